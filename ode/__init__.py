@@ -1,0 +1,27 @@
+"""What a model is, and its mean field: scenarios, the ODE, theory and fitting."""
+
+from ode.errors import InputError, InputWarning
+from ode.files.series import Reports, read_reports
+from ode.fitting.fit import Fit, fit
+from ode.results.result import Result
+from ode.scenario.loading import load, models
+from ode.scenario.scenario import Scenario
+from ode.solver import peak, solve
+from ode.theory.analysis import Analysis, analyse
+
+__all__ = [
+    "Analysis",
+    "Fit",
+    "InputError",
+    "InputWarning",
+    "Reports",
+    "Result",
+    "Scenario",
+    "analyse",
+    "fit",
+    "load",
+    "models",
+    "peak",
+    "read_reports",
+    "solve",
+]

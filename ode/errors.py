@@ -1,0 +1,79 @@
+"""The one error and the one warning that users see, and help with wording them."""
+
+import difflib
+import importlib
+import numbers
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Something the user gave cannot be used. The message names the place, cause and remedy."""
+
+
+class InputWarning(UserWarning):
+    """Something the user gave is usable, but may not do what they meant."""
+
+
+def warn(message: str) -> None:
+    """Issue an `InputWarning`."""
+    warnings.warn(message, InputWarning, stacklevel=3)
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Prefix any `InputError` raised inside with the place that it concerns."""
+    try:
+        yield
+    except InputError as error:
+        message = str(error)
+        raise InputError(message if message.startswith(place) else f"{place}: {message}") from None
+
+
+def quoted(text: object) -> str:
+    """Return user's text in quotes, shortened, with control characters spelled out."""
+    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text)[:81])
+    return f'"{shown[:80]}…"' if len(shown) > 80 else f'"{shown}"'
+
+
+def listed(names: Iterable[object], most: int = 24) -> str:
+    """Join names with commas, cutting a long list short."""
+    shown = [quoted(name)[1:-1] for name in names]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """Return the error for a name that is not among the known ones, with the nearest match."""
+    names = list(known)
+    lookalikes = str.maketrans("l0", "io")
+    plain = {other.casefold().translate(lookalikes): other for other in names}
+    close = difflib.get_close_matches(str(name)[:200].casefold().translate(lookalikes), plain, 1)
+    hint = f" Did you mean {quoted(plain[close[0]])}?" if close else ""
+    choices = f"The {kind}s are {listed(names)}." if names else f"There are no {kind}s."
+    return InputError(f"unknown {kind} {quoted(name)}.{hint} {choices}")
+
+
+def require_known(kind: str, names: Iterable[str], known: Iterable[str]) -> None:
+    """Raise the error for the first name that is not known."""
+    allowed = dict.fromkeys(known)
+    for name in names:
+        if name not in allowed:
+            raise unknown(kind, name, allowed)
+
+
+def whole_number(name: str, value: object, least: int, most: float = float("inf")) -> int:
+    """Return a setting as an int, or raise an error that gives its range."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        span = f"of at least {least}" if most == float("inf") else f"from {least} to {most:,}"
+        raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
+    return int(value)
+
+
+def optional_module(name: str, extra: str) -> ModuleType:
+    """Import a library that comes with one of the package's extras."""
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise InputError(f'this needs {name}. In the epitwin folder, run: pip install ".[{extra}]"') from None

@@ -1,0 +1,114 @@
+"""The mean field: how many people a day make each transition, given how many are in each state.
+
+People are held by class of susceptibility, cell and state, behind any number of batch axes. The
+arithmetic accepts complex numbers, which gives the theory exact derivatives.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ode.arrays import Array, Floats
+from ode.distributions import classes
+from ode.tables.tables import Rates, Tables
+
+_NOBODY = 1e-200  # added to a denominator, so that an empty group or place contributes nothing
+
+
+class Field:
+    """The right-hand side of a scenario's ODE.
+
+    Attributes:
+        shape: Classes, cells and states.
+        change: By transition and column of a record, what one move adds there.
+    """
+
+    def __init__(self, tables: Tables) -> None:
+        graph, strata = tables.graph, tables.strata
+        self._graph, self._strata = graph, strata
+        self.susceptibility, self.class_shares = classes(tables.scenario.individuals.susceptibility)
+        self.shape = (len(self.class_shares), strata.cells, graph.states)
+        identity = np.eye(graph.states + 2)[:, : graph.states]
+        flows = np.eye(len(tables.scenario.flows))[graph.flow] * graph.counted[:, None]
+        self.change: Floats = np.hstack([identity[graph.target] - identity[graph.source], flows])
+        self._carriers = (identity[graph.source] + graph.per).T.copy()
+        self._inflow = graph.source == graph.outside
+        self._fixed = 1.0 * (self._inflow & ~graph.per.any(axis=1))
+        self._has_fixed = bool(self._fixed.any())
+        self._mixing = 1.0 * graph.mixing[:, None]
+        self._plain = 1.0 * (graph.contact < 0)
+        self._spread = 1.0 * (graph.contact == np.arange(len(graph.contact_flows))[:, None])
+        self._alike = self.shape[:2] == (1, 1)
+        self._even_contacts = float(strata.contacts[0, 0] * strata.density[0]) * self._spread
+        self._visitors = None if strata.travel is None else strata.travel.T.tocsr()
+
+    def spread(self, counts: Floats) -> Floats:
+        """Split people by cell and state over the classes."""
+        return np.asarray(self.class_shares[:, None, None] * counts)
+
+    def force(self, rates: Rates, counts: Array, sources: Array | None = None) -> Array:
+        """Return the factor on each contact flow's rate, by cell and contact flow.
+
+        `counts` are the people by cell and state. `sources`, if given, replace them in the numerator.
+        """
+        weighted = (rates.weight * (counts if sources is None else sources)[..., None, :]).sum(axis=-1)
+        by_pool = _over_places(self._strata.travel, self._present(weighted) * self._crowding(counts))
+        by_group = self._strata.contacts @ by_pool.reshape(*by_pool.shape[:-2], -1)
+        return np.asarray(by_group.reshape(*by_group.shape[:-2], self.shape[1], -1))
+
+    def influence(self, counts: Floats, stakes: Floats) -> Floats:
+        """Return how much one source in each cell adds to the sum of `stakes` times `force`.
+
+        This is the transpose of `force`. Both arrays are by cell and contact flow.
+        """
+        strata = self._strata
+        met = strata.contacts.T @ self._present(stakes, pooled=False).reshape(strata.shape[0], -1)
+        by_pool = _over_places(
+            strata.travel, met.reshape(len(met), strata.shape[1], -1) * self._crowding(counts)
+        )
+        return np.asarray(by_pool[strata.pool].reshape(stakes.shape))
+
+    def _present(self, values: Array, pooled: bool = True) -> Array:
+        """Go from residents by cell to those present, by pool and place."""
+        present = _over_places(self._visitors, values.reshape(*values.shape[:-2], *self._strata.shape, -1))
+        return (
+            present.sum(axis=-3, keepdims=True) if pooled and self._strata.contacts.shape[1] == 1 else present
+        )
+
+    def _crowding(self, counts: Array) -> Array:
+        """Return each place's density over its mixing people, by pool and place."""
+        mixing = self._present(counts @ self._mixing)
+        return np.asarray(self._strata.density[:, None] * (mixing.real > 0) / (mixing + _NOBODY))
+
+    def flux(self, rates: Rates, people: Array) -> Array:
+        """Return the moves a day, by class, cell and transition."""
+        carriers = people @ self._carriers
+        if not len(self._spread):
+            factor = np.zeros(1)
+        elif self._alike:  # the same formula with one cell, in a third of the time
+            mixing = people @ self._mixing
+            factor = (
+                people @ rates.weight[0].T * (mixing.real > 0) / (mixing + _NOBODY)
+            ) @ self._even_contacts
+        else:
+            factor = (self.force(rates, people.sum(axis=-3)) @ self._spread)[..., None, :, :]
+            factor = factor * self.susceptibility[:, None, None]
+            if self.shape[0] > 1:  # newcomers draw their own class, and inherit none
+                parents = carriers[..., self._inflow].sum(axis=-3, keepdims=True)
+                carriers[..., self._inflow] = parents * self.class_shares[:, None, None]
+        if self._has_fixed:
+            carriers = carriers + self._fixed * self.class_shares[:, None, None]
+        return np.asarray(rates.rate * carriers * (factor + self._plain))
+
+    def drift(self, rates: Rates, people: Array) -> Array:
+        """Return the change a day in the people of each class, cell and state."""
+        return np.asarray(self.flux(rates, people) @ self.change[:, : self.shape[2]])
+
+
+def _over_places(matrix: Any, values: Array) -> Array:
+    """Apply a sparse matrix along the axis of places, which is the last but one."""
+    if matrix is None:
+        return values
+    moved = np.moveaxis(values, -2, 0)
+    applied = np.asarray(matrix @ moved.reshape(len(moved), -1))
+    return np.moveaxis(applied.reshape(moved.shape), 0, -2)

@@ -1,0 +1,83 @@
+"""Reading the tables that scenarios point to: matrices, labelled columns, and lists of pairs."""
+
+import math
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ode.arrays import Floats
+from ode.errors import InputError, unknown
+from ode.files.numbers import is_number, parse_numbers
+from ode.files.sheet import Row, Sheet, cell, plain
+
+
+class Grid(NamedTuple):
+    """A table's body, with its header if it has one, and without any title above that."""
+
+    header: list[str]
+    rows: list[Row]
+    delimiter: str
+
+    @classmethod
+    def read(cls, path: Path) -> "Grid":
+        """Read a table whose rows end in a number, or hold one."""
+        sheet = Sheet(path)
+        rows = list(sheet)
+        margin = min(next(i for i, text in enumerate(cells) if text) for _, cells in rows)
+        rows = [(line, cells[margin:]) for line, cells in rows]
+        numeric = [any(map(is_number, cells)) for _, cells in rows]
+        if not any(numeric):
+            return cls([], rows, sheet.delimiter)
+        width = Counter(len(row[1]) for row, ok in zip(rows, numeric, strict=True) if ok).most_common(1)[0][0]
+        body = [i for i, ok in enumerate(numeric) if ok and len(rows[i][1]) >= min(width, 2)]
+        first = next(i for i in body if len(rows[i][1]) >= width or is_number(rows[i][1][0]))
+        if not rows[first][1][0] and first < body[-1]:  # an empty corner marks a header of numbers
+            first += 1
+        header = rows[first - 1][1] if first and len(rows[first - 1][1]) >= width - 1 else []
+        return cls(header, rows[first : body[-1] + 1], sheet.delimiter)
+
+    def texts(self, column: int) -> list[str]:
+        """Return a column as text."""
+        return [cell(cells, column) for _, cells in self.rows]
+
+    def numbers(self, columns: range) -> Floats:
+        """Return adjacent columns as numbers, of which none may be missing."""
+        cells = [(line, cell(row, i)) for line, row in self.rows for i in columns]
+        values = parse_numbers(cells, self.delimiter)
+        for (line, _), value in zip(cells, values, strict=True):
+            if math.isnan(value):
+                raise InputError(f"line {line}: a number is missing. Write 0 if there is none.")
+        return np.reshape(values, (len(self.rows), len(columns)))
+
+    @property
+    def width(self) -> int:
+        """The number of cells in the longest row."""
+        return max(len(cells) for _, cells in self.rows)
+
+    def matrix(self) -> tuple[list[str], Floats]:
+        """Return the rows' labels, if they have any, and the numbers with columns in that order."""
+        labelled = not all(map(is_number, self.texts(0))) or self.width == len(self.rows) + 1
+        labels = self.texts(0) if labelled and (self.header or not is_number(self.texts(0)[0])) else []
+        values = self.numbers(range(bool(labels), self.width))
+        across = self.header[-values.shape[1] :]
+        if labels and sorted(across) == sorted(labels):
+            values = values[:, [across.index(label) for label in labels]]
+        return labels, values
+
+    def column(self, name: str | None) -> tuple[list[str], Floats]:
+        """Return the rows' labels, if they have any, and the named column, or else the last."""
+        position = self.width - 1
+        if name is not None:
+            if plain(name) not in (names := [plain(text) for text in self.header]):
+                raise unknown("column", name, self.header)
+            position = names.index(plain(name))
+        elif sum(all(map(is_number, self.texts(i))) for i in range(1, self.width - 1)) and not self.is_census:
+            raise InputError('several columns hold numbers. Choose one with { file = "…", column = "…" }.')
+        return self.texts(0) if position else [], self.numbers(range(position, position + 1))[:, 0]
+
+    @property
+    def is_census(self) -> bool:
+        """Whether the header names the last column as the population."""
+        return bool(self.header) and plain(self.header[-1]).startswith("pop")

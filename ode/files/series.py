@@ -1,0 +1,145 @@
+"""Reading a series of reports, such as daily cases, from a file as it was published."""
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ode.errors import InputError, listed, located, quoted, require_known
+from ode.files.dates import parse_dates
+from ode.files.layout import find_entries
+from ode.files.numbers import parse_numbers
+from ode.files.sheet import Sheet
+
+_DUPLICATE_RULES = ("sum", "first", "last")
+_LONG_SILENCE = 14
+
+
+@dataclass(frozen=True, eq=False)
+class Reports:
+    """A series as it was understood.
+
+    Attributes:
+        name: The column or row that it came from.
+        table: Indexed by date, oldest first. `value` is the new count in each report, NaN where it
+            is missing. `days` is how many days the report covers, NaN where that is unknown.
+        cumulative: Whether the values are differences of a running total.
+        notes: What a careful reader should know about the series.
+    """
+
+    name: str
+    table: pd.DataFrame
+    cumulative: bool = False
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of_counts(cls, name: str, values: pd.Series) -> "Reports":
+        """Return the reports in a series of new counts, indexed by date, oldest first."""
+        return cls(name, _from_counts(values, []))
+
+    def between(self, first: object = None, last: object = None) -> "Reports":
+        """Return the reports from one date to another, both included."""
+        span = slice(*(None if day is None else pd.Timestamp(day) for day in (first, last)))
+        return Reports(self.name, self.table.loc[span], self.cumulative, self.notes)
+
+
+def read_reports(
+    path: str | PathLike[str],
+    column: str,
+    *,
+    region: str | None = None,
+    cumulative: bool = False,
+    sum_regions: bool = False,
+    date_column: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    duplicates: str | None = None,
+    encoding: str | None = None,
+) -> Reports:
+    """Read one series from a CSV, TSV or xlsx file.
+
+    Args:
+        path: The file.
+        column: The column that holds the values or, in a wide table, the row.
+        region: The region to keep, as `NAME` or `COLUMN=NAME`.
+        cumulative: The file holds running totals, to be turned into new counts.
+        sum_regions: Add up the regions that remain.
+        date_column: The column of dates, if the first likely one is wrong.
+        date_order: `dmy`, `mdy` or `ymd`, where the dates do not show it.
+        decimal: `.` or `,`, where the numbers do not show it.
+        duplicates: `sum`, `first` or `last`: what to do with a date that occurs twice.
+        encoding: The text encoding, if the detected one is wrong.
+    """
+    require_known("duplicates rule", [duplicates] if duplicates else [], _DUPLICATE_RULES)
+    notes: list[str] = []
+    with located(str(path)):
+        sheet = Sheet(Path(path), encoding)
+        entries = find_entries(sheet, column, region, date_column, sum_regions, notes)
+        numbers = parse_numbers([(e.line, e.value) for e in entries], sheet.delimiter, decimal, counts=True)
+        if np.isnan(numbers).all():
+            raise InputError(f"{quoted(column)} has no values. Check the column and the region.")
+        rows = pd.DataFrame(entries).assign(value=numbers)
+        rows["date"] = np.array(parse_dates([(e.line, e.date) for e in entries], date_order), "M8[s]")
+        values = _one_per_date(rows, duplicates)
+    if len(notes) > 5:
+        notes[5:] = [f"so were {len(notes) - 5} more lines."]
+    table = _from_totals(values, notes) if cumulative else _from_counts(values, notes)
+    if len(negative := table["value"][table["value"] < 0]):
+        shown = listed((f"{value:,.0f} on {day:%Y-%m-%d}" for day, value in negative.items()), 5)
+        notes.append(f"negative corrections were kept as they are: {shown}.")
+    return Reports(column, table, cumulative, tuple(notes))
+
+
+def _one_per_date(rows: pd.DataFrame, rule: str | None) -> pd.Series:
+    repeated = rows[rows.duplicated(["date", "region"], keep=False)]
+    if rule is None and len(repeated):
+        day = repeated["date"].iloc[0]
+        raise InputError(
+            f"lines {listed(repeated['line'][repeated['date'] == day], 4)} give the same date, "
+            f"{day:%Y-%m-%d} (a duplicate). If they are different regions, choose one with --region. "
+            "Otherwise use --duplicates sum, first or last."
+        )
+    groups = rows.groupby(["date", "region"])["value"]
+    regions = (groups.sum(min_count=1) if rule == "sum" else groups.agg(rule or "first")).unstack()
+    # A region counts as zero before its first row, and makes the sum missing in a later gap.
+    started = groups.size().unstack().notna().cummax()
+    return regions.where(started, 0.0).sum(axis=1, skipna=False)
+
+
+def _steps(dates: pd.Index) -> pd.Series:
+    return dates.to_series().diff().dt.days
+
+
+def _from_counts(values: pd.Series, notes: list[str]) -> pd.DataFrame:
+    steps = _steps(values.index)
+    usual = steps.mode().min() if len(values) > 1 else 1
+    # Months differ in length, so a step within a tenth of the usual one is no gap.
+    days = steps.where(steps <= usual * 1.11, usual)
+    if gaps := int(values.isna().sum() + (steps / days - 1).round().sum()):
+        notes.append(f"{gaps} reports are missing. They stay missing, and are not zeros.")
+    known = values.dropna()
+    if known.any() and len(silent := known.loc[known[known != 0].index[-1] :].iloc[1:]) >= _LONG_SILENCE:
+        notes.append(f"the series falls to zero on {silent.index[0]:%Y-%m-%d}, and stays there.")
+    if len(known) > 20 and (known.diff() < 0).mean() < 0.02 and known.nunique() > 10:
+        notes.append("the values hardly ever fall. If they are running totals, add --cumulative.")
+    return pd.DataFrame({"value": values, "days": days})
+
+
+def _from_totals(totals: pd.Series, notes: list[str]) -> pd.DataFrame:
+    if (lapsed := (totals == 0) & (totals.cummax() > 0)).any():
+        notes.append(
+            f"the total falls to zero on {lapsed.idxmax():%Y-%m-%d}. Totals of zero from then on "
+            "are taken as missing."
+        )
+    known = totals[~lapsed].dropna()
+    if known.iloc[0] > 0:
+        notes.append(
+            f"the total starts above zero, at {known.iloc[0]:,.0f} on {known.index[0]:%Y-%m-%d}. That first "
+            "value holds all earlier reports: it is no daily count, and fits leave it out."
+        )
+    days = _steps(known.index)
+    if totals.isna().any() or days.max() > 1.11 * days.median():
+        notes.append("some totals are missing. The report after a gap covers the whole gap.")
+    return pd.DataFrame({"value": known.diff().fillna(known), "days": days}, index=totals.index)

@@ -1,0 +1,192 @@
+"""Fitting, as users see it."""
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ode.arrays import Floats
+from ode.errors import InputError, located, require_known, warn, whole_number
+from ode.files.series import Reports
+from ode.fitting.likelihood import NOISES, Scatter
+from ode.fitting.observations import as_reports
+from ode.fitting.posterior import sample_posterior
+from ode.fitting.problem import Problem
+from ode.fitting.search import best_fit, uncertainty
+from ode.fitting.unknowns import Estimate
+from ode.parallel import worker_count
+from ode.scenario.fields import date
+from ode.scenario.scenario import Scenario, label
+from ode.solver import require_ode
+
+_POOR_R2 = 0.5
+_OVERDISPERSED = 2.0
+_WORTH_WORKERS = 40  # starts times unknowns
+
+
+def r_squared(seen: Floats, fitted: Floats) -> float:
+    """Return the share of the reports' variance that a curve explains."""
+    return float(1 - np.sum((seen - fitted) ** 2) / (np.sum((seen - np.mean(seen)) ** 2) or np.nan))
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How a fit searches. `fit` says what each means."""
+
+    starts: int
+    level: float
+    posterior_steps: int
+    seed: int
+    workers: int | None
+
+
+class Fit:
+    """A fitted scenario, and how sure it is.
+
+    Attributes:
+        scenario: The scenario with the estimates in place: an ordinary one, which agents can run.
+        estimates: The table `parameter, estimate, low, high`.
+        curves: The table `date, day, variable, observed, fitted`, for the reports that were fitted.
+        quality: For each variable, its `reports`, `r2`, `log_likelihood`, and the noise's `scatter`: k in
+            variance = mean + mean²/k, or the standard deviation for least squares.
+        samples: The posterior's samples, if it was sampled; or else `None`.
+        notes: What was left out, and what the data cannot settle.
+    """
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self._problem, self._settings = problem, settings
+        names, reports = (
+            [item.name for item in problem.unknowns],
+            sum(len(s.values) for s in problem.observed),
+        )
+        if reports <= len(names) + 1:
+            raise InputError(
+                f"{reports} reports are too few to estimate {len(names)} values. Give more, or fix some."
+            )
+        workers = worker_count(settings.workers, settings.starts * len(names) > _WORTH_WORKERS)
+        self._best, self._scatters = best_fit(problem, settings.starts, settings.seed, workers)
+        self._covariance, doubts = uncertainty(problem, self._best, self._scatters)
+        self.notes = [*(note for series in problem.observed for note in series.notes), *doubts]
+        half = special.stdtrit(reports - len(names), (1 + settings.level) / 2) * np.sqrt(
+            np.diag(self._covariance)
+        )
+        ends, self._chain, self.samples = (self._best - half, self._best + half), None, None
+        if settings.posterior_steps:
+            self._chain, doubts = sample_posterior(
+                problem, self._best, self._covariance, self._scatters, settings.posterior_steps, settings.seed
+            )
+            self.notes += doubts
+            positions = self._chain[:, : len(names)]
+            ends = tuple(np.quantile(positions, [(1 - settings.level) / 2, (1 + settings.level) / 2], axis=0))
+            self.samples = pd.DataFrame(map(problem.values, positions), columns=names)
+        low, high = map(problem.values, ends)
+        self.estimates = pd.DataFrame(
+            {"parameter": names, "estimate": problem.values(self._best), "low": low, "high": high}
+        )
+        self.scenario = problem.scenario(self._best, max(problem.base.days, problem.last_day))
+        self._judge()
+
+    def __repr__(self) -> str:
+        return f"<Fit of {self.scenario.name!r}\n{self.estimates.to_string(index=False)}>"
+
+    def _judge(self) -> None:
+        problem, curves, quality = self._problem, [], {}
+        for series, scatter, mean in zip(
+            problem.observed, self._scatters, problem.means(self._best), strict=True
+        ):
+            name, seen = series.variable, series.values
+            dates = problem.start + pd.to_timedelta(series.days, "D")
+            curves.append(
+                pd.DataFrame(
+                    {"date": dates, "day": series.days, "variable": name, "observed": seen, "fitted": mean}
+                )
+            )
+            size = np.inf if problem.noise == "poisson" else scatter.size
+            quality[name] = (len(seen), r2 := r_squared(seen, mean), scatter.log_likelihood(seen, mean), size)
+            if r2 < _POOR_R2:
+                self.notes.append(f"the fit to {name} is poor (R² {r2:.2f}), so its estimates mean little.")
+            if problem.noise == "poisson" and np.mean(scatter.residuals(seen, mean) ** 2) > _OVERDISPERSED:
+                self.notes.append(
+                    f"{name} scatters more than Poisson counts do, so the intervals are too narrow."
+                )
+        self.curves = pd.concat(curves, ignore_index=True)
+        columns = ["reports", "r2", "log_likelihood", "scatter"]
+        self.quality = pd.DataFrame.from_dict(quality, "index", columns=columns).rename_axis("variable")
+
+
+def problem_of(fitted: Fit) -> Problem:
+    """Return the question that a fit answered."""
+    return fitted._problem
+
+
+def draw_from(fitted: Fit, rng: np.random.Generator) -> tuple[Floats, list[Scatter]]:
+    """Return a position and scatters from the posterior, or from its normal approximation."""
+    size, noise = len(fitted._best), fitted._problem.noise
+    if fitted._chain is not None:
+        point = fitted._chain[rng.integers(len(fitted._chain))]
+        return point[:size], [Scatter(noise, value) for value in np.exp(point[size:])] or fitted._scatters
+    return rng.multivariate_normal(fitted._best, fitted._covariance, method="eigh"), fitted._scatters
+
+
+def refit_until(fitted: Fit, last: pd.Timestamp) -> Fit:
+    """Fit again, from the original scenario, to the reports up to a date. Later ones leave no trace."""
+    reports = {name: series.between(last=last) for name, series in fitted._problem.reports.items()}
+    return Fit(replace(fitted._problem, reports=reports), fitted._settings)
+
+
+def fit(
+    scenario: Scenario,
+    observations: Mapping[str, "Reports | pd.Series"],
+    estimate: Estimate,
+    *,
+    noise: str = "negative-binomial",
+    start: datetime.date | str | None = None,
+    reporting: float = 1.0,
+    starts: int = 4,
+    level: float = 0.9,
+    posterior_steps: int = 0,
+    seed: int = 0,
+    workers: int | None = None,
+) -> Fit:
+    """Fit a scenario's ODE to reports, by maximum likelihood.
+
+    Args:
+        scenario: The model, whose values are the first start.
+        observations: Reports for each observed flow or compartment.
+        estimate: Names, or a dict of names and their (low, high). A name is a parameter, `population`,
+            `initial.COMPARTMENT`, `reporting`, `reporting.VARIABLE`, or `PARAMETER@DAY` for a change.
+        noise: `negative-binomial`, `poisson` or `least-squares`.
+        start: The date of day 0. By default the scenario's `start`, or else the first report's date.
+        reporting: The share that is reported, where that is not estimated.
+        starts: How many searches to run.
+        level: The intervals' coverage.
+        posterior_steps: If above 0, the intervals come from this many steps of emcee.
+        seed: Repeats the result, on any number of workers.
+        workers: Local processes for the searches.
+    """
+    require_ode(scenario)
+    with located(label(scenario)):
+        require_known("noise", [noise], NOISES)
+        if not (0 < level < 1 and 0 < reporting <= 1):
+            raise InputError("the level and the reporting share must be fractions, such as 0.9.")
+        reports = {name: as_reports(series) for name, series in observations.items()}
+        if not reports or any(series.table.empty for series in reports.values()):
+            raise InputError("there are no reports to fit. Check the series and its dates.")
+        first = pd.Timestamp(
+            date(start or scenario.start or min(series.table.index[0] for series in reports.values()))
+        )
+        if scenario.start and first.date() != scenario.start:
+            raise InputError(
+                f"the scenario starts on {scenario.start}, not {first.date()}. Give only one start."
+            )
+        steps = posterior_steps and whole_number("posterior steps", posterior_steps, 30, 100_000)
+        settings = Settings(
+            whole_number("starts", starts, 1, 1000), level, steps, whole_number("the seed", seed, 0), workers
+        )
+        fitted = Fit(Problem(scenario, reports, estimate, noise, reporting, first), settings)
+    for note in fitted.notes:
+        warn(note)
+    return fitted

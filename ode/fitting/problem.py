@@ -1,0 +1,98 @@
+"""A fit's question: from a position in the search to a scenario, and on to the expected reports."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ode.arrays import Floats
+from ode.errors import InputWarning
+from ode.files.series import Reports
+from ode.fitting.likelihood import Scatter
+from ode.fitting.observations import Observed
+from ode.fitting.unknowns import REPORTING, Estimate, Unknown, unknowns_of, with_estimates
+from ode.scenario.scenario import Scenario, label
+from ode.solver import daily_totals
+
+_SEARCH_TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A scenario, reports by variable, and what to estimate. Day 0 is `start`."""
+
+    base: Scenario
+    reports: Mapping[str, Reports]
+    estimate: Estimate
+    noise: str
+    reporting: float
+    start: pd.Timestamp
+
+    @cached_property
+    def observed(self) -> list[Observed]:
+        """The reports that are fitted."""
+        counts = self.noise != "least-squares"
+        return [
+            Observed.of(self.base, name, reports, self.start, counts)
+            for name, reports in self.reports.items()
+        ]
+
+    @cached_property
+    def unknowns(self) -> list[Unknown]:
+        """What is estimated."""
+        return unknowns_of(self.base, self.estimate, list(self.reports), self.reporting)
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """The lowest and highest position."""
+        return np.array([(item.scaled(item.low), item.scaled(item.high)) for item in self.unknowns]).T
+
+    @cached_property
+    def last_day(self) -> int:
+        """The day of the last report."""
+        return max(1, *(int(series.days[-1]) for series in self.observed))
+
+    @cached_property
+    def _keys(self) -> dict[str, Any]:
+        return {**self.base.to_dict(), "start": self.start.date()}
+
+    def values(self, position: Floats) -> list[float]:
+        """Return the unknowns' values at a position."""
+        return [item.natural(float(at)) for item, at in zip(self.unknowns, position, strict=True)]
+
+    def scenario(self, position: Floats, days: int, rounding: Any = round) -> Scenario:
+        """Return the scenario at a position. Its warnings are those of the base, and are not repeated."""
+        keys = with_estimates(self._keys, self.unknowns, self.values(position))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", InputWarning)
+            return Scenario(
+                label(self.base), **{**keys, "days": days, "population": rounding(keys["population"])}
+            )
+
+    def shares(self, position: Floats) -> list[float]:
+        """Return the share of each series that is reported."""
+        pairs = zip(self.unknowns, self.values(position), strict=True)
+        found = {item.path[1]: value for item, value in pairs if item.path[0] == REPORTING}
+        return [found.get(series.variable, found.get("", self.reporting)) for series in self.observed]
+
+    def means(self, position: Floats, tolerance: float = _SEARCH_TOLERANCE) -> list[Floats]:
+        """Return the expected reports. Between two whole populations they are interpolated, to be smooth."""
+        totals = daily_totals(self.scenario(position, self.last_day, math.floor), tolerance=tolerance)
+        for item, value in zip(self.unknowns, self.values(position), strict=True):
+            if item.path == ("population",) and value % 1:
+                above = daily_totals(self.scenario(position, self.last_day, math.ceil), tolerance=tolerance)
+                totals = totals + value % 1 * (above - totals)
+        return [
+            share * series.read(totals)
+            for share, series in zip(self.shares(position), self.observed, strict=True)
+        ]
+
+    def residuals(self, position: Floats, scatters: Sequence[Scatter]) -> Floats:
+        """Return the deviance residuals of every report."""
+        parts = zip(scatters, self.observed, self.means(position), strict=True)
+        return np.concatenate([scatter.residuals(series.values, mean) for scatter, series, mean in parts])

@@ -1,0 +1,139 @@
+"""What a fit estimates, and how each estimate goes back into the scenario."""
+
+import copy
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ode.errors import InputError, quoted, unknown
+from ode.scenario.checks import idle_parameters
+from ode.scenario.limits import MAX_POPULATION
+from ode.scenario.scenario import Scenario, tables_of
+
+REPORTING = "reporting"
+Estimate = Sequence[str] | Mapping[str, tuple[float, float] | None]
+_WIDE = 1e6
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """One number to estimate. The search works on its logarithm, unless it can be negative.
+
+    Attributes:
+        path: Where it goes among the scenario's keys, or `("reporting", variable or "")`.
+        spread: How far from `start`, on the search's scale, other starts are tried.
+    """
+
+    name: str
+    path: tuple[Any, ...]
+    start: float
+    low: float
+    high: float
+    spread: float
+
+    def scaled(self, value: float) -> float:
+        """Return a value on the search's scale."""
+        return math.log(value) if self.low > 0 else value / (self.high - self.low)
+
+    def natural(self, position: float) -> float:
+        """Return the value at a position of the search, kept within its range."""
+        value = math.exp(min(position, 700)) if self.low > 0 else position * (self.high - self.low)
+        return min(max(value, self.low), self.high)
+
+
+def _candidates(scenario: Scenario, observed: Sequence[str], reporting: float) -> dict[str, Unknown]:
+    tables, found = tables_of(scenario), {}
+
+    def add(
+        name: str, path: tuple[Any, ...], start: float, spread: float, low: float = 0, high: float = 0
+    ) -> None:
+        found[name] = Unknown(
+            name, path, start, low or abs(start) / _WIDE, high or abs(start) * _WIDE, math.log(spread)
+        )
+
+    for variable in ("", *observed):
+        add(f"{REPORTING}.{variable}".rstrip("."), (REPORTING, variable), min(reporting, 0.5), 10, 1e-9, 1)
+    add("population", ("population",), scenario.population, 100, 1, MAX_POPULATION)
+    people = tables.start(whole=False).sum(axis=0)[tables.graph.entry]
+    for name, count in zip(scenario.compartments[1:], people[1:], strict=True):
+        for alias in (name, f"initial.{name}"):  # fewer than half a person could not be run as agents
+            add(alias, ("initial", name), max(count, 1), 30, 0.5, MAX_POPULATION)
+    written = tables.schedule.written_values()
+    for name in scenario.parameters:
+        if isinstance(written[name], float):
+            add(name, ("parameters", name), written[name], 3)
+    for index, change in enumerate(scenario.changes):
+        for name, formula in change.set.items():
+            value = (
+                formula
+                if isinstance(formula, float)
+                else _mean(tables.schedule.values(change.day + change.ramp)[name])
+            )
+            who = "".join(f"@{part}" for part in (*(change.groups or ()), *(change.places or ())))
+            add(f"{name}@{change.day:g}{who}", ("changes", index, "set", name), value, 3)
+    return found
+
+
+def _mean(value: Any) -> float:
+    return float(value if isinstance(value, float) else value.mean())
+
+
+def unknowns_of(
+    scenario: Scenario, estimate: Estimate, observed: Sequence[str], reporting: float
+) -> list[Unknown]:
+    """Return the unknowns that these names, and perhaps their ranges, stand for."""
+    ranges = (
+        dict(estimate)
+        if isinstance(estimate, Mapping)
+        else dict.fromkeys([estimate] if isinstance(estimate, str) else estimate)
+    )
+    candidates, chosen = _candidates(scenario, observed, reporting), []
+    for name, bounds in ranges.items():
+        if name not in candidates:
+            raise unknown("estimate", name, (key for key in candidates if key not in scenario.compartments))
+        item = candidates[name]
+        if item.path[0] == "parameters" and name in idle_parameters(scenario):
+            raise InputError(
+                f"{quoted(name)} cannot be estimated, as nothing in the scenario uses its value."
+            )
+        if bounds is None and item.start <= 0:
+            raise InputError(f"{quoted(name)} starts at {item.start:g}. Give it a range, as in {name}=0:1.")
+        if bounds is not None:
+            low, high = bounds
+            if not -math.inf < low < high < math.inf or (
+                item.path[0] == REPORTING and not 0 <= low < high <= 1
+            ):
+                raise InputError(
+                    f"the range of {quoted(name)} must rise, and a share's must lie from 0 to 1."
+                )
+            start = item.start if low < item.start < high else (low + high) / 2
+            item = Unknown(
+                name, item.path, start, low or high / _WIDE, high, math.log(30) if low >= 0 else 1.0
+            )
+        chosen.append(item)
+    if not chosen or len({item.path for item in chosen}) < len(chosen):
+        raise InputError("name at least one thing to estimate, and each only once.")
+    return chosen
+
+
+def with_estimates(
+    keys: dict[str, Any], unknowns: Sequence[Unknown], values: Sequence[float]
+) -> dict[str, Any]:
+    """Return a scenario's keys with these values in place."""
+    keys = {**keys, **{name: copy.deepcopy(keys.get(name, {})) for name in ("parameters", "initial")}}
+    keys["changes"] = copy.deepcopy(keys.get("changes", []))
+    for item, value in zip(unknowns, values, strict=True):
+        if item.path[0] == REPORTING:
+            continue
+        table: Any = keys
+        for step in item.path[:-1]:
+            table = table[step]
+        placed = table.get(item.path[-1])
+        if isinstance(placed, list):  # first cases in named groups or places stay there, in equal parts
+            table[item.path[-1]] = [{**part, "people": value / len(placed)} for part in placed]
+        else:
+            table[item.path[-1]] = value
+        if item.path[0] in ("initial", "population"):
+            keys["initial"].pop(keys["compartments"][0], None)
+    return keys

@@ -1,0 +1,1 @@
+"""What a run gives back, the same for the ODE and every engine."""

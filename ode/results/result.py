@@ -1,0 +1,187 @@
+"""The one result type."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ode.arrays import Floats
+from ode.errors import InputError, require_known
+from ode.results.store import RunStore
+from ode.scenario.scenario import Scenario, tables_of
+from ode.tables.course import by_variable
+from ode.tables.tables import Tables
+
+
+@dataclass
+class Batch:
+    """Some finished runs.
+
+    Attributes:
+        totals: The whole population, by run, day and variable.
+        parts: For groups, places and agent classes: the mean over the runs and the sum of squared
+            deviations from it, each by day, label and variable.
+    """
+
+    totals: Floats
+    parts: dict[str, Floats]
+
+    @classmethod
+    def of_run(cls, tables: Tables, record: Floats, by_class: Floats | None = None) -> "Batch":
+        """Condense one run's record."""
+        cells = by_variable(tables, record).reshape(len(record), *tables.strata.shape, -1)
+        parts = {} if by_class is None else {"class": by_variable(tables, by_class)}
+        if tables.scenario.groups:
+            parts["group"] = cells.sum(axis=2)
+        if tables.scenario.places:
+            parts["place"] = cells.sum(axis=1)
+        moments = {name: np.stack([values, np.zeros_like(values)]) for name, values in parts.items()}
+        return cls(cells.sum(axis=(1, 2))[None], moments)
+
+    @classmethod
+    def join(cls, batches: Iterable["Batch"]) -> "Batch":
+        """Merge batches, in order."""
+        totals: list[Floats] = []
+        parts: dict[str, Floats] = {}
+        runs = 0
+        for batch in batches:
+            _pool(parts, runs, batch)
+            totals.append(batch.totals)
+            runs += len(batch.totals)
+        return cls(np.concatenate(totals), parts)
+
+
+def _pool(parts: dict[str, Floats], runs: int, batch: Batch) -> None:
+    """Fold a batch's means and squared deviations into those of `runs` earlier runs."""
+    share = len(batch.totals) / (runs + len(batch.totals))
+    for name, (mean, squares) in batch.parts.items():
+        pooled = parts.setdefault(name, np.zeros_like(batch.parts[name]))
+        shift = mean - pooled[0]
+        pooled[0] += share * shift
+        pooled[1] += squares + runs * share * shift**2
+
+
+class Result:
+    """The compartments and flows of one or more runs, in people, for each day from 0 to the last.
+
+    Attributes:
+        scenario: What was run.
+        engine: `ode`, `mesa`, `events` or `counts`.
+        replicates: The number of runs.
+        seed: The seed that repeats them; `None` for the ODE.
+        step: The step in days, for the engines that have one.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        engine: str,
+        batches: Iterable[Batch],
+        *,
+        seed: int | None = None,
+        step: float | None = None,
+        classes: Sequence[str] = (),
+    ) -> None:
+        self.scenario, self.engine, self.seed, self.step = scenario, engine, seed, step
+        strata = tables_of(scenario).strata
+        self._labels = {"group": strata.groups, "place": strata.places, "class": tuple(classes)}
+        self._store = RunStore(scenario.days + 1, len(scenario.variables))
+        self._parts: dict[str, Floats] = {}
+        for batch in batches:
+            _pool(self._parts, self._store.runs, batch)
+            self._store.append(batch.totals)
+        self.replicates = self._store.runs
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.scenario.name!r}: {self.replicates} × {self.engine}>"
+
+    @cached_property
+    def _statistics(self) -> Floats:
+        """Mean, standard deviation and quantiles, by statistic, day and variable."""
+
+        def describe(runs: Floats) -> Floats:
+            spread = runs.std(axis=0, ddof=min(1, len(runs) - 1))
+            return np.vstack([runs.mean(axis=0), spread, np.quantile(runs, (0.05, 0.5, 0.95), axis=0)])
+
+        variables = range(len(self.scenario.variables))
+        return np.dstack([np.hstack([describe(runs) for runs in self._store.slabs(i)]) for i in variables])
+
+    def _by_day(self, values: Floats) -> pd.DataFrame:
+        days = pd.RangeIndex(self.scenario.days + 1, name="day")
+        return pd.DataFrame(values, index=days, columns=self.scenario.variables, copy=True)
+
+    @property
+    def mean(self) -> pd.DataFrame:
+        """The mean over runs, with a row for each day and a column for each variable."""
+        return self._by_day(self._statistics[0])
+
+    @property
+    def sd(self) -> pd.DataFrame:
+        """The standard deviation between runs, shaped like `mean`. It is 0 for a single run."""
+        return self._by_day(self._statistics[1])
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """The table `day, variable, mean, sd, q05, q50, q95`."""
+        axes = {"day": range(self.scenario.days + 1), "variable": self.scenario.variables}
+        return _tidy(axes, dict(zip(("mean", "sd", "q05", "q50", "q95"), self._statistics, strict=True)))
+
+    @property
+    def runs(self) -> pd.DataFrame:
+        """The table `replicate, day` and a column for each variable."""
+        return pd.concat(self.iter_runs(), ignore_index=True)
+
+    def iter_runs(self) -> Iterator[pd.DataFrame]:
+        """Yield `runs` in pieces, for ensembles too large to hold at once."""
+        first = 0
+        for batch in self._store.batches():
+            values = batch.reshape(-1, batch.shape[2]).astype(float if self.engine == "ode" else np.int64)
+            axes = {"replicate": range(first, first + len(batch)), "day": range(batch.shape[1])}
+            yield _tidy(axes, dict(zip(self.scenario.variables, values.T, strict=True)))
+            first += len(batch)
+
+    def values(self, variable: str) -> Floats:
+        """Return one variable, by run and day."""
+        return self._store.variable(self._index(variable), range(self.scenario.days + 1))
+
+    def final(self, variable: str) -> Floats:
+        """Return one variable on the last day, by run."""
+        return self._store.variable(self._index(variable), range(self.scenario.days, self.scenario.days + 1))[
+            :, 0
+        ]
+
+    @property
+    def breakdowns(self) -> tuple[str, ...]:
+        """What `by` accepts for this result."""
+        return tuple(self._parts)
+
+    def by(self, kind: str) -> pd.DataFrame:
+        """Return the table `day, KIND, variable, mean, sd`, for the kind `group`, `place` or `class`."""
+        if kind not in self._parts:
+            raise InputError(
+                f"this result is not split by {kind}. It is split by: {self.breakdowns or 'nothing'}."
+            )
+        mean, squares = self._parts[kind]
+        axes = {"day": range(len(mean)), kind: self._labels[kind], "variable": self.scenario.variables}
+        return _tidy(axes, {"mean": mean, "sd": np.sqrt(squares / max(self.replicates - 1, 1))})
+
+    def _index(self, variable: str) -> int:
+        require_known("variable", [variable], self.scenario.variables)
+        return self.scenario.variables.index(variable)
+
+
+def run_batches(result: Result) -> Iterator[Floats]:
+    """Yield a result's runs in pieces, by run, day and variable."""
+    return result._store.batches()
+
+
+def part_means(result: Result, kind: str) -> Floats:
+    """Return the means behind `result.by(kind)`, by day, label and variable."""
+    return np.asarray(result._parts[kind][0])
+
+
+def _tidy(axes: Mapping[str, Sequence[object]], columns: dict[str, Floats]) -> pd.DataFrame:
+    keys = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
+    return pd.concat([keys, pd.DataFrame({name: values.ravel() for name, values in columns.items()})], axis=1)

@@ -1,0 +1,160 @@
+"""Checks that span a scenario's tables: every name refers to something, and nothing conflicts."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from ode.errors import InputError, located, quoted, require_known, warn
+from ode.scenario.expressions import Expression, names_in
+from ode.scenario.parts import Change, Measure
+
+if TYPE_CHECKING:
+    from ode.scenario.scenario import Scenario
+
+_COLUMN_NAMES = ("day", "replicate")
+
+
+def check_references(scenario: Scenario) -> None:
+    """Raise an `InputError` for the first name that is unknown or setting that cannot hold."""
+    for name, times in Counter((*_COLUMN_NAMES, *scenario.variables)).items():
+        if times > 1:
+            raise InputError(
+                f"the name {quoted(name)} is used twice. Give each compartment and flow a name of its own, "
+                'other than "day" and "replicate".'
+            )
+    for place, kind, names, known in _references(scenario):
+        if not set(names) <= set(known):
+            with located(place):
+                require_known(kind, names, known)
+    _check_timing(scenario)
+    _check_network(scenario)
+    if scenario.tracing:
+        sources = [flow.source for flow in scenario.flows if flow.name in scenario.tracing.flows]
+        if None in sources or len(set(sources)) < len(sources):
+            raise InputError('tracing: each of its "flows" needs a "from" of its own.')
+    if any(dict(scenario.individuals).values()) and not any(flow.contact for flow in scenario.flows):
+        raise InputError('individuals: they differ only in flows with a "contact". Add one, or remove them.')
+    for name in scenario.stages:
+        if not any(f.source == name and f.rate is not None and not f.contact for f in scenario.flows):
+            raise InputError(
+                f"stages: {quoted(name)} has no exit at a plain rate, so it has no stay to shape."
+            )
+    changed = {name for _, measure in _measures(scenario) for name in measure.set}
+    changed |= {part.parameter for parts in (scenario.seasons, scenario.series) for part in parts}
+    for name in sorted(changed and changed - _needed(scenario, set())):
+        warn(f"changing {quoted(name)} over time has no effect, as no flow uses it.")
+
+
+def idle_parameters(scenario: Scenario) -> set[str]:
+    """Return the parameters whose written value can have no effect on a run."""
+    replaced = {series.parameter for series in scenario.series}
+    used = {name for _, formula in _formulas_read_once(scenario) for name in names_in(formula)}
+    return set(scenario.parameters) - (_needed(scenario, used) - (replaced - used))
+
+
+def _needed(scenario: Scenario, also: set[str]) -> set[str]:
+    uses = defaultdict(set)
+    for _, name, formula in _definitions(scenario):
+        uses[name].update(names_in(formula))
+    needed = also | {name for _, formula in _flow_formulas(scenario) for name in names_in(formula)}
+    while more := {name for user in needed for name in uses[user]} - needed:
+        needed |= more
+    return needed
+
+
+def _measures(scenario: Scenario) -> Iterator[tuple[str, Measure]]:
+    yield from ((f"change on day {change.day:g}", change) for change in scenario.changes)
+    yield from ((f"trigger {quoted(trigger.name)}", trigger) for trigger in scenario.triggers)
+
+
+def _definitions(scenario: Scenario) -> Iterator[tuple[str, str, Expression]]:
+    yield from ((f"parameter {quoted(name)}", name, item) for name, item in scenario.parameters.items())
+    for name, row in (scenario.groups.parameters if scenario.groups else {}).items():
+        yield from ((f"groups.parameters {quoted(name)}", name, item) for item in row)
+    for place, measure in _measures(scenario):
+        yield from ((place, name, item) for name, item in measure.set.items())
+
+
+def _flow_formulas(scenario: Scenario) -> Iterator[tuple[str, Expression]]:
+    for flow in scenario.flows:
+        for formula in (flow.rate, flow.daily, *(flow.contact or {}).values()):
+            yield f"flow {quoted(flow.name)}", formula or 0.0
+
+
+def _formulas_read_once(scenario: Scenario) -> Iterator[tuple[str, Expression]]:
+    for name, placements in scenario.initial.items():
+        yield from ((f"initial {quoted(name)}", placement.people) for placement in placements)
+    for trigger in scenario.triggers:
+        yield from ((f"trigger {quoted(trigger.name)}", x or 0.0) for x in (trigger.above, trigger.below))
+    if scenario.tracing:
+        yield from (("tracing", x) for x in (scenario.tracing.coverage, scenario.tracing.delay))
+
+
+def _references(scenario: Scenario) -> Iterator[tuple[str, str, list[str], list[str]]]:
+    """Yield where names are used, what kind they are, the names, and those that exist."""
+    compartments = list(scenario.compartments)
+    settable = list({**scenario.parameters, **(scenario.groups.parameters if scenario.groups else {})})
+    for key in ("mixing", "infected", "dead", "initial", "stages"):
+        yield f'key "{key}"', "compartment", list(getattr(scenario, key) or ()), compartments
+    for flow in scenario.flows:
+        named = filter(None, [flow.source, flow.target, *(flow.contact or ()), *(flow.per or ())])
+        yield f"flow {quoted(flow.name)}", "compartment", list(named), compartments
+    definitions = ((place, formula) for place, _, formula in _definitions(scenario))
+    for place, formula in (*definitions, *_flow_formulas(scenario), *_formulas_read_once(scenario)):
+        if names := names_in(formula):
+            yield place, "parameter", names, [*settable, "population"]
+    for place, measure in _measures(scenario):
+        yield place, "parameter", list(measure.set), settable
+    for key in ("seasons", "series"):
+        yield key, "parameter", [part.parameter for part in getattr(scenario, key)], settable
+    for trigger in scenario.triggers:
+        yield f"trigger {quoted(trigger.name)}", "variable", list(trigger.watch), list(scenario.variables)
+    if scenario.tracing:
+        flows = [flow.name for flow in scenario.flows]
+        yield "tracing", "flow", [*scenario.tracing.on, *scenario.tracing.flows], flows
+
+
+def _overlap(first: Change, second: Change) -> bool:
+    pairs = ((first.groups, second.groups), (first.places, second.places))
+    return all(one is None or other is None or set(one) & set(other) for one, other in pairs)
+
+
+def _check_timing(scenario: Scenario) -> None:
+    by_setting = defaultdict(list)
+    for change in scenario.changes:
+        if change.day >= scenario.days:
+            warn(f"the change on day {change.day:g} has no effect, as the run ends on day {scenario.days}.")
+        for name in change.set:
+            by_setting[name, change.day].append(change)
+    for (name, day), changes in by_setting.items():
+        if any(_overlap(*pair) for pair in itertools.combinations(changes, 2)):
+            raise InputError(
+                f"two changes conflict: both set {quoted(name)} on day {day:g} for the same people. "
+                "Merge them, or give them different groups or places."
+            )
+    if len({series.parameter for series in scenario.series}) < len(scenario.series):
+        raise InputError("series: two of them conflict, as they set the same parameter. Keep one.")
+    for series in scenario.series:
+        if len(series.values) < scenario.days:
+            raise InputError(
+                f"series {quoted(series.parameter)}: its {len(series.values)} values do not cover "
+                f'{scenario.days} days. Shorten the run, or give "fill" a value for the days a file lacks.'
+            )
+
+
+def _check_network(scenario: Scenario) -> None:
+    if scenario.network is None:
+        return
+    for wrong, what in (
+        (scenario.places is not None, "[places]"),
+        (scenario.groups is not None and scenario.groups.contacts is not None, "a matrix of contacts"),
+        (set(scenario.mixing or scenario.compartments) != set(scenario.compartments), '"mixing"'),
+        (any(flow.source is None or flow.target is None for flow in scenario.flows), "births or departures"),
+    ):
+        if wrong:
+            raise InputError(f"network: it fixes who meets whom, so it cannot go with {what}. Remove one.")
+    if not any(flow.contact for flow in scenario.flows):
+        raise InputError('network: no flow has a "contact", so it would have no effect. Add one.')

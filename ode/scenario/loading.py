@@ -1,0 +1,59 @@
+"""Scenario files, the built-in ones among them."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ode.errors import InputError, located, unknown
+from ode.files.text import decode, read_bytes
+from ode.scenario.limits import MAX_FILE_BYTES
+from ode.scenario.scenario import Scenario
+
+_BUILT_IN = Path(__file__).parent.parent / "models"
+
+
+def models() -> list[str]:
+    """Return the names of the built-in models."""
+    return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
+
+
+def source_text(scenario: str | os.PathLike[str]) -> str:
+    """Return the TOML of a built-in model or a file."""
+    name = os.fspath(scenario)
+    path = _BUILT_IN / f"{name}.toml" if scenario in models() else Path(name)
+    if not os.path.lexists(path) and not path.suffix and path.name == name:
+        raise InputError(f"{unknown('model', name, models())} Or give the path of a scenario file.")
+    with located(name):
+        return decode(read_bytes(path, MAX_FILE_BYTES))
+
+
+def load(scenario: str | os.PathLike[str]) -> Scenario:
+    """Return the scenario with this built-in name, or in this file."""
+    return load_with(scenario, {}, {})
+
+
+def load_with(
+    scenario: str | os.PathLike[str], replaced: Mapping[str, Any], parameters: Mapping[str, float | str]
+) -> Scenario:
+    """Like `load`, with keys and parameters replaced. The file need only be valid once they all are."""
+    text = source_text(scenario)
+    with located(os.fspath(scenario)):
+        try:
+            keys = tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
+            hint = "Use straight quotes." if "“" in text else "Text needs quotes, and decimals a point."
+            raise InputError(f"this is not valid TOML: {error}. {hint}") from None
+    keys = {"name": Path(scenario).stem, **keys}
+    if isinstance(written := keys.get("parameters"), dict):
+        keys["parameters"] = {name: parameters.get(name, value) for name, value in written.items()}
+    if "days" in replaced and keys.get("start") and replaced["days"] < _number(keys.get("days")):
+        loaded = Scenario(scenario, **keys).replace(**replaced)  # a shorter run makes no date an error
+    else:
+        loaded = Scenario(scenario, **{**keys, **replaced})
+    return loaded.with_parameters(**parameters) if parameters else loaded
+
+
+def _number(value: object) -> float:
+    return value if isinstance(value, int | float) else 0

@@ -1,0 +1,248 @@
+"""The tables inside a scenario. docs/scenario.md says what each key means."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
+
+from ode.errors import InputError
+from ode.scenario.fields import (
+    Amount,
+    Amounts,
+    Formula,
+    FrozenDict,
+    Name,
+    Names,
+    Number,
+    Parameter,
+    Part,
+    Settings,
+    Table,
+    as_list,
+    at_most,
+    whole,
+)
+from ode.scenario.limits import MAX_DAYS, MAX_GROUPS, MAX_PLACES
+
+Share = Annotated[Amount, Field(le=1)]
+Index = Annotated[int, BeforeValidator(whole(0, MAX_PLACES))]
+Side = Annotated[int, BeforeValidator(whole(1, MAX_PLACES))]
+
+
+class Flow(Part):
+    """A way to move between compartments, or into or out of the population."""
+
+    name: Name
+    source: Name | None = Field(None, alias="from")
+    target: Name | None = Field(None, alias="to")
+    rate: Formula | None = None
+    contact: Table[Formula] | None = None
+    per: Names | None = None
+    daily: Formula | None = None
+    priority: Annotated[tuple[Names, ...], BeforeValidator(as_list)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_name(cls, keys: Any) -> Any:
+        if isinstance(keys, Mapping) and "name" not in keys:
+            return {"name": f"{keys.get('from', 'outside')}_to_{keys.get('to', 'outside')}", **keys}
+        return keys
+
+    @model_validator(mode="after")
+    def _makes_sense(self) -> Self:
+        inflow, rationed = self.source is None, self.daily is not None
+        for wrong, message in (
+            (self.source == self.target, 'give it a "from" and a "to" that differ, or just one of them.'),
+            ((self.rate is None) != rationed, 'give it either a "rate" or a "daily" number of people.'),
+            (self.contact is not None and (inflow or rationed), '"contact" needs a "from" and a "rate".'),
+            (self.contact == {}, '"contact" is empty. Name its sources, as in { I = 1 }.'),
+            (self.per is not None and not inflow, '"per" is for inflows. Remove it, or remove "from".'),
+            (self.per == () or self.priority == (), "a list is empty. Fill it or remove it."),
+            (rationed and inflow, '"daily" needs a "from". For an inflow, give a "rate".'),
+            (self.priority is not None and not rationed, '"priority" needs a "daily" number of people.'),
+        ):
+            if wrong:
+                raise InputError(message)
+        return self
+
+
+class Placement(Part):
+    """Some of a compartment's first people, perhaps in one group or place."""
+
+    people: Formula
+    group: Name | None = None
+    place: Name | None = None
+
+
+def _as_placements(value: Any) -> Any:
+    parts = value if isinstance(value, list | tuple) else [value]
+    return [part if isinstance(part, Mapping | Placement) else {"people": part} for part in parts]
+
+
+Placements = Annotated[tuple[Placement, ...], BeforeValidator(_as_placements)]
+
+
+class Measure(Part):
+    """New values for parameters, for everyone or for some groups and places."""
+
+    set: Settings = Field(min_length=1)
+    groups: Names | None = Field(None, min_length=1)
+    places: Names | None = Field(None, min_length=1)
+
+
+class Change(Measure):
+    """A measure that starts on a given day."""
+
+    day: Amount
+    ramp: Amount = 0.0
+    until: Amount | None = None
+
+    @model_validator(mode="after")
+    def _ends_after_it_starts(self) -> Self:
+        if self.until is not None and (self.until <= self.day or self.until < self.day + self.ramp):
+            raise InputError('"until" must come after "day", and after the end of any ramp.')
+        return self
+
+
+class Trigger(Measure):
+    """A measure that starts when a variable passes one threshold, and ends below another."""
+
+    name: Name
+    watch: Names = Field(min_length=1)
+    above: Formula
+    below: Formula | None = None
+
+
+class Season(Part):
+    """A cosine factor on a parameter."""
+
+    parameter: Parameter
+    amplitude: Share
+    peak: Number = 0.0
+    period: Annotated[Number, Field(ge=2)] = 365.0
+
+
+class Series(Part):
+    """A parameter's value for each day from day 0."""
+
+    parameter: Parameter
+    values: Annotated[tuple[Number, ...], BeforeValidator(as_list), at_most(MAX_DAYS)]
+
+
+class Groups(Part):
+    """Age or risk groups."""
+
+    names: Annotated[Names, at_most(MAX_GROUPS)] = Field(min_length=1)
+    shares: Amounts
+    contacts: Annotated[tuple[Amounts, ...], BeforeValidator(as_list)] | None = None
+    balance: StrictBool = False
+    parameters: Table[Annotated[tuple[Formula, ...], BeforeValidator(as_list)]] = FrozenDict()
+
+
+class HotSpot(Part):
+    """A square of a grid with its own density."""
+
+    row: Index
+    column: Index
+    density: Amount
+    radius: Index = 0
+
+
+class Grid(Part):
+    """Equal places in rows and columns, whose residents visit the four next to them."""
+
+    rows: Side
+    columns: Side
+    travel: Share = 0.0
+    density: Amount = 1.0
+    hot_spots: tuple[HotSpot, ...] = ()
+
+
+def _travel_rows(value: Any, info: Any) -> Any:
+    """Turn a matrix into the table form, which leaves the zeros out."""
+    if isinstance(value := as_list(value), list | tuple):
+        names = info.data.get("names") or ()
+        if len(value) != len(names) or any(not hasattr(r, "__len__") or len(r) != len(names) for r in value):
+            raise InputError(
+                f"the matrix has the wrong shape. Give {len(names)} rows of {len(names)} shares."
+            )
+        return {
+            home: {place: share for place, share in zip(names, row, strict=True) if share != 0}
+            for home, row in zip(names, value, strict=True)
+        }
+    return value
+
+
+class Places(Part):
+    """Where people live, and where they spend their time."""
+
+    names: Annotated[Names, at_most(MAX_PLACES)] | None = Field(None, min_length=1)
+    shares: Amounts | None = None
+    density: Amounts | None = None
+    travel: Annotated[Table[Table[Amount]], BeforeValidator(_travel_rows)] | None = None
+    grid: Grid | None = None
+
+    @model_validator(mode="after")
+    def _listed_or_grid(self) -> Self:
+        if self.grid is None and (self.names is None or self.shares is None):
+            raise InputError('give "names" and "shares", or a "grid".')
+        if self.grid is not None:
+            if (self.names, self.density, self.travel) != (None, None, None):
+                raise InputError('a grid sets its own "names", "density" and "travel". Remove them.')
+            if self.grid.rows * self.grid.columns > MAX_PLACES:
+                raise InputError(f"the grid is over the limit of {MAX_PLACES:,} places. Use a coarser one.")
+        return self
+
+
+class Distribution(Part):
+    """A personal multiplier with mean 1."""
+
+    distribution: Literal["gamma", "lognormal"] = "gamma"
+    cv: Annotated[Amount, Field(le=10)]
+
+
+class Individuals(Part):
+    """How much people differ from each other."""
+
+    susceptibility: Distribution | None = None
+    infectiousness: Distribution | None = None
+
+
+_NETWORK_KEYS = {
+    "edges": ({"edges"}, set[str]()),
+    "random": ({"mean_degree"}, set[str]()),
+    "small_world": ({"mean_degree"}, {"rewiring"}),
+    "scale_free": ({"mean_degree"}, set[str]()),
+    "households": ({"sizes"}, {"mean_degree", "household_weight"}),
+}
+
+
+class Network(Part):
+    """Who is in contact with whom: a list of edges, or a recipe that each run draws afresh."""
+
+    kind: Literal["edges", "random", "small_world", "scale_free", "households"] = "edges"
+    edges: str | None = Field(None, repr=False)
+    mean_degree: Annotated[Amount, Field(gt=0)] | None = None
+    rewiring: Share | None = None
+    sizes: Annotated[Amounts, at_most(100)] | None = None
+    household_weight: Annotated[Amount, Field(gt=0, le=1e6)] | None = None
+
+    @model_validator(mode="after")
+    def _keys_fit_the_kind(self) -> Self:
+        needed, optional = _NETWORK_KEYS[self.kind]
+        given = {key for key, value in self if value is not None} - {"kind"}
+        for keys, problem in ((needed - given, "needs"), (given - needed - optional, "does not use")):
+            if keys:
+                raise InputError(f'a network of kind "{self.kind}" {problem} "{min(keys)}".')
+        if self.kind in ("small_world", "scale_free") and (self.mean_degree or 0) % 2:
+            raise InputError(f'a "{self.kind}" network needs an even "mean_degree".')
+        return self
+
+
+class Tracing(Part):
+    """Finding those whom a detected case infected, and the one who infected them."""
+
+    on: Names = Field(min_length=1)
+    flows: Names = Field(min_length=1)
+    coverage: Formula = 1.0
+    delay: Formula = 0.0

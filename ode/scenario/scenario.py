@@ -1,0 +1,187 @@
+"""The validated, immutable scenario."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import tomli_w
+from pydantic import BaseModel, BeforeValidator, Field, PrivateAttr, ValidationError
+
+from ode.display import html_for
+from ode.errors import InputError, located, quoted, require_known, warn
+from ode.scenario import limits, parts
+from ode.scenario.checks import check_references, idle_parameters
+from ode.scenario.fields import Date, FrozenDict, Name, Names, Part, Settings, Table, at_most, whole
+from ode.scenario.resolve import resolve
+from ode.tables.tables import Tables
+
+_Population = Annotated[
+    int,
+    BeforeValidator(
+        whole(1, limits.MAX_POPULATION, "That is the most that the ode and counts engines take.")
+    ),
+]
+_Stages = Annotated[int, BeforeValidator(whole(1, limits.MAX_STATES))]
+_INLINE_EDGE_CHARACTERS = 1_000_000
+_EXPECTED = {"tuple_type": "a list in [ ]", "dict_type": "a table", "model_type": "a table"}
+
+
+class Scenario(Part):
+    """A compartment model with its parameters, population and policies.
+
+    The keyword arguments are the keys of a scenario file, with dicts for its tables. A scenario is
+    checked when it is made and cannot be changed: `with_parameters` and `replace` make variants.
+    """
+
+    format: Annotated[int, BeforeValidator(whole(1, limits.FORMAT, "Upgrade epitwin."))] = limits.FORMAT
+    name: Name = "scenario"
+    description: str = ""
+    start: Date | None = None
+    days: Annotated[int, BeforeValidator(whole(1, limits.MAX_DAYS))]
+    population: _Population
+    compartments: Annotated[Names, at_most(limits.MAX_COMPARTMENTS)] = Field(min_length=1)
+    mixing: Names | None = Field(None, min_length=1)
+    infected: Names | None = None
+    dead: Names = ()
+    parameters: Annotated[Settings, at_most(limits.MAX_PARAMETERS)] = FrozenDict()
+    initial: Table[parts.Placements] = FrozenDict()
+    stages: Table[_Stages] = FrozenDict()
+    flows: Annotated[tuple[parts.Flow, ...], at_most(limits.MAX_FLOWS)] = Field(min_length=1)
+    groups: parts.Groups | None = None
+    places: parts.Places | None = None
+    individuals: parts.Individuals = parts.Individuals()
+    network: parts.Network | None = None
+    changes: Annotated[tuple[parts.Change, ...], at_most(limits.MAX_CHANGES, "Use [[series]].")] = ()
+    seasons: Annotated[tuple[parts.Season, ...], at_most(limits.MAX_TRIGGERS)] = ()
+    series: Annotated[tuple[parts.Series, ...], at_most(limits.MAX_TRIGGERS)] = ()
+    triggers: Annotated[tuple[parts.Trigger, ...], at_most(limits.MAX_TRIGGERS)] = ()
+    tracing: parts.Tracing | None = None
+
+    _origin: str = PrivateAttr("")
+    _tables: Tables = PrivateAttr()
+
+    def __init__(self, file: str | PathLike[str] = "", /, **keys: Any) -> None:
+        """Check the keys. `file` names their origin in messages, and anchors relative paths."""
+        with located(str(file) or "scenario"):
+            keys = resolve(keys, Path(file).parent)
+            try:
+                super().__init__(**keys)
+            except ValidationError as error:
+                raise InputError(_explain(error, keys)) from None
+            check_references(self)
+            self._origin = str(file)
+            self._tables = Tables(self)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self.__dict__ == other.__dict__
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.__dict__.values()))
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name!r}: {self.population:,} people, {self.days} days>"
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str | None:
+        return html_for("scenario", self)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names in a result: the compartments, then the flows."""
+        return (*self.compartments, *(flow.name for flow in self.flows))
+
+    def value(self, parameter: str) -> float:
+        """Return a parameter's value on day 0, averaged over the population if it differs by group."""
+        require_known("parameter", [parameter], values := self._tables.schedule.values(0.0))
+        value = values[parameter]
+        return float(value if isinstance(value, float) else (value * self._tables.strata.shares).sum())
+
+    def replace(self, **keys: Any) -> Self:
+        """Return a variant with other values for these keys. `None` removes an optional key."""
+        merged = {**self.to_dict(), **keys}
+        return type(self)(self._origin, **{key: value for key, value in merged.items() if value is not None})
+
+    def with_parameters(self, /, **values: float | str) -> Self:
+        """Return a variant with these parameters set, for every group. Changes still apply."""
+        by_group = self.groups.parameters if self.groups else {}
+        with located(label(self)):
+            require_known("parameter", values, [*self.parameters, *by_group])
+        keys: dict[str, Any] = {"parameters": {**self.parameters, **values}}
+        if self.groups:
+            kept = {name: row for name, row in by_group.items() if name not in values}
+            keys["groups"] = {**_plain(self.groups), "parameters": kept}
+        variant = self.replace(**keys)
+        for name in sorted(idle_parameters(variant).intersection(values)):
+            warn(f"{label(self)}: setting {quoted(name)} has no effect, as nothing uses its value.")
+        return variant
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the keys as plain dicts and lists, with the content of any files filled in."""
+        return {"format": self.format, "name": self.name, **_plain(self)}
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a scenario file that needs no other, except that a large network goes beside it."""
+        path, keys = Path(path), self.to_dict()
+        if len(keys.get("network", {}).get("edges", "")) > _INLINE_EDGE_CHARACTERS:
+            beside = path.with_name(f"{path.stem}-edges.txt")
+            beside.write_text(keys["network"]["edges"], encoding="utf-8")
+            keys["network"]["edges"] = {"file": beside.name}
+        path.write_text(toml_text(keys), encoding="utf-8")
+
+
+def toml_text(keys: Mapping[str, Any]) -> str:
+    """Return a scenario's keys as the text of its file."""
+    return tomli_w.dumps(keys, multiline_strings="network" in keys)
+
+
+def tables_of(scenario: Scenario) -> Tables:
+    """Return the numeric form of a scenario, which is what solvers and engines read."""
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"expected a Scenario, not {quoted(scenario)}. Get one from ode.load().")
+    return scenario._tables
+
+
+def label(scenario: Scenario) -> str:
+    """Return what messages call a scenario: its file, or else its name."""
+    return scenario._origin or scenario.name
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, BaseModel):
+        fields = type(value).model_fields
+        return {fields[key].alias or key: _plain(item) for key, item in value if item != fields[key].default}
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        if len(value) == 1 and isinstance(value[0], parts.Placement) and len(_plain(value[0])) == 1:
+            return value[0].people
+        return [_plain(item) for item in value]
+    return value
+
+
+def _explain(error: ValidationError, keys: Mapping[str, Any]) -> str:
+    """Word pydantic's first complaint in the terms of a scenario file."""
+    first = error.errors()[0]
+    path = [step for step in first["loc"] if step != "[key]"]
+    place = []
+    if len(path) > 1 and isinstance(path[1], int) and path[0] in ("flows", "changes", "triggers", "seasons"):
+        items = keys[str(path[0])]
+        item = items[path[1]] if isinstance(items, list | tuple) else None
+        name = item.get("name") if isinstance(item, Mapping) else None
+        place.append(f"{str(path[0])[:-1]} {quoted(name) if name else path[1] + 1}")
+        path = path[2:]
+    if names := ".".join(step for step in path if isinstance(step, str)):
+        place.append(f"key {quoted(names)}")
+    if first["type"] == "value_error":
+        problem = str(first["ctx"]["error"])
+    elif first["type"] == "missing":
+        problem = "it is missing. Add it."
+    elif first["type"] == "too_short":
+        problem = "it is empty. Give at least one entry."
+    elif first["type"] in _EXPECTED:
+        problem = f"expected {_EXPECTED[first['type']]}, not {quoted(first['input'])}."
+    else:
+        problem = f"{first['msg'].replace('Input', 'it')}, not {quoted(first['input'])}."
+    return f"{', '.join(place)}: {problem}" if place else problem

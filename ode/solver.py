@@ -1,0 +1,159 @@
+"""Solving a scenario's ODE."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from ode.arrays import Floats
+from ode.edge_based import EdgeBased, is_edge_based
+from ode.errors import InputError, located, require_known, warn
+from ode.field import Field
+from ode.integration import TOLERANCE, integrate
+from ode.results.result import Batch, Result
+from ode.scenario.limits import RUNAWAY_POPULATION
+from ode.scenario.scenario import Scenario, label, tables_of
+from ode.tables.course import Course, by_variable
+from ode.tables.tables import Rates, Tables
+
+_DENSE_JACOBIAN_SIZE = 400
+_PEAK_SAMPLES_A_DAY = 100
+
+
+class MeanField:
+    """The ODE as an engine. Its state is the people by class, cell and state."""
+
+    def __init__(self, tables: Tables, whole: bool, tolerance: float = TOLERANCE) -> None:
+        self._tables, self._tolerance = tables, tolerance
+        self._field = Field(tables)
+        self._grows = bool((tables.graph.source == tables.graph.outside).any())
+        self.people = self._field.spread(tables.start(whole))
+
+    def census(self) -> Floats:
+        """Return the people by cell and state."""
+        return np.asarray(self.people.sum(axis=0))
+
+    def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
+        """Integrate over one interval for each row."""
+        field, states = self._field, self._tables.graph.states
+        shape = (*field.shape[:2], self._tables.columns)
+
+        def slope(flat: Floats) -> Floats:
+            people = flat.reshape(shape)[..., :states]
+            if self._grows and people.sum() > RUNAWAY_POPULATION:
+                raise runaway(RUNAWAY_POPULATION)
+            return np.asarray((field.flux(rates, people) @ field.change).ravel())
+
+        state = np.zeros(shape)
+        state[..., :states] = self.people
+        band = shape[2] - 1 if state.size > max(_DENSE_JACOBIAN_SIZE, shape[2]) else None
+        block = max(1, 10_000_000 // state.size)
+        for first in range(0, len(rows), block):
+            part = rows[first : first + block]
+            state[..., states:] = 0
+            times = length * np.arange(1.0, len(part) + 1)
+            path = integrate(slope, state.ravel(), times, tolerance=self._tolerance, band=band)
+            state = np.maximum(path[-1].reshape(shape), 0)
+            totals = path.reshape(-1, *shape).sum(axis=1)
+            part[..., :states] = np.maximum(totals[..., :states], 0)
+            part[..., states:] += np.maximum(np.diff(totals[..., states:], axis=0, prepend=0), 0)
+        self.people = state[..., :states]
+
+    def move(self, flow: int, people: Floats) -> None:
+        """Move people along a flow, from every class in proportion."""
+        graph, present = self._tables.graph, self.census()
+        leaving = self.people * np.minimum(people / np.where(present > 0, present, 1), 1)
+        self.people = self.people - leaving
+        if graph.flow_target[flow] != graph.gone:
+            self.people[..., graph.flow_target[flow]] += leaving.sum(axis=-1)
+
+
+def runaway(limit: float, remedy: str = "") -> InputError:
+    """Return the error for a population that outgrows a limit."""
+    return InputError(
+        f"runaway growth: the population passes {limit:,.0f} people. Lower the inflow's rate, or run "
+        f"fewer days.{remedy}"
+    )
+
+
+def mean_field(tables: Tables, whole: bool, tolerance: float = TOLERANCE) -> MeanField | EdgeBased:
+    """Return the deterministic reference for a scenario, ready to run."""
+    return EdgeBased(tables, whole) if is_edge_based(tables) else MeanField(tables, whole, tolerance)
+
+
+def daily_totals(scenario: Scenario, whole: bool = False, tolerance: float = TOLERANCE) -> Floats:
+    """Return the ODE's variables by day, for the whole population, with no tables around them."""
+    tables = tables_of(scenario)
+    with located(label(scenario)):
+        record = Course(tables, mean_field(tables, whole, tolerance), None).run()
+    return by_variable(tables, record.sum(axis=1))
+
+
+def omissions(scenario: Scenario) -> list[str]:
+    """Return, as sentences, what the scenario's ODE cannot include."""
+    tables, notes = tables_of(scenario), []
+    if scenario.network and not is_edge_based(tables):
+        notes.append("The reference is the well-mixed ODE, which knows nothing of the network.")
+    if tables.tracing_coverage:
+        notes.append("The ODE leaves out contact tracing, which needs to know who infected whom.")
+    return notes
+
+
+def solve(scenario: Scenario, *, whole_people: bool = False) -> Result:
+    """Solve a scenario's ODE, and return its compartments and flows for each day.
+
+    Args:
+        scenario: The model.
+        whole_people: Start from the same rounded numbers of people as the agents.
+    """
+    require_ode(scenario)
+    return reference(scenario, whole_people)
+
+
+def require_ode(scenario: Scenario) -> None:
+    """Refuse a scenario that has no ODE, and warn of one whose ODE is only the well-mixed one."""
+    if tables_of(scenario).tracing_coverage:
+        raise InputError(
+            f"{label(scenario)}: the ODE cannot trace contacts, as it does not know who infected whom. "
+            "Use the events engine, or remove [tracing]."
+        )
+    for note in omissions(scenario):
+        warn(note)
+
+
+def reference(scenario: Scenario, whole: bool) -> Result:
+    """Solve as much of a scenario as has an ODE. The caller reports the `omissions`."""
+    tables = tables_of(scenario)
+    with located(label(scenario)):
+        record = Course(tables, mean_field(tables, whole), None).run()
+    return Result(scenario, "ode", [Batch.of_run(tables, record)])
+
+
+class Peak(NamedTuple):
+    """When a compartment is at its extreme, and how many people it then holds."""
+
+    day: float
+    people: float
+
+
+def peak(scenario: Scenario, compartment: str, *, after: float = 0, lowest: bool = False) -> Peak:
+    """Return a compartment's highest (or lowest) point in the ODE from day `after`, to 0.01 day."""
+    require_known("compartment", [compartment], scenario.compartments)
+    if not 0 <= after < scenario.days:
+        raise InputError(f"after must be a day from 0 to before {scenario.days}, not {after}.")
+    tables, sign = tables_of(scenario), -1 if lowest else 1
+    states = np.flatnonzero(tables.graph.within([compartment]))
+    daily = solve(scenario).mean[compartment].to_numpy()
+    day = int(after) + int(np.argmax(sign * daily[int(after) :]))
+    course = Course(tables, engine := mean_field(tables, whole=False), None)
+    best = Peak(float(day), float(daily[day]))
+    for today in range(min(day + 1, scenario.days)):
+        course.begin_day(today)
+        times = today + np.linspace(
+            0, 1, 1 + (_PEAK_SAMPLES_A_DAY if today >= max(day - 1, int(after)) else 1)
+        )
+        for start, end in itertools.pairwise(times):
+            course.advance(start, end)
+            if end >= after and sign * (people := engine.census()[:, states].sum()) > sign * best.people:
+                best = Peak(round(float(end), 2), float(people))
+    return best

@@ -1,0 +1,1 @@
+"""A scenario as numbers. Solvers and engines read these tables, and know no compartment by name."""

@@ -1,0 +1,143 @@
+"""The course of one run through time: its record, its triggers and its daily moves.
+
+The ODE and every engine are driven by this one loop, so a policy means the same in all of them.
+"""
+
+import bisect
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from ode.arrays import Floats
+from ode.tables.tables import Rates, Tables
+
+
+class Engine(Protocol):
+    """What the course needs of the ODE or an engine."""
+
+    def census(self) -> Floats:
+        """Return the people by cell and state."""
+
+    def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
+        """Run one interval of this length for each row, by cell and column.
+
+        The row's first columns are set to the people in each state at the interval's end. The moves
+        of each flow are added to the rest.
+        """
+
+    def move(self, flow: int, people: Floats) -> None:
+        """Move these numbers of people, by cell and state, along a flow at once."""
+
+
+class Course:
+    """Drives one run and records it.
+
+    Attributes:
+        record: People in each state and moves of each flow, by day, cell and column.
+        triggered: The triggers that are on.
+    """
+
+    def __init__(self, tables: Tables, engine: Engine, rng: np.random.Generator | None) -> None:
+        """Start a run. With `rng`, daily moves are in whole people; without, they are the ODE's."""
+        self._tables, self._engine, self._rng = tables, engine, rng
+        self._states = tables.graph.states
+        self._supplied = np.zeros(len(tables.scenario.flows))
+        self._rates = tables.rates(0.0)
+        self.triggered: frozenset[int] = frozenset()
+        self.record = np.zeros((tables.scenario.days + 1, tables.strata.cells, tables.columns))
+        self.record[0, :, : self._states] = engine.census()
+        names = np.array(tables.scenario.variables)
+        self._watched = [np.isin(names, trigger.watch) for trigger in tables.scenario.triggers]
+
+    def hand_over(self, engine: Engine, rng: np.random.Generator | None) -> None:
+        """Let another engine carry the run on, from the people that it was given."""
+        self._engine, self._rng = engine, rng
+
+    def run(self, day: int = 0, until: int | None = None) -> Floats:
+        """Run from one day to another, by default from the first to the last, and return the record."""
+        tables = self._tables
+        until, breaks = (
+            tables.scenario.days if until is None else until,
+            [*tables.breaks, tables.scenario.days],
+        )
+        while day < until:
+            self.begin_day(day)
+            stop = day + 1 if tables.steered else min(int(breaks[bisect.bisect_right(breaks, day)]), until)
+            if stop > day + 1:
+                self._engine.advance(self.rates(day), day, 1.0, self.record[day + 1 : stop + 1])
+            else:
+                self.advance(day, day + 1)
+            day = max(stop, day + 1)
+        return self.record
+
+    def rates(self, time: float) -> Rates:
+        """Return the rates in force. They stay the same object for as long as they stay the same."""
+        rates = self._tables.rates(time, self.triggered)
+        if not rates.same_as(self._rates):
+            self._rates = rates
+        return self._rates
+
+    def advance(self, start: float, end: float) -> None:
+        """Run from one time to another within a day, stopping at each change."""
+        day = math.floor(start)
+        for begin, finish in self._pieces(start, end):
+            self._engine.advance(self.rates(begin), begin, finish - begin, self.record[day + 1 : day + 2])
+
+    def _pieces(self, start: float, end: float) -> Iterator[tuple[float, float]]:
+        breaks = self._tables.breaks
+        inner = breaks[bisect.bisect_right(breaks, start) : bisect.bisect_left(breaks, end)]
+        return itertools.pairwise([start, *inner, end])
+
+    def begin_day(self, day: int) -> None:
+        """Switch triggers by the day's report, then make the day's fixed numbers of moves."""
+        if self._watched:
+            report = by_variable(self._tables, self.record[day].sum(axis=0))
+            levels = zip(self._watched, self._tables.thresholds, strict=True)
+            self.triggered = frozenset(
+                index
+                for index, (watched, (above, below)) in enumerate(levels)
+                if (
+                    report[watched].sum() >= below
+                    if index in self.triggered
+                    else report[watched].sum() > above
+                )
+            )
+        for flow in self._tables.tiers:
+            supply = self.rates(day).daily[flow]
+            if self._rng is not None:  # whole doses, and never more than the supply so far
+                before = self._supplied[flow]
+                self._supplied[flow] += supply
+                supply = math.floor(self._supplied[flow] + 1e-9) - math.floor(before + 1e-9)
+            if supply and (people := self._ration(flow, supply)).any():
+                self._engine.move(flow, people)
+                self.record[day + 1, :, self._states + flow] += people.sum(axis=1)
+
+    def _ration(self, flow: int, supply: float) -> Floats:
+        waiting: Floats = np.maximum(self._engine.census(), 0) * self._tables.graph.flow_source[flow]
+        served = np.zeros_like(waiting)
+        for tier in self._tables.tiers[flow]:
+            queue = (waiting - served) * tier[:, None]
+            if queue.sum() > supply:
+                return served + self._share_out(queue, supply)
+            served += queue
+            supply -= queue.sum()
+        return served
+
+    def _share_out(self, queue: Floats, supply: float) -> Floats:
+        if self._rng is None:
+            return np.asarray(queue * (supply / queue.sum()))
+        # One random offset rounds every share up or down, without bias, and keeps the total.
+        ends = np.cumsum(queue) / queue.sum() * supply
+        whole = np.floor(ends) + (ends % 1 > self._rng.random())
+        return np.asarray(np.minimum(np.diff(whole, prepend=0).reshape(queue.shape), queue))
+
+
+def by_variable(tables: Tables, columns: Floats) -> Floats:
+    """Add up the stages of each compartment, along the last axis of a record."""
+    graph = tables.graph
+    if graph.states == len(graph.entry):
+        return columns
+    return np.add.reduceat(columns, [*graph.entry, *range(graph.states, tables.columns)], axis=-1)

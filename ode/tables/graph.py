@@ -1,0 +1,98 @@
+"""The states that a person can be in, and the transitions between them.
+
+A state is a compartment, or one stage of it. Two more states follow the real ones: `outside`, where
+inflows start, and `gone`, where departures end. A transition is a flow's move from one state.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ode.arrays import Bools
+from ode.errors import InputError
+from ode.scenario.limits import MAX_STATES
+
+if TYPE_CHECKING:
+    from ode.scenario.scenario import Scenario
+
+
+class Graph:
+    """A scenario's structure, which no parameter or time changes.
+
+    Attributes:
+        states: The number of real states.
+        compartment: By state, its compartment.
+        entry: By compartment, its first state.
+        source: By transition, the state that it leaves.
+        target: By transition, the state that it enters.
+        flow: By transition, the flow whose rate it has.
+        speed: By transition, the factor on that rate. With k stages, each passes k times as fast.
+        counted: By transition, whether it completes the flow, and is no mere change of stage.
+        contact: By transition, its number among the contact flows, or -1.
+        per: By transition and state, whether an inflow's rate is for each person there.
+        flow_source: By flow and state, whether the flow can take people from there.
+        flow_target: By flow, the state that it enters.
+        infection: By flow, whether it is a new infection.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._names = scenario.compartments
+        stages = [scenario.stages.get(name, 1) for name in self._names]
+        if sum(stages) > MAX_STATES:
+            raise InputError(f"stages: {sum(stages)} in all are over the limit of {MAX_STATES}. Use fewer.")
+        self.states = sum(stages)
+        self.outside, self.gone = self.states, self.states + 1
+        self.compartment = np.repeat(np.arange(len(stages)), stages)
+        self.entry = np.cumsum([0, *stages[:-1]])
+        flows = scenario.flows
+        self.contact_flows = [index for index, flow in enumerate(flows) if flow.contact]
+        self.flow_source = np.array([self.within([flow.source]) for flow in flows])
+        self.flow_target = np.array(
+            [self.entry[self._names.index(flow.target)] if flow.target else self.gone for flow in flows]
+        )
+        rows = []
+        for index, flow in enumerate(flows):
+            sources = np.flatnonzero(self.flow_source[index]).tolist() or [self.outside]
+            contact = self.contact_flows.index(index) if flow.contact else -1
+            for state in sources if flow.rate is not None else ():
+                counted = contact >= 0 or state == sources[-1]
+                target = self.flow_target[index] if counted else state + 1
+                rows.append((state, target, index, 1 if flow.contact else len(sources), counted, contact))
+        columns = np.array(rows, dtype=np.int64).reshape(-1, 6).T.copy()
+        self.source, self.target, self.flow, self.speed, counted_column, self.contact = columns
+        self.counted: Bools = counted_column.astype(bool)
+        self.per: Bools = np.array([self.within(flow.per or ()) for flow in flows])[self.flow]
+        self.mixing = self.within(scenario.mixing or self._names)
+        self.dead = self.within(scenario.dead)
+        infected = scenario.infected if scenario.infected is not None else _default_infected(scenario)
+        self.infected = self.within(infected)
+        self.infection: Bools = np.array(
+            [bool(flow.contact) and flow.target in infected and flow.source not in infected for flow in flows]
+        )
+
+    def within(self, compartments: Iterable[str | None]) -> Bools:
+        """Return, by state, whether it belongs to one of these compartments."""
+        chosen = set(compartments)
+        return np.array([name in chosen for name in self._names])[self.compartment]
+
+
+def _default_infected(scenario: Scenario) -> set[str]:
+    """Return the sources of contacts, and what lies between a contact flow and them."""
+    sources = {name for flow in scenario.flows for name in flow.contact or ()}
+    exposed_from = {flow.source for flow in scenario.flows if flow.contact} - sources
+    links = [
+        (flow.source, flow.target)
+        for flow in scenario.flows
+        if flow.source and flow.target and not flow.contact and not {flow.source, flow.target} & exposed_from
+    ]
+
+    def reach(found: set[str], pairs: list[tuple[str, str]]) -> set[str]:
+        while more := {end for start, end in pairs if start in found} - found:
+            found = found | more
+        return found
+
+    after_contact = reach({flow.target for flow in scenario.flows if flow.contact and flow.target}, links)
+    return sources | (after_contact & reach(sources, [(end, start) for start, end in links]))

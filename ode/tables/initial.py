@@ -1,0 +1,85 @@
+"""Where everyone is on day 0."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ode.arrays import Floats
+from ode.errors import InputError, located, quoted
+from ode.scenario.expressions import evaluate
+from ode.tables.strata import Strata
+
+if TYPE_CHECKING:
+    from ode.scenario.scenario import Scenario
+
+_ROUNDING = 1e-9
+
+
+def initial_people(scenario: Scenario, strata: Strata, values: Mapping[str, Any]) -> Floats:
+    """Return the people by cell and compartment, not rounded."""
+    people = np.zeros((strata.cells, len(scenario.compartments)))
+    for name, placements in scenario.initial.items():
+        with located(f"initial {quoted(name)}"):
+            for part in placements:
+                amount, shares = evaluate(part.people, values), strata.shares
+                if part.group or part.place:
+                    shares = shares * strata.select(*([x] if x else None for x in (part.group, part.place)))
+                if np.min(amount) < 0:
+                    raise InputError(f"{np.min(amount):g} people is negative. Give zero or more.")
+                if np.max(amount) > scenario.population * (1 + _ROUNDING):
+                    raise _too_many(np.max(amount), scenario.population, "")
+                if np.max(amount) > 0 and not shares.any():
+                    raise InputError("nobody lives in that group and place. Choose another.")
+                people[:, scenario.compartments.index(name)] += (
+                    amount * shares / (shares.sum() or 1)
+                ).ravel()
+    residents = scenario.population * strata.shares.ravel()
+    placed, first = people.sum(axis=1), quoted(scenario.compartments[0])
+    with located("initial"):
+        if placed.sum() > scenario.population * (1 + _ROUNDING):
+            raise _too_many(placed.sum(), scenario.population, "")
+        if (over := placed > residents * (1 + _ROUNDING)).any():
+            group, place = divmod(cell := int(over.argmax()), len(strata.places))
+            where = f" of group {quoted(strata.groups[group])} in place {quoted(strata.places[place])}"
+            raise _too_many(placed[cell], residents[cell], where)
+        if scenario.compartments[0] in scenario.initial and placed.sum() < scenario.population * (
+            1 - _ROUNDING
+        ):
+            raise InputError(
+                f"the compartments add up to {placed.sum():,.10g}, but the population is "
+                f"{scenario.population:,}. Leave {first} out, and it takes the rest."
+            )
+    people[:, 0] = np.maximum(residents - people[:, 1:].sum(axis=1), 0)
+    return people
+
+
+def _too_many(people: float, room: float, where: str) -> InputError:
+    return InputError(
+        f"{people:,.10g} people are more than the population{where}, {room:,.10g}. "
+        "Start with fewer, or raise the population."
+    )
+
+
+def whole_people(people: Floats, population: int) -> Floats:
+    """Round each compartment's total to whole people, and spread it by largest remainder."""
+    totals = np.floor(people.sum(axis=0) + 0.5)
+    while totals[1:].sum() > population:
+        totals[1 + (totals - people.sum(axis=0))[1:].argmax()] -= 1
+    totals[0] = population - totals[1:].sum()
+    rounded = np.zeros_like(people)
+    for column in np.flatnonzero(totals[1:]) + 1:
+        rounded[:, column] = largest_remainder(people[:, column], totals[column])
+    if totals[0]:
+        rounded[:, 0] = largest_remainder(np.maximum(people.sum(axis=1) - rounded.sum(axis=1), 0), totals[0])
+    return rounded
+
+
+def largest_remainder(weights: Floats, total: float) -> Floats:
+    """Split a whole number in proportion to weights, into whole numbers."""
+    quotas = weights / weights.sum() * total
+    parts = np.floor(quotas)
+    parts[np.argsort(parts - quotas, kind="stable")[: round(total - parts.sum())]] += 1
+    return np.asarray(parts)

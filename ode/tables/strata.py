@@ -1,0 +1,147 @@
+"""Groups and places. A cell is one group in one place, numbered group by group."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from ode.arrays import Bools, Floats
+from ode.errors import InputError, located, quoted, require_known, warn
+from ode.scenario.parts import Grid, Groups, Places
+
+if TYPE_CHECKING:
+    from ode.scenario.scenario import Scenario
+
+EVERYONE = "all"
+_SUM_TOLERANCE = 1e-6
+_RECIPROCITY_TOLERANCE = 0.02
+
+
+class Strata:
+    """Who lives where, and who meets whom.
+
+    Attributes:
+        groups: The groups' names.
+        places: The places' names.
+        shares: Share of the population, by group and place.
+        contacts: Contacts that one person has, by their group and the pool that they meet.
+        pool: The pool of each group: its own if there is a contact matrix, or else the only one.
+        density: The factor on contacts made in each place.
+        travel: Share of time, by home and place. `None` if there is only one place.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.groups: tuple[str, ...] = (EVERYONE,)
+        self.places: tuple[str, ...] = (EVERYONE,)
+        self.contacts: Floats = np.ones((1, 1))
+        self.density: Floats = np.ones(1)
+        self.travel: sparse.csr_array | None = None
+        with located("groups"):
+            group_shares = self._add_groups(scenario.groups) if scenario.groups else np.ones(1)
+        with located("places"):
+            place_shares = self._add_places(scenario.places) if scenario.places else np.ones(1)
+        self.shares: Floats = np.outer(group_shares, place_shares)
+        self.pool = np.arange(len(self.groups)) % self.contacts.shape[1]
+        self.shape = (len(self.groups), len(self.places))
+        self.cells = self.shares.size
+
+    def select(self, groups: Sequence[str] | None, places: Sequence[str] | None) -> Bools:
+        """Return which cells are in any of these groups and any of these places. `None` is all."""
+        require_known("group", groups or (), self.groups)
+        require_known("place", places or (), self.places)
+        return np.outer(
+            np.isin(self.groups, groups or self.groups), np.isin(self.places, places or self.places)
+        )
+
+    def _add_groups(self, groups: Groups) -> Floats:
+        self.groups, size = groups.names, len(groups.names)
+        shares = _shares(groups.shares, size)
+        for name, row in groups.parameters.items():
+            _require_length(f"parameter {quoted(name)}", row, size)
+        if groups.contacts is None:
+            if groups.balance:
+                raise InputError('"balance" needs a matrix of "contacts". Add one, or remove it.')
+            self.contacts = np.ones((size, 1))
+            return shares
+        if len(groups.contacts) != size or any(len(row) != size for row in groups.contacts):
+            found = f"{len(groups.contacts)} by {'/'.join(map(str, {len(row) for row in groups.contacts}))}"
+            raise InputError(f'"contacts" has the wrong shape, {found}. Give {size} rows of {size} numbers.')
+        self.contacts = np.array(groups.contacts)
+        totals = shares[:, None] * self.contacts
+        mean, inhabited = (totals + totals.T) / 2, np.outer(shares > 0, shares > 0)
+        mismatch = np.abs(totals - totals.T) / np.where(inhabited & (mean > 0), mean, np.inf)
+        if groups.balance:
+            np.divide(mean, shares[:, None], out=self.contacts, where=inhabited)
+        elif mismatch.max() > _RECIPROCITY_TOLERANCE:
+            one, other = (quoted(self.groups[i]) for i in divmod(int(mismatch.argmax()), size))
+            warn(
+                f"the contacts are not reciprocal: those of {one} with {other} differ in total from the "
+                f"reverse by {mismatch.max():.0%}. Add balance = true to [groups] to average them."
+            )
+        return shares
+
+    def _add_places(self, places: Places) -> Floats:
+        if places.grid:
+            self._add_grid(places.grid)
+        else:
+            self.places = places.names or ()
+            self.density = np.array(
+                places.density if places.density is not None else [1.0] * len(self.places)
+            )
+            _require_length('"density"', self.density, len(self.places))
+            self._add_travel(places)
+        size = len(self.places)
+        return np.full(size, 1 / size) if places.shares is None else _shares(places.shares, size)
+
+    def _add_travel(self, places: Places) -> None:
+        index = {name: i for i, name in enumerate(self.places)}
+        rows = {name: {name: 1.0} for name in self.places} | dict(places.travel or {})
+        with located('"travel"'):
+            require_known("place", [name for home, row in rows.items() for name in (home, *row)], index)
+        entries = []
+        for home, row in rows.items():
+            _require_unit_sum(f'the "travel" row of {quoted(home)}', total := sum(row.values()))
+            entries += [(index[home], index[name], share / total) for name, share in row.items()]
+        self._set_travel(*zip(*entries, strict=True))
+
+    def _add_grid(self, grid: Grid) -> None:
+        row, column = np.divmod(np.arange(grid.rows * grid.columns), grid.columns)
+        self.places = tuple(f"r{i}c{j}" for i, j in zip(row, column, strict=True))
+        self.density = np.full(len(row), grid.density)
+        for spot in grid.hot_spots:
+            if spot.row >= grid.rows or spot.column >= grid.columns:
+                raise InputError(f"the hot spot at {spot.row}, {spot.column} is off the grid. Count from 0.")
+            near = np.maximum(abs(row - spot.row), abs(column - spot.column)) <= spot.radius
+            self.density[near] = spot.density
+        # A trip over the edge is spent at home, so that every place holds the same number of people.
+        visits = [
+            np.clip(row + down, 0, grid.rows - 1) * grid.columns
+            + np.clip(column + right, 0, grid.columns - 1)
+            for down, right in ((0, 0), (1, 0), (-1, 0), (0, 1), (0, -1))
+        ]
+        shares = np.repeat([1 - grid.travel, *[grid.travel / 4] * 4], len(row))
+        self._set_travel(np.tile(visits[0], 5), np.concatenate(visits), shares)
+
+    def _set_travel(self, homes: object, places: object, shares: object) -> None:
+        if (size := len(self.places)) > 1:
+            self.travel = sparse.csr_array((shares, (homes, places)), shape=(size, size))
+            self.travel.eliminate_zeros()
+
+
+def _require_length(what: str, values: Sequence[object] | Floats, size: int) -> None:
+    if len(values) != size:
+        raise InputError(f"{what} has {len(values)} values for {size} names. Give one for each.")
+
+
+def _require_unit_sum(what: str, total: float) -> None:
+    if abs(total - 1) > _SUM_TOLERANCE:
+        raise InputError(f"{what} must add up to 1, not {total:.8g}.")
+
+
+def _shares(values: Sequence[float], size: int) -> Floats:
+    _require_length('"shares"', values, size)
+    _require_unit_sum('"shares"', sum(values))
+    return np.asarray(np.array(values) / sum(values))

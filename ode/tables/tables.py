@@ -1,0 +1,193 @@
+"""All of a scenario's numbers in one place."""
+
+from __future__ import annotations
+
+import bisect
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ode.arrays import Bools, Floats
+from ode.errors import InputError, listed, located, quoted, require_known
+from ode.files.edges import edge_arrays
+from ode.scenario import limits
+from ode.scenario.expressions import Expression, evaluate, names_in
+from ode.tables.graph import Graph
+from ode.tables.initial import initial_people, whole_people
+from ode.tables.schedule import Schedule
+from ode.tables.strata import Strata
+
+if TYPE_CHECKING:
+    from ode.scenario.parts import Flow
+    from ode.scenario.scenario import Scenario
+
+_CACHED_NUMBERS = 10_000_000
+
+
+@dataclass(eq=False)
+class Rates:
+    """The rates in force for a while.
+
+    Attributes:
+        rate: By cell and transition: per person, or in people a day for a fixed inflow.
+        weight: By cell, contact flow and state, how much a person there counts as a source.
+        daily: By flow, the people to be moved at the start of each day.
+        derived: Room for what an engine works out from these rates, to do it only once.
+    """
+
+    rate: Floats
+    weight: Floats
+    daily: Floats
+    derived: dict[str, Any] = field(default_factory=dict)
+
+    def same_as(self, other: Rates) -> bool:
+        """Say whether the two would make people move alike."""
+        return self is other or all(
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in ("rate", "weight", "daily")
+        )
+
+
+class Tables:
+    """A scenario's structure, strata, start and rates. Building them checks every value."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.graph = Graph(scenario)
+        self.strata = Strata(scenario)
+        self.columns = self.graph.states + len(scenario.flows)
+        if (size := (scenario.days + 1) * self.strata.cells * self.columns) > limits.MAX_RECORDED_VALUES:
+            raise InputError(
+                f"days × groups × places × variables is {size:,}, over the limit of "
+                f"{limits.MAX_RECORDED_VALUES:,}. Use fewer days, groups or places."
+            )
+        self.schedule = Schedule(scenario, self.strata)
+        written = self.schedule.written_values()
+        self._people = initial_people(scenario, self.strata, written)
+        self.tiers = {i: self._tiers(flow) for i, flow in enumerate(scenario.flows) if flow.daily is not None}
+        self._read_thresholds(written)
+        self._check_network()
+        self.derived: dict[str, Any] = {}
+        self._cache: dict[tuple[float, frozenset[int]], Rates] = {}
+        self.breaks = [0.0]  # only the times at which some rate really changes
+        previous = self._rates(0.0, frozenset())
+        for time in self.schedule.breaks[1:]:
+            rates = self._rates(time, frozenset())
+            if not rates.same_as(previous):
+                self.breaks.append(time)
+            previous = rates
+        for trigger in range(len(scenario.triggers)):
+            self._rates(0.0, frozenset([trigger]))
+        if scenario.triggers:  # a change may show only while a trigger is on
+            self.breaks = self.schedule.breaks
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_cache": {}, "derived": {}}
+
+    def start(self, whole: bool) -> Floats:
+        """Return the people by cell and state on day 0, in whole numbers or not."""
+        counts = np.zeros((self.strata.cells, self.graph.states))
+        counts[:, self.graph.entry] = self._whole_people if whole else self._people
+        return counts
+
+    @cached_property
+    def _whole_people(self) -> Floats:
+        return whole_people(self._people, self.scenario.population)
+
+    @property
+    def steered(self) -> bool:
+        """Whether something acts on a run from day to day: a trigger or a daily number of people."""
+        return bool(self.tiers or self.scenario.triggers)
+
+    def rates(self, time: float, triggered: frozenset[int] = frozenset()) -> Rates:
+        """Return the rates in force from `time`, with these triggers on."""
+        return self._rates(self.breaks[bisect.bisect_right(self.breaks, time) - 1], triggered)
+
+    def _rates(self, time: float, triggered: frozenset[int]) -> Rates:
+        if (rates := self._cache.get((time, triggered))) is None:
+            when = f"from day {time:g}" if time else ""
+            if triggered:
+                when += f" with {listed(self.scenario.triggers[i].name for i in sorted(triggered))} on"
+            with located(when.strip()):
+                rates = self._evaluate(self.schedule.values(time, triggered))
+            if len(self._cache) * (rates.rate.size + rates.weight.size + 2000) < _CACHED_NUMBERS:
+                self._cache[time, triggered] = rates
+        return rates
+
+    def _evaluate(self, values: Mapping[str, Any]) -> Rates:
+        graph, strata, flows = self.graph, self.strata, self.scenario.flows
+        rate, daily = np.zeros((*strata.shape, len(flows))), np.zeros(len(flows))
+        weight = np.zeros((*strata.shape, len(graph.contact_flows), len(self.scenario.compartments)))
+        for index, flow in enumerate(flows):
+            with located(f"flow {quoted(flow.name)}"):
+                if flow.daily is not None:
+                    daily[index] = _single("daily", flow.daily, values, limits.MAX_POPULATION)
+                elif flow.source is None and flow.per is None:
+                    rate[..., index] = strata.shares * _size("rate", flow.rate, values, limits.MAX_POPULATION)
+                else:
+                    rate[..., index] = _size("rate", flow.rate, values, limits.MAX_RATE)
+                for name, formula in (flow.contact or {}).items():
+                    column = (..., graph.contact_flows.index(index), self.scenario.compartments.index(name))
+                    weight[column] = _size(f"contact weight of {name}", formula, values, limits.MAX_RATE)
+        return Rates(
+            np.ascontiguousarray(rate.reshape(strata.cells, -1)[:, graph.flow] * graph.speed),
+            np.ascontiguousarray(weight.reshape(strata.cells, *weight.shape[2:])[..., graph.compartment]),
+            daily,
+        )
+
+    def _tiers(self, flow: Flow) -> list[Bools]:
+        """Return the cells of each tier of a daily flow's priority, first served first."""
+        strata, tiers = self.strata, []
+        for names in flow.priority or [()]:
+            with located(f'flow {quoted(flow.name)}, key "priority"'):
+                require_known("group or place", names, (*strata.groups, *strata.places))
+            groups = [name for name in names if name in strata.groups]
+            tiers.append(strata.select(groups, [name for name in names if name not in groups]).ravel())
+        return tiers
+
+    def _read_thresholds(self, values: Mapping[str, Any]) -> None:
+        self.thresholds: list[tuple[float, float]] = []
+        for trigger in self.scenario.triggers:
+            with located(f"trigger {quoted(trigger.name)}"):
+                above = _single("above", trigger.above, values, np.inf)
+                self.thresholds.append((above, _single("below", trigger.below or 0.0, values, above)))
+        self.tracing_coverage = self.tracing_delay = 0.0
+        if tracing := self.scenario.tracing:
+            with located("tracing"):
+                self.tracing_coverage = _single("coverage", tracing.coverage, values, 1)
+                self.tracing_delay = _single("delay", tracing.delay, values, limits.MAX_DAYS)
+
+    def _check_network(self) -> None:
+        network, population = self.scenario.network, self.scenario.population
+        with located("network"):
+            self.edges = (
+                edge_arrays(network.edges, population) if network and network.edges is not None else None
+            )
+            if network and network.mean_degree and network.mean_degree >= population - 1:
+                raise InputError('"mean_degree" must be below the number of other people. Lower it.')
+            if network and network.sizes is not None and abs(sum(network.sizes) - 1) > 1e-6:
+                raise InputError(
+                    '"sizes" are the shares of households of 1, 2, … people, and must add up to 1.'
+                )
+
+
+def _size(what: str, formula: Expression | None, values: Mapping[str, Any], most: float) -> Any:
+    value = evaluate(formula or 0.0, values)
+    low, high = (value, value) if isinstance(value, float) else (value.min(), value.max())
+    if low < -1e-15 or high > most:  # 1/t - 1/t may round to just under zero
+        names = names_in(formula or 0.0)
+        problem = f"negative ({low:g})" if low < 0 else f"{high:g}, over the limit of {most:g}"
+        remedy = f"Check {listed(dict.fromkeys(names))}." if names else f"Give a number from 0 to {most:g}."
+        raise InputError(f"its {what} {quoted(formula)} is {problem}. {remedy}")
+    return np.maximum(value, 0.0)
+
+
+def _single(key: str, formula: Expression, values: Mapping[str, Any], most: float) -> float:
+    value = _size(f'"{key}"', formula, values, most)
+    if np.ptp(value):
+        raise InputError(
+            f'"{key}" is one number for everyone, but {quoted(formula)} differs by group or place.'
+        )
+    return float(np.max(value))
