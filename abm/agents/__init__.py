@@ -1,0 +1,1 @@
+"""The `mesa` engine: a Mesa model with an agent for each person."""

@@ -1,0 +1,1 @@
+"""Setting ensembles beside the ODE, or beside each other."""

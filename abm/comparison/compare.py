@@ -1,0 +1,189 @@
+"""The main job: an ensemble beside its ODE, with the gap between them accounted for."""
+
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from abm.comparison.gaps import LEAST_REPLICATES, allowance
+from abm.comparison.outbreaks import split_runs
+from abm.comparison.verdict import verdict
+from abm.ensembles.choice import Workload, obstacle
+from abm.ensembles.plan import Options, Plan
+from abm.ensembles.simulate import simulate
+from abm.stepping.limit import has_step_limit, step_limit
+from ode.arrays import Floats
+from ode.display import html_for
+from ode.errors import InputError
+from ode.results.result import Result
+from ode.scenario.scenario import Scenario, tables_of
+from ode.solver import omissions, reference
+from ode.theory.analysis import analyse
+
+DEFAULT_REPLICATES = 40
+_MOST_FADE_OUT = 0.01  # above this, or with a spread this wide, the expansion in 1/N is not trusted
+_MOST_SPREAD = 0.15
+_CONTROL_SECONDS = 20.0
+
+
+class Comparison:
+    """An ensemble beside its ODE. Tables are in people.
+
+    Attributes:
+        scenario: The model whose ODE is the reference.
+        ensemble: The agents' runs.
+        ode: The ODE, from the same whole numbers of people.
+        theory: The scenario's `ode.Analysis`.
+        cause: What the gap is due to: `sampling error`, `step`, `finite population`,
+            `finite population and step`, `structure`, `unexplained` or `too few replicates`.
+        verdict: The same in sentences.
+        notes: Limits of the comparison.
+        gaps: For each compartment, the `day` of its largest `gap` (agents less ODE), the
+            `sampling_error` allowed there, and the parts due to `step_error` and a `finite_population`.
+        daily_gaps: The same for every `day` and `compartment`.
+        outcomes: For each compartment, the `peak`, its day and the `final` size, for the ODE and the runs.
+        died_out: The share of runs that died out.
+        took_off_mean: The mean of the other runs, by day and variable; `None` if there are none.
+        predicted_sd: The spread that theory predicts, by day and compartment; `None` if it does not apply.
+    """
+
+    def __init__(self, scenario: Scenario, ensemble: Result, workers: int | None = None) -> None:
+        self.scenario, self.ensemble = scenario, ensemble
+        self.ode, self.theory = reference(scenario, whole=True), analyse(scenario)
+        self.notes = omissions(scenario)
+        self._names = list(scenario.compartments)
+        can_take_off = self.theory.r0 is None or self.theory.r0 > 1 or len(tables_of(scenario).breaks) > 1
+        died, self.took_off_mean = split_runs(ensemble, self.ode, can_take_off)
+        self.died_out = float(died.mean())
+        self.predicted_sd = self._trusted_noise()
+        curves = self._table(self.ode)
+        gap, step, finite = (
+            self._table(ensemble) - curves,
+            np.zeros_like(curves),
+            np.full_like(curves, np.nan),
+        )
+        if ensemble.step is not None and has_step_limit(scenario):
+            step = self._table(step_limit(scenario, step=ensemble.step, whole_people=True)) - curves
+        spread = None if self.predicted_sd is None else self.predicted_sd.to_numpy()
+        if spread is not None and self.theory.mean_correction is not None:
+            finite = self.theory.mean_correction.to_numpy()
+        error = allowance(ensemble, spread)
+        at = (np.abs(gap).argmax(axis=0), np.arange(len(self._names)))
+        parts = {"gap": gap, "sampling_error": error, "step_error": step, "finite_population": finite}
+        self.gaps = self._by_compartment({"day": at[0], **{name: part[at] for name, part in parts.items()}})
+        days = pd.MultiIndex.from_product([self.ode.mean.index, self._names], names=["day", "compartment"])
+        self.daily_gaps = pd.DataFrame(
+            {name: part.ravel() for name, part in parts.items()}, days
+        ).reset_index()
+        self.outcomes = self._outcomes()
+        explanations = {"sampling error": gap, "step": gap - step, "finite population": gap - step - finite}
+        cause = next((name for name, rest in explanations.items() if (np.abs(rest) <= error).all()), None)
+        control = None
+        if ensemble.replicates < LEAST_REPLICATES:
+            cause = "too few replicates"
+        elif cause is None and omissions(scenario):
+            cause = "structure"
+        elif cause is None:
+            control = self._control(workers)
+            rest = self._table(ensemble) - step - self._table(control)
+            same = (np.abs(rest) <= allowance(ensemble, spread, control)).all()
+            # Where theory says that the size matters little, the control must show a gap of its own.
+            same &= (
+                spread is None
+                or (np.abs(self._table(control) - curves) > allowance(control, spread) / 2).any()
+            )
+            cause = "finite population" if same else self._step_noise_or_unexplained(spread, workers)
+        self.cause: str = cause
+        self.verdict = verdict(self, control.engine if control else None)
+
+    def __repr__(self) -> str:
+        return f"<Comparison of {self.scenario.name!r}: {self.verdict}>"
+
+    def _repr_html_(self) -> str | None:
+        return html_for("comparison", self)
+
+    @property
+    def agrees(self) -> bool:
+        """Whether every compartment's mean is within sampling error of the ODE on every day."""
+        return self.cause == "sampling error"
+
+    def _table(self, result: Result) -> Floats:
+        return np.asarray(result.mean[self._names].to_numpy())
+
+    def _by_compartment(self, columns: dict[str, object]) -> pd.DataFrame:
+        return pd.DataFrame(columns, index=pd.Index(self._names, name="compartment"))
+
+    def _trusted_noise(self) -> pd.DataFrame | None:
+        theory = self.theory
+        if theory.noise_sd is None:
+            self.notes.append(f"There is no predicted band: {theory.undefined['noise_sd']}")
+            return None
+        fading = (theory.fade_out or 0) if (theory.r0 or np.inf) > 1 else 0
+        if (
+            fading > _MOST_FADE_OUT
+            or theory.noise_sd.to_numpy().max() > _MOST_SPREAD * self._table(self.ode).max()
+        ):
+            self.notes.append(
+                "There are too few first cases, or too few cases between waves, for the predicted band and "
+                f"the 1/N correction. Theory gives the first cases a {theory.fade_out or 0:.1%} chance of "
+                "dying out. Read the mean of the runs that took off as well."
+            )
+            return None
+        return theory.noise_sd
+
+    def _outcomes(self) -> pd.DataFrame:
+        curves, rows = self._table(self.ode), []
+        for name in self._names:
+            runs = self.ensemble.values(name)
+            measures = {"peak": runs.max(axis=1), "peak_day": runs.argmax(axis=1), "final": runs[:, -1]}
+            rows.append(
+                [(values.mean(), values.std() / max(len(runs) - 1, 1) ** 0.5) for values in measures.values()]
+            )
+        columns: dict[str, object] = {}
+        exact = {"peak": curves.max(axis=0), "peak_day": curves.argmax(axis=0), "final": curves[-1]}
+        for (name, value), (mean, error) in zip(exact.items(), np.transpose(rows, (1, 2, 0)), strict=True):
+            columns |= {f"ode_{name}": value, name: mean, f"{name}_se": error}
+        return self._by_compartment(columns)
+
+    def _control(self, workers: int | None, engine: str | None = None, step: float | None = None) -> Result:
+        """Run stock people on another engine if one will serve, to see what this population size does."""
+        scenario, runs = self.scenario, self.ensemble
+        work = Workload(scenario)
+        able = [name for name in ("events", "counts") if not obstacle(scenario, name, work.people)]
+        affordable = [name for name in able if work.seconds(name, 4) * runs.replicates < _CONTROL_SECONDS]
+        engine = engine or min(affordable or able[-1:], key=lambda name: name == runs.engine)
+        size = int(
+            np.clip(_CONTROL_SECONDS / 10 / work.seconds(engine, 4), runs.replicates, 10 * runs.replicates)
+        )
+        step = step or (0.05 if engine == "counts" else None)
+        return simulate(
+            scenario, engine=engine, replicates=size, seed=(runs.seed or 0) + 1, step=step, workers=workers
+        )
+
+    def _step_noise_or_unexplained(self, spread: Floats | None, workers: int | None) -> str:
+        """A step also trims the noise, and so the chance of dying out, which a large ensemble can resolve."""
+        if spread is None and self.ensemble.step is not None and not obstacle(self.scenario, "counts"):
+            control = self._control(workers, "counts", self.ensemble.step)
+            gap = self._table(self.ensemble) - self._table(control)
+            if (np.abs(gap) <= allowance(self.ensemble, spread, control)).all():
+                return "finite population and step"
+        return "unexplained"
+
+
+def compare(scenario: Scenario, ensemble: Result | None = None, **options: Unpack[Options]) -> Comparison:
+    """Run agents, 40 times unless `replicates` says otherwise, and compare them with the ODE.
+
+    Args:
+        scenario: The model.
+        ensemble: Runs to judge against this scenario's ODE, in place of new ones.
+        **options: See `Options`.
+    """
+    if ensemble is None:
+        if options.get("engine") == "ode":
+            raise InputError("compare sets agents beside the ODE. Use the mesa, events or counts engine.")
+        ensemble = Plan([scenario], options, DEFAULT_REPLICATES).results()[0]
+    elif options:
+        raise InputError(f"{', '.join(options)} would have no effect, as the ensemble has already been run.")
+    elif (ensemble.scenario.variables, ensemble.scenario.days) != (scenario.variables, scenario.days):
+        raise InputError("the ensemble must have the same compartments, flows and days as the scenario.")
+    return Comparison(scenario, ensemble, options.get("workers"))

@@ -1,0 +1,65 @@
+"""How kernels are compiled.
+
+Inside them, avoid `:=`, which Numba mistypes, and never let one variable hold both signed and
+unsigned 64-bit numbers, which it turns into floats.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from ode.arrays import Array
+
+# Casts for kernels, where `int()` would keep a number's type. To a type checker they give plain ints.
+signed = cast(Callable[[Any], int], np.int64)
+unsigned = cast(Callable[[Any], int], np.uint64)
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and keep the result on disk if anywhere is writable."""
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call, and that allocates nothing.
+
+    Without `_nrt=False`, each call would count a reference to every array that it is passed, which
+    costs more than the work.
+    """
+    options: Any = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
+def indices(values: Any) -> Array:
+    """Return positions as unsigned numbers, which spares kernels a test for negative ones."""
+    return np.ascontiguousarray(values, dtype=np.uint32)
+
+
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    """In a kernel, start loading `array[index]` into the cache. Any index is safe, as nothing is read."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        view = context.make_array(array)(context, builder, arguments[0])
+        offset = builder.mul(arguments[1], builder.extract_value(view.strides, 0))
+        address = builder.gep(builder.bitcast(view.data, cgutils.voidptr_t), [offset])
+        flags = [ir.Constant(cgutils.int32_t, flag) for flag in (0, 3, 1)]  # to read, keep close, data
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *flags]
+        )
+        return context.get_dummy_value()
+
+    return numba.types.void(array, numba.types.int64), emit
+
+
+prefetch = cast(Callable[[Array, int], None], intrinsic(_prefetch))

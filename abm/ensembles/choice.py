@@ -1,0 +1,104 @@
+"""What each engine can run, about how long it takes, and which to use by default."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from abm.limits import MAX_DISTINCT_PEOPLE, MAX_EDGES, MAX_PEOPLE
+from abm.networks import expected_edges
+from abm.stepping.paths import MOST_HAZARD_A_DAY, MOST_HAZARD_A_STEP, hazard_bounds
+from ode.distributions import varies
+from ode.errors import InputError
+from ode.scenario.scenario import Scenario, tables_of
+from ode.solver import daily_totals
+
+ENGINES = ("mesa", "events", "counts")
+_REASONABLE_SECONDS = 45.0
+
+
+def needs_general_kernel(scenario: Scenario) -> bool:
+    """Say whether people in the same group, place and state can differ."""
+    personal = any(map(varies, dict(scenario.individuals).values()))
+    return bool(personal or scenario.network or tables_of(scenario).tracing_coverage)
+
+
+def _pace(scenario: Scenario) -> float:
+    tables = tables_of(scenario)
+    times = tables.breaks[:: max(1, len(tables.breaks) // 20)]
+    return max(hazard_bounds(tables, rates.rate, rates.weight)[1] for rates in map(tables.rates, times))
+
+
+def obstacle(scenario: Scenario, engine: str, people: float | None = None) -> str | None:
+    """Return why an engine cannot run a scenario, which may grow to so many people; or `None`."""
+    general = needs_general_kernel(scenario)
+    limit = MAX_DISTINCT_PEOPLE if general and engine == "events" else MAX_PEOPLE[engine]
+    if engine != "events" and tables_of(scenario).tracing_coverage:
+        return "cannot do contact tracing, as it does not know who infected whom"
+    if engine == "counts" and general:
+        feature = "a network" if scenario.network else "[individuals]"
+        return f"keeps no individuals, so it cannot honour {feature}"
+    if scenario.population > limit:
+        return f"has a limit of {limit:,} people, and the population is {scenario.population:,}"
+    if people and people > limit and engine != "counts":
+        return f"has a limit of {limit:,} people, and runaway growth takes the population to {people:,.0f}"
+    if expected_edges(tables_of(scenario)) > MAX_EDGES:
+        return f"has a limit of {MAX_EDGES:,} edges in a network"
+    if engine != "events" and not scenario.network and (pace := _pace(scenario)) > MOST_HAZARD_A_DAY:
+        return f"has a limit of {MOST_HAZARD_A_DAY:,.0f} a day on rates, and these reach {pace:,.0f}"
+    return None
+
+
+def require_support(scenario: Scenario, engine: str, people: float | None = None) -> None:
+    """Refuse a scenario that an engine cannot honour, and name the engines that would serve."""
+    if problem := obstacle(scenario, engine, people):
+        others = [name for name in ENGINES if not obstacle(scenario, name, people)]
+        others += [] if tables_of(scenario).tracing_coverage else ["ode"]
+        remedy = (
+            f"Use {' or '.join(f'--engine {name}' for name in others)}." if others else "Use fewer people."
+        )
+        raise InputError(f"the {engine} engine {problem}. {remedy}")
+
+
+class Workload:
+    """A rough forecast of a run's size, from its ODE.
+
+    It shapes only the default engine and the batches. Its constants are fixed, and not measured at
+    run time, so that a seed gives the same result on any machine and any number of workers.
+    """
+
+    def __init__(self, scenario: Scenario, *, quick: bool = False) -> None:
+        """With `quick`, guess the number of moves, unless the population can grow."""
+        self._scenario, compartments = scenario, len(scenario.compartments)
+        self.people, self._moves = float(scenario.population), 3.0 * scenario.population
+        if not quick or any(flow.source is None for flow in scenario.flows):
+            totals = daily_totals(scenario, whole=True, tolerance=1e-4)
+            stages = np.array([scenario.stages.get(flow.source or "", 1) for flow in scenario.flows])
+            self.people = max(self.people, float(totals[:, :compartments].sum(axis=1).max()) * (1 - 1e-3))
+            self._moves = float(totals[:, compartments:].sum(axis=0) @ stages)
+
+    def seconds(
+        self, engine: str, steps_a_day: int, stepping_agents: bool = False, paired: bool = False
+    ) -> float:
+        """Return about how long one run takes on one core."""
+        scenario, tables = self._scenario, tables_of(self._scenario)
+        general, cells = paired or needs_general_kernel(scenario), tables.strata.cells
+        overhead = 1e-4 + scenario.days * (cells * 3e-7 + (3e-5 if tables.steered or general else 0))
+        if engine == "events":
+            return overhead + self._moves * (4e-7 if general else 3e-8 if cells == 1 else 1e-7)
+        steps = scenario.days * max(steps_a_day, _pace(scenario) / MOST_HAZARD_A_STEP)
+        law = steps * cells * len(tables.graph.source) * 2e-7
+        if engine == "counts":
+            return overhead + law
+        each = 1e-6 if stepping_agents else 1e-8 if general else 1e-9
+        return overhead + law + self.people * (3e-6 + steps * each) + steps * 1e-4 + self._moves * 1e-7
+
+    def best_engine(
+        self, scenarios: Sequence[Scenario], replicates: int, steps_a_day: int, stepped: bool
+    ) -> str:
+        """Return the first engine that will finish in reasonable time, or else the quickest."""
+        able = [name for name in ENGINES if not any(obstacle(each, name, self.people) for each in scenarios)]
+        able = [name for name in able if name != "events" or not stepped] or able
+        if not able:
+            return "events"  # whose refusal says why
+        times = {name: replicates * self.seconds(name, steps_a_day) for name in able}
+        return min(able, key=lambda name: max(times[name], _REASONABLE_SECONDS))

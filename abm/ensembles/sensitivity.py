@@ -1,0 +1,83 @@
+"""Which parameters an outcome depends on: Sobol and Morris indices from SALib, over a sweep."""
+
+from collections.abc import Mapping
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from abm.ensembles.plan import Options
+from abm.ensembles.sweep import MAX_POINTS, MEASURES, outcomes, plan_sweep, point_table
+from abm.seeds import resolve_seed
+from ode.errors import InputError, optional_module, quoted, require_known, whole_number
+from ode.scenario.scenario import Scenario
+
+_COLUMNS = {
+    "sobol": {"S1": "first_order", "S1_conf": "first_order_error", "ST": "total", "ST_conf": "total_error"},
+    "morris": {"mu": "mu", "mu_star": "mu_star", "mu_star_conf": "mu_star_error", "sigma": "sigma"},
+}
+_DEFAULT_SAMPLES = {"sobol": 256, "morris": 32}
+
+
+def sensitivity(
+    scenario: Scenario,
+    ranges: Mapping[str, tuple[float, float]],
+    outcome: str,
+    *,
+    method: str = "sobol",
+    samples: int | None = None,
+    **options: Unpack[Options],
+) -> pd.DataFrame:
+    """Return a row of indices for each parameter. An `_error` is half of a 95% interval.
+
+    Args:
+        scenario: The model.
+        ranges: Each parameter's lowest and highest value, between which it is uniform.
+        outcome: A variable, for its final size or a flow's total; or `peak:VARIABLE`, or `peak_day:VARIABLE`.
+        method: `sobol` or `morris`.
+        samples: Sobol's base samples, a power of two (256); or Morris's trajectories (32).
+        **options: See `Options`. The engine is `ode` by default; replicates are averaged.
+    """
+    require_known("method", [method], _COLUMNS)
+    measure, _, variable = outcome.partition(":") if outcome.partition(":")[0] in MEASURES else ("", "", "")
+    measure, variable = (measure, variable) if variable else ("final", outcome)
+    require_known("variable", [variable], scenario.variables)
+    count = whole_number("samples", _DEFAULT_SAMPLES[method] if samples is None else samples, 2, MAX_POINTS)
+    if method == "sobol" and count & (count - 1):
+        raise InputError(f"Sobol's samples must be a power of two, such as {1 << count.bit_length()}.")
+    for name, (low, high) in ranges.items():
+        if not -np.inf < low < high < np.inf:
+            raise InputError(f"the range of {quoted(name)} must go from a lower number to a higher one.")
+    if not ranges or "population" in ranges:
+        raise InputError("give the range of at least one parameter, and none for the population.")
+    problem = {
+        "num_vars": len(ranges),
+        "names": list(ranges),
+        "bounds": [list(pair) for pair in ranges.values()],
+    }
+    seed = resolve_seed(options.get("seed") or 0)  # fixed by default, so that the same call can resume
+    stochastic = any(options.get(key) for key in ("replicates", "step", "agents"))
+    engine = options.get("engine") or (None if stochastic else "ode")
+    options = {**options, "engine": engine, "seed": None if engine == "ode" else seed}
+    sampler, analyser = (
+        optional_module(f"SALib.{part}.{method}", "sensitivity") for part in ("sample", "analyze")
+    )
+    extra = {"calc_second_order": False} if method == "sobol" else {}
+    points = sampler.sample(problem, count, seed=seed + 1, **extra)
+    plan = plan_sweep(scenario, point_table(pd.DataFrame(points, columns=list(ranges))), options)
+    values, column = np.zeros(len(points)), scenario.variables.index(variable)
+    for point, _, batch in plan.batches():
+        values[point] += (
+            outcomes(scenario, batch.totals)[MEASURES.index(measure), :, column].sum() / plan.replicates
+        )
+    if np.ptp(values) <= 1e-9 * np.abs(values).max():
+        raise InputError(
+            f"{quoted(outcome)} is the same at every point, so it has no indices. Choose another."
+        )
+    indices = analyser.analyze(
+        problem, *([points] if method == "morris" else []), values, seed=seed + 1, **extra
+    )
+    columns = {name: np.asarray(indices[key]) for key, name in _COLUMNS[method].items()}
+    table = pd.DataFrame({"parameter": list(ranges), **columns})
+    table.attrs.update(engine=plan.engine, seed=seed, step=plan.step, replicates=plan.replicates)
+    return table

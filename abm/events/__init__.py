@@ -1,0 +1,1 @@
+"""The `events` engine: individuals in exact continuous time, with a lean and a general kernel."""

@@ -1,0 +1,1 @@
+"""Forecasts from a fit, and how well they would have done."""

@@ -1,0 +1,114 @@
+"""Future reports, with three kinds of noise: in the parameters, in the epidemic and in the reporting."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from abm.ensembles.choice import obstacle
+from abm.seeds import resolve_seed, streams
+from abm.stepping.counts import Counts
+from abm.stepping.paths import steps_a_day
+from ode.arrays import Floats
+from ode.errors import InputError, InputWarning, warn, whole_number
+from ode.fitting.fit import Fit, draw_from, problem_of
+from ode.fitting.observations import Observed
+from ode.parallel import ordered_map, worker_count
+from ode.scenario.scenario import tables_of
+from ode.solver import mean_field
+from ode.tables.course import Course, by_variable
+
+QUANTILES = {"q025": 0.025, "q05": 0.05, "q10": 0.1, "q25": 0.25, "q50": 0.5}
+QUANTILES |= {"q75": 0.75, "q90": 0.9, "q95": 0.95, "q975": 0.975}
+DEFAULT_REPLICATES = 200
+_MOST_DRAWS = 200
+_WORTH_WORKERS = 1000
+
+
+def _one_future(
+    fitted: Fit, wanted: Sequence[Observed], steps: int | None, seed: int, replicate: int
+) -> Floats:
+    """Follow the ODE to the last report, which the data pin down, and let chance take over from there."""
+    problem, rng = problem_of(fitted), np.random.default_rng(streams(seed, replicate, 2))
+    days = max(int(series.days.max(initial=problem.last_day + 1)) for series in wanted)
+    for _ in range(_MOST_DRAWS):
+        position, scatters = draw_from(fitted, rng)
+        try:
+            tables = tables_of(problem.scenario(position, days))
+            course = Course(tables, engine := mean_field(tables, whole=False, tolerance=1e-7), None)
+            course.run(until=problem.last_day)
+            if steps:
+                people = np.floor(engine.census() + rng.random(engine.census().shape))
+                course.hand_over(Counts(tables, steps, rng, people), rng)
+            totals = by_variable(tables, course.run(problem.last_day).sum(axis=1))
+        except InputError:  # the draw fell where the parameters make no valid scenario
+            continue
+        parts = zip(scatters, problem.shares(position), wanted, strict=True)
+        return np.concatenate(
+            [scatter.draw(rng, share * series.read(totals)) for scatter, share, series in parts]
+        )
+    raise InputError("the estimates are too uncertain to forecast from. Estimate fewer, or give them ranges.")
+
+
+def predict(
+    fitted: Fit,
+    wanted: Sequence[Observed],
+    replicates: int | None,
+    seed: int,
+    step: float | None,
+    workers: int | None,
+) -> pd.DataFrame:
+    """Return the quantiles of these reports."""
+    count = whole_number("replicates", DEFAULT_REPLICATES if replicates is None else replicates, 2, 100_000)
+    steps: int | None = steps_a_day(step)
+    if reason := obstacle(fitted.scenario, "counts"):
+        warn(f"the forecast leaves out the epidemic's own noise, as the counts engine {reason}.")
+        steps = None
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # only its errors are news
+        fitted.scenario.replace(days=max(int(series.days.max(initial=1)) for series in wanted))
+    work = ((fitted, wanted, steps, seed, replicate) for replicate in range(count))
+    futures = np.array(list(ordered_map(_one_future, work, worker_count(workers, count > _WORTH_WORKERS))))
+    days = np.concatenate([series.days for series in wanted])
+    columns = {
+        "date": problem_of(fitted).start + pd.to_timedelta(days, "D"),
+        "day": days,
+        "variable": [series.variable for series in wanted for _ in series.days],
+        "mean": futures.mean(axis=0),
+    }
+    return pd.DataFrame(
+        columns | dict(zip(QUANTILES, np.quantile(futures, list(QUANTILES.values()), axis=0), strict=True))
+    )
+
+
+def forecast(
+    fitted: Fit,
+    horizon: int = 28,
+    *,
+    replicates: int | None = None,
+    seed: int | None = None,
+    step: float | None = None,
+    workers: int | None = None,
+) -> pd.DataFrame:
+    """Return `date, day, variable, mean` and quantiles from `q025` to `q975`, for the coming reports.
+
+    Args:
+        fitted: From `ode.fit`.
+        horizon: The days after the last report. Reports keep their usual spacing.
+        replicates: The futures to draw; 200 by default.
+        seed: Repeats the result. It is kept in the table's `attrs`.
+        step: The step of the `counts` engine, which supplies the epidemic's noise.
+        workers: Local processes.
+    """
+    problem, seed, wanted = problem_of(fitted), resolve_seed(seed), []
+    last = problem.last_day + whole_number("the horizon", horizon, 1, 3650)
+    for series in problem.observed:
+        spacing = int(np.median(np.diff(series.days))) if len(series.days) > 1 else 1
+        days = np.arange(series.days[-1] + spacing, last + 1, spacing)
+        if not len(days):
+            raise InputError(f"{series.variable} is reported every {spacing} days. Use a longer horizon.")
+        wanted.append(replace(series, days=days, spans=np.full(len(days), spacing)))
+    table = predict(fitted, wanted, replicates, seed, step, workers)
+    table.attrs["seed"] = seed
+    return table

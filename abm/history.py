@@ -1,0 +1,154 @@
+"""One run of the `events` engine, person by person, and what its line list says about transmission."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from abm.ensembles.plan import Plan
+from abm.ensembles.replicates import Job
+from ode.errors import InputError, located, whole_number
+from ode.results.result import Result
+from ode.scenario.scenario import Scenario, label, tables_of
+from ode.theory.analysis import analyse
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+_ROUNDS = 200  # of fitting the generation intervals and Rt to each other
+
+
+class History:
+    """One exact run, with its people.
+
+    Attributes:
+        result: The run's compartments and flows.
+    """
+
+    def __init__(self, job: Job, replicate: int, line_list: bool) -> None:
+        self._scenario, self._tables, self._logged = job.scenario, tables_of(job.scenario), line_list
+        with located(label(job.scenario)):
+            self._engine = job.individuals(replicate, line_list)
+            graph, states = (
+                self._tables.graph,
+                self._engine.states_and_cells()[0] if line_list else np.zeros(0, int),
+            )
+            self._first_cases = np.flatnonzero(np.append(graph.infected, [False, False])[states])
+            self.result = Result(job.scenario, "events", [job.drive(self._engine, replicate)], seed=job.seed)
+
+    @cached_property
+    def people(self) -> pd.DataFrame:
+        """Everyone's `compartment` at the end, which is missing if they left, and `group` and `place`."""
+        (state, cell), strata = self._engine.states_and_cells(), self._tables.strata
+        codes = np.append(self._tables.graph.compartment, [-1, -1]).astype(np.int8)
+        columns = {"compartment": pd.Categorical.from_codes(codes[state], self._scenario.compartments)}
+        if self._scenario.groups:
+            columns["group"] = pd.Categorical.from_codes(cell // np.uint32(len(strata.places)), strata.groups)
+        if self._scenario.places:
+            columns["place"] = pd.Categorical.from_codes(cell % np.uint32(len(strata.places)), strata.places)
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(state), name="person"))
+
+    @cached_property
+    def line_list(self) -> pd.DataFrame:
+        """Every move in order: `person`, `time`, `flow`, and for a contact flow the `infector`."""
+        if not self._logged:
+            raise InputError("this run kept no line list. Follow it with line_list=True.")
+        lines = self._engine.lines
+        person, time, flow, infector = (
+            c[: lines.size[0]] for c in (lines.person, lines.time, lines.flow, lines.infector)
+        )
+        return pd.DataFrame(
+            {
+                "person": person.astype(np.int64),
+                "time": time,
+                "flow": pd.Categorical.from_codes(flow, [flow.name for flow in self._scenario.flows]),
+                "infector": pd.arrays.IntegerArray(infector.astype(np.int64), infector < 0),
+            }
+        )
+
+    @cached_property
+    def cases(self) -> pd.DataFrame:
+        """A row for each infection, first cases included, so that a person may have several.
+
+        The columns are `person`, `time`, `parent` (the case that caused it), `generation_interval`,
+        `offspring`, and `ended` (whether it was over by the last day, so that `offspring` is complete).
+        """
+        graph, moves = self._tables.graph, self.line_list
+        into = np.append(graph.infected, [False, False])[graph.flow_target]
+        out_of = (graph.flow_source & graph.infected).any(axis=1)
+        flow = moves["flow"].cat.codes.to_numpy()
+        first = pd.DataFrame({"person": self._first_cases, "time": 0.0})
+        cases = pd.concat([first, moves[(into & ~out_of)[flow]]], ignore_index=True).rename_axis("case")
+        by_infector = (
+            cases["infector"].dropna().astype(np.int64).to_frame("person").assign(time=cases["time"])
+        )
+        known = cases[["person", "time"]].reset_index()
+        parents = pd.merge_asof(by_infector, known, on="time", by="person")["case"]
+        cases["parent"] = pd.Series(parents.to_numpy(), by_infector.index).astype("Int64")
+        cases["generation_interval"] = cases["time"] - cases["parent"].map(cases["time"])
+        cases["offspring"] = np.bincount(cases["parent"].dropna().to_numpy(np.int64), minlength=len(cases))
+        endings = pd.merge_asof(
+            moves.loc[(out_of & ~into)[flow], ["person", "time"]], known, on="time", by="person"
+        )
+        cases["ended"] = cases.index.isin(endings["case"])
+        return cases.drop(columns=["flow", "infector"])
+
+    def tree(self) -> nx.DiGraph:
+        """Return the transmission tree. Its nodes are the `cases`, with their `person` and `time`."""
+        import networkx as nx
+
+        tree = nx.DiGraph()
+        tree.add_nodes_from(self.cases[["person", "time"]].to_dict("index").items())
+        parents = self.cases["parent"].dropna()
+        tree.add_edges_from(zip(parents.tolist(), parents.index.tolist(), strict=True))
+        return tree
+
+    def offspring_distribution(self, before: float = np.inf) -> pd.Series:
+        """Return how many cases caused 0, 1, 2, … others, of those that began before a day and have ended."""
+        cases = self.cases[self.cases["ended"] & (self.cases["time"] < before)]
+        return pd.Series(np.bincount(cases["offspring"]), name="cases").rename_axis("offspring")
+
+    def rt(self) -> pd.DataFrame:
+        """Return measured Rt by day, beside the theory's.
+
+        `cases` are the day's new cases, and `cohort` the mean number that they went on to infect.
+        `measured` looks back, as the theory does: the day's infections, over what earlier cases would
+        cause if each had one offspring, at the generation intervals that this run shows.
+        """
+        days, cases = self._scenario.days + 1, self.cases
+        day = np.ceil(cases["time"]).astype(int)
+        counts = np.bincount(day, minlength=days)[:days]
+        local = np.bincount(day[cases["parent"].notna()], minlength=days)[:days]
+        lag = (day - cases["parent"].map(day)).dropna().astype(int)
+        # Late in an epidemic fewer contacts succeed, which would bias the raw intervals towards short ones.
+        by_lag, rate = np.bincount(lag, minlength=days)[:days], np.ones(days)
+        for _ in range(_ROUNDS):
+            exposure = np.correlate(rate, counts, "full")[days - 1 :]
+            profile = np.divide(by_lag, exposure, out=np.zeros(days), where=exposure > 0)
+            pressure = np.convolve(counts, profile / (profile.sum() or 1))[:days]
+            rate = np.divide(local, pressure, out=np.zeros(days), where=pressure > 0)
+        table = pd.DataFrame({"cases": counts, "measured": np.where(pressure > 0, rate, np.nan)}).rename_axis(
+            "day"
+        )
+        table.loc[0, "measured"] = np.nan
+        table["cohort"] = cases["offspring"].groupby(day).mean()
+        theory = analyse(self._scenario).rt
+        return table.assign(theory=np.nan if theory is None else theory)
+
+
+def follow(
+    scenario: Scenario, *, seed: int | None = None, replicate: int = 0, line_list: bool = True
+) -> History:
+    """Run a scenario once on `events`, and keep its people.
+
+    Args:
+        scenario: The model.
+        seed: With `replicate`, it gives the same run as that replicate of `simulate` on `events`.
+        replicate: Which of the seed's runs to follow.
+        line_list: Log every move, at 24 bytes each.
+    """
+    plan = Plan([scenario], {"engine": "events", "seed": seed})
+    return History(plan.job(0), whole_number("replicate", replicate, 0), line_list)

@@ -1,0 +1,80 @@
+"""What a step law gives with infinitely many people, which isolates the error of the step."""
+
+import math
+
+import numpy as np
+
+from abm.stepping.counts import Counts
+from abm.stepping.paths import steps_a_day
+from ode.arrays import Floats
+from ode.distributions import varies
+from ode.errors import InputError, located, require_known
+from ode.field import Field
+from ode.results.result import Batch, Result
+from ode.scenario.scenario import Scenario, label, tables_of
+from ode.solver import MeanField
+from ode.tables.course import Course, Engine
+from ode.tables.tables import Rates, Tables
+
+_LAWS = ("paths", "textbook", "euler")
+
+
+def has_step_limit(scenario: Scenario) -> bool:
+    """Say whether head counts are enough to describe a scenario's mean."""
+    return not (
+        scenario.network
+        or tables_of(scenario).tracing_coverage
+        or varies(scenario.individuals.susceptibility)
+    )
+
+
+def step_limit(
+    scenario: Scenario, *, step: float | None = None, law: str = "paths", whole_people: bool = False
+) -> Result:
+    """Return the curves of a step law with no chance in it, to set beside `ode.solve`.
+
+    Args:
+        scenario: The model.
+        step: In days; 0.25 by default.
+        law: `paths`, which the engines use. Or, with one move a step, `textbook` for
+            p = 1 - exp(-rate·step), or `euler` for p = rate·step.
+        whole_people: Start from the same rounded numbers of people as the agents.
+    """
+    require_known("law", [law], _LAWS)
+    tables, steps = tables_of(scenario), steps_a_day(step)
+    with located(label(scenario)):
+        if not has_step_limit(scenario):
+            raise InputError(
+                "a step limit is for head counts. Remove the network, tracing or susceptibility."
+            )
+        engine: Engine = (
+            Counts(tables, steps, None, tables.start(whole_people))
+            if law == "paths"
+            else _OneMove(tables, whole_people, steps, law)
+        )
+        return Result(
+            scenario, "ode", [Batch.of_run(tables, Course(tables, engine, None).run())], step=1 / steps
+        )
+
+
+class _OneMove(MeanField):
+    """The laws that freeze the hazards at the start of a step, and allow one move in it."""
+
+    def __init__(self, tables: Tables, whole: bool, steps: int, law: str) -> None:
+        super().__init__(tables, whole)
+        self._steps, self._law = steps, law
+
+    def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
+        field: Field = self._field
+        graph, steps = self._tables.graph, math.ceil(length * self._steps - 1e-9)
+        leaves = np.eye(graph.states + 1)[graph.source, : graph.states]
+        for row in rows:
+            for _ in range(steps):
+                moves = field.flux(rates, self.people) * length / steps
+                if self._law == "textbook":
+                    hazard = (moves @ leaves / np.where(self.people > 0, self.people, 1)) @ leaves.T
+                    moves *= np.divide(-np.expm1(-hazard), hazard, out=np.ones_like(hazard), where=hazard > 0)
+                change = moves @ field.change
+                self.people = self.people + change[..., : graph.states]
+                row[:, graph.states :] += change[0, :, graph.states :]
+            row[:, : graph.states] = self.census()
