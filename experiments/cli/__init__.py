@@ -1,0 +1,82 @@
+"""The `epitwin` command. Each subcommand imports what it needs, so that help comes at once."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import typer
+
+from experiments.cli import fitting, inspecting, running, studies
+
+app = typer.Typer(
+    help="Write an epidemic model once; run it as agents and as an ODE, and compare them.\n\n"
+    "Start with: epitwin compare siir",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (
+    running.compare,
+    running.run,
+    inspecting.models,
+    inspecting.show,
+    inspecting.analyse,
+    running.sweep,
+    running.contrast,
+    running.sensitivity,
+    fitting.data,
+    fitting.fit,
+    fitting.forecast,
+    studies.experiment,
+    studies.dashboard,
+):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"epitwin {version('epitwin')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(False, "--version", callback=_print_version, help="Show the version."),
+) -> None:
+    pass
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. Bad input ends it with status 2 and one message."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    said: set[str] = set()
+
+    def say(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            typer.echo(f"warning: {message}", err=True)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = say
+        warnings.filterwarnings("always", category=UserWarning)
+        try:
+            app(arguments, prog_name="epitwin")
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (ValueError, OSError, MemoryError) as error:
+            from ode.errors import InputError
+
+            if isinstance(error, ValueError) and not isinstance(error, InputError):
+                raise
+            memory = "there is not enough memory. Use fewer people or workers, or --engine counts."
+            typer.echo(f"error: {memory if isinstance(error, MemoryError) else error}", err=True)
+            sys.exit(2)

@@ -1,0 +1,263 @@
+"""Commands that read reports, fit them and forecast them."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from experiments.cli import options as o
+
+if TYPE_CHECKING:
+    import ode
+    from experiments.report.page import Page
+
+Region = Annotated[str | None, Option(help="The region to keep, as NAME or COLUMN=NAME.")]
+Cumulative = Annotated[bool, Option("--cumulative", help="The values are running totals.")]
+Sum = Annotated[bool, Option("--sum", help="Add up the regions.")]
+DateColumn = Annotated[str | None, Option(help="The column of dates, if the first likely one is wrong.")]
+DateOrder = Annotated[str | None, Option(help="dmy, mdy or ymd, where the dates do not show it.")]
+Decimal = Annotated[
+    str | None, Option(help='The decimal mark, "." or ",", where the numbers do not show it.')
+]
+Duplicates = Annotated[str | None, Option(help="sum, first or last: what to do with a repeated date.")]
+Encoding = Annotated[str | None, Option(help="The text encoding, if the detected one is wrong.")]
+Data = Annotated[list[Path], Option(metavar="FILE", help="The reports: one file, or one for each --observe.")]
+Observe = Annotated[
+    list[str], Option(metavar="COLUMN=VARIABLE", help="A column, and the flow or compartment that it counts.")
+]
+Estimate = Annotated[
+    list[str],
+    Option(
+        metavar="NAME[=LOW:HIGH]",
+        help="A parameter, population, initial.I, reporting, or beta@DAY for a change. Repeatable.",
+    ),
+]
+Noise = Annotated[str, Option(help="negative-binomial, poisson or least-squares.")]
+Start = Annotated[str | None, Option(metavar="DATE", help="The date of day 0. Default: the first date.")]
+Until = Annotated[str | None, Option(metavar="DATE", help="The last date to fit.")]
+FitDays = Annotated[int | None, Option(help="Fit only so many days from day 0.")]
+Reporting = Annotated[float, Option(help="The share that is reported, unless that is estimated.")]
+Starts = Annotated[int, Option(help="The number of searches.")]
+Level = Annotated[float, Option(help="The coverage of the intervals.")]
+Posterior = Annotated[
+    int,
+    Option("--posterior", metavar="STEPS", help="Take intervals from so many steps of emcee, such as 300."),
+]
+_READER = (
+    "region",
+    "cumulative",
+    "sum_regions",
+    "date_column",
+    "date_order",
+    "decimal",
+    "duplicates",
+    "encoding",
+)
+
+
+def _read(file: Path, column: str, given: dict[str, Any]) -> ode.Reports:
+    import ode
+
+    reports = ode.read_reports(file, column, **{name: given[name] for name in _READER})
+    for note in reports.notes:
+        typer.echo(f"note: {file.name}, {column}: {note}", err=True)
+    return reports
+
+
+def data(
+    file: Annotated[Path, Argument(help="A CSV, TSV or xlsx file.")],
+    column: Annotated[str, Option(help="The column of values or, in a wide table, the row.")],
+    region: Region = None,
+    cumulative: Cumulative = False,
+    sum_regions: Sum = False,
+    date_column: DateColumn = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    duplicates: Duplicates = None,
+    encoding: Encoding = None,
+) -> None:
+    """Print a series as it was understood: new counts in each report, oldest first."""
+    values = _read(file, column, locals()).table["value"]
+    typer.echo(values.to_csv(float_format="%.15g", date_format="%Y-%m-%d", lineterminator="\n"), nl=False)
+
+
+def _fit(given: dict[str, Any]) -> ode.Fit:
+    """Read and fit, from the arguments that `fit` and `forecast` share."""
+    import pandas as pd
+
+    import ode
+    from ode.scenario.fields import date
+
+    model = o.load(given["scenario"], given["population"], given["days"], given["settings"])
+    observed = [
+        next(iter(o.pairs([text], "--observe", "COLUMN=VARIABLE").items())) for text in given["observe"]
+    ]
+    files = given["data"] * len(observed) if len(given["data"]) == 1 else given["data"]
+    if len(files) != len(observed) or len({variable for _, variable in observed}) < len(observed):
+        raise ode.InputError(
+            "give one --data for all series or one for each, and observe each variable once."
+        )
+    reports = {
+        variable: _read(file, column, given) for file, (column, variable) in zip(files, observed, strict=True)
+    }
+    start = pd.Timestamp(
+        date(given["start"] or model.start or min(each.table.index[0] for each in reports.values()))
+    )
+    if given["until"]:
+        reports = {name: each.between(last=date(given["until"])) for name, each in reports.items()}
+    if given["days"]:
+        reports = {
+            name: each.between(last=start + pd.Timedelta(days=given["days"]))
+            for name, each in reports.items()
+        }
+    parts = [item.partition("=") for text in given["estimate"] for item in text.split(",")]
+    estimate = {name.strip(): o.span(span, "--estimate") if span else None for name, _, span in parts}
+    shared = {
+        name: given[name] for name in ("noise", "reporting", "starts", "level", "posterior_steps", "workers")
+    }
+    return ode.fit(model, reports, estimate, start=start, seed=given["seed"] or 0, **shared)
+
+
+def _write_fit(page: Page, fitted: ode.Fit, given: dict[str, Any]) -> None:
+    from experiments.report.figures import plot_fit
+    from experiments.report.pages import scenario_html
+    from ode.fitting.fit import problem_of
+
+    folder = page.folder
+    folder.details |= {
+        "seed": given["seed"] or 0,
+        "options": {k: v for k, v in given.items() if k not in ("out", "seed")},
+    }
+    folder.scenario(problem_of(fitted).base)
+    folder.scenario(fitted.scenario, "fitted")
+    folder.csv("curves.csv", fitted.curves)
+    if fitted.samples is not None:
+        folder.csv("posterior.csv", fitted.samples)
+    source = "the posterior" if fitted.samples is not None else "the curvature of the likelihood"
+    page.heading("The fit")
+    page.text(*(f"Warning: {note}" for note in fitted.notes))
+    page.table("estimates", fitted.estimates, f"{given['level']:.0%} intervals, from {source}.")
+    page.figure("fit", plot_fit(fitted))
+    page.table("quality", fitted.quality.reset_index(), f"Noise: {given['noise']}.")
+    page.heading("The fitted model")
+    page.html(scenario_html(fitted.scenario))
+    page.save()
+
+
+def fit(
+    scenario: o.ScenarioName,
+    data: Data,
+    observe: Observe,
+    estimate: Estimate,
+    out: o.Out = None,
+    population: o.Population = None,
+    days: FitDays = None,
+    settings: o.Set = None,
+    noise: Noise = "negative-binomial",
+    start: Start = None,
+    until: Until = None,
+    reporting: Reporting = 1.0,
+    starts: Starts = 4,
+    level: Level = 0.9,
+    posterior_steps: Posterior = 0,
+    seed: o.Seed = None,
+    workers: o.Workers = None,
+    region: Region = None,
+    cumulative: Cumulative = False,
+    sum_regions: Sum = False,
+    date_column: DateColumn = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    duplicates: Duplicates = None,
+    encoding: Encoding = None,
+) -> None:
+    """Fit a scenario to reports, and write the fitted scenario."""
+    given = dict(locals())
+    from experiments.report.page import Page
+
+    with o.output(out, "fit", scenario) as folder:
+        fitted = _fit(given)
+        _write_fit(Page(folder, f"{fitted.scenario.name}: fit"), fitted, given)
+    o.say_table(fitted.estimates)
+    o.say(
+        *(
+            f"{name}: R² {row['r2']:.3f} over {row['reports']:.0f} reports."
+            for name, row in fitted.quality.iterrows()
+        )
+    )
+    o.say(f"Report: {folder.path / 'report.html'}")
+
+
+def forecast(
+    scenario: o.ScenarioName,
+    data: Data,
+    observe: Observe,
+    estimate: Estimate,
+    horizon: Annotated[int, Option(help="The days to forecast, after the last report.")] = 28,
+    backtest: Annotated[
+        int, Option(metavar="COUNT", help="Also score so many forecasts of days held out.")
+    ] = 0,
+    out: o.Out = None,
+    population: o.Population = None,
+    days: FitDays = None,
+    settings: o.Set = None,
+    noise: Noise = "negative-binomial",
+    start: Start = None,
+    until: Until = None,
+    reporting: Reporting = 1.0,
+    starts: Starts = 4,
+    level: Level = 0.9,
+    posterior_steps: Posterior = 0,
+    engine: Annotated[str, Option(help="Only counts can take over a run midway.")] = "counts",
+    replicates: Annotated[int | None, Option(help="The futures to draw. Default: 200.")] = None,
+    seed: o.Seed = None,
+    step: o.Step = None,
+    workers: o.Workers = None,
+    region: Region = None,
+    cumulative: Cumulative = False,
+    sum_regions: Sum = False,
+    date_column: DateColumn = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    duplicates: Duplicates = None,
+    encoding: Encoding = None,
+) -> None:
+    """Fit a scenario, then forecast its reports as a fan chart and quantiles."""
+    given = dict(locals())
+    import abm
+    import ode
+    from experiments.report.figures import plot_fit
+    from experiments.report.page import Page
+
+    if engine != "counts":
+        raise ode.InputError(
+            f"a forecast starts midway through a run, which {engine} cannot. Use --engine counts."
+        )
+    shared: dict[str, Any] = {"replicates": replicates, "seed": seed or 0, "step": step, "workers": workers}
+    with o.output(out, "forecast", scenario) as folder:
+        fitted = _fit(given)
+        table = abm.forecast(fitted, horizon, **shared)
+        page = Page(folder, f"{fitted.scenario.name}: forecast")
+        page.text(
+            "The fan carries noise in the parameters, the epidemic and the reports. "
+            "It assumes that the model is right."
+        )
+        page.figure("forecast", plot_fit(fitted, table))
+        page.table("forecast", table)
+        past = abm.backtest(fitted, horizon, backtest, **shared) if backtest else None
+        if past:
+            page.heading("Backtest")
+            page.table(
+                "backtest",
+                past.scores,
+                "On reports that each fit never saw. A lower interval score (wis) is better.",
+            )
+            folder.csv("backtest_forecasts.csv", past.forecasts)
+        _write_fit(page, fitted, given)
+    o.say_table(table.groupby("variable").tail(1)[["date", "variable", "q05", "q50", "q95"]])
+    if past:
+        o.say_table(past.scores)
+    o.say(f"Report: {folder.path / 'report.html'}")

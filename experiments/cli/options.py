@@ -1,0 +1,129 @@
+"""The arguments that commands share, and how their text becomes values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    import ode
+    from experiments.report.folder import Folder
+
+ScenarioName = Annotated[
+    str, Argument(metavar="SCENARIO", help="A built-in model's name, or a scenario file.")
+]
+Population = Annotated[float | None, Option(metavar="PEOPLE", help="Replace the population, such as 1e6.")]
+Days = Annotated[int | None, Option(help="Replace the number of days.")]
+Set = Annotated[
+    list[str] | None, Option("--set", metavar="NAME=VALUE", help="Replace a parameter. Repeatable.")
+]
+Out = Annotated[Path | None, Option(metavar="DIR", help="The output folder. Default: one under results/.")]
+Engine = Annotated[
+    str | None, Option(help="mesa, events, counts or ode. Default: the first that is quick enough.")
+]
+Replicates = Annotated[int | None, Option(help="The number of runs.")]
+Seed = Annotated[int | None, Option(help="Repeats the result. It is always recorded in run.json.")]
+Step = Annotated[float | None, Option(help="Days in a step of mesa and counts. Default: 0.25.")]
+Workers = Annotated[int | None, Option(help="Processes. Default: every core, unless the work is brief.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")]
+SaveRuns = Annotated[bool, Option("--save-runs", help="Also write every run, to runs.csv.")]
+
+
+def pairs(items: list[str] | None, option: str, form: str) -> dict[str, str]:
+    """Return the two sides of each NAME=VALUE."""
+    from ode.errors import InputError, quoted
+
+    found: dict[str, str] = {}
+    for item in items or ():
+        name, _, value = (part.strip() for part in item.rpartition("="))
+        if not (name and value):
+            raise InputError(f"{option} {quoted(item)}: write it as {form}.")
+        if name in found:
+            raise InputError(f"{option} gives {quoted(name)} twice. Keep one.")
+        found[name] = value
+    return found
+
+
+def numbers(text: str, separator: str, option: str, form: str, count: int | None = None) -> list[float]:
+    """Return the finite numbers in a list such as 0.1:0.5."""
+    from ode.errors import InputError, quoted
+
+    try:
+        values = [float(part) for part in text.split(separator)]
+    except ValueError:
+        values = [math.nan]
+    if not all(map(math.isfinite, values)) or count not in (None, len(values)):
+        raise InputError(f"{option}: cannot read {quoted(text)}. Write it as {form}.")
+    return values
+
+
+def span(text: str, option: str) -> tuple[float, float]:
+    """Return the two ends of LOW:HIGH."""
+    low, high = numbers(text, ":", option, "NAME=LOW:HIGH", 2)
+    return low, high
+
+
+def _number_or_formula(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def load(name: str, population: float | None, days: int | None, settings: list[str] | None) -> ode.Scenario:
+    """Return the scenario, as the shared options change it."""
+    from ode.scenario.loading import load_with
+
+    values = {key: _number_or_formula(text) for key, text in pairs(settings, "--set", "NAME=VALUE").items()}
+    keys = {key: value for key, value in (("population", population), ("days", days)) if value is not None}
+    return load_with(name, keys, values)
+
+
+def output(out: Path | None, command: str, name: str) -> Folder:
+    """Return the output folder, to be entered."""
+    from experiments.report.folder import Folder
+
+    return Folder(out or Path("results") / f"{command}-{Path(name).stem}", command)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[int, int], None]]:
+    """Show progress on standard error, if that is a terminal."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Running", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def say(*paragraphs: str) -> None:
+    """Print paragraphs, wrapped if the output is a terminal."""
+    import shutil
+    import sys
+    import textwrap
+
+    for words in paragraphs:
+        width = min(shutil.get_terminal_size().columns, 100)
+        typer.echo(
+            textwrap.fill(words, width, break_long_words=False, break_on_hyphens=False)
+            if sys.stdout.isatty()
+            else words
+        )
+
+
+def say_table(table: pd.DataFrame) -> None:
+    """Print a table between blank lines."""
+    from experiments.report.page import shown
+
+    typer.echo(f"\n{table.astype(object).map(shown).to_string(index=False)}\n")

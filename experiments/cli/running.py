@@ -1,0 +1,279 @@
+"""Commands that run ensembles."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, cast
+
+import typer
+from typer import Argument, Option
+
+from experiments.cli import options as o
+
+if TYPE_CHECKING:
+    import abm
+    from experiments.report.folder import Folder
+
+
+@contextmanager
+def _ensemble(folder: Folder, **options: Any) -> Iterator[abm.Options]:
+    """Give the options for an ensemble that shows its progress, and that the same command can resume."""
+    folder.details["resumable"] = True
+    if folder.checkpoint.exists():
+        typer.echo(f"Found unfinished work in {folder.checkpoint}.")
+    try:
+        with o.progress_bar() as progress:
+            yield cast("abm.Options", {**options, "progress": progress, "checkpoint": folder.checkpoint})
+    except KeyboardInterrupt:
+        typer.echo("Stopped. Finished work is saved, and the same command resumes it.", err=True)
+        raise
+
+
+def compare(
+    scenario: o.ScenarioName,
+    out: o.Out = None,
+    population: o.Population = None,
+    days: o.Days = None,
+    settings: o.Set = None,
+    engine: o.Engine = None,
+    replicates: o.Replicates = None,
+    seed: o.Seed = None,
+    step: o.Step = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    save_runs: o.SaveRuns = False,
+) -> None:
+    """Run 40 replicates of agents, and say whether they agree with the ODE."""
+    model = o.load(scenario, population, days, settings)
+    import abm
+    from experiments.report.pages import fading, how_run, write_comparison
+
+    chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
+    with o.output(out, "compare", scenario) as folder:
+        with _ensemble(folder, **chosen, workers=workers, scheduler=scheduler) as options:
+            comparison = abm.compare(model, **options)
+        write_comparison(folder, comparison, save_runs)
+    o.say(f"{model.name}. {how_run(comparison.ensemble)}")
+    gaps = comparison.gaps[["gap", "day", "sampling_error"]].rename(columns={"gap": "largest_gap"})
+    o.say_table(gaps.join(comparison.outcomes.filter(regex="(peak|day|final)$")).round(1).reset_index())
+    o.say(comparison.verdict, fading(comparison), *comparison.notes, f"Report: {folder.path / 'report.html'}")
+
+
+def run(
+    scenario: o.ScenarioName,
+    out: o.Out = None,
+    population: o.Population = None,
+    days: o.Days = None,
+    settings: o.Set = None,
+    engine: o.Engine = None,
+    replicates: o.Replicates = None,
+    seed: o.Seed = None,
+    step: o.Step = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    save_runs: o.SaveRuns = False,
+    line_list: Annotated[
+        bool, Option("--line-list", help="Write every move and who infected whom (events).")
+    ] = False,
+) -> None:
+    """Run a scenario on one engine, once by default, and write its summary."""
+    model = o.load(scenario, population, days, settings)
+    import abm
+    import ode
+    from experiments.report.figures import plot_result
+    from experiments.report.maps import grid_shape, map_animation, plot_map
+    from experiments.report.pages import how_run, write_result
+    from experiments.report.style import png
+
+    if line_list and engine not in (None, "events"):
+        raise ode.InputError(f"the {engine} engine keeps no line list. Use --engine events.")
+    chosen = {
+        "engine": "events" if line_list else engine,
+        "replicates": replicates,
+        "seed": seed,
+        "step": step,
+    }
+    with o.output(out, "run", scenario) as folder:
+        with _ensemble(folder, **chosen, workers=workers, scheduler=scheduler) as options:
+            result = abm.simulate(model, **options)
+        write_result(folder, result, save_runs)
+        folder.write("curves.png", png(plot_result(result)))
+        if grid_shape(model):
+            folder.write("map.png", png(plot_map(result)))
+            folder.write("map.gif", map_animation(result))
+        if line_list:
+            histories = (abm.follow(model, seed=result.seed, replicate=n) for n in range(result.replicates))
+            folder.csv(
+                "line_list.csv", (run.line_list.assign(replicate=n) for n, run in enumerate(histories))
+            )
+    o.say(f"{model.name}. {how_run(result)}")
+    o.say_table(result.summary[lambda rows: rows["day"] == model.days].head(len(model.compartments)))
+    o.say(f"Summary: {folder.path / 'summary.csv'}")
+
+
+def sweep(
+    scenario: o.ScenarioName,
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUES", help="An axis of the grid: A,B,C or LOW:HIGH:COUNT. Repeatable."),
+    ] = None,
+    table: Annotated[
+        Path | None, Option(metavar="FILE", help="A column for each parameter, a row for each point.")
+    ] = None,
+    out: o.Out = None,
+    population: o.Population = None,
+    days: o.Days = None,
+    settings: o.Set = None,
+    engine: o.Engine = None,
+    replicates: o.Replicates = None,
+    seed: o.Seed = None,
+    step: o.Step = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Run a grid or a table of parameter values into one tidy table."""
+    model = o.load(scenario, population, days, settings)
+    import ode
+    from abm.ensembles.sweep import plan_sweep, point_table, read_points, sweep_pieces
+
+    if bool(vary) == bool(table):
+        raise ode.InputError("give either --vary NAME=A,B,C, once for each parameter, or --table FILE.")
+    axes = {name: _axis(text) for name, text in o.pairs(vary, "--vary", "NAME=A,B,C").items()}
+    points = point_table(read_points(table) if table else axes)
+    _refuse_overlap(list(points), settings, population)
+    chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
+    with o.output(out, "sweep", scenario) as folder:
+        with _ensemble(folder, **chosen, workers=workers, scheduler=scheduler) as options:
+            plan = plan_sweep(model, points, options)
+            folder.csv("sweep.csv", sweep_pieces(model, points, plan))
+        folder.csv("points.csv", points)
+        folder.scenario(model)
+        folder.describe(plan)
+    o.say(f"Engine {plan.engine}: {len(points):,} points × {plan.replicates:,} runs, seed {plan.seed}.")
+    o.say(f"Table: {folder.path / 'sweep.csv'}")
+
+
+def _axis(text: str) -> list[float]:
+    from abm.ensembles.sweep import MAX_POINTS
+    from ode.scenario.fields import whole
+
+    form = "A,B,C or LOW:HIGH:COUNT"
+    if ":" not in text:
+        return o.numbers(text, ",", "--vary", form)
+    low, high, count = o.numbers(text, ":", "--vary", form, 3)
+    count = whole(2, MAX_POINTS)(count)
+    return [float(f"{low + (high - low) * index / (count - 1):.12g}") for index in range(count)]
+
+
+def _refuse_overlap(varied: list[str], settings: list[str] | None, population: float | None) -> None:
+    import ode
+
+    for name in {*o.pairs(settings, "--set", "NAME=VALUE"), *["population"] * (population is not None)} & set(
+        varied
+    ):
+        raise ode.InputError(f"{name} is both fixed and varied. Keep one of the two.")
+
+
+def contrast(
+    base: Annotated[str, Argument(help="What would happen otherwise: a built-in name or a file.")],
+    others: Annotated[list[str], Argument(metavar="OTHER...", help="The scenarios to set against it.")],
+    out: o.Out = None,
+    population: o.Population = None,
+    days: o.Days = None,
+    settings: o.Set = None,
+    engine: o.Engine = None,
+    replicates: o.Replicates = None,
+    seed: o.Seed = None,
+    step: o.Step = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Say how many deaths and infections other scenarios avert. Options apply to all of them."""
+    first, *rest = (o.load(name, population, days, settings) for name in (base, *others))
+    import abm
+    from experiments.report.figures import plot_arms
+    from experiments.report.page import Page
+    from experiments.report.pages import how_run
+
+    names = [Path(name).stem for name in others]
+    if len({"base", *names}) <= len(names):
+        names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
+    chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
+    with o.output(out, "contrast", base) as folder:
+        with _ensemble(folder, **chosen, workers=workers, scheduler=scheduler) as options:
+            found = abm.contrast(first, dict(zip(names, rest, strict=True)), **options)
+        pairing = (
+            "Each person has the same luck in every scenario."
+            if found.paired
+            else "Runs share a seed, but are not paired by person."
+        )
+        summary = f"{how_run(found.results['base'])} {pairing} Intervals are 95%."
+        folder.describe(found.results["base"])
+        folder.details["scenarios"] = {
+            name: folder.scenario(result.scenario, f"other-{number}" if number else "scenario")
+            for number, (name, result) in enumerate(found.results.items())
+        }
+        page = Page(folder, f"{first.name}: what do the other scenarios change?")
+        page.text(summary)
+        page.table("contrast", found.table)
+        page.figure(
+            "contrast",
+            plot_arms(
+                "How do the scenarios differ?", {n: [r] for n, r in found.results.items()}, first.compartments
+            ),
+        )
+        page.save()
+    o.say(summary)
+    o.say_table(found.table)
+    o.say(f"Report: {folder.path / 'report.html'}")
+
+
+def sensitivity(
+    scenario: o.ScenarioName,
+    vary: Annotated[list[str], Option(metavar="NAME=LOW:HIGH", help="A parameter's range. Repeatable.")],
+    outcome: Annotated[
+        str, Option(help="VARIABLE for its final size or total, peak:VARIABLE or peak_day:VARIABLE.")
+    ],
+    method: Annotated[str, Option(help="sobol or morris.")] = "sobol",
+    samples: Annotated[
+        int | None, Option(help="Sobol's base samples (256), or Morris's trajectories (32).")
+    ] = None,
+    out: o.Out = None,
+    population: o.Population = None,
+    days: o.Days = None,
+    settings: o.Set = None,
+    engine: Annotated[str | None, Option(help="ode, mesa, events or counts. Default: ode.")] = None,
+    replicates: o.Replicates = None,
+    seed: o.Seed = None,
+    step: o.Step = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Find which parameters an outcome depends on, by Sobol or Morris indices."""
+    model = o.load(scenario, population, days, settings)
+    import abm
+    from experiments.report.figures import plot_indices
+    from experiments.report.style import png
+
+    texts = o.pairs(vary, "--vary", "NAME=LOW:HIGH")
+    ranges = {name: o.span(text, "--vary") for name, text in texts.items()}
+    _refuse_overlap(list(ranges), settings, None)
+    chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
+    with o.output(out, "sensitivity", scenario) as folder:
+        with _ensemble(folder, **chosen, workers=workers, scheduler=scheduler) as options:
+            table = abm.sensitivity(model, ranges, outcome, method=method, samples=samples, **options)
+        folder.details |= {
+            **table.attrs,
+            "method": method,
+            "samples": samples,
+            "outcome": outcome,
+            "ranges": ranges,
+        }
+        folder.scenario(model)
+        folder.csv("sensitivity.csv", table)
+        folder.write("sensitivity.png", png(plot_indices(table, outcome)))
+    o.say(f"Engine {table.attrs['engine']}, seed {table.attrs['seed']}. An error is half of a 95% interval.")
+    o.say_table(table)
+    o.say(f"Table: {folder.path / 'sensitivity.csv'}")

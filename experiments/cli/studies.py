@@ -1,0 +1,54 @@
+"""Commands that start an experiment or the dashboard."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from experiments.cli import options as o
+from experiments.study import EXPERIMENTS
+
+
+def experiment(
+    name: Annotated[str, Argument(help=f"all, or one of: {', '.join(EXPERIMENTS)}.")],
+    out: o.Out = None,
+    quick: Annotated[bool, Option("--quick", help="Use small sizes.")] = False,
+    data: Annotated[
+        Path | None, Option(metavar="DIR", envvar="EPITWIN_DATA", help="Where the data files are.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None, Option("--set", metavar="NAME=VALUE", help="Replace an assumption.")
+    ] = None,
+    seed: Annotated[int, Option(help="Repeats the result.")] = 1,
+    workers: o.Workers = None,
+) -> None:
+    """Rerun a published result or one of our studies, and check its findings."""
+    from experiments.study.runner import run_experiments
+    from experiments.study.study import Conditions
+
+    texts = o.pairs(settings, "--set", "NAME=VALUE")
+    inputs = {key: o.numbers(text, ",", "--set", "NAME=NUMBER", 1)[0] for key, text in texts.items()}
+    folder = out or Path("results") / f"experiment-{name}"
+    if not run_experiments(name, folder, Conditions(quick, data, seed, workers, inputs), o.say):
+        raise typer.Exit(1)
+
+
+def dashboard(
+    scenario: o.ScenarioName = "siir",
+    population: o.Population = None,
+    days: o.Days = None,
+    settings: o.Set = None,
+    seed: Annotated[int, Option(help="The first value of the page's seed.")] = 1,
+    step: o.Step = None,
+    host: Annotated[
+        str, Option(help="The address to listen on. Anyone who can reach it can use it.")
+    ] = "127.0.0.1",
+    port: Annotated[int, Option(min=1, max=65535, help="The port to listen on.")] = 8765,
+    browser: Annotated[bool, Option(help="Open the page.")] = True,
+) -> None:
+    """Watch the Mesa model run over its ODE, in a browser, and move its sliders."""
+    model = o.load(scenario, population, days, settings)
+    from experiments.dashboard.server import serve
+
+    serve(scenario, model, population is not None, seed, step, host, port, browser, o.say)

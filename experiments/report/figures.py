@@ -1,0 +1,170 @@
+"""Figures of runs, comparisons and fits."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+import ode
+from experiments.report.style import PALETTE, colours, draw_runs, label, legend_below, panels, text
+
+if TYPE_CHECKING:
+    import abm
+
+Z90 = 1.6448536269514722
+
+
+def draw_predicted_band(plot: Axes, curve: pd.Series, spread: pd.Series) -> None:
+    """Draw theory's 90% band about an ODE's curve."""
+    for sign in (-1, 1):
+        plot.plot(
+            (curve + sign * Z90 * spread).clip(lower=0),
+            ":",
+            color="black",
+            linewidth=0.9,
+            label="Predicted 90% band",
+        )
+
+
+def plot_comparison(comparison: abm.Comparison) -> Figure:
+    """Draw each compartment: the agents' mean in its band, the ODE, and the band that theory predicts."""
+    scenario, runs = comparison.scenario, comparison.ensemble
+    title = f"{scenario.name}: do {runs.replicates:,} runs of {scenario.population:,} people follow the ODE?"
+    figure, plots = panels(title, len(scenario.compartments), 2 if len(scenario.compartments) == 4 else 3)
+    for plot, (name, colour) in zip(plots, colours(scenario).items(), strict=False):
+        draw_runs(plot, runs, name, colour, f"Agents ({runs.engine}): mean, 90% band")
+        draw_runs(plot, comparison.ode, name, "black", "ODE")
+        if comparison.predicted_sd is not None:
+            draw_predicted_band(plot, comparison.ode.mean[name], comparison.predicted_sd[name])
+        if comparison.died_out and comparison.took_off_mean is not None:
+            plot.plot(
+                comparison.took_off_mean[name], "-.", color=colour, linewidth=1.2, label="Runs that took off"
+            )
+        label(plot, name)
+    legend_below(figure, plots)
+    return figure
+
+
+def plot_gaps(comparison: abm.Comparison) -> Figure:
+    """Draw the agents' mean less the ODE, inside what sampling error allows."""
+    scenario = comparison.scenario
+    figure, plots = panels(
+        "Is the gap to the ODE within sampling error?", len(scenario.compartments), height=2.4
+    )
+    for plot, (name, colour) in zip(plots, colours(scenario).items(), strict=False):
+        rows = comparison.daily_gaps[lambda table, name=name: table["compartment"] == name].set_index("day")
+        plot.fill_between(
+            rows.index,
+            -rows["sampling_error"],
+            rows["sampling_error"],
+            color="#dddddd",
+            label="Sampling error",
+        )
+        plot.plot(rows["gap"], color=colour, label="Agents less ODE")
+        plot.plot(
+            rows["step_error"] + rows["finite_population"].fillna(0),
+            ":",
+            color="black",
+            label="Predicted by step and size",
+        )
+        label(plot, name)
+    legend_below(figure, plots)
+    return figure
+
+
+def plot_result(result: ode.Result, reference: ode.Result | None = None) -> Figure:
+    """Draw all compartments on one pair of axes, over the ODE's if a reference is given."""
+    figure, (plot,) = panels(f"{result.scenario.name}: how many people are in each compartment?", height=3.8)
+    draw_compartments(plot, result, reference)
+    legend_below(figure, [plot])
+    return figure
+
+
+def draw_compartments(plot: Axes, result: ode.Result, reference: ode.Result | None, title: str = "") -> None:
+    """Draw all compartments of a result, and of the ODE behind it."""
+    for name in result.scenario.compartments:
+        draw_runs(
+            plot, result, name, colours(result.scenario)[name], f"\u200b{name}"
+        )  # a leading _ would hide it
+        if reference is not None:
+            draw_runs(plot, reference, name, "black", "ODE")
+    label(plot, title)
+
+
+def plot_arms(title: str, arms: Mapping[str, Sequence[ode.Result]], variables: Sequence[str]) -> Figure:
+    """Draw some variables for several scenarios, each with its ensemble and perhaps its ODE."""
+    figure, plots = panels(title, len(variables))
+    for plot, variable in zip(plots, variables, strict=True):
+        for index, (name, results) in enumerate(arms.items()):
+            for order, result in enumerate(r for r in results if variable in r.scenario.variables):
+                draw_runs(
+                    plot, result, variable, PALETTE[index % len(PALETTE)], "" if order else f"\u200b{name}"
+                )
+        first = next(iter(arms.values()))[0].scenario
+        label(plot, variable, y="People" if variable in first.compartments else "People a day")
+    if any(len(results) > 1 for results in arms.values()):
+        plots[-1].plot([], "--", color="black", label="ODE")
+    legend_below(figure, plots)
+    return figure
+
+
+def date_axis(plot: Axes) -> None:
+    """Label the x axis with dates that do not collide."""
+    plot.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
+    plot.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+
+
+def draw_fit(plot: Axes, fitted: ode.Fit, variable: str, forecast: pd.DataFrame | None = None) -> None:
+    """Draw one series' reports, the fitted curve, and any forecast as a fan."""
+    rows, colour = fitted.curves[fitted.curves["variable"] == variable], colours(fitted.scenario)[variable]
+    plot.plot(rows["date"], rows["observed"], ".", color="#777777", markersize=4, label="Reports")
+    plot.plot(rows["date"], rows["fitted"], "--", color="black", label="Fitted ODE")
+    if forecast is not None:
+        fan = forecast[forecast["variable"] == variable]
+        for low, high, name, alpha in (
+            ("q025", "q975", 95, 0.18),
+            ("q10", "q90", 80, 0.28),
+            ("q25", "q75", 50, 0.45),
+        ):
+            plot.fill_between(
+                fan["date"], fan[low], fan[high], color=colour, alpha=alpha, linewidth=0, label=f"{name}%"
+            )
+        plot.plot(fan["date"], fan["q50"], color=colour, label="Median")
+    date_axis(plot)
+
+
+def plot_fit(fitted: ode.Fit, forecast: pd.DataFrame | None = None) -> Figure:
+    """Draw the reports with the fitted ODE and, given `abm.forecast`'s table, its fan chart."""
+    question = "does the model fit the reports?" if forecast is None else "what will be reported next?"
+    figure, plots = panels(f"{fitted.scenario.name}: {question}", len(fitted.quality), 2, 3.6)
+    for plot, (variable, quality) in zip(plots, fitted.quality.iterrows(), strict=True):
+        draw_fit(plot, fitted, str(variable), forecast)
+        label(plot, f"{variable} (R² {quality['r2']:.2f})", "Date", "People in each report")
+    legend_below(figure, plots)
+    return figure
+
+
+def plot_indices(table: pd.DataFrame, outcome: str) -> Figure:
+    """Draw sensitivity indices as bars, with their intervals."""
+    column = "total" if "total" in table else "mu_star"
+    figure, (plot,) = panels(f"Which parameters decide {outcome}?", height=1 + 0.4 * len(table))
+    rows = table.sort_values(column)
+    plot.barh(
+        [text(name) for name in rows["parameter"]],
+        rows[column],
+        xerr=rows[f"{column}_error"],
+        color=PALETTE[0],
+    )
+    label(
+        plot,
+        x="Sobol total index (share of variance)"
+        if column == "total"
+        else "Morris mu* (in the outcome's unit)",
+        y="",
+    )
+    return figure

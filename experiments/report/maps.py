@@ -1,0 +1,104 @@
+"""Results on a grid of places."""
+
+import io
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+from matplotlib.ticker import MaxNLocator
+from PIL import Image
+
+import ode
+from experiments.report.style import label, panels, png
+from ode.arrays import Floats
+from ode.results.result import part_means
+from ode.scenario.scenario import tables_of
+
+ARRIVAL_SHARE = 0.01
+_FRAMES = 40
+
+
+def grid_shape(scenario: ode.Scenario) -> tuple[int, int] | None:
+    """Return the rows and columns of a scenario's grid, if it has one."""
+    grid = scenario.places.grid if scenario.places else None
+    return (grid.rows, grid.columns) if grid else None
+
+
+def place_shares(scenario: ode.Scenario, by_place: Floats) -> tuple[Floats, Floats]:
+    """Return infections so far and the infected now, per resident, from values by day, place and variable."""
+    graph, count = tables_of(scenario).graph, len(scenario.compartments)
+    residents = np.maximum(by_place[0, :, :count].sum(axis=1), 1e-300)
+    infected = by_place[..., :count][..., graph.infected[graph.entry]].sum(axis=2)
+    so_far = infected[0] + by_place[..., count:][..., graph.infection].sum(axis=2).cumsum(axis=0)
+    return so_far / residents, infected / residents
+
+
+def draw_map(plot: Axes, scenario: ode.Scenario, values: Floats, unit: str, **options: Any) -> Any:
+    """Draw a value for each place, and outline the hot spots."""
+    grid = scenario.places.grid if scenario.places else None
+    if grid is None:
+        raise ode.InputError("a map needs places on a grid. Add [places.grid] to the scenario.")
+    image = plot.imshow(values.reshape(grid.rows, grid.columns), **options)
+    for spot in grid.hot_spots:
+        corner, side = (spot.column - spot.radius - 0.5, spot.row - spot.radius - 0.5), 2 * spot.radius + 1
+        plot.add_patch(Rectangle(corner, side, side, fill=False, edgecolor="#D55E00", linewidth=2))
+    plot.grid(False)
+    for axis in (plot.xaxis, plot.yaxis):
+        axis.set_major_locator(MaxNLocator(5, integer=True))
+    plot.figure.colorbar(image, ax=plot, label=unit, shrink=0.85)
+    return image
+
+
+def _shares(result: ode.Result) -> tuple[Floats, Floats]:
+    if grid_shape(result.scenario) is None:
+        raise ode.InputError("a map needs places on a grid. Add [places.grid] to the scenario.")
+    return place_shares(result.scenario, part_means(result, "place"))
+
+
+def plot_map(result: ode.Result) -> Figure:
+    """Draw each place's attack rate, and the day on which its infections pass 1% of its residents."""
+    so_far, _ = _shares(result)
+    arrived = so_far >= ARRIVAL_SHARE
+    figure, plots = panels(
+        f"{result.scenario.name}: where and when does it spread? (hot spots outlined)", 2, height=3.3
+    )
+    draw_map(plots[0], result.scenario, 100 * so_far[-1], "Infections per 100 residents", cmap="viridis")
+    draw_map(
+        plots[1],
+        result.scenario,
+        np.where(arrived[-1], arrived.argmax(axis=0), np.nan),
+        "Day",
+        cmap="cividis_r",
+    )
+    for plot, title in zip(plots, ("Attack rate", "Arrival day (1% infected)"), strict=True):
+        label(plot, title, "Column", "Row")
+    return figure
+
+
+def map_animation(result: ode.Result) -> bytes:
+    """Return a GIF of the share infected in each place, day by day."""
+    now = 100 * _shares(result)[1]
+    figure, (plot,) = panels("Where are people infected?", height=3.6)
+    figure.set_figwidth(5)
+    image, frames = (
+        draw_map(plot, result.scenario, now[0], "% infected", cmap="viridis", vmin=0, vmax=now.max() or 1),
+        [],
+    )
+    for day in np.unique(np.linspace(0, len(now) - 1, _FRAMES).astype(int)):
+        image.set_data(now[day].reshape(image.get_shape()))
+        label(plot, f"Day {day}", "Column", "Row")
+        frames.append(Image.open(io.BytesIO(png(figure, 80))).convert("RGB"))
+        figure.set_layout_engine("none")
+    frames[0].save(
+        buffer := io.BytesIO(), "GIF", save_all=True, append_images=frames[1:], duration=150, loop=0
+    )
+    return buffer.getvalue()
+
+
+def animate_map(result: ode.Result, path: str | PathLike[str]) -> None:
+    """Write a GIF of the share infected in each place, day by day."""
+    Path(path).write_bytes(map_animation(result))

@@ -1,0 +1,122 @@
+"""What goes into the output of a run and of a comparison, and what a notebook shows."""
+
+from __future__ import annotations
+
+from os import PathLike
+from typing import TYPE_CHECKING
+
+from markupsafe import Markup
+
+import ode
+from experiments.report.diagram import diagram, equations
+from experiments.report.figures import plot_comparison, plot_gaps
+from experiments.report.folder import Folder
+from experiments.report.maps import grid_shape, plot_map
+from experiments.report.page import TEMPLATES, Page, data_address, shown
+from experiments.report.style import png
+
+if TYPE_CHECKING:
+    import abm
+
+_EXTRAS = ("stages", "groups", "places", "network", "changes", "seasons", "series", "triggers", "tracing")
+_MOST_VALUES = 40
+
+
+def scenario_html(scenario: ode.Scenario) -> Markup:
+    """Return a scenario's flow diagram and equations."""
+    extras = [key for key in _EXTRAS if getattr(scenario, key)]
+    extras += [f"varied {name}" for name, spread in scenario.individuals if spread]
+    values = ", ".join(
+        f"{name} = {shown(scenario.value(name))}" for name in list(scenario.parameters)[:_MOST_VALUES]
+    )
+    template = TEMPLATES.get_template("scenario.html")
+    return Markup(
+        template.render(
+            scenario=scenario,
+            diagram=diagram(scenario),
+            equations=equations(scenario),
+            extras=extras,
+            values=values,
+        )
+    )
+
+
+def comparison_html(comparison: abm.Comparison) -> Markup:
+    """Return a comparison's verdict and figure."""
+    image = data_address(png(plot_comparison(comparison), 80))
+    return Markup('<p>{}</p><img alt="The agents over the ODE" src="{}">').format(comparison.verdict, image)
+
+
+def how_run(result: ode.Result) -> str:
+    """Return a sentence that names the engine and what repeats the result."""
+    size = f"{result.scenario.population:,} people, {result.scenario.days} days"
+    if result.engine == "ode":
+        return f"Engine ode: {size}."
+    step = f", step {result.step:g} days" if result.step else ""
+    runs = f"{result.replicates:,} run{'s' * (result.replicates > 1)}"
+    return f"Engine {result.engine}: {runs} of {size}{step}, seed {result.seed}."
+
+
+def fading(comparison: abm.Comparison) -> str:
+    """Return a sentence on the runs that died out."""
+    chance = comparison.theory.fade_out
+    predicted = "" if chance is None else f"; theory gives the first cases a {chance:.1%} chance of that"
+    return f"Of the runs, {comparison.died_out:.1%} died out{predicted}."
+
+
+def write_result(folder: Folder, result: ode.Result, save_runs: bool) -> None:
+    """Write the scenario, the summary and any breakdowns, and note how to repeat them."""
+    folder.scenario(result.scenario)
+    folder.describe(result)
+    folder.csv("summary.csv", result.summary)
+    for kind in result.breakdowns:
+        folder.csv(f"by_{kind}.csv", result.by(kind))
+    if save_runs:
+        folder.csv("runs.csv", result.iter_runs())
+
+
+def write_comparison(folder: Folder, comparison: abm.Comparison, save_runs: bool = False) -> None:
+    """Write a comparison's report, figures and tables."""
+    runs, scenario = comparison.ensemble, comparison.scenario
+    write_result(folder, runs, save_runs)
+    folder.csv("ode.csv", comparison.ode.runs)
+    for kind in comparison.ode.breakdowns:
+        folder.csv(f"ode_by_{kind}.csv", comparison.ode.by(kind).drop(columns="sd"))
+    if comparison.died_out and comparison.took_off_mean is not None:
+        folder.csv("took_off.csv", comparison.took_off_mean.reset_index())
+    folder.details["cause"] = comparison.cause
+    page = Page(folder, f"{scenario.name}: agents and ODE")
+    page.verdict(comparison.verdict)
+    page.text(f"{how_run(runs)} {fading(comparison)}", *comparison.notes)
+    page.figure("comparison", plot_comparison(comparison))
+    page.heading("The gap")
+    page.text(
+        "Sampling error is the bound that the mean of a correct ensemble passes, on any day and in any "
+        "compartment, about once in a hundred comparisons."
+    )
+    page.table("gaps", comparison.gaps.round(2).reset_index(), "Each compartment's largest gap, in people.")
+    page.figure("gaps", plot_gaps(comparison))
+    page.heading("Peaks and final sizes")
+    page.table(
+        "outcomes",
+        comparison.outcomes.reset_index(),
+        "The ODE, and the mean of the runs with its standard error.",
+    )
+    for kind in runs.breakdowns:
+        last = runs.by(kind)[
+            lambda rows: (rows["day"] == scenario.days) & rows["variable"].isin(scenario.compartments)
+        ]
+        table = last.pivot_table("mean", kind, "variable", sort=False).reset_index()
+        if len(table) <= 60:
+            page.table(None, table, f"Mean people on the last day, by {kind}.")
+    if grid_shape(scenario):
+        page.figure("map", plot_map(runs))
+    page.heading("The model")
+    page.html(scenario_html(scenario))
+    page.save()
+
+
+def save_comparison(comparison: abm.Comparison, folder: str | PathLike[str]) -> None:
+    """Write all that `epitwin compare` writes."""
+    with Folder(folder, "compare") as output:
+        write_comparison(output, comparison)

@@ -1,0 +1,20 @@
+"""What the experiment scripts share: sizes, findings and their verdicts, and the report."""
+
+EXPERIMENTS = (
+    "siir",
+    "vaccination",
+    "sirv",
+    "sirdvs",
+    "convergence",
+    "fade_out",
+    "hot_spots",
+    "risk_groups",
+    "heterogeneity",
+    "japan",
+    "us",
+    "countries",
+    "school_flu",
+    "optimal_vaccination",
+    "shielding",
+    "tracing",
+)
