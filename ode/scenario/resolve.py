@@ -152,7 +152,7 @@ def _places(places: Keys, keys: Keys, folder: Path) -> None:
         return
     with _reading(places["travel"], folder, "time_away") as (path, options):
         grid, names = Grid.read(path), places.get("names")
-        if grid.width != 3 or not _lists_pairs(grid):
+        if not _lists_pairs(grid):
             if options:
                 raise InputError('"time_away" is for a table of commuters, but this is a matrix.')
             places["travel"] = _matrix(grid, names)
@@ -165,8 +165,8 @@ def _places(places: Keys, keys: Keys, folder: Path) -> None:
 
 
 def _lists_pairs(grid: Grid) -> bool:
-    """Tell origin, destination and amount from a matrix for two or three places."""
-    return not all(text.replace(",", ".").startswith(("0.", "1.")) or text in "01" for text in grid.texts(1))
+    """Tell origin, destination and head count from a matrix of shares for two or three places."""
+    return grid.width == 3 and (len(grid.rows) > 3 or grid.numbers(range(2, 3)).max() > 1)
 
 
 def _commuting(pairs: Grid, census: Grid, sizes: Any, names: list[str], options: Keys) -> Keys:

@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+
+import abm
+import ode
+from tests.helpers import BOUND, flow, run, sir, with_flows
+
+
+def test_correct_agents_agree(engine):
+    scenario = sir(population=10_000)
+    found = abm.compare(scenario, run(scenario, engine, 20))
+    assert (found.agrees, found.died_out) == (True, 0)
+    assert "agree with the ODE" in found.verdict
+    assert (found.gaps["gap"].abs() < found.gaps["sampling_error"]).all()
+    assert found.outcomes.loc["I", "ode_peak_day"] == round(ode.peak(scenario, "I").day)
+
+
+@pytest.mark.parametrize("settings", [{"beta": 0.22}, {"beta": 0.18}, {"t2": 18.7}])
+def test_a_rate_that_is_ten_percent_off_is_called_out(settings):
+    scenario = ode.load("siir")
+    found = abm.compare(scenario, run(scenario.with_parameters(**settings), "events", 40))
+    assert (found.agrees, found.cause) == (False, "unexplained")
+    assert "NOT agree" in found.verdict
+
+
+def test_false_alarms_are_rare():
+    scenario = sir(population=20_000, days=40)
+    alarms = sum(not abm.compare(scenario, run(scenario, "counts", 10, seed)).agrees for seed in range(40))
+    assert alarms <= 3  # at the stated 1%, four or more have a chance of 0.0007
+
+
+def test_one_first_case_is_put_down_to_the_finite_population():
+    scenario = ode.load("siir").replace(population=3000)
+    found = abm.compare(scenario, engine="events", replicates=400, seed=1)
+    assert found.ode.mean["I1"][0] == 1
+    assert (found.cause, found.predicted_sd) == ("finite population", None)
+    assert abs(found.died_out - 0.2976) < BOUND * np.sqrt(0.21 / 400)
+    assert found.took_off_mean["R3"][200] == pytest.approx(
+        found.ensemble.mean["R3"][200] / (1 - found.died_out), 0.01
+    )
+    assert "too few first cases" in found.notes[0]
+
+
+def test_the_predicted_correction_explains_a_resolved_gap():
+    found = abm.compare(sir(population=2000, days=40), engine="events", replicates=4000, seed=1)
+    assert found.cause == "finite population"
+    assert "Theory predicts" in found.verdict
+
+
+def test_a_network_without_an_ode_is_put_down_to_structure():
+    scenario = sir(population=5000, network={"kind": "small_world", "mean_degree": 4})
+    found = abm.compare(scenario, engine="events", replicates=10, seed=1)
+    assert found.cause == "structure"
+    assert "well-mixed" in found.notes[0]
+
+
+def test_too_few_replicates_give_no_verdict():
+    assert abm.compare(sir(population=500), replicates=2, seed=1).cause == "too few replicates"
+
+
+def test_pairing_cuts_the_variance_without_bias():
+    base, vaccine = (
+        ode.load(name).replace(population=20_000, initial={"I1": 40}) for name in ("siir", "siir-vaccine")
+    )
+    found = abm.contrast(base, {"vaccine": vaccine}, replicates=60, seed=1, workers=1)
+    deaths = found.table.set_index("outcome").loc["deaths averted"]
+    assert found.paired
+    assert deaths["pairing_gain"] > 3
+    for result in found.results.values():
+        theory, dead = ode.analyse(result.scenario), result.final("R3")
+        expected = ode.solve(result.scenario).final("R3")[0] + theory.mean_correction["R3"][200]
+        assert abs(dead.mean() - expected) < BOUND * theory.noise_sd["R3"][200] / np.sqrt(60)
+        assert abs(np.log(dead.std(ddof=1) / theory.noise_sd["R3"][200])) < BOUND / np.sqrt(2 * 59)
+
+
+def test_a_flow_that_nobody_takes_averts_exactly_nothing():
+    base = sir(population=2000)
+    table = abm.contrast(base, with_flows(base, flow("S", "R", 0)), replicates=5, seed=1).table
+    assert table[["effect", "low", "high"]].to_numpy().tolist() == [[0, 0, 0]] * 3

@@ -1,0 +1,149 @@
+import pickle
+import shutil
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import abm
+import ode
+from abm.ensembles.plan import Plan
+from ode.results import store
+from tests.helpers import ROOT, flow, model, python, run, sir, town
+
+
+@pytest.mark.parametrize("name", ["mesa", "events", "counts"])
+def test_the_number_of_workers_changes_nothing(name):
+    scenario = town(population=5000, days=45)
+    one, two = (abm.simulate(scenario, engine=name, replicates=5, seed=1, workers=n) for n in (1, 2))
+    assert one.runs.equals(two.runs)
+    assert one.by("place").equals(two.by("place"))
+    assert one.values("S")[:3].tolist() == run(scenario, name, 3).values("S").tolist()
+
+
+SCRIPT = """
+import multiprocessing, abm, ode
+from tests.helpers import town
+
+class Cautious(abm.Person):
+    def step(self):
+        self.susceptibility = 0.5 if self.model.share("R1") > 0.001 else 1.0
+
+if __name__ == "__main__":
+    multiprocessing.set_start_method("spawn", force=True)
+    scenario = town(population=500, initial={"I1": 10}, days=41)
+    for options in ({"agents": {Cautious: 0.5}, "workers": WORKERS}, {"engine": "events"}, {"engine": "counts"}):
+        print(abm.simulate(scenario, replicates=2, seed=1, **options).runs.to_csv())
+    print(abm.contrast(scenario, scenario.with_parameters(beta=0.1), replicates=2, seed=1).table)
+"""
+
+
+def test_a_script_under_spawn_and_another_hash_seed_gives_the_same(tmp_path):
+    printed = []
+    for number in "12":
+        (tmp_path / "script.py").write_text(SCRIPT.replace("WORKERS", number))
+        printed.append(python(tmp_path / "script.py", PYTHONHASHSEED=number))
+    assert printed[0] == printed[1]
+
+
+@pytest.mark.parametrize(("people", "name"), [(50_000, "mesa"), (5 * 10**6, "events"), (10**10, "counts")])
+def test_the_default_engine(people, name):
+    assert Plan([ode.load("siir").replace(population=people)], {"replicates": 40}).engine == name
+
+
+def test_options_without_effect_are_not_ignored():
+    with pytest.warns(ode.InputWarning, match="step has no effect"):
+        abm.simulate(sir(population=100), engine="events", step=0.5)
+    with pytest.raises(ode.InputError, match="cannot run agents of your own"):
+        abm.simulate(sir(), engine="counts", agents=abm.Person)
+    with pytest.raises(ode.InputError, match='Did you mean "replicates"'):
+        abm.simulate(sir(), replicate=3)
+
+
+def test_the_recorded_seed_repeats_an_unseeded_run():
+    first = abm.simulate(sir(population=500), engine="counts")
+    assert first.runs.equals(abm.simulate(sir(population=500), engine="counts", seed=first.seed).runs)
+
+
+def test_summaries_are_exact_in_bounded_memory(monkeypatch):
+    monkeypatch.setattr(store, "MEMORY_BYTES", 200_000)
+    scenario = sir(population=500, days=200)
+    run(scenario, "counts")
+    tracemalloc.start()
+    result = run(scenario, "counts", 4000)
+    summary = result.summary.query("variable == 'I'")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    values = result.values("I")
+    assert peak < values.nbytes * len(scenario.variables) / 2
+    assert summary["q95"].tolist() == np.quantile(values, 0.95, axis=0).tolist()
+    assert summary["sd"].to_numpy() == pytest.approx(values.std(axis=0, ddof=1))
+    assert pickle.loads(pickle.dumps(result)).final("R").tolist() == result.final("R").tolist()
+
+
+def test_a_sweep_is_one_tidy_table():
+    options = {"engine": "counts", "replicates": 3, "seed": 1}
+    table = abm.sweep(sir(), {"beta": [0.2, 0.4], "population": [1000, 2000]}, **options)
+    alone = abm.simulate(sir(population=2000).with_parameters(beta=0.4), **options)
+    assert len(table) == 4 * 3 * 5
+    rows = table.query("beta == 0.4 and population == 2000 and variable == 'I'")
+    assert rows["peak"].tolist() == alone.values("I").max(axis=1).tolist()
+    assert abm.sweep(sir(), table[["beta", "population"]].drop_duplicates(), **options).equals(table)
+
+
+def test_a_bad_point_is_named_before_any_is_run():
+    with pytest.raises(ode.InputError, match=r"at beta = -1"):
+        abm.sweep(sir(), pd.DataFrame({"beta": [1, -1]}), progress=lambda *_: pytest.fail("it ran"))
+
+
+def test_interrupted_work_resumes_but_not_onto_another_scenario(tmp_path):
+    def interrupt(done, _):
+        if done >= 6:
+            raise KeyboardInterrupt
+
+    scenario, options = town(population=5000, days=41), {"engine": "events", "replicates": 20}
+    with pytest.raises(KeyboardInterrupt):
+        abm.simulate(scenario, **options, checkpoint=tmp_path, progress=interrupt)
+    saved = {path: path.stat().st_mtime_ns for path in tmp_path.glob("*.npz")}
+    with pytest.raises(ode.InputError, match="different scenario"):
+        abm.simulate(scenario.with_parameters(beta=0.3), **options, checkpoint=tmp_path)
+    resumed = abm.simulate(scenario, **options, checkpoint=tmp_path)
+    unbroken = abm.simulate(scenario, **options, seed=resumed.seed)
+    assert resumed.runs.equals(unbroken.runs)
+    assert resumed.by("group").equals(unbroken.by("group"))
+    assert saved == {path: path.stat().st_mtime_ns for path in saved} != {}
+
+
+def test_kernels_are_cached_and_a_new_scenario_compiles_nothing():
+    run(sir(population=100), "events")
+    code = (
+        "import abm, ode; from numba.core import event\n"
+        "with event.install_recorder('numba:compile') as seen:\n"
+        "    abm.simulate(ode.load('sirdvs-3').replace(days=5), engine='events')\n"
+        "print(len(seen.buffer))"
+    )
+    python("-c", code)
+    assert python("-c", code.replace("sirdvs-3", "seir")).strip() == "0"
+
+
+def test_it_runs_where_no_cache_can_be_written(tmp_path):
+    """Files stand where the cache folders would go, which stops even root."""
+    for package in ("ode", "abm"):
+        shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__"))
+    for folder in [path for path in tmp_path.rglob("*") if path.is_dir()]:
+        (folder / "__pycache__").touch()
+    (home := tmp_path / "home").touch()
+    code = "import abm, ode; print(abm.__file__, abm.simulate(ode.load('sir'), engine='counts').final('R'))"
+    printed = python("-c", code, cwd=tmp_path, HOME=str(home), XDG_CACHE_HOME=str(home), NUMBA_CACHE_DIR="")
+    assert str(tmp_path) in printed
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+@pytest.mark.parametrize(
+    ("method", "column", "expected"), [("sobol", "total", [0.2, 0.8]), ("morris", "mu_star", [10, 20])]
+)
+def test_sensitivity_of_a_linear_outcome(method, column, expected):
+    scenario = model("A B", [flow(None, "B", "a + 2 * b")], parameters={"a": 1, "b": 1})
+    table = abm.sensitivity(scenario, {"a": (0, 1), "b": (0, 1)}, "B", method=method, workers=1)
+    assert table[column].tolist() == pytest.approx(expected, abs=0.01)

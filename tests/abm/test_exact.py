@@ -1,0 +1,160 @@
+"""The engines against distributions that are known exactly."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy import linalg, stats
+
+import abm
+import ode
+from tests.helpers import BOUND, flow, model, run, share_score, sir
+
+KERNELS = ["events", "general"]
+
+
+def master_equation(people, first, beta, gamma, day):
+    """Return the chance of each (S, I) of a small SIR outbreak."""
+    states = [(s, i) for s, i in itertools.product(range(people + 1), repeat=2) if s + i <= people]
+    index, generator = {state: row for row, state in enumerate(states)}, np.zeros((len(states),) * 2)
+    for (s, i), row in index.items():
+        for after, rate in (((s - 1, i + 1), beta * s * i / people), ((s, i - 1), gamma * i)):
+            if rate:
+                generator[row, index[after]] += rate
+                generator[row, row] -= rate
+    return index, linalg.expm(generator * day)[index[people - first, first]]
+
+
+def chi_square_score(result, beta):
+    index, chances = master_equation(10, 2, beta, 0.5, 3)
+    rows = [index[pair] for pair in zip(result.final("S"), result.final("I"), strict=True)]
+    seen, expected = np.bincount(rows, minlength=len(index)), chances * len(rows)
+    common = expected > 5
+    seen, expected = (np.append(x[common], x[~common].sum()) for x in (seen, expected))
+    return stats.norm.isf(stats.chisquare(seen, expected).pvalue)
+
+
+def small_outbreak():
+    return sir(population=10, initial={"I": 2}, days=3).with_parameters(beta=1.5, gamma=0.5)
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+def test_the_master_equation(kernel):
+    result = run(small_outbreak(), kernel, 6000)
+    assert chi_square_score(result, 1.5) < BOUND < chi_square_score(result, 1.65)
+
+
+def test_counts_approaches_the_master_equation_as_the_step_shrinks():
+    coarse, fine = (run(small_outbreak(), "counts", 6000, step=step) for step in (1, 0.01))
+    assert chi_square_score(fine, 1.5) < BOUND < chi_square_score(coarse, 1.5)
+
+
+def early_deaths(replicates, step):
+    """Count the outbreaks of one SIIR case, sped up tenfold, that die out. Spread stops at 30 cases."""
+    stop = {"name": "stop", "watch": ["I1", "I2"], "above": 30, "set": {"beta": 0}}
+    scenario = ode.load("siir").replace(population=10**6, initial={"I1": 1})
+    scenario = scenario.replace(days=12, triggers=[stop]).with_parameters(beta=2, t1=0.5, t2=1.7, d1=0)
+    result = run(scenario, "counts", replicates, step=step)
+    return ((result.values("I1") + result.values("I2")).max(axis=1) <= 30).sum()
+
+
+def test_fade_out():
+    scenario = ode.load("siir").replace(population=5000, initial={"I1": 1}, days=150)
+    died = (run(scenario, "events", 8000).values("infection").sum(axis=1) < 100).sum()
+    assert share_score(died, 8000, 0.2976) < BOUND
+    assert share_score(died, 8000, ode.analyse(scenario.with_parameters(beta=0.22)).fade_out) > BOUND
+
+
+def test_counts_approaches_the_chance_of_fading_out():
+    assert share_score(early_deaths(8000, 0.25), 8000, 0.2976) > BOUND
+    assert share_score(early_deaths(4000, 0.005), 4000, 0.2976) < BOUND
+
+
+def test_mesa_approaches_the_exact_chance_that_a_case_infects_nobody():
+    scenario = sir(population=20, initial={"I": 1}, days=1).with_parameters(beta=6, gamma=6)
+    coarse, fine = ((run(scenario, "mesa", 1200, step=step).final("S") == 19).sum() for step in (1, 0.01))
+    exact = 6 / 11.7 + 5.7 / 11.7 * np.exp(-11.7)
+    assert share_score(fine, 1200, exact) < BOUND
+    assert abs(fine - 1200 * exact) < abs(coarse - 1200 * exact)
+
+
+def moment_scores(values, mean, variance):
+    """Return the largest of the two statistics of the Discrete Stochastic Model Test Suite."""
+    runs, values = len(values), values[:, 1:]
+    z = np.sqrt(runs) * (values.mean(axis=0) - mean) / np.sqrt(variance)
+    y = np.sqrt(runs / 2) * (values.var(axis=0, ddof=1) / variance - 1)
+    return np.abs(z).max(), np.abs(y).max()
+
+
+@pytest.mark.parametrize(
+    ("kernel", "start", "birth", "death"),
+    [
+        ("events", 100, 0.1, 0.11),
+        ("events", 10, 0.1, 0.11),
+        ("events", 10_000, 0.1, 0.11),
+        ("events", 100, 0.05, 0.055),
+        ("events", 100, 1, 1.1),
+        ("general", 100, 0.1, 0.11),
+    ],
+)
+def test_birth_and_death(kernel, start, birth, death):
+    scenario = model("X", [flow(None, "X", birth, per=["X"]), flow("X", None, death)], start, 50)
+    values = run(scenario, kernel, 1000).values("X")
+
+    def scores(b):
+        g = np.exp((b - death) * np.arange(1, 51))
+        return moment_scores(values, start * g, start * g * (g - 1) * (b + death) / (b - death))
+
+    assert scores(birth)[0] < BOUND < scores(0.9 * birth)[0]
+    assert birth == 1 or scores(birth)[1] < 5  # the fastest case is too skewed for a test of variance
+
+
+@pytest.mark.parametrize(
+    ("name", "arrivals"),
+    [("events", 1), ("events", 5), ("events", 10), ("events", 1000), ("general", 5), ("counts", 1e9)],
+)
+def test_immigration_and_death(name, arrivals):
+    scenario = model("Z X", [flow(None, "X", arrivals), flow("X", None, 0.1)], 1, 50)
+    values, mean = run(scenario, name, 1000).values("X"), -arrivals / 0.1 * np.expm1(-0.1 * np.arange(1, 51))
+    z, y = moment_scores(values, mean, mean)
+    assert z < BOUND < moment_scores(values, 1.1 * mean, 1.1 * mean)[0]
+    assert y < 5
+
+
+def test_counts_has_binomial_noise_in_a_trillion_people():
+    left = run(model("A B", [flow("A", "B", 0.1)], 10**12, 1), "counts", 2000).final("A")
+    p = np.exp(-0.1)
+    assert abs(np.sqrt(1000) * (left.var(ddof=1) / (1e12 * p * (1 - p)) - 1)) < BOUND
+
+
+def largest_gap(result):
+    scenario = result.scenario
+    gap = result.mean - ode.solve(scenario, whole_people=True).mean
+    return gap[list(scenario.compartments)].abs().max(axis=None) / scenario.population
+
+
+@pytest.mark.parametrize("name", ode.models())
+def test_the_default_step_with_infinitely_many_people(name):
+    assert largest_gap(abm.step_limit(ode.load(name), whole_people=True)) < 1e-4
+
+
+@pytest.mark.parametrize(("step", "gap"), [(1, 5.4e-2), (0.25, 1.3e-2)])
+def test_the_textbook_law_fails_the_same_check(step, gap):
+    found = largest_gap(abm.step_limit(ode.load("siir"), step=step, law="textbook"))
+    assert found > 1e-4
+    assert found == pytest.approx(gap, abs=1e-3)
+
+
+@pytest.mark.parametrize("name", [name for name in ode.models() if name != "sirv"])
+def test_counts_with_a_trillion_people(name):
+    assert largest_gap(run(ode.load(name).replace(population=10**12), "counts", 8)) < 1e-4
+
+
+def test_the_predicted_band_covers_nine_runs_in_ten():
+    scenario = ode.load("siir").replace(population=10**6, days=100)
+    runs, curve = run(scenario, "events", 150).values("S"), ode.solve(scenario).mean["S"]
+    spread = ode.analyse(scenario).noise_sd["S"]
+    for day in (40, 57, 100):
+        inside = (np.abs(runs[:, day] - curve[day]) < stats.norm.ppf(0.95) * spread[day]).sum()
+        assert share_score(inside, 150, 0.9) < BOUND
+        assert abs(np.log(runs[:, day].std(ddof=1) / spread[day])) < BOUND / np.sqrt(2 * 149)

@@ -1,0 +1,79 @@
+"""Policies in the ODE, against closed forms."""
+
+import numpy as np
+import pytest
+
+import ode
+from tests.helpers import flow, model, sir
+
+TWO = {"names": ["young", "old"], "shares": [0.7, 0.3]}
+
+
+def decay(**keys):
+    return model("A B", [flow("A", "B", "r")], parameters={"r": 0.1}, **keys)
+
+
+def hazard(scenario):
+    """Return the rate of each day."""
+    return -np.diff(np.log(ode.solve(scenario).mean["A"]))
+
+
+def test_a_ramp_is_linear():
+    scenario = decay(changes=[{"day": 2, "ramp": 4, "until": 8, "set": {"r": 0.5}}])
+    assert hazard(scenario) == pytest.approx([0.1, 0.1, 0.15, 0.25, 0.35, 0.45, 0.5, 0.5, 0.1, 0.1])
+
+
+def test_a_change_can_scale_the_value_before_it():
+    changes = [{"day": 2, "set": {"r": "2 * r"}}, {"day": 4, "set": {"r": "2 * r"}}]
+    assert hazard(decay(changes=changes, days=5)) == pytest.approx([0.1, 0.1, 0.2, 0.2, 0.4])
+
+
+def test_seasons():
+    scenario = decay(seasons=[{"parameter": "r", "amplitude": 0.5, "peak": 2.5, "period": 4}], days=4)
+    assert hazard(scenario) == pytest.approx([0.05, 0.1, 0.15, 0.1])
+
+
+def test_dates_stand_for_days():
+    dated = decay(start="2020-02-27", changes=[{"date": "2020-03-01", "set": {"r": 0}}])
+    assert dated.changes[0].day == 3
+
+
+def test_a_parameter_follows_a_file(tmp_path):
+    (path := tmp_path / "rates.csv").write_text("day,per_mille\n2021-01-02,100\n2021-01-03,300\n")
+    series = {"parameter": "r", "file": str(path), "column": "per_mille", "scale": 0.001}
+    with pytest.raises(ode.InputError, match="no value for 2021-01-01"):
+        decay(start="2021-01-01", days=3, series=[series])
+    assert hazard(decay(start="2021-01-01", days=3, series=[{**series, "fill": 0}])) == pytest.approx(
+        [0, 0.1, 0.3]
+    )
+
+
+def test_a_change_for_one_group_spares_the_other():
+    scenario = decay(groups=TWO, changes=[{"day": 0, "groups": ["old"], "set": {"r": 0}}])
+    left = ode.solve(scenario).by("group").query("day == 10 and variable == 'A'")["mean"]
+    assert left.tolist() == pytest.approx([700 / np.e, 300])
+
+
+def test_a_trigger_starts_above_one_threshold_and_ends_below_another():
+    trigger = {"name": "lockdown", "watch": "I", "above": 2000, "below": 800, "set": {"beta": 0}}
+    curves = ode.solve(sir(triggers=[trigger])).mean
+    on, switches = False, 0
+    for day in range(80):
+        before, on = on, curves["I"][day] >= 800 if on else curves["I"][day] > 2000
+        switches += on != before
+        assert (curves["infection"][day + 1] == 0) == on
+    assert switches > 4
+
+
+def test_the_second_strain_displaces_the_first():
+    curves = ode.solve(ode.load("two-strains")).mean
+    assert curves["Delta"][40] == 0
+    assert curves["Delta"][120] > 5 * curves["First"][120]
+    assert curves["importation"].sum() == pytest.approx(50)
+
+
+def test_a_vaccine_without_efficacy_changes_nothing():
+    useless = ode.solve(ode.load("leaky-vaccine").with_parameters(efficacy=0)).mean["I"]
+    assert useless.to_numpy() == pytest.approx(
+        ode.solve(ode.load("sir").replace(days=365)).mean["I"], abs=1e-4
+    )

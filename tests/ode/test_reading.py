@@ -1,0 +1,176 @@
+import codecs
+import datetime
+import gzip
+import re
+
+import numpy as np
+import openpyxl
+import pytest
+
+import ode
+from ode.files.sheet import MAX_DATA_BYTES
+
+DAYS = [datetime.date(2020, 3, 11) + datetime.timedelta(n) for n in range(4)]
+VALUES = [5, 1200, 0, 1234567]
+
+
+def table(date="%Y-%m-%d", number=str, separator=",", header=("date", "cases"), order=1):
+    rows = [(day.strftime(date), number(value)) for day, value in zip(DAYS, VALUES, strict=True)]
+    return "".join(separator.join(row) + "\n" for row in (header, *rows[::order]))
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, column="cases", name="cases.csv", **options):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return ode.read_reports(tmp_path / name, column, **options)
+
+    return read
+
+
+def series(reports):
+    return {day.date(): value for day, value in reports.table["value"].items()}
+
+
+SAVED = {
+    "clean": table(),
+    "bom": codecs.BOM_UTF8 + table().replace("\n", "\r\n").encode(),
+    "utf-16": table(separator="\t").encode("utf-16"),
+    "shift-jis": table("%Y年%m月%d日", header=("日付", "cases")).encode("cp932"),
+    "code page": ("Fälle in Österreich\n\n" + table("%d.%m.%Y", separator=";")).encode("cp1252"),
+    "decimal commas": table(number=lambda v: f"{v:,}".replace(",", ".") + ",0", separator=";"),
+    "thousands": table(number=lambda value: f'"{value:,}"'),
+    "spaces": table(number=lambda value: f"{value:,}".replace(",", "\u00a0"), separator=";"),
+    "empty rows": "Daily report,\n,\n" + table().replace("\n", "\n,\n\n"),
+    "capitals": table(header=(" DATE", " Cases ")),
+    "newest first": table(order=-1),
+    "month first": table("%m/%d/%y"),
+    "day first": table("%d/%m/%Y"),
+    "month names": table('"%b %d, %Y"'),
+    "timestamps": table("%Y-%m-%dT18:00:00"),
+    "wide": "name," + ",".join(map(str, DAYS)) + "\ndeaths,1,1,1,1\ncases," + ",".join(map(str, VALUES)),
+    "gzip": gzip.compress(table().encode()),
+}
+
+
+@pytest.mark.parametrize("how", SAVED)
+def test_a_file_as_people_save_it(read, how):
+    assert series(read(SAVED[how])) == dict(zip(DAYS, VALUES, strict=True))
+
+
+def test_a_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["Cases by day"], [], ["Date", "Cases"], *zip(DAYS, VALUES, strict=True)):
+        book.active.append(row)
+    book.save(tmp_path / "cases.xlsx")
+    assert series(ode.read_reports(tmp_path / "cases.xlsx", "cases")) == dict(zip(DAYS, VALUES, strict=True))
+
+
+REGIONS = "date,land,cases\n2020-03-01,NA,1\n2020-03-01,JP,2\n2020-03-02,NA,3\n2020-03-02,JP,4\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "words", "options", "values"),
+    [
+        ("date,cases\n01/02/2020,1\n02/01/2020,2\n", "line 2.*--date-order", {"date_order": "dmy"}, [2, 1]),
+        ("date,cases\n2020-03-01,1\n2020-03-01,2\n", "lines 2, 3.*--duplicates", {"duplicates": "sum"}, [3]),
+        (REGIONS, "--region", {"region": "NA"}, [1, 3]),
+        (REGIONS, "--region", {"sum_regions": True}, [3, 7]),
+    ],
+)
+def test_what_is_ambiguous_names_the_option_that_settles_it(read, content, words, options, values):
+    with pytest.raises(ode.InputError, match=rf"cases\.csv.*{words}"):
+        read(content)
+    assert read(content, **options).table["value"].tolist() == values
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (table(header=("date", "casse")), 'Did you mean "casse"'),
+        (table().replace("1200", "lots"), 'line 3: "lots"'),
+        (table().replace("03-12", "13-45"), "line 3"),
+        ("", "empty"),
+    ],
+)
+def test_a_fault_is_named(read, content, words):
+    with pytest.raises(ode.InputError, match=re.escape(words)):
+        read(content)
+
+
+def test_gaps_stay_missing(read):
+    reports = read("date,cases\n2020-03-01,1\n2020-03-02,\n2020-03-03,3\n2020-03-06,4\n2020-03-07,4\n")
+    assert reports.table["value"].dropna().tolist() == [1, 3, 4, 4]
+    assert "3 reports are missing" in reports.notes[0]
+
+
+def test_the_quirks_of_running_totals_are_reported(read):
+    rows = "".join(f"2020-03-0{day},{total}\n" for day, total in enumerate([10, 15, 13, 20, 0, 0], 1))
+    reports = read("date,cases\n" + rows, cumulative=True)
+    assert np.array_equal(reports.table["value"], [10, 5, -2, 7, np.nan, np.nan], equal_nan=True)
+    for words in ("starts above zero", "-2 on 2020-03-03", "falls to zero on 2020-03-05"):
+        assert words in " ".join(reports.notes)
+
+
+def test_a_file_past_the_limit_is_refused(tmp_path):
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(MAX_DATA_BYTES + 1)
+    with pytest.raises(ode.InputError, match="limit"):
+        ode.read_reports(tmp_path / "huge.csv", "cases")
+
+
+JAPAN, US = "2020-09-06", "2020-12-31"
+TOTALS = {"cumulative": True}
+JHU, WHO = "jhu_time_series_covid19_{}_global_subset.csv", "WHO-COVID-19-global-data_{}_subset.csv"
+
+
+@pytest.mark.parametrize(
+    ("file", "column", "options", "last", "total"),
+    [
+        ("nhk_news_covid19_domestic_daily_data.csv", "国内の感染者数_1日ごとの発表数", {}, JAPAN, 72_061),
+        ("nhk_news_covid19_domestic_daily_data.csv", "国内の死者数_累計", TOTALS, JAPAN, 1369),
+        ("mhlw_pcr_positive_daily.csv", "PCR 検査陽性者数(単日)", {}, JAPAN, 71_585),
+        ("mhlw_death_total.csv", "死亡者数", TOTALS, JAPAN, 1362),
+        ("mhlw_newly_confirmed_cases_daily.csv", "ALL", {}, JAPAN, 71_326),
+        ("mhlw_deaths_cumulative_daily.csv", "ALL", TOTALS, JAPAN, 1362),
+        (JHU.format("confirmed"), "Japan", TOTALS, JAPAN, 71_903),
+        (JHU.format("confirmed"), "US", TOTALS, US, 20_219_878),
+        (JHU.format("deaths"), "Japan", TOTALS, JAPAN, 1369),
+        (JHU.format("deaths"), "US", TOTALS, US, 350_604),
+        (JHU.format("recovered"), "US", TOTALS, US, 6_298_082),
+        ("nyt_us.csv", "cases", TOTALS, US, 20_024_801),
+        ("nyt_us.csv", "deaths", TOTALS, US, 346_050),
+        (WHO.format("daily_2020"), "New_cases", {"region": "Japan"}, JAPAN, 71_419),
+        (WHO.format("daily_2020"), "Cumulative_deaths", {"region": "JP", **TOTALS}, JAPAN, 1357),
+        (WHO.format("weekly_2025"), "New_cases", {"region": "Japan"}, JAPAN, 71_419),
+        (WHO.format("weekly_2025"), "Cumulative_deaths", {"region": "US", **TOTALS}, "2021-01-03", 362_570),
+        ("ecdc_case_distribution_subset.csv", "cases", {"region": "Japan"}, JAPAN, 71_419),
+        ("ecdc_case_distribution_subset.csv", "deaths", {"region": "Japan"}, JAPAN, 1357),
+    ],
+)
+def test_published_totals(real_data, file, column, options, last, total):
+    assert (
+        ode.read_reports(real_data / file, column, **options).between(last=last).table["value"].sum() == total
+    )
+
+
+@pytest.mark.parametrize(
+    ("file", "column", "options", "first", "last"),
+    [
+        ("nyt_us-states_subset.csv", "cases", {"region": "Washington", **TOTALS}, "2020-01-21", "2023-03-23"),
+        (JHU.format("deaths"), "Australia", {"sum_regions": True, **TOTALS}, "2020-01-22", "2023-03-09"),
+        ("owid-covid-data_subset.csv", "new_cases", {"region": "Italy"}, "2019-12-31", "2020-05-24"),
+        ("dpc-covid19-ita-andamento-nazionale.csv", "totale_positivi", {}, "2020-02-24", "2025-01-08"),
+        (
+            "ages_CovidFaelle_Timeline.csv",
+            "AnzahlFaelle",
+            {"region": "Österreich"},
+            "2020-02-26",
+            "2021-01-02",
+        ),
+        ("influenza_england_1978_school.csv", "in_bed", {}, "1978-01-22", "1978-02-04"),
+    ],
+)
+def test_published_spans(real_data, file, column, options, first, last):
+    dates = ode.read_reports(real_data / file, column, **options).table.index
+    assert [f"{day:%Y-%m-%d}" for day in dates[[0, -1]]] == [first, last]

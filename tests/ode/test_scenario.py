@@ -1,0 +1,172 @@
+import codecs
+import pickle
+import re
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import ode
+from ode.scenario.loading import source_text
+from tests.helpers import flow, model, sir, town, with_flows
+
+SIR = source_text("sir")
+TWO = {"names": ["a", "b"], "shares": [0.5, 0.5]}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ('to = "I"', 'to = "l"', 'flow "infection": unknown compartment "l". Did you mean "I"?'),
+        ('rate = "gamma"', 'rate = "gama"', 'Did you mean "gamma"?'),
+        ('rate = "gamma"', 'rat = "gamma"', 'unknown key "rat". Did you mean "rate"?'),
+        ("[parameters]", "[parameter]", 'Did you mean "parameters"?'),
+        ("gamma = 0.1", "gamma = -0.1", "is negative (-0.1). Check gamma."),
+        ("gamma = 0.1", "gamma = nan", 'key "parameters.gamma": nan is not a finite number'),
+        ("gamma = 0.1", 'gamma = "x"\nx = "gamma"', "in a circle"),
+        ("gamma = 0.1", 'gamma = "9**9**9**9"', 'parameter "gamma": "9**9**9**9" is not a finite number'),
+        ("gamma = 0.1", 'gamma = "1/0"', "division by zero"),
+        ("gamma = 0.1", "gamma = \"__import__('os')\"", "calls a function"),
+        ("gamma = 0.1", "gamma = 0,1", "not valid TOML"),
+        ('"0.001 * population"', "60_000", "more than the population"),
+        ("50_000", "1e13", "over the limit of 1,000,000,000,000"),
+        ("days = 200", "days = 1_000_000_000", "over the limit of 36,500"),
+        ('"S", "I", "R"', ", ".join(f'"c{i}"' for i in range(101)), "over the limit of 100"),
+        ("format = 1", "format = 2", "Upgrade epitwin"),
+        ("format = 1", "#" * 8_000_001, "limit"),
+        ('name = "recovery"', 'name = "R"', "used twice"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_bad_file_is_named_with_its_fault(tmp_path, old, new, words):
+    assert old in SIR
+    (path := tmp_path / "mine.toml").write_text(SIR.replace(old, new))
+    with pytest.raises(ode.InputError, match=rf"mine\.toml.*{re.escape(words)}"):
+        ode.load(path)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"groups": {**TWO, "contacts": [[1, 1]]}}, '"contacts" has the wrong shape'),
+        ({"groups": {**TWO, "shares": [0.5, 0.6]}}, '"shares" must add up to 1'),
+        ({"groups": {**TWO, "parameters": {"beta": [1]}}}, '"beta" has 1 values for 2'),
+        ({"places": {**TWO, "travel": [[1, 0], [0.5, 0.4]]}}, 'row of "b" must add up to 1'),
+        ({"places": TWO, "initial": {"I": {"people": 1, "place": "c"}}}, 'unknown place "c"'),
+        ({"network": nx.Graph([(1, 2), (2, 2)]), "population": 2}, "self-loop"),
+        ({"network": {"kind": "random", "mean_degree": 4}, "places": TWO}, "cannot go with [places]"),
+        ({"stages": {"R": 2}}, "no exit"),
+        ({"changes": [{"day": 5, "set": {"beta": 1}}, {"day": 5, "set": {"beta": 2}}]}, "conflict"),
+        ({"changes": [{"day": 5, "set": {"beta": -1}}]}, "from day 5"),
+        ({"changes": [{"date": "2020-03-01", "set": {"beta": 1}}]}, 'dates need a "start"'),
+        ({"start": "2020-01-01", "changes": [{"date": "2021-03-01", "set": {"beta": 1}}]}, "outside the run"),
+        ({"series": [{"parameter": "beta", "values": [1, 2]}]}, "do not cover"),
+    ],
+)
+def test_bad_structure_is_named(keys, words):
+    with pytest.raises(ode.InputError, match=re.escape(words)):
+        sir(**keys)
+
+
+@pytest.mark.parametrize(
+    "encode",
+    [
+        lambda text: codecs.BOM_UTF8 + text.encode(),
+        lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+        lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
+        lambda text: text.replace("\n", "\r\n").encode("cp1252"),
+    ],
+)
+def test_a_file_from_notepad(tmp_path, encode):
+    (path := tmp_path / "mine.toml").write_bytes(encode(SIR.replace('name = "SIR"', 'name = "Zürich"')))
+    assert ode.load(path) == ode.load("sir").replace(name="Zürich")
+
+
+def test_a_scenario_is_immutable_and_variants_follow_through():
+    scenario = ode.load("siir")
+    with pytest.raises(TypeError):
+        scenario.parameters["beta"] = 1
+    with pytest.raises(ValueError, match="frozen"):
+        scenario.days = 1
+    assert scenario.with_parameters(t1=10).value("b1") == pytest.approx(0.03)
+    assert scenario.value("b1") == pytest.approx(0.06)
+
+
+@pytest.mark.parametrize("name", [*ode.models(), "town", "network"])
+def test_a_scenario_survives_saving_and_pickling(tmp_path, name):
+    made = {"town": town, "network": lambda: sir(population=100, network=nx.path_graph(100))}
+    scenario = made.get(name, lambda: ode.load(name))()
+    scenario.save(tmp_path / "copy.toml")
+    assert ode.load(tmp_path / "copy.toml") == pickle.loads(pickle.dumps(scenario)) == scenario
+
+
+def test_settings_override_groups_and_changes_override_both():
+    groups = {**TWO, "parameters": {"r": [0.1, 0.3]}}
+    changes = [{"day": 5, "set": {"r": 0}}]
+    scenario = model("A B", [flow("A", "B", "r")], parameters={"r": 9}, groups=groups, changes=changes)
+    assert ode.solve(scenario).final("A") == pytest.approx(500 * (np.exp(-0.5) + np.exp(-1.5)))
+    assert ode.solve(scenario.with_parameters(r=0.2)).final("A") == pytest.approx(1000 / np.e)
+
+
+def test_a_setting_without_effect_gets_a_warning():
+    with pytest.warns(ode.InputWarning, match="no effect"):
+        with_flows(sir(), parameters={"unused": 1}).with_parameters(unused=2)
+    with pytest.warns(ode.InputWarning, match="the run ends"):
+        sir(changes=[{"day": 500, "set": {"beta": 1}}])
+
+
+def test_contacts_that_are_not_reciprocal_can_be_balanced():
+    groups = {**TWO, "contacts": [[1, 3], [1, 1]]}
+    with pytest.warns(ode.InputWarning, match="balance = true"):
+        sir(groups=groups)
+    assert ode.analyse(sir(groups={**groups, "balance": True})).r0 == pytest.approx(9)
+
+
+def test_first_cases_go_where_they_are_put():
+    scenario = sir(groups=TWO, initial={"I": [{"people": 7, "group": "b"}]})
+    assert ode.solve(scenario).by("group").query("day == 0 and variable == 'I'")["mean"].tolist() == [0, 7]
+
+
+def test_tables_come_from_files(tmp_path):
+    (tmp_path / "ages.csv").write_text("age;people\r\nyoung;3.000.000\r\nold;1.000.000\r\n", "utf-16")
+    (tmp_path / "contacts.csv").write_text(",old,young\nold,1,1.5\nyoung,0.5,2\n")
+    (tmp_path / "towns.csv").write_text("town,people\n01,900\n02,100\n")
+    (tmp_path / "trips.csv").write_text("from,to,people\n02,01,30\n")
+    (path := tmp_path / "mine.toml").write_text(
+        SIR + '[groups]\nshares = "ages.csv"\ncontacts = "contacts.csv"\n'
+        '[places]\nshares = "towns.csv"\ntravel = "trips.csv"\n'
+    )
+    scenario = ode.load(path)
+    assert (scenario.groups.names, scenario.groups.shares) == (("young", "old"), (0.75, 0.25))
+    assert scenario.groups.contacts == ((2, 0.5), (1.5, 1))
+    assert scenario.places.travel["02"] == pytest.approx({"01": 0.1, "02": 0.9})
+
+
+def test_an_edge_list_comes_from_a_file(tmp_path):
+    (tmp_path / "pairs.csv").write_text("source,target\nann,bo\nbo,cy\ncy,bo\n")
+    scenario = sir(population=None, initial={"I": 1}, network={"file": str(tmp_path / "pairs.csv")})
+    assert (scenario.population, len(scenario.network.edges.splitlines())) == (3, 2)
+
+
+def test_published_tables(real_data):
+    def file(name):
+        return str(real_data / name)
+
+    mistry = {
+        "shares": file("mistry2021_Japan_age_distribution_18.csv"),
+        "contacts": file("mistry2021_Japan_M_overall_contact_matrix_18.csv"),
+    }
+    prem = {
+        "shares": {"file": file("epydemix_Japan_age_distribution.csv"), "bins": list(range(0, 80, 5))},
+        "contacts": file("prem2017_Japan_contacts_matrix_all.csv"),
+    }
+    assert [len(sir(groups={**g, "balance": True}).groups.names) for g in (mistry, prem)] == [18, 16]
+    places = {
+        "shares": file("us_geodata_2019_statelevel.csv"),
+        "travel": file("us_mobility_2011-2015_statelevel.csv"),
+    }
+    states = sir(population=None, places=places)
+    assert (states.population, len(states.places.names)) == (324_697_795, 51)
+    for name, people, pairs in (("InVS_tij.dat", 92, 755), ("InVS15_tij.dat.gz", 217, 4274)):
+        office = sir(population=None, network={"file": file(f"sociopatterns_workplace_{name}")})
+        assert (office.population, len(office.network.edges.splitlines())) == (people, pairs)
