@@ -15,7 +15,7 @@ from abm.agents.compatibility import let_models_go
 from abm.agents.crowd import Crowd
 from abm.agents.person import Person
 from abm.agents.probabilities import step_matrix
-from abm.ensembles.choice import require_support
+from abm.ensembles.choice import check_first_cases, require_support
 from abm.seeds import resolve_seed
 from abm.stepping.paths import steps_a_day
 from ode.arrays import Floats, Ints
@@ -74,6 +74,7 @@ class Model(mesa.Model):  # type: ignore[misc]
         self._steps_a_day, self._shares = steps_a_day(step), class_shares(agents)
         with located(label(scenario)):
             require_support(scenario, "mesa")
+            check_first_cases(scenario)
         self._first_seed = resolve_seed(seed)
         super().__init__(rng=self._first_seed)
         self._ticks = 0

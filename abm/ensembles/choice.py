@@ -8,7 +8,7 @@ from abm.limits import MAX_DISTINCT_PEOPLE, MAX_EDGES, MAX_PEOPLE
 from abm.networks import expected_edges
 from abm.stepping.paths import MOST_HAZARD_A_DAY, MOST_HAZARD_A_STEP, hazard_bounds
 from ode.distributions import varies
-from ode.errors import InputError
+from ode.errors import InputError, quoted
 from ode.scenario.scenario import Scenario, tables_of
 from ode.solver import daily_totals
 
@@ -57,6 +57,22 @@ def require_support(scenario: Scenario, engine: str, people: float | None = None
             f"Use {' or '.join(f'--engine {name}' for name in others)}." if others else "Use fewer people."
         )
         raise InputError(f"the {engine} engine {problem}. {remedy}")
+
+
+def check_first_cases(scenario: Scenario) -> list[str]:
+    """Refuse a start whose infected all round to nobody. Return a note on any other compartment that does."""
+    tables, notes = tables_of(scenario), []
+    exact, whole = (tables.start(whole).sum(axis=0)[tables.graph.entry] for whole in (False, True))
+    infected = tables.graph.infected[tables.graph.entry]
+    for name, before, after, counts in zip(scenario.compartments, exact, whole, infected, strict=True):
+        if before > 1e-12 * scenario.population * (name == scenario.compartments[0]) and not after:
+            notes.append(
+                f"initial {quoted(name)} is {before:.3g} people, which rounds to nobody. "
+                "Raise the population, or give [initial] a whole number of people."
+            )
+            if counts and not whole[infected].any():
+                raise InputError(notes[-1])
+    return notes
 
 
 class Workload:

@@ -12,13 +12,13 @@ from contextlib import closing
 from typing import TYPE_CHECKING, Any, TypedDict
 
 from abm.ensembles.checkpoint import Checkpoint
-from abm.ensembles.choice import ENGINES, Workload, require_support
+from abm.ensembles.choice import ENGINES, Workload, check_first_cases, require_support
 from abm.ensembles.cluster import cluster_map
 from abm.ensembles.replicates import Job
 from abm.limits import MAX_REPLICATES
 from abm.seeds import resolve_seed
 from abm.stepping.paths import steps_a_day
-from ode.errors import InputError, located, quoted, require_known, warn, whole_number
+from ode.errors import InputError, located, require_known, warn, whole_number
 from ode.parallel import ordered_map, worker_count
 from ode.results.result import Batch, Result
 from ode.scenario.scenario import Scenario, label, tables_of
@@ -124,7 +124,8 @@ class Plan:
         for scenario in self._scenarios:
             with located(label(scenario)):
                 require_support(scenario, self.engine)
-            _check_first_cases(scenario)
+                for note in check_first_cases(scenario):
+                    warn(f"{label(scenario)}: {note}")
         return work.seconds(self.engine, self._steps, self._agents is not None, self._paired)
 
     def _drop_unused_options(self) -> None:
@@ -199,18 +200,3 @@ class Plan:
             )
             for i, group in itertools.groupby(self.batches(), key=lambda item: item[0])
         ]
-
-
-def _check_first_cases(scenario: Scenario) -> None:
-    tables = tables_of(scenario)
-    exact, whole = (tables.start(whole).sum(axis=0)[tables.graph.entry] for whole in (False, True))
-    infected = tables.graph.infected[tables.graph.entry]
-    for name, before, after, counts in zip(scenario.compartments, exact, whole, infected, strict=True):
-        if before > 1e-12 * scenario.population * (name == scenario.compartments[0]) and not after:
-            message = (
-                f"{label(scenario)}: initial {quoted(name)} is {before:.3g} people, which rounds to nobody. "
-                "Raise the population, or give [initial] a whole number of people."
-            )
-            if counts and not whole[infected].any():
-                raise InputError(message)
-            warn(message)

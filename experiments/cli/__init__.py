@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import typer
@@ -80,3 +81,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
             memory = "there is not enough memory. Use fewer people or workers, or --engine counts."
             typer.echo(f"error: {memory if isinstance(error, MemoryError) else error}", err=True)
             sys.exit(2)
+
+
+def run_script(file: str) -> None:
+    """Let `python -m experiments.NAME` stand in for `epitwin experiment NAME`."""
+    main(["experiment", Path(file).stem, *sys.argv[1:]])

@@ -49,6 +49,8 @@ def dashboard(
 ) -> None:
     """Watch the Mesa model run over its ODE, in a browser, and move its sliders."""
     model = o.load(scenario, population, days, settings)
-    from experiments.dashboard.server import serve
+    from experiments.dashboard.choices import Offer, watchable
+    from experiments.dashboard.server import offers, serve
 
-    serve(scenario, model, population is not None, seed, step, host, port, browser, o.say)
+    first = watchable(model) if population is None else Offer(model)
+    serve(offers(scenario, first), seed, step, (host, port), browser, o.say)

@@ -22,15 +22,15 @@ TEMPLATES = jinja2.Environment(
 )
 
 
-def shown(value: Any) -> str:
-    """Return a cell for people to read: whole above a thousand, and to four figures below."""
+def shown(value: Any, figures: int = 4) -> str:
+    """Return a cell for people to read: whole above a thousand, and to a few figures below."""
     if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
         return ""
     if isinstance(value, pd.Timestamp):
         return f"{value:%Y-%m-%d}"
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value) + 0.0
-        return f"{number:,.0f}" if 1000 <= abs(number) < 1e15 else f"{number:.4g}"
+        return f"{number:,.0f}" if 1000 <= abs(number) < 1e15 else f"{number:.{figures}g}"
     return str(value)
 
 

@@ -33,7 +33,8 @@ class Cautious(abm.Person):
 if __name__ == "__main__":
     multiprocessing.set_start_method("spawn", force=True)
     scenario = town(population=500, initial={"I1": 10}, days=41)
-    for options in ({"agents": {Cautious: 0.5}, "workers": WORKERS}, {"engine": "events"}, {"engine": "counts"}):
+    own = {"agents": {Cautious: 0.5}, "workers": WORKERS}
+    for options in (own, {"engine": "events"}, {"engine": "counts"}):
         print(abm.simulate(scenario, replicates=2, seed=1, **options).runs.to_csv())
     print(abm.contrast(scenario, scenario.with_parameters(beta=0.1), replicates=2, seed=1).table)
 """

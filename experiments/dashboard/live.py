@@ -1,0 +1,59 @@
+"""The model that a page watches."""
+
+import threading
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+import abm
+import ode
+from ode.arrays import Floats
+from ode.solver import reference
+
+
+@dataclass(eq=False)
+class Recipe:
+    """What one page's next run is made of. SolaraViz hands it to the model on a reset."""
+
+    scenario: ode.Scenario
+    seed: int
+    step: float | None
+    runs: int = field(default=0, init=False)
+
+
+class Live(abm.Model):
+    """A model that one thread can step while another reads it. It stops at the end, or at an error.
+
+    Attributes:
+        setting: Its scenario, under a name that Mesa does not use.
+        number: Which of its page's runs this is.
+        problem: Why it stopped early, if it did.
+    """
+
+    def __init__(self, recipe: Recipe) -> None:
+        super().__init__(recipe.scenario, seed=recipe.seed, step=recipe.step)
+        self.setting, self.theory = recipe.scenario, ode.analyse(recipe.scenario)
+        self.curves = reference(recipe.scenario, whole=True)
+        self.problem, self._lock = "", threading.Lock()
+        recipe.runs = self.number = recipe.runs + 1
+
+    def step(self) -> None:
+        """Take a step, unless the run is over."""
+        with self._lock:
+            try:
+                if self.running:
+                    super().step()
+            except ode.InputError as error:
+                self.problem, self.running = str(error), False
+
+    def so_far(self) -> Floats:
+        """Return the finished days, by day, cell and variable."""
+        with self._lock:
+            return self._record_so_far().copy()
+
+    def table(self) -> pd.DataFrame:
+        """Return the finished days, in the form of runs.csv."""
+        table = pd.DataFrame(self.so_far().sum(axis=1).astype(int), columns=self.setting.variables)
+        table = table.rename_axis("day").reset_index()
+        table.insert(0, "replicate", 0)
+        return table

@@ -1,0 +1,140 @@
+"""The page: Mesa's controls, our inputs, and the run. All state belongs to one browser tab."""
+
+import threading
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import solara
+from mesa.visualization import SolaraViz
+from mesa.visualization.utils import update_counter
+
+import ode
+from abm.stepping.paths import steps_a_day
+from experiments.dashboard.choices import Choices, Offer
+from experiments.dashboard.live import Live, Recipe
+from experiments.dashboard.picture import Picture
+from experiments.report.folder import csv_text
+from experiments.report.page import data_address, shown
+from ode.scenario.scenario import toml_text
+
+QUIET_SECONDS = 0.6  # a new run starts once the inputs have been still for this long
+_SLIDER_END = 300  # a slider's position is a percentage of the scenario's own value
+_SPAN_FROM_ZERO = 0.1
+# Our inputs are beside the figure, which leaves Mesa's card for parameters empty.
+_STYLE = ".v-navigation-drawer .v-card:not(:has(button)) { display: none; }"
+
+
+@solara.component
+def Dashboard(offers: Mapping[str, Offer], seed: int, step: float | None) -> None:
+    """Show the first of the offers, and let the visitor change it."""
+    choices = solara.use_reactive(Choices(next(iter(offers)), str(seed)))
+    recipe = solara.use_memo(lambda: Recipe(offers[choices.value.model].scenario, seed, step), [])
+    live = solara.use_reactive(solara.use_memo(lambda: Live(recipe), []))
+    started, problem, restarts = (
+        solara.use_ref(choices.value),
+        solara.use_reactive(""),
+        solara.use_reactive(0),
+    )
+
+    def restart(superseded: threading.Event) -> None:
+        wanted = choices.value
+        if wanted == started.current or superseded.wait(QUIET_SECONDS):
+            problem.set("")
+            return
+        try:
+            with warnings.catch_warnings(action="ignore", category=ode.InputWarning):
+                trial = Recipe(wanted.scenario(offers[wanted.model]), wanted.whole_seed(), step)
+            fresh = Live(trial)
+        except ode.InputError as error:
+            problem.set(f"{error} The run below keeps the last good values.")
+            return
+        if not superseded.is_set():
+            recipe.scenario, recipe.seed, recipe.runs = trial.scenario, trial.seed, recipe.runs + 1
+            fresh.number, started.current, finished = recipe.runs, wanted, not live.value.running
+            problem.set("")
+            live.set(fresh)
+            restarts.set(restarts.value + finished)  # Mesa's buttons stay disabled unless they are made anew
+
+    solara.use_thread(restart, [choices.value], intrusive_cancel=False)
+    solara.Title("epitwin")
+    solara.Style(_STYLE)
+    options = {"name": "epitwin", "play_interval": 11, "render_interval": steps_a_day(step)}
+    SolaraViz(live, model_params={"recipe": recipe}, **options).key(f"controls {restarts.value}")
+    with solara.Sidebar():
+        Inputs(offers, choices)
+    with solara.Column(style="padding: 16px; max-width: 960px"):
+        if problem.value:
+            solara.Error(problem.value)
+        Run(live.value)
+
+
+@solara.component
+def Inputs(offers: Mapping[str, Offer], choices: solara.Reactive[Choices]) -> None:
+    """The model, the population, the seed, and a slider for each parameter."""
+    offer, typed = offers[choices.value.model], choices.value.typed
+
+    def enter(name: str, form: Callable[[Any], str] = str) -> Callable[[Any], None]:
+        return lambda value: choices.set(
+            replace(choices.value, typed={**choices.value.typed, name: form(value)})
+        )
+
+    with solara.Column(style="padding: 0 24px 24px", gap="0"):
+        solara.Select(
+            "Model",
+            list(offers),
+            choices.value.model,
+            lambda name: choices.set(Choices(name, choices.value.seed)),
+        )
+        solara.Text(
+            f"{offer.scenario.description} {offer.note}", style="font-size: 13px; margin-bottom: 12px"
+        )
+        with solara.Row():
+            solara.InputText(
+                "population", typed.get("population", str(offer.scenario.population)), enter("population")
+            )
+            solara.InputText(
+                "seed", choices.value.seed, lambda text: choices.set(replace(choices.value, seed=text))
+            )
+        for name, own in offer.sliders.items():
+            unit, now = (own or _SPAN_FROM_ZERO) / 100, typed.get(name, f"{own:.6g}")
+            with solara.Row(style="align-items: center"):
+                solara.InputText(name, now, enter(name), style="max-width: 110px")
+                move = enter(name, lambda position, unit=unit: f"{position * unit:.6g}")  # type: ignore[misc]
+                solara.SliderInt("", _position(now, unit), 0, _SLIDER_END, on_value=move, thumb_label=False)
+
+
+def _position(text: str, unit: float) -> int:
+    try:
+        return min(max(round(float(text) / unit), 0), _SLIDER_END)
+    except (ValueError, OverflowError):
+        return 0
+
+
+@solara.component
+def Run(live: Live) -> None:
+    """The day, the theory, the figure and the downloads. Drawing only reads the model."""
+    update_counter.get()
+    picture, theory = solara.use_memo(lambda: Picture(live), [live]), live.theory
+    fading = "undefined" if theory.fade_out is None else f"{theory.fade_out:.1%}"
+    status = f"{live.setting.name}, run {live.number}: day {live.day:g} of {live.setting.days}"
+    solara.Text(status, style="font-size: 20px", classes=["status"])
+    solara.Text(
+        f"R0: {shown(theory.r0, 3) or 'undefined'}. Chance of fading out: {fading}.", classes=["theory"]
+    )
+    if live.problem:
+        solara.Error(live.problem)
+    attributes = {"src": data_address(picture.frame()), "alt": "The agents over the ODE"}
+    solara.HTML("img", attributes=attributes, style="width: 100%", classes=["picture"])
+    if theory.noise_sd is None:
+        solara.Text(f"There is no predicted band: {theory.undefined['noise_sd']}")
+    Downloads(live)
+
+
+@solara.component
+def Downloads(live: Live) -> None:
+    """The scenario of this run, and its days so far."""
+    with solara.Row():
+        solara.FileDownload(lambda: toml_text(live.setting.to_dict()), "scenario.toml", "Download scenario")
+        solara.FileDownload(lambda: csv_text(live.table()), "runs.csv", "Download results")

@@ -1,0 +1,67 @@
+"""Each file's address, credit and licence. None of them is ours to redistribute."""
+
+from typing import NamedTuple
+
+
+class Source(NamedTuple):
+    """A published file.
+
+    Attributes:
+        path: Its owner, repository, revision and path on GitHub.
+        pattern: The names by which a copy is known in a data folder, besides its own.
+    """
+
+    path: str
+    credit: str
+    licence: str
+    pattern: str = ""
+
+    @property
+    def name(self) -> str:
+        """The file's published name."""
+        return self.path.rpartition("/")[2]
+
+
+NHK = Source(
+    "i-inose/covidillness/17466d077fb15cd8877065540a5f21138438410a/nhk_news_covid19_domestic_daily_data.csv",
+    "NHK, from a third party's copy",
+    "not stated",
+)
+NYT = Source(
+    "nytimes/covid-19-data/master/us.csv",
+    "The New York Times",
+    "non-commercial use only, with credit",
+    "nyt?us.csv",
+)
+FATALITY = Source(
+    "epicentre-msf/covidestim/93785a265a495d9388add08913aba3ab14d96c59/data-raw/severity/odriscoll_table_s3.csv",
+    "O'Driscoll et al. (2020), transcribed by Epicentre",
+    "MIT, for the package that holds it",
+    "*odriscoll_table_s3.csv",
+)
+SCHOOL = Source(
+    "ramesh-samples/covid/bb7702867b3c5eed2ddf6ad8b7fda4e6bc30de0a/influenza_england_1978_school.csv",
+    "BMJ (1978), by way of the R package outbreaks and a third party's copy",
+    "MIT, for that package",
+)
+_MISTRY = "mobs-lab/mixing-patterns/250322564931b02e3ab86f0eefe29c0946fcfb2d/data"
+
+
+def johns_hopkins(series: str) -> Source:
+    """Return the running totals by country of `confirmed`, `deaths` or `recovered`."""
+    stem = f"time_series_covid19_{series}_global"
+    folder = "CSSEGISandData/COVID-19/master/csse_covid_19_data/csse_covid_19_time_series"
+    return Source(f"{folder}/{stem}.csv", "Johns Hopkins University CSSE", "CC BY 4.0", f"*{stem}*.csv")
+
+
+def age_structure(country: str) -> tuple[Source, Source]:
+    """Return a country's contact matrix and age distribution, in 18 groups."""
+
+    def source(folder: str, ending: str) -> Source:
+        path = f"{_MISTRY}/{folder}/{country}_country_level_{ending}"
+        return Source(path, "Mistry et al. (2021)", "Apache-2.0", f"mistry*{country}_{ending}")
+
+    return (
+        source("contact_matrices", "M_overall_contact_matrix_18.csv"),
+        source("population_rescaled_age_distributions", "age_distribution_18.csv"),
+    )

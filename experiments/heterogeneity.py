@@ -1,0 +1,156 @@
+"""Differences between people: susceptibility, superspreading, caution and networks.
+
+The disease is SIR with R0 = 3. Personal multipliers have mean 1, so they leave R0 alone, and the two
+evenly mixed references are then the same.
+"""
+
+import math
+
+import numpy as np
+from scipy import integrate, optimize
+
+import abm
+import ode
+from experiments.cli import run_script
+from experiments.study.effects import Effects, r0
+from experiments.study.plots import plot_variants
+from experiments.study.study import Study
+from experiments.study.targets import above, below, near
+from experiments.study.values import Twin, Value
+from ode.results.result import Batch
+
+CAUTION = 10
+
+
+class Cautious(abm.Person):
+    """Someone who halves their risk when a tenth of the people are infected."""
+
+    def step(self) -> None:
+        """Take more care as cases rise."""
+        self.susceptibility = 1 / (1 + CAUTION * self.model.share("I"))
+
+
+def sir(people: int, cases: int, days: int = 300) -> ode.Scenario:
+    """Return the evenly mixed model."""
+    return ode.load("sir").replace(population=people, initial={"I": cases}, days=days)
+
+
+def run(study: Study) -> None:
+    """Set each kind of difference against even mixing."""
+    effects = Effects(study, "events")
+    shown = {
+        "Varied susceptibility": susceptibility(study, effects),
+        "Superspreading": superspreading(study, effects),
+        "Caution": caution(study, effects),
+        "Networks of mean degree 10": networks(study, effects),
+    }
+    study.figure(
+        "curves",
+        plot_variants("How do differences change the infected?", {k: ("I", v) for k, v in shown.items()}),
+    )
+    effects.report("effects", "What do differences between people change?")
+
+
+def susceptibility(study: Study, effects: Effects) -> dict[str, Twin]:
+    """The most susceptible are infected first, so immunity does more than its share suggests."""
+    even, twins = sir(study.size(200_000, 40_000), 100), {}
+    for cv, size in ((0, "0.9405"), (0.5, "0.8646"), (1, "0.6667"), (2, "0.3299")):
+        varied = even.replace(individuals={"susceptibility": {"cv": cv}})
+        theory = ode.analyse(varied.replace(population=10**10))
+        study.check(f"Susceptibility cv {cv}: final size", theory.final_size or 0, size)
+        study.check(
+            f"Susceptibility cv {cv}: herd immunity",
+            theory.herd_immunity or 0,
+            near(1 - 3 ** (-1 / (1 + cv**2)), 1e-4),
+        )
+        twins[f"cv {cv}"] = study.twin(varied, "events")
+        if cv:
+            effects.add(case := f"susceptibility cv {cv}", twins[f"cv {cv}"], even)
+            study.check(f"{case}: change in attack rate, %", effects[case, "same R0", "infections"], below(0))
+    return twins
+
+
+def superspreading(study: Study, effects: Effects) -> dict[str, Twin]:
+    """The mean field is the same, but most first cases infect nobody."""
+    even, twins = sir(study.size(200_000, 40_000), 1000), {}
+    for cv in (0, 3):
+        varied = even.replace(individuals={"infectiousness": {"cv": cv}})
+        twins[f"cv {cv}"], one = (
+            study.twin(varied, "events"),
+            varied.replace(population=3000, initial={"I": 1}, days=100),
+        )
+        died = study.simulate(one, "events", study.size(1500, 200)).final("S") > 0.9 * one.population
+        study.check_chance(
+            f"Infectiousness cv {cv}: share of runs from one case that die out",
+            died,
+            ode.analyse(one).fade_out or 0,
+        )
+    effects.add("infectiousness cv 3", twins["cv 3"], even)
+    study.check(
+        "Superspreading: change in attack rate, %",
+        effects["infectiousness cv 3", "same R0", "infections"],
+        near(0, 1e-6),
+    )
+    study.check(
+        "Superspreading raises the chance of fading out", ode.analyse(one).fade_out or 0, above(1 / 3)
+    )
+    return twins
+
+
+def caution(study: Study, effects: Effects) -> dict[str, Twin]:
+    """Mesa agents with a step of their own, against the ODE that their rule implies."""
+    even = sir(study.size(5000, 2000), 100, 120)
+
+    def slope(_: float, state: list[float]) -> list[float]:
+        share = state[1] / even.population
+        infection, recovery = 0.3 * state[0] * share / (1 + CAUTION * share), 0.1 * state[1]
+        return [-infection, infection - recovery, recovery, infection, recovery]
+
+    start, days = [even.population - 100, 100, 0, 0, 0], range(even.days + 1)
+    path = integrate.solve_ivp(slope, (0, even.days), start, t_eval=days, rtol=1e-9).y.T
+    path[1:, 3:] = np.diff(path[:, 3:], axis=0)
+    runs = study.simulate(even, "mesa", study.size(16, 8), agents=Cautious)
+    twin = Twin(ode.Result(even, "ode", [Batch(path[None], {})]), runs, 100 / even.population)
+    effects.add("caution", twin, even)
+    study.check("Caution: change in the peak, % infected", effects["caution", "same R0", "peak"], below(0))
+    return {"careless": study.twin(even, "events"), "cautious": twin}
+
+
+def networks(study: Study, effects: Effects) -> dict[str, Twin]:
+    """Only the random graph has an ODE. The others' R0 is measured, as the second generation's offspring."""
+    even, twins = sir(study.size(30_000, 10_000), 50), {}
+    for name, keys in {
+        "random": {"kind": "random", "mean_degree": 10},
+        "small world": {"kind": "small_world", "mean_degree": 10},
+        "scale-free": {"kind": "scale_free", "mean_degree": 10},
+        "households": {"kind": "households", "sizes": [0, 0, 0, 0, 1], "mean_degree": 6},
+    }.items():
+        scenario = even.replace(network=keys)
+        twins[name] = study.twin(scenario, "events")
+        offspring = Value(
+            math.nan, np.array([second_generation(scenario, study.seed()) for _ in range(study.size(12, 4))])
+        )
+        effects.add(
+            f"{name} network", twins[name], even, r0(scenario) if name == "random" else offspring.interval[0]
+        )
+        change = effects[f"{name} network", "same averages", "infections"]
+        study.check(f"{name} network: change in attack rate, %", change, below(0))
+    size = optimize.brentq(
+        lambda z: 1 - z - (1 - 50 / even.population) * math.exp(-10 * z * 0.03 / 0.13), 0.1, 1
+    )
+    study.check("Random graph: final size, %", twins["random"].final("R"), near(100 * size, 1e-3))
+    study.text(
+        "Only the random graph has an ODE. For the other networks, R0 is measured as the mean offspring of "
+        "the second generation of cases, which understates it where hubs use up their neighbours early."
+    )
+    return twins
+
+
+def second_generation(scenario: ode.Scenario, seed: int) -> float:
+    """Return the mean offspring of those whom the first cases infected."""
+    cases = abm.follow(scenario, seed=seed).cases
+    return float(cases["offspring"][cases["parent"].isin(cases.index[cases["time"] == 0])].mean())
+
+
+if __name__ == "__main__":
+    run_script(__file__)

@@ -1,0 +1,173 @@
+"""Japan in 2020: the two chained systems of Tomochi and Kono (2020), and our refit.
+
+The reports are the NHK's, from 24 January to 6 September. The paper treats each wave as a separate
+population, whose size it takes from the reports by least squares (its eqs. 25 and 26).
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import ode
+from experiments.cli import run_script
+from experiments.data.catalogue import NHK
+from experiments.report.figures import date_axis
+from experiments.report.style import PALETTE, label, legend_below, panels
+from experiments.study.study import Study
+from experiments.study.targets import above, near
+from experiments.study.values import Twin, Value
+from ode.arrays import Floats
+from ode.fitting.fit import r_squared
+
+DATES = pd.date_range("2020-01-24", "2020-09-06")
+JOIN, DEATHS_JOIN = 140, 170
+SIIR = ode.load("siir").replace(days=len(DATES)).with_parameters(beta=0.16, symptomatic=0.06, d1=0)
+FIRST = SIIR.replace(population=316_067, initial={"I1": "0.00004 * population"}).with_parameters(fatal=0.058)
+SECOND = SIIR.replace(population=1_060_790, initial={"I1": "0.002 * population"}).with_parameters(fatal=0.014)
+
+
+def run(study: Study) -> None:
+    """Rerun the paper's calculation, and then fit its model ourselves."""
+    cases, deaths = (
+        ode.read_reports(study.data(NHK), f"国内の{what}者数_累計", cumulative=True).between(
+            DATES[0], DATES[-1]
+        )
+        for what in ("感染", "死")
+    )
+    seen, died = (reports.table["value"].reindex(DATES).to_numpy() for reports in (cases, deaths))
+    study.check("Reported cases", seen.sum(), near(72_060, 0))
+    study.check("Reported deaths", died.sum(), near(1369, 0))
+    sizes(study, seen)
+    as_printed(study, seen, died)
+    refit(study, cases, seen)
+
+
+def reported(result: ode.Result, compartment: str = "I1", rate: str = "b1") -> Floats:
+    """Return the paper's daily reports, a rate times a compartment, by run and day."""
+    return result.scenario.value(rate) * result.values(compartment)
+
+
+def sizes(study: Study, seen: Floats) -> None:
+    """Eq. 26, for both ways of numbering the days."""
+    slip = "The paper's second population does not come out of this edition of the data."
+    for name, system, wave, printed, expected in (
+        ("N1", FIRST, seen[:JOIN], 316_067, ("315069", "315993")),
+        ("N2", SECOND, seen[JOIN:], 1_060_790, ("913820", "904661")),
+    ):
+        shares = reported(ode.solve(system))[0] / system.population
+        for first_day in (0, 1):
+            curve = shares[first_day:][: len(wave)]
+            finding = f"{name} by eq. 26, if the first date is t = {first_day}"
+            study.check(
+                finding,
+                curve @ wave / (curve @ curve),
+                expected[first_day],
+                printed=near(printed, printed / 100),
+                slip=slip,
+            )
+
+
+def as_printed(study: Study, seen: Floats, died: Floats) -> None:
+    """The printed parameters, with the first system switched off when the second starts."""
+    first, second = (study.twin(system, "events", study.size(60, 12)) for system in (FIRST, SECOND))
+
+    def chained(results: Any, join: int, *what: str) -> Floats:
+        early, late = (reported(result, *what) for result in results)
+        return np.hstack([early[:, :join], late[:, : len(DATES) - join]])
+
+    exact, runs = [ode.solve(FIRST), ode.solve(SECOND)], [first.runs, second.runs]
+    cases, deaths = chained(exact, JOIN)[0], chained(exact, DEATHS_JOIN, "R1", "c3")[0]
+    agent_cases, agent_deaths = chained(runs, JOIN), chained(runs, DEATHS_JOIN, "R1", "c3")
+    study.check("Printed parameters: cases", Value(cases.sum(), agent_cases.sum(axis=1)), "75931")
+    study.check("Printed parameters: deaths", Value(deaths.sum(), agent_deaths.sum(axis=1)), "1279")
+    study.check("Printed parameters: R² of daily cases", r_squared(seen, cases), "0.81")
+    study.check(
+        "Printed parameters: R² of cumulative cases", r_squared(seen.cumsum(), cases.cumsum()), "0.972"
+    )
+    study.check(
+        "Asymptomatic per quarantined",
+        second.on(60, "I2").relative_to(second.on(60, "R1")),
+        printed=near("15.67"),
+    )
+    series = {"Daily cases": (seen, cases, agent_cases), "Daily deaths": (died, deaths, agent_deaths)}
+    draw(study, "printed", "Do the printed parameters follow Japan's reports?", series)
+
+
+def two_systems() -> ode.Scenario:
+    """Return both systems as one scenario, whose reported cases add up in Q. The second wakes on day 140."""
+    flows: list[dict[str, Any]] = []
+    for k in "12":
+        awake = "awake * " if k == "2" else ""
+        contact = {"rate": f"{awake}beta{k} * population / N{k}", "contact": {f"I1_{k}": 1, f"I2_{k}": 1}}
+        flows += [
+            {"from": f"S_{k}", "to": f"I1_{k}", **contact},
+            {"from": f"I1_{k}", "to": "Q", "rate": f"{awake}0.06 / 5"},
+            {"from": f"I1_{k}", "to": f"I2_{k}", "rate": f"{awake}0.94 / 5"},
+            {"from": f"I2_{k}", "to": "Rest", "rate": "1 / 17"},
+        ]
+    guess = {"N1": 316_067, "start1": 0.00004, "beta1": 0.16, "N2": 1_060_790, "start2": 0.002, "beta2": 0.16}
+    return ode.Scenario(
+        name="Two SIIR systems",
+        population=5_000_000,
+        days=len(DATES) - 1,
+        compartments=["Rest", "S_1", "I1_1", "I2_1", "S_2", "I1_2", "I2_2", "Q"],
+        parameters={**guess, "awake": 0},
+        initial={f"S_{k}": f"N{k} * (1 - start{k})" for k in "12"}
+        | {f"I1_{k}": f"N{k} * start{k}" for k in "12"},
+        flows=flows,
+        changes=[{"day": JOIN, "set": {"awake": 1}}],
+    )
+
+
+def refit(study: Study, cases: ode.Reports, seen: Floats) -> None:
+    """Each system's size, start and beta, by least squares."""
+    names = [f"{name}{k}" for k in "12" for name in ("N", "start", "beta")]
+    fitted = study.fit(two_systems(), {"Q": cases}, names, noise="least-squares", starts=study.size(4, 1))
+    study.check("Our refit: R² of daily cases", fitted.quality["r2"]["Q"], above(0.915))
+    study.table(
+        "estimates",
+        fitted.estimates,
+        "Our refit, with 90% intervals that take each day's error as independent.",
+    )
+    study.text(*fitted.notes)
+    values = fitted.estimates.set_index("parameter")["estimate"]
+    people = round(values["N1"] + values["N2"]) + 2
+    first_cases = {f"I1_{k}": max(1, round(values[f"N{k}"] * values[f"start{k}"])) for k in "12"}
+    scenario = fitted.scenario.replace(
+        population=people, initial={**fitted.scenario.to_dict()["initial"], **first_cases}
+    )
+    runs = study.simulate(scenario, "events", study.size(60, 12))
+    twin = Twin(ode.solve(scenario, whole_people=True), runs, 1.0)
+    study.check("Our refit: cases in the second system", twin.total("I1_2_to_Q"))
+    study.text(
+        f"The agents start with {first_cases['I1_1']} and {first_cases['I1_2']:,} first cases, in {people:,} "
+        "people."
+    )
+    daily = [np.diff(result.values("Q"), prepend=0) for result in (ode.solve(fitted.scenario), runs)]
+    draw(
+        study,
+        "refit",
+        "Does our refit follow Japan's reports?",
+        {"Daily cases": (seen, daily[0][0], daily[1])},
+    )
+
+
+def draw(study: Study, name: str, question: str, series: dict[str, tuple[Floats, Floats, Floats]]) -> None:
+    """Add a figure of reports, the ODE and the agents' runs."""
+    figure, plots = panels(question, len(series), height=3.3)
+    for plot, (title, (seen, exact, runs)) in zip(plots, series.items(), strict=True):
+        plot.plot(DATES, seen, ".", color="#777777", markersize=3, label="Reports")
+        plot.fill_between(
+            DATES, *np.quantile(runs, (0.05, 0.95), axis=0), color=PALETTE[3], alpha=0.3, linewidth=0
+        )
+        plot.plot(DATES, runs.mean(axis=0), color=PALETTE[3], label="Agents: mean, 90% band")
+        plot.plot(DATES, exact, "--", color="black", linewidth=1.2, label="ODE")
+        date_axis(plot)
+        label(plot, title, "Date", "People a day")
+    legend_below(figure, plots)
+    study.figure(name, figure)
+
+
+if __name__ == "__main__":
+    run_script(__file__)

@@ -1,0 +1,68 @@
+"""Influenza in a boarding school, 1978: where chance matters.
+
+Of 763 boys, 512 fell ill. We take the boys in bed for the infected of an SIR model, start from one case
+on the day before the first report, and fit beta and gamma by least squares.
+"""
+
+import numpy as np
+
+import ode
+from experiments.cli import run_script
+from experiments.data.catalogue import SCHOOL
+from experiments.report.style import PALETTE, draw_runs, label, legend_below, panels
+from experiments.study.study import Study
+from experiments.study.targets import above
+from experiments.study.values import Value
+
+BOYS, FELL_ILL = 763, 512
+
+
+def run(study: Study) -> None:
+    """Fit the ODE, and see how differently the same school could have fared."""
+    guess = ode.load("sir").replace(population=BOYS, days=25, start="1978-01-21", initial={"I": 1})
+    in_bed = ode.read_reports(study.data(SCHOOL), "in_bed")
+    fitted = study.fit(
+        guess.with_parameters(beta=1.5, gamma=0.5), {"I": in_bed}, ["beta", "gamma"], noise="least-squares"
+    )
+    theory = ode.analyse(fitted.scenario)
+    study.table("estimates", fitted.estimates, f"With 90% intervals. R0 is {theory.r0:.2f}.")
+    study.check("R² of the boys in bed", fitted.quality["r2"]["I"], above(0.9))
+    study.check(
+        "SIR infects more than the 512 who fell ill", BOYS * (theory.final_size or 0), above(FELL_ILL)
+    )
+    for engine, replicates, step in (
+        ("mesa", study.size(300, 60), 0.02),
+        ("events", study.size(4000, 1000), None),
+    ):
+        runs = study.simulate(fitted.scenario, engine, replicates, step=step)
+        died = runs.final("S") > 0.9 * BOYS
+        study.check_chance(f"Share of {engine} runs that die out", died, theory.fade_out or 0)
+    ill = runs.values("I")[~died]
+    days = ill.argmax(axis=1)
+    lower = Value(np.nan, ode.peak(fitted.scenario, "I").people - ill[:, ill.mean(axis=0).argmax()])
+    study.check("Boys by which the mean outbreak peaks below the ODE", lower, above(0))
+    low, high = np.quantile(ill, (0.05, 0.95), axis=0)
+    inside = fitted.curves["observed"].between(low[fitted.curves["day"]], high[fitted.curves["day"]]).sum()
+    study.text(
+        f"Of the runs, {died.mean():.0%} die out. Nine in ten of the others peak from day "
+        f"{np.quantile(days, 0.05):.0f} to day {np.quantile(days, 0.95):.0f}, and their band holds {inside} "
+        f"of the {len(fitted.curves)} reports. The curve fits, but the model is too simple: it infects "
+        f"{BOYS * (theory.final_size or 0):.0f} boys."
+    )
+    figure, plots = panels("How differently could the outbreak have gone?", 2)
+    plots[0].fill_between(range(len(low)), low, high, color=PALETTE[1], alpha=0.25, linewidth=0)
+    plots[0].plot(ill.mean(axis=0), color=PALETTE[1], label="Runs that took off: mean, 90% band")
+    draw_runs(plots[0], ode.solve(fitted.scenario), "I", "black", "Fitted ODE")
+    plots[0].plot(
+        fitted.curves["day"], fitted.curves["observed"], "o", color="#555555", markersize=4, label="Reports"
+    )
+    plots[1].hist(BOYS - runs.final("S"), bins=range(0, BOYS + 15, 15), color=PALETTE[1])
+    plots[1].axvline(FELL_ILL, color="#555555", linestyle=":", label="Boys who fell ill")
+    label(plots[0], "In bed", y="Boys")
+    label(plots[1], "Ever infected", "Boys", "Runs")
+    legend_below(figure, plots)
+    study.figure("school", figure)
+
+
+if __name__ == "__main__":
+    run_script(__file__)

@@ -1,0 +1,81 @@
+"""What structure changes: a population beside two evenly mixed ones."""
+
+import math
+
+import pandas as pd
+
+import ode
+from experiments.study.plots import plot_bars
+from experiments.study.study import Study
+from experiments.study.values import Twin, Value
+
+OUTCOMES = {
+    "peak": "peak, % infected",
+    "peak_day": "peak day",
+    "infections": "attack rate, %",
+    "deaths": "deaths, %",
+}
+REFERENCES = ("same averages", "same R0")
+
+
+def r0(scenario: ode.Scenario) -> float:
+    """Return the next-generation R0."""
+    return ode.analyse(scenario).r0 or math.nan
+
+
+def columns(value: Value, name: str) -> dict[str, float]:
+    """Return a value as a table's columns: the ODE's, and the agents' with its 95% interval."""
+    return dict(zip((f"ode_{name}", name, "low", "high"), (value.exact, *value.interval), strict=True))
+
+
+class Effects:
+    """Sets each case against even mixing with the same averages and, separately, with the same R0."""
+
+    def __init__(self, study: Study, engine: str | None = None) -> None:
+        self._study, self._engine = study, engine
+        self._even: dict[tuple[ode.Scenario, int], Twin] = {}
+        self._effects: dict[tuple[str, str, str], Value] = {}
+        self._r0: dict[tuple[str, str], tuple[float, float]] = {}
+
+    def __getitem__(self, key: tuple[str, str, str]) -> Value:
+        """Return an effect, by case, reference and outcome."""
+        return self._effects[key]
+
+    def add(self, case: str, twin: Twin, even: ode.Scenario, its_r0: float | None = None) -> None:
+        """Add a case. `even` has its averages, and a parameter `beta` that scales R0."""
+        its_r0 = its_r0 or r0(twin.scenario)
+        matched = even.with_parameters(beta=even.value("beta") * round(its_r0 / r0(even), 9))
+        for reference, scenario in zip(REFERENCES, (even, matched), strict=True):
+            if (key := (scenario, twin.runs.replicates)) not in self._even:
+                self._even[key] = self._study.twin(scenario, self._engine, twin.runs.replicates)
+            self._r0[case, reference] = its_r0, r0(scenario)
+            for outcome in OUTCOMES if even.dead else list(OUTCOMES)[:-1]:
+                self._effects[case, reference, outcome] = twin.outcome(outcome) - self._even[key].outcome(
+                    outcome
+                )
+
+    def report(self, name: str, question: str) -> None:
+        """Add the figure and the table, and check the agents against the ODE for every effect."""
+        rows, bars = [], dict[str, dict[str, Value]]()
+        for (case, reference, outcome), effect in self._effects.items():
+            ours, even = self._r0[case, reference]
+            keys = {
+                "case": case,
+                "R0": ours,
+                "reference": reference,
+                "its_R0": even,
+                "outcome": OUTCOMES[outcome],
+            }
+            rows.append(keys | columns(effect, "effect"))
+            if outcome != "peak_day":
+                bars.setdefault(f"Change in {OUTCOMES[outcome]}", {})[f"{case}; {reference}"] = effect
+        self._study.figure(name, plot_bars(question, bars))
+        caption = (
+            "Each case less the evenly mixed reference: by the ODE, and by the agents with a 95% interval."
+        )
+        self._study.table(name, pd.DataFrame(rows).round(4), caption)
+        with_ode = [effect for effect in self._effects.values() if not math.isnan(effect.exact)]
+        misses = sum(not effect.agrees for effect in with_ode)
+        self._study.check(
+            f"Effects in {name}.csv, of {len(with_ode)}, where the agents miss the ODE", misses, "0.0"
+        )

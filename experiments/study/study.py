@@ -1,0 +1,161 @@
+"""What an experiment script works with: its sizes, its runs, its findings and its report."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+import abm
+import ode
+from experiments.data.catalogue import Source
+from experiments.data.fetch import fetch
+from experiments.report.folder import Folder
+from experiments.report.page import Page
+from experiments.study.findings import Finding, judge
+from experiments.study.targets import Target, near
+from experiments.study.values import BOUND, Twin, Value
+from ode.arrays import Bools
+from ode.parallel import worker_count
+from ode.solver import omissions
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The options of `epitwin experiment`."""
+
+    quick: bool = False
+    data: Path | None = None
+    seed: int = 1
+    workers: int | None = None
+    inputs: Mapping[str, float] = field(default_factory=dict)
+
+
+class Study(Page):
+    """An experiment's report, which also runs its ensembles and checks its findings.
+
+    Attributes:
+        inputs: The script's `ASSUMPTIONS`, as `--set` changes them.
+        ensembles: For each ensemble, what repeats it.
+    """
+
+    def __init__(
+        self, folder: Folder, name: str, title: str, conditions: Conditions, say: Callable[[str], None]
+    ) -> None:
+        super().__init__(folder, title)
+        self.name, self.conditions, self.inputs, self._say = name, conditions, conditions.inputs, say
+        self.findings: list[Finding] = []
+        self.ensembles: list[dict[str, Any]] = []
+        self.credits: list[str] = []
+        self._saved: dict[ode.Scenario, str] = {}
+        self._seeds = np.random.default_rng(conditions.seed)
+
+    def size(self, full: T, quick: T) -> T:
+        """Return one of two sizes, as `--quick` says."""
+        return quick if self.conditions.quick else full
+
+    def seed(self) -> int:
+        """Return a fresh seed, so that ensembles are independent."""
+        return int(self._seeds.integers(10**9))
+
+    def data(self, source: Source) -> Path:
+        """Return a data file, and give its credit."""
+        path = fetch(source, self.conditions.data)
+        if (
+            credit := f"Data: {path.name}, by {source.credit}. Licence: {source.licence}."
+        ) not in self.credits:
+            self.credits.append(credit)
+            self._say(credit)
+        return path
+
+    def simulate(self, scenario: ode.Scenario, engine: str, replicates: int, **options: Any) -> ode.Result:
+        """Run an ensemble."""
+        result = abm.simulate(scenario, engine=engine, replicates=replicates, **self._shared(), **options)
+        self._record(result)
+        return result
+
+    def twin(
+        self,
+        scenario: ode.Scenario,
+        engine: str | None = None,
+        replicates: int | None = None,
+        *,
+        percent: bool = True,
+        **options: Any,
+    ) -> Twin:
+        """Run the ODE and the agents: by default 24 runs on `events`, or with `--quick` 12 on `counts`."""
+        engine, replicates = engine or self.size("events", "counts"), replicates or self.size(24, 12)
+        return twin_of(self.simulate(scenario, engine, replicates, **options), percent)
+
+    def paired(self, arms: Mapping[str, ode.Scenario], replicates: int) -> dict[str, Twin]:
+        """Run scenarios on `events`, with each person's luck the same in all of them."""
+        (first, base), *others = arms.items()
+        found = abm.contrast(base, dict(others), engine="events", replicates=replicates, **self._shared())
+        for result in found.results.values():
+            self._record(result, paired=True)
+        return {first if name == "base" else name: twin_of(runs) for name, runs in found.results.items()}
+
+    def fit(
+        self, scenario: ode.Scenario, seen: Mapping[str, ode.Reports], names: list[str], **options: Any
+    ) -> ode.Fit:
+        """Call `ode.fit`. Its warnings are left in its `notes`, for the report."""
+        with warnings.catch_warnings(action="ignore", category=ode.InputWarning):
+            return ode.fit(scenario, seen, names, **options, **self._shared())
+
+    def check(
+        self,
+        finding: str,
+        value: Value | float,
+        expected: Target | str | None = None,
+        *,
+        printed: Target | None = None,
+        slip: str = "",
+    ) -> None:
+        """Add a finding.
+
+        Args:
+            finding: What the number is, with its unit.
+            value: What was measured. For a `Value`, the agents must also match the ODE.
+            expected: What we predict or, as text, what an independent solver gives.
+            printed: What a paper claims.
+            slip: Why the paper may differ.
+        """
+        target = near(expected) if isinstance(expected, str) else expected
+        self.findings.append(judge(self.name, finding, value, target, printed, slip))
+
+    def check_chance(self, finding: str, happened: Bools, chance: float) -> None:
+        """Add a finding that something happens in this share of the runs, within sampling error."""
+        within = BOUND * math.sqrt(chance * (1 - chance) / len(happened))
+        self.check(finding, Value(math.nan, happened.astype(float)), near(chance, within))
+
+    def not_checkable(self, finding: str, printed: str, reason: str) -> None:
+        """Add a claim for which its paper leaves out what is needed."""
+        self.findings.append(
+            Finding(self.name, finding, printed, math.nan, "not checkable", printed, note=reason)
+        )
+
+    def _shared(self) -> dict[str, Any]:
+        return {
+            "seed": self.seed(),
+            "workers": worker_count(self.conditions.workers, not self.conditions.quick),
+        }
+
+    def _record(self, result: ode.Result, paired: bool = False) -> None:
+        if (scenario := result.scenario) not in self._saved:
+            self._saved[scenario] = self.folder.scenario(scenario, f"scenario-{len(self._saved) + 1:02}")
+        how = {name: getattr(result, name) for name in ("engine", "replicates", "seed", "step")}
+        self.ensembles.append(
+            {"file": self._saved[scenario], "people": scenario.population, **how, "paired": paired}
+        )
+
+
+def twin_of(runs: ode.Result, percent: bool = True) -> Twin:
+    """Return runs with their ODE, if the scenario has one."""
+    scenario = runs.scenario
+    curves = None if omissions(scenario) else ode.solve(scenario, whole_people=True)
+    return Twin(curves, runs, 100 / scenario.population if percent else 1.0)
