@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from scipy import stats
 
 import abm
 import ode
@@ -19,6 +20,7 @@ from abm.ensembles.choice import Workload
 from abm.limits import MAX_PEOPLE
 from experiments.cli import run_script
 from experiments.report.figures import Z90
+from experiments.report.page import shown
 from experiments.report.style import PALETTE, label, legend_below, panels
 from experiments.study.slopes import Slope, log_slope, weighted_slope
 from experiments.study.study import Study
@@ -43,7 +45,7 @@ def run(study: Study) -> None:
             by_population,
             "Does one run approach the ODE as 1/√N?",
             "Population",
-            "Error of one run",
+            "Typical error of one run",
         ),
         ("bias", bias, "Does the mean's bias fall as 1/N, as predicted?", "Population", "Bias, share of N"),
         ("replicates", by_replicates, "Does the mean's error fall as 1/√runs?", "Runs", "Error of the mean"),
@@ -62,6 +64,10 @@ def run(study: Study) -> None:
                     {"model": model, "slope_of": what, "slope": slope.value, "low": low, "high": high}
                 )
             plot.set(xscale="log", yscale="log")
+            if name != "population":
+                ticks = np.asarray(plot.lines[0].get_xdata(), dtype=float)
+                plot.set_xticks(ticks, [shown(tick, 3) for tick in ticks])
+                plot.set_xticks([], minor=True)
             label(plot, model, x, y)
         legend_below(figure, plots)
         study.figure(name, figure)
@@ -110,7 +116,12 @@ def by_population(study: Study, model: str, plot: Axes) -> Found:
             replicates = study.size(160, 80) if engine == "counts" else min(max(affordable, 2), 60)
             error = size_of(gaps(study.simulate(scenario, engine, replicates)))
             rows.append(
-                {"engine": engine, "people": scenario.population, "runs": replicates, "error": error.mean()}
+                {
+                    "engine": engine,
+                    "people": scenario.population,
+                    "runs": replicates,
+                    "error": stats.gmean(error),
+                }
             )
             if cases >= LEAST_CASES:
                 people, errors = people + [scenario.population] * replicates, [*errors, *error]

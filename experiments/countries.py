@@ -31,7 +31,7 @@ HORIZON = 14
 
 def rating(r2: float) -> str:
     """Put a daily R² into a word."""
-    return "good" if r2 >= 0.85 else "fair" if r2 >= 0.7 else "poor"
+    return "good" if round(r2, 2) >= 0.9 else "fair" if round(r2, 2) >= 0.8 else "poor"
 
 
 def run(study: Study) -> None:
@@ -82,7 +82,7 @@ def run(study: Study) -> None:
     table = pd.DataFrame(rows)
     beaten = int((table["wis"] >= table["wis_of_last_week"]).sum())
     study.text(
-        f"Of the {len(table)} fits, {(table['fit'] == 'poor').sum()} are poor (daily R² under 0.7). "
+        f"Of the {len(table)} fits, {(table['fit'] == 'poor').sum()} are poor (daily R² under 0.8). "
         f"Repeating the last week forecasts as well as the model, or better, for {beaten} of them."
     )
     legend_below(figure, plots)

@@ -124,13 +124,13 @@ def refit(study: Study, cases: ode.Reports, seen: Floats) -> None:
     """Each system's size, start and beta, by least squares."""
     names = [f"{name}{k}" for k in "12" for name in ("N", "start", "beta")]
     fitted = study.fit(two_systems(), {"Q": cases}, names, noise="least-squares", starts=study.size(4, 1))
-    study.check("Our refit: R² of daily cases", fitted.quality["r2"]["Q"], above(0.915))
+    study.check("Our refit: R² of daily cases", fitted.quality["r2"]["Q"], above(0.92))
     study.table(
         "estimates",
         fitted.estimates,
         "Our refit, with 90% intervals that take each day's error as independent.",
     )
-    study.text(*fitted.notes)
+    study.text(*(f"Warning: {note}" for note in fitted.notes))
     values = fitted.estimates.set_index("parameter")["estimate"]
     people = round(values["N1"] + values["N2"]) + 2
     first_cases = {f"I1_{k}": max(1, round(values[f"N{k}"] * values[f"start{k}"])) for k in "12"}

@@ -82,16 +82,9 @@ def run(study: Study) -> None:
         rows, columns=["variant", "doses_per_life", "rate", "grid_rate", "cost", "grid_cost"]
     )
     study.folder.csv("optimum.csv", table)
-    study.check(
-        "The optimiser's cost over a dense grid's, at worst",
-        (table["cost"] / table["grid_cost"]).max(),
-        below(1 + 1e-6),
-    )
-    study.check(
-        "A dense grid's cost over the optimiser's, at worst",
-        (table["grid_cost"] / table["cost"]).max(),
-        below(1.01),
-    )
+    excess = table["cost"] / table["grid_cost"] - 1
+    study.check("The optimiser's cost over a dense grid's, less 1, at its highest", excess.max(), below(1e-6))
+    study.check("The same at its lowest, where the grid is too coarse", excess.min(), above(-0.01))
     study.check(
         "A dearer life never lowers the rate: least step",
         table.groupby("variant")["rate"].diff().min(),
@@ -103,6 +96,7 @@ def run(study: Study) -> None:
     plots[0].axvline(own, color="black", linestyle=":", label="the prices given")
     plots[0].set_xscale("log")
     plots[0].set_yscale("symlog", linthresh=1e-3)
+    plots[0].set_ylim(-1e-4, 1.5 * fastest)
     label(plots[0], "The best rate", "Value of a life, in doses", "v1, per day")
     ratio, rates, values = confirm(study, base, table)
     draw_values(plots[1], rates, values, "#555555", "Agents, on the ODE")

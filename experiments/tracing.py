@@ -94,7 +94,7 @@ def critical_rate(study: Study) -> float:
 def what_tracing_adds(study: Study, base: ode.Scenario) -> None:
     """Paired runs, with detection at the assumed rate in all of them."""
     arms = {
-        f"{share:.0%} after {days} days": base.replace(tracing=tracing(share, days))
+        f"{share:.0%}, {days}-day delay": base.replace(tracing=tracing(share, days))
         for share in (0.4, 0.8)
         for days in (4, 1)
     }

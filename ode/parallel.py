@@ -31,6 +31,8 @@ def ordered_map(
     if workers == 1:
         yield from (function(*item) for item in arguments)
         return
+    # joblib replaces a worker that has grown large, between tasks. Nothing is lost, so that is no news.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs")
     pool = joblib.Parallel(workers, return_as="generator", initializer=_serve, initargs=(os.getpid(),))
     results = pool(joblib.delayed(function)(*item) for item in arguments)
     try:

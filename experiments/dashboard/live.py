@@ -1,6 +1,7 @@
 """The model that a page watches."""
 
 import threading
+import time
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -9,6 +10,8 @@ import abm
 import ode
 from ode.arrays import Floats
 from ode.solver import reference
+
+_IDLE_SECONDS = 0.25
 
 
 @dataclass(eq=False)
@@ -22,7 +25,7 @@ class Recipe:
 
 
 class Live(abm.Model):
-    """A model that one thread can step while another reads it. It stops at the end, or at an error.
+    """A model that one thread can step while another reads it.
 
     Attributes:
         setting: Its scenario, under a name that Mesa does not use.
@@ -38,13 +41,17 @@ class Live(abm.Model):
         recipe.runs = self.number = recipe.runs + 1
 
     def step(self) -> None:
-        """Take a step, unless the run is over."""
+        """Advance by a whole day. Once the run is over, only wait, so that the next run plays on."""
+        if self.problem or self.day >= self.setting.days:
+            time.sleep(_IDLE_SECONDS)
+            return
         with self._lock:
             try:
-                if self.running:
+                for _ in range(self._steps_a_day * (self.day < self.setting.days)):
                     super().step()
             except ode.InputError as error:
-                self.problem, self.running = str(error), False
+                self.problem = str(error)
+            self.running = True  # or else Mesa would disable its buttons, for later runs too
 
     def so_far(self) -> Floats:
         """Return the finished days, by day, cell and variable."""

@@ -11,7 +11,6 @@ from mesa.visualization import SolaraViz
 from mesa.visualization.utils import update_counter
 
 import ode
-from abm.stepping.paths import steps_a_day
 from experiments.dashboard.choices import Choices, Offer
 from experiments.dashboard.live import Live, Recipe
 from experiments.dashboard.picture import Picture
@@ -22,8 +21,12 @@ from ode.scenario.scenario import toml_text
 QUIET_SECONDS = 0.6  # a new run starts once the inputs have been still for this long
 _SLIDER_END = 300  # a slider's position is a percentage of the scenario's own value
 _SPAN_FROM_ZERO = 0.1
-# Our inputs are beside the figure, which leaves Mesa's card for parameters empty.
-_STYLE = ".v-navigation-drawer .v-card:not(:has(button)) { display: none; }"
+# Our inputs go under Mesa's controls, in place of its other cards, which would be empty.
+_STYLE = """
+.v-navigation-drawer .v-card:not(:has(button)) { display: none; }
+div:has(> .inputs) { display: flex; flex-direction: column; }
+.inputs { order: 1; width: 400px; padding: 12px 24px; }
+"""
 
 
 @solara.component
@@ -32,11 +35,7 @@ def Dashboard(offers: Mapping[str, Offer], seed: int, step: float | None) -> Non
     choices = solara.use_reactive(Choices(next(iter(offers)), str(seed)))
     recipe = solara.use_memo(lambda: Recipe(offers[choices.value.model].scenario, seed, step), [])
     live = solara.use_reactive(solara.use_memo(lambda: Live(recipe), []))
-    started, problem, restarts = (
-        solara.use_ref(choices.value),
-        solara.use_reactive(""),
-        solara.use_reactive(0),
-    )
+    started, problem = solara.use_ref(choices.value), solara.use_reactive("")
 
     def restart(superseded: threading.Event) -> None:
         wanted = choices.value
@@ -52,16 +51,14 @@ def Dashboard(offers: Mapping[str, Offer], seed: int, step: float | None) -> Non
             return
         if not superseded.is_set():
             recipe.scenario, recipe.seed, recipe.runs = trial.scenario, trial.seed, recipe.runs + 1
-            fresh.number, started.current, finished = recipe.runs, wanted, not live.value.running
+            fresh.number, started.current = recipe.runs, wanted
             problem.set("")
             live.set(fresh)
-            restarts.set(restarts.value + finished)  # Mesa's buttons stay disabled unless they are made anew
 
     solara.use_thread(restart, [choices.value], intrusive_cancel=False)
     solara.Title("epitwin")
     solara.Style(_STYLE)
-    options = {"name": "epitwin", "play_interval": 11, "render_interval": steps_a_day(step)}
-    SolaraViz(live, model_params={"recipe": recipe}, **options).key(f"controls {restarts.value}")
+    SolaraViz(live, model_params={"recipe": recipe}, name="epitwin", play_interval=11)
     with solara.Sidebar():
         Inputs(offers, choices)
     with solara.Column(style="padding: 16px; max-width: 960px"):
@@ -80,7 +77,7 @@ def Inputs(offers: Mapping[str, Offer], choices: solara.Reactive[Choices]) -> No
             replace(choices.value, typed={**choices.value.typed, name: form(value)})
         )
 
-    with solara.Column(style="padding: 0 24px 24px", gap="0"):
+    with solara.Column(classes=["inputs"], gap="0"):
         solara.Select(
             "Model",
             list(offers),
@@ -125,7 +122,8 @@ def Run(live: Live) -> None:
     )
     if live.problem:
         solara.Error(live.problem)
-    attributes = {"src": data_address(picture.frame()), "alt": "The agents over the ODE"}
+    frame = solara.use_memo(lambda: data_address(picture.frame()), [live, live.day])
+    attributes = {"src": frame, "alt": "The agents over the ODE"}
     solara.HTML("img", attributes=attributes, style="width: 100%", classes=["picture"])
     if theory.noise_sd is None:
         solara.Text(f"There is no predicted band: {theory.undefined['noise_sd']}")

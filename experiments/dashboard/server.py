@@ -2,6 +2,7 @@
 
 import os
 import socket
+import warnings
 import webbrowser
 from collections.abc import Callable
 from pathlib import Path
@@ -39,6 +40,8 @@ def serve(
     """Serve the page until Ctrl-C."""
     for key, value in _SOLARA.items():
         os.environ.setdefault(key, value)
+    for remark in ("Cookies with samesite", ".*solara_viz.py"):  # Solara's, and nothing that a user can mend
+        warnings.filterwarnings("ignore", remark)
     os.environ["SOLARA_APP"] = "experiments.dashboard.app"
     optional_module("solara", "dashboard")
     uvicorn = optional_module("uvicorn", "dashboard")

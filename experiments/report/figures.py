@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 Z90 = 1.6448536269514722
 
 
-def draw_predicted_band(plot: Axes, curve: pd.Series, spread: pd.Series) -> None:
+def _draw_predicted_band(plot: Axes, curve: pd.Series, spread: pd.Series) -> None:
     """Draw theory's 90% band about an ODE's curve."""
     for sign in (-1, 1):
         plot.plot(
@@ -40,7 +40,7 @@ def plot_comparison(comparison: abm.Comparison) -> Figure:
         draw_runs(plot, runs, name, colour, f"Agents ({runs.engine}): mean, 90% band")
         draw_runs(plot, comparison.ode, name, "black", "ODE")
         if comparison.predicted_sd is not None:
-            draw_predicted_band(plot, comparison.ode.mean[name], comparison.predicted_sd[name])
+            _draw_predicted_band(plot, comparison.ode.mean[name], comparison.predicted_sd[name])
         if comparison.died_out and comparison.took_off_mean is not None:
             plot.plot(
                 comparison.took_off_mean[name], "-.", color=colour, linewidth=1.2, label="Runs that took off"

@@ -75,14 +75,14 @@ def draw_runs(
     """Draw an ODE as a dashed line, and an ensemble as a solid line in its 90% band."""
     mean = result.mean[variable] * scale
     if result.engine == "ode":
-        plot.plot(mean, "--", color=colour, linewidth=1.4, label=text(name), zorder=3)
+        plot.plot(mean, "--", color=colour, linewidth=1.0, label=text(name), zorder=3)
         return
     if result.replicates > 1:
         rows = result.summary[lambda table: table["variable"] == variable]
         plot.fill_between(
             rows["day"], rows["q05"] * scale, rows["q95"] * scale, color=colour, alpha=0.25, linewidth=0
         )
-    plot.plot(mean, color=colour, linewidth=1.8, label=text(name))
+    plot.plot(mean, color=colour, linewidth=2.4, label=text(name))
 
 
 def png(figure: Figure, dpi: int = 110) -> bytes:

@@ -7,6 +7,7 @@ import pandas as pd
 import ode
 from experiments.study.plots import plot_bars
 from experiments.study.study import Study
+from experiments.study.targets import near
 from experiments.study.values import Twin, Value
 
 OUTCOMES = {
@@ -77,5 +78,5 @@ class Effects:
         with_ode = [effect for effect in self._effects.values() if not math.isnan(effect.exact)]
         misses = sum(not effect.agrees for effect in with_ode)
         self._study.check(
-            f"Effects in {name}.csv, of {len(with_ode)}, where the agents miss the ODE", misses, "0.0"
+            f"Effects in {name}.csv, of {len(with_ode)}, where the agents miss the ODE", misses, near(0, 0)
         )

@@ -23,7 +23,8 @@ def near(value: str | float, within: float | None = None) -> Target:
     if within is None:
         within = 1.0001 * 10.0 ** -len(str(value).partition(".")[2])
         return Target(str(value), float(value) - within, float(value) + within)
-    text = f"{value if isinstance(value, str) else shown(value)} ± {shown(within, 2)}"
+    text = f"{value if isinstance(value, str) else shown(value)}{f' ± {shown(within, 2)}' if within else ''}"
+    text = text.replace("-", "−", text.startswith("-"))  # a spreadsheet would take a hyphen for a formula
     return Target(text, float(value) - within, float(value) + within)
 
 

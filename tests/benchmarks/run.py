@@ -1,0 +1,115 @@
+"""The benchmark: epitwin and its peers, side by side. See docs/performance.md.
+
+python -m tests.benchmarks.run --peers SCRIPT --peer-python PYTHON
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+
+import pandas as pd
+
+import ode
+from tests.benchmarks.workloads import scenario_of
+from tests.helpers import ROOT, environment
+
+CASES = [
+    ("W1", "1e5", "mesa", ["mesa"], 4),
+    ("W1", "1e6", "events", ["laser"], 4),
+    ("W1", "1e7", "events", ["laser"], 2.5),
+    ("W1", "1e8", "events", [], None),
+    ("W2", "1e6", "events", ["starsim", "epiworldpy"], 10),
+    ("W3", "1e4", "counts", ["rebop"], 2),
+    ("W3", "1e12", "counts", [], None),
+]
+
+
+def ours(*arguments):
+    command = [sys.executable, "-m", "tests.benchmarks.workloads", *arguments]
+    return json.loads(subprocess.check_output(command, cwd=ROOT, env=environment()))
+
+
+def theirs(options, *arguments):
+    if options.peers is None:
+        return None
+    done = subprocess.run([options.peer_python, options.peers, *arguments], capture_output=True, text=True)
+    if done.returncode:
+        print(f"{arguments[0]} did not run: {done.stderr.splitlines()[-1]}", file=sys.stderr)
+        return None
+    return json.loads(done.stdout)
+
+
+def side_by_side(options):
+    rows, targets, mine = [], [], {}
+    for workload, people, engine, peers, ratio in CASES:
+        mine[workload, people] = ours("engine", engine, workload, people)
+        others = {peer: found for peer in peers if (found := theirs(options, peer, workload, people))}
+        exact = ode.peak(scenario_of(workload, float(people)), "I")
+        for name, found in {f"epitwin {engine}": mine[workload, people], **others}.items():
+            errors = 100 * (found["peak"] - exact.people / float(people)), found["peak_day"] - exact.day
+            memory = found["bytes_per_agent"] if workload != "W3" else None
+            rows.append((workload, people, name, found["seconds"], memory, *errors))
+        if others:
+            fastest = min(others, key=lambda peer: others[peer]["seconds"])
+            speed = others[fastest]["seconds"] / mine[workload, people]["seconds"]
+            targets.append((f"{workload} {people}: {engine}, times as fast as {fastest}", speed, ">=", ratio))
+    columns = [
+        "workload",
+        "people",
+        "simulator",
+        "seconds",
+        "bytes a person",
+        "peak error, points",
+        "peak day error",
+    ]
+    return pd.DataFrame(rows, columns=columns), targets, mine
+
+
+def on_our_own(mine):
+    network, plain, strata = mine["W2", "1e6"], mine["W1", "1e7"], ours("engine", "events", "strata", "1e7")
+    workers, policies, small, large = (
+        ours("workers"),
+        ours("policies"),
+        ours("grid", "25"),
+        ours("grid", "50"),
+    )
+    rows = ours("reading", "200000")["seconds"] / ours("reading", "20000")["seconds"]
+    per_event = (strata["seconds"] / strata["events"]) / (plain["seconds"] / plain["events"])
+    return [
+        ("W1 1e8: bytes a person", mine["W1", "1e8"]["bytes_per_agent"], "<=", 16),
+        ("W1 1e8: megabytes in all", mine["W1", "1e8"]["rss_mb"], "<=", 2000),
+        (
+            "W2: time to build over time to run",
+            network["build_s"] / (network["seconds"] - network["build_s"]),
+            "<=",
+            1,
+        ),
+        ("W3: time at 1e12 over 1e4", mine["W3", "1e12"]["seconds"] / mine["W3", "1e4"]["seconds"], "<=", 2),
+        ("18 groups in 51 places, 1e7: cost of an event over W1's", per_event, "<=", 5),
+        ("Two workers, times as fast as one", workers["on_1"] / workers["on_2"], ">=", 1.7),
+        ("No policies: time over that of the bare kernel", policies["driven"] / policies["bare"], "<=", 1.05),
+        ("ODE on a 50 by 50 grid: seconds", large["seconds"], "<=", 10),
+        ("ODE: memory for four times the places", large["bytes"] / small["bytes"], "<=", 5),
+        ("Four parameters fitted to 230 days: seconds", ours("fit")["seconds"], "<=", 10),
+        ("Reading: time for ten times the rows", rows, "<=", 13),
+        ("epitwin --help: seconds", ours("command", "--help")["seconds"], "<=", 0.5),
+        ("epitwin compare siir: seconds", ours("command", "compare", "siir")["seconds"], "<=", 30),
+        ("Dashboard, 10,000 agents: days a second", ours("browser")["days_a_second"], ">=", 5),
+    ]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--peers", help="a script that times a peer, as docs/performance.md describes")
+    parser.add_argument("--peer-python", default=sys.executable, help="a Python that has the peers installed")
+    table, targets, mine = side_by_side(parser.parse_args())
+    targets = pd.DataFrame([*targets, *on_our_own(mine)], columns=["measure", "measured", "is", "target"])
+    targets["met"] = (targets["measured"] >= targets["target"]) == (targets["is"] == ">=")
+    for each in (table, targets):
+        print(each.to_string(index=False, float_format="{:.3g}".format, na_rep=""), end="\n\n")
+    sys.exit(0 if targets["met"].all() else 1)
+
+
+if __name__ == "__main__":
+    main()

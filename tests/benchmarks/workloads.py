@@ -1,0 +1,156 @@
+"""Our side of the benchmark. Each workload runs in a process of its own, and prints one line of JSON.
+
+W1 is SIR with beta 0.3, gamma 0.1 and 0.1% infected, for 200 days. W2 is the same on a random graph of
+mean degree 10, with R0 = 3. W3 is 1,000 runs of W1. A time is the best of three, with set-up and without
+imports or compilation.
+"""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import abm
+import ode
+from abm.ensembles.replicates import Job
+from abm.networks import build_network
+from ode.scenario.scenario import tables_of
+from tests.browser import dashboard, day, press
+from tests.helpers import COMMAND
+
+
+def best(work, repeats=3):
+    """Return the shortest time, and the last result."""
+    times = []
+    for seed in range(repeats):
+        started = time.perf_counter()
+        result = work(seed)
+        times.append(time.perf_counter() - started)
+    return min(times), result
+
+
+def peak_bytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def scenario_of(workload, people):
+    scenario = ode.load("sir").replace(population=int(people))
+    if workload == "W2":
+        return scenario.replace(network={"kind": "random", "mean_degree": 10}).with_parameters(beta=3 / 7)
+    if workload == "strata":  # 18 groups who all meet, in 51 places that all exchange commuters
+        rng = np.random.default_rng(1)
+        contacts, sizes, trips = (
+            rng.random((18, 18)) + 4 * np.eye(18),
+            rng.lognormal(size=51),
+            rng.random((51, 51)),
+        )
+        groups = {"names": list(map(str, range(18))), "shares": np.full(18, 1 / 18), "balance": True}
+        places = {"names": list(map(str, range(51))), "shares": sizes / sizes.sum()}
+        places["travel"] = 0.97 * np.eye(51) + 0.03 * trips / trips.sum(axis=1, keepdims=True)
+        return scenario.replace(groups={**groups, "contacts": contacts / contacts.sum() * 18}, places=places)
+    return scenario
+
+
+def engine(name, workload, people):
+    options = {"engine": name, "workers": 1, "replicates": 1000 if workload == "W3" else 1}
+    abm.simulate(scenario_of(workload, 2000), **options)
+    before, first = peak_bytes(), []
+
+    def work(seed):
+        result = abm.simulate(scenario_of(workload, float(people)), seed=seed, **options)
+        first.append(peak_bytes())
+        return result
+
+    seconds, result = best(work)
+    ill, size = result.values("I"), result.scenario.population
+    found = {"seconds": seconds, "rss_mb": first[0] / 1e6, "bytes_per_agent": (first[0] - before) / size}
+    found |= {"peak": ill.max(axis=1).mean() / size, "peak_day": ill.argmax(axis=1).mean()}
+    found["events"] = result.mean[["infection", "recovery"]].sum(axis=None)
+    if workload == "W2":
+        found["build_s"] = best(
+            lambda seed: build_network(tables_of(result.scenario), np.random.default_rng(seed))
+        )[0]
+    return found
+
+
+def workers():
+    scenario = scenario_of("W1", 1e6)
+    abm.simulate(scenario, engine="events")
+    return {
+        f"on_{count}": best(
+            lambda seed, n=count: abm.simulate(
+                scenario, engine="events", replicates=400, seed=seed, workers=n
+            ),
+            2,
+        )[0]
+        for count in (1, 2)
+    }
+
+
+def policies():
+    """A plain run through the loop that applies policies, and the same run by one call to the kernel."""
+    job = Job(scenario_of("W1", 1e6), "events", 1, 4)
+    tables = tables_of(job.scenario)
+
+    def bare(_):
+        job.individuals(0).advance(tables.rates(0.0), 0, 1.0, np.zeros((200, 1, tables.columns)))
+
+    pairs = [(best(bare, 1)[0], best(lambda _: job.run(range(1)), 1)[0]) for _ in range(20)]
+    return dict(zip(("bare", "driven"), np.min(pairs, axis=0), strict=True))
+
+
+def grid(side):
+    places = {"grid": {"rows": int(side), "columns": int(side), "travel": 0.1}}
+    scenario = ode.load("siir").replace(
+        population=10**7, initial={"I1": {"people": 100, "place": "r0c0"}}, places=places
+    )
+    before = peak_bytes()
+    return {"seconds": best(lambda _: ode.solve(scenario), 1)[0], "bytes": peak_bytes() - before}
+
+
+def fit():
+    truth = (
+        ode.load("siir").replace(days=230, population=300_000, initial={"I1": 12}).with_parameters(beta=0.16)
+    )
+    mean = ode.solve(truth).mean["onset"].to_numpy()
+    seen = pd.Series(
+        np.random.default_rng(1).negative_binomial(10, 10 / (10 + mean)), pd.date_range("2020", periods=231)
+    )
+    names, guess = ["beta", "t2", "population", "initial.I1"], ode.load("siir").replace(days=230)
+    return {"seconds": best(lambda seed: ode.fit(guess, {"onset": seen}, names, seed=seed, workers=1))[0]}
+
+
+def reading(rows):
+    days = pd.date_range("2020", periods=1000).strftime("%d/%m/%Y")
+    with tempfile.TemporaryDirectory() as folder:
+        lines = (f"{days[n % 1000]},place {n // 1000},{n % 97}\n" for n in range(int(rows)))
+        (path := Path(folder) / "cases.csv").write_text("date,region,cases\n" + "".join(lines))
+        return {"seconds": best(lambda _: ode.read_reports(path, "cases", sum_regions=True))[0]}
+
+
+def command(*arguments):
+    with tempfile.TemporaryDirectory() as folder:
+        return {
+            "seconds": best(
+                lambda _: subprocess.run([*COMMAND, *arguments], cwd=folder, check=True, capture_output=True)
+            )[0]
+        }
+
+
+def browser():
+    with dashboard("siir", "--population", 10_000) as open_tab:
+        page = open_tab()
+        press(page, "▶")
+        started = time.perf_counter()
+        page.wait_for_timeout(5000)
+        return {"days_a_second": day(page) / (time.perf_counter() - started)}
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

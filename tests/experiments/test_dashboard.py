@@ -1,0 +1,99 @@
+import socket
+
+import pandas as pd
+import pytest
+from playwright.sync_api import expect
+
+import abm
+import ode
+from experiments.dashboard.choices import MOST_PEOPLE, watchable
+from tests.browser import CHROMIUM, dashboard, day, press
+from tests.helpers import sir, town
+
+in_browser = pytest.mark.skipif(CHROMIUM is None, reason="the dashboard's tests need Chromium on the PATH")
+GRID = {"rows": 4, "columns": 5, "travel": 0.2, "hot_spots": [{"row": 1, "column": 1, "density": 3}]}
+
+
+def enter(page, name, text):
+    page.get_by_label(name, exact=True).fill(text)
+    page.get_by_label(name, exact=True).press("Enter")
+
+
+def download(page, button, folder):
+    with page.expect_download() as pending:
+        press(page, button)
+    pending.value.save_as(path := folder / pending.value.suggested_filename)
+    return path
+
+
+@in_browser
+def test_a_visit(tmp_path):
+    scenario = town().replace(
+        name="<b>Town</b>", population=5000, days=20, changes=None, places={"grid": GRID}
+    )
+    scenario.save(tmp_path / "town.toml")
+    with dashboard(tmp_path / "town.toml") as open_tab:
+        page, other = open_tab(), open_tab()
+        status, picture = page.locator(".status"), page.locator(".picture")
+        first_frame = picture.get_attribute("src")
+        press(page, "Step")
+        expect(status).to_have_text("<b>Town</b>, run 1: day 1 of 20")
+        assert picture.get_attribute("src") != first_frame
+
+        # A burst of changes starts one run, and its values survive a reset.
+        page.locator(".inputs [role=slider]").first.focus()
+        page.evaluate(
+            """async () => { for (let i = 0; i < 5; i++) {
+                document.activeElement.dispatchEvent(new KeyboardEvent("keydown", {keyCode: 39}));
+                await new Promise(done => setTimeout(done, 10));
+            } }"""
+        )
+        expect(page.get_by_label("beta")).to_have_value("0.21")
+        expected = scenario.with_parameters(beta=0.21)
+        expect(page.locator(".theory")).to_contain_text(f"R0: {ode.analyse(expected).r0:.3g}.")
+        expect(status).to_contain_text("run 2: day 0 of")
+        press(page, "Reset")
+        expect(status).to_contain_text("run 3: day 0 of")
+        expect(page.get_by_label("beta")).to_have_value("0.21")
+
+        # A bad value shows a message. Neither that nor the redrawing changes the result.
+        press(page, "▶")
+        enter(page, "t1", "0")
+        expect(page.get_by_text("division by zero")).to_be_visible()
+        expect(status).to_contain_text("run 3: day 20 of")
+        press(page, "❚❚")
+        page.screenshot(path=tmp_path / "dashboard.png")
+        assert ode.load(download(page, "Download scenario", tmp_path)) == expected
+        shown = pd.read_csv(download(page, "Download results", tmp_path))
+        assert shown.to_dict() == abm.Model(expected, seed=1).result().runs.to_dict()
+
+        # Another model can be chosen after the end, and the other tab has seen none of this.
+        page.locator(".v-select").click()
+        page.get_by_role("option", name="sirv", exact=True).click()
+        expect(status).to_have_text("SIRV, run 4: day 0 of 365")
+        expect(page.get_by_text("division by zero")).to_have_count(0)
+        press(page, "Step")
+        expect(status).to_contain_text("day 1 of")
+        assert (day(other), other.get_by_label("beta").input_value()) == (0, "0.2")
+        assert other.locator(".picture").get_attribute("src") == first_frame
+
+
+@pytest.mark.parametrize("name", ode.models())
+def test_every_built_in_model_can_be_watched(name):
+    offer = watchable(ode.load(name))
+    assert offer.scenario.population <= MOST_PEOPLE
+    assert "beta" in offer.sliders
+    assert ode.analyse(offer.scenario).fade_out < 0.01
+
+
+def test_first_cases_are_scaled_with_the_population():
+    offer = watchable(sir(population=10**7, initial={"I": 500_000}))
+    assert ode.solve(offer.scenario).mean["I"][0] == pytest.approx(MOST_PEOPLE / 20)
+    assert "Scaled down" in offer.note
+
+
+def test_a_port_in_use_is_named(cli, monkeypatch):
+    monkeypatch.setattr("os.environ", {})
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        status, _, error = cli("dashboard", "sir", "--port", taken.getsockname()[1], "--no-browser")
+    assert (status, "Try another --port" in error) == (2, True)

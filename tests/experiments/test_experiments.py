@@ -1,0 +1,132 @@
+import functools
+import http.server
+import math
+import socket
+import threading
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ode
+from experiments.data.catalogue import SCHOOL
+from experiments.data.fetch import fetch
+from experiments.study import EXPERIMENTS, runner
+from experiments.study.findings import judge
+from experiments.study.targets import near
+from experiments.study.values import Value
+from tests.helpers import python, sir
+
+NEED_DATA = ("japan", "us", "countries", "school_flu")
+IN_EVERY_RUN = ("siir", "sirv", "hot_spots", "risk_groups", "tracing", "japan", "us")
+
+
+@pytest.fixture(autouse=True)
+def offline(monkeypatch, tmp_path):
+    """Point downloads at a loopback port of ours that refuses them, and the cache at an empty folder."""
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("EPITWIN_MIRROR", f"http://127.0.0.1:{closed.getsockname()[1]}")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setattr("pooch.os_cache", lambda _: tmp_path / "cache")
+        yield
+
+
+@pytest.mark.parametrize(
+    "name",
+    [name if name in IN_EVERY_RUN else pytest.param(name, marks=pytest.mark.slow) for name in EXPERIMENTS],
+)
+def test_no_finding_fails(cli, request, name):
+    if name in NEED_DATA:
+        request.getfixturevalue("real_data")
+    status, out, error = cli("experiment", name, "--quick", "--out", "a")
+    assert (status, error) == (0, ""), out
+    findings = pd.read_csv("a/findings.csv")
+    assert findings.columns[:5].tolist() == ["experiment", "finding", "expected", "measured", "verdict"]
+    assert findings["finding"].is_unique
+    assert findings["agents"].notna().any()
+    assert "data:image/png" in Path("a/report.html").read_text()
+
+
+def test_a_script_is_the_same_as_the_command(cli):
+    cli("experiment", "sirv", "--quick", "--seed", 5, "--out", "a")
+    python("-m", "experiments.sirv", "--quick", "--seed", 5, "--out", "b")
+    assert Path("a/findings.csv").read_text() == Path("b/findings.csv").read_text()
+
+
+AGENTS = np.array([0.99, 1.0, 1.01] * 10)
+
+
+@pytest.mark.parametrize(
+    ("value", "expected", "printed", "slip", "verdict"),
+    [
+        (1, "1.00", None, "", "holds"),
+        (1.1, "1.00", None, "", "failed"),
+        (math.nan, "1.00", None, "", "failed"),
+        (1, None, "1.00", "", "reproduced"),
+        (1, "1.00", "2.00", "a slip", "corrected"),
+        (1, "1.00", "2.00", "", "failed"),
+        (1.5, "1.00", "2.00", "a slip", "failed"),
+        (1, None, "2.00", "a slip", "failed"),
+        (Value(1, AGENTS), "1.00", None, "", "holds"),
+        (Value(1, 1.1 * AGENTS), "1.00", "1.00", "", "failed"),
+    ],
+)
+def test_verdicts(value, expected, printed, slip, verdict):
+    assert (
+        judge("", "", value, expected and near(expected), printed and near(printed), slip).verdict == verdict
+    )
+
+
+def test_a_wrong_model_fails_the_command(cli, monkeypatch):
+    load = ode.load
+    monkeypatch.setattr(ode, "load", lambda name: load(name).with_parameters(gamma=0.11))
+    status, out, _ = cli("experiment", "sirv", "--quick", "--out", "a")
+    assert (status, "FAILED" in out) == (1, True)
+    assert 'class="failed"' in Path("a/report.html").read_text()
+
+
+def test_offline_the_message_says_what_to_get_and_all_skips_it(cli, monkeypatch, tmp_path):
+    monkeypatch.delenv("EPITWIN_DATA", raising=False)
+    status, _, error = cli("experiment", "school_flu")
+    assert (status, SCHOOL.path in error, str(tmp_path / "cache") in error) == (2, True, True)
+    monkeypatch.setattr(runner, "EXPERIMENTS", ("school_flu", "sirv"))
+    assert cli("experiment", "all", "--quick", "--out", "a")[0] == 0
+    index = Path("a/index.html").read_text()
+    assert ("skipped" in index, 'href="sirv/report.html"' in index) == (True, True)
+    assert set(pd.read_csv("a/findings.csv")["experiment"]) == {"sirv"}
+
+
+def test_a_file_is_downloaded_once_and_credited(cli, monkeypatch, tmp_path):
+    made_up = ode.solve(sir(population=763, initial={"I": 1}, days=14).with_parameters(beta=1.8, gamma=0.5))
+    (path := tmp_path / "site" / SCHOOL.path).parent.mkdir(parents=True)
+    dates = pd.date_range("1978-01-21", periods=15)
+    pd.DataFrame({"date": dates, "in_bed": made_up.mean["I"].round()})[1:].to_csv(path, index=False)
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path / "site")
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        monkeypatch.delenv("EPITWIN_DATA", raising=False)
+        monkeypatch.setenv("EPITWIN_MIRROR", f"http://127.0.0.1:{server.server_port}")
+        status, out, log = cli("experiment", "school_flu", "--quick", "--out", "a")
+        assert (status, SCHOOL.credit in out, SCHOOL.licence in out, log.count("GET")) == (0, True, True, 1)
+
+        path.unlink()
+        assert fetch(SCHOOL, None).parent == tmp_path / "cache"
+        server.shutdown()
+    assert pd.read_csv("a/estimates.csv")["estimate"].tolist() == pytest.approx([1.8, 0.5], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("sirr", "Did you mean"),
+        ("sirv --set beta=1", "There are no assumptions"),
+        ("optimal_vaccination --set dose_price=-1", "above zero"),
+        ("japan --data nowhere", "not a folder"),
+        ("japan --data .", "nhk_news"),
+    ],
+)
+def test_bad_options(cli, arguments, words):
+    status, _, error = cli("experiment", *arguments.split())
+    assert (status, words in error) == (2, True)
