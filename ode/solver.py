@@ -16,7 +16,7 @@ from ode.scenario.scenario import Scenario, label, tables_of
 from ode.tables.course import Course, by_variable
 from ode.tables.tables import Rates, Tables
 
-_DENSE_JACOBIAN_SIZE = 400
+_DENSE_JACOBIAN_SIZE = 100
 _PEAK_SAMPLES_A_DAY = 100
 
 

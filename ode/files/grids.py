@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ode.arrays import Floats
-from ode.errors import InputError, unknown
+from ode.errors import InputError, quoted, unknown, warn
 from ode.files.numbers import is_number, parse_numbers
-from ode.files.sheet import Row, Sheet, cell, plain
+from ode.files.sheet import TOTAL_LABEL, Row, Sheet, cell, plain
 
 
 class Grid(NamedTuple):
@@ -35,17 +35,24 @@ class Grid(NamedTuple):
         first = next(i for i in body if len(rows[i][1]) >= width or is_number(rows[i][1][0]))
         if not rows[first][1][0] and first < body[-1]:  # an empty corner marks a header of numbers
             first += 1
-        header = rows[first - 1][1] if first and len(rows[first - 1][1]) >= width - 1 else []
-        return cls(header, rows[first : body[-1] + 1], sheet.delimiter)
+        # Rows that touch the body and are as wide belong to it, so that a bad number is no mere title.
+        full = [len(cells) >= max(width, 2) for _, cells in rows]
+        top = next((i for i in range(first) if full[i] and all(full[i + 1 : first - 1])), first - 1)
+        header = rows[top][1] if first and len(rows[top][1]) >= width - 1 else []
+        end = max(i for i, wide in enumerate(full) if wide or i == body[-1]) + 1
+        end -= end > top + 2 and TOTAL_LABEL.fullmatch(plain(rows[end - 1][1][0])) is not None
+        for line, cells in rows[end:][:1]:
+            warn(f"{path.name}: line {line}, {quoted(cells[0])}, and any below it are no part of the table.")
+        return cls(header, rows[top + 1 : end], sheet.delimiter)
 
     def texts(self, column: int) -> list[str]:
         """Return a column as text."""
         return [cell(cells, column) for _, cells in self.rows]
 
-    def numbers(self, columns: range) -> Floats:
+    def numbers(self, columns: range, counts: bool = False) -> Floats:
         """Return adjacent columns as numbers, of which none may be missing."""
         cells = [(line, cell(row, i)) for line, row in self.rows for i in columns]
-        values = parse_numbers(cells, self.delimiter)
+        values = parse_numbers(cells, self.delimiter, counts=counts)
         for (line, _), value in zip(cells, values, strict=True):
             if math.isnan(value):
                 raise InputError(f"line {line}: a number is missing. Write 0 if there is none.")
@@ -66,16 +73,16 @@ class Grid(NamedTuple):
             values = values[:, [across.index(label) for label in labels]]
         return labels, values
 
-    def column(self, name: str | None) -> tuple[list[str], Floats]:
-        """Return the rows' labels, if they have any, and the named column, or else the last."""
-        position = self.width - 1
+    def column(self, name: str | None, counts: bool = False) -> tuple[list[str], Floats]:
+        """Return the rows' labels, if they have any, and the named column, or else the last with numbers."""
+        position = max((i for i in range(self.width) if any(map(is_number, self.texts(i)))), default=0)
         if name is not None:
             if plain(name) not in (names := [plain(text) for text in self.header]):
                 raise unknown("column", name, self.header)
             position = names.index(plain(name))
-        elif sum(all(map(is_number, self.texts(i))) for i in range(1, self.width - 1)) and not self.is_census:
+        elif sum(all(map(is_number, self.texts(i))) for i in range(1, position)) and not self.is_census:
             raise InputError('several columns hold numbers. Choose one with { file = "…", column = "…" }.')
-        return self.texts(0) if position else [], self.numbers(range(position, position + 1))[:, 0]
+        return self.texts(0) if position else [], self.numbers(range(position, position + 1), counts)[:, 0]
 
     @property
     def is_census(self) -> bool:

@@ -8,12 +8,11 @@ from typing import NamedTuple
 from ode.errors import InputError, listed, quoted, unknown
 from ode.files.dates import readings, serial_readings
 from ode.files.numbers import is_missing, is_number
-from ode.files.sheet import Row, Sheet, cell, plain
+from ode.files.sheet import TOTAL_LABEL, Row, Sheet, cell, plain
 
 _HEADER_SEARCH_ROWS = 50
 _DATE_HEADER = re.compile("date|datum|day|data|fecha|time|week|日")
 _REGION_HEADER = re.compile("country|state|region|province|location|entity|bundesland|prefecture|county")
-_TOTAL_LABEL = re.compile(r"(grand )?total|sum|gesamt|合計|計|average|mean")
 
 
 class Entry(NamedTuple):
@@ -107,7 +106,7 @@ def _long(
     for number, cells in rows:
         when, value = "-".join(cell(cells, i) for i in dates), cell(cells, wanted)
         if not serial_readings(when):
-            footer = any(_TOTAL_LABEL.match(plain(text)) for text in cells)
+            footer = any(TOTAL_LABEL.match(plain(text)) for text in cells)
             if footer or not is_number(value):
                 notes.append(f"line {number} has no date, and was left out.")
                 continue

@@ -70,11 +70,8 @@ def _decimal_mark(cells: Sequence[tuple[int, str]], delimiter: str, counts: bool
             return _OTHER[marks[0]] if repeated else str(marks[-1])
         doubtful = doubtful or (line, text, marks[0])
     if doubtful and (doubtful[2] == usual) == counts:
-        remedy = (
-            'Say which mark is the decimal one, with --decimal "." or ","'
-            if counts
-            else ("Write the numbers without thousands separators, and with a decimal point")
-        )
+        remedy = "Save the numbers without thousands separators"
+        remedy += ' or, for a series, give --decimal "." or ","' if counts else ", and with a decimal point"
         raise InputError(
             f"line {doubtful[0]}: {quoted(doubtful[1])} could be a fraction or over a thousand. {remedy}."
         )

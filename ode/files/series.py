@@ -78,11 +78,13 @@ def read_reports(
         sheet = Sheet(Path(path), encoding)
         entries = find_entries(sheet, column, region, date_column, sum_regions, notes)
         numbers = parse_numbers([(e.line, e.value) for e in entries], sheet.delimiter, decimal, counts=True)
-        if np.isnan(numbers).all():
-            raise InputError(f"{quoted(column)} has no values. Check the column and the region.")
+        nothing = InputError(f"{quoted(column)} has no values. Check the column and the region.")
+        if not entries:
+            raise nothing
         rows = pd.DataFrame(entries).assign(value=numbers)
         rows["date"] = np.array(parse_dates([(e.line, e.date) for e in entries], date_order), "M8[s]")
-        values = _one_per_date(rows, duplicates)
+        if (values := _one_per_date(rows, duplicates)).isna().all():
+            raise nothing
     if len(notes) > 5:
         notes[5:] = [f"so were {len(notes) - 5} more lines."]
     table = _from_totals(values, notes) if cumulative else _from_counts(values, notes)

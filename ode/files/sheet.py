@@ -16,6 +16,7 @@ from ode.files.text import MEGABYTE, decode, read_bytes
 
 MAX_DATA_BYTES = 128 * MEGABYTE
 MAX_WORKBOOK_CELLS = 20_000_000
+TOTAL_LABEL = re.compile(r"(grand )?total|sum|gesamt|合計|計|average|mean")
 Row = tuple[int, list[str]]
 
 

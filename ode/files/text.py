@@ -3,10 +3,11 @@
 import codecs
 import gzip
 import re
+import unicodedata
 import zlib
 from pathlib import Path
 
-from ode.errors import InputError, quoted
+from ode.errors import InputError, quoted, warn
 
 MEGABYTE = 1_000_000
 _MARKS = (
@@ -17,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _JAPANESE_WORD = re.compile("[\u3040-\u30ff\u4e00-\u9fff]{2}|[0-9][年月日]")
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]")
 _INSIDE_LATIN_WORD = re.compile("[a-z][\u4e00-\u9fff]+[a-z]")
 
 
@@ -50,7 +52,8 @@ def decode(content: bytes, encoding: str | None = None) -> str:
         raise InputError(f"the file is not {encoding} text. Save it as UTF-8.") from None
     if "\0" in text:
         raise InputError("the file is not text. Save it as UTF-8 text.")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a"))
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _detect(content: bytes) -> str:
@@ -66,6 +69,8 @@ def _detect(content: bytes) -> str:
     japanese = _decoded(content, "cp932") or ""
     if len(_JAPANESE_WORD.findall(japanese)) > len(_INSIDE_LATIN_WORD.findall(japanese)):
         return "cp932"
+    if _NOT_WESTERN.search(content):
+        warn("a file is not UTF-8, and its letters may be misread. Save it as UTF-8, or give its encoding.")
     return "cp1252" if _decoded(content, "cp1252") is not None else "latin-1"
 
 

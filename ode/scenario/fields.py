@@ -13,7 +13,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, mod
 
 from ode.errors import InputError, listed, quoted, require_known
 from ode.scenario.expressions import NAME, Expression, names_in
-from ode.scenario.limits import MAX_NAME_LENGTH
+from ode.scenario.limits import MAX_NAME_LENGTH, MAX_RATE
 
 T = TypeVar("T")
 
@@ -47,6 +47,8 @@ def number(value: Any) -> float:
 def _amount(value: Any) -> float:
     if number(value) < 0:
         raise InputError(f"{value:g} is negative. Give zero or more.")
+    if value > MAX_RATE:
+        raise InputError(f"{value:g} is over the limit of {MAX_RATE:g}. Give less.")
     return float(value)
 
 

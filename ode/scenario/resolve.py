@@ -2,6 +2,7 @@
 
 import datetime
 import itertools
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
@@ -32,6 +33,7 @@ _OPTION_TYPES: dict[str, Any] = _READER_OPTIONS | {
     "bins": list,
 }
 _WORKING_DAY = 1 / 3
+_SHARE = re.compile(r"0?[.,][0-9]+|[01]([.,]0*)?|.*e-[0-9]+|.*e\+00", re.IGNORECASE)
 
 
 def resolve(keys: Mapping[str, Any], folder: Path) -> Keys:
@@ -81,7 +83,7 @@ def _sizes(table: Keys, folder: Path) -> tuple[Grid, Any] | None:
         return None
     with _reading(table["shares"], folder, "column", "bins") as (path, options):
         grid = Grid.read(path)
-        labels, sizes = grid.column(options.get("column"))
+        labels, sizes = grid.column(options.get("column"), counts=True)
         if (sizes < 0).any() or not sizes.any():
             raise InputError("the sizes must be zero or more, and not all zero.")
         if "bins" in options:
@@ -166,7 +168,9 @@ def _places(places: Keys, keys: Keys, folder: Path) -> None:
 
 def _lists_pairs(grid: Grid) -> bool:
     """Tell origin, destination and head count from a matrix of shares for two or three places."""
-    return grid.width == 3 and (len(grid.rows) > 3 or grid.numbers(range(2, 3)).max() > 1)
+    return grid.width == 3 and (
+        len(grid.rows) > 3 or not all(_SHARE.fullmatch(text) for text in grid.texts(2))
+    )
 
 
 def _commuting(pairs: Grid, census: Grid, sizes: Any, names: list[str], options: Keys) -> Keys:
@@ -177,7 +181,7 @@ def _commuting(pairs: Grid, census: Grid, sizes: Any, names: list[str], options:
     labels = [names, *(census.texts(column) for column in range(census.width - 1))]
     rows = {str(text).lstrip("0"): row for texts in reversed(labels) for row, text in enumerate(texts)}
     travel = {name: {name: 1.0} for name in names}
-    for (line, cells), (amount,) in zip(pairs.rows, pairs.numbers(range(2, 3)), strict=True):
+    for (line, cells), (amount,) in zip(pairs.rows, pairs.numbers(range(2, 3), counts=True), strict=True):
         with located(f"line {line}"):
             for text in cells[:2]:
                 if text.lstrip("0") not in rows:

@@ -20,6 +20,7 @@ from ode.theory.reproduction import disease_free
 MAX_EQUILIBRIUM_SIZE = 100
 _LONGEST_DAYS = 1e8
 _NEUTRAL = 1e-9
+_TOLERANCE = 1e-9
 
 
 def _advance(tables: Tables, engine: MeanField | EdgeBased, days: float) -> Floats:
@@ -34,9 +35,16 @@ def _advance(tables: Tables, engine: MeanField | EdgeBased, days: float) -> Floa
     return np.asarray(row[0, :, tables.graph.states :].sum(axis=0))
 
 
+def _outbreak(tables: Tables) -> MeanField | EdgeBased:
+    engine = mean_field(tables, False, _TOLERANCE)
+    if engine.census()[:, tables.graph.infected].sum() < _TOLERANCE:
+        raise Undefined("there are no first cases.")
+    return engine
+
+
 def herd_immunity(tables: Tables, reproduction: Callable[[Floats], float]) -> float:
     """Return the share of mixing people no longer susceptible when the epidemic takes Rt down to 1."""
-    engine, days, halving = mean_field(tables, whole=False), 1.0, False
+    engine, days, halving = _outbreak(tables), 1.0, False
     if reproduction(engine.people) <= 1:
         raise Undefined("Rt starts at or below 1.")
     while days > 1e-5:
@@ -53,20 +61,20 @@ def herd_immunity(tables: Tables, reproduction: Callable[[Floats], float]) -> fl
     return float(1 - counts[tables.graph.compartment == 0].sum() / counts[tables.graph.mixing].sum())
 
 
-def epidemic_end(tables: Tables) -> tuple[float, Floats]:
-    """Return the share who are ever infected, first cases included, and the people in the end."""
+def epidemic_end(tables: Tables) -> tuple[float, MeanField | EdgeBased]:
+    """Return the share who are ever infected, first cases included, and the ODE once nobody is."""
     graph, active = tables.graph, tables.rates(0.0).rate.any(axis=0)
     links = np.zeros((graph.states + 2, graph.states + 2))
     links[graph.source[active], graph.target[active]] = 1
     component, new = connected_components(links, connection="strong")[1], graph.infection[graph.flow] & active
     if links[graph.outside].any() or (component[graph.source[new]] == component[graph.target[new]]).any():
         raise Undefined("people arrive, or can be infected again, so the epidemic need never end.")
-    engine = mean_field(tables, whole=False)
+    engine = _outbreak(tables)
     first = float(engine.census()[:, graph.infected].sum())
-    if not first:
-        raise Undefined("there are no first cases.")
-    infections = _advance(tables, engine, _LONGEST_DAYS)[graph.infection].sum()
-    return (first + float(infections)) / tables.scenario.population, engine.people
+    ever, days = first, 30.0
+    while days < _LONGEST_DAYS and engine.census()[:, graph.infected].sum() > 1e-10 * min(first, 1):
+        ever, days = ever + float(_advance(tables, engine, days)[graph.infection].sum()), 2 * days
+    return ever / tables.scenario.population, engine
 
 
 def equilibria(tables: Tables) -> Iterator[tuple[str, str, Floats]]:
@@ -120,7 +128,9 @@ class _Search:
         return self._settled(engine.people)
 
     def over(self) -> Floats:
-        people = self._settled(epidemic_end(self._tables)[1])
+        engine = epidemic_end(self._tables)[1]
+        _advance(self._tables, engine, _LONGEST_DAYS)
+        people = self._settled(engine.people)
         if people.ravel()[self._live][self._infected].sum() > 1e-9 * people.sum():
             raise Undefined("infection remains.")
         return people

@@ -7,13 +7,12 @@ import argparse
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 
-import ode
-from tests.benchmarks.workloads import scenario_of
-from tests.helpers import ROOT, environment
-
+# Nothing of ours is imported here, since a child process starts with its parent's peak memory.
+ROOT = Path(__file__).parents[2]
 CASES = [
     ("W1", "1e5", "mesa", ["mesa"], 4),
     ("W1", "1e6", "events", ["laser"], 4),
@@ -27,7 +26,7 @@ CASES = [
 
 def ours(*arguments):
     command = [sys.executable, "-m", "tests.benchmarks.workloads", *arguments]
-    return json.loads(subprocess.check_output(command, cwd=ROOT, env=environment()))
+    return json.loads(subprocess.check_output(command, cwd=ROOT))
 
 
 def theirs(options, *arguments):
@@ -45,9 +44,9 @@ def side_by_side(options):
     for workload, people, engine, peers, ratio in CASES:
         mine[workload, people] = ours("engine", engine, workload, people)
         others = {peer: found for peer in peers if (found := theirs(options, peer, workload, people))}
-        exact = ode.peak(scenario_of(workload, float(people)), "I")
+        exact = ours("exact", workload, people)
         for name, found in {f"epitwin {engine}": mine[workload, people], **others}.items():
-            errors = 100 * (found["peak"] - exact.people / float(people)), found["peak_day"] - exact.day
+            errors = 100 * (found["peak"] - exact["peak"]), found["peak_day"] - exact["peak_day"]
             memory = found["bytes_per_agent"] if workload != "W3" else None
             rows.append((workload, people, name, found["seconds"], memory, *errors))
         if others:

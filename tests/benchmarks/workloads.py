@@ -79,6 +79,11 @@ def engine(name, workload, people):
     return found
 
 
+def exact(workload, people):
+    found = ode.peak(scenario_of(workload, float(people)), "I")
+    return {"peak": found.people / float(people), "peak_day": found.day}
+
+
 def workers():
     scenario = scenario_of("W1", 1e6)
     abm.simulate(scenario, engine="events")

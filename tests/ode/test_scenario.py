@@ -170,3 +170,33 @@ def test_published_tables(real_data):
     for name, people, pairs in (("InVS_tij.dat", 92, 755), ("InVS15_tij.dat.gz", 217, 4274)):
         office = sir(population=None, network={"file": file(f"sociopatterns_workplace_{name}")})
         assert (office.population, len(office.network.edges.splitlines())) == (people, pairs)
+
+
+def towns(tmp_path, content, encoding="utf-8"):
+    (tmp_path / "towns.csv").write_text(content, encoding)
+    return sir(population=None, places={"shares": str(tmp_path / "towns.csv")})
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        'Towns\ntown,people\nZürich,"421,878"\nBern,"134,794"\n',
+        "town;people;note\nZu\u0308rich;421.878;checked\nBern;134.794;checked\n",
+    ],
+)
+def test_populations_as_people_save_them(tmp_path, content):
+    scenario = towns(tmp_path, content)
+    assert (scenario.places.names, scenario.population) == (("Zürich", "Bern"), 556_672)
+
+
+@pytest.mark.parametrize(("body", "line"), [("a,n/a\nb,5\n", 2), ("a,\nb,5\n", 2), ("a,5\nb,#DIV/0!\n", 3)])
+def test_a_row_with_a_bad_number_is_not_dropped(tmp_path, body, line):
+    with pytest.raises(ode.InputError, match=f"line {line}"):
+        towns(tmp_path, "town,people\n" + body)
+
+
+def test_a_total_and_a_doubtful_encoding_get_a_warning(tmp_path):
+    with pytest.warns(ode.InputWarning, match='"Total"'):
+        assert towns(tmp_path, "town,people\na,10\nb,30\nTotal,40\n").population == 40
+    with pytest.warns(ode.InputWarning, match="not UTF-8"):
+        towns(tmp_path, "town,people\nКиїв,10\nLviv,30\n", "cp1251")

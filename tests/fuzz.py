@@ -1,0 +1,184 @@
+"""Fuzzing the parsers: every input must give a result or an `InputError`.
+
+For a longer run than the tests make, under a cap on memory: python -m tests.fuzz SECONDS [FIRST_SEED]
+"""
+
+import contextlib
+import copy
+import datetime
+import random
+import resource
+import signal
+import sys
+import tempfile
+import time
+import traceback
+import warnings
+from pathlib import Path
+
+import abm
+import ode
+from abm.ensembles.sweep import read_points
+from ode.scenario.loading import source_text
+from tests.helpers import ROOT, flow, sir, town, with_flows
+
+MEMORY_BYTES, SECONDS_AN_INPUT = 6 * 10**9, 20
+SCRAPS = [
+    *"\"'[]{}=,;.\t\n\r\0#-+*/()e%:_ \ufeff\u2212\u00a0²٣",
+    *[
+        "1e999",
+        "nan",
+        "-1",
+        "0",
+        "9" * 400,
+        "**",
+        "1e-320",
+        "2020-02-30",
+        "0001-01-01",
+        "9999-12-31",
+        "31/12/99",
+    ],
+    *["[[flows]]", "population", "true", "NA", "2020-W53", "12:00", "sep=;\n", "Total", "1,234", "Mar"],
+]
+VALUES = [
+    *[None, True, -1, 0, 1, 2, 0.5, 1e-300, 1e8, 1e300, 10**400, float("nan"), float("inf")],
+    *["", "S", "I1", "beta", "1/0", "population", "x.csv", "\0", datetime.date(2020, 1, 5)],
+    *[[], [[]], [1], ["S"], [0, 1], [[1, 0], [0, 1]], {}, {"S": 1}, {1: 2}, {"file": 3}, [{}]],
+]
+SERIES = [
+    "date,region,cases\n2020-03-01,A,1\n2020-03-02,A,3\n2020-03-04,A,2\n2020-03-01,B,7\n",
+    'Report\n\nDatum;cases\n01.03.2020;"1.234,5"\n13.03.2020;7\n',
+    "name,lat,3/1/20,3/2/20,3/13/20\ncases,1.5,1,2,3\nA,2,4,5,6\n",
+]
+GRIDS = [
+    "1,2\n2,1\n",
+    ",a,b\na,0.9,0.1\nb,0.2,0.8\n",
+    "name,people\na,100\nb,50\n",
+    "from,to,n\na,b,5\n",
+    "20 1 2\n40 2 3\n",
+]
+
+
+def scrambled(rng, text):
+    for _ in range(rng.randint(1, 4)):
+        start = rng.randrange(len(text) + 1)
+        end, other = start + rng.choice([0, 0, 1, 3, 12]), rng.randrange(len(text) + 1)
+        text = text[:start] + rng.choice([rng.choice(SCRAPS), text[other : other + 20], ""]) + text[end:]
+    data = text.encode(rng.choice(["utf-8"] * 5 + ["utf-16", "utf-16-le", "cp1252", "cp932"]), "replace")
+    return rng.choice([b""] * 30 + [b"\x1f\x8b", b"PK\x03\x04", b"\xff"]) + data
+
+
+def scenario_file(rng, folder):
+    (folder / "x.toml").write_bytes(scrambled(rng, source_text(rng.choice(ode.models()))))
+    ode.load(folder / "x.toml")
+
+
+def expression(rng, _):
+    text = "".join(rng.choices([*SCRAPS, *"()+-*/" * 4, *["gamma", "2", "0.5"] * 8], k=rng.randint(1, 9)))
+    sir().with_parameters(beta=text * rng.choice([1, 1, 1, 120]))
+
+
+def rich_scenarios():
+    policies = {
+        "start": "2020-01-01",
+        "stages": {"I2": 2},
+        "changes": [
+            {"date": "2020-01-02", "ramp": 1, "until": 4, "groups": "high_risk", "set": {"beta": 0.1}}
+        ],
+        "seasons": [{"parameter": "beta", "amplitude": 0.1, "peak": 3, "period": 7}],
+        "series": [{"parameter": "d1", "values": [0.1] * 5}],
+        "triggers": [{"name": "t", "watch": "I1", "above": 9, "below": 2, "set": {"t1": 2}}],
+        "initial": {"I1": [{"people": 9, "place": "centre"}]},
+    }
+    extra = (flow("S", "R2", daily=3, priority=["high_risk"]), flow(None, "S", 0.01, per=["S"]))
+    small = {"population": 200, "days": 5}
+    grid = {"rows": 2, "columns": 2, "travel": 0.1, "hot_spots": [{"row": 0, "column": 0, "density": 2}]}
+    network = {"kind": "small_world", "mean_degree": 4}
+    return [
+        with_flows(town(), *extra).to_dict() | small | policies,
+        sir(**small, places={"grid": grid}, individuals={"susceptibility": {"cv": 1}}).to_dict(),
+        sir(**small, network=network, tracing={"on": "recovery", "flows": "recovery", "delay": 1}).to_dict(),
+        sir(**small, network={"kind": "households", "sizes": [0.5, 0.5], "household_weight": 2}).to_dict(),
+    ]
+
+
+def slots(value):
+    for key in value if isinstance(value, dict) else range(len(value)) if isinstance(value, list) else ():
+        yield value, key
+        yield from slots(value[key])
+
+
+def scenario_keys(rng, _):
+    keys = rng.choice(rich_scenarios())
+    for holder, key in rng.sample(list(slots(keys)), rng.randint(1, 2)):
+        holder[key] = copy.deepcopy(rng.choice(VALUES))
+    scenario = ode.Scenario(**keys)
+    if scenario.population <= 1000 and scenario.days <= 10:
+        with contextlib.suppress(ode.InputError):
+            ode.analyse(scenario).to_dict()
+        result = abm.simulate(scenario, engine=rng.choice(["ode", "counts", "mesa"]), seed=1)
+        assert (result.mean >= 0).all(axis=None)
+
+
+def series_file(rng, folder):
+    (folder / "x.csv").write_bytes(scrambled(rng, rng.choice(SERIES)))
+    options = rng.choice(
+        [{}, {"region": "A"}, {"sum_regions": True}, {"duplicates": "sum", "date_order": "dmy"}]
+    )
+    ode.read_reports(folder / "x.csv", "cases", cumulative=rng.random() < 0.5, **options)
+
+
+def table_file(rng, folder):
+    (folder / "x.csv").write_bytes(scrambled(rng, rng.choice(GRIDS)))
+    (folder / "people.csv").write_text(GRIDS[2])
+    file, people = str(folder / "x.csv"), str(folder / "people.csv")
+    keys = [
+        {"groups": {"shares": file}},
+        {"groups": {"shares": people, "contacts": file}},
+        {"places": {"shares": people, "travel": file}},
+        {"network": {"file": file}, "population": None},
+    ]
+    read_points(Path(file)) if rng.random() < 0.1 else sir(**rng.choice(keys))
+
+
+TARGETS = [scenario_file, expression, scenario_keys, series_file, table_file]
+
+
+def attempt(target, seed, folder):
+    """Return whether the input was accepted. Anything but an `InputError` is raised."""
+    with warnings.catch_warnings(action="error"):
+        warnings.simplefilter("ignore", ode.InputWarning)
+        try:
+            target(random.Random(seed), folder)
+        except ode.InputError:
+            return False
+    return True
+
+
+def main(seconds, first=0):
+    def too_slow(*_):
+        raise TimeoutError
+
+    resource.setrlimit(resource.RLIMIT_AS, (MEMORY_BYTES, MEMORY_BYTES))
+    signal.signal(signal.SIGALRM, too_slow)
+    faults = set()
+    with tempfile.TemporaryDirectory() as folder:
+        for target in TARGETS:
+            deadline, seed = time.monotonic() + seconds / len(TARGETS), first
+            while time.monotonic() < deadline:
+                signal.alarm(SECONDS_AN_INPUT)
+                try:
+                    attempt(target, seed := seed + 1, Path(folder))
+                except Exception as error:
+                    frames = traceback.extract_tb(error.__traceback__)
+                    frame = [frame for frame in frames if frame.filename.startswith(str(ROOT))][-1]
+                    if (place := f"{frame.filename}:{frame.lineno}") not in faults:
+                        faults.add(place)
+                        print(f"{target.__name__}, seed {seed}: {error!r:.200} at {place}", flush=True)
+            signal.alarm(0)
+            print(f"{target.__name__}: {seed - first:,} inputs", flush=True)
+    sys.exit(bool(faults))
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
