@@ -141,7 +141,7 @@ def networks(study: Study, effects: Effects) -> dict[str, Twin]:
     study.check("Random graph: final size, %", twins["random"].final("R"), near(100 * size, 1e-3))
     study.text(
         "Only the random graph has an ODE. For the other networks, R0 is measured as the mean offspring of "
-        "the second generation of cases, which understates it where hubs use up their neighbours early."
+        "the second generation of cases, which is a rough guide where neighbours are shared or used up."
     )
     return twins
 

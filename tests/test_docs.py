@@ -1,0 +1,65 @@
+"""The code in the README and the docs runs, and the references are complete."""
+
+import re
+import shlex
+import tomllib
+
+import pytest
+import typer
+
+import abm
+import experiments.report
+import ode
+from experiments.cli import app
+from tests.helpers import ROOT, python
+
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", PAGES[page].read_text("utf-8"), re.DOTALL)
+
+
+def test_the_readme(capsys):
+    exec(*blocks("README.md", "python"), {})
+    assert "The agents agree" in capsys.readouterr().out
+
+
+def test_the_tutorial(cli, tmp_path):
+    (tmp_path / "flu.toml").write_text(*blocks("tutorial.md", "toml"))
+    (tmp_path / "tutorial.py").write_text("\n".join(blocks("tutorial.md", "python")))
+    printed = python("-W", "error::UserWarning", "tutorial.py", cwd=tmp_path)
+    assert all(words in printed for words in ("agree with the ODE", "Elderly", "deaths averted", "q95"))
+    assert (tmp_path / "mixed" / "by_class.csv").exists()
+    for line in "".join(blocks("tutorial.md", "sh")).splitlines():
+        status, _, error = cli(*shlex.split(line)[1:])
+        assert (status, error) == (0, "")
+
+
+@pytest.mark.parametrize("text", blocks("scenario.md", "toml"), ids=lambda text: text.split()[0])
+def test_the_scenario_examples(text):
+    base, keys = ode.load("siir"), tomllib.loads(text)
+    scenario = base.replace(**keys | {"flows": base.to_dict()["flows"] + keys.get("flows", [])})
+    assert abm.simulate(scenario, engine="events", seed=1).final("R3")[0] > 0
+
+
+@pytest.mark.parametrize("module", [ode, abm, experiments.report])
+def test_every_public_name_is_listed(module):
+    text = PAGES["api.md"].read_text("utf-8")
+    assert [name for name in module.__all__ if not re.search(rf"`{name}\b", text)] == []
+
+
+def test_every_command_and_option_is_listed():
+    text = PAGES["commands.md"].read_text("utf-8") + PAGES["data.md"].read_text("utf-8")
+    for name, command in typer.main.get_command(app).commands.items():
+        options = [option for item in command.params for option in item.opts if option.startswith("--")]
+        assert [word for word in (name, *options) if not re.search(rf"`{word}\b", text)] == []
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page].read_text("utf-8")):
+        target = PAGES[page].parent / (file or page)
+        assert target.exists()
+        if anchor:
+            assert f"# {anchor}\n" in re.sub(r"(?<=\w) (?=\w)", "-", target.read_text("utf-8").lower())

@@ -1,0 +1,68 @@
+"""The product outside its checkout, and in a notebook."""
+
+import os
+import shutil
+import site
+import subprocess
+import sys
+
+import nbclient
+import nbformat
+import pytest
+
+from tests.helpers import ROOT
+
+pytestmark = pytest.mark.slow
+
+
+def call(*command, cwd):
+    clean = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    done = subprocess.run(list(map(str, command)), cwd=cwd, env=clean, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_main_job_runs_once_installed(tmp_path, source):
+    copy, env = tmp_path / "copy", tmp_path / "env"
+    for package in ("ode", "abm", "experiments"):
+        shutil.copytree(ROOT / package, copy / package, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", ".gitignore"):
+        shutil.copy(ROOT / name, copy)
+    call(sys.executable, "-m", "venv", env, cwd=tmp_path)
+    python = env / "bin" / "python"
+    if source == "wheel":
+        call(python, "-m", "pip", "wheel", "--no-deps", copy, cwd=tmp_path)
+        (address,) = tmp_path.glob("*.whl")
+    else:
+        for command in (
+            "init",
+            "add .",
+            "-c user.name=test -c user.email=test@example.invalid commit -m copy",
+        ):
+            call("git", *command.split(), cwd=copy)
+        address = f"git+{copy.as_uri()}"
+    call(python, "-m", "pip", "install", "--no-deps", address, cwd=tmp_path)
+    shutil.rmtree(copy)
+    # This lends the libraries, but not our editable install, since a path's own .pth files are not read.
+    (next(env.glob("lib/*/site-packages")) / "libraries.pth").write_text(site.getsitepackages()[0])
+    assert str(env) in call(python, "-c", "import abm; print(abm.__file__)", cwd=tmp_path)
+    printed = call(env / "bin" / "epitwin", "compare", "siir", "--replicates", 6, "--seed", 1, cwd=tmp_path)
+    assert "The agents agree" in printed
+    assert (tmp_path / "results" / "compare-siir" / "report.html").exists()
+
+
+def test_a_notebook_runs_its_own_agents_on_two_workers_and_shows_figures(tmp_path):
+    cells = [
+        "import abm, ode\nscenario = ode.load('sir').replace(population=2000, days=30)\nscenario",
+        "class Immune(abm.Person):\n    def step(self):\n        self.susceptibility = 0",
+        "comparison = abm.compare(scenario, agents=Immune, replicates=5, seed=1, workers=2)\ncomparison",
+        "int(comparison.ensemble.mean['infection'].sum())",
+    ]
+    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)))
+    nbclient.execute(notebook, cwd=tmp_path, timeout=300)
+    shown = [cell.outputs[-1]["data"] for cell in notebook.cells if cell.outputs]
+    assert "<svg" in shown[0]["text/html"]
+    assert "dS/dt" in shown[0]["text/html"]
+    assert "data:image/png" in shown[1]["text/html"]
+    assert shown[2]["text/plain"] == "0"
