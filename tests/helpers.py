@@ -83,7 +83,7 @@ def python(*arguments, cwd=None, **variables):
     """Run Python in a new process, and return what it prints."""
     command = [sys.executable, *map(str, arguments)]
     done = subprocess.run(
-        command, cwd=cwd, env=environment(**variables), capture_output=True, text=True, timeout=600
+        command, cwd=cwd, env=environment(**variables), capture_output=True, text=True, timeout=240
     )
     assert done.returncode == 0, done.stderr
     return done.stdout

@@ -128,6 +128,7 @@ def test_kernels_are_cached_and_a_new_scenario_compiles_nothing():
     assert python("-c", code.replace("sirdvs-3", "seir")).strip() == "0"
 
 
+@pytest.mark.slow
 def test_it_runs_where_no_cache_can_be_written(tmp_path):
     """Files stand where the cache folders would go, which stops even root."""
     for package in ("ode", "abm"):

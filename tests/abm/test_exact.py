@@ -65,11 +65,13 @@ def test_fade_out():
     assert share_score(died, 8000, ode.analyse(scenario.with_parameters(beta=0.22)).fade_out) > BOUND
 
 
+@pytest.mark.slow
 def test_counts_approaches_the_chance_of_fading_out():
     assert share_score(early_deaths(8000, 0.25), 8000, 0.2976) > BOUND
     assert share_score(early_deaths(4000, 0.005), 4000, 0.2976) < BOUND
 
 
+@pytest.mark.slow
 def test_mesa_approaches_the_exact_chance_that_a_case_infects_nobody():
     scenario = sir(population=20, initial={"I": 1}, days=1).with_parameters(beta=6, gamma=6)
     coarse, fine = ((run(scenario, "mesa", 1200, step=step).final("S") == 19).sum() for step in (1, 0.01))
@@ -150,6 +152,7 @@ def test_counts_with_a_trillion_people(name):
     assert largest_gap(run(ode.load(name).replace(population=10**12), "counts", 8)) < 1e-4
 
 
+@pytest.mark.slow
 def test_the_predicted_band_covers_nine_runs_in_ten():
     scenario = ode.load("siir").replace(population=10**6, days=100)
     runs, curve = run(scenario, "events", 150).values("S"), ode.solve(scenario).mean["S"]

@@ -159,6 +159,15 @@ def test_an_edited_scenario_in_the_output_folder_is_kept(cli):
     assert Path("a/scenario.toml").read_text() == edited
 
 
+@pytest.fixture
+def interruptible():
+    """A background job ignores Ctrl-C, and so would the processes that these tests start."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_sweep_resumes_and_equals_an_unbroken_one(cli, how):
     sweep = ["sweep", "sir", "--population", "3e5", "--vary", "beta=0.2:0.4:8", "--replicates", "8"]
@@ -176,7 +185,8 @@ def test_a_stopped_sweep_resumes_and_equals_an_unbroken_one(cli, how):
     assert contents("a") == contents("b")
 
 
-def test_ctrl_c_stops_a_compiled_run_that_would_take_hours(tmp_path):
+@pytest.mark.usefixtures("interruptible")
+def test_ctrl_c_stops_a_compiled_run_that_would_take_hours():
     code = (
         "import abm; from tests.helpers import flow, model\n"
         "busy = model('A B', [flow('A', 'B', 1e5), flow('B', 'A', 1e5)], 10**7, 1)\n"

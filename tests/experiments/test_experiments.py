@@ -19,7 +19,7 @@ from experiments.study.values import Value
 from tests.helpers import python, sir
 
 NEED_DATA = ("japan", "us", "countries", "school_flu")
-IN_EVERY_RUN = ("siir", "sirv", "hot_spots", "risk_groups", "tracing", "japan", "us")
+IN_EVERY_RUN = ("sirv", "risk_groups", "us")
 
 
 @pytest.fixture(autouse=True)
@@ -49,6 +49,7 @@ def test_no_finding_fails(cli, request, name):
     assert "data:image/png" in Path("a/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_script_is_the_same_as_the_command(cli):
     cli("experiment", "sirv", "--quick", "--seed", 5, "--out", "a")
     python("-m", "experiments.sirv", "--quick", "--seed", 5, "--out", "b")

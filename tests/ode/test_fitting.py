@@ -45,6 +45,7 @@ def test_every_kind_of_unknown_from_weekly_and_prevalence_series():
     assert estimates(ode.fit(guess, seen, list(expected), starts=1)) == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_nine_times_in_ten():
     covered = np.zeros(2)
     for seed in range(100):
@@ -80,6 +81,7 @@ def test_the_posterior_of_a_poisson_share_is_its_gamma_distribution():
     assert abs(np.log(samples.std() / exact.std())) < BOUND / np.sqrt(2 * effective)
 
 
+@pytest.mark.slow
 def test_forecasts_cover_what_happens():
     inside = 0
     for seed in range(30):
