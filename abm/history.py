@@ -77,22 +77,19 @@ class History:
         `offspring`, and `ended` (whether it was over by the last day, so that `offspring` is complete).
         """
         graph, moves = self._tables.graph, self.line_list
-        into = np.append(graph.infected, [False, False])[graph.flow_target]
-        out_of = (graph.flow_source & graph.infected).any(axis=1)
+        stays = np.append(graph.infected, [False, False])[graph.flow_target]
+        ending = (graph.flow_source & graph.infected).any(axis=1) & ~stays
         flow = moves["flow"].cat.codes.to_numpy()
         first = pd.DataFrame({"person": self._first_cases, "time": 0.0})
-        cases = pd.concat([first, moves[(into & ~out_of)[flow]]], ignore_index=True).rename_axis("case")
-        by_infector = (
-            cases["infector"].dropna().astype(np.int64).to_frame("person").assign(time=cases["time"])
-        )
+        cases = pd.concat([first, moves[graph.onset[flow]]], ignore_index=True).rename_axis("case")
+        by_infector = cases[["infector", "time"]].dropna().astype({"infector": np.int64})
+        by_infector = by_infector.rename(columns={"infector": "person"})
         known = cases[["person", "time"]].reset_index()
         parents = pd.merge_asof(by_infector, known, on="time", by="person")["case"]
         cases["parent"] = pd.Series(parents.to_numpy(), by_infector.index).astype("Int64")
         cases["generation_interval"] = cases["time"] - cases["parent"].map(cases["time"])
         cases["offspring"] = np.bincount(cases["parent"].dropna().to_numpy(np.int64), minlength=len(cases))
-        endings = pd.merge_asof(
-            moves.loc[(out_of & ~into)[flow], ["person", "time"]], known, on="time", by="person"
-        )
+        endings = pd.merge_asof(moves.loc[ending[flow], ["person", "time"]], known, on="time", by="person")
         cases["ended"] = cases.index.isin(endings["case"])
         return cases.drop(columns=["flow", "infector"])
 

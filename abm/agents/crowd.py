@@ -125,8 +125,10 @@ class Crowd:
             self._graph,
         )
         if self.personal:
+            at_risk = np.isin(np.arange(graph.states + 2), graph.source[graph.contact >= 0])
+            at_risk[: graph.states] &= ~rates.weight.any(axis=(0, 1))
             loads, boost = average_multipliers(
-                self.people, self.heads, graph.source, graph.flow, graph.contact
+                self.people, self.heads, graph.source, graph.flow, graph.contact, at_risk
             )
             rate, infectiousness = rates.rate * boost, loads[:, :-2] / np.maximum(self.census(), 1)
             weight = rates.weight * np.maximum(infectiousness, 1)[:, None]
@@ -165,6 +167,7 @@ class Crowd:
             self.on_arrival(rows := self.add(paths.state[node], cell, arrivals[cell]))
             np.add.at(self.kind_tally[:, paths.column[node]], self.kind[rows], 1)
             own = np.ones_like(paths.rate) if self.personal and not len(boost) else boost
+            rows = rows[self.people.state[rows] == paths.state[node]]  # unless their own __init__ moved them
             walk_on(paths, work, self._walkers(own), rows, node, tally, self._rng)
 
     def _advance_on_network(self, rates: Rates, start: float, length: float, rows: Floats) -> None:

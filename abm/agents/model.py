@@ -214,9 +214,12 @@ class Model(mesa.Model):  # type: ignore[misc]
         if row >= len(self._persons):
             self._persons += [None] * (row + 1 - len(self._persons))
         self._persons[row] = person
+        # A class that was not declared is counted with its nearest declared ancestor.
         kind = self._kinds.get(type(person))
-        if kind is None:  # a class that was not declared is counted with its nearest declared ancestor
-            kind = next((self._kinds[base] for base in type(person).__mro__ if base in self._kinds), 0)
+        if kind is None:
+            kind = next((self._kinds[base] for base in type(person).__mro__ if base in self._kinds), None)
+        if kind is None and len(self._kinds) > 1:
+            raise InputError(f"results are split by class, so add {type(person).__name__}: 0 to agents.")
         if kind:
             self._crowd.set_kind(row, kind)
         if self._cells:

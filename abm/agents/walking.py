@@ -15,7 +15,7 @@ from abm.mixing import Mixing
 from abm.people import People
 from abm.stepping.law import Work, path_chances
 from abm.stepping.paths import Paths
-from ode.arrays import Array, Floats, Ints
+from ode.arrays import Array, Bools, Floats, Ints
 
 
 class Walkers(NamedTuple):
@@ -147,20 +147,29 @@ def walk_on(
 
 @kernel
 def average_multipliers(
-    people: People, heads: Floats, source: Ints, flow: Ints, contact: Ints
+    people: People, heads: Floats, source: Ints, flow: Ints, contact: Ints, at_risk: Bools
 ) -> tuple[Floats, Floats]:
-    """Return infectiousness summed by cell and state, and the mean multiplier by cell and transition."""
+    """Return infectiousness summed by cell and state, and the mean multiplier by cell and transition.
+
+    Those `at_risk` infect nobody until they are infected, so theirs is weighted by susceptibility.
+    """
     loads, boost = np.zeros(heads.shape), np.zeros((len(heads), len(source)))
+    weights = np.zeros(heads.shape)
     outside = heads.shape[1] - 2
     for person in range(len(people.state)):
         cell, state = people.cell[person], people.state[person]
-        loads[cell, state] += people.infectiousness[person]
+        weight = people.susceptibility[person] if at_risk[state] else 1.0
+        loads[cell, state] += weight * people.infectiousness[person]
+        weights[cell, state] += weight
         for transition in range(len(source)):
             if source[transition] == state:
                 boost[cell, transition] += _multiplier(
                     people, person, flow[transition], contact[transition] >= 0
                 )
     for cell in range(len(heads)):
+        for state in range(outside):
+            if weights[cell, state] > 0:
+                loads[cell, state] *= heads[cell, state] / weights[cell, state]
         loads[cell, outside] = 1.0
         for transition in range(len(source)):
             count = heads[cell, source[transition]] if source[transition] != outside else 0.0

@@ -5,12 +5,11 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from abm.comparison.control import explain_by_control
 from abm.comparison.gaps import LEAST_REPLICATES, allowance
 from abm.comparison.outbreaks import split_runs
 from abm.comparison.verdict import verdict
-from abm.ensembles.choice import Workload, obstacle
 from abm.ensembles.plan import Options, Plan
-from abm.ensembles.simulate import simulate
 from abm.stepping.limit import has_step_limit, step_limit
 from ode.arrays import Floats
 from ode.display import html_for
@@ -23,7 +22,6 @@ from ode.theory.analysis import analyse
 DEFAULT_REPLICATES = 40
 _MOST_FADE_OUT = 0.01  # above this, or with a spread this wide, the expansion in 1/N is not trusted
 _MOST_SPREAD = 0.15
-_CONTROL_SECONDS = 20.0
 
 
 class Comparison:
@@ -52,7 +50,7 @@ class Comparison:
         self.ode, self.theory = reference(scenario, whole=True), analyse(scenario)
         self.notes = omissions(scenario)
         self._names = list(scenario.compartments)
-        can_take_off = self.theory.r0 is None or self.theory.r0 > 1 or len(tables_of(scenario).breaks) > 1
+        can_take_off = self.theory.r0 is None or self.theory.r0 > 1 or tables_of(scenario).varies
         died, self.took_off_mean = split_runs(ensemble, self.ode, can_take_off)
         self.died_out = float(died.mean())
         self.predicted_sd = self._trusted_noise()
@@ -84,17 +82,9 @@ class Comparison:
         elif cause is None and omissions(scenario):
             cause = "structure"
         elif cause is None:
-            control = self._control(workers)
-            rest = self._table(ensemble) - step - self._table(control)
-            same = (np.abs(rest) <= allowance(ensemble, spread, control)).all()
-            # Where theory says that the size matters little, the control must show a gap of its own.
-            same &= (
-                spread is None
-                or (np.abs(self._table(control) - curves) > allowance(control, spread) / 2).any()
-            )
-            cause = "finite population" if same else self._step_noise_or_unexplained(spread, workers)
+            cause, control = explain_by_control(scenario, ensemble, curves, step, spread, workers)
         self.cause: str = cause
-        self.verdict = verdict(self, control.engine if control else None)
+        self.verdict = verdict(self, control)
 
     def __repr__(self) -> str:
         return f"<Comparison of {self.scenario.name!r}: {self.verdict}>"
@@ -144,30 +134,6 @@ class Comparison:
         for (name, value), (mean, error) in zip(exact.items(), np.transpose(rows, (1, 2, 0)), strict=True):
             columns |= {f"ode_{name}": value, name: mean, f"{name}_se": error}
         return self._by_compartment(columns)
-
-    def _control(self, workers: int | None, engine: str | None = None, step: float | None = None) -> Result:
-        """Run stock people on another engine if one will serve, to see what this population size does."""
-        scenario, runs = self.scenario, self.ensemble
-        work = Workload(scenario)
-        able = [name for name in ("events", "counts") if not obstacle(scenario, name, work.people)]
-        affordable = [name for name in able if work.seconds(name, 4) * runs.replicates < _CONTROL_SECONDS]
-        engine = engine or min(affordable or able[-1:], key=lambda name: name == runs.engine)
-        size = int(
-            np.clip(_CONTROL_SECONDS / 10 / work.seconds(engine, 4), runs.replicates, 10 * runs.replicates)
-        )
-        step = step or (0.05 if engine == "counts" else None)
-        return simulate(
-            scenario, engine=engine, replicates=size, seed=(runs.seed or 0) + 1, step=step, workers=workers
-        )
-
-    def _step_noise_or_unexplained(self, spread: Floats | None, workers: int | None) -> str:
-        """A step also trims the noise, and so the chance of dying out, which a large ensemble can resolve."""
-        if spread is None and self.ensemble.step is not None and not obstacle(self.scenario, "counts"):
-            control = self._control(workers, "counts", self.ensemble.step)
-            gap = self._table(self.ensemble) - self._table(control)
-            if (np.abs(gap) <= allowance(self.ensemble, spread, control)).all():
-                return "finite population and step"
-        return "unexplained"
 
 
 def compare(scenario: Scenario, ensemble: Result | None = None, **options: Unpack[Options]) -> Comparison:

@@ -19,13 +19,12 @@ def allowance(runs: Result, predicted_sd: Floats | None = None, control: Result 
     events so rare that no run shows one.
     """
     names, size = list(runs.scenario.compartments), runs.replicates
-    variance = runs.sd[names].to_numpy() ** 2
-    if predicted_sd is not None:
-        variance = np.maximum(variance, predicted_sd**2)
-    error = variance / size
-    if control is not None:
-        other = control.sd[names].to_numpy() ** 2
-        error = np.maximum(variance, other) / size + other / control.replicates
     tail = FALSE_ALARM / 2 / (runs.scenario.days * len(names))
-    bound = -special.stdtrit(max(size - 1, 1), tail)
-    return np.asarray(bound * np.sqrt(error) - np.log(tail) / size + _NUMERICAL * runs.scenario.population)
+    spread = -special.stdtrit(max(size - 1, 1), tail) * runs.sd[names].to_numpy()
+    if predicted_sd is not None:
+        spread = np.maximum(spread, -special.ndtri(tail) * predicted_sd)
+    error = spread**2 / size
+    if control is not None:
+        other = special.stdtrit(control.replicates - 1, tail) * control.sd[names].to_numpy()
+        error = np.maximum(spread**2, other**2) / size + other**2 / control.replicates
+    return np.asarray(np.sqrt(error) - np.log(tail) / size + _NUMERICAL * runs.scenario.population)

@@ -9,7 +9,7 @@ from abm.comparison.gaps import LEAST_REPLICATES
 if TYPE_CHECKING:
     from abm.comparison.compare import Comparison
 
-_WEAK_TEST_SHARE = 0.15
+_WEAK_TEST_SHARE = 0.2  # of the range that the compartment covers in the ODE
 _SENTENCES = {
     "too few replicates": "There are too few replicates to judge: use {least} at the very least. {gap}",
     "sampling error": "The agents agree with the ODE. {gap} So the gap is due to chance, and more "
@@ -46,7 +46,8 @@ def verdict(comparison: Comparison, control: str | None) -> str:
         if control
         else f"Theory predicts {share('finite_population')} there, from runs that take off early or late."
     )
-    is_weak = worst["sampling_error"] > _WEAK_TEST_SHARE * population
+    curve = comparison.ode.mean[worst["compartment"]]
+    is_weak = worst["sampling_error"] > _WEAK_TEST_SHARE * (curve.max() - curve.min())
     return _SENTENCES[comparison.cause].format(
         least=LEAST_REPLICATES,
         gap=gap,

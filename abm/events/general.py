@@ -10,7 +10,7 @@ from abm.compiling import indices, kernel
 from abm.events import reactions
 from abm.events.agenda import new_agenda
 from abm.events.channels import Channels, channels_of, name_key, set_paces
-from abm.events.clocks import STRENGTH, Clocks, new_rows, personal_bits, retime_clocks, start_clocks
+from abm.events.clocks import HISTORY, STRENGTH, Clocks, new_rows, personal_bits, retime_clocks, start_clocks
 from abm.events.line_list import NOBODY, Lines
 from abm.events.reactions import Targets, Tracer, World
 from abm.events.routing import Routes, margin_for, new_routes, plan_routes
@@ -72,6 +72,7 @@ class General:
         if len(people.state) == len(self._real):
             self._world = self._world._replace(people=people)
         self._world.clocks.seed[0] = self._rng.integers(2**64, dtype=np.uint64)
+        self._world.clocks.bits[:, HISTORY] = 0
         self._rates: Rates | None = None
         self._started = 0
         self._list_targets()

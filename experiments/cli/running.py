@@ -218,12 +218,7 @@ def contrast(
         page = Page(folder, f"{first.name}: what do the other scenarios change?")
         page.text(summary)
         page.table("contrast", found.table)
-        page.figure(
-            "contrast",
-            plot_arms(
-                "How do the scenarios differ?", {n: [r] for n, r in found.results.items()}, first.compartments
-            ),
-        )
+        page.figure("contrast", plot_arms(found.results))
         page.save()
     o.say(summary)
     o.say_table(found.table)

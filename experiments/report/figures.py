@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -96,19 +97,15 @@ def draw_compartments(plot: Axes, result: ode.Result, reference: ode.Result | No
     label(plot, title)
 
 
-def plot_arms(title: str, arms: Mapping[str, Sequence[ode.Result]], variables: Sequence[str]) -> Figure:
-    """Draw some variables for several scenarios, each with its ensemble and perhaps its ODE."""
-    figure, plots = panels(title, len(variables))
-    for plot, variable in zip(plots, variables, strict=True):
-        for index, (name, results) in enumerate(arms.items()):
-            for order, result in enumerate(r for r in results if variable in r.scenario.variables):
-                draw_runs(
-                    plot, result, variable, PALETTE[index % len(PALETTE)], "" if order else f"\u200b{name}"
-                )
-        first = next(iter(arms.values()))[0].scenario
-        label(plot, variable, y="People" if variable in first.compartments else "People a day")
-    if any(len(results) > 1 for results in arms.values()):
-        plots[-1].plot([], "--", color="black", label="ODE")
+def plot_arms(arms: Mapping[str, ode.Result]) -> Figure:
+    """Draw the first scenario's compartments, with each of the scenarios that has them."""
+    compartments = next(iter(arms.values())).scenario.compartments
+    figure, plots = panels("How do the scenarios differ?", len(compartments))
+    for plot, compartment in zip(plots, compartments, strict=True):
+        for colour, (name, result) in zip(itertools.cycle(PALETTE), arms.items()):
+            if compartment in result.scenario.compartments:
+                draw_runs(plot, result, compartment, colour, f"\u200b{name}")
+        label(plot, compartment)
     legend_below(figure, plots)
     return figure
 

@@ -3,17 +3,21 @@
 import copy
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from ode.errors import InputError, quoted, unknown
 from ode.scenario.checks import idle_parameters
+from ode.scenario.expressions import evaluate
 from ode.scenario.limits import MAX_POPULATION
 from ode.scenario.scenario import Scenario, tables_of
 
 REPORTING = "reporting"
 Estimate = Sequence[str] | Mapping[str, tuple[float, float] | None]
 _WIDE = 1e6
+_TINY = 1e-12  # so that placements which all start empty share equally
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,7 @@ class Unknown:
     Attributes:
         path: Where it goes among the scenario's keys, or `("reporting", variable or "")`.
         spread: How far from `start`, on the search's scale, other starts are tried.
+        parts: For first cases in several placements, the share of each.
     """
 
     name: str
@@ -31,6 +36,7 @@ class Unknown:
     low: float
     high: float
     spread: float
+    parts: tuple[float, ...] = ()
 
     def scaled(self, value: float) -> float:
         """Return a value on the search's scale."""
@@ -55,28 +61,30 @@ def _candidates(scenario: Scenario, observed: Sequence[str], reporting: float) -
     for variable in ("", *observed):
         add(f"{REPORTING}.{variable}".rstrip("."), (REPORTING, variable), min(reporting, 0.5), 10, 1e-9, 1)
     add("population", ("population",), scenario.population, 100, 1, MAX_POPULATION)
+    written = tables.schedule.written_values()
     people = tables.start(whole=False).sum(axis=0)[tables.graph.entry]
     for name, count in zip(scenario.compartments[1:], people[1:], strict=True):
         for alias in (name, f"initial.{name}"):  # fewer than half a person could not be run as agents
             add(alias, ("initial", name), max(count, 1), 30, 0.5, MAX_POPULATION)
-    written = tables.schedule.written_values()
+            parts = np.array(
+                [np.mean(evaluate(part.people, written)) for part in scenario.initial.get(name, ())]
+            )
+            found[alias] = replace(found[alias], parts=tuple((parts + _TINY) / (parts + _TINY).sum()))
     for name in scenario.parameters:
         if isinstance(written[name], float):
             add(name, ("parameters", name), written[name], 3)
     for index, change in enumerate(scenario.changes):
         for name, formula in change.set.items():
+            values = tables.schedule.values(min(change.day + change.ramp, scenario.days - 1))[name]
+            values = np.broadcast_to(values, tables.strata.shape)[
+                tables.strata.select(change.groups, change.places)
+            ]
             value = (
-                formula
-                if isinstance(formula, float)
-                else _mean(tables.schedule.values(change.day + change.ramp)[name])
+                formula if isinstance(formula, float) else math.nan if np.ptp(values) else float(values[0])
             )
             who = "".join(f"@{part}" for part in (*(change.groups or ()), *(change.places or ())))
             add(f"{name}@{change.day:g}{who}", ("changes", index, "set", name), value, 3)
     return found
-
-
-def _mean(value: Any) -> float:
-    return float(value if isinstance(value, float) else value.mean())
 
 
 def unknowns_of(
@@ -97,6 +105,11 @@ def unknowns_of(
             raise InputError(
                 f"{quoted(name)} cannot be estimated, as nothing in the scenario uses its value."
             )
+        if math.isnan(item.start):
+            raise InputError(
+                f"{quoted(name)} differs by group or place, so it is no one number. Write the change with "
+                'a parameter of its own, as in "cut * beta", and estimate that.'
+            )
         if bounds is None and item.start <= 0:
             raise InputError(f"{quoted(name)} starts at {item.start:g}. Give it a range, as in {name}=0:1.")
         if bounds is not None:
@@ -108,9 +121,8 @@ def unknowns_of(
                     f"the range of {quoted(name)} must rise, and a share's must lie from 0 to 1."
                 )
             start = item.start if low < item.start < high else (low + high) / 2
-            item = Unknown(
-                name, item.path, start, low or high / _WIDE, high, math.log(30) if low >= 0 else 1.0
-            )
+            spread = math.log(30) if low >= 0 else 1.0
+            item = replace(item, start=start, low=low or high / _WIDE, high=high, spread=spread)
         chosen.append(item)
     if not chosen or len({item.path for item in chosen}) < len(chosen):
         raise InputError("name at least one thing to estimate, and each only once.")
@@ -130,8 +142,9 @@ def with_estimates(
         for step in item.path[:-1]:
             table = table[step]
         placed = table.get(item.path[-1])
-        if isinstance(placed, list):  # first cases in named groups or places stay there, in equal parts
-            table[item.path[-1]] = [{**part, "people": value / len(placed)} for part in placed]
+        if isinstance(placed, list):  # first cases in named groups or places stay there, in proportion
+            shares = zip(placed, item.parts, strict=True)
+            table[item.path[-1]] = [{**part, "people": value * share} for part, share in shares]
         else:
             table[item.path[-1]] = value
         if item.path[0] in ("initial", "population"):

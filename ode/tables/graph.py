@@ -35,7 +35,8 @@ class Graph:
         per: By transition and state, whether an inflow's rate is for each person there.
         flow_source: By flow and state, whether the flow can take people from there.
         flow_target: By flow, the state that it enters.
-        infection: By flow, whether it is a new infection.
+        onset: By flow, whether it makes a new case, from someone who was not infected or not here.
+        infection: By flow, whether it does so by contact.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -69,9 +70,8 @@ class Graph:
         self.dead = self.within(scenario.dead)
         infected = scenario.infected if scenario.infected is not None else _default_infected(scenario)
         self.infected = self.within(infected)
-        self.infection: Bools = np.array(
-            [bool(flow.contact) and flow.target in infected and flow.source not in infected for flow in flows]
-        )
+        self.onset: Bools = np.array([f.target in infected and f.source not in infected for f in flows])
+        self.infection: Bools = self.onset & np.array([bool(flow.contact) for flow in flows])
 
     def within(self, compartments: Iterable[str | None]) -> Bools:
         """Return, by state, whether it belongs to one of these compartments."""
@@ -88,6 +88,10 @@ def _default_infected(scenario: Scenario) -> set[str]:
         for flow in scenario.flows
         if flow.source and flow.target and not flow.contact and not {flow.source, flow.target} & exposed_from
     ]
+
+    # What a source sheds into a reservoir links the two.
+    shedding = (flow for flow in scenario.flows if flow.target in sources)
+    links += [(name, flow.target) for flow in shedding for name in flow.per or () if flow.target]
 
     def reach(found: set[str], pairs: list[tuple[str, str]]) -> set[str]:
         while more := {end for start, end in pairs if start in found} - found:

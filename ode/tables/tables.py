@@ -101,6 +101,11 @@ class Tables:
         """Whether something acts on a run from day to day: a trigger or a daily number of people."""
         return bool(self.tiers or self.scenario.triggers)
 
+    @property
+    def varies(self) -> bool:
+        """Whether day 0's rates are not the whole story."""
+        return self.steered or len(self.breaks) > 1
+
     def rates(self, time: float, triggered: frozenset[int] = frozenset()) -> Rates:
         """Return the rates in force from `time`, with these triggers on."""
         return self._rates(self.breaks[bisect.bisect_right(self.breaks, time) - 1], triggered)

@@ -63,7 +63,7 @@ class Analysis:
         self.scenario, self._tables = scenario, tables_of(scenario)
         self.undefined: dict[str, str] = {}
         self.notes = omissions(scenario)
-        if self._tables.steered or len(self._tables.breaks) > 1:
+        if self._tables.varies:
             self.notes.append(
                 "Only Rt follows changes, triggers and daily flows; the rest is for day 0's rates."
             )
@@ -94,10 +94,10 @@ class Analysis:
 
     @_quantity
     def critical_vaccination(self) -> float:
-        """The share to make immune, at random, for R0 to fall to 1: 1 - 1/R0."""
-        if (r0 := self._early.reproduction_number()) <= 1:
+        """The share to make immune, at random, for R0 to fall to 1. Without a reservoir, 1 - 1/R0."""
+        if self._early.reproduction_number() <= 1:
             raise Undefined("R0 is not above 1, so no immunity is needed.")
-        return 1 - 1 / r0
+        return 1 - self._early.critical_share()
 
     @_quantity
     def herd_immunity(self) -> float:

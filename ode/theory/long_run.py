@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import linalg, optimize
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import shortest_path
 
 from ode.arrays import Floats
 from ode.edge_based import EdgeBased
@@ -66,14 +66,14 @@ def epidemic_end(tables: Tables) -> tuple[float, MeanField | EdgeBased]:
     graph, active = tables.graph, tables.rates(0.0).rate.any(axis=0)
     links = np.zeros((graph.states + 2, graph.states + 2))
     links[graph.source[active], graph.target[active]] = 1
-    component, new = connected_components(links, connection="strong")[1], graph.infection[graph.flow] & active
-    if links[graph.outside].any() or (component[graph.source[new]] == component[graph.target[new]]).any():
-        raise Undefined("people arrive, or can be infected again, so the epidemic need never end.")
+    after_infection = np.isfinite(shortest_path(links)[np.flatnonzero(graph.infected)]).any(axis=0)
+    if links[graph.outside].any() or after_infection[graph.source[graph.onset[graph.flow] & active]].any():
+        raise Undefined("people arrive, or can be infected again, so no share is infected just once.")
     engine = _outbreak(tables)
     first = float(engine.census()[:, graph.infected].sum())
     ever, days = first, 30.0
     while days < _LONGEST_DAYS and engine.census()[:, graph.infected].sum() > 1e-10 * min(first, 1):
-        ever, days = ever + float(_advance(tables, engine, days)[graph.infection].sum()), 2 * days
+        ever, days = ever + float(_advance(tables, engine, days)[graph.onset].sum()), 2 * days
     return ever / tables.scenario.population, engine
 
 
@@ -107,13 +107,11 @@ class _Search:
         matters[graph.source[active & (graph.source < graph.states)]] = True
         self._live = np.broadcast_to(matters, self._field.shape).ravel()
         self._infected = np.broadcast_to(graph.infected, self._field.shape).ravel()[self._live]
-        copies = np.eye(self._field.shape[0] * self._field.shape[1])
-        moves = np.kron(copies, self._field.change[:, : graph.states])
-        moves = moves[
-            np.broadcast_to(self._rates.rate > 0, (self._field.shape[0], *self._rates.rate.shape)).ravel()
-        ]
-        moves = np.vstack([moves[:, self._live], np.zeros(self._live.sum())])
-        self._free, self._conserved = linalg.orth(moves.T), linalg.null_space(moves)
+        # What is conserved may depend on rates that balance, so it is read off the drift at random states.
+        states = np.random.default_rng(0).random((3 * self._live.size, *self._field.shape))
+        drifts = self._field.drift(self._rates, tables.scenario.population * states)
+        drifts = drifts.reshape(len(states), -1)[:, self._live]
+        self._free, self._conserved = linalg.orth(drifts.T, 1e-12), linalg.null_space(drifts, 1e-12)
 
     def _settled(self, people: Floats) -> Floats:
         drift = self._field.drift(self._rates, people).ravel()[self._live]

@@ -26,6 +26,10 @@ class GraphInvasion:
             raise Undefined("nobody infects or recovers.")
         return self._open_degree * self._per_edge / (self._per_edge + self._recovery)
 
+    def critical_share(self) -> float:
+        """Return the factor on those at risk that takes the reproduction number to 1."""
+        return 1 / self.reproduction_number()
+
     def growth_rate(self) -> float:
         """Return the rate at which infections grow."""
         return (self._open_degree - 1) * self._per_edge - self._recovery

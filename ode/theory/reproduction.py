@@ -1,8 +1,10 @@
 """Early spread as a linear process: reproduction numbers, growth and the chance of fading out."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.sparse.linalg import LinearOperator, eigs
 
 from ode.arrays import Floats
@@ -75,6 +77,20 @@ class Invasion:
         stays = np.zeros_like(self.progress)
         stays[used] = np.linalg.inv(-self.progress[used])
         return max(self._leading(lambda new: self.infect(np.einsum("crs,...cs->...cr", stays, new))), 0.0)
+
+    def critical_share(self) -> float:
+        """Return the factor on those at risk that takes the reproduction number from over 1 down to 1."""
+        if not self._births.any():
+            return 1 / self.reproduction_number()
+
+        def excess(factor: float) -> float:  # shedding and infected births do not fall with immunity
+            fewer = copy.copy(self)
+            fewer._stakes = factor * self._stakes
+            return fewer.reproduction_number() - 1
+
+        if excess(0) >= 0:
+            raise Undefined("infection persists however many are immune.")
+        return float(brentq(excess, 0, 1))
 
     def growth_rate(self) -> float:
         """Return the rate at which infections grow, once their mix has settled."""

@@ -108,9 +108,11 @@ def test_neighbours_on_a_network():
     assert sorted(len(person.neighbours) for person in town.agents) == [1] * 99 + [99]
 
 
-def test_a_copy_carries_on_as_the_original_does():
-    town = abm.Model(sir(population=300, days=20), seed=1)
-    town.step()
+@pytest.mark.parametrize("network", [None, {"kind": "random", "mean_degree": 6}])
+def test_a_copy_carries_on_as_the_original_does(network):
+    town = abm.Model(sir(population=300, initial={"I": 30}, days=20, network=network), seed=1)
+    for _ in range(20):
+        town.step()
     assert copy.deepcopy(town).result().runs.equals(town.result().runs)
 
 
@@ -136,3 +138,35 @@ def test_memory_stays_flat_over_200_runs():
 def test_published_deaths(name, dead, other):
     shares = run(ode.load(name), "mesa", 12).final("R3") / 500
     assert score(shares, dead) < BOUND < score(shares, other)
+
+
+def test_a_newcomer_can_choose_its_own_state():
+    class Immune(abm.Person):
+        def __init__(self, model):
+            super().__init__(model)
+            self.state = "B"
+
+    result = abm.Model(model("A B", [flow(None, "A", 20)], 10), seed=1, agents=Immune).result()
+    assert (result.final("A")[0], result.final("B")[0]) == (0, 10 + result.values("outside_to_A").sum())
+
+
+def test_an_undeclared_class_is_not_counted_as_another():
+    town = abm.Model(
+        sir(population=100), seed=1, agents={type(name, (abm.Person,), {}): 0.5 for name in "AB"}
+    )
+    with pytest.raises(ode.InputError, match="add Person: 0 to agents"):
+        abm.Person(town)
+
+
+def test_people_who_both_catch_and_spread_more_match_their_groups():
+    class Busy(abm.Person):
+        susceptibility = infectiousness = 3
+
+    scenario = sir(population=30_000, initial={"I": 1500}, days=5)
+    groups = {"names": ["busy", "rest"], "shares": [0.2, 0.8], "parameters": {"k": [3, 1]}}
+    flows = [flow("S", "I", "beta * k", contact={"I": "k"}), flow("I", "R", "gamma")]
+    left = run(scenario, "mesa", 30, agents={Busy: 0.2}).final("S")
+    same, slower = (
+        ode.solve(scenario.replace(groups=groups, flows=flows).with_parameters(beta=b)) for b in (0.3, 0.27)
+    )
+    assert score(left, same.final("S")[0]) < BOUND < score(left, slower.final("S")[0])

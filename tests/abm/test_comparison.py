@@ -77,3 +77,24 @@ def test_a_flow_that_nobody_takes_averts_exactly_nothing():
     base = sir(population=2000)
     table = abm.contrast(base, with_flows(base, flow("S", "R", 0)), replicates=5, seed=1).table
     assert table[["effect", "low", "high"]].to_numpy().tolist() == [[0, 0, 0]] * 3
+
+
+def test_exact_runs_of_a_fast_small_outbreak_are_not_called_wrong():
+    scenario = sir(population=300, initial={"I": 1}, days=10).with_parameters(beta=3, gamma=2)
+    assert (
+        abm.compare(scenario, engine="events", replicates=5000, seed=1, workers=1).cause
+        == "finite population"
+    )
+
+
+def test_five_runs_without_an_epidemic_do_not_agree():
+    scenario = sir(population=10**6, initial={"I": 30}, days=40)
+    assert not abm.compare(scenario, run(scenario.with_parameters(beta=0), "counts", 5)).agrees
+
+
+def test_an_epidemic_that_a_trigger_starts_has_not_died_out():
+    trigger = {"name": "opening", "watch": "R", "above": 50, "set": {"beta": 0.6}}
+    scenario = sir(population=2000, initial={"I": 200}, days=200, triggers=[trigger]).with_parameters(
+        beta=0.05
+    )
+    assert abm.compare(scenario, engine="events", replicates=5, seed=1).died_out == 0

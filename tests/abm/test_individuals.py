@@ -152,3 +152,9 @@ def test_tracing_reaches_its_share_of_contacts_after_its_delay():
 def test_the_ode_refuses_tracing():
     with pytest.raises(ode.InputError, match="cannot trace"):
         ode.solve(traced(0.5, 1))
+
+
+def test_the_history_of_a_case_who_infects_nobody():
+    history = abm.follow(sir(population=100).with_parameters(beta=0, gamma=1), seed=1)
+    assert history.offspring_distribution().tolist() == [1]
+    assert (len(history.tree()), history.rt()["cases"].sum()) == (1, 1)

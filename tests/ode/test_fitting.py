@@ -111,3 +111,22 @@ def test_the_weighted_interval_score_is_as_defined():
     assert interval_score(q[None], np.array([seen])) == pytest.approx(
         (abs(seen - q[4]) / 2 + sum(parts)) / 4.5
     )
+
+
+TWO = {"names": ["a", "b"], "shares": [0.5, 0.5], "parameters": {"beta": [0.2, 0.4]}}
+
+
+def test_first_cases_keep_their_proportions():
+    def seeded(scale):
+        parts = [{"people": 5 * scale, "group": "a"}, {"people": 95 * scale, "group": "b"}]
+        return TRUTH.replace(groups={**TWO, "contacts": np.eye(2)}, initial={"I": parts})
+
+    seen = dated(ode.solve(seeded(1)).mean["infection"])
+    fitted = ode.fit(seeded(3), {"infection": seen}, ["initial.I"], starts=1)
+    assert [part.people for part in fitted.scenario.initial["I"]] == pytest.approx([5, 95], rel=1e-3)
+
+
+def test_a_change_that_differs_by_group_is_no_one_number():
+    scenario = TRUTH.replace(groups=TWO, changes=[{"day": 20, "set": {"beta": "0.7 * beta"}}])
+    with pytest.raises(ode.InputError, match="a parameter of its own"):
+        ode.fit(scenario, {"infection": reports(1)}, ["beta@20"])

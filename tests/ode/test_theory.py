@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize
 
 import ode
-from tests.helpers import flow, model, sir, town
+from tests.helpers import flow, model, sir, town, with_flows
 
 
 def test_sir_closed_forms():
@@ -85,3 +85,22 @@ def test_what_is_undefined_has_a_reason():
 def test_every_model_gives_plain_json(name):
     scenario = (town() if name == "town" else ode.load(name)).replace(days=60)
     assert json.loads(json.dumps(ode.analyse(scenario).to_dict(), allow_nan=False))["r0"] > 1
+
+
+def test_the_endemic_state_keeps_a_population_whose_births_balance_its_deaths():
+    vital = [flow(None, "S", 0.02, per=["S", "I", "R"]), *(flow(name, None, 0.02) for name in "SIR")]
+    table = ode.analyse(with_flows(sir(population=1000), *vital)).equilibria
+    assert table.loc["endemic", "stable"].tolist() == pytest.approx([400, 100, 500])
+
+
+def test_the_final_size_counts_people_however_they_are_infected():
+    assert ode.analyse(with_flows(sir(), flow("S", "I", 0.01))).final_size == pytest.approx(1)
+    second = [flow("R", "J", 0.5, contact={"J": 1}), flow("J", "Z", 0.1)]
+    assert ode.analyse(with_flows(sir(), *second, compartments=list("SIRJZ"))).final_size is None
+
+
+def test_a_reservoir():
+    shedding = [flow(None, "W", 1, per=["I"]), flow("W", None, 2)]
+    flows = [flow("S", "I", 1, contact={"W": 1}), flow("I", "R", 0.2), *shedding]
+    theory = ode.analyse(model("S I R W", flows, initial={"I": 1}, mixing=["S", "I", "R"]))
+    assert (theory.r0, theory.critical_vaccination) == pytest.approx((2.5**0.5, 1 - 1 / 2.5))
