@@ -202,9 +202,15 @@ class Model(mesa.Model):  # type: ignore[misc]
         with _no_collections():
             for row, kind in zip(rows.tolist(), np.asarray(kinds).tolist(), strict=True):
                 self._pending = row
-                classes[kind](self)
+                try:
+                    classes[kind](self)
+                except AttributeError:
+                    if self._pending is None:
+                        raise
                 if self._pending is not None:
-                    raise InputError(f"{classes[kind].__name__}.__init__ must call super().__init__(model).")
+                    raise InputError(
+                        f"{classes[kind].__name__}.__init__ must first call super().__init__(model)."
+                    )
 
     def _enrol(self, person: Person) -> int:
         """Give a new agent its row: the one being filled, or else a new one."""

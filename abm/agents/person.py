@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import math
 from collections.abc import Iterator, Mapping, MutableMapping
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -9,12 +10,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import mesa
 import numpy as np
 
-from ode.errors import InputError, quoted, require_known
+from ode.errors import InputError, quoted, require_known, warn
 
 if TYPE_CHECKING:
     from abm.agents.model import Model
 
-_CLASS_DEFAULTS = ("susceptibility", "infectiousness", "multipliers")
+_FACTORS = ("susceptibility", "infectiousness")
+_CLASS_DEFAULTS = (*_FACTORS, "multipliers", "state", "place")
 
 
 def _multiplier(what: str, value: float) -> float:
@@ -31,7 +33,8 @@ def _multiplier(what: str, value: float) -> float:
 class Person(mesa.Agent):  # type: ignore[misc]
     """A person whose state lives in the model's arrays.
 
-    A subclass may set `susceptibility`, `infectiousness` and `multipliers` as class attributes, or on
+    A subclass may set `susceptibility`, `infectiousness`, `multipliers`, `state` and `place` as class
+    attributes, or on
     an instance at any time. Its `step`, if it has one, is called before each of the model's steps.
     `Person(model)` adds someone to the first compartment, group and place.
     """
@@ -43,6 +46,9 @@ class Person(mesa.Agent):  # type: ignore[misc]
         """Keep class attributes as starting values, where they would otherwise hide the properties."""
         super().__init_subclass__(**options)
         cls._defaults = dict(cls._defaults)
+        for name in vars(cls).keys() - _CLASS_DEFAULTS:
+            for meant in difflib.get_close_matches(name, _CLASS_DEFAULTS[:3], 1, 0.85):
+                warn(f"{cls.__name__}.{name} means nothing to the model. Did you mean {meant}?")
         for name in _CLASS_DEFAULTS:
             if (value := getattr(cls, name)) is not vars(Person)[name]:
                 if isinstance(value, property):
@@ -54,9 +60,7 @@ class Person(mesa.Agent):  # type: ignore[misc]
         self._row: int = model._enrol(self)
         super().__init__(model)
         for name, value in self._defaults.items():  # on top of anything drawn from [individuals]
-            setattr(
-                self, name, value if name == "multipliers" else getattr(self, name) * _multiplier(name, value)
-            )
+            setattr(self, name, getattr(self, name) * _multiplier(name, value) if name in _FACTORS else value)
 
     def _live_row(self) -> int:
         if self._row < 0:

@@ -53,6 +53,10 @@ class Comparison:
         can_take_off = self.theory.r0 is None or self.theory.r0 > 1 or tables_of(scenario).varies
         died, self.took_off_mean = split_runs(ensemble, self.ode, can_take_off)
         self.died_out = float(died.mean())
+        if self.theory.r0 == 0 and scenario.compartments[0] not in {f.source for f in scenario.flows}:
+            self.notes.append(
+                "Nobody leaves the first compartment, which should hold the susceptible people."
+            )
         self.predicted_sd = self._trusted_noise()
         curves = self._table(self.ode)
         gap, step, finite = (
@@ -113,10 +117,11 @@ class Comparison:
             fading > _MOST_FADE_OUT
             or theory.noise_sd.to_numpy().max() > _MOST_SPREAD * self._table(self.ode).max()
         ):
+            some_took_off = self.died_out and self.took_off_mean is not None
             self.notes.append(
                 "There are too few first cases, or too few cases between waves, for the predicted band and "
-                f"the 1/N correction. Theory gives the first cases a {theory.fade_out or 0:.1%} chance of "
-                "dying out. Read the mean of the runs that took off as well."
+                "the 1/N "
+                f"correction.{' Read the mean of the runs that took off as well.' * bool(some_took_off)}"
             )
             return None
         return theory.noise_sd

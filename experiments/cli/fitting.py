@@ -147,6 +147,14 @@ def _write_fit(page: Page, fitted: ode.Fit, given: dict[str, Any]) -> None:
     page.save()
 
 
+def _say_fit(fitted: ode.Fit, given: dict[str, Any]) -> None:
+    o.say_table(fitted.estimates)
+    for name, row in fitted.quality.iterrows():
+        o.say(f"{name}: R² {row['r2']:.3f} over {row['reports']:.0f} reports.")
+    if given["reporting"] != 1 or fitted.estimates["parameter"].str.match(r"reporting\b").any():
+        o.say("fitted.toml counts everyone. To fit or forecast from it, give the reporting share again.")
+
+
 def fit(
     scenario: o.ScenarioName,
     data: Data,
@@ -181,13 +189,7 @@ def fit(
     with o.output(out, "fit", scenario) as folder:
         fitted = _fit(given)
         _write_fit(Page(folder, f"{fitted.scenario.name}: fit"), fitted, given)
-    o.say_table(fitted.estimates)
-    o.say(
-        *(
-            f"{name}: R² {row['r2']:.3f} over {row['reports']:.0f} reports."
-            for name, row in fitted.quality.iterrows()
-        )
-    )
+    _say_fit(fitted, given)
     o.say(f"Report: {folder.path / 'report.html'}")
 
 
@@ -257,6 +259,7 @@ def forecast(
             )
             folder.csv("backtest_forecasts.csv", past.forecasts)
         _write_fit(page, fitted, given)
+    _say_fit(fitted, given)
     o.say_table(table.groupby("variable").tail(1)[["date", "variable", "q05", "q50", "q95"]])
     if past:
         o.say_table(past.scores)

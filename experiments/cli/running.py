@@ -151,7 +151,7 @@ def sweep(
         folder.csv("points.csv", points)
         folder.scenario(model)
         folder.describe(plan)
-    o.say(f"Engine {plan.engine}: {len(points):,} points × {plan.replicates:,} runs, seed {plan.seed}.")
+    o.say(f"Engine {plan.engine}: {len(points):,} × {plan.replicates:,} runs, seed {plan.seed}.")
     o.say(f"Table: {folder.path / 'sweep.csv'}")
 
 
@@ -204,12 +204,14 @@ def contrast(
     with o.output(out, "contrast", base) as folder:
         with _ensemble(folder, **chosen, workers=workers, scheduler=scheduler) as options:
             found = abm.contrast(first, dict(zip(names, rest, strict=True)), **options)
-        pairing = (
-            "Each person has the same luck in every scenario."
-            if found.paired
-            else "Runs share a seed, but are not paired by person."
-        )
-        summary = f"{how_run(found.results['base'])} {pairing} Intervals are 95%."
+        summary = how_run(found.results["base"])
+        if found.results["base"].engine != "ode":
+            pairing = (
+                "Each person has the same luck in every scenario"
+                if found.paired
+                else "Runs share only a seed"
+            )
+            summary += f" {pairing}. Intervals are 95%."
         folder.describe(found.results["base"])
         folder.details["scenarios"] = {
             name: folder.scenario(result.scenario, f"other-{number}" if number else "scenario")

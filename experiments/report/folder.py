@@ -116,6 +116,11 @@ class Folder:
             for name in set(self._earlier.get("files") or ()) - set(files):
                 if self._ours(name):
                     (self.path / name).unlink(missing_ok=True)
+        elif self._earlier:
+            warn(
+                f"{self.path} also holds files from `{self._earlier.get('command')}`, which {RECORD} no "
+                "longer describes."
+            )
         for name in (*files, RECORD):
             (self._staging / name).replace(self.path / name)
         if self.details.get("resumable"):

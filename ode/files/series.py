@@ -119,8 +119,15 @@ def _from_counts(values: pd.Series, notes: list[str]) -> pd.DataFrame:
     usual = steps.mode().min() if len(values) > 1 else 1
     # Months differ in length, so a step within a tenth of the usual one is no gap.
     days = steps.where(steps <= usual * 1.11, usual)
+    # Many series switch between daily and weekly reports. Three weeks in a row are no gaps either.
+    weekly = steps.eq(7) & steps.groupby(steps.ne(steps.shift()).cumsum()).transform("size").ge(3)
+    if usual < 7 and weekly.any():
+        days = days.mask(weekly | (steps.isna() & weekly.shift(-1, fill_value=False)), 7)
+        notes.append(
+            f"the report of {weekly.idxmax():%Y-%m-%d}, and others a week apart, are taken to cover a week."
+        )
     if gaps := int(values.isna().sum() + (steps / days - 1).round().sum()):
-        notes.append(f"{gaps} reports are missing. They stay missing, and are not zeros.")
+        notes.append(f"reports missing: {gaps}. They stay missing, and are not zeros.")
     known = values.dropna()
     if known.any() and len(silent := known.loc[known[known != 0].index[-1] :].iloc[1:]) >= _LONG_SILENCE:
         notes.append(f"the series falls to zero on {silent.index[0]:%Y-%m-%d}, and stays there.")
@@ -141,6 +148,8 @@ def _from_totals(totals: pd.Series, notes: list[str]) -> pd.DataFrame:
             f"the total starts above zero, at {known.iloc[0]:,.0f} on {known.index[0]:%Y-%m-%d}. That first "
             "value holds all earlier reports: it is no daily count, and fits leave it out."
         )
+    if len(known) > 20 and (known.diff() < 0).mean() > 0.2:
+        notes.append("the totals often fall. If they are new counts, leave out --cumulative.")
     days = _steps(known.index)
     if totals.isna().any() or days.max() > 1.11 * days.median():
         notes.append("some totals are missing. The report after a gap covers the whole gap.")

@@ -46,13 +46,20 @@ def check_references(scenario: Scenario) -> None:
     changed |= {part.parameter for parts in (scenario.seasons, scenario.series) for part in parts}
     for name in sorted(changed and changed - _needed(scenario, set())):
         warn(f"changing {quoted(name)} over time has no effect, as no flow uses it.")
+    if scenario.groups and scenario.groups.parameters:
+        for name in sorted(idle_parameters(scenario).intersection(scenario.groups.parameters)):
+            warn(f"{quoted(name)} in [groups.parameters] has no effect, as nothing uses its value.")
 
 
 def idle_parameters(scenario: Scenario) -> set[str]:
     """Return the parameters whose written value can have no effect on a run."""
     replaced = {series.parameter for series in scenario.series}
+    for change in scenario.changes:
+        if not (change.day or change.ramp or change.until or change.groups or change.places):
+            replaced |= {name for name, formula in change.set.items() if name not in names_in(formula)}
+    written = {*scenario.parameters, *(scenario.groups.parameters if scenario.groups else ())}
     used = {name for _, formula in _formulas_read_once(scenario) for name in names_in(formula)}
-    return set(scenario.parameters) - (_needed(scenario, used) - (replaced - used))
+    return written - (_needed(scenario, used) - (replaced - used))
 
 
 def _needed(scenario: Scenario, also: set[str]) -> set[str]:
@@ -141,7 +148,7 @@ def _check_timing(scenario: Scenario) -> None:
         if len(series.values) < scenario.days:
             raise InputError(
                 f"series {quoted(series.parameter)}: its {len(series.values)} values do not cover "
-                f'{scenario.days} days. Shorten the run, or give "fill" a value for the days a file lacks.'
+                f'{scenario.days} days. Shorten the run, or add values. With a "file", "fill" adds them.'
             )
 
 

@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ode.errors import InputError, located, quoted, require_known, unknown
+from ode.arrays import Floats
+from ode.errors import InputError, located, quoted, require_known, unknown, warn
 from ode.files.edges import edges_from_file, edges_from_graph
 from ode.files.grids import Grid
+from ode.files.numbers import is_number
 from ode.files.series import read_reports
-from ode.files.sheet import MAX_DATA_BYTES
+from ode.files.sheet import MAX_DATA_BYTES, plain
 from ode.files.text import decode, read_bytes
 from ode.scenario.fields import date, number, whole
 from ode.scenario.limits import MAX_DAYS
@@ -30,6 +32,7 @@ _OPTION_TYPES: dict[str, Any] = _READER_OPTIONS | {
     "column": str,
     "columns": str,
     "weighted": bool,
+    "counts": bool,
     "bins": list,
 }
 _WORKING_DAY = 1 / 3
@@ -66,7 +69,8 @@ def _is_file(value: Any) -> bool:
 def _reading(value: Any, folder: Path, *allowed: str) -> Iterator[tuple[Path, Keys]]:
     """Give the path and options of a reference, written "x.csv" or { file = "x.csv", … }."""
     options = dict(value) if isinstance(value, Mapping) else {"file": value}
-    require_known("key", options, ["file", *allowed])
+    with located(f"beside {quoted(options.get('file'))}"):
+        require_known("key", options, ["file", *allowed])
     if not _is_file(options):
         raise InputError('"file" must be a path, in quotes.')
     for key, kind in _OPTION_TYPES.items():
@@ -111,8 +115,17 @@ def _column(value: Any, folder: Path, names: Any) -> Any:
 
 def _order(labels: list[str], names: Any) -> Any:
     """Return the rows that match the names if the file's labels are those names, or else all rows."""
-    if isinstance(names, list | tuple) and labels and sorted(labels) == sorted(map(str, names)):
-        return [labels.index(str(name)) for name in names]
+    found, wanted = (
+        [plain(text) for text in labels],
+        [plain(str(name)) for name in names] if isinstance(names, list | tuple) else [],
+    )
+    if found and sorted(found) == sorted(wanted) and len(set(found)) == len(found):
+        return [found.index(name) for name in wanted]
+    for label, here, name in zip(labels, found, wanted, strict=False):
+        if here != name and here in wanted and not is_number(label):
+            raise InputError(
+                f'its row {quoted(label)} is not where "names" has it. Make the labels and the names agree.'
+            )
     return slice(None)
 
 
@@ -238,13 +251,20 @@ def _series(item: Keys, keys: Keys, folder: Path) -> None:
     if "file" not in item:
         return
     reference = {key: item.pop(key) for key in list(item) if key != "parameter"}
-    with _reading(reference, folder, "column", "scale", "fill", *_READER_OPTIONS) as (path, options):
+    with _reading(reference, folder, "column", "scale", "fill", "counts", *_READER_OPTIONS) as (
+        path,
+        options,
+    ):
         scale, fill = number(options.pop("scale", 1)), options.pop("fill", None)
-        table = read_reports(path, options.pop("column", ""), **options).table.dropna()
+        counts = options.pop("counts", options.get("cumulative") or None)
+        reports = read_reports(path, options.pop("column", ""), **options)
         first, days = pd.Timestamp(_start(keys)), whole(1, MAX_DAYS)(keys.get("days"))
-        values = np.full(MAX_DAYS, np.nan)
-        for end, value, span in zip((table.index - first).days + 1, *table.to_numpy().T, strict=True):
-            values[max(end - int(span), 0) : max(end, 0)] = scale * value / span
+        values = scale * _by_day(reports.table.dropna(), first, counts)
+        for note in (
+            *reports.notes,
+            *["none of its dates is in the run."] * int(np.isnan(values[:days]).all()),
+        ):
+            warn(f"{path}: {note}")
         if fill is not None:
             values[:days] = np.nan_to_num(values[:days], nan=number(fill))
         known = int(np.isnan(np.append(values, np.nan)).argmax())
@@ -254,3 +274,20 @@ def _series(item: Keys, keys: Keys, folder: Path) -> None:
                 'Move the run, or give "fill" a value for the days that the file lacks.'
             )
         item["values"] = values[:known].tolist()
+
+
+def _by_day(table: pd.DataFrame, first: pd.Timestamp, counts: bool | None) -> Floats:
+    """Share a count among the days up to its date, or hold any other value from its date on."""
+    if counts is None and (table["days"] > 1).any():
+        raise InputError(
+            "its rows are over a day apart. Add counts = true if each is a total for the days up to its "
+            "date, such as doses, or counts = false if it holds from its date on, such as a rate."
+        )
+    values, spans = (
+        np.full(MAX_DAYS, np.nan),
+        table["days"] if counts else table["days"].shift(-1).fillna(table["days"]),
+    )
+    for day, value, span in zip((table.index - first).days, table["value"], spans.astype(int), strict=True):
+        start = day + 1 - span if counts else day
+        values[max(start, 0) : max(start + span, 0)] = value / span if counts else value
+    return values

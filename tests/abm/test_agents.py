@@ -170,3 +170,19 @@ def test_people_who_both_catch_and_spread_more_match_their_groups():
         ode.solve(scenario.replace(groups=groups, flows=flows).with_parameters(beta=b)) for b in (0.3, 0.27)
     )
     assert score(left, same.final("S")[0]) < BOUND < score(left, slower.final("S")[0])
+
+
+def test_class_attributes_are_honoured_or_questioned():
+    class Immune(abm.Person):
+        state = "R"
+
+    class Hasty(abm.Person):
+        def __init__(self, model):
+            self.susceptibility = 0
+            super().__init__(model)
+
+    assert abm.Model(sir(population=100), agents={Immune: 0.4}).count("R") == 40
+    with pytest.raises(ode.InputError, match="must first call"):
+        abm.Model(sir(population=100), agents=Hasty)
+    with pytest.warns(ode.InputWarning, match="Did you mean susceptibility"):
+        type("Misspelt", (abm.Person,), {"susceptability": 0})

@@ -77,3 +77,16 @@ def test_a_vaccine_without_efficacy_changes_nothing():
     assert useless.to_numpy() == pytest.approx(
         ode.solve(ode.load("sir").replace(days=365)).mean["I"], abs=1e-4
     )
+
+
+@pytest.mark.parametrize(("counts", "rates"), [(True, [0.1] + [0.2] * 7), (False, [0.7] * 7 + [1.4])])
+def test_a_weekly_series_must_say_what_it_holds(tmp_path, counts, rates):
+    (path := tmp_path / "weekly.csv").write_text("date,r\n2021-01-01,0.7\n2021-01-08,1.4\n")
+    series = {"parameter": "r", "file": str(path), "column": "r"}
+    with pytest.raises(ode.InputError, match="counts = true"):
+        decay(start="2021-01-01", days=8, series=[series])
+    assert hazard(decay(start="2021-01-01", days=8, series=[{**series, "counts": counts}])) == pytest.approx(
+        rates
+    )
+    with pytest.warns(ode.InputWarning, match="none of its dates"):
+        decay(start="2019-01-01", series=[{**series, "counts": counts, "fill": 0}])

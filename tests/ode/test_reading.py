@@ -101,7 +101,7 @@ def test_a_fault_is_named(read, content, words):
 def test_gaps_stay_missing(read):
     reports = read("date,cases\n2020-03-01,1\n2020-03-02,\n2020-03-03,3\n2020-03-06,4\n2020-03-07,4\n")
     assert reports.table["value"].dropna().tolist() == [1, 3, 4, 4]
-    assert "3 reports are missing" in reports.notes[0]
+    assert "reports missing: 3" in reports.notes[0]
 
 
 def test_the_quirks_of_running_totals_are_reported(read):
@@ -174,3 +174,10 @@ def test_published_totals(real_data, file, column, options, last, total):
 def test_published_spans(real_data, file, column, options, first, last):
     dates = ode.read_reports(real_data / file, column, **options).table.index
     assert [f"{day:%Y-%m-%d}" for day in dates[[0, -1]]] == [first, last]
+
+
+def test_a_series_that_turns_weekly(read):
+    days = [*range(1, 9), 15, 22, 29]
+    reports = read("date,cases\n" + "".join(f"2020-03-{day:02},5\n" for day in days))
+    assert reports.table["days"].tolist() == [1] * 8 + [7] * 3
+    assert ["cover a week" in note for note in reports.notes] == [True]

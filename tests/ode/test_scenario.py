@@ -200,3 +200,17 @@ def test_a_total_and_a_doubtful_encoding_get_a_warning(tmp_path):
         assert towns(tmp_path, "town,people\na,10\nb,30\nTotal,40\n").population == 40
     with pytest.warns(ode.InputWarning, match="not UTF-8"):
         towns(tmp_path, "town,people\nКиїв,10\nLviv,30\n", "cp1251")
+
+
+def test_labels_match_names_in_any_case_and_are_never_crossed(tmp_path):
+    (path := tmp_path / "ages.csv").write_text("group,people\nOld,200\nYoung,800\n")
+    assert sir(groups={"names": ["young", "old"], "shares": str(path)}).groups.shares == (0.8, 0.2)
+    with pytest.raises(ode.InputError, match='row "Young" is not where'):
+        sir(groups={"names": ["young", "elderly"], "shares": str(path)})
+
+
+def test_values_that_nothing_reads_get_a_warning():
+    with pytest.warns(ode.InputWarning, match='"bta" in .* has no effect'):
+        sir(groups={**TWO, "parameters": {"bta": [1, 2]}})
+    with pytest.warns(ode.InputWarning, match='"beta" has no effect'):
+        sir(changes=[{"day": 0, "set": {"beta": 0.2}}]).with_parameters(beta=1)
