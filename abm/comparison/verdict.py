@@ -10,16 +10,15 @@ if TYPE_CHECKING:
     from abm.comparison.compare import Comparison
 
 _WEAK_TEST_SHARE = 0.2  # of the range that the compartment covers in the ODE
+_FINITE = "The agents follow the rates, but their mean parts from the ODE as the population is finite. {gap} "
 _SENTENCES = {
     "too few replicates": "There are too few replicates to judge: use {least} at the very least. {gap}",
     "sampling error": "The agents agree with the ODE. {gap} So the gap is due to chance, and more "
     "replicates would narrow it.{weak}",
     "step": "The agents follow the ODE but for the error of their step, of {step:g} days. {gap} The step "
     "accounts for {stepping}. Use a smaller step.",
-    "finite population": "The agents' mean parts from the ODE because the population is finite. {gap} "
-    "{evidence} The gap narrows as the population and its first cases grow.",
-    "finite population and step": "The agents' mean parts from the ODE because the population is finite. "
-    "{gap} With so few cases the step also matters, as it trims the noise: use the events engine.",
+    "finite population": _FINITE + "{evidence} The gap narrows as the population and its first cases grow.",
+    "finite population and step": _FINITE + "With so few cases the step also matters: use the events engine.",
     "structure": "The agents differ from the ODE, as they should: it leaves out part of the scenario. {gap}",
     "unexplained": "The agents do NOT agree with the ODE. {gap} Neither chance, the step nor the finite "
     "population explains the gap: the agents' rates or behaviour differ from the scenario's.",

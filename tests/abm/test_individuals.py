@@ -24,6 +24,7 @@ def test_varied_susceptibility_follows_its_mean_field(name, kind, cv):
     assert score(left, same) < BOUND < score(left, faster)
 
 
+@pytest.mark.slow
 def test_the_town(engine):
     runs = run(town(population=200_000), engine, 8)
     for variable, day, percent in (
