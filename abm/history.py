@@ -36,7 +36,7 @@ class History:
                 self._tables.graph,
                 self._engine.states_and_cells()[0] if line_list else np.zeros(0, int),
             )
-            self._first_cases = np.flatnonzero(np.append(graph.infected, [False, False])[states])
+            self._first_cases = np.flatnonzero(graph.with_ends(graph.infected)[states])
             self.result = Result(job.scenario, "events", [job.drive(self._engine, replicate)], seed=job.seed)
 
     @cached_property
@@ -77,7 +77,7 @@ class History:
         `offspring`, and `ended` (whether it was over by the last day, so that `offspring` is complete).
         """
         graph, moves = self._tables.graph, self.line_list
-        stays = np.append(graph.infected, [False, False])[graph.flow_target]
+        stays = graph.with_ends(graph.infected)[graph.flow_target]
         ending = (graph.flow_source & graph.infected).any(axis=1) & ~stays
         flow = moves["flow"].cat.codes.to_numpy()
         first = pd.DataFrame({"person": self._first_cases, "time": 0.0})

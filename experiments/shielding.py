@@ -34,9 +34,8 @@ Averted = dict[str, dict[str, Value]]
 
 def run(study: Study) -> None:
     """Ask each question of each population."""
-    given, base = study.inputs, BASE.replace(population=study.size(100_000, 20_000))
-    if given["quarantine_cut"] > 1 or given["coverage"] > 1:
-        raise ode.InputError("quarantine_cut and coverage are fractions. Give numbers up to 1.")
+    study.require_fractions("quarantine_cut", "coverage")
+    base = BASE.replace(population=study.size(100_000, 20_000))
     for name, scenario in (("Assumed ages", base.replace(groups=AGES)), *real_ages(study, base)):
         assert scenario.groups is not None
         names, sociable = scenario.groups.names, np.argsort(-np.sum(scenario.groups.contacts or (), axis=1))

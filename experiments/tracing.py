@@ -45,8 +45,7 @@ def tracing(coverage: float, delay: float) -> dict[str, object]:
 
 def run(study: Study) -> None:
     """Answer the three questions."""
-    if study.inputs["lockdown_cut"] > 1:
-        raise ode.InputError("lockdown_cut is a fraction. Give a number up to 1.")
+    study.require_fractions("lockdown_cut")
     base = BASE.replace(population=study.size(100_000, 20_000))
     critical = critical_rate(study)
     what_tracing_adds(study, base.with_parameters(detection=study.inputs["detection"]))

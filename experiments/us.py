@@ -75,8 +75,7 @@ def projection(people: pd.DataFrame, rates: Floats, days: int) -> ode.Scenario:
 
 def run(study: Study) -> None:
     """Fit, score on the days held out, and project."""
-    for name in (name for name, value in study.inputs.items() if value > 1):
-        raise ode.InputError(f"{name} is a fraction. Give a number up to 1.")
+    study.require_fractions(*ASSUMPTIONS)
     people, given = census(study), study.inputs
     for name, value, expected in zip(
         RATES, stacked(people, 1), ("0.02668", "0.01431", "0.000225", "0.01074"), strict=True

@@ -127,10 +127,7 @@ class General:
         movers = _first_in_turn(world.people, waiting[np.argsort(turns)], wanted)
         self._reserve_lines(len(movers))
         reactions.force(self._world, movers, flow, self._now, np.zeros((len(people), self._tables.columns)))
-        if (
-            np.append(graph.mixing, [False, False])[graph.flow_target[flow]]
-            != graph.mixing[people.any(axis=0)]
-        ).any():
+        if (graph.with_ends(graph.mixing)[graph.flow_target[flow]] != graph.mixing[people.any(axis=0)]).any():
             self._rates = None
 
     def _reserve_lines(self, rows: int) -> None:

@@ -46,7 +46,7 @@ def new_routes(channels: Channels, mixing: Mixing) -> Routes:
 
 def margin_for(tables: Tables, rates: Rates) -> float:
     """Return the floor's share of the mixing people: all of them, unless some can stop mixing."""
-    graph, counted = tables.graph, np.append(tables.graph.mixing, [False, False])
+    graph, counted = tables.graph, tables.graph.with_ends(tables.graph.mixing)
     leaves = counted[graph.source] & ~counted[graph.target] & rates.rate.any(axis=0)
     return _SHRINKING_MARGIN if leaves.any() else 1.0
 

@@ -81,20 +81,14 @@ def plot_gaps(comparison: abm.Comparison) -> Figure:
 def plot_result(result: ode.Result, reference: ode.Result | None = None) -> Figure:
     """Draw all compartments on one pair of axes, over the ODE's if a reference is given."""
     figure, (plot,) = panels(f"{result.scenario.name}: how many people are in each compartment?", height=3.8)
-    draw_compartments(plot, result, reference)
-    legend_below(figure, [plot])
-    return figure
-
-
-def draw_compartments(plot: Axes, result: ode.Result, reference: ode.Result | None, title: str = "") -> None:
-    """Draw all compartments of a result, and of the ODE behind it."""
     for name in result.scenario.compartments:
-        draw_runs(
-            plot, result, name, colours(result.scenario)[name], f"\u200b{name}"
-        )  # a leading _ would hide it
+        # Without the zero-width space, a name that starts with _ would be left out of the legend.
+        draw_runs(plot, result, name, colours(result.scenario)[name], f"\u200b{name}")
         if reference is not None:
             draw_runs(plot, reference, name, "black", "ODE")
-    label(plot, title)
+    label(plot)
+    legend_below(figure, [plot])
+    return figure
 
 
 def plot_arms(arms: Mapping[str, ode.Result]) -> Figure:

@@ -59,6 +59,12 @@ class Study(Page):
         """Return one of two sizes, as `--quick` says."""
         return quick if self.conditions.quick else full
 
+    def require_fractions(self, *names: str) -> None:
+        """Refuse any of these assumptions that is over 1."""
+        for name in names:
+            if self.inputs[name] > 1:
+                raise ode.InputError(f"{name} is a fraction. Give a number up to 1.")
+
     def seed(self) -> int:
         """Return a fresh seed, so that ensembles are independent."""
         return int(self._seeds.integers(10**9))

@@ -260,11 +260,10 @@ def _series(item: Keys, keys: Keys, folder: Path) -> None:
         reports = read_reports(path, options.pop("column", ""), **options)
         first, days = pd.Timestamp(_start(keys)), whole(1, MAX_DAYS)(keys.get("days"))
         values = scale * _by_day(reports.table.dropna(), first, counts)
-        for note in (
-            *reports.notes,
-            *["none of its dates is in the run."] * int(np.isnan(values[:days]).all()),
-        ):
+        for note in reports.notes:
             warn(f"{path}: {note}")
+        if np.isnan(values[:days]).all():
+            warn(f"{path}: none of its dates is in the run.")
         if fill is not None:
             values[:days] = np.nan_to_num(values[:days], nan=number(fill))
         known = int(np.isnan(np.append(values, np.nan)).argmax())

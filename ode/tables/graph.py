@@ -73,6 +73,11 @@ class Graph:
         self.onset: Bools = np.array([f.target in infected and f.source not in infected for f in flows])
         self.infection: Bools = self.onset & np.array([bool(flow.contact) for flow in flows])
 
+    @staticmethod
+    def with_ends(by_state: Bools) -> Bools:
+        """Extend a mask over the real states to `outside` and `gone`, where it is false."""
+        return np.append(by_state, [False, False])
+
     def within(self, compartments: Iterable[str | None]) -> Bools:
         """Return, by state, whether it belongs to one of these compartments."""
         chosen = set(compartments)

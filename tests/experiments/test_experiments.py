@@ -124,6 +124,7 @@ def test_a_file_is_downloaded_once_and_credited(cli, monkeypatch, tmp_path):
         ("sirr", "Did you mean"),
         ("sirv --set beta=1", "There are no assumptions"),
         ("optimal_vaccination --set dose_price=-1", "above zero"),
+        ("shielding --set coverage=2", "coverage is a fraction"),
         ("japan --data nowhere", "not a folder"),
         ("japan --data .", "nhk_news"),
     ],
