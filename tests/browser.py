@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import signal
 import subprocess
 from contextlib import contextmanager
 
@@ -13,7 +14,7 @@ PATIENCE_MS = 60_000
 
 @contextmanager
 def dashboard(*arguments):
-    """Yield a function that opens a new tab on a running dashboard."""
+    """Yield a function that opens a new tab on a running dashboard, which Ctrl-C must then stop."""
     from playwright.sync_api import expect, sync_playwright
 
     port = free_port()
@@ -35,6 +36,8 @@ def dashboard(*arguments):
                     return page
 
                 yield open_tab
+                server.send_signal(signal.SIGINT)
+                assert server.wait(PATIENCE_MS / 1000) == 130
         finally:
             server.kill()
 

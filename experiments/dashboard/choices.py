@@ -1,7 +1,7 @@
 """What a visitor has chosen, and the scenario that this makes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import ode
 from ode.errors import InputError, quoted, whole_number
@@ -62,6 +62,10 @@ class Choices:
     model: str
     seed: str
     typed: Mapping[str, str] = field(default_factory=dict)
+
+    def enter(self, name: str, text: str) -> "Choices":
+        """Return these choices, with a new value for a parameter or the population."""
+        return replace(self, typed={**self.typed, name: text})
 
     def scenario(self, offer: Offer) -> ode.Scenario:
         """Return the scenario, or raise an error for a bad value."""

@@ -2,16 +2,17 @@
 
 import threading
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
+import reacton.core
 import solara
 from mesa.visualization import SolaraViz
 from mesa.visualization.utils import update_counter
 
 import ode
 from experiments.dashboard.choices import Choices, Offer
+from experiments.dashboard.inputs import Inputs
 from experiments.dashboard.live import Live, Recipe
 from experiments.dashboard.picture import Picture
 from experiments.report.folder import csv_text
@@ -19,8 +20,6 @@ from experiments.report.page import data_address, shown
 from ode.scenario.scenario import toml_text
 
 QUIET_SECONDS = 0.6  # a new run starts once the inputs have been still for this long
-_SLIDER_END = 300  # a slider's position is a percentage of the scenario's own value
-_SPAN_FROM_ZERO = 0.1
 # Our inputs go under Mesa's controls, in place of its other cards, which would be empty.
 _STYLE = """
 .v-navigation-drawer .v-card:not(:has(button)) { display: none; }
@@ -33,7 +32,8 @@ div:has(> .inputs) { display: flex; flex-direction: column; }
 def Dashboard(offers: Mapping[str, Offer], seed: int, step: float | None) -> None:
     """Show the first of the offers, and let the visitor change it."""
     choices = solara.use_reactive(Choices(next(iter(offers)), str(seed)))
-    recipe = solara.use_memo(lambda: Recipe(offers[choices.value.model].scenario, seed, step), [])
+    drawing = reacton.core.get_render_context().thread_lock.locked
+    recipe = solara.use_memo(lambda: Recipe(offers[choices.value.model].scenario, seed, step, drawing), [])
     live = solara.use_reactive(solara.use_memo(lambda: Live(recipe), []))
     started, problem = solara.use_ref(choices.value), solara.use_reactive("")
 
@@ -44,7 +44,9 @@ def Dashboard(offers: Mapping[str, Offer], seed: int, step: float | None) -> Non
             return
         try:
             with warnings.catch_warnings(action="ignore", category=ode.InputWarning):
-                trial = Recipe(wanted.scenario(offers[wanted.model]), wanted.whole_seed(), step)
+                trial = replace(
+                    recipe, scenario=wanted.scenario(offers[wanted.model]), seed=wanted.whole_seed()
+                )
             fresh = Live(trial)
         except ode.InputError as error:
             problem.set(f"{error} The run below keeps the last good values.")
@@ -56,6 +58,7 @@ def Dashboard(offers: Mapping[str, Offer], seed: int, step: float | None) -> Non
             live.set(fresh)
 
     solara.use_thread(restart, [choices.value], intrusive_cancel=False)
+    solara.use_effect(lambda: recipe.closed.set, [])
     solara.Title("epitwin")
     solara.Style(_STYLE)
     SolaraViz(live, model_params={"recipe": recipe}, name="epitwin", play_interval=11)
@@ -65,48 +68,6 @@ def Dashboard(offers: Mapping[str, Offer], seed: int, step: float | None) -> Non
         if problem.value:
             solara.Error(problem.value)
         Run(live.value)
-
-
-@solara.component
-def Inputs(offers: Mapping[str, Offer], choices: solara.Reactive[Choices]) -> None:
-    """The model, the population, the seed, and a slider for each parameter."""
-    offer, typed = offers[choices.value.model], choices.value.typed
-
-    def enter(name: str, form: Callable[[Any], str] = str) -> Callable[[Any], None]:
-        return lambda value: choices.set(
-            replace(choices.value, typed={**choices.value.typed, name: form(value)})
-        )
-
-    with solara.Column(classes=["inputs"], gap="0"):
-        solara.Select(
-            "Model",
-            list(offers),
-            choices.value.model,
-            lambda name: choices.set(Choices(name, choices.value.seed)),
-        )
-        solara.Text(
-            f"{offer.scenario.description} {offer.note}", style="font-size: 13px; margin-bottom: 12px"
-        )
-        with solara.Row():
-            solara.InputText(
-                "population", typed.get("population", str(offer.scenario.population)), enter("population")
-            )
-            solara.InputText(
-                "seed", choices.value.seed, lambda text: choices.set(replace(choices.value, seed=text))
-            )
-        for name, own in offer.sliders.items():
-            unit, now = (own or _SPAN_FROM_ZERO) / 100, typed.get(name, f"{own:.6g}")
-            with solara.Row(style="align-items: center"):
-                solara.InputText(name, now, enter(name), style="max-width: 110px")
-                move = enter(name, lambda position, unit=unit: f"{position * unit:.6g}")  # type: ignore[misc]
-                solara.SliderInt("", _position(now, unit), 0, _SLIDER_END, on_value=move, thumb_label=False)
-
-
-def _position(text: str, unit: float) -> int:
-    try:
-        return min(max(round(float(text) / unit), 0), _SLIDER_END)
-    except (ValueError, OverflowError):
-        return 0
 
 
 @solara.component

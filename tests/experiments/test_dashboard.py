@@ -7,6 +7,7 @@ from playwright.sync_api import expect
 import abm
 import ode
 from experiments.dashboard.choices import MOST_PEOPLE, watchable
+from experiments.dashboard.live import Live, Recipe
 from tests.browser import CHROMIUM, dashboard, day, press
 from tests.helpers import sir, town
 
@@ -14,9 +15,9 @@ in_browser = pytest.mark.skipif(CHROMIUM is None, reason="the dashboard's tests 
 GRID = {"rows": 4, "columns": 5, "travel": 0.2, "hot_spots": [{"row": 1, "column": 1, "density": 3}]}
 
 
-def enter(page, name, text):
-    page.get_by_label(name, exact=True).fill(text)
-    page.get_by_label(name, exact=True).press("Enter")
+def wait_for_redraws(page):
+    for _ in range(3):
+        expect(page.locator(".status")).not_to_have_text(page.locator(".status").inner_text())
 
 
 def download(page, button, folder):
@@ -58,7 +59,7 @@ def test_a_visit(tmp_path):
 
         # A bad value shows a message. Neither that nor the redrawing changes the result.
         press(page, "▶")
-        enter(page, "t1", "0")
+        page.get_by_label("t1", exact=True).fill("0")
         expect(page.get_by_text("division by zero")).to_be_visible()
         expect(status).to_contain_text("run 3: day 20 of")
         press(page, "❚❚")
@@ -72,10 +73,50 @@ def test_a_visit(tmp_path):
         page.get_by_role("option", name="sirv", exact=True).click()
         expect(status).to_have_text("SIRV, run 4: day 0 of 365")
         expect(page.get_by_text("division by zero")).to_have_count(0)
+        expect(page.get_by_label("beta")).to_have_value(f"{ode.load('sirv').parameters['beta']:g}")
         press(page, "Step")
         expect(status).to_contain_text("day 1 of")
         assert (day(other), other.get_by_label("beta").input_value()) == (0, "0.2")
         assert other.locator(".picture").get_attribute("src") == first_frame
+
+
+@in_browser
+def test_the_controls_work_while_the_model_plays():
+    with dashboard("sir", "--population", 1000, "--days", 3000) as open_tab:
+        page = open_tab()
+        beta, slider = page.get_by_label("beta"), page.locator(".inputs [role=slider]").first
+        for button in ("▶", "❚❚", "▶"):
+            press(page, button)
+        wait_for_redraws(page)
+        beta.fill("")
+        for key in "0.6001":
+            beta.press(key)
+            wait_for_redraws(page)
+        expect(beta).to_have_value("0.6001")
+        expect(page.locator(".theory")).to_contain_text("R0: 6.")
+        expect(slider).to_have_attribute("aria-valuenow", "200")
+        wait_for_redraws(page)
+
+
+def test_a_step_waits_for_the_page_to_be_drawn():
+    days = []
+
+    def drawing():
+        days.append(live.day)
+        return len(days) < 4
+
+    live = Live(Recipe(sir(), 1, None, drawing))
+    live.step()
+    assert (days, live.day) == ([0, 0, 0, 0], 1)
+
+
+def test_play_outlasts_the_run_but_not_the_page():
+    live = Live(recipe := Recipe(sir(days=1), 1, None))
+    live.step()
+    assert (live.day, live.running) == (1, True)
+    recipe.closed.set()
+    live.step()
+    assert (live.day, live.running) == (1, False)
 
 
 @pytest.mark.parametrize("name", ode.models())
