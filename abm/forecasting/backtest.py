@@ -75,7 +75,10 @@ def backtest(
         workers: As for `forecast`.
     """
     problem, seed, pieces = problem_of(fitted), resolve_seed(seed), []
-    if whole_number("the horizon", horizon, 1) * whole_number("origins", origins, 1) >= problem.last_day:
+    if (
+        whole_number("the horizon", horizon, 1) * whole_number("the number of backtests", origins, 1)
+        >= problem.last_day
+    ):
         raise InputError(
             f"{origins} backtests of {horizon} days need more than the {problem.last_day} days of reports. "
             "Use fewer, or a shorter horizon."

@@ -12,8 +12,8 @@ from abm.seeds import resolve_seed, streams
 from abm.stepping.counts import Counts
 from abm.stepping.paths import steps_a_day
 from ode.arrays import Floats
-from ode.errors import InputError, InputWarning, warn, whole_number
-from ode.fitting.fit import Fit, draw_from, problem_of
+from ode.errors import InputError, InputWarning, listed, warn, whole_number
+from ode.fitting.fit import Fit, draw_from, left_open, problem_of
 from ode.fitting.observations import Observed
 from ode.parallel import ordered_map, worker_count
 from ode.scenario.scenario import tables_of
@@ -23,6 +23,7 @@ from ode.tables.course import Course, by_variable
 QUANTILES = {"q025": 0.025, "q05": 0.05, "q10": 0.1, "q25": 0.25, "q50": 0.5}
 QUANTILES |= {"q75": 0.75, "q90": 0.9, "q95": 0.95, "q975": 0.975}
 DEFAULT_REPLICATES = 200
+_RECENT_REPORTS = 6
 _MOST_DRAWS = 200
 _WORTH_WORKERS = 1000
 
@@ -95,7 +96,7 @@ def forecast(
 
     Args:
         fitted: From `ode.fit`.
-        horizon: The days after the last report. Reports keep their usual spacing.
+        horizon: The days after the last report. Reports keep their recent spacing.
         replicates: The futures to draw; 200 by default.
         seed: Repeats the result. It is kept in the table's `attrs`.
         step: The step of the `counts` engine, which supplies the epidemic's noise.
@@ -104,11 +105,16 @@ def forecast(
     problem, seed, wanted = problem_of(fitted), resolve_seed(seed), []
     last = problem.last_day + whole_number("the horizon", horizon, 1, 3650)
     for series in problem.observed:
-        spacing = int(np.median(np.diff(series.days))) if len(series.days) > 1 else 1
+        spacing = int(np.median(np.diff(series.days[-_RECENT_REPORTS:]))) if len(series.days) > 1 else 1
         days = np.arange(series.days[-1] + spacing, last + 1, spacing)
         if not len(days):
             raise InputError(f"{series.variable} is reported every {spacing} days. Use a longer horizon.")
         wanted.append(replace(series, days=days, spans=np.full(len(days), spacing)))
+    if vague := left_open(fitted):
+        warn(
+            f"the data hardly settle {listed(vague)}, so the forecast's width is rough, and may depend on "
+            "their ranges. Give narrow ranges, or sample the posterior (--posterior)."
+        )
     table = predict(fitted, wanted, replicates, seed, step, workers)
     table.attrs["seed"] = seed
     return table

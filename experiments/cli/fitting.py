@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     import ode
     from experiments.report.page import Page
 
-Region = Annotated[str | None, Option(help="The region to keep, as NAME or COLUMN=NAME.")]
+Region = Annotated[list[str] | None, Option(help="The region to keep, as NAME or COLUMN=NAME. Repeatable.")]
 Cumulative = Annotated[bool, Option("--cumulative", help="The values are running totals.")]
 Sum = Annotated[bool, Option("--sum", help="Add up the regions.")]
 DateColumn = Annotated[str | None, Option(help="The column of dates, if the first likely one is wrong.")]
@@ -39,32 +40,70 @@ Noise = Annotated[str, Option(help="negative-binomial, poisson or least-squares.
 Start = Annotated[str | None, Option(metavar="DATE", help="The date of day 0. Default: the first date.")]
 Until = Annotated[str | None, Option(metavar="DATE", help="The last date to fit.")]
 FitDays = Annotated[int | None, Option(help="Fit only so many days from day 0.")]
-Reporting = Annotated[float, Option(help="The share that is reported, unless that is estimated.")]
+Reporting = Annotated[
+    list[str] | None,
+    Option(metavar="[VARIABLE=]SHARE", help="The share reported, unless it is estimated. Default: 1."),
+]
 Starts = Annotated[int, Option(help="The number of searches.")]
 Level = Annotated[float, Option(help="The coverage of the intervals.")]
 Posterior = Annotated[
     int,
     Option("--posterior", metavar="STEPS", help="Take intervals from so many steps of emcee, such as 300."),
 ]
-_READER = (
-    "region",
-    "cumulative",
-    "sum_regions",
-    "date_column",
-    "date_order",
-    "decimal",
-    "duplicates",
-    "encoding",
-)
+Times = Annotated[
+    str | None, Option(help='What the times count if they are numbers: "weeks since 2020-03-31".')
+]
+PeriodStart = Annotated[
+    bool, Option("--period-start", help="The dates are the first days of their weeks or months.")
+]
+SheetName = Annotated[str | None, Option(help="The workbook's sheet.")]
+Read = Annotated[
+    list[str] | None,
+    Option(metavar="VARIABLE.OPTION=VALUE", help="Read one series differently: D.cumulative=true."),
+]
 
 
 def _read(file: Path, column: str, given: dict[str, Any]) -> ode.Reports:
-    import ode
+    from ode.files.series import READER_OPTIONS, read_reports
 
-    reports = ode.read_reports(file, column, **{name: given[name] for name in _READER})
+    reports = read_reports(file, column, **{name: given[name] for name in READER_OPTIONS})
     for note in reports.notes:
         typer.echo(f"note: {file.name}, {column}: {note}", err=True)
     return reports
+
+
+def _own_options(items: list[str] | None, variables: list[str]) -> dict[str, dict[str, Any]]:
+    """Return the reader's options that --read gives each variable."""
+    from ode.errors import InputError, located, quoted, require_known
+    from ode.files.series import READER_OPTIONS
+
+    own: dict[str, dict[str, Any]] = {name: {} for name in variables}
+    for item in items or ():
+        key, equals, value = (part.strip() for part in item.partition("="))
+        variable, _, name = key.rpartition(".")
+        name = "sum_regions" if name == "sum" else name.replace("-", "_")
+        with located(f"--read {quoted(item)}"):
+            if not (variable and equals):
+                raise InputError("write it as VARIABLE.OPTION=VALUE.")
+            require_known("observed variable", [variable], variables)
+            require_known("option", [name], READER_OPTIONS)
+            if name == "region":
+                own[variable].setdefault(name, []).extend([value] * bool(value))
+            elif name in own[variable]:
+                raise InputError("that option is given twice. Keep one.")
+            elif READER_OPTIONS[name] is bool:
+                require_known("value", [value.lower()], ["true", "false"])
+                own[variable][name] = value.lower() == "true"
+            else:
+                own[variable][name] = value or None
+    return own
+
+
+def _shares(items: list[str] | None) -> dict[str, float]:
+    """Return the reporting share of each variable, and under "" that of the rest."""
+    form = "SHARE or VARIABLE=SHARE"
+    texts = o.pairs([item if "=" in item else f"*={item}" for item in items or ()], "--reporting", form)
+    return {name.strip("*"): o.numbers(text, ":", "--reporting", form, 1)[0] for name, text in texts.items()}
 
 
 def data(
@@ -75,9 +114,12 @@ def data(
     sum_regions: Sum = False,
     date_column: DateColumn = None,
     date_order: DateOrder = None,
+    times: Times = None,
+    period_start: PeriodStart = False,
     decimal: Decimal = None,
     duplicates: Duplicates = None,
     encoding: Encoding = None,
+    sheet: SheetName = None,
 ) -> None:
     """Print a series as it was understood: new counts in each report, oldest first."""
     values = _read(file, column, locals()).table["value"]
@@ -86,38 +128,39 @@ def data(
 
 def _fit(given: dict[str, Any]) -> ode.Fit:
     """Read and fit, from the arguments that `fit` and `forecast` share."""
-    import pandas as pd
-
     import ode
-    from ode.scenario.fields import date
+    from ode.files.dates import calendar_date
 
-    model = o.load(given["scenario"], given["population"], given["days"], given["settings"])
+    first = calendar_date(given["start"]) if given["start"] else None
+    model = o.load(given["scenario"], given["population"], given["days"], given["settings"], first)
     observed = [
         next(iter(o.pairs([text], "--observe", "COLUMN=VARIABLE").items())) for text in given["observe"]
     ]
     files = given["data"] * len(observed) if len(given["data"]) == 1 else given["data"]
-    if len(files) != len(observed) or len({variable for _, variable in observed}) < len(observed):
+    variables = [variable for _, variable in observed]
+    if len(files) != len(observed) or len(set(variables)) < len(observed):
         raise ode.InputError(
             "give one --data for all series or one for each, and observe each variable once."
         )
+    own = _own_options(given["read"], variables)
     reports = {
-        variable: _read(file, column, given) for file, (column, variable) in zip(files, observed, strict=True)
+        variable: _read(file, column, given | own[variable])
+        for file, (column, variable) in zip(files, observed, strict=True)
     }
-    start = pd.Timestamp(
-        date(given["start"] or model.start or min(each.table.index[0] for each in reports.values()))
-    )
+    start = model.start or min(each.table.index[0] for each in reports.values()).date()
     if given["until"]:
-        reports = {name: each.between(last=date(given["until"])) for name, each in reports.items()}
+        reports = {name: each.between(last=given["until"]) for name, each in reports.items()}
     if given["days"]:
         reports = {
-            name: each.between(last=start + pd.Timedelta(days=given["days"]))
+            name: each.between(last=start + datetime.timedelta(given["days"]))
             for name, each in reports.items()
         }
     parts = [item.partition("=") for text in given["estimate"] for item in text.split(",")]
     estimate = {name.strip(): o.span(span, "--estimate") if span else None for name, _, span in parts}
-    shared = {
-        name: given[name] for name in ("noise", "reporting", "starts", "level", "posterior_steps", "workers")
-    }
+    if len(estimate) < len(parts):
+        raise ode.InputError("--estimate names something twice. Keep one.")
+    shared = {name: given[name] for name in ("noise", "starts", "level", "posterior_steps", "workers")}
+    shared["reporting"] = _shares(given["reporting"])
     return ode.fit(model, reports, estimate, start=start, seed=given["seed"] or 0, **shared)
 
 
@@ -138,8 +181,10 @@ def _write_fit(page: Page, fitted: ode.Fit, given: dict[str, Any]) -> None:
         folder.csv("posterior.csv", fitted.samples)
     source = "the posterior" if fitted.samples is not None else "the curvature of the likelihood"
     page.heading("The fit")
+    reports = problem_of(fitted).reports.values()
+    page.text(*(f"On {series.name}: {note}" for series in reports for note in series.notes))
     page.text(*(f"Warning: {note}" for note in fitted.notes))
-    page.table("estimates", fitted.estimates, f"{given['level']:.0%} intervals, from {source}.")
+    page.table("estimates", fitted.estimates, f"{100 * given['level']:g}% intervals, from {source}.")
     page.figure("fit", plot_fit(fitted))
     page.table("quality", fitted.quality.reset_index(), f"Noise: {given['noise']}.")
     page.heading("The fitted model")
@@ -151,8 +196,8 @@ def _say_fit(fitted: ode.Fit, given: dict[str, Any]) -> None:
     o.say_table(fitted.estimates)
     for name, row in fitted.quality.iterrows():
         o.say(f"{name}: R² {row['r2']:.3f} over {row['reports']:.0f} reports.")
-    if given["reporting"] != 1 or fitted.estimates["parameter"].str.match(r"reporting\b").any():
-        o.say("fitted.toml counts everyone. To fit or forecast from it, give the reporting share again.")
+    if given["reporting"] or fitted.estimates["parameter"].str.match(r"reporting\b").any():
+        o.say("fitted.toml counts everyone. To fit or forecast from it, give --reporting again.")
 
 
 def fit(
@@ -167,20 +212,24 @@ def fit(
     noise: Noise = "negative-binomial",
     start: Start = None,
     until: Until = None,
-    reporting: Reporting = 1.0,
+    reporting: Reporting = None,
     starts: Starts = 4,
     level: Level = 0.9,
     posterior_steps: Posterior = 0,
     seed: o.Seed = None,
     workers: o.Workers = None,
+    read: Read = None,
     region: Region = None,
     cumulative: Cumulative = False,
     sum_regions: Sum = False,
     date_column: DateColumn = None,
     date_order: DateOrder = None,
+    times: Times = None,
+    period_start: PeriodStart = False,
     decimal: Decimal = None,
     duplicates: Duplicates = None,
     encoding: Encoding = None,
+    sheet: SheetName = None,
 ) -> None:
     """Fit a scenario to reports, and write the fitted scenario."""
     given = dict(locals())
@@ -209,7 +258,7 @@ def forecast(
     noise: Noise = "negative-binomial",
     start: Start = None,
     until: Until = None,
-    reporting: Reporting = 1.0,
+    reporting: Reporting = None,
     starts: Starts = 4,
     level: Level = 0.9,
     posterior_steps: Posterior = 0,
@@ -218,14 +267,18 @@ def forecast(
     seed: o.Seed = None,
     step: o.Step = None,
     workers: o.Workers = None,
+    read: Read = None,
     region: Region = None,
     cumulative: Cumulative = False,
     sum_regions: Sum = False,
     date_column: DateColumn = None,
     date_order: DateOrder = None,
+    times: Times = None,
+    period_start: PeriodStart = False,
     decimal: Decimal = None,
     duplicates: Duplicates = None,
     encoding: Encoding = None,
+    sheet: SheetName = None,
 ) -> None:
     """Fit a scenario, then forecast its reports as a fan chart and quantiles."""
     given = dict(locals())

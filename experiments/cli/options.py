@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -78,13 +79,19 @@ def _number_or_formula(text: str) -> float | str:
         return text
 
 
-def load(name: str, population: float | None, days: int | None, settings: list[str] | None) -> ode.Scenario:
+def load(
+    name: str,
+    population: float | None,
+    days: int | None,
+    settings: list[str] | None,
+    start: datetime.date | None = None,
+) -> ode.Scenario:
     """Return the scenario, as the shared options change it."""
     from ode.scenario.loading import load_with
 
     values = {key: _number_or_formula(text) for key, text in pairs(settings, "--set", "NAME=VALUE").items()}
-    keys = {key: value for key, value in (("population", population), ("days", days)) if value is not None}
-    return load_with(name, keys, values)
+    keys = {"population": population, "days": days, "start": start}
+    return load_with(name, {key: value for key, value in keys.items() if value is not None}, values)
 
 
 def output(out: Path | None, command: str, name: str) -> Folder:

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import itertools
 import json
 import platform
 import shutil
@@ -102,6 +103,12 @@ class Folder:
             and files.get(name) == _digest(self.path / name)
         )
 
+    def _set_aside(self, name: str) -> None:
+        path = self.path / name
+        others = (path.with_stem(f"{path.stem}-kept-{number}") for number in itertools.count(1))
+        path.rename(kept := next(other for other in others if not other.exists()))
+        warn(f"{path} is not as the last command there left it, so it was renamed {kept.name}.")
+
     def _commit(self) -> None:
         files = {path.name: _digest(path) for path in sorted(self._staging.iterdir())}
         for name in files:
@@ -121,6 +128,11 @@ class Folder:
                 f"{self.path} also holds files from `{self._earlier.get('command')}`, which {RECORD} no "
                 "longer describes."
             )
+        for name, digest in files.items():
+            if _digest(self.path / name) not in (None, digest) and not self._ours(name):
+                self._set_aside(name)
+        if (self.path / RECORD).is_file() and "files" not in self._earlier:
+            self._set_aside(RECORD)
         for name in (*files, RECORD):
             (self._staging / name).replace(self.path / name)
         if self.details.get("resumable"):

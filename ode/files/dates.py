@@ -1,10 +1,12 @@
 """From cells to dates, with the order of day and month settled for a whole column at once."""
 
 import functools
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
 from datetime import date, timedelta
+from typing import Any
 
 from ode.errors import InputError, quoted, unknown
 
@@ -17,6 +19,8 @@ _TIME = re.compile(r"[t ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)? ?(z|ut
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |\s*\(\w{1,3}\)$")
 _NUMERIC = re.compile(r"(\d{1,4}) ?([-/. ]) ?(\d{1,2}) ?\2 ?(\d{1,4})\.?")
 _WORDED = re.compile(r"(?:(\d{1,4})[-/. ]*)?([a-z]{3,10})[-/., ]*(?:(\d{1,2})[-/., ]+)?(\d{1,4})")
+_UNIT_DAYS = {"day": 1, "week": 7, "month": 365.25 / 12, "year": 365.25}
+_TIMES = re.compile(rf"([0-9]{{1,4}}(?:\.[0-9]+)? )?({'|'.join(_UNIT_DAYS)})s? since (.+)")
 _SPREADSHEET_EPOCH = date(1899, 12, 30)
 
 
@@ -66,6 +70,32 @@ def serial_readings(text: str) -> dict[str, date]:
     return readings(text)
 
 
+def calendar_date(value: Any) -> date:
+    """Return a date, from a date or its ISO spelling."""
+    if isinstance(value, date):
+        return date(value.year, value.month, value.day)
+    try:
+        return date.fromisoformat(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{quoted(value)} is not a date. Write it like 2020-03-31.") from None
+
+
+def counted_dates(numbers: Sequence[tuple[int, float]], times: str) -> list[date]:
+    """Return the nearest dates to (line, number) pairs that count, say, "weeks since 2020-03-31"."""
+    if not (match := _TIMES.fullmatch(" ".join(times.lower().split()))):
+        raise InputError(
+            f'cannot read --times {quoted(times)}. Write it like "days since 2020-03-31", or with weeks, '
+            'months, years or "14 days".'
+        )
+    origin, unit, dates = calendar_date(match[3]), float(match[1] or 1) * _UNIT_DAYS[match[2]], []
+    for line, number in numbers:
+        try:
+            dates.append(origin + timedelta(math.floor(number * unit + 0.5)))
+        except (OverflowError, ValueError):
+            raise InputError(f"line {line}: its time, {number:g}, gives no date. Check --times.") from None
+    return dates
+
+
 def parse_dates(cells: Sequence[tuple[int, str]], order: str | None = None) -> list[date]:
     """Return the dates in (line, text) pairs, which must all follow one order of fields."""
     if order is not None and order not in ORDERS:
@@ -75,7 +105,8 @@ def parse_dates(cells: Sequence[tuple[int, str]], order: str | None = None) -> l
     for (line, text), option in zip(cells, options, strict=True):
         if not (remaining := [name for name in orders if name in option]):
             reason = f"a date in {' or '.join(orders)} order" if option else "a date"
-            raise InputError(f"line {line}: {quoted(text)} is not {reason}. Write it like 2020-03-31.")
+            other = ', or give --times "days since DATE"' if text.isdecimal() else ""
+            raise InputError(f"line {line}: {quoted(text)} is not {reason}. Write it like 2020-03-31{other}.")
         orders = remaining
     candidates = {name: [option[name] for option in options] for name in orders}
     # Two-digit years fit at either end, but at the wrong end they scatter the dates over decades.

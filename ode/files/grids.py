@@ -1,6 +1,7 @@
 """Reading the tables that scenarios point to: matrices, labelled columns, and lists of pairs."""
 
 import math
+import re
 from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
@@ -9,8 +10,12 @@ import numpy as np
 
 from ode.arrays import Floats
 from ode.errors import InputError, quoted, unknown, warn
+from ode.files.labels import matching
 from ode.files.numbers import is_number, parse_numbers
 from ode.files.sheet import TOTAL_LABEL, Row, Sheet, cell, plain
+
+_YEAR = re.compile(r"(19|20)[0-9]{2}")
+_HEADING = re.compile(r"place|region|area|name|group|ages?\b|country|state|county|district|town|city")
 
 
 class Grid(NamedTuple):
@@ -21,9 +26,11 @@ class Grid(NamedTuple):
     delimiter: str
 
     @classmethod
-    def read(cls, path: Path) -> "Grid":
-        """Read a table whose rows end in a number, or hold one."""
-        sheet = Sheet(path)
+    def read(
+        cls, path: Path, encoding: str | None = None, title: str | None = None, column: str | None = None
+    ) -> "Grid":
+        """Read a table whose rows hold numbers. `column` helps to find the sheet and the header."""
+        sheet = Sheet(path, encoding, title, column)
         rows = list(sheet)
         margin = min(next(i for i, text in enumerate(cells) if text) for _, cells in rows)
         rows = [(line, cells[margin:]) for line, cells in rows]
@@ -33,17 +40,23 @@ class Grid(NamedTuple):
         width = Counter(len(row[1]) for row, ok in zip(rows, numeric, strict=True) if ok).most_common(1)[0][0]
         body = [i for i, ok in enumerate(numeric) if ok and len(rows[i][1]) >= min(width, 2)]
         first = next(i for i in body if len(rows[i][1]) >= width or is_number(rows[i][1][0]))
-        if not rows[first][1][0] and first < body[-1]:  # an empty corner marks a header of numbers
+        headed = first > 0 and len(rows[first - 1][1]) >= width
+        if first < body[-1] and _is_header(path, rows[first], column, headed):
             first += 1
         # Rows that touch the body and are as wide belong to it, so that a bad number is no mere title.
         full = [len(cells) >= max(width, 2) for _, cells in rows]
         top = next((i for i in range(first) if full[i] and all(full[i + 1 : first - 1])), first - 1)
         header = rows[top][1] if first and len(rows[top][1]) >= width - 1 else []
         end = max(i for i, wide in enumerate(full) if wide or i == body[-1]) + 1
-        end -= end > top + 2 and TOTAL_LABEL.fullmatch(plain(rows[end - 1][1][0])) is not None
         for line, cells in rows[end:][:1]:
             warn(f"{path.name}: line {line}, {quoted(cells[0])}, and any below it are no part of the table.")
-        return cls(header, rows[top + 1 : end], sheet.delimiter)
+        kept = []
+        for line, cells in rows[top + 1 : end]:
+            if end > top + 2 and TOTAL_LABEL.fullmatch(plain(cells[0])):
+                warn(f"{path.name}: line {line}, {quoted(cells[0])}, is a total, and was left out.")
+            else:
+                kept.append((line, cells))
+        return cls(header, kept or rows[top + 1 : end], sheet.delimiter)
 
     def texts(self, column: int) -> list[str]:
         """Return a column as text."""
@@ -64,14 +77,14 @@ class Grid(NamedTuple):
         return max(len(cells) for _, cells in self.rows)
 
     def matrix(self) -> tuple[list[str], Floats]:
-        """Return the rows' labels, if they have any, and the numbers with columns in that order."""
+        """Return the rows' labels, or else the columns', and the numbers with columns in that order."""
         labelled = not all(map(is_number, self.texts(0))) or self.width == len(self.rows) + 1
         labels = self.texts(0) if labelled and (self.header or not is_number(self.texts(0)[0])) else []
         values = self.numbers(range(bool(labels), self.width))
         across = self.header[-values.shape[1] :]
-        if labels and sorted(across) == sorted(labels):
-            values = values[:, [across.index(label) for label in labels]]
-        return labels, values
+        if len(across) == values.shape[1] and (order := matching(across, labels)):
+            values = values[:, order]
+        return labels or across, values
 
     def column(self, name: str | None, counts: bool = False) -> tuple[list[str], Floats]:
         """Return the rows' labels, if they have any, and the named column, or else the last with numbers."""
@@ -88,3 +101,16 @@ class Grid(NamedTuple):
     def is_census(self) -> bool:
         """Whether the header names the last column as the population."""
         return bool(self.header) and plain(self.header[-1]).startswith("pop")
+
+
+def _is_header(path: Path, row: Row, column: str | None, headed: bool) -> bool:
+    """Say whether the first row with numbers names the columns: by an empty corner, or by years."""
+    line, (corner, *names) = row
+    if not corner:
+        return True
+    if headed or is_number(corner) or not names or not all(map(_YEAR.fullmatch, names)):
+        return False
+    if len(names) > 1 or column in names or _HEADING.match(plain(corner)):
+        return True
+    warn(f"{path.name}: line {line} was read as data. If it is the header, give column = {quoted(names[0])}.")
+    return False

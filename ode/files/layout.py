@@ -2,17 +2,20 @@
 
 import itertools
 import re
-from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from ode.errors import InputError, listed, quoted, unknown
+from ode.errors import InputError, quoted, unknown
+from ode.files import regions
 from ode.files.dates import readings, serial_readings
 from ode.files.numbers import is_missing, is_number
-from ode.files.sheet import TOTAL_LABEL, Row, Sheet, cell, plain
+from ode.files.sheet import TOTAL_LABEL, Row, Sheet, cell, plain, position
 
+_DATE_HEADER = re.compile("date|datum|day|data|fecha|time|week|month|日")
+_START_HEADER = re.compile("start|begin|commenc")
+_STAMP_HEADER = re.compile("updat|publish|extract")
 _HEADER_SEARCH_ROWS = 50
-_DATE_HEADER = re.compile("date|datum|day|data|fecha|time|week|日")
-_REGION_HEADER = re.compile("country|state|region|province|location|entity|bundesland|prefecture|county")
+_SAMPLE_ROWS = 20
 
 
 class Entry(NamedTuple):
@@ -24,108 +27,121 @@ class Entry(NamedTuple):
     region: str = ""
 
 
-def find_entries(
-    sheet: Sheet, column: str, region: str | None, date_column: str | None, total: bool, notes: list[str]
-) -> list[Entry]:
-    """Return the entries of the series that `column` and `region` name, adding to `notes`."""
+class Wanted(NamedTuple):
+    """Which series to find. `read_reports` says what each field means."""
+
+    column: str
+    regions: Sequence[str]
+    sum_regions: bool
+    date_column: str | None
+    numbered: bool  # the times are numbers, not dates
+    period_start: bool
+
+
+def find_entries(sheet: Sheet, wanted: Wanted, notes: list[str]) -> list[Entry]:
+    """Return the entries of a series, adding to `notes`."""
     top = list(itertools.islice(sheet, _HEADER_SEARCH_ROWS))
     for index, (line, cells) in enumerate(top[:-1]):
-        below = [row for _, row in top[index + 1 : index + 21]]
+        below = [row for _, row in top[index + 1 :][:_SAMPLE_ROWS]]
         dates = sum(bool(readings(text)) for text in cells)
-        if dates >= 2 and not any(readings(text) for text in below[0][:8] if not is_number(text)):
-            if date_column is not None:
-                raise InputError("the dates are in the header, so --date-column has no meaning here.")
-            return _wide([row for row in sheet if row[0] > line], (line, cells), column, region, total)
-        if not dates and len(cells) > 1 and plain(column) in map(plain, cells):
-            columns = _date_columns(cells, below, date_column, column)
-            return _long(sheet, (line, cells), columns, column, region, total, notes)
-    dated = (i for i, (_, cells) in enumerate(top) if len(cells) > 1 and any(map(readings, cells)))
+        if dates >= 2 and not _dated(below[0]) and 2 * sum(map(_dated, below)) < len(below):
+            if wanted.date_column is not None or wanted.numbered:
+                raise InputError("the dates are in the header, so --date-column and --times have no meaning.")
+            return _wide([row for row in sheet if row[0] > line], (line, cells), wanted, notes)
+        if not dates and len(cells) > 1 and plain(wanted.column) in map(plain, cells):
+            return _long(sheet, (line, cells), below, wanted, notes)
+    timed = is_number if wanted.numbered else readings
+    dated = (i for i, (_, cells) in enumerate(top) if len(cells) > 1 and any(map(timed, cells)))
     first = max(dated, default=0, key=lambda i: (len(top[i][1]), -i))
     headers = [cells for _, cells in top[:first] if not any(map(readings, cells))]
     if not headers:
         raise InputError("found no header with dated rows under it. The table needs names and dates.")
     widest = max(reversed(headers), key=len)
-    raise unknown("column", column, filter(None, widest))
+    raise unknown("column", wanted.column, filter(None, widest))
 
 
-def _position(header: list[str], name: str) -> int:
-    found = [i for i, text in enumerate(header) if text == name] or [
-        i for i, text in enumerate(header) if plain(text) == plain(name)
-    ]
-    if not found:
-        raise unknown("column", name, filter(None, header))
-    if len(found) > 1:
-        raise InputError(f"{len(found)} columns are called {quoted(name)}. Rename all but one.")
-    return found[0]
+def _dated(cells: list[str]) -> bool:
+    return any(readings(text) for text in cells[:8] if not is_number(text))
 
 
-def _date_columns(header: list[str], sample: list[list[str]], chosen: str | None, column: str) -> list[int]:
+def _date_columns(header: list[str], sample: list[list[str]], wanted: Wanted) -> list[int]:
     """Return the column that holds the date, or the three that hold its year, month and day."""
-    if chosen is not None:
-        return [_position(header, chosen)]
+    if wanted.date_column is not None:
+        return [position(header, wanted.date_column)]
     names = [plain(text) for text in header]
-    named = [i for i, name in enumerate(names) if _DATE_HEADER.search(name)]
-    for read, candidates in ((readings, [*named, *range(len(header))]), (serial_readings, named)):
+    others = sorted(
+        (i for i, name in enumerate(names) if name != plain(wanted.column)),
+        key=lambda i: (
+            bool(_STAMP_HEADER.search(names[i])),
+            bool(_START_HEADER.search(names[i])) != wanted.period_start,
+        ),
+    )
+    named = [i for i in others if _DATE_HEADER.search(names[i]) or names[i] == "t"]
+    searches: list[tuple[Callable[[str], object], list[int]]] = (
+        [(is_number, named)] if wanted.numbered else [(readings, named + others), (serial_readings, named)]
+    )
+    for read, candidates in searches:
         for i in candidates:
-            if names[i] != plain(column) and 2 * sum(bool(read(cell(row, i))) for row in sample) >= len(
-                sample
-            ):
+            if 2 * sum(bool(read(cell(row, i))) for row in sample) >= len(sample):
                 return [i]
+    if wanted.numbered:
+        raise InputError("found no column of numbered times for --times. Name it with --date-column.")
     if {"year", "month", "day"} <= set(names):
         return [names.index(part) for part in ("year", "month", "day")]
-    raise InputError("found no column of dates. Write dates like 2020-03-31, or name it with --date-column.")
+    raise InputError(
+        "found no column of dates. Write dates like 2020-03-31, or name it with --date-column. If the times "
+        'are numbers, say what they count, as in --times "days since 2020-03-31".'
+    )
 
 
-def _long(
-    sheet: Sheet, head: Row, dates: list[int], column: str, region: str | None, total: bool, notes: list[str]
-) -> list[Entry]:
+def _long(sheet: Sheet, head: Row, sample: list[list[str]], wanted: Wanted, notes: list[str]) -> list[Entry]:
     line, header = head
-    wanted = _position(header, column)
-    others = [i for i in range(len(header)) if i != wanted and i not in dates]
-    rows = (row for row in sheet if row[0] > line and row[1] != header)
-    if region is not None:
-        label, equals, name = region.partition("=")
-        columns = [_position(header, label)] if equals else others
-        target = plain(name if equals else region)
-        matches: dict[int, list[Row]] = defaultdict(list)
-        seen: dict[str, bool] = {}
-        for row in rows:
-            for i in columns:
-                text = cell(row[1], i)
-                if target[:1].isdigit() or not text[:1].isdigit():
-                    if text not in seen:
-                        seen[text] = plain(text) == target
-                    if seen[text]:
-                        matches[i].append(row)
-        if not matches:
-            raise unknown("region", region, sorted(text for text in seen if text and not is_number(text)))
-        rows = (row for row in max(matches.values(), key=len))
-    sample = next(row[1] for row in sheet if row[0] > line)
-    labels = [i for i in others if not is_number(cell(sample, i)) and not readings(cell(sample, i))]
-    entries, places = [], defaultdict[int, dict[str, None]](dict)
+    dates, values = _date_columns(header, sample, wanted), position(header, wanted.column)
+    if _START_HEADER.search(plain(name := cell(header, dates[0]))) and not wanted.period_start:
+        notes.append(f"a report ends on its date. If {quoted(name)} is where it starts, add --period-start.")
+    timed = is_number if wanted.numbered else serial_readings
+
+    def when(cells: list[str]) -> str:
+        return "-".join(cell(cells, i) for i in dates)
+
+    sample = [cells for cells in sample if timed(when(cells))] or sample
+    others = [i for i in range(len(header)) if i != values and i not in dates]
+    labels = [i for i in others if not is_number(cell(sample[0], i)) and not readings(cell(sample[0], i))]
+    merged = regions.merged_columns(sample, labels, dates)
+    rows: Iterable[Row] = regions.filled_down((r for r in sheet if r[0] > line and r[1] != header), merged)
+    for region in wanted.regions:
+        rows = regions.rows_of(rows, *regions.region_columns(region, header, others))
+    entries, texts = [], {i: list[str]() for i in labels}
     for number, cells in rows:
-        when, value = "-".join(cell(cells, i) for i in dates), cell(cells, wanted)
-        if not serial_readings(when):
+        if not timed(day := when(cells)):
             footer = any(TOTAL_LABEL.match(plain(text)) for text in cells)
-            if footer or not is_number(value):
+            if footer or not is_number(cell(cells, values)):
                 notes.append(f"line {number} has no date, and was left out.")
                 continue
         if sheet.delimiter == "," and len(cells) > len(header) and is_number(cells[len(header)]):
             raise InputError(f"line {number} has more cells than the header. Quote numbers that hold commas.")
         for i in labels:
-            places[i][cell(cells, i)] = None
-        entries.append(Entry(number, when, value, "|".join(cell(cells, i) for i in labels)))
-    several = [i for i in labels if len(places[i].keys() - {""}) > 1]
-    repeated = len({entry.date for entry in entries}) < len({(e.date, e.region) for e in entries})
-    regional = [i for i in several if _REGION_HEADER.search(plain(header[i]))] or several * repeated
-    if regional and not total:
-        i = max(regional, key=lambda i: max(map(len, places[i])))
-        raise _several_regions(f"column {quoted(header[i])} holds", list(places[i]), entries[0].line)
-    return entries if total else [entry._replace(region="") for entry in entries]
+            texts[i].append(cell(cells, i))
+        entries.append(Entry(number, day, cell(cells, values)))
+    return _with_regions(entries, regions.varying(texts), header, wanted.sum_regions)
 
 
-def _wide(rows: list[Row], head: Row, column: str, region: str | None, total: bool) -> list[Entry]:
-    line, header = head
+def _with_regions(
+    entries: list[Entry], labels: dict[int, list[str]], header: list[str], total: bool
+) -> list[Entry]:
+    """Name each entry's region if they are to be added up, and otherwise make sure that there is one."""
+    keys = regions.identifying([entry.date for entry in entries], labels)
+    if total:
+        return [e._replace(region="|".join(labels[i][row] for i in keys)) for row, e in enumerate(entries)]
+    named = [i for i in labels if regions.REGION_HEADER.search(plain(header[i]))]
+    if several := [i for i in named if len(set(labels[i]) - {""}) > 1] or keys:
+        i = max(several, key=lambda i: max(map(len, labels[i])))
+        raise regions.several_regions(f"column {quoted(header[i])} holds", labels[i], entries[0].line)
+    return entries
+
+
+def _wide(rows: list[Row], head: Row, wanted: Wanted, notes: list[str]) -> list[Entry]:
+    (line, header), column = head, wanted.column
     dated = [i for i, text in enumerate(header) if readings(text)]
     for text in header[dated[0] : dated[-1]]:
         if text and not readings(text):
@@ -135,28 +151,22 @@ def _wide(rows: list[Row], head: Row, column: str, region: str | None, total: bo
     def labels(cells: list[str]) -> list[str]:
         return [text for i in undated if (text := cell(cells, i)) and not is_number(text)]
 
-    for kind, name in (("row", column), ("region", region)):
-        if name is not None:
-            found = [row for row in rows if plain(name) in (plain(cell(row[1], i)) for i in undated)]
-            if not found:
-                raise unknown(kind, name, dict.fromkeys(text for _, row in rows for text in labels(row)))
-            rows = found
+    chosen = [("region", *regions.region_columns(region, header, undated)) for region in wanted.regions]
+    for kind, name, columns in (("row", column, undated), *chosen):
+        found = [row for row in rows if plain(name) in (plain(cell(row[1], i)) for i in columns)]
+        if not found:
+            raise unknown(kind, name, dict.fromkeys(text for _, row in rows for text in labels(row)))
+        rows = found
     # A country's own row, beside those of its overseas territories, has no second label.
     alone = [row for row in rows if len(labels(row[1])) == 1]
-    if len(rows) > 1 and not total:
+    if len(rows) > 1 and not wanted.sum_regions:
         if len(alone) != 1:
             names = [text for _, row in rows for text in labels(row) if plain(text) != plain(column)]
-            raise _several_regions(f"{quoted(column)} has", names, rows[0][0])
+            raise regions.several_regions(f"{quoted(column)} has", names, rows[0][0])
+        notes.append(f"of {len(rows)} such rows, line {alone[0][0]} was read, as it names no region.")
         rows = alone
     return [
         Entry(number, header[i], "" if is_missing(cell(cells, i)) else cells[i], str(number))
         for number, cells in rows
         for i in dated
     ]
-
-
-def _several_regions(subject: str, names: list[str], line: int) -> InputError:
-    return InputError(
-        f"from line {line} on, {subject} several regions: {listed(filter(None, names))}. "
-        "Choose one with --region, or add them up with --sum."
-    )

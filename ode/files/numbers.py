@@ -11,11 +11,13 @@ _MISSING = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "-", "--", "
 _NUMBER = re.compile(r"[+-]?([0-9][0-9.,]*|[.,][0-9]+)(e[+-]?[0-9]+)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[+-]?[0-9]{1,3}(_[0-9]{2,3})*_[0-9]{3}(\.[0-9]*)?")
+_FROM_WORKBOOK = re.compile(r"-?[0-9]\.[0-9]{16}e[+-][0-9]+")
 _OTHER = {".": ",", ",": "."}
 
 
 def _tidy(text: str) -> str:
     text = unicodedata.normalize("NFKC", text).lower().replace("−", "-").lstrip("'")
+    text = re.sub(r"(?<=[0-9]) ?%$", "e-2", text)
     text = re.sub(r"(?<=[0-9])[ '’_](?=[0-9]{3}(?![0-9]))", "", text)
     return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
 
@@ -50,7 +52,9 @@ def parse_numbers(
         if is_missing(text):
             values.append(math.nan)
             continue
-        standard = text.replace(_OTHER[mark], "_").replace(mark, ".")
+        standard = (
+            text if _FROM_WORKBOOK.fullmatch(text) else text.replace(_OTHER[mark], "_").replace(mark, ".")
+        )
         well_formed = _GROUPED.fullmatch(standard) if "_" in standard else standard.count(".") < 2
         if not (_NUMBER.fullmatch(text) and well_formed and math.isfinite(float(standard))):
             raise InputError(f"line {line}: {quoted(original)} is not a number. Correct or empty the cell.")
@@ -63,7 +67,7 @@ def _decimal_mark(cells: Sequence[tuple[int, str]], delimiter: str, counts: bool
     doubtful = None
     for line, text in cells:
         marks = re.findall("[.,]", text)
-        if not marks or not _NUMBER.fullmatch(text):
+        if not marks or not _NUMBER.fullmatch(text) or _FROM_WORKBOOK.fullmatch(text):
             continue
         if not _EITHER_WAY.fullmatch(text):
             repeated = len(marks) > 1 and len(set(marks)) == 1

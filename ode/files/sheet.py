@@ -1,22 +1,18 @@
 """From a CSV, TSV or xlsx file to rows of trimmed text."""
 
 import csv
-import datetime
-import io
 import itertools
 import re
 import unicodedata
-import warnings
-import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from ode.errors import InputError, optional_module, warn
+from ode.errors import InputError, listed, quoted, unknown, warn
 from ode.files.text import MEGABYTE, decode, read_bytes
+from ode.files.workbook import Cells, read_sheets
 
 MAX_DATA_BYTES = 128 * MEGABYTE
-MAX_WORKBOOK_CELLS = 20_000_000
-TOTAL_LABEL = re.compile(r"(grand )?total|sum|gesamt|合計|計|average|mean")
+TOTAL_LABEL = re.compile(r"(grand )?total|sum|all( ages)?$|(ins)?gesamt|総数|合計|計|average|mean")
 Row = tuple[int, list[str]]
 
 
@@ -30,18 +26,37 @@ def cell(cells: list[str], column: int) -> str:
     return cells[column] if column < len(cells) else ""
 
 
+def position(names: list[str], name: str, kind: str = "column") -> int:
+    """Return where a name stands, as written or else as `plain` compares it."""
+    found = [i for i, text in enumerate(names) if text == name] or [
+        i for i, text in enumerate(names) if plain(text) == plain(name)
+    ]
+    if not found:
+        raise unknown(kind, name, filter(None, names))
+    if len(found) > 1:
+        raise InputError(f"{len(found)} {kind}s are called {quoted(name)}. Rename all but one.")
+    return found[0]
+
+
 class Sheet:
     """A table that can be read many times as (line number, cells), without its empty rows."""
 
-    def __init__(self, path: Path, encoding: str | None = None) -> None:
+    def __init__(
+        self, path: Path, encoding: str | None = None, sheet: str | None = None, holding: str | None = None
+    ) -> None:
+        """Read a file. Of a workbook, read `sheet`, or else a visible one with the cell `holding`."""
         content = read_bytes(path, MAX_DATA_BYTES)
         self.delimiter = ","
         self._text = ""
-        self._cells: list[list[str]] | None = None
+        self._cells: Cells | None = None
         if content.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("this is an old or encrypted Excel file. Save it as xlsx or CSV.")
         if content.startswith(b"PK\x03\x04"):
-            self._cells = _workbook_cells(content)
+            if encoding is not None:
+                raise InputError("this is a workbook, which needs no encoding. Leave that out.")
+            self._cells = _one_sheet(content, sheet, holding)
+        elif sheet is not None:
+            raise InputError(f"this is no workbook, so it has no sheet {quoted(sheet)}. Leave that out.")
         elif declared := re.match(r'"?sep=([,;\t|])"?(?=\n)', text := decode(content, encoding)):
             self.delimiter, self._text = declared[1], text[declared.end() :]
         else:
@@ -84,38 +99,16 @@ def _delimiter(text: str) -> str:
     return " "
 
 
-def _workbook_cells(content: bytes) -> list[list[str]]:
-    openpyxl = optional_module("openpyxl", "data")
-    too_large = InputError("the workbook is too large once unpacked. Save the rows you need as CSV.")
-    try:
-        if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MAX_DATA_BYTES:
-            raise too_large
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and other parts that are not read
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            sheets, size = {}, 0
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()
-                rows = []
-                for row in sheet.iter_rows(values_only=True):
-                    if (size := size + len(row) + 1) > MAX_WORKBOOK_CELLS:
-                        raise too_large
-                    rows.append([_cell_text(value) for value in row])
-                sheets[sheet.title] = rows
-    except InputError:
-        raise
-    except Exception as error:  # a damaged archive fails in many ways, in zipfile, zlib and XML
-        raise InputError(f"this is not a readable xlsx file ({error}). Save it again, or as CSV.") from None
-    filled = {title: rows for title, rows in sheets.items() if any(map(any, rows))}
-    title = max(filled, key=lambda name: sum(map(len, filled[name])), default="")
-    if len(filled) > 1:
-        warn(f"the workbook has several sheets; the largest, {title}, was read.")
-    return filled.get(title, [])
-
-
-def _cell_text(value: object) -> str:
-    if isinstance(value, datetime.date):
-        return value.isoformat()
-    if isinstance(value, float):  # an exponent keeps 1.234 from looking like a thousand and more
-        return str(int(value)) if value.is_integer() else f"{value:.16e}"
-    return "" if value is None else str(value)
+def _one_sheet(content: bytes, title: str | None, holding: str | None) -> Cells:
+    sheets = read_sheets(content, MAX_DATA_BYTES, hidden=title is not None)
+    if title is not None:
+        return sheets[list(sheets)[position(list(sheets), title, "sheet")]]
+    if len(sheets) > 1 and holding:
+        texts = {name: {text for row in rows for text in row} for name, rows in sheets.items()}
+        sheets = {
+            name: sheets[name] for name in sheets if plain(holding) in map(plain, texts[name])
+        } or sheets
+    title = max(sheets, key=lambda name: sum(map(len, sheets[name])), default="")
+    if len(sheets) > 1:
+        warn(f"of the sheets {listed(sheets)}, the largest was read: {quoted(title)}. `sheet` picks another.")
+    return sheets.get(title, [])

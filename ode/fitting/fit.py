@@ -10,15 +10,16 @@ from scipy import special
 
 from ode.arrays import Floats
 from ode.errors import InputError, located, require_known, warn, whole_number
+from ode.files.dates import calendar_date
 from ode.files.series import Reports
+from ode.fitting.draws import Draws
 from ode.fitting.likelihood import NOISES, Scatter
 from ode.fitting.observations import as_reports
 from ode.fitting.posterior import sample_posterior
 from ode.fitting.problem import Problem
-from ode.fitting.search import best_fit, uncertainty
+from ode.fitting.search import VAGUE, best_fit, uncertainty
 from ode.fitting.unknowns import Estimate
 from ode.parallel import worker_count
-from ode.scenario.fields import date
 from ode.scenario.scenario import Scenario, label
 from ode.solver import require_ode
 
@@ -69,6 +70,7 @@ class Fit:
         workers = worker_count(settings.workers, settings.starts * len(names) > _WORTH_WORKERS)
         self._best, self._scatters = best_fit(problem, settings.starts, settings.seed, workers)
         self._covariance, doubts = uncertainty(problem, self._best, self._scatters)
+        self._draws = Draws(problem, self._best, self._covariance, self._scatters)
         self.notes = [*(note for series in problem.observed for note in series.notes), *doubts]
         half = special.stdtrit(reports - len(names), (1 + settings.level) / 2) * np.sqrt(
             np.diag(self._covariance)
@@ -122,13 +124,19 @@ def problem_of(fitted: Fit) -> Problem:
     return fitted._problem
 
 
+def left_open(fitted: Fit) -> list[str]:
+    """Return the estimates that the data say little about, unless the posterior was sampled."""
+    vague = (np.sqrt(np.diag(fitted._covariance)) > VAGUE) & (fitted._chain is None)
+    return [item.name for item, wide in zip(fitted._problem.unknowns, vague, strict=True) if wide]
+
+
 def draw_from(fitted: Fit, rng: np.random.Generator) -> tuple[Floats, list[Scatter]]:
     """Return a position and scatters from the posterior, or from its normal approximation."""
     size, noise = len(fitted._best), fitted._problem.noise
     if fitted._chain is not None:
         point = fitted._chain[rng.integers(len(fitted._chain))]
         return point[:size], [Scatter(noise, value) for value in np.exp(point[size:])] or fitted._scatters
-    return rng.multivariate_normal(fitted._best, fitted._covariance, method="eigh"), fitted._scatters
+    return fitted._draws.draw(rng), fitted._scatters
 
 
 def refit_until(fitted: Fit, last: pd.Timestamp) -> Fit:
@@ -144,7 +152,7 @@ def fit(
     *,
     noise: str = "negative-binomial",
     start: datetime.date | str | None = None,
-    reporting: float = 1.0,
+    reporting: float | Mapping[str, float] = 1.0,
     starts: int = 4,
     level: float = 0.9,
     posterior_steps: int = 0,
@@ -160,7 +168,7 @@ def fit(
             `initial.COMPARTMENT`, `reporting`, `reporting.VARIABLE`, or `PARAMETER@DAY` for a change.
         noise: `negative-binomial`, `poisson` or `least-squares`.
         start: The date of day 0. By default the scenario's `start`, or else the first report's date.
-        reporting: The share that is reported, where that is not estimated.
+        reporting: The share that is reported, where that is not estimated: one for all, or by variable.
         starts: How many searches to run.
         level: The intervals' coverage.
         posterior_steps: If above 0, the intervals come from this many steps of emcee.
@@ -170,13 +178,19 @@ def fit(
     require_ode(scenario)
     with located(label(scenario)):
         require_known("noise", [noise], NOISES)
-        if not (0 < level < 1 and 0 < reporting <= 1):
+        if not isinstance(observations, Mapping):
+            raise InputError('say what the reports count, as in {"infection": reports}.')
+        shares = dict(reporting) if isinstance(reporting, Mapping) else {"": reporting}
+        require_known("observed variable", filter(None, shares), observations)
+        if not (0 < level < 1 and all(0 < share <= 1 for share in shares.values())):
             raise InputError("the level and the reporting share must be fractions, such as 0.9.")
         reports = {name: as_reports(series) for name, series in observations.items()}
         if not reports or any(series.table.empty for series in reports.values()):
             raise InputError("there are no reports to fit. Check the series and its dates.")
         first = pd.Timestamp(
-            date(start or scenario.start or min(series.table.index[0] for series in reports.values()))
+            calendar_date(
+                start or scenario.start or min(series.table.index[0] for series in reports.values())
+            )
         )
         if scenario.start and first.date() != scenario.start:
             raise InputError(
@@ -186,7 +200,7 @@ def fit(
         settings = Settings(
             whole_number("starts", starts, 1, 1000), level, steps, whole_number("the seed", seed, 0), workers
         )
-        fitted = Fit(Problem(scenario, reports, estimate, noise, reporting, first), settings)
+        fitted = Fit(Problem(scenario, reports, estimate, noise, shares, first), settings)
     for note in fitted.notes:
         warn(note)
     return fitted

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ode.arrays import Floats, Ints
 from ode.errors import InputError, quoted, require_known
-from ode.files.series import Reports
+from ode.files.series import Reports, reports_of_counts
 from ode.scenario.scenario import Scenario
 
 
@@ -15,15 +15,13 @@ def as_reports(series: "Reports | pd.Series") -> Reports:
     """Return reports, given those or a pandas series of new counts indexed by date."""
     if isinstance(series, Reports):
         return series
-    if (
-        not isinstance(series, pd.Series)
-        or not isinstance(series.index, pd.DatetimeIndex)
-        or not series.index.is_unique
-    ):
-        raise InputError(
-            "observations must come from ode.read_reports, or be a series with distinct dates as its index."
-        )
-    return Reports.of_counts(str(series.name), series.astype(float).tz_localize(None).sort_index())
+    if isinstance(series, pd.Series) and isinstance(series.index, pd.DatetimeIndex):
+        dates = series.index.tz_localize(None).normalize()
+        if dates.is_unique:
+            return reports_of_counts(series.astype(float).set_axis(dates).sort_index())
+    raise InputError(
+        "observations must come from ode.read_reports, or be a series indexed by distinct dates."
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,13 +24,16 @@ _SEARCH_TOLERANCE = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A scenario, reports by variable, and what to estimate. Day 0 is `start`."""
+    """A scenario, reports by variable, and what to estimate. Day 0 is `start`.
+
+    `reporting` holds the share of each variable, and under "" that of the rest.
+    """
 
     base: Scenario
     reports: Mapping[str, Reports]
     estimate: Estimate
     noise: str
-    reporting: float
+    reporting: Mapping[str, float]
     start: pd.Timestamp
 
     @cached_property
@@ -78,7 +81,9 @@ class Problem:
         """Return the share of each series that is reported."""
         pairs = zip(self.unknowns, self.values(position), strict=True)
         found = {item.path[1]: value for item, value in pairs if item.path[0] == REPORTING}
-        return [found.get(series.variable, found.get("", self.reporting)) for series in self.observed]
+        general = found.get("", self.reporting.get("", 1.0))
+        named = {**self.reporting, **found}
+        return [named.get(series.variable, general) for series in self.observed]
 
     def means(self, position: Floats, tolerance: float = _SEARCH_TOLERANCE) -> list[Floats]:
         """Return the expected reports. Between two whole populations they are interpolated, to be smooth."""

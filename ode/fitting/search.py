@@ -15,7 +15,7 @@ from ode.parallel import ordered_map
 
 _TRIALS_AN_UNKNOWN = 16
 _STEP = 1e-4
-_VAGUE = 0.5  # a standard error on the log scale: the 90% interval then spans a factor of five
+VAGUE = 0.5  # a standard error on the log scale: the 90% interval then spans a factor of five
 _ENTANGLED = 0.95
 
 
@@ -110,10 +110,10 @@ def uncertainty(problem: Problem, position: Floats, scatters: Sequence[Scatter])
     strength = np.where(strength < 1e-5 * strength.max(), 1e-3, np.maximum(strength, 1e-3))
     covariance = (directions.T / strength**2) @ directions * len(spread) / (len(spread) - len(position))
     errors, names, notes = np.sqrt(np.diag(covariance)), [quoted(item.name) for item in problem.unknowns], []
-    alone = set(np.flatnonzero(errors > _VAGUE).tolist())
+    alone = set(np.flatnonzero(errors > VAGUE).tolist())
     for one, other in itertools.combinations(range(len(names)), 2):
         correlation = covariance[one, other] / errors[one] / errors[other]
-        if min(errors[one], errors[other]) > _VAGUE and abs(correlation) > _ENTANGLED:
+        if min(errors[one], errors[other]) > VAGUE and abs(correlation) > _ENTANGLED:
             alone -= {one, other}
             notes.append(
                 f"the data cannot tell {names[one]} and {names[other]} apart: they are not identifiable "

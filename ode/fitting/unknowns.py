@@ -48,7 +48,9 @@ class Unknown:
         return min(max(value, self.low), self.high)
 
 
-def _candidates(scenario: Scenario, observed: Sequence[str], reporting: float) -> dict[str, Unknown]:
+def _candidates(
+    scenario: Scenario, observed: Sequence[str], reporting: Mapping[str, float]
+) -> dict[str, Unknown]:
     tables, found = tables_of(scenario), {}
 
     def add(
@@ -59,7 +61,8 @@ def _candidates(scenario: Scenario, observed: Sequence[str], reporting: float) -
         )
 
     for variable in ("", *observed):
-        add(f"{REPORTING}.{variable}".rstrip("."), (REPORTING, variable), min(reporting, 0.5), 10, 1e-9, 1)
+        share = min(0.5, reporting.get(variable, reporting.get("", 1.0)))
+        add(f"{REPORTING}.{variable}".rstrip("."), (REPORTING, variable), share, 10, 1e-9, 1)
     add("population", ("population",), scenario.population, 100, 1, MAX_POPULATION)
     written = tables.schedule.written_values()
     people = tables.start(whole=False).sum(axis=0)[tables.graph.entry]
@@ -88,7 +91,7 @@ def _candidates(scenario: Scenario, observed: Sequence[str], reporting: float) -
 
 
 def unknowns_of(
-    scenario: Scenario, estimate: Estimate, observed: Sequence[str], reporting: float
+    scenario: Scenario, estimate: Estimate, observed: Sequence[str], reporting: Mapping[str, float]
 ) -> list[Unknown]:
     """Return the unknowns that these names, and perhaps their ranges, stand for."""
     ranges = (
@@ -98,6 +101,11 @@ def unknowns_of(
     )
     candidates, chosen = _candidates(scenario, observed, reporting), []
     for name, bounds in ranges.items():
+        if name not in candidates and scenario.groups and name in scenario.groups.parameters:
+            raise InputError(
+                f"{quoted(name)} differs by group, so it is no one number. Multiply it by a new parameter "
+                "where it is used, and estimate that."
+            )
         if name not in candidates:
             raise unknown("estimate", name, (key for key in candidates if key not in scenario.compartments))
         item = candidates[name]
@@ -113,6 +121,8 @@ def unknowns_of(
         if bounds is None and item.start <= 0:
             raise InputError(f"{quoted(name)} starts at {item.start:g}. Give it a range, as in {name}=0:1.")
         if bounds is not None:
+            if np.shape(bounds) != (2,):
+                raise InputError(f"give {quoted(name)} a range, (low, high), or None; not {quoted(bounds)}.")
             low, high = bounds
             if not -math.inf < low < high < math.inf or (
                 item.path[0] == REPORTING and not 0 <= low < high <= 1

@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
 
 from ode.errors import InputError, listed, quoted, require_known
+from ode.files.dates import calendar_date
 from ode.scenario.expressions import NAME, Expression, names_in
 from ode.scenario.limits import MAX_NAME_LENGTH, MAX_RATE
 
@@ -86,16 +87,6 @@ def _parameter(value: Any) -> str:
     return str(value)
 
 
-def date(value: Any) -> datetime.date:
-    """Return a calendar date, from a date or its ISO spelling."""
-    if isinstance(value, datetime.date):
-        return datetime.date(value.year, value.month, value.day)
-    try:
-        return datetime.date.fromisoformat(value)
-    except (TypeError, ValueError):
-        raise InputError(f"{quoted(value)} is not a date. Write it like 2020-03-31.") from None
-
-
 def as_list(value: Any) -> Any:
     """Take a lone name for a list of one, and an array for a list."""
     return [value] if isinstance(value, str) else value.tolist() if isinstance(value, np.ndarray) else value
@@ -125,7 +116,7 @@ Amount = Annotated[float, BeforeValidator(_amount)]
 Formula = Annotated[Expression, BeforeValidator(_expression)]
 Name = Annotated[str, BeforeValidator(_name)]
 Parameter = Annotated[str, BeforeValidator(_parameter)]
-Date = Annotated[datetime.date, BeforeValidator(date)]
+Date = Annotated[datetime.date, BeforeValidator(calendar_date)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(as_list), AfterValidator(_distinct)]
 Amounts = Annotated[tuple[Amount, ...], BeforeValidator(as_list)]
 Table = Annotated[Mapping[Name, T], AfterValidator(FrozenDict)]

@@ -103,6 +103,12 @@ class Scenario(Part):
         merged = {**self.to_dict(), **keys}
         return type(self)(self._origin, **{key: value for key, value in merged.items() if value is not None})
 
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Like `replace`. Pydantic's own method would leave the numeric tables as they were."""
+        return self.replace(**(update or {}))
+
+    copy = model_copy  # type: ignore[assignment]
+
     def with_parameters(self, /, **values: float | str) -> Self:
         """Return a variant with these parameters set, for every group. Changes still apply."""
         by_group = self.groups.parameters if self.groups else {}

@@ -196,3 +196,21 @@ def test_ctrl_c_stops_a_compiled_run_that_would_take_hours():
         "except KeyboardInterrupt: print('stopped')"
     )
     assert python("-c", code).strip() == "stopped"
+
+
+def test_series_are_read_and_reported_each_in_its_own_way(cli, tmp_path):
+    curves = ode.solve(ode.load("sir").replace(days=40)).mean
+    table = pd.DataFrame({"day": range(41), "new": curves["infection"] / 2, "ever": curves["R"]})
+    table.to_csv(data := tmp_path / "curves.csv", index=False)
+    before = data.read_bytes()
+    status, _, error = cli(
+        *("fit", "sir", "--data", data, "--times", "days since 1666-06-18", "--out", tmp_path),
+        *("--observe", "new=infection", "--observe", "ever=recovery", "--read", "recovery.cumulative=true"),
+        *("--reporting", "infection=0.5", "--estimate", "beta", "--set", "beta=0.2", "--starts", 1),
+    )
+    assert status == 0
+    assert pd.read_csv(tmp_path / "estimates.csv")["estimate"][0] == pytest.approx(0.3, rel=1e-3)
+    assert pd.read_csv(tmp_path / "quality.csv")["r2"].min() > 0.9999
+    # The output has a curves.csv of its own, but the data are not lost.
+    assert "curves-kept-1.csv" in error
+    assert (tmp_path / "curves-kept-1.csv").read_bytes() == before

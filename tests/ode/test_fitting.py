@@ -7,6 +7,7 @@ import abm
 import ode
 from abm.forecasting.backtest import interval_score
 from abm.forecasting.forecast import QUANTILES
+from ode.fitting.fit import draw_from
 from tests.helpers import BOUND, run, share_score, sir
 
 TRUTH = sir(population=100_000, initial={"I": 50}, days=60)
@@ -90,6 +91,39 @@ def test_forecasts_cover_what_happens():
         last = abm.forecast(fitted, 7, replicates=60, seed=seed).iloc[-1]
         inside += last["q25"] <= seen[last["date"]] <= last["q75"]
     assert share_score(inside, 30, 0.5) < BOUND < share_score(30, 30, 0.5)
+
+
+def test_a_forecast_stays_on_the_ridge_that_the_data_leave_open():
+    """Only the product of the population and the share is known, but the reports need no more."""
+    mean = 0.4 * ode.solve(TRUTH).mean["infection"]
+    seen = dated(np.random.default_rng(1).poisson(mean[:46]))
+    with pytest.warns(ode.InputWarning, match="cannot tell"):
+        fitted = ode.fit(
+            TRUTH, {"infection": seen}, ["population", "initial.I", "reporting"], noise="poisson", starts=1
+        )
+    with pytest.warns(ode.InputWarning, match="hardly settle population"):
+        tomorrow = abm.forecast(fitted, 1, replicates=60, seed=1).iloc[0]
+    for quantile in ("q25", "q50", "q75"):
+        assert abs(tomorrow[quantile] - mean[46]) < BOUND * np.sqrt(mean[46])
+
+
+def test_draws_from_a_well_settled_fit_spread_as_the_exact_posterior():
+    mean = ode.solve(TRUTH).mean["infection"]
+    seen = dated(np.random.default_rng(1).poisson(0.3 * mean))
+    fitted = ode.fit(TRUTH, {"infection": seen}, ["reporting"], noise="poisson", starts=1)
+    rng, count = np.random.default_rng(1), 300
+    shares = np.exp([draw_from(fitted, rng)[0][0] for _ in range(count)])
+    exact = stats.gamma(seen.sum(), scale=1 / mean.sum())
+    assert abs(shares.mean() - exact.mean()) < BOUND * exact.std() / np.sqrt(count)
+    assert abs(np.log(shares.std() / exact.std())) < BOUND / np.sqrt(2 * count)
+
+
+def test_a_share_given_for_one_series_is_not_estimated_with_the_rest():
+    curves = ode.solve(TRUTH).mean
+    seen = {"infection": dated(0.4 * curves["infection"]), "I": dated(0.8 * curves["I"])}
+    seen["I"].index += pd.to_timedelta(np.arange(61) % 24, "h")
+    fitted = ode.fit(TRUTH, seen, ["reporting"], reporting={"I": 0.8}, starts=1)
+    assert estimates(fitted) == pytest.approx({"reporting": 0.4}, rel=1e-3)
 
 
 def test_a_backtest_never_sees_the_days_that_it_scores():

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 import ode
@@ -49,6 +50,8 @@ SAVED = {
     "month names": table('"%b %d, %Y"'),
     "timestamps": table("%Y-%m-%dT18:00:00"),
     "wide": "name," + ",".join(map(str, DAYS)) + "\ndeaths,1,1,1,1\ncases," + ",".join(map(str, VALUES)),
+    "dates in the title": "Period,2020-03-11,2020-03-14\n\n" + table(),
+    "a date of update": "updated," + table().replace("\n2", "\n2021-01-01,2"),
     "gzip": gzip.compress(table().encode()),
 }
 
@@ -76,6 +79,7 @@ REGIONS = "date,land,cases\n2020-03-01,NA,1\n2020-03-01,JP,2\n2020-03-02,NA,3\n2
         ("date,cases\n2020-03-01,1\n2020-03-01,2\n", "lines 2, 3.*--duplicates", {"duplicates": "sum"}, [3]),
         (REGIONS, "--region", {"region": "NA"}, [1, 3]),
         (REGIONS, "--region", {"sum_regions": True}, [3, 7]),
+        ("day,cases\n0,5\n1,6\n", "--times", {"times": "days since 2020-03-01"}, [5, 6]),
     ],
 )
 def test_what_is_ambiguous_names_the_option_that_settles_it(read, content, words, options, values):
@@ -174,6 +178,75 @@ def test_published_totals(real_data, file, column, options, last, total):
 def test_published_spans(real_data, file, column, options, first, last):
     dates = ode.read_reports(real_data / file, column, **options).table.index
     assert [f"{day:%Y-%m-%d}" for day in dates[[0, -1]]] == [first, last]
+
+
+def test_published_regions_add_up(real_data):
+    file = real_data / "ecdc_case_distribution_subset.csv"
+    rows = pd.read_csv(file).query("continentExp == 'Europe'")
+    expected = rows.groupby(["year", "month", "day"])["cases"].sum(min_count=rows["geoId"].nunique())
+    found = ode.read_reports(file, "cases", region="Europe", sum_regions=True)
+    assert np.array_equal(
+        found.table["value"], expected, equal_nan=True
+    )  # a day that lacks a country is missing
+
+
+def test_the_plague_at_eyam(real_data):
+    found = ode.read_reports(real_data / "eyam_plague_1666.csv", "S", times="31 days since 1666-06-18")
+    assert found.table["value"].iloc[[0, -1]].tolist() == [254, 83]
+    assert found.table.index[-1].date() == datetime.date(1666, 10, 20)
+
+
+def test_times_that_are_numbers(read):
+    found = read("t;cases\n0;1\n0,5;2\n2;3\n", times="Weeks since 2020-03-01")
+    assert found.table.index.day.tolist() == [1, 5, 15]
+
+
+def test_remarks_are_no_regions(read):
+    rows = ["01,N,1,", "01,S,2,", "02,N,3,late", "02,S,4,", "03,N,5,", "03,S,6,"]
+    content = "date,area,cases,notes\n" + "".join(f"2020-03-{row}\n" for row in rows)
+    assert read(content, sum_regions=True).table["value"].tolist() == [3, 7, 11]
+
+
+def test_a_merged_cell_labels_the_rows_under_it(read):
+    content = "area,date,cases\nN,2020-03-01,1\n,2020-03-02,2\nS,2020-03-01,10\n,2020-03-02,20\n"
+    assert read(content, region="S").table["value"].tolist() == [10, 20]
+    national = "area,date,cases\nN,2020-03-01,1\n,2020-03-01,9\nN,2020-03-02,2\n,2020-03-02,9\n"
+    assert read(national, region="N").table["value"].tolist() == [1, 2]
+
+
+def test_a_row_must_match_every_region(read):
+    rows = [f"{area},{sex}" for area in "AB" for sex in "MF"]
+    long = "area,sex,date,cases\n" + "".join(f"{row},2020-03-01,{n}\n" for n, row in enumerate(rows))
+    wide = "what,area,sex,2020-03-01,2020-03-02\n" + "".join(f"cases,{r},{n},\n" for n, r in enumerate(rows))
+    for content in (long, wide):
+        assert read(content, region=["B", "sex=M"]).table["value"].iloc[0] == 2
+
+
+def test_weeks_are_dated_by_their_last_day(read):
+    weeks = [("2020-03-02", "2020-03-08"), ("2020-03-09", "2020-03-15"), ("2020-03-23", "2020-03-29")]
+    both = "week_start,week_end,cases\n" + "".join(f"{first},{last},1\n" for first, last in weeks)
+    starts = "week_start,cases\n" + "".join(f"{first},1\n" for first, _ in weeks)
+    assert "--period-start" in read(starts).notes[0]
+    for found in (read(both), read(both, period_start=True), read(starts, period_start=True)):
+        assert found.table.index.day.tolist() == [8, 15, 29]
+
+
+def test_the_sheet_is_a_visible_one_with_the_column(tmp_path):
+    book = openpyxl.Workbook()
+    for title, header, values in (
+        ("Codes", "n", [7] * 4),
+        ("Old", "cases", [9] * 4),
+        ("New", "cases", [1.5, "2,5"]),
+    ):
+        sheet = book.create_sheet(title)
+        for row in (["date", header], *zip(DAYS, values, strict=False)):
+            sheet.append(row)
+    book["Old"].sheet_state = "hidden"
+    book.save(path := tmp_path / "book.xlsx")
+    assert ode.read_reports(path, "cases").table["value"].tolist() == [1.5, 2.5]
+    assert ode.read_reports(path, "cases", sheet="old").table["value"].tolist() == [9] * 4
+    with pytest.raises(ode.InputError, match="The sheets are Codes, Old, New"):
+        ode.read_reports(path, "cases", sheet="2020")
 
 
 def test_a_series_that_turns_weekly(read):

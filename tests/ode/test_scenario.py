@@ -205,7 +205,7 @@ def test_a_total_and_a_doubtful_encoding_get_a_warning(tmp_path):
 def test_labels_match_names_in_any_case_and_are_never_crossed(tmp_path):
     (path := tmp_path / "ages.csv").write_text("group,people\nOld,200\nYoung,800\n")
     assert sir(groups={"names": ["young", "old"], "shares": str(path)}).groups.shares == (0.8, 0.2)
-    with pytest.raises(ode.InputError, match='row "Young" is not where'):
+    with pytest.raises(ode.InputError, match='"Young" is not where'):
         sir(groups={"names": ["young", "elderly"], "shares": str(path)})
 
 
@@ -214,3 +214,7 @@ def test_values_that_nothing_reads_get_a_warning():
         sir(groups={**TWO, "parameters": {"bta": [1, 2]}})
     with pytest.warns(ode.InputWarning, match='"beta" has no effect'):
         sir(changes=[{"day": 0, "set": {"beta": 0.2}}]).with_parameters(beta=1)
+
+
+def test_a_copy_by_pydantic_is_a_whole_variant():
+    assert ode.solve(sir().model_copy(update={"population": 7000})).mean.loc[0, ["S", "I"]].sum() == 7000
