@@ -109,6 +109,7 @@ class Model(mesa.Model):  # type: ignore[misc]
         )
         self._course.record[0, :, : tables.graph.states] = self._crowd.census()
         self._by_kind = [self._crowd.kind_tally.copy()]
+        self._by_kind[0][:, tables.graph.states :] = 0  # a move in an agent's __init__ belongs to day 1
         counters = {name: partial(Model.count, compartment=name) for name in scenario.compartments}
         self.datacollector = mesa.DataCollector({"day": "day", **counters})
         self.datacollector.collect(self)

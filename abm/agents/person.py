@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from abm.agents.model import Model
 
 _FACTORS = ("susceptibility", "infectiousness")
-_CLASS_DEFAULTS = (*_FACTORS, "multipliers", "state", "place")
+_CLASS_DEFAULTS = (*_FACTORS, "multipliers", "state", "group", "place")
 
 
 def _multiplier(what: str, value: float) -> float:
@@ -33,9 +33,10 @@ def _multiplier(what: str, value: float) -> float:
 class Person(mesa.Agent):  # type: ignore[misc]
     """A person whose state lives in the model's arrays.
 
-    A subclass may set `susceptibility`, `infectiousness`, `multipliers`, `state` and `place` as class
-    attributes, or on
-    an instance at any time. Its `step`, if it has one, is called before each of the model's steps.
+    A subclass may set `susceptibility`, `infectiousness`, `multipliers`, `state`, `group` and `place` as
+    class attributes, or on an instance at any time. A class's factors multiply any draw from
+    `[individuals]`, and its `state` is for those who would start in the first compartment. Assigning on an
+    instance replaces the value. A subclass's `step` is called before each of the model's steps.
     `Person(model)` adds someone to the first compartment, group and place.
     """
 
@@ -59,8 +60,11 @@ class Person(mesa.Agent):  # type: ignore[misc]
     def __init__(self, model: Model) -> None:
         self._row: int = model._enrol(self)
         super().__init__(model)
-        for name, value in self._defaults.items():  # on top of anything drawn from [individuals]
-            setattr(self, name, getattr(self, name) * _multiplier(name, value) if name in _FACTORS else value)
+        for name, value in self._defaults.items():
+            if name in _FACTORS:
+                setattr(self, name, getattr(self, name) * _multiplier(name, value))
+            elif name != "state" or self.state == model._state_names[0]:
+                setattr(self, name, value)
 
     def _live_row(self) -> int:
         if self._row < 0:
@@ -81,8 +85,13 @@ class Person(mesa.Agent):  # type: ignore[misc]
 
     @property
     def group(self) -> str:
-        """The name of the person's group."""
+        """The name of the person's group. Assign to it to take on another group's rates."""
         return self.model._tables.strata.groups[self._group_and_place()[0]]
+
+    @group.setter
+    def group(self, name: str) -> None:
+        require_known("group", [name], (strata := self.model._tables.strata).groups)
+        self._relocate("cell", strata.groups.index(name) * len(strata.places) + self._group_and_place()[1])
 
     @property
     def place(self) -> str:

@@ -18,6 +18,7 @@ from abm.ensembles.replicates import Job
 from abm.limits import MAX_REPLICATES
 from abm.seeds import resolve_seed
 from abm.stepping.paths import steps_a_day
+from ode.edge_based import is_edge_based
 from ode.errors import InputError, located, require_known, warn, whole_number
 from ode.parallel import ordered_map, worker_count
 from ode.results.result import Batch, Result
@@ -108,10 +109,17 @@ class Plan:
         """Set the engine, having checked that it can run every scenario. Return the seconds for one run."""
         engine = self._options.get("engine") or ("mesa" if self._agents else None)
         require_known("engine", [engine] if engine else [], (*ENGINES, "ode"))
+        if self._agents and any(tables_of(each).tracing_coverage for each in self._scenarios):
+            raise InputError("only mesa runs agents of your own, and only events can trace. Leave one out.")
         if self._agents and engine != "mesa":
             raise InputError(f"the {engine} engine cannot run agents of your own. Use the mesa engine.")
         largest = max(self._scenarios, key=lambda scenario: tables_of(scenario).scenario.population)
         if engine == "ode":
+            if len({is_edge_based(tables_of(each)) for each in self._scenarios if each.network}) > 1:
+                raise InputError(
+                    "the ODE knows of the network in only some of these scenarios, those that are plain SIR "
+                    "on a random graph, so their results cannot be compared. Use --engine events."
+                )
             for scenario in self._scenarios:
                 require_ode(scenario)
             self.engine = engine

@@ -76,26 +76,46 @@ class Grid(NamedTuple):
         """The number of cells in the longest row."""
         return max(len(cells) for _, cells in self.rows)
 
+    @property
+    def _last_numeric(self) -> int:
+        return next((i for i in reversed(range(self.width)) if any(map(is_number, self.texts(i)))), 0)
+
+    def select(self, columns: list[int]) -> "Grid":
+        """Return the table of these columns, in this order."""
+        rows = [(line, [cell(cells, i) for i in columns]) for line, cells in self.rows]
+        return self._replace(header=[cell(self.header, i) for i in columns], rows=rows)
+
     def matrix(self) -> tuple[list[str], Floats]:
         """Return the rows' labels, or else the columns', and the numbers with columns in that order."""
-        labelled = not all(map(is_number, self.texts(0))) or self.width == len(self.rows) + 1
+        for i in (i for i, text in enumerate(self.rows[0][1]) if i and not is_number(text)):
+            rest = [other for other in range(self.width) if other != i]
+            if matching([cell(self.header, other) for other in rest], self.texts(i)):
+                return self.select([i, *rest])._matrix()
+        return self._matrix()
+
+    def _matrix(self) -> tuple[list[str], Floats]:
+        width = self._last_numeric + 1  # remarks may follow
+        labelled = not all(map(is_number, self.texts(0))) or width == len(self.rows) + 1
         labels = self.texts(0) if labelled and (self.header or not is_number(self.texts(0)[0])) else []
-        values = self.numbers(range(bool(labels), self.width))
-        across = self.header[-values.shape[1] :]
+        values = self.numbers(range(bool(labels), width))
+        across = self.header[:width][-values.shape[1] :]
         if len(across) == values.shape[1] and (order := matching(across, labels)):
             values = values[:, order]
         return labels or across, values
 
     def column(self, name: str | None, counts: bool = False) -> tuple[list[str], Floats]:
         """Return the rows' labels, if they have any, and the named column, or else the last with numbers."""
-        position = max((i for i in range(self.width) if any(map(is_number, self.texts(i)))), default=0)
+        position = self._last_numeric
         if name is not None:
             if plain(name) not in (names := [plain(text) for text in self.header]):
                 raise unknown("column", name, self.header)
             position = names.index(plain(name))
         elif sum(all(map(is_number, self.texts(i))) for i in range(1, position)) and not self.is_census:
             raise InputError('several columns hold numbers. Choose one with { file = "…", column = "…" }.')
-        return self.texts(0) if position else [], self.numbers(range(position, position + 1), counts)[:, 0]
+        labels = self.texts(0 if position else 1)
+        if not position and (len(set(labels) - {""}) < len(labels) or any(map(is_number, labels))):
+            labels = []
+        return labels, self.numbers(range(position, position + 1), counts)[:, 0]
 
     @property
     def is_census(self) -> bool:

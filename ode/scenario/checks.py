@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from ode.errors import InputError, located, quoted, require_known, warn
 from ode.scenario.expressions import Expression, names_in
-from ode.scenario.parts import Change, Measure
+from ode.scenario.parts import Change, Measure, ends_stay
 
 if TYPE_CHECKING:
     from ode.scenario.scenario import Scenario
@@ -38,12 +38,22 @@ def check_references(scenario: Scenario) -> None:
     if any(dict(scenario.individuals).values()) and not any(flow.contact for flow in scenario.flows):
         raise InputError('individuals: they differ only in flows with a "contact". Add one, or remove them.')
     for name in scenario.stages:
-        if not any(f.source == name and f.rate is not None and not f.contact for f in scenario.flows):
+        if not any(flow.source == name and ends_stay(flow) for flow in scenario.flows):
             raise InputError(
-                f"stages: {quoted(name)} has no exit at a plain rate, so it has no stay to shape."
+                f"stages: {quoted(name)} has no exit at a plain rate from its last stage, so it has no stay "
+                "to shape."
             )
     changed = {name for _, measure in _measures(scenario) for name in measure.set}
     changed |= {part.parameter for parts in (scenario.seasons, scenario.series) for part in parts}
+    for place, formula in _settings_read_once(scenario) if changed else ():
+        for name in sorted(changed & _with_sources(scenario, set(names_in(formula)))):
+            raise InputError(
+                f"{place}: {quoted(formula)} is read once, at the start, so it cannot follow the changes to "
+                f"{quoted(name)}. Give it a number, or a parameter of its own."
+            )
+    for trigger in scenario.triggers:
+        if trigger.below == 0:
+            warn(f'trigger {quoted(trigger.name)} never ends, as nothing falls below 0. Try "below" = 1.')
     for name in sorted(changed and changed - _needed(scenario, set())):
         warn(f"changing {quoted(name)} over time has no effect, as no flow uses it.")
     if scenario.groups and scenario.groups.parameters:
@@ -63,10 +73,15 @@ def idle_parameters(scenario: Scenario) -> set[str]:
 
 
 def _needed(scenario: Scenario, also: set[str]) -> set[str]:
-    uses = defaultdict(set)
+    used = {name for _, formula in _flow_formulas(scenario) for name in names_in(formula)}
+    return _with_sources(scenario, also | used)
+
+
+def _with_sources(scenario: Scenario, names: set[str]) -> set[str]:
+    """Return these parameters, and all that they are derived from."""
+    uses, needed = defaultdict(set), set(names)
     for _, name, formula in _definitions(scenario):
         uses[name].update(names_in(formula))
-    needed = also | {name for _, formula in _flow_formulas(scenario) for name in names_in(formula)}
     while more := {name for user in needed for name in uses[user]} - needed:
         needed |= more
     return needed
@@ -94,6 +109,10 @@ def _flow_formulas(scenario: Scenario) -> Iterator[tuple[str, Expression]]:
 def _formulas_read_once(scenario: Scenario) -> Iterator[tuple[str, Expression]]:
     for name, placements in scenario.initial.items():
         yield from ((f"initial {quoted(name)}", placement.people) for placement in placements)
+    yield from _settings_read_once(scenario)
+
+
+def _settings_read_once(scenario: Scenario) -> Iterator[tuple[str, Expression]]:
     for trigger in scenario.triggers:
         yield from ((f"trigger {quoted(trigger.name)}", x or 0.0) for x in (trigger.above, trigger.below))
     if scenario.tracing:

@@ -9,6 +9,7 @@ from typing import Any
 from ode.errors import InputError, located, unknown
 from ode.files.text import decode, read_bytes
 from ode.scenario.limits import MAX_FILE_BYTES
+from ode.scenario.resolve import resolve
 from ode.scenario.scenario import Scenario
 
 _BUILT_IN = Path(__file__).parent.parent / "models"
@@ -48,10 +49,11 @@ def load_with(
     keys = {"name": Path(scenario).stem, **keys}
     if isinstance(written := keys.get("parameters"), dict):
         keys["parameters"] = {name: parameters.get(name, value) for name, value in written.items()}
-    if "days" in replaced and keys.get("start") and replaced["days"] < _number(keys.get("days")):
-        loaded = Scenario(scenario, **keys).replace(**replaced)  # a shorter run makes no date an error
-    else:
-        loaded = Scenario(scenario, **{**keys, **replaced})
+    if "days" in replaced and keys.get("changes") and replaced["days"] < _number(keys.get("days")):
+        dated = {"start": replaced.get("start", keys.get("start")), "days": keys["days"]}
+        with located(os.fspath(scenario)):  # a shorter run makes no date an error
+            keys["changes"] = resolve({**dated, "changes": keys["changes"]}, Path())["changes"]
+    loaded = Scenario(scenario, **{**keys, **replaced})
     return loaded.with_parameters(**parameters) if parameters else loaded
 
 

@@ -40,6 +40,9 @@ class Flow(Part):
     per: Names | None = None
     daily: Formula | None = None
     priority: Annotated[tuple[Names, ...], BeforeValidator(as_list)] | None = None
+    any_stage: bool = False
+    groups: Names | None = Field(None, min_length=1)
+    places: Names | None = Field(None, min_length=1)
 
     @model_validator(mode="before")
     @classmethod
@@ -60,10 +63,21 @@ class Flow(Part):
             (self.per == () or self.priority == (), "a list is empty. Fill it or remove it."),
             (rationed and inflow, '"daily" needs a "from". For an inflow, give a "rate".'),
             (self.priority is not None and not rationed, '"priority" needs a "daily" number of people.'),
+            (self.any_stage and inflow, '"any_stage" needs a "from".'),
+            (
+                bool(self.groups or self.places) and not (inflow and self.per is None),
+                '"groups" and "places" are for an inflow of people a day. Other flows can differ by '
+                "[groups.parameters] or [[changes]].",
+            ),
         ):
             if wrong:
                 raise InputError(message)
         return self
+
+
+def ends_stay(flow: Flow) -> bool:
+    """Say whether a flow takes people through the stages of its compartment, and leaves from the last."""
+    return flow.rate is not None and not flow.contact and not flow.any_stage
 
 
 class Placement(Part):

@@ -11,13 +11,14 @@ import numpy as np
 from ode.errors import InputError, located, quoted, unknown, warn
 from ode.files.grids import Grid
 from ode.files.labels import binned, matching, row_order
+from ode.files.numbers import is_number
 from ode.files.sheet import plain
 from ode.scenario.fields import number, whole
 from ode.scenario.references import Keys, is_file, reading
 
 _WORKING_DAY = 1 / 3
 _SHARE = re.compile(r"0?[.,][0-9]+|[01]([.,]0*)?|.*e-[0-9]+|.*e\+00", re.IGNORECASE)
-_ORIGIN, _DESTINATION = re.compile(r"\b(ori|from|home|resid)"), re.compile(r"\b(dest|to\b|work)")
+_ENDS = re.compile(r"\b(ori|from|home|resid)"), re.compile(r"\b(dest|to\b|work(place)?\b)")
 
 
 @contextmanager
@@ -28,7 +29,7 @@ def _table(value: Any, folder: Path, *allowed: str) -> Iterator[tuple[Grid, Keys
 
 
 def _sizes(table: Keys, folder: Path) -> tuple[Grid, Any] | None:
-    """Replace a file of head counts by shares and default names. Return its table and the counts."""
+    """Replace a file of head counts by shares, in the order of any names. Return its table and counts."""
     if not is_file(table.get("shares")):
         return None
     with _table(table["shares"], folder, "column", "bins") as (grid, options):
@@ -37,11 +38,12 @@ def _sizes(table: Keys, folder: Path) -> tuple[Grid, Any] | None:
             raise InputError("the sizes must be zero or more, and not all zero.")
         if "bins" in options:
             labels, sizes = binned(labels, sizes, [whole(0, 999)(age) for age in options["bins"]])
-        elif len(sizes) > 4 and sizes.max() > 1.5 and 2 * sizes.max() == sizes.sum():
-            warn(
-                f"line {grid.rows[sizes.argmax()][0]} of the sizes equals all others together. If it is a "
-                "total, remove it."
-            )
+        else:
+            if len(sizes) > 4 and sizes.max() > 1.5 and 2 * sizes.max() == sizes.sum():
+                line = grid.rows[sizes.argmax()][0]
+                warn(f"line {line} of the sizes equals all others together. If it is a total, remove it.")
+            order = np.arange(len(sizes))[row_order(labels, table.get("names"))]
+            grid, sizes = grid._replace(rows=[grid.rows[row] for row in order]), sizes[order]
     table["shares"] = (sizes / sizes.sum()).tolist()
     labels = [text.partition(".")[0] if not text.partition(".")[2].strip("0") else text for text in labels]
     table.setdefault("names", labels or [str(row) for row in range(len(sizes))])
@@ -62,20 +64,9 @@ def _matrix(grid: Grid, names: Any) -> Any:
     return values[order][:, order].tolist()
 
 
-def _census(table: Keys, folder: Path) -> tuple[Grid, Any] | None:
-    """Like `_sizes`, but with the rows in the order of the table's own names."""
-    reference, found = table.get("shares"), _sizes(table, folder)
-    if found is None or (isinstance(reference, Mapping) and "bins" in reference):
-        return found
-    grid, sizes = found
-    order = np.arange(len(sizes))[row_order(grid.texts(0), table["names"])]
-    table["shares"] = [table["shares"][row] for row in order]
-    return grid._replace(rows=[grid.rows[row] for row in order]), sizes[order]
-
-
 def fill_groups(groups: Keys, _: Keys, folder: Path) -> None:
     """Put values in place of the files that `[groups]` points to."""
-    _census(groups, folder)
+    _sizes(groups, folder)
     if is_file(groups.get("contacts")):
         with _table(groups["contacts"], folder) as (grid, _options):
             groups["contacts"] = _matrix(grid, groups.get("names"))
@@ -85,7 +76,7 @@ def fill_groups(groups: Keys, _: Keys, folder: Path) -> None:
 
 def fill_places(places: Keys, keys: Keys, folder: Path) -> None:
     """Put values in place of the files that `[places]` points to, and default the population."""
-    census = _census(places, folder)
+    census = _sizes(places, folder)
     if "grid" in places and census:
         del places["names"]
     if census and census[1].sum() > 1.5:
@@ -96,7 +87,7 @@ def fill_places(places: Keys, keys: Keys, folder: Path) -> None:
         return
     with _table(places["travel"], folder, "time_away") as (grid, options):
         names = places.get("names")
-        if not _lists_pairs(grid):
+        if (pairs := _pairs(grid)) is None:
             if options:
                 raise InputError('"time_away" is for a table of commuters, but this is a matrix.')
             places["travel"] = _matrix(grid, names)
@@ -105,14 +96,22 @@ def fill_places(places: Keys, keys: Keys, folder: Path) -> None:
                 'a table of commuters needs "shares" to be a file with each place\'s population.'
             )
         else:
-            places["travel"] = _commuting(grid, *census, places["names"], options)
+            places["travel"] = _commuting(pairs, *census, places["names"], options)
 
 
-def _lists_pairs(grid: Grid) -> bool:
-    """Tell origin, destination and head count from a matrix of shares for two or three places."""
-    if grid.width != 3 or matching(grid.header[-2:], grid.texts(0)):
-        return False
-    return len(grid.rows) > 3 or not all(_SHARE.fullmatch(text) for text in grid.texts(2))
+def _pairs(grid: Grid) -> Grid | None:
+    """Return the columns of origin, destination and head count; or `None` if the table is a matrix."""
+    if matching(grid.header[-len(grid.rows) :], grid.texts(0)):
+        return None
+    homes, jobs = ([i for i, text in enumerate(grid.header) if end.search(plain(text))] for end in _ENDS)
+    if len(homes) == len(jobs) == 1 and homes != jobs:
+        ends = homes + jobs
+        counts = [i for i in range(grid.width) if i not in ends and any(map(is_number, grid.texts(i)))]
+        if len(counts) != 1:
+            raise InputError("keep one column of numbers, the commuters, beside the origin and destination.")
+        return grid.select([*ends, *counts])
+    shares = len(grid.rows) <= 3 and all(_SHARE.fullmatch(text) for text in grid.texts(2))
+    return grid if grid.width == 3 and not shares else None
 
 
 def _commuting(pairs: Grid, census: Grid, sizes: Any, names: list[str], options: Keys) -> Keys:
@@ -122,18 +121,16 @@ def _commuting(pairs: Grid, census: Grid, sizes: Any, names: list[str], options:
     # Any label in the file of populations names the place, even after a spreadsheet dropped its zeros.
     labels = [names, *(census.texts(column) for column in range(census.width - 1))]
     rows = {plain(str(text)).lstrip("0"): row for texts in reversed(labels) for row, text in enumerate(texts)}
-    first, second = map(plain, [*pairs.header, "", ""][:2])
-    reverse = _DESTINATION.search(first) and _ORIGIN.search(second)
     travel = {name: {name: 1.0} for name in names}
     for (line, cells), (amount,) in zip(pairs.rows, pairs.numbers(range(2, 3), counts=True), strict=True):
         with located(f"line {line}"):
-            for text in (ends := cells[1::-1] if reverse else cells[:2]):
+            for text in cells[:2]:
                 if plain(text).lstrip("0") not in rows:
                     raise unknown("place", text, names)
-            home, place = (rows[plain(text).lstrip("0")] for text in ends)
+            home, place = (rows[plain(text).lstrip("0")] for text in cells[:2])
             share, row = float(away * amount / max(sizes[home], 1)), travel[names[home]]
             row[names[place]] = row.get(names[place], 0.0) + share
             row[names[home]] -= share
             if amount < 0 or row[names[home]] < 1 - away - 1e-9:
-                raise InputError(f"commuters from {quoted(ends[0])} must number from 0 to its population.")
+                raise InputError(f"commuters from {quoted(cells[0])} must number from 0 to its population.")
     return travel

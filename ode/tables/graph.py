@@ -14,6 +14,7 @@ import numpy as np
 from ode.arrays import Bools
 from ode.errors import InputError
 from ode.scenario.limits import MAX_STATES
+from ode.scenario.parts import ends_stay
 
 if TYPE_CHECKING:
     from ode.scenario.scenario import Scenario
@@ -59,9 +60,9 @@ class Graph:
             sources = np.flatnonzero(self.flow_source[index]).tolist() or [self.outside]
             contact = self.contact_flows.index(index) if flow.contact else -1
             for state in sources if flow.rate is not None else ():
-                counted = contact >= 0 or state == sources[-1]
+                counted = not ends_stay(flow) or state == sources[-1]
                 target = self.flow_target[index] if counted else state + 1
-                rows.append((state, target, index, 1 if flow.contact else len(sources), counted, contact))
+                rows.append((state, target, index, len(sources) if ends_stay(flow) else 1, counted, contact))
         columns = np.array(rows, dtype=np.int64).reshape(-1, 6).T.copy()
         self.source, self.target, self.flow, self.speed, counted_column, self.contact = columns
         self.counted: Bools = counted_column.astype(bool)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from ode.scenario.scenario import Scenario
 
 _CACHED_NUMBERS = 10_000_000
+_MOST_TRIGGERS_COMBINED = 5
 
 
 @dataclass(eq=False)
@@ -81,7 +83,19 @@ class Tables:
         for trigger in range(len(scenario.triggers)):
             self._rates(0.0, frozenset([trigger]))
         if scenario.triggers:  # a change may show only while a trigger is on
-            self.breaks = self.schedule.breaks
+            steps = itertools.pairwise(self.schedule.breaks)
+            self.breaks = [0.0, *(time for before, time in steps if self._may_show(before, time))]
+
+    def _may_show(self, before: float, time: float) -> bool:
+        """Say whether rates could jump at a time. Only within a day does a needless stop alter a run."""
+        triggers = range(len(self.scenario.triggers))
+        if not time % 1 or len(triggers) > _MOST_TRIGGERS_COMBINED:
+            return True
+        sets = (frozenset(on) for n in range(len(triggers) + 1) for on in itertools.combinations(triggers, n))
+        try:
+            return any(not self._rates(time, on).same_as(self._rates(before, on)) for on in sets)
+        except InputError:  # those triggers may never be on together
+            return True
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_cache": {}, "derived": {}}
@@ -130,7 +144,9 @@ class Tables:
                 if flow.daily is not None:
                     daily[index] = _single("daily", flow.daily, values, limits.MAX_POPULATION)
                 elif flow.source is None and flow.per is None:
-                    rate[..., index] = strata.shares * _size("rate", flow.rate, values, limits.MAX_POPULATION)
+                    rate[..., index] = self._arrivals(flow) * _size(
+                        "rate", flow.rate, values, limits.MAX_POPULATION
+                    )
                 else:
                     rate[..., index] = _size("rate", flow.rate, values, limits.MAX_RATE)
                 for name, formula in (flow.contact or {}).items():
@@ -142,14 +158,23 @@ class Tables:
             daily,
         )
 
+    def _arrivals(self, flow: Flow) -> Floats:
+        """Return the share of an inflow that reaches each group and place."""
+        if not (flow.groups or flow.places):
+            return self.strata.shares
+        if not (shares := self.strata.shares * self.strata.select(flow.groups, flow.places)).any():
+            raise InputError("nobody lives in those groups and places. Choose others.")
+        return np.asarray(shares / shares.sum())
+
     def _tiers(self, flow: Flow) -> list[Bools]:
         """Return the cells of each tier of a daily flow's priority, first served first."""
         strata, tiers = self.strata, []
         for names in flow.priority or [()]:
             with located(f'flow {quoted(flow.name)}, key "priority"'):
                 require_known("group or place", names, (*strata.groups, *strata.places))
-            groups = [name for name in names if name in strata.groups]
-            tiers.append(strata.select(groups, [name for name in names if name not in groups]).ravel())
+            places = [name for name in names if name not in strata.groups]
+            named = np.logical_or.outer(np.isin(strata.groups, names), np.isin(strata.places, places))
+            tiers.append(named.ravel() | (not names))
         return tiers
 
     def _read_thresholds(self, values: Mapping[str, Any]) -> None:
@@ -157,7 +182,9 @@ class Tables:
         for trigger in self.scenario.triggers:
             with located(f"trigger {quoted(trigger.name)}"):
                 above = _single("above", trigger.above, values, np.inf)
-                self.thresholds.append((above, _single("below", trigger.below or 0.0, values, above)))
+                if (below := _single("below", trigger.below or 0.0, values, np.inf)) > above:
+                    raise InputError(f'"below", {below:g}, must be at most "above", {above:g}.')
+                self.thresholds.append((above, below))
         self.tracing_coverage = self.tracing_delay = 0.0
         if tracing := self.scenario.tracing:
             with located("tracing"):

@@ -181,8 +181,28 @@ def test_class_attributes_are_honoured_or_questioned():
             self.susceptibility = 0
             super().__init__(model)
 
-    assert abm.Model(sir(population=100), agents={Immune: 0.4}).count("R") == 40
+    immune = abm.Model(sir(population=100), agents=Immune)
+    assert (immune.count("I"), immune.count("R")) == (1, 99)
     with pytest.raises(ode.InputError, match="must first call"):
         abm.Model(sir(population=100), agents=Hasty)
     with pytest.warns(ode.InputWarning, match="Did you mean susceptibility"):
         type("Misspelt", (abm.Person,), {"susceptability": 0})
+
+
+def test_a_class_can_join_a_group():
+    class Old(abm.Person):
+        group = "old"
+
+    groups = {"names": ["young", "old"], "shares": [0.8, 0.2], "parameters": {"r": [9, 0]}}
+    result = abm.Model(model("A B", [flow("A", "B", "r")], groups=groups), agents=Old).result()
+    assert result.by("group").query("day == 10 and variable == 'A'")["mean"].tolist() == [0, 1000]
+
+
+def test_a_move_at_the_start_is_counted_once():
+    class Eager(abm.Person):
+        def __init__(self, model):
+            super().__init__(model)
+            self.move("A_to_B")
+
+    result = abm.Model(model("A B", [flow("A", "B", 0)]), agents={Eager: 0.3}).result()
+    assert result.by("class").query("variable == 'A_to_B'")["mean"].sum() == 300

@@ -98,3 +98,9 @@ def test_an_epidemic_that_a_trigger_starts_has_not_died_out():
         beta=0.05
     )
     assert abm.compare(scenario, engine="events", replicates=5, seed=1).died_out == 0
+
+
+def test_two_kinds_of_ode_are_not_contrasted():
+    plain = sir(network={"kind": "random", "mean_degree": 4})
+    with pytest.raises(ode.InputError, match="cannot be compared"):
+        abm.contrast(plain, with_flows(plain, flow("S", "R", daily=10)), engine="ode")

@@ -43,6 +43,24 @@ def test_stages_give_an_erlang_stay(engine):
     assert share_score(left, 20_000, np.exp(-1.5) * (1 + 1.5 + 1.5**2 / 2)) < BOUND
 
 
+def test_a_flow_from_any_stage_strikes_at_its_own_rate(engine):
+    flows = [flow("A", "B", 0.1), flow("A", None, 0.2, any_stage=True)]
+    scenario = model("A B", flows, population=20_000, days=5, stages={"A": 3})
+    chance = np.exp(-1.5) * (1 + 1.5 + 1.5**2 / 2) * np.exp(-1)
+    assert ode.solve(scenario).final("A") == pytest.approx(20_000 * chance)
+    result = run(scenario, engine)
+    assert share_score(result.final("A")[0], 20_000, chance) < BOUND
+    assert result.values("A_to_outside").sum() == 20_000 - result.final("A")[0] - result.final("B")[0]
+
+
+def test_an_idle_change_beside_a_trigger_leaves_a_run_identical(engine):
+    plain = sir(
+        population=2000, days=25, triggers=[{"name": "t", "watch": "I", "above": 99, "set": {"beta": 0.2}}]
+    )
+    changed = plain.replace(changes=[{"day": 10.3, "set": {"beta": "beta"}}])
+    assert (run(changed, engine).values("I") == run(plain, engine).values("I")).all()
+
+
 def test_a_change_within_a_step(engine):
     changes = [{"day": 1.1, "until": 1.2, "set": {"r": 5}}]
     scenario = model("A B", [flow("A", "B", "r")], 20_000, 3, parameters={"r": 0}, changes=changes)

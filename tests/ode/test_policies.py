@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import ode
+from ode.scenario.loading import load_with
 from tests.helpers import flow, model, sir
 
 TWO = {"names": ["young", "old"], "shares": [0.7, 0.3]}
@@ -90,3 +91,48 @@ def test_a_weekly_series_must_say_what_it_holds(tmp_path, counts, rates):
     )
     with pytest.warns(ode.InputWarning, match="none of its dates"):
         decay(start="2019-01-01", series=[{**series, "counts": counts, "fill": 0}])
+
+
+def test_a_tier_serves_its_groups_and_its_places():
+    places = {"names": ["centre", "rest"], "shares": [0.1, 0.9]}
+    doses = flow("A", "B", daily=1000, priority=[["old", "centre"]])
+    assert ode.solve(model("A B", [doses], groups=TWO, places=places)).final("B") == pytest.approx(300 + 70)
+
+
+def test_imports_arrive_where_they_are_sent():
+    scenario = model("A B", [flow(None, "B", 5, groups="old")], groups=TWO)
+    arrived = ode.solve(scenario).by("group").query("day == 10 and variable == 'B'")["mean"]
+    assert arrived.tolist() == pytest.approx([0, 50])
+
+
+def test_what_is_read_once_cannot_be_changed():
+    trigger = {"name": "t", "watch": "B", "above": "1000 * r", "set": {"r": 0}}
+    with pytest.raises(ode.InputError, match=r'read once.*changes to "r"'):
+        decay(triggers=[trigger])
+
+
+def test_a_trigger_that_cannot_end_is_questioned():
+    with pytest.warns(ode.InputWarning, match="never ends"):
+        decay(triggers=[{"name": "t", "watch": "B", "above": 9, "below": 0, "set": {"r": 0}}])
+
+
+def test_a_change_may_show_only_under_a_trigger():
+    scenario = model(
+        "A B",
+        [flow("A", "B", "on * r")],
+        parameters={"on": 0, "r": 0.1},
+        triggers=[{"name": "t", "watch": "A", "above": 1, "set": {"on": 1}}],
+        changes=[{"day": 2.5, "set": {"r": 0.3}}],
+        days=4,
+    )
+    assert hazard(scenario) == pytest.approx([0.1, 0.1, 0.2, 0.3])
+
+
+def test_a_shorter_run_needs_less_of_a_file_and_outlives_no_date(tmp_path):
+    (tmp_path / "r.csv").write_text("date,r\n2021-01-01,0.2\n2021-01-02,0.3\n")
+    decay(start="2021-01-01").save(path := tmp_path / "mine.toml")
+    with path.open("a") as file:
+        file.write('[[series]]\nparameter = "r"\nfile = "r.csv"\ncolumn = "r"\n')
+        file.write("[[changes]]\ndate = 2021-01-05\nset = { r = 1 }\n")
+    with pytest.warns(ode.InputWarning, match="the run ends"):
+        assert hazard(load_with(path, {"days": 2}, {})) == pytest.approx([0.2, 0.3])

@@ -52,6 +52,8 @@ SAVED = {
     "wide": "name," + ",".join(map(str, DAYS)) + "\ndeaths,1,1,1,1\ncases," + ",".join(map(str, VALUES)),
     "dates in the title": "Period,2020-03-11,2020-03-14\n\n" + table(),
     "a date of update": "updated," + table().replace("\n2", "\n2021-01-01,2"),
+    "weekdays": table("Mittwoch, %d. März %Y", separator=";"),
+    "sas": table("%d%b%Y:00:00:00"),
     "gzip": gzip.compress(table().encode()),
 }
 
@@ -199,6 +201,15 @@ def test_the_plague_at_eyam(real_data):
 def test_times_that_are_numbers(read):
     found = read("t;cases\n0;1\n0,5;2\n2;3\n", times="Weeks since 2020-03-01")
     assert found.table.index.day.tolist() == [1, 5, 15]
+
+
+@pytest.mark.parametrize(
+    ("periods", "last"),
+    [(("2020-W53", "2021-W01"), ["01-03", "01-10"]), (("Jan 2020", "February 2020"), ["01-31", "02-29"])],
+)
+def test_a_week_or_a_month_stands_for_its_last_day(read, periods, last):
+    found = read("period,cases\n" + "".join(f"{period},1\n" for period in periods))
+    assert found.table.index.strftime("%m-%d").tolist() == last
 
 
 def test_remarks_are_no_regions(read):

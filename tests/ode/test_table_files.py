@@ -48,16 +48,31 @@ def test_ages_match_however_they_are_spelt_and_percentages_are_shares(file):
     assert groups.parameters["gamma"] == (0.25, 0.1)
 
 
-@pytest.mark.parametrize("matrix", ["age,Old,Young / young,1,9 / old,3,1", "old,young / 3,1 / 1,9"])
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        "age,Old,Young / young,1,9 / old,3,1",
+        "old,young / 3,1 / 1,9",
+        "young,old,age / 1,3,old / 9,1,young",
+        ",young,old,note / young,9,1,checked / old,1,3",
+    ],
+)
 def test_a_matrix_follows_its_header(file, matrix):
     groups = {"names": ["young", "old"], "shares": [0.5, 0.5], "contacts": file(matrix)}
     assert sir(groups=groups).groups.contacts == ((9, 1), (1, 3))
 
 
-@pytest.mark.parametrize("trips", ["origin,destination,n / n,s,30", "destination,origin,n / S,N,30"])
+@pytest.mark.parametrize(
+    "trips", ["origin,destination,n / n,s,30", "n,destination,origin,note / 30,S,N,checked"]
+)
 def test_commuters_follow_their_header(file, trips):
     places = {"shares": file("place,people / N,100 / S,200"), "travel": file(trips)}
     assert sir(places=places).places.travel["N"] == pytest.approx({"N": 0.9, "S": 0.1})
+
+
+def test_labels_may_follow_the_numbers(file):
+    places = sir(places={"names": ["S", "N"], "shares": file("people,place / 100,N / 300,S")}).places
+    assert places.shares == (0.75, 0.25)
 
 
 def test_an_encoding_can_be_given(file):
