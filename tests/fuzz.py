@@ -46,11 +46,18 @@ VALUES = [
     *[[], [[]], [1], ["S"], [0, 1], [[1, 0], [0, 1]], {}, {"S": 1}, {1: 2}, {"file": 3}, [{}]],
 ]
 SERIES = [
+    "time,cases\n0,1\n0.5,2\n2,5%\n",
+    "region,week_start,cases\nA,2020-W01,1\n,2020-W02,2\nB,March 2020,3\n",
     "date,region,cases\n2020-03-01,A,1\n2020-03-02,A,3\n2020-03-04,A,2\n2020-03-01,B,7\n",
     'Report\n\nDatum;cases\n01.03.2020;"1.234,5"\n13.03.2020;7\n',
     "name,lat,3/1/20,3/2/20,3/13/20\ncases,1.5,1,2,3\nA,2,4,5,6\n",
 ]
+READINGS = [
+    *[{}, {"region": "A"}, {"region": ["region=A", "A"]}, {"sum_regions": True}, {"period_start": True}],
+    *[{"duplicates": "sum", "date_order": "dmy"}, {"times": "months since 1666-06-18"}],
+]
 GRIDS = [
+    "age,2020\nTotal,9\n0-19,4\n20+,5\n",
     "1,2\n2,1\n",
     ",a,b\na,0.9,0.1\nb,0.2,0.8\n",
     "name,people\na,100\nb,50\n",
@@ -91,6 +98,7 @@ def rich_scenarios():
         "initial": {"I1": [{"people": 9, "place": "centre"}]},
     }
     extra = (flow("S", "R2", daily=3, priority=["high_risk"]), flow(None, "S", 0.01, per=["S"]))
+    extra += (flow(None, "I1", 1, places="centre"), flow("I2", None, 0.1, any_stage=True))
     small = {"population": 200, "days": 5}
     grid = {"rows": 2, "columns": 2, "travel": 0.1, "hot_spots": [{"row": 0, "column": 0, "density": 2}]}
     network = {"kind": "small_world", "mean_degree": 4}
@@ -122,18 +130,17 @@ def scenario_keys(rng, _):
 
 def series_file(rng, folder):
     (folder / "x.csv").write_bytes(scrambled(rng, rng.choice(SERIES)))
-    options = rng.choice(
-        [{}, {"region": "A"}, {"sum_regions": True}, {"duplicates": "sum", "date_order": "dmy"}]
-    )
+    options = rng.choice(READINGS)
     ode.read_reports(folder / "x.csv", "cases", cumulative=rng.random() < 0.5, **options)
 
 
 def table_file(rng, folder):
     (folder / "x.csv").write_bytes(scrambled(rng, rng.choice(GRIDS)))
-    (folder / "people.csv").write_text(GRIDS[2])
+    (folder / "people.csv").write_text(GRIDS[3])
     file, people = str(folder / "x.csv"), str(folder / "people.csv")
     keys = [
         {"groups": {"shares": file}},
+        {"groups": {"shares": {"file": file, "bins": [0, 20]}}},
         {"groups": {"shares": people, "contacts": file}},
         {"places": {"shares": people, "travel": file}},
         {"network": {"file": file}, "population": None},

@@ -101,7 +101,7 @@ def fill_places(places: Keys, keys: Keys, folder: Path) -> None:
 
 def _pairs(grid: Grid) -> Grid | None:
     """Return the columns of origin, destination and head count; or `None` if the table is a matrix."""
-    if matching(grid.header[-len(grid.rows) :], grid.texts(0)):
+    if len(grid.rows) > 1 and matching(grid.header[-len(grid.rows) :], grid.texts(0)):
         return None
     homes, jobs = ([i for i, text in enumerate(grid.header) if end.search(plain(text))] for end in _ENDS)
     if len(homes) == len(jobs) == 1 and homes != jobs:
