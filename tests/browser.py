@@ -6,7 +6,7 @@ import signal
 import subprocess
 from contextlib import contextmanager
 
-from tests.helpers import COMMAND, environment, free_port
+from tests.helpers import COMMAND, environment, free_port, interruptible
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 PATIENCE_MS = 60_000
@@ -19,7 +19,10 @@ def dashboard(*arguments):
 
     port = free_port()
     command = [*COMMAND, "dashboard", *map(str, arguments), "--port", str(port), "--no-browser"]
-    with subprocess.Popen(command, env=environment(), stdout=subprocess.PIPE, text=True) as server:
+    with (
+        interruptible(),
+        subprocess.Popen(command, env=environment(), stdout=subprocess.PIPE, text=True) as server,
+    ):
         try:
             assert f"http://127.0.0.1:{port}" in server.stdout.readline()
             with sync_playwright() as playwright:

@@ -1,10 +1,12 @@
 """Small models and statistical checks that the tests share."""
 
 import os
+import signal
 import socket
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -73,6 +75,16 @@ def score(values, expected):
 
 def share_score(hits, trials, chance):
     return abs(hits - trials * chance) / np.sqrt(trials * chance * (1 - chance))
+
+
+@contextmanager
+def interruptible():
+    """A background job ignores Ctrl-C, and so would the processes that a test starts."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def environment(**variables):

@@ -23,7 +23,7 @@ from ode.tables.course import Course, by_variable
 QUANTILES = {"q025": 0.025, "q05": 0.05, "q10": 0.1, "q25": 0.25, "q50": 0.5}
 QUANTILES |= {"q75": 0.75, "q90": 0.9, "q95": 0.95, "q975": 0.975}
 DEFAULT_REPLICATES = 200
-_RECENT_REPORTS = 6
+_RECENT_REPORTS = 5
 _MOST_DRAWS = 200
 _WORTH_WORKERS = 1000
 
@@ -105,7 +105,8 @@ def forecast(
     problem, seed, wanted = problem_of(fitted), resolve_seed(seed), []
     last = problem.last_day + whole_number("the horizon", horizon, 1, 3650)
     for series in problem.observed:
-        spacing = int(np.median(np.diff(series.days[-_RECENT_REPORTS:]))) if len(series.days) > 1 else 1
+        spans = np.diff(series.days) if series.kind == "size" else series.spans
+        spacing = int(np.median(spans[-_RECENT_REPORTS:])) if len(spans) else 1
         days = np.arange(series.days[-1] + spacing, last + 1, spacing)
         if not len(days):
             raise InputError(f"{series.variable} is reported every {spacing} days. Use a longer horizon.")

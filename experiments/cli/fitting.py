@@ -147,7 +147,7 @@ def _fit(given: dict[str, Any]) -> ode.Fit:
         variable: _read(file, column, given | own[variable])
         for file, (column, variable) in zip(files, observed, strict=True)
     }
-    start = model.start or min(each.table.index[0] for each in reports.values()).date()
+    start = first or model.start or min(each.table.index[0] for each in reports.values()).date()
     if given["until"]:
         reports = {name: each.between(last=given["until"]) for name, each in reports.items()}
     if given["days"]:

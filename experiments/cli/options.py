@@ -90,8 +90,8 @@ def load(
     from ode.scenario.loading import load_with
 
     values = {key: _number_or_formula(text) for key, text in pairs(settings, "--set", "NAME=VALUE").items()}
-    keys = {"population": population, "days": days, "start": start}
-    return load_with(name, {key: value for key, value in keys.items() if value is not None}, values)
+    keys = {"population": population, "days": days}
+    return load_with(name, {key: value for key, value in keys.items() if value is not None}, values, start)
 
 
 def output(out: Path | None, command: str, name: str) -> Folder:

@@ -94,20 +94,20 @@ class Folder:
             with contextlib.suppress(OSError):
                 self.path.rmdir()
 
+    def _written(self) -> dict[str, Any]:
+        """Return the digest of each file that earlier commands wrote here."""
+        lists = (self._earlier.get(key) for key in ("earlier_files", "files"))
+        return {name: digest for files in lists if isinstance(files, dict) for name, digest in files.items()}
+
     def _ours(self, name: str) -> bool:
-        """Say whether a file is as the last command here wrote it."""
-        files = self._earlier.get("files")
-        return (
-            isinstance(files, dict)
-            and Path(name).name == name
-            and files.get(name) == _digest(self.path / name)
-        )
+        """Say whether a file is as a command wrote it."""
+        return Path(name).name == name and self._written().get(name, "") == _digest(self.path / name)
 
     def _set_aside(self, name: str) -> None:
         path = self.path / name
         others = (path.with_stem(f"{path.stem}-kept-{number}") for number in itertools.count(1))
         path.rename(kept := next(other for other in others if not other.exists()))
-        warn(f"{path} is not as the last command there left it, so it was renamed {kept.name}.")
+        warn(f"{path} was in the way, and is not as epitwin wrote it, so it was renamed {kept.name}.")
 
     def _commit(self) -> None:
         files = {path.name: _digest(path) for path in sorted(self._staging.iterdir())}
@@ -117,8 +117,6 @@ class Folder:
                     f"{self.path / name} is a folder. Move it, or give --out another folder."
                 )
         versions = {"python": platform.python_version(), **{name: version(name) for name in _LIBRARIES}}
-        record = {"format": _FORMAT, **self.details, "versions": versions, "files": files}
-        self.write(RECORD, json.dumps(record, indent=2, default=str) + "\n")
         if self._earlier.get("command") == self.details["command"]:  # its leftovers would pass for this run's
             for name in set(self._earlier.get("files") or ()) - set(files):
                 if self._ours(name):
@@ -128,6 +126,10 @@ class Folder:
                 f"{self.path} also holds files from `{self._earlier.get('command')}`, which {RECORD} no "
                 "longer describes."
             )
+        record = {"format": _FORMAT, **self.details, "versions": versions, "files": files}
+        if left := {k: v for k, v in self._written().items() if k not in files and self._ours(k)}:
+            record["earlier_files"] = left
+        self.write(RECORD, json.dumps(record, indent=2, default=str) + "\n")
         for name, digest in files.items():
             if _digest(self.path / name) not in (None, digest) and not self._ours(name):
                 self._set_aside(name)

@@ -27,6 +27,7 @@ _WEEKDAY = re.compile(
 _NUMERIC = re.compile(r"(\d{1,4}) ?([-/. ]) ?(\d{1,2}) ?\2 ?(\d{1,4})\.?")
 _WORDED = re.compile(r"(?:(\d{1,4})[-/. ]*)?([a-z]{3,10})[-/., ]*(?:(\d{1,2})[-/., ]+)?(\d{1,4})")
 _ISO_WEEK = re.compile(r"(\d{4})[- ]?w ?(\d{1,2})")
+_MONTH = re.compile(r"[^\W\d]{3,10}[-/., ]*\d{4}")
 _UNIT_DAYS = {"day": 1, "week": 7, "month": 365.25 / 12, "year": 365.25}
 _TIMES = re.compile(rf"([0-9]{{1,4}}(?:\.[0-9]+)? )?({'|'.join(_UNIT_DAYS)})s? since (.+)")
 _SPREADSHEET_EPOCH = date(1899, 12, 30)
@@ -44,10 +45,7 @@ def _date(year: str, month: str | int, day: str) -> date | None:
 
 @functools.lru_cache(maxsize=8192)
 def readings(text: str) -> dict[str, date]:
-    """Return what a cell could mean, by order of fields; nothing if it is no date.
-
-    A week or a month stands for its last day.
-    """
+    """Return what a cell could mean, by order of fields; nothing if it is no date."""
     if not 6 <= len(text) <= 60:
         return {}
     text = "".join(c for c in unicodedata.normalize("NFKD", text.lower()) if not unicodedata.combining(c))
@@ -64,18 +62,24 @@ def readings(text: str) -> dict[str, date]:
             found = {"dmy": _date(third, second, first), "ymd": _date(first, second, third)}
             if mark != "." or not found["dmy"]:  # with dots, the day comes first by custom
                 found["mdy"] = _date(third, first, second)
-    elif match := _ISO_WEEK.fullmatch(text):
-        with contextlib.suppress(ValueError):
-            found = dict.fromkeys(ORDERS, date.fromisocalendar(int(match[1]), int(match[2]), 7))
-    elif (match := _WORDED.fullmatch(text)) and not (match[1] and match[3]):
+    elif (match := _WORDED.fullmatch(text)) and bool(match[1]) != bool(match[3]):
         day, year = match[1] or match[3], match[4]
-        if day and len(day) == 4:
+        if len(day) == 4:
             day, year = year, day
         for month, stems in enumerate(_MONTH_STEMS, 1):
-            if match[2].startswith(tuple(stems.split())) and (day or len(year) == 4):
-                last = str(calendar.monthrange(int(year) or 2000, month)[1])
-                found = dict.fromkeys(ORDERS, _date(year, month, day or last))
+            if match[2].startswith(tuple(stems.split())):
+                found = dict.fromkeys(ORDERS, _date(year, month, day))
     return {order: value for order, value in found.items() if value}
+
+
+def period_end(text: str) -> date | None:
+    """Return the last day of a week such as 2020-W14, or of a month such as March 2020."""
+    if match := _ISO_WEEK.fullmatch(text.lower()):
+        with contextlib.suppress(ValueError):
+            return date.fromisocalendar(int(match[1]), int(match[2]), 7)
+    elif _MONTH.fullmatch(text) and (first := readings(f"1 {text}").get("dmy")):
+        return first.replace(day=calendar.monthrange(first.year, first.month)[1])
+    return None
 
 
 def serial_readings(text: str) -> dict[str, date]:

@@ -15,7 +15,10 @@ from ode.files.numbers import is_number, parse_numbers
 from ode.files.sheet import TOTAL_LABEL, Row, Sheet, cell, plain
 
 _YEAR = re.compile(r"(19|20)[0-9]{2}")
-_HEADING = re.compile(r"place|region|area|name|group|ages?\b|country|state|county|district|town|city")
+_HEADING = re.compile(
+    r"(place|region|area|name|group|age|country|state|county|district|town|city)( group| name)?"
+)
+_CERTAIN_TOTAL = re.compile(r"(grand )?total|all ages|(ins)?gesamt|総数|合計")
 
 
 class Grid(NamedTuple):
@@ -50,13 +53,14 @@ class Grid(NamedTuple):
         end = max(i for i, wide in enumerate(full) if wide or i == body[-1]) + 1
         for line, cells in rows[end:][:1]:
             warn(f"{path.name}: line {line}, {quoted(cells[0])}, and any below it are no part of the table.")
-        kept = []
-        for line, cells in rows[top + 1 : end]:
-            if end > top + 2 and TOTAL_LABEL.fullmatch(plain(cells[0])):
+        kept, table = [], rows[top + 1 : end]
+        for line, cells in table:
+            total = TOTAL_LABEL if line == table[-1][0] else _CERTAIN_TOTAL
+            if len(table) > 1 and total.fullmatch(plain(cells[0])):
                 warn(f"{path.name}: line {line}, {quoted(cells[0])}, is a total, and was left out.")
             else:
                 kept.append((line, cells))
-        return cls(header, kept or rows[top + 1 : end], sheet.delimiter)
+        return cls(header, kept or table, sheet.delimiter)
 
     def texts(self, column: int) -> list[str]:
         """Return a column as text."""
@@ -79,6 +83,21 @@ class Grid(NamedTuple):
     @property
     def _last_numeric(self) -> int:
         return next((i for i in reversed(range(self.width)) if any(map(is_number, self.texts(i)))), 0)
+
+    @property
+    def _age_column(self) -> int | None:
+        return next(
+            (
+                i
+                for i, text in enumerate(self.header)
+                if re.match(r"ages?\b|agegroup|alter|年齢", plain(text))
+            ),
+            None,
+        )
+
+    def ages(self, labels: list[str]) -> list[str]:
+        """Return the column that the header calls the age, or else these labels."""
+        return labels if self._age_column is None else self.texts(self._age_column)
 
     def select(self, columns: list[int]) -> "Grid":
         """Return the table of these columns, in this order."""
@@ -110,7 +129,9 @@ class Grid(NamedTuple):
             if plain(name) not in (names := [plain(text) for text in self.header]):
                 raise unknown("column", name, self.header)
             position = names.index(plain(name))
-        elif sum(all(map(is_number, self.texts(i))) for i in range(1, position)) and not self.is_census:
+        elif not self.is_census and any(
+            all(map(is_number, self.texts(i))) and i != self._age_column for i in range(1, position)
+        ):
             raise InputError('several columns hold numbers. Choose one with { file = "…", column = "…" }.')
         labels = self.texts(0 if position else 1)
         if not position and (len(set(labels) - {""}) < len(labels) or any(map(is_number, labels))):
@@ -130,7 +151,13 @@ def _is_header(path: Path, row: Row, column: str | None, headed: bool) -> bool:
         return True
     if headed or is_number(corner) or not names or not all(map(_YEAR.fullmatch, names)):
         return False
-    if len(names) > 1 or column in names or _HEADING.match(plain(corner)):
+    if column in names:
         return True
-    warn(f"{path.name}: line {line} was read as data. If it is the header, give column = {quoted(names[0])}.")
-    return False
+    if taken := len(names) > 1 or bool(_HEADING.fullmatch(plain(corner))):
+        warn(f"{path.name}: line {line} was read as a header of years. If it is data, put a header above it.")
+    else:
+        warn(
+            f"{path.name}: line {line} was read as data. If it is the header, give column = "
+            f"{quoted(names[0])}."
+        )
+    return taken

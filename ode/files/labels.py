@@ -1,5 +1,6 @@
 """Matching the labels of a table's rows to names, and to ages."""
 
+import contextlib
 import itertools
 import re
 from collections.abc import Callable, Sequence
@@ -12,14 +13,18 @@ from ode.files.numbers import is_number
 from ode.files.sheet import plain
 
 _LOWEST_BAND = re.compile("<|≤|under|below|less than|unter")
-_AGE = re.compile(r"(?:[\[(≥>= ]|aged?s?\b|y(?=[0-9]))*([0-9]{1,3})(?![0-9])")
+_AGE = re.compile(
+    r"(?:[\[(≥>= ]|aged?s?|over|above|y)*([0-9]{1,3})(?:-?| ?(?:[-–,] ?(?:[0-9]|inf)|[+歳y]| [^\W\d]).*)"
+)
 
 
 def first_age(label: str) -> int | None:
     """Return the age at which a band such as "20-64", "[20,65)" or "under 5" starts."""
     if _LOWEST_BAND.match(text := plain(label)):
         return 0
-    return int(match[1]) if (match := _AGE.match(text)) else None
+    with contextlib.suppress(ValueError):
+        return int(age) if (age := float(text)).is_integer() and 0 <= age < 1000 else None
+    return int(match[1]) if (match := _AGE.fullmatch(text)) else None
 
 
 def matching(labels: Sequence[str], names: Sequence[str]) -> list[int] | None:

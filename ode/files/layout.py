@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 from ode.errors import InputError, quoted, unknown
 from ode.files import regions
-from ode.files.dates import readings, serial_readings
+from ode.files.dates import period_end, readings, serial_readings
 from ode.files.numbers import is_missing, is_number
 from ode.files.sheet import TOTAL_LABEL, Row, Sheet, cell, plain, position
 
 _DATE_HEADER = re.compile("date|datum|day|data|fecha|time|week|month|日")
 _START_HEADER = re.compile("start|begin|commenc")
+_END_HEADER = re.compile(r"(week|period|month) ?end|\bend(ing)? date")
 _STAMP_HEADER = re.compile("updat|publish|extract")
 _HEADER_SEARCH_ROWS = 50
 _SAMPLE_ROWS = 20
@@ -50,7 +51,7 @@ def find_entries(sheet: Sheet, wanted: Wanted, notes: list[str]) -> list[Entry]:
             return _wide([row for row in sheet if row[0] > line], (line, cells), wanted, notes)
         if not dates and len(cells) > 1 and plain(wanted.column) in map(plain, cells):
             return _long(sheet, (line, cells), below, wanted, notes)
-    timed = is_number if wanted.numbered else readings
+    timed = is_number if wanted.numbered else lambda text: readings(text) or period_end(text)
     dated = (i for i, (_, cells) in enumerate(top) if len(cells) > 1 and any(map(timed, cells)))
     first = max(dated, default=0, key=lambda i: (len(top[i][1]), -i))
     headers = [cells for _, cells in top[:first] if not any(map(readings, cells))]
@@ -64,6 +65,10 @@ def _dated(cells: list[str]) -> bool:
     return any(readings(text) for text in cells[:8] if not is_number(text))
 
 
+def _mostly(read: Callable[[str], object], sample: list[list[str]], column: int) -> bool:
+    return 2 * sum(bool(read(cell(row, column))) for row in sample) >= len(sample)
+
+
 def _date_columns(header: list[str], sample: list[list[str]], wanted: Wanted) -> list[int]:
     """Return the column that holds the date, or the three that hold its year, month and day."""
     if wanted.date_column is not None:
@@ -72,8 +77,8 @@ def _date_columns(header: list[str], sample: list[list[str]], wanted: Wanted) ->
     others = sorted(
         (i for i, name in enumerate(names) if name != plain(wanted.column)),
         key=lambda i: (
-            bool(_STAMP_HEADER.search(names[i])),
-            bool(_START_HEADER.search(names[i])) != wanted.period_start,
+            bool(_STAMP_HEADER.search(names[i])) and len({cell(row, i) for row in sample}) == 1,
+            not (_START_HEADER if wanted.period_start else _END_HEADER).search(names[i]),
         ),
     )
     named = [i for i in others if _DATE_HEADER.search(names[i]) or names[i] == "t"]
@@ -82,12 +87,14 @@ def _date_columns(header: list[str], sample: list[list[str]], wanted: Wanted) ->
     )
     for read, candidates in searches:
         for i in candidates:
-            if 2 * sum(bool(read(cell(row, i))) for row in sample) >= len(sample):
+            if _mostly(read, sample, i):
                 return [i]
     if wanted.numbered:
         raise InputError("found no column of numbered times for --times. Name it with --date-column.")
     if {"year", "month", "day"} <= set(names):
         return [names.index(part) for part in ("year", "month", "day")]
+    if periods := [i for i in named + others if _mostly(period_end, sample, i)]:
+        return periods[:1]
     raise InputError(
         "found no column of dates. Write dates like 2020-03-31, or name it with --date-column. If the times "
         'are numbers, say what they count, as in --times "days since 2020-03-31".'
@@ -101,14 +108,25 @@ def _long(sheet: Sheet, head: Row, sample: list[list[str]], wanted: Wanted, note
         notes.append(f"a report ends on its date. If {quoted(name)} is where it starts, add --period-start.")
     timed = is_number if wanted.numbered else serial_readings
 
+    if (periods := _mostly(period_end, sample, dates[0])) and wanted.period_start:
+        raise InputError("it names whole weeks or months, so --period-start has no meaning. Leave it out.")
+
     def when(cells: list[str]) -> str:
-        return "-".join(cell(cells, i) for i in dates)
+        text = "-".join(cell(cells, i) for i in dates)
+        return str(period_end(text) or text) if periods else text
+
+    def body() -> Iterable[Row]:
+        return (row for row in sheet if row[0] > line and row[1] != header)
 
     sample = [cells for cells in sample if timed(when(cells))] or sample
     others = [i for i in range(len(header)) if i != values and i not in dates]
     labels = [i for i in others if not is_number(cell(sample[0], i)) and not readings(cell(sample[0], i))]
-    merged = regions.merged_columns(sample, labels, dates)
-    rows: Iterable[Row] = regions.filled_down((r for r in sheet if r[0] > line and r[1] != header), merged)
+    sparse = [i for i in labels if len(sample) > 1 and cell(sample[0], i) and not cell(sample[1], i)]
+    merged = [
+        i for i in sparse if (wanted.regions or wanted.sum_regions) and regions.is_merged(body(), i, when)
+    ]
+    notes += [f"an empty cell under {quoted(header[i])} takes the label above it." for i in merged]
+    rows: Iterable[Row] = regions.filled_down(body(), merged)
     for region in wanted.regions:
         rows = regions.rows_of(rows, *regions.region_columns(region, header, others))
     entries, texts = [], {i: list[str]() for i in labels}
@@ -131,9 +149,10 @@ def _with_regions(
 ) -> list[Entry]:
     """Name each entry's region if they are to be added up, and otherwise make sure that there is one."""
     keys = regions.identifying([entry.date for entry in entries], labels)
-    if total:
-        return [e._replace(region="|".join(labels[i][row] for i in keys)) for row, e in enumerate(entries)]
     named = [i for i in labels if regions.REGION_HEADER.search(plain(header[i]))]
+    if total:
+        keys += named
+        return [e._replace(region="|".join(labels[i][row] for i in keys)) for row, e in enumerate(entries)]
     if several := [i for i in named if len(set(labels[i]) - {""}) > 1] or keys:
         i = max(several, key=lambda i: max(map(len, labels[i])))
         raise regions.several_regions(f"column {quoted(header[i])} holds", labels[i], entries[0].line)

@@ -1,9 +1,8 @@
 """Telling apart the regions whose reports share a table."""
 
-import itertools
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from ode.errors import InputError, listed, unknown
 from ode.files.numbers import is_missing, is_number
@@ -12,19 +11,19 @@ from ode.files.sheet import Row, cell, plain, position
 REGION_HEADER = re.compile("country|state|region|province|location|entity|bundesland|prefecture|county")
 
 
-def merged_columns(sample: Sequence[list[str]], labels: Sequence[int], dates: Sequence[int]) -> list[int]:
-    """Return the columns whose label stands only at the top of each run of dates, as merged cells do."""
-
-    def merged(i: int) -> bool:
-        steps = [
-            (cell(above, i), cell(row, i), any(cell(above, k) != cell(row, k) for k in dates))
-            for above, row in itertools.pairwise(sample)
-        ]
-        return any(not label for _, label, _ in steps) and all(
-            label != above if label else later for above, label, later in steps
-        )
-
-    return [i for i in labels if cell(sample[0], i) and merged(i)]
+def is_merged(rows: Iterable[Row], column: int, when: Callable[[list[str]], str]) -> bool:
+    """Say whether each label stands once, at the top of its own run of several dates, as in merged cells."""
+    labels, dates = set[str](), set[str]()
+    for _, cells in rows:
+        if label := cell(cells, column):
+            if label in labels or len(dates) == 1:
+                return False
+            labels.add(label)
+            dates.clear()
+        elif not labels or when(cells) in dates:
+            return False
+        dates.add(when(cells))
+    return len(dates) > 1
 
 
 def filled_down(rows: Iterable[Row], columns: Sequence[int]) -> Iterator[Row]:
@@ -60,12 +59,12 @@ def rows_of(rows: Iterable[Row], name: str, columns: Sequence[int]) -> list[Row]
 
 
 def varying(labels: dict[int, list[str]]) -> dict[int, list[str]]:
-    """Return the columns that hold several labels, and not mostly numbers."""
+    """Return the columns that hold several labels, but not columns of numbers that start with a gap."""
     kept = {}
     for i, texts in labels.items():
         distinct = set(texts)
         known = [text for text in distinct if not is_missing(text)]
-        if len(distinct) > 1 and 2 * sum(map(is_number, known)) <= len(known):
+        if len(distinct) > 1 and not (is_missing(texts[0]) and 2 * sum(map(is_number, known)) > len(known)):
             kept[i] = texts
     return kept
 

@@ -143,24 +143,28 @@ def _steps(dates: pd.Index) -> pd.Series:
     return dates.to_series().diff().dt.days
 
 
-def _spans(steps: pd.Series) -> tuple[float, pd.Series]:
-    """Return the usual step between reports, and the days that each covers if gaps are left out."""
+def _spans(steps: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """Return the days that each report covers, without gaps; and which are weeks in a denser series."""
     usual = steps.mode().min() if len(steps) > 1 else 1
     # Months differ in length, so a step within a tenth of the usual one is no gap.
-    return usual, steps.where(steps <= usual * 1.11, usual)
+    days = steps.where(steps <= usual * 1.11, usual)
+    # Many series switch between daily and weekly reports. Three weeks in a row are no gaps either.
+    weekly = (
+        steps.eq(7) & steps.groupby(steps.ne(steps.shift()).cumsum()).transform("size").ge(3) & (usual < 7)
+    )
+    return days.mask(weekly | (steps.isna() & weekly.shift(-1, fill_value=False)), 7), weekly
 
 
-def _last_days(firsts: pd.Index) -> pd.Index:
-    days = _spans(_steps(firsts).shift(-1))[1].to_numpy(int)
+def _last_days(firsts: pd.DatetimeIndex) -> pd.Index:
+    days = _spans(-_steps(firsts[::-1]))[0].to_numpy(int)[::-1]
+    if (firsts.day == 1).all() and 28 <= days.min() <= days.max() <= 31:
+        days = firsts.days_in_month.to_numpy()
     return firsts + (days - 1).astype("m8[D]")
 
 
 def _from_counts(values: pd.Series, notes: list[str]) -> pd.DataFrame:
-    usual, days = _spans(steps := _steps(values.index))
-    # Many series switch between daily and weekly reports. Three weeks in a row are no gaps either.
-    weekly = steps.eq(7) & steps.groupby(steps.ne(steps.shift()).cumsum()).transform("size").ge(3)
-    if usual < 7 and weekly.any():
-        days = days.mask(weekly | (steps.isna() & weekly.shift(-1, fill_value=False)), 7)
+    days, weekly = _spans(steps := _steps(values.index))
+    if weekly.any():
         notes.append(
             f"the report of {weekly.idxmax():%Y-%m-%d}, and others a week apart, are taken to cover a week."
         )

@@ -12,7 +12,7 @@ from ode.files.text import MEGABYTE, decode, read_bytes
 from ode.files.workbook import Cells, read_sheets
 
 MAX_DATA_BYTES = 128 * MEGABYTE
-TOTAL_LABEL = re.compile(r"(grand )?total|sum|all( ages)?$|(ins)?gesamt|総数|合計|計|average|mean")
+TOTAL_LABEL = re.compile(r"(grand )?total|sum|all ages$|(ins)?gesamt|総数|合計|計|average|mean")
 Row = tuple[int, list[str]]
 
 

@@ -1,5 +1,6 @@
 """Scenario files, the built-in ones among them."""
 
+import datetime
 import os
 import tomllib
 from collections.abc import Mapping
@@ -36,9 +37,15 @@ def load(scenario: str | os.PathLike[str]) -> Scenario:
 
 
 def load_with(
-    scenario: str | os.PathLike[str], replaced: Mapping[str, Any], parameters: Mapping[str, float | str]
+    scenario: str | os.PathLike[str],
+    replaced: Mapping[str, Any],
+    parameters: Mapping[str, float | str],
+    start: datetime.date | None = None,
 ) -> Scenario:
-    """Like `load`, with keys and parameters replaced. The file need only be valid once they all are."""
+    """Like `load`, with keys and parameters replaced. The file need only be valid once they all are.
+
+    `start` is for a file that has none.
+    """
     text = source_text(scenario)
     with located(os.fspath(scenario)):
         try:
@@ -46,11 +53,11 @@ def load_with(
         except (ValueError, RecursionError) as error:
             hint = "Use straight quotes." if "“" in text else "Text needs quotes, and decimals a point."
             raise InputError(f"this is not valid TOML: {error}. {hint}") from None
-    keys = {"name": Path(scenario).stem, **keys}
+    keys = {"name": Path(scenario).stem, **({"start": start} if start else {}), **keys}
     if isinstance(written := keys.get("parameters"), dict):
         keys["parameters"] = {name: parameters.get(name, value) for name, value in written.items()}
     if "days" in replaced and keys.get("changes") and replaced["days"] < _number(keys.get("days")):
-        dated = {"start": replaced.get("start", keys.get("start")), "days": keys["days"]}
+        dated = {"start": keys.get("start"), "days": keys["days"]}
         with located(os.fspath(scenario)):  # a shorter run makes no date an error
             keys["changes"] = resolve({**dated, "changes": keys["changes"]}, Path())["changes"]
     loaded = Scenario(scenario, **{**keys, **replaced})

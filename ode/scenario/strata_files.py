@@ -18,7 +18,10 @@ from ode.scenario.references import Keys, is_file, reading
 
 _WORKING_DAY = 1 / 3
 _SHARE = re.compile(r"0?[.,][0-9]+|[01]([.,]0*)?|.*e-[0-9]+|.*e\+00", re.IGNORECASE)
-_ENDS = re.compile(r"\b(ori|from|home|resid)"), re.compile(r"\b(dest|to\b|work(place)?\b)")
+_ENDS = [
+    re.compile(rf"({words})( (id|code|name|place|state|region))?")
+    for words in ("origin|orig?|from|home|residence|source", "destination|dest|to|work|workplace|target")
+]
 
 
 @contextmanager
@@ -37,7 +40,7 @@ def _sizes(table: Keys, folder: Path) -> tuple[Grid, Any] | None:
         if (sizes < 0).any() or not sizes.any():
             raise InputError("the sizes must be zero or more, and not all zero.")
         if "bins" in options:
-            labels, sizes = binned(labels, sizes, [whole(0, 999)(age) for age in options["bins"]])
+            labels, sizes = binned(grid.ages(labels), sizes, [whole(0, 999)(age) for age in options["bins"]])
         else:
             if len(sizes) > 4 and sizes.max() > 1.5 and 2 * sizes.max() == sizes.sum():
                 line = grid.rows[sizes.argmax()][0]
@@ -103,15 +106,16 @@ def _pairs(grid: Grid) -> Grid | None:
     """Return the columns of origin, destination and head count; or `None` if the table is a matrix."""
     if len(grid.rows) > 1 and matching(grid.header[-len(grid.rows) :], grid.texts(0)):
         return None
-    homes, jobs = ([i for i, text in enumerate(grid.header) if end.search(plain(text))] for end in _ENDS)
-    if len(homes) == len(jobs) == 1 and homes != jobs:
+    if len(grid.rows) <= grid.width and all(_SHARE.fullmatch(text) for text in grid.texts(grid.width - 1)):
+        return None
+    homes, jobs = ([i for i, text in enumerate(grid.header) if end.fullmatch(plain(text))] for end in _ENDS)
+    if len(homes) == len(jobs) == 1:
         ends = homes + jobs
         counts = [i for i in range(grid.width) if i not in ends and any(map(is_number, grid.texts(i)))]
         if len(counts) != 1:
             raise InputError("keep one column of numbers, the commuters, beside the origin and destination.")
         return grid.select([*ends, *counts])
-    shares = len(grid.rows) <= 3 and all(_SHARE.fullmatch(text) for text in grid.texts(2))
-    return grid if grid.width == 3 and not shares else None
+    return grid if grid.width == 3 else None
 
 
 def _commuting(pairs: Grid, census: Grid, sizes: Any, names: list[str], options: Keys) -> Keys:

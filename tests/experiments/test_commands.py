@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 import ode
-from tests.helpers import COMMAND, environment, python, sir, town, wait_for
+from experiments.report.folder import Folder
+from tests.helpers import COMMAND, environment, interruptible, python, sir, town, wait_for
 
 SMALL = ("--population", 5000, "--days", 30, "--seed", 1)
 
@@ -159,15 +160,7 @@ def test_an_edited_scenario_in_the_output_folder_is_kept(cli):
     assert Path("a/scenario.toml").read_text() == edited
 
 
-@pytest.fixture
-def interruptible():
-    """A background job ignores Ctrl-C, and so would the processes that these tests start."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
-
-
-@pytest.mark.usefixtures("interruptible")
+@interruptible()
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_sweep_resumes_and_equals_an_unbroken_one(cli, how):
     sweep = ["sweep", "sir", "--population", "3e5", "--vary", "beta=0.2:0.4:8", "--replicates", "8"]
@@ -185,7 +178,7 @@ def test_a_stopped_sweep_resumes_and_equals_an_unbroken_one(cli, how):
     assert contents("a") == contents("b")
 
 
-@pytest.mark.usefixtures("interruptible")
+@interruptible()
 def test_ctrl_c_stops_a_compiled_run_that_would_take_hours():
     code = (
         "import abm; from tests.helpers import flow, model\n"
@@ -214,3 +207,15 @@ def test_series_are_read_and_reported_each_in_its_own_way(cli, tmp_path):
     # The output has a curves.csv of its own, but the data are not lost.
     assert "curves-kept-1.csv" in error
     assert (tmp_path / "curves-kept-1.csv").read_bytes() == before
+
+
+def test_commands_that_share_a_folder_replace_their_own_files(tmp_path):
+    def run(command, text):
+        with Folder(tmp_path, command) as folder:
+            folder.write(f"{command}.csv", text)
+
+    run("a", "1")
+    for command, text in (("b", "1"), ("a", "2"), ("b", "2")):
+        with pytest.warns(ode.InputWarning, match="also holds files"):
+            run(command, text)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.csv", "b.csv", "run.json"]

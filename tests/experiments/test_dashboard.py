@@ -39,7 +39,7 @@ def test_a_visit(tmp_path):
         first_frame = picture.get_attribute("src")
         press(page, "Step")
         expect(status).to_have_text("<b>Town</b>, run 1: day 1 of 20")
-        assert picture.get_attribute("src") != first_frame
+        expect(picture).not_to_have_attribute("src", first_frame)
 
         # A burst of changes starts one run, and its values survive a reset.
         page.locator(".inputs [role=slider]").first.focus()

@@ -107,6 +107,13 @@ def test_a_forecast_stays_on_the_ridge_that_the_data_leave_open():
         assert abs(tomorrow[quantile] - mean[46]) < BOUND * np.sqrt(mean[46])
 
 
+def test_late_gaps_do_not_change_what_a_forecast_counts():
+    seen = reports(1)
+    seen.iloc[-6::2] = np.nan
+    fitted = ode.fit(TRUTH, {"infection": seen}, ["beta"], starts=1)
+    assert abm.forecast(fitted, 4, replicates=2, seed=1)["day"].tolist() == [61, 62, 63, 64]
+
+
 def test_draws_from_a_well_settled_fit_spread_as_the_exact_posterior():
     mean = ode.solve(TRUTH).mean["infection"]
     seen = dated(np.random.default_rng(1).poisson(0.3 * mean))

@@ -54,6 +54,9 @@ SAVED = {
     "a date of update": "updated," + table().replace("\n2", "\n2021-01-01,2"),
     "weekdays": table("Mittwoch, %d. März %Y", separator=";"),
     "sas": table("%d%b%Y:00:00:00"),
+    "a column of weeks": "week," + table().replace("\n2", "\n2020-W11,2"),
+    "a name like a month": table(header=("date", "cases", "Marburg 2020")),
+    "monthly headings": table().replace("cases\n", "cases\nMarch 2020\n"),
     "gzip": gzip.compress(table().encode()),
 }
 
@@ -223,6 +226,8 @@ def test_a_merged_cell_labels_the_rows_under_it(read):
     assert read(content, region="S").table["value"].tolist() == [10, 20]
     national = "area,date,cases\nN,2020-03-01,1\n,2020-03-01,9\nN,2020-03-02,2\n,2020-03-02,9\n"
     assert read(national, region="N").table["value"].tolist() == [1, 2]
+    unassigned = "area,date,cases\nN,2020-03-01,1\n,2020-03-02,50\nS,2020-03-03,9\nN,2020-03-03,2\n"
+    assert read(unassigned, region="N").table["value"].tolist() == [1, 2]
 
 
 def test_a_row_must_match_every_region(read):
@@ -240,6 +245,14 @@ def test_weeks_are_dated_by_their_last_day(read):
     assert "--period-start" in read(starts).notes[0]
     for found in (read(both), read(both, period_start=True), read(starts, period_start=True)):
         assert found.table.index.day.tolist() == [8, 15, 29]
+
+
+def test_periods_of_different_lengths_end_where_the_next_begin(read):
+    months = read("date,cases\n2020-12-01,1\n2021-01-01,1\n2021-02-01,1\n", period_start=True)
+    assert months.table.index.day.tolist() == [31, 31, 28]
+    days = [1, 8, 15, 22, 23, 24, 25, 26]
+    mixed = read("date,cases\n" + "".join(f"2020-03-{day:02},1\n" for day in days), period_start=True)
+    assert mixed.table.index.day.tolist() == [7, 14, 21, *days[3:]]
 
 
 def test_the_sheet_is_a_visible_one_with_the_column(tmp_path):

@@ -16,7 +16,7 @@ def file(tmp_path):
     return file
 
 
-@pytest.mark.parametrize("body", ["Total,300 / N,100 / S,200", "N,100 / S,200 / All,300"])
+@pytest.mark.parametrize("body", ["Total,300 / N,100 / S,200", "N,100 / S,200 / Sum,300"])
 def test_a_total_is_no_place(file, body):
     with pytest.warns(ode.InputWarning, match="is a total"):
         scenario = sir(population=None, places={"shares": file(f"place,people / {body}")})
@@ -28,10 +28,26 @@ def test_a_row_that_may_be_a_total_is_questioned(file):
         sir(places={"shares": file("place,people / UK,100 / a,10 / b,20 / c,30 / d,40")})
 
 
-@pytest.mark.parametrize(("corner", "options"), [("place", {}), ("Kreis", {"column": "2020"})])
-def test_a_year_heads_a_column(file, corner, options):
-    shares = file(f"{corner},2020 / N,100 / S,200", **options)
-    assert sir(population=None, places={"shares": shares}).population == 300
+def test_a_year_may_head_a_column(file):
+    def people(corner, **options):
+        return sir(
+            population=None, places={"shares": file(f"{corner},2020 / N,100 / S,200", **options)}
+        ).population
+
+    assert people("Kreis", column="2020") == 300
+    with pytest.warns(ode.InputWarning, match="header of years"):
+        assert people("Place") == 300
+    with pytest.warns(ode.InputWarning, match="read as data"):
+        assert people("Town A") == 2320
+
+
+def test_a_group_may_be_called_average(file):
+    assert len(sir(groups={"shares": file("risk,people / Low,5 / Average,4 / High,2")}).groups.names) == 3
+
+
+@pytest.mark.parametrize("ages", ["year,age,n / 2020,0,10 / 2020,10,30", "0.0e+00,10 / 1.0e+01,30"])
+def test_bins_find_the_ages(file, ages):
+    assert sir(groups={"shares": file(ages, bins=[0, 10])}).groups.shares == (0.25, 0.75)
 
 
 def test_bins_go_by_the_ages_in_the_labels(file):
@@ -63,7 +79,12 @@ def test_a_matrix_follows_its_header(file, matrix):
 
 
 @pytest.mark.parametrize(
-    "trips", ["origin,destination,n / n,s,30", "n,destination,origin,note / 30,S,N,checked"]
+    "trips",
+    [
+        "origin,destination,n / n,s,30",
+        "source,target,trips to work / N,S,30",
+        "n,destination,origin,note / 30,S,N,checked",
+    ],
 )
 def test_commuters_follow_their_header(file, trips):
     places = {"shares": file("place,people / N,100 / S,200"), "travel": file(trips)}
