@@ -10,7 +10,7 @@ from typing import Any
 
 import typer
 
-from experiments.cli import fitting, inspecting, running, studies
+from experiments.cli import fitting, inspecting, reading, running, studies
 
 app = typer.Typer(
     help="Write an epidemic model once; run it as agents and as an ODE, and compare them.\n\n"
@@ -30,7 +30,7 @@ for _command in (
     running.sweep,
     running.contrast,
     running.sensitivity,
-    fitting.data,
+    reading.data,
     fitting.fit,
     fitting.forecast,
     studies.experiment,

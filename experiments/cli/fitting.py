@@ -1,4 +1,4 @@
-"""Commands that read reports, fit them and forecast them."""
+"""Commands that fit reports and forecast them."""
 
 from __future__ import annotations
 
@@ -6,25 +6,15 @@ import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-from typer import Argument, Option
+from typer import Option
 
 from experiments.cli import options as o
+from experiments.cli import reading as r
 
 if TYPE_CHECKING:
     import ode
     from experiments.report.page import Page
 
-Region = Annotated[list[str] | None, Option(help="The region to keep, as NAME or COLUMN=NAME. Repeatable.")]
-Cumulative = Annotated[bool, Option("--cumulative", help="The values are running totals.")]
-Sum = Annotated[bool, Option("--sum", help="Add up the regions.")]
-DateColumn = Annotated[str | None, Option(help="The column of dates, if the first likely one is wrong.")]
-DateOrder = Annotated[str | None, Option(help="dmy, mdy or ymd, where the dates do not show it.")]
-Decimal = Annotated[
-    str | None, Option(help='The decimal mark, "." or ",", where the numbers do not show it.')
-]
-Duplicates = Annotated[str | None, Option(help="sum, first or last: what to do with a repeated date.")]
-Encoding = Annotated[str | None, Option(help="The text encoding, if the detected one is wrong.")]
 Data = Annotated[list[Path], Option(metavar="FILE", help="The reports: one file, or one for each --observe.")]
 Observe = Annotated[
     list[str], Option(metavar="COLUMN=VARIABLE", help="A column, and the flow or compartment that it counts.")
@@ -50,53 +40,6 @@ Posterior = Annotated[
     int,
     Option("--posterior", metavar="STEPS", help="Take intervals from so many steps of emcee, such as 300."),
 ]
-Times = Annotated[
-    str | None, Option(help='What the times count if they are numbers: "weeks since 2020-03-31".')
-]
-PeriodStart = Annotated[
-    bool, Option("--period-start", help="The dates are the first days of their weeks or months.")
-]
-SheetName = Annotated[str | None, Option(help="The workbook's sheet.")]
-Read = Annotated[
-    list[str] | None,
-    Option(metavar="VARIABLE.OPTION=VALUE", help="Read one series differently: D.cumulative=true."),
-]
-
-
-def _read(file: Path, column: str, given: dict[str, Any]) -> ode.Reports:
-    from ode.files.series import READER_OPTIONS, read_reports
-
-    reports = read_reports(file, column, **{name: given[name] for name in READER_OPTIONS})
-    for note in reports.notes:
-        typer.echo(f"note: {file.name}, {column}: {note}", err=True)
-    return reports
-
-
-def _own_options(items: list[str] | None, variables: list[str]) -> dict[str, dict[str, Any]]:
-    """Return the reader's options that --read gives each variable."""
-    from ode.errors import InputError, located, quoted, require_known
-    from ode.files.series import READER_OPTIONS
-
-    own: dict[str, dict[str, Any]] = {name: {} for name in variables}
-    for item in items or ():
-        key, equals, value = (part.strip() for part in item.partition("="))
-        variable, _, name = key.rpartition(".")
-        name = "sum_regions" if name == "sum" else name.replace("-", "_")
-        with located(f"--read {quoted(item)}"):
-            if not (variable and equals):
-                raise InputError("write it as VARIABLE.OPTION=VALUE.")
-            require_known("observed variable", [variable], variables)
-            require_known("option", [name], READER_OPTIONS)
-            if name == "region":
-                own[variable].setdefault(name, []).extend([value] * bool(value))
-            elif name in own[variable]:
-                raise InputError("that option is given twice. Keep one.")
-            elif READER_OPTIONS[name] is bool:
-                require_known("value", [value.lower()], ["true", "false"])
-                own[variable][name] = value.lower() == "true"
-            else:
-                own[variable][name] = value or None
-    return own
 
 
 def _shares(items: list[str] | None) -> dict[str, float]:
@@ -104,26 +47,6 @@ def _shares(items: list[str] | None) -> dict[str, float]:
     form = "SHARE or VARIABLE=SHARE"
     texts = o.pairs([item if "=" in item else f"*={item}" for item in items or ()], "--reporting", form)
     return {name.strip("*"): o.numbers(text, ":", "--reporting", form, 1)[0] for name, text in texts.items()}
-
-
-def data(
-    file: Annotated[Path, Argument(help="A CSV, TSV or xlsx file.")],
-    column: Annotated[str, Option(help="The column of values or, in a wide table, the row.")],
-    region: Region = None,
-    cumulative: Cumulative = False,
-    sum_regions: Sum = False,
-    date_column: DateColumn = None,
-    date_order: DateOrder = None,
-    times: Times = None,
-    period_start: PeriodStart = False,
-    decimal: Decimal = None,
-    duplicates: Duplicates = None,
-    encoding: Encoding = None,
-    sheet: SheetName = None,
-) -> None:
-    """Print a series as it was understood: new counts in each report, oldest first."""
-    values = _read(file, column, locals()).table["value"]
-    typer.echo(values.to_csv(float_format="%.15g", date_format="%Y-%m-%d", lineterminator="\n"), nl=False)
 
 
 def _fit(given: dict[str, Any]) -> ode.Fit:
@@ -142,9 +65,9 @@ def _fit(given: dict[str, Any]) -> ode.Fit:
         raise ode.InputError(
             "give one --data for all series or one for each, and observe each variable once."
         )
-    own = _own_options(given["read"], variables)
+    own = r.own_options(given["read"], variables)
     reports = {
-        variable: _read(file, column, given | own[variable])
+        variable: r.read_noting(file, column, given | own[variable])
         for file, (column, variable) in zip(files, observed, strict=True)
     }
     start = first or model.start or min(each.table.index[0] for each in reports.values()).date()
@@ -218,18 +141,18 @@ def fit(
     posterior_steps: Posterior = 0,
     seed: o.Seed = None,
     workers: o.Workers = None,
-    read: Read = None,
-    region: Region = None,
-    cumulative: Cumulative = False,
-    sum_regions: Sum = False,
-    date_column: DateColumn = None,
-    date_order: DateOrder = None,
-    times: Times = None,
-    period_start: PeriodStart = False,
-    decimal: Decimal = None,
-    duplicates: Duplicates = None,
-    encoding: Encoding = None,
-    sheet: SheetName = None,
+    read: r.Read = None,
+    region: r.Region = None,
+    cumulative: r.Cumulative = False,
+    sum_regions: r.Sum = False,
+    date_column: r.DateColumn = None,
+    date_order: r.DateOrder = None,
+    times: r.Times = None,
+    period_start: r.PeriodStart = False,
+    decimal: r.Decimal = None,
+    duplicates: r.Duplicates = None,
+    encoding: r.Encoding = None,
+    sheet: r.SheetName = None,
 ) -> None:
     """Fit a scenario to reports, and write the fitted scenario."""
     given = dict(locals())
@@ -267,18 +190,18 @@ def forecast(
     seed: o.Seed = None,
     step: o.Step = None,
     workers: o.Workers = None,
-    read: Read = None,
-    region: Region = None,
-    cumulative: Cumulative = False,
-    sum_regions: Sum = False,
-    date_column: DateColumn = None,
-    date_order: DateOrder = None,
-    times: Times = None,
-    period_start: PeriodStart = False,
-    decimal: Decimal = None,
-    duplicates: Duplicates = None,
-    encoding: Encoding = None,
-    sheet: SheetName = None,
+    read: r.Read = None,
+    region: r.Region = None,
+    cumulative: r.Cumulative = False,
+    sum_regions: r.Sum = False,
+    date_column: r.DateColumn = None,
+    date_order: r.DateOrder = None,
+    times: r.Times = None,
+    period_start: r.PeriodStart = False,
+    decimal: r.Decimal = None,
+    duplicates: r.Duplicates = None,
+    encoding: r.Encoding = None,
+    sheet: r.SheetName = None,
 ) -> None:
     """Fit a scenario, then forecast its reports as a fan chart and quantiles."""
     given = dict(locals())

@@ -1,0 +1,91 @@
+"""The reader's options, and the command that shows what it makes of a file."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+if TYPE_CHECKING:
+    import ode
+
+Region = Annotated[list[str] | None, Option(help="The region to keep, as NAME or COLUMN=NAME. Repeatable.")]
+Cumulative = Annotated[bool, Option("--cumulative", help="The values are running totals.")]
+Sum = Annotated[bool, Option("--sum", help="Add up the regions.")]
+DateColumn = Annotated[str | None, Option(help="The column of dates, if the first likely one is wrong.")]
+DateOrder = Annotated[str | None, Option(help="dmy, mdy or ymd, where the dates do not show it.")]
+Decimal = Annotated[
+    str | None, Option(help='The decimal mark, "." or ",", where the numbers do not show it.')
+]
+Duplicates = Annotated[str | None, Option(help="sum, first or last: what to do with a repeated date.")]
+Encoding = Annotated[str | None, Option(help="The text encoding, if the detected one is wrong.")]
+Times = Annotated[
+    str | None, Option(help='What the times count if they are numbers: "weeks since 2020-03-31".')
+]
+PeriodStart = Annotated[
+    bool, Option("--period-start", help="The dates are the first days of their weeks or months.")
+]
+SheetName = Annotated[str | None, Option(help="The workbook's sheet.")]
+Read = Annotated[
+    list[str] | None,
+    Option(metavar="VARIABLE.OPTION=VALUE", help="Read one series differently: D.cumulative=true."),
+]
+
+
+def read_noting(file: Path, column: str, given: dict[str, Any]) -> ode.Reports:
+    """Read a series with a command's options, and print its notes."""
+    from ode.files.series import READER_OPTIONS, read_reports
+
+    reports = read_reports(file, column, **{name: given[name] for name in READER_OPTIONS})
+    for note in reports.notes:
+        typer.echo(f"note: {file.name}, {column}: {note}", err=True)
+    return reports
+
+
+def own_options(items: list[str] | None, variables: list[str]) -> dict[str, dict[str, Any]]:
+    """Return the reader's options that --read gives each variable."""
+    from ode.errors import InputError, located, quoted, require_known
+    from ode.files.series import READER_OPTIONS
+
+    own: dict[str, dict[str, Any]] = {name: {} for name in variables}
+    for item in items or ():
+        key, equals, value = (part.strip() for part in item.partition("="))
+        variable, _, name = key.rpartition(".")
+        name = "sum_regions" if name == "sum" else name.replace("-", "_")
+        with located(f"--read {quoted(item)}"):
+            if not (variable and equals):
+                raise InputError("write it as VARIABLE.OPTION=VALUE.")
+            require_known("observed variable", [variable], variables)
+            require_known("option", [name], READER_OPTIONS)
+            if name == "region":
+                own[variable].setdefault(name, []).extend([value] * bool(value))
+            elif name in own[variable]:
+                raise InputError("that option is given twice. Keep one.")
+            elif READER_OPTIONS[name] is bool:
+                require_known("value", [value.lower()], ["true", "false"])
+                own[variable][name] = value.lower() == "true"
+            else:
+                own[variable][name] = value or None
+    return own
+
+
+def data(
+    file: Annotated[Path, Argument(help="A CSV, TSV or xlsx file.")],
+    column: Annotated[str, Option(help="The column of values or, in a wide table, the row.")],
+    region: Region = None,
+    cumulative: Cumulative = False,
+    sum_regions: Sum = False,
+    date_column: DateColumn = None,
+    date_order: DateOrder = None,
+    times: Times = None,
+    period_start: PeriodStart = False,
+    decimal: Decimal = None,
+    duplicates: Duplicates = None,
+    encoding: Encoding = None,
+    sheet: SheetName = None,
+) -> None:
+    """Print a series as it was understood: new counts in each report, oldest first."""
+    values = read_noting(file, column, locals()).table["value"]
+    typer.echo(values.to_csv(float_format="%.15g", date_format="%Y-%m-%d", lineterminator="\n"), nl=False)
