@@ -117,6 +117,9 @@ def draw_fit(plot: Axes, fitted: ode.Fit, variable: str, forecast: pd.DataFrame 
     plot.plot(rows["date"], rows["fitted"], "--", color="black", label="Fitted ODE")
     if forecast is not None:
         fan = forecast[forecast["variable"] == variable]
+        if len(fan) == 1:  # one date would have no width
+            half = (fan["date"] - rows["date"].min()) / 50
+            fan = pd.concat([fan.assign(date=fan["date"] + side * half) for side in (-1, 1)])
         for low, high, name, alpha in (
             ("q025", "q975", 95, 0.18),
             ("q10", "q90", 80, 0.28),
