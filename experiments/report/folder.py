@@ -130,8 +130,9 @@ class Folder:
         if left := {k: v for k, v in self._written().items() if k not in files and self._ours(k)}:
             record["earlier_files"] = left
         self.write(RECORD, json.dumps(record, indent=2, default=str) + "\n")
+        written = self._written()
         for name, digest in files.items():
-            if _digest(self.path / name) not in (None, digest) and not self._ours(name):
+            if _digest(self.path / name) not in (None, digest, written.get(name)):
                 self._set_aside(name)
         if (self.path / RECORD).is_file() and "files" not in self._earlier:
             self._set_aside(RECORD)

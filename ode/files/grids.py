@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ode.arrays import Floats
-from ode.errors import InputError, quoted, unknown, warn
+from ode.errors import InputError, quoted, warn
 from ode.files.labels import matching
 from ode.files.numbers import is_number, parse_numbers
-from ode.files.sheet import TOTAL_LABEL, Row, Sheet, cell, plain
+from ode.files.sheet import TOTAL_LABEL, Row, Sheet, cell, plain, position
 
 _YEAR = re.compile(r"(19|20)[0-9]{2}")
 _HEADING = re.compile(
@@ -124,19 +124,14 @@ class Grid(NamedTuple):
 
     def column(self, name: str | None, counts: bool = False) -> tuple[list[str], Floats]:
         """Return the rows' labels, if they have any, and the named column, or else the last with numbers."""
-        position = self._last_numeric
-        if name is not None:
-            if plain(name) not in (names := [plain(text) for text in self.header]):
-                raise unknown("column", name, self.header)
-            position = names.index(plain(name))
-        elif not self.is_census and any(
-            all(map(is_number, self.texts(i))) and i != self._age_column for i in range(1, position)
-        ):
+        at = self._last_numeric if name is None else position(self.header, name)
+        rivals = (i for i in range(1, at) if i != self._age_column)
+        if name is None and not self.is_census and any(all(map(is_number, self.texts(i))) for i in rivals):
             raise InputError('several columns hold numbers. Choose one with { file = "…", column = "…" }.')
-        labels = self.texts(0 if position else 1)
-        if not position and (len(set(labels) - {""}) < len(labels) or any(map(is_number, labels))):
+        labels = self.texts(0 if at else 1)
+        if not at and (len(set(labels) - {""}) < len(labels) or any(map(is_number, labels))):
             labels = []
-        return labels, self.numbers(range(position, position + 1), counts)[:, 0]
+        return labels, self.numbers(range(at, at + 1), counts)[:, 0]
 
     @property
     def is_census(self) -> bool:

@@ -20,6 +20,7 @@ READER_OPTIONS = dict.fromkeys(("cumulative", "sum_regions", "period_start"), bo
 )
 _DUPLICATE_RULES = ("sum", "first", "last")
 _LONG_SILENCE = 14
+_NO_GAP = 1.11  # months differ in length, so a step within a tenth of the usual one is no gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,8 +147,7 @@ def _steps(dates: pd.Index) -> pd.Series:
 def _spans(steps: pd.Series) -> tuple[pd.Series, pd.Series]:
     """Return the days that each report covers, without gaps; and which are weeks in a denser series."""
     usual = steps.mode().min() if len(steps) > 1 else 1
-    # Months differ in length, so a step within a tenth of the usual one is no gap.
-    days = steps.where(steps <= usual * 1.11, usual)
+    days = steps.where(steps <= usual * _NO_GAP, usual)
     # Many series switch between daily and weekly reports. Three weeks in a row are no gaps either.
     weekly = (
         steps.eq(7) & steps.groupby(steps.ne(steps.shift()).cumsum()).transform("size").ge(3) & (usual < 7)
@@ -193,6 +193,6 @@ def _from_totals(totals: pd.Series, notes: list[str]) -> pd.DataFrame:
     if len(known) > 20 and (known.diff() < 0).mean() > 0.2:
         notes.append("the totals often fall. If they are new counts, leave out --cumulative.")
     days = _steps(known.index)
-    if totals.isna().any() or days.max() > 1.11 * days.median():
+    if totals.isna().any() or days.max() > _NO_GAP * days.median():
         notes.append("some totals are missing. The report after a gap covers the whole gap.")
     return pd.DataFrame({"value": known.diff().fillna(known), "days": days}, index=totals.index)

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import special
 
 from ode.arrays import Floats
-from ode.errors import InputError
 from ode.fitting.likelihood import Scatter
 from ode.fitting.problem import Problem
 
@@ -32,13 +31,7 @@ class Draws:
         self._spreads = np.sqrt(np.maximum(variances, 0))
         reports = sum(len(series.values) for series in problem.observed)
         margin = special.chdtri(len(best), _LEFT_OUT) * reports / (reports - len(best))
-        self._worst = self._deviance(best) + margin
-
-    def _deviance(self, position: Floats) -> float:
-        try:
-            return float(np.sum(self._problem.residuals(position, self._scatters) ** 2))
-        except InputError:  # the values make no valid scenario
-            return np.inf
+        self._worst = problem.deviance(best, scatters) + margin
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """Return one position."""
@@ -47,6 +40,6 @@ class Draws:
             offsets = rng.normal(0, np.minimum(self._spreads, widest), (_CANDIDATES, len(low)))
             points = self._best + offsets @ self._directions.T
             inside = points[((low <= points) & (points <= high)).all(axis=1)]
-            if len(inside) and self._deviance(inside[0]) <= self._worst:
+            if len(inside) and self._problem.deviance(inside[0], self._scatters) <= self._worst:
                 return np.asarray(inside[0])
         return self._best

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ode.arrays import Floats
-from ode.errors import InputWarning
+from ode.errors import InputError, InputWarning
 from ode.files.series import Reports
 from ode.fitting.likelihood import Scatter
 from ode.fitting.observations import Observed
@@ -101,3 +101,10 @@ class Problem:
         """Return the deviance residuals of every report."""
         parts = zip(scatters, self.observed, self.means(position), strict=True)
         return np.concatenate([scatter.residuals(series.values, mean) for scatter, series, mean in parts])
+
+    def deviance(self, position: Floats, scatters: Sequence[Scatter]) -> float:
+        """Return the sum of the squared residuals, or infinity where the values make no valid scenario."""
+        try:
+            return float(np.sum(self.residuals(position, scatters) ** 2))
+        except InputError:
+            return math.inf

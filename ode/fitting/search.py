@@ -78,10 +78,8 @@ def best_fit(problem: Problem, starts: int, seed: int, workers: int) -> tuple[Fl
     low, high = np.clip([own - reach, own + reach], *inset)
     count = max(_TRIALS_AN_UNKNOWN * len(own), 2 * starts) if starts > 1 else 0
     for trial in np.random.default_rng(seed).uniform(low, high, (count, len(own))):
-        try:
-            trials.append((float(np.sum(problem.residuals(trial, scatters) ** 2)), trial))
-        except InputError:
-            continue
+        if (deviance := problem.deviance(trial, scatters)) < np.inf:
+            trials.append((deviance, trial))
     origins = [own, *(trial for _, trial in sorted(trials, key=lambda pair: pair[0])[: starts - 1])]
     ends = ordered_map(
         _descend, ((problem, origin, scatters, 1e-4) for origin in origins), min(workers, len(origins))

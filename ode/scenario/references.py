@@ -11,6 +11,7 @@ from ode.files.series import READER_OPTIONS
 
 Keys = dict[str, Any]
 _OPTION_TYPES = READER_OPTIONS | {
+    "region": object,  # one name or a list
     "column": str,
     "columns": str,
     "weighted": bool,
@@ -34,7 +35,7 @@ def reading(value: Any, folder: Path, *allowed: str) -> Iterator[tuple[Path, Key
     if not is_file(options):
         raise InputError('"file" must be a path, in quotes.')
     for key, kind in _OPTION_TYPES.items():
-        if key in options and key != "region" and not isinstance(options[key], kind):
+        if key in options and not isinstance(options[key], kind):
             raise InputError(f"{quoted(key)} must be of type {kind.__name__}, not {quoted(options[key])}.")
     path = folder / options.pop("file")
     with located(str(path)):

@@ -118,20 +118,24 @@ def _pairs(grid: Grid) -> Grid | None:
     return grid if grid.width == 3 else None
 
 
+def _place_key(label: object) -> str:
+    return plain(str(label)).lstrip("0")  # a spreadsheet drops a code's leading zeros
+
+
 def _commuting(pairs: Grid, census: Grid, sizes: Any, names: list[str], options: Keys) -> Keys:
     away = number(options.get("time_away", _WORKING_DAY))
     if not 0 <= away <= 1:
         raise InputError('"time_away" is a share of the day, from 0 to 1.')
-    # Any label in the file of populations names the place, even after a spreadsheet dropped its zeros.
+    # Any label in the file of populations names the place.
     labels = [names, *(census.texts(column) for column in range(census.width - 1))]
-    rows = {plain(str(text)).lstrip("0"): row for texts in reversed(labels) for row, text in enumerate(texts)}
+    rows = {_place_key(text): row for texts in reversed(labels) for row, text in enumerate(texts)}
     travel = {name: {name: 1.0} for name in names}
     for (line, cells), (amount,) in zip(pairs.rows, pairs.numbers(range(2, 3), counts=True), strict=True):
         with located(f"line {line}"):
             for text in cells[:2]:
-                if plain(text).lstrip("0") not in rows:
+                if _place_key(text) not in rows:
                     raise unknown("place", text, names)
-            home, place = (rows[plain(text).lstrip("0")] for text in cells[:2])
+            home, place = (rows[_place_key(text)] for text in cells[:2])
             share, row = float(away * amount / max(sizes[home], 1)), travel[names[home]]
             row[names[place]] = row.get(names[place], 0.0) + share
             row[names[home]] -= share
