@@ -36,7 +36,7 @@ class History:
                 self._tables.graph,
                 self._engine.states_and_cells()[0] if line_list else np.zeros(0, int),
             )
-            self._first_cases = np.flatnonzero(graph.with_ends(graph.infected)[states])
+            self._first_cases = np.flatnonzero(graph.with_ends(self._tables.roles.cases)[states])
             self.result = Result(job.scenario, "events", [job.drive(self._engine, replicate)], seed=job.seed)
 
     @cached_property
@@ -76,12 +76,12 @@ class History:
         The columns are `person`, `time`, `parent` (the case that caused it), `generation_interval`,
         `offspring`, and `ended` (whether it was over by the last day, so that `offspring` is complete).
         """
-        graph, moves = self._tables.graph, self.line_list
-        stays = graph.with_ends(graph.infected)[graph.flow_target]
-        ending = (graph.flow_source & graph.infected).any(axis=1) & ~stays
+        graph, roles, moves = self._tables.graph, self._tables.roles, self.line_list
+        stays = graph.with_ends(roles.cases)[graph.flow_target]
+        ending = (graph.flow_source & roles.cases).any(axis=1) & ~stays
         flow = moves["flow"].cat.codes.to_numpy()
         first = pd.DataFrame({"person": self._first_cases, "time": 0.0})
-        cases = pd.concat([first, moves[graph.onset[flow]]], ignore_index=True).rename_axis("case")
+        cases = pd.concat([first, moves[roles.new_case[flow]]], ignore_index=True).rename_axis("case")
         by_infector = cases[["infector", "time"]].dropna().astype({"infector": np.int64})
         by_infector = by_infector.rename(columns={"infector": "person"})
         known = cases[["person", "time"]].reset_index()

@@ -63,4 +63,6 @@ def add_presence(mixing: Mixing, present: Floats, cell: int, people: float) -> N
 
 def padded(counts: Floats) -> Floats:
     """Return people by cell and state, with columns for `outside`, which always holds 1, and `gone`."""
-    return np.hstack([counts, np.tile([1.0, 0.0], (len(counts), 1))])
+    heads = np.zeros((len(counts), counts.shape[1] + 2))
+    heads[:, :-2], heads[:, -2] = counts, 1.0
+    return heads

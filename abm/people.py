@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abm.compiling import kernel
 from ode.arrays import Array, Floats
-from ode.distributions import draw
+from ode.distributions import anyone_differs, draw
 from ode.tables.tables import Tables
 
 
@@ -39,10 +40,25 @@ def new_people(tables: Tables, state: Array, cell: Array, rng: np.random.Generat
 def first_people(tables: Tables, rng: np.random.Generator) -> People:
     """Return the population of day 0. On a network, who is who is drawn at random."""
     # The infected come first in each cell, so they keep their numbers when others start elsewhere.
-    order = np.argsort(~tables.graph.infected, kind="stable")
+    order = np.argsort(~tables.roles.infected, kind="stable")
     counts = tables.start(whole=True)[:, order].astype(np.int64)
     slots = np.repeat(np.arange(counts.size, dtype=np.uint32), counts.ravel())
     if tables.scenario.network:
         rng.shuffle(slots)
     cell, position = np.divmod(slots, len(order))
     return new_people(tables, order[position], cell, rng)
+
+
+def needs_draws(tables: Tables) -> bool:
+    """Say whether the exposure depends on the draws of `[individuals]`. On a network none is kept for contacts."""
+    return anyone_differs(tables.scenario.individuals) and not tables.scenario.network
+
+
+@kernel
+def add_draws(
+    state: Array, cell: Array, susceptibility: Floats, infectiousness: Floats, sums: Floats
+) -> None:
+    """Add people's two multipliers to their sums, which are each by cell and state."""
+    for person in range(len(state)):
+        sums[0, cell[person], state[person]] += susceptibility[person]
+        sums[1, cell[person], state[person]] += infectiousness[person]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, special
 
 from ode.arrays import Floats
-from ode.scenario.parts import Distribution
+from ode.scenario.parts import Distribution, Individuals
 
 _CLASSES = 20
 _LOG_SHIFT = 0.05
@@ -15,6 +15,11 @@ _LOG_SHIFT = 0.05
 def varies(distribution: Distribution | None) -> bool:
     """Say whether people differ by enough to matter in double precision."""
     return distribution is not None and distribution.cv > 1e-6
+
+
+def anyone_differs(individuals: Individuals) -> bool:
+    """Say whether susceptibility or infectiousness varies."""
+    return varies(individuals.susceptibility) or varies(individuals.infectiousness)
 
 
 def draw(distribution: Distribution | None, rng: np.random.Generator, size: int) -> Floats:

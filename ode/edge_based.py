@@ -9,7 +9,7 @@ susceptible person's edges that lead to an infectious partner and have not yet t
 import numpy as np
 
 from ode.arrays import Floats
-from ode.distributions import varies
+from ode.distributions import anyone_differs
 from ode.integration import integrate
 from ode.tables.tables import Rates, Tables
 
@@ -19,7 +19,7 @@ def is_edge_based(tables: Tables) -> bool:
     scenario, graph = tables.scenario, tables.graph
     if scenario.network is None or scenario.network.kind != "random" or len(graph.contact_flows) != 1:
         return False
-    if tables.strata.cells > 1 or tables.tiers or any(map(varies, dict(scenario.individuals).values())):
+    if tables.strata.cells > 1 or tables.tiers or anyone_differs(scenario.individuals):
         return False
     infection, plain = scenario.flows[graph.contact_flows[0]], graph.contact < 0
     infectious = graph.flow_target[graph.contact_flows[0]]

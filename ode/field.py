@@ -52,6 +52,10 @@ class Field:
         `counts` are the people by cell and state. `sources`, if given, replace them in the numerator.
         """
         weighted = (rates.weight * (counts if sources is None else sources)[..., None, :]).sum(axis=-1)
+        return self.met(weighted, counts)
+
+    def met(self, weighted: Array, counts: Array) -> Array:
+        """Return the force of infection on each cell, from weighted sources by cell and any last axis."""
         by_pool = _over_places(self._strata.travel, self._present(weighted) * self._crowding(counts))
         by_group = self._strata.contacts @ by_pool.reshape(*by_pool.shape[:-2], -1)
         return np.asarray(by_group.reshape(*by_group.shape[:-2], self.shape[1], -1))

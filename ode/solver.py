@@ -1,6 +1,7 @@
 """Solving a scenario's ODE."""
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -144,16 +145,31 @@ def peak(scenario: Scenario, compartment: str, *, after: float = 0, lowest: bool
     tables, sign = tables_of(scenario), -1 if lowest else 1
     states = np.flatnonzero(tables.graph.within([compartment]))
     daily = solve(scenario).mean[compartment].to_numpy()
-    day = int(after) + int(np.argmax(sign * daily[int(after) :]))
-    course = Course(tables, engine := mean_field(tables, whole=False), None)
-    best = Peak(float(day), float(daily[day]))
+    # It lies within a day of the best whole day, or else between `after` and the first of those.
+    first = math.ceil(after)
+    day = first + int(np.argmax(sign * daily[first:]))
+    course, best = (
+        Course(tables, engine := mean_field(tables, whole=False), None),
+        Peak(float(day), float(daily[day])),
+    )
+
+    def look(time: float) -> Peak:
+        people = float(engine.census()[:, states].sum())
+        return (
+            Peak(max(round(time, 2), float(after)), people)
+            if time >= after and sign * people > sign * best.people
+            else best
+        )
+
     for today in range(min(day + 1, scenario.days)):
         course.begin_day(today)
-        times = today + np.linspace(
-            0, 1, 1 + (_PEAK_SAMPLES_A_DAY if today >= max(day - 1, int(after)) else 1)
+        best = look(float(today))
+        near = today >= day - 1 or today == int(after)
+        times = np.union1d(
+            np.linspace(today, today + 1, 1 + (_PEAK_SAMPLES_A_DAY if near else 1)),
+            np.clip(after, today, today + 1),
         )
-        for start, end in itertools.pairwise(times):
+        for start, end in itertools.pairwise(times[np.diff(times, prepend=-1) > 1e-9].tolist()):
             course.advance(start, end)
-            if end >= after and sign * (people := engine.census()[:, states].sum()) > sign * best.people:
-                best = Peak(round(float(end), 2), float(people))
+            best = look(end if abs(end - after) > 1e-9 else after)
     return best

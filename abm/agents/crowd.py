@@ -9,11 +9,11 @@ from abm.events.general import General
 from abm.limits import MAX_PEOPLE, outgrown
 from abm.mixing import mixing_of, padded
 from abm.networks import build_network
-from abm.people import first_people, new_people
+from abm.people import add_draws, first_people, needs_draws, new_people
 from abm.stepping.law import Work, work_for
 from abm.stepping.paths import MOST_HAZARD_A_DAY, Paths, hazard_bounds, paths_of, too_fast
 from ode.arrays import Floats, Ints
-from ode.distributions import varies
+from ode.distributions import anyone_differs
 from ode.errors import InputError
 from ode.tables.tables import Rates, Tables
 
@@ -40,7 +40,13 @@ class Crowd:
         self.kind = np.zeros(len(self.people.state), np.uint32)
         self.kind_tally = np.zeros((1, tables.columns))
         self.kind_tally[0, : self._graph.states] = self.census().sum(axis=0)
-        self.personal = any(map(varies, dict(tables.scenario.individuals).values()))
+        self.personal = anyone_differs(tables.scenario.individuals)
+        # The draws of [individuals], as they were before any agent's class changed them.
+        self._draws = (
+            np.array([self.people.susceptibility, self.people.infectiousness])
+            if needs_draws(tables)
+            else None
+        )
         self.contacts = build_network(tables, rng)
         self._patience = rng.standard_exponential(len(self.kind))
         self._vacant: list[int] = []
@@ -53,6 +59,13 @@ class Crowd:
     def census(self) -> Floats:
         """Return the people by cell and state."""
         return self.heads[:, :-2]
+
+    def drawn(self) -> Floats:
+        """Return the sums of the drawn susceptibility and infectiousness, by cell and state."""
+        sums = np.zeros((2, *self.heads.shape))
+        if self._draws is not None:
+            add_draws(self.people.state, self.people.cell, self._draws[0], self._draws[1], sums)
+        return sums[..., :-2]
 
     def count(self, row: int, change: int) -> None:
         """Add a person to the totals, or take them out."""
@@ -80,11 +93,15 @@ class Crowd:
             self.people = self.people.extended(blank)
             self.kind = np.append(self.kind, np.zeros(more, np.uint32))
             self._patience = np.append(self._patience, np.ones(more))
+            if self._draws is not None:
+                self._draws = np.pad(self._draws, ((0, 0), (0, more)))
             self._vacant += range(old, old + more)
         rows = np.array([self._vacant.pop() for _ in range(size)])
         new = new_people(self._tables, np.full(size, state), np.full(size, cell), self._rng)
         for column, values in zip(self.people, (*new[:-1], 1.0), strict=True):
             column[rows] = values
+        if self._draws is not None:
+            self._draws[:, rows] = new.susceptibility, new.infectiousness
         self.kind[rows], self._patience[rows] = 0, self._rng.standard_exponential(size)
         self.heads[cell, state] += size
         self.kind_tally[0, state] += size
@@ -138,22 +155,26 @@ class Crowd:
         return paths, self._work, loads, boost
 
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
-        """Run one step, or the part of one that lies between changes."""
+        """Run one step for each row, or a part of one."""
         if self._tables.scenario.network:
             self._advance_on_network(rates, start, length, rows)
-            return
+        else:
+            for row in rows:
+                self._take_step(rates, length, row)
+
+    def _take_step(self, rates: Rates, length: float, row: Floats) -> None:
         while length > 0:
             paths, work, loads, boost = self.law(rates)
             if (taken := integrate(paths, self._mixing, work, self.heads, loads, length)) == 0:
                 raise too_fast(MOST_HAZARD_A_DAY)
             length -= taken
-            walk_all(paths, work, self._walkers(boost), rows[0], self._rng)
+            walk_all(paths, work, self._walkers(boost), row, self._rng)
             for node in range(paths.children[self._graph.outside], paths.children[self._graph.gone]):
-                self._arrive(paths, work, boost, node, rows[0])
+                self._arrive(paths, work, boost, node, row)
             if self.heads[:, -1].any():
                 self.heads[:, -1] = 0
                 self.on_departure(np.flatnonzero(self.people.state == self._graph.gone))
-        rows[0, :, : self._graph.states] = self.census()
+        row[:, : self._graph.states] = self.census()
 
     def _walkers(self, boost: Floats) -> Walkers:
         return Walkers(

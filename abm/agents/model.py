@@ -16,10 +16,12 @@ from abm.agents.crowd import Crowd
 from abm.agents.person import Person
 from abm.agents.probabilities import step_matrix
 from abm.ensembles.choice import check_first_cases, require_support
+from abm.exposure.meter import Meter
+from abm.people import needs_draws
 from abm.seeds import resolve_seed
 from abm.stepping.paths import steps_a_day
 from ode.arrays import Floats, Ints
-from ode.errors import InputError, located, require_known
+from ode.errors import InputError, located, require_known, warn
 from ode.results.result import Batch, Result
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.tables.course import Course, by_variable
@@ -74,7 +76,8 @@ class Model(mesa.Model):  # type: ignore[misc]
         self._steps_a_day, self._shares = steps_a_day(step), class_shares(agents)
         with located(label(scenario)):
             require_support(scenario, "mesa")
-            check_first_cases(scenario)
+            for note in check_first_cases(scenario):
+                warn(f"{label(scenario)}: {note}")
         self._first_seed = resolve_seed(seed)
         super().__init__(rng=self._first_seed)
         self._ticks = 0
@@ -94,7 +97,8 @@ class Model(mesa.Model):  # type: ignore[misc]
         crowd_rng, course_rng, self._kind_rng = self.rng.spawn(3)
         self._crowd = Crowd(tables, 1 / self._steps_a_day, crowd_rng)
         self._crowd.on_arrival, self._crowd.on_departure = self._welcome, self._see_off
-        self._course = Course(tables, self._crowd, course_rng)
+        self._meter = Meter(tables, self._steps_a_day, self._crowd.drawn if needs_draws(tables) else None)
+        self._course = Course(tables, self._crowd, course_rng, self._meter)
         self.grid, self._cells = None, []
         if scenario.places and (grid := scenario.places.grid):
             self.grid = OrthogonalVonNeumannGrid((grid.rows, grid.columns), torus=False, random=self.random)
@@ -177,7 +181,7 @@ class Model(mesa.Model):  # type: ignore[misc]
             by_kind = np.array(
                 [np.pad(day, ((0, len(self._kinds) - len(day)), (0, 0))) for day in self._by_kind]
             )
-        return Batch.of_run(self._tables, self._course.record, by_kind)
+        return Batch.of_run(self._tables, self._course.record, by_kind, self._meter.finish())
 
     def _totals(self) -> dict[str, float]:
         people: Floats = np.add.reduceat(self._crowd.census().sum(axis=0), self._tables.graph.entry)

@@ -13,7 +13,7 @@ import numpy as np
 from abm.compiling import helper, kernel, signed
 from abm.mixing import Mixing
 from abm.people import People
-from abm.stepping.law import Work, path_chances
+from abm.stepping.law import Work, next_length, path_chances
 from abm.stepping.paths import Paths
 from ode.arrays import Array, Bools, Floats, Ints
 
@@ -38,7 +38,8 @@ def integrate(
 
     Each node's hazard is left in `work.slope`, and the sum over its children in `work.trial`.
     """
-    length = path_chances(paths, mixing, work, heads, loads, remaining)
+    length = next_length(paths, mixing, work, heads, loads, remaining, True)
+    path_chances(paths, mixing, work, heads, loads, length)
     for cell in range(len(heads)):
         for node in range(len(paths.parent)):
             onward, here = 0.0, work.reach[cell, node]

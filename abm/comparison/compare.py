@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from abm.comparison.control import explain_by_control
+from abm.comparison.flows import check_flows
 from abm.comparison.gaps import LEAST_REPLICATES, allowance
-from abm.comparison.outbreaks import split_runs
-from abm.comparison.verdict import verdict
+from abm.comparison.outbreaks import died_out, mean_of
+from abm.comparison.verdict import gap_sentences, rate_sentences
 from abm.ensembles.plan import Options, Plan
 from abm.stepping.limit import has_step_limit, step_limit
 from ode.arrays import Floats
@@ -32,9 +33,14 @@ class Comparison:
         ensemble: The agents' runs.
         ode: The ODE, from the same whole numbers of people.
         theory: The scenario's `ode.Analysis`.
+        follows_rates: False if some flow's moves are clearly not those that its rate leads one to expect;
+            `None` if no flow could be judged. Correct runs give False at most once in a thousand times.
+        flows: For each `flow`, its `observed` moves in all runs, those `expected` along the runs' own paths,
+            and their `ratio`, from `low` to `high`. The intervals hold together with a chance of 99.9%.
+        daily_flows: The `observed` and `expected` moves, for every `day` and `flow`.
         cause: What the gap is due to: `sampling error`, `step`, `finite population`,
             `finite population and step`, `structure`, `unexplained` or `too few replicates`.
-        verdict: The same in sentences.
+        verdict: Both answers in sentences, a paragraph for each.
         notes: Limits of the comparison.
         gaps: For each compartment, the `day` of its largest `gap` (agents less ODE), the
             `sampling_error` allowed there, and the parts due to `step_error` and a `finite_population`.
@@ -50,9 +56,12 @@ class Comparison:
         self.ode, self.theory = reference(scenario, whole=True), analyse(scenario)
         self.notes = omissions(scenario)
         self._names = list(scenario.compartments)
-        can_take_off = self.theory.r0 is None or self.theory.r0 > 1 or tables_of(scenario).varies
-        died, self.took_off_mean = split_runs(ensemble, self.ode, can_take_off)
+        died = died_out(ensemble, self.ode)
+        self.took_off_mean = mean_of(ensemble, ~died)
         self.died_out = float(died.mean())
+        checked = check_flows(scenario, ensemble)
+        self.flows, self.daily_flows = checked.totals, checked.daily
+        self.follows_rates: bool | None = checked.off.empty if len(checked.judged) else None
         if self.theory.r0 == 0 and scenario.compartments[0] not in {f.source for f in scenario.flows}:
             self.notes.append(
                 "Nobody leaves the first compartment, which should hold the susceptible people."
@@ -64,7 +73,7 @@ class Comparison:
             np.zeros_like(curves),
             np.full_like(curves, np.nan),
         )
-        if ensemble.step is not None and has_step_limit(scenario):
+        if known_step := ensemble.step is not None and has_step_limit(scenario):
             step = self._table(step_limit(scenario, step=ensemble.step, whole_people=True)) - curves
         spread = None if self.predicted_sd is None else self.predicted_sd.to_numpy()
         if spread is not None and self.theory.mean_correction is not None:
@@ -88,7 +97,15 @@ class Comparison:
         elif cause is None:
             cause, control = explain_by_control(scenario, ensemble, curves, step, spread, workers)
         self.cause: str = cause
-        self.verdict = verdict(self, control)
+        gap_words = gap_sentences(
+            cause,
+            self.daily_gaps,
+            self.ode,
+            ensemble.step if known_step else None,
+            control,
+            self.follows_rates,
+        )
+        self.verdict = f"{rate_sentences(checked)}\n{gap_words}"
 
     def __repr__(self) -> str:
         return f"<Comparison of {self.scenario.name!r}: {self.verdict}>"
@@ -112,7 +129,7 @@ class Comparison:
         if theory.noise_sd is None:
             self.notes.append(f"There is no predicted band: {theory.undefined['noise_sd']}")
             return None
-        fading = (theory.fade_out or 0) if (theory.r0 or np.inf) > 1 else 0
+        fading = (theory.fade_out or 0) if (theory.growth_rate or 0) >= 0 else 0
         if (
             fading > _MOST_FADE_OUT
             or theory.noise_sd.to_numpy().max() > _MOST_SPREAD * self._table(self.ode).max()

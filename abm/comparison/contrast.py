@@ -54,7 +54,9 @@ def run_outcomes(result: Result) -> pd.DataFrame:
     for batch in run_batches(result):
         ill, deaths = infected(scenario, batch), (batch[:, -1, dead] - batch[:, 0, dead]).sum(axis=1)
         pieces.append(
-            np.column_stack([deaths, infections(scenario, batch), ill.max(axis=1), ill.argmax(axis=1)])
+            np.column_stack(
+                [deaths, infections(scenario, batch).sum(axis=1), ill.max(axis=1), ill.argmax(axis=1)]
+            )
         )
     return pd.DataFrame(np.vstack(pieces), columns=["deaths", "infections", "peak", "peak_day"])
 

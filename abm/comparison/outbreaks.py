@@ -1,4 +1,4 @@
-"""Telling the runs that took off from those that died out."""
+"""Counting infections and the infected in results, and telling the runs that died out from the others."""
 
 import numpy as np
 import pandas as pd
@@ -6,39 +6,48 @@ import pandas as pd
 from ode.arrays import Bools, Floats
 from ode.results.result import Result, run_batches
 from ode.scenario.scenario import Scenario, tables_of
+from ode.solver import reference
+from ode.theory.analysis import can_take_off
 
-TAKE_OFF_SHARE = 0.1
-
-
-def infections(scenario: Scenario, totals: Floats) -> Floats:
-    """Return the new infections over the whole of each run, from totals by run, day and variable."""
-    return np.asarray(
-        totals[..., len(scenario.compartments) :][..., tables_of(scenario).graph.infection].sum(axis=(1, 2))
-    )
+_TAKE_OFF_SHARE = 0.1
 
 
-def infected(scenario: Scenario, totals: Floats) -> Floats:
-    """Return the infected people, by run and day."""
-    graph = tables_of(scenario).graph
-    return np.asarray(totals[..., : len(scenario.compartments)][..., graph.infected[graph.entry]].sum(axis=2))
+def infections(scenario: Scenario, values: Floats) -> Floats:
+    """Return the new infections, from values whose last axis is the variables."""
+    flows = values[..., len(scenario.compartments) :]
+    return np.asarray(flows[..., tables_of(scenario).roles.infection].sum(axis=-1))
 
 
-def split_runs(runs: Result, reference: Result, can_take_off: bool) -> tuple[Bools, pd.DataFrame | None]:
-    """Return which runs died out, and the mean of the others.
+def infected(scenario: Scenario, values: Floats, with_reservoirs: bool = False) -> Floats:
+    """Return the infected people, from values whose last axis is the variables."""
+    tables = tables_of(scenario)
+    counted = (tables.roles.infected if with_reservoirs else tables.roles.cases)[tables.graph.entry]
+    return np.asarray(values[..., : len(scenario.compartments)][..., counted].sum(axis=-1))
 
-    A run died out if nobody is infected on its last day, and it had under a tenth of the ODE's
-    infections; or any number of them, if no epidemic is possible.
+
+def died_out(runs: Result, curves: Result | None = None) -> Bools:
+    """Return which runs died out, judged by these curves or else by their scenario's ODE.
+
+    A run died out if no infection is left on its last day, and it never took off. To take off is to have a
+    tenth of the ODE's infections or, if that is fewer, those that the ODE has before its daily infections
+    first pass half their peak: later waves raise no bar. Where infection cannot grow, no run takes off.
     """
-    scenario = runs.scenario
-    enough = (
-        TAKE_OFF_SHARE * infections(scenario, next(run_batches(reference)))[0] if can_take_off else np.inf
-    )
-    died, total = [], np.zeros(runs.mean.shape)
+    curves = curves or reference(runs.scenario, whole=True)
+    scenario, enough = curves.scenario, np.inf
+    if can_take_off(tables_of(scenario)):
+        daily = infections(scenario, next(run_batches(curves))[0])
+        enough = min(_TAKE_OFF_SHARE * daily.sum(), daily[: np.argmax(daily >= daily.max() / 2) + 1].sum())
+    died = []
     for batch in run_batches(runs):
-        ill = infected(scenario, batch)
-        died.append(ill.any(axis=1) & (ill[:, -1] == 0) & (infections(scenario, batch) < enough))
-        total += batch[~died[-1]].sum(axis=0)
-    flags = np.concatenate(died)
-    return flags, None if flags.all() else pd.DataFrame(
-        total / (~flags).sum(), runs.mean.index, runs.mean.columns
-    )
+        ill = infected(scenario, batch, with_reservoirs=True)
+        died.append(ill.any(axis=1) & (ill[:, -1] == 0) & (infections(scenario, batch).sum(axis=1) < enough))
+    return np.concatenate(died)
+
+
+def mean_of(runs: Result, chosen: Bools) -> pd.DataFrame | None:
+    """Return the mean of some runs, by day and variable; or `None` if there are none."""
+    total, first = np.zeros(runs.mean.shape), 0
+    for batch in run_batches(runs):
+        total += batch[chosen[first : first + len(batch)]].sum(axis=0)
+        first += len(batch)
+    return pd.DataFrame(total / chosen.sum(), runs.mean.index, runs.mean.columns) if chosen.any() else None

@@ -1,57 +1,139 @@
-"""A comparison's verdict, in words."""
+"""A comparison's verdict, in words: whether the agents follow the rates, and why their mean is not the ODE."""
 
-from __future__ import annotations
+import math
+from collections import defaultdict
 
-from typing import TYPE_CHECKING
+import numpy as np
+import pandas as pd
 
+from abm.comparison.flows import FlowCheck
 from abm.comparison.gaps import LEAST_REPLICATES
-
-if TYPE_CHECKING:
-    from abm.comparison.compare import Comparison
+from ode.errors import listed, quoted
+from ode.results.result import Result
 
 _WEAK_TEST_SHARE = 0.2  # of the range that the compartment covers in the ODE
-_FINITE = "The agents follow the rates, but their mean parts from the ODE as the population is finite. {gap} "
-_SENTENCES = {
-    "too few replicates": "There are too few replicates to judge: use {least} at the very least. {gap}",
-    "sampling error": "The agents agree with the ODE. {gap} So the gap is due to chance, and more "
-    "replicates would narrow it.{weak}",
-    "step": "The agents follow the ODE but for the error of their step, of {step:g} days. {gap} The step "
-    "accounts for {stepping}. Use a smaller step.",
-    "finite population": _FINITE + "{evidence} The gap narrows as the population and its first cases grow.",
-    "finite population and step": _FINITE + "With so few cases the step also matters: use the events engine.",
-    "structure": "The agents differ from the ODE, as they should: it leaves out part of the scenario. {gap}",
-    "unexplained": "The agents do NOT agree with the ODE. {gap} Neither chance, the step nor the finite "
-    "population explains the gap: the agents' rates or behaviour differ from the scenario's.",
+_NEGLIGIBLE = 0.01  # of the gap
+_MOST_NAMED = 6
+_OPENINGS = {
+    "too few replicates": f"There are too few replicates to judge their mean: use {LEAST_REPLICATES} at least.",
+    "sampling error": "The agents agree with the ODE: their mean is within sampling error of it.",
+    "step": "Their mean parts from the ODE by more than chance allows, and the step explains it: use a smaller one.",
+    "finite population": "Their mean parts from the ODE by more than chance allows, as the population is finite.",
+    "finite population and step": "Their mean parts from the ODE by more than chance allows, as the population "
+    "is finite. The step may matter too: try the events engine.",
+    "structure": "Their mean parts from the ODE, which leaves out part of the scenario.",
+    "unexplained": "The agents do NOT agree with the ODE, and neither chance, the step nor the finite "
+    "population was found to explain the gap.",
 }
 
 
-def verdict(comparison: Comparison, control: str | None) -> str:
-    """Say whether the agents match the ODE, and what the gap is due to."""
-    population, gaps = comparison.scenario.population, comparison.daily_gaps
+def rate_sentences(checked: FlowCheck) -> str:
+    """Say whether the agents follow the rates, naming each flow that does not, and any that is not judged."""
+    judged, off = checked.judged, checked.off
+    if len(off):
+        worst = off.sort_values("ratio", key=lambda ratio: -abs(ratio - 1), kind="stable")
+        sentences = ["The agents do NOT follow the rates.", *map(_fault, worst[:_MOST_NAMED].itertuples())]
+        if len(off) > _MOST_NAMED:
+            sentences.append(f"Also off: {listed(worst['flow'][_MOST_NAMED:])}.")
+    elif len(judged):
+        width = np.maximum(1 - judged["low"], judged["high"] - 1)
+        which = "each flow" if not checked.reasons else "each flow that can be judged"
+        sentences = [f"The agents follow the rates: {which} makes the moves expected of it, within chance."]
+        if (known := width < 1).any():
+            others = (
+                ""
+                if known.all()
+                else f", but for {listed(judged['flow'][~known])}, with too few moves to tell"
+            )
+            sentences.append(
+                f"Over the whole run, none is off by more than {_up(width[known].max())}{others}."
+            )
+        else:
+            sentences.append("With so few moves this is a weak test.")
+    else:
+        why = "" if checked.reasons else ", as nobody could move"
+        sentences = [f"Whether the agents follow the rates is not known{why}."]
+    by_reason = defaultdict(list)
+    for name, reason in checked.reasons.items():
+        by_reason[reason].append(name)
+    return " ".join(
+        [*sentences, *(f"Not judged: {listed(names)} ({why})." for why, names in by_reason.items())]
+    )
+
+
+def _up(share: float) -> str:
+    """Return a percentage, rounded up to two figures."""
+    unit = 10.0 ** (math.floor(math.log10(share)) - 1)
+    return f"{100 * math.ceil(share / unit) * unit:.3g}%"
+
+
+def _fault(row: pd.Series) -> str:
+    if not row.expected:
+        return f"The flow {quoted(row.flow)} made {row.observed:,.0f} moves, where its rate gives none."
+    digits = int(np.clip(1 - math.floor(math.log10(min(row.high - row.low, abs(row.ratio - 1)))), 2, 6))
+    ratio, low, high = (f"{value:.{digits}f}" for value in (row.ratio, row.low, row.high))
+    return f"The flow {quoted(row.flow)} runs at {ratio} times its rate ({low} to {high})."
+
+
+def gap_sentences(
+    cause: str,
+    gaps: pd.DataFrame,
+    curves: Result,
+    step: float | None,
+    control: str | None,
+    follows: bool | None,
+) -> str:
+    """Say how far the agents' mean is from the ODE, and how much of that each cause predicts.
+
+    `step` is given if its error is known, and `control` is the engine of an ensemble that shows the same gap.
+    """
     largest = gaps["gap"].abs().idxmax()
     beyond = gaps["gap"].abs()[lambda size: size > gaps["sampling_error"]]
     worst = gaps.loc[beyond.idxmax() if len(beyond) else largest]
+    opening = _OPENINGS[cause]
+    if cause == "sampling error" and follows is False:
+        opening = "Their mean is still within sampling error of the ODE."
+    if not worst["gap"]:
+        return f"{opening} There is no gap on any day."
 
-    def share(column: str) -> str:
-        return f"{100 * abs(worst[column]) / population:.2g}%"
+    def share(people: float, sign: str = "+") -> str:
+        return f"{100 * people / curves.scenario.population + 0.0:{sign}.2g}%"
 
-    gap = (
-        f"The largest gap{'' if worst.name == largest else ' beyond sampling error'} is {share('gap')} of "
-        f"the population, in {worst['compartment']} on day {worst['day']}, where sampling error allows "
-        f"{share('sampling_error')}."
-    )
-    evidence = (
-        f"An independent ensemble on the {control} engine, with as many people, shows the same gap."
-        if control
-        else f"Theory predicts {share('finite_population')} there, from runs that take off early or late."
-    )
-    curve = comparison.ode.mean[worst["compartment"]]
-    is_weak = worst["sampling_error"] > _WEAK_TEST_SHARE * (curve.max() - curve.min())
-    return _SENTENCES[comparison.cause].format(
-        least=LEAST_REPLICATES,
-        gap=gap,
-        weak=" With so wide an allowance this is a weak test." if is_weak else "",
-        step=comparison.ensemble.step or 0,
-        stepping=share("step_error"),
-        evidence=evidence,
-    )
+    def part(people: float) -> str:
+        return share(people) if abs(people) > _NEGLIGIBLE * abs(worst["gap"]) else "almost none of it"
+
+    sentences = [
+        opening,
+        f"The largest gap{'' if worst.name == largest else ' beyond sampling error'} is {share(worst['gap'])} "
+        f"of the population, in {worst['compartment']} on day {worst['day']}.",
+    ]
+    finite, allowed = worst["finite_population"], share(worst["sampling_error"], "")
+    if step:
+        sentences.append(f"The step of {step:g} days accounts for {part(worst['step_error'])}.")
+    if math.isnan(finite):
+        sentences.append(
+            f"Chance allows {allowed} either way. Theory cannot say here how much is due to the finite "
+            "population, a part that more replicates would not remove."
+        )
+    else:
+        rest = share(worst["gap"] - worst["step_error"] - finite)
+        stays = (
+            ", which more replicates would not remove"
+            if abs(finite) > _NEGLIGIBLE * abs(worst["gap"])
+            else ""
+        )
+        sentences.append(
+            f"Theory predicts {part(finite)} from the finite population{stays}. That leaves {rest}, where "
+            f"chance allows {allowed} either way."
+        )
+    if control:
+        sentences.append(f"An independent ensemble on the {control} engine shows the same gap.")
+    curve = curves.mean[worst["compartment"]]
+    if cause == "sampling error" and worst["sampling_error"] > _WEAK_TEST_SHARE * (curve.max() - curve.min()):
+        sentences.append("With so wide an allowance, the means are a weak test.")
+    if cause == "unexplained" and follows:
+        sentences.append(
+            "As no flow is found off, look at the start, at moves that are not judged, and at agents that change "
+            "state by no flow."
+        )
+    return " ".join(sentences)

@@ -1,7 +1,8 @@
 """Saving finished batches as they come, so that the same call can carry on after an interruption.
 
-The folder holds `checkpoint.json` (format 1: the work's fingerprint, the seed, the engine and the
-batch size) and `JOB-FIRST.npz` for each batch: its `totals`, and the moments of each breakdown.
+The folder holds `checkpoint.json` (the format, the work's fingerprint, the seed, the engine and the batch
+size) and `JOB-FIRST.npz` for each batch: its `totals`, the moments of each breakdown and, from format 2, any
+exposure as `exposure-TRIGGERS`.
 """
 
 import json
@@ -15,7 +16,8 @@ import numpy as np
 from ode.errors import InputError
 from ode.results.result import Batch
 
-_FORMAT = 1
+_FORMAT = 2
+_EXPOSURE = "exposure-"
 _MANIFEST = "checkpoint.json"
 
 
@@ -56,7 +58,10 @@ class Checkpoint:
         """Return a saved batch."""
         try:
             with np.load(self._path(job, first)) as saved:
-                return Batch(saved["totals"], {name: saved[name] for name in saved if name != "totals"})
+                arrays = dict(saved)
+            kept = [name for name in arrays if name.startswith(_EXPOSURE)]
+            exposure = {int(name.removeprefix(_EXPOSURE)): arrays.pop(name) for name in kept}
+            return Batch(arrays.pop("totals"), arrays, exposure or None)
         except (OSError, ValueError, KeyError, zipfile.BadZipFile):
             raise InputError(
                 f"{self._path(job, first)} is damaged. Delete it, and it will be run again."
@@ -71,8 +76,9 @@ class Checkpoint:
                 raise InputError(f"{leftover} belongs to no checkpoint. Use an empty folder.")
             partial.write_text(json.dumps(self._manifest), encoding="utf-8")
             partial.replace(self._folder / _MANIFEST)
+        exposure = {f"{_EXPOSURE}{key}": values for key, values in (batch.exposure or {}).items()}
         with partial.open("wb") as file:
-            np.savez(file, allow_pickle=False, totals=batch.totals, **batch.parts)
+            np.savez(file, allow_pickle=False, totals=batch.totals, **batch.parts, **exposure)
         partial.replace(self._path(job, first))
 
     def _path(self, job: int, first: int) -> Path:

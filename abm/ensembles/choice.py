@@ -6,8 +6,9 @@ import numpy as np
 
 from abm.limits import MAX_DISTINCT_PEOPLE, MAX_EDGES, MAX_PEOPLE
 from abm.networks import expected_edges
+from abm.stepping.few import MOST_CUTS, offspring_allowed
 from abm.stepping.paths import MOST_HAZARD_A_DAY, MOST_HAZARD_A_STEP, hazard_bounds
-from ode.distributions import varies
+from ode.distributions import anyone_differs
 from ode.errors import InputError, quoted
 from ode.scenario.scenario import Scenario, tables_of
 from ode.solver import daily_totals
@@ -18,7 +19,7 @@ _REASONABLE_SECONDS = 45.0
 
 def needs_general_kernel(scenario: Scenario) -> bool:
     """Say whether people in the same group, place and state can differ."""
-    personal = any(map(varies, dict(scenario.individuals).values()))
+    personal = anyone_differs(scenario.individuals)
     return bool(personal or scenario.network or tables_of(scenario).tracing_coverage)
 
 
@@ -63,7 +64,7 @@ def check_first_cases(scenario: Scenario) -> list[str]:
     """Refuse a start whose infected all round to nobody. Return a note on any other compartment that does."""
     tables, notes = tables_of(scenario), []
     exact, whole = (tables.start(whole).sum(axis=0)[tables.graph.entry] for whole in (False, True))
-    infected = tables.graph.infected[tables.graph.entry]
+    infected = tables.roles.infected[tables.graph.entry]
     for name, before, after, counts in zip(scenario.compartments, exact, whole, infected, strict=True):
         if before > 1e-12 * scenario.population * (name == scenario.compartments[0]) and not after:
             notes.append(
@@ -86,11 +87,19 @@ class Workload:
         """With `quick`, guess the number of moves, unless the population can grow."""
         self._scenario, compartments = scenario, len(scenario.compartments)
         self.people, self._moves = float(scenario.population), 3.0 * scenario.population
+        self._for_chance = np.zeros(
+            scenario.days
+        )  # the steps that each day needs while there are few sources
         if not quick or any(flow.source is None for flow in scenario.flows):
             totals = daily_totals(scenario, whole=True, tolerance=1e-4)
             stages = np.array([scenario.stages.get(flow.source or "", 1) for flow in scenario.flows])
             self.people = max(self.people, float(totals[:, :compartments].sum(axis=1).max()) * (1 - 1e-3))
             self._moves = float(totals[:, compartments:].sum(axis=0) @ stages)
+            for flow, moves in zip(scenario.flows, totals[1:, compartments:].T, strict=True):
+                named = np.isin(scenario.compartments, list(flow.contact or flow.per or ()))
+                sources = totals[1:, :compartments] @ named
+                needed = moves / np.maximum(sources, 1) / offspring_allowed(sources)
+                self._for_chance = np.maximum(self._for_chance, needed * named.any())
 
     def seconds(
         self, engine: str, steps_a_day: int, stepping_agents: bool = False, paired: bool = False
@@ -101,7 +110,10 @@ class Workload:
         overhead = 1e-4 + scenario.days * (cells * 3e-7 + (3e-5 if tables.steered or general else 0))
         if engine == "events":
             return overhead + self._moves * (4e-7 if general else 3e-8 if cells == 1 else 1e-7)
-        steps = scenario.days * max(steps_a_day, _pace(scenario) / MOST_HAZARD_A_STEP)
+        by_law = _pace(scenario) / MOST_HAZARD_A_STEP
+        steps = float(
+            np.maximum(max(steps_a_day, by_law), np.minimum(self._for_chance, MOST_CUTS * by_law)).sum()
+        )
         law = steps * cells * len(tables.graph.source) * 2e-7
         if engine == "counts":
             return overhead + law

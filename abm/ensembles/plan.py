@@ -71,9 +71,11 @@ class Plan:
         options: Options,
         default_replicates: int = 1,
         paired: bool = False,
+        metered: bool = True,
     ) -> None:
         require_known("option", options, Options.__annotations__)
         self._scenarios, self._options, self._paired = scenarios, options, paired
+        self._metered = metered
         replicates = options.get("replicates")
         self.replicates = whole_number(
             "replicates", default_replicates if replicates is None else replicates, 1, MAX_REPLICATES
@@ -157,7 +159,15 @@ class Plan:
 
     def job(self, index: int) -> Job:
         """Return what a worker needs to run one of the scenarios."""
-        return Job(self._scenarios[index], self.engine, self.seed, self._steps, self._agents, self._paired)
+        return Job(
+            self._scenarios[index],
+            self.engine,
+            self.seed,
+            self._steps,
+            self._agents,
+            self._paired,
+            self._metered,
+        )
 
     def _tasks(self) -> Iterator[tuple[int, range]]:
         for index, first in itertools.product(

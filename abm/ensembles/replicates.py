@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,9 +10,10 @@ import numpy as np
 from abm.ensembles.choice import needs_general_kernel
 from abm.events.general import General
 from abm.events.lean import Lean
+from abm.exposure.meter import Meter
 from abm.mixing import padded
 from abm.networks import build_network
-from abm.people import first_people
+from abm.people import first_people, needs_draws
 from abm.seeds import streams
 from abm.stepping.counts import Counts
 from ode.errors import located
@@ -31,6 +32,7 @@ class Job:
 
     Attributes:
         paired: Use the kernel of `events` whose randomness is tied to the person.
+        metered: Keep the exposure, by which `compare` judges the flows.
     """
 
     scenario: Scenario
@@ -39,6 +41,7 @@ class Job:
     steps_a_day: int
     agents: dict[type[Person], float] | None = None
     paired: bool = False
+    metered: bool = True
 
     def run(self, replicates: range) -> Batch:
         """Run these replicates."""
@@ -58,7 +61,10 @@ class Job:
         """Run an engine to the last day."""
         tables = tables_of(self.scenario)
         rng = np.random.default_rng(streams(self.seed, replicate, 1)) if tables.tiers else None
-        return Batch.of_run(tables, Course(tables, engine, rng).run())
+        steps = self.steps_a_day if isinstance(engine, Counts) else None
+        drawn = engine.drawn if isinstance(engine, General) and needs_draws(tables) else None
+        meter = Meter(tables, steps, drawn, self.metered)
+        return Batch.of_run(tables, Course(tables, engine, rng, meter).run(), exposure=meter.finish())
 
     def _run_one(self, replicate: int) -> Batch:
         tables = tables_of(self.scenario)
@@ -73,4 +79,5 @@ class Job:
         from abm.agents.model import Model
 
         seed = int.from_bytes(seeds.generate_state(4).astype("<u4").tobytes())
-        return Model(self.scenario, seed=seed, step=1 / self.steps_a_day, agents=self.agents)._finish()
+        batch = Model(self.scenario, seed=seed, step=1 / self.steps_a_day, agents=self.agents)._finish()
+        return batch if self.metered else replace(batch, exposure=None)

@@ -64,7 +64,7 @@ def plan_sweep(scenario: Scenario, table: pd.DataFrame, options: Options) -> Pla
                 scenario.replace(population=values.pop("population")) if "population" in values else scenario
             )
             variants.append(base.with_parameters(**values) if values else base)
-    return Plan(variants, options)
+    return Plan(variants, options, metered=False)
 
 
 def sweep_pieces(scenario: Scenario, table: pd.DataFrame, plan: Plan) -> Iterator[pd.DataFrame]:

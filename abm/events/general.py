@@ -18,7 +18,7 @@ from abm.events.splitmix import uniform_at
 from abm.limits import MAX_DISTINCT_PEOPLE, outgrown
 from abm.mixing import Mixing, mixing_of
 from abm.networks import Contacts
-from abm.people import People, new_people
+from abm.people import People, add_draws, needs_draws, new_people
 from ode.arrays import Array, Floats, Ints
 from ode.tables.tables import Rates, Tables
 
@@ -59,8 +59,13 @@ class General:
             heads,
             np.zeros((len(heads), 2), np.int64),
             graph.flow_target,
-            graph.infection,
+            tables.roles.infection,
+            np.zeros((2 * needs_draws(tables), *heads.shape)),
         )
+        if needs_draws(tables):
+            add_draws(
+                people.state, people.cell, people.susceptibility, people.infectiousness, self._world.draws
+            )
         self._real = np.ones(size, bool)  # false for gates, and for spares that were never needed
         self._now, self._parts = 0.0, 1
         if (graph.source == graph.outside).any():
@@ -92,6 +97,10 @@ class General:
     def census(self) -> Floats:
         """Return the people by cell and state."""
         return self._world.heads[:, :-2]
+
+    def drawn(self) -> Floats:
+        """Return the sums of susceptibility and of infectiousness, by cell and state."""
+        return self._world.draws[..., :-2].copy()
 
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         """Run one interval for each row."""

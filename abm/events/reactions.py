@@ -69,6 +69,7 @@ class World(NamedTuple):
     spares: Ints  # by cell, the next row for a newcomer, and the end of those rows
     flow_target: Ints
     infection: Bools
+    draws: Floats  # susceptibility and infectiousness, summed by cell and state; empty if not needed
 
 
 @helper
@@ -125,6 +126,10 @@ def _move(
     people.state[person] = target
     world.heads[cell, source] -= source < outside
     world.heads[cell, target] += 1
+    if len(world.draws):
+        for kind, value in enumerate((people.susceptibility[person], people.infectiousness[person])):
+            world.draws[kind, cell, source] -= value
+            world.draws[kind, cell, target] += value
     clocks.bits[person, HISTORY] += np.uint64(1)
     if flow >= 0:
         tally[cell, outside + flow] += 1

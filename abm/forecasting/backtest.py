@@ -8,7 +8,7 @@ import pandas as pd
 from abm.forecasting.forecast import QUANTILES, predict
 from abm.seeds import resolve_seed
 from ode.arrays import Floats
-from ode.errors import InputError, located, whole_number
+from ode.errors import InputError, located, warn, whole_number
 from ode.fitting.fit import Fit, problem_of, refit_until
 from ode.fitting.observations import Observed
 
@@ -90,10 +90,11 @@ def backtest(
             wanted.append(
                 replace(series, days=series.days[held], spans=series.spans[held], values=series.values[held])
             )
-        with located(f"backtest from {date:%Y-%m-%d}"):
-            model = predict(refit_until(fitted, date), wanted, replicates, seed, step, workers).drop(
-                columns="mean"
-            )
+        with located(place := f"backtest from {date:%Y-%m-%d}"):
+            earlier = refit_until(fitted, date)
+            for note in (note for note in earlier.notes if note not in fitted.notes):
+                warn(f"{place}: {note}")
+            model = predict(earlier, wanted, replicates, seed, step, workers).drop(columns="mean")
         model = model.assign(origin=date, method="model", observed=np.concatenate([s.values for s in wanted]))
         naive = model.assign(method="last week")
         naive[list(QUANTILES)] = np.vstack(

@@ -6,7 +6,7 @@ import numpy as np
 
 from abm.compiling import helper, kernel
 from abm.mixing import Mixing, mixing_of, padded
-from abm.stepping.law import Work, path_chances, work_for
+from abm.stepping.law import Work, next_length, path_chances, work_for
 from abm.stepping.paths import MOST_HAZARD_A_DAY, Paths, paths_of, too_fast
 from ode.arrays import Floats
 from ode.scenario.limits import RUNAWAY_POPULATION
@@ -14,13 +14,15 @@ from ode.solver import runaway
 from ode.tables.tables import Rates, Tables
 
 _DONE, _TOO_FAST, _RUNAWAY = range(3)
-_NODES_A_CALL = 5_000_000  # Python hears of Ctrl-C only between calls
+_FEW_MOVES = 4.0  # in a sub-step; fewer cost less one by one than by the law
+_NODES_A_CALL = 1_000_000  # Python hears of Ctrl-C only between calls
 
 
 class Counts:
     """People by cell and state, moved by binomial draws down the tree of paths.
 
-    Without `rng`, the expected numbers move instead: the law with infinitely many people.
+    Where a sub-step would hold only a few moves, they are played one by one, by Gillespie's method. Without
+    `rng`, the expected numbers move instead: the law with infinitely many people.
     """
 
     def __init__(self, tables: Tables, steps: int, rng: np.random.Generator | None, people: Floats) -> None:
@@ -89,24 +91,47 @@ def _run(
         for _ in range(steps):
             remaining = length / steps
             while remaining > 0 and not frozen:
-                taken = path_chances(paths, mixing, work, heads, heads, remaining)
+                taken = next_length(paths, mixing, work, heads, heads, remaining, random)
                 if taken == 0:
                     return _TOO_FAST
+                total = 0.0
+                for flux in work.flux:
+                    total += flux
+                frozen = total == 0
+                if random and total * taken < _FEW_MOVES:
+                    remaining -= rng.standard_exponential() / total
+                    if remaining > 0:
+                        _move_one(paths, work, heads, rng.random() * total, rows[row])
+                    continue
+                path_chances(paths, mixing, work, heads, heads, taken)
                 remaining -= taken
-                frozen = True  # until someone is found who could move
                 for cell in range(len(heads)):
                     for node in range(paths.children[outside], paths.children[outside + 1]):
                         mean = min(max(work.reach[cell, node], 0.0), 2 * RUNAWAY_POPULATION)
                         on_path[node] = rng.poisson(mean) if random else mean
-                    frozen &= _draw(
-                        paths, work.reach[cell], heads[cell], on_path, rows[row, cell], rng, random
-                    )
+                    _draw(paths, work.reach[cell], heads[cell], on_path, rows[row, cell], rng, random)
                 if grows and heads.sum() > RUNAWAY_POPULATION:
                     return _RUNAWAY
         for cell in range(len(heads)):
             for state in range(outside):
                 rows[row, cell, state] = heads[cell, state]
     return _DONE
+
+
+@helper
+def _move_one(paths: Paths, work: Work, heads: Floats, left: float, row: Floats) -> None:
+    """Make the one move at which the running sum of all propensities passes `left`."""
+    outside = heads.shape[1] - 2
+    for cell in range(len(heads)):
+        for node in range(outside + 1, paths.children[outside + 1]):  # the paths of one move
+            source, target = paths.parent[node], paths.state[node]
+            left -= heads[cell, source] * work.hazard[cell, paths.transition[node]]
+            if left < 0:
+                heads[cell, source] -= source != outside
+                heads[cell, target] += target < outside
+                if paths.column[node] >= 0:
+                    row[cell, paths.column[node]] += 1
+                return
 
 
 @helper
@@ -118,9 +143,9 @@ def _draw(
     row: Floats,
     rng: np.random.Generator,
     random: bool,
-) -> bool:
-    """Move one cell's people through a sub-step. Return whether nobody had a chance of moving."""
-    outside, still = len(heads) - 2, True
+) -> None:
+    """Move one cell's people through a sub-step."""
+    outside = len(heads) - 2
     for state in range(outside + 1):
         on_path[state] = heads[state]
     for node in range(len(on_path)):
@@ -128,7 +153,6 @@ def _draw(
         for child in range(paths.children[node], paths.children[node + 1]):
             moved = 0.0
             if people > 0 and reach[child] > 0:
-                still = False
                 if node == outside:
                     moved = on_path[child]  # the arrivals, which the caller has drawn
                 else:
@@ -141,4 +165,3 @@ def _draw(
                     row[paths.column[child]] += moved
             on_path[child] = moved
     heads[outside + 1] = 0.0
-    return still

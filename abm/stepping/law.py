@@ -12,6 +12,7 @@ import numpy as np
 
 from abm.compiling import helper
 from abm.mixing import Mixing, add_presence
+from abm.stepping.few import MOST_CUTS, steps_for_chance
 from abm.stepping.paths import MOST_HAZARD_A_DAY, MOST_HAZARD_A_STEP, Paths
 from ode.arrays import Floats
 
@@ -27,6 +28,7 @@ class Work(NamedTuple):
     hazard: Floats
     present: Floats  # by contact flow (sources) and last the mixing people, then by pool and place
     met: Floats
+    flux: Floats  # by transition, the moves a day at the start of the sub-step
 
 
 def work_for(paths: Paths, mixing: Mixing) -> Work:
@@ -44,6 +46,7 @@ def work_for(paths: Paths, mixing: Mixing) -> Work:
         np.zeros_like(paths.rate),
         np.zeros((contact_flows + 1, *by_place)),
         np.zeros((contact_flows, *by_place)),
+        np.zeros(len(paths.source)),
     )
 
 
@@ -109,10 +112,10 @@ def _hazards(paths: Paths, mixing: Mixing, work: Work) -> float:
 
 
 @helper
-def path_chances(
-    paths: Paths, mixing: Mixing, work: Work, heads: Floats, loads: Floats, remaining: float
+def next_length(
+    paths: Paths, mixing: Mixing, work: Work, heads: Floats, loads: Floats, remaining: float, finite: bool
 ) -> float:
-    """Set `work.reach` for the next sub-step, and return its length; or 0 if hazards are too high.
+    """Set the hazards and `work.flux` for now. Return the next sub-step's length, or 0 if they are too high.
 
     Args:
         paths: The tree and its rates.
@@ -121,24 +124,43 @@ def path_chances(
         heads: People by cell and state, padded.
         loads: The same, with each person weighted by their infectiousness.
         remaining: The time left in the step.
+        finite: Whether the people are whole and move by chance.
     """
+    for cell in range(len(heads)):
+        for state in range(heads.shape[1] - 1):
+            work.heads[cell, state], work.loads[cell, state] = heads[cell, state], loads[cell, state]
+    pace = max(paths.pace, _hazards(paths, mixing, work))
+    if not pace <= MOST_HAZARD_A_DAY:
+        return 0.0
+    for transition in range(len(work.flux)):
+        flux = 0.0
+        for cell in range(len(heads)):
+            flux += heads[cell, paths.source[transition]] * work.hazard[cell, transition]
+        work.flux[transition] = flux
+    steps = pace / MOST_HAZARD_A_STEP
+    if finite:
+        steps = max(
+            steps, min(steps_for_chance(paths, heads, len(mixing.density), work.flux), MOST_CUTS * steps)
+        )
+    return remaining / math.ceil(remaining * steps - 1e-9) if remaining * steps > 1 else remaining
+
+
+@helper
+def path_chances(
+    paths: Paths, mixing: Mixing, work: Work, heads: Floats, loads: Floats, length: float
+) -> None:
+    """Set `work.reach` for the sub-step that `next_length` has begun."""
     cells, nodes = work.reach.shape
     roots = heads.shape[1] - 1
     outside = roots - 1
     for cell in range(cells):
         for state in range(roots):
-            work.heads[cell, state], work.loads[cell, state] = heads[cell, state], loads[cell, state]
             work.trial[cell, state] = work.reach[cell, state] = 1.0
         for node in range(roots, nodes):
             work.trial[cell, node] = work.reach[cell, node] = 0.0
-    length = remaining
     for stage in range(4):
-        largest = _hazards(paths, mixing, work)
-        if stage == 0:
-            pace = max(paths.pace, largest)
-            if not pace <= MOST_HAZARD_A_DAY:
-                return 0.0
-            length = remaining / max(1, math.ceil(remaining * pace / MOST_HAZARD_A_STEP - 1e-9))
+        if stage:
+            _hazards(paths, mixing, work)
         weight = length / 3 if stage in (1, 2) else length / 6
         ahead = length / 2 if stage < 2 else length
         for cell in range(cells):
@@ -160,4 +182,3 @@ def path_chances(
                 work.heads[cell, paths.state[node]] += moved * heads[cell, root]
                 work.loads[cell, paths.state[parent]] -= moved * loads[cell, root]
                 work.loads[cell, paths.state[node]] += moved * loads[cell, root]
-    return length

@@ -17,6 +17,14 @@ _NEGLIGIBLE = 1e-11
 _MOST_PATHS = 20_000_000
 
 
+class Feedback(NamedTuple):
+    """A row for each set of states whose people raise the hazards of others."""
+
+    sources: Floats  # by state, whether it is in the set
+    driven: Floats  # by transition, whether the set drives it
+    feeding: Floats  # by transition, whether it leads into the set
+
+
 class Paths(NamedTuple):
     """A tree with a root for each state and for `outside`, and a node for each path from there.
 
@@ -35,6 +43,8 @@ class Paths(NamedTuple):
     rate: Floats
     weight: Floats
     pace: float  # a bound on any person's hazard of moving
+    source: Array  # by transition, as in `Graph`
+    feedback: Feedback
 
 
 def steps_a_day(step: float | None) -> int:
@@ -111,4 +121,20 @@ def _build(tables: Tables, rates: Rates, step: float) -> Paths:
         rates.rate,
         rates.weight,
         pace,
+        indices(graph.source),
+        _feedback(tables, rates),
     )
+
+
+def _feedback(tables: Tables, rates: Rates) -> Feedback:
+    graph = tables.graph
+    weighed = np.vstack([rates.weight.any(axis=0), np.zeros(graph.states, bool)])
+    drivers = (weighed[graph.contact] | graph.per) & rates.rate.any(axis=0)[:, None]
+    sources = np.unique(drivers[drivers.any(axis=1)], axis=0)
+    within = np.pad(sources, ((0, 0), (0, 2)))
+    masks = (
+        sources,
+        (sources[:, None] == drivers).all(axis=2),
+        within[:, graph.target] & ~within[:, graph.source],
+    )
+    return Feedback(*(np.ascontiguousarray(mask, dtype=float) for mask in masks))

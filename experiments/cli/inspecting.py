@@ -61,6 +61,8 @@ def analyse(
         typer.echo(f"{words:<34}{value or f'undefined: {theory.undefined[key]}'}")
 
     typer.echo(f"{model.name}\n")
+    line("Counted as susceptible", "", ", ".join(theory.susceptible) or "none")
+    line("Counted as infected", "", ", ".join(theory.infected) or "none")
     for key, words in _NAMES.items():
         line(words, key, shown(getattr(theory, key)))
     rt, noise, shift = theory.rt, theory.noise_sd, theory.mean_correction

@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import ode
+from abm.ensembles.choice import check_first_cases
 from ode.errors import InputError, quoted, whole_number
 from ode.scenario.checks import idle_parameters
+from ode.scenario.scaling import scaled
 from ode.scenario.scenario import tables_of
 
 MOST_PEOPLE = 100_000
@@ -30,29 +32,23 @@ class Offer:
 
 
 def watchable(scenario: ode.Scenario) -> Offer:
-    """Scale a large population down, with its first cases, to one that Mesa starts at once."""
+    """Scale a large population down to one that Mesa starts at once."""
     if scenario.population <= MOST_PEOPLE or scenario.network:
         return Offer(scenario)
-    scale, note = MOST_PEOPLE / scenario.population, f"Scaled down from {scenario.population:,} people."
-    initial = {
-        name: [
-            {
-                **dict(part),
-                "people": part.people if "population" in str(part.people) else f"({part.people}) * {scale}",
-            }
-            for part in parts
-        ]
-        for name, parts in scenario.initial.items()
-        if name != scenario.compartments[0]
-    }
-    small = scenario.replace(population=MOST_PEOPLE, initial=initial)
-    tables = tables_of(small)
-    exact, whole = (tables.start(whole).sum(axis=0) * tables.graph.infected for whole in (False, True))
-    if exact.any() and not whole.any():
-        name = small.compartments[tables.graph.compartment[exact.argmax()]]
-        small = small.replace(initial={**initial, name: _FIRST_CASES})
+    small = scaled(scenario, MOST_PEOPLE)
+    note, tables = f"Scaled down from {scenario.population:,} people.", tables_of(small)
+    exact, whole = (tables.start(whole).sum(axis=0)[tables.graph.entry] for whole in (False, True))
+    infected = tables.roles.infected[tables.graph.entry]
+    if exact[infected].any() and not whole[infected].any():
+        first = int((exact * infected).argmax())
+        name, more = small.compartments[first], _FIRST_CASES / exact[first]
+        initial = {key: parts for key, parts in small.initial.items() if key != small.compartments[0]}
+        initial[name] = tuple(
+            part.model_copy(update={"people": f"({part.people}) * {more}"}) for part in initial[name]
+        )
+        small = small.replace(initial=initial)
         note += f" Its first cases would round to nobody, so {_FIRST_CASES} start in {name}."
-    return Offer(small, note)
+    return Offer(small, " ".join([note, *(f"At this size, {words}" for words in check_first_cases(small))]))
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 import ode
+from abm.comparison.outbreaks import infected, infections
 from experiments.report.style import label, panels, png
 from ode.arrays import Floats
 from ode.results.result import part_means
@@ -30,11 +31,9 @@ def grid_shape(scenario: ode.Scenario) -> tuple[int, int] | None:
 
 def place_shares(scenario: ode.Scenario, by_place: Floats) -> tuple[Floats, Floats]:
     """Return infections so far and the infected now, per resident, from values by day, place and variable."""
-    graph, count = tables_of(scenario).graph, len(scenario.compartments)
-    residents = np.maximum(by_place[0, :, :count].sum(axis=1), 1e-300)
-    infected = by_place[..., :count][..., graph.infected[graph.entry]].sum(axis=2)
-    so_far = infected[0] + by_place[..., count:][..., graph.infection].sum(axis=2).cumsum(axis=0)
-    return so_far / residents, infected / residents
+    residents = np.maximum(by_place[0, :, : len(scenario.compartments)].sum(axis=1), 1e-300)
+    ill = infected(scenario, by_place)
+    return (ill[0] + infections(scenario, by_place).cumsum(axis=0)) / residents, ill / residents
 
 
 def draw_map(plot: Axes, scenario: ode.Scenario, values: Floats, unit: str, **options: Any) -> Any:

@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from ode.fitting.likelihood import NOISES, Scatter
 from ode.fitting.observations import as_reports
 from ode.fitting.posterior import sample_posterior
 from ode.fitting.problem import Problem
-from ode.fitting.search import VAGUE, best_fit, uncertainty
+from ode.fitting.search import VAGUE, best_fit, uncertainty, uninformed
 from ode.fitting.unknowns import Estimate
 from ode.parallel import worker_count
 from ode.scenario.scenario import Scenario, label
@@ -69,8 +70,12 @@ class Fit:
             )
         workers = worker_count(settings.workers, settings.starts * len(names) > _WORTH_WORKERS)
         self._best, self._scatters = best_fit(problem, settings.starts, settings.seed, workers)
-        self._covariance, doubts = uncertainty(problem, self._best, self._scatters)
-        self._draws = Draws(problem, self._best, self._covariance, self._scatters)
+        self._idle = uninformed(problem, self._best)
+        self._best[self._idle] = [item.scaled(item.start) for item in compress(problem.unknowns, self._idle)]
+        self._covariance, doubts = uncertainty(problem, self._best, self._scatters, self._idle)
+        self._draws = Draws(
+            problem, self._best, self._covariance * np.outer(~self._idle, ~self._idle), self._scatters
+        )
         self.notes = [*(note for series in problem.observed for note in series.notes), *doubts]
         half = special.stdtrit(reports - len(names), (1 + settings.level) / 2) * np.sqrt(
             np.diag(self._covariance)
@@ -126,7 +131,7 @@ def problem_of(fitted: Fit) -> Problem:
 
 def left_open(fitted: Fit) -> list[str]:
     """Return the estimates that the data say little about, unless the posterior was sampled."""
-    vague = (np.sqrt(np.diag(fitted._covariance)) > VAGUE) & (fitted._chain is None)
+    vague = (np.sqrt(np.diag(fitted._covariance)) > VAGUE) & ~fitted._idle & (fitted._chain is None)
     return [item.name for item, wide in zip(fitted._problem.unknowns, vague, strict=True) if wide]
 
 
@@ -135,7 +140,9 @@ def draw_from(fitted: Fit, rng: np.random.Generator) -> tuple[Floats, list[Scatt
     size, noise = len(fitted._best), fitted._problem.noise
     if fitted._chain is not None:
         point = fitted._chain[rng.integers(len(fitted._chain))]
-        return point[:size], [Scatter(noise, value) for value in np.exp(point[size:])] or fitted._scatters
+        return np.where(fitted._idle, fitted._best, point[:size]), [
+            Scatter(noise, value) for value in np.exp(point[size:])
+        ] or fitted._scatters
     return fitted._draws.draw(rng), fitted._scatters
 
 

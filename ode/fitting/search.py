@@ -1,38 +1,52 @@
 """Finding the most likely values, from several starts, and how sure they are."""
 
+import contextlib
 import itertools
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import optimize
 
-from ode.arrays import Floats
+from ode.arrays import Bools, Floats
 from ode.errors import InputError, quoted
 from ode.fitting.likelihood import Scatter
 from ode.fitting.problem import Problem
+from ode.fitting.unknowns import Unknown
 from ode.integration import TOLERANCE
 from ode.parallel import ordered_map
 
 _TRIALS_AN_UNKNOWN = 16
+_ACROSS_STEPS = (1.0, 0.1)  # how far each search across steps reaches, beside the other starts
+_MEMBERS_AN_UNKNOWN = 8
+_MOST_GENERATIONS = 40
 _STEP = 1e-4
 VAGUE = 0.5  # a standard error on the log scale: the 90% interval then spans a factor of five
 _ENTANGLED = 0.95
 
 
 def _jacobian(
-    function: Callable[[Floats], Floats], position: Floats, bounds: Floats, central: bool = False
+    function: Callable[[Floats], Floats], position: Floats, problem: Problem, central: bool = False
 ) -> Floats:
-    """Return finite differences, stepping away from bounds and from values that make no scenario."""
-    here, columns = function(position), []
+    """Return finite differences, stepping away from bounds and from values that make no scenario.
+
+    Where a trigger's day shifts on one side, the function jumps there, so the gentler side is taken.
+    """
+    here, bounds, stepped, columns = function(position), problem.bounds, bool(problem.base.triggers), []
     for step in _STEP * np.eye(len(position)):
         slopes: list[Floats] = []
         for sign in (1, -1):
             there = position + sign * step
-            if (central or not slopes) and (bounds[0] <= there).all() and (there <= bounds[1]).all():
+            if (
+                (central or stepped or not slopes)
+                and (bounds[0] <= there).all()
+                and (there <= bounds[1]).all()
+            ):
                 try:
                     slopes.append(sign * (function(there) - here) / _STEP)
                 except InputError:
                     continue
+        if stepped:
+            slopes = sorted(slopes, key=lambda slope: float(slope @ slope))[:1]
         columns.append(np.mean(slopes, axis=0) if slopes else np.zeros_like(here))
     return np.column_stack(columns)
 
@@ -59,7 +73,7 @@ def _descend(
     found = optimize.least_squares(
         lambda shift: guarded(position + shift),
         np.zeros(len(position)),
-        lambda shift: _jacobian(residuals, position + shift, problem.bounds),
+        lambda shift: _jacobian(residuals, position + shift, problem),
         bounds=problem.bounds - position,
         ftol=precision,
         xtol=1e-7,
@@ -84,7 +98,16 @@ def best_fit(problem: Problem, starts: int, seed: int, workers: int) -> tuple[Fl
     ends = ordered_map(
         _descend, ((problem, origin, scatters, 1e-4) for origin in origins), min(workers, len(origins))
     )
-    position = min(ends, key=lambda end: end[0])[1]
+    position, scatters = _settle(problem, min(ends, key=lambda end: end[0])[1], scatters)
+    for spread in _ACROSS_STEPS if problem.base.triggers else ():
+        position, scatters = _settle(
+            problem, _across_steps(problem, position, scatters, spread * reach, seed), scatters
+        )
+    return position, scatters
+
+
+def _settle(problem: Problem, position: Floats, scatters: list[Scatter]) -> tuple[Floats, list[Scatter]]:
+    """Fit the scatters and the position in turn."""
     for _ in range(6):
         fitted = zip(scatters, problem.observed, problem.means(position), strict=True)
         scatters = [scatter.refitted(series.values, mean) for scatter, series, mean in fitted]
@@ -94,24 +117,78 @@ def best_fit(problem: Problem, starts: int, seed: int, workers: int) -> tuple[Fl
     return position, scatters
 
 
-def uncertainty(problem: Problem, position: Floats, scatters: Sequence[Scatter]) -> tuple[Floats, list[str]]:
+def _across_steps(
+    problem: Problem, position: Floats, scatters: Sequence[Scatter], reach: Floats, seed: int
+) -> Floats:
+    """Search around a position by differential evolution, which uses no slopes.
+
+    A trigger switches on a whole day, so the likelihood has steps, and a descent stops at the first.
+    """
+    rng = np.random.default_rng(seed)
+    others = position + reach * rng.uniform(-1, 1, (_MEMBERS_AN_UNKNOWN * (len(position) + 1), len(position)))
+    found = optimize.differential_evolution(
+        lambda at: min(problem.deviance(at, scatters), 1e100),
+        problem.bounds.T,
+        strategy="randtobest1bin",
+        init=np.clip([position, *others], *problem.bounds),
+        maxiter=_MOST_GENERATIONS,
+        recombination=0.9,
+        tol=0,
+        atol=0.5,
+        polish=False,
+        rng=rng,
+    )
+    return np.asarray(found.x)
+
+
+def uninformed(problem: Problem, position: Floats) -> Bools:
+    """Return, by unknown, whether the expected reports stay exactly the same over all its likely values."""
+    here = np.concatenate(problem.means(position))
+
+    def idle(index: int, item: Unknown) -> bool:
+        for value in item.scaled(item.start) + np.array([0, -item.spread, item.spread]):
+            there = np.clip(np.where(np.arange(len(position)) == index, value, position), *problem.bounds)
+            with contextlib.suppress(InputError):
+                if not np.array_equal(here, np.concatenate(problem.means(there))):
+                    return False
+        return True
+
+    return np.array([idle(index, item) for index, item in enumerate(problem.unknowns)])
+
+
+def uncertainty(
+    problem: Problem, position: Floats, scatters: Sequence[Scatter], idle: Bools
+) -> tuple[Floats, list[str]]:
     """Return the inverse of the Fisher information, and warnings about what the data cannot settle."""
     means = problem.means(position)
     spread = np.sqrt(
         np.concatenate([scatter.variance(mean) for scatter, mean in zip(scatters, means, strict=True)])
     )
     slopes = _jacobian(
-        lambda at: np.concatenate(problem.means(at, TOLERANCE)), position, problem.bounds, central=True
+        lambda at: np.concatenate(problem.means(at, TOLERANCE)), position, problem, central=True
     )
     _, strength, directions = np.linalg.svd(slopes / spread[:, None], full_matrices=False)
     # A direction no stronger than the solver's own error carries no information at all.
     strength = np.where(strength < 1e-5 * strength.max(), 1e-3, np.maximum(strength, 1e-3))
     covariance = (directions.T / strength**2) @ directions * len(spread) / (len(spread) - len(position))
     errors, names, notes = np.sqrt(np.diag(covariance)), [quoted(item.name) for item in problem.unknowns], []
-    alone = set(np.flatnonzero(errors > VAGUE).tolist())
+    alone = set(np.flatnonzero((errors > VAGUE) & ~idle).tolist())
+    notes += [
+        f"no data inform {names[index]}, so it keeps its starting value, {problem.unknowns[index].start:g}, in "
+        "the fit and in any forecast."
+        for index in np.flatnonzero(idle)
+    ]
+    if problem.base.triggers:
+        notes.append(
+            "a trigger switches on a whole day, so the likelihood has steps, and the intervals are rough."
+        )
     for one, other in itertools.combinations(range(len(names)), 2):
         correlation = covariance[one, other] / errors[one] / errors[other]
-        if min(errors[one], errors[other]) > VAGUE and abs(correlation) > _ENTANGLED:
+        if (
+            min(errors[one], errors[other]) > VAGUE
+            and not idle[[one, other]].any()
+            and abs(correlation) > _ENTANGLED
+        ):
             alone -= {one, other}
             notes.append(
                 f"the data cannot tell {names[one]} and {names[other]} apart: they are not identifiable "

@@ -14,6 +14,9 @@ from ode.scenario.scenario import Scenario, tables_of
 from ode.tables.course import by_variable
 from ode.tables.tables import Tables
 
+# For each set of triggers that were on together, as the bits of a number: what `abm.exposure` integrates.
+Exposure = dict[int, Floats]
+
 
 @dataclass
 class Batch:
@@ -23,13 +26,17 @@ class Batch:
         totals: The whole population, by run, day and variable.
         parts: For groups, places and agent classes: the mean over the runs and the sum of squared
             deviations from it, each by day, label and variable.
+        exposure: Summed over the runs; `None` unless all of them kept it.
     """
 
     totals: Floats
     parts: dict[str, Floats]
+    exposure: Exposure | None = None
 
     @classmethod
-    def of_run(cls, tables: Tables, record: Floats, by_class: Floats | None = None) -> "Batch":
+    def of_run(
+        cls, tables: Tables, record: Floats, by_class: Floats | None = None, exposure: Exposure | None = None
+    ) -> "Batch":
         """Condense one run's record."""
         cells = by_variable(tables, record).reshape(len(record), *tables.strata.shape, -1)
         parts = {} if by_class is None else {"class": by_variable(tables, by_class)}
@@ -38,19 +45,27 @@ class Batch:
         if tables.scenario.places:
             parts["place"] = cells.sum(axis=1)
         moments = {name: np.stack([values, np.zeros_like(values)]) for name, values in parts.items()}
-        return cls(cells.sum(axis=(1, 2))[None], moments)
+        return cls(cells.sum(axis=(1, 2))[None], moments, exposure)
 
     @classmethod
     def join(cls, batches: Iterable["Batch"]) -> "Batch":
         """Merge batches, in order."""
         totals: list[Floats] = []
         parts: dict[str, Floats] = {}
+        exposure: Exposure | None = {}
         runs = 0
         for batch in batches:
+            exposure = _added(exposure, batch.exposure)
             _pool(parts, runs, batch)
             totals.append(batch.totals)
             runs += len(batch.totals)
-        return cls(np.concatenate(totals), parts)
+        return cls(np.concatenate(totals), parts, exposure)
+
+
+def _added(total: Exposure | None, more: Exposure | None) -> Exposure | None:
+    if total is None or more is None:
+        return None
+    return total | {key: total[key] + values if key in total else values for key, values in more.items()}
 
 
 def _pool(parts: dict[str, Floats], runs: int, batch: Batch) -> None:
@@ -89,7 +104,9 @@ class Result:
         self._labels = {"group": strata.groups, "place": strata.places, "class": tuple(classes)}
         self._store = RunStore(scenario.days + 1, len(scenario.variables))
         self._parts: dict[str, Floats] = {}
+        self._exposure: Exposure | None = {}
         for batch in batches:
+            self._exposure = _added(self._exposure, batch.exposure)
             _pool(self._parts, self._store.runs, batch)
             self._store.append(batch.totals)
         self.replicates = self._store.runs
@@ -175,6 +192,11 @@ class Result:
 def run_batches(result: Result) -> Iterator[Floats]:
     """Yield a result's runs in pieces, by run, day and variable."""
     return result._store.batches()
+
+
+def exposure_of(result: Result) -> Exposure | None:
+    """Return the exposure of all a result's runs, if they kept it."""
+    return result._exposure
 
 
 def part_means(result: Result, kind: str) -> Floats:

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from ode.errors import InputError, located, quoted, require_known, warn
-from ode.scenario.expressions import Expression, names_in
-from ode.scenario.parts import Change, Measure, ends_stay
+from ode.scenario.expressions import Expression, is_multiple, names_in
+from ode.scenario.parts import Measure, ends_stay
+from ode.tables.roles import reach
 
 if TYPE_CHECKING:
     from ode.scenario.scenario import Scenario
@@ -29,7 +30,11 @@ def check_references(scenario: Scenario) -> None:
         if not set(names) <= set(known):
             with located(place):
                 require_known(kind, names, known)
+    for key in ("infected", "dead"):
+        for name in sorted(set(scenario.susceptible or ()) & set(getattr(scenario, key) or ())):
+            raise InputError(f'{quoted(name)} is listed as "susceptible" and as "{key}". Keep it in one.')
     _check_timing(scenario)
+    _check_order(scenario)
     _check_network(scenario)
     if scenario.tracing:
         sources = [flow.source for flow in scenario.flows if flow.name in scenario.tracing.flows]
@@ -72,6 +77,12 @@ def idle_parameters(scenario: Scenario) -> set[str]:
     return written - (_needed(scenario, used) - (replaced - used))
 
 
+def follow_population(scenario: Scenario) -> set[str]:
+    """Return `population`, and the parameters that are derived from it."""
+    uses = [(used, name) for _, name, formula in _definitions(scenario) for used in names_in(formula)]
+    return reach(["population"], uses)
+
+
 def _needed(scenario: Scenario, also: set[str]) -> set[str]:
     used = {name for _, formula in _flow_formulas(scenario) for name in names_in(formula)}
     return _with_sources(scenario, also | used)
@@ -79,12 +90,9 @@ def _needed(scenario: Scenario, also: set[str]) -> set[str]:
 
 def _with_sources(scenario: Scenario, names: set[str]) -> set[str]:
     """Return these parameters, and all that they are derived from."""
-    uses, needed = defaultdict(set), set(names)
-    for _, name, formula in _definitions(scenario):
-        uses[name].update(names_in(formula))
-    while more := {name for user in needed for name in uses[user]} - needed:
-        needed |= more
-    return needed
+    return reach(
+        names, [(name, used) for _, name, formula in _definitions(scenario) for used in names_in(formula)]
+    )
 
 
 def _measures(scenario: Scenario) -> Iterator[tuple[str, Measure]]:
@@ -123,7 +131,7 @@ def _references(scenario: Scenario) -> Iterator[tuple[str, str, list[str], list[
     """Yield where names are used, what kind they are, the names, and those that exist."""
     compartments = list(scenario.compartments)
     settable = list({**scenario.parameters, **(scenario.groups.parameters if scenario.groups else {})})
-    for key in ("mixing", "infected", "dead", "initial", "stages"):
+    for key in ("mixing", "susceptible", "infected", "dead", "initial", "stages"):
         yield f'key "{key}"', "compartment", list(getattr(scenario, key) or ()), compartments
     for flow in scenario.flows:
         named = filter(None, [flow.source, flow.target, *(flow.contact or ()), *(flow.per or ())])
@@ -143,7 +151,7 @@ def _references(scenario: Scenario) -> Iterator[tuple[str, str, list[str], list[
         yield "tracing", "flow", [*scenario.tracing.on, *scenario.tracing.flows], flows
 
 
-def _overlap(first: Change, second: Change) -> bool:
+def _overlap(first: Measure, second: Measure) -> bool:
     pairs = ((first.groups, second.groups), (first.places, second.places))
     return all(one is None or other is None or set(one) & set(other) for one, other in pairs)
 
@@ -168,6 +176,25 @@ def _check_timing(scenario: Scenario) -> None:
             raise InputError(
                 f"series {quoted(series.parameter)}: its {len(series.values)} values do not cover "
                 f'{scenario.days} days. Shorten the run, or add values. With a "file", "fill" adds them.'
+            )
+
+
+def _check_order(scenario: Scenario) -> None:
+    """Warn wherever the order of two tables in the file decides the result."""
+    for first, last in itertools.combinations(scenario.triggers, 2):
+        for name in sorted(first.set.keys() & last.set.keys()) if _overlap(first, last) else ():
+            one, other = first.set[name], last.set[name]
+            if one != other and not (is_multiple(one, name) and is_multiple(other, name)):
+                warn(
+                    f"the triggers {quoted(first.name)} and {quoted(last.name)} both set {quoted(name)}, so their "
+                    f"order matters: while both are on, the last, {quoted(last.name)}, wins. For them to combine in "
+                    f'any order, write each as a factor, such as "0.5 * {name}".'
+                )
+    for early, late in itertools.combinations([flow for flow in scenario.flows if flow.daily], 2):
+        if early.source in (late.source, late.target) or early.target == late.source:
+            warn(
+                f"the daily flows {quoted(early.name)} and {quoted(late.name)} can want the same people, so their "
+                f"order matters: each day, {quoted(early.name)} moves its people first."
             )
 
 

@@ -57,6 +57,29 @@ def names_in(expression: Expression) -> list[str]:
     return [leaf for leaf in _parse(expression)[1].values() if isinstance(leaf, str)]
 
 
+def is_multiple(expression: Expression, name: str) -> bool:
+    """Say whether an expression is a parameter times something that does not depend on it."""
+    if not isinstance(expression, str) or names_in(expression).count(name) != 1:
+        return False
+    node, leaves = _parse(expression)
+
+    def holds(part: ast.expr) -> bool:
+        return any(isinstance(leaf, ast.Name) and leaves[leaf.id] == name for leaf in ast.walk(part))
+
+    while isinstance(node, ast.BinOp) and (
+        isinstance(node.op, ast.Mult) or (isinstance(node.op, ast.Div) and holds(node.left))
+    ):
+        node = node.left if holds(node.left) else node.right
+    return isinstance(node, ast.Name)
+
+
+def substituted(expression: Expression, name: str, number: float) -> Expression:
+    """Return an expression with a number in place of one of its parameters."""
+    if not isinstance(expression, str):
+        return expression
+    return _TOKEN.sub(lambda token: repr(number) if token[1] == name else token[0], expression)
+
+
 def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
     """Return an expression's value: a number, or an array if any of its parameters is one."""
     if not isinstance(expression, str):

@@ -7,10 +7,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ode.errors import InputError, located, unknown
+from ode.errors import InputError, listed, located, unknown, warn
 from ode.files.text import decode, read_bytes
 from ode.scenario.limits import MAX_FILE_BYTES
 from ode.scenario.resolve import resolve
+from ode.scenario.scaling import fixed_amounts
 from ode.scenario.scenario import Scenario
 
 _BUILT_IN = Path(__file__).parent.parent / "models"
@@ -61,6 +62,12 @@ def load_with(
         with located(os.fspath(scenario)):  # a shorter run makes no date an error
             keys["changes"] = resolve({**dated, "changes": keys["changes"]}, Path())["changes"]
     loaded = Scenario(scenario, **{**keys, **replaced})
+    resized = "population" in keys and replaced.get("population", keys["population"]) != keys["population"]
+    if resized and (fixed := fixed_amounts(loaded)):
+        warn(
+            f"the population is now {loaded.population:,}, but these numbers of people stay as written: "
+            f'{listed(fixed)}. For one to follow it, write it as a share, such as "0.01 * population".'
+        )
     return loaded.with_parameters(**parameters) if parameters else loaded
 
 

@@ -42,6 +42,7 @@ class Scenario(Part):
     population: _Population
     compartments: Annotated[Names, at_most(limits.MAX_COMPARTMENTS)] = Field(min_length=1)
     mixing: Names | None = Field(None, min_length=1)
+    susceptible: Names | None = Field(None, min_length=1)
     infected: Names | None = None
     dead: Names = ()
     parameters: Annotated[Settings, at_most(limits.MAX_PARAMETERS)] = FrozenDict()

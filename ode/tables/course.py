@@ -32,6 +32,21 @@ class Engine(Protocol):
         """Move these numbers of people, by cell and state, along a flow at once."""
 
 
+class Observer(Protocol):
+    """Something that looks on while an engine runs."""
+
+    def advance(
+        self,
+        engine: Engine,
+        rates: Rates,
+        triggered: frozenset[int],
+        start: float,
+        length: float,
+        rows: Floats,
+    ) -> None:
+        """Have the engine run one interval for each row, with these triggers on."""
+
+
 class Course:
     """Drives one run and records it.
 
@@ -40,9 +55,16 @@ class Course:
         triggered: The triggers that are on.
     """
 
-    def __init__(self, tables: Tables, engine: Engine, rng: np.random.Generator | None) -> None:
+    def __init__(
+        self,
+        tables: Tables,
+        engine: Engine,
+        rng: np.random.Generator | None,
+        observer: Observer | None = None,
+    ) -> None:
         """Start a run. With `rng`, daily moves are in whole people; without, they are the ODE's."""
         self._tables, self._engine, self._rng = tables, engine, rng
+        self._observer = observer
         self._states = tables.graph.states
         self._supplied = np.zeros(len(tables.scenario.flows))
         self._rates = tables.rates(0.0)
@@ -67,7 +89,7 @@ class Course:
             self.begin_day(day)
             stop = day + 1 if tables.steered else min(int(breaks[bisect.bisect_right(breaks, day)]), until)
             if stop > day + 1:
-                self._engine.advance(self.rates(day), day, 1.0, self.record[day + 1 : stop + 1])
+                self._advance(day, 1.0, self.record[day + 1 : stop + 1])
             else:
                 self.advance(day, day + 1)
             day = max(stop, day + 1)
@@ -84,7 +106,13 @@ class Course:
         """Run from one time to another within a day, stopping at each change."""
         day = math.floor(start)
         for begin, finish in self._pieces(start, end):
-            self._engine.advance(self.rates(begin), begin, finish - begin, self.record[day + 1 : day + 2])
+            self._advance(begin, finish - begin, self.record[day + 1 : day + 2])
+
+    def _advance(self, start: float, length: float, rows: Floats) -> None:
+        if self._observer is None:
+            self._engine.advance(self.rates(start), start, length, rows)
+        else:
+            self._observer.advance(self._engine, self.rates(start), self.triggered, start, length, rows)
 
     def _pieces(self, start: float, end: float) -> Iterator[tuple[float, float]]:
         breaks = self._tables.breaks

@@ -36,8 +36,6 @@ class Graph:
         per: By transition and state, whether an inflow's rate is for each person there.
         flow_source: By flow and state, whether the flow can take people from there.
         flow_target: By flow, the state that it enters.
-        onset: By flow, whether it makes a new case, from someone who was not infected or not here.
-        infection: By flow, whether it does so by contact.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -69,10 +67,6 @@ class Graph:
         self.per: Bools = np.array([self.within(flow.per or ()) for flow in flows])[self.flow]
         self.mixing = self.within(scenario.mixing or self._names)
         self.dead = self.within(scenario.dead)
-        infected = scenario.infected if scenario.infected is not None else _default_infected(scenario)
-        self.infected = self.within(infected)
-        self.onset: Bools = np.array([f.target in infected and f.source not in infected for f in flows])
-        self.infection: Bools = self.onset & np.array([bool(flow.contact) for flow in flows])
 
     @staticmethod
     def with_ends(by_state: Bools) -> Bools:
@@ -83,26 +77,3 @@ class Graph:
         """Return, by state, whether it belongs to one of these compartments."""
         chosen = set(compartments)
         return np.array([name in chosen for name in self._names])[self.compartment]
-
-
-def _default_infected(scenario: Scenario) -> set[str]:
-    """Return the sources of contacts, and what lies between a contact flow and them."""
-    sources = {name for flow in scenario.flows for name in flow.contact or ()}
-    exposed_from = {flow.source for flow in scenario.flows if flow.contact} - sources
-    links = [
-        (flow.source, flow.target)
-        for flow in scenario.flows
-        if flow.source and flow.target and not flow.contact and not {flow.source, flow.target} & exposed_from
-    ]
-
-    # What a source sheds into a reservoir links the two.
-    shedding = (flow for flow in scenario.flows if flow.target in sources)
-    links += [(name, flow.target) for flow in shedding for name in flow.per or () if flow.target]
-
-    def reach(found: set[str], pairs: list[tuple[str, str]]) -> set[str]:
-        while more := {end for start, end in pairs if start in found} - found:
-            found = found | more
-        return found
-
-    after_contact = reach({flow.target for flow in scenario.flows if flow.contact and flow.target}, links)
-    return sources | (after_contact & reach(sources, [(end, start) for start, end in links]))

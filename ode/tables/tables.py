@@ -18,6 +18,7 @@ from ode.scenario import limits
 from ode.scenario.expressions import Expression, evaluate, names_in
 from ode.tables.graph import Graph
 from ode.tables.initial import initial_people, whole_people
+from ode.tables.roles import Roles
 from ode.tables.schedule import Schedule
 from ode.tables.strata import Strata
 
@@ -74,17 +75,30 @@ class Tables:
         self.derived: dict[str, Any] = {}
         self._cache: dict[tuple[float, frozenset[int]], Rates] = {}
         self.breaks = [0.0]  # only the times at which some rate really changes
-        previous = self._rates(0.0, frozenset())
+        self._taken = np.zeros(len(scenario.flows), bool)
+        self._weighed = np.zeros((len(self.graph.contact_flows), self.graph.states), bool)
+        self._note_use(previous := self._rates(0.0, frozenset()))
         for time in self.schedule.breaks[1:]:
             rates = self._rates(time, frozenset())
             if not rates.same_as(previous):
                 self.breaks.append(time)
+                self._note_use(rates)
             previous = rates
         for trigger in range(len(scenario.triggers)):
-            self._rates(0.0, frozenset([trigger]))
+            self._note_use(self._rates(0.0, frozenset([trigger])))
         if scenario.triggers:  # a change may show only while a trigger is on
             steps = itertools.pairwise(self.schedule.breaks)
             self.breaks = [0.0, *(time for before, time in steps if self._may_show(before, time))]
+
+    def _note_use(self, rates: Rates) -> None:
+        self._taken[self.graph.flow[rates.rate.any(axis=0)]] = True
+        self._taken |= rates.daily > 0
+        self._weighed |= rates.weight.any(axis=0)
+
+    @cached_property
+    def roles(self) -> Roles:
+        """Who is infected, and which flows are infections."""
+        return Roles(self.scenario, self.graph, self._taken, self._weighed)
 
     def _may_show(self, before: float, time: float) -> bool:
         """Say whether rates could jump at a time. Only within a day does a needless stop alter a run."""

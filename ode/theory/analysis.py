@@ -1,7 +1,7 @@
 """A scenario's theory in one object."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -11,18 +11,23 @@ import pandas as pd
 from ode.arrays import Floats
 from ode.distributions import varies
 from ode.edge_based import is_edge_based
-from ode.errors import located
+from ode.errors import listed, located
+from ode.field import Field
 from ode.scenario.scenario import Scenario, label, tables_of
-from ode.solver import mean_field, omissions
+from ode.solver import mean_field
 from ode.tables.course import Course
-from ode.tables.tables import Rates
+from ode.tables.roles import links_of, reach
+from ode.tables.tables import Rates, Tables
 from ode.theory import Undefined, long_run
+from ode.theory.caveats import caveats
+from ode.theory.infection_free import naive_state, real_start, susceptible
 from ode.theory.noise import expansion
 from ode.theory.random_graph import GraphInvasion
-from ode.theory.reproduction import Invasion, disease_free
+from ode.theory.reproduction import Invasion
 from ode.theory.siir_paper import SiirPaper, siir_paper
 
 T = TypeVar("T")
+_MOST_DAYS_PROBED = 200
 NUMBERS = (
     "r0",
     "growth_rate",
@@ -49,102 +54,180 @@ def _quantity(compute: Callable[["Analysis"], T]) -> "cached_property[T | None]"
     return cached_property(attempt)
 
 
+def _invasion(tables: Tables, rates: Rates, people: Floats) -> Invasion | GraphInvasion:
+    return (GraphInvasion if is_edge_based(tables) else Invasion)(tables, rates, people)
+
+
+def _along_ode(tables: Tables, stride: int = 1) -> Iterator[tuple[Rates, Floats]]:
+    """Yield the rates and the people, once the day's triggers and daily flows have acted."""
+    course, days = Course(tables, engine := mean_field(tables, whole=False), None), tables.scenario.days
+    for day in range(0, days, stride):
+        course.begin_day(day)
+        yield course.rates(day), engine.people
+        course.advance(day, day + 1)
+        course.run(day + 1, min(day + stride, days))
+    yield course.rates(days), engine.people
+
+
+def can_take_off(tables: Tables) -> bool:
+    """Say whether the infection that is present can grow, at the start or later along the ODE."""
+    states = _along_ode(tables, math.ceil(tables.scenario.days / _MOST_DAYS_PROBED))
+    try:
+        return any(_invasion(tables, *state).growth_rate(state[1].sum(axis=0)) > 0 for state in states)
+    except Undefined:
+        return True
+
+
 class Analysis:
     """A scenario's theory. Each quantity is worked out when it is first read.
 
     All but `rt` and the noise are for day 0's parameters, with no later policy.
 
     Attributes:
+        infected: The compartments that count as infected, reservoirs included.
+        susceptible: Those that count as never infected or vaccinated.
         undefined: For each quantity that was read and is `None`, the reason.
-        notes: What the theory leaves out of this scenario.
+        notes: What the theory assumes, or leaves out, in this scenario.
     """
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self._tables = scenario, tables_of(scenario)
+        self._susceptible = susceptible(self._tables)
+        self.infected, self.susceptible = (
+            tuple(name for name in scenario.compartments if name in names)
+            for names in (self._tables.roles.infected_names, self._susceptible.plainly)
+        )
         self.undefined: dict[str, str] = {}
-        self.notes = omissions(scenario)
-        if self._tables.varies:
-            self.notes.append(
-                "Only Rt follows changes, triggers and daily flows; the rest is for day 0's rates."
+        self.notes = caveats(self._tables, self._susceptible)
+
+    def _require_mean_field(self, tracing_matters: bool = True) -> None:
+        if self.scenario.network and not is_edge_based(self._tables):
+            raise Undefined(
+                "there is theory for a network only if it is random, and the model is plain SIR. Remove "
+                "[network] for the evenly mixed value, or measure it in runs."
+            )
+        if tracing_matters and self._tables.tracing_coverage:
+            raise Undefined(
+                "there is no theory of contact tracing. Remove [tracing] for the value without it, or measure "
+                "it in runs."
             )
 
-    def _invasion(self, rates: Rates, people: Floats) -> Invasion | GraphInvasion:
-        return (GraphInvasion if is_edge_based(self._tables) else Invasion)(self._tables, rates, people)
+    def _among(self, counts: Floats) -> Invasion | GraphInvasion:
+        return _invasion(self._tables, self._tables.rates(0.0), Field(self._tables).spread(counts))
+
+    @cached_property
+    def _naive(self) -> Invasion | GraphInvasion:
+        """Early spread where nobody was ever infected or vaccinated."""
+        self._require_mean_field(tracing_matters=False)
+        plainly, unclear, _ = self._susceptible
+        found = self._among(naive_state(self._tables, plainly))
+        if unclear and not math.isclose(
+            found.reproduction_number(),
+            self._among(naive_state(self._tables, plainly | unclear)).reproduction_number(),
+            rel_tol=1e-6,
+        ):
+            raise Undefined(
+                f"it is unclear whether those in {listed(sorted(unclear))} were ever infected or vaccinated. "
+                'List the compartments of all who never were under "susceptible".'
+            )
+        return found
 
     @cached_property
     def _early(self) -> Invasion | GraphInvasion:
-        return self._invasion(self._tables.rates(0.0), disease_free(self._tables))
+        """Early spread at the scenario's own start."""
+        self._require_mean_field()
+        return self._among(real_start(self._tables, self._susceptible.plainly | self._susceptible.unclear))
+
+    def _known(self, name: str) -> float:
+        if (value := getattr(self, name)) is None:
+            raise Undefined(self.undefined[name])
+        return float(value)
 
     @_quantity
     def r0(self) -> float:
-        """The next-generation reproduction number, with everyone in the first compartment."""
-        return self._early.reproduction_number()
+        """The next-generation reproduction number, where nobody was ever infected or vaccinated."""
+        return self._naive.reproduction_number()
 
     @_quantity
     def growth_rate(self) -> float:
-        """The early exponential growth rate, per day."""
-        return self._early.growth_rate()
+        """The exponential growth rate of the first cases, per day, with the immunity that the start has."""
+        return self._early.growth_rate(self._tables.start(whole=False) + long_run.imports(self._tables))
 
     @_quantity
     def doubling_time(self) -> float:
         """The days in which early cases double."""
-        if (rate := self._early.growth_rate()) <= 1e-12:
-            raise Undefined("infections do not grow.")
+        if (rate := self._known("growth_rate")) <= 1e-12:
+            raise Undefined("infections do not grow at the start.")
         return math.log(2) / rate
 
     @_quantity
     def critical_vaccination(self) -> float:
-        """The share to make immune, at random, for R0 to fall to 1. Without a reservoir, 1 - 1/R0."""
-        if self._early.reproduction_number() <= 1:
+        """The share of hosts to make immune, at random, for R0 to fall to 1. With no vector, 1 - 1/R0."""
+        if self._known("r0") <= 1:
             raise Undefined("R0 is not above 1, so no immunity is needed.")
-        return 1 - self._early.critical_share()
+        return 1 - self._naive.critical_share()
 
     @_quantity
     def herd_immunity(self) -> float:
         """The share no longer susceptible when infection takes Rt to 1. If all are alike, 1 - 1/R0."""
-        if (threshold := self.critical_vaccination) is None:
-            raise Undefined(self.undefined["critical_vaccination"])
-        if self._tables.strata.cells == 1 and not varies(self.scenario.individuals.susceptibility):
+        self._require_mean_field()
+        threshold, tables, names = (
+            self._known("critical_vaccination"),
+            self._tables,
+            self._susceptible.plainly,
+        )
+        roles, own = tables.roles, tables.graph.within(names)
+        recovered = tables.graph.within(reach(roles.infected_names, links_of(roles.flows), names))
+        at_risk = tables.graph.flow_source[
+            roles.infection & [flow in roles.flows for flow in self.scenario.flows]
+        ]
+        alike = tables.strata.cells == 1 and not varies(self.scenario.individuals.susceptibility)
+        if alike and (own & roles.hosts)[tables.graph.entry].sum() == 1 and not (at_risk & recovered).any():
             return threshold
-        rates = self._tables.rates(0.0)
         return long_run.herd_immunity(
-            self._tables, lambda people: self._invasion(rates, people).reproduction_number()
+            tables,
+            own | tables.graph.within(self._susceptible.unclear),
+            lambda people: _invasion(tables, tables.rates(0.0), people).reproduction_number(),
         )
 
     @_quantity
     def final_size(self) -> float:
         """The share ever infected once the epidemic is over, however long that takes."""
+        self._require_mean_field()
         return long_run.epidemic_end(self._tables)[0]
 
     @_quantity
     def fade_out(self) -> float:
-        """The chance that the first cases die out early, in a large and wholly susceptible population."""
+        """The chance that the first cases die out early, in a large population with the start's immunity."""
         early, first_cases = self._early, self._tables.start(whole=True)
-        if not first_cases[:, self._tables.graph.infected].any():
-            raise Undefined("the first cases round to nobody.")
-        return 1.0 if self.r0 is not None and self.r0 <= 1 else early.fade_out(first_cases)
+        if long_run.imports(self._tables).any():
+            raise Undefined(
+                "infection keeps arriving, so it cannot die out for good. Remove the flows that infect without "
+                "a source, for the chance that the first cases do."
+            )
+        if not first_cases[:, self._tables.roles.infected].any():
+            raise Undefined("the first cases round to nobody. Give at least one in [initial].")
+        return early.fade_out(first_cases)
 
     @_quantity
     def rt(self) -> pd.Series:
         """By day along the ODE, the reproduction number if that day's state and rates were to last."""
-        course, values = Course(self._tables, engine := mean_field(self._tables, whole=False), None), []
-        for day in range(self.scenario.days + 1):
-            if day < self.scenario.days:
-                course.begin_day(day)
+        self._require_mean_field()
+        values: list[float] = []
+        for state in _along_ode(self._tables):
             try:
-                values.append(self._invasion(course.rates(day), engine.people).reproduction_number())
+                values.append(_invasion(self._tables, *state).reproduction_number())
             except Undefined:
-                if not day:
+                if not values:
                     raise
                 values.append(math.nan)
-            if day < self.scenario.days:
-                course.advance(day, day + 1)
         return pd.Series(values, name="rt").rename_axis("day")
 
     @_quantity
     def equilibria(self) -> pd.DataFrame:
         """The people in each compartment, indexed by the equilibrium's `kind` and `stability`."""
-        found = list(long_run.equilibria(self._tables))
+        healthy = naive_state(self._tables, self._susceptible.plainly | self._susceptible.unclear)
+        found = list(long_run.equilibria(self._tables, Field(self._tables).spread(healthy)))
         if not found:
             raise Undefined("none was found: the population keeps growing or changing.")
         people = [np.add.reduceat(state.sum(axis=(0, 1)), self._tables.graph.entry) for _, _, state in found]
@@ -198,6 +281,7 @@ class Analysis:
                 {"kind": kind, "stability": stability, "people": people.to_dict()}
                 for (kind, stability), people in self.equilibria.iterrows()
             ]
+        values |= {"susceptible": list(self.susceptible), "infected": list(self.infected)}
         return {**values, "undefined": dict(self.undefined), "notes": list(self.notes)}
 
 

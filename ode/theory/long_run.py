@@ -1,24 +1,26 @@
 """Where day 0's parameters lead in the end: herd immunity, the final size, and equilibria."""
 
 import copy
+import itertools
 from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import linalg, optimize
-from scipy.sparse.csgraph import shortest_path
 
-from ode.arrays import Floats
+from ode.arrays import Bools, Floats
 from ode.edge_based import EdgeBased
-from ode.errors import InputError
+from ode.errors import InputError, quoted
 from ode.field import Field
 from ode.solver import MeanField, mean_field
+from ode.tables.roles import links_of, reach
 from ode.tables.tables import Tables
 from ode.theory import Undefined
 from ode.theory.noise import jacobian
-from ode.theory.reproduction import disease_free
+from ode.theory.reproduction import require_infected
 
 MAX_EQUILIBRIUM_SIZE = 100
 _LONGEST_DAYS = 1e8
+_SETTLING_STAYS = 2000
 _NEUTRAL = 1e-9
 _TOLERANCE = 1e-9
 
@@ -35,15 +37,26 @@ def _advance(tables: Tables, engine: MeanField | EdgeBased, days: float) -> Floa
     return np.asarray(row[0, :, tables.graph.states :].sum(axis=0))
 
 
+def imports(tables: Tables) -> Floats:
+    """Return, by cell and state, day 0's rates into the infected that need nobody to be infected already."""
+    graph, roles, rates = tables.graph, tables.roles, tables.rates(0.0)
+    infected, found = graph.with_ends(roles.infected), np.zeros((tables.strata.cells, graph.states + 2))
+    unprompted = (graph.contact < 0) & ~infected[graph.source] & ~(graph.per & roles.infected).any(axis=1)
+    np.add.at(found.T, graph.target[unprompted], rates.rate.T[unprompted])
+    np.add.at(found.T, graph.flow_target, (rates.daily * roles.infection)[:, None])
+    return np.asarray((found * infected)[:, : graph.states])
+
+
 def _outbreak(tables: Tables) -> MeanField | EdgeBased:
+    require_infected(tables)
     engine = mean_field(tables, False, _TOLERANCE)
-    if engine.census()[:, tables.graph.infected].sum() < _TOLERANCE:
-        raise Undefined("there are no first cases.")
+    if engine.census()[:, tables.roles.infected].sum() < _TOLERANCE and not imports(tables).any():
+        raise Undefined("there are no first cases. Give some in [initial].")
     return engine
 
 
-def herd_immunity(tables: Tables, reproduction: Callable[[Floats], float]) -> float:
-    """Return the share of mixing people no longer susceptible when the epidemic takes Rt down to 1."""
+def herd_immunity(tables: Tables, susceptible: Bools, reproduction: Callable[[Floats], float]) -> float:
+    """Return the share of mixing hosts who are in no `susceptible` state when the epidemic takes Rt down to 1."""
     engine, days, halving = _outbreak(tables), 1.0, False
     if reproduction(engine.people) <= 1:
         raise Undefined("Rt starts at or below 1.")
@@ -57,38 +70,52 @@ def herd_immunity(tables: Tables, reproduction: Callable[[Floats], float]) -> fl
         days *= 0.5 if halving else 1.5
         if days > 1e5:
             raise Undefined("the epidemic never takes Rt below 1.")
-    counts = engine.census().sum(axis=0)
-    return float(1 - counts[tables.graph.compartment == 0].sum() / counts[tables.graph.mixing].sum())
+    counts, graph, hosts = engine.census().sum(axis=0), tables.graph, tables.roles.hosts
+    present = hosts & (graph.mixing if tables.roles.hosts_mix else ~graph.dead)
+    return float(1 - counts[susceptible & present].sum() / counts[present].sum())
 
 
 def epidemic_end(tables: Tables) -> tuple[float, MeanField | EdgeBased]:
-    """Return the share who are ever infected, first cases included, and the ODE once nobody is."""
-    graph, active = tables.graph, tables.rates(0.0).rate.any(axis=0)
-    links = np.zeros((graph.states + 2, graph.states + 2))
-    links[graph.source[active], graph.target[active]] = 1
-    after_infection = np.isfinite(shortest_path(links)[np.flatnonzero(graph.infected)]).any(axis=0)
-    if links[graph.outside].any() or after_infection[graph.source[graph.onset[graph.flow] & active]].any():
-        raise Undefined("people arrive, or can be infected again, so no share is infected just once.")
+    """Return the share of hosts who are ever infected, first cases included, and the ODE once that is over."""
+    graph, roles, flows = tables.graph, tables.roles, tables.scenario.flows
+    of_hosts = graph.with_ends(roles.hosts)[graph.flow_target]
+    active = np.isin(range(len(flows)), graph.flow[tables.rates(0.0).rate.any(axis=0)])
+    after_infection = reach(roles.infected_names, links_of(itertools.compress(flows, active)))
+    for flow, infects in itertools.compress(zip(flows, roles.infection, strict=True), active & of_hosts):
+        if flow.source is None or (infects and flow.source in after_infection):
+            raise Undefined(
+                f"people arrive, or can be infected again, by the flow {quoted(flow.name)}, so no share is "
+                "infected just once. The ODE counts the infections up to any day."
+            )
+    if (tables.rates(0.0).daily * roles.infection).any():
+        raise Undefined("a daily flow infects people. The ODE counts the infections up to any day.")
     engine = _outbreak(tables)
-    first = float(engine.census()[:, graph.infected].sum())
-    ever, days = first, 30.0
-    while days < _LONGEST_DAYS and engine.census()[:, graph.infected].sum() > 1e-10 * min(first, 1):
-        ever, days = ever + float(_advance(tables, engine, days)[graph.onset].sum()), 2 * days
-    return ever / tables.scenario.population, engine
+    start = engine.census().sum(axis=0)
+    ever, first = float(start[roles.cases & roles.hosts].sum()), float(start[roles.infected].sum())
+    for days in 30 * 2.0 ** np.arange(np.log2(_LONGEST_DAYS / 30)):
+        new = float(_advance(tables, engine, days)[roles.infection & of_hosts].sum())
+        ever += new
+        left = new if imports(tables).any() else engine.census()[:, roles.infected].sum()
+        if left <= 1e-10 * min(first or ever, 1):
+            break
+    others = (group for group in roles.populations if group & roles.infected_names)
+    immune = ~graph.within(set[str]().union(*others)) & roles.hosts_mix
+    return ever / float(start[roles.hosts | immune].sum()), engine
 
 
-def equilibria(tables: Tables) -> Iterator[tuple[str, str, Floats]]:
+def equilibria(tables: Tables, healthy: Floats) -> Iterator[tuple[str, str, Floats]]:
     """Yield the kind, the stability and the people of each equilibrium found.
 
-    States that only collect people, such as the dead who do not mix, may go on growing in one.
+    The search for a disease-free one starts from `healthy`. States that only collect people, such as the dead
+    who do not mix, may go on growing in an equilibrium.
     """
     if tables.scenario.network:
         raise Undefined("they are not worked out for networks.")
-    if (size := disease_free(tables).size) > MAX_EQUILIBRIUM_SIZE:
+    if (size := healthy.size) > MAX_EQUILIBRIUM_SIZE:
         raise Undefined(f"the search is limited to {MAX_EQUILIBRIUM_SIZE} states; here are {size:,}.")
     search = _Search(tables)
     for kind, find in (
-        ("disease-free", search.healthy),
+        ("disease-free", lambda: search.healthy(healthy)),
         ("after the epidemic", search.over),
         ("endemic", search.endemic),
     ):
@@ -103,14 +130,17 @@ class _Search:
     def __init__(self, tables: Tables) -> None:
         self._tables, self._field, self._rates = tables, Field(tables), tables.rates(0.0)
         graph, active = tables.graph, self._rates.rate.any(axis=0)
-        matters = graph.mixing | graph.infected | graph.per.any(axis=0) | self._rates.weight.any(axis=(0, 1))
+        matters = (
+            graph.mixing | tables.roles.infected | graph.per.any(axis=0) | self._rates.weight.any(axis=(0, 1))
+        )
         matters[graph.source[active & (graph.source < graph.states)]] = True
         self._live = np.broadcast_to(matters, self._field.shape).ravel()
-        self._infected = np.broadcast_to(graph.infected, self._field.shape).ravel()[self._live]
+        self._infected = np.broadcast_to(tables.roles.infected, self._field.shape).ravel()[self._live]
         # What is conserved may depend on rates that balance, so it is read off the drift at random states.
         states = np.random.default_rng(0).random((3 * self._live.size, *self._field.shape))
         drifts = self._field.drift(self._rates, tables.scenario.population * states)
         drifts = drifts.reshape(len(states), -1)[:, self._live]
+        self._inert = ~drifts.any(axis=0)
         self._free, self._conserved = linalg.orth(drifts.T, 1e-12), linalg.null_space(drifts, 1e-12)
 
     def _settled(self, people: Floats) -> Floats:
@@ -119,14 +149,15 @@ class _Search:
             raise Undefined("it does not settle.")
         return people
 
-    def healthy(self) -> Floats:
+    def healthy(self, people: Floats) -> Floats:
         engine = MeanField(self._tables, whole=False)
-        engine.people = disease_free(self._tables)
-        _advance(self._tables, engine, _LONGEST_DAYS)
-        return self._settled(engine.people)
+        engine.people = people
+        return self._without_infection(engine)
 
     def over(self) -> Floats:
-        engine = epidemic_end(self._tables)[1]
+        return self._without_infection(epidemic_end(self._tables)[1])
+
+    def _without_infection(self, engine: MeanField | EdgeBased) -> Floats:
         _advance(self._tables, engine, _LONGEST_DAYS)
         people = self._settled(engine.people)
         if people.ravel()[self._live][self._infected].sum() > 1e-9 * people.sum():
@@ -141,6 +172,8 @@ class _Search:
         )
         pace = self._rates.rate[:, self._tables.graph.source < self._tables.graph.states].max(initial=1e-9)
 
+        inert = self._inert & (start.ravel()[self._live] > 0)
+
         def whole(logs: Floats) -> Floats:
             people = np.zeros(start.size)
             people[self._live] = population * np.exp(logs)
@@ -153,13 +186,23 @@ class _Search:
                 people.ravel()[self._live],
             )
             kept = self._conserved.T @ (live - start.ravel()[self._live]) / population
-            return np.concatenate([drift / (pace * live[self._infected].sum()), kept])
+            unmoved = np.log(live[inert] / start.ravel()[self._live][inert])  # however few they are
+            return np.concatenate([drift / (pace * live[self._infected].sum()), kept, unmoved])
 
         residents = (
             np.broadcast_to(start.sum(axis=-1, keepdims=True), start.shape).ravel()[self._live] / population
         )
-        for share in (0.1, 1e-4) if self._infected.any() else ():
-            guess = np.log(np.where(self._infected, share, 0.3) * residents + 1e-20)
+
+        def guesses() -> Iterator[Floats]:
+            yield from (np.where(self._infected, share, 0.3) * residents for share in (0.1, 1e-4))
+            engine = MeanField(self._tables, False, _TOLERANCE)
+            _advance(self._tables, engine, _SETTLING_STAYS / pace)
+            yield np.maximum(
+                engine.people.ravel()[self._live] / population, 1e-6 * residents * self._infected
+            )
+
+        for shares in guesses() if self._infected.any() else ():
+            guess = np.clip(np.log(shares + 1e-20), -59, 19)
             tight = dict.fromkeys(("xtol", "ftol", "gtol"), 1e-15)
             found = optimize.least_squares(residuals, guess, bounds=(-60, 20), max_nfev=300, **tight)
             if np.abs(found.fun).max() < 1e-8 and np.exp(found.x[self._infected]).sum() > 1e-12:

@@ -8,7 +8,7 @@ With f the drift, J its Jacobian, and each transition's rate a and change v:
 import numpy as np
 
 from ode.arrays import Floats
-from ode.distributions import varies
+from ode.distributions import anyone_differs
 from ode.errors import InputError
 from ode.field import Field
 from ode.integration import integrate
@@ -30,7 +30,7 @@ def jacobian(field: Field, rates: Rates, people: Floats) -> Floats:
 def expansion(tables: Tables) -> tuple[Floats, Floats]:
     """Return the compartments' covariance, and the shift of their means, by day and in people."""
     scenario = tables.scenario
-    if scenario.network or tables.tracing_coverage or any(map(varies, dict(scenario.individuals).values())):
+    if scenario.network or tables.tracing_coverage or anyone_differs(scenario.individuals):
         raise Undefined("it needs people who are alike within each group and place.")
     if tables.steered:
         raise Undefined("it needs smooth rates, and triggers and daily flows are not smooth.")

@@ -1,0 +1,110 @@
+"""The moves that a scenario's rates lead one to expect, along the paths that some runs took."""
+
+import bisect
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.exposure.meter import MOST_SAMPLES_A_DAY
+from abm.exposure.terms import period_starts, terms_of
+from ode.arrays import Floats
+from ode.results.result import Result, exposure_of
+from ode.scenario.scenario import Scenario, tables_of
+from ode.tables.tables import Tables
+
+_OTHER_SCENARIO = "the runs' scenario differs from this one in more than its rates"
+
+
+class Expected(NamedTuple):
+    """Moves summed over the runs. A flow that cannot be judged has NaN, and its name is among the `reasons`."""
+
+    moves: Floats  # by day and flow; like a result's, they are those of the day that ends there
+    error: Floats  # by flow, a bound on the error of integration
+    possible: Floats  # by flow, whether its rate is ever above zero
+    reasons: dict[str, str]
+
+
+def expected_moves(scenario: Scenario, runs: Result) -> Expected:
+    """Integrate each of the scenario's hazards along the runs."""
+    judge, own, flows = tables_of(scenario), tables_of(runs.scenario), scenario.flows
+    reasons = {
+        flow.name: reason for index, flow in enumerate(flows) if (reason := _obstacle(judge, runs, index))
+    }
+    sums, possible = np.zeros((2, scenario.days + 1, len(flows))), np.zeros(len(flows))
+    if len(reasons) < len(flows):
+        terms, starts = terms_of(judge), period_starts(own)
+        ends, by_flow = np.floor(starts).astype(int) + 1, terms.flow[:, None] == np.arange(len(flows))
+        for key, exposure in (exposure_of(runs) or {}).items():
+            exposure = exposure[:, :, -1:] if terms.even else exposure[:, :, :-1]
+            scale = _scales(judge, own, key, exposure)
+            for term in np.flatnonzero(np.isnan(scale).any(axis=(0, 1))):
+                reasons.setdefault(flows[terms.flow[term]].name, _OTHER_SCENARIO)
+            values = np.where(scale > 0, exposure * scale, 0).sum(axis=2)
+            for term in np.flatnonzero(np.isnan(values).any(axis=(0, 1))):
+                reasons.setdefault(
+                    flows[terms.flow[term]].name,
+                    f"its people or sources move on too fast for {MOST_SAMPLES_A_DAY} looks a day to follow",
+                )
+            np.add.at(sums, (slice(None), ends), np.nan_to_num(values) @ by_flow)
+            possible += (scale > 0).any(axis=(0, 1)) @ by_flow
+    sums[..., [flow.name in reasons for flow in flows]] = np.nan
+    return Expected(np.maximum(sums[0], 0), np.abs(sums[1]).sum(axis=0), possible > 0, reasons)
+
+
+def _scales(judge: Tables, own: Tables, key: int, exposure: Floats) -> Floats:
+    """Return the judge's constants by period, slot and term; NaN where the exposure does not suit them."""
+    on = frozenset(index for index in range(key.bit_length()) if key >> index & 1)
+    terms, scale, known = terms_of(judge), np.zeros(exposure.shape[1:]), {}
+    for period in np.flatnonzero(exposure.any(axis=(0, 2, 3))):
+        time = float(period_starts(own)[period])
+        if (since := (bisect.bisect(judge.breaks, time), bisect.bisect(own.breaks, time))) not in known:
+            wanted = terms.constants(judge.rates(time, on if judge.scenario.triggers else frozenset()))
+            known[since] = wanted.scale
+            if not terms.even and judge is not own:
+                had = terms_of(own).constants(own.rates(time, on))
+                alike = np.isclose(wanted[1:], had[1:], rtol=1e-9).all(axis=(0, 1)) | ~wanted.scale.any(
+                    axis=0
+                )
+                known[since] = np.where(alike, wanted.scale, np.nan)
+        scale[period] = known[since]
+    return scale
+
+
+def _obstacle(judge: Tables, runs: Result, index: int) -> str | None:
+    """Return why a flow cannot be judged, whatever the runs did; or `None`."""
+    own, flow = tables_of(runs.scenario), judge.scenario.flows[index]
+    for tables in (judge, own):
+        if tables.scenario.flows[index].daily is not None:
+            return "a daily number of moves is scheduled, and has no rate"
+        if tables.tracing_coverage and tables.scenario.tracing and flow.name in tables.scenario.tracing.flows:
+            return "tracing schedules some of the moves"
+    if exposure_of(runs) is None:
+        return (
+            "the ODE has no runs"
+            if runs.engine == "ode"
+            else "some runs come from a checkpoint that kept no hazards, so run them afresh"
+        )
+    if flow.contact and judge.scenario.network:
+        return "on a network the hazard depends on who is next to whom, which is not recorded"
+    return None if _comparable(judge, own, bool(flow.contact)) else _OTHER_SCENARIO
+
+
+def _comparable(judge: Tables, own: Tables, contact: bool) -> bool:
+    """Say whether the exposure that was recorded for one scenario is also another's."""
+    if judge is own:
+        return True
+    one, other = terms_of(judge), terms_of(own)
+    pairs = [(getattr(one, name), getattr(other, name)) for name in ("flow", "carriers", "sources")]
+    pairs += [(judge.graph.mixing, own.graph.mixing)] * contact
+    same = set(judge.breaks) <= set(period_starts(own).tolist())
+    if judge.scenario.triggers:
+        watched = [[trigger.watch for trigger in tables.scenario.triggers] for tables in (judge, own)]
+        same &= watched[0] == watched[1] and judge.thresholds == own.thresholds
+    if not one.even:
+        a, b = judge.strata, own.strata
+        same &= not other.even and (a.groups, a.places) == (b.groups, b.places)
+        if same and contact:
+            same = not own.scenario.network and judge.scenario.individuals == own.scenario.individuals
+            same &= a.travel is None or (a.travel != b.travel).nnz == 0
+            pairs += [(a.contacts, b.contacts), (a.density, b.density)]
+    return same and all(np.array_equal(*pair) for pair in pairs)

@@ -1,0 +1,68 @@
+"""The same epidemic in a population of another size."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from ode.errors import quoted
+from ode.scenario.checks import follow_population
+from ode.scenario.expressions import names_in, substituted
+from ode.scenario.scenario import Scenario, tables_of
+
+Keys = dict[str, Any]
+
+
+def _amounts(keys: Keys) -> Iterator[tuple[str, Keys, str]]:
+    """Yield what each number of people in a scenario is called, the table that holds it, and its key there."""
+    for name, value in keys.get("initial", {}).items():
+        holders = (
+            [(part, "people") for part in value] if isinstance(value, list) else [(keys["initial"], name)]
+        )
+        yield from ((f"initial {quoted(name)}", *holder) for holder in holders)
+    for flow in keys["flows"]:
+        if "daily" in flow or not {"from", "per"} & set(flow):
+            yield f"flow {quoted(flow['name'])}", flow, "daily" if "daily" in flow else "rate"
+    for trigger in keys.get("triggers", ()):
+        yield from (
+            (f"trigger {quoted(trigger['name'])}", trigger, key)
+            for key in ("above", "below")
+            if key in trigger
+        )
+
+
+def _formulas(keys: Keys) -> Iterator[tuple[Any, Any]]:
+    """Yield each table or list that holds an expression, and its key there."""
+    tables = [keys.get("parameters", {}), *(flow.get("contact", {}) for flow in keys["flows"])]
+    tables += [measure["set"] for kind in ("changes", "triggers") for measure in keys.get(kind, ())]
+    yield from ((table, key) for table in tables for key in table)
+    for row in keys.get("groups", {}).get("parameters", {}).values():
+        yield from ((row, index) for index in range(len(row)))
+    yield from ((flow, "rate") for flow in keys["flows"] if "rate" in flow)
+    yield from ((keys["tracing"], key) for key in ("coverage", "delay") if key in keys.get("tracing", {}))
+    yield from ((table, key) for _, table, key in _amounts(keys))
+
+
+def scaled(scenario: Scenario, population: int) -> Scenario:
+    """Return the scenario whose ODE is this one's, times the ratio of the populations.
+
+    Every number of people follows: the start, inflows, daily flows and thresholds. Parameters keep their values,
+    so one that counts people still does so at the old size.
+    """
+    keys, old = scenario.to_dict(), scenario.population
+    for table, key in _formulas(keys):
+        table[key] = substituted(table[key], "population", old)
+    for _, table, key in _amounts(keys):
+        table[key] = f"({table[key]}) * (population / {old})"
+    return scenario.replace(**{**keys, "population": population})
+
+
+def fixed_amounts(scenario: Scenario) -> list[str]:
+    """Return the numbers of people that stay as they are when `population` alone is changed.
+
+    First cases are left out, as they are usually meant to.
+    """
+    keys, tied = scenario.to_dict(), follow_population(scenario)
+    cases = {f"initial {quoted(name)}" for name in tables_of(scenario).roles.infected_names}
+    fixed = (
+        name for name, table, key in _amounts(keys) if table[key] and not tied & set(names_in(table[key]))
+    )
+    return [name for name in dict.fromkeys(fixed) if name not in cases]
