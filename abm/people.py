@@ -50,7 +50,7 @@ def first_people(tables: Tables, rng: np.random.Generator) -> People:
 
 
 def needs_draws(tables: Tables) -> bool:
-    """Say whether the exposure depends on the draws of `[individuals]`. On a network none is kept for contacts."""
+    """Say whether the exposure needs the draws of `[individuals]`. A network's contacts have none."""
     return anyone_differs(tables.scenario.individuals) and not tables.scenario.network
 
 

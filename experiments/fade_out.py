@@ -7,13 +7,13 @@ fraction of a case through a trough that a town of whole people does not survive
 import numpy as np
 
 import ode
+from abm.comparison.outbreaks import died_out
 from experiments.cli import run_script
 from experiments.report.style import PALETTE, draw_runs, label, legend_below, panels
 from experiments.study.plots import draw_values
 from experiments.study.study import Study
 from experiments.study.targets import above, below
 from experiments.study.values import Value
-from ode.arrays import Bools
 
 SIIR = ode.load("siir").replace(population=10_000, days=150)
 QUIET = slice(400, 700)  # days between the first two waves
@@ -25,13 +25,8 @@ def run(study: Study) -> None:
     between_waves(study)
 
 
-def died_early(runs: ode.Result) -> Bools:
-    """Say which runs infected under 1% of the people."""
-    return np.asarray(runs.values("infection").sum(axis=1) < 0.01 * runs.scenario.population)
-
-
 def from_few_cases(study: Study) -> None:
-    """Exact runs against the branching process, and what a step does to them."""
+    """Exact runs against the branching process, and the same in steps of any length."""
     replicates, cases, shares = study.size(6000, 600), [1, 2, 3, 4], []
     for compartment, count, expected in (
         ("I2", 1, "0.2951"),
@@ -41,19 +36,18 @@ def from_few_cases(study: Study) -> None:
         scenario = SIIR.replace(initial={compartment: count})
         chance, died = (
             ode.analyse(scenario).fade_out or 0,
-            died_early(study.simulate(scenario, "events", replicates)),
+            died_out(study.simulate(scenario, "events", replicates)),
         )
         if expected:
             study.check(f"Theory's chance that one {compartment} dies out", chance, expected)
         study.check_chance(f"Share of runs that die out, from {count} in {compartment}", died, chance)
         shares.append(Value(chance, died.astype(float)))
     steps, one = [1, 0.5, 0.25, 0.1], SIIR.replace(initial={"I1": 1})
-    stepped = [
-        died_early(study.simulate(one, "counts", study.size(10_000, 3000), step=step)) for step in steps
-    ]
-    study.check(
-        "One-day steps trim that chance", Value(np.nan, stepped[0].astype(float)), below(shares[1].exact)
-    )
+    stepped = [died_out(study.simulate(one, "counts", study.size(10_000, 3000), step=step)) for step in steps]
+    for step, died in zip(steps, stepped, strict=True):
+        study.check_chance(
+            f"The same from 1 in I1, on counts with a step of {step:g} days", died, shares[1].exact
+        )
     figure, plots = panels("How often do the first cases die out?", 2)
     draw_values(plots[0], cases, shares[1:], PALETTE[0], "Agents, 95% interval")
     draw_values(
@@ -76,7 +70,7 @@ def between_waves(study: Study) -> None:
         town = model.replace(population=float(f"{cases / trough:.0e}"), initial={"I1": 10})
         runs = study.simulate(town, "events" if town.population < 1e5 else "counts", study.size(400, 60))
         second = runs.values("infection")[:, QUIET.stop :].sum(axis=1) > 0.1 * town.population
-        shares.append(Value(np.nan, second[~died_early(runs)].astype(float)))
+        shares.append(Value(np.nan, second[~died_out(runs)].astype(float)))
         towns.append(runs)
     sizes, promised = [runs.scenario.population for runs in towns], ode.solve(towns[0].scenario)
     later = 100 * promised.mean["infection"][QUIET.stop :].sum() / sizes[0]

@@ -11,12 +11,13 @@ from scipy import integrate, optimize
 
 import abm
 import ode
+from abm.comparison.outbreaks import died_out
 from experiments.cli import run_script
-from experiments.study.effects import Effects, r0
+from experiments.study.effects import Effects, against_even_hazard, r0
 from experiments.study.plots import plot_variants
 from experiments.study.study import Study
 from experiments.study.targets import above, below, near
-from experiments.study.values import Twin, Value
+from experiments.study.values import BOUND, Twin, Value
 from ode.results.result import Batch
 
 CAUTION = 10
@@ -48,6 +49,19 @@ def run(study: Study) -> None:
         "curves",
         plot_variants("How do differences change the infected?", {k: ("I", v) for k, v in shown.items()}),
     )
+    ratios = {
+        case: (spans["observed"].sum() / spans["expected"].sum(), spans["expected"].sum() ** -0.5)
+        for case, spans in against_even_hazard(study, ode.load("sir"), shown).items()
+    }
+    for case, (ratio, error) in ratios.items():
+        unchanged = case.endswith(("cv 0", "careless")) or case.startswith("Superspreading")
+        # Superspreaders add their own chance: at most 2·cv²·R0 times the variance of the moves.
+        within = BOUND * error * (math.sqrt(1 + 2 * 3**2 * 3) if case == "Superspreading: cv 3" else 1)
+        study.check(
+            f"{case}: infections over even mixing's",
+            ratio,
+            near(1, within) if unchanged else below(1 - within),
+        )
     effects.report("effects", "What do differences between people change?")
 
 
@@ -79,7 +93,7 @@ def superspreading(study: Study, effects: Effects) -> dict[str, Twin]:
             study.twin(varied, "events"),
             varied.replace(population=3000, initial={"I": 1}, days=100),
         )
-        died = study.simulate(one, "events", study.size(1500, 200)).final("S") > 0.9 * one.population
+        died = died_out(study.simulate(one, "events", study.size(1500, 200)))
         study.check_chance(
             f"Infectiousness cv {cv}: share of runs from one case that die out",
             died,

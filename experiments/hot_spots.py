@@ -15,7 +15,7 @@ import ode
 from experiments.cli import run_script
 from experiments.report.maps import map_animation, place_shares, plot_map
 from experiments.report.style import PALETTE, label, legend_below, panels
-from experiments.study.effects import Effects, r0
+from experiments.study.effects import Effects, against_even_hazard, r0
 from experiments.study.study import Study
 from experiments.study.targets import above, below
 from ode.results.result import part_means
@@ -49,10 +49,11 @@ def by_place(result: ode.Result) -> pd.DataFrame:
 
 def run(study: Study) -> None:
     """Vary density and travel; then a map, and a chain of places."""
-    effects, places = Effects(study), {}
+    effects, places, twins = Effects(study), {}, {}
     for density, travel in ((2, 0.05), (4, 0.05), (4, 0.5)):
         case, twin = f"density {density}, travel {travel}", study.twin(town(density, travel))
         effects.add(case, twin, EVEN)
+        twins[case] = twin
         places[case] = pd.concat([by_place(ode.solve(twin.scenario)), by_place(twin.runs)]).set_index("place")
         study.check(f"{case}: R0 is above that of even mixing", r0(twin.scenario), above(r0(EVEN)))
         study.check(
@@ -68,6 +69,12 @@ def run(study: Study) -> None:
     study.check(
         "More travel dilutes the hot spot: change in R0", r0(town(4, 0.5)) - r0(town(4, 0.05)), below(0)
     )
+    for case, spans in against_even_hazard(study, EVEN, {"A crowded centre": twins}).items():
+        study.check(
+            f"{case}: infections over even mixing's, at their highest", spans["ratio"].max(), above(1)
+        )
+        busiest = spans["ratio"][(spans["expected"] / (spans["last"] - spans["first"])).idxmax()]
+        study.check(f"{case}: the same at the height of the epidemic", busiest, below(1))
     effects.report("effects", "What does a hot spot change?")
     study.table("by_place", pd.concat(places, names=["case"]).reset_index(), "Outcomes by place.")
     grid(study)

@@ -7,6 +7,7 @@ on the day before the first report, and fit beta and gamma by least squares.
 import numpy as np
 
 import ode
+from abm.comparison.outbreaks import died_out
 from experiments.cli import run_script
 from experiments.data.catalogue import SCHOOL
 from experiments.report.style import PALETTE, draw_runs, label, legend_below, panels
@@ -30,12 +31,9 @@ def run(study: Study) -> None:
     study.check(
         "SIR infects more than the 512 who fell ill", BOYS * (theory.final_size or 0), above(FELL_ILL)
     )
-    for engine, replicates, step in (
-        ("mesa", study.size(300, 60), 0.02),
-        ("events", study.size(4000, 1000), None),
-    ):
-        runs = study.simulate(fitted.scenario, engine, replicates, step=step)
-        died = runs.final("S") > 0.9 * BOYS
+    for engine, replicates in (("mesa", study.size(300, 60)), ("events", study.size(4000, 1000))):
+        runs = study.simulate(fitted.scenario, engine, replicates)
+        died = died_out(runs)
         study.check_chance(f"Share of {engine} runs that die out", died, theory.fade_out or 0)
     ill = runs.values("I")[~died]
     days = ill.argmax(axis=1)

@@ -146,30 +146,17 @@ def peak(scenario: Scenario, compartment: str, *, after: float = 0, lowest: bool
     states = np.flatnonzero(tables.graph.within([compartment]))
     daily = solve(scenario).mean[compartment].to_numpy()
     # It lies within a day of the best whole day, or else between `after` and the first of those.
-    first = math.ceil(after)
-    day = first + int(np.argmax(sign * daily[first:]))
-    course, best = (
-        Course(tables, engine := mean_field(tables, whole=False), None),
-        Peak(float(day), float(daily[day])),
-    )
-
-    def look(time: float) -> Peak:
-        people = float(engine.census()[:, states].sum())
-        return (
-            Peak(max(round(time, 2), float(after)), people)
-            if time >= after and sign * people > sign * best.people
-            else best
-        )
-
-    for today in range(min(day + 1, scenario.days)):
+    day = math.ceil(after) + int(np.argmax(sign * daily[math.ceil(after) :]))
+    course = Course(tables, engine := mean_field(tables, whole=False), None)
+    course.run(until=int(after))
+    seen = [Peak(float(day), float(daily[day]))]
+    for today in range(int(after), min(day + 1, scenario.days)):
         course.begin_day(today)
-        best = look(float(today))
-        near = today >= day - 1 or today == int(after)
-        times = np.union1d(
-            np.linspace(today, today + 1, 1 + (_PEAK_SAMPLES_A_DAY if near else 1)),
-            np.clip(after, today, today + 1),
-        )
-        for start, end in itertools.pairwise(times[np.diff(times, prepend=-1) > 1e-9].tolist()):
-            course.advance(start, end)
-            best = look(end if abs(end - after) > 1e-9 else after)
-    return best
+        samples = _PEAK_SAMPLES_A_DAY if today >= day - 1 or today == int(after) else 1
+        times = [round(today + part / samples, 2) for part in range(samples + 1)]
+        times = sorted({max(after, today), *(time for time in times if time > after + 1e-9)})
+        for start, end in itertools.pairwise([today, *times]):
+            if end > start:
+                course.advance(start, end)
+            seen.append(Peak(float(end), float(engine.census()[:, states].sum())))
+    return max(seen, key=lambda found: sign * found.people)

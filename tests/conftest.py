@@ -12,6 +12,7 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
+    parser.addoption("--times", type=int, default=1, help="draw this many times the random scenarios")
 
 
 def pytest_collection_modifyitems(config, items):

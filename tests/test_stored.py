@@ -2,6 +2,8 @@
 
 import shutil
 
+import pandas as pd
+
 import abm
 import ode
 from tests.helpers import ROOT
@@ -16,3 +18,10 @@ def test_a_scenario_and_its_checkpoint(tmp_path):
     result = abm.simulate(scenario, engine="events", replicates=2, checkpoint=saved)
     assert result.seed == 7
     assert result.runs.to_csv(index=False, lineterminator="\n") == (STORED / "runs.csv").read_text()
+
+
+def test_a_checkpoint_with_hazards(tmp_path):
+    stored = STORED.with_name("format-2")
+    saved = shutil.copytree(stored / "checkpoint", tmp_path / "checkpoint")
+    found = abm.compare(ode.load(STORED / "scenario.toml"), engine="events", replicates=2, checkpoint=saved)
+    pd.testing.assert_frame_equal(found.flows.iloc[:, :3], pd.read_csv(stored / "flows.csv"))

@@ -167,6 +167,8 @@ class Crowd:
             paths, work, loads, boost = self.law(rates)
             if (taken := integrate(paths, self._mixing, work, self.heads, loads, length)) == 0:
                 raise too_fast(MOST_HAZARD_A_DAY)
+            if not work.flux.any():  # nobody can move
+                break
             length -= taken
             walk_all(paths, work, self._walkers(boost), row, self._rng)
             for node in range(paths.children[self._graph.outside], paths.children[self._graph.gone]):

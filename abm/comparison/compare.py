@@ -16,7 +16,7 @@ from ode.arrays import Floats
 from ode.display import html_for
 from ode.errors import InputError
 from ode.results.result import Result
-from ode.scenario.scenario import Scenario, tables_of
+from ode.scenario.scenario import Scenario
 from ode.solver import omissions, reference
 from ode.theory.analysis import analyse
 

@@ -1,7 +1,7 @@
 """Whether each flow made as many moves as its rate leads one to expect.
 
-Moves less the integrated hazard are a martingale whose variance is that integral. So the moves are judged as a
-Poisson count, and the judgement has no bias from a finite population or from early or late take-off.
+Moves less the integrated hazard are a martingale whose variance is that integral. So the moves are judged as
+a Poisson count, and the judgement has no bias from a finite population or from early or late take-off.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""A comparison's verdict, in words: whether the agents follow the rates, and why their mean is not the ODE."""
+"""A comparison's verdict, in words: whether the agents follow the rates, and how their mean is off."""
 
 import math
 from collections import defaultdict
@@ -14,13 +14,14 @@ from ode.results.result import Result
 _WEAK_TEST_SHARE = 0.2  # of the range that the compartment covers in the ODE
 _NEGLIGIBLE = 0.01  # of the gap
 _MOST_NAMED = 6
+_PARTS = "Their mean parts from the ODE by more than chance allows"
 _OPENINGS = {
-    "too few replicates": f"There are too few replicates to judge their mean: use {LEAST_REPLICATES} at least.",
+    "too few replicates": f"There are too few replicates to judge the mean: use {LEAST_REPLICATES} or more.",
     "sampling error": "The agents agree with the ODE: their mean is within sampling error of it.",
-    "step": "Their mean parts from the ODE by more than chance allows, and the step explains it: use a smaller one.",
-    "finite population": "Their mean parts from the ODE by more than chance allows, as the population is finite.",
-    "finite population and step": "Their mean parts from the ODE by more than chance allows, as the population "
-    "is finite. The step may matter too: try the events engine.",
+    "step": f"{_PARTS}, and the step explains it: use a smaller one.",
+    "finite population": f"{_PARTS}, as the population is finite.",
+    "finite population and step": f"{_PARTS}, as the population is finite. The step may matter too: try the "
+    "events engine.",
     "structure": "Their mean parts from the ODE, which leaves out part of the scenario.",
     "unexplained": "The agents do NOT agree with the ODE, and neither chance, the step nor the finite "
     "population was found to explain the gap.",
@@ -104,8 +105,8 @@ def gap_sentences(
 
     sentences = [
         opening,
-        f"The largest gap{'' if worst.name == largest else ' beyond sampling error'} is {share(worst['gap'])} "
-        f"of the population, in {worst['compartment']} on day {worst['day']}.",
+        f"The largest gap{'' if worst.name == largest else ' beyond sampling error'} is "
+        f"{share(worst['gap'])} of the population, in {worst['compartment']} on day {worst['day']}.",
     ]
     finite, allowed = worst["finite_population"], share(worst["sampling_error"], "")
     if step:
@@ -133,7 +134,7 @@ def gap_sentences(
         sentences.append("With so wide an allowance, the means are a weak test.")
     if cause == "unexplained" and follows:
         sentences.append(
-            "As no flow is found off, look at the start, at moves that are not judged, and at agents that change "
-            "state by no flow."
+            "As no flow is found off, look at the start, at moves that are not judged, and at agents that "
+            "change state by no flow."
         )
     return " ".join(sentences)

@@ -80,6 +80,7 @@ class General:
         self._world.clocks.bits[:, HISTORY] = 0
         self._rates: Rates | None = None
         self._started = 0
+        self._idle_until = 0.0  # no clock fires before this
         self._list_targets()
 
     @property
@@ -107,13 +108,18 @@ class General:
         self._now = float(start)
         if rates is not self._rates:
             self._plan(rates)
+        states = self._tables.graph.states
         for index, row in enumerate(rows):
-            # A busy day goes in parts, so that most events are known in advance. It changes no result.
-            for part in range(1, self._parts + 1):
-                self._run_until(start + (index + part / self._parts) * length, rates, row)
-            moves = row[:, self._tables.graph.states :].sum()
-            self._parts = 1 + int(min(7, _PARTS_PER_MOVE * moves / max(len(self._real), _CACHED_PEOPLE)))
-            row[:, : self._tables.graph.states] = self.census()
+            if start + (index + 1) * length > self._idle_until:
+                # A busy interval goes in parts, so that most events are known ahead. It changes no result.
+                for part in range(1, self._parts + 1):
+                    self._run_until(start + (index + part / self._parts) * length, rates, row)
+                moves = row[:, states:].sum()
+                self._parts = 1 + int(min(7, _PARTS_PER_MOVE * moves / max(len(self._real), _CACHED_PEOPLE)))
+                if not (moves or self._tables.tracing_coverage):
+                    self._idle_until = self._world.clocks.soonest.min(initial=np.inf)
+            self._now = start + (index + 1) * length
+            row[:, :states] = self.census()
 
     def _run_until(self, end: float, rates: Rates, tally: Floats) -> None:
         status = reactions.PAUSED
@@ -135,6 +141,7 @@ class General:
         waiting, turns = _turns(world.people, world.clocks, wanted, world.heads, key)
         movers = _first_in_turn(world.people, waiting[np.argsort(turns)], wanted)
         self._reserve_lines(len(movers))
+        self._idle_until = 0.0
         reactions.force(self._world, movers, flow, self._now, np.zeros((len(people), self._tables.columns)))
         if (graph.with_ends(graph.mixing)[graph.flow_target[flow]] != graph.mixing[people.any(axis=0)]).any():
             self._rates = None
@@ -201,7 +208,7 @@ class General:
 
     def _plan(self, rates: Rates) -> None:
         """Work out every channel's pace, and bring the clocks up to date."""
-        world, self._rates = self._world, rates
+        world, self._rates, self._idle_until = self._world, rates, 0.0
         old, routes, routed = world.clocks.pace.copy(), world.routes, world.channels.routed
         if network := bool(len(self._contacts.start)):
             rate, multipliers = rates.rate[:, routed].T, world.people.multipliers

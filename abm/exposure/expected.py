@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.exposure.meter import MOST_SAMPLES_A_DAY
 from abm.exposure.terms import period_starts, terms_of
-from ode.arrays import Floats
+from ode.arrays import Bools, Floats
 from ode.results.result import Result, exposure_of
 from ode.scenario.scenario import Scenario, tables_of
 from ode.tables.tables import Tables
@@ -16,11 +15,11 @@ _OTHER_SCENARIO = "the runs' scenario differs from this one in more than its rat
 
 
 class Expected(NamedTuple):
-    """Moves summed over the runs. A flow that cannot be judged has NaN, and its name is among the `reasons`."""
+    """Moves summed over the runs. A flow that cannot be judged has NaN, and an entry in `reasons`."""
 
     moves: Floats  # by day and flow; like a result's, they are those of the day that ends there
     error: Floats  # by flow, a bound on the error of integration
-    possible: Floats  # by flow, whether its rate is ever above zero
+    possible: Bools  # by flow, whether its rate is ever above zero
     reasons: dict[str, str]
 
 
@@ -43,9 +42,9 @@ def expected_moves(scenario: Scenario, runs: Result) -> Expected:
             for term in np.flatnonzero(np.isnan(values).any(axis=(0, 1))):
                 reasons.setdefault(
                     flows[terms.flow[term]].name,
-                    f"its people or sources move on too fast for {MOST_SAMPLES_A_DAY} looks a day to follow",
+                    "its people or their sources move on too fast to follow",
                 )
-            np.add.at(sums, (slice(None), ends), np.nan_to_num(values) @ by_flow)
+            np.add.at(sums.swapaxes(0, 1), ends, (np.nan_to_num(values) @ by_flow).swapaxes(0, 1))
             possible += (scale > 0).any(axis=(0, 1)) @ by_flow
     sums[..., [flow.name in reasons for flow in flows]] = np.nan
     return Expected(np.maximum(sums[0], 0), np.abs(sums[1]).sum(axis=0), possible > 0, reasons)

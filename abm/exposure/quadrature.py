@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ode.arrays import Floats
+from ode.arrays import Floats, Ints
 
 Stretch = tuple[float, float, int]  # a start, a spacing and a number of intervals; it has one sample more
 
@@ -27,11 +27,11 @@ def weights(stretches: Sequence[Stretch], starts: Floats) -> tuple[slice, sparse
     last = np.cumsum(count) - 1
     first, shape = last + 1 - count, (len(count), left[-1] + 2)
 
-    def matrix(rows: Floats, at: Floats, on_left: Floats, on_right: Floats) -> sparse.csr_array:
+    def matrix(rows: Ints, at: Ints, on_left: Floats, on_right: Floats) -> sparse.csr_array:
         entries = (np.append(on_left, on_right), (np.tile(rows, 2), np.append(left[at], left[at] + 1)))
         return sparse.csr_array(entries, shape=shape)
 
-    def slope(at: Floats, factor: Floats) -> sparse.csr_array:
+    def slope(at: Ints, factor: Floats) -> sparse.csr_array:
         return matrix(row[at], at, -factor / width[at], factor / width[at])
 
     mean = np.bincount(row, width) / count

@@ -41,13 +41,13 @@ class Terms:
             (index, name)
             for index, flow in enumerate(scenario.flows)
             if flow.rate is not None
-            for name in sorted(flow.contact or ()) or [None]
+            for name in sorted(flow.contact or ()) or [""]
         ]
         self.flow = np.array([index for index, _ in pairs], dtype=np.int64)
         self.sources: Floats = (
             np.array([graph.within([x]) for _, x in pairs], float).reshape(-1, graph.states).T
         )
-        self.contact: Bools = self.sources.any(axis=0)
+        self.contact: Bools = self.sources.sum(axis=0) > 0
         own = (graph.flow[:, None] == self.flow) & graph.counted[:, None]
         leaving = np.eye(graph.states + 1)[graph.source, : graph.states] + graph.per
         self.carriers: Floats = leaving.T @ own
@@ -78,8 +78,8 @@ class Terms:
     def exposures(self, constants: Constants, samples: Floats) -> Floats:
         """Return the exposures a day, by sample, slot and term.
 
-        `samples` are by sample, kind, cell and state. The first kind is the counts; if people differ, two more
-        are weighted by susceptibility and by infectiousness. There is a slot for each group, unless the
+        `samples` are by sample, kind, cell and state. The first kind is the counts; if people differ, two
+        more are weighted by susceptibility and by infectiousness. There is a slot for each group, unless the
         scenario is `even`, and a last one for the whole population as if it were.
         """
         strata, counts = self._tables.strata, samples[:, 0]
@@ -110,7 +110,7 @@ def terms_of(tables: Tables) -> Terms:
 
 
 def period_starts(tables: Tables) -> Floats:
-    """Return the starts of the periods for which exposure is kept: days, cut where rates change within one."""
+    """Return the starts of the periods that exposure is kept by: days, cut where rates change in one."""
     if "periods" not in tables.derived:
         tables.derived["periods"] = np.union1d(np.arange(tables.scenario.days), tables.breaks)
     return tables.derived["periods"]  # type: ignore[no-any-return]

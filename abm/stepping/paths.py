@@ -129,7 +129,7 @@ def _build(tables: Tables, rates: Rates, step: float) -> Paths:
 def _feedback(tables: Tables, rates: Rates) -> Feedback:
     graph = tables.graph
     weighed = np.vstack([rates.weight.any(axis=0), np.zeros(graph.states, bool)])
-    drivers = (weighed[graph.contact] | graph.per) & rates.rate.any(axis=0)[:, None]
+    drivers = (weighed[graph.contact] | graph.per) & (rates.rate.max(axis=0) > 0)[:, None]
     sources = np.unique(drivers[drivers.any(axis=1)], axis=0)
     within = np.pad(sources, ((0, 0), (0, 2)))
     masks = (

@@ -45,7 +45,7 @@ def compare(
     scheduler: o.Scheduler = None,
     save_runs: o.SaveRuns = False,
 ) -> None:
-    """Run 40 replicates of agents, and say whether they agree with the ODE."""
+    """Run 40 replicates of agents, and say whether they follow the rates and the ODE."""
     model = o.load(scenario, population, days, settings)
     import abm
     from experiments.report.pages import fading, how_run, write_comparison
@@ -58,7 +58,12 @@ def compare(
     o.say(f"{model.name}. {how_run(comparison.ensemble)}")
     gaps = comparison.gaps[["gap", "day", "sampling_error"]].rename(columns={"gap": "largest_gap"})
     o.say_table(gaps.join(comparison.outcomes.filter(regex="(peak|day|final)$")).round(1).reset_index())
-    o.say(comparison.verdict, fading(comparison), *comparison.notes, f"Report: {folder.path / 'report.html'}")
+    o.say(
+        *comparison.verdict.splitlines(),
+        fading(comparison),
+        *comparison.notes,
+        f"Report: {folder.path / 'report.html'}",
+    )
 
 
 def run(

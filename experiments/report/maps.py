@@ -17,7 +17,6 @@ from abm.comparison.outbreaks import infected, infections
 from experiments.report.style import label, panels, png
 from ode.arrays import Floats
 from ode.results.result import part_means
-from ode.scenario.scenario import tables_of
 
 ARRIVAL_SHARE = 0.01
 _FRAMES = 40

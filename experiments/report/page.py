@@ -74,7 +74,12 @@ class Page:
         )
 
     def table(
-        self, name: str | None, table: pd.DataFrame, caption: str = "", links: Sequence[str] = ()
+        self,
+        name: str | None,
+        table: pd.DataFrame,
+        caption: str = "",
+        links: Sequence[str] = (),
+        figures: int = 4,
     ) -> None:
         """Add a table, and write it as NAME.csv if it has a name. `links` go on its first column."""
         if name:
@@ -83,7 +88,7 @@ class Page:
             "caption": caption,
             "header": [str(column).replace("_", " ") for column in table.columns],
             "numeric": [pd.api.types.is_numeric_dtype(kind) for kind in table.dtypes],
-            "rows": [[shown(value) for value in row] for row in table.itertuples(index=False)],
+            "rows": [[shown(value, figures) for value in row] for row in table.itertuples(index=False)],
             "links": links or [""] * len(table),
         }
         self.blocks.append(("table", content))

@@ -13,6 +13,7 @@ from experiments.report.figures import plot_comparison, plot_gaps
 from experiments.report.folder import Folder
 from experiments.report.maps import grid_shape, plot_map
 from experiments.report.page import TEMPLATES, Page, data_address, shown
+from experiments.report.ratios import plot_flows
 from experiments.report.style import png
 
 if TYPE_CHECKING:
@@ -44,7 +45,8 @@ def scenario_html(scenario: ode.Scenario) -> Markup:
 def comparison_html(comparison: abm.Comparison) -> Markup:
     """Return a comparison's verdict and figure."""
     image = data_address(png(plot_comparison(comparison), 80))
-    return Markup('<p>{}</p><img alt="The agents over the ODE" src="{}">').format(comparison.verdict, image)
+    verdict = Markup().join(Markup("<p>{}</p>").format(part) for part in comparison.verdict.splitlines())
+    return verdict + Markup('<img alt="The agents over the ODE" src="{}">').format(image)
 
 
 def how_run(result: ode.Result) -> str:
@@ -59,9 +61,13 @@ def how_run(result: ode.Result) -> str:
 
 def fading(comparison: abm.Comparison) -> str:
     """Return a sentence on the runs that died out."""
-    chance = comparison.theory.fade_out
-    predicted = "" if chance is None else f"; theory gives the first cases a {chance:.1%} chance of that"
-    return f"Of the runs, {comparison.died_out:.1%} died out{predicted}."
+    chance, theory = comparison.theory.fade_out, comparison.theory
+    if not theory.infected:
+        return "No compartment counts as infected, so no run can die out."
+    words = f"Of the runs, {comparison.died_out:.1%} died out without taking off."
+    if chance is not None:
+        words += f" In the end {chance:.1%} would, if day 0's rates lasted and the population were large."
+    return words
 
 
 def write_result(folder: Folder, result: ode.Result, save_runs: bool) -> None:
@@ -85,10 +91,25 @@ def write_comparison(folder: Folder, comparison: abm.Comparison, save_runs: bool
     if comparison.died_out and comparison.took_off_mean is not None:
         folder.csv("took_off.csv", comparison.took_off_mean.reset_index())
     folder.details["cause"] = comparison.cause
+    folder.details["follows_rates"] = comparison.follows_rates
     page = Page(folder, f"{scenario.name}: agents and ODE")
-    page.verdict(comparison.verdict)
+    for paragraph in comparison.verdict.splitlines():
+        page.verdict(paragraph)
     page.text(f"{how_run(runs)} {fading(comparison)}", *comparison.notes)
     page.figure("comparison", plot_comparison(comparison))
+    page.heading("The flows")
+    page.text(
+        "A flow's expected moves are its hazard, added up along each run's own path. So their ratio to the "
+        "moves that were made is 1 for correct agents, whether the runs took off early, late or never."
+    )
+    page.table(
+        "flows",
+        comparison.flows,
+        "Moves in all runs. The intervals hold together with a chance of 99.9%.",
+        figures=5,
+    )
+    if (ratios := plot_flows(comparison)) is not None:
+        page.figure("flows", ratios)
     page.heading("The gap")
     page.text(
         "Sampling error is the bound that the mean of a correct ensemble passes, on any day and in any "

@@ -1,10 +1,14 @@
 """What structure changes: a population beside two evenly mixed ones."""
 
 import math
+from collections.abc import Mapping
 
 import pandas as pd
 
 import ode
+from abm.comparison.flows import check_flows
+from experiments.report.ratios import by_span, draw_ratio
+from experiments.report.style import PALETTE, label, panels
 from experiments.study.plots import plot_bars
 from experiments.study.study import Study
 from experiments.study.targets import near
@@ -27,6 +31,36 @@ def r0(scenario: ode.Scenario) -> float:
 def columns(value: Value, name: str) -> dict[str, float]:
     """Return a value as a table's columns: the ODE's, and the agents' with its 95% interval."""
     return dict(zip((f"ode_{name}", name, "low", "high"), (value.exact, *value.interval), strict=True))
+
+
+def against_even_hazard(
+    study: Study, even: ode.Scenario, cases: Mapping[str, Mapping[str, Twin]]
+) -> dict[str, pd.DataFrame]:
+    """Draw the infections over those that even mixing would give with the same numbers, day by day.
+
+    `cases` has a panel for each of its keys. Each case's spans of days are returned, by "panel: case".
+    """
+    figure, plots = panels(
+        "How many are infected, for each one that even mixing would infect?", len(cases), 2, 3.2
+    )
+    spans = {}
+    for plot, (panel, twins) in zip(plots, cases.items(), strict=True):
+        for colour, (name, twin) in zip(PALETTE, twins.items(), strict=False):
+            daily = check_flows(even.replace(days=twin.scenario.days), twin.runs).daily
+            spans[f"{panel}: {name}"] = by_span(daily[daily["flow"] == "infection"])
+            draw_ratio(plot, spans[f"{panel}: {name}"], colour, name)
+        plot.axhline(1, color="black", linestyle="--", linewidth=1, label="Even mixing")
+        plot.set_ylim(0, 1.1 * plot.get_ylim()[1])
+        plot.legend(fontsize=8, frameon=False)
+        label(plot, panel, y="Infections ÷ even mixing's")
+    study.text(
+        "Each run's infections are set against the evenly mixed hazard, for the numbers that it had at "
+        "that moment. Above 1, those at risk meet more sources than even mixing would have them meet; "
+        "below 1, fewer, or they are harder to infect."
+    )
+    study.figure("hazard", figure)
+    study.folder.csv("hazard.csv", pd.concat(spans, names=["case", None]).reset_index("case"))
+    return spans
 
 
 class Effects:

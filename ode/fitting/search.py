@@ -17,8 +17,8 @@ from ode.parallel import ordered_map
 
 _TRIALS_AN_UNKNOWN = 16
 _ACROSS_STEPS = (1.0, 0.1)  # how far each search across steps reaches, beside the other starts
-_MEMBERS_AN_UNKNOWN = 8
-_MOST_GENERATIONS = 40
+_MEMBERS_AN_UNKNOWN = 5
+_MOST_GENERATIONS = 25
 _STEP = 1e-4
 VAGUE = 0.5  # a standard error on the log scale: the 90% interval then spans a factor of five
 _ENTANGLED = 0.95
@@ -133,8 +133,8 @@ def _across_steps(
         init=np.clip([position, *others], *problem.bounds),
         maxiter=_MOST_GENERATIONS,
         recombination=0.9,
-        tol=0,
-        atol=0.5,
+        tol=0.05,
+        atol=2,
         polish=False,
         rng=rng,
     )
@@ -174,14 +174,10 @@ def uncertainty(
     errors, names, notes = np.sqrt(np.diag(covariance)), [quoted(item.name) for item in problem.unknowns], []
     alone = set(np.flatnonzero((errors > VAGUE) & ~idle).tolist())
     notes += [
-        f"no data inform {names[index]}, so it keeps its starting value, {problem.unknowns[index].start:g}, in "
-        "the fit and in any forecast."
+        f"no data inform {names[index]}, so it keeps its starting value, {problem.unknowns[index].start:g}, "
+        "in the fit and in any forecast."
         for index in np.flatnonzero(idle)
     ]
-    if problem.base.triggers:
-        notes.append(
-            "a trigger switches on a whole day, so the likelihood has steps, and the intervals are rough."
-        )
     for one, other in itertools.combinations(range(len(names)), 2):
         correlation = covariance[one, other] / errors[one] / errors[other]
         if (

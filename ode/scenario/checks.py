@@ -186,15 +186,15 @@ def _check_order(scenario: Scenario) -> None:
             one, other = first.set[name], last.set[name]
             if one != other and not (is_multiple(one, name) and is_multiple(other, name)):
                 warn(
-                    f"the triggers {quoted(first.name)} and {quoted(last.name)} both set {quoted(name)}, so their "
-                    f"order matters: while both are on, the last, {quoted(last.name)}, wins. For them to combine in "
-                    f'any order, write each as a factor, such as "0.5 * {name}".'
+                    f"the triggers {quoted(first.name)} and {quoted(last.name)} both set {quoted(name)}, so "
+                    f"their order matters: while both are on, the last, {quoted(last.name)}, wins. For them "
+                    f'to combine in any order, write each as a factor, such as "0.5 * {name}".'
                 )
     for early, late in itertools.combinations([flow for flow in scenario.flows if flow.daily], 2):
         if early.source in (late.source, late.target) or early.target == late.source:
             warn(
-                f"the daily flows {quoted(early.name)} and {quoted(late.name)} can want the same people, so their "
-                f"order matters: each day, {quoted(early.name)} moves its people first."
+                f"the daily flows {quoted(early.name)} and {quoted(late.name)} can want the same people, so "
+                f"their order matters: each day, {quoted(early.name)} moves its people first."
             )
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ode.errors import InputError, listed, located, unknown, warn
+from ode.errors import InputError, located, unknown, warn
 from ode.files.text import decode, read_bytes
 from ode.scenario.limits import MAX_FILE_BYTES
 from ode.scenario.resolve import resolve
@@ -66,7 +66,8 @@ def load_with(
     if resized and (fixed := fixed_amounts(loaded)):
         warn(
             f"the population is now {loaded.population:,}, but these numbers of people stay as written: "
-            f'{listed(fixed)}. For one to follow it, write it as a share, such as "0.01 * population".'
+            f'{", ".join(fixed[:24])}. For one to follow it, write it as a share, such as "0.01 * '
+            'population".'
         )
     return loaded.with_parameters(**parameters) if parameters else loaded
 

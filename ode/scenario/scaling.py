@@ -12,12 +12,12 @@ Keys = dict[str, Any]
 
 
 def _amounts(keys: Keys) -> Iterator[tuple[str, Keys, str]]:
-    """Yield what each number of people in a scenario is called, the table that holds it, and its key there."""
+    """Yield what each number of people is called, the table that holds it, and its key there."""
     for name, value in keys.get("initial", {}).items():
         holders = (
             [(part, "people") for part in value] if isinstance(value, list) else [(keys["initial"], name)]
         )
-        yield from ((f"initial {quoted(name)}", *holder) for holder in holders)
+        yield from ((f"initial {quoted(name)}", table, key) for table, key in holders)
     for flow in keys["flows"]:
         if "daily" in flow or not {"from", "per"} & set(flow):
             yield f"flow {quoted(flow['name'])}", flow, "daily" if "daily" in flow else "rate"
@@ -44,8 +44,8 @@ def _formulas(keys: Keys) -> Iterator[tuple[Any, Any]]:
 def scaled(scenario: Scenario, population: int) -> Scenario:
     """Return the scenario whose ODE is this one's, times the ratio of the populations.
 
-    Every number of people follows: the start, inflows, daily flows and thresholds. Parameters keep their values,
-    so one that counts people still does so at the old size.
+    Every number of people follows: the start, inflows, daily flows and thresholds. Parameters keep their
+    values, so one that counts people still does so at the old size.
     """
     keys, old = scenario.to_dict(), scenario.population
     for table, key in _formulas(keys):

@@ -63,7 +63,7 @@ class Roles:
         taken, weighed = taken.copy(), weighed[:, graph.entry]
         taken[graph.contact_flows] &= weighed.any(axis=1)
         if taken[graph.contact_flows].any():
-            named = weighed[taken[graph.contact_flows]].any(axis=0)
+            named = np.asarray(weighed[taken[graph.contact_flows]].any(axis=0))
             sources = {name for name, counts in zip(scenario.compartments, named, strict=True) if counts}
         else:  # a disease that does not spread still has its infected
             taken[graph.contact_flows] = True
@@ -87,6 +87,15 @@ class Roles:
         mixing = [group for group in struck if group & set(scenario.mixing or scenario.compartments)]
         self.hosts = graph.within(name for group in mixing or struck for name in group)
         self.hosts_mix = bool((graph.flow_source[self.infection & taken] & self.hosts & graph.mixing).any())
+
+    @property
+    def has_vectors(self) -> bool:
+        """Whether any who can be infected are not hosts."""
+        return bool((self.cases & ~self.hosts).any())
+
+    def population_of(self, compartment: str) -> set[str]:
+        """Return the population that a compartment belongs to."""
+        return next(group for group in self.populations if compartment in group)
 
     def _populations(self) -> list[set[str]]:
         """Join compartments along the flows. One that only collects the departed joins no two populations."""
@@ -117,7 +126,7 @@ class Roles:
             if choices and not group & healthy:
                 healthy.add(min(choices, key=lambda name: (name in caught, name in exposed)))
         healthy = reach(healthy | (at_risk - exposed - sources), plain, caught | sources)
-        # A plain flow into the infected is a relapse, unless it runs beside a contact and the healthy have it too.
+        # A plain flow into the infected is a relapse, unless it is the healthy's spillover, beside a contact.
         spillover = {end for begin, end in plain if begin in healthy}
         links = [
             (begin, end)
@@ -135,7 +144,7 @@ class Roles:
         return leading & (reach(caught | sources, links) | {begin for begin, _ in plain})
 
     def _left_out(self, likely: set[str], sources: set[str]) -> list[str]:
-        """Return the likely infected that lie on a path from the listed ones back to them, and are not listed."""
+        """Return the unlisted among the likely infected that lie on a path from the listed back to them."""
         links = [
             link for link in links_of(flow for flow in self.flows if not flow.contact) if link[0] in likely
         ]

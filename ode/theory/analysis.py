@@ -20,11 +20,12 @@ from ode.tables.roles import links_of, reach
 from ode.tables.tables import Rates, Tables
 from ode.theory import Undefined, long_run
 from ode.theory.caveats import caveats
-from ode.theory.infection_free import naive_state, real_start, susceptible
+from ode.theory.infection_free import naive_state, real_start
 from ode.theory.noise import expansion
 from ode.theory.random_graph import GraphInvasion
 from ode.theory.reproduction import Invasion
 from ode.theory.siir_paper import SiirPaper, siir_paper
+from ode.theory.susceptible import susceptible
 
 T = TypeVar("T")
 _MOST_DAYS_PROBED = 200
@@ -108,8 +109,8 @@ class Analysis:
             )
         if tracing_matters and self._tables.tracing_coverage:
             raise Undefined(
-                "there is no theory of contact tracing. Remove [tracing] for the value without it, or measure "
-                "it in runs."
+                "there is no theory of contact tracing. Remove [tracing] for the value without it, or "
+                "measure it in runs."
             )
 
     def _among(self, counts: Floats) -> Invasion | GraphInvasion:
@@ -119,7 +120,7 @@ class Analysis:
     def _naive(self) -> Invasion | GraphInvasion:
         """Early spread where nobody was ever infected or vaccinated."""
         self._require_mean_field(tracing_matters=False)
-        plainly, unclear, _ = self._susceptible
+        plainly, unclear = self._susceptible.plainly, self._susceptible.unclear
         found = self._among(naive_state(self._tables, plainly))
         if unclear and not math.isclose(
             found.reproduction_number(),
@@ -136,7 +137,7 @@ class Analysis:
     def _early(self) -> Invasion | GraphInvasion:
         """Early spread at the scenario's own start."""
         self._require_mean_field()
-        return self._among(real_start(self._tables, self._susceptible.plainly | self._susceptible.unclear))
+        return self._among(real_start(self._tables, self._susceptible.possibly))
 
     def _known(self, name: str) -> float:
         if (value := getattr(self, name)) is None:
@@ -202,8 +203,8 @@ class Analysis:
         early, first_cases = self._early, self._tables.start(whole=True)
         if long_run.imports(self._tables).any():
             raise Undefined(
-                "infection keeps arriving, so it cannot die out for good. Remove the flows that infect without "
-                "a source, for the chance that the first cases do."
+                "infection keeps arriving, so it cannot die out for good. Remove the flows that infect "
+                "without a source, for the chance that the first cases do."
             )
         if not first_cases[:, self._tables.roles.infected].any():
             raise Undefined("the first cases round to nobody. Give at least one in [initial].")
@@ -226,7 +227,7 @@ class Analysis:
     @_quantity
     def equilibria(self) -> pd.DataFrame:
         """The people in each compartment, indexed by the equilibrium's `kind` and `stability`."""
-        healthy = naive_state(self._tables, self._susceptible.plainly | self._susceptible.unclear)
+        healthy = naive_state(self._tables, self._susceptible.possibly)
         found = list(long_run.equilibria(self._tables, Field(self._tables).spread(healthy)))
         if not found:
             raise Undefined("none was found: the population keeps growing or changing.")

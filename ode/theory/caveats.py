@@ -7,7 +7,8 @@ from ode.field import Field
 from ode.solver import omissions
 from ode.tables.roles import backwards, links_of, reach
 from ode.tables.tables import Tables
-from ode.theory.infection_free import Susceptible, real_start
+from ode.theory.infection_free import real_start
+from ode.theory.susceptible import Susceptible
 
 _MANY_FIRST_CASES = 0.02  # as a share of those who can be infected
 _SHIFTING = 1e-3  # the same, a day
@@ -19,18 +20,18 @@ def caveats(tables: Tables, susceptible: Susceptible) -> list[str]:
     notes, field = omissions(scenario), Field(tables)
     if tables.varies:
         notes.append(
-            "The rates change during the run. R0 and the rest are for day 0's rates, with no triggers or daily "
-            "flows; only Rt follows the changes."
+            "The rates change during the run. R0 and the rest are for day 0's rates, with no triggers or "
+            "daily flows; only Rt follows the changes."
         )
     if susceptible.protected:
         notes.append(
-            f"R0 takes those in {listed(sorted(susceptible.protected))} for vaccinated or recovered, and leaves "
-            'them out. If they are neither, list them under "susceptible", beside the others.'
+            f"R0 takes those in {listed(sorted(susceptible.protected))} for vaccinated or recovered, and "
+            'leaves them out. If they are neither, list them under "susceptible", beside the others.'
         )
-    if (roles.cases & ~roles.hosts).any():
+    if roles.has_vectors:
         notes.append(
-            "R0 is for one generation, from host to vector or back; its square is for the whole cycle. Shares "
-            "of the population are the hosts'."
+            "R0 is for one generation, from host to vector or back; its square is for the whole cycle. "
+            "Shares of the population are the hosts'."
         )
     links = [link for link in links_of(roles.flows) if link[0] in roles.infected_names]
     links += [(cause, flow.target or "") for flow in roles.flows for cause in flow.contact or flow.per or ()]
@@ -42,12 +43,12 @@ def caveats(tables: Tables, susceptible: Susceptible) -> list[str]:
             f"The first cases never lead to {listed(sorted(absent))}. R0 and Rt are those of the strain that "
             "spreads best; growth and fading out are the first cases' own."
         )
-    healthy = real_start(tables, susceptible.plainly | susceptible.unclear)
+    healthy = real_start(tables, susceptible.possibly)
     at_risk = graph.flow_source[roles.infection].any(axis=0)
     if start[:, roles.cases].sum() > _MANY_FIRST_CASES * healthy[:, at_risk].sum():
         notes.append(
-            "Growth and fading out are for a few cases, with the first cases counted as still susceptible. So "
-            "many start infected here that the real growth is slower: see Rt."
+            "Growth and fading out are for a few cases, with the first cases counted as still susceptible. "
+            "So many start infected here that the real growth is slower: see Rt."
         )
     drift = field.drift(tables.rates(0.0), field.spread(healthy)).sum(axis=(0, 1))
     if np.abs(drift[at_risk]).sum() > _SHIFTING * healthy[:, at_risk].sum():

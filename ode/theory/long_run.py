@@ -56,7 +56,7 @@ def _outbreak(tables: Tables) -> MeanField | EdgeBased:
 
 
 def herd_immunity(tables: Tables, susceptible: Bools, reproduction: Callable[[Floats], float]) -> float:
-    """Return the share of mixing hosts who are in no `susceptible` state when the epidemic takes Rt down to 1."""
+    """Return the share of mixing hosts in no `susceptible` state when the epidemic takes Rt down to 1."""
     engine, days, halving = _outbreak(tables), 1.0, False
     if reproduction(engine.people) <= 1:
         raise Undefined("Rt starts at or below 1.")
@@ -76,7 +76,7 @@ def herd_immunity(tables: Tables, susceptible: Bools, reproduction: Callable[[Fl
 
 
 def epidemic_end(tables: Tables) -> tuple[float, MeanField | EdgeBased]:
-    """Return the share of hosts who are ever infected, first cases included, and the ODE once that is over."""
+    """Return the share of hosts ever infected, first cases included, and the ODE once that is over."""
     graph, roles, flows = tables.graph, tables.roles, tables.scenario.flows
     of_hosts = graph.with_ends(roles.hosts)[graph.flow_target]
     active = np.isin(range(len(flows)), graph.flow[tables.rates(0.0).rate.any(axis=0)])
@@ -113,9 +113,9 @@ def equilibria(tables: Tables, healthy: Floats) -> Iterator[tuple[str, str, Floa
         raise Undefined("they are not worked out for networks.")
     if (size := healthy.size) > MAX_EQUILIBRIUM_SIZE:
         raise Undefined(f"the search is limited to {MAX_EQUILIBRIUM_SIZE} states; here are {size:,}.")
-    search = _Search(tables)
+    search = _Search(tables, healthy)
     for kind, find in (
-        ("disease-free", lambda: search.healthy(healthy)),
+        ("disease-free", search.healthy),
         ("after the epidemic", search.over),
         ("endemic", search.endemic),
     ):
@@ -127,7 +127,8 @@ def equilibria(tables: Tables, healthy: Floats) -> Iterator[tuple[str, str, Floa
 
 
 class _Search:
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: Tables, healthy: Floats) -> None:
+        self._healthy = healthy
         self._tables, self._field, self._rates = tables, Field(tables), tables.rates(0.0)
         graph, active = tables.graph, self._rates.rate.any(axis=0)
         matters = (
@@ -149,9 +150,9 @@ class _Search:
             raise Undefined("it does not settle.")
         return people
 
-    def healthy(self, people: Floats) -> Floats:
+    def healthy(self) -> Floats:
         engine = MeanField(self._tables, whole=False)
-        engine.people = people
+        engine.people = self._healthy
         return self._without_infection(engine)
 
     def over(self) -> Floats:

@@ -1,7 +1,7 @@
 """Early spread as a linear process: reproduction numbers, growth and the chance of fading out.
 
-This is the next-generation method of Diekmann, Heesterbeek and Metz (1990). New infections and infected births
-start a generation. Progress through the disease, and shedding into a reservoir, do not.
+This is the next-generation method of Diekmann, Heesterbeek and Metz (1990). New infections and infected
+births start a generation. Progress through the disease, and shedding into a reservoir, do not.
 """
 
 import copy
@@ -34,7 +34,7 @@ def require_infected(tables: Tables) -> None:
 
 def closure(start: Bools, spread: Callable[[Floats], Floats]) -> Bools:
     """Return all that a linear map with no negative entries off its diagonal reaches from the start."""
-    while ((more := start | (spread(1.0 * start) > 0)) != start).any():
+    while ((more := start | (spread(start.astype(np.float64)) > 0)) != start).any():
         start = more
     return start
 
@@ -110,8 +110,8 @@ class Invasion:
         course = (self._progress + self._shedding)[block]
         if np.linalg.eigvals(course).real.max() > -1e-13:
             raise Undefined(
-                "some who spread infection never stop, so it is infinite. Give them a way out or, if what they "
-                'spread is no infection, list the real ones under "infected".'
+                "some who spread infection never stop, so it is infinite. Give them a way out or, if what "
+                'they spread is no infection, list the real ones under "infected".'
             )
         stays = np.zeros_like(self._progress)
         stays[block] = np.linalg.inv(-course)

@@ -3,6 +3,7 @@ import pytest
 
 import abm
 import ode
+from abm.comparison.outbreaks import died_out
 from tests.helpers import BOUND, flow, run, sir, with_flows
 
 
@@ -104,3 +105,25 @@ def test_two_kinds_of_ode_are_not_contrasted():
     plain = sir(network={"kind": "random", "mean_degree": 4})
     with pytest.raises(ode.InputError, match="cannot be compared"):
         abm.contrast(plain, with_flows(plain, flow("S", "R", daily=10)), engine="ode")
+
+
+def test_where_the_immune_prevent_an_epidemic_every_run_dies_out():
+    scenario = sir(population=20_000, initial={"I": 10, "R": 16_000}, days=300)
+    lockdown = scenario.replace(changes=[{"day": 5, "set": {"beta": 0.2}}])
+    for each in (scenario, lockdown):
+        found = abm.compare(each, engine="events", replicates=50, seed=1)
+        assert (found.died_out, found.theory.fade_out, found.took_off_mean) == (1, 1, None)
+
+
+def test_a_run_that_ends_after_a_full_wave_took_off():
+    endemic = with_flows(sir(population=500, initial={"I": 20}, days=20_000), flow("R", "S", 0.002))
+    runs = run(endemic, "events", 5)
+    assert not runs.final("I").any()
+    assert not died_out(runs).any()
+
+
+def test_an_infection_needs_no_contact():
+    base = with_flows(sir(population=1000, days=2000), flow("S", "I", 0.01))
+    table = abm.contrast(base, {"same": base}, engine="ode").table.set_index("outcome")
+    assert table.loc["infections averted", "base"] == pytest.approx(990)
+    assert ode.analyse(base).final_size == pytest.approx(1)

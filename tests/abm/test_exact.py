@@ -8,7 +8,7 @@ from scipy import linalg, stats
 
 import abm
 import ode
-from tests.helpers import BOUND, flow, model, run, share_score, sir
+from tests.helpers import BOUND, flow, model, run, share_score, sir, with_flows
 
 KERNELS = ["events", "general"]
 
@@ -44,18 +44,10 @@ def test_the_master_equation(kernel):
     assert chi_square_score(result, 1.5) < BOUND < chi_square_score(result, 1.65)
 
 
-def test_counts_approaches_the_master_equation_as_the_step_shrinks():
-    coarse, fine = (run(small_outbreak(), "counts", 6000, step=step) for step in (1, 0.01))
-    assert chi_square_score(fine, 1.5) < BOUND < chi_square_score(coarse, 1.5)
-
-
-def early_deaths(replicates, step):
-    """Count the outbreaks of one SIIR case, sped up tenfold, that die out. Spread stops at 30 cases."""
-    stop = {"name": "stop", "watch": ["I1", "I2"], "above": 30, "set": {"beta": 0}}
-    scenario = ode.load("siir").replace(population=10**6, initial={"I1": 1})
-    scenario = scenario.replace(days=12, triggers=[stop]).with_parameters(beta=2, t1=0.5, t2=1.7, d1=0)
-    result = run(scenario, "counts", replicates, step=step)
-    return ((result.values("I1") + result.values("I2")).max(axis=1) <= 30).sum()
+@pytest.mark.parametrize("step", [1, 0.25])
+def test_counts_meets_the_master_equation_at_any_step(step):
+    result = run(small_outbreak(), "counts", 6000, step=step)
+    assert chi_square_score(result, 1.5) < BOUND < chi_square_score(result, 1.65)
 
 
 def test_fade_out():
@@ -66,18 +58,26 @@ def test_fade_out():
 
 
 @pytest.mark.slow
-def test_counts_approaches_the_chance_of_fading_out():
-    assert share_score(early_deaths(8000, 0.25), 8000, 0.2976) > BOUND
-    assert share_score(early_deaths(4000, 0.005), 4000, 0.2976) < BOUND
+def test_one_siir_case_fades_out_as_often_on_counts():
+    scenario = ode.load("siir").replace(population=10**6, initial={"I1": 1}, days=150)
+    died = (run(scenario, "counts", 100_000).values("infection").sum(axis=1) < 100).sum()
+    assert share_score(died, 100_000, 0.2976) < BOUND < share_score(died, 100_000, 0.29)
 
 
 @pytest.mark.slow
-def test_mesa_approaches_the_exact_chance_that_a_case_infects_nobody():
+def test_few_cases_keep_their_chance_beside_a_flow_of_millions():
+    fast = sir(population=10**9, initial={"I": 1}, days=25).with_parameters(beta=1.2, gamma=0.6)
+    scenario = with_flows(fast, flow("S", "V", 1e-4), compartments=list("SIRV"))
+    died = (run(scenario, "counts", 20_000).values("infection").sum(axis=1) < 1000).sum()
+    assert share_score(died, 20_000, 0.5) < BOUND < share_score(died, 20_000, 0.465)
+
+
+@pytest.mark.slow
+def test_mesa_meets_the_exact_chance_that_a_case_infects_nobody():
     scenario = sir(population=20, initial={"I": 1}, days=1).with_parameters(beta=6, gamma=6)
-    coarse, fine = ((run(scenario, "mesa", 1200, step=step).final("S") == 19).sum() for step in (1, 0.01))
+    alone = (run(scenario, "mesa", 4000, step=1).final("S") == 19).sum()
     exact = 6 / 11.7 + 5.7 / 11.7 * np.exp(-11.7)
-    assert share_score(fine, 1200, exact) < BOUND
-    assert abs(fine - 1200 * exact) < abs(coarse - 1200 * exact)
+    assert share_score(alone, 4000, exact) < BOUND < share_score(alone, 4000, 0.9 * exact)
 
 
 def moment_scores(values, mean, variance):
@@ -111,6 +111,15 @@ def test_birth_and_death(kernel, start, birth, death):
     assert birth == 1 or scores(birth)[1] < 5  # the fastest case is too skewed for a test of variance
 
 
+def test_counts_has_the_spread_of_fast_births_and_deaths():
+    """Case 001-03 of the Discrete Stochastic Model Test Suite, over the days before its tail grows heavy."""
+    scenario = model("X", [flow(None, "X", 1, per=["X"]), flow("X", None, 1.1)], 100, 4)
+    g, values = np.exp(-0.1 * np.arange(1, 5)), run(scenario, "counts", 8000).values("X")
+    variance = 2100 * g * (1 - g)
+    assert max(moment_scores(values, 100 * g, variance)) < BOUND
+    assert moment_scores(values, 100 * g, 0.94**2 * variance)[1] > BOUND
+
+
 @pytest.mark.parametrize(
     ("name", "arrivals"),
     [("events", 1), ("events", 5), ("events", 10), ("events", 1000), ("general", 5), ("counts", 1e9)],
@@ -137,7 +146,7 @@ def largest_gap(result):
 
 @pytest.mark.parametrize("name", ode.models())
 def test_the_default_step_with_infinitely_many_people(name):
-    assert largest_gap(abm.step_limit(ode.load(name), whole_people=True)) < 1e-4
+    assert largest_gap(abm.step_limit(ode.load(name), whole_people=True)) < 1e-6
 
 
 @pytest.mark.parametrize(("step", "gap"), [(1, 5.4e-2), (0.25, 1.3e-2)])

@@ -30,6 +30,8 @@ def test_a_copied_model_is_compared_and_its_folder_repeats_the_run(cli):
     assert {"report.html", "comparison.png", "summary.csv", "ode.csv"} <= set(contents("a"))
     assert Path("a/summary.csv").read_text().startswith("day,variable,mean,sd,q05,q50,q95\n0,S,4995")
     assert Path("a/ode.csv").read_text().startswith("replicate,day,S,Latent,I,R,")
+    assert Path("a/flows.csv").read_text().startswith("flow,observed,expected,ratio,low,high\ninfection,")
+    assert ("The agents follow the rates" in out, "flows.png" in contents("a")) == (True, True)
     page = Path("a/report.html").read_text()
     assert "<svg" in page
     assert not re.search(r'(src|href)="(?!data:|#)', page)

@@ -9,7 +9,7 @@ import ode
 from experiments.dashboard.choices import MOST_PEOPLE, watchable
 from experiments.dashboard.live import Live, Recipe
 from tests.browser import CHROMIUM, dashboard, day, press
-from tests.helpers import sir, town
+from tests.helpers import flow, sir, town
 
 in_browser = pytest.mark.skipif(CHROMIUM is None, reason="the dashboard's tests need Chromium on the PATH")
 GRID = {"rows": 4, "columns": 5, "travel": 0.2, "hot_spots": [{"row": 1, "column": 1, "density": 3}]}
@@ -138,3 +138,25 @@ def test_a_port_in_use_is_named(cli, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         status, _, error = cli("dashboard", "sir", "--port", taken.getsockname()[1], "--no-browser")
     assert (status, "Try another --port" in error) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("keys", "attack_rate"),
+    [
+        ({"flows": [*sir().to_dict()["flows"], flow("S", "R", daily=10_000)]}, 0.814),
+        (
+            {"triggers": [{"name": "t", "watch": "I", "above": 1e5, "below": 2e4, "set": {"beta": 0.05}}]},
+            0.215,
+        ),
+        (
+            {
+                "parameters": {**sir().parameters, "immune": "0.5 * population"},
+                "initial": {"I": 5000, "R": "immune"},
+            },
+            0.288,
+        ),
+    ],
+)
+def test_every_number_of_people_is_scaled(keys, attack_rate):
+    shown = watchable(sir(**{"population": 5_000_000, "days": 200, "initial": {"I": 5000}, **keys})).scenario
+    assert ode.solve(shown).mean["infection"].sum() / MOST_PEOPLE == pytest.approx(attack_rate, abs=1e-3)

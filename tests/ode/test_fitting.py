@@ -171,3 +171,25 @@ def test_a_change_that_differs_by_group_is_no_one_number():
     scenario = TRUTH.replace(groups=TWO, changes=[{"day": 20, "set": {"beta": "0.7 * beta"}}])
     with pytest.raises(ode.InputError, match="a parameter of its own"):
         ode.fit(scenario, {"infection": reports(1)}, ["beta@20"])
+
+
+@pytest.mark.slow
+def test_the_search_crosses_the_steps_that_a_trigger_makes():
+    lockdown = {"name": "lockdown", "watch": "I", "above": 3000, "below": 500, "set": {"beta": "0.2 * beta"}}
+    truth = TRUTH.replace(initial={"I": 20}, days=50, triggers=[lockdown]).with_parameters(beta=0.25)
+    seen = dated(ode.solve(truth).mean["infection"].round())
+    row = ode.fit(truth.with_parameters(beta=0.27), {"infection": seen}, ["beta"], workers=1).estimates.iloc[
+        0
+    ]
+    assert row["low"] < 0.25 < row["high"] < 0.251
+
+
+def test_a_backtest_from_before_a_change_warns_and_keeps_the_scenarios_value():
+    truth = TRUTH.replace(changes=[{"day": 45, "set": {"beta": 0.05}}]).with_parameters(beta=0.25)
+    guess = truth.replace(changes=[{"day": 45, "set": {"beta": 0.1}}])
+    seen = dated(ode.solve(truth).mean["infection"].round())
+    fitted = ode.fit(guess, {"infection": seen}, ["beta", "beta@45"], starts=1, workers=1)
+    with pytest.warns(ode.InputWarning, match='backtest from 2021-02-10: no data inform "beta@45"'):
+        table = abm.backtest(fitted, 20, 1, replicates=30, seed=1, workers=1).forecasts
+    median = table.query("method == 'model' and day == 50")["q50"].item()
+    assert median == pytest.approx(ode.solve(guess).mean["infection"][50], rel=0.1)

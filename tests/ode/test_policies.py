@@ -136,3 +136,47 @@ def test_a_shorter_run_needs_less_of_a_file_and_outlives_no_date(tmp_path):
         file.write("[[changes]]\ndate = 2021-01-05\nset = { r = 1 }\n")
     with pytest.warns(ode.InputWarning, match="the run ends"):
         assert hazard(load_with(path, {"days": 2}, {})) == pytest.approx([0.2, 0.3])
+
+
+def tiers(soft, hard):
+    return [
+        {"name": "soft", "watch": "I", "above": 300, "below": 100, "set": {"beta": soft}},
+        {"name": "hard", "watch": "I", "above": 2000, "below": 500, "set": {"beta": hard}},
+    ]
+
+
+@pytest.mark.parametrize(("order", "last", "peak"), [(1, "hard", 2023), (-1, "soft", 3155)])
+def test_of_two_triggers_the_last_wins_with_a_warning(order, last, peak):
+    with pytest.warns(ode.InputWarning, match=f'the last, "{last}", wins'):
+        scenario = sir(population=20_000, days=120, initial={"I": 20}, triggers=tiers(0.2, 0.02)[::order])
+    assert ode.solve(scenario).mean["I"].max() == pytest.approx(peak, abs=1)
+
+
+def test_triggers_that_are_factors_or_for_other_people_need_no_warning():
+    factors = tiers("beta / 2", "0.1 * beta * 2")
+    one, other = (ode.solve(sir(triggers=factors[::order])).mean.to_numpy() for order in (1, -1))
+    assert one == pytest.approx(other)
+    apart = [tier | {"groups": name} for tier, name in zip(tiers(0.2, 0.02), TWO["names"], strict=True)]
+    assert len(sir(groups=TWO, triggers=apart).triggers) == 2
+    with pytest.warns(ode.InputWarning, match="order matters"):
+        sir(triggers=tiers("beta / 2", "beta - 0.01"))
+
+
+def test_daily_flows_that_want_the_same_people_go_in_order_with_a_warning():
+    with pytest.warns(ode.InputWarning, match='"A_to_B" moves its people first'):
+        scenario = model("A B C", [flow("A", "B", daily=600), flow("A", "C", daily=600)])
+    assert ode.solve(scenario).mean.loc[1, ["B", "C"]].tolist() == [600, 400]
+
+
+def test_another_population_warns_of_the_numbers_that_do_not_follow(tmp_path):
+    flows = [*sir().to_dict()["flows"], flow("S", "R", daily=50), flow(None, "I", "few")]
+    parameters = {**sir().parameters, "few": "1e-4 * population"}
+    sir(flows=flows, parameters=parameters, initial={"I": 5, "R": 100}).save(path := tmp_path / "x.toml")
+    with pytest.warns(ode.InputWarning, match='as written: initial "R", flow "S_to_R"\\. '):
+        assert load_with(path, {"population": 5000}, {}).population == 5000
+
+
+@pytest.mark.parametrize("after", [50.5, 50.555, 79.5])
+def test_a_peak_after_part_of_a_day(after):
+    found = ode.peak(model("A B", [flow("A", "B", 0.1)], days=80), "A", after=after)
+    assert found == (after, pytest.approx(1000 * np.exp(-0.1 * after)))

@@ -103,4 +103,4 @@ def test_a_reservoir():
     shedding = [flow(None, "W", 1, per=["I"]), flow("W", None, 2)]
     flows = [flow("S", "I", 1, contact={"W": 1}), flow("I", "R", 0.2), *shedding]
     theory = ode.analyse(model("S I R W", flows, initial={"I": 1}, mixing=["S", "I", "R"]))
-    assert (theory.r0, theory.critical_vaccination) == pytest.approx((2.5**0.5, 1 - 1 / 2.5))
+    assert (theory.r0, theory.critical_vaccination) == pytest.approx((2.5, 1 - 1 / 2.5))

@@ -1,0 +1,55 @@
+"""How often to look at a run, for its rates."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.exposure.terms import Constants, terms_of
+from abm.stepping.paths import MOST_HAZARD_A_STEP, hazard_bounds
+from ode.arrays import Bools
+from ode.tables.tables import Rates, Tables
+
+HELD_NUMBERS = 2_000_000
+_MOST_SAMPLES_A_DAY = 64
+_HAZARD_A_SAMPLE = 0.25
+
+
+class Sampling(NamedTuple):
+    """How to sample intervals of one length, under some rates."""
+
+    parts: int
+    constants: Constants
+    unseen: Bools  # by term, whether its people's whole stay may often fall between two samples
+    key: bytes  # the same for any rates that give the same exposures
+
+
+def sampling_for(tables: Tables, rates: Rates, length: float, steps_a_day: int | None) -> Sampling:
+    """Return the sampling. On a stepped engine, the samples fall where its steps or sub-steps end."""
+    if (name := f"sampling {length:.12g} {steps_a_day}") not in rates.derived:
+        rates.derived[name] = _build(tables, rates, length, steps_a_day)
+    return rates.derived[name]  # type: ignore[no-any-return]
+
+
+def _build(tables: Tables, rates: Rates, length: float, steps_a_day: int | None) -> Sampling:
+    graph, terms, start = tables.graph, terms_of(tables), tables.start(whole=False)
+    bounds, pace = hazard_bounds(tables, rates.rate, rates.weight)
+    # Where few of the people are in "mixing", one source infects that much faster.
+    spread = bounds[graph.contact >= 0].max(initial=0) * start.sum() / max(start[:, graph.mixing].sum(), 1)
+    most = min(_MOST_SAMPLES_A_DAY, 10 * HELD_NUMBERS // (tables.strata.cells * tables.columns))
+    parts = _whole(length * max(2, _whole(min(max(pace, spread) / _HAZARD_A_SAMPLE, most))))
+    if steps_a_day is not None:
+        steps = _whole(length * steps_a_day)
+        if parts <= steps:
+            parts = next(divisor for divisor in range(parts, steps + 1) if not steps % divisor)
+        else:
+            parts = steps * min(_whole(length / steps * pace / MOST_HAZARD_A_STEP), _whole(2 * parts / steps))
+    leaving = np.bincount(graph.source, bounds, graph.states + 1)[: graph.states, None]
+    unseen = (leaving * (terms.carriers + terms.sources > 0)).max(axis=0) * length > parts
+    constants = terms.constants(rates)
+    return Sampling(parts, constants, unseen, b"".join(x.tobytes() for x in (*constants[1:], unseen)))
+
+
+def _whole(number: float) -> int:
+    """Round up, to 1 at least, and forgive rounding errors."""
+    return max(1, math.ceil(number - 1e-9))

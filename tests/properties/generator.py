@@ -1,0 +1,230 @@
+"""Random scenarios that combine features. A new feature joins by a function in `FEATURES`.
+
+Each function changes a `Draft`, which also keeps what is true of the scenario by construction.
+"""
+
+import copy
+import warnings
+
+import numpy as np
+
+import ode
+from tests.helpers import flow
+
+FEATURES = {}
+
+
+def feature(chance):
+    def add(function):
+        FEATURES[function.__name__] = chance, function
+        return function
+
+    return add
+
+
+class Draft:
+    """SIR to begin with. Every contact's rate is proportional to the parameter `beta`."""
+
+    def __init__(self, seed):
+        self.rng = np.random.default_rng(seed)
+        self.features = []
+        self.hosts, self.others = ["S", "I", "R"], []
+        self.infected, self.reservoirs = {"I"}, set()
+        self.entry, self.sources = "I", {"I": 1.0}
+        gamma = self.between(0.1, 0.4)
+        self.keys = {
+            "days": 60,
+            "population": 20_000,
+            "parameters": {"beta": gamma * self.between(1.6, 3.5), "gamma": gamma},
+            "initial": {"I": int(self.rng.integers(1, 4))},
+            "flows": [flow("I", "R", "gamma", name="recovery")],
+        }
+
+    def between(self, low, high):
+        return round(float(self.rng.uniform(low, high)), 4)
+
+    def add(self, *ends, **keys):
+        self.keys["flows"].append(flow(*ends, **keys))
+
+    def has(self, *names):
+        return bool(set(names) & set(self.features))
+
+    def scenario(self, **keys):
+        return build({**self.keys, **keys})
+
+
+def build(keys):
+    """Return the scenario, without its warnings."""
+    with warnings.catch_warnings(action="ignore", category=ode.InputWarning):
+        return ode.Scenario(**copy.deepcopy({key: value for key, value in keys.items() if value is not None}))
+
+
+def draw(seed, always=(), never=()):
+    draft = Draft(seed)
+    for name, (chance, function) in FEATURES.items():
+        wanted = draft.rng.random() < chance or name in always
+        if wanted and name not in never and function(draft) is not False:
+            draft.features.append(name)
+    draft.keys["compartments"] = [*draft.hosts, *draft.others]
+    if draft.others:
+        draft.keys["mixing"] = draft.hosts
+    return draft
+
+
+@feature(0.5)
+def latency(draft):
+    draft.hosts.insert(1, "E")
+    draft.infected.add("E")
+    draft.entry = "E"
+    draft.add("E", "I", draft.between(0.2, 0.6), name="onset")
+
+
+@feature(0.25)
+def carriers(draft):
+    draft.hosts.append("C")
+    draft.infected.add("C")
+    draft.sources["C"] = draft.between(0.1, 0.6)
+    draft.add("I", "C", draft.between(0.02, 0.1))
+    draft.add("C", "R", draft.between(0.1, 0.3))
+
+
+@feature(0.25)
+def reservoir(draft):
+    decay = draft.between(0.2, 0.6)
+    draft.others.append("W")
+    draft.infected.add("W")
+    draft.reservoirs.add("W")
+    draft.sources = {**(draft.sources if draft.rng.random() < 0.5 else {}), "W": 0.5}
+    draft.add(None, "W", 2 * decay, per=["I"], name="shedding")
+    draft.add("W", None, decay)
+
+
+@feature(0.2)
+def vector(draft):
+    if draft.has("reservoir"):
+        return False
+    death, size = draft.between(0.1, 0.3), 8000
+    draft.others += ["Sv", "Iv"]
+    draft.infected.add("Iv")
+    draft.keys["initial"]["Sv"] = size
+    draft.add("Sv", "Iv", "1.5 * beta", contact=draft.sources, name="vector_infection")
+    births = {"per": ["Sv", "Iv"]} if draft.rng.random() < 0.5 else {}
+    draft.add(None, "Sv", death if births else death * size, name="hatching", **births)
+    draft.add("Sv", None, death)
+    draft.add("Iv", None, death)
+    draft.sources = {"Iv": 1.0}
+
+
+@feature(1)
+def transmission(draft):
+    draft.add("S", draft.entry, "beta", contact=draft.sources, name="infection")
+
+
+@feature(0.4)
+def exogenous_reinfection(draft):
+    if not draft.has("latency"):
+        return False
+    draft.add("E", "I", "0.1 * beta", contact=draft.sources, name="hastening")
+
+
+@feature(0.2)
+def reinfection(draft):
+    draft.add("R", draft.entry, f"{draft.between(0.05, 0.2)} * beta", contact=draft.sources, name="again")
+
+
+@feature(0.25)
+def waning(draft):
+    draft.add("R", "S", draft.between(0.002, 0.03), name="waning")
+
+
+@feature(0.25)
+def vaccination(draft):
+    draft.hosts.append("V")
+    draft.add("S", "V", draft.between(0.002, 0.01), name="vaccination")
+    if draft.rng.random() < 0.5:
+        draft.add("V", draft.entry, "0.3 * beta", contact=draft.sources, name="breakthrough")
+
+
+@feature(0.2)
+def doses(draft):
+    draft.add("S", "R", daily=draft.between(10, 80), name="dose")
+
+
+@feature(0.2)
+def spillover(draft):
+    draft.add("S", draft.entry, draft.between(0.0002, 0.001), name="spillover")
+
+
+@feature(0.25)
+def births(draft):
+    rate, size = draft.between(0.001, 0.01), draft.keys["population"] - draft.keys["initial"].get("Sv", 0)
+    per_head = {"per": list(draft.hosts)} if draft.rng.random() < 0.5 else {}
+    draft.add(None, "S", rate if per_head else rate * size, name="birth", **per_head)
+    for name in draft.hosts:
+        draft.add(name, None, rate, any_stage=True, name=f"death_{name}")
+
+
+@feature(0.3)
+def immunity(draft):
+    draft.keys["parameters"]["immune"] = f"{draft.between(0.05, 0.2)} * population"
+    draft.keys["initial"]["R"] = "immune"
+
+
+@feature(0.3)
+def stages(draft):
+    draft.keys["stages"] = {draft.entry: int(draft.rng.integers(2, 4))}
+
+
+@feature(0.35)
+def groups(draft):
+    share, gamma = draft.between(0.2, 0.45), draft.keys["parameters"].pop("gamma")
+    across = draft.between(0.1, 0.4)
+    contacts = [[draft.between(0.8, 1.4), across / share * (1 - share)], [across, draft.between(0.5, 1)]]
+    draft.keys["groups"] = {
+        "names": ["young", "old"],
+        "shares": [share, 1 - share],
+        "contacts": contacts,
+        "parameters": {"gamma": [gamma, gamma * draft.between(0.8, 1.2)]},
+    }
+
+
+@feature(0.3)
+def places(draft):
+    share, (away, back) = draft.between(0.2, 0.45), (draft.between(0.05, 0.3) for _ in range(2))
+    draft.keys["places"] = {
+        "names": ["town", "country"],
+        "shares": [share, 1 - share],
+        "density": [draft.between(1, 1.6), draft.between(0.7, 1)],
+        "travel": [[1 - away, away], [back, 1 - back]],
+    }
+
+
+@feature(0.2)
+def individuals(draft):
+    kinds = draft.rng.permutation(["susceptibility", "infectiousness"])[: draft.rng.integers(1, 3)]
+    draft.keys["individuals"] = {str(kind): {"cv": draft.between(0.3, 1.2)} for kind in kinds}
+
+
+@feature(0.25)
+def changes(draft):
+    day, where = draft.between(5, 30), {"places": ["town"]} if draft.has("places") else {}
+    timing = {"ramp": 4} if draft.rng.random() < 0.5 else {"until": day + 10}
+    draft.keys["changes"] = [{"day": day, "set": {"beta": "0.6 * beta"}, **timing, **where}]
+
+
+@feature(0.15)
+def seasons(draft):
+    draft.keys["seasons"] = [{"parameter": "beta", "amplitude": 0.3, "period": 40, "peak": 10}]
+
+
+@feature(0.25)
+def triggers(draft):
+    beta, as_factor = draft.keys["parameters"]["beta"], draft.rng.random() < 0.5
+    draft.keys["triggers"] = [
+        {"name": name, "watch": "I", "above": above, "below": above / 3}
+        | {"set": {"beta": f"{cut} * beta" if as_factor else cut * beta}}
+        for name, above, cut in (("soft", draft.between(30, 80), 0.9), ("hard", draft.between(150, 300), 0.3))
+    ]
+
+
+POLICIES = ("doses", "changes", "seasons", "triggers")

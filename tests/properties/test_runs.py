@@ -1,0 +1,93 @@
+"""The engines against the rates, the theory and each other; and what the verdict says of them."""
+
+import re
+import warnings
+
+import numpy as np
+import pytest
+
+import abm
+import ode
+from abm.comparison.flows import check_flows
+from abm.comparison.outbreaks import died_out
+from tests.helpers import BOUND, run, share_score
+from tests.properties.generator import POLICIES, draw
+
+
+def many_cases(draft, **keys):
+    return draft.scenario(initial=draft.keys["initial"] | {"I": 100}, days=40, **keys)
+
+
+def score(row):
+    return abs(row.observed - row.expected) / np.sqrt(row.expected + 1)
+
+
+@pytest.mark.scenarios(5)
+def test_every_engine_follows_the_rates_and_no_others(seed, engine):
+    draft = draw(seed + 1000 * len(engine), never=["individuals"] * (engine == "counts"))
+    scenario = many_cases(draft)
+    runs = run(scenario, engine, 2 if engine == "mesa" else 8, seed)
+    checked = check_flows(scenario, runs)
+    assert set(checked.reasons) == {"dose"} & set(scenario.variables)
+    assert max(map(score, checked.judged.itertuples())) < BOUND
+    faster = [
+        f | {"rate": f"1.25 * {f['rate']}"} if f.get("name") == "recovery" else f for f in draft.keys["flows"]
+    ]
+    other = check_flows(many_cases(draft, flows=faster), runs)
+    assert other.totals["expected"][0] == pytest.approx(1.25 * checked.totals["expected"][0])
+    assert "recovery" in other.off["flow"].tolist()
+
+
+@pytest.mark.scenarios(4)
+def test_runs_die_out_as_often_as_theory_says(seed):
+    never = [*POLICIES, "spillover", "vaccination", "waning", "births"]
+    draft = draw(seed, always=["immunity"] * (seed % 2), never=never)
+    parameters = draft.keys["parameters"] | ({"immune": 8000} if draft.has("immunity") else {})
+    scenario = draft.scenario(parameters=parameters, initial=draft.keys["initial"] | {"I": 1}, days=200)
+    theory, size = ode.analyse(scenario), 200 if draft.has("individuals") else 600
+    if 0 < theory.growth_rate < 0.04:  # so near the threshold, no line parts the two kinds of run
+        scenario = draft.scenario(
+            **scenario.to_dict() | {"parameters": parameters | {"beta": 2 * parameters["beta"]}}
+        )
+        theory = ode.analyse(scenario)
+    runs = run(scenario, "events", size, seed)
+    died = died_out(runs)
+    if theory.fade_out == 1:
+        assert (died == (sum(runs.final(name) for name in draft.infected) == 0)).all()
+    else:
+        assert share_score(died.sum(), size, theory.fade_out) < BOUND
+
+
+@pytest.mark.scenarios(2)
+def test_steps_leave_small_outbreaks_their_chance(seed):
+    never = [*POLICIES, "spillover", "individuals", "latency", "reservoir", "vector", "stages"]
+    draft = draw(seed, always=["vaccination"] * (seed % 2), never=never)
+    scenario, size = draft.scenario(initial=draft.keys["initial"] | {"I": 1}, days=5), 6000
+    stepped, exact = (
+        (run(scenario, *how, size, seed, **step).final("I") == 0).mean()
+        for how, step in ((["counts"], {"step": 1}), (["events"], {}))
+    )
+    assert abs(stepped - exact) < BOUND * np.sqrt(2 * exact * (1 - exact) / size)
+
+
+@pytest.mark.scenarios(4)
+def test_the_verdict_says_what_the_tables_hold(seed):
+    draft = draw(seed, never=["individuals", *(["doses", "triggers"] if seed % 4 else [])])
+    scenario = many_cases(draft)
+    with warnings.catch_warnings(action="ignore", category=ode.InputWarning):
+        found = abm.compare(scenario, run(scenario, "counts", 20, seed))
+    assert ("follow the rates:" in found.verdict) == found.follows_rates
+    assert ("agents agree" in found.verdict) == (found.agrees and found.follows_rates)
+    gap, name, day = re.search(r"is (\S+)% of the population, in (\w+) on day (\d+)", found.verdict).groups()
+    row = found.daily_gaps.set_index(["compartment", "day"]).loc[name, int(day)] * 100 / scenario.population
+    assert float(gap) == pytest.approx(row["gap"], rel=0.05)
+    if np.isnan(row["finite_population"]):
+        assert "Theory cannot say" in found.verdict
+    elif abs(row["finite_population"]) > abs(row["gap"]) / 100:
+        bias, rest = re.search(
+            r"predicts (\S+)% .* would not remove. That leaves (\S+)%", found.verdict
+        ).groups()
+        assert float(bias) == pytest.approx(row["finite_population"], rel=0.05)
+        assert float(rest) == pytest.approx(
+            row["gap"] - row["step_error"] - row["finite_population"], rel=0.05
+        )
