@@ -86,7 +86,7 @@ def daily_totals(scenario: Scenario, whole: bool = False, tolerance: float = TOL
     """Return the ODE's variables by day, for the whole population, with no tables around them."""
     tables = tables_of(scenario)
     with located(label(scenario)):
-        record = Course(tables, mean_field(tables, whole, tolerance), None).run()
+        record = Course(tables, mean_field(tables, whole, tolerance), None).run_ahead()
     return by_variable(tables, record.sum(axis=1))
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from abm.comparison.control import explain_by_control
 from abm.comparison.flows import check_flows
-from abm.comparison.gaps import LEAST_REPLICATES, allowance
+from abm.comparison.gaps import LEAST_REPLICATES, allowance, beyond_step
 from abm.comparison.outbreaks import died_out, mean_of
 from abm.comparison.verdict import gap_sentences, rate_sentences
 from abm.ensembles.plan import Options, Plan
@@ -61,7 +61,7 @@ class Comparison:
         self.died_out = float(died.mean())
         checked = check_flows(scenario, ensemble)
         self.flows, self.daily_flows = checked.totals, checked.daily
-        self.follows_rates: bool | None = checked.off.empty if len(checked.judged) else None
+        self.follows_rates = checked.follows_rates
         if self.theory.r0 == 0 and scenario.compartments[0] not in {f.source for f in scenario.flows}:
             self.notes.append(
                 "Nobody leaves the first compartment, which should hold the susceptible people."
@@ -87,7 +87,11 @@ class Comparison:
             {name: part.ravel() for name, part in parts.items()}, days
         ).reset_index()
         self.outcomes = self._outcomes()
-        explanations = {"sampling error": gap, "step": gap - step, "finite population": gap - step - finite}
+        explanations = {
+            "sampling error": gap,
+            "step": beyond_step(gap, step),
+            "finite population": beyond_step(gap - finite, step),
+        }
         cause = next((name for name, rest in explanations.items() if (np.abs(rest) <= error).all()), None)
         control = None
         if ensemble.replicates < LEAST_REPLICATES:

@@ -28,3 +28,8 @@ def allowance(runs: Result, predicted_sd: Floats | None = None, control: Result 
         other = special.stdtrit(control.replicates - 1, tail) * control.sd[names].to_numpy()
         error = np.maximum(spread**2, other**2) / size + other**2 / control.replicates
     return np.asarray(np.sqrt(error) - np.log(tail) / size + _NUMERICAL * runs.scenario.population)
+
+
+def beyond_step(gap: Floats, step: Floats) -> Floats:
+    """Return what the step's error leaves of a gap. Runs that cut their steps show only part of it."""
+    return np.asarray(gap - np.clip(gap, np.minimum(step, 0), np.maximum(step, 0)))

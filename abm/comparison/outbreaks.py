@@ -37,10 +37,10 @@ def died_out(runs: Result, curves: Result | None = None) -> Bools:
     if can_take_off(tables_of(scenario)):
         daily = infections(scenario, next(run_batches(curves))[0])
         enough = min(_TAKE_OFF_SHARE * daily.sum(), daily[: np.argmax(daily >= daily.max() / 2) + 1].sum())
-    died = []
+    died, has_infection = [], infected(scenario, next(run_batches(curves)), with_reservoirs=True).any()
     for batch in run_batches(runs):
-        ill = infected(scenario, batch, with_reservoirs=True)
-        died.append(ill.any(axis=1) & (ill[:, -1] == 0) & (infections(scenario, batch).sum(axis=1) < enough))
+        over = infected(scenario, batch[:, -1], with_reservoirs=True) == 0
+        died.append(has_infection & over & (infections(scenario, batch).sum(axis=1) < enough))
     return np.concatenate(died)
 
 

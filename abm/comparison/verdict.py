@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from abm.comparison.flows import FlowCheck
-from abm.comparison.gaps import LEAST_REPLICATES
+from abm.comparison.gaps import LEAST_REPLICATES, beyond_step
 from ode.errors import listed, quoted
 from ode.results.result import Result
 
-_WEAK_TEST_SHARE = 0.2  # of the range that the compartment covers in the ODE
+_WEAK_TEST_SHARE = 0.2  # of a flow's rate, or of the range that a compartment covers in the ODE
 _NEGLIGIBLE = 0.01  # of the gap
 _MOST_NAMED = 6
 _PARTS = "Their mean parts from the ODE by more than chance allows"
@@ -31,26 +31,27 @@ _OPENINGS = {
 def rate_sentences(checked: FlowCheck) -> str:
     """Say whether the agents follow the rates, naming each flow that does not, and any that is not judged."""
     judged, off = checked.judged, checked.off
-    if len(off):
+    if checked.follows_rates is False:
         worst = off.sort_values("ratio", key=lambda ratio: -abs(ratio - 1), kind="stable")
-        sentences = ["The agents do NOT follow the rates.", *map(_fault, worst[:_MOST_NAMED].itertuples())]
-        if len(off) > _MOST_NAMED:
-            sentences.append(f"Also off: {listed(worst['flow'][_MOST_NAMED:])}.")
+        faults = [*worst.itertuples(), *checked.lapses.itertuples()]
+        sentences = ["The agents do NOT follow the rates.", *map(_fault, faults[:_MOST_NAMED])]
+        if len(faults) > _MOST_NAMED:
+            sentences.append(f"Also off: {listed(row.flow for row in faults[_MOST_NAMED:])}.")
     elif len(judged):
         width = np.maximum(1 - judged["low"], judged["high"] - 1)
         which = "each flow" if not checked.reasons else "each flow that can be judged"
         sentences = [f"The agents follow the rates: {which} makes the moves expected of it, within chance."]
-        if (known := width < 1).any():
+        if (known := width < _WEAK_TEST_SHARE).any():
             others = (
                 ""
                 if known.all()
-                else f", but for {listed(judged['flow'][~known])}, with too few moves to tell"
+                else f", but for {listed(judged['flow'][~known])}, which the test pins only loosely"
             )
             sentences.append(
                 f"Over the whole run, none is off by more than {_up(width[known].max())}{others}."
             )
         else:
-            sentences.append("With so few moves this is a weak test.")
+            sentences.append("But the intervals are wide, so this is a weak test.")
     else:
         why = "" if checked.reasons else ", as nobody could move"
         sentences = [f"Whether the agents follow the rates is not known{why}."]
@@ -71,9 +72,10 @@ def _up(share: float) -> str:
 def _fault(row: pd.Series) -> str:
     if not row.expected:
         return f"The flow {quoted(row.flow)} made {row.observed:,.0f} moves, where its rate gives none."
-    digits = int(np.clip(1 - math.floor(math.log10(min(row.high - row.low, abs(row.ratio - 1)))), 2, 6))
+    digits = int(np.clip(1 - math.floor(math.log10(min(row.high - row.low, abs(row.ratio - 1)) or 1)), 2, 6))
     ratio, low, high = (f"{value:.{digits}f}" for value in (row.ratio, row.low, row.high))
-    return f"The flow {quoted(row.flow)} runs at {ratio} times its rate ({low} to {high})."
+    when = f" from day {row.first} to day {row.last}, though not on the whole" if hasattr(row, "last") else ""
+    return f"The flow {quoted(row.flow)} runs at {ratio} times its rate ({low} to {high}){when}."
 
 
 def gap_sentences(
@@ -88,9 +90,18 @@ def gap_sentences(
 
     `step` is given if its error is known, and `control` is the engine of an ensemble that shows the same gap.
     """
-    largest = gaps["gap"].abs().idxmax()
-    beyond = gaps["gap"].abs()[lambda size: size > gaps["sampling_error"]]
-    worst = gaps.loc[beyond.idxmax() if len(beyond) else largest]
+    size, error, which = gaps["gap"].abs(), gaps["sampling_error"], ""
+    rest = beyond_step(
+        (gaps["gap"] - gaps["finite_population"].fillna(0)).to_numpy(), gaps["step_error"].to_numpy()
+    )
+    worst = gaps.loc[largest := size.idxmax()]
+    for beyond, words in (
+        (size > error, " beyond sampling error"),
+        (abs(rest) > error, " that theory leaves open"),
+    ):
+        if cause not in ("sampling error", "too few replicates") and beyond.any():
+            worst = gaps.loc[size[beyond].idxmax()]
+            which = "" if worst.name == largest else words
     opening = _OPENINGS[cause]
     if cause == "sampling error" and follows is False:
         opening = "Their mean is still within sampling error of the ODE."
@@ -98,16 +109,18 @@ def gap_sentences(
         return f"{opening} There is no gap on any day."
 
     def share(people: float, sign: str = "+") -> str:
-        return f"{100 * people / curves.scenario.population + 0.0:{sign}.2g}%"
+        return f"{float(f'{100 * people / curves.scenario.population:.2g}') + 0.0:{sign}g}%"
 
     def part(people: float) -> str:
         return share(people) if abs(people) > _NEGLIGIBLE * abs(worst["gap"]) else "almost none of it"
 
     sentences = [
         opening,
-        f"The largest gap{'' if worst.name == largest else ' beyond sampling error'} is "
+        f"The largest gap{which} is "
         f"{share(worst['gap'])} of the population, in {worst['compartment']} on day {worst['day']}.",
     ]
+    if cause == "too few replicates":
+        return " ".join(sentences)
     finite, allowed = worst["finite_population"], share(worst["sampling_error"], "")
     if step:
         sentences.append(f"The step of {step:g} days accounts for {part(worst['step_error'])}.")
@@ -117,14 +130,14 @@ def gap_sentences(
             "population, a part that more replicates would not remove."
         )
     else:
-        rest = share(worst["gap"] - worst["step_error"] - finite)
+        left = share(worst["gap"] - worst["step_error"] - finite)
         stays = (
             ", which more replicates would not remove"
             if abs(finite) > _NEGLIGIBLE * abs(worst["gap"])
             else ""
         )
         sentences.append(
-            f"Theory predicts {part(finite)} from the finite population{stays}. That leaves {rest}, where "
+            f"Theory predicts {part(finite)} from the finite population{stays}. That leaves {left}, where "
             f"chance allows {allowed} either way."
         )
     if control:

@@ -18,7 +18,7 @@ class Expected(NamedTuple):
     """Moves summed over the runs. A flow that cannot be judged has NaN, and an entry in `reasons`."""
 
     moves: Floats  # by day and flow; like a result's, they are those of the day that ends there
-    error: Floats  # by flow, a bound on the error of integration
+    error: Floats  # the same, a bound on the error of integration
     possible: Bools  # by flow, whether its rate is ever above zero
     reasons: dict[str, str]
 
@@ -47,7 +47,7 @@ def expected_moves(scenario: Scenario, runs: Result) -> Expected:
             np.add.at(sums.swapaxes(0, 1), ends, (np.nan_to_num(values) @ by_flow).swapaxes(0, 1))
             possible += (scale > 0).any(axis=(0, 1)) @ by_flow
     sums[..., [flow.name in reasons for flow in flows]] = np.nan
-    return Expected(np.maximum(sums[0], 0), np.abs(sums[1]).sum(axis=0), possible > 0, reasons)
+    return Expected(np.maximum(sums[0], 0), np.abs(sums[1]), possible > 0, reasons)
 
 
 def _scales(judge: Tables, own: Tables, key: int, exposure: Floats) -> Floats:

@@ -32,12 +32,16 @@ def weights(stretches: Sequence[Stretch], starts: Floats) -> tuple[slice, sparse
         return sparse.csr_array(entries, shape=shape)
 
     def slope(at: Ints, factor: Floats) -> sparse.csr_array:
-        return matrix(row[at], at, -factor / width[at], factor / width[at])
+        return matrix(row[first], at, -factor / width[at], factor / width[at])
 
     mean = np.bincount(row, width) / count
     factor = np.where(count > 1, mean**2 / 12 * count / np.maximum(count - 1, 1), 0)
     correction = slope(first, factor) - slope(last, factor)
-    # A lone interval shows no curvature, so its slope stands in.
-    error = correction + slope(first, (count == 1) * mean**2 / 12)
+    # A lone interval shows no curvature, so twice that towards a neighbour stands in; or else its own slope.
+    lone, other = (count == 1) * mean**2, np.where(first + 1 < len(row), first + 1, np.maximum(first - 1, 0))
+
+    error = correction + (
+        slope(first, lone / 6) - slope(other, lone / 6) if len(row) > 1 else slope(first, lone / 2)
+    )
     integral = matrix(row, np.arange(len(row)), width / 2, width / 2) + correction
     return slice(period[0], period[-1] + 1), sparse.vstack([integral, error], format="csr")

@@ -35,9 +35,15 @@ def _build(tables: Tables, rates: Rates, length: float, steps_a_day: int | None)
     graph, terms, start = tables.graph, terms_of(tables), tables.start(whole=False)
     bounds, pace = hazard_bounds(tables, rates.rate, rates.weight)
     # Where few of the people are in "mixing", one source infects that much faster.
-    spread = bounds[graph.contact >= 0].max(initial=0) * start.sum() / max(start[:, graph.mixing].sum(), 1)
+    mixing = max(start[:, graph.mixing].sum(), 1)
+    spread = bounds[graph.contact >= 0].max(initial=0) * start.sum() / mixing
+    # And a flood of newcomers changes whom one meets faster than any hazard does.
+    joining = (
+        (graph.source == graph.outside) & ~graph.per.any(axis=1) & graph.with_ends(graph.mixing)[graph.target]
+    )
+    influx = rates.rate[:, joining].sum() / mixing * bool(graph.contact_flows)
     most = min(_MOST_SAMPLES_A_DAY, 10 * HELD_NUMBERS // (tables.strata.cells * tables.columns))
-    parts = _whole(length * max(2, _whole(min(max(pace, spread) / _HAZARD_A_SAMPLE, most))))
+    parts = _whole(length * max(2, _whole(min(max(pace, spread, influx) / _HAZARD_A_SAMPLE, most))))
     if steps_a_day is not None:
         steps = _whole(length * steps_a_day)
         if parts <= steps:
@@ -45,7 +51,8 @@ def _build(tables: Tables, rates: Rates, length: float, steps_a_day: int | None)
         else:
             parts = steps * min(_whole(length / steps * pace / MOST_HAZARD_A_STEP), _whole(2 * parts / steps))
     leaving = np.bincount(graph.source, bounds, graph.states + 1)[: graph.states, None]
-    unseen = (leaving * (terms.carriers + terms.sources > 0)).max(axis=0) * length > parts
+    turnover = (leaving * (terms.carriers + terms.sources > 0)).max(axis=0)
+    unseen = np.maximum(turnover, influx * terms.contact) * length > parts
     constants = terms.constants(rates)
     return Sampling(parts, constants, unseen, b"".join(x.tobytes() for x in (*constants[1:], unseen)))
 

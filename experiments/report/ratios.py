@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,32 +9,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from abm.comparison.flows import by_span
 from experiments.report.style import colours, label, legend_below, panels, text
 
 if TYPE_CHECKING:
     import abm
 
-_MOST_SPANS = 50
-_LEAST_MOVES = 25
-_LEAST_SHARE = 1 / 400
 _MOST_PANELS = 24
 _Z95 = 1.96
-
-
-def by_span(daily: pd.DataFrame) -> pd.DataFrame:
-    """Add up one flow's days into spans with enough moves for a ratio, from `first` to `last`."""
-    enough = max(_LEAST_MOVES, _LEAST_SHARE * daily["expected"].sum())
-    shortest, spans, moves, days, span = math.ceil(len(daily) / _MOST_SPANS), [], 0.0, 0, 0
-    for expected in daily["expected"]:
-        spans.append(span)
-        moves, days = moves + expected, days + 1
-        if moves >= enough and days >= shortest:
-            span, moves, days = span + 1, 0.0, 0
-    groups = daily.groupby(np.minimum(spans, max(span - 1, 0)))  # what is left over joins the last span
-    table = (
-        groups[["observed", "expected"]].sum().assign(first=groups["day"].min() - 1, last=groups["day"].max())
-    )
-    return table.assign(ratio=table["observed"] / table["expected"])
 
 
 def draw_ratio(plot: Axes, spans: pd.DataFrame, colour: str, name: str) -> None:
@@ -65,6 +46,6 @@ def plot_flows(comparison: abm.Comparison) -> Figure | None:
         draw_ratio(plot, spans, colours(comparison.scenario)[row.flow], "Agents")
         plot.use_sticky_edges = False
         plot.ticklabel_format(axis="y", useOffset=False)
-        label(plot, f"{row.flow}: {row.ratio:.4g}{', OFF' * row.off}", y="Moves ÷ expected")
+        label(plot, f"{row.flow}: {row.ratio:.3f}{', OFF' * row.off}", y="Moves ÷ expected")
     legend_below(figure, plots)
     return figure

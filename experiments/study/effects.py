@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import pandas as pd
 
 import ode
-from abm.comparison.flows import check_flows
-from experiments.report.ratios import by_span, draw_ratio
+from abm.comparison.flows import by_span, check_flows
+from experiments.report.ratios import draw_ratio
 from experiments.report.style import PALETTE, label, panels
 from experiments.study.plots import plot_bars
 from experiments.study.study import Study

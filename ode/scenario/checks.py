@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from ode.errors import InputError, located, quoted, require_known, warn
 from ode.scenario.expressions import Expression, is_multiple, names_in
 from ode.scenario.parts import Measure, ends_stay
-from ode.tables.roles import reach
+from ode.tables.links import reach
 
 if TYPE_CHECKING:
     from ode.scenario.scenario import Scenario
@@ -24,7 +24,7 @@ def check_references(scenario: Scenario) -> None:
         if times > 1:
             raise InputError(
                 f"the name {quoted(name)} is used twice. Give each compartment and flow a name of its own, "
-                'other than "day" and "replicate".'
+                'other than "day" and "replicate". A flow with no "name" is called FROM_to_TO.'
             )
     for place, kind, names, known in _references(scenario):
         if not set(names) <= set(known):

@@ -4,6 +4,7 @@ The ODE and every engine are driven by this one loop, so a policy means the same
 """
 
 import bisect
+import copy
 import itertools
 import math
 from collections.abc import Iterator
@@ -13,6 +14,8 @@ import numpy as np
 
 from ode.arrays import Floats
 from ode.tables.tables import Rates, Tables
+
+_DAYS_AHEAD = 16
 
 
 class Engine(Protocol):
@@ -95,6 +98,30 @@ class Course:
             day = max(stop, day + 1)
         return self.record
 
+    def run_ahead(self) -> Floats:
+        """Like `run`, for the ODE, which is slow to start afresh each day.
+
+        A copy of it runs on as if no trigger switched, and is dropped if one did.
+        """
+        tables, day = self._tables, 0
+        if tables.tiers or not self._watched:
+            return self.run()
+        breaks = [*tables.breaks, tables.scenario.days]
+        while day < tables.scenario.days:
+            stop = min(int(breaks[bisect.bisect_right(breaks, day)]), day + _DAYS_AHEAD)
+            if stop <= day + 1:
+                self.run(day, stop := day + 1)
+            else:
+                self.begin_day(day)
+                before, rows = copy.copy(self._engine), self.record[day + 1 : stop + 1]
+                self._advance(day, 1.0, rows)
+                switch = next((d for d in range(day + 1, stop) if self._switched(d) != self.triggered), stop)
+                if switch < stop:
+                    self._engine, rows[:], stop = before, 0, switch
+                    self._advance(day, 1.0, rows[: stop - day])
+            day = stop
+        return self.record
+
     def rates(self, time: float) -> Rates:
         """Return the rates in force. They stay the same object for as long as they stay the same."""
         rates = self._tables.rates(time, self.triggered)
@@ -121,18 +148,7 @@ class Course:
 
     def begin_day(self, day: int) -> None:
         """Switch triggers by the day's report, then make the day's fixed numbers of moves."""
-        if self._watched:
-            report = by_variable(self._tables, self.record[day].sum(axis=0))
-            levels = zip(self._watched, self._tables.thresholds, strict=True)
-            self.triggered = frozenset(
-                index
-                for index, (watched, (above, below)) in enumerate(levels)
-                if (
-                    report[watched].sum() >= below
-                    if index in self.triggered
-                    else report[watched].sum() > above
-                )
-            )
+        self.triggered = self._switched(day)
         for flow in self._tables.tiers:
             supply = self.rates(day).daily[flow]
             if self._rng is not None:  # whole doses, and never more than the supply so far
@@ -142,6 +158,18 @@ class Course:
             if supply and (people := self._ration(flow, supply)).any():
                 self._engine.move(flow, people)
                 self.record[day + 1, :, self._states + flow] += people.sum(axis=1)
+
+    def _switched(self, day: int) -> frozenset[int]:
+        """Return the triggers that are on once they have seen a day's report."""
+        if not self._watched:
+            return self.triggered
+        report = by_variable(self._tables, self.record[day].sum(axis=0))
+        levels = zip(self._watched, self._tables.thresholds, strict=True)
+        return frozenset(
+            index
+            for index, (watched, (above, below)) in enumerate(levels)
+            if (report[watched].sum() >= below if index in self.triggered else report[watched].sum() > above)
+        )
 
     def _ration(self, flow: int, supply: float) -> Floats:
         waiting: Floats = np.maximum(self._engine.census(), 0) * self._tables.graph.flow_source[flow]

@@ -16,7 +16,7 @@ from ode.field import Field
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.solver import mean_field
 from ode.tables.course import Course
-from ode.tables.roles import links_of, reach
+from ode.tables.links import links_of, reach
 from ode.tables.tables import Rates, Tables
 from ode.theory import Undefined, long_run
 from ode.theory.caveats import caveats
@@ -195,7 +195,13 @@ class Analysis:
     def final_size(self) -> float:
         """The share ever infected once the epidemic is over, however long that takes."""
         self._require_mean_field()
-        return long_run.epidemic_end(self._tables)[0]
+        size = long_run.epidemic_end(self._tables)[0]
+        if doubtful := self._tables.roles.doubtful:
+            raise Undefined(
+                f"it is unclear whether those who enter {listed(doubtful)} are infected. List the infected "
+                'under "infected".'
+            )
+        return size
 
     @_quantity
     def fade_out(self) -> float:
@@ -226,7 +232,7 @@ class Analysis:
 
     @_quantity
     def equilibria(self) -> pd.DataFrame:
-        """The people in each compartment, indexed by the equilibrium's `kind` and `stability`."""
+        """The people in each equilibrium found, indexed by its `kind` and `stability`."""
         healthy = naive_state(self._tables, self._susceptible.possibly)
         found = list(long_run.equilibria(self._tables, Field(self._tables).spread(healthy)))
         if not found:

@@ -5,7 +5,7 @@ import numpy as np
 from ode.errors import listed
 from ode.field import Field
 from ode.solver import omissions
-from ode.tables.roles import backwards, links_of, reach
+from ode.tables.links import backwards, links_of, reach
 from ode.tables.tables import Tables
 from ode.theory.infection_free import real_start
 from ode.theory.susceptible import Susceptible
@@ -27,6 +27,11 @@ def caveats(tables: Tables, susceptible: Susceptible) -> list[str]:
         notes.append(
             f"R0 takes those in {listed(sorted(susceptible.protected))} for vaccinated or recovered, and "
             'leaves them out. If they are neither, list them under "susceptible", beside the others.'
+        )
+    if roles.doubtful:
+        notes.append(
+            f"People enter {listed(roles.doubtful)} by contact with the infected, but infect nobody there, "
+            'so that is not counted as an infection. List the infected under "infected" to settle it.'
         )
     if roles.has_vectors:
         notes.append(

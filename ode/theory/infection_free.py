@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ode.arrays import Bools, Floats
-from ode.tables.roles import backwards, links_of, reach
+from ode.tables.links import backwards, links_of, reach
 from ode.tables.tables import Tables
 
 
@@ -70,7 +70,7 @@ def _demography(tables: Tables, names: set[str], people: Floats) -> tuple[Floats
     Those who would be born immune or vaccinated are born susceptible.
     """
     graph, roles, rate = tables.graph, tables.roles, tables.rates(0.0).rate
-    own, dying = graph.with_ends(graph.within(names)), np.append(_departed(tables), [False, True])
+    own, dying = graph.with_ends(graph.within(names)), np.append(tables.roles.departed, [False, True])
     moves, births = np.zeros((2, len(rate), graph.states, graph.states))
     arrivals = np.zeros(people.shape)
     for transition in np.flatnonzero(rate.any(axis=0) & (graph.contact < 0)):
@@ -91,14 +91,6 @@ def _demography(tables: Tables, names: set[str], people: Floats) -> tuple[Floats
                     people @ (parents & ~kin) if parents.any() else 1
                 )
     return moves, births, arrivals
-
-
-def _departed(tables: Tables) -> Bools:
-    """Return the states of the dead: those so listed, and any where the infected stop mixing for good."""
-    graph, roles = tables.graph, tables.roles
-    entered = {flow.target for flow in roles.flows if flow.source in roles.infected_names}
-    for_good = graph.within(entered - {flow.source for flow in roles.flows}) & ~graph.mixing
-    return np.asarray(graph.dead | (for_good & roles.hosts_mix))
 
 
 def _settled(moves: Floats, births: Floats, arrivals: Floats, start: Floats, keeps_size: bool) -> Floats:

@@ -1,5 +1,6 @@
 """Where day 0's parameters lead in the end: herd immunity, the final size, and equilibria."""
 
+import contextlib
 import copy
 import itertools
 from collections.abc import Callable, Iterator
@@ -12,7 +13,7 @@ from ode.edge_based import EdgeBased
 from ode.errors import InputError, quoted
 from ode.field import Field
 from ode.solver import MeanField, mean_field
-from ode.tables.roles import links_of, reach
+from ode.tables.links import links_of, reach
 from ode.tables.tables import Tables
 from ode.theory import Undefined
 from ode.theory.noise import jacobian
@@ -98,6 +99,8 @@ def epidemic_end(tables: Tables) -> tuple[float, MeanField | EdgeBased]:
         left = new if imports(tables).any() else engine.census()[:, roles.infected].sum()
         if left <= 1e-10 * min(first or ever, 1):
             break
+    if left > 1e-10 * min(first or ever, 1) and new > 1e-7 * ever:
+        raise Undefined(f"the epidemic is not over after {_LONGEST_DAYS:g} days.")
     others = (group for group in roles.populations if group & roles.infected_names)
     immune = ~graph.within(set[str]().union(*others)) & roles.hosts_mix
     return ever / float(start[roles.hosts | immune].sum()), engine
@@ -114,16 +117,13 @@ def equilibria(tables: Tables, healthy: Floats) -> Iterator[tuple[str, str, Floa
     if (size := healthy.size) > MAX_EQUILIBRIUM_SIZE:
         raise Undefined(f"the search is limited to {MAX_EQUILIBRIUM_SIZE} states; here are {size:,}.")
     search = _Search(tables, healthy)
-    for kind, find in (
-        ("disease-free", search.healthy),
-        ("after the epidemic", search.over),
-        ("endemic", search.endemic),
-    ):
-        try:
+    for kind, find in (("disease-free", search.healthy), ("after the epidemic", search.over)):
+        with contextlib.suppress(Undefined):
             people = find()
-        except Undefined:
-            continue
-        yield kind, search.stability(people), people
+            yield kind, search.stability(people), people
+    for number, people in enumerate(search.endemic()):
+        if (stability := search.stability(people)) != "neutral" or not number:  # one of a continuum will do
+            yield "endemic", stability, people
 
 
 class _Search:
@@ -165,8 +165,8 @@ class _Search:
             raise Undefined("infection remains.")
         return people
 
-    def endemic(self) -> Floats:
-        """Look for a state with no drift per infected person, which rules out the disease-free ones."""
+    def endemic(self) -> list[Floats]:
+        """Look for states with no drift per infected person, first where the ODE leads and then elsewhere."""
         population, start = (
             self._tables.scenario.population,
             self._field.spread(self._tables.start(whole=False)),
@@ -194,21 +194,26 @@ class _Search:
             np.broadcast_to(start.sum(axis=-1, keepdims=True), start.shape).ravel()[self._live] / population
         )
 
-        def guesses() -> Iterator[Floats]:
-            yield from (np.where(self._infected, share, 0.3) * residents for share in (0.1, 1e-4))
+        guesses = [np.where(self._infected, share, 0.3) * residents for share in (0.1, 1e-4)]
+        with contextlib.suppress(Undefined):
             engine = MeanField(self._tables, False, _TOLERANCE)
+            _advance(self._tables, engine, 1 / pace)
+            present = self._infected & (engine.people.ravel()[self._live] > 0)
             _advance(self._tables, engine, _SETTLING_STAYS / pace)
-            yield np.maximum(
-                engine.people.ravel()[self._live] / population, 1e-6 * residents * self._infected
+            guesses.insert(
+                0, np.maximum(engine.people.ravel()[self._live] / population, 1e-6 * residents * present)
             )
-
-        for shares in guesses() if self._infected.any() else ():
-            guess = np.clip(np.log(shares + 1e-20), -59, 19)
+        found: list[Floats] = []
+        for shares in guesses if self._infected.any() else ():
             tight = dict.fromkeys(("xtol", "ftol", "gtol"), 1e-15)
-            found = optimize.least_squares(residuals, guess, bounds=(-60, 20), max_nfev=300, **tight)
-            if np.abs(found.fun).max() < 1e-8 and np.exp(found.x[self._infected]).sum() > 1e-12:
-                return whole(found.x)
-        raise Undefined("none was found.")
+            guess = np.clip(np.log(shares + 1e-20), -59, 19)
+            best = optimize.least_squares(residuals, guess, bounds=(-60, 20), max_nfev=300, **tight)
+            settled = np.abs(best.fun).max() < 1e-8 and np.exp(best.x[self._infected]).sum() > 1e-12
+            if settled and not any(
+                np.allclose(whole(best.x), known, 1e-3, 1e-7 * population) for known in found
+            ):
+                found.append(whole(best.x))
+        return found
 
     def stability(self, people: Floats) -> str:
         if people[..., self._tables.graph.mixing].sum() < 1e-6:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ode.arrays import Floats
 from ode.scenario.parts import Flow
-from ode.tables.roles import backwards, links_of, reach
+from ode.tables.links import Links, backwards, links_of, reach
 from ode.tables.tables import Tables
 
 
@@ -71,18 +71,33 @@ class _Population:
                 [first], backwards(self._healthy_links)
             )
         self._add_older()
-        entered, start = reach(found.plainly, self._healthy_links), self._tables.start(whole=False)
+        entered, start = (
+            reach(found.plainly, self._healthy_links),
+            self._tables.start(whole=False).sum(axis=0),
+        )
         for name in set(at_risk) - found.plainly:
             shielded = self._at_less_risk(name, first)
             if name in entered:
-                if not shielded:
+                if not shielded or self._seems_older(name, first, start[self._state(name)] > 0):
                     found.unclear.add(name)
-            elif name in self._born or (name not in recovered and start[:, self._state(name)].any()):
+            elif name in self._born or (name not in recovered and start[self._state(name)] > 0):
                 if not shielded:
                     (found.unclear if name in recovered else found.plainly).add(name)
                 elif first not in reach([name], self._healthy_links):  # or else it is a vaccine that wanes
                     found.unclear.add(name)
+        # Beside others at more risk, the first compartment may itself hold the vaccinated.
+        if first not in self._born and any(
+            self._at_less_risk(first, other) for other in (set(at_risk) & found.plainly) - entered
+        ):
+            found.plainly.remove(first)
+            found.unclear.add(first)
         self._add_older()
+
+    def _seems_older(self, name: str, first: str, inhabited: bool) -> bool:
+        """Say whether a compartment that is entered from the first one looks unlike the vaccinated."""
+        own_course = not self._caught_from(name) & self._caught_from(first)
+        mortal = {flow.source for flow in self._flows if flow.target is None}
+        return bool(self._born and ((own_course and inhabited) or (name in mortal and first not in mortal)))
 
     def _classify_bystanders(self) -> None:
         """Those who mix with the hosts, and are never infected, are immune or are animals that take bites."""
@@ -94,6 +109,9 @@ class _Population:
             (found.unclear if roles.has_vectors and not scenario.susceptible else found.protected).update(
                 living
             )
+
+    def _caught_from(self, name: str) -> set[str]:
+        return {end for begin, end in self._infections if begin == name}
 
     def _state(self, name: str) -> int:
         return int(self._tables.graph.entry[self._tables.scenario.compartments.index(name)])
@@ -116,24 +134,26 @@ class _Population:
         return bool((risk(name) <= risk(other) * (1 + 1e-9)).all())
 
     def _add_older(self) -> None:
-        """Follow ageing. Unlike vaccination, it goes with births, and moves the infected at the same rate."""
-        plain = [
-            (f.source, f.target, f) for f in self._flows if f.source and f.target and f.rate and not f.contact
-        ]
+        """Follow ageing and turnover. Unlike vaccination, they move the infected at the same rate."""
         plainly, before = self._found.plainly, 0
+        living = {name for name in self._healthy if not self._tables.roles.departed[self._state(name)]}
+        plain = [flow for flow in self._flows if flow.rate and not flow.contact]
         while len(plainly) > before:
             before = len(plainly)
-            for young, old, flow in plain:
-                if young not in plainly or old not in set(self._healthy) - plainly:
-                    continue
-                caught = [end for begin, end in self._infections if begin == old]
-                onward = reach(caught, self._links, {old, *self._born, *plainly})
-                beside = {
-                    begin
-                    for begin, end, other in plain
-                    if end in onward
-                    and begin not in {*onward, *plainly, old}
-                    and np.allclose(self._rate(other), self._rate(flow), rtol=1e-9, atol=0)
-                }
-                if beside:
-                    (plainly if self._born and beside & self._infected else self._found.unclear).add(old)
+            for flow in plain:
+                if flow.source in plainly and flow.target and flow.target in living - plainly:
+                    alike = (f for f in plain if np.allclose(self._rate(f), self._rate(flow), 1e-9, 0))
+                    self._judge_move(flow.source, flow.target, links_of(alike))
+
+    def _judge_move(self, young: str, old: str, alike: Links) -> None:
+        """Judge a move out of the susceptible, given all the links that have its rate."""
+        found, others = self._found, [link for link in self._links if link not in alike]
+        caught = self._caught_from(old)
+        course = reach(caught, others, {old, *self._caught_from(young), *self._born, *found.plainly}) or {old}
+        beside = {begin for begin, end in alike if end in course and begin not in {*course, *found.plainly}}
+        # With no other way out, the infected who follow may be recovering, at a rate that happens to match.
+        ill = beside & self._infected & (self._infected if caught else set(dict(others)))
+        if ill and (self._born or (old, young) in self._links):
+            found.plainly.add(old)
+        elif beside - {old}:
+            found.unclear.add(old)

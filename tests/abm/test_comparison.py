@@ -4,7 +4,7 @@ import pytest
 import abm
 import ode
 from abm.comparison.outbreaks import died_out
-from tests.helpers import BOUND, flow, run, sir, with_flows
+from tests.helpers import BOUND, flow, run, share_score, sir, with_flows
 
 
 def test_correct_agents_agree(engine):
@@ -127,3 +127,14 @@ def test_an_infection_needs_no_contact():
     table = abm.contrast(base, {"same": base}, engine="ode").table.set_index("outcome")
     assert table.loc["infections averted", "base"] == pytest.approx(990)
     assert ode.analyse(base).final_size == pytest.approx(1)
+
+
+def test_a_run_that_no_case_reached_did_not_take_off():
+    keys = {"parameters": {"imports": 0}, "changes": [{"day": 10, "until": 11, "set": {"imports": 1}}]}
+    scenario = with_flows(sir(population=2000, days=200, initial={}), flow(None, "I", "imports"), **keys)
+    assert share_score(died_out(run(scenario, "events", 400)).sum(), 400, np.exp(-2 / 3)) < BOUND
+
+
+def test_runs_that_cut_their_first_steps_have_only_the_steps_error():
+    scenario = ode.load("seir").replace(population=10**12, initial={"E": 10**11}, stages={"E": 8}, days=30)
+    assert abm.compare(scenario, engine="counts", replicates=20, seed=1).cause in ("sampling error", "step")

@@ -1,5 +1,7 @@
 """Each flow's moves against those expected along the runs."""
 
+import itertools
+import re
 import shutil
 
 import numpy as np
@@ -9,6 +11,7 @@ import pytest
 import abm
 import ode
 from abm.comparison.flows import check_flows
+from abm.comparison.verdict import rate_sentences
 from abm.exposure.quadrature import weights
 from tests.helpers import BOUND, ROOT, flow, model, run, sir, town, with_flows
 
@@ -75,14 +78,17 @@ def test_a_bias_is_not_called_chance():
 )
 def test_correct_runs_follow_the_rates_at_any_size(scenario, replicates, options):
     checked = check_flows(scenario(), run(scenario(), "counts", replicates, **options))
-    assert (checked.reasons, len(checked.off), len(checked.judged)) == ({}, 0, len(checked.totals))
+    assert (checked.reasons, checked.follows_rates, len(checked.judged)) == ({}, True, len(checked.totals))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["counts", "events"])
 def test_false_alarms_are_rare(name):
     scenario = ode.load("siir")
-    assert sum(len(check_flows(scenario, run(scenario, name, 40, seed)).off) > 0 for seed in range(100)) <= 3
+    assert (
+        sum(not check_flows(scenario, run(scenario, name, 40, seed)).follows_rates for seed in range(100))
+        <= 3
+    )
 
 
 @pytest.mark.parametrize(
@@ -196,3 +202,31 @@ def test_a_sweep_keeps_no_hazards_and_has_the_same_runs():
     scenario = sir(population=2000, days=20)
     table = abm.sweep(scenario, {"beta": [0.3]}, engine="events", replicates=3, seed=1)
     assert table.query("variable == 'S'")["final"].tolist() == run(scenario, "events", 3).final("S").tolist()
+
+
+def test_a_rate_that_is_right_only_on_the_whole_is_named_with_its_days():
+    decay = model(
+        "A B",
+        [flow("A", "B", "r"), flow("B", "A", 0.1)],
+        20_000,
+        40,
+        parameters={"r": 0.1},
+        initial={"B": 10_000},
+    )
+    seasonal = decay.replace(seasons=[{"parameter": "r", "amplitude": 0.5, "period": 20}])
+    checked = check_flows(seasonal, run(decay, "counts", 5))
+    assert (checked.off.empty, checked.follows_rates) == (True, False)
+    assert re.search(
+        r'"A_to_B" runs at (1\.9|2\.0)\d* times .* from day \d+ to day \d+', rate_sentences(checked)
+    )
+
+
+@pytest.mark.parametrize("arrivals", [1e4, 1e5])
+def test_a_flood_of_arrivals_raises_no_false_alarm(arrivals):
+    scenario = with_flows(sir(population=1000, days=3), flow(None, "I", arrivals))
+    assert check_flows(scenario, run(scenario, "events", 20)).follows_rates
+
+
+def test_the_first_days_of_a_long_chain_raise_no_false_alarm_at_one_step_a_day():
+    scenario = model("A B C D E", [flow(a, b, 0.19) for a, b in itertools.pairwise("ABCDE")], 10**7, 2)
+    assert check_flows(scenario, run(scenario, "counts", 20, step=1)).follows_rates

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from scipy import optimize
 
@@ -201,3 +202,62 @@ R0 |= dict.fromkeys(["sirdvs-2", "sirdvs-3"], 0.03 / (0.004 + 2.459e-5))
 @pytest.mark.parametrize("name", ode.models())
 def test_r0_of_the_built_in_models(name):
     assert ode.analyse(ode.load(name)).r0 == pytest.approx(R0[name])
+
+
+def test_those_who_retire_from_risk_still_mix():
+    flows = [SPREAD, flow("I", "S", 0.1), flow("S", "O", 0.002), flow("I", "O", 0.002), flow(None, "S", 1)]
+    theory = ode.analyse(model("S I O", [*flows, *deaths("S I O", 0.001)], initial={"I": 1}))
+    assert theory.r0 == pytest.approx(0.3 / 3 / 0.103)
+
+
+@pytest.mark.parametrize(("order", "start"), [("Sh Sl", {"Sl": 800}), ("Sl Sh", {"Sh": 200})])
+def test_turnover_between_risk_classes_in_either_order(order, start):
+    flows = [flow(f"S{k}", f"I{k}", rate, contact={"Il": 1, "Ih": 4}) for k, rate in (("l", 0.1), ("h", 0.4))]
+    flows += [flow(f"{x}h", f"{x}l", 0.004) for x in "SI"] + [flow(f"{x}l", f"{x}h", 0.001) for x in "SI"]
+    flows += [flow("Il", "R", 0.1), flow("Ih", "R", 0.1)]
+    stays = np.linalg.inv([[0.101, -0.004], [-0.001, 0.104]])
+    theory = ode.analyse(model(f"{order} Il Ih R", flows, initial={"Il": 1, **start}))
+    assert theory.r0 == pytest.approx([1, 4] @ stays @ [0.08, 0.08])
+
+
+def test_a_first_compartment_that_may_be_vaccinated_is_not_taken_on_trust():
+    flows = [SPREAD, RECOVERY, flow("V", "I", 0.03, contact={"I": 1})]
+    theory = ode.analyse(model("V S I R", flows, initial={"I": 1, "S": 400}))
+    assert theory.r0 is None
+    assert "those in V" in theory.undefined["r0"]
+
+
+def test_quarantined_cases_are_infected_and_quarantined_contacts_are_not():
+    flows = [SPREAD, RECOVERY, flow("S", "Iq", 0.1, contact={"I": 1}), flow("Iq", "R", 0.1)]
+    flows += [flow("S", "Sq", 0.2, contact={"I": 1}), flow("Sq", "S", 0.1)]
+    theory = ode.analyse(scenario := model("S Sq I Iq R", flows, days=2000, initial={"I": 1}))
+    assert theory.infected == ("I", "Iq")
+    assert theory.final_size == pytest.approx(ode.solve(scenario).final("R")[0] / 1000)
+
+
+def test_a_contact_that_leads_straight_to_immunity_is_in_doubt():
+    scenario = with_flows(sir(), flow("S", "R", 0.1, contact={"I": 1}))
+    theory = ode.analyse(scenario)
+    assert (theory.r0, theory.final_size) == (pytest.approx(3), None)
+    assert "enter R" in theory.notes[0]
+    assert 0.5 < ode.analyse(scenario.replace(infected=["I"])).final_size < 0.75
+
+
+def test_those_who_cure_by_contact_are_not_infected():
+    theory = ode.analyse(model("S I R", [SPREAD, flow("I", "R", 0.15, contact={"S": 1})], initial={"I": 1}))
+    assert (theory.infected, theory.fade_out) == (("I",), pytest.approx(0.5))
+
+
+def test_both_endemic_states_of_a_backward_bifurcation():
+    flows = [flow("S", "I", 3, contact={"I": 1}), flow("V", "I", 0.06, contact={"I": 1}), flow("I", "S", 0.1)]
+    flows += [flow("S", "V", 0.1), flow("V", "S", 0.001)]
+    scenario = model("S V I", flows, 100_000, 3000, initial={"I": 1000})
+    table = ode.analyse(scenario).equilibria.sort_index()
+    assert table.loc["endemic"].index.tolist() == ["stable", "unstable"]
+    assert table.loc[("endemic", "stable"), "I"] == pytest.approx(ode.solve(scenario).final("I")[0])
+
+
+def test_an_epidemic_too_slow_to_follow_has_no_final_size():
+    theory = ode.analyse(sir(initial={"I": 1}).with_parameters(beta=3e-8, gamma=1e-8))
+    assert theory.final_size is None
+    assert "not over" in theory.undefined["final_size"]

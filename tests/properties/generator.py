@@ -94,7 +94,10 @@ def reservoir(draft):
     draft.others.append("W")
     draft.infected.add("W")
     draft.reservoirs.add("W")
-    draft.sources = {**(draft.sources if draft.rng.random() < 0.5 else {}), "W": 0.5}
+    if draft.rng.random() >= 0.5:  # water is the only route, so carriers infect nobody
+        draft.sources = {}
+        draft.infected.discard("C")
+    draft.sources = {**draft.sources, "W": 0.5}
     draft.add(None, "W", 2 * decay, per=["I"], name="shedding")
     draft.add("W", None, decay)
 

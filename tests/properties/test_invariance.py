@@ -64,8 +64,11 @@ def test_idle_flows_change_nothing(seed, rng):
 def test_splitting_everyone_into_like_groups_changes_nothing(seed, rng):
     draft, share = draw(seed, never=["groups"]), rng.uniform(0.1, 0.9)
     groups = {"names": ["a", "b"], "shares": [share, 1 - share], "contacts": [[share, 1 - share]] * 2}
-    # With more than one group, herd immunity is found along the epidemic, where the other flows play a part.
-    numbers = [name for name in NUMBERS if name != "herd_immunity" or not draft.has("vector", "vaccination")]
+    numbers = set(NUMBERS)
+    if draft.has("vector", "vaccination", "immunity", "exogenous_reinfection"):
+        numbers.remove("herd_immunity")  # with groups it is found along the epidemic, where these play a part
+    if draft.has("places"):
+        numbers.remove("fade_out")  # whole first cases may be rounded into other places
     assert_alike(draft.scenario(), draft.scenario(groups=groups), numbers)
 
 

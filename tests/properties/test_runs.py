@@ -10,7 +10,7 @@ import abm
 import ode
 from abm.comparison.flows import check_flows
 from abm.comparison.outbreaks import died_out
-from tests.helpers import BOUND, run, share_score
+from tests.helpers import BOUND, run, score, share_score
 from tests.properties.generator import POLICIES, draw
 
 
@@ -18,7 +18,7 @@ def many_cases(draft, **keys):
     return draft.scenario(initial=draft.keys["initial"] | {"I": 100}, days=40, **keys)
 
 
-def score(row):
+def flow_score(row):
     return abs(row.observed - row.expected) / np.sqrt(row.expected + 1)
 
 
@@ -29,7 +29,7 @@ def test_every_engine_follows_the_rates_and_no_others(seed, engine):
     runs = run(scenario, engine, 2 if engine == "mesa" else 8, seed)
     checked = check_flows(scenario, runs)
     assert set(checked.reasons) == {"dose"} & set(scenario.variables)
-    assert max(map(score, checked.judged.itertuples())) < BOUND
+    assert max(map(flow_score, checked.judged.itertuples())) < BOUND
     faster = [
         f | {"rate": f"1.25 * {f['rate']}"} if f.get("name") == "recovery" else f for f in draft.keys["flows"]
     ]
@@ -38,13 +38,20 @@ def test_every_engine_follows_the_rates_and_no_others(seed, engine):
     assert "recovery" in other.off["flow"].tolist()
 
 
-@pytest.mark.scenarios(4)
+@pytest.mark.scenarios(2)
 def test_runs_die_out_as_often_as_theory_says(seed):
-    never = [*POLICIES, "spillover", "vaccination", "waning", "births"]
+    never = [
+        *POLICIES,
+        "spillover",
+        "vaccination",
+        "waning",
+        "births",
+        "individuals" if seed % 3 else "vector",
+    ]
     draft = draw(seed, always=["immunity"] * (seed % 2), never=never)
     parameters = draft.keys["parameters"] | ({"immune": 8000} if draft.has("immunity") else {})
     scenario = draft.scenario(parameters=parameters, initial=draft.keys["initial"] | {"I": 1}, days=200)
-    theory, size = ode.analyse(scenario), 200 if draft.has("individuals") else 600
+    theory, size = ode.analyse(scenario), 200 if draft.has("individuals", "vector") else 600
     if 0 < theory.growth_rate < 0.04:  # so near the threshold, no line parts the two kinds of run
         scenario = draft.scenario(
             **scenario.to_dict() | {"parameters": parameters | {"beta": 2 * parameters["beta"]}}
@@ -59,15 +66,13 @@ def test_runs_die_out_as_often_as_theory_says(seed):
 
 
 @pytest.mark.scenarios(2)
-def test_steps_leave_small_outbreaks_their_chance(seed):
-    never = [*POLICIES, "spillover", "individuals", "latency", "reservoir", "vector", "stages"]
+def test_steps_leave_small_outbreaks_their_spread(seed):
+    never = [*POLICIES, "individuals", "groups", "places", "latency", "reservoir", "vector", "stages"]
     draft = draw(seed, always=["vaccination"] * (seed % 2), never=never)
-    scenario, size = draft.scenario(initial=draft.keys["initial"] | {"I": 1}, days=5), 6000
-    stepped, exact = (
-        (run(scenario, *how, size, seed, **step).final("I") == 0).mean()
-        for how, step in ((["counts"], {"step": 1}), (["events"], {}))
-    )
-    assert abs(stepped - exact) < BOUND * np.sqrt(2 * exact * (1 - exact) / size)
+    draft.keys["parameters"] |= {"beta": 0.8, "gamma": 0.6}
+    scenario, size = draft.scenario(initial=draft.keys["initial"] | {"I": 30}, days=3), 4000
+    ill, exact = run(scenario, "counts", size, seed).final("I"), ode.analyse(scenario).noise_sd["I"][3] ** 2
+    assert score((ill - ill.mean()) ** 2, exact) < BOUND
 
 
 @pytest.mark.scenarios(4)

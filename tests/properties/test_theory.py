@@ -6,6 +6,7 @@ import pytest
 import abm
 import ode
 from experiments.report.maps import place_shares
+from ode.solver import daily_totals
 from tests.helpers import flow
 from tests.properties.generator import POLICIES, build, draw
 
@@ -125,3 +126,9 @@ def test_a_peak_lies_in_its_window_and_beats_every_day_there(seed, rng):
             sign * found.people >= (sign * ode.solve(scenario).mean[name][int(np.ceil(after)) :]).max() - 1e-6
         )
     assert draft.has("waning", "births") or found.day == after  # S only falls
+
+
+@pytest.mark.scenarios(6)
+def test_running_ahead_of_triggers_gives_the_same_curves(seed):
+    scenario = draw(seed, always=["triggers"]).scenario()
+    assert daily_totals(scenario) == pytest.approx(ode.solve(scenario).mean.to_numpy(), rel=1e-7, abs=1e-6)

@@ -1,0 +1,95 @@
+"""Reading from the flows which compartments are infected."""
+
+from collections.abc import Mapping, Sequence
+
+from ode.scenario.parts import Flow
+from ode.tables.links import backwards, links_of, reach
+
+
+class Reading:
+    """What a scenario's flows show of its disease.
+
+    Args:
+        compartments: Their names, in order.
+        flows: Those that can be taken.
+        sources: By the name of a contact flow, the compartments that ever count in it.
+        populations: The sets of compartments that flows connect.
+        susceptible: Those that are known not to be infected.
+
+    Attributes:
+        infected: The sources that infect the uninfected, all that lead to one without a new infection, and
+            dead ends that are plainly infections.
+        doubtful: Other compartments that the healthy enter by contact with the infected.
+    """
+
+    def __init__(
+        self,
+        compartments: Sequence[str],
+        flows: list[Flow],
+        sources: Mapping[str, set[str]],
+        populations: list[set[str]],
+        susceptible: set[str],
+    ) -> None:
+        self._compartments, self._flows, self._sources = compartments, flows, sources
+        self._populations, self._susceptible = populations, susceptible
+        contact_flows = [flow for flow in flows if flow.contact]
+        self._contacts, self._plain = links_of(contact_flows), links_of(f for f in flows if not f.contact)
+        self._at_risk, self._caught = {a for a, _ in self._contacts}, {b for _, b in self._contacts}
+        # A contact that moves the infected, such as one that hastens or cures them, shows no new source.
+        unsure = set[str]().union(*sources.values()) - susceptible - ({compartments[0]} - self._caught)
+        spreading = [flow for flow in contact_flows if flow.source not in unsure] or contact_flows
+        while True:
+            self._read(set[str]().union(*(sources[flow.name] for flow in spreading)) - susceptible)
+            if not (
+                more := [f for f in contact_flows if f not in spreading and f.source not in self.infected]
+            ):
+                break
+            spreading += more
+        self._add_dead_ends()
+
+    def _read(self, sources: set[str]) -> None:
+        """Set who is healthy and who is infected, given the sources of infection."""
+        at_risk, caught, plain = self._at_risk, self._caught, self._plain
+        healthy, exposed = set(self._susceptible), reach(caught, plain)
+        for group in self._populations:
+            choices = [name for name in self._compartments if name in (group & at_risk) - sources]
+            if choices and not group & healthy:
+                healthy.add(min(choices, key=lambda name: (name in caught, name in exposed)))
+        self._healthy = healthy = reach(healthy | (at_risk - exposed - sources), plain, caught | sources)
+        # A plain flow into the infected is a relapse, unless it is the healthy's spillover, beside a contact.
+        spillover = {end for begin, end in plain if begin in healthy}
+        beside = {(begin, end) for begin, end in self._contacts if end in spillover and begin not in caught}
+        links = [link for link in plain if link not in beside]
+        links += [(parent, flow.target) for flow in self._flows if flow.target for parent in flow.per or ()]
+        links = [link for link in links if link[0] not in healthy]
+        self.infected = reach(sources, backwards(links)) & (reach(caught | sources, links) | set(dict(plain)))
+
+    def _add_dead_ends(self) -> None:
+        """Add the likes of quarantined cases, who are infected, infect nobody, and move on for good."""
+        caught = (
+            f
+            for f in self._flows
+            if f.source in self._healthy and self._sources.get(f.name, set()) & self.infected
+        )
+        entered = (
+            {flow.target for flow in caught if flow.target} - self.infected - self._at_risk - self._healthy
+        )
+        from_infected = {end for begin, end in self._plain if begin in self.infected}
+        self.doubtful: set[str] = set()
+        for name in entered:
+            exits = {end for begin, end in self._plain if begin == name}
+            if exits and not exits & self._healthy and name not in from_infected:
+                self.infected.add(name)
+            elif name in from_infected or not (
+                exits and any(name in g and g & self.infected for g in self._populations)
+            ):
+                self.doubtful.add(name)  # the rest, such as quarantined contacts, go back beside real cases
+
+    def left_out(self, listed: set[str]) -> list[str]:
+        """Return the infected that are not listed, and lie on a path from the listed ones back to them."""
+        links = [link for link in self._plain if link[0] in self.infected]
+        for flow in self._flows:
+            causes = {*(flow.per or ()), *self._sources.get(flow.name, ())}
+            links += [(cause, flow.target) for cause in causes & self.infected if flow.target]
+        between = reach(listed, links) & reach(listed, backwards(links))
+        return [name for name in self._compartments if name in between - listed]
