@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
@@ -19,6 +19,7 @@ from ode.fitting.observations import as_reports
 from ode.fitting.posterior import sample_posterior
 from ode.fitting.problem import Problem
 from ode.fitting.search import VAGUE, best_fit, uncertainty, uninformed
+from ode.fitting.switches import across_switches
 from ode.fitting.unknowns import Estimate
 from ode.parallel import worker_count
 from ode.scenario.scenario import Scenario, label
@@ -69,14 +70,17 @@ class Fit:
                 f"{reports} reports are too few to estimate {len(names)} values. Give more, or fix some."
             )
         workers = worker_count(settings.workers, settings.starts * len(names) > _WORTH_WORKERS)
-        self._best, self._scatters = best_fit(problem, settings.starts, settings.seed, workers)
+        found, unsure = best_fit(problem, settings.starts, settings.seed, workers), list[str]()
+        if problem.base.triggers:
+            found, unsure = across_switches(problem, found, settings.starts, settings.seed)
+        self._best, self._scatters = found
         self._idle = uninformed(problem, self._best)
         self._best[self._idle] = [item.scaled(item.start) for item in compress(problem.unknowns, self._idle)]
         self._covariance, doubts = uncertainty(problem, self._best, self._scatters, self._idle)
         self._draws = Draws(
             problem, self._best, self._covariance * np.outer(~self._idle, ~self._idle), self._scatters
         )
-        self.notes = [*(note for series in problem.observed for note in series.notes), *doubts]
+        self.notes = [*(note for series in problem.observed for note in series.notes), *unsure, *doubts]
         half = special.stdtrit(reports - len(names), (1 + settings.level) / 2) * np.sqrt(
             np.diag(self._covariance)
         )
@@ -148,8 +152,7 @@ def draw_from(fitted: Fit, rng: np.random.Generator) -> tuple[Floats, list[Scatt
 
 def refit_until(fitted: Fit, last: pd.Timestamp) -> Fit:
     """Fit again, from the original scenario, to the reports up to a date. Later ones leave no trace."""
-    reports = {name: series.between(last=last) for name, series in fitted._problem.reports.items()}
-    return Fit(replace(fitted._problem, reports=reports), fitted._settings)
+    return Fit(fitted._problem.until(last), fitted._settings)
 
 
 def fit(

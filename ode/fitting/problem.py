@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -64,6 +64,12 @@ class Problem:
     def _keys(self) -> dict[str, Any]:
         return {**self.base.to_dict(), "start": self.start.date()}
 
+    def until(self, last: pd.Timestamp) -> "Problem":
+        """Return the same question of the reports up to a date."""
+        return replace(
+            self, reports={name: series.between(last=last) for name, series in self.reports.items()}
+        )
+
     def values(self, position: Floats) -> list[float]:
         """Return the unknowns' values at a position."""
         return [item.natural(float(at)) for item, at in zip(self.unknowns, position, strict=True)]
@@ -101,6 +107,11 @@ class Problem:
         """Return the deviance residuals of every report."""
         parts = zip(scatters, self.observed, self.means(position), strict=True)
         return np.concatenate([scatter.residuals(series.values, mean) for scatter, series, mean in parts])
+
+    def log_likelihood(self, position: Floats, scatters: Sequence[Scatter]) -> float:
+        """Return the log-likelihood of every report."""
+        parts = zip(scatters, self.observed, self.means(position), strict=True)
+        return sum(scatter.log_likelihood(series.values, mean) for scatter, series, mean in parts)
 
     def deviance(self, position: Floats, scatters: Sequence[Scatter]) -> float:
         """Return the sum of the squared residuals, or infinity where the values make no valid scenario."""

@@ -16,9 +16,6 @@ from ode.integration import TOLERANCE
 from ode.parallel import ordered_map
 
 _TRIALS_AN_UNKNOWN = 16
-_ACROSS_STEPS = (1.0, 0.1)  # how far each search across steps reaches, beside the other starts
-_MEMBERS_AN_UNKNOWN = 5
-_MOST_GENERATIONS = 25
 _STEP = 1e-4
 VAGUE = 0.5  # a standard error on the log scale: the 90% interval then spans a factor of five
 _ENTANGLED = 0.95
@@ -51,9 +48,10 @@ def _jacobian(
     return np.column_stack(columns)
 
 
-def _descend(
+def descend(
     problem: Problem, position: Floats, scatters: Sequence[Scatter], precision: float
 ) -> tuple[float, Floats]:
+    """Return half the deviance at the nearest minimum, and its position."""
     latest: dict[bytes, Floats] = {}
     position = np.clip(position, problem.bounds[0] + 1e-9, problem.bounds[1] - 1e-9)
 
@@ -96,49 +94,25 @@ def best_fit(problem: Problem, starts: int, seed: int, workers: int) -> tuple[Fl
             trials.append((deviance, trial))
     origins = [own, *(trial for _, trial in sorted(trials, key=lambda pair: pair[0])[: starts - 1])]
     ends = ordered_map(
-        _descend, ((problem, origin, scatters, 1e-4) for origin in origins), min(workers, len(origins))
+        descend, ((problem, origin, scatters, 1e-4) for origin in origins), min(workers, len(origins))
     )
-    position, scatters = _settle(problem, min(ends, key=lambda end: end[0])[1], scatters)
-    for spread in _ACROSS_STEPS if problem.base.triggers else ():
-        position, scatters = _settle(
-            problem, _across_steps(problem, position, scatters, spread * reach, seed), scatters
-        )
-    return position, scatters
+    return settle(problem, min(ends, key=lambda end: end[0])[1], scatters)
 
 
-def _settle(problem: Problem, position: Floats, scatters: list[Scatter]) -> tuple[Floats, list[Scatter]]:
+def refitted(problem: Problem, position: Floats, scatters: list[Scatter]) -> list[Scatter]:
+    """Return each series' most likely scatter at a position."""
+    fitted = zip(scatters, problem.observed, problem.means(position), strict=True)
+    return [scatter.refitted(series.values, mean) for scatter, series, mean in fitted]
+
+
+def settle(problem: Problem, position: Floats, scatters: list[Scatter]) -> tuple[Floats, list[Scatter]]:
     """Fit the scatters and the position in turn."""
     for _ in range(6):
-        fitted = zip(scatters, problem.observed, problem.means(position), strict=True)
-        scatters = [scatter.refitted(series.values, mean) for scatter, series, mean in fitted]
-        previous, position = position, _descend(problem, position, scatters, 1e-8)[1]
+        scatters = refitted(problem, position, scatters)
+        previous, position = position, descend(problem, position, scatters, 1e-8)[1]
         if np.abs(position - previous).max() < 1e-4:
             break
     return position, scatters
-
-
-def _across_steps(
-    problem: Problem, position: Floats, scatters: Sequence[Scatter], reach: Floats, seed: int
-) -> Floats:
-    """Search around a position by differential evolution, which uses no slopes.
-
-    A trigger switches on a whole day, so the likelihood has steps, and a descent stops at the first.
-    """
-    rng = np.random.default_rng(seed)
-    others = position + reach * rng.uniform(-1, 1, (_MEMBERS_AN_UNKNOWN * (len(position) + 1), len(position)))
-    found = optimize.differential_evolution(
-        lambda at: min(problem.deviance(at, scatters), 1e100),
-        problem.bounds.T,
-        strategy="randtobest1bin",
-        init=np.clip([position, *others], *problem.bounds),
-        maxiter=_MOST_GENERATIONS,
-        recombination=0.9,
-        tol=0.05,
-        atol=2,
-        polish=False,
-        rng=rng,
-    )
-    return np.asarray(found.x)
 
 
 def uninformed(problem: Problem, position: Floats) -> Bools:

@@ -43,7 +43,8 @@ def caveats(tables: Tables, susceptible: Susceptible) -> list[str]:
     start = tables.start(whole=False)
     seeded = {name for name in roles.infected_names if start[:, graph.within([name])].any()}
     links = [link for link in links if link[1] in roles.infected_names]
-    if seeded and (absent := roles.infected_names - reach(seeded, links) - reach(seeded, backwards(links))):
+    absent = roles.infected_names - reach(seeded, links) - reach(seeded, backwards(links))
+    if seeded and absent:
         notes.append(
             f"The first cases never lead to {listed(sorted(absent))}. R0 and Rt are those of the strain that "
             "spreads best; growth and fading out are the first cases' own."
@@ -53,7 +54,7 @@ def caveats(tables: Tables, susceptible: Susceptible) -> list[str]:
     if start[:, roles.cases].sum() > _MANY_FIRST_CASES * healthy[:, at_risk].sum():
         notes.append(
             "Growth and fading out are for a few cases, with the first cases counted as still susceptible. "
-            "So many start infected here that the real growth is slower: see Rt."
+            "Here many start infected, so the real start differs: see Rt."
         )
     drift = field.drift(tables.rates(0.0), field.spread(healthy)).sum(axis=(0, 1))
     if np.abs(drift[at_risk]).sum() > _SHIFTING * healthy[:, at_risk].sum():

@@ -11,7 +11,7 @@ import ode
 from abm.comparison.flows import check_flows
 from abm.comparison.outbreaks import died_out
 from tests.helpers import BOUND, run, score, share_score
-from tests.properties.generator import POLICIES, draw
+from tests.properties.generator import FEATURES, POLICIES, draw
 
 
 def many_cases(draft, **keys):
@@ -67,10 +67,11 @@ def test_runs_die_out_as_often_as_theory_says(seed):
 
 @pytest.mark.scenarios(2)
 def test_steps_leave_small_outbreaks_their_spread(seed):
-    never = [*POLICIES, "individuals", "groups", "places", "latency", "reservoir", "vector", "stages"]
-    draft = draw(seed, always=["vaccination"] * (seed % 2), never=never)
+    # Features that add chance of their own, or slow the spread, would hide what a step trims.
+    kept = ["transmission", "vaccination", "waning", "births", "reinfection"]
+    draft = draw(seed, always=["vaccination"] * (seed % 2), never=set(FEATURES) - set(kept))
     draft.keys["parameters"] |= {"beta": 0.8, "gamma": 0.6}
-    scenario, size = draft.scenario(initial=draft.keys["initial"] | {"I": 30}, days=3), 4000
+    scenario, size = draft.scenario(initial=draft.keys["initial"] | {"I": 30}, days=3), 6000
     ill, exact = run(scenario, "counts", size, seed).final("I"), ode.analyse(scenario).noise_sd["I"][3] ** 2
     assert score((ill - ill.mean()) ** 2, exact) < BOUND
 
