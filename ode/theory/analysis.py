@@ -28,7 +28,8 @@ from ode.theory.siir_paper import SiirPaper, siir_paper
 from ode.theory.susceptible import susceptible
 
 T = TypeVar("T")
-_MOST_DAYS_PROBED = 200
+_DAYS_PROBED = (12, 200)  # the least and the most
+_CELLS_PROBED = 5000  # over all those days
 NUMBERS = (
     "r0",
     "growth_rate",
@@ -72,7 +73,8 @@ def _along_ode(tables: Tables, stride: int = 1) -> Iterator[tuple[Rates, Floats]
 
 def can_take_off(tables: Tables) -> bool:
     """Say whether the infection that is present can grow, at the start or later along the ODE."""
-    states = _along_ode(tables, math.ceil(tables.scenario.days / _MOST_DAYS_PROBED))
+    probes = np.clip(_CELLS_PROBED // tables.strata.cells, *_DAYS_PROBED)
+    states = _along_ode(tables, math.ceil(tables.scenario.days / probes))
     try:
         return any(_invasion(tables, *state).growth_rate(state[1].sum(axis=0)) > 0 for state in states)
     except Undefined:

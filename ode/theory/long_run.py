@@ -92,6 +92,10 @@ def epidemic_end(tables: Tables) -> tuple[float, MeanField | EdgeBased]:
         raise Undefined("a daily flow infects people. The ODE counts the infections up to any day.")
     engine = _outbreak(tables)
     start = engine.census().sum(axis=0)
+    others = (group for group in roles.populations if group & roles.infected_names)
+    immune = ~graph.within(set[str]().union(*others)) & roles.hosts_mix
+    if not (people := float(start[roles.hosts | immune].sum())):
+        raise Undefined("nobody at the start can be infected, so there is no share.")
     ever, first = float(start[roles.cases & roles.hosts].sum()), float(start[roles.infected].sum())
     for days in 30 * 2.0 ** np.arange(np.log2(_LONGEST_DAYS / 30)):
         new = float(_advance(tables, engine, days)[roles.infection & of_hosts].sum())
@@ -101,9 +105,7 @@ def epidemic_end(tables: Tables) -> tuple[float, MeanField | EdgeBased]:
             break
     if left > 1e-10 * min(first or ever, 1) and new > 1e-7 * ever:
         raise Undefined(f"the epidemic is not over after {_LONGEST_DAYS:g} days.")
-    others = (group for group in roles.populations if group & roles.infected_names)
-    immune = ~graph.within(set[str]().union(*others)) & roles.hosts_mix
-    return ever / float(start[roles.hosts | immune].sum()), engine
+    return ever / people, engine
 
 
 def equilibria(tables: Tables, healthy: Floats) -> Iterator[tuple[str, str, Floats]]:

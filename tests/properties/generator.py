@@ -231,3 +231,24 @@ def triggers(draft):
 
 
 POLICIES = ("doses", "changes", "seasons", "triggers")
+
+
+def tangle(seed):
+    """Return a scenario whose flows join compartments at random, and need be no disease at all."""
+    rng, flows = np.random.default_rng(seed), []
+    names = list("ABCDE"[: rng.integers(2, 6)])
+
+    def some(least=1):
+        return [str(name) for name in rng.permutation(names)[: rng.integers(least, 3)]]
+
+    for index in range(rng.integers(1, 7)):
+        source, target = rng.permutation([*names, None])[:2]
+        cause = {"contact": dict.fromkeys(some(), 1)} if source else {"per": some()}
+        rate = float(rng.choice([0, 0.02, 0.3, 1.5])) / (1 if source else 10)
+        flows.append(flow(source, target, rate, name=f"f{index}", **(cause if rng.random() < 0.5 else {})))
+    keys = {"initial": {name: int(rng.integers(30)) for name in some(0) if name != "A"}}
+    keys |= {key: some() for key in ("mixing", "dead") if rng.random() < 0.2}
+    keys |= {str(rng.choice(["infected", "susceptible"])): some()} if rng.random() < 0.3 else {}
+    keys |= {"groups": {"names": ["a", "b"], "shares": [1, 0]}} if rng.random() < 0.2 else {}
+    keys["dead"] = [name for name in keys.get("dead", ()) if name not in keys.get("susceptible", ())]
+    return build({"compartments": names, "flows": flows, "population": 500, "days": 6, **keys})

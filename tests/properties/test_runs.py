@@ -1,5 +1,6 @@
 """The engines against the rates, the theory and each other; and what the verdict says of them."""
 
+import json
 import re
 import warnings
 
@@ -11,7 +12,7 @@ import ode
 from abm.comparison.flows import check_flows
 from abm.comparison.outbreaks import died_out
 from tests.helpers import BOUND, run, score, share_score
-from tests.properties.generator import FEATURES, POLICIES, draw
+from tests.properties.generator import FEATURES, POLICIES, draw, tangle
 
 
 def many_cases(draft, **keys):
@@ -97,3 +98,17 @@ def test_the_verdict_says_what_the_tables_hold(seed):
         assert float(rest) == pytest.approx(
             row["gap"] - row["step_error"] - row["finite_population"], rel=0.05
         )
+
+
+@pytest.mark.scenarios(10)
+def test_any_tangle_of_flows_gets_an_answer_or_a_reason(seed):
+    scenario = tangle(seed)
+    try:
+        ode.solve(scenario)
+    except ode.InputError:  # such as sources that outlast all who mix
+        pytest.skip("this tangle has no ODE")
+    found = abm.compare(scenario, engine="events", replicates=4, seed=seed)
+    assert found.follows_rates is not False
+    values = json.loads(json.dumps(found.theory.to_dict(), allow_nan=False))
+    assert {name for name, value in values.items() if value is None} == set(found.theory.undefined)
+    assert all(0 <= (values[name] or 0) <= 1 + 1e-6 for name in ("fade_out", "final_size", "herd_immunity"))
