@@ -50,13 +50,14 @@ def against_even_hazard(
             spans[f"{panel}: {name}"] = by_span(daily[daily["flow"] == "infection"])
             draw_ratio(plot, spans[f"{panel}: {name}"], colour, name)
         plot.axhline(1, color="black", linestyle="--", linewidth=1, label="Even mixing")
-        plot.set_ylim(0, 1.1 * plot.get_ylim()[1])
-        plot.legend(fontsize=8, frameon=False)
+        plot.set_ylim(0, 1.4 * plot.get_ylim()[1])
+        plot.legend(fontsize=8, frameon=False, loc="upper right", ncols=2)
         label(plot, panel, y="Infections ÷ even mixing's")
     study.text(
         "Each run's infections are set against the evenly mixed hazard, for the numbers that it had at "
         "that moment. Above 1, those at risk meet more sources than even mixing would have them meet; "
-        "below 1, fewer, or they are harder to infect."
+        "below 1, fewer, or they are harder to infect. Each step pools enough days for a ratio, so the "
+        "last is long."
     )
     study.figure("hazard", figure)
     study.folder.csv("hazard.csv", pd.concat(spans, names=["case", None]).reset_index("case"))
