@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from abm.compiling import kernel
 from abm.exposure.quadrature import Stretch, weights
 from abm.exposure.sampling import HELD_NUMBERS, Sampling, sampling_for
 from abm.exposure.terms import period_starts, terms_of
@@ -61,9 +62,7 @@ class Meter:
             fine = np.zeros((len(coarse) * parts + 1, *coarse.shape[1:]))
             fine[0, :, :states] = engine.census()
             samples = self._sample(engine, rates, begin, length / parts, fine)
-            for part in range(1, parts + 1):
-                coarse += fine[part::parts]
-            coarse[..., :states] = fine[parts::parts, :, :states]
+            _gather(fine, coarse, states)
             if self._keep:
                 self._samples.append(samples)
                 self._stretches.append((begin, length / parts, len(fine) - 1))
@@ -94,10 +93,22 @@ class Meter:
             known = tables.derived["weights"] = stretches, *weights(stretches, period_starts(tables))
         _, periods, matrix = known
         values = terms_of(tables).exposures(sampling.constants, np.concatenate(self._samples))
-        values[..., sampling.unseen] = np.nan
+        if sampling.unseen.any():
+            values[..., sampling.unseen] = np.nan
         key, shape = sum(1 << trigger for trigger in triggered), values.shape[1:]
         if key not in self._exposure:
             self._exposure[key] = np.zeros((2, len(period_starts(tables)), *shape))
         integrals = matrix @ values.reshape(len(values), -1)
         self._exposure[key][:, periods] += integrals.reshape(2, len(integrals) // 2, *shape)
         self._samples, self._stretches, self._held = [], [], 0
+
+
+@kernel
+def _gather(fine: Floats, coarse: Floats, states: int) -> None:
+    """Give each coarse row the moves of its fine ones, and the people of the last. `fine[0]` is the start."""
+    parts = (len(fine) - 1) // len(coarse)
+    for row in range(1, len(fine)):
+        for cell in range(fine.shape[1]):
+            into = coarse[(row - 1) // parts, cell]
+            for column in range(len(into)):
+                into[column] = fine[row, cell, column] + (into[column] if column >= states else 0.0)

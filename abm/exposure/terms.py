@@ -53,7 +53,7 @@ class Terms:
         self.carriers: Floats = leaving.T @ own
         self._transition = np.array([column.argmax() for column in own.T], dtype=np.int64)
         self._fixed, self._plain = 1.0 * ~self.carriers.any(axis=0), 1.0 * ~self.contact
-        self._mixing = 1.0 * graph.mixing
+        self._sums = np.vstack([self.carriers.T, self.sources.T, graph.mixing])
         self.even = bool(
             strata.cells == 1
             and strata.contacts[0, 0] * strata.density[0] == 1
@@ -84,9 +84,10 @@ class Terms:
         """
         strata, counts = self._tables.strata, samples[:, 0]
         totals = counts[:, 0] if strata.cells == 1 else counts.sum(axis=1)
-        mixing = totals @ self._mixing
-        share = totals @ self.sources / np.where(mixing > 0, mixing, np.inf)[:, None]
-        even = ((totals @ self.carriers + self._fixed) * (share + self._plain))[:, None]
+        sums, terms = self._sums @ totals.T, len(self.flow)  # with samples last, where NumPy is quickest
+        carriers, sources, mixing = sums[:terms], sums[terms:-1], sums[-1]
+        share = sources / np.maximum(mixing, 1) * (mixing > 0)
+        even = ((carriers + self._fixed[:, None]) * (share + self._plain[:, None])).T[:, None]
         if self.even:
             return np.asarray(even)
         own = counts @ self.carriers + self._fixed
