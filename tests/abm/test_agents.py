@@ -116,6 +116,7 @@ def test_a_copy_carries_on_as_the_original_does(network):
     assert copy.deepcopy(town).result().runs.equals(town.result().runs)
 
 
+@pytest.mark.slow
 def test_memory_stays_flat_over_200_runs():
     scenario, kept = sir(population=300, days=2), []
     gone = weakref.ref(abm.Model(scenario, seed=0))
@@ -135,6 +136,7 @@ def test_memory_stays_flat_over_200_runs():
 @pytest.mark.parametrize(
     ("name", "dead", "other"), [("siir", 5.8977, 4.898), ("siir-vaccine", 4.898, 5.8977)]
 )
+@pytest.mark.slow
 def test_published_deaths(name, dead, other):
     shares = run(ode.load(name), "mesa", 12).final("R3") / 500
     assert score(shares, dead) < BOUND < score(shares, other)

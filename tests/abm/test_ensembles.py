@@ -40,6 +40,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 def test_a_script_under_spawn_and_another_hash_seed_gives_the_same(tmp_path):
     printed = []
     for number in "12":

@@ -50,6 +50,7 @@ def test_counts_meets_the_master_equation_at_any_step(step):
     assert chi_square_score(result, 1.5) < BOUND < chi_square_score(result, 1.65)
 
 
+@pytest.mark.slow
 def test_fade_out():
     scenario = ode.load("siir").replace(population=5000, initial={"I1": 1}, days=150)
     died = (run(scenario, "events", 8000).values("infection").sum(axis=1) < 100).sum()

@@ -28,6 +28,7 @@ def download(page, button, folder):
 
 
 @in_browser
+@pytest.mark.slow
 def test_a_visit(tmp_path):
     scenario = town().replace(
         name="<b>Town</b>", population=5000, days=20, changes=None, places={"grid": GRID}
@@ -81,6 +82,7 @@ def test_a_visit(tmp_path):
 
 
 @in_browser
+@pytest.mark.slow
 def test_the_controls_work_while_the_model_plays():
     with dashboard("sir", "--population", 1000, "--days", 3000) as open_tab:
         page = open_tab()
