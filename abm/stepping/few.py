@@ -13,7 +13,7 @@ from abm.stepping.paths import Paths
 from ode.arrays import Floats
 
 MOST_CUTS = 40  # of one step, which the law has already fitted to the fastest hazard
-_OFFSPRING = 0.005  # of a lone source in one step; the chance of fading out is then right to 0.3%
+_OFFSPRING = 0.005  # of a lone source in one step; chance is trimmed by about half of this
 _MORE_FOR_EACH = 0.00015  # further source
 
 
