@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from ode.errors import InputError, located, quoted, require_known, warn
@@ -156,6 +156,20 @@ def _overlap(first: Measure, second: Measure) -> bool:
     return all(one is None or other is None or set(one) & set(other) for one, other in pairs)
 
 
+def _any_overlap(measures: Sequence[Measure]) -> bool:
+    """Say whether any two overlap, without trying every pair: there may be one for each place."""
+    by_place: dict[str | None, list[Measure]] = defaultdict(list)
+    for measure in measures:
+        for place in set(measure.places or [None]):
+            by_place[place].append(measure)
+    everywhere = by_place.pop(None, [])
+    pairs = itertools.chain(
+        *(itertools.combinations(there, 2) for there in (everywhere, *by_place.values())),
+        itertools.product(everywhere, (measure for measure in measures if measure.places)),
+    )
+    return any(_overlap(*pair) for pair in pairs)
+
+
 def _check_timing(scenario: Scenario) -> None:
     by_setting = defaultdict(list)
     for change in scenario.changes:
@@ -164,7 +178,7 @@ def _check_timing(scenario: Scenario) -> None:
         for name in change.set:
             by_setting[name, change.day].append(change)
     for (name, day), changes in by_setting.items():
-        if any(_overlap(*pair) for pair in itertools.combinations(changes, 2)):
+        if len(changes) > 1 and _any_overlap(changes):
             raise InputError(
                 f"two changes conflict: both set {quoted(name)} on day {day:g} for the same people. "
                 "Merge them, or give them different groups or places."

@@ -3,118 +3,241 @@
 A parameter is a stack of layers: its written value, its values by group, a series, the changes in
 order of day, the triggers that are on, and seasons. Inside a layer its own name means the value
 below. Ramps, seasons and series hold one value for each day, so all rates are piecewise constant.
+
+Each layer is applied to a block of times at once. One time at a time, n changes that each build on the
+last would take n² steps.
 """
 
 from __future__ import annotations
 
+import bisect
 import graphlib
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ode.arrays import Floats, Ints
 from ode.errors import InputError, listed, located, quoted
 from ode.scenario.expressions import Expression, evaluate, names_in
-from ode.scenario.parts import Measure
+from ode.scenario.parts import Change
+from ode.tables.links import reach
 from ode.tables.strata import Strata
 
 if TYPE_CHECKING:
     from ode.scenario.scenario import Scenario
 
+_HELD_NUMBERS = 4_000_000
+_LONGEST_BLOCK = 4096
+# By parameter: a number, or an array by time, group and place, with one entry on an axis if that is enough.
+Values = dict[str, Any]
+Where = tuple[Ints | range | None, ...]  # times, groups and places
+
 
 class _Layer(NamedTuple):
-    formula: Expression
-    weight: Any = 1.0  # how far each cell has moved from the value below to this one
+    """A formula, and where it applies. `None` is everywhere, or always."""
+
+    formula: Expression | Floats
+    groups: Ints | None = None
+    places: Ints | None = None
+    times: Ints | range | None = None
+    weight: Floats | None = None  # at each of those times, how far a ramp has come from the value below
+
+
+class _Block(NamedTuple):
+    breaks: range
+    values: Values
 
 
 class Schedule:
     """Evaluates parameters. `breaks` holds the times at which any of them may jump, from 0 on."""
 
     def __init__(self, scenario: Scenario, strata: Strata) -> None:
-        self._scenario = scenario
+        self._scenario, self._shape = scenario, strata.shape
         self._base = {name: [_Layer(formula)] for name, formula in scenario.parameters.items()}
         for name, row in (scenario.groups.parameters if scenario.groups else {}).items():
-            masks = np.eye(len(row))[:, :, None]
-            self._base[name] = [_Layer(0.0), *map(_Layer, row, masks)]
+            self._base[name] = [_Layer(formula, np.array([group])) for group, formula in enumerate(row)]
         for name, layers in self._base.items():
-            if any(name in names_in(layer.formula) for layer in layers):
+            if any(name in _names(layer) for layer in layers):
                 raise _circular([name, name])
-
-        def cells(measure: Measure) -> Any:
-            return (
-                strata.select(measure.groups, measure.places) * 1.0
-                if measure.groups or measure.places
-                else 1.0
-            )
-
         with located("changes"):
-            self._changes = [(c, cells(c)) for c in sorted(scenario.changes, key=lambda change: change.day)]
+            changes = sorted(scenario.changes, key=lambda change: change.day)
+            self._changes = [(change, strata.positions(change.groups, change.places)) for change in changes]
         with located("triggers"):
-            self._triggers = [(trigger, cells(trigger)) for trigger in scenario.triggers]
+            self._triggers = [(x, strata.positions(x.groups, x.places)) for x in scenario.triggers]
         times = {0.0, *(range(scenario.days) if scenario.seasons or scenario.series else ())}
         for change in scenario.changes:
             end = min(change.day + change.ramp, scenario.days)
             times |= {change.day, end, change.until or 0.0, *range(math.ceil(change.day), math.ceil(end))}
         self.breaks = sorted(float(time) for time in times if time < scenario.days)
+        self._blocks_kept = 2 ** min(len(scenario.triggers), 5)  # one for each set of triggers
+        fitting = _HELD_NUMBERS // (self._blocks_kept * self._numbers_at_a_time())
+        self._block_length = min(max(fitting, 1), _LONGEST_BLOCK)
+        self._blocks: dict[frozenset[int], _Block] = {}
 
-    def written_values(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_blocks": {}}
+
+    def _numbers_at_a_time(self) -> int:
+        """Return at most how many numbers the parameters take up at one time."""
+        measures = (*self._scenario.changes, *self._scenario.triggers)
+        formulas = {(name, x.formula) for name, layers in self._base.items() for x in layers}
+        formulas |= {item for measure in measures for item in measure.set.items()}
+        uses = [(used, name) for name, x in formulas if isinstance(x, str) for used in names_in(x)]
+        by_place = reach((name for measure in measures if measure.places for name in measure.set), uses)
+        return self._shape[0] * (self._shape[1] * len(by_place) + len(self._base) + 1)
+
+    def written_values(self) -> Values:
         """Return the parameters before anything that varies them over time."""
-        return self._evaluate(self._base, lambda _: 1.0)
+        values = self._evaluate(self._base, {}, 1)
+        return {name: value[0] if np.ndim(value) else value for name, value in values.items()}
 
-    def values(self, time: float, triggered: frozenset[int] = frozenset()) -> dict[str, Any]:
+    def values(self, time: float, triggered: frozenset[int] = frozenset()) -> Values:
         """Return each parameter from `time` on, as a number or an array over groups and places."""
-        scenario, day = self._scenario, math.floor(time)
-        stacks = defaultdict(list, {name: list(layers) for name, layers in self._base.items()})
-        for series in scenario.series:
-            stacks[series.parameter] = [_Layer(series.values[day])]
-        measures: list[tuple[Measure, Any]] = []
-        for change, cells in self._changes:
-            if change.day <= time < (change.until or math.inf):
-                end = change.day + change.ramp
-                middle = (max(day, change.day) + min(day + 1, end)) / 2
-                measures.append(
-                    (change, cells * ((middle - change.day) / change.ramp if time < end else 1.0))
-                )
-        for measure, weight in (*measures, *(self._triggers[i] for i in sorted(triggered))):
-            for name, formula in measure.set.items():
-                if isinstance(weight, float) and weight == 1 and name not in names_in(formula):
-                    stacks[name].clear()
-                stacks[name].append(_Layer(formula, weight))
+        index = bisect.bisect_right(self.breaks, time) - 1
+        if (block := self._blocks.get(triggered)) is None or index not in block.breaks:
+            block = self._block_near(index, triggered)
+            kept = self._blocks if len(self._blocks.keys() - {triggered}) < self._blocks_kept else {}
+            self._blocks = {**kept, triggered: block}
+        return _at(block.values, index - block.breaks.start)
 
-        def season(name: str) -> float:
-            cycles = (s for s in scenario.seasons if s.parameter == name)
-            return math.prod(
-                1 + s.amplitude * math.cos(math.tau * (day + 0.5 - s.peak) / s.period) for s in cycles
-            )
+    def _block_near(self, index: int, triggered: frozenset[int]) -> _Block:
+        """Return as long a block as is sound. A fault at another time is none at this one."""
+        first = max(index - 1, 0)  # callers also look one step back
+        breaks = range(first, min(max(first + self._block_length, index + 1), len(self.breaks)))
+        while True:
+            try:
+                times = np.array(self.breaks[breaks.start : breaks.stop])
+                stacks = self._stacks(times, triggered)
+                return _Block(breaks, self._evaluate(stacks, self._seasons(times), len(times)))
+            except InputError:
+                if len(breaks) == 1:
+                    raise
+                breaks = range(index, index + max(len(breaks) // 2, 1))[: len(self.breaks) - index]
 
-        return self._evaluate(stacks, season)
+    def _stacks(self, times: Floats, triggered: frozenset[int]) -> dict[str, list[_Layer]]:
+        """Return each parameter's layers, each for the times at which it is on and not wholly covered."""
+        stacks: dict[str, list[_Layer]] = defaultdict(list)
+        showing: dict[str, Any] = defaultdict(lambda: np.ones(len(times), bool))
+        for name, layer, progress in self._from_the_top(times, triggered):
+            if len(when := (showing[name] & (progress > 0)).nonzero()[0]):
+                weight = progress[when] if progress[when[0]] < 1 else None
+                unbroken = range(when[0], when[-1] + 1)  # which is quicker to index with
+                chosen = unbroken if len(unbroken) == len(when) else when
+                stacks[name].append(layer._replace(times=chosen, weight=weight))
+            if layer.groups is None and layer.places is None and name not in _names(layer):
+                showing[name] &= progress < 1
+        for name, open_times in showing.items():
+            below = self._base[name] if open_times.any() else []
+            stacks[name] += [layer._replace(times=np.flatnonzero(open_times)) for layer in below]
+        return self._base | {name: layers[::-1] for name, layers in stacks.items()}
 
-    def _evaluate(self, stacks: dict[str, list[_Layer]], factor: Callable[[str], float]) -> dict[str, Any]:
+    def _from_the_top(self, times: Floats, triggered: frozenset[int]) -> Iterator[tuple[str, _Layer, Floats]]:
+        """Yield the layers above the written values, with how far each applies at each time, from 0 to 1."""
+        always = np.ones(len(times))
+        for trigger, cells in (self._triggers[index] for index in sorted(triggered, reverse=True)):
+            yield from ((name, _Layer(formula, *cells), always) for name, formula in trigger.set.items())
+        for change, cells in reversed(self._changes):
+            if change.day <= times[-1] and times[0] < (change.until or math.inf):
+                progress = _progress(change, times)
+                yield from ((name, _Layer(formula, *cells), progress) for name, formula in change.set.items())
+        for series in self._scenario.series:
+            daily = np.array([series.values[int(time)] for time in times])
+            yield series.parameter, _Layer(daily[:, None, None]), always
+
+    def _seasons(self, times: Floats) -> Values:
+        factors: Values = {}
+        for s in self._scenario.seasons:
+            turns = (math.tau * (day + 0.5 - s.peak) / s.period for day in np.floor(times).tolist())
+            cycle = 1 + s.amplitude * np.array([math.cos(turn) for turn in turns])[:, None, None]
+            factors[s.parameter] = factors.get(s.parameter, 1.0) * cycle
+        return factors
+
+    def _evaluate(self, stacks: dict[str, list[_Layer]], factors: Values, length: int) -> Values:
         needs = {
-            name: [other for layer in layers for other in names_in(layer.formula) if other != name]
+            name: [other for layer in layers for other in _names(layer) if other != name]
             for name, layers in stacks.items()
         }
         try:
             order = list(graphlib.TopologicalSorter(needs).static_order())
         except graphlib.CycleError as error:
             raise _circular(error.args[1]) from None
-        values: dict[str, Any] = {"population": float(self._scenario.population)}
+        values: Values = {"population": float(self._scenario.population)}
         for name in filter(stacks.__contains__, order):
             values[name] = 0.0
-            for formula, weight in stacks[name]:
-                try:
-                    new = evaluate(formula, values)
-                except InputError as error:
-                    raise InputError(f"parameter {quoted(name)}: {error}") from None
-                if not isinstance(weight, float):
-                    new = np.where(weight == 1, new, values[name] + weight * (new - values[name]))
-                elif weight != 1:
-                    new = values[name] + weight * (new - values[name])
-                values[name] = new
-            values[name] = values[name] * factor(name)
+            try:
+                for layer in stacks[name]:
+                    values[name] = _applied(layer, name, values, (length, *self._shape))
+            except InputError as error:
+                raise InputError(f"parameter {quoted(name)}: {error}") from None
+            values[name] = values[name] * factors.get(name, 1.0)
         return values
+
+
+def _names(layer: _Layer) -> list[str]:
+    return names_in(layer.formula) if isinstance(layer.formula, str) else []
+
+
+def _progress(change: Change, times: Floats) -> Floats:
+    """Return how far a change applies at each time. A ramp has its value at the middle of each day."""
+    on = (change.day <= times) & (times < (change.until or math.inf))
+    if not change.ramp:
+        return on.astype(float)
+    day, end = np.floor(times), change.day + change.ramp
+    middle = (np.maximum(day, change.day) + np.minimum(day + 1, end)) / 2
+    return np.asarray(on * np.where(times < end, (middle - change.day) / change.ramp, 1.0))
+
+
+def _applied(layer: _Layer, name: str, values: Values, shape: tuple[int, ...]) -> Any:
+    """Return a parameter's values with one more layer on them. An array of them may be changed in place."""
+    times = None if layer.times is None or len(layer.times) == shape[0] else layer.times
+    where, below = (times, layer.groups, layer.places), values[name]
+    if isinstance(layer.formula, np.ndarray):
+        new = _part(layer.formula, where)
+    else:
+        new = evaluate(layer.formula, {other: _part(values[other], where) for other in _names(layer)})
+    if layer.weight is not None:
+        weight, old = layer.weight[:, None, None], _part(below, where)
+        new = np.where(weight == 1, new, old + weight * (new - old))
+    if all(chosen is None for chosen in where):
+        return new.copy() if isinstance(new, np.ndarray) else new
+    varies = [
+        chosen is not None or max(sizes) > 1
+        for chosen, *sizes in zip(
+            where, np.shape(below) or (1, 1, 1), np.shape(new) or (1, 1, 1), strict=True
+        )
+    ]
+    needed = tuple(size if wanted else 1 for size, wanted in zip(shape, varies, strict=True))
+    if np.shape(below) != needed:
+        below = np.broadcast_to(below, needed).copy()
+    below[_index(needed, where)] = new
+    return below
+
+
+def _part(value: Any, where: Where) -> Any:
+    """Return a value at some times, groups and places."""
+    if isinstance(value, np.ndarray):
+        return value[_index(value.shape, where)]
+    return value
+
+
+def _index(shape: tuple[int, ...], where: Where) -> tuple[Any, ...]:
+    axes = [range(size) if x is None or size == 1 else x for size, x in zip(shape, where, strict=True)]
+    if sum(not isinstance(axis, range) for axis in axes) > 1:
+        return np.ix_(*map(np.asarray, axes))
+    return tuple(slice(axis.start, axis.stop) if isinstance(axis, range) else axis for axis in axes)
+
+
+def _at(values: Values, time: int) -> Values:
+    """Return the values at one of a block's times, as plain numbers where all cells agree."""
+    found = dict(values)
+    for name, value in values.items():
+        if isinstance(value, np.ndarray):
+            cells = value[time if len(value) > 1 else 0]
+            found[name] = float(cells[0, 0]) if cells.size == 1 or not np.ptp(cells) else cells.copy()
+    return found
 
 
 def _circular(names: list[str]) -> InputError:

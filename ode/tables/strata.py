@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
-from ode.arrays import Bools, Floats
-from ode.errors import InputError, located, quoted, require_known, warn
+from ode.arrays import Bools, Floats, Ints
+from ode.errors import InputError, located, quoted, require_known, unknown, warn
 from ode.scenario.parts import Grid, Groups, Places
 
 if TYPE_CHECKING:
@@ -50,11 +51,30 @@ class Strata:
 
     def select(self, groups: Sequence[str] | None, places: Sequence[str] | None) -> Bools:
         """Return which cells are in any of these groups and any of these places. `None` is all."""
-        require_known("group", groups or (), self.groups)
-        require_known("place", places or (), self.places)
-        return np.outer(
-            np.isin(self.groups, groups or self.groups), np.isin(self.places, places or self.places)
-        )
+        chosen = [np.zeros(size, bool) for size in self.shape]
+        for axis, positions in zip(chosen, self.positions(groups, places), strict=True):
+            axis[slice(None) if positions is None else positions] = True
+        return np.outer(chosen[0], chosen[1])
+
+    def positions(
+        self, groups: Sequence[str] | None, places: Sequence[str] | None
+    ) -> tuple[Ints | None, Ints | None]:
+        """Return where these groups stand, and these places. `None` is all."""
+        return self._positions("group", groups), self._positions("place", places)
+
+    def _positions(self, kind: str, names: Sequence[str] | None) -> Ints | None:
+        if not names:
+            return None
+        numbers = self._numbers[kind]
+        for name in names:
+            if name not in numbers:
+                raise unknown(kind, name, numbers)
+        return np.unique([numbers[name] for name in names])
+
+    @cached_property
+    def _numbers(self) -> dict[str, dict[str, int]]:
+        kinds = {"group": self.groups, "place": self.places}
+        return {kind: {name: number for number, name in enumerate(names)} for kind, names in kinds.items()}
 
     def _add_groups(self, groups: Groups) -> Floats:
         self.groups, size = groups.names, len(groups.names)
