@@ -4,15 +4,21 @@ Inside them, avoid `:=`, which Numba mistypes, and never let one variable hold b
 unsigned 64-bit numbers, which it turns into floats.
 """
 
+import functools
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
 
+from abm.release import source_key
 from ode.arrays import Array
 
 # Casts for kernels, where `int()` would keep a number's type. To a type checker they give plain ints.
@@ -22,12 +28,46 @@ unsigned = cast(Callable[[Any], int], np.uint64)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+_NumbaCache: Any = FunctionCache
+
+
+class _Cache(_NumbaCache):  # type: ignore[misc]
+    """Numba's cache, except that a full disk or a damaged file costs only the time to compile again."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # a damaged pickle fails in many ways
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(sig, data)
+
+
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls, and keep the result on disk if anywhere is writable."""
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
+    """Compile a function that Python calls, and keep the result on disk if anywhere is writable.
+
+    Numba notices changes only in a function's own file. But it names the cached files after the function,
+    so that name gets a digest of all the source that the file imports.
+    """
+    key = source_key(function.__module__)
+    function.__qualname__ += f"_{key}"
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError):  # nowhere is writable
+        compiled._cache = cache = _Cache(function)
+        _remove_stale(Path(cache.cache_path), Path(function.__code__.co_filename).stem, key)
+    return cast(Function, compiled)
+
+
+@functools.cache
+def _remove_stale(folder: Path, module: str, key: str) -> None:
+    for path in folder.glob(f"{module}.*.nb[ic]"):
+        if key not in path.name:
+            with suppress(OSError):
+                path.unlink()
 
 
 def helper(function: Function) -> Function:

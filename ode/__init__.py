@@ -1,6 +1,6 @@
 """What a model is, and its mean field: scenarios, the ODE, theory and fitting."""
 
-from ode.errors import InputError, InputWarning
+from ode.errors import InputError, InputWarning, MachineError
 from ode.files.series import Reports, read_reports
 from ode.fitting.fit import Fit, fit
 from ode.results.result import Result
@@ -14,6 +14,7 @@ __all__ = [
     "Fit",
     "InputError",
     "InputWarning",
+    "MachineError",
     "Reports",
     "Result",
     "Scenario",

@@ -1,4 +1,4 @@
-"""The one error and the one warning that users see, and help with wording them."""
+"""The errors and the warning that users see, and help with wording them."""
 
 import difflib
 import importlib
@@ -11,6 +11,10 @@ from types import ModuleType
 
 class InputError(ValueError):
     """Something the user gave cannot be used. The message names the place, cause and remedy."""
+
+
+class MachineError(OSError):
+    """The input is sound, but a worker, a disk or a cluster failed. A checkpoint keeps what was finished."""
 
 
 class InputWarning(UserWarning):

@@ -10,6 +10,7 @@ from scipy import special
 
 from abm.comparison.outbreaks import infected, infections
 from abm.ensembles.choice import Workload, obstacle
+from abm.ensembles.keeping import Keep
 from abm.ensembles.plan import Options, Plan
 from abm.limits import MAX_DISTINCT_PEOPLE
 from ode.arrays import Floats
@@ -74,6 +75,13 @@ def contrast(
         others: One scenario, or several by name.
         **options: See `Options`. There are 40 replicates by default.
     """
+    return contrast_keeping(Keep.EXPOSURE, base, others, options)
+
+
+def contrast_keeping(
+    keep: Keep, base: Scenario, others: Scenario | Mapping[str, Scenario], options: Options
+) -> Contrast:
+    """Do what `contrast` does, for a caller who reads only so much of its results."""
     named = dict(others) if isinstance(others, Mapping) else {tables_of(others).scenario.name: others}
     if not named or "base" in named:
         raise InputError('give at least one other scenario, under a name other than "base".')
@@ -91,7 +99,7 @@ def contrast(
         runs = (options.get("replicates") or DEFAULT_REPLICATES) * len(scenarios)
         can_pair = runs * Workload(base).seconds("events", 4, paired=True) < _PAIRING_SECONDS
         options = {**options, "engine": "events" if can_pair else None}
-    plan = Plan(scenarios, options, DEFAULT_REPLICATES, paired=can_pair)
+    plan = Plan(scenarios, options, DEFAULT_REPLICATES, can_pair, keep)
     results = dict(zip(["base", *named], plan.results(), strict=True))
     with_deaths = all(scenario.dead for scenario in scenarios)
     if not with_deaths and any(scenario.dead for scenario in scenarios):

@@ -4,7 +4,8 @@ import numpy as np
 
 from abm.comparison.gaps import allowance
 from abm.ensembles.choice import Workload, obstacle
-from abm.ensembles.simulate import simulate
+from abm.ensembles.keeping import Keep
+from abm.ensembles.plan import Options, Plan
 from ode.arrays import Floats
 from ode.results.result import Result
 from ode.scenario.scenario import Scenario
@@ -27,9 +28,8 @@ def explain_by_control(
     def shows_the_gap(engine: str, own_step: float | None, step_error: Floats | float) -> bool:
         size = int(np.clip(_AFFORDABLE_SECONDS / 10 / seconds[engine], runs.replicates, 10 * runs.replicates))
         seed = (runs.seed or 0) + 1
-        control = simulate(
-            scenario, engine=engine, replicates=size, seed=seed, step=own_step, workers=workers
-        )
+        options = Options(engine=engine, replicates=size, seed=seed, step=own_step, workers=workers)
+        (control,) = Plan([scenario], options, keep=Keep.TOTALS).results()
         mean = control.mean[names].to_numpy()
         rest = runs.mean[names].to_numpy() - step_error - mean
         # Where theory says that the size matters little, the control must show a gap of its own.

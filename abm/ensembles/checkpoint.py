@@ -1,85 +1,139 @@
 """Saving finished batches as they come, so that the same call can carry on after an interruption.
 
 The folder holds `checkpoint.json` (the format, the work's fingerprint, the seed, the engine and the batch
-size) and `JOB-FIRST.npz` for each batch: its `totals`, the moments of each breakdown and, from format 2, any
-exposure as `exposure-TRIGGERS`.
+size) and `JOB-FIRST.npz` for each batch: its `totals`, and the moments of each breakdown. Format 2 adds any
+exposure to a batch, as `exposure-TRIGGERS`. Format 3 adds the `versions` that ran batches, a digest of the
+`agents`, and what it `keeps`. A batch then holds only that, which for a sweep is its `outcomes`.
 """
 
 import json
-import os
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ode.errors import InputError
+from abm.ensembles.keeping import Keep, trimmed
+from abm.release import VERSION
+from ode.errors import InputError, quoted
+from ode.machine.locking import owning
+from ode.machine.writing import whole_file, write_whole, writing
 from ode.results.result import Batch
+from ode.scenario.scenario import Scenario
 
-_FORMAT = 2
+_FORMAT = 3
 _EXPOSURE = "exposure-"
 _MANIFEST = "checkpoint.json"
+_BATCHES = "[0-9]*-[0-9]*.npz"
+_BEFORE_FORMAT_3 = {"versions": ["0.1.0"], "keeps": "exposure", "agents": None}
+_REMEDY = "Delete that folder to start afresh, or use another."
+
+
+class Work(NamedTuple):
+    """What saved batches must match. `seed` is the one that was asked for, if any."""
+
+    fingerprint: str
+    agents: str
+    keep: Keep
+    seed: int | None
+
+
+class Choices(NamedTuple):
+    """What was chosen for the user, and so must be chosen again on resuming."""
+
+    seed: int
+    engine: str
+    batch: int
 
 
 class Checkpoint:
-    """A folder of finished batches. Nothing is written until the first one is done."""
+    """A folder of finished batches. Nothing is left there until the first one is done.
 
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self._folder = Path(folder)
-        self._manifest: dict[str, Any] = {}
-        self._fresh = True
+    Attributes:
+        choices: The saved ones if the folder holds this same work, or else those given.
+        versions: The releases that ran the saved batches.
+    """
 
-    def resume(self, fingerprint: str, seed: int | None, fresh: dict[str, Any]) -> dict[str, Any]:
-        """Return the saved choices if the folder holds this same work, or else the `fresh` ones."""
-        self._manifest = {"format": _FORMAT, "fingerprint": fingerprint, **fresh}
-        if (self._folder / _MANIFEST).exists():
-            try:
-                saved = json.loads((self._folder / _MANIFEST).read_text(encoding="utf-8"))
-                readable = saved["format"] <= _FORMAT and saved.keys() >= self._manifest.keys()
-            except (OSError, ValueError, KeyError, TypeError):
-                readable = False
-            remedy = "Delete that folder to start afresh, or use another."
-            if not readable:
-                raise InputError(f"{self._folder} is damaged, or is from a later epitwin. {remedy}")
-            if saved["fingerprint"] != fingerprint or seed not in (None, saved["seed"]):
-                raise InputError(
-                    f"{self._folder} holds unfinished work on a different scenario, seed or settings. "
-                    f"Repeat the earlier command to resume it. {remedy}"
-                )
-            self._manifest = saved
-            self._fresh = False
-        return self._manifest
+    def __init__(self, folder: Path, work: Work, choices: Choices) -> None:
+        self._folder, self._work, self._announced = folder, work, False
+        self.choices, self.versions = choices, list[str]()
+        for leftover in folder.glob(".partial-*"):  # of a process that was killed
+            with suppress(OSError):
+                leftover.unlink()
+        if (batch := next(folder.glob(_BATCHES), None)) is not None:
+            if not (folder / _MANIFEST).exists():
+                raise InputError(f"{batch} belongs to no checkpoint. Use an empty folder.")
+            self._resume()
+
+    def _resume(self) -> None:
+        folder, work = self._folder, self._work
+        try:
+            saved = _BEFORE_FORMAT_3 | json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))
+            if saved["format"] > _FORMAT:
+                raise ValueError
+            self.choices = Choices(int(saved["seed"]), str(saved["engine"]), max(int(saved["batch"]), 1))
+            self.versions = [quoted(version)[1:-1] for version in saved["versions"]]
+            same = saved["fingerprint"] == work.fingerprint and work.keep <= Keep[str(saved["keeps"]).upper()]
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(f"{folder} is damaged, or is from a later epitwin. {_REMEDY}") from None
+        if not same or work.seed not in (None, self.choices.seed):
+            raise InputError(
+                f"{folder} holds unfinished work on a different scenario, seed or settings. "
+                f"Repeat the earlier command to resume it. {_REMEDY}"
+            )
+        if saved["agents"] not in (None, work.agents):
+            raise InputError(f"{folder} holds runs of agent classes whose code has since changed. {_REMEDY}")
 
     def has(self, job: int, first: int) -> bool:
-        """Say whether a batch is saved whole."""
-        return not self._fresh and zipfile.is_zipfile(self._path(job, first))
-
-    def load(self, job: int, first: int) -> Batch:
-        """Return a saved batch."""
+        """Say whether a batch is saved whole. One that is damaged, as by a power cut, is run again."""
         try:
-            with np.load(self._path(job, first)) as saved:
-                arrays = dict(saved)
-            kept = [name for name in arrays if name.startswith(_EXPOSURE)]
-            exposure = {int(name.removeprefix(_EXPOSURE)): arrays.pop(name) for name in kept}
-            return Batch(arrays.pop("totals"), arrays, exposure or None)
-        except (OSError, ValueError, KeyError, zipfile.BadZipFile):
-            raise InputError(
-                f"{self._path(job, first)} is damaged. Delete it, and it will be run again."
-            ) from None
+            with zipfile.ZipFile(self._path(job, first)) as archive:
+                return (
+                    bool({"totals.npy", "outcomes.npy"} & set(archive.namelist())) and not archive.testzip()
+                )
+        except Exception:  # a damaged archive fails in many ways
+            return False
+
+    def load(self, job: int, first: int, scenario: Scenario) -> Batch:
+        """Return as much of a saved batch as is wanted. `scenario` names a sweep's variables."""
+        with np.load(self._path(job, first)) as saved:
+            if "outcomes" in saved:
+                return Batch(saved["outcomes"], {})
+            arrays = dict(saved) if self._work.keep > Keep.TOTALS else {"totals": saved["totals"]}
+        kept = [name for name in arrays if name.startswith(_EXPOSURE)]
+        exposure = {int(name.removeprefix(_EXPOSURE)): arrays.pop(name) for name in kept}
+        return trimmed(Batch(arrays.pop("totals"), arrays, exposure or None), scenario, self._work.keep)
 
     def save(self, job: int, first: int, batch: Batch) -> None:
         """Save a batch. A file gets its name only once it is complete."""
-        self._folder.mkdir(parents=True, exist_ok=True)
-        partial = self._folder / "partial"
-        if not (self._folder / _MANIFEST).exists():
-            for leftover in self._folder.glob("[0-9]*-[0-9]*.npz"):
-                raise InputError(f"{leftover} belongs to no checkpoint. Use an empty folder.")
-            partial.write_text(json.dumps(self._manifest), encoding="utf-8")
-            partial.replace(self._folder / _MANIFEST)
-        exposure = {f"{_EXPOSURE}{key}": values for key, values in (batch.exposure or {}).items()}
-        with partial.open("wb") as file:
-            np.savez(file, allow_pickle=False, totals=batch.totals, **batch.parts, **exposure)
-        partial.replace(self._path(job, first))
+        work, path = self._work, self._path(job, first)
+        if not self._announced:
+            versions = list(dict.fromkeys([*self.versions, VERSION]))
+            manifest = {"format": _FORMAT, "fingerprint": work.fingerprint, **self.choices._asdict()}
+            manifest |= {"versions": versions, "keeps": work.keep.name.lower(), "agents": work.agents}
+            with writing(self._folder / _MANIFEST):
+                write_whole(self._folder / _MANIFEST, json.dumps(manifest))
+            self._announced = True
+        arrays: dict[str, Any] = {"outcomes" if work.keep == Keep.OUTCOMES else "totals": batch.totals}
+        arrays |= batch.parts | {
+            f"{_EXPOSURE}{key}": values for key, values in (batch.exposure or {}).items()
+        }
+        with writing(path), whole_file(path, durable=False) as file:
+            np.savez(file, allow_pickle=False, **arrays)
 
     def _path(self, job: int, first: int) -> Path:
         return self._folder / f"{job}-{first}.npz"
+
+
+@contextmanager
+def opened(folder: Path, work: Work, choices: Choices) -> Iterator[Checkpoint]:
+    """Give a checkpoint that nobody else can use meanwhile."""
+    with owning(folder):
+        yield Checkpoint(folder, work, choices)
+
+
+def has_batches(folder: Path) -> bool:
+    """Say whether a folder holds any finished work."""
+    return any(folder.glob(_BATCHES))

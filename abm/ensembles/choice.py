@@ -9,9 +9,10 @@ from abm.networks import expected_edges
 from abm.stepping.few import MOST_CUTS, offspring_allowed
 from abm.stepping.paths import MOST_HAZARD_A_DAY, MOST_HAZARD_A_STEP, hazard_bounds
 from ode.distributions import anyone_differs
-from ode.errors import InputError, quoted
-from ode.scenario.scenario import Scenario, tables_of
-from ode.solver import daily_totals
+from ode.edge_based import is_edge_based
+from ode.errors import InputError, located, quoted, warn
+from ode.scenario.scenario import Scenario, label, tables_of
+from ode.solver import daily_totals, require_ode
 
 ENGINES = ("mesa", "events", "counts")
 _REASONABLE_SECONDS = 45.0
@@ -130,3 +131,54 @@ class Workload:
             return "events"  # whose refusal says why
         times = {name: replicates * self.seconds(name, steps_a_day) for name in able}
         return min(able, key=lambda name: max(times[name], _REASONABLE_SECONDS))
+
+
+class Survey:
+    """Checks any number of scenarios, one at a time, and keeps only those that bear on the choice of engine.
+
+    Args:
+        engine: The one that was asked for, if any.
+        own_agents: Whether the user's agent classes take part.
+    """
+
+    def __init__(self, engine: str | None, own_agents: bool) -> None:
+        self._engine, self._own_agents = engine, own_agents
+        self._kinds: dict[object, Scenario] = {}  # the first of each kind that the engines tell apart
+        self._largest: Scenario | None = None
+
+    def add(self, scenario: Scenario) -> None:
+        """Refuse a scenario that no choice could serve."""
+        tables = tables_of(scenario)
+        if self._own_agents and tables.tracing_coverage:
+            raise InputError("only mesa runs agents of your own, and only events can trace. Leave one out.")
+        if self._engine == "ode":
+            if scenario.network:
+                self._kinds.setdefault(is_edge_based(tables), scenario)
+            if len(self._kinds) > 1:
+                raise InputError(
+                    "the ODE knows of the network in only some of these scenarios, those that are plain SIR "
+                    "on a random graph, so their results cannot be compared. Use --engine events."
+                )
+            require_ode(scenario)
+            return
+        with located(label(scenario)):
+            refused = [name for name in ENGINES if self._engine in (None, name) and obstacle(scenario, name)]
+            for note in check_first_cases(scenario):
+                warn(f"{label(scenario)}: {note}")
+        self._kinds.setdefault((needs_general_kernel(scenario), *refused), scenario)
+        if self._largest is None or scenario.population > self._largest.population:
+            self._largest = scenario
+
+    def choose(self, runs: int, steps_a_day: int, stepped: bool, paired: bool) -> tuple[str, float]:
+        """Return an engine that can run them all, and about how many seconds it takes for one run."""
+        if (largest := self._largest) is None:
+            return "ode", 1e-2
+        kinds = list(self._kinds.values())
+        with located(label(largest)):
+            work = Workload(largest, quick=self._engine is not None)
+            engine = self._engine or work.best_engine(kinds, runs, steps_a_day, stepped)
+            require_support(largest, engine, work.people)
+        for scenario in kinds:
+            with located(label(scenario)):
+                require_support(scenario, engine)
+        return engine, work.seconds(engine, steps_a_day, self._own_agents, paired)

@@ -1,53 +1,128 @@
 """Sharing work among the workers of a Dask scheduler."""
 
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+import queue
+import ssl
+import threading
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from typing import Any, TypeVar
 
-from ode.errors import InputError, optional_module, quoted
+from ode.errors import InputError, MachineError, optional_module, quoted
+from ode.machine.parallel import read_ahead
 
 T = TypeVar("T")
+SILENCE_SECONDS = 30
 _CONNECT_SECONDS = 4
-_WORKER_WAIT_SECONDS = 30
+_POLL_SECONDS = 2
 _TASKS_AHEAD = 8  # for each thread in the cluster
 
 
-def cluster_map(
-    function: Callable[..., T], arguments: Iterable[tuple[Any, ...]], address: str
-) -> Iterator[T]:
+def cluster_map(tasks: Iterable[Callable[[], T]], address: str) -> Generator[T, None, None]:
     """Yield the results in order. The scheduler runs a lost worker's tasks again elsewhere."""
-    distributed = optional_module("distributed", "cluster")
-    scheduler = f"the Dask scheduler at {quoted(address)}"
+    cluster = _Cluster(address)
     try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError):
-        raise InputError(
-            f"cannot reach {scheduler}. Check that `dask scheduler` is running, and that the address "
-            "looks like tcp://HOST:8786."
-        ) from None
-    with client:
+        ahead = _TASKS_AHEAD * max(cluster.threads(), 4)
+        for future in read_ahead(map(cluster.submit, tasks), ahead):
+            yield cluster.result(future)
+    finally:
+        cluster.close()
+
+
+class _Cluster:
+    """A Dask client that never waits for ever."""
+
+    def __init__(self, address: str) -> None:
+        self._distributed = optional_module("distributed", "cluster")
+        self._name = f"the Dask scheduler at {quoted(address)}"
         try:
-            client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
-        except TimeoutError:
-            raise InputError(f"{scheduler} has no workers. Start some with `dask worker ADDRESS`.") from None
-        waiting: deque[Any] = deque()
-        ahead = _TASKS_AHEAD * max(sum(client.nthreads().values()), 4)
+            self._client = self._distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise InputError(f"cannot reach {self._name}{_why_unreachable(error, address)}") from error
+
+    def threads(self) -> int:
+        """Wait for a worker, and return the threads of all."""
+
+        def count() -> int:
+            self._client.wait_for_workers(1)
+            return sum(self._client.nthreads().values())
+
+        return self._watching(count)
+
+    def submit(self, task: Callable[[], Any]) -> Any:
         try:
-            for item in arguments:
-                # As one object, so that Dask does not look inside the arguments for graphs of its own.
-                waiting.append(client.submit(_Call(function, item), pure=False))
-                if len(waiting) >= ahead:
-                    yield waiting.popleft().result()
-            while waiting:
-                yield waiting.popleft().result()
-        except (CancelledError, OSError, distributed.KilledWorker) as error:
-            raise ConnectionError(f"{scheduler} or its workers went away ({error}).") from None
+            return self._client.submit(task, pure=False)
+        except Exception as error:  # Dask raises a bare Exception once the scheduler has gone
+            raise MachineError(f"{self._name} went away ({error}).") from None
+
+    def result(self, future: Any) -> Any:
+        try:
+            return self._watching(future.result)
+        except self._distributed.KilledWorker:
+            raise MachineError(
+                f"the same work has killed several workers of {self._name}. If they ran out of memory, give "
+                "each more."
+            ) from None
+        except (CancelledError, self._distributed.comm.CommClosedError) as error:
+            raise MachineError(f"{self._name} went away ({str(error).splitlines()[0]}).") from None
+
+    def close(self) -> None:
+        with suppress(Exception):  # the scheduler may have gone
+            self._client.close(timeout=_POLL_SECONDS)
+
+    def _watching(self, call: Callable[[], T]) -> T:
+        """Make a call that blocks, and give it up if no worker's heart beats for a while."""
+        ended: queue.SimpleQueue[tuple[Any, BaseException | None]] = queue.SimpleQueue()
+
+        def wait() -> None:
+            try:
+                ended.put((call(), None))
+            except BaseException as error:
+                ended.put((None, error))
+
+        threading.Thread(target=wait, daemon=True).start()
+        silence, before = 0, None  # counted in polls, as the clock also runs while a laptop sleeps
+        while silence < SILENCE_SECONDS:
+            try:
+                value, error = ended.get(timeout=_POLL_SECONDS)
+            except queue.Empty:
+                beats = self._heartbeats()
+                silence += _POLL_SECONDS * (2 if beats is None else 1)
+                if beats and beats != before:
+                    silence, before = 0, beats
+                continue
+            if error is not None:
+                raise error
+            return value  # type: ignore[no-any-return]
+        if beats is None:
+            raise MachineError(f"{self._name} has not answered for {SILENCE_SECONDS} seconds.")
+        raise MachineError(
+            f"{self._name} has no workers: none has been heard from for {SILENCE_SECONDS} seconds. Start "
+            "some with `dask worker ADDRESS`."
+        )
+
+    def _heartbeats(self) -> list[float] | None:
+        """Return when the scheduler last heard from each worker; `None` if it does not answer."""
+        try:
+            about = self._client.sync(self._client.scheduler.identity, callback_timeout=_POLL_SECONDS)
+        except Exception:  # it may be slow, restarting or gone
+            return None
+        return [worker["last_seen"] for worker in about["workers"].values()]
 
 
-class _Call:
-    def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
-        self._function, self._arguments = function, arguments
-
-    def __call__(self) -> Any:
-        return self._function(*self._arguments)
+def _why_unreachable(error: BaseException, address: str) -> str:
+    causes = [error]
+    while (cause := causes[-1].__cause__ or causes[-1].__context__) and cause not in causes:
+        causes.append(cause)
+    refused = any(isinstance(cause, ConnectionRefusedError) or "Refused" in str(cause) for cause in causes)
+    if not refused and (address.startswith(("tls:", "wss:")) or isinstance(causes[-1], ssl.SSLError)):
+        return (
+            f", as TLS failed ({str(causes[-1]) or 'no handshake'}). Check that the scheduler uses TLS, and "
+            "the certificates that Dask's configuration names under distributed.comm.tls."
+        )
+    if any(isinstance(cause, ConnectionResetError) or "closed" in str(cause) for cause in causes):
+        return ": it hung up. If it uses TLS, give its address as tls://HOST:8786."
+    return (
+        f" ({causes[-1]}). Check that `dask scheduler` is running, and that the address looks like "
+        "tcp://HOST:8786."
+    )

@@ -7,23 +7,24 @@ import itertools
 import json
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing
-from typing import TYPE_CHECKING, Any, TypedDict
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, TypedDict
 
-from abm.ensembles.checkpoint import Checkpoint
-from abm.ensembles.choice import ENGINES, Workload, check_first_cases, require_support
-from abm.ensembles.cluster import cluster_map
+from abm.ensembles.checkpoint import Checkpoint, Choices, Work, opened
+from abm.ensembles.choice import ENGINES, Survey
+from abm.ensembles.keeping import Keep
+from abm.ensembles.remote import run_jobs
 from abm.ensembles.replicates import Job
 from abm.limits import MAX_REPLICATES
+from abm.release import VERSION
 from abm.seeds import resolve_seed
 from abm.stepping.paths import steps_a_day
-from ode.edge_based import is_edge_based
-from ode.errors import InputError, located, require_known, warn, whole_number
-from ode.parallel import ordered_map, worker_count
+from ode.errors import InputError, require_known, warn, whole_number
+from ode.machine.parallel import worker_count
 from ode.results.result import Batch, Result
-from ode.scenario.scenario import Scenario, label, tables_of
-from ode.solver import require_ode
+from ode.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from abm.agents.person import Person
@@ -32,6 +33,7 @@ _BATCH_SECONDS = 0.5
 _BATCH_NUMBERS = 1_000_000
 _LEAST_BATCHES = 16
 _WORTH_WORKERS_SECONDS = 4.0
+Batches = Generator[tuple[int, range, Batch], None, None]
 
 
 class Options(TypedDict, total=False):
@@ -61,9 +63,11 @@ class Options(TypedDict, total=False):
 
 
 class Plan:
-    """Replicates of some scenarios on one engine. Replicate n has the same streams in each scenario."""
+    """Replicates of some scenarios on one engine. Replicate n has the same streams in each scenario.
 
-    engine: str
+    It copies none of the `scenarios`, so they may be built as they are asked for. Once it is `running`,
+    its `seed` and `engine` are those of any checkpoint, and `releases` is as for a `Result`.
+    """
 
     def __init__(
         self,
@@ -71,150 +75,140 @@ class Plan:
         options: Options,
         default_replicates: int = 1,
         paired: bool = False,
-        metered: bool = True,
+        keep: Keep = Keep.EXPOSURE,
     ) -> None:
         require_known("option", options, Options.__annotations__)
-        self._scenarios, self._options, self._paired = scenarios, options, paired
-        self._metered = metered
+        self._scenarios, self._options, self._paired, self._keep = scenarios, options, paired, keep
         replicates = options.get("replicates")
         self.replicates = whole_number(
             "replicates", default_replicates if replicates is None else replicates, 1, MAX_REPLICATES
         )
         self._steps = steps_a_day(options.get("step"))
+        self.seed, self.releases = resolve_seed(options.get("seed")), list[str]()
         self._agents = None
         if options.get("agents") is not None:
             from abm.agents.model import class_shares
 
             self._agents = class_shares(options.get("agents"))
-        seconds = self._choose_engine()
-        self._drop_unused_options()
-        numbers = (scenarios[0].days + 1) * len(scenarios[0].variables)
-        share = math.ceil(self.replicates * len(scenarios) / _LEAST_BATCHES)
-        size = max(1, min(int(_BATCH_SECONDS / seconds), _BATCH_NUMBERS // numbers, share))
-        choices: dict[str, Any] = {
-            "seed": resolve_seed(options.get("seed")),
-            "engine": self.engine,
-            "batch": size,
-        }
-        self._checkpoint = None
-        if (folder := options.get("checkpoint")) is not None:
-            self._checkpoint = Checkpoint(folder)
-            choices = self._checkpoint.resume(self._fingerprint(), options.get("seed"), choices)
-        self.seed: int = choices["seed"]
-        self.engine = str(choices["engine"])
-        self._size: int = choices["batch"]
-        self.step = 1 / self._steps if self.engine in ("mesa", "counts") else None
-        total = seconds * self.replicates * len(scenarios)
-        self._workers = worker_count(options.get("workers"), total > _WORTH_WORKERS_SECONDS)
-
-    def _choose_engine(self) -> float:
-        """Set the engine, having checked that it can run every scenario. Return the seconds for one run."""
-        engine = self._options.get("engine") or ("mesa" if self._agents else None)
+        engine = options.get("engine") or ("mesa" if self._agents else None)
         require_known("engine", [engine] if engine else [], (*ENGINES, "ode"))
-        if self._agents and any(tables_of(each).tracing_coverage for each in self._scenarios):
-            raise InputError("only mesa runs agents of your own, and only events can trace. Leave one out.")
         if self._agents and engine != "mesa":
             raise InputError(f"the {engine} engine cannot run agents of your own. Use the mesa engine.")
-        largest = max(self._scenarios, key=lambda scenario: tables_of(scenario).scenario.population)
         if engine == "ode":
-            if len({is_edge_based(tables_of(each)) for each in self._scenarios if each.network}) > 1:
-                raise InputError(
-                    "the ODE knows of the network in only some of these scenarios, those that are plain SIR "
-                    "on a random graph, so their results cannot be compared. Use --engine events."
-                )
-            for scenario in self._scenarios:
-                require_ode(scenario)
-            self.engine = engine
-            return 1e-2
-        with located(label(largest)):
-            work = Workload(largest, quick=engine is not None)
-            runs, stepped = self.replicates * len(self._scenarios), self._options.get("step") is not None
-            self.engine = engine or work.best_engine(self._scenarios, runs, self._steps, stepped)
-            require_support(largest, self.engine, work.people)
-        for scenario in self._scenarios:
-            with located(label(scenario)):
-                require_support(scenario, self.engine)
-                for note in check_first_cases(scenario):
-                    warn(f"{label(scenario)}: {note}")
-        return work.seconds(self.engine, self._steps, self._agents is not None, self._paired)
+            self.replicates = 1
+        survey, runs = self._survey(Survey(engine, bool(self._agents))), self.replicates * len(scenarios)
+        self.engine, seconds = survey.choose(runs, self._steps, options.get("step") is not None, paired)
+        self._warn_of_unused_options()
+        numbers = (scenarios[0].days + 1) * len(scenarios[0].variables)
+        share = math.ceil(runs / _LEAST_BATCHES)
+        self._size = max(1, min(int(_BATCH_SECONDS / seconds), _BATCH_NUMBERS // numbers, share))
+        self._workers = worker_count(options.get("workers"), seconds * runs > _WORTH_WORKERS_SECONDS)
 
-    def _drop_unused_options(self) -> None:
+    @property
+    def step(self) -> float | None:
+        """The step in days, for the engines that have one."""
+        return 1 / self._steps if self.engine in ("mesa", "counts") else None
+
+    def _survey(self, survey: Survey) -> Survey:
+        """Look at each scenario once, and take the fingerprint that a checkpoint needs."""
+        agents = [(kind.__qualname__, share) for kind, share in (self._agents or {}).items()]
+        settings = (self._options.get("engine"), self.replicates, self._steps, agents, self._paired)
+        digest = hashlib.sha256(json.dumps(settings, default=str).encode())
+        for scenario in self._scenarios:
+            survey.add(scenario)
+            if self._options.get("checkpoint") is not None:
+                digest.update(json.dumps(scenario.to_dict(), default=str, sort_keys=True).encode())
+        self._fingerprint = digest.hexdigest()
+        return survey
+
+    def _warn_of_unused_options(self) -> None:
         options = self._options
         if options.get("scheduler") is not None and options.get("workers") is not None:
             warn("workers has no effect with a scheduler, whose own workers do the work.")
         if options.get("step") is not None and self.engine in ("events", "ode"):
             warn(f"step has no effect on the {self.engine} engine, which works in continuous time.")
-        if self.engine == "ode":
-            if (options.get("replicates") or 1) > 1 or options.get("seed") is not None:
-                warn("replicates and seed have no effect on the ODE, which has no chance in it.")
-            self.replicates = 1
-
-    def _fingerprint(self) -> str:
-        agents = [(kind.__qualname__, share) for kind, share in (self._agents or {}).items()]
-        digest = hashlib.sha256()
-        settings = (self._options.get("engine"), self.replicates, self._steps, agents, self._paired)
-        for part in (settings, *(scenario.to_dict() for scenario in self._scenarios)):
-            digest.update(json.dumps(part, default=str, sort_keys=True).encode())
-        return digest.hexdigest()
+        if self.engine == "ode" and ((options.get("replicates") or 1) > 1 or options.get("seed") is not None):
+            warn("replicates and seed have no effect on the ODE, which has no chance in it.")
 
     def job(self, index: int) -> Job:
         """Return what a worker needs to run one of the scenarios."""
-        return Job(
-            self._scenarios[index],
-            self.engine,
-            self.seed,
-            self._steps,
-            self._agents,
-            self._paired,
-            self._metered,
-        )
+        scenario = self._scenarios[index]
+        return Job(scenario, self.engine, self.seed, self._steps, self._agents, self._paired, self._keep)
 
     def _tasks(self) -> Iterator[tuple[int, range]]:
-        for index, first in itertools.product(
-            range(len(self._scenarios)), range(0, self.replicates, self._size)
-        ):
-            yield index, range(first, min(first + self._size, self.replicates))
+        for index in range(len(self._scenarios)):
+            for first in range(0, self.replicates, self._size):
+                yield index, range(first, min(first + self._size, self.replicates))
 
-    def batches(self) -> Iterator[tuple[int, range, Batch]]:
-        """Yield each scenario's number, some of its replicates and their results, in a fixed order."""
-        checkpoint, scheduler = self._checkpoint, self._options.get("scheduler")
-        saved = {(i, runs.start) for i, runs in self._tasks() if checkpoint and checkpoint.has(i, runs.start)}
-        work = ((self.job(i), runs) for i, runs in self._tasks() if (i, runs.start) not in saved)
-        workers = min(self._workers, len(self._scenarios) * math.ceil(self.replicates / self._size))
-        fresh: Any = (
-            ordered_map(Job.run, work, workers)
-            if scheduler is None
-            else cluster_map(Job.run, work, scheduler)
-        )
-        report, total = (
-            self._options.get("progress") or (lambda *_: None),
-            self.replicates * len(self._scenarios),
-        )
-        report(0, total)
-        with closing(fresh):
-            for index, runs in self._tasks():
-                if checkpoint and (index, runs.start) in saved:
-                    batch = checkpoint.load(index, runs.start)
-                else:
-                    batch = next(fresh)
-                    if checkpoint:
-                        checkpoint.save(index, runs.start, batch)
-                report(index * self.replicates + runs.stop, total)
-                yield index, runs, batch
-            next(fresh, None)  # lets the workers finish, where closing would cancel them
+    @contextmanager
+    def running(self) -> Iterator[Batches]:
+        """Give each scenario's number, some of its replicates and their results, in a fixed order.
+
+        The end of the block stops the workers, and frees the checkpoint.
+        """
+        with ExitStack() as stack:
+            checkpoint, saved = None, set[tuple[int, int]]()
+            if (folder := self._options.get("checkpoint")) is not None:
+                choices = Choices(self.seed, self.engine, self._size)
+                checkpoint = stack.enter_context(opened(Path(folder), self._work(), choices))
+                self.seed, self.engine, self._size = checkpoint.choices
+                if checkpoint.versions:
+                    saved = {(i, runs.start) for i, runs in self._tasks() if checkpoint.has(i, runs.start)}
+            missing = len(self._scenarios) * math.ceil(self.replicates / self._size) - len(saved)
+            if checkpoint and set(checkpoint.versions) - {VERSION}:
+                self.releases = list(dict.fromkeys([*checkpoint.versions, *[VERSION] * (missing > 0)]))
+                if len(self.releases) > 1:
+                    warn(
+                        f"{folder}: {releases_note(self.releases)} Delete that folder to run them all afresh."
+                    )
+            work = ((self.job(i), runs) for i, runs in self._tasks() if (i, runs.start) not in saved)
+            fresh = run_jobs(work, min(self._workers, missing), self._options.get("scheduler"))
+            yield self._batches(stack.enter_context(closing(fresh)), checkpoint, saved)
+
+    def _work(self) -> Work:
+        agents = ""
+        if self._agents:
+            from abm.agents.digest import classes_digest
+
+            agents = classes_digest(self._agents)
+        return Work(self._fingerprint, agents, self._keep, self._options.get("seed"))
+
+    def _batches(
+        self, fresh: Iterator[Batch], checkpoint: Checkpoint | None, saved: set[tuple[int, int]]
+    ) -> Batches:
+        report = self._options.get("progress") or (lambda *_: None)
+        report(0, total := self.replicates * len(self._scenarios))
+        for index, runs in self._tasks():
+            if checkpoint and (index, runs.start) in saved:
+                batch = checkpoint.load(index, runs.start, self._scenarios[0])
+            else:
+                batch = next(fresh)
+                if checkpoint:
+                    checkpoint.save(index, runs.start, batch)
+            report(index * self.replicates + runs.stop, total)
+            yield index, runs, batch
 
     def results(self) -> list[Result]:
         """Run everything, and return a result for each scenario."""
-        classes = [kind.__name__ for kind in self._agents or ()]
-        seed = None if self.engine == "ode" else self.seed
-        return [
-            Result(
-                self._scenarios[i],
-                self.engine,
-                (item[2] for item in group),
-                seed=seed,
-                step=self.step,
-                classes=classes,
-            )
-            for i, group in itertools.groupby(self.batches(), key=lambda item: item[0])
-        ]
+        with self.running() as batches:
+            return [
+                Result(
+                    self._scenarios[index],
+                    self.engine,
+                    (item[2] for item in group),
+                    seed=None if self.engine == "ode" else self.seed,
+                    step=self.step,
+                    classes=[kind.__name__ for kind in self._agents or ()],
+                    releases=self.releases,
+                )
+                for index, group in itertools.groupby(batches, key=lambda item: item[0])
+            ]
+
+
+def releases_note(releases: Sequence[str]) -> str:
+    """Return a sentence on runs that another release made, if there are any."""
+    if len(releases) > 1:
+        count = "two" if len(releases) == 2 else len(releases)
+        names = " and ".join(releases)
+        return f"The runs come from {count} releases of epitwin, {names}, so no seed repeats them."
+    return f"The runs were made by epitwin {releases[0]}, and only it repeats them." if releases else ""

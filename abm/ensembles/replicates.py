@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from abm.ensembles.choice import needs_general_kernel
+from abm.ensembles.keeping import Keep, trimmed
 from abm.events.general import General
 from abm.events.lean import Lean
 from abm.exposure.meter import Meter
@@ -32,7 +33,7 @@ class Job:
 
     Attributes:
         paired: Use the kernel of `events` whose randomness is tied to the person.
-        metered: Keep the exposure, by which `compare` judges the flows.
+        keep: How much of each run is wanted. The run is the same either way.
     """
 
     scenario: Scenario
@@ -41,12 +42,12 @@ class Job:
     steps_a_day: int
     agents: dict[type[Person], float] | None = None
     paired: bool = False
-    metered: bool = True
+    keep: Keep = Keep.EXPOSURE
 
     def run(self, replicates: range) -> Batch:
         """Run these replicates."""
         with located(label(self.scenario)):
-            return Batch.join(self._run_one(replicate) for replicate in replicates)
+            return Batch.join(trimmed(self._run_one(n), self.scenario, self.keep) for n in replicates)
 
     def individuals(self, replicate: int, line_list: bool = False) -> Lean | General:
         """Return the `events` engine for one replicate, ready to run."""
@@ -63,13 +64,15 @@ class Job:
         rng = np.random.default_rng(streams(self.seed, replicate, 1)) if tables.tiers else None
         steps = self.steps_a_day if isinstance(engine, Counts) else None
         drawn = engine.drawn if isinstance(engine, General) and needs_draws(tables) else None
-        meter = Meter(tables, steps, drawn, self.metered)
-        return Batch.of_run(tables, Course(tables, engine, rng, meter).run(), exposure=meter.finish())
+        meter = Meter(tables, steps, drawn, self.keep >= Keep.EXPOSURE)
+        record = Course(tables, engine, rng, meter).run()
+        return Batch.of_run(tables, record, exposure=meter.finish(), split=self.keep >= Keep.BREAKDOWNS)
 
     def _run_one(self, replicate: int) -> Batch:
         tables = tables_of(self.scenario)
         if self.engine == "ode":
-            return Batch.of_run(tables, Course(tables, mean_field(tables, whole=False), None).run())
+            record = Course(tables, mean_field(tables, whole=False), None).run()
+            return Batch.of_run(tables, record, split=self.keep >= Keep.BREAKDOWNS)
         if self.engine == "events":
             return self.drive(self.individuals(replicate), replicate)
         seeds = streams(self.seed, replicate, 0)
@@ -79,5 +82,4 @@ class Job:
         from abm.agents.model import Model
 
         seed = int.from_bytes(seeds.generate_state(4).astype("<u4").tobytes())
-        batch = Model(self.scenario, seed=seed, step=1 / self.steps_a_day, agents=self.agents)._finish()
-        return batch if self.metered else replace(batch, exposure=None)
+        return Model(self.scenario, seed=seed, step=1 / self.steps_a_day, agents=self.agents)._finish()

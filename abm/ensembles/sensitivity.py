@@ -6,8 +6,9 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from abm.ensembles.keeping import MEASURES
 from abm.ensembles.plan import Options
-from abm.ensembles.sweep import MAX_POINTS, MEASURES, outcomes, plan_sweep, point_table
+from abm.ensembles.sweep import MAX_POINTS, plan_sweep, point_table, require_few_points
 from abm.seeds import resolve_seed
 from ode.errors import InputError, optional_module, quoted, require_known, whole_number
 from ode.scenario.scenario import Scenario
@@ -50,6 +51,7 @@ def sensitivity(
             raise InputError(f"the range of {quoted(name)} must go from a lower number to a higher one.")
     if not ranges or "population" in ranges:
         raise InputError("give the range of at least one parameter, and none for the population.")
+    require_few_points(count * (len(ranges) + (2 if method == "sobol" else 1)), "Use fewer samples.")
     problem = {
         "num_vars": len(ranges),
         "names": list(ranges),
@@ -66,10 +68,9 @@ def sensitivity(
     points = sampler.sample(problem, count, seed=seed + 1, **extra)
     plan = plan_sweep(scenario, point_table(pd.DataFrame(points, columns=list(ranges))), options)
     values, column = np.zeros(len(points)), scenario.variables.index(variable)
-    for point, _, batch in plan.batches():
-        values[point] += (
-            outcomes(scenario, batch.totals)[MEASURES.index(measure), :, column].sum() / plan.replicates
-        )
+    with plan.running() as batches:
+        for point, _, batch in batches:
+            values[point] += batch.totals[:, MEASURES.index(measure), column].sum() / plan.replicates
     if np.ptp(values) <= 1e-9 * np.abs(values).max():
         raise InputError(
             f"{quoted(outcome)} is the same at every point, so it has no indices. Choose another."
@@ -79,5 +80,7 @@ def sensitivity(
     )
     columns = {name: np.asarray(indices[key]) for key, name in _COLUMNS[method].items()}
     table = pd.DataFrame({"parameter": list(ranges), **columns})
-    table.attrs.update(engine=plan.engine, seed=seed, step=plan.step, replicates=plan.replicates)
+    table.attrs.update(
+        engine=plan.engine, seed=seed, step=plan.step, replicates=plan.replicates, releases=plan.releases
+    )
     return table

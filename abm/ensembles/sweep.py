@@ -1,31 +1,31 @@
 """Running a scenario over many values of its parameters."""
 
+import functools
 import itertools
 import math
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TypeAlias, Unpack
+from typing import Any, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
 
-from abm.ensembles.plan import Options, Plan
-from ode.arrays import Floats
-from ode.errors import InputError, located, quoted
+from abm.ensembles.keeping import MEASURES, Keep
+from abm.ensembles.plan import Batches, Options, Plan
+from ode.errors import InputError, InputWarning, located, quoted
 from ode.files.grids import Grid
 from ode.scenario.scenario import Scenario
 
 MAX_POINTS = 100_000
-MEASURES = ("final", "peak", "peak_day")
+_HEADER_ROWS = 50
 Points: TypeAlias = Mapping[str, Sequence[float]] | pd.DataFrame
 
 
-def outcomes(scenario: Scenario, totals: Floats) -> Floats:
-    """Return the `MEASURES`, by run and variable. A flow's `final` is its total over the run."""
-    is_flow = np.arange(totals.shape[2]) >= len(scenario.compartments)
-    return np.stack(
-        [np.where(is_flow, totals.sum(axis=1), totals[:, -1]), totals.max(axis=1), totals.argmax(axis=1)]
-    )
+def require_few_points(size: int, remedy: str) -> None:
+    """Refuse more points than a sweep may have."""
+    if size > MAX_POINTS:
+        raise InputError(f"{size:,} points are over the limit of {MAX_POINTS:,}. {remedy}")
 
 
 def point_table(points: Points) -> pd.DataFrame:
@@ -35,8 +35,7 @@ def point_table(points: Points) -> pd.DataFrame:
         if isinstance(points, pd.DataFrame)
         else math.prod(np.size(axis) for axis in points.values())
     )
-    if size > MAX_POINTS:
-        raise InputError(f"{size:,} points are over the limit of {MAX_POINTS:,}. Use a coarser grid.")
+    require_few_points(size, "Use a coarser grid.")
     if not isinstance(points, pd.DataFrame):
         points = pd.DataFrame(itertools.product(*map(np.atleast_1d, points.values())), columns=list(points))
     if points.empty or points.columns.has_duplicates:
@@ -49,31 +48,50 @@ def point_table(points: Points) -> pd.DataFrame:
 def read_points(path: Path) -> pd.DataFrame:
     """Return the points in a file with a column for each parameter."""
     with located(str(path)):
-        grid = Grid.read(path)
+        grid = Grid.read(path, most_rows=MAX_POINTS + _HEADER_ROWS)
         if len(grid.header) != grid.width:
             raise InputError("the table needs a header that names a parameter over each column of numbers.")
         return pd.DataFrame(grid.numbers(range(grid.width)), columns=grid.header)
 
 
-def plan_sweep(scenario: Scenario, table: pd.DataFrame, options: Options) -> Plan:
-    """Check every point before any is run, and return the plan."""
-    variants = []
-    for values in table.to_dict("records"):
+class _Variants(Sequence[Scenario]):
+    """The scenario at each point, built when it is needed. Only a pass over them all gives their warnings."""
+
+    def __init__(self, scenario: Scenario, table: pd.DataFrame) -> None:
+        self._scenario, self._rows = scenario, table.to_dict("records")
+        self._built = functools.lru_cache(2)(self._build_quietly)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __iter__(self) -> Iterator[Scenario]:
+        return map(self._build, range(len(self)))
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._built(index)
+
+    def _build_quietly(self, index: int) -> Scenario:
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            return self._build(index)
+
+    def _build(self, index: int) -> Scenario:
+        scenario, values = self._scenario, dict(self._rows[index])
         with located(f"at {', '.join(f'{name} = {value}' for name, value in values.items())}"):
-            base = (
-                scenario.replace(population=values.pop("population")) if "population" in values else scenario
-            )
-            variants.append(base.with_parameters(**values) if values else base)
-    return Plan(variants, options, metered=False)
+            if "population" in values:
+                scenario = scenario.replace(population=values.pop("population"))
+            return scenario.with_parameters(**values) if values else scenario
 
 
-def sweep_pieces(scenario: Scenario, table: pd.DataFrame, plan: Plan) -> Iterator[pd.DataFrame]:
+def plan_sweep(scenario: Scenario, table: pd.DataFrame, options: Options) -> Plan:
+    """Check every point before any is run, and return the plan. Its batches hold only the `MEASURES`."""
+    return Plan(_Variants(scenario, table), options, keep=Keep.OUTCOMES)
+
+
+def sweep_pieces(scenario: Scenario, table: pd.DataFrame, batches: Batches) -> Iterator[pd.DataFrame]:
     """Yield a sweep's table in pieces, as the work is done."""
     rows, variables = table.to_dict("records"), scenario.variables
-    for point, runs, batch in plan.batches():
-        measured = dict(
-            zip(MEASURES, outcomes(scenario, batch.totals).reshape(len(MEASURES), -1), strict=True)
-        )
+    for point, runs, batch in batches:
+        measured = {name: batch.totals[:, index].ravel() for index, name in enumerate(MEASURES)}
         keys = {"replicate": np.repeat(runs, len(variables)), "variable": variables * len(runs)}
         yield pd.DataFrame({"point": point, **rows[point], **keys, **measured}).astype({"peak_day": int})
 
@@ -89,9 +107,11 @@ def sweep(scenario: Scenario, points: Points, **options: Unpack[Options]) -> pd.
 
     Returns:
         The columns `point`, the parameters, `replicate`, `variable`, `final`, `peak` and `peak_day`. For
-        a flow, `final` is its total. The table's `attrs` hold the `engine`, `seed` and `step`.
+        a flow, `final` is its total. The table's `attrs` hold the `engine`, `seed`, `step` and `releases`,
+        as a `Result` has them.
     """
     plan = plan_sweep(scenario, table := point_table(points), options)
-    result = pd.concat(sweep_pieces(scenario, table, plan), ignore_index=True)
-    result.attrs.update(engine=plan.engine, seed=plan.seed, step=plan.step)
+    with plan.running() as batches:
+        result = pd.concat(sweep_pieces(scenario, table, batches), ignore_index=True)
+    result.attrs.update(engine=plan.engine, seed=plan.seed, step=plan.step, releases=plan.releases)
     return result

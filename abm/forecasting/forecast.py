@@ -15,7 +15,7 @@ from ode.arrays import Floats
 from ode.errors import InputError, InputWarning, listed, warn, whole_number
 from ode.fitting.fit import Fit, draw_from, left_open, problem_of
 from ode.fitting.observations import Observed
-from ode.parallel import ordered_map, worker_count
+from ode.machine.parallel import ordered_map, worker_count
 from ode.scenario.scenario import tables_of
 from ode.solver import mean_field
 from ode.tables.course import Course, by_variable

@@ -55,7 +55,7 @@ def _options(
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a command. Bad input ends it with status 2 and one message."""
+    """Run a command. Bad input ends it with status 2, and a failure of the machine with 3."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
@@ -78,9 +78,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
             if isinstance(error, ValueError) and not isinstance(error, InputError):
                 raise
-            memory = "there is not enough memory. Use fewer people or workers, or --engine counts."
-            typer.echo(f"error: {memory if isinstance(error, MemoryError) else error}", err=True)
-            sys.exit(2)
+            memory = "there is not enough memory. Free some, or use fewer people, places, rows or workers."
+            cause = memory if isinstance(error, MemoryError) else str(error)
+            typer.echo(" ".join(["error:", cause, *getattr(error, "__notes__", ())]), err=True)
+            sys.exit(2 if isinstance(error, InputError) else 3)
 
 
 def run_script(file: str) -> None:

@@ -18,17 +18,35 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def _ensemble(folder: Folder, **options: Any) -> Iterator[abm.Options]:
-    """Give the options for an ensemble that shows its progress, and that the same command can resume."""
+def _resumable(out: Path | None, command: str, name: str) -> Iterator[Folder]:
+    """Give the output folder of a command that can be resumed. If it stops, say what became of its work."""
+    from abm.ensembles.checkpoint import has_batches
+    from ode.errors import InputError
+
+    folder, fresh = o.output(out, command, name), False
     folder.details["resumable"] = True
-    if folder.checkpoint.exists():
-        typer.echo(f"Found unfinished work in {folder.checkpoint}.")
     try:
-        with o.progress_bar() as progress:
-            yield cast("abm.Options", {**options, "progress": progress, "checkpoint": folder.checkpoint})
-    except KeyboardInterrupt:
-        typer.echo("Stopped. Finished work is saved, and the same command resumes it.", err=True)
+        with folder:
+            if not (fresh := not has_batches(folder.checkpoint)):
+                typer.echo(f"Found unfinished work in {folder.checkpoint}.")
+            yield folder
+    except (KeyboardInterrupt, OSError, MemoryError, InputError) as error:
+        saved = has_batches(folder.checkpoint)
+        kept = f"Finished work is saved in {folder.checkpoint}, and the same command resumes it."
+        if isinstance(error, KeyboardInterrupt):
+            typer.echo(f"Stopped. {kept}" if saved else "Stopped.", err=True)
+        elif not isinstance(error, InputError):
+            error.add_note(kept if saved else "No run was saved, so the same command starts afresh.")
+        elif saved and fresh:
+            error.add_note(f"{kept} Delete that folder before you run anything else there.")
         raise
+
+
+@contextmanager
+def _ensemble(folder: Folder, **options: Any) -> Iterator[abm.Options]:
+    """Give the options for an ensemble that shows its progress, and saves it in the folder's checkpoint."""
+    with o.progress_bar() as progress:
+        yield cast("abm.Options", {**options, "progress": progress, "checkpoint": folder.checkpoint})
 
 
 def compare(
@@ -51,7 +69,7 @@ def compare(
     from experiments.report.pages import fading, how_run, write_comparison
 
     chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
-    with o.output(out, "compare", scenario) as folder:
+    with _resumable(out, "compare", scenario) as folder:
         with _ensemble(folder, **chosen, workers=workers, scheduler=scheduler) as options:
             comparison = abm.compare(model, **options)
         write_comparison(folder, comparison, save_runs)
@@ -87,10 +105,13 @@ def run(
     model = o.load(scenario, population, days, settings)
     import abm
     import ode
+    from abm.ensembles.keeping import Keep
+    from abm.ensembles.plan import Plan
     from experiments.report.figures import plot_result
     from experiments.report.maps import grid_shape, map_animation, plot_map
     from experiments.report.pages import how_run, write_result
     from experiments.report.style import png
+    from ode.errors import warn
 
     if line_list and engine not in (None, "events"):
         raise ode.InputError(f"the {engine} engine keeps no line list. Use --engine events.")
@@ -100,15 +121,20 @@ def run(
         "seed": seed,
         "step": step,
     }
-    with o.output(out, "run", scenario) as folder:
+    with _resumable(out, "run", scenario) as folder:
         with _ensemble(folder, **chosen, workers=workers, scheduler=scheduler) as options:
-            result = abm.simulate(model, **options)
+            (result,) = Plan([model], options, keep=Keep.BREAKDOWNS).results()
         write_result(folder, result, save_runs)
         folder.write("curves.png", png(plot_result(result)))
         if grid_shape(model):
             folder.write("map.png", png(plot_map(result)))
             folder.write("map.gif", map_animation(result))
-        if line_list:
+        if line_list and result.releases:
+            warn(
+                "line_list.csv was left out: the checkpoint's runs come from another release, and only that "
+                "can follow them. Run the command again for new runs, with their line list."
+            )
+        elif line_list:
             histories = (abm.follow(model, seed=result.seed, replicate=n) for n in range(result.replicates))
             folder.csv(
                 "line_list.csv", (run.line_list.assign(replicate=n) for n, run in enumerate(histories))
@@ -149,10 +175,11 @@ def sweep(
     points = point_table(read_points(table) if table else axes)
     _refuse_overlap(list(points), settings, population)
     chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
-    with o.output(out, "sweep", scenario) as folder:
+    with _resumable(out, "sweep", scenario) as folder:
         with _ensemble(folder, **chosen, workers=workers, scheduler=scheduler) as options:
             plan = plan_sweep(model, points, options)
-            folder.csv("sweep.csv", sweep_pieces(model, points, plan))
+            with plan.running() as batches:
+                folder.csv("sweep.csv", sweep_pieces(model, points, batches))
         folder.csv("points.csv", points)
         folder.scenario(model)
         folder.describe(plan)
@@ -197,7 +224,8 @@ def contrast(
 ) -> None:
     """Say how many deaths and infections other scenarios avert. Options apply to all of them."""
     first, *rest = (o.load(name, population, days, settings) for name in (base, *others))
-    import abm
+    from abm.comparison.contrast import contrast_keeping
+    from abm.ensembles.keeping import Keep
     from experiments.report.figures import plot_arms
     from experiments.report.page import Page
     from experiments.report.pages import how_run
@@ -206,9 +234,9 @@ def contrast(
     if len({"base", *names}) <= len(names):
         names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
     chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
-    with o.output(out, "contrast", base) as folder:
+    with _resumable(out, "contrast", base) as folder:
         with _ensemble(folder, **chosen, workers=workers, scheduler=scheduler) as options:
-            found = abm.contrast(first, dict(zip(names, rest, strict=True)), **options)
+            found = contrast_keeping(Keep.TOTALS, first, dict(zip(names, rest, strict=True)), options)
         summary = how_run(found.results["base"])
         if found.results["base"].engine != "ode":
             pairing = (
@@ -263,7 +291,7 @@ def sensitivity(
     ranges = {name: o.span(text, "--vary") for name, text in texts.items()}
     _refuse_overlap(list(ranges), settings, None)
     chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
-    with o.output(out, "sensitivity", scenario) as folder:
+    with _resumable(out, "sensitivity", scenario) as folder:
         with _ensemble(folder, **chosen, workers=workers, scheduler=scheduler) as options:
             table = abm.sensitivity(model, ranges, outcome, method=method, samples=samples, **options)
         folder.details |= {

@@ -4,31 +4,24 @@ import contextlib
 import hashlib
 import itertools
 import json
+import os
 import platform
-import shutil
-import tempfile
 from collections.abc import Iterable
-from importlib import metadata
-from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
 
 import ode
+from abm.release import installed_version
+from experiments.report.staging import Staging
 from ode.errors import warn
+from ode.machine.locking import owning
+from ode.machine.writing import writing
 
 RECORD = "run.json"
 _FORMAT = 1
 _LIBRARIES = ("epitwin", "mesa", "numba", "numpy", "scipy", "pandas")
-
-
-def version(package: str) -> str:
-    """Return an installed package's version."""
-    try:
-        return metadata.version(package)
-    except metadata.PackageNotFoundError:
-        return "not installed"
 
 
 def inert(value: Any) -> Any:
@@ -59,40 +52,35 @@ def _digest(path: Path) -> str | None:
 class Folder:
     """Collects files in a hidden folder, and moves them into place at the end of a `with` block.
 
+    Nobody else can use the folder meanwhile.
+
     Attributes:
         details: What `run.json` says beside the versions and the files: the seed, the engine and so on.
-        checkpoint: Where unfinished work waits. It outlives an interruption, but not success or bad input.
+        checkpoint: Where unfinished work waits. Only the success of a `resumable` command deletes it.
     """
 
-    def __init__(self, path: str | PathLike[str], command: str) -> None:
+    def __init__(self, path: str | os.PathLike[str], command: str) -> None:
         self.path, self.details = Path(path), dict[str, Any](command=command)
         self.checkpoint = self.path / ".checkpoint"
         self._earlier: dict[str, Any] = {}
-        with contextlib.suppress(OSError, ValueError, TypeError):
-            self._earlier = dict(json.loads((self.path / RECORD).read_text(encoding="utf-8")))
 
     def __enter__(self) -> Self:
-        self._new, self._resumed = not self.path.exists(), self.checkpoint.exists()
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            self._staging = Path(tempfile.mkdtemp(prefix=".partial-", dir=self.path))
-        except OSError as error:
-            raise ode.InputError(
-                f"cannot write to {self.path} ({error.strerror}). Give --out another folder."
-            ) from None
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(owning(self.path))
+            if not os.access(self.path, os.W_OK):
+                raise ode.InputError(f"cannot write to {self.path}. Give --out another folder.")
+            self._staging = Staging(self.path)
+            stack.callback(self._staging.close)
+            self._staging.open()
+            with contextlib.suppress(OSError, ValueError, TypeError):
+                self._earlier = dict(json.loads((self.path / RECORD).read_text(encoding="utf-8")))
+            self._held = stack.pop_all()
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        try:
+        with self._held:
             if kind is None:
                 self._commit()
-        finally:
-            shutil.rmtree(self._staging, ignore_errors=True)
-        if kind is ode.InputError and not self._resumed:
-            shutil.rmtree(self.checkpoint, ignore_errors=True)
-        if kind is not None and self._new:
-            with contextlib.suppress(OSError):
-                self.path.rmdir()
 
     def _written(self) -> dict[str, Any]:
         """Return the digest of each file that earlier commands wrote here."""
@@ -103,55 +91,57 @@ class Folder:
         """Say whether a file is as a command wrote it."""
         return Path(name).name == name and self._written().get(name, "") == _digest(self.path / name)
 
-    def _set_aside(self, name: str) -> None:
-        path = self.path / name
-        others = (path.with_stem(f"{path.stem}-kept-{number}") for number in itertools.count(1))
-        path.rename(kept := next(other for other in others if not other.exists()))
-        warn(f"{path} was in the way, and is not as epitwin wrote it, so it was renamed {kept.name}.")
+    def _free_name(self, name: str) -> str:
+        others = (Path(name).with_stem(f"{Path(name).stem}-kept-{number}") for number in itertools.count(1))
+        return next(other.name for other in others if not os.path.lexists(self.path / other))
 
     def _commit(self) -> None:
-        files = {path.name: _digest(path) for path in sorted(self._staging.iterdir())}
-        for name in files:
+        files = {path.name: _digest(path) for path in sorted(self._staging.new.iterdir())}
+        for name in (*files, RECORD):
             if (self.path / name).is_dir():
                 raise ode.InputError(
                     f"{self.path / name} is a folder. Move it, or give --out another folder."
                 )
-        versions = {"python": platform.python_version(), **{name: version(name) for name in _LIBRARIES}}
-        if self._earlier.get("command") == self.details["command"]:  # its leftovers would pass for this run's
-            for name in set(self._earlier.get("files") or ()) - set(files):
-                if self._ours(name):
-                    (self.path / name).unlink(missing_ok=True)
+        written = self._written()
+        others = [name for name in written if name not in files and self._ours(name)]
+        stale = []  # what the same command left would pass for this run's
+        if self._earlier.get("command") == self.details["command"]:
+            stale = [name for name in others if name in (self._earlier.get("files") or ())]
         elif self._earlier:
             warn(
                 f"{self.path} also holds files from `{self._earlier.get('command')}`, which {RECORD} no "
                 "longer describes."
             )
+        versions = {"python": platform.python_version(), **{x: installed_version(x) for x in _LIBRARIES}}
         record = {"format": _FORMAT, **self.details, "versions": versions, "files": files}
-        if left := {k: v for k, v in self._written().items() if k not in files and self._ours(k)}:
+        if left := {name: written[name] for name in others if name not in stale}:
             record["earlier_files"] = left
         self.write(RECORD, json.dumps(record, indent=2, default=str) + "\n")
-        written = self._written()
-        for name, digest in files.items():
-            if _digest(self.path / name) not in (None, digest, written.get(name)):
-                self._set_aside(name)
-        if (self.path / RECORD).is_file() and "files" not in self._earlier:
-            self._set_aside(RECORD)
-        for name in (*files, RECORD):
-            (self._staging / name).replace(self.path / name)
+        foreign = [RECORD] * ((self.path / RECORD).is_file() and "files" not in self._earlier)
+        foreign += [x for x in files if _digest(self.path / x) not in (None, files[x], written.get(x))]
+        renamed = {name: self._free_name(name) for name in foreign}
+        # The record goes first and comes last, so a folder that has one is whole.
+        outgoing = [
+            x for x in (RECORD, *stale, *files) if x not in renamed and os.path.lexists(self.path / x)
+        ]
+        self._staging.publish([*files, RECORD], outgoing, renamed)
         if self.details.get("resumable"):
-            shutil.rmtree(self.checkpoint, ignore_errors=True)
-            for leftover in self.path.glob(".partial-*"):  # of a command that was killed
-                shutil.rmtree(leftover, ignore_errors=True)
+            self._staging.throw_away(self.checkpoint)
+        for name, kept in renamed.items():
+            warn(
+                f"{self.path / name} was in the way, and is not as epitwin wrote it, so it was renamed "
+                f"{kept}."
+            )
 
-    def write(self, name: str, content: str | bytes) -> None:
-        """Add a file."""
-        (self._staging / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    def write(self, name: str, content: str | bytes, more: bool = False) -> None:
+        """Add a file, or add `more` to one."""
+        with writing(self.path / name), (self._staging.new / name).open("ab" if more else "wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
 
     def csv(self, name: str, table: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
         """Add a table, which may come in pieces."""
-        with (self._staging / name).open("w", encoding="utf-8", newline="") as file:
-            for index, piece in enumerate([table] if isinstance(table, pd.DataFrame) else table):
-                file.write(csv_text(piece, header=not index))
+        for index, piece in enumerate([table] if isinstance(table, pd.DataFrame) else table):
+            self.write(name, csv_text(piece, header=not index), more=index > 0)
 
     def scenario(self, scenario: ode.Scenario, stem: str = "scenario") -> str:
         """Add a resolved scenario, and return its name. A file that the user wrote or edited is spared."""
@@ -163,9 +153,11 @@ class Folder:
             warn(
                 f"{self.path / wanted} is not this command's own, so it was kept, and {name} written instead."
             )
-        scenario.save(self._staging / name)
+        with writing(self.path / name):
+            scenario.save(self._staging.new / name)
         return name
 
     def describe(self, result: Any) -> None:
         """Note how an ensemble was run."""
-        self.details |= {name: getattr(result, name) for name in ("engine", "replicates", "seed", "step")}
+        keys = ("engine", "replicates", "seed", "step", "releases")
+        self.details |= {name: getattr(result, name) for name in keys}

@@ -16,6 +16,7 @@ import ode
 from abm.comparison.outbreaks import infected, infections
 from experiments.report.style import label, panels, png
 from ode.arrays import Floats
+from ode.machine.writing import write_whole
 from ode.results.result import part_means
 
 ARRIVAL_SHARE = 0.01
@@ -99,4 +100,4 @@ def map_animation(result: ode.Result) -> bytes:
 
 def animate_map(result: ode.Result, path: str | PathLike[str]) -> None:
     """Write a GIF of the share infected in each place, day by day."""
-    Path(path).write_bytes(map_animation(result))
+    write_whole(Path(path), map_animation(result))

@@ -11,7 +11,8 @@ import pandas as pd
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from experiments.report.folder import Folder, version
+from abm.release import VERSION
+from experiments.report.folder import Folder
 from experiments.report.style import png
 
 TEMPLATES = jinja2.Environment(
@@ -96,6 +97,6 @@ class Page:
     def save(self, name: str = "report.html") -> None:
         """Write the page."""
         page = TEMPLATES.get_template("page.html").render(
-            title=self.title, blocks=self.blocks, version=version("epitwin")
+            title=self.title, blocks=self.blocks, version=VERSION
         )
         self.folder.write(name, page)

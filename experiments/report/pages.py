@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from markupsafe import Markup
 
 import ode
+from abm.ensembles.plan import releases_note
 from experiments.report.diagram import diagram, equations
 from experiments.report.figures import plot_comparison, plot_gaps
 from experiments.report.folder import Folder
@@ -52,11 +53,12 @@ def comparison_html(comparison: abm.Comparison) -> Markup:
 def how_run(result: ode.Result) -> str:
     """Return a sentence that names the engine and what repeats the result."""
     size = f"{result.scenario.population:,} people, {result.scenario.days} days"
+    origin = releases_note(result.releases)
     if result.engine == "ode":
-        return f"Engine ode: {size}."
+        return f"Engine ode: {size}. {origin}".strip()
     step = f", step {result.step:g} days" if result.step else ""
     runs = f"{result.replicates:,} run{'s' * (result.replicates > 1)}"
-    return f"Engine {result.engine}: {runs} of {size}{step}, seed {result.seed}."
+    return f"Engine {result.engine}: {runs} of {size}{step}, seed {result.seed}. {origin}".strip()
 
 
 def fading(comparison: abm.Comparison) -> str:

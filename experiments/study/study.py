@@ -19,7 +19,7 @@ from experiments.study.findings import Finding, judge
 from experiments.study.targets import Target, near
 from experiments.study.values import BOUND, Twin, Value
 from ode.arrays import Bools
-from ode.parallel import worker_count
+from ode.machine.parallel import worker_count
 from ode.solver import omissions
 
 T = TypeVar("T")

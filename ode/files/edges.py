@@ -28,7 +28,7 @@ _RECORD_SECONDS = 20
 def edges_from_file(path: Path, columns: str | None = None, weighted: bool = True) -> tuple[int, str]:
     """Return the number of people and the edge text. A pair's weights, or its records, add up."""
     sheet = Sheet(path)
-    rows = [row for row in sheet if not row[1][0].startswith(("#", "%"))]
+    rows = [row for row in sheet.whole() if not row[1][0].startswith(("#", "%"))]
     roles: list[str] = []
     for index, (_, cells) in enumerate(rows[:10]):
         named = [next((role for role in _ROLES if plain(text) in _ROLES[role]), "") for text in cells]

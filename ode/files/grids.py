@@ -11,6 +11,7 @@ import numpy as np
 from ode.arrays import Floats
 from ode.errors import InputError, quoted, warn
 from ode.files.labels import matching
+from ode.files.limits import MAX_ROWS
 from ode.files.numbers import is_number, parse_numbers
 from ode.files.sheet import TOTAL_LABEL, Row, Sheet, cell, plain, position
 
@@ -30,11 +31,16 @@ class Grid(NamedTuple):
 
     @classmethod
     def read(
-        cls, path: Path, encoding: str | None = None, title: str | None = None, column: str | None = None
+        cls,
+        path: Path,
+        encoding: str | None = None,
+        title: str | None = None,
+        column: str | None = None,
+        most_rows: int = MAX_ROWS,
     ) -> "Grid":
         """Read a table whose rows hold numbers. `column` helps to find the sheet and the header."""
         sheet = Sheet(path, encoding, title, column)
-        rows = list(sheet)
+        rows = sheet.whole(most_rows)
         margin = min(next(i for i, text in enumerate(cells) if text) for _, cells in rows)
         rows = [(line, cells[margin:]) for line, cells in rows]
         numeric = [any(map(is_number, cells)) for _, cells in rows]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ode.errors import InputError, quoted, unknown
 from ode.files import regions
 from ode.files.dates import period_end, readings, serial_readings
+from ode.files.limits import MAX_CELLS
 from ode.files.numbers import is_missing, is_number
 from ode.files.sheet import TOTAL_LABEL, Row, Sheet, cell, plain, position
 
@@ -48,7 +49,7 @@ def find_entries(sheet: Sheet, wanted: Wanted, notes: list[str]) -> list[Entry]:
         if dates >= 2 and not _dated(below[0]) and 2 * sum(map(_dated, below)) < len(below):
             if wanted.date_column is not None or wanted.numbered:
                 raise InputError("the dates are in the header, so --date-column and --times have no meaning.")
-            return _wide([row for row in sheet if row[0] > line], (line, cells), wanted, notes)
+            return _wide(sheet, (line, cells), wanted, notes)
         if not dates and len(cells) > 1 and plain(wanted.column) in map(plain, cells):
             return _long(sheet, (line, cells), below, wanted, notes)
     timed = is_number if wanted.numbered else lambda text: readings(text) or period_end(text)
@@ -159,7 +160,7 @@ def _with_regions(
     return entries
 
 
-def _wide(rows: list[Row], head: Row, wanted: Wanted, notes: list[str]) -> list[Entry]:
+def _wide(sheet: Sheet, head: Row, wanted: Wanted, notes: list[str]) -> list[Entry]:
     (line, header), column = head, wanted.column
     dated = [i for i, text in enumerate(header) if readings(text)]
     for text in header[dated[0] : dated[-1]]:
@@ -171,11 +172,19 @@ def _wide(rows: list[Row], head: Row, wanted: Wanted, notes: list[str]) -> list[
         return [text for i in undated if (text := cell(cells, i)) and not is_number(text)]
 
     chosen = [("region", *regions.region_columns(region, header, undated)) for region in wanted.regions]
+    rows: list[Row] = []
+
+    def candidates() -> Iterable[Row]:
+        return rows or (row for row in sheet if row[0] > line)
+
     for kind, name, columns in (("row", column, undated), *chosen):
-        found = [row for row in rows if plain(name) in (plain(cell(row[1], i)) for i in columns)]
-        if not found:
-            raise unknown(kind, name, dict.fromkeys(text for _, row in rows for text in labels(row)))
-        rows = found
+        found = (row for row in candidates() if plain(name) in (plain(cell(row[1], i)) for i in columns))
+        if not (kept := list(itertools.islice(found, MAX_CELLS // len(header) + 1))):
+            raise unknown(kind, name, dict.fromkeys(text for _, row in candidates() for text in labels(row)))
+        if len(rows := kept) * len(header) > MAX_CELLS:
+            raise InputError(
+                f"the rows of {quoted(name)} are over the limit of {MAX_CELLS:,} cells. Cut some."
+            )
     # A country's own row, beside those of its overseas territories, has no second label.
     alone = [row for row in rows if len(labels(row[1])) == 1]
     if len(rows) > 1 and not wanted.sum_regions:

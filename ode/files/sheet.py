@@ -1,17 +1,19 @@
 """From a CSV, TSV or xlsx file to rows of trimmed text."""
 
 import csv
+import io
 import itertools
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ode.errors import InputError, listed, quoted, unknown, warn
-from ode.files.text import MEGABYTE, decode, read_bytes
+from ode.files.limits import MAX_CELLS, MAX_COLUMNS, MAX_DATA_BYTES, MAX_LINE_CHARACTERS, MAX_ROWS, MEGABYTE
+from ode.files.text import Source, Text, too_long
 from ode.files.workbook import Cells, read_sheets
 
-MAX_DATA_BYTES = 128 * MEGABYTE
+_DECLARED = re.compile(r'"?sep=([,;\t|])"?\n')
 TOTAL_LABEL = re.compile(r"(grand )?total|sum|all ages$|(ins)?gesamt|総数|合計|計|average|mean")
 Row = tuple[int, list[str]]
 
@@ -45,41 +47,80 @@ class Sheet:
         self, path: Path, encoding: str | None = None, sheet: str | None = None, holding: str | None = None
     ) -> None:
         """Read a file. Of a workbook, read `sheet`, or else a visible one with the cell `holding`."""
-        content = read_bytes(path, MAX_DATA_BYTES)
+        source = Source(path, MAX_DATA_BYTES)
         self.delimiter = ","
-        self._text = ""
-        self._cells: Cells | None = None
-        if content.startswith(b"\xd0\xcf\x11\xe0"):
+        self._content: Text | Cells
+        if source.head.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("this is an old or encrypted Excel file. Save it as xlsx or CSV.")
-        if content.startswith(b"PK\x03\x04"):
+        if source.head.startswith(b"PK\x03\x04"):
             if encoding is not None:
                 raise InputError("this is a workbook, which needs no encoding. Leave that out.")
-            self._cells = _one_sheet(content, sheet, holding)
+            self._content = _one_sheet(source, sheet, holding)
         elif sheet is not None:
             raise InputError(f"this is no workbook, so it has no sheet {quoted(sheet)}. Leave that out.")
-        elif declared := re.match(r'"?sep=([,;\t|])"?(?=\n)', text := decode(content, encoding)):
-            self.delimiter, self._text = declared[1], text[declared.end() :]
         else:
-            self.delimiter, self._text = _delimiter(text), text
+            self._content = Text(source, encoding)
+            head = _checked_head(self._content)
+            self.delimiter = declared[1] if (declared := _DECLARED.match(head)) else _delimiter(head)
         if next(iter(self), None) is None:
             raise InputError("the file is empty.")
 
     def __iter__(self) -> Iterator[Row]:
-        rows = enumerate(self._cells, 1) if self._cells is not None else _split(self._text, self.delimiter)
-        for line, raw in rows:
-            cells = [text.strip() for text in raw]
+        content = self._content
+        for line, raw in _split(_lines(content), self.delimiter) if isinstance(content, Text) else content:
+            if len(raw) > MAX_COLUMNS:
+                raise InputError(
+                    f"line {line} has {len(raw):,} columns, over the limit of {MAX_COLUMNS:,}. Cut the table "
+                    "to what you need."
+                )
+            cells = [text.strip() for text in raw] if any(raw) else []
             while cells and not cells[-1]:
                 cells.pop()
             if cells and not (line > 1 and cells[0].startswith("# ")):
                 yield line, cells
 
+    def whole(self, most_rows: int = MAX_ROWS) -> list[Row]:
+        """Return all the rows, having counted them before any is kept."""
+        size = 0
+        for count, (_, cells) in enumerate(self, 1):
+            if (size := size + len(cells)) > MAX_CELLS or count > most_rows:
+                limit = f"{most_rows:,} rows" if count > most_rows else f"{MAX_CELLS:,} cells"
+                raise InputError(f"the table is over the limit of {limit}. Cut it to what you need.")
+        return list(self)
 
-def _split(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
-    lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+def _checked_head(text: Text) -> str:
+    """Go through a text quickly, so that its limits hold before any cell is made. Return its start."""
+    head, lines = "", 0
+    for piece in text.pieces():
+        head += piece[: MEGABYTE - len(head)]
+        if (lines := lines + piece.count("\n")) > MAX_ROWS:
+            raise InputError(f"the file is over the limit of {MAX_ROWS:,} rows. Cut it to what you need.")
+    return head
+
+
+def _lines(text: Text) -> Iterator[str]:
+    lines = itertools.chain.from_iterable(map(io.StringIO, text.pieces()))
+    first = ("\n" if _DECLARED.match(line) else line for line in itertools.islice(lines, 1))
+    return itertools.chain(first, lines)
+
+
+def _split(lines: Iterable[str], delimiter: str, strict: bool = True) -> Iterator[Row]:
+    length = 0
+
+    def measured() -> Iterator[str]:
+        """Quotes can make one row of many lines."""
+        nonlocal length
+        for line in lines:
+            if (length := length + len(line)) > MAX_LINE_CHARACTERS + 1:
+                raise too_long(reader.line_num + 1)
+            yield line
+
+    reader = csv.reader(measured(), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            if strict and any("\n" in text and text.count(delimiter) > 1 for text in cells[-1:]):
+            length = 0
+            if strict and cells and "\n" in cells[-1] and cells[-1].count(delimiter) > 1:
                 start = reader.line_num - cells[-1].count("\n")
                 if cells[-1].count("\n") > 1 or cells[-1].endswith("\n"):
                     raise InputError(f"near line {start + 1}: a quotation mark is never closed. Close it.")
@@ -89,26 +130,27 @@ def _split(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
             raise InputError(f"line {reader.line_num}: {error}. Look for an unclosed quote.") from None
 
 
-def _delimiter(text: str) -> str:
+def _delimiter(head: str) -> str:
     """Pick the first mark that splits most rows. Commas come late, as they also occur in numbers."""
     for delimiter in "\t;|,":
-        rows = (cells for _, cells in _split(text[:MEGABYTE], delimiter, False) if "".join(cells).strip())
+        rows = (cells for _, cells in _split(io.StringIO(head), delimiter, False) if "".join(cells).strip())
         sample = list(itertools.islice(rows, 60))
         if sum(len(cells) > 1 for cells in sample) * 2 > len(sample):
             return delimiter
     return " "
 
 
-def _one_sheet(content: bytes, title: str | None, holding: str | None) -> Cells:
-    sheets = read_sheets(content, MAX_DATA_BYTES, hidden=title is not None)
+def _one_sheet(source: Source, title: str | None, holding: str | None) -> Cells:
+    with source.open() as file:
+        sheets = read_sheets(file, hidden=title is not None)
     if title is not None:
         return sheets[list(sheets)[position(list(sheets), title, "sheet")]]
     if len(sheets) > 1 and holding:
-        texts = {name: {text for row in rows for text in row} for name, rows in sheets.items()}
+        texts = {name: {text for _, row in rows for text in row} for name, rows in sheets.items()}
         sheets = {
             name: sheets[name] for name in sheets if plain(holding) in map(plain, texts[name])
         } or sheets
-    title = max(sheets, key=lambda name: sum(map(len, sheets[name])), default="")
+    title = max(sheets, key=lambda name: sum(len(row) for _, row in sheets[name]), default="")
     if len(sheets) > 1:
         warn(f"of the sheets {listed(sheets)}, the largest was read: {quoted(title)}. `sheet` picks another.")
     return sheets.get(title, [])

@@ -2,80 +2,162 @@
 
 import codecs
 import gzip
+import io
 import re
 import unicodedata
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import IO, cast
 
 from ode.errors import InputError, quoted, warn
+from ode.files.limits import MAX_LINE_CHARACTERS, MEGABYTE
 
-MEGABYTE = 1_000_000
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+_CHUNK = 1 << 18
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
 _JAPANESE_WORD = re.compile("[\u3040-\u30ff\u4e00-\u9fff]{2}|[0-9][年月日]")
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]")
 _INSIDE_LATIN_WORD = re.compile("[a-z][\u4e00-\u9fff]+[a-z]")
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
-    """Return a file's content, unpacked if it is gzipped, refusing more than `limit` bytes."""
-    too_large = InputError(f"the file is over the limit of {limit / MEGABYTE:g} MB. Cut it to what you need.")
+class Source:
+    """A file's bytes, unpacked if it is gzipped. They can be read many times, and are never all in memory.
+
+    Attributes:
+        head: The first bytes.
+    """
+
+    def __init__(self, path: Path, limit: int) -> None:
+        """Refuse a file of more than `limit` bytes, packed or unpacked."""
+        self._path = path
+        self._piped: bytes | None = None
+        with _reading():
+            if not path.is_file():  # a pipe can be read only once
+                with path.open("rb") as file:
+                    self._piped = file.read(limit + 1)
+            size = path.stat().st_size if self._piped is None else len(self._piped)
+        unpacked, self.head = 0, b""
+        for chunk in self.chunks() if size <= limit else ():
+            self.head = self.head or chunk[:4000]
+            if (unpacked := unpacked + len(chunk)) > limit:
+                break
+        if max(size, unpacked) > limit:
+            raise InputError(
+                f"the file is over the limit of {limit / MEGABYTE:g} MB. Cut it to what you need."
+            )
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """Give the bytes as a file."""
+        with _reading(), self._path.open("rb") if self._piped is None else io.BytesIO(self._piped) as file:
+            packed = file.read(2) == b"\x1f\x8b"
+            file.seek(0)
+            yield cast(IO[bytes], gzip.GzipFile(fileobj=file)) if packed else file
+
+    def chunks(self) -> Iterator[bytes]:
+        """Yield the bytes in pieces."""
+        with self.open() as file:
+            while chunk := file.read(_CHUNK):
+                yield chunk
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
     try:
-        if path.stat().st_size > limit:
-            raise too_large
-        with path.open("rb") as file:
-            packed = file.peek(2)[:2] == b"\x1f\x8b"
-            content = (gzip.GzipFile(fileobj=file) if packed else file).read(limit + 1)
+        yield
     except InputError:
         raise
     except (OSError, EOFError, ValueError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"cannot read the file ({reason}). Check the path and the file.") from None
-    if len(content) > limit:
-        raise too_large
-    return content
 
 
-def decode(content: bytes, encoding: str | None = None) -> str:
-    """Return text with plain newlines. Without a mark or `encoding`, the encoding is detected."""
-    encoding = encoding or _detect(content)
+class Text:
+    """A file's text, with plain newlines. Without a mark or `encoding`, the encoding is detected."""
+
+    def __init__(self, source: Source, encoding: str | None = None) -> None:
+        self._source, self._encoding = source, encoding or _detect(source)
+
+    def pieces(self, longest: int = MAX_LINE_CHARACTERS) -> Iterator[str]:
+        """Yield the text, in pieces of whole lines. A line may have `longest` characters."""
+        rest, lines, begun = "", 0, False
+        try:
+            for chunk in _decoded(self._source, self._encoding):
+                if "\0" in chunk:
+                    raise InputError("the file is not text. Save it as UTF-8 text.")
+                text = rest + chunk if begun else chunk.lstrip("\ufeff")
+                begun = True
+                if (text.find("\n") if "\n" in text else len(text)) > longest:
+                    raise too_long(lines + 1)
+                whole, newline, rest = text.rpartition("\n")
+                lines += chunk.count("\n")
+                yield unicodedata.normalize("NFC", whole + newline)
+        except LookupError:
+            raise InputError(
+                f"unknown encoding {quoted(self._encoding)}. Try utf-8, cp1252 or cp932."
+            ) from None
+        except UnicodeError:
+            raise InputError(f"the file is not {self._encoding} text. Save it as UTF-8.") from None
+        yield unicodedata.normalize("NFC", rest.rstrip("\x1a"))
+
+
+def too_long(line: int) -> InputError:
+    """Return the error for a row past the limit."""
+    return InputError(
+        f"line {line}: the row is over the limit of {MAX_LINE_CHARACTERS:,} characters. Check that this is "
+        "a table, with a line for each row."
+    )
+
+
+def read_text(path: Path, limit: int, longest: int = MAX_LINE_CHARACTERS) -> str:
+    """Return the whole text of a file of at most `limit` bytes."""
+    return "".join(Text(Source(path, limit)).pieces(longest))
+
+
+def _decoded(source: Source, encoding: str) -> Iterator[str]:
     try:
-        text = content.decode(encoding)
-    except LookupError:
-        raise InputError(f"unknown encoding {quoted(encoding)}. Try utf-8, cp1252 or cp932.") from None
+        "".encode(encoding)  # which, unlike a decoder, refuses codecs that are not for text
     except ValueError:
-        raise InputError(f"the file is not {encoding} text. Save it as UTF-8.") from None
-    if "\0" in text:
-        raise InputError("the file is not text. Save it as UTF-8 text.")
-    text = unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a"))
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        raise LookupError from None
+    if codecs.lookup(encoding).name in ("utf-16", "utf-32") and not source.head.startswith(tuple(_MARKS)):
+        encoding = f"{codecs.lookup(encoding).name}-le"
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
+    yield from map(decoder.decode, source.chunks())
+    yield decoder.decode(b"", final=True)
 
 
-def _detect(content: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
+def _detect(source: Source) -> str:
+    head = source.head
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
             return encoding
-    head = content[:4000]
     if head.count(0) > len(head) / 8:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if _decoded(content, "utf-8") is not None:
+    if _sample(source, "utf-8") is not None:
         return "utf-8"
     # Accented Latin text is often valid Shift-JIS too, but then yields stray kanji, not words.
-    japanese = _decoded(content, "cp932") or ""
+    japanese = _sample(source, "cp932") or ""
     if len(_JAPANESE_WORD.findall(japanese)) > len(_INSIDE_LATIN_WORD.findall(japanese)):
         return "cp932"
-    if _NOT_WESTERN.search(content):
+    if _NOT_WESTERN.search((_sample(source, "latin-1") or "").encode("latin-1")):
         warn("a file is not UTF-8, and its letters may be misread. Save it as UTF-8, or give its encoding.")
-    return "cp1252" if _decoded(content, "cp1252") is not None else "latin-1"
+    return "cp1252" if _sample(source, "cp1252") is not None else "latin-1"
 
 
-def _decoded(content: bytes, encoding: str) -> str | None:
+def _sample(source: Source, encoding: str) -> str | None:
+    """Return the first pieces that are not plain ASCII; `None` if any of the file is in another encoding."""
+    sample = ""
     try:
-        return content.decode(encoding)
-    except UnicodeDecodeError:
+        for text in _decoded(source, encoding):
+            if len(sample) < MEGABYTE and not text.isascii():
+                sample += text
+    except UnicodeError:
         return None
+    return sample

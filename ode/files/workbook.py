@@ -1,40 +1,84 @@
 """From an xlsx file to the text in its sheets."""
 
 import datetime
-import io
+import re
 import warnings
 import zipfile
+from collections.abc import Iterator
+from typing import IO, Any
 
-from ode.errors import InputError, optional_module
+from ode.errors import InputError, optional_module, quoted
+from ode.files.limits import MAX_CELLS, MAX_DATA_BYTES, MAX_SHEET_COLUMNS, MAX_SHEET_ROWS
 
-MAX_WORKBOOK_CELLS = 20_000_000
-Cells = list[list[str]]
+Cells = list[tuple[int, list[str]]]  # the rows that are not empty, with their numbers
+_RECORD = re.compile(rb"<(?:\w+:)?(?:row|si)[\s>/]")  # a row, or a text that cells share
+_MOST_TAGS_A_RECORD = 25 * MAX_SHEET_COLUMNS
+_MOST_BYTES_A_RECORD = 1000 * MAX_SHEET_COLUMNS
+_REMEDY = "Save the rows that you need as CSV."
 
 
-def read_sheets(content: bytes, limit: int, hidden: bool) -> dict[str, Cells]:
+class _Archive(zipfile.ZipFile):
+    """Measures a part before it is parsed, since openpyxl builds all of a row before it yields any."""
+
+    def open(self, name: Any, *arguments: Any, **options: Any) -> IO[bytes]:
+        """Open a part, unless it is past a limit."""
+        tags = size = records = all_tags = 0
+        with super().open(name) as part:
+            while chunk := part.read(1 << 16):
+                found, opened = len(_RECORD.findall(chunk)), chunk.count(b"<")
+                tags, size = (0, 0) if found else (tags + opened, size + len(chunk))
+                records, all_tags = records + found, all_tags + opened
+                if tags > _MOST_TAGS_A_RECORD or size > _MOST_BYTES_A_RECORD:
+                    raise InputError(
+                        f"in the workbook's part {quoted(name)}, one row or list is over the limit of what "
+                        f"{MAX_SHEET_COLUMNS:,} columns can hold. {_REMEDY}"
+                    )
+                if records > 2 * MAX_SHEET_ROWS or all_tags > MAX_CELLS:
+                    raise _too_large()
+        return super().open(name, *arguments, **options)
+
+
+def _too_large() -> InputError:
+    return InputError(f"the workbook is too large once unpacked, and is over the limit. {_REMEDY}")
+
+
+def read_sheets(file: IO[bytes], hidden: bool) -> dict[str, Cells]:
     """Return each sheet that is not empty, by its title. Hidden ones come only on request."""
-    openpyxl = optional_module("openpyxl", "data")
-    too_large = InputError("the workbook is too large once unpacked. Save the rows you need as CSV.")
+    excel = optional_module("openpyxl.reader.excel", "data")
+    sheets, size = dict[str, Cells](), 0
     try:
-        if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist()) > limit:
-            raise too_large
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and other parts that are not read
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            sheets, size = {}, 0
-            for sheet in (each for each in book.worksheets if hidden or each.sheet_state == "visible"):
-                sheet.reset_dimensions()
-                rows = []
-                for row in sheet.iter_rows(values_only=True):
-                    if (size := size + len(row) + 1) > MAX_WORKBOOK_CELLS:
-                        raise too_large
-                    rows.append([_cell_text(value) for value in row])
-                sheets[sheet.title] = rows
-    except InputError:
+        with warnings.catch_warnings(action="ignore"):  # about styles and other parts that are not read
+            reader = excel.ExcelReader(file, read_only=True, data_only=True, keep_links=False)
+            reader.archive = _Archive(file)
+            if sum(item.file_size for item in reader.archive.infolist()) > MAX_DATA_BYTES:
+                raise _too_large()
+            reader.read()
+            for sheet in (each for each in reader.wb.worksheets if hidden or each.sheet_state == "visible"):
+                for number, row in _rows(sheet):
+                    if (size := size + len(row)) > MAX_CELLS:
+                        raise _too_large()
+                    if row.count(None) < len(row):
+                        texts = ["" if value is None else _cell_text(value) for value in row]
+                        sheets.setdefault(sheet.title, []).append((number, texts))
+    except MemoryError:
         raise
     except Exception as error:  # a damaged archive fails in many ways, in zipfile, zlib and XML
+        for ours in (each for each in (error, error.__cause__) if isinstance(each, InputError)):
+            raise ours from None  # openpyxl wraps some in its own
         raise InputError(f"this is not a readable xlsx file ({error}). Save it again, or as CSV.") from None
-    return {title: rows for title, rows in sheets.items() if any(map(any, rows))}
+    return {title: rows for title, rows in sheets.items() if any(any(cells) for _, cells in rows)}
+
+
+def _rows(sheet: Any) -> Iterator[tuple[int, tuple[object, ...]]]:
+    sheet.reset_dimensions()
+    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+        if number > MAX_SHEET_ROWS or len(row) > MAX_SHEET_COLUMNS:
+            raise InputError(
+                f"the sheet {quoted(sheet.title)} is over the limit of {MAX_SHEET_ROWS:,} rows and "
+                f"{MAX_SHEET_COLUMNS:,} columns. {_REMEDY}"
+            )
+        if row:
+            yield number, row
 
 
 def _cell_text(value: object) -> str:
@@ -42,4 +86,4 @@ def _cell_text(value: object) -> str:
         return value.isoformat()
     if isinstance(value, float):  # in this form, `numbers` knows that the point is a decimal one
         return str(int(value)) if value.is_integer() else f"{value:.16e}"
-    return "" if value is None else str(value)
+    return str(value)

@@ -21,7 +21,7 @@ from ode.fitting.problem import Problem
 from ode.fitting.search import VAGUE, best_fit, uncertainty, uninformed
 from ode.fitting.switches import across_switches
 from ode.fitting.unknowns import Estimate
-from ode.parallel import worker_count
+from ode.machine.parallel import worker_count
 from ode.scenario.scenario import Scenario, label
 from ode.solver import require_ode
 

@@ -13,7 +13,7 @@ from ode.fitting.likelihood import Scatter
 from ode.fitting.problem import Problem
 from ode.fitting.unknowns import Unknown
 from ode.integration import TOLERANCE
-from ode.parallel import ordered_map
+from ode.machine.parallel import ordered_map
 
 _TRIALS_AN_UNKNOWN = 16
 _STEP = 1e-4

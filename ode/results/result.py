@@ -35,14 +35,19 @@ class Batch:
 
     @classmethod
     def of_run(
-        cls, tables: Tables, record: Floats, by_class: Floats | None = None, exposure: Exposure | None = None
+        cls,
+        tables: Tables,
+        record: Floats,
+        by_class: Floats | None = None,
+        exposure: Exposure | None = None,
+        split: bool = True,
     ) -> "Batch":
-        """Condense one run's record."""
+        """Condense one run's record. Without `split`, groups and places get no parts."""
         cells = by_variable(tables, record).reshape(len(record), *tables.strata.shape, -1)
         parts = {} if by_class is None else {"class": by_variable(tables, by_class)}
-        if tables.scenario.groups:
+        if split and tables.scenario.groups:
             parts["group"] = cells.sum(axis=2)
-        if tables.scenario.places:
+        if split and tables.scenario.places:
             parts["place"] = cells.sum(axis=1)
         moments = {name: np.stack([values, np.zeros_like(values)]) for name, values in parts.items()}
         return cls(cells.sum(axis=(1, 2))[None], moments, exposure)
@@ -87,7 +92,10 @@ class Result:
         replicates: The number of runs.
         seed: The seed that repeats them; `None` for the ODE.
         step: The step in days, for the engines that have one.
+        releases: The versions of epitwin that made the runs, if a checkpoint brought in another's; or empty.
     """
+
+    releases: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -98,7 +106,9 @@ class Result:
         seed: int | None = None,
         step: float | None = None,
         classes: Sequence[str] = (),
+        releases: Sequence[str] = (),
     ) -> None:
+        self.releases = tuple(releases)
         self.scenario, self.engine, self.seed, self.step = scenario, engine, seed, step
         strata = tables_of(scenario).strata
         self._labels = {"group": strata.groups, "place": strata.places, "class": tuple(classes)}

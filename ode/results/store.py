@@ -4,13 +4,16 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ode.arrays import Floats
+from ode.machine.writing import writing
 
 MEMORY_BYTES = 32_000_000
+_REMEDY = "Make room in the folder for temporary files, or set TMPDIR to another."
 
 
 class RunStore:
@@ -22,16 +25,17 @@ class RunStore:
         self._batches: list[tuple[int, int]] = []
         self._lock = threading.Lock()
         self.runs = 0
-        weakref.finalize(self, self._file.close)
+        weakref.finalize(self, _close, self._file)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return RunStore, (self._days, self._variables), None, self.batches()
 
     def append(self, runs: Floats) -> None:
         """Add runs, by run, day and variable."""
-        with self._lock:
+        with self._lock, writing(f"the runs to {_temporary_folder()}", _REMEDY):
             self._batches.append((self._file.seek(0, 2), len(runs)))
             self._file.write(np.asarray(runs, dtype=float).T.tobytes())
+            self._file.flush()
             self.runs += len(runs)
 
     def extend(self, batches: Iterator[Floats]) -> None:
@@ -63,3 +67,15 @@ class RunStore:
         with self._lock:
             self._file.seek(offset)
             return np.frombuffer(self._file.read(8 * size))
+
+
+def _temporary_folder() -> str:
+    try:
+        return tempfile.gettempdir()
+    except OSError:  # none is writable, which matters only once the runs outgrow the memory
+        return "a temporary file"
+
+
+def _close(file: Any) -> None:
+    with suppress(OSError):  # on a full disk, closing tries once more to write
+        file.close()

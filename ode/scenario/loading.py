@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ode.errors import InputError, located, unknown, warn
-from ode.files.text import decode, read_bytes
+from ode.files.text import read_text
 from ode.scenario.limits import MAX_FILE_BYTES
 from ode.scenario.resolve import resolve
 from ode.scenario.scaling import fixed_amounts
@@ -29,7 +29,7 @@ def source_text(scenario: str | os.PathLike[str]) -> str:
     if not os.path.lexists(path) and not path.suffix and path.name == name:
         raise InputError(f"{unknown('model', name, models())} Or give the path of a scenario file.")
     with located(name):
-        return decode(read_bytes(path, MAX_FILE_BYTES))
+        return read_text(path, MAX_FILE_BYTES, longest=MAX_FILE_BYTES)
 
 
 def load(scenario: str | os.PathLike[str]) -> Scenario:

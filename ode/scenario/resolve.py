@@ -12,9 +12,9 @@ from ode.arrays import Floats
 from ode.errors import InputError, located, warn
 from ode.files.dates import calendar_date
 from ode.files.edges import edges_from_file, edges_from_graph
+from ode.files.limits import MAX_DATA_BYTES
 from ode.files.series import READER_OPTIONS, read_reports
-from ode.files.sheet import MAX_DATA_BYTES
-from ode.files.text import decode, read_bytes
+from ode.files.text import read_text
 from ode.scenario.fields import number, whole
 from ode.scenario.limits import MAX_DAYS
 from ode.scenario.references import Keys, reading
@@ -47,7 +47,7 @@ def resolve(keys: Mapping[str, Any], folder: Path) -> Keys:
 def _network(network: Keys, keys: Keys, folder: Path) -> None:
     if isinstance(network.get("edges"), Mapping):
         with reading(network["edges"], folder) as (path, _):
-            network["edges"] = decode(read_bytes(path, MAX_DATA_BYTES))
+            network["edges"] = read_text(path, MAX_DATA_BYTES)
     if "graph" in network:
         people, network["edges"] = edges_from_graph(network.pop("graph"))
     elif "file" in network:

@@ -10,6 +10,7 @@ from pydantic import BaseModel, BeforeValidator, Field, PrivateAttr, ValidationE
 
 from ode.display import html_for
 from ode.errors import InputError, located, quoted, require_known, warn
+from ode.machine.writing import write_whole
 from ode.scenario import limits, parts
 from ode.scenario.checks import check_references, idle_parameters
 from ode.scenario.fields import Date, FrozenDict, Name, Names, Part, Settings, Table, at_most, whole
@@ -133,9 +134,9 @@ class Scenario(Part):
         path, keys = Path(path), self.to_dict()
         if len(keys.get("network", {}).get("edges", "")) > _INLINE_EDGE_CHARACTERS:
             beside = path.with_name(f"{path.stem}-edges.txt")
-            beside.write_text(keys["network"]["edges"], encoding="utf-8")
+            write_whole(beside, keys["network"]["edges"])
             keys["network"]["edges"] = {"file": beside.name}
-        path.write_text(toml_text(keys), encoding="utf-8")
+        write_whole(path, toml_text(keys))
 
 
 def toml_text(keys: Mapping[str, Any]) -> str:

@@ -1,0 +1,133 @@
+"""Putting a set of new files in place of the old ones, all or none.
+
+A folder may hold its user's own files, or be their working folder, so it cannot be swapped whole. The old
+files move out and then the new ones move in, so that the two never stand side by side. A failure moves them
+back. Signals wait until the moves are done. If a forced kill or a power cut comes between two moves, their
+list is on the disk, and the folder's next owner finishes them.
+"""
+
+import json
+import os
+import shutil
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+
+from ode.errors import InputError
+from ode.machine.writing import flush_to_disk, write_whole, writing
+
+_PAUSES = (0.1, 0.3, 0.6)  # in seconds; a virus scanner holds a new file for a moment
+_IN_USE = "If another program has it open, close it there."
+
+
+class Staging:
+    """A hidden folder of files that are to replace others. Its maker must own the outer folder.
+
+    Attributes:
+        new: Where to write them.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._hidden = folder, folder / ".partial-output"
+        self.new, self._old = self._hidden / "new", self._hidden / "old"
+        self._journal = self._hidden / "moves.json"
+        if self._journal.exists():
+            self._carry_out()
+        for leftover in folder.glob(".partial-*"):  # of a command that was killed
+            shutil.rmtree(leftover, ignore_errors=True)
+
+    def open(self) -> None:
+        """Make the hidden folder. Unlike `mkdtemp`'s, its files get the outer folder's permissions."""
+        for part in (self.new, self._old):
+            with writing(self._folder):
+                part.mkdir(parents=True)
+
+    def publish(self, incoming: Sequence[str], outgoing: Sequence[str], renamed: Mapping[str, str]) -> None:
+        """Take away the `outgoing` files, rename others, and bring in the new ones, each in its order."""
+        for name in (*outgoing, *renamed):  # this finds one that is in use, before anything has moved
+            with writing(self._folder / name, _IN_USE):
+                _patiently(partial((self._folder / name).rename, self._folder / name))
+        for name in incoming:
+            with writing(self._folder / name):
+                flush_to_disk(self.new / name)
+        with _undisturbed():
+            with writing(self._folder):
+                write_whole(self._journal, json.dumps([list(outgoing), dict(renamed), list(incoming)]))
+            self._carry_out()
+
+    def throw_away(self, path: Path) -> None:
+        """Take something away in one step, so that a kill cannot leave half of it."""
+        with suppress(OSError):
+            path.replace(self._old / path.name)
+
+    def close(self) -> None:
+        """Delete the hidden folder, unless it holds files that could not be put back."""
+        if not self._journal.exists():
+            shutil.rmtree(self._hidden, ignore_errors=True)
+
+    def _moves(self) -> list[tuple[Path, Path]]:
+        try:
+            outgoing, renamed, incoming = json.loads(self._journal.read_text(encoding="utf-8"))
+            names = (*outgoing, *renamed, *renamed.values(), *incoming)
+            if any(Path(name).name != name or name in ("", "..") for name in names):
+                raise ValueError
+        except (ValueError, TypeError, AttributeError):
+            raise InputError(
+                f"{self._hidden} is damaged. Take what you need from it, and delete it."
+            ) from None
+        return [
+            *((self._folder / name, self._old / name) for name in outgoing),
+            *((self._folder / name, self._folder / other) for name, other in renamed.items()),
+            *((self.new / name, self._folder / name) for name in incoming),
+        ]
+
+    def _carry_out(self) -> None:
+        """Make the moves that are still to be made, or else undo them all."""
+        moves = self._moves()
+        try:
+            for source, target in moves:
+                if os.path.lexists(source) and not os.path.lexists(target):
+                    with writing(self._folder / source.name, _IN_USE):
+                        _patiently(partial(source.replace, target))
+        except BaseException:
+            with suppress(OSError):
+                for source, target in reversed(moves):
+                    if os.path.lexists(target) and not os.path.lexists(source):
+                        _patiently(partial(target.rename, source))
+                self._journal.unlink()
+            raise
+        self._journal.unlink()
+
+
+def _patiently(move: Callable[[], object]) -> None:
+    for pause in _PAUSES:
+        try:
+            move()
+            return
+        except PermissionError:
+            time.sleep(pause)
+    move()
+
+
+@contextmanager
+def _undisturbed() -> Iterator[None]:
+    """Put off Ctrl-C, a plain `kill` and a closed terminal until the end of the block."""
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    able = threading.current_thread() is threading.main_thread()
+    arrived: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda sent, _: arrived.append(sent))
+        for number in numbers
+        if able and signal.getsignal(number) is not None
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for number in arrived:
+            signal.raise_signal(number)

@@ -1,0 +1,112 @@
+"""Sharing work among this machine's cores."""
+
+import logging
+import multiprocessing
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+import cloudpickle
+import loky
+
+from ode.errors import MachineError, whole_number
+from ode.machine.worker import Worker, outcome
+
+MAX_WORKERS = 1024
+TASKS_AHEAD = 2  # for each worker
+_TRIES = 3
+T = TypeVar("T")
+
+_spare: dict[int, list[Worker]] = {}  # the last map's workers, by their number, since they are slow to start
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_spare.clear)
+
+
+def worker_count(workers: int | None, worthwhile: bool) -> int:
+    """Return the workers asked for. By default that is every core, unless the work is too brief."""
+    if workers is None:
+        return int(loky.cpu_count()) if worthwhile else 1
+    return whole_number("workers", workers, 1, MAX_WORKERS)
+
+
+def read_ahead(items: Iterable[T], count: int) -> Iterator[T]:
+    """Yield the items, having drawn at most so many that are still to be used."""
+    waiting: deque[T] = deque()
+    for item in items:
+        waiting.append(item)
+        if len(waiting) >= count:
+            yield waiting.popleft()
+    while waiting:
+        yield waiting.popleft()
+
+
+def ordered_map(
+    function: Callable[..., T], arguments: Iterable[tuple[Any, ...]], workers: int
+) -> Generator[T, None, None]:
+    """Yield the results in order, with the workers never far ahead of the reader.
+
+    Classes defined in a script or a notebook reach the workers too. A task whose worker dies is run again.
+    """
+    if workers <= 1 or multiprocessing.current_process().daemon:  # a daemon may have no children
+        yield from (function(*item) for item in arguments)
+        return
+    pool = _Pool(workers)
+    with ThreadPoolExecutor(workers) as threads:
+        try:
+            futures = (threads.submit(pool.run, cloudpickle.dumps((function, item))) for item in arguments)
+            for future in read_ahead(futures, TASKS_AHEAD * workers + 1):
+                while not wait([future], 0.5).done:  # on Windows, Ctrl-C cannot break an endless wait
+                    pass
+                yield outcome(future.result())
+        finally:
+            pool.stop()
+
+
+class _Pool:
+    """Workers, started as they are needed, for the threads that wait on them."""
+
+    def __init__(self, size: int) -> None:
+        self._size, self._lock, self._stopped = size, threading.Lock(), False
+        self._free, self._busy = _spare.pop(size, []), set[Worker]()
+        _spare.clear()  # a worker ends when its pipe closes
+
+    def run(self, task: bytes) -> bytes:
+        for tries in range(1, _TRIES + 1):
+            worker = self._take()
+            try:
+                reply = worker.run(task)
+            except (EOFError, OSError):
+                death = worker.close()
+            else:
+                with self._lock:
+                    self._busy.discard(worker)
+                    self._free.append(worker)
+                return reply
+            if tries < _TRIES and not self._stopped:
+                logging.getLogger("epitwin").warning("A %s, so its work is being run again.", death)
+        raise MachineError(
+            f"a {death}, and the same work has now failed {_TRIES} times. If memory ran out, use fewer "
+            "--workers."
+        )
+
+    def _take(self) -> Worker:
+        with self._lock:
+            if self._stopped:
+                raise CancelledError
+            self._free = [worker for worker in self._free if worker.process.is_alive()]
+            try:
+                worker = self._free.pop() if self._free else Worker(max(1, loky.cpu_count() // self._size))
+            except OSError as error:
+                raise MachineError(f"cannot start a worker process ({error}). Use fewer --workers.") from None
+            self._busy.add(worker)
+            return worker
+
+    def stop(self) -> None:
+        with self._lock:
+            self._stopped = True
+            for worker in self._busy:
+                worker.kill()
+            _spare[self._size], self._free = self._free, []

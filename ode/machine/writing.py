@@ -1,0 +1,62 @@
+"""Writing files on a disk that can fill up, or lose power."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from ode.errors import MachineError
+
+
+@contextmanager
+def writing(
+    place: object, remedy: str = "Check that the disk has room, and can be written."
+) -> Iterator[None]:
+    """Turn a failure to write into a `MachineError` that names the place."""
+    try:
+        yield
+    except MachineError:
+        raise
+    except OSError as error:
+        raise MachineError(f"cannot write {place} ({error.strerror or error}). {remedy}") from error
+
+
+def flush_to_disk(path: Path) -> None:
+    """Wait until a file's content would outlast a power cut."""
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def whole_file(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
+    """Open a file that takes its name only once it is complete, so that a failure spares any old one."""
+    if path.exists() and not (
+        path.is_file() and os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)
+    ):
+        with path.open("wb") as file:  # a device or a pipe, or a file that is not ours to replace
+            yield file
+        return
+    target = path.resolve()
+    partial = target.with_name(f".partial-{uuid.uuid4().hex[:12]}")
+    try:
+        with partial.open("wb") as file:
+            yield file
+        if durable:
+            flush_to_disk(partial)
+        with suppress(OSError):
+            shutil.copymode(target, partial)
+        partial.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_whole(path: Path, content: str | bytes) -> None:
+    """Write a file whole, or not at all."""
+    with whole_file(path) as file:
+        file.write(content.encode() if isinstance(content, str) else content)
