@@ -86,7 +86,7 @@ def daily_totals(scenario: Scenario, whole: bool = False, tolerance: float = TOL
     """Return the ODE's variables by day, for the whole population, with no tables around them."""
     tables = tables_of(scenario)
     with located(label(scenario)):
-        record = Course(tables, mean_field(tables, whole, tolerance), None).run_ahead()
+        record = Course(tables, mean_field(tables, whole, tolerance), None, by_cell=False).run_ahead()
     return by_variable(tables, record.sum(axis=1))
 
 
@@ -147,7 +147,7 @@ def peak(scenario: Scenario, compartment: str, *, after: float = 0, lowest: bool
     daily = solve(scenario).mean[compartment].to_numpy()
     # It lies within a day of the best whole day, or else between `after` and the first of those.
     day = math.ceil(after) + int(np.argmax(sign * daily[math.ceil(after) :]))
-    course = Course(tables, engine := mean_field(tables, whole=False), None)
+    course = Course(tables, engine := mean_field(tables, whole=False), None, by_cell=False)
     course.run(until=int(after))
     seen = [Peak(float(day), float(daily[day]))]
     for today in range(int(after), min(day + 1, scenario.days)):

@@ -64,6 +64,8 @@ class Model(mesa.Model):  # type: ignore[misc]
         grid: A `mesa.discrete_space` grid if the scenario's places are one, or else `None`.
     """
 
+    _detailed = True
+
     def __init__(
         self,
         scenario: Scenario,
@@ -97,8 +99,9 @@ class Model(mesa.Model):  # type: ignore[misc]
         crowd_rng, course_rng, self._kind_rng = self.rng.spawn(3)
         self._crowd = Crowd(tables, 1 / self._steps_a_day, crowd_rng)
         self._crowd.on_arrival, self._crowd.on_departure = self._welcome, self._see_off
-        self._meter = Meter(tables, self._steps_a_day, self._crowd.drawn if needs_draws(tables) else None)
-        self._course = Course(tables, self._crowd, course_rng, self._meter)
+        drawn = self._crowd.drawn if needs_draws(tables) else None
+        self._meter = Meter(tables, self._steps_a_day, drawn, keep=self._detailed)
+        self._course = Course(tables, self._crowd, course_rng, self._meter, by_cell=self._detailed)
         self.grid, self._cells = None, []
         if scenario.places and (grid := scenario.places.grid):
             self.grid = OrthogonalVonNeumannGrid((grid.rows, grid.columns), torus=False, random=self.random)
@@ -111,7 +114,7 @@ class Model(mesa.Model):  # type: ignore[misc]
         self._create(
             np.arange(scenario.population), self._kind_rng.permutation(np.repeat(range(len(sizes)), sizes))
         )
-        self._course.record[0, :, : tables.graph.states] = self._crowd.census()
+        self._course.record_start()
         self._by_kind = [self._crowd.kind_tally.copy()]
         self._by_kind[0][:, tables.graph.states :] = 0  # a move in an agent's __init__ belongs to day 1
         counters = {name: partial(Model.count, compartment=name) for name in scenario.compartments}
@@ -247,9 +250,15 @@ class Model(mesa.Model):  # type: ignore[misc]
                 person.remove()
 
     def _send(self, row: int, flow: int) -> None:
-        today = self._course.record[min(int(self.day) + 1, self._tables.scenario.days)]
-        today[self._crowd.people.cell[row], self._tables.graph.states + flow] += 1
+        today = min(int(self.day) + 1, self._tables.scenario.days)
+        self._course.record_move(today, self._crowd.people.cell[row], flow)
         self._crowd.send(row, flow)
+
+
+class TotalsModel(Model):
+    """A model that records only the whole population, and no exposure. Its run is the same."""
+
+    _detailed = False
 
 
 @contextmanager

@@ -65,21 +65,24 @@ class Job:
         steps = self.steps_a_day if isinstance(engine, Counts) else None
         drawn = engine.drawn if isinstance(engine, General) and needs_draws(tables) else None
         meter = Meter(tables, steps, drawn, self.keep >= Keep.EXPOSURE)
-        record = Course(tables, engine, rng, meter).run()
-        return Batch.of_run(tables, record, exposure=meter.finish(), split=self.keep >= Keep.BREAKDOWNS)
+        record = Course(tables, engine, rng, meter, self.keep >= Keep.BREAKDOWNS).run()
+        return Batch.of_run(tables, record, exposure=meter.finish())
 
     def _run_one(self, replicate: int) -> Batch:
         tables = tables_of(self.scenario)
         if self.engine == "ode":
-            record = Course(tables, mean_field(tables, whole=False), None).run()
-            return Batch.of_run(tables, record, split=self.keep >= Keep.BREAKDOWNS)
+            record = Course(
+                tables, mean_field(tables, whole=False), None, by_cell=self.keep >= Keep.BREAKDOWNS
+            ).run()
+            return Batch.of_run(tables, record)
         if self.engine == "events":
             return self.drive(self.individuals(replicate), replicate)
         seeds = streams(self.seed, replicate, 0)
         if self.engine == "counts":
             counts = Counts(tables, self.steps_a_day, np.random.default_rng(seeds), tables.start(whole=True))
             return self.drive(counts, replicate)
-        from abm.agents.model import Model
+        from abm.agents.model import Model, TotalsModel
 
         seed = int.from_bytes(seeds.generate_state(4).astype("<u4").tobytes())
-        return Model(self.scenario, seed=seed, step=1 / self.steps_a_day, agents=self.agents)._finish()
+        kind = Model if self.keep >= Keep.BREAKDOWNS else TotalsModel
+        return kind(self.scenario, seed=seed, step=1 / self.steps_a_day, agents=self.agents)._finish()

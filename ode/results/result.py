@@ -35,19 +35,16 @@ class Batch:
 
     @classmethod
     def of_run(
-        cls,
-        tables: Tables,
-        record: Floats,
-        by_class: Floats | None = None,
-        exposure: Exposure | None = None,
-        split: bool = True,
+        cls, tables: Tables, record: Floats, by_class: Floats | None = None, exposure: Exposure | None = None
     ) -> "Batch":
-        """Condense one run's record. Without `split`, groups and places get no parts."""
+        """Condense one run's record. One that is not by cell gives no parts."""
+        if record.shape[1] < tables.strata.cells:
+            return cls(by_variable(tables, record[:, 0])[None], {}, exposure)
         cells = by_variable(tables, record).reshape(len(record), *tables.strata.shape, -1)
         parts = {} if by_class is None else {"class": by_variable(tables, by_class)}
-        if split and tables.scenario.groups:
+        if tables.scenario.groups:
             parts["group"] = cells.sum(axis=2)
-        if split and tables.scenario.places:
+        if tables.scenario.places:
             parts["place"] = cells.sum(axis=1)
         moments = {name: np.stack([values, np.zeros_like(values)]) for name, values in parts.items()}
         return cls(cells.sum(axis=(1, 2))[None], moments, exposure)

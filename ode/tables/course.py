@@ -16,6 +16,7 @@ from ode.arrays import Floats
 from ode.tables.tables import Rates, Tables
 
 _DAYS_AHEAD = 16
+_NUMBERS_A_CALL = 2_000_000
 
 
 class Engine(Protocol):
@@ -54,7 +55,8 @@ class Course:
     """Drives one run and records it.
 
     Attributes:
-        record: People in each state and moves of each flow, by day, cell and column.
+        record: People in each state and moves of each flow, by day, cell and column. Without `by_cell`, its
+            one cell is the whole population. The run is the same either way.
         triggered: The triggers that are on.
     """
 
@@ -64,6 +66,7 @@ class Course:
         engine: Engine,
         rng: np.random.Generator | None,
         observer: Observer | None = None,
+        by_cell: bool = True,
     ) -> None:
         """Start a run. With `rng`, daily moves are in whole people; without, they are the ODE's."""
         self._tables, self._engine, self._rng = tables, engine, rng
@@ -72,10 +75,24 @@ class Course:
         self._supplied = np.zeros(len(tables.scenario.flows))
         self._rates = tables.rates(0.0)
         self.triggered: frozenset[int] = frozenset()
-        self.record = np.zeros((tables.scenario.days + 1, tables.strata.cells, tables.columns))
-        self.record[0, :, : self._states] = engine.census()
+        self._pooled = not by_cell and tables.strata.cells > 1
+        self.record = np.zeros(
+            (tables.scenario.days + 1, tables.strata.cells if by_cell else 1, tables.columns)
+        )
+        self.record_start()
         names = np.array(tables.scenario.variables)
         self._watched = [np.isin(names, trigger.watch) for trigger in tables.scenario.triggers]
+
+    def record_start(self) -> None:
+        """Take the engine's people as those of day 0."""
+        self.record[0, :, : self._states] = self._as_recorded(self._engine.census())
+
+    def record_move(self, day: int, cell: int, flow: int) -> None:
+        """Count one move that was made by hand, in a day's report."""
+        self.record[day, 0 if self._pooled else cell, self._states + flow] += 1
+
+    def _as_recorded(self, by_cell: Floats) -> Floats:
+        return by_cell.sum(axis=0, keepdims=True) if self._pooled else by_cell
 
     def hand_over(self, engine: Engine, rng: np.random.Generator | None) -> None:
         """Let another engine carry the run on, from the people that it was given."""
@@ -136,10 +153,18 @@ class Course:
             self._advance(begin, finish - begin, self.record[day + 1 : day + 2])
 
     def _advance(self, start: float, length: float, rows: Floats) -> None:
-        if self._observer is None:
-            self._engine.advance(self.rates(start), start, length, rows)
-        else:
-            self._observer.advance(self._engine, self.rates(start), self.triggered, start, length, rows)
+        rates, states, shape = self.rates(start), self._states, (self._tables.strata.cells, rows.shape[2])
+        block = max(1, _NUMBERS_A_CALL // math.prod(shape))
+        for first in range(0, len(rows), block):
+            part, begin = rows[first : first + block], start + first * length
+            cells = np.zeros((len(part), *shape)) if self._pooled else part
+            if self._observer is None:
+                self._engine.advance(rates, begin, length, cells)
+            else:
+                self._observer.advance(self._engine, rates, self.triggered, begin, length, cells)
+            if self._pooled:
+                part[..., :states] = 0
+                part += cells.sum(axis=1, keepdims=True)
 
     def _pieces(self, start: float, end: float) -> Iterator[tuple[float, float]]:
         breaks = self._tables.breaks
@@ -157,7 +182,7 @@ class Course:
                 supply = math.floor(self._supplied[flow] + 1e-9) - math.floor(before + 1e-9)
             if supply and (people := self._ration(flow, supply)).any():
                 self._engine.move(flow, people)
-                self.record[day + 1, :, self._states + flow] += people.sum(axis=1)
+                self.record[day + 1, :, self._states + flow] += self._as_recorded(people.sum(axis=1))
 
     def _switched(self, day: int) -> frozenset[int]:
         """Return the triggers that are on once they have seen a day's report."""
