@@ -12,7 +12,15 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
-    parser.addoption("--times", type=int, default=1, help="draw this many times the random scenarios")
+    parser.addoption(
+        "--times", type=int, default=1, help="draw this many times the random scenarios and faults"
+    )
+
+
+def pytest_generate_tests(metafunc):
+    """Give a test marked `scenarios(n)` the seeds 0 to n - 1, or `--times` as many."""
+    if marker := metafunc.definition.get_closest_marker("scenarios"):
+        metafunc.parametrize("seed", range(marker.args[0] * metafunc.config.getoption("--times")))
 
 
 def pytest_collection_modifyitems(config, items):

@@ -22,34 +22,60 @@ def call(*command, cwd):
     return done.stdout
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_main_job_runs_once_installed(tmp_path, source):
-    copy, env = tmp_path / "copy", tmp_path / "env"
+def copy_of_the_project(folder):
     for package in ("ode", "abm", "experiments"):
-        shutil.copytree(ROOT / package, copy / package, ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copytree(ROOT / package, folder / package, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", ".gitignore"):
-        shutil.copy(ROOT / name, copy)
-    call(sys.executable, "-m", "venv", env, cwd=tmp_path)
-    python = env / "bin" / "python"
+        shutil.copy(ROOT / name, folder)
+    return folder
+
+
+def new_python(env):
+    """Return an empty environment's Python, which can import this one's libraries."""
+    call(sys.executable, "-m", "venv", env, cwd=env.parent)
+    # That lends the libraries, but not our editable install, since a path's own .pth files are not read.
+    (next(env.glob("lib/*/site-packages")) / "libraries.pth").write_text(site.getsitepackages()[0])
+    return env / "bin" / "python"
+
+
+def install(python, project, source, folder):
     if source == "wheel":
-        call(python, "-m", "pip", "wheel", "--no-deps", copy, cwd=tmp_path)
-        (address,) = tmp_path.glob("*.whl")
+        call(python, "-m", "pip", "wheel", "--no-deps", project, cwd=folder)
+        (address,) = folder.glob("*.whl")
     else:
         for command in (
             "init",
             "add .",
             "-c user.name=test -c user.email=test@example.invalid commit -m copy",
         ):
-            call("git", *command.split(), cwd=copy)
-        address = f"git+{copy.as_uri()}"
-    call(python, "-m", "pip", "install", "--no-deps", address, cwd=tmp_path)
+            call("git", *command.split(), cwd=project)
+        address = f"git+{project.as_uri()}"
+    call(python, "-m", "pip", "install", "--no-deps", "--force-reinstall", address, cwd=folder)
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_main_job_runs_once_installed(tmp_path, source):
+    copy, python = copy_of_the_project(tmp_path / "copy"), new_python(env := tmp_path / "env")
+    install(python, copy, source, tmp_path)
     shutil.rmtree(copy)
-    # This lends the libraries, but not our editable install, since a path's own .pth files are not read.
-    (next(env.glob("lib/*/site-packages")) / "libraries.pth").write_text(site.getsitepackages()[0])
     assert str(env) in call(python, "-c", "import abm; print(abm.__file__)", cwd=tmp_path)
     printed = call(env / "bin" / "epitwin", "compare", "siir", "--replicates", 6, "--seed", 1, cwd=tmp_path)
     assert "The agents agree" in printed
     assert (tmp_path / "results" / "compare-siir" / "report.html").exists()
+
+
+def test_a_wheel_that_differs_only_in_a_kernel_s_import_runs_its_new_code(tmp_path):
+    copy, python = copy_of_the_project(tmp_path / "copy"), new_python(env := tmp_path / "env")
+    code = (
+        "import abm, ode; print(abm.simulate(ode.load('sir'), engine='events', seed=1).values('I').tolist())"
+    )
+    install(python, copy, "wheel", tmp_path)
+    before = call(python, "-c", code, cwd=tmp_path)
+    assert list(env.rglob("lean.*.nbc"))
+    source = copy / "abm" / "events" / "splitmix.py"
+    source.write_text(source.read_text().replace("0xBF58476D1CE4E5B9", "0xFF51AFD7ED558CCD"))
+    install(python, copy, "wheel", tmp_path)
+    assert call(python, "-c", code, cwd=tmp_path) != before
 
 
 def test_a_notebook_runs_its_own_agents_on_two_workers_and_shows_figures(tmp_path):

@@ -25,3 +25,17 @@ def test_a_checkpoint_with_hazards(tmp_path):
     saved = shutil.copytree(stored / "checkpoint", tmp_path / "checkpoint")
     found = abm.compare(ode.load(STORED / "scenario.toml"), engine="events", replicates=2, checkpoint=saved)
     pd.testing.assert_frame_equal(found.flows.iloc[:, :3], pd.read_csv(stored / "flows.csv"))
+
+
+def test_a_sweep_reads_the_checkpoints_of_both_its_formats(tmp_path):
+    scenario, options = ode.load(STORED / "scenario.toml"), {"engine": "events", "replicates": 2}
+    point, stored = {"population": [scenario.population]}, STORED.with_name("format-3")
+    old, new = (
+        abm.sweep(
+            scenario, point, **options, checkpoint=shutil.copytree(each / "checkpoint", tmp_path / each.name)
+        )
+        for each in (STORED, stored)
+    )
+    peaks = pd.read_csv(STORED / "runs.csv").groupby("replicate")["I"].max()
+    assert old.query("variable == 'I'")["peak"].tolist() == peaks.tolist()
+    pd.testing.assert_frame_equal(new, pd.read_csv(stored / "sweep.csv"), check_dtype=False)

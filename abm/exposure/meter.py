@@ -76,14 +76,14 @@ class Meter:
     def _sample(self, engine: Engine, rates: Rates, start: float, length: float, fine: Floats) -> Floats:
         """Fill all rows but the first, and return the samples by time, kind, cell and state."""
         counts = fine[:, None, :, : self._states]
-        if self._drawn is None or not self._keep:
+        if self._drawn is None:
             engine.advance(rates, start, length, fine[1:])
             return counts
-        drawn = [self._drawn()]
-        for row in range(1, len(fine)):
+        drawn = [self._drawn()] if self._keep else []
+        for row in range(1, len(fine)):  # even if nothing is kept, as a run's draws depend on where it stops
             engine.advance(rates, start + (row - 1) * length, length, fine[row : row + 1])
-            drawn.append(self._drawn())
-        return np.concatenate([counts, np.array(drawn) * (counts > 0)], axis=1)
+            drawn += [self._drawn()] if self._keep else []
+        return np.concatenate([counts, np.array(drawn) * (counts > 0)], axis=1) if self._keep else counts
 
     def _integrate(self) -> None:
         if self._regime is None or not self._samples:

@@ -111,9 +111,9 @@ def _split(lines: Iterable[str], delimiter: str, strict: bool = True) -> Iterato
     def measured() -> Iterator[str]:
         """Quotes can make one row of many lines."""
         nonlocal length
-        for line in lines:
+        for number, line in enumerate(lines, 1):
             if (length := length + len(line)) > MAX_LINE_CHARACTERS + 1:
-                raise too_long(reader.line_num + 1)
+                raise too_long(number)
             yield line
 
     reader = csv.reader(measured(), delimiter=delimiter, skipinitialspace=True)

@@ -1,5 +1,4 @@
 import pickle
-import shutil
 import tracemalloc
 
 import numpy as np
@@ -10,7 +9,7 @@ import abm
 import ode
 from abm.ensembles.plan import Plan
 from ode.results import store
-from tests.helpers import ROOT, flow, model, python, run, sir, town
+from tests.helpers import flow, model, python, run, sir, town
 
 
 @pytest.mark.parametrize("name", ["mesa", "events", "counts"])
@@ -97,50 +96,6 @@ def test_a_sweep_is_one_tidy_table():
 def test_a_bad_point_is_named_before_any_is_run():
     with pytest.raises(ode.InputError, match=r"at beta = -1"):
         abm.sweep(sir(), pd.DataFrame({"beta": [1, -1]}), progress=lambda *_: pytest.fail("it ran"))
-
-
-def test_interrupted_work_resumes_but_not_onto_another_scenario(tmp_path):
-    def interrupt(done, _):
-        if done >= 6:
-            raise KeyboardInterrupt
-
-    scenario, options = town(population=5000, days=41), {"engine": "events", "replicates": 20}
-    with pytest.raises(KeyboardInterrupt):
-        abm.simulate(scenario, **options, checkpoint=tmp_path, progress=interrupt)
-    saved = {path: path.stat().st_mtime_ns for path in tmp_path.glob("*.npz")}
-    with pytest.raises(ode.InputError, match="different scenario"):
-        abm.simulate(scenario.with_parameters(beta=0.3), **options, checkpoint=tmp_path)
-    resumed = abm.simulate(scenario, **options, checkpoint=tmp_path)
-    unbroken = abm.simulate(scenario, **options, seed=resumed.seed)
-    assert resumed.runs.equals(unbroken.runs)
-    assert resumed.by("group").equals(unbroken.by("group"))
-    assert saved == {path: path.stat().st_mtime_ns for path in saved} != {}
-
-
-def test_kernels_are_cached_and_a_new_scenario_compiles_nothing():
-    run(sir(population=100), "events")
-    code = (
-        "import abm, ode; from numba.core import event\n"
-        "with event.install_recorder('numba:compile') as seen:\n"
-        "    abm.simulate(ode.load('sirdvs-3').replace(days=5), engine='events')\n"
-        "print(len(seen.buffer))"
-    )
-    python("-c", code)
-    assert python("-c", code.replace("sirdvs-3", "seir")).strip() == "0"
-
-
-@pytest.mark.slow
-def test_it_runs_where_no_cache_can_be_written(tmp_path):
-    """Files stand where the cache folders would go, which stops even root."""
-    for package in ("ode", "abm"):
-        shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__"))
-    for folder in [path for path in tmp_path.rglob("*") if path.is_dir()]:
-        (folder / "__pycache__").touch()
-    (home := tmp_path / "home").touch()
-    code = "import abm, ode; print(abm.__file__, abm.simulate(ode.load('sir'), engine='counts').final('R'))"
-    printed = python("-c", code, cwd=tmp_path, HOME=str(home), XDG_CACHE_HOME=str(home), NUMBA_CACHE_DIR="")
-    assert str(tmp_path) in printed
-    assert not list(tmp_path.rglob("*.nbi"))
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ mean degree 10, with R0 = 3. W3 is 1,000 runs of W1. A time is the best of three
 imports or compilation.
 """
 
+import contextlib
 import json
 import resource
 import subprocess
@@ -15,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 
 import abm
 import ode
@@ -23,6 +25,7 @@ from abm.networks import build_network
 from ode.scenario.scenario import tables_of
 from tests.browser import dashboard, day, press
 from tests.helpers import COMMAND
+from tests.packed import PACKED
 
 
 def best(work, repeats=3):
@@ -146,6 +149,53 @@ def command(*arguments):
                 lambda _: subprocess.run([*COMMAND, *arguments], cwd=folder, check=True, capture_output=True)
             )[0]
         }
+
+
+def changes():
+    def seconds(count):
+        steps = [{"day": day + 1, "set": {"beta": "0.999 * beta"}} for day in range(count)]
+        with tempfile.TemporaryDirectory() as folder:
+            ode.load("sir").replace(days=2001, changes=steps).save(path := Path(folder) / "changes.toml")
+            return best(lambda _: ode.load(path), 5)[0]
+
+    return {"ratio": seconds(2000) / seconds(200)}
+
+
+def capped(arguments, folder):
+    """Run a command whose processes may each have 1 GB of addresses. Also return their most memory in all."""
+
+    def cap():
+        resource.setrlimit(resource.RLIMIT_AS, (10**9, 10**9))
+
+    started, most = time.perf_counter(), 0
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    with psutil.Popen([*COMMAND, *arguments], cwd=folder, preexec_fn=cap, **pipes) as process:
+        while process.poll() is None:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                most = max(most, sum(each.memory_info().rss for each in (process, *process.children())))
+            time.sleep(0.05)
+        return process.returncode, process.stderr.read(), time.perf_counter() - started, most / 1e6
+
+
+def packed():
+    times = []
+    with tempfile.TemporaryDirectory() as folder:
+        for name, content in PACKED.items():
+            (Path(folder) / name).write_bytes(content())
+            status, error, seconds, _ = capped(["data", name, "--column", "cases"], folder)
+            assert (status, "over the limit" in error) == (2, True), error
+            times.append(seconds)
+    return {"seconds": max(times)}
+
+
+def grid_sweep():
+    with tempfile.TemporaryDirectory() as folder:
+        places = {"grid": {"rows": 100, "columns": 100, "travel": 0.1}}
+        scenario_of("W1", 1e5).replace(places=places).save(Path(folder) / "grid.toml")
+        sweep = ["sweep", "grid.toml", "--vary", "beta=0.2:0.4:400", "--workers", "2", "--out", "out"]
+        status, error, seconds, megabytes = capped(sweep, folder)
+        assert (status, pd.read_csv(Path(folder) / "out" / "sweep.csv")["point"].nunique()) == (0, 400), error
+    return {"seconds": seconds, "megabytes": megabytes}
 
 
 def browser():

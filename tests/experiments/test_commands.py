@@ -163,21 +163,32 @@ def test_an_edited_scenario_in_the_output_folder_is_kept(cli):
 
 
 @interruptible()
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
-def test_a_stopped_sweep_resumes_and_equals_an_unbroken_one(cli, how):
+def test_a_stopped_sweep_resumes_with_the_seed_that_it_chose(cli):
     sweep = ["sweep", "sir", "--population", "3e5", "--vary", "beta=0.2:0.4:8", "--replicates", "8"]
-    sweep += ["--engine", "events", "--seed", "1", "--workers", "1"]
+    sweep += ["--engine", "events", "--workers", "1"]
     with subprocess.Popen(
         [*COMMAND, *sweep, "--out", "a"], env=environment(), stderr=subprocess.PIPE
     ) as process:
         wait_for(lambda: list(Path("a/.checkpoint").glob("*.npz")))
-        process.send_signal(how)
-        assert b"Traceback" not in process.communicate()[1]
+        process.send_signal(signal.SIGINT)
+        assert b"the same command resumes it" in process.communicate()[1]
     assert not Path("a/sweep.csv").exists()
     assert "different scenario" in cli(*sweep, "--days", 100, "--out", "a")[2]
     assert "unfinished work" in cli(*sweep, "--out", "a")[1]
-    cli(*sweep, "--out", "b")
+    cli(*sweep, "--seed", json.loads(Path("a/run.json").read_text())["seed"], "--out", "b")
     assert contents("a") == contents("b")
+
+
+def test_bad_input_that_shows_late_deletes_no_finished_work(cli):
+    status, _, error = cli("sweep", "sirdvs-2", "--engine", "ode", "--vary", "mu=0,1", "--out", "a")
+    assert (status, "runaway growth" in error, "Finished work is saved" in error) == (2, True, True)
+    assert [path.name for path in Path("a").rglob("*.npz")] == ["0-0.npz"]
+
+
+def test_a_lack_of_memory_is_not_bad_input(cli, monkeypatch):
+    monkeypatch.setattr("experiments.report.figures.plot_result", lambda _: bytearray(1 << 62))
+    status, _, error = cli("run", "sir", "--engine", "ode", "--out", "a")
+    assert (status, "not enough memory" in error, "resumes it" in error) == (3, True, True)
 
 
 @interruptible()

@@ -5,6 +5,7 @@ import pytest
 
 import ode
 from ode.scenario.loading import load_with
+from ode.tables import schedule
 from tests.helpers import flow, model, sir
 
 TWO = {"names": ["young", "old"], "shares": [0.7, 0.3]}
@@ -17,6 +18,26 @@ def decay(**keys):
 def hazard(scenario):
     """Return the rate of each day."""
     return -np.diff(np.log(ode.solve(scenario).mean["A"]))
+
+
+@pytest.mark.parametrize("block", [7, 4096])
+def test_many_changes_build_on_each_other_and_on_a_series(block, monkeypatch):
+    monkeypatch.setattr(schedule, "_LONGEST_BLOCK", block)
+    changes = [{"day": day, "until": day + 9, "set": {"r": "0.9 * r"}} for day in range(30)]
+    changes.append({"day": 20.5, "until": 23, "set": {"r": 0.05}})  # which those after it build on
+    series = 0.1 + 0.01 * np.arange(30)
+    scenario = decay(days=30, changes=changes, series=[{"parameter": "r", "values": series}])
+    expected = series * 0.9 ** np.minimum(np.arange(1, 31), 9)
+    expected[20:23] = (expected[20] + 0.05) / 2, 0.05 * 0.9, 0.05 * 0.81
+    assert hazard(scenario) == pytest.approx(expected)
+
+
+def test_a_formula_is_worked_out_only_while_it_applies():
+    swap = [{"day": 2, "set": {"r": 0.2, "k": "1 / (r - 0.1)"}}]  # before day 2, a circle and a zero
+    scenario = model("A B", [flow("A", "B", "r * k")], parameters={"r": "k / 10", "k": 1}, changes=swap)
+    assert hazard(scenario)[:4] == pytest.approx([0.1, 0.1, 2, 2])
+    with pytest.raises(ode.InputError, match=r'from day 6: parameter "k".*not a finite'):
+        scenario.replace(changes=[*swap, {"day": 6, "set": {"r": 0.1}}, {"day": 8, "set": {"r": 0.3}}])
 
 
 def test_a_ramp_is_linear():

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import ode
-from ode.files.sheet import MAX_DATA_BYTES
+from ode.files.limits import MAX_DATA_BYTES
 
 DAYS = [datetime.date(2020, 3, 11) + datetime.timedelta(n) for n in range(4)]
 VALUES = [5, 1200, 0, 1234567]

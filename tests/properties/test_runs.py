@@ -11,6 +11,8 @@ import abm
 import ode
 from abm.comparison.flows import check_flows
 from abm.comparison.outbreaks import died_out
+from abm.ensembles.keeping import Keep
+from abm.ensembles.plan import Plan
 from tests.helpers import BOUND, run, score, share_score
 from tests.properties.generator import FEATURES, POLICIES, draw, tangle
 
@@ -37,6 +39,14 @@ def test_every_engine_follows_the_rates_and_no_others(seed, engine):
     other = check_flows(many_cases(draft, flows=faster), runs)
     assert other.totals["expected"][0] == pytest.approx(1.25 * checked.totals["expected"][0])
     assert "recovery" in other.off["flow"].tolist()
+
+
+@pytest.mark.scenarios(1)
+def test_a_run_is_the_same_however_little_is_kept(seed, engine):
+    draft = draw(seed + 100 * len(engine), ["groups", "doses"], ["individuals"] * (engine == "counts"))
+    scenario, options = many_cases(draft), {"engine": engine.replace("general", "events"), "seed": seed}
+    (little,) = Plan([scenario], options, paired=engine == "general", keep=Keep.TOTALS).results()
+    assert little.runs.equals(run(scenario, engine, 1, seed).runs)
 
 
 @pytest.mark.scenarios(2)

@@ -1,0 +1,76 @@
+"""The cache of compiled code."""
+
+import ast
+import shutil
+
+import pytest
+
+from abm import release
+from tests.helpers import ROOT, python, run, sir
+
+
+def test_kernels_are_cached_and_a_new_scenario_compiles_nothing():
+    run(sir(population=100), "events")
+    code = (
+        "import abm, ode; from numba.core import event\n"
+        "with event.install_recorder('numba:compile') as seen:\n"
+        "    abm.simulate(ode.load('sirdvs-3').replace(days=5), engine='events')\n"
+        "print(len(seen.buffer))"
+    )
+    python("-c", code)
+    assert python("-c", code.replace("sirdvs-3", "seir")).strip() == "0"
+
+
+def test_the_key_covers_every_import_that_python_s_parser_finds():
+    for path in (*ROOT.glob("abm/**/*.py"), *ROOT.glob("ode/**/*.py")):
+        module = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        names = set()
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                assert not node.level, "the key does not follow relative imports"
+                names |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+            elif isinstance(node, ast.Import):
+                names |= {alias.name for alias in node.names}
+        stems = {name: ROOT.joinpath(*name.split(".")) for name in names if name.startswith(("abm", "ode"))}
+        ours = {name for name, stem in stems.items() if f"{stem.name}.py" in names_in(stem.parent)}
+        assert ours <= release.sources_of(module)
+
+
+def names_in(folder):
+    return [path.name for path in folder.glob("*")]
+
+
+def copy_of_the_source(folder):
+    for package in ("ode", "abm"):
+        shutil.copytree(ROOT / package, folder / package, ignore=shutil.ignore_patterns("__pycache__"))
+
+
+def test_an_edit_two_imports_away_is_noticed_and_a_damaged_cache_is_replaced(tmp_path):
+    copy_of_the_source(tmp_path)
+    (tmp_path / "abm" / "far.py").write_text("SIZE = 1")
+    for name, kind, other, used in (("near", "helper", "far", "SIZE"), ("top", "kernel", "near", "near()")):
+        imports = f"from abm.compiling import {kind}\nfrom abm.{other} import {used.strip('()')}\n"
+        (tmp_path / "abm" / f"{name}.py").write_text(f"{imports}@{kind}\ndef {name}(): return {used}")
+
+    def value():
+        return python("-B", "-c", "from abm.top import top; print(top())", cwd=tmp_path, NUMBA_CACHE_DIR="")
+
+    assert value() == "1\n"
+    (tmp_path / "abm" / "far.py").write_text("SIZE = 2")
+    assert value() == "2\n"
+    (index,) = tmp_path.rglob("top.*.nbi")
+    index.write_bytes(b"")
+    assert (value(), index.stat().st_size > 0) == ("2\n", True)
+
+
+@pytest.mark.slow
+def test_it_runs_where_no_cache_can_be_written(tmp_path):
+    """Files stand where the cache folders would go, which stops even root."""
+    copy_of_the_source(tmp_path)
+    for folder in [path for path in tmp_path.rglob("*") if path.is_dir()]:
+        (folder / "__pycache__").touch()
+    (home := tmp_path / "home").touch()
+    code = "import abm, ode; print(abm.__file__, abm.simulate(ode.load('sir'), engine='counts').final('R'))"
+    printed = python("-c", code, cwd=tmp_path, HOME=str(home), XDG_CACHE_HOME=str(home), NUMBA_CACHE_DIR="")
+    assert str(tmp_path) in printed
+    assert not list(tmp_path.rglob("*.nbi"))

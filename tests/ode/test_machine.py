@@ -1,0 +1,92 @@
+"""Workers that die or race ahead, disks that fill, and folders that are in use."""
+
+import errno
+import os
+import stat
+import time
+from multiprocessing.connection import Connection
+
+import filelock
+import pytest
+
+import ode
+from ode.machine import writing
+from ode.machine.locking import owning
+from ode.machine.parallel import ordered_map
+from ode.results import store
+from tests.helpers import sir
+
+
+def test_workers_stay_only_a_little_ahead_of_a_slow_reader(tmp_path):
+    results = ordered_map(lambda n: (tmp_path / str(n)).touch() or n, ((n,) for n in range(100)), 2)
+    assert next(results) == 0
+    time.sleep(0.3)
+    assert len(list(tmp_path.iterdir())) <= 5
+    assert list(results) == list(range(1, 100))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it writes to a file descriptor")
+def test_a_worker_that_dies_halfway_through_its_reply_is_replaced(tmp_path, caplog):
+    def work(number):
+        def half(self, content, *_):
+            os.write(self.fileno(), content[:1000])
+            if len(content) > 1000:
+                os._exit(7)
+
+        if number == 2 and not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            Connection._send = half
+        return bytes([number]) * 100_000
+
+    assert list(ordered_map(work, zip(range(5)), 2)) == [bytes([n]) * 100_000 for n in range(5)]
+    assert "exited with status 7" in caplog.text
+
+
+def test_a_worker_s_error_comes_back_as_it_is_with_its_origin():
+    def work(number):
+        return 1 / number
+
+    with pytest.raises(ZeroDivisionError) as caught:
+        list(ordered_map(work, zip([1, 0]), 2))
+    assert "in work" in str(caught.value.__cause__)
+
+
+def full_disk(*_):
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+
+def test_a_failed_save_spares_the_old_file(tmp_path, monkeypatch):
+    sir().save(path := tmp_path / "mine.toml")
+    path.chmod(0o640)
+    (link := tmp_path / "link.toml").symlink_to(path)
+    sir(days=9).save(link)
+    assert (link.is_symlink(), stat.S_IMODE(path.stat().st_mode)) == (True, 0o640)
+    monkeypatch.setattr(writing, "flush_to_disk", full_disk)
+    with pytest.raises(OSError, match=r"No space left.*mine\.toml"):
+        sir(days=5).save(path)
+    assert (ode.load(path).days, len(list(tmp_path.iterdir()))) == (9, 2)
+
+
+def test_a_full_temporary_folder_is_named(monkeypatch):
+    monkeypatch.setattr(store, "MEMORY_BYTES", 10)
+    monkeypatch.setattr(store.tempfile.SpooledTemporaryFile, "rollover", full_disk)
+    with pytest.raises(ode.MachineError, match=r"No space left.*TMPDIR"):
+        ode.solve(sir())
+
+
+def test_a_folder_has_one_owner_and_is_left_as_it_was(tmp_path):
+    with owning(folder := tmp_path / "new"):
+        with pytest.raises(ode.InputError, match=f"in use by process {os.getpid()}"), owning(folder):
+            pytest.fail("it has two owners")
+        with pytest.raises(ode.InputError, match="in use"), owning(folder / ".." / "new"):
+            pytest.fail("the refusal freed it")
+    assert not folder.exists()
+
+
+def test_a_disk_without_locks_gets_a_warning(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
+    with pytest.warns(ode.InputWarning, match="has no locks"), owning(tmp_path):
+        pass
