@@ -84,7 +84,7 @@ def backtest(
             "Use fewer, or a shorter horizon."
         )
     for origin in range(problem.last_day - horizon * origins, problem.last_day, horizon):
-        date, wanted = problem.start + pd.Timedelta(days=origin), []
+        date, wanted = problem.date(origin), []
         for series in problem.observed:
             held = (series.days > origin) & (series.days <= origin + horizon)
             wanted.append(

@@ -73,7 +73,7 @@ def predict(
     futures = np.array(list(ordered_map(_one_future, work, worker_count(workers, count > _WORTH_WORKERS))))
     days = np.concatenate([series.days for series in wanted])
     columns = {
-        "date": problem_of(fitted).start + pd.to_timedelta(days, "D"),
+        "date": problem_of(fitted).date(days),
         "day": days,
         "variable": [series.variable for series in wanted for _ in series.days],
         "mean": futures.mean(axis=0),

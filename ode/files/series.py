@@ -193,6 +193,6 @@ def _from_totals(totals: pd.Series, notes: list[str]) -> pd.DataFrame:
     if len(known) > 20 and (known.diff() < 0).mean() > 0.2:
         notes.append("the totals often fall. If they are new counts, leave out --cumulative.")
     days = _steps(known.index)
-    if totals.isna().any() or days.max() > _NO_GAP * days.median():
+    if totals.isna().any() or (len(days) > 1 and days.max() > _NO_GAP * days.median()):
         notes.append("some totals are missing. The report after a gap covers the whole gap.")
     return pd.DataFrame({"value": known.diff().fillna(known), "days": days}, index=totals.index)

@@ -109,7 +109,7 @@ class Fit:
             problem.observed, self._scatters, problem.means(self._best), strict=True
         ):
             name, seen = series.variable, series.values
-            dates = problem.start + pd.to_timedelta(series.days, "D")
+            dates = problem.date(series.days)
             curves.append(
                 pd.DataFrame(
                     {"date": dates, "day": series.days, "variable": name, "observed": seen, "fitted": mean}

@@ -64,6 +64,10 @@ class Problem:
     def _keys(self) -> dict[str, Any]:
         return {**self.base.to_dict(), "start": self.start.date()}
 
+    def date(self, days: Any) -> Any:
+        """Return the date of a day, or of an array of days. With nanoseconds, pandas 2 stops at 1677."""
+        return self.start + pd.to_timedelta(np.asarray(days, "m8[D]")[()])
+
     def until(self, last: pd.Timestamp) -> "Problem":
         """Return the same question of the reports up to a date."""
         return replace(

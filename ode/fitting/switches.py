@@ -8,7 +8,6 @@ or two to get right, and cross the steps by differential evolution, which uses n
 import contextlib
 
 import numpy as np
-import pandas as pd
 from scipy import optimize
 
 from ode.arrays import Floats
@@ -52,7 +51,7 @@ def _stage_by_stage(problem: Problem, position: Floats, stages: int, rng: np.ran
     wide = [Scatter.first_guess(problem.noise, series.values) for series in problem.observed]
     for stage in range(1, stages + 1):
         with contextlib.suppress(InputError):  # there may be nothing to fit so early
-            early = problem.until(problem.start + pd.Timedelta(days=problem.last_day * stage // stages))
+            early = problem.until(problem.date(problem.last_day * stage // stages))
             moved = descend(early, position, wide, 1e-4)[1]
             moved = _evolve(early, moved, refitted(early, moved, wide), rng)
             moved = descend(early, moved, refitted(early, moved, wide), 1e-4)[1]

@@ -105,7 +105,7 @@ def _series(item: Keys, keys: Keys, folder: Path) -> None:
         known = int(np.isnan(np.append(values, np.nan)).argmax())
         if known < days:
             raise InputError(
-                f"it has no value for {first + pd.Timedelta(days=known):%Y-%m-%d}, which is in the run. "
+                f"it has no value for {first + np.timedelta64(known, 'D'):%Y-%m-%d}, which is in the run. "
                 'Move the run, or give "fill" a value for the days that the file lacks.'
             )
         item["values"] = values[:known].tolist()

@@ -56,6 +56,7 @@ def cluster(tmp_path):
         process.wait()
 
 
+@pytest.mark.smoke
 def test_results_equal_local_ones_even_if_a_worker_is_killed(cluster):
     address, (worker, _) = cluster.address, cluster.add_workers(2)
     options = {"engine": "events", "replicates": 12, "seed": 1}

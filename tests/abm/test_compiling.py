@@ -45,6 +45,7 @@ def copy_of_the_source(folder):
         shutil.copytree(ROOT / package, folder / package, ignore=shutil.ignore_patterns("__pycache__"))
 
 
+@pytest.mark.smoke
 def test_an_edit_two_imports_away_is_noticed_and_a_damaged_cache_is_replaced(tmp_path):
     copy_of_the_source(tmp_path)
     (tmp_path / "abm" / "far.py").write_text("SIZE = 1")

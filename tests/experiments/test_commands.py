@@ -11,6 +11,7 @@ import ode
 from experiments.report.folder import Folder
 from tests.helpers import COMMAND, environment, interruptible, python, sir, town, wait_for
 
+pytestmark = pytest.mark.smoke
 SMALL = ("--population", 5000, "--days", 30, "--seed", 1)
 
 

@@ -83,6 +83,7 @@ def test_a_visit(tmp_path):
 
 @in_browser
 @pytest.mark.slow
+@pytest.mark.smoke
 def test_the_controls_work_while_the_model_plays():
     with dashboard("sir", "--population", 1000, "--days", 3000) as open_tab:
         page = open_tab()

@@ -35,7 +35,10 @@ def offline(monkeypatch, tmp_path):
 
 @pytest.mark.parametrize(
     "name",
-    [name if name in IN_EVERY_RUN else pytest.param(name, marks=pytest.mark.slow) for name in EXPERIMENTS],
+    [
+        pytest.param(x, marks=pytest.mark.smoke if x in IN_EVERY_RUN else pytest.mark.slow)
+        for x in EXPERIMENTS
+    ],
 )
 def test_no_finding_fails(cli, request, name):
     if name in NEED_DATA:
@@ -99,6 +102,7 @@ def test_offline_the_message_says_what_to_get_and_all_skips_it(cli, monkeypatch,
     assert set(pd.read_csv("a/findings.csv")["experiment"]) == {"sirv"}
 
 
+@pytest.mark.smoke
 def test_a_file_is_downloaded_once_and_credited(cli, monkeypatch, tmp_path):
     made_up = ode.solve(sir(population=763, initial={"I": 1}, days=14).with_parameters(beta=1.8, gamma=0.5))
     (path := tmp_path / "site" / SCHOOL.path).parent.mkdir(parents=True)

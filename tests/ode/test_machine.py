@@ -16,6 +16,8 @@ from ode.machine.parallel import ordered_map
 from ode.results import store
 from tests.helpers import sir
 
+pytestmark = pytest.mark.smoke
+
 
 def test_workers_stay_only_a_little_ahead_of_a_slow_reader(tmp_path):
     results = ordered_map(lambda n: (tmp_path / str(n)).touch() or n, ((n,) for n in range(100)), 2)

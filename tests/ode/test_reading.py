@@ -11,6 +11,7 @@ import pytest
 import ode
 from ode.files.limits import MAX_DATA_BYTES
 
+pytestmark = pytest.mark.smoke
 DAYS = [datetime.date(2020, 3, 11) + datetime.timedelta(n) for n in range(4)]
 VALUES = [5, 1200, 0, 1234567]
 
