@@ -6,6 +6,7 @@ import numbers
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from types import ModuleType
 
 
@@ -21,9 +22,23 @@ class InputWarning(UserWarning):
     """Something the user gave is usable, but may not do what they meant."""
 
 
+_quiet = ContextVar("quiet", default=False)
+
+
 def warn(message: str) -> None:
     """Issue an `InputWarning`."""
-    warnings.warn(message, InputWarning, stacklevel=3)
+    if not _quiet.get():
+        warnings.warn(message, InputWarning, stacklevel=3)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Withhold `InputWarning`s in this thread. Python's filters are shared by all threads."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
 
 
 @contextmanager

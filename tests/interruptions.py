@@ -73,7 +73,11 @@ def _run(arguments, folder, moment, orders, printing):
         if event not in _EVENTS or not str(details[0]).startswith(str(folder)):
             return
         path, writes = Path(details[0]), event != "open" or details[2] & (os.O_WRONLY | os.O_RDWR)
-        if writes and not path.name.startswith(".epitwin") and (folder / ".epitwin-owner").exists():
+        if (
+            writes
+            and path.name not in (".epitwin-lock", ".epitwin-owner")
+            and (folder / ".epitwin-owner").exists()
+        ):
             seen.append(event)
             if len(seen) == moment:
                 orders.send([worker.pid for worker in multiprocessing.active_children()])

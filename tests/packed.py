@@ -38,6 +38,6 @@ PACKED = {
     "one long row.xlsx": lambda: workbook(b"<row>%s</row>" % (b"<c><v>1</v></c>" * 4_000_000)),
     "one long cell.xlsx": lambda: workbook(b"<row><c><v>%s</v></c></row>" % (b"1" * 60_000_000)),
     "a far row.xlsx": lambda: workbook(b'<row r="2000000000"><c><v>1</v></c></row>'),
-    "many rows.xlsx": lambda: workbook(b"<row/>" * 10_000_000),
+    "many rows.xlsx": lambda: workbook(b"<row><c><v>1</v></c></row>" * 1_100_000),
     "many styles.xlsx": lambda: workbook(b"<row/>", b"<xf/>" * 10_000_000),
 }

@@ -1,39 +1,131 @@
-"""A digest of users' agent classes, by which a checkpoint notices that they were edited."""
+"""Digests of users' agent classes, by which a checkpoint or a worker notices that they were edited.
 
+They cover attributes, and the closures and globals that methods use, but do not look into other modules. They
+are the same in every process, and do not depend on comments or docstrings.
+"""
+
+import dis
+import enum
 import hashlib
-from collections.abc import Iterable, Mapping
-from types import CodeType, FunctionType
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from abm.agents.person import Person
 
-
-def classes_digest(kinds: Iterable[type[Person]]) -> str:
-    """Return a digest of the classes' methods and plain attributes, but not of globals that they use."""
-    own = [base for kind in kinds for base in kind.__mro__ if base not in Person.__mro__]
-    parts = [
-        {name: item for name, item in vars(base).items() if not _is_bookkeeping(name, item)} for base in own
-    ]
-    return hashlib.sha256(_described(parts).encode()).hexdigest()
+_DEPTH = 5  # to which values are looked into
+_WRAPPED = ("fget", "func", "__func__", "__wrapped__")  # where properties and decorators keep a function
 
 
-def _is_bookkeeping(name: str, value: object) -> bool:
-    """Python and Mesa put attributes of their own on a class, which come and go as it is used."""
-    return (name.startswith("__") and not isinstance(value, FunctionType)) or name in ("_ids", "_datasets")
+def digests(kinds: Iterable[type[Person]]) -> tuple[str, str]:
+    """Return a digest of the classes' code and constants, and one of the values that a run may change."""
+    survey = _Survey(_own_classes(kinds))
+    return survey.digest(constant=True), survey.digest(constant=False)
 
 
-def _described(value: object) -> str:
-    """Return text that is the same in every process, and does not depend on comments or line numbers."""
-    value = value.fget if isinstance(value, property) else getattr(value, "__func__", value)
+def imports_digest(kinds: Iterable[type[Person]]) -> str:
+    """Return a digest of the code and constants that a worker imports for itself. It is sent the rest."""
+    return _Survey([base for base in _own_classes(kinds) if _is_importable(base)]).digest(constant=True)
+
+
+def _own_classes(kinds: Iterable[type[Person]]) -> list[type]:
+    libraries = ("abm", "mesa", *sys.stdlib_module_names)
+    bases = dict.fromkeys(base for kind in kinds for base in kind.__mro__)
+    return [x for x in bases if not (x.__module__.partition(".")[0] in libraries and _is_importable(x))]
+
+
+def _is_importable(kind: type) -> bool:
+    found: object = sys.modules.get(kind.__module__)
+    for name in kind.__qualname__.split("."):
+        found = getattr(found, name, None)
+    return found is kind and kind.__module__ not in ("__main__", "__mp_main__")
+
+
+class _Survey:
+    """The functions and values that some classes lead to."""
+
+    def __init__(self, bases: list[type]) -> None:
+        self._code, self._values, self._assigned = list[str](), list[tuple[str, object]](), set[str]()
+        self._modules, self._seen = {base.__module__ for base in bases}, set[FunctionType]()
+        for base in bases:
+            for name, value in sorted(vars(base).items()):
+                if not name.startswith("__") or callable(value):
+                    self._add(name, value)
+
+    def digest(self, constant: bool) -> str:
+        """Return a digest of what no run can change, or else of the rest."""
+        values = [
+            f"{name}={_described(value, _DEPTH)}"
+            for name, value in self._values
+            if constant == (name == "_defaults" or (name not in self._assigned and _is_frozen(value)))
+        ]
+        return _hashed(repr(self._code + values if constant else values).encode())
+
+    def _add(self, name: str, value: object) -> None:
+        if isinstance(value, FunctionType):
+            self._add_function(name, value)
+        elif inner := [x for key in _WRAPPED if isinstance(x := getattr(value, key, None), FunctionType)]:
+            self._add_function(name, inner[0])
+        elif not isinstance(value, ModuleType | type):
+            self._values.append((name, value))
+
+    def _add_function(self, name: str, function: FunctionType) -> None:
+        if function in self._seen:
+            return
+        self._seen.add(function)
+        steps = list(_instructions(function.__code__))
+        self._code.append(f"{name}:{[(kind, _described(argument, _DEPTH)) for kind, argument in steps]}")
+        self._assigned |= {x for kind, x in steps if kind in ("STORE_ATTR", "STORE_GLOBAL", "STORE_DEREF")}
+        for default in (*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()):
+            self._add("", default)
+        for variable, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+            with suppress(ValueError):  # the cell is still empty
+                self._add(variable, cell.cell_contents)
+        if function.__globals__.get("__name__") in self._modules:
+            for used in sorted(
+                {x for kind, x in steps if kind == "LOAD_GLOBAL"} & function.__globals__.keys()
+            ):
+                self._add(used, function.__globals__[used])
+
+
+def _instructions(code: CodeType) -> Iterator[tuple[str, Any]]:
+    for step in dis.get_instructions(code):
+        if isinstance(step.argval, CodeType):
+            yield from _instructions(step.argval)
+        elif step.opname != "NOP":
+            yield step.opname, step.argval
+
+
+def _is_frozen(value: object) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_frozen, value))
+    frozen_dataclass = getattr(getattr(type(value), "__dataclass_params__", None), "frozen", False)
+    return frozen_dataclass or isinstance(value, str | int | float | np.number | enum.Enum | frozenset | None)
+
+
+def _described(value: object, depth: int) -> str:
+    if isinstance(value, str | bytes | int | float | np.number | enum.Enum | None):
+        return repr(value)
+    if isinstance(value, pd.DataFrame | pd.Series):
+        value = pd.util.hash_pandas_object(value.astype(str)).to_numpy()
+    if isinstance(value, np.ndarray):
+        return _described(value.tolist(), depth) if value.dtype == object else _hashed(value.tobytes())
+    if not depth or isinstance(value, ModuleType | type):
+        return type(value).__name__
     if isinstance(value, FunctionType):
-        return _described([value.__code__, value.__defaults__, value.__kwdefaults__])
-    if isinstance(value, CodeType):
-        return _described([value.co_code, value.co_consts, value.co_names])
-    if isinstance(value, Mapping):
-        return _described(frozenset(map(_described, value.items())))
-    if isinstance(value, set | frozenset):
-        return f"{{{','.join(sorted(map(_described, value)))}}}"
+        return _described(list(_instructions(value.__code__)), depth + 1)
     if isinstance(value, list | tuple):
-        return f"[{','.join(map(_described, value))}]"
-    if hasattr(value, "tolist") and not isinstance(value, type):
-        return _described(value.tolist())
-    return repr(value) if isinstance(value, str | bytes | int | float | None) else type(value).__name__
+        return repr([_described(item, depth - 1) for item in value])
+    if isinstance(value, set | frozenset):
+        return repr(sorted(_described(item, depth - 1) for item in value))
+    items = value if isinstance(value, Mapping) else getattr(value, "__dict__", {})
+    return repr(sorted((_described(key, depth - 1), _described(x, depth - 1)) for key, x in items.items()))
+
+
+def _hashed(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]

@@ -2,14 +2,14 @@
 
 The folder holds `checkpoint.json` (the format, the work's fingerprint, the seed, the engine and the batch
 size) and `JOB-FIRST.npz` for each batch: its `totals`, and the moments of each breakdown. Format 2 adds any
-exposure to a batch, as `exposure-TRIGGERS`. Format 3 adds the `versions` that ran batches, a digest of the
+exposure to a batch, as `exposure-TRIGGERS`. Format 3 adds the `versions` that ran batches, digests of the
 `agents`, and what it `keeps`. A batch then holds only that, which for a sweep is its `outcomes`.
 """
 
 import json
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,9 +17,9 @@ import numpy as np
 
 from abm.ensembles.keeping import Keep, trimmed
 from abm.release import VERSION
-from ode.errors import InputError, quoted
+from ode.errors import InputError, quoted, warn
 from ode.machine.locking import owning
-from ode.machine.writing import whole_file, write_whole, writing
+from ode.machine.writing import remove_partial_files, whole_file, write_whole, writing
 from ode.results.result import Batch
 from ode.scenario.scenario import Scenario
 
@@ -32,10 +32,10 @@ _REMEDY = "Delete that folder to start afresh, or use another."
 
 
 class Work(NamedTuple):
-    """What saved batches must match. `seed` is the one that was asked for, if any."""
+    """What saved batches must match. `seed` is the one that was asked for, and `agents` are two digests."""
 
     fingerprint: str
-    agents: str
+    agents: tuple[str, str] | None
     keep: Keep
     seed: int | None
 
@@ -59,9 +59,7 @@ class Checkpoint:
     def __init__(self, folder: Path, work: Work, choices: Choices) -> None:
         self._folder, self._work, self._announced = folder, work, False
         self.choices, self.versions = choices, list[str]()
-        for leftover in folder.glob(".partial-*"):  # of a process that was killed
-            with suppress(OSError):
-                leftover.unlink()
+        remove_partial_files(folder)
         if (batch := next(folder.glob(_BATCHES), None)) is not None:
             if not (folder / _MANIFEST).exists():
                 raise InputError(f"{batch} belongs to no checkpoint. Use an empty folder.")
@@ -76,6 +74,7 @@ class Checkpoint:
             self.choices = Choices(int(saved["seed"]), str(saved["engine"]), max(int(saved["batch"]), 1))
             self.versions = [quoted(version)[1:-1] for version in saved["versions"]]
             same = saved["fingerprint"] == work.fingerprint and work.keep <= Keep[str(saved["keeps"]).upper()]
+            code, values = saved["agents"] or work.agents or ("", "")
         except (OSError, ValueError, KeyError, TypeError):
             raise InputError(f"{folder} is damaged, or is from a later epitwin. {_REMEDY}") from None
         if not same or work.seed not in (None, self.choices.seed):
@@ -83,8 +82,14 @@ class Checkpoint:
                 f"{folder} holds unfinished work on a different scenario, seed or settings. "
                 f"Repeat the earlier command to resume it. {_REMEDY}"
             )
-        if saved["agents"] not in (None, work.agents):
+        if work.agents and work.agents[0] != code:
             raise InputError(f"{folder} holds runs of agent classes whose code has since changed. {_REMEDY}")
+        if work.agents and work.agents[1] != values:
+            warn(
+                "a list, table or counter that the agent classes use is not as it was for the runs in "
+                f"{folder}. If the runs themselves change it, all is well. If you edited it, delete that "
+                "folder."
+            )
 
     def has(self, job: int, first: int) -> bool:
         """Say whether a batch is saved whole. One that is damaged, as by a power cut, is run again."""

@@ -16,6 +16,13 @@ SILENCE_SECONDS = 30
 _CONNECT_SECONDS = 4
 _POLL_SECONDS = 2
 _TASKS_AHEAD = 8  # for each thread in the cluster
+_TLS = (
+    "Check that the scheduler uses TLS, and the files that Dask's settings name under distributed.comm.tls."
+)
+
+
+class UnreachableError(InputError):
+    """No scheduler answers at an address, which may be wrong."""
 
 
 def cluster_map(tasks: Iterable[Callable[[], T]], address: str) -> Generator[T, None, None]:
@@ -35,10 +42,12 @@ class _Cluster:
     def __init__(self, address: str) -> None:
         self._distributed = optional_module("distributed", "cluster")
         self._name = f"the Dask scheduler at {quoted(address)}"
+        if str(address).startswith("tls:") and not self._distributed.Security().tls_ca_file:
+            raise InputError(f"cannot reach {self._name}, as TLS failed: no certificates are set. {_TLS}")
         try:
             self._client = self._distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
-            raise InputError(f"cannot reach {self._name}{_why_unreachable(error, address)}") from error
+            raise _refusal(error, self._name, str(address)) from error
 
     def threads(self) -> int:
         """Wait for a worker, and return the threads of all."""
@@ -110,19 +119,18 @@ class _Cluster:
         return [worker["last_seen"] for worker in about["workers"].values()]
 
 
-def _why_unreachable(error: BaseException, address: str) -> str:
+def _refusal(error: BaseException, name: str, address: str) -> InputError:
     causes = [error]
     while (cause := causes[-1].__cause__ or causes[-1].__context__) and cause not in causes:
         causes.append(cause)
     refused = any(isinstance(cause, ConnectionRefusedError) or "Refused" in str(cause) for cause in causes)
     if not refused and (address.startswith(("tls:", "wss:")) or isinstance(causes[-1], ssl.SSLError)):
-        return (
-            f", as TLS failed ({str(causes[-1]) or 'no handshake'}). Check that the scheduler uses TLS, and "
-            "the certificates that Dask's configuration names under distributed.comm.tls."
-        )
+        return InputError(f"cannot reach {name}, as TLS failed ({str(causes[-1]) or 'no handshake'}). {_TLS}")
     if any(isinstance(cause, ConnectionResetError) or "closed" in str(cause) for cause in causes):
-        return ": it hung up. If it uses TLS, give its address as tls://HOST:8786."
-    return (
-        f" ({causes[-1]}). Check that `dask scheduler` is running, and that the address looks like "
-        "tcp://HOST:8786."
+        return InputError(
+            f"cannot reach {name}: it hung up. If it uses TLS, give its address as tls://HOST:8786."
+        )
+    return UnreachableError(
+        f"cannot reach {name} ({str(causes[-1]) or 'no answer'}). Check that `dask scheduler` is running, "
+        "and that the address looks like tcp://HOST:8786."
     )

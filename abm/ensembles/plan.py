@@ -150,7 +150,8 @@ class Plan:
             checkpoint, saved = None, set[tuple[int, int]]()
             if (folder := self._options.get("checkpoint")) is not None:
                 choices = Choices(self.seed, self.engine, self._size)
-                checkpoint = stack.enter_context(opened(Path(folder), self._work(), choices))
+                wanted = Work(self._fingerprint, self._digests(), self._keep, self._options.get("seed"))
+                checkpoint = stack.enter_context(opened(Path(folder), wanted, choices))
                 self.seed, self.engine, self._size = checkpoint.choices
                 if checkpoint.versions:
                     saved = {(i, runs.start) for i, runs in self._tasks() if checkpoint.has(i, runs.start)}
@@ -162,16 +163,16 @@ class Plan:
                         f"{folder}: {releases_note(self.releases)} Delete that folder to run them all afresh."
                     )
             work = ((self.job(i), runs) for i, runs in self._tasks() if (i, runs.start) not in saved)
-            fresh = run_jobs(work, min(self._workers, missing), self._options.get("scheduler"))
+            workers, scheduler = min(self._workers, missing), self._options.get("scheduler")
+            fresh = run_jobs(work, workers, scheduler, self._agents)
             yield self._batches(stack.enter_context(closing(fresh)), checkpoint, saved)
 
-    def _work(self) -> Work:
-        agents = ""
-        if self._agents:
-            from abm.agents.digest import classes_digest
+    def _digests(self) -> tuple[str, str] | None:
+        if not self._agents:
+            return None
+        from abm.agents.digest import digests
 
-            agents = classes_digest(self._agents)
-        return Work(self._fingerprint, agents, self._keep, self._options.get("seed"))
+        return digests(self._agents)
 
     def _batches(
         self, fresh: Iterator[Batch], checkpoint: Checkpoint | None, saved: set[tuple[int, int]]

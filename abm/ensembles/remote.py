@@ -1,4 +1,4 @@
-"""Running batches here, on other cores or on a cluster, and only ever on this same epitwin."""
+"""Running batches here, on other cores or on a cluster, and only ever with the same code as here."""
 
 import operator
 import pickle
@@ -6,6 +6,7 @@ import platform
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from importlib import metadata
+from typing import Any
 
 import cloudpickle
 
@@ -18,30 +19,33 @@ from ode.results.result import Batch
 
 
 def run_jobs(
-    work: Iterable[tuple[Job, range]], workers: int, scheduler: str | None
+    work: Iterable[tuple[Job, range]], workers: int, scheduler: str | None, kinds: Iterable[Any] | None
 ) -> Generator[Batch, None, None]:
-    """Yield the batch of each job's replicates, in order."""
+    """Yield the batch of each job's replicates, in order. `kinds` are the jobs' agent classes."""
     if scheduler is None and workers <= 1:
         yield from (job.run(replicates) for job, replicates in work)
         return
-    tasks = (_task(job, replicates) for job, replicates in work)
-    replies = (
-        ordered_map(operator.call, zip(tasks), workers)
-        if scheduler is None
-        else cluster_map(tasks, scheduler)
-    )
+    agents = None
+    if kinds:
+        from abm.agents.digest import imports_digest
+
+        agents = imports_digest(kinds)
+    tasks = (_task(job, replicates, agents) for job, replicates in work)
+    if scheduler is None:
+        replies = ordered_map(operator.call, zip(tasks), workers, imports=agents)
+        remedy = "Workers import code from its files. If you edited those, restart Python; or use one worker."
+    else:
+        replies = cluster_map(tasks, scheduler)
+        remedy = "Install the same on every worker, and restart them."
     with closing(replies):
         for reply in replies:
             if isinstance(reply, str):
-                remedy = (
-                    "Install the same on every worker, and restart them" if scheduler else "Restart Python"
-                )
-                raise MachineError(f"a worker was refused: {reply}, but this is epitwin {BUILD}. {remedy}.")
+                raise MachineError(f"a worker was refused: {reply}. {remedy}")
             yield reply
 
 
-def _task(job: Job, replicates: range) -> Callable[[], Batch | str]:
-    """Return a call that gives the batch, or else says what the worker has in place of this epitwin.
+def _task(job: Job, replicates: range, agents: str | None) -> Callable[[], Batch | str]:
+    """Return a call that gives the batch, or else says how the worker's code differs.
 
     It is a closure, and the job is packed, so that it opens whatever is installed where it arrives.
     """
@@ -54,8 +58,18 @@ def _task(job: Job, replicates: range) -> Callable[[], Batch | str]:
             installed = [each.version for each in metadata.distributions(name="epitwin")]
             found = f"{installed[0]} ({error})" if installed else ""
         if found != wanted:
-            return f"{platform.node()} has {f'epitwin {found}' if found else 'no epitwin'}"
-        batch: Batch = pickle.loads(packed).run(replicates)
+            theirs = f"epitwin {found}" if found else "no epitwin"
+            return f"{platform.node()} has {theirs}, but this is epitwin {wanted}"
+        try:
+            arrived = pickle.loads(packed)
+        except (ImportError, AttributeError) as error:
+            return f"{platform.node()} cannot import the agent classes ({error})"
+        if agents is not None:
+            from abm.agents.digest import imports_digest
+
+            if imports_digest(arrived.agents) != agents:
+                return f"on {platform.node()}, the agent classes or their constants are not as they are here"
+        batch: Batch = arrived.run(replicates)
         return batch
 
     run_replicates.__annotations__ = {}  # or they would have to be imported there

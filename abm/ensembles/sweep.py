@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias, Unpack
@@ -13,12 +12,11 @@ import pandas as pd
 
 from abm.ensembles.keeping import MEASURES, Keep
 from abm.ensembles.plan import Batches, Options, Plan
-from ode.errors import InputError, InputWarning, located, quoted
+from ode.errors import InputError, located, quietly, quoted
 from ode.files.grids import Grid
 from ode.scenario.scenario import Scenario
 
 MAX_POINTS = 100_000
-_HEADER_ROWS = 50
 Points: TypeAlias = Mapping[str, Sequence[float]] | pd.DataFrame
 
 
@@ -48,7 +46,7 @@ def point_table(points: Points) -> pd.DataFrame:
 def read_points(path: Path) -> pd.DataFrame:
     """Return the points in a file with a column for each parameter."""
     with located(str(path)):
-        grid = Grid.read(path, most_rows=MAX_POINTS + _HEADER_ROWS)
+        grid = Grid.read(path, most_rows=MAX_POINTS)
         if len(grid.header) != grid.width:
             raise InputError("the table needs a header that names a parameter over each column of numbers.")
         return pd.DataFrame(grid.numbers(range(grid.width)), columns=grid.header)
@@ -71,7 +69,7 @@ class _Variants(Sequence[Scenario]):
         return self._built(index)
 
     def _build_quietly(self, index: int) -> Scenario:
-        with warnings.catch_warnings(action="ignore", category=InputWarning):
+        with quietly():
             return self._build(index)
 
     def _build(self, index: int) -> Scenario:

@@ -1,6 +1,5 @@
 """Future reports, with three kinds of noise: in the parameters, in the epidemic and in the reporting."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,7 +11,7 @@ from abm.seeds import resolve_seed, streams
 from abm.stepping.counts import Counts
 from abm.stepping.paths import steps_a_day
 from ode.arrays import Floats
-from ode.errors import InputError, InputWarning, listed, warn, whole_number
+from ode.errors import InputError, listed, quietly, warn, whole_number
 from ode.fitting.fit import Fit, draw_from, left_open, problem_of
 from ode.fitting.observations import Observed
 from ode.machine.parallel import ordered_map, worker_count
@@ -67,7 +66,7 @@ def predict(
     if reason := obstacle(fitted.scenario, "counts"):
         warn(f"the forecast leaves out the epidemic's own noise, as the counts engine {reason}.")
         steps = None
-    with warnings.catch_warnings(action="ignore", category=InputWarning):  # only its errors are news
+    with quietly():  # only its errors are news
         fitted.scenario.replace(days=max(int(series.days.max(initial=1)) for series in wanted))
     work = ((fitted, wanted, steps, seed, replicate) for replicate in range(count))
     futures = np.array(list(ordered_map(_one_future, work, worker_count(workers, count > _WORTH_WORKERS))))

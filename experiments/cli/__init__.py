@@ -1,6 +1,7 @@
 """The `epitwin` command. Each subcommand imports what it needs, so that help comes at once."""
 
 import io
+import logging
 import os
 import sys
 import warnings
@@ -59,6 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
+    logging.getLogger("distributed.client").disabled = True  # it logs tracebacks of what we put in words
     said: set[str] = set()
 
     def say(message: Warning | str, *_: Any, **__: Any) -> None:

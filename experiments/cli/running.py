@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 def _resumable(out: Path | None, command: str, name: str) -> Iterator[Folder]:
     """Give the output folder of a command that can be resumed. If it stops, say what became of its work."""
     from abm.ensembles.checkpoint import has_batches
-    from ode.errors import InputError
+    from abm.ensembles.cluster import UnreachableError
+    from ode.errors import InputError, MachineError
 
     folder, fresh = o.output(out, command, name), False
     folder.details["resumable"] = True
@@ -37,6 +38,8 @@ def _resumable(out: Path | None, command: str, name: str) -> Iterator[Folder]:
             typer.echo(f"Stopped. {kept}" if saved else "Stopped.", err=True)
         elif not isinstance(error, InputError):
             error.add_note(kept if saved else "No run was saved, so the same command starts afresh.")
+        elif saved and isinstance(error, UnreachableError):  # it is still down
+            raise MachineError(f"{error} {kept}") from None
         elif saved and fresh:
             error.add_note(f"{kept} Delete that folder before you run anything else there.")
         raise

@@ -1,7 +1,6 @@
 """The page: Mesa's controls, our inputs, and the run. All state belongs to one browser tab."""
 
 import threading
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -17,6 +16,7 @@ from experiments.dashboard.live import Live, Recipe
 from experiments.dashboard.picture import Picture
 from experiments.report.folder import csv_text
 from experiments.report.page import data_address, shown
+from ode.errors import quietly
 from ode.scenario.scenario import toml_text
 
 QUIET_SECONDS = 0.6  # a new run starts once the inputs have been still for this long
@@ -43,7 +43,7 @@ def Dashboard(offers: Mapping[str, Offer], seed: int, step: float | None) -> Non
             problem.set("")
             return
         try:
-            with warnings.catch_warnings(action="ignore", category=ode.InputWarning):
+            with quietly():
                 trial = replace(
                     recipe, scenario=wanted.scenario(offers[wanted.model]), seed=wanted.whole_seed()
                 )

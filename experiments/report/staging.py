@@ -32,13 +32,12 @@ class Staging:
     """
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._hidden = folder, folder / ".partial-output"
+        self._folder, self._hidden = folder, folder / ".epitwin-output"
         self.new, self._old = self._hidden / "new", self._hidden / "old"
         self._journal = self._hidden / "moves.json"
         if self._journal.exists():
             self._carry_out()
-        for leftover in folder.glob(".partial-*"):  # of a command that was killed
-            shutil.rmtree(leftover, ignore_errors=True)
+        self.close()  # on what a killed command left
 
     def open(self) -> None:
         """Make the hidden folder. Unlike `mkdtemp`'s, its files get the outer folder's permissions."""

@@ -13,6 +13,7 @@ from ode.files.limits import MAX_CELLS, MAX_COLUMNS, MAX_DATA_BYTES, MAX_LINE_CH
 from ode.files.text import Source, Text, too_long
 from ode.files.workbook import Cells, read_sheets
 
+_HEADER_ROWS = 50
 _DECLARED = re.compile(r'"?sep=([,;\t|])"?\n')
 TOTAL_LABEL = re.compile(r"(grand )?total|sum|all ages$|(ins)?gesamt|総数|合計|計|average|mean")
 Row = tuple[int, list[str]]
@@ -80,12 +81,19 @@ class Sheet:
                 yield line, cells
 
     def whole(self, most_rows: int = MAX_ROWS) -> list[Row]:
-        """Return all the rows, having counted them before any is kept."""
-        size = 0
-        for count, (_, cells) in enumerate(self, 1):
-            if (size := size + len(cells)) > MAX_CELLS or count > most_rows:
-                limit = f"{most_rows:,} rows" if count > most_rows else f"{MAX_CELLS:,} cells"
-                raise InputError(f"the table is over the limit of {limit}. Cut it to what you need.")
+        """Return all the rows, having counted them before any is kept. Headers do not count."""
+        too_many = InputError(f"the table is over the limit of {MAX_CELLS:,} cells. Cut it to what you need.")
+        if isinstance(self._content, Text):  # counting words is far quicker than splitting rows
+            words = (len(piece.replace(self.delimiter, " ").split()) for piece in self._content.pieces())
+            if any(count > MAX_CELLS for count in itertools.accumulate(words)):
+                raise too_many
+        for count, size in enumerate(itertools.accumulate(len(cells) for _, cells in self), 1):
+            if size > MAX_CELLS:
+                raise too_many
+            if count > most_rows + _HEADER_ROWS:
+                raise InputError(
+                    f"the table is over the limit of {most_rows:,} rows. Cut it to what you need."
+                )
         return list(self)
 
 

@@ -4,6 +4,7 @@ import datetime
 import re
 import warnings
 import zipfile
+from collections import Counter
 from collections.abc import Iterator
 from typing import IO, Any
 
@@ -11,9 +12,10 @@ from ode.errors import InputError, optional_module, quoted
 from ode.files.limits import MAX_CELLS, MAX_DATA_BYTES, MAX_SHEET_COLUMNS, MAX_SHEET_ROWS
 
 Cells = list[tuple[int, list[str]]]  # the rows that are not empty, with their numbers
-_RECORD = re.compile(rb"<(?:\w+:)?(?:row|si)[\s>/]")  # a row, or a text that cells share
+_RECORD = re.compile(rb"<(?:\w+:)?(row|si)[\s>/]")  # a row, or a text that cells share
 _MOST_TAGS_A_RECORD = 25 * MAX_SHEET_COLUMNS
-_MOST_BYTES_A_RECORD = 1000 * MAX_SHEET_COLUMNS
+_MOST_TAGS_WITHOUT_RECORDS = 1_000_000  # Excel allows 65,490 styles
+_MOST_BYTES_A_TAG = 40
 _REMEDY = "Save the rows that you need as CSV."
 
 
@@ -22,18 +24,21 @@ class _Archive(zipfile.ZipFile):
 
     def open(self, name: Any, *arguments: Any, **options: Any) -> IO[bytes]:
         """Open a part, unless it is past a limit."""
-        tags = size = records = all_tags = 0
+        records, tags, size, all_tags = Counter[bytes](), 0, 0, 0
         with super().open(name) as part:
             while chunk := part.read(1 << 16):
-                found, opened = len(_RECORD.findall(chunk)), chunk.count(b"<")
+                records.update(found := _RECORD.findall(chunk))
+                all_tags += (opened := chunk.count(b"<"))
                 tags, size = (0, 0) if found else (tags + opened, size + len(chunk))
-                records, all_tags = records + found, all_tags + opened
-                if tags > _MOST_TAGS_A_RECORD or size > _MOST_BYTES_A_RECORD:
+                most = _MOST_TAGS_A_RECORD if records else _MOST_TAGS_WITHOUT_RECORDS
+                if max(tags, size / _MOST_BYTES_A_TAG) > most:
+                    what = f"a row of {MAX_SHEET_COLUMNS:,} columns" if records else "styles and settings"
                     raise InputError(
-                        f"in the workbook's part {quoted(name)}, one row or list is over the limit of what "
-                        f"{MAX_SHEET_COLUMNS:,} columns can hold. {_REMEDY}"
+                        f"the workbook's part {quoted(name)} is over the limit for {what}. {_REMEDY}"
                     )
-                if records > 2 * MAX_SHEET_ROWS or all_tags > MAX_CELLS:
+                if records[b"row"] > MAX_SHEET_ROWS:
+                    raise InputError(f"a sheet is over the limit of {MAX_SHEET_ROWS:,} rows. {_REMEDY}")
+                if records[b"si"] > 2 * MAX_SHEET_ROWS or all_tags > MAX_CELLS:
                     raise _too_large()
         return super().open(name, *arguments, **options)
 
@@ -47,7 +52,10 @@ def read_sheets(file: IO[bytes], hidden: bool) -> dict[str, Cells]:
     excel = optional_module("openpyxl.reader.excel", "data")
     sheets, size = dict[str, Cells](), 0
     try:
-        with warnings.catch_warnings(action="ignore"):  # about styles and other parts that are not read
+        with warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", module="openpyxl"
+            )  # about styles and other parts that are not read
             reader = excel.ExcelReader(file, read_only=True, data_only=True, keep_links=False)
             reader.archive = _Archive(file)
             if sum(item.file_size for item in reader.archive.infolist()) > MAX_DATA_BYTES:

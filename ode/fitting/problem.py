@@ -1,7 +1,6 @@
 """A fit's question: from a position in the search to a scenario, and on to the expected reports."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ode.arrays import Floats
-from ode.errors import InputError, InputWarning
+from ode.errors import InputError, quietly
 from ode.files.series import Reports
 from ode.fitting.likelihood import Scatter
 from ode.fitting.observations import Observed
@@ -81,8 +80,7 @@ class Problem:
     def scenario(self, position: Floats, days: int, rounding: Any = round) -> Scenario:
         """Return the scenario at a position. Its warnings are those of the base, and are not repeated."""
         keys = with_estimates(self._keys, self.unknowns, self.values(position))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", InputWarning)
+        with quietly():
             return Scenario(
                 label(self.base), **{**keys, "days": days, "population": rounding(keys["population"])}
             )

@@ -3,10 +3,12 @@
 import logging
 import multiprocessing
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from pathlib import Path
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -20,7 +22,7 @@ TASKS_AHEAD = 2  # for each worker
 _TRIES = 3
 T = TypeVar("T")
 
-_spare: dict[int, list[Worker]] = {}  # the last map's workers, by their number, since they are slow to start
+_spare: dict[object, list[Worker]] = {}  # the last map's workers, since they are slow to start
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_spare.clear)
 
@@ -44,16 +46,17 @@ def read_ahead(items: Iterable[T], count: int) -> Iterator[T]:
 
 
 def ordered_map(
-    function: Callable[..., T], arguments: Iterable[tuple[Any, ...]], workers: int
+    function: Callable[..., T], arguments: Iterable[tuple[Any, ...]], workers: int, imports: str | None = None
 ) -> Generator[T, None, None]:
     """Yield the results in order, with the workers never far ahead of the reader.
 
     Classes defined in a script or a notebook reach the workers too. A task whose worker dies is run again.
+    The last call's workers serve again, unless `imports`, a digest of the user's code, has changed.
     """
     if workers <= 1 or multiprocessing.current_process().daemon:  # a daemon may have no children
         yield from (function(*item) for item in arguments)
         return
-    pool = _Pool(workers)
+    pool = _Pool(workers, imports)
     with ThreadPoolExecutor(workers) as threads:
         try:
             futures = (threads.submit(pool.run, cloudpickle.dumps((function, item))) for item in arguments)
@@ -68,9 +71,10 @@ def ordered_map(
 class _Pool:
     """Workers, started as they are needed, for the threads that wait on them."""
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, imports: str | None) -> None:
         self._size, self._lock, self._stopped = size, threading.Lock(), False
-        self._free, self._busy = _spare.pop(size, []), set[Worker]()
+        self._kind = size, imports, Path.cwd(), *sys.path  # which a worker takes on only when it starts
+        self._free, self._busy = _spare.pop(self._kind, []), set[Worker]()
         _spare.clear()  # a worker ends when its pipe closes
 
     def run(self, task: bytes) -> bytes:
@@ -109,4 +113,4 @@ class _Pool:
             self._stopped = True
             for worker in self._busy:
                 worker.kill()
-            _spare[self._size], self._free = self._free, []
+            _spare[self._kind], self._free = self._free, []

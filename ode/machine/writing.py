@@ -10,6 +10,8 @@ from typing import BinaryIO
 
 from ode.errors import MachineError
 
+_PARTIAL = ".epitwin-partial-"
+
 
 @contextmanager
 def writing(
@@ -40,7 +42,7 @@ def whole_file(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
             yield file
         return
     target = path.resolve()
-    partial = target.with_name(f".partial-{uuid.uuid4().hex[:12]}")
+    partial = target.with_name(f"{_PARTIAL}{uuid.uuid4().hex[:12]}")
     try:
         with partial.open("wb") as file:
             yield file
@@ -60,3 +62,10 @@ def write_whole(path: Path, content: str | bytes) -> None:
     """Write a file whole, or not at all."""
     with whole_file(path) as file:
         file.write(content.encode() if isinstance(content, str) else content)
+
+
+def remove_partial_files(folder: Path) -> None:
+    """Delete what `whole_file` left when its process was killed. The caller must own the folder."""
+    for leftover in folder.glob(f"{_PARTIAL}*"):
+        with suppress(OSError):
+            leftover.unlink()

@@ -1,8 +1,12 @@
 """What a checkpoint keeps, whom it lets in, and how little a sweep holds."""
 
+import abc
 import gc
+import importlib
 import json
 import shutil
+import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -77,18 +81,104 @@ def test_runs_of_two_releases_are_said_to_be_so(tmp_path, cli):
     assert json.loads((tmp_path / "out" / "run.json").read_text())["releases"] == ["0.1.0", VERSION]
 
 
-def test_an_edited_agent_class_is_not_resumed(tmp_path):
-    def run(line, **options):
-        source = f"class Mine(abm.Person):\n    multipliers = {{'recovery': 2}}\n    def step(self):\n{line}"
-        exec(source, names := {"abm": abm})
-        small = sir(population=200, days=3)
-        return abm.simulate(small, agents=names["Mine"], replicates=2, checkpoint=tmp_path, **options)
+MODULE = """
+import functools, abm
+LIMIT, TABLE = 0.5, {"S": 1.0}
+TABLE["all"] = TABLE
 
-    with pytest.raises(KeyboardInterrupt):
-        run("        self.susceptibility = 0.5", progress=stop_at(1))
+def logged(method):
+    @functools.wraps(method)
+    def wrapper(self):
+        return method(self)
+    return wrapper
+
+def make(factor):
+    class Mine(abm.Person):
+        multipliers = {"recovery": 2}
+        worry, steps = 0.25, 0
+
+        @functools.cached_property
+        def care(self):
+            return 0.75
+
+        @logged
+        def step(self):
+            self.susceptibility = 0.9 * factor * LIMIT * self.care * self.worry * TABLE["S"]
+
+        def unused(self):
+            Mine.steps += 1
+    return Mine
+
+Mine = make(0.125)
+Mine.__qualname__ = "Mine"
+"""
+
+
+@pytest.fixture
+def run_edited(tmp_path, monkeypatch):
+    """Edit a user's module, import it afresh, and run its class."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def run(old="", new="", **options):
+        assert old in MODULE
+        (tmp_path / "mine.py").write_text(MODULE.replace(old, new, 1))
+        sys.modules.pop("mine", None)
+        importlib.invalidate_caches()
+        kind = importlib.import_module("mine").Mine
+        return abm.simulate(sir(population=500, days=10), agents=kind, replicates=2, seed=1, **options)
+
+    yield run
+    del sys.modules["mine"]
+
+
+@pytest.mark.parametrize("number", ["0.9", "0.75", "0.5", "0.25", "0.125", "2}"])
+def test_an_edited_agent_class_is_not_resumed(run_edited, tmp_path, number):
+    run_edited(checkpoint=tmp_path / "saved")
     with pytest.raises(ode.InputError, match="code has since changed"):
-        run("        self.susceptibility = 0.6")
-    assert run("        # a remark\n        self.susceptibility = 0.5").replicates == 2
+        run_edited(number, f"1{number}", checkpoint=tmp_path / "saved")
+
+
+def test_remarks_and_counters_do_not_bar_resuming(run_edited, tmp_path):
+    first = run_edited(checkpoint=(saved := tmp_path / "saved"))
+    remark = '"A docstring."  # and a remark\n            return 0.75'
+    assert run_edited("return 0.75", remark, checkpoint=saved).runs.equals(first.runs)
+    for old, new in (("0.25, 0", "0.25, 7"), ('"S": 1.0', '"S": 2.0')):
+        with pytest.warns(ode.InputWarning, match="If you edited it"):
+            assert run_edited(old, new, checkpoint=saved).runs.equals(first.runs)
+
+
+def test_workers_run_a_module_as_it_is_loaded_or_not_at_all(run_edited):
+    before, after = run_edited(workers=2), run_edited("0.125", "50", workers=2)
+    assert after.runs.equals(run_edited("0.125", "50", workers=1).runs)
+    assert after.final("R").sum() > before.final("R").sum()
+    sys.modules["mine"].LIMIT = 0.1
+    with pytest.raises(ode.MachineError, match="not as they are here"):
+        abm.simulate(sir(population=500), agents=sys.modules["mine"].Mine, replicates=2, workers=2)
+
+
+def test_a_class_with_state_and_library_bases_reaches_the_workers():
+    seen, rng = {}, np.random.default_rng(1)
+
+    class Mine(abm.Person, abc.ABC):
+        __slots__ = ("mood",)
+        made, names, state = 0, frozenset("abc"), "R"
+
+        def __init__(self, model):
+            super().__init__(model)
+            Mine.made += 1
+            seen[self.unique_id] = rng.random()
+
+    scenario = sir(population=200, days=2)
+    assert abm.simulate(scenario, agents=Mine, replicates=6, workers=2).final("S").tolist() == [0] * 6
+
+
+def test_sweeps_in_threads_leave_warnings_on():
+    points = {"beta": np.linspace(0.1, 0.5, 30)}
+    with ThreadPoolExecutor(4) as threads:
+        list(threads.map(lambda _: abm.sweep(sir(days=2), points, engine="counts"), range(4)))
+    with pytest.raises(ode.InputWarning, match="has no effect"):  # `warns` would reset the filters
+        sir(changes=[{"day": 900, "set": {"beta": 0}}])
 
 
 def test_a_sweep_saves_only_its_outcomes(tmp_path):

@@ -99,6 +99,8 @@ def test_a_lost_cluster_is_reported_and_the_command_resumes(cluster, cli, monkey
     assert re.search(f"({words}).*the same command resumes it", error)
     monkeypatch.setattr(Checkpoint, "save", save)
     monkeypatch.setattr("abm.ensembles.cluster.SILENCE_SECONDS", 30)
+    if (lost, how) == ("scheduler", "SIGKILL"):
+        assert cli(*sweep, "--scheduler", cluster.address, "--out", "a")[0] == 3
     again = ["--scheduler", cluster.address] * (how == "SIGKILL" and lost == "worker")
     if again:
         cluster.add_workers(1)

@@ -157,7 +157,9 @@ def test_names_stay_text(cli):
 
 
 def test_an_edited_scenario_in_the_output_folder_is_kept(cli):
+    Path("a/.partial-analysis").mkdir(parents=True)
     cli("run", "sir", "--engine", "ode", "--out", "a")
+    assert Path("a/.partial-analysis").exists()
     Path("a/scenario.toml").write_text(edited := Path("a/scenario.toml").read_text() + "# my note\n")
     assert cli("run", "a/scenario.toml", "--engine", "ode", "--out", "a")[0] == 0
     assert Path("a/scenario.toml").read_text() == edited

@@ -107,7 +107,7 @@ def test_a_fault_at_a_random_moment(seed, unbroken, tmp_path):
     if status == 3:
         assert "the same command" in printed
         assert "worker" in printed if fault == "killed worker" else f"cannot write {folder}" in printed
-    if status == -signal.SIGKILL and (folder / ".partial-output" / "moves.json").exists():
+    if status == -signal.SIGKILL and (folder / ".epitwin-output" / "moves.json").exists():
         # Between two moves, where nothing can step in. The next command mends that, even one that fails.
         assert any(contents(folder).items() <= whole.items() for whole in (old, new))
         assert "run.json" not in contents(folder) or contents(folder) in (old, new)

@@ -80,7 +80,7 @@ def test_a_pipe_is_read_though_only_once(tmp_path):
 
 def test_tables_that_are_held_whole_are_counted_first(tmp_path, monkeypatch):
     (path := tmp_path / "a.csv").write_text("beta,gamma\n" + "1,2\n" * 200_000)
-    with pytest.raises(ode.InputError, match=r"limit of 100,0\d\d rows"):
+    with pytest.raises(ode.InputError, match="limit of 100,000 rows"):
         read_points(path)
     monkeypatch.setattr(sheet, "MAX_CELLS", 1000)
     with pytest.raises(ode.InputError, match="limit of 1,000 cells"):
