@@ -42,10 +42,10 @@ class _Cluster:
     def __init__(self, address: str) -> None:
         self._distributed = optional_module("distributed", "cluster")
         self._name = f"the Dask scheduler at {quoted(address)}"
-        if str(address).startswith("tls:") and not self._distributed.Security().tls_ca_file:
-            raise InputError(f"cannot reach {self._name}, as TLS failed: no certificates are set. {_TLS}")
+        # A client that failed to start would try to close when it is collected, and print a traceback.
+        kind = type("Client", (self._distributed.Client,), {"__del__": lambda _: None})
         try:
-            self._client = self._distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            self._client = kind(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise _refusal(error, self._name, str(address)) from error
 
@@ -72,8 +72,8 @@ class _Cluster:
                 f"the same work has killed several workers of {self._name}. If they ran out of memory, give "
                 "each more."
             ) from None
-        except (CancelledError, self._distributed.comm.CommClosedError) as error:
-            raise MachineError(f"{self._name} went away ({str(error).splitlines()[0]}).") from None
+        except (CancelledError, self._distributed.comm.CommClosedError):
+            raise MachineError(f"{self._name} went away.") from None
 
     def close(self) -> None:
         with suppress(Exception):  # the scheduler may have gone
@@ -130,7 +130,7 @@ def _refusal(error: BaseException, name: str, address: str) -> InputError:
         return InputError(
             f"cannot reach {name}: it hung up. If it uses TLS, give its address as tls://HOST:8786."
         )
-    return UnreachableError(
+    return (UnreachableError if isinstance(error, OSError) else InputError)(
         f"cannot reach {name} ({str(causes[-1]) or 'no answer'}). Check that `dask scheduler` is running, "
         "and that the address looks like tcp://HOST:8786."
     )

@@ -25,6 +25,7 @@ DEFAULT_REPLICATES = 200
 _RECENT_REPORTS = 5
 _MOST_DRAWS = 200
 _WORTH_WORKERS = 1000
+_FUTURES_A_TASK = 25
 
 
 def _one_future(
@@ -52,6 +53,12 @@ def _one_future(
     raise InputError("the estimates are too uncertain to forecast from. Estimate fewer, or give them ranges.")
 
 
+def _futures(
+    fitted: Fit, wanted: Sequence[Observed], steps: int | None, seed: int, replicates: range
+) -> Floats:
+    return np.array([_one_future(fitted, wanted, steps, seed, replicate) for replicate in replicates])
+
+
 def predict(
     fitted: Fit,
     wanted: Sequence[Observed],
@@ -68,8 +75,9 @@ def predict(
         steps = None
     with quietly():  # only its errors are news
         fitted.scenario.replace(days=max(int(series.days.max(initial=1)) for series in wanted))
-    work = ((fitted, wanted, steps, seed, replicate) for replicate in range(count))
-    futures = np.array(list(ordered_map(_one_future, work, worker_count(workers, count > _WORTH_WORKERS))))
+    parts = (range(count)[first : first + _FUTURES_A_TASK] for first in range(0, count, _FUTURES_A_TASK))
+    work = ((fitted, wanted, steps, seed, part) for part in parts)
+    futures = np.vstack(list(ordered_map(_futures, work, worker_count(workers, count > _WORTH_WORKERS))))
     days = np.concatenate([series.days for series in wanted])
     columns = {
         "date": problem_of(fitted).date(days),

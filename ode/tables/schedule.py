@@ -92,7 +92,7 @@ class Schedule:
     def written_values(self) -> Values:
         """Return the parameters before anything that varies them over time."""
         values = self._evaluate(self._base, {}, 1)
-        return {name: value[0] if np.ndim(value) else value for name, value in values.items()}
+        return {name: value if isinstance(value, float) else value[0] for name, value in values.items()}
 
     def values(self, time: float, triggered: frozenset[int] = frozenset()) -> Values:
         """Return each parameter from `time` on, as a number or an array over groups and places."""
@@ -192,6 +192,8 @@ def _progress(change: Change, times: Floats) -> Floats:
 
 def _applied(layer: _Layer, name: str, values: Values, shape: tuple[int, ...]) -> Any:
     """Return a parameter's values with one more layer on them. An array of them may be changed in place."""
+    if isinstance(layer.formula, float) and layer.times is None and layer.groups is None:
+        return layer.formula  # most parameters are one written number
     times = None if layer.times is None or len(layer.times) == shape[0] else layer.times
     where, below = (times, layer.groups, layer.places), values[name]
     if isinstance(layer.formula, np.ndarray):

@@ -15,7 +15,7 @@ import abm
 import ode
 from abm.ensembles.checkpoint import Checkpoint
 from abm.release import VERSION
-from tests.helpers import ROOT, environment, free_port, sir
+from tests.helpers import COMMAND, ROOT, environment, free_port, sir
 
 
 class Cluster:
@@ -133,6 +133,12 @@ def test_a_tls_failure_is_not_called_a_bad_address():
         ours.listen()
         with pytest.raises(ode.InputError, match="TLS failed"):
             abm.simulate(sir(), engine="counts", scheduler=f"tls://127.0.0.1:{ours.getsockname()[1]}")
+
+
+def test_a_malformed_address_gets_one_message(tmp_path):
+    arguments = ["run", "sir", "--engine", "ode", "--scheduler", "127.0.0.1:x"]
+    done = subprocess.run([*COMMAND, *arguments], cwd=tmp_path, env=environment(), capture_output=True)
+    assert (done.returncode, done.stderr.count(b"\n")) == (2, 1)
 
 
 def test_an_unreachable_scheduler():
