@@ -60,10 +60,11 @@ class Checkpoint:
         self._folder, self._work, self._announced = folder, work, False
         self.choices, self.versions = choices, list[str]()
         remove_partial_files(folder)
-        if (batch := next(folder.glob(_BATCHES), None)) is not None:
-            if not (folder / _MANIFEST).exists():
-                raise InputError(f"{batch} belongs to no checkpoint. Use an empty folder.")
+        manifest, batch = folder / _MANIFEST, next(folder.glob(_BATCHES), None)
+        if batch and manifest.exists():
             self._resume()
+        elif batch or (manifest.exists() and b'"fingerprint"' not in manifest.read_bytes()):
+            raise InputError(f"{batch or manifest} belongs to no checkpoint. Use an empty folder.")
 
     def _resume(self) -> None:
         folder, work = self._folder, self._work

@@ -65,6 +65,14 @@ def test_a_damaged_batch_is_run_again(tmp_path):
     assert abm.simulate(sir(), **QUICK, checkpoint=tmp_path).runs.equals(first.runs)
 
 
+@pytest.mark.parametrize("name", ["checkpoint.json", "1-2.npz"])
+def test_a_user_s_own_file_is_not_taken_for_a_checkpoint_s(tmp_path, name):
+    (tmp_path / name).write_text("{}")
+    with pytest.raises(ode.InputError, match="belongs to no checkpoint"):
+        abm.simulate(sir(), **QUICK, checkpoint=tmp_path)
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {name: "{}"}
+
+
 def test_runs_of_two_releases_are_said_to_be_so(tmp_path, cli):
     saved = shutil.copytree(STORED / "checkpoint", tmp_path / "out" / ".checkpoint")
     scenario, options = ode.load(STORED / "scenario.toml"), {"engine": "events", "replicates": 2}
