@@ -14,6 +14,7 @@ from abm.ensembles.keeping import MEASURES, Keep
 from abm.ensembles.plan import Batches, Options, Plan
 from ode.errors import InputError, located, quietly, quoted
 from ode.files.grids import Grid
+from ode.machine.memory import tidy_up
 from ode.scenario.scenario import Scenario
 
 MAX_POINTS = 100_000
@@ -73,6 +74,7 @@ class _Variants(Sequence[Scenario]):
             return self._build(index)
 
     def _build(self, index: int) -> Scenario:
+        tidy_up()
         scenario, values = self._scenario, dict(self._rows[index])
         with located(f"at {', '.join(f'{name} = {value}' for name, value in values.items())}"):
             if "population" in values:

@@ -67,6 +67,7 @@ class Meter:
                 self._samples.append(samples)
                 self._stretches.append((begin, length / parts, len(fine) - 1))
                 self._held += fine.size
+            del fine, samples  # or two blocks would be held at once
 
     def finish(self) -> Exposure | None:
         """Return the exposure so far, if it is wanted."""

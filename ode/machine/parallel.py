@@ -8,6 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -75,26 +76,37 @@ class _Pool:
         self._size, self._lock, self._stopped = size, threading.Lock(), False
         self._kind = size, imports, Path.cwd(), *sys.path  # which a worker takes on only when it starts
         self._free, self._busy = _spare.pop(self._kind, []), set[Worker]()
+        self._slots, self._deaths = threading.Semaphore(size), 0
         _spare.clear()  # a worker ends when its pipe closes
 
     def run(self, task: bytes) -> bytes:
-        for tries in range(1, _TRIES + 1):
-            worker = self._take()
-            try:
-                reply = worker.run(task)
-            except (EOFError, OSError):
+        failures = 0
+        while True:
+            with ExitStack() as stack:
+                stack.enter_context(self._slots)
+                worker = self._take()
+                with suppress(EOFError, OSError):
+                    reply = worker.run(task)
+                    with self._lock:
+                        self._busy.discard(worker)
+                        self._free.append(worker)
+                    return reply
                 death = worker.close()
-            else:
                 with self._lock:
-                    self._busy.discard(worker)
-                    self._free.append(worker)
-                return reply
-            if tries < _TRIES and not self._stopped:
-                logging.getLogger("epitwin").warning("A %s, so its work is being run again.", death)
-        raise MachineError(
-            f"a {death}, and the same work has now failed {_TRIES} times. If memory ran out, use fewer "
-            "--workers."
-        )
+                    if self._stopped:
+                        raise CancelledError
+                    self._deaths += 1
+                    left = self._size + 1 - self._deaths
+                # Each death after the first costs a slot, while there are several, as memory may be short.
+                if fewer := 0 < left < self._size:
+                    stack.pop_all()
+                elif (failures := failures + 1) == _TRIES:
+                    raise MachineError(
+                        f"a {death}, and the same work keeps failing, even on one worker. If memory ran out, "
+                        "free some, or run fewer people or places."
+                    )
+            how = f", with at most {left} at a time" if fewer else ""
+            logging.getLogger("epitwin").warning("A %s, so its work is being run again%s.", death, how)
 
     def _take(self) -> Worker:
         with self._lock:

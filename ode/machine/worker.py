@@ -17,6 +17,8 @@ from typing import Any
 import cloudpickle
 from loky.backend import get_context, spawn
 
+from ode.machine.memory import tidy_up
+
 _IDLE_SECONDS = 300
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -81,6 +83,7 @@ def _serve(pipe: Any) -> None:
     with contextlib.suppress(queue.Empty, OSError):
         while True:
             pipe.send_bytes(_reply(tasks.get(timeout=_IDLE_SECONDS)))
+            tidy_up()
 
 
 def _reply(task: bytes) -> bytes:

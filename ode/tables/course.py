@@ -165,6 +165,7 @@ class Course:
             if self._pooled:
                 part[..., :states] = 0
                 part += cells.sum(axis=1, keepdims=True)
+            del cells  # or two blocks would be held at once
 
     def _pieces(self, start: float, end: float) -> Iterator[tuple[float, float]]:
         breaks = self._tables.breaks

@@ -170,9 +170,9 @@ def capped(arguments, folder):
     started, most = time.perf_counter(), 0
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
     with psutil.Popen([*COMMAND, *arguments], cwd=folder, preexec_fn=cap, **pipes) as process:
-        while process.poll() is None:
+        while process.poll() is None:  # `pss` counts a page that several of them share only once
             with contextlib.suppress(psutil.NoSuchProcess):
-                most = max(most, sum(each.memory_info().rss for each in (process, *process.children())))
+                most = max(most, sum(each.memory_full_info().pss for each in (process, *process.children())))
             time.sleep(0.05)
         return process.returncode, process.stderr.read(), time.perf_counter() - started, most / 1e6
 

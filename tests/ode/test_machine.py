@@ -44,6 +44,19 @@ def test_a_worker_that_dies_halfway_through_its_reply_is_replaced(tmp_path, capl
     assert "exited with status 7" in caplog.text
 
 
+def test_fewer_workers_are_used_while_they_keep_dying(tmp_path, caplog):
+    def work(number):
+        if number < 3 and not (mark := tmp_path / str(number)).exists():
+            mark.touch()
+            os._exit(9)
+        return number
+
+    assert list(ordered_map(work, zip(range(8)), 3)) == list(range(8))
+    assert "with at most 2 at a time" in caplog.text
+    with pytest.raises(ode.MachineError, match="even on one worker"):
+        list(ordered_map(os._exit, [(9,)], 2))
+
+
 def test_a_worker_s_error_comes_back_as_it_is_with_its_origin():
     def work(number):
         return 1 / number
