@@ -57,6 +57,7 @@ def cluster(tmp_path):
 
 
 @pytest.mark.smoke
+@pytest.mark.slow
 def test_results_equal_local_ones_even_if_a_worker_is_killed(cluster):
     address, (worker, _) = cluster.address, cluster.add_workers(2)
     options = {"engine": "events", "replicates": 12, "seed": 1}
@@ -135,6 +136,7 @@ def test_a_tls_failure_is_not_called_a_bad_address():
             abm.simulate(sir(), engine="counts", scheduler=f"tls://127.0.0.1:{ours.getsockname()[1]}")
 
 
+@pytest.mark.slow
 def test_a_malformed_address_gets_one_message(tmp_path):
     arguments = ["run", "sir", "--engine", "ode", "--scheduler", "127.0.0.1:x"]
     done = subprocess.run([*COMMAND, *arguments], cwd=tmp_path, env=environment(), capture_output=True)

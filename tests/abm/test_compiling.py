@@ -46,6 +46,7 @@ def copy_of_the_source(folder):
 
 
 @pytest.mark.smoke
+@pytest.mark.slow
 def test_an_edit_two_imports_away_is_noticed_and_a_damaged_cache_is_replaced(tmp_path):
     copy_of_the_source(tmp_path)
     (tmp_path / "abm" / "far.py").write_text("SIZE = 1")

@@ -120,6 +120,7 @@ def test_a_fault_at_a_random_moment(seed, unbroken, tmp_path):
     assert (contents(folder), sorted(path.name for path in folder.iterdir())) == (new, sorted(new))
 
 
+@pytest.mark.slow
 def test_a_forced_kill_at_each_move_is_mended_by_the_next_command(unbroken, tmp_path):
     earlier, new, operations = unbroken("sweep")
     last_write, old, parts = len(operations) - operations[::-1].index("open"), contents(earlier), 0
