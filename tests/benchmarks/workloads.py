@@ -152,13 +152,17 @@ def command(*arguments):
 
 
 def changes():
-    def seconds(count):
-        steps = [{"day": day + 1, "set": {"beta": "0.999 * beta"}} for day in range(count)]
-        with tempfile.TemporaryDirectory() as folder:
-            ode.load("sir").replace(days=2001, changes=steps).save(path := Path(folder) / "changes.toml")
-            return best(lambda _: ode.load(path), 5)[0]
-
-    return {"ratio": seconds(2000) / seconds(200)}
+    """One load of 2,000 changes, in turn with ten of 200, so that both meet the same noise."""
+    with tempfile.TemporaryDirectory() as folder:
+        few, many = Path(folder) / "few.toml", Path(folder) / "many.toml"
+        for path, count in ((few, 200), (many, 2000)):
+            steps = [{"day": day + 1, "set": {"beta": "0.999 * beta"}} for day in range(count)]
+            ode.load("sir").replace(days=2001, changes=steps).save(path)
+        pairs = [
+            (best(lambda _: [ode.load(few) for _ in range(10)], 1)[0], best(lambda _: ode.load(many), 1)[0])
+            for _ in range(7)
+        ]
+    return {"ratio": 10 * np.median([one / ten for ten, one in pairs])}
 
 
 def capped(arguments, folder):
