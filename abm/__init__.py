@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from abm.agents.columns import Column
 from abm.comparison.compare import Comparison, compare
 from abm.comparison.contrast import Contrast, contrast
 from abm.comparison.outbreaks import died_out
@@ -17,15 +18,18 @@ from abm.stepping.limit import step_limit
 if TYPE_CHECKING:
     from abm.agents.model import Model
     from abm.agents.person import Person
+    from abm.agents.profiles import as_groups
 
 __all__ = [
     "Backtest",
+    "Column",
     "Comparison",
     "Contrast",
     "History",
     "Model",
     "Options",
     "Person",
+    "as_groups",
     "backtest",
     "compare",
     "contrast",
@@ -41,8 +45,8 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     """Import Mesa, which takes a second or more, only when one of its classes is wanted."""
-    if name in ("Model", "Person"):
-        from abm.agents import model
+    if name in ("Model", "Person", "as_groups"):
+        from abm.agents import model, profiles
 
-        return getattr(model, name)
+        return getattr(profiles if name == "as_groups" else model, name)
     raise AttributeError(f"module 'abm' has no attribute {name!r}")

@@ -1,4 +1,6 @@
-"""The Mesa model. `Model` and `Person` are what users see, and are views of `abm.population`.
+"""The Mesa model. `Model`, `Person` and the `Members` of `step_all` are views of `abm.population`.
 
-`registry` says which agent has which row. `stepper` is the engine, and `walking` its kernel.
+`registry` says which agent has which row, and a `cohort` holds one class's columns. `declaring` and
+`attributes` make those and the `factors` ordinary attributes. `activation` calls the agents' own steps.
+`stepper` is the engine, and `walking` its kernel.
 """

@@ -16,6 +16,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abm.agents.columns import Column
+from abm.agents.declaring import Stored
 from abm.agents.person import Person
 
 _DEPTH = 5  # to which values are looked into
@@ -54,7 +56,9 @@ class _Survey:
         self._modules, self._seen = {base.__module__ for base in bases}, set[FunctionType]()
         for base in bases:
             for name, value in sorted(vars(base).items()):
-                if not name.startswith("__") or callable(value):
+                if isinstance(value, Stored):
+                    self._add_declared(name, value.value)
+                elif not name.startswith("__") or callable(value):
                     self._add(name, value)
 
     def digest(self, constant: bool) -> str:
@@ -62,9 +66,19 @@ class _Survey:
         values = [
             f"{name}={_described(value, _DEPTH)}"
             for name, value in self._values
-            if constant == (name == "_defaults" or (name not in self._assigned and _is_frozen(value)))
+            if constant == (name not in self._assigned and _is_frozen(value))
         ]
         return _hashed(repr(self._code + values if constant else values).encode())
+
+    def _add_declared(self, name: str, value: object) -> None:
+        """Add a factor, a start or a column. Every run starts with the same, so they count as code."""
+        if isinstance(value, Mapping):
+            for key, item in sorted(value.items(), key=repr):
+                self._add_declared(f"{name}[{key}]", item)
+        elif isinstance(value, Column) and isinstance(value.start, FunctionType):
+            self._add_function(name, value.start)
+        elif not isinstance(value, type):
+            self._code.append(f"{name}={_described(value, _DEPTH)}")
 
     def _add(self, name: str, value: object) -> None:
         if isinstance(value, FunctionType):

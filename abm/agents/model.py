@@ -1,68 +1,63 @@
 """The Mesa model."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
+from typing import Any
 
 import mesa
 import numpy as np
 import pandas as pd
 from mesa.discrete_space import OrthogonalVonNeumannGrid
 
-from abm.agents.compatibility import let_models_go
-from abm.agents.person import Person, step_agents
+from abm.agents.activation import activate, steps_between
+from abm.agents.blame import users_code
+from abm.agents.compatibility import let_batches_finish, let_models_go
+from abm.agents.person import Person, has_left, leave
 from abm.agents.probabilities import step_matrix
+from abm.agents.profiles import Agents, class_shares, profiles_of
 from abm.agents.registry import Registry
 from abm.agents.stepper import Stepper
+from abm.agents.streams import Streams, seed_or_generator
+from abm.classes.grouping import grouping
+from abm.classes.profile import check_profiles
+from abm.classes.runs import class_parts, result_of
 from abm.exposure.meter import Meter
 from abm.population.individuals import Individuals
 from abm.population.networks import build_network
 from abm.population.people import first_people, needs_draws
-from abm.seeds import resolve_seed
 from abm.stepping.paths import steps_a_day
 from abm.support import check_first_cases, require_support
-from ode.arrays import Floats
+from ode.arrays import Array, Floats
 from ode.errors import InputError, located, require_known, warn
 from ode.results.result import Batch, Result
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.tables.course import Course, by_variable
 
 let_models_go()
-
-Agents = type[Person] | Mapping[type[Person], float]
-
-
-def class_shares(agents: Agents | None) -> dict[type[Person], float]:
-    """Return each class's share of the population. Plain people take what the others leave."""
-    shares = dict(agents) if isinstance(agents, Mapping) else {} if agents is None else {agents: 1.0}
-    for kind, share in shares.items():
-        if not (
-            isinstance(kind, type)
-            and issubclass(kind, Person)
-            and isinstance(share, int | float)
-            and share >= 0
-        ):
-            raise InputError(
-                "agents must be a subclass of abm.Person, or a dict of such classes and their shares."
-            )
-    if (rest := 1 - sum(shares.values())) < -1e-9 or (Person in shares and rest > 1e-9):
-        raise InputError(f"the agents' shares must add up to 1, not {1 - rest:g}.")
-    return {**shares, Person: rest} if rest > 1e-9 else shares
+let_batches_finish()
 
 
 class Model(mesa.Model):  # type: ignore[misc]
     """A scenario as a Mesa model, with one `Person` for each person.
+
+    Mesa's `steps` and `time` count steps, and `day` counts days.
 
     Args:
         scenario: What to run.
         seed: Repeats the run.
         step: The days that one `step()` takes; 0.25 by default.
         agents: A subclass of `Person` for everyone, or a dict of subclasses and their shares.
+        rng: Mesa's name for the seed, which may also be a NumPy generator.
 
     Attributes:
+        setting: The scenario, since Mesa has its own use for that name.
         datacollector: Collects `day` and each compartment, at the start and after every step.
         grid: A `mesa.discrete_space` grid if the scenario's places are one, or else `None`.
     """
 
+    rng: np.random.Generator
     _detailed = True
 
     def __init__(
@@ -72,37 +67,59 @@ class Model(mesa.Model):  # type: ignore[misc]
         seed: int | None = None,
         step: float | None = None,
         agents: Agents | None = None,
+        rng: Any = None,
     ) -> None:
         self._tables = tables = tables_of(scenario)
         self._steps_a_day, shares = steps_a_day(step), class_shares(agents)
+        self._profiles = () if agents is None else profiles_of(shares)
         with located(label(scenario)):
             require_support(scenario, "mesa")
+            check_profiles(tables, self._profiles)
             for note in check_first_cases(scenario):
                 warn(f"{label(scenario)}: {note}")
-        self._first_seed = resolve_seed(seed)
-        super().__init__(rng=self._first_seed)
-        self._source, self._ticks = scenario, 0  # Mesa owns the name `scenario`
-        self._seen: dict[str, float] | None = None
+        for kind in shares:
+            steps_between(kind, self._steps_a_day)
+        source = seed_or_generator(seed, rng)
+        super().__init__(rng=source)
+        self.__dict__.pop(
+            "_scenario", None
+        )  # or SolaraViz would put one of Mesa's in place of ours, on a reset
+        self._first_seed = source if isinstance(source, int) else None
+        self._streams = streams = Streams.of(source)
+        self._first_rng = copy.deepcopy(self.rng)
+        self._seed: Any = self._seed if self._first_seed is None else self._first_seed  # which Mesa 3.3 loses
+        self.setting = self._source = scenario
+        self._ticks, self._started = 0, False
+        self._seen: dict[str, int] = {}  # the counts and shares that agents see, while they act
+        self._shares_seen: dict[str, float] = {}
         self.grid = None
         if scenario.places and (grid := scenario.places.grid):
             self.grid = OrthogonalVonNeumannGrid((grid.rows, grid.columns), torus=False, random=self.random)
-        # Streams of their own, so that what agents draw from `model.rng` changes nobody's fate.
-        rng, course_rng, class_rng = self.rng.spawn(3)
-        self._individuals = population = Individuals(
-            tables, first_people(tables, rng), build_network(tables, rng), rng
+        # Shuffled, so that the order of `model.agents` says nothing of anyone's group, place or state.
+        people, contacts = (
+            first_people(tables, streams.moves, shuffled=True),
+            build_network(tables, streams.moves),
         )
-        self._registry = Registry(self, population, shares, class_rng, self._record_move)
-        self._stepper = Stepper(self._registry, 1 / self._steps_a_day, rng)
-        drawn = population.drawn if needs_draws(tables) else None
-        self._meter = Meter(tables, self._steps_a_day, drawn, keep=self._detailed)
-        self._course = Course(tables, self._stepper, course_rng, self._meter, by_cell=self._detailed)
-        self._registry.add_first_agents()
+        self._individuals = population = Individuals(tables, people, contacts, streams.moves, len(shares))
+        self._registry = Registry(self, population, shares, streams.classes, self._record_moves)
+        self._stepper = Stepper(self._registry, 1 / self._steps_a_day, streams.moves)
+        self._meter = self._new_meter()
+        self._course = Course(tables, self._stepper, streams.doses, self._meter, by_cell=self._detailed)
+        self._by_class: list[Floats] = []  # the finished days, by group, class and column
+        with users_code():
+            self._registry.add_first_agents()
         self._course.record_start()
-        self._by_class = [population.class_tally.copy()]
-        self._by_class[0][:, tables.graph.states :] = 0  # a move in an agent's __init__ belongs to day 1
         counters = {name: partial(Model.count, compartment=name) for name in scenario.compartments}
-        self.datacollector = mesa.DataCollector({"day": "day", **counters})
+        self.datacollector = self._own_collector = mesa.DataCollector({"day": "day", **counters})
         self.datacollector.collect(self)
+
+    def _new_meter(self) -> Meter:
+        grouped = grouping(self._source, self._profiles) if self._profiles else None
+        self._as_groups = isinstance(grouped, Scenario)
+        needed = self._as_groups or needs_draws(self._tables)
+        sample = partial(self._individuals.sample, by_class=self._as_groups) if needed else None
+        classes = tables_of(grouped) if isinstance(grouped, Scenario) else None
+        return Meter(self._tables, classes, self._steps_a_day, sample, keep=self._detailed)
 
     @property
     def day(self) -> float:
@@ -111,12 +128,18 @@ class Model(mesa.Model):  # type: ignore[misc]
 
     def count(self, compartment: str) -> int:
         """Return the people in a compartment. Within agents' steps, that is at the step's start."""
-        if self._seen is None or compartment not in self._seen:
+        try:
+            return self._seen[compartment]
+        except KeyError:
             require_known("compartment", [compartment], self._source.compartments)
-        return int((self._seen or self._totals())[compartment])
+        return self._totals()[compartment]
 
     def share(self, compartment: str) -> float:
         """Return `count` as a share of the starting population."""
+        try:
+            return self._shares_seen[compartment]
+        except KeyError:
+            pass
         return self.count(compartment) / self._source.population
 
     def transition_probabilities(self, group: str | None = None, place: str | None = None) -> pd.DataFrame:
@@ -128,6 +151,7 @@ class Model(mesa.Model):  # type: ignore[misc]
         cell = int(
             self._tables.strata.select([group] if group else None, [place] if place else None).argmax()
         )
+        self._follow_classes()
         return step_matrix(
             self._tables, self._stepper, self._course.rates(self.day), 1 / self._steps_a_day, cell
         )
@@ -137,57 +161,125 @@ class Model(mesa.Model):  # type: ignore[misc]
         scenario = self._source
         if self.day >= scenario.days:
             raise InputError(f"the run ended on day {scenario.days}. Use scenario.replace(days=…) for more.")
+        if not self._started:
+            self._start()
         day, tick = divmod(self._ticks, self._steps_a_day)
-        with located(label(scenario)):
+        with located(label(scenario)), users_code():
             if tick == 0:
                 self._course.begin_day(day)
-            self._step_agents()
+            with self._counts_held():
+                activate(self, self._registry, self._ticks, self._steps_a_day, self._streams.order)
+            self._follow_classes()
             self._course.advance(self.day, (self._ticks + 1) / self._steps_a_day)
         self._ticks += 1
         if tick + 1 == self._steps_a_day:
-            self._by_class.append(self._individuals.class_tally.copy())
-            self._individuals.class_tally[:, self._tables.graph.states :] = 0
-        self._seen = self._totals()
-        self.datacollector.collect(self)
-        self._seen = None
+            self._close_day()
+        with self._counts_held():
+            self.datacollector.collect(self)
         if self.day >= scenario.days:
             self.running = False
 
     def result(self) -> Result:
         """Run the steps that remain, and return the run as a result."""
-        batch, names = self._finish(), [kind.__name__ for kind in self._registry.classes]
-        scenario, step = self._source, 1 / self._steps_a_day
-        return Result(scenario, "mesa", [batch], seed=self._first_seed, step=step, classes=names)
+        how = {"seed": self._first_seed, "step": 1 / self._steps_a_day}
+        return result_of(self._source, "mesa", [self._finish()], self._profiles, **how)
+
+    def reset_rng(self, rng: Any = None) -> None:
+        """Seed `rng` afresh, by default as it last was, and with it all that is yet to happen by chance."""
+        if rng is None:
+            self.rng = copy.deepcopy(self._first_rng)
+        else:
+            super().reset_rng(seed_or_generator(None, rng))
+            self._first_rng = copy.deepcopy(self.rng)
+        self._reseed(self.rng if self.rng is rng else copy.deepcopy(self.rng))  # one that is shared moves on
+
+    def reset_randomizer(self, seed: Any = None) -> None:
+        """Do the same for `random`."""
+        self._seed = self._seed if seed is None else int(seed) if isinstance(seed, np.integer) else seed
+        self.random.seed(self._seed)
+        self._reseed(copy.copy(self.random).getrandbits(128))
+
+    def deregister_agent(self, agent: mesa.Agent) -> None:
+        """Take an agent out of the model, and a person out of the population too."""
+        super().deregister_agent(agent)
+        if isinstance(agent, Person):
+            leave(agent)
+
+    def register_agent(self, agent: mesa.Agent) -> None:
+        """Add a new agent, which its `__init__` does for it."""
+        if getattr(agent, "_registry", self._registry) is not self._registry or has_left(agent):
+            raise InputError(
+                "a person cannot come back, or join a second model. Create another in their place."
+            )
+        super().register_agent(agent)
+
+    @property
+    def scenario(self) -> Any:
+        """Whatever a subclass has put here. The model's own scenario is its `setting`."""
+        if "_scenario" not in vars(self):
+            raise AttributeError(
+                "Mesa has its own use for model.scenario. The epitwin scenario is model.setting."
+            )
+        return self._scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Any) -> None:
+        self._scenario = scenario
+        if any(base.__module__.startswith("mesa.") for base in type(scenario).__mro__):
+            scenario.model = self
+
+    def _reseed(self, source: int | np.random.Generator) -> None:
+        self._streams.restart(source)
+        self._stepper.draw_afresh()
+        self._first_seed = None  # no one seed repeats the run now
+
+    def _start(self) -> None:
+        """Take the people as they are now, with whatever was done to them by hand, as those of day 0."""
+        self._started = True
+        self._course.record_start()
+        self._close_day()
+        for name, people in self._totals().items():
+            self._own_collector.model_vars[name][:1] = [people]
+
+    def _close_day(self) -> None:
+        self._by_class.append(self._individuals.by_group_and_class().sum(axis=2))
+        self._individuals.class_tally[..., self._tables.graph.states :] = 0
 
     def _finish(self) -> Batch:
         while self.day < self._source.days:
             self.step()
-        by_class = None
-        if len(self._registry.classes) > 1:
-            by_class = np.array(
-                [np.pad(day, ((0, len(self._registry.classes) - len(day)), (0, 0))) for day in self._by_class]
-            )
-        return Batch.of_run(self._tables, self._course.record, by_class, self._meter.finish())
+        parts = class_parts(np.array(self._by_class), self._as_groups) if self._profiles else None
+        return Batch.of_run(self._tables, self._course.record, parts, self._meter.finish())
 
-    def _totals(self) -> dict[str, float]:
-        people: Floats = np.add.reduceat(self._individuals.census().sum(axis=0), self._tables.graph.entry)
-        return dict(zip(self._source.compartments, people.tolist(), strict=True))
+    def _totals(self) -> dict[str, int]:
+        people = np.add.reduceat(self._individuals.census().sum(axis=0), self._tables.graph.entry)
+        return dict(zip(self._source.compartments, map(int, people.tolist()), strict=True))
+
+    @contextmanager
+    def _counts_held(self) -> Iterator[None]:
+        self._seen = self._totals()
+        self._shares_seen = {name: people / self._source.population for name, people in self._seen.items()}
+        try:
+            yield
+        finally:
+            self._seen, self._shares_seen = {}, {}
+
+    def _follow_classes(self) -> None:
+        for cohort in self._registry.cohorts.values():
+            cohort.follow_class()
 
     def _record_so_far(self) -> Floats:
         """Return the finished days, by day, cell and variable."""
         return by_variable(self._tables, self._course.record[: int(self.day) + 1])
 
-    def _step_agents(self) -> None:
-        active = [agents for kind, agents in self.agents_by_type.items() if kind.step is not mesa.Agent.step]
-        if active:
-            self._seen = self._totals()
-            try:
-                step_agents([agent for agents in active for agent in agents])
-            finally:
-                self._seen = None
+    def _classes_so_far(self) -> Floats:
+        """Return the finished days, by day, class and variable."""
+        days = self._by_class or [self._individuals.by_group_and_class().sum(axis=2)]
+        return by_variable(self._tables, np.sum(days, axis=1))
 
-    def _record_move(self, cell: int, flow: int) -> None:
-        self._course.record_move(min(int(self.day) + 1, self._source.days), cell, flow)
+    def _record_moves(self, cells: Array, flow: int) -> None:
+        if (day := int(self.day) + self._started) <= self._source.days:
+            self._course.record_moves(day, cells, flow)
 
 
 class TotalsModel(Model):

@@ -16,13 +16,13 @@ def step_matrix(tables: Tables, stepper: Stepper, rates: Rates, step: float, cel
         raise InputError(
             "on a network, each person's chances depend on their neighbours, so there is no table."
         )
-    graph, (law, nodes, weighted, _) = tables.graph, stepper.law(rates)
+    graph, (law, nodes, (_, _, weighted, _, excess)) = tables.graph, stepper.law(rates)
     counts, total = graph.with_ends(stepper.census(), outside=1), np.eye(graph.width)
     paths, moves = law.paths, slice(law.paths.roots, None)
     root, before, after = paths.root[moves], paths.state[paths.parent[moves]], paths.state[moves]
     cells = np.arange(len(counts))[:, None]
     while step > 0:
-        if (taken := solve_substep(law, counts, weighted, step, nodes)) == 0:
+        if (taken := solve_substep(law, counts, weighted, excess, step, nodes)) == 0:
             raise too_fast(MOST_HAZARD_A_DAY)
         step -= taken
         matrices, chance = np.tile(np.eye(graph.width), (len(counts), 1, 1)), law.work.chance[:, moves]

@@ -8,9 +8,12 @@ from typing import Any
 import mesa
 import numpy as np
 
-from abm.population.individuals import Individuals
-from ode.arrays import Ints
-from ode.errors import InputError
+from abm.agents.cohort import Cohort
+from abm.agents.factors import Factors
+from abm.population.individuals import Individuals, Rows
+from abm.population.store import share_out
+from ode.arrays import Array, Floats, Ints
+from ode.errors import InputError, quoted, require_known
 from ode.tables.initial import largest_remainder
 
 
@@ -21,14 +24,14 @@ class Registry:
         model: The Mesa model that the agents join, with its `grid`.
         population: The rows.
         shares: Each class's share of the people.
-        rng: For choosing classes.
-        record_move: Counts a move that an agent makes by hand, given its cell and flow.
+        rng: For choosing classes, and drawing their columns.
+        record_moves: Counts moves that agents make by hand, given their cells and the flow.
 
     Attributes:
         agents: By row, its agent or `None`.
+        cohorts: By class, for those that have had an agent.
         grid_cells: By place, its cell of the model's grid; empty if there is none.
         state_names: By state, its compartment; `None` for the end states.
-        personal_flows: The numbers of the flows that a multiplier can scale, by name.
     """
 
     def __init__(
@@ -37,35 +40,42 @@ class Registry:
         population: Individuals,
         shares: Mapping[Any, float],
         rng: np.random.Generator,
-        record_move: Callable[[int, int], None],
+        record_moves: Callable[[Array, int], None],
     ) -> None:
         self._model, self._rng, self._shares = model, rng, np.array(list(shares.values()), float)
-        self.population, self.record_move = population, record_move
+        self.population, self._record_moves = population, record_moves
         self.classes = {kind: number for number, kind in enumerate(shares)}
+        self.factors, self.cohorts = Factors(population, rng), dict[type, Cohort]()
         scenario, graph = population.tables.scenario, population.tables.graph
         names = np.array(scenario.compartments, object)[graph.compartment]
         self.state_names: list[str | None] = graph.with_ends(names, None, None).tolist()
-        self.personal_flows = {
-            f.name: i for i, f in enumerate(scenario.flows) if f.source and f.daily is None
-        }
+        self._flows = {flow.name: number for number, flow in enumerate(scenario.flows)}
         self.agents: list[Any] = [None] * len(population)
         self.grid_cells = (
             [model.grid[spot] for spot in np.ndindex(*model.grid.dimensions)]
             if model.grid is not None
             else []
         )
-        self._pending: int | None = None  # the row whose agent is being created
+        self._pending: tuple[int, Cohort] | None = None  # the row whose agent is being created
+
+    def cohort(self, kind: type) -> Cohort:
+        """Return a class's cohort. An undeclared one is counted with its nearest declared ancestor."""
+        if kind not in self.cohorts:
+            number = next((self.classes[base] for base in kind.__mro__ if base in self.classes), None)
+            if number is None and len(self.classes) > 1:
+                raise InputError(f"results are split by class, so add {kind.__name__}: 0 to agents.")
+            self.cohorts[kind] = Cohort(kind, number or 0, self.population, self.factors, self._rng)
+        return self.cohorts[kind]
 
     def add_first_agents(self) -> None:
-        """Create an agent for everyone, with each class as near its share as whole numbers allow."""
-        sizes = largest_remainder(self._shares, len(self.agents)).astype(int)
-        self._create(np.arange(len(self.agents)), self._rng.permutation(np.repeat(range(len(sizes)), sizes)))
+        """Create an agent for everyone."""
+        rows = np.arange(len(self.agents))
+        self._create(rows, self._first_classes() if len(self.classes) > 1 else np.zeros_like(rows))
 
-    def add_agents(self, rows: Ints) -> None:
-        """Create agents for newcomers, drawing each one's class."""
-        self._create(
-            rows, self._rng.choice(len(self._shares), len(rows), p=self._shares / self._shares.sum())
-        )
+    def add_agents(self, rows: Ints, weights: Floats | None = None) -> None:
+        """Create agents for newcomers, drawing each one's class by these weights, or else by the shares."""
+        weights = self._shares if weights is None else weights
+        self._create(rows, self._rng.choice(len(weights), len(rows), p=weights / weights.sum()))
 
     def remove_agents(self, rows: Ints) -> None:
         """Remove the agents of people who have left, each by its own `remove`."""
@@ -73,48 +83,83 @@ class Registry:
             if (agent := self.agents[row]) is not None:
                 agent.remove()
 
-    def enrol(self, agent: mesa.Agent) -> int:
-        """Give a new agent its row: the one being filled, or else a new one."""
-        row, self._pending = self._pending, None
-        if row is None:
-            row = int(self.population.add(0, 0, 1)[0])
-        if row >= len(self.agents):
-            self.agents += [None] * (row + 1 - len(self.agents))
+    def enrol(self, agent: mesa.Agent) -> tuple[int, dict[str, Any]]:
+        """Give a new agent its row, the one being filled or else a new one, and its class's columns."""
+        if self._pending is None:
+            cohort = self.cohort(type(agent))
+            self._admit(cohort, rows := self.population.add(0, 0, 1))
+            self._pending = int(rows[0]), cohort
+        (row, cohort), self._pending = self._pending, None
         self.agents[row] = agent
-        # A class that was not declared is counted with its nearest declared ancestor.
-        number = self.classes.get(type(agent))
-        if number is None:
-            number = next((self.classes[base] for base in type(agent).__mro__ if base in self.classes), None)
-        if number is None and len(self.classes) > 1:
-            raise InputError(f"results are split by class, so add {type(agent).__name__}: 0 to agents.")
-        if number:
-            self.population.set_class(row, number)
         if self.grid_cells:
             self.grid_cell(row).add_agent(agent)
-        return row
+        return row, cohort.views
 
-    def release(self, row: int) -> None:
-        """Free the row of an agent that is being removed."""
+    def release(self, row: int) -> dict[str, Array]:
+        """Free the row of an agent that is being removed, and return its last columns."""
+        agent, self.agents[row] = self.agents[row], None
         if self.grid_cells:
-            self.grid_cell(row).remove_agent(self.agents[row])
+            self.grid_cell(row).remove_agent(agent)
         self.population.remove(row)
-        self.agents[row] = None
+        return self.cohorts[type(agent)].release(row)
 
     def grid_cell(self, row: int) -> Any:
         """Return the cell of the model's grid where a person lives."""
-        return self.grid_cells[self.population.people.cell[row] % len(self.grid_cells)]
+        return self.grid_cells[self.population.people.cell.item(row) % len(self.grid_cells)]
 
-    def take_flow(self, row: int, flow: int) -> None:
-        """Move one person along a flow, and remove their agent if it leads out of the population."""
-        self.population.take_flow(row, flow)
-        if self.population.people.state[row] == self.population.tables.graph.gone:
-            self.remove_agents(np.array([row]))
+    def move_by_hand(self, rows: Rows, name: str) -> None:
+        """Have people take a flow now, and count them in it."""
+        if name not in self._flows:
+            require_known("flow", [name], self._flows)
+        people, flow = self.population.people, self._flows[name]
+        graph, states = self.population.tables.graph, np.atleast_1d(people.state[rows])
+        if not (able := graph.with_ends(graph.flow_source[flow])[states]).all():
+            state = self.state_names[states[able.argmin()]] or "those who have left"
+            check = (
+                "Check person.state first" if isinstance(rows, int) else "Add people.in_state(…) to the mask"
+            )
+            raise InputError(f"flow {quoted(name)} does not leave {state}. {check}.")
+        self._record_moves(people.cell[rows], flow)
+        self.take_flow(rows, flow)
+
+    def take_flow(self, rows: Rows, flow: int) -> None:
+        """Move people along a flow, and remove their agents if it leads out of the population."""
+        self.population.take_flow(rows, flow)
+        if self.population.tables.graph.flow_target[flow] == self.population.tables.graph.gone:
+            self.remove_agents(np.atleast_1d(rows))
+
+    def _first_classes(self) -> Ints:
+        """Draw everyone's class, so that each has its share of every cell and state, and of the whole."""
+        population, shares, rng = self.population, self._shares / self._shares.sum(), self._rng
+        people, rows = population.people, rng.permutation(len(population))
+        slots = people.cell.astype(np.int64) * population.tables.graph.states + people.state
+        split = share_out(np.outer(shares, population.census()), rng).astype(np.int64).T
+        numbers = np.empty(len(rows), np.int64)
+        numbers[rows[np.argsort(slots[rows], kind="stable")]] = np.repeat(
+            np.tile(np.arange(len(shares)), len(split)), split.ravel()
+        )
+        # Rounding leaves some classes a few over, and others as many short. The uninfected make that up.
+        over = split.sum(axis=0) - largest_remainder(shares, len(rows)).astype(np.int64)
+        rows = rows[~population.tables.roles.infected[people.state[rows]]]
+        spare = np.concatenate(
+            [rows[numbers[rows] == kind][: max(size, 0)] for kind, size in enumerate(over)]
+        )
+        numbers[spare] = np.repeat(np.arange(len(shares)), np.maximum(-over, 0))[: len(spare)]
+        return numbers
+
+    def _admit(self, cohort: Cohort, rows: Ints) -> None:
+        self.agents += [None] * (len(self.population) - len(self.agents))
+        self.factors.admit(rows)
+        cohort.admit(rows)
 
     def _create(self, rows: Ints, numbers: Ints) -> None:
-        classes = list(self.classes)
+        classes, cohorts = list(self.classes), {}
+        for number in np.unique(numbers).tolist():
+            cohorts[number] = self.cohort(classes[number])
+            self._admit(cohorts[number], rows[numbers == number])
         with _no_collections():
             for row, number in zip(rows.tolist(), numbers.tolist(), strict=True):
-                self._pending = row
+                self._pending = row, cohorts[number]
                 try:
                     classes[number](self._model)
                 except AttributeError:

@@ -6,14 +6,14 @@ from abm.agents.registry import Registry
 from abm.agents.walking import NodeHazards, Walk, solve_substep, walk_all, walk_on
 from abm.events.general import General
 from abm.hazards.definition import hazards_of
-from abm.hazards.multipliers import averages_of
+from abm.hazards.multipliers import NO_SUMS, Averages, averages_of, sums_of
 from abm.limits import MAX_PEOPLE
 from abm.stepping.law import Law, Work, new_work
 from abm.stepping.paths import MOST_HAZARD_A_DAY, paths_of, too_fast
 from ode.arrays import Floats
 from ode.tables.tables import Rates
 
-_ALL_ONE = np.zeros((0, 0))
+_NONE = np.zeros((0, 0))
 
 
 class Stepper:
@@ -22,9 +22,14 @@ class Stepper:
     def __init__(self, registry: Registry, step: float, rng: np.random.Generator) -> None:
         self._registry, self._step, self._rng = registry, step, rng
         self._population, self._tables = registry.population, registry.population.tables
-        self._population.threshold[:] = rng.standard_exponential(len(self._population))
-        self._exact: General | None = None
         self._scratch: tuple[Work, NodeHazards] | None = None
+        self._sums = NO_SUMS
+        self.draw_afresh()
+
+    def draw_afresh(self) -> None:
+        """Forget what has been drawn ahead. Waits are exponential, so that biases nothing."""
+        self._population.threshold[:] = self._rng.standard_exponential(len(self._population))
+        self._exact: General | None = None
 
     def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_exact": None}  # its arrays are views, which a copy would part
@@ -49,31 +54,29 @@ class Stepper:
         waiting = self._rng.permutation(np.flatnonzero(wanted[slot]))
         waiting = waiting[np.argsort(slot[waiting], kind="stable")]
         turn = np.arange(len(waiting)) - np.searchsorted(slot[waiting], slot[waiting])
-        for row in waiting[turn < wanted[slot[waiting]]].tolist():
-            self._registry.take_flow(row, flow)
+        self._registry.take_flow(waiting[turn < wanted[slot[waiting]]], flow)
 
-    def law(self, rates: Rates) -> tuple[Law, NodeHazards, Floats, Floats]:
-        """Return the law for the people as they are, its nodes, the weighted counts and mean multipliers."""
-        paths = paths_of(self._tables, rates, self._step)
-        if self._population.personal:
-            hazards, bound, weighted_counts, mean = averages_of(self._tables, rates, self._population)
-            paths = paths._replace(hazard_bound=bound)
+    def law(self, rates: Rates) -> tuple[Law, NodeHazards, Averages]:
+        """Return the law for the people as they are, its nodes, and the averages that it rests on."""
+        population, paths = self._population, paths_of(self._tables, rates, self._step)
+        if population.personal:
+            if self._registry.factors.close():
+                self._sums = sums_of(population)
+            averages = averages_of(self._tables, rates, population.counts, self._sums)
+            paths = paths._replace(hazard_bound=averages.hazard_bound)
         else:
-            hazards, weighted_counts, mean = (
-                hazards_of(self._tables, rates),
-                self._population.counts,
-                _ALL_ONE,
-            )
+            plain = hazards_of(self._tables, rates), paths.hazard_bound, population.counts
+            averages = Averages(*plain, _NONE, _NONE)
         if self._scratch is None or self._scratch[0].chance.shape[1] != len(paths.parent):
-            work = new_work(self._tables, hazards, paths)
+            work = new_work(self._tables, averages.hazards, paths)
             self._scratch = work, NodeHazards(*np.zeros((2, *work.chance.shape)))
-        return Law(hazards, paths, self._scratch[0]), self._scratch[1], weighted_counts, mean
+        return Law(averages.hazards, paths, self._scratch[0]), self._scratch[1], averages
 
     def _take_step(self, rates: Rates, length: float, row: Floats) -> None:
         population, graph = self._population, self._tables.graph
         while length > 0:
-            law, nodes, weighted_counts, mean = self.law(rates)
-            if (taken := solve_substep(law, population.counts, weighted_counts, length, nodes)) == 0:
+            law, nodes, (_, _, weighted, mean, excess) = self.law(rates)
+            if (taken := solve_substep(law, population.counts, weighted, excess, length, nodes)) == 0:
                 raise too_fast(MOST_HAZARD_A_DAY)
             if not law.work.propensity.any():  # nobody can move
                 break
@@ -89,19 +92,28 @@ class Stepper:
     def _walk(self, law: Law, nodes: NodeHazards, mean: Floats, tally: Floats) -> Walk:
         store = self._population
         arrays = store.people, store.counts, store.agent_class, store.class_tally, store.threshold
-        return Walk(law.paths, law.hazards.flow, law.hazards.contact, nodes, mean, tally, *arrays)
+        return Walk(law.paths, law.hazards.flow, law.hazards.contact, nodes, mean, self._sums, tally, *arrays)
 
     def _add_arrivals(self, law: Law, nodes: NodeHazards, mean: Floats, node: int, tally: Floats) -> None:
         population, state, column = self._population, law.paths.state[node], law.paths.column[node]
         arrivals = self._rng.poisson(np.clip(law.work.chance[:, node], 0, 2 * MAX_PEOPLE["mesa"]))
         tally[:, column] += arrivals
         for cell in np.flatnonzero(arrivals).tolist():
-            self._registry.add_agents(rows := population.add(state, cell, arrivals[cell]))
-            np.add.at(population.class_tally[:, column], population.agent_class[rows], 1)
+            rows = population.add(state, cell, arrivals[cell])
+            self._registry.add_agents(rows, self._shedders(cell, law.paths.transition[node]))
+            np.add.at(population.class_tally[:, cell, column], population.agent_class[rows], 1)
             # A newcomer's own __init__ may have given them the first multiplier, or another state.
             used = np.ones_like(law.work.hazard) if population.personal and not len(mean) else mean
             rows = rows[population.people.state[rows] == state]
             walk_on(self._walk(law, nodes, used, tally), rows, node, self._rng)
+
+    def _shedders(self, cell: int, transition: int) -> Floats | None:
+        """Return a cell's people of each class who shed, if a transition fills a reservoir."""
+        graph = self._tables.graph
+        if not self._tables.roles.reservoir[graph.target[transition]]:
+            return None
+        shedders: Floats = self._population.class_tally[:, cell, graph.real] @ graph.per[transition]
+        return shedders if shedders.any() else None
 
     def _advance_on_network(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         """Play the step's events exactly. Neighbours' fates are linked, so no mean field would do."""

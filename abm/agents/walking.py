@@ -8,6 +8,7 @@ Invariants:
 - Between sub-steps, every threshold is exponential with mean 1, whatever the person has been through.
 - With multipliers of 1, a path has exactly the chance that `counts` gives it.
 - Everyone faces the hazards of the sub-step's start, in whatever order they are visited.
+- The sums of people's factors stay true.
 """
 
 import math
@@ -15,12 +16,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.compiling import helper, kernel, signed
-from abm.hazards.multipliers import multiplier
+from abm.compiling import helper, kernel, signed, unsigned
+from abm.hazards.multipliers import FIRST_FLOW, NO_FACTOR, SUSCEPTIBILITY, Sums, add_factors, multiplier
 from abm.population.people import People
 from abm.stepping.law import Law, begin_substep, set_path_chances
 from abm.stepping.paths import Paths
 from ode.arrays import Array, Floats, Ints
+
+# A drift counts for half of the sub-step. The law's first stage, which has a sixth of the weight, misses it.
+_DRIFT_AHEAD = 0.5 / (1 - 1 / 6)
 
 
 class NodeHazards(NamedTuple):
@@ -38,6 +42,7 @@ class Walk(NamedTuple):
     contact: Ints  # the same
     nodes: NodeHazards
     mean_multiplier: Floats  # by cell and transition, the one that the law has used; empty if all are 1
+    sums: Sums  # also empty then
     tally: Floats  # the step's row of the record
     people: People
     counts: Floats
@@ -48,11 +53,23 @@ class Walk(NamedTuple):
 
 @kernel
 def solve_substep(
-    law: Law, counts: Floats, weighted_counts: Floats, remaining: float, nodes: NodeHazards
+    law: Law, counts: Floats, weighted_counts: Floats, excess: Floats, remaining: float, nodes: NodeHazards
 ) -> float:
-    """Apply the law to the next sub-step, and set `nodes`. Return its length, or 0 if it is too fast."""
+    """Apply the law to the next sub-step, and set `nodes`. Return its length, or 0 if it is too fast.
+
+    The law moves infectiousness as if it were unrelated to who moves. Any `excess` makes up for that.
+    """
     paths, chance = law.paths, law.work.chance
     length = begin_substep(law, counts, weighted_counts, remaining, True)
+    if len(excess):
+        weighted_counts = weighted_counts.copy()
+        for cell in range(len(counts)):
+            for node in range(paths.roots, paths.children[paths.roots]):  # the paths of one move
+                move, source, target = paths.transition[node], paths.parent[node], paths.state[node]
+                drift = _DRIFT_AHEAD * length * law.work.hazard[cell, move] * excess[cell, move]
+                drift = max(min(drift, weighted_counts[cell, source]), -weighted_counts[cell, target])
+                weighted_counts[cell, source] -= drift
+                weighted_counts[cell, target] += drift
     set_path_chances(law, counts, weighted_counts, length)
     for cell in range(len(counts)):
         for node in range(len(paths.parent)):
@@ -72,7 +89,13 @@ def solve_substep(
 @kernel
 def walk_all(walk: Walk, rng: np.random.Generator) -> None:
     """Move everyone through the sub-step."""
-    _lower_thresholds(walk, rng)  # as a helper, the loop counts no references
+    paths, unit = walk.paths, np.zeros(walk.sums.total.shape[:3])
+    for cell in range(len(unit)):
+        for node in range(paths.roots, paths.children[paths.outside]):  # the first moves of real states
+            move = paths.transition[node]
+            hazard = walk.nodes.entering[cell, node] / walk.mean_multiplier[cell, move]
+            unit[cell, paths.parent[node], walk.sums.kind[move]] += hazard
+    _lower_thresholds(walk, unit, rng)  # as a helper, the loop counts no references
 
 
 @kernel
@@ -83,18 +106,48 @@ def walk_on(walk: Walk, rows: Ints, node: int, rng: np.random.Generator) -> None
 
 
 @helper
-def _lower_thresholds(walk: Walk, rng: np.random.Generator) -> None:
-    people, threshold = walk.people, walk.threshold
-    for person in range(len(threshold)):
-        state = people.state[person]  # which is also the number of its root
-        if len(walk.mean_multiplier):
-            if state >= walk.paths.outside:
-                continue
-            threshold[person] -= _leaving(walk, person, signed(state))
+def _lower_thresholds(walk: Walk, unit: Floats, rng: np.random.Generator) -> None:
+    """`unit` has the hazards of leaving for a factor of 1, by cell, state and kind; or none, if all are 1."""
+    people, threshold, flows = walk.people, walk.threshold, walk.sums.flows
+    person = 0
+    while person < len(threshold):
+        # These inner loops are kept free of all else, as most people stay where they are.
+        if len(unit):
+            person = _next_mover_of_many_kinds(people, threshold, unit, flows, person)
         else:
-            threshold[person] -= walk.nodes.leaving[people.cell[person], state]
+            person = _next_mover(people, threshold, walk.nodes.leaving, person)
+        if person < len(threshold):
+            _follow_path(walk, person, signed(people.state[person]), True, rng)  # a state is also its root
+        person += 1
+
+
+@helper
+def _next_mover(people: People, threshold: Floats, leaving: Floats, first: int) -> int:
+    for index in range(first, len(threshold)):
+        person = unsigned(index)
+        threshold[person] -= leaving[people.cell[person], people.state[person]]
         if threshold[person] < 0:
-            _follow_path(walk, person, signed(state), True, rng)
+            return index
+    return len(threshold)
+
+
+@helper
+def _next_mover_of_many_kinds(
+    people: People, threshold: Floats, unit: Floats, flows: Ints, first: int
+) -> int:
+    for index in range(first, len(threshold)):
+        person = unsigned(index)
+        cell, state = people.cell[person], people.state[person]
+        hazard = (
+            unit[cell, state, NO_FACTOR] + unit[cell, state, SUSCEPTIBILITY] * people.susceptibility[person]
+        )
+        for number in range(len(flows)):
+            own = multiplier(people, person, flows[number, 0], flows[number, 1])
+            hazard += unit[cell, state, FIRST_FLOW + number] * own
+        threshold[person] -= hazard
+        if threshold[person] < 0:
+            return index
+    return len(threshold)
 
 
 @helper
@@ -133,11 +186,16 @@ def _follow_path(walk: Walk, person: int, node: int, sure: bool, rng: np.random.
         node = chosen
         if paths.column[node] >= 0:
             walk.tally[cell, paths.column[node]] += 1
-            walk.class_tally[agent_class, paths.column[node]] += 1
-    after = people.state[person] = paths.state[node]
+            walk.class_tally[agent_class, cell, paths.column[node]] += 1
+    after = paths.state[node]
+    if len(walk.sums.total):
+        add_factors(walk.sums, people, person, -1.0)
+        people.state[person] = after
+        add_factors(walk.sums, people, person, 1.0)
+    people.state[person] = after
     walk.counts[cell, before] -= 1
     walk.counts[cell, after] += 1
-    walk.class_tally[agent_class, before] -= 1
+    walk.class_tally[agent_class, cell, before] -= 1
     if after != paths.gone:
-        walk.class_tally[agent_class, after] += 1
+        walk.class_tally[agent_class, cell, after] += 1
     walk.threshold[person] = rng.standard_exponential()

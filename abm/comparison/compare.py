@@ -5,6 +5,10 @@ from typing import NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
+from abm.classes.grouping import grouping
+from abm.classes.profile import Profile, check_profiles
+from abm.classes.runs import classes_in
+from abm.comparison.changes import change_sentences, flow_changes, outcome_sentence
 from abm.comparison.control import explain_by_control
 from abm.comparison.flows import check_flows
 from abm.comparison.gaps import LEAST_REPLICATES, allowance, beyond_step
@@ -49,7 +53,12 @@ class Comparison:
         daily_flows: The `observed` and `expected` moves, for every `day` and `flow`.
         cause: What the gap is due to: `sampling error`, `step`, `finite population`,
             `finite population and step`, `structure`, `unexplained` or `too few replicates`.
-        verdict: Both answers in sentences, a paragraph for each.
+        verdict: Both answers in sentences, a paragraph for each. With agent classes it says what they
+            change, and then whether they follow their own ODE.
+        changes: For each `flow` that is not at its rate: its `ratio`, from `low` to `high`; the `first_day`
+            and `last_day` on which that shows; and its `extreme_ratio`, around `extreme_day`.
+        class_comparison: The same runs beside the ODE of `as_groups`; `None` unless they have agent classes
+            with fixed factors. All else here is against the scenario without classes.
         notes: Limits of the comparison.
         gaps: For each compartment, the `day` of its largest `gap` (agents less ODE), the
             `sampling_error` allowed there, and the parts due to `step_error` and a `finite_population`.
@@ -87,6 +96,29 @@ class Comparison:
         step = ensemble.step if has_step_limit(scenario) else None
         gap_words = gap_sentences(self.cause, self.daily_gaps, self.ode, step, control, self.follows_rates)
         self.verdict = f"{rate_sentences(checked)}\n{gap_words}"
+        self.changes = flow_changes(checked)
+        self.class_comparison: Comparison | None = None
+        if profiles := classes_in(ensemble)[0]:
+            own = self._compare_classes(profiles, workers)
+            chance = " Their mean is within sampling error of it." * self.agrees
+            effects = f"{outcome_sentence(ensemble, self.ode)}{chance}"
+            self.verdict = f"{change_sentences(checked, self.changes)} {effects}".strip() + f"\n{own}"
+
+    def _compare_classes(self, profiles: tuple[Profile, ...], workers: int | None) -> str:
+        """Set `class_comparison`, and return what the verdict says of it."""
+        check_profiles(tables_of(self.scenario), profiles)
+        grouped, runs = grouping(self.scenario, profiles), classes_in(self.ensemble)[1]
+        if isinstance(grouped, str) or runs is None:
+            reason = grouped if isinstance(grouped, str) else grouping(self.ensemble.scenario, profiles)
+            return f"The classes have no ODE of their own, as {reason}."
+        self.class_comparison = own = Comparison(grouped, runs, workers)
+        before, after = self.theory.r0, own.theory.r0
+        r0 = (
+            ""
+            if None in (before, after)
+            else f", in which R0 is {after:.3g}, against {before:.3g} without them"
+        )
+        return f"The classes have an ODE of their own{r0}. Judged by that: {own.verdict}"
 
     def __repr__(self) -> str:
         return f"<Comparison of {self.scenario.name!r}: {self.verdict}>"
@@ -170,12 +202,17 @@ class Comparison:
         return self._by_compartment(columns)
 
 
+def _groups(scenario: Scenario) -> tuple[str, ...]:
+    return tables_of(scenario).strata.groups
+
+
 def compare(scenario: Scenario, ensemble: Result | None = None, **options: Unpack[Options]) -> Comparison:
     """Run agents, 40 times unless `replicates` says otherwise, and compare them with the ODE.
 
     Args:
         scenario: The model.
-        ensemble: Runs to judge against this scenario's ODE, in place of new ones.
+        ensemble: Runs to judge against this scenario's ODE, in place of new ones. If they have agent classes,
+            the scenario may be one from `as_groups`.
         **options: See `Options`.
     """
     if ensemble is None:
@@ -186,4 +223,6 @@ def compare(scenario: Scenario, ensemble: Result | None = None, **options: Unpac
         raise InputError(f"{', '.join(options)} would have no effect, as the ensemble has already been run.")
     elif (ensemble.scenario.variables, ensemble.scenario.days) != (scenario.variables, scenario.days):
         raise InputError("the ensemble must have the same compartments, flows and days as the scenario.")
+    elif (grouped := classes_in(ensemble)[1]) and _groups(scenario) == _groups(grouped.scenario):
+        ensemble = grouped
     return Comparison(scenario, ensemble, options.get("workers"))

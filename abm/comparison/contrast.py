@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from abm.comparison.outbreaks import infected, infections
+from abm.classes.grouping import grouping
+from abm.classes.profile import check_profiles
+from abm.comparison.outbreaks import run_outcomes
 from abm.ensembles.choice import Workload
 from abm.ensembles.keeping import Keep
 from abm.ensembles.plan import Options, Plan
@@ -16,7 +18,7 @@ from abm.limits import MAX_DISTINCT_PEOPLE
 from abm.support import obstacle
 from ode.arrays import Floats
 from ode.errors import InputError, quoted, warn
-from ode.results.result import Result, run_batches
+from ode.results.result import Result
 from ode.scenario.scenario import Scenario, tables_of
 
 DEFAULT_REPLICATES = 40
@@ -49,20 +51,6 @@ def mean_interval(values: Floats, level: float = 0.95) -> tuple[float, float, fl
     return float(np.mean(values)), float(np.mean(values) - half), float(np.mean(values) + half)
 
 
-def run_outcomes(result: Result) -> pd.DataFrame:
-    """Return each run's `deaths`, `infections`, and the `peak` of the infected with its `peak_day`."""
-    scenario, pieces = result.scenario, []
-    dead = [scenario.compartments.index(name) for name in scenario.dead]
-    for batch in run_batches(result):
-        ill, deaths = infected(scenario, batch), (batch[:, -1, dead] - batch[:, 0, dead]).sum(axis=1)
-        pieces.append(
-            np.column_stack(
-                [deaths, infections(scenario, batch).sum(axis=1), ill.max(axis=1), ill.argmax(axis=1)]
-            )
-        )
-    return pd.DataFrame(np.vstack(pieces), columns=["deaths", "infections", "peak", "peak_day"])
-
-
 def contrast(
     base: Scenario, others: Scenario | Mapping[str, Scenario], **options: Unpack[Options]
 ) -> Contrast:
@@ -77,6 +65,18 @@ def contrast(
         **options: See `Options`. There are 40 replicates by default.
     """
     return contrast_keeping(Keep.EXPOSURE, base, others, options)
+
+
+def _suit_events(scenarios: list[Scenario], options: Options) -> bool:
+    """Say whether any agent classes can run as groups."""
+    if options.get("agents") is None:
+        return True
+    from abm.agents.profiles import class_shares, profiles_of
+
+    profiles = profiles_of(class_shares(options.get("agents")))
+    for scenario in scenarios:
+        check_profiles(tables_of(scenario), profiles)
+    return not any(isinstance(grouping(scenario, profiles), str) for scenario in scenarios)
 
 
 def contrast_keeping(
@@ -96,7 +96,11 @@ def contrast_keeping(
     can_pair = base.population <= MAX_DISTINCT_PEOPLE and not any(
         obstacle(each, "events") for each in scenarios
     )
-    if can_pair and not any(options.get(key) for key in ("engine", "step", "agents")):
+    if (
+        can_pair
+        and not any(options.get(key) for key in ("engine", "step"))
+        and _suit_events(scenarios, options)
+    ):
         runs = (options.get("replicates") or DEFAULT_REPLICATES) * len(scenarios)
         can_pair = runs * Workload(base).seconds("events", 4, paired=True) < _PAIRING_SECONDS
         options = {**options, "engine": "events" if can_pair else None}

@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from abm.exposure.expected import expected_moves
-from ode.results.result import Result
+from abm.exposure.expected import Expected, expected_moves
+from ode.results.result import Result, part_means
 from ode.scenario.scenario import Scenario
 
 FALSE_ALARM = 0.001
 _ON_SPANS = 0.1  # the share of the false alarms that is spent on spans of days, and not on whole runs
+_ON_GROUPS = 0.2  # the same for each group on its own, where groups are parts of others, as classes are
 _NUMERICAL = 1e-4  # as a share of the expected moves; it covers the step law's own error
+_NUMERICAL_IN_A_GROUP = 1e-3
 _NUMERICAL_IN_A_SPAN = 0.01
 _UNSEEN = 0.25  # moves, expected of those few whose whole stay falls between two samples
 _MOST_SPANS = 50
@@ -29,11 +31,13 @@ class FlowCheck(NamedTuple):
     """The tables that `Comparison` describes, and why any flow is not judged.
 
     `lapses` has the worst span of days for each flow that is right on the whole, but not throughout.
+    `in_groups` has each flow and group that is off, where groups are parts of others.
     """
 
     totals: pd.DataFrame
     daily: pd.DataFrame
     lapses: pd.DataFrame
+    in_groups: pd.DataFrame
     reasons: dict[str, str]
 
     @property
@@ -49,7 +53,7 @@ class FlowCheck(NamedTuple):
     @property
     def follows_rates(self) -> bool | None:
         """Whether no flow is found off; `None` if none is judged."""
-        return self.off.empty and self.lapses.empty if len(self.judged) else None
+        return self.off.empty and self.lapses.empty and self.in_groups.empty if len(self.judged) else None
 
 
 def check_flows(scenario: Scenario, runs: Result) -> FlowCheck:
@@ -63,16 +67,45 @@ def check_flows(scenario: Scenario, runs: Result) -> FlowCheck:
     days = pd.MultiIndex.from_product([range(1, len(observed)), names], names=["day", "flow"])
     daily = pd.DataFrame({name: values[1:].ravel() for name, values in columns.items()}, days).reset_index()
     totals["error"] += _NUMERICAL * totals["expected"] + _UNSEEN * expected.possible
-    totals = _with_ratios(totals, (1 - _ON_SPANS) * FALSE_ALARM)
+    in_groups = _off_in_groups(scenario, runs, expected)
+    totals = _with_ratios(totals, (1 - _ON_SPANS - _ON_GROUPS * (in_groups is not None)) * FALSE_ALARM)
     fine = totals["flow"][(totals["expected"] > 0) & ~totals.index.isin(_off(totals).index)]
     lapses = pd.DataFrame()
     if len(fine):
         by_flow = {name: by_span(daily[daily["flow"] == name]) for name in fine}
         spans = pd.concat(by_flow, names=["flow", None]).reset_index("flow").reset_index(drop=True)
-        spans["error"] += _NUMERICAL_IN_A_SPAN * spans["expected"] + _UNSEEN
-        lapses = _off(_with_ratios(spans, _ON_SPANS * FALSE_ALARM))
+        lapses = off_spans(spans)
         lapses = lapses.sort_values("ratio", key=lambda ratio: -abs(ratio - 1)).drop_duplicates("flow")
-    return FlowCheck(totals, daily.drop(columns="error"), lapses, expected.reasons)
+    in_groups = pd.DataFrame() if in_groups is None else in_groups
+    return FlowCheck(totals, daily.drop(columns="error"), lapses, in_groups, expected.reasons)
+
+
+def off_spans(spans: pd.DataFrame) -> pd.DataFrame:
+    """Return the spans of days whose ratio is clearly not 1."""
+    error = spans["error"] + _NUMERICAL_IN_A_SPAN * spans["expected"] + _UNSEEN
+    return _off(_with_ratios(spans.assign(error=error), _ON_SPANS * FALSE_ALARM))
+
+
+def _off_in_groups(scenario: Scenario, runs: Result, expected: Expected) -> pd.DataFrame | None:
+    """Judge each group on its own, since a small one, or two that cancel, would hide in the total."""
+    groups, own = scenario.groups, runs.scenario.groups
+    if not (groups and groups.part_of and own and own.names == groups.names and "group" in runs.breakdowns):
+        return None
+    observed = np.round(
+        part_means(runs, "group").sum(axis=0)[:, len(scenario.compartments) :] * runs.replicates
+    )
+    moves, error = expected.by_group.copy()
+    moves[:, [flow.per is not None for flow in scenario.flows]] = (
+        np.nan
+    )  # a child's group is not the parent's
+    error += _NUMERICAL_IN_A_GROUP * moves + _UNSEEN * expected.possible
+    keys = pd.MultiIndex.from_product(
+        [groups.names, [flow.name for flow in scenario.flows]], names=["group", "flow"]
+    )
+    table = pd.DataFrame(
+        {"observed": observed.ravel(), "expected": moves.ravel(), "error": error.ravel()}, keys
+    )
+    return _off(_with_ratios(table.reset_index(), _ON_GROUPS * FALSE_ALARM))
 
 
 def _with_ratios(table: pd.DataFrame, false_alarm: float) -> pd.DataFrame:

@@ -26,6 +26,20 @@ def infected(scenario: Scenario, values: Floats, with_reservoirs: bool = False) 
     return np.asarray(values[..., : len(scenario.compartments)][..., counted].sum(axis=-1))
 
 
+def run_outcomes(result: Result) -> pd.DataFrame:
+    """Return each run's `deaths`, `infections`, and the `peak` of the infected with its `peak_day`."""
+    scenario, pieces = result.scenario, []
+    dead = [scenario.compartments.index(name) for name in scenario.dead]
+    for batch in run_batches(result):
+        ill, deaths = infected(scenario, batch), (batch[:, -1, dead] - batch[:, 0, dead]).sum(axis=1)
+        pieces.append(
+            np.column_stack(
+                [deaths, infections(scenario, batch).sum(axis=1), ill.max(axis=1), ill.argmax(axis=1)]
+            )
+        )
+    return pd.DataFrame(np.vstack(pieces), columns=["deaths", "infections", "peak", "peak_day"])
+
+
 def died_out(runs: Result) -> Bools:
     """Return, for each run of an ensemble, whether it died out.
 

@@ -13,7 +13,7 @@ from ode.results.result import Result
 
 _WEAK_TEST_SHARE = 0.2  # of a flow's rate, or of the range that a compartment covers in the ODE
 _NEGLIGIBLE = 0.01  # of the gap
-_MOST_NAMED = 6
+MOST_NAMED = 6
 _PARTS = "Their mean parts from the ODE by more than chance allows"
 _OPENINGS = {
     "too few replicates": f"There are too few replicates to judge the mean: use {LEAST_REPLICATES} or more.",
@@ -32,11 +32,12 @@ def rate_sentences(checked: FlowCheck) -> str:
     """Say whether the agents follow the rates, naming each flow that does not, and any that is not judged."""
     judged, off = checked.judged, checked.off
     if checked.follows_rates is False:
-        worst = off.sort_values("ratio", key=lambda ratio: -abs(ratio - 1), kind="stable")
-        faults = [*worst.itertuples(), *checked.lapses.itertuples()]
-        sentences = ["The agents do NOT follow the rates.", *map(_fault, faults[:_MOST_NAMED])]
-        if len(faults) > _MOST_NAMED:
-            sentences.append(f"Also off: {listed(row.flow for row in faults[_MOST_NAMED:])}.")
+        tables = (table for table in (checked.in_groups, off) if len(table))
+        worst = (x.sort_values("ratio", key=lambda ratio: -abs(ratio - 1), kind="stable") for x in tables)
+        faults = [row for table in (*worst, checked.lapses) for row in table.itertuples()]
+        sentences = ["The agents do NOT follow the rates.", *map(flow_sentence, faults[:MOST_NAMED])]
+        if len(faults) > MOST_NAMED:
+            sentences.append(f"Also off: {listed(dict.fromkeys(row.flow for row in faults[MOST_NAMED:]))}.")
     elif len(judged):
         width = np.maximum(1 - judged["low"], judged["high"] - 1)
         which = "each flow" if not checked.reasons else "each flow that can be judged"
@@ -55,12 +56,15 @@ def rate_sentences(checked: FlowCheck) -> str:
     else:
         why = "" if checked.reasons else ", as nobody could move"
         sentences = [f"Whether the agents follow the rates is not known{why}."]
+    return " ".join([*sentences, *not_judged(checked)])
+
+
+def not_judged(checked: FlowCheck) -> list[str]:
+    """Return a sentence for each reason why flows are not judged."""
     by_reason = defaultdict(list)
     for name, reason in checked.reasons.items():
         by_reason[reason].append(name)
-    return " ".join(
-        [*sentences, *(f"Not judged: {listed(names)} ({why})." for why, names in by_reason.items())]
-    )
+    return [f"Not judged: {listed(names)} ({why})." for why, names in by_reason.items()]
 
 
 def _up(share: float) -> str:
@@ -69,13 +73,15 @@ def _up(share: float) -> str:
     return f"{100 * math.ceil(share / unit) * unit:.3g}%"
 
 
-def _fault(row: pd.Series) -> str:
+def flow_sentence(row: pd.Series) -> str:
+    """Say how far a flow is from its rate: on the whole, in a group, or over a span of days."""
+    flow = quoted(row.flow) + (f" in {listed([row.group])}" if hasattr(row, "group") else "")
     if not row.expected:
-        return f"The flow {quoted(row.flow)} made {row.observed:,.0f} moves, where its rate gives none."
+        return f"The flow {flow} made {row.observed:,.0f} moves, where its rate gives none."
     digits = int(np.clip(1 - math.floor(math.log10(min(row.high - row.low, abs(row.ratio - 1)) or 1)), 2, 6))
     ratio, low, high = (f"{value:.{digits}f}" for value in (row.ratio, row.low, row.high))
     when = f" from day {row.first} to day {row.last}, though not on the whole" if hasattr(row, "last") else ""
-    return f"The flow {quoted(row.flow)} runs at {ratio} times its rate ({low} to {high}){when}."
+    return f"The flow {flow} runs at {ratio} times its rate ({low} to {high}){when}."
 
 
 def gap_sentences(

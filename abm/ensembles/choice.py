@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from abm.classes.grouping import grouping
+from abm.classes.profile import Profile, check_profiles
 from abm.stepping.few import MOST_CUTS, offspring_allowed
 from abm.stepping.paths import MOST_HAZARD_A_STEP
 from abm.support import (
@@ -83,19 +85,17 @@ class Survey:
 
     Args:
         engine: The one that was asked for, if any.
-        own_agents: Whether the user's agent classes take part.
+        profiles: The user's agent classes, if any take part.
     """
 
-    def __init__(self, engine: str | None, own_agents: bool) -> None:
-        self._engine, self._own_agents = engine, own_agents
+    def __init__(self, engine: str | None, profiles: Sequence[Profile]) -> None:
+        self._engine, self._asked, self._profiles = engine, engine, profiles
         self._kinds: dict[object, Scenario] = {}  # the first of each kind that the engines tell apart
         self._largest: Scenario | None = None
 
     def add(self, scenario: Scenario) -> None:
         """Refuse a scenario that no choice could serve."""
-        tables = tables_of(scenario)
-        if self._own_agents and tables.tracing_coverage:
-            raise InputError("only mesa runs agents of your own, and only events can trace. Leave one out.")
+        tables = tables_of(scenario := self._as_run(scenario) if self._profiles else scenario)
         if self._engine == "ode":
             if scenario.network:
                 self._kinds.setdefault(is_edge_based(tables), scenario)
@@ -114,6 +114,23 @@ class Survey:
         if self._largest is None or scenario.population > self._largest.population:
             self._largest = scenario
 
+    def _as_run(self, scenario: Scenario) -> Scenario:
+        """Return the scenario with the classes as groups, or as it is if they run on `mesa`."""
+        with located(label(scenario)):
+            check_profiles(tables_of(scenario), self._profiles)
+        if self._engine == "mesa" and not tables_of(scenario).tracing_coverage:
+            return scenario
+        if not isinstance(grouped := grouping(scenario, self._profiles), str):
+            return grouped
+        if tables_of(scenario).tracing_coverage:
+            raise InputError(f"{grouped}, so it needs mesa, but only events can trace. Leave one out.")
+        if self._asked:
+            raise InputError(
+                f"the {self._asked} engine runs agent classes as groups, but {grouped}. Use the mesa engine."
+            )
+        self._engine = "mesa"
+        return scenario
+
     def choose(self, runs: int, steps_a_day: int, stepped: bool, paired: bool) -> tuple[str, float]:
         """Return an engine that can run them all, and about how many seconds it takes for one run."""
         if (largest := self._largest) is None:
@@ -126,4 +143,4 @@ class Survey:
         for scenario in kinds:
             with located(label(scenario)):
                 require_support(scenario, engine)
-        return engine, work.seconds(engine, steps_a_day, self._own_agents, paired)
+        return engine, work.seconds(engine, steps_a_day, any(x.behaviour for x in self._profiles), paired)

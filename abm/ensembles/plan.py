@@ -12,6 +12,8 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, TypedDict
 
+from abm.classes.profile import Profile
+from abm.classes.runs import result_of
 from abm.ensembles.checkpoint import Checkpoint, Choices, Work, opened
 from abm.ensembles.choice import Survey
 from abm.ensembles.keeping import Keep
@@ -22,7 +24,7 @@ from abm.release import VERSION
 from abm.seeds import resolve_seed
 from abm.stepping.paths import steps_a_day
 from abm.support import ENGINES
-from ode.errors import InputError, require_known, warn, whole_number
+from ode.errors import require_known, warn, whole_number
 from ode.machine.parallel import worker_count
 from ode.results.result import Batch, Result
 from ode.scenario.scenario import Scenario
@@ -45,7 +47,8 @@ class Options(TypedDict, total=False):
         replicates: The number of runs of each scenario.
         seed: Repeats the result, on any number of workers. By default one is chosen, and recorded.
         step: The step of `mesa` and `counts`, in days; 0.25 by default.
-        agents: A subclass of `Person`, or a dict of subclasses and their shares.
+        agents: A subclass of `Person`, or a dict of subclasses and their shares. Those with fixed factors
+            run on every engine, and the others on `mesa`.
         workers: Local processes. By default every core, unless the work is brief.
         scheduler: The address of a Dask scheduler, to use in place of local processes.
         checkpoint: A folder in which finished work is saved, and from which the same call resumes.
@@ -86,18 +89,17 @@ class Plan:
         )
         self._steps = steps_a_day(options.get("step"))
         self.seed, self.releases = resolve_seed(options.get("seed")), list[str]()
-        self._agents = None
+        self._agents, self._profiles = None, tuple[Profile, ...]()
         if options.get("agents") is not None:
-            from abm.agents.model import class_shares
+            from abm.agents.profiles import class_shares, profiles_of
 
             self._agents = class_shares(options.get("agents"))
-        engine = options.get("engine") or ("mesa" if self._agents else None)
+            self._profiles = profiles_of(self._agents)
+        engine = options.get("engine") or None
         require_known("engine", [engine] if engine else [], (*ENGINES, "ode"))
-        if self._agents and engine != "mesa":
-            raise InputError(f"the {engine} engine cannot run agents of your own. Use the mesa engine.")
         if engine == "ode":
             self.replicates = 1
-        survey, runs = self._survey(Survey(engine, bool(self._agents))), self.replicates * len(scenarios)
+        survey, runs = self._survey(Survey(engine, self._profiles)), self.replicates * len(scenarios)
         self.engine, seconds = survey.choose(runs, self._steps, options.get("step") is not None, paired)
         self._warn_of_unused_options()
         numbers = (scenarios[0].days + 1) * len(scenarios[0].variables)
@@ -133,8 +135,12 @@ class Plan:
 
     def job(self, index: int) -> Job:
         """Return what a worker needs to run one of the scenarios."""
-        scenario = self._scenarios[index]
-        return Job(scenario, self.engine, self.seed, self._steps, self._agents, self._paired, self._keep)
+        how = self._steps, self._mesa_agents, self._paired, self._keep, self._profiles
+        return Job(self._scenarios[index], self.engine, self.seed, *how)
+
+    @property
+    def _mesa_agents(self) -> dict[type[Person], float] | None:
+        return self._agents if self.engine == "mesa" else None
 
     def _tasks(self) -> Iterator[tuple[int, range]]:
         for index in range(len(self._scenarios)):
@@ -165,7 +171,7 @@ class Plan:
                     )
             work = ((self.job(i), runs) for i, runs in self._tasks() if (i, runs.start) not in saved)
             workers, scheduler = min(self._workers, missing), self._options.get("scheduler")
-            fresh = run_jobs(work, workers, scheduler, self._agents)
+            fresh = run_jobs(work, workers, scheduler, self._mesa_agents)
             yield self._batches(stack.enter_context(closing(fresh)), checkpoint, saved)
 
     def _digests(self) -> tuple[str, str] | None:
@@ -194,13 +200,13 @@ class Plan:
         """Run everything, and return a result for each scenario."""
         with self.running() as batches:
             return [
-                Result(
+                result_of(
                     self._scenarios[index],
                     self.engine,
                     (item[2] for item in group),
+                    self._profiles,
                     seed=None if self.engine == "ode" else self.seed,
                     step=self.step,
-                    classes=[kind.__name__ for kind in self._agents or ()],
                     releases=self.releases,
                 )
                 for index, group in itertools.groupby(batches, key=lambda item: item[0])

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from abm.classes.grouping import grouping
+from abm.classes.profile import Profile
+from abm.classes.runs import class_parts
 from abm.ensembles.keeping import Keep, trimmed
 from abm.events.general import General
 from abm.events.lean import Lean
@@ -14,14 +17,17 @@ from abm.exposure.meter import Meter
 from abm.population.individuals import Individuals
 from abm.population.networks import build_network
 from abm.population.people import first_people, needs_draws
+from abm.population.store import first_counts
 from abm.seeds import streams
 from abm.stepping.counts import Counts
 from abm.support import needs_general_kernel
+from ode.arrays import Floats
 from ode.errors import located
 from ode.mean_field.solver import mean_field
-from ode.results.result import Batch
+from ode.results.result import Batch, Exposure
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.tables.course import Course, Engine
+from ode.tables.tables import Tables
 
 if TYPE_CHECKING:
     from abm.agents.person import Person
@@ -32,6 +38,8 @@ class Job:
     """All that decides a replicate, apart from its number.
 
     Attributes:
+        agents: The classes, if the engine is `mesa`.
+        profiles: What they set, which is all that the other engines need.
         paired: Use the kernel of `events` whose randomness is tied to the person.
         keep: How much of each run is wanted. The run is the same either way.
     """
@@ -43,6 +51,14 @@ class Job:
     agents: dict[type[Person], float] | None = None
     paired: bool = False
     keep: Keep = Keep.EXPOSURE
+    profiles: tuple[Profile, ...] = ()
+
+    @property
+    def _tables(self) -> Tables:
+        """What an engine other than `mesa` runs, in which any classes are groups."""
+        return tables_of(
+            cast(Scenario, grouping(self.scenario, self.profiles)) if self.profiles else self.scenario
+        )
 
     def run(self, replicates: range) -> Batch:
         """Run these replicates."""
@@ -51,7 +67,7 @@ class Job:
 
     def individuals(self, replicate: int, line_list: bool = False) -> Lean | General:
         """Return the `events` engine for one replicate, ready to run."""
-        tables, seeds = tables_of(self.scenario), streams(self.seed, replicate, 0)
+        tables, seeds = self._tables, streams(self.seed, replicate, 0)
         if not (self.paired or needs_general_kernel(self.scenario)):
             return Lean(tables, seeds, line_list)
         people_rng, network_rng, rng = (np.random.default_rng(seed) for seed in seeds.spawn(3))
@@ -60,29 +76,39 @@ class Job:
 
     def drive(self, engine: Engine, replicate: int) -> Batch:
         """Run an engine to the last day."""
-        tables = tables_of(self.scenario)
+        tables = self._tables
         rng = np.random.default_rng(streams(self.seed, replicate, 1)) if tables.tiers else None
         steps = self.steps_a_day if isinstance(engine, Counts) else None
-        drawn = engine.drawn if isinstance(engine, General) and needs_draws(tables) else None
-        meter = Meter(tables, steps, drawn, self.keep >= Keep.EXPOSURE)
+        sample = engine.sample if isinstance(engine, General) and needs_draws(tables) else None
+        grouped = tables if self.profiles else None
+        meter = Meter(tables_of(self.scenario), grouped, steps, sample, self.keep >= Keep.EXPOSURE)
         record = Course(tables, engine, rng, meter, self.keep >= Keep.BREAKDOWNS).run()
-        return Batch.of_run(tables, record, exposure=meter.finish())
+        return self._batch(record, meter.finish())
+
+    def _batch(self, record: Floats, exposure: Exposure | None = None) -> Batch:
+        tables = tables_of(self.scenario)
+        if not self.profiles or self.keep < Keep.BREAKDOWNS:
+            return Batch.of_run(tables, record, exposure=exposure)
+        groups, places = tables.strata.shape
+        by_class = record.reshape(len(record), groups, len(self.profiles), places, -1)
+        joined = by_class.sum(axis=2).reshape(len(record), groups * places, -1)
+        return Batch.of_run(tables, joined, class_parts(by_class.sum(axis=3), as_groups=True), exposure)
 
     def _run_one(self, replicate: int) -> Batch:
-        tables = tables_of(self.scenario)
         if self.engine == "ode":
-            record = Course(
-                tables, mean_field(tables, whole=False), None, by_cell=self.keep >= Keep.BREAKDOWNS
-            ).run()
-            return Batch.of_run(tables, record)
+            curves = mean_field(self._tables, whole=False)
+            return self._batch(Course(self._tables, curves, None, by_cell=self.keep >= Keep.BREAKDOWNS).run())
         if self.engine == "events":
             return self.drive(self.individuals(replicate), replicate)
         seeds = streams(self.seed, replicate, 0)
         if self.engine == "counts":
-            counts = Counts(tables, self.steps_a_day, np.random.default_rng(seeds), tables.start(whole=True))
+            rng = np.random.default_rng(seeds)
+            counts = Counts(self._tables, self.steps_a_day, rng, first_counts(self._tables, rng))
             return self.drive(counts, replicate)
+        from abm.agents.declaring import restoring
         from abm.agents.model import Model, TotalsModel
 
         seed = int.from_bytes(seeds.generate_state(4).astype("<u4").tobytes())
         kind = Model if self.keep >= Keep.BREAKDOWNS else TotalsModel
-        return kind(self.scenario, seed=seed, step=1 / self.steps_a_day, agents=self.agents)._finish()  # noqa: SLF001
+        with restoring(self.agents or ()):
+            return kind(self.scenario, seed=seed, step=1 / self.steps_a_day, agents=self.agents)._finish()  # noqa: SLF001

@@ -22,6 +22,7 @@ import numpy as np
 from abm.compiling import helper, kernel, unsigned
 from abm.events.roster import Events
 from abm.events.splitmix import next_uniform
+from abm.hazards.definition import newcomer_cell
 from abm.hazards.thinning import Thinning, land, new_thinning, note_move, plan
 from abm.population.store import Population, record_counts
 from ode.arrays import Array, Floats
@@ -145,6 +146,9 @@ def _propose(process: Process) -> tuple[bool, int, int, int]:
         cell = unsigned(landed)
         point *= thinning.routes.most_at_risk[unsigned(route), cell]  # in place of dividing the other side
         propensity *= chance * counts[cell, channels.source[channel]]
+    elif len(thinning.hazards.newborn):
+        uniform = next_uniform(process.key, 0)
+        cell = unsigned(newcomer_cell(thinning.hazards, channels.transition[channel], origin, uniform))
     return point < propensity, channel, origin, cell
 
 

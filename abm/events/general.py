@@ -88,9 +88,9 @@ class General:
         """Return the people by cell and state."""
         return self._population.census()
 
-    def drawn(self) -> Floats:
-        """Return what `Individuals.drawn` does, from running sums, without a pass over the people."""
-        return self._world.draws[..., self._tables.graph.real].copy()
+    def sample(self) -> Floats:
+        """Return the people and what `Individuals.drawn` does, from running sums, with no pass over them."""
+        return np.concatenate([self.census()[None], self._world.draws[..., self._tables.graph.real]])
 
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         """Run one interval for each row."""

@@ -10,7 +10,7 @@ from abm.events.line_list import Lines
 from abm.events.roster import Roster
 from abm.hazards.thinning import with_rates
 from abm.limits import MAX_PEOPLE, outgrown
-from abm.population.store import Population
+from abm.population.store import Population, first_counts
 from ode.arrays import Array, Floats
 from ode.tables.tables import Rates, Tables
 
@@ -20,7 +20,8 @@ class Lean:
 
     def __init__(self, tables: Tables, seeds: np.random.SeedSequence, line_list: bool) -> None:
         key, *roster_keys = seeds.generate_state(3, np.uint64)[:, None]
-        self._tables, self._population = tables, Population(tables, tables.start(whole=True))
+        start = first_counts(tables, np.random.default_rng(seeds))
+        self._tables, self._population = tables, Population(tables, start)
         self._process = new_process(self._population, key, timed=line_list)
         self._roster = Roster(self._population, roster_keys, line_list)
         self._now = 0.0

@@ -32,6 +32,7 @@ from abm.events.firing_times import (
 from abm.events.line_list import Lines, add_line
 from abm.events.splitmix import uniform_at
 from abm.events.tracing import Tracer, count_contacts, next_tracing, note_infection
+from abm.hazards.definition import newcomer_cell
 from abm.hazards.targets import Targets, choose_target, try_contact
 from abm.hazards.thinning import Thinning, note_move
 from abm.population.people import NOBODY, People
@@ -105,16 +106,15 @@ def _loop(world: World, interval: _Interval, now: float) -> tuple[int, float]:
         channel = channels.first[people.state[owner]] + slot
         arrival = channels.source[channel] == world.thinning.hazards.outside
         if arrival or channels.route[channel] >= 0:  # someone else moves, so this channel goes on
+            uniforms = contact_uniforms(times, owner, slot)
             if arrival:
-                mover, end_of_spares = (
-                    world.spares[people.cell[owner], 0],
-                    world.spares[people.cell[owner], 1],
-                )
-                if mover == end_of_spares:
+                transition = channels.transition[channel]
+                cell = newcomer_cell(world.thinning.hazards, transition, people.cell[owner], uniforms[0])
+                mover = world.spares[cell, 0]
+                if mover == world.spares[cell, 1]:
                     return NO_SPARES, now
-                world.spares[people.cell[owner], 0] += 1
+                world.spares[cell, 0] += 1
             else:
-                uniforms = contact_uniforms(times, owner, slot)
                 mover = try_contact(world.thinning, world.targets, people, owner, channel, uniforms)
                 infector = owner
             draw_time(times, people, owner, slot, now)

@@ -19,6 +19,7 @@ class Expected(NamedTuple):
 
     moves: Floats  # by day and flow; like a result's, they are those of the day that ends there
     error: Floats  # the same, a bound on the error of integration
+    by_group: Floats  # both again, by group and flow, over the whole run
     possible: Bools  # by flow, whether its rate is ever above zero
     reasons: dict[str, str]
 
@@ -30,6 +31,7 @@ def expected_moves(scenario: Scenario, runs: Result) -> Expected:
         flow.name: reason for index, flow in enumerate(flows) if (reason := _obstacle(judge, runs, index))
     }
     sums, possible = np.zeros((2, scenario.days + 1, len(flows))), np.zeros(len(flows))
+    by_group = np.zeros((2, len(judge.strata.groups), len(flows)))
     if len(reasons) < len(flows):
         terms, starts = terms_of(judge), period_starts(own)
         ends, by_flow = np.floor(starts).astype(int) + 1, terms.flow[:, None] == np.arange(len(flows))
@@ -38,7 +40,9 @@ def expected_moves(scenario: Scenario, runs: Result) -> Expected:
             scale = _scales(judge, own, key, exposure)
             for term in np.flatnonzero(np.isnan(scale).any(axis=(0, 1))):
                 reasons.setdefault(flows[terms.flow[term]].name, _OTHER_SCENARIO)
-            values = np.where(scale > 0, exposure * scale, 0).sum(axis=2)
+            by_slot = np.where(scale > 0, exposure * scale, 0)
+            values = by_slot.sum(axis=2)
+            by_group += np.nan_to_num(by_slot).sum(axis=1) @ by_flow
             for term in np.flatnonzero(np.isnan(values).any(axis=(0, 1))):
                 reasons.setdefault(
                     flows[terms.flow[term]].name,
@@ -46,8 +50,9 @@ def expected_moves(scenario: Scenario, runs: Result) -> Expected:
                 )
             np.add.at(sums.swapaxes(0, 1), ends, (np.nan_to_num(values) @ by_flow).swapaxes(0, 1))
             possible += (scale > 0).any(axis=(0, 1)) @ by_flow
-    sums[..., [flow.name in reasons for flow in flows]] = np.nan
-    return Expected(np.maximum(sums[0], 0), np.abs(sums[1]), possible > 0, reasons)
+    for moves in (sums, by_group):
+        moves[..., [flow.name in reasons for flow in flows]] = np.nan
+    return Expected(np.maximum(sums[0], 0), np.abs(sums[1]), np.abs(by_group), possible > 0, reasons)
 
 
 def _scales(judge: Tables, own: Tables, key: int, exposure: Floats) -> Floats:
@@ -105,5 +110,5 @@ def _comparable(judge: Tables, own: Tables, contact: bool) -> bool:
         if same and contact:
             same = not own.scenario.network and judge.scenario.individuals == own.scenario.individuals
             same &= a.travel is None or (a.travel != b.travel).nnz == 0
-            pairs += [(a.contacts, b.contacts), (a.density, b.density)]
+            pairs += [(a.contacts, b.contacts), (a.pool, b.pool), (a.density, b.density)]
     return same and all(np.array_equal(*pair) for pair in pairs)

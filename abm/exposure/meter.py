@@ -19,26 +19,30 @@ class Meter:
 
     Args:
         tables: The scenario.
+        grouped: The same with agent classes as groups, if its exposure is wanted too. That has the keys
+            ~0, ~1 and so on, and the samples are by its cells.
         steps_a_day: For a stepped engine, whose steps it then leaves as they are.
-        drawn: If people differ, returns the sums of their drawn susceptibility and infectiousness, each by
-            cell and state.
+        sample: Returns a sample, where the engine's rows do not hold it: by cell and state, the people and,
+            if they differ, the sums of their drawn susceptibility and of their drawn infectiousness.
         keep: Whether the exposure is wanted. The run is the same either way.
     """
 
     def __init__(
         self,
         tables: Tables,
+        grouped: Tables | None,
         steps_a_day: int | None = None,
-        drawn: Callable[[], Floats] | None = None,
+        sample: Callable[[], Floats] | None = None,
         keep: bool = True,
     ) -> None:
-        self._tables, self._steps, self._drawn, self._keep = tables, steps_a_day, drawn, keep
+        self._tables, self._steps, self._look, self._keep = tables, steps_a_day, sample, keep
+        self._judges = [tables] if grouped is None else [tables, grouped]
         self._states, self._exposure = tables.graph.states, Exposure()
         # Samples wait until there are many, or until the triggers or the sampling change.
         self._samples: list[Floats] = []
         self._stretches: list[Stretch] = []
         self._held = 0
-        self._regime: tuple[frozenset[int], Sampling] | None = None
+        self._regime: tuple[frozenset[int], list[Sampling]] | None = None
 
     def advance(
         self,
@@ -50,11 +54,8 @@ class Meter:
         rows: Floats,
     ) -> None:
         """Do what `engine.advance` does."""
-        states, sampling = self._states, sampling_for(self._tables, rates, length, self._steps)
-        if self._regime is None or (self._regime[0], self._regime[1].key) != (triggered, sampling.key):
-            self._integrate()
-            self._regime = triggered, sampling
-        parts, block = sampling.parts, HELD_NUMBERS // (sampling.parts * rows[0].size) + 1
+        states, parts = self._states, self._prepare(rates, triggered, start, length)
+        block = HELD_NUMBERS // (parts * rows[0].size) + 1
         for first in range(0, len(rows), block):
             coarse, begin = rows[first : first + block], start + first * length
             if self._held > HELD_NUMBERS and not begin % 1:
@@ -66,7 +67,7 @@ class Meter:
             if self._keep:
                 self._samples.append(samples)
                 self._stretches.append((begin, length / parts, len(fine) - 1))
-                self._held += fine.size
+                self._held += max(fine.size, samples.size)
             del fine, samples  # or two blocks would be held at once
 
     def finish(self) -> Exposure | None:
@@ -74,34 +75,56 @@ class Meter:
         self._integrate()
         return self._exposure if self._keep else None
 
+    def _prepare(self, rates: Rates, triggered: frozenset[int], start: float, length: float) -> int:
+        """Integrate the samples so far if they were taken otherwise. Return the parts of an interval."""
+        in_force = [rates] if len(self._judges) == 1 else [x.rates(start, triggered) for x in self._judges]
+        samplings = [
+            sampling_for(tables, own, length, self._steps)
+            for tables, own in zip(self._judges, in_force, strict=True)
+        ]
+        on, before = self._regime or (None, [])
+        if (on, [each.key for each in before]) != (triggered, [each.key for each in samplings]):
+            self._integrate()
+            self._regime = triggered, samplings
+        return samplings[-1].parts  # the classes' own rates say how fast things change
+
     def _sample(self, engine: Engine, rates: Rates, start: float, length: float, fine: Floats) -> Floats:
         """Fill all rows but the first, and return the samples by time, kind, cell and state."""
-        counts = fine[:, None, :, : self._states]
-        if self._drawn is None:
+        if self._look is None:
             engine.advance(rates, start, length, fine[1:])
-            return counts
-        drawn = [self._drawn()] if self._keep else []
+            return fine[:, None, :, : self._states]
+        seen = [self._look()] if self._keep else []
         for row in range(1, len(fine)):  # even if nothing is kept, as a run's draws depend on where it stops
             engine.advance(rates, start + (row - 1) * length, length, fine[row : row + 1])
-            drawn += [self._drawn()] if self._keep else []
-        return np.concatenate([counts, np.array(drawn) * (counts > 0)], axis=1) if self._keep else counts
+            seen += [self._look()] if self._keep else []
+        samples = np.array(seen)
+        return samples * (samples[:, :1] > 0) if self._keep else samples
 
     def _integrate(self) -> None:
         if self._regime is None or not self._samples:
             return
-        tables, stretches, (triggered, sampling) = self._tables, tuple(self._stretches), self._regime
+        tables, stretches, (triggered, samplings) = self._tables, tuple(self._stretches), self._regime
         if (known := tables.derived.get("weights")) is None or known[0] != stretches:
             known = tables.derived["weights"] = stretches, *weights(stretches, period_starts(tables))
         _, periods, matrix = known
-        values = terms_of(tables).exposures(sampling.constants, np.concatenate(self._samples))
-        if sampling.unseen.any():
-            values[..., sampling.unseen] = np.nan
-        key, shape = sum(1 << trigger for trigger in triggered), values.shape[1:]
-        if key not in self._exposure:
-            self._exposure[key] = np.zeros((2, len(period_starts(tables)), *shape))
-        integrals = matrix @ values.reshape(len(values), -1)
-        self._exposure[key][:, periods] += integrals.reshape(2, len(integrals) // 2, *shape)
+        samples, bits = np.concatenate(self._samples), sum(1 << trigger for trigger in triggered)
+        for judge, sampling, key in zip(self._judges, samplings, (bits, ~bits), strict=False):
+            values = terms_of(judge).exposures(sampling.constants, _by_cells_of(judge, samples))
+            values[..., samplings[-1].unseen] = np.nan
+            if key not in self._exposure:
+                self._exposure[key] = np.zeros((2, len(period_starts(tables)), *values.shape[1:]))
+            integrals = matrix @ values.reshape(len(values), -1)
+            self._exposure[key][:, periods] += integrals.reshape(2, len(integrals) // 2, *values.shape[1:])
         self._samples, self._stretches, self._held = [], [], 0
+
+
+def _by_cells_of(tables: Tables, samples: Floats) -> Floats:
+    """Add up any classes within a scenario's groups."""
+    if samples.shape[2] == tables.strata.cells:
+        return samples
+    (groups, places), ends = tables.strata.shape, samples.shape[:2]
+    by_class = samples.reshape(*ends, groups, -1, places, samples.shape[3])
+    return np.asarray(by_class.sum(axis=3).reshape(*ends, groups * places, -1))
 
 
 @kernel

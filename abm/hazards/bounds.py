@@ -33,14 +33,20 @@ def possible(rates: Rates) -> Bools:
 
 def hazard_bounds(tables: Tables, rates: Rates) -> HazardBounds:
     """Return the bounds while these rates are in force."""
+    hazard = cell_bounds(tables, rates)
+    leaving = hazard @ np.eye(tables.graph.outside + 1)[tables.graph.source]
+    return HazardBounds(hazard.max(axis=0), float(leaving.max()))
+
+
+def cell_bounds(tables: Tables, rates: Rates) -> Floats:
+    """Return the bound on one person's hazard, by cell and transition."""
     graph, strata = tables.graph, tables.strata
     density = strata.density if strata.travel is None else strata.travel @ strata.density
     contacts = np.outer(strata.contacts.sum(axis=1), density).reshape(-1, 1)
     # The column of ones is for the other transitions, whose `contact` is -1.
     force = np.hstack([contacts * rates.weight.max(axis=(0, 2), initial=0), np.ones_like(contacts)])
-    hazard = rates.rate * force[:, graph.contact] * ((graph.source != graph.outside) | graph.per.any(axis=1))
-    leaving = hazard @ np.eye(graph.outside + 1)[graph.source]
-    return HazardBounds(hazard.max(axis=0), float(leaving.max()))
+    faced = (graph.source != graph.outside) | graph.per.any(axis=1)
+    return np.ascontiguousarray(rates.rate * force[:, graph.contact] * faced)
 
 
 def feedback_of(tables: Tables, rates: Rates) -> Feedback:

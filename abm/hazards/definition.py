@@ -12,16 +12,14 @@ Kernels read a rate only through `rate_of`, and a source's weight only through `
 
 from typing import NamedTuple
 
-import numpy as np
-
-from abm.compiling import helper, indices
+from abm.compiling import helper, indices, signed
 from abm.hazards.mixing import Mixing, Presence, dot, force_of_infection, mixing_of, set_prevalence
 from ode.arrays import Array, Floats, Ints
 from ode.tables.tables import Rates, Tables
 
 
 class Hazards(NamedTuple):
-    """`Rates` and `Graph` in the form that kernels read. Those classes say what each field is."""
+    """`Rates`, `Graph` and `Tables` in the form that kernels read. Those classes say what each field is."""
 
     rate: Floats
     weight: Floats
@@ -29,7 +27,8 @@ class Hazards(NamedTuple):
     flow: Array
     contact: Ints
     per: Floats
-    births: Array  # the transitions that have a `per`
+    births: Array
+    newborn: Floats
     states: int
     outside: int
     mixing: Mixing
@@ -49,7 +48,8 @@ def _build(tables: Tables, rates: Rates) -> Hazards:
         flow=indices(graph.flow),
         contact=graph.contact,
         per=tables.derived.once("per", lambda: graph.per.astype(float)),
-        births=indices(np.flatnonzero(graph.per.any(axis=1))),
+        births=indices(graph.births),
+        newborn=tables.newborn,
         states=graph.states,
         outside=graph.outside,
         mixing=mixing_of(tables),
@@ -107,4 +107,31 @@ def set_hazards(
                 birth = hazards.births[index]
                 hazard[cell, birth] *= dot(hazards.per[birth], counts[cell], states)
             cell += 1
+    for index in range(len(hazards.newborn)):
+        _share_births(hazards.newborn[index], hazard[:, hazards.births[index]], presence.people)
     return largest
+
+
+@helper
+def _share_births(newborn: Floats, births: Floats, scratch: Floats) -> None:
+    """Turn births by the parent's cell into births by the child's."""
+    places = len(births) // len(newborn)
+    for cell in range(len(births)):
+        scratch[cell], births[cell] = births[cell], 0.0
+    for cell in range(len(births)):
+        for group in range(len(newborn)):
+            births[group * places + cell % places] += scratch[cell] * newborn[cell // places, group]
+
+
+@helper
+def newcomer_cell(hazards: Hazards, transition: int, cell: int, uniform: float) -> int:
+    """Draw the cell of someone whose arrival is due to a parent in this cell, or to its fixed inflow."""
+    places, chosen = len(hazards.mixing.density), signed(cell)
+    for index in range(len(hazards.newborn)):
+        if hazards.births[index] == transition:
+            shares = hazards.newborn[index, signed(cell) // places]
+            for group in range(len(shares)):
+                if shares[group] > 0 and uniform >= 0:
+                    chosen = group * places + signed(cell) % places
+                uniform -= shares[group]
+    return chosen

@@ -1,7 +1,7 @@
 """Who meets whom, by group and place.
 
 Residents of a home spend a share of their time in each place, and meet whoever is present there. A pool is
-a group if there is a contact matrix, and everyone otherwise. The force of infection on a group in a home is
+a column of the contact matrix, or else everyone. The force of infection on a group in a home is
 
     Σ over places and pools of  time[home, place] · density[place] · contacts[group, pool]
                                 · sources present[pool, place] / people present[pool, place]

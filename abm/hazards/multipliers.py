@@ -2,22 +2,33 @@
 
 A flow's multiplier scales the person's hazard in that flow, and susceptibility scales it in every contact
 flow. Infectiousness scales their weight as a source.
+
+So a transition has one of a few kinds of factor: none, susceptibility alone, or that of one flow for which
+someone has a multiplier. Loops over people go by those kinds, and so need not branch on a person's state.
 """
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
 from abm.compiling import helper, kernel
-from abm.hazards.bounds import hazard_bounds
-from abm.hazards.definition import Hazards, hazards_of
+from abm.hazards.bounds import cell_bounds
+from abm.hazards.definition import Hazards, hazards_of, weight_of
 from abm.population.individuals import Individuals
 from abm.population.people import People
-from ode.arrays import Bools, Floats
+from ode.arrays import Floats, Ints
 from ode.tables.tables import Rates, Tables
 
+NO_FACTOR, SUSCEPTIBILITY, FIRST_FLOW = range(3)  # the kinds
 _LEAST_MEAN = 1e-9  # never zero, since someone with another multiplier may pass through within the step
+
+
+class Sums(NamedTuple):
+    """The people's factors, added up. Whatever moves a person must take them out, and add them again."""
+
+    kind: Ints  # by transition
+    flows: Ints  # by kind from `FIRST_FLOW` on, its flow and that flow's `contact`
+    total: Floats  # by cell, state and kind: the sum of the factor, and of the factor times infectiousness
 
 
 class Averages(NamedTuple):
@@ -27,6 +38,10 @@ class Averages(NamedTuple):
     hazard_bound: float  # of the average person's moving at all
     weighted_counts: Floats  # by cell and state, the summed infectiousness
     multiplier: Floats  # by cell and transition, the mean of `multiplier` over those who face it
+    excess: Floats  # the same: the infectiousness of those who move, less that of all, at a hazard of 1
+
+
+NO_SUMS = Sums(np.zeros(0, np.int64), np.zeros((0, 2), np.int64), np.zeros((0, 0, 0, 2)))
 
 
 @helper
@@ -42,42 +57,74 @@ def multiplier(people: People, person: int, flow: int, contact: int) -> float:
     return float(own * people.susceptibility[person] if contact >= 0 else own)
 
 
-def averages_of(tables: Tables, rates: Rates, population: Individuals) -> Averages:
-    """Average the multipliers of the people as they are now."""
-    graph, hazards = tables.graph, hazards_of(tables, rates)
-    at_risk = np.isin(np.arange(graph.width), graph.source[graph.contact >= 0])
-    at_risk[graph.real] &= ~rates.weight.any(axis=(0, 1))
-    weighted, mean = _average(hazards, population.people, population.counts, at_risk)
-    infectiousness = weighted[:, graph.real] / np.maximum(population.census(), 1)
-    weight = rates.weight * np.maximum(infectiousness, 1)[:, None]
-    most = dataclasses.replace(rates, rate=rates.rate * mean, weight=weight)
-    return Averages(hazards._replace(rate=most.rate), hazard_bounds(tables, most).total, weighted, mean)
+def sums_of(population: Individuals) -> Sums:
+    """Add up the factors of the people as they are now."""
+    graph, flows = population.tables.graph, sorted(population.scaled_flows)
+    kind = np.where(graph.contact >= 0, SUSCEPTIBILITY, NO_FACTOR)
+    for number, flow in enumerate(flows):
+        kind[graph.flow == flow] = FIRST_FLOW + number
+    pairs = np.array([(flow, (flow in graph.contact_flows) - 1) for flow in flows], np.int64).reshape(-1, 2)
+    sums = Sums(kind, pairs, np.zeros((*population.counts.shape, FIRST_FLOW + len(flows), 2)))
+    _add_everyone(sums, population.people)
+    return sums
+
+
+@helper
+def add_factors(sums: Sums, people: People, person: int, sign: float) -> None:
+    """Add one person to the sums of their cell and state; or, with a sign of -1, take them out."""
+    cell, state, total = people.cell[person], people.state[person], sums.total
+    weight, factor = people.infectiousness[person], sign * people.susceptibility[person]
+    total[cell, state, NO_FACTOR, 1] += sign * weight
+    total[cell, state, SUSCEPTIBILITY, 0] += factor
+    total[cell, state, SUSCEPTIBILITY, 1] += factor * weight
+    for number in range(len(sums.flows)):
+        factor = sign * multiplier(people, person, sums.flows[number, 0], sums.flows[number, 1])
+        total[cell, state, FIRST_FLOW + number, 0] += factor
+        total[cell, state, FIRST_FLOW + number, 1] += factor * weight
 
 
 @kernel
-def _average(hazards: Hazards, people: People, counts: Floats, at_risk: Bools) -> tuple[Floats, Floats]:
-    """Return the weighted counts and the mean multipliers.
+def _add_everyone(sums: Sums, people: People) -> None:
+    _add_each(sums, people)  # as a helper, the loop counts no references
 
-    Those `at_risk` infect nobody until they are infected, so their infectiousness is averaged by their
-    chance of that: in proportion to their susceptibility.
-    """
-    source, flow, contact = hazards.source, hazards.flow, hazards.contact
-    weighted, weights = np.zeros(counts.shape), np.zeros(counts.shape)
-    mean = np.zeros((len(counts), len(source)))
+
+@helper
+def _add_each(sums: Sums, people: People) -> None:
     for person in range(len(people.state)):
-        cell, state = people.cell[person], people.state[person]
-        weight = people.susceptibility[person] if at_risk[state] else 1.0
-        weighted[cell, state] += weight * people.infectiousness[person]
-        weights[cell, state] += weight
-        for transition in range(len(source)):
-            if source[transition] == state:
-                mean[cell, transition] += multiplier(people, person, flow[transition], contact[transition])
+        add_factors(sums, people, person, 1.0)
+
+
+def averages_of(tables: Tables, rates: Rates, counts: Floats, sums: Sums) -> Averages:
+    """Return the averages, given the people by cell and state and the sums of their factors."""
+    hazards = hazards_of(tables, rates)
+    bounds = rates.derived.once("cell bounds", lambda: cell_bounds(tables, rates))
+    bound, weighted, mean, excess = _average(hazards, bounds, counts, sums)
+    return Averages(hazards._replace(rate=rates.rate * mean), bound, weighted, mean, excess)
+
+
+@kernel
+def _average(
+    hazards: Hazards, bounds: Floats, counts: Floats, sums: Sums
+) -> tuple[float, Floats, Floats, Floats]:
+    weighted, mean, excess = np.zeros(counts.shape), np.ones(bounds.shape), np.zeros(bounds.shape)
+    most_infectious = 1.0
     for cell in range(len(counts)):
-        for state in range(hazards.states):
-            if weights[cell, state] > 0:
-                weighted[cell, state] *= counts[cell, state] / weights[cell, state]
         weighted[cell, hazards.outside] = 1.0
-        for transition in range(len(source)):
-            count = counts[cell, source[transition]] if source[transition] != hazards.outside else 0.0
-            mean[cell, transition] = max(mean[cell, transition] / count, _LEAST_MEAN) if count else 1.0
-    return weighted, mean
+        for state in range(hazards.states):
+            if counts[cell, state] > 0:  # or the sum is what rounding has left
+                weighted[cell, state] = max(sums.total[cell, state, NO_FACTOR, 1], 0.0)
+                for contact in range(hazards.weight.shape[1]):
+                    if weight_of(hazards, cell, contact, state) > 0:
+                        most_infectious = max(most_infectious, weighted[cell, state] / counts[cell, state])
+    bound, leaving = 0.0, np.zeros(counts.shape)
+    for cell in range(len(counts)):
+        for transition in range(len(sums.kind)):
+            state, kind = hazards.source[transition], sums.kind[transition]
+            if kind != NO_FACTOR and counts[cell, state] > 0:
+                own = max(sums.total[cell, state, kind, 0] / counts[cell, state], _LEAST_MEAN)
+                mean[cell, transition] = own
+                excess[cell, transition] = sums.total[cell, state, kind, 1] / own - weighted[cell, state]
+            sources = most_infectious if hazards.contact[transition] >= 0 else 1.0
+            leaving[cell, state] += bounds[cell, transition] * mean[cell, transition] * sources
+            bound = max(bound, leaving[cell, state])
+    return bound, weighted, mean, excess

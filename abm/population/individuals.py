@@ -12,6 +12,10 @@ from ode.errors import InputError
 from ode.tables.distributions import anyone_differs
 from ode.tables.tables import Tables
 
+Rows = int | Ints
+Factor = str | int  # `susceptibility`, `infectiousness`, or the number of the flow that a multiplier scales
+FACTORS = ("susceptibility", "infectiousness")
+
 
 class Individuals(Population):
     """People one by one. Every method keeps the counts true, and so must a kernel that writes to the rows.
@@ -22,34 +26,60 @@ class Individuals(Population):
         people: The columns. They are replaced when they grow, so do not keep them.
         contacts: The network, which may be empty.
         personal: Whether anyone may have a multiplier other than 1.
+        scaled_flows: The flows in which they may.
+        changed: Set by every method that changes the rows, for whoever keeps sums of them.
         agent_class: By row, the number of the Mesa agent's class.
-        class_tally: By class and column of a record: the people now, and the moves today.
+        class_tally: By class, cell and column of a record: the people now, and the moves today.
         threshold: By row, the residual exponential threshold of `abm.agents.walking`.
     """
 
-    def __init__(self, tables: Tables, people: People, contacts: Contacts, rng: np.random.Generator) -> None:
-        """Start with the people of day 0. `rng` is for newcomers."""
-        super().__init__(tables, tables.start(whole=True))
+    def __init__(
+        self, tables: Tables, people: People, contacts: Contacts, rng: np.random.Generator, classes: int = 1
+    ) -> None:
+        """Start with the people of day 0, who are all of the first class. `rng` is for newcomers."""
+        start = np.zeros((tables.strata.cells, tables.graph.states))
+        _add_people(people.state, people.cell, start)
+        super().__init__(tables, start)
         self.people, self.contacts, self._rng, self._graph = people, contacts, rng, tables.graph
-        self.personal = anyone_differs(tables.scenario.individuals)
+        self.personal, self.changed = anyone_differs(tables.scenario.individuals), True
+        self.scaled_flows: set[int] = set()
         # The general kernel never writes to these two, and then they take no memory.
         self.agent_class, self.threshold = np.zeros(len(self), np.uint32), np.zeros(len(self))
-        self.class_tally = np.zeros((1, tables.columns))
-        self.class_tally[0, self._graph.real] = self.census().sum(axis=0)
+        self.class_tally = np.zeros((classes, tables.strata.cells, tables.columns))
+        self.class_tally[0, :, self._graph.real] = start
         self._vacant: list[int] = []
-        # The draws of [individuals] are copied before a factor is first assigned to.
-        self._draws: Floats | None = None
-        self._copy_due = needs_draws(tables)
+        self._draws: Floats | None = (
+            None  # those of [individuals], copied before a factor is first assigned to
+        )
 
     def __len__(self) -> int:
         return len(self.people.state)
 
-    def drawn(self) -> Floats:
-        """Return the sums of susceptibility and infectiousness as they were drawn, each by cell and state."""
-        people, sums = self.people, np.zeros((2, *self.counts.shape))
-        draws = (people.susceptibility, people.infectiousness) if self._draws is None else self._draws
-        _add_draws(people.state, people.cell, draws[0], draws[1], sums)
+    def drawn(self, by_class: bool = False) -> Floats:
+        """Return the sums of susceptibility and infectiousness as they were drawn, each by cell and state.
+
+        With `by_class`, the cells are those of the scenario that has the classes as groups.
+        """
+        cell, classes, places = self.people.cell, 1, len(self.tables.strata.places)
+        if by_class and (classes := len(self.class_tally)) > 1:
+            cell = ((cell // places * classes + self.agent_class) * places + cell % places).astype(cell.dtype)
+        sums = np.zeros((2, classes * len(self.counts), self._graph.width))
+        draws = (
+            (self.people.susceptibility, self.people.infectiousness) if self._draws is None else self._draws
+        )
+        _add_draws(self.people.state, cell, draws[0], draws[1], sums)
         return sums[..., self._graph.real]
+
+    def sample(self, by_class: bool = False) -> Floats:
+        """Return the people by cell and state, followed by `drawn` if the exposure needs that."""
+        people = self.census()
+        if by_class:
+            people = self.by_group_and_class()[..., self._graph.real].reshape(-1, self._graph.states)
+        return np.array([people, *(self.drawn(by_class) if needs_draws(self.tables) else ())])
+
+    def by_group_and_class(self) -> Floats:
+        """Return a view of `class_tally` by group, class, place and column."""
+        return self.class_tally.reshape(len(self.class_tally), *self.tables.strata.shape, -1).swapaxes(0, 1)
 
     def extend(self, state: Array, cell: Array) -> None:
         """Append rows in these end states and cells, with multipliers drawn for each."""
@@ -77,7 +107,8 @@ class Individuals(Population):
             self._draws[:, rows] = new.susceptibility, new.infectiousness
         self.agent_class[rows], self.threshold[rows] = 0, self._rng.standard_exponential(size)
         self.counts[cell, state] += size
-        self.class_tally[0, state] += size
+        self.class_tally[0, cell, state] += size
+        self.changed = True
         return rows
 
     def remove(self, row: int) -> None:
@@ -85,59 +116,81 @@ class Individuals(Population):
         self.set_state(row, self._graph.outside)
         self._vacant.append(row)
 
-    def set_state(self, row: int, state: int) -> None:
-        """Put a person in a state, as no flow."""
-        self._assign(self.people.state, row, state)
+    def set_state(self, rows: Rows, state: int) -> None:
+        """Put people in a state, as no flow."""
+        self._assign(self.people.state, rows, state)
 
-    def set_cell(self, row: int, cell: int) -> None:
-        """Put a person in another group or place."""
-        self._assign(self.people.cell, row, cell)
+    def set_cell(self, rows: Rows, cells: Rows) -> None:
+        """Put people in another group or place."""
+        self._assign(self.people.cell, rows, cells)
 
-    def set_class(self, row: int, number: int) -> None:
-        """Count a person under another class."""
-        if number >= len(self.class_tally):
-            self.class_tally = np.pad(self.class_tally, ((0, number + 1 - len(self.class_tally)), (0, 0)))
-        self._assign(self.agent_class, row, number)
+    def set_class(self, rows: Rows, number: int) -> None:
+        """Count people under another class."""
+        self._assign(self.agent_class, rows, number)
 
-    def set_factor(self, name: str, row: int, value: float) -> None:
-        """Set a person's `susceptibility` or `infectiousness`."""
-        if self._copy_due:
+    def factor(self, factor: Factor) -> Floats:
+        """Return everyone's value of a factor, to be read."""
+        if isinstance(factor, str):
+            return np.asarray(getattr(self.people, factor))
+        return (
+            self.people.multipliers[:, factor]
+            if factor in self.scaled_flows
+            else np.broadcast_to(1.0, len(self))
+        )
+
+    def factor_to_set(self, factor: Factor) -> Floats:
+        """Return everyone's value of a factor, to be written to before the next step or newcomer."""
+        if self._draws is None and anyone_differs(self.tables.scenario.individuals):
             self._draws = np.array([self.people.susceptibility, self.people.infectiousness])
-            self._copy_due = False
-        getattr(self.people, name)[row] = value
-        if value != 1:
-            self.personal = True
+        if isinstance(factor, int):
+            if not self.scaled_flows:
+                ones = np.ones((len(self), len(self.tables.scenario.flows)))
+                self.people = self.people._replace(multipliers=ones)
+            self.scaled_flows.add(factor)
+        self.personal = self.changed = True
+        return self.factor(factor)
 
-    def set_multiplier(self, row: int, flow: int, value: float) -> None:
-        """Set a person's factor on one flow."""
-        if not self.people.multipliers.size:
-            ones = np.ones((len(self), len(self.tables.scenario.flows)))
-            self.people = self.people._replace(multipliers=ones)
-        self.people.multipliers[row, flow], self.personal = value, True
+    def draws(self, factor: Factor, rows: Ints) -> Floats | float:
+        """Return what people drew from `[individuals]`, once `factor_to_set` has been called."""
+        if self._draws is None or isinstance(factor, int):
+            return 1.0
+        return np.asarray(self._draws[FACTORS.index(factor), rows])
 
-    def take_flow(self, row: int, flow: int) -> None:
-        """Move one person along a flow, and count that for their class."""
-        self.set_state(row, self._graph.flow_target[flow])
-        self.class_tally[self.agent_class[row], self._graph.states + flow] += 1
+    def take_flow(self, rows: Rows, flow: int) -> None:
+        """Move people along a flow, and count that for their class."""
+        self.set_state(rows, self._graph.flow_target[flow])
+        moves = self.class_tally[..., self._graph.states + flow]
+        np.add.at(moves, (self.agent_class[rows], self.people.cell[rows]), 1)
 
     def recount_classes(self, rows: Ints, flows: Ints) -> None:
         """Bring `class_tally` up to date after a kernel, which knows no classes, has made these moves."""
-        graph, classes = self._graph, len(self.class_tally)
-        np.add.at(self.class_tally, (self.agent_class[rows], graph.states + flows), 1)
-        people = np.bincount(
-            self.agent_class * graph.width + self.people.state, minlength=classes * graph.width
-        )
-        self.class_tally[:, graph.real] = people.reshape(classes, -1)[:, graph.real]
+        graph, people, (classes, cells, _) = self._graph, self.people, self.class_tally.shape
+        np.add.at(self.class_tally, (self.agent_class[rows], people.cell[rows], graph.states + flows), 1)
+        counts = np.zeros((classes * cells, graph.width))
+        _add_people(people.state, self.agent_class * np.uint32(cells) + people.cell, counts)
+        self.class_tally[..., graph.real] = counts.reshape(classes, cells, -1)[..., graph.real]
 
-    def _assign(self, column: Array, row: int, value: int) -> None:
-        self._count(row, -1)
-        column[row] = value
-        self._count(row, 1)
+    def _assign(self, column: Array, rows: Rows, values: Rows) -> None:
+        self._count(rows, -1)
+        column[rows] = values
+        self._count(rows, 1)
+        self.changed = True
 
-    def _count(self, row: int, change: int) -> None:
-        if (state := self.people.state[row]) < self._graph.states:
-            self.counts[self.people.cell[row], state] += change
-            self.class_tally[self.agent_class[row], state] += change
+    def _count(self, rows: Rows, change: int) -> None:
+        if isinstance(rows, np.ndarray):
+            rows = rows[self.people.state[rows] < self._graph.states]
+            slots = self.people.cell[rows], self.people.state[rows]
+            np.add.at(self.counts, slots, change)
+            np.add.at(self.class_tally, (self.agent_class[rows], *slots), change)
+        elif (state := self.people.state.item(rows)) < self._graph.states:
+            self.counts[cell := self.people.cell.item(rows), state] += change
+            self.class_tally[self.agent_class.item(rows), cell, state] += change
+
+
+@kernel
+def _add_people(state: Array, cell: Array, counts: Floats) -> None:
+    for person in range(len(state)):
+        counts[cell[person], state[person]] += 1
 
 
 @kernel

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abm.population.store import first_counts
 from ode.arrays import Array, Floats
 from ode.tables.distributions import anyone_differs, draw
 from ode.tables.tables import Tables
@@ -38,13 +39,13 @@ def new_people(tables: Tables, state: Array, cell: Array, rng: np.random.Generat
     )
 
 
-def first_people(tables: Tables, rng: np.random.Generator) -> People:
-    """Return the population of day 0. On a network, who is who is drawn at random."""
+def first_people(tables: Tables, rng: np.random.Generator, shuffled: bool = False) -> People:
+    """Return the population of day 0. On a network, or if `shuffled`, who is who is drawn at random."""
     # The infected come first in each cell, so they keep their numbers when others start elsewhere.
     order = np.argsort(~tables.roles.infected, kind="stable")
-    counts = tables.start(whole=True)[:, order].astype(np.int64)
+    counts = first_counts(tables, rng)[:, order].astype(np.int64)
     slots = np.repeat(np.arange(counts.size, dtype=np.uint32), counts.ravel())
-    if tables.scenario.network:
+    if shuffled or tables.scenario.network:
         rng.shuffle(slots)
     cell, position = np.divmod(slots, len(order))
     return new_people(tables, order[position], cell, rng)

@@ -1,5 +1,7 @@
 """A population as counts, which is all that the `counts` engine and the lean kernel's propensities need."""
 
+import numpy as np
+
 from abm.compiling import helper
 from ode.arrays import Floats
 from ode.tables.tables import Tables
@@ -25,6 +27,23 @@ class Population:
         """Count these people, by cell and state, as having taken a flow."""
         self.census()[:] -= people
         self.counts[:, self.tables.graph.flow_target[flow]] += people.sum(axis=1)
+
+
+def share_out(expected: Floats, rng: np.random.Generator) -> Floats:
+    """Round each column to whole people at random, without bias. Its sum is whole, and stays as it is."""
+    ends = np.cumsum(expected, axis=0)
+    totals = np.round(ends[-1])
+    whole = np.minimum(np.floor(ends) + (ends % 1 + rng.random(ends.shape[1:]) >= 1), totals)
+    return np.asarray(np.diff(np.where(ends == ends[-1], totals, whole), axis=0, prepend=0))
+
+
+def first_counts(tables: Tables, rng: np.random.Generator) -> Floats:
+    """Return one run's people on day 0, by cell and state. Only groups that are parts need chance."""
+    start, strata = tables.start(whole=True), tables.strata
+    by_group = start.reshape(len(strata.groups), -1)
+    for broad in range(strata.broad.max() + 1) if strata.has_parts else ():
+        by_group[strata.broad == broad] = share_out(by_group[strata.broad == broad], rng)
+    return start
 
 
 @helper

@@ -76,15 +76,17 @@ def main(arguments: Sequence[str] | None = None, script: ModuleType | None = Non
             app(arguments, prog_name="epitwin", obj=script)
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        except (ValueError, OSError, MemoryError) as error:
+        except Exception as error:
             from ode import InputError
 
-            if isinstance(error, ValueError) and not isinstance(error, InputError):
+            line, notes = getattr(error, "users_line", None), getattr(error, "__notes__", ())
+            if not (line or isinstance(error, InputError | OSError | MemoryError)):
                 raise
             memory = "there is not enough memory. Free some, or use fewer people, places, rows or workers."
-            cause = memory if isinstance(error, MemoryError) else str(error)
-            typer.echo(" ".join(["error:", cause, *getattr(error, "__notes__", ())]), err=True)
-            sys.exit(2 if isinstance(error, InputError) else 3)
+            cause = memory if isinstance(error, MemoryError) else line or str(error)
+            gap = "\n" if "\n" in cause else " "
+            typer.echo(gap.join([f"error: {cause}", *notes]), err=True)
+            sys.exit(2 if line or isinstance(error, InputError) else 3)
 
 
 def run_script(file: str) -> None:

@@ -43,6 +43,7 @@ def analyse(
     population: o.Population = None,
     days: o.Days = None,
     settings: o.Set = None,
+    agents: o.Agents = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print everything, daily series included, as JSON.")
     ] = False,
@@ -52,6 +53,10 @@ def analyse(
     import ode
     from experiments.report.page import shown
 
+    if classes := o.classes(agents):
+        import abm
+
+        model = abm.as_groups(model, classes)
     theory = ode.analyse(model)
     if as_json:
         typer.echo(json.dumps(theory.to_dict(), allow_nan=False))

@@ -15,6 +15,7 @@ from typer import Argument, Option
 if TYPE_CHECKING:
     import pandas as pd
 
+    import abm
     import ode
     from experiments.report.folder import Folder
 
@@ -35,6 +36,13 @@ Seed = Annotated[int | None, Option(help="Repeats the result. It is always recor
 Step = Annotated[float | None, Option(help="Days in a step of mesa and counts. Default: 0.25.")]
 Workers = Annotated[int | None, Option(help="Processes. Default: every core, unless the work is brief.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")]
+Agents = Annotated[
+    list[str] | None,
+    Option(
+        metavar="FILE.py:CLASS=SHARE",
+        help="Make this share of the people agents of a class in that file, which is run. Repeatable.",
+    ),
+]
 SaveRuns = Annotated[bool, Option("--save-runs", help="Also write every run, to runs.csv.")]
 
 
@@ -92,6 +100,15 @@ def load(
     values = {key: _number_or_formula(text) for key, text in pairs(settings, "--set", "NAME=VALUE").items()}
     keys = {"population": population, "days": days}
     return load_with(name, {key: value for key, value in keys.items() if value is not None}, values, start)
+
+
+def classes(choices: list[str] | None) -> dict[type[abm.Person], float] | None:
+    """Return the classes and shares of --agents, if it was given."""
+    if not choices:
+        return None
+    from abm.agents.loading import load_agents
+
+    return load_agents(choices)
 
 
 def output(out: Path | None, command: str, name: str) -> Folder:

@@ -14,6 +14,7 @@ from experiments.cli import options as o
 
 if TYPE_CHECKING:
     import abm
+    import ode
     from experiments.report.folder import Folder
 
 
@@ -31,12 +32,15 @@ def _resumable(out: Path | None, command: str, name: str) -> Iterator[Folder]:
             if not (fresh := not has_batches(folder.checkpoint)):
                 typer.echo(f"Found unfinished work in {folder.checkpoint}.")
             yield folder
-    except (KeyboardInterrupt, OSError, MemoryError, InputError) as error:
+    except (KeyboardInterrupt, Exception) as error:
+        bad_input = isinstance(error, InputError) or hasattr(error, "users_line")
+        if not (bad_input or isinstance(error, KeyboardInterrupt | OSError | MemoryError)):
+            raise
         saved = has_batches(folder.checkpoint)
         kept = f"Finished work is saved in {folder.checkpoint}, and the same command resumes it."
         if isinstance(error, KeyboardInterrupt):
             typer.echo(f"Stopped. {kept}" if saved else "Stopped.", err=True)
-        elif not isinstance(error, InputError):
+        elif not bad_input:
             error.add_note(kept if saved else "No run was saved, so the same command starts afresh.")
         elif saved and isinstance(error, UnreachableError):  # it is still down
             raise MachineError(f"{error} {kept}") from None
@@ -46,10 +50,20 @@ def _resumable(out: Path | None, command: str, name: str) -> Iterator[Folder]:
 
 
 @contextmanager
-def _ensemble(folder: Folder, **options: Any) -> Iterator[abm.Options]:
+def _ensemble(folder: Folder, agents: list[str] | None, **options: Any) -> Iterator[abm.Options]:
     """Give the options for an ensemble that shows its progress, and saves it in the folder's checkpoint."""
+    if agents:
+        folder.details["agents"], options["agents"] = agents, o.classes(agents)
     with o.progress_bar() as progress:
         yield cast("abm.Options", {**options, "progress": progress, "checkpoint": folder.checkpoint})
+
+
+def _say_by_class(result: ode.Result) -> None:
+    from experiments.report.pages import last_day_by
+
+    if "class" in result.breakdowns:
+        o.say("Mean people on the last day, by class:")
+        o.say_table(last_day_by(result, "class").round(1))
 
 
 def compare(
@@ -58,6 +72,7 @@ def compare(
     population: o.Population = None,
     days: o.Days = None,
     settings: o.Set = None,
+    agents: o.Agents = None,
     engine: o.Engine = None,
     replicates: o.Replicates = None,
     seed: o.Seed = None,
@@ -73,12 +88,13 @@ def compare(
 
     chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
     with _resumable(out, "compare", scenario) as folder:
-        with _ensemble(folder, **chosen, workers=workers, scheduler=scheduler) as options:
+        with _ensemble(folder, agents, **chosen, workers=workers, scheduler=scheduler) as options:
             comparison = abm.compare(model, **options)
         write_comparison(folder, comparison, save_runs)
     o.say(f"{model.name}. {how_run(comparison.ensemble)}")
     gaps = comparison.gaps[["gap", "day", "sampling_error"]].rename(columns={"gap": "largest_gap"})
     o.say_table(gaps.join(comparison.outcomes.filter(regex="(peak|day|final)$")).round(1).reset_index())
+    _say_by_class(comparison.ensemble)
     o.say(
         *comparison.verdict.splitlines(),
         fading(comparison),
@@ -93,6 +109,7 @@ def run(
     population: o.Population = None,
     days: o.Days = None,
     settings: o.Set = None,
+    agents: o.Agents = None,
     engine: o.Engine = None,
     replicates: o.Replicates = None,
     seed: o.Seed = None,
@@ -125,7 +142,7 @@ def run(
         "step": step,
     }
     with _resumable(out, "run", scenario) as folder:
-        with _ensemble(folder, **chosen, workers=workers, scheduler=scheduler) as options:
+        with _ensemble(folder, agents, **chosen, workers=workers, scheduler=scheduler) as options:
             (result,) = Plan([model], options, keep=Keep.BREAKDOWNS).results()
         write_result(folder, result, save_runs)
         folder.write("curves.png", png(plot_result(result)))
@@ -138,12 +155,14 @@ def run(
                 "can follow them. Run the command again for new runs, with their line list."
             )
         elif line_list:
-            histories = (abm.follow(model, seed=result.seed, replicate=n) for n in range(result.replicates))
+            people = abm.as_groups(model, classes) if (classes := options.get("agents")) else model
+            histories = (abm.follow(people, seed=result.seed, replicate=n) for n in range(result.replicates))
             folder.csv(
                 "line_list.csv", (run.line_list.assign(replicate=n) for n, run in enumerate(histories))
             )
     o.say(f"{model.name}. {how_run(result)}")
     o.say_table(result.summary[lambda rows: rows["day"] == model.days].head(len(model.compartments)))
+    _say_by_class(result)
     o.say(f"Summary: {folder.path / 'summary.csv'}")
 
 
@@ -160,6 +179,7 @@ def sweep(
     population: o.Population = None,
     days: o.Days = None,
     settings: o.Set = None,
+    agents: o.Agents = None,
     engine: o.Engine = None,
     replicates: o.Replicates = None,
     seed: o.Seed = None,
@@ -179,7 +199,7 @@ def sweep(
     _refuse_overlap(list(points), settings, population)
     chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
     with _resumable(out, "sweep", scenario) as folder:
-        with _ensemble(folder, **chosen, workers=workers, scheduler=scheduler) as options:
+        with _ensemble(folder, agents, **chosen, workers=workers, scheduler=scheduler) as options:
             plan = plan_sweep(model, points, options)
             with plan.running() as batches:
                 folder.csv("sweep.csv", sweep_pieces(model, points, batches))
@@ -218,6 +238,7 @@ def contrast(
     population: o.Population = None,
     days: o.Days = None,
     settings: o.Set = None,
+    agents: o.Agents = None,
     engine: o.Engine = None,
     replicates: o.Replicates = None,
     seed: o.Seed = None,
@@ -238,7 +259,7 @@ def contrast(
         names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
     chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
     with _resumable(out, "contrast", base) as folder:
-        with _ensemble(folder, **chosen, workers=workers, scheduler=scheduler) as options:
+        with _ensemble(folder, agents, **chosen, workers=workers, scheduler=scheduler) as options:
             found = contrast_keeping(Keep.TOTALS, first, dict(zip(names, rest, strict=True)), options)
         summary = how_run(found.results["base"])
         if found.results["base"].engine != "ode":
@@ -295,7 +316,7 @@ def sensitivity(
     _refuse_overlap(list(ranges), settings, None)
     chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
     with _resumable(out, "sensitivity", scenario) as folder:
-        with _ensemble(folder, **chosen, workers=workers, scheduler=scheduler) as options:
+        with _ensemble(folder, None, **chosen, workers=workers, scheduler=scheduler) as options:
             table = abm.sensitivity(model, ranges, outcome, method=method, samples=samples, **options)
         folder.details |= {
             **table.attrs,

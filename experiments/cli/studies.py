@@ -40,6 +40,7 @@ def dashboard(
     population: o.Population = None,
     days: o.Days = None,
     settings: o.Set = None,
+    agents: o.Agents = None,
     seed: Annotated[int, Option(help="The first value of the page's seed.")] = 1,
     step: o.Step = None,
     host: Annotated[

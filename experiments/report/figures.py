@@ -12,6 +12,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 import ode
+from abm.classes.runs import classes_in
 from experiments.report.style import PALETTE, colours, draw_runs, label, legend_below, panels, text
 
 if TYPE_CHECKING:
@@ -36,6 +37,8 @@ def plot_comparison(comparison: abm.Comparison) -> Figure:
     """Draw each compartment: the agents' mean in its band, the ODE, and the band that theory predicts."""
     scenario, runs = comparison.scenario, comparison.ensemble
     title = f"{scenario.name}: do {runs.replicates:,} runs of {scenario.population:,} people follow the ODE?"
+    if classes_in(runs)[0]:
+        title = f"{scenario.name}: how far do the agent classes take the runs from the ODE without them?"
     figure, plots = panels(title, len(scenario.compartments), 2 if len(scenario.compartments) == 4 else 3)
     for plot, (name, colour) in zip(plots, colours(scenario).items(), strict=False):
         draw_runs(plot, runs, name, colour, f"Agents ({runs.engine}): mean, 90% band")

@@ -5,10 +5,13 @@ from __future__ import annotations
 from os import PathLike
 from typing import TYPE_CHECKING
 
+import pandas as pd
 from markupsafe import Markup
 
 import ode
+from abm.classes.runs import classes_in
 from abm.ensembles.plan import releases_note
+from experiments.report.classes import plot_classes
 from experiments.report.diagram import diagram, equations
 from experiments.report.figures import plot_comparison, plot_gaps
 from experiments.report.folder import Folder
@@ -72,6 +75,13 @@ def fading(comparison: abm.Comparison) -> str:
     return words
 
 
+def last_day_by(result: ode.Result, kind: str) -> pd.DataFrame:
+    """Return the mean people on the last day, with a row for each group, place or class."""
+    scenario, rows = result.scenario, result.by(kind)
+    last = rows[(rows["day"] == scenario.days) & rows["variable"].isin(scenario.compartments)]
+    return last.pivot_table("mean", kind, "variable", sort=False).reset_index()
+
+
 def write_result(folder: Folder, result: ode.Result, save_runs: bool) -> None:
     """Write the scenario, the summary and any breakdowns, and note how to repeat them."""
     folder.scenario(result.scenario)
@@ -99,6 +109,8 @@ def write_comparison(folder: Folder, comparison: abm.Comparison, save_runs: bool
         page.verdict(paragraph)
     page.text(f"{how_run(runs)} {fading(comparison)}", *comparison.notes)
     page.figure("comparison", plot_comparison(comparison))
+    if classes_in(runs)[0]:
+        _write_classes(page, comparison)
     page.heading("The flows")
     page.text(
         "A flow's expected moves are its hazard, added up along each run's own path. So their ratio to the "
@@ -126,17 +138,32 @@ def write_comparison(folder: Folder, comparison: abm.Comparison, save_runs: bool
         "The ODE, and the mean of the runs with its standard error.",
     )
     for kind in runs.breakdowns:
-        last = runs.by(kind)[
-            lambda rows: (rows["day"] == scenario.days) & rows["variable"].isin(scenario.compartments)
-        ]
-        table = last.pivot_table("mean", kind, "variable", sort=False).reset_index()
-        if len(table) <= 60:
+        if len(table := last_day_by(runs, kind)) <= 60:
             page.table(None, table, f"Mean people on the last day, by {kind}.")
     if grid_shape(scenario):
         page.figure("map", plot_map(runs))
     page.heading("The model")
     page.html(scenario_html(scenario))
     page.save()
+
+
+def _write_classes(page: Page, comparison: abm.Comparison) -> None:
+    page.heading("The agent classes")
+    page.text("The figure above, and the sections after this one, are against the scenario without classes.")
+    if (by_class := plot_classes(comparison)) is not None:
+        page.figure("classes", by_class)
+    if len(comparison.changes):
+        caption = "The flows that the classes change: their moves over those at the plain rate, and when."
+        page.table("changes", comparison.changes, caption)
+    if (own := comparison.class_comparison) is None:
+        return
+    page.folder.scenario(own.scenario, "class_scenario")
+    page.folder.csv("class_ode.csv", own.ode.runs)
+    page.folder.details["class_cause"] = own.cause
+    page.folder.details["class_follows_rates"] = own.follows_rates
+    page.figure("class_comparison", plot_comparison(own))
+    page.table("class_flows", own.flows, "Moves in all runs, against the classes' own rates.", figures=5)
+    page.text(*(note for note in own.notes if note not in comparison.notes))
 
 
 def save_comparison(comparison: abm.Comparison, folder: str | PathLike[str]) -> None:

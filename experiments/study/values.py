@@ -10,7 +10,8 @@ import numpy as np
 from scipy import special
 
 import ode
-from abm.comparison.contrast import mean_interval, run_outcomes
+from abm.comparison.contrast import mean_interval
+from abm.comparison.outbreaks import run_outcomes
 from ode.arrays import Floats
 from ode.results.result import Batch
 

@@ -25,7 +25,8 @@ class Field:
 
     def __init__(self, tables: Tables) -> None:
         graph, strata = tables.graph, tables.strata
-        self._graph, self._strata = graph, strata
+        self._graph, self._strata, self._newborn = graph, strata, tables.newborn
+        self._pools = 1.0 * (strata.pool == np.arange(strata.contacts.shape[1])[:, None])
         self.susceptibility, self.class_shares = classes(tables.scenario.individuals.susceptibility)
         self.shape = (len(self.class_shares), strata.cells, graph.states)
         source, target = graph.one_hot(graph.source), graph.one_hot(graph.target)
@@ -75,9 +76,10 @@ class Field:
     def _present(self, values: Array, pooled: bool = True) -> Array:
         """Go from residents by cell to those present, by pool and place."""
         present = _over_places(self._visitors, values.reshape(*values.shape[:-2], *self._strata.shape, -1))
-        return (
-            present.sum(axis=-3, keepdims=True) if pooled and self._strata.contacts.shape[1] == 1 else present
-        )
+        if not pooled or len(self._pools) == len(self._strata.groups):
+            return present
+        by_pool = self._pools @ present.reshape(*present.shape[:-2], -1)
+        return np.asarray(by_pool.reshape(*by_pool.shape[:-1], *present.shape[-2:]))
 
     def _crowding(self, counts: Array) -> Array:
         """Return each place's density over its mixing people, by pool and place."""
@@ -102,7 +104,15 @@ class Field:
                 carriers[..., self._inflow] = parents * self.class_shares[:, None, None]
         if self._has_fixed:
             carriers = carriers + self._fixed * self.class_shares[:, None, None]
-        return np.asarray(rates.rate * carriers * (factor + self._plain))
+        flux = np.asarray(rates.rate * carriers * (factor + self._plain))
+        if len(self._newborn):
+            flux[..., self._graph.births] = self._to_children(flux[..., self._graph.births])
+        return flux
+
+    def _to_children(self, births: Array) -> Array:
+        """Go from births by the parent's cell and their transition, to those by the child's cell."""
+        by_group = births.reshape(*births.shape[:-2], *self._strata.shape, -1)
+        return np.asarray(np.einsum("...gpt,tgh->...hpt", by_group, self._newborn).reshape(births.shape))
 
     def drift(self, rates: Rates, people: Array) -> Array:
         """Return the change a day in the people of each class, cell and state."""

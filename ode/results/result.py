@@ -35,13 +35,17 @@ class Batch:
 
     @classmethod
     def of_run(
-        cls, tables: Tables, record: Floats, by_class: Floats | None = None, exposure: Exposure | None = None
+        cls,
+        tables: Tables,
+        record: Floats,
+        more: Mapping[str, Floats] | None = None,
+        exposure: Exposure | None = None,
     ) -> "Batch":
-        """Condense one run's record. One that is not by cell gives no parts."""
+        """Condense one run's record, and any `more` breakdowns. One that is not by cell has no parts."""
         if record.shape[1] < tables.strata.cells:
             return cls(by_variable(tables, record[:, 0])[None], {}, exposure)
         cells = by_variable(tables, record).reshape(len(record), *tables.strata.shape, -1)
-        parts = {} if by_class is None else {"class": by_variable(tables, by_class)}
+        parts = {name: by_variable(tables, values) for name, values in (more or {}).items()}
         if tables.scenario.groups:
             parts["group"] = cells.sum(axis=2)
         if tables.scenario.places:
@@ -190,6 +194,14 @@ class Result:
         mean, squares = self._parts[kind]
         axes = {"day": range(len(mean)), kind: self._labels[kind], "variable": self.scenario.variables}
         return _tidy(axes, {"mean": mean, "sd": np.sqrt(squares / max(self.replicates - 1, 1))})
+
+    def _regrouped(self, scenario: Scenario, by_group: Floats | None, exposure: Exposure | None) -> "Result":
+        """Return the same runs, as those of a scenario that has other groups."""
+        other = Result(scenario, self.engine, (), seed=self.seed, step=self.step, releases=self.releases)
+        parts = {"group": by_group, "place": self._parts.get("place")}
+        kept = {kind: values for kind, values in parts.items() if values is not None}
+        vars(other).update(replicates=self.replicates, _store=self._store, _parts=kept, _exposure=exposure)
+        return other
 
     def _index(self, variable: str) -> int:
         require_known("variable", [variable], self.scenario.variables)

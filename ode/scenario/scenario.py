@@ -44,6 +44,8 @@ class Scenario(ScenarioData):
             check_references(data)
             self._origin, self._tables = str(file), Tables(data)
 
+    __iter__ = None  # type: ignore[assignment]  # or `mesa.batch_run` would take its keys for values to try
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self.__dict__ == other.__dict__
 
@@ -123,7 +125,8 @@ def label(scenario: Scenario) -> str:
 def _plain(value: Any) -> Any:
     if isinstance(value, BaseModel):
         fields = type(value).model_fields
-        return {fields[key].alias or key: _plain(item) for key, item in value if item != fields[key].default}
+        keys = vars(value).items()
+        return {fields[key].alias or key: _plain(item) for key, item in keys if item != fields[key].default}
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, tuple):

@@ -72,7 +72,9 @@ def fill_groups(groups: Keys, _: Keys, folder: Path) -> None:
     _sizes(groups, folder)
     if is_file(groups.get("contacts")):
         with _table(groups["contacts"], folder) as (grid, _options):
-            groups["contacts"] = _matrix(grid, groups.get("names"))
+            part_of = groups.get("part_of")
+            broader = list(dict.fromkeys(map(str, part_of))) if isinstance(part_of, list | tuple) else None
+            groups["contacts"] = _matrix(grid, broader or groups.get("names"))
     if isinstance(table := groups.get("parameters"), Mapping):
         groups["parameters"] = {key: _column(row, folder, groups.get("names")) for key, row in table.items()}
 

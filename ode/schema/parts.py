@@ -148,6 +148,7 @@ class Groups(Part):
 
     names: Annotated[Names, at_most(MAX_GROUPS)] = Field(min_length=1)
     shares: Amounts
+    part_of: Annotated[tuple[Name, ...], BeforeValidator(as_list)] | None = None
     contacts: Annotated[tuple[Amounts, ...], BeforeValidator(as_list)] | None = None
     balance: StrictBool = False
     parameters: Table[Annotated[tuple[Formula, ...], BeforeValidator(as_list)]] = FrozenDict()

@@ -12,7 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ode.arrays import Floats
+from ode.arrays import Array, Floats
 from ode.tables.tables import Rates, Tables
 
 _DAYS_AHEAD = 16
@@ -87,9 +87,9 @@ class Course:
         """Take the engine's people as those of day 0."""
         self.record[0, :, : self._states] = self._as_recorded(self._engine.census())
 
-    def record_move(self, day: int, cell: int, flow: int) -> None:
-        """Count one move that was made by hand, in a day's report."""
-        self.record[day, 0 if self._pooled else cell, self._states + flow] += 1
+    def record_moves(self, day: int, cells: Array, flow: int) -> None:
+        """Count moves that were made by hand, one in each of these cells, in a day's report."""
+        np.add.at(self.record[day, :, self._states + flow], cells * (not self._pooled), 1)
 
     def _as_recorded(self, by_cell: Floats) -> Floats:
         return by_cell.sum(axis=0, keepdims=True) if self._pooled else by_cell

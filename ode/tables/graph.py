@@ -38,6 +38,7 @@ class Graph:
         counted: By transition, whether it completes the flow, and is no mere change of stage.
         contact: By transition, its number among the contact flows, or -1.
         per: By transition and state, whether an inflow's rate is for each person there.
+        births: The transitions that have a `per`.
         flow_source: By flow and state, whether the flow can take people from there.
         flow_target: By flow, the state that it enters.
     """
@@ -70,6 +71,7 @@ class Graph:
         self.source, self.target, self.flow, self.speed, counted_column, self.contact = columns
         self.counted: Bools = counted_column.astype(bool)
         self.per: Bools = np.array([self.within(flow.per or ()) for flow in flows])[self.flow]
+        self.births = np.flatnonzero(self.per.any(axis=1))
         self.mixing = self.within(scenario.mixing or self._names)
         self.dead = self.within(scenario.dead)
 

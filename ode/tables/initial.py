@@ -59,7 +59,19 @@ def _too_many(people: float, residents: float, where: str) -> InputError:
     )
 
 
-def whole_people(people: Floats, population: int) -> Floats:
+def whole_people(people: Floats, strata: Strata, population: int) -> Floats:
+    """Return the agents' start. A broader group's is whole, and its parts have their mean share of it."""
+    if not strata.has_parts:
+        return _rounded(people, population)
+    parts = people.reshape(*strata.shape, -1)
+    joined = np.eye(strata.broad.max() + 1)[strata.broad].T @ parts.reshape(len(parts), -1)
+    rounded = _rounded(joined.reshape(-1, people.shape[1]), population).reshape(joined.shape)
+    exact, whole = (values[strata.broad].reshape(parts.shape) for values in (joined, rounded))
+    shares = np.where(exact > 0, parts / np.where(exact > 0, exact, 1), strata.part[:, None, None])
+    return np.asarray((whole * shares).reshape(people.shape))
+
+
+def _rounded(people: Floats, population: int) -> Floats:
     """Round each compartment's total to whole people, and spread it by largest remainder."""
     totals = np.floor(people.sum(axis=0) + 0.5)
     while totals[1:].sum() > population:

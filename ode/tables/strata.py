@@ -24,7 +24,9 @@ class Strata:
         places: The places' names.
         shares: Share of the population, by group and place.
         contacts: Contacts that one person has, by their group and the pool that they meet.
-        pool: The pool of each group: its own if there is a contact matrix, or else the only one.
+        broad: By group, the number of the broader group that it is `part_of`; or else its own.
+        part: By group, its share of that broader group.
+        pool: By group, whom it mixes as: its broader group if there is a contact matrix, or else everyone.
         density: The factor on contacts made in each place.
         travel: Share of time, by home and place. `None` if there is only one place.
     """
@@ -33,6 +35,7 @@ class Strata:
         self.groups: tuple[str, ...] = (EVERYONE,)
         self.places: tuple[str, ...] = (EVERYONE,)
         self.contacts: Floats = np.ones((1, 1))
+        self.broad: Ints = np.zeros(1, np.int64)
         self.density: Floats = np.ones(1)
         self.travel: sparse.csr_array | None = None
         with located("groups"):
@@ -40,9 +43,21 @@ class Strata:
         with located("places"):
             place_shares = self._add_places(scenario.places) if scenario.places else np.ones(1)
         self.shares: Floats = np.outer(group_shares, place_shares)
-        self.pool = np.arange(len(self.groups)) % self.contacts.shape[1]
+        self.pool = self.broad % self.contacts.shape[1]
+        weights = group_shares + 1e-200  # an empty broader group is split evenly
+        self.part: Floats = weights / np.bincount(self.broad, weights)[self.broad]
         self.shape = (len(self.groups), len(self.places))
         self.cells = self.shares.size
+
+    @property
+    def has_parts(self) -> bool:
+        """Whether any group is only a part of a broader one."""
+        return bool(self.broad.max() + 1 < len(self.groups))
+
+    @property
+    def sharing(self) -> Floats:
+        """By two groups, the second's share of the broader group that the first is part of."""
+        return np.asarray((self.broad[:, None] == self.broad) * self.part)
 
     def select(self, groups: Sequence[str] | None, places: Sequence[str] | None) -> Bools:
         """Return which cells are in any of these groups and any of these places. `None` is all."""
@@ -76,26 +91,12 @@ class Strata:
         shares = _shares(groups.shares, size)
         for name, row in groups.parameters.items():
             _require_length(f"parameter {quoted(name)}", row, size)
-        if groups.contacts is None:
-            if groups.balance:
-                raise InputError('"balance" needs a matrix of "contacts". Add one, or remove it.')
-            self.contacts = np.ones((size, 1))
-            return shares
-        if len(groups.contacts) != size or any(len(row) != size for row in groups.contacts):
-            found = f"{len(groups.contacts)} by {'/'.join(map(str, {len(row) for row in groups.contacts}))}"
-            raise InputError(f'"contacts" has the wrong shape, {found}. Give {size} rows of {size} numbers.')
-        self.contacts = np.array(groups.contacts)
-        totals = shares[:, None] * self.contacts
-        mean, inhabited = (totals + totals.T) / 2, np.outer(shares > 0, shares > 0)
-        mismatch = np.abs(totals - totals.T) / np.where(inhabited & (mean > 0), mean, np.inf)
-        if groups.balance:
-            np.divide(mean, shares[:, None], out=self.contacts, where=inhabited)
-        elif mismatch.max() > _RECIPROCITY_TOLERANCE:
-            one, other = (quoted(self.groups[i]) for i in divmod(int(mismatch.argmax()), size))
-            warn(
-                f"the contacts are not reciprocal: those of {one} with {other} differ in total from the "
-                f"reverse by {mismatch.max():.0%}. Add balance = true to [groups] to average them."
-            )
+        _require_length(
+            '"part_of"', part_of := groups.names if groups.part_of is None else groups.part_of, size
+        )
+        broader = list(dict.fromkeys(part_of))
+        self.broad = np.array([broader.index(name) for name in part_of])
+        self.contacts = _contacts(groups, broader, np.bincount(self.broad, shares).astype(float))[self.broad]
         return shares
 
     def _add_places(self, places: Places) -> Floats:
@@ -144,6 +145,31 @@ class Strata:
         if (size := len(self.places)) > 1:
             self.travel = sparse.csr_array((shares, (homes, places)), shape=(size, size))
             self.travel.eliminate_zeros()
+
+
+def _contacts(groups: Groups, names: list[str], shares: Floats) -> Floats:
+    """Return the contact matrix of groups with these names and shares; one column, if they are pooled."""
+    size = len(names)
+    if groups.contacts is None:
+        if groups.balance:
+            raise InputError('"balance" needs a matrix of "contacts". Add one, or remove it.')
+        return np.ones((size, 1))
+    if len(groups.contacts) != size or any(len(row) != size for row in groups.contacts):
+        found = f"{len(groups.contacts)} by {'/'.join(map(str, {len(row) for row in groups.contacts}))}"
+        raise InputError(f'"contacts" has the wrong shape, {found}. Give {size} rows of {size} numbers.')
+    contacts = np.array(groups.contacts)
+    totals = shares[:, None] * contacts
+    mean, inhabited = (totals + totals.T) / 2, np.outer(shares > 0, shares > 0)
+    mismatch = np.abs(totals - totals.T) / np.where(inhabited & (mean > 0), mean, np.inf)
+    if groups.balance:
+        np.divide(mean, shares[:, None], out=contacts, where=inhabited)
+    elif mismatch.max() > _RECIPROCITY_TOLERANCE:
+        one, other = (quoted(names[i]) for i in divmod(int(mismatch.argmax()), size))
+        warn(
+            f"the contacts are not reciprocal: those of {one} with {other} differ in total from the "
+            f"reverse by {mismatch.max():.0%}. Add balance = true to [groups] to average them."
+        )
+    return contacts
 
 
 def _require_length(what: str, values: Sequence[object] | Floats, size: int) -> None:

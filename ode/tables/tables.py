@@ -121,14 +121,26 @@ class Tables:
         return {**self.__dict__, "_cache": {}, "derived": Derived()}
 
     def start(self, whole: bool) -> Floats:
-        """Return the people by cell and state on day 0, in whole numbers or not."""
+        """Return the people by cell and state on day 0: the agents' mean if `whole`, or else exact."""
         counts = np.zeros((self.strata.cells, self.graph.states))
         counts[:, self.graph.entry] = self._whole_people if whole else self._people
         return counts
 
     @cached_property
     def _whole_people(self) -> Floats:
-        return whole_people(self._people, self.scenario.population)
+        return whole_people(self._people, self.strata, self.scenario.population)
+
+    @cached_property
+    def newborn(self) -> Floats:
+        """By transition with a `per`, the parent's group and the child's: the share of such births.
+
+        It is empty if all stay in the parent's group, as whatever is shed into a reservoir does.
+        """
+        graph, strata = self.graph, self.strata
+        if not (strata.has_parts and len(graph.births)):
+            return np.zeros((0, 0, 0))
+        shed = graph.with_ends(self.roles.reservoir)[graph.target[graph.births]]
+        return np.where(shed[:, None, None], np.eye(len(strata.groups)), strata.sharing)
 
     @property
     def steered(self) -> bool:

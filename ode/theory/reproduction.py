@@ -15,6 +15,7 @@ from ode.arrays import Bools, Floats
 from ode.errors import listed
 from ode.mean_field.equations import Field
 from ode.tables.distributions import classes
+from ode.tables.strata import Strata
 from ode.tables.tables import Rates, Tables
 from ode.theory import Undefined
 
@@ -64,6 +65,7 @@ class Invasion:
         made = np.einsum("ct,ts,tr->crs", rates.rate, graph.per[:, self._infected], enters)
         self._shedding = made * roles.reservoir[self._infected, None]
         self._births = made - self._shedding
+        self._children = tables.strata.sharing
         at_risk = (
             np.tensordot(self._field.susceptibility, people, 1)[:, graph.source[new]] * rates.rate[:, new]
         )
@@ -87,7 +89,7 @@ class Invasion:
 
     def _infect(self, infected: Floats) -> Floats:
         """Return the new infections a day that these infected people cause."""
-        new = _by_cell(self._births, infected * self._inhabited)
+        new = self._among_parts(_by_cell(self._births, infected * self._inhabited), self._children.T)
         if self.stakes.shape[1]:
             sources = np.zeros((*infected.shape[:-1], self._tables.graph.states))
             sources[..., self._infected] = infected
@@ -95,6 +97,14 @@ class Invasion:
                 "cfr,...cf->...cr", self.stakes, self._field.force(self._rates, self._counts, sources)
             )
         return new
+
+    def _among_parts(self, values: Floats, matrix: Floats) -> Floats:
+        """Apply a matrix over the groups to values by cell and state."""
+        if not self._tables.strata.has_parts:
+            return values
+        return np.asarray(
+            (matrix @ values.reshape(*values.shape[:-2], len(matrix), -1)).reshape(values.shape)
+        )
 
     def _change(self, infected: Floats) -> Floats:
         return self._infect(infected) + _by_cell(self._progress + self._shedding, infected)
@@ -174,7 +184,8 @@ class Invasion:
         )  # by infectiousness, cell and state
         for _ in range(_MOST_GENERATIONS):
             mean = np.tensordot(shares, survives, 1)
-            sparks = np.einsum("crs,cr->cs", self._births + self._shedding, mean)[None]
+            born = np.einsum("crs,cr->cs", self._births, self._among_parts(mean, self._children))
+            sparks = (born + np.einsum("crs,cr->cs", self._shedding, mean))[None]
             if weight.shape[1]:
                 influence = self._field.influence(self._counts, np.einsum("cfr,cr->cf", self.stakes, mean))
                 sparks = sparks + multipliers[:, None, None] * np.einsum("cfs,cf->cs", weight, influence)
@@ -183,7 +194,25 @@ class Invasion:
             if np.abs(survives - previous).max() < 1e-13:
                 break
         dies = np.clip(1 - np.tensordot(shares, survives, 1), 0, 1)
-        return float(np.prod(dies ** first_cases[:, self._infected]))
+        return _all_die(self._tables.strata, dies, first_cases[:, self._infected])
+
+
+def _all_die(strata: Strata, dies: Floats, cases: Floats) -> float:
+    """Return the chance that every first case's line dies out, given each one's, by cell and state.
+
+    The cases of a broader group, place and state are shared among its parts with one uniform offset.
+    """
+    if not strata.has_parts:
+        return float(np.prod(dies**cases))
+    dies, cases = (values.reshape(len(strata.groups), -1) for values in (dies, cases))
+    chance = 1.0
+    for parts in (strata.broad == number for number in range(strata.broad.max() + 1)):
+        ends = np.cumsum(cases[parts], axis=0)
+        cuts = np.pad(np.sort(-ends % 1, axis=0), ((1, 1), (0, 0)), constant_values=((0, 1), (0, 0)))
+        middles = (cuts[1:] + cuts[:-1]) / 2  # the split is the same for all offsets between two cuts
+        splits = np.diff(np.floor(ends + middles[:, None]), axis=1, prepend=0)
+        chance *= np.prod((np.diff(cuts, axis=0) * np.prod(dies[parts] ** splits, axis=1)).sum(axis=0))
+    return float(chance)
 
 
 def _by_cell(matrices: Floats, vectors: Floats) -> Floats:

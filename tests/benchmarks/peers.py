@@ -18,7 +18,7 @@ BETA, GAMMA, FIRST_CASES, DAYS, DEGREE = 0.3, 0.1, 0.001, 200, 10
 EDGE_RATE = GAMMA * 3 / (DEGREE - 3)  # at which R0, DEGREE * rate / (rate + GAMMA), is 3
 
 
-def mesa(people, seeds):
+def mesa(people, seeds, cautious=False):
     """Mesa has no epidemic model: the usual 1 - exp(-rate) daily step is our choice."""
     from math import exp
 
@@ -37,18 +37,34 @@ def mesa(people, seeds):
             elif self.state == "I" and m.random.random() < m.p_recover:
                 self.state, m.infected = "R", m.infected - 1
 
+    class Cautious(Person):
+        def __init__(self, model):
+            super().__init__(model)
+            self.worry = model.random.uniform(0.01, 0.05)
+
+        def step(self):
+            m = self.model
+            self.susceptibility = 0.3 if m.share > self.worry else 1.0
+            if self.state == "S":
+                if m.random.random() < 1 - exp(-BETA * m.share * self.susceptibility):
+                    self.state, m.susceptible, m.infected = "I", m.susceptible - 1, m.infected + 1
+            elif self.state == "I" and m.random.random() < m.p_recover:
+                self.state, m.infected = "R", m.infected - 1
+
     class SIR(Model):
         def __init__(self, seed):
             super().__init__(seed=seed)
             self.infected = round(people * FIRST_CASES)
             self.susceptible, self.p_recover = people - self.infected, 1 - exp(-GAMMA)
-            for person in self.random.sample(list(Person.create_agents(self, people)), self.infected):
+            everyone = (Cautious if cautious else Person).create_agents(self, people)
+            for person in self.random.sample(list(everyone), self.infected):
                 person.state = "I"
             self.data = DataCollector({"S": "susceptible", "I": "infected"})
             self.data.collect(self)
 
         def step(self):
-            self.p_infect = 1 - exp(-BETA * self.infected / people)
+            self.share = self.infected / people
+            self.p_infect = 1 - exp(-BETA * self.share)
             self.agents.do("step")  # the update is synchronous, so no shuffle is needed
             self.data.collect(self)
 
@@ -57,6 +73,10 @@ def mesa(people, seeds):
         for _ in range(DAYS):
             model.step()
         yield model.data.model_vars["I"]
+
+
+def mesa_cautious(people, seeds):
+    return mesa(people, seeds, cautious=True)
 
 
 def laser(people, seeds):
@@ -132,7 +152,7 @@ def rebop(people, seeds):
         yield run["I"].values
 
 
-PEERS = {peer.__name__: peer for peer in (mesa, laser, starsim, epiworldpy, rebop)}
+PEERS = {peer.__name__: peer for peer in (mesa, mesa_cautious, laser, starsim, epiworldpy, rebop)}
 
 
 def peak_bytes():

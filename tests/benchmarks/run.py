@@ -53,6 +53,8 @@ def side_by_side(with_peers):
             fastest = min(others, key=lambda peer: others[peer]["seconds"])
             speed = others[fastest]["seconds"] / mine[workload, people]["seconds"]
             targets.append((f"{workload} {people}: {engine}, times as fast as {fastest}", speed, ">=", ratio))
+        if engine == "mesa":
+            targets += with_classes(mine, others.get("mesa", {}).get("seconds"))
     columns = [
         "workload",
         "people",
@@ -63,6 +65,23 @@ def side_by_side(with_peers):
         "peak day error",
     ]
     return pd.DataFrame(rows, columns=columns), targets, mine
+
+
+def with_classes(mine, plain):
+    """`plain` is the time of the plain Mesa model on W1, if the peers take part."""
+    step_all, step, fixed = (
+        ours("classes", form, "1e5")["seconds"] for form in ("step_all", "step", "fixed")
+    )
+    targets = [
+        ("W1 1e5: fixed factors, time over stock agents'", fixed / mine["W1", "1e5"]["seconds"], "<=", 2)
+    ]
+    if plain:
+        with_rule = theirs("mesa_cautious", "W1", "1e5")["seconds"]
+        targets += [
+            ("W1 1e5: Cautious by step_all, times as fast as plain Mesa", plain / step_all, ">=", 3),
+            ("W1 1e5: Cautious by step, time over plain Mesa's with that rule", step / with_rule, "<=", 1.5),
+        ]
+    return targets
 
 
 def on_our_own(mine):

@@ -1,0 +1,154 @@
+"""All the agents of one class, as the arrays that `step_all` works on."""
+
+from typing import Any
+
+import mesa
+import numpy as np
+
+from abm.agents.cohort import Cohort
+from abm.agents.columns import one_for_each
+from abm.agents.declaring import column_names
+from abm.agents.factors import Multipliers, checked
+from abm.agents.registry import Registry
+from abm.population.individuals import FACTORS
+from ode.arrays import Array, Bools, Ints
+from ode.errors import InputError, quoted, require_known, unknown
+
+_READ_ONLY = ("state", "group", "place")
+_Key = str | int  # a column, or a factor
+
+
+class Members:
+    """The `people` of `step_all`. Each array has a value for each agent of the class, in one order.
+
+    `susceptibility`, `infectiousness`, `multipliers[flow]` and the class's columns can be assigned to, with
+    one value or an array, or changed in place. `state`, `group` and `place` are read-only arrays of names.
+
+    Attributes:
+        model: The Mesa model.
+    """
+
+    model: mesa.Model
+    _registry: Registry
+    _cohort: Cohort
+    _rows: Ints
+    _lent: (
+        dict[_Key, tuple[Array, Array]] | None
+    )  # each array that was handed out, and its values at the time
+
+    def __init__(self, model: mesa.Model, registry: Registry, cohort: Cohort) -> None:
+        vars(self).update(model=model, _registry=registry, _cohort=cohort, _rows=cohort.rows, _lent={})
+
+    def __enter__(self) -> "Members":
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        if failure is None:
+            self._take_back()
+        vars(self)["_lent"] = None
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} agents of {self._cohort.kind.__name__}>"
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name == "multipliers":
+            return Multipliers(self._registry.factors, self._lend, self._write)
+        return self._names(name) if name in _READ_ONLY else self._lend(self._known(name))
+
+    def __setattr__(self, name: str, values: Any) -> None:
+        if name in _READ_ONLY:
+            remedy = "Use people.move(flow, mask)" if name == "state" else "Assign to it on each agent"
+            raise InputError(f"people.{name} can only be read. {remedy}.")
+        if name == "multipliers":
+            self.multipliers.replace(values)
+        else:
+            self._write(self._known(name), name, values)
+
+    def in_state(self, compartment: str) -> Bools:
+        """Return whether each is in a compartment now."""
+        registry = self._registry
+        require_known("compartment", [compartment], registry.population.tables.scenario.compartments)
+        wanted = np.array([name == compartment for name in registry.state_names])
+        return np.asarray(wanted.take(registry.population.people.state[self._where()]))
+
+    def move(self, flow: str, mask: Bools) -> None:
+        """Have those for whom the mask is true take a flow now. They must be in its `from` compartment."""
+        chosen = np.asarray(mask)
+        if chosen.dtype != bool or chosen.shape != (len(self),):
+            raise InputError(
+                f"the mask needs True or False for each of the {len(self):,} people, not {quoted(mask)}."
+            )
+        self._take_back()
+        self._registry.move_by_hand(self._rows[chosen], flow)
+
+    def _where(self) -> Ints | slice:
+        """Return the rows, in the form that is quickest."""
+        if self._lent is None:
+            raise InputError("people can be used only within the call of step_all that was given them.")
+        return slice(len(self)) if self._rows[-1] == len(self) - 1 else self._rows
+
+    def _known(self, name: str) -> str:
+        if name not in FACTORS and name not in (columns := column_names(self._cohort.kind)):
+            error = unknown("array", name, [*FACTORS, "multipliers", *_READ_ONLY, *columns])
+            raise _NoArrayError(f"{error} To add one, write {name} = abm.Column(…) in the class.")
+        return name
+
+    def _names(self, what: str) -> Array:
+        population, where = self._registry.population, self._where()
+        strata, people = population.tables.strata, population.people
+        if what == "state":
+            names = np.array([name or "" for name in self._registry.state_names]).take(people.state[where])
+        else:
+            group, place = np.divmod(people.cell[where], len(strata.places))
+            names = (
+                np.array(strata.groups).take(group)
+                if what == "group"
+                else np.array(strata.places).take(place)
+            )
+        names.flags.writeable = False
+        return np.asarray(names)
+
+    def _lend(self, key: _Key) -> Array:
+        where, lent = self._where(), self._lent if self._lent is not None else {}
+        if key not in lent:
+            is_factor = isinstance(key, int) or key in FACTORS
+            self._cohort.follow_class()
+            everyone = self._registry.population.factor(key) if is_factor else self._cohort.column(str(key))
+            lent[key] = everyone[where].copy(), everyone[where].copy()
+        return lent[key][0]
+
+    def _take_back(self) -> None:
+        """Store what has been changed in place."""
+        for key, (values, before) in (self._lent or {}).items():
+            if (changed := values != before).any():
+                flows = self._registry.population.tables.scenario.flows
+                self._store(
+                    key, key if isinstance(key, str) else f'multipliers["{flows[key].name}"]', values, changed
+                )
+                before[:] = values
+
+    def _write(self, key: _Key, what: str, values: Any) -> None:
+        self._store(key, what, one_for_each(f"people.{what}", values, len(self)), None)
+        (self._lent or {}).pop(key, None)
+
+    def _store(self, key: _Key, what: str, values: Array, chosen: Bools | None) -> None:
+        rows = self._where()
+        if self._cohort.rows is not self._rows:  # some have left
+            chosen = self._cohort.member[rows] & (True if chosen is None else chosen)
+        if chosen is not None:
+            rows, values = self._rows[chosen], np.broadcast_to(values, len(self))[chosen]
+        if isinstance(key, int) or key in FACTORS:
+            self._registry.factors.assign(
+                key, rows, checked(f"{self._cohort.kind.__name__}'s {what}", values)
+            )
+        else:
+            self._cohort.store(key, rows, values)
+
+
+class _NoArrayError(InputError, AttributeError):
+    pass

@@ -1,0 +1,94 @@
+"""From the `agents` that a user gives to each class's share and profile."""
+
+import math
+import numbers
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+from abm.agents.activation import has_step, has_step_all
+from abm.agents.columns import Column
+from abm.agents.factors import class_factor, multipliers_of
+from abm.agents.person import Person
+from abm.classes.grouping import grouping
+from abm.classes.profile import Profile, check_profiles
+from abm.population.individuals import FACTORS
+from ode.errors import InputError, located, quoted, warn
+from ode.scenario.scenario import Scenario, label, tables_of
+
+Agents = type[Person] | Mapping[type[Person], float]
+_DECLARED = (*FACTORS, "multipliers", "state", "group", "place", "step_every")
+# What the model calls, apart from the steps. Anything could happen in them.
+_CALLED = ("__init__", "__new__", "remove")
+
+
+def class_shares(agents: Agents | None) -> dict[type[Person], float]:
+    """Return each class's share of the population. Plain people take what the others leave."""
+    shares = dict(agents) if isinstance(agents, Mapping) else {} if agents is None else {agents: 1.0}
+    for kind, share in shares.items():
+        if not (isinstance(kind, type) and issubclass(kind, Person)):
+            raise InputError(
+                "agents must be a subclass of abm.Person, or a dict of such classes and their shares, "
+                f"but this has {quoted(kind)}."
+            )
+        if not (isinstance(share, numbers.Real) and 0 <= float(share) < math.inf):
+            raise InputError(f"the share of {kind.__name__} must be a number from 0 to 1, not {share!r}.")
+    if (rest := 1 - sum(shares.values())) < -1e-9 or (Person in shares and rest > 1e-9):
+        raise InputError(f"the agents' shares must add up to 1, not {1 - rest:g}.")
+    return {**shares, Person: rest} if rest > 1e-9 else shares
+
+
+def profiles_of(shares: Mapping[type[Person], float]) -> tuple[Profile, ...]:
+    """Return what each class sets now. Classes with the same name are numbered."""
+    profiles, seen = [], Counter[str]()
+    for kind, share in shares.items():
+        seen[name := kind.__name__] += 1
+        profiles.append(_profile(kind, f"{name}_{seen[name]}" if seen[name] > 1 else name, float(share)))
+    return tuple(profiles)
+
+
+def _profile(kind: Any, name: str, share: float) -> Profile:
+    factors = [class_factor(f"{name}.{factor}", getattr(kind, factor)) for factor in FACTORS]
+    multipliers = {
+        flow: class_factor(f"{name}.multipliers[{quoted(flow)}]", value)
+        for flow, value in multipliers_of(kind).items()
+    }
+    steps = ["a step"] * has_step(kind) + ["a step_all"] * has_step_all(kind)
+    behaviour = [
+        *steps,
+        *(f"its own {method}" for method in _CALLED if getattr(kind, method) is not getattr(Person, method)),
+        *("a factor that is drawn" for x in (*factors, *multipliers.values()) if isinstance(x, Column)),
+    ]
+    if kind.step_every is not None and not steps:
+        warn(f"{name}.step_every has no effect, as the class has no step or step_all.")
+    for base in kind.__mro__[kind.__mro__.index(Person) + 1 :]:
+        for hidden in (x for x in (*_DECLARED, "step_all") if x in vars(base)):
+            if getattr(kind, hidden) == getattr(Person, hidden) or (hidden == "step_all" and not steps):
+                warn(f"{base.__name__}.{hidden} has no effect on {name}. List it before Person.")
+
+    def number(value: float | Column) -> float:
+        return value if isinstance(value, float) else math.nan
+
+    start = kind.state, kind.group, kind.place
+    by_flow = {flow: number(value) for flow, value in multipliers.items()}
+    return Profile(
+        name, share, number(factors[0]), number(factors[1]), by_flow, *start, "".join(behaviour[:1])
+    )
+
+
+def as_groups(scenario: Scenario, agents: Agents) -> Scenario:
+    """Return an ordinary scenario in which agent classes with fixed factors are groups.
+
+    It has an ODE and the theory, and runs on every engine. The groups have the classes' names, or names such
+    as `young_Elderly` if the scenario has groups already. Their factors are parameters that differ by group.
+
+    Args:
+        scenario: The model.
+        agents: A subclass of `Person`, or a dict of subclasses and their shares.
+    """
+    tables, profiles = tables_of(scenario), profiles_of(class_shares(agents))
+    with located(label(scenario)):
+        check_profiles(tables, profiles)
+        if isinstance(grouped := grouping(scenario, profiles), str):
+            raise InputError(f"the classes cannot be groups, as {grouped}. Run them on the mesa engine.")
+    return grouped

@@ -1,0 +1,1 @@
+"""Agent classes as plain data, which needs no Mesa: what each sets, and the groups that do the same."""

@@ -1,0 +1,180 @@
+"""The scenario in which classes with fixed factors are groups.
+
+Each of the scenario's groups is split into one part for each class, in that order. The parts mix as the whole
+did, and a class's factors become parameters that differ by group.
+"""
+
+import itertools
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from abm.classes.profile import Profile
+from ode.arrays import Floats
+from ode.errors import InputError, listed, quietly, quoted
+from ode.scenario.scenario import Scenario, tables_of
+from ode.schema.expressions import NAME, Expression
+from ode.schema.limits import MAX_GROUPS
+from ode.tables.tables import Tables
+
+Keys = dict[str, Any]
+
+
+def grouping(scenario: Scenario, profiles: Sequence[Profile]) -> Scenario | str:
+    """Return the scenario with the classes as groups; or else why there is none."""
+    return tables_of(scenario).derived.once(f"grouping {profiles}", lambda: _grouping(scenario, profiles))
+
+
+def _grouping(scenario: Scenario, profiles: Sequence[Profile]) -> Scenario | str:
+    tables = tables_of(scenario)
+    parts = {
+        group: [f"{group}_{each.name}" if scenario.groups else each.name for each in profiles]
+        for group in tables.strata.groups
+    }
+    if reason := _obstacle(tables, profiles, list(itertools.chain(*parts.values()))):
+        return reason
+    keys = scenario.to_dict()
+    keys["initial"] = _initial(tables, profiles, parts)
+    keys["groups"] = _groups(tables, profiles, parts)
+    _name_the_parts(keys, parts)
+    _add_factors(keys, profiles)
+    try:
+        with quietly():  # it has the warnings that the scenario had
+            grouped = scenario.replace(**keys)
+    except InputError as error:
+        return f"as groups, the classes are past a limit ({str(error).rstrip('.')})"
+    # A factor of 0 can hide a change of rate, and the runs are judged by both scenarios.
+    tables_of(grouped).breaks = tables.breaks
+    return grouped
+
+
+def _obstacle(tables: Tables, profiles: Sequence[Profile], names: list[str]) -> str:
+    scenario = tables.scenario
+    arrivals = {flow.target for flow in scenario.flows if flow.source is None}
+    for each in profiles:
+        if each.behaviour:
+            return f"{each.name} has {each.behaviour}"
+        if each.place and len(tables.strata.places) > 1:
+            return f"{each.name} has a place, and groups are spread over all places"
+        if each.group and arrivals and len(tables.strata.groups) > 1:
+            return f"{each.name} has a group, which it would also give to newcomers"
+        if each.state not in (None, scenario.compartments[0]) and scenario.compartments[0] in arrivals:
+            return f"{each.name} has a state, which it would also give to newcomers"
+    if len(names) > MAX_GROUPS:
+        return f"the classes make {len(names)} groups, over the limit of {MAX_GROUPS}"
+    if any(flow.priority for flow in scenario.flows) and (both := set(names) & set(tables.strata.places)):
+        return f"{listed(map(quoted, sorted(both)))} would name both a group and a place"
+    return ""
+
+
+def _split(tables: Tables, profiles: Sequence[Profile], by_group: Floats) -> Floats:
+    """Share out values by group, and any further axes, into values by group, class and those axes."""
+    split = np.zeros((len(by_group), len(profiles), *by_group.shape[1:]))
+    for number, each in enumerate(profiles):
+        if each.group:
+            split[tables.strata.groups.index(each.group), number] = each.share * by_group.sum(axis=0)
+        else:
+            split[:, number] = each.share * by_group
+    return split
+
+
+def _groups(tables: Tables, profiles: Sequence[Profile], parts: dict[str, list[str]]) -> Keys:
+    strata, groups, size = tables.strata, tables.scenario.groups, len(profiles)
+    keys = {
+        "names": list(itertools.chain(*parts.values())),
+        "shares": _split(tables, profiles, strata.shares.sum(axis=1)).ravel().tolist(),
+        "part_of": [name for name in (groups and groups.part_of) or strata.groups for _ in range(size)],
+        "parameters": {
+            name: [value for value in row for _ in range(size)]
+            for name, row in (groups.parameters if groups else {}).items()
+        },
+    }
+    if groups and groups.contacts:  # as it was balanced for the groups' own sizes
+        keys["contacts"] = strata.contacts[np.unique(strata.broad, return_index=True)[1]].tolist()
+    return keys
+
+
+def _initial(tables: Tables, profiles: Sequence[Profile], parts: dict[str, list[str]]) -> Keys:
+    if any(each.state or each.group for each in profiles):
+        return _relocated_start(tables, profiles, parts)
+    initial: Keys = {name: [] for name in tables.scenario.initial}
+    for name, placements in tables.scenario.initial.items():
+        for placement in placements:
+            if placement.group is None:
+                initial[name].append(placement)
+            for part, each in zip(parts.get(placement.group or "", ()), profiles, strict=False):
+                people = _times(placement.people, repr(each.share))
+                initial[name].append({"people": people, "group": part, "place": placement.place})
+    return initial
+
+
+def _relocated_start(tables: Tables, profiles: Sequence[Profile], parts: dict[str, list[str]]) -> Keys:
+    """Return the start as shares of the population, once each class is in its own state and group."""
+    scenario, strata = tables.scenario, tables.strata
+    start = tables.start(whole=False)[:, tables.graph.entry] / scenario.population
+    people = _split(tables, profiles, start.reshape(*strata.shape, -1))
+    for number, each in enumerate(profiles):
+        if state := scenario.compartments.index(each.state or scenario.compartments[0]):
+            people[:, number, :, state] += people[:, number, :, 0]
+    initial: Keys = {}
+    place_shares = strata.shares.sum(axis=0)
+    for part, by_place in zip(itertools.chain(*parts.values()), itertools.chain(*people), strict=True):
+        for name, shares in zip(scenario.compartments[1:], by_place.T[1:], strict=True):
+            everywhere = np.allclose(shares, shares.sum() * place_shares, rtol=1e-12, atol=0)
+            for place, share in (
+                [(None, shares.sum())] if everywhere else zip(strata.places, shares, strict=True)
+            ):
+                if share:
+                    placement = {"people": f"{share:.15g} * population", "group": part, "place": place}
+                    initial.setdefault(name, []).append(placement)
+    return initial
+
+
+def _name_the_parts(keys: Keys, parts: dict[str, list[str]]) -> None:
+    """Put a group's parts wherever a policy or an inflow names the group."""
+
+    def expanded(names: list[str]) -> list[str]:
+        return [part for name in names for part in parts.get(name, [name])]
+
+    for table in (*keys["flows"], *keys.get("changes", ()), *keys.get("triggers", ())):
+        if "groups" in table:
+            table["groups"] = expanded(table["groups"])
+        if "priority" in table:
+            table["priority"] = list(map(expanded, table["priority"]))
+
+
+def _add_factors(keys: Keys, profiles: Sequence[Profile]) -> None:
+    """Multiply the flows' rates and weights by the classes' factors."""
+    by_group, repeats = keys["groups"]["parameters"], len(keys["groups"]["names"]) // len(profiles)
+    taken = {*keys.get("parameters", {}), *by_group, *keys["compartments"]}
+    named: dict[str, str] = {}
+
+    def scaled(formula: Expression, what: str, values: list[float]) -> Expression:
+        if set(values) == {1}:
+            return formula
+        if what not in named:
+            name = re.sub(r"\W|^(?=\d)", "_", what[-100:])
+            while name in taken or name in named.values():
+                name += "_"
+            named[what], by_group[name] = name, values * repeats
+        return _times(formula, named[what])
+
+    for flow in keys["flows"]:
+        if "contact" in flow:
+            flow["rate"] = scaled(flow["rate"], "susceptibility", [x.susceptibility for x in profiles])
+            flow["contact"] = {
+                source: scaled(weight, "infectiousness", [x.infectiousness for x in profiles])
+                for source, weight in flow["contact"].items()
+            }
+        if "rate" in flow:
+            values = [each.multipliers.get(flow["name"], 1.0) for each in profiles]
+            flow["rate"] = scaled(flow["rate"], f"{flow['name']}_multiplier", values)
+
+
+def _times(formula: Expression, factor: str) -> str:
+    if formula == 1:
+        return factor
+    bare = not isinstance(formula, str) or re.fullmatch(rf"{NAME}( \* {NAME})*", formula)
+    return f"{formula} * {factor}" if bare else f"({formula}) * {factor}"

@@ -1,0 +1,61 @@
+"""What an agent class sets, and whether that suits a scenario."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ode.errors import InputError, located, quoted, require_known, warn
+from ode.tables.tables import Tables
+
+
+class Profile(NamedTuple):
+    """One class at the start of a run.
+
+    Attributes:
+        behaviour: What it has beyond fixed factors, such as "a step"; or nothing.
+    """
+
+    name: str
+    share: float
+    susceptibility: float
+    infectiousness: float
+    multipliers: dict[str, float]
+    state: str | None
+    group: str | None
+    place: str | None
+    behaviour: str
+
+
+def personal_flow(tables: Tables, name: str) -> int:
+    """Return the number of a flow that a person's multiplier can scale."""
+    require_known("flow", [name], names := [flow.name for flow in tables.scenario.flows])
+    flow = tables.scenario.flows[number := names.index(name)]
+    if flow.source is None or flow.rate is None:
+        why = "is an inflow" if flow.source is None else "moves a daily number of people"
+        raise InputError(f"flow {quoted(name)} {why}, so a person has no rate in it to multiply.")
+    return number
+
+
+def check_profiles(tables: Tables, profiles: Sequence[Profile]) -> None:
+    """Refuse a name that the scenario lacks, and warn of a factor that will not do what was meant."""
+    known = {
+        "compartment": tables.scenario.compartments,
+        "group": tables.strata.groups,
+        "place": tables.strata.places,
+    }
+    for profile in profiles:
+        with located(f"{profile.name}.multipliers"):
+            for flow in profile.multipliers:
+                personal_flow(tables, flow)
+        with located(profile.name):
+            for kind, name in zip(known, (profile.state, profile.group, profile.place), strict=True):
+                require_known(kind, [] if name is None else [name], known[kind])
+        for factor in ("susceptibility", "infectiousness"):
+            if getattr(profile, factor) == 1:
+                continue
+            if not tables.graph.contact_flows:
+                warn(f'{profile.name}.{factor} has no effect, as no flow has a "contact". Use multipliers.')
+            elif tables.roles.has_vectors:
+                warn(
+                    f"the vectors are agents too, so {profile.name}.{factor} also acts on that share of "
+                    "them. Use multipliers, which name their flows, for the hosts alone."
+                )
