@@ -1,5 +1,6 @@
 """Commands that start an experiment or the dashboard."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -55,4 +56,5 @@ def dashboard(
     from experiments.dashboard.server import offers, serve
 
     first = watchable(model) if population is None else Offer(model)
+    first = replace(first, agents=o.classes(agents))
     serve(offers(scenario, first), seed, step, (host, port), browser, o.say)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+import abm
 import ode
 from abm.support import check_first_cases
 from ode.errors import InputError, quoted, whole_number
@@ -17,10 +18,11 @@ _FIRST_CASES = 10
 
 @dataclass(frozen=True)
 class Offer:
-    """A scenario to choose, with a note if it was altered to suit the page."""
+    """A scenario to choose, with a note if it was altered to suit the page, and any classes to run in it."""
 
     scenario: ode.Scenario
     note: str = ""
+    agents: Mapping[type[abm.Person], float] | None = None
 
     @property
     def sliders(self) -> dict[str, float]:

@@ -2,15 +2,21 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 import abm
 import ode
-from ode.arrays import Floats
-from ode.mean_field.solver import reference
+from abm.population.networks import Contacts
+from experiments.dashboard.baseline import Baseline
+from experiments.dashboard.turns import Turns
+from ode.arrays import Array, Floats
+from ode.scenario.scenario import tables_of
 
 _IDLE_SECONDS = 0.25
 _POLL_SECONDS = 0.005
@@ -29,32 +35,67 @@ class Recipe:
     seed: int
     step: float | None
     drawing: Callable[[], bool] = lambda: False
+    agents: Mapping[type[abm.Person], float] | None = None
     closed: threading.Event = field(default_factory=threading.Event)
     runs: int = field(default=0, init=False)
+
+
+class Snapshot(NamedTuple):
+    """A run at one moment.
+
+    Attributes:
+        record: The finished days, by day, group, place and variable.
+        by_class: The same, by day, class and variable.
+        rows: The population's row for each person who is present. It is theirs for as long as they stay.
+        compartment: The number of each one's compartment. `place` and `agent_class` are numbers too.
+    """
+
+    record: Floats
+    by_class: Floats
+    rows: Array
+    compartment: Array
+    place: Array
+    agent_class: Array
 
 
 class Live(abm.Model):
     """A model that one thread can step while another reads it.
 
+    A bad value, or an error in the user's class, is kept and not raised: Mesa's buttons create and step the
+    model, and an exception there would break the page.
+
     Attributes:
-        setting: Its scenario, under a name that Mesa does not use.
         number: Which of its page's runs this is.
-        problem: Why it stopped early, if it did.
+        stopped_by: The error that stopped it, if one did.
+        has_begun: Whether it got as far as day 0. If not, there is nothing to read.
     """
 
     def __init__(self, recipe: Recipe) -> None:
-        super().__init__(recipe.scenario, seed=recipe.seed, step=recipe.step)
-        self.setting, self.theory = recipe.scenario, ode.analyse(recipe.scenario)
-        self.curves = reference(recipe.scenario, whole=True)
-        self.problem, self._lock, self._page = "", threading.Lock(), recipe
+        self.stopped_by: Exception | None = None
+        self.has_begun, self._lock, self._page = False, threading.Lock(), recipe
+        self.setting, self._turns = recipe.scenario, Turns(recipe.agents or ())
+        with self._keeping_errors():
+            with self._turns.take():
+                super().__init__(recipe.scenario, seed=recipe.seed, step=recipe.step, agents=recipe.agents)
+            self.ode_baseline, self.has_begun = Baseline(recipe.scenario, self._profiles), True
         recipe.runs = self.number = recipe.runs + 1
+
+    @property
+    def problem(self) -> str:
+        """The error's message, with the user's own line if their class raised it; or nothing."""
+        return str(getattr(self.stopped_by, "users_line", self.stopped_by or ""))
+
+    @property
+    def network_contacts(self) -> Contacts:
+        """The network, which no run changes."""
+        return self._individuals.contacts
 
     def step(self) -> None:
         """Advance by a whole day. Once the run is over, only wait, so that the next run plays on."""
         # A day that ends during a redraw starts it again, and Solara gives up on the page after 100 of those.
         while self._page.drawing():
             time.sleep(_POLL_SECONDS)
-        if self.problem or self.day >= self.setting.days:
+        if self.stopped_by or self.day >= self.setting.days:
             time.sleep(_IDLE_SECONDS)
         else:
             self._advance()
@@ -62,21 +103,37 @@ class Live(abm.Model):
         self.running = threading.main_thread().is_alive() and not self._page.closed.is_set()
 
     def _advance(self) -> None:
-        with self._lock:
-            try:
-                for _ in range(self._steps_a_day * (self.day < self.setting.days)):
-                    super().step()
-            except ode.InputError as error:
-                self.problem = str(error)
+        with self._lock, self._keeping_errors(), self._turns.take():
+            for _ in range(self._steps_a_day * (not self.stopped_by and self.day < self.setting.days)):
+                super().step()
 
-    def so_far(self) -> Floats:
-        """Return the finished days, by day, cell and variable."""
+    @contextmanager
+    def _keeping_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if not (isinstance(error, ode.InputError) or hasattr(error, "users_line")):
+                raise
+            self.stopped_by = error
+
+    def snapshot(self) -> Snapshot:
+        """Return a copy of all that a frame shows."""
+        tables = tables_of(self.setting)
         with self._lock:
-            return self._record_so_far().copy()
+            record, people = self._record_so_far().copy(), self._individuals.people
+            rows = np.flatnonzero(people.state < tables.graph.states)
+            return Snapshot(
+                record.reshape(len(record), *tables.strata.shape, -1),
+                self._classes_so_far(),
+                rows,
+                tables.graph.compartment[people.state[rows]],
+                people.cell[rows] % len(tables.strata.places),
+                self._individuals.agent_class[rows],
+            )
 
     def table(self) -> pd.DataFrame:
         """Return the finished days, in the form of runs.csv."""
-        table = pd.DataFrame(self.so_far().sum(axis=1).astype(int), columns=self.setting.variables)
-        table = table.rename_axis("day").reset_index()
+        totals = self.snapshot().record.sum(axis=(1, 2)).astype(int)
+        table = pd.DataFrame(totals, columns=self.setting.variables).rename_axis("day").reset_index()
         table.insert(0, "replicate", 0)
         return table

@@ -11,6 +11,7 @@ from mesa.visualization.utils import update_counter
 
 import ode
 from experiments.dashboard.choices import Choices, Offer
+from experiments.dashboard.dots import too_large
 from experiments.dashboard.inputs import Inputs
 from experiments.dashboard.live import Live, Recipe
 from experiments.dashboard.picture import Picture
@@ -25,6 +26,7 @@ _STYLE = """
 .v-navigation-drawer .v-card:not(:has(button)) { display: none; }
 div:has(> .inputs) { display: flex; flex-direction: column; }
 .inputs { order: 1; width: 400px; padding: 12px 24px; }
+.problem { white-space: pre-wrap; overflow-wrap: anywhere; }
 """
 
 
@@ -33,7 +35,8 @@ def Dashboard(offers: Mapping[str, Offer], seed: int, step: float | None) -> Non
     """Show the first of the offers, and let the visitor change it."""
     choices = solara.use_reactive(Choices(next(iter(offers)), str(seed)))
     drawing = reacton.core.get_render_context().thread_lock.locked
-    recipe = solara.use_memo(lambda: Recipe(offers[choices.value.model].scenario, seed, step, drawing), [])
+    first = next(iter(offers.values()))
+    recipe = solara.use_memo(lambda: Recipe(first.scenario, seed, step, drawing, first.agents), [])
     live = solara.use_reactive(solara.use_memo(lambda: Live(recipe), []))
     started, problem = solara.use_ref(choices.value), solara.use_reactive("")
 
@@ -42,20 +45,24 @@ def Dashboard(offers: Mapping[str, Offer], seed: int, step: float | None) -> Non
         if wanted == started.current or superseded.wait(QUIET_SECONDS):
             problem.set("")
             return
+        offer = offers[wanted.model]
         try:
             with quietly():
-                trial = replace(
-                    recipe, scenario=wanted.scenario(offers[wanted.model]), seed=wanted.whole_seed()
-                )
-            fresh = Live(trial)
+                scenario = wanted.scenario(offer)
+            trial = replace(recipe, scenario=scenario, seed=wanted.whole_seed(), agents=offer.agents)
+            failure = (fresh := Live(trial)).problem
         except ode.InputError as error:
-            problem.set(f"{error} The run below keeps the last good values.")
+            failure = str(error)
+        if superseded.is_set():
             return
-        if not superseded.is_set():
-            recipe.scenario, recipe.seed, recipe.runs = trial.scenario, trial.seed, recipe.runs + 1
-            fresh.number, started.current = recipe.runs, wanted
-            problem.set("")
-            live.set(fresh)
+        if failure:
+            problem.set(f"{failure}\nThe run below keeps the last good values.")
+            return
+        recipe.scenario, recipe.seed, recipe.agents = trial.scenario, trial.seed, trial.agents
+        recipe.runs += 1
+        fresh.number, started.current = recipe.runs, wanted
+        problem.set("")
+        live.set(fresh)
 
     solara.use_thread(restart, [choices.value], intrusive_cancel=False)
     solara.use_effect(lambda: recipe.closed.set, [])
@@ -66,29 +73,43 @@ def Dashboard(offers: Mapping[str, Offer], seed: int, step: float | None) -> Non
         Inputs(offers, choices)
     with solara.Column(style="padding: 16px; max-width: 960px"):
         if problem.value:
-            solara.Error(problem.value)
+            solara.Error(problem.value, classes=["problem"])
         Run(live.value)
 
 
 @solara.component
 def Run(live: Live) -> None:
-    """The day, the theory, the figure and the downloads. Drawing only reads the model."""
+    """The day, any error, and the results. Drawing only reads the model."""
     update_counter.get()
-    picture, theory = solara.use_memo(lambda: Picture(live), [live]), live.theory
-    fading = "undefined" if theory.fade_out is None else f"{theory.fade_out:.1%}"
-    status = f"{live.setting.name}, run {live.number}: day {live.day:g} of {live.setting.days}"
-    solara.Text(status, style="font-size: 20px", classes=["status"])
+    when = f"day {live.day:g} of {live.setting.days}" if live.has_begun else "could not start"
     solara.Text(
-        f"R0: {shown(theory.r0, 3) or 'undefined'}. Chance of fading out: {fading}.", classes=["theory"]
+        f"{live.setting.name}, run {live.number}: {when}", style="font-size: 20px", classes=["status"]
     )
-    if live.problem:
-        solara.Error(live.problem)
-    frame = solara.use_memo(lambda: data_address(picture.frame()), [live, live.day])
-    attributes = {"src": frame, "alt": "The agents over the ODE"}
-    solara.HTML("img", attributes=attributes, style="width: 100%", classes=["picture"])
-    if theory.noise_sd is None:
-        solara.Text(f"There is no predicted band: {theory.undefined['noise_sd']}")
-    Downloads(live)
+    if live.stopped_by:
+        solara.Error(f"{live.problem}\nReset, or change a value, for a new run.", classes=["problem"])
+    if live.has_begun:
+        Results(live, live.day)
+
+
+@solara.component
+def Results(live: Live, day: float) -> None:
+    """The theory, the classes, the figure and the downloads."""
+    picture, theory = solara.use_memo(lambda: Picture(live), [live]), live.ode_baseline.theory
+    frame = solara.use_memo(lambda: data_address(picture.frame()), [live, day])
+    fading = "undefined" if theory.fade_out is None else f"{theory.fade_out:.1%}"
+    with solara.Column():
+        solara.Text(
+            f"R0: {shown(theory.r0, 3) or 'undefined'}. Chance of fading out: {fading}.", classes=["theory"]
+        )
+        if live.ode_baseline.note:
+            solara.Text(live.ode_baseline.note, classes=["classes"])
+        attributes = {"src": frame, "alt": "The agents over the ODE"}
+        solara.HTML("img", attributes=attributes, style="width: 100%", classes=["picture"])
+        if theory.noise_sd is None:
+            solara.Text(f"There is no predicted band: {theory.undefined['noise_sd']}")
+        for note in filter(None, [*live.ode_baseline.omissions, too_large(live)]):
+            solara.Text(note)
+        Downloads(live)
 
 
 @solara.component

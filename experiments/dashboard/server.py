@@ -5,6 +5,7 @@ import socket
 import warnings
 import webbrowser
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,9 +25,20 @@ _SOLARA = {
 
 
 def offers(name: str, first: Offer) -> dict[str, Offer]:
-    """Return the user's scenario, followed by the built-in models."""
+    """Return the user's scenario, followed by the built-in models, which run without the user's classes."""
     title = name if name in ode.models() else Path(name).name
-    return {title: first} | {other: watchable(ode.load(other)) for other in ode.models() if other != title}
+    note = f"It runs without your agent classes, which apply only to {title}." if first.agents else ""
+    others = {other: watchable(ode.load(other)) for other in ode.models() if other != title}
+    return {title: first} | {key: replace(x, note=f"{x.note} {note}".strip()) for key, x in others.items()}
+
+
+def _try_a_day(offer: Offer, seed: int, step: float | None) -> None:
+    """Raise whatever would stop the first run at once. This also compiles the kernels."""
+    live = Live(Recipe(offer.scenario, seed, step, agents=offer.agents))
+    if live.has_begun:
+        live.step()
+    if live.stopped_by:
+        raise live.stopped_by
 
 
 def serve(
@@ -45,7 +57,7 @@ def serve(
     os.environ["SOLARA_APP"] = "experiments.dashboard.app"
     optional_module("solara", "dashboard")
     uvicorn = optional_module("uvicorn", "dashboard")
-    Live(Recipe(next(iter(models.values())).scenario, seed, step)).step()  # checks it, and compiles
+    _try_a_day(next(iter(models.values())), seed, step)
     SETTINGS.update(offers=models, seed=seed, step=step)
     host, port = address
     try:
