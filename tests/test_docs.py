@@ -21,8 +21,23 @@ def blocks(page, language):
 
 
 def test_the_readme(capsys):
-    exec(*blocks("README.md", "python"), {})
+    first, risk_group = blocks("README.md", "python")
+    exec(first, {})
     assert "The agents agree" in capsys.readouterr().out
+    exec(risk_group, {})
+    # Another version of NumPy may draw other numbers, so the deaths need agree only within chance.
+    printed, shown = (
+        re.findall(r"[\d.]{3,}|True", x) for x in (capsys.readouterr().out, *blocks("README.md", "text"))
+    )
+    assert (printed[-3:], risk_group.count("\n") <= 15) == (shown[-3:], True)
+    assert [float(printed[index]) for index in (2, 6)] == pytest.approx(
+        [float(shown[i]) for i in (2, 6)], rel=0.08
+    )
+
+
+def test_the_page_on_agents(capsys):
+    exec("\n".join(blocks("agents.md", "python")), {})
+    assert "True\nThe agent classes change infection." in capsys.readouterr().out
 
 
 def test_the_tutorial(cli, tmp_path):

@@ -1,11 +1,16 @@
 """Pointing an error at the line of the user's own code that raised it."""
 
+import linecache
 import sys
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from types import FrameType
 
 from ode.errors import InputError
+from ode.files.text import read_text
+from ode.schema.limits import MAX_FILE_BYTES
 
 _NOT_THE_USERS = {
     "abm",
@@ -39,15 +44,21 @@ def users_code() -> Iterator[None]:
 
 def _line(error: Exception) -> tuple[str, str] | None:
     """Return the place and the text of the innermost line in the file that the model called into."""
-    frames = list(traceback.walk_tb(error.__traceback__))
-    files = [x.f_code.co_filename for x, _ in frames if _package(x.f_globals) not in _NOT_THE_USERS]
-    if not files:
-        return None
-    last = traceback.StackSummary.extract(pair for pair in frames if pair[0].f_code.co_filename == files[0])[
-        -1
+    frames = [
+        (_file(frame), number, frame.f_code.co_name)
+        for frame, number in traceback.walk_tb(error.__traceback__)
+        if str(frame.f_globals.get("__name__")).partition(".")[0] not in _NOT_THE_USERS
     ]
-    return f"{last.filename}, line {last.lineno}, in {last.name}", f"\n    {last.line}" if last.line else ""
+    if not frames:
+        return None
+    file, number, function = [frame for frame in frames if frame[0] == frames[0][0]][-1]
+    text = linecache.getline(file, number).strip()
+    with suppress(InputError, IndexError):  # in any encoding that --agents reads
+        text = read_text(Path(file), MAX_FILE_BYTES).split("\n")[number - 1].strip()
+    return f"{file}, line {number}, in {function}", f"\n    {text}" if text else ""
 
 
-def _package(names: dict[str, object]) -> str:
-    return str(names.get("__name__")).partition(".")[0]
+def _file(frame: FrameType) -> str:
+    """Return a frame's file. Code that was sent to a worker has that name only in its globals."""
+    name = frame.f_code.co_filename
+    return str(frame.f_globals.get("__file__", name)) if name == "<dynamic-code>" else name

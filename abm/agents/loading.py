@@ -1,6 +1,5 @@
 """Agent classes from Python files that the user names. A scenario file never runs code; this does."""
 
-import linecache
 import re
 import sys
 from collections.abc import Iterable
@@ -65,7 +64,6 @@ def _run(path: Path) -> ModuleType:
         line, text = getattr(error, "lineno", None), (getattr(error, "text", None) or "").strip()
         place = f"{path}, line {line}" if line else path
         raise InputError(f"{place}: {getattr(error, 'msg', error)}." + f"\n    {text}" * bool(text)) from None
-    linecache.cache[str(path)] = len(source), None, source.splitlines(keepends=True), str(path)
     if (folder := str(path.resolve().parent)) not in sys.path:
         sys.path.append(folder)  # so that it can import the files beside it, as a script can
     module = ModuleType(name := "agents_in_" + re.sub(r"\W", "_", path.stem))

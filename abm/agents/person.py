@@ -7,6 +7,7 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import mesa
+from mesa.discrete_space import Cell
 from mesa.discrete_space.cell_agent import BasicMovement
 
 from abm.agents.attributes import (
@@ -92,14 +93,12 @@ class Person(mesa.Agent, BasicMovement, metaclass=Declaring):  # type: ignore[mi
     def cell(self, cell: Any) -> None:
         if cell is (before := self.cell):
             return
-        if cells := self._registry.grid_cells:
-            strata = self._registry.population.tables.strata
-            place = cell and cell.coordinate[0] * (cells[-1].coordinate[1] + 1) + cell.coordinate[-1]
-            if cell is None or cell not in cells[place : place + 1]:
+        if self._registry.grid_cells:
+            if not isinstance(cell, Cell) or cell not in self._registry.place_names:
                 raise InputError(
                     "everyone lives in a cell of the scenario's grid. Give one, or use remove()."
                 )
-            self.place = strata.places[place]
+            self.place = self._registry.place_names[cell]
             return
         if cell is not None:
             cell.add_agent(self)

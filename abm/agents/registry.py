@@ -31,6 +31,7 @@ class Registry:
         agents: By row, its agent or `None`.
         cohorts: By class, for those that have had an agent.
         grid_cells: By place, its cell of the model's grid; empty if there is none.
+        place_names: By cell of that grid, its place.
         state_names: By state, its compartment; `None` for the end states.
     """
 
@@ -56,6 +57,7 @@ class Registry:
             if model.grid is not None
             else []
         )
+        self.place_names = dict(zip(self.grid_cells, population.tables.strata.places, strict=False))
         self._pending: tuple[int, Cohort] | None = None  # the row whose agent is being created
 
     def cohort(self, kind: type) -> Cohort:

@@ -29,7 +29,7 @@ def personal_flow(tables: Tables, name: str) -> int:
     """Return the number of a flow that a person's multiplier can scale."""
     require_known("flow", [name], names := [flow.name for flow in tables.scenario.flows])
     flow = tables.scenario.flows[number := names.index(name)]
-    if flow.source is None or flow.rate is None:
+    if flow.source is None or flow.daily is not None:
         why = "is an inflow" if flow.source is None else "moves a daily number of people"
         raise InputError(f"flow {quoted(name)} {why}, so a person has no rate in it to multiply.")
     return number

@@ -230,6 +230,17 @@ def triggers(draft):
     ]
 
 
+@feature(0.4)
+def parts(draft):
+    if not draft.has("groups"):
+        return False
+    groups, share = draft.keys["groups"], draft.between(0.2, 0.6)
+    (young, old), gamma = groups["shares"], groups["parameters"]["gamma"]
+    groups |= {"names": ["young", "old", "frail"], "part_of": ["young", "old", "old"]}
+    groups["shares"] = [young, old * (1 - share), old * share]
+    gamma.append(gamma[1] * draft.between(0.6, 0.9))
+
+
 POLICIES = ("doses", "changes", "seasons", "triggers")
 
 

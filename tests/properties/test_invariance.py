@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 
+import abm
 import ode
 from experiments.dashboard.choices import watchable
 from ode.scenario.scaling import scaled
@@ -27,7 +28,10 @@ def assert_alike(one, other, numbers=NUMBERS, factor=1):
 
 def turned(table):
     """Reverse the order of groups or places."""
-    table = {**table, **{key: table[key][::-1] for key in ("names", "shares", "density") if key in table}}
+    table = {
+        **table,
+        **{key: table[key][::-1] for key in ("names", "shares", "density", "part_of") if key in table},
+    }
     table |= {key: np.array(table[key])[::-1, ::-1] for key in ("contacts", "travel") if key in table}
     return table | (
         {"parameters": {k: v[::-1] for k, v in table["parameters"].items()}} if "parameters" in table else {}
@@ -70,6 +74,15 @@ def test_splitting_everyone_into_like_groups_changes_nothing(seed, rng):
     if draft.has("places"):
         numbers.remove("fade_out")  # whole first cases may be rounded into other places
     assert_alike(draft.scenario(), draft.scenario(groups=groups), numbers)
+
+
+@pytest.mark.scenarios(6)
+def test_classes_that_set_nothing_change_nothing(seed, rng):
+    draft = draw(seed, always=[["births"], ["groups", "places"], []][seed % 3])
+    scenario, numbers = draft.scenario(), set(NUMBERS) - {"herd_immunity"}
+    assert_alike(
+        scenario, abm.as_groups(scenario, {type("Idle", (abm.Person,), {}): rng.uniform(0, 1)}), numbers
+    )
 
 
 @pytest.mark.scenarios(8)

@@ -10,6 +10,7 @@ import pytest
 import abm
 import ode
 from abm import died_out
+from abm.classes.runs import classes_in
 from abm.comparison.flows import check_flows
 from abm.ensembles.keeping import Keep
 from abm.ensembles.plan import Plan
@@ -39,6 +40,24 @@ def test_every_engine_follows_the_rates_and_no_others(seed, engine):
     other = check_flows(many_cases(draft, flows=faster), runs)
     assert other.totals["expected"][0] == pytest.approx(1.25 * checked.totals["expected"][0])
     assert "recovery" in other.off["flow"].tolist()
+
+
+@pytest.mark.scenarios(2)
+def test_classes_follow_their_own_rates_on_every_engine(seed, engine, rng):
+    always = [["births"], ["groups", "doses"], ["reservoir"], []][(seed + len(engine)) % 4]
+    draft = draw(seed + 50 * len(engine), always, never=["individuals"] * (engine == "counts"))
+    scenario, agents = many_cases(draft), {}
+    for name in ("One", "Other"):
+        factors = dict(zip(("susceptibility", "infectiousness"), rng.uniform(0.5, 2, 2), strict=True))
+        multipliers = {"recovery": rng.uniform(1.5, 2), "infection": rng.uniform(0.8, 1.5)}
+        agents[type(name, (abm.Person,), factors | {"multipliers": multipliers})] = rng.uniform(0.2, 0.4)
+    with warnings.catch_warnings(action="ignore", category=ode.InputWarning):  # of vectors
+        runs, grouped = run(scenario, engine, 2, seed, agents=agents), abm.as_groups(scenario, agents)
+    own = check_flows(grouped, classes_in(runs)[1])
+    assert set(own.reasons) == {"dose"} & set(scenario.variables)
+    assert own.in_groups.empty
+    assert max(map(flow_score, own.judged.itertuples())) < BOUND
+    assert "recovery" in check_flows(scenario, runs).off["flow"].tolist()
 
 
 @pytest.mark.scenarios(1)

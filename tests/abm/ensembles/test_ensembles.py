@@ -51,8 +51,8 @@ def test_the_default_engine(people, name):
 def test_options_without_effect_are_not_ignored():
     with pytest.warns(ode.InputWarning, match="step has no effect"):
         abm.simulate(sir(population=100), engine="events", step=0.5)
-    with pytest.raises(ode.InputError, match="cannot run agents of your own"):
-        abm.simulate(sir(), engine="counts", agents=abm.Person)
+    with pytest.raises(ode.InputError, match=r"Cautious has a step\. Use the mesa engine"):
+        abm.simulate(sir(), engine="counts", agents=type("Cautious", (abm.Person,), {"step": print}))
     with pytest.raises(ode.InputError, match='Did you mean "replicates"'):
         abm.simulate(sir(), replicate=3)
 

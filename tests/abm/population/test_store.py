@@ -13,7 +13,7 @@ from tests.helpers import flow, town, with_flows
 def individuals(rng):
     scenario = town(population=60, initial={"I1": 10}, individuals={"susceptibility": {"cv": 1}})
     tables = tables_of(with_flows(scenario, flow("S", None, 0.01)))
-    return Individuals(tables, first_people(tables, rng), NO_CONTACTS, rng)
+    return Individuals(tables, first_people(tables, rng), NO_CONTACTS, rng, classes=3)
 
 
 @pytest.mark.scenarios(5)
@@ -27,22 +27,23 @@ def test_the_counts_follow_the_rows(seed):
         lambda row: store.set_state(row, rng.integers(graph.states)),
         lambda row: store.set_cell(row, rng.integers(cells)),
         lambda row: store.set_class(row, rng.integers(3)),
+        lambda row: store.set_state(np.flatnonzero(store.people.state == store.people.state[row])[:3], 0),
         lambda row: store.take_flow(row, rng.integers(len(graph.flow_target))),
     ]
     for _ in range(300):
         changes[rng.integers(len(changes))](rng.choice(np.flatnonzero(store.people.state < graph.states)))
-    for totals, column in ((store.counts, store.people.cell), (store.class_tally, store.agent_class)):
-        recount = np.zeros((len(totals), graph.width))
-        np.add.at(recount, (column, store.people.state), 1)
-        np.testing.assert_array_equal(totals[:, graph.real], recount[:, graph.real])
+    recount = np.zeros((3, cells, graph.width))
+    np.add.at(recount, (store.agent_class, store.people.cell, store.people.state), 1)
+    np.testing.assert_array_equal(store.class_tally[..., graph.real], recount[..., graph.real])
+    np.testing.assert_array_equal(store.census(), recount[..., graph.real].sum(axis=0))
     assert (store.counts[:, graph.outside] == 1).all()
 
 
 def test_the_draws_outlast_what_agents_assign():
     store = individuals(np.random.default_rng(1))
     drawn = store.people.susceptibility.sum()
-    store.set_factor("susceptibility", 0, 1000.0)
+    store.factor_to_set("susceptibility")[0] = 1000.0
     (newcomer,) = store.add(0, 0, 1)
     drawn += store.people.susceptibility[newcomer]
-    store.set_factor("susceptibility", newcomer, 1000.0)
+    store.factor_to_set("susceptibility")[newcomer] = 1000.0
     assert store.drawn()[0].sum() == pytest.approx(drawn)
