@@ -5,6 +5,7 @@ evenly mixed references are then the same.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import integrate, optimize
@@ -24,9 +25,10 @@ CAUTION = 10
 class Cautious(abm.Person):
     """Someone who halves their risk when a tenth of the people are infected."""
 
-    def step(self) -> None:
+    @classmethod
+    def step_all(cls, people: Any) -> None:
         """Take more care as cases rise."""
-        self.susceptibility = 1 / (1 + CAUTION * self.model.share("I"))
+        people.susceptibility = 1 / (1 + CAUTION * people.model.share("I"))
 
 
 def sir(people: int, cases: int, days: int = 300) -> ode.Scenario:

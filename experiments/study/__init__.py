@@ -10,6 +10,7 @@ EXPERIMENTS = (
     "hot_spots",
     "risk_groups",
     "heterogeneity",
+    "behaviour",
     "japan",
     "us",
     "countries",

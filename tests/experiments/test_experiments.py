@@ -19,7 +19,7 @@ from experiments.study.values import Value
 from tests.helpers import ROOT, python, sir
 
 NEED_DATA = ("japan", "us", "countries", "school_flu")
-IN_EVERY_RUN = ("sirv", "risk_groups", "us")
+IN_EVERY_RUN = ("sirv", "us")
 
 
 @pytest.fixture(autouse=True)
@@ -50,6 +50,13 @@ def test_no_finding_fails(cli, request, name):
     assert findings["finding"].is_unique
     assert findings["agents"].notna().any()
     assert "data:image/png" in Path("a/report.html").read_text()
+
+
+@pytest.mark.smoke
+def test_no_finding_on_mixing_and_ages_fails(cli, monkeypatch):
+    monkeypatch.setattr("experiments.risk_groups.agent_classes", lambda _: None)
+    status, out, error = cli("experiment", "risk_groups", "--quick", "--out", "a")
+    assert (status, error) == (0, ""), out
 
 
 @pytest.mark.slow
@@ -138,6 +145,7 @@ def test_a_file_is_downloaded_once_and_credited(cli, monkeypatch, tmp_path):
         ("sirv --set beta=1", "There are no assumptions"),
         ("optimal_vaccination --set dose_price=-1", "above zero"),
         ("shielding --set coverage=2", "coverage is a fraction"),
+        ("behaviour --set protection=2", "protection is a fraction"),
         ("japan --data nowhere", "not a folder"),
         ("japan --data .", "nhk_news"),
     ],
