@@ -14,6 +14,7 @@ from abm.agents.columns import Column
 from ode.errors import InputError, warn
 
 _EASILY_MISSPELT = ("susceptibility", "infectiousness", "multipliers", "step_every", "step_all")
+_MAY_BE_DRAWN = ("susceptibility", "infectiousness")
 
 
 class _Inherited:
@@ -84,10 +85,20 @@ class Declaring(_Base):  # type: ignore[misc]
             if kind and (isinstance(nearest, Stored) or _is_data(cls, name, nearest, kind)):
                 super().__setattr__(name, kind(name))
         for name, value in own.items():
-            if not name.startswith("_"):
-                setattr(cls, name, value)
+            if not name.startswith("__"):
+                cls._declare(name, value)
 
     def __setattr__(cls, name: str, value: Any) -> None:
+        if name in vars(cls) and not _is_stored(vars(cls)[name]) and not _is_stored(value):
+            super().__setattr__(name, value)  # such as a counter, which may be set for every agent
+        else:
+            cls._declare(name, value)
+
+    def _declare(cls, name: str, value: Any) -> None:
+        if isinstance(value, Column) and name not in _MAY_BE_DRAWN and _is_taken(cls, name):
+            raise InputError(
+                f"{cls.__name__}.{name} cannot be a Column, as every person has a {name} already."
+            )
         kind = _kind_of(cls, name) or (StoredColumn if isinstance(value, Column) else None)
         if kind and not isinstance(value, Stored) and _is_data(cls, name, value, kind):
             if not any(isinstance(base, Declaring) for base in cls.__bases__):
@@ -106,6 +117,11 @@ class Declaring(_Base):  # type: ignore[misc]
 
 def _is_stored(value: object) -> bool:
     return isinstance(value, Stored | Column)
+
+
+def _is_taken(owner: type, name: str) -> bool:
+    root = [base for base in owner.__mro__ if isinstance(base, Declaring)][-1]
+    return name in ("unique_id", "pos", "in_state") or name in dir(root)
 
 
 def _kind_of(owner: type, name: str) -> type[Stored] | None:

@@ -54,7 +54,7 @@ class Members:
         return f"<{len(self):,} agents of {self._cohort.kind.__name__}>"
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
+        if name.startswith("__") or name == "_cohort":
             raise AttributeError(name)
         if name == "multipliers":
             return Multipliers(self._registry.factors, self._lend, self._write)

@@ -14,7 +14,7 @@ from mesa.discrete_space import OrthogonalVonNeumannGrid
 from abm.agents.activation import activate, steps_between
 from abm.agents.blame import users_code
 from abm.agents.compatibility import let_batches_finish, let_models_go
-from abm.agents.person import Person, has_left, leave
+from abm.agents.person import Person, leave
 from abm.agents.probabilities import step_matrix
 from abm.agents.profiles import Agents, class_shares, profiles_of
 from abm.agents.registry import Registry
@@ -207,7 +207,7 @@ class Model(mesa.Model):  # type: ignore[misc]
 
     def register_agent(self, agent: mesa.Agent) -> None:
         """Add a new agent, which its `__init__` does for it."""
-        if getattr(agent, "_registry", self._registry) is not self._registry or has_left(agent):
+        if getattr(agent, "_registry", self._registry) is not self._registry or getattr(agent, "_row", 0) < 0:
             raise InputError(
                 "a person cannot come back, or join a second model. Create another in their place."
             )

@@ -125,11 +125,6 @@ class Person(mesa.Agent, BasicMovement, metaclass=Declaring):  # type: ignore[mi
         super().remove()
 
 
-def has_left(agent: mesa.Agent) -> bool:
-    """Say whether an agent is a person who has left."""
-    return isinstance(agent, Person) and agent._row < 0
-
-
 def leave(person: Person) -> None:
     """Free a person's row and cell, if they have not left already."""
     if person._row >= 0:

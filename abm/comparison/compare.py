@@ -58,7 +58,7 @@ class Comparison:
         changes: For each `flow` that is not at its rate: its `ratio`, from `low` to `high`; the `first_day`
             and `last_day` on which that shows; and its `extreme_ratio`, around `extreme_day`.
         class_comparison: The same runs beside the ODE of `as_groups`; `None` unless they have agent classes
-            with fixed factors. All else here is against the scenario without classes.
+            with fixed factors. All else here, but for dying out, is against the scenario without classes.
         notes: Limits of the comparison.
         gaps: For each compartment, the `day` of its largest `gap` (agents less ODE), the
             `sampling_error` allowed there, and the parts due to `step_error` and a `finite_population`.
@@ -110,15 +110,22 @@ class Comparison:
         grouped, runs = grouping(self.scenario, profiles), classes_in(self.ensemble)[1]
         if isinstance(grouped, str) or runs is None:
             reason = grouped if isinstance(grouped, str) else grouping(self.ensemble.scenario, profiles)
+            if self.died_out:
+                self.notes.append("Whether a run took off is judged by the ODE without classes.")
             return f"The classes have no ODE of their own, as {reason}."
         self.class_comparison = own = Comparison(grouped, runs, workers)
+        self.died_out, self.took_off_mean = own.died_out, own.took_off_mean
+        self.notes += [f"With the classes: {note}" for note in own.notes if note not in self.notes]
         before, after = self.theory.r0, own.theory.r0
         r0 = (
             ""
             if None in (before, after)
             else f", in which R0 is {after:.3g}, against {before:.3g} without them"
         )
-        return f"The classes have an ODE of their own{r0}. Judged by that: {own.verdict}"
+        words = own.verdict.replace("with the ODE", "with their own ODE").replace(
+            "from the ODE", "from their own ODE"
+        )
+        return f"The classes have an ODE of their own{r0}. Judged by that: {words}"
 
     def __repr__(self) -> str:
         return f"<Comparison of {self.scenario.name!r}: {self.verdict}>"

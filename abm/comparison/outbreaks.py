@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from abm.classes.runs import classes_in
 from ode.arrays import Bools, Floats
 from ode.errors import InputError, quoted
 from ode.mean_field.solver import reference
@@ -47,14 +48,14 @@ def died_out(runs: Result) -> Bools:
     tenth of the ODE's infections or, if that is fewer, those that the ODE has before its daily infections
     first pass half their peak: later waves raise no bar. Where infection cannot grow, no run takes off.
 
-    The bar follows the scenario's own ODE, so under a lockdown that keeps it small, a few infections can
-    count as taking off. In a scenario where nobody is ever infected, nothing dies out.
+    The bar follows the scenario's ODE, with any fixed classes, so under a lockdown that keeps it small, a few
+    infections can count as taking off. In a scenario where nobody is ever infected, nothing dies out.
     """
     if not isinstance(runs, Result):
         raise InputError(f"expected a Result, not {quoted(runs)}. Get one from abm.simulate().")
     if runs.engine == "ode":
         raise InputError("the ODE never quite dies out. Give runs of the mesa, events or counts engine.")
-    return died_out_beside(runs, reference(runs.scenario, whole=True))
+    return died_out_beside(runs, reference((classes_in(runs)[1] or runs).scenario, whole=True))
 
 
 def died_out_beside(runs: Result, curves: Result) -> Bools:

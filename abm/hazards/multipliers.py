@@ -21,6 +21,9 @@ from ode.tables.tables import Rates, Tables
 
 NO_FACTOR, SUSCEPTIBILITY, FIRST_FLOW = range(3)  # the kinds
 _LEAST_MEAN = 1e-9  # never zero, since someone with another multiplier may pass through within the step
+# Those who leave a state at once are never seen in it, so the step must be short for them too. Past this
+# hazard, which gives 64 steps a day, the rest of their stay matters little.
+_QUICKEST_FOLLOWED = 12.8
 
 
 class Sums(NamedTuple):
@@ -28,6 +31,7 @@ class Sums(NamedTuple):
 
     kind: Ints  # by transition
     flows: Ints  # by kind from `FIRST_FLOW` on, its flow and that flow's `contact`
+    largest: Floats  # by kind, anyone's largest multiplier on a flow with no contact; or 0
     total: Floats  # by cell, state and kind: the sum of the factor, and of the factor times infectiousness
 
 
@@ -35,13 +39,13 @@ class Averages(NamedTuple):
     """A population whose people differ, as if those in each cell and state were alike."""
 
     hazards: Hazards  # with the mean multipliers in its rates
-    hazard_bound: float  # of the average person's moving at all
+    hazard_bound: float  # of the average person's moving at all, or of the quickest person's leaving
     weighted_counts: Floats  # by cell and state, the summed infectiousness
     multiplier: Floats  # by cell and transition, the mean of `multiplier` over those who face it
     excess: Floats  # the same: the infectiousness of those who move, less that of all, at a hazard of 1
 
 
-NO_SUMS = Sums(np.zeros(0, np.int64), np.zeros((0, 2), np.int64), np.zeros((0, 0, 0, 2)))
+NO_SUMS = Sums(np.zeros(0, np.int64), np.zeros((0, 2), np.int64), np.zeros(0), np.zeros((0, 0, 0, 2)))
 
 
 @helper
@@ -64,7 +68,12 @@ def sums_of(population: Individuals) -> Sums:
     for number, flow in enumerate(flows):
         kind[graph.flow == flow] = FIRST_FLOW + number
     pairs = np.array([(flow, (flow in graph.contact_flows) - 1) for flow in flows], np.int64).reshape(-1, 2)
-    sums = Sums(kind, pairs, np.zeros((*population.counts.shape, FIRST_FLOW + len(flows), 2)))
+    largest = [0.0] * FIRST_FLOW + [
+        population.factor(x).max() * (x not in graph.contact_flows) for x in flows
+    ]
+    sums = Sums(
+        kind, pairs, np.array(largest), np.zeros((*population.counts.shape, FIRST_FLOW + len(flows), 2))
+    )
     _add_everyone(sums, population.people)
     return sums
 
@@ -126,5 +135,6 @@ def _average(
                 excess[cell, transition] = sums.total[cell, state, kind, 1] / own - weighted[cell, state]
             sources = most_infectious if hazards.contact[transition] >= 0 else 1.0
             leaving[cell, state] += bounds[cell, transition] * mean[cell, transition] * sources
-            bound = max(bound, leaving[cell, state])
+            quickest = min(bounds[cell, transition] * sums.largest[kind], _QUICKEST_FOLLOWED)
+            bound = max(bound, leaving[cell, state], quickest)
     return bound, weighted, mean, excess

@@ -66,7 +66,9 @@ def how_run(result: ode.Result) -> str:
 
 def fading(comparison: abm.Comparison) -> str:
     """Return a sentence on the runs that died out."""
-    chance, theory = comparison.theory.fade_out, comparison.theory
+    theory = (comparison.class_comparison or comparison).theory
+    with_behaviour = classes_in(comparison.ensemble)[0] and not comparison.class_comparison
+    chance = None if with_behaviour else theory.fade_out
     if not theory.infected:
         return "No compartment counts as infected, so no run can die out."
     words = f"Of the runs, {comparison.died_out:.1%} died out without taking off."
@@ -161,9 +163,9 @@ def _write_classes(page: Page, comparison: abm.Comparison) -> None:
     page.folder.csv("class_ode.csv", own.ode.runs)
     page.folder.details["class_cause"] = own.cause
     page.folder.details["class_follows_rates"] = own.follows_rates
-    page.figure("class_comparison", plot_comparison(own))
+    (figure := plot_comparison(own)).suptitle("Do the runs follow the classes' own ODE?", fontweight="bold")
+    page.figure("class_comparison", figure)
     page.table("class_flows", own.flows, "Moves in all runs, against the classes' own rates.", figures=5)
-    page.text(*(note for note in own.notes if note not in comparison.notes))
 
 
 def save_comparison(comparison: abm.Comparison, folder: str | PathLike[str]) -> None:

@@ -125,6 +125,8 @@ def test_settings_that_would_do_nothing_are_refused_or_questioned():
         Mine.susceptibility = property(print)
     with pytest.raises(ode.InputError, match="Set susceptibility on a subclass"):
         abm.Person.susceptibility = 0.5
+    with pytest.raises(ode.InputError, match="every person has a group"):
+        Mine.group = abm.Column("old")
     with pytest.warns(ode.InputWarning, match="Did you mean infectiousness"):
         Mine.infectiousnes = 2
     with pytest.warns(ode.InputWarning, match="no effect on one agent"):

@@ -69,6 +69,14 @@ def test_caution_matches_its_mean_field_and_the_verdict_says_when_it_acts():
     )
 
 
+def test_those_who_isolate_at_once_infect_almost_nobody():
+    hasty = {"multipliers": {"recovery": 1000}}
+    scenario = sir(population=100_000, initial={"I": 20_000}, days=3).with_parameters(beta=2)
+    exact = ode.solve(abm.as_groups(scenario, {type("Fixed", (abm.Person,), hasty): 0.5})).final("S")[0]
+    left = run(scenario, "mesa", 8, step=1, agents={acting(lambda people: None, **hasty): 0.5}).final("S")
+    assert score(left, exact) < BOUND < score(left, 0.95 * exact)
+
+
 def test_each_class_has_its_own_people_and_turns():
     calls = []
 

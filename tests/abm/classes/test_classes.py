@@ -94,6 +94,15 @@ def test_a_first_case_is_of_each_class_by_its_share(engine):
     assert rows["mean"].sum() == pytest.approx(1)
 
 
+def test_dying_out_is_judged_with_the_classes():
+    scenario = sir(population=2000, initial={"I": 30}, days=150).with_parameters(beta=0.08)
+    found = abm.compare(
+        scenario, agents=kind("Loud", infectiousness=5), engine="counts", replicates=4, seed=1
+    )
+    assert (found.theory.fade_out, found.died_out, abm.died_out(found.ensemble).any()) == (1, 0, False)
+    assert (found.ensemble.final("I") == 0).any()
+
+
 def test_classes_are_as_near_their_shares_as_whole_people_allow():
     people = abm.Model(town(population=5001), seed=1, agents={kind("A"): 1 / 3, kind("B"): 1 / 3})
     assert [len(agents) for agents in people.agents_by_type.values()] == [1667] * 3
