@@ -38,6 +38,8 @@ def starting_values(what: str, declared: Any, rng: np.random.Generator, size: in
     if not callable(start) and not np.isscalar(start) and start is not None:
         raise InputError(f"{what} must start as one number or word, or as a function of (rng, size).")
     values = one_for_each(what, drawn, size)
+    if callable(start) and not values.ndim:
+        raise InputError(f"{what}'s function returned one value, and must return one for each. Pass it size.")
     return np.broadcast_to(values, size).astype(_type_of(values))
 
 

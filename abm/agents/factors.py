@@ -10,7 +10,7 @@ from abm.agents.columns import Column, starting_values
 from abm.classes.profile import personal_flow
 from abm.population.individuals import FACTORS, Factor, Individuals
 from ode.arrays import Bools, Ints
-from ode.errors import InputError, located, quoted
+from ode.errors import InputError, located, quoted, warn
 
 
 def checked(what: str, values: Any) -> Any:
@@ -95,6 +95,15 @@ class Factors:
         if isinstance(factor, int) and factor not in self._population.scaled_flows and np.all(values == 1):
             _mask(self._owners(factor))[rows] = True  # every flow that is scaled slows the step
             return
+        if (
+            factor == "infectiousness"
+            and factor not in self._own
+            and self._population.tables.roles.reservoir.any()
+        ):
+            warn(
+                "what is shed into a reservoir has its class's infectiousness, so assigning to a person's "
+                "does not change it. Move them to a compartment that does not shed."
+            )
         if factor not in self.open:
             self.open[factor] = self._population.factor_to_set(factor).data, self._owners(factor)
         everyone, own = self.open[factor]

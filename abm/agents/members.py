@@ -119,7 +119,8 @@ class Members:
             is_factor = isinstance(key, int) or key in FACTORS
             self._cohort.follow_class()
             everyone = self._registry.population.factor(key) if is_factor else self._cohort.column(str(key))
-            lent[key] = everyone[where].copy(), everyone[where].copy()
+            values = everyone[where].copy()
+            lent[key] = values.view(_Whole) if values.dtype.kind in "bi" else values, values.copy()
         return lent[key][0]
 
     def _take_back(self) -> None:
@@ -148,6 +149,22 @@ class Members:
             )
         else:
             self._cohort.store(key, rows, values)
+
+
+class _Whole(np.ndarray[Any, Any]):
+    """An array that refuses a number which NumPy would round in silence, to fit it in."""
+
+    def __setitem__(self, where: Any, values: Any) -> None:
+        given = np.asarray(values)
+        if self.dtype.kind in "bi" and (given.astype(self.dtype) != given).any():
+            raise InputError(
+                f"an array of {self.dtype} cannot hold {quoted(values)}. Start its Column with floats, or "
+                "assign a whole new array to it."
+            )
+        super().__setitem__(where, values)
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array.view(np.ndarray)[()] if return_scalar or not array.ndim else array.view(np.ndarray)
 
 
 class _NoArrayError(InputError, AttributeError):

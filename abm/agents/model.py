@@ -246,8 +246,12 @@ class Model(mesa.Model):  # type: ignore[misc]
         self._individuals.class_tally[..., self._tables.graph.states :] = 0
 
     def _finish(self) -> Batch:
+        stopped = False
         while self.day < self._source.days:
             self.step()
+            if not (stopped or self.running or self.day >= self._source.days):
+                warn(f"running is False on day {self.day:g}, but a result needs every day, so it goes on.")
+                stopped = True
         parts = class_parts(np.array(self._by_class), self._as_groups) if self._profiles else None
         return Batch.of_run(self._tables, self._course.record, parts, self._meter.finish())
 

@@ -72,6 +72,13 @@ class Person(mesa.Agent, BasicMovement, metaclass=Declaring):  # type: ignore[mi
         self._open = self._registry.factors.open
         super().__init__(model, *more, **keywords)
 
+    def _refuse_another_class(self, _: type) -> None:
+        raise InputError(
+            "a person cannot change class. Assign their factors, or keep their role in a Column."
+        )
+
+    __class__ = property(type, _refuse_another_class)
+
     def __getstate__(self) -> Any:
         own, slots = super().__getstate__()
         return own, {**slots, "_open": {}, "_columns": {} if self._row >= 0 else self._columns}  # no views

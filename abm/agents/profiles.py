@@ -24,8 +24,8 @@ _CALLED = ("__init__", "__new__", "remove")
 
 def class_shares(agents: Agents | None) -> dict[type[Person], float]:
     """Return each class's share of the population. Plain people take what the others leave."""
-    shares = dict(agents) if isinstance(agents, Mapping) else {} if agents is None else {agents: 1.0}
-    for kind, share in shares.items():
+    pairs = list(agents.items()) if isinstance(agents, Mapping) else [] if agents is None else [(agents, 1.0)]
+    for kind, share in pairs:
         if not (isinstance(kind, type) and issubclass(kind, Person)):
             raise InputError(
                 "agents must be a subclass of abm.Person, or a dict of such classes and their shares, "
@@ -33,6 +33,7 @@ def class_shares(agents: Agents | None) -> dict[type[Person], float]:
             )
         if not (isinstance(share, numbers.Real) and 0 <= float(share) < math.inf):
             raise InputError(f"the share of {kind.__name__} must be a number from 0 to 1, not {share!r}.")
+    shares = dict(pairs)
     if (rest := 1 - sum(shares.values())) < -1e-9 or (Person in shares and rest > 1e-9):
         raise InputError(f"the agents' shares must add up to 1, not {1 - rest:g}.")
     return {**shares, Person: rest} if rest > 1e-9 else shares
@@ -61,10 +62,7 @@ def _profile(kind: Any, name: str, share: float) -> Profile:
     ]
     if kind.step_every is not None and not steps:
         warn(f"{name}.step_every has no effect, as the class has no step or step_all.")
-    for base in kind.__mro__[kind.__mro__.index(Person) + 1 :]:
-        for hidden in (x for x in (*_DECLARED, "step_all") if x in vars(base)):
-            if getattr(kind, hidden) == getattr(Person, hidden) or (hidden == "step_all" and not steps):
-                warn(f"{base.__name__}.{hidden} has no effect on {name}. List it before Person.")
+    _question_hidden_bases(kind)
 
     def number(value: float | Column) -> float:
         return value if isinstance(value, float) else math.nan
@@ -74,6 +72,15 @@ def _profile(kind: Any, name: str, share: float) -> Profile:
     return Profile(
         name, share, number(factors[0]), number(factors[1]), by_flow, *start, "".join(behaviour[:1])
     )
+
+
+def _question_hidden_bases(kind: Any) -> None:
+    """Warn where Python takes `Person`'s default before what a later base has set."""
+    defaults = {name: getattr(kind, name) == getattr(Person, name) for name in _DECLARED}
+    defaults |= {"step": not has_step(kind), "step_all": not has_step_all(kind)}
+    for base in (x for x in kind.__mro__[kind.__mro__.index(Person) :] if x not in Person.__mro__):
+        for name in (name for name, is_default in defaults.items() if is_default and name in vars(base)):
+            warn(f"{base.__name__}.{name} has no effect on {kind.__name__}. List it before Person.")
 
 
 def as_groups(scenario: Scenario, agents: Agents) -> Scenario:

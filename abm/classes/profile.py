@@ -49,6 +49,9 @@ def check_profiles(tables: Tables, profiles: Sequence[Profile]) -> None:
         with located(profile.name):
             for kind, name in zip(known, (profile.state, profile.group, profile.place), strict=True):
                 require_known(kind, [] if name is None else [name], known[kind])
+        for flow in tables.scenario.tracing.flows if tables.scenario.tracing else ():
+            if flow in profile.multipliers:
+                warn(f"{profile.name} scales the rate of {quoted(flow)}, and not tracing along it.")
         for factor in ("susceptibility", "infectiousness"):
             if getattr(profile, factor) == 1:
                 continue

@@ -1,13 +1,17 @@
 """What agent classes change: which flows, by how much and when, and what that does to the epidemic."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 import pandas as pd
 
+from abm.classes.profile import Profile
 from abm.comparison.flows import FlowCheck, by_span, off_spans
 from abm.comparison.outbreaks import run_outcomes
 from abm.comparison.verdict import MOST_NAMED, flow_sentence, not_judged
-from ode.errors import listed
+from ode.errors import listed, quoted
 from ode.results.result import Result
+from ode.scenario.scenario import Scenario, tables_of
 
 _COLUMNS = ["flow", "ratio", "low", "high", "first_day", "last_day", "extreme_ratio", "extreme_day"]
 _OUTCOMES = {"peak": "the peak of the infected", "infections": "infections", "deaths": "deaths"}
@@ -50,15 +54,35 @@ def change_sentences(checked: FlowCheck, changes: pd.DataFrame) -> str:
     return " ".join([*sentences, *not_judged(checked)])
 
 
-def outcome_sentence(runs: Result, curves: Result) -> str:
-    """Set the runs' outcomes beside those of the ODE that has no classes."""
-    theirs, plain = run_outcomes(runs), run_outcomes(curves).iloc[0]
-    parts = []
-    for name, words in _OUTCOMES.items():
-        if plain[name] or theirs[name].any():
-            error = f" ± {theirs[name].sem():,.0f}" if runs.replicates > 1 else ""
-            parts.append(f"{words} from {plain[name]:,.0f} to {theirs[name].mean():,.0f}{error}")
-    if not parts:
-        return ""
+def outcome_sentence(runs: Result, plain: Result) -> str:
+    """Set the runs' outcomes beside those of runs that have no classes."""
+    tables = run_outcomes(plain), run_outcomes(runs)
+
+    def mean(values: pd.Series) -> str:
+        return f"{values.mean():,.0f}" + (f" ± {values.sem():,.0f}" if len(values) > 1 else "")
+
+    parts = [
+        f"{words} from {' to '.join(mean(table[name]) for table in tables)}"
+        for name, words in _OUTCOMES.items()
+        if any(table[name].any() for table in tables)
+    ]
     errors = " (± is one standard error)" * (runs.replicates > 1)
-    return f"Against the ODE without them, the runs take {'; '.join(parts)}{errors}."
+    return f"Against as many runs without them, they take {'; '.join(parts)}{errors}." if parts else ""
+
+
+def resizing_notes(scenario: Scenario, profiles: Sequence[Profile]) -> Iterator[str]:
+    """Say if classes that have a group or a place leave those with other sizes than the scenario gave."""
+    strata = tables_of(scenario).strata
+    for kind, names, axis in (("group", strata.groups, 1), ("place", strata.places, 0)):
+        written = strata.shares.sum(axis=axis)
+        sizes = sum(
+            each.share * (np.equal(names, own) if (own := getattr(each, kind)) else written)
+            for each in profiles
+        )
+        if not np.allclose(sizes, written):
+            most = int(np.argmax(sizes - written))
+            yield (
+                f"The classes change the {kind}s' sizes: {quoted(names[most])} has "
+                f"{np.take(sizes, most):.1%} of the people, and not {written[most]:.1%}, as a class with no "
+                f"{kind} is spread over them all."
+            )

@@ -8,8 +8,8 @@ import pandas as pd
 from abm.classes.grouping import grouping
 from abm.classes.profile import Profile, check_profiles
 from abm.classes.runs import classes_in
-from abm.comparison.changes import change_sentences, flow_changes, outcome_sentence
-from abm.comparison.control import explain_by_control
+from abm.comparison.changes import change_sentences, flow_changes, outcome_sentence, resizing_notes
+from abm.comparison.control import explain_by_control, without_classes
 from abm.comparison.flows import check_flows
 from abm.comparison.gaps import LEAST_REPLICATES, allowance, beyond_step
 from abm.comparison.outbreaks import died_out_beside, mean_of
@@ -100,8 +100,9 @@ class Comparison:
         self.class_comparison: Comparison | None = None
         if profiles := classes_in(ensemble)[0]:
             own = self._compare_classes(profiles, workers)
-            chance = " Their mean is within sampling error of it." * self.agrees
-            effects = f"{outcome_sentence(ensemble, self.ode)}{chance}"
+            self.notes += resizing_notes(scenario, profiles)
+            chance = " Their mean is within sampling error of the plain ODE." * self.agrees
+            effects = f"{outcome_sentence(ensemble, without_classes(scenario, ensemble, workers))}{chance}"
             self.verdict = f"{change_sentences(checked, self.changes)} {effects}".strip() + f"\n{own}"
 
     def _compare_classes(self, profiles: tuple[Profile, ...], workers: int | None) -> str:

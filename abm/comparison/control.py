@@ -51,3 +51,14 @@ def explain_by_control(
     ):
         return "finite population" if runs.step is None else "finite population and step", same
     return "unexplained", None
+
+
+def without_classes(scenario: Scenario, runs: Result, workers: int | None) -> Result:
+    """Run stock people as often. Unlike the ODE, they have the network, the tracing and the early luck."""
+    if runs.engine == "ode":
+        return Plan([scenario], {"engine": "ode"}).results()[0]
+    stepped = runs.engine != "events" and not obstacle(scenario, "counts")
+    engine, step = ("counts", runs.step) if stepped else ("events", None)
+    seed = (runs.seed or 0) + 1
+    options = Options(engine=engine, replicates=runs.replicates, seed=seed, step=step, workers=workers)
+    return Plan([scenario], options, keep=Keep.TOTALS).results()[0]

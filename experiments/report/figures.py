@@ -38,7 +38,9 @@ def plot_comparison(comparison: abm.Comparison) -> Figure:
     scenario, runs = comparison.scenario, comparison.ensemble
     title = f"{scenario.name}: do {runs.replicates:,} runs of {scenario.population:,} people follow the ODE?"
     if classes_in(runs)[0]:
-        title = f"{scenario.name}: how far do the agent classes take the runs from the ODE without them?"
+        title = (
+            f"{scenario.name}: how do the runs, which have agent classes, differ from the ODE that has none?"
+        )
     figure, plots = panels(title, len(scenario.compartments), 2 if len(scenario.compartments) == 4 else 3)
     for plot, (name, colour) in zip(plots, colours(scenario).items(), strict=False):
         draw_runs(plot, runs, name, colour, f"Agents ({runs.engine}): mean, 90% band")

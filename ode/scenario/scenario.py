@@ -88,7 +88,10 @@ class Scenario(ScenarioData):
             keys["groups"] = {**_plain(self.groups), "parameters": kept}
         variant = self.replace(**keys)
         for name in sorted(idle_parameters(variant).intersection(values)):
-            warn(f"{label(self)}: setting {quoted(name)} has no effect, as nothing uses its value.")
+            warn(
+                f"{label(self)}: setting {quoted(name)} has no effect, as nothing uses its value, unless "
+                "an agent class of yours reads it."
+            )
         return variant
 
     def to_dict(self) -> dict[str, Any]:

@@ -82,29 +82,12 @@ def engine(name, workload, people):
     return found
 
 
-class Cautious(abm.Person):
-    worry = abm.Column(lambda rng, size: rng.uniform(0.01, 0.05, size))
-    step_every = 1
-
-
-class AllAtOnce(Cautious):
-    @classmethod
-    def step_all(cls, people):
-        people.susceptibility = np.where(people.model.share("I") > people.worry, 0.3, 1.0)
-
-
-class OneByOne(Cautious):
-    def step(self):
-        self.susceptibility = 0.3 if self.model.share("I") > self.worry else 1.0
-
-
-class Frail(abm.Person):
-    susceptibility, multipliers = 1.5, {"recovery": 0.5}
-
-
 def classes(form, people):
     """W1 on Mesa agents who grow cautious, in either form, or of whom a fifth have fixed factors."""
-    agents = {"step_all": AllAtOnce, "step": OneByOne, "fixed": {Frail: 0.2}}[form]
+    from tests.cautious import AllAtOnce, OneByOne  # only here, as Mesa would add to the others' memory
+
+    frail = type("Frail", (abm.Person,), {"susceptibility": 1.5, "multipliers": {"recovery": 0.5}})
+    agents = {"step_all": AllAtOnce, "step": OneByOne, "fixed": {frail: 0.2}}[form]
     options = {"engine": "mesa", "workers": 1, "agents": agents}
     abm.simulate(scenario_of("W1", 2000), **options)
     seconds, result = best(lambda seed: abm.simulate(scenario_of("W1", float(people)), seed=seed, **options))

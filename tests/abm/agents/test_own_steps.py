@@ -8,6 +8,7 @@ from scipy import integrate
 import abm
 import ode
 from abm.agents.independence import acts_alone
+from tests.cautious import AllAtOnce, OneByOne, Worried
 from tests.helpers import BOUND, flow, model, run, score, sir, with_flows
 
 DOSED = with_flows(
@@ -15,22 +16,6 @@ DOSED = with_flows(
     flow("S", "R", 0, name="dose"),
     flow("S", None, 0, name="leaving"),
 )
-
-
-class Worried(abm.Person):
-    worry = abm.Column(lambda rng, size: rng.uniform(0.01, 0.05, size))
-    step_every = 1
-
-
-class AllAtOnce(Worried):
-    @classmethod
-    def step_all(cls, people):
-        people.susceptibility = np.where(people.model.share("I") > people.worry, 0.3, 1.0)
-
-
-class OneByOne(Worried):
-    def step(self):
-        self.susceptibility = 0.3 if self.model.share("I") > self.worry else 1.0
 
 
 def acting(step_all, **attributes):
@@ -136,6 +121,7 @@ def test_arrays_can_be_changed_in_place_and_people_moved():
         (lambda people: people.infectiousness.fill(-1), "finite number of zero or more, not -1"),
         (lambda people: setattr(people, "state", "R"), "Use people.move"),
         (lambda people: people.multipliers["recover"], 'Did you mean "recovery"'),
+        (lambda people: people.doses.__setitem__(people.doses == 0, 0.5), "int64 cannot hold"),
         (lambda people: people.in_state("X"), "unknown compartment"),
         (lambda people: people.move("dose", np.arange(3)), "True or False for each"),
         (lambda people: people.move("dose", people.in_state("I")), "does not leave I"),
@@ -143,7 +129,22 @@ def test_arrays_can_be_changed_in_place_and_people_moved():
 )
 def test_mistakes_in_step_all_are_named(step_all, words):
     with pytest.raises(ode.InputError, match=words):
-        abm.Model(DOSED, agents=acting(step_all)).step()
+        abm.Model(DOSED, agents=acting(step_all, doses=abm.Column(lambda rng, size: [0] * size))).step()
+
+
+def test_what_a_rule_cannot_do_is_said():
+    with pytest.raises(ode.InputError, match="Pass it size"):
+        abm.Model(DOSED, agents=acting(print, luck=abm.Column(lambda rng, size: rng.random())))
+    with pytest.warns(ode.InputWarning, match="a result needs every day"):
+        run(DOSED, "mesa", agents=acting(lambda people: setattr(people.model, "running", False)))
+    with pytest.warns(ode.InputWarning, match=r"Late\.step has no effect"):
+        abm.Model(DOSED, agents=type("Mine", (abm.Person, type("Late", (), {"step": print})), {}))
+    water = [flow("S", "I", 1, contact={"W": 1}), flow(None, "W", 1, per=["I"]), flow("W", None, 1)]
+    person = abm.Model(model("S I W", water, mixing=["S", "I"], initial={"I": 5})).agents[0]
+    with pytest.warns(ode.InputWarning, match="shed into a reservoir"):
+        person.infectiousness = 0
+    with pytest.raises(ode.InputError, match="cannot change class"):
+        person.__class__ = Worried
 
 
 def test_an_error_shows_the_users_line():

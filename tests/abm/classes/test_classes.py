@@ -1,5 +1,7 @@
 """Classes with fixed factors, against solvers that are written here and know nothing of groups."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import integrate, optimize
@@ -101,6 +103,25 @@ def test_dying_out_is_judged_with_the_classes():
     )
     assert (found.theory.fade_out, found.died_out, abm.died_out(found.ensemble).any()) == (1, 0, False)
     assert (found.ensemble.final("I") == 0).any()
+
+
+def test_a_networks_effect_is_not_put_down_to_the_classes():
+    scenario = sir(population=1000, network={"kind": "small_world", "mean_degree": 4}, days=100)
+    found = abm.compare(scenario, agents={kind("Idle"): 0.3}, engine="events", replicates=12, seed=1)
+    words = re.search(r"infections from (\d+) ± (\d+) to (\d+) ± (\d+)", found.verdict)
+    before, error, after, other_error = map(int, words.groups())
+    assert (
+        abs(after - before)
+        < BOUND * np.hypot(error, other_error)
+        < found.ode.mean["infection"].sum() - before
+    )
+
+
+def test_a_class_that_resizes_the_groups_is_noted():
+    scenario, old = sird(groups=AGES, days=1), kind("Old", group="old")
+    for agents, notes in (({old: 0.4}, 1), ({old: 0.4, kind("Young", group="young"): 0.6}, 0)):
+        found = abm.compare(scenario, agents=agents, engine="counts", replicates=1)
+        assert sum('"old" has 64.0% of the people, and not 40.0%' in note for note in found.notes) == notes
 
 
 def test_classes_are_as_near_their_shares_as_whole_people_allow():
@@ -210,6 +231,10 @@ def test_what_cannot_be_a_group_is_refused_by_name(attributes, words):
 def test_a_factor_that_cannot_do_what_was_meant_is_questioned():
     with pytest.warns(ode.InputWarning, match='no flow has a "contact"'):
         abm.as_groups(model("A B", [flow("A", "B", 1)]), Careful)
+    with pytest.warns(ode.InputWarning, match="and not tracing along it"):
+        abm.as_groups(sird(tracing={"on": "death", "flows": "recovery"}), Busy)
+    with pytest.raises(ode.InputError, match="or a dict of such classes"):
+        abm.as_groups(sird(), [Busy, Careful])
     flows = [flow("S", "I", 1, contact={"Iv": 1}), flow("Sv", "Iv", 1, contact={"I": 1})]
     with pytest.warns(ode.InputWarning, match="vectors are agents too"):
         abm.as_groups(model("S I Sv Iv", flows, mixing=["S", "I"], initial={"Sv": 500, "I": 5}), Careful)
