@@ -57,7 +57,8 @@ class Cohort:
         if self.number:
             self._population.set_class(rows, self.number)
         self._factors.inherit(self.declared, rows)
-        self._place(rows)
+        if (self.kind.state, self.kind.group, self.kind.place) != (None, None, None):
+            self._place(rows)
         for name in column_names(self.kind):
             self._fill(name, self.column(name), rows)
         self.member, self._rows = _grown(self.member, len(self._population)), None

@@ -6,6 +6,7 @@ name that it inherits, which looks the value up in its bases, so that a plain mi
 """
 
 import difflib
+import functools
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, Protocol
@@ -95,6 +96,7 @@ class Declaring(_Base):  # type: ignore[misc]
             cls._declare(name, value)
 
     def _declare(cls, name: str, value: Any) -> None:
+        column_names.cache_clear()
         if isinstance(value, Column) and name not in _MAY_BE_DRAWN and _is_taken(cls, name):
             raise InputError(
                 f"{cls.__name__}.{name} cannot be a Column, as every person has a {name} already."
@@ -110,6 +112,7 @@ class Declaring(_Base):  # type: ignore[misc]
         super().__setattr__(name, value)
 
     def __delattr__(cls, name: str) -> None:
+        column_names.cache_clear()
         super().__delattr__(name)
         if kind := _kind_of(cls, name):
             super().__setattr__(name, kind(name))
@@ -138,10 +141,11 @@ def _is_data(owner: type, name: str, value: object, kind: type[Stored]) -> bool:
     return not hasattr(value, "__get__")
 
 
-def column_names(owner: type) -> list[str]:
+@functools.lru_cache(32)  # until any class is next changed
+def column_names(owner: type) -> tuple[str, ...]:
     """Return the names of a class's columns."""
     nearest = {name: value for base in reversed(owner.__mro__) for name, value in vars(base).items()}
-    return sorted(name for name, value in nearest.items() if isinstance(value, StoredColumn))
+    return tuple(sorted(name for name, value in nearest.items() if isinstance(value, StoredColumn)))
 
 
 @contextmanager

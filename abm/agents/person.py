@@ -136,7 +136,9 @@ def leave(person: Person) -> None:
     """Free a person's row and cell, if they have not left already."""
     if person._row >= 0:
         person._columns, person._row = person._registry.release(person._row), -1
-        person._open, person.cell = {}, None
+        person._open = {}
+        if person._mesa_cell is not None:
+            person.cell = None
 
 
 def step_each(people: Iterable[Person]) -> None:

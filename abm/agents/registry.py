@@ -76,8 +76,8 @@ class Registry:
 
     def add_agents(self, rows: Ints, weights: Floats | None = None) -> None:
         """Create agents for newcomers, drawing each one's class by these weights, or else by the shares."""
-        weights = self._shares if weights is None else weights
-        self._create(rows, self._rng.choice(len(weights), len(rows), p=weights / weights.sum()))
+        ends = np.cumsum(self._shares if weights is None else weights)
+        self._create(rows, ends.searchsorted(ends[-1] * self._rng.random(len(rows)), side="right"))
 
     def remove_agents(self, rows: Ints) -> None:
         """Remove the agents of people who have left, each by its own `remove`."""
@@ -156,7 +156,7 @@ class Registry:
 
     def _create(self, rows: Ints, numbers: Ints) -> None:
         classes, cohorts = list(self.classes), {}
-        for number in np.unique(numbers).tolist():
+        for number in np.flatnonzero(np.bincount(numbers)).tolist():
             cohorts[number] = self.cohort(classes[number])
             self._admit(cohorts[number], rows[numbers == number])
         with _no_collections():

@@ -46,7 +46,7 @@ def test_every_engine_follows_the_rates_and_no_others(seed, engine):
 def test_classes_follow_their_own_rates_on_every_engine(seed, engine, rng):
     always = [["births"], ["groups", "doses"], ["reservoir"], []][(seed + len(engine)) % 4]
     draft = draw(seed + 50 * len(engine), always, never=["individuals"] * (engine == "counts"))
-    scenario, agents = many_cases(draft), {}
+    scenario, agents = draft.scenario(initial=draft.keys["initial"] | {"I": 1500}, days=8), {}
     for name in ("One", "Other"):
         factors = dict(zip(("susceptibility", "infectiousness"), rng.uniform(0.5, 2, 2), strict=True))
         multipliers = {"recovery": rng.uniform(1.5, 2), "infection": rng.uniform(0.8, 1.5)}

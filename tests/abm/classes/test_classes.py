@@ -84,6 +84,17 @@ def test_r0_and_a_lone_cases_chance_of_dying_out():
     assert theory.fade_out == pytest.approx(1 - SHARES @ lives)
 
 
+def test_those_born_infected_draw_their_class_too():
+    scenario = with_flows(sird(initial={"I": 1}), flow(None, "I", 0.1, per=["I"]))
+    theory, leave = ode.analyse(abm.as_groups(scenario, AGENTS)), 0.2 * RECOVER + 0.05 * DIE
+    causes = (
+        0.5 * np.outer(SHARES * CATCH, SPREAD) + 0.1 * SHARES[:, None]
+    )  # by the new case's class and the old
+    assert theory.r0 == pytest.approx(np.linalg.eigvals(causes / leave).real.max())
+    lives = optimize.fixed_point(lambda x: 1 - 1 / (1 + x @ causes / leave), np.ones(3))
+    assert theory.fade_out == pytest.approx(1 - SHARES @ lives)
+
+
 @pytest.mark.parametrize("engine", ["mesa", "events", "counts"])
 def test_a_first_case_is_of_each_class_by_its_share(engine):
     scenario = model("S I", [flow("S", "I", 0)], 21, 1, initial={"I": 1})
