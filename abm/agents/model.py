@@ -81,9 +81,7 @@ class Model(mesa.Model):  # type: ignore[misc]
             steps_between(kind, self._steps_a_day)
         source = seed_or_generator(seed, rng)
         super().__init__(rng=source)
-        self.__dict__.pop(
-            "_scenario", None
-        )  # or SolaraViz would put one of Mesa's in place of ours, on a reset
+        self.__dict__.pop("_scenario", None)  # or SolaraViz would reset us with one of Mesa's
         self._first_seed = source if isinstance(source, int) else None
         self._streams = streams = Streams.of(source)
         self._first_rng = copy.deepcopy(self.rng)
@@ -96,10 +94,8 @@ class Model(mesa.Model):  # type: ignore[misc]
         if scenario.places and (grid := scenario.places.grid):
             self.grid = OrthogonalVonNeumannGrid((grid.rows, grid.columns), torus=False, random=self.random)
         # Shuffled, so that the order of `model.agents` says nothing of anyone's group, place or state.
-        people, contacts = (
-            first_people(tables, streams.moves, shuffled=True),
-            build_network(tables, streams.moves),
-        )
+        people = first_people(tables, streams.moves, shuffled=True)
+        contacts = build_network(tables, streams.moves)
         self._individuals = population = Individuals(tables, people, contacts, streams.moves, len(shares))
         self._registry = Registry(self, population, shares, streams.classes, self._record_moves)
         self._stepper = Stepper(self._registry, 1 / self._steps_a_day, streams.moves)
