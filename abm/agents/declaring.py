@@ -72,16 +72,15 @@ _Base: Any = type(Protocol)  # so that a class may also inherit from an ABC or a
 class Declaring(_Base):  # type: ignore[misc]
     """The metaclass of `Person`."""
 
-    __instancecheck__ = type.__instancecheck__  # which is ten times as quick
+    __instancecheck__ = type.__instancecheck__  # without the ABC's slower look-up
 
     def __init__(cls, *parts: Any, **options: Any) -> None:
         super().__init__(*parts, **options)
         if not any(isinstance(base, Declaring) for base in cls.__bases__):
             return
         own = dict(vars(cls))
-        for name in {
-            name for base in cls.__mro__ for name, x in vars(base).items() if _is_stored(x)
-        } - own.keys():
+        stored = {name for base in cls.__mro__ for name, x in vars(base).items() if _is_stored(x)}
+        for name in stored - own.keys():
             kind, nearest = _kind_of(cls, name), next(vars(x)[name] for x in cls.__mro__ if name in vars(x))
             if kind and (isinstance(nearest, Stored) or _is_data(cls, name, nearest, kind)):
                 super().__setattr__(name, kind(name))
