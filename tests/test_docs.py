@@ -40,6 +40,7 @@ def test_the_page_on_agents(capsys):
     assert "True\nThe agent classes change infection." in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_tutorial(cli, tmp_path):
     (tmp_path / "flu.toml").write_text(*blocks("tutorial.md", "toml"))
     (tmp_path / "tutorial.py").write_text("\n".join(blocks("tutorial.md", "python")))

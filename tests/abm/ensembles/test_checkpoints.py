@@ -156,6 +156,7 @@ def test_remarks_and_counters_do_not_bar_resuming(run_edited, tmp_path):
             assert run_edited(old, new, checkpoint=saved).runs.equals(first.runs)
 
 
+@pytest.mark.slow
 def test_workers_run_a_module_as_it_is_loaded_or_not_at_all(run_edited):
     before, after = run_edited(workers=2), run_edited("0.125", "50", workers=2)
     assert after.runs.equals(run_edited("0.125", "50", workers=1).runs)

@@ -85,6 +85,7 @@ def inflict(fault, command, workers, rng, name, folder):
     return {0, 3}
 
 
+@pytest.mark.slow
 @pytest.mark.scenarios(6)
 def test_a_fault_at_a_random_moment(seed, unbroken, tmp_path):
     rng, fault, name = np.random.default_rng(seed), FAULTS[seed % 6], list(COMMANDS)[(seed + seed // 6) % 3]
