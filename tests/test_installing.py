@@ -53,7 +53,7 @@ def install(python, project, source, folder):
     call(python, "-m", "pip", "install", "--no-deps", "--force-reinstall", address, cwd=folder)
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", [pytest.param("wheel", marks=pytest.mark.long), "git"])
 def test_the_main_job_runs_once_installed(tmp_path, source):
     copy, python = copy_of_the_project(tmp_path / "copy"), new_python(env := tmp_path / "env")
     install(python, copy, source, tmp_path)

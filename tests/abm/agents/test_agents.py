@@ -160,6 +160,7 @@ def test_an_undeclared_class_is_not_counted_as_another():
         abm.Person(town)
 
 
+@pytest.mark.slow
 def test_people_who_both_catch_and_spread_more_match_their_groups():
     class Busy(abm.Person):
         susceptibility = infectiousness = 3

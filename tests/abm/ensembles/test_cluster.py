@@ -109,6 +109,7 @@ def test_a_lost_cluster_is_reported_and_the_command_resumes(cluster, cli, monkey
     assert Path("a/sweep.csv").read_bytes() == Path("local/sweep.csv").read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("difference", ["version", pytest.param("source", marks=pytest.mark.slow)])
 def test_a_worker_with_another_epitwin_is_refused(cluster, tmp_path, difference):
     if difference == "version":

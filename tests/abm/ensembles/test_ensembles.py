@@ -7,6 +7,7 @@ from abm.ensembles.plan import Plan
 from tests.helpers import flow, model, python, run, sir, town
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mesa", "events", "counts"])
 def test_the_number_of_workers_changes_nothing(name):
     scenario = town(population=5000, days=45)

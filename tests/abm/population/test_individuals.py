@@ -13,6 +13,7 @@ from tests.helpers import BOUND, run, score, sir, town
 individuals = pytest.mark.parametrize("name", ["mesa", "events"])
 
 
+@pytest.mark.slow
 @individuals
 @pytest.mark.parametrize(
     ("kind", "cv"),
@@ -41,6 +42,7 @@ def test_the_town(engine):
         assert score(runs.values(variable)[:, day] / 2000, percent) < BOUND
 
 
+@pytest.mark.slow
 def test_risk_groups_that_mix_evenly_die_as_one_group_does(engine):
     plain = ode.load("siir").with_parameters(d1=0)
     groups = {"names": ["low", "high"], "shares": [0.8, 0.2], "parameters": {"fatal": [0.1, 0.6]}}
@@ -51,6 +53,7 @@ def test_risk_groups_that_mix_evenly_die_as_one_group_does(engine):
     assert score(dead, expected) < BOUND < score(dead, 1.1 * expected)
 
 
+@pytest.mark.slow
 @individuals
 def test_sir_on_a_random_graph(name):
     scenario = sir(population=20_000, days=150, network={"kind": "random", "mean_degree": 5})

@@ -38,7 +38,7 @@ def test_counts_with_a_trillion_people(name):
     assert largest_gap(run(ode.load(name).replace(population=10**12), "counts", 8)) < 1e-4
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_predicted_band_covers_nine_runs_in_ten():
     scenario = ode.load("siir").replace(population=10**6, days=100)
     runs, curve = run(scenario, "events", 150).values("S"), ode.solve(scenario).mean["S"]

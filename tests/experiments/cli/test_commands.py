@@ -165,6 +165,7 @@ def test_an_edited_scenario_in_the_output_folder_is_kept(cli):
     assert Path("a/scenario.toml").read_text() == edited
 
 
+@pytest.mark.slow
 @interruptible()
 def test_a_stopped_sweep_resumes_with_the_seed_that_it_chose(cli):
     sweep = ["sweep", "sir", "--population", "3e5", "--vary", "beta=0.2:0.4:8", "--replicates", "8"]

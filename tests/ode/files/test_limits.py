@@ -22,6 +22,7 @@ def peak_megabytes(work):
         tracemalloc.stop()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PACKED)
 def test_a_packed_file_is_refused_in_little_memory(tmp_path, name):
     (path := tmp_path / name).write_bytes(PACKED[name]())

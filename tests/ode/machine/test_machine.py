@@ -44,6 +44,7 @@ def test_a_worker_that_dies_halfway_through_its_reply_is_replaced(tmp_path, capl
     assert "exited with status 7" in caplog.text
 
 
+@pytest.mark.slow
 def test_fewer_workers_are_used_while_they_keep_dying(tmp_path, caplog):
     def work(number):
         if number < 3 and not (mark := tmp_path / str(number)).exists():
