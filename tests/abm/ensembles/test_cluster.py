@@ -110,7 +110,7 @@ def test_a_lost_cluster_is_reported_and_the_command_resumes(cluster, cli, monkey
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("difference", ["version", pytest.param("source", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("difference", ["version", "source"])
 def test_a_worker_with_another_epitwin_is_refused(cluster, tmp_path, difference):
     if difference == "version":
         (record := tmp_path / "epitwin-0.0.7.dist-info").mkdir()

@@ -15,13 +15,7 @@ individuals = pytest.mark.parametrize("name", ["mesa", "events"])
 
 @pytest.mark.slow
 @individuals
-@pytest.mark.parametrize(
-    ("kind", "cv"),
-    [
-        ("gamma", 1),
-        *(pytest.param(*x, marks=pytest.mark.slow) for x in (("gamma", 0.5), ("gamma", 2), ("lognormal", 1))),
-    ],
-)
+@pytest.mark.parametrize(("kind", "cv"), [("gamma", 1), ("gamma", 0.5), ("gamma", 2), ("lognormal", 1)])
 def test_varied_susceptibility_follows_its_mean_field(name, kind, cv):
     spread = {"susceptibility": {"distribution": kind, "cv": cv}, "infectiousness": {"cv": 1}}
     scenario = sir(population=20_000, days=120, individuals=spread)
