@@ -7,7 +7,8 @@ from abm.agents.stepper import Stepper
 from abm.agents.walking import solve_substep
 from abm.stepping.paths import MOST_HAZARD_A_DAY, too_fast
 from ode.errors import InputError
-from ode.tables.tables import Rates, Tables
+from ode.tables.rates import Rates
+from ode.tables.tables import Tables
 
 
 def step_matrix(tables: Tables, stepper: Stepper, rates: Rates, step: float, cell: int) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from abm.limits import MAX_PEOPLE
 from abm.stepping.law import Law, Work, new_work
 from abm.stepping.paths import MOST_HAZARD_A_DAY, paths_of, too_fast
 from ode.arrays import Floats
-from ode.tables.tables import Rates
+from ode.tables.rates import Rates
 
 _NONE = np.zeros((0, 0))
 

@@ -29,7 +29,7 @@ from abm.limits import MAX_DISTINCT_PEOPLE, outgrown
 from abm.population.individuals import Individuals
 from abm.population.people import NOBODY, People, needs_draws
 from ode.arrays import Array, Bools, Floats
-from ode.tables.tables import Rates
+from ode.tables.rates import Rates
 
 _PARTS_PER_MOVE = 60
 _CACHED_PEOPLE = 200_000

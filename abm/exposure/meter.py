@@ -11,7 +11,8 @@ from abm.exposure.terms import period_starts, terms_of
 from ode.arrays import Floats
 from ode.results.result import Exposure
 from ode.tables.course import Engine
-from ode.tables.tables import Rates, Tables
+from ode.tables.rates import Rates
+from ode.tables.tables import Tables
 
 
 class Meter:

@@ -9,7 +9,8 @@ from abm.exposure.terms import Constants, terms_of
 from abm.hazards.bounds import hazard_bounds
 from abm.stepping.paths import MOST_HAZARD_A_STEP
 from ode.arrays import Bools
-from ode.tables.tables import Rates, Tables
+from ode.tables.rates import Rates
+from ode.tables.tables import Tables
 
 HELD_NUMBERS = 2_000_000
 _MOST_SAMPLES_A_DAY = 64

@@ -12,7 +12,8 @@ import numpy as np
 from ode.arrays import Bools, Floats
 from ode.mean_field.equations import Field
 from ode.tables.distributions import anyone_differs
-from ode.tables.tables import Rates, Tables
+from ode.tables.rates import Rates
+from ode.tables.tables import Tables
 
 
 class Constants(NamedTuple):

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ode.arrays import Bools, Floats
-from ode.tables.tables import Rates, Tables
+from ode.tables.rates import Rates
+from ode.tables.tables import Tables
 
 
 class HazardBounds(NamedTuple):

@@ -15,7 +15,8 @@ from typing import NamedTuple
 from abm.compiling import helper, indices, signed
 from abm.hazards.mixing import Mixing, Presence, dot, force_of_infection, mixing_of, set_prevalence
 from ode.arrays import Array, Floats, Ints
-from ode.tables.tables import Rates, Tables
+from ode.tables.rates import Rates
+from ode.tables.tables import Tables
 
 
 class Hazards(NamedTuple):

@@ -17,7 +17,8 @@ from abm.hazards.definition import Hazards, hazards_of, weight_of
 from abm.population.individuals import Individuals
 from abm.population.people import People
 from ode.arrays import Floats, Ints
-from ode.tables.tables import Rates, Tables
+from ode.tables.rates import Rates
+from ode.tables.tables import Tables
 
 NO_FACTOR, SUSCEPTIBILITY, FIRST_FLOW = range(3)  # the kinds
 _LEAST_MEAN = 1e-9  # never zero, since someone with another multiplier may pass through within the step

@@ -30,7 +30,8 @@ from abm.hazards.channels import Channels, channels_of
 from abm.hazards.definition import Hazards, hazards_of, rate_of, weight_of
 from abm.hazards.mixing import Links, Mixing, add_presence, dot, sum_links
 from ode.arrays import Floats
-from ode.tables.tables import Rates, Tables
+from ode.tables.rates import Rates
+from ode.tables.tables import Tables
 
 _MARGIN = 0.9  # `least_present` as a share of those present, if some can stop mixing
 _ROUNDING = 1e-9

@@ -22,7 +22,8 @@ from abm.stepping.paths import MOST_HAZARD_A_DAY, Paths, paths_of, too_fast
 from ode.arrays import Floats
 from ode.mean_field.solver import runaway
 from ode.schema.limits import RUNAWAY_POPULATION
-from ode.tables.tables import Rates, Tables
+from ode.tables.rates import Rates
+from ode.tables.tables import Tables
 
 _DONE, _TOO_FAST, _RUNAWAY = range(3)
 _FEW_MOVES = 4.0  # in a sub-step; fewer cost less one by one than by the law

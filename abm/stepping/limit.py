@@ -14,7 +14,8 @@ from ode.results.result import Batch, Result
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.tables.course import Course, Engine
 from ode.tables.distributions import varies
-from ode.tables.tables import Rates, Tables
+from ode.tables.rates import Rates
+from ode.tables.tables import Tables
 
 _LAWS = ("paths", "textbook", "euler")
 

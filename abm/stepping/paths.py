@@ -8,7 +8,8 @@ from abm.compiling import indices
 from abm.hazards.bounds import Feedback, feedback_of, hazard_bounds, possible
 from ode.arrays import Array, Ints
 from ode.errors import InputError
-from ode.tables.tables import Rates, Tables
+from ode.tables.rates import Rates
+from ode.tables.tables import Tables
 
 DEFAULT_STEP = 0.25
 MOST_HAZARD_A_STEP = 0.2  # steps are split to stay within this; the law then errs by under 3e-6 a step

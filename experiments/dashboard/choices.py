@@ -9,7 +9,7 @@ from abm.support import check_first_cases
 from ode.errors import InputError, quoted, whole_number
 from ode.scenario.scaling import scaled
 from ode.scenario.scenario import tables_of
-from ode.schema.checks import idle_parameters
+from ode.schema.formulas import idle_parameters
 
 MOST_PEOPLE = 100_000
 _MOST_SLIDERS = 40

@@ -46,7 +46,13 @@ class Observed:
     ) -> "Observed":
         """Keep the reports that lie wholly after day 0 and, for a likelihood of counts, are not negative."""
         require_known("variable", [variable], scenario.variables)
-        kind = "flow" if variable not in scenario.compartments else "rise" if reports.cumulative else "size"
+        kind = (
+            "flow"
+            if variable not in (*scenario.compartments, *scenario.environment)
+            else "rise"
+            if reports.cumulative
+            else "size"
+        )
         table = reports.table.dropna(subset="value")
         days, values = (table.index - start).days.to_numpy(), table["value"].to_numpy()
         spans = np.zeros(len(days)) if kind == "size" else table["days"].to_numpy()

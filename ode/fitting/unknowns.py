@@ -10,8 +10,8 @@ import numpy as np
 
 from ode.errors import InputError, quoted, unknown
 from ode.scenario.scenario import Scenario, tables_of
-from ode.schema.checks import idle_parameters
-from ode.schema.expressions import evaluate
+from ode.schema.arithmetic import evaluate
+from ode.schema.formulas import idle_parameters, live_names
 from ode.schema.limits import MAX_POPULATION
 
 REPORTING = "reporting"
@@ -66,6 +66,9 @@ def _candidates(
     add("population", ("population",), scenario.population, 100, 1, MAX_POPULATION)
     written = tables.schedule.written_values()
     people = tables.start(whole=False).sum(axis=0)[tables.graph.entry]
+    for name, variable in scenario.environment.items():
+        if not isinstance(variable.initial, Mapping):
+            add(f"initial.{name}", ("environment", name, "initial"), evaluate(variable.initial, written), 30)
     for name, count in zip(scenario.compartments[1:], people[1:], strict=True):
         for alias in (name, f"initial.{name}"):  # fewer than half a person could not be run as agents
             add(alias, ("initial", name), max(count, 1), 30, 0.5, MAX_POPULATION)
@@ -74,11 +77,13 @@ def _candidates(
             )
             found[alias] = replace(found[alias], parts=tuple((parts + _TINY) / (parts + _TINY).sum()))
     for name in scenario.parameters:
-        if isinstance(written[name], float):
+        if isinstance(written.get(name), float):
             add(name, ("parameters", name), written[name], 3)
     for index, change in enumerate(scenario.changes):
         for name, formula in change.set.items():
-            values = tables.schedule.values(min(change.day + change.ramp, scenario.days - 1))[name]
+            values = tables.schedule.values(min(change.day + change.ramp, scenario.days - 1)).get(
+                name, math.nan
+            )
             values = np.broadcast_to(values, tables.strata.shape)[
                 tables.strata.select(change.groups, change.places)
             ]
@@ -106,6 +111,11 @@ def unknowns_of(
                 f"{quoted(name)} differs by group, so it is no one number. Multiply it by a new parameter "
                 "where it is used, and estimate that."
             )
+        if name not in candidates and name in scenario.parameters and name in live_names(scenario):
+            raise InputError(
+                f"{quoted(name)} changes with the counts or the time, so it is no one number. Estimate the "
+                "parameters that it uses."
+            )
         if name not in candidates:
             raise unknown("estimate", name, (key for key in candidates if key not in scenario.compartments))
         item = candidates[name]
@@ -115,7 +125,7 @@ def unknowns_of(
             )
         if math.isnan(item.start):
             raise InputError(
-                f"{quoted(name)} differs by group or place, so it is no one number. Write the change with "
+                f"{quoted(name)} differs by group, place or time, so it is no one number. Write the change with "
                 'a parameter of its own, as in "cut * beta", and estimate that.'
             )
         if bounds is None and item.start <= 0:
@@ -143,7 +153,10 @@ def with_estimates(
     keys: dict[str, Any], unknowns: Sequence[Unknown], values: Sequence[float]
 ) -> dict[str, Any]:
     """Return a scenario's keys with these values in place."""
-    keys = {**keys, **{name: copy.deepcopy(keys.get(name, {})) for name in ("parameters", "initial")}}
+    keys = {
+        **keys,
+        **{name: copy.deepcopy(keys.get(name, {})) for name in ("parameters", "initial", "environment")},
+    }
     keys["changes"] = copy.deepcopy(keys.get("changes", []))
     for item, value in zip(unknowns, values, strict=True):
         if item.path[0] == REPORTING:

@@ -10,8 +10,10 @@ import numpy as np
 
 from ode.arrays import Floats
 from ode.mean_field.integration import integrate
+from ode.tables.course import Movers
 from ode.tables.distributions import anyone_differs
-from ode.tables.tables import Rates, Tables
+from ode.tables.rates import Rates
+from ode.tables.tables import Tables
 
 
 def is_edge_based(tables: Tables) -> bool:
@@ -20,6 +22,8 @@ def is_edge_based(tables: Tables) -> bool:
     if scenario.network is None or scenario.network.kind != "random" or len(graph.contact_flows) != 1:
         return False
     if tables.strata.cells > 1 or tables.tiers or anyone_differs(scenario.individuals):
+        return False
+    if tables.program.outputs or any(flow.share is not None for flow in scenario.flows):
         return False
     infection, plain = scenario.flows[graph.contact_flows[0]], graph.contact < 0
     infectious = graph.flow_target[graph.contact_flows[0]]
@@ -58,7 +62,7 @@ class EdgeBased:
         rate = rates.rate[0] * np.where(contact, rates.weight[0, 0, self._infectious], 1)
         closing = rate[contact].sum() / degree + rate[~contact].sum()
 
-        def slope(state: Floats) -> Floats:
+        def slope(state: Floats, _: float) -> Floats:
             flux = rate * state[graph.source] * np.where(contact, state[-1] / scenario.population, 1)
             return np.concatenate([flux @ change, flux, flux[contact] - closing * state[-1]])
 
@@ -68,6 +72,6 @@ class EdgeBased:
         rows[:, 0, : graph.states] = path[:, : graph.states]
         rows[:, 0, graph.states :] += np.maximum(np.diff(path[:, graph.states : -1], axis=0, prepend=0), 0)
 
-    def move(self, flow: int, people: Floats) -> None:
-        """Refuse: `is_edge_based` admits no daily flows."""
+    def move(self, movers: Movers) -> None:
+        """Refuse: `is_edge_based` admits no daily flows or pulses."""
         raise AssertionError("the edge-based ODE has no daily flows")

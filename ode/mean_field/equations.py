@@ -7,10 +7,13 @@ arithmetic accepts complex numbers, which gives the theory exact derivatives.
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ode.arrays import Array, Floats
+from ode.schema.parts import Individuals
 from ode.tables.distributions import classes
-from ode.tables.tables import Rates, Tables
+from ode.tables.rates import Rates
+from ode.tables.tables import Tables
 
 _NOBODY = 1e-200  # added to a denominator, so that an empty group or place contributes nothing
 
@@ -20,18 +23,33 @@ class Field:
 
     Attributes:
         shape: Classes, cells and states.
-        change: By transition and column of a record, what one move adds there.
+        change: By transition and column of a record, what one move adds there, in the mover's own cell.
+        arrivals: What moves add in other cells: from cell and moving transition to cell and state. Or `None`.
     """
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: Tables, individuals: Individuals | None = None) -> None:
+        """`individuals` take the place of the scenario's."""
         graph, strata = tables.graph, tables.strata
-        self._graph, self._strata, self._newborn = graph, strata, tables.newborn
+        self._tables, self._graph, self._strata, self._newborn = tables, graph, strata, tables.newborn
         self._pools = 1.0 * (strata.pool == np.arange(strata.contacts.shape[1])[:, None])
-        self.susceptibility, self.class_shares = classes(tables.scenario.individuals.susceptibility)
+        self.susceptibility, self.class_shares = classes(
+            (individuals or tables.scenario.individuals).susceptibility
+        )
         self.shape = (len(self.class_shares), strata.cells, graph.states)
         source, target = graph.one_hot(graph.source), graph.one_hot(graph.target)
-        flows = np.eye(len(tables.scenario.flows))[graph.flow] * graph.counted[:, None]
-        self.change: Floats = np.hstack([target - source, flows])
+        flows = np.eye(len(tables.scenario.transfers))[graph.flow] * graph.counted[:, None]
+        self.change: Floats = np.hstack([target * (graph.move < 0)[:, None] - source, flows])
+        self._moving = np.flatnonzero(graph.move >= 0)
+        ends = tables.destination[graph.move[self._moving]].T * graph.states + graph.target[self._moving]
+        size = (strata.cells * graph.states, ends.size)
+        self.arrivals = (
+            sparse.csr_array((np.ones(ends.size), (ends.ravel(), range(ends.size))), size)
+            if ends.size
+            else None
+        )
+        self._output = tables.program.output_of[graph.flow]
+        self._live = np.flatnonzero(self._output >= 0)
+        self._own = np.where(tables.exposed[graph.flow], self.susceptibility[:, None, None], 1.0)
         self._carriers = (source + graph.per).T.copy()
         self._inflow = graph.source == graph.outside
         self._fixed = 1.0 * (self._inflow & ~graph.per.any(axis=1))
@@ -86,8 +104,29 @@ class Field:
         mixing = self._present(counts @ self._mixing)
         return np.asarray(self._strata.density[:, None] * (mixing.real > 0) / (mixing + _NOBODY))
 
-    def flux(self, rates: Rates, people: Array) -> Array:
+    def outputs(self, rates: Rates, people: Array, time: float | None = None) -> Array | None:
+        """Return the program's outputs by cell and output, if there are any."""
+        if not self._tables.program.outputs:
+            return None
+        counts = people[..., 0, :, :] if self.shape[0] == 1 else people.sum(axis=-3)
+        return self._tables.live.at(rates.constants, counts, rates.time if time is None else time)
+
+    def live_rates(self, rates: Rates, outputs: Array | None) -> Array:
+        """Return the rates by cell and transition, with their live factors. An unusable one counts as zero."""
+        if outputs is None:
+            return rates.rate
+        factors = np.ones((*outputs.shape[:-1], len(self._output)), outputs.dtype)
+        live = outputs[..., self._output[self._live]]
+        factors[..., self._live] = np.where((live.real >= 0) & (live.real < np.inf), live, 0)
+        return np.asarray(rates.rate * factors)
+
+    def facing(self, people: Array) -> Array:
+        """Return, by class, cell and transition, the people who can make it. A fixed inflow has one."""
+        return np.asarray(people @ self._carriers + self._fixed)
+
+    def flux(self, rates: Rates, people: Array, outputs: Array | None = None) -> Array:
         """Return the moves a day, by class, cell and transition."""
+        outputs = self.outputs(rates, people) if outputs is None else outputs
         carriers = people @ self._carriers
         if not len(self._spread):
             factor = np.zeros(1)
@@ -98,13 +137,14 @@ class Field:
             ) @ self._even_contacts
         else:
             factor = (self.force(rates, people.sum(axis=-3)) @ self._spread)[..., None, :, :]
-            factor = factor * self.susceptibility[:, None, None]
-            if self.shape[0] > 1:  # newcomers draw their own class, and inherit none
-                parents = carriers[..., self._inflow].sum(axis=-3, keepdims=True)
-                carriers[..., self._inflow] = parents * self.class_shares[:, None, None]
+        if self.shape[0] > 1:  # newcomers draw their own class, and inherit none
+            parents = carriers[..., self._inflow].sum(axis=-3, keepdims=True)
+            carriers[..., self._inflow] = parents * self.class_shares[:, None, None]
+            carriers *= self._own
         if self._has_fixed:
             carriers = carriers + self._fixed * self.class_shares[:, None, None]
-        flux = np.asarray(rates.rate * carriers * (factor + self._plain))
+        rate = rates.rate if outputs is None else self.live_rates(rates, outputs)[..., None, :, :]
+        flux = np.asarray(rate * carriers * (factor + self._plain))
         if len(self._newborn):
             flux[..., self._graph.births] = self._to_children(flux[..., self._graph.births])
         return flux
@@ -114,9 +154,25 @@ class Field:
         by_group = births.reshape(*births.shape[:-2], *self._strata.shape, -1)
         return np.asarray(np.einsum("...gpt,tgh->...hpt", by_group, self._newborn).reshape(births.shape))
 
+    def slope(self, rates: Rates, people: Array, outputs: Array | None = None) -> Array:
+        """Return the change a day, by class, cell and column of a record."""
+        outputs = self.outputs(rates, people) if outputs is None else outputs
+        return self.effect(self.flux(rates, people, outputs), outputs)
+
+    def effect(self, flux: Array, outputs: Array | None) -> Array:
+        """Return the `slope` that these moves, and the environment's changes, amount to."""
+        graph, slope = self._graph, np.asarray(flux @ self.change)
+        if self.arrivals is not None:
+            arriving = self.arrivals @ flux[..., self._moving].reshape(-1, self.arrivals.shape[1]).T
+            slope[..., graph.real] += arriving.T.reshape(*flux.shape[:-1], -1)
+        if outputs is not None and self._tables.scenario.environment:  # which is spread over the classes too
+            changes = outputs[..., None, : self._strata.shape[1], self._tables.program.rates :]
+            slope[..., : changes.shape[-2], graph.environment] = changes * self.class_shares[:, None, None]
+        return slope
+
     def drift(self, rates: Rates, people: Array) -> Array:
         """Return the change a day in the people of each class, cell and state."""
-        return np.asarray(self.flux(rates, people) @ self.change[:, : self.shape[2]])
+        return self.slope(rates, people)[..., : self.shape[2]]
 
 
 def _over_places(matrix: Any, values: Array) -> Array:

@@ -16,13 +16,14 @@ _MOST_STEPS_AN_INTERVAL = 20_000
 
 
 def integrate(
-    slope: Callable[[Floats], Floats],
+    slope: Callable[[Floats, float], Floats],
     start: Floats,
     times: Floats,
     *,
     tolerance: float = TOLERANCE,
     floor: float | Floats = _ABSOLUTE_TOLERANCE,
     band: int | None = None,
+    longest_step: float = np.inf,
 ) -> Floats:
     """Return the solution at `times`, from `start` at time 0.
 
@@ -32,13 +33,14 @@ def integrate(
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", ODEintWarning)
         values, report = odeint(
-            lambda state, _: slope(state),
+            slope,
             start,
             np.append(0.0, times),
             rtol=tolerance,
             atol=floor,
             ml=band,
             mu=band,
+            hmax=longest_step if longest_step < np.inf else 0.0,
             mxstep=_MOST_STEPS_AN_INTERVAL,
             full_output=True,
         )

@@ -11,18 +11,26 @@ from ode.errors import InputError, located, require_known, warn
 from ode.mean_field.edge_based import EdgeBased, is_edge_based
 from ode.mean_field.equations import Field
 from ode.mean_field.integration import TOLERANCE, integrate
+from ode.mean_field.watch import Watch
 from ode.results.result import Batch, Result
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.schema.limits import RUNAWAY_POPULATION
-from ode.tables.course import Course, by_variable
-from ode.tables.tables import Rates, Tables
+from ode.tables.course import Course, Movers, by_variable, shift
+from ode.tables.rates import Rates
+from ode.tables.tables import Tables
 
 _DENSE_JACOBIAN_SIZE = 100
 _PEAK_SAMPLES_A_DAY = 100
 
 
 class MeanField:
-    """The ODE as an engine. Its state is the people by class, cell and state."""
+    """The ODE as an engine. Its state is the people by class, cell and state.
+
+    Attributes:
+        held: Whether `t` stands still, as the theory has it.
+    """
+
+    held = False
 
     def __init__(self, tables: Tables, whole: bool, tolerance: float = TOLERANCE) -> None:
         self._tables, self._tolerance = tables, tolerance
@@ -36,37 +44,57 @@ class MeanField:
 
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         """Integrate over one interval for each row."""
-        field, states = self._field, self._tables.graph.states
-        shape = (*field.shape[:2], self._tables.columns)
-
-        def slope(flat: Floats) -> Floats:
-            people = flat.reshape(shape)[..., :states]
-            if self._grows and people.sum() > RUNAWAY_POPULATION:
-                raise runaway(RUNAWAY_POPULATION)
-            return np.asarray((field.flux(rates, people) @ field.change).ravel())
-
-        state = np.zeros(shape)
-        state[..., :states] = self.people
-        band = shape[2] - 1 if state.size > max(_DENSE_JACOBIAN_SIZE, shape[2]) else None
-        block = max(1, 10_000_000 // state.size)
+        graph, shape = self._tables.graph, (*self._field.shape[:2], self._tables.columns)
+        block = max(1, 10_000_000 // math.prod(shape))
         for first in range(0, len(rows), block):
             part = rows[first : first + block]
-            state[..., states:] = 0
-            times = length * np.arange(1.0, len(part) + 1)
-            path = integrate(slope, state.ravel(), times, tolerance=self._tolerance, band=band)
-            state = np.maximum(path[-1].reshape(shape), 0)
-            totals = path.reshape(-1, *shape).sum(axis=1)
-            part[..., :states] = np.maximum(totals[..., :states], 0)
-            part[..., states:] += np.maximum(np.diff(totals[..., states:], axis=0, prepend=0), 0)
-        self.people = state[..., :states]
+            path = self._path(rates, start + first * length, length * np.arange(1.0, len(part) + 1))
+            self.people, totals = path[-1, ..., graph.real].copy(), path.sum(axis=1)
+            for values in (self.people, totals):
+                np.maximum(values[..., graph.people], 0, out=values[..., graph.people])
+            part[..., graph.real] = totals[..., graph.real]
+            part[..., graph.states :] += np.maximum(
+                np.diff(totals[..., graph.states :], axis=0, prepend=0), 0
+            )
 
-    def move(self, flow: int, people: Floats) -> None:
-        """Move people along a flow, from every class in proportion."""
-        graph, present = self._tables.graph, self.census()
-        leaving = self.people * np.minimum(people / np.where(present > 0, present, 1), 1)
-        self.people = self.people - leaving
-        if graph.flow_target[flow] != graph.gone:
-            self.people[..., graph.flow_target[flow]] += leaving.sum(axis=-1)
+    def _path(self, rates: Rates, start: float, times: Floats) -> Floats:
+        """Return the people and the moves so far, by time after the start, class, cell and column."""
+        tables, field, graph = self._tables, self._field, self._tables.graph
+        state = np.zeros((*field.shape[:2], tables.columns))
+        state[..., graph.real] = self.people
+        watch = Watch(tables, field, rates, None if self.held else (start, start + times[-1]))
+
+        def slope(flat: Floats, time: float) -> Floats:
+            people = flat.reshape(state.shape)[..., : graph.states]
+            if self._grows and people[..., graph.people].sum() > RUNAWAY_POPULATION:
+                raise runaway(RUNAWAY_POPULATION)
+            return field.slope(rates, people, watch.outputs(people, time)).ravel()
+
+        def solved(times: Floats, tolerance: float) -> Floats:
+            band = tables.columns - 1 if state.size > max(_DENSE_JACOBIAN_SIZE, tables.columns) else None
+            longest = np.inf if self.held else tables.longest_step
+            path = integrate(
+                slope, state.ravel(), times, tolerance=tolerance, band=band, longest_step=longest
+            )
+            return path.reshape(-1, *state.shape)
+
+        try:
+            path = solved(times, self._tolerance)
+        except InputError as error:
+            fault = watch.reason_for_failure()
+            watch.verify(lambda times: solved(times, TOLERANCE), before=watch.latest)
+            raise fault or error from None
+        watch.verify(lambda times: solved(times, TOLERANCE), before=times[-1])
+        return path
+
+    def move(self, movers: Movers) -> None:
+        """Move people from every class in proportion."""
+        present = self.census()
+        shares = {flow: np.minimum(x / np.where(present > 0, present, 1), 1) for flow, x in movers.items()}
+        counts = self._tables.graph.with_ends(self.people)
+        for flow, share in shares.items():
+            shift(self._tables, counts, flow, self.people * share)
+        self.people = counts[..., self._tables.graph.real]
 
 
 def runaway(limit: float, remedy: str = "") -> InputError:
@@ -139,7 +167,7 @@ class Peak(NamedTuple):
 
 def peak(scenario: Scenario, compartment: str, *, after: float = 0, lowest: bool = False) -> Peak:
     """Return a compartment's highest (or lowest) point in the ODE from day `after`, to 0.01 day."""
-    require_known("compartment", [compartment], scenario.compartments)
+    require_known("compartment", [compartment], tables_of(scenario).graph.names)
     if not 0 <= after < scenario.days:
         raise InputError(f"after must be a day from 0 to before {scenario.days}, not {after}.")
     tables, sign = tables_of(scenario), -1 if lowest else 1

@@ -165,9 +165,10 @@ class Result:
         """Yield `runs` in pieces, for ensembles too large to hold at once."""
         first = 0
         for batch in self._store.batches():
-            values = batch.reshape(-1, batch.shape[2]).astype(float if self.engine == "ode" else np.int64)
+            columns = zip(self.scenario.variables, batch.reshape(-1, batch.shape[2]).T, strict=True)
+            real = self.scenario.variables if self.engine == "ode" else self.scenario.environment
             axes = {"replicate": range(first, first + len(batch)), "day": range(batch.shape[1])}
-            yield _tidy(axes, dict(zip(self.scenario.variables, values.T, strict=True)))
+            yield _tidy(axes, {name: x.astype(float if name in real else np.int64) for name, x in columns})
             first += len(batch)
 
     def values(self, variable: str) -> Floats:
@@ -186,14 +187,20 @@ class Result:
         return tuple(self._parts)
 
     def by(self, kind: str) -> pd.DataFrame:
-        """Return the table `day, KIND, variable, mean, sd`, for the kind `group`, `place` or `class`."""
+        """Return the table `day, KIND, variable, mean, sd`, for the kind `group`, `place` or `class`.
+
+        The environment belongs to no group or class, so only places have it.
+        """
         if kind not in self._parts:
             raise InputError(
                 f"this result is not split by {kind}. It is split by: {self.breakdowns or 'nothing'}."
             )
         mean, squares = self._parts[kind]
         axes = {"day": range(len(mean)), kind: self._labels[kind], "variable": self.scenario.variables}
-        return _tidy(axes, {"mean": mean, "sd": np.sqrt(squares / max(self.replicates - 1, 1))})
+        table = _tidy(axes, {"mean": mean, "sd": np.sqrt(squares / max(self.replicates - 1, 1))})
+        if kind == "place" or not self.scenario.environment:
+            return table
+        return table[~table["variable"].isin(list(self.scenario.environment))].reset_index(drop=True)
 
     def _regrouped(self, scenario: Scenario, by_group: Floats | None, exposure: Exposure | None) -> "Result":
         """Return the same runs, as those of a scenario that has other groups."""

@@ -57,10 +57,10 @@ def load_with(
     keys = {"name": Path(scenario).stem, **({"start": start} if start else {}), **keys}
     if isinstance(written := keys.get("parameters"), dict):
         keys["parameters"] = {name: parameters.get(name, value) for name, value in written.items()}
-    if "days" in replaced and keys.get("changes") and replaced["days"] < _number(keys.get("days")):
-        dated = {"start": keys.get("start"), "days": keys["days"]}
+    if "days" in replaced and replaced["days"] < _number(keys.get("days")):
+        dated = {key: keys[key] for key in ("start", "days", "changes", "flows", "moves") if key in keys}
         with located(os.fspath(scenario)):  # a shorter run makes no date an error
-            keys["changes"] = resolve({**dated, "changes": keys["changes"]}, Path())["changes"]
+            keys |= resolve(dated, Path())
     loaded = Scenario(scenario, **{**keys, **replaced})
     resized = "population" in keys and replaced.get("population", keys["population"]) != keys["population"]
     if resized and (fixed := fixed_amounts(loaded)):

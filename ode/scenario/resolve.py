@@ -20,7 +20,7 @@ from ode.scenario.strata_files import fill_groups, fill_places
 from ode.schema.fields import number, whole
 from ode.schema.limits import MAX_DAYS
 
-_DAY_KEYS = {"changes": ("day", "until"), "seasons": ("peak",)}
+_DAY_KEYS = {"changes": ("day", "until"), "seasons": ("peak",), "flows": ("day",), "moves": ("day",)}
 
 
 def resolve(keys: Mapping[str, Any], folder: Path) -> Keys:
@@ -32,7 +32,7 @@ def resolve(keys: Mapping[str, Any], folder: Path) -> Keys:
             keys[name] = dict(table)
             with located(name):
                 fill(keys[name], keys, folder)
-    for name in ("changes", "seasons", "series"):
+    for name in (*_DAY_KEYS, "series"):
         if isinstance(keys.get(name), list | tuple):
             keys[name] = [dict(item) if isinstance(item, Mapping) else item for item in keys[name]]
             for item in (item for item in keys[name] if isinstance(item, dict)):
@@ -70,7 +70,7 @@ def _start(keys: Keys) -> datetime.date:
 
 
 def _day_numbers(item: Keys, keys: Keys, table: str) -> None:
-    if table == "changes" and "date" in item and "day" not in item:
+    if table != "seasons" and "date" in item and "day" not in item:
         item["day"] = calendar_date(item.pop("date"))
     for key in _DAY_KEYS[table]:
         if isinstance(item.get(key), datetime.date | str):

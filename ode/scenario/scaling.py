@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ode.errors import quoted
+from ode.errors import InputError, quoted
 from ode.scenario.scenario import Scenario, tables_of
-from ode.schema.checks import follow_population
-from ode.schema.expressions import names_in, substituted
+from ode.schema.expressions import Node, names_in, rewritten
+from ode.schema.formulas import dependents, state_names
 
 Keys = dict[str, Any]
 
@@ -21,7 +21,9 @@ def _amounts(keys: Keys) -> Iterator[tuple[str, Keys, str]]:
     for flow in keys["flows"]:
         if "daily" in flow or not {"from", "per"} & set(flow):
             yield f"flow {quoted(flow['name'])}", flow, "daily" if "daily" in flow else "rate"
-    for trigger in keys.get("triggers", ()):
+    for trigger in (
+        x for x in keys.get("triggers", ()) if not set(x["watch"]) <= set(keys.get("environment", ()))
+    ):
         yield from (
             (f"trigger {quoted(trigger['name'])}", trigger, key)
             for key in ("above", "below")
@@ -29,14 +31,20 @@ def _amounts(keys: Keys) -> Iterator[tuple[str, Keys, str]]:
         )
 
 
-def _formulas(keys: Keys) -> Iterator[tuple[Any, Any]]:
+def formulas_in(keys: Keys) -> Iterator[tuple[Any, Any]]:
     """Yield each table or list that holds an expression, and its key there."""
     tables = [keys.get("parameters", {}), *(flow.get("contact", {}) for flow in keys["flows"])]
+    tables += keys.get("environment", {}).values()
     tables += [measure["set"] for kind in ("changes", "triggers") for measure in keys.get(kind, ())]
-    yield from ((table, key) for table in tables for key in table)
-    for row in keys.get("groups", {}).get("parameters", {}).values():
-        yield from ((row, index) for index in range(len(row)))
-    yield from ((flow, "rate") for flow in keys["flows"] if "rate" in flow)
+    tables.append(keys.get("groups", {}).get("parameters", {}))
+    for table in tables:  # which grows, as some hold a list or a table
+        for key in table if isinstance(table, dict) else range(len(table)):
+            if isinstance(table[key], list | dict):
+                tables.append(table[key])
+            else:
+                yield table, key
+    for each in (*keys["flows"], *keys.get("moves", ())):
+        yield from ((each, key) for key in ("share", "rate") if key in each and {"from", "per"} & set(each))
     yield from ((keys["tracing"], key) for key in ("coverage", "delay") if key in keys.get("tracing", {}))
     yield from ((table, key) for _, table, key in _amounts(keys))
 
@@ -45,11 +53,21 @@ def scaled(scenario: Scenario, population: int) -> Scenario:
     """Return the scenario whose ODE is this one's, times the ratio of the populations.
 
     Every number of people follows: the start, inflows, daily flows and thresholds. Parameters keep their
-    values, so one that counts people still does so at the old size.
+    values, so one that counts people still does so at the old size. So does the environment, and a rate reads
+    each compartment at that size too.
     """
     keys, old = scenario.to_dict(), scenario.population
-    for table, key in _formulas(keys):
-        table[key] = substituted(table[key], "population", old)
+    if not old or not population:
+        raise InputError("a population that starts empty has no size to scale.")
+    compartments = state_names(scenario).difference(scenario.environment)
+
+    def at_old_size(name: Node, text: str) -> str:
+        if name.name in compartments:
+            return f"({text}/{population / old!r})"
+        return repr(old) if text == "population" else text
+
+    for table, key in formulas_in(keys):
+        table[key] = rewritten(table[key], at_old_size)
     for _, table, key in _amounts(keys):
         table[key] = f"({table[key]}) * (population / {old})"
     return scenario.replace(**{**keys, "population": population})
@@ -60,7 +78,7 @@ def fixed_amounts(scenario: Scenario) -> list[str]:
 
     First cases are left out, as they are usually meant to.
     """
-    keys, tied = scenario.to_dict(), follow_population(scenario)
+    keys, tied = scenario.to_dict(), dependents(scenario, ["population", *state_names(scenario)])
     cases = {f"initial {quoted(name)}" for name in tables_of(scenario).roles.infected_names}
     fixed = (
         name for name, table, key in _amounts(keys) if table[key] and not tied & set(names_in(table[key]))

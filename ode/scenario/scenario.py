@@ -13,11 +13,14 @@ from ode.machine.writing import write_whole
 from ode.scenario.display import html_for
 from ode.scenario.resolve import resolve
 from ode.schema import parts
-from ode.schema.checks import check_references, idle_parameters
+from ode.schema.checks import check_references
 from ode.schema.data import ScenarioData
+from ode.schema.formulas import idle_parameters, parameter_names
+from ode.tables.remarks import check_effects
 from ode.tables.tables import Tables
 
 _INLINE_EDGE_CHARACTERS = 1_000_000
+_LISTS = ("flows", "moves", "changes", "triggers", "seasons")
 _EXPECTED = {"tuple_type": "a list in [ ]", "dict_type": "a table", "model_type": "a table"}
 
 
@@ -43,6 +46,7 @@ class Scenario(ScenarioData):
             data = ScenarioData.model_construct(**self.__dict__)
             check_references(data)
             self._origin, self._tables = str(file), Tables(data)
+            check_effects(self._tables)
 
     __iter__ = None  # type: ignore[assignment]  # or `mesa.batch_run` would take its keys for values to try
 
@@ -62,8 +66,11 @@ class Scenario(ScenarioData):
 
     def value(self, parameter: str) -> float:
         """Return a parameter's value on day 0, averaged over the population if it differs by group."""
-        require_known("parameter", [parameter], values := self._tables.schedule.values(0.0))
-        value = values[parameter]
+        require_known("parameter", [parameter], [*parameter_names(self), "population"])
+        if (value := self._tables.schedule.values(0.0).get(parameter)) is None:
+            raise InputError(
+                f"{quoted(parameter)} changes with the counts or the time, so it is no one number."
+            )
         return float(value if isinstance(value, float) else (value * self._tables.strata.shares).sum())
 
     def replace(self, **keys: Any) -> Self:
@@ -129,7 +136,11 @@ def _plain(value: Any) -> Any:
     if isinstance(value, BaseModel):
         fields = type(value).model_fields
         keys = vars(value).items()
-        return {fields[key].alias or key: _plain(item) for key, item in keys if item != fields[key].default}
+        plain = {fields[key].alias or key: _plain(item) for key, item in keys if item != fields[key].default}
+        if isinstance(value, parts.Transfer):  # a move's lone ends need no list
+            ends = {key: plain[key] for key in ("name", "from", "to") if key in plain}
+            return ends | plain | {key: end[0] for key, end in ends.items() if len(end) == 1}
+        return plain
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, tuple):
@@ -144,7 +155,7 @@ def _explain(error: ValidationError, keys: Mapping[str, Any]) -> str:
     first = error.errors()[0]
     path = [step for step in first["loc"] if step != "[key]"]
     place = []
-    if len(path) > 1 and isinstance(path[1], int) and path[0] in ("flows", "changes", "triggers", "seasons"):
+    if len(path) > 1 and isinstance(path[1], int) and path[0] in _LISTS:
         items = keys[str(path[0])]
         item = items[path[1]] if isinstance(items, list | tuple) else None
         name = item.get("name") if isinstance(item, Mapping) else None

@@ -4,11 +4,12 @@ import itertools
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
-from ode.errors import InputError, located, quoted, require_known, warn
+from ode.errors import InputError, located, quoted, require_known, unknown, warn
+from ode.schema import formulas, limits
 from ode.schema.data import ScenarioData
-from ode.schema.expressions import Expression, is_multiple, names_in
-from ode.schema.links import reach
+from ode.schema.expressions import is_multiple, names_in, nodes_in, tree_of
 from ode.schema.parts import Measure, ends_stay
+from ode.schema.repeats import written_out
 
 _COLUMN_NAMES = ("day", "replicate")
 
@@ -16,6 +17,7 @@ _COLUMN_NAMES = ("day", "replicate")
 def check_references(scenario: ScenarioData) -> None:
     """Raise an `InputError` for the first name that is unknown or setting that cannot hold."""
     _check_names(scenario)
+    _check_expressions(scenario)
     _check_timing(scenario)
     _check_order(scenario)
     _check_network(scenario)
@@ -27,8 +29,8 @@ def _check_names(scenario: ScenarioData) -> None:
     for name, times in Counter((*_COLUMN_NAMES, *scenario.variables)).items():
         if times > 1:
             raise InputError(
-                f"the name {quoted(name)} is used twice. Give each compartment and flow a name of its own, "
-                'other than "day" and "replicate". A flow with no "name" is called FROM_to_TO.'
+                f"the name {quoted(name)} is used twice. Give each compartment, flow, move and variable a "
+                'name of its own, other than "day" and "replicate". A flow with no "name" is called FROM_to_TO.'
             )
     for place, kind, names, known in _references(scenario):
         if not set(names) <= set(known):
@@ -46,7 +48,17 @@ def _check_needed_flows(scenario: ScenarioData) -> None:
         if None in sources or len(set(sources)) < len(sources):
             raise InputError('tracing: each of its "flows" needs a "from" of its own.')
     if any(dict(scenario.individuals).values()) and not any(flow.contact for flow in scenario.flows):
-        raise InputError('individuals: they differ only in flows with a "contact". Add one, or remove them.')
+        if scenario.individuals.infectiousness or not formulas.needed(scenario) & formulas.state_names(
+            scenario
+        ):
+            raise InputError(
+                'individuals: they differ only in flows with a "contact". Add one, or remove them.'
+            )
+    if by_place := [trigger for trigger in scenario.triggers if trigger.each_place]:
+        if not scenario.places:
+            raise InputError(f'trigger {quoted(by_place[0].name)}: "each_place" needs [places].')
+        if len(by_place) > limits.MAX_TRIGGERS_BY_PLACE:
+            raise InputError(f'triggers: at most {limits.MAX_TRIGGERS_BY_PLACE} can have "each_place".')
     for name in scenario.stages:
         if not any(flow.source == name and ends_stay(flow) for flow in scenario.flows):
             raise InputError(
@@ -57,10 +69,10 @@ def _check_needed_flows(scenario: ScenarioData) -> None:
 
 def _check_changing_parameters(scenario: ScenarioData) -> None:
     """Whatever changes a parameter, over time or by group, must be able to take effect."""
-    changed = {name for _, measure in _measures(scenario) for name in measure.set}
+    changed = {name for _, measure in formulas.measures(scenario) for name in measure.set}
     changed |= {part.parameter for parts in (scenario.seasons, scenario.series) for part in parts}
-    for place, formula in _settings_read_once(scenario) if changed else ():
-        for name in sorted(changed & _with_sources(scenario, set(names_in(formula)))):
+    for place, formula in formulas.settings(scenario) if changed else ():
+        for name in sorted(changed & formulas.with_sources(scenario, names_in(formula))):
             raise InputError(
                 f"{place}: {quoted(formula)} is read once, at the start, so it cannot follow the changes to "
                 f"{quoted(name)}. Give it a number, or a parameter of its own."
@@ -68,88 +80,71 @@ def _check_changing_parameters(scenario: ScenarioData) -> None:
     for trigger in scenario.triggers:
         if trigger.below == 0:
             warn(f'trigger {quoted(trigger.name)} never ends, as nothing falls below 0. Try "below" = 1.')
-    for name in sorted(changed and changed - _needed(scenario, set())):
+    for name in sorted(changed and changed - formulas.needed(scenario)):
         warn(f"changing {quoted(name)} over time has no effect, as no flow uses it.")
     if scenario.groups and scenario.groups.parameters:
-        for name in sorted(idle_parameters(scenario).intersection(scenario.groups.parameters)):
+        for name in sorted(formulas.idle_parameters(scenario).intersection(scenario.groups.parameters)):
             warn(f"{quoted(name)} in [groups.parameters] has no effect, as nothing uses its value.")
 
 
-def idle_parameters(scenario: ScenarioData) -> set[str]:
-    """Return the parameters whose written value can have no effect on a run."""
-    replaced = {series.parameter for series in scenario.series}
-    for change in scenario.changes:
-        if not (change.day or change.ramp or change.until or change.groups or change.places):
-            replaced |= {name for name, formula in change.set.items() if name not in names_in(formula)}
-    written = {*scenario.parameters, *(scenario.groups.parameters if scenario.groups else ())}
-    used = {name for _, formula in _formulas_read_once(scenario) for name in names_in(formula)}
-    return written - (_needed(scenario, used) - (replaced - used))
-
-
-def follow_population(scenario: ScenarioData) -> set[str]:
-    """Return `population`, and the parameters that are derived from it."""
-    uses = [(used, name) for _, name, formula in _definitions(scenario) for used in names_in(formula)]
-    return reach(["population"], uses)
-
-
-def _needed(scenario: ScenarioData, also: set[str]) -> set[str]:
-    used = {name for _, formula in _flow_formulas(scenario) for name in names_in(formula)}
-    return _with_sources(scenario, also | used)
-
-
-def _with_sources(scenario: ScenarioData, names: set[str]) -> set[str]:
-    """Return these parameters, and all that they are derived from."""
-    return reach(
-        names, [(name, used) for _, name, formula in _definitions(scenario) for used in names_in(formula)]
-    )
-
-
-def _measures(scenario: ScenarioData) -> Iterator[tuple[str, Measure]]:
-    yield from ((f"change on day {change.day:g}", change) for change in scenario.changes)
-    yield from ((f"trigger {quoted(trigger.name)}", trigger) for trigger in scenario.triggers)
-
-
-def _definitions(scenario: ScenarioData) -> Iterator[tuple[str, str, Expression]]:
-    yield from ((f"parameter {quoted(name)}", name, item) for name, item in scenario.parameters.items())
-    for name, row in (scenario.groups.parameters if scenario.groups else {}).items():
-        yield from ((f"groups.parameters {quoted(name)}", name, item) for item in row)
-    for place, measure in _measures(scenario):
-        yield from ((place, name, item) for name, item in measure.set.items())
-
-
-def _flow_formulas(scenario: ScenarioData) -> Iterator[tuple[str, Expression]]:
-    for flow in scenario.flows:
-        for formula in (flow.rate, flow.daily, *(flow.contact or {}).values()):
-            yield f"flow {quoted(flow.name)}", formula or 0.0
-
-
-def _formulas_read_once(scenario: ScenarioData) -> Iterator[tuple[str, Expression]]:
-    for name, placements in scenario.initial.items():
-        yield from ((f"initial {quoted(name)}", placement.people) for placement in placements)
-    yield from _settings_read_once(scenario)
-
-
-def _settings_read_once(scenario: ScenarioData) -> Iterator[tuple[str, Expression]]:
-    for trigger in scenario.triggers:
-        yield from ((f"trigger {quoted(trigger.name)}", x or 0.0) for x in (trigger.above, trigger.below))
-    if scenario.tracing:
-        yield from (("tracing", x) for x in (scenario.tracing.coverage, scenario.tracing.delay))
+def _check_expressions(scenario: ScenarioData) -> None:
+    """Only a rate can be live, and only a compartment has groups and a total."""
+    parameters = formulas.parameter_names(scenario)
+    live, states = formulas.live_names(scenario), formulas.state_names(scenario)
+    for name in parameters:
+        if name in scenario.environment:
+            raise InputError(f"{quoted(name)} is both a parameter and in [environment]. Rename one.")
+        if name in scenario.compartments:
+            warn(
+                f"the parameter {quoted(name)} hides the compartment of that name: in an expression, it "
+                "means the parameter. Rename one of them."
+            )
+    known = dict.fromkeys([*parameters, "population", *sorted(states), formulas.TIME, "pi"])
+    fixed = (*formulas.amounts(scenario), *formulas.starts(scenario), *formulas.settings(scenario))
+    defined = ((place, formula) for place, _, formula in formulas.definitions(scenario))
+    for place, formula in (*defined, *formulas.rates(scenario), *fixed):
+        for node in nodes_in(tree_of(formula)) if isinstance(formula, str) else ():
+            if node.kind == "name" and node.name not in known:
+                others = 'A rate can also name a compartment, a variable of the environment, or "t".'
+                close = unknown("parameter", node.name, [*parameters, "population"])
+                raise InputError(f"{place}: {close} {others}")
+            if node.group is not None:
+                if node.name not in states or node.name in scenario.environment:
+                    raise InputError(
+                        f"{place}: {quoted(node.name)} is no compartment, so it takes no [group]."
+                    )
+                with located(place):
+                    require_known("group", [node.group], scenario.groups.names if scenario.groups else ())
+            if node.kind == "total" and not any(part.name in live for part in nodes_in(node)):
+                raise InputError(
+                    f"{place}: total() adds up compartments over the places, as in total(S + I)."
+                )
+    for place, formula in fixed:
+        for name in sorted(live.intersection(names_in(formula))):
+            raise InputError(
+                f"{place}: it cannot use {quoted(name)}, which changes with the counts or the time. Only a "
+                '"rate" and the environment\'s "change" can.'
+            )
 
 
 def _references(scenario: ScenarioData) -> Iterator[tuple[str, str, list[str], list[str]]]:
     """Yield where names are used, what kind they are, the names, and those that exist."""
     compartments = list(scenario.compartments)
-    settable = list({**scenario.parameters, **(scenario.groups.parameters if scenario.groups else {})})
-    for key in ("mixing", "susceptible", "infected", "dead", "initial", "stages"):
+    settable = formulas.parameter_names(scenario)
+    for key in ("mixing", "susceptible", "dead", "initial", "stages"):
         yield f'key "{key}"', "compartment", list(getattr(scenario, key) or ()), compartments
+    yield (
+        'key "infected"',
+        "compartment",
+        list(scenario.infected or ()),
+        [*compartments, *scenario.environment],
+    )
+    for move in scenario.moves:
+        yield formulas.title(move), "compartment", list(move.compartments or ()), compartments
     for flow in scenario.flows:
         named = filter(None, [flow.source, flow.target, *(flow.contact or ()), *(flow.per or ())])
         yield f"flow {quoted(flow.name)}", "compartment", list(named), compartments
-    definitions = ((place, formula) for place, _, formula in _definitions(scenario))
-    for place, formula in (*definitions, *_flow_formulas(scenario), *_formulas_read_once(scenario)):
-        if names := names_in(formula):
-            yield place, "parameter", names, [*settable, "population"]
-    for place, measure in _measures(scenario):
+    for place, measure in formulas.measures(scenario):
         yield place, "parameter", list(measure.set), settable
     for key in ("seasons", "series"):
         yield key, "parameter", [part.parameter for part in getattr(scenario, key)], settable
@@ -184,6 +179,10 @@ def _check_timing(scenario: ScenarioData) -> None:
     for change in scenario.changes:
         if change.day >= scenario.days:
             warn(f"the change on day {change.day:g} has no effect, as the run ends on day {scenario.days}.")
+    for pulse in scenario.transfers:
+        if pulse.day is not None and pulse.day >= scenario.days:
+            warn(f"{formulas.title(pulse)} moves nobody, as the run ends on day {scenario.days}.")
+    for _, change in written_out(scenario):
         for name in change.set:
             by_setting[name, change.day].append(change)
     for (name, day), changes in by_setting.items():
@@ -229,6 +228,7 @@ def _check_network(scenario: ScenarioData) -> None:
         (scenario.groups is not None and scenario.groups.contacts is not None, "a matrix of contacts"),
         (set(scenario.mixing or scenario.compartments) != set(scenario.compartments), '"mixing"'),
         (any(flow.source is None or flow.target is None for flow in scenario.flows), "births or departures"),
+        (bool(scenario.moves), "[[moves]]"),
     ):
         if wrong:
             raise InputError(f"network: it fixes who meets whom, so it cannot go with {what}. Remove one.")

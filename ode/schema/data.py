@@ -1,19 +1,28 @@
 """The keys at the top of a scenario. docs/scenario.md says what each means."""
 
-from typing import Annotated
+from collections.abc import Mapping
+from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from ode.schema import limits, parts
-from ode.schema.fields import Date, FrozenDict, Name, Names, Part, Settings, Table, at_most, whole
+from ode.schema.fields import Date, FrozenDict, Name, Names, Parameter, Part, Settings, Table, at_most, whole
 
 _Population = Annotated[
     int,
     BeforeValidator(
-        whole(1, limits.MAX_POPULATION, "That is the most that the ode and counts engines take.")
+        whole(0, limits.MAX_POPULATION, "That is the most that the ode and counts engines take.")
     ),
 ]
-_Stages = Annotated[int, BeforeValidator(whole(1, limits.MAX_STATES))]
+
+
+def _stay(value: Any) -> int | parts.Stay:
+    shaped = isinstance(value, Mapping | parts.Stay)
+    return parts.Stay.model_validate(value) if shaped else whole(1, limits.MAX_STATES)(value)
+
+
+_Stages = Annotated[int | parts.Stay, PlainValidator(_stay)]
+_Environment = Annotated[Mapping[Parameter, parts.Variable], AfterValidator(FrozenDict)]
 
 
 class ScenarioData(Part):
@@ -34,6 +43,8 @@ class ScenarioData(Part):
     initial: Table[parts.Placements] = FrozenDict()
     stages: Table[_Stages] = FrozenDict()
     flows: Annotated[tuple[parts.Flow, ...], at_most(limits.MAX_FLOWS)] = Field(min_length=1)
+    moves: Annotated[tuple[parts.Move, ...], at_most(limits.MAX_MOVES, 'Give "from" and "to" lists.')] = ()
+    environment: Annotated[_Environment, at_most(limits.MAX_ENVIRONMENT)] = FrozenDict()
     groups: parts.Groups | None = None
     places: parts.Places | None = None
     individuals: parts.Individuals = parts.Individuals()
@@ -46,5 +57,10 @@ class ScenarioData(Part):
 
     @property
     def variables(self) -> tuple[str, ...]:
-        """The names in a result: the compartments, then the flows."""
-        return (*self.compartments, *(flow.name for flow in self.flows))
+        """The names in a result: the compartments, the environment, the flows and the moves."""
+        return (*self.compartments, *self.environment, *(each.name for each in self.transfers))
+
+    @property
+    def transfers(self) -> tuple[parts.Flow | parts.Move, ...]:
+        """The flows, then the moves. Tables that are by flow have them all."""
+        return (*self.flows, *self.moves)

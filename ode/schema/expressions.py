@@ -1,105 +1,175 @@
-"""Arithmetic on parameters. Expressions are parsed and walked, never executed."""
+"""Reading an expression into a tree. Expressions are parsed and walked, never executed."""
 
 import ast
 import functools
-import math
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
-import numpy as np
-
-from ode.errors import InputError, quoted
+from ode.errors import InputError, quoted, unknown
 from ode.schema.limits import MAX_EXPRESSION_LENGTH
 
 Expression = float | str
 NAME = r"[^\W\d]\w*"
-_TOKEN = re.compile(rf"(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|({NAME})")
-_BINARY: dict[type, np.ufunc] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.Pow: np.power,
-}
-_ALLOWED = (*_BINARY, ast.BinOp, ast.UnaryOp, ast.UAdd, ast.USub, ast.Name, ast.Load)
+# Each function's number of arguments. `min` and `max` take more too.
+FUNCTIONS = dict.fromkeys(("exp", "log", "sqrt", "abs", "sin", "cos", "floor", "total"), 1)
+FUNCTIONS |= {"min": 2, "max": 2, "mod": 2, "ifelse": 3}
+COMPARISONS = ("<", "<=", "==")
+_NUMBER = r"(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+_TOKEN = re.compile(rf"{_NUMBER}|({NAME})(?:\s*\[([^\[\]]*)\])?")
+_OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
+_HOW = "Use numbers, names, + - * / ^, brackets and functions."
+
+
+class Node(NamedTuple):
+    """A `number`, a `name` with perhaps a group, or an operator or function of its arguments."""
+
+    kind: str
+    arguments: tuple["Node", ...] = ()
+    number: float = 0.0
+    name: str = ""
+    group: str | None = None
+
+
+def literal(number: float) -> Node:
+    """Return the tree of a number."""
+    return Node("number", number=float(number))
+
+
+def named(name: str) -> Node:
+    """Return the tree of a name."""
+    return Node("name", name=name)
+
+
+def tree_of(expression: Expression) -> Node:
+    """Return an expression's tree. A condition is 1 where it holds, and 0 elsewhere."""
+    return _parse(expression) if isinstance(expression, str) else literal(expression)
 
 
 @functools.lru_cache(maxsize=4096)
-def _parse(text: str) -> tuple[ast.expr, dict[str, float | str]]:
-    """Return the tree and its leaves. Leaves are renamed, so that `lambda` can be a parameter."""
+def _parse(text: str) -> Node:
+    """Python's parser sees only placeholders, so that `lambda` can be a parameter."""
     if len(text) > MAX_EXPRESSION_LENGTH:
         raise InputError(f"the expression is over {MAX_EXPRESSION_LENGTH} characters. Split it up.")
-    leaves: dict[str, float | str] = {}
+    leaves: dict[str, Node] = {}
 
     def rename(token: re.Match[str]) -> str:
-        leaves[key := f"_{len(leaves)}"] = token[1] or float(token[0].replace("_", ""))
+        if token[0] in ("and", "or") and re.search(r"[\w.)\]]\s*$", text[: token.start()]):
+            return f" {token[0]} "
+        group = token[2] and token[2].strip()
+        if group and group[0] == group[-1] and group[0] in "'\"":
+            group = group[1:-1]
+        leaf = (
+            Node("name", name=token[1], group=group)
+            if token[1]
+            else literal(float(token[0].replace("_", "")))
+        )
+        leaves[key := f"_{len(leaves)}"] = leaf
         return f" {key} "
 
-    tree = None
-    source = " ".join(_TOKEN.sub(rename, text).split())
-    if re.fullmatch(r"[-+*/() _0-9]+", source):
-        try:
-            tree = ast.parse(source, mode="eval").body
-        except (SyntaxError, RecursionError, MemoryError):
-            tree = None
-    if tree is None or not all(isinstance(node, _ALLOWED) for node in ast.walk(tree)):
-        call = re.search(rf"{NAME}\s*\(", text)
-        problem = "calls a function, which is not allowed" if call else "is not arithmetic"
-        raise InputError(f"{quoted(text)} {problem}. Use numbers, parameters, + - * / ** and brackets.")
-    return tree, leaves
+    source = " ".join(_TOKEN.sub(rename, text).split()).replace("^", "**")
+    try:
+        if not re.fullmatch(r"(?:[-+*/(),<>=! _0-9]|and|or)+", source):
+            raise SyntaxError
+        return _converted(ast.parse(source, mode="eval").body, leaves)
+    except (SyntaxError, RecursionError, MemoryError):
+        raise InputError(f"{quoted(text)} is not arithmetic. {_HOW}") from None
+    except InputError as error:
+        raise InputError(f"in {quoted(text)}: {error}") from None
+
+
+def _converted(node: ast.expr, leaves: dict[str, Node]) -> Node:
+    negative = False
+    while isinstance(node, ast.UnaryOp):
+        negative, node = negative != isinstance(node.op, ast.USub), node.operand
+    if negative:
+        return Node("*", (literal(-1), _converted(node, leaves)))
+    if isinstance(node, ast.Name) and node.id in leaves:
+        return leaves[node.id]
+    if isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
+        return Node(
+            _OPERATORS[type(node.op)], (_converted(node.left, leaves), _converted(node.right, leaves))
+        )
+    if isinstance(node, ast.Compare):
+        sides = [_converted(side, leaves) for side in (node.left, *node.comparators)]
+        return _folded("*", list(map(_compared, node.ops, sides, sides[1:])))
+    if isinstance(node, ast.BoolOp):
+        conditions = [_condition(part, leaves) for part in node.values]
+        return _folded("min" if isinstance(node.op, ast.And) else "max", conditions)
+    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and not node.keywords:
+        return _called(_converted(node.func, leaves), node.args, leaves)
+    raise SyntaxError
+
+
+def _folded(kind: str, parts: list[Node]) -> Node:
+    return functools.reduce(lambda left, right: Node(kind, (left, right)), parts)
+
+
+def _compared(operator: ast.cmpop, left: Node, right: Node) -> Node:
+    if isinstance(operator, ast.Eq | ast.NotEq):
+        equal = Node("==", (left, right))
+        return equal if isinstance(operator, ast.Eq) else Node("-", (literal(1), equal))
+    sides = (left, right) if isinstance(operator, ast.Lt | ast.LtE) else (right, left)
+    return Node("<" if isinstance(operator, ast.Lt | ast.Gt) else "<=", sides)
+
+
+def _condition(node: ast.expr, leaves: dict[str, Node]) -> Node:
+    if not isinstance(node, ast.Compare | ast.BoolOp):
+        raise InputError("a condition must compare two things, as in ifelse(t < 30, 0.5, 0.1).")
+    return _converted(node, leaves)
+
+
+def _called(function: Node, arguments: list[ast.expr], leaves: dict[str, Node]) -> Node:
+    if function.kind != "name" or function.group is not None:
+        raise SyntaxError
+    if (name := function.name) not in FUNCTIONS:
+        raise InputError(f"{unknown('function', name, sorted(FUNCTIONS))} To multiply, write a *.")
+    many, wanted = name in ("min", "max"), FUNCTIONS[name]
+    if len(arguments) < wanted or (len(arguments) > wanted and not many):
+        raise InputError(f"{name} takes {wanted}{' or more' * many} in its brackets, not {len(arguments)}.")
+    parts = [(_condition if name == "ifelse" else _converted)(arguments[0], leaves)]
+    parts += [_converted(argument, leaves) for argument in arguments[1:]]
+    return _folded(name, parts) if many else Node(name, tuple(parts))
+
+
+def nodes_in(tree: Node) -> Iterator[Node]:
+    """Yield all of a tree's nodes, from left to right."""
+    waiting = [tree]
+    while waiting:
+        yield (node := waiting.pop())
+        waiting += reversed(node.arguments)
 
 
 def names_in(expression: Expression) -> list[str]:
-    """Return the parameters that an expression uses."""
-    if not isinstance(expression, str):
-        return []
-    return [leaf for leaf in _parse(expression)[1].values() if isinstance(leaf, str)]
+    """Return the names that an expression uses."""
+    return list(_names(expression)) if isinstance(expression, str) else []
+
+
+@functools.lru_cache(maxsize=4096)
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(node.name for node in nodes_in(_parse(text)) if node.kind == "name")
 
 
 def is_multiple(expression: Expression, name: str) -> bool:
     """Say whether an expression is a parameter times something that does not depend on it."""
-    if not isinstance(expression, str) or names_in(expression).count(name) != 1:
+    if names_in(expression).count(name) != 1:
         return False
-    node, leaves = _parse(expression)
-
-    def holds(part: ast.expr) -> bool:
-        return any(isinstance(leaf, ast.Name) and leaves[leaf.id] == name for leaf in ast.walk(part))
-
-    while isinstance(node, ast.BinOp) and (
-        isinstance(node.op, ast.Mult) or (isinstance(node.op, ast.Div) and holds(node.left))
-    ):
-        node = node.left if holds(node.left) else node.right
-    return isinstance(node, ast.Name)
+    node = tree_of(expression)
+    while node.kind in ("*", "/"):
+        left = any(leaf.name == name for leaf in nodes_in(node.arguments[0]))
+        if node.kind == "/" and not left:
+            return False
+        node = node.arguments[not left]
+    return node.kind == "name"
 
 
-def substituted(expression: Expression, name: str, number: float) -> Expression:
-    """Return an expression with a number in place of one of its parameters."""
+def rewritten(expression: Expression, new: Callable[[Node, str], str]) -> Expression:
+    """Return an expression with other text for each name. `new` gets the name's tree and its text."""
     if not isinstance(expression, str):
         return expression
-    return _TOKEN.sub(lambda token: repr(number) if token[1] == name else token[0], expression)
 
+    def replace(token: re.Match[str]) -> str:
+        plain = token[1] and token[0] not in ("and", "or") and expression[token.end() :].lstrip()[:1] != "("
+        return new(_parse(token[0]), token[0]) if plain else token[0]
 
-def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
-    """Return an expression's value: a number, or an array if any of its parameters is one."""
-    if not isinstance(expression, str):
-        return expression
-    tree, leaves = _parse(expression)
-
-    def walk(node: ast.expr) -> Any:
-        if isinstance(node, ast.BinOp):
-            value = _BINARY[type(node.op)](walk(node.left), walk(node.right))
-        elif isinstance(node, ast.UnaryOp):
-            value = walk(node.operand) * (-1.0 if isinstance(node.op, ast.USub) else 1.0)
-        else:
-            leaf = leaves[node.id]  # type: ignore[attr-defined]
-            value = values[leaf] if isinstance(leaf, str) else leaf
-        if not (math.isfinite(value) if isinstance(value, float) else np.isfinite(value).all()):
-            raise InputError(
-                f"{quoted(expression)} is not a finite number. Look for a division by zero, a huge "
-                "power, or a root of a negative number."
-            )
-        return value
-
-    with np.errstate(all="ignore"):
-        return walk(tree)
+    return _TOKEN.sub(replace, expression)

@@ -66,7 +66,8 @@ def whole(least: int, most: int, remedy: str = "") -> Callable[[Any], int]:
     return check
 
 
-def _expression(value: Any) -> Expression:
+def expression(value: Any) -> Expression:
+    """Return a number or a sound expression, or raise an error."""
     if isinstance(value, str):
         names_in(value)
         return value
@@ -113,7 +114,7 @@ def at_most(most: int, remedy: str = "Use fewer.") -> BeforeValidator:
 
 Number = Annotated[float, BeforeValidator(number)]
 Amount = Annotated[float, BeforeValidator(_amount)]
-Formula = Annotated[Expression, BeforeValidator(_expression)]
+Formula = Annotated[Expression, BeforeValidator(expression)]
 Name = Annotated[str, BeforeValidator(_name)]
 Parameter = Annotated[str, BeforeValidator(_parameter)]
 Date = Annotated[datetime.date, BeforeValidator(calendar_date)]

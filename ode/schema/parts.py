@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from ode.errors import InputError
+from ode.schema.expressions import Expression
 from ode.schema.fields import (
     Amount,
     Amounts,
@@ -20,23 +22,67 @@ from ode.schema.fields import (
     Table,
     as_list,
     at_most,
+    expression,
     whole,
 )
-from ode.schema.limits import MAX_DAYS, MAX_GROUPS, MAX_PLACES
+from ode.schema.limits import MAX_DAYS, MAX_GROUPS, MAX_PLACES, MAX_STATES
 
 Share = Annotated[Amount, Field(le=1)]
 Index = Annotated[int, BeforeValidator(whole(0, MAX_PLACES))]
 Side = Annotated[int, BeforeValidator(whole(1, MAX_PLACES))]
 
 
-class Flow(Part):
-    """A way to move between compartments, or into or out of the population."""
+def _one_or_each(value: Any) -> Any:
+    """Read an expression, or a list or a table of them."""
+    if isinstance(value, Mapping):
+        return FrozenDict({key: expression(item) for key, item in value.items()})
+    if isinstance(value, list | tuple | np.ndarray):
+        return tuple(map(expression, as_list(value)))
+    return expression(value)
+
+
+def _weights(value: Any) -> Any:
+    return _one_or_each(expression(value) if isinstance(value, Mapping) else value)
+
+
+def _by_place(value: Any) -> Any:
+    return _one_or_each(value if isinstance(value, Mapping) else expression(value))
+
+
+Period = Annotated[Amount, Field(ge=0.01)]
+
+
+class Transfer(Part):
+    """What flows and moves share: people go at a `rate`, or in pulses of a `share`."""
 
     name: Name
+    rate: Formula | None = None
+    share: Formula | None = None
+    day: Amount | None = None
+    every: Period | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_name(cls, keys: Any) -> Any:
+        if isinstance(keys, Mapping) and "name" not in keys:
+            ends = (keys.get(end, "outside") for end in ("from", "to"))
+            first = (end[0] if isinstance(end, list | tuple) and end else end for end in ends)
+            return {"name": "_to_".join(map(str, first)), **keys}
+        return keys
+
+    @model_validator(mode="after")
+    def _pulse_is_whole(self) -> Self:
+        if (self.share is None) != (self.day is None) or (self.every and self.share is None):
+            raise InputError('a pulse needs a "share" and its first "day". With "every", it repeats.')
+        return self
+
+
+class Flow(Transfer):
+    """A way to move between compartments, or into or out of the population."""
+
     source: Name | None = Field(None, alias="from")
     target: Name | None = Field(None, alias="to")
-    rate: Formula | None = None
-    contact: Table[Formula] | None = None
+    contact: Table[Annotated[Expression | tuple[Expression, ...], BeforeValidator(_weights)]] | None = None
     per: Names | None = None
     daily: Formula | None = None
     priority: Annotated[tuple[Names, ...], BeforeValidator(as_list)] | None = None
@@ -44,20 +90,20 @@ class Flow(Part):
     groups: Names | None = Field(None, min_length=1)
     places: Names | None = Field(None, min_length=1)
 
-    @model_validator(mode="before")
-    @classmethod
-    def _default_name(cls, keys: Any) -> Any:
-        if isinstance(keys, Mapping) and "name" not in keys:
-            return {"name": f"{keys.get('from', 'outside')}_to_{keys.get('to', 'outside')}", **keys}
-        return keys
-
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:
-        inflow, rationed = self.source is None, self.daily is not None
+        inflow, rationed, pulsed = self.source is None, self.daily is not None, self.share is not None
         for wrong, message in (
             (self.source == self.target, 'give it a "from" and a "to" that differ, or just one of them.'),
-            ((self.rate is None) != rationed, 'give it either a "rate" or a "daily" number of people.'),
-            (self.contact is not None and (inflow or rationed), '"contact" needs a "from" and a "rate".'),
+            (
+                (self.rate is not None) + rationed + pulsed != 1,
+                'give it either a "rate", a "daily" number of people, or a "share".',
+            ),
+            (pulsed and inflow, '"share" needs a "from".'),
+            (
+                self.contact is not None and (inflow or self.rate is None),
+                '"contact" needs a "from" and a "rate".',
+            ),
             (self.contact == {}, '"contact" is empty. Name its sources, as in { I = 1 }.'),
             (self.per is not None and not inflow, '"per" is for inflows. Remove it, or remove "from".'),
             (self.per == () or self.priority == (), "a list is empty. Fill it or remove it."),
@@ -65,14 +111,49 @@ class Flow(Part):
             (self.priority is not None and not rationed, '"priority" needs a "daily" number of people.'),
             (self.any_stage and inflow, '"any_stage" needs a "from".'),
             (
-                bool(self.groups or self.places) and not (inflow and self.per is None),
-                '"groups" and "places" are for an inflow of people a day. Other flows can differ by '
+                bool(self.groups or self.places) and not (inflow or pulsed),
+                '"groups" and "places" are for an inflow or a pulse. Other flows can differ by '
                 "[groups.parameters] or [[changes]].",
+            ),
+            (
+                bool(self.places and self.per),
+                'births with "per" stay in their parents\' place. Remove "places".',
             ),
         ):
             if wrong:
                 raise InputError(message)
         return self
+
+
+class Move(Transfer):
+    """Ageing or migration: from each group or place in `source` to the one at its position in `target`."""
+
+    source: Names = Field(alias="from", min_length=1)
+    target: Annotated[tuple[Name, ...], BeforeValidator(as_list)] = Field(alias="to", min_length=1)
+    compartments: Names | None = Field(None, min_length=1)
+
+    @model_validator(mode="after")
+    def _makes_sense(self) -> Self:
+        if (self.rate is None) == (self.share is None):
+            raise InputError('give it either a "rate" or a "share".')
+        if len(self.source) != len(self.target) or any(map(str.__eq__, self.source, self.target)):
+            raise InputError('give it a "from" and a "to" that differ, or two such lists of one length.')
+        return self
+
+
+class Variable(Part):
+    """A real number in each place, and its change a day."""
+
+    initial: Annotated[Any, BeforeValidator(_by_place)] = 0.0
+    change: Formula
+
+
+class Stay(Part):
+    """The shape of the time spent in a compartment."""
+
+    distribution: Literal["gamma", "lognormal", "weibull"] = "gamma"
+    cv: Annotated[Amount, Field(le=10)]
+    stages: Annotated[int, BeforeValidator(whole(1, MAX_STATES))] | None = None
 
 
 def ends_stay(flow: Flow) -> bool:
@@ -110,11 +191,14 @@ class Change(Measure):
     day: Amount
     ramp: Amount = 0.0
     until: Amount | None = None
+    every: Period | None = None
 
     @model_validator(mode="after")
     def _ends_after_it_starts(self) -> Self:
         if self.until is not None and (self.until <= self.day or self.until < self.day + self.ramp):
             raise InputError('"until" must come after "day", and after the end of any ramp.')
+        if self.every and (self.until or self.day + self.ramp) - self.day > self.every * (1 + 1e-12):
+            raise InputError('it lasts longer than "every", so it would overlap itself. Shorten it.')
         return self
 
 
@@ -125,6 +209,7 @@ class Trigger(Measure):
     watch: Names = Field(min_length=1)
     above: Formula
     below: Formula | None = None
+    each_place: StrictBool = False
 
 
 class Season(Part):

@@ -1,4 +1,4 @@
-"""The course of one run through time: its record, its triggers and its daily moves.
+"""The course of one run through time: its record, its triggers, its pulses and its daily moves.
 
 The ODE and every engine are driven by this one loop, so a policy means the same in all of them.
 """
@@ -7,16 +7,18 @@ import bisect
 import copy
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Protocol
 
 import numpy as np
 
-from ode.arrays import Array, Floats
-from ode.tables.tables import Rates, Tables
+from ode.arrays import Array, Floats, Ints
+from ode.tables.rates import Rates
+from ode.tables.tables import Tables, Triggered
 
 _DAYS_AHEAD = 16
 _NUMBERS_A_CALL = 2_000_000
+Movers = dict[int, Floats]  # by flow, the people who take it, by cell and state
 
 
 class Engine(Protocol):
@@ -32,8 +34,8 @@ class Engine(Protocol):
         of each flow are added to the rest.
         """
 
-    def move(self, flow: int, people: Floats) -> None:
-        """Move these numbers of people, by cell and state, along a flow at once."""
+    def move(self, movers: Movers) -> None:
+        """Move people at once. Each flow takes other people, from those who are there beforehand."""
 
 
 class Observer(Protocol):
@@ -43,7 +45,7 @@ class Observer(Protocol):
         self,
         engine: Engine,
         rates: Rates,
-        triggered: frozenset[int],
+        triggered: Triggered,
         start: float,
         length: float,
         rows: Floats,
@@ -68,13 +70,15 @@ class Course:
         observer: Observer | None = None,
         by_cell: bool = True,
     ) -> None:
-        """Start a run. With `rng`, daily moves are in whole people; without, they are the ODE's."""
+        """Start a run. With `rng`, daily moves and pulses are in whole people; without, they are the ODE's."""
         self._tables, self._engine, self._rng = tables, engine, rng
         self._observer = observer
         self._states = tables.graph.states
         self._supplied = np.zeros(len(tables.scenario.flows))
         self._rates = tables.rates(0.0)
-        self.triggered: frozenset[int] = frozenset()
+        self.triggered: Triggered = frozenset()
+        self._summed = not by_cell and any(trigger.each_place for trigger in tables.scenario.triggers)
+        by_cell |= self._summed  # as each place watches its own report
         self._pooled = not by_cell and tables.strata.cells > 1
         self.record = np.zeros(
             (tables.scenario.days + 1, tables.strata.cells if by_cell else 1, tables.columns)
@@ -113,7 +117,11 @@ class Course:
             else:
                 self.advance(day, day + 1)
             day = max(stop, day + 1)
-        return self.record
+        return self.finished() if until == tables.scenario.days else self.record
+
+    def finished(self) -> Floats:
+        """Return the record of a run that is over."""
+        return self.record.sum(axis=1, keepdims=True) if self._summed else self.record
 
     def run_ahead(self) -> Floats:
         """Like `run`, for the ODE, which is slow to start afresh each day.
@@ -137,7 +145,7 @@ class Course:
                     self._engine, rows[:], stop = before, 0, switch
                     self._advance(day, 1.0, rows[: stop - day])
             day = stop
-        return self.record
+        return self.finished()
 
     def rates(self, time: float) -> Rates:
         """Return the rates in force. They stay the same object for as long as they stay the same."""
@@ -150,6 +158,8 @@ class Course:
         """Run from one time to another within a day, stopping at each change."""
         day = math.floor(start)
         for begin, finish in self._pieces(start, end):
+            if begin != day:
+                self._pulse(begin)
             self._advance(begin, finish - begin, self.record[day + 1 : day + 2])
 
     def _advance(self, start: float, length: float, rows: Floats) -> None:
@@ -173,8 +183,9 @@ class Course:
         return itertools.pairwise([start, *inner, end])
 
     def begin_day(self, day: int) -> None:
-        """Switch triggers by the day's report, then make the day's fixed numbers of moves."""
+        """Switch triggers by the day's report, then make the day's pulses and its fixed numbers of moves."""
         self.triggered = self._switched(day)
+        self._pulse(day)
         for flow in self._tables.tiers:
             supply = self.rates(day).daily[flow]
             if self._rng is not None:  # whole doses, and never more than the supply so far
@@ -182,20 +193,43 @@ class Course:
                 self._supplied[flow] += supply
                 supply = math.floor(self._supplied[flow] + 1e-9) - math.floor(before + 1e-9)
             if supply and (people := self._ration(flow, supply)).any():
-                self._engine.move(flow, people)
-                self.record[day + 1, :, self._states + flow] += self._as_recorded(people.sum(axis=1))
+                self._move(day, {flow: people})
 
-    def _switched(self, day: int) -> frozenset[int]:
+    def _move(self, day: int, movers: Movers) -> None:
+        self._engine.move(movers)
+        for flow, people in movers.items():
+            self.record[day + 1, :, self._states + flow] += self._as_recorded(people.sum(axis=1))
+
+    def _pulse(self, time: float) -> None:
+        """Make any pulses that are due. Each person takes one of them, or none, by a draw of their own."""
+        if (flows := self._tables.pulses.get(time)) is None:
+            return
+        shares, people = self._tables.pulse_shares(self.rates(time), flows, time), self._engine.census()
+        people = np.maximum(people, 0) * shares.any(axis=0)
+        if self._rng is None:
+            movers = shares * people
+        else:
+            chances = np.dstack([*shares / np.maximum(shares.sum(axis=0), 1) * (1 - 1e-15), 0 * people])
+            movers = np.moveaxis(self._rng.multinomial(people.astype(np.int64), chances), -1, 0)[:-1] * 1.0
+        self._move(math.floor(time), dict(zip(flows, movers, strict=True)))
+
+    def _switched(self, day: int) -> Triggered:
         """Return the triggers that are on once they have seen a day's report."""
         if not self._watched:
             return self.triggered
-        report = by_variable(self._tables, self.record[day].sum(axis=0))
-        levels = zip(self._watched, self._tables.thresholds, strict=True)
-        return frozenset(
-            index
-            for index, (watched, (above, below)) in enumerate(levels)
-            if (report[watched].sum() >= below if index in self.triggered else report[watched].sum() > above)
-        )
+        tables, on = self._tables, set[object]()
+        report = by_variable(tables, self.record[day].sum(axis=0))
+        for index, (trigger, watched) in enumerate(zip(tables.scenario.triggers, self._watched, strict=True)):
+            above, below = tables.thresholds[index]
+            levels: Iterable[tuple[object, float]] = [(index, report[watched].sum())]
+            if trigger.each_place:
+                by_cell = by_variable(tables, self.record[day])[:, watched].sum(axis=1)
+                by_place = by_cell.reshape(tables.strata.shape).sum(axis=0).tolist()
+                levels = (((index, place), level) for place, level in enumerate(by_place))
+            on |= {
+                key for key, level in levels if (level >= below if key in self.triggered else level > above)
+            }
+        return frozenset(on)
 
     def _ration(self, flow: int, supply: float) -> Floats:
         waiting: Floats = np.maximum(self._engine.census(), 0) * self._tables.graph.flow_source[flow]
@@ -217,9 +251,24 @@ class Course:
         return np.asarray(np.minimum(np.diff(whole, prepend=0).reshape(queue.shape), queue))
 
 
+def destinations(tables: Tables, flow: int) -> Ints:
+    """Return, by cell, where those who take a flow end up. Only a move takes them elsewhere."""
+    move = flow - len(tables.scenario.flows)
+    return np.asarray(tables.destination[move]) if move >= 0 else np.arange(tables.strata.cells)
+
+
+def shift(tables: Tables, counts: Floats, flow: int, people: Floats) -> None:
+    """Count some people, by cell and state, as having taken a flow. `counts` has the end states too."""
+    counts[..., tables.graph.real] -= people
+    if flow < len(tables.scenario.flows):
+        counts[..., tables.graph.flow_target[flow]] += people.sum(axis=-1)
+    else:
+        np.add.at(counts[..., tables.graph.real], (..., destinations(tables, flow), slice(None)), people)
+
+
 def by_variable(tables: Tables, columns: Floats) -> Floats:
     """Add up the stages of each compartment, along the last axis of a record."""
     graph = tables.graph
-    if graph.states == len(graph.entry):
+    if graph.states == len(graph.names):
         return columns
-    return np.add.reduceat(columns, [*graph.entry, *range(graph.states, tables.columns)], axis=-1)
+    return np.add.reduceat(columns, [*graph.entry, *range(graph.people.stop, tables.columns)], axis=-1)

@@ -1,6 +1,10 @@
 """The states that a person can be in, and the transitions between them.
 
-A state is a compartment, or one stage of it. A transition is a flow's move from one state.
+A state is a compartment, or one stage of it. A transition is a flow's move from one state. The moves between
+groups and places are numbered after the flows, and their transitions end in the state where they began.
+
+Each variable of the environment also has a state, after the people's. It holds nobody: its value in a place
+stands in the cell of the first group there.
 
 Two end states follow the real ones, so that every transition has a source and a target: `outside`, where
 inflows start, and `gone`, where departures end. Only this file knows where they stand. For SIR:
@@ -10,7 +14,7 @@ inflows start, and `gone`, where departures end. Only this file knows where they
     `real`
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -19,7 +23,8 @@ from ode.arrays import Array, Bools, Floats, Ints
 from ode.errors import InputError
 from ode.schema.data import ScenarioData
 from ode.schema.limits import MAX_STATES
-from ode.schema.parts import ends_stay
+from ode.schema.parts import Flow, Move, Stay, ends_stay
+from ode.tables.stays import Chain, chain_for, erlang
 
 
 class Graph:
@@ -29,51 +34,85 @@ class Graph:
         states: The number of real states.
         width: That number with the end states.
         real: Picks the real states from an axis that has the end states too.
-        compartment: By state, its compartment.
+        people: Picks the states that hold people.
+        environment: Picks the rest.
+        names: The compartments, then the environment's variables.
+        states_of: By name, its states.
+        compartment: By state, the number of its name.
         entry: By compartment, its first state.
         source: By transition, the state that it leaves.
         target: By transition, the state that it enters.
         flow: By transition, the flow whose rate it has.
         speed: By transition, the factor on that rate. With k stages, each passes k times as fast.
+        move: By transition, its number among the moves, or -1.
         counted: By transition, whether it completes the flow, and is no mere change of stage.
         contact: By transition, its number among the contact flows, or -1.
         per: By transition and state, whether an inflow's rate is for each person there.
         births: The transitions that have a `per`.
         flow_source: By flow and state, whether the flow can take people from there.
-        flow_target: By flow, the state that it enters.
+        flow_target: By flow, the state that it enters. A move has `outside`, which nobody enters.
+        after: By flow and state, where someone who takes it from there ends up.
+        chains: By compartment that has stages, how they are passed.
     """
 
     def __init__(self, scenario: ScenarioData) -> None:
-        self._names = scenario.compartments
-        stages = [scenario.stages.get(name, 1) for name in self._names]
-        if sum(stages) > MAX_STATES:
-            raise InputError(f"stages: {sum(stages)} in all are over the limit of {MAX_STATES}. Use fewer.")
-        self.states = sum(stages)
+        self.names, self.chains = (*scenario.compartments, *scenario.environment), _chains(scenario)
+        stages = [len(self.chains[name].onward) if name in self.chains else 1 for name in self.names]
+        self.states, people = sum(stages), sum(stages) - len(scenario.environment)
         self.outside, self.gone, self.width = range(self.states, self.states + 3)
-        self.real = slice(self.states)
-        self.compartment = np.repeat(np.arange(len(stages)), stages)
-        self.entry = np.cumsum([0, *stages[:-1]])
-        flows = scenario.flows
-        self.contact_flows = [index for index, flow in enumerate(flows) if flow.contact]
-        self.flow_source = np.array([self.within([flow.source]) for flow in flows])
-        self.flow_target = np.array(
-            [self.entry[self._names.index(flow.target)] if flow.target else self.gone for flow in flows]
+        self.real, self.people, self.environment = (
+            slice(self.states),
+            slice(people),
+            slice(people, self.states),
         )
-        rows = []
-        for index, flow in enumerate(flows):
-            sources = np.flatnonzero(self.flow_source[index]).tolist() or [self.outside]
-            contact = self.contact_flows.index(index) if flow.contact else -1
-            for state in sources if flow.rate is not None else ():
-                counted = not ends_stay(flow) or state == sources[-1]
-                target = self.flow_target[index] if counted else state + 1
-                rows.append((state, target, index, len(sources) if ends_stay(flow) else 1, counted, contact))
-        columns = np.array(rows, dtype=np.int64).reshape(-1, 6).T.copy()
-        self.source, self.target, self.flow, self.speed, counted_column, self.contact = columns
+        self.compartment = np.repeat(np.arange(len(stages)), stages)
+        firsts = np.cumsum([0, *stages]).tolist()
+        self.states_of = dict(zip(self.names, map(range, firsts, firsts[1:]), strict=True))
+        self.entry = np.array(firsts[: len(scenario.compartments)])
+        flows, moves = scenario.flows, scenario.moves
+        self.contact_flows = [index for index, flow in enumerate(flows) if flow.contact]
+        living = [name for name in scenario.compartments if name not in scenario.dead]
+        sources = [*([flow.source] for flow in flows), *(move.compartments or living for move in moves)]
+        self.flow_source = np.array([self.within(names) for names in sources])
+        targets = [self.states_of[flow.target][0] if flow.target else self.gone for flow in flows]
+        self.flow_target = np.array(targets + [self.outside] * len(moves))
+        self.after = np.where(
+            self.flow_target[:, None] == self.outside, range(self.states), self.flow_target[:, None]
+        )
+        rows = [
+            (source, target, index, counted, speed)
+            for index, transfer in enumerate(scenario.transfers)
+            if transfer.rate is not None
+            for source, target, counted, speed in self._transitions(index, transfer)
+            if speed
+        ]
+        *columns, self.speed = np.array(rows, float).reshape(-1, 5).T.copy()
+        self.source, self.target, self.flow, counted_column = (column.astype(np.int64) for column in columns)
         self.counted: Bools = counted_column.astype(bool)
-        self.per: Bools = np.array([self.within(flow.per or ()) for flow in flows])[self.flow]
+        self.move = np.maximum(self.flow - len(flows), -1)
+        numbers = np.full(len(sources), -1)
+        numbers[self.contact_flows] = range(len(self.contact_flows))
+        self.contact = numbers[self.flow]
+        parents = [self.within(getattr(transfer, "per", None) or ()) for transfer in scenario.transfers]
+        self.per: Bools = np.array(parents)[self.flow]
         self.births = np.flatnonzero(self.per.any(axis=1))
-        self.mixing = self.within(scenario.mixing or self._names)
+        self.mixing = self.within(scenario.mixing or scenario.compartments)
         self.dead = self.within(scenario.dead)
+
+    def _transitions(self, index: int, transfer: Flow | Move) -> Iterator[tuple[int, int, bool, float]]:
+        """Yield the source and the target of each, whether it is counted, and its speed."""
+        sources, target = np.flatnonzero(self.flow_source[index]).tolist(), self.flow_target[index]
+        if isinstance(transfer, Move):
+            yield from ((state, state, True, 1) for state in sources)
+        elif transfer.source in self.chains and ends_stay(transfer):
+            for state, onward, leaving in zip(sources, *self.chains[transfer.source][:2], strict=True):
+                yield from ((state, state + 1, False, onward), (state, target, True, leaving))
+        else:
+            yield from ((state, target, True, 1) for state in sources or [self.outside])
+
+    def by_compartment(self, by_state: Array) -> Array:
+        """Add up the stages of each compartment along an array's last axis, and leave out all else."""
+        return np.asarray(np.add.reduceat(by_state[..., self.people], self.entry, axis=-1))
 
     def with_ends(self, by_state: Array, outside: Any = 0, gone: Any = 0) -> Array:
         """Extend an array's last axis from the real states to the end states, which get these values."""
@@ -89,4 +128,19 @@ class Graph:
     def within(self, compartments: Iterable[str | None]) -> Bools:
         """Return, by state, whether it belongs to one of these compartments."""
         chosen = set(compartments)
-        return np.array([name in chosen for name in self._names])[self.compartment]
+        return np.array([name in chosen for name in self.names])[self.compartment]
+
+
+def _chains(scenario: ScenarioData) -> dict[str, Chain]:
+    """Return the chains. The shaped stays share the states that the others leave."""
+    shaped = {name: stay for name, stay in scenario.stages.items() if isinstance(stay, Stay)}
+    asked = {name: stay.stages if isinstance(stay, Stay) else stay for name, stay in scenario.stages.items()}
+    used = sum(asked.get(name) or 1 for name in scenario.compartments) + len(scenario.environment)
+    if used > MAX_STATES:
+        raise InputError(f"stages: {used} in all are over the limit of {MAX_STATES}. Use fewer.")
+    chains = {name: erlang(stay) for name, stay in scenario.stages.items() if isinstance(stay, int)}
+    for name in sorted(shaped, key=lambda name: -shaped[name].cv):  # the widest need the fewest
+        waiting = sum(other not in chains and not asked[other] for other in shaped)
+        chains[name] = chain_for(shaped[name], 1 + (MAX_STATES - used) // max(waiting, 1))
+        used += len(chains[name].onward) - (asked[name] or 1)
+    return chains

@@ -7,16 +7,21 @@ import numpy as np
 
 from ode.arrays import Floats
 from ode.errors import InputError, located, quoted
+from ode.schema.arithmetic import evaluate
 from ode.schema.data import ScenarioData
-from ode.schema.expressions import evaluate
 from ode.tables.strata import Strata
 
 _ROUNDING = 1e-9
+_FRACTION = 0.5  # of a person. A start that is written in full may be so far from the whole population.
 
 
 def initial_people(scenario: ScenarioData, strata: Strata, values: Mapping[str, Any]) -> Floats:
     """Return the people by cell and compartment, not rounded."""
-    people = np.zeros((strata.cells, len(scenario.compartments)))
+    people, written = (
+        np.zeros((strata.cells, len(scenario.compartments))),
+        scenario.compartments[0] in scenario.initial,
+    )
+    most = scenario.population * (1 + _ROUNDING) + written * _FRACTION
     for name, placements in scenario.initial.items():
         with located(f"initial {quoted(name)}"):
             for part in placements:
@@ -25,7 +30,7 @@ def initial_people(scenario: ScenarioData, strata: Strata, values: Mapping[str, 
                     shares = shares * strata.select(*([x] if x else None for x in (part.group, part.place)))
                 if np.min(amount) < 0:
                     raise InputError(f"{np.min(amount):g} people is negative. Give zero or more.")
-                if np.max(amount) > scenario.population * (1 + _ROUNDING):
+                if np.max(amount) > most:
                     raise _too_many(np.max(amount), scenario.population, "")
                 if np.max(amount) > 0 and not shares.any():
                     raise InputError("nobody lives in that group and place. Choose another.")
@@ -35,21 +40,35 @@ def initial_people(scenario: ScenarioData, strata: Strata, values: Mapping[str, 
     residents = scenario.population * strata.shares.ravel()
     placed, first = people.sum(axis=1), quoted(scenario.compartments[0])
     with located("initial"):
-        if placed.sum() > scenario.population * (1 + _ROUNDING):
+        if placed.sum() > most:
             raise _too_many(placed.sum(), scenario.population, "")
-        if (over := placed > residents * (1 + _ROUNDING)).any():
+        if (over := placed > most * strata.shares.ravel()).any():
             group, place = divmod(cell := int(over.argmax()), len(strata.places))
             where = f" of group {quoted(strata.groups[group])} in place {quoted(strata.places[place])}"
             raise _too_many(placed[cell], residents[cell], where)
-        if scenario.compartments[0] in scenario.initial and placed.sum() < scenario.population * (
-            1 - _ROUNDING
-        ):
+        if written and placed.sum() < 2 * scenario.population - most:
             raise InputError(
                 f"the compartments add up to {placed.sum():,.10g}, but the population is "
                 f"{scenario.population:,}. Leave {first} out, and it takes the rest."
             )
-    people[:, 0] = np.maximum(residents - people[:, 1:].sum(axis=1), 0)
+    if not written or abs(placed.sum() - scenario.population) <= _ROUNDING * scenario.population:
+        people[:, 0] = np.maximum(residents - people[:, 1:].sum(axis=1), 0)
     return people
+
+
+def initial_environment(scenario: ScenarioData, strata: Strata, values: Mapping[str, Any]) -> Floats:
+    """Return the environment by place and variable."""
+    found = np.zeros((len(strata.places), len(scenario.environment)))
+    for column, (name, variable) in zip(found.T, scenario.environment.items(), strict=True):
+        by_place = variable.initial if isinstance(variable.initial, Mapping) else {None: variable.initial}
+        with located(f'environment {quoted(name)}, key "initial"'):
+            for place, formula in by_place.items():
+                if np.ndim(value := evaluate(formula, values)):
+                    raise InputError(
+                        f"it is one number in each place, but {quoted(formula)} differs by group."
+                    )
+                column[slice(None) if place is None else strata.positions(None, [place])[1]] = value
+    return found
 
 
 def _too_many(people: float, residents: float, where: str) -> InputError:

@@ -11,18 +11,26 @@ import numpy as np
 from ode.arrays import Bools
 from ode.schema.data import ScenarioData
 from ode.schema.links import backwards, links_of, reach
+from ode.schema.parts import Flow
+from ode.tables.drivers import Drivers
 from ode.tables.graph import Graph
 from ode.tables.infected import Reading
+
+
+def _as_read(scenario: ScenarioData, taken: Bools, drivers: Drivers | None) -> list[Flow]:
+    flows = list(compress(scenario.flows, taken))
+    return drivers.as_plain(flows) if drivers else flows
 
 
 class Roles:
     """The epidemiology in a scenario's structure.
 
     Attributes:
-        flows: The flows that can be taken.
+        flows: The flows that can be taken. A live one stands as the contact or the birth that it amounts to.
         populations: Sets of compartments that people move among, such as the hosts' and the vectors'.
         infected_names: The infected compartments, reservoirs included.
-        infected: The same by state.
+        infected: The same by state, with the variables of the environment that carry the infection.
+        drivers: By flow and state, whether that raises its live rate.
         unlisted: Compartments that the infection passes through, but that the key `infected` leaves out.
         doubtful: Without that key, those that may be infected, infect nobody, and are not counted.
         reservoir: By state, whether it holds what the infected shed, and no people.
@@ -35,31 +43,52 @@ class Roles:
         new_case: By flow, whether it is an infection, or the birth or arrival of someone infected.
     """
 
-    def __init__(self, scenario: ScenarioData, graph: Graph, taken: Bools, weighed: Bools) -> None:
+    def __init__(
+        self, scenario: ScenarioData, graph: Graph, taken: Bools, weighed: Bools, drivers: Drivers | None
+    ) -> None:
         """`taken` is by flow, and `weighed` by contact flow and state: whether it is ever above zero."""
         self._scenario = scenario
         taken, names = taken.copy(), scenario.compartments
         taken[graph.contact_flows] &= weighed.any(axis=1)
-        if not taken[graph.contact_flows].any():  # a disease that does not spread still has its infected
+        self.flows = _as_read(scenario, taken, drivers)
+        if not any(
+            flow.contact for flow in self.flows
+        ):  # a disease that does not spread still has its infected
             taken[graph.contact_flows], weighed = True, np.ones_like(weighed)
-        self.flows = list(compress(scenario.flows, taken))
-        sources = {
-            flow.name: set(compress(names, row[graph.entry])).intersection(flow.contact or ())
-            for flow, row in zip((flow for flow in scenario.flows if flow.contact), weighed, strict=True)
-            if flow in self.flows
-        }
+            taken[: len(scenario.flows)] |= (
+                [flow.name in drivers.direct for flow in scenario.flows] if drivers else False
+            )
+            self.flows = _as_read(scenario, taken, drivers)
+        sources = {flow.name: set(flow.contact) for flow in self.flows if flow.contact}
+        for index, row in zip(graph.contact_flows, graph.by_compartment(weighed), strict=True):
+            if taken[index]:
+                sources[scenario.flows[index].name].intersection_update(compress(names, row))
         self.populations = self._populations()
         reading = Reading(names, self.flows, sources, self.populations, set(scenario.susceptible or ()))
-        infected = reading.infected if scenario.infected is None else set(scenario.infected)
+        infected = reading.infected if scenario.infected is None else set(scenario.infected) & set(names)
         self.unlisted = [] if scenario.infected is None else reading.left_out(infected)
         self.doubtful = sorted(reading.doubtful) if scenario.infected is None else []
         self.infected_names = infected
-        self.infected = graph.within(infected)
+        carrying = set(scenario.infected or ()) - infected
+        if drivers:
+            causes = drivers.all_behind(
+                x.name for x in self.flows if x.target in infected and x.source not in infected
+            )
+            carrying |= {
+                name
+                for name in causes.intersection(scenario.environment)
+                if drivers.behind([name]) & infected
+            }
+        self.infected = graph.within(infected | carrying)
+        self.drivers = np.array(
+            [graph.within(drivers.direct.get(x.name, ()) if drivers else ()) for x in scenario.transfers]
+        )
         reservoir = {name for group in self.populations if self._is_reservoir(group) for name in group}
-        self.reservoir = graph.within(reservoir)
+        self.reservoir = graph.within(reservoir | carrying)
         self.cases = self.infected & ~self.reservoir
         self.new_case: Bools = np.array(
             [flow.target in infected - reservoir and flow.source not in infected for flow in scenario.flows]
+            + [False] * len(scenario.moves)
         )
         self.infection: Bools = self.new_case & graph.flow_source.any(axis=1)
         struck = [group for group in self.populations if group & (infected - reservoir)]

@@ -19,8 +19,9 @@ import numpy as np
 
 from ode.arrays import Floats, Ints
 from ode.errors import InputError, listed, located, quoted
+from ode.schema.arithmetic import evaluate
 from ode.schema.data import ScenarioData
-from ode.schema.expressions import Expression, evaluate, names_in
+from ode.schema.expressions import Expression, names_in
 from ode.schema.links import reach
 from ode.schema.parts import Change
 from ode.tables.strata import Strata
@@ -57,7 +58,7 @@ class Schedule:
             self._base[name] = [_Layer(formula, np.array([group])) for group, formula in enumerate(row)]
         for name, layers in self._base.items():
             if any(name in _names(layer) for layer in layers):
-                raise _circular([name, name])
+                raise circular([name, name])
         with located("changes"):
             changes = sorted(scenario.changes, key=lambda change: change.day)
             self._changes = [(change, strata.positions(change.groups, change.places)) for change in changes]
@@ -159,8 +160,8 @@ class Schedule:
         try:
             order = list(graphlib.TopologicalSorter(needs).static_order())
         except graphlib.CycleError as error:
-            raise _circular(error.args[1]) from None
-        values: Values = {"population": float(self._scenario.population)}
+            raise circular(error.args[1]) from None
+        values: Values = {"population": float(self._scenario.population), "pi": math.pi}
         for name in filter(stacks.__contains__, order):
             values[name] = 0.0
             try:
@@ -238,7 +239,8 @@ def _at(values: Values, time: int) -> Values:
     return found
 
 
-def _circular(names: list[str]) -> InputError:
+def circular(names: list[str]) -> InputError:
+    """Return the error for parameters that each depend on the next."""
     return InputError(
         f"parameters depend on each other in a circle: {listed(names).replace(', ', ' -> ')}. "
         "Give one of them a number."

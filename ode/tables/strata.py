@@ -66,6 +66,14 @@ class Strata:
             axis[slice(None) if positions is None else positions] = True
         return np.outer(chosen[0], chosen[1])
 
+    def shares_among(
+        self, groups: Sequence[str] | None, places: Sequence[str] | None
+    ) -> tuple[Floats, Floats]:
+        """Return each group's share of these groups, and each place's of these. Empty ones share evenly."""
+        chosen = self.select(groups, places)
+        weights = [(self.shares.sum(axis=axis) + 1e-200) * chosen.any(axis=axis) for axis in (1, 0)]
+        return weights[0] / weights[0].sum(), weights[1] / weights[1].sum()
+
     def positions(
         self, groups: Sequence[str] | None, places: Sequence[str] | None
     ) -> tuple[Ints | None, Ints | None]:

@@ -2,109 +2,179 @@
 
 import bisect
 import itertools
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numpy as np
 
-from ode.arrays import Bools, Floats
+from ode.arrays import Bools, Floats, Ints
 from ode.errors import InputError, listed, located, quoted, require_known
 from ode.files.edges import edge_arrays
 from ode.schema import limits
 from ode.schema.data import ScenarioData
-from ode.schema.expressions import Expression, evaluate, names_in
 from ode.schema.parts import Flow
+from ode.schema.repeats import occurrences
+from ode.tables.drivers import Drivers
 from ode.tables.graph import Graph
-from ode.tables.initial import initial_people, whole_people
+from ode.tables.initial import initial_environment, initial_people, whole_people
+from ode.tables.layers import Layers
+from ode.tables.live import Live
+from ode.tables.moves import route_of
+from ode.tables.program import Program
+from ode.tables.rates import BY_CELL, Derived, RateMaker, Rates, single
 from ode.tables.roles import Roles
 from ode.tables.schedule import Schedule
 from ode.tables.strata import Strata
+from ode.tables.switches import INSIDE, Switches
 
 _CACHED_NUMBERS = 10_000_000
 _MOST_TRIGGERS_COMBINED = 5
-T = TypeVar("T")
-
-
-class Derived(dict[str, Any]):
-    """What an engine works out from some tables or rates, kept so that it is worked out only once."""
-
-    def once(self, key: str, build: Callable[[], T]) -> T:
-        """Return the value under a key, building it if there is none."""
-        if key not in self:
-            self[key] = build()
-        return cast(T, self[key])
-
-
-@dataclass(eq=False)
-class Rates:
-    """The rates in force for a while.
-
-    Attributes:
-        rate: By cell and transition: per person, or in people a day for a fixed inflow.
-        weight: By cell, contact flow and state, how much a person there counts as a source.
-        daily: By flow, the people to be moved at the start of each day.
-    """
-
-    rate: Floats
-    weight: Floats
-    daily: Floats
-    derived: Derived = field(default_factory=Derived, init=False)
-
-    def same_as(self, other: "Rates") -> bool:
-        """Say whether the two would make people move alike."""
-        return self is other or all(
-            np.array_equal(getattr(self, name), getattr(other, name)) for name in ("rate", "weight", "daily")
-        )
+_MOMENTS_TRIED = 8
+# The triggers that are on. One with `each_place` is there once for each such place, as a pair of numbers.
+Triggered = frozenset[Any]
 
 
 class Tables:
-    """A scenario's structure, strata, start and rates. Building them checks every value."""
+    """A scenario's structure, strata, start and rates. Building them checks every value.
+
+    Attributes:
+        breaks: The times, from 0 on, at which a rate jumps or a pulse is due.
+        destination: By move and cell, the cell that it leads to.
+        pulses: By time, the flows that then move a share.
+        longest_step: The days within which the parts of the rates that follow `t` change only a little.
+    """
 
     def __init__(self, scenario: ScenarioData) -> None:
         self.scenario = scenario
         self.graph = Graph(scenario)
         self.strata = Strata(scenario)
-        self.columns = self.graph.states + len(scenario.flows)
+        self.columns = self.graph.states + len(scenario.transfers)
         if (size := (scenario.days + 1) * self.strata.cells * self.columns) > limits.MAX_RECORDED_VALUES:
             raise InputError(
                 f"days × groups × places × variables is {size:,}, over the limit of "
                 f"{limits.MAX_RECORDED_VALUES:,}. Use fewer days, groups or places."
             )
-        self.schedule = Schedule(scenario, self.strata)
+        layers = Layers(scenario)
+        self.schedule = Schedule(layers.plain, self.strata)
+        self.program = Program(scenario, self.graph, layers.stacks)
+        self.live = Live(self.program, self.graph, self.strata)
+        self._maker = RateMaker(scenario, self.graph, self.strata, self.program)
+        routes = [route_of(move, self.strata) for move in scenario.moves]
+        self.destination: Ints = np.array(routes, np.int64).reshape(-1, self.strata.cells)
         written = self.schedule.written_values()
         self._people = initial_people(scenario, self.strata, written)
+        self._environment = initial_environment(scenario, self.strata, written)
         self.tiers = {i: self._tiers(flow) for i, flow in enumerate(scenario.flows) if flow.daily is not None}
         self._read_thresholds(written)
         self._check_network()
         self.derived = Derived()
-        self._cache: dict[tuple[float, frozenset[int]], Rates] = {}
-        self.breaks = [0.0]  # only the times at which some rate really changes
-        self._taken = np.zeros(len(scenario.flows), bool)
+        self._cache: dict[tuple[float, Triggered], Rates] = {}
+        self._taken = np.zeros(len(scenario.transfers), bool)
         self._weighed = np.zeros((len(self.graph.contact_flows), self.graph.states), bool)
+        self.breaks = self._changes = self._times_of_change()
+        self.longest_step, jumps = self._scan_time() if self.program.timed else (np.inf, set[float]())
+        self.pulses = self._pulses()
+        if jumps or self.pulses:
+            self.breaks = sorted({*self._changes, *jumps, *self.pulses})
+
+    def _times_of_change(self) -> list[float]:
+        """Return the times at which the parameters really change some rate."""
+        times = [0.0]
         self._note_use(previous := self._rates(0.0, frozenset()))
         for time in self.schedule.breaks[1:]:
             rates = self._rates(time, frozenset())
             if not rates.same_as(previous):
-                self.breaks.append(time)
+                times.append(time)
                 self._note_use(rates)
             previous = rates
-        for trigger in range(len(scenario.triggers)):
-            self._note_use(self._rates(0.0, frozenset([trigger])))
-        if scenario.triggers:  # a change may show only while a trigger is on
+        for number, trigger in enumerate(self.scenario.triggers):
+            self._note_use(rates := self._rates(0.0, frozenset([number])))
+            if trigger.each_place and (rates.daily != self._rates(0.0, frozenset()).daily).any():
+                raise InputError(
+                    f'trigger {quoted(trigger.name)}: a "daily" number is for all places together, so '
+                    '"each_place" cannot change it. Give that flow a "rate".'
+                )
+        if self.scenario.triggers:  # a change may show only while a trigger is on
             steps = itertools.pairwise(self.schedule.breaks)
-            self.breaks = [0.0, *(time for before, time in steps if self._may_show(before, time))]
+            return [0.0, *(time for before, time in steps if self._may_show(before, time))]
+        return times
+
+    def _scan_time(self) -> tuple[float, set[float]]:
+        """Return `longest_step`, and the times at which a live rate jumps."""
+        switches, days = Switches(self.program, self.live), self.scenario.days
+        for on in self._one_at_a_time():
+
+            def used(time: float, on: Triggered = on) -> bytes:
+                return self._rates(time, on).constants[:, switches.constants].tobytes()
+
+            starts = [next(alike) for _, alike in itertools.groupby(self._changes, used)]
+            for start, end in itertools.pairwise([*starts, days]):
+                constants = self._rates(start, on).constants
+                cells = {row[switches.constants].tobytes(): row for row in constants}
+                for row in cells.values():
+                    switches.scan(row, start, end)
+        jumps = {time for time in switches.times if INSIDE < time < days - INSIDE}
+        return max(0.5 / (switches.pace + 1e-3), 1e-2), jumps
+
+    def _one_at_a_time(self) -> Iterator[Triggered]:
+        yield frozenset()
+        yield from (frozenset([number]) for number in range(len(self.scenario.triggers)))
+
+    def _pulses(self) -> dict[float, list[int]]:
+        pulses = defaultdict(list)
+        for index, transfer in enumerate(self.scenario.transfers):
+            if transfer.day is not None and transfer.day < self.scenario.days:
+                for time in occurrences(transfer.day, transfer.every, self.scenario.days):
+                    pulses[time].append(index)
+        for time, flows in pulses.items():
+            if len(flows) > 1:
+                self.pulse_shares(self.rates(time), flows, time)
+        return {time: flows for time, flows in pulses.items() if time < self.scenario.days}
+
+    def pulse_shares(self, rates: Rates, flows: list[int], time: float) -> Floats:
+        """Return the shares of some pulses that fall together, by pulse, cell and state."""
+        shares = rates.share.T[flows, :, None] * self.graph.flow_source[flows, None]
+        if (total := shares.sum(axis=0)).max() > 1 + 1e-9:
+            cell, state = divmod(int(total.argmax()), self.graph.states)
+            names = [
+                self.scenario.transfers[flow].name for flow in np.array(flows)[shares[:, cell, state] > 0]
+            ]
+            raise InputError(
+                f"on day {time:g}, the pulses {listed(names)} together take {total.max():.0%} of "
+                f"{self.graph.names[self.graph.compartment[state]]}. Pulses at one time take different people. "
+                f"For one to follow another, give it a later day, such as {time + 0.01:g}."
+            )
+        return np.asarray(shares)
 
     def _note_use(self, rates: Rates) -> None:
         self._taken[self.graph.flow[rates.rate.any(axis=0)]] = True
         self._taken |= rates.daily > 0
+        self._taken[np.flatnonzero(rates.share.any(axis=0))] = True
         self._weighed |= rates.weight.any(axis=0)
 
     @cached_property
     def roles(self) -> Roles:
         """Who is infected, and which flows are infections."""
-        return Roles(self.scenario, self.graph, self._taken, self._weighed)
+        drivers = None
+        if self.program.reads.any():
+            some = self.breaks[:: max(len(self.breaks) // _MOMENTS_TRIED, 1)]
+            tried = [*map(self.rates, some), *(self.rates(0.0, on) for on in self._one_at_a_time())]
+            constants = list({rates.constants.tobytes(): rates.constants for rates in tried}.values())
+            times = np.append(some, np.linspace(0, self.scenario.days, _MOMENTS_TRIED)) + INSIDE
+            moments = constants, times if self.program.timed else times[:1]
+            drivers = Drivers(self.scenario, self.graph, self.program, self.live, moments, self.start(False))
+        return Roles(self.scenario, self.graph, self._taken, self._weighed, drivers)
+
+    @cached_property
+    def exposed(self) -> Bools:
+        """By flow, whether susceptibility multiplies it: a contact, or an infection that reads the counts."""
+        flows = range(len(self.scenario.transfers))
+        reading = np.array([bool(self.program.inputs_of(flow).states) for flow in flows])
+        return np.asarray(
+            np.isin(flows, self.graph.contact_flows) | (reading.any() and reading & self.roles.infection)
+        )
 
     def _may_show(self, before: float, time: float) -> bool:
         """Say whether rates could jump at a time. Only within a day does a needless stop alter a run."""
@@ -124,6 +194,7 @@ class Tables:
         """Return the people by cell and state on day 0: the agents' mean if `whole`, or else exact."""
         counts = np.zeros((self.strata.cells, self.graph.states))
         counts[:, self.graph.entry] = self._whole_people if whole else self._people
+        counts[: len(self._environment), self.graph.environment] = self._environment
         return counts
 
     @cached_property
@@ -137,10 +208,15 @@ class Tables:
         It is empty if all stay in the parent's group, as whatever is shed into a reservoir does.
         """
         graph, strata = self.graph, self.strata
-        if not (strata.has_parts and len(graph.births)):
+        named = [self.scenario.flows[flow].groups for flow in graph.flow[graph.births]]
+        if not (any(named) or (strata.has_parts and named)):
             return np.zeros((0, 0, 0))
         shed = graph.with_ends(self.roles.reservoir)[graph.target[graph.births]]
-        return np.where(shed[:, None, None], np.eye(len(strata.groups)), strata.sharing)
+        shares = np.where(shed[:, None, None], np.eye(len(strata.groups)), strata.sharing)
+        for matrix, groups in zip(shares, named, strict=True):
+            if groups:
+                matrix[:] = strata.shares_among(groups, None)[0]
+        return shares
 
     @property
     def steered(self) -> bool:
@@ -150,53 +226,39 @@ class Tables:
     @property
     def varies(self) -> bool:
         """Whether day 0's rates are not the whole story."""
-        return self.steered or len(self.breaks) > 1
+        return bool(self.steered or len(self.breaks) > 1 or self.pulses or self.program.timed)
 
-    def rates(self, time: float, triggered: frozenset[int] = frozenset()) -> Rates:
+    def rates(self, time: float, triggered: Triggered = frozenset()) -> Rates:
         """Return the rates in force from `time`, with these triggers on."""
-        return self._rates(self.breaks[bisect.bisect_right(self.breaks, time) - 1], triggered)
+        time = self._changes[bisect.bisect_right(self._changes, time) - 1]
+        if len(everywhere := everywhere_on(triggered)) == len(triggered):
+            return self._rates(time, triggered)
+        by_place, by_triggers = defaultdict(set), defaultdict(list)
+        for trigger, place in triggered - everywhere:
+            by_place[place].add(trigger)
+        for place, own in by_place.items():
+            by_triggers[everywhere | own].append(place)
+        common, home = self._rates(time, everywhere), np.arange(self.strata.cells) % len(self.strata.places)
+        joined = {name: getattr(common, name).copy() for name in BY_CELL}
+        for on, places in by_triggers.items():
+            cells, rates = np.isin(home, places), self._rates(time, on)
+            for name, values in joined.items():
+                values[cells] = getattr(rates, name)[cells]
+        return Rates(daily=common.daily, **joined)
 
-    def _rates(self, time: float, triggered: frozenset[int]) -> Rates:
+    def _rates(self, time: float, triggered: Triggered) -> Rates:
         if (rates := self._cache.get((time, triggered))) is None:
             when = f"from day {time:g}" if time else ""
             if triggered:
                 when += f" with {listed(self.scenario.triggers[i].name for i in sorted(triggered))} on"
             with located(when.strip()):
-                rates = self._evaluate(self.schedule.values(time, triggered))
-            if len(self._cache) * (rates.rate.size + rates.weight.size + 2000) < _CACHED_NUMBERS:
+                rates = self._maker.rates(self.schedule.values(time, triggered))
+            if (
+                len(self._cache) * (rates.rate.size + rates.weight.size + rates.constants.size + 2000)
+                < _CACHED_NUMBERS
+            ):
                 self._cache[time, triggered] = rates
         return rates
-
-    def _evaluate(self, values: Mapping[str, Any]) -> Rates:
-        graph, strata, flows = self.graph, self.strata, self.scenario.flows
-        rate, daily = np.zeros((*strata.shape, len(flows))), np.zeros(len(flows))
-        weight = np.zeros((*strata.shape, len(graph.contact_flows), len(self.scenario.compartments)))
-        for index, flow in enumerate(flows):
-            with located(f"flow {quoted(flow.name)}"):
-                if flow.daily is not None:
-                    daily[index] = _single("daily", flow.daily, values, limits.MAX_POPULATION)
-                elif flow.source is None and flow.per is None:
-                    rate[..., index] = self._arrivals(flow) * _size(
-                        "rate", flow.rate, values, limits.MAX_POPULATION
-                    )
-                else:
-                    rate[..., index] = _size("rate", flow.rate, values, limits.MAX_RATE)
-                for name, formula in (flow.contact or {}).items():
-                    column = (..., graph.contact_flows.index(index), self.scenario.compartments.index(name))
-                    weight[column] = _size(f"contact weight of {name}", formula, values, limits.MAX_RATE)
-        return Rates(
-            np.ascontiguousarray(rate.reshape(strata.cells, -1)[:, graph.flow] * graph.speed),
-            np.ascontiguousarray(weight.reshape(strata.cells, *weight.shape[2:])[..., graph.compartment]),
-            daily,
-        )
-
-    def _arrivals(self, flow: Flow) -> Floats:
-        """Return the share of an inflow that reaches each group and place."""
-        if not (flow.groups or flow.places):
-            return self.strata.shares
-        if not (shares := self.strata.shares * self.strata.select(flow.groups, flow.places)).any():
-            raise InputError("nobody lives in those groups and places. Choose others.")
-        return np.asarray(shares / shares.sum())
 
     def _tiers(self, flow: Flow) -> list[Bools]:
         """Return the cells of each tier of a daily flow's priority, first served first."""
@@ -213,15 +275,15 @@ class Tables:
         self.thresholds: list[tuple[float, float]] = []
         for trigger in self.scenario.triggers:
             with located(f"trigger {quoted(trigger.name)}"):
-                above = _single("above", trigger.above, values, np.inf)
-                if (below := _single("below", trigger.below or 0.0, values, np.inf)) > above:
+                above = single("above", trigger.above, values, np.inf)
+                if (below := single("below", trigger.below or 0.0, values, np.inf)) > above:
                     raise InputError(f'"below", {below:g}, must be at most "above", {above:g}.')
                 self.thresholds.append((above, below))
         self.tracing_coverage = self.tracing_delay = 0.0
         if tracing := self.scenario.tracing:
             with located("tracing"):
-                self.tracing_coverage = _single("coverage", tracing.coverage, values, 1)
-                self.tracing_delay = _single("delay", tracing.delay, values, limits.MAX_DAYS)
+                self.tracing_coverage = single("coverage", tracing.coverage, values, 1)
+                self.tracing_delay = single("delay", tracing.delay, values, limits.MAX_DAYS)
 
     def _check_network(self) -> None:
         network, population = self.scenario.network, self.scenario.population
@@ -237,21 +299,6 @@ class Tables:
                 )
 
 
-def _size(what: str, formula: Expression | None, values: Mapping[str, Any], most: float) -> Any:
-    value = evaluate(formula or 0.0, values)
-    low, high = (value, value) if isinstance(value, float) else (value.min(), value.max())
-    if low < -1e-15 or high > most:  # 1/t - 1/t may round to just under zero
-        names = names_in(formula or 0.0)
-        problem = f"negative ({low:g})" if low < 0 else f"{high:g}, over the limit of {most:g}"
-        remedy = f"Check {listed(dict.fromkeys(names))}." if names else f"Give a number from 0 to {most:g}."
-        raise InputError(f"its {what} {quoted(formula)} is {problem}. {remedy}")
-    return np.maximum(value, 0.0)
-
-
-def _single(key: str, formula: Expression, values: Mapping[str, Any], most: float) -> float:
-    value = _size(f'"{key}"', formula, values, most)
-    if np.ptp(value):
-        raise InputError(
-            f'"{key}" is one number for everyone, but {quoted(formula)} differs by group or place.'
-        )
-    return float(np.max(value))
+def everywhere_on(triggered: Triggered) -> frozenset[int]:
+    """Return the triggers that are on, without those for which each place decides."""
+    return frozenset(trigger for trigger in triggered if isinstance(trigger, int))

@@ -1,8 +1,9 @@
 """A scenario's theory in one object."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from itertools import compress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,9 +18,12 @@ from ode.scenario.scenario import Scenario, label, tables_of
 from ode.schema.links import links_of, reach
 from ode.tables.course import Course
 from ode.tables.distributions import varies
-from ode.tables.tables import Rates, Tables
+from ode.tables.rates import Rates
+from ode.tables.switches import INSIDE
+from ode.tables.tables import Tables
 from ode.theory import Undefined, long_run
 from ode.theory.caveats import caveats
+from ode.theory.cycles import mean_rates, year_of_rates
 from ode.theory.infection_free import naive_state, real_start
 from ode.theory.noise import expansion
 from ode.theory.random_graph import GraphInvasion
@@ -32,6 +36,7 @@ _DAYS_PROBED = (12, 200)  # the least and the most
 _CELLS_PROBED = 5000  # over all those days
 NUMBERS = (
     "r0",
+    "r0_year_mean",
     "growth_rate",
     "doubling_time",
     "critical_vaccination",
@@ -56,8 +61,14 @@ def _quantity(compute: Callable[["Analysis"], T]) -> "cached_property[T | None]"
     return cached_property(attempt)
 
 
-def _invasion(tables: Tables, rates: Rates, people: Floats) -> Invasion | GraphInvasion:
-    return (GraphInvasion if is_edge_based(tables) else Invasion)(tables, rates, people)
+def _invasion(
+    tables: Tables, rates: Rates, people: Floats, cycle: Sequence[tuple[Rates, float]] = ()
+) -> Invasion | GraphInvasion:
+    return (
+        GraphInvasion(tables, rates, people)
+        if is_edge_based(tables)
+        else Invasion(tables, rates, people, cycle)
+    )
 
 
 def _along_ode(tables: Tables, stride: int = 1) -> Iterator[tuple[Rates, Floats]]:
@@ -65,10 +76,10 @@ def _along_ode(tables: Tables, stride: int = 1) -> Iterator[tuple[Rates, Floats]
     course, days = Course(tables, engine := mean_field(tables, whole=False), None), tables.scenario.days
     for day in range(0, days, stride):
         course.begin_day(day)
-        yield course.rates(day), engine.people
+        yield course.rates(day).at(day), engine.people
         course.advance(day, day + 1)
         course.run(day + 1, min(day + stride, days))
-    yield course.rates(days), engine.people
+    yield course.rates(days).at(days - INSIDE), engine.people
 
 
 def can_take_off(tables: Tables) -> bool:
@@ -99,6 +110,9 @@ class Analysis:
         self.infected, self.susceptible = (
             tuple(name for name in scenario.compartments if name in names)
             for names in (self._tables.roles.infected_names, self._susceptible.plainly)
+        )
+        self.infected += tuple(
+            compress(scenario.environment, self._tables.roles.infected[self._tables.graph.environment])
         )
         self.undefined: dict[str, str] = {}
         self.notes = caveats(self._tables, self._susceptible)
@@ -152,6 +166,15 @@ class Analysis:
         return self._naive.reproduction_number()
 
     @_quantity
+    def r0_year_mean(self) -> float:
+        """R0 from the mean rates over a year, or a longer cycle, of the seasons and whatever repeats."""
+        tables, cycle = year_of_rates(self.scenario)
+        self._known("r0")
+        mean = mean_rates(cycle)
+        people = Field(tables).spread(naive_state(tables, self._susceptible.plainly, mean))
+        return _invasion(tables, mean, people, cycle).reproduction_number()
+
+    @_quantity
     def growth_rate(self) -> float:
         """The exponential growth rate of the first cases, per day, with the immunity that the start has."""
         return self._early.growth_rate(self._tables.start(whole=False) + long_run.imports(self._tables))
@@ -182,7 +205,8 @@ class Analysis:
         roles, own = tables.roles, tables.graph.within(names)
         recovered = tables.graph.within(reach(roles.infected_names, links_of(roles.flows), names))
         at_risk = tables.graph.flow_source[
-            roles.infection & [flow in roles.flows for flow in self.scenario.flows]
+            roles.infection
+            & np.isin([each.name for each in self.scenario.transfers], [flow.name for flow in roles.flows])
         ]
         alike = tables.strata.cells == 1 and not varies(self.scenario.individuals.susceptibility)
         if alike and (own & roles.hosts)[tables.graph.entry].sum() == 1 and not (at_risk & recovered).any():
@@ -239,9 +263,11 @@ class Analysis:
         found = list(long_run.equilibria(self._tables, Field(self._tables).spread(healthy)))
         if not found:
             raise Undefined("none was found: the population keeps growing or changing.")
-        people = [np.add.reduceat(state.sum(axis=(0, 1)), self._tables.graph.entry) for _, _, state in found]
+        people = [
+            np.bincount(self._tables.graph.compartment, state.sum(axis=(0, 1))) for _, _, state in found
+        ]
         index = pd.MultiIndex.from_tuples([row[:2] for row in found], names=["kind", "stability"])
-        return pd.DataFrame(people, index, self.scenario.compartments)
+        return pd.DataFrame(people, index, self._tables.graph.names)
 
     @cached_property
     def _expansion(self) -> tuple[Floats, Floats]:

@@ -6,6 +6,7 @@ from ode.errors import listed
 from ode.mean_field.equations import Field
 from ode.mean_field.solver import omissions
 from ode.schema.links import backwards, links_of, reach
+from ode.tables.remarks import stay_notes
 from ode.tables.tables import Tables
 from ode.theory.infection_free import real_start
 from ode.theory.susceptible import Susceptible
@@ -17,11 +18,11 @@ _SHIFTING = 1e-3  # the same, a day
 def caveats(tables: Tables, susceptible: Susceptible) -> list[str]:
     """Return, as sentences, what the theory assumes or leaves out."""
     graph, roles = tables.graph, tables.roles
-    notes, field = omissions(tables), Field(tables)
+    notes, field = [*omissions(tables), *stay_notes(tables).values()], Field(tables)
     if tables.varies:
         notes.append(
-            "The rates change during the run. R0 and the rest are for day 0's rates, with no triggers or "
-            "daily flows; only Rt follows the changes."
+            "The rates change during the run. R0 and the rest are for day 0's rates, with no triggers, "
+            "pulses or daily flows; only Rt follows the changes."
         )
     if susceptible.protected:
         notes.append(

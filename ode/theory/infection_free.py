@@ -7,9 +7,11 @@ own start, with its immunity. `names` are the susceptible compartments.
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ode.arrays import Bools, Floats
+from ode.arrays import Bools, Floats, Ints
 from ode.schema.links import backwards, links_of, reach
+from ode.tables.rates import Rates
 from ode.tables.tables import Tables
+from ode.theory.demography import Demography
 
 
 def real_start(tables: Tables, names: set[str]) -> Floats:
@@ -17,8 +19,8 @@ def real_start(tables: Tables, names: set[str]) -> Floats:
     return _sent_back(tables, names, tables.roles.infected_names)
 
 
-def naive_state(tables: Tables, names: set[str]) -> Floats:
-    """Return the people by cell and state if all were susceptible.
+def naive_state(tables: Tables, names: set[str], rates: Rates | None = None) -> Floats:
+    """Return the people by cell and state if all were susceptible, by default under day 0's rates.
 
     Births, deaths and ageing among them settle their numbers. With no steady state, or with births per
     head, a population keeps its starting size.
@@ -26,7 +28,12 @@ def naive_state(tables: Tables, names: set[str]) -> Floats:
     graph, roles = tables.graph, tables.roles
     immune = {name for name in tables.scenario.compartments if _homes(tables, names, name).any()} - names
     people = _sent_back(tables, names, immune | roles.infected_names)
-    moves, births, arrivals = _demography(tables, names, people)
+    rates, own = rates or tables.rates(0.0), graph.within(names)
+    target = _targets(tables, names, rates.rate)
+    live = tables.program.output_of[graph.flow[target >= 0]] >= 0
+    if live.any() or tables.scenario.moves or any(flow.per and flow.groups for flow in tables.scenario.flows):
+        return Demography(tables, rates, target, own).settled(people)
+    moves, births, arrivals = _demography(tables, own, rates.rate, target, people)
     states = np.flatnonzero(graph.within(names))
     _, part_of = connected_components((abs(moves) + births).sum(axis=0)[states][:, states])
     born_per_head = {flow.target for flow in roles.flows if flow.per} - roles.infected_names
@@ -34,7 +41,11 @@ def naive_state(tables: Tables, names: set[str]) -> Floats:
         population = roles.population_of(tables.scenario.compartments[graph.compartment[part[0]]])
         system = moves[:, part][..., part], births[:, part][..., part], arrivals[:, part]
         people[:, part] = _settled(*system, people[:, part], keeps_size=bool(population & born_per_head))
-    return people
+    return (
+        Demography(tables, rates, target, own).environment_settled(people)
+        if tables.scenario.environment
+        else people
+    )
 
 
 def _homes(tables: Tables, names: set[str], name: str) -> Bools:
@@ -53,6 +64,7 @@ def _sent_back(tables: Tables, names: set[str], leaving: set[str]) -> Floats:
     """Return the start, with some compartments emptied into the susceptible ones."""
     graph, start = tables.graph, tables.start(whole=False)
     people, even = start.copy(), 1e-200 * np.isin(np.arange(graph.states), graph.entry)
+    people[:, graph.environment] *= ~tables.roles.infected[graph.environment]
     for name in sorted(leaving):
         held, homes = graph.within([name]), _homes(tables, names, name)
         people[:, held] = 0
@@ -64,32 +76,44 @@ def _sent_back(tables: Tables, names: set[str], leaving: set[str]) -> Floats:
     return people
 
 
-def _demography(tables: Tables, names: set[str], people: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return the susceptible's linear system: moves and births by cell, target and source; and arrivals.
+def _targets(tables: Tables, names: set[str], rate: Floats) -> Ints:
+    """Return, by transition, the state that it enters among the susceptible; or -1, if it plays no part.
 
     Those who would be born immune or vaccinated are born susceptible.
     """
-    graph, roles, rate = tables.graph, tables.roles, tables.rates(0.0).rate
+    graph, roles = tables.graph, tables.roles
     own, dying = graph.with_ends(graph.within(names)), graph.with_ends(roles.departed, gone=True)
+    targets, contacts = np.full(len(graph.source), -1), {flow.name for flow in roles.flows if flow.contact}
+    for transition in np.flatnonzero(rate.any(axis=0) & (graph.contact < 0)):
+        source, target = graph.source[transition], graph.target[transition]
+        if tables.scenario.transfers[graph.flow[transition]].name in contacts:
+            continue
+        if own[source] and (own[target] or dying[target]):
+            targets[transition] = target if own[target] else graph.gone
+        elif source == graph.outside and not roles.infected[target]:
+            homes = _homes(tables, names, graph.names[graph.compartment[target]])
+            if homes.any():
+                targets[transition] = target if own[target] else homes.argmax()
+    return targets
+
+
+def _demography(
+    tables: Tables, own: Bools, rate: Floats, targets: Ints, people: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Return the susceptible's linear system: moves and births by cell, target and source; and arrivals."""
+    graph, roles = tables.graph, tables.roles
     moves, births = np.zeros((2, len(rate), graph.states, graph.states))
     arrivals = np.zeros(people.shape)
-    for transition in np.flatnonzero(rate.any(axis=0) & (graph.contact < 0)):
-        source, target, parents = graph.source[transition], graph.target[transition], graph.per[transition]
-        if own[source] and (own[target] or dying[target]):
+    for transition in np.flatnonzero(targets >= 0):
+        source, target, parents = graph.source[transition], targets[transition], graph.per[transition]
+        if source != graph.outside:
             moves[:, source, source] -= rate[:, transition]
-            if own[target]:
+            if target != graph.gone:
                 moves[:, target, source] += rate[:, transition]
-        elif source == graph.outside and not roles.infected[target]:
-            homes = _homes(tables, names, tables.scenario.compartments[graph.compartment[target]])
-            if homes.any():
-                target = target if own[target] else homes.argmax()
-                kin = graph.within(
-                    roles.population_of(tables.scenario.compartments[graph.compartment[target]])
-                )
-                births[:, target] += rate[:, [transition]] * (parents & kin & own[graph.real])
-                arrivals[:, target] += rate[:, transition] * (
-                    people @ (parents & ~kin) if parents.any() else 1
-                )
+        else:
+            kin = graph.within(roles.population_of(graph.names[graph.compartment[target]]))
+            births[:, target] += rate[:, [transition]] * (parents & kin & own)
+            arrivals[:, target] += rate[:, transition] * (people @ (parents & ~kin) if parents.any() else 1)
     return moves, births, arrivals
 
 

@@ -29,6 +29,8 @@ _TOLERANCE = 1e-9
 def _advance(tables: Tables, engine: MeanField | EdgeBased, days: float) -> Floats:
     """Run on under day 0's rates, and return the moves of each flow."""
     row = np.zeros((1, tables.strata.cells, tables.columns))
+    if isinstance(engine, MeanField):
+        engine.held = True
     try:
         engine.advance(tables.rates(0.0), 0.0, days, row)
     except InputError:
@@ -43,7 +45,11 @@ def imports(tables: Tables) -> Floats:
     graph, roles, rates = tables.graph, tables.roles, tables.rates(0.0)
     infected, found = graph.with_ends(roles.infected), np.zeros((tables.strata.cells, graph.width))
     unprompted = (graph.contact < 0) & ~infected[graph.source] & ~(graph.per & roles.infected).any(axis=1)
-    np.add.at(found.T, graph.target[unprompted], rates.rate.T[unprompted])
+    field, healthy = Field(tables), tables.start(whole=False) * ~roles.infected
+    outputs = field.outputs(rates, field.spread(healthy))
+    np.add.at(found.T, graph.target[unprompted], field.live_rates(rates, outputs).T[unprompted])
+    if outputs is not None:
+        found[:, graph.environment] = np.maximum(np.nan_to_num(outputs[:, tables.program.rates :]), 0)
     np.add.at(found.T, graph.flow_target, (rates.daily * roles.infection)[:, None])
     return np.asarray((found * infected)[:, : graph.states])
 
@@ -82,18 +88,25 @@ def epidemic_end(tables: Tables) -> tuple[float, MeanField | EdgeBased]:
     of_hosts = graph.with_ends(roles.hosts)[graph.flow_target]
     active = np.isin(range(len(flows)), graph.flow[tables.rates(0.0).rate.any(axis=0)])
     after_infection = reach(roles.infected_names, links_of(itertools.compress(flows, active)))
-    for flow, infects in itertools.compress(zip(flows, roles.infection, strict=True), active & of_hosts):
+    for flow, infects in itertools.compress(
+        zip(flows, roles.infection, strict=False), active & of_hosts[: len(flows)]
+    ):
         if flow.source is None or (infects and flow.source in after_infection):
             raise Undefined(
                 f"people arrive, or can be infected again, by the flow {quoted(flow.name)}, so no share is "
                 "infected just once. The ODE counts the infections up to any day."
             )
-    if (tables.rates(0.0).daily * roles.infection).any():
-        raise Undefined("a daily flow infects people. The ODE counts the infections up to any day.")
+    if (tables.rates(0.0).daily * roles.infection).any() or any(
+        roles.infection[x].any() for x in tables.pulses.values()
+    ):
+        raise Undefined(
+            "a daily flow or a pulse infects people. The ODE counts the infections up to any day."
+        )
     engine = _outbreak(tables)
     start = engine.census().sum(axis=0)
     others = (group for group in roles.populations if group & roles.infected_names)
     immune = ~graph.within(set[str]().union(*others)) & roles.hosts_mix
+    immune[graph.environment] = False
     if not (people := float(start[roles.hosts | immune].sum())):
         raise Undefined("nobody at the start can be infected, so there is no share.")
     ever, first = float(start[roles.cases & roles.hosts].sum()), float(start[roles.infected].sum())
@@ -137,18 +150,28 @@ class _Search:
             graph.mixing | tables.roles.infected | graph.per.any(axis=0) | self._rates.weight.any(axis=(0, 1))
         )
         matters[graph.source[active & (graph.source < graph.states)]] = True
-        self._live = np.broadcast_to(matters, self._field.shape).ravel()
+        program = tables.program
+        matters |= program.reads[: program.rates].any(axis=0)
+        for _ in tables.scenario.environment:
+            matters |= program.reads[program.rates :][matters[graph.environment]].any(axis=0)
+        by_cell = np.tile(matters, (tables.strata.cells, 1))
+        by_cell[len(tables.strata.places) :, graph.environment] = False
+        self._live = np.broadcast_to(by_cell, self._field.shape).ravel()
+        self._size = max(tables.scenario.population or healthy[..., graph.people].sum(), 1)
         self._infected = np.broadcast_to(tables.roles.infected, self._field.shape).ravel()[self._live]
         # What is conserved may depend on rates that balance, so it is read off the drift at random states.
         states = np.random.default_rng(0).random((3 * self._live.size, *self._field.shape))
-        drifts = self._field.drift(self._rates, tables.scenario.population * states)
-        drifts = drifts.reshape(len(states), -1)[:, self._live]
+        sizes = np.resize([1, 0.1, 0.01], len(states))  # a live rate may be usable only where there are few
+        drifts = self._field.drift(
+            self._rates, self._size * states * (sizes[:, None, None, None] if program.outputs else 1)
+        )
+        drifts = np.nan_to_num(drifts.reshape(len(states), -1)[:, self._live], posinf=0, neginf=0)
         self._inert = ~drifts.any(axis=0)
         self._free, self._conserved = linalg.orth(drifts.T, 1e-12), linalg.null_space(drifts, 1e-12)
 
     def _settled(self, people: Floats) -> Floats:
         drift = self._field.drift(self._rates, people).ravel()[self._live]
-        if np.abs(drift).max() > 1e-11 * self._tables.scenario.population:
+        if np.abs(drift).max() > 1e-11 * self._size:
             raise Undefined("it does not settle.")
         return people
 
@@ -170,10 +193,11 @@ class _Search:
     def endemic(self) -> list[Floats]:
         """Look for states with no drift per infected person, first where the ODE leads and then elsewhere."""
         population, start = (
-            self._tables.scenario.population,
+            self._size,
             self._field.spread(self._tables.start(whole=False)),
         )
-        pace = self._rates.rate[:, self._tables.graph.source < self._tables.graph.states].max(initial=1e-9)
+        rate = self._field.live_rates(self._rates, self._field.outputs(self._rates, start))
+        pace = rate[:, self._tables.graph.source < self._tables.graph.states].max(initial=1e-9)
 
         inert = self._inert & (start.ravel()[self._live] > 0)
 
@@ -193,7 +217,10 @@ class _Search:
             return np.concatenate([drift / (pace * live[self._infected].sum()), kept, unmoved])
 
         residents = (
-            np.broadcast_to(start.sum(axis=-1, keepdims=True), start.shape).ravel()[self._live] / population
+            np.broadcast_to(
+                start[..., self._tables.graph.people].sum(axis=-1, keepdims=True), start.shape
+            ).ravel()[self._live]
+            / population
         )
 
         guesses = [np.where(self._infected, share, 0.3) * residents for share in (0.1, 1e-4)]
@@ -221,5 +248,7 @@ class _Search:
         if people[..., self._tables.graph.mixing].sum() < 1e-6:
             return "undefined: nobody is left who mixes"
         slopes = jacobian(self._field, self._rates, people)[np.ix_(self._live, self._live)]
+        if not abs(slopes).max() < 1e9:
+            return "undefined: a rate has no finite slope there"
         fastest = np.linalg.eigvals(self._free.T @ slopes @ self._free).real.max(initial=-np.inf)
         return "unstable" if fastest > _NEUTRAL else "stable" if fastest < -_NEUTRAL else "neutral"

@@ -11,9 +11,11 @@ from ode.arrays import Floats
 from ode.errors import InputError
 from ode.mean_field.equations import Field
 from ode.mean_field.integration import integrate
-from ode.tables.course import Course
+from ode.tables.course import Course, Movers, shift
 from ode.tables.distributions import anyone_differs
-from ode.tables.tables import Rates, Tables
+from ode.tables.rates import Rates
+from ode.tables.switches import INSIDE
+from ode.tables.tables import Tables
 from ode.theory import Undefined
 
 MAX_NOISE_SIZE = 50
@@ -34,6 +36,8 @@ def expansion(tables: Tables) -> tuple[Floats, Floats]:
         raise Undefined("it needs people who are alike within each group and place.")
     if tables.steered:
         raise Undefined("it needs smooth rates, and triggers and daily flows are not smooth.")
+    if any(tables.program.inputs[register].jumps for register in tables.program.outputs):
+        raise Undefined("it needs smooth rates, and one here jumps as the counts change.")
     if (size := tables.strata.cells * tables.graph.states) > MAX_NOISE_SIZE:
         raise Undefined(
             f"it is limited to {MAX_NOISE_SIZE} states over all groups and places; here are {size:,}."
@@ -54,7 +58,10 @@ class _Moments:
         self._size = size = cells * graph.states
         self._state = np.concatenate([tables.start(whole=True).ravel(), np.zeros(size + size * size)])
         self._moves = np.kron(np.eye(cells), self._field.change[:, : graph.states])
-        self._totals = np.tile(np.eye(len(graph.entry))[graph.compartment], (cells, 1))
+        if self._field.arrivals is not None:
+            self._moves[np.tile(graph.move >= 0, cells)] += self._field.arrivals.T.toarray()
+        self._totals = np.tile(graph.by_compartment(np.eye(graph.states)), (cells, 1))
+        self._tables = tables
         self.covariance = np.zeros((tables.scenario.days + 1, len(graph.entry), len(graph.entry)))
         self.shift = np.zeros(self.covariance.shape[:2])
 
@@ -65,30 +72,51 @@ class _Moments:
         size, times = self._size, length * np.arange(1.0, len(rows) + 1)
         # Near zero, the second moments hold only rounding errors of the larger ones.
         floor = np.repeat([1e-12, 1e-6], [size, size + size * size])
+
+        def slope(state: Floats, elapsed: float) -> Floats:
+            now = start + min(max(elapsed, INSIDE), times[-1] - INSIDE)
+            return self._slope(rates.at(now) if self._tables.program.timed else rates, state)
+
         path = integrate(
-            lambda state: self._slope(rates, state), self._state, times, tolerance=1e-7, floor=floor
+            slope, self._state, times, tolerance=1e-7, floor=floor, longest_step=self._tables.longest_step
         )
         self._state, days = path[-1], np.ceil(start + times - 1e-9).astype(int)
         self.shift[days] = path[:, size : 2 * size] @ self._totals
         self.covariance[days] = self._totals.T @ path[:, 2 * size :].reshape(-1, size, size) @ self._totals
 
-    def move(self, flow: int, people: Floats) -> None:
-        raise AssertionError("the expansion admits no daily flows")
+    def move(self, movers: Movers) -> None:
+        """Apply pulses. Each person's fate is a draw of their own, which adds a multinomial's covariance."""
+        graph, size, people = self._tables.graph, self._size, self.census()
+        fates = graph.with_ends(each := np.eye(size).reshape(size, *people.shape))
+        for flow, moving in movers.items():
+            shift(self._tables, fates, flow, each * moving / np.where(people > 0, people, 1))
+        chances = fates[..., graph.real].reshape(size, size)  # by where one was, and where one is
+        before, mean_shift, covariance = np.split(self._state, [size, 2 * size])
+        carried = chances.T @ (covariance.reshape(size, size) - np.diag(before)) @ chances
+        after = before @ chances
+        self._state = np.concatenate([after, mean_shift @ chances, (carried + np.diag(after)).ravel()])
 
     def _slope(self, rates: Rates, state: Floats) -> Floats:
         field, size = self._field, self._size
-        people, shift, covariance = (
+        people, mean_shift, covariance = (
             state[:size],
             state[size : 2 * size],
             state[2 * size :].reshape(size, size),
         )
-        flux, slopes = field.flux(rates, people.reshape(field.shape)).ravel(), jacobian(field, rates, people)
+        outputs = field.outputs(rates, people.reshape(field.shape))
+        flux, slopes = field.flux(rates, people.reshape(field.shape), outputs), jacobian(field, rates, people)
         # The derivative along C's jth row is a complex step, and that along x_j a central difference.
-        step = np.repeat(1e-4 * np.abs(people).reshape(field.shape).sum(axis=-1) + 1e-9, field.shape[2])
-        nudged = people + np.array([1, -1])[:, None, None] * np.diag(step) + 1j * _IMAGINARY * covariance
+        up = down = np.repeat(1e-4 * np.abs(people).reshape(field.shape).sum(axis=-1) + 1e-9, field.shape[2])
+        if outputs is not None:  # a live rate can bend on any scale, and stops at zero
+            up = 1e-4 * np.abs(people) + 1e-6
+            down = np.minimum(up, np.abs(people) / 2)
+        nudged = people + np.array([np.diag(up), -np.diag(down)]) + 1j * _IMAGINARY * covariance
         ends = (
             field.drift(rates, nudged.reshape(2, size, *field.shape)).imag.reshape(2, size, size) / _IMAGINARY
         )
-        curvature = (1 / (2 * step)) @ (ends[0] - ends[1])
-        spread = slopes @ covariance + covariance @ slopes.T + self._moves.T @ (flux[:, None] * self._moves)
-        return np.concatenate([flux @ self._moves, slopes @ shift + curvature / 2, spread.ravel()])
+        curvature = (1 / (up + down)) @ (ends[0] - ends[1])
+        spread = (
+            slopes @ covariance + covariance @ slopes.T + self._moves.T @ (flux.reshape(-1, 1) * self._moves)
+        )
+        drift = field.effect(flux, outputs)[..., : field.shape[2]]
+        return np.concatenate([drift.ravel(), slopes @ mean_shift + curvature / 2, spread.ravel()])

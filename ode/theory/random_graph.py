@@ -4,7 +4,8 @@ from scipy.optimize import brentq
 from scipy.special import hyp1f1
 
 from ode.arrays import Floats
-from ode.tables.tables import Rates, Tables
+from ode.tables.rates import Rates
+from ode.tables.tables import Tables
 from ode.theory import Undefined
 
 

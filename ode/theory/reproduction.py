@@ -5,21 +5,26 @@ births start a generation. Progress through the disease, and shedding into a res
 """
 
 import copy
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import brentq
-from scipy.sparse.linalg import LinearOperator, eigs
+from scipy.sparse.linalg import LinearOperator, eigs, splu
 
 from ode.arrays import Bools, Floats
 from ode.errors import listed
 from ode.mean_field.equations import Field
 from ode.tables.distributions import classes
+from ode.tables.rates import Rates
 from ode.tables.strata import Strata
-from ode.tables.tables import Rates, Tables
+from ode.tables.tables import Tables
 from ode.theory import Undefined
+from ode.theory.generations import DENSE_SIZE, Generations
+from ode.theory.slopes import Linear, linearised
 
-_DENSE_SIZE = 200
 _MOST_GENERATIONS = 20_000
 
 
@@ -43,99 +48,103 @@ def closure(start: Bools, spread: Callable[[Floats], Floats]) -> Bools:
 class Invasion:
     """How a few infected people fare among the given others.
 
-    Vectors are by cell and infected state. `_progress` and `_shedding` add up to the matrix -V of the
-    next-generation method, for each cell, and `_infect` applies F.
+    Vectors are by cell and infected state, flattened. Progress and shedding add up to the matrix -V of the
+    next-generation method, and `_infect` applies F. With a `cycle` of rates and their shares of the time, the
+    live ones are its mean.
     """
 
-    def __init__(self, tables: Tables, rates: Rates, people: Floats) -> None:
+    def __init__(
+        self, tables: Tables, rates: Rates, people: Floats, cycle: Sequence[tuple[Rates, float]] = ()
+    ) -> None:
         require_infected(tables)
         graph, roles, self._field = tables.graph, tables.roles, Field(tables)
         self._tables, self._rates, self._counts = tables, rates, people.sum(axis=0)
         self._infected = np.flatnonzero(roles.infected)
-        within = np.eye(graph.width)[:, self._infected]
-        contact = graph.contact >= 0
-        new = contact & roles.infection[graph.flow]
-        hazard = rates.rate.copy()
-        if contact.any():
-            hazard[:, contact] *= self._field.force(rates, self._counts)[:, graph.contact[contact]]
-        if new.any() and self._counts.any() and not self._counts[:, graph.mixing].any():
+        self._shape = (tables.strata.cells, len(self._infected))
+        new = (graph.contact >= 0) & roles.infection[graph.flow]
+        if new.any() and self._counts[:, graph.people].any() and not self._counts[:, graph.mixing].any():
             raise Undefined('without infection nobody is in "mixing", so a contact has no denominator.')
-        leaves, enters = within[graph.source], within[graph.target]
-        self._progress = np.einsum("ct,ts,tr->crs", hazard, leaves, enters - leaves)
-        made = np.einsum("ct,ts,tr->crs", rates.rate, graph.per[:, self._infected], enters)
-        self._shedding = made * roles.reservoir[self._infected, None]
-        self._births = made - self._shedding
-        self._children = tables.strata.sharing
+        linear = Linear(rates.rate, np.zeros(0), np.zeros(0))
+        if tables.program.outputs:
+            each = (
+                [share * x for x in linearised(tables, now, self._counts)]
+                for now, share in cycle or [(rates, 1.0)]
+            )
+            linear = Linear(*functools.reduce(lambda a, b: list(map(np.add, a, b)), each))
+        matrices = Generations(tables, self._field, rates, linear, people)
+        self._progress, self._shedding = matrices.progress, matrices.shedding
+        self._births, self._direct = matrices.births, matrices.direct
+        self._course = self._progress + self._shedding
+        enters = np.eye(graph.width)[:, self._infected][graph.target[new]]
         at_risk = (
-            np.tensordot(self._field.susceptibility, people, 1)[:, graph.source[new]] * rates.rate[:, new]
+            np.tensordot(self._field.susceptibility, people, 1)[:, graph.source[new]] * linear.rate[:, new]
         )
         flows = np.eye(len(graph.contact_flows))[graph.contact[new]]
-        self.stakes = np.einsum("ct,tf,tr->cfr", at_risk, flows, enters[new])
-        self._inhabited = self._counts.sum(axis=1, keepdims=True) > 0
-        self._shape = (tables.strata.cells, len(self._infected))
-        # Only the states between a new infection and a source bear on the next generation.
-        links = (self._progress + self._shedding > 0).any(axis=0)
-        infections = (
-            self._births.any(axis=0)
-            | (
-                np.einsum(
-                    "ct,tr,dts->rs", rates.rate[:, new], enters[new], rates.weight[:, graph.contact[new]]
-                )
-                > 0
-            )[:, self._infected]
+        self.stakes = np.einsum("ct,tf,tr->cfr", at_risk, flows, enters)
+        self._spared = np.ones(self._course.shape[0])  # the factor on new infections, by where they go
+        self._environment = np.tile(self._infected >= graph.people.stop, self._shape[0])
+        inhabited = (
+            np.repeat(self._counts[:, graph.people].sum(axis=1) > 0, self._shape[1]) & ~self._environment
         )
-        self._contagious = closure(infections.any(axis=0), lambda states: states @ links)
-        self._between = self._contagious & closure(infections.any(axis=1), lambda states: links @ states)
+        self._inhabited = closure(inhabited, lambda now: self._course @ now + self._births @ now)
+        # Only the states between a new infection and a source bear on the next generation.
+        links = self._by_state(self._course > 0)
+        by_contact = np.einsum(
+            "ct,tr,dts->rs", linear.rate[:, new], enters, rates.weight[:, graph.contact[new]]
+        )
+        infections = self._by_state(self._births + self._direct) | (by_contact > 0)[:, self._infected]
+        contagious = closure(infections.any(axis=0), lambda states: states @ links)
+        between = contagious & closure(infections.any(axis=1), lambda states: links @ states)
+        self._contagious, self._between = (
+            np.tile(states, self._shape[0]) for states in (contagious, between)
+        )
+
+    def _by_state(self, matrix: Any) -> Bools:
+        """Return, by two infected states, whether a matrix links them in any cells."""
+        found, (rows, columns) = np.zeros((self._shape[1],) * 2, bool), matrix.nonzero()
+        found[rows % self._shape[1], columns % self._shape[1]] = True
+        return found
 
     def _infect(self, infected: Floats) -> Floats:
-        """Return the new infections a day that these infected people cause."""
-        new = self._among_parts(_by_cell(self._births, infected * self._inhabited), self._children.T)
+        """Return the new infections a day that these infected people cause. Each column is one such vector."""
+        new = self._direct @ infected
         if self.stakes.shape[1]:
-            sources = np.zeros((*infected.shape[:-1], self._tables.graph.states))
-            sources[..., self._infected] = infected
-            new += np.einsum(
-                "cfr,...cf->...cr", self.stakes, self._field.force(self._rates, self._counts, sources)
-            )
-        return new
-
-    def _among_parts(self, values: Floats, matrix: Floats) -> Floats:
-        """Apply a matrix over the groups to values by cell and state."""
-        if not self._tables.strata.has_parts:
-            return values
-        return np.asarray(
-            (matrix @ values.reshape(*values.shape[:-2], len(matrix), -1)).reshape(values.shape)
-        )
+            sources = np.zeros((*infected.shape[1:], self._shape[0], self._tables.graph.states))
+            sources[..., self._infected] = infected.T.reshape(*infected.shape[1:], *self._shape)
+            force = self._field.force(self._rates, self._counts, sources)
+            new = new + np.einsum("cfr,...cf->cr...", self.stakes, force).reshape(infected.shape)
+        return np.asarray((self._spared * new.T).T + self._births @ (self._inhabited * infected.T).T)
 
     def _change(self, infected: Floats) -> Floats:
-        return self._infect(infected) + _by_cell(self._progress + self._shedding, infected)
+        return np.asarray(self._infect(infected) + self._course @ infected)
 
     def reproduction_number(self) -> float:
         """Return the spectral radius of the next-generation matrix."""
-        used = self._inhabited[:, 0]
-        if not used.any():
+        if not self._inhabited.any():
             raise Undefined("nobody is left.")
-        if not self._between.any():
+        if not len(used := np.flatnonzero(self._inhabited & self._between)):
             return 0.0
-        block = np.ix_(used, self._between, self._between)
-        course = (self._progress + self._shedding)[block]
-        if np.linalg.eigvals(course).real.max() > -1e-13:
-            raise Undefined(
-                "some who spread infection never stop, so it is infinite. Give them a way out or, if what "
-                'they spread is no infection, list the real ones under "infected".'
-            )
-        stays = np.zeros_like(self._progress)
-        stays[block] = np.linalg.inv(-course)
-        return max(self._leading(lambda new: self._infect(_by_cell(stays, new))), 0.0)
+        stays = _inverse(-self._course[used][:, used])
+
+        def next_generation(new: Floats) -> Floats:
+            present = np.zeros(new.shape)
+            present[used] = stays(new[used])
+            return self._infect(present)
+
+        return max(self._leading(next_generation), 0.0)
 
     def critical_share(self) -> float:
         """Return the factor on the hosts at risk that takes the reproduction number from over 1 down to 1."""
         hosts = self._tables.roles.hosts[self._infected]
-        if not (self._births.any() or self.stakes[..., ~hosts].any()):
+        flat = np.tile(hosts, self._shape[0])
+        if not (
+            self._births.sum() or self.stakes[..., ~hosts].any() or self._direct.sum(axis=1)[~flat].any()
+        ):
             return 1 / self.reproduction_number()
 
         def excess(factor: float) -> float:  # vectors and infected births do not fall with immunity
             fewer = copy.copy(self)
-            fewer.stakes = np.where(hosts, factor, 1) * self.stakes
+            vars(fewer)["_spared"] = np.where(flat, factor, 1)
             return fewer.reproduction_number() - 1
 
         if excess(0) >= 0:
@@ -147,54 +156,68 @@ class Invasion:
 
         With `seeds`, which are people by cell and state, only the strains and places that they reach count.
         """
-        kept = np.broadcast_to(self._inhabited, self._shape)
+        kept = self._inhabited
         if seeds is not None and seeds[:, self._infected].any():
-            kept = closure(seeds[:, self._infected] > 0, self._change)
+            kept = closure(seeds[:, self._infected].ravel() > 0, self._change)
         if (kept & self._contagious).any():
             kept = kept & self._contagious
-        faster = 2 * np.abs(self._progress).max() + 1
-        return self._leading(lambda now: np.where(kept, self._change(now * kept), -faster * now))
+        faster = 2 * abs(self._progress).max() + 1
+        return self._leading(lambda now: np.where(kept, self._change((kept * now.T).T).T, -faster * now.T).T)
 
     def _leading(self, apply: Callable[[Floats], Floats]) -> float:
-        size = self._shape[0] * self._shape[1]
-        if size <= _DENSE_SIZE:
-            return float(
-                np.linalg.eigvals(
-                    apply(np.eye(size).reshape(size, *self._shape)).reshape(size, size)
-                ).real.max()
-            )
-        start = np.linspace(1, 2, size)
-        if not apply(start.reshape(self._shape)).any():
+        if (size := len(self._inhabited)) <= DENSE_SIZE:
+            return float(np.linalg.eigvals(apply(np.eye(size))).real.max())
+        if not apply(start := np.linspace(1, 2, size)).any():
             return 0.0
-        operator = LinearOperator(
-            (size, size), lambda flat: apply(flat.reshape(self._shape)).ravel(), dtype=float
-        )
+        operator = LinearOperator((size, size), lambda flat: apply(flat.ravel()), dtype=float)
         return float(eigs(operator, 1, which="LR", v0=start, ncv=40, tol=1e-10)[0][0].real)
 
     def fade_out(self, first_cases: Floats) -> float:
-        """Return the chance that a multi-type branching process dies out, from people by cell and state."""
+        """Return the chance that a multi-type branching process dies out, from people by cell and state.
+
+        The environment has no chance in it. In place of a chance of surviving, each unit of it has the mean
+        number of the surviving lines that it starts.
+        """
         if self.growth_rate(first_cases) < -1e-12:
             return 1.0
         multipliers, shares = classes(self._tables.scenario.individuals.infectiousness)
-        weight = self._rates.weight[..., self._infected]
-        leaving = -np.einsum("css->cs", self._progress)
-        onward = self._progress + leaving[:, None, :] * np.eye(self._shape[1])
-        survives = (
-            np.ones((len(shares), *self._shape)) * self._contagious
-        )  # by infectiousness, cell and state
+        weight, leaving = self._rates.weight[..., self._infected], -self._progress.diagonal()
+        if (self._environment & self._inhabited & self._contagious & (leaving <= 0)).any():
+            raise Undefined("what is shed into the environment never goes away.")
+        others = (self._births + self._shedding + self._direct).T
+        survives = np.ones((len(shares), 1)) * self._contagious  # by infectiousness, then cell and state
         for _ in range(_MOST_GENERATIONS):
-            mean = np.tensordot(shares, survives, 1)
-            born = np.einsum("crs,cr->cs", self._births, self._among_parts(mean, self._children))
-            sparks = (born + np.einsum("crs,cr->cs", self._shedding, mean))[None]
+            mean = shares @ survives
+            sparks = (others @ mean)[None]
             if weight.shape[1]:
-                influence = self._field.influence(self._counts, np.einsum("cfr,cr->cf", self.stakes, mean))
-                sparks = sparks + multipliers[:, None, None] * np.einsum("cfs,cf->cs", weight, influence)
-            previous, total = survives, sparks + leaving
-            survives = (sparks + np.einsum("crs,kcr->kcs", onward, survives)) / np.where(total > 0, total, 1)
-            if np.abs(survives - previous).max() < 1e-13:
+                stakes = np.einsum("cfr,cr->cf", self.stakes, mean.reshape(self._shape))
+                by_contact = np.einsum("cfs,cf->cs", weight, self._field.influence(self._counts, stakes))
+                sparks = sparks + multipliers[:, None] * by_contact.ravel()
+            previous, total = survives, sparks * ~self._environment + leaving
+            onward = (self._progress.T @ survives.T).T + leaving * survives
+            survives = (sparks + onward) / np.where(total > 0, total, 1)
+            if (np.abs(survives - previous) < 1e-13 * np.maximum(survives, 1)).all():
                 break
-        dies = np.clip(1 - np.tensordot(shares, survives, 1), 0, 1)
-        return _all_die(self._tables.strata, dies, first_cases[:, self._infected])
+        mean, cases = shares @ survives, first_cases[:, self._infected].ravel()
+        by_people = (x.reshape(self._shape) for x in (np.clip(1 - mean, 0, 1), cases * ~self._environment))
+        return _all_die(self._tables.strata, *by_people) * float(np.exp(-mean @ (cases * self._environment)))
+
+
+def _inverse(leaving: Any) -> Callable[[Floats], Floats]:
+    """Return the map from new cases to the days that they spend in each state."""
+    try:
+        solve = splu(leaving.tocsc()).solve if sparse.issparse(leaving) else np.linalg.inv(leaving).__matmul__
+        days = solve(np.ones(leaving.shape[0]))
+    except (RuntimeError, np.linalg.LinAlgError):
+        days = np.zeros(leaving.shape[0])
+    if not (
+        (days > 0) & (days * np.minimum(leaving.diagonal(), 1) < 1e13 * max(abs(leaving).max(), 1))
+    ).all():
+        raise Undefined(
+            "some who spread infection never stop, so it is infinite. Give them a way out or, if what "
+            'they spread is no infection, list the real ones under "infected".'
+        )
+    return solve  # type: ignore[no-any-return]
 
 
 def _all_die(strata: Strata, dies: Floats, cases: Floats) -> float:
@@ -213,7 +236,3 @@ def _all_die(strata: Strata, dies: Floats, cases: Floats) -> float:
         splits = np.diff(np.floor(ends + middles[:, None]), axis=1, prepend=0)
         chance *= np.prod((np.diff(cuts, axis=0) * np.prod(dies[parts] ** splits, axis=1)).sum(axis=0))
     return float(chance)
-
-
-def _by_cell(matrices: Floats, vectors: Floats) -> Floats:
-    return np.asarray(np.einsum("crs,...cs->...cr", matrices, vectors))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ode.mean_field.solver import reference
-from ode.scenario.scenario import Scenario
+from ode.scenario.scenario import Scenario, tables_of
 from ode.theory import Undefined
 
 _PARAMETERS = ("beta", "b1", "b2", "c1", "c3")
@@ -43,6 +43,8 @@ def siir_paper(scenario: Scenario) -> SiirPaper:
         raise Undefined("the scenario is not written in the symbols of the SIIR paper.")
     if scenario.groups or scenario.places or scenario.network:
         raise Undefined("the SIIR paper's formulas are for even mixing.")
+    if not scenario.population or tables_of(scenario).program.outputs:
+        raise Undefined("the SIIR paper's formulas are for a population with constant rates.")
     beta, b1, b2, c1, c3 = (scenario.value(name) for name in _PARAMETERS)
     shares = reference(scenario, whole=False).mean / scenario.population
     if min(beta, b1, c1, shares["S"][0]) <= 0:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ode.arrays import Floats
+from ode.mean_field.equations import Field
 from ode.schema.links import Links, backwards, links_of, reach
 from ode.schema.parts import Flow
 from ode.tables.tables import Tables
@@ -119,17 +120,34 @@ class _Population:
     def _rate(self, flow: Flow) -> Floats:
         """Return a flow's rate on day 0, by cell."""
         graph = self._tables.graph
-        own = (graph.flow == self._tables.scenario.flows.index(flow)) & graph.counted
-        return np.asarray((self._tables.rates(0.0).rate / graph.speed)[:, own].max(axis=1, initial=0))
+        own = (graph.flow == [x.name for x in self._tables.scenario.flows].index(flow.name)) & graph.counted
+        return np.asarray((self._rates() / graph.speed)[:, own].max(axis=1, initial=0))
+
+    def _rates(self, with_one: int | None = None) -> Floats:
+        """Return day 0's rates by cell and transition, perhaps with one more in a state of each cell."""
+        tables, counts = self._tables, self._tables.start(whole=False)
+        if not tables.program.outputs:
+            return tables.rates(0.0).rate
+        field = tables.derived.once("field", lambda: Field(tables))
+        if with_one is not None:
+            counts = counts * ~tables.roles.infected + (np.arange(tables.graph.states) == with_one)
+        return field.live_rates(tables.rates(0.0), field.outputs(tables.rates(0.0), field.spread(counts)))
 
     def _at_less_risk(self, name: str, other: str) -> bool:
         """Say whether no source infects those in one compartment faster than those in another."""
         graph, rates = self._tables.graph, self._tables.rates(0.0)
 
         def risk(compartment: str) -> Floats:
-            own = (graph.source == self._state(compartment)) & (graph.contact >= 0)
-            own &= self._tables.roles.infection[graph.flow]
-            return np.asarray(rates.rate[:, own] @ rates.weight.max(axis=0)[graph.contact[own]])
+            own = (graph.source == self._state(compartment)) & self._tables.roles.infection[graph.flow]
+            met, direct = (
+                own & (graph.contact >= 0),
+                own & (graph.contact < 0) & self._tables.exposed[graph.flow],
+            )
+            found = self._rates()[:, met] @ rates.weight.max(axis=0)[graph.contact[met]]
+            people = max(self._tables.scenario.population, 1) / len(found)
+            for state in np.flatnonzero(self._tables.roles.infected) if direct.any() else ():
+                found[:, state] += people * self._rates(state)[:, direct].sum(axis=1)
+            return np.asarray(found)
 
         return bool((risk(name) <= risk(other) * (1 + 1e-9)).all())
 

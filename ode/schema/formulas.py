@@ -1,0 +1,117 @@
+"""Where a scenario's expressions stand, and what each depends on.
+
+A name means a parameter if there is one, and else `population`, a compartment, a variable of the
+environment, `t` or `pi`. Whatever depends on a compartment, the environment or `t` is called live.
+"""
+
+from collections.abc import Iterable, Iterator
+
+from ode.errors import quoted
+from ode.schema.data import ScenarioData
+from ode.schema.expressions import Expression, names_in
+from ode.schema.links import reach
+from ode.schema.parts import Flow, Measure, Move
+
+TIME = "t"
+Located = Iterator[tuple[str, Expression]]
+
+
+def parameter_names(scenario: ScenarioData) -> list[str]:
+    """Return the parameters, with those that are given only by group."""
+    return list({**scenario.parameters, **(scenario.groups.parameters if scenario.groups else {})})
+
+
+def state_names(scenario: ScenarioData) -> set[str]:
+    """Return the compartments and the environment's variables that no parameter hides."""
+    return {*scenario.compartments, *scenario.environment} - {*parameter_names(scenario), "population"}
+
+
+def live_names(scenario: ScenarioData) -> set[str]:
+    """Return `t`, the `state_names`, and the parameters that depend on any of them."""
+    return dependents(scenario, state_names(scenario) | ({TIME} - {*parameter_names(scenario)}))
+
+
+def title(transfer: Flow | Move) -> str:
+    """Return what a message calls a flow or a move."""
+    return f"{'move' if isinstance(transfer, Move) else 'flow'} {quoted(transfer.name)}"
+
+
+def measures(scenario: ScenarioData) -> Iterator[tuple[str, Measure]]:
+    """Yield what each change and trigger is called, and the thing itself."""
+    yield from ((f"change on day {change.day:g}", change) for change in scenario.changes)
+    yield from ((f"trigger {quoted(trigger.name)}", trigger) for trigger in scenario.triggers)
+
+
+def definitions(scenario: ScenarioData) -> Iterator[tuple[str, str, Expression]]:
+    """Yield each place that gives a parameter a value, the parameter, and the value."""
+    yield from ((f"parameter {quoted(name)}", name, item) for name, item in scenario.parameters.items())
+    for name, row in (scenario.groups.parameters if scenario.groups else {}).items():
+        yield from ((f"groups.parameters {quoted(name)}", name, item) for item in row)
+    for place, measure in measures(scenario):
+        yield from ((place, name, item) for name, item in measure.set.items())
+
+
+def rates(scenario: ScenarioData) -> Located:
+    """Yield the expressions that may be live."""
+    yield from ((title(each), each.rate) for each in scenario.transfers if each.rate is not None)
+    yield from ((f"environment {quoted(name)}", x.change) for name, x in scenario.environment.items())
+
+
+def amounts(scenario: ScenarioData) -> Located:
+    """Yield the weights, daily numbers and shares, which follow the parameters but are never live."""
+    for flow in scenario.flows:
+        for weights in (flow.contact or {}).values():
+            each = weights if isinstance(weights, tuple) else (weights,)
+            yield from ((f'{title(flow)}, key "contact"', weight) for weight in each)
+        if flow.daily is not None:
+            yield f'{title(flow)}, key "daily"', flow.daily
+    yield from ((f'{title(x)}, key "share"', x.share) for x in scenario.transfers if x.share is not None)
+
+
+def starts(scenario: ScenarioData) -> Located:
+    """Yield the expressions that give day 0."""
+    for name, placements in scenario.initial.items():
+        yield from ((f"initial {quoted(name)}", placement.people) for placement in placements)
+    for name, variable in scenario.environment.items():
+        each = variable.initial.values() if isinstance(variable.initial, dict) else [variable.initial]
+        yield from ((f'environment {quoted(name)}, key "initial"', formula) for formula in each)
+
+
+def settings(scenario: ScenarioData) -> Located:
+    """Yield the thresholds and the settings of tracing, which are read once."""
+    for trigger in scenario.triggers:
+        yield from ((f"trigger {quoted(trigger.name)}", x or 0.0) for x in (trigger.above, trigger.below))
+    if scenario.tracing:
+        yield from (("tracing", x) for x in (scenario.tracing.coverage, scenario.tracing.delay))
+
+
+def used_in(*formulas: Located) -> set[str]:
+    """Return the names in some expressions."""
+    return {name for each in formulas for _, formula in each for name in names_in(formula)}
+
+
+def with_sources(scenario: ScenarioData, names: Iterable[str]) -> set[str]:
+    """Return these names, and all that they are derived from."""
+    return reach(names, [(name, x) for _, name, formula in definitions(scenario) for x in names_in(formula)])
+
+
+def dependents(scenario: ScenarioData, names: Iterable[str]) -> set[str]:
+    """Return these names, and the parameters that are derived from them."""
+    return reach(names, [(x, name) for _, name, formula in definitions(scenario) for x in names_in(formula)])
+
+
+def needed(scenario: ScenarioData) -> set[str]:
+    """Return the names whose value during a run has an effect."""
+    return with_sources(scenario, used_in(rates(scenario), amounts(scenario)))
+
+
+def idle_parameters(scenario: ScenarioData) -> set[str]:
+    """Return the parameters whose written value can have no effect on a run."""
+    replaced = {series.parameter for series in scenario.series}
+    for change in scenario.changes:
+        if not (change.day or change.ramp or change.until or change.groups or change.places):
+            replaced |= {name for name, formula in change.set.items() if name not in names_in(formula)}
+    once = used_in(starts(scenario), settings(scenario))
+    return {*parameter_names(scenario)} - (
+        (needed(scenario) | with_sources(scenario, once)) - (replaced - once)
+    )

@@ -1,0 +1,24 @@
+"""Where moves between groups and places lead."""
+
+import numpy as np
+
+from ode.arrays import Ints
+from ode.errors import InputError, listed, require_known
+from ode.schema.parts import Move
+from ode.tables.strata import Strata
+
+
+def route_of(move: Move, strata: Strata) -> Ints:
+    """Return, by cell, the cell that a move leads to. A cell that it does not leave has its own number."""
+    names = {*move.source, *move.target}
+    require_known("group or place", [*move.source, *move.target], (*strata.groups, *strata.places))
+    axes = [axis for axis, known in enumerate((strata.groups, strata.places)) if names <= set(known)]
+    if len(axes) != 1:
+        problem = (
+            "name groups and places alike. Rename one" if axes else "mix groups with places. Use two moves"
+        )
+        raise InputError(f"{listed(sorted(names))} {problem}.")
+    number = {name: index for index, name in enumerate((strata.groups, strata.places)[axes[0]])}
+    ends = [np.arange(size) for size in strata.shape]
+    ends[axes[0]][[number[name] for name in move.source]] = [number[name] for name in move.target]
+    return np.asarray(np.add.outer(ends[0] * strata.shape[1], ends[1]).ravel())

@@ -1,0 +1,87 @@
+"""When a rate that uses `t` jumps, and how fast it moves in between.
+
+Runs stop at each jump, as they do at a change, so that `ifelse(t < 30, …)` is exact.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ode.arrays import Floats
+from ode.errors import InputError
+from ode.schema.arithmetic import OPERATIONS
+from ode.schema.limits import MAX_REPEATS
+from ode.tables.live import Live
+from ode.tables.program import JUMPS, Program
+
+INSIDE = (
+    1e-7  # days. A rate is read at least this far inside an interval, and so on the right side of a jump.
+)
+_LOOKS_A_DAY = 64
+_DAYS_AT_ONCE = 2000
+
+
+class Switches:
+    """Scans the parts of a program that depend on the time alone.
+
+    Attributes:
+        constants: The numbers of those that these parts use.
+        times: The jumps found so far.
+        pace: The fastest that any part has moved between jumps, in its own range a day.
+    """
+
+    def __init__(self, program: Program, live: Live) -> None:
+        self._program, self._live = program, live
+        self._steps = [
+            register
+            for register, (operation, inputs) in enumerate(
+                zip(program.operations, program.inputs, strict=True)
+            )
+            if operation.kind in OPERATIONS and not inputs.states
+        ]
+        self._timed = [register for register in self._steps if program.inputs[register].time]
+        self.constants = sorted({number for x in self._timed for number in program.inputs[x].constants})
+        self.times: set[float] = set()
+        self.pace = 0.0
+
+    def scan(self, constants: Floats, start: float, end: float) -> None:
+        """Look at a span of time, under one cell's constants."""
+        for first in np.arange(start, end, _DAYS_AT_ONCE):
+            last = min(first + _DAYS_AT_ONCE, end)
+            grid = np.linspace(first, last, int((last - first) * _LOOKS_A_DAY) + 2)
+            with np.errstate(all="ignore"):
+                self._scan(constants, grid)
+            if len(self.times) > 2 * MAX_REPEATS:
+                raise InputError(
+                    f'a rate jumps with "t" more often than the limit of {2 * MAX_REPEATS:,} times.'
+                )
+
+    def _scan(self, constants: Floats, grid: Floats) -> None:
+        jumps = np.zeros(0)
+        for register in (x for x in self._timed if self._program.operations[x].kind in JUMPS):
+            # A jump may set off another just after it, as in mod(t, 7) < 0.001.
+            looks = np.union1d(grid, np.clip([jumps - INSIDE, jumps + INSIDE], grid[0], grid[-1]))
+            sides = self._side(register, constants, looks)
+            found = np.flatnonzero((sides[1:] != sides[:-1]) & ~np.isnan(sides[1:] - sides[:-1]))
+            low, high = looks[found], looks[found + 1]
+            while len(found) and (high - low).max() > INSIDE / 1000:
+                middle = (low + high) / 2
+                same = self._side(register, constants, middle) == sides[found]
+                low, high = np.where(same, middle, low), np.where(same, high, middle)
+            jumps = np.union1d(jumps, np.round(high, 8))
+        self.times.update(jumps.tolist())
+        values = self._live.registers(constants, {}, grid, self._steps)
+        smooth = np.searchsorted(jumps, grid[:-1] - INSIDE) == np.searchsorted(jumps, grid[1:] + INSIDE)
+        for value in (values[register] for register in self._timed):
+            paces = (
+                abs(np.diff(value))[smooth]
+                / abs(value[np.isfinite(value)]).max(initial=0)
+                / (grid[1] - grid[0])
+            )
+            self.pace = max(self.pace, float(paces[np.isfinite(paces)].max(initial=0)))
+
+    def _side(self, register: int, constants: Floats, times: Floats) -> Any:
+        """Return, by time, a value that changes just where a register jumps."""
+        values = self._live.registers(constants, {}, times, (x for x in self._steps if x <= register))
+        kind, arguments = self._program.operations[register]
+        return np.floor(values[arguments[0]] / values[arguments[1]]) if kind == "mod" else values[register]

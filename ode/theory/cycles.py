@@ -1,0 +1,52 @@
+"""The rates over one year, or one longer cycle, of all that repeats in a scenario."""
+
+import dataclasses
+import itertools
+import math
+
+import numpy as np
+
+from ode.errors import quietly
+from ode.scenario.scenario import Scenario, tables_of
+from ode.schema.limits import MAX_DAYS
+from ode.tables.rates import Rates
+from ode.tables.tables import Tables
+from ode.theory import Undefined
+
+_YEAR = 365.0
+_MOMENTS = 731  # at which rates that follow `t` are read
+
+
+def year_of_rates(scenario: Scenario) -> tuple[Tables, list[tuple[Rates, float]]]:
+    """Return the scenario's tables without its one-off policies, and rates with their shares of the time.
+
+    The span starts once all repeats have, and is a whole number of the longest period. A rate that goes round
+    with `t` is taken to do so in 365 days.
+    """
+    program, repeating = tables_of(scenario).program, [change for change in scenario.changes if change.every]
+    periods = [*(season.period for season in scenario.seasons), *(change.every or 0 for change in repeating)]
+    steps = zip(program.operations, program.inputs, strict=True)
+    periods += [_YEAR] * any(step.kind in ("sin", "cos", "mod") and inputs.time for step, inputs in steps)
+    if not periods:
+        raise Undefined("no rate has seasons or repeats.")
+    first = max((change.day for change in repeating), default=0.0)
+    last = first + max(periods) * max(round(_YEAR / max(periods)), 1)
+    if last > MAX_DAYS:
+        raise Undefined(f"the cycle does not end within {MAX_DAYS:,} days.")
+    lasting = [x for x in scenario.changes if x.every or not (x.day or x.until or x.ramp)]
+    series = [{"parameter": x.parameter, "values": x.values[:1] * math.ceil(last)} for x in scenario.series]
+    with quietly():
+        tables = tables_of(
+            scenario.replace(days=math.ceil(last), changes=lasting, series=series, triggers=())
+        )
+    cuts = np.linspace(first, last, _MOMENTS if program.timed else 2)
+    cuts = np.union1d(cuts, np.clip(tables.breaks, first, last))
+    pieces = itertools.pairwise(cuts.tolist())
+    return tables, [(tables.rates((a + b) / 2).at((a + b) / 2), (b - a) / (last - first)) for a, b in pieces]
+
+
+def mean_rates(cycle: list[tuple[Rates, float]]) -> Rates:
+    """Return the mean of some rates, given each one's share of the time."""
+    names = ("rate", "weight", "constants", "share")
+    means = {name: sum(share * getattr(rates, name) for rates, share in cycle) for name in names}
+    return dataclasses.replace(cycle[0][0], **means)

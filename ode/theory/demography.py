@@ -1,0 +1,162 @@
+"""Where the susceptible settle when that is no linear system in each cell.
+
+Moves and births into a group link the cells, and live rates make the system nonlinear. So it is integrated
+until it comes to rest, and so is an environment that follows the people.
+"""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ode.arrays import Bools, Floats, Ints
+from ode.errors import InputError
+from ode.mean_field.equations import Field
+from ode.mean_field.integration import integrate
+from ode.schema.parts import Individuals
+from ode.tables.course import destinations
+from ode.tables.rates import Rates
+from ode.tables.tables import Tables
+from ode.theory import Undefined
+
+_SPANS = 10 * 2.0 ** np.arange(22)  # days
+_AT_REST = 1e-9
+_DENSE_JACOBIAN_SIZE = 400
+
+
+class Demography:
+    """The births, deaths and moves among the susceptible, and the environment that follows them.
+
+    Args:
+        tables: The scenario.
+        rates: Those in force.
+        target: By transition, the state that it enters here; or -1, if it plays no part.
+        own: By state, whether it is susceptible.
+    """
+
+    def __init__(self, tables: Tables, rates: Rates, target: Ints, own: Bools) -> None:
+        graph, self._tables, self._own = tables.graph, tables, own
+        self._rates = dataclasses.replace(rates, rate=rates.rate * (target >= 0))
+        self._field, self._target = Field(tables, Individuals()), target
+        self._field.change[:, graph.real] += (graph.one_hot(target) - graph.one_hot(graph.target)) * (
+            target >= 0
+        )[:, None]
+        # Repeating pulses between cells, such as the school year's, count as their mean rates.
+        self._pulses = [
+            (flow, rates.share[:, [flow]] * (graph.flow_source[flow] & own) / move.every)
+            for flow, move in enumerate(tables.scenario.moves, len(tables.scenario.flows))
+            if move.every
+        ]
+        reads, self._follows = tables.program.reads[tables.program.rates :], np.zeros(graph.states, bool)
+        for _ in reads:
+            self._follows[graph.environment] = reads[:, graph.people].any(axis=1) | reads @ self._follows
+        self._follows &= ~tables.roles.infected
+
+    def _drift(self, counts: Floats) -> Floats:
+        drift = self._field.drift(self._rates, counts[None])[0]
+        for flow, rate in self._pulses:
+            drift -= rate * counts
+            np.add.at(drift, destinations(self._tables, flow), rate * counts)
+        return drift
+
+    def settled(self, start: Floats) -> Floats:
+        """Return where the people and the environment settle, from these by cell and state."""
+        people = self.environment_settled(start)
+        for part, renewed in self._parts():
+            free = part | self._follows
+            if not (renewed or start[part].any()):
+                continue
+            probe = people + part
+            once, twice = (self._drift(probe * np.where(free, n, 1))[part] for n in (1, 2))
+            per_head = np.allclose(2 * once, twice, 1e-9, 1e-12 * probe[part].max())
+            size = start[part].sum() if per_head else None
+            if (found := self._rest(people, free, part, size)) is not None:
+                people = found
+        return people
+
+    def environment_settled(self, start: Floats) -> Floats:
+        """Return the same people, with the environment that they lead to, where it comes to rest."""
+        people = start.copy()
+        for state in np.flatnonzero(self._follows):
+            free = np.broadcast_to(self._follows, start.shape)
+            found = self._rest(
+                start, free, np.broadcast_to(np.arange(start.shape[1]) == state, start.shape), None
+            )
+            people[:, state] = (start if found is None else found)[:, state]
+        return people
+
+    def _parts(self) -> list[tuple[Bools, bool]]:
+        """Return sets of linked cells and states, and whether newcomers join each. One-way traffic is left out."""
+        tables, graph = self._tables, self._tables.graph
+        index = np.arange(tables.strata.cells * graph.states).reshape(-1, graph.states)
+        links, joined = [np.zeros((2, 0), int)], np.zeros(index.shape, bool)
+        for transition in np.flatnonzero(self._rates.rate.any(axis=0) & (self._target < graph.states)):
+            cells, target = np.flatnonzero(self._rates.rate[:, transition]), self._target[transition]
+            if graph.source[transition] != graph.outside:
+                ends = destinations(tables, graph.flow[transition])[cells]
+                links.append(np.array([index[cells, graph.source[transition]], index[ends, target]]))
+                continue
+            places, children = len(tables.strata.places), cells
+            if transition in graph.births and len(tables.newborn):
+                groups = np.flatnonzero(
+                    tables.newborn[graph.births.tolist().index(transition)].max(axis=0) > 1e-99
+                )
+                children = np.unique(np.add.outer(groups * places, cells % places))
+            joined[children, target] = True
+        for flow, rate in self._pulses:
+            cells, states = np.nonzero(rate)
+            links.append(np.array([index[cells, states], index[destinations(tables, flow)[cells], states]]))
+        ends = np.hstack(links)
+        matrix = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), (index.size, index.size))
+        weak, strong = (
+            connected_components(matrix, connection=x)[1].reshape(index.shape) for x in ("weak", "strong")
+        )
+        renewed = np.isin(weak, weak[joined]) & self._own
+        parts = []
+        for population in tables.roles.populations:
+            if (part := renewed & graph.within(population)).any():
+                homes = np.arange(len(index))[:, None] % len(tables.strata.places)
+                apart = (
+                    not len(tables.destination)
+                    or (tables.destination % len(tables.strata.places) == homes.T).all()
+                )
+                parts += [(part & (homes == x), True) for x in np.unique(homes)] if apart else [(part, True)]
+        closed = (weak == number for number in np.unique(weak[self._own & ~renewed]))
+        return parts + [(part, False) for part in closed if part.sum() > 1 and not np.ptp(strong[part])]
+
+    def _rest(self, start: Floats, free: Bools, judged: Bools, size: float | None) -> Floats | None:
+        """Let some entries run until those `judged` rest. With a `size`, only their mix counts."""
+        state = start.copy()
+
+        def slope(values: Floats, _: float) -> Floats:
+            state[free] = values
+            drift = self._drift(state)
+            if size:  # take the growth out
+                drift[judged] -= state[judged] * drift[judged].sum() / state[judged].sum()
+            return np.asarray(drift[free])
+
+        now, scale = start.copy(), max(abs(start[judged]).max(initial=0), 1e-6)
+        for span in _SPANS:
+            before = now[judged]
+            if (values := _run(slope, now[free], span, scale)) is None:
+                return None
+            now[free] = values
+            moved = abs(now[judged] - before).max(initial=0)
+            if (
+                moved <= _AT_REST * abs(now[judged]).max(initial=0) * min(span / 1e5, 1)
+                or abs(now[judged]).max() < 1e-9 * scale
+            ):
+                gone = abs(now[judged]).max(initial=0) < 1e-9 * scale and self._own[judged.any(axis=0)].any()
+                return None if gone else now
+        return None
+
+
+def _run(slope: Callable[[Floats, float], Floats], start: Floats, days: float, scale: float) -> Floats | None:
+    band = 0 if len(start) > _DENSE_JACOBIAN_SIZE else None
+    try:
+        end = integrate(slope, start, np.array([days]), tolerance=1e-11, floor=1e-13 * scale, band=band)[0]
+    except InputError:
+        raise Undefined("the population without infection could not be followed to a steady state.") from None
+    return end if abs(end).max() < 1e8 * max(scale, 1e6) else None
