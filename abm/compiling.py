@@ -80,6 +80,12 @@ def helper(function: Function) -> Function:
     return cast(Function, numba.njit(error_model="numpy", **options)(function))
 
 
+def routine(function: Function) -> Function:
+    """Like `helper`, for a long function that is called from several places, and so is not copied into them."""
+    options: Any = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
 def indices(values: Any) -> Array:
     """Return positions as unsigned numbers, which spares kernels a test for negative ones."""
     return np.ascontiguousarray(values, dtype=np.uint32)

@@ -21,7 +21,7 @@ def fastest_hazard(scenario: Scenario) -> float:
     """Return about the highest hazard of moving at all that anyone can face during a run."""
     tables = tables_of(scenario)
     times = tables.breaks[:: max(1, len(tables.breaks) // 20)]
-    return max(hazard_bounds(tables, rates).total for rates in map(tables.rates, times))
+    return max(hazard_bounds(tables, rates, typical=True).total for rates in map(tables.rates, times))
 
 
 def obstacle(scenario: Scenario, engine: str, people: float | None = None) -> str | None:
@@ -70,6 +70,6 @@ def check_first_cases(scenario: Scenario) -> list[str]:
                 f"initial {quoted(name)} is {before:.3g} people, which rounds to nobody. "
                 "Raise the population, or give [initial] a whole number of people."
             )
-            if counts and not whole[infected].any():
+            if counts and not tables.start(whole=True)[:, tables.roles.infected].any():
                 raise InputError(notes[-1])
     return notes

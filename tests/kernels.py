@@ -16,7 +16,11 @@ def law_of(population, step=0.25):
     hazards, paths = hazards_of(tables, rates), paths_of(tables, rates, step)
     law = Law(hazards, paths, new_work(tables, hazards, paths))
     nodes = NodeHazards(*np.zeros((2, *law.work.chance.shape)))
-    return law, solve_substep(law, population.counts, population.counts, np.zeros((0, 0)), step, nodes), nodes
+    return (
+        law,
+        solve_substep(law, population.counts, population.counts, np.zeros((0, 0)), (step, step), step, nodes),
+        nodes,
+    )
 
 
 def planned(population):

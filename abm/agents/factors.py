@@ -71,7 +71,7 @@ class Factors:
         self._own: dict[Factor, bytearray] = {}  # by row
         self.open: dict[Factor, tuple[Any, bytearray]] = {}
         flows = enumerate(population.tables.scenario.flows)
-        self.flows = {flow.name: number for number, flow in flows if flow.source and flow.daily is None}
+        self.flows = {flow.name: number for number, flow in flows if flow.source and flow.rate is not None}
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "open": {}}  # a view cannot be copied

@@ -53,7 +53,7 @@ class Model(mesa.Model):  # type: ignore[misc]
 
     Attributes:
         setting: The scenario, since Mesa has its own use for that name.
-        datacollector: Collects `day` and each compartment, at the start and after every step.
+        datacollector: Collects `day`, each compartment and the environment, at the start and after every step.
         grid: A `mesa.discrete_space` grid if the scenario's places are one, or else `None`.
     """
 
@@ -105,7 +105,10 @@ class Model(mesa.Model):  # type: ignore[misc]
         with users_code():
             self._registry.add_first_agents()
         self._course.record_start()
-        counters = {name: partial(Model.count, compartment=name) for name in scenario.compartments}
+        counters: dict[str, Any] = {
+            name: partial(Model.count, compartment=name) for name in scenario.compartments
+        }
+        counters |= {name: partial(Model.environment, variable=name) for name in scenario.environment}
         self.datacollector = self._own_collector = mesa.DataCollector({"day": "day", **counters})
         self.datacollector.collect(self)
 
@@ -131,12 +134,18 @@ class Model(mesa.Model):  # type: ignore[misc]
         return self._totals()[compartment]
 
     def share(self, compartment: str) -> float:
-        """Return `count` as a share of the starting population."""
+        """Return `count` as a share of the starting population, or of one person if that is empty."""
         try:
             return self._shares_seen[compartment]
         except KeyError:
             pass
-        return self.count(compartment) / self._source.population
+        return self.count(compartment) / max(self._source.population, 1)
+
+    def environment(self, variable: str, place: str | None = None) -> float:
+        """Return a variable of the environment in a place, or else summed over all places."""
+        require_known("variable", [variable], self._source.environment)
+        cells = self._tables.strata.select(None, [place] if place else None).ravel()
+        return float(self._individuals.counts[cells, self._tables.graph.states_of[variable][0]].sum())
 
     def transition_probabilities(self, group: str | None = None, place: str | None = None) -> pd.DataFrame:
         """Return the chance of being in each compartment (columns) after the next step, from each (rows).
@@ -149,7 +158,11 @@ class Model(mesa.Model):  # type: ignore[misc]
         )
         self._follow_classes()
         return step_matrix(
-            self._tables, self._stepper, self._course.rates(self.day), 1 / self._steps_a_day, cell
+            self._tables,
+            self._stepper,
+            self._course.rates(self.day),
+            (1 / self._steps_a_day, (self._ticks + 1) / self._steps_a_day),
+            cell,
         )
 
     def step(self) -> None:
@@ -249,16 +262,18 @@ class Model(mesa.Model):  # type: ignore[misc]
                 warn(f"running is False on day {self.day:g}, but a result needs every day, so it goes on.")
                 stopped = True
         parts = class_parts(np.array(self._by_class), self._as_groups) if self._profiles else None
-        return Batch.of_run(self._tables, self._course.record, parts, self._meter.finish())
+        return Batch.of_run(self._tables, self._course.finished(), parts, self._meter.finish())
 
     def _totals(self) -> dict[str, int]:
-        people = np.add.reduceat(self._individuals.census().sum(axis=0), self._tables.graph.entry)
+        people = self._tables.graph.by_compartment(self._individuals.census().sum(axis=0))
         return dict(zip(self._source.compartments, map(int, people.tolist()), strict=True))
 
     @contextmanager
     def _counts_held(self) -> Iterator[None]:
         self._seen = self._totals()
-        self._shares_seen = {name: people / self._source.population for name, people in self._seen.items()}
+        self._shares_seen = {
+            name: people / max(self._source.population, 1) for name, people in self._seen.items()
+        }
         try:
             yield
         finally:

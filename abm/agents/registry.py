@@ -2,7 +2,7 @@
 
 import gc
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import mesa
@@ -15,6 +15,8 @@ from abm.population.store import share_out
 from ode.arrays import Array, Floats, Ints
 from ode.errors import InputError, quoted, require_known
 from ode.tables.initial import largest_remainder
+
+_NOTHING = nullcontext()
 
 
 class Registry:
@@ -48,7 +50,7 @@ class Registry:
         self.classes = {kind: number for number, kind in enumerate(shares)}
         self.factors, self.cohorts = Factors(population, rng), dict[type, Cohort]()
         scenario, graph = population.tables.scenario, population.tables.graph
-        names = np.array(scenario.compartments, object)[graph.compartment]
+        names = np.array(graph.names, object)[graph.compartment]
         self.state_names: list[str | None] = graph.with_ends(names, None, None).tolist()
         self._flows = {flow.name: number for number, flow in enumerate(scenario.flows)}
         self.agents: list[Any] = [None] * len(population)
@@ -109,6 +111,18 @@ class Registry:
         """Return the cell of the model's grid where a person lives."""
         return self.grid_cells[self.population.people.cell.item(row) % len(self.grid_cells)]
 
+    def following_places(self) -> AbstractContextManager[None]:
+        """Within this, agents who move to another place are taken to its cell of the grid."""
+        return self._on_the_grid() if self.grid_cells and self.population.tables.scenario.moves else _NOTHING
+
+    @contextmanager
+    def _on_the_grid(self) -> Iterator[None]:
+        before = self.population.people.cell % len(self.grid_cells)
+        yield
+        for row in np.flatnonzero(self.population.people.cell % len(self.grid_cells) != before).tolist():
+            self.grid_cells[before[row]].remove_agent(self.agents[row])
+            self.grid_cell(row).add_agent(self.agents[row])
+
     def move_by_hand(self, rows: Rows, name: str) -> None:
         """Have people take a flow now, and count them in it."""
         if name not in self._flows:
@@ -135,7 +149,8 @@ class Registry:
         population, shares, rng = self.population, self._shares / self._shares.sum(), self._rng
         people, rows = population.people, rng.permutation(len(population))
         slots = people.cell.astype(np.int64) * population.tables.graph.states + people.state
-        split = share_out(np.outer(shares, population.census()), rng).astype(np.int64).T
+        present = np.bincount(slots, minlength=population.census().size)
+        split = share_out(np.outer(shares, present), rng).astype(np.int64).T
         numbers = np.empty(len(rows), np.int64)
         numbers[rows[np.argsort(slots[rows], kind="stable")]] = np.repeat(
             np.tile(np.arange(len(shares)), len(split)), split.ravel()

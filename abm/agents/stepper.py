@@ -8,9 +8,10 @@ from abm.events.general import General
 from abm.hazards.definition import hazards_of
 from abm.hazards.multipliers import NO_SUMS, Averages, averages_of, sums_of
 from abm.limits import MAX_PEOPLE
-from abm.stepping.law import Law, Work, new_work
-from abm.stepping.paths import MOST_HAZARD_A_DAY, paths_of, too_fast
+from abm.stepping.law import Law, Work, new_work, step_failure
+from abm.stepping.paths import paths_of
 from ode.arrays import Floats
+from ode.tables.course import Movers
 from ode.tables.rates import Rates
 
 _NONE = np.zeros((0, 0))
@@ -43,18 +44,23 @@ class Stepper:
         if self._tables.scenario.network:
             self._advance_on_network(rates, start, length, rows)
         else:
-            for row in rows:
-                self._take_step(rates, length, row)
+            for index, row in enumerate(rows, 1):
+                self._take_step(rates, (float(length), float(start + index * length)), row)
 
-    def move(self, flow: int, people: Floats) -> None:
-        """Move these numbers of people, by cell and state, chosen at random."""
+    def move(self, movers: Movers) -> None:
+        """Move people at once, chosen at random."""
         graph, columns = self._tables.graph, self._population.people
-        wanted = graph.with_ends(people).astype(np.int64).ravel()
+        ends = np.cumsum(
+            [graph.with_ends(people).astype(np.int64).ravel() for people in movers.values()], axis=0
+        )
         slot = columns.cell.astype(np.int64) * graph.width + columns.state
-        waiting = self._rng.permutation(np.flatnonzero(wanted[slot]))
+        waiting = self._rng.permutation(np.flatnonzero(ends[-1, slot]))
         waiting = waiting[np.argsort(slot[waiting], kind="stable")]
         turn = np.arange(len(waiting)) - np.searchsorted(slot[waiting], slot[waiting])
-        self._registry.take_flow(waiting[turn < wanted[slot[waiting]]], flow)
+        taken = sum(turn >= end[slot[waiting]] for end in ends)  # the number of each one's flow
+        for number, flow in enumerate(movers):
+            with self._registry.following_places():
+                self._registry.take_flow(waiting[taken == number], flow)
 
     def law(self, rates: Rates) -> tuple[Law, NodeHazards, Averages]:
         """Return the law for the people as they are, its nodes, and the averages that it rests on."""
@@ -63,7 +69,10 @@ class Stepper:
             if self._registry.factors.close():
                 self._sums = sums_of(population)
             averages = averages_of(self._tables, rates, population.counts, self._sums)
-            paths = paths._replace(hazard_bound=averages.hazard_bound)
+            live_part = paths.typical_hazard - paths.hazard_bound
+            paths = paths._replace(
+                hazard_bound=averages.hazard_bound, typical_hazard=averages.hazard_bound + live_part
+            )
         else:
             plain = hazards_of(self._tables, rates), paths.hazard_bound, population.counts
             averages = Averages(*plain, _NONE, _NONE)
@@ -72,16 +81,17 @@ class Stepper:
             self._scratch = work, NodeHazards(*np.zeros((2, *work.chance.shape)))
         return Law(averages.hazards, paths, self._scratch[0]), self._scratch[1], averages
 
-    def _take_step(self, rates: Rates, length: float, row: Floats) -> None:
-        population, graph = self._population, self._tables.graph
+    def _take_step(self, rates: Rates, step: tuple[float, float], row: Floats) -> None:
+        population, graph, length = self._population, self._tables.graph, step[0]
         while length > 0:
             law, nodes, (_, _, weighted, mean, excess) = self.law(rates)
-            if (taken := solve_substep(law, population.counts, weighted, excess, length, nodes)) == 0:
-                raise too_fast(MOST_HAZARD_A_DAY)
-            if not law.work.propensity.any():  # nobody can move
+            if (taken := solve_substep(law, population.counts, weighted, excess, step, length, nodes)) == 0:
+                raise step_failure(self._tables, rates, law, population.counts, step[1] - length)
+            if not (law.hazards.code.drifts or law.work.propensity.any()):  # nobody can move
                 break
             length -= taken
-            walk_all(self._walk(law, nodes, mean, row), self._rng)
+            with self._registry.following_places():
+                walk_all(self._walk(law, nodes, mean, row), self._rng)
             for node in range(law.paths.children[graph.outside], law.paths.children[graph.outside + 1]):
                 self._add_arrivals(law, nodes, mean, node, row)
             if population.counts[:, graph.gone].any():
@@ -92,7 +102,9 @@ class Stepper:
     def _walk(self, law: Law, nodes: NodeHazards, mean: Floats, tally: Floats) -> Walk:
         store = self._population
         arrays = store.people, store.counts, store.agent_class, store.class_tally, store.threshold
-        return Walk(law.paths, law.hazards.flow, law.hazards.contact, nodes, mean, self._sums, tally, *arrays)
+        return Walk(
+            law.paths, law.hazards.flow, self._tables.exposed, nodes, mean, self._sums, tally, *arrays
+        )
 
     def _add_arrivals(self, law: Law, nodes: NodeHazards, mean: Floats, node: int, tally: Floats) -> None:
         population, state, column = self._population, law.paths.state[node], law.paths.column[node]
@@ -105,14 +117,18 @@ class Stepper:
             # A newcomer's own __init__ may have given them the first multiplier, or another state.
             used = np.ones_like(law.work.hazard) if population.personal and not len(mean) else mean
             rows = rows[population.people.state[rows] == state]
-            walk_on(self._walk(law, nodes, used, tally), rows, node, self._rng)
+            with self._registry.following_places():
+                walk_on(self._walk(law, nodes, used, tally), rows, node, self._rng)
 
     def _shedders(self, cell: int, transition: int) -> Floats | None:
         """Return a cell's people of each class who shed, if a transition fills a reservoir."""
         graph = self._tables.graph
         if not self._tables.roles.reservoir[graph.target[transition]]:
             return None
-        shedders: Floats = self._population.class_tally[:, cell, graph.real] @ graph.per[transition]
+        shedding = graph.per[transition] | (
+            self._tables.roles.drivers[graph.flow[transition]] & self._tables.roles.cases
+        )
+        shedders: Floats = self._population.class_tally[:, cell, graph.real] @ shedding
         return shedders if shedders.any() else None
 
     def _advance_on_network(self, rates: Rates, start: float, length: float, rows: Floats) -> None:

@@ -17,11 +17,12 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.compiling import helper, kernel, signed, unsigned
+from abm.hazards.drift import finish_environment
 from abm.hazards.multipliers import FIRST_FLOW, NO_FACTOR, SUSCEPTIBILITY, Sums, add_factors, multiplier
 from abm.population.people import People
-from abm.stepping.law import Law, begin_substep, set_path_chances
-from abm.stepping.paths import Paths
-from ode.arrays import Array, Floats, Ints
+from abm.stepping.law import Law, begin_step, begin_substep, set_path_chances
+from abm.stepping.paths import Paths, cell_at
+from ode.arrays import Array, Bools, Floats, Ints
 
 # A drift counts for half of the sub-step. The law's first stage, which has a sixth of the weight, misses it.
 _DRIFT_AHEAD = 0.5 / (1 - 1 / 6)
@@ -39,7 +40,7 @@ class Walk(NamedTuple):
 
     paths: Paths
     flow: Array  # by transition
-    contact: Ints  # the same
+    exposed: Bools  # by flow
     nodes: NodeHazards
     mean_multiplier: Floats  # by cell and transition, the one that the law has used; empty if all are 1
     sums: Sums  # also empty then
@@ -53,24 +54,37 @@ class Walk(NamedTuple):
 
 @kernel
 def solve_substep(
-    law: Law, counts: Floats, weighted_counts: Floats, excess: Floats, remaining: float, nodes: NodeHazards
+    law: Law,
+    counts: Floats,
+    weighted_counts: Floats,
+    excess: Floats,
+    step: tuple[float, float],
+    remaining: float,
+    nodes: NodeHazards,
 ) -> float:
-    """Apply the law to the next sub-step, and set `nodes`. Return its length, or 0 if it is too fast.
+    """Apply the law to the next sub-step, and set `nodes`. Return its length, or 0 if it fails.
 
+    `step` is the whole step's length and its end. The environment in `counts` is taken through the sub-step.
     The law moves infectiousness as if it were unrelated to who moves. Any `excess` makes up for that.
     """
-    paths, chance = law.paths, law.work.chance
-    length = begin_substep(law, counts, weighted_counts, remaining, True)
+    paths, chance, now = law.paths, law.work.chance, step[1] - remaining
+    if remaining == step[0]:
+        begin_step(law.work, now, step[1])
+    length = begin_substep(law, counts, weighted_counts, now, remaining, True)
+    if length == 0:
+        return 0.0
     if len(excess):
         weighted_counts = weighted_counts.copy()
         for cell in range(len(counts)):
             for node in range(paths.roots, paths.children[paths.roots]):  # the paths of one move
                 move, source, target = paths.transition[node], paths.parent[node], paths.state[node]
                 drift = _DRIFT_AHEAD * length * law.work.hazard[cell, move] * excess[cell, move]
-                drift = max(min(drift, weighted_counts[cell, source]), -weighted_counts[cell, target])
+                entered = cell_at(paths, cell, node)
+                drift = max(min(drift, weighted_counts[cell, source]), -weighted_counts[entered, target])
                 weighted_counts[cell, source] -= drift
-                weighted_counts[cell, target] += drift
-    set_path_chances(law, counts, weighted_counts, length)
+                weighted_counts[entered, target] += drift
+    length = set_path_chances(law, counts, weighted_counts, now, length)
+    finish_environment(law.hazards.code, law.work.values, counts, length)
     for cell in range(len(counts)):
         for node in range(len(paths.parent)):
             onward, here = 0.0, chance[cell, node]
@@ -156,8 +170,9 @@ def _entering(walk: Walk, person: int, node: int) -> float:
     cell, transition = walk.people.cell[person], walk.paths.transition[node]
     if not len(walk.mean_multiplier):
         return float(walk.nodes.entering[cell, node])
-    own = multiplier(walk.people, person, walk.flow[transition], walk.contact[transition])
-    return float(walk.nodes.entering[cell, node] * own / walk.mean_multiplier[cell, transition])
+    own = multiplier(walk.people, person, walk.flow[transition], walk.exposed[walk.flow[transition]])
+    mean = walk.mean_multiplier[cell_at(walk.paths, cell, walk.paths.parent[node]), transition]
+    return float(walk.nodes.entering[cell, node] * own / mean)
 
 
 @helper
@@ -183,19 +198,19 @@ def _follow_path(walk: Walk, person: int, node: int, sure: bool, rng: np.random.
             if hazard > 0 and point >= 0:
                 chosen = signed(child)
             point -= hazard
-        node = chosen
+        left, node = cell_at(paths, cell, node), chosen
         if paths.column[node] >= 0:
-            walk.tally[cell, paths.column[node]] += 1
-            walk.class_tally[agent_class, cell, paths.column[node]] += 1
-    after = paths.state[node]
+            walk.tally[left, paths.column[node]] += 1
+            walk.class_tally[agent_class, left, paths.column[node]] += 1
+    after, entered = paths.state[node], cell_at(paths, cell, node)
     if len(walk.sums.total):
         add_factors(walk.sums, people, person, -1.0)
-        people.state[person] = after
+    people.state[person], people.cell[person] = after, entered
+    if len(walk.sums.total):
         add_factors(walk.sums, people, person, 1.0)
-    people.state[person] = after
     walk.counts[cell, before] -= 1
-    walk.counts[cell, after] += 1
+    walk.counts[entered, after] += 1
     walk.class_tally[agent_class, cell, before] -= 1
     if after != paths.gone:
-        walk.class_tally[agent_class, cell, after] += 1
+        walk.class_tally[agent_class, entered, after] += 1
     walk.threshold[person] = rng.standard_exponential()

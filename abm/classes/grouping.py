@@ -14,8 +14,10 @@ import numpy as np
 from abm.classes.profile import Profile
 from ode.arrays import Floats
 from ode.errors import InputError, listed, quietly, quoted
+from ode.scenario.scaling import formulas_in
 from ode.scenario.scenario import Scenario, tables_of
-from ode.schema.expressions import NAME, Expression
+from ode.schema.expressions import NAME, Expression, Node, rewritten
+from ode.schema.fields import as_list
 from ode.schema.limits import MAX_GROUPS
 from ode.tables.tables import Tables
 
@@ -36,10 +38,11 @@ def _grouping(scenario: Scenario, profiles: Sequence[Profile]) -> Scenario | str
     if reason := _obstacle(tables, profiles, list(itertools.chain(*parts.values()))):
         return reason
     keys = scenario.to_dict()
+    _read_the_parts(keys, parts)
     keys["initial"] = _initial(tables, profiles, parts)
-    keys["groups"] = _groups(tables, profiles, parts)
+    keys["groups"] = _groups(tables, profiles, parts, keys.get("groups", {}).get("parameters", {}))
     _name_the_parts(keys, parts)
-    _add_factors(keys, profiles)
+    _add_factors(tables, keys, profiles)
     try:
         with quietly():  # it has the warnings that the scenario had
             grouped = scenario.replace(**keys)
@@ -64,7 +67,9 @@ def _obstacle(tables: Tables, profiles: Sequence[Profile], names: list[str]) -> 
             return f"{each.name} has a state, which it would also give to newcomers"
     if len(names) > MAX_GROUPS:
         return f"the classes make {len(names)} groups, over the limit of {MAX_GROUPS}"
-    if any(flow.priority for flow in scenario.flows) and (both := set(names) & set(tables.strata.places)):
+    if (scenario.moves or any(flow.priority for flow in scenario.flows)) and (
+        both := set(names) & set(tables.strata.places)
+    ):
         return f"{listed(map(quoted, sorted(both)))} would name both a group and a place"
     return ""
 
@@ -80,16 +85,15 @@ def _split(tables: Tables, profiles: Sequence[Profile], by_group: Floats) -> Flo
     return split
 
 
-def _groups(tables: Tables, profiles: Sequence[Profile], parts: dict[str, list[str]]) -> Keys:
+def _groups(tables: Tables, profiles: Sequence[Profile], parts: dict[str, list[str]], by_group: Keys) -> Keys:
     strata, groups, size = tables.strata, tables.scenario.groups, len(profiles)
+    # An empty group that people can enter must still say in which shares its classes are born.
+    filled = 1e-150 * bool(tables.scenario.moves or any(flow.groups for flow in tables.scenario.flows))
     keys = {
         "names": list(itertools.chain(*parts.values())),
-        "shares": _split(tables, profiles, strata.shares.sum(axis=1)).ravel().tolist(),
+        "shares": _split(tables, profiles, strata.shares.sum(axis=1) + filled).ravel().tolist(),
         "part_of": [name for name in (groups and groups.part_of) or strata.groups for _ in range(size)],
-        "parameters": {
-            name: [value for value in row for _ in range(size)]
-            for name, row in (groups.parameters if groups else {}).items()
-        },
+        "parameters": {name: [value for value in row for _ in range(size)] for name, row in by_group.items()},
     }
     if groups and groups.contacts:  # as it was balanced for the groups' own sizes
         keys["contacts"] = strata.contacts[np.unique(strata.broad, return_index=True)[1]].tolist()
@@ -113,7 +117,7 @@ def _initial(tables: Tables, profiles: Sequence[Profile], parts: dict[str, list[
 def _relocated_start(tables: Tables, profiles: Sequence[Profile], parts: dict[str, list[str]]) -> Keys:
     """Return the start as shares of the population, once each class is in its own state and group."""
     scenario, strata = tables.scenario, tables.strata
-    start = tables.start(whole=False)[:, tables.graph.entry] / scenario.population
+    start = tables.start(whole=False)[:, tables.graph.entry] / max(scenario.population, 1)
     people = _split(tables, profiles, start.reshape(*strata.shape, -1))
     for number, each in enumerate(profiles):
         if state := scenario.compartments.index(each.state or scenario.compartments[0]):
@@ -143,12 +147,25 @@ def _name_the_parts(keys: Keys, parts: dict[str, list[str]]) -> None:
             table["groups"] = expanded(table["groups"])
         if "priority" in table:
             table["priority"] = list(map(expanded, table["priority"]))
+    for move in keys.get("moves", ()):
+        if set(as_list(move["from"])) | set(as_list(move["to"])) <= set(parts):
+            move |= {end: expanded(as_list(move[end])) for end in ("from", "to")}
 
 
-def _add_factors(keys: Keys, profiles: Sequence[Profile]) -> None:
+def _read_the_parts(keys: Keys, parts: dict[str, list[str]]) -> None:
+    """Put the sum over a group's parts wherever an expression reads the group."""
+
+    def summed(name: Node, text: str) -> str:
+        return text if name.group is None else f"({'+'.join(f'{name.name}[{x}]' for x in parts[name.group])})"
+
+    for table, key in formulas_in(keys):
+        table[key] = rewritten(table[key], summed)
+
+
+def _add_factors(tables: Tables, keys: Keys, profiles: Sequence[Profile]) -> None:
     """Multiply the flows' rates and weights by the classes' factors."""
     by_group, repeats = keys["groups"]["parameters"], len(keys["groups"]["names"]) // len(profiles)
-    taken = {*keys.get("parameters", {}), *by_group, *keys["compartments"]}
+    taken = {*keys.get("parameters", {}), *by_group, *tables.graph.names}
     named: dict[str, str] = {}
 
     def scaled(formula: Expression, what: str, values: list[float]) -> Expression:
@@ -161,13 +178,16 @@ def _add_factors(keys: Keys, profiles: Sequence[Profile]) -> None:
             named[what], by_group[name] = name, values * repeats
         return _times(formula, named[what])
 
-    for flow in keys["flows"]:
-        if "contact" in flow:
+    def weighed(weight: Any) -> Any:
+        if isinstance(weight, list):
+            return list(map(weighed, weight))
+        return scaled(weight, "infectiousness", [x.infectiousness for x in profiles])
+
+    for flow, exposed in zip(keys["flows"], tables.exposed, strict=False):
+        if exposed:
             flow["rate"] = scaled(flow["rate"], "susceptibility", [x.susceptibility for x in profiles])
-            flow["contact"] = {
-                source: scaled(weight, "infectiousness", [x.infectiousness for x in profiles])
-                for source, weight in flow["contact"].items()
-            }
+        if "contact" in flow:
+            flow["contact"] = {source: weighed(weight) for source, weight in flow["contact"].items()}
         if "rate" in flow:
             values = [each.multipliers.get(flow["name"], 1.0) for each in profiles]
             flow["rate"] = scaled(flow["rate"], f"{flow['name']}_multiplier", values)

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ode.errors import InputError, located, quoted, require_known, warn
+from ode.errors import InputError, listed, located, quoted, require_known, warn
+from ode.tables.remarks import infections_without_contact
 from ode.tables.tables import Tables
 
 
@@ -29,8 +30,14 @@ def personal_flow(tables: Tables, name: str) -> int:
     """Return the number of a flow that a person's multiplier can scale."""
     require_known("flow", [name], names := [flow.name for flow in tables.scenario.flows])
     flow = tables.scenario.flows[number := names.index(name)]
-    if flow.source is None or flow.daily is not None:
-        why = "is an inflow" if flow.source is None else "moves a daily number of people"
+    if flow.source is None or flow.rate is None:
+        why = (
+            "is an inflow"
+            if flow.source is None
+            else "is a pulse"
+            if flow.daily is None
+            else "moves a daily number of people"
+        )
         raise InputError(f"flow {quoted(name)} {why}, so a person has no rate in it to multiply.")
     return number
 
@@ -55,7 +62,9 @@ def check_profiles(tables: Tables, profiles: Sequence[Profile]) -> None:
         for factor in ("susceptibility", "infectiousness"):
             if getattr(profile, factor) == 1:
                 continue
-            if not tables.graph.contact_flows:
+            if factor == "infectiousness" and (flows := infections_without_contact(tables)):
+                warn(f'{profile.name}.{factor} acts only through a "contact", and so not on {listed(flows)}.')
+            elif not tables.exposed.any():
                 warn(f'{profile.name}.{factor} has no effect, as no flow has a "contact". Use multipliers.')
             elif tables.roles.has_vectors:
                 warn(

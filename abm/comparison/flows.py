@@ -58,7 +58,7 @@ class FlowCheck(NamedTuple):
 
 def check_flows(scenario: Scenario, runs: Result) -> FlowCheck:
     """Set each flow's moves against those expected, over the whole run and over spans of days."""
-    names, expected = [flow.name for flow in scenario.flows], expected_moves(scenario, runs)
+    names, expected = [flow.name for flow in scenario.transfers], expected_moves(scenario, runs)
     observed = np.round(runs.mean[names].to_numpy() * runs.replicates)
     if observed.sum() < 2**63:
         observed = observed.astype(np.int64)
@@ -92,15 +92,15 @@ def _off_in_groups(scenario: Scenario, runs: Result, expected: Expected) -> pd.D
     if not (groups and groups.part_of and own and own.names == groups.names and "group" in runs.breakdowns):
         return None
     observed = np.round(
-        part_means(runs, "group").sum(axis=0)[:, len(scenario.compartments) :] * runs.replicates
+        part_means(runs, "group").sum(axis=0)[:, -len(scenario.transfers) :] * runs.replicates
     )
     moves, error = expected.by_group.copy()
-    moves[:, [flow.per is not None for flow in scenario.flows]] = (
+    moves[:, [bool(getattr(flow, "per", None)) for flow in scenario.transfers]] = (
         np.nan
     )  # a child's group is not the parent's
     error += _NUMERICAL_IN_A_GROUP * moves + _UNSEEN * expected.possible
     keys = pd.MultiIndex.from_product(
-        [groups.names, [flow.name for flow in scenario.flows]], names=["group", "flow"]
+        [groups.names, [flow.name for flow in scenario.transfers]], names=["group", "flow"]
     )
     table = pd.DataFrame(
         {"observed": observed.ravel(), "expected": moves.ravel(), "error": error.ravel()}, keys

@@ -30,6 +30,12 @@ def allowance(runs: Result, predicted_sd: Floats | None = None, control: Result 
     return np.asarray(np.sqrt(error) - np.log(tail) / size + _NUMERICAL * runs.scenario.population)
 
 
+def size_of(result: Result) -> float:
+    """Return the population that shares are of: the starting one or, if that is empty, the largest."""
+    largest = result.mean[list(result.scenario.compartments)].sum(axis=1).max()
+    return float(result.scenario.population or largest or 1)
+
+
 def beyond_step(gap: Floats, step: Floats) -> Floats:
     """Return what the step's error leaves of a gap. Runs that cut their steps show only part of it."""
     return np.asarray(gap - np.clip(gap, np.minimum(step, 0), np.maximum(step, 0)))

@@ -16,7 +16,7 @@ _TAKE_OFF_SHARE = 0.1
 
 def infections(scenario: Scenario, values: Floats) -> Floats:
     """Return the new infections, from values whose last axis is the variables."""
-    flows = values[..., len(scenario.compartments) :]
+    flows = values[..., -len(scenario.transfers) :]
     return np.asarray(flows[..., tables_of(scenario).roles.infection].sum(axis=-1))
 
 

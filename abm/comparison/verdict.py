@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from abm.comparison.flows import FlowCheck
-from abm.comparison.gaps import LEAST_REPLICATES, beyond_step
+from abm.comparison.gaps import LEAST_REPLICATES, beyond_step, size_of
 from ode.errors import listed, quoted
 from ode.results.result import Result
 
@@ -115,7 +115,7 @@ def gap_sentences(
         return f"{opening} There is no gap on any day."
 
     def share(people: float, sign: str = "+") -> str:
-        return f"{float(f'{100 * people / curves.scenario.population:.2g}') + 0.0:{sign}g}%"
+        return f"{float(f'{100 * people / size_of(curves):.2g}') + 0.0:{sign}g}%"
 
     def part(people: float) -> str:
         return share(people) if abs(people) > _NEGLIGIBLE * abs(worst["gap"]) else "almost none of it"

@@ -6,6 +6,7 @@ import numpy as np
 
 from abm.classes.grouping import grouping
 from abm.classes.profile import Profile, check_profiles
+from abm.hazards.drift import LONGEST_HOLD
 from abm.stepping.few import MOST_CUTS, offspring_allowed
 from abm.stepping.paths import MOST_HAZARD_A_STEP
 from abm.support import (
@@ -40,11 +41,13 @@ class Workload:
         )  # the steps that each day needs while there are few sources
         if not quick or any(flow.source is None for flow in scenario.flows):
             totals = daily_totals(scenario, whole=True, tolerance=1e-4)
-            stages = np.array([scenario.stages.get(flow.source or "", 1) for flow in scenario.flows])
+            tables, flows = tables_of(scenario), totals[:, -len(scenario.transfers) :]
+            stages = [len(tables.graph.states_of.get(flow.source or "", [0])) for flow in scenario.flows]
             self.people = max(self.people, float(totals[:, :compartments].sum(axis=1).max()) * (1 - 1e-3))
-            self._moves = float(totals[:, compartments:].sum(axis=0) @ stages)
-            for flow, moves in zip(scenario.flows, totals[1:, compartments:].T, strict=True):
+            self._moves = float(flows.sum(axis=0) @ (stages + [1] * len(scenario.moves)))
+            for flow, moves, drivers in zip(scenario.flows, flows[1:].T, tables.roles.drivers, strict=False):
                 named = np.isin(scenario.compartments, list(flow.contact or flow.per or ()))
+                named |= drivers[tables.graph.entry]
                 sources = totals[1:, :compartments] @ named
                 needed = moves / np.maximum(sources, 1) / offspring_allowed(sources)
                 self._for_chance = np.maximum(self._for_chance, needed * named.any())
@@ -57,6 +60,9 @@ class Workload:
         general, cells = paired or needs_general_kernel(scenario), tables.strata.cells
         overhead = 1e-4 + scenario.days * (cells * 3e-7 + (3e-5 if tables.steered or general else 0))
         if engine == "events":
+            holds = scenario.days / LONGEST_HOLD * tables.program.drifts
+            overhead += holds * (cells * 1e-6 + general * (1e-4 + self.people * 1e-9))
+            overhead += self._moves * len(tables.program.operations) * len(tables.strata.groups) * 1e-8
             return overhead + self._moves * (4e-7 if general else 3e-8 if cells == 1 else 1e-7)
         by_law = fastest_hazard(scenario) / MOST_HAZARD_A_STEP
         steps = float(

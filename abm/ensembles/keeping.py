@@ -22,7 +22,7 @@ class Keep(enum.IntEnum):
 
 def _outcomes(scenario: Scenario, totals: Floats) -> Floats:
     """Return the `MEASURES`, by run, measure and variable. A flow's `final` is its total over the run."""
-    is_flow = np.arange(totals.shape[2]) >= len(scenario.compartments)
+    is_flow = np.arange(totals.shape[2]) >= len(scenario.variables) - len(scenario.transfers)
     final = np.where(is_flow, totals.sum(axis=1), totals[:, -1])
     return np.stack([final, totals.max(axis=1), totals.argmax(axis=1)], axis=1)
 

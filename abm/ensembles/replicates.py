@@ -77,7 +77,9 @@ class Job:
     def drive(self, engine: Engine, replicate: int) -> Batch:
         """Run an engine to the last day."""
         tables = self._tables
-        rng = np.random.default_rng(streams(self.seed, replicate, 1)) if tables.tiers else None
+        rng = (
+            np.random.default_rng(streams(self.seed, replicate, 1)) if tables.tiers or tables.pulses else None
+        )
         steps = self.steps_a_day if isinstance(engine, Counts) else None
         sample = engine.sample if isinstance(engine, General) and needs_draws(tables) else None
         grouped = tables if self.profiles else None

@@ -1,4 +1,4 @@
-"""Who takes a `daily` flow in the general kernel.
+"""Who takes a `daily` flow or a pulse in the general kernel.
 
 Each person draws a uniform number, their turn, from bits of their own, and the lowest turns in each cell and
 state go. That is a simple random sample, and in two paired scenarios it picks the same people where it can.
@@ -9,28 +9,35 @@ import numpy as np
 from abm.compiling import kernel
 from abm.events.firing_times import FiringTimes, personal_bits
 from abm.events.splitmix import uniform_at
-from abm.population.individuals import Individuals
 from abm.population.people import People
-from ode.arrays import Floats, Ints
+from ode.arrays import Bools, Floats, Ints
 
 
-def first_in_turn(population: Individuals, times: FiringTimes, people: Floats, key: int) -> Ints:
-    """Return the rows of these numbers of people, by cell and state. `key` is the flow's and the day's."""
-    wanted = population.tables.graph.with_ends(people).astype(np.int64)
-    waiting, turns = _turns(population.people, times, wanted, population.counts, np.uint64(key))
-    return _serve(population.people, waiting[np.argsort(turns)], wanted)
+def first_in_turn(
+    people: People, times: FiringTimes, numbers: Floats, left: Floats, taken: Bools, key: int
+) -> Ints:
+    """Return the rows of these numbers of people, by cell and state. `key` is the flow's and the day's.
+
+    They are marked as `taken`, by row, and come off those `left`, by cell and state.
+    """
+    wanted = np.zeros(left.shape, np.int64)
+    wanted[:, : numbers.shape[1]] = numbers
+    waiting, turns = _turns(people, times, wanted, left, taken, np.uint64(key))
+    left -= wanted
+    taken[rows := _serve(people, waiting[np.argsort(turns)], wanted)] = True
+    return rows
 
 
 @kernel
 def _turns(
-    people: People, times: FiringTimes, wanted: Ints, counts: Floats, key: np.uint64
+    people: People, times: FiringTimes, wanted: Ints, counts: Floats, taken: Bools, key: np.uint64
 ) -> tuple[Ints, Floats]:
     """Return each turn that is early enough to matter, with a margin of ten standard deviations."""
     waiting, turns, count = np.empty(len(people.state), np.int64), np.empty(len(people.state)), 0
     for person in range(len(people.state)):
         cell, state = people.cell[person], people.state[person]
         need = wanted[cell, state]
-        if need > 0:
+        if need > 0 and not taken[person]:
             turn = uniform_at(personal_bits(times, person) ^ key, 0)
             waiting[count], turns[count] = person, turn
             count += turn * counts[cell, state] < need + 10 * need**0.5 + 50

@@ -10,6 +10,9 @@ Invariants, before every proposal:
 - `most_at_risk` ≥ the people at risk, and the other bounds of `thinning` hold. `_plan` restores that.
 - `cumulative` and `tree` are the sums of `upper` times the proposal rates.
 
+The inner loop makes the common events. It hands a move between cells, and an event that a live rate reads, back
+to `run_batch`, which makes those.
+
 A rejected proposal moves time on, and nothing else. A wait that passes the interval's end is dropped, which
 is exact as waits are exponential.
 """
@@ -19,16 +22,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.compiling import helper, kernel, unsigned
+from abm.compiling import helper, kernel, signed, unsigned
 from abm.events.roster import Events
 from abm.events.splitmix import next_uniform
+from abm.hazards.channels import EVERYWHERE
 from abm.hazards.definition import newcomer_cell
-from abm.hazards.thinning import Thinning, land, new_thinning, note_move, plan
+from abm.hazards.drift import begin_hold, drift
+from abm.hazards.live import FAULT, HELD_AT, HELD_UNTIL, NOW, evaluate, set_interval
+from abm.hazards.thinning import (
+    Thinning,
+    fit_ceilings,
+    land,
+    live_share,
+    new_thinning,
+    note_move,
+    plan,
+    set_proposal_rates,
+)
 from abm.population.store import Population, record_counts
 from ode.arrays import Array, Floats
 
 _BATCH = 16_384
 _SLACK = 1 / 48  # of an upper bound over its count
+_HEADROOM = 1.05  # of a ceiling over its live factor
 _MOST_HAZARD = 600.0  # in one product of uniforms, which would underflow soon after
 _TRIES_A_CALL = 2_000_000  # Python hears of Ctrl-C only between calls
 
@@ -70,30 +86,46 @@ def run_batch(
 
     Return the row and the time into it that were reached, and the batch's size.
     """
-    size, tries, stale = 0, 0, elapsed == 0
+    code, values, counts = process.thinning.hazards.code, process.thinning.values, process.counts
+    size, tries, stale, live = 0, 0, elapsed == 0, len(code.outputs) > 0
     while row < len(rows):
+        begin = start + row * length
+        if live and elapsed >= values.notes[HELD_UNTIL]:
+            set_interval(values, begin, begin + length)
+            held = begin_hold(code, values, counts, begin + elapsed, length - elapsed)
+            values.notes[HELD_UNTIL] = length if held == length - elapsed else elapsed + held
+            stale |= fit_ceilings(code, values, _HEADROOM, signed(-1))
+            tries += 16 * len(counts)
         if stale:
             _plan(process)
-            tries += len(process.counts)
-        if size == len(process.events.time) or tries > _TRIES_A_CALL:
+            tries += len(counts)
+        if size == len(process.events.time) or tries > _TRIES_A_CALL or values.notes[FAULT]:
             break
-        elapsed, size, stale = _fill(process, start + row * length, elapsed, length, rows[row], size)
-        tries += _BATCH // 8
-        if elapsed >= length:
-            record_counts(process.counts, process.thinning.hazards.states, rows[row])
-            row, elapsed, stale = row + 1, 0.0, True
+        until = values.notes[HELD_UNTIL] if live else length
+        elapsed, size, stale, pending = _fill(process, begin, elapsed, until, rows[row], size)
+        tries += 8 if pending or live else _BATCH // 8
+        if pending:
+            stale = _fire_and_follow(process, size - 1, begin + elapsed)
+        if code.drifts and elapsed >= until:
+            drift(code, values, counts, values.notes[HELD_AT], begin + until)
+        if elapsed >= length and not values.notes[FAULT]:
+            record_counts(counts, process.thinning.hazards.states, rows[row])
+            row, elapsed, stale, values.notes[HELD_UNTIL] = row + 1, 0.0, True, 0.0
+        if values.notes[FAULT]:
+            break
     return row, elapsed, size
 
 
 @helper
 def _fill(
     process: Process, begin: float, elapsed: float, length: float, tally: Floats, size: int
-) -> tuple[float, int, bool]:
+) -> tuple[float, int, bool, bool]:
     """Add events until the interval ends, the batch is full, or the proposal rates are stale.
 
-    Return the time into the interval, the batch's size, and whether they are stale.
+    Return the time into the interval, the batch's size, whether they are stale, and whether the last event is
+    yet to be made.
     """
-    tree, events = process.bounds.tree, process.events
+    tree, events, channels = process.bounds.tree, process.events, process.thinning.channels
     # A wait is -log(uniform) / total. While the total stays the same, the uniforms are multiplied up instead,
     # which saves logarithms: the time is `elapsed - log(product) / total`, and is in the interval while
     # `product > least`.
@@ -105,7 +137,7 @@ def _fill(
             least = math.exp(-min(total * (length - elapsed), _MOST_HAZARD))
         product *= next_uniform(process.key, 0)
         if product <= least and elapsed - math.log(product) / total >= length:
-            return length, size, False
+            return length, size, False, False
         accepted, channel, origin, cell = _propose(process)
         if accepted:
             slot = unsigned(size)
@@ -113,10 +145,15 @@ def _fill(
             if process.timed:
                 events.time[slot] = begin + elapsed - math.log(product) / total
             size += 1
-            stale = _fire(process, channel, cell, tally)
+            tally[cell, unsigned(process.thinning.hazards.states + channels.flow[channel])] += (
+                channels.counted[channel]
+            )
+            if channels.reach[channel] or channels.move[channel] >= 0:
+                return elapsed - math.log(product) / total, size, False, True
+            stale = _fire(process, cell, channels.source[channel], channels.target[channel])
             if stale:
                 break
-    return elapsed - math.log(product) / total, size, stale
+    return elapsed - math.log(product) / total, size, stale, False
 
 
 @helper
@@ -149,17 +186,53 @@ def _propose(process: Process) -> tuple[bool, int, int, int]:
     elif len(thinning.hazards.newborn):
         uniform = next_uniform(process.key, 0)
         cell = unsigned(newcomer_cell(thinning.hazards, channels.transition[channel], origin, uniform))
+    if channels.output[channel] >= 0:
+        propensity *= live_share(thinning.values, cell if route >= 0 else origin, channels.output[channel])
     return point < propensity, channel, origin, cell
 
 
 @helper
-def _fire(process: Process, channel: int, cell: int, tally: Floats) -> bool:
+def _fire_and_follow(process: Process, event: int, now: float) -> bool:
+    """Like `_fire`, for an event that may change cell, and then bring the live factors up to date."""
+    thinning, channel, cell = (
+        process.thinning,
+        process.events.channel[event],
+        signed(process.events.cell[event]),
+    )
+    hazards, channels, code, values = (
+        thinning.hazards,
+        thinning.channels,
+        thinning.hazards.code,
+        thinning.values,
+    )
+    move, stale = channels.move[channel], False
+    for half in range(1 + (move >= 0)):  # a move leaves one cell, and arrives in another
+        here = channels.destination[move, cell] if half else cell
+        source = hazards.outside if half else signed(channels.source[channel])
+        target = hazards.outside + 1 if move >= 0 and not half else signed(channels.target[channel])
+        stale |= _fire(process, here, source, target)
+    for half in range((1 + (move >= 0)) * (channels.reach[channel] > 0)):
+        here = channels.destination[move, cell] if half else cell
+        place = -1 if channels.reach[channel] == EVERYWHERE else here % code.places
+        evaluate(
+            code, values, process.counts, values.notes[HELD_AT] if code.drifts else now, signed(NOW), place
+        )
+        if fit_ceilings(code, values, _HEADROOM, place):
+            stale |= place < 0 or code.places == 1
+            for route in range(len(channels.route_transition)):
+                stale |= hazards.output[channels.route_transition[route]] >= 0
+            for other in range(place, place if stale else len(process.counts), code.places):
+                set_proposal_rates(thinning, other)
+                _refresh(process, other)
+    return stale
+
+
+@helper
+def _fire(process: Process, cell: int, source: int, target: int) -> bool:
     """Count one event, and keep `upper` true. Return whether the proposal rates must be planned again."""
-    (hazards, _, channels, routes, _), counts = process.thinning, process.counts
-    source, target = channels.source[channel], channels.target[channel]
+    (hazards, _, channels, routes, _, _), counts = process.thinning, process.counts
     counts[cell, source] -= source != hazards.outside
     counts[cell, target] += 1
-    tally[cell, unsigned(hazards.states + channels.flow[channel])] += channels.counted[channel]
     stale = note_move(hazards, routes, cell, source, target)
     for route in range(len(channels.route_at_risk)):
         stale |= counts[cell, channels.route_at_risk[route]] > routes.most_at_risk[route, cell]
@@ -189,7 +262,7 @@ def _refresh(process: Process, cell: int) -> None:
     """Set one cell's `upper`, and sum its bounds afresh, so that rounding errors never build up."""
     (upper, cumulative, tree), owner = process.bounds, process.thinning.channels.owner
     for state in range(upper.shape[1]):
-        upper[cell, state] = math.floor(process.counts[cell, state] * (1 + _SLACK))
+        upper[cell, state] = np.floor(process.counts[cell, state] * (1 + _SLACK))
     total = 0.0
     for channel in range(len(owner)):
         total += upper[cell, owner[channel]] * process.thinning.proposal_rate[cell, channel]

@@ -18,7 +18,7 @@ import numpy as np
 from abm.compiling import helper, signed
 from abm.events.splitmix import STRIDE, scramble, uniform_at
 from abm.hazards.channels import Channels
-from abm.hazards.multipliers import flow_multiplier
+from abm.hazards.multipliers import multiplier
 from abm.population.people import People
 from ode.arrays import Array, Floats
 
@@ -77,7 +77,7 @@ def draw_time(times: FiringTimes, people: People, person: int, slot: int, now: f
     if times.channels.route[channel] >= 0:
         rate *= times.time[person, CONTACT_FACTOR]
     else:
-        rate *= flow_multiplier(people, person, times.channels.flow[channel])
+        rate *= multiplier(people, person, times.channels.flow[channel], times.channels.exposed[channel])
     times.bits[person, column + 1] += STRIDE * np.uint64(4)
     wait = -math.log(uniform_at(times.bits[person, column + 1], 0)) / rate if rate > 0 else math.inf
     times.time[person, column] = now + wait

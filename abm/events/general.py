@@ -7,7 +7,7 @@ is never at risk, so a birth changes no list.
 
 import numpy as np
 
-from abm.compiling import kernel
+from abm.compiling import kernel, signed
 from abm.events import next_reaction
 from abm.events.daily_order import first_in_turn
 from abm.events.event_queue import new_queue
@@ -23,12 +23,23 @@ from abm.events.firing_times import (
 from abm.events.line_list import Lines
 from abm.events.tracing import new_tracer, with_more_people
 from abm.hazards.channels import name_key
+from abm.hazards.drift import begin_hold, drift
+from abm.hazards.live import HELD_AT, Code, Values, raise_any_fault, set_interval
 from abm.hazards.targets import NO_TARGETS, list_targets
-from abm.hazards.thinning import Thinning, new_thinning, plan, plan_network, stale_after, with_rates
+from abm.hazards.thinning import (
+    Thinning,
+    fit_ceilings,
+    new_thinning,
+    plan,
+    plan_network,
+    stale_after,
+    with_rates,
+)
 from abm.limits import MAX_DISTINCT_PEOPLE, outgrown
 from abm.population.individuals import Individuals
 from abm.population.people import NOBODY, People, needs_draws
 from ode.arrays import Array, Bools, Floats
+from ode.tables.course import Movers
 from ode.tables.rates import Rates
 
 _PARTS_PER_MOVE = 60
@@ -53,7 +64,7 @@ class General:
             tracer=new_tracer(tables, size),
             lines=Lines.empty(1024 if line_list or tables.tracing_coverage else 0),
             spares=np.zeros((cells, 2), np.int64),
-            flow_target=graph.flow_target,
+            after=graph.after,
             infection=tables.roles.infection,
         )
         self._real = np.ones(size, bool)  # false for gates, and for spares that were never needed
@@ -97,37 +108,60 @@ class General:
         self._now = float(start)
         if rates is not self._planned_for:
             self._plan(rates)
-        states = self._tables.graph.states
+        states, run = (
+            self._tables.graph.states,
+            self._hold_until if self._tables.program.outputs else self._run_until,
+        )
         for index, row in enumerate(rows):
             if start + (index + 1) * length > self._idle_until:
                 # A busy interval goes in parts, so that most events are known ahead. It changes no result.
                 for part in range(1, self._parts + 1):
-                    self._run_until(start + (index + part / self._parts) * length, rates, row)
+                    run(start + (index + part / self._parts) * length, rates, row)
                 moves = row[:, states:].sum()
                 self._parts = 1 + int(min(7, _PARTS_PER_MOVE * moves / max(len(self._real), _CACHED_PEOPLE)))
-                if not (moves or self._tables.tracing_coverage):
+                if not (moves or self._tables.tracing_coverage or self._tables.program.drifts):
                     self._idle_until = self._world.times.soonest.min(initial=np.inf)
             self._now = start + (index + 1) * length
             row[:, :states] = self.census()
 
-    def move(self, flow: int, people: Floats) -> None:
-        """Move people along a flow, in an order that is tied to the person and the day."""
+    def move(self, movers: Movers) -> None:
+        """Move people at once, in an order that is tied to the person and the day."""
         if not self._started:
             self._plan(self._tables.rates(0.0))
-        key = name_key(self._tables.scenario.flows[flow].name, self._now)
-        movers = first_in_turn(self._population, self._world.times, people, key)
-        self._reserve_lines(len(movers))
+        population, chosen = self._population, {}
+        left, taken = population.counts.copy(), np.zeros(len(population), bool)
+        for flow, people in movers.items():
+            key = name_key(self._tables.scenario.transfers[flow].name, self._now)
+            chosen[flow] = first_in_turn(population.people, self._world.times, people, left, taken, key)
+        unread = np.zeros((len(left), self._tables.columns))  # the course counts these moves itself
+        for flow, rows in chosen.items():
+            self._reserve_lines(len(rows))
+            next_reaction.move_now(self._world, rows, flow, self._now, unread)
+            if stale_after(self._tables, flow, movers[flow]) or flow >= len(self._tables.scenario.flows):
+                self._planned_for = None
         self._idle_until = 0.0
-        unread = np.zeros((len(people), self._tables.columns))  # the course counts these moves itself
-        next_reaction.move_now(self._world, movers, flow, self._now, unread)
-        if stale_after(self._tables, flow, people):
-            self._planned_for = None
+
+    def _hold_until(self, end: float, rates: Rates, tally: Floats) -> None:
+        """Like `_run_until`, with live rates, whose time and environment are held for a while at a time."""
+        thinning, counts, first = self._world.thinning, self._world.counts, True
+        while True:
+            until, stale = _next_hold(
+                thinning.hazards.code, thinning.values, counts, self._now, float(end), first
+            )
+            raise_any_fault(self._tables, rates, thinning.values, counts)
+            if self._now >= end:
+                return
+            if stale:
+                self._plan(rates)
+            self._run_until(until, rates, tally)
+            first = False
 
     def _run_until(self, end: float, rates: Rates, tally: Floats) -> None:
         status = next_reaction.PAUSED
         while status != next_reaction.DONE:
             self._reserve_lines(len(self._real) if self._tables.tracing_coverage else 100_000)
             status, self._now = next_reaction.run_until(self._world, self._now, end, tally)
+            raise_any_fault(self._tables, rates, self._world.thinning.values, self._world.counts)
             if status == next_reaction.NO_SPARES:
                 self._add_spares()
             if status in (next_reaction.NO_SPARES, next_reaction.STALE):
@@ -141,7 +175,7 @@ class General:
         )
         old, multipliers = world.thinning.proposal_rate.copy(), world.people.multipliers
         if self._tables.scenario.network:
-            largest = multipliers.max(axis=0) if multipliers.size else np.ones(len(world.flow_target))
+            largest = multipliers.max(axis=0) if multipliers.size else np.ones(len(world.after))
             plan_network(world.thinning, world.counts, largest, self._population.contacts.mean_strength)
         else:
             _plan(world.thinning, world.counts)
@@ -171,7 +205,7 @@ class General:
         return used
 
     def _add_spares(self) -> None:
-        more = (self.census().sum(axis=1) / 8 + 64).astype(np.int64)
+        more = (self.census()[:, self._tables.graph.people].sum(axis=1) / 8 + 64).astype(np.int64)
         ends, cell = len(self._real) + np.cumsum(more), np.repeat(np.arange(len(more)), more)
         self._append(np.full(len(cell), self._tables.graph.gone), cell, real=True)
         self._world.spares[:] = np.column_stack([ends - more, ends])
@@ -194,6 +228,23 @@ class General:
 @kernel
 def _plan(thinning: Thinning, counts: Floats) -> None:
     plan(thinning, counts)
+
+
+@kernel
+def _next_hold(
+    code: Code, values: Values, counts: Floats, now: float, end: float, first: bool
+) -> tuple[float, bool]:
+    """End the last hold, and begin one if there is time left. Return its end, and whether to plan again."""
+    if first:
+        set_interval(values, now, end)
+    else:
+        drift(code, values, counts, values.notes[HELD_AT], now)
+    if now >= end:
+        return end, False
+    length = begin_hold(code, values, counts, now, end - now)
+    return end if length == end - now else now + length, fit_ceilings(
+        code, values, next_reaction.HEADROOM, signed(-1)
+    )
 
 
 @kernel

@@ -8,10 +8,12 @@ import numpy as np
 from abm.events.direct_method import new_process, run_batch
 from abm.events.line_list import Lines
 from abm.events.roster import Roster
+from abm.hazards.live import raise_any_fault
 from abm.hazards.thinning import with_rates
 from abm.limits import MAX_PEOPLE, outgrown
 from abm.population.store import Population, first_counts
 from ode.arrays import Array, Floats
+from ode.tables.course import Movers
 from ode.tables.rates import Rates
 from ode.tables.tables import Tables
 
@@ -47,12 +49,12 @@ class Lean:
         while row < len(rows):
             row, elapsed, size = run_batch(process, float(start), float(length), rows, row, elapsed)
             self._roster.apply(process.thinning.channels, process.events, size)
+            raise_any_fault(self._tables, rates, process.thinning.values, process.counts)
             if self._roster.people > MAX_PEOPLE["events"]:
                 raise outgrown("events")
         self._now = start + length * len(rows)
 
-    def move(self, flow: int, people: Floats) -> None:
-        """Move people along a flow."""
-        self._population.move_counts(flow, people)
-        target = int(self._tables.graph.flow_target[flow])
-        self._roster.move(people.astype(np.int64), target, flow, float(self._now))
+    def move(self, movers: Movers) -> None:
+        """Move people at once."""
+        self._population.move_counts(movers)
+        self._roster.move(movers, float(self._now))

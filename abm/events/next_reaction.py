@@ -32,13 +32,16 @@ from abm.events.firing_times import (
 from abm.events.line_list import Lines, add_line
 from abm.events.splitmix import uniform_at
 from abm.events.tracing import Tracer, count_contacts, next_tracing, note_infection
+from abm.hazards.channels import HERE
 from abm.hazards.definition import newcomer_cell
+from abm.hazards.live import FAULT, HELD_AT, NOW, evaluate
 from abm.hazards.targets import Targets, choose_target, try_contact
-from abm.hazards.thinning import Thinning, note_move
+from abm.hazards.thinning import Thinning, fit_ceilings, live_share, note_move
 from abm.population.people import NOBODY, People
 from ode.arrays import Bools, Floats, Ints
 
 DONE, PAUSED, STALE, NO_SPARES = range(4)
+HEADROOM = 1.6  # of a ceiling over its live factor. It is wide, as a new one changes everyone's waits.
 _MOST_SKIPS = 32
 _EVENTS_A_CALL = 1_000_000  # Python hears of Ctrl-C only between calls
 
@@ -56,7 +59,7 @@ class World(NamedTuple):
     tracer: Tracer
     lines: Lines
     spares: Ints  # by cell, the next row for a newcomer, and the end of those rows
-    flow_target: Ints
+    after: Ints  # by flow and state
     infection: Bools  # by flow
 
 
@@ -76,7 +79,15 @@ def run_until(world: World, now: float, end: float, tally: Floats) -> tuple[int,
 def move_now(world: World, movers: Ints, flow: int, now: float, tally: Floats) -> None:
     """Move these people along a flow."""
     for person in movers:
-        _move(world, _Interval(now, tally), now, person, world.flow_target[flow], flow, NOBODY)
+        _move(
+            world,
+            _Interval(now, tally),
+            now,
+            person,
+            world.after[flow, world.people.state[person]],
+            flow,
+            NOBODY,
+        )
 
 
 @helper
@@ -92,7 +103,7 @@ def _loop(world: World, interval: _Interval, now: float) -> tuple[int, float]:
                 break
             world.tracer.cursor[0] += 1
             now = traced
-            if _trace(world, interval, now, case):
+            if _trace(world, interval, now, case) | _follow(world, now, -1):
                 return STALE, now
             continue
         if not _has_space(world, 1):
@@ -105,9 +116,17 @@ def _loop(world: World, interval: _Interval, now: float) -> tuple[int, float]:
         now, mover, infector = due, owner, NOBODY
         channel = channels.first[people.state[owner]] + slot
         arrival = channels.source[channel] == world.thinning.hazards.outside
-        if arrival or channels.route[channel] >= 0:  # someone else moves, so this channel goes on
+        refused = (
+            channels.output[channel] >= 0 and channels.route[channel] < 0
+        )  # `try_contact` judges contacts
+        if refused:
+            share = live_share(world.thinning.values, people.cell[owner], channels.output[channel])
+            refused = contact_uniforms(times, owner, slot)[1] >= share
+        if refused or arrival or channels.route[channel] >= 0:  # the owner stays, so this channel goes on
             uniforms = contact_uniforms(times, owner, slot)
-            if arrival:
+            if refused:
+                mover = NOBODY
+            elif arrival:
                 transition = channels.transition[channel]
                 cell = newcomer_cell(world.thinning.hazards, transition, people.cell[owner], uniforms[0])
                 mover = world.spares[cell, 0]
@@ -120,11 +139,25 @@ def _loop(world: World, interval: _Interval, now: float) -> tuple[int, float]:
             draw_time(times, people, owner, slot, now)
             _schedule(world, owner, interval.end)
         flow = signed(channels.flow[channel]) if channels.counted[channel] else -1
-        if mover != NOBODY and _move(
-            world, interval, now, mover, signed(channels.target[channel]), flow, infector
-        ):
-            return STALE, now
+        if mover != NOBODY:
+            stale = _move(world, interval, now, mover, signed(channels.target[channel]), flow, infector)
+            if channels.reach[channel]:
+                here = channels.reach[channel] == HERE and channels.move[channel] < 0
+                stale |= _follow(world, now, signed(people.cell[mover]) if here else -1)
+            if stale:
+                return STALE, now
     return PAUSED, now
+
+
+@helper
+def _follow(world: World, now: float, cell: int) -> bool:
+    """Bring the live factors up to date around a cell, or with -1 everywhere. Return what `_move` does."""
+    code, values = world.thinning.hazards.code, world.thinning.values
+    if not len(code.outputs):
+        return False
+    place = cell % code.places if cell >= 0 else -1
+    evaluate(code, values, world.counts, values.notes[HELD_AT] if code.drifts else now, signed(NOW), place)
+    return fit_ceilings(code, values, HEADROOM, place) or values.notes[FAULT] > 0
 
 
 @helper
@@ -133,14 +166,18 @@ def _move(
 ) -> bool:
     """Move a person; `flow` is -1 for a change of stage. Return whether the bounds are now stale."""
     people, times, hazards = world.people, world.times, world.thinning.hazards
-    cell, source = people.cell[person] if len(world.counts) > 1 else 0, people.state[person]
+    cell, source = signed(people.cell[person]) if len(world.counts) > 1 else 0, people.state[person]
+    destination = times.channels.destination
+    move, entered = flow - (len(world.after) - len(destination)), cell
+    if move >= 0:
+        people.cell[person] = entered = destination[move, cell]
     people.state[person] = target
     world.counts[cell, source] -= source < hazards.states
-    world.counts[cell, target] += 1
+    world.counts[entered, target] += 1
     if len(world.draws):
         for kind, value in enumerate((people.susceptibility[person], people.infectiousness[person])):
             world.draws[kind, cell, source] -= value
-            world.draws[kind, cell, target] += value
+            world.draws[kind, entered, target] += value
     times.bits[person, HISTORY] += np.uint64(1)
     if flow >= 0:
         interval.tally[cell, hazards.states + flow] += 1
@@ -150,7 +187,11 @@ def _move(
         add_line(world.lines, now, person, flow, infector)
     enter_state(times, people, person, now)
     _schedule(world, person, interval.end)
-    return note_move(hazards, world.thinning.routes, cell, source, target)
+    stale = move >= 0 and note_move(hazards, world.thinning.routes, entered, hazards.outside, target)
+    return (
+        note_move(hazards, world.thinning.routes, cell, source, hazards.outside if move >= 0 else target)
+        or stale
+    )
 
 
 @helper
@@ -187,7 +228,7 @@ def _trace(world: World, interval: _Interval, now: float, case: int) -> bool:
         if flow >= 0:
             link = personal_bits(times, case) + personal_bits(times, other) * np.uint64(3)
             if uniform_at(link, times.bits[case, HISTORY] // ONE_INFECTION) < tracer.coverage:
-                stale |= _move(world, interval, now, other, world.flow_target[flow], flow, NOBODY)
+                stale |= _move(world, interval, now, other, world.after[flow, 0], flow, NOBODY)
         if row == NOBODY:
             return stale
         other, row = signed(world.lines.person[row]), signed(world.lines.earlier[row])

@@ -6,7 +6,8 @@ number sits in one array, sorted by cell and state, and a move swaps its way acr
 Invariants:
 - State s of a cell has the slots from `start[cell, s]` up to `start[cell, s + 1]`.
 - After a batch, each real state has as many slots as the counts have people.
-- `outside` holds spare slots for births, and `gone` keeps the departed.
+- `outside` holds spare slots for births, and `gone` keeps the departed. One more state after those is empty,
+  except while a pulse is being made.
 """
 
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from abm.hazards.channels import Channels
 from abm.population.people import NOBODY
 from abm.population.store import Population
 from ode.arrays import Array, Floats, Ints
+from ode.tables.course import Movers, destinations
 
 _LOOKAHEAD = 24
 
@@ -46,9 +48,9 @@ class Roster:
     """Applies events to people, each time choosing at random among those who are alike."""
 
     def __init__(self, population: Population, keys: list[Array], line_list: bool) -> None:
-        graph = population.tables.graph
+        self._tables, graph = population.tables, population.tables.graph
         sizes = np.zeros((len(population.counts), graph.width + 1), np.int64)
-        sizes[:, graph.real] = population.census()
+        sizes[:, graph.people] = population.census()[:, graph.people]
         self.people = int(sizes.sum())
         start = (np.cumsum(sizes) - sizes.ravel()).reshape(sizes.shape)
         self._slots = _Slots(np.arange(self.people, dtype=np.uint32), start, graph.outside, *keys)
@@ -62,10 +64,14 @@ class Roster:
         self.lines = self.lines.reserved(size)
         self.people = _apply(self._slots, channels, events, size, self.lines, self.people)
 
-    def move(self, people: Ints, target: int, flow: int, time: float) -> None:
-        """Move these numbers of people, by cell and state."""
-        self.lines = self.lines.reserved(int(people.sum()))
-        _move(self._slots, people, target, flow, time, self.lines)
+    def move(self, movers: Movers, time: float) -> None:
+        """Move people at once. All are first set aside, so that nobody is picked twice."""
+        counts = {flow: people.astype(np.int64) for flow, people in movers.items()}
+        picked = {flow: _set_aside(self._slots, people) for flow, people in counts.items()}
+        for flow, people in counts.items():
+            self.lines = self.lines.reserved(len(picked[flow]))
+            ends = destinations(self._tables, flow), self._tables.graph.after[flow]
+            _send_on(self._slots, people, picked[flow], *ends, flow, time, self.lines)
 
     def states_and_cells(self) -> tuple[Array, Array]:
         """Return each person's state and cell."""
@@ -95,7 +101,7 @@ def _pick(start: Ints, state: int, uniform: float) -> int:
 
 @helper
 def _shift(order: Array, start: Ints, slot: int, source: int, target: int) -> int:
-    """Move the person in `slot` from one state to another, and return their number."""
+    """Move the person in `slot` to another state, and return their number. States run on through the cells."""
     person = order[unsigned(slot)]
     for boundary in range(source + 1, target + 1):
         edge = start[unsigned(boundary)] - 1
@@ -110,7 +116,7 @@ def _shift(order: Array, start: Ints, slot: int, source: int, target: int) -> in
 @kernel
 def _apply(slots: _Slots, channels: Channels, events: Events, size: int, lines: Lines, people: int) -> int:
     """Return how many people there have been, with the newborn."""
-    order, start = slots.person, slots.start
+    order, start, flat = slots.person, slots.start, slots.start.reshape(-1)
     for event in range(size):
         ahead = unsigned(min(event + _LOOKAHEAD, size - 1))  # its slot will have shifted only a little
         uniform = uniform_at(slots.movers[0], _LOOKAHEAD + 1)
@@ -124,21 +130,51 @@ def _apply(slots: _Slots, channels: Channels, events: Events, size: int, lines: 
         elif len(lines.time) and channels.route[channel] >= 0:
             uniform = next_uniform(slots.infectors, 0)
             infector = order[_pick(start[events.origin[event]], channels.owner[channel], uniform)]
-        person = _shift(order, in_cell, slot, source, signed(channels.target[channel]))
+        cell, move = signed(events.cell[event]), channels.move[channel]
+        cells_on = (channels.destination[move, cell] - cell) * start.shape[1] if move >= 0 else 0
+        first = cell * start.shape[1]
+        person = _shift(
+            order, flat, slot, first + source, first + cells_on + signed(channels.target[channel])
+        )
         if len(lines.time) and channels.counted[channel]:
             add_line(lines, events.time[event], person, channels.flow[channel], infector)
     return people
 
 
 @kernel
-def _move(slots: _Slots, people: Ints, target: int, flow: int, time: float, lines: Lines) -> None:
+def _set_aside(slots: _Slots, people: Ints) -> Array:
+    """Pick so many people by cell and state, put them in each cell's last state, and return their numbers."""
+    picked, count, aside = np.empty(people.sum(), np.uint32), 0, slots.start.shape[1] - 1
     for cell in range(people.shape[0]):
         for state in range(people.shape[1]):
             for _ in range(people[cell, state]):
                 slot = _pick(slots.start[cell], state, next_uniform(slots.movers, 0))
-                add_line(
-                    lines, time, _shift(slots.person, slots.start[cell], slot, state, target), flow, NOBODY
-                )
+                picked[count] = _shift(slots.person, slots.start[cell], slot, state, aside)
+                count += 1
+    return picked
+
+
+@kernel
+def _send_on(
+    slots: _Slots,
+    people: Ints,
+    picked: Array,
+    cells: Ints,
+    states: Ints,
+    flow: int,
+    time: float,
+    lines: Lines,
+) -> None:
+    """Take those who were set aside to their new cells and states. Any slot there can stand for any of them."""
+    flat, count, width = slots.start.reshape(-1), 0, slots.start.shape[1]
+    for cell in range(people.shape[0]):
+        for state in range(people.shape[1]):
+            for _ in range(people[cell, state]):
+                slot = slots.start[cell, width - 1]
+                slots.person[slot] = picked[count]
+                _shift(slots.person, flat, slot, (cell + 1) * width - 1, cells[cell] * width + states[state])
+                add_line(lines, time, picked[count], flow, NOBODY)
+                count += 1
 
 
 @kernel

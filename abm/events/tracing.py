@@ -36,7 +36,7 @@ def new_tracer(tables: Tables, people: int) -> Tracer:
     for index, flow in enumerate(scenario.flows):
         if flow.name in flows:
             by_state[np.flatnonzero(graph.flow_source[index])] = index
-    starts = np.array([flow.name in on for flow in scenario.flows])
+    starts = np.array([flow.name in on for flow in scenario.transfers])
     links = np.full((2, people if tables.tracing_coverage else 0), NOBODY, np.int32)
     return Tracer(
         starts, by_state, tables.tracing_coverage, tables.tracing_delay, np.zeros(1, np.int64), *links

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.exposure.terms import period_starts, terms_of
+from abm.exposure.terms import Constants, period_starts, terms_of, yardsticks
 from ode.arrays import Bools, Floats
 from ode.results.result import Result, exposure_of
 from ode.scenario.scenario import Scenario, tables_of
@@ -26,7 +26,7 @@ class Expected(NamedTuple):
 
 def expected_moves(scenario: Scenario, runs: Result) -> Expected:
     """Integrate each of the scenario's hazards along the runs."""
-    judge, own, flows = tables_of(scenario), tables_of(runs.scenario), scenario.flows
+    judge, own, flows = tables_of(scenario), tables_of(runs.scenario), scenario.transfers
     reasons = {
         flow.name: reason for index, flow in enumerate(flows) if (reason := _obstacle(judge, runs, index))
     }
@@ -62,24 +62,45 @@ def _scales(judge: Tables, own: Tables, key: int, exposure: Floats) -> Floats:
     for period in np.flatnonzero(exposure.any(axis=(0, 2, 3))):
         time = float(period_starts(own)[period])
         if (since := (bisect.bisect(judge.breaks, time), bisect.bisect(own.breaks, time))) not in known:
-            wanted = terms.constants(judge.rates(time, on if judge.scenario.triggers else frozenset()))
-            known[since] = wanted.scale
-            if not terms.even and judge is not own:
-                had = terms_of(own).constants(own.rates(time, on))
-                alike = np.isclose(wanted[1:], had[1:], rtol=1e-9).all(axis=(0, 1)) | ~wanted.scale.any(
-                    axis=0
-                )
-                known[since] = np.where(alike, wanted.scale, np.nan)
+            theirs = on if judge.scenario.triggers else frozenset()
+            others = yardsticks(judge, time, theirs)
+            known[since] = terms.constants(judge.rates(time, theirs), others).scale
+            if judge is not own:
+                had = yardsticks(own, time, on)
+                for one, other in zip(
+                    others or [judge.rates(time, theirs)], had or [own.rates(time, on)], strict=True
+                ):
+                    alike = _alike(judge, terms.constants(one, others), terms_of(own).constants(other, had))
+                    known[since] = np.where(alike, known[since], np.nan)
         scale[period] = known[since]
     return scale
 
 
+def _alike(judge: Tables, wanted: Constants, had: Constants) -> Bools:
+    """Return, by term, whether the exposure that was recorded with some constants suits others."""
+    terms = terms_of(judge)
+    alike = np.ones(len(terms.flow), bool)
+    if not terms.even:
+        alike &= np.isclose(wanted[1:3], had[1:3], rtol=1e-9).all(axis=(0, 1))
+    for term in np.flatnonzero(terms.output >= 0):
+        used = list(judge.program.inputs_of(terms.flow[term]).constants)
+        same = wanted.program.shape == had.program.shape
+        alike[term] &= same and np.allclose(
+            wanted.program[:, used], had.program[:, used], 1e-9, 0, equal_nan=True
+        )
+    return np.asarray(alike | ~wanted.scale.any(axis=0))
+
+
 def _obstacle(judge: Tables, runs: Result, index: int) -> str | None:
     """Return why a flow cannot be judged, whatever the runs did; or `None`."""
-    own, flow = tables_of(runs.scenario), judge.scenario.flows[index]
+    own, flow = tables_of(runs.scenario), judge.scenario.transfers[index]
     for tables in (judge, own):
-        if tables.scenario.flows[index].daily is not None:
+        if tables.scenario.transfers[index].share is not None:
+            return "a pulse is scheduled, and has no rate"
+        if tables.scenario.transfers[index].rate is None:
             return "a daily number of moves is scheduled, and has no rate"
+        if tables.program.inputs_of(index).jumps:
+            return "its rate jumps as the counts change, which a few samples a day cannot follow"
         if tables.tracing_coverage and tables.scenario.tracing and flow.name in tables.scenario.tracing.flows:
             return "tracing schedules some of the moves"
     if exposure_of(runs) is None:
@@ -88,21 +109,37 @@ def _obstacle(judge: Tables, runs: Result, index: int) -> str | None:
             if runs.engine == "ode"
             else "some runs come from a checkpoint that kept no hazards, so run them afresh"
         )
-    if flow.contact and judge.scenario.network:
+    if (contact := index in judge.graph.contact_flows) and judge.scenario.network:
         return "on a network the hazard depends on who is next to whom, which is not recorded"
-    return None if _comparable(judge, own, bool(flow.contact)) else _OTHER_SCENARIO
+    alike = judge is own or (_comparable(judge, own, contact) and _same_arithmetic(judge, own, index))
+    return None if alike else _OTHER_SCENARIO
+
+
+def _same_arithmetic(judge: Tables, own: Tables, flow: int) -> bool:
+    """Say whether a flow's live factor, if it has one, is worked out in the same way in both scenarios."""
+    one, other = judge.program, own.program
+    if one.output_of[flow] < 0 and other.output_of[flow] < 0:
+        return True
+    same = (one.operations, one.outputs, one.output_of[flow]) == (
+        other.operations,
+        other.outputs,
+        other.output_of[flow],
+    )
+    same &= terms_of(judge).even == terms_of(own).even and judge.exposed[flow] == own.exposed[flow]
+    return bool(same and judge.scenario.individuals == own.scenario.individuals)
 
 
 def _comparable(judge: Tables, own: Tables, contact: bool) -> bool:
     """Say whether the exposure that was recorded for one scenario is also another's."""
-    if judge is own:
-        return True
     one, other = terms_of(judge), terms_of(own)
     pairs = [(getattr(one, name), getattr(other, name)) for name in ("flow", "carriers", "sources")]
     pairs += [(judge.graph.mixing, own.graph.mixing)] * contact
     same = set(judge.breaks) <= set(period_starts(own).tolist())
-    if judge.scenario.triggers:
-        watched = [[trigger.watch for trigger in tables.scenario.triggers] for tables in (judge, own)]
+    if judge.scenario.triggers or any(trigger.each_place for trigger in own.scenario.triggers):
+        watched = [
+            [(trigger.watch, trigger.each_place) for trigger in tables.scenario.triggers]
+            for tables in (judge, own)
+        ]
         same &= watched[0] == watched[1] and judge.thresholds == own.thresholds
     if not one.even:
         a, b = judge.strata, own.strata

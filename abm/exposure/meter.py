@@ -1,18 +1,19 @@
 """Stopping a run several times a day to see who is where, and adding up the exposure."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from abm.compiling import kernel
 from abm.exposure.quadrature import Stretch, weights
-from abm.exposure.sampling import HELD_NUMBERS, Sampling, sampling_for
-from abm.exposure.terms import period_starts, terms_of
+from abm.exposure.sampling import HELD_NUMBERS, Sampling, sampling_for, unseen_when
+from abm.exposure.terms import period_starts, terms_of, yardsticks
 from ode.arrays import Floats
 from ode.results.result import Exposure
 from ode.tables.course import Engine
 from ode.tables.rates import Rates
-from ode.tables.tables import Tables
+from ode.tables.switches import INSIDE
+from ode.tables.tables import Tables, Triggered, everywhere_on
 
 
 class Meter:
@@ -43,13 +44,13 @@ class Meter:
         self._samples: list[Floats] = []
         self._stretches: list[Stretch] = []
         self._held = 0
-        self._regime: tuple[frozenset[int], list[Sampling]] | None = None
+        self._regime: tuple[Triggered, list[Sampling]] | None = None
 
     def advance(
         self,
         engine: Engine,
         rates: Rates,
-        triggered: frozenset[int],
+        triggered: Triggered,
         start: float,
         length: float,
         rows: Floats,
@@ -76,13 +77,18 @@ class Meter:
         self._integrate()
         return self._exposure if self._keep else None
 
-    def _prepare(self, rates: Rates, triggered: frozenset[int], start: float, length: float) -> int:
+    def _prepare(self, rates: Rates, triggered: Triggered, start: float, length: float) -> int:
         """Integrate the samples so far if they were taken otherwise. Return the parts of an interval."""
         in_force = [rates] if len(self._judges) == 1 else [x.rates(start, triggered) for x in self._judges]
         samplings = [
             sampling_for(tables, own, length, self._steps)
             for tables, own in zip(self._judges, in_force, strict=True)
         ]
+        for number, (tables, own) in enumerate(zip(self._judges, in_force, strict=True)):
+            if self._keep and (others := yardsticks(tables, start, triggered)):
+                samplings[number] = samplings[number]._replace(
+                    constants=terms_of(tables).constants(own, others)
+                )
         on, before = self._regime or (None, [])
         if (on, [each.key for each in before]) != (triggered, [each.key for each in samplings]):
             self._integrate()
@@ -99,7 +105,7 @@ class Meter:
             engine.advance(rates, start + (row - 1) * length, length, fine[row : row + 1])
             seen += [self._look()] if self._keep else []
         samples = np.array(seen)
-        return samples * (samples[:, :1] > 0) if self._keep else samples
+        return samples * (samples[:, :1] != 0) if self._keep else samples
 
     def _integrate(self) -> None:
         if self._regime is None or not self._samples:
@@ -108,15 +114,33 @@ class Meter:
         if (known := tables.derived.get("weights")) is None or known[0] != stretches:
             known = tables.derived["weights"] = stretches, *weights(stretches, period_starts(tables))
         _, periods, matrix = known
-        samples, bits = np.concatenate(self._samples), sum(1 << trigger for trigger in triggered)
+        samples, bits = (
+            np.concatenate(self._samples),
+            sum(1 << trigger for trigger in everywhere_on(triggered)),
+        )
         for judge, sampling, key in zip(self._judges, samplings, (bits, ~bits), strict=False):
-            values = terms_of(judge).exposures(sampling.constants, _by_cells_of(judge, samples))
+            terms, own, live = terms_of(judge), _by_cells_of(judge, samples), None
+            if judge.program.rates:
+                live = terms.live_factors(sampling.constants, own[:, 0], _times(stretches))
+            values = terms.exposures(sampling.constants, own, live)
+            if live is not None:
+                values = np.where(
+                    unseen_when(judge, sampling._replace(spacing=samplings[-1].spacing), live)[:, None],
+                    np.nan,
+                    values,
+                )
             values[..., samplings[-1].unseen] = np.nan
             if key not in self._exposure:
                 self._exposure[key] = np.zeros((2, len(period_starts(tables)), *values.shape[1:]))
             integrals = matrix @ values.reshape(len(values), -1)
             self._exposure[key][:, periods] += integrals.reshape(2, len(integrals) // 2, *values.shape[1:])
         self._samples, self._stretches, self._held = [], [], 0
+
+
+def _times(stretches: Sequence[Stretch]) -> Floats:
+    """Return when the samples were taken. A rate may jump at the end of a stretch."""
+    ends = [(start, start + spacing * count, count) for start, spacing, count in stretches]
+    return np.concatenate([np.linspace(a, b, count + 1).clip(a + INSIDE, b - INSIDE) for a, b, count in ends])
 
 
 def _by_cells_of(tables: Tables, samples: Floats) -> Floats:

@@ -2,9 +2,12 @@
 
 A term is a flow or, for a contact flow, its part due to one compartment of sources. Its exposure is the
 people who can move, times the force of infection at a weight of 1. Keeping the constants out lets any
-scenario that differs only in them judge the same runs.
+scenario that differs only in them judge the same runs. A live rate's plain factor is such a constant, and the
+rest of it is part of the exposure.
 """
 
+import itertools
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +15,9 @@ import numpy as np
 from ode.arrays import Bools, Floats
 from ode.mean_field.equations import Field
 from ode.tables.distributions import anyone_differs
+from ode.tables.graph import Graph
 from ode.tables.rates import Rates
-from ode.tables.tables import Tables
+from ode.tables.tables import Tables, Triggered, everywhere_on
 
 
 class Constants(NamedTuple):
@@ -22,6 +26,7 @@ class Constants(NamedTuple):
     scale: Floats  # by group and term
     rate_pattern: Floats  # by cell and term, relative to the group's largest
     weight_pattern: Floats  # by cell and term, relative to the largest anywhere
+    program: Floats  # by cell, the constants of the live rates
 
 
 class Terms:
@@ -32,27 +37,30 @@ class Terms:
         contact: By term, whether it has sources.
         carriers: By state and term, whether those there can move, or are the parents of an inflow.
         sources: By state and term, whether those there are its sources.
+        output: By term, its live factor or -1.
+        field: The ODE's arithmetic.
         even: Whether the scenario is evenly mixed, with people who are alike.
     """
 
     def __init__(self, tables: Tables) -> None:
         scenario, graph, strata = tables.scenario, tables.graph, tables.strata
-        self._tables, self._field = tables, Field(tables)
+        self._tables, self.field = tables, Field(tables)
         pairs = [
-            (index, name)
-            for index, flow in enumerate(scenario.flows)
-            if flow.rate is not None
-            for name in sorted(flow.contact or ()) or [""]
+            (index, states)
+            for index, transfer in enumerate(scenario.transfers)
+            if transfer.rate is not None
+            for states in _sources(graph, getattr(transfer, "contact", None) or {}) or [[]]
         ]
         self.flow = np.array([index for index, _ in pairs], dtype=np.int64)
         self.sources: Floats = (
-            np.array([graph.within([x]) for _, x in pairs], float).reshape(-1, graph.states).T
+            np.array([np.isin(range(graph.states), x) for _, x in pairs], float).reshape(-1, graph.states).T
         )
         self.contact: Bools = self.sources.sum(axis=0) > 0
         own = (graph.flow[:, None] == self.flow) & graph.counted[:, None]
         leaving = graph.one_hot(graph.source) + graph.per
-        self.carriers: Floats = leaving.T @ own
-        self._transition = np.array([column.argmax() for column in own.T], dtype=np.int64)
+        self._transition = np.array([(column * graph.speed).argmax() for column in own.T], dtype=np.int64)
+        self.carriers: Floats = leaving.T @ (own * graph.speed[:, None] / graph.speed[self._transition])
+        self.output, self._exposed = tables.program.output_of[self.flow], tables.exposed[self.flow]
         self._fixed, self._plain = 1.0 * ~self.carriers.any(axis=0), 1.0 * ~self.contact
         self._sums = np.vstack([self.carriers.T, self.sources.T, graph.mixing])
         self.even = bool(
@@ -61,22 +69,39 @@ class Terms:
             and not (scenario.network or anyone_differs(scenario.individuals))
         )
 
-    def constants(self, rates: Rates) -> Constants:
-        """Split these rates into what the exposure takes in, and what it leaves out."""
+    def constants(self, rates: Rates, yardsticks: Sequence[Rates] = ()) -> Constants:
+        """Split these rates into what the exposure takes in, and what it leaves out.
+
+        That is their largest values, or else those of the `yardsticks`.
+        """
+        rate, weight = self._by_term(rates)
+        all_rates, weights = (
+            zip(*map(self._by_term, yardsticks), strict=True) if yardsticks else ([rate], [weight])
+        )
+        top_rate, top_weight = np.max(all_rates, axis=(0, 2))[:, None], np.max(weights, axis=(0, 1))
+        return Constants(
+            top_rate[:, 0] * top_weight,
+            np.divide(rate, top_rate, out=np.ones_like(rate), where=top_rate > 0).reshape(weight.shape),
+            np.divide(weight, top_weight, out=np.ones_like(weight), where=top_weight > 0),
+            rates.constants,
+        )
+
+    def _by_term(self, rates: Rates) -> tuple[Floats, Floats]:
+        """Return the rates by group, place and term, and the weights by cell and term."""
         graph, strata = self._tables.graph, self._tables.strata
         rate = rates.rate[:, self._transition].reshape(*strata.shape, len(self.flow))
         weight = np.ones((strata.cells, len(self.flow)))
         weight[:, self.contact] = rates.weight[
             :, graph.contact[self._transition[self.contact]], self.sources.argmax(axis=0)[self.contact]
         ]
-        top_rate, top_weight = rate.max(axis=1, keepdims=True), weight.max(axis=0)
-        return Constants(
-            top_rate[:, 0] * top_weight,
-            np.divide(rate, top_rate, out=np.ones_like(rate), where=top_rate > 0).reshape(weight.shape),
-            np.divide(weight, top_weight, out=np.ones_like(weight), where=top_weight > 0),
-        )
+        return rate, weight
 
-    def exposures(self, constants: Constants, samples: Floats) -> Floats:
+    def live_factors(self, constants: Constants, counts: Floats, times: Floats) -> Floats:
+        """Return the terms' live factors, by sample, cell and term. One that cannot be used is zero."""
+        outputs = self._tables.live.at(constants.program, counts, times)[..., self.output]
+        return np.where(self.output < 0, 1, np.nan_to_num(outputs, posinf=0).clip(0))
+
+    def exposures(self, constants: Constants, samples: Floats, live: Floats | None = None) -> Floats:
         """Return the exposures a day, by sample, slot and term.
 
         `samples` are by sample, kind, cell and state. The first kind is the counts; if people differ, two
@@ -90,23 +115,44 @@ class Terms:
         share = sources / np.maximum(mixing, 1) * (mixing > 0)
         even = ((carriers + self._fixed[:, None]) * (share + self._plain[:, None])).T[:, None]
         if self.even:
-            return np.asarray(even)
+            return np.asarray(even if live is None else even * live)
         own = counts @ self.carriers + self._fixed
+        if samples.shape[1] > 1 and (direct := self._exposed & ~self.contact).any():
+            own[..., direct] = samples[:, 1] @ self.carriers[:, direct]
         if self._tables.scenario.network:
             own[..., self.contact] = np.nan
         elif self.contact.any():
             at_risk, sources = (samples[:, 1], samples[:, 2]) if samples.shape[1] > 1 else (counts, counts)
             weighted = sources @ self.sources[:, self.contact] * constants.weight_pattern[:, self.contact]
             own[..., self.contact] = (
-                at_risk @ self.carriers[:, self.contact] * self._field.force_of(weighted, counts)
+                at_risk @ self.carriers[:, self.contact] * self.field.force_of(weighted, counts)
             )
+        own = own if live is None else own * live
         by_group = (own * constants.rate_pattern).reshape(len(own), *strata.shape, len(self.flow)).sum(axis=2)
         return np.concatenate([by_group, even], axis=1)
+
+
+def _sources(graph: Graph, contact: Mapping[str, object]) -> list[list[int]]:
+    """Return the sets of states that have one weight each."""
+    found = []
+    for name, weight in sorted(contact.items()):
+        states = list(graph.states_of[name])
+        found += [[state] for state in states] if isinstance(weight, tuple) else [states]
+    return found
 
 
 def terms_of(tables: Tables) -> Terms:
     """Return a scenario's terms."""
     return tables.derived.once("terms", lambda: Terms(tables))
+
+
+def yardsticks(tables: Tables, time: float, triggered: Triggered) -> list[Rates]:
+    """Return the rates that a place can have, where some triggers are for each place; or else none."""
+    local = [number for number, trigger in enumerate(tables.scenario.triggers) if trigger.each_place]
+    sets = (
+        on for size in range(len(local) + 1 if local else 0) for on in itertools.combinations(local, size)
+    )
+    return [tables.rates(time, everywhere_on(triggered).union(on)) for on in sets]
 
 
 def period_starts(tables: Tables) -> Floats:

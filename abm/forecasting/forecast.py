@@ -41,7 +41,9 @@ def _one_future(
             course = Course(tables, engine := mean_field(tables, whole=False, tolerance=1e-7), None)
             course.run(until=problem.last_day)
             if steps:
-                people = np.floor(engine.census() + rng.random(engine.census().shape))
+                people = engine.census().copy()
+                whole = people[:, tables.graph.people]
+                whole[:] = np.floor(whole + rng.random(whole.shape))
                 course.hand_over(Counts(tables, steps, rng, people), rng)
             totals = by_variable(tables, course.run(problem.last_day).sum(axis=1))
         except InputError:  # the draw fell where the parameters make no valid scenario

@@ -1,6 +1,8 @@
 """What a hazard is, for all three engines. They read a scenario's rates only through these files.
 
     definition   the hazard of each transition, given the counts
+    live         rates that use the counts, the time or the environment
+    drift        how the time and the environment are followed
     mixing       who meets whom, by group and place
     multipliers  each person's factors on a hazard, and their averages
     bounds       the largest that a hazard can be, and whose numbers drive it
@@ -8,6 +10,6 @@
     thinning     upper bounds on those channels' rates, and the chance of accepting a proposal
     targets      which person a proposed contact lands on
 
-The first four serve every engine, and the last three the exact kernels. The ODE has arithmetic of its
+The first six serve every engine, and the last three the exact kernels. The ODE has arithmetic of its
 own, in `ode.mean_field.equations`, so that its agreement with the agents is evidence.
 """

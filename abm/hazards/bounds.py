@@ -1,5 +1,8 @@
 """What holds of the hazards whatever the counts: how large they can be, and whose numbers drive them.
 
+A live rate has no such bound. It counts as zero, and the step law looks at it as it goes; or else, where a
+rough size will do, it counts as `typical`.
+
 The stepped engines size their steps and their tree of paths by these, and the verdict its sampling.
 """
 
@@ -10,6 +13,8 @@ import numpy as np
 from ode.arrays import Bools, Floats
 from ode.tables.rates import Rates
 from ode.tables.tables import Tables
+
+_MOST_TYPICAL = 16.0  # a day
 
 
 class HazardBounds(NamedTuple):
@@ -32,14 +37,19 @@ def possible(rates: Rates) -> Bools:
     return np.asarray(rates.rate.any(axis=0))
 
 
-def hazard_bounds(tables: Tables, rates: Rates) -> HazardBounds:
+def possible_by_cell(rates: Rates) -> Bools:
+    """Return the same by cell and transition."""
+    return np.asarray(rates.rate > 0)
+
+
+def hazard_bounds(tables: Tables, rates: Rates, typical: bool = False) -> HazardBounds:
     """Return the bounds while these rates are in force."""
-    hazard = cell_bounds(tables, rates)
+    hazard = cell_bounds(tables, rates, typical)
     leaving = hazard @ np.eye(tables.graph.outside + 1)[tables.graph.source]
     return HazardBounds(hazard.max(axis=0), float(leaving.max()))
 
 
-def cell_bounds(tables: Tables, rates: Rates) -> Floats:
+def cell_bounds(tables: Tables, rates: Rates, typical: bool = False) -> Floats:
     """Return the bound on one person's hazard, by cell and transition."""
     graph, strata = tables.graph, tables.strata
     density = strata.density if strata.travel is None else strata.travel @ strata.density
@@ -47,14 +57,40 @@ def cell_bounds(tables: Tables, rates: Rates) -> Floats:
     # The column of ones is for the other transitions, whose `contact` is -1.
     force = np.hstack([contacts * rates.weight.max(axis=(0, 2), initial=0), np.ones_like(contacts)])
     faced = (graph.source != graph.outside) | graph.per.any(axis=1)
-    return np.ascontiguousarray(rates.rate * force[:, graph.contact] * faced)
+    bounds, output = (
+        np.ascontiguousarray(rates.rate * force[:, graph.contact] * faced),
+        tables.program.output_of[graph.flow],
+    )
+    if (live := output >= 0).any():
+        factors = (
+            rates.derived.once("typical", lambda: _typical(tables, rates))[:, output[live]] if typical else 0
+        )
+        bounds[:, live] = np.minimum(bounds[:, live] * factors, _MOST_TYPICAL)
+    return bounds
+
+
+def _typical(tables: Tables, rates: Rates) -> Floats:
+    """Return the largest outputs, by cell, of the start and of the start with everyone in some compartment."""
+    start, places = tables.start(whole=False), len(tables.strata.places)
+    reads, everyone = tables.live.read(start), start[:, tables.graph.people].sum() / places
+    for number, register in enumerate(reads):
+        if tables.program.operations[register].arguments[0] < tables.graph.people.stop:
+            reads[register] = np.where(
+                np.arange(len(reads) + 1)[:, None, None] == number, everyone, reads[register]
+            )
+    times = np.linspace(0, tables.scenario.days, 7 if tables.program.timed else 1)[:, None]
+    outputs = tables.live.outputs(rates.constants, reads, times, (len(times), len(reads) + 1))
+    return np.asarray(np.nan_to_num(outputs, posinf=0).clip(0, 1e100).max(axis=(0, 1)))
 
 
 def feedback_of(tables: Tables, rates: Rates) -> Feedback:
-    """Return the sets of sources, which are the states named in a `contact` or a `per`."""
+    """Return the sets of sources, which are the states named in a `contact` or a `per`, or that drive a rate."""
     graph = tables.graph
     weighed = np.vstack([rates.weight.any(axis=0), np.zeros(graph.states, bool)])
-    drivers = (weighed[graph.contact] | graph.per) & possible(rates)[:, None]
+    drivers = (weighed[graph.contact] | graph.per | tables.roles.drivers[graph.flow]) & possible(rates)[
+        :, None
+    ]
+    drivers[:, graph.environment] = False
     sources = np.unique(drivers[drivers.any(axis=1)], axis=0)
     within = graph.with_ends(sources)
     masks = (

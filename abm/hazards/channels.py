@@ -15,6 +15,8 @@ from abm.compiling import indices
 from ode.arrays import Array, Ints
 from ode.tables.tables import Tables
 
+NOWHERE, HERE, EVERYWHERE = range(3)
+
 
 class Channels(NamedTuple):
     """Channels in order of the state that owns them: those of s are `first[s]` up to `first[s + 1]`."""
@@ -28,6 +30,11 @@ class Channels(NamedTuple):
     counted: Array
     contact: Ints  # the number of the contact flow, or -1
     route: Ints  # the number of the route, or -1
+    output: Ints  # its live factor, or -1
+    move: Ints  # the number of the move between cells, or -1
+    exposed: Array  # whether susceptibility multiplies it
+    reach: Array  # where live rates can change when it fires: `NOWHERE`, `HERE` or `EVERYWHERE`
+    destination: Ints  # by move and cell
     route_transition: Array
     route_at_risk: Array  # by route, the state that it takes people from
     key: Array  # a hash of the names, which is the same in any scenario that has this channel
@@ -46,19 +53,28 @@ def name_key(*names: object) -> int:
 def _build(tables: Tables) -> Channels:
     graph, scenario = tables.graph, tables.scenario
     pairs = []
-    for transition, flow in enumerate(scenario.flows[index] for index in graph.flow):
-        owners = np.flatnonzero(graph.within(flow.contact or flow.per or ())).tolist()
+    for transition, contact in enumerate(graph.contact):
+        sources = scenario.flows[graph.contact_flows[contact]].contact if contact >= 0 else None
+        owners = np.flatnonzero(graph.within(sources or ()) | graph.per[transition]).tolist()
         pairs += [(owner, transition) for owner in owners or [graph.source[transition]]]
     owner, chosen = np.array(sorted(pairs), dtype=np.int64).reshape(-1, 2).T
     routes = np.flatnonzero(graph.contact >= 0)
-    names = [
-        (scenario.compartments[c], state - int(graph.entry[c])) for state, c in enumerate(graph.compartment)
-    ]
+    names = [(name, stage) for name, states in graph.states_of.items() for stage in range(len(states))]
     names.append(("", 0))
     keys = [
-        name_key(scenario.flows[graph.flow[t]].name, names[state], names[graph.source[t]])
+        name_key(
+            scenario.transfers[graph.flow[t]].name,
+            names[state],
+            names[graph.source[t]],
+            bool(graph.counted[t]),
+        )
         for state, t in zip(owner, chosen, strict=True)
     ]
+    reach = np.full(graph.width, NOWHERE)
+    for kind, states in (tables.program.operations[register] for register in tables.live.reads):
+        reach[slice(*states[:2])] = np.maximum(
+            reach[slice(*states[:2])], HERE if kind == "read" else EVERYWHERE
+        )
     return Channels(
         indices(np.searchsorted(owner, np.arange(graph.width + 1))),
         indices(owner),
@@ -69,6 +85,11 @@ def _build(tables: Tables) -> Channels:
         indices(graph.counted[chosen]),
         graph.contact[chosen],
         np.where(graph.contact[chosen] >= 0, np.searchsorted(routes, chosen), -1),
+        tables.program.output_of[graph.flow[chosen]],
+        graph.move[chosen],
+        indices(tables.exposed[graph.flow[chosen]]),
+        indices(np.maximum(reach[graph.source], reach[graph.target])[chosen] * graph.counted[chosen]),
+        tables.destination,
         indices(routes),
         indices(graph.source[routes]),
         np.array(keys, dtype=np.uint64),

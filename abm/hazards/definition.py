@@ -4,6 +4,7 @@
     contact flow     rate × force of infection, which `mixing` defines
     inflow           rate × the parents in `per`, or the rate alone
 
+A live rate is a plain factor times an output of `live`. A move between cells is a plain flow.
 A person's `multipliers` scale the first two. A propensity is a hazard times the people who face it. The
 state `outside` always holds one person, so an inflow's hazard is also its propensity.
 
@@ -13,6 +14,7 @@ Kernels read a rate only through `rate_of`, and a source's weight only through `
 from typing import NamedTuple
 
 from abm.compiling import helper, indices, signed
+from abm.hazards.live import Code, code_of
 from abm.hazards.mixing import Mixing, Presence, dot, force_of_infection, mixing_of, set_prevalence
 from ode.arrays import Array, Floats, Ints
 from ode.tables.rates import Rates
@@ -33,6 +35,8 @@ class Hazards(NamedTuple):
     states: int
     outside: int
     mixing: Mixing
+    output: Ints  # by transition, its live factor or -1
+    code: Code
 
 
 def hazards_of(tables: Tables, rates: Rates) -> Hazards:
@@ -54,17 +58,19 @@ def _build(tables: Tables, rates: Rates) -> Hazards:
         states=graph.states,
         outside=graph.outside,
         mixing=mixing_of(tables),
+        output=tables.program.output_of[graph.flow],
+        code=code_of(tables, rates),
     )
 
 
 @helper
-def rate_of(hazards: Hazards, counts: Floats, cell: int, transition: int) -> float:
-    """Return a transition's rate in a cell, given the people by cell and state.
+def rate_of(hazards: Hazards, live: Floats, cell: int, transition: int) -> float:
+    """Return a transition's rate in a cell, given a layer of the live factors.
 
-    No rate depends on those counts, and `bounds` and `thinning.note_move` rely on that. Whatever is added
-    here must be a factor on `hazards.rate`: a zero there means never, and mean multipliers are put into it.
+    It is always a multiple of `hazards.rate`: a zero there means never, and mean multipliers are put into it.
     """
-    return float(hazards.rate[cell, transition])
+    output = hazards.output[transition]
+    return float(hazards.rate[cell, transition] * (live[cell, output] if output >= 0 else 1.0))
 
 
 @helper
@@ -75,12 +81,18 @@ def weight_of(hazards: Hazards, cell: int, contact: int, state: int) -> float:
 
 @helper
 def set_hazards(
-    hazards: Hazards, counts: Floats, weighted_counts: Floats, presence: Presence, hazard: Floats
+    hazards: Hazards,
+    live: Floats,
+    counts: Floats,
+    weighted_counts: Floats,
+    presence: Presence,
+    hazard: Floats,
 ) -> float:
-    """Set `hazard`, by cell and transition, and return the largest of any contact.
+    """Set `hazard`, by cell and transition, and return the largest of any contact or live rate.
 
     Args:
         hazards: The rates in force.
+        live: The live factors, by cell and output.
         counts: People by cell and state.
         weighted_counts: The same, with each person weighted by their infectiousness.
         presence: Scratch space.
@@ -99,9 +111,11 @@ def set_hazards(
     for group in range(len(mixing.contacts)):
         for home in range(len(mixing.density)):
             for transition in range(len(hazards.contact)):
-                value, flow = rate_of(hazards, counts, cell, transition), hazards.contact[transition]
+                value, flow = rate_of(hazards, live, cell, transition), hazards.contact[transition]
                 if flow >= 0:
                     value *= force_of_infection(mixing, presence, flow, group, home)
+                    largest = max(largest, value)
+                elif hazards.output[transition] >= 0 and hazards.source[transition] != hazards.outside:
                     largest = max(largest, value)
                 hazard[cell, transition] = value
             for index in range(len(hazards.births)):

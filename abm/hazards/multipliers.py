@@ -1,7 +1,7 @@
 """Each person's own factors on a hazard, and their averages, which stand for them in a step's mean field.
 
 A flow's multiplier scales the person's hazard in that flow, and susceptibility scales it in every contact
-flow. Infectiousness scales their weight as a source.
+flow, and in any infection whose rate reads the counts. Infectiousness scales their weight as a source.
 
 So a transition has one of a few kinds of factor: none, susceptibility alone, or that of one flow for which
 someone has a multiplier. Loops over people go by those kinds, and so need not branch on a person's state.
@@ -31,7 +31,7 @@ class Sums(NamedTuple):
     """The people's factors, added up. Whatever moves a person must take them out, and add them again."""
 
     kind: Ints  # by transition
-    flows: Ints  # by kind from `FIRST_FLOW` on, its flow and that flow's `contact`
+    flows: Ints  # by kind from `FIRST_FLOW` on, its flow and whether susceptibility scales that
     largest: Floats  # by kind, anyone's largest multiplier on a flow with no contact; or 0
     total: Floats  # by cell, state and kind: the sum of the factor, and of the factor times infectiousness
 
@@ -56,19 +56,20 @@ def flow_multiplier(people: People, person: int, flow: int) -> float:
 
 
 @helper
-def multiplier(people: People, person: int, flow: int, contact: int) -> float:
-    """Return the whole factor on a person's hazard in a transition, given its `flow` and `contact`."""
+def multiplier(people: People, person: int, flow: int, exposed: int) -> float:
+    """Return the whole factor on a person's hazard in a flow, given whether it is `exposed`."""
     own = flow_multiplier(people, person, flow)
-    return float(own * people.susceptibility[person] if contact >= 0 else own)
+    return float(own * people.susceptibility[person] if exposed else own)
 
 
 def sums_of(population: Individuals) -> Sums:
     """Add up the factors of the people as they are now."""
     graph, flows = population.tables.graph, sorted(population.scaled_flows)
-    kind = np.where(graph.contact >= 0, SUSCEPTIBILITY, NO_FACTOR)
+    exposed = population.tables.exposed
+    kind = np.where(exposed[graph.flow], SUSCEPTIBILITY, NO_FACTOR)
     for number, flow in enumerate(flows):
         kind[graph.flow == flow] = FIRST_FLOW + number
-    pairs = np.array([(flow, (flow in graph.contact_flows) - 1) for flow in flows], np.int64).reshape(-1, 2)
+    pairs = np.array([(flow, exposed[flow]) for flow in flows], np.int64).reshape(-1, 2)
     largest = [0.0] * FIRST_FLOW + [
         population.factor(x).max() * (x not in graph.contact_flows) for x in flows
     ]

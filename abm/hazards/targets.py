@@ -3,17 +3,20 @@
 Each cell has a list of its people, or on a network each person has one of their neighbours. A target is drawn
 from the list in proportion to their susceptibility, and to the edge's weight. Those who are not at risk stay
 listed, and a contact with them is rejected. So no move changes a list, and a cell's summed susceptibility is
-an upper bound, `most_at_risk`, that cannot break.
+an upper bound, `most_at_risk`, that cannot break. For the same reason, cells that moves link share one list, and a
+contact with someone who is now in another of them is rejected.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from abm.compiling import helper, indices, kernel, signed, unsigned
 from abm.hazards.channels import channels_of
 from abm.hazards.multipliers import flow_multiplier
-from abm.hazards.thinning import Thinning, land
+from abm.hazards.thinning import Thinning, land, live_share
 from abm.population.individuals import Individuals
 from abm.population.people import NOBODY, People
 from ode.arrays import Array, Bools, Floats
@@ -27,25 +30,38 @@ class Targets(NamedTuple):
     person: Array
     cumulative: Floats  # each list's weights, summed along it; empty if all are equal
     ever_at_risk: Bools  # by route and state, whether a person there is at risk, or could be again
+    list_of: Array  # by cell, its list; empty if each has its own
 
 
-NO_TARGETS = Targets(indices([]), indices([]), np.zeros(0), np.zeros((0, 0), bool))
+NO_TARGETS = Targets(indices([]), indices([]), np.zeros(0), np.zeros((0, 0), bool), indices([]))
 
 
 def list_targets(tables: Tables, population: Individuals, eligible: Bools) -> tuple[Targets, Floats]:
     """Return the lists of these rows, or on a network of everyone, and each list's summed weight."""
     people, contacts = population.people, population.contacts
+    list_of = tables.derived.once("list of", lambda: _shared_lists(tables))
     if tables.scenario.network:
         start, listed, weights = contacts.start, contacts.neighbour, contacts.weight
     else:
-        rows = np.flatnonzero(eligible)
-        listed, weights = indices(rows[np.argsort(people.cell[rows], kind="stable")]), np.zeros(0)
-        start = indices(np.searchsorted(people.cell[listed], np.arange(tables.strata.cells + 1)))
+        rows, lists = np.flatnonzero(eligible), list_of[people.cell] if len(list_of) else people.cell
+        listed, weights = indices(rows[np.argsort(lists[rows], kind="stable")]), np.zeros(0)
+        start = indices(np.searchsorted(lists[listed], np.arange(tables.strata.cells + 1)))
     if (people.susceptibility != 1).any():
         weights = people.susceptibility[listed] * (weights if len(weights) else 1)
     cumulative, totals = _cumulative_sums(start, weights)
     ever_at_risk = tables.derived.once("ever at risk", lambda: _ever_at_risk(tables))
-    return Targets(start, listed, cumulative, ever_at_risk), totals
+    return Targets(start, listed, cumulative, ever_at_risk, list_of), totals[list_of] if len(
+        list_of
+    ) else totals
+
+
+def _shared_lists(tables: Tables) -> Array:
+    if not (ends := tables.destination).size:
+        return indices([])
+    links = sparse.coo_array(
+        (np.ones(ends.size), (np.indices(ends.shape)[1].ravel(), ends.ravel())), (ends.shape[1],) * 2
+    )
+    return indices(connected_components(links, directed=False)[1])
 
 
 def _ever_at_risk(tables: Tables) -> Bools:
@@ -53,7 +69,7 @@ def _ever_at_risk(tables: Tables) -> Bools:
     leads = np.eye(graph.width, dtype=bool)
     leads[graph.source, graph.target] = True
     flow, state = np.nonzero(graph.flow_source)
-    leads[state, graph.flow_target[flow]] = True
+    leads[state, graph.after[flow, state]] = True
     for _ in range(graph.states.bit_length()):
         leads = leads @ leads
     return np.ascontiguousarray(leads[:, channels_of(tables).route_at_risk].T)
@@ -105,5 +121,11 @@ def try_contact(
         cell, chance = land(
             thinning.hazards.mixing, routes, route, 0 if one_cell else people.cell[source], where
         )
-        other = choose_target(targets, cell, who) if chance > 0 else source
+        shared = len(targets.list_of) > 0
+        own_list = signed(targets.list_of[cell]) if shared else cell
+        other = choose_target(targets, own_list, who) if chance > 0 else source
+        if shared and people.cell[other] != cell:
+            return NOBODY
+    if channels.output[channel] >= 0:
+        chance *= live_share(thinning.values, people.cell[other], channels.output[channel])
     return other if accept < chance and people.state[other] == channels.source[channel] else NOBODY

@@ -14,7 +14,11 @@ and seeing whether they are at risk.
 On a network, a contact is proposed along each edge at the highest rate of any cell and person, and accepted
 with the chance (the target's rate / that rate).
 
+A live factor is proposed at a ceiling, somewhat above its value, and accepted with the chance (value / ceiling).
+The value is worked out again after each move that it reads, so a rate that depends on the counts is exact.
+
 Invariants:
+- No live factor is above its ceiling. `fit_ceilings` says when that has taken a new one.
 - Both factors are at most 1. `note_move` says when a move has broken a bound, and the kernel then calls
   `plan` before it proposes again. Waits are exponential, so starting afresh at such a moment is exact.
 - The proposal rates change only in `plan` and `plan_network`.
@@ -24,10 +28,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.compiling import helper, kernel, signed
+from abm.compiling import helper, kernel, routine, signed
 from abm.hazards.bounds import possible
 from abm.hazards.channels import Channels, channels_of
 from abm.hazards.definition import Hazards, hazards_of, rate_of, weight_of
+from abm.hazards.live import CEILING, NOW, Code, Values, new_values
 from abm.hazards.mixing import Links, Mixing, add_presence, dot, sum_links
 from ode.arrays import Floats
 from ode.tables.rates import Rates
@@ -59,6 +64,7 @@ class Thinning(NamedTuple):
     channels: Channels
     routes: Routes
     proposal_rate: Floats  # by cell and channel, for one owner
+    values: Values
 
 
 def new_thinning(tables: Tables) -> Thinning:
@@ -76,7 +82,7 @@ def new_thinning(tables: Tables) -> Thinning:
         acceptance=np.zeros((count if tables.scenario.network else 0, strata.cells)),
     )
     proposal_rate = np.zeros((strata.cells, len(channels.owner)))
-    return Thinning(hazards_of(tables, rates), 1.0, channels, routes, proposal_rate)
+    return Thinning(hazards_of(tables, rates), 1.0, channels, routes, proposal_rate, new_values(tables))
 
 
 def with_rates(thinning: Thinning, tables: Tables, rates: Rates) -> Thinning:
@@ -85,7 +91,11 @@ def with_rates(thinning: Thinning, tables: Tables, rates: Rates) -> Thinning:
 
     def margin() -> float:
         counted = graph.with_ends(graph.mixing)
-        return _MARGIN if (counted[graph.source] & ~counted[graph.target] & possible(rates)).any() else 1.0
+        return (
+            _MARGIN
+            if (counted[graph.source] & (~counted[graph.target] | (graph.move >= 0)) & possible(rates)).any()
+            else 1.0
+        )
 
     return thinning._replace(hazards=hazards_of(tables, rates), margin=rates.derived.once("margin", margin))
 
@@ -103,10 +113,13 @@ def plan(thinning: Thinning, counts: Floats) -> None:
             routes.least_present[pool, place] = least
     for route in range(len(routes.total)):
         for cell in range(len(counts)):
-            rate = rate_of(hazards, counts, cell, thinning.channels.route_transition[route])
+            rate = rate_of(
+                hazards, thinning.values.layers[CEILING], cell, thinning.channels.route_transition[route]
+            )
             routes.by_home[route, cell] = routes.most_at_risk[route, cell] * rate
         _weigh_choices(mixing, routes, route)
-    _set_proposal_rates(thinning, counts)
+    for cell in range(len(counts)):
+        set_proposal_rates(thinning, cell)
 
 
 @helper
@@ -134,27 +147,49 @@ def plan_network(thinning: Thinning, counts: Floats, largest_multiplier: Floats,
     for route in range(len(routes.total)):
         transition, highest = thinning.channels.route_transition[route], 0.0
         for cell in range(len(counts)):
-            routes.acceptance[route, cell] = rate_of(hazards, counts, cell, transition)
+            routes.acceptance[route, cell] = rate_of(
+                hazards, thinning.values.layers[CEILING], cell, transition
+            )
             highest = max(highest, routes.acceptance[route, cell])
         highest *= largest_multiplier[hazards.flow[transition]]
         for cell in range(len(counts)):
             routes.acceptance[route, cell] /= highest if highest > 0 else 1.0
             routes.total[route, cell] = highest / mean_degree
-    _set_proposal_rates(thinning, counts)
+    for cell in range(len(counts)):
+        set_proposal_rates(thinning, cell)
 
 
 @helper
-def _set_proposal_rates(thinning: Thinning, counts: Floats) -> None:
+def set_proposal_rates(thinning: Thinning, cell: int) -> None:
+    """Set one cell's, from the routes' totals and the ceilings."""
     hazards, channels = thinning.hazards, thinning.channels
-    for cell in range(len(counts)):
-        for channel in range(len(channels.owner)):
-            route = channels.route[channel]
-            if route < 0:
-                rate = rate_of(hazards, counts, cell, channels.transition[channel])
-            else:
-                weight = weight_of(hazards, cell, channels.contact[channel], channels.owner[channel])
-                rate = weight * thinning.routes.total[route, cell]
-            thinning.proposal_rate[cell, channel] = rate
+    for channel in range(len(channels.owner)):
+        route = channels.route[channel]
+        if route < 0:
+            rate = rate_of(hazards, thinning.values.layers[CEILING], cell, channels.transition[channel])
+        else:
+            weight = weight_of(hazards, cell, channels.contact[channel], channels.owner[channel])
+            rate = weight * thinning.routes.total[route, cell]
+        thinning.proposal_rate[cell, channel] = rate
+
+
+@routine
+def fit_ceilings(code: Code, values: Values, headroom: float, place: int) -> bool:
+    """Renew the ceilings that are broken or wasteful, in one place or with -1 in all. Say whether any was."""
+    layers, renewed = values.layers, False
+    for cell in range(max(place, 0), layers.shape[1], code.places if place >= 0 else 1):
+        for output in range(code.rates):
+            value, ceiling = layers[NOW, cell, output], layers[CEILING, cell, output]
+            if value > ceiling or value * headroom**3 < ceiling:
+                layers[CEILING, cell, output], renewed = value * headroom, True
+    return renewed
+
+
+@helper
+def live_share(values: Values, cell: int, output: int) -> float:
+    """Return the chance of accepting what was proposed at a live factor's ceiling."""
+    ceiling = values.layers[CEILING, cell, output]
+    return float(values.layers[NOW, cell, output] / ceiling) if ceiling > 0 else 0.0
 
 
 @helper
@@ -211,7 +246,7 @@ def note_move(hazards: Hazards, routes: Routes, cell: int, source: int, target: 
 
 
 def stale_after(tables: Tables, flow: int, people: Floats) -> bool:
-    """Like `note_move`, for these people, by cell and state, who take a daily flow all at once."""
+    """Like `note_move`, for these people, by cell and state, who take a flow all at once."""
     graph = tables.graph
-    mixing_afterwards = graph.with_ends(graph.mixing)[graph.flow_target[flow]]
+    mixing_afterwards = graph.with_ends(graph.mixing)[graph.flow_target[flow]]  # never, for a move
     return bool((mixing_afterwards != graph.mixing[people.any(axis=0)]).any())

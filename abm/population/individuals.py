@@ -9,6 +9,7 @@ from abm.population.people import People, needs_draws, new_people
 from abm.population.store import Population
 from ode.arrays import Array, Floats, Ints
 from ode.errors import InputError
+from ode.tables.course import destinations
 from ode.tables.distributions import anyone_differs
 from ode.tables.tables import Tables
 
@@ -39,6 +40,8 @@ class Individuals(Population):
         """Start with the people of day 0, who are all of the first class. `rng` is for newcomers."""
         start = np.zeros((tables.strata.cells, tables.graph.states))
         _add_people(people.state, people.cell, start)
+        if tables.scenario.environment:
+            start[:, tables.graph.environment] = tables.start(whole=False)[:, tables.graph.environment]
         super().__init__(tables, start)
         self.people, self.contacts, self._rng, self._graph = people, contacts, rng, tables.graph
         self.personal, self.changed = anyone_differs(tables.scenario.individuals), True
@@ -74,7 +77,9 @@ class Individuals(Population):
         """Return the people by cell and state, followed by `drawn` if the exposure needs that."""
         people = self.census()
         if by_class:
-            people = self.by_group_and_class()[..., self._graph.real].reshape(-1, self._graph.states)
+            people = self.by_group_and_class()[..., self._graph.real].reshape(-1, self._graph.states).copy()
+            places, environment = len(self.tables.strata.places), self._graph.environment
+            people[:places, environment] = self.counts[:places, environment]
         return np.array([people, *(self.drawn(by_class) if needs_draws(self.tables) else ())])
 
     def by_group_and_class(self) -> Floats:
@@ -93,7 +98,7 @@ class Individuals(Population):
         """Fill vacant rows with new people of the first class, and return those rows."""
         if self.tables.scenario.network:
             raise InputError("nobody can join a network during a run. Start with them in it.")
-        if self.census().sum() + size > MAX_PEOPLE["mesa"]:
+        if self.counts[:, self._graph.people].sum() + size > MAX_PEOPLE["mesa"]:
             raise outgrown("mesa")
         if size > len(self._vacant):
             old, more = len(self), size + len(self) // 16 + 16
@@ -144,7 +149,7 @@ class Individuals(Population):
             self._draws = np.array([self.people.susceptibility, self.people.infectiousness])
         if isinstance(factor, int):
             if not self.scaled_flows:
-                ones = np.ones((len(self), len(self.tables.scenario.flows)))
+                ones = np.ones((len(self), len(self.tables.scenario.transfers)))
                 self.people = self.people._replace(multipliers=ones)
             self.scaled_flows.add(factor)
         self.personal = self.changed = True
@@ -158,9 +163,12 @@ class Individuals(Population):
 
     def take_flow(self, rows: Rows, flow: int) -> None:
         """Move people along a flow, and count that for their class."""
-        self.set_state(rows, self._graph.flow_target[flow])
         moves = self.class_tally[..., self._graph.states + flow]
         np.add.at(moves, (self.agent_class[rows], self.people.cell[rows]), 1)
+        if flow < len(self.tables.scenario.flows):
+            self.set_state(rows, self._graph.flow_target[flow])
+        else:
+            self.set_cell(rows, destinations(self.tables, flow)[self.people.cell[rows]])
 
     def recount_classes(self, rows: Ints, flows: Ints) -> None:
         """Bring `class_tally` up to date after a kernel, which knows no classes, has made these moves."""

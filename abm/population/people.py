@@ -42,7 +42,7 @@ def new_people(tables: Tables, state: Array, cell: Array, rng: np.random.Generat
 def first_people(tables: Tables, rng: np.random.Generator, shuffled: bool = False) -> People:
     """Return the population of day 0. On a network, or if `shuffled`, who is who is drawn at random."""
     # The infected come first in each cell, so they keep their numbers when others start elsewhere.
-    order = np.argsort(~tables.roles.infected, kind="stable")
+    order = np.argsort(~tables.roles.infected[tables.graph.people], kind="stable")
     counts = first_counts(tables, rng)[:, order].astype(np.int64)
     slots = np.repeat(np.arange(counts.size, dtype=np.uint32), counts.ravel())
     if shuffled or tables.scenario.network:

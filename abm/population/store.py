@@ -4,6 +4,7 @@ import numpy as np
 
 from abm.compiling import helper
 from ode.arrays import Floats
+from ode.tables.course import Movers, shift
 from ode.tables.tables import Tables
 
 
@@ -23,10 +24,10 @@ class Population:
         """Return the people by cell and real state, as a view."""
         return self.counts[:, self.tables.graph.real]
 
-    def move_counts(self, flow: int, people: Floats) -> None:
-        """Count these people, by cell and state, as having taken a flow."""
-        self.census()[:] -= people
-        self.counts[:, self.tables.graph.flow_target[flow]] += people.sum(axis=1)
+    def move_counts(self, movers: Movers) -> None:
+        """Count these people as having taken their flows."""
+        for flow, people in movers.items():
+            shift(self.tables, self.counts, flow, people)
 
 
 def share_out(expected: Floats, rng: np.random.Generator) -> Floats:
@@ -40,7 +41,7 @@ def share_out(expected: Floats, rng: np.random.Generator) -> Floats:
 def first_counts(tables: Tables, rng: np.random.Generator) -> Floats:
     """Return one run's people on day 0, by cell and state. Only groups that are parts need chance."""
     start, strata = tables.start(whole=True), tables.strata
-    by_group = start.reshape(len(strata.groups), -1)
+    by_group = start.reshape(*strata.shape, -1)[..., tables.graph.people]
     for broad in range(strata.broad.max() + 1) if strata.has_parts else ():
         by_group[strata.broad == broad] = share_out(by_group[strata.broad == broad], rng)
     return start

@@ -16,16 +16,18 @@ import numpy as np
 
 from abm.compiling import helper, kernel
 from abm.hazards.definition import hazards_of
+from abm.hazards.drift import finish_environment
 from abm.population.store import Population, record_counts
-from abm.stepping.law import Law, begin_substep, new_work, set_path_chances
-from abm.stepping.paths import MOST_HAZARD_A_DAY, Paths, paths_of, too_fast
+from abm.stepping.law import Law, begin_step, begin_substep, new_work, set_path_chances, step_failure
+from abm.stepping.paths import Paths, cell_at, paths_of
 from ode.arrays import Floats
 from ode.mean_field.solver import runaway
 from ode.schema.limits import RUNAWAY_POPULATION
+from ode.tables.course import Movers
 from ode.tables.rates import Rates
 from ode.tables.tables import Tables
 
-_DONE, _TOO_FAST, _RUNAWAY = range(3)
+_DONE, _FAILED, _RUNAWAY = range(3)
 _FEW_MOVES = 4.0  # in a sub-step; fewer cost less one by one than by the law
 _NODES_A_CALL = 1_000_000  # Python hears of Ctrl-C only between calls
 
@@ -46,56 +48,66 @@ class Counts:
         """Run one interval for each row."""
         hazards, paths = hazards_of(self._tables, rates), paths_of(self._tables, rates, 1 / self._steps)
         law = Law(hazards, paths, new_work(self._tables, hazards, paths))
-        counts, steps = self._population.counts, math.ceil(length * self._steps - 1e-9)
-        block = max(1, int(_NODES_A_CALL / (law.work.chance.size * max(steps, 5 * paths.hazard_bound))))
+        counts, steps = self._population.counts, max(math.ceil(length * self._steps - 1e-9), 1)
+        block = max(1, int(_NODES_A_CALL / (law.work.chance.size * max(steps, 5 * paths.typical_hazard))))
         for first in range(0, len(rows), block):
-            status = _run(
-                law, counts, length / steps, steps, rows[first : first + block], self._rng, self._random
-            )
-            if status != _DONE:
-                raise too_fast(MOST_HAZARD_A_DAY) if status == _TOO_FAST else runaway(RUNAWAY_POPULATION)
+            part, begin = rows[first : first + block], float(start + first * length)
+            status, now = _run(law, counts, begin, length / steps, steps, part, self._rng, self._random)
+            if status == _RUNAWAY:
+                raise runaway(RUNAWAY_POPULATION)
+            if status == _FAILED:
+                raise step_failure(self._tables, rates, law, counts, now)
 
-    def move(self, flow: int, people: Floats) -> None:
-        """Move people along a flow."""
-        self._population.move_counts(flow, people)
+    def move(self, movers: Movers) -> None:
+        """Move people at once."""
+        self._population.move_counts(movers)
 
 
 @kernel
 def _run(
-    law: Law, counts: Floats, step: float, steps: int, rows: Floats, rng: np.random.Generator, random: bool
-) -> int:
-    """Take so many steps for each row. Return why it stopped."""
+    law: Law,
+    counts: Floats,
+    start: float,
+    step: float,
+    steps: int,
+    rows: Floats,
+    rng: np.random.Generator,
+    random: bool,
+) -> tuple[int, float]:
+    """Take so many steps for each row. Return why it stopped, and when."""
     hazards, paths, work = law
     on_path = np.zeros(len(paths.parent))
     arrivals = range(paths.children[paths.outside], paths.children[paths.outside + 1])
     absorbed = False  # once nobody can move, that lasts as long as the rates do
     for row in range(len(rows)):
-        for _ in range(steps):
-            remaining = step
+        for number in range(steps):
+            remaining, end = step, start + (row * steps + number + 1) * step
+            begin_step(work, end - step, end)
             while remaining > 0 and not absorbed:
-                length = begin_substep(law, counts, counts, remaining, random)
+                length = begin_substep(law, counts, counts, end - remaining, remaining, random)
                 if length == 0:
-                    return _TOO_FAST
+                    return _FAILED, end - remaining
                 total = 0.0
                 for propensity in work.propensity:
                     total += propensity
-                absorbed = total == 0
-                if random and total * length < _FEW_MOVES:
+                absorbed = total == 0 and not hazards.code.drifts
+                if random and total * length < _FEW_MOVES and not hazards.code.drifts:
                     remaining -= rng.standard_exponential() / total
                     if remaining > 0:
                         _move_one(paths, work.hazard, counts, rng.random() * total, rows[row])
                     continue
-                set_path_chances(law, counts, counts, length)
+                length = set_path_chances(law, counts, counts, end - remaining, length)
+                finish_environment(hazards.code, work.values, counts, length)
                 remaining -= length
                 for cell in range(len(counts)):
                     for node in arrivals:
                         mean = min(max(work.chance[cell, node], 0.0), 2 * RUNAWAY_POPULATION)
                         on_path[node] = rng.poisson(mean) if random else mean
-                    _draw_paths(paths, work.chance[cell], counts[cell], on_path, rows[row, cell], rng, random)
-                if len(arrivals) and counts.sum() > RUNAWAY_POPULATION:
-                    return _RUNAWAY
+                    _draw_paths(law, cell, counts, on_path, rows[row], rng, random)
+                if len(arrivals) and counts[:, : hazards.code.environment].sum() > RUNAWAY_POPULATION:
+                    return _RUNAWAY, end
         record_counts(counts, hazards.states, rows[row])
-    return _DONE
+    return _DONE, start
 
 
 @helper
@@ -107,7 +119,7 @@ def _move_one(paths: Paths, hazard: Floats, counts: Floats, point: float, row: F
             point -= counts[cell, source] * hazard[cell, paths.transition[node]]
             if point < 0:
                 counts[cell, source] -= source != paths.outside
-                counts[cell, target] += target != paths.gone
+                counts[cell_at(paths, cell, node), target] += target != paths.gone
                 if paths.column[node] >= 0:
                     row[cell, paths.column[node]] += 1
                 return
@@ -115,8 +127,8 @@ def _move_one(paths: Paths, hazard: Floats, counts: Floats, point: float, row: F
 
 @helper
 def _draw_paths(
-    paths: Paths,
-    chance: Floats,
+    law: Law,
+    cell: int,
     counts: Floats,
     on_path: Floats,
     row: Floats,
@@ -124,8 +136,9 @@ def _draw_paths(
     random: bool,
 ) -> None:
     """Move one cell's people through a sub-step. `on_path` is by node, and already holds the arrivals."""
+    paths, chance = law.paths, law.work.chance[cell]
     for state in range(paths.roots):
-        on_path[state] = counts[state]
+        on_path[state] = law.work.counts[cell, state]  # as at the start, before others moved in
     for node in range(len(on_path)):
         people, undrawn = on_path[node], chance[node]
         for child in range(paths.children[node], paths.children[node + 1]):
@@ -137,12 +150,13 @@ def _draw_paths(
                     share = chance[child] / max(undrawn, chance[child])
                     moved = _binomial(rng, people, share) if random else people * share
                     people, undrawn = people - moved, undrawn - chance[child]
-                    counts[paths.state[node]] -= moved
-                counts[paths.state[child]] += moved
+                    counts[cell_at(paths, cell, node), paths.state[node]] -= moved
+                counts[cell_at(paths, cell, child), paths.state[child]] += moved * (
+                    paths.state[child] != paths.gone
+                )
                 if paths.column[child] >= 0:
-                    row[paths.column[child]] += moved
+                    row[cell_at(paths, cell, node), paths.column[child]] += moved
             on_path[child] = moved
-    counts[paths.gone] = 0.0
 
 
 @helper

@@ -3,7 +3,7 @@
 Within a step, everyone faces the mean field. So a source who recovers early goes on infecting, and a new case
 infects before they exist. That trims chance by about half the offspring that one source has in a step, which
 decides little among thousands but decides whether a handful die out. The step is cut until those offspring
-are few enough. Sources are the people named in a `contact` or a `per`.
+are few enough. Sources are the people named in a `contact` or a `per`, or who drive a live rate.
 """
 
 from typing import Any
@@ -46,5 +46,5 @@ def steps_for_chance(paths: Paths, counts: Floats, places: int, propensity: Floa
         if people > 0:
             needed = max(needed, offspring / people / _allowed(squares / people))
         elif arriving > 0:
-            needed = max(needed, paths.hazard_bound / _OFFSPRING)
+            needed = max(needed, paths.typical_hazard / _OFFSPRING)
     return needed

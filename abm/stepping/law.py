@@ -2,10 +2,12 @@
 
 One person is a Markov chain whose hazards Q depend on the counts x, as in the mean-field limit of Kurtz
 (1970). Kolmogorov's forward equation dP/dt = P·Q(x(t)), with x(t) = x(0)·P(t), is integrated over the tree of
-paths by one classical Runge-Kutta step. x(0) is the population's present, random state.
+paths by one classical Runge-Kutta step. x(0) is the population's present, random state. The time and the
+environment go through the same step.
 
 Invariants:
-- A sub-step is so short that no hazard times its length passes `MOST_HAZARD_A_STEP`.
+- A sub-step is so short that no hazard times its length passes `MOST_HAZARD_A_STEP`. With live rates, it is also
+  halved until they bend little within it.
 - The chances depend only on the counts at its start, so people can then be drawn in any order.
 - Nothing here reads the ODE's solution or shares its code, so the agreement of the two is evidence.
 """
@@ -15,12 +17,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.compiling import helper
+from abm.compiling import helper, signed, unsigned
 from abm.hazards.definition import Hazards, set_hazards
+from abm.hazards.drift import SHORTEST_FOR_ACCURACY, accept_step, evaluate_stage, set_stage_environment
+from abm.hazards.live import FAULT, LONGEST, NOW, Values, evaluate, new_values, raise_any_fault, set_interval
 from abm.hazards.mixing import Presence, new_presence
 from abm.stepping.few import MOST_CUTS, steps_for_chance
-from abm.stepping.paths import MOST_HAZARD_A_DAY, MOST_HAZARD_A_STEP, Paths
+from abm.stepping.paths import MOST_HAZARD_A_DAY, MOST_HAZARD_A_STEP, Paths, cell_at, too_fast
 from ode.arrays import Floats
+from ode.errors import InputError
+from ode.tables.faults import unusable
+from ode.tables.rates import Rates
 from ode.tables.tables import Tables
 
 
@@ -36,6 +43,7 @@ class Work(NamedTuple):
     weighted_counts: Floats
     hazard: Floats  # by cell and transition
     presence: Presence
+    values: Values
 
 
 class Law(NamedTuple):
@@ -53,78 +61,144 @@ def new_work(tables: Tables, hazards: Hazards, paths: Paths) -> Work:
     counts, weighted_counts = np.zeros((2, cells, graph.width))
     propensity, hazard = np.zeros(len(graph.source)), np.zeros((cells, len(graph.source)))
     presence = new_presence(hazards.mixing, len(graph.contact_flows))
-    return Work(chance, propensity, at_node, inflow, counts, weighted_counts, hazard, presence)
+    return Work(
+        chance, propensity, at_node, inflow, counts, weighted_counts, hazard, presence, new_values(tables)
+    )
 
 
 @helper
-def begin_substep(law: Law, counts: Floats, weighted_counts: Floats, remaining: float, finite: bool) -> float:
-    """Set the hazards and propensities for now. Return the sub-step's length, or 0 if they are too high.
+def begin_step(work: Work, start: float, end: float) -> None:
+    """Start on a step, with nothing carried over from the last."""
+    set_interval(work.values, start, end)
+    work.values.notes[LONGEST] = math.inf
+
+
+@helper
+def begin_substep(
+    law: Law, counts: Floats, weighted_counts: Floats, now: float, remaining: float, finite: bool
+) -> float:
+    """Set the hazards and propensities for now. Return the sub-step's length, or 0 if they cannot be used.
 
     Args:
         law: The rates, the tree and the scratch space.
         counts: People by cell and state.
         weighted_counts: The same, with each person weighted by their infectiousness.
+        now: The time.
         remaining: The time left in the step.
         finite: Whether the people are whole and move by chance.
     """
     hazards, paths, work = law
-    for cell in range(len(counts)):
-        for state in range(paths.roots):
-            work.counts[cell, state] = counts[cell, state]
-            work.weighted_counts[cell, state] = weighted_counts[cell, state]
-    largest = set_hazards(hazards, work.counts, work.weighted_counts, work.presence, work.hazard)
+    if len(hazards.code.outputs):
+        evaluate(hazards.code, work.values, counts, now, signed(NOW), signed(-1))
+    largest = set_hazards(
+        hazards, work.values.layers[NOW], counts, weighted_counts, work.presence, work.hazard
+    )
     fastest = max(paths.hazard_bound, largest)
-    if not fastest <= MOST_HAZARD_A_DAY:
+    if work.values.notes[FAULT] or not fastest <= MOST_HAZARD_A_DAY:
         return 0.0
     for transition in range(len(work.propensity)):
         total = 0.0
         for cell in range(len(counts)):
             total += counts[cell, hazards.source[transition]] * work.hazard[cell, transition]
         work.propensity[transition] = total
-    steps = fastest / MOST_HAZARD_A_STEP
+    steps = max(fastest / MOST_HAZARD_A_STEP, 1 / min(work.values.notes[LONGEST], hazards.code.longest_step))
     if finite:
         wanted = steps_for_chance(paths, counts, len(hazards.mixing.density), work.propensity)
-        steps = max(steps, min(wanted, MOST_CUTS * steps))
+        steps = max(steps, min(wanted, MOST_CUTS * max(fastest, paths.typical_hazard) / MOST_HAZARD_A_STEP))
     return remaining / math.ceil(remaining * steps - 1e-9) if remaining * steps > 1 else remaining
 
 
 @helper
-def set_path_chances(law: Law, counts: Floats, weighted_counts: Floats, length: float) -> None:
-    """Set `work.chance` for the sub-step that has begun."""
+def set_path_chances(law: Law, counts: Floats, weighted_counts: Floats, now: float, length: float) -> float:
+    """Set `work.chance` for the sub-step that has begun. Return its length, which live rates may have cut."""
+    code, values, again = law.hazards.code, law.work.values, False
+    while True:
+        largest = _runge_kutta(law, counts, weighted_counts, now, length, again)
+        if not len(code.outputs):
+            return length
+        if largest * length > 2 * MOST_HAZARD_A_STEP and length > SHORTEST_FOR_ACCURACY:
+            values.notes[LONGEST] = length / 2
+        elif accept_step(code, values, counts, length):
+            return length
+        length, again = length / 2, True
+
+
+@helper
+def _runge_kutta(
+    law: Law, counts: Floats, weighted_counts: Floats, now: float, length: float, again: bool
+) -> float:
+    """Set `work.chance`, and return the largest hazard met. If it is `again`, the start's hazards are gone."""
     hazards, paths, work = law
-    cells, nodes = work.chance.shape
+    (cells, nodes), largest = work.chance.shape, 0.0
     for cell in range(cells):
         for root in range(paths.roots):
             work.at_node[cell, root] = work.chance[cell, root] = 1.0
         for node in range(paths.roots, nodes):
             work.at_node[cell, node] = work.chance[cell, node] = 0.0
+    _copy_counts(work, counts, weighted_counts)
     for stage in range(4):
-        if stage:
-            set_hazards(hazards, work.counts, work.weighted_counts, work.presence, work.hazard)
-        weight = length / 3 if stage in (1, 2) else length / 6
+        if stage and len(hazards.code.outputs):
+            evaluate_stage(hazards.code, work.values, work.counts, now, length, stage)
+        if stage or again:
+            live = work.values.layers[stage]
+            largest = max(
+                largest,
+                set_hazards(hazards, live, work.counts, work.weighted_counts, work.presence, work.hazard),
+            )
+        weight, ahead = length / 3 if stage in (1, 2) else length / 6, length / 2 if stage < 2 else length
+        _copy_counts(work, counts, weighted_counts)
         for cell in range(cells):
             at_node, inflow, chance = work.at_node[cell], work.inflow[cell], work.chance[cell]
             for node in range(paths.roots, nodes):
-                inflow[node] = at_node[paths.parent[node]] * work.hazard[cell, paths.transition[node]]
+                parent = paths.parent[node]
+                inflow[node] = (
+                    at_node[parent] * work.hazard[cell_at(paths, cell, parent), paths.transition[node]]
+                )
                 chance[node] += weight * inflow[node]
             if stage < 3:
-                ahead = length / 2 if stage < 2 else length
                 _set_stage(paths, work, counts[cell], weighted_counts[cell], cell, ahead)
+        if stage < 3:
+            set_stage_environment(hazards.code, work.values, counts, work.counts, ahead, stage)
+    return largest
+
+
+@helper
+def _copy_counts(work: Work, counts: Floats, weighted_counts: Floats) -> None:
+    """Set the counts of the stage to these. The last stage leaves them so."""
+    for cell in range(len(counts)):
+        for state in range(counts.shape[1]):
+            work.counts[cell, state] = counts[cell, state]
+            work.weighted_counts[cell, state] = weighted_counts[cell, state]
 
 
 @helper
 def _set_stage(
     paths: Paths, work: Work, start: Floats, weighted_start: Floats, cell: int, ahead: float
 ) -> None:
-    """Set one cell's chances and counts some time after the start, as if `work.inflow` held till then."""
-    at_node, counts, weighted = work.at_node[cell], work.counts[cell], work.weighted_counts[cell]
+    """Move one cell's chances and people some time on from the start, as if `work.inflow` held till then."""
+    at_node = work.at_node[cell]
     for state in range(paths.roots):
-        at_node[state], counts[state], weighted[state] = 1.0, start[state], weighted_start[state]
+        at_node[state] = 1.0
     for node in range(paths.roots, len(at_node)):
         moved, parent, root = ahead * work.inflow[cell, node], paths.parent[node], paths.root[node]
         at_node[node] = moved
         at_node[parent] -= moved if parent != paths.outside else 0.0  # arrivals never run out
-        counts[paths.state[parent]] -= moved * start[root]
-        counts[paths.state[node]] += moved * start[root]
-        weighted[paths.state[parent]] -= moved * weighted_start[root]
-        weighted[paths.state[node]] += moved * weighted_start[root]
+        before, after = unsigned(cell_at(paths, cell, parent)), unsigned(cell_at(paths, cell, node))
+        work.counts[before, paths.state[parent]] -= moved * start[root]
+        work.counts[after, paths.state[node]] += moved * start[root]
+        work.weighted_counts[before, paths.state[parent]] -= moved * weighted_start[root]
+        work.weighted_counts[after, paths.state[node]] += moved * weighted_start[root]
+
+
+def step_failure(tables: Tables, rates: Rates, law: Law, counts: Floats, now: float) -> InputError:
+    """Return the error for a sub-step of length 0."""
+    raise_any_fault(tables, rates, law.work.values, counts)
+    graph, outputs = tables.graph, law.hazards.output
+    faced = law.work.hazard * (graph.source != graph.outside)
+    cell, transition = divmod(int(np.nan_to_num(faced).argmax()), len(outputs))
+    if (output := outputs[transition]) < 0 or not faced[cell, transition] > MOST_HAZARD_A_DAY:
+        return too_fast(MOST_HAZARD_A_DAY)
+    limit = f"That is over the stepped engines' limit of {MOST_HAZARD_A_DAY:,.0f} a day. If it is meant, use --engine events."
+    return unusable(
+        tables, rates, output, cell, law.work.values.layers[NOW, cell, output], now, counts, limit
+    )

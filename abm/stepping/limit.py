@@ -15,6 +15,7 @@ from ode.scenario.scenario import Scenario, label, tables_of
 from ode.tables.course import Course, Engine
 from ode.tables.distributions import varies
 from ode.tables.rates import Rates
+from ode.tables.switches import INSIDE
 from ode.tables.tables import Tables
 
 _LAWS = ("paths", "textbook", "euler")
@@ -69,13 +70,16 @@ class _OneMove(MeanField):
         field: Field = self._field
         graph, steps = self._tables.graph, math.ceil(length * self._steps - 1e-9)
         leaves = graph.one_hot(graph.source)
-        for row in rows:
-            for _ in range(steps):
-                moves = field.flux(rates, self.people) * length / steps
+        for index, row in enumerate(rows):
+            for number in range(steps):
+                outputs = field.outputs(
+                    rates, self.people, start + (index + number / steps) * length + INSIDE
+                )
+                moves = field.flux(rates, self.people, outputs) * length / steps
                 if self._law == "textbook":
                     hazard = (moves @ leaves / np.where(self.people > 0, self.people, 1)) @ leaves.T
                     moves *= np.divide(-np.expm1(-hazard), hazard, out=np.ones_like(hazard), where=hazard > 0)
-                change = moves @ field.change
+                change = field.effect(moves, None if outputs is None else outputs * length / steps)
                 self.people = self.people + change[..., : graph.states]
                 row[:, graph.states :] += change[0, :, graph.states :]
             row[:, : graph.states] = self.census()

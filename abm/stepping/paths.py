@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.compiling import indices
-from abm.hazards.bounds import Feedback, feedback_of, hazard_bounds, possible
+from abm.compiling import helper, indices, signed
+from abm.hazards.bounds import Feedback, feedback_of, hazard_bounds, possible, possible_by_cell
 from ode.arrays import Array, Ints
 from ode.errors import InputError
 from ode.tables.rates import Rates
@@ -32,10 +32,12 @@ class Paths(NamedTuple):
     state: Array  # where the path ends
     transition: Array  # its last move
     column: Ints  # where a record counts that move, or -1
+    cell: Array  # by the cell where it starts and node, the cell where it ends; empty if there are no moves
     roots: int
     outside: int  # the root whose children are the arrivals
     gone: int
-    hazard_bound: float  # of any person's moving at all
+    hazard_bound: float  # of any person's moving at all, by the rates that are not live
+    typical_hazard: float  # the same, with a guess at the live ones
     feedback: Feedback
 
 
@@ -62,24 +64,55 @@ def paths_of(tables: Tables, rates: Rates, step: float) -> Paths:
     return rates.derived.once(f"paths {step}", lambda: _build(tables, rates, step))
 
 
+class _Whereabouts:
+    """Follows each path from every cell, where there are moves between them."""
+
+    def __init__(self, tables: Tables, rates: Rates, roots: int) -> None:
+        self._tables, self._where = tables, possible_by_cell(rates) if tables.scenario.moves else None
+        self._cells = [np.arange(tables.strata.cells)] * roots  # by node
+        self._open = [np.ones(tables.strata.cells, bool)] * roots  # whether it can be taken from each cell
+
+    def add(self, node: int, transition: int) -> bool:
+        """Add a node's child, unless no cell has that path. Say whether it was added."""
+        if self._where is None:
+            return True
+        cells, move = self._cells[node], self._tables.graph.move[transition]
+        own = self._where[cells, transition] | (transition in self._tables.graph.births)
+        if not (still_open := self._open[node] & own).any():
+            return False
+        self._cells.append(self._tables.destination[move, cells] if move >= 0 else cells)
+        self._open.append(still_open)
+        return True
+
+    def by_cell(self) -> Array:
+        """Return `Paths.cell`."""
+        return indices(np.zeros((0, 0)) if self._where is None else np.transpose(self._cells))
+
+
+@helper
+def cell_at(paths: Paths, cell: int, node: int) -> int:
+    """Return the cell where a path from this one ends."""
+    return signed(paths.cell[cell, node]) if len(paths.cell) else signed(cell)
+
+
 def _build(tables: Tables, rates: Rates, step: float) -> Paths:
     graph, bounds = tables.graph, hazard_bounds(tables, rates)
     if bounds.total > MOST_HAZARD_A_DAY:
         raise too_fast(bounds.total)
-    chances = np.where(
-        graph.source == graph.outside, 1.0, np.minimum(bounds.by_transition * step, MOST_HAZARD_A_STEP)
-    ).tolist()
+    live = tables.program.output_of[graph.flow] >= 0
+    most = np.where(live, MOST_HAZARD_A_STEP, np.minimum(bounds.by_transition * step, MOST_HAZARD_A_STEP))
+    chances = np.where(graph.source == graph.outside, 1.0, most).tolist()
     exits: list[list[int]] = [[] for _ in range(graph.width)]
     for transition in np.flatnonzero(possible(rates)).tolist():
         exits[graph.source[transition]].append(transition)
     roots = graph.outside + 1
     nodes = [(state, state, state, 0, 0, 1.0) for state in range(roots)]
-    children = []
+    children, whereabouts = [], _Whereabouts(tables, rates, roots)
     for node, (_, root, state, _, moves, chance) in enumerate(nodes):  # the list grows as it is read
         children.append(len(nodes))
         for transition in exits[state] if moves < _MOST_MOVES else ():
             further = chance * chances[transition] / (moves + 1)
-            if moves < 2 or further > _NEGLIGIBLE:
+            if (moves < 2 or further > _NEGLIGIBLE) and whereabouts.add(node, transition):
                 nodes.append((node, root, graph.target[transition], transition, moves + 1, further))
         if len(nodes) * max(tables.strata.cells, 100) > _MOST_PATHS:
             raise InputError(
@@ -94,9 +127,11 @@ def _build(tables: Tables, rates: Rates, step: float) -> Paths:
         state_of,
         last,
         columns[last],
+        whereabouts.by_cell(),
         roots,
         graph.outside,
         graph.gone,
         bounds.total,
+        hazard_bounds(tables, rates, typical=True).total if live.any() else bounds.total,
         feedback_of(tables, rates),
     )

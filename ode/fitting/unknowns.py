@@ -66,9 +66,9 @@ def _candidates(
     add("population", ("population",), scenario.population, 100, 1, MAX_POPULATION)
     written = tables.schedule.written_values()
     people = tables.start(whole=False).sum(axis=0)[tables.graph.entry]
-    for name, variable in scenario.environment.items():
-        if not isinstance(variable.initial, Mapping):
-            add(f"initial.{name}", ("environment", name, "initial"), evaluate(variable.initial, written), 30)
+    for name, own in scenario.environment.items():
+        if not isinstance(own.initial, Mapping):
+            add(f"initial.{name}", ("environment", name, "initial"), evaluate(own.initial, written), 30)
     for name, count in zip(scenario.compartments[1:], people[1:], strict=True):
         for alias in (name, f"initial.{name}"):  # fewer than half a person could not be run as agents
             add(alias, ("initial", name), max(count, 1), 30, 0.5, MAX_POPULATION)

@@ -58,7 +58,9 @@ def load_with(
     if isinstance(written := keys.get("parameters"), dict):
         keys["parameters"] = {name: parameters.get(name, value) for name, value in written.items()}
     if "days" in replaced and replaced["days"] < _number(keys.get("days")):
-        dated = {key: keys[key] for key in ("start", "days", "changes", "flows", "moves") if key in keys}
+        dated: dict[str, Any] = {
+            key: keys[key] for key in ("start", "days", "changes", "flows", "moves") if key in keys
+        }
         with located(os.fspath(scenario)):  # a shorter run makes no date an error
             keys |= resolve(dated, Path())
     loaded = Scenario(scenario, **{**keys, **replaced})

@@ -210,7 +210,9 @@ class Course:
             movers = shares * people
         else:
             chances = np.dstack([*shares / np.maximum(shares.sum(axis=0), 1) * (1 - 1e-15), 0 * people])
-            movers = np.moveaxis(self._rng.multinomial(people.astype(np.int64), chances), -1, 0)[:-1] * 1.0
+            movers = np.moveaxis(self._rng.multinomial(people.astype(np.int64), chances), -1, 0)[:-1].astype(
+                float
+            )
         self._move(math.floor(time), dict(zip(flows, movers, strict=True)))
 
     def _switched(self, day: int) -> Triggered:
@@ -263,7 +265,11 @@ def shift(tables: Tables, counts: Floats, flow: int, people: Floats) -> None:
     if flow < len(tables.scenario.flows):
         counts[..., tables.graph.flow_target[flow]] += people.sum(axis=-1)
     else:
-        np.add.at(counts[..., tables.graph.real], (..., destinations(tables, flow), slice(None)), people)
+        np.add.at(
+            np.moveaxis(counts[..., tables.graph.real], -2, 0),
+            destinations(tables, flow),
+            np.moveaxis(people, -2, 0),
+        )
 
 
 def by_variable(tables: Tables, columns: Floats) -> Floats:

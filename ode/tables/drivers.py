@@ -103,7 +103,7 @@ class Drivers:
                 self._program.outputs[output]
             ]
             found.append((value + np.zeros((len(trials), 1, 1))).reshape(len(trials), -1))
-        return np.nan_to_num(np.hstack(found), posinf=0, neginf=0)
+        return np.asarray(np.nan_to_num(np.hstack(found), posinf=0, neginf=0))
 
     def as_plain(self, flows: list[Flow]) -> list[Flow]:
         """Return these flows, with a `contact` or a `per` in place of the drivers of each live one."""

@@ -32,9 +32,19 @@ def allowed_factors(tables: Tables, rates: Rates) -> Floats:
 
 
 def unusable(
-    tables: Tables, rates: Rates, output: int, cell: int, value: float, time: float, counts: Floats
+    tables: Tables,
+    rates: Rates,
+    output: int,
+    cell: int,
+    value: float,
+    time: float,
+    counts: Floats,
+    limit: str = "",
 ) -> InputError:
-    """Return the error for an output's value in a cell, given the people by cell and state."""
+    """Return the error for an output's value in a cell, given the people by cell and state.
+
+    With `limit`, the value is only too large for an engine, which that sentence says.
+    """
     scenario, graph, program, strata = tables.scenario, tables.graph, tables.program, tables.strata
     (group, place), named = divmod(cell, len(strata.places)), program.reads[output].copy()
     remedy = "Look for a division by zero, a log or a root of too little, or growth without bound."
@@ -46,7 +56,9 @@ def unusable(
     else:
         name, variable = list(scenario.environment.items())[output - program.rates]
         what, where = f"environment {quoted(name)}: its change {quoted(variable.change)}", ""
-    if math.isnan(value):
+    if limit:
+        problem, remedy = f"reaches {value:.3g}", limit
+    elif math.isnan(value):
         problem = "is not a number"
     elif value < 0 and output < program.rates:
         problem = f"turns negative ({value:.3g})"

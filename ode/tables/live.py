@@ -27,7 +27,7 @@ def _below(left: Any, right: Any) -> Any:
     return np.where(np.real(share) >= 1, 1.0, np.where(np.real(gap) <= 0, 0.0, share))
 
 
-_ON_COUNTS = OPERATIONS | {"<": _below, "<=": lambda left, right: 1 - _below(right, left)}
+_ON_COUNTS: dict[str, Any] = OPERATIONS | {"<": _below, "<=": lambda left, right: 1 - _below(right, left)}
 
 
 class Live:

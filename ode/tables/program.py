@@ -186,6 +186,7 @@ class Program:
     def _read(self, kind: str, node: Node) -> int:
         states, groups = np.flatnonzero(self._graph.within([node.name])).tolist(), self._scenario.groups
         group = groups.names.index(node.group) if groups and node.group is not None else EVERY_GROUP
+        group = 0 if node.name in self._scenario.environment else group
         return self._add(
             Operation(kind if self._scenario.places else "read", (states[0], states[-1] + 1, group))
         )

@@ -30,7 +30,7 @@ class Roles:
         populations: Sets of compartments that people move among, such as the hosts' and the vectors'.
         infected_names: The infected compartments, reservoirs included.
         infected: The same by state, with the variables of the environment that carry the infection.
-        drivers: By flow and state, whether that raises its live rate.
+        drivers: By flow and state, whether that raises its live rate, directly or through the environment.
         unlisted: Compartments that the infection passes through, but that the key `infected` leaves out.
         doubtful: Without that key, those that may be infected, infect nobody, and are not counted.
         reservoir: By state, whether it holds what the infected shed, and no people.
@@ -81,7 +81,7 @@ class Roles:
             }
         self.infected = graph.within(infected | carrying)
         self.drivers = np.array(
-            [graph.within(drivers.direct.get(x.name, ()) if drivers else ()) for x in scenario.transfers]
+            [graph.within(drivers.all_behind([x.name]) if drivers else ()) for x in scenario.transfers]
         )
         reservoir = {name for group in self.populations if self._is_reservoir(group) for name in group}
         self.reservoir = graph.within(reservoir | carrying)

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -48,5 +49,7 @@ def year_of_rates(scenario: Scenario) -> tuple[Tables, list[tuple[Rates, float]]
 def mean_rates(cycle: list[tuple[Rates, float]]) -> Rates:
     """Return the mean of some rates, given each one's share of the time."""
     names = ("rate", "weight", "constants", "share")
-    means = {name: sum(share * getattr(rates, name) for rates, share in cycle) for name in names}
+    means: dict[str, Any] = {
+        name: sum(share * getattr(rates, name) for rates, share in cycle) for name in names
+    }
     return dataclasses.replace(cycle[0][0], **means)

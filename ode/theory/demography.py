@@ -59,7 +59,7 @@ class Demography:
         for flow, rate in self._pulses:
             drift -= rate * counts
             np.add.at(drift, destinations(self._tables, flow), rate * counts)
-        return drift
+        return np.asarray(drift)
 
     def settled(self, start: Floats) -> Floats:
         """Return where the people and the environment settle, from these by cell and state."""
@@ -92,7 +92,9 @@ class Demography:
         tables, graph = self._tables, self._tables.graph
         index = np.arange(tables.strata.cells * graph.states).reshape(-1, graph.states)
         links, joined = [np.zeros((2, 0), int)], np.zeros(index.shape, bool)
-        for transition in np.flatnonzero(self._rates.rate.any(axis=0) & (self._target < graph.states)):
+        for transition in np.flatnonzero(
+            self._rates.rate.any(axis=0) & (self._target < graph.states)
+        ).tolist():
             cells, target = np.flatnonzero(self._rates.rate[:, transition]), self._target[transition]
             if graph.source[transition] != graph.outside:
                 ends = destinations(tables, graph.flow[transition])[cells]
@@ -114,7 +116,7 @@ class Demography:
             connected_components(matrix, connection=x)[1].reshape(index.shape) for x in ("weak", "strong")
         )
         renewed = np.isin(weak, weak[joined]) & self._own
-        parts = []
+        parts: list[tuple[Bools, bool]] = []
         for population in tables.roles.populations:
             if (part := renewed & graph.within(population)).any():
                 homes = np.arange(len(index))[:, None] % len(tables.strata.places)

@@ -44,7 +44,7 @@ class Generations:
         self.progress = self._matrix(self._at(ends, graph.target), sources, hazard)
         self.progress -= self._matrix(sources, sources, hazard)
         self.shedding, self.births, self.direct = (self._matrix(sources[:0], 0, 0.0) for _ in range(3))
-        for number, birth in enumerate(graph.births):
+        for number, birth in enumerate(graph.births.tolist()):
             parents = self._at(self._cells, np.flatnonzero(graph.per[birth]))
             made = self._matrix(self._at(self._cells, graph.target[birth]), parents, linear.rate[:, [birth]])
             self._add_inflow(birth, self._to_children(number, made))
@@ -53,7 +53,7 @@ class Generations:
 
     def _add_live(self, field: Field, linear: Linear, people: Floats) -> None:
         graph, facing = self._tables.graph, field.facing(people)
-        for transition in np.flatnonzero(linear.entering.any(axis=(0, 2))):
+        for transition in np.flatnonzero(linear.entering.any(axis=(0, 2))).tolist():
             rows, slopes = self._at(self._cells, graph.target[transition]), linear.entering[:, transition]
             if graph.source[transition] != graph.outside:
                 self.direct += self._by_reads(

@@ -217,7 +217,7 @@ def _inverse(leaving: Any) -> Callable[[Floats], Floats]:
             "some who spread infection never stop, so it is infinite. Give them a way out or, if what "
             'they spread is no infection, list the real ones under "infected".'
         )
-    return solve  # type: ignore[no-any-return]
+    return solve
 
 
 def _all_die(strata: Strata, dies: Floats, cases: Floats) -> float:

@@ -1,0 +1,116 @@
+"""Following what changes while nobody moves: the time, and the environment.
+
+The step law takes both through its own Runge-Kutta step. The exact kernels hold them still for a short while,
+at their values in the middle of it: half a step of the environment, the events, and the other half (Strang
+1968). Either way a step is halved while the outputs at its four stages show that it is too long.
+"""
+
+import math
+
+from abm.compiling import helper, routine, signed
+from abm.hazards.live import FAULT, HELD_AT, JUMPS, LONGEST, NOW, SAVED, Code, Values, evaluate, is_faced
+from ode.arrays import Floats
+
+LONGEST_HOLD = 1 / 32  # days
+SHORTEST_FOR_ACCURACY = 1 / 256
+_SHORTEST = 1e-5
+# A bend in an output, as a share of it. This is what a decay shows, if its rate times the step is 0.2.
+_BEND = 0.011
+
+
+@helper
+def evaluate_stage(code: Code, values: Values, counts: Floats, now: float, length: float, stage: int) -> None:
+    """Set a later stage's outputs. In a very short step, one that jumps with the counts keeps its value."""
+    evaluate(code, values, counts, now + (length if stage == 3 else length / 2), signed(stage), signed(-1))
+    for output in range(len(code.outputs) if length <= SHORTEST_FOR_ACCURACY else 0):
+        for cell in range(len(counts) if code.outputs[output, JUMPS] else 0):
+            values.layers[stage, cell, output] = values.layers[NOW, cell, output]
+
+
+@routine
+def accept_step(code: Code, values: Values, counts: Floats, length: float) -> bool:
+    """Say whether a step from these counts was short enough, and set the `LONGEST` for the next."""
+    layers, worst, unstable = values.layers, 0.0, False
+    for cell in range(len(counts)):
+        for output in range(len(code.outputs)):
+            k1, k2 = layers[0, cell, output], layers[1, cell, output]
+            k3, k4 = layers[2, cell, output], layers[3, cell, output]
+            size = max(abs(k1), abs(k2), abs(k3), abs(k4))
+            if output >= code.rates:  # a change that is tiny beside its variable needs no more care
+                size += 1e-4 * abs(counts[cell, code.environment + output - code.rates]) / length
+            bend = max(abs(k3 - k2), abs(k1 - k2 - k3 + k4))
+            if bend > worst * _BEND * size / 4 and is_faced(code, counts, cell, output):
+                worst = max(worst, bend / (_BEND * size))
+                unstable |= (
+                    abs(k3 - k2) > max(0.5 * abs(k2 - k1), _BEND * size) and abs(k2 - k1) > _BEND * size
+                )
+    if worst > 1 and length > (_SHORTEST if unstable else SHORTEST_FOR_ACCURACY):
+        values.notes[LONGEST] = length / 2
+        return False
+    if worst < 0.2:
+        values.notes[LONGEST] = max(values.notes[LONGEST], 2 * length)
+    return True
+
+
+@helper
+def set_stage_environment(
+    code: Code, values: Values, start: Floats, counts: Floats, ahead: float, stage: int
+) -> None:
+    """Put the environment some time after the start into `counts`, as if a stage's change held till then."""
+    for output in range(code.rates, len(code.outputs)):
+        for place in range(code.places):
+            state = code.environment + output - code.rates
+            counts[place, state] = start[place, state] + ahead * values.layers[stage, place, output]
+
+
+@helper
+def finish_environment(code: Code, values: Values, counts: Floats, length: float) -> None:
+    """Take the environment to the end of a step whose four stages are known."""
+    layers = values.layers
+    for output in range(code.rates, len(code.outputs)):
+        for place in range(code.places):
+            ends = layers[0, place, output] + layers[3, place, output]
+            middle = layers[1, place, output] + layers[2, place, output]
+            counts[place, code.environment + output - code.rates] += length * (ends + 2 * middle) / 6
+
+
+@helper
+def equal_part(remaining: float, longest: float) -> float:
+    """Return the length of the fewest equal parts of the remaining time that are not too long."""
+    return remaining / math.ceil(remaining / longest - 1e-9) if remaining > longest else remaining
+
+
+@routine
+def begin_hold(code: Code, values: Values, counts: Floats, now: float, remaining: float) -> float:
+    """Set the outputs for the next while, and return its length."""
+    length = remaining
+    if code.drifts:
+        length = equal_part(remaining, min(LONGEST_HOLD, code.longest_step / 4, values.notes[LONGEST]))
+        drift(code, values, counts, now, now + length / 2)
+    values.notes[HELD_AT] = now + length / 2 * code.drifts
+    evaluate(code, values, counts, values.notes[HELD_AT], signed(NOW), signed(-1))
+    return length
+
+
+@routine
+def drift(code: Code, values: Values, counts: Floats, now: float, end: float) -> None:
+    """Take the environment from one time to another, with the people as they are."""
+    remaining, saved = (end - now) * (len(code.outputs) > code.rates), values.layers[SAVED]
+    while remaining > 0 and not values.notes[FAULT]:
+        length = equal_part(remaining, values.notes[LONGEST])
+        evaluate(code, values, counts, end - remaining, signed(NOW), signed(-1))
+        for stage in range(4):
+            for output in range(code.rates, len(code.outputs)):
+                for place in range(code.places):
+                    state, ahead = (
+                        code.environment + output - code.rates,
+                        length * (0.5, 0.5, 1.0, 0.0)[stage],
+                    )
+                    if not stage:
+                        saved[place, output] = counts[place, state]
+                    counts[place, state] = saved[place, output] + ahead * values.layers[stage, place, output]
+            if stage < 3:
+                evaluate_stage(code, values, counts, end - remaining, length, stage + 1)
+        if accept_step(code, values, counts, length):
+            finish_environment(code, values, counts, length)
+            remaining -= length
