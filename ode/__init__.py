@@ -5,6 +5,7 @@ from ode.files.series import Reports, read_reports
 from ode.fitting.fit import Fit, fit, r_squared
 from ode.mean_field.solver import peak, solve
 from ode.results.result import Result
+from ode.sbml.convert import import_sbml
 from ode.scenario.loading import load, models
 from ode.scenario.scenario import Scenario
 from ode.theory.analysis import Analysis, analyse
@@ -20,6 +21,7 @@ __all__ = [
     "Scenario",
     "analyse",
     "fit",
+    "import_sbml",
     "load",
     "models",
     "peak",

@@ -12,7 +12,7 @@ from typing import Any
 
 import typer
 
-from experiments.cli import fitting, inspecting, reading, running, studies
+from experiments.cli import fitting, importing, inspecting, reading, running, studies
 
 app = typer.Typer(
     help="Write an epidemic model once; run it as agents and as an ODE, and compare them.\n\n"
@@ -39,6 +39,7 @@ for _command in (
     studies.dashboard,
 ):
     app.command()(_command)
+app.command("import")(importing.import_model)
 
 
 def _print_version(wanted: bool) -> None:

@@ -9,6 +9,7 @@ from experiments.cli import options as o
 
 _NAMES = {
     "r0": "R0 (next generation)",
+    "r0_year_mean": "R0 from the year's mean rates",
     "growth_rate": "Growth rate, per day",
     "doubling_time": "Doubling time, days",
     "critical_vaccination": "Share to immunise at random",
@@ -52,6 +53,7 @@ def analyse(
     model = o.load(scenario, population, days, settings)
     import ode
     from experiments.report.page import shown
+    from ode.theory.cycles import periods_of
 
     if classes := o.classes(agents):
         import abm
@@ -69,7 +71,8 @@ def analyse(
     line("Counted as susceptible", "", ", ".join(theory.susceptible) or "none")
     line("Counted as infected", "", ", ".join(theory.infected) or "none")
     for key, words in _NAMES.items():
-        line(words, key, shown(getattr(theory, key)))
+        if key != "r0_year_mean" or periods_of(model):
+            line(words, key, shown(getattr(theory, key)))
     rt, noise, shift = theory.rt, theory.noise_sd, theory.mean_correction
     marks = sorted({round(model.days * part / 4) for part in range(5)})
     line("Rt", "rt", None if rt is None else ", ".join(f"{rt[day]:.3g} on day {day}" for day in marks))

@@ -1,50 +1,88 @@
 """A scenario's flow diagram and equations, as data for the template."""
 
 import math
+import re
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import ode
 from experiments.report.style import colours
-from ode.schema.expressions import Expression
-from ode.schema.parts import Flow
+from ode.errors import listed
+from ode.scenario.scenario import tables_of
+from ode.schema.expressions import FUNCTIONS, Expression, tree_of
+from ode.schema.formulas import live_names, parameter_names
+from ode.schema.parts import Flow, Move
+from ode.tables.remarks import stay_notes
 
 _ROW, _GAP, _HEIGHT, _LETTER, _MARGIN = 110, 130, 36, 9, 70
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+def _written(formula: Expression | None) -> str:
+    return (
+        f"{formula:g}"
+        if isinstance(formula, float)
+        else re.sub(r"\s*\*\s*", "·", str(formula).replace("**", "^"))
+    )
 
 
 def _factor(formula: Expression | None) -> str:
-    shown = (
-        f"{formula:g}" if isinstance(formula, float) else str(formula).replace("**", "^").replace(" * ", "·")
-    )
-    return f"({shown})" if any(mark in shown for mark in (" + ", " - ")) else shown
+    """Return an expression as it can stand before a dot."""
+    plain = tree_of(formula or 0.0).kind in ("number", "name", "*", "/", "^", *FUNCTIONS)
+    return _written(formula) if plain else f"({_written(formula)})"
 
 
-def term(flow: Flow) -> str:
-    """Return the people a day that a flow moves."""
+def _sources(flow: Flow) -> Iterator[str]:
+    for name, weights in (flow.contact or {}).items():
+        stages = enumerate(weights, 1) if isinstance(weights, tuple) else [("", weights)]
+        for stage, weight in stages:
+            source = name + str(stage).translate(_SUBSCRIPTS)
+            yield from [source if weight == 1 else f"{_factor(weight)}·{source}"] if weight else []
+
+
+def term(flow: Flow, mixing: str) -> str:
+    """Return the people a day that a flow moves, given what the people who mix are called."""
     if flow.daily is not None:
         return f"min({_factor(flow.daily)}, {flow.source})"
     carriers = flow.source or (f"({' + '.join(flow.per)})" if flow.per else "")
     product = "·".join(filter(None, [_factor(flow.rate), carriers]))
     if not flow.contact:
         return product
-    sources = [name if weight == 1 else f"{_factor(weight)}·{name}" for name, weight in flow.contact.items()]
-    return f"{product}·{sources[0] if len(sources) == 1 else '(' + ' + '.join(sources) + ')'}/N"
+    sources = list(_sources(flow)) or ["0"]
+    return f"{product}·{sources[0] if len(sources) == 1 else '(' + ' + '.join(sources) + ')'}/{mixing}"
 
 
 def equations(scenario: ode.Scenario) -> list[str]:
-    """Return the ODE, a line for each compartment, and a line for N."""
-    lines = []
+    """Return the ODE, a line for each compartment and variable; then N, the live parameters, pulses and moves."""
+    lines, live = [], live_names(scenario)
+    mixing = "N"
+    while mixing in (*scenario.variables, *parameter_names(scenario)):
+        mixing += "′"
     for name in scenario.compartments:
-        signed = [
-            ("+" if flow.target == name else "−", flow)
-            for flow in scenario.flows
-            if name in (flow.source, flow.target)
-        ]
-        terms = " ".join(f"{sign} {term(flow)}" for sign, flow in signed).removeprefix("+ ")
-        lines.append(f"d{name}/dt = {terms or 0}")
+        own = [flow for flow in scenario.flows if name in (flow.source, flow.target) and flow.share is None]
+        terms = " ".join(f"{'+' if flow.target == name else '−'} {term(flow, mixing)}" for flow in own)
+        lines.append(f"d{name}/dt = {terms.removeprefix('+ ') or 0}")
+    lines += [f"d{name}/dt = {_written(variable.change)}" for name, variable in scenario.environment.items()]
     if any(flow.contact for flow in scenario.flows):
-        lines.append(f"N = {' + '.join(scenario.mixing or scenario.compartments)}")
-    return lines
+        lines.append(f"{mixing} = {' + '.join(scenario.mixing or scenario.compartments)}")
+    lines += [
+        f"{name} = {_written(formula)}" for name, formula in scenario.parameters.items() if name in live
+    ]
+    scheduled = (x for x in scenario.transfers if isinstance(x, Move) or x.share is not None)
+    return [*lines, *map(_in_words, scheduled), *stay_notes(tables_of(scenario)).values()]
+
+
+def _in_words(transfer: Flow | Move) -> str:
+    if isinstance(transfer, Move):
+        way = listed((f"{a} → {b}" for a, b in zip(transfer.source, transfer.target, strict=True)), 6)
+        way += f", in {listed(transfer.compartments)}" if transfer.compartments else ""
+    else:
+        way = f"{transfer.source} → {transfer.target or 'out'}"
+    if transfer.share is None:
+        return f"{transfer.name}: {way}, at {_written(transfer.rate)} a day"
+    again = f" and every {transfer.every:g} days" if transfer.every else ""
+    return f"{transfer.name}: {way}, a share of {_written(transfer.share)} on day {transfer.day:g}{again}"
 
 
 def _positions(scenario: ode.Scenario, pitch: float) -> dict[str, tuple[float, float]]:
@@ -63,12 +101,13 @@ def _positions(scenario: ode.Scenario, pitch: float) -> dict[str, tuple[float, f
     for name in scenario.compartments:
         positions[name] = (pitch * depth[name], float(_ROW * filled[depth[name]]))
         filled[depth[name]] += 1
-    return positions
+    below = max(y for _, y in positions.values()) + _ROW
+    return positions | {name: (pitch * (n + 0.5), below) for n, name in enumerate(scenario.environment)}
 
 
 def diagram(scenario: ode.Scenario) -> dict[str, Any]:
     """Return the boxes, the arrows and the frame of the flow diagram."""
-    width = 30 + _LETTER * min(max(map(len, scenario.compartments)), 24)
+    width = 30 + _LETTER * min(max(map(len, (*scenario.compartments, *scenario.environment))), 24)
     at, arrows, repeats = _positions(scenario, width + _GAP), [], Counter[frozenset[str | None]]()
 
     def rim(centre: tuple[float, float], towards: tuple[float, float]) -> tuple[float, float]:
@@ -76,8 +115,16 @@ def diagram(scenario: ode.Scenario) -> dict[str, Any]:
         part = 1 / max(abs(dx) / (width / 2 + 3), abs(dy) / (_HEIGHT / 2 + 3))
         return centre[0] + part * dx, centre[1] + part * dy
 
-    points = list(at.values())
-    for flow in scenario.flows:
+    def link(name: str, end: tuple[float, float]) -> str:
+        return "M{:.0f} {:.0f} L{:.0f} {:.0f}".format(*rim(at[name], end), *end)
+
+    tables, points, links = tables_of(scenario), list(at.values()), []
+    read = [
+        {tables.graph.names[x] for x in tables.graph.compartment[states]} for states in tables.program.reads
+    ]
+    for name, sources in zip(scenario.environment, read[tables.program.rates :], strict=True):
+        links += [link(source, rim(at[name], at[source])) for source in sorted(sources - {name})]
+    for flow, output, exposed in zip(scenario.flows, tables.program.output_of, tables.exposed, strict=False):
         home = at[flow.source or flow.target or ""]
         earlier = repeats[pair := frozenset([flow.source, flow.target])]
         repeats[pair] += 1
@@ -105,14 +152,33 @@ def diagram(scenario: ode.Scenario) -> dict[str, Any]:
                 "x": round(spot[0]),
                 "y": round(spot[1]) - 6,
                 "name": flow.name,
-                "contact": bool(flow.contact),
+                "contact": bool(exposed),
+                "pulse": flow.share is not None,
             }
         )
         points.append((spot[0], spot[1]))
+        acting = read[output].intersection(scenario.environment) if output >= 0 else ()
+        links += [link(name, (spot[0], spot[1] + 4)) for name in sorted(acting)]
     left, top = min(x for x, _ in points) - max(_MARGIN, width / 2 + 10), min(y for _, y in points) - 30
     size = (
         max(x for x, _ in points) + max(_MARGIN, width / 2 + 10) - left,
         max(y for _, y in points) + 30 - top,
     )
-    boxes = [{"x": x, "y": y, "name": name, "colour": colours(scenario)[name]} for name, (x, y) in at.items()]
-    return {"boxes": boxes, "arrows": arrows, "frame": (left, top, *size), "width": width, "height": _HEIGHT}
+    boxes = [
+        {
+            "x": x,
+            "y": y,
+            "name": name,
+            "colour": colours(scenario)[name],
+            "round": name in scenario.environment,
+        }
+        for name, (x, y) in at.items()
+    ]
+    return {
+        "boxes": boxes,
+        "arrows": arrows,
+        "links": links,
+        "frame": (left, top, *size),
+        "width": width,
+        "height": _HEIGHT,
+    }

@@ -19,11 +19,23 @@ from experiments.report.maps import grid_shape, plot_map
 from experiments.report.page import TEMPLATES, Page, data_address, shown
 from experiments.report.ratios import plot_flows
 from experiments.report.style import png
+from ode.schema.formulas import live_names
 
 if TYPE_CHECKING:
     import abm
 
-_EXTRAS = ("stages", "groups", "places", "network", "changes", "seasons", "series", "triggers", "tracing")
+_EXTRAS = (
+    "stages",
+    "groups",
+    "places",
+    "moves",
+    "network",
+    "changes",
+    "seasons",
+    "series",
+    "triggers",
+    "tracing",
+)
 _MOST_VALUES = 40
 
 
@@ -31,9 +43,9 @@ def scenario_html(scenario: ode.Scenario) -> Markup:
     """Return a scenario's flow diagram and equations."""
     extras = [key for key in _EXTRAS if getattr(scenario, key)]
     extras += [f"varied {name}" for name, spread in scenario.individuals if spread]
-    values = ", ".join(
-        f"{name} = {shown(scenario.value(name))}" for name in list(scenario.parameters)[:_MOST_VALUES]
-    )
+    live = live_names(scenario)
+    plain = [name for name in scenario.parameters if name not in live]
+    values = ", ".join(f"{name} = {shown(scenario.value(name))}" for name in plain[:_MOST_VALUES])
     template = TEMPLATES.get_template("scenario.html")
     return Markup(
         template.render(

@@ -23,10 +23,12 @@ def colours(scenario: ode.Scenario) -> dict[str, str]:
     """Return each variable's colour. The usual names keep theirs in every model; a flow has its target's."""
     taken = {_USUAL[name] for name in scenario.compartments if name in _USUAL}
     free = [i for i in range(len(PALETTE)) if i not in taken]
-    others = [name for name in scenario.compartments if name not in _USUAL]
+    names = (*scenario.compartments, *scenario.environment)
+    others = [name for name in names if name not in _USUAL]
     slots = _USUAL | {name: free[i % len(free)] for i, name in enumerate(others)}
-    by_name = {name: PALETTE[slots[name]] for name in scenario.compartments}
-    return by_name | {flow.name: by_name[flow.target or flow.source or ""] for flow in scenario.flows}
+    by_name = {name: PALETTE[slots[name]] for name in names}
+    by_flow = {flow.name: by_name[flow.target or flow.source or ""] for flow in scenario.flows}
+    return by_name | by_flow | {move.name: PALETTE[_USUAL["D"]] for move in scenario.moves}
 
 
 def text(words: object, width: int = 0) -> str:

@@ -120,6 +120,34 @@ def toml_text(keys: Mapping[str, Any]) -> str:
     return tomli_w.dumps(keys, multiline_strings="network" in keys)
 
 
+def readable_toml(keys: Mapping[str, Any]) -> str:
+    """Like `toml_text`, laid out as one would by hand: each table under its heading, and each value on a line."""
+
+    def inline(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return f"{{ {', '.join(map(line, value.items()))} }}"
+        if isinstance(value, list):
+            return f"[{', '.join(map(inline, value))}]"
+        plain = int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value
+        return tomli_w.dumps({"x": plain}).removeprefix("x = ").strip()
+
+    def line(item: tuple[str, Any]) -> str:
+        return tomli_w.dumps({item[0]: 0}).removesuffix("0\n") + inline(item[1])
+
+    top: dict[str, Any] = {}
+    sections: list[tuple[str, Mapping[str, Any]]] = [("", top)]
+    for key, value in keys.items():
+        if isinstance(value, Mapping):
+            sections.append((f"[{key}]\n", value))
+        elif key in _LISTS:
+            sections += [(f"[[{key}]]\n", table) for table in value]
+        else:
+            top[key] = value
+    return "\n".join(
+        heading + "".join(f"{line(item)}\n" for item in table.items()) for heading, table in sections
+    )
+
+
 def tables_of(scenario: Scenario) -> Tables:
     """Return the numeric form of a scenario, which is what solvers and engines read."""
     if not isinstance(scenario, Scenario):

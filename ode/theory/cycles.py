@@ -18,17 +18,25 @@ _YEAR = 365.0
 _MOMENTS = 731  # at which rates that follow `t` are read
 
 
+def periods_of(scenario: Scenario) -> list[float]:
+    """Return the periods of the rates. One that goes round with `t` is taken to do so in 365 days."""
+    program = tables_of(scenario).program
+    steps = zip(program.operations, program.inputs, strict=True)
+    periods = [_YEAR] * any(step.kind in ("sin", "cos", "mod") and inputs.time for step, inputs in steps)
+    return (
+        periods
+        + [season.period for season in scenario.seasons]
+        + [x.every for x in scenario.changes if x.every]
+    )
+
+
 def year_of_rates(scenario: Scenario) -> tuple[Tables, list[tuple[Rates, float]]]:
     """Return the scenario's tables without its one-off policies, and rates with their shares of the time.
 
-    The span starts once all repeats have, and is a whole number of the longest period. A rate that goes round
-    with `t` is taken to do so in 365 days.
+    The span starts once all repeats have, and is a whole number of the longest period.
     """
     program, repeating = tables_of(scenario).program, [change for change in scenario.changes if change.every]
-    periods = [*(season.period for season in scenario.seasons), *(change.every or 0 for change in repeating)]
-    steps = zip(program.operations, program.inputs, strict=True)
-    periods += [_YEAR] * any(step.kind in ("sin", "cos", "mod") and inputs.time for step, inputs in steps)
-    if not periods:
+    if not (periods := periods_of(scenario)):
         raise Undefined("no rate has seasons or repeats.")
     first = max((change.day for change in repeating), default=0.0)
     last = first + max(periods) * max(round(_YEAR / max(periods)), 1)

@@ -104,7 +104,11 @@ class _Population:
         """Those who mix with the hosts, and are never infected, are immune or are animals that take bites."""
         scenario, roles, found = self._tables.scenario, self._tables.roles, self._found
         living = set(self._healthy) - set(scenario.dead)
-        if not (roles.hosts_mix and living & set(scenario.mixing or scenario.compartments)):
+        if dead_end := {
+            flow.source for flow in self._flows if flow.contact and flow.source
+        }:  # they catch something
+            found.plainly |= {min(dead_end, key=scenario.compartments.index)}
+        elif not (roles.hosts_mix and living & set(scenario.mixing or scenario.compartments)):
             found.plainly |= living if self._born else set()
         elif self._born or self._tables.start(whole=False)[:, self._tables.graph.within(living)].any():
             (found.unclear if roles.has_vectors and not scenario.susceptible else found.protected).update(

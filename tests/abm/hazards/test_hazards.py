@@ -7,6 +7,7 @@ import pytest
 
 import ode
 from abm.hazards.bounds import hazard_bounds
+from abm.hazards.live import CEILING, NOW
 from abm.population.store import Population
 from ode.mean_field.equations import Field
 from ode.scenario.scenario import tables_of
@@ -32,7 +33,7 @@ def test_the_step_laws_propensities_are_the_odes_flux(seed):
 def test_proposals_less_the_rejected_are_the_odes_flux(seed):
     population, flux = random_state(seed)
     process, counts = planned(population), population.counts
-    _, margin, channels, routes, proposal_rate = process.thinning
+    _, margin, channels, routes, proposal_rate, values = process.thinning
     assert (process.bounds.upper >= counts).all()
     assert (routes.most_at_risk >= counts[:, channels.route_at_risk].T).all()
     # Each cell's flux, scaled up by the inverse of its chance of acceptance.
@@ -41,6 +42,11 @@ def test_proposals_less_the_rejected_are_the_odes_flux(seed):
         zip(channels.route_transition, channels.route_at_risk, strict=True)
     ):
         expected[:, transition] *= routes.most_at_risk[route] / counts[:, state] / margin
+    for transition, output in enumerate(process.thinning.hazards.output):
+        if output >= 0:
+            now, ceiling = values.layers[[NOW, CEILING], :, output]
+            assert (ceiling >= now).all()
+            expected[:, transition] *= np.divide(ceiling, now, where=now > 0, out=0 * now)
     proposed = (counts[:, channels.owner] * proposal_rate).sum(axis=0)
     np.testing.assert_allclose(np.bincount(channels.transition, proposed), expected.sum(axis=0), rtol=1e-8)
 
@@ -60,6 +66,8 @@ def test_no_engine_reads_a_rate_but_through_the_hazards():
         path.parent.name
         for path in ROOT.glob("abm/**/*.py")
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
-        if isinstance(node, ast.Attribute) and node.attr in ("rate", "weight")
+        if isinstance(node, ast.Attribute)
+        and node.attr in ("rate", "weight")
+        and not (isinstance(node.value, ast.Name) and node.value.id == "flow")  # as it is written
     }
     assert readers == {"hazards", "exposure"}

@@ -1,0 +1,45 @@
+"""The command that converts a published model."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+
+def import_model(
+    file: Annotated[Path, Argument(metavar="FILE.xml", help="An SBML model.")],
+    out: Annotated[
+        Path | None, Option(metavar="FILE.toml", help="Where to save it. Default: print it.")
+    ] = None,
+    population: Annotated[
+        float | None, Option(metavar="PEOPLE", help="For a model in shares: the people that 1 stands for.")
+    ] = None,
+    time_unit: Annotated[
+        float | None, Option(metavar="DAYS", help="The days in one unit of its time. Default: 1.")
+    ] = None,
+    days: Annotated[int | None, Option(help="The length of the run. Default: a year, or 200 units.")] = None,
+) -> None:
+    """Convert an SBML model into a scenario."""
+    import ode
+    from ode.errors import located
+    from ode.machine.writing import write_whole, writing
+    from ode.scenario.scenario import readable_toml
+    from ode.schema.fields import whole
+    from ode.schema.limits import MAX_POPULATION
+
+    if out is not None and (out.is_dir() or out.resolve() == file.resolve()):
+        raise ode.InputError(
+            f"--out {out} is {'a folder' if out.is_dir() else 'the model itself'}. Name a new file."
+        )
+    with located("--population"):
+        people = None if population is None else whole(1, MAX_POPULATION)(population)
+    scenario = ode.import_sbml(file, population=people, time_unit=time_unit, days=days)
+    text = readable_toml(scenario.to_dict())
+    if out is None:
+        typer.echo(text.encode(), nl=False)
+        return
+    with writing(out):
+        out.parent.mkdir(parents=True, exist_ok=True)
+        write_whole(out, text)
+    typer.echo(f"Wrote {out}: {len(scenario.compartments)} compartments and {len(scenario.flows)} flows.")

@@ -1,0 +1,181 @@
+"""Just enough algebra to see a flow in a kinetic law. Every step keeps the law's value."""
+
+import functools
+from collections import Counter
+from collections.abc import Iterable, Mapping
+
+from ode.errors import InputError
+from ode.schema.expressions import Node, literal, named, nodes_in
+
+ONE, MINUS_ONE, ZERO = literal(1), literal(-1), literal(0)
+Powers = Counter[Node]  # a product: each factor's power, which is negative for a divisor
+_MOST_STEPS = 500_000
+_MOST_TERMS = 200
+
+
+def powers_of(tree: Node) -> Powers:
+    """Return a tree's factors. Those that cancel are gone."""
+    powers, waiting = Powers(), [(tree, 1)]
+    while waiting:
+        node, power = waiting.pop()
+        if node.kind in ("*", "/"):
+            waiting += [
+                (node.arguments[1], power if node.kind == "*" else -power),
+                (node.arguments[0], power),
+            ]
+        elif node.kind == "number" and node.number < 0 and node != MINUS_ONE:
+            waiting += [(literal(-node.number), power), (MINUS_ONE, 1)]
+        elif node != ONE:
+            powers[node] += 1 if node == MINUS_ONE else power
+    powers[MINUS_ONE] %= 2
+    return Counter({node: power for node, power in powers.items() if power})
+
+
+def product(powers: Mapping[Node, int]) -> Node:
+    """Return the tree of some factors."""
+    above = sorted((x for x, power in powers.items() for _ in range(power)), key=lambda x: x != MINUS_ONE)
+    tree = functools.reduce(lambda a, b: Node("*", (a, b)), above or [ONE])
+    return functools.reduce(
+        lambda a, b: Node("/", (a, b)), (x for x, n in powers.items() for _ in range(-n)), tree
+    )
+
+
+def times(*trees: Node, over: Node = ONE) -> Node:
+    """Return a product, without what cancels."""
+    return product(powers_of(Node("/", (functools.reduce(lambda a, b: Node("*", (a, b)), trees), over))))
+
+
+def summands(tree: Node) -> list[Node]:
+    """Return the terms of a sum, or of a sum with a minus sign before it."""
+    if tree.kind in ("+", "-"):
+        left, right = map(summands, tree.arguments)
+        return left + [times(MINUS_ONE, term) if tree.kind == "-" else term for term in right]
+    if tree.kind == "*" and tree.arguments[0] == MINUS_ONE:
+        return [times(MINUS_ONE, term) for term in summands(tree.arguments[1])]
+    return [tree]
+
+
+def total(terms: Iterable[Node]) -> Node:
+    """Return a sum, with minus signs where they belong, and without what cancels."""
+    tree, kept = None, list[Node]()
+    for term in (part for each in terms for part in summands(each)):
+        if (opposite := times(MINUS_ONE, term)) in kept:
+            kept.remove(opposite)
+        else:
+            kept.append(times(term))
+    for term in kept:
+        negative = tree is not None and MINUS_ONE in powers_of(term)
+        tree = (
+            term
+            if tree is None
+            else Node("-", (tree, times(MINUS_ONE, term)))
+            if negative
+            else Node("+", (tree, term))
+        )
+    return tree or ZERO
+
+
+class Algebra:
+    """Looks into laws, and into the live parameters that they use.
+
+    Args:
+        formulas: By parameter.
+        live: The names that can change in a run.
+        compartments: Those that hold people.
+    """
+
+    def __init__(self, formulas: Mapping[str, Node], live: set[str], compartments: Iterable[str]) -> None:
+        self._formulas, self._live, self._compartments = formulas, live, set(compartments)
+        self._steps = 0
+
+    def is_live(self, tree: Node) -> bool:
+        """Say whether a tree can change in a run, other than by an event."""
+        return any(node.name in self._live for node in nodes_in(tree))
+
+    def _opened(self, node: Node) -> Node:
+        self._steps += 1
+        if self._steps > _MOST_STEPS:
+            raise InputError("its laws are too intricate to convert.")
+        return (
+            self._opened(self._formulas[node.name])
+            if node.name in self._live & self._formulas.keys()
+            else node
+        )
+
+    def factors(self, tree: Node) -> Powers:
+        """Return a tree's factors, with those of the live parameters that are products."""
+        powers = Powers()
+        for factor, power in powers_of(tree).items():
+            opened = self._opened(factor)
+            inner = (
+                self.factors(opened)
+                if opened.kind in ("*", "/")
+                else {opened if opened.kind == "name" else factor: 1}
+            )
+            powers.update({node: power * own for node, own in inner.items()})
+        if max(map(abs, powers.values()), default=0) > _MOST_TERMS:
+            raise InputError("its laws are too intricate to convert.")
+        return powers_of(product(powers))
+
+    def terms(self, tree: Node, deep: bool = False) -> list[Node]:
+        """Multiply out the live sums in a tree. With `deep`, those in its live parameters too."""
+        opened = self._opened(tree)
+        node = opened if deep else tree
+        if not self.is_live(node) or node.kind not in ("+", "-", "*", "/"):
+            return [tree]
+        left, right = self.terms(node.arguments[0], deep), node.arguments[1]
+        if node.kind == "/":
+            return [times(term, over=right) for term in left]
+        others = self.terms(right, deep)
+        if node.kind != "*":
+            return left + [times(MINUS_ONE, term) if node.kind == "-" else term for term in others]
+        return (
+            [times(a, b) for a in left for b in others] if len(left) * len(others) <= _MOST_TERMS else [tree]
+        )
+
+    def per_head(self, tree: Node, name: str) -> Node | None:
+        """Return a tree over a compartment, if that cancels."""
+        node = self._opened(tree)
+        if node in (named(name), ZERO):
+            return ONE if node.name else ZERO
+        if node.kind == "^" and (base := self.per_head(node.arguments[0], name)) and not self.is_live(base):
+            return times(base, Node("^", (node.arguments[0], Node("-", (node.arguments[1], ONE)))))
+        if node.kind in ("*", "/"):
+            left, right = node.arguments
+            if part := self.per_head(left, name):
+                return times(part, right) if node.kind == "*" else times(part, over=right)
+            return times(left, part) if node.kind == "*" and (part := self.per_head(right, name)) else None
+        if node.kind in ("+", "-", "min", "max", "ifelse"):
+            parts = [self.per_head(part, name) for part in node.arguments[-2:]]
+            return Node(node.kind, (*node.arguments[:-2], *filter(None, parts))) if all(parts) else None
+        return None
+
+    def weighted_sum(self, tree: Node) -> tuple[Node, dict[str, Node]] | None:
+        """Return a common factor and each compartment's plain weight, if a tree is such a sum of compartments."""
+        terms, weights = [self.factors(term) for term in self.terms(tree, deep=True)], dict[str, list[Node]]()
+        divisors = {
+            x: n for x, n in terms[0].items() if n < 0 and self.is_live(x) and all(y[x] == n for y in terms)
+        }
+        for powers in terms:
+            live = {
+                node: power for node, power in powers.items() if self.is_live(node) and node not in divisors
+            }
+            if list(live.values()) != [1] or (name := next(iter(live)).name) not in self._compartments:
+                return None
+            weights.setdefault(name, []).append(
+                product({x: n for x, n in powers.items() if not self.is_live(x)})
+            )
+        summed = {name: total(parts) for name, parts in weights.items()}
+        first, *others = map(powers_of, summed.values())
+        common = product(
+            {node: power for node, power in first.items() if all(x[node] == power for x in others)}
+        )
+        return times(common, product(divisors)), {
+            name: times(weight, over=common) for name, weight in summed.items()
+        }
+
+    def plain_sum(self, tree: Node) -> tuple[Node, tuple[str, ...]] | None:
+        """Return a plain factor and some compartments, if a tree is that factor times their sum."""
+        found = self.weighted_sum(tree)
+        plain = found and set(found[1].values()) == {ONE} and not self.is_live(found[0])
+        return (found[0], tuple(found[1])) if found and plain else None

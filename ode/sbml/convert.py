@@ -1,0 +1,282 @@
+"""From an SBML file to a scenario, which is checked against the file's own equations before it is given."""
+
+import math
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ode.arrays import Floats
+from ode.errors import InputError, listed, located, quietly, quoted, warn, whole_number
+from ode.mean_field.equations import Field
+from ode.mean_field.solver import daily_totals
+from ode.sbml.algebra import ONE, Algebra, times
+from ode.sbml.document import open_document
+from ode.sbml.events import changes_of
+from ode.sbml.flows import Draft, Drafter
+from ode.sbml.model import Model, Names, names_of, values_of
+from ode.sbml.reactions import one_way, people_and_environment
+from ode.sbml.writing import Writer
+from ode.scenario.scenario import Scenario, tables_of
+from ode.schema.arithmetic import value_of
+from ode.schema.expressions import Node, literal, named
+from ode.schema.formulas import TIME
+from ode.schema.limits import MAX_DAYS, MAX_POPULATION
+from ode.schema.links import reach
+
+_FEW_PEOPLE = 20
+_DAYS_CHECKED = 100
+_SECONDS_A_DAY = 86_400
+Along = Callable[[Node], Any]
+
+
+def import_sbml(
+    file: str | PathLike[str],
+    *,
+    population: int | None = None,
+    time_unit: float | None = None,
+    days: int | None = None,
+) -> Scenario:
+    """Convert an SBML model. What has no counterpart in a scenario is refused by name.
+
+    Args:
+        file: The model.
+        population: For a model in shares: the people that an amount of 1 stands for.
+        time_unit: The days in one unit of the model's time; 1 by default, whatever the file declares.
+        days: The length of the run. By default a year, or 200 units if that is longer.
+    """
+    if population is not None:
+        whole_number("population", population, 1, MAX_POPULATION)
+    if time_unit is not None and not 1e-9 <= time_unit <= MAX_DAYS:
+        raise InputError(f"the time unit must be from 1e-9 to {MAX_DAYS:,} days, not {time_unit}.")
+    with located(str(file)):
+        document = open_document(Path(file))
+        sbml = document.getModel()
+        if time_unit is None:
+            _check_time_unit(sbml)
+        try:
+            conversion = _Conversion(sbml, population or 1, time_unit or 1.0)
+            last = max([365, 200 * (time_unit or 1), *(day + 1 for day in conversion.changes)])
+            about = {
+                "name": _name(sbml) or Path(file).stem,
+                "description": f"Imported from {Path(file).name}.",
+            }
+            days = min(math.ceil(last), MAX_DAYS) if days is None else whole_number("days", days, 1, MAX_DAYS)
+            return conversion.scenario(about, days)
+        except RecursionError:
+            raise InputError("its formulas are nested too deeply, or a function calls itself.") from None
+
+
+def _name(sbml: Any) -> str:
+    return "".join(filter(str.isprintable, " ".join((sbml.getName() or sbml.getId()).split())))[:200]
+
+
+def _check_time_unit(sbml: Any) -> None:
+    declared = sbml.getTimeUnits() if sbml.getLevel() > 2 else "time"
+    seconds = 1.0 if declared == "second" else None
+    if (definition := sbml.getUnitDefinition(declared)) is not None and definition.getNumUnits() == 1:
+        unit = definition.getUnit(0)
+        seconds = unit.getMultiplier() * 10.0 ** min(unit.getScale(), 99) if unit.isSecond() else None
+    if seconds and not math.isclose(seconds, _SECONDS_A_DAY, rel_tol=1e-6):
+        warn(
+            f"it declares a time unit of {seconds / _SECONDS_A_DAY:.6g} days. Such units are often wrong, so one unit "
+            f"is taken for a day. If it is right, add --time-unit {seconds / _SECONDS_A_DAY:.6g}."
+        )
+
+
+class _Conversion:
+    """One model on its way to people and days."""
+
+    def __init__(self, sbml: Any, scale: int, time_unit: float) -> None:
+        self._model = model = Model(sbml)
+        self._scale, self._time_unit = scale, time_unit
+        self.changes = {time * time_unit: values for time, values in changes_of(sbml, model).items()}
+        self._reactions, self._environment = people_and_environment(model)
+        self._people = [name for name in model.start if name not in self._environment]
+        self._scaled = {*self._people, *model.species}
+        units = {"scale": scale, "time_unit": time_unit}
+        names = {key: model.names.new(key) for key, value in units.items() if value != 1}
+        self._people_a_unit, self._days_a_unit = (named(names[key]) if key in names else ONE for key in units)
+        self._formulas = {name: literal(units[key]) for key, name in names.items()}
+        self._formulas |= {name: self._converted(tree) for name, tree in model.formulas.items()}
+        self._algebra = Algebra(self._formulas, model.following({TIME, *model.start}), self._people)
+        self._start = {
+            name: value * (scale if name in self._scaled else 1) for name, value in model.start.items()
+        }
+        for name in (name for name in self._people if self._start[name] < 0):
+            raise InputError(f"{quoted(name)} starts below zero, so it cannot be people.")
+
+    def _converted(self, tree: Node) -> Node:
+        """Return a tree that reads people and days."""
+        if tree.name in self._scaled or tree.name == TIME:
+            return times(tree, over=self._days_a_unit if tree.name == TIME else self._people_a_unit)
+        return tree._replace(arguments=tuple(map(self._converted, tree.arguments)))
+
+    def _a_day(self, law: Node, in_people: bool = True) -> Node:
+        return times(self._converted(law), self._people_a_unit if in_people else ONE, over=self._days_a_unit)
+
+    def scenario(self, about: dict[str, Any], days: int) -> Scenario:
+        """Return the scenario. Which laws need a flow each way is seen along a first one's path."""
+        with quietly():
+            try:
+                path, trouble = _path(Scenario(**self._keys(self._at_first())[0], days=days), days), ""
+            except InputError:
+                path, trouble = _longest_path(Scenario(**self._keys(None)[0], days=days))
+            keys, divided = self._keys(self._along(path))
+            holds, cause = self._checked(Scenario(**keys, days=days), path)
+        if holds < min(len(path), 2):
+            raise InputError(f"it cannot be converted: {cause}")
+        if trouble or cause:
+            days = holds - 1
+            warn(
+                f"the run ends on day {days}, as the model cannot be followed much further: {cause or trouble}"
+            )
+        if divided:
+            warn(
+                f"the laws of {listed(divided)} do not vanish as their sources empty. Here they stop once nobody is left."
+            )
+        if 0 < (people := sum(self._start[name] for name in self._people)) < _FEW_PEOPLE and any(
+            self._start[x] % 1 for x in self._people
+        ):
+            warn(
+                f"its species add up to {people:.4g}, which is too few for agents. If they are shares, add --population."
+            )
+        elif self._scale > 1 and abs(people / self._scale - 1) > 0.01:
+            warn(
+                f"its species add up to {people / self._scale:.4g}, not 1, so there are {people:,.0f} people."
+            )
+        return Scenario(**about, **keys, days=days)
+
+    def _along(self, path: pd.DataFrame) -> Along:
+        """Return what gives a tree's value on each day of a path."""
+        days = np.arange(len(path)) + 1e-9
+        return self._evaluator(
+            self._formulas, {name: path[name].to_numpy() for name in self._start}, days, days
+        )
+
+    def _at_first(self) -> Along:
+        return self._along(pd.DataFrame([self._start]))
+
+    def _evaluator(
+        self, formulas: dict[str, Node], state: dict[str, Any], days: Floats, time: Floats
+    ) -> Along:
+        formulas = dict(formulas)
+        for day, changed in self.changes.items():
+            since = Node("<=", (literal(day), named(" day")))
+            formulas |= {
+                name: Node("ifelse", (since, tree, formulas[name])) for name, tree in changed.items()
+            }
+        values = values_of(formulas, {TIME: time, " day": days, **state})
+
+        def along(tree: Node) -> Any:
+            with np.errstate(all="ignore"):
+                return np.nan_to_num(np.broadcast_to(value_of(tree, values), days.shape))
+
+        return along
+
+    def _keys(self, along: Along | None) -> tuple[dict[str, Any], list[str]]:
+        """Return the scenario's keys, and the flows whose law had to be divided by their source."""
+        flows, algebra, start = [], self._algebra, self._start
+        new_name, known = Names(self._model.names).new, along or self._at_first()
+        for reaction in self._reactions:
+            ends = [next((x for x, n in reaction.change.items() if n == sign), None) for sign in (-1, 1)]
+            for law, back in one_way(reaction._replace(law=self._a_day(reaction.law)), algebra, along):
+                name = new_name(f"{reaction.name}_back") if back else reaction.name
+                flows.append(Draft(name, ends[back], ends[not back], law))
+        drafter = Drafter(algebra, flows, lambda tree: bool((known(tree) >= 0).all()), new_name)
+        exact = math.fsum(start[name] for name in self._people)
+        is_whole, closed = (
+            abs(exact - round(exact)) <= 1e-12 * exact,
+            all(x.source and x.target for x in flows),
+        )
+        at_risk = [flow.source for flow in drafter.flows if flow.contact]
+        order = sorted(
+            self._people, key=lambda name: self._people[0] not in at_risk and [name] != at_risk[:1]
+        )
+        flows, mixing = drafter.over_the_people(order, named("population") if is_whole and closed else None)
+        writer = Writer(new_name)
+        keys: dict[str, Any] = {"population": round(exact), "compartments": order}
+        keys |= {"mixing": mixing} if mixing != order else {}
+        keys["initial"] = {x: start[x] for x in order[is_whole:] if start[x] or x == order[0]}
+        keys["flows"] = [_flow_keys(flow, writer) for flow in flows]
+        changes = {name: self._a_day(law, name in self._scaled) for name, law in self._environment.items()}
+        keys["environment"] = {
+            x: {"initial": start[x], "change": writer.expression(law)} for x, law in changes.items()
+        }
+        kept = self._kept([*changes.values(), *(flow.rate for flow in flows)])
+        keys["changes"] = [
+            {"day": day, "set": {name: writer.expression(tree) for name, tree in changed.items()}}
+            for day, changed in self.changes.items()
+        ]
+        written = {name: writer.expression(tree) for name, tree in kept.items()}
+        return keys | {"parameters": written | writer.parts}, [flow.name for flow in flows if flow.divided]
+
+    def _kept(self, trees: list[Node]) -> dict[str, Node]:
+        """Return the parameters, without the reactions' own names and whatever has no value, unless they are used."""
+        links = [(name, used) for name, tree in self._formulas.items() for used in names_of(tree)]
+        values = values_of(self._formulas, {TIME: 0.0, **self._start})
+        broken = {
+            x
+            for x, tree in self._formulas.items()
+            if not (self._algebra.is_live(tree) or math.isfinite(values[x]))
+        }
+        spare = self._model.following(broken) | self._model.laws
+        changed = (
+            tree for values in self.changes.values() for tree in (*values.values(), *map(named, values))
+        )
+        used = reach((self._formulas.keys() - spare).union(*map(names_of, (*trees, *changed))), links)
+        return {name: tree for name, tree in self._formulas.items() if name in used}
+
+    def _checked(self, scenario: Scenario, path: pd.DataFrame) -> tuple[int, str]:
+        """Return for how many days of a path the scenario's equations are the file's, and why for no more."""
+        model, tables = self._model, tables_of(scenario)
+        names = list(tables.graph.names)
+        days = np.unique(np.linspace(0, len(path) - 1, _DAYS_CHECKED).round().astype(int))
+        units = np.array([self._scale if name in self._scaled else 1 for name in names])
+        state = dict(zip(names, ((counts := path[names].to_numpy()[days]) / units).T, strict=True))
+        along = self._evaluator(model.formulas, state, days + 1e-9, (days + 1e-9) / self._time_unit)
+        field, moments = Field(tables), zip(days, counts[:, None, None], strict=True)
+        ours = [field.drift(tables.rates(day + 1e-9).at(day), people)[0, 0] for day, people in moments]
+        holds, cause = len(path), ""
+        for name, slopes, unit in zip(names, np.transpose(ours), units, strict=True):
+            laws = [times(literal(x.change[name]), x.law) for x in model.reactions if name in x.change]
+            laws += [
+                term for rule in filter(None, [model.rate_rules.get(name)]) for term in self._own_terms(rule)
+            ]
+            terms = np.array([along(law) for law in laws]) * unit / self._time_unit
+            wrong = abs(terms.sum(axis=0) - slopes) > 1e-6 * abs(terms).sum(axis=0) + 1e-8 * abs(terms).max()
+            if (
+                wrong.any()
+                and (first := int(days[max(wrong.argmax() - 1, 0)]) + bool(wrong.argmax())) < holds
+            ):
+                holds = first
+                cause = f"by day {days[wrong.argmax()]}, the change in {quoted(name)} is none that flows can make, as when a species goes below zero."
+        return holds, cause
+
+    def _own_terms(self, rule: Node) -> list[Node]:
+        return Algebra({}, self._model.following({TIME, *self._model.start}), ()).terms(rule)
+
+
+def _path(scenario: Scenario, days: int) -> pd.DataFrame:
+    return pd.DataFrame(daily_totals(scenario.replace(days=days), tolerance=1e-8), columns=scenario.variables)
+
+
+def _longest_path(scenario: Scenario) -> tuple[pd.DataFrame, str]:
+    """Return the variables by day, for as long as the ODE can be solved, and what stopped it."""
+    days, trouble = scenario.days, ""
+    while True:
+        try:
+            return _path(scenario, days), trouble
+        except InputError as error:
+            days, trouble = days // 2, trouble or str(error).removeprefix("scenario: ")
+            if not days:
+                raise InputError(f"it cannot be solved: {trouble}") from None
+
+
+def _flow_keys(flow: Draft, writer: Writer) -> dict[str, Any]:
+    keys = {"name": flow.name, "from": flow.source, "to": flow.target, "per": flow.per}
+    keys["contact"] = {name: writer.expression(weight) for name, weight in (flow.contact or {}).items()}
+    return {key: value for key, value in keys.items() if value} | {"rate": writer.expression(flow.rate)}

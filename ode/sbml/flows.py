@@ -1,0 +1,112 @@
+"""Writing a law as a flow: a rate for each person, with a `contact` or a `per` where it has one."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ode.sbml.algebra import ONE, Algebra, powers_of, product, summands, times, total
+from ode.schema.expressions import Node, named
+from ode.schema.links import backwards, reach
+
+
+class Draft(NamedTuple):
+    """A flow in trees. A contact's `rate` is for each source, until the denominator is known."""
+
+    name: str
+    source: str | None
+    target: str | None
+    rate: Node
+    contact: dict[str, Node] | None = None
+    per: tuple[str, ...] = ()
+    divided: bool = False  # whether the law goes on when its source is empty
+
+
+class Drafter:
+    """Makes flows of laws, which are in people a day.
+
+    Args:
+        algebra: That of the model.
+        laws: A draft for each, with the law as its rate.
+        is_weight: Says whether a plain tree is never negative.
+        new_name: Gives a name that nothing else has.
+    """
+
+    def __init__(
+        self,
+        algebra: Algebra,
+        laws: list[Draft],
+        is_weight: Callable[[Node], bool],
+        new_name: Callable[[str], str],
+    ) -> None:
+        self._algebra, self._is_weight, self._new_name = algebra, is_weight, new_name
+        plain = list(map(self._per_head, laws))
+        self._driven = [
+            {flow.source, flow.target} for flow in plain if flow.source and algebra.is_live(flow.rate)
+        ]
+        self.flows = [flow for each in plain for flow in self._with_contacts(each)]
+
+    def _per_head(self, law: Draft) -> Draft:
+        if law.source is None:
+            found = self._algebra.plain_sum(law.rate)
+            return law._replace(rate=found[0], per=found[1]) if found else law
+        rate = self._algebra.per_head(law.rate, law.source)
+        return law._replace(rate=rate or times(law.rate, over=named(law.source)), divided=rate is None)
+
+    def _with_contacts(self, flow: Draft) -> list[Draft]:
+        """A sum of unlike transmission terms gives a flow for each."""
+        if not (flow.source and flow.target) or flow.divided:
+            return [flow]
+        if contact := self._as_contact(flow):
+            return [contact]
+        powers = self._algebra.factors(flow.rate)
+        for summed in (node for node, power in powers.items() if node.kind == "+" and power == 1):
+            rest = times(product(powers), over=summed)
+            if all(parts := [self._as_contact(flow._replace(rate=times(rest, x))) for x in summands(summed)]):
+                return [
+                    x._replace(name=self._new_name(f"{flow.name}_{n}"))
+                    for n, x in enumerate(filter(None, parts), 1)
+                ]
+        return [flow]
+
+    def _as_contact(self, flow: Draft) -> Draft | None:
+        """Find a factor that is a weighted sum of other people. One with both ends of an infection is a population."""
+        powers = self._algebra.factors(flow.rate)
+        for node in (node for node, power in powers.items() if power == 1 and self._algebra.is_live(node)):
+            common, weights = self._algebra.weighted_sum(node) or (ONE, {})
+            others = (
+                weights and flow.source not in weights and not any(x <= weights.keys() for x in self._driven)
+            )
+            if others and all(map(self._is_weight, (common, *weights.values()))):
+                rate = product(self._algebra.factors(times(product(powers), common, over=node)))
+                return flow._replace(rate=rate, contact=weights)
+        return None
+
+    def over_the_people(
+        self, compartments: list[str], constant: Node | None
+    ) -> tuple[list[Draft], list[str]]:
+        """Return the flows with their contacts over the people who mix, and those people.
+
+        They are the sum that most contacts divide by, or else the hosts. `constant` is everyone, if that never changes.
+        """
+        divisors = [self._divisors(flow) for flow in self.flows]
+        counts = Counter(people for own in divisors for people in own)
+        mixing = counts.most_common(1)[0][0] if counts else self._hosts(compartments)
+        ordered = [name for name in compartments if name in mixing]
+        summed = constant if constant and ordered == compartments else total(map(named, ordered))
+        return [
+            flow._replace(rate=times(flow.rate, own.get(mixing, summed))) if flow.contact else flow
+            for flow, own in zip(self.flows, divisors, strict=True)
+        ], ordered
+
+    def _hosts(self, compartments: list[str]) -> frozenset[str]:
+        """Return those whom flows link to the first compartment, if every contact involves them; or else everyone."""
+        links = [(flow.source, flow.target) for flow in self.flows if flow.source and flow.target]
+        hosts = reach(compartments[:1], links + backwards(links))
+        involved = [bool(hosts & {flow.source, *flow.contact}) for flow in self.flows if flow.contact]
+        return frozenset(hosts if involved and all(involved) else compartments)
+
+    def _divisors(self, flow: Draft) -> dict[frozenset[str], Node]:
+        """Return the sums of compartments that a contact divides by, each as a tree that cancels there."""
+        below = (node for node, power in powers_of(flow.rate).items() if power < 0 and flow.contact)
+        sums = ((self._algebra.plain_sum(node), node) for node in below)
+        return {frozenset(found[1]): times(node, over=found[0]) for found, node in sums if found}

@@ -1,0 +1,137 @@
+"""From libSBML's formulas to our trees, with the model's own functions written out."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ode.errors import InputError, optional_module, quoted
+from ode.schema.expressions import Node, literal, named, nodes_in
+from ode.schema.formulas import TIME
+
+_MOST_NODES = 5_000
+_ONE, _ZERO = literal(1), literal(0)
+Symbols = Mapping[str, Node]
+
+
+def _op(kind: str, *arguments: Node) -> Node:
+    return Node(kind, arguments)
+
+
+def _fold(kind: str, empty: Node | None = None) -> Callable[..., Node]:
+    return lambda *parts: functools.reduce(functools.partial(_op, kind), parts or [empty] * bool(empty))
+
+
+def _chain(compare: Callable[[Node, Node], Node]) -> Callable[..., Node]:
+    return lambda *sides: _fold("min")(*map(compare, sides, sides[1:]))
+
+
+def _negated(x: Node) -> Node:
+    return _op("*", literal(-1), x)
+
+
+def _piecewise(*parts: Node) -> Node:
+    """With no `otherwise`, there is no value where no piece holds."""
+    value = parts[-1] if len(parts) % 2 else _op("/", _ZERO, _ZERO)
+    for piece, condition in reversed(list(zip(parts[::2], parts[1::2], strict=False))):
+        value = _op("ifelse", condition, piece, value)
+    return value
+
+
+_FORMS: dict[str, Callable[..., Node]] = {
+    "PLUS": _fold("+", _ZERO),
+    "TIMES": _fold("*", _ONE),
+    "MINUS": lambda a, b=None: _negated(a) if b is None else _op("-", a, b),
+    "DIVIDE": lambda a, b: _op("/", a, b),
+    "POWER": lambda a, b: _op("^", a, b),
+    "FUNCTION_POWER": lambda a, b: _op("^", a, b),
+    "FUNCTION_ROOT": lambda n, x: _op("sqrt", x) if n == literal(2) else _op("^", x, _op("/", _ONE, n)),
+    "FUNCTION_LN": lambda x: _op("log", x),
+    "FUNCTION_LOG": lambda base, x: _op("/", _op("log", x), _op("log", base)),
+    "FUNCTION_EXP": lambda x: _op("exp", x),
+    "FUNCTION_ABS": lambda x: _op("abs", x),
+    "FUNCTION_SIN": lambda x: _op("sin", x),
+    "FUNCTION_COS": lambda x: _op("cos", x),
+    "FUNCTION_TAN": lambda x: _op("/", _op("sin", x), _op("cos", x)),
+    "FUNCTION_TANH": lambda x: _op(
+        "-", _ONE, _op("/", literal(2), _op("+", _op("exp", _op("*", literal(2), x)), _ONE))
+    ),
+    "FUNCTION_FLOOR": lambda x: _op("floor", x),
+    "FUNCTION_CEILING": lambda x: _negated(_op("floor", _negated(x))),
+    "FUNCTION_REM": lambda a, b: _op(
+        "*", _op("mod", _op("abs", a), _op("abs", b)), _op("ifelse", _op("<", a, _ZERO), literal(-1), _ONE)
+    ),
+    "FUNCTION_MIN": _fold("min"),
+    "FUNCTION_MAX": _fold("max"),
+    "FUNCTION_PIECEWISE": _piecewise,
+    "LOGICAL_AND": _fold("min", _ONE),
+    "LOGICAL_OR": _fold("max", _ZERO),
+    "LOGICAL_NOT": lambda x: _op("-", _ONE, x),
+    "LOGICAL_XOR": lambda a, b: _op("abs", _op("-", a, b)),
+    "RELATIONAL_EQ": _chain(lambda a, b: _op("==", a, b)),
+    "RELATIONAL_NEQ": lambda a, b: _op("-", _ONE, _op("==", a, b)),
+    "RELATIONAL_LT": _chain(lambda a, b: _op("<", a, b)),
+    "RELATIONAL_LEQ": _chain(lambda a, b: _op("<=", a, b)),
+    "RELATIONAL_GT": _chain(lambda a, b: _op("<", b, a)),
+    "RELATIONAL_GEQ": _chain(lambda a, b: _op("<=", b, a)),
+    "NAME_TIME": lambda: named(TIME),
+    "CONSTANT_PI": lambda: literal(math.pi),
+    "CONSTANT_E": lambda: literal(math.e),
+    "CONSTANT_TRUE": lambda: _ONE,
+    "CONSTANT_FALSE": lambda: _ZERO,
+}
+
+
+class MathReader:
+    """Reads the formulas of one model."""
+
+    def __init__(self, model: Any) -> None:
+        self._libsbml = optional_module("libsbml", "sbml")
+        self._forms = {getattr(self._libsbml, f"AST_{name}"): form for name, form in _FORMS.items()}
+        self._functions = {function.getId(): function for function in model.getListOfFunctionDefinitions()}
+        self._steps = 0
+
+    def tree(self, formula: Any, symbols: Symbols) -> Node:
+        """Return a formula's tree, given that of each symbol."""
+        if formula is None:
+            raise InputError("it has no formula.")
+        self._steps = 0
+        tree = self._tree(formula, symbols)
+        for _ in nodes_in(tree):  # an argument counts each time that it is used
+            self._step()
+        return tree
+
+    def _step(self) -> None:
+        self._steps += 1
+        if self._steps > _MOST_NODES:
+            raise InputError("its formula is too long, once its functions are written out.")
+
+    def _tree(self, formula: Any, symbols: Symbols) -> Node:
+        self._step()
+        kind, name = formula.getType(), formula.getName() or ""
+        if formula.isNumber():
+            value = float(formula.getInteger() if formula.isInteger() else formula.getReal())
+            if not math.isfinite(value):
+                raise InputError(f"its formula holds {value}, which is no finite number.")
+            return literal(value)
+        if kind == self._libsbml.AST_NAME:
+            if name not in symbols:
+                raise InputError(
+                    f"its formula uses {quoted(name)}, which is no species, parameter or compartment."
+                )
+            return symbols[name]
+        parts = [self._tree(formula.getChild(index), symbols) for index in range(formula.getNumChildren())]
+        if kind == self._libsbml.AST_FUNCTION and name in self._functions:
+            function = self._functions[name]
+            names = [function.getArgument(index).getName() for index in range(function.getNumArguments())]
+            if function.getBody() is not None and len(names) == len(parts):
+                return self._tree(function.getBody(), dict(zip(names, parts, strict=True)))
+        elif kind not in self._forms:
+            what = "delay" if kind == self._libsbml.AST_FUNCTION_DELAY else name
+            raise InputError(f"its formula uses {quoted(what)}, which cannot be converted.")
+        try:
+            return self._forms[kind](*parts)
+        except (TypeError, KeyError):
+            raise InputError(
+                f"{quoted(name or formula.getOperatorName())} has the wrong number of arguments."
+            ) from None
