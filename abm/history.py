@@ -65,7 +65,7 @@ class History:
             {
                 "person": person.astype(np.int64),
                 "time": time,
-                "flow": pd.Categorical.from_codes(flow, [flow.name for flow in self._scenario.flows]),
+                "flow": pd.Categorical.from_codes(flow, [flow.name for flow in self._scenario.transfers]),
                 "infector": pd.arrays.IntegerArray(infector.astype(np.int64), infector < 0),
             }
         )
@@ -80,6 +80,7 @@ class History:
         graph, roles, moves = self._tables.graph, self._tables.roles, self.line_list
         stays = graph.with_ends(roles.cases)[graph.flow_target]
         ending = (graph.flow_source & roles.cases).any(axis=1) & ~stays
+        ending[len(self._scenario.flows) :] = False  # a move ends no infection
         flow = moves["flow"].cat.codes.to_numpy()
         first = pd.DataFrame({"person": self._first_cases, "time": 0.0})
         cases = pd.concat([first, moves[roles.new_case[flow]]], ignore_index=True).rename_axis("case")

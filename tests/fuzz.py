@@ -6,7 +6,9 @@ For a longer run than the tests make, under a cap on memory: python -m tests.fuz
 import contextlib
 import copy
 import datetime
+import json
 import random
+import re
 import resource
 import signal
 import sys
@@ -15,11 +17,14 @@ import time
 import traceback
 import warnings
 from pathlib import Path
+from xml.etree import ElementTree
 
 import abm
 import ode
 from abm.ensembles.sweep import read_points
 from ode.scenario.loading import source_text
+from ode.schema.expressions import FUNCTIONS
+from tests import sbml
 from tests.helpers import ROOT, flow, sir, town, with_flows
 
 MEMORY_BYTES, SECONDS_AN_INPUT = 6 * 10**9, 20
@@ -80,9 +85,65 @@ def scenario_file(rng, folder):
     ode.load(folder / "x.toml")
 
 
+def formula(rng, depth):
+    """Return a random expression, which is mostly well formed."""
+    if not depth or rng.random() < 0.2:
+        return rng.choice(["gamma", "2", "0.5", "0", "1e300", "S", "I", "I[a]", "t", "W", "pi", "population"])
+    a, b, c = (formula(rng, depth - 1) for _ in range(3))
+    name, sign = rng.choice(list(FUNCTIONS)), rng.choice(["+", "-", "*", "/", "^", "<", ">=", "=="])
+    call = (
+        f"ifelse({a} > {b}, {c}, 1)"
+        if name == "ifelse"
+        else f"{name}({', '.join([a, b][: FUNCTIONS[name]])})"
+    )
+    return rng.choice([call, f"({a} {sign} {b})", f"{a} * {b}", f"-{a}"])
+
+
 def expression(rng, _):
-    text = "".join(rng.choices([*SCRAPS, *"()+-*/" * 4, *["gamma", "2", "0.5"] * 8], k=rng.randint(1, 9)))
+    scraps = [*SCRAPS, *"()+-*/^,<" * 4, *["gamma", "2", "0.5", "I"] * 8, "and", "or", "min(", "[a]"]
+    text = "".join(rng.choices(scraps, k=rng.randint(1, 9)))
     sir().with_parameters(beta=text * rng.choice([1, 1, 1, 120]))
+
+
+def live_rate(rng, _):
+    flows = [
+        flow("S", "I", formula(rng, 3)),
+        flow("I", "R", formula(rng, 1)),
+        flow(None, "S", formula(rng, 1)),
+    ]
+    keys = {
+        "environment": {"W": {"change": formula(rng, 2)}},
+        "groups": {"names": ["a", "b"], "shares": [0.5, 0.5]},
+    }
+    scenario = sir(flows=flows[: rng.randint(2, 3)], population=200, days=2, **keys)
+    engine = rng.choice(["ode", "counts", "events", "mesa"])
+    result = abm.simulate(scenario, engine=engine, **({} if engine == "ode" else {"seed": 1}))
+    assert (result.mean.drop(columns="W") >= 0).all(axis=None)
+    if engine == "ode":
+        json.dumps(ode.analyse(scenario).to_dict(), allow_nan=False)
+
+
+def sbml_file(rng, folder):
+    """Damage the text, or else leave it well formed and swap, drop or rename its elements and values."""
+    root = ElementTree.fromstring(text := sbml.rich())
+    for _ in range(rng.randint(1, 2)):
+        one, other = rng.choices(list(root.iter()), k=2)
+        if (kind := rng.random()) < 0.4 and one.attrib:
+            one.set(
+                rng.choice(list(one.attrib)),
+                rng.choice(["0", "-1", "2", "INF", "NaN", "true", "S", "t", "", "1e300"]),
+            )
+        elif kind < 0.6 and len(one):
+            one.remove(rng.choice(list(one)))
+        elif kind < 0.8 and len(one):
+            one[rng.randrange(len(one))] = copy.deepcopy(other)
+        else:
+            one.tag, one.text = rng.choice([(other.tag, one.text), (one.tag, other.text)])
+    swapped = re.sub(
+        r"<ns\d+:(sbml|math)|(</?)ns\d+:", sbml.with_namespace, ElementTree.tostring(root, "unicode")
+    )
+    (folder / "x.xml").write_bytes(scrambled(rng, text) if rng.random() < 0.3 else swapped.encode())
+    ode.import_sbml(folder / "x.xml", population=rng.choice([None, 1000]), days=8)
 
 
 def rich_scenarios():
@@ -102,7 +163,24 @@ def rich_scenarios():
     small = {"population": 200, "days": 5}
     grid = {"rows": 2, "columns": 2, "travel": 0.1, "hot_spots": [{"row": 0, "column": 0, "density": 2}]}
     network = {"kind": "small_world", "mean_degree": 4}
+    general = {
+        "groups": {"names": ["a", "b"], "shares": [0.5, 0.5]},
+        "places": {"names": ["x", "y"], "shares": [0.5, 0.5]},
+        "environment": {"W": {"initial": {"x": 1}, "change": "I - W"}},
+        "stages": {"I": {"distribution": "gamma", "cv": 0.5, "stages": 4}},
+        "moves": [
+            {"from": "a", "to": "b", "rate": 0.1, "compartments": ["S"]},
+            {"from": ["x"], "to": ["y"], "share": 0.2, "day": 1, "every": 2},
+        ],
+        "changes": [{"day": 0, "until": 1, "every": 2, "set": {"beta": "beta * t"}}],
+        "triggers": [{"name": "t", "watch": "W", "above": 1, "each_place": True, "set": {"gamma": 1}}],
+    }
+    more = (
+        flow("S", "I", "W / 100", contact={"I": [1, 0, 1, 2]}),
+        flow("S", "R", share=0.1, day=1.5, groups="a"),
+    )
     return [
+        with_flows(sir(**small), *more, flow(None, "S", 0.1, per="R", groups="a"), **general).to_dict(),
         with_flows(town(), *extra).to_dict() | small | policies,
         sir(**small, places={"grid": grid}, individuals={"susceptibility": {"cv": 1}}).to_dict(),
         sir(**small, network=network, tracing={"on": "recovery", "flows": "recovery", "delay": 1}).to_dict(),
@@ -125,7 +203,7 @@ def scenario_keys(rng, _):
         with contextlib.suppress(ode.InputError):
             ode.analyse(scenario).to_dict()
         result = abm.simulate(scenario, engine=rng.choice(["ode", "counts", "mesa"]), seed=1)
-        assert (result.mean >= 0).all(axis=None)
+        assert (result.mean.drop(columns=list(scenario.environment)) >= 0).all(axis=None)
 
 
 def series_file(rng, folder):
@@ -148,7 +226,7 @@ def table_file(rng, folder):
     read_points(Path(file)) if rng.random() < 0.1 else sir(**rng.choice(keys))
 
 
-TARGETS = [scenario_file, expression, scenario_keys, series_file, table_file]
+TARGETS = [scenario_file, expression, live_rate, sbml_file, scenario_keys, series_file, table_file]
 
 
 def attempt(target, seed, folder):

@@ -63,7 +63,7 @@ def town(**keys):
 
 def run(scenario, engine, replicates=1, seed=1, **options):
     """Run on one worker. The engine `general` forces the second kernel of `events`."""
-    options |= {"replicates": replicates, "seed": seed, "workers": 1}
+    options |= {} if engine == "ode" else {"replicates": replicates, "seed": seed, "workers": 1}
     options["engine"] = "events" if engine == "general" else engine
     return Plan([scenario], options, paired=engine == "general").results()[0]
 

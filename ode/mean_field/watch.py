@@ -97,7 +97,8 @@ class Watch:
         faced = (self._field.facing(people).sum(axis=0) > _SOMEONE) & (self._rates.rate > 0)
         matters = faced @ (program.output_of[graph.flow][:, None] == np.arange(len(program.outputs)))
         matters[: len(self._tables.strata.places), program.rates :] = True
-        return np.asarray(matters & (also | ~((found >= self._least) & (found <= self._most))))
+        least, most = allowed_factors(self._tables, self._rates, people[..., graph.people].sum())
+        return np.asarray(matters & (also | ~((found >= least) & (found <= most))))
 
     def _error(self, people: Floats, found: Floats, faults: Bools, elapsed: float) -> InputError | None:
         if not faults.any():

@@ -12,10 +12,11 @@ from ode.tables.rates import Rates
 from ode.tables.tables import Tables
 
 
-def allowed_factors(tables: Tables, rates: Rates) -> Floats:
+def allowed_factors(tables: Tables, rates: Rates, present: float = 1) -> Floats:
     """Return the least and the most that each output may be, by cell and output.
 
-    A rate that should come to rest at zero may round to just under it, and then counts as zero.
+    A rate that should come to rest at zero may round to just under it, and then counts as zero. For an
+    inflow, that goes by the population, or by those `present` if they are more.
     """
     graph, program = tables.graph, tables.program
     bounds = np.full((2, tables.strata.cells, len(program.outputs)), np.finfo(float).max)
@@ -24,7 +25,9 @@ def allowed_factors(tables: Tables, rates: Rates) -> Floats:
         own = graph.flow == flow
         people = (graph.source[own] == graph.outside).any() and not graph.per[own].any()
         least, most = (
-            (-1e-9 * max(tables.scenario.population, 1), MAX_POPULATION) if people else (-1e-9, MAX_RATE)
+            (-1e-9 * max(tables.scenario.population, present, 1), MAX_POPULATION)
+            if people
+            else (-1e-9, MAX_RATE)
         )
         plain = np.maximum((rates.rate / graph.speed)[:, own].max(axis=1, initial=0), 1e-290)
         bounds[:, :, program.output_of[flow]] = least / plain, most / plain

@@ -241,7 +241,83 @@ def parts(draft):
     gamma.append(gamma[1] * draft.between(0.6, 0.9))
 
 
-POLICIES = ("doses", "changes", "seasons", "triggers")
+def infection_of(draft):
+    return next(each for each in draft.keys["flows"] if each.get("name") == "infection")
+
+
+@feature(0.3)
+def written_out(draft):
+    if draft.has("groups", "places", "individuals"):
+        return False
+    draft.keys["parameters"]["N"] = " + ".join(draft.hosts)
+    sources = " + ".join(f"{weight} * {name}" for name, weight in infection_of(draft).pop("contact").items())
+    infection_of(draft)["rate"] = f"beta * ({sources}) / N"
+
+
+@feature(0.2)
+def saturation(draft):
+    infection_of(draft)["rate"] += f" / (1 + total(I) / {draft.between(2000, 6000)})"
+
+
+@feature(0.15)
+def dirty_water(draft):
+    if draft.has("vector"):
+        return False
+    draft.keys["environment"] = {"X": {"change": f"{draft.between(0.3, 2)} * (I - X)"}}
+    draft.add("S", draft.entry, "0.3 * beta * X / (X + 20000)", name="drinking")
+    draft.infected.add("X")
+
+
+@feature(0.15)
+def memory(draft):
+    draft.keys.setdefault("environment", {})["M"] = {"change": "(I - M) / 10"}
+    infection_of(draft)["rate"] += " * exp(-M / 8000)"
+
+
+@feature(0.15)
+def forcing(draft):
+    infection_of(draft)["rate"] += draft.rng.choice([" * (1 + sin(t / 3) / 2)", " * ifelse(t < 5.5, 1, 0.8)"])
+
+
+@feature(0.4)
+def moves(draft):
+    """They balance, so that the numbers in each group and place stay as they are."""
+    kinds = [kind for kind in ("groups", "places") if len(draft.keys.get(kind, {}).get("names", ())) == 2]
+    draft.keys["moves"] = [
+        {"from": names[one], "to": names[1 - one], "rate": 0.05 * shares[1 - one]}
+        for names, shares in ((draft.keys[kind]["names"], draft.keys[kind]["shares"]) for kind in kinds)
+        for one in (0, 1)
+    ]
+    return bool(kinds)
+
+
+@feature(0.15)
+def pulses(draft):
+    draft.add("S", "R", share=draft.between(0.02, 0.1), day=draft.between(0, 5), every=6.5, name="pulse")
+
+
+@feature(0.15)
+def repeats(draft):
+    weekend = {"day": 5, "until": 7, "every": 7, "set": {"beta": "0.8 * beta"}}
+    draft.keys["changes"] = [*draft.keys.get("changes", ()), weekend]
+
+
+@feature(0.5)
+def each_place(draft):
+    if not (draft.has("triggers") and draft.has("places")):
+        return False
+    draft.keys["triggers"][0]["each_place"] = True
+
+
+@feature(0.15)
+def shaped_stay(draft):
+    draft.keys["stages"] = draft.keys.get("stages", {}) | {"I": {"cv": 0.8, "stages": 3}}
+    if "I" in infection_of(draft).get("contact", ()):
+        infection_of(draft)["contact"] = infection_of(draft)["contact"] | {"I": [0.8, 1.3, 1]}
+
+
+POLICIES = ("doses", "changes", "seasons", "triggers", "forcing", "pulses", "repeats")
+READING_NAMES = ("written_out", "saturation", "dirty_water", "memory")
 
 
 def tangle(seed):
@@ -262,4 +338,9 @@ def tangle(seed):
     keys |= {str(rng.choice(["infected", "susceptible"])): some()} if rng.random() < 0.3 else {}
     keys |= {"groups": {"names": ["a", "b"], "shares": [1, 0]}} if rng.random() < 0.2 else {}
     keys["dead"] = [name for name in keys.get("dead", ()) if name not in keys.get("susceptible", ())]
+    for each in flows:
+        one, other = rng.choice([*names, "W", "t"], 2)
+        forms = [f"{one} / 100", f"{one} / (1 + {other})", f"exp(-{one} / 9)", f"ifelse({one} > 20, 1, 0)"]
+        each["rate"] = f"{each['rate']} * {rng.choice(forms)}" if rng.random() < 0.3 else each["rate"]
+    keys["environment"] = {"W": {"change": f"{rng.choice(names)} - W"}}
     return build({"compartments": names, "flows": flows, "population": 500, "days": 6, **keys})

@@ -32,7 +32,7 @@ def test_every_engine_follows_the_rates_and_no_others(seed, engine):
     scenario = many_cases(draft)
     runs = run(scenario, engine, 2 if engine == "mesa" else 8, seed)
     checked = check_flows(scenario, runs)
-    assert set(checked.reasons) == {"dose"} & set(scenario.variables)
+    assert set(checked.reasons) == {"dose", "pulse"} & set(scenario.variables)
     assert max(map(flow_score, checked.judged.itertuples())) < BOUND
     faster = [
         f | {"rate": f"1.25 * {f['rate']}"} if f.get("name") == "recovery" else f for f in draft.keys["flows"]
@@ -54,7 +54,7 @@ def test_classes_follow_their_own_rates_on_every_engine(seed, engine, rng):
     with warnings.catch_warnings(action="ignore", category=ode.InputWarning):  # of vectors
         runs, grouped = run(scenario, engine, 2, seed, agents=agents), abm.as_groups(scenario, agents)
     own = check_flows(grouped, classes_in(runs)[1])
-    assert set(own.reasons) == {"dose"} & set(scenario.variables)
+    assert set(own.reasons) == {"dose", "pulse"} & set(scenario.variables)
     assert own.in_groups.empty
     assert max(map(flow_score, own.judged.itertuples())) < BOUND
     assert "recovery" in check_flows(scenario, runs).off["flow"].tolist()
@@ -76,6 +76,8 @@ def test_runs_die_out_as_often_as_theory_says(seed):
         "vaccination",
         "waning",
         "births",
+        "saturation",
+        "memory",
         "individuals" if seed % 3 else "vector",
     ]
     draft = draw(seed, always=["immunity"] * (seed % 2), never=never)
@@ -90,7 +92,7 @@ def test_runs_die_out_as_often_as_theory_says(seed):
     runs = run(scenario, "events", size, seed)
     died = died_out(runs)
     if theory.fade_out == 1:
-        assert (died == (sum(runs.final(name) for name in draft.infected) == 0)).all()
+        assert (died == (sum(runs.final(name) for name in draft.infected - {"X"}) == 0)).all()
     else:
         assert share_score(died.sum(), size, theory.fade_out) < BOUND
 

@@ -8,7 +8,7 @@ import ode
 from experiments.report.maps import place_shares
 from ode.mean_field.solver import daily_totals
 from tests.helpers import flow
-from tests.properties.generator import POLICIES, build, draw
+from tests.properties.generator import POLICIES, READING_NAMES, build, draw
 
 STEADY = (*POLICIES, "spillover", "vaccination")  # without these, nothing changes while few are infected
 
@@ -65,7 +65,11 @@ def test_the_critical_share_of_immune_hosts_stops_growth(seed):
 
 @pytest.mark.scenarios(6)
 def test_two_ages_that_are_alike_have_the_r0_of_one(seed):
-    draft = draw(seed, always=["births"], never=["vector", "reservoir", "doses", "individuals"])
+    draft = draw(
+        seed,
+        always=["births"],
+        never=["vector", "reservoir", "doses", "individuals", "pulses", *READING_NAMES],
+    )
 
     def aged(name):
         return name and f"old {name}"

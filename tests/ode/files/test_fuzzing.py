@@ -8,7 +8,8 @@ from tests.helpers import sir, town
 @pytest.mark.parametrize("target", fuzz.TARGETS)
 def test_every_input_gives_a_result_or_a_clear_refusal(tmp_path, target):
     accepted = [
-        fuzz.attempt(target, seed, tmp_path) for seed in range(60 if target is fuzz.scenario_keys else 500)
+        fuzz.attempt(target, seed, tmp_path)
+        for seed in range(60 if target in (fuzz.scenario_keys, fuzz.live_rate, fuzz.sbml_file) else 500)
     ]
     assert any(accepted)
     assert not all(accepted)

@@ -1,0 +1,147 @@
+"""The theory of live rates, moves and pulses: against closed forms, and the same model written plainly."""
+
+import math
+
+import numpy as np
+import pytest
+
+import ode
+from ode.theory.analysis import NUMBERS
+from tests.helpers import flow, model
+
+RECOVERY, AGES = flow("I", "R", 0.2), {"names": ["young", "old"], "shares": [0.5, 0.5]}
+
+
+def sir(*flows, **keys):
+    return ode.analyse(model("S I R", list(flows), 10_000, 40, **{"initial": {"I": 3}, **keys}))
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [{}, {"groups": AGES, "stages": {"I": 2}}, {"individuals": {"susceptibility": {"cv": 1}}}],
+    ids=["plain", "groups", "individuals"],
+)
+def test_a_contact_written_out_has_the_same_theory(keys):
+    written = sir(flow("S", "I", "0.6 * I / (S + I + R) / (1 + I / 500)"), RECOVERY, **keys)
+    contact = sir(flow("S", "I", "0.6 / (1 + I / 500)", contact={"I": 1}), RECOVERY, **keys)
+    assert (written.r0, written.infected) == (pytest.approx(3), ("I",))
+    for name in set(NUMBERS) - {"r0_year_mean"}:
+        assert getattr(written, name) == pytest.approx(getattr(contact, name), rel=1e-5), name
+    np.testing.assert_allclose(written.rt, contact.rt, rtol=1e-6)
+
+
+def test_rt_is_one_where_infection_has_settled():
+    flows = [flow("S", "I", "0.6 * I / (1e4 + 5 * I) + 0.1 * W / (50 + W)"), flow("I", "S", 0.2)]
+    scenario = model(
+        "S I", flows, 10_000, 300, initial={"I": 3}, environment={"W": {"change": "0.01 * I - W"}}
+    )
+    assert ode.analyse(scenario).rt.iloc[-1] == pytest.approx(1)
+
+
+def test_a_power_above_one_cannot_invade():
+    assert sir(flow("S", "I", "5 * (I / 1e4)^1.1"), RECOVERY).r0 == 0
+
+
+def test_a_rate_that_jumps_with_the_first_case_has_no_r0():
+    theory = sir(flow("S", "I", "ifelse(I > 0, 0.01, 0)"), RECOVERY)
+    assert theory.r0 is None
+    assert theory.noise_sd is None
+
+
+def test_recovery_that_is_a_limit_where_nobody_is_ill():
+    assert sir(
+        flow("S", "I", 0.6, contact={"I": 1}), flow("I", "R", "0.2 * min(I, 50) / I")
+    ).r0 == pytest.approx(3)
+
+
+def test_shielding_as_deaths_rise_is_no_infection():
+    flows = [flow("S", "I", "6e-5 * I"), flow("I", "D", 0.2), flow("S", "Q", "1e-5 * D"), flow("Q", "S", 0.1)]
+    theory = ode.analyse(model("S I Q D", flows, 10_000, initial={"I": 3}))
+    assert (theory.infected, theory.r0) == (("I",), pytest.approx(3))
+
+
+def test_spillover_beside_transmission_keeps_arriving():
+    theory = sir(flow("S", "I", "1e-4 + 6e-5 * I"), RECOVERY)
+    assert (theory.r0, theory.fade_out) == (pytest.approx(3), None)
+
+
+def test_a_reservoir_that_starts_dirty():
+    theory = sir(
+        flow("S", "I", "6e-5 * W"), RECOVERY, initial={}, environment={"W": {"initial": 2, "change": "I - W"}}
+    )
+    assert theory.fade_out == pytest.approx(math.exp(-2 * 0.6 * (1 - 1 / 3)))
+
+
+def test_r0_is_taken_once_a_memory_of_cases_has_faded():
+    memory = {"M": {"initial": 50, "change": "0.1 * (I - M)"}}
+    theory = sir(flow("S", "I", "0.6 / (1 + M / 50)", contact={"I": 1}), RECOVERY, environment=memory)
+    assert (theory.r0, theory.growth_rate, theory.infected) == (pytest.approx(3), pytest.approx(0.1), ("I",))
+
+
+@pytest.mark.parametrize(
+    ("births", "people"),
+    [("0.01 * N", 10_000), ("0.02 * N", 10_000), ("0.02 * N * (1 - N / 5e4)", 25_000), ("50 + 0 * t", 5000)],
+)
+def test_r0_is_at_the_steady_state_of_live_births_or_else_the_starting_size(births, people):
+    flows = [flow("S", "I", "6e-5 * I"), flow("I", "R", 0.2), flow(None, "S", births), flow("S", None, 0.01)]
+    assert sir(*flows, parameters={"N": "S + I + R"}).r0 == pytest.approx(3e-4 * people)
+
+
+@pytest.mark.parametrize("ageing", [{"rate": 0.01}, {"share": 0.1, "day": 10, "every": 10}])
+def test_r0_is_at_the_steady_ages(ageing):
+    flows = [flow("S", "I", "risk * I"), RECOVERY, flow(None, "S", 30, groups="young"), flow("S", None, "mu")]
+    groups = AGES | {"parameters": {"risk": [1e-4, 2e-5], "mu": [0, 0.005]}}
+    theory = sir(*flows, groups=groups, moves=[{"from": "young", "to": "old", **ageing}])
+    assert theory.r0 == pytest.approx((1e-4 * 3000 + 2e-5 * 6000) / 0.2)
+
+
+@pytest.mark.parametrize("places", [2, 120])
+def test_the_infected_carry_on_where_they_move_to(places):
+    """Those who leave the first place are ill for longer, and still infect there."""
+    names = [f"p{number}" for number in range(places)]
+    theory = sir(
+        flow("S", "I", "6e-5 * total(I)"),
+        flow("I", "R", "gamma"),
+        parameters={"gamma": 0.2},
+        stages={"I": 2},
+        places={"names": names, "shares": [1, *[0] * (places - 1)]},
+        changes=[{"day": 0, "set": {"gamma": 0.05}, "places": names[1:]}],
+        moves=[{"from": "p0", "to": "p1", "rate": 0.1, "compartments": "I"}],
+    )
+    first_stage, second_stage = 1 / 0.5 + 0.2 * 20, 1 / 0.5 + 0.2 * 10
+    assert theory.r0 == pytest.approx(0.6 * (first_stage + 0.8 * second_stage))
+
+
+@pytest.mark.parametrize(
+    ("rate", "keys"),
+    [
+        ("beta * (1 + 0.5 * cos(2 * pi * t / 365))", {}),
+        ("beta", {"seasons": [{"parameter": "beta", "amplitude": 0.5}]}),
+        ("0.75 * beta", {"changes": [{"day": 0, "until": 2, "every": 6, "set": {"beta": "2 * beta"}}]}),
+    ],
+)
+def test_r0_of_the_mean_rates(rate, keys):
+    for infection in (flow("S", "I", rate, contact={"I": 1}), flow("S", "I", f"{rate} * I / 1e4")):
+        theory = sir(infection, RECOVERY, parameters={"beta": 0.6}, **keys)
+        assert (theory.r0, theory.r0_year_mean) == (pytest.approx(4.5, rel=1e-4), pytest.approx(3))
+
+
+def test_the_spread_of_moves_and_pulses_is_binomial():
+    flows = [flow("A", "B", "k * t"), flow("A", "C", share=0.3, day=1.5, every=2)]
+    keys = {"groups": {"names": ["a", "b"], "shares": [1, 0], "parameters": {"k": [0.1, 0.1]}}}
+    theory = ode.analyse(model("A B C", flows, days=4, moves=[{"from": "a", "to": "b", "rate": 1}], **keys))
+    left = math.exp(-0.8) * 0.7**2
+    assert theory.noise_sd["A"][4] == pytest.approx(math.sqrt(1000 * left * (1 - left)), rel=1e-5)
+
+
+def test_people_who_catch_a_disease_of_animals_are_not_immune_animals():
+    flows = [flow("S", "I", "6e-5 * I"), flow("I", None, 0.2), flow(None, "S", 10), flow("S", None, 0.001)]
+    flows += [
+        flow(None, "Sh", 500),
+        flow("Sh", "Eh", "1e-9 * I"),
+        flow("Eh", "Sh", 0.1),
+        flow("Eh", None, 0.1),
+    ]
+    assert ode.analyse(model("S I Sh Eh", flows, 10**6, initial={"I": 1, "Sh": 990_000})).r0 == pytest.approx(
+        3
+    )
