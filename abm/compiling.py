@@ -81,7 +81,7 @@ def helper(function: Function) -> Function:
 
 
 def routine(function: Function) -> Function:
-    """Like `helper`, for a long function that is called from several places, and so is not copied into them."""
+    """Like `helper`, for a long function with several callers, which is not copied into them."""
     options: Any = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(error_model="numpy", **options)(function))
 

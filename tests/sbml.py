@@ -6,8 +6,8 @@ import libsbml
 def document(species, reactions=(), parameters=None, rules=None, events=(), size=1, edit=None, level=(3, 2)):
     """Return a model's XML.
 
-    A reaction is like `"S + I -> 2 I: beta * S * I"`, or has `<->`. A rule's key is a name, or `"X'"` for a rate
-    rule. An event is a trigger and its assignments. `edit` is called with libSBML's model.
+    A reaction is like `"S + I -> 2 I: beta * S * I"`, or has `<->`. A rule's key is a name, or `"X'"` for a
+    rate rule. An event is a trigger and its assignments. `edit` is called with libSBML's model.
     """
     whole = libsbml.SBMLDocument(*level)
     model, parse = whole.createModel("model"), libsbml.parseL3Formula

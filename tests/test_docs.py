@@ -59,6 +59,17 @@ def test_the_scenario_examples(text):
     assert abm.simulate(scenario, engine="events", seed=1).final("R3")[0] > 0
 
 
+@pytest.mark.parametrize(
+    "section", PAGES["recipes.md"].read_text("utf-8").split("\n## ")[1:], ids=lambda x: x[:9]
+)
+def test_the_recipes(section):
+    scenario = ode.Scenario(**tomllib.loads(re.search(r"```toml\n(.*?)```", section, re.DOTALL)[1]))
+    theory, stated = ode.analyse(scenario), re.findall(r"`(r0\w*)` is ([\d.]*\d)", section)
+    assert stated
+    assert [(name, f"{getattr(theory, name):.3g}") for name, _ in stated] == stated
+    assert abm.compare(scenario, abm.simulate(scenario, engine="counts", replicates=3, seed=1)).follows_rates
+
+
 @pytest.mark.parametrize("module", [ode, abm, experiments.report])
 def test_every_public_name_is_listed(module):
     text = PAGES["api.md"].read_text("utf-8")

@@ -53,7 +53,7 @@ class Model(mesa.Model):  # type: ignore[misc]
 
     Attributes:
         setting: The scenario, since Mesa has its own use for that name.
-        datacollector: Collects `day`, each compartment and the environment, at the start and after every step.
+        datacollector: Collects `day`, each compartment and the environment, at first and after each step.
         grid: A `mesa.discrete_space` grid if the scenario's places are one, or else `None`.
     """
 

@@ -10,8 +10,8 @@ Invariants, before every proposal:
 - `most_at_risk` ≥ the people at risk, and the other bounds of `thinning` hold. `_plan` restores that.
 - `cumulative` and `tree` are the sums of `upper` times the proposal rates.
 
-The inner loop makes the common events. It hands a move between cells, and an event that a live rate reads, back
-to `run_batch`, which makes those.
+The inner loop makes the common events. It hands a move between cells, and an event that a live rate reads,
+back to `run_batch`, which makes those.
 
 A rejected proposal moves time on, and nothing else. A wait that passes the interval's end is dropped, which
 is exact as waits are exponential.

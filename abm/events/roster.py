@@ -101,7 +101,7 @@ def _pick(start: Ints, state: int, uniform: float) -> int:
 
 @helper
 def _shift(order: Array, start: Ints, slot: int, source: int, target: int) -> int:
-    """Move the person in `slot` to another state, and return their number. States run on through the cells."""
+    """Move the person in `slot` to another state, and return their number. States run on over cells."""
     person = order[unsigned(slot)]
     for boundary in range(source + 1, target + 1):
         edge = start[unsigned(boundary)] - 1
@@ -165,7 +165,7 @@ def _send_on(
     time: float,
     lines: Lines,
 ) -> None:
-    """Take those who were set aside to their new cells and states. Any slot there can stand for any of them."""
+    """Take those who were set aside to their new cells and states. Any slot there will do."""
     flat, count, width = slots.start.reshape(-1), 0, slots.start.shape[1]
     for cell in range(people.shape[0]):
         for state in range(people.shape[1]):

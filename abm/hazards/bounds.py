@@ -70,7 +70,7 @@ def cell_bounds(tables: Tables, rates: Rates, typical: bool = False) -> Floats:
 
 
 def _typical(tables: Tables, rates: Rates) -> Floats:
-    """Return the largest outputs, by cell, of the start and of the start with everyone in some compartment."""
+    """Return the largest outputs, by cell, at the start, or with everyone in some compartment."""
     start, places = tables.start(whole=False), len(tables.strata.places)
     reads, everyone = tables.live.read(start), start[:, tables.graph.people].sum() / places
     for number, register in enumerate(reads):
@@ -84,7 +84,7 @@ def _typical(tables: Tables, rates: Rates) -> Floats:
 
 
 def feedback_of(tables: Tables, rates: Rates) -> Feedback:
-    """Return the sets of sources, which are the states named in a `contact` or a `per`, or that drive a rate."""
+    """Return the sets of sources: the states named in a `contact` or a `per`, or that drive a rate."""
     graph = tables.graph
     weighed = np.vstack([rates.weight.any(axis=0), np.zeros(graph.states, bool)])
     drivers = (weighed[graph.contact] | graph.per | tables.roles.drivers[graph.flow]) & possible(rates)[

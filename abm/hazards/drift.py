@@ -85,6 +85,8 @@ def begin_hold(code: Code, values: Values, counts: Floats, now: float, remaining
     """Set the outputs for the next while, and return its length."""
     length = remaining
     if code.drifts:
+        if values.notes[LONGEST] == math.inf:  # nothing is known yet of how fast the environment is
+            values.notes[LONGEST] = _SHORTEST if len(code.outputs) > code.rates else LONGEST_HOLD
         length = equal_part(remaining, min(LONGEST_HOLD, code.longest_step / 4, values.notes[LONGEST]))
         drift(code, values, counts, now, now + length / 2)
     values.notes[HELD_AT] = now + length / 2 * code.drifts

@@ -3,8 +3,8 @@
 Each cell has a list of its people, or on a network each person has one of their neighbours. A target is drawn
 from the list in proportion to their susceptibility, and to the edge's weight. Those who are not at risk stay
 listed, and a contact with them is rejected. So no move changes a list, and a cell's summed susceptibility is
-an upper bound, `most_at_risk`, that cannot break. For the same reason, cells that moves link share one list, and a
-contact with someone who is now in another of them is rejected.
+an upper bound, `most_at_risk`, that cannot break. For the same reason, cells that moves link share one list,
+and a contact with someone who is now in another of them is rejected.
 """
 
 from typing import NamedTuple

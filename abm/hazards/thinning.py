@@ -14,8 +14,9 @@ and seeing whether they are at risk.
 On a network, a contact is proposed along each edge at the highest rate of any cell and person, and accepted
 with the chance (the target's rate / that rate).
 
-A live factor is proposed at a ceiling, somewhat above its value, and accepted with the chance (value / ceiling).
-The value is worked out again after each move that it reads, so a rate that depends on the counts is exact.
+A live factor is proposed at a ceiling, somewhat above its value, and accepted with the chance (value /
+ceiling). The value is worked out again after each move that it reads, so a rate that depends on the counts is
+exact.
 
 Invariants:
 - No live factor is above its ceiling. `fit_ceilings` says when that has taken a new one.

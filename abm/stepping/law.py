@@ -6,8 +6,8 @@ paths by one classical Runge-Kutta step. x(0) is the population's present, rando
 environment go through the same step.
 
 Invariants:
-- A sub-step is so short that no hazard times its length passes `MOST_HAZARD_A_STEP`. With live rates, it is also
-  halved until they bend little within it.
+- A sub-step is so short that no hazard times its length passes `MOST_HAZARD_A_STEP`. With live rates,
+  it is also halved until they bend little within it.
 - The chances depend only on the counts at its start, so people can then be drawn in any order.
 - Nothing here reads the ODE's solution or shares its code, so the agreement of the two is evidence.
 """
@@ -127,7 +127,7 @@ def set_path_chances(law: Law, counts: Floats, weighted_counts: Floats, now: flo
 def _runge_kutta(
     law: Law, counts: Floats, weighted_counts: Floats, now: float, length: float, again: bool
 ) -> float:
-    """Set `work.chance`, and return the largest hazard met. If it is `again`, the start's hazards are gone."""
+    """Set `work.chance`, and return the largest hazard met. `again` also sets those of the start."""
     hazards, paths, work = law
     (cells, nodes), largest = work.chance.shape, 0.0
     for cell in range(cells):
@@ -198,7 +198,7 @@ def step_failure(tables: Tables, rates: Rates, law: Law, counts: Floats, now: fl
     cell, transition = divmod(int(np.nan_to_num(faced).argmax()), len(outputs))
     if (output := outputs[transition]) < 0 or not faced[cell, transition] > MOST_HAZARD_A_DAY:
         return too_fast(MOST_HAZARD_A_DAY)
-    limit = f"That is over the stepped engines' limit of {MOST_HAZARD_A_DAY:,.0f} a day. If it is meant, use --engine events."
+    limit = f"The stepped engines take {MOST_HAZARD_A_DAY:,.0f} a day at most. If it is meant, use events."
     return unusable(
         tables, rates, output, cell, law.work.values.layers[NOW, cell, output], now, counts, limit
     )

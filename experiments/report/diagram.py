@@ -54,7 +54,7 @@ def term(flow: Flow, mixing: str) -> str:
 
 
 def equations(scenario: ode.Scenario) -> list[str]:
-    """Return the ODE, a line for each compartment and variable; then N, the live parameters, pulses and moves."""
+    """Return the ODE, line by line; then N, the live parameters, pulses and moves."""
     lines, live = [], live_names(scenario)
     mixing = "N"
     while mixing in (*scenario.variables, *parameter_names(scenario)):

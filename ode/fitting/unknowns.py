@@ -125,7 +125,8 @@ def unknowns_of(
             )
         if math.isnan(item.start):
             raise InputError(
-                f"{quoted(name)} differs by group, place or time, so it is no one number. Write the change with "
+                f"{quoted(name)} differs by group, place or time, so it is no one number. Write the "
+                "change with "
                 'a parameter of its own, as in "cut * beta", and estimate that.'
             )
         if bounds is None and item.start <= 0:

@@ -112,7 +112,7 @@ class Field:
         return self._tables.live.at(rates.constants, counts, rates.time if time is None else time)
 
     def live_rates(self, rates: Rates, outputs: Array | None) -> Array:
-        """Return the rates by cell and transition, with their live factors. An unusable one counts as zero."""
+        """Return the rates by cell and transition, with their live factors. An unusable one is zero."""
         if outputs is None:
             return rates.rate
         factors = np.ones((*outputs.shape[:-1], len(self._output)), outputs.dtype)

@@ -20,7 +20,6 @@ from ode.tables.tables import Tables
 _SOMEONE = 1e-9  # people
 _MOST_NOTED = 200
 _SUSPICIOUS = 1e-4  # as a share of the most that a rate may be
-_HUGE = 1e100
 
 
 class Watch:
@@ -75,11 +74,11 @@ class Watch:
                 raise error
 
     def reason_for_failure(self) -> InputError | None:
-        """Return the error for a rate that was out of bounds, or on its way there, when the solver gave up."""
+        """Return the error for a rate that was out of bounds, or nearly, when the solver gave up."""
         if self._last is None:
             return None
         people, found = self._last
-        soaring = (found > _SUSPICIOUS * self._most) | (abs(found) > _HUGE)
+        soaring = abs(found) > _SUSPICIOUS * self._most
         first = self._tables.program.rates
         soaring[:, first:] |= abs(found[:, first:]) > 1e6 * np.maximum(
             abs(people.sum(axis=0)[:, self._tables.graph.environment]), 1

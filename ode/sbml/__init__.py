@@ -1,1 +1,1 @@
-"""Importing SBML: `document` reads a file, `model` says what it means, and `convert` makes a scenario of it."""
+"""Importing SBML: `document` reads a file, `model` says what it means, and `convert` gives the scenario."""

@@ -151,7 +151,7 @@ class Algebra:
         return None
 
     def weighted_sum(self, tree: Node) -> tuple[Node, dict[str, Node]] | None:
-        """Return a common factor and each compartment's plain weight, if a tree is such a sum of compartments."""
+        """Return a common factor and each compartment's plain weight, if a tree is such a sum."""
         terms, weights = [self.factors(term) for term in self.terms(tree, deep=True)], dict[str, list[Node]]()
         divisors = {
             x: n for x, n in terms[0].items() if n < 0 and self.is_live(x) and all(y[x] == n for y in terms)

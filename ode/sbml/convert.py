@@ -82,7 +82,8 @@ def _check_time_unit(sbml: Any) -> None:
         seconds = unit.getMultiplier() * 10.0 ** min(unit.getScale(), 99) if unit.isSecond() else None
     if seconds and not math.isclose(seconds, _SECONDS_A_DAY, rel_tol=1e-6):
         warn(
-            f"it declares a time unit of {seconds / _SECONDS_A_DAY:.6g} days. Such units are often wrong, so one unit "
+            f"it declares a time unit of {seconds / _SECONDS_A_DAY:.6g} days. Such units are often "
+            "wrong, so one unit "
             f"is taken for a day. If it is right, add --time-unit {seconds / _SECONDS_A_DAY:.6g}."
         )
 
@@ -132,17 +133,20 @@ class _Conversion:
         if trouble or cause:
             days = holds - 1
             warn(
-                f"the run ends on day {days}, as the model cannot be followed much further: {cause or trouble}"
+                f"the run ends on day {days}, as the model cannot be followed much further: "
+                f"{cause or trouble}"
             )
         if divided:
             warn(
-                f"the laws of {listed(divided)} do not vanish as their sources empty. Here they stop once nobody is left."
+                f"the laws of {listed(divided)} do not vanish as their sources empty. Here they stop "
+                "once nobody is left."
             )
         if 0 < (people := sum(self._start[name] for name in self._people)) < _FEW_PEOPLE and any(
             self._start[x] % 1 for x in self._people
         ):
             warn(
-                f"its species add up to {people:.4g}, which is too few for agents. If they are shares, add --population."
+                f"its species add up to {people:.4g}, which is too few for agents. If they are shares, "
+                "add --population."
             )
         elif self._scale > 1 and abs(people / self._scale - 1) > 0.01:
             warn(
@@ -152,7 +156,7 @@ class _Conversion:
 
     def _along(self, path: pd.DataFrame) -> Along:
         """Return what gives a tree's value on each day of a path."""
-        days = np.arange(len(path)) + 1e-9
+        days = np.linspace(0, len(path) - 1, len(path), dtype=float) + 1e-9
         return self._evaluator(
             self._formulas, {name: path[name].to_numpy() for name in self._start}, days, days
         )
@@ -215,7 +219,7 @@ class _Conversion:
         return keys | {"parameters": written | writer.parts}, [flow.name for flow in flows if flow.divided]
 
     def _kept(self, trees: list[Node]) -> dict[str, Node]:
-        """Return the parameters, without the reactions' own names and whatever has no value, unless they are used."""
+        """Return the parameters. Reactions' names, and whatever has no value, are kept only if used."""
         links = [(name, used) for name, tree in self._formulas.items() for used in names_of(tree)]
         values = values_of(self._formulas, {TIME: 0.0, **self._start})
         broken = {
@@ -253,7 +257,10 @@ class _Conversion:
                 and (first := int(days[max(wrong.argmax() - 1, 0)]) + bool(wrong.argmax())) < holds
             ):
                 holds = first
-                cause = f"by day {days[wrong.argmax()]}, the change in {quoted(name)} is none that flows can make, as when a species goes below zero."
+                cause = (
+                    f"by day {days[wrong.argmax()]}, the change in {quoted(name)} is none that flows can "
+                    "make, as when a species goes below zero."
+                )
         return holds, cause
 
     def _own_terms(self, rule: Node) -> list[Node]:
@@ -277,6 +284,6 @@ def _longest_path(scenario: Scenario) -> tuple[pd.DataFrame, str]:
 
 
 def _flow_keys(flow: Draft, writer: Writer) -> dict[str, Any]:
-    keys = {"name": flow.name, "from": flow.source, "to": flow.target, "per": flow.per}
+    keys: dict[str, Any] = {"name": flow.name, "from": flow.source, "to": flow.target, "per": flow.per}
     keys["contact"] = {name: writer.expression(weight) for name, weight in (flow.contact or {}).items()}
     return {key: value for key, value in keys.items() if value} | {"rate": writer.expression(flow.rate)}

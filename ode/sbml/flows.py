@@ -69,7 +69,7 @@ class Drafter:
         return [flow]
 
     def _as_contact(self, flow: Draft) -> Draft | None:
-        """Find a factor that is a weighted sum of other people. One with both ends of an infection is a population."""
+        """Find a factor that is a weighted sum of others. One with both ends of an infection is not."""
         powers = self._algebra.factors(flow.rate)
         for node in (node for node, power in powers.items() if power == 1 and self._algebra.is_live(node)):
             common, weights = self._algebra.weighted_sum(node) or (ONE, {})
@@ -86,7 +86,8 @@ class Drafter:
     ) -> tuple[list[Draft], list[str]]:
         """Return the flows with their contacts over the people who mix, and those people.
 
-        They are the sum that most contacts divide by, or else the hosts. `constant` is everyone, if that never changes.
+        They are the sum that most contacts divide by, or else the hosts. `constant` is everyone, if that
+        never changes.
         """
         divisors = [self._divisors(flow) for flow in self.flows]
         counts = Counter(people for own in divisors for people in own)
@@ -99,7 +100,7 @@ class Drafter:
         ], ordered
 
     def _hosts(self, compartments: list[str]) -> frozenset[str]:
-        """Return those whom flows link to the first compartment, if every contact involves them; or else everyone."""
+        """Return those whom flows link to the first compartment, if all contacts involve them; or all."""
         links = [(flow.source, flow.target) for flow in self.flows if flow.source and flow.target]
         hosts = reach(compartments[:1], links + backwards(links))
         involved = [bool(hosts & {flow.source, *flow.contact}) for flow in self.flows if flow.contact]

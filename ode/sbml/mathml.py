@@ -18,8 +18,8 @@ def _op(kind: str, *arguments: Node) -> Node:
     return Node(kind, arguments)
 
 
-def _fold(kind: str, empty: Node | None = None) -> Callable[..., Node]:
-    return lambda *parts: functools.reduce(functools.partial(_op, kind), parts or [empty] * bool(empty))
+def _fold(kind: str, *empty: Node) -> Callable[..., Node]:
+    return lambda *parts: functools.reduce(functools.partial(_op, kind), parts or empty)
 
 
 def _chain(compare: Callable[[Node, Node], Node]) -> Callable[..., Node]:

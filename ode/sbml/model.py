@@ -1,4 +1,4 @@
-"""What an SBML model means, in our trees and its own units. Whatever has no counterpart is refused by name."""
+"""What an SBML model means, in our trees and its own units. All else is refused by name."""
 
 import graphlib
 import math
@@ -64,7 +64,7 @@ class Model:
     """An SBML model.
 
     Attributes:
-        start: The amounts of the species, and the values of the parameters, that reactions or rate rules change.
+        start: The amounts of the species, and the parameters, that reactions or rate rules change.
         species: Those of them that are species.
         formulas: Every other symbol's value. It is live if an assignment rule makes it so.
         reactions: Those that change something.

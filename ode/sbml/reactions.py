@@ -26,12 +26,14 @@ def people_and_environment(model: Model) -> tuple[list[Reaction], dict[str, Node
         if not people:
             raise InputError("nothing in it changes: it has no reactions and no rate rules.")
         warn(
-            "it has rate rules and no reactions, so flows were matched by their terms. Check them before running agents."
+            "it has rate rules and no reactions, so flows were matched by their terms. Check them "
+            "before running agents."
         )
         return list(_from_rate_rules(model, people)), environment
     if environment:
         warn(
-            f"rate rules change {listed(environment)}, so each is a variable of the environment, and no people."
+            f"rate rules change {listed(environment)}, so each is a variable of the environment, and "
+            "no people."
         )
     for name in reversed(model.species):
         own = [reaction for reaction in reactions if name in reaction.change]
@@ -48,7 +50,8 @@ def people_and_environment(model: Model) -> tuple[list[Reaction], dict[str, Node
         if sorted(reaction.change.values()) not in ([-1], [1], [-1, 1]):
             effects = ", ".join(f"{name} by {amount:+g}" for name, amount in reaction.change.items())
             raise InputError(
-                f"reaction {quoted(reaction.name)} changes {effects}, but a flow moves one person at a time, so "
+                f"reaction {quoted(reaction.name)} changes {effects}, but a flow moves one person at a "
+                "time, so "
                 "it cannot be converted."
             )
     return reactions, environment

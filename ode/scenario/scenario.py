@@ -121,7 +121,7 @@ def toml_text(keys: Mapping[str, Any]) -> str:
 
 
 def readable_toml(keys: Mapping[str, Any]) -> str:
-    """Like `toml_text`, laid out as one would by hand: each table under its heading, and each value on a line."""
+    """Like `toml_text`, laid out as by hand: a heading for each table, and a line for each value."""
 
     def inline(value: Any) -> str:
         if isinstance(value, Mapping):

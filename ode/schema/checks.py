@@ -30,7 +30,8 @@ def _check_names(scenario: ScenarioData) -> None:
         if times > 1:
             raise InputError(
                 f"the name {quoted(name)} is used twice. Give each compartment, flow, move and variable a "
-                'name of its own, other than "day" and "replicate". A flow with no "name" is called FROM_to_TO.'
+                'name of its own, other than "day" and "replicate". A flow with no "name" is called '
+                "FROM_to_TO."
             )
     for place, kind, names, known in _references(scenario):
         if not set(names) <= set(known):
@@ -47,13 +48,8 @@ def _check_needed_flows(scenario: ScenarioData) -> None:
         sources = [flow.source for flow in scenario.flows if flow.name in scenario.tracing.flows]
         if None in sources or len(set(sources)) < len(sources):
             raise InputError('tracing: each of its "flows" needs a "from" of its own.')
-    if any(dict(scenario.individuals).values()) and not any(flow.contact for flow in scenario.flows):
-        if scenario.individuals.infectiousness or not formulas.needed(scenario) & formulas.state_names(
-            scenario
-        ):
-            raise InputError(
-                'individuals: they differ only in flows with a "contact". Add one, or remove them.'
-            )
+    if scenario.individuals.infectiousness and not any(flow.contact for flow in scenario.flows):
+        raise InputError('individuals: they differ only in flows with a "contact". Add one, or remove them.')
     if by_place := [trigger for trigger in scenario.triggers if trigger.each_place]:
         if not scenario.places:
             raise InputError(f'trigger {quoted(by_place[0].name)}: "each_place" needs [places].')

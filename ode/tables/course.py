@@ -70,7 +70,7 @@ class Course:
         observer: Observer | None = None,
         by_cell: bool = True,
     ) -> None:
-        """Start a run. With `rng`, daily moves and pulses are in whole people; without, they are the ODE's."""
+        """Start a run. With `rng`, daily moves and pulses are whole people; without, the ODE's."""
         self._tables, self._engine, self._rng = tables, engine, rng
         self._observer = observer
         self._states = tables.graph.states

@@ -7,7 +7,7 @@ import numpy as np
 from ode.arrays import Floats
 from ode.errors import InputError, quoted
 from ode.schema.formulas import title
-from ode.schema.limits import MAX_POPULATION, MAX_RATE
+from ode.schema.limits import MAX_ENVIRONMENT_VALUE, MAX_POPULATION, MAX_RATE
 from ode.tables.rates import Rates
 from ode.tables.tables import Tables
 
@@ -19,7 +19,7 @@ def allowed_factors(tables: Tables, rates: Rates, present: float = 1) -> Floats:
     inflow, that goes by the population, or by those `present` if they are more.
     """
     graph, program = tables.graph, tables.program
-    bounds = np.full((2, tables.strata.cells, len(program.outputs)), np.finfo(float).max)
+    bounds = np.full((2, tables.strata.cells, len(program.outputs)), MAX_ENVIRONMENT_VALUE)
     bounds[0] *= -1
     for flow in program.plain_factor:
         own = graph.flow == flow

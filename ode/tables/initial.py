@@ -9,6 +9,7 @@ from ode.arrays import Floats
 from ode.errors import InputError, located, quoted
 from ode.schema.arithmetic import evaluate
 from ode.schema.data import ScenarioData
+from ode.schema.limits import MAX_ENVIRONMENT_VALUE
 from ode.tables.strata import Strata
 
 _ROUNDING = 1e-9
@@ -67,6 +68,8 @@ def initial_environment(scenario: ScenarioData, strata: Strata, values: Mapping[
                     raise InputError(
                         f"it is one number in each place, but {quoted(formula)} differs by group."
                     )
+                if abs(value) > MAX_ENVIRONMENT_VALUE:
+                    raise InputError(f"{value:g} is over the limit of {MAX_ENVIRONMENT_VALUE:g}.")
                 column[slice(None) if place is None else strata.positions(None, [place])[1]] = value
     return found
 

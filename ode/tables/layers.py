@@ -101,6 +101,6 @@ class Layers:
 
 
 def _in_any_order(name: str, changes: list[Change]) -> bool:
-    """Say whether some changes of a parameter, which are in order of day, never overlap or all multiply it."""
+    """Say whether some changes of a parameter, in order of day, never overlap or all multiply it."""
     apart = all((one.until or math.inf) <= other.day for one, other in itertools.pairwise(changes))
     return apart or all(is_multiple(formula, name) for formula in {change.set[name] for change in changes})

@@ -62,7 +62,7 @@ class Live:
     def registers(
         self, constants: Floats, reads: Mapping[int, Any], time: Any, only: Iterable[int] | None = None
     ) -> list[Any]:
-        """Return every register's value, or `only` those of some steps, given constants by cell and number."""
+        """Return every register's value, or `only` those of some steps, given constants by cell."""
         operations, inputs = self._program.operations, self._program.inputs
         values: list[Any] = [None] * len(operations)
         for register in self._constants:

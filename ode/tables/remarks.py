@@ -16,7 +16,8 @@ def stay_notes(tables: Tables) -> dict[str, str]:
             chain = tables.graph.chains[name]
             shape = f"a {stay.distribution} stay with cv {stay.cv:g}" if stay.cv else "a fixed stay"
             notes[name] = (
-                f"The stay in {quoted(name)} is a chain of {len(chain.onward)} stages, which is off from {shape} "
+                f"The stay in {quoted(name)} is a chain of {len(chain.onward)} stages, which is off "
+                f"from {shape} "
                 f"by {chain.gap:.2%} of its mean, on average."
             )
     return notes
@@ -39,7 +40,9 @@ def check_effects(tables: Tables) -> None:
             why = f"So many stages have a cv of at least {len(chain.onward) ** -0.5:.2g}." * narrow
             warn(f"stages: {note} That is the nearest chain, and it is not close. {why}".strip())
     if scenario.individuals.susceptibility and not tables.exposed.any():
-        raise InputError('individuals: no flow has a "contact" or is an infection, so they would not differ.')
+        raise InputError(
+            'individuals: they differ only in flows with a "contact", or in infections that read the counts.'
+        )
     features = {
         "infectiousness": scenario.individuals.infectiousness,
         "the matrix of contacts": scenario.groups and scenario.groups.contacts,
@@ -48,9 +51,9 @@ def check_effects(tables: Tables) -> None:
         "the network": scenario.network,
         "tracing": scenario.tracing,
     }
-    if (present := [name for name, used in features.items() if used]) and tables.program.reads.any():
-        if flows := infections_without_contact(tables):
-            warn(
-                f'{listed(present)} can act only through a "contact", and so not on {listed(map(quoted, flows))}, '
-                "whose rate uses the numbers in each person's own place."
-            )
+    present = [name for name, used in features.items() if used]
+    if present and (flows := infections_without_contact(tables)):
+        warn(
+            f'{listed(present)} can act only through a "contact", and so not on '
+            f"{listed(map(quoted, flows))}, whose rate uses the numbers in each person's own place."
+        )

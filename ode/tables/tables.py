@@ -143,7 +143,8 @@ class Tables:
             ]
             raise InputError(
                 f"on day {time:g}, the pulses {listed(names)} together take {total.max():.0%} of "
-                f"{self.graph.names[self.graph.compartment[state]]}. Pulses at one time take different people. "
+                f"{self.graph.names[self.graph.compartment[state]]}. Pulses at one time take different "
+                "people. "
                 f"For one to follow another, give it a later day, such as {time + 0.01:g}."
             )
         return np.asarray(shares)

@@ -88,7 +88,7 @@ class Demography:
         return people
 
     def _parts(self) -> list[tuple[Bools, bool]]:
-        """Return sets of linked cells and states, and whether newcomers join each. One-way traffic is left out."""
+        """Return the sets of linked cells and states that can settle, and whether newcomers join each."""
         tables, graph = self._tables, self._tables.graph
         index = np.arange(tables.strata.cells * graph.states).reshape(-1, graph.states)
         links, joined = [np.zeros((2, 0), int)], np.zeros(index.shape, bool)

@@ -106,7 +106,7 @@ class Invasion:
         return found
 
     def _infect(self, infected: Floats) -> Floats:
-        """Return the new infections a day that these infected people cause. Each column is one such vector."""
+        """Return the new infections a day that these infected people cause. Each column is a vector."""
         new = self._direct @ infected
         if self.stakes.shape[1]:
             sources = np.zeros((*infected.shape[1:], self._shape[0], self._tables.graph.states))

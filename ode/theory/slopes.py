@@ -34,6 +34,7 @@ def infected_reads(tables: Tables) -> list[int]:
     return [x for x in tables.live.reads if tables.roles.infected[tables.program.operations[x].arguments[0]]]
 
 
+@np.errstate(all="ignore")
 def linearised(tables: Tables, rates: Rates, counts: Floats) -> Linear:
     """Return the live arithmetic, given the people by cell and state."""
     graph, program, roles, places = tables.graph, tables.program, tables.roles, len(tables.strata.places)
@@ -91,7 +92,7 @@ class _Probe:
         return np.maximum(_settled(tried, matters, f"the rate of {quoted(name)}"), 0)
 
     def slopes(self, output: int, drivers: Bools, matters: Bools, name: str) -> Floats:
-        """Return, by cell and read, what each unit adds to an output, when it is the only one of the drivers."""
+        """Return, by cell and read, what each unit adds to an output, without the other drivers."""
         without, slopes = self._without(drivers), np.zeros(self._amounts.shape)
         base = np.nan_to_num(self._output(output, without), posinf=0)
         for column, register in enumerate(self.reads):
@@ -100,8 +101,7 @@ class _Probe:
                 tried, amount = self._output(output, without | {register: nudged}), self._amounts[:, column]
                 unit, rise = np.maximum(amount, _TINY[:, 0]), tried.real - base
                 jumps = (amount <= 0) & (abs(rise) > 1e-30 + 1e-9 * abs(base))
-                with np.errstate(all="ignore"):
-                    found = np.where((amount > _SOME) | jumps, rise, tried.imag / _IMAGINARY) / unit
+                found = np.where((amount > _SOME) | jumps, rise, tried.imag / _IMAGINARY) / unit
                 counts = matters & (drivers[self._state[register]] | (amount <= 0))
                 slopes[:, column] = _settled(found, counts, f"the slope of {quoted(name)}")
         return slopes

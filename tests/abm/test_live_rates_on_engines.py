@@ -9,7 +9,8 @@ from scipy import linalg
 
 import abm
 import ode
-from abm.hazards.live import NOW
+from abm.events.general import _next_hold
+from abm.hazards.live import NOW, code_of, new_values
 from abm.population.store import Population
 from ode.scenario.scenario import tables_of
 from ode.schema.expressions import FUNCTIONS
@@ -80,6 +81,21 @@ def test_the_time_and_the_environment(engine, rate, environment, hazard):
     assert share_score(result.final("A").sum(), 40_000, math.exp(-hazard)) < BOUND
     for name in environment:
         np.testing.assert_allclose(result.runs[name][:4], ode.solve(scenario).mean[name], rtol=1e-4)
+
+
+@pytest.mark.parametrize("pace", [1, 3, 30, 300])
+def test_the_error_of_a_hold_is_as_the_docs_say(pace):
+    scenario = model(
+        "A B", [flow("A", "B", "W")], environment={"W": {"initial": 1, "change": f"-{pace} * W"}}
+    )
+    tables = tables_of(scenario)
+    code, values = code_of(tables, tables.rates(0.0)), new_values(tables)
+    counts, now, hazard = Population(tables, tables.start(whole=True)).counts, 0.0, 0.0
+    while now < 1:
+        until = _next_hold(code, values, counts, now, 1.0, not now)[0]
+        now, hazard = until, hazard + (until - now) * values.layers[NOW, 0, 0]
+    error = 1 - hazard * pace / -math.expm1(-pace)
+    assert error == pytest.approx(4e-5 * pace**2, rel=0.05) if pace < 5 else abs(error) < 0.002
 
 
 def test_the_environment_follows_each_runs_own_people(engine):

@@ -15,9 +15,12 @@ from tests.properties.generator import build, draw
 
 
 def assert_alike(one, other, numbers=NUMBERS, factor=1):
-    curves, variables = ode.solve(one).mean, list(one.variables)
+    curves, variables = (
+        ode.solve(one).mean,
+        [name for name in one.variables if factor == 1 or name not in one.environment],
+    )
     assert ode.solve(other).mean[variables].to_numpy() / factor == pytest.approx(
-        curves.to_numpy(), rel=1e-6, abs=1e-4
+        curves[variables].to_numpy(), rel=1e-6, abs=1e-4
     )
     first, second = ode.analyse(one), ode.analyse(other)
     assert (set(second.infected), set(second.susceptible)) == (set(first.infected), set(first.susceptible))

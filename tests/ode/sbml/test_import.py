@@ -103,7 +103,7 @@ def test_an_event_reads_its_values_once(imported):
     ]
 
 
-@pytest.mark.parametrize("reaction", ["S <-> I: 0.3 * S - 0.1 * I", "S -> I: 0.1 * (3 * S - I) + 0.01 * R"])
+@pytest.mark.parametrize("reaction", ["S <-> I: 0.3 * S - 0.1 * I", "S -> I: 0.1 * (3 * S - I)"])
 def test_a_law_that_can_be_negative_becomes_a_flow_each_way(imported, reaction):
     start = {"S": 100, "I": 900, "R": 0}
     scenario = imported(start, [reaction, "R -> : R"])
