@@ -161,7 +161,11 @@ def run(
                 "line_list.csv", (run.line_list.assign(replicate=n) for n, run in enumerate(histories))
             )
     o.say(f"{model.name}. {how_run(result)}")
-    o.say_table(result.summary[lambda rows: rows["day"] == model.days].head(len(model.compartments)))
+    o.say_table(
+        result.summary[lambda rows: rows["day"] == model.days].head(
+            len(model.compartments) + len(model.environment)
+        )
+    )
     _say_by_class(result)
     o.say(f"Summary: {folder.path / 'summary.csv'}")
 

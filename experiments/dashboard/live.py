@@ -133,7 +133,13 @@ class Live(abm.Model):
 
     def table(self) -> pd.DataFrame:
         """Return the finished days, in the form of runs.csv."""
-        totals = self.snapshot().record.sum(axis=(1, 2)).astype(int)
-        table = pd.DataFrame(totals, columns=self.setting.variables).rename_axis("day").reset_index()
+        totals = self.snapshot().record.sum(axis=(1, 2))
+        whole = {name: int for name in self.setting.variables if name not in self.setting.environment}
+        table = (
+            pd.DataFrame(totals, columns=self.setting.variables)
+            .astype(whole)
+            .rename_axis("day")
+            .reset_index()
+        )
         table.insert(0, "replicate", 0)
         return table

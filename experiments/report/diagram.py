@@ -23,13 +23,13 @@ def _written(formula: Expression | None) -> str:
     return (
         f"{formula:g}"
         if isinstance(formula, float)
-        else re.sub(r"\s*\*\s*", "·", str(formula).replace("**", "^"))
+        else re.sub(r"\s*\*\s*", "·", str(formula).replace("**", "^")).replace(" - ", " − ")
     )
 
 
 def _factor(formula: Expression | None) -> str:
     """Return an expression as it can stand before a dot."""
-    plain = tree_of(formula or 0.0).kind in ("number", "name", "*", "/", "^", *FUNCTIONS)
+    plain = tree_of(formula or 0.0).kind in ("number", "name", "*", "^", *FUNCTIONS)
     return _written(formula) if plain else f"({_written(formula)})"
 
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import abm
 
 Z90 = 1.6448536269514722
+_ENVIRONMENT = "Environment"
 
 
 def _draw_predicted_band(plot: Axes, curve: pd.Series, spread: pd.Series) -> None:
@@ -41,17 +42,18 @@ def plot_comparison(comparison: abm.Comparison) -> Figure:
         title = (
             f"{scenario.name}: how do the runs, which have agent classes, differ from the ODE that has none?"
         )
-    figure, plots = panels(title, len(scenario.compartments), 2 if len(scenario.compartments) == 4 else 3)
+    count = len(scenario.compartments) + len(scenario.environment)
+    figure, plots = panels(title, count, 2 if count == 4 else 3)
     for plot, (name, colour) in zip(plots, colours(scenario).items(), strict=False):
         draw_runs(plot, runs, name, colour, f"Agents ({runs.engine}): mean, 90% band")
         draw_runs(plot, comparison.ode, name, "black", "ODE")
-        if comparison.predicted_sd is not None:
+        if comparison.predicted_sd is not None and name in scenario.compartments:
             _draw_predicted_band(plot, comparison.ode.mean[name], comparison.predicted_sd[name])
         if comparison.died_out and comparison.took_off_mean is not None:
             plot.plot(
                 comparison.took_off_mean[name], "-.", color=colour, linewidth=1.2, label="Runs that took off"
             )
-        label(plot, name)
+        label(plot, name, y="People" if name in scenario.compartments else _ENVIRONMENT)
     legend_below(figure, plots)
     return figure
 
@@ -84,9 +86,16 @@ def plot_gaps(comparison: abm.Comparison) -> Figure:
 
 
 def plot_result(result: ode.Result, reference: ode.Result | None = None) -> Figure:
-    """Draw all compartments on one pair of axes, over the ODE's if a reference is given."""
-    figure, (plot,) = panels(f"{result.scenario.name}: how many people are in each compartment?", height=3.8)
-    for name in result.scenario.compartments:
+    """Draw all compartments on one pair of axes, and the environment beside it, over any reference."""
+    scenario = result.scenario
+    title, count = f"{scenario.name}: how many people are in each compartment?", 1 + len(scenario.environment)
+    figure, (plot, *others) = panels(title, count, 2, height=3.8)
+    for name, own in zip(scenario.environment, others, strict=True):
+        draw_runs(own, result, name, colours(scenario)[name])
+        if reference is not None:
+            draw_runs(own, reference, name, "black")
+        label(own, name, y=_ENVIRONMENT)
+    for name in scenario.compartments:
         # Without the zero-width space, a name that starts with _ would be left out of the legend.
         draw_runs(plot, result, name, colours(result.scenario)[name], f"\u200b{name}")
         if reference is not None:

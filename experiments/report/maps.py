@@ -31,7 +31,10 @@ def grid_shape(scenario: ode.Scenario) -> tuple[int, int] | None:
 
 def place_shares(scenario: ode.Scenario, by_place: Floats) -> tuple[Floats, Floats]:
     """Return infections so far and the infected now, per resident, from values by day, place and variable."""
-    residents = np.maximum(by_place[0, :, : len(scenario.compartments)].sum(axis=1), 1e-300)
+    present = by_place[..., : len(scenario.compartments)].sum(axis=2)
+    residents = np.maximum(
+        np.where(present[0] > 0, present[0], present.max(axis=0)), 1e-300
+    )  # it may start empty
     ill = infected(scenario, by_place)
     return (ill[0] + infections(scenario, by_place).cumsum(axis=0)) / residents, ill / residents
 
