@@ -22,16 +22,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.compiling import helper, kernel, signed, unsigned
+from abm.compiling import helper, kernel, routine, signed, unsigned
 from abm.events.roster import Events
 from abm.events.splitmix import next_uniform
 from abm.hazards.channels import EVERYWHERE
 from abm.hazards.definition import newcomer_cell
 from abm.hazards.drift import begin_hold, drift
-from abm.hazards.live import FAULT, HELD_AT, HELD_UNTIL, NOW, evaluate, set_interval
+from abm.hazards.live import FAULT, HELD_AT, HELD_UNTIL, set_interval
 from abm.hazards.thinning import (
     Thinning,
     fit_ceilings,
+    follow_counts,
     land,
     live_share,
     new_thinning,
@@ -88,6 +89,7 @@ def run_batch(
     """
     code, values, counts = process.thinning.hazards.code, process.thinning.values, process.counts
     size, tries, stale, live = 0, 0, elapsed == 0, len(code.outputs) > 0
+    pending, one, other = False, 0, 0
     while row < len(rows):
         begin = start + row * length
         if live and elapsed >= values.notes[HELD_UNTIL]:
@@ -96,16 +98,16 @@ def run_batch(
             values.notes[HELD_UNTIL] = length if held == length - elapsed else elapsed + held
             stale |= fit_ceilings(code, values, _HEADROOM, signed(-1))
             tries += 16 * len(counts)
-        if stale:
-            _plan(process)
-            tries += len(counts)
+        if stale or pending:
+            _plan(process, stale, one, other)
+            tries += len(counts) * stale
         if size == len(process.events.time) or tries > _TRIES_A_CALL or values.notes[FAULT]:
             break
         until = values.notes[HELD_UNTIL] if live else length
         elapsed, size, stale, pending = _fill(process, begin, elapsed, until, rows[row], size)
         tries += 8 if pending or live else _BATCH // 8
         if pending:
-            stale = _fire_and_follow(process, size - 1, begin + elapsed)
+            stale, one, other = _fire_and_follow(process, size - 1, begin + elapsed)
         if code.drifts and elapsed >= until:
             drift(code, values, counts, values.notes[HELD_AT], begin + until)
         if elapsed >= length and not values.notes[FAULT]:
@@ -116,7 +118,7 @@ def run_batch(
     return row, elapsed, size
 
 
-@helper
+@routine
 def _fill(
     process: Process, begin: float, elapsed: float, length: float, tally: Floats, size: int
 ) -> tuple[float, int, bool, bool]:
@@ -126,6 +128,7 @@ def _fill(
     yet to be made.
     """
     tree, events, channels = process.bounds.tree, process.events, process.thinning.channels
+    unusual = len(process.thinning.hazards.code.outputs) + len(channels.destination) > 0
     # A wait is -log(uniform) / total. While the total stays the same, the uniforms are multiplied up instead,
     # which saves logarithms: the time is `elapsed - log(product) / total`, and is in the interval while
     # `product > least`.
@@ -138,7 +141,7 @@ def _fill(
         product *= next_uniform(process.key, 0)
         if product <= least and elapsed - math.log(product) / total >= length:
             return length, size, False, False
-        accepted, channel, origin, cell = _propose(process)
+        accepted, channel, origin, cell = _propose(process, unusual)
         if accepted:
             slot = unsigned(size)
             events.channel[slot], events.cell[slot], events.origin[slot] = channel, cell, origin
@@ -148,7 +151,7 @@ def _fill(
             tally[cell, unsigned(process.thinning.hazards.states + channels.flow[channel])] += (
                 channels.counted[channel]
             )
-            if channels.reach[channel] or channels.move[channel] >= 0:
+            if unusual and (channels.reach[channel] or channels.move[channel] >= 0):
                 return elapsed - math.log(product) / total, size, False, True
             stale = _fire(process, cell, channels.source[channel], channels.target[channel])
             if stale:
@@ -157,7 +160,7 @@ def _fill(
 
 
 @helper
-def _propose(process: Process) -> tuple[bool, int, int, int]:
+def _propose(process: Process, unusual: bool) -> tuple[bool, int, int, int]:
     """Draw a proposal. Return whether it is accepted, its channel, its owner's cell, and the mover's."""
     thinning, counts, bounds = process.thinning, process.counts, process.bounds
     channels, tree = thinning.channels, bounds.tree
@@ -186,45 +189,35 @@ def _propose(process: Process) -> tuple[bool, int, int, int]:
     elif len(thinning.hazards.newborn):
         uniform = next_uniform(process.key, 0)
         cell = unsigned(newcomer_cell(thinning.hazards, channels.transition[channel], origin, uniform))
-    if channels.output[channel] >= 0:
+    if unusual and channels.output[channel] >= 0:
         propensity *= live_share(thinning.values, cell if route >= 0 else origin, channels.output[channel])
     return point < propensity, channel, origin, cell
 
 
 @helper
-def _fire_and_follow(process: Process, event: int, now: float) -> bool:
-    """Like `_fire`, for an event that may change cell, and then bring the live factors up to date."""
-    thinning, channel, cell = (
-        process.thinning,
-        process.events.channel[event],
-        signed(process.events.cell[event]),
-    )
-    hazards, channels, code, values = (
-        thinning.hazards,
-        thinning.channels,
-        thinning.hazards.code,
-        thinning.values,
-    )
-    move, stale = channels.move[channel], False
-    for half in range(1 + (move >= 0)):  # a move leaves one cell, and arrives in another
-        here = channels.destination[move, cell] if half else cell
-        source = hazards.outside if half else signed(channels.source[channel])
-        target = hazards.outside + 1 if move >= 0 and not half else signed(channels.target[channel])
-        stale |= _fire(process, here, source, target)
-    for half in range((1 + (move >= 0)) * (channels.reach[channel] > 0)):
-        here = channels.destination[move, cell] if half else cell
+def _fire_and_follow(process: Process, event: int, now: float) -> tuple[bool, int, int]:
+    """Count an event that may change cell, and bring the live factors up to date.
+
+    Return whether all must be planned again, and else the two places whose bounds must be.
+    """
+    (hazards, _, channels, routes, _, values), counts = process.thinning, process.counts
+    code, channel, cell = hazards.code, process.events.channel[event], signed(process.events.cell[event])
+    move, source, target = channels.move[channel], channels.source[channel], channels.target[channel]
+    entered, stale = channels.destination[move, cell] if move >= 0 else cell, False
+    counts[cell, source] -= source != hazards.outside
+    counts[entered, target] += 1
+    for half in range(1 + (move >= 0)):  # a move arrives in one cell, and leaves another
+        here, nowhere = cell if half else entered, hazards.outside
+        ends = (source if half or move < 0 else nowhere, nowhere if half else target)
+        stale |= note_move(hazards, routes, here, signed(ends[0]), signed(ends[1]))
         place = -1 if channels.reach[channel] == EVERYWHERE else here % code.places
-        evaluate(
-            code, values, process.counts, values.notes[HELD_AT] if code.drifts else now, signed(NOW), place
-        )
-        if fit_ceilings(code, values, _HEADROOM, place):
-            stale |= place < 0 or code.places == 1
+        if channels.reach[channel] and follow_counts(code, values, counts, now, _HEADROOM, place):
+            stale |= place < 0
             for route in range(len(channels.route_transition)):
                 stale |= hazards.output[channels.route_transition[route]] >= 0
-            for other in range(place, place if stale else len(process.counts), code.places):
-                set_proposal_rates(thinning, other)
-                _refresh(process, other)
-    return stale
+    for route in range(len(channels.route_at_risk)):
+        stale |= counts[entered, channels.route_at_risk[route]] > routes.most_at_risk[route, entered]
+    return stale, cell % code.places, entered % code.places
 
 
 @helper
@@ -245,16 +238,20 @@ def _fire(process: Process, cell: int, source: int, target: int) -> bool:
 
 
 @helper
-def _plan(process: Process) -> None:
-    """Set every bound afresh."""
+def _plan(process: Process, everywhere: bool, one: int, other: int) -> None:
+    """Set every bound afresh, or else those of one or two places."""
     thinning, counts = process.thinning, process.counts
-    for route in range(len(thinning.channels.route_at_risk)):
-        for cell in range(len(counts)):
-            at_risk = counts[cell, thinning.channels.route_at_risk[route]]
-            thinning.routes.most_at_risk[route, cell] = at_risk * (1 + _SLACK) + 2
-    plan(thinning, counts)
-    for cell in range(len(counts)):
-        _refresh(process, cell)
+    if everywhere:
+        for route in range(len(thinning.channels.route_at_risk)):
+            for cell in range(len(counts)):
+                at_risk = counts[cell, thinning.channels.route_at_risk[route]]
+                thinning.routes.most_at_risk[route, cell] = at_risk * (1 + _SLACK) + 2
+        plan(thinning, counts)
+    places = thinning.hazards.code.places
+    for turn in range(places if everywhere else 1 + (one != other)):
+        for cell in range(turn if everywhere else other if turn else one, len(counts), places):
+            set_proposal_rates(thinning, cell)
+            _refresh(process, unsigned(cell))
 
 
 @helper

@@ -32,6 +32,7 @@ from abm.hazards.thinning import (
     new_thinning,
     plan,
     plan_network,
+    set_proposal_rates,
     stale_after,
     with_rates,
 )
@@ -228,6 +229,8 @@ class General:
 @kernel
 def _plan(thinning: Thinning, counts: Floats) -> None:
     plan(thinning, counts)
+    for cell in range(len(counts)):
+        set_proposal_rates(thinning, cell)
 
 
 @kernel

@@ -34,9 +34,8 @@ from abm.events.splitmix import uniform_at
 from abm.events.tracing import Tracer, count_contacts, next_tracing, note_infection
 from abm.hazards.channels import HERE
 from abm.hazards.definition import newcomer_cell
-from abm.hazards.live import FAULT, HELD_AT, NOW, evaluate
 from abm.hazards.targets import Targets, choose_target, try_contact
-from abm.hazards.thinning import Thinning, fit_ceilings, live_share, note_move
+from abm.hazards.thinning import Thinning, follow_counts, live_share, note_move
 from abm.population.people import NOBODY, People
 from ode.arrays import Bools, Floats, Ints
 
@@ -93,6 +92,8 @@ def move_now(world: World, movers: Ints, flow: int, now: float, tally: Floats) -
 @helper
 def _loop(world: World, interval: _Interval, now: float) -> tuple[int, float]:
     people, times, channels = world.people, world.times, world.times.channels
+    code, values = world.thinning.hazards.code, world.thinning.values
+    live = len(code.outputs) > 0
     for _ in range(_EVENTS_A_CALL):
         due, traced = next_time(world.queue), next_tracing(world.tracer, world.lines)
         if min(due, traced) >= interval.end:
@@ -103,7 +104,8 @@ def _loop(world: World, interval: _Interval, now: float) -> tuple[int, float]:
                 break
             world.tracer.cursor[0] += 1
             now = traced
-            if _trace(world, interval, now, case) | _follow(world, now, -1):
+            stale = _trace(world, interval, now, case)
+            if (live and follow_counts(code, values, world.counts, now, HEADROOM, signed(-1))) or stale:
                 return STALE, now
             continue
         if not _has_space(world, 1):
@@ -116,11 +118,9 @@ def _loop(world: World, interval: _Interval, now: float) -> tuple[int, float]:
         now, mover, infector = due, owner, NOBODY
         channel = channels.first[people.state[owner]] + slot
         arrival = channels.source[channel] == world.thinning.hazards.outside
-        refused = (
-            channels.output[channel] >= 0 and channels.route[channel] < 0
-        )  # `try_contact` judges contacts
+        refused = live and channels.output[channel] >= 0 and channels.route[channel] < 0  # but for contacts
         if refused:
-            share = live_share(world.thinning.values, people.cell[owner], channels.output[channel])
+            share = live_share(values, people.cell[owner], channels.output[channel])
             refused = contact_uniforms(times, owner, slot)[1] >= share
         if refused or arrival or channels.route[channel] >= 0:  # the owner stays, so this channel goes on
             uniforms = contact_uniforms(times, owner, slot)
@@ -141,23 +141,13 @@ def _loop(world: World, interval: _Interval, now: float) -> tuple[int, float]:
         flow = signed(channels.flow[channel]) if channels.counted[channel] else -1
         if mover != NOBODY:
             stale = _move(world, interval, now, mover, signed(channels.target[channel]), flow, infector)
-            if channels.reach[channel]:
+            if live and channels.reach[channel]:
                 here = channels.reach[channel] == HERE and channels.move[channel] < 0
-                stale |= _follow(world, now, signed(people.cell[mover]) if here else -1)
+                place = signed(people.cell[mover]) % code.places if here else -1
+                stale |= follow_counts(code, values, world.counts, now, HEADROOM, place)
             if stale:
                 return STALE, now
     return PAUSED, now
-
-
-@helper
-def _follow(world: World, now: float, cell: int) -> bool:
-    """Bring the live factors up to date around a cell, or with -1 everywhere. Return what `_move` does."""
-    code, values = world.thinning.hazards.code, world.thinning.values
-    if not len(code.outputs):
-        return False
-    place = cell % code.places if cell >= 0 else -1
-    evaluate(code, values, world.counts, values.notes[HELD_AT] if code.drifts else now, signed(NOW), place)
-    return fit_ceilings(code, values, HEADROOM, place) or values.notes[FAULT] > 0
 
 
 @helper

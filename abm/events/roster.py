@@ -130,7 +130,7 @@ def _apply(slots: _Slots, channels: Channels, events: Events, size: int, lines: 
         elif len(lines.time) and channels.route[channel] >= 0:
             uniform = next_uniform(slots.infectors, 0)
             infector = order[_pick(start[events.origin[event]], channels.owner[channel], uniform)]
-        cell, move = signed(events.cell[event]), channels.move[channel]
+        cell, move = signed(events.cell[event]), channels.move[channel] if len(channels.destination) else -1
         cells_on = (channels.destination[move, cell] - cell) * start.shape[1] if move >= 0 else 0
         first = cell * start.shape[1]
         person = _shift(

@@ -22,7 +22,7 @@ Invariants:
 - No live factor is above its ceiling. `fit_ceilings` says when that has taken a new one.
 - Both factors are at most 1. `note_move` says when a move has broken a bound, and the kernel then calls
   `plan` before it proposes again. Waits are exponential, so starting afresh at such a moment is exact.
-- The proposal rates change only in `plan` and `plan_network`.
+- The proposal rates change only in `set_proposal_rates`.
 """
 
 from typing import NamedTuple
@@ -33,7 +33,7 @@ from abm.compiling import helper, kernel, routine, signed
 from abm.hazards.bounds import possible
 from abm.hazards.channels import Channels, channels_of
 from abm.hazards.definition import Hazards, hazards_of, rate_of, weight_of
-from abm.hazards.live import CEILING, NOW, Code, Values, new_values
+from abm.hazards.live import CEILING, FAULT, HELD_AT, NOW, Code, Values, evaluate, new_values
 from abm.hazards.mixing import Links, Mixing, add_presence, dot, sum_links
 from ode.arrays import Floats
 from ode.tables.rates import Rates
@@ -103,7 +103,7 @@ def with_rates(thinning: Thinning, tables: Tables, rates: Rates) -> Thinning:
 
 @helper
 def plan(thinning: Thinning, counts: Floats) -> None:
-    """Set the proposal rates from `most_at_risk` and the people by cell and state."""
+    """Set the routes from `most_at_risk` and the counts. `set_proposal_rates` comes next."""
     hazards, routes, mixing = thinning.hazards, thinning.routes, thinning.hazards.mixing
     routes.present[:] = 0.0
     for cell in range(len(counts)):
@@ -119,8 +119,6 @@ def plan(thinning: Thinning, counts: Floats) -> None:
             )
             routes.by_home[route, cell] = routes.most_at_risk[route, cell] * rate
         _weigh_choices(mixing, routes, route)
-    for cell in range(len(counts)):
-        set_proposal_rates(thinning, cell)
 
 
 @helper
@@ -184,6 +182,15 @@ def fit_ceilings(code: Code, values: Values, headroom: float, place: int) -> boo
             if value > ceiling or value * headroom**3 < ceiling:
                 layers[CEILING, cell, output], renewed = value * headroom, True
     return renewed
+
+
+@routine
+def follow_counts(
+    code: Code, values: Values, counts: Floats, now: float, headroom: float, place: int
+) -> bool:
+    """Bring the live factors up to date after a move. Say whether a ceiling is new, or there is a fault."""
+    evaluate(code, values, counts, values.notes[HELD_AT] if code.drifts else now, signed(NOW), place)
+    return fit_ceilings(code, values, headroom, place) or values.notes[FAULT] > 0
 
 
 @helper
