@@ -1,7 +1,7 @@
 """A scenario's theory in one object."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import compress
 from typing import Any, TypeVar
@@ -23,12 +23,13 @@ from ode.tables.switches import INSIDE
 from ode.tables.tables import Tables
 from ode.theory import Undefined, long_run
 from ode.theory.caveats import caveats
-from ode.theory.cycles import mean_rates, year_of_rates
+from ode.theory.cycles import mean_linear, mean_rates, year_of_rates
 from ode.theory.infection_free import naive_state, real_start
 from ode.theory.noise import expansion
 from ode.theory.random_graph import GraphInvasion
 from ode.theory.reproduction import Invasion
 from ode.theory.siir_paper import SiirPaper, siir_paper
+from ode.theory.slopes import Linear, linearised
 from ode.theory.susceptible import susceptible
 
 T = TypeVar("T")
@@ -62,12 +63,12 @@ def _quantity(compute: Callable[["Analysis"], T]) -> "cached_property[T | None]"
 
 
 def _invasion(
-    tables: Tables, rates: Rates, people: Floats, cycle: Sequence[tuple[Rates, float]] = ()
+    tables: Tables, rates: Rates, people: Floats, linear: Linear | None = None
 ) -> Invasion | GraphInvasion:
     return (
         GraphInvasion(tables, rates, people)
         if is_edge_based(tables)
-        else Invasion(tables, rates, people, cycle)
+        else Invasion(tables, rates, people, linear)
     )
 
 
@@ -133,11 +134,43 @@ class Analysis:
         return _invasion(self._tables, self._tables.rates(0.0), Field(self._tables).spread(counts))
 
     @cached_property
+    def _naive_counts(self) -> Floats:
+        return naive_state(self._tables, self._susceptible.plainly)
+
+    def _r0_with_rates_at(self, counts: Floats, people: Floats) -> float:
+        """Return the reproduction number among some people, with live rates as at other counts."""
+        rates = self._tables.rates(0.0)
+        return _invasion(
+            self._tables, rates, people, linearised(self._tables, rates, counts)
+        ).reproduction_number()
+
+    def _require_rates_free_of_immunity(self) -> None:
+        """Refuse if the live rates change when half the hosts are made immune, wherever those are put."""
+        tables, naive, roles = self._tables, self._naive_counts, self._tables.roles
+        after = (
+            reach(roles.infected_names, links_of(roles.flows), self._susceptible.possibly)
+            - roles.infected_names
+        )
+        immune = np.flatnonzero(tables.graph.within(after) & roles.hosts & ~roles.departed)
+        for state in immune if tables.program.reads.any() else ():
+            counts = naive * np.where(roles.hosts, 0.5, 1)
+            counts[:, state] += (naive - counts).sum(axis=1)
+            if math.isclose(
+                self._r0_with_rates_at(counts, Field(tables).spread(naive)), self._known("r0"), rel_tol=1e-6
+            ):
+                return
+        if len(immune) and tables.program.reads.any():
+            raise Undefined(
+                "a live rate itself changes with the number who are immune. Start with some immune, "
+                "and read Rt."
+            )
+
+    @cached_property
     def _naive(self) -> Invasion | GraphInvasion:
         """Early spread where nobody was ever infected or vaccinated."""
         self._require_mean_field(tracing_matters=False)
         plainly, unclear = self._susceptible.plainly, self._susceptible.unclear
-        found = self._among(naive_state(self._tables, plainly))
+        found = self._among(self._naive_counts)
         if unclear and not math.isclose(
             found.reproduction_number(),
             self._among(naive_state(self._tables, plainly | unclear)).reproduction_number(),
@@ -171,8 +204,10 @@ class Analysis:
         tables, cycle = year_of_rates(self.scenario)
         self._known("r0")
         mean = mean_rates(cycle)
-        people = Field(tables).spread(naive_state(tables, self._susceptible.plainly, mean))
-        return _invasion(tables, mean, people, cycle).reproduction_number()
+        counts = naive_state(tables, self._susceptible.plainly, mean)
+        return _invasion(
+            tables, mean, Field(tables).spread(counts), mean_linear(tables, cycle, counts)
+        ).reproduction_number()
 
     @_quantity
     def growth_rate(self) -> float:
@@ -191,6 +226,7 @@ class Analysis:
         """The share of hosts to make immune, at random, for R0 to fall to 1. With no vector, 1 - 1/R0."""
         if self._known("r0") <= 1:
             raise Undefined("R0 is not above 1, so no immunity is needed.")
+        self._require_rates_free_of_immunity()
         return 1 - self._naive.critical_share()
 
     @_quantity
@@ -214,7 +250,7 @@ class Analysis:
         return long_run.herd_immunity(
             tables,
             own | tables.graph.within(self._susceptible.unclear),
-            lambda people: _invasion(tables, tables.rates(0.0), people).reproduction_number(),
+            lambda people: self._r0_with_rates_at(self._naive_counts, people),
         )
 
     @_quantity

@@ -1,18 +1,21 @@
 """The rates over one year, or one longer cycle, of all that repeats in a scenario."""
 
 import dataclasses
+import functools
 import itertools
 import math
 from typing import Any
 
 import numpy as np
 
+from ode.arrays import Floats
 from ode.errors import quietly
 from ode.scenario.scenario import Scenario, tables_of
 from ode.schema.limits import MAX_DAYS
 from ode.tables.rates import Rates
 from ode.tables.tables import Tables
 from ode.theory import Undefined
+from ode.theory.slopes import Linear, linearised
 
 _YEAR = 365.0
 _MOMENTS = 731  # at which rates that follow `t` are read
@@ -52,6 +55,12 @@ def year_of_rates(scenario: Scenario) -> tuple[Tables, list[tuple[Rates, float]]
     cuts = np.union1d(cuts, np.clip(tables.breaks, first, last))
     pieces = itertools.pairwise(cuts.tolist())
     return tables, [(tables.rates((a + b) / 2).at((a + b) / 2), (b - a) / (last - first)) for a, b in pieces]
+
+
+def mean_linear(tables: Tables, cycle: list[tuple[Rates, float]], counts: Floats) -> Linear:
+    """Return the mean of the live arithmetic at some counts, given each of some rates' share of the time."""
+    each = ([share * part for part in linearised(tables, rates, counts)] for rates, share in cycle)
+    return Linear(*functools.reduce(lambda total, more: list(map(np.add, total, more)), each))
 
 
 def mean_rates(cycle: list[tuple[Rates, float]]) -> Rates:

@@ -5,8 +5,7 @@ births start a generation. Progress through the disease, and shedding into a res
 """
 
 import copy
-import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -49,13 +48,11 @@ class Invasion:
     """How a few infected people fare among the given others.
 
     Vectors are by cell and infected state, flattened. Progress and shedding add up to the matrix -V of the
-    next-generation method, and `_infect` applies F. With a `cycle` of rates and their shares of the time, the
-    live ones are its mean.
+    next-generation method, and `_infect` applies F. Live rates are read among those others, unless
+    they are given as `linear`.
     """
 
-    def __init__(
-        self, tables: Tables, rates: Rates, people: Floats, cycle: Sequence[tuple[Rates, float]] = ()
-    ) -> None:
+    def __init__(self, tables: Tables, rates: Rates, people: Floats, linear: Linear | None = None) -> None:
         require_infected(tables)
         graph, roles, self._field = tables.graph, tables.roles, Field(tables)
         self._tables, self._rates, self._counts = tables, rates, people.sum(axis=0)
@@ -64,13 +61,7 @@ class Invasion:
         new = (graph.contact >= 0) & roles.infection[graph.flow]
         if new.any() and self._counts[:, graph.people].any() and not self._counts[:, graph.mixing].any():
             raise Undefined('without infection nobody is in "mixing", so a contact has no denominator.')
-        linear = Linear(rates.rate, np.zeros(0), np.zeros(0))
-        if tables.program.outputs:
-            each = (
-                [share * x for x in linearised(tables, now, self._counts)]
-                for now, share in cycle or [(rates, 1.0)]
-            )
-            linear = Linear(*functools.reduce(lambda a, b: list(map(np.add, a, b)), each))
+        linear = linear or linearised(tables, rates, self._counts)
         matrices = Generations(tables, self._field, rates, linear, people)
         self._progress, self._shedding = matrices.progress, matrices.shedding
         self._births, self._direct = matrices.births, matrices.direct

@@ -37,6 +37,8 @@ def infected_reads(tables: Tables) -> list[int]:
 @np.errstate(all="ignore")
 def linearised(tables: Tables, rates: Rates, counts: Floats) -> Linear:
     """Return the live arithmetic, given the people by cell and state."""
+    if not tables.program.outputs:
+        return Linear(rates.rate, np.zeros(0), np.zeros(0))
     graph, program, roles, places = tables.graph, tables.program, tables.roles, len(tables.strata.places)
     probe, infected = _Probe(tables, rates, counts), graph.with_ends(roles.infected)
     rate, entering = rates.rate.copy(), np.zeros((*rates.rate.shape, len(probe.reads)))

@@ -38,6 +38,17 @@ def test_rt_is_one_where_infection_has_settled():
     assert ode.analyse(scenario).rt.iloc[-1] == pytest.approx(1)
 
 
+@pytest.mark.parametrize("keys", [{}, {"groups": AGES}])
+def test_taking_care_is_no_herd_immunity(keys):
+    theory = sir(flow("S", "I", "0.6 * I / (S + I + R) / (1 + I / 100)"), RECOVERY, **keys)
+    assert theory.herd_immunity == pytest.approx(2 / 3, rel=1e-4)
+
+
+def test_no_critical_share_where_immunity_changes_the_rate_itself():
+    theory = sir(flow("S", "I", "0.6 * I / (S + I + R / 2)"), RECOVERY)
+    assert (theory.r0, theory.critical_vaccination, theory.herd_immunity) == (pytest.approx(3), None, None)
+
+
 def test_a_power_above_one_cannot_invade():
     assert sir(flow("S", "I", "5 * (I / 1e4)^1.1"), RECOVERY).r0 == 0
 
