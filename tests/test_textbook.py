@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.integrate import solve_ivp
 
 import abm
 import ode
@@ -110,6 +111,43 @@ def test_a_power_below_one_has_no_r0():
     theory = ode.analyse(textbook.power_law())
     assert (theory.r0, theory.growth_rate, theory.fade_out) == (None, None, None)
     assert "infinite" in theory.undefined["r0"]
+
+
+def mosquitoes(t, y):
+    sh, ih, rh, sv, ev, iv = y
+    people, vectors = 0.15 * sh * iv / 40_000, 0.15 * sv * ih / 40_000
+    hatching = 8000 * (1 + np.sin(2 * np.pi * t / 365) / 2)
+    return [
+        -people,
+        people - 0.14 * ih,
+        0.14 * ih,
+        hatching - vectors - sv / 10,
+        vectors - ev / 5,
+        (ev - iv) / 10,
+    ]
+
+
+def bacteria(t, y):
+    s, i, _, b = y
+    return [-s * b / (1e6 + b), s * b / (1e6 + b) - i / 5, i / 5, 3 * i - 0.33 * b]
+
+
+def care(t, y):
+    s, e, i, r, h, _ = y
+    new = 0.5 * s * i / (s + e + i + r) / (1 + (h / 280) ** 2)
+    return [-new, new - e / 2, e / 2 - i / 6, 0.99 * i / 6, i / 600 - h / 14, h / 14]
+
+
+@pytest.mark.parametrize(
+    ("name", "slope"), [("vector-borne", mosquitoes), ("cholera", bacteria), ("awareness", care)]
+)
+def test_built_in_models(name, slope):
+    scenario = ode.load(name)
+    curves = ode.solve(scenario).mean[[*scenario.compartments, *scenario.environment]]
+    exact = solve_ivp(
+        slope, (0, scenario.days), curves.iloc[0], "DOP853", curves.index, rtol=1e-10, atol=1e-10
+    )
+    np.testing.assert_allclose(curves, exact.y.T, rtol=1e-6, atol=1e-4)
 
 
 @pytest.mark.long

@@ -114,27 +114,39 @@ class Meter:
         if (known := tables.derived.get("weights")) is None or known[0] != stretches:
             known = tables.derived["weights"] = stretches, *weights(stretches, period_starts(tables))
         _, periods, matrix = known
-        samples, bits = (
-            np.concatenate(self._samples),
-            sum(1 << trigger for trigger in everywhere_on(triggered)),
-        )
+        samples, bits = np.concatenate(self._samples), sum(1 << x for x in everywhere_on(triggered))
         for judge, sampling, key in zip(self._judges, samplings, (bits, ~bits), strict=False):
-            terms, own, live = terms_of(judge), _by_cells_of(judge, samples), None
+            terms, own, leaps = terms_of(judge), _by_cells_of(judge, samples), None
             if judge.program.rates:
-                live = terms.live_factors(sampling.constants, own[:, 0], _times(stretches))
-            values = terms.exposures(sampling.constants, own, live)
-            if live is not None:
-                values = np.where(
-                    unseen_when(judge, sampling._replace(spacing=samplings[-1].spacing), live)[:, None],
-                    np.nan,
-                    values,
-                )
+                live = terms.live_factors(sampling.constants, own[:, 0], times := _times(stretches))
+                values = terms.exposures(sampling.constants, own, live)
+                unseen = unseen_when(judge, sampling._replace(spacing=samplings[-1].spacing), live)
+                values, leaps = np.where(unseen[:, None], np.nan, values), _leaps(judge, live, values, times)
+            else:
+                values = terms.exposures(sampling.constants, own)
             values[..., samplings[-1].unseen] = np.nan
             if key not in self._exposure:
                 self._exposure[key] = np.zeros((2, len(period_starts(tables)), *values.shape[1:]))
-            integrals = matrix @ values.reshape(len(values), -1)
-            self._exposure[key][:, periods] += integrals.reshape(2, len(integrals) // 2, *values.shape[1:])
+            integrals = (matrix @ values.reshape(len(values), -1)).reshape(
+                2, matrix.shape[0] // 2, *values.shape[1:]
+            )
+            if leaps is not None:
+                integrals[1] += (matrix @ leaps.reshape(len(leaps), -1)).reshape(integrals.shape)[0]
+            self._exposure[key][:, periods] += integrals
         self._samples, self._stretches, self._held = [], [], 0
+
+
+def _leaps(tables: Tables, live: Floats, values: Floats, times: Floats) -> Floats:
+    """Return more error, shaped like the exposures, where a live factor drifts too fast for the samples."""
+    program, flows = tables.program, terms_of(tables).flow
+    drifting = [
+        x.time or max(x.states, default=0) >= tables.graph.people.stop for x in map(program.inputs_of, flows)
+    ]
+    sharp = (np.maximum(live[1:], live[:-1]) > 2 * np.minimum(live[1:], live[:-1])).any(axis=1) & np.array(
+        drifting
+    )
+    sharp &= (np.diff(times) > 3 * INSIDE)[:, None]
+    return np.pad(3 * abs(np.diff(values, axis=0)) * sharp[:, None], ((0, 1), (0, 0), (0, 0)))
 
 
 def _times(stretches: Sequence[Stretch]) -> Floats:

@@ -15,14 +15,15 @@ LONGEST_HOLD = 1 / 32  # days
 SHORTEST_FOR_ACCURACY = 1 / 256
 _SHORTEST = 1e-5
 # A bend in an output, as a share of it. This is what a decay shows, if its rate times the step is 0.2.
-_BEND = 0.011
+_BEND = 0.01
+_LEEWAY = 1.2  # by which a step may turn out too long, and still be kept
 
 
 @helper
 def evaluate_stage(code: Code, values: Values, counts: Floats, now: float, length: float, stage: int) -> None:
     """Set a later stage's outputs. In a very short step, one that jumps with the counts keeps its value."""
     evaluate(code, values, counts, now + (length if stage == 3 else length / 2), signed(stage), signed(-1))
-    for output in range(len(code.outputs) if length <= SHORTEST_FOR_ACCURACY else 0):
+    for output in range(len(code.outputs) if length <= _LEEWAY * SHORTEST_FOR_ACCURACY else 0):
         for cell in range(len(counts) if code.outputs[output, JUMPS] else 0):
             values.layers[stage, cell, output] = values.layers[NOW, cell, output]
 
@@ -30,26 +31,28 @@ def evaluate_stage(code: Code, values: Values, counts: Floats, now: float, lengt
 @routine
 def accept_step(code: Code, values: Values, counts: Floats, length: float) -> bool:
     """Say whether a step from these counts was short enough, and set the `LONGEST` for the next."""
-    layers, worst, unstable = values.layers, 0.0, False
+    layers, longest = values.layers, max(values.notes[LONGEST], 4 * length)
     for cell in range(len(counts)):
         for output in range(len(code.outputs)):
             k1, k2 = layers[0, cell, output], layers[1, cell, output]
             k3, k4 = layers[2, cell, output], layers[3, cell, output]
-            size = max(abs(k1), abs(k2), abs(k3), abs(k4))
+            allowed = _BEND * max(abs(k1), abs(k2), abs(k3), abs(k4))
             if output >= code.rates:  # a change that is tiny beside its variable needs no more care
-                size += 1e-4 * abs(counts[cell, code.environment + output - code.rates]) / length
-            bend = max(abs(k3 - k2), abs(k1 - k2 - k3 + k4))
-            if bend > worst * _BEND * size / 4 and is_faced(code, counts, cell, output):
-                worst = max(worst, bend / (_BEND * size))
-                unstable |= (
-                    abs(k3 - k2) > max(0.5 * abs(k2 - k1), _BEND * size) and abs(k2 - k1) > _BEND * size
+                allowed += 1e-6 * abs(counts[cell, code.environment + output - code.rates]) / length
+            feedback, bend = abs(k3 - k2), abs(k1 - k2 - k3 + k4)
+            if max(feedback, bend) * longest**2 > allowed * length**2 and is_faced(
+                code, counts, cell, output
+            ):
+                # Both grow as the square of the step. Only strong feedback is followed to the shortest.
+                strong = output >= code.rates or feedback > 0.5 * abs(k2 - k1) > allowed
+                longest = min(
+                    longest, max(length * math.sqrt(allowed / max(feedback, bend)), SHORTEST_FOR_ACCURACY)
                 )
-    if worst > 1 and length > (_SHORTEST if unstable else SHORTEST_FOR_ACCURACY):
-        values.notes[LONGEST] = length / 2
-        return False
-    if worst < 0.2:
-        values.notes[LONGEST] = max(values.notes[LONGEST], 2 * length)
-    return True
+                if strong and feedback > 0:
+                    longest = min(longest, max(length * math.sqrt(allowed / feedback), _SHORTEST))
+    accepted = length <= _LEEWAY * longest
+    values.notes[LONGEST] = longest if accepted else min(longest, length / 2)
+    return accepted
 
 
 @helper

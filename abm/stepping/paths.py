@@ -15,6 +15,7 @@ DEFAULT_STEP = 0.25
 MOST_HAZARD_A_STEP = 0.2  # steps are split to stay within this; the law then errs by under 3e-6 a step
 MOST_HAZARD_A_DAY = 20_000.0
 _MOST_MOVES = 4  # one Runge-Kutta step gives longer paths no probability
+_MOST_GUESSED = 2.0  # a day, for the live rates together. It only limits how far chance cuts a step.
 _NEGLIGIBLE = 1e-11
 _MOST_PATHS = 20_000_000
 
@@ -132,6 +133,6 @@ def _build(tables: Tables, rates: Rates, step: float) -> Paths:
         graph.outside,
         graph.gone,
         bounds.total,
-        hazard_bounds(tables, rates, typical=True).total if live.any() else bounds.total,
+        min(hazard_bounds(tables, rates, bool(live.any())).total, bounds.total + _MOST_GUESSED),
         feedback_of(tables, rates),
     )

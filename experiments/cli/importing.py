@@ -1,5 +1,6 @@
 """The command that converts a published model."""
 
+import itertools
 from pathlib import Path
 from typing import Annotated
 
@@ -22,24 +23,26 @@ def import_model(
 ) -> None:
     """Convert an SBML model into a scenario."""
     import ode
-    from ode.errors import located
+    from ode.errors import warn
     from ode.machine.writing import write_whole, writing
     from ode.scenario.scenario import readable_toml
-    from ode.schema.fields import whole
-    from ode.schema.limits import MAX_POPULATION
 
     if out is not None and (out.is_dir() or out.resolve() == file.resolve()):
         raise ode.InputError(
             f"--out {out} is {'a folder' if out.is_dir() else 'the model itself'}. Name a new file."
         )
-    with located("--population"):
-        people = None if population is None else whole(1, MAX_POPULATION)(population)
-    scenario = ode.import_sbml(file, population=people, time_unit=time_unit, days=days)
+    scenario = ode.import_sbml(file, population=population, time_unit=time_unit, days=days)
     text = readable_toml(scenario.to_dict())
     if out is None:
         typer.echo(text.encode(), nl=False)
         return
     with writing(out):
         out.parent.mkdir(parents=True, exist_ok=True)
+        if out.is_file() and out.read_bytes() != text.encode():  # it may have been edited
+            names = (out.with_stem(f"{out.stem}-kept-{number}") for number in itertools.count(1))
+            warn(
+                f"{out} was there already, and is kept as "
+                f"{out.rename(next(x for x in names if not x.exists()))}."
+            )
         write_whole(out, text)
     typer.echo(f"Wrote {out}: {len(scenario.compartments)} compartments and {len(scenario.flows)} flows.")

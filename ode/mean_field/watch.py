@@ -62,7 +62,8 @@ class Watch:
         """Raise the error for the first noted time at which the path, which `solve` gives, is at fault."""
         if not self._noted:
             return
-        times, path = np.unique(np.clip(self._noted, 0, before)), None
+        later = min(self._noted) + (before - min(self._noted)) * np.geomspace(1e-9, 1, 40)
+        times, path = np.unique(np.clip([*self._noted, *later], 0, before)), None
         while path is None and len(times):
             with contextlib.suppress(InputError):
                 path = solve(np.maximum(times, 1e-12))

@@ -22,7 +22,8 @@ from ode.sbml.reactions import one_way, people_and_environment
 from ode.sbml.writing import Writer
 from ode.scenario.scenario import Scenario, tables_of
 from ode.schema.arithmetic import value_of
-from ode.schema.expressions import Node, literal, named
+from ode.schema.expressions import Expression, Node, literal, named
+from ode.schema.fields import whole
 from ode.schema.formulas import TIME
 from ode.schema.limits import MAX_DAYS, MAX_POPULATION
 from ode.schema.links import reach
@@ -36,7 +37,7 @@ Along = Callable[[Node], Any]
 def import_sbml(
     file: str | PathLike[str],
     *,
-    population: int | None = None,
+    population: float | None = None,
     time_unit: float | None = None,
     days: int | None = None,
 ) -> Scenario:
@@ -49,7 +50,8 @@ def import_sbml(
         days: The length of the run. By default a year, or 200 units if that is longer.
     """
     if population is not None:
-        whole_number("population", population, 1, MAX_POPULATION)
+        with located("population"):
+            population = whole(1, MAX_POPULATION)(population)
     if time_unit is not None and not 1e-9 <= time_unit <= MAX_DAYS:
         raise InputError(f"the time unit must be from 1e-9 to {MAX_DAYS:,} days, not {time_unit}.")
     with located(str(file)):
@@ -58,7 +60,7 @@ def import_sbml(
         if time_unit is None:
             _check_time_unit(sbml)
         try:
-            conversion = _Conversion(sbml, population or 1, time_unit or 1.0)
+            conversion = _Conversion(sbml, int(population or 1), time_unit or 1.0)
             last = max([365, 200 * (time_unit or 1), *(day + 1 for day in conversion.changes)])
             about = {
                 "name": _name(sbml) or Path(file).stem,
@@ -67,7 +69,9 @@ def import_sbml(
             days = min(math.ceil(last), MAX_DAYS) if days is None else whole_number("days", days, 1, MAX_DAYS)
             return conversion.scenario(about, days)
         except RecursionError:
-            raise InputError("its formulas are nested too deeply, or a function calls itself.") from None
+            raise InputError(
+                "a formula is too long or too deeply nested, or a function calls itself."
+            ) from None
 
 
 def _name(sbml: Any) -> str:
@@ -93,19 +97,28 @@ class _Conversion:
 
     def __init__(self, sbml: Any, scale: int, time_unit: float) -> None:
         self._model = model = Model(sbml)
-        self._scale, self._time_unit = scale, time_unit
+        self._scale, self._time_unit = float(scale), time_unit
         self.changes = {time * time_unit: values for time, values in changes_of(sbml, model).items()}
         self._reactions, self._environment = people_and_environment(model)
         self._people = [name for name in model.start if name not in self._environment]
         self._scaled = {*self._people, *model.species}
-        units = {"scale": scale, "time_unit": time_unit}
-        names = {key: model.names.new(key) for key, value in units.items() if value != 1}
-        self._people_a_unit, self._days_a_unit = (named(names[key]) if key in names else ONE for key in units)
-        self._formulas = {name: literal(units[key]) for key, name in names.items()}
+        self._people_a_unit = named(model.names.new("scale")) if scale != 1 else ONE
+        self._days_a_unit = named(model.names.new("time_unit")) if time_unit != 1 else ONE
+        self._formulas = {self._days_a_unit.name: literal(time_unit)} if time_unit != 1 else {}
+        self._units = math.fsum(model.start[name] for name in self._people)
+        if scale != 1:  # it follows the population, which is whole
+            if (people := round(self._units * scale)) < 1:
+                raise InputError(
+                    "its species add up to nobody, so they are no shares. Leave --population out."
+                )
+            self._scale = people / self._units
+            self._formulas[self._people_a_unit.name] = times(
+                named("population"), over=literal(float(f"{self._units:.15g}"))
+            )
         self._formulas |= {name: self._converted(tree) for name, tree in model.formulas.items()}
         self._algebra = Algebra(self._formulas, model.following({TIME, *model.start}), self._people)
         self._start = {
-            name: value * (scale if name in self._scaled else 1) for name, value in model.start.items()
+            name: value * (self._scale if name in self._scaled else 1) for name, value in model.start.items()
         }
         for name in (name for name in self._people if self._start[name] < 0):
             raise InputError(f"{quoted(name)} starts below zero, so it cannot be people.")
@@ -173,7 +186,9 @@ class _Conversion:
             formulas |= {
                 name: Node("ifelse", (since, tree, formulas[name])) for name, tree in changed.items()
             }
-        values = values_of(formulas, {TIME: time, " day": days, **state})
+        values = values_of(
+            formulas, {TIME: time, " day": days, "population": self._units * self._scale, **state}
+        )
 
         def along(tree: Node) -> Any:
             with np.errstate(all="ignore"):
@@ -196,7 +211,10 @@ class _Conversion:
             abs(exact - round(exact)) <= 1e-12 * exact,
             all(x.source and x.target for x in flows),
         )
-        at_risk = [flow.source for flow in drafter.flows if flow.contact]
+        driven = [
+            flow for flow in drafter.flows if flow.source and flow.target and algebra.is_live(flow.rate)
+        ]
+        at_risk = [flow.source for flow in [flow for flow in drafter.flows if flow.contact] or driven]
         order = sorted(
             self._people, key=lambda name: self._people[0] not in at_risk and [name] != at_risk[:1]
         )
@@ -204,11 +222,12 @@ class _Conversion:
         writer = Writer(new_name)
         keys: dict[str, Any] = {"population": round(exact), "compartments": order}
         keys |= {"mixing": mixing} if mixing != order else {}
-        keys["initial"] = {x: start[x] for x in order[is_whole:] if start[x] or x == order[0]}
+        keys["initial"] = {x: self._first(x, writer) for x in order[is_whole:] if start[x] or x == order[0]}
         keys["flows"] = [_flow_keys(flow, writer) for flow in flows]
         changes = {name: self._a_day(law, name in self._scaled) for name, law in self._environment.items()}
         keys["environment"] = {
-            x: {"initial": start[x], "change": writer.expression(law)} for x, law in changes.items()
+            x: {"initial": self._first(x, writer), "change": writer.expression(law)}
+            for x, law in changes.items()
         }
         kept = self._kept([*changes.values(), *(flow.rate for flow in flows)])
         keys["changes"] = [
@@ -218,10 +237,18 @@ class _Conversion:
         written = {name: writer.expression(tree) for name, tree in kept.items()}
         return keys | {"parameters": written | writer.parts}, [flow.name for flow in flows if flow.divided]
 
+    def _first(self, name: str, writer: Writer) -> Expression:
+        unit = self._people_a_unit if name in self._scaled and self._start[name] else ONE
+        return writer.expression(
+            literal(self._start[name]) if unit == ONE else times(literal(self._model.start[name]), unit)
+        )
+
     def _kept(self, trees: list[Node]) -> dict[str, Node]:
         """Return the parameters. Reactions' names, and whatever has no value, are kept only if used."""
         links = [(name, used) for name, tree in self._formulas.items() for used in names_of(tree)]
-        values = values_of(self._formulas, {TIME: 0.0, **self._start})
+        values = values_of(
+            self._formulas, {TIME: 0.0, "population": self._units * self._scale, **self._start}
+        )
         broken = {
             x
             for x, tree in self._formulas.items()

@@ -12,6 +12,8 @@ MAX_BYTES = 16_000_000
 _MOST_ELEMENTS = 500_000
 _MOST_IN_A_FORMULA = 2_000
 _DEEPEST = 150
+_REAL, _INTEGER = r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?", "[+-]?[0-9]+"
+_NUMBERS = {"integer": _INTEGER, "rational": f"{_INTEGER} {_INTEGER}", "e-notation": f"{_REAL} {_INTEGER}"}
 _WITHOUT_MEANING = ("layout", "render", "groups", "l3v2extendedmath")  # packages that change no curve
 
 
@@ -39,14 +41,26 @@ def open_document(path: Path) -> Any:
 
 def _look_over(text: str) -> None:
     parser, names = expat.ParserCreate(), list[str]()
+    written, kinds = list[str](), list[str]()
     count = formula_start = 0
 
     def refuse_doctype(*_: object) -> None:
         raise InputError("it has a DOCTYPE, which can declare entities. SBML needs none, so remove it.")
 
-    def enter(tag: str, _: object) -> None:
+    def leave(_: str) -> None:
+        number = " ".join("".join(written).split())
+        if names.pop() == "cn" and not re.fullmatch(_NUMBERS.get(kinds[-1], _REAL), number):
+            raise InputError(
+                f"{quoted(number)} is no {kinds[-1]} number, at line {parser.CurrentLineNumber}."
+            )
+
+    def enter(tag: str, attributes: dict[str, str]) -> None:
         nonlocal count, formula_start
         names.append(name := tag.rpartition(":")[2])
+        if name == "cn":  # libSBML reads as much of a number as it can, and drops the rest
+            written.clear()
+            kinds.append(attributes.get("type", "real"))
+        written.append(" ")
         count += 1
         formula_start = count if name == "math" or "math" not in names else formula_start
         if count == 1 and name != "sbml":
@@ -62,7 +76,7 @@ def _look_over(text: str) -> None:
                 )
 
     parser.StartDoctypeDeclHandler, parser.StartElementHandler = refuse_doctype, enter
-    parser.EndElementHandler = lambda _: names.pop()
+    parser.EndElementHandler, parser.CharacterDataHandler = leave, written.append
     try:
         parser.Parse(text, True)
     except (expat.ExpatError, UnicodeError) as error:

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,86 +10,105 @@ import numpy as np
 from ode.errors import InputError, located, quoted
 from ode.sbml.model import Model, names_of, values_of
 from ode.schema.arithmetic import value_of
-from ode.schema.expressions import COMPARISONS, Node, literal, named, nodes_in
+from ode.schema.expressions import COMPARISONS, Node, literal
 from ode.schema.formulas import TIME
 
+_ONLY = "Only events at set times can be converted."
+_PROBES = np.array([0, *np.geomspace(0.01, 65_536, 60)])  # times at which a trigger must be a straight line
 Changes = dict[float, dict[str, Node]]  # by time, in order: the parameters' new values
 
 
 def changes_of(sbml: Any, model: Model) -> Changes:
     """Return the events. A new value stays a formula only if nothing in it can change."""
-    assigned = {
-        x.getVariable() for event in sbml.getListOfEvents() for x in event.getListOfEventAssignments()
-    }
-    live = model.following({TIME, *model.start})
-    moving = live | model.following(model.name_of.get(name, name) for name in assigned)
-    values, due = values_of(model.formulas, {TIME: 0.0, **model.start}), defaultdict(list)
-    for number, event in enumerate(sbml.getListOfEvents(), 1):
-        with located(place := f"event {quoted(event.getId()) if event.isSetId() else number}"):
+    events = list(sbml.getListOfEvents())
+    targets = [
+        {model.name_of.get(x.getVariable(), "") for x in event.getListOfEventAssignments()}
+        for event in events
+    ]
+    by_species, by_events = model.following(model.start), model.following(set[str]().union(*targets))
+    by_time, due = model.following([TIME]), defaultdict(list)
+    for number, event in enumerate(events):
+        with located(place := f"event {quoted(event.getId()) if event.isSetId() else number + 1}"):
+            times = _times(event, model, by_species | by_events)
+            by_others = model.following(set[str]().union(*targets[:number], *targets[number + 1 :]))
             for assignment in event.getListOfEventAssignments():
-                name = assignment.getVariable()
-                if (
-                    (own := model.name_of.get(name)) in model.start
-                    or sbml.getCompartment(name)
-                    or own is None
-                ):
+                own = model.name_of.get(name := assignment.getVariable())
+                if own not in model.formulas or own in model.laws or sbml.getRule(name):
                     raise InputError(
-                        f"it resets {quoted(name)}. Only events that set parameters can be converted."
+                        f"it sets {quoted(name)}. Only events that set plain parameters can be converted."
                     )
-                tree = model.reader.tree(assignment.getMath(), model.symbols)
-                if own in live or names_of(tree) & model.following(model.start):
+                if names_of(tree := model.reader.tree(assignment.getMath(), model.symbols)) & by_species:
                     raise InputError(
                         f"its value for {quoted(name)} depends on the species, which cannot be converted."
                     )
-                if event.isSetDelay() and names_of(tree) & moving:
+                if event.isSetDelay() and names_of(tree) & (
+                    by_time | (by_others if len(times) < 2 else by_events)
+                ):
                     raise InputError("it has a delay, and a value that can change meanwhile.")
-                for time in _times(event, model, values, moving):
+                for time in times:
                     due[time].append((place, own, tree))
     changes, formulas = Changes(), dict(model.formulas)
     for time in sorted(due):
         before, changes[time] = values_of(formulas, {TIME: time, **model.start}), {}
         for place, name, tree in due[time]:
-            if any(
-                other != place and x in model.following([name])
-                for other, _, y in due[time]
-                for x in names_of(y)
-            ):
+            read = set[str]().union(*(names_of(value) for other, _, value in due[time] if other != place))
+            value = literal(_value(tree, before)) if names_of(tree) & (by_time | by_events) else tree
+            if read & model.following([name]) or changes[time].setdefault(name, value) != value:
                 raise InputError(
-                    f"{place} sets {quoted(name)} just as another event reads it, so their order matters."
-                )
-            with np.errstate(all="ignore"):
-                value = literal(value_of(tree, before)) if names_of(tree) & moving else tree
-            if changes[time].setdefault(name, value) != value:
-                raise InputError(
-                    f"{place} sets {quoted(name)} just as another event does, so their order matters."
+                    f"{place} sets {quoted(name)} just as another event sets or reads it, so their "
+                    "order matters. "
+                    "Merge them, or give one a later time."
                 )
         formulas |= changes[time]
     return changes
 
 
-def _times(event: Any, model: Model, values: dict[str, Any], moving: set[str]) -> list[float]:
+@np.errstate(all="ignore")
+def _value(tree: Node, values: dict[str, Any]) -> Any:
+    return value_of(tree, values)
+
+
+def _times(event: Any, model: Model, unsettled: set[str]) -> list[float]:
     """Return when an event takes effect: after each time that its trigger turns true."""
     if event.getTrigger() is None:
         raise InputError("it has no trigger.")
     trigger = model.reader.tree(event.getTrigger().getMath(), model.symbols)
     delay = model.reader.tree(event.getDelay().getMath(), model.symbols) if event.isSetDelay() else literal(0)
-    clock, nodes = named(TIME), list(nodes_in(trigger))
-    limits = [
-        x.arguments[x.arguments[0] == clock] for x in nodes if x.kind in COMPARISONS and clock in x.arguments
-    ]
-    unsettled = (names_of(trigger) - {TIME}).union(*map(names_of, (delay, *limits))) & moving
-    if unsettled or nodes.count(clock) != len(limits):
-        raise InputError("its trigger is not a set time. Only events at set times can be converted.")
-    with np.errstate(all="ignore"):
-        wait, marks = value_of(delay, values), sorted({0.0, *(value_of(limit, values) for limit in limits)})
-        if not (0 <= wait < math.inf and np.isfinite(marks).all()):
-            raise InputError("its time or its delay is not a usable number.")
-        if wait and not event.getTrigger().getPersistent():
-            raise InputError("it can be called off during its delay, which cannot be converted.")
-        was, times = bool(event.getTrigger().getInitialValue()), []
-        for mark in (mark for mark in marks if mark >= 0):
-            for moment in (mark, math.nextafter(mark, math.inf)):
-                holds = bool(value_of(trigger, values | {TIME: moment}))
-                times += [mark + wait] * (holds and not was)
-                was = holds
+
+    def at(times: Any) -> dict[str, Any]:
+        return values_of(model.formulas, {TIME: times, **model.start})
+
+    if names_of(trigger) & unsettled or names_of(delay) & (unsettled | model.following([TIME])):
+        raise InputError(f"its trigger or delay uses a species, or a parameter that an event sets. {_ONLY}")
+    marks, probes = {0.0}, at(_PROBES)
+    for sides in _compared(trigger, model.following([TIME])):
+        gaps = np.broadcast_to(_value(Node("-", sides), probes), _PROBES.shape)
+        slope = (gaps[-1] - gaps[0]) / _PROBES[-1]
+        if not (
+            np.isfinite(gaps).all() and slope and np.allclose(gaps, gaps[0] + slope * _PROBES, 1e-9, 1e-9)
+        ):
+            raise InputError(f"its trigger is not a set time. {_ONLY}")
+        marks.add(max(float(f"{-gaps[0] / slope:.12g}"), 0.0))
+    if not 0 <= (wait := _value(delay, at(0.0))) < math.inf:
+        raise InputError("its delay is not a usable number.")
+    if wait and not event.getTrigger().getPersistent():
+        raise InputError("it can be called off during its delay, which cannot be converted.")
+    was, times = bool(event.getTrigger().getInitialValue()), []
+    for mark in sorted(marks):
+        for moment in (mark, mark + 1e-10 * max(mark, 1)):
+            holds = bool(_value(trigger, at(moment)))
+            times += [mark + wait] * (holds and not was)
+            was = holds
     return times
+
+
+def _compared(trigger: Node, timed: set[str]) -> Iterator[tuple[Node, ...]]:
+    """Yield the two sides of each comparison in which the time plays a part."""
+    if names_of(trigger) & timed:
+        if trigger.kind in COMPARISONS:
+            yield trigger.arguments
+        elif not trigger.arguments:
+            raise InputError(f"its trigger is not a set time. {_ONLY}")
+        else:
+            for part in trigger.arguments:
+                yield from _compared(part, timed)

@@ -157,8 +157,6 @@ class Model:
 
     def _add_part(self, part: Any, rule: Any, assignment: Any, first: dict[str, Node]) -> None:
         name, kind = self.name_of[part.getId()], part.getElementName()
-        if kind == "compartment" and rule is not None:
-            raise InputError("its size has a rule, which cannot be converted.")
         if rule is not None and rule.isAssignment():
             self.formulas[name] = self.reader.tree(rule.getMath(), self.symbols)
             return
@@ -202,6 +200,11 @@ class Model:
             for x in event.getListOfEventAssignments()
         )
         moving = self.following({TIME, *changing, *(self.name_of.get(name, name) for name in events)})
+        for compartment in (self.name_of[part.getId()] for part in self._sbml.getListOfCompartments()):
+            if compartment in moving or values.get(compartment) == 0:
+                raise InputError(
+                    f"the size of {quoted(compartment)} changes or is 0, which cannot be converted."
+                )
         for name, tree in first.items():
             if name not in self.start:
                 kept = names_of(tree) and not names_of(tree) & moving

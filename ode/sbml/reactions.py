@@ -9,7 +9,7 @@ import numpy as np
 
 from ode.errors import InputError, listed, quoted, warn
 from ode.sbml.algebra import MINUS_ONE, ONE, ZERO, Algebra, powers_of, product, times, total
-from ode.sbml.model import Model, Reaction, values_of
+from ode.sbml.model import Model, Reaction, names_of, values_of
 from ode.schema.arithmetic import value_of
 from ode.schema.expressions import Node, literal
 from ode.schema.formulas import TIME
@@ -22,14 +22,22 @@ def people_and_environment(model: Model) -> tuple[list[Reaction], dict[str, Node
     """Return the reactions among the people, and the change in each variable of the environment."""
     reactions, environment = list(model.reactions), dict(model.rate_rules)
     if not reactions:
-        people = {name: environment.pop(name) for name in model.species or list(environment)}
-        if not people:
+        if not (people := {name: environment[name] for name in model.species or environment}):
             raise InputError("nothing in it changes: it has no reactions and no rate rules.")
         warn(
             "it has rate rules and no reactions, so flows were matched by their terms. Check them "
             "before running agents."
         )
-        return list(_from_rate_rules(model, people)), environment
+        # Whatever exchanges nothing with the rest is no people: a changing rate, a total or a reservoir.
+        linked = {name for change, _ in _matched(model, people) if len(change) == 2 for name in change}
+        people = {name: environment.pop(name) for name in people if name in linked or not linked}
+        for change, law in _matched(model, people):
+            ends = (
+                {amount: name for name, amount in change.items()}.get(sign, "outside") for sign in (-1, 1)
+            )
+            reactions.append(Reaction(model.names.new("_to_".join(ends)), law, change))
+    elif len(model.species) > 1 and all(len(reaction.change) == 1 for reaction in reactions):
+        warn("no reaction takes anyone from one species to another, so agents only arrive and leave.")
     if environment:
         warn(
             f"rate rules change {listed(environment)}, so each is a variable of the environment, and "
@@ -37,8 +45,9 @@ def people_and_environment(model: Model) -> tuple[list[Reaction], dict[str, Node
         )
     for name in reversed(model.species):
         own = [reaction for reaction in reactions if name in reaction.change]
-        beside = [any(x != name and n > 0 for x, n in reaction.change.items()) for reaction in own]
-        if own and all(beside) and all(reaction.change[name] > 0 for reaction in own):
+        gained = [x.law for x in reactions if any(other != name and n > 0 for other, n in x.change.items())]
+        counting = own and all(x.law in gained and x.change[name] > 0 for x in own)
+        if counting and all(len(x.change) > 1 or _is_live(model, x.law) for x in own):
             warn(
                 f"{quoted(name)} only counts what other species gain, so it is a variable of the environment."
             )
@@ -46,18 +55,22 @@ def people_and_environment(model: Model) -> tuple[list[Reaction], dict[str, Node
             reactions = [
                 x._replace(change={a: n for a, n in x.change.items() if a != name}) for x in reactions
             ]
+            reactions = [reaction for reaction in reactions if reaction.change]
     for reaction in reactions:
         if sorted(reaction.change.values()) not in ([-1], [1], [-1, 1]):
             effects = ", ".join(f"{name} by {amount:+g}" for name, amount in reaction.change.items())
             raise InputError(
                 f"reaction {quoted(reaction.name)} changes {effects}, but a flow moves one person at a "
-                "time, so "
-                "it cannot be converted."
+                "time, so it cannot be converted."
             )
     return reactions, environment
 
 
-def _from_rate_rules(model: Model, rules: dict[str, Node]) -> Iterator[Reaction]:
+def _is_live(model: Model, law: Node) -> bool:
+    return bool(names_of(law) & model.following(model.start))
+
+
+def _matched(model: Model, rules: dict[str, Node]) -> Iterator[tuple[dict[str, float], Node]]:
     """Terms with the same live factors are a flow, if one species loses at least what the others gain."""
     algebra = Algebra(model.formulas, model.following({TIME, *model.start}), rules)
     alike: dict[frozenset[Any], dict[str, list[Node]]] = defaultdict(lambda: defaultdict(list))
@@ -68,23 +81,26 @@ def _from_rate_rules(model: Model, rules: dict[str, Node]) -> Iterator[Reaction]
             common = shared.setdefault(key := frozenset(live.items()), product(live))
             alike[key][name].append(times(term, over=common))
     value = _trials(model)
+    losing = {
+        name for terms in alike.values() for name, own in terms.items() if min(value(x)[0] for x in own) < 0
+    }
     for key, terms in alike.items():
         gains = {x: total(y for y in own if value(y)[0] >= 0) for x, own in terms.items()}
         losses = {x: total(times(MINUS_ONE, y) for y in own if value(y)[0] < 0) for x, own in terms.items()}
         gains, losses = ({x: y for x, y in side.items() if y != ZERO} for side in (gains, losses))
         moves: list[tuple[str | None, str | None, Node]] = []
         for source in sorted(losses, key=lambda name: not algebra.per_head(shared[key], name)):
-            targets = _gainers(
-                value(losses[source]), {x: value(y) for x, y in gains.items() if x != source and key}
-            )
+            others = sorted(
+                (x for x in gains if x != source and key), key=lambda x: x not in losing
+            )  # no counter first
+            targets = _gainers(value(losses[source]), {name: value(gains[name]) for name in others})
             rest = total([losses[source], *(times(MINUS_ONE, gains[name]) for name in targets)])
             moves += [(source, name, gains.pop(name)) for name in targets]
             if (abs(value(rest)) > 1e-12 * abs(value(losses[source]))).any():
                 moves.append((source, None, rest))
         for begin, end, factor in (*moves, *((None, name, gain) for name, gain in gains.items())):
             change = {name: amount for name, amount in ((begin, -1.0), (end, 1.0)) if name}
-            name = model.names.new(f"{begin or 'outside'}_to_{end or 'outside'}")
-            yield Reaction(name, times(factor, shared[key]), change)
+            yield change, times(factor, shared[key])
 
 
 def _trials(model: Model) -> Callable[[Node], Any]:

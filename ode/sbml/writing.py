@@ -38,7 +38,7 @@ class Writer:
         node = tidy if own == _BINDING["*"] else node
         if own == 5:
             parts = [self._text(argument, 0) for argument in node.arguments[node.kind == "ifelse" :]]
-            parts = [self._condition(node.arguments[0])] * (node.kind == "ifelse") + parts
+            parts = [self._condition(node.arguments[0]), *parts] if node.kind == "ifelse" else parts
         else:
             left, right = node.arguments
             parts = [self._text(left, own + (node.kind == "^" or not own)), self._text(right, own + 1)]

@@ -1,6 +1,7 @@
 """Filling in what a scenario's keys only point to: files, graphs and calendar dates."""
 
 import datetime
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ode.arrays import Floats
-from ode.errors import InputError, located, warn
+from ode.errors import InputError, located, quoted, warn
 from ode.files.dates import calendar_date
 from ode.files.edges import edges_from_file, edges_from_graph
 from ode.files.limits import MAX_DATA_BYTES
@@ -17,6 +18,7 @@ from ode.files.series import READER_OPTIONS, read_reports
 from ode.files.text import read_text
 from ode.scenario.references import Keys, reading
 from ode.scenario.strata_files import fill_groups, fill_places
+from ode.schema.expressions import NAME
 from ode.schema.fields import number, whole
 from ode.schema.limits import MAX_DAYS
 
@@ -73,6 +75,10 @@ def _day_numbers(item: Keys, keys: Keys, table: str) -> None:
     if table != "seasons" and "date" in item and "day" not in item:
         item["day"] = calendar_date(item.pop("date"))
     for key in _DAY_KEYS[table]:
+        if isinstance(item.get(key), str) and re.fullmatch(NAME, item[key]):
+            raise InputError(
+                f'"{key}" takes a number or a date, and no parameter such as {quoted(item[key])}.'
+            )
         if isinstance(item.get(key), datetime.date | str):
             when = calendar_date(item[key])
             item[key] = (when - _start(keys)).days

@@ -1,6 +1,7 @@
 """Checks that span a scenario's tables: every name refers to something, and nothing conflicts."""
 
 import itertools
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
@@ -36,6 +37,11 @@ def _check_names(scenario: ScenarioData) -> None:
     for place, kind, names, known in _references(scenario):
         if not set(names) <= set(known):
             with located(place):
+                for name in (name for name in names if name in scenario.environment and name not in known):
+                    raise InputError(
+                        f"{quoted(name)} is a variable of the environment, and no {kind}. Name it in a rate, "
+                        "and give its start in [environment]."
+                    )
                 require_known(kind, names, known)
     for key in ("infected", "dead"):
         for name in sorted(set(scenario.susceptible or ()) & set(getattr(scenario, key) or ())):
@@ -99,6 +105,10 @@ def _check_expressions(scenario: ScenarioData) -> None:
     fixed = (*formulas.amounts(scenario), *formulas.starts(scenario), *formulas.settings(scenario))
     defined = ((place, formula) for place, _, formula in formulas.definitions(scenario))
     for place, formula in (*defined, *formulas.rates(scenario), *fixed):
+        if formulas.TIME in live.intersection(names_in(formula)) and re.search(
+            r"\d{4}-\d\d-\d\d", str(formula)
+        ):
+            raise InputError(f'{place}: an expression takes no date. "t" is in days from the start.')
         for node in nodes_in(tree_of(formula)) if isinstance(formula, str) else ():
             if node.kind == "name" and node.name not in known:
                 others = 'A rate can also name a compartment, a variable of the environment, or "t".'

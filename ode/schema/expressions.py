@@ -18,7 +18,7 @@ COMPARISONS = ("<", "<=", "==")
 _NUMBER = r"(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|({NAME})(?:\s*\[([^\[\]]*)\])?")
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
-_HOW = "Use numbers, names, + - * / ^, brackets and functions."
+_HOW = "Use numbers, names, + - * / ^, brackets, and functions such as mod and ifelse."
 
 
 class Node(NamedTuple):

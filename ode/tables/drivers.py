@@ -74,6 +74,11 @@ class Drivers:
         """Return the compartments among `all_behind`."""
         return self.all_behind(names).intersection(self._scenario.compartments)
 
+    def read_by(self, flows: Iterable[int]) -> set[str]:
+        """Return the names that some flows' rates read."""
+        states = [state for flow in flows for state in self._program.inputs_of(flow).states]
+        return {self._graph.names[index] for index in self._graph.compartment[states]}
+
     def _raising(self, output: int, background: dict[str, float], to_zero: bool) -> tuple[set[str], bool]:
         """Return what raises an output above its background, and whether that alone is above zero."""
         graph = self._graph

@@ -83,7 +83,7 @@ class Live:
     ) -> Array:
         """Return the outputs, by these batch axes, cell and output. `time` is one, or has those axes."""
         when = time[..., None, None] if isinstance(time, np.ndarray) else time
-        values = self.registers(constants.reshape(*self._shape, -1), reads, when)
+        values = self.registers(constants.reshape(*constants.shape[:-2], *self._shape, -1), reads, when)
         found = np.empty(
             (*batch, *self._shape, len(self._program.outputs)), np.result_type(float, *reads.values())
         )

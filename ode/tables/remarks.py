@@ -3,7 +3,10 @@
 import numpy as np
 
 from ode.errors import InputError, listed, quoted, warn
+from ode.schema.arithmetic import OPERATIONS
+from ode.schema.expressions import COMPARISONS
 from ode.schema.parts import Stay
+from ode.tables.program import Program
 from ode.tables.stays import NOT_CLOSE, fewest_stages
 from ode.tables.tables import Tables
 
@@ -29,6 +32,18 @@ def infections_without_contact(tables: Tables) -> list[str]:
     return [flow.name for flow, exposed in flows if exposed and not flow.contact]
 
 
+def _holds_for_an_instant(program: Program) -> bool:
+    """Say whether something that moves smoothly with the time is tested for being equal."""
+    smooth: set[int] = set()
+    for register, (kind, arguments) in enumerate(program.operations):
+        follows = kind in OPERATIONS and smooth.intersection(arguments)
+        if follows and kind == "==":
+            return True
+        if kind == "time" or (follows and kind not in ("floor", *COMPARISONS)):
+            smooth.add(register)
+    return False
+
+
 def check_effects(tables: Tables) -> None:
     """Warn of a chain that is not close, and of whatever cannot act on an infection as it is written."""
     scenario, strata = tables.scenario, tables.strata
@@ -39,6 +54,8 @@ def check_effects(tables: Tables) -> None:
             narrow = fewest_stages(stay) > len(chain.onward)
             why = f"So many stages have a cv of at least {len(chain.onward) ** -0.5:.2g}." * narrow
             warn(f"stages: {note} That is the nearest chain, and it is not close. {why}".strip())
+    if _holds_for_an_instant(tables.program):
+        warn('"t" is equal to a number only for an instant. Use floor(t) for a whole day, or a pulse.')
     if scenario.individuals.susceptibility and not tables.exposed.any():
         raise InputError(
             'individuals: they differ only in flows with a "contact", or in infections that read the counts.'

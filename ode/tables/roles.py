@@ -37,6 +37,7 @@ class Roles:
         cases: By state, whether it holds infected people.
         hosts: By state, whether it belongs to a population that can be infected, and is no vector. A
             vector's population takes no part in "mixing", where another does.
+        several_hosts: Whether more than one population counts as hosts.
         hosts_mix: Whether hosts who can be infected are in "mixing". If not, that is only a denominator.
         departed: By state, whether it is listed as dead, or is where the infected stop mixing for good.
         infection: By flow, whether it leads from an uninfected compartment to an infected one.
@@ -51,9 +52,8 @@ class Roles:
         taken, names = taken.copy(), scenario.compartments
         taken[graph.contact_flows] &= weighed.any(axis=1)
         self.flows = _as_read(scenario, taken, drivers)
-        if not any(
-            flow.contact for flow in self.flows
-        ):  # a disease that does not spread still has its infected
+        # A disease that does not spread still has its infected.
+        if not any(flow.contact for flow in self.flows):
             taken[graph.contact_flows], weighed = True, np.ones_like(weighed)
             taken[: len(scenario.flows)] |= (
                 [flow.name in drivers.direct for flow in scenario.flows] if drivers else False
@@ -92,7 +92,11 @@ class Roles:
         )
         self.infection: Bools = self.new_case & graph.flow_source.any(axis=1)
         struck = [group for group in self.populations if group & (infected - reservoir)]
-        mixing = [group for group in struck if group & set(scenario.mixing or scenario.compartments)]
+        among = set(scenario.mixing or names)
+        if drivers and not (scenario.mixing or graph.contact_flows):  # those whom the rates divide by
+            among = drivers.read_by(compress(range(len(scenario.flows)), self.infection)) - infected
+        mixing = [group for group in struck if group & among]
+        self.several_hosts = len(mixing or struck) > 1
         self.hosts = graph.within(name for group in mixing or struck for name in group)
         self.hosts_mix = bool((graph.flow_source[self.infection & taken] & self.hosts & graph.mixing).any())
         ends = {flow.target for flow in self.flows if flow.source in infected} - {

@@ -204,7 +204,7 @@ class Analysis:
         tables, cycle = year_of_rates(self.scenario)
         self._known("r0")
         mean = mean_rates(cycle)
-        counts = naive_state(tables, self._susceptible.plainly, mean)
+        counts = naive_state(tables, self._susceptible.plainly, cycle)
         return _invasion(
             tables, mean, Field(tables).spread(counts), mean_linear(tables, cycle, counts)
         ).reproduction_number()
@@ -276,7 +276,11 @@ class Analysis:
             )
         if not first_cases[:, self._tables.roles.infected].any():
             raise Undefined("the first cases round to nobody. Give at least one in [initial].")
-        return early.fade_out(first_cases)
+        if (chance := early.fade_out(first_cases)) == 1 and self._tables.program.reads.any():
+            healthy = Field(self._tables).spread(real_start(self._tables, self._susceptible.possibly))
+            if any(self._r0_with_rates_at(x, healthy) > 1.01 for x in long_run.early_course(self._tables)):
+                raise Undefined("a few cases cannot grow, but these take the live rates to where they can.")
+        return chance
 
     @_quantity
     def rt(self) -> pd.Series:
@@ -287,9 +291,11 @@ class Analysis:
             try:
                 values.append(_invasion(self._tables, *state).reproduction_number())
             except Undefined:
-                if not values:
+                if not values and self.scenario.population:
                     raise
                 values.append(math.nan)
+        if np.isnan(values).all():
+            raise Undefined(self.undefined.get("r0", "it has a value on no day."))
         return pd.Series(values, name="rt").rename_axis("day")
 
     @_quantity

@@ -39,6 +39,20 @@ def caveats(tables: Tables, susceptible: Susceptible) -> list[str]:
             "R0 is for one generation, from host to vector or back; its square is for the whole cycle. "
             "Shares of the population are the hosts'."
         )
+    elif roles.several_hosts:
+        notes.append(
+            "Infection is in more than one population, and all count as hosts. If some are vectors, "
+            "list only the "
+            'hosts under "mixing".'
+        )
+    if tables.program.reads.any() and roles.infected.any():
+        notes.append(
+            "Some rates depend on the counts. R0, growth, fading out and herd immunity take them as "
+            "they are with "
+            "a handful of cases; Rt follows them."
+        )
+    if tables.scenario.moves:
+        notes.append("R0 is taken once any moves have settled, so it includes any protection that they give.")
     links = [link for link in links_of(roles.flows) if link[0] in roles.infected_names]
     links += [(cause, flow.target or "") for flow in roles.flows for cause in flow.contact or flow.per or ()]
     start = tables.start(whole=False)

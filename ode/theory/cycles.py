@@ -17,15 +17,22 @@ from ode.tables.tables import Tables
 from ode.theory import Undefined
 from ode.theory.slopes import Linear, linearised
 
+Cycle = list[tuple[Rates, float]]  # rates, each with its share of the time
 _YEAR = 365.0
-_MOMENTS = 731  # at which rates that follow `t` are read
+_MOMENTS = 734  # at which rates that follow `t` are read
 
 
 def periods_of(scenario: Scenario) -> list[float]:
-    """Return the periods of the rates. One that goes round with `t` is taken to do so in 365 days."""
-    program = tables_of(scenario).program
-    steps = zip(program.operations, program.inputs, strict=True)
-    periods = [_YEAR] * any(step.kind in ("sin", "cos", "mod") and inputs.time for step, inputs in steps)
+    """Return the periods of the seasons, the repeating changes, and the `sin`, `cos` and `mod` of `t`."""
+    tables, periods = tables_of(scenario), []
+    values = tables.live.registers(
+        tables.rates(0.0).constants[0], dict.fromkeys(tables.live.reads, 1.0), np.arange(3.0)
+    )
+    for (kind, arguments), inputs in zip(tables.program.operations, tables.program.inputs, strict=True):
+        if kind in ("sin", "cos", "mod") and inputs.time:
+            turn = np.mean(values[arguments[1]]) if kind == "mod" else math.tau
+            first, second = np.diff(np.broadcast_to(values[arguments[0]], 3)).tolist()
+            periods += [abs(float(turn) / first)] if first and math.isclose(first, second) and turn else []
     return (
         periods
         + [season.period for season in scenario.seasons]
@@ -33,7 +40,7 @@ def periods_of(scenario: Scenario) -> list[float]:
     )
 
 
-def year_of_rates(scenario: Scenario) -> tuple[Tables, list[tuple[Rates, float]]]:
+def year_of_rates(scenario: Scenario) -> tuple[Tables, Cycle]:
     """Return the scenario's tables without its one-off policies, and rates with their shares of the time.
 
     The span starts once all repeats have, and is a whole number of the longest period.
@@ -57,13 +64,13 @@ def year_of_rates(scenario: Scenario) -> tuple[Tables, list[tuple[Rates, float]]
     return tables, [(tables.rates((a + b) / 2).at((a + b) / 2), (b - a) / (last - first)) for a, b in pieces]
 
 
-def mean_linear(tables: Tables, cycle: list[tuple[Rates, float]], counts: Floats) -> Linear:
+def mean_linear(tables: Tables, cycle: Cycle, counts: Floats) -> Linear:
     """Return the mean of the live arithmetic at some counts, given each of some rates' share of the time."""
     each = ([share * part for part in linearised(tables, rates, counts)] for rates, share in cycle)
     return Linear(*functools.reduce(lambda total, more: list(map(np.add, total, more)), each))
 
 
-def mean_rates(cycle: list[tuple[Rates, float]]) -> Rates:
+def mean_rates(cycle: Cycle) -> Rates:
     """Return the mean of some rates, given each one's share of the time."""
     names = ("rate", "weight", "constants", "share")
     means: dict[str, Any] = {

@@ -17,9 +17,9 @@ from ode.mean_field.equations import Field
 from ode.mean_field.integration import integrate
 from ode.schema.parts import Individuals
 from ode.tables.course import destinations
-from ode.tables.rates import Rates
 from ode.tables.tables import Tables
 from ode.theory import Undefined
+from ode.theory.cycles import Cycle, mean_rates
 
 _SPANS = 10 * 2.0 ** np.arange(22)  # days
 _AT_REST = 1e-9
@@ -31,13 +31,23 @@ class Demography:
 
     Args:
         tables: The scenario.
-        rates: Those in force.
+        cycle: The rates, each with its share of the time. Their mean counts.
         target: By transition, the state that it enters here; or -1, if it plays no part.
         own: By state, whether it is susceptible.
     """
 
-    def __init__(self, tables: Tables, rates: Rates, target: Ints, own: Bools) -> None:
+    def __init__(self, tables: Tables, cycle: Cycle, target: Ints, own: Bools) -> None:
         graph, self._tables, self._own = tables.graph, tables, own
+        rates, shares = mean_rates(cycle), np.array([share for _, share in cycle])
+        self._moments = (
+            np.array([each.constants for each, _ in cycle]),
+            np.array([each.time for each, _ in cycle]),
+        )
+        self._weights = np.ones((len(cycle), tables.strata.cells, len(tables.program.outputs)))
+        for flow in tables.program.plain_factor:  # a live factor counts for as much as its plain one then is
+            plain = np.array([each.rate[:, graph.flow == flow].sum(axis=1) for each, _ in cycle])
+            self._weights[..., tables.program.output_of[flow]] = plain / np.maximum(shares @ plain, 1e-300)
+        self._weights *= shares[:, None, None]
         self._rates = dataclasses.replace(rates, rate=rates.rate * (target >= 0))
         self._field, self._target = Field(tables, Individuals()), target
         self._field.change[:, graph.real] += (graph.one_hot(target) - graph.one_hot(graph.target)) * (
@@ -55,7 +65,16 @@ class Demography:
         self._follows &= ~tables.roles.infected
 
     def _drift(self, counts: Floats) -> Floats:
-        drift = self._field.drift(self._rates, counts[None])[0]
+        live, (constants, times) = self._tables.live, self._moments
+        outputs = (
+            live.outputs(constants, live.read(counts), times, times.shape) if self._weights.size else None
+        )
+        mean = (
+            None
+            if outputs is None
+            else (self._weights * np.nan_to_num(outputs, posinf=0, neginf=0)).sum(axis=0)
+        )
+        drift = self._field.slope(self._rates, counts[None], mean)[0, :, : counts.shape[1]]
         for flow, rate in self._pulses:
             drift -= rate * counts
             np.add.at(drift, destinations(self._tables, flow), rate * counts)

@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ode.arrays import Bools, Floats, Ints
 from ode.schema.links import backwards, links_of, reach
-from ode.tables.rates import Rates
 from ode.tables.tables import Tables
+from ode.theory.cycles import Cycle, mean_rates
 from ode.theory.demography import Demography
 
 
@@ -19,7 +19,7 @@ def real_start(tables: Tables, names: set[str]) -> Floats:
     return _sent_back(tables, names, tables.roles.infected_names)
 
 
-def naive_state(tables: Tables, names: set[str], rates: Rates | None = None) -> Floats:
+def naive_state(tables: Tables, names: set[str], cycle: Cycle | None = None) -> Floats:
     """Return the people by cell and state if all were susceptible, by default under day 0's rates.
 
     Births, deaths and ageing among them settle their numbers. With no steady state, or with births per
@@ -28,11 +28,12 @@ def naive_state(tables: Tables, names: set[str], rates: Rates | None = None) -> 
     graph, roles = tables.graph, tables.roles
     immune = {name for name in tables.scenario.compartments if _homes(tables, names, name).any()} - names
     people = _sent_back(tables, names, immune | roles.infected_names)
-    rates, own = rates or tables.rates(0.0), graph.within(names)
+    cycle = cycle or [(tables.rates(0.0), 1.0)]
+    rates, own = mean_rates(cycle), graph.within(names)
     target = _targets(tables, names, rates.rate)
     live = tables.program.output_of[graph.flow[target >= 0]] >= 0
     if live.any() or tables.scenario.moves or any(flow.per and flow.groups for flow in tables.scenario.flows):
-        return Demography(tables, rates, target, own).settled(people)
+        return Demography(tables, cycle, target, own).settled(people)
     moves, births, arrivals = _demography(tables, own, rates.rate, target, people)
     states = np.flatnonzero(graph.within(names))
     _, part_of = connected_components((abs(moves) + births).sum(axis=0)[states][:, states])
@@ -42,7 +43,7 @@ def naive_state(tables: Tables, names: set[str], rates: Rates | None = None) -> 
         system = moves[:, part][..., part], births[:, part][..., part], arrivals[:, part]
         people[:, part] = _settled(*system, people[:, part], keeps_size=bool(population & born_per_head))
     return (
-        Demography(tables, rates, target, own).environment_settled(people)
+        Demography(tables, cycle, target, own).environment_settled(people)
         if tables.scenario.environment
         else people
     )

@@ -62,6 +62,14 @@ def _outbreak(tables: Tables) -> MeanField | EdgeBased:
     return engine
 
 
+def early_course(tables: Tables) -> Iterator[Floats]:
+    """Yield the people by cell and state at ever longer intervals, under day 0's rates."""
+    engine, days = _outbreak(tables), 0.05
+    while days < tables.scenario.days:
+        yield engine.census()
+        _advance(tables, engine, days := 1.5 * days)
+
+
 def herd_immunity(tables: Tables, susceptible: Bools, reproduction: Callable[[Floats], float]) -> float:
     """Return the share of mixing hosts in no `susceptible` state when the epidemic takes Rt down to 1."""
     engine, days, halving = _outbreak(tables), 1.0, False
@@ -194,7 +202,9 @@ class _Search:
         """Look for states with no drift per infected person, first where the ODE leads and then elsewhere."""
         population, start = (
             self._size,
-            self._field.spread(self._tables.start(whole=False)),
+            self._field.spread(self._tables.start(whole=False))
+            if self._tables.scenario.population
+            else self._healthy,
         )
         rate = self._field.live_rates(self._rates, self._field.outputs(self._rates, start))
         pace = rate[:, self._tables.graph.source < self._tables.graph.states].max(initial=1e-9)

@@ -15,6 +15,7 @@ from ode.tables.tables import Tables
 from ode.theory import Undefined
 
 _TINY = np.array([1e-50, 1e-100])[:, None, None]  # two amounts, to tell a limit from a power
+_FEW = np.array([1.0, 2.0])[:, None, None]
 _IMAGINARY = 1e-20
 _SOME = 1e-6
 
@@ -89,9 +90,18 @@ class _Probe:
         return {x: 0 * self._now[x] for x in self.reads if drivers[self._state[x]]}
 
     def limit(self, output: int, matters: Bools, name: str) -> Floats:
-        """Return an output by cell. Where nobody is infected, that is its limit."""
+        """Return an output by cell. Where nobody is infected, that is its limit.
+
+        But a guard against dividing by zero, as in `x / max(I, 1)`, gives a value there that no case ever
+        meets.
+        """
         tried = self._output(output, {x: np.maximum(self._now[x], _TINY) for x in self.reads})
-        return np.maximum(_settled(tried, matters, f"the rate of {quoted(name)}"), 0)
+        limit = _settled(tried, matters, f"the rate of {quoted(name)}")
+        one, two = self._output(
+            output, {x: np.where(self._now[x] < 1, _FEW, self._now[x]) for x in self.reads}
+        )
+        guarded = matters & (limit <= 1e-3 * one) & (abs(two - one) < 1e-3 * one)
+        return np.maximum(np.where(guarded, one, limit), 0)
 
     def slopes(self, output: int, drivers: Bools, matters: Bools, name: str) -> Floats:
         """Return, by cell and read, what each unit adds to an output, without the other drivers."""

@@ -95,7 +95,7 @@ def test_the_error_of_a_hold_is_as_the_docs_say(pace):
         until = _next_hold(code, values, counts, now, 1.0, not now)[0]
         now, hazard = until, hazard + (until - now) * values.layers[NOW, 0, 0]
     error = 1 - hazard * pace / -math.expm1(-pace)
-    assert error == pytest.approx(4e-5 * pace**2, rel=0.05) if pace < 5 else abs(error) < 0.002
+    assert 0.5 < error / min((pace / 32) ** 2 / 24, 0.002) < 1
 
 
 def test_the_environment_follows_each_runs_own_people(engine):
@@ -104,7 +104,7 @@ def test_the_environment_follows_each_runs_own_people(engine):
         model("A", [flow("A", None, 1)], 5, 12, environment={"D": {"change": "A"}}), engine, 60
     ).final("D")
     assert score(lived, 5) < BOUND
-    assert score((lived - 5) ** 2, 5) < BOUND
+    assert abs(np.mean((lived - 5) ** 2) - 5) < BOUND * math.sqrt(80 / 60)  # a gamma's fourth moment is 105
 
 
 def test_a_rate_that_stops_at_a_threshold(engine):

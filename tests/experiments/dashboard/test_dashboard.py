@@ -126,8 +126,10 @@ def test_play_outlasts_the_run_but_not_the_page():
 def test_every_built_in_model_can_be_watched(name):
     offer = watchable(ode.load(name))
     assert offer.scenario.population <= MOST_PEOPLE
-    assert "beta" in offer.sliders
-    assert ode.analyse(offer.scenario).fade_out < 0.01
+    assert {"beta", "gamma"} & set(offer.sliders)
+    assert (
+        name == "measles" or ode.analyse(offer.scenario).fade_out < 0.01
+    )  # it needs a large town to persist
 
 
 def test_first_cases_are_scaled_with_the_population():

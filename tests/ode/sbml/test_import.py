@@ -47,6 +47,7 @@ def test_a_transmission_term_becomes_a_contact(imported):
 @pytest.mark.parametrize(
     ("law", "force"),
     [
+        (f"{'abs(' * 60}beta{')' * 60} * S * I / 1000", lambda t, s, i, r: 5e-4 * i),
         ("beta * S * I / 1000", lambda t, s, i, r: 5e-4 * i),
         ("beta * S^1.2 * I / 4000", lambda t, s, i, r: s**0.2 * i / 8000),
         (
@@ -66,7 +67,7 @@ def test_a_transmission_term_becomes_a_contact(imported):
             lambda t, s, i, r: sum(i / (1e5 + n * r) for n in range(60)),
         ),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_laws(imported, law, force):
     assert_solves(imported(PEOPLE, [f"S -> I: {law}", RECOVERY], RATES), sir_slope(force), [990, 10, 0])
@@ -122,6 +123,35 @@ def test_rate_rules_are_matched_into_flows(imported):
     assert ode.analyse(scenario).r0 == pytest.approx(0.5 / 0.21)
 
 
+@pytest.mark.filterwarnings("ignore::ode.InputWarning")
+def test_what_exchanges_nothing_is_no_people(imported):
+    rules = {
+        "C'": "b * S * I / 1000",
+        "S'": "-b * S * I / 1000",
+        "I'": "b * S * I / 1000 - I / 5",
+        "R'": "I / 5",
+    }
+    scenario = imported({"C": 10} | PEOPLE | {"b": 0.5}, [], {}, rules | {"b'": "0.05 * (0.1 - b)"})
+    assert (scenario.population, list(scenario.environment)) == (1000, ["C", "b"])
+    assert ode.analyse(scenario).r0 == pytest.approx(2.5)
+    counted = imported(PEOPLE | {"C": 10}, ["S -> I: S * I / 2000", "-> C: S * I / 2000", RECOVERY], RATES)
+    assert (counted.population, list(counted.environment)) == (1000, ["C"])
+
+
+def test_a_model_in_shares_follows_its_population(imported):
+    shares, reactions = {"S": 0.99, "I": 0.01, "R": 0}, ["S -> I: beta * S * I", RECOVERY]
+    small = imported(shares, reactions, RATES, options={"population": 1e3})
+    np.testing.assert_allclose(ode.solve(small.replace(population=10**6)).mean / 1000, ode.solve(small).mean)
+
+
+@pytest.mark.parametrize("trigger", ["time - 2 * gamma >= 5", "clock > 10.8", "!(time < 5.4)"])
+def test_set_times_however_they_are_written(imported, trigger):
+    scenario = imported(
+        PEOPLE, ["I -> R: beta * I"], RATES | {"clock": 0}, {"clock": "2 * time"}, [(trigger, {"beta": "1"})]
+    )
+    assert [change.day for change in scenario.changes] == [5.4]
+
+
 def test_a_running_total_joins_the_environment(imported):
     with pytest.warns(ode.InputWarning, match='"C" only counts'):
         scenario = imported(PEOPLE | {"C": 0}, ["S -> I + C: beta * S * I / 1000", RECOVERY], RATES)
@@ -166,13 +196,13 @@ def require_package(model):
         ({"reactions": ["I -> R: arctan(I)"]}, "arctan"),
         ({"reactions": ["I -> R: k * I"]}, 'uses "k"'),
         ({"reactions": []}, "nothing in it changes"),
-        ({"events": [("I > 50", {"gamma": "1"})]}, 'event "e1": its trigger is not a set time'),
+        ({"events": [("I > 50", {"gamma": "1"})]}, 'event "e1": its trigger or delay uses a species'),
         ({"events": [("sin(time) > 0", {"gamma": "1"})]}, "not a set time"),
-        ({"events": [("time > 1", {"I": "0"})]}, 'it resets "I"'),
+        ({"events": [("time > 1", {"I": "0"})]}, 'it sets "I"'),
         ({"events": [("time > 1", {"gamma": "I"})]}, "depends on the species"),
         ({"events": [("time > 1", {"gamma": "1"}), ("time > 1", {"gamma": "2"})]}, "their order matters"),
         ({"rules": {"gamma": "beta", "beta": "gamma"}}, "in a circle"),
-        ({"rules": {"town": "1 + time"}}, "its size has a rule"),
+        ({"rules": {"town": "1 + time"}}, 'size of "town" changes'),
         ({"edit": add_algebraic_rule}, "algebraic rule"),
         ({"edit": require_package}, 'package "comp"'),
         ({"edit": lambda model: model.getParameter("gamma").unsetValue()}, '"gamma" has no value'),
@@ -206,10 +236,11 @@ GOOD = sbml.document(PEOPLE, [RECOVERY], RATES)
             "levels of nesting",
         ),
         (GOOD.replace("<ci> I </ci>", "<ci> I </ci>" * 9999), "elements in one formula"),
+        (GOOD.replace("<ci> gamma </ci>", "<cn> 0,2 </cn>"), '"0,2" is no real number'),
         (GOOD + " " * 17_000_000, "limit"),
         (GOOD.replace('initialAmount="10"', 'initialAmount="ten"'), "not valid SBML, at line"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_bad_files_end_the_command_and_write_nothing(cli, tmp_path, text, words):
     (tmp_path / "x.xml").write_text(text)
@@ -228,6 +259,8 @@ def test_the_command_writes_the_same_scenario(cli, tmp_path):
     assert ode.load("x.toml") == ode.import_sbml("x.xml", population=10_000, time_unit=2, days=9)
     assert "[[flows]]" in cli("import", "x.xml")[1]
     assert cli("import", "x.xml", "--out", "x.xml")[0] == 2
+    assert cli("import", "x.xml", "--out", "x.toml")[0] == 0
+    assert (ode.load("x.toml").days, ode.load("x-kept-1.toml").days) == (365, 9)
 
 
 @pytest.mark.slow

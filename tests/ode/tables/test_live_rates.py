@@ -167,6 +167,7 @@ def test_what_acts_only_through_a_contact_says_so():
         ({"rate": "t[young]", "groups": GROUPS}, "no compartment"),
         ({"rate": "total(A * B)"}, "adds up compartments"),
         ({"rate": "total(3)"}, "adds up compartments"),
+        ({"rate": "(t > 2020-03-01)"}, "takes no date"),
         ({"rate": "C"}, 'unknown parameter "C"'),
         ({"rate": "A / 0"}, "never finite"),
         ({"rate": "x", "parameters": {"x": "y * A", "y": "x + 1"}}, "in a circle"),
@@ -188,6 +189,17 @@ def test_what_acts_only_through_a_contact_says_so():
 def test_refusals(keys, words):
     with pytest.raises(ode.InputError, match=words):
         decay(**keys)
+
+
+def test_an_instant_gets_a_warning():
+    with pytest.warns(ode.InputWarning, match="only for an instant"):
+        decay("(mod(t, 7) == 0)")
+
+
+@pytest.mark.parametrize("days", [2, 100])
+def test_an_environment_that_blows_up(days):
+    with pytest.raises(ode.InputError, match=r'environment "W".* turns infinite .*on day 1.57'):
+        ode.solve(sir(days=days, environment={"W": {"change": "W^2 + 1"}}))
 
 
 def test_weights_must_match_the_stages():

@@ -59,9 +59,42 @@ def test_a_rate_that_jumps_with_the_first_case_has_no_r0():
     assert theory.noise_sd is None
 
 
-def test_recovery_that_is_a_limit_where_nobody_is_ill():
+def test_no_fading_out_is_claimed_where_the_first_cases_pass_a_threshold():
+    keys = {"environment": {"W": {"change": "I - W"}}, "initial": {"I": 50}}
+    theory = sir(flow("S", "I", "ifelse(W > 5, 6e-5 * W, 0)"), RECOVERY, **keys)
+    assert (theory.r0, theory.fade_out) == (0, None)
+
+
+def test_vectors_written_out_and_their_season():
+    flows = [flow("Sh", "Ih", "0.15 * Iv / N"), flow("Sv", "Iv", "0.15 * Ih / N"), flow("Ih", "Rh", 0.1)]
+    flows += [
+        flow(None, "Sv", "2000 * (1 - 0.9 * cos(2 * pi * t / 730))"),
+        flow("Sv", None, 0.1),
+        flow("Iv", None, 0.1),
+    ]
+    keys = {"initial": {"Ih": 5, "Sv": 20_000}, "parameters": {"N": "Sh + Ih + Rh"}}
+    seasonal = model("Sh Ih Rh Sv Iv", flows, 30_000, **keys)
+    assert ode.analyse(seasonal).r0_year_mean == pytest.approx(math.sqrt(4.5))
+    flows[3]["rate"] = 2000
+    assert ode.analyse(seasonal.replace(flows=flows)).critical_vaccination == pytest.approx(1 - 1 / 4.5)
+
+
+def test_a_population_that_starts_empty():
+    flows = [
+        flow(None, "S", 100),
+        flow("S", None, 0.01),
+        flow("S", "I", 0.6, contact={"I": 1}),
+        flow("I", None, 0.2),
+    ]
+    theory = ode.analyse(model("S I", flows, 0))
+    assert (math.isnan(theory.rt[0]), theory.rt[5]) == (True, pytest.approx(3))
+    assert "endemic" in theory.equilibria.index
+
+
+@pytest.mark.parametrize("divisor", ["I", "max(I, 1)", "(I + 1e-9)"])
+def test_recovery_that_is_a_limit_where_nobody_is_ill(divisor):
     assert sir(
-        flow("S", "I", 0.6, contact={"I": 1}), flow("I", "R", "0.2 * min(I, 50) / I")
+        flow("S", "I", 0.6, contact={"I": 1}), flow("I", "R", f"0.2 * min(I, 50) / {divisor}")
     ).r0 == pytest.approx(3)
 
 

@@ -199,9 +199,20 @@ R0 |= {"sir": 3, "sirdvs-1": 7.5, "sirv": 3, "sirv-uptake": 3, "two-strains": 2.
 R0 |= dict.fromkeys(["sirdvs-2", "sirdvs-3"], 0.03 / (0.004 + 2.459e-5))
 
 
-@pytest.mark.parametrize("name", ode.models())
+R0 |= {"awareness": 3, "cholera": 0.15 / 0.33 / 0.2, "vector-borne": (0.15**2 * 2 / 2 / 0.14 / 0.1) ** 0.5}
+
+
+@pytest.mark.parametrize("name", sorted(set(ode.models()) - {"measles"}))
 def test_r0_of_the_built_in_models(name):
     assert ode.analyse(ode.load(name)).r0 == pytest.approx(R0[name])
+
+
+def test_r0_of_measles_is_at_the_steady_ages():
+    """Pupils are 4 of every 75. An adult case may die while latent or ill."""
+    shares, death = np.array([16, 4, 55]) / 75, 1 / (55 * 365)
+    days = [5, 5, 1 / (1 + 8 * death) / (1 / 5 + death)]
+    matrix = shares[:, None] * (2.05 + np.diag([0, 9.5, 0])) * days
+    assert ode.analyse(ode.load("measles")).r0 == pytest.approx(np.linalg.eigvals(matrix).real.max())
 
 
 def test_those_who_retire_from_risk_still_mix():
