@@ -53,7 +53,8 @@ def located(place: str) -> Iterator[None]:
 
 def quoted(text: object) -> str:
     """Return user's text in quotes, shortened, with control characters spelled out."""
-    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text)[:81])
+    if not (shown := str(text)[:81]).isprintable():
+        shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in shown)
     return f'"{shown[:80]}…"' if len(shown) > 80 else f'"{shown}"'
 
 

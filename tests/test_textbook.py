@@ -114,7 +114,7 @@ def test_a_power_below_one_has_no_r0():
 
 
 def mosquitoes(t, y):
-    sh, ih, rh, sv, ev, iv = y
+    sh, ih, _, sv, ev, iv = y
     people, vectors = 0.15 * sh * iv / 40_000, 0.15 * sv * ih / 40_000
     hatching = 8000 * (1 + np.sin(2 * np.pi * t / 365) / 2)
     return [

@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.compiling import helper, kernel, routine, signed, unsigned
+from abm.compiling import helper, kernel, signed, unsigned
 from abm.events.roster import Events
 from abm.events.splitmix import next_uniform
 from abm.hazards.channels import EVERYWHERE
@@ -118,7 +118,7 @@ def run_batch(
     return row, elapsed, size
 
 
-@routine
+@helper
 def _fill(
     process: Process, begin: float, elapsed: float, length: float, tally: Floats, size: int
 ) -> tuple[float, int, bool, bool]:
@@ -249,7 +249,8 @@ def _plan(process: Process, everywhere: bool, one: int, other: int) -> None:
         plan(thinning, counts)
     places = thinning.hazards.code.places
     for turn in range(places if everywhere else 1 + (one != other)):
-        for cell in range(turn if everywhere else other if turn else one, len(counts), places):
+        for group in range(len(thinning.hazards.mixing.contacts)):
+            cell = group * places + (turn if everywhere else other if turn else one)
             set_proposal_rates(thinning, cell)
             _refresh(process, unsigned(cell))
 

@@ -40,6 +40,7 @@ class Meter:
         self._tables, self._steps, self._look, self._keep = tables, steps_a_day, sample, keep
         self._judges = [tables] if grouped is None else [tables, grouped]
         self._states, self._exposure = tables.graph.states, Exposure()
+        self._by_place = keep and any(trigger.each_place for trigger in tables.scenario.triggers)
         # Samples wait until there are many, or until the triggers or the sampling change.
         self._samples: list[Floats] = []
         self._stretches: list[Stretch] = []
@@ -84,11 +85,9 @@ class Meter:
             sampling_for(tables, own, length, self._steps)
             for tables, own in zip(self._judges, in_force, strict=True)
         ]
-        for number, (tables, own) in enumerate(zip(self._judges, in_force, strict=True)):
-            if self._keep and (others := yardsticks(tables, start, triggered)):
-                samplings[number] = samplings[number]._replace(
-                    constants=terms_of(tables).constants(own, others)
-                )
+        for number, tables in enumerate(self._judges if self._by_place else ()):
+            constants = terms_of(tables).constants(in_force[number], yardsticks(tables, start, triggered))
+            samplings[number] = samplings[number].with_constants(constants)
         on, before = self._regime or (None, [])
         if (on, [each.key for each in before]) != (triggered, [each.key for each in samplings]):
             self._integrate()

@@ -25,12 +25,13 @@ class Sampling(NamedTuple):
     spacing: float
     constants: Constants
     unseen: Bools  # by term, whether its people's whole stay may often fall between two samples
+    key: bytes = b""  # the same for any rates that give the same exposures
 
-    @property
-    def key(self) -> bytes:
-        """The same for any rates that give the same exposures."""
-        spacing = np.array(self.spacing if self.constants.program.size else 0)
-        return b"".join(x.tobytes() for x in (*self.constants[1:], self.unseen, spacing))
+    def with_constants(self, constants: Constants) -> "Sampling":
+        """Return this sampling for other constants, with its key."""
+        spacing = np.array(self.spacing if constants.program.size else 0)
+        key = b"".join(x.tobytes() for x in (*constants[1:], self.unseen, spacing))
+        return self._replace(constants=constants, key=key)
 
 
 def sampling_for(tables: Tables, rates: Rates, length: float, steps_a_day: int | None) -> Sampling:
@@ -68,7 +69,8 @@ def _build(tables: Tables, rates: Rates, length: float, steps_a_day: int | None)
     ]
     turnover = (leaving * (terms.carriers + terms.sources > 0)).max(axis=0)
     unseen = np.maximum(turnover, influx * terms.contact) * length > parts
-    return Sampling(parts, length / parts, terms.constants(rates), unseen)
+    constants = terms.constants(rates)
+    return Sampling(parts, length / parts, constants, unseen).with_constants(constants)
 
 
 def unseen_when(tables: Tables, sampling: Sampling, live: Floats) -> Bools:

@@ -137,8 +137,9 @@ def _draw_paths(
 ) -> None:
     """Move one cell's people through a sub-step. `on_path` is by node, and already holds the arrivals."""
     paths, chance = law.paths, law.work.chance[cell]
+    start = law.work.counts if len(paths.cell) else counts  # before others moved in
     for state in range(paths.roots):
-        on_path[state] = law.work.counts[cell, state]  # as at the start, before others moved in
+        on_path[state] = start[cell, state]
     for node in range(len(on_path)):
         people, undrawn = on_path[node], chance[node]
         for child in range(paths.children[node], paths.children[node + 1]):

@@ -23,7 +23,7 @@ from abm.hazards.drift import SHORTEST_FOR_ACCURACY, accept_step, evaluate_stage
 from abm.hazards.live import FAULT, LONGEST, NOW, Values, evaluate, new_values, raise_any_fault, set_interval
 from abm.hazards.mixing import Presence, new_presence
 from abm.stepping.few import MOST_CUTS, steps_for_chance
-from abm.stepping.paths import MOST_HAZARD_A_DAY, MOST_HAZARD_A_STEP, Paths, cell_at, too_fast
+from abm.stepping.paths import MOST_HAZARD_A_DAY, MOST_HAZARD_A_STEP, Paths, too_fast
 from ode.arrays import Floats
 from ode.errors import InputError
 from ode.tables.faults import unusable
@@ -135,7 +135,8 @@ def _runge_kutta(
             work.at_node[cell, root] = work.chance[cell, root] = 1.0
         for node in range(paths.roots, nodes):
             work.at_node[cell, node] = work.chance[cell, node] = 0.0
-    _copy_counts(work, counts, weighted_counts)
+    if again:
+        _copy_counts(work, counts, weighted_counts)
     for stage in range(4):
         if stage and len(hazards.code.outputs):
             evaluate_stage(hazards.code, work.values, work.counts, now, length, stage)
@@ -146,25 +147,19 @@ def _runge_kutta(
                 set_hazards(hazards, live, work.counts, work.weighted_counts, work.presence, work.hazard),
             )
         weight, ahead = length / 3 if stage in (1, 2) else length / 6, length / 2 if stage < 2 else length
-        _copy_counts(work, counts, weighted_counts)
-        for cell in range(cells):
-            at_node, inflow, chance = work.at_node[cell], work.inflow[cell], work.chance[cell]
-            for node in range(paths.roots, nodes):
-                parent = paths.parent[node]
-                inflow[node] = (
-                    at_node[parent] * work.hazard[cell_at(paths, cell, parent), paths.transition[node]]
-                )
-                chance[node] += weight * inflow[node]
-            if stage < 3:
-                _set_stage(paths, work, counts[cell], weighted_counts[cell], cell, ahead)
-        if stage < 3:
-            set_stage_environment(hazards.code, work.values, counts, work.counts, ahead, stage)
+        if stage < 3 or len(paths.cell):
+            _copy_counts(work, counts, weighted_counts)
+        if len(paths.cell):  # each branch is compiled on its own, and the second then looks up no cells
+            _take_stage(law, counts, weighted_counts, weight, ahead * (stage < 3), True)
+        else:
+            _take_stage(law, counts, weighted_counts, weight, ahead * (stage < 3), False)
+        set_stage_environment(hazards.code, work.values, counts, work.counts, ahead, stage)
     return largest
 
 
 @helper
 def _copy_counts(work: Work, counts: Floats, weighted_counts: Floats) -> None:
-    """Set the counts of the stage to these. The last stage leaves them so."""
+    """Set the counts of the stage to these. With moves, the last stage leaves them so."""
     for cell in range(len(counts)):
         for state in range(counts.shape[1]):
             work.counts[cell, state] = counts[cell, state]
@@ -172,22 +167,30 @@ def _copy_counts(work: Work, counts: Floats, weighted_counts: Floats) -> None:
 
 
 @helper
-def _set_stage(
-    paths: Paths, work: Work, start: Floats, weighted_start: Floats, cell: int, ahead: float
+def _take_stage(
+    law: Law, counts: Floats, weighted_counts: Floats, weight: float, ahead: float, moving: bool
 ) -> None:
-    """Move one cell's chances and people some time on from the start, as if `work.inflow` held till then."""
-    at_node = work.at_node[cell]
-    for state in range(paths.roots):
-        at_node[state] = 1.0
-    for node in range(paths.roots, len(at_node)):
-        moved, parent, root = ahead * work.inflow[cell, node], paths.parent[node], paths.root[node]
-        at_node[node] = moved
-        at_node[parent] -= moved if parent != paths.outside else 0.0  # arrivals never run out
-        before, after = unsigned(cell_at(paths, cell, parent)), unsigned(cell_at(paths, cell, node))
-        work.counts[before, paths.state[parent]] -= moved * start[root]
-        work.counts[after, paths.state[node]] += moved * start[root]
-        work.weighted_counts[before, paths.state[parent]] -= moved * weighted_start[root]
-        work.weighted_counts[after, paths.state[node]] += moved * weighted_start[root]
+    """Add a stage's part to the chances. Then go on from the start, as if its flows held so long."""
+    _, paths, work = law
+    for cell in range(len(counts)):
+        at_node, inflow, chance = work.at_node[cell], work.inflow[cell], work.chance[cell]
+        for node in range(paths.roots, len(at_node)):
+            parent = paths.parent[node]
+            here = unsigned(paths.cell[cell, parent]) if moving else unsigned(cell)
+            inflow[node] = at_node[parent] * work.hazard[here, paths.transition[node]]
+            chance[node] += weight * inflow[node]
+        at_node[: paths.roots] = 1.0
+        for node in range(paths.roots, len(at_node) if ahead else 0):
+            moved, parent, root = ahead * inflow[node], paths.parent[node], paths.root[node]
+            at_node[node] = moved
+            at_node[parent] -= moved if parent != paths.outside else 0.0  # arrivals never run out
+            before = unsigned(paths.cell[cell, parent]) if moving else unsigned(cell)
+            after = unsigned(paths.cell[cell, node]) if moving else unsigned(cell)
+            people, weighted = moved * counts[cell, root], moved * weighted_counts[cell, root]
+            work.counts[before, paths.state[parent]] -= people
+            work.counts[after, paths.state[node]] += people
+            work.weighted_counts[before, paths.state[parent]] -= weighted
+            work.weighted_counts[after, paths.state[node]] += weighted
 
 
 def step_failure(tables: Tables, rates: Rates, law: Law, counts: Floats, now: float) -> InputError:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from ode.errors import quoted
 from ode.schema.data import ScenarioData
 from ode.schema.expressions import Expression, names_in
-from ode.schema.links import reach
+from ode.schema.links import Links, backwards, reach
 from ode.schema.parts import Flow, Measure, Move
 
 TIME = "t"
@@ -92,12 +92,21 @@ def used_in(*formulas: Located) -> set[str]:
 
 def with_sources(scenario: ScenarioData, names: Iterable[str]) -> set[str]:
     """Return these names, and all that they are derived from."""
-    return reach(names, [(name, x) for _, name, formula in definitions(scenario) for x in names_in(formula)])
+    return reach(names, _uses(scenario))
 
 
 def dependents(scenario: ScenarioData, names: Iterable[str]) -> set[str]:
     """Return these names, and the parameters that are derived from them."""
-    return reach(names, [(x, name) for _, name, formula in definitions(scenario) for x in names_in(formula)])
+    return reach(names, backwards(_uses(scenario)))
+
+
+def _uses(scenario: ScenarioData) -> Links:
+    rows = scenario.groups.parameters.items() if scenario.groups else ()
+    values = {*scenario.parameters.items(), *((name, item) for name, row in rows for item in row)}
+    values.update(item for measure in (*scenario.changes, *scenario.triggers) for item in measure.set.items())
+    return [
+        (name, used) for name, formula in values if isinstance(formula, str) for used in names_in(formula)
+    ]
 
 
 def needed(scenario: ScenarioData) -> set[str]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any, Self, TypeVar, cast
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -31,7 +31,8 @@ class Derived(dict[str, Any]):
         """Return the value under a key, building it if there is none."""
         if key not in self:
             self[key] = build()
-        return cast(T, self[key])
+        value: T = self[key]
+        return value
 
 
 @dataclasses.dataclass(eq=False)

@@ -39,11 +39,13 @@ class Generations:
         hazard, contact = linear.rate.copy(), graph.contact >= 0
         if contact.any():
             hazard[:, contact] *= field.force(rates, counts)[:, graph.contact[contact]]
-        ends = np.array([destinations(tables, flow) for flow in graph.flow]).reshape(-1, len(counts)).T
+        ends = self._cells
+        if tables.scenario.moves:
+            ends = np.array([destinations(tables, flow) for flow in graph.flow]).reshape(-1, len(counts)).T
         sources = self._at(self._cells, graph.source)
         self.progress = self._matrix(self._at(ends, graph.target), sources, hazard)
         self.progress -= self._matrix(sources, sources, hazard)
-        self.shedding, self.births, self.direct = (self._matrix(sources[:0], 0, 0.0) for _ in range(3))
+        self.shedding = self.births = self.direct = self._matrix(sources[:0], 0, 0.0)
         for number, birth in enumerate(graph.births.tolist()):
             parents = self._at(self._cells, np.flatnonzero(graph.per[birth]))
             made = self._matrix(self._at(self._cells, graph.target[birth]), parents, linear.rate[:, [birth]])
@@ -56,7 +58,7 @@ class Generations:
         for transition in np.flatnonzero(linear.entering.any(axis=(0, 2))).tolist():
             rows, slopes = self._at(self._cells, graph.target[transition]), linear.entering[:, transition]
             if graph.source[transition] != graph.outside:
-                self.direct += self._by_reads(
+                self.direct = self.direct + self._by_reads(
                     rows, (field.susceptibility @ facing[..., transition])[:, None] * slopes
                 )
             elif transition in graph.births:

@@ -54,7 +54,11 @@ class Invasion:
 
     def __init__(self, tables: Tables, rates: Rates, people: Floats, linear: Linear | None = None) -> None:
         require_infected(tables)
-        graph, roles, self._field = tables.graph, tables.roles, Field(tables)
+        graph, roles, self._field = (
+            tables.graph,
+            tables.roles,
+            tables.derived.once("field", lambda: Field(tables)),
+        )
         self._tables, self._rates, self._counts = tables, rates, people.sum(axis=0)
         self._infected = np.flatnonzero(roles.infected)
         self._shape = (tables.strata.cells, len(self._infected))

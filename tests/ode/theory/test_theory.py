@@ -82,10 +82,9 @@ def test_what_is_undefined_has_a_reason():
 
 
 @pytest.mark.parametrize("name", [*ode.models(), "town"])
+@pytest.mark.filterwarnings("ignore:.*as the run ends on day 60")
 def test_every_model_gives_plain_json(name):
-    scenario = (town() if name == "town" else ode.load(name)).replace(
-        days=60, **{"changes": (), "moves": ()} if name == "measles" else {}
-    )
+    scenario = (town() if name == "town" else ode.load(name)).replace(days=60)
     assert json.loads(json.dumps(ode.analyse(scenario).to_dict(), allow_nan=False))["r0"] > 1
 
 
