@@ -4,6 +4,7 @@ import itertools
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import linalg
 
@@ -203,6 +204,29 @@ def test_a_rate_that_cannot_be_used_names_the_flow_the_day_and_the_counts(engine
     scenario = model("A B", flows, environment={"W": {"change": change}})
     with pytest.raises(ode.InputError, match=words):
         run(scenario, engine)
+
+
+def test_a_rate_that_drifts_between_samples_raises_no_false_alarm():
+    scenario = model(
+        "A", [flow("A", None, "0.02 * A / (1 + W)")], 500, 2, environment={"W": {"change": "A - W"}}
+    )
+    row = abm.compare(scenario, run(scenario, "counts", 200)).flows.iloc[0]
+    assert row["low"] < 1 < row["high"]
+
+
+def test_a_fit_and_its_forecast():
+    true = ode.load("cholera").replace(
+        days=70, environment={"B": {"initial": 900, "change": "3 * I - decay * B"}}
+    )
+    cases = ode.solve(true).mean["infection"]
+    reports = {"infection": pd.Series(cases[1:61].to_numpy(), pd.date_range("2021-01-02", periods=60))}
+    guess = true.replace(
+        start="2021-01-01", environment={"B": {"initial": 300, "change": "3 * I - decay * B"}}
+    )
+    fitted = ode.fit(guess.with_parameters(decay=0.25), reports, ["decay", "initial.B"], starts=1, workers=1)
+    assert fitted.estimates["estimate"].tolist() == pytest.approx([0.33, 900], rel=1e-3)
+    future = abm.forecast(fitted, 10, replicates=20, seed=1).iloc[-1]
+    assert future["q025"] < cases[70] < future["q975"]
 
 
 def test_mesa_shows_the_environment_and_its_chances():

@@ -78,6 +78,7 @@ def test_runs_die_out_as_often_as_theory_says(seed):
         "births",
         "saturation",
         "memory",
+        "dirty_water" if seed < 2 else "",  # whose holds make so many runs slow
         "individuals" if seed % 3 else "vector",
     ]
     draft = draw(seed, always=["immunity"] * (seed % 2), never=never)
