@@ -30,6 +30,17 @@ def pytest_collection_modifyitems(config, items):
                 item.add_marker(pytest.mark.skip(reason="slow: run with --slow"))
 
 
+@pytest.fixture(scope="session", autouse=True)
+def compiled_in_shares(request):
+    """In a run of most tests, each worker first compiles other engines, which spares the rest from it."""
+    if (workers := getattr(request.config, "workerinput", None)) and len(request.session.items) > 1000:
+        from tests.helpers import run, sir
+
+        number = int(workers["workerid"].removeprefix("gw"))
+        for engine in ["general", "events", "counts", "mesa"][number :: workers["workercount"]]:
+            run(sir(population=100, days=1), engine)
+
+
 @pytest.fixture(params=["mesa", "events", "general", "counts"])
 def engine(request):
     """Every engine. `general` is the second kernel of `events`."""

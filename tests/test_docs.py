@@ -62,6 +62,7 @@ def test_the_scenario_examples(text):
 @pytest.mark.parametrize(
     "section", PAGES["recipes.md"].read_text("utf-8").split("\n## ")[1:], ids=lambda x: x[:9]
 )
+@pytest.mark.slow
 def test_the_recipes(section):
     scenario = ode.Scenario(**tomllib.loads(re.search(r"```toml\n(.*?)```", section, re.DOTALL)[1]))
     theory, stated = ode.analyse(scenario), re.findall(r"`(r0\w*)` is ([\d.]*\d)", section)

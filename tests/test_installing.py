@@ -64,6 +64,7 @@ def test_the_main_job_runs_once_installed(tmp_path, source):
     assert (tmp_path / "results" / "compare-siir" / "report.html").exists()
 
 
+@pytest.mark.long
 def test_a_wheel_that_differs_only_in_a_kernel_s_import_runs_its_new_code(tmp_path):
     copy, python = copy_of_the_project(tmp_path / "copy"), new_python(env := tmp_path / "env")
     code = (

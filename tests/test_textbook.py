@@ -63,6 +63,7 @@ def test_school_years():
         ("wide lognormal stay", [775.559, 360.874, 210.819], 168.976, 15),
     ],
 )
+@pytest.mark.slow
 def test_shaped_stays(name, susceptible, peak, day):
     curves = ode.solve(MODELS[name]()).mean
     np.testing.assert_allclose(
@@ -70,6 +71,7 @@ def test_shaped_stays(name, susceptible, peak, day):
     )
 
 
+@pytest.mark.slow
 def test_a_fixed_stay_gets_the_nearest_chain_and_a_warning():
     with pytest.warns(ode.InputWarning, match="198 stages.* a fixed stay by 5.67%.*not close"):
         scenario = textbook.shaped(cv=0)

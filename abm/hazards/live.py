@@ -70,7 +70,7 @@ def _build(tables: Tables) -> Code:
     steps = [(_KINDS.index(kind), *arguments, 0, 0, 0)[:4] for kind, arguments in program.operations]
     outputs = [(register, program.inputs[register].jumps) for register in program.outputs]
     facing = np.zeros((len(outputs), graph.width))
-    facing[program.rates :, graph.outside] = 1
+    facing[program.always_matter, graph.outside] = 1
     for transition, output in enumerate(program.output_of[graph.flow]):
         if output >= 0:
             parents = np.flatnonzero(graph.per[transition])

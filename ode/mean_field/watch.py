@@ -94,8 +94,9 @@ class Watch:
     def _faults(self, people: Floats, found: Floats, also: Bools | bool = False) -> Bools:
         """Return, by cell and output, whether it is out of bounds while someone faces it."""
         program, graph = self._tables.program, self._tables.graph
-        faced = (self._field.facing(people).sum(axis=0) > _SOMEONE) & (self._rates.rate > 0)
-        matters = faced @ (program.output_of[graph.flow][:, None] == np.arange(len(program.outputs)))
+        outputs = program.output_of[graph.flow][:, None] == np.arange(len(program.outputs))
+        faced = (self._field.facing(people).sum(axis=0) > _SOMEONE) | outputs @ program.always_matter
+        matters = (faced & (self._rates.rate > 0)) @ outputs
         matters[: len(self._tables.strata.places), program.rates :] = True
         least, most = allowed_factors(self._tables, self._rates, people[..., graph.people].sum())
         return np.asarray(matters & (also | ~((found >= least) & (found <= most))))

@@ -45,9 +45,7 @@ def people_and_environment(model: Model) -> tuple[list[Reaction], dict[str, Node
         )
     for name in reversed(model.species):
         own = [reaction for reaction in reactions if name in reaction.change]
-        gained = [x.law for x in reactions if any(other != name and n > 0 for other, n in x.change.items())]
-        counting = own and all(x.law in gained and x.change[name] > 0 for x in own)
-        if counting and all(len(x.change) > 1 or _is_live(model, x.law) for x in own):
+        if own and all(_only_counts(name, reaction, reactions, model) for reaction in own):
             warn(
                 f"{quoted(name)} only counts what other species gain, so it is a variable of the environment."
             )
@@ -66,8 +64,12 @@ def people_and_environment(model: Model) -> tuple[list[Reaction], dict[str, Node
     return reactions, environment
 
 
-def _is_live(model: Model, law: Node) -> bool:
-    return bool(names_of(law) & model.following(model.start))
+def _only_counts(name: str, reaction: Reaction, reactions: list[Reaction], model: Model) -> bool:
+    """Say whether a species' gain repeats another's: in the same reaction, or by a copy of a law."""
+    copied = len(reaction.change) == 1 and names_of(reaction.law) & model.following(model.start)
+    alike = [other for other in reactions if other.law == reaction.law] if copied else [reaction]
+    others = (amount for other in alike for species, amount in other.change.items() if species != name)
+    return reaction.change[name] > 0 and any(amount > 0 for amount in others)
 
 
 def _matched(model: Model, rules: dict[str, Node]) -> Iterator[tuple[dict[str, float], Node]]:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ode.arrays import Bools
 from ode.errors import InputError, located, quoted
 from ode.schema.data import ScenarioData
 from ode.schema.expressions import COMPARISONS, Node, literal, names_in, nodes_in, tree_of
@@ -89,6 +90,14 @@ class Program:
     def drifts(self) -> bool:
         """Whether anything changes while nobody moves."""
         return self.timed or bool(self._scenario.environment)
+
+    @property
+    def always_matter(self) -> Bools:
+        """By output, whether a bad value is a fault even if nobody faces it.
+
+        A rate that reads the counts may have no value where there is nobody, as `I / N` has none.
+        """
+        return np.asarray((np.arange(len(self.outputs)) >= self.rates) | ~self.reads.any(axis=1))
 
     def inputs_of(self, flow: int) -> Inputs:
         """Return what a flow's live factor depends on."""

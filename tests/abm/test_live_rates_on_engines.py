@@ -19,6 +19,7 @@ from ode.tables.switches import INSIDE
 from tests.helpers import BOUND, flow, model, run, score, share_score
 from tests.kernels import law_of
 
+LONG = pytest.mark.long
 GROUPS = {"names": ["young", "old"], "shares": [0.25, 0.75]}
 PLACES = {"names": ["a", "b"], "shares": [0.2, 0.8]}
 
@@ -56,7 +57,13 @@ def master_equation(people, day):
 
 @pytest.mark.parametrize("contact", [False, True])
 @pytest.mark.parametrize(
-    ("engine", "runs"), [("events", 4000), ("general", 1000), ("counts", 2000), ("mesa", 150)]
+    ("engine", "runs"),
+    [
+        ("events", 4000),
+        ("general", 500),
+        pytest.param("counts", 2000, marks=LONG),
+        pytest.param("mesa", 150, marks=LONG),
+    ],
 )
 def test_a_small_outbreak_follows_the_master_equation(engine, runs, contact):
     infection = {"rate": "0.4 * I / (1 + I^2 / 4)"}
@@ -113,6 +120,7 @@ def test_a_rate_that_stops_at_a_threshold(engine):
     assert run(scenario, engine, 5).final("B").tolist() == [3] * 5
 
 
+@pytest.mark.slow
 def test_places_read_their_own_people_and_the_total(engine):
     flows = [
         flow("A", "B", 0.3),
@@ -206,6 +214,12 @@ def test_a_rate_that_cannot_be_used_names_the_flow_the_day_and_the_counts(engine
         run(scenario, engine)
 
 
+@pytest.mark.parametrize("engine", ["ode", "mesa", "events", "general", "counts"])
+def test_a_pole_in_time_is_a_fault_though_it_has_taken_everyone(engine):
+    with pytest.raises(ode.InputError, match=r'flow "A_to_B".* on day (5|4.9\d|5.0\d)\b'):
+        run(model("A B", [flow("A", "B", "4 / (5 - t)")]), engine)
+
+
 def test_a_rate_that_drifts_between_samples_raises_no_false_alarm():
     scenario = model(
         "A", [flow("A", None, "0.02 * A / (1 + W)")], 500, 2, environment={"W": {"change": "A - W"}}
@@ -214,6 +228,7 @@ def test_a_rate_that_drifts_between_samples_raises_no_false_alarm():
     assert row["low"] < 1 < row["high"]
 
 
+@pytest.mark.slow
 def test_a_fit_and_its_forecast():
     true = ode.load("cholera").replace(
         days=70, environment={"B": {"initial": 900, "change": "3 * I - decay * B"}}

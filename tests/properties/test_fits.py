@@ -31,6 +31,7 @@ def test_a_fit_finds_the_rate_that_made_the_reports_across_triggers(seed, rng):
 
 
 @pytest.mark.scenarios(1)
+@pytest.mark.slow
 def test_a_backtest_warns_of_whatever_a_fit_to_its_reports_would(seed):
     draft = draw(seed, never=[*SMALL, "triggers"])
     change = {"day": 24, "set": {"beta": draft.keys["parameters"]["beta"] / 2}}

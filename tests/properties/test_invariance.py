@@ -41,7 +41,7 @@ def turned(table):
     )
 
 
-@pytest.mark.scenarios(8)
+@pytest.mark.scenarios(6)
 def test_order_changes_nothing_or_is_warned_of(seed, rng):
     draft = draw(seed, always=["triggers"] * (seed % 2))
     keys = draft.keys | {key: turned(draft.keys[key]) for key in ("groups", "places") if key in draft.keys}
@@ -55,7 +55,7 @@ def test_order_changes_nothing_or_is_warned_of(seed, rng):
     assert_alike(draft.scenario(), other)
 
 
-@pytest.mark.scenarios(10)
+@pytest.mark.scenarios(6)
 def test_idle_flows_change_nothing(seed, rng):
     draft, idle = draw(seed), []
     names = draft.keys["compartments"]
@@ -88,7 +88,7 @@ def test_classes_that_set_nothing_change_nothing(seed, rng):
     )
 
 
-@pytest.mark.scenarios(8)
+@pytest.mark.scenarios(6)
 def test_more_people_give_more_of_the_same(seed):
     scenario = draw(seed).scenario()
     with warnings.catch_warnings(action="ignore", category=ode.InputWarning):

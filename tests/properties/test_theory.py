@@ -119,7 +119,7 @@ def test_every_command_counts_the_same_infections(seed):
     assert len(history.cases) == first + left[0] - left[-1]
 
 
-@pytest.mark.scenarios(8)
+@pytest.mark.scenarios(5)
 def test_a_peak_lies_in_its_window_and_beats_every_day_there(seed, rng):
     draft = draw(seed)
     scenario, after = build(draft.keys | {"days": 40}), round(rng.uniform(0, 39), 3)

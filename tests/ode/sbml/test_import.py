@@ -138,6 +138,11 @@ def test_what_exchanges_nothing_is_no_people(imported):
     assert (counted.population, list(counted.environment)) == (1000, ["C"])
 
 
+def test_two_outcomes_with_one_law_are_both_people(imported):
+    scenario = imported(PEOPLE | {"D": 0}, [RECOVERY, "I -> D: gamma * I"], RATES)
+    assert scenario.compartments == ("S", "I", "R", "D")
+
+
 def test_a_model_in_shares_follows_its_population(imported):
     shares, reactions = {"S": 0.99, "I": 0.01, "R": 0}, ["S -> I: beta * S * I", RECOVERY]
     small = imported(shares, reactions, RATES, options={"population": 1e3})

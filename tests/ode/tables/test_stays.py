@@ -19,6 +19,7 @@ SIGMA = np.sqrt(np.log(1 + 0.8**2))
     ],
     ids=lambda stay: stay[0],
 )
+@pytest.mark.slow
 def test_the_chain_has_the_mean_the_shares_and_the_shape(stay):
     name, exact = stay
     flows = [flow("A", "B", 0.075), flow("A", "C", 0.025)]

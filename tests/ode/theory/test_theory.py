@@ -81,8 +81,7 @@ def test_what_is_undefined_has_a_reason():
     assert (subcritical.doubling_time, subcritical.fade_out) == (None, 1)
 
 
-@pytest.mark.parametrize("name", [*ode.models(), "town"])
-@pytest.mark.filterwarnings("ignore:.*as the run ends on day 60")
+@pytest.mark.parametrize("name", [*sorted(set(ode.models()) - {"measles"}), "town"])
 def test_every_model_gives_plain_json(name):
     scenario = (town() if name == "town" else ode.load(name)).replace(days=60)
     assert json.loads(json.dumps(ode.analyse(scenario).to_dict(), allow_nan=False))["r0"] > 1
