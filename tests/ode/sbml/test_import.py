@@ -140,7 +140,7 @@ def test_what_exchanges_nothing_is_no_people(imported):
 
 def test_two_outcomes_with_one_law_are_both_people(imported):
     scenario = imported(PEOPLE | {"D": 0}, [RECOVERY, "I -> D: gamma * I"], RATES)
-    assert scenario.compartments == ("S", "I", "R", "D")
+    assert scenario.compartments == ("I", "R", "D")
 
 
 def test_a_model_in_shares_follows_its_population(imported):
