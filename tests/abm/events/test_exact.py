@@ -88,7 +88,7 @@ def moment_scores(values, mean, variance):
     return np.abs(z).max(), np.abs(y).max()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kernel", "start", "birth", "death"),
     [
@@ -121,7 +121,7 @@ def test_counts_has_the_spread_of_fast_births_and_deaths():
     assert moment_scores(values, 100 * g, 0.94**2 * variance)[1] > BOUND
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "arrivals"),
     [("events", 1), ("events", 5), ("events", 10), ("events", 1000), ("general", 5), ("counts", 1e9)],
