@@ -1,9 +1,10 @@
 """What a model is, and its mean field: scenarios, the ODE, theory and fitting."""
 
 from ode.errors import InputError, InputWarning, MachineError
-from ode.files.series import Reports, read_reports
 from ode.fitting.fit import Fit, fit, r_squared
 from ode.mean_field.solver import peak, solve
+from ode.reports.read import read_reports
+from ode.reports.reports import Reports
 from ode.results.result import Result
 from ode.sbml.convert import import_sbml
 from ode.scenario.loading import load, models

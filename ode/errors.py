@@ -60,7 +60,7 @@ def quoted(text: object) -> str:
 
 def listed(names: Iterable[object], most: int = 24) -> str:
     """Join names with commas, cutting a long list short."""
-    shown = [quoted(name)[1:-1] for name in names]
+    shown = [text if ", " in text else text[1:-1] for text in map(quoted, names)]
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
 
 

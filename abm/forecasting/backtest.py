@@ -1,5 +1,6 @@
 """Scoring forecasts on reports that their fit never saw."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,9 +12,11 @@ from ode.arrays import Floats
 from ode.errors import InputError, located, warn, whole_number
 from ode.fitting.fit import Fit, refit_until, solution_of
 from ode.fitting.observations import Observed
+from ode.fitting.problem import Problem
+from ode.reports.periods import Spacing
 
 _WEEK = 7
-_BASELINE_MEMORY_DAYS = 56
+_BASELINE_MEMORY = 8  # weeks, or longer periods
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,21 +39,42 @@ def interval_score(quantiles: Floats, observed: Floats) -> Floats:
     return np.asarray(2 * np.mean(excess * ((excess > 0) - np.array(list(QUANTILES.values()))), axis=1))
 
 
-def _last_week(series: Observed, origin: int, days: Floats) -> Floats:
-    """Return quantiles that repeat the last week, as wide as that rule's recent errors, mirrored."""
-    past = series.days <= origin
-    known, values = series.days[past], series.values[past]
+def _last_week(series: Observed, origin: int, held: Observed, spacing: Spacing) -> Floats:
+    """Return quantiles that repeat the last week or longer period, as wide as that rule's recent errors."""
+    past, cycle = series.days <= origin, max(_WEEK, spacing.about)
+    slack = 3 if spacing.months else 0  # months differ in length, so they are compared by the day
+    daily = spacing.months and series.kind != "size"
+    known, values = series.days[past], (series.values / (series.spans if daily else 1))[past]
 
     def latest(day: Floats) -> Floats:
-        return np.asarray(values[np.maximum(np.searchsorted(known, day, "right") - 1, 0)])
+        return np.asarray(values[np.maximum(np.searchsorted(known, day + slack, "right") - 1, 0)])
 
     rows = []
-    for day in days:
-        lag = _WEEK * np.ceil((day - origin) / _WEEK)
-        recent = (known > origin - _BASELINE_MEMORY_DAYS) & (known - lag >= known[0])
+    for day, span in zip(held.days, held.spans, strict=True):
+        lag = cycle * np.ceil((day - origin - slack) / cycle)
+        recent = (known > origin - _BASELINE_MEMORY * cycle) & (known - lag + slack >= known[0])
         errors = values[recent] - latest(known[recent] - lag) if recent.any() else values - values[-1]
-        rows.append(latest(day - lag) + np.quantile(np.append(errors, -errors), list(QUANTILES.values())))
+        spread = np.quantile(np.append(errors, -errors), list(QUANTILES.values()))
+        rows.append((latest(day - lag) + spread) * (span if daily else 1))
     return np.maximum(np.reshape(rows, (-1, len(QUANTILES))), 0)
+
+
+def _windows(problem: Problem, horizon: int, count: int) -> list[tuple[int, int]]:
+    """Return the origin and the last day of each forecast. An origin is where a report ends."""
+    series = max(problem.observed, key=lambda each: (each.spacing(problem.start).about, each.days[-1]))
+    spacing, last = series.spacing(problem.start), problem.date(series.days[-1])
+    ends = problem.day(spacing.after(last, np.arange(-problem.last_day, 1)))
+    edges = [int(ends[-1])]
+    for _ in range(count):
+        edges.insert(0, int(ends[np.searchsorted(ends, edges[0] - horizon)]))
+        if edges[0] <= 0:
+            raise InputError(
+                f"{count} backtests of {horizon} days need more than the {problem.last_day} days of reports. "
+                "Use fewer, or a shorter horizon."
+            )
+        if edges[0] == edges[1]:
+            raise InputError(f"{series.variable} is reported every {spacing}. Use a longer horizon.")
+    return list(itertools.pairwise(edges))
 
 
 def backtest(
@@ -67,7 +91,7 @@ def backtest(
 
     Args:
         fitted: From `ode.fit`. Only its question is used, and none of its estimates.
-        horizon: The days that each forecast covers.
+        horizon: The days that each forecast covers. It holds whole reports only.
         origins: How many forecasts to make.
         replicates: As for `forecast`.
         seed: As for `forecast`.
@@ -75,18 +99,14 @@ def backtest(
         workers: As for `forecast`.
     """
     problem, seed, pieces = solution_of(fitted).problem, resolve_seed(seed), []
-    if (
-        whole_number("the horizon", horizon, 1) * whole_number("the number of backtests", origins, 1)
-        >= problem.last_day
-    ):
-        raise InputError(
-            f"{origins} backtests of {horizon} days need more than the {problem.last_day} days of reports. "
-            "Use fewer, or a shorter horizon."
-        )
-    for origin in range(problem.last_day - horizon * origins, problem.last_day, horizon):
+    horizon, origins = (
+        whole_number("the horizon", horizon, 1),
+        whole_number("the number of backtests", origins, 1),
+    )
+    for origin, last in _windows(problem, horizon, origins):
         date, wanted = problem.date(origin), []
         for series in problem.observed:
-            held = (series.days > origin) & (series.days <= origin + horizon)
+            held = (series.days > origin) & (series.days <= last)
             wanted.append(
                 replace(series, days=series.days[held], spans=series.spans[held], values=series.values[held])
             )
@@ -99,7 +119,7 @@ def backtest(
         naive = model.assign(method="last week")
         naive[list(QUANTILES)] = np.vstack(
             [
-                _last_week(series, origin, held.days.astype(float))
+                _last_week(series, origin, held, series.spacing(problem.start))
                 for series, held in zip(problem.observed, wanted, strict=True)
             ]
         )

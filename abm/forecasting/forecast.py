@@ -22,7 +22,6 @@ from ode.tables.course import Course, by_variable
 QUANTILES = {"q025": 0.025, "q05": 0.05, "q10": 0.1, "q25": 0.25, "q50": 0.5}
 QUANTILES |= {"q75": 0.75, "q90": 0.9, "q95": 0.95, "q975": 0.975}
 DEFAULT_REPLICATES = 200
-_RECENT_REPORTS = 5
 _MOST_DRAWS = 200
 _WORTH_WORKERS = 1000
 _FUTURES_A_TASK = 25
@@ -105,7 +104,7 @@ def forecast(
 
     Args:
         fitted: From `ode.fit`.
-        horizon: The days after the last report. Reports keep their recent spacing.
+        horizon: The days after the last report. Reports keep their recent spacing, be it days or months.
         replicates: The futures to draw; 200 by default.
         seed: Repeats the result. It is kept in the table's `attrs`.
         step: The step of the `counts` engine, which supplies the epidemic's noise.
@@ -114,12 +113,11 @@ def forecast(
     problem, seed, wanted = solution_of(fitted).problem, resolve_seed(seed), []
     last = problem.last_day + whole_number("the horizon", horizon, 1, 3650)
     for series in problem.observed:
-        spans = np.diff(series.days) if series.kind == "size" else series.spans
-        spacing = int(np.median(spans[-_RECENT_REPORTS:])) if len(spans) else 1
-        days = np.arange(series.days[-1] + spacing, last + 1, spacing)
-        if not len(days):
-            raise InputError(f"{series.variable} is reported every {spacing} days. Use a longer horizon.")
-        wanted.append(replace(series, days=days, spans=np.full(len(days), spacing)))
+        spacing = series.spacing(problem.start)
+        lasts = spacing.up_to(problem.date(series.days[-1]), problem.date(last))[1:]
+        if not len(lasts):
+            raise InputError(f"{series.variable} is reported every {spacing}. Use a longer horizon.")
+        wanted.append(replace(series, days=problem.day(lasts), spans=spacing.lengths(lasts)))
     if vague := solution_of(fitted).left_open():
         warn(
             f"the data hardly settle {listed(vague)}, so the forecast's width is rough, and may depend on "

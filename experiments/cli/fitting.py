@@ -96,6 +96,7 @@ def _write_fit(page: Page, fitted: ode.Fit, given: dict[str, Any]) -> None:
     folder.details |= {
         "seed": given["seed"] or 0,
         "options": {k: v for k, v in given.items() if k not in ("out", "seed")},
+        "data": fitted.sources,
     }
     folder.scenario(solution_of(fitted).problem.base)
     folder.scenario(fitted.scenario, "fitted")
@@ -153,6 +154,11 @@ def fit(
     duplicates: r.Duplicates = None,
     encoding: r.Encoding = None,
     sheet: r.SheetName = None,
+    weeks: r.Weeks = None,
+    year: r.Year = None,
+    count_rows: r.CountRows = False,
+    absent: r.Absent = None,
+    as_of: r.AsOf = None,
 ) -> None:
     """Fit a scenario to reports, and write the fitted scenario."""
     given = dict(locals())
@@ -202,6 +208,11 @@ def forecast(
     duplicates: r.Duplicates = None,
     encoding: r.Encoding = None,
     sheet: r.SheetName = None,
+    weeks: r.Weeks = None,
+    year: r.Year = None,
+    count_rows: r.CountRows = False,
+    absent: r.Absent = None,
+    as_of: r.AsOf = None,
 ) -> None:
     """Fit a scenario, then forecast its reports as a fan chart and quantiles."""
     given = dict(locals())

@@ -11,7 +11,9 @@ from typer import Argument, Option
 if TYPE_CHECKING:
     import ode
 
-Region = Annotated[list[str] | None, Option(help="The region to keep, as NAME or COLUMN=NAME. Repeatable.")]
+Region = Annotated[
+    list[str] | None, Option(help="The rows to keep: NAME, COLUMN=NAME or COLUMN!=NAME. Repeatable.")
+]
 Cumulative = Annotated[bool, Option("--cumulative", help="The values are running totals.")]
 Sum = Annotated[bool, Option("--sum", help="Add up the regions.")]
 DateColumn = Annotated[str | None, Option(help="The column of dates, if the first likely one is wrong.")]
@@ -28,6 +30,15 @@ PeriodStart = Annotated[
     bool, Option("--period-start", help="The dates are the first days of their weeks or months.")
 ]
 SheetName = Annotated[str | None, Option(help="The workbook's sheet.")]
+Weeks = Annotated[str | None, Option(help="mmwr or iso: the calendar of week numbers.")]
+Year = Annotated[int | None, Option(help="The year of weeks or months that have none.")]
+CountRows = Annotated[
+    bool, Option("--count-rows", help="A line list: the column is the date, and each row a case.")
+]
+Absent = Annotated[str | None, Option(help="zero or missing: what a date or region that has no row means.")]
+AsOf = Annotated[
+    str | None, Option(metavar="DATE", help="Read the series as it was known then, by its as_of column.")
+]
 Read = Annotated[
     list[str] | None,
     Option(metavar="VARIABLE.OPTION=VALUE", help="Read one series differently: D.cumulative=true."),
@@ -36,7 +47,8 @@ Read = Annotated[
 
 def read_noting(file: Path, column: str, given: dict[str, Any]) -> ode.Reports:
     """Read a series with a command's options, and print its notes."""
-    from ode.files.series import READER_OPTIONS, read_reports
+    from ode.reports.options import READER_OPTIONS
+    from ode.reports.read import read_reports
 
     reports = read_reports(file, column, **{name: given[name] for name in READER_OPTIONS})
     for note in reports.notes:
@@ -47,7 +59,7 @@ def read_noting(file: Path, column: str, given: dict[str, Any]) -> ode.Reports:
 def own_options(items: list[str] | None, variables: list[str]) -> dict[str, dict[str, Any]]:
     """Return the reader's options that --read gives each variable."""
     from ode.errors import InputError, located, quoted, require_known
-    from ode.files.series import READER_OPTIONS
+    from ode.reports.options import READER_OPTIONS
 
     own: dict[str, dict[str, Any]] = {name: {} for name in variables}
     for item in items or ():
@@ -85,7 +97,37 @@ def data(
     duplicates: Duplicates = None,
     encoding: Encoding = None,
     sheet: SheetName = None,
+    weeks: Weeks = None,
+    year: Year = None,
+    count_rows: CountRows = False,
+    absent: Absent = None,
+    as_of: AsOf = None,
+    explain: Annotated[
+        bool, Option("--explain", help="Print what was found where, in place of the series.")
+    ] = False,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE.png", help="Also draw the series in this file.")
+    ] = None,
 ) -> None:
     """Print a series as it was understood: new counts in each report, oldest first."""
-    values = read_noting(file, column, locals()).table["value"]
-    typer.echo(values.to_csv(float_format="%.15g", date_format="%Y-%m-%d", lineterminator="\n"), nl=False)
+    reports = read_noting(file, column, locals())
+    if plot is not None:
+        _draw(reports, plot)
+    if explain:
+        typer.echo(reports.layout)
+    else:
+        values = reports.table["value"]
+        typer.echo(values.to_csv(float_format="%.15g", date_format="%Y-%m-%d", lineterminator="\n"), nl=False)
+
+
+def _draw(reports: ode.Reports, path: Path) -> None:
+    from experiments.report.figures import plot_reports
+    from experiments.report.style import png
+    from ode.errors import InputError, quoted
+    from ode.machine.writing import write_whole
+
+    if path.suffix.lower() != ".png":
+        raise InputError(
+            f"--plot writes a PNG, but {quoted(path)} does not end in .png. Give it a name that does."
+        )
+    write_whole(path, png(plot_reports(reports)))

@@ -195,11 +195,12 @@ def sweep(
     model = o.load(scenario, population, days, settings)
     import ode
     from abm.ensembles.sweep import plan_sweep, point_table, read_points, sweep_pieces
+    from ode.schema.formulas import parameter_names
 
     if bool(vary) == bool(table):
         raise ode.InputError("give either --vary NAME=A,B,C, once for each parameter, or --table FILE.")
     axes = {name: _axis(text) for name, text in o.pairs(vary, "--vary", "NAME=A,B,C").items()}
-    points = point_table(read_points(table) if table else axes)
+    points = point_table(read_points(table, {"population", *parameter_names(model)}) if table else axes)
     _refuse_overlap(list(points), settings, population)
     chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
     with _resumable(out, "sweep", scenario) as folder:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
@@ -122,6 +124,35 @@ def date_axis(plot: Axes) -> None:
     """Label the x axis with dates that do not collide."""
     plot.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
     plot.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+
+
+def plot_reports(reports: ode.Reports) -> Figure:
+    """Draw each report as a bar over the days that it covers, and mark the days that none covers."""
+    table = reports.table.dropna(subset="value")
+    if len(table) > 1:
+        table = table.dropna()  # a first running total has no period
+    half, file = np.timedelta64(12, "h"), Path(reports.source["file"]).name if reports.source else "the file"
+    ends = table.index.to_numpy() + half
+    starts = ends - table["days"].fillna(1).to_numpy(int) * 2 * half
+    figure, (plot,) = panels(f"What does {file} report?", height=3.4)
+    edges = np.column_stack([starts, starts, ends, ends]).ravel()
+    heights = np.outer(table["value"], [0, 1, 1, 0]).ravel()
+    plot.fill_between(edges, heights, color=PALETTE[0], linewidth=0.3, label="Reports")
+    if (gaps := starts[1:] > ends[:-1]).any():
+        spans = list(zip(ends[:-1][gaps], (starts[1:] - ends[:-1])[gaps], strict=True))
+        plot.broken_barh(
+            spans,
+            (0, 1),
+            transform=plot.get_xaxis_transform(),
+            color=PALETTE[4],
+            alpha=0.3,
+            linewidth=0.5,
+            label="No report",
+        )
+        legend_below(figure, [plot])
+    date_axis(plot)
+    label(plot, reports.name, "Date", "Value in each report")
+    return figure
 
 
 def draw_fit(plot: Axes, fitted: ode.Fit, variable: str, forecast: pd.DataFrame | None = None) -> None:

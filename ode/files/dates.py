@@ -1,7 +1,6 @@
 """From cells to dates, with the order of day and month settled for a whole column at once."""
 
 import calendar
-import contextlib
 import functools
 import math
 import re
@@ -10,12 +9,12 @@ from collections.abc import Sequence
 from datetime import date, timedelta
 from typing import Any
 
-from ode.errors import InputError, quoted, unknown
+from ode.errors import InputError, quoted
 
 ORDERS = ("dmy", "mdy", "ymd")
-_MONTH_STEMS = (  # English, German, French, Italian and Spanish, without accents
+_MONTH_STEMS = (  # English, German, French, Italian, Spanish and Portuguese, without accents
     "jan gen ene", "feb fev", "mar mrz maer", "apr avr abr", "may mai mag", "jun juin giu",
-    "jul juil lug", "aug aou ago", "sep set", "oct okt ott", "nov", "dec dez dic",
+    "jul juil lug", "aug aou ago", "sep set", "oct okt ott out", "nov", "dec dez dic",
 )  # fmt: skip
 _TIME = re.compile(
     r"(?:[t ,]+|(?<=[a-z]\d{4}):)\d{1,2}:\d\d(:\d\d([.,]\d+)?)?"
@@ -26,11 +25,10 @@ _WEEKDAY = re.compile(
 )
 _NUMERIC = re.compile(r"(\d{1,4}) ?([-/. ]) ?(\d{1,2}) ?\2 ?(\d{1,4})\.?")
 _WORDED = re.compile(r"(?:(\d{1,4})[-/. ]*)?([a-z]{3,10})[-/., ]*(?:(\d{1,2})[-/., ]+)?(\d{1,4})")
-_ISO_WEEK = re.compile(r"(\d{4})[- ]?w ?(\d{1,2})")
-_MONTH = re.compile(r"[^\W\d]{3,10}[-/., ]*\d{4}")
-_UNIT_DAYS = {"day": 1, "week": 7, "month": 365.25 / 12, "year": 365.25}
-_TIMES = re.compile(rf"([0-9]{{1,4}}(?:\.[0-9]+)? )?({'|'.join(_UNIT_DAYS)})s? since (.+)")
+_UNITS = {"day": (1, 0), "week": (7, 0), "month": (0, 1), "year": (0, 12)}  # in days, or else in months
+_TIMES = re.compile(rf"([0-9]{{1,4}}(?:\.[0-9]+)? )?({'|'.join(_UNITS)})s? since (.+)")
 _SPREADSHEET_EPOCH = date(1899, 12, 30)
+_EARLIEST_YEAR, _LATEST_START, _LATEST_YEAR = 1300, 2100, 2200  # a plan or a projection may run far ahead
 
 
 def _date(year: str, month: str | int, day: str) -> date | None:
@@ -48,8 +46,7 @@ def readings(text: str) -> dict[str, date]:
     """Return what a cell could mean, by order of fields; nothing if it is no date."""
     if not 6 <= len(text) <= 60:
         return {}
-    text = "".join(c for c in unicodedata.normalize("NFKD", text.lower()) if not unicodedata.combining(c))
-    text = _WEEKDAY.sub("", _TIME.sub("", text.lstrip("'")))
+    text = _WEEKDAY.sub("", _TIME.sub("", _unaccented(text).lstrip("'")))
     text = re.sub(r"^(\d{4})年 ?(\d+)月 ?(\d+)日$", r"\1-\2-\3", text)
     text = re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", text)
     text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b| (of|de)(?= )", "", text)
@@ -66,20 +63,19 @@ def readings(text: str) -> dict[str, date]:
         day, year = match[1] or match[3], match[4]
         if len(day) == 4:
             day, year = year, day
-        for month, stems in enumerate(_MONTH_STEMS, 1):
-            if match[2].startswith(tuple(stems.split())):
-                found = dict.fromkeys(ORDERS, _date(year, month, day))
+        if month := month_named(match[2]):
+            found = dict.fromkeys(ORDERS, _date(year, month, day))
     return {order: value for order, value in found.items() if value}
 
 
-def period_end(text: str) -> date | None:
-    """Return the last day of a week such as 2020-W14, or of a month such as March 2020."""
-    if match := _ISO_WEEK.fullmatch(text.lower()):
-        with contextlib.suppress(ValueError):
-            return date.fromisocalendar(int(match[1]), int(match[2]), 7)
-    elif _MONTH.fullmatch(text) and (first := readings(f"1 {text}").get("dmy")):
-        return first.replace(day=calendar.monthrange(first.year, first.month)[1])
-    return None
+def month_named(word: str) -> int | None:
+    """Return the number of a month, from its name or the start of that."""
+    word = _unaccented(word)
+    return next((n for n, stems in enumerate(_MONTH_STEMS, 1) if word.startswith(tuple(stems.split()))), None)
+
+
+def _unaccented(text: str) -> str:
+    return "".join(c for c in unicodedata.normalize("NFKD", text.lower()) if not unicodedata.combining(c))
 
 
 def serial_readings(text: str) -> dict[str, date]:
@@ -106,19 +102,42 @@ def counted_dates(numbers: Sequence[tuple[int, float]], times: str) -> list[date
             f'cannot read --times {quoted(times)}. Write it like "days since 2020-03-31", or with weeks, '
             'months, years or "14 days".'
         )
-    origin, unit, dates = calendar_date(match[3]), float(match[1] or 1) * _UNIT_DAYS[match[2]], []
+    origin, size, (days, months), dates = calendar_date(match[3]), float(match[1] or 1), _UNITS[match[2]], []
     for line, number in numbers:
         try:
-            dates.append(origin + timedelta(math.floor(number * unit + 0.5)))
+            whole, part = divmod(number * size * months, 1)
+            before, after = (_months_later(origin, int(whole) + more) for more in (0, 1))
+            dates.append(
+                before + timedelta(math.floor(number * size * days + part * (after - before).days + 0.5))
+            )
         except (OverflowError, ValueError):
             raise InputError(f"line {line}: its time, {number:g}, gives no date. Check --times.") from None
     return dates
 
 
+def _months_later(origin: date, months: int) -> date:
+    year, month = divmod(origin.year * 12 + origin.month - 1 + months, 12)
+    last = calendar.monthrange(year, month + 1)[1]
+    return date(year, month + 1, last if (origin + timedelta(1)).day == 1 else min(origin.day, last))
+
+
+def require_plausible(cells: Sequence[tuple[int, str]], dates: Sequence[date], advice: str) -> None:
+    """Refuse dates that no surveillance file has, given the (line, text) pairs that they came from."""
+    latest, soon = _LATEST_YEAR if min(dates).year <= _LATEST_START else _LATEST_START, date.today().year + 10
+    for (line, text), day in zip(cells, dates, strict=True):
+        if not _EARLIEST_YEAR <= day.year <= latest:
+            raise InputError(
+                f"line {line}: {quoted(text)} gives the year {day.year}, which no report has. {advice}"
+            )
+        if day.year > soon and day in readings(text).values() and str(day.year) not in text:
+            raise InputError(
+                f"line {line}: {quoted(text)} could be in {day.year - 100} or {day.year}. Write years "
+                "with four digits."
+            )
+
+
 def parse_dates(cells: Sequence[tuple[int, str]], order: str | None = None) -> list[date]:
     """Return the dates in (line, text) pairs, which must all follow one order of fields."""
-    if order is not None and order not in ORDERS:
-        raise unknown("date order", order, ORDERS)
     options = [serial_readings(text) for _, text in cells]
     orders = [order] if order else list(ORDERS)
     for (line, text), option in zip(cells, options, strict=True):

@@ -52,7 +52,10 @@ def edges_from_file(path: Path, columns: str | None = None, weighted: bool = Tru
         if not (one and other and weight >= 0):
             raise InputError(f"line {line}: an edge needs two people, and a weight of zero or more.")
         if one == other:
-            raise InputError(f"line {line}: {quoted(one)} meets themself, a self-loop. Remove the line.")
+            raise InputError(
+                f"line {line}: {quoted(one)} meets themself, a self-loop. Check the columns, or remove "
+                "the line."
+            )
         low, high = sorted(people.setdefault(name, len(people)) for name in (one, other))
         pairs[low, high] = pairs[low, high] + weight if weighted else 1.0
     return len(people), "".join(f"{i} {j} {float(weight)!r}\n" for (i, j), weight in pairs.items())
@@ -64,7 +67,11 @@ def _guess_roles(rows: list[Row]) -> list[str]:
     times = [int(cells[0]) if cells[0].isdecimal() and len(cells[0]) < 18 else 1 for _, cells in rows]
     if len(rows[0][1]) >= 3 and any(times) and not any(time % _RECORD_SECONDS for time in times):
         return ["t", "i", "j"]
-    raise InputError('its columns are unclear. Add columns = "i j weight" or columns = "t i j".')
+    raise InputError(
+        f"its {len(rows[0][1])} columns are unclear. Say what each is, in order: i and j for the two "
+        "people, weight, "
+        't for a time, or - for one to skip, as in columns = "t i j -".'
+    )
 
 
 def edges_from_graph(graph: Any) -> tuple[int, str]:

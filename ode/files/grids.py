@@ -2,32 +2,37 @@
 
 import math
 import re
-from collections import Counter
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ode.arrays import Floats
-from ode.errors import InputError, quoted, warn
-from ode.files.labels import matching
+from ode.errors import InputError, listed, quoted, unknown, warn
+from ode.files.framing import framed
+from ode.files.labels import label_key, matching
 from ode.files.limits import MAX_ROWS
-from ode.files.numbers import is_number, parse_numbers
+from ode.files.numbers import evident_mark, is_number, parse_numbers
 from ode.files.sheet import TOTAL_LABEL, Row, Sheet, cell, plain, position
 
-_YEAR = re.compile(r"(19|20)[0-9]{2}")
-_HEADING = re.compile(
-    r"(place|region|area|name|group|age|country|state|county|district|town|city)( group| name)?"
-)
 _CERTAIN_TOTAL = re.compile(r"(grand )?total|all ages|(ins)?gesamt|総数|合計")
+_AGE = re.compile(r"ages?\b|age ?gr|alter|年齢")
 
 
 class Grid(NamedTuple):
-    """A table's body, with its header if it has one, and without any title above that."""
+    """A table's body, with its header if it has one, and without any title above that.
+
+    Attributes:
+        decimal: The decimal mark, if rows that were not chosen showed it.
+        listed: The columns of which several labels were chosen, so that their rows are meant to add up.
+    """
 
     header: list[str]
     rows: list[Row]
     delimiter: str
+    decimal: str | None = None
+    listed: tuple[str, ...] = ()
 
     @classmethod
     def read(
@@ -37,36 +42,62 @@ class Grid(NamedTuple):
         title: str | None = None,
         column: str | None = None,
         most_rows: int = MAX_ROWS,
+        where: Mapping[str, Sequence[str]] | None = None,
     ) -> "Grid":
-        """Read a table whose rows hold numbers. `column` helps to find the sheet and the header."""
+        """Read a table whose rows hold numbers, or those of its rows that have the labels in `where`.
+
+        `column` helps to find the sheet and the header.
+        """
         sheet = Sheet(path, encoding, title, column)
-        rows = sheet.whole(most_rows)
-        margin = min(next(i for i, text in enumerate(cells) if text) for _, cells in rows)
-        rows = [(line, cells[margin:]) for line, cells in rows]
-        numeric = [any(map(is_number, cells)) for _, cells in rows]
-        if not any(numeric):
-            return cls([], rows, sheet.delimiter)
-        width = Counter(len(row[1]) for row, ok in zip(rows, numeric, strict=True) if ok).most_common(1)[0][0]
-        body = [i for i, ok in enumerate(numeric) if ok and len(rows[i][1]) >= min(width, 2)]
-        first = next(i for i in body if len(rows[i][1]) >= width or is_number(rows[i][1][0]))
-        headed = first > 0 and len(rows[first - 1][1]) >= width
-        if first < body[-1] and _is_header(path, rows[first], column, headed):
-            first += 1
-        # Rows that touch the body and are as wide belong to it, so that a bad number is no mere title.
-        full = [len(cells) >= max(width, 2) for _, cells in rows]
-        top = next((i for i in range(first) if full[i] and all(full[i + 1 : first - 1])), first - 1)
-        header = rows[top][1] if first and len(rows[top][1]) >= width - 1 else []
-        end = max(i for i, wide in enumerate(full) if wide or i == body[-1]) + 1
-        for line, cells in rows[end:][:1]:
-            warn(f"{path.name}: line {line}, {quoted(cells[0])}, and any below it are no part of the table.")
-        kept, table = [], rows[top + 1 : end]
-        for line, cells in table:
-            total = TOTAL_LABEL if line == table[-1][0] else _CERTAIN_TOTAL
-            if len(table) > 1 and total.fullmatch(plain(cells[0])):
-                warn(f"{path.name}: line {line}, {quoted(cells[0])}, is a total, and was left out.")
-            else:
-                kept.append((line, cells))
-        return cls(header, kept or table, sheet.delimiter)
+        grid = cls(*framed(sheet.whole(most_rows), path.name, column, where or ()), sheet.delimiter)
+        return (grid._where(where) if where else grid).without_totals(path.name)
+
+    def settled(self) -> "Grid":
+        """Return the table with its decimal mark, which a few of its rows may no longer show."""
+        return self._replace(decimal=self.decimal or evident_mark(x for _, row in self.rows for x in row))
+
+    def _where(self, where: Mapping[str, Sequence[str]]) -> "Grid":
+        if not self.header:
+            raise InputError('"where" names columns, but the table has no header. Add one.')
+        grid, used = self.settled(), [position(self.header, name) for name in where]
+        for at, labels in zip(used, where.values(), strict=True):
+            keys = list(map(label_key, texts := grid.texts(at)))
+            for label in (label for label in labels if label_key(label) not in keys):
+                raise InputError(
+                    f"under {quoted(self.header[at])}: {unknown('label', label, dict.fromkeys(texts))}"
+                )
+            wanted = set(map(label_key, labels))
+            grid = grid._replace(
+                rows=[row for row, key in zip(grid.rows, keys, strict=True) if key in wanted]
+            )
+        # What was chosen is now the same in every row, as are its codes. They are no labels, and no values.
+        same = [i for i in range(max(used) + 1) if len(set(grid.texts(i))) == 1]
+        if len(grid.rows) == 1:
+            same = [i for i in used if is_number(grid.texts(i)[0])]
+        if not (kept := [i for i in range(grid.width) if i not in same]):
+            raise InputError('"where" leaves no column of values.')
+        several = (
+            self.header[at] for at, labels in zip(used, where.values(), strict=True) if len(labels) > 1
+        )
+        return grid.select(kept)._replace(listed=tuple(several))
+
+    def without_totals(self, file: str) -> "Grid":
+        """Return the table without the rows that are labelled as totals, with a warning."""
+
+        def is_sum(row: Row) -> bool:
+            last = row is self.rows[-1] and TOTAL_LABEL.fullmatch(plain(row[1][0]))
+            return bool(last) or any(_CERTAIN_TOTAL.fullmatch(plain(cell(row[1], i))) for i in labels)
+
+        labels = [i for i, text in enumerate(self.rows[0][1][:-1] or [""]) if not i or not is_number(text)]
+        labels = [i for i in {0, self.age_column or 0, *labels} if len(set(self.texts(i))) > 1]
+        totals = [row for row in self.rows if is_sum(row)]
+        if not 0 < len(totals) < len(self.rows):
+            return self
+        (line, cells), lines = totals[0], {line for line, _ in totals}
+        name = next((cells[i] for i in labels if _CERTAIN_TOTAL.fullmatch(plain(cell(cells, i)))), cells[0])
+        more = f", as were {len(totals) - 1} more" * (len(totals) > 1)
+        warn(f"{file}: line {line}, {quoted(name)}, is a total, and was left out{more}.")
+        return self._replace(rows=[row for row in self.rows if row[0] not in lines])
 
     def texts(self, column: int) -> list[str]:
         """Return a column as text."""
@@ -75,7 +106,7 @@ class Grid(NamedTuple):
     def numbers(self, columns: range, counts: bool = False) -> Floats:
         """Return adjacent columns as numbers, of which none may be missing."""
         cells = [(line, cell(row, i)) for line, row in self.rows for i in columns]
-        values = parse_numbers(cells, self.delimiter, counts=counts)
+        values = parse_numbers(cells, self.delimiter, self.decimal, counts=counts)
         for (line, _), value in zip(cells, values, strict=True):
             if math.isnan(value):
                 raise InputError(f"line {line}: a number is missing. Write 0 if there is none.")
@@ -91,19 +122,13 @@ class Grid(NamedTuple):
         return next((i for i in reversed(range(self.width)) if any(map(is_number, self.texts(i)))), 0)
 
     @property
-    def _age_column(self) -> int | None:
-        return next(
-            (
-                i
-                for i, text in enumerate(self.header)
-                if re.match(r"ages?\b|agegroup|alter|年齢", plain(text))
-            ),
-            None,
-        )
+    def age_column(self) -> int | None:
+        """The column that the header calls the age."""
+        return next((i for i, text in enumerate(self.header) if _AGE.match(plain(text))), None)
 
     def ages(self, labels: list[str]) -> list[str]:
         """Return the column that the header calls the age, or else these labels."""
-        return labels if self._age_column is None else self.texts(self._age_column)
+        return labels if self.age_column is None else self.texts(self.age_column)
 
     def select(self, columns: list[int]) -> "Grid":
         """Return the table of these columns, in this order."""
@@ -129,37 +154,31 @@ class Grid(NamedTuple):
             values = values[:, order]
         return labels or across, values
 
+    def value_column(self, name: str | None) -> int:
+        """Return the named column, or else the only one that can hold the values."""
+        if name is not None:
+            if not self.header:
+                raise InputError(
+                    f"the table has no header, so it has no column {quoted(name)}. Leave that out."
+                )
+            return position(self.header, name)
+        at = self._last_numeric
+        rivals = [i for i in range(1, at) if i != self.age_column and all(map(is_number, self.texts(i)))]
+        if rivals and not (self.header and plain(self.header[-1]).startswith("pop")):
+            among = f" They are {listed(cell(self.header, i) for i in (*rivals, at))}." * bool(self.header)
+            raise InputError(
+                f'several columns hold numbers. Choose one with {{ file = "…", column = "NAME" }}.{among}'
+            )
+        return at
+
+    def label_column(self, name: str | None) -> int:
+        """Return the column of the rows' labels: the first, unless it says the same of them all."""
+        at = self.value_column(name)
+        return next((i for i in range(at) if len(set(self.texts(i))) > 1), 0) if at else 1
+
     def column(self, name: str | None, counts: bool = False) -> tuple[list[str], Floats]:
         """Return the rows' labels, if they have any, and the named column, or else the last with numbers."""
-        at = self._last_numeric if name is None else position(self.header, name)
-        rivals = (i for i in range(1, at) if i != self._age_column)
-        if name is None and not self.is_census and any(all(map(is_number, self.texts(i))) for i in rivals):
-            raise InputError('several columns hold numbers. Choose one with { file = "…", column = "…" }.')
-        labels = self.texts(0 if at else 1)
+        at, labels = self.value_column(name), self.texts(self.label_column(name))
         if not at and (len(set(labels) - {""}) < len(labels) or any(map(is_number, labels))):
             labels = []
         return labels, self.numbers(range(at, at + 1), counts)[:, 0]
-
-    @property
-    def is_census(self) -> bool:
-        """Whether the header names the last column as the population."""
-        return bool(self.header) and plain(self.header[-1]).startswith("pop")
-
-
-def _is_header(path: Path, row: Row, column: str | None, headed: bool) -> bool:
-    """Say whether the first row with numbers names the columns: by an empty corner, or by years."""
-    line, (corner, *names) = row
-    if not corner:
-        return True
-    if headed or is_number(corner) or not names or not all(map(_YEAR.fullmatch, names)):
-        return False
-    if column in names:
-        return True
-    if taken := len(names) > 1 or bool(_HEADING.fullmatch(plain(corner))):
-        warn(f"{path.name}: line {line} was read as a header of years. If it is data, put a header above it.")
-    else:
-        warn(
-            f"{path.name}: line {line} was read as data. If it is the header, give column = "
-            f"{quoted(names[0])}."
-        )
-    return taken

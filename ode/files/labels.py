@@ -1,21 +1,45 @@
 """Matching the labels of a table's rows to names, and to ages."""
 
 import contextlib
-import itertools
 import re
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
-from ode.arrays import Floats
-from ode.errors import InputError, listed, quoted
+from ode.errors import InputError, listed, quoted, warn
 from ode.files.numbers import is_number
 from ode.files.sheet import plain
 
 _LOWEST_BAND = re.compile("<|≤|under|below|less than|unter")
 _AGE = re.compile(
-    r"(?:[\[(≥>= ]|aged?s?|over|above|y)*([0-9]{1,3})(?:-?| ?(?:[-–,] ?(?:[0-9]|inf)|[+歳y]| [^\W\d]).*)"
+    r"(?:[\[(≥>= ]|aged?s?|pop|over|above|y)*([0-9]{1,3})(?:-?| ?(?:[-–, ] ?(?:[0-9]|inf)|[+歳y]| [^\W\d]).*)"
 )
+_TOTAL = re.compile(
+    r"(grand )?total[ea]?l?|all( (ages?|age groups|regions|areas|states|countries|persons|sexes|cases))?|"
+    r"overall|both( sexes)?|(ins)?gesamt|todos|todas|ensemble|0?0\+|world|global|national|nationwide|総数|合計|全国"
+)
+_NATION = re.compile(
+    r"us|usa|u\.s\.|united states|united states of america|uk|united kingdom|great britain|england|"
+    r"scotland|ireland|canada|mexico|méxico|brazil|brasil|argentina|chile|colombia|peru|perú|"
+    r"germany|deutschland|austria|österreich|switzerland|schweiz|suisse|france|italy|italia|spain|"
+    r"españa|portugal|netherlands|nederland|belgium|sweden|sverige|norway|norge|denmark|danmark|"
+    r"finland|poland|polska|eu|eu/eea|india|china|japan|日本|australia|new zealand|south africa|"
+    r"nigeria|kenya"
+)
+
+
+def is_total(label: str) -> bool:
+    """Say whether a label, such as "All ages", says that its row holds the others."""
+    return _TOTAL.fullmatch(plain(label)) is not None
+
+
+def is_nation(label: str) -> bool:
+    """Say whether a label names one of the countries whose agencies list it among its own regions."""
+    return _NATION.fullmatch(plain(label)) is not None
+
+
+def label_key(label: object) -> str:
+    """Return a label as it is compared. A spreadsheet drops a code's leading zeros, or adds ".0"."""
+    text = plain(str(label))
+    return match[1] if (match := re.fullmatch(r"0*([0-9]+)(\.0+)?", text)) else text
 
 
 def first_age(label: str) -> int | None:
@@ -42,24 +66,25 @@ def row_order(labels: Sequence[str], names: object) -> list[int] | slice:
     wanted = [str(name) for name in names] if isinstance(names, list | tuple) else []
     if order := matching(labels, wanted):
         return order
-    known = set(map(plain, wanted))
+    known, keys = set(map(plain, wanted)), list(map(plain, labels))
+    if 0 < len(known) == len(wanted) < len(labels) and all(keys.count(name) == 1 for name in known):
+        warn(
+            f'the rows {listed((x for x in labels if plain(x) not in known), 8)} are not in "names", '
+            "and were left out."
+        )
+        return [keys.index(plain(name)) for name in wanted]
+    ages = [list(map(first_age, each)) for each in (labels, wanted)]
+    if (
+        len(labels) == len(wanted)
+        and None not in ages[0] + ages[1]
+        and not any(all(map(is_number, x)) for x in (labels, wanted))
+    ):
+        warn(
+            f"a table of the ages {listed(labels, 6)} was matched by order to the groups {listed(wanted, 6)}."
+        )
     for label, name in zip(labels, wanted, strict=False):
         if plain(label) != plain(name) and plain(label) in known and not is_number(label):
             raise InputError(
                 f'{quoted(label)} is not where "names" has it. Make the labels and the names agree.'
             )
     return slice(None)
-
-
-def binned(labels: Sequence[str], sizes: Floats, bins: Sequence[int]) -> tuple[list[str], Floats]:
-    """Add rows up into bands that start at these ages. Rows without labels are the ages 0, 1, 2 and so on."""
-    ages = []
-    for label in labels or map(str, range(len(sizes))):
-        if (age := first_age(label)) is None:
-            raise InputError(f'"bins" needs ages, but {quoted(label)} is none. Label rows like 20 or 20-24.')
-        ages.append(age)
-    if list(bins[:1]) != [min(ages)] or list(bins) != sorted(set(bins) & set(ages)):
-        starts = listed(sorted(set(ages)))
-        raise InputError(f'"bins" must rise from {min(ages)}, through ages at which rows start: {starts}.')
-    names = [*(f"{low}-{high - 1}" for low, high in itertools.pairwise(bins)), f"{bins[-1]}+"]
-    return names, np.asarray(np.bincount(np.searchsorted(bins, ages, "right") - 1, sizes), float)

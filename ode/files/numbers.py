@@ -3,11 +3,11 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from ode.errors import InputError, quoted
 
-_MISSING = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "-", "--", "–", "—", ".", "..", ":"}
+_MISSING = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "-", "--", "–", "—", ".", "..", ":", "x"}
 _NUMBER = re.compile(r"[+-]?([0-9][0-9.,]*|[.,][0-9]+)(e[+-]?[0-9]+)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[+-]?[0-9]{1,3}(_[0-9]{2,3})*_[0-9]{3}(\.[0-9]*)?")
@@ -62,17 +62,25 @@ def parse_numbers(
     return values
 
 
-def _decimal_mark(cells: Sequence[tuple[int, str]], delimiter: str, counts: bool) -> str:
-    usual = "," if delimiter == ";" else "."
-    doubtful = None
-    for line, text in cells:
+def evident_mark(texts: Iterable[str]) -> str | None:
+    """Return the decimal mark, if any of these cells can be read only one way."""
+    for text in texts:
         marks = re.findall("[.,]", text)
-        if not marks or not _NUMBER.fullmatch(text) or _FROM_WORKBOOK.fullmatch(text):
-            continue
-        if not _EITHER_WAY.fullmatch(text):
+        if (
+            marks
+            and _NUMBER.fullmatch(text)
+            and not (_FROM_WORKBOOK.fullmatch(text) or _EITHER_WAY.fullmatch(text))
+        ):
             repeated = len(marks) > 1 and len(set(marks)) == 1
             return _OTHER[marks[0]] if repeated else str(marks[-1])
-        doubtful = doubtful or (line, text, marks[0])
+    return None
+
+
+def _decimal_mark(cells: Sequence[tuple[int, str]], delimiter: str, counts: bool) -> str:
+    if mark := evident_mark(text for _, text in cells):
+        return mark
+    usual = "," if delimiter == ";" else "."
+    doubtful = next(((line, text, text[-4]) for line, text in cells if _EITHER_WAY.fullmatch(text)), None)
     if doubtful and (doubtful[2] == usual) == counts:
         remedy = "Save the numbers without thousands separators"
         remedy += ' or, for a series, give --decimal "." or ","' if counts else ", and with a decimal point"

@@ -49,7 +49,7 @@ class Sheet:
     ) -> None:
         """Read a file. Of a workbook, read `sheet`, or else a visible one with the cell `holding`."""
         source = Source(path, MAX_DATA_BYTES)
-        self.delimiter = ","
+        self.delimiter, self.digest = ",", source.digest
         self._content: Text | Cells
         if source.head.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("this is an old or encrypted Excel file. Save it as xlsx or CSV.")

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import hashlib
 import io
 import re
 import unicodedata
@@ -56,10 +57,18 @@ class Source:
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
         """Give the bytes as a file."""
-        with _reading(), self._path.open("rb") if self._piped is None else io.BytesIO(self._piped) as file:
+        with _reading(), self._stored() as file:
             packed = file.read(2) == b"\x1f\x8b"
             file.seek(0)
-            yield cast(IO[bytes], gzip.GzipFile(fileobj=file)) if packed else file
+            yield cast(IO[bytes], gzip.GzipFile(fileobj=file) if packed else file)
+
+    def digest(self) -> str:
+        """Return the SHA-256 of the file as it is stored."""
+        with _reading(), self._stored() as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+
+    def _stored(self) -> io.BufferedIOBase:
+        return self._path.open("rb") if self._piped is None else io.BytesIO(self._piped)
 
     def chunks(self) -> Iterator[bytes]:
         """Yield the bytes in pieces."""

@@ -9,13 +9,12 @@ from numpy.typing import ArrayLike
 
 from ode.errors import InputError, located, require_known, warn, whole_number
 from ode.files.dates import calendar_date
-from ode.files.series import Reports
 from ode.fitting.likelihood import NOISES
-from ode.fitting.observations import as_reports
 from ode.fitting.problem import Problem
 from ode.fitting.solution import Settings, Solution
 from ode.fitting.unknowns import Estimate
 from ode.mean_field.solver import require_ode
+from ode.reports.frames import Observations, reports_by_variable
 from ode.scenario.scenario import Scenario, label
 
 _POOR_R2 = 0.5
@@ -52,11 +51,13 @@ class Fit:
             variance = mean + mean²/k, or the standard deviation for least squares.
         samples: The posterior's samples, if it was sampled; or else `None`.
         notes: What was left out, and what the data cannot settle.
+        sources: For each variable that was read from a file, the `source` of its `Reports`.
     """
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self._solution = found = Solution(problem, settings)
         self.notes = [*(note for series in problem.observed for note in series.notes), *found.notes]
+        self.sources = {name: each.source for name, each in problem.reports.items() if each.source}
         names, self.samples = [item.name for item in problem.unknowns], None
         if found.chain is not None:
             self.samples = pd.DataFrame(map(problem.values, found.chain[:, : len(names)]), columns=names)
@@ -108,7 +109,7 @@ def refit_until(fitted: Fit, last: pd.Timestamp) -> Fit:
 
 def fit(
     scenario: Scenario,
-    observations: Mapping[str, "Reports | pd.Series"],
+    observations: Observations,
     estimate: Estimate,
     *,
     noise: str = "negative-binomial",
@@ -124,7 +125,8 @@ def fit(
 
     Args:
         scenario: The model, whose values are the first start.
-        observations: Reports for each observed flow or compartment.
+        observations: For each observed flow or compartment, its `Reports`, or a pandas series or table with
+            dates. Or one table, with a column for each.
         estimate: Names, or a dict of names and their (low, high). A name is a parameter, `population`,
             `initial.COMPARTMENT`, `reporting`, `reporting.VARIABLE`, or `PARAMETER@DAY` for a change.
         noise: `negative-binomial`, `poisson` or `least-squares`.
@@ -139,19 +141,16 @@ def fit(
     require_ode(scenario)
     with located(label(scenario)):
         require_known("noise", [noise], NOISES)
-        if not isinstance(observations, Mapping):
-            raise InputError('say what the reports count, as in {"infection": reports}.')
+        start = calendar_date(start) if start else scenario.start
+        reports = reports_by_variable(observations, start)
         shares = dict(reporting) if isinstance(reporting, Mapping) else {"": reporting}
-        require_known("observed variable", filter(None, shares), observations)
+        require_known("observed variable", filter(None, shares), reports)
         if not (0 < level < 1 and all(0 < share <= 1 for share in shares.values())):
             raise InputError("the level and the reporting share must be fractions, such as 0.9.")
-        reports = {name: as_reports(series) for name, series in observations.items()}
         if not reports or any(series.table.empty for series in reports.values()):
             raise InputError("there are no reports to fit. Check the series and its dates.")
         first = pd.Timestamp(
-            calendar_date(
-                start or scenario.start or min(series.table.index[0] for series in reports.values())
-            )
+            calendar_date(start or min(series.table.index[0] for series in reports.values()))
         )
         if scenario.start and first.date() != scenario.start:
             raise InputError(

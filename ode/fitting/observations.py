@@ -7,21 +7,9 @@ import pandas as pd
 
 from ode.arrays import Floats, Ints
 from ode.errors import InputError, quoted, require_known
-from ode.files.series import Reports, reports_of_counts
+from ode.reports.periods import Spacing, as_dates, day_of_month, latest_spacing
+from ode.reports.reports import Reports
 from ode.scenario.scenario import Scenario
-
-
-def as_reports(series: "Reports | pd.Series") -> Reports:
-    """Return reports, given those or a pandas series of new counts indexed by date."""
-    if isinstance(series, Reports):
-        return series
-    if isinstance(series, pd.Series) and isinstance(series.index, pd.DatetimeIndex):
-        dates = series.index.tz_localize(None).normalize()
-        if dates.is_unique:
-            return reports_of_counts(series.astype(float).set_axis(dates).sort_index())
-    raise InputError(
-        "observations must come from ode.read_reports, or be a series indexed by distinct dates."
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +45,19 @@ class Observed:
         days, values = (table.index - start).days.to_numpy(), table["value"].to_numpy()
         spans = np.zeros(len(days)) if kind == "size" else table["days"].to_numpy()
         inside, notes = days - spans >= 0, []
-        if (early := int((days < 0).sum())) > 0:
-            notes.append(f"{early} reports of {quoted(reports.name)} come before day 0, and are not fitted.")
+        if early := int((~inside & (days != 0) & ~(np.isnan(spans) & (days > 0))).sum()):
+            notes.append(f"{early} reports of {quoted(reports.name)} start before day 0, and are not fitted.")
+        if (
+            kind == "flow"
+            and not reports.cumulative
+            and len(days) > 1
+            and (day_of_month(as_dates(table.index)) == 1).all()
+        ):
+            notes.append(
+                f"each report of {quoted(reports.name)} is taken to end on its date, the first of a "
+                "month. If it "
+                "starts there, read it with --period-start or, in pandas, use to_period()."
+            )
         if counts and (negative := int((inside & (values < 0)).sum())):
             notes.append(f"{negative} negative reports of {quoted(reports.name)} are not fitted.")
             inside &= values >= 0
@@ -70,6 +69,11 @@ class Observed:
         return cls(
             variable, column, kind, days[inside], spans[inside].astype(int), values[inside], tuple(notes)
         )
+
+    def spacing(self, start: pd.Timestamp) -> Spacing:
+        """Return how far apart the coming reports will be."""
+        lasts = as_dates(start.date()) + self.days.astype("m8[D]")
+        return latest_spacing(lasts, np.diff(self.days) if self.kind == "size" else self.spans)
 
     def read(self, totals: Floats) -> Floats:
         """Return the reports if all were reported, from the model's totals by day and variable."""

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ode.arrays import Floats
+from ode.arrays import Floats, Ints
 from ode.errors import InputError, quietly
-from ode.files.series import Reports
 from ode.fitting.likelihood import Scatter
 from ode.fitting.observations import Observed
 from ode.fitting.unknowns import REPORTING, Estimate, Unknown, unknowns_of, with_estimates
 from ode.mean_field.solver import daily_totals
+from ode.reports.periods import as_dates
+from ode.reports.reports import Reports
 from ode.scenario.scenario import Scenario, label
 
 _SEARCH_TOLERANCE = 1e-7
@@ -66,6 +67,10 @@ class Problem:
     def date(self, days: Any) -> Any:
         """Return the date of a day, or of an array of days. With nanoseconds, pandas 2 stops at 1677."""
         return self.start + pd.to_timedelta(np.asarray(days, "m8[D]")[()])
+
+    def day(self, dates: Any) -> Ints:
+        """Return the day of each date."""
+        return (as_dates(dates) - as_dates(self.start.date())).astype(np.int64)
 
     def until(self, last: pd.Timestamp) -> "Problem":
         """Return the same question of the reports up to a date."""

@@ -2,12 +2,14 @@
 
 import datetime
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ode.errors import InputError, located, unknown, warn
+from ode.errors import InputError, located, quoted, unknown, warn
 from ode.files.text import read_text
 from ode.scenario.resolve import resolve
 from ode.scenario.scaling import fixed_amounts
@@ -52,8 +54,7 @@ def load_with(
         try:
             keys = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
-            hint = "Use straight quotes." if "“" in text else "Text needs quotes, and decimals a point."
-            raise InputError(f"this is not valid TOML: {error}. {hint}") from None
+            raise InputError(f"this is not valid TOML: {error}. {_hint(text, str(error))}") from None
     keys = {"name": Path(scenario).stem, **({"start": start} if start else {}), **keys}
     if isinstance(written := keys.get("parameters"), dict):
         keys["parameters"] = {name: parameters.get(name, value) for name, value in written.items()}
@@ -72,6 +73,19 @@ def load_with(
             'population".'
         )
     return loaded.with_parameters(**parameters) if parameters else loaded
+
+
+def _hint(text: str, error: str) -> str:
+    """Name what a word processor or a web page may have put where the parser stopped."""
+    if place := re.search(r"line (\d+), column (\d+)", error):
+        rest = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :]
+        for character in rest[:1]:
+            name = unicodedata.name(character, f"U+{ord(character):04X}").lower()
+            if not character.isascii() and unicodedata.category(character) in ("Zs", "Zl", "Zp", "Cf"):
+                return f"There is an invisible {name} there. Delete it, or type a plain space."
+            if character in "−–—＝，":
+                return f"There is a character {quoted(character)} there, the {name}. Type the plain one."
+    return "Use straight quotes." if re.search("[“”„‘]", text) else "Text needs quotes, and decimals a point."
 
 
 def _number(value: object) -> float:

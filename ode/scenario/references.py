@@ -1,5 +1,6 @@
 """A key's reference to a file: "x.csv", or { file = "x.csv", … } with options."""
 
+import datetime
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
@@ -7,11 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from ode.errors import InputError, located, quoted, require_known
-from ode.files.series import READER_OPTIONS
+from ode.files.dates import calendar_date
+from ode.reports.options import READER_OPTIONS
 
 Keys = dict[str, Any]
 _OPTION_TYPES = READER_OPTIONS | {
-    "region": object,  # one name or a list
+    "where": Mapping,
+    "origin": str,
+    "destination": str,
+    "count": str,
+    "skip_unknown": bool,
     "column": str,
     "columns": str,
     "weighted": bool,
@@ -36,7 +42,28 @@ def reading(value: Any, folder: Path, *allowed: str) -> Iterator[tuple[Path, Key
         raise InputError('"file" must be a path, in quotes.')
     for key, kind in _OPTION_TYPES.items():
         if key in options and not isinstance(options[key], kind):
-            raise InputError(f"{quoted(key)} must be of type {kind.__name__}, not {quoted(options[key])}.")
+            name = 'a table, such as { country = "Kenya" }' if kind is Mapping else f"of type {kind.__name__}"
+            raise InputError(f"{quoted(key)} must be {name}, not {quoted(options[key])}.")
     path = folder / options.pop("file")
     with located(str(path)):
         yield path, options
+
+
+def start_of(keys: Keys) -> datetime.date:
+    """Return the date of day 0, which whatever has dates needs."""
+    if keys.get("start") is None:
+        raise InputError(
+            'dates need a "start", which is the date of day 0. Add one at the top of the scenario.'
+        )
+    return calendar_date(keys["start"])
+
+
+def wanted_labels(options: Keys) -> dict[str, list[str]]:
+    """Take `where` out of a reference's options, and return the labels that it wants in each column."""
+    where = {
+        str(name): x if isinstance(x, list | tuple) else [x] for name, x in options.pop("where", {}).items()
+    }
+    for name, labels in where.items():
+        if not labels or any(isinstance(label, Mapping | list) for label in labels):
+            raise InputError(f'"where" needs a label for {quoted(name)}, or a list of them.')
+    return {name: list(map(str, labels)) for name, labels in where.items()}

@@ -101,9 +101,9 @@ def test_a_vaccine_without_efficacy_changes_nothing():
     )
 
 
-@pytest.mark.parametrize(("counts", "rates"), [(True, [0.1] + [0.2] * 7), (False, [0.7] * 7 + [1.4])])
+@pytest.mark.parametrize(("counts", "rates"), [(True, [0.2] * 7 + [0.4]), (False, [0.7] * 7 + [1.4])])
 def test_a_weekly_series_must_say_what_it_holds(tmp_path, counts, rates):
-    (path := tmp_path / "weekly.csv").write_text("date,r\n2021-01-01,0.7\n2021-01-08,1.4\n")
+    (path := tmp_path / "weekly.csv").write_text("date,r\n2021-01-01,0.7\n2021-01-08,1.4\n2021-01-15,2.8\n")
     series = {"parameter": "r", "file": str(path), "column": "r"}
     with pytest.raises(ode.InputError, match="counts = true"):
         decay(start="2021-01-01", days=8, series=[series])

@@ -1,0 +1,143 @@
+"""Tables by age: finding their bands, and putting those together into broader ones."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ode.arrays import Floats, Ints
+from ode.errors import InputError, listed, quoted, unknown, warn
+from ode.files.grids import Grid
+from ode.files.labels import first_age, is_total, label_key
+from ode.files.numbers import is_number
+from ode.files.repeats import alternatives, differences, which_rows
+from ode.files.sheet import cell, plain
+
+_SAY_AGES = (
+    "Give the age at which each row starts, as in ages = [0, 5, 10, …], or their width, as in ages = 5."
+)
+
+
+def upright(grid: Grid, name: str | None) -> tuple[Grid, str | None]:
+    """Turn a table with ages across its top into one with a row for each age. `name` then names a row.
+
+    Returns the table, and the name of its column of values.
+    """
+    across = [i for i, text in enumerate(grid.header) if first_age(text) is not None]
+    if len(across) < 2 or (name is not None and plain(name) in map(plain, grid.header)):
+        return grid, name
+    others, grid = [i for i in range(grid.width) if i not in across], grid.settled()
+    if name is not None:
+        rows = [row for row in grid.rows if label_key(name) in (label_key(cell(row[1], i)) for i in others)]
+        if not rows:
+            raise unknown(
+                "row", name, (text for i in others for text in grid.texts(i) if not is_number(text))
+            )
+        grid = grid._replace(rows=rows)
+    labels = [i for i in others if i < across[0]]
+    if (differ := differences(grid, [], labels)) or (len(grid.rows) > 1 and not labels):
+        raise which_rows(grid, differ)
+    for i in others:
+        if i > across[0] and not is_total(cell(grid.header, i)) and is_number(grid.texts(i)[0]):
+            warn(f"the column {quoted(cell(grid.header, i))} of a table of ages is no age, and was left out.")
+    rows = [(line, [grid.header[i], cell(cells, i)]) for i in across for line, cells in grid.rows]
+    return grid._replace(header=["age", "value"], rows=rows), "value"
+
+
+def require_one_population(grid: Grid, ages: int, values: int) -> None:
+    """Refuse to add up rows of one age that are of different years or countries, and question any others."""
+    differ = differences(grid, [ages], [i for i in range(grid.width) if i not in (ages, values)])
+    if rivals := alternatives(grid, differ):
+        raise which_rows(grid, rivals)
+    if words := [i for i in differ if not all(map(is_number, grid.texts(i)))]:
+        warn(f"rows of one age were added up: {which_rows(grid, words)}")
+    bands: dict[int, str] = {}
+    for text in dict.fromkeys(grid.texts(ages)):
+        if (age := first_age(text)) is not None and label_key(bands.setdefault(age, text)) != label_key(text):
+            raise InputError(
+                f"the ages {quoted(bands[age])} and {quoted(text)} overlap. Remove the rows of one."
+            )
+
+
+def ages_of(labels: Sequence[str], count: int, given: Sequence[int] | int | None) -> Ints | None:
+    """Return the age at which each row starts, as given or as labelled. Row numbers are no ages."""
+    if isinstance(given, int):
+        return np.arange(count) * given
+    if given is not None:
+        if len(given) != count:
+            raise InputError(
+                f'"ages" has {len(given)} ages, but the table has {count} rows. Give one for each.'
+            )
+        return np.array(given)
+    ages = list(map(first_age, labels))
+    if not ages or None in ages or (all(map(is_number, labels)) and ages == list(range(1, count + 1))):
+        return None
+    return np.array(ages)
+
+
+class Census(NamedTuple):
+    """The people in narrow age bands, and the ages at which the groups start."""
+
+    ages: Ints
+    people: Floats
+    bins: Sequence[int]
+
+    @classmethod
+    def of(
+        cls, labels: Sequence[str], people: Floats, bins: Sequence[int], given: Sequence[int] | int | None
+    ) -> "Census":
+        """Check the bins against a table's rows. Rows without labels are the ages 0, 1, 2 and so on."""
+        ages = [first_age(label) for label in labels or map(str, range(len(people)))]
+        if given is None and None in ages:
+            label = quoted(labels[ages.index(None)])
+            raise InputError(f'"bins" needs ages, but {label} is none. Label rows like 20 or 20-24.')
+        census = cls(
+            np.array(ages) if given is None else np.asarray(ages_of((), len(people), given)), people, bins
+        )
+        _require_edges(bins, census.ages, f" {_SAY_AGES}" * (given is None and all(map(is_number, labels))))
+        return census
+
+    @property
+    def names(self) -> list[str]:
+        """The groups' names."""
+        return [*(f"{low}-{high - 1}" for low, high in itertools.pairwise(self.bins)), f"{self.bins[-1]}+"]
+
+    def within(self, starts: Sequence[int] | Ints) -> Floats:
+        """Return the people in bands that start at these rising ages."""
+        return np.asarray(
+            np.bincount(np.searchsorted(starts, self.ages, "right") - 1, self.people, len(starts)), float
+        )
+
+    def averaged(self, ages: Ints | None, values: Floats) -> Floats:
+        """Return each group's mean of a table's rows, by their people. A matrix's columns are added up."""
+        if ages is None:
+            if len(values) != len(set(self.ages)):
+                raise InputError(
+                    f"its {len(values)} rows have no ages, so they cannot be put into the groups. {_SAY_AGES}"
+                )
+            ages = np.unique(self.ages)
+        if len(set(ages)) < len(ages):
+            raise InputError(
+                'several of its rows start at one age. Choose among them with where = { COLUMN = "NAME" }.'
+            )
+        _require_edges(self.bins, ages, "")
+        if strange := sorted(set(ages) - set(self.ages)):
+            raise InputError(
+                f'its rows start at {listed(strange)}, but none of "shares" does, so their people are '
+                "unknown. "
+                "Use a table of narrower ages."
+            )
+        people = self.within(np.sort(ages))[np.argsort(np.argsort(ages))]
+        member = np.searchsorted(self.bins, ages, "right") - 1 == np.arange(len(self.bins))[:, None]
+        weights = member * np.where(member.T @ (member @ people) > 0, people, 1)
+        means = weights / weights.sum(axis=1, keepdims=True) @ values
+        return np.asarray(means @ member.T if values.ndim == 2 else means)
+
+
+def _require_edges(bins: Sequence[int], ages: Ints, advice: str) -> None:
+    if list(bins[:1]) != [ages.min()] or list(bins) != sorted(set(bins) & set(ages)):
+        raise InputError(
+            f'"bins" must rise from {ages.min()}, through ages at which rows start: '
+            f"{listed(np.unique(ages))}.{advice}"
+        )

@@ -1,0 +1,189 @@
+"""How a table tells the time, and from its cells to dates."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ode.errors import InputError, located, quoted
+from ode.files.dates import counted_dates, parse_dates, require_plausible, serial_readings
+from ode.files.numbers import is_number, parse_numbers
+from ode.reports import calendars
+from ode.reports.options import Options
+from ode.reports.periods import MONTHLY, QUARTERLY, WEEKLY, YEARLY, Dates, Spacing, as_dates
+
+Time = tuple[str, ...]  # the cells that tell one row's time
+_SPACINGS = {"week": WEEKLY, "month": MONTHLY, "quarter": QUARTERLY, "year": YEARLY}
+_DAYS = {"mmwr": "Sunday to Saturday", "iso": "Monday to Sunday"}
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Where the times are, and what they mean.
+
+    Attributes:
+        kind: `date`, `date in parts`, `count`, `decimal year`, or the period that a cell names: `week`,
+            `month`, `quarter` or `year`.
+        columns: The main one first. A period's is followed by that of its year, and a date's by that of its
+            first day, where there are such. A date's parts are its year, month and day.
+        name: The main column's, or nothing if the times are across the top.
+        weeks: The calendar of week numbers, if the options or the file say which.
+        starts: Whether the file says that a date is the first day of its period.
+    """
+
+    kind: str
+    columns: tuple[int, ...]
+    name: str = ""
+    weeks: str | None = None
+    starts: bool = False
+
+    @property
+    def spacing(self) -> Spacing | None:
+        """The length of the periods, if the cells name whole ones."""
+        return _SPACINGS.get(self.kind)
+
+    def meaning(self, options: Options) -> str:
+        """Return what the times are, in words."""
+        if self.kind == "week" and self.weeks:
+            return f"{self.weeks.upper()} weeks, {_DAYS[self.weeks]}"
+        if self.kind == "count":
+            return str(options.times)
+        return "dates" if self.kind.startswith("date") else f"{self.kind}s"
+
+    def reads(self, time: Time) -> bool:
+        """Say whether these cells hold a time."""
+        if self.kind.startswith("date"):
+            return bool(serial_readings(self._date_text(time)))
+        if self.kind in ("count", "decimal year"):
+            return is_number(time[0])
+        if self.kind == "year":
+            return calendars.year_of(time[0]) is not None
+        years = (calendars.year_of(text) or calendars.season_of(text) for text in time[1:])
+        return calendars.named(self.kind, time[0]) is not None and all(years)
+
+    def _date_text(self, time: Time) -> str:
+        return time[0] if self.kind == "date" else "-".join(part.removesuffix(".0") for part in time)
+
+    def dates(
+        self, times: Sequence[tuple[int, Time]], options: Options, delimiter: str, notes: list[str]
+    ) -> Dates:
+        """Return the date of each (line, time) pair: as written, or else the last day of the named period."""
+        cells = [(line, time[0]) for line, time in times]
+        if self.kind.startswith("date"):
+            found = as_dates(
+                parse_dates([(n, self._date_text(time)) for n, time in times], options.date_order)
+            )
+        elif self.kind == "count":
+            numbers = parse_numbers(cells, delimiter, options.decimal)
+            self._require_elapsed(numbers)
+            pairs = [(line, number) for (line, _), number in zip(cells, numbers, strict=True)]
+            found = as_dates(counted_dates(pairs, str(options.times)))
+        else:
+            for line, time in times:
+                if not self.reads(time) or (
+                    self.kind == "decimal year" and not calendars.is_decimal_year(time[0])
+                ):
+                    raise InputError(
+                        f"line {line}: {quoted(' '.join(time))} is not a {self.kind}. Correct it."
+                    )
+            if self.kind == "decimal year":
+                found = calendars.decimal_dates(
+                    np.array([float(text.replace(",", ".")) for _, text in cells])
+                )
+            elif self.kind == "year":
+                found = as_dates([f"{calendars.year_of(text)}-12-31" for _, text in cells])
+            else:
+                found = self._last_days(times, options, notes)
+        require_plausible(cells, found.tolist(), "Check --times." if options.times else "Correct it.")
+        return found
+
+    def _require_elapsed(self, numbers: list[float]) -> None:
+        for unit, most in (("week", 53), ("month", 12)):
+            whole = [int(number) for number in numbers if 1 <= number <= most and number.is_integer()]
+            called = re.search(unit, self.name, re.IGNORECASE) and len(whole) == len(numbers) > 2
+            if called and max(whole) >= most - 1 and calendars.turn_of_the_year(whole):
+                raise not_elapsed(self.name, unit)
+
+    def _last_days(self, times: Sequence[tuple[int, Time]], options: Options, notes: list[str]) -> Dates:
+        unit, lines = self.kind, [line for line, _ in times]
+        names = [name for _, time in times if (name := calendars.named(unit, time[0]))]
+        numbers, years = [name.number for name in names], self._years(times, names, options, notes)
+        if unit == "week" and self.weeks is None:
+            raise _which_calendar(years, numbers)
+        lasts = []
+        for line, year, number in zip(lines, years, numbers, strict=True):
+            with located(f"line {line}"):
+                if unit == "week" and not calendars.has_week(year, number, str(self.weeks)):
+                    raise _no_such_week(year, number, str(self.weeks), options)
+                lasts.append(calendars.last_day(unit, year, number, str(self.weeks)))
+        return as_dates(lasts)
+
+    def _years(
+        self,
+        times: Sequence[tuple[int, Time]],
+        names: list[calendars.Named],
+        options: Options,
+        notes: list[str],
+    ) -> list[int]:
+        unit, numbers = self.kind, [name.number for name in names]
+        beside = [time[1] if len(time) > 1 else "" for _, time in times]
+        if all(seasons := [calendars.season_of(text) or 0 for text in beside]):
+            return calendars.years_in_seasons(seasons, numbers, unit)
+        years = [name.year or calendars.year_of(text) or 0 for name, text in zip(names, beside, strict=True)]
+        if all(years):
+            for year in set(years) if any(beside) else ():
+                own = [number for other, number in zip(years, numbers, strict=True) if other == year]
+                if len(own) > 5 and (turn := calendars.turn_of_the_year(own)):
+                    raise InputError(
+                        f"the {unit}s of {year} run from {turn} past the end of the year, and start again. "
+                        f"Give each {unit} its own year, or write the season like {year}/{year + 1}."
+                    )
+            return years
+        if any(years):
+            raise InputError(
+                f"line {times[years.index(0)][0]}: this {unit} has no year, but others do. Add it."
+            )
+        if options.year is None:
+            also = ", and their calendar with --weeks mmwr or --weeks iso" * (
+                unit == "week" and not self.weeks
+            )
+            other = f' If they count from a date, give --times "{unit}s since DATE" instead.'
+            raise InputError(
+                f"its {unit}s have no year. Give that of the first with --year YEAR{also}."
+                + other * (not names[0].marked)
+            )
+        if turn := calendars.turn_of_the_year(numbers):
+            notes.append(f"the {unit}s start again at {min(numbers)}, so those are of {options.year + 1}.")
+        return [options.year + (number < (turn or 0)) for number in numbers]
+
+
+def not_elapsed(name: str, unit: str) -> InputError:
+    """Return the error for `--times` on numbers that are of the calendar."""
+    advice = ", and give --weeks mmwr or --weeks iso" * (unit == "week")
+    return InputError(
+        f"{quoted(name)} holds {unit}s of the calendar, and no time since a date. Leave out --times{advice}."
+    )
+
+
+def _which_calendar(years: list[int], numbers: list[int]) -> InputError:
+    weeks = sorted(zip(years, numbers, strict=True))
+    fitting = [name for name in _DAYS if all(calendars.has_week(*week, name) for week in weeks)] or list(
+        _DAYS
+    )
+    year, number = weeks[0][0], min(weeks[0][1], 52)
+    users = {"mmwr": "the Americas", "iso": "Europe"}
+    choices = (
+        f"--weeks {name} ({_DAYS[name]}, as in {users[name]}: week {number} of {year} ends on "
+        f"{calendars.last_day('week', year, number, name)})"
+        for name in fitting
+    )
+    return InputError(f"its times are week numbers. Say in which calendar, with {' or '.join(choices)}.")
+
+
+def _no_such_week(year: int, number: int, weeks: str, options: Options) -> InputError:
+    other = next(name for name in _DAYS if name != weeks)
+    advice = "Check the year." if options.year else "Correct it."
+    if calendars.has_week(year, number, other):
+        advice = f"It has in {other.upper()} weeks: if the file follows those, give --weeks {other}."
+    return InputError(f"{year} has no week {number} in {weeks.upper()} weeks. {advice}")

@@ -1,0 +1,149 @@
+"""Giving the records of a series their dates, and its reports their periods."""
+
+import contextlib
+
+import numpy as np
+import pandas as pd
+
+from ode.errors import InputError, quoted
+from ode.files.dates import parse_dates, serial_readings
+from ode.files.sheet import plain
+from ode.reports import headings
+from ode.reports.layout import Layout
+from ode.reports.options import Options
+from ode.reports.periods import (
+    DAILY,
+    DAY,
+    WEEKLY,
+    Dates,
+    Periods,
+    as_dates,
+    day_of_month,
+    in_whole_periods,
+    steps_between,
+    without_gaps,
+)
+from ode.reports.records import Records
+
+_STRAY_DAYS = 5 * 365
+
+
+def dated(
+    records: Records, layout: Layout, options: Options, delimiter: str, notes: list[str]
+) -> tuple[pd.DataFrame, Dates]:
+    """Return the rows with their `date`, and when they were `known`; and the dates of the whole file."""
+    rows, clock = records.rows, layout.clock
+    known = dict(_versions(records, layout, options))
+    limit = np.datetime64(options.as_of or "9999")
+    others = [
+        (line, time)
+        for (time, text), line in records.elsewhere.items()
+        if not text or known.get(text, limit + DAY) <= limit
+    ]
+    found = None
+    if others:
+        with contextlib.suppress(InputError):  # a fault in another region's rows is none of this one's
+            order = sorted(range(len(every := records.times + others)), key=lambda i: every[i][0])
+            said: list[str] = []
+            found = clock.dates([every[i] for i in order], options, delimiter, said)[np.argsort(order)]
+            notes += said
+    if found is None:
+        found = clock.dates(records.times, options, delimiter, notes)
+    rows = rows.assign(date=found[rows["time"].to_numpy()].astype("M8[s]"))
+    if layout.vintage is not None:
+        rows["known"] = as_dates(rows[layout.vintage].map(known).tolist()).astype("M8[s]")
+    _check_strays(found[: len(records.times)], [line for line, _ in records.times], options, notes)
+    return rows, found[len(records.times) :]
+
+
+def _versions(records: Records, layout: Layout, options: Options) -> list[tuple[str, np.datetime64]]:
+    if layout.vintage is None:
+        return []
+    firsts = records.rows.drop_duplicates(layout.vintage)
+    lines = {text: line for (_, text), line in records.elsewhere.items() if serial_readings(text)}
+    lines |= dict(zip(firsts[layout.vintage], firsts["line"], strict=True))
+    return list(
+        zip(
+            lines,
+            as_dates(parse_dates([(n, text) for text, n in lines.items()], options.date_order)),
+            strict=True,
+        )
+    )
+
+
+def _check_strays(dates: Dates, lines: list[int], options: Options, notes: list[str]) -> None:
+    """Point to a date that lies far from all the others, as a mistyped year does."""
+    distinct = np.unique(dates)
+    if len(distinct) < 4:
+        return
+    steps = steps_between(distinct)
+    at = int(steps.argmax())
+    if (
+        steps[at] > max(_STRAY_DAYS, 3 * (steps.sum() - steps[at]))
+        and min(at + 1, len(steps) - at) <= 1 + len(steps) // 50
+    ):
+        stray = distinct[at if 2 * at < len(steps) else at + 1]
+        line = lines[int(np.argmax(dates == stray))]
+        words = f"line {line}: {stray} is {steps[at] // 365} years from the other dates."
+        if options.count_rows or options.absent == "zero":
+            raise InputError(f"{words} Correct it, or remove the row.")
+        notes.append(f"{words} Check it.")
+
+
+def all_dates(dates: Dates, layout: Layout, options: Options) -> Dates:
+    """Return the dates that the series would have if no row were absent."""
+    clock, name = layout.clock, plain(layout.clock.name)
+    by_period = options.period_start or headings.PERIOD.search(name)
+    daily = options.count_rows and not (by_period and in_whole_periods(dates))
+    return without_gaps(dates, clock.spacing or (DAILY if daily else None))
+
+
+def periods_of(
+    dates: Dates, records: Records, rows: pd.DataFrame, layout: Layout, options: Options, notes: list[str]
+) -> tuple[Periods, bool]:
+    """Return the reports' periods, and whether the file or the options gave their first days."""
+    clock, name = layout.clock, plain(layout.clock.name)
+    if clock.spacing:
+        return Periods.ending(dates, clock.spacing), True
+    lone_week = WEEKLY if len(dates) == 1 and "week" in name else None
+    if options.period_start:
+        return Periods.starting(dates, lone_week), True
+    if clock.starts and (in_whole_periods(dates) or lone_week):
+        notes.append(
+            f"{quoted(clock.name)} holds first days, as with --period-start. Each report is dated by "
+            "its last."
+        )
+        return Periods.starting(dates, lone_week), True
+    periods = Periods.ending(dates, lone_week)
+    if clock.kind == "date" and not layout.wide and len(clock.columns) == 2:
+        return _as_written(periods, records, rows, options, notes)
+    weekdays = set(pd.DatetimeIndex(dates.astype("M8[s]")).day_of_week)
+    if len(dates) > 1 and (day_of_month(dates) == 1).all() and not options.cumulative:
+        sign = "every date is the first of a month"
+    elif clock.starts and periods.days.max() > 1:
+        sign = f"the dates are under {quoted(clock.name)}"
+    elif len(dates) > 1 and weekdays in ({0}, {6}) and headings.UNITS["week"].fullmatch(name):
+        sign = f"the dates under {quoted(clock.name)} are {'Mondays' if 0 in weekdays else 'Sundays'}"
+    else:
+        return periods, False
+    notes.append(f"a report ends on its date, but {sign}. If each starts there, add --period-start.")
+    return periods, False
+
+
+def _as_written(
+    periods: Periods, records: Records, rows: pd.DataFrame, options: Options, notes: list[str]
+) -> tuple[Periods, bool]:
+    """Take each report's length from the column of first days, if that makes sense."""
+    try:
+        firsts = as_dates(parse_dates([(line, time[1]) for line, time in records.times], options.date_order))
+    except InputError:
+        return periods, False
+    lengths = (as_dates(rows["date"]) - firsts[rows["time"].to_numpy()]).astype(int) + 1
+    written = pd.Series(lengths, rows["date"]).groupby(level=0).max().reindex(periods.lasts.astype("M8[s]"))
+    days = written.fillna(pd.Series(periods.days, written.index)).to_numpy(int)
+    overlap = (days[1:] - steps_between(periods.lasts)).max(initial=0)
+    if days.min() < 1 or overlap == 1 or options.cumulative:  # one day's overlap is a boundary that both name
+        return periods, False
+    if overlap > 1:
+        notes.append("its periods overlap, so a case can be in several reports.")
+    return Periods(periods.lasts, days, np.zeros(len(days), bool)), True

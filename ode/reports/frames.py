@@ -1,0 +1,122 @@
+"""Reports from pandas series and tables, as people build them."""
+
+import datetime
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ode.errors import InputError, listed, located, quoted, warn
+from ode.files.dates import parse_dates, readings
+from ode.files.sheet import plain
+from ode.reports import headings
+from ode.reports.periods import DAY, Dates, Periods, as_dates, in_whole_periods
+from ode.reports.reports import Reports, report_table
+
+Observations: TypeAlias = Mapping[str, Reports | pd.Series | pd.DataFrame] | pd.DataFrame
+
+
+def reports_by_variable(observations: Observations, start: datetime.date | None) -> dict[str, Reports]:
+    """Return each variable's reports. A table's columns name variables. Days count from `start`."""
+    if isinstance(observations, pd.DataFrame):
+        table = _by_time(observations)
+        observations = {name: table[name] for name in table}
+    if not isinstance(observations, Mapping):
+        raise InputError('say what the reports count, as in {"infection": reports}.')
+    found = {}
+    for name, series in observations.items():
+        with located(f"the reports of {quoted(name)}"):
+            found[name] = series if isinstance(series, Reports) else _reports(series, name, start)
+    return found
+
+
+def _holds_dates(values: pd.Index | pd.Series) -> bool:
+    first = next(iter(values.dropna()), None)
+    return isinstance(first, datetime.date | pd.Period) or (
+        isinstance(first, str) and bool(readings(first.strip()))
+    )
+
+
+def _by_time(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table with its times as its index."""
+    if table.columns.has_duplicates or table.index.nlevels > 1:
+        raise InputError("the table needs one level of index, and columns with distinct names.")
+    if _holds_dates(table.index):
+        return table
+    times = [name for name in table if _holds_dates(table[name])] or [
+        x for x in table if plain(str(x)) == "day"
+    ]
+    if len(times) > 1:
+        raise InputError(f"the columns {listed(times)} all hold dates. Keep one.")
+    return table.set_index(times[0]) if times else table
+
+
+def _reports(series: Any, variable: str, start: datetime.date | None) -> Reports:
+    lengths = None
+    if isinstance(series, pd.DataFrame):
+        table = _by_time(series)
+        if list(table) == ["value", "days"]:  # the table of a `Reports`
+            table, lengths = table[["value"]], table["days"]
+        numeric = [variable] if variable in table else list(table.select_dtypes("number")) or list(table)
+        if len(numeric) != 1:
+            raise InputError(
+                f"keep one column of counts beside the dates. The table has {listed(numeric) or 'none'}."
+            )
+        series = table[numeric[0]]
+    if not isinstance(series, pd.Series) or series.index.nlevels > 1:
+        raise InputError("they must come from ode.read_reports, or be a series or a table with dates.")
+    try:
+        values = pd.to_numeric(series).to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"their values must be numbers ({error}).") from None
+    if not len(values) or np.isinf(values).any():
+        raise InputError(
+            "there are no reports to fit." if not len(values) else "their values must be finite."
+        )
+    dates = _dates(series.index, start)
+    distinct, order, counts = np.unique(dates, return_index=True, return_counts=True)
+    if counts.max() > 1:
+        raise InputError(
+            f"they need distinct dates, but {distinct[counts.argmax()]} comes {counts.max()} times. Keep one "
+            'region, or add the rows up, as with groupby("date").sum().'
+        )
+    periods, whole = Periods.ending(distinct), isinstance(series.index, pd.PeriodIndex)
+    if whole:
+        days = (distinct - as_dates(series.index.start_time)[order]) // DAY + 1
+        periods = Periods(distinct, days, np.zeros(len(days), bool))
+    elif whole := bool(headings.START.search(plain(str(series.index.name)))) and in_whole_periods(distinct):
+        periods = Periods.starting(distinct)
+    table = report_table(pd.Series(values[order]), periods, False, [])
+    if periods.absent and (values > 0).all() and lengths is None:
+        warn(
+            f"the reports of {quoted(variable)} lack {periods.absent:,} dates, which stay missing. If "
+            "those had "
+            'no cases, fill them in, as with asfreq("D", fill_value=0).'
+        )
+    if lengths is not None:
+        table["days"] = lengths.to_numpy(float)[order]
+    name = variable if series.name is None else str(series.name)
+    return Reports(name, table, False, (), None, "", whole)
+
+
+def _dates(index: pd.Index, start: datetime.date | None) -> Dates:
+    if index.hasnans:
+        raise InputError("some have no date. Drop those rows.")
+    if isinstance(index, pd.PeriodIndex):
+        return as_dates(index.end_time)
+    if isinstance(index, pd.DatetimeIndex):
+        return as_dates(index.tz_localize(None))
+    if _holds_dates(index):
+        try:
+            return as_dates(parse_dates([(row, str(value).strip()) for row, value in enumerate(index, 1)]))
+        except InputError as error:
+            cause = str(error).partition(". ")[0].replace("line", "row", 1)
+            raise InputError(f"{cause}. Convert the dates with pd.to_datetime and a format.") from None
+    if plain(str(index.name)) != "day" or not pd.api.types.is_numeric_dtype(index) or (index % 1).any():
+        raise InputError(
+            'they have no dates. Index them by date, or give the table a column "date" or "day".'
+        )
+    if start is None:
+        raise InputError("their days are numbers, so give start, the date of day 0.")
+    return as_dates(np.datetime64(start) + index.to_numpy(int) * DAY)

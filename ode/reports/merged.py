@@ -1,0 +1,90 @@
+"""Merged cells, which are saved as one label with empty cells under it."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from ode.errors import InputError, quoted
+from ode.files.sheet import Row, cell, plain
+from ode.reports.clock import Clock
+from ode.reports.options import Options
+
+
+def filled_down(rows: Iterable[Row], columns: Sequence[int]) -> Iterator[Row]:
+    """Give each empty cell in these columns the label above it."""
+    above = dict.fromkeys(columns, "")
+    for line, cells in rows:
+        for i in columns:
+            cells.extend([""] * (i + 1 - len(cells)))
+            cells[i] = above[i] = cells[i] or above[i]
+        yield line, cells
+
+
+def merged_columns(
+    body: Callable[[], Iterable[Row]],
+    header: list[str],
+    clock: Clock,
+    labels: Sequence[int],
+    sample: list[list[str]],
+    options: Options,
+) -> tuple[tuple[int, ...], list[str]]:
+    """Return the columns whose empty cells can only be merged ones, and notes on them."""
+
+    def gapped(columns: Iterable[int]) -> list[int]:
+        return [i for i in columns if cell(sample[0], i) and not all(cell(row, i) for row in sample)]
+
+    years = gapped(clock.columns[1:] if clock.spacing else ())
+    merged, sparse = [], gapped(labels)
+    if sparse and not options.count_rows:  # in a line list, an empty cell is something unknown
+        columns = (*clock.columns, *labels)
+        timed = (row for row in filled_down(body(), years) if cell(row[1], clock.columns[0]))
+        table = {i: list[str]() for i in columns}
+        for _, cells in timed:
+            for i in table:
+                table[i].append(cell(cells, i))
+        merged = _needed(table, sparse)
+        times = list(zip(*(table[i] for i in clock.columns), strict=True))
+        asked = {plain(region.rpartition("=")[2]) for region in options.region}
+        for i in sparse:
+            if i not in merged and asked & set(map(plain, set(table[i]))):
+                beside = [table[other] for other in labels if other not in sparse]
+                merged += [i] * _heads_its_rows(header[i], table[i], times, beside)
+    found = (*years, *merged)
+    return found, [f"an empty cell under {quoted(header[i])} takes the one above it." for i in found]
+
+
+def _filled(texts: list[str]) -> list[str]:
+    above = ""
+    return [above := text or above for text in texts]
+
+
+def _needed(table: dict[int, list[str]], sparse: list[int]) -> list[int]:
+    """Return the columns without whose filling rows would repeat, if none do with it."""
+
+    def repeats(filled: list[int]) -> bool:
+        rows = list(
+            zip(*(_filled(texts) if i in filled else texts for i, texts in table.items()), strict=True)
+        )
+        return len(set(rows)) < len(rows)
+
+    if not repeats([]) or repeats(sparse):
+        return []
+    needed = list(sparse)
+    for i in reversed(sparse):
+        if not repeats(fewer := [other for other in needed if other != i]):
+            needed = fewer
+    return needed
+
+
+def _heads_its_rows(name: str, texts: list[str], times: Sequence[object], beside: list[list[str]]) -> bool:
+    """Say whether each label stands for the empty cells under it, where they could also be a series apart."""
+    tops, filled = [row for row, text in enumerate(texts) if text], _filled(texts)
+    rows = list(zip(filled, times, *beside, strict=True))
+    if len(tops) > len({texts[row] for row in tops}) or len(set(rows)) < len(rows):
+        return False
+    restarts = len(set(zip(filled, times, strict=True))) > len(set(times))
+    seconded = any(all(other[row] != other[row - 1] for row in tops[1:]) for other in beside)
+    if len(tops) == 1 or seconded or (restarts and 2 * len(tops) <= len(texts)):
+        return True
+    raise InputError(
+        f"an empty cell under {quoted(name)} could belong to the label above it, or to none. Fill "
+        "those cells in."
+    )

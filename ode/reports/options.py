@@ -1,0 +1,82 @@
+"""The reader's options, checked. `read_reports` says what each means."""
+
+from dataclasses import dataclass, fields
+from datetime import date
+from typing import Any
+
+from ode.errors import InputError, located, quoted, require_known, whole_number
+from ode.files.dates import ORDERS, calendar_date
+from ode.reports.calendars import WEEK_CALENDARS
+
+_CHOICES = {
+    "duplicates": ("duplicates rule", ("sum", "first", "last")),
+    "absent": ("--absent rule", ("zero", "missing")),
+    "weeks": ("week calendar", tuple(WEEK_CALENDARS)),
+    "date_order": ("date order", ORDERS),
+}
+_CONFLICTS = (
+    ("times", "date_order", "times that are numbers have no --date-order. Give that or --times."),
+    ("times", "weeks", "times count from a date, or are weeks of a year. Give --times or --weeks."),
+    ("times", "year", "times that count from a date need no year. Give --times or --year."),
+    ("count_rows", "cumulative", "a line list holds no running totals. Leave out --cumulative."),
+    ("count_rows", "duplicates", "every row of a line list is counted. Leave out --duplicates."),
+    ("count_rows", "date_column", "in a line list, --column is the date. Leave out --date-column."),
+    ("count_rows", "as_of", "a line list has no revisions. Leave out --as-of."),
+)
+
+
+@dataclass(frozen=True)
+class Options:
+    """Which series to read, and what the file leaves unsaid."""
+
+    column: str
+    region: tuple[str, ...] = ()
+    cumulative: bool = False
+    sum_regions: bool = False
+    date_column: str | None = None
+    date_order: str | None = None
+    times: str | None = None
+    period_start: bool = False
+    decimal: str | None = None
+    duplicates: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    weeks: str | None = None
+    year: int | None = None
+    count_rows: bool = False
+    absent: str | None = None
+    as_of: date | None = None
+
+    @classmethod
+    def checked(cls, column: object, region: Any, **given: Any) -> "Options":
+        """Return the options from what a user wrote."""
+        regions = region if isinstance(region, list | tuple) else [region] * (region is not None)
+        for name, (kind, choices) in _CHOICES.items():
+            given[name] = str(given[name]).lower() if given[name] else None
+            require_known(kind, filter(None, [given[name]]), choices)
+        if (year := given["year"]) is not None:
+            given["year"] = whole_number("the year", int(year) if str(year).isdecimal() else year, 1300, 2100)
+        if given["as_of"] is not None:
+            with located("--as-of"):
+                given["as_of"] = calendar_date(given["as_of"])
+        for one, other, message in _CONFLICTS:
+            if given[one] and given[other]:
+                raise InputError(message)
+        if given["count_rows"] and given["absent"] == "missing":
+            raise InputError(
+                f"in a line list, a day with no row had no cases, and is not {quoted('missing')}."
+            )
+        return cls(str(column), tuple(map(str, regions)), **given)
+
+    def given(self) -> dict[str, Any]:
+        """Return the keywords that differ from their defaults, as JSON can hold them."""
+        values = {each.name: getattr(self, each.name) for each in fields(self)[1:]}
+        plain = {"region": list(self.region), "as_of": self.as_of and str(self.as_of)}
+        return {name: value for name, value in (values | plain).items() if value}
+
+
+# The type of each keyword. `object` stands for one that takes several.
+READER_OPTIONS: dict[str, type] = {
+    each.name: bool if each.type is bool else object if each.name in ("region", "year", "as_of") else str
+    for each in fields(Options)[1:]
+}

@@ -1,0 +1,292 @@
+"""Finding a table's clock: in its columns, or across its top."""
+
+import itertools
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ode.errors import InputError, listed, quoted
+from ode.files.dates import readings, serial_readings
+from ode.files.numbers import is_missing, is_number
+from ode.files.sheet import cell, plain, position
+from ode.reports import calendars, headings
+from ode.reports.clock import Clock, not_elapsed
+from ode.reports.options import Options
+
+Cells = list[str]
+_SAMPLE_ROWS = 20
+_ISO_WEEK = re.compile(r"\d{4}[- ]?w ?\d\d?", re.IGNORECASE)
+_COUNTED = (
+    'If the times are numbers, say what they count: --times "days since DATE", or weeks, months or years.'
+)
+
+
+class Columns:
+    """The columns of a long table, as candidates for its clock. `body` gives all its rows' cells afresh."""
+
+    def __init__(self, header: Cells, body: Callable[[], Iterable[Cells]], options: Options) -> None:
+        self._header, self._body, self._options = header, body, options
+        self._names = [plain(text) for text in header]
+        self._sample = list(itertools.islice(body(), _SAMPLE_ROWS))
+        self._others = [i for i, name in enumerate(self._names) if name != plain(options.column)]
+        self._chosen = options.column if options.count_rows else options.date_column
+
+    def _mostly(self, read: Callable[[str], object], column: int) -> bool:
+        texts = [cell(row, column) for row in self._sample]
+        if self._chosen is not None:  # most dates of death are empty
+            known = (text for row in self._body() if not is_missing(text := cell(row, column)))
+            texts = list(itertools.islice(known, _SAMPLE_ROWS))
+        return 2 * sum(bool(read(text)) for text in texts) >= max(len(texts), 1)
+
+    def _constant(self, column: int) -> bool:
+        return len({cell(row, column) for row in self._sample}) == 1
+
+    def _called(self, pattern: re.Pattern[str]) -> list[int]:
+        return [i for i in self._others if pattern.fullmatch(self._names[i])]
+
+    def dated(self) -> list[int]:
+        """Return the columns that hold dates."""
+        return [i for i in range(len(self._header)) if self._mostly(readings, i)]
+
+    def clock(self) -> tuple[Clock | None, int | None]:
+        """Return the clock, and the column that says when each row was known."""
+        if self._chosen is not None:
+            at = position(self._header, self._chosen)
+            vintages = [i for i in self._called(headings.VINTAGE) if i != at and self._mostly(readings, i)]
+            return self._among([at], [at]), next(iter(vintages), None)
+        edge = headings.START if self._options.period_start else headings.END
+        ranked = sorted(
+            self._others,
+            key=lambda i: (
+                bool(headings.STAMP.search(self._names[i])) and self._constant(i),
+                not edge.search(self._names[i]),
+            ),
+        )
+        named = [i for i in ranked if headings.TIME.search(self._names[i])]
+        for vintage in (i for i in self._called(headings.VINTAGE) if self._mostly(readings, i)):
+            clock = self._among(*([i for i in each if i != vintage] for each in (named, ranked)))
+            if clock and not self._is_aside(clock):
+                return clock, vintage
+        return self._among(named, ranked), None
+
+    def _is_aside(self, clock: Clock) -> bool:
+        """Say whether a clock stands still, as the date of an update or of an outbreak's start does."""
+        at = clock.columns[0]
+        return len({cell(row, at) for row in self._body()}) == 1 and self._names[at] != "date"
+
+    def _among(self, named: list[int], every: list[int]) -> Clock | None:
+        if self._options.times is not None:
+            return next((self._counted(i) for i in named + self._years() if self._mostly(is_number, i)), None)
+        if self._options.weeks and (weeks := self._periods("week", every)):
+            return weeks
+        serial = [i for i in named if self._mostly(serial_readings, i) and not self._weeks_by_the_year(i)]
+        for i in [i for i in named + every if self._mostly(readings, i)] + serial:
+            return self._dates(i)
+        return self._parts() or self._any_periods(every) or self._whole_years(named, every)
+
+    def _weeks_by_the_year(self, column: int) -> bool:
+        """Say whether numbers such as 20201 and 20202 are no spreadsheet's days, as they head weeks."""
+        numbers = sorted({int(text) for row in self._sample if (text := cell(row, column)).isdecimal()})
+        return bool(headings.UNITS["week"].fullmatch(self._names[column])) and 1 in np.diff(numbers)
+
+    def _years(self) -> list[int]:
+        def read(text: str) -> bool:
+            return not text or bool(calendars.year_of(text) or calendars.season_of(text))
+
+        found = [
+            i for i in self._called(headings.YEAR) if all(read(cell(row, i)) for row in self._sample[:1])
+        ]
+        found = [i for i in found if any(cell(row, i) for row in self._sample)]
+        return sorted(
+            found, key=lambda i: ("s" in self._names[i][-6:], not re.search("mmwr|iso|epi", self._names[i]))
+        )
+
+    def _counted(self, at: int) -> Clock:
+        name, first = self._header[at], cell(self._sample[0], at)
+        by_years = "year" in str(self._options.times).lower() and not re.search(
+            r"since 0", str(self._options.times)
+        )
+        if (by_years or headings.YEAR.fullmatch(self._names[at])) and self._mostly(
+            calendars.is_decimal_year, at
+        ):
+            raise not_elapsed(name, "year")
+        if self._mostly(lambda text: calendars.is_decimal_year(text) and len(text) > 7, at):
+            raise not_elapsed(name, "year")
+        for unit in (unit for unit, pattern in headings.UNITS.items() if pattern.fullmatch(self._names[at])):
+            if (read := calendars.named(unit, first)) and read.year:
+                raise not_elapsed(name, unit)
+            for year in self._years()[:1]:
+                pairs = {(cell(row, year), cell(row, at)) for row in self._body()}
+                numbers = [n for _, n in sorted((a, int(b)) for a, b in pairs if a and b.isdecimal())]
+                if numbers != sorted(numbers):
+                    raise not_elapsed(name, unit)
+        return Clock("count", (at,), name)
+
+    def _dates(self, at: int) -> Clock:
+        name, clock = self._names[at], Clock("date", (at,), self._header[at])
+        if headings.END.search(name):
+            firsts = [i for i in self.dated() if i != at and headings.START.search(self._names[i])]
+            paired = len(firsts) == 1 and not self._options.period_start and not self._options.count_rows
+            return replace(clock, columns=(at, *firsts)) if paired else clock
+        firsts_of_months = self._mostly(lambda text: any(x.day == 1 for x in readings(text).values()), at)
+        long = any(
+            each.fullmatch(name)
+            for each in (headings.UNITS["month"], headings.UNITS["quarter"], headings.YEAR)
+        )
+        starts = headings.START.search(name) or (long and firsts_of_months and not self._options.cumulative)
+        return replace(clock, starts=bool(starts) or self._opens_its_week(at))
+
+    def _opens_its_week(self, at: int) -> bool:
+        """Say whether the week numbers beside the dates show that these are first days, and no last ones."""
+        clock = self._periods("week", self._called(headings.UNITS["week"])) if len(self._sample) > 1 else None
+        offsets: dict[str, set[int]] = {name: set() for name in calendars.WEEK_CALENDARS}
+        for row in self._sample if clock else ():
+            time = [cell(row, i) for i in clock.columns] if clock else []
+            week, days = calendars.named("week", time[0]), set(readings(cell(row, at)).values())
+            if week and len(days) == 1 and (year := week.year or calendars.year_of(time[-1])):
+                for name in (name for name in offsets if calendars.has_week(year, week.number, name)):
+                    offsets[name].add((calendars.last_day("week", year, week.number, name) - min(days)).days)
+        return {6} in offsets.values() and {0} not in offsets.values()
+
+    def _parts(self) -> Clock | None:
+        parts = [
+            self._called(each) for each in (headings.YEAR, headings.UNITS["month"], headings.DAY_OF_MONTH)
+        ]
+        if not all(parts) or (
+            self._chosen is not None and self._chosen not in map(self._header.__getitem__, parts[2])
+        ):
+            return None
+        return Clock("date in parts", tuple(part[0] for part in parts), self._header[parts[2][0]])
+
+    def _any_periods(self, every: list[int]) -> Clock | None:
+        return next(filter(None, (self._periods(unit, every) for unit in headings.UNITS)), None)
+
+    def _periods(self, unit: str, every: list[int]) -> Clock | None:
+        for at in sorted(every, key=lambda i: not headings.UNITS[unit].fullmatch(self._names[i])):
+            if self._mostly(lambda text: calendars.named(unit, text), at) and self._names_periods(unit, at):
+                texts = [text for row in self._sample if calendars.named(unit, text := cell(row, at))]
+                whole = all(read.year for text in texts if (read := calendars.named(unit, text))) and texts
+                weeks = _calendar(self._names[at], texts, self._options) if unit == "week" else None
+                return Clock(unit, (at, *([] if whole else self._years()[:1])), self._header[at], weeks)
+        return None
+
+    def _names_periods(self, unit: str, at: int) -> bool:
+        """Say whether the column's name, its cells or the options show that its numbers are such periods."""
+        name = self._names[at]
+        if headings.UNITS[unit].fullmatch(name) or (unit == "week" and self._options.weeks and self._chosen):
+            return True
+        found = [read for row in self._sample if (read := calendars.named(unit, cell(row, at)))]
+        if not found or not all(read.year for read in found):
+            return False
+        if all(read.marked for read in found):
+            return True
+        if any(pattern.fullmatch(name) for pattern in (*headings.UNITS.values(), headings.YEAR)):
+            return False
+        if unit == "quarter" or not (headings.TIME.search(name) or "period" in name or self._chosen):
+            return False
+        # 2020-03 is a month, unless the column goes on to 2020-13. 202003 has to show that it is one.
+        weeks = [read for row in self._body() if (read := calendars.named("week", cell(row, at)))]
+        monthly = max(read.number for read in weeks) <= 12 and not self._options.weeks
+        plainly = len({read.year for read in weeks}) > 1 or not cell(self._sample[0], at).isdecimal()
+        return (unit == "month") == (monthly and plainly)
+
+    def _whole_years(self, named: list[int], every: list[int]) -> Clock | None:
+        called = [i for i in every if headings.YEAR.fullmatch(self._names[i]) or self._names[i] == "period"]
+        for at in (i for i in called + named if self._mostly(calendars.is_decimal_year, i)):
+            if at not in called and self._chosen is None and self._names[at] not in ("time", "date", "t"):
+                continue
+            whole = all(calendars.year_of(text) for row in self._body() if is_number(text := cell(row, at)))
+            return Clock("year" if whole else "decimal year", (at,), self._header[at])
+        return None
+
+    def rivals(self, clock: Clock, vintage: int | None) -> list[str]:
+        """Return the names of other columns of dates that could as well be the clock."""
+        if self._chosen is not None or clock.kind != "date" or plain(clock.name) == "date":
+            return []
+        own, edges = [cell(row, clock.columns[0]) for row in self._sample], (headings.START, headings.END)
+        return [
+            self._header[i]
+            for i in self.dated()
+            if i not in (*clock.columns, vintage)
+            and headings.TIME.search(self._names[i])
+            and not any(each.search(self._names[i]) for each in (headings.STAMP, *edges))
+            and not self._constant(i)
+            and [cell(row, i) for row in self._sample] != own
+        ]
+
+    def no_clock(self) -> InputError:
+        """Return the error for a table in which no clock was found."""
+        dated = [self._header[i] for i in self.dated()]
+        if self._options.times is not None:
+            if dated:
+                return InputError(f"{quoted(dated[0])} holds dates, and no numbers. Leave out --times.")
+            return InputError(
+                "found no column of numbered times for --times. Name it with --date-column NAME."
+            )
+        if self._chosen is not None:
+            role = "With --count-rows, --column is the date of each case. " * self._options.count_rows
+            advice = (
+                f"Those that do are {listed(dated)}." if dated else f"Write dates like 2020-03-31. {_COUNTED}"
+            )
+            return InputError(f"{quoted(self._chosen)} holds no dates. {role}{advice}")
+        return InputError(
+            "found no column of dates. Write dates like 2020-03-31, or name it with --date-column "
+            f"NAME. {_COUNTED}"
+        )
+
+
+def _calendar(name: str, texts: Sequence[str], options: Options) -> str | None:
+    said = re.search(r"mmwr|\biso", " ".join([name, *texts[:1]]).lower())
+    iso = bool(texts) and all(map(_ISO_WEEK.fullmatch, texts))
+    return options.weeks or (said[0] if said else "iso" if iso else None)
+
+
+def across(header: Cells, options: Options) -> Clock | None:
+    """Return the clock of a header that holds times other than written dates, with a column for each."""
+    numbered = [i for i, text in enumerate(header) if is_number(text)]
+    whole = [
+        int(text) for i in numbered if (text := header[i].removesuffix(".0")).isdecimal() and len(text) < 9
+    ]
+    steps = np.abs(np.diff(whole))
+    in_order = len(whole) == len(numbered) > 1 and sorted(whole) in (whole, whole[::-1]) and steps.min() > 0
+    if options.times is not None:
+        return Clock("count", tuple(numbered)) if len(numbered) > 1 else None
+    for unit in headings.UNITS:
+        found = {i: read for i, text in enumerate(header) if (read := calendars.named(unit, text))}
+        reads, texts = list(found.values()), [header[i] for i in found]
+        if (
+            len(reads) < 2
+            or len(reads) < len(numbered) - 1
+            or not any(
+                abs(a.number - b.number) == 1 or a.year != b.year for a, b in itertools.pairwise(reads)
+            )
+        ):
+            continue
+        marked, dated = all(read.marked for read in reads), all(read.year for read in reads)
+        monthly = max(read.number for read in reads) <= 12 and dated and not texts[0].isdecimal()
+        unmarked = {"week": options.weeks or (dated and not monthly), "month": monthly}.get(unit)
+        counting = all(b.number in (a.number + 1, 1) for a, b in itertools.pairwise(reads))
+        if marked or (unmarked and (dated or counting) and not any(read.marked for read in reads)):
+            return Clock(unit, tuple(found), weeks=_calendar("", texts, options) if unit == "week" else None)
+    if in_order and all(calendars.year_of(header[i]) for i in numbered) and len(set(steps)) <= 2:
+        return Clock("year", tuple(numbered))
+    if (
+        in_order
+        and all(serial_readings(header[i]) for i in numbered)
+        and np.median(steps) in (1, 7, 14, *np.arange(28, 31.5, 0.5))
+    ):
+        return Clock("date", tuple(numbered))
+    return None
+
+
+def only_numbered(header: Cells) -> InputError | None:
+    """Return the error for a header that counts 1, 2, 3 and does not say what."""
+    numbers = [int(text) for text in header if text.isdecimal() and len(text) < 5]
+    if len(numbers) < 3 or (np.diff(numbers) != 1).sum() > len(numbers) // 20:
+        return None
+    return InputError(
+        "its header holds numbers. If they are weeks of a year, give --year YEAR, and --weeks mmwr or "
+        "--weeks iso. " + _COUNTED
+    )

@@ -1,0 +1,118 @@
+"""From a table of commuters to the shares of time that residents spend in each place."""
+
+import re
+
+from ode.arrays import Floats
+from ode.errors import InputError, listed, located, quoted, unknown, warn
+from ode.files.grids import Grid
+from ode.files.labels import is_total, label_key, matching
+from ode.files.numbers import is_number
+from ode.files.repeats import alternatives, differences, which_rows
+from ode.files.sheet import cell, plain, position
+from ode.scenario.references import Keys
+from ode.schema.fields import number
+
+COLUMNS = ("origin", "destination", "count")
+_WORKING_DAY = 1 / 3
+_SHARE = re.compile(r"0?[.,][0-9]+|[01]([.,]0*)?|.*e-[0-9]+|.*e\+00", re.IGNORECASE)
+_HOME = re.compile(r"\b(origin|orig?|from|home|residen\w+|source)\b")
+_WORK = re.compile(r"\b(destination|dest|to|work|workplace|target)\b")
+_PEOPLE = re.compile(r"count|commuters|workers|people|persons|trips|flows?|amount|n|value|observation")
+_NO_PLACE = re.compile(
+    r"^-\d+$|^[a-z]?([89])\1{5,}$|not appl|does not apply|outside|offshore|abroad|overseas|elsewhere|unknown|"
+    r"not stated|no fixed|(at|from) home"
+)
+
+
+def lists_pairs(grid: Grid, options: Keys) -> bool:
+    """Say whether a table has a row for each origin and destination, or else is a matrix."""
+    if options.keys() & set(COLUMNS):
+        return True
+    if len(grid.rows) > 1 and matching(grid.header[-len(grid.rows) :], grid.texts(0)):
+        return False
+    if len(grid.rows) <= grid.width and all(_SHARE.fullmatch(text) for text in grid.texts(grid.width - 1)):
+        return False
+    words = sum(not all(map(is_number, grid.texts(i))) for i in range(grid.width))
+    return grid.width == 3 or words > 1 or any(_WORK.search(plain(text)) for text in grid.header)
+
+
+def _columns(grid: Grid, places: dict[str, int], options: Keys) -> tuple[int, int, int]:
+    """Return the columns of the origin, the destination and the head count."""
+    found = {role: position(grid.header, options[role]) for role in COLUMNS if role in options}
+    free = [i for i in range(grid.width) if i not in found.values()]
+    names = {i: plain(cell(grid.header, i)) for i in free}
+    counts = [i for i in free if _PEOPLE.fullmatch(names[i])]
+    readings = {i: [places.get(label_key(text)) for text in grid.texts(i)] for i in free if i not in counts}
+    known = {i: len(read) - read.count(None) for i, read in readings.items()}
+
+    def choose(role: str, columns: list[int]) -> None:
+        """Take the column that names most places. Its codes and its labels say the same."""
+        columns = [i for i in columns if i not in found.values()]
+        best = [i for i in columns if known[i] == max(known[other] for other in columns)]
+        if best and all(readings[i] == readings[best[0]] for i in best):
+            found.setdefault(role, best[0])
+
+    said = {
+        role: [i for i in known if own.search(names[i]) and not other.search(names[i])]
+        for role, own, other in (("origin", _HOME, _WORK), ("destination", _WORK, _HOME))
+    }
+    for role, columns in said.items():
+        choose(role, [i for i in columns if known[i] or not any(map(is_number, grid.texts(i)))])
+    unsaid = [i for i in known if i not in found.values() and not any(i in each for each in said.values())]
+    for role in (role for role in said if role not in found):
+        if grid.width == 3:
+            choose(role, [i for i in unsaid if i not in found.values()][:1])
+        elif found.keys() & said.keys():
+            choose(role, [i for i in unsaid if known[i]])
+    numeric = [i for i in free if i not in found.values() and any(map(is_number, grid.texts(i)))]
+    if len(numeric := [i for i in numeric if i in counts] or numeric) == 1:
+        found.setdefault("count", numeric[0])
+    if len(set(found.values())) < len(COLUMNS):
+        keys = ", ".join(f'{role} = "COLUMN"' for role in COLUMNS if role not in found or len(found) == 3)
+        raise InputError(f"its columns are unclear. Name them, with {keys}. They are {listed(grid.header)}.")
+    return found["origin"], found["destination"], found["count"]
+
+
+def travel_of(grid: Grid, census: Grid, sizes: Floats, names: list[str], options: Keys) -> Keys:
+    """Return `travel`. Any label in the `census` names a place. Those who go to no place stay at home."""
+    away = number(options.get("time_away", _WORKING_DAY))
+    if not 0 <= away <= 1:
+        raise InputError('"time_away" is a share of the day, from 0 to 1.')
+    labels = [names, *map(census.texts, range(census.width))]
+    places = {label_key(text): row for texts in reversed(labels) for row, text in enumerate(texts)}
+    origin, destination, count = _columns(grid, places, options)
+    others = [i for i in range(grid.width) if i not in (origin, destination, count)]
+    if rivals := alternatives(grid, differences(grid, [origin, destination], others)):
+        raise which_rows(grid, rivals)
+    travel, left_out = {name: {name: 1.0} for name in names}, dict[str, float]()
+    for (line, cells), (amount,) in zip(
+        grid.rows, grid.numbers(range(count, count + 1), counts=True), strict=True
+    ):
+        ends = [cell(cells, origin), cell(cells, destination)]
+        with located(f"line {line}"):
+            if strange := [text for text in ends if label_key(text) not in places]:
+                said = [plain(text) for i, text in enumerate(cells) if i != count]
+                if not (
+                    options.get("skip_unknown")
+                    or is_total(strange[0])
+                    or (strange == ends[1:] and any(map(_NO_PLACE.search, said)))
+                ):
+                    raise InputError(
+                        f"{unknown('place', strange[0], names)} To leave out such rows, add "
+                        "skip_unknown = true."
+                    )
+                left_out[strange[0]] = left_out.get(strange[0], 0) + amount
+                continue
+            home, place = (places[label_key(text)] for text in ends)
+            share, row = float(away * amount / max(sizes[home], 1)), travel[names[home]]
+            row[names[place]] = row.get(names[place], 0.0) + share
+            row[names[home]] -= share
+            if amount < 0 or row[names[home]] < 1 - away - 1e-9:
+                raise InputError(f"commuters from {quoted(ends[0])} must number from 0 to its population.")
+    if left_out and not options.get("skip_unknown"):
+        warn(
+            f"of the commuters, {sum(left_out.values()):,.0f} go to none of the places, and stay at "
+            "home: those to "
+            f"{listed(left_out, 8)}. skip_unknown = true says that this is meant."
+        )
+    return travel

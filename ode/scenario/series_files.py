@@ -1,0 +1,119 @@
+"""Filling in the daily `values` of a `[[series]]` that points to a file.
+
+`values[n]` holds from day n to day n + 1, so it first shows in the report of day n + 1.
+"""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from ode.arrays import Floats
+from ode.errors import InputError, warn
+from ode.files.sheet import plain
+from ode.reports import headings
+from ode.reports.options import READER_OPTIONS
+from ode.reports.periods import DAY, Dates, as_dates
+from ode.reports.read import read_reports
+from ode.reports.reports import Reports, names_its_periods
+from ode.scenario.references import Keys, reading, start_of, wanted_labels
+from ode.schema.expressions import NAME
+from ode.schema.fields import number, whole
+from ode.schema.limits import MAX_DAYS
+
+
+def fill_series(item: Keys, keys: Keys, folder: Path) -> None:
+    """Put values in place of the file that a series points to."""
+    if "file" not in item:
+        return
+    reference = {key: item.pop(key) for key in list(item) if key != "parameter"}
+    allowed = ("column", "scale", "fill", "counts", "where", *READER_OPTIONS)
+    with reading(reference, folder, *allowed) as (path, options):
+        scale, fill = number(options.pop("scale", 1)), options.pop("fill", None)
+        counts = options.pop("counts", options.get("cumulative") or options.get("count_rows") or None)
+        if where := [f"{name}={x}" for name, labels in wanted_labels(options).items() for x in labels]:
+            given = options.get("region", [])
+            options["region"] = [*(given if isinstance(given, list | tuple) else [given]), *where]
+        reports = read_reports(path, options.pop("column", ""), **options)
+        start, days = as_dates(start_of(keys)), whole(1, MAX_DAYS)(keys.get("days"))
+        if counts is None:
+            counts = _are_counts(reports, str(item.get("parameter")), keys, path)
+        values = scale * _by_day(reports, start, counts)
+        for note in reports.notes:
+            if counts or "add --period-start" not in note:  # a rate holds from its date on in any case
+                warn(f"{path}: {note}")
+        if np.isnan(values[:days]).all():
+            warn(f"{path}: none of its dates is in the run.")
+        if fill is not None:
+            values[:days] = np.nan_to_num(values[:days], nan=number(fill))
+        known = int(np.isnan(np.append(values, np.nan)).argmax())
+        lacking = start + (known + counts) * DAY
+        if counts and known == days - 1 and lacking - DAY in as_dates(reports.table.dropna().index):
+            # Such a file was long enough in 0.1.0, and its scenario must still open.
+            warn(
+                f'{path}: it has no count for {lacking}, the last day of the run, so that is 0. "fill" '
+                "sets it."
+            )
+            values[known], known = 0, days
+        if known < days:
+            raise InputError(
+                f"it has no value for {lacking}, which is in the run. "
+                'Move the run, or give "fill" a value for the days that the file lacks.'
+            )
+        item["values"] = values[:known].tolist()
+
+
+def _are_counts(reports: Reports, parameter: str, keys: Keys, path: Path) -> bool:
+    """Say whether daily values are counts, as they are if the scenario uses them as numbers of people."""
+    table = reports.table.dropna()
+    if (table["days"] > 1).any():
+        raise InputError(
+            "its rows are over a day apart. Add counts = true if each is a total for the days up to its "
+            "date, such as doses, or counts = false if it holds from its date on, such as a rate."
+        )
+    whole_numbers = not (table["value"] % 1).any() and table["value"].max() > 1
+    likely = whole_numbers and (
+        headings.COUNT.search(plain(reports.name))
+        or re.search(rf"\b{re.escape(parameter)} ?/", str(keys.get("flows")))
+    )
+    if not (people := _is_people_a_day(parameter, keys)) and likely:
+        warn(
+            f"{path}: each value is taken to hold from its date on, as a rate does. Add counts = false "
+            "to say "
+            "so, or counts = true if each is the count that was reported on its date."
+        )
+    return people
+
+
+def _is_people_a_day(parameter: str, keys: Keys) -> bool:
+    """Say whether a parameter gives a daily flow or an inflow its people."""
+
+    def names(text: object) -> set[str]:
+        return set(re.findall(NAME, text)) if isinstance(text, str) else set()
+
+    written, flows, following = keys.get("parameters"), keys.get("flows"), {parameter}
+    uses = {name: names(text) for name, text in written.items()} if isinstance(written, Mapping) else {}
+    while more := {name for name in uses if uses[name] & following} - following:
+        following |= more
+    for flow in flows if isinstance(flows, list | tuple) else ():
+        if isinstance(flow, Mapping):
+            inflow = not flow.get("from") and not flow.get("per")
+            if names(flow.get("rate") if inflow else flow.get("daily")) & following:
+                return True
+    return False
+
+
+def _by_day(reports: Reports, start: Dates, counts: bool) -> Floats:
+    """Share a count among its days. Hold any other value through its period, or from its date on."""
+    table, values = reports.table.dropna(), np.full(MAX_DAYS, np.nan)
+    lasts, spans = (as_dates(table.index) - start) // DAY, table["days"].to_numpy(int)
+    if counts:
+        firsts, amounts = lasts - spans, table["value"] / spans
+    elif names_its_periods(reports):
+        firsts, amounts = lasts - spans + 1, table["value"]
+    else:
+        firsts, amounts, spans = lasts, table["value"], np.append(spans[1:], spans[-1:])
+    for first, span, amount in zip(firsts, spans, amounts, strict=True):
+        values[max(first, 0) : max(first + span, 0)] = amount
+    return values
