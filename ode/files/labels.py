@@ -14,7 +14,8 @@ _AGE = re.compile(
 )
 _TOTAL = re.compile(
     r"(grand )?total[ea]?l?|all( (ages?|age groups|regions|areas|states|countries|persons|sexes|cases))?|"
-    r"overall|both( sexes)?|(ins)?gesamt|todos|todas|ensemble|0?0\+|world|global|national|nationwide|総数|合計|全国"
+    r"overall|both( sexes)?|(ins)?gesamt|todos|todas|ensemble|0?0\+|world|global|"
+    r"national|nationwide|総数|合計|全国"
 )
 _NATION = re.compile(
     r"us|usa|u\.s\.|united states|united states of america|uk|united kingdom|great britain|england|"

@@ -131,6 +131,8 @@ class Clock:
         if all(seasons := [calendars.season_of(text) or 0 for text in beside]):
             return calendars.years_in_seasons(seasons, numbers, unit)
         years = [name.year or calendars.year_of(text) or 0 for name, text in zip(names, beside, strict=True)]
+        if all(years) and options.year is not None:
+            raise needs_no_year()
         if all(years):
             for year in set(years) if any(beside) else ():
                 own = [number for other, number in zip(years, numbers, strict=True) if other == year]
@@ -156,6 +158,11 @@ class Clock:
         if turn := calendars.turn_of_the_year(numbers):
             notes.append(f"the {unit}s start again at {min(numbers)}, so those are of {options.year + 1}.")
         return [options.year + (number < (turn or 0)) for number in numbers]
+
+
+def needs_no_year() -> InputError:
+    """Return the error for `--year` on times that have their own."""
+    return InputError("its times have their own years, so --year has no meaning. Leave it out.")
 
 
 def not_elapsed(name: str, unit: str) -> InputError:

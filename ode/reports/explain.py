@@ -23,10 +23,10 @@ def explained(
         where = (
             f"across the top, from {quoted(header[clock.columns[0]])} to {quoted(header[clock.columns[-1]])}"
         )
-        values = f"line {listed(rows['line'].unique(), 8)}"
+        read = f"line {listed(rows['line'].unique(), 8)}"
     else:
         where = f"under {names(clock.columns)}"
-        values = "one case for each row" if layout.values is None else f"under {names([layout.values])}"
+        read = "one case for each row" if layout.values is None else f"under {names([layout.values])}"
     several = [i for i in layout.labels if rows[i].nunique() > 1] if options.sum_regions else []
     regions = [f"rows of {listed(options.region)}"] * bool(options.region)
     regions += [f"added up over {names(several)}"] * bool(several)
@@ -39,18 +39,18 @@ def explained(
     left_out = ["what is above the header"] * (layout.line > 1) + [f"the columns {names(idle)}"] * bool(idle)
     left_out += [f"line {listed(undated, 8)}, with no date"] * bool(undated)
     lasts, days = as_dates(table.index), table["days"].fillna(1).to_numpy(int)
+    values, spacing = table["value"], latest_spacing(lasts, days)
     lines = {
         "Header": f"line {layout.line}",
         "Time": f"{clock.meaning(options)}, {where}" + f", from {options.year}" * bool(options.year),
-        "Values": values + ", as running totals" * options.cumulative,
+        "Values": read + ", as running totals" * options.cumulative,
         "Regions": "; ".join(regions) or "the file has one series" * (not options.count_rows) or "all rows",
         "Version": f"as known on {rows['known'].max():%Y-%m-%d}, by {names([layout.vintage])}"
         if "known" in rows
         else "",
         "Merged": f"an empty cell takes the one above it, under {names(layout.merged)}" * bool(layout.merged),
         "Left out": "; ".join(left_out) or "nothing",
-        "Reports": f"{table['value'].count():,}, lately one every {latest_spacing(lasts, days)}. They "
-        "add up to {table['value'].sum():,.10g}",
+        "Reports": f"{values.count():,}, lately one every {spacing}. They add up to {values.sum():,.10g}",
         "First": f"{lasts[0] - (days[0] - 1) * DAY} to {lasts[0]}",
         "Last": f"{lasts[-1] - (days[-1] - 1) * DAY} to {lasts[-1]}",
     }

@@ -9,7 +9,7 @@ _KIND = (
     r"(?:(?:mmwr|epi\w*|iso|cdc|cal\w*|report\w*|notif\w*|morbidity|surveillance|onset|current|nu)[-. ]?)*"
 )
 _NUMBER = r"(?:[-. ]?(?:no\.?|nr\.?|num|number|id|code|name|of (?:the )?year|of onset|epi\w*|not))?"
-_PLACES = "country|state|region|province|location|entity|bundesland|prefecture|county"
+_PLACES = "country|countries|state|region|province|location|entity|bundesland|prefecture|county"
 
 # These are matched whole.
 UNITS = {
@@ -37,7 +37,7 @@ _ID = re.compile(
 _SERIAL = re.compile(r"((case|patient|person|record|serial|row)[ .]?)?(no\.?|nr\.?|num|number|#)?|index|x")
 
 # These are searched for.
-TIME = re.compile("date|datum|day|data|fecha|time|week|month|日|^t$")
+TIME = re.compile("date|datum|day|data|fecha|time|week|month|onset|日|^t$")
 START = re.compile(r"start|begin|commenc|\bini(?!t)|d[eé]but|anfang|\b(from|von|desde|w/?c)\b|week of$")
 END = re.compile(r"(week|period|month) ?end|\bend(ing)?\b|\b(to|bis|hasta|fin|fim|ende)\b")
 PERIOD = re.compile("week|month|woche|monat|semana|semaine")

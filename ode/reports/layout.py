@@ -11,7 +11,7 @@ from ode.files.labels import is_total
 from ode.files.numbers import is_missing, is_number
 from ode.files.sheet import Row, Sheet, cell, plain, position
 from ode.reports import calendars, headings, times
-from ode.reports.clock import Clock
+from ode.reports.clock import Clock, needs_no_year
 from ode.reports.merged import merged_columns
 from ode.reports.options import Options
 
@@ -231,7 +231,7 @@ def _require_meaning(layout: Layout, options: Options) -> None:
         raise InputError(f"it names whole {clock.kind}s, so --period-start has no meaning. Leave it out.")
     beside = layout.year is not None if layout.wide else len(clock.columns) > 1
     if options.year is not None and (clock.kind not in headings.UNITS or beside):
-        raise InputError("its times have their own years, so --year has no meaning. Leave it out.")
+        raise needs_no_year()
     if options.as_of is not None and layout.vintage is None:
         raise InputError(
             'it has no column "as_of" beside its dates, so --as-of has no meaning. Leave it out.'

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from ode.errors import InputError, quoted
 from ode.files.sheet import Row, cell, plain
+from ode.reports import headings
 from ode.reports.clock import Clock
 from ode.reports.options import Options
 
@@ -44,7 +45,8 @@ def merged_columns(
         times = list(zip(*(table[i] for i in clock.columns), strict=True))
         asked = {plain(region.rpartition("=")[2]) for region in options.region}
         for i in sparse:
-            if i not in merged and asked & set(map(plain, set(table[i]))):
+            summed = options.sum_regions and headings.REGION.search(plain(header[i]))
+            if i not in merged and (summed or asked & set(map(plain, set(table[i])))):
                 beside = [table[other] for other in labels if other not in sparse]
                 merged += [i] * _heads_its_rows(header[i], table[i], times, beside)
     found = (*years, *merged)

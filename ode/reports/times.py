@@ -81,15 +81,16 @@ class Columns:
             return next((self._counted(i) for i in named + self._years() if self._mostly(is_number, i)), None)
         if self._options.weeks and (weeks := self._periods("week", every)):
             return weeks
-        serial = [i for i in named if self._mostly(serial_readings, i) and not self._weeks_by_the_year(i)]
+        serial = [i for i in named if self._mostly(serial_readings, i) and self._may_number_days(i)]
         for i in [i for i in named + every if self._mostly(readings, i)] + serial:
             return self._dates(i)
         return self._parts() or self._any_periods(every) or self._whole_years(named, every)
 
-    def _weeks_by_the_year(self, column: int) -> bool:
-        """Say whether numbers such as 20201 and 20202 are no spreadsheet's days, as they head weeks."""
+    def _may_number_days(self, column: int) -> bool:
+        """Say whether numbers such as 20201 and 20202 can be a spreadsheet's days, and no weeks or ids."""
         numbers = sorted({int(text) for row in self._sample if (text := cell(row, column)).isdecimal()})
-        return bool(headings.UNITS["week"].fullmatch(self._names[column])) and 1 in np.diff(numbers)
+        weeks = headings.UNITS["week"].fullmatch(self._names[column]) and 1 in np.diff(numbers)
+        return not weeks and not headings.may_number_rows(self._header, column)
 
     def _years(self) -> list[int]:
         def read(text: str) -> bool:

@@ -1,8 +1,12 @@
 """The tables that scenarios point to, as statistical offices and spreadsheets write them."""
 
+from pathlib import Path
+
+import numpy as np
 import pytest
 
 import ode
+from abm.ensembles.sweep import read_points
 from tests.helpers import sir
 
 
@@ -99,3 +103,141 @@ def test_labels_may_follow_the_numbers(file):
 def test_an_encoding_can_be_given(file):
     shares = file("place,people / Тверь,100 / Псков,200", "cp1251", encoding="cp1251")
     assert sir(places={"shares": shares}).places.names == ("Тверь", "Псков")
+
+
+BINS = {"bins": [0, 20, 65]}
+COUNTRIES = "code,name,age,2015,2020 / 1,A,0-19,25,30 / 1,A,20-64,55,50 / 1,A,65+,15,20 / 2,B,0-19,1,9 / 2,B,20-64,1,9 / 2,B,65+,1,2"
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("country,year,age0,age20,age65 / A,2020,30,50,20 / B,2020,60,35,5", {"column": "A"}),
+        (
+            "country,year,0-19,20-64,65+,Total / A,2019,1,1,1,3 / A,2020,30,50,20,100",
+            {"where": {"year": 2020}},
+        ),
+        ("country,0,20,65 / A,30,50,20", {}),
+        ("sex,0-19,20-64,65+ / m,20,25,5 / f,10,25,15", {}),
+        ("Details,Values / age,population / 0-19,30 / 20-64,50 / 65+,20", {}),
+        (COUNTRIES, {"column": "2020", "where": {"name": "a"}}),
+        (
+            "year,sex,age,n / 2020,Total,0,30 / 2020,Total,20,50 / 2020,Total,65,20 / 2020,m,0,9",
+            {"where": {"sex": "Total"}},
+        ),
+    ],
+)
+def test_ages_as_offices_publish_them(file, content, options):
+    assert sir(groups={"shares": file(content, **BINS, **options)}).groups.shares == pytest.approx(
+        (0.3, 0.5, 0.2)
+    )
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "words"),
+    [
+        (COUNTRIES, {"column": "2020", **BINS}, "rows for A, B. Choose with where = { name"),
+        (COUNTRIES, {"column": "2020", "where": {"name": "C"}}, 'unknown label "C"'),
+        ("country,age0,age20,age65 / A,30,50,20 / B,60,35,5", BINS, "where = { country"),
+        ("town,year,pop / A,1950,5 / A,1951,6 / B,1950,7 / B,1951,8", {}, "where = { year"),
+        ("age,n / 00+,9 / 00-19,3 / 20-64,4 / 65+,2", BINS, "overlap"),
+        ("age,n / 0-19,lots / 20-64,4 / 65+,2", BINS, 'line 2: "lots"'),
+    ],
+)
+def test_rows_that_must_not_be_added_up(file, content, options, words):
+    with pytest.raises(ode.InputError, match=words):
+        sir(groups={"shares": file(content, **options)})
+
+
+def test_countries_that_are_listed_add_up(file):
+    shares = file(COUNTRIES, column="2020", where={"name": ["A", "B"]}, **BINS)
+    assert sir(groups={"shares": shares}).groups.shares == pytest.approx(np.array([39, 59, 22]) / 120)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "options"),
+    [
+        ("8,3,6 / 1,4,3 / 1,1.5,2", {}),
+        ("8,3,6 / 1,4,3 / 1,1.5,2", {"bins": [0, 20], "ages": 10}),
+        ("age,20+,0-9,10-19 / 20+,2,1,1.5 / 0-9,6,8,3 / 10-19,3,1,4", {}),
+    ],
+)
+def test_a_matrix_and_a_parameter_go_into_the_bins_of_the_ages(file, matrix, options):
+    keys = {
+        "shares": file("age,n / 0-9,10 / 10-19,30 / 20+,60", bins=[0, 20]),
+        "contacts": file(matrix, **options),
+        "parameters": {"gamma": file("age,rate / 0-9,0.1 / 10-19,0.5 / 20+,0.2")},
+    }
+    groups = sir(groups=keys).groups
+    assert np.allclose(groups.contacts, [[(10 * 11 + 30 * 5) / 40, (10 * 6 + 30 * 3) / 40], [2.5, 2]])
+    assert groups.parameters["gamma"] == pytest.approx((0.4, 0.2))
+
+
+def test_a_matrix_whose_ages_do_not_fit_the_bins(file):
+    shares = file("age,n / 0,1 / 5,1 / 18,1 / 20,1", bins=[0, 20])
+    for matrix, words in (
+        ("age,0-17,18+ / 0-17,1,1 / 18+,1,1", "rows start: 0, 18"),
+        ("1,1,1 / 1,1,1 / 1,1,1", "ages = 5"),
+    ):
+        with pytest.raises(ode.InputError, match=words):
+            sir(groups={"shares": shares, "contacts": file(matrix)})
+
+
+def test_a_nation_is_none_of_its_places(file):
+    table = "abbreviation,name,population,density / US,US,3000,1 / AA,Aland,1000,2 / BB,Bland,2000,3"
+    with pytest.warns(ode.InputWarning, match="left out"):
+        scenario = sir(
+            population=None,
+            places={"shares": file(table, column="population"), "density": file(table, column="density")},
+        )
+    assert (scenario.population, scenario.places.density) == (3000, (2, 3))
+
+
+def test_commuters_with_codes_and_labels(file):
+    header = "Regions code,Regions label,Region of workplace code,Region of workplace label,Count"
+    rows = " / A,Aland,-8,Does not apply,400 / A,Aland,A,Aland,450 / A,Aland,B,Bland,150 / B,Bland,A,Aland,60"
+
+    def travel(content, **options):
+        places = {"shares": file("region,population / A,1000 / B,2000"), "travel": file(content, **options)}
+        found = sir(places=places).places.travel
+        return found["A"]["B"], found["B"]["A"]
+
+    with pytest.warns(ode.InputWarning, match="400 go to none.*-8"):
+        assert travel(header + rows) == pytest.approx((0.05, 0.01))
+    with pytest.raises(ode.InputError, match='origin = "COLUMN", destination = "COLUMN"'):
+        travel("a,b,c,d,e" + rows)
+    assert travel(
+        "a,b,c,d,e" + rows, origin="a", destination="c", count="e", skip_unknown=True
+    ) == pytest.approx((0.05, 0.01))
+    with pytest.raises(ode.InputError, match='unknown place "C"'):
+        travel("from,to,n / A,B,1 / A,C,5")
+    with pytest.raises(ode.InputError, match="where = { year"):
+        travel("year,from,to,n / 2011,A,B,1 / 2021,A,B,5")
+
+
+def test_a_sweeps_table_may_have_remarks(file):
+    path = Path(file("case,beta,gamma,note / low,0.2,0.1, / high,0.4,0.1,2nd try")["file"])
+    with pytest.warns(ode.InputWarning, match="case, note holds remarks"):
+        assert read_points(path, ["beta", "gamma"]).to_dict("list") == {
+            "beta": [0.2, 0.4],
+            "gamma": [0.1, 0.1],
+        }
+    with pytest.raises(ode.InputError, match='"low" is not a number'), pytest.warns(ode.InputWarning):
+        read_points(path, ["case", "beta"])
+
+
+@pytest.mark.parametrize(
+    ("days", "words"),
+    [
+        ('days = "120"', 'key "days"'),
+        ("days\u00a0= 120", "no-break space"),
+        ("days = 120\u200b", "zero width"),
+    ],
+)
+def test_a_slip_in_a_scenario_is_blamed_on_its_cause(tmp_path, days, words):
+    (path := tmp_path / "x.toml").write_text(
+        f"{days}\nstart = 2024-11-02\n[[changes]]\ndate = 2024-12-21\n", "utf-8"
+    )
+    with pytest.raises(ode.InputError, match=words) as caught:
+        ode.load(path)
+    assert "changes" not in str(caught.value)

@@ -21,15 +21,6 @@ def table(date="%Y-%m-%d", number=str, separator=",", header=("date", "cases"), 
     return "".join(separator.join(row) + "\n" for row in (header, *rows[::order]))
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, column="cases", name="cases.csv", **options):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return ode.read_reports(tmp_path / name, column, **options)
-
-    return read
-
-
 def series(reports):
     return {day.date(): value for day, value in reports.table["value"].items()}
 
