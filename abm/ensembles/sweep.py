@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias, Unpack
@@ -14,8 +15,7 @@ from abm.ensembles.keeping import MEASURES, Keep
 from abm.ensembles.plan import Batches, Options, Plan
 from ode.errors import InputError, listed, located, quietly, quoted, warn
 from ode.files.grids import Grid
-from ode.files.numbers import is_number
-from ode.files.sheet import cell
+from ode.files.sheet import cell, plain
 from ode.machine.memory import tidy_up
 from ode.scenario.scenario import Scenario
 
@@ -46,20 +46,24 @@ def point_table(points: Points) -> pd.DataFrame:
     return points.reset_index(drop=True)
 
 
+def _are_remarks(texts: list[str]) -> bool:
+    """Say whether most of a column's entries are words, and no numbers, however badly written."""
+    filled = [text for text in texts if text]
+    return 2 * sum(bool(re.fullmatch(r"[-+0-9.,/*%e ]+", text)) for text in filled) < max(len(filled), 1)
+
+
 def read_points(path: Path, parameters: Collection[str] = ()) -> pd.DataFrame:
     """Return the points in a file with a column for each parameter. Other columns may hold remarks."""
     with located(str(path)):
         grid = Grid.read(path, most_rows=MAX_POINTS)
+        columns, named = range(max(grid.width, len(grid.header))), set(map(plain, parameters))
         remarks = [
-            i
-            for i in range(max(grid.width, len(grid.header)))
-            if cell(grid.header, i) not in parameters
-            and not all(map(is_number, [x for x in grid.texts(i) if x] or [""]))
+            i for i in columns if plain(cell(grid.header, i)) not in named and _are_remarks(grid.texts(i))
         ]
-        if remarks and len(remarks) < grid.width and grid.header:
+        if remarks and len(remarks) < len(columns) and grid.header:
             names = (cell(grid.header, i) or f"number {i + 1}" for i in remarks)
             warn(f"{path.name}: the column {listed(names)} holds remarks, and was left out.")
-            grid = grid.select([i for i in range(max(grid.width, len(grid.header))) if i not in remarks])
+            grid = grid.select([i for i in columns if i not in remarks])
         if len(grid.header) != grid.width or not all(grid.header):
             raise InputError("the table needs a header that names a parameter over each column of numbers.")
         return pd.DataFrame(grid.numbers(range(grid.width)), columns=grid.header)

@@ -73,7 +73,10 @@ def _windows(problem: Problem, horizon: int, count: int) -> list[tuple[int, int]
                 "Use fewer, or a shorter horizon."
             )
         if edges[0] == edges[1]:
-            raise InputError(f"{series.variable} is reported every {spacing}. Use a longer horizon.")
+            raise InputError(
+                f"{series.variable} is reported every {spacing}. Use a horizon of at least "
+                f"{spacing.longest} days."
+            )
     return list(itertools.pairwise(edges))
 
 

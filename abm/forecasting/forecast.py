@@ -116,7 +116,10 @@ def forecast(
         spacing = series.spacing(problem.start)
         lasts = spacing.up_to(problem.date(series.days[-1]), problem.date(last))[1:]
         if not len(lasts):
-            raise InputError(f"{series.variable} is reported every {spacing}. Use a longer horizon.")
+            raise InputError(
+                f"{series.variable} is reported every {spacing}. Use a horizon of at least "
+                f"{spacing.longest} days."
+            )
         wanted.append(replace(series, days=problem.day(lasts), spans=spacing.lengths(lasts)))
     if vague := solution_of(fitted).left_open():
         warn(

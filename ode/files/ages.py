@@ -9,7 +9,7 @@ import numpy as np
 from ode.arrays import Floats, Ints
 from ode.errors import InputError, listed, quoted, unknown, warn
 from ode.files.grids import Grid
-from ode.files.labels import first_age, is_total, label_key
+from ode.files.labels import band_ends, first_age, is_total, label_key, overlapping
 from ode.files.numbers import is_number
 from ode.files.repeats import alternatives, differences, which_rows
 from ode.files.sheet import cell, plain
@@ -52,12 +52,13 @@ def require_one_population(grid: Grid, ages: int, values: int) -> None:
         raise which_rows(grid, rivals)
     if words := [i for i in differ if not all(map(is_number, grid.texts(i)))]:
         warn(f"rows of one age were added up: {which_rows(grid, words)}")
-    bands: dict[int, str] = {}
-    for text in dict.fromkeys(grid.texts(ages)):
-        if (age := first_age(text)) is not None and label_key(bands.setdefault(age, text)) != label_key(text):
-            raise InputError(
-                f"the ages {quoted(bands[age])} and {quoted(text)} overlap. Remove the rows of one."
-            )
+    labels = list(dict.fromkeys(grid.texts(ages)))
+    if pair := overlapping(labels):
+        raise InputError(f"the ages {quoted(pair[0])} and {quoted(pair[1])} overlap. Remove the rows of one.")
+    starts = sorted(age for age in map(first_age, labels) if age is not None)
+    for first, last, label in band_ends(labels):
+        if (following := next((age for age in starts if age > first), 0)) > last + 1:
+            warn(f"a table of ages has nobody between {quoted(label)} and the age of {following}.")
 
 
 def ages_of(labels: Sequence[str], count: int, given: Sequence[int] | int | None) -> Ints | None:

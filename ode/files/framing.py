@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from ode.errors import quoted, warn
 from ode.files.numbers import is_number
-from ode.files.sheet import Row, plain
+from ode.files.sheet import Row, plain, stacked
 
 _YEAR = re.compile(r"(19|20|21)[0-9]{2}")
 _HEADING = re.compile(
@@ -46,6 +46,17 @@ def framed(
     end = max(i for i, wide in enumerate(full) if wide or i == body[-1]) + 1
     for line, cells in rows[end:][:1]:
         warn(f"{file}: line {line}, {quoted(cells[0])}, and any below it are no part of the table.")
+    if (
+        header
+        and any(map(is_number, header))
+        and top + 2 < end
+        and not numeric[top + 1]
+        and _names_columns(rows[top + 1][1], named)
+        and len(rows[top + 1][1]) >= len(header)
+    ):
+        header, top = rows[top + 1][1], top + 1
+    if top > 0 and len(set(filter(None, header))) < sum(map(bool, header)):  # the row above tells them apart
+        header = stacked(rows[top - 1][1], header)
     return header, rows[top + 1 : end]
 
 

@@ -154,6 +154,19 @@ class Grid(NamedTuple):
             values = values[:, order]
         return labels or across, values
 
+    def added_up(self, names: Sequence[str]) -> "Grid":
+        """Return the labels, beside a column "value" that holds the sum of these columns of head counts."""
+        columns = sorted({self.value_column(name) for name in names})
+        sums = sum(self.settled().numbers(range(i, i + 1), counts=True) for i in columns)
+        labels = self.select(
+            [i for i in range(columns[0]) if i in (0, self.age_column) or not is_number(self.texts(i)[0])]
+        )
+        rows = [
+            (line, [*cells, f"{x:.16e}"])
+            for (line, cells), x in zip(labels.rows, np.ravel(sums), strict=True)
+        ]
+        return labels._replace(header=[*labels.header, "value"], rows=rows)
+
     def value_column(self, name: str | None) -> int:
         """Return the named column, or else the only one that can hold the values."""
         if name is not None:
@@ -167,7 +180,8 @@ class Grid(NamedTuple):
         if rivals and not (self.header and plain(self.header[-1]).startswith("pop")):
             among = f" They are {listed(cell(self.header, i) for i in (*rivals, at))}." * bool(self.header)
             raise InputError(
-                f'several columns hold numbers. Choose one with {{ file = "…", column = "NAME" }}.{among}'
+                f'several columns hold numbers. Choose one with {{ file = "…", column = "NAME" }}, or '
+                f"list the head counts to add up.{among}"
             )
         return at
 

@@ -1,6 +1,8 @@
 """Matching the labels of a table's rows to names, and to ages."""
 
 import contextlib
+import itertools
+import math
 import re
 from collections.abc import Callable, Sequence
 
@@ -8,6 +10,8 @@ from ode.errors import InputError, listed, quoted, warn
 from ode.files.numbers import is_number
 from ode.files.sheet import plain
 
+_A_YEAR = {"month": 12, "week": 52, "day": 365}
+_INFANT = re.compile(rf"(?:[-– ]|to|[0-9])*({'|'.join(_A_YEAR)})")
 _LOWEST_BAND = re.compile("<|≤|under|below|less than|unter")
 _AGE = re.compile(
     r"(?:[\[(≥>= ]|aged?s?|pop|over|above|y)*([0-9]{1,3})(?:-?| ?(?:[-–, ] ?(?:[0-9]|inf)|[+歳y]| [^\W\d]).*)"
@@ -15,26 +19,13 @@ _AGE = re.compile(
 _TOTAL = re.compile(
     r"(grand )?total[ea]?l?|all( (ages?|age groups|regions|areas|states|countries|persons|sexes|cases))?|"
     r"overall|both( sexes)?|(ins)?gesamt|todos|todas|ensemble|0?0\+|world|global|"
-    r"national|nationwide|総数|合計|全国"
-)
-_NATION = re.compile(
-    r"us|usa|u\.s\.|united states|united states of america|uk|united kingdom|great britain|england|"
-    r"scotland|ireland|canada|mexico|méxico|brazil|brasil|argentina|chile|colombia|peru|perú|"
-    r"germany|deutschland|austria|österreich|switzerland|schweiz|suisse|france|italy|italia|spain|"
-    r"españa|portugal|netherlands|nederland|belgium|sweden|sverige|norway|norge|denmark|danmark|"
-    r"finland|poland|polska|eu|eu/eea|india|china|japan|日本|australia|new zealand|south africa|"
-    r"nigeria|kenya"
+    r"national|(nation|state|city)wide|bundesweit|persons|総数|合計|全国"
 )
 
 
 def is_total(label: str) -> bool:
     """Say whether a label, such as "All ages", says that its row holds the others."""
     return _TOTAL.fullmatch(plain(label)) is not None
-
-
-def is_nation(label: str) -> bool:
-    """Say whether a label names one of the countries whose agencies list it among its own regions."""
-    return _NATION.fullmatch(plain(label)) is not None
 
 
 def label_key(label: object) -> str:
@@ -49,7 +40,30 @@ def first_age(label: str) -> int | None:
         return 0
     with contextlib.suppress(ValueError):
         return int(age) if (age := float(text)).is_integer() and 0 <= age < 1000 else None
-    return int(match[1]) if (match := _AGE.fullmatch(text)) else None
+    if not (match := _AGE.fullmatch(text)):
+        return None
+    unit = _INFANT.match(text, match.end(1))
+    return int(match[1]) // (_A_YEAR[unit[1]] if unit else 1)
+
+
+def band_ends(labels: Sequence[str]) -> list[tuple[int, float, str]]:
+    """Return the first age, the last and the label of each band in years that gives both, youngest first."""
+    bands = []
+    for label in itertools.filterfalse(is_number, labels):
+        if (first := first_age(label)) is not None and not re.search("|".join(_A_YEAR), text := plain(label)):
+            numbers = re.findall("[0-9]+", text)
+            if re.search(r"\+|≥|>|over|above|older|inf|以上", text):
+                bands.append((first, math.inf, label))
+            elif len(numbers) == 2 and int(numbers[1]) >= first:
+                bands.append((first, int(numbers[1]), label))
+    return sorted(bands)
+
+
+def overlapping(labels: Sequence[str]) -> tuple[str, str] | None:
+    """Return two bands that share ages, if the labels are bands. 0-5 and 5-10 share only a boundary."""
+    bands = band_ends(labels)
+    pairs = itertools.pairwise(bands if 2 * len(bands) > len(labels) else ())
+    return next(((a[2], b[2]) for a, b in pairs if a[1] > b[0] and a[:2] != b[:2]), None)
 
 
 def matching(labels: Sequence[str], names: Sequence[str]) -> list[int] | None:
@@ -74,18 +88,14 @@ def row_order(labels: Sequence[str], names: object) -> list[int] | slice:
             "and were left out."
         )
         return [keys.index(plain(name)) for name in wanted]
-    ages = [list(map(first_age, each)) for each in (labels, wanted)]
-    if (
-        len(labels) == len(wanted)
-        and None not in ages[0] + ages[1]
-        and not any(all(map(is_number, x)) for x in (labels, wanted))
-    ):
-        warn(
-            f"a table of the ages {listed(labels, 6)} was matched by order to the groups {listed(wanted, 6)}."
-        )
     for label, name in zip(labels, wanted, strict=False):
         if plain(label) != plain(name) and plain(label) in known and not is_number(label):
             raise InputError(
                 f'{quoted(label)} is not where "names" has it. Make the labels and the names agree.'
             )
+    ages, own = (list(map(first_age, each)) for each in (labels, wanted))
+    from_youngest = None not in ages and ages == sorted(ages, key=lambda age: age or 0) and None in own
+    numbered = all(re.fullmatch(r"[vx]?[0-9.e+]*", key) for key in keys) or all(map(is_number, wanted))
+    if len(labels) == len(wanted) > 1 and not (from_youngest or numbered):
+        warn(f"a table's rows, {listed(labels, 6)}, were matched by order to the names {listed(wanted, 6)}.")
     return slice(None)

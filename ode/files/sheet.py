@@ -29,6 +29,12 @@ def cell(cells: list[str], column: int) -> str:
     return cells[column] if column < len(cells) else ""
 
 
+def stacked(upper: list[str], lower: list[str]) -> list[str]:
+    """Join the two rows of a header. An empty cell in the upper one is merged with that to its left."""
+    left = ""
+    return [f"{(left := cell(upper, i) or left)} {text}".strip() for i, text in enumerate(lower)]
+
+
 def position(names: list[str], name: str, kind: str = "column") -> int:
     """Return where a name stands, as written or else as `plain` compares it."""
     found = [i for i, text in enumerate(names) if text == name] or [

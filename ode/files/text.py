@@ -4,6 +4,7 @@ import codecs
 import gzip
 import hashlib
 import io
+import os
 import re
 import unicodedata
 import zlib
@@ -39,6 +40,13 @@ class Source:
         """Refuse a file of more than `limit` bytes, packed or unpacked."""
         self._path = path
         self._piped: bytes | None = None
+        if not os.path.lexists(path) and (
+            hidden := [c for c in str(path) if unicodedata.category(c) == "Cf"]
+        ):
+            raise InputError(
+                "there is no such file, and its path holds the invisible character "
+                f"U+{ord(hidden[0]):04X}. Type it again."
+            )
         with _reading():
             if not path.is_file():  # a pipe can be read only once
                 with path.open("rb") as file:

@@ -3,7 +3,7 @@
 import calendar
 import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date
 from typing import NamedTuple
 
@@ -38,10 +38,11 @@ class Named(NamedTuple):
 
 @functools.cache
 def _patterns(unit: str) -> list[re.Pattern[str]]:
+    dot = r"\." if unit == "quarter" else r"\.(?=\d\d$)"  # or 2020.1 could be October
     sign = "週" if unit == "week" else "月"
     number = rf"(?:(?P<word>{_WORDS[unit]})[-. ]*)?(?P<number>\d\d?)(?P<sign>{sign})?"
     return [
-        re.compile(rf"{_YEAR}(?:[-/ 年]+|(?=\D|\d\d$)){number}"),
+        re.compile(rf"{_YEAR}(?:[-/ 年]+|{dot}|(?=\D|\d\d$)){number}"),
         re.compile(rf"{number}(?:[-/, ]+{_YEAR})?"),
     ]
 
@@ -53,6 +54,9 @@ def named(unit: str, text: str) -> Named | None:
     if unit == "month" and (words := re.fullmatch(r"(\d{4})?[-/ ]*([^\W\d]{3,10})[-/., ]*(\d{4})?", text)):
         month, year = month_named(words[2]), words[1] or words[3]
         return Named(int(year) if year else None, month, True) if month else None
+    if unit == "month" and (short := re.fullmatch(r"([^\W\d]{3,10})[-' ](\d\d)", text)):  # or a day of it
+        month, century = month_named(short[1]), 1900 if int(short[2]) > date.today().year % 100 + 10 else 2000
+        return Named(century + int(short[2]), month, False) if month else None
     for pattern in _patterns(unit):
         if (match := pattern.fullmatch(text)) and 1 <= int(match["number"]) <= _MOST[unit]:
             year = int(match["year"]) if match["year"] else None
@@ -70,6 +74,12 @@ def season_of(text: str) -> int | None:
     """Return the first year of a season such as 2023/24."""
     match = _SEASON.fullmatch(text)
     return int(match["year"]) if match and (int(match["year"]) + 1) % 100 == int(match["next"]) else None
+
+
+def are_seasons(texts: Iterable[str]) -> bool:
+    """Say whether these are several seasons, though 2009/10 alone could be a month."""
+    years = set(map(season_of, texts))
+    return len(years) > 1 and None not in years
 
 
 def is_decimal_year(text: str) -> bool:
@@ -102,8 +112,30 @@ def turn_of_the_year(numbers: Sequence[int]) -> int | None:
     return None
 
 
+def first_of_run(numbers: Sequence[int], unit: str) -> int | None:
+    """Like `turn_of_the_year`, for numbers that several regions may list, each with its own gaps."""
+    distinct = list(dict.fromkeys(numbers))
+    if sorted(distinct) in (distinct, distinct[::-1]) or turn_of_the_year(distinct):
+        return turn_of_the_year(distinct)
+    rising = sorted(distinct)
+    gaps = np.diff([*rising, rising[0] + _MOST[unit] - (unit == "week")])
+    if (np.sort(gaps)[-1] <= 2 * np.sort(gaps)[-2] and gaps[-1] <= 4) and distinct[0] > rising[
+        len(rising) // 4
+    ]:
+        raise InputError(f"it is unclear whether its {unit}s are all of one year. Add a column of years.")
+    return (
+        None
+        if gaps[-1] > 4 or gaps.max() <= 2 * np.sort(gaps)[-2]
+        else rising[(gaps.argmax() + 1) % len(rising)]
+    )
+
+
 def years_in_seasons(seasons: Sequence[int], numbers: Sequence[int], unit: str) -> list[int]:
     """Return the year of each week or month of a season, which starts where the order of the rows shows."""
+    if unit == "quarter":
+        raise InputError(
+            "it does not say in which month its split years start. Give each quarter's last day as a date."
+        )
     pairs = list(zip(seasons, numbers, strict=True))
     starts = _FIRST_WEEKS_OF_SEASONS if unit == "week" else range(7, 11)
     turns = {turn_of_the_year([n for other, n in pairs if other == season]) for season in set(seasons)}

@@ -23,8 +23,8 @@ class Clock:
     """Where the times are, and what they mean.
 
     Attributes:
-        kind: `date`, `date in parts`, `count`, `decimal year`, or the period that a cell names: `week`,
-            `month`, `quarter` or `year`.
+        kind: `date`, `date in parts`, `date range`, `count`, `decimal year`, or the period that a cell
+            names: `week`, `month`, `quarter` or `year`.
         columns: The main one first. A period's is followed by that of its year, and a date's by that of its
             first day, where there are such. A date's parts are its year, month and day.
         name: The main column's, or nothing if the times are across the top.
@@ -63,7 +63,15 @@ class Clock:
         return calendars.named(self.kind, time[0]) is not None and all(years)
 
     def _date_text(self, time: Time) -> str:
+        if self.kind == "date range":
+            return ends_of(time[0])[-1]
         return time[0] if self.kind == "date" else "-".join(part.removesuffix(".0") for part in time)
+
+    def first_text(self, time: Time) -> str | None:
+        """Return the text of a report's first day, if the file gives that."""
+        if self.kind == "date range":
+            return ends_of(time[0])[0]
+        return time[1] if self.kind == "date" and len(time) > 1 else None
 
     def dates(
         self, times: Sequence[tuple[int, Time]], options: Options, delimiter: str, notes: list[str]
@@ -88,6 +96,11 @@ class Clock:
                         f"line {line}: {quoted(' '.join(time))} is not a {self.kind}. Correct it."
                     )
             if self.kind == "decimal year":
+                if all(re.fullmatch(r"\d+[.,][1-4]", text) for _, text in cells):
+                    raise InputError(
+                        f"{quoted(cells[0][1])} could be a quarter or a decimal year. Head quarters "
+                        '"quarter".'
+                    )
                 found = calendars.decimal_dates(
                     np.array([float(text.replace(",", ".")) for _, text in cells])
                 )
@@ -136,7 +149,10 @@ class Clock:
         if all(years):
             for year in set(years) if any(beside) else ():
                 own = [number for other, number in zip(years, numbers, strict=True) if other == year]
-                if len(own) > 5 and (turn := calendars.turn_of_the_year(own)):
+                if (
+                    len(own) > 5
+                    or (len(own) > 2 and {1, 52} <= set(own) and np.median(np.abs(np.diff(own))) == 1)
+                ) and (turn := calendars.turn_of_the_year(own)):
                     raise InputError(
                         f"the {unit}s of {year} run from {turn} past the end of the year, and start again. "
                         f"Give each {unit} its own year, or write the season like {year}/{year + 1}."
@@ -155,9 +171,14 @@ class Clock:
                 f"its {unit}s have no year. Give that of the first with --year YEAR{also}."
                 + other * (not names[0].marked)
             )
-        if turn := calendars.turn_of_the_year(numbers):
+        if turn := calendars.first_of_run(numbers, unit):
             notes.append(f"the {unit}s start again at {min(numbers)}, so those are of {options.year + 1}.")
         return [options.year + (number < (turn or 0)) for number in numbers]
+
+
+def ends_of(text: str) -> list[str]:
+    """Split a range such as 2021-01-04/2021-01-10."""
+    return re.split(r"(?<=-\d\d)/(?=\d{4}-)| (?:-|–|to) |–", text, maxsplit=1)
 
 
 def needs_no_year() -> InputError:

@@ -25,6 +25,7 @@ from ode.reports.periods import (
 )
 from ode.reports.records import Records
 
+_NEVER_DATED = np.datetime64("1700-01-01")  # a version with no date is the oldest
 _STRAY_DAYS = 5 * 365
 
 
@@ -51,7 +52,8 @@ def dated(
         found = clock.dates(records.times, options, delimiter, notes)
     rows = rows.assign(date=found[rows["time"].to_numpy()].astype("M8[s]"))
     if layout.vintage is not None:
-        rows["known"] = as_dates(rows[layout.vintage].map(known).tolist()).astype("M8[s]")
+        codes, versions = pd.factorize(rows[layout.vintage])
+        rows["known"] = as_dates([known.get(text, _NEVER_DATED) for text in versions])[codes].astype("M8[s]")
     _check_strays(found[: len(records.times)], [line for line, _ in records.times], options, notes)
     return rows, found[len(records.times) :]
 
@@ -61,20 +63,21 @@ def _versions(records: Records, layout: Layout, options: Options) -> list[tuple[
         return []
     firsts = records.rows.drop_duplicates(layout.vintage)
     lines = {text: line for (_, text), line in records.elsewhere.items() if serial_readings(text)}
-    lines |= dict(zip(firsts[layout.vintage], firsts["line"], strict=True))
-    return list(
-        zip(
-            lines,
-            as_dates(parse_dates([(n, text) for text, n in lines.items()], options.date_order)),
-            strict=True,
-        )
-    )
+    for text, line in zip(firsts[layout.vintage], firsts["line"], strict=True):
+        if serial_readings(text):
+            lines[text] = line
+        elif options.as_of is not None:
+            raise InputError(
+                f"line {line}: {quoted(layout.header[layout.vintage])} needs a date, not {quoted(text)}."
+            )
+    cells = [(line, text) for text, line in lines.items()]
+    return list(zip(lines, as_dates(parse_dates(cells, options.date_order) if cells else []), strict=True))
 
 
 def _check_strays(dates: Dates, lines: list[int], options: Options, notes: list[str]) -> None:
     """Point to a date that lies far from all the others, as a mistyped year does."""
     distinct = np.unique(dates)
-    if len(distinct) < 4:
+    if len(distinct) < 3:
         return
     steps = steps_between(distinct)
     at = int(steps.argmax())
@@ -115,8 +118,9 @@ def periods_of(
         )
         return Periods.starting(dates, lone_week), True
     periods = Periods.ending(dates, lone_week)
-    if clock.kind == "date" and not layout.wide and len(clock.columns) == 2:
-        return _as_written(periods, records, rows, options, notes)
+    if clock.first_text(records.times[0][1]) is not None:
+        cells = [(line, str(clock.first_text(time))) for line, time in records.times]
+        return _as_written(periods, cells, rows, options, notes)
     weekdays = set(pd.DatetimeIndex(dates.astype("M8[s]")).day_of_week)
     if len(dates) > 1 and (day_of_month(dates) == 1).all() and not options.cumulative:
         sign = "every date is the first of a month"
@@ -131,11 +135,11 @@ def periods_of(
 
 
 def _as_written(
-    periods: Periods, records: Records, rows: pd.DataFrame, options: Options, notes: list[str]
+    periods: Periods, cells: list[tuple[int, str]], rows: pd.DataFrame, options: Options, notes: list[str]
 ) -> tuple[Periods, bool]:
     """Take each report's length from the column of first days, if that makes sense."""
     try:
-        firsts = as_dates(parse_dates([(line, time[1]) for line, time in records.times], options.date_order))
+        firsts = as_dates(parse_dates(cells, options.date_order))
     except InputError:
         return periods, False
     lengths = (as_dates(rows["date"]) - firsts[rows["time"].to_numpy()]).astype(int) + 1

@@ -1,6 +1,7 @@
 """Reports from pandas series and tables, as people build them."""
 
 import datetime
+import re
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
@@ -10,7 +11,7 @@ import pandas as pd
 from ode.errors import InputError, listed, located, quoted, warn
 from ode.files.dates import parse_dates, readings
 from ode.files.sheet import plain
-from ode.reports import headings
+from ode.reports import calendars, headings
 from ode.reports.periods import DAY, Dates, Periods, as_dates, in_whole_periods
 from ode.reports.reports import Reports, report_table
 
@@ -45,10 +46,10 @@ def _by_time(table: pd.DataFrame) -> pd.DataFrame:
     if _holds_dates(table.index):
         return table
     times = [name for name in table if _holds_dates(table[name])] or [
-        x for x in table if plain(str(x)) == "day"
+        x for x in table if plain(str(x)) in ("day", "week", "month", "quarter", "year")
     ]
     if len(times) > 1:
-        raise InputError(f"the columns {listed(times)} all hold dates. Keep one.")
+        raise InputError(f"the columns {listed(times)} all hold times. Make one column of dates.")
     return table.set_index(times[0]) if times else table
 
 
@@ -74,6 +75,7 @@ def _reports(series: Any, variable: str, start: datetime.date | None) -> Reports
         raise InputError(
             "there are no reports to fit." if not len(values) else "their values must be finite."
         )
+    series = series.set_axis(_as_periods(series.index))
     dates = _dates(series.index, start)
     distinct, order, counts = np.unique(dates, return_index=True, return_counts=True)
     if counts.max() > 1:
@@ -98,6 +100,27 @@ def _reports(series: Any, variable: str, start: datetime.date | None) -> Reports
         table["days"] = lengths.to_numpy(float)[order]
     name = variable if series.name is None else str(series.name)
     return Reports(name, table, False, (), None, "", whole)
+
+
+def _as_periods(index: pd.Index) -> pd.Index:
+    """Turn years, and text such as 2021-03, 2021-Q1 or 2021-W05, into periods."""
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or plain(str(index.name)) == "day":
+        return index
+    texts = [str(value).strip() for value in index]
+    if texts and all(map(calendars.year_of, texts)) and (index.name == "year" or isinstance(index[0], str)):
+        return pd.PeriodIndex([text[:4] for text in texts], freq="Y")
+    for unit, spelling, freq in (("week", "-?W", "W-SUN"), ("month", "-", "M"), ("quarter", "-?Q", "Q")):
+        names = [
+            calendars.named(unit, text) for text in texts if re.fullmatch(rf"\d{{4}}{spelling}\d\d?", text)
+        ]
+        valid = [
+            x
+            for x in names
+            if x and x.year and (unit != "week" or calendars.has_week(x.year, x.number, "iso"))
+        ]
+        if len(valid) == len(texts) > 0:
+            return pd.PeriodIndex([calendars.last_day(unit, x.year or 0, x.number) for x in valid], freq=freq)
+    return index
 
 
 def _dates(index: pd.Index, start: datetime.date | None) -> Dates:

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from ode.files.sheet import plain
 
 _KIND = (
-    r"(?:(?:mmwr|epi\w*|iso|cdc|cal\w*|report\w*|notif\w*|morbidity|surveillance|onset|current|nu)[-. ]?)*"
+    r"(?:(?:mmwr|epi\w*|iso|cdc|cal\w*|report\w*|notif\w*|morbidity|surveillance|onset|"
+    r"current|nu|financial|fiscal|school|academic)[-. ]?)*"
 )
 _NUMBER = r"(?:[-. ]?(?:no\.?|nr\.?|num|number|id|code|name|of (?:the )?year|of onset|epi\w*|not))?"
 _PLACES = "country|countries|state|region|province|location|entity|bundesland|prefecture|county"
@@ -15,7 +16,7 @@ _PLACES = "country|countries|state|region|province|location|entity|bundesland|pr
 UNITS = {
     "week": re.compile(
         rf"{_KIND}(?:(?:year|yr)[-./ ]?)?"
-        rf"(?:weeks?|wk|\w*woche|[kec]w|se|sem|semana|semaine|settimana|週){_NUMBER}"
+        rf"(?:weeks?|wk|\w*woche|[kec]w|se|sem|semana|semaine|settimana|vecka|u[kg]e|viikko|tydzień|неделя|週){_NUMBER}"
     ),
     "month": re.compile(
         rf"{_KIND}(?:(?:year|yr)[-./ ]?)?(?:months?|\w*monat|m[eê]s|mese|mois|年?月){_NUMBER}"
@@ -23,7 +24,8 @@ UNITS = {
     "quarter": re.compile(rf"{_KIND}(?:year ?)?(?:quarter|qtr|quartal|trimestre)"),
 }
 YEAR = re.compile(
-    rf"{_KIND}(?:decimal ?)?(?:years?|yr|\w*jahr|a[nñ]o|anno|ann[eé]e|年|(?:flu )?season|saison){_NUMBER}"
+    rf"{_KIND}(?:decimal ?)?(?:years?|yr|\w*jahr|a[nñ]o|anno|ann[eé]e|"
+    rf"jaar|år|vuosi|rok|год|fy|年|(?:flu )?season|saison){_NUMBER}"
 )
 DAY_OF_MONTH = re.compile("day|tag|d[ií]a|jour|giorno|日")
 VINTAGE = re.compile(r"(data )?as[-. ]?of([ .]?date)?|issue( date)?|vintage")

@@ -9,7 +9,7 @@ from ode.errors import InputError, listed, quoted, unknown
 from ode.files.dates import readings
 from ode.files.labels import is_total
 from ode.files.numbers import is_missing, is_number
-from ode.files.sheet import Row, Sheet, cell, plain, position
+from ode.files.sheet import Row, Sheet, cell, plain, position, stacked
 from ode.reports import calendars, headings, times
 from ode.reports.clock import Clock, needs_no_year
 from ode.reports.merged import merged_columns
@@ -94,12 +94,18 @@ def _search(sheet: Sheet, top: list[Row], options: Options) -> Layout:
             and not _dated(below[0])
             and 2 * sum(map(_dated, below)) < len(below)
         ):
-            return _wide(sheet, (line, cells), Clock("date", tuple(dates)), options)
+            above = top[index - 1][1] if index else []
+            corner = next((x for x in (*cells, *above) if _says_start(x)), "")
+            return _wide(
+                sheet, (line, cells), Clock("date", tuple(dates), corner, starts=bool(corner)), options
+            )
         named = (
             not dates and len(cells) > (not options.count_rows) and plain(options.column) in map(plain, cells)
         )
         if named and across and any(is_number(text) or is_missing(text) for text in cells[1:]):
             break  # this is the wanted row
+        if index and not refusal and below and (joined := _under_years(top[index - 1][1], cells, options)):
+            return _wide(sheet, (line, joined[0]), joined[1], options)
         if not (across or refusal or dates or options.count_rows) and below:
             found = _across(cells, [row for _, row in top[:index]], options)
             across = ((line, cells), found) if found else None
@@ -116,6 +122,28 @@ def _search(sheet: Sheet, top: list[Row], options: Options) -> Layout:
     if isinstance(across[1], InputError):
         raise across[1]
     return _wide(sheet, across[0], across[1], options)
+
+
+def _says_start(text: str) -> bool:
+    return bool(headings.START.search(plain(text)) and headings.PERIOD.search(plain(text)))
+
+
+def _under_years(upper: list[str], cells: list[str], options: Options) -> tuple[list[str], Clock] | None:
+    """Return the header and the clock, if a row of weeks, months or quarters stands under a row of years."""
+    first = next((i for i, text in enumerate(upper) if calendars.year_of(text)), None)
+    if not first or not all(calendars.year_of(text) or not text or is_total(text) for text in upper[first:]):
+        return None
+    merged = not all(upper[first:]) or len(upper) < len(cells) or len(set(upper[first:])) < len(upper[first:])
+    years = [text if calendars.year_of(text) else "" for text in upper[first:]]
+    header = [
+        *cells[:first],
+        *(
+            x if is_total(x) or not x else both
+            for x, both in zip(cells[first:], stacked(years, cells[first:]), strict=True)
+        ),
+    ]
+    clock = times.across(header, options) if merged and any(cells[first:]) else None
+    return (header, clock) if clock and clock.kind in headings.UNITS else None
 
 
 def _across(cells: list[str], above: list[list[str]], options: Options) -> Clock | InputError | None:
@@ -151,6 +179,9 @@ def _no_such_column(top: list[Row], options: Options) -> InputError:
 def _long(sheet: Sheet, head: Row, options: Options) -> Layout | InputError:
     """Return the layout of a table with a row for each report, or the error that it has no clock."""
     (line, header), notes = head, []
+    rows = [cells for _, cells in itertools.islice(_under(sheet, line, header), _SAMPLE_ROWS)]
+    if all(len(cells) == len(header) + 1 and cells[0] == str(n) for n, cells in enumerate(rows, 1)):
+        header = ["", *header]  # R writes no name over its row numbers
     columns = times.Columns(header, lambda: (cells for _, cells in _under(sheet, line, header)), options)
     clock, vintage = columns.clock()
     if clock is None:
@@ -202,6 +233,12 @@ def _wide(sheet: Sheet, head: Row, clock: Clock, options: Options) -> Layout:
             raise InputError(f"line {line}: {quoted(header[i])} is not a {clock.kind}. {advice}")
     layout = Layout(line, header, clock, wide=True)
     sample = [cells for _, cells in itertools.islice(layout.body(sheet), _LABEL_SAMPLE_ROWS)]
+    for i in range(clock.columns[0], max(map(len, sample), default=0)):
+        if not cell(header, i) and i < clock.columns[-1] and any(is_number(cell(row, i)) for row in sample):
+            raise InputError(
+                f"line {line}: column {i + 1} has numbers, but no time above it. Keep one column for "
+                "each time."
+            )
     outer = [i for i in layout.others if not clock.columns[0] < i < clock.columns[-1]]
     years = [i for i in outer if headings.YEAR.fullmatch(plain(header[i])) and clock.kind in headings.UNITS]
     totals = [i for i in outer if is_total(header[i])]

@@ -5,6 +5,7 @@ here.
 """
 
 import itertools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,6 +51,11 @@ class Spacing(NamedTuple):
     def about(self) -> float:
         """The mean length in days."""
         return self.days + self.months * _MONTH_DAYS
+
+    @property
+    def longest(self) -> int:
+        """The most days in a period."""
+        return self.days or min(31 * self.months, math.ceil(self.about) + 1)
 
     def after(self, dates: Any, count: Any = 1) -> Dates:
         """Return the dates so many periods later, or earlier."""

@@ -14,6 +14,7 @@ from ode.files.limits import MAX_CELLS
 from ode.files.numbers import is_missing, is_number, parse_numbers
 from ode.files.sheet import TOTAL_LABEL, Row, Sheet, cell, plain
 from ode.reports import regions
+from ode.reports.calendars import named
 from ode.reports.clock import Time
 from ode.reports.layout import Layout, no_counts
 from ode.reports.merged import filled_down
@@ -40,7 +41,18 @@ class Records(NamedTuple):
 
 def take(sheet: Sheet, layout: Layout, options: Options, notes: list[str]) -> Records:
     """Return the records of a series, adding to `notes`."""
-    return (_wide if layout.wide else _long)(sheet, layout, options, notes)
+    records = (_wide if layout.wide else _long)(sheet, layout, options, notes)
+    if layout.clock.kind != "week":
+        return records
+    # A table for several years has room for week 53, which is empty in most of them.
+    spare = [
+        n
+        for n, (_, time) in enumerate(records.times)
+        if (x := named("week", time[0])) and x[:2] == (None, 53)
+    ]
+    rows = records.rows[~(records.rows["value"].isna() & records.rows["time"].isin(spare))]
+    used, codes = np.unique(rows["time"], return_inverse=True)
+    return records._replace(rows=rows.assign(time=codes), times=[records.times[n] for n in used])
 
 
 def _getter(columns: Iterable[int]) -> Callable[[list[str]], tuple[str, ...]]:
@@ -180,16 +192,7 @@ def _wide(sheet: Sheet, layout: Layout, options: Options, notes: list[str]) -> R
     )
     texts = pd.Series([cells[i] for _, cells in rows for i in columns], dtype=object)
     table["value"] = _checked_numbers(table["line"], texts, rows, sheet.delimiter, layout, options, notes)
-    if layout.year is not None:  # a column for week 53 is empty in most years
-        table = table[
-            ~(
-                table["value"].isna()
-                & table["time"].isin([i for i, (_, time) in enumerate(times) if "53" in time[0]])
-            )
-        ]
-        used, table["time"] = np.unique(table["time"], return_inverse=True)
-        times = [times[i] for i in used]
-    return Records(table.reset_index(drop=True), times, {}, [])
+    return Records(table, times, {}, [])
 
 
 def _checked_numbers(

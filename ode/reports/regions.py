@@ -8,8 +8,9 @@ from typing import NamedTuple
 import pandas as pd
 
 from ode.errors import InputError, listed, quoted, unknown
-from ode.files.labels import is_nation, is_total, label_key
+from ode.files.labels import is_total, label_key, overlapping
 from ode.files.limits import MAX_CELLS
+from ode.files.nations import is_nation, stands_among_regions
 from ode.files.numbers import is_missing, is_number
 from ode.files.sheet import Row, cell, plain, position
 from ode.reports import headings
@@ -121,7 +122,10 @@ def several(rows: pd.DataFrame, columns: Sequence[int], header: list[str]) -> In
         key=lambda i: (bool(headings.REGION.search(plain(header[i]))), max(map(len, names[i]), default=0)),
     )
     every = [text for texts in names.values() for text in texts]
-    whole = any(map(is_total, every)) or sum(map(is_nation, names[at])) == 1
+    whole = any(map(is_total, every)) or any(
+        overlapping(texts) or any(stands_among_regions(x, texts) for x in filter(is_nation, texts))
+        for texts in names.values()
+    )
     addable = not whole and not any(headings.MEASURE.search(plain(header[i])) for i in columns)
     form = quoted(f"{header[at]}=NAME") if header[at] and header.count(header[at]) == 1 else "NAME"
     return InputError(

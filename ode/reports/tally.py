@@ -113,7 +113,7 @@ def one_for_each_date(
         named = {
             x.column for x in regions.choices(options.region, layout.header) if x.keep and len(x.names) > 1
         }
-        rows = without_totals(rows, labels, layout.header, named - {None}, notes)  # type: ignore[arg-type]
+        rows = without_totals(rows, labels, layout.header, named, notes)
     if rows["region"].nunique() == 1:
         return rows.set_index("date")["value"].sort_index()
     if headings.RATE.search(plain(options.column)) or any(
@@ -168,18 +168,19 @@ def _repeated(repeated: pd.DataFrame, count: int, sheet: Sheet, layout: Layout) 
         and len(repeated) > count / 2
         and not layout.wide
     ):
-        start += f" If its {clock.kind}s are of several years, add a column of years."
+        start += f' If its {clock.kind}s are of several years, head a column of those "year".'
     pair = [cells for line, cells in sheet if line in lines[:2]]
     differ = [i for i in layout.others if cell(pair[0], i) != cell(pair[-1], i) and i not in layout.ids]
     timed = [
         i for i in differ if headings.TIME.search(name := plain(header[i])) or headings.YEAR.fullmatch(name)
     ]
     if timed and len(repeated) > count / 2:
+        name = header[timed[0]]
         return InputError(
-            f"{start} They differ in {quoted(header[timed[0]])}. If that is the time, name it with "
-            "--date-column "
-            f"{quoted(header[timed[0]])}. Otherwise choose one with --region "
-            f"{quoted(f'{header[timed[0]]}=NAME')}."
+            f"{start} They differ in {quoted(name)}. If that is the time, name it with --date-column "
+            f"{quoted(name)}. "
+            'If it says when each row was known, rename it "as_of". Otherwise choose with --region '
+            "COLUMN=NAME."
         )
     names = listed((header[i] for i in differ), 5)
     apart = f" They differ in {names}: to choose by one, give --region COLUMN=NAME."

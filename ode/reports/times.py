@@ -12,7 +12,7 @@ from ode.files.dates import readings, serial_readings
 from ode.files.numbers import is_missing, is_number
 from ode.files.sheet import cell, plain, position
 from ode.reports import calendars, headings
-from ode.reports.clock import Clock, not_elapsed
+from ode.reports.clock import Clock, ends_of, not_elapsed
 from ode.reports.options import Options
 
 Cells = list[str]
@@ -48,7 +48,10 @@ class Columns:
 
     def dated(self) -> list[int]:
         """Return the columns that hold dates."""
-        return [i for i in range(len(self._header)) if self._mostly(readings, i)]
+        timed = [bool(headings.TIME.search(name)) and not headings.COUNT.search(name) for name in self._names]
+        return [
+            i for i, called in enumerate(timed) if self._mostly(serial_readings if called else readings, i)
+        ]
 
     def clock(self) -> tuple[Clock | None, int | None]:
         """Return the clock, and the column that says when each row was known."""
@@ -84,6 +87,9 @@ class Columns:
         serial = [i for i in named if self._mostly(serial_readings, i) and self._may_number_days(i)]
         for i in [i for i in named + every if self._mostly(readings, i)] + serial:
             return self._dates(i)
+        for i in every:
+            if self._mostly(lambda text: len(ends := ends_of(text)) == 2 and all(map(readings, ends)), i):
+                return Clock("date range", (i,), self._header[i])
         return self._parts() or self._any_periods(every) or self._whole_years(named, every)
 
     def _may_number_days(self, column: int) -> bool:
@@ -176,6 +182,8 @@ class Columns:
     def _names_periods(self, unit: str, at: int) -> bool:
         """Say whether the column's name, its cells or the options show that its numbers are such periods."""
         name = self._names[at]
+        if calendars.are_seasons(cell(row, at) for row in self._sample):
+            return False
         if headings.UNITS[unit].fullmatch(name) or (unit == "week" and self._options.weeks and self._chosen):
             return True
         found = [read for row in self._sample if (read := calendars.named(unit, cell(row, at)))]
@@ -187,11 +195,10 @@ class Columns:
             return False
         if unit == "quarter" or not (headings.TIME.search(name) or "period" in name or self._chosen):
             return False
-        # 2020-03 is a month, unless the column goes on to 2020-13. 202003 has to show that it is one.
-        weeks = [read for row in self._body() if (read := calendars.named("week", cell(row, at)))]
-        monthly = max(read.number for read in weeks) <= 12 and not self._options.weeks
-        plainly = len({read.year for read in weeks}) > 1 or not cell(self._sample[0], at).isdecimal()
-        return (unit == "month") == (monthly and plainly)
+        texts = list(
+            dict.fromkeys(text for row in self._body() if any(map(str.isdigit, text := cell(row, at))))
+        )
+        return unit == _unit_of(texts, self._options)
 
     def _whole_years(self, named: list[int], every: list[int]) -> Clock | None:
         called = [i for i in every if headings.YEAR.fullmatch(self._names[i]) or self._names[i] == "period"]
@@ -226,6 +233,9 @@ class Columns:
             return InputError(
                 "found no column of numbered times for --times. Name it with --date-column NAME."
             )
+        for i in range(len(self._header)):
+            if calendars.are_seasons(cell(row, i) for row in self._sample):
+                return _only_seasons()
         if self._chosen is not None:
             role = "With --count-rows, --column is the date of each case. " * self._options.count_rows
             advice = (
@@ -236,6 +246,20 @@ class Columns:
             "found no column of dates. Write dates like 2020-03-31, or name it with --date-column "
             f"NAME. {_COUNTED}"
         )
+
+
+def _unit_of(texts: list[str], options: Options) -> str | None:
+    """Return what cells such as 2020-03 are: months, unless they go on to 2020-13. 202003 has to show it."""
+    weeks, months = ([calendars.named(unit, text) for text in texts] for unit in ("week", "month"))
+    if re.search(r"\.|[^\W\d]", texts[0]):  # decimal years and the days of a month look alike
+        numbers = sorted({read.number for read in (weeks if all(weeks) else months) if read})
+        if 1 not in np.diff(numbers) or not (all(weeks) or all(months)):
+            return None
+    several_years = len({read.year for read in months if read}) > 1
+    monthly = 2 * sum(map(bool, months)) > len(texts) and not any(read and read.number > 12 for read in weeks)
+    if monthly and not options.weeks and (several_years or not texts[0].isdecimal()):
+        return "month"
+    return "week" if any(weeks) else None
 
 
 def _calendar(name: str, texts: Sequence[str], options: Options) -> str | None:
@@ -252,6 +276,8 @@ def across(header: Cells, options: Options) -> Clock | None:
     ]
     steps = np.abs(np.diff(whole))
     in_order = len(whole) == len(numbered) > 1 and sorted(whole) in (whole, whole[::-1]) and steps.min() > 0
+    if calendars.are_seasons(header[-2:]):
+        return None
     if options.times is not None:
         return Clock("count", tuple(numbered)) if len(numbered) > 1 else None
     for unit in headings.UNITS:
@@ -266,10 +292,9 @@ def across(header: Cells, options: Options) -> Clock | None:
         ):
             continue
         marked, dated = all(read.marked for read in reads), all(read.year for read in reads)
-        monthly = max(read.number for read in reads) <= 12 and dated and not texts[0].isdecimal()
-        unmarked = {"week": options.weeks or (dated and not monthly), "month": monthly}.get(unit)
         counting = all(b.number in (a.number + 1, 1) for a, b in itertools.pairwise(reads))
-        if marked or (unmarked and (dated or counting) and not any(read.marked for read in reads)):
+        bare = _unit_of(texts, options) == unit if dated else unit == "week" and options.weeks and counting
+        if marked or (bare and not any(read.marked for read in reads)):
             return Clock(unit, tuple(found), weeks=_calendar("", texts, options) if unit == "week" else None)
     if in_order and all(calendars.year_of(header[i]) for i in numbered) and len(set(steps)) <= 2:
         return Clock("year", tuple(numbered))
@@ -282,8 +307,16 @@ def across(header: Cells, options: Options) -> Clock | None:
     return None
 
 
+def _only_seasons() -> InputError:
+    return InputError(
+        "its times are seasons, and it does not say when those start. Give each one's last day as a date."
+    )
+
+
 def only_numbered(header: Cells) -> InputError | None:
-    """Return the error for a header that counts 1, 2, 3 and does not say what."""
+    """Return the error for a header that counts 1, 2, 3 and does not say what, or that lists seasons."""
+    if calendars.are_seasons(header[-2:]):
+        return _only_seasons()
     numbers = [int(text) for text in header if text.isdecimal() and len(text) < 5]
     if len(numbers) < 3 or (np.diff(numbers) != 1).sum() > len(numbers) // 20:
         return None

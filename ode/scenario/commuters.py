@@ -1,8 +1,8 @@
 """From a table of commuters to the shares of time that residents spend in each place."""
 
 import re
+from collections import Counter
 
-from ode.arrays import Floats
 from ode.errors import InputError, listed, located, quoted, unknown, warn
 from ode.files.grids import Grid
 from ode.files.labels import is_total, label_key, matching
@@ -10,14 +10,16 @@ from ode.files.numbers import is_number
 from ode.files.repeats import alternatives, differences, which_rows
 from ode.files.sheet import cell, plain, position
 from ode.scenario.references import Keys
+from ode.scenario.sizes import Sizes
 from ode.schema.fields import number
 
 COLUMNS = ("origin", "destination", "count")
 _WORKING_DAY = 1 / 3
 _SHARE = re.compile(r"0?[.,][0-9]+|[01]([.,]0*)?|.*e-[0-9]+|.*e\+00", re.IGNORECASE)
-_HOME = re.compile(r"\b(origin|orig?|from|home|residen\w+|source)\b")
-_WORK = re.compile(r"\b(destination|dest|to|work|workplace|target)\b")
+_HOME = re.compile(r"\b(origin|orig?|from|home|residen\w+|source|lives?|start|wohn\w*|h geocode)\b")
+_WORK = re.compile(r"\b(destination|dest|to|work|workplace|target|works|end|arbeit\w*|w geocode)\b")
 _PEOPLE = re.compile(r"count|commuters|workers|people|persons|trips|flows?|amount|n|value|observation")
+_ALL = re.compile(r"(all|total|persons|both|(ins)?gesamt)\b")
 _NO_PLACE = re.compile(
     r"^-\d+$|^[a-z]?([89])\1{5,}$|not appl|does not apply|outside|offshore|abroad|overseas|elsewhere|unknown|"
     r"not stated|no fixed|(at|from) home"
@@ -34,6 +36,12 @@ def lists_pairs(grid: Grid, options: Keys) -> bool:
         return False
     words = sum(not all(map(is_number, grid.texts(i))) for i in range(grid.width))
     return grid.width == 3 or words > 1 or any(_WORK.search(plain(text)) for text in grid.header)
+
+
+def is_long(grid: Grid) -> bool:
+    """Say whether a table has two columns of labels that repeat, as no matrix has."""
+    columns = [grid.texts(i) for i in range(grid.width)]
+    return sum(not any(map(is_number, x)) and all(x) and 1 < len(set(x)) < len(x) for x in columns) > 1
 
 
 def _columns(grid: Grid, places: dict[str, int], options: Keys) -> tuple[int, int, int]:
@@ -58,6 +66,11 @@ def _columns(grid: Grid, places: dict[str, int], options: Keys) -> tuple[int, in
     }
     for role, columns in said.items():
         choose(role, [i for i in columns if known[i] or not any(map(is_number, grid.texts(i)))])
+    if grid.header and grid.width == 3 and not found.keys() & said.keys():
+        warn(
+            'the first column of places was taken for the commuters\' homes. origin = "COLUMN" says '
+            "which it is."
+        )
     unsaid = [i for i in known if i not in found.values() and not any(i in each for each in said.values())]
     for role in (role for role in said if role not in found):
         if grid.width == 3:
@@ -73,46 +86,47 @@ def _columns(grid: Grid, places: dict[str, int], options: Keys) -> tuple[int, in
     return found["origin"], found["destination"], found["count"]
 
 
-def travel_of(grid: Grid, census: Grid, sizes: Floats, names: list[str], options: Keys) -> Keys:
-    """Return `travel`. Any label in the `census` names a place. Those who go to no place stay at home."""
-    away = number(options.get("time_away", _WORKING_DAY))
+def _require_each_trip_once(grid: Grid, origin: int, destination: int, count: int) -> None:
+    others = [i for i in range(grid.width) if i not in (origin, destination, count)]
+    repeats = len(set(zip(grid.texts(origin), grid.texts(destination), strict=True))) < len(grid.rows)
+    mixed = [
+        i
+        for i in others
+        if repeats and 0 < sum(map(bool, map(_ALL.match, map(plain, grid.texts(i))))) < len(grid.rows)
+    ]
+    if rivals := mixed or alternatives(grid, differences(grid, [origin, destination], others)):
+        raise which_rows(grid, rivals)
+
+
+def travel_of(grid: Grid, sizes: Sizes, options: Keys) -> Keys:
+    """Return `travel`. Those who go to no place stay at home."""
+    away, names = number(options.get("time_away", _WORKING_DAY)), sizes.names
     if not 0 <= away <= 1:
         raise InputError('"time_away" is a share of the day, from 0 to 1.')
-    labels = [names, *map(census.texts, range(census.width))]
-    places = {label_key(text): row for texts in reversed(labels) for row, text in enumerate(texts)}
-    origin, destination, count = _columns(grid, places, options)
-    others = [i for i in range(grid.width) if i not in (origin, destination, count)]
-    if rivals := alternatives(grid, differences(grid, [origin, destination], others)):
-        raise which_rows(grid, rivals)
-    travel, left_out = {name: {name: 1.0} for name in names}, dict[str, float]()
-    for (line, cells), (amount,) in zip(
-        grid.rows, grid.numbers(range(count, count + 1), counts=True), strict=True
-    ):
+    origin, destination, count = _columns(grid, sizes.rows, options)
+    _require_each_trip_once(grid, origin, destination, count)
+    travel, left_out = {name: {name: 1.0} for name in names}, Counter[str]()
+    amounts = grid.numbers(range(count, count + 1), counts=True)[:, 0]
+    for (line, cells), amount in zip(grid.rows, amounts, strict=True):
         ends = [cell(cells, origin), cell(cells, destination)]
         with located(f"line {line}"):
-            if strange := [text for text in ends if label_key(text) not in places]:
-                said = [plain(text) for i, text in enumerate(cells) if i != count]
-                if not (
-                    options.get("skip_unknown")
-                    or is_total(strange[0])
-                    or (strange == ends[1:] and any(map(_NO_PLACE.search, said)))
-                ):
-                    raise InputError(
-                        f"{unknown('place', strange[0], names)} To leave out such rows, add "
-                        "skip_unknown = true."
-                    )
-                left_out[strange[0]] = left_out.get(strange[0], 0) + amount
+            if strange := [text for text in ends if label_key(text) not in sizes.rows]:
+                said = (plain(text) for i, text in enumerate(cells) if i != count)
+                nowhere = is_total(strange[0]) or (strange == ends[1:] and any(map(_NO_PLACE.search, said)))
+                if not (nowhere or options.get("skip_unknown")):
+                    error = unknown("place", strange[0], names)
+                    raise InputError(f"{error} To leave out such rows, add skip_unknown = true.")
+                left_out[strange[0]] += amount
                 continue
-            home, place = (places[label_key(text)] for text in ends)
-            share, row = float(away * amount / max(sizes[home], 1)), travel[names[home]]
+            home, place = (sizes.rows[label_key(text)] for text in ends)
+            share, row = float(away * amount / max(sizes.people[home], 1)), travel[names[home]]
             row[names[place]] = row.get(names[place], 0.0) + share
             row[names[home]] -= share
             if amount < 0 or row[names[home]] < 1 - away - 1e-9:
                 raise InputError(f"commuters from {quoted(ends[0])} must number from 0 to its population.")
     if left_out and not options.get("skip_unknown"):
         warn(
-            f"of the commuters, {sum(left_out.values()):,.0f} go to none of the places, and stay at "
-            "home: those to "
+            f"of the commuters, {left_out.total():,.0f} go to none of the places, and stay at home: those to "
             f"{listed(left_out, 8)}. skip_unknown = true says that this is meant."
         )
     return travel

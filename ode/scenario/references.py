@@ -18,7 +18,6 @@ _OPTION_TYPES = READER_OPTIONS | {
     "destination": str,
     "count": str,
     "skip_unknown": bool,
-    "column": str,
     "columns": str,
     "weighted": bool,
     "counts": bool,
@@ -40,6 +39,11 @@ def reading(value: Any, folder: Path, *allowed: str) -> Iterator[tuple[Path, Key
         require_known("key", options, ["file", *allowed])
     if not is_file(options):
         raise InputError('"file" must be a path, in quotes.')
+    if "column" in options:  # a year needs no quotes, and a table of head counts takes several
+        names = options["column"] if isinstance(options["column"], list | tuple) else [options["column"]]
+        if not names or not all(isinstance(name, str | int) for name in names):
+            raise InputError(f'"column" must be a name, not {quoted(options["column"])}.')
+        options["column"] = list(map(str, names)) if len(names) > 1 else str(names[0])
     for key, kind in _OPTION_TYPES.items():
         if key in options and not isinstance(options[key], kind):
             name = 'a table, such as { country = "Kenya" }' if kind is Mapping else f"of type {kind.__name__}"

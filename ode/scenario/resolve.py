@@ -73,7 +73,9 @@ def _day_numbers(item: Keys, keys: Keys, table: str) -> None:
             raise InputError(
                 f'"{key}" takes a number or a date, and no parameter such as {quoted(item[key])}.'
             )
-        if isinstance(item.get(key), datetime.date | str):
+        if isinstance(item.get(key), datetime.date | str) and not re.fullmatch(
+            r"[0-9.]{1,6}", str(item[key])
+        ):
             when = calendar_date(item[key])
             item[key] = (when - start_of(keys)).days
             if key == "day" and not 0 <= item[key] <= number(keys.get("days", MAX_DAYS)):

@@ -14,7 +14,7 @@ from ode.errors import InputError, warn
 from ode.files.sheet import plain
 from ode.reports import headings
 from ode.reports.options import READER_OPTIONS
-from ode.reports.periods import DAY, Dates, as_dates
+from ode.reports.periods import DAY, Dates, as_dates, by_the_month, steps_between
 from ode.reports.read import read_reports
 from ode.reports.reports import Reports, names_its_periods
 from ode.scenario.references import Keys, reading, start_of, wanted_labels
@@ -35,14 +35,20 @@ def fill_series(item: Keys, keys: Keys, folder: Path) -> None:
         if where := [f"{name}={x}" for name, labels in wanted_labels(options).items() for x in labels]:
             given = options.get("region", [])
             options["region"] = [*(given if isinstance(given, list | tuple) else [given]), *where]
-        reports = read_reports(path, options.pop("column", ""), **options)
+        if isinstance(column := options.pop("column", ""), list):
+            raise InputError('a series has one "column".')
+        try:
+            reports = read_reports(path, column, **options)
+        except InputError as error:
+            raise InputError(_in_keys(str(error))) from None
         start, days = as_dates(start_of(keys)), whole(1, MAX_DAYS)(keys.get("days"))
         if counts is None:
             counts = _are_counts(reports, str(item.get("parameter")), keys, path)
-        values = scale * _by_day(reports, start, counts)
+        steps = not counts and _lists_changes(reports)
+        values = scale * _by_day(reports, start, counts, days * (fill is None) if steps else None)
         for note in reports.notes:
-            if counts or "add --period-start" not in note:  # a rate holds from its date on in any case
-                warn(f"{path}: {note}")
+            if counts or not ("add --period-start" in note or (steps and note.startswith("reports missing"))):
+                warn(f"{path}: {_in_keys(note if counts else note.partition(' If a date with no row')[0])}")
         if np.isnan(values[:days]).all():
             warn(f"{path}: none of its dates is in the run.")
         if fill is not None:
@@ -80,8 +86,7 @@ def _are_counts(reports: Reports, parameter: str, keys: Keys, path: Path) -> boo
     if not (people := _is_people_a_day(parameter, keys)) and likely:
         warn(
             f"{path}: each value is taken to hold from its date on, as a rate does. Add counts = false "
-            "to say "
-            "so, or counts = true if each is the count that was reported on its date."
+            "to say so, or counts = true if each is the count that was reported on its date."
         )
     return people
 
@@ -104,8 +109,40 @@ def _is_people_a_day(parameter: str, keys: Keys) -> bool:
     return False
 
 
-def _by_day(reports: Reports, start: Dates, counts: bool) -> Floats:
-    """Share a count among its days. Hold any other value through its period, or from its date on."""
+def _in_keys(message: str) -> str:
+    """Spell the reader's options as a scenario does."""
+
+    def key(match: re.Match[str]) -> str:
+        name = "sum_regions" if match[1] == "sum" else match[1].replace("-", "_")
+        if READER_OPTIONS.get(name) is bool:
+            return f"{name} = true{match[2] or ''}"
+        word = (match[2] or "").strip().strip('"')
+        return (
+            match[0]
+            if name not in (*READER_OPTIONS, "column")
+            else f'{name} = "{word}"'
+            if word
+            else f'"{name}"'
+        )
+
+    values = r'"[^"]*"|[A-Z=!]{4,}|mmwr|iso|zero|missing|sum|[dmy]{3}\b'
+    return re.sub(rf"(?<=\s)--([a-z-]+)( (?:{values}))?", key, message)
+
+
+def _lists_changes(reports: Reports) -> bool:
+    """Say whether the rows have no regular spacing, as when each is a date on which a rate changed."""
+    dates = as_dates(reports.table.index)
+    if names_its_periods(reports) or len(dates) < 2 or by_the_month(dates) or reports.table["value"].hasnans:
+        return False
+    steps, counts = np.unique(steps_between(dates), return_counts=True)
+    return len(steps) > 1 and (counts.max() < 3 or 2 * counts.max() <= counts.sum())
+
+
+def _by_day(reports: Reports, start: Dates, counts: bool, held_until: int | None) -> Floats:
+    """Share a count among its days. Hold any other value through its period, or from its date on.
+
+    With `held_until`, each holds until the next, and the last at least until that day.
+    """
     table, values = reports.table.dropna(), np.full(MAX_DAYS, np.nan)
     lasts, spans = (as_dates(table.index) - start) // DAY, table["days"].to_numpy(int)
     if counts:
@@ -114,6 +151,8 @@ def _by_day(reports: Reports, start: Dates, counts: bool) -> Floats:
         firsts, amounts = lasts - spans + 1, table["value"]
     else:
         firsts, amounts, spans = lasts, table["value"], np.append(spans[1:], spans[-1:])
+    if held_until is not None:
+        spans = np.append(np.diff(firsts), max(spans[-1], held_until - firsts[-1]))
     for first, span, amount in zip(firsts, spans, amounts, strict=True):
         values[max(first, 0) : max(first + span, 0)] = amount
     return values

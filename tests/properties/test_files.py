@@ -19,7 +19,7 @@ def month_end(year, month):
 
 
 def periods_and_cells(rng):
-    """Return each period's first and last day, the names of the time's columns, their cells, and the facts."""
+    """Return each period's first and last day, the time's columns and their cells, and the facts."""
     count, unit = rng.randint(4, 30), rng.choice(["day", "mmwr", "iso", "month", "year"])
     day = datetime.date(rng.randint(1990, 2024), rng.randint(1, 12), rng.randint(1, 28))
     if unit == "day":

@@ -1,4 +1,4 @@
-"""Published files, read by someone who gives only the options that the messages name, and tries all of those."""
+"""Published files, read with only the options that the messages name, and with each of those."""
 
 import re
 from typing import NamedTuple
@@ -27,11 +27,31 @@ EBOLA, ONSET = "ebola_sierraleone_2014_linelist_subset.csv", {"column": "date_of
 FILES = [
     File("flusight_admissions.csv", "value", 1_434_370, "2025-01-11=31884", ("US",)),
     File("flusight_admissions.csv", "value", 2234, "", ("Vermont",)),
-    File("flusight_admissions_as_of.csv.gz", "value", None, "2025-01-11=29883", ("US",), {"as_of": "2025-01-11"}),
+    File(
+        "flusight_admissions_as_of.csv.gz",
+        "value",
+        None,
+        "2025-01-11=29883",
+        ("US",),
+        {"as_of": "2025-01-11"},
+    ),
     File("cdc_ILINet_national.csv", "ILITOTAL", 13_804_328, "2021-01-02=22423 2025-02-08=222899", (), MMWR),
-    File("cdc_ILINet_national_2023-24.csv", "ILITOTAL", 3_004_497, "2023-10-07=56312 2024-01-06=143990", (), MMWR),
+    File(
+        "cdc_ILINet_national_2023-24.csv",
+        "ILITOTAL",
+        3_004_497,
+        "2023-10-07=56312 2024-01-06=143990",
+        (),
+        MMWR,
+    ),
     File("cdc_nrevss_coronavirus.csv", "CoVOC43", None, "2018-03-10=1.0696209"),
-    File("ecdc_erviss_ILIARIRates_subset.csv", "value", 48_645.7, "2025-02-02=1241.2", ("Belgium", "ILIconsultationrate", "total")),
+    File(
+        "ecdc_erviss_ILIARIRates_subset.csv",
+        "value",
+        48_645.7,
+        "2025-02-02=1241.2",
+        ("Belgium", "ILIconsultationrate", "total"),
+    ),
     File("rki_IfSG_Influenzafaelle_subset.tsv", "Fallzahl", 285_843, "2025-02-09=10165", ("Bayern", "00+")),
     File("rki_COVID-19-Todesfaelle_Bundeslaender.csv", "Todesfaelle", 31_688, "", ("Bayern",)),
     File("rki_COVID-19-Todesfaelle_Bundeslaender.csv", "Todesfaelle_gesamt", 1108, "", ("Bremen",)),
@@ -47,9 +67,19 @@ FILES = [
     File("he2010_measles_subset.csv", "cases", 518_181, "", ("London",)),
     File("he2010_demography.csv", "births", None, "1950-12-31=53660", ("London",)),
     File("tsir_london_biweekly.csv", "cases", 517_024, "1944-01-07=180"),
-    *(File(EBOLA, column, 1956, "2014-06-10=29", (), ONSET) for column in ("id", "age", "status", "date_of_onset")),
     *(
-        File("measles_hagelloch_1861_linelist.csv", column, 188, "1861-12-07=26", (), {"column": "date_of_rash"})
+        File(EBOLA, column, 1956, "2014-06-10=29", (), ONSET)
+        for column in ("id", "age", "status", "date_of_onset")
+    ),
+    *(
+        File(
+            "measles_hagelloch_1861_linelist.csv",
+            column,
+            188,
+            "1861-12-07=26",
+            (),
+            {"column": "date_of_rash"},
+        )
         for column in ("case_ID", "infector", "class", "date_of_rash")
     ),
     File("nhk_news_covid19_domestic_daily_data.csv", "国内の死者数_累計", 1369, until=JAPAN),
@@ -63,15 +93,35 @@ FILES = [
     File(JHU.format("deaths"), "US", 350_604, until="2020-12-31"),
     File(JHU.format("recovered"), "US", 6_298_082),
     File(WHO.format("daily_2020"), "New_cases", 71_419, "", ("Japan",), until=JAPAN),
-    File(WHO.format("weekly_2025"), "Cumulative_deaths", 362_570, "", ("US", "United States of America"), until="2021-01-03"),
+    File(
+        WHO.format("weekly_2025"),
+        "Cumulative_deaths",
+        362_570,
+        "",
+        ("US", "United States of America"),
+        until="2021-01-03",
+    ),
     File("ecdc_case_distribution_subset.csv", "cases", 71_419, "", ("Japan",), until=JAPAN),
     File("owid-covid-data_subset.csv", "total_cases", 5_273_572, "", ("World",)),
-    File("owid_daily-covid-19-vaccine-doses-administered_subset.csv", "COVID-19 doses (daily)", None, "2021-02-18=486", ("Japan",)),
+    File(
+        "owid_daily-covid-19-vaccine-doses-administered_subset.csv",
+        "COVID-19 doses (daily)",
+        None,
+        "2021-02-18=486",
+        ("Japan",),
+    ),
     File("dpc-covid19-ita-andamento-nazionale.csv", "deceduti", 198_683),
     File("ages_CovidFaelle_Timeline.csv", "AnzahlFaelle", 364_574, "", ("Österreich",)),
     File("influenza_england_1978_school.csv", "in_bed", None, "1978-01-22=3 1978-02-04=4"),
-    File("eyam_plague_1666.csv", "S", None, "1666-06-18=254 1666-10-20=83", (), {"times": "31 days since 1666-06-18"}),
-]  # fmt: skip
+    File(
+        "eyam_plague_1666.csv",
+        "S",
+        None,
+        "1666-06-18=254 1666-10-20=83",
+        (),
+        {"times": "31 days since 1666-06-18"},
+    ),
+]
 # The right answers to another question that a message offers: the sum of all the regions.
 SUMS = {
     "rki_COVID-19-Todesfaelle_Bundeslaender.csv": 189_710,
@@ -92,9 +142,7 @@ def advised(message, given, file):
             yield given | {name: True, "column": file.knows.get("column", file.column)}
         elif name in ("sum_regions", "cumulative", "period_start"):
             yield given | {name: True}
-        elif name in ("absent", "duplicates"):
-            yield given | {name: word}
-        elif name == "date_column" and word != "NAME":
+        elif name in ("absent", "duplicates") or (name == "date_column" and word != "NAME"):
             yield given | {name: word}
         elif name in file.knows and name != "column":
             yield given | {name: file.knows[name]}

@@ -55,7 +55,7 @@ def test_idaho_is_no_id(read):
 
 
 def test_rows_that_are_absent(read):
-    with pytest.raises(ode.InputError, match="3 of 4 dates.*--absent zero"):
+    with pytest.raises(ode.InputError, match=r"3 of 4 dates.*--absent zero"):
         read(SPARSE, **SUM)
     assert values(read(SPARSE, **SUM, absent="zero")) == [1, 2, 12, 0, 16]
     assert values(read(SPARSE, region="A", absent="zero")) == [1, 0, 4, 0, 0]
@@ -82,7 +82,8 @@ def test_a_total_among_its_parts_counts_once(read, name):
 def test_totals_in_two_columns_and_on_two_levels(read):
     people = {("A", "m"): 1, ("A", "f"): 2, ("B", "m"): 4, ("B", "f"): 9}
     rows = [
-        f" / 2025-01-0{day},{place},{sex},{sum(n**day for key, n in people.items() if {*key} >= {place, sex} - {'US', 'all'})}"
+        " / "
+        f"2025-01-0{day},{place},{sex},{sum(n**day for key, n in people.items() if {*key} >= {place, sex} - {'US', 'all'})}"
         for day in (1, 2)
         for place in ("US", "A", "B")
         for sex in ("m", "f", "all")
@@ -95,7 +96,7 @@ def test_totals_in_two_columns_and_on_two_levels(read):
 
 def test_a_nation_beside_some_of_its_states_is_not_added(read):
     content = regions(US=[100, 200], A=[10, 30], B=[20, 40])
-    with pytest.raises(ode.InputError, match="twice.*region!=US"):
+    with pytest.raises(ode.InputError, match=r"twice.*region!=US"):
         read(content, **SUM)
     assert values(read(content, **SUM, region="region!=US")) == [30, 70]
     assert values(read(content, **SUM, region=["region=US", "region=A"])) == [110, 230]

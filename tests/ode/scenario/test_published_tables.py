@@ -33,7 +33,7 @@ def test_ages(file, name, asked, options, shares):
 
 
 def test_a_year_alone_does_not_add_up_countries(file):
-    with pytest.raises(ode.InputError, match="Kenya, Japan, United Kingdom. Choose with where = { name"):
+    with pytest.raises(ode.InputError, match=r"Kenya, Japan, United Kingdom. Choose with where = { name"):
         sir(groups={"shares": file(WOMEN, bins=BINS, column="2020")})
 
 
@@ -85,7 +85,7 @@ def test_binning_keeps_the_contacts_between_groups(file, real_data, ages, own, m
         ("ifr_odriscoll_table_s3.csv", {"column": "both_m"}, 17, 8.292),
         ("ifr_brazeau_table_2.csv", {"column": "ifr_m"}, 19, 17.37),
         ("severity_age_specific_params_Imperial.csv", {"column": "p_hosp_inf"}, 17, 0.18),
-        ("ifr_verity_levin.csv", {"column": "ifr_percent", "where": {"study": "Levin"}}, 6, 28.3),
+        ("ifr_verity_levin.csv", {"column": "ifr_percent", "where": {"study": "Levin"}}, 7, 28.3),
     ],
 )
 def test_parameters_by_age(file, name, options, count, last):

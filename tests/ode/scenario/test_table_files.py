@@ -28,7 +28,7 @@ def test_a_total_is_no_place(file, body):
 
 
 def test_a_row_that_may_be_a_total_is_questioned(file):
-    with pytest.warns(ode.InputWarning, match="line 2 .* equals all others"):
+    with pytest.warns(ode.InputWarning, match=r"line 2 .* equals all others"):
         sir(places={"shares": file("place,people / UK,100 / a,10 / b,20 / c,30 / d,40")})
 
 
@@ -202,7 +202,7 @@ def test_commuters_with_codes_and_labels(file):
         found = sir(places=places).places.travel
         return found["A"]["B"], found["B"]["A"]
 
-    with pytest.warns(ode.InputWarning, match="400 go to none.*-8"):
+    with pytest.warns(ode.InputWarning, match=r"400 go to none.*-8"):
         assert travel(header + rows) == pytest.approx((0.05, 0.01))
     with pytest.raises(ode.InputError, match='origin = "COLUMN", destination = "COLUMN"'):
         travel("a,b,c,d,e" + rows)
