@@ -51,6 +51,12 @@ VALUES = [
     *[[], [[]], [1], ["S"], [0, 1], [[1, 0], [0, 1]], {}, {"S": 1}, {1: 2}, {"file": 3}, [{}]],
 ]
 SERIES = [
+    "year,week,region,cases\n2020,52,A,1\n2020,53,A,2\n2020,53,US,5\n2021,1,B,3\n2020,53,B,3\n",
+    ",2020,,2021\nname,W52,W53,W1,Total\ncases,1,2,3,6\nA,1.000,2,,3\n",
+    "as_of,start,end,region,cases\n2020-04-01,2020-03-01,2020-03-07,A,1\n,2020-03-08,2020-03-14,,2\n",
+    "id,cases,region\n1,2020-03-01,A\n2,2020-03-01,B\n3,NA,A\n4,2020-03-09,A\n",
+    "time,cases\n1950.016,1\n1950.054,2\n1951,3\n",
+    "season,month,cases\n2019/20,Dec,1\n2019/20,Jan,2\n",
     "time,cases\n0,1\n0.5,2\n2,5%\n",
     "region,week_start,cases\nA,2020-W01,1\n,2020-W02,2\nB,March 2020,3\n",
     "date,region,cases\n2020-03-01,A,1\n2020-03-02,A,3\n2020-03-04,A,2\n2020-03-01,B,7\n",
@@ -58,10 +64,13 @@ SERIES = [
     "name,lat,3/1/20,3/2/20,3/13/20\ncases,1.5,1,2,3\nA,2,4,5,6\n",
 ]
 READINGS = [
+    *[{"weeks": "mmwr", "sum_regions": True}, {"weeks": "iso", "year": 2020}, {"count_rows": True}],
+    *[{"absent": "zero", "region": "A"}, {"as_of": "2020-05-01"}, {"absent": "zero", "sum_regions": True}],
     *[{}, {"region": "A"}, {"region": ["region=A", "A"]}, {"sum_regions": True}, {"period_start": True}],
     *[{"duplicates": "sum", "date_order": "dmy"}, {"times": "months since 1666-06-18"}],
 ]
 GRIDS = [
+    "name,year,0-19,20+\na,2020,4,5\nb,2020,1,2\n",
     "age,2020\nTotal,9\n0-19,4\n20+,5\n",
     "1,2\n2,1\n",
     ",a,b\na,0.9,0.1\nb,0.2,0.8\n",
@@ -214,11 +223,13 @@ def series_file(rng, folder):
 
 def table_file(rng, folder):
     (folder / "x.csv").write_bytes(scrambled(rng, rng.choice(GRIDS)))
-    (folder / "people.csv").write_text(GRIDS[3])
+    (folder / "people.csv").write_text(GRIDS[4])
     file, people = str(folder / "x.csv"), str(folder / "people.csv")
     keys = [
         {"groups": {"shares": file}},
         {"groups": {"shares": {"file": file, "bins": [0, 20]}}},
+        {"groups": {"shares": {"file": file, "where": {"name": "a"}, "bins": [0, 20]}, "contacts": file}},
+        {"groups": {"shares": {"file": file, "column": ["0-19", "20+"]}, "parameters": {"gamma": file}}},
         {"groups": {"shares": people, "contacts": file}},
         {"places": {"shares": people, "travel": file}},
         {"network": {"file": file}, "population": None},

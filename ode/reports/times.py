@@ -17,6 +17,7 @@ from ode.reports.options import Options
 
 Cells = list[str]
 _SAMPLE_ROWS = 20
+_USUAL_STEPS = (1, 7, 14, 28, 29, 30, 31, 90, 91, 92, 365, 366)
 _ISO_WEEK = re.compile(r"\d{4}[- ]?w ?\d\d?", re.IGNORECASE)
 _COUNTED = (
     'If the times are numbers, say what they count: --times "days since DATE", or weeks, months or years.'
@@ -301,7 +302,7 @@ def across(header: Cells, options: Options) -> Clock | None:
     if (
         in_order
         and all(serial_readings(header[i]) for i in numbered)
-        and np.median(steps) in (1, 7, 14, *np.arange(28, 31.5, 0.5))
+        and np.sort(steps)[(len(steps) - 1) // 2] in _USUAL_STEPS
     ):
         return Clock("date", tuple(numbered))
     return None

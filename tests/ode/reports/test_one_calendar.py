@@ -56,6 +56,16 @@ def test_a_months_count_is_shared_among_its_days_and_its_rate_holds_through_it(t
     assert dosed(tmp_path, rows, 59, counts=False, region="A") == pytest.approx([0] + [31] * 31 + [56] * 28)
 
 
+def test_a_rate_holds_until_it_next_changes(tmp_path):
+    rows = "date,doses / 2020-12-01,3 / 2021-01-03,2 / 2021-01-06,1"
+    assert dosed(tmp_path, rows, 12, counts=False) == pytest.approx([0, 3, 3, 2, 2, 2] + [1] * 7)
+
+
+def test_messages_name_a_scenarios_keys(tmp_path):
+    with pytest.raises(ode.InputError, match=r'weeks = "mmwr" .* weeks = "iso"'):
+        dosed(tmp_path, "week,doses / 202101,7", 3)
+
+
 def test_monthly_reports_are_fitted_forecast_and_backtested_as_calendar_months():
     fitted = fit({"infection": MONTHS})
     assert fitted.estimates["estimate"][0] == pytest.approx(0.125, rel=1e-4)
@@ -77,7 +87,8 @@ def test_months_dated_on_the_first_are_questioned():
     firsts = MONTHS.set_axis(MONTHS.index - pd.offsets.MonthBegin())
     with pytest.warns(ode.InputWarning, match="to_period"):
         fit({"infection": firsts})
-    assert fit({"infection": firsts.to_period()}).estimates["estimate"][0] == pytest.approx(0.125, rel=1e-4)
+    for months in (firsts.to_period(), firsts.set_axis(firsts.index.strftime("%Y-%m"))):
+        assert fit({"infection": months}).estimates["estimate"][0] == pytest.approx(0.125, rel=1e-4)
 
 
 TABLE = WEEKS.rename_axis("date").rename("cases").reset_index()
@@ -87,6 +98,7 @@ BUILT = {
     "date objects": {"infection": WEEKS.set_axis(WEEKS.index.date).astype("Float64")},
     "a time zone": {"infection": WEEKS.tz_localize("Asia/Tokyo").to_frame("n")},
     "periods": {"infection": WEEKS.to_period("W-SAT")},
+    "month names": {"infection": WEEKS.set_axis(WEEKS.index.strftime("%d %B %Y"))},
     "first days": {"infection": WEEKS.shift(-6, "D").rename_axis("week_start")},
     "day numbers": {
         "infection": pd.DataFrame({"day": (WEEKS.index - DAILY.index[0]).days, "n": WEEKS.to_numpy()})

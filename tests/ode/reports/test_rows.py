@@ -8,11 +8,17 @@ import pytest
 import ode
 
 SUM = {"sum_regions": True}
-LINE_LIST = "id,age,status,onset / 101,7,confirmed,2014-05-18 / 102,9,confirmed,2014-05-20 / 103,4,confirmed,2014-05-20 / 104,8,suspected,2014-05-21"
+LINE_LIST = (
+    "id,age,status,onset / 101,7,confirmed,2014-05-18 / 102,9,confirmed,2014-05-20 / "
+    "103,4,confirmed,2014-05-20 / 104,8,suspected,2014-05-21"
+)
 SPARSE = (
     "county,date,cases / A,2025-03-01,1 / B,2025-03-02,2 / A,2025-03-03,4 / C,2025-03-03,8 / B,2025-03-05,16"
 )
-VERSIONS = "as_of,date,cases / 2025-01-04,2025-01-04,5 / 2025-01-11,2025-01-04,6 / 2025-01-11,2025-01-11,9 / 2025-01-18,2025-01-11,12"
+VERSIONS = (
+    "as_of,date,cases / 2025-01-04,2025-01-04,5 / 2025-01-11,2025-01-04,6 / "
+    "2025-01-11,2025-01-11,9 / 2025-01-18,2025-01-11,12"
+)
 
 
 def values(reports):
@@ -81,9 +87,12 @@ def test_a_total_among_its_parts_counts_once(read, name):
 
 def test_totals_in_two_columns_and_on_two_levels(read):
     people = {("A", "m"): 1, ("A", "f"): 2, ("B", "m"): 4, ("B", "f"): 9}
+
+    def count(day, *labels):
+        return sum(n**day for key, n in people.items() if {*key, "US", "all"} >= {*labels})
+
     rows = [
-        " / "
-        f"2025-01-0{day},{place},{sex},{sum(n**day for key, n in people.items() if {*key} >= {place, sex} - {'US', 'all'})}"
+        f" / 2025-01-0{day},{place},{sex},{count(day, place, sex)}"
         for day in (1, 2)
         for place in ("US", "A", "B")
         for sex in ("m", "f", "all")
@@ -151,3 +160,26 @@ def test_reports_say_where_they_came_from(read):
     found = read(content := regions(A=[1], B=[2]).replace(" / ", "\n").encode(), region="B", absent="zero")
     assert found.source["sha256"] == hashlib.sha256(content).hexdigest()
     assert found.between("2025-01-01").source["options"] == {"region": ["B"], "absent": "zero"}
+
+
+@pytest.mark.parametrize("more", [0, 30])
+def test_subtotals_are_found_by_their_sums(read, more):
+    parts = np.random.default_rng(1).integers(10, 99, (4 + more, 6))
+    named = {f"r{n}": each for n, each in enumerate(parts)}
+    found = read(regions(North=parts[:2].sum(axis=0), **named, South=parts[-2:].sum(axis=0)), **SUM)
+    assert values(found) == parts.sum(axis=0).tolist()
+    assert all(name in found.notes[0] for name in ("North", "South"))
+
+
+def test_what_sum_must_and_must_not_add(read):
+    assert values(read(regions(London=[4], Kent=[7], England=[11], Wales=[2], UK=[13]), **SUM)) == [13]
+    assert values(read(regions(Brazil=[90, 80], Uruguay=[1, 2], Paraguay=[3, 3]), **SUM)) == [94, 85]
+    with pytest.raises(ode.InputError, match="overlap"):
+        read(regions("age", **{"0-64": [9], "60+": [5]}), **SUM)
+    with pytest.raises(ode.InputError, match="twice"):
+        read(regions("sex", Persons=[23], Male=[10], Female=[12]), **SUM)
+
+
+def test_a_version_with_no_date_and_rows_that_r_numbered(read):
+    assert values(read("date,as_of,cases / 2021-01-03,2021-02-01,1 / 2021-01-04,,2")) == [1, 2]
+    assert values(read('"date" "cases" / "1" 2021-01-03 4 / "2" 2021-01-04 3')) == [4, 3]

@@ -100,7 +100,7 @@ def test_places(file):
     with pytest.warns(ode.InputWarning, match='"US", about equals all others'):
         states = sir(population=None, places={"shares": file("flusight_locations.csv", column="population")})
     assert (states.population, len(states.places.names)) == (343_314_283, 52)
-    with pytest.raises(ode.InputError, match="where = { year"):
+    with pytest.raises(ode.InputError, match=r"where = { year"):
         sir(places={"shares": file("he2010_demography.csv", column="pop")})
     towns = sir(
         population=None, places={"shares": file("he2010_demography.csv", column="pop", where={"year": 1950})}

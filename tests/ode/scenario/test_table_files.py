@@ -106,7 +106,10 @@ def test_an_encoding_can_be_given(file):
 
 
 BINS = {"bins": [0, 20, 65]}
-COUNTRIES = "code,name,age,2015,2020 / 1,A,0-19,25,30 / 1,A,20-64,55,50 / 1,A,65+,15,20 / 2,B,0-19,1,9 / 2,B,20-64,1,9 / 2,B,65+,1,2"
+COUNTRIES = (
+    "code,name,age,2015,2020 / 1,A,0-19,25,30 / 1,A,20-64,55,50 / 1,A,65+,15,20 / "
+    "2,B,0-19,1,9 / 2,B,20-64,1,9 / 2,B,65+,1,2"
+)
 
 
 @pytest.mark.parametrize(
@@ -211,7 +214,7 @@ def test_commuters_with_codes_and_labels(file):
     ) == pytest.approx((0.05, 0.01))
     with pytest.raises(ode.InputError, match='unknown place "C"'):
         travel("from,to,n / A,B,1 / A,C,5")
-    with pytest.raises(ode.InputError, match="where = { year"):
+    with pytest.raises(ode.InputError, match=r"where = { year"):
         travel("year,from,to,n / 2011,A,B,1 / 2021,A,B,5")
 
 
@@ -241,3 +244,54 @@ def test_a_slip_in_a_scenario_is_blamed_on_its_cause(tmp_path, days, words):
     with pytest.raises(ode.InputError, match=words) as caught:
         ode.load(path)
     assert "changes" not in str(caught.value)
+
+
+def test_another_table_may_use_any_label_of_the_places(file):
+    places = {"shares": file("code,name,people / 101,Aston,1000 / 102,Bury,2000")}
+    places["travel"] = file(",Bury,Aston / Bury,0.8,0.2 / Aston,0.1,0.9")
+    found = sir(places=places | {"density": file("name,density / Bury,2 / Aston,1")}).places
+    assert (found.density, found.travel["101"]) == ((1, 2), {"101": 0.9, "102": 0.1})
+    with pytest.warns(ode.InputWarning, match="matched by order"):
+        sir(places=places | {"density": file("name,density / Bury UA,2 / Aston UA,1")})
+
+
+def test_commuters_count_once_and_go_the_right_way(file):
+    def travel(content):
+        return sir(
+            places={"shares": file("name,people / A,1000 / B,2000"), "travel": file(content)}
+        ).places.travel
+
+    assert travel("w_geocode,h_geocode,S000 / B,A,300")["A"]["B"] == pytest.approx(0.1)
+    with pytest.warns(ode.InputWarning, match="first column of places"):
+        travel("x,y,n / B,A,300")
+    with pytest.raises(ode.InputError, match=r"where = { mode"):
+        travel("origin,destination,mode,count / A,B,car,75 / A,B,bus,25 / A,B,All modes,100")
+
+
+def test_subtotals_among_places_are_questioned(file):
+    with pytest.warns(ode.InputWarning, match="North, South each equal"):
+        sir(places={"shares": file("name,n / North,30 / a,10 / b,20 / South,90 / c,40 / d,50")})
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("age,n / 0-23 months,2 / 24-59 months,3 / 5-19 years,15 / 20+ years,80", {}),
+        ("age,male,female / 0-19,15,5 / 20+,35,45", {"column": ["male", "female"]}),
+        (
+            ",2010,2010,2020,2020 / age,m,f,m,f / 0-19,1,1,15,5 / 20+,1,1,35,45",
+            {"column": ["2020 m", "2020 f"]},
+        ),
+        (",2010,,2020 / age,m,f,m,f / 0-19,1,1,1,20 / 20+,1,1,1,80", {"column": "2020 f"}),
+        ("age,2010,2020 / 0-19,1,20 / 20+,1,80", {"column": 2020}),
+    ],
+)
+def test_months_of_age_and_columns_for_the_sexes(file, content, options):
+    assert sir(groups={"shares": file(content, bins=[0, 20], **options)}).groups.shares == (0.2, 0.8)
+
+
+def test_bands_that_overlap_or_leave_a_gap(file):
+    with pytest.raises(ode.InputError, match="overlap"):
+        sir(groups={"shares": file("age,n / 0-19,2 / 20-64,6 / 65+,2 / 85+,1", **BINS)})
+    with pytest.warns(ode.InputWarning, match='nobody between "0-9" and the age of 20'):
+        sir(groups={"shares": file("age,n / 0-9,2 / 20-64,6 / 65+,2", **BINS)})
