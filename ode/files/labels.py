@@ -95,7 +95,7 @@ def row_order(labels: Sequence[str], names: object) -> list[int] | slice:
             )
     ages, own = (list(map(first_age, each)) for each in (labels, wanted))
     from_youngest = None not in ages and ages == sorted(ages, key=lambda age: age or 0) and None in own
-    numbered = all(re.fullmatch(r"[vx]?[0-9.e+]*", key) for key in keys) or all(map(is_number, wanted))
+    numbered = all(re.fullmatch(r"[vx]?[0-9.e+]*", key) for key in keys) or wanted[:2] == ["0", "1"]
     if len(labels) == len(wanted) > 1 and not (from_youngest or numbered):
         warn(f"a table's rows, {listed(labels, 6)}, were matched by order to the names {listed(wanted, 6)}.")
     return slice(None)

@@ -9,8 +9,8 @@ from ode.errors import InputError, listed, quoted, unknown
 from ode.files.dates import readings
 from ode.files.labels import is_total
 from ode.files.numbers import is_missing, is_number
-from ode.files.sheet import Row, Sheet, cell, plain, position, stacked
-from ode.reports import calendars, headings, times
+from ode.files.sheet import Row, Sheet, cell, plain, position
+from ode.reports import across, calendars, headings, times
 from ode.reports.clock import Clock, needs_no_year
 from ode.reports.merged import merged_columns
 from ode.reports.options import Options
@@ -82,76 +82,37 @@ def find_layout(sheet: Sheet, options: Options) -> Layout:
 
 def _search(sheet: Sheet, top: list[Row], options: Options) -> Layout:
     """Go down the rows to the first that heads the wanted column, or that heads the wanted row with times."""
-    refusal: InputError | None = None
-    across: tuple[Row, Clock | InputError] | None = None
+    refusal: InputError | None = None  # why the first row that holds the column's name is no header
+    wide: tuple[Row, Clock | InputError] | None = None  # the first row of times that are no written dates
+    rows = [cells for _, cells in top]
     for index, (line, cells) in enumerate(top):
-        below = [row for _, row in top[index + 1 :][:_SAMPLE_ROWS]]
+        above, below = rows[index - 1] if index else [], rows[index + 1 :][:_SAMPLE_ROWS]
         dates = [i for i, text in enumerate(cells) if readings(text)]
-        if (
-            not refusal
-            and len(dates) >= 2
-            and below
-            and not _dated(below[0])
-            and 2 * sum(map(_dated, below)) < len(below)
-        ):
-            above = top[index - 1][1] if index else []
-            corner = next((x for x in (*cells, *above) if _says_start(x)), "")
-            return _wide(
-                sheet, (line, cells), Clock("date", tuple(dates), corner, starts=bool(corner)), options
-            )
-        named = (
-            not dates and len(cells) > (not options.count_rows) and plain(options.column) in map(plain, cells)
-        )
-        if named and across and any(is_number(text) or is_missing(text) for text in cells[1:]):
+        alone = len(cells) == 1 and not options.count_rows
+        named = not (dates or alone) and plain(options.column) in map(plain, cells)
+        if named and wide and any(is_number(text) or is_missing(text) for text in cells[1:]):
             break  # this is the wanted row
-        if index and not refusal and below and (joined := _under_years(top[index - 1][1], cells, options)):
-            return _wide(sheet, (line, joined[0]), joined[1], options)
-        if not (across or refusal or dates or options.count_rows) and below:
-            found = _across(cells, [row for _, row in top[:index]], options)
-            across = ((line, cells), found) if found else None
+        if below and not refusal:
+            if len(dates) > 1 and not _dated(below[0]) and 2 * sum(map(_dated, below)) < len(below):
+                return _wide(sheet, (line, cells), across.of_dates(dates, [*cells, *above]), options)
+            if joined := across.under_years(above, cells, options):
+                return _wide(sheet, (line, joined[0]), joined[1], options)
+            if not (wide or dates or options.count_rows):
+                found = across.of_other_times(cells, rows[:index], options)
+                wide = ((line, cells), found) if found else None
         if named and below:
             at = position(cells, options.column)
             counted = any(is_number(cell(row, at)) for row in below) and not is_total(cells[at])
-            if across and across[0][0] == line and not counted:
+            if wide and wide[0][0] == line and not counted:
                 break  # this heads the rows' labels, or their totals
             if isinstance(outcome := _long(sheet, (line, cells), options), Layout):
                 return outcome
             refusal = refusal or outcome
-    if across is None:
+    if wide is None:
         raise refusal or _no_such_column(top, options)
-    if isinstance(across[1], InputError):
-        raise across[1]
-    return _wide(sheet, across[0], across[1], options)
-
-
-def _says_start(text: str) -> bool:
-    return bool(headings.START.search(plain(text)) and headings.PERIOD.search(plain(text)))
-
-
-def _under_years(upper: list[str], cells: list[str], options: Options) -> tuple[list[str], Clock] | None:
-    """Return the header and the clock, if a row of weeks, months or quarters stands under a row of years."""
-    first = next((i for i, text in enumerate(upper) if calendars.year_of(text)), None)
-    if not first or not all(calendars.year_of(text) or not text or is_total(text) for text in upper[first:]):
-        return None
-    merged = not all(upper[first:]) or len(upper) < len(cells) or len(set(upper[first:])) < len(upper[first:])
-    years = [text if calendars.year_of(text) else "" for text in upper[first:]]
-    header = [
-        *cells[:first],
-        *(
-            x if is_total(x) or not x else both
-            for x, both in zip(cells[first:], stacked(years, cells[first:]), strict=True)
-        ),
-    ]
-    clock = times.across(header, options) if merged and any(cells[first:]) else None
-    return (header, clock) if clock and clock.kind in headings.UNITS else None
-
-
-def _across(cells: list[str], above: list[list[str]], options: Options) -> Clock | InputError | None:
-    """Return the clock across a row. Under a full row of names, numbers are values and no times."""
-    under_names = any(sum(map(bool, row)) >= len(cells) for row in above)
-    if len(cells) < 3 or (under_names and any(map(is_number, cells))):
-        return None
-    return times.across(cells, options) or times.only_numbered(cells)
+    if isinstance(wide[1], InputError):
+        raise wide[1]
+    return _wide(sheet, wide[0], wide[1], options)
 
 
 def _dated(cells: list[str]) -> bool:
@@ -195,6 +156,10 @@ def _long(sheet: Sheet, head: Row, options: Options) -> Layout | InputError:
     others = [i for i in layout.others if i != layout.vintage]
     labels = tuple(i for i in others if _holds_labels(header[i], [cell(row, i) for row in sample], options))
     merged, remarks = merged_columns(lambda: layout.body(sheet), header, clock, labels, sample, options)
+    if clock.kind == "year" and plain(clock.name) in ("time", "t") and options.date_column is None:
+        notes.append(
+            f"the numbers under {quoted(clock.name)} were taken for years. If they are not, give --times."
+        )
     if rivals := columns.rivals(clock, layout.vintage):
         notes.append(
             f"the dates under {quoted(clock.name)} were read. For those under {listed(rivals)}, give "
@@ -208,8 +173,7 @@ def no_counts(column: str, holds: str, dates: str) -> InputError:
     """Return the error for a column of values that holds something else, as those of a line list do."""
     return InputError(
         f"{quoted(column)} holds {holds}, and no counts. Give --column the values or, if each row is "
-        "one case, "
-        f"add --count-rows and give --column the dates, such as {quoted(dates)}."
+        f"one case, add --count-rows and give --column the dates, such as {quoted(dates)}."
     )
 
 

@@ -86,6 +86,13 @@ def widest(
     return found[best]
 
 
+def in_one_spelling(labels: pd.Series) -> pd.Series:
+    """Spell each label as it first is, whatever its case, its width or a full stop after it."""
+    firsts: dict[str, str] = {}
+    spelt = {text: firsts.setdefault(plain(text).rstrip(".*"), text) for text in labels.unique()}
+    return labels if len(firsts) == len(spelt) else labels.map(spelt).astype(object)
+
+
 def varying(labels: pd.DataFrame) -> list[int]:
     """Return the columns that hold several labels, but not columns of numbers that start with a gap."""
     kept = []

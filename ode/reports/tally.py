@@ -53,6 +53,9 @@ def require_counts(rows: pd.DataFrame, layout: Layout, options: Options, notes: 
 def with_regions(rows: pd.DataFrame, layout: Layout, options: Options) -> tuple[pd.DataFrame, list[int]]:
     """Number each row's `region`, and return the columns that differ. Only a sum may have several."""
     header, times = layout.header, ["date", *(["known"] if "known" in rows else [])]
+    rows = rows.copy()
+    for i in layout.labels:
+        rows[i] = regions.in_one_spelling(rows[i])
     labels = regions.varying(rows[list(layout.labels)])
     keys = regions.identifying(rows, times, labels)
     named = [i for i in labels if headings.REGION.search(plain(header[i]))]
@@ -77,7 +80,11 @@ def as_known(rows: pd.DataFrame, options: Options, notes: list[str]) -> pd.DataF
                 f"nothing was known on {options.as_of}. Its first version is of {first:%Y-%m-%d}."
             )
         rows = rows[rows["known"] <= pd.Timestamp(options.as_of)]
-    elif options.duplicates in ("first", "last"):
+    elif options.duplicates:
+        if options.duplicates == "sum" and rows["known"].nunique() > 1:
+            notes.append(
+                "all versions of a report were added up. If each replaces the last, leave out --duplicates."
+            )
         return rows
     latest = rows["known"] == rows.groupby(["date", "region"])["known"].transform("max")
     if options.as_of is None and not latest.all():

@@ -1,4 +1,4 @@
-"""Finding a table's clock: in its columns, or across its top."""
+"""Finding a long table's clock among its columns."""
 
 import itertools
 import re
@@ -17,9 +17,8 @@ from ode.reports.options import Options
 
 Cells = list[str]
 _SAMPLE_ROWS = 20
-_USUAL_STEPS = (1, 7, 14, 28, 29, 30, 31, 90, 91, 92, 365, 366)
 _ISO_WEEK = re.compile(r"\d{4}[- ]?w ?\d\d?", re.IGNORECASE)
-_COUNTED = (
+ASK_FOR_TIMES = (
     'If the times are numbers, say what they count: --times "days since DATE", or weeks, months or years.'
 )
 
@@ -100,16 +99,14 @@ class Columns:
         return not weeks and not headings.may_number_rows(self._header, column)
 
     def _years(self) -> list[int]:
-        def read(text: str) -> bool:
-            return not text or bool(calendars.year_of(text) or calendars.season_of(text))
-
-        found = [
-            i for i in self._called(headings.YEAR) if all(read(cell(row, i)) for row in self._sample[:1])
-        ]
-        found = [i for i in found if any(cell(row, i) for row in self._sample)]
-        return sorted(
-            found, key=lambda i: ("s" in self._names[i][-6:], not re.search("mmwr|iso|epi", self._names[i]))
-        )
+        """Return the columns of years. Those of a week's own calendar come first, and seasons last."""
+        found = []
+        for i in self._called(headings.YEAR):
+            first = next((text for row in self._sample if (text := cell(row, i))), "")
+            if calendars.year_of(first) or calendars.season_of(first):
+                own = re.search("mmwr|iso|epi", self._names[i])
+                found.append(("season" in self._names[i] or not calendars.year_of(first), not own, i))
+        return [i for *_, i in sorted(found)]
 
     def _counted(self, at: int) -> Clock:
         name, first = self._header[at], cell(self._sample[0], at)
@@ -176,7 +173,7 @@ class Columns:
             if self._mostly(lambda text: calendars.named(unit, text), at) and self._names_periods(unit, at):
                 texts = [text for row in self._sample if calendars.named(unit, text := cell(row, at))]
                 whole = all(read.year for text in texts if (read := calendars.named(unit, text))) and texts
-                weeks = _calendar(self._names[at], texts, self._options) if unit == "week" else None
+                weeks = week_calendar(self._names[at], texts, self._options) if unit == "week" else None
                 return Clock(unit, (at, *([] if whole else self._years()[:1])), self._header[at], weeks)
         return None
 
@@ -199,7 +196,7 @@ class Columns:
         texts = list(
             dict.fromkeys(text for row in self._body() if any(map(str.isdigit, text := cell(row, at))))
         )
-        return unit == _unit_of(texts, self._options)
+        return unit == unit_of(texts, self._options)
 
     def _whole_years(self, named: list[int], every: list[int]) -> Clock | None:
         called = [i for i in every if headings.YEAR.fullmatch(self._names[i]) or self._names[i] == "period"]
@@ -236,20 +233,22 @@ class Columns:
             )
         for i in range(len(self._header)):
             if calendars.are_seasons(cell(row, i) for row in self._sample):
-                return _only_seasons()
+                return only_seasons()
         if self._chosen is not None:
             role = "With --count-rows, --column is the date of each case. " * self._options.count_rows
             advice = (
-                f"Those that do are {listed(dated)}." if dated else f"Write dates like 2020-03-31. {_COUNTED}"
+                f"Those that do are {listed(dated)}."
+                if dated
+                else f"Write dates like 2020-03-31. {ASK_FOR_TIMES}"
             )
             return InputError(f"{quoted(self._chosen)} holds no dates. {role}{advice}")
         return InputError(
             "found no column of dates. Write dates like 2020-03-31, or name it with --date-column "
-            f"NAME. {_COUNTED}"
+            f"NAME. {ASK_FOR_TIMES}"
         )
 
 
-def _unit_of(texts: list[str], options: Options) -> str | None:
+def unit_of(texts: list[str], options: Options) -> str | None:
     """Return what cells such as 2020-03 are: months, unless they go on to 2020-13. 202003 has to show it."""
     weeks, months = ([calendars.named(unit, text) for text in texts] for unit in ("week", "month"))
     if re.search(r"\.|[^\W\d]", texts[0]):  # decimal years and the days of a month look alike
@@ -263,65 +262,15 @@ def _unit_of(texts: list[str], options: Options) -> str | None:
     return "week" if any(weeks) else None
 
 
-def _calendar(name: str, texts: Sequence[str], options: Options) -> str | None:
+def week_calendar(name: str, texts: Sequence[str], options: Options) -> str | None:
+    """Return the calendar of these weeks, if the options, their name or their spelling give one."""
     said = re.search(r"mmwr|\biso", " ".join([name, *texts[:1]]).lower())
     iso = bool(texts) and all(map(_ISO_WEEK.fullmatch, texts))
     return options.weeks or (said[0] if said else "iso" if iso else None)
 
 
-def across(header: Cells, options: Options) -> Clock | None:
-    """Return the clock of a header that holds times other than written dates, with a column for each."""
-    numbered = [i for i, text in enumerate(header) if is_number(text)]
-    whole = [
-        int(text) for i in numbered if (text := header[i].removesuffix(".0")).isdecimal() and len(text) < 9
-    ]
-    steps = np.abs(np.diff(whole))
-    in_order = len(whole) == len(numbered) > 1 and sorted(whole) in (whole, whole[::-1]) and steps.min() > 0
-    if calendars.are_seasons(header[-2:]):
-        return None
-    if options.times is not None:
-        return Clock("count", tuple(numbered)) if len(numbered) > 1 else None
-    for unit in headings.UNITS:
-        found = {i: read for i, text in enumerate(header) if (read := calendars.named(unit, text))}
-        reads, texts = list(found.values()), [header[i] for i in found]
-        if (
-            len(reads) < 2
-            or len(reads) < len(numbered) - 1
-            or not any(
-                abs(a.number - b.number) == 1 or a.year != b.year for a, b in itertools.pairwise(reads)
-            )
-        ):
-            continue
-        marked, dated = all(read.marked for read in reads), all(read.year for read in reads)
-        counting = all(b.number in (a.number + 1, 1) for a, b in itertools.pairwise(reads))
-        bare = _unit_of(texts, options) == unit if dated else unit == "week" and options.weeks and counting
-        if marked or (bare and not any(read.marked for read in reads)):
-            return Clock(unit, tuple(found), weeks=_calendar("", texts, options) if unit == "week" else None)
-    if in_order and all(calendars.year_of(header[i]) for i in numbered) and len(set(steps)) <= 2:
-        return Clock("year", tuple(numbered))
-    if (
-        in_order
-        and all(serial_readings(header[i]) for i in numbered)
-        and np.sort(steps)[(len(steps) - 1) // 2] in _USUAL_STEPS
-    ):
-        return Clock("date", tuple(numbered))
-    return None
-
-
-def _only_seasons() -> InputError:
+def only_seasons() -> InputError:
+    """Return the error for times such as 2019/20."""
     return InputError(
         "its times are seasons, and it does not say when those start. Give each one's last day as a date."
-    )
-
-
-def only_numbered(header: Cells) -> InputError | None:
-    """Return the error for a header that counts 1, 2, 3 and does not say what, or that lists seasons."""
-    if calendars.are_seasons(header[-2:]):
-        return _only_seasons()
-    numbers = [int(text) for text in header if text.isdecimal() and len(text) < 5]
-    if len(numbers) < 3 or (np.diff(numbers) != 1).sum() > len(numbers) // 20:
-        return None
-    return InputError(
-        "its header holds numbers. If they are weeks of a year, give --year YEAR, and --weeks mmwr or "
-        "--weeks iso. " + _COUNTED
     )

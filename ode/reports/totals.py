@@ -115,7 +115,8 @@ def _without_subtotals(rows: pd.DataFrame, columns: Sequence[int], notes: list[s
     for region, parts in sums_of_others(rows).items():
         names = list(labels.loc[region])
         enough = counts["size"].get(region, 0) >= _ENOUGH_DATES and counts["sum"][region] >= _ENOUGH_CASES
-        called = any(_is_called_total(name) or is_nation(name) for name in names)
+        always = (rows["region"] == region).sum() == rows["date"].nunique()  # or it is a town named Peru
+        called = any(_is_called_total(name) or (always and is_nation(name)) for name in names)
         if called or (enough and _in_varying_shares(rows[rows["region"].isin(parts)])):
             found[region] = " ".join(filter(None, names))
     if found:

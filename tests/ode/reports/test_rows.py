@@ -183,3 +183,8 @@ def test_what_sum_must_and_must_not_add(read):
 def test_a_version_with_no_date_and_rows_that_r_numbered(read):
     assert values(read("date,as_of,cases / 2021-01-03,2021-02-01,1 / 2021-01-04,,2")) == [1, 2]
     assert values(read('"date" "cases" / "1" 2021-01-03 4 / "2" 2021-01-04 3')) == [4, 3]
+
+
+def test_a_label_in_two_spellings_is_one_region(read):
+    content = regions(US=[30, 70], A=[10, 30], B=[20, 40]).replace("US", "us.", 1)
+    assert values(read(content, **SUM)) == [30, 70]

@@ -1,0 +1,97 @@
+"""Finding a wide table's clock across its top."""
+
+import itertools
+
+import numpy as np
+
+from ode.errors import InputError
+from ode.files.dates import serial_readings
+from ode.files.labels import is_total
+from ode.files.numbers import is_number
+from ode.files.sheet import plain, stacked
+from ode.reports import calendars, headings
+from ode.reports.clock import Clock
+from ode.reports.options import Options
+from ode.reports.times import ASK_FOR_TIMES, Cells, only_seasons, unit_of, week_calendar
+
+_USUAL_STEPS = (1, 7, 14, 28, 29, 30, 31, 90, 91, 92, 365, 366)
+
+
+def of_dates(columns: list[int], headings_beside: Cells) -> Clock:
+    """Return the clock of written dates. A heading such as "Week commencing" makes them first days."""
+    names = (
+        x for x in headings_beside if headings.START.search(plain(x)) and headings.PERIOD.search(plain(x))
+    )
+    name = next(names, "")
+    return Clock("date", tuple(columns), name, starts=bool(name))
+
+
+def of_other_times(cells: Cells, above: list[Cells], options: Options) -> Clock | InputError | None:
+    """Return the clock of a row of other times, or the error for one that does not say what it counts."""
+    under_names = any(sum(map(bool, row)) >= len(cells) for row in above)
+    if len(cells) < 3 or (under_names and any(map(is_number, cells))):  # such numbers are values
+        return None
+    if calendars.are_seasons(cells[-2:]):
+        return only_seasons()
+    numbered = [i for i, text in enumerate(cells) if is_number(text)]
+    if options.times is not None:
+        return Clock("count", tuple(numbered)) if len(numbered) > 1 else None
+    return _periods(cells, options) or _whole_numbers(cells, numbered)
+
+
+def under_years(upper: Cells, cells: Cells, options: Options) -> tuple[Cells, Clock] | None:
+    """Return the header and the clock, if a row of weeks, months or quarters stands under a row of years."""
+    first = next((i for i, text in enumerate(upper) if calendars.year_of(text)), None)
+    if not first or not all(calendars.year_of(text) or not text or is_total(text) for text in upper[first:]):
+        return None
+    years, periods = [text if calendars.year_of(text) else "" for text in upper[first:]], cells[first:]
+    if len(set(years) - {""}) >= len(periods):  # each year heads a column of its own
+        return None
+    joined = zip(periods, stacked(years, periods), strict=True)
+    header = [*cells[:first], *(text if is_total(text) or not text else both for text, both in joined)]
+    return (header, clock) if (clock := _periods(header, options)) else None
+
+
+def _periods(header: Cells, options: Options) -> Clock | None:
+    for unit in headings.UNITS:
+        found = {i: read for i, text in enumerate(header) if (read := calendars.named(unit, text))}
+        reads, texts = list(found.values()), [header[i] for i in found]
+        pairs = list(itertools.pairwise(reads))
+        in_turn = any(abs(a.number - b.number) == 1 or a.year != b.year for a, b in pairs)
+        if not in_turn or len(reads) < sum(map(is_number, header)) - 1:
+            continue
+        if any(read.marked for read in reads):
+            plainly = all(read.marked for read in reads)
+        elif all(read.year for read in reads):
+            plainly = unit_of(texts, options) == unit
+        else:
+            plainly = (
+                unit == "week"
+                and bool(options.weeks)
+                and all(b.number in (a.number + 1, 1) for a, b in pairs)
+            )
+        if plainly:
+            return Clock(
+                unit, tuple(found), weeks=week_calendar("", texts, options) if unit == "week" else None
+            )
+    return None
+
+
+def _whole_numbers(header: Cells, columns: list[int]) -> Clock | InputError | None:
+    """Read years, or a spreadsheet's day numbers. Ask what 1, 2, 3 are."""
+    texts = [header[i].removesuffix(".0") for i in columns]
+    if len(texts) < 2 or not all(text.isdecimal() and len(text) < 9 for text in texts):
+        return None
+    steps = np.diff(list(map(int, texts)))
+    if (steps > 0).all() or (steps < 0).all():
+        sizes = np.sort(np.abs(steps))
+        if all(map(calendars.year_of, texts)) and len(set(sizes)) <= 2:
+            return Clock("year", tuple(columns))
+        if all(map(serial_readings, texts)) and sizes[(len(sizes) - 1) // 2] in _USUAL_STEPS:
+            return Clock("date", tuple(columns))
+    if len(texts) < 3 or (steps != 1).sum() > len(texts) // 20:
+        return None
+    return InputError(
+        "its header holds numbers. If they are weeks of a year, give --year YEAR, and --weeks mmwr or "
+        f"--weeks iso. {ASK_FOR_TIMES}"
+    )
