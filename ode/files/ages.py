@@ -1,6 +1,7 @@
 """Tables by age: finding their bands, and putting those together into broader ones."""
 
 import itertools
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,6 +15,8 @@ from ode.files.numbers import is_number
 from ode.files.repeats import alternatives, differences, which_rows
 from ode.files.sheet import cell, plain
 
+_NO_AGE = re.compile("unk|not (stated|known)|missing|median|mean")
+_OLDEST = 130
 _SAY_AGES = (
     "Give the age at which each row starts, as in ages = [0, 5, 10, …], or their width, as in ages = 5."
 )
@@ -43,6 +46,27 @@ def upright(grid: Grid, name: str | None) -> tuple[Grid, str | None]:
             warn(f"the column {quoted(cell(grid.header, i))} of a table of ages is no age, and was left out.")
     rows = [(line, [grid.header[i], cell(cells, i)]) for i in across for line, cells in grid.rows]
     return grid._replace(header=["age", "value"], rows=rows), "value"
+
+
+def of_known_ages(grid: Grid, name: str | None) -> Grid:
+    """Leave out rows that are no age: unknown ones, a median, and a total that is coded as 999 or as 0."""
+    labels, at = grid.texts(grid.label_column(name)), grid.value_column(name)
+    texts = grid.ages(labels) if at or grid.age_column is not None else []
+    odd = {
+        row
+        for row, text in enumerate(texts)
+        if _NO_AGE.match(plain(text)) or (first_age(text) or 0) > _OLDEST
+    }
+    if len(texts) > 9 and not odd and all(map(is_number, grid.texts(at))):
+        people = grid.numbers(range(at, at + 1), counts=True)
+        odd = {int(people.argmax())} if 2 * people.max() == people.sum() else odd
+    if not 0 < len(odd) < len(texts):
+        return grid
+    warn(
+        "in a table of ages, these rows are totals or no ages, and were left out: "
+        f"{listed(dict.fromkeys(texts[row] for row in sorted(odd)))}."
+    )
+    return grid._replace(rows=[row for index, row in enumerate(grid.rows) if index not in odd])
 
 
 def require_one_population(grid: Grid, ages: int, values: int) -> None:

@@ -77,6 +77,7 @@ def _is_header(file: str, row: Row, column: str | None, headed: bool) -> bool:
         return False
     if not all(map(_YEAR.fullmatch, numbers)):
         ages = [int(text) for text in numbers if text.isdecimal() and len(text) < 4]
+        heading |= any(_HEADING.fullmatch(plain(text)) or text == column for text in names)
         return heading and not headed and len(ages) == len(numbers) > 1 and ages == sorted({0, *ages})
     if column in numbers:
         return True

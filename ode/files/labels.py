@@ -12,9 +12,10 @@ from ode.files.sheet import plain
 
 _A_YEAR = {"month": 12, "week": 52, "day": 365}
 _INFANT = re.compile(rf"(?:[-– ]|to|[0-9])*({'|'.join(_A_YEAR)})")
-_LOWEST_BAND = re.compile("<|≤|under|below|less than|unter")
+_LOWEST_BAND = re.compile("<|≤|under|below|less than|unter|y lt")
 _AGE = re.compile(
-    r"(?:[\[(≥>= ]|aged?s?|pop|over|above|y)*([0-9]{1,3})(?:-?| ?(?:[-–, ] ?(?:[0-9]|inf)|[+歳y]| [^\W\d]).*)"
+    r"(?:[\[(≥>= ]|aged?s?|pop|ge|over|above|y)*([0-9]{1,3})"
+    r"(?:-?| ?(?:[-–, ] ?(?:[0-9]|inf)|[+歳y]| [^\W\d]).*)"
 )
 _TOTAL = re.compile(
     r"(grand )?total[ea]?l?|all( (ages?|age groups|regions|areas|states|countries|persons|sexes|cases))?|"
@@ -52,7 +53,7 @@ def band_ends(labels: Sequence[str]) -> list[tuple[int, float, str]]:
     for label in itertools.filterfalse(is_number, labels):
         if (first := first_age(label)) is not None and not re.search("|".join(_A_YEAR), text := plain(label)):
             numbers = re.findall("[0-9]+", text)
-            if re.search(r"\+|≥|>|over|above|older|inf|以上", text):
+            if re.search(r"\+|≥|>|y ge|over|above|older|inf|以上", text):
                 bands.append((first, math.inf, label))
             elif len(numbers) == 2 and int(numbers[1]) >= first:
                 bands.append((first, int(numbers[1]), label))

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 
+import pandas as pd
+
 from ode.errors import InputError, listed, quoted
 from ode.files.grids import Grid
 from ode.files.sheet import cell, plain
@@ -43,3 +45,9 @@ def which_rows(grid: Grid, columns: Sequence[int]) -> InputError:
     return InputError(
         f'under {quoted(name)}, it has rows for {labels}. Choose with where = {{ {key} = "NAME" }}.'
     )
+
+
+def holds_totals(counts: pd.Series, largest: pd.Series, sums: pd.Series) -> bool:
+    """Say whether nearly every set of three rows or more has one that is the total of the others."""
+    sets = (counts > 2) & (sums > 0)
+    return bool(sets.any() and (2 * largest == sums)[sets].mean() > 0.9)

@@ -33,7 +33,7 @@ def of_other_times(cells: Cells, above: list[Cells], options: Options) -> Clock 
         return None
     if calendars.are_seasons(cells[-2:]):
         return only_seasons()
-    numbered = [i for i, text in enumerate(cells) if is_number(text)]
+    numbered = [i for i, text in enumerate(cells) if is_number(text) or calendars.year_of(text)]
     if options.times is not None:
         return Clock("count", tuple(numbered)) if len(numbered) > 1 else None
     return _periods(cells, options) or _whole_numbers(cells, numbered)
@@ -79,7 +79,7 @@ def _periods(header: Cells, options: Options) -> Clock | None:
 
 def _whole_numbers(header: Cells, columns: list[int]) -> Clock | InputError | None:
     """Read years, or a spreadsheet's day numbers. Ask what 1, 2, 3 are."""
-    texts = [header[i].removesuffix(".0") for i in columns]
+    texts = [str(calendars.year_of(header[i]) or header[i].removesuffix(".0")) for i in columns]
     if len(texts) < 2 or not all(text.isdecimal() and len(text) < 9 for text in texts):
         return None
     steps = np.diff(list(map(int, texts)))

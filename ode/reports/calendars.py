@@ -66,7 +66,7 @@ def named(unit: str, text: str) -> Named | None:
 
 def year_of(text: str) -> int | None:
     """Read a year."""
-    match = re.fullmatch(rf"{_YEAR}(\.0+|年)?", text)
+    match = re.fullmatch(rf"{_YEAR}(\.0+|年| \[YR\d+\])?", text)
     return int(match["year"]) if match else None
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from ode.errors import InputError, located, quoted
 from ode.files.dates import counted_dates, parse_dates, require_plausible, serial_readings
 from ode.files.numbers import is_number, parse_numbers
-from ode.reports import calendars
+from ode.files.sheet import plain
+from ode.reports import calendars, headings
 from ode.reports.options import Options
 from ode.reports.periods import MONTHLY, QUARTERLY, WEEKLY, YEARLY, Dates, Spacing, as_dates
 
@@ -93,7 +94,7 @@ class Clock:
                     self.kind == "decimal year" and not calendars.is_decimal_year(time[0])
                 ):
                     raise InputError(
-                        f"line {line}: {quoted(' '.join(time))} is not a {self.kind}. Correct it."
+                        f"line {line}: {quoted(' '.join(time).strip())} is not a {self.kind}. Correct it."
                     )
             if self.kind == "decimal year":
                 if all(re.fullmatch(r"\d+[.,][1-4]", text) for _, text in cells):
@@ -123,7 +124,7 @@ class Clock:
         names = [name for _, time in times if (name := calendars.named(unit, time[0]))]
         numbers, years = [name.number for name in names], self._years(times, names, options, notes)
         if unit == "week" and self.weeks is None:
-            raise _which_calendar(years, numbers)
+            raise _which_calendar(years, numbers, self.name)
         lasts = []
         for line, year, number in zip(lines, years, numbers, strict=True):
             with located(f"line {line}"):
@@ -194,7 +195,7 @@ def not_elapsed(name: str, unit: str) -> InputError:
     )
 
 
-def _which_calendar(years: list[int], numbers: list[int]) -> InputError:
+def _which_calendar(years: list[int], numbers: list[int], name: str) -> InputError:
     weeks = sorted(zip(years, numbers, strict=True))
     fitting = [name for name in _DAYS if all(calendars.has_week(*week, name) for week in weeks)] or list(
         _DAYS
@@ -206,12 +207,17 @@ def _which_calendar(years: list[int], numbers: list[int]) -> InputError:
         f"{calendars.last_day('week', year, number, name)})"
         for name in fitting
     )
+    if max(numbers) <= 12 and name and not headings.UNITS["week"].fullmatch(plain(name)):
+        return InputError(
+            f'{quoted(name)} could hold months or weeks. For months, rename it "month". For weeks, '
+            f"give {' or '.join(choices)}."
+        )
     return InputError(f"its times are week numbers. Say in which calendar, with {' or '.join(choices)}.")
 
 
 def _no_such_week(year: int, number: int, weeks: str, options: Options) -> InputError:
     other = next(name for name in _DAYS if name != weeks)
-    advice = "Check the year." if options.year else "Correct it."
+    advice = "Check the year, or empty that cell." if options.year else "Correct it."
     if calendars.has_week(year, number, other):
         advice = f"It has in {other.upper()} weeks: if the file follows those, give --weeks {other}."
     return InputError(f"{year} has no week {number} in {weeks.upper()} weeks. {advice}")

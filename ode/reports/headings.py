@@ -27,11 +27,12 @@ YEAR = re.compile(
     rf"{_KIND}(?:decimal ?)?(?:years?|yr|\w*jahr|a[nñ]o|anno|ann[eé]e|"
     rf"jaar|år|vuosi|rok|год|fy|年|(?:flu )?season|saison){_NUMBER}"
 )
-DAY_OF_MONTH = re.compile("day|tag|d[ií]a|jour|giorno|日")
+DAY_OF_MONTH = re.compile("day|date|tag|d[ií]a|jour|giorno|日")
 VINTAGE = re.compile(r"(data )?as[-. ]?of([ .]?date)?|issue( date)?|vintage")
 CODED = re.compile(
-    rf"({_PLACES}|geo|area|district|zone|site|town|city|age|sex|group|age ?group|output type)"
-    r"( ?(id|code|fips|no))?|fips|zip|horizon|quantile"
+    rf"({_PLACES}|geo|area|district|zone|site|town|city|age|sexe?|dep|reg|group|age ?group|output type)"
+    r"( ?(id|code|fips|no))?|fips|zip|"
+    rf"id ?({_PLACES}|landkreis)|cl age\w*|geschlecht|horizon|quantile"
 )
 _ID = re.compile(
     r"(.*[ .])?(ids?|uid|fips|code|identifier)|id[ .].*|(case|patient|person|object|row|record)id"
@@ -49,7 +50,10 @@ COUNT = re.compile(
     r"cases|\bcounts?\b|death|dose|value|total|anzahl|f[aä]e?lle|casos|casi\b|\bcas\b|^n$|freq|\bnew\b"
 )
 RATE = re.compile(r"rate\b|%|percent|\bper\b|inzidenz|100 ?k|100[, ]?000|proportion")
-MEASURE = re.compile("indicator|metric|measure|variable|horizon|quantile|output type|target|unit")
+MEASURE = re.compile("indicator|metric|measure|variable|horizon|quantile|output type|target|^units?$")
+OUTCOMES = [
+    re.compile(x) for x in ("case|confirm", "death|dead|deceased", "recover", "hospital|admis", r"\btests?\b")
+]
 
 
 def is_id(header: Sequence[str], column: int) -> bool:
@@ -65,3 +69,11 @@ def is_id(header: Sequence[str], column: int) -> bool:
 def may_number_rows(header: Sequence[str], column: int) -> bool:
     """Say whether a column's name is one that a line list gives to the numbers of its cases."""
     return is_id(header, column) or bool(_SERIAL.fullmatch(plain(header[column])))
+
+
+def mixes_measures(name: str, labels: Sequence[str]) -> bool:
+    """Say whether a column's labels are things measured, such as cases and deaths, and no parts."""
+    kinds = {
+        max((n for n, x in enumerate(OUTCOMES) if x.search(plain(text))), default=-1) for text in labels[:50]
+    }
+    return bool(MEASURE.search(plain(name))) or (len(kinds) > 1 and -1 not in kinds)

@@ -12,7 +12,7 @@ from ode.files.numbers import is_missing, is_number
 from ode.files.sheet import Row, Sheet, cell, plain, position
 from ode.reports import across, calendars, headings, times
 from ode.reports.clock import Clock, needs_no_year
-from ode.reports.merged import merged_columns
+from ode.reports.merged import merged_columns, merged_times
 from ode.reports.options import Options
 
 _HEADER_SEARCH_ROWS = 50
@@ -156,6 +156,9 @@ def _long(sheet: Sheet, head: Row, options: Options) -> Layout | InputError:
     others = [i for i in layout.others if i != layout.vintage]
     labels = tuple(i for i in others if _holds_labels(header[i], [cell(row, i) for row in sample], options))
     merged, remarks = merged_columns(lambda: layout.body(sheet), header, clock, labels, sample, options)
+    if merged_times(list(enumerate(rows)), clock, labels, layout.values):
+        merged = (clock.columns[0], *merged)
+        notes.append(f"an empty cell under {quoted(clock.name)} takes the one above it.")
     if clock.kind == "year" and plain(clock.name) in ("time", "t") and options.date_column is None:
         notes.append(
             f"the numbers under {quoted(clock.name)} were taken for years. If they are not, give --times."

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from ode.errors import InputError, quoted
+from ode.files.numbers import is_number
 from ode.files.sheet import Row, cell, plain
 from ode.reports import headings
 from ode.reports.clock import Clock
@@ -17,6 +18,21 @@ def filled_down(rows: Iterable[Row], columns: Sequence[int]) -> Iterator[Row]:
             cells.extend([""] * (i + 1 - len(cells)))
             cells[i] = above[i] = cells[i] or above[i]
         yield line, cells
+
+
+def merged_times(rows: list[Row], clock: Clock, labels: Sequence[int], values: int | None) -> bool:
+    """Say whether each time stands once, over the rows of its regions, in the first rows of a table."""
+    at = clock.columns[0]
+    empty = [
+        cells
+        for _, cells in rows
+        if not cell(cells, at) and values is not None and is_number(cell(cells, values))
+    ]
+    if 3 * len(empty) < len(rows) or not cell(rows[0][1], at):
+        return False
+    copies = filled_down(((line, list(cells)) for line, cells in rows), clock.columns)
+    keys = [tuple(cell(cells, i) for i in (*clock.columns, *labels)) for _, cells in copies]
+    return len(set(keys)) == len(keys)
 
 
 def merged_columns(

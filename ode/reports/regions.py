@@ -133,7 +133,7 @@ def several(rows: pd.DataFrame, columns: Sequence[int], header: list[str]) -> In
         overlapping(texts) or any(stands_among_regions(x, texts) for x in filter(is_nation, texts))
         for texts in names.values()
     )
-    addable = not whole and not any(headings.MEASURE.search(plain(header[i])) for i in columns)
+    addable = not whole and not any(headings.mixes_measures(header[i], names[i]) for i in columns)
     form = quoted(f"{header[at]}=NAME") if header[at] and header.count(header[at]) == 1 else "NAME"
     return InputError(
         f"from line {rows['line'].iloc[0]} on, column {quoted(header[at])} holds several regions: "

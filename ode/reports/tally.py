@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ode.errors import InputError, listed, quoted
+from ode.files.repeats import holds_totals
 from ode.files.sheet import Sheet, cell, plain
 from ode.reports import headings, regions
 from ode.reports.layout import Layout, no_counts
@@ -110,6 +111,11 @@ def one_for_each_date(
         raise _repeated(repeated, len(rows), sheet, layout)
     if len(repeated):
         groups = rows.groupby(["date", "region"])["value"]
+        if options.duplicates == "sum" and holds_totals(groups.size(), groups.max(), groups.sum()):
+            notes.append(
+                "on each date, one row equals all the others together. If it is their total, choose "
+                "it with --region COLUMN=NAME."
+            )
         merged = (
             groups.transform("sum", min_count=1)
             if options.duplicates == "sum"
@@ -123,9 +129,8 @@ def one_for_each_date(
         rows = without_totals(rows, labels, layout.header, named, notes)
     if rows["region"].nunique() == 1:
         return rows.set_index("date")["value"].sort_index()
-    if headings.RATE.search(plain(options.column)) or any(
-        headings.RATE.search(plain(rows[i].iloc[0])) for i in layout.labels
-    ):
+    measured = [rows[i].iloc[0] for i in layout.labels if headings.MEASURE.search(plain(layout.header[i]))]
+    if any(headings.RATE.search(plain(text)) for text in (options.column, *measured)):
         notes.append("the values seem to be rates, whose sum over regions is no rate.")
     return _sum(rows.sort_values("date", kind="stable"), options, notes)
 

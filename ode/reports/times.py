@@ -85,12 +85,26 @@ class Columns:
         if self._options.weeks and (weeks := self._periods("week", every)):
             return weeks
         serial = [i for i in named if self._mostly(serial_readings, i) and self._may_number_days(i)]
-        for i in [i for i in named + every if self._mostly(readings, i)] + serial:
-            return self._dates(i)
-        for i in every:
-            if self._mostly(lambda text: len(ends := ends_of(text)) == 2 and all(map(readings, ends)), i):
-                return Clock("date range", (i,), self._header[i])
-        return self._parts() or self._any_periods(every) or self._whole_years(named, every)
+        dates = [i for i in named + every if self._mostly(readings, i)] + serial
+        if dates and not (
+            self._constant(dates[0]) and self._chosen is None and self._names[dates[0]] != "date"
+        ):
+            return self._dates(dates[0])
+        other = (
+            self._range(every) or self._parts() or self._any_periods(every) or self._whole_years(named, every)
+        )
+        # One date on every row, beside periods that differ, is that of an update.
+        if dates and (other is None or self._is_aside(other) or not self._is_aside(self._dates(dates[0]))):
+            return self._dates(dates[0])
+        return other
+
+    def _range(self, every: list[int]) -> Clock | None:
+        def read(text: str) -> bool:
+            return len(ends := ends_of(text)) == 2 and all(map(readings, ends))
+
+        return next(
+            (Clock("date range", (i,), self._header[i]) for i in every if self._mostly(read, i)), None
+        )
 
     def _may_number_days(self, column: int) -> bool:
         """Say whether numbers such as 20201 and 20202 can be a spreadsheet's days, and no weeks or ids."""
@@ -166,7 +180,16 @@ class Columns:
         return Clock("date in parts", tuple(part[0] for part in parts), self._header[parts[2][0]])
 
     def _any_periods(self, every: list[int]) -> Clock | None:
-        return next(filter(None, (self._periods(unit, every) for unit in headings.UNITS)), None)
+        def says_so(at: int) -> bool:
+            reads = (calendars.named(unit, cell(self._sample[0], at)) for unit in headings.UNITS)
+            return any(x.fullmatch(self._names[at]) for x in headings.UNITS.values()) or any(
+                x and x.marked for x in reads
+            )
+
+        tiers = (list(filter(says_so, every)), every)
+        return next(
+            filter(None, (self._periods(unit, tier) for tier in tiers for unit in headings.UNITS)), None
+        )
 
     def _periods(self, unit: str, every: list[int]) -> Clock | None:
         for at in sorted(every, key=lambda i: not headings.UNITS[unit].fullmatch(self._names[i])):

@@ -151,7 +151,7 @@ def without_totals(
                 f"the ages {quoted(pair[0])} and {quoted(pair[1])} overlap, so --sum would count some people "
                 f"twice. Leave one out with --region {quoted(f'{header[i]}!=NAME')}."
             )
-        if headings.MEASURE.search(plain(header[i])):
+        if headings.mixes_measures(header[i], list(rows[i].unique())):
             doubts.append(
                 f"the rows that were added up differ in {quoted(header[i])}, so they may not measure "
                 "one thing."

@@ -3,11 +3,15 @@
 import re
 from collections import Counter
 
+import numpy as np
+import pandas as pd
+
+from ode.arrays import Floats
 from ode.errors import InputError, listed, located, quoted, unknown, warn
 from ode.files.grids import Grid
 from ode.files.labels import is_total, label_key, matching
 from ode.files.numbers import is_number
-from ode.files.repeats import alternatives, differences, which_rows
+from ode.files.repeats import alternatives, differences, holds_totals, which_rows
 from ode.files.sheet import cell, plain, position
 from ode.scenario.references import Keys
 from ode.scenario.sizes import Sizes
@@ -86,7 +90,7 @@ def _columns(grid: Grid, places: dict[str, int], options: Keys) -> tuple[int, in
     return found["origin"], found["destination"], found["count"]
 
 
-def _require_each_trip_once(grid: Grid, origin: int, destination: int, count: int) -> None:
+def _require_each_trip_once(grid: Grid, origin: int, destination: int, count: int, amounts: Floats) -> None:
     others = [i for i in range(grid.width) if i not in (origin, destination, count)]
     repeats = len(set(zip(grid.texts(origin), grid.texts(destination), strict=True))) < len(grid.rows)
     mixed = [
@@ -94,6 +98,9 @@ def _require_each_trip_once(grid: Grid, origin: int, destination: int, count: in
         for i in others
         if repeats and 0 < sum(map(bool, map(_ALL.match, map(plain, grid.texts(i))))) < len(grid.rows)
     ]
+    trips = pd.Series(amounts).groupby([np.array(grid.texts(i)) for i in (origin, destination)])
+    if holds_totals(trips.size(), trips.max(), trips.sum()):
+        mixed += [i for i in others if pd.Series(grid.texts(i)).groupby(trips.ngroup()).nunique().max() > 2]
     if rivals := mixed or alternatives(grid, differences(grid, [origin, destination], others)):
         raise which_rows(grid, rivals)
 
@@ -104,9 +111,9 @@ def travel_of(grid: Grid, sizes: Sizes, options: Keys) -> Keys:
     if not 0 <= away <= 1:
         raise InputError('"time_away" is a share of the day, from 0 to 1.')
     origin, destination, count = _columns(grid, sizes.rows, options)
-    _require_each_trip_once(grid, origin, destination, count)
     travel, left_out = {name: {name: 1.0} for name in names}, Counter[str]()
     amounts = grid.numbers(range(count, count + 1), counts=True)[:, 0]
+    _require_each_trip_once(grid, origin, destination, count, amounts)
     for (line, cells), amount in zip(grid.rows, amounts, strict=True):
         ends = [cell(cells, origin), cell(cells, destination)]
         with located(f"line {line}"):

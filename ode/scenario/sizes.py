@@ -6,9 +6,9 @@ import numpy as np
 
 from ode.arrays import Floats, Ints
 from ode.errors import InputError, listed, quoted, warn
-from ode.files.ages import Census, require_one_population, upright
+from ode.files.ages import Census, of_known_ages, require_one_population, upright
 from ode.files.grids import Grid
-from ode.files.labels import is_total, label_key, row_order
+from ode.files.labels import is_total, label_key, overlapping, row_order
 from ode.files.nations import stands_among_regions
 from ode.files.numbers import is_number
 from ode.files.repeats import which_rows
@@ -38,6 +38,7 @@ class Sizes(NamedTuple):
             grid, name = grid.added_up(name), "value"
         elif by_age or "bins" in options:
             grid, name = upright(grid, name)
+        grid = of_known_ages(grid, name) if "bins" in options else grid
         labels, people = grid.column(name, counts=True)
         at, label = grid.value_column(name), grid.label_column(name)
         if (people < 0).any() or not people.any():
@@ -57,6 +58,8 @@ class Sizes(NamedTuple):
             )
         rows = rows[row_order(labels, names)]
         _question_subtotals(grid, label, people, np.sort(rows))
+        if pair := overlapping(labels if len(rows) == len(labels) else []):
+            warn(f"the ages {quoted(pair[0])} and {quoted(pair[1])} overlap, so some people count twice.")
         if names is None:
             labels = [x.partition(".")[0] if not x.partition(".")[2].strip("0") else x for x in labels]
             names = labels or [str(row) for row in range(len(rows))]
@@ -80,14 +83,22 @@ def _without_total(grid: Grid, label: int, people: Floats, names: Any) -> Ints:
     """Return the rows but one that, by its name and its size, holds all the others."""
     rows, top = np.arange(len(people)), int(people.argmax())
     (line, cells), rest = grid.rows[top], people.sum() - people[top]
+    called = any(is_total(text) or stands_among_regions(text, grid.texts(i)) for i, text in enumerate(cells))
+    if called and names is None and len(people) > 4 and rest in (2 * people[top], 3 * people[top]):
+        raise InputError(
+            f"line {line}, {quoted(grid.texts(label)[top])}, is a total, and the other rows hold it "
+            "more than once, as "
+            'regions and their districts do. Keep one level, with "where" or "names".'
+        )
     if len(people) < 3 or people[top] < max(1.5, (1 - _NEARLY) * rest):
         return rows
-    called = any(is_total(text) or stands_among_regions(text, grid.texts(i)) for i, text in enumerate(cells))
     exact, near = people[top] == rest, abs(people[top] - rest) <= _NEARLY * rest
     verb = "equals" if exact else "about equals" if near else "exceeds"
     said = f"line {line} of the sizes, {quoted(grid.texts(label)[top])}, {verb} all others together"
     wanted = isinstance(names, list | tuple) and len(names) == len(people)
-    if not wanted and ((called and near) or (exact and np.count_nonzero(people % 10) > 3)):
+    if not wanted and (
+        (called and (exact or (near and len(people) > 9))) or (exact and np.count_nonzero(people % 10) > 3)
+    ):
         warn(f"{said}, so it is a total, and was left out.")
         return np.delete(rows, top)
     heads_few = top == 0 and not wanted and rest > 100

@@ -188,3 +188,18 @@ def test_a_version_with_no_date_and_rows_that_r_numbered(read):
 def test_a_label_in_two_spellings_is_one_region(read):
     content = regions(US=[30, 70], A=[10, 30], B=[20, 40]).replace("US", "us.", 1)
     assert values(read(content, **SUM)) == [30, 70]
+
+
+def test_a_total_with_a_code_and_rows_that_measure_other_things(read):
+    coded = regions("sexe", **{"0": [5, 9], "1": [3, 4], "2": [2, 5]})
+    assert values(read(coded, **SUM)) == [5, 9]
+    assert "equals all the others" in read(coded, duplicates="sum").notes[0]
+    assert "one thing" in read(regions("type", confirmed=[9], death=[1]), **SUM).notes[0]
+    assert read(regions("health unit", PER=[9], B=[1]), **SUM).notes == ()
+
+
+def test_a_merged_date_holds_for_its_regions(read):
+    assert values(read("date,area,cases / 2020-03-01,N,1 / ,S,2 / 2020-03-02,N,3 / ,S,4", region="S")) == [
+        2,
+        4,
+    ]

@@ -295,3 +295,29 @@ def test_bands_that_overlap_or_leave_a_gap(file):
         sir(groups={"shares": file("age,n / 0-19,2 / 20-64,6 / 65+,2 / 85+,1", **BINS)})
     with pytest.warns(ode.InputWarning, match='nobody between "0-9" and the age of 20'):
         sir(groups={"shares": file("age,n / 0-9,2 / 20-64,6 / 65+,2", **BINS)})
+
+
+def test_totals_that_have_only_a_code(file):
+    grouped = "group,n / 0,100" + "".join(f" / {n},10" for n in range(1, 11))
+    for content, options in (
+        ("age,n / 0,2 / 20,8 / 999,10", {}),
+        ("age,n / Y_LT20,2 / Y_GE20,8 / UNK,1", {}),
+        (grouped, {"ages": 10}),
+    ):
+        with pytest.warns(ode.InputWarning, match="totals or no ages"):
+            assert sir(groups={"shares": file(content, bins=[0, 20], **options)}).groups.shares == (0.2, 0.8)
+    with pytest.raises(ode.InputError, match="one level"):
+        sir(places={"shares": file("name,n / United States,100 / N,30 / S,70 / a,10 / b,20 / c,45 / d,25")})
+    trips = file("from,to,sex,n / A,B,T,300 / A,B,M,200 / A,B,F,100")
+    with pytest.raises(ode.InputError, match="rows for T, M, F"):
+        sir(places={"shares": file("name,n / A,1000 / B,2000"), "travel": trips})
+
+
+def test_places_beside_their_ages_and_a_state_named_like_a_nation(file):
+    table = file("Code,Name,All ages,0,1,2+ / E06,Leeds,10,1,2,7 / E07,York,30,2,4,24", column="All ages")
+    assert sir(places={"shares": table}).places.shares == (0.25, 0.75)
+    with pytest.warns(ode.InputWarning, match="If it is a total"):
+        assert (
+            len(sir(places={"shares": file("state,n / Mexico,169 / Jalisco,83 / Veracruz,80")}).places.names)
+            == 3
+        )
