@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from ode.errors import InputError, listed, quoted, unknown
 from ode.files.dates import readings
 from ode.files.labels import is_total
+from ode.files.nations import is_nation
 from ode.files.numbers import is_missing, is_number
 from ode.files.sheet import Row, Sheet, cell, plain, position
 from ode.reports import across, calendars, headings, times
@@ -183,8 +184,8 @@ def no_counts(column: str, holds: str, dates: str) -> InputError:
 def _holds_labels(name: str, texts: list[str], options: Options) -> bool:
     if not is_number(texts[0]) and not readings(texts[0]):
         return True
-    words = any(not is_number(text) and not is_missing(text) for text in texts)
-    return bool(headings.CODED.fullmatch(plain(name))) and (words or options.duplicates != "sum")
+    added_as_duplicates = options.duplicates == "sum" and not any(is_total(x) or is_nation(x) for x in texts)
+    return bool(headings.CODED.fullmatch(plain(name))) and not added_as_duplicates
 
 
 def _wide(sheet: Sheet, head: Row, clock: Clock, options: Options) -> Layout:

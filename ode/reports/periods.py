@@ -130,7 +130,7 @@ class Periods(NamedTuple):
     def starting(cls, firsts: Dates, spacing: Spacing | None = None) -> "Periods":
         """Return the periods that start on these dates."""
         if spacing := spacing or by_the_month(firsts):
-            lasts = spacing._replace(month_ends=False).after(firsts) - DAY
+            lasts = spacing.after(firsts) - DAY
             return cls(lasts, (lasts - firsts).astype(np.int64) + 1, np.zeros(len(lasts), bool))
         days, weekly = _lengths(steps_between(firsts)[::-1])
         return cls(firsts + (days[::-1] - 1) * DAY, days[::-1], weekly[::-1])

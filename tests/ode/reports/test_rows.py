@@ -203,3 +203,7 @@ def test_a_merged_date_holds_for_its_regions(read):
         2,
         4,
     ]
+
+
+def test_coded_regions_still_add_up_as_duplicates(read):
+    assert values(read(regions("dep", **{"01": [1, 2], "2A": [4, 9]}), duplicates="sum")) == [5, 11]
