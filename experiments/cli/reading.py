@@ -124,10 +124,11 @@ def _draw(reports: ode.Reports, path: Path) -> None:
     from experiments.report.figures import plot_reports
     from experiments.report.style import png
     from ode.errors import InputError, quoted
-    from ode.machine.writing import write_whole
+    from ode.machine.writing import write_whole, writing
 
     if path.suffix.lower() != ".png":
         raise InputError(
             f"--plot writes a PNG, but {quoted(path)} does not end in .png. Give it a name that does."
         )
-    write_whole(path, png(plot_reports(reports)))
+    with writing(path, "Check that its folder exists, and can be written."):
+        write_whole(path, png(plot_reports(reports)))

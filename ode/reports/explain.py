@@ -44,7 +44,7 @@ def explained(
         "Header": f"line {layout.line}",
         "Time": f"{clock.meaning(options)}, {where}" + f", from {options.year}" * bool(options.year),
         "Values": read + ", as running totals" * options.cumulative,
-        "Regions": "; ".join(regions) or "the file has one series" * (not options.count_rows) or "all rows",
+        "Regions": "; ".join(regions) or ("one row" if layout.wide else "all rows"),
         "Version": f"as known on {rows['known'].max():%Y-%m-%d}, by {names([layout.vintage])}"
         if "known" in rows
         else "",
