@@ -55,8 +55,7 @@ class Observed:
         ):
             notes.append(
                 f"each report of {quoted(reports.name)} is taken to end on its date, the first of a "
-                "month. If it "
-                "starts there, read it with --period-start or, in pandas, use to_period()."
+                "month. If it starts there, read it with --period-start or, in pandas, use to_period()."
             )
         if counts and (negative := int((inside & (values < 0)).sum())):
             notes.append(f"{negative} negative reports of {quoted(reports.name)} are not fitted.")

@@ -91,8 +91,7 @@ def as_known(rows: pd.DataFrame, options: Options, notes: list[str]) -> pd.DataF
     if options.as_of is None and not latest.all():
         notes.append(
             f"each report is its latest version, up to {rows['known'].max():%Y-%m-%d}. --as-of DATE "
-            "gives the "
-            "series as it was known then."
+            "gives the series as it was known then."
         )
     return rows[latest]
 
@@ -156,8 +155,7 @@ def _sum(rows: pd.DataFrame, options: Options, notes: list[str]) -> pd.Series:
         if lacking.mean() > 0.5:
             raise InputError(
                 f"{words}. If that means no cases, add --absent zero. If it means no report, --absent "
-                "missing "
-                "leaves those dates without a sum."
+                "missing leaves those dates without a sum."
             )
         if lacking.any():
             notes.append(f"{words}, so the sum is missing. If that means no cases, add --absent zero.")

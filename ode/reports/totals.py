@@ -87,14 +87,12 @@ class _Largest:
         if called and not largest and not named:
             raise InputError(
                 f"{self} is a total, but the other rows add up to more, as rates do. In place of "
-                "--sum, choose "
-                f"one row, as with {alone}."
+                f"--sum, choose one row, as with {alone}."
             )
         if not named and (called or (self.nation and largest)):
             raise InputError(
                 f"{self} seems to hold the other rows, so --sum would count them twice. Either {ways}. "
-                "To add "
-                "it all the same, name every row that you want in the first way."
+                "To add it all the same, name every row that you want in the first way."
             )
         near = len(self.whole) >= _ENOUGH_DATES and self.whole.sum() < _MOST_OVER_PARTS * self.parts.sum()
         if not named and largest and self.fewer and (self.levels or near):
