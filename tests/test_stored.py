@@ -3,6 +3,7 @@
 import shutil
 
 import pandas as pd
+import pytest
 
 import abm
 import ode
@@ -39,3 +40,16 @@ def test_a_sweep_reads_the_checkpoints_of_both_its_formats(tmp_path):
     peaks = pd.read_csv(STORED / "runs.csv").groupby("replicate")["I"].max()
     assert old.query("variable == 'I'")["peak"].tolist() == peaks.tolist()
     pd.testing.assert_frame_equal(new, pd.read_csv(stored / "sweep.csv"), check_dtype=False)
+
+
+def test_a_checkpoint_whose_series_was_a_day_late_opens_and_says_so(tmp_path):
+    stored = STORED.with_name("format-1-series")
+    scenario, options = (
+        ode.load(stored / "scenario.toml").replace(days=10),
+        {"engine": "counts", "replicates": 2},
+    )
+    assert abm.simulate(scenario, **options, seed=7).mean["dose"].tolist() == [0, *[10] * 7, 20, 20, 20]
+    saved = shutil.copytree(stored / "checkpoint", tmp_path / "checkpoint")
+    with pytest.warns(ode.InputWarning, match="series from a file late"):
+        result = abm.simulate(scenario, **options, checkpoint=saved)
+    assert result.mean["dose"].tolist() == [0, 1, *[10] * 7, 20, 20]

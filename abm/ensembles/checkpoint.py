@@ -32,12 +32,16 @@ _REMEDY = "Delete that folder to start afresh, or use another."
 
 
 class Work(NamedTuple):
-    """What saved batches must match. `seed` is the one that was asked for, and `agents` are two digests."""
+    """What saved batches must match. `seed` is the one that was asked for, and `agents` are two digests.
+
+    `former` is the fingerprint that release 0.1.0 took, which differs where a series comes from a file.
+    """
 
     fingerprint: str
     agents: tuple[str, str] | None
     keep: Keep
     seed: int | None
+    former: str
 
 
 class Choices(NamedTuple):
@@ -74,7 +78,10 @@ class Checkpoint:
                 raise ValueError
             self.choices = Choices(int(saved["seed"]), str(saved["engine"]), max(int(saved["batch"]), 1))
             self.versions = [quoted(version)[1:-1] for version in saved["versions"]]
-            same = saved["fingerprint"] == work.fingerprint and work.keep <= Keep[str(saved["keeps"]).upper()]
+            late = saved["fingerprint"] == work.former != work.fingerprint and "0.1.0" in self.versions
+            same = (late or saved["fingerprint"] == work.fingerprint) and work.keep <= Keep[
+                str(saved["keeps"]).upper()
+            ]
             code, values = saved["agents"] or work.agents or ("", "")
         except (OSError, ValueError, KeyError, TypeError):
             raise InputError(f"{folder} is damaged, or is from a later epitwin. {_REMEDY}") from None
@@ -82,6 +89,13 @@ class Checkpoint:
             raise InputError(
                 f"{folder} holds unfinished work on a different scenario, seed or settings. "
                 f"Repeat the earlier command to resume it. {_REMEDY}"
+            )
+        if late:
+            self._work = work._replace(fingerprint=work.former)  # so that it is always known for what it is
+            warn(
+                f"{folder} holds runs of release 0.1.0, which applied a series from a file late. They "
+                "are kept as "
+                "they are. Delete that folder to run them all with the right dates."
             )
         if work.agents and work.agents[0] != code:
             raise InputError(f"{folder} holds runs of agent classes whose code has since changed. {_REMEDY}")

@@ -27,7 +27,7 @@ from abm.support import ENGINES
 from ode.errors import require_known, warn, whole_number
 from ode.machine.parallel import worker_count
 from ode.results.result import Batch, Result
-from ode.scenario.scenario import Scenario
+from ode.scenario.scenario import Scenario, with_former_series
 
 if TYPE_CHECKING:
     from abm.agents.person import Person
@@ -117,11 +117,16 @@ class Plan:
         agents = [(kind.__qualname__, share) for kind, share in (self._agents or {}).items()]
         settings = (self._options.get("engine"), self.replicates, self._steps, agents, self._paired)
         digest = hashlib.sha256(json.dumps(settings, default=str).encode())
+        former = digest.copy()
         for scenario in self._scenarios:
             survey.add(scenario)
             if self._options.get("checkpoint") is not None:
-                digest.update(json.dumps(scenario.to_dict(), default=str, sort_keys=True).encode())
-        self._fingerprint = digest.hexdigest()
+                keys = scenario.to_dict()
+                digest.update(text := json.dumps(keys, default=str, sort_keys=True).encode())
+                if (older := with_former_series(scenario, keys)) is not keys:
+                    text = json.dumps(older, default=str, sort_keys=True).encode()
+                former.update(text)
+        self._fingerprint, self._former = digest.hexdigest(), former.hexdigest()
         return survey
 
     def _warn_of_unused_options(self) -> None:
@@ -157,7 +162,9 @@ class Plan:
             checkpoint, saved = None, set[tuple[int, int]]()
             if (folder := self._options.get("checkpoint")) is not None:
                 choices = Choices(self.seed, self.engine, self._size)
-                wanted = Work(self._fingerprint, self._digests(), self._keep, self._options.get("seed"))
+                wanted = Work(
+                    self._fingerprint, self._digests(), self._keep, self._options.get("seed"), self._former
+                )
                 checkpoint = stack.enter_context(opened(Path(folder), wanted, choices))
                 self.seed, self.engine, self._size = checkpoint.choices
                 if checkpoint.versions:

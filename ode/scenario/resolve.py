@@ -22,8 +22,11 @@ from ode.schema.limits import MAX_DAYS
 _DAY_KEYS = {"changes": ("day", "until"), "seasons": ("peak",), "flows": ("day",), "moves": ("day",)}
 
 
-def resolve(keys: Mapping[str, Any], folder: Path) -> Keys:
-    """Return the keys with plain values in place of references. Malformed keys are left for validation."""
+def resolve(keys: Mapping[str, Any], folder: Path, former: dict[str, list[float]] | None = None) -> Keys:
+    """Return the keys with plain values in place of references. Malformed keys are left for validation.
+
+    `former` gets the values that release 0.1.0 gave each parameter's series, where those differ.
+    """
     keys = dict(keys)
     if "days" in keys:  # dates and series are judged by it
         with located('key "days"'):
@@ -42,10 +45,10 @@ def resolve(keys: Mapping[str, Any], folder: Path) -> Keys:
             keys[name] = [dict(item) if isinstance(item, Mapping) else item for item in keys[name]]
             for item in (item for item in keys[name] if isinstance(item, dict)):
                 with located(name):
-                    if name == "series":
-                        fill_series(item, keys, folder)
-                    else:
+                    if name != "series":
                         _day_numbers(item, keys, name)
+                    elif (values := fill_series(item, keys, folder)) and former is not None:
+                        former[str(item.get("parameter"))] = values
     return keys
 
 

@@ -33,11 +33,12 @@ class Scenario(ScenarioData):
 
     _origin: str = PrivateAttr("")
     _tables: Tables = PrivateAttr()
+    _former_series: dict[str, list[float]] = PrivateAttr(default_factory=dict)
 
     def __init__(self, file: str | PathLike[str] = "", /, **keys: Any) -> None:
         """Check the keys. `file` names their origin in messages, and anchors relative paths."""
         with located(str(file) or "scenario"):
-            keys = resolve(keys, Path(file).parent)
+            keys = resolve(keys, Path(file).parent, former := dict[str, list[float]]())
             try:
                 super().__init__(**keys)
             except ValidationError as error:
@@ -45,7 +46,7 @@ class Scenario(ScenarioData):
             # The tables get the bare keys, so that they and the scenario do not keep each other alive.
             data = ScenarioData.model_construct(**self.__dict__)
             check_references(data)
-            self._origin, self._tables = str(file), Tables(data)
+            self._origin, self._tables, self._former_series = str(file), Tables(data), former
             check_effects(self._tables)
 
     __iter__ = None  # type: ignore[assignment]  # or `mesa.batch_run` would take its keys for values to try
@@ -75,8 +76,11 @@ class Scenario(ScenarioData):
 
     def replace(self, **keys: Any) -> Self:
         """Return a variant with other values for these keys. `None` removes an optional key."""
-        merged = {**self.to_dict(), **keys}
-        return type(self)(self._origin, **{key: value for key, value in merged.items() if value is not None})
+        merged = {key: value for key, value in (self.to_dict() | keys).items() if value is not None}
+        variant = type(self)(self._origin, **merged)
+        if "series" not in keys:
+            variant._former_series = self._former_series  # noqa: SLF001
+        return variant
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """Like `replace`. Pydantic's own method would leave the numeric tables as they were."""
@@ -153,6 +157,15 @@ def tables_of(scenario: Scenario) -> Tables:
     if not isinstance(scenario, Scenario):
         raise InputError(f"expected a Scenario, not {quoted(scenario)}. Get one from ode.load().")
     return scenario._tables  # noqa: SLF001
+
+
+def with_former_series(scenario: Scenario, keys: dict[str, Any]) -> dict[str, Any]:
+    """Return a scenario's keys as release 0.1.0 read its series, to match its checkpoints."""
+    if not (former := scenario._former_series):  # noqa: SLF001
+        return keys
+    return keys | {
+        "series": [x | {"values": former.get(x["parameter"], x["values"])} for x in keys["series"]]
+    }
 
 
 def label(scenario: Scenario) -> str:

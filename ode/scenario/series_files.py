@@ -23,10 +23,10 @@ from ode.schema.fields import number, whole
 from ode.schema.limits import MAX_DAYS
 
 
-def fill_series(item: Keys, keys: Keys, folder: Path) -> None:
-    """Put values in place of the file that a series points to."""
+def fill_series(item: Keys, keys: Keys, folder: Path) -> list[float] | None:
+    """Put values in place of the file that a series points to. Return those of 0.1.0, if they differ."""
     if "file" not in item:
-        return
+        return None
     reference = {key: item.pop(key) for key in list(item) if key != "parameter"}
     allowed = ("column", "scale", "fill", "counts", "where", *READER_OPTIONS)
     with reading(reference, folder, *allowed) as (path, options):
@@ -51,9 +51,7 @@ def fill_series(item: Keys, keys: Keys, folder: Path) -> None:
                 warn(f"{path}: {_in_keys(note if counts else note.partition(' If a date with no row')[0])}")
         if np.isnan(values[:days]).all():
             warn(f"{path}: none of its dates is in the run.")
-        if fill is not None:
-            values[:days] = np.nan_to_num(values[:days], nan=number(fill))
-        known = int(np.isnan(np.append(values, np.nan)).argmax())
+        known = len(_until_a_gap(values, days, fill))
         lacking = start + (known + counts) * DAY
         if counts and known == days - 1 and lacking - DAY in as_dates(reports.table.dropna().index):
             # Such a file was long enough in 0.1.0, and its scenario must still open.
@@ -68,6 +66,16 @@ def fill_series(item: Keys, keys: Keys, folder: Path) -> None:
                 'Move the run, or give "fill" a value for the days that the file lacks.'
             )
         item["values"] = values[:known].tolist()
+        dated = Reports(reports.name, reports.table)
+        former = _until_a_gap(scale * _by_day(dated, start - counts * DAY, counts, None), days, fill).tolist()
+        return former if former != item["values"] else None
+
+
+def _until_a_gap(values: Floats, days: int, fill: object) -> Floats:
+    """Put `fill` into the gaps of the run, and return the values before the first gap that is left."""
+    if fill is not None:
+        values[:days] = np.nan_to_num(values[:days], nan=number(fill))
+    return values[: np.isnan(np.append(values, np.nan)).argmax()]
 
 
 def _are_counts(reports: Reports, parameter: str, keys: Keys, path: Path) -> bool:
