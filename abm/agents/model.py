@@ -33,7 +33,8 @@ from ode.arrays import Array, Floats
 from ode.errors import InputError, located, require_known, warn
 from ode.results.result import Batch, Result
 from ode.scenario.scenario import Scenario, label, tables_of
-from ode.tables.course import Course, by_variable
+from ode.tables.course import Course
+from ode.tables.steering import by_variable
 
 let_models_go()
 let_batches_finish()
@@ -100,7 +101,9 @@ class Model(mesa.Model):  # type: ignore[misc]
         self._registry = Registry(self, population, shares, streams.classes, self._record_moves)
         self._stepper = Stepper(self._registry, 1 / self._steps_a_day, streams.moves)
         self._meter = self._new_meter()
-        self._course = Course(tables, self._stepper, streams.doses, self._meter, by_cell=self._detailed)
+        self._course = Course(
+            tables, self._stepper, streams.doses, self._meter, self._detailed, streams.noise
+        )
         self._by_class: list[Floats] = []  # the finished days, by group, class and column
         with users_code():
             self._registry.add_first_agents()

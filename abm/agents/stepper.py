@@ -11,8 +11,8 @@ from abm.limits import MAX_PEOPLE
 from abm.stepping.law import Law, Work, new_work, step_failure
 from abm.stepping.paths import paths_of
 from ode.arrays import Floats
-from ode.tables.course import Movers
 from ode.tables.rates import Rates
+from ode.tables.steering import Movers
 
 _NONE = np.zeros((0, 0))
 

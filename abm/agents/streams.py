@@ -16,6 +16,7 @@ class Streams(NamedTuple):
     doses: np.random.Generator
     classes: np.random.Generator
     order: np.random.Generator
+    noise: np.random.Generator
 
     @classmethod
     def of(cls, source: int | np.random.Generator) -> "Streams":

@@ -17,7 +17,7 @@ from abm.comparison.verdict import gap_sentences, rate_sentences
 from abm.ensembles.plan import Options, Plan
 from abm.stepping.limit import has_step_limit, step_limit
 from ode.arrays import Floats
-from ode.errors import InputError
+from ode.errors import InputError, quietly
 from ode.mean_field.solver import omissions, reference
 from ode.results.result import Result
 from ode.scenario.display import html_for
@@ -154,7 +154,8 @@ class Comparison:
         curves, ensemble = self._table(self.ode), self.ensemble
         step, finite = np.zeros_like(curves), np.full_like(curves, np.nan)
         if ensemble.step is not None and has_step_limit(self.scenario):
-            step = self._table(step_limit(self.scenario, step=ensemble.step, whole_people=True)) - curves
+            with quietly():  # `notes` say what it leaves out
+                step = self._table(step_limit(self.scenario, step=ensemble.step, whole_people=True)) - curves
         if self._spread is not None and self.theory.mean_correction is not None:
             finite = self.theory.mean_correction.to_numpy()
         return _Parts(self._table(ensemble) - curves, allowance(ensemble, self._spread), step, finite)

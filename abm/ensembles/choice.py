@@ -59,6 +59,7 @@ class Workload:
         scenario, tables = self._scenario, tables_of(self._scenario)
         general, cells = paired or needs_general_kernel(scenario), tables.strata.cells
         overhead = 1e-4 + scenario.days * (cells * 3e-7 + (3e-5 if tables.steered or general else 0))
+        overhead += scenario.days * 1e-3 * tables.noisy
         if engine == "events":
             holds = scenario.days / LONGEST_HOLD * tables.program.drifts
             overhead += holds * (cells * 1e-6 + general * (1e-4 + self.people * 1e-9))

@@ -84,7 +84,8 @@ class Job:
         sample = engine.sample if isinstance(engine, General) and needs_draws(tables) else None
         grouped = tables if self.profiles else None
         meter = Meter(tables_of(self.scenario), grouped, steps, sample, self.keep >= Keep.EXPOSURE)
-        record = Course(tables, engine, rng, meter, self.keep >= Keep.BREAKDOWNS).run()
+        noise = np.random.default_rng(streams(self.seed, replicate, 3)) if tables.noisy else None
+        record = Course(tables, engine, rng, meter, self.keep >= Keep.BREAKDOWNS, noise).run()
         return self._batch(record, meter.finish())
 
     def _batch(self, record: Floats, exposure: Exposure | None = None) -> Batch:

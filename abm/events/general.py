@@ -40,8 +40,8 @@ from abm.limits import MAX_DISTINCT_PEOPLE, outgrown
 from abm.population.individuals import Individuals
 from abm.population.people import NOBODY, People, needs_draws
 from ode.arrays import Array, Bools, Floats
-from ode.tables.course import Movers
 from ode.tables.rates import Rates
+from ode.tables.steering import Movers
 
 _PARTS_PER_MOVE = 60
 _CACHED_PEOPLE = 200_000

@@ -13,8 +13,8 @@ from abm.hazards.thinning import with_rates
 from abm.limits import MAX_PEOPLE, outgrown
 from abm.population.store import Population, first_counts
 from ode.arrays import Array, Floats
-from ode.tables.course import Movers
 from ode.tables.rates import Rates
+from ode.tables.steering import Movers
 from ode.tables.tables import Tables
 
 

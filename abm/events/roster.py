@@ -21,7 +21,8 @@ from abm.hazards.channels import Channels
 from abm.population.people import NOBODY
 from abm.population.store import Population
 from ode.arrays import Array, Floats, Ints
-from ode.tables.course import Movers, destinations
+from ode.tables.course import destinations
+from ode.tables.steering import Movers
 
 _LOOKAHEAD = 24
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.exposure.terms import Constants, period_starts, terms_of, yardsticks
+from abm.exposure.terms import Constants, noise_ratio, period_starts, plain_scale, terms_of, yardsticks
 from ode.arrays import Bools, Floats
 from ode.results.result import Result, exposure_of
 from ode.scenario.scenario import Scenario, tables_of
-from ode.tables.tables import Tables
+from ode.tables.tables import Tables, Triggered
 
 _OTHER_SCENARIO = "the runs' scenario differs from this one in more than its rates"
 
@@ -65,6 +65,8 @@ def _scales(judge: Tables, own: Tables, key: int, exposure: Floats) -> Floats:
             theirs = on if judge.scenario.triggers else frozenset()
             others = yardsticks(judge, time, theirs)
             known[since] = terms.constants(judge.rates(time, theirs), others).scale
+            if own.noisy or judge.noisy:
+                known[since] = _with_noise(judge, own, known[since], time, theirs, on)
             if judge is not own:
                 had = yardsticks(own, time, on)
                 for one, other in zip(
@@ -74,6 +76,30 @@ def _scales(judge: Tables, own: Tables, key: int, exposure: Floats) -> Floats:
                     known[since] = np.where(alike, known[since], np.nan)
         scale[period] = known[since]
     return scale
+
+
+def _with_noise(
+    judge: Tables, own: Tables, scale: Floats, time: float, theirs: Triggered, on: Triggered
+) -> Floats:
+    """Return the judge's constants for an exposure that holds the runs' noise; NaN if its own differs."""
+    (wanted, constants), (had, others) = _trial(judge, time, theirs), _trial(own, time, on)
+    plain = plain_scale(own, time, on)
+    if len(plain) != len(scale):  # the judge has no groups
+        plain, had = plain.max(axis=0, keepdims=True), had[-1:]
+    alike = np.isclose(wanted[: len(scale)], had[: len(scale)]).all(axis=0)
+    alike &= _alike(judge, constants, others) | ~constants.scale.any(axis=0)
+    unit = np.where(scale > 0, np.nan, 1.0) if own.noisy else scale
+    return np.asarray(
+        np.where(alike | ((scale == 0) & (plain > 0)), np.where(plain > 0, scale, unit), np.nan)
+    )
+
+
+def _trial(tables: Tables, time: float, on: Triggered) -> tuple[Floats, Constants]:
+    """Return the `noise_ratio` and the constants with some factors that tell noises apart."""
+    walks = np.array([noise.kind == "walk" for noise in tables.scenario.noise])
+    rates = tables.rates(time, on, 1 / (1 + tables.noise_sds / (100 + 17 * walks)))
+    constants = terms_of(tables).constants(rates)
+    return noise_ratio(tables, constants.scale, time, on), constants
 
 
 def _alike(judge: Tables, wanted: Constants, had: Constants) -> Bools:

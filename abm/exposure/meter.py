@@ -7,7 +7,7 @@ import numpy as np
 from abm.compiling import kernel
 from abm.exposure.quadrature import Stretch, weights
 from abm.exposure.sampling import HELD_NUMBERS, Sampling, sampling_for, unseen_when
-from abm.exposure.terms import period_starts, terms_of, yardsticks
+from abm.exposure.terms import noise_ratio, period_starts, terms_of, yardsticks
 from ode.arrays import Floats
 from ode.results.result import Exposure
 from ode.tables.course import Engine
@@ -44,6 +44,9 @@ class Meter:
         # Samples wait until there are many, or until the triggers or the sampling change.
         self._samples: list[Floats] = []
         self._stretches: list[Stretch] = []
+        # By stretch and judge, what noise multiplies the terms' constants by; and the same for now.
+        self._noise: list[list[Floats]] = []
+        self._noise_now: list[Floats] = []
         self._held = 0
         self._regime: tuple[Triggered, list[Sampling]] | None = None
 
@@ -52,12 +55,13 @@ class Meter:
         engine: Engine,
         rates: Rates,
         triggered: Triggered,
+        factors: Floats | None,
         start: float,
         length: float,
         rows: Floats,
     ) -> None:
         """Do what `engine.advance` does."""
-        states, parts = self._states, self._prepare(rates, triggered, start, length)
+        states, parts = self._states, self._prepare(rates, triggered, factors, start, length)
         block = HELD_NUMBERS // (parts * rows[0].size) + 1
         for first in range(0, len(rows), block):
             coarse, begin = rows[first : first + block], start + first * length
@@ -70,6 +74,7 @@ class Meter:
             if self._keep:
                 self._samples.append(samples)
                 self._stretches.append((begin, length / parts, len(fine) - 1))
+                self._noise.append(self._noise_now)
                 self._held += max(fine.size, samples.size)
             del fine, samples  # or two blocks would be held at once
 
@@ -78,9 +83,13 @@ class Meter:
         self._integrate()
         return self._exposure if self._keep else None
 
-    def _prepare(self, rates: Rates, triggered: Triggered, start: float, length: float) -> int:
+    def _prepare(
+        self, rates: Rates, triggered: Triggered, factors: Floats | None, start: float, length: float
+    ) -> int:
         """Integrate the samples so far if they were taken otherwise. Return the parts of an interval."""
-        in_force = [rates] if len(self._judges) == 1 else [x.rates(start, triggered) for x in self._judges]
+        in_force = (
+            [rates] if len(self._judges) == 1 else [x.rates(start, triggered, factors) for x in self._judges]
+        )
         samplings = [
             sampling_for(tables, own, length, self._steps)
             for tables, own in zip(self._judges, in_force, strict=True)
@@ -88,6 +97,11 @@ class Meter:
         for number, tables in enumerate(self._judges if self._by_place else ()):
             constants = terms_of(tables).constants(in_force[number], yardsticks(tables, start, triggered))
             samplings[number] = samplings[number].with_constants(constants)
+        if factors is not None and self._keep:
+            self._noise_now = [
+                noise_ratio(tables, sampling.constants.scale, start, triggered)
+                for tables, sampling in zip(self._judges, samplings, strict=True)
+            ]
         on, before = self._regime or (None, [])
         if (on, [each.key for each in before]) != (triggered, [each.key for each in samplings]):
             self._integrate()
@@ -114,7 +128,8 @@ class Meter:
             known = tables.derived["weights"] = stretches, *weights(stretches, period_starts(tables))
         _, periods, matrix = known
         samples, bits = np.concatenate(self._samples), sum(1 << x for x in everywhere_on(triggered))
-        for judge, sampling, key in zip(self._judges, samplings, (bits, ~bits), strict=False):
+        for number, (judge, sampling) in enumerate(zip(self._judges, samplings, strict=True)):
+            key = ~bits if number else bits
             terms, own, leaps = terms_of(judge), _by_cells_of(judge, samples), None
             if judge.program.rates:
                 live = terms.live_factors(sampling.constants, own[:, 0], times := _times(stretches))
@@ -124,6 +139,9 @@ class Meter:
             else:
                 values = terms.exposures(sampling.constants, own)
             values[..., samplings[-1].unseen] = np.nan
+            if self._noise_now:
+                ratios = [by_judge[number] for by_judge in self._noise]
+                values = values * np.repeat(ratios, [count + 1 for *_, count in stretches], axis=0)
             if key not in self._exposure:
                 self._exposure[key] = np.zeros((2, len(period_starts(tables)), *values.shape[1:]))
             integrals = (matrix @ values.reshape(len(values), -1)).reshape(
@@ -132,7 +150,7 @@ class Meter:
             if leaps is not None:
                 integrals[1] += (matrix @ leaps.reshape(len(leaps), -1)).reshape(integrals.shape)[0]
             self._exposure[key][:, periods] += integrals
-        self._samples, self._stretches, self._held = [], [], 0
+        self._samples, self._stretches, self._noise, self._held = [], [], [], 0
 
 
 def _leaps(tables: Tables, live: Floats, values: Floats, times: Floats) -> Floats:

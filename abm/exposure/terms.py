@@ -155,6 +155,25 @@ def yardsticks(tables: Tables, time: float, triggered: Triggered) -> list[Rates]
     return [tables.rates(time, everywhere_on(triggered).union(on)) for on in sets]
 
 
+def plain_scale(tables: Tables, time: float, triggered: Triggered) -> Floats:
+    """Return the terms' constants without any noise, by group and term."""
+    rates, others = tables.rates(time, triggered), yardsticks(tables, time, triggered)
+    if others:
+        return terms_of(tables).constants(rates, others).scale
+    return rates.derived.once("scale", lambda: terms_of(tables).constants(rates).scale)
+
+
+def noise_ratio(tables: Tables, scale: Floats, time: float, triggered: Triggered) -> Floats:
+    """Return what a run's own constants are in units of the plain ones, or of 1 where those are zero.
+
+    The exposure takes this in. Like that, it is by slot and term.
+    """
+    plain = plain_scale(tables, time, triggered)
+    ratio = scale / np.where(plain > 0, plain, 1)
+    alike = np.isclose(ratio, top := ratio.max(axis=0, keepdims=True)) | (plain == 0)
+    return ratio if terms_of(tables).even else np.vstack([ratio, np.where(alike.all(axis=0), top, np.nan)])
+
+
 def period_starts(tables: Tables) -> Floats:
     """Return the starts of the periods that exposure is kept by: days, cut where rates change in one."""
     return tables.derived.once("periods", lambda: np.union1d(np.arange(tables.scenario.days), tables.breaks))

@@ -17,7 +17,8 @@ from ode.fitting.observations import Observed
 from ode.machine.parallel import ordered_map, worker_count
 from ode.mean_field.solver import mean_field
 from ode.scenario.scenario import tables_of
-from ode.tables.course import Course, by_variable
+from ode.tables.course import Course
+from ode.tables.steering import by_variable
 
 QUANTILES = {"q025": 0.025, "q05": 0.05, "q10": 0.1, "q25": 0.25, "q50": 0.5}
 QUANTILES |= {"q75": 0.75, "q90": 0.9, "q95": 0.95, "q975": 0.975}

@@ -4,7 +4,8 @@ import numpy as np
 
 from abm.compiling import helper
 from ode.arrays import Floats
-from ode.tables.course import Movers, shift
+from ode.tables.course import shift
+from ode.tables.steering import Movers
 from ode.tables.tables import Tables
 
 

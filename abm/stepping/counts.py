@@ -23,8 +23,8 @@ from abm.stepping.paths import Paths, cell_at, paths_of
 from ode.arrays import Floats
 from ode.mean_field.solver import runaway
 from ode.schema.limits import RUNAWAY_POPULATION
-from ode.tables.course import Movers
 from ode.tables.rates import Rates
+from ode.tables.steering import Movers
 from ode.tables.tables import Tables
 
 _DONE, _FAILED, _RUNAWAY = range(3)

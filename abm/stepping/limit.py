@@ -7,9 +7,9 @@ import numpy as np
 from abm.stepping.counts import Counts
 from abm.stepping.paths import steps_a_day
 from ode.arrays import Floats
-from ode.errors import InputError, located, require_known
+from ode.errors import InputError, located, require_known, warn
 from ode.mean_field.equations import Field
-from ode.mean_field.solver import MeanField
+from ode.mean_field.solver import MeanField, omissions
 from ode.results.result import Batch, Result
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.tables.course import Course, Engine
@@ -49,6 +49,8 @@ def step_limit(
             raise InputError(
                 "a step limit is for head counts. Remove the network, tracing or susceptibility."
             )
+        for note in omissions(tables):
+            warn(note)
         engine: Engine = (
             Counts(tables, steps, None, tables.start(whole_people))
             if law == "paths"

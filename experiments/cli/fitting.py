@@ -32,7 +32,10 @@ Until = Annotated[str | None, Option(metavar="DATE", help="The last date to fit.
 FitDays = Annotated[int | None, Option(help="Fit only so many days from day 0.")]
 Reporting = Annotated[
     list[str] | None,
-    Option(metavar="[VARIABLE=]SHARE", help="The share reported, unless it is estimated. Default: 1."),
+    Option(
+        metavar="[VARIABLE=]SHARE",
+        help="The share reported, unless it is estimated. Default: as in the scenario, or 1.",
+    ),
 ]
 Starts = Annotated[int, Option(help="The number of searches.")]
 Level = Annotated[float, Option(help="The coverage of the intervals.")]
@@ -120,8 +123,6 @@ def _say_fit(fitted: ode.Fit, given: dict[str, Any]) -> None:
     o.say_table(fitted.estimates)
     for name, row in fitted.quality.iterrows():
         o.say(f"{name}: R² {row['r2']:.3f} over {row['reports']:.0f} reports.")
-    if given["reporting"] or fitted.estimates["parameter"].str.match(r"reporting\b").any():
-        o.say("fitted.toml counts everyone. To fit or forecast from it, give --reporting again.")
 
 
 def fit(

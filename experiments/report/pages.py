@@ -33,8 +33,10 @@ _EXTRAS = (
     "changes",
     "seasons",
     "series",
+    "noise",
     "triggers",
     "tracing",
+    "reporting",
 )
 _MOST_VALUES = 40
 

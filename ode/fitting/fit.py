@@ -7,14 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ode.errors import InputError, located, require_known, warn, whole_number
-from ode.files.dates import calendar_date
-from ode.fitting.likelihood import NOISES
-from ode.fitting.problem import Problem
+from ode.errors import InputError, located, warn, whole_number
+from ode.fitting.problem import Problem, problem_of
 from ode.fitting.solution import Settings, Solution
 from ode.fitting.unknowns import Estimate
 from ode.mean_field.solver import require_ode
-from ode.reports.frames import Observations, reports_by_variable
+from ode.reports.frames import Observations
 from ode.scenario.scenario import Scenario, label
 
 _POOR_R2 = 0.5
@@ -65,7 +63,7 @@ class Fit:
         self.estimates = pd.DataFrame(
             {"parameter": names, "estimate": problem.values(found.best), "low": low, "high": high}
         )
-        self.scenario = problem.scenario(found.best, max(problem.base.days, problem.last_day))
+        self.scenario = problem.fitted(found.best)
         self._judge(found)
 
     def __repr__(self) -> str:
@@ -114,7 +112,7 @@ def fit(
     *,
     noise: str = "negative-binomial",
     start: datetime.date | str | None = None,
-    reporting: float | Mapping[str, float] = 1.0,
+    reporting: float | Mapping[str, float] | None = None,
     starts: int = 4,
     level: float = 0.9,
     posterior_steps: int = 0,
@@ -132,6 +130,7 @@ def fit(
         noise: `negative-binomial`, `poisson` or `least-squares`.
         start: The date of day 0. By default the scenario's `start`, or else the first report's date.
         reporting: The share that is reported, where that is not estimated: one for all, or by variable.
+            By default it is as in the scenario's `[reporting]`, or else 1.
         starts: How many searches to run.
         level: The intervals' coverage.
         posterior_steps: If above 0, the intervals come from this many steps of emcee.
@@ -140,27 +139,14 @@ def fit(
     """
     require_ode(scenario)
     with located(label(scenario)):
-        require_known("noise", [noise], NOISES)
-        start = calendar_date(start) if start else scenario.start
-        reports = reports_by_variable(observations, start)
-        shares = dict(reporting) if isinstance(reporting, Mapping) else {"": reporting}
-        require_known("observed variable", filter(None, shares), reports)
-        if not (0 < level < 1 and all(0 < share <= 1 for share in shares.values())):
-            raise InputError("the level and the reporting share must be fractions, such as 0.9.")
-        if not reports or any(series.table.empty for series in reports.values()):
-            raise InputError("there are no reports to fit. Check the series and its dates.")
-        first = pd.Timestamp(
-            calendar_date(start or min(series.table.index[0] for series in reports.values()))
-        )
-        if scenario.start and first.date() != scenario.start:
-            raise InputError(
-                f"the scenario starts on {scenario.start}, not {first.date()}. Give only one start."
-            )
+        problem = problem_of(scenario, observations, estimate, noise, start, reporting)
+        if not 0 < level < 1:
+            raise InputError("the level must be a fraction, such as 0.9.")
         steps = posterior_steps and whole_number("posterior steps", posterior_steps, 30, 100_000)
         settings = Settings(
             whole_number("starts", starts, 1, 1000), level, steps, whole_number("the seed", seed, 0), workers
         )
-        fitted = Fit(Problem(scenario, reports, estimate, noise, shares, first), settings)
+        fitted = Fit(problem, settings)
     for note in fitted.notes:
         warn(note)
     return fitted

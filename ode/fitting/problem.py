@@ -1,5 +1,6 @@
 """A fit's question: from a position in the search to a scenario, and on to the expected reports."""
 
+import datetime
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,11 +11,13 @@ import numpy as np
 import pandas as pd
 
 from ode.arrays import Floats, Ints
-from ode.errors import InputError, quietly
-from ode.fitting.likelihood import Scatter
+from ode.errors import InputError, quietly, require_known
+from ode.files.dates import calendar_date
+from ode.fitting.likelihood import NOISES, Scatter
 from ode.fitting.observations import Observed
 from ode.fitting.unknowns import REPORTING, Estimate, Unknown, unknowns_of, with_estimates
 from ode.mean_field.solver import daily_totals
+from ode.reports.frames import Observations, reports_by_variable
 from ode.reports.periods import as_dates
 from ode.reports.reports import Reports
 from ode.scenario.scenario import Scenario, label
@@ -26,7 +29,8 @@ _SEARCH_TOLERANCE = 1e-7
 class Problem:
     """A scenario, reports by variable, and what to estimate. Day 0 is `start`.
 
-    `reporting` holds the share of each variable, and under "" that of the rest.
+    `reporting` holds the share of each variable, and under "" that of the rest, where
+    they were given in place of the scenario's.
     """
 
     base: Scenario
@@ -90,13 +94,19 @@ class Problem:
                 label(self.base), **{**keys, "days": days, "population": rounding(keys["population"])}
             )
 
+    def fitted(self, position: Floats) -> Scenario:
+        """Return the scenario that a fit gives to its user, with the shares that were reported."""
+        scenario = self.scenario(position, max(self.base.days, self.last_day))
+        shares = {**scenario.reporting, **dict(zip(self.reports, self.shares(position), strict=True))}
+        with quietly():
+            return scenario.replace(reporting={name: x for name, x in shares.items() if x < 1})
+
     def shares(self, position: Floats) -> list[float]:
         """Return the share of each series that is reported."""
         pairs = zip(self.unknowns, self.values(position), strict=True)
         found = {item.path[1]: value for item, value in pairs if item.path[0] == REPORTING}
-        general = found.get("", self.reporting.get("", 1.0))
-        named = {**self.reporting, **found}
-        return [named.get(series.variable, general) for series in self.observed]
+        given = {**self.reporting, **found}
+        return [given.get(name, given.get("", self.base.reporting.get(name, 1.0))) for name in self.reports]
 
     def means(self, position: Floats, tolerance: float = _SEARCH_TOLERANCE) -> list[Floats]:
         """Return the expected reports. Between two whole populations they are interpolated, to be smooth."""
@@ -126,3 +136,29 @@ class Problem:
             return float(np.sum(self.residuals(position, scatters) ** 2))
         except InputError:
             return math.inf
+
+
+def problem_of(
+    scenario: Scenario,
+    observations: Observations,
+    estimate: Estimate,
+    noise: str,
+    start: datetime.date | str | None,
+    reporting: float | Mapping[str, float] | None,
+) -> Problem:
+    """Check the arguments that `ode.fit` describes, and return their question."""
+    require_known("noise", [noise], NOISES)
+    start = calendar_date(start) if start else scenario.start
+    reports = reports_by_variable(observations, start)
+    shares = (
+        {} if reporting is None else dict(reporting) if isinstance(reporting, Mapping) else {"": reporting}
+    )
+    require_known("observed variable", filter(None, shares), reports)
+    if not all(0 < share <= 1 for share in shares.values()):
+        raise InputError("the reporting share must be a fraction, such as 0.3.")
+    if not reports or any(series.table.empty for series in reports.values()):
+        raise InputError("there are no reports to fit. Check the series and its dates.")
+    first = pd.Timestamp(calendar_date(start or min(series.table.index[0] for series in reports.values())))
+    if scenario.start and first.date() != scenario.start:
+        raise InputError(f"the scenario starts on {scenario.start}, not {first.date()}. Give only one start.")
+    return Problem(scenario, reports, estimate, noise, shares, first)

@@ -61,7 +61,8 @@ def _candidates(
         )
 
     for variable in ("", *observed):
-        share = min(0.5, reporting.get(variable, reporting.get("", 1.0)))
+        kept = scenario.reporting.get(variable or observed[0], 1.0)
+        share = min(0.5, reporting.get(variable, reporting.get("", kept)))
         add(f"{REPORTING}.{variable}".rstrip("."), (REPORTING, variable), share, 10, 1e-9, 1)
     add("population", ("population",), scenario.population, 100, 1, MAX_POPULATION)
     written = tables.schedule.written_values()

@@ -10,9 +10,9 @@ import numpy as np
 
 from ode.arrays import Floats
 from ode.mean_field.integration import integrate
-from ode.tables.course import Movers
 from ode.tables.distributions import anyone_differs
 from ode.tables.rates import Rates
+from ode.tables.steering import Movers
 from ode.tables.tables import Tables
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ode.arrays import Floats
-from ode.errors import InputError, located, require_known, warn
+from ode.errors import InputError, listed, located, require_known, warn
 from ode.mean_field.edge_based import EdgeBased, is_edge_based
 from ode.mean_field.equations import Field
 from ode.mean_field.integration import TOLERANCE, integrate
@@ -15,8 +15,9 @@ from ode.mean_field.watch import Watch
 from ode.results.result import Batch, Result
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.schema.limits import RUNAWAY_POPULATION
-from ode.tables.course import Course, Movers, by_variable, shift
+from ode.tables.course import Course, shift
 from ode.tables.rates import Rates
+from ode.tables.steering import Movers, by_variable
 from ode.tables.tables import Tables
 
 _DENSE_JACOBIAN_SIZE = 100
@@ -123,6 +124,9 @@ def omissions(tables: Tables) -> list[str]:
     notes = []
     if tables.scenario.network and not is_edge_based(tables):
         notes.append("The reference is the well-mixed ODE, which knows nothing of the network.")
+    if tables.noisy:
+        names = dict.fromkeys(noise.parameter for noise in tables.scenario.noise)
+        notes.append(f"The ODE leaves out the noise on {listed(names)}.")
     if tables.tracing_coverage:
         notes.append("The ODE leaves out contact tracing, which needs to know who infected whom.")
     return notes
@@ -140,7 +144,7 @@ def solve(scenario: Scenario, *, whole_people: bool = False) -> Result:
 
 
 def require_ode(scenario: Scenario) -> None:
-    """Refuse a scenario that has no ODE, and warn of one whose ODE is only the well-mixed one."""
+    """Refuse a scenario that has no ODE, and warn of whatever its ODE leaves out."""
     if tables_of(scenario).tracing_coverage:
         raise InputError(
             f"{label(scenario)}: the ODE cannot trace contacts, as it does not know who infected whom. "

@@ -11,7 +11,7 @@ from ode.arrays import Floats
 from ode.errors import InputError, require_known
 from ode.results.store import RunStore
 from ode.scenario.scenario import Scenario, tables_of
-from ode.tables.course import by_variable
+from ode.tables.steering import by_variable
 from ode.tables.tables import Tables
 
 # For each set of triggers that were on together, as the bits of a number: what `abm.exposure` integrates.

@@ -45,6 +45,7 @@ def formulas_in(keys: Keys) -> Iterator[tuple[Any, Any]]:
                 yield table, key
     for each in (*keys["flows"], *keys.get("moves", ())):
         yield from ((each, key) for key in ("share", "rate") if key in each and {"from", "per"} & set(each))
+    yield from ((noise, "sd") for noise in keys.get("noise", ()))
     yield from ((keys["tracing"], key) for key in ("coverage", "delay") if key in keys.get("tracing", {}))
     yield from ((table, key) for _, table, key in _amounts(keys))
 

@@ -20,7 +20,7 @@ from ode.tables.remarks import check_effects
 from ode.tables.tables import Tables
 
 _INLINE_EDGE_CHARACTERS = 1_000_000
-_LISTS = ("flows", "moves", "changes", "triggers", "seasons")
+_LISTS = ("flows", "moves", "changes", "triggers", "seasons", "noise")
 _EXPECTED = {"tuple_type": "a list in [ ]", "dict_type": "a table", "model_type": "a table"}
 
 
@@ -200,7 +200,7 @@ def _explain(error: ValidationError, keys: Mapping[str, Any]) -> str:
         items = keys[str(path[0])]
         item = items[path[1]] if isinstance(items, list | tuple) else None
         name = item.get("name") if isinstance(item, Mapping) else None
-        place.append(f"{str(path[0])[:-1]} {quoted(name) if name else path[1] + 1}")
+        place.append(f"{str(path[0]).removesuffix('s')} {quoted(name) if name else path[1] + 1}")
         path = path[2:]
     if names := ".".join(step for step in path if isinstance(step, str)):
         place.append(f"key {quoted(names)}")

@@ -72,7 +72,9 @@ def _check_needed_flows(scenario: ScenarioData) -> None:
 def _check_changing_parameters(scenario: ScenarioData) -> None:
     """Whatever changes a parameter, over time or by group, must be able to take effect."""
     changed = {name for _, measure in formulas.measures(scenario) for name in measure.set}
-    changed |= {part.parameter for parts in (scenario.seasons, scenario.series) for part in parts}
+    changed |= {
+        part.parameter for parts in (scenario.seasons, scenario.series, scenario.noise) for part in parts
+    }
     for place, formula in formulas.settings(scenario) if changed else ():
         for name in sorted(changed & formulas.with_sources(scenario, names_in(formula))):
             raise InputError(
@@ -152,7 +154,8 @@ def _references(scenario: ScenarioData) -> Iterator[tuple[str, str, list[str], l
         yield f"flow {quoted(flow.name)}", "compartment", list(named), compartments
     for place, measure in formulas.measures(scenario):
         yield place, "parameter", list(measure.set), settable
-    for key in ("seasons", "series"):
+    yield 'key "reporting"', "variable", list(scenario.reporting), list(scenario.variables)
+    for key in ("seasons", "series", "noise"):
         yield key, "parameter", [part.parameter for part in getattr(scenario, key)], settable
     for trigger in scenario.triggers:
         yield f"trigger {quoted(trigger.name)}", "variable", list(trigger.watch), list(scenario.variables)

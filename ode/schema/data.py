@@ -52,8 +52,10 @@ class ScenarioData(Part):
     changes: Annotated[tuple[parts.Change, ...], at_most(limits.MAX_CHANGES, "Use [[series]].")] = ()
     seasons: Annotated[tuple[parts.Season, ...], at_most(limits.MAX_TRIGGERS)] = ()
     series: Annotated[tuple[parts.Series, ...], at_most(limits.MAX_TRIGGERS)] = ()
+    noise: Annotated[tuple[parts.Noise, ...], at_most(limits.MAX_TRIGGERS)] = ()
     triggers: Annotated[tuple[parts.Trigger, ...], at_most(limits.MAX_TRIGGERS)] = ()
     tracing: parts.Tracing | None = None
+    reporting: Table[Annotated[parts.Share, Field(gt=0)]] = FrozenDict()
 
     @property
     def variables(self) -> tuple[str, ...]:

@@ -78,7 +78,8 @@ def starts(scenario: ScenarioData) -> Located:
 
 
 def settings(scenario: ScenarioData) -> Located:
-    """Yield the thresholds and the settings of tracing, which are read once."""
+    """Yield the thresholds, the sizes of noise and the settings of tracing, which are read once."""
+    yield from ((f"noise on {quoted(noise.parameter)}", noise.sd) for noise in scenario.noise)
     for trigger in scenario.triggers:
         yield from ((f"trigger {quoted(trigger.name)}", x or 0.0) for x in (trigger.above, trigger.below))
     if scenario.tracing:

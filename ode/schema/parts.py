@@ -221,6 +221,14 @@ class Season(Part):
     period: Annotated[Number, Field(ge=2)] = 365.0
 
 
+class Noise(Part):
+    """A factor on a parameter, which each run draws for each day."""
+
+    parameter: Parameter
+    kind: Literal["white", "walk"]
+    sd: Formula
+
+
 class Series(Part):
     """A parameter's value for each day from day 0."""
 

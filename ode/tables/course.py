@@ -1,4 +1,4 @@
-"""The course of one run through time: its record, its triggers, its pulses and its daily moves.
+"""The course of one run through time: its record, its noise, its triggers, its pulses and its daily moves.
 
 The ODE and every engine are driven by this one loop, so a policy means the same in all of them.
 """
@@ -7,18 +7,19 @@ import bisect
 import copy
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
 
 from ode.arrays import Array, Floats, Ints
+from ode.tables.noise import next_factors
 from ode.tables.rates import Rates
+from ode.tables.steering import Movers, Triggers, pulse_movers, rationed, whole_doses
 from ode.tables.tables import Tables, Triggered
 
 _DAYS_AHEAD = 16
 _NUMBERS_A_CALL = 2_000_000
-Movers = dict[int, Floats]  # by flow, the people who take it, by cell and state
 
 
 class Engine(Protocol):
@@ -46,11 +47,12 @@ class Observer(Protocol):
         engine: Engine,
         rates: Rates,
         triggered: Triggered,
+        factors: Floats | None,
         start: float,
         length: float,
         rows: Floats,
     ) -> None:
-        """Have the engine run one interval for each row, with these triggers on."""
+        """Have the engine run one interval for each row, with these triggers on and this noise."""
 
 
 class Course:
@@ -69,8 +71,16 @@ class Course:
         rng: np.random.Generator | None,
         observer: Observer | None = None,
         by_cell: bool = True,
+        noise: np.random.Generator | None = None,
     ) -> None:
-        """Start a run. With `rng`, daily moves and pulses are whole people; without, the ODE's."""
+        """Start a run.
+
+        With `rng`, daily moves and pulses are whole people; without, the ODE's. Without a generator for
+        the `noise`, there is none.
+        """
+        self._noise, self._noise_day = noise if tables.noisy else None, -1
+        self._factors: Floats | None = None
+        self._known: tuple[int, int, Triggered] | None = None  # what the noisy rates were worked out for
         self._tables, self._engine, self._rng = tables, engine, rng
         self._observer = observer
         self._states = tables.graph.states
@@ -84,8 +94,8 @@ class Course:
             (tables.scenario.days + 1, tables.strata.cells if by_cell else 1, tables.columns)
         )
         self.record_start()
-        names = np.array(tables.scenario.variables)
-        self._watched = [np.isin(names, trigger.watch) for trigger in tables.scenario.triggers]
+        self._triggers = tables.derived.once("triggers", lambda: Triggers(tables))
+        self._on = self._triggers.off
 
     def record_start(self) -> None:
         """Take the engine's people as those of day 0."""
@@ -99,8 +109,8 @@ class Course:
         return by_cell.sum(axis=0, keepdims=True) if self._pooled else by_cell
 
     def hand_over(self, engine: Engine, rng: np.random.Generator | None) -> None:
-        """Let another engine carry the run on, from the people that it was given."""
-        self._engine, self._rng = engine, rng
+        """Let another engine carry the run on, from the people that it was given. Any noise starts now."""
+        self._engine, self._rng, self._noise = engine, rng, rng if self._tables.noisy else None
 
     def run(self, day: int = 0, until: int | None = None) -> Floats:
         """Run from one day to another, by default from the first to the last, and return the record."""
@@ -111,7 +121,8 @@ class Course:
         )
         while day < until:
             self.begin_day(day)
-            stop = day + 1 if tables.steered else min(int(breaks[bisect.bisect_right(breaks, day)]), until)
+            daily = tables.steered or self._noise
+            stop = day + 1 if daily else min(int(breaks[bisect.bisect_right(breaks, day)]), until)
             if stop > day + 1:
                 self._advance(day, 1.0, self.record[day + 1 : stop + 1])
             else:
@@ -129,7 +140,7 @@ class Course:
         A copy of it runs on as if no trigger switched, and is dropped if one did.
         """
         tables, day = self._tables, 0
-        if tables.tiers or not self._watched:
+        if tables.tiers or not len(self._on):
             return self.run()
         breaks = [*tables.breaks, tables.scenario.days]
         while day < tables.scenario.days:
@@ -140,7 +151,7 @@ class Course:
                 self.begin_day(day)
                 before, rows = copy.copy(self._engine), self.record[day + 1 : stop + 1]
                 self._advance(day, 1.0, rows)
-                switch = next((d for d in range(day + 1, stop) if self._switched(d) != self.triggered), stop)
+                switch = next((d for d in range(day + 1, stop) if self._switches_on(d)), stop)
                 if switch < stop:
                     self._engine, rows[:], stop = before, 0, switch
                     self._advance(day, 1.0, rows[: stop - day])
@@ -149,7 +160,15 @@ class Course:
 
     def rates(self, time: float) -> Rates:
         """Return the rates in force. They stay the same object for as long as they stay the same."""
-        rates = self._tables.rates(time, self.triggered)
+        tables = self._tables
+        if self._noise:
+            if (day := min(math.floor(time), tables.scenario.days - 1)) > self._noise_day:
+                self._factors = next_factors(tables.scenario, tables.noise_sds, self._factors, self._noise)
+                self._noise_day = day
+            if (now := (day, bisect.bisect_right(tables.breaks, time), self.triggered)) == self._known:
+                return self._rates
+            self._known = now
+        rates = tables.rates(min(time, tables.scenario.days - 1e-9), self.triggered, self._factors)
         if not rates.same_as(self._rates):
             self._rates = rates
         return self._rates
@@ -171,7 +190,9 @@ class Course:
             if self._observer is None:
                 self._engine.advance(rates, begin, length, cells)
             else:
-                self._observer.advance(self._engine, rates, self.triggered, begin, length, cells)
+                self._observer.advance(
+                    self._engine, rates, self.triggered, self._factors, begin, length, cells
+                )
             if self._pooled:
                 part[..., :states] = 0
                 part += cells.sum(axis=1, keepdims=True)
@@ -184,15 +205,17 @@ class Course:
 
     def begin_day(self, day: int) -> None:
         """Switch triggers by the day's report, then make the day's pulses and its fixed numbers of moves."""
-        self.triggered = self._switched(day)
+        tables = self._tables
+        if len(self._on):
+            self._on = self._triggers.switched(self._on, self.record[day])
+            self.triggered = self._triggers.named(self._on)
         self._pulse(day)
-        for flow in self._tables.tiers:
-            supply = self.rates(day).daily[flow]
-            if self._rng is not None:  # whole doses, and never more than the supply so far
-                before = self._supplied[flow]
-                self._supplied[flow] += supply
-                supply = math.floor(self._supplied[flow] + 1e-9) - math.floor(before + 1e-9)
-            if supply and (people := self._ration(flow, supply)).any():
+        for flow in tables.tiers:
+            supply = written = self.rates(day).daily[flow]
+            if self._rng is not None:
+                supply = whole_doses(self._supplied[flow], written)
+                self._supplied[flow] += written
+            if supply and (people := rationed(tables, flow, self._engine.census(), supply, self._rng)).any():
                 self._move(day, {flow: people})
 
     def _move(self, day: int, movers: Movers) -> None:
@@ -201,56 +224,12 @@ class Course:
             self.record[day + 1, :, self._states + flow] += self._as_recorded(people.sum(axis=1))
 
     def _pulse(self, time: float) -> None:
-        """Make any pulses that are due. Each person takes one of them, or none, by a draw of their own."""
-        if (flows := self._tables.pulses.get(time)) is None:
-            return
-        shares, people = self._tables.pulse_shares(self.rates(time), flows, time), self._engine.census()
-        people = np.maximum(people, 0) * shares.any(axis=0)
-        if self._rng is None:
-            movers = shares * people
-        else:
-            chances = np.dstack([*shares / np.maximum(shares.sum(axis=0), 1) * (1 - 1e-15), 0 * people])
-            movers = np.moveaxis(self._rng.multinomial(people.astype(np.int64), chances), -1, 0)[:-1].astype(
-                float
-            )
-        self._move(math.floor(time), dict(zip(flows, movers, strict=True)))
+        if time in self._tables.pulses:
+            movers = pulse_movers(self._tables, self.rates(time), time, self._engine.census(), self._rng)
+            self._move(math.floor(time), movers)
 
-    def _switched(self, day: int) -> Triggered:
-        """Return the triggers that are on once they have seen a day's report."""
-        if not self._watched:
-            return self.triggered
-        tables, on = self._tables, set[object]()
-        report = by_variable(tables, self.record[day].sum(axis=0))
-        for index, (trigger, watched) in enumerate(zip(tables.scenario.triggers, self._watched, strict=True)):
-            above, below = tables.thresholds[index]
-            levels: Iterable[tuple[object, float]] = [(index, report[watched].sum())]
-            if trigger.each_place:
-                by_cell = by_variable(tables, self.record[day])[:, watched].sum(axis=1)
-                by_place = by_cell.reshape(tables.strata.shape).sum(axis=0).tolist()
-                levels = (((index, place), level) for place, level in enumerate(by_place))
-            on |= {
-                key for key, level in levels if (level >= below if key in self.triggered else level > above)
-            }
-        return frozenset(on)
-
-    def _ration(self, flow: int, supply: float) -> Floats:
-        waiting: Floats = np.maximum(self._engine.census(), 0) * self._tables.graph.flow_source[flow]
-        served = np.zeros_like(waiting)
-        for tier in self._tables.tiers[flow]:
-            queue = (waiting - served) * tier[:, None]
-            if queue.sum() > supply:
-                return served + self._share_out(queue, supply)
-            served += queue
-            supply -= queue.sum()
-        return served
-
-    def _share_out(self, queue: Floats, supply: float) -> Floats:
-        if self._rng is None:
-            return np.asarray(queue * (supply / queue.sum()))
-        # One random offset rounds every share up or down, without bias, and keeps the total.
-        ends = np.cumsum(queue) / queue.sum() * supply
-        whole = np.floor(ends) + (ends % 1 > self._rng.random())
-        return np.asarray(np.minimum(np.diff(whole, prepend=0).reshape(queue.shape), queue))
+    def _switches_on(self, day: int) -> bool:
+        return bool((self._triggers.switched(self._on, self.record[day]) != self._on).any())
 
 
 def destinations(tables: Tables, flow: int) -> Ints:
@@ -270,11 +249,3 @@ def shift(tables: Tables, counts: Floats, flow: int, people: Floats) -> None:
             destinations(tables, flow),
             np.moveaxis(people, -2, 0),
         )
-
-
-def by_variable(tables: Tables, columns: Floats) -> Floats:
-    """Add up the stages of each compartment, along the last axis of a record."""
-    graph = tables.graph
-    if graph.states == len(graph.names):
-        return columns
-    return np.add.reduceat(columns, [*graph.entry, *range(graph.people.stop, tables.columns)], axis=-1)

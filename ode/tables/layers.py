@@ -47,6 +47,7 @@ class Layers:
             for number, trigger in enumerate(scenario.triggers)
         ]
         keys["seasons"] = [self._follow(season, "season") for season in scenario.seasons]
+        keys["noise"] = [self._follow(noise, "noise") for noise in scenario.noise]
         self.plain = scenario.model_copy(update=keys)
         for name, stack in self.stacks.items():
             if len(stack) > _MOST_LAYERS:
@@ -66,7 +67,7 @@ class Layers:
         return rows
 
     def _follow(self, part: Any, kind: str) -> Any:
-        """Have a series or a season act on a plain parameter, which replaces or multiplies a live one."""
+        """Have a series, season or noise act on a plain parameter that replaces or scales a live one."""
         if (name := part.parameter) not in self.stacks:
             return part
         if (plain := f"{name} by {kind}") not in self._parameters:

@@ -37,7 +37,7 @@ class Derived(dict[str, Any]):
 
 @dataclasses.dataclass(eq=False)
 class Rates:
-    """The rates in force for a while.
+    """The rates in force for a while. Those of several runs at once have a first axis for the run.
 
     Attributes:
         rate: By cell and transition: per person, or in people a day for a fixed inflow. If a rate is live,
@@ -92,28 +92,29 @@ class RateMaker:
             return groups[:, None] * chosen
         return np.outer(groups, places) if transfer.groups or transfer.places else strata.shares
 
-    def rates(self, values: Mapping[str, Any]) -> Rates:
-        """Return the rates, given the plain parameters."""
-        graph, strata, transfers = self._graph, self._strata, self._scenario.transfers
-        rate, daily = np.zeros((*strata.shape, len(transfers))), np.zeros(len(transfers))
-        share = np.zeros((*strata.shape, len(transfers) * self._pulses))
-        weight = np.zeros((*strata.shape, len(graph.contact_flows), graph.states))
+    def rates(self, values: Mapping[str, Any], runs: tuple[int, ...] = ()) -> Rates:
+        """Return the rates, given the plain parameters. `runs` is the shape of any axis before the cells."""
+        graph, transfers = self._graph, self._scenario.transfers
+        shape, flat = (*runs, *self._strata.shape), (*runs, self._strata.cells)
+        rate, daily = np.zeros((*shape, len(transfers))), np.zeros((*runs, len(transfers)))
+        share = np.zeros((*shape, len(transfers) * self._pulses))
+        weight = np.zeros((*shape, len(graph.contact_flows), graph.states))
         for index, (each, factor) in enumerate(zip(transfers, self._factors, strict=True)):
             with located(title(each)):
                 if each.share is not None:
                     share[..., index] = factor * _size("share", each.share, values, 1)
                 elif isinstance(each, Flow) and each.daily is not None:
-                    daily[index] = single("daily", each.daily, values, limits.MAX_POPULATION)
+                    daily[..., index] = single("daily", each.daily, values, limits.MAX_POPULATION)
                 else:
                     rate[..., index] = factor * self._rate(index, each, values)
                 if isinstance(each, Flow) and each.contact:
-                    self._weigh(each.contact, values, weight[:, :, graph.contact_flows.index(index)])
+                    self._weigh(each.contact, values, weight[..., graph.contact_flows.index(index), :])
         return Rates(
-            np.ascontiguousarray(rate.reshape(strata.cells, -1)[:, graph.flow] * graph.speed),
-            weight.reshape(strata.cells, *weight.shape[2:]),
+            np.ascontiguousarray(rate.reshape(*flat, -1)[..., graph.flow] * graph.speed),
+            weight.reshape(*flat, *weight.shape[-2:]),
             daily,
-            share.reshape(strata.cells, -1),
-            self._constants(values),
+            share.reshape(*flat, -1),
+            self._constants(values, shape).reshape(*flat, -1),
         )
 
     def _rate(self, index: int, transfer: Flow | Move, values: Mapping[str, Any]) -> Any:
@@ -143,20 +144,20 @@ class RateMaker:
                 for state, formula in zip(states, written, strict=True):
                     weight[..., state] = _size(f"contact weight of {name}", formula, values, limits.MAX_RATE)
 
-    def _constants(self, values: Mapping[str, Any]) -> Floats:
+    def _constants(self, values: Mapping[str, Any], shape: tuple[int, ...]) -> Floats:
         program = self._program
-        constants = np.empty((*self._strata.shape, len(program.constants)))
+        constants = np.empty((*shape, len(program.constants)))
         for number, tree in enumerate(program.constants):
             with np.errstate(all="ignore"):
                 constants[..., number] = value_of(tree, values)
         for name, register in zip(self._scenario.environment, program.outputs[program.rates :], strict=True):
-            own = constants[..., list(program.inputs[register].constants)]
+            own = np.moveaxis(constants[..., list(program.inputs[register].constants)], -3, 0)
             if len(own) > 1 and not np.array_equal(own[1:], own[:-1], equal_nan=True):
                 raise InputError(
                     f"environment {quoted(name)}: it is one number in each place, but its change uses a "
                     'parameter that differs by group. Name each group, as in "a * I[young] + b * I[old]".'
                 )
-        return constants.reshape(self._strata.cells, -1)
+        return constants
 
 
 def _size(what: str, formula: Expression | None, values: Mapping[str, Any], most: float) -> Any:
@@ -170,11 +171,12 @@ def _size(what: str, formula: Expression | None, values: Mapping[str, Any], most
     return np.maximum(value, 0.0) + 0.0  # which turns -0 into 0
 
 
-def single(key: str, formula: Expression, values: Mapping[str, Any], most: float) -> float:
-    """Return a setting that must be one number, from 0 to `most`."""
+def single(key: str, formula: Expression, values: Mapping[str, Any], most: float) -> Any:
+    """Return a setting that must be one number, from 0 to `most`; or one for each run, if it is by run."""
     value = _size(f'"{key}"', formula, values, most)
-    if np.ptp(value):
+    by_run = np.reshape(value, (len(value) if np.ndim(value) == 3 else 1, -1))
+    if np.ptp(by_run, axis=1).any():
         raise InputError(
             f'"{key}" is one number for everyone, but {quoted(formula)} differs by group or place.'
         )
-    return float(np.max(value))
+    return by_run[:, 0] if len(by_run) > 1 else float(by_run[0, 0])

@@ -1,8 +1,8 @@
 """The value of every parameter at any time, by group and place.
 
 A parameter is a stack of layers: its written value, its values by group, a series, the changes in
-order of day, the triggers that are on, and seasons. Inside a layer its own name means the value
-below. Ramps, seasons and series hold one value for each day, so all rates are piecewise constant.
+order of day, the triggers that are on, seasons and noise. Inside a layer its own name means the value
+below. Ramps, seasons, noise and series hold one value for each day, so all rates are piecewise constant.
 
 Each layer is applied to a block of times at once. One time at a time, n changes that each build on the
 last would take n² steps.
@@ -99,6 +99,19 @@ class Schedule:
             kept = self._blocks if len(self._blocks.keys() - {triggered}) < self._blocks_kept else {}
             self._blocks = {**kept, triggered: block}
         return _at(block.values, index - block.breaks.start)
+
+    def noisy_values(self, time: float, triggered: frozenset[int], factors: Floats) -> Values:
+        """Like `values`, with a factor for each noise. If those are by run, so are the values that vary."""
+        times = np.array([self.breaks[bisect.bisect_right(self.breaks, time) - 1]])
+        by_run, products = np.atleast_2d(factors), self._seasons(times)
+        for noise, factor in zip(self._scenario.noise, by_run.T, strict=True):
+            products[noise.parameter] = products.get(noise.parameter, 1.0) * factor[:, None, None]
+        stacks = {  # the runs take the place of the times
+            name: [x if x.times is None else x._replace(times=range(len(by_run))) for x in layers]
+            for name, layers in self._stacks(times, triggered).items()
+        }
+        values = self._evaluate(stacks, products, len(by_run))
+        return values if factors.ndim > 1 else _at(values, 0)
 
     def _block_near(self, index: int, triggered: frozenset[int]) -> _Block:
         """Return as long a block as is sound. A fault at another time is none at this one."""

@@ -22,7 +22,8 @@ from ode.tables.initial import initial_environment, initial_people, whole_people
 from ode.tables.layers import Layers
 from ode.tables.live import Live
 from ode.tables.moves import route_of
-from ode.tables.program import Program
+from ode.tables.noise import noise_sds
+from ode.tables.program import JUMPS, Program
 from ode.tables.rates import BY_CELL, Derived, RateMaker, Rates, single
 from ode.tables.roles import Roles
 from ode.tables.schedule import Schedule
@@ -43,6 +44,7 @@ class Tables:
         breaks: The times, from 0 on, at which a rate jumps or a pulse is due.
         destination: By move and cell, the cell that it leads to.
         pulses: By time, the flows that then move a share.
+        noise_sds: By `[[noise]]`, its size.
         longest_step: The days within which the parts of the rates that follow `t` change only a little.
     """
 
@@ -68,6 +70,7 @@ class Tables:
         self._environment = initial_environment(scenario, self.strata, written)
         self.tiers = {i: self._tiers(flow) for i, flow in enumerate(scenario.flows) if flow.daily is not None}
         self._read_thresholds(written)
+        self.noise_sds = noise_sds(scenario, written)
         self._check_network()
         self.derived = Derived()
         self._cache: dict[tuple[float, Triggered], Rates] = {}
@@ -78,6 +81,8 @@ class Tables:
         self.pulses = self._pulses()
         if jumps or self.pulses:
             self.breaks = sorted({*self._changes, *jumps, *self.pulses})
+        if self.noisy and self.program.timed:
+            self._check_noise()
 
     def _times_of_change(self) -> list[float]:
         """Return the times at which the parameters really change some rate."""
@@ -96,6 +101,8 @@ class Tables:
                     f'trigger {quoted(trigger.name)}: a "daily" number is for all places together, so '
                     '"each_place" cannot change it. Give that flow a "rate".'
                 )
+        if self.noisy:  # a change may show only with some factors
+            return self.schedule.breaks
         if self.scenario.triggers:  # a change may show only while a trigger is on
             steps = itertools.pairwise(self.schedule.breaks)
             return [0.0, *(time for before, time in steps if self._may_show(before, time))]
@@ -118,6 +125,18 @@ class Tables:
         jumps = {time for time in switches.times if INSIDE < time < days - INSIDE}
         return max(0.5 / (switches.pace + 1e-3), 1e-2), jumps
 
+    def _check_noise(self) -> None:
+        """Refuse noise that would move a jump, since all runs stop at the same times."""
+        steps = zip(self.program.operations, self.program.inputs, strict=True)
+        used = sorted({n for step, x in steps if step.kind in JUMPS and x.time for n in x.constants})
+        for noise, factors in zip(self.scenario.noise, 1 + np.diag(self.noise_sds) / 100, strict=True):
+            noisy, plain = (self.rates(0.0, factors=x).constants[:, used] for x in (factors, None))
+            if not np.array_equal(noisy, plain, equal_nan=True):
+                raise InputError(
+                    f'noise on {quoted(noise.parameter)}: it would change when a rate jumps with "t". Put '
+                    "the noise on another parameter."
+                )
+
     def _one_at_a_time(self) -> Iterator[Triggered]:
         yield frozenset()
         yield from (frozenset([number]) for number in range(len(self.scenario.triggers)))
@@ -134,20 +153,21 @@ class Tables:
         return {time: flows for time, flows in pulses.items() if time < self.scenario.days}
 
     def pulse_shares(self, rates: Rates, flows: list[int], time: float) -> Floats:
-        """Return the shares of some pulses that fall together, by pulse, cell and state."""
-        shares = rates.share.T[flows, :, None] * self.graph.flow_source[flows, None]
+        """Return the shares of some pulses that fall together, by pulse, any run, cell and state."""
+        shares = np.array([rates.share[..., [flow]] * self.graph.flow_source[flow] for flow in flows])
         if (total := shares.sum(axis=0)).max() > 1 + 1e-9:
-            cell, state = divmod(int(total.argmax()), self.graph.states)
-            names = [
-                self.scenario.transfers[flow].name for flow in np.array(flows)[shares[:, cell, state] > 0]
-            ]
+            state, taking = (
+                total.argmax() % self.graph.states,
+                shares.reshape(len(flows), -1)[:, total.argmax()],
+            )
+            names = [self.scenario.transfers[flow].name for flow in np.array(flows)[taking > 0]]
             raise InputError(
                 f"on day {time:g}, the pulses {listed(names)} together take {total.max():.0%} of "
                 f"{self.graph.names[self.graph.compartment[state]]}. Pulses at one time take different "
                 "people. "
                 f"For one to follow another, give it a later day, such as {time + 0.01:g}."
             )
-        return np.asarray(shares)
+        return shares
 
     def _note_use(self, rates: Rates) -> None:
         self._taken[self.graph.flow[rates.rate.any(axis=0)]] = True
@@ -225,40 +245,50 @@ class Tables:
         return bool(self.tiers or self.scenario.triggers)
 
     @property
+    def noisy(self) -> bool:
+        """Whether each run has rates of its own."""
+        return bool(self.noise_sds.any())
+
+    @property
     def varies(self) -> bool:
         """Whether day 0's rates are not the whole story."""
         return bool(self.steered or len(self.breaks) > 1 or self.pulses or self.program.timed)
 
-    def rates(self, time: float, triggered: Triggered = frozenset()) -> Rates:
-        """Return the rates in force from `time`, with these triggers on."""
-        time = self._changes[bisect.bisect_right(self._changes, time) - 1]
+    def rates(self, time: float, triggered: Triggered = frozenset(), factors: Floats | None = None) -> Rates:
+        """Return the rates in force from `time`, with these triggers on and any factors, by run and noise."""
+        if factors is None:
+            time = self._changes[bisect.bisect_right(self._changes, time) - 1]
         if len(everywhere := everywhere_on(triggered)) == len(triggered):
-            return self._rates(time, triggered)
+            return self._rates(time, triggered, factors)
         by_place, by_triggers = defaultdict(set), defaultdict(list)
         for trigger, place in triggered - everywhere:
             by_place[place].add(trigger)
         for place, own in by_place.items():
             by_triggers[everywhere | own].append(place)
-        common, home = self._rates(time, everywhere), np.arange(self.strata.cells) % len(self.strata.places)
+        common = self._rates(time, everywhere, factors)
+        home, runs = np.arange(self.strata.cells) % len(self.strata.places), common.rate.shape[:-2]
         joined = {name: getattr(common, name).copy() for name in BY_CELL}
         for on, places in by_triggers.items():
-            cells, rates = np.isin(home, places), self._rates(time, on)
+            cells = np.broadcast_to(np.isin(home, places), (*runs, len(home)))
+            rates = self._rates(time, on, factors)
             for name, values in joined.items():
                 values[cells] = getattr(rates, name)[cells]
         return Rates(daily=common.daily, **joined)
 
-    def _rates(self, time: float, triggered: Triggered) -> Rates:
-        if (rates := self._cache.get((time, triggered))) is None:
-            when = f"from day {time:g}" if time else ""
-            if triggered:
-                when += f" with {listed(self.scenario.triggers[i].name for i in sorted(triggered))} on"
-            with located(when.strip()):
-                rates = self._maker.rates(self.schedule.values(time, triggered))
-            if (
-                len(self._cache) * (rates.rate.size + rates.weight.size + rates.constants.size + 2000)
-                < _CACHED_NUMBERS
-            ):
-                self._cache[time, triggered] = rates
+    def _rates(self, time: float, triggered: Triggered, factors: Floats | None = None) -> Rates:
+        if factors is None and (known := self._cache.get((time, triggered))):
+            return known
+        when = f"from day {time:g}" if time else ""
+        if triggered:
+            when += f" with {listed(self.scenario.triggers[i].name for i in sorted(triggered))} on"
+        with located(f"{when}{' with its noise' * (factors is not None)}".strip()):
+            if factors is not None:
+                values = self.schedule.noisy_values(time, triggered, factors)
+                return self._maker.rates(values, factors.shape[:-1])
+            rates = self._maker.rates(self.schedule.values(time, triggered))
+        size = rates.rate.size + rates.weight.size + rates.constants.size + 2000
+        if len(self._cache) * size < _CACHED_NUMBERS:
+            self._cache[time, triggered] = rates
         return rates
 
     def _tiers(self, flow: Flow) -> list[Bools]:

@@ -269,6 +269,8 @@ class Analysis:
     def fade_out(self) -> float:
         """The chance that the first cases die out early, in a large population with the start's immunity."""
         early, first_cases = self._early, self._tables.start(whole=True)
+        if self._tables.noisy:
+            raise Undefined("there is no theory of it with [[noise]]. Remove that, or measure it in runs.")
         if long_run.imports(self._tables).any():
             raise Undefined(
                 "infection keeps arriving, so it cannot die out for good. Remove the flows that infect "

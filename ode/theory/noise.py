@@ -11,9 +11,10 @@ from ode.arrays import Floats
 from ode.errors import InputError
 from ode.mean_field.equations import Field
 from ode.mean_field.integration import integrate
-from ode.tables.course import Course, Movers, shift
+from ode.tables.course import Course, shift
 from ode.tables.distributions import anyone_differs
 from ode.tables.rates import Rates
+from ode.tables.steering import Movers
 from ode.tables.switches import INSIDE
 from ode.tables.tables import Tables
 from ode.theory import Undefined
@@ -34,6 +35,8 @@ def expansion(tables: Tables) -> tuple[Floats, Floats]:
     scenario = tables.scenario
     if scenario.network or tables.tracing_coverage or anyone_differs(scenario.individuals):
         raise Undefined("it needs people who are alike within each group and place.")
+    if tables.noisy:
+        raise Undefined("it needs the same rates in every run, and [[noise]] gives each its own.")
     if tables.steered:
         raise Undefined("it needs smooth rates, and triggers and daily flows are not smooth.")
     if any(tables.program.inputs[register].jumps for register in tables.program.outputs):
