@@ -10,6 +10,7 @@ from abm.ensembles.plan import Options
 from abm.ensembles.sensitivity import sensitivity
 from abm.ensembles.simulate import simulate
 from abm.ensembles.sweep import sweep
+from abm.filtering.likelihood import log_likelihood
 from abm.forecasting.backtest import Backtest, backtest
 from abm.forecasting.forecast import forecast
 from abm.history import History, follow
@@ -36,6 +37,7 @@ __all__ = [
     "died_out",
     "follow",
     "forecast",
+    "log_likelihood",
     "sensitivity",
     "simulate",
     "step_limit",

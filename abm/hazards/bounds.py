@@ -45,27 +45,37 @@ def possible_by_cell(rates: Rates) -> Bools:
 def hazard_bounds(tables: Tables, rates: Rates, typical: bool = False) -> HazardBounds:
     """Return the bounds while these rates are in force."""
     hazard = cell_bounds(tables, rates, typical)
-    leaving = hazard @ np.eye(tables.graph.outside + 1)[tables.graph.source]
-    return HazardBounds(hazard.max(axis=0), float(leaving.max()))
+    return HazardBounds(hazard.max(axis=0), float(_leaving(tables, hazard)))
+
+
+def leaving_bounds(tables: Tables, rates: Rates) -> Floats:
+    """Return `HazardBounds.total`, for each run if the rates are by run."""
+    return _leaving(tables, cell_bounds(tables, rates))
+
+
+def _leaving(tables: Tables, hazard: Floats) -> Floats:
+    by_source = np.tensordot(np.eye(tables.graph.outside + 1)[tables.graph.source], hazard, (0, -1))
+    return np.asarray(by_source.max(axis=0).max(axis=-1))
 
 
 def cell_bounds(tables: Tables, rates: Rates, typical: bool = False) -> Floats:
-    """Return the bound on one person's hazard, by cell and transition."""
+    """Return the bound on one person's hazard, by any run, cell and transition."""
     graph, strata = tables.graph, tables.strata
     density = strata.density if strata.travel is None else strata.travel @ strata.density
     contacts = np.outer(strata.contacts.sum(axis=1), density).reshape(-1, 1)
     # The column of ones is for the other transitions, whose `contact` is -1.
-    force = np.hstack([contacts * rates.weight.max(axis=(0, 2), initial=0), np.ones_like(contacts)])
+    force = np.ones((*rates.rate.shape[:-1], len(graph.contact_flows) + 1))
+    force[..., :-1] = contacts * rates.weight.max(axis=(-3, -1), initial=0)[..., None, :]
     faced = (graph.source != graph.outside) | graph.per.any(axis=1)
     bounds, output = (
-        np.ascontiguousarray(rates.rate * force[:, graph.contact] * faced),
+        np.ascontiguousarray(rates.rate * force[..., graph.contact] * faced),
         tables.program.output_of[graph.flow],
     )
     if (live := output >= 0).any():
         factors = (
             rates.derived.once("typical", lambda: _typical(tables, rates))[:, output[live]] if typical else 0
         )
-        bounds[:, live] = np.minimum(bounds[:, live] * factors, _MOST_TYPICAL)
+        bounds[..., live] = np.minimum(bounds[..., live] * factors, _MOST_TYPICAL)
     return bounds
 
 

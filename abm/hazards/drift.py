@@ -9,6 +9,7 @@ import math
 
 from abm.compiling import helper, routine, signed
 from abm.hazards.live import FAULT, HELD_AT, JUMPS, LONGEST, NOW, SAVED, Code, Values, evaluate, is_faced
+from abm.lanes import any_of, floor, where
 from ode.arrays import Floats
 
 LONGEST_HOLD = 1 / 32  # days
@@ -23,9 +24,10 @@ _LEEWAY = 1.2  # by which a step may turn out too long, and still be kept
 def evaluate_stage(code: Code, values: Values, counts: Floats, now: float, length: float, stage: int) -> None:
     """Set a later stage's outputs. In a very short step, one that jumps with the counts keeps its value."""
     evaluate(code, values, counts, now + (length if stage == 3 else length / 2), signed(stage), signed(-1))
-    for output in range(len(code.outputs) if length <= _LEEWAY * SHORTEST_FOR_ACCURACY else 0):
+    short, layers = length <= _LEEWAY * SHORTEST_FOR_ACCURACY, values.layers
+    for output in range(len(code.outputs) if any_of(short) else 0):
         for cell in range(len(counts) if code.outputs[output, JUMPS] else 0):
-            values.layers[stage, cell, output] = values.layers[NOW, cell, output]
+            layers[stage, cell, output] = where(short, layers[NOW, cell, output], layers[stage, cell, output])
 
 
 @routine
@@ -36,22 +38,22 @@ def accept_step(code: Code, values: Values, counts: Floats, length: float) -> bo
         for output in range(len(code.outputs)):
             k1, k2 = layers[0, cell, output], layers[1, cell, output]
             k3, k4 = layers[2, cell, output], layers[3, cell, output]
-            allowed = _BEND * max(abs(k1), abs(k2), abs(k3), abs(k4))
+            allowed = _BEND * max(max(abs(k1), abs(k2)), max(abs(k3), abs(k4)))
             if output >= code.rates:  # a change that is tiny beside its variable needs no more care
                 allowed += 1e-6 * abs(counts[cell, code.environment + output - code.rates]) / length
             feedback, bend = abs(k3 - k2), abs(k1 - k2 - k3 + k4)
-            if max(feedback, bend) * longest**2 > allowed * length**2 and is_faced(
-                code, counts, cell, output
-            ):
+            worst = max(feedback, bend)
+            tight = worst * longest * longest > allowed * length * length
+            if any_of(tight):
                 # Both grow as the square of the step. Only strong feedback is followed to the shortest.
-                strong = output >= code.rates or feedback > 0.5 * abs(k2 - k1) > allowed
-                longest = min(
-                    longest, max(length * math.sqrt(allowed / max(feedback, bend)), SHORTEST_FOR_ACCURACY)
-                )
-                if strong and feedback > 0:
-                    longest = min(longest, max(length * math.sqrt(allowed / feedback), _SHORTEST))
+                half_rise = 0.5 * abs(k2 - k1)
+                strong = (output >= code.rates) | ((feedback > half_rise) & (half_rise > allowed))
+                limit = max(length * math.sqrt(allowed / worst), SHORTEST_FOR_ACCURACY)
+                stricter = min(limit, max(length * math.sqrt(allowed / feedback), _SHORTEST))
+                limit = where(strong & (feedback > 0), stricter, limit)
+                longest = where(tight & is_faced(code, counts, cell, output), min(longest, limit), longest)
     accepted = length <= _LEEWAY * longest
-    values.notes[LONGEST] = longest if accepted else min(longest, length / 2)
+    values.notes[LONGEST] = where(accepted, longest, min(longest, length / 2))
     return accepted
 
 
@@ -80,7 +82,7 @@ def finish_environment(code: Code, values: Values, counts: Floats, length: float
 @helper
 def equal_part(remaining: float, longest: float) -> float:
     """Return the length of the fewest equal parts of the remaining time that are not too long."""
-    return remaining / math.ceil(remaining / longest - 1e-9) if remaining > longest else remaining
+    return float(where(remaining > longest, remaining / -floor(1e-9 - remaining / longest), remaining))
 
 
 @routine

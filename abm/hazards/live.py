@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.compiling import helper, routine
+from abm.lanes import any_of, floor, where
 from ode.arrays import Floats, Ints
 from ode.tables.faults import allowed_factors, unusable
 from ode.tables.rates import Rates
@@ -117,7 +118,7 @@ def is_faced(code: Code, counts: Floats, cell: int, output: int) -> bool:
     people = 0.0
     for state in range(code.facing.shape[1]):
         people += counts[cell, state] if code.facing[output, state] else 0.0
-    return bool(people > 0 and code.limits[MATTERS, cell, output])
+    return (people > 0) & (code.limits[MATTERS, cell, output] > 0)  # type: ignore[no-any-return]
 
 
 @routine
@@ -140,13 +141,21 @@ def evaluate(code: Code, values: Values, counts: Floats, time: float, layer: int
                     )
             for output in range(len(code.outputs)):
                 value = values.registers[code.outputs[output, REGISTER]]
-                if not code.limits[LEAST, cell, output] <= value <= code.limits[MOST, cell, output]:
-                    if layer == NOW and not notes[FAULT] and is_faced(code, counts, cell, output):
-                        notes[FAULT], notes[_FAULT_CELL] = output + 1, cell
-                        notes[_FAULT_VALUE], notes[_FAULT_TIME] = value, time
-                    value = 0.0
-                usable = code.limits[MATTERS, cell, output] and (value > 0 or output >= code.rates)
-                values.layers[layer, cell, output] = value if usable else 0.0
+                allowed = (code.limits[LEAST, cell, output] <= value) & (
+                    value <= code.limits[MOST, cell, output]
+                )
+                if layer == NOW and any_of(allowed == 0):
+                    new = (allowed == 0) & (notes[FAULT] == 0) & is_faced(code, counts, cell, output)
+                    notes[FAULT] = where(new, output + 1, notes[FAULT])
+                    notes[_FAULT_CELL] = where(new, cell, notes[_FAULT_CELL])
+                    notes[_FAULT_VALUE] = where(new, value, notes[_FAULT_VALUE])
+                    notes[_FAULT_TIME] = where(new, time, notes[_FAULT_TIME])
+                usable = (
+                    allowed
+                    & (code.limits[MATTERS, cell, output] > 0)
+                    & ((value > 0) | (output >= code.rates))
+                )
+                values.layers[layer, cell, output] = where(usable, value, 0.0)
 
 
 @helper
@@ -169,17 +178,15 @@ def _operate(code: Code, register: int, registers: Floats) -> float:
         return a * b if kind == _TIMES else a / b if kind == _OVER else a + b if kind == _PLUS else a - b
     if kind == _IFELSE:
         other: float = registers[code.steps[register, 3]]
-        return b if a == 1 else other if a == 0 else other + a * (b - other)
+        return float(where(a == 1, b, where(a == 0, other, other + a * (b - other))))
     if kind <= _MAX:
-        if math.isnan(a) or math.isnan(b):
-            return math.nan
-        if kind >= _MIN:
-            return min(a, b) if kind == _MIN else max(a, b)
-        return 1.0 if (a < b and kind != _EQUAL) or (a == b and kind != _LESS) else 0.0
+        holds = ((a < b) & (kind != _EQUAL)) | ((a == b) & (kind != _LESS))
+        value = min(a, b) if kind == _MIN else max(a, b) if kind == _MAX else where(holds, 1.0, 0.0)
+        return float(where((a <= b) | (a > b), value, math.nan))
     if kind <= _LOG:
         return math.pow(a, b) if kind == _POWER else math.exp(a) if kind == _EXP else math.log(a)
     if kind <= _ABS:
         return math.sqrt(a) if kind == _SQRT else abs(a)
     if kind <= _COS:
         return math.sin(a) if kind == _SIN else math.cos(a)
-    return float(np.floor(a) if kind == _FLOOR else a - b * np.floor(a / b))
+    return float(floor(a) if kind == _FLOOR else a - b * floor(a / b))

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from abm.compiling import helper, indices
+from abm.lanes import where
 from ode.arrays import Array, Floats
 from ode.tables.tables import Tables
 
@@ -127,7 +128,7 @@ def set_prevalence(mixing: Mixing, presence: Presence) -> None:
         people = presence.people[0]
         for flow in range(len(presence.sources)):
             sources = presence.sources[flow, 0]
-            presence.prevalence[flow, 0, 0] = mixing.density[0] * sources / people if people > 0 else 0.0
+            presence.prevalence[flow, 0, 0] = where(people > 0, mixing.density[0] * sources / people, 0.0)
         return
     _set_presence(mixing, presence.people_present, presence.people)
     for flow in range(len(presence.sources)):
@@ -135,7 +136,7 @@ def set_prevalence(mixing: Mixing, presence: Presence) -> None:
         for pool in range(len(presence.people_present)):
             share, present = presence.sources_present[pool], presence.people_present[pool]
             for place in range(len(share)):
-                share[place] *= mixing.density[place] / present[place] if present[place] > 0 else 0.0
+                share[place] *= where(present[place] > 0, mixing.density[place] / present[place], 0.0)
             for home in range(len(share)):
                 presence.prevalence[flow, pool, home] = sum_links(mixing.trips, home, share)
 

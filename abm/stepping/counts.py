@@ -17,7 +17,10 @@ import numpy as np
 from abm.compiling import helper, kernel
 from abm.hazards.definition import hazards_of
 from abm.hazards.drift import finish_environment
+from abm.hazards.live import FAULT, HELD_AT
+from abm.lanes import any_of, count_of, where
 from abm.population.store import Population, record_counts
+from abm.stepping.draws import binomial, exponential, new_streams, poisson, uniform
 from abm.stepping.law import Law, begin_step, begin_substep, new_work, set_path_chances, step_failure
 from abm.stepping.paths import Paths, cell_at, paths_of
 from ode.arrays import Floats
@@ -27,7 +30,7 @@ from ode.tables.rates import Rates
 from ode.tables.steering import Movers
 from ode.tables.tables import Tables
 
-_DONE, _FAILED, _RUNAWAY = range(3)
+DONE, FAILED, RUNAWAY = range(3)
 _FEW_MOVES = 4.0  # in a sub-step; fewer cost less one by one than by the law
 _NODES_A_CALL = 1_000_000  # Python hears of Ctrl-C only between calls
 
@@ -37,7 +40,7 @@ class Counts:
 
     def __init__(self, tables: Tables, steps: int, rng: np.random.Generator | None, people: Floats) -> None:
         self._tables, self._steps = tables, steps
-        self._random, self._rng = rng is not None, rng or np.random.default_rng(0)
+        self._stream = np.zeros(0) if rng is None else new_streams(rng)
         self._population = Population(tables, people)
 
     def census(self) -> Floats:
@@ -52,11 +55,8 @@ class Counts:
         block = max(1, int(_NODES_A_CALL / (law.work.chance.size * max(steps, 5 * paths.typical_hazard))))
         for first in range(0, len(rows), block):
             part, begin = rows[first : first + block], float(start + first * length)
-            status, now = _run(law, counts, begin, length / steps, steps, part, self._rng, self._random)
-            if status == _RUNAWAY:
-                raise runaway(RUNAWAY_POPULATION)
-            if status == _FAILED:
-                raise step_failure(self._tables, rates, law, counts, now)
+            status = _run(law, counts, begin, length / steps, steps, part, self._stream)
+            raise_failure(status, self._tables, rates, law, counts)
 
     def move(self, movers: Movers) -> None:
         """Move people at once."""
@@ -65,114 +65,114 @@ class Counts:
 
 @kernel
 def _run(
-    law: Law,
-    counts: Floats,
-    start: float,
-    step: float,
-    steps: int,
-    rows: Floats,
-    rng: np.random.Generator,
-    random: bool,
-) -> tuple[int, float]:
-    """Take so many steps for each row. Return why it stopped, and when."""
+    law: Law, counts: Floats, start: float, step: float, steps: int, rows: Floats, stream: Floats
+) -> int:
+    return take_steps(law, counts, start, step, steps, rows, stream)
+
+
+@helper
+def take_steps(
+    law: Law, counts: Floats, start: float, step: float, steps: int, rows: Floats, stream: Floats
+) -> int:
+    """Take so many steps for each row. Return why it stopped. An empty stream means no chance.
+
+    Lanes have their own sub-steps and events, and wait for each other at the end of a step.
+    """
     hazards, paths, work = law
-    on_path = np.zeros(len(paths.parent))
-    arrivals = range(paths.children[paths.outside], paths.children[paths.outside + 1])
+    random, still = len(stream) > 0, not hazards.code.drifts
     absorbed = False  # once nobody can move, that lasts as long as the rates do
     for row in range(len(rows)):
         for number in range(steps):
-            remaining, end = step, start + (row * steps + number + 1) * step
+            remaining, end = where(absorbed, 0.0, step), start + (row * steps + number + 1) * step
             begin_step(work, end - step, end)
-            while remaining > 0 and not absorbed:
+            while any_of(remaining > 0):
+                going = remaining > 0
                 length = begin_substep(law, counts, counts, end - remaining, remaining, random)
-                if length == 0:
-                    return _FAILED, end - remaining
+                if any_of(going & (length == 0)):
+                    work.values.notes[HELD_AT] = where(going & (length == 0), end - remaining, -1.0)
+                    return FAILED
+                work.values.notes[FAULT] = 0.0  # a lane that waits is judged when it goes on
                 total = 0.0
                 for propensity in work.propensity:
                     total += propensity
-                absorbed = total == 0 and not hazards.code.drifts
-                if random and total * length < _FEW_MOVES and not hazards.code.drifts:
-                    remaining -= rng.standard_exponential() / total
-                    if remaining > 0:
-                        _move_one(paths, work.hazard, counts, rng.random() * total, rows[row])
-                    continue
-                length = set_path_chances(law, counts, counts, end - remaining, length)
-                finish_environment(hazards.code, work.values, counts, length)
-                remaining -= length
-                for cell in range(len(counts)):
-                    for node in arrivals:
-                        mean = min(max(work.chance[cell, node], 0.0), 2 * RUNAWAY_POPULATION)
-                        on_path[node] = rng.poisson(mean) if random else mean
-                    _draw_paths(law, cell, counts, on_path, rows[row], rng, random)
-                if len(arrivals) and counts[:, : hazards.code.environment].sum() > RUNAWAY_POPULATION:
-                    return _RUNAWAY, end
+                absorbed = (total == 0) & still
+                singly = going & (total * length < _FEW_MOVES) & (random and still)
+                together = going & (singly == 0)
+                if any_of(singly):
+                    remaining -= where(singly, exponential(stream, singly) / total, 0.0)
+                    moving = singly & (remaining > 0)
+                    point = where(moving, uniform(stream, moving) * total, -1.0)
+                    _move_one(paths, work.hazard, counts, point, rows[row])
+                if count_of(together) > count_of(singly):  # this costs more, so it waits for company
+                    length = set_path_chances(
+                        law, counts, counts, end - remaining, where(together, length, 0.0)
+                    )
+                    finish_environment(hazards.code, work.values, counts, length)
+                    remaining -= length
+                    for cell in range(len(counts)):
+                        _draw_paths(law, cell, counts, rows[row], stream)
+                    if _outgrown(law, counts):
+                        return RUNAWAY
         record_counts(counts, hazards.states, rows[row])
-    return _DONE, start
+    return DONE
+
+
+@helper
+def _outgrown(law: Law, counts: Floats) -> bool:
+    paths, people = law.paths, 0.0
+    for cell in range(len(counts) * (paths.children[paths.outside + 1] > paths.children[paths.outside])):
+        for state in range(law.hazards.code.environment):
+            people += counts[cell, state]
+    return bool(any_of(people > RUNAWAY_POPULATION))
 
 
 @helper
 def _move_one(paths: Paths, hazard: Floats, counts: Floats, point: float, row: Floats) -> None:
-    """Make the one move at which the running sum of all propensities passes a point."""
+    """Make the one move at which the running sum of all propensities passes a point, if that is over 0."""
     for cell in range(len(counts)):
         for node in range(paths.roots, paths.children[paths.roots]):  # the paths of one move
-            source, target = paths.parent[node], paths.state[node]
+            source, target, before = paths.parent[node], paths.state[node], point
             point -= counts[cell, source] * hazard[cell, paths.transition[node]]
-            if point < 0:
-                counts[cell, source] -= source != paths.outside
-                counts[cell_at(paths, cell, node), target] += target != paths.gone
+            moved = (point < 0) & (before >= 0)
+            if any_of(moved):
+                counts[cell, source] -= moved & (source != paths.outside)
+                counts[cell_at(paths, cell, node), target] += moved & (target != paths.gone)
                 if paths.column[node] >= 0:
-                    row[cell, paths.column[node]] += 1
-                return
+                    row[cell, paths.column[node]] += moved
+                if not any_of(point >= 0):
+                    return
 
 
 @helper
-def _draw_paths(
-    law: Law,
-    cell: int,
-    counts: Floats,
-    on_path: Floats,
-    row: Floats,
-    rng: np.random.Generator,
-    random: bool,
-) -> None:
-    """Move one cell's people through a sub-step. `on_path` is by node, and already holds the arrivals."""
-    paths, chance = law.paths, law.work.chance[cell]
+def _draw_paths(law: Law, cell: int, counts: Floats, row: Floats, stream: Floats) -> None:
+    """Move one cell's people through a sub-step."""
+    paths, chance, on_path = law.paths, law.work.chance[cell], law.work.on_path
     start = law.work.counts if len(paths.cell) else counts  # before others moved in
     for state in range(paths.roots):
         on_path[state] = start[cell, state]
     for node in range(len(on_path)):
         people, undrawn = on_path[node], chance[node]
         for child in range(paths.children[node], paths.children[node + 1]):
-            moved = 0.0
-            if people > 0 and chance[child] > 0:
+            moved, own = 0.0, max(chance[child], 0.0)
+            if any_of((people > 0) & (own > 0)):
                 if node == paths.outside:
-                    moved = on_path[child]
+                    own = min(own, 2 * RUNAWAY_POPULATION)
+                    moved = poisson(stream, own) if len(stream) else own
                 else:
-                    share = chance[child] / max(undrawn, chance[child])
-                    moved = _binomial(rng, people, share) if random else people * share
-                    people, undrawn = people - moved, undrawn - chance[child]
+                    share = where((people > 0) & (own > 0), own / max(undrawn, own), 0.0)
+                    moved = binomial(stream, people, share) if len(stream) else people * share
+                    people, undrawn = people - moved, undrawn - own
                     counts[cell_at(paths, cell, node), paths.state[node]] -= moved
-                counts[cell_at(paths, cell, child), paths.state[child]] += moved * (
-                    paths.state[child] != paths.gone
-                )
+                if paths.state[child] != paths.gone:
+                    counts[cell_at(paths, cell, child), paths.state[child]] += moved
                 if paths.column[child] >= 0:
                     row[cell_at(paths, cell, node), paths.column[child]] += moved
             on_path[child] = moved
 
 
-@helper
-def _binomial(rng: np.random.Generator, trials: float, chance: float) -> float:
-    """Draw a binomial. Small means are inverted here, as the library rounds 1 - chance for tiny ones."""
-    if chance >= 1:
-        return trials
-    if trials * chance > 30 or chance > 0.5:
-        return float(rng.binomial(int(trials), chance))
-    point = rng.random()
-    if point < 1 - trials * chance:
-        return 0.0
-    odds, mass, drawn = chance / (1 - chance), math.exp(trials * math.log1p(-chance)), 0.0
-    while point >= mass > 0 and drawn < trials:
-        point -= mass
-        mass *= odds * (trials - drawn) / (drawn + 1)
-        drawn += 1
-    return drawn
+def raise_failure(status: int, tables: Tables, rates: Rates, law: Law, counts: Floats) -> None:
+    """Raise the error for what `take_steps` has returned, unless all went well."""
+    if status == RUNAWAY:
+        raise runaway(RUNAWAY_POPULATION)
+    if status == FAILED:
+        raise step_failure(tables, rates, law, counts, float(law.work.values.notes[HELD_AT]))

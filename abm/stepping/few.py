@@ -9,6 +9,7 @@ are few enough. Sources are the people named in a `contact` or a `per`, or who d
 from typing import Any
 
 from abm.compiling import helper
+from abm.lanes import where
 from abm.stepping.paths import Paths
 from ode.arrays import Floats
 
@@ -43,8 +44,6 @@ def steps_for_chance(paths: Paths, counts: Floats, places: int, propensity: Floa
                 for state in range(feedback.sources.shape[1]):
                     here += feedback.sources[loop, state] * counts[cell, state]
             people, squares = people + here, squares + here * here
-        if people > 0:
-            needed = max(needed, offspring / people / _allowed(squares / people))
-        elif arriving > 0:
-            needed = max(needed, paths.typical_hazard / _OFFSPRING)
+        unborn = where(arriving > 0, paths.typical_hazard / _OFFSPRING, 0.0)
+        needed = max(needed, where(people > 0, offspring / people / _allowed(squares / people), unborn))
     return needed

@@ -9,6 +9,7 @@ Invariants:
 - A sub-step is so short that no hazard times its length passes `MOST_HAZARD_A_STEP`. With live rates,
   it is also halved until they bend little within it.
 - The chances depend only on the counts at its start, so people can then be drawn in any order.
+- A number may be `Lanes`, one for each of several runs. A lane whose sub-step has no length stands still.
 - Nothing here reads the ODE's solution or shares its code, so the agreement of the two is evidence.
 """
 
@@ -19,9 +20,16 @@ import numpy as np
 
 from abm.compiling import helper, signed, unsigned
 from abm.hazards.definition import Hazards, set_hazards
-from abm.hazards.drift import SHORTEST_FOR_ACCURACY, accept_step, evaluate_stage, set_stage_environment
+from abm.hazards.drift import (
+    SHORTEST_FOR_ACCURACY,
+    accept_step,
+    equal_part,
+    evaluate_stage,
+    set_stage_environment,
+)
 from abm.hazards.live import FAULT, LONGEST, NOW, Values, evaluate, new_values, raise_any_fault, set_interval
 from abm.hazards.mixing import Presence, new_presence
+from abm.lanes import any_of, where
 from abm.stepping.few import MOST_CUTS, steps_for_chance
 from abm.stepping.paths import MOST_HAZARD_A_DAY, MOST_HAZARD_A_STEP, Paths, too_fast
 from ode.arrays import Floats
@@ -36,6 +44,7 @@ class Work(NamedTuple):
 
     chance: Floats  # by cell and node: the chance of taking that path, and perhaps going further
     propensity: Floats  # by transition, the moves a day at the start of the sub-step
+    on_path: Floats  # by node, for those who draw: one cell's people who take that path
     # The rest are at one stage of the Runge-Kutta step.
     at_node: Floats  # by cell and node, the chance of being there
     inflow: Floats  # the same, the rate at which that chance enters
@@ -62,7 +71,16 @@ def new_work(tables: Tables, hazards: Hazards, paths: Paths) -> Work:
     propensity, hazard = np.zeros(len(graph.source)), np.zeros((cells, len(graph.source)))
     presence = new_presence(hazards.mixing, len(graph.contact_flows))
     return Work(
-        chance, propensity, at_node, inflow, counts, weighted_counts, hazard, presence, new_values(tables)
+        chance,
+        propensity,
+        np.zeros(len(paths.parent)),
+        at_node,
+        inflow,
+        counts,
+        weighted_counts,
+        hazard,
+        presence,
+        new_values(tables),
     )
 
 
@@ -94,33 +112,38 @@ def begin_substep(
         hazards, work.values.layers[NOW], counts, weighted_counts, work.presence, work.hazard
     )
     fastest = max(paths.hazard_bound, largest)
-    if work.values.notes[FAULT] or not fastest <= MOST_HAZARD_A_DAY:
-        return 0.0
     for transition in range(len(work.propensity)):
         total = 0.0
         for cell in range(len(counts)):
             total += counts[cell, hazards.source[transition]] * work.hazard[cell, transition]
         work.propensity[transition] = total
-    steps = max(fastest / MOST_HAZARD_A_STEP, 1 / min(work.values.notes[LONGEST], hazards.code.longest_step))
+    steps = max(
+        fastest * (1 / MOST_HAZARD_A_STEP), 1 / min(work.values.notes[LONGEST], hazards.code.longest_step)
+    )
     if finite:
         wanted = steps_for_chance(paths, counts, len(hazards.mixing.density), work.propensity)
-        steps = max(steps, min(wanted, MOST_CUTS * max(fastest, paths.typical_hazard) / MOST_HAZARD_A_STEP))
-    return remaining / math.ceil(remaining * steps - 1e-9) if remaining * steps > 1 else remaining
+        most = MOST_CUTS / MOST_HAZARD_A_STEP * max(fastest, paths.typical_hazard)
+        steps = max(steps, min(wanted, most) * (1 / paths.leeway))
+    usable = (work.values.notes[FAULT] == 0) & (fastest <= MOST_HAZARD_A_DAY)
+    return float(where(usable, equal_part(remaining, 1 / steps), 0.0))
 
 
 @helper
 def set_path_chances(law: Law, counts: Floats, weighted_counts: Floats, now: float, length: float) -> float:
     """Set `work.chance` for the sub-step that has begun. Return its length, which live rates may have cut."""
-    code, values, again = law.hazards.code, law.work.values, False
+    code, values, again, unsettled = law.hazards.code, law.work.values, False, length > 0
     while True:
         largest = _runge_kutta(law, counts, weighted_counts, now, length, again)
         if not len(code.outputs):
             return length
-        if largest * length > 2 * MOST_HAZARD_A_STEP and length > SHORTEST_FOR_ACCURACY:
-            values.notes[LONGEST] = length / 2
-        elif accept_step(code, values, counts, length):
+        before = values.notes[LONGEST]
+        sudden = (largest * length > 2 * MOST_HAZARD_A_STEP) & (length > SHORTEST_FOR_ACCURACY)
+        refused = sudden | (accept_step(code, values, counts, length) == 0)
+        values.notes[LONGEST] = where(unsettled, where(sudden, length / 2, values.notes[LONGEST]), before)
+        unsettled = unsettled & refused
+        if not any_of(unsettled):
             return length
-        length, again = length / 2, True
+        length, again = where(unsettled, length / 2, length), True
 
 
 @helper
@@ -146,13 +169,13 @@ def _runge_kutta(
                 largest,
                 set_hazards(hazards, live, work.counts, work.weighted_counts, work.presence, work.hazard),
             )
-        weight, ahead = length / 3 if stage in (1, 2) else length / 6, length / 2 if stage < 2 else length
+        weight, ahead = length * (1 / 3 if stage in (1, 2) else 1 / 6), length * (0.5, 0.5, 1.0, 0.0)[stage]
         if stage < 3 or len(paths.cell):
             _copy_counts(work, counts, weighted_counts)
         if len(paths.cell):  # each branch is compiled on its own, and the second then looks up no cells
-            _take_stage(law, counts, weighted_counts, weight, ahead * (stage < 3), True)
+            _take_stage(law, counts, weighted_counts, weight, ahead, True)
         else:
-            _take_stage(law, counts, weighted_counts, weight, ahead * (stage < 3), False)
+            _take_stage(law, counts, weighted_counts, weight, ahead, False)
         set_stage_environment(hazards.code, work.values, counts, work.counts, ahead, stage)
     return largest
 
@@ -180,7 +203,7 @@ def _take_stage(
             inflow[node] = at_node[parent] * work.hazard[here, paths.transition[node]]
             chance[node] += weight * inflow[node]
         at_node[: paths.roots] = 1.0
-        for node in range(paths.roots, len(at_node) if ahead else 0):
+        for node in range(paths.roots, len(at_node) if any_of(ahead) else 0):
             moved, parent, root = ahead * inflow[node], paths.parent[node], paths.root[node]
             at_node[node] = moved
             at_node[parent] -= moved if parent != paths.outside else 0.0  # arrivals never run out

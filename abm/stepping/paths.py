@@ -37,9 +37,10 @@ class Paths(NamedTuple):
     roots: int
     outside: int  # the root whose children are the arrivals
     gone: int
-    hazard_bound: float  # of any person's moving at all, by the rates that are not live
-    typical_hazard: float  # the same, with a guess at the live ones
     feedback: Feedback
+    leeway: float  # by which the steps may be longer than `few` asks for
+    typical_hazard: float  # like the next, with a guess at the live rates
+    hazard_bound: float  # of any person's moving at all, by the rates that are not live
 
 
 def steps_a_day(step: float | None) -> int:
@@ -132,7 +133,8 @@ def _build(tables: Tables, rates: Rates, step: float) -> Paths:
         roots,
         graph.outside,
         graph.gone,
-        bounds.total,
-        min(hazard_bounds(tables, rates, bool(live.any())).total, bounds.total + _MOST_GUESSED),
         feedback_of(tables, rates),
+        1.0,
+        min(hazard_bounds(tables, rates, bool(live.any())).total, bounds.total + _MOST_GUESSED),
+        bounds.total,
     )

@@ -1,6 +1,7 @@
 """How reports scatter about the model: negative binomial, Poisson, or normal with one variance."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special
@@ -18,11 +19,12 @@ class Scatter:
 
     Attributes:
         noise: One of `NOISES`.
-        size: For counts, k in variance = mean + mean²/k. For least squares, the standard deviation.
+        size: For counts, k in variance = mean + mean²/k. For least squares, the standard deviation. It is
+            one number, or one for each mean.
     """
 
     noise: str
-    size: float
+    size: Any
 
     @classmethod
     def first_guess(cls, noise: str, seen: Floats) -> "Scatter":
@@ -61,14 +63,21 @@ class Scatter:
         return np.asarray(np.sign(mean - seen) * np.sqrt(2 * np.maximum(half, 0)))
 
     def log_likelihood(self, seen: Floats, mean: Floats) -> float:
-        """Return the log-likelihood of the reports."""
+        """Return the log-likelihood of the reports about an ODE's means."""
+        counts = self.noise != "least-squares"
+        return float(self.log_densities(seen, np.maximum(mean, 0) + _BACKGROUND if counts else mean).sum())
+
+    @np.errstate(divide="ignore")
+    def log_densities(self, seen: Floats | float, mean: Floats) -> Floats:
+        """Return the log of each report's probability, or of one report's under each mean."""
+        size = self.size
         if self.noise == "least-squares":
-            return float(-0.5 * np.sum(((seen - mean) / self.size) ** 2 + np.log(2 * np.pi * self.size**2)))
-        mean, size = np.maximum(mean, 0) + _BACKGROUND, self.size
+            return np.asarray(-0.5 * (((seen - mean) / size) ** 2 + np.log(2 * np.pi * size**2)))
+        some = np.where(seen > 0, mean, 1.0)  # a mean of 0 is sure to give 0
         if self.noise == "poisson":
-            return float(np.sum(seen * np.log(mean) - mean - special.gammaln(seen + 1)))
+            return np.asarray(seen * np.log(some) - mean - special.gammaln(seen + 1))
         ways = -special.betaln(seen + 1, size) - np.log(seen + size)
-        return float(np.sum(ways - size * np.log1p(mean / size) - seen * np.log1p(size / mean)))
+        return np.asarray(ways - size * np.log1p(mean / size) - seen * np.log1p(size / some))
 
     def draw(self, rng: np.random.Generator, mean: Floats) -> Floats:
         """Return reports about these means."""

@@ -35,7 +35,7 @@ class Problem:
 
     base: Scenario
     reports: Mapping[str, Reports]
-    estimate: Estimate
+    estimate: Estimate | None
     noise: str
     reporting: Mapping[str, float]
     start: pd.Timestamp
@@ -52,6 +52,8 @@ class Problem:
     @cached_property
     def unknowns(self) -> list[Unknown]:
         """What is estimated."""
+        if self.estimate is None:
+            return []
         return unknowns_of(self.base, self.estimate, list(self.reports), self.reporting)
 
     @cached_property
@@ -141,7 +143,7 @@ class Problem:
 def problem_of(
     scenario: Scenario,
     observations: Observations,
-    estimate: Estimate,
+    estimate: Estimate | None,
     noise: str,
     start: datetime.date | str | None,
     reporting: float | Mapping[str, float] | None,

@@ -21,6 +21,7 @@ from ode.tables.strata import Strata
 from ode.tables.switches import INSIDE
 
 BY_CELL = ("rate", "weight", "share", "constants")
+ARRAYS = ("rate", "weight", "daily", "share", "constants")
 T = TypeVar("T")
 
 
@@ -60,8 +61,18 @@ class Rates:
     def same_as(self, other: "Rates") -> bool:
         """Say whether the two would make people move alike."""
         return self is other or all(
-            getattr(self, name).tobytes() == getattr(other, name).tobytes() for name in (*BY_CELL, "daily")
+            getattr(self, name).tobytes() == getattr(other, name).tobytes() for name in ARRAYS
         )
+
+    def of_run(self, run: int) -> "Rates":
+        """Return one run's rates."""
+        return self if self.rate.ndim == 2 else Rates(*(getattr(self, name)[run] for name in ARRAYS))
+
+    def by_run(self, runs: int) -> "Rates":
+        """Return the rates with an axis for the run, even if all runs share them."""
+        if self.rate.ndim > 2:
+            return self
+        return Rates(*(np.repeat(getattr(self, name)[None], runs, axis=0) for name in ARRAYS))
 
     def at(self, time: float) -> Self:
         """Return the same rates, with `t` held just after a time."""

@@ -1,0 +1,197 @@
+"""The bootstrap particle filter (Gordon, Salmond and Smith 1993), with systematic resampling at each report.
+
+The particles stop wherever a report begins or ends, and there note the variable's total. A report's expected
+value is the difference of two such marks, which are resampled with the particles.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abm.filtering.particles import Particles
+from abm.filtering.weekdays import weekday_factors
+from abm.support import check_first_cases, obstacle
+from ode.arrays import Floats, Ints
+from ode.errors import InputError, quoted, warn
+from ode.fitting.likelihood import Scatter
+from ode.fitting.observations import Observed
+from ode.fitting.problem import Problem
+from ode.scenario.scenario import Scenario
+
+_COLLAPSED = 5  # effective particles
+OUTLIER = Scatter("negative-binomial", 1.0)
+
+
+class Report(NamedTuple):
+    """One report. `first` is the day from which it counts, or `None` for a compartment's size."""
+
+    series: int
+    column: int
+    first: int | None
+    day: int
+    value: float
+    weekday: float
+
+
+class Stop(NamedTuple):
+    """A day on which some variables are marked, and some reports weighed."""
+
+    day: int
+    marks: tuple[int, ...]
+    reports: tuple[Report, ...]
+
+
+class Collapse(NamedTuple):
+    """A report that hardly any particle explains, and the 1% and 99% points of what they expected."""
+
+    report: Report
+    effective: float
+    low: float
+    high: float
+
+
+def require_filter(scenario: Scenario) -> None:
+    """Refuse a scenario that the filter cannot run."""
+    if reason := obstacle(scenario, "counts"):
+        raise InputError(f"the particle filter runs on the counts engine, which {reason}.")
+    for note in check_first_cases(scenario):
+        warn(note)
+
+
+def reports_of(number: int, series: Observed, weekdays: bool, coming: Observed | None = None) -> list[Report]:
+    """Return a series' reports; or its `coming` ones, which have no value."""
+    days, spans = (coming or series).days, (coming or series).spans
+    values = np.full(len(days), np.nan) if coming else series.values
+    factors = weekday_factors(series, days, spans) if weekdays else np.ones(len(days))
+    rows = zip(days.tolist(), spans.tolist(), values.tolist(), factors.tolist(), strict=True)
+    return [
+        Report(number, series.column, None if series.kind == "size" else day - span, day, value, factor)
+        for day, span, value, factor in rows
+    ]
+
+
+def stops_for(reports: Iterable[Report]) -> list[Stop]:
+    """Return the stops, in order. A report with no value is only marked."""
+    marks, due = defaultdict(set), defaultdict(list)
+    for report in reports:
+        for day in {report.day, report.day if report.first is None else report.first}:
+            marks[day].add(report.column)
+        due[report.day] += [] if math.isnan(report.value) else [report]
+    return [Stop(day, tuple(sorted(marks[day])), tuple(due[day])) for day in sorted(marks)]
+
+
+def reach(particles: Particles, stop: Stop) -> None:
+    """Run on to a stop, and mark it."""
+    particles.run(stop.day)
+    for column in stop.marks:
+        particles.carried[column, stop.day] = particles.total(column)
+    for report in stop.reports:
+        first = report.day if report.first is None else report.first
+        for key in [x for x in particles.carried if isinstance(x, tuple) and x[0] == report.column]:
+            if key[1] < first:
+                del particles.carried[key]
+
+
+def expected(particles: Particles, report: Report, share: float) -> Floats:
+    """Return each particle's mean for a report."""
+    total = particles.carried[report.column, report.day]
+    if report.first is not None:
+        total = total - particles.carried[report.column, report.first]
+    return np.asarray(share * report.weekday * np.maximum(total, 0))
+
+
+def log_weights(scatter: Scatter, outliers: float, value: float, mean: Floats) -> Floats:
+    """Return the log of a report's probability. An outlier is geometric, with a mean that is larger by 1."""
+    usual = scatter.log_densities(value, mean)
+    if not outliers:
+        return usual
+    wild = OUTLIER.log_densities(max(value, 0), mean + 1)
+    return np.asarray(np.logaddexp(math.log1p(-outliers) + usual, math.log(outliers) + wild))
+
+
+def resample(particles: Particles, logs: Floats) -> tuple[float, float]:
+    """Keep particles in proportion to their weights. Return the log of their mean, and their effective number."""
+    if (top := logs.max()) == -math.inf:
+        return -math.inf, 0.0
+    weights = np.exp(logs - top)
+    particles.keep(systematic(weights, particles.count, particles.rng))
+    total = weights.sum()
+    return float(top + math.log(total / len(logs))), float(total**2 / np.square(weights).sum())
+
+
+def systematic(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
+    """Choose so many, each as often as its weight says, to within one."""
+    sums = np.cumsum(weights)
+    ends = np.minimum(sums / sums[-1] * count + rng.random(), count).astype(np.int64)
+    return np.repeat(np.arange(len(weights)), np.diff(ends, prepend=0))
+
+
+def collapse_at(report: Report, mean: Floats, effective: float) -> list[Collapse]:
+    """Return the collapse, if that is what so few effective particles amount to."""
+    if effective >= min(_COLLAPSED, len(mean) / 20):
+        return []
+    low, high = np.quantile(mean, (0.01, 0.99)) if effective else (mean.min(), mean.max())
+    return [Collapse(report, effective, float(low), float(high))]
+
+
+class Filtered(NamedTuple):
+    """One pass through the reports. `means` has, for each of them, the mean of a particle that was kept."""
+
+    log_likelihood: float
+    collapses: list[Collapse]
+    means: dict[Report, float]
+
+
+def run_filter(
+    particles: Particles,
+    stops: Sequence[Stop],
+    scatters: Sequence[Scatter],
+    shares: Sequence[float],
+    outliers: float,
+) -> Filtered:
+    """Filter, until the reports end or no particle can give one."""
+    total, collapses, means = 0.0, list[Collapse](), {}
+    for stop in stops:
+        reach(particles, stop)
+        for report in stop.reports:
+            mean = expected(particles, report, shares[report.series])
+            term, effective = resample(
+                particles, log_weights(scatters[report.series], outliers, report.value, mean)
+            )
+            total, collapses = total + term, collapses + collapse_at(report, mean, effective)
+            if not effective:
+                return Filtered(total, collapses, means)
+            kept = expected(particles, report, shares[report.series])
+            means[report] = float(kept[particles.rng.integers(len(kept))])
+    return Filtered(total, collapses, means)
+
+
+def collapse_note(problem: Problem, collapses: Sequence[Collapse]) -> str:
+    """Say when and why the particles collapsed."""
+    report, effective, low, high = collapses[0] if collapses[-1].effective else collapses[-1]
+    name, expect = quoted(problem.observed[report.series].variable), f"{_shown(low)} to {_shown(high)}"
+    if not high:
+        why = (
+            f"{'no particle has' if not effective else 'hardly any particle has'} any {name} then: it has died "
+            "out, or cannot arise. Check the start and the first cases, add imported cases, or allow outliers"
+        )
+    elif low <= report.value <= high:
+        why = f"the particles expect anything from {expect}, which is wide for the reports' scatter. Use more"
+    else:
+        why = (
+            f"that is far {'above' if report.value > high else 'below'} the {expect} that the particles "
+            "expect. Check the report, the parameters, the population and the share reported; or allow for "
+            "outliers, more scatter or [[noise]]"
+        )
+    others = f" They collapsed at {len(collapses)} reports in all." * (len(collapses) > 1)
+    return (
+        f"the particles collapsed on {problem.date(report.day):%Y-%m-%d}, to an effective {effective:.1f}. The "
+        f"report of {name} is {_shown(report.value)}, but {why}.{others}"
+    )
+
+
+def _shown(number: Any) -> str:
+    return f"{number:,.0f}" if abs(number) >= 100 else f"{number:.3g}"

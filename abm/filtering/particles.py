@@ -1,0 +1,138 @@
+"""Many runs of a scenario that go through time together, and can be resampled.
+
+This does for them what `Course` does for one run, with the same functions for its policies and its noise.
+"""
+
+import bisect
+import copy
+import itertools
+from typing import Self
+
+import numpy as np
+
+from abm.lanes import WIDTH
+from abm.population.store import first_counts
+from abm.stepping.draws import new_streams
+from abm.stepping.many import advance_many
+from ode.arrays import Array, Floats, Ints
+from ode.errors import InputError, whole_number
+from ode.tables.course import shift
+from ode.tables.noise import next_factors
+from ode.tables.rates import ARRAYS, Rates
+from ode.tables.steering import Movers, Triggers, pulse_movers, rationed, whole_doses
+from ode.tables.tables import Tables
+
+_MOST_NUMBERS = 200_000_000
+
+
+def particle_count(particles: int) -> int:
+    """Check the number that the user asks for."""
+    return whole_number("particles", particles, 2, 10_000_000)
+
+
+class Particles:
+    """The runs, of which there are at least as many as were asked for.
+
+    Attributes:
+        day: How far they have come.
+        sds: By particle and noise, the size of its daily draws.
+        factors: The same, the factors of the day that has ended; `None` before the first, or without noise.
+        carried: The caller's own arrays, by particle, which are resampled with the rest.
+    """
+
+    def __init__(self, tables: Tables, count: int, steps_a_day: int, rng: np.random.Generator) -> None:
+        self.tables, self.rng, self._steps, self.day = tables, rng, steps_a_day, 0
+        self.count = count = -(-count // WIDTH) * WIDTH
+        graph, cells = tables.graph, tables.strata.cells
+        if count * cells * (size := graph.width + tables.columns + len(graph.source)) > _MOST_NUMBERS:
+            raise InputError(
+                f"{count:,} particles are too many for {cells:,} groups and places. Use at most "
+                f"{_MOST_NUMBERS // (cells * size):,}."
+            )
+        starts = [first_counts(tables, rng) for _ in range(count if tables.strata.has_parts else 1)]
+        self._counts, self._row = (
+            np.zeros((cells, graph.width, count)),
+            np.zeros((cells, tables.columns, count)),
+        )
+        self._counts[:] = np.moveaxis(graph.with_ends(np.array(starts), outside=1), 0, -1)
+        self._streams, self._triggers = new_streams(rng, (count,)), Triggers(tables)
+        self.sds = np.tile(tables.noise_sds, (count, 1))
+        self.factors: Floats | None = None
+        self.carried: dict[object, Array] = {}
+        if tables.steered:
+            self.carried["on"] = np.tile(self._triggers.off, (count, 1))
+            self.carried["supplied"] = np.zeros((count, len(tables.scenario.flows)))
+            self.carried["moved"] = np.zeros((count, cells, tables.columns - graph.states))
+
+    @property
+    def people(self) -> Floats:
+        """The people by particle, cell and real state, as a view."""
+        return np.moveaxis(self._counts, -1, 0)[..., self.tables.graph.real]
+
+    def total(self, variable: int) -> Floats:
+        """Return, by particle, a compartment's size or all of a flow's moves so far."""
+        graph = self.tables.graph
+        if variable >= len(graph.names):
+            return np.asarray(self._row[:, variable - len(graph.names) + graph.states].sum(axis=0))
+        states = graph.states_of[graph.names[variable]]
+        return np.asarray(self._counts[:, states.start : states.stop].sum(axis=(0, 1)))
+
+    def keep(self, chosen: Ints) -> None:
+        """Put the chosen particles in the place of all. Copies of one have streams of their own."""
+        self._counts, self._row = self._counts.take(chosen, axis=-1), self._row.take(chosen, axis=-1)
+        self.carried = {key: values.take(chosen, axis=0) for key, values in self.carried.items()}
+        if self.factors is not None:
+            self.sds, self.factors = self.sds.take(chosen, axis=0), self.factors.take(chosen, axis=0)
+
+    def copy(self) -> Self:
+        """Return particles that go on as these would, and leave them as they are."""
+        return copy.deepcopy(self, {id(x): x for x in (self.tables, self._triggers)})
+
+    def run(self, until: int) -> None:
+        """Go on to a day."""
+        tables, breaks = self.tables, self.tables.breaks
+        while self.day < until:
+            noisy = tables.noisy and self.sds.any()
+            if noisy:
+                self.factors = next_factors(tables.scenario, self.sds, self.factors, self.rng)
+            stop = self.day + 1 if noisy or tables.steered else until
+            if tables.scenario.triggers:
+                self._switch()
+            inner = breaks[bisect.bisect_right(breaks, self.day) : bisect.bisect_left(breaks, stop)]
+            for start, end in itertools.pairwise([self.day, *inner, stop]):
+                rates = self.rates(start)
+                if start in tables.pulses:
+                    self._move(pulse_movers(tables, rates.by_run(self.count), start, self.people, self.rng))
+                for flow in tables.tiers if start == self.day else ():
+                    supplied, supply = self.carried["supplied"][:, flow], rates.daily[..., flow]
+                    doses = whole_doses(supplied, supply)
+                    supplied += supply
+                    self._move({flow: rationed(tables, flow, self.people, doses, self.rng)})
+                advance_many(tables, rates, start, end, self._steps, (self._counts, self._row, self._streams))
+            self.day = stop
+
+    def rates(self, time: float) -> Rates:
+        """Return the rates in force: by particle, unless all have the same."""
+        tables, factors = self.tables, self.factors
+        if not tables.scenario.triggers:
+            return tables.rates(time, factors=factors)
+        patterns, which = np.unique(self.carried["on"], axis=0, return_inverse=True)
+        if len(patterns) == 1:
+            return tables.rates(time, self._triggers.named(patterns[0]), factors)
+        joined = tables.rates(time).by_run(self.count)
+        for number, on in enumerate(patterns):
+            chosen = np.flatnonzero(which.ravel() == number)
+            own = tables.rates(time, self._triggers.named(on), None if factors is None else factors[chosen])
+            for name in ARRAYS:
+                getattr(joined, name)[chosen] = getattr(own, name)
+        return joined
+
+    def _switch(self) -> None:
+        moved = np.moveaxis(self._row, -1, 0)[..., self.tables.graph.states :].copy()
+        report = np.concatenate([self.people, moved - self.carried["moved"]], axis=-1)
+        self.carried |= {"on": self._triggers.switched(self.carried["on"], report), "moved": moved}
+
+    def _move(self, movers: Movers) -> None:
+        for flow, people in movers.items():
+            shift(self.tables, np.moveaxis(self._counts, -1, 0), flow, people)
+            self._row[:, self.tables.graph.states + flow] += people.sum(axis=-1).T
