@@ -22,6 +22,7 @@ from numba.extending import lower_builtin, lower_cast, models, register_model, t
 from ode.arrays import Array, Floats
 
 WIDTH = 32
+_LINE = 64  # bytes
 _DOUBLE, _BITS = ir.DoubleType(), ir.IntType(64)
 _VECTOR, _STORED = ir.VectorType(_DOUBLE, WIDTH), np.dtype([("lanes", float, WIDTH)])
 _Type: Any = types.Type
@@ -63,7 +64,11 @@ def packed(values: Floats) -> Array:
 
 def spread(values: Floats) -> Array:
     """Return a copy of an array for kernels, with each number in every lane."""
-    return packed(np.repeat(values[..., None], WIDTH, axis=-1))[..., 0]
+    room = np.empty(values.size * WIDTH + _LINE // 8)
+    first = -room.ctypes.data % _LINE // 8  # vectors that straddle two lines of the cache are slow
+    copy = room[first : first + values.size * WIDTH].reshape(*values.shape, WIDTH)
+    copy[:] = values[..., None]
+    return packed(copy)[..., 0]
 
 
 def unpacked(array: Array) -> Floats:

@@ -1,4 +1,4 @@
-"""The bootstrap particle filter (Gordon, Salmond and Smith 1993), with systematic resampling at each report.
+"""The bootstrap particle filter (Gordon, Salmond and Smith 1993), with systematic resampling.
 
 The particles stop wherever a report begins or ends, and there note the variable's total. A report's expected
 value is the difference of two such marks, which are resampled with the particles.
@@ -21,6 +21,7 @@ from ode.fitting.observations import Observed
 from ode.fitting.problem import Problem
 from ode.scenario.scenario import Scenario
 
+_EVEN_ENOUGH = 0.7  # the effective share of the particles, at which they need no resampling
 _COLLAPSED = 5  # effective particles
 OUTLIER = Scatter("negative-binomial", 1.0)
 
@@ -112,21 +113,20 @@ def log_weights(scatter: Scatter, outliers: float, value: float, mean: Floats) -
     return np.asarray(np.logaddexp(math.log1p(-outliers) + usual, math.log(outliers) + wild))
 
 
-def resample(particles: Particles, logs: Floats) -> tuple[float, float]:
-    """Keep particles in proportion to their weights. Return the log of their mean, and their effective number."""
+def summed(logs: Floats) -> tuple[float, float]:
+    """Return the log of some weights' mean, and the effective number of particles that have them."""
     if (top := logs.max()) == -math.inf:
         return -math.inf, 0.0
     weights = np.exp(logs - top)
-    particles.keep(systematic(weights, particles.count, particles.rng))
     total = weights.sum()
     return float(top + math.log(total / len(logs))), float(total**2 / np.square(weights).sum())
 
 
-def systematic(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
-    """Choose so many, each as often as its weight says, to within one."""
-    sums = np.cumsum(weights)
+def chosen(logs: Floats, count: int, rng: np.random.Generator) -> Ints:
+    """Choose so many particles, each as often as the log of its weight says, to within one."""
+    sums = np.cumsum(np.exp(logs - logs.max()))
     ends = np.minimum(sums / sums[-1] * count + rng.random(), count).astype(np.int64)
-    return np.repeat(np.arange(len(weights)), np.diff(ends, prepend=0))
+    return np.cumsum(np.bincount(ends, minlength=count)[:count])
 
 
 def collapse_at(report: Report, mean: Floats, effective: float) -> list[Collapse]:
@@ -138,7 +138,7 @@ def collapse_at(report: Report, mean: Floats, effective: float) -> list[Collapse
 
 
 class Filtered(NamedTuple):
-    """One pass through the reports. `means` has, for each of them, the mean of a particle that was kept."""
+    """One pass through the reports. If it is `traced`, `means` has each one's, of a particle that it kept."""
 
     log_likelihood: float
     collapses: list[Collapse]
@@ -151,21 +151,25 @@ def run_filter(
     scatters: Sequence[Scatter],
     shares: Sequence[float],
     outliers: float,
+    traced: bool = False,
 ) -> Filtered:
     """Filter, until the reports end or no particle can give one."""
-    total, collapses, means = 0.0, list[Collapse](), {}
+    total, collapses, means, logs = 0.0, list[Collapse](), {}, np.zeros(particles.count)
     for stop in stops:
         reach(particles, stop)
         for report in stop.reports:
             mean = expected(particles, report, shares[report.series])
-            term, effective = resample(
-                particles, log_weights(scatters[report.series], outliers, report.value, mean)
-            )
+            logs += log_weights(scatters[report.series], outliers, report.value, mean)
+            term, effective = summed(logs)
             total, collapses = total + term, collapses + collapse_at(report, mean, effective)
             if not effective:
                 return Filtered(total, collapses, means)
-            kept = expected(particles, report, shares[report.series])
-            means[report] = float(kept[particles.rng.integers(len(kept))])
+            if traced:
+                means[report] = float(mean[chosen(logs, 1, particles.rng)[0]])
+            if effective < _EVEN_ENOUGH * particles.count:
+                particles.keep(chosen(logs, particles.count, particles.rng))
+                logs[:] = term
+            logs -= term  # so that the weights' mean is 1
     return Filtered(total, collapses, means)
 
 

@@ -56,14 +56,21 @@ class Likelihood:
         series = enumerate(self.problem.observed)
         return stops_for(x for number, each in series for x in reports_of(number, each, self.weekdays))
 
-    def at(self, position: Floats, sizes: Sequence[float], count: int, rng: np.random.Generator) -> Filtered:
+    def at(
+        self,
+        position: Floats,
+        sizes: Sequence[float],
+        count: int,
+        rng: np.random.Generator,
+        traced: bool = False,
+    ) -> Filtered:
         """Run the filter, given the unknowns' position and each series' scatter."""
         problem = self.problem
         particles = Particles(
             tables_of(problem.scenario(position, problem.last_day)), count, self.steps_a_day, rng
         )
         scatters = [Scatter(problem.noise, size) for size in sizes]
-        return run_filter(particles, self.stops, scatters, problem.shares(position), self.outliers)
+        return run_filter(particles, self.stops, scatters, problem.shares(position), self.outliers, traced)
 
 
 def given_sizes(problem: Problem, scatter: Sizes) -> list[float | None]:

@@ -13,7 +13,7 @@ import numpy as np
 from abm.lanes import WIDTH
 from abm.population.store import first_counts
 from abm.stepping.draws import new_streams
-from abm.stepping.many import advance_many
+from abm.stepping.many import ManyCounts
 from ode.arrays import Array, Floats, Ints
 from ode.errors import InputError, whole_number
 from ode.tables.course import shift
@@ -41,7 +41,7 @@ class Particles:
     """
 
     def __init__(self, tables: Tables, count: int, steps_a_day: int, rng: np.random.Generator) -> None:
-        self.tables, self.rng, self._steps, self.day = tables, rng, steps_a_day, 0
+        self.tables, self.rng, self.day = tables, rng, 0
         self.count = count = -(-count // WIDTH) * WIDTH
         graph, cells = tables.graph, tables.strata.cells
         if count * cells * (size := graph.width + tables.columns + len(graph.source)) > _MOST_NUMBERS:
@@ -50,12 +50,9 @@ class Particles:
                 f"{_MOST_NUMBERS // (cells * size):,}."
             )
         starts = [first_counts(tables, rng) for _ in range(count if tables.strata.has_parts else 1)]
-        self._counts, self._row = (
-            np.zeros((cells, graph.width, count)),
-            np.zeros((cells, tables.columns, count)),
-        )
-        self._counts[:] = np.moveaxis(graph.with_ends(np.array(starts), outside=1), 0, -1)
-        self._streams, self._triggers = new_streams(rng, (count,)), Triggers(tables)
+        people = np.broadcast_to(starts, (count, cells, graph.states))
+        self._engine = ManyCounts(tables, steps_a_day, people, new_streams(rng, (count,)))
+        self._triggers = Triggers(tables)
         self.sds = np.tile(tables.noise_sds, (count, 1))
         self.factors: Floats | None = None
         self.carried: dict[object, Array] = {}
@@ -67,19 +64,20 @@ class Particles:
     @property
     def people(self) -> Floats:
         """The people by particle, cell and real state, as a view."""
-        return np.moveaxis(self._counts, -1, 0)[..., self.tables.graph.real]
+        return np.moveaxis(self._engine.counts, -1, 0)[..., self.tables.graph.real]
 
     def total(self, variable: int) -> Floats:
         """Return, by particle, a compartment's size or all of a flow's moves so far."""
         graph = self.tables.graph
         if variable >= len(graph.names):
-            return np.asarray(self._row[:, variable - len(graph.names) + graph.states].sum(axis=0))
+            return np.asarray(self._engine.row[:, variable - len(graph.names) + graph.states].sum(axis=0))
         states = graph.states_of[graph.names[variable]]
-        return np.asarray(self._counts[:, states.start : states.stop].sum(axis=(0, 1)))
+        return np.asarray(self._engine.counts[:, states.start : states.stop].sum(axis=(0, 1)))
 
     def keep(self, chosen: Ints) -> None:
         """Put the chosen particles in the place of all. Copies of one have streams of their own."""
-        self._counts, self._row = self._counts.take(chosen, axis=-1), self._row.take(chosen, axis=-1)
+        for values in (self._engine.counts, self._engine.row):
+            values[:] = values.take(chosen, axis=-1)
         self.carried = {key: values.take(chosen, axis=0) for key, values in self.carried.items()}
         if self.factors is not None:
             self.sds, self.factors = self.sds.take(chosen, axis=0), self.factors.take(chosen, axis=0)
@@ -108,7 +106,7 @@ class Particles:
                     doses = whole_doses(supplied, supply)
                     supplied += supply
                     self._move({flow: rationed(tables, flow, self.people, doses, self.rng)})
-                advance_many(tables, rates, start, end, self._steps, (self._counts, self._row, self._streams))
+                self._engine.advance(rates, start, end)
             self.day = stop
 
     def rates(self, time: float) -> Rates:
@@ -128,11 +126,11 @@ class Particles:
         return joined
 
     def _switch(self) -> None:
-        moved = np.moveaxis(self._row, -1, 0)[..., self.tables.graph.states :].copy()
+        moved = np.moveaxis(self._engine.row, -1, 0)[..., self.tables.graph.states :].copy()
         report = np.concatenate([self.people, moved - self.carried["moved"]], axis=-1)
         self.carried |= {"on": self._triggers.switched(self.carried["on"], report), "moved": moved}
 
     def _move(self, movers: Movers) -> None:
         for flow, people in movers.items():
-            shift(self.tables, np.moveaxis(self._counts, -1, 0), flow, people)
-            self._row[:, self.tables.graph.states + flow] += people.sum(axis=-1).T
+            shift(self.tables, np.moveaxis(self._engine.counts, -1, 0), flow, people)
+            self._engine.row[:, self.tables.graph.states + flow] += people.sum(axis=-1).T

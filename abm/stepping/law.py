@@ -6,8 +6,8 @@ paths by one classical Runge-Kutta step. x(0) is the population's present, rando
 environment go through the same step.
 
 Invariants:
-- A sub-step is so short that no hazard times its length passes `MOST_HAZARD_A_STEP`. With live rates,
-  it is also halved until they bend little within it.
+- A sub-step is so short that no hazard times its length passes `MOST_HAZARD_A_STEP`, or with `leeway`
+  twice that. With live rates, it is also halved until they bend little within it.
 - The chances depend only on the counts at its start, so people can then be drawn in any order.
 - A number may be `Lanes`, one for each of several runs. A lane whose sub-step has no length stands still.
 - Nothing here reads the ODE's solution or shares its code, so the agreement of the two is evidence.
@@ -117,9 +117,9 @@ def begin_substep(
         for cell in range(len(counts)):
             total += counts[cell, hazards.source[transition]] * work.hazard[cell, transition]
         work.propensity[transition] = total
-    steps = max(
-        fastest * (1 / MOST_HAZARD_A_STEP), 1 / min(work.values.notes[LONGEST], hazards.code.longest_step)
-    )
+    steps = fastest * (1 / MOST_HAZARD_A_STEP / min(paths.leeway, 2.0))
+    if len(hazards.code.outputs):
+        steps = max(steps, 1 / min(work.values.notes[LONGEST], hazards.code.longest_step))
     if finite:
         wanted = steps_for_chance(paths, counts, len(hazards.mixing.density), work.propensity)
         most = MOST_CUTS / MOST_HAZARD_A_STEP * max(fastest, paths.typical_hazard)

@@ -24,50 +24,63 @@ _LAWS_KEPT = 16
 
 
 class _Own(NamedTuple):
-    """What is each run's own, by number and block of lanes."""
+    """Each run's own state, by number and block of lanes."""
 
     counts: Array
     row: Array
     stream: Array
-    rate: Array  # these and the rest have one block, if all runs share their rates
+
+
+class _Given(NamedTuple):
+    """The same for the rates, with one block if all runs share them."""
+
+    rate: Array
     weight: Array
     constants: Array
     hazard_bound: Array
 
 
-def advance_many(
-    tables: Tables,
-    rates: Rates,
-    start: float,
-    end: float,
-    steps_a_day: int,
-    state: tuple[Floats, Floats, Floats],
-) -> None:
-    """Take runs from one time to another.
+class ManyCounts:
+    """The engine. A step that is longer than the default gives as much `leeway`.
 
-    Args:
-        tables: The scenario.
-        rates: For all runs, or by run.
-        start: The time now.
-        end: When to stop.
-        steps_a_day: With a step longer than the default, the cuts for few sources are as much longer.
-        state: The counts by cell and state, with the end states; a row of the record, by cell and column, to
-            which the moves are added; and the streams.
+    Attributes:
+        counts: By cell and state, with the end states.
+        row: A row of the record, by cell and column, with all the moves so far.
     """
-    law, given = rates.derived.once(f"lanes {steps_a_day}", lambda: _prepare(tables, rates, steps_a_day))
-    own = _Own(*(packed(x.reshape(-1, x.shape[-1])) for x in state), *given)
-    counts, rows, stream = (spread(np.zeros(x.shape[:-1])) for x in (state[0], state[1][None], state[2]))
-    steps = max(math.ceil((end - start) * steps_a_day - 1e-9), 1)
-    blocks, at_once = own.counts.shape[1], _NODES_A_CALL // (WIDTH * law.work.chance.size * steps) + 1
-    for first in range(0, blocks, at_once):
-        span = first, min(first + at_once, blocks)
-        timing = float(start), (end - start) / steps, steps
-        status, block = _run(law, own, span, timing, counts, rows, stream)
-        if status != DONE:
-            lane = int(unpacked(law.work.values.notes)[HELD_AT].argmax()) if status == FAILED else 0
-            rates = rates.of_run(block * WIDTH + lane)
-            work = _each_array(law.work, lambda x, lane=lane: unpacked(x)[..., lane].copy())
-            raise_failure(status, tables, rates, law._replace(work=work), unpacked(counts)[..., lane])
+
+    def __init__(self, tables: Tables, steps_a_day: int, people: Floats, streams: Floats) -> None:
+        """`people` are by run, cell and real state. The runs are a multiple of `WIDTH`."""
+        self._tables, self._steps, self._streams = tables, steps_a_day, streams
+        self.counts = np.moveaxis(tables.graph.with_ends(people, outside=1), 0, -1).copy()
+        self.row = np.zeros((tables.strata.cells, tables.columns, len(people)))
+        self._own = _Own(*(packed(x.reshape(-1, len(people))) for x in (self.counts, self.row, streams)))
+        self._block = _Own(*(spread(x[..., 0]) for x in (self.counts, self.row[None], streams)))
+
+    def __deepcopy__(self, _: object) -> "ManyCounts":
+        people = np.moveaxis(self.counts, -1, 0)[..., self._tables.graph.real]
+        other = ManyCounts(self._tables, self._steps, people, self._streams.copy())
+        other.row[:] = self.row
+        return other
+
+    def advance(self, rates: Rates, start: float, end: float) -> None:
+        """Go from one time to another, with rates for all runs or by run."""
+        tables, steps = self._tables, max(math.ceil((end - start) * self._steps - 1e-9), 1)
+        law, given = rates.derived.once(f"lanes {self._steps}", lambda: _prepare(tables, rates, self._steps))
+        blocks, at_once = (
+            self._own.counts.shape[1],
+            _NODES_A_CALL // (WIDTH * law.work.chance.size * steps) + 1,
+        )
+        for first in range(0, blocks, at_once):
+            span, timing = (first, min(first + at_once, blocks)), (float(start), (end - start) / steps, steps)
+            status, block = _run(law, given, self._own, self._block, span, timing)
+            if status != DONE:
+                lane = int(unpacked(law.work.values.notes)[HELD_AT].argmax()) if status == FAILED else 0
+                work, room = (
+                    _each_array(parts, lambda x, lane=lane: unpacked(x)[..., lane].copy())
+                    for parts in (law.work, self._block)
+                )
+                own = rates.of_run(block * WIDTH + lane)
+                raise_failure(status, tables, own, law._replace(work=work), room.counts)
 
 
 def _each_array(parts: Any, change: Any) -> Any:
@@ -77,8 +90,7 @@ def _each_array(parts: Any, change: Any) -> Any:
     )
 
 
-def _prepare(tables: Tables, rates: Rates, steps_a_day: int) -> tuple[Law, list[Array]]:
-    """Return the law, and the last fields of `_Own`."""
+def _prepare(tables: Tables, rates: Rates, steps_a_day: int) -> tuple[Law, _Given]:
     arrays = rates.rate, rates.weight, rates.constants, leaving_bounds(tables, rates)
     if rates.rate.ndim > 2:
         by_run = [np.ascontiguousarray(x.reshape(len(x), x[0].size).T) for x in arrays]
@@ -91,7 +103,7 @@ def _prepare(tables: Tables, rates: Rates, steps_a_day: int) -> tuple[Law, list[
         if len(laws) >= _LAWS_KEPT:
             laws.clear()
         laws[key] = _law(tables, rate, weight, steps_a_day)
-    return laws[key], [packed(x) for x in by_run]
+    return laws[key], _Given(*map(packed, by_run))
 
 
 def _rounded_up(values: Floats) -> Floats:
@@ -115,33 +127,28 @@ def _law(tables: Tables, rate: Floats, weight: Floats, steps_a_day: int) -> Law:
 
 @kernel
 def _run(
-    law: Law,
-    own: _Own,
-    span: tuple[int, int],
-    timing: tuple[float, float, int],
-    counts: Floats,
-    rows: Floats,
-    stream: Floats,
+    law: Law, given: _Given, own: _Own, room: _Own, span: tuple[int, int], timing: tuple[float, float, int]
 ) -> tuple[int, int]:
-    """Take each block through the steps, in the last three arrays. Return why it stopped, and at which."""
+    """Take each block through the steps, in `room`. Return why it stopped, and at which."""
     (hazards, paths, work), (start, step, steps) = law, timing
     live_part = paths.typical_hazard - paths.hazard_bound
     for block in range(*span):
-        shared = min(block, own.rate.shape[1] - 1)
-        _fetch(hazards.rate, own.rate, shared)
-        _fetch(hazards.weight, own.weight, shared)
-        _fetch(hazards.code.constants, own.constants, shared)
-        _fetch(counts, own.counts, block)
-        _fetch(rows, own.row, block)
-        _fetch(stream, own.stream, block)
-        bound = own.hazard_bound[0, shared]
-        theirs = Paths(*(paths[:-2] + (bound + live_part, bound)))  # type: ignore[arg-type]  # noqa: RUF005
-        status = take_steps(Law(hazards, theirs, work), counts, start, step, steps, rows, stream)
+        shared = min(block, given.rate.shape[1] - 1)
+        if block == span[0] or given.rate.shape[1] > 1:
+            _fetch(hazards.rate, given.rate, shared)
+            _fetch(hazards.weight, given.weight, shared)
+            _fetch(hazards.code.constants, given.constants, shared)
+        _fetch(room.counts, own.counts, block)
+        _fetch(room.row, own.row, block)
+        _fetch(room.stream, own.stream, block)
+        bound = given.hazard_bound[0, shared]
+        theirs = Law(hazards, Paths(*(paths[:-2] + (bound + live_part, bound))), work)  # noqa: RUF005
+        status = take_steps(theirs, room.counts, start, step, steps, room.row, room.stream)
         if status != DONE:
             return status, block
-        _put_back(counts, own.counts, block)
-        _put_back(rows, own.row, block)
-        _put_back(stream, own.stream, block)
+        _put_back(room.counts, own.counts, block)
+        _put_back(room.row, own.row, block)
+        _put_back(room.stream, own.stream, block)
     return DONE, 0
 
 

@@ -38,7 +38,7 @@ class Paths(NamedTuple):
     outside: int  # the root whose children are the arrivals
     gone: int
     feedback: Feedback
-    leeway: float  # by which the steps may be longer than `few` asks for
+    leeway: float  # the factor by which sub-steps may be longer, where speed matters more
     typical_hazard: float  # like the next, with a guess at the live rates
     hazard_bound: float  # of any person's moving at all, by the rates that are not live
 
