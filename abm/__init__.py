@@ -1,5 +1,6 @@
 """Individuals and chance: the Mesa model, the compiled engines, ensembles, and comparison with the ODE."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from abm.agents.columns import Column
@@ -20,6 +21,15 @@ if TYPE_CHECKING:
     from abm.agents.model import Model
     from abm.agents.person import Person
     from abm.agents.profiles import as_groups
+    from abm.filtering.posterior import Posterior, fit
+
+_SLOW_TO_IMPORT = {
+    "Model": "agents.model",
+    "Person": "agents.model",
+    "as_groups": "agents.profiles",
+    "Posterior": "filtering.posterior",
+    "fit": "filtering.posterior",
+}
 
 __all__ = [
     "Backtest",
@@ -30,11 +40,13 @@ __all__ = [
     "Model",
     "Options",
     "Person",
+    "Posterior",
     "as_groups",
     "backtest",
     "compare",
     "contrast",
     "died_out",
+    "fit",
     "follow",
     "forecast",
     "log_likelihood",
@@ -46,9 +58,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """Import Mesa, which takes a second or more, only when one of its classes is wanted."""
-    if name in ("Model", "Person", "as_groups"):
-        from abm.agents import model, profiles
-
-        return getattr(profiles if name == "as_groups" else model, name)
+    """Import Mesa or SciPy's distributions, which take up to a second, only when they are wanted."""
+    if name in _SLOW_TO_IMPORT:
+        return getattr(importlib.import_module(f"abm.{_SLOW_TO_IMPORT[name]}"), name)
     raise AttributeError(f"module 'abm' has no attribute {name!r}")

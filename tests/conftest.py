@@ -34,11 +34,19 @@ def pytest_collection_modifyitems(config, items):
 def compiled_in_shares(request):
     """In a run of most tests, each worker first compiles other engines, which spares the rest from it."""
     if (workers := getattr(request.config, "workerinput", None)) and len(request.session.items) > 1000:
+        import numpy as np
+
+        from abm.filtering.particles import Particles
+        from ode.scenario.scenario import tables_of
         from tests.helpers import run, sir
 
         number = int(workers["workerid"].removeprefix("gw"))
-        for engine in ["general", "events", "counts", "mesa"][number :: workers["workercount"]]:
-            run(sir(population=100, days=1), engine)
+        scenario = sir(population=100, days=1)
+        for engine in ["general", "events", "counts", "mesa", "", "filter"][number :: workers["workercount"]]:
+            if engine == "filter":
+                Particles(tables_of(scenario), 1, 1, np.random.default_rng(1)).run(1)
+            elif engine:
+                run(scenario, engine)
 
 
 @pytest.fixture(params=["mesa", "events", "general", "counts"])

@@ -58,7 +58,7 @@ def mixing_of(tables: Tables) -> Mixing:
 
 def _build(tables: Tables) -> Mixing:
     graph, strata = tables.graph, tables.strata
-    travel = sparse.csr_array(np.ones((1, 1))) if strata.travel is None else strata.travel
+    travel, at_home = strata.travel, Links(indices([0, 1]), indices([0]), np.ones(1))
     group, home = np.divmod(np.arange(strata.cells), len(strata.places))
     return Mixing(
         graph.with_ends(graph.mixing).astype(float),
@@ -66,8 +66,8 @@ def _build(tables: Tables) -> Mixing:
         indices(home),
         np.ascontiguousarray(strata.contacts),
         strata.density,
-        _links(travel),
-        _links(travel.T.tocsr()),
+        at_home if travel is None else _links(travel),
+        at_home if travel is None else _links(travel.T.tocsr()),
     )
 
 

@@ -12,9 +12,9 @@ from abm.compiling import helper, routine
 from abm.lanes import any_of, binary_exponent, floor, hashed, mantissa, where
 from ode.arrays import Floats
 
-LARGE_MEAN = 16.0
+LARGE_MEAN = 20.0
 _COUNTLESS = 2.0**100  # trials, with which a binomial is a Poisson
-_NO_MASS = 1e-13
+_NO_MASS = 1e-14
 _ATANH = tuple(2 / power for power in range(23, 0, -2))
 _EXP = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
 _SIN = tuple((-1) ** (power // 2) / math.factorial(power) for power in range(15, 0, -2))
@@ -58,7 +58,7 @@ def _log_1_minus(x: float) -> float:
 
 @helper
 def _exp(x: float) -> float:
-    """For x from -25 to 0."""
+    """For x from -28 to 0."""
     root = _polynomial(_EXP, x * (1 / 32))
     for _ in range(5):
         root *= root

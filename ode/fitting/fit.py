@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ode.errors import InputError, located, warn, whole_number
+from ode.errors import InputError, located, warn
 from ode.fitting.problem import Problem, problem_of
 from ode.fitting.solution import Settings, Solution
 from ode.fitting.unknowns import Estimate
@@ -140,13 +140,7 @@ def fit(
     require_ode(scenario)
     with located(label(scenario)):
         problem = problem_of(scenario, observations, estimate, noise, start, reporting)
-        if not 0 < level < 1:
-            raise InputError("the level must be a fraction, such as 0.9.")
-        steps = posterior_steps and whole_number("posterior steps", posterior_steps, 30, 100_000)
-        settings = Settings(
-            whole_number("starts", starts, 1, 1000), level, steps, whole_number("the seed", seed, 0), workers
-        )
-        fitted = Fit(problem, settings)
+        fitted = Fit(problem, Settings.checked(starts, level, posterior_steps, seed, workers))
     for note in fitted.notes:
         warn(note)
     return fitted

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from itertools import compress
+from typing import Self
 
 import numpy as np
 from scipy import special
 
 from ode.arrays import Floats
-from ode.errors import InputError
+from ode.errors import InputError, whole_number
 from ode.fitting.draws import Draws
 from ode.fitting.likelihood import Scatter
 from ode.fitting.posterior import sample_posterior
@@ -29,6 +30,16 @@ class Settings:
     seed: int
     workers: int | None
 
+    @classmethod
+    def checked(cls, starts: int, level: float, posterior_steps: int, seed: int, workers: int | None) -> Self:
+        """Return the settings that a user gives."""
+        if not 0 < level < 1:
+            raise InputError("the level must be a fraction, such as 0.9.")
+        steps = posterior_steps and whole_number("posterior steps", posterior_steps, 30, 100_000)
+        return cls(
+            whole_number("starts", starts, 1, 1000), level, steps, whole_number("the seed", seed, 0), workers
+        )
+
 
 class Solution:
     """The best position, and how sure it is.
@@ -36,6 +47,7 @@ class Solution:
     Attributes:
         best: The position of highest likelihood.
         scatters: By observed variable, the noise there.
+        covariance: Of the position, from the curvature of the likelihood.
         chain: If the posterior was sampled, its positions, each followed by the scatters' logarithms.
         notes: What the search and the data cannot settle.
     """
@@ -55,13 +67,13 @@ class Solution:
         self.best, self.scatters = found
         self._idle = idle = uninformed(problem, self.best)
         self.best[idle] = [item.scaled(item.start) for item in compress(problem.unknowns, idle)]
-        self._covariance, doubts = uncertainty(problem, self.best, self.scatters, idle)
+        self.covariance, doubts = uncertainty(problem, self.best, self.scatters, idle)
         self.notes += doubts
-        self._draws = Draws(problem, self.best, self._covariance * np.outer(~idle, ~idle), self.scatters)
+        self._draws = Draws(problem, self.best, self.covariance * np.outer(~idle, ~idle), self.scatters)
         self.chain = None
         if settings.posterior_steps:
             self.chain, doubts = sample_posterior(
-                problem, self.best, self._covariance, self.scatters, settings.posterior_steps, settings.seed
+                problem, self.best, self.covariance, self.scatters, settings.posterior_steps, settings.seed
             )
             self.notes += doubts
 
@@ -71,12 +83,12 @@ class Solution:
         if self.chain is not None:
             low, high = np.quantile(self.chain[:, : len(self.best)], tails, axis=0)
             return low, high
-        half = special.stdtrit(self._degrees_of_freedom, tails[1]) * np.sqrt(np.diag(self._covariance))
+        half = special.stdtrit(self._degrees_of_freedom, tails[1]) * np.sqrt(np.diag(self.covariance))
         return self.best - half, self.best + half
 
     def left_open(self) -> list[str]:
         """Return the estimates that the data say little about, unless the posterior was sampled."""
-        vague = (np.sqrt(np.diag(self._covariance)) > VAGUE) & ~self._idle & (self.chain is None)
+        vague = (np.sqrt(np.diag(self.covariance)) > VAGUE) & ~self._idle & (self.chain is None)
         return [item.name for item in compress(self.problem.unknowns, vague)]
 
     def draw(self, rng: np.random.Generator) -> tuple[Floats, list[Scatter]]:

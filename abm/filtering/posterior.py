@@ -1,0 +1,256 @@
+"""Fitting the stochastic model, as users see it."""
+
+import datetime
+import hashlib
+import json
+import math
+from collections.abc import Callable, Mapping
+from os import PathLike
+
+import numpy as np
+import pandas as pd
+
+from abm.filtering import chains as mcmc
+from abm.filtering.chains import Chains, Proposal, Target
+from abm.filtering.diagnostics import effective_samples, r_hat
+from abm.filtering.filter import collapse_note
+from abm.filtering.likelihood import Likelihood, Sizes, given_sizes
+from abm.filtering.particles import particle_count
+from abm.filtering.priors import Priors, prior_of, ranges_of, scatter_prior
+from abm.filtering.saving import opened
+from abm.seeds import streams
+from abm.stepping.paths import steps_a_day
+from ode.errors import InputError, listed, located, quoted, warn, whole_number
+from ode.fitting.fit import Fit, solution_of
+from ode.fitting.problem import problem_of
+from ode.fitting.solution import Settings
+from ode.machine.parallel import worker_count
+from ode.reports.frames import Observations
+from ode.scenario.scenario import Scenario, label, tables_of
+
+_LEAST_ROUNDS, _MOST_ROUNDS = 12, 60  # unless the samples are given
+_SETTLED = 1.02, 400  # the R-hat and the effective samples at which the chains may stop
+_DOUBTFUL = 1.05, 200
+_CURVES = 100
+_NOISY = 3.0  # a variance of the log-likelihood
+
+
+class Posterior:
+    """A fit of the stochastic model.
+
+    Attributes:
+        scenario: The scenario with the medians in place.
+        estimates: The table `parameter, estimate, low, high`: the median, and the central interval.
+        samples: The kept samples, with a column for each estimate and each series' scatter. They are
+            indexed by `chain` and `sample`.
+        diagnostics: For each of those columns, its `prior`, `r_hat` and `effective_samples`.
+        curves: The table `date, day, variable, observed, fitted, low, high`. The last three are of each
+            report's mean, given the reports up to it.
+        ode: The `ode.Fit` to the same reports.
+        particles: How many the filter had.
+        notes: What was left out, and what is not settled.
+    """
+
+    def __init__(self, target: Target, chains: Chains, curve_fit: Fit, level: float, seed: int) -> None:
+        problem, priors = target.likelihood.problem, target.priors
+        self.ode, self.particles = curve_fit, chains.particles
+        names, kept, count = [prior.unknown.name for prior in priors], chains.kept, len(problem.unknowns)
+        points, levels = kept.reshape(-1, len(names)), [0.5, (1 - level) / 2, (1 + level) / 2]
+        self.samples = pd.DataFrame(
+            {
+                prior.unknown.name: list(map(prior.unknown.natural, x))
+                for prior, x in zip(priors, points.T, strict=True)
+            },
+            pd.MultiIndex.from_product(map(range, kept.shape[:2]), names=["chain", "sample"]),
+        )
+        median, low, high = np.quantile(points, levels, axis=0)
+        columns = {"estimate": median, "low": low, "high": high}
+        self.estimates = pd.DataFrame(
+            {"parameter": names[:count], **{name: problem.values(x[:count]) for name, x in columns.items()}}
+        )
+        self.diagnostics = pd.DataFrame({"parameter": names, "prior": [prior.words for prior in priors]})
+        self.diagnostics[["r_hat", "effective_samples"]] = _diagnosed(chains)
+        self.scenario = problem.fitted(median[:count])
+        self.notes = [note for series in problem.observed for note in series.notes]
+        self._trace(target, points, levels, np.random.default_rng(streams(seed, len(kept), 0)))
+        self._doubt(target, chains)
+
+    def __repr__(self) -> str:
+        return f"<Posterior of {self.scenario.name!r}\n{self.estimates.to_string(index=False)}>"
+
+    def _trace(
+        self, target: Target, points: np.ndarray, levels: list[float], rng: np.random.Generator
+    ) -> None:
+        """Set `curves`, and note a collapse that most samples have."""
+        problem = target.likelihood.problem
+        passes = [target.filtered(point, self.particles, rng, True) for point in rng.choice(points, _CURVES)]
+        reports = sorted(report for stop in target.likelihood.stops for report in stop.reports)
+        means = pd.DataFrame([[each.means.get(report) for report in reports] for each in passes], dtype=float)
+        days = np.array([report.day for report in reports])
+        self.curves = pd.DataFrame(
+            {
+                "date": problem.date(days),
+                "day": days,
+                "variable": [problem.observed[report.series].variable for report in reports],
+                "observed": [report.value for report in reports],
+                **dict(zip(("fitted", "low", "high"), means.quantile(levels).to_numpy(), strict=True)),
+            }
+        )
+        if len(collapsed := [each.collapses for each in passes if each.collapses]) > _CURVES / 2:
+            self.notes.append(f"at most samples, {collapse_note(problem, collapsed[0])}")
+
+    def _doubt(self, target: Target, chains: Chains) -> None:
+        table = self.diagnostics.set_index("parameter")
+        worst, fewest = table["r_hat"].max(), table["effective_samples"].min()
+        if worst > _DOUBTFUL[0]:
+            self.notes.append(
+                f"the chains disagree on {listed(table.index[table['r_hat'] > _DOUBTFUL[0]])} (R-hat up to "
+                f"{worst:.2f}), so the estimates are not to be trusted. Use more samples, or narrower priors."
+            )
+        elif fewest < _DOUBTFUL[1]:
+            self.notes.append(f"the chains hold only {fewest:.0f} effective samples. Use more samples.")
+        if chains.variance > _NOISY and (worst > _DOUBTFUL[0] or fewest < _DOUBTFUL[1]):
+            self.notes.append(
+                f"with {chains.particles:,} particles the log-likelihood has a variance of {chains.variance:.1f}, "
+                "which makes the chains stick. Use more particles, or allow outliers."
+            )
+        for prior, values in zip(target.priors, chains.kept.T[: len(self.estimates)], strict=False):
+            (start, low, high, end), name = (
+                prior.positions(np.array([0, 0.05, 0.95, 1])),
+                quoted(prior.unknown.name),
+            )
+            first, lower, upper, last = np.quantile(values, [0.01, 0.05, 0.95, 0.99])
+            if upper - lower > 0.8 * (high - low):
+                self.notes.append(f"the data say little about {name}, so its interval is nearly its prior's.")
+            elif (
+                min(first - start, end - last) < 0.02 * (upper - lower)
+                and prior.unknown.path[0] != "reporting"
+            ):
+                self.notes.append(f"{name} reaches the edge of its range, which cuts its interval short.")
+
+
+def _diagnosed(chains: Chains) -> np.ndarray:
+    return np.array([(r_hat(x), effective_samples(x)) for x in np.moveaxis(chains.kept, -1, 0)])
+
+
+def _guess(target: Target, curve_fit: Fit) -> Proposal:
+    """Return the ODE's estimates and their covariance, within the priors."""
+    found, count = solution_of(curve_fit), len(target.likelihood.problem.unknowns)
+    logs = [math.log(x.size) for x, given in zip(found.scatters, target.sizes, strict=True) if given is None]
+    low, high = np.transpose([prior.positions(np.array([0.1, 0.9])) for prior in target.priors])
+    precision = np.diag(np.append(np.zeros(count), np.full(len(logs), 2.0)) + (2.6 / (high - low)) ** 2)
+    precision[:count, :count] += np.linalg.inv(found.covariance) / 4
+    best = np.append(found.best, np.clip(logs, low[count:], high[count:]))
+    inside = np.transpose([prior.positions(np.array([1e-3, 1 - 1e-3])) for prior in target.priors])
+    return Proposal(np.clip(best, *inside), np.linalg.inv(precision))
+
+
+def _fingerprint(target: Target, *settings: object) -> str:
+    likelihood = target.likelihood
+    problem, priors = likelihood.problem, [(prior.unknown.name, prior.words) for prior in target.priors]
+    keys = {
+        key: value for key, value in problem.base.to_dict().items() if key not in ("description", "labels")
+    }
+    reports = [
+        (x.variable, x.kind, x.days.tolist(), x.spans.tolist(), x.values.tolist()) for x in problem.observed
+    ]
+    how = problem.noise, problem.reporting, target.sizes, likelihood.outliers, likelihood.weekdays
+    work = keys, reports, priors, how, likelihood.steps_a_day, settings
+    return hashlib.sha256(json.dumps(work, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def _rounds_wanted(chains: Chains, samples: int | None) -> int:
+    if samples is not None:
+        return max(math.ceil(1.5 * samples / mcmc.ROUND), 2)
+    if chains.rounds < _LEAST_ROUNDS:
+        return _LEAST_ROUNDS
+    (worst, _), (_, fewest) = (found := _diagnosed(chains)).max(axis=0), found.min(axis=0)
+    settled = worst <= _SETTLED[0] and fewest >= _SETTLED[1]
+    return chains.rounds if settled else min(chains.rounds + 1, _MOST_ROUNDS)
+
+
+def fit(
+    scenario: Scenario,
+    observations: Observations,
+    estimate: Priors,
+    *,
+    noise: str = "negative-binomial",
+    start: datetime.date | str | None = None,
+    reporting: float | Mapping[str, float] | None = None,
+    scatter: Sizes = None,
+    outliers: float = 0.0,
+    weekdays: bool = False,
+    level: float = 0.9,
+    particles: int | None = None,
+    chains: int = 4,
+    samples: int | None = None,
+    starts: int = 4,
+    step: float | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Posterior:
+    """Fit the stochastic model to reports, by particle MCMC.
+
+    Args:
+        scenario: Any that the `counts` engine runs.
+        observations: As for `ode.fit`.
+        estimate: As for `ode.fit`. In place of a range, a name may have a prior, such as
+            `scipy.stats.lognorm(0.5, scale=2)`. A range is flat on the log scale, unless it reaches 0.
+        noise: As for `ode.fit`.
+        start: As for `ode.fit`.
+        reporting: As for `ode.fit`.
+        scatter: As for `log_likelihood`, but where it is not given it is estimated.
+        outliers: As for `log_likelihood`.
+        weekdays: As for `log_likelihood`.
+        level: The intervals' coverage.
+        particles: By default, as many as keep the log-likelihood's variance near 1.
+        chains: How many to run.
+        samples: About how many each chain keeps, after a warm-up of half as many. By default they run until
+            R-hat is under 1.02 with 400 effective samples, or each has 2,000.
+        starts: The searches of the ODE's fit, near which the chains start.
+        step: As for the `counts` engine.
+        seed: Repeats the result, on any number of workers.
+        workers: Local processes, at most one for each chain. By default there is one for each core.
+        checkpoint: A folder that keeps the chains. The same call resumes them, or with more `samples` extends them.
+        progress: Called with the steps done, and the steps planned so far.
+    """
+    tables_of(scenario)
+    with located(label(scenario)):
+        problem = problem_of(scenario, observations, ranges_of(estimate), noise, start, reporting)
+        sizes, count = given_sizes(problem, scatter), whole_number("chains", chains, 2, 1024)
+        priors = [prior_of(item, estimate) for item in problem.unknowns]
+        priors += [
+            scatter_prior(x, noise) for x, size in zip(problem.observed, sizes, strict=True) if not size
+        ]
+        target = Target(Likelihood(problem, outliers, weekdays, steps_a_day(step)), priors, sizes)
+        first = mcmc.FIRST_PARTICLES if particles is None else particle_count(particles)
+        samples = samples if samples is None else whole_number("samples", samples, 10, 10_000_000)
+        settings, workers = (
+            Settings.checked(starts, level, 0, seed, workers),
+            min(worker_count(workers, True), count),
+        )
+        with opened(checkpoint, _fingerprint(target, count, particles, starts, seed)) as saved:
+            state, curve_fit = saved.load(), Fit(problem, settings)
+            guess = _guess(target, curve_fit)
+            # This also compiles the filter, once for all the workers.
+            trial = target.filtered(guess.centre, first, np.random.default_rng(seed))
+            state = state or mcmc.first_points(target, guess, count, first, seed, workers)
+            if state.latest.max() == -math.inf and particles is None:
+                state = mcmc.first_points(target, guess, count, mcmc.MOST_PARTICLES // 4, seed, workers)
+            if state.latest.max() == -math.inf:
+                why = (
+                    f" At the ODE's estimates, {collapse_note(problem, trial.collapses)}"
+                    if trial.collapses
+                    else ""
+                )
+                raise InputError(f"the model cannot produce these reports, at any values tried.{why}")
+            while state.rounds < (wanted := _rounds_wanted(state, samples)):
+                saved.save(state := mcmc.next_round(target, guess, state, particles is None, seed, workers))
+                if progress:
+                    progress(state.rounds * mcmc.ROUND * count, wanted * mcmc.ROUND * count)
+        found = Posterior(target, state, curve_fit, level, seed)
+    for note in found.notes:
+        warn(note)
+    return found
