@@ -14,6 +14,8 @@ from abm.ensembles.sweep import sweep
 from abm.filtering.likelihood import log_likelihood
 from abm.forecasting.backtest import Backtest, backtest
 from abm.forecasting.forecast import forecast
+from abm.forecasting.hub import hub_forecast
+from abm.forecasting.track import Track, track
 from abm.history import History, follow
 from abm.stepping.limit import step_limit
 
@@ -41,6 +43,7 @@ __all__ = [
     "Options",
     "Person",
     "Posterior",
+    "Track",
     "as_groups",
     "backtest",
     "compare",
@@ -49,11 +52,13 @@ __all__ = [
     "fit",
     "follow",
     "forecast",
+    "hub_forecast",
     "log_likelihood",
     "sensitivity",
     "simulate",
     "step_limit",
     "sweep",
+    "track",
 ]
 
 

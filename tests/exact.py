@@ -54,7 +54,7 @@ def exact_log_likelihood(population, beta, gamma, seen, size=20, first=1, outlie
         if not np.isnan(value):
             usual, wild = (
                 stats.nbinom.pmf(value, size, size / (size + ill)),
-                stats.geom.pmf(value + 1, 1 / (ill + 2)),
+                (ill + 1) / (ill + 1 + value) - (ill + 1) / (ill + 2 + value),
             )
             mass *= (1 - outliers) * usual + outliers * wild
             total += np.log(mass.sum())

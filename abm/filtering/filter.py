@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from abm.filtering.particles import Particles
 from abm.filtering.weekdays import weekday_factors
@@ -23,7 +24,6 @@ from ode.scenario.scenario import Scenario
 
 _EVEN_ENOUGH = 0.7  # the effective share of the particles, at which they need no resampling
 _COLLAPSED = 5  # effective particles
-OUTLIER = Scatter("negative-binomial", 1.0)
 
 
 class Report(NamedTuple):
@@ -105,12 +105,23 @@ def expected(particles: Particles, report: Report, share: float) -> Floats:
 
 
 def log_weights(scatter: Scatter, outliers: float, value: float, mean: Floats) -> Floats:
-    """Return the log of a report's probability. An outlier is geometric, with a mean that is larger by 1."""
+    """Return the log of a report's probability, if this share of the reports are outliers."""
     usual = scatter.log_densities(value, mean)
     if not outliers:
         return usual
-    wild = OUTLIER.log_densities(max(value, 0), mean + 1)
-    return np.asarray(np.logaddexp(math.log1p(-outliers) + usual, math.log(outliers) + wild))
+    wild = math.log(outliers) + log_outlier(max(value, 0), mean)
+    return np.asarray(np.logaddexp(math.log1p(-outliers) + usual, wild))
+
+
+def log_outlier(value: float, mean: Floats) -> Floats:
+    """Return the same for an outlier, which is y or more with the chance (mean + 1) / (mean + 1 + y)."""
+    return np.asarray(np.log((mean + 1) / ((mean + 1 + value) * (mean + 2 + value))))
+
+
+def draw_reports(rng: np.random.Generator, scatter: Scatter, outliers: float, mean: Floats) -> Floats:
+    """Return a report about each mean."""
+    wild = np.floor((mean + 1) * rng.pareto(1, len(mean)))
+    return np.where(rng.random(len(mean)) < outliers, wild, scatter.draw(rng, mean))
 
 
 def summed(logs: Floats) -> tuple[float, float]:
@@ -175,26 +186,43 @@ def run_filter(
 
 def collapse_note(problem: Problem, collapses: Sequence[Collapse]) -> str:
     """Say when and why the particles collapsed."""
-    report, effective, low, high = collapses[0] if collapses[-1].effective else collapses[-1]
+    worst = collapses[0] if collapses[-1].effective else collapses[-1]
+    others = f" They collapsed at {len(collapses)} reports in all." * (len(collapses) > 1)
+    return (
+        f"the particles collapsed on {problem.date(worst.report.day):%Y-%m-%d}, to an effective "
+        f"{worst.effective:.1f}. {why_missed(problem, worst)}{others}"
+    )
+
+
+def why_missed(problem: Problem, collapse: Collapse) -> str:
+    """Say how a report stands to what the particles expected, and what to do."""
+    report, effective, low, high = collapse
     name, expect = quoted(problem.observed[report.series].variable), f"{_shown(low)} to {_shown(high)}"
     if not high:
         why = (
-            f"{'no particle has' if not effective else 'hardly any particle has'} any {name} then: it has died "
-            "out, or cannot arise. Check the start and the first cases, add imported cases, or allow outliers"
+            f"{'hardly any' if effective else 'no'} particle has any {name} then: it has died out, or cannot "
+            "arise. Check the start and the first cases, or add imported cases"
         )
     elif low <= report.value <= high:
         why = f"the particles expect anything from {expect}, which is wide for the reports' scatter. Use more"
     else:
         why = (
             f"that is far {'above' if report.value > high else 'below'} the {expect} that the particles "
-            "expect. Check the report, the parameters, the population and the share reported; or allow for "
-            "outliers, more scatter or [[noise]]"
+            "expect. Check the report, the parameters, the population and the share reported"
         )
-    others = f" They collapsed at {len(collapses)} reports in all." * (len(collapses) > 1)
-    return (
-        f"the particles collapsed on {problem.date(report.day):%Y-%m-%d}, to an effective {effective:.1f}. The "
-        f"report of {name} is {_shown(report.value)}, but {why}.{others}"
-    )
+    return f"The report of {name} is {_shown(report.value)}, but {why}."
+
+
+def curve_table(problem: Problem, reports: Sequence[Report], means: Floats) -> pd.DataFrame:
+    """Return some reports, beside the median and the interval of their means."""
+    days = np.array([report.day for report in reports])
+    columns = {
+        "date": problem.date(days),
+        "day": days,
+        "variable": [problem.observed[report.series].variable for report in reports],
+        "observed": [report.value for report in reports],
+    }
+    return pd.DataFrame(columns | dict(zip(("fitted", "low", "high"), means, strict=True)))
 
 
 def _shown(number: Any) -> str:

@@ -6,7 +6,7 @@ This does for them what `Course` does for one run, with the same functions for i
 import bisect
 import copy
 import itertools
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -55,7 +55,7 @@ class Particles:
         self._triggers = Triggers(tables)
         self.sds = np.tile(tables.noise_sds, (count, 1))
         self.factors: Floats | None = None
-        self.carried: dict[object, Array] = {}
+        self.carried: dict[Any, Array] = {}
         if tables.steered:
             self.carried["on"] = np.tile(self._triggers.off, (count, 1))
             self.carried["supplied"] = np.zeros((count, len(tables.scenario.flows)))
@@ -98,7 +98,7 @@ class Particles:
                 self._switch()
             inner = breaks[bisect.bisect_right(breaks, self.day) : bisect.bisect_left(breaks, stop)]
             for start, end in itertools.pairwise([self.day, *inner, stop]):
-                rates = self.rates(start)
+                rates = self.rates(start, self.factors)
                 if start in tables.pulses:
                     self._move(pulse_movers(tables, rates.by_run(self.count), start, self.people, self.rng))
                 for flow in tables.tiers if start == self.day else ():
@@ -109,9 +109,9 @@ class Particles:
                 self._engine.advance(rates, start, end)
             self.day = stop
 
-    def rates(self, time: float) -> Rates:
-        """Return the rates in force: by particle, unless all have the same."""
-        tables, factors = self.tables, self.factors
+    def rates(self, time: float, factors: Floats | None) -> Rates:
+        """Return the rates with some factors: by particle, unless all have the same."""
+        tables = self.tables
         if not tables.scenario.triggers:
             return tables.rates(time, factors=factors)
         patterns, which = np.unique(self.carried["on"], axis=0, return_inverse=True)

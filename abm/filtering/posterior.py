@@ -13,7 +13,7 @@ import pandas as pd
 from abm.filtering import chains as mcmc
 from abm.filtering.chains import Chains, Proposal, Target
 from abm.filtering.diagnostics import effective_samples, r_hat
-from abm.filtering.filter import collapse_note
+from abm.filtering.filter import collapse_note, curve_table
 from abm.filtering.likelihood import Likelihood, Sizes, given_sizes
 from abm.filtering.particles import particle_count
 from abm.filtering.priors import Priors, prior_of, ranges_of, scatter_prior
@@ -86,16 +86,7 @@ class Posterior:
         passes = [target.filtered(point, self.particles, rng, True) for point in rng.choice(points, _CURVES)]
         reports = sorted(report for stop in target.likelihood.stops for report in stop.reports)
         means = pd.DataFrame([[each.means.get(report) for report in reports] for each in passes], dtype=float)
-        days = np.array([report.day for report in reports])
-        self.curves = pd.DataFrame(
-            {
-                "date": problem.date(days),
-                "day": days,
-                "variable": [problem.observed[report.series].variable for report in reports],
-                "observed": [report.value for report in reports],
-                **dict(zip(("fitted", "low", "high"), means.quantile(levels).to_numpy(), strict=True)),
-            }
-        )
+        self.curves = curve_table(problem, reports, means.quantile(levels).to_numpy())
         if len(collapsed := [each.collapses for each in passes if each.collapses]) > _CURVES / 2:
             self.notes.append(f"at most samples, {collapse_note(problem, collapsed[0])}")
 

@@ -1,22 +1,28 @@
-"""Scoring forecasts on reports that their fit never saw."""
+"""Scoring forecasts on reports that they never saw, beside the hubs' baseline."""
 
-import itertools
+import datetime
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from abm.forecasting.forecast import QUANTILES, predict
+from abm.forecasting.coming import Futures, later_reports, quantile_table, too_short
+from abm.forecasting.forecast import fitted_futures, problem_behind
+from abm.forecasting.scores import HUB_QUANTILES, baseline, interval_score
+from abm.forecasting.track import Track, doubts, parts_of
+from abm.forecasting.tracking import futures_of
 from abm.seeds import resolve_seed
-from ode.arrays import Floats
-from ode.errors import InputError, located, warn, whole_number
-from ode.fitting.fit import Fit, refit_until, solution_of
+from abm.stepping.paths import steps_a_day
+from ode.errors import InputError, warn, whole_number
+from ode.files.dates import calendar_date
+from ode.fitting.fit import Fit, solution_of
 from ode.fitting.observations import Observed
 from ode.fitting.problem import Problem
-from ode.reports.periods import Spacing
+from ode.reports.versions import Versions
 
 _WEEK = 7
-_BASELINE_MEMORY = 8  # weeks, or longer periods
+_Forecaster = Callable[[Problem, Sequence[Observed]], tuple[Futures, list[str]]]  # and what it warns of
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,115 +30,163 @@ class Backtest:
     """Past forecasts beside what happened.
 
     Attributes:
-        scores: For each `variable` and `method` (`model` or `last week`): the `reports` scored, the mean
-            weighted interval score `wis` (lower is better), and `coverage_50` and `coverage_90`.
-        forecasts: Each forecast's `origin`, `method`, quantiles, and the `observed` value.
+        scores: For each `variable` and `method` (`model`, or the hubs' baseline `last week`): the `reports`
+            scored, the mean weighted interval score `wis` (lower is better), `coverage_50` and `coverage_90`;
+            `log_wis`, which is of log(1 + x); and both over the baseline's, as `relative_wis` and
+            `relative_log_wis`.
+        forecasts: Each forecast's `origin`, `method`, the hubs' 23 quantiles, and the `observed` value.
+        notes: Which origins failed and why, and which versions of the reports were used.
     """
 
     scores: pd.DataFrame
     forecasts: pd.DataFrame
+    notes: tuple[str, ...] = ()
 
 
-def interval_score(quantiles: Floats, observed: Floats) -> Floats:
-    """Return the weighted interval score (Bracher et al. 2021), as twice the mean quantile loss."""
-    excess = quantiles - observed[:, None]
-    return np.asarray(2 * np.mean(excess * ((excess > 0) - np.array(list(QUANTILES.values()))), axis=1))
+def origins_within(problem: Problem, horizon: int, weekly: bool) -> list[int]:
+    """Return all the days from which a whole horizon can be scored, the latest first. Each ends a report.
 
-
-def _last_week(series: Observed, origin: int, held: Observed, spacing: Spacing) -> Floats:
-    """Return quantiles that repeat the last week or longer period, as wide as that rule's recent errors."""
-    past, cycle = series.days <= origin, max(_WEEK, spacing.about)
-    slack = 3 if spacing.months else 0  # months differ in length, so they are compared by the day
-    daily = spacing.months and series.kind != "size"
-    known, values = series.days[past], (series.values / (series.spans if daily else 1))[past]
-
-    def latest(day: Floats) -> Floats:
-        return np.asarray(values[np.maximum(np.searchsorted(known, day + slack, "right") - 1, 0)])
-
-    rows = []
-    for day, span in zip(held.days, held.spans, strict=True):
-        lag = cycle * np.ceil((day - origin - slack) / cycle)
-        recent = (known > origin - _BASELINE_MEMORY * cycle) & (known - lag + slack >= known[0])
-        errors = values[recent] - latest(known[recent] - lag) if recent.any() else values - values[-1]
-        spread = np.quantile(np.append(errors, -errors), list(QUANTILES.values()))
-        rows.append((latest(day - lag) + spread) * (span if daily else 1))
-    return np.maximum(np.reshape(rows, (-1, len(QUANTILES))), 0)
-
-
-def _windows(problem: Problem, horizon: int, count: int) -> list[tuple[int, int]]:
-    """Return the origin and the last day of each forecast. An origin is where a report ends."""
+    They are a horizon apart, or if `weekly` a week or a longer period.
+    """
     series = max(problem.observed, key=lambda each: (each.spacing(problem.start).about, each.days[-1]))
     spacing, last = series.spacing(problem.start), problem.date(series.days[-1])
-    ends = problem.day(spacing.after(last, np.arange(-problem.last_day, 1)))
-    edges = [int(ends[-1])]
-    for _ in range(count):
-        edges.insert(0, int(ends[np.searchsorted(ends, edges[0] - horizon)]))
-        if edges[0] <= 0:
+    ends, edges = problem.day(spacing.after(last, np.arange(-problem.last_day, 1))), [int(series.days[-1])]
+    while edges[-1] > 0:
+        back = max(_WEEK, spacing.longest) if weekly and len(edges) > 1 else horizon
+        edges.append(int(ends[np.searchsorted(ends, edges[-1] - back)]))
+        if edges[-1] == edges[-2]:
+            raise too_short(problem, series)
+    return edges[1:-1]
+
+
+def _origins(
+    problem: Problem, horizon: int, wanted: int | Iterable[datetime.date | str], weekly: bool
+) -> list[int]:
+    if isinstance(wanted, Iterable) and not isinstance(wanted, str):
+        days = sorted({int(problem.day(calendar_date(date))) for date in wanted})
+        if not days or days[-1] > problem.last_day:
             raise InputError(
-                f"{count} backtests of {horizon} days need more than the {problem.last_day} days of reports. "
-                "Use fewer, or a shorter horizon."
+                f"give origins up to the last report, of {problem.date(problem.last_day):%Y-%m-%d}."
             )
-        if edges[0] == edges[1]:
-            raise InputError(
-                f"{series.variable} is reported every {spacing}. Use a horizon of at least "
-                f"{spacing.longest} days."
-            )
-    return list(itertools.pairwise(edges))
+        return days
+    count, days = whole_number("the number of backtests", wanted, 1), origins_within(problem, horizon, weekly)
+    if len(days) < count:
+        raise InputError(
+            f"{count} backtests of {horizon} days need more than the {problem.last_day} days of reports. "
+            "Use fewer, or a shorter horizon."
+        )
+    return days[:count][::-1]
+
+
+def _held_out(problem: Problem, series: Observed, origin: int, horizon: int) -> Observed:
+    """Return the reports in a horizon. Those after the series' last have no value."""
+    later = later_reports(problem, series, origin + horizon)
+    joined = {
+        name: np.append(getattr(series, name), getattr(later, name)) for name in ("days", "spans", "values")
+    }
+    held = (joined["days"] > origin) & (joined["days"] <= origin + horizon)
+    return replace(series, **{name: values[held] for name, values in joined.items()})
+
+
+def _forecaster(
+    fitted: Fit | Track, replicates: int | None, seed: int | None, step: float | None, workers: int | None
+) -> _Forecaster:
+    if isinstance(fitted, Track):
+        own = parts_of(fitted)[1]
+        tracking = replace(
+            own,
+            seed=own.seed if seed is None else resolve_seed(seed),
+            steps_a_day=own.steps_a_day if step is None else steps_a_day(step),
+            copies=[],
+        )
+
+        def tracked(known: Problem, wanted: Sequence[Observed]) -> tuple[Futures, list[str]]:
+            doubts(known, tracker := tracking.through(known, keep=True))
+            return futures_of(tracker, known, wanted, replicates), []
+
+        return tracked
+    chosen = resolve_seed(seed)
+
+    def refitted(known: Problem, wanted: Sequence[Observed]) -> tuple[Futures, list[str]]:
+        earlier = Fit(known, solution_of(fitted).settings)
+        futures = fitted_futures(earlier, wanted, replicates, chosen, step, workers)
+        return futures, [note for note in earlier.notes if note not in fitted.notes]
+
+    return refitted
 
 
 def backtest(
-    fitted: Fit,
+    fitted: Fit | Track,
     horizon: int = 14,
-    origins: int = 3,
+    origins: int | Iterable[datetime.date | str] = 3,
     *,
     replicates: int | None = None,
     seed: int | None = None,
     step: float | None = None,
     workers: int | None = None,
 ) -> Backtest:
-    """Hold out the last `horizon` days, fit afresh, forecast them, and score; then step back and repeat.
+    """Forecast from earlier dates, with only the reports known then, and score those forecasts.
+
+    Where a file has an `as_of` column, each forecast has the first version that reaches its origin. An origin
+    that fails is left out, with a warning.
 
     Args:
-        fitted: From `ode.fit`. Only its question is used, and none of its estimates.
+        fitted: From `ode.fit` or `abm.track`. Only its question is used, and none of its estimates.
         horizon: The days that each forecast covers. It holds whole reports only.
-        origins: How many forecasts to make.
+        origins: The dates of the last reports that the forecasts see; or how many, counting back from a horizon
+            before the end. A fit's are then a horizon apart, and a track's a week.
         replicates: As for `forecast`.
-        seed: As for `forecast`.
-        step: As for `forecast`.
-        workers: As for `forecast`.
+        seed: As for `forecast`. By default a track has its own.
+        step: As for `forecast`. By default a track has its own.
+        workers: For a fit, as for `forecast`. A track's origins share one pass of its filter.
     """
-    problem, seed, pieces = solution_of(fitted).problem, resolve_seed(seed), []
-    horizon, origins = (
-        whole_number("the horizon", horizon, 1),
-        whole_number("the number of backtests", origins, 1),
-    )
-    for origin, last in _windows(problem, horizon, origins):
-        date, wanted = problem.date(origin), []
-        for series in problem.observed:
-            held = (series.days > origin) & (series.days <= last)
-            wanted.append(
-                replace(series, days=series.days[held], spans=series.spans[held], values=series.values[held])
-            )
-        with located(place := f"backtest from {date:%Y-%m-%d}"):
-            earlier = refit_until(fitted, date)
-            for note in (note for note in earlier.notes if note not in fitted.notes):
-                warn(f"{place}: {note}")
-            model = predict(earlier, wanted, replicates, seed, step, workers).drop(columns="mean")
-        model = model.assign(origin=date, method="model", observed=np.concatenate([s.values for s in wanted]))
-        naive = model.assign(method="last week")
-        naive[list(QUANTILES)] = np.vstack(
-            [
-                _last_week(series, origin, held, series.spacing(problem.start))
-                for series, held in zip(problem.observed, wanted, strict=True)
-            ]
+    problem, horizon = problem_behind(fitted), whole_number("the horizon", horizon, 1, 3650)
+    days = _origins(problem, horizon, origins, isinstance(fitted, Track))
+    versions = {name: Versions(reports) for name, reports in problem.reports.items()}
+    forecaster, pieces, failures = _forecaster(fitted, replicates, seed, step, workers), [], []
+    for origin in days:
+        place = f"backtest from {(date := problem.date(origin)):%Y-%m-%d}"
+        wanted = [_held_out(problem, series, origin, horizon) for series in problem.observed]
+        try:
+            known = replace(problem, reports={name: each.up_to(date) for name, each in versions.items()})
+            if not any(len(series.days) for series in wanted):
+                raise InputError("no report follows it within the horizon.")
+            futures, notes = forecaster(known, wanted)
+        except InputError as error:
+            failures.append(f"{place} failed: {error}")
+            continue
+        for note in notes:
+            warn(f"{place}: {note}")
+        model = quantile_table(problem, wanted, futures, HUB_QUANTILES).drop(columns="mean")
+        model = model.assign(origin=date, method="model", observed=np.concatenate([x.values for x in wanted]))
+        naive, pairs = model.assign(method="last week"), zip(known.observed, wanted, strict=True)
+        naive[list(HUB_QUANTILES)] = np.vstack(
+            [baseline(x, held, x.spacing(problem.start)) for x, held in pairs]
         )
         pieces += [model, naive]
+    if not pieces:
+        raise InputError(f"every {failures[-1].replace('backtest from', 'backtest failed. That from', 1)}")
+    if failures:
+        warn(f"{len(failures)} of the {len(days)} origins are left out. The {failures[0]}")
     table = pd.concat(pieces, ignore_index=True)
-    seen = table["observed"]
+    return Backtest(
+        scores_of(table), table, (*failures, *(x for each in versions.values() for x in each.notes()))
+    )
+
+
+def scores_of(forecasts: pd.DataFrame) -> pd.DataFrame:
+    """Return `Backtest.scores`, from the forecasts that have an observed value."""
+    table = forecasts.dropna(subset="observed")
+    seen, quantiles = table["observed"], table[list(HUB_QUANTILES)].to_numpy()
     marks = table[["variable", "method"]].assign(
-        wis=interval_score(table[list(QUANTILES)].to_numpy(), seen.to_numpy()),
+        wis=interval_score(quantiles, seen.to_numpy()),
         coverage_50=seen.between(table["q25"], table["q75"]),
         coverage_90=seen.between(table["q05"], table["q95"]),
+        log_wis=interval_score(np.log1p(quantiles), np.log1p(seen.clip(0).to_numpy())),
     )
     groups = marks.groupby(["variable", "method"], sort=False)
-    return Backtest(groups.size().to_frame("reports").join(groups.mean()).reset_index(), table)
+    scores = groups.size().to_frame("reports").join(groups.mean()).reset_index()
+    plain = scores[scores["method"] == "last week"].set_index("variable")
+    return scores.assign(
+        **{f"relative_{x}": scores[x] / scores["variable"].map(plain[x]) for x in ("wis", "log_wis")}
+    )

@@ -1,11 +1,13 @@
 """Future reports, with three kinds of noise: in the parameters, in the epidemic and in the reporting."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from abm.forecasting.coming import Futures, coming_reports, quantile_table
+from abm.forecasting.scores import QUANTILES
+from abm.forecasting.track import Track, parts_of
 from abm.seeds import resolve_seed, streams
 from abm.stepping.counts import Counts
 from abm.stepping.paths import steps_a_day
@@ -14,14 +16,13 @@ from ode.arrays import Floats
 from ode.errors import InputError, listed, quietly, warn, whole_number
 from ode.fitting.fit import Fit, solution_of
 from ode.fitting.observations import Observed
+from ode.fitting.problem import Problem
 from ode.machine.parallel import ordered_map, worker_count
 from ode.mean_field.solver import mean_field
 from ode.scenario.scenario import tables_of
 from ode.tables.course import Course
 from ode.tables.steering import by_variable
 
-QUANTILES = {"q025": 0.025, "q05": 0.05, "q10": 0.1, "q25": 0.25, "q50": 0.5}
-QUANTILES |= {"q75": 0.75, "q90": 0.9, "q95": 0.95, "q975": 0.975}
 DEFAULT_REPLICATES = 200
 _MOST_DRAWS = 200
 _WORTH_WORKERS = 1000
@@ -61,15 +62,15 @@ def _futures(
     return np.array([_one_future(fitted, wanted, steps, seed, replicate) for replicate in replicates])
 
 
-def predict(
+def fitted_futures(
     fitted: Fit,
     wanted: Sequence[Observed],
     replicates: int | None,
     seed: int,
     step: float | None,
     workers: int | None,
-) -> pd.DataFrame:
-    """Return the quantiles of these reports."""
+) -> Futures:
+    """Draw these reports."""
     count = whole_number("replicates", DEFAULT_REPLICATES if replicates is None else replicates, 2, 100_000)
     steps: int | None = steps_a_day(step)
     if reason := obstacle(fitted.scenario, "counts"):
@@ -79,17 +80,20 @@ def predict(
         fitted.scenario.replace(days=max(int(series.days.max(initial=1)) for series in wanted))
     parts = (range(count)[first : first + _FUTURES_A_TASK] for first in range(0, count, _FUTURES_A_TASK))
     work = ((fitted, wanted, steps, seed, part) for part in parts)
-    futures = np.vstack(list(ordered_map(_futures, work, worker_count(workers, count > _WORTH_WORKERS))))
-    days = np.concatenate([series.days for series in wanted])
-    columns = {
-        "date": solution_of(fitted).problem.date(days),
-        "day": days,
-        "variable": [series.variable for series in wanted for _ in series.days],
-        "mean": futures.mean(axis=0),
-    }
-    return pd.DataFrame(
-        columns | dict(zip(QUANTILES, np.quantile(futures, list(QUANTILES.values()), axis=0), strict=True))
-    )
+    draws = np.vstack(list(ordered_map(_futures, work, worker_count(workers, count > _WORTH_WORKERS))))
+    return Futures(draws, draws.mean(axis=0))
+
+
+def problem_behind(fitted: object) -> Problem:
+    """Return the question that a fit or a track answers."""
+    if isinstance(fitted, Track):
+        return parts_of(fitted)[0]
+    if not isinstance(fitted, Fit):
+        raise InputError(
+            f"a forecast takes the result of ode.fit or abm.track, not a {type(fitted).__name__}. After "
+            "abm.fit, track its scenario."
+        )
+    return solution_of(fitted).problem
 
 
 def forecast(
@@ -111,22 +115,16 @@ def forecast(
         step: The step of the `counts` engine, which supplies the epidemic's noise.
         workers: Local processes.
     """
-    problem, seed, wanted = solution_of(fitted).problem, resolve_seed(seed), []
-    last = problem.last_day + whole_number("the horizon", horizon, 1, 3650)
-    for series in problem.observed:
-        spacing = series.spacing(problem.start)
-        lasts = spacing.up_to(problem.date(series.days[-1]), problem.date(last))[1:]
-        if not len(lasts):
-            raise InputError(
-                f"{series.variable} is reported every {spacing}. Use a horizon of at least "
-                f"{spacing.longest} days."
-            )
-        wanted.append(replace(series, days=problem.day(lasts), spans=spacing.lengths(lasts)))
+    if isinstance(fitted, Track):
+        raise InputError("a track makes its own forecast. Call its method, as in tracked.forecast(28).")
+    problem, seed = problem_behind(fitted), resolve_seed(seed)
+    wanted = coming_reports(problem, horizon)
     if vague := solution_of(fitted).left_open():
         warn(
             f"the data hardly settle {listed(vague)}, so the forecast's width is rough, and may depend on "
             "their ranges. Give narrow ranges, or sample the posterior (--posterior)."
         )
-    table = predict(fitted, wanted, replicates, seed, step, workers)
+    futures = fitted_futures(fitted, wanted, replicates, seed, step, workers)
+    table = quantile_table(problem, wanted, futures, QUANTILES)
     table.attrs["seed"] = seed
     return table

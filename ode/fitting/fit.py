@@ -99,12 +99,6 @@ def solution_of(fitted: Fit) -> Solution:
     return fitted._solution  # noqa: SLF001
 
 
-def refit_until(fitted: Fit, last: pd.Timestamp) -> Fit:
-    """Fit again, from the original scenario, to the reports up to a date. Later ones leave no trace."""
-    found = solution_of(fitted)
-    return Fit(found.problem.until(last), found.settings)
-
-
 def fit(
     scenario: Scenario,
     observations: Observations,

@@ -1,11 +1,15 @@
 """Reading a series of reports, such as daily cases, from a file as it was published."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date
+from functools import partial
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ode.errors import InputError, listed, located, quoted
 from ode.files.sheet import Sheet
@@ -14,7 +18,7 @@ from ode.reports.explain import explained
 from ode.reports.layout import Layout, find_layout
 from ode.reports.options import Options
 from ode.reports.periods import as_dates
-from ode.reports.records import take
+from ode.reports.records import Records, take
 from ode.reports.reports import Reports, report_table
 
 
@@ -74,33 +78,58 @@ def read_reports(
         return _apply(find_layout(cells, options), cells, options, source)
 
 
+class _Rows(NamedTuple):
+    """A series' rows in a file, with every version of them."""
+
+    layout: Layout
+    records: Records
+    rows: pd.DataFrame
+    labels: Sequence[int]
+    elsewhere: np.ndarray
+
+
 def _apply(layout: Layout, sheet: Sheet, options: Options, source: Mapping[str, object]) -> Reports:
-    notes, nothing = (
-        list(layout.notes),
-        f"{quoted(options.column)} has no values. Check the column and the region.",
-    )
+    notes = list(layout.notes)
     records = take(sheet, layout, options, notes)
     if records.rows.empty:
-        raise InputError(nothing)
+        raise _no_values(options)
     if len(undated := records.undated) == 1:
         notes.append(f"line {undated[0]} has no date, and was left out.")
     elif undated:
         notes.append(f"{len(undated):,} rows have no date, and were left out: lines {listed(undated, 5)}.")
     rows, elsewhere = dating.dated(records, layout, options, sheet.delimiter, notes)
     tally.require_counts(rows, layout, options, notes)
+    rows, labels = (rows, []) if options.count_rows else tally.with_regions(rows, layout, options)
+    found = _Rows(layout, records, rows, labels, elsewhere)
+    reports = replace(_series(found, options, notes, sheet), source=source)
+    if layout.vintage is None or (options.duplicates == "sum" and options.as_of is None):
+        return reports
+    known = as_dates(np.unique(rows["known"].dropna()))
+    dates = [x for x in known.tolist() if options.as_of is None or x <= options.as_of]
+    return replace(
+        reports, _versions={x: partial(_series, found, replace(options, as_of=x), None) for x in dates}
+    )
+
+
+def _no_values(options: Options) -> InputError:
+    return InputError(f"{quoted(options.column)} has no values. Check the column and the region.")
+
+
+def _series(found: _Rows, options: Options, notes: list[str] | None, sheet: Sheet | None = None) -> Reports:
+    """Return the series that some rows make. Without the `sheet`, an error says less."""
+    (layout, records, rows, labels, elsewhere), notes = found, notes or []
     if options.count_rows:
         values = rows.groupby("date")["value"].sum()
     else:
-        rows, labels = tally.with_regions(rows, layout, options)
         if layout.vintage is not None:
             rows = tally.as_known(rows, options, notes)
         values = tally.one_for_each_date(rows, labels, sheet, layout, options, notes)
     if values.isna().all():
-        raise InputError(nothing)
+        raise _no_values(options)
     if options.count_rows or options.absent == "zero":
         dates = dating.all_dates(np.union1d(as_dates(values.index), elsewhere), layout, options)
         values = tally.filled(values, dates, options, notes)
     periods, whole = dating.periods_of(as_dates(values.index), records, rows, layout, options, notes)
     table = report_table(values, periods, options.cumulative, notes)
-    words = explained(layout, options, rows, undated, table)
-    return Reports(options.column, table, options.cumulative, tuple(notes), source, words, whole)
+    words = explained(layout, options, rows, records.undated, table)
+    return Reports(options.column, table, options.cumulative, tuple(notes), None, words, whole)

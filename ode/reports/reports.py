@@ -1,6 +1,6 @@
 """A series of reports, and what a careful reader should know about its values."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any
@@ -35,6 +35,7 @@ class Reports:
     source: Mapping[str, Any] | None = None
     layout: str = field(default="", repr=False)
     _whole_periods: bool = field(default=False, repr=False)
+    _versions: Mapping[date, Callable[[], "Reports"]] = field(default_factory=dict, repr=False)
 
     def between(self, first: date | str | None = None, last: date | str | None = None) -> "Reports":
         """Return the reports from one date to another, both included."""
@@ -45,6 +46,11 @@ class Reports:
 def names_its_periods(reports: Reports) -> bool:
     """Say whether the source gave the reports' first days, and not only a date for each."""
     return reports._whole_periods  # noqa: SLF001
+
+
+def versions_in(reports: Reports) -> Mapping[date, Callable[[], Reports]]:
+    """Return what gives the series as it was known on each date of its file's `as_of` column, oldest first."""
+    return reports._versions  # noqa: SLF001
 
 
 def report_table(values: pd.Series, periods: Periods, cumulative: bool, notes: list[str]) -> pd.DataFrame:

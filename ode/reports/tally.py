@@ -99,7 +99,7 @@ def as_known(rows: pd.DataFrame, options: Options, notes: list[str]) -> pd.DataF
 def one_for_each_date(
     rows: pd.DataFrame,
     labels: Sequence[int],
-    sheet: Sheet,
+    sheet: Sheet | None,
     layout: Layout,
     options: Options,
     notes: list[str],
@@ -107,6 +107,8 @@ def one_for_each_date(
     """Return the values by date, with repeated dates settled and the regions added up."""
     repeated = rows[rows.duplicated(["date", "region"], keep=False)]
     if len(repeated) and options.duplicates is None:
+        if sheet is None:
+            raise InputError(f"that version repeats {repeated['date'].iloc[0]:%Y-%m-%d}. Give --duplicates.")
         raise _repeated(repeated, len(rows), sheet, layout)
     if len(repeated):
         groups = rows.groupby(["date", "region"])["value"]

@@ -56,6 +56,7 @@ class ScenarioData(Part):
     triggers: Annotated[tuple[parts.Trigger, ...], at_most(limits.MAX_TRIGGERS)] = ()
     tracing: parts.Tracing | None = None
     reporting: Table[Annotated[parts.Share, Field(gt=0)]] = FrozenDict()
+    tracking: parts.Tracking = parts.Tracking()
 
     @property
     def variables(self) -> tuple[str, ...]:

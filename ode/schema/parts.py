@@ -229,6 +229,12 @@ class Noise(Part):
     sd: Formula
 
 
+class Tracking(Part):
+    """What a tracker may assume of the reports."""
+
+    yearly: StrictBool = False
+
+
 class Series(Part):
     """A parameter's value for each day from day 0."""
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.optimize import brentq
 from scipy.sparse.linalg import LinearOperator, eigs, splu
 
-from ode.arrays import Bools, Floats
+from ode.arrays import Bools, Floats, Ints
 from ode.errors import listed
 from ode.mean_field.equations import Field
 from ode.tables.distributions import classes
@@ -113,11 +113,16 @@ class Invasion:
     def _change(self, infected: Floats) -> Floats:
         return np.asarray(self._infect(infected) + self._course @ infected)
 
-    def reproduction_number(self) -> float:
-        """Return the spectral radius of the next-generation matrix."""
+    @property
+    def used(self) -> Ints:
+        """The positions in a vector that bear on the next generation."""
         if not self._inhabited.any():
             raise Undefined("nobody is left.")
-        if not len(used := np.flatnonzero(self._inhabited & self._between)):
+        return np.flatnonzero(self._inhabited & self._between)
+
+    def reproduction_number(self) -> float:
+        """Return the spectral radius of the next-generation matrix."""
+        if not len(used := self.used):
             return 0.0
         stays = _inverse(-self._course[used][:, used])
 
