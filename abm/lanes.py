@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.core.typeconv import Conversion
+from numba.core.typeconv.castgraph import Conversion
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable, typeof_impl
 
 from ode.arrays import Array, Floats
@@ -26,6 +26,7 @@ _LINE = 64  # bytes
 _DOUBLE, _BITS = ir.DoubleType(), ir.IntType(64)
 _VECTOR, _STORED = ir.VectorType(_DOUBLE, WIDTH), np.dtype([("lanes", float, WIDTH)])
 _Type: Any = types.Type
+_Primitive: Any = models.PrimitiveModel
 
 
 class Lanes(_Type):  # type: ignore[misc]
@@ -43,7 +44,7 @@ _LANES = Lanes()
 
 
 @register_model(Lanes)
-class _Model(models.PrimitiveModel):  # type: ignore[misc]
+class _Model(_Primitive):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
 
@@ -81,12 +82,14 @@ def _constant(like: Any, kind: Any, value: float) -> Any:
     return ir.Constant(ir.VectorType(kind, WIDTH), [value] * WIDTH) if like.type == _VECTOR else kind(value)
 
 
-@lower_cast(types.Number, Lanes)
-@lower_cast(types.Boolean, Lanes)
 def _to_every_lane(context: Any, builder: Any, source: Any, _: Any, value: Any) -> Any:
     number, index = context.cast(builder, value, source, types.float64), cgutils.int32_t
     first = builder.insert_element(ir.Constant(_VECTOR, None), number, index(0))
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(index, WIDTH), None))
+
+
+for _plain in (types.Number, types.Boolean):
+    lower_cast(_plain, Lanes)(_to_every_lane)
 
 
 def _define(

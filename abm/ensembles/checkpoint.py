@@ -154,6 +154,6 @@ def opened(folder: Path, work: Work, choices: Choices) -> Iterator[Checkpoint]:
         yield Checkpoint(folder, work, choices)
 
 
-def has_batches(folder: Path) -> bool:
-    """Say whether a folder holds any finished work."""
-    return any(folder.glob(_BATCHES))
+def has_work(folder: Path) -> bool:
+    """Say whether a folder holds any finished work: batches, or a fit's chains."""
+    return any(folder.glob("[!.]*.npz"))

@@ -89,7 +89,7 @@ class Chains(NamedTuple):
     @property
     def rounds(self) -> int:
         """How many are done."""
-        return self.points.shape[1] // ROUND
+        return int(self.points.shape[1] // ROUND)
 
     @property
     def kept(self) -> Floats:
@@ -122,7 +122,7 @@ def _best_try(
 def next_round(
     target: Target, guess: Proposal, chains: Chains, tune: bool, seed: int, workers: int
 ) -> Chains:
-    """Run a round. With `tune`, the first ones raise the particles until the log-likelihood's variance is 1."""
+    """Run a round. With `tune`, the first ones add particles until the log-likelihood's variance is 1."""
     recent = chains.points[:, chains.points.shape[1] // 2 :].reshape(-1, len(guess.centre))
     # What the chains have seen outweighs the guess as they visit more points.
     distinct = len(np.unique(recent, axis=0)) * bool(chains.rounds)

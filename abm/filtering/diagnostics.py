@@ -9,7 +9,7 @@ from ode.arrays import Floats
 
 
 def r_hat(chains: Floats) -> float:
-    """Return the larger of the R-hats of the samples, by chain and step, and of their distance from the median."""
+    """Return the larger R-hat: of samples by chain and step, or of their distances from the median."""
     ratios = []
     for values in (chains, abs(chains - np.median(chains))):
         within, overall = _variances(_halves_as_normal(values))

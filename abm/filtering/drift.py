@@ -1,11 +1,13 @@
 """How a tracked epidemic's noise moves on, and how large it is.
 
 Each particle has its own size for each noise, and its own scatter for each series. These wander too, so the
-reports choose them. A walk takes heavy-tailed steps. The first one that bears on Rt is the transmission's, and
-most particles pull that towards where Rt is 1: a little higher while reports are under their usual level, or
-if they usually grow at that time of year. Rates here are by the week. docs/forecasting.md gives the evidence.
+reports choose them. A walk takes heavy-tailed steps. The first one that bears on Rt is the transmission's,
+and most particles pull that towards where Rt is 1: a little higher while reports are under their usual level,
+or if they usually grow at that time of year. Rates here are by the week. docs/forecasting.md gives the
+evidence.
 """
 
+import contextlib
 import math
 
 import numpy as np
@@ -101,18 +103,16 @@ class Drift:
             )
         _multiply(particles, steps.clip(-_LONGEST_STEP, _LONGEST_STEP))
 
-    def measure(self, particles: Particles) -> None:
+    def measure(self, particles: Particles, just_run: bool = False) -> None:
         """Set each particle's `rt`, without the day's white noise. It is NaN where it has no value."""
         particles.carried["rt"] = np.full(particles.count, np.nan)
         if not self.undefined and particles.factors is not None:
             factors, time = np.where(self._walks, particles.factors, 1), max(particles.day - 1, 0)
-            along = np.log(factors[:, self.transmission or 0])
-            try:
-                particles.carried["rt"] = reproduction_numbers(
-                    particles.tables, particles.rates(time, factors), particles.people, along, time
-                )
-            except (Undefined, np.linalg.LinAlgError):
-                return
+            rates = particles.latest_rates if self._walks.all() and just_run else None
+            rates, along = rates or particles.rates(time, factors), np.log(factors[:, self.transmission or 0])
+            with contextlib.suppress(Undefined, np.linalg.LinAlgError):
+                rt = reproduction_numbers(particles.tables, rates, particles.people, along, time)
+                particles.carried["rt"] = rt
 
     def at_its_limit(self, particles: Particles) -> bool:
         """Say whether transmission has drifted about as far as it may, in most particles."""

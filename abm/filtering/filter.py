@@ -76,7 +76,7 @@ def reports_of(number: int, series: Observed, weekdays: bool, coming: Observed |
 
 def stops_for(reports: Iterable[Report]) -> list[Stop]:
     """Return the stops, in order. A report with no value is only marked."""
-    marks, due = defaultdict(set), defaultdict(list)
+    marks, due = defaultdict[int, set[int]](set), defaultdict[int, list[Report]](list)
     for report in reports:
         for day in {report.day, report.day if report.first is None else report.first}:
             marks[day].add(report.column)
@@ -165,7 +165,7 @@ def run_filter(
     traced: bool = False,
 ) -> Filtered:
     """Filter, until the reports end or no particle can give one."""
-    total, collapses, means, logs = 0.0, list[Collapse](), {}, np.zeros(particles.count)
+    total, collapses, means, logs = 0.0, list[Collapse](), dict[Report, float](), np.zeros(particles.count)
     for stop in stops:
         reach(particles, stop)
         for report in stop.reports:

@@ -82,7 +82,7 @@ def given_sizes(problem: Problem, scatter: Sizes) -> list[float | None]:
     given = scatter if isinstance(scatter, Mapping) else dict.fromkeys(problem.reports, scatter)
     require_known("observed variable", given, problem.reports)
     for size in given.values():
-        if not (size is None or (isinstance(size, numbers.Real) and 0 < size < math.inf)):
+        if not (size is None or (isinstance(size, numbers.Real) and 0 < float(size) < math.inf)):
             raise InputError(f"the scatter must be a number above 0, not {quoted(size)}.")
     return [given.get(name) for name in problem.reports]
 

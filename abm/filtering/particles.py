@@ -37,6 +37,7 @@ class Particles:
         day: How far they have come.
         sds: By particle and noise, the size of its daily draws.
         factors: The same, the factors of the day that has ended; `None` before the first, or without noise.
+        latest_rates: Those with which they last ran, until they are resampled.
         carried: The caller's own arrays, by particle, which are resampled with the rest.
     """
 
@@ -55,6 +56,7 @@ class Particles:
         self._triggers = Triggers(tables)
         self.sds = np.tile(tables.noise_sds, (count, 1))
         self.factors: Floats | None = None
+        self.latest_rates: Rates | None = None
         self.carried: dict[Any, Array] = {}
         if tables.steered:
             self.carried["on"] = np.tile(self._triggers.off, (count, 1))
@@ -78,13 +80,14 @@ class Particles:
         """Put the chosen particles in the place of all. Copies of one have streams of their own."""
         for values in (self._engine.counts, self._engine.row):
             values[:] = values.take(chosen, axis=-1)
+        self.latest_rates = None
         self.carried = {key: values.take(chosen, axis=0) for key, values in self.carried.items()}
         if self.factors is not None:
             self.sds, self.factors = self.sds.take(chosen, axis=0), self.factors.take(chosen, axis=0)
 
     def copy(self) -> Self:
         """Return particles that go on as these would, and leave them as they are."""
-        return copy.deepcopy(self, {id(x): x for x in (self.tables, self._triggers)})
+        return copy.deepcopy(self, {id(x): x for x in (self.tables, self._triggers, self.latest_rates)})
 
     def run(self, until: int) -> None:
         """Go on to a day."""
@@ -98,7 +101,7 @@ class Particles:
                 self._switch()
             inner = breaks[bisect.bisect_right(breaks, self.day) : bisect.bisect_left(breaks, stop)]
             for start, end in itertools.pairwise([self.day, *inner, stop]):
-                rates = self.rates(start, self.factors)
+                rates = self.latest_rates = self.rates(start, self.factors)
                 if start in tables.pulses:
                     self._move(pulse_movers(tables, rates.by_run(self.count), start, self.people, self.rng))
                 for flow in tables.tiers if start == self.day else ():

@@ -102,8 +102,8 @@ class Posterior:
             self.notes.append(f"the chains hold only {fewest:.0f} effective samples. Use more samples.")
         if chains.variance > _NOISY and (worst > _DOUBTFUL[0] or fewest < _DOUBTFUL[1]):
             self.notes.append(
-                f"with {chains.particles:,} particles the log-likelihood has a variance of {chains.variance:.1f}, "
-                "which makes the chains stick. Use more particles, or allow outliers."
+                f"with {chains.particles:,} particles the log-likelihood has a variance of "
+                f"{chains.variance:.1f}, which makes the chains stick. Use more particles, or allow outliers."
             )
         for prior, values in zip(target.priors, chains.kept.T[: len(self.estimates)], strict=False):
             (start, low, high, end), name = (
@@ -204,7 +204,8 @@ def fit(
         step: As for the `counts` engine.
         seed: Repeats the result, on any number of workers.
         workers: Local processes, at most one for each chain. By default there is one for each core.
-        checkpoint: A folder that keeps the chains. The same call resumes them, or with more `samples` extends them.
+        checkpoint: A folder that keeps the chains. The same call resumes them, or with more `samples` extends
+            them.
         progress: Called with the steps done, and the steps planned so far.
     """
     tables_of(scenario)

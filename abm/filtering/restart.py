@@ -42,7 +42,7 @@ def restart(particles: Particles, value: float, mean: Floats) -> Floats:
     new *= ((freed - new @ drawn_on) >= 0)[..., np.maximum(origins[infected], 0)] | (origins[infected] < 0)
     people[:] = freed - new @ drawn_on
     people[..., infected] = new
-    return factors * mean.mean()
+    return np.asarray(factors * mean.mean())
 
 
 def _origins(tables: Tables) -> Ints:

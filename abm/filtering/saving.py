@@ -42,8 +42,8 @@ class Saved:
             raise InputError(f"{self._path.parent} is damaged, or is from a later epitwin. {_REMEDY}")
         if fingerprint != self._fingerprint:
             raise InputError(
-                f"{self._path.parent} holds chains for a different scenario, reports, seed or settings. Repeat "
-                f"the earlier command to resume them. {_REMEDY}"
+                f"{self._path.parent} holds chains for a different scenario, reports, seed or settings. "
+                f"Repeat the earlier command to resume them. {_REMEDY}"
             )
         return chains
 

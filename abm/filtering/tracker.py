@@ -67,7 +67,7 @@ class Tracker:
     def learn(self, tables: Tables, observed: Sequence[Observed]) -> None:
         """Go on with a scenario that may last longer, and with these versions of the series."""
         self.particles.tables, self._series = tables, None if self.lead is None else observed[self.lead]
-        self._usual = self._series and Usual(self._series, tables.scenario.tracking.yearly)
+        self._usual = Usual(self._series, tables.scenario.tracking.yearly) if self._series else None
 
     def copy(self) -> Self:
         """Return a tracker that goes on as this one would, and leaves it as it is."""
@@ -108,7 +108,7 @@ class Tracker:
         particles, series = self.particles, self._series
         parts = math.ceil((stop.day - particles.day) / WEEK)
         for end in np.linspace(particles.day, stop.day, parts + 1)[1:].round().astype(int).tolist():
-            days, before = end - particles.day, series and particles.total(series.column)
+            days, before = end - particles.day, particles.total(series.column) if series else 0
             self.drift.step(particles, days, self._usual)
             particles.run(end)
             if series and self.lead is not None:
@@ -119,7 +119,7 @@ class Tracker:
                 if key[1] < end - _HINDSIGHT:
                     self.past.rt[key[1]] = self._summary(values)
                     del particles.carried[key]
-            self.drift.measure(particles)
+            self.drift.measure(particles, just_run=True)
             particles.carried["rt", end] = particles.carried["rt"]
         pf.reach(particles, stop)
 

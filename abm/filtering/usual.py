@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from ode.arrays import Floats
+from ode.arrays import Array, Floats
 from ode.fitting.observations import Observed
 
 WEEK, _YEAR = 7, 365.25
@@ -41,7 +41,7 @@ class Usual:
         return _smoothed(logs, day - self._ends, level), growth
 
 
-def _smoothed(values: Floats, ages: Floats, plain: float) -> float:
+def _smoothed(values: Floats, ages: Array, plain: float) -> float:
     known = ~np.isnan(values)
     off = ages[known] - _YEAR * np.maximum(np.rint(ages[known] / _YEAR), 1)
     weights = np.exp(-0.5 * (off / _WIDTH) ** 2) * WEEK / (_WIDTH * math.sqrt(math.tau))

@@ -29,7 +29,7 @@ def weekday_factors(series: Observed, days: Ints, spans: Ints) -> Floats:
 
 
 def _pattern(values: Floats) -> Floats:
-    """Return each weekday's reports over their running mean, pulled towards 1 as far as chance explains it."""
+    """Return each weekday's reports over their running mean, nearer to 1 as far as chance explains it."""
     if len(values) < 3 * _WEEK:
         return np.ones(_WEEK)
     known, week = ~np.isnan(values), np.ones(_WEEK)

@@ -19,6 +19,7 @@ from ode.files.dates import calendar_date
 from ode.fitting.fit import Fit, solution_of
 from ode.fitting.observations import Observed
 from ode.fitting.problem import Problem
+from ode.reports.reports import versions_in
 from ode.reports.versions import Versions
 
 _WEEK = 7
@@ -81,27 +82,26 @@ def _origins(
 def _held_out(problem: Problem, series: Observed, origin: int, horizon: int) -> Observed:
     """Return the reports in a horizon. Those after the series' last have no value."""
     later = later_reports(problem, series, origin + horizon)
-    joined = {
-        name: np.append(getattr(series, name), getattr(later, name)) for name in ("days", "spans", "values")
-    }
-    held = (joined["days"] > origin) & (joined["days"] <= origin + horizon)
-    return replace(series, **{name: values[held] for name, values in joined.items()})
+    days, spans = np.append(series.days, later.days), np.append(series.spans, later.spans)
+    held, values = (days > origin) & (days <= origin + horizon), np.append(series.values, later.values)
+    return replace(series, days=days[held], spans=spans[held], values=values[held])
 
 
 def _forecaster(
     fitted: Fit | Track, replicates: int | None, seed: int | None, step: float | None, workers: int | None
 ) -> _Forecaster:
     if isinstance(fitted, Track):
-        own = parts_of(fitted)[1]
-        tracking = replace(
-            own,
-            seed=own.seed if seed is None else resolve_seed(seed),
-            steps_a_day=own.steps_a_day if step is None else steps_a_day(step),
-            copies=[],
+        problem, own, _ = parts_of(fitted)
+        seed = own.seed if seed is None else resolve_seed(seed)
+        steps = own.steps_a_day if step is None else steps_a_day(step)
+        # The track's own work will do, unless it has seen revisions that came later.
+        same = (seed, steps) == (own.seed, own.steps_a_day) and not any(
+            map(versions_in, problem.reports.values())
         )
+        tracking = replace(own, seed=seed, steps_a_day=steps, copies=list(own.copies) if same else [])
 
         def tracked(known: Problem, wanted: Sequence[Observed]) -> tuple[Futures, list[str]]:
-            doubts(known, tracker := tracking.through(known, keep=True))
+            doubts(known, tracker := tracking.through(known))
             return futures_of(tracker, known, wanted, replicates), []
 
         return tracked
@@ -133,8 +133,8 @@ def backtest(
     Args:
         fitted: From `ode.fit` or `abm.track`. Only its question is used, and none of its estimates.
         horizon: The days that each forecast covers. It holds whole reports only.
-        origins: The dates of the last reports that the forecasts see; or how many, counting back from a horizon
-            before the end. A fit's are then a horizon apart, and a track's a week.
+        origins: The dates of the last reports that the forecasts see; or how many, counting back from a
+            horizon before the end. A fit's are then a horizon apart, and a track's a week.
         replicates: As for `forecast`.
         seed: As for `forecast`. By default a track has its own.
         step: As for `forecast`. By default a track has its own.

@@ -21,7 +21,7 @@ class Futures(NamedTuple):
 
 
 def later_reports(problem: Problem, series: Observed, last: int) -> Observed:
-    """Return the reports after a series' last, up to a day. They keep its recent spacing, and have no value."""
+    """Return the reports after a series' last, up to a day. They keep its spacing, and have no value."""
     spacing = series.spacing(problem.start)
     lasts = spacing.up_to(problem.date(series.days[-1]), problem.date(last))[1:]
     return replace(

@@ -38,7 +38,8 @@ def require_hub_weeks(problem: Problem) -> None:
             else "Give weeks from Sunday to Saturday: add --period-start if the dates are their first days."
         )
         raise InputError(
-            f"a hub's weeks end on Saturdays, but the last report of {name} ends on {last:%A %Y-%m-%d}. {remedy}"
+            f"a hub's weeks end on Saturdays, but the last report of {name} ends on {last:%A %Y-%m-%d}. "
+            f"{remedy}"
         )
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ode.arrays import Floats
+from ode.arrays import Array, Floats, Ints
 from ode.fitting.observations import Observed
 from ode.reports.periods import Spacing
 
@@ -37,7 +37,7 @@ def baseline(known: Observed, coming: Observed, spacing: Spacing) -> Floats:
     )  # months differ in length, so they are compared by the day
     values = known.values / (known.spans if daily else 1)
 
-    def latest(days: Floats) -> Floats:
+    def latest(days: Array) -> Ints:
         return np.maximum(np.searchsorted(known.days, days + slack, "right") - 1, 0)
 
     before = latest(known.days - cycle)

@@ -33,12 +33,13 @@ class Track:
 
     Attributes:
         scenario: What was tracked, with any drift that was added.
-        rt: The table `date, day, mean`, and quantiles from `q025` to `q975`, at each report and at least weekly.
-            Each is judged by the reports up to two weeks later. It is `None` if the scenario has no Rt.
-        curves: The table `date, day, variable, observed, fitted, low, high`. The last three are the median and
-            the 90% interval of each report's mean, given the reports up to it.
-        estimates: The table `parameter, estimate, low, high`, with 90% intervals, for the last day: each walk's
-            factor on its parameter, each noise's `sd`, and each series' `scatter`.
+        rt: The table `date, day, mean`, and quantiles from `q025` to `q975`, at each report and at least
+            weekly. Each is judged by the reports up to two weeks later. It is `None` if the scenario has no
+            Rt.
+        curves: The table `date, day, variable, observed, fitted, low, high`. The last three are the median
+            and the 90% interval of each report's mean, given the reports up to it.
+        estimates: The table `parameter, estimate, low, high`, with 90% intervals, for the last day: each
+            walk's factor on its parameter, each noise's `sd`, and each series' `scatter`.
         seed: Repeats the result.
         notes: What was left out, and where the particles missed the reports.
         sources: As for `ode.Fit`.
@@ -105,8 +106,8 @@ def doubts(problem: Problem, tracker: Tracker) -> list[str]:
             found.append(f"the forecast takes the last report for an outlier, on {latest}")
     for report in (x for x in tracker.past.restarts[1:][-1:] if x.day > recent):
         found.append(
-            f"the particles started afresh on {problem.date(report.day):%Y-%m-%d}, after a gap or after losing "
-            "the reports. Rt and the forecast rest on the few reports since."
+            f"the particles started afresh on {problem.date(report.day):%Y-%m-%d}, after a gap or after "
+            "losing the reports. Rt and the forecast rest on the few reports since."
         )
     if tracker.drift.at_its_limit(tracker.particles):
         found.append(
@@ -153,7 +154,7 @@ def track(
     drift: str | None = None,
     start: datetime.date | str | None = None,
     reporting: float | Mapping[str, float] | None = None,
-    particles: int = 2000,
+    particles: int = 1000,
     step: float | None = None,
     seed: int | None = None,
 ) -> Track:
@@ -163,8 +164,8 @@ def track(
         scenario: Any that the `counts` engine runs, such as `covid` or `flu` with the real population.
         observations: As for `ode.fit`.
         drift: A parameter that is to take a walk, besides the scenario's `[[noise]]`.
-        start: The date of day 0. If neither this nor the scenario gives one, it is the first report's, and the
-            infected are scaled to the reports.
+        start: The date of day 0. If neither this nor the scenario gives one, it is the first report's, and
+            the infected are scaled to the reports.
         reporting: As for `ode.fit`.
         particles: More give steadier results.
         step: As for `log_likelihood`, but 1 day by default.

@@ -21,6 +21,7 @@ _LEAST_REPORTS = 4
 _FUTURES = 10_000
 _REVISED_DAYS = 56  # a backtest filters older reports once, as it first saw them
 _DAYS_BETWEEN_COPIES = 7
+_MOST_NUMBERS_COPIED = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +34,8 @@ class Tracking:
     dated: bool
     copies: list[Tracker] = field(default_factory=list)
 
-    def through(self, problem: Problem, keep: bool = False) -> Tracker:
-        """Return a tracker that has seen these reports. With `keep`, later calls reuse its work."""
+    def through(self, problem: Problem) -> Tracker:
+        """Return a tracker that has seen these reports. Later calls reuse its work."""
         stops, shares = _stops(problem), problem.shares(np.zeros(0))
         tables = _tables(problem, problem.last_day)
         while self.copies and not _can_go_on(self.copies[-1], stops):
@@ -50,6 +51,7 @@ class Tracking:
             )
         if tracker.lead is not None:
             _require_possible(problem, problem.observed[tracker.lead], shares[tracker.lead])
+        keep = self.particles * tables.strata.cells * tables.columns < _MOST_NUMBERS_COPIED
         for stop in stops[len(tracker.stops) :]:
             tracker.take(stop)
             due = not self.copies or stop.day >= self.copies[-1].particles.day + _DAYS_BETWEEN_COPIES
@@ -81,8 +83,8 @@ def _stops(problem: Problem) -> list[Stop]:
     for number, series in enumerate(problem.observed):
         if len(series.values) < _LEAST_REPORTS:
             raise InputError(
-                f"{len(series.values)} reports of {quoted(series.variable)} after day 0 are too few to track. "
-                f"Give at least {_LEAST_REPORTS}."
+                f"{len(series.values)} reports of {quoted(series.variable)} after day 0 are too few to "
+                f"track. Give at least {_LEAST_REPORTS}."
             )
         later = later_reports(problem, series, problem.last_day + series.spacing(problem.start).longest)
         reports += reports_of(number, series, True) + reports_of(number, series, False, later)
@@ -106,7 +108,7 @@ def _require_possible(problem: Problem, series: Observed, share: float) -> None:
     for index in np.flatnonzero(series.values > most)[:1]:
         raise InputError(
             f"the model cannot produce the report of {series.values[index]:,.0f} on "
-            f"{problem.date(series.days[index]):%Y-%m-%d}, as it has {scenario.population:,} people and reports "
-            f"{share:.3g} of {quoted(series.variable)}. Give the real population, and check the share and whether "
-            "the reports are running totals."
+            f"{problem.date(series.days[index]):%Y-%m-%d}, as it has {scenario.population:,} people and "
+            f"reports {share:.3g} of {quoted(series.variable)}. Give the real population, and check the "
+            "share and whether the reports are running totals."
         )

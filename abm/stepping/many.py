@@ -1,4 +1,4 @@
-"""The `counts` engine for many runs at once, a lane for each. The last axis of every array here is the run."""
+"""The `counts` engine for many runs at once, a lane for each. The last axis of its arrays is the run."""
 
 import dataclasses
 import math
@@ -41,7 +41,7 @@ class _Given(NamedTuple):
 
 
 class ManyCounts:
-    """The engine. A step that is longer than the default gives as much `leeway`.
+    """The engine. A step that is longer than the default gives the square of that ratio as `leeway`.
 
     Attributes:
         counts: By cell and state, with the end states.
@@ -120,7 +120,7 @@ def _law(tables: Tables, rate: Floats, weight: Floats, steps_a_day: int) -> Law:
     code = hazards.code._replace(constants=spread(most.constants))
     return Law(
         hazards._replace(rate=spread(most.rate), weight=spread(most.weight), code=code),
-        paths._replace(leeway=max(1 / steps_a_day / DEFAULT_STEP, 1.0)),
+        paths._replace(leeway=max(1 / steps_a_day / DEFAULT_STEP, 1.0) ** 2),
         _each_array(new_work(tables, hazards, paths), spread),
     )
 

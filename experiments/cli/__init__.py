@@ -12,7 +12,7 @@ from typing import Any
 
 import typer
 
-from experiments.cli import fitting, importing, inspecting, reading, running, studies
+from experiments.cli import fitting, forecasting, importing, inspecting, reading, running, studies
 
 app = typer.Typer(
     help="Write an epidemic model once; run it as agents and as an ODE, and compare them.\n\n"
@@ -34,7 +34,7 @@ for _command in (
     running.sensitivity,
     reading.data,
     fitting.fit,
-    fitting.forecast,
+    forecasting.forecast,
     studies.experiment,
     studies.dashboard,
 ):

@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def _resumable(out: Path | None, command: str, name: str) -> Iterator[Folder]:
+def resumable(out: Path | None, command: str, name: str) -> Iterator[Folder]:
     """Give the output folder of a command that can be resumed. If it stops, say what became of its work."""
-    from abm.ensembles.checkpoint import has_batches
+    from abm.ensembles.checkpoint import has_work
     from abm.ensembles.cluster import UnreachableError
     from ode.errors import InputError, MachineError
 
@@ -29,14 +29,14 @@ def _resumable(out: Path | None, command: str, name: str) -> Iterator[Folder]:
     folder.details["resumable"] = True
     try:
         with folder:
-            if not (fresh := not has_batches(folder.checkpoint)):
+            if not (fresh := not has_work(folder.checkpoint)):
                 typer.echo(f"Found unfinished work in {folder.checkpoint}.")
             yield folder
     except (KeyboardInterrupt, Exception) as error:
         bad_input = isinstance(error, InputError) or hasattr(error, "users_line")
         if not (bad_input or isinstance(error, KeyboardInterrupt | OSError | MemoryError)):
             raise
-        saved = has_batches(folder.checkpoint)
+        saved = has_work(folder.checkpoint)
         kept = f"Finished work is saved in {folder.checkpoint}, and the same command resumes it."
         if isinstance(error, KeyboardInterrupt):
             typer.echo(f"Stopped. {kept}" if saved else "Stopped.", err=True)
@@ -87,7 +87,7 @@ def compare(
     from experiments.report.pages import fading, how_run, write_comparison
 
     chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
-    with _resumable(out, "compare", scenario) as folder:
+    with resumable(out, "compare", scenario) as folder:
         with _ensemble(folder, agents, **chosen, workers=workers, scheduler=scheduler) as options:
             comparison = abm.compare(model, **options)
         write_comparison(folder, comparison, save_runs)
@@ -141,7 +141,7 @@ def run(
         "seed": seed,
         "step": step,
     }
-    with _resumable(out, "run", scenario) as folder:
+    with resumable(out, "run", scenario) as folder:
         with _ensemble(folder, agents, **chosen, workers=workers, scheduler=scheduler) as options:
             (result,) = Plan([model], options, keep=Keep.BREAKDOWNS).results()
         write_result(folder, result, save_runs)
@@ -203,7 +203,7 @@ def sweep(
     points = point_table(read_points(table, {"population", *parameter_names(model)}) if table else axes)
     _refuse_overlap(list(points), settings, population)
     chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
-    with _resumable(out, "sweep", scenario) as folder:
+    with resumable(out, "sweep", scenario) as folder:
         with _ensemble(folder, agents, **chosen, workers=workers, scheduler=scheduler) as options:
             plan = plan_sweep(model, points, options)
             with plan.running() as batches:
@@ -263,7 +263,7 @@ def contrast(
     if len({"base", *names}) <= len(names):
         names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
     chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
-    with _resumable(out, "contrast", base) as folder:
+    with resumable(out, "contrast", base) as folder:
         with _ensemble(folder, agents, **chosen, workers=workers, scheduler=scheduler) as options:
             found = contrast_keeping(Keep.TOTALS, first, dict(zip(names, rest, strict=True)), options)
         summary = how_run(found.results["base"])
@@ -320,7 +320,7 @@ def sensitivity(
     ranges = {name: o.span(text, "--vary") for name, text in texts.items()}
     _refuse_overlap(list(ranges), settings, None)
     chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
-    with _resumable(out, "sensitivity", scenario) as folder:
+    with resumable(out, "sensitivity", scenario) as folder:
         with _ensemble(folder, None, **chosen, workers=workers, scheduler=scheduler) as options:
             table = abm.sensitivity(model, ranges, outcome, method=method, samples=samples, **options)
         folder.details |= {

@@ -155,25 +155,29 @@ def plot_reports(reports: ode.Reports) -> Figure:
     return figure
 
 
+def draw_fan(plot: Axes, fan: pd.DataFrame, first: pd.Timestamp, colour: str) -> None:
+    """Draw one series' forecast, on an axis that starts at some date."""
+    if len(fan) == 1:  # one date would have no width
+        half = (fan["date"] - first) / 50
+        fan = pd.concat([fan.assign(date=fan["date"] + side * half) for side in (-1, 1)])
+    for low, high, name, alpha in (
+        ("q025", "q975", 95, 0.18),
+        ("q10", "q90", 80, 0.28),
+        ("q25", "q75", 50, 0.45),
+    ):
+        plot.fill_between(
+            fan["date"], fan[low], fan[high], color=colour, alpha=alpha, linewidth=0, label=f"{name}%"
+        )
+    plot.plot(fan["date"], fan["q50"], color=colour, label="Median")
+
+
 def draw_fit(plot: Axes, fitted: ode.Fit, variable: str, forecast: pd.DataFrame | None = None) -> None:
     """Draw one series' reports, the fitted curve, and any forecast as a fan."""
     rows, colour = fitted.curves[fitted.curves["variable"] == variable], colours(fitted.scenario)[variable]
     plot.plot(rows["date"], rows["observed"], ".", color="#777777", markersize=4, label="Reports")
     plot.plot(rows["date"], rows["fitted"], "--", color="black", label="Fitted ODE")
     if forecast is not None:
-        fan = forecast[forecast["variable"] == variable]
-        if len(fan) == 1:  # one date would have no width
-            half = (fan["date"] - rows["date"].min()) / 50
-            fan = pd.concat([fan.assign(date=fan["date"] + side * half) for side in (-1, 1)])
-        for low, high, name, alpha in (
-            ("q025", "q975", 95, 0.18),
-            ("q10", "q90", 80, 0.28),
-            ("q25", "q75", 50, 0.45),
-        ):
-            plot.fill_between(
-                fan["date"], fan[low], fan[high], color=colour, alpha=alpha, linewidth=0, label=f"{name}%"
-            )
-        plot.plot(fan["date"], fan["q50"], color=colour, label="Median")
+        draw_fan(plot, forecast[forecast["variable"] == variable], rows["date"].min(), colour)
     date_axis(plot)
 
 

@@ -55,7 +55,7 @@ class Scatter:
     def residuals(self, seen: Floats, mean: Floats) -> Floats:
         """Return the deviance residuals, whose squares sum to -2 log-likelihood plus a constant."""
         if self.noise == "least-squares":
-            return (mean - seen) / self.size
+            return np.asarray((mean - seen) / self.size)
         mean = np.maximum(mean, 0) + _BACKGROUND
         half = special.xlogy(seen, seen / mean) - (seen + self.size) * np.log1p(
             (seen - mean) / (mean + self.size)

@@ -49,7 +49,7 @@ def names_its_periods(reports: Reports) -> bool:
 
 
 def versions_in(reports: Reports) -> Mapping[date, Callable[[], Reports]]:
-    """Return what gives the series as it was known on each date of its file's `as_of` column, oldest first."""
+    """Return what gives the series as it was known on each date of an `as_of` column, oldest first."""
     return reports._versions  # noqa: SLF001
 
 

@@ -17,7 +17,7 @@ class Versions:
         self._reports, self._asked, self._late = reports, 0, 0
 
     def up_to(self, date: pd.Timestamp) -> Reports:
-        """Return the reports to a date: from the first version that has the last of them, if there are versions."""
+        """Return the reports to a date. Of several versions, take the first that has the last of them."""
         latest = self._reports.between(last=date)
         if not (versions := versions_in(latest)) or (values := latest.table["value"].dropna()).empty:
             return latest

@@ -64,15 +64,17 @@ class Rates:
             getattr(self, name).tobytes() == getattr(other, name).tobytes() for name in ARRAYS
         )
 
+    def changed(self, change: Callable[[Floats], Floats]) -> "Rates":
+        """Return the rates with a function applied to each array."""
+        return Rates(**{name: change(getattr(self, name)) for name in ARRAYS}, time=self.time)
+
     def of_run(self, run: int) -> "Rates":
         """Return one run's rates."""
-        return self if self.rate.ndim == 2 else Rates(*(getattr(self, name)[run] for name in ARRAYS))
+        return self if self.rate.ndim == 2 else self.changed(lambda x: x[run])
 
     def by_run(self, runs: int) -> "Rates":
-        """Return the rates with an axis for the run, even if all runs share them."""
-        if self.rate.ndim > 2:
-            return self
-        return Rates(*(np.repeat(getattr(self, name)[None], runs, axis=0) for name in ARRAYS))
+        """Return a copy with an axis for the run, unless the rates have one."""
+        return self if self.rate.ndim > 2 else self.changed(lambda x: np.repeat(x[None], runs, axis=0))
 
     def at(self, time: float) -> Self:
         """Return the same rates, with `t` held just after a time."""

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ode.arrays import Floats
+from ode.arrays import Floats, Ints
 from ode.mean_field.equations import Field
 from ode.tables.course import destinations
-from ode.tables.rates import ARRAYS, Rates
+from ode.tables.rates import Rates
 from ode.tables.switches import INSIDE
 from ode.tables.tables import Tables
 from ode.theory.reproduction import Invasion
@@ -28,24 +28,21 @@ def is_exact(tables: Tables) -> bool:
 def reproduction_numbers(tables: Tables, rates: Rates, people: Floats, along: Floats, time: float) -> Floats:
     """Return them by run, or raise `Undefined`.
 
-    Unless the scenario `is_exact`, the runs are sorted `along` some number in which they differ. The means of a
-    few groups of them have their own numbers, and the rest are interpolated on the log scale.
+    Unless the scenario `is_exact`, the runs are sorted `along` some number in which they differ. The means of
+    a few groups of them have their own numbers, and the rest are interpolated on the log scale.
     """
     field = tables.derived.once("field", lambda: Field(tables))
 
     def mean_of(runs: slice | np.ndarray) -> Invasion:
-        own = Rates(*(getattr(rates, name)[runs].mean(axis=0) for name in ARRAYS))
+        own = rates.changed(lambda x: x[runs].mean(axis=0))
         return Invasion(tables, own.at(time), field.spread(people[runs].mean(axis=0)))
 
     if is_exact(tables):
         rate = field.live_rates(rates, field.outputs(rates, people[:, None], time + INSIDE))
-        return _each(
-            tables,
-            field,
-            replace(rates, rate=rate),
-            people,
-            mean_of(slice(None, None, len(people) // 32 or 1)),
-        )
+        # Which states bear on the next generation depends only on what is zero.
+        zeros = b"".join(x.any(axis=0).tobytes() for x in (rate, rates.weight, people))
+        used = tables.derived.once(f"used {zeros!r}", lambda: mean_of(slice(None)).used)
+        return _each(tables, field, replace(rates, rate=rate), people, used)
     groups = np.array_split(np.argsort(along), _GROUPS if np.ptp(along) else 1)
     places = np.array([along[runs].mean() for runs in groups])
     logs = np.log(np.maximum([mean_of(runs).reproduction_number() for runs in groups], 1e-300))
@@ -53,10 +50,10 @@ def reproduction_numbers(tables: Tables, rates: Rates, people: Floats, along: Fl
     return np.asarray(np.exp(np.interp(along, places, logs - slope * places) + slope * along))
 
 
-def _each(tables: Tables, field: Field, rates: Rates, people: Floats, typical: Invasion) -> Floats:
-    """Build the next-generation matrices, with the runs last. `typical` says which states bear on them."""
+def _each(tables: Tables, field: Field, rates: Rates, people: Floats, used: Ints) -> Floats:
+    """Build the next-generation matrices, with the runs last. `used` are as for `Invasion`."""
     graph, (runs, cells, _), infected = tables.graph, people.shape, np.flatnonzero(tables.roles.infected)
-    if not len(used := typical.used):
+    if not len(used):
         return np.zeros(runs)
     index = np.full((cells, graph.width), len(used))  # one more, for all that is left out
     homes, states = used // len(infected), infected[used % len(infected)]
