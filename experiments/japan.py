@@ -1,7 +1,8 @@
 """Japan in 2020: the two chained systems of Tomochi and Kono (2020), and our refit.
 
 The reports are the NHK's, from 24 January to 6 September. The paper treats each wave as a separate
-population, whose size it takes from the reports by least squares (its eqs. 25 and 26).
+population, whose size it takes from the reports by least squares (its eqs. 25 and 26). We also track
+both waves with one system, which is the whole country, and whose transmission drifts.
 """
 
 from typing import Any
@@ -9,17 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+import abm
 import ode
 from experiments.cli import run_script
 from experiments.data.catalogue import NHK
 from experiments.report.figures import date_axis
+from experiments.report.filtering import draw_filtered, draw_rt
+from experiments.report.fits import score_sentences
 from experiments.report.style import PALETTE, label, legend_below, panels
 from experiments.study.study import Study
-from experiments.study.targets import above, near
+from experiments.study.targets import above, below, near
 from experiments.study.values import Twin, Value
 
 DATES = pd.date_range("2020-01-24", "2020-09-06")
-JOIN, DEATHS_JOIN = 140, 170
+JOIN, DEATHS_JOIN, PEOPLE = 140, 170, 126_000_000
 SIIR = ode.load("siir").replace(days=len(DATES)).with_parameters(beta=0.16, symptomatic=0.06, d1=0)
 FIRST = SIIR.replace(population=316_067, initial={"I1": "0.00004 * population"}).with_parameters(fatal=0.058)
 SECOND = SIIR.replace(population=1_060_790, initial={"I1": "0.002 * population"}).with_parameters(fatal=0.014)
@@ -37,8 +41,9 @@ def run(study: Study) -> None:
     study.check("Reported cases", seen.sum(), near(72_060, 0))
     study.check("Reported deaths", died.sum(), near(1369, 0))
     sizes(study, seen)
-    as_printed(study, seen, died)
+    printed = as_printed(study, seen, died)
     refit(study, cases, seen)
+    drifting(study, cases, printed)
 
 
 def reported(result: ode.Result, compartment: str = "I1", rate: str = "b1") -> np.ndarray:
@@ -66,8 +71,8 @@ def sizes(study: Study, seen: np.ndarray) -> None:
             )
 
 
-def as_printed(study: Study, seen: np.ndarray, died: np.ndarray) -> None:
-    """The printed parameters, with the first system switched off when the second starts."""
+def as_printed(study: Study, seen: np.ndarray, died: np.ndarray) -> np.ndarray:
+    """Return the printed parameters' cases, with the first system switched off when the second starts."""
     first, second = (study.twin(system, "events", study.size(60, 12)) for system in (FIRST, SECOND))
 
     def chained(results: Any, join: int, *what: str) -> np.ndarray:
@@ -90,6 +95,7 @@ def as_printed(study: Study, seen: np.ndarray, died: np.ndarray) -> None:
     )
     series = {"Daily cases": (seen, cases, agent_cases), "Daily deaths": (died, deaths, agent_deaths)}
     draw(study, "printed", "Do the printed parameters follow Japan's reports?", series)
+    return np.asarray(cases)
 
 
 def two_systems() -> ode.Scenario:
@@ -149,6 +155,33 @@ def refit(study: Study, cases: ode.Reports, seen: np.ndarray) -> None:
         "Does our refit follow Japan's reports?",
         {"Daily cases": (seen, daily[0][0], daily[1])},
     )
+
+
+def drifting(study: Study, cases: ode.Reports, printed: np.ndarray) -> None:
+    """One SIIR, with no population to estimate and no day on which to switch."""
+    country = SIIR.replace(population=PEOPLE, initial={"I1": 100})
+    tracked = abm.track(country, {"onset": cases}, drift="beta", seed=study.seed())
+    assert tracked.rt is not None
+    curves, rt = tracked.curves, tracked.rt.set_index("date")
+    study.heading("One system whose transmission drifts")
+    study.check("Drift: R² of daily cases", ode.r_squared(curves["observed"], curves["fitted"]), above(0.92))
+    study.check("Drift: Rt on 1 May, in the state of emergency", rt["q50"]["2020-05-01"], below(1))
+    study.check("Drift: Rt on 1 July", rt["q50"]["2020-07-01"], above(1))
+    past = abm.backtest(tracked, 14, study.size(24, 4))
+    study.text(
+        "Each fitted value has seen its own report, so that R² flatters the drift. Forecasts of two weeks "
+        "do not.",
+        *score_sentences(past),
+        *(f"Note: {note}" for note in tracked.notes),
+    )
+    figure, plots = panels("Does one drifting system follow both waves?", 2, 1, 2.8)
+    draw_filtered(plots[0], curves)
+    plots[0].plot(DATES, printed, "--", color="black", linewidth=1.2, label="The paper's two systems")
+    draw_rt(plots[1], tracked.rt)
+    label(plots[0], "Daily cases", "", "People a day")
+    label(plots[1], "Reproduction number", "", "Rt")
+    legend_below(figure, plots)
+    study.figure("drift", figure)
 
 
 def draw(

@@ -1,7 +1,8 @@
 """Influenza in a boarding school, 1978: where chance matters.
 
 Of 763 boys, 512 fell ill. We take the boys in bed for the infected of an SIR model, start from one case
-on the day before the first report, and fit beta and gamma by least squares.
+on the day before the first report, and fit beta and gamma by least squares. We then fit the stochastic
+model itself, and the ODE again, both with negative binomial reports.
 """
 
 import numpy as np
@@ -10,6 +11,8 @@ import abm
 import ode
 from experiments.cli import run_script
 from experiments.data.catalogue import SCHOOL
+from experiments.report.filtering import plot_posterior
+from experiments.report.fits import beside_the_ode
 from experiments.report.style import PALETTE, draw_runs, label, legend_below, panels
 from experiments.study.study import Study
 from experiments.study.targets import above
@@ -60,6 +63,20 @@ def run(study: Study) -> None:
     label(plots[1], "Ever infected", "Boys", "Runs")
     legend_below(figure, plots)
     study.figure("school", figure)
+    with_chance(study, guess.with_parameters(beta=1.5, gamma=0.5), in_bed)
+
+
+def with_chance(study: Study, guess: ode.Scenario, in_bed: ode.Reports) -> None:
+    """The ODE takes the outbreak's early luck for knowledge of beta."""
+    posterior = study.stochastic_fit(guess, {"I": in_bed}, ["beta", "gamma"])
+    table = beside_the_ode(posterior)
+    study.heading("The stochastic fit")
+    study.table("stochastic", table, "Medians and 90% intervals by particle MCMC, beside the ODE's.")
+    study.text(*(f"Warning: {note}" for note in posterior.notes))
+    study.figure("stochastic", plot_posterior(posterior))
+    beta = table.iloc[0]
+    widths = (beta["high"] - beta["low"]) / (beta["ode_high"] - beta["ode_low"])
+    study.check("Beta's interval with chance, over the width of the ODE's", widths, above(1))
 
 
 if __name__ == "__main__":

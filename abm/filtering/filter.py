@@ -7,13 +7,14 @@ value is the difference of two such marks, which are resampled with the particle
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from abm.filtering.particles import Particles
-from abm.filtering.weekdays import weekday_factors
+from abm.filtering.weekdays import weekday_factors, with_backlogs
 from abm.support import check_first_cases, obstacle
 from ode.arrays import Floats, Ints
 from ode.errors import InputError, quoted, warn
@@ -62,12 +63,21 @@ def require_filter(scenario: Scenario) -> None:
         warn(note)
 
 
-def reports_of(number: int, series: Observed, weekdays: bool, coming: Observed | None = None) -> list[Report]:
-    """Return a series' reports; or its `coming` ones, which have no value."""
-    days, spans = (coming or series).days, (coming or series).spans
-    values = np.full(len(days), np.nan) if coming else series.values
-    factors = weekday_factors(series, days, spans) if weekdays else np.ones(len(days))
-    rows = zip(days.tolist(), spans.tolist(), values.tolist(), factors.tolist(), strict=True)
+def reports_of(number: int, series: Observed, weekdays: bool) -> list[Report]:
+    """Return a series' reports, as they are weighed."""
+    return _listed(number, *(with_backlogs(series) if weekdays else (series, np.ones(len(series.days)))))
+
+
+def coming_of(number: int, series: Observed, coming: Observed) -> list[Report]:
+    """Return some later reports, with the weekday effects of a series, and no value."""
+    unknown = replace(coming, values=np.full(len(coming.days), np.nan))
+    return _listed(number, unknown, weekday_factors(series, coming.days, coming.spans))
+
+
+def _listed(number: int, series: Observed, factors: Floats) -> list[Report]:
+    rows = zip(
+        series.days.tolist(), series.spans.tolist(), series.values.tolist(), factors.tolist(), strict=True
+    )
     return [
         Report(number, series.column, None if series.kind == "size" else day - span, day, value, factor)
         for day, span, value, factor in rows

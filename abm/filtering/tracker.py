@@ -153,9 +153,7 @@ class Tracker:
             self.past.missed.append(Collapse(report, effective, *np.quantile(mean, (0.01, 0.99))))
 
     def _is_lost(self, report: Report, missed: bool) -> bool:
-        """Note a report of the lead. One of a weekday on which little is reported says nothing."""
-        if report.weekday < 0.5:
-            return False
+        """Note a report of the lead."""
         before, self._latest = self._latest, report
         self._misses = [*self._misses, report] if missed else []
         if before is None:

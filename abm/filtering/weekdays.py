@@ -1,4 +1,6 @@
-"""How daily reports rise and fall with the day of the week."""
+"""How daily reports rise and fall with the day of the week, and stop on days off."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -7,7 +9,9 @@ from ode.fitting.observations import Observed
 
 _WEEK = 7
 _MEMORY, _LEAST_DAYS = 8 * _WEEK, 4 * _WEEK
-_LEAST_FACTOR = 0.01
+_LEAST_FACTOR = 1e-3
+_DAY_OFF = 0.1  # a factor under which a weekday's reports come with the next day's
+_BUSY = 20  # reports a day, among which a zero is a day off too
 
 
 def weekday_factors(series: Observed, days: Ints, spans: Ints) -> Floats:
@@ -28,13 +32,37 @@ def weekday_factors(series: Observed, days: Ints, spans: Ints) -> Floats:
     return factors
 
 
+def with_backlogs(series: Observed) -> tuple[Observed, Floats]:
+    """Return the reports and their factors. A day off joins the next report, if there is one."""
+    days, spans, values = series.days, series.spans, series.values
+    factors = weekday_factors(series, days, spans)
+    if series.kind == "size":
+        return series, np.maximum(factors, _LEAST_FACTOR)
+    recent = np.convolve(values / spans, np.ones(2 * _WEEK) / (2 * _WEEK))[: len(values)]
+    off = (spans == 1) & ((factors < _DAY_OFF) | ((values == 0) & (recent > _BUSY)))
+    off &= np.convolve(off, np.ones(_WEEK + 1))[: len(off)] <= _WEEK  # a longer silence is no backlog
+    follows = np.append(False, off[:-1] & (days[1:] - spans[1:] == days[:-1]))
+    firsts = np.flatnonzero(~follows)
+    lasts = np.append(firsts[1:], len(days)) - 1
+    lengths, sums, weights = (
+        np.add.reduceat(x, firsts)[~off[lasts]] for x in (spans, values, factors * spans)
+    )
+    return replace(series, days=days[lasts][~off[lasts]], spans=lengths, values=sums), np.maximum(
+        weights / lengths, _LEAST_FACTOR
+    )
+
+
 def _pattern(values: Floats) -> Floats:
     """Return each weekday's reports over their running mean, nearer to 1 as far as chance explains it."""
     if len(values) < 3 * _WEEK:
         return np.ones(_WEEK)
     known, week = ~np.isnan(values), np.ones(_WEEK)
     level = np.convolve(np.nan_to_num(values), week, "valid") / np.convolve(known, week, "valid").clip(1)
-    used = known[3:-3] & (level > 0)
+    typical = np.median(np.nan_to_num(values[: len(values) // _WEEK * _WEEK]).reshape(-1, _WEEK), axis=0)
+    holiday = (values == 0) & (
+        np.resize(typical, len(values)) > _BUSY
+    )  # which, with its backlog, is no guide
+    used = (known & ~holiday & ~np.append(False, holiday[:-1]))[3:-3] & (level > 0)
     seen, level, weekday = values[3:-3][used], level[used], np.arange(3, len(values) - 3)[used] % _WEEK
     weight = np.sqrt(level)  # between what suits counts and what suits ratios
     weights = np.bincount(weekday, weight, _WEEK)
@@ -46,4 +74,6 @@ def _pattern(values: Floats) -> Floats:
     between = weights @ (ratios - mean) ** 2 / (present.sum() - 1)
     within = weight @ (seen / level - ratios[weekday]) ** 2 / (len(seen) - present.sum())
     kept = 1 - within / between if between > within else 0.0
-    return np.asarray(np.maximum(1 + kept * present * (ratios / mean - 1), _LEAST_FACTOR))
+    closed = present & (ratios < _DAY_OFF * mean) & (kept > 0.5)  # which needs no allowance for chance
+    factors = np.where(closed, ratios / mean, 1 + kept * present * (ratios / mean - 1))
+    return np.asarray(factors / factors.mean())

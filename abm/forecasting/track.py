@@ -102,7 +102,10 @@ def doubts(problem: Problem, tracker: Tracker) -> list[str]:
             raise InputError(f"the model cannot produce {words} {latest}")
         if share > _MANY_MISSED:
             found.append(f"the particles missed {words} {latest}")
-        elif missed[-1].report.day == series.days[-1] and missed[-1].report not in tracker.past.restarts:
+        elif (
+            missed[-1].report == max(x for x in tracker.past.means if x.series == number)
+            and missed[-1].report not in tracker.past.restarts
+        ):
             found.append(f"the forecast takes the last report for an outlier, on {latest}")
     for report in (x for x in tracker.past.restarts[1:][-1:] if x.day > recent):
         found.append(

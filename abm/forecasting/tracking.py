@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from abm.filtering.filter import Stop, reports_of, stops_for
+from abm.filtering.filter import Stop, coming_of, reports_of, stops_for
 from abm.filtering.particles import Particles
 from abm.filtering.tracker import Tracker
 from abm.forecasting.coming import Futures, later_reports
@@ -67,7 +67,7 @@ def futures_of(
     """Draw coming reports, and leave the tracker as it is."""
     count = whole_number("replicates", _FUTURES if replicates is None else replicates, 2, 100_000)
     pairs = enumerate(zip(problem.observed, wanted, strict=True))
-    reports = [x for number, (series, coming) in pairs for x in reports_of(number, series, True, coming)]
+    reports = [x for number, (series, coming) in pairs for x in coming_of(number, series, coming)]
     onward = tracker.copy()
     onward.learn(_tables(problem, max(problem.last_day, *(x.day for x in reports))), problem.observed)
     return Futures(*onward.futures(reports, count))
@@ -87,7 +87,7 @@ def _stops(problem: Problem) -> list[Stop]:
                 f"track. Give at least {_LEAST_REPORTS}."
             )
         later = later_reports(problem, series, problem.last_day + series.spacing(problem.start).longest)
-        reports += reports_of(number, series, True) + reports_of(number, series, False, later)
+        reports += reports_of(number, series, True) + coming_of(number, series, later)
     return [stop for stop in stops_for(reports) if stop.day <= problem.last_day]
 
 

@@ -153,6 +153,7 @@ def _runge_kutta(
     """Set `work.chance`, and return the largest hazard met. `again` also sets those of the start."""
     hazards, paths, work = law
     (cells, nodes), largest = work.chance.shape, 0.0
+    weighted = work.counts if weighted_counts is counts else work.weighted_counts
     for cell in range(cells):
         for root in range(paths.roots):
             work.at_node[cell, root] = work.chance[cell, root] = 1.0
@@ -167,7 +168,7 @@ def _runge_kutta(
             live = work.values.layers[stage]
             largest = max(
                 largest,
-                set_hazards(hazards, live, work.counts, work.weighted_counts, work.presence, work.hazard),
+                set_hazards(hazards, live, work.counts, weighted, work.presence, work.hazard),
             )
         weight, ahead = length * (1 / 3 if stage in (1, 2) else 1 / 6), length * (0.5, 0.5, 1.0, 0.0)[stage]
         if stage < 3 or len(paths.cell):
@@ -186,6 +187,7 @@ def _copy_counts(work: Work, counts: Floats, weighted_counts: Floats) -> None:
     for cell in range(len(counts)):
         for state in range(counts.shape[1]):
             work.counts[cell, state] = counts[cell, state]
+        for state in range(0 if weighted_counts is counts else counts.shape[1]):
             work.weighted_counts[cell, state] = weighted_counts[cell, state]
 
 
@@ -209,11 +211,13 @@ def _take_stage(
             at_node[parent] -= moved if parent != paths.outside else 0.0  # arrivals never run out
             before = unsigned(paths.cell[cell, parent]) if moving else unsigned(cell)
             after = unsigned(paths.cell[cell, node]) if moving else unsigned(cell)
-            people, weighted = moved * counts[cell, root], moved * weighted_counts[cell, root]
+            people = moved * counts[cell, root]
             work.counts[before, paths.state[parent]] -= people
             work.counts[after, paths.state[node]] += people
-            work.weighted_counts[before, paths.state[parent]] -= weighted
-            work.weighted_counts[after, paths.state[node]] += weighted
+            if weighted_counts is not counts:
+                weighted = moved * weighted_counts[cell, root]
+                work.weighted_counts[before, paths.state[parent]] -= weighted
+                work.weighted_counts[after, paths.state[node]] += weighted
 
 
 def step_failure(tables: Tables, rates: Rates, law: Law, counts: Floats, now: float) -> InputError:

@@ -9,12 +9,14 @@ class Source(NamedTuple):
     Attributes:
         path: Its owner, repository, revision and path on GitHub.
         pattern: The names by which a copy is known in a data folder, besides its own.
+        recipe: How to make it from the files of its folder there, if it is not published as one.
     """
 
     path: str
     credit: str
     licence: str
     pattern: str = ""
+    recipe: str = ""
 
     @property
     def name(self) -> str:
@@ -33,6 +35,12 @@ NYT = Source(
     "non-commercial use only, with credit",
     "nyt?us.csv",
 )
+NYT_STATES = NYT._replace(path="nytimes/covid-19-data/master/us-states.csv", pattern="nyt?us-states*.csv")
+ITALY = Source(
+    "pcm-dpc/COVID-19/master/dati-andamento-nazionale/dpc-covid19-ita-andamento-nazionale.csv",
+    "Dipartimento della Protezione Civile",
+    "CC BY 4.0",
+)
 FATALITY = Source(
     "epicentre-msf/covidestim/93785a265a495d9388add08913aba3ab14d96c59/data-raw/severity/odriscoll_table_s3.csv",
     "O'Driscoll et al. (2020), transcribed by Epicentre",
@@ -43,6 +51,27 @@ SCHOOL = Source(
     "ramesh-samples/covid/bb7702867b3c5eed2ddf6ad8b7fda4e6bc30de0a/influenza_england_1978_school.csv",
     "BMJ (1978), by way of the R package outbreaks and a third party's copy",
     "MIT, for that package",
+)
+
+
+def _flusight(path: str, pattern: str = "", recipe: str = "") -> Source:
+    return Source(
+        f"cdcepi/FluSight-forecast-hub/92469693f9/{path}", "the CDC's FluSight", "MIT", pattern, recipe
+    )
+
+
+FLU_PLACES = _flusight("auxiliary-data/locations.csv", "flusight_locations.csv")
+FLU_ADMISSIONS = _flusight("target-data/target-hospital-admissions.csv", "flusight_admissions.csv")
+FLU_VERSIONS = _flusight(
+    "auxiliary-data/target-data-archive/flusight_admissions_as_of.csv.gz",
+    recipe="the columns date, location and value, with each file's date in a column as_of",
+)
+FLU_ENSEMBLE, FLU_BASELINE = (
+    _flusight(
+        f"model-output/FluSight-{name}/flusight_{name}_forecasts.csv.gz",
+        recipe="the quantiles of admissions, at horizons 0 to 3",
+    )
+    for name in ("ensemble", "baseline")
 )
 _MISTRY = "mobs-lab/mixing-patterns/250322564931b02e3ab86f0eefe29c0946fcfb2d/data"
 

@@ -25,6 +25,12 @@ def fetch(source: Source, folder: Path | None) -> Path:
         copies = [folder / source.name, *sorted(folder.glob(source.pattern or source.name))]
         if found := next((path for path in copies if path.is_file()), None):
             return found
+    if source.recipe:
+        raise UnavailableError(
+            f"{source.name} is missing. Make it by joining the files in {source.path.rpartition('/')[0]} on "
+            f"GitHub: {source.recipe}. Put it in {folder or 'a folder that you give to --data'}."
+        )
+    if folder is not None:
         raise UnavailableError(f"{source.name} is missing. Get {address(source)} and put it in {folder}.")
     where = "a folder that you give to --data"
     try:

@@ -15,6 +15,7 @@ EXPERIMENTS = (
     "us",
     "countries",
     "school_flu",
+    "forecasts",
     "optimal_vaccination",
     "shielding",
     "tracing",

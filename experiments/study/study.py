@@ -1,13 +1,13 @@
 """What an experiment script works with: its sizes, its runs, its findings and its report."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 import abm
 import ode
@@ -17,10 +17,12 @@ from experiments.data.catalogue import Source
 from experiments.data.fetch import fetch
 from experiments.report.folder import Folder
 from experiments.report.page import Page
+from experiments.study import hubs
 from experiments.study.findings import Finding, judge
 from experiments.study.targets import Target, near
 from experiments.study.values import BOUND, Twin, Value
 from ode.arrays import Bools
+from ode.errors import quietly
 from ode.machine.parallel import worker_count
 from ode.mean_field.solver import omissions
 from ode.scenario.scenario import tables_of
@@ -117,8 +119,20 @@ class Study(Page):
         self, scenario: ode.Scenario, seen: Mapping[str, ode.Reports], names: list[str], **options: Any
     ) -> ode.Fit:
         """Call `ode.fit`. Its warnings are left in its `notes`, for the report."""
-        with warnings.catch_warnings(action="ignore", category=ode.InputWarning):
+        with quietly():
             return ode.fit(scenario, seen, names, **options, **self._shared())
+
+    def stochastic_fit(
+        self, scenario: ode.Scenario, seen: Mapping[str, ode.Reports], names: list[str]
+    ) -> abm.Posterior:
+        """Call `abm.fit` likewise. At quick sizes its chains are short."""
+        with quietly():
+            return abm.fit(scenario, seen, names, samples=self.size(None, 60), **self._shared())
+
+    def backtests(self, model: ode.Scenario, places: Mapping[str, hubs.Place]) -> pd.DataFrame:
+        """Track each place, and return its forecasts from each origin."""
+        self.folder.scenario(model, model.name.lower())
+        return hubs.backtests(model, places, **self._shared())
 
     def check(
         self,

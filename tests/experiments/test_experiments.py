@@ -18,7 +18,7 @@ from experiments.study.targets import near
 from experiments.study.values import Value
 from tests.helpers import ROOT, python, sir
 
-NEED_DATA = ("japan", "us", "countries", "school_flu")
+NEED_DATA = ("japan", "us", "countries", "school_flu", "forecasts")
 IN_EVERY_RUN = ("sirv", "us")
 
 

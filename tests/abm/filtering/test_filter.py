@@ -118,7 +118,7 @@ def test_each_particle_has_its_own_triggers_and_doses():
     [
         ([2, 3, 400], {}, "2021-01-04.*far above"),
         (
-            [np.nan] * 4 + [14.5],
+            [np.nan] * 7 + [300],
             {"noise": "least-squares", "scatter": 0.01},
             "wide for the reports",
         ),
@@ -126,7 +126,9 @@ def test_each_particle_has_its_own_triggers_and_doses():
 )
 def test_a_collapse_is_dated_and_explained(seen, options, words):
     with pytest.warns(ode.InputWarning, match=f"collapsed on .*{words}"):
-        abm.log_likelihood(SMALL, {"I": daily(seen)}, particles=128, seed=1, **options)
+        abm.log_likelihood(
+            SMALL.replace(population=5000), {"I": daily(seen)}, particles=128, seed=1, **options
+        )
 
 
 def test_reports_that_cannot_arise_have_no_likelihood():

@@ -8,7 +8,7 @@ import abm
 import ode
 from abm.filtering.diagnostics import effective_samples, r_hat
 from tests.exact import daily, exact_log_likelihood, grid_quantiles, outbreak, school_reports
-from tests.helpers import BOUND, share_score
+from tests.helpers import BOUND, run, share_score
 
 SMALL, SEEN = outbreak(50, 1.0, 0.5), [2, 3, 8, 14, 19, 12, 11, 5]
 LEVELS = [0.5, 0.05, 0.95]
@@ -105,3 +105,23 @@ def test_the_diagnostics_of_chains_whose_worth_is_known():
     assert r_hat(chains[0]) < 1.01
     assert min(r_hat(chains[0] + [[0], [0], [0], [2]]), r_hat(chains[0] * [[1], [1], [1], [4]])) > 1.1
     assert r_hat(np.ones((2, 50))) == np.inf
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::ode.InputWarning")
+def test_intervals_cover_the_truth_in_small_outbreaks():
+    """Exact runs of 300 people, of which those count whose reports reach 15."""
+    truth, ranges = outbreak(300, 1.0, 0.4, first=3), {"beta": (0.1, 10), "gamma": (0.04, 4)}
+    ill = run(truth, "events", 150).values("I")[:, 1:]
+    seen = np.random.default_rng(1).negative_binomial(20, 20 / (20 + ill))
+    covered = np.zeros((2, 2), int)
+    for seed, values in enumerate(seen[seen.max(axis=1) >= 15][:100]):
+        options = {"chains": 2, "samples": 300, "starts": 1, "seed": seed}
+        fitted = abm.fit(truth.with_parameters(beta=0.7, gamma=0.3), {"I": daily(values)}, ranges, **options)
+        covered += [
+            (x["low"] < [1.0, 0.4]) & (x["high"] > [1.0, 0.4])
+            for x in (fitted.estimates, fitted.ode.estimates)
+        ]
+    print(f"Of {seed + 1}, beta and gamma are covered in {covered[0]}, and by the ODE in {covered[1]}.")
+    assert seed == 99
+    assert all(83 <= count <= 97 for count in covered[0])
