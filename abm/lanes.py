@@ -19,6 +19,7 @@ from numba.core import cgutils, types
 from numba.core.typeconv.castgraph import Conversion
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable, typeof_impl
 
+from abm.compiling import helper
 from ode.arrays import Array, Floats
 
 WIDTH = 32
@@ -75,6 +76,22 @@ def spread(values: Floats) -> Array:
 def unpacked(array: Array) -> Floats:
     """Return a view of an array of lanes, with a last axis for the lane."""
     return np.asarray(array)["lanes"]
+
+
+@helper
+def fetch(room: Floats, stored: Array, block: int) -> None:
+    """Copy a block of an array that is by number and block."""
+    flat = room.flat
+    for index in range(len(stored)):
+        flat[index] = stored[index, block]
+
+
+@helper
+def put_back(room: Floats, stored: Array, block: int) -> None:
+    """Undo `fetch`."""
+    flat = room.flat
+    for index in range(len(stored)):
+        stored[index, block] = flat[index]
 
 
 def _constant(like: Any, kind: Any, value: float) -> Any:

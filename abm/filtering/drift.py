@@ -25,6 +25,7 @@ _BY_LEVEL, _MOST_GAP = 0.1, 3.0  # the target, for each unit by which the level 
 _BY_GROWTH = 0.4  # the same for the usual growth
 _RETHINK, _PULLED = 0.1, 0.9  # the chance that a particle draws afresh whether it is pulled; and that it is
 _TAILS = 4
+_JUMPS, _JUMP = 0.1, 0.6  # the chance of a sudden change, as by a lockdown; and its size in log Rt
 _LONGEST_STEP, _MOST_LOG_FACTOR = 1.5, 3.5
 _FIRST_SPREAD, _WANDER, _RETURN = 0.7, 0.25, 0.05  # of the logarithms of the sizes and the scatters
 _SCATTER, _LOG_SCATTERS, _MOST_LOG_SIZE = 50.0, (0.5, 8.0), 2.0
@@ -81,8 +82,8 @@ class Drift:
             _multiply(particles, steps)
             self.measure(particles)
 
-    def step(self, particles: Particles, days: int, usual: Usual | None) -> None:
-        """Set the noise for the next few days."""
+    def step(self, particles: Particles, days: int, usual: Usual | None, ahead: bool) -> None:
+        """Set the noise for the next few days. `ahead` of the reports, nothing changes suddenly."""
         carried, rng, count, weeks = particles.carried, particles.rng, particles.count, days / WEEK
         for name, centre, (low, high) in (
             ("log sizes", 0.0, (-math.inf, _MOST_LOG_SIZE)),
@@ -93,6 +94,8 @@ class Drift:
         particles.sds = (sds := sizes(particles)) * ~self._walks
         steps = self._walks * sds * math.sqrt(days * (1 - 2 / _TAILS)) * rng.standard_t(_TAILS, sds.shape)
         if self.transmission is not None:
+            jumps = rng.random(count) < _JUMPS * weeks * (not ahead)
+            steps[:, self.transmission] += jumps * rng.normal(0, _JUMP, count) / self._elasticity
             afresh = rng.random(count) > (1 - _RETHINK) ** weeks
             carried["pulled"] = np.where(afresh, rng.random(count) < _PULLED, carried["pulled"])
             level, growth = usual.on(particles.day) if usual else (math.nan, 0.0)

@@ -23,7 +23,7 @@ _OUTLIERS = 0.02
 _UNEXPLAINED = 0.1  # a report's chance of being no outlier, under which the particles have missed it
 _LOST_DAYS = 14  # and two reports: after so many misses in a row, the particles start afresh
 _LONG_GAP = 56  # days without a report, after which they do too
-_HINDSIGHT = 14  # days of later reports, by which a day's Rt is judged
+_HINDSIGHT = 7  # days of later reports, by which a day's Rt is judged
 
 
 @dataclass
@@ -93,7 +93,7 @@ class Tracker:
         rng, which = particles.rng, np.arange(count) * particles.count // count
         for stop in pf.stops_for(reports):
             if stop.day > particles.day:
-                self._reach(stop)
+                self._reach(stop, ahead=True)
             for index in (index for index, report in enumerate(reports) if report.day == stop.day):
                 mean = pf.expected(particles, report := reports[index], self._shares[report.series])
                 scatter = Scatter("negative-binomial", self._scatter(report).size[which])
@@ -103,13 +103,13 @@ class Tracker:
                 )
         return draws, means
 
-    def _reach(self, stop: Stop) -> None:
+    def _reach(self, stop: Stop, ahead: bool = False) -> None:
         """The noise is set afresh at each stop, and at least once a week."""
         particles, series = self.particles, self._series
         parts = math.ceil((stop.day - particles.day) / WEEK)
         for end in np.linspace(particles.day, stop.day, parts + 1)[1:].round().astype(int).tolist():
             days, before = end - particles.day, particles.total(series.column) if series else 0
-            self.drift.step(particles, days, self._usual)
+            self.drift.step(particles, days, self._usual, ahead)
             particles.run(end)
             if series and self.lead is not None:
                 level = particles.total(series.column)

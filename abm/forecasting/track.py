@@ -34,7 +34,7 @@ class Track:
     Attributes:
         scenario: What was tracked, with any drift that was added.
         rt: The table `date, day, mean`, and quantiles from `q025` to `q975`, at each report and at least
-            weekly. Each is judged by the reports up to two weeks later. It is `None` if the scenario has no
+            weekly. Each is judged by the reports up to a week later. It is `None` if the scenario has no
             Rt.
         curves: The table `date, day, variable, observed, fitted, low, high`. The last three are the median
             and the 90% interval of each report's mean, given the reports up to it.

@@ -1,16 +1,15 @@
 """The `counts` engine for many runs at once, a lane for each. The last axis of its arrays is the run."""
 
-import dataclasses
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.compiling import helper, kernel
-from abm.hazards.bounds import leaving_bounds
+from abm.compiling import kernel
+from abm.hazards.by_run import ByRun, by_run_of, fetch_rates, with_lanes
 from abm.hazards.definition import hazards_of
 from abm.hazards.live import HELD_AT
-from abm.lanes import WIDTH, packed, spread, unpacked
+from abm.lanes import WIDTH, fetch, packed, put_back, spread, unpacked
 from abm.stepping.counts import DONE, FAILED, raise_failure, take_steps
 from abm.stepping.law import Law, new_work
 from abm.stepping.paths import DEFAULT_STEP, Paths, paths_of
@@ -19,7 +18,6 @@ from ode.tables.rates import Rates
 from ode.tables.tables import Tables
 
 _NODES_A_CALL = 20_000_000  # Python hears of Ctrl-C only between calls
-_ROUNDED_UP_TO = 16.0
 _LAWS_KEPT = 16
 
 
@@ -29,15 +27,6 @@ class _Own(NamedTuple):
     counts: Array
     row: Array
     stream: Array
-
-
-class _Given(NamedTuple):
-    """The same for the rates, with one block if all runs share them."""
-
-    rate: Array
-    weight: Array
-    constants: Array
-    hazard_bound: Array
 
 
 class ManyCounts:
@@ -90,77 +79,38 @@ def _each_array(parts: Any, change: Any) -> Any:
     )
 
 
-def _prepare(tables: Tables, rates: Rates, steps_a_day: int) -> tuple[Law, _Given]:
-    arrays = rates.rate, rates.weight, rates.constants, leaving_bounds(tables, rates)
-    if rates.rate.ndim > 2:
-        by_run = [np.ascontiguousarray(x.reshape(len(x), x[0].size).T) for x in arrays]
-    else:
-        by_run = [np.repeat(np.ravel(x)[:, None], WIDTH, axis=1) for x in arrays]
-    # Rounded up, the highest rates stay the same for long, and so does the tree of paths that they allow.
-    rate, weight = (_rounded_up(x.max(axis=1, initial=0)) for x in by_run[:2])
-    key, laws = (steps_a_day, rate.tobytes(), weight.tobytes()), tables.derived.setdefault("lanes", {})
+def _prepare(tables: Tables, rates: Rates, steps_a_day: int) -> tuple[Law, ByRun]:
+    """Return the law for the highest of these rates, with room for one block's own; and those."""
+    (given, most, key), laws = by_run_of(tables, rates), tables.derived.setdefault(f"laws {steps_a_day}", {})
     if key not in laws:
         if len(laws) >= _LAWS_KEPT:
             laws.clear()
-        laws[key] = _law(tables, rate, weight, steps_a_day)
-    return laws[key], _Given(*map(packed, by_run))
-
-
-def _rounded_up(values: Floats) -> Floats:
-    return np.where((values > 0) & (values < _ROUNDED_UP_TO), np.ldexp(1.0, np.frexp(values)[1]), values)
-
-
-def _law(tables: Tables, rate: Floats, weight: Floats, steps_a_day: int) -> Law:
-    """Return the law for rates up to these, with room for one block's own."""
-    plain = tables.rates(0.0)
-    most = dataclasses.replace(
-        plain, rate=rate.reshape(plain.rate.shape), weight=weight.reshape(plain.weight.shape)
-    )
-    hazards, paths = hazards_of(tables, most), paths_of(tables, most, 1 / steps_a_day)
-    code = hazards.code._replace(constants=spread(most.constants))
-    return Law(
-        hazards._replace(rate=spread(most.rate), weight=spread(most.weight), code=code),
-        paths._replace(leeway=max(1 / steps_a_day / DEFAULT_STEP, 1.0) ** 2),
-        _each_array(new_work(tables, hazards, paths), spread),
-    )
+        hazards, paths = hazards_of(tables, most), paths_of(tables, most, 1 / steps_a_day)
+        laws[key] = Law(
+            with_lanes(hazards, most),
+            paths._replace(leeway=max(1 / steps_a_day / DEFAULT_STEP, 1.0) ** 2),
+            _each_array(new_work(tables, hazards, paths), spread),
+        )
+    return laws[key], given
 
 
 @kernel
 def _run(
-    law: Law, given: _Given, own: _Own, room: _Own, span: tuple[int, int], timing: tuple[float, float, int]
+    law: Law, given: ByRun, own: _Own, room: _Own, span: tuple[int, int], timing: tuple[float, float, int]
 ) -> tuple[int, int]:
     """Take each block through the steps, in `room`. Return why it stopped, and at which."""
     (hazards, paths, work), (start, step, steps) = law, timing
     live_part = paths.typical_hazard - paths.hazard_bound
     for block in range(*span):
-        shared = min(block, given.rate.shape[1] - 1)
-        if block == span[0] or given.rate.shape[1] > 1:
-            _fetch(hazards.rate, given.rate, shared)
-            _fetch(hazards.weight, given.weight, shared)
-            _fetch(hazards.code.constants, given.constants, shared)
-        _fetch(room.counts, own.counts, block)
-        _fetch(room.row, own.row, block)
-        _fetch(room.stream, own.stream, block)
-        bound = given.hazard_bound[0, shared]
+        bound = fetch_rates(hazards, given, block)
+        fetch(room.counts, own.counts, block)
+        fetch(room.row, own.row, block)
+        fetch(room.stream, own.stream, block)
         theirs = Law(hazards, Paths(*(paths[:-2] + (bound + live_part, bound))), work)  # noqa: RUF005
         status = take_steps(theirs, room.counts, start, step, steps, room.row, room.stream)
         if status != DONE:
             return status, block
-        _put_back(room.counts, own.counts, block)
-        _put_back(room.row, own.row, block)
-        _put_back(room.stream, own.stream, block)
+        put_back(room.counts, own.counts, block)
+        put_back(room.row, own.row, block)
+        put_back(room.stream, own.stream, block)
     return DONE, 0
-
-
-@helper
-def _fetch(room: Floats, stored: Array, block: int) -> None:
-    flat = room.flat
-    for index in range(len(stored)):
-        flat[index] = stored[index, block]
-
-
-@helper
-def _put_back(room: Floats, stored: Array, block: int) -> None:
-    flat = room.flat
-    for index in range(len(stored)):
-        stored[index, block] = flat[index]

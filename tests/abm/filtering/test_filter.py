@@ -29,6 +29,7 @@ def test_the_boarding_school(real_data):
     assert np.mean(logs) == pytest.approx(-60.94794, abs=0.1)
 
 
+@pytest.mark.smoke
 def test_a_gap_and_an_outlier_have_their_exact_likelihood():
     assert is_unbiased(exact_log_likelihood(50, 1.2, 0.4, SEEN, 8), SMALL, {"I": daily(SEEN)}, scatter=8)
     wild = [*SEEN, 90, 2]

@@ -72,7 +72,7 @@ def test_resumed_chains_are_those_of_an_unbroken_run(tmp_path):
         fit(checkpoint=tmp_path)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_short_chains_warn_and_are_the_same_on_two_workers():
     found = []
     for workers in (1, 2):

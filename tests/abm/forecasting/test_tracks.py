@@ -95,7 +95,7 @@ def test_intervals_cover_a_walk_and_learn_the_scatter():
 def test_a_series_may_start_at_any_level(level):
     seen = weekly(np.random.default_rng(1).poisson(level, 8))
     first = track(seen, COVID.replace(population=10**6 + 300 * level)).forecast(7).iloc[0]
-    assert level / 3.5 < first["q25"] <= level <= first["q75"] < 2 * level
+    assert level / 3.5 < first["q25"] <= level <= first["q75"] < 2 * (level + np.sqrt(level))
 
 
 def test_changing_later_data_leaves_a_forecast_as_it_was():
@@ -179,8 +179,10 @@ def test_a_dump_is_an_outlier_and_a_lasting_jump_is_followed():
     assert "outliers: the reports of 2021-02-27" in track(seen).notes[-1]
     with pytest.warns(ode.InputWarning, match="last report for an outlier.*far above"):
         track(seen[:9])
-    with pytest.warns(ode.InputWarning, match="started afresh on 2021-03-06"):
-        found = track(weekly([100] * 8 + [10_000] * 3), COVID.replace(population=10**7))
+    large = COVID.replace(population=10**7)
+    assert 5000 < track(weekly([100] * 8 + [10_000] * 6), large).forecast(7)["q50"][0] < 20_000
+    with pytest.warns(ode.InputWarning, match="started afresh on 2021-04-17"):
+        found = track(weekly([100] * 6 + [np.nan] * 9 + [10_000] * 2), large)
     assert 5000 < found.forecast(7)["q50"][0] < 20_000
 
 

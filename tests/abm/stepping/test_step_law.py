@@ -23,7 +23,7 @@ def largest_gap(result):
 
 @pytest.mark.parametrize("name", ode.models())
 def test_the_default_step_with_infinitely_many_people(name):
-    assert largest_gap(abm.step_limit(ode.load(name), whole_people=True)) < 1e-6
+    assert largest_gap(abm.step_limit(ode.load(name).replace(noise=[]), whole_people=True)) < 1e-6
 
 
 @pytest.mark.parametrize(("step", "gap"), [(1, 5.4e-2), (0.25, 1.3e-2)])
@@ -36,7 +36,9 @@ def test_the_textbook_law_fails_the_same_check(step, gap):
 @pytest.mark.parametrize("name", [name for name in ode.models() if name != "sirv"])
 def test_counts_with_a_trillion_people(name):
     assert (
-        largest_gap(run(ode.load(name).replace(population=10**12), "counts", 2 if name == "measles" else 8))
+        largest_gap(
+            run(ode.load(name).replace(population=10**12, noise=[]), "counts", 2 if name == "measles" else 8)
+        )
         < 1e-4
     )
 

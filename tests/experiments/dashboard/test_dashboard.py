@@ -127,9 +127,8 @@ def test_every_built_in_model_can_be_watched(name):
     offer = watchable(ode.load(name))
     assert offer.scenario.population <= MOST_PEOPLE
     assert {"beta", "gamma"} & set(offer.sliders)
-    assert (
-        name == "measles" or ode.analyse(offer.scenario).fade_out < 0.01
-    )  # it needs a large town to persist
+    if name not in ("measles", "covid", "flu"):  # which need a large town, or imported cases, to persist
+        assert ode.analyse(offer.scenario).fade_out < 0.01
 
 
 def test_first_cases_are_scaled_with_the_population():

@@ -199,6 +199,7 @@ R0 |= {"sir": 3, "sirdvs-1": 7.5, "sirv": 3, "sirv-uptake": 3, "two-strains": 2.
 R0 |= dict.fromkeys(["sirdvs-2", "sirdvs-3"], 0.03 / (0.004 + 2.459e-5))
 
 
+R0 |= {"covid": 0.4 * 3, "flu": 0.48 * 2.5}
 R0 |= {"awareness": 3, "cholera": 0.15 / 0.33 / 0.2, "vector-borne": (0.15**2 * 2 / 2 / 0.14 / 0.1) ** 0.5}
 
 
