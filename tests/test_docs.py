@@ -78,7 +78,7 @@ def test_every_public_name_is_listed(module):
 
 
 def test_every_command_and_option_is_listed():
-    text = PAGES["commands.md"].read_text("utf-8") + PAGES["data.md"].read_text("utf-8")
+    text = "".join(PAGES[page].read_text("utf-8") for page in ("commands.md", "data.md", "forecasting.md"))
     for name, command in typer.main.get_command(app).commands.items():
         options = [option for item in command.params for option in item.opts if option.startswith("--")]
         assert [word for word in (name, *options) if not re.search(rf"`{word}\b", text)] == []

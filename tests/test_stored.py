@@ -53,3 +53,22 @@ def test_a_checkpoint_whose_series_was_a_day_late_opens_and_says_so(tmp_path):
     with pytest.warns(ode.InputWarning, match="series from a file late"):
         result = abm.simulate(scenario, **options, checkpoint=saved)
     assert result.mean["dose"].tolist() == [0, 1, *[10] * 7, 20, 20]
+
+
+def test_a_scenario_with_noise_and_its_chains(tmp_path):
+    stored = STORED.with_name("format-1-chains")
+    scenario, seen = (
+        ode.load(stored / "scenario.toml"),
+        {"I": ode.read_reports(stored / "reports.csv", "ill")},
+    )
+    assert (scenario.noise[0].kind, scenario.reporting, scenario.tracking.yearly) == (
+        "white",
+        {"I": 0.9},
+        True,
+    )
+    saved = shutil.copytree(stored / "checkpoint", tmp_path / "checkpoint")
+    with pytest.warns(ode.InputWarning, match="Use more samples"):
+        fitted = abm.fit(
+            scenario, seen, ["beta"], chains=2, samples=10, particles=32, starts=1, checkpoint=saved
+        )
+    pd.testing.assert_frame_equal(fitted.samples.reset_index(), pd.read_csv(stored / "samples.csv"))

@@ -84,6 +84,19 @@ def with_classes(mine, plain):
     return targets
 
 
+def filters():
+    def run(python, *arguments):
+        return json.loads(subprocess.check_output([python, HERE / "filters.py", *arguments]).splitlines()[-1])
+
+    mine, fine = (run(sys.executable, "epitwin", step) for step in ("1", "0.0625"))
+    other = run(PEER_PYTHON, "pypomp")
+    errors = [abs(each["log_likelihood"] - fine["log_likelihood"]) for each in (mine, other)]
+    return [
+        ("W5: the filter's CPU time over pypomp's", mine["seconds"] / other["seconds"], "<=", 1),
+        ("W5: its error in the log-likelihood, over pypomp's", errors[0] / errors[1], "<=", 1),
+    ]
+
+
 def on_our_own(mine):
     network, plain, strata = mine["W2", "1e6"], mine["W1", "1e7"], ours("engine", "events", "strata", "1e7")
     workers, policies, small, large = (
@@ -116,6 +129,7 @@ def on_our_own(mine):
         ("Capped: 400 points on a 100 by 100 grid, megabytes", ours("grid_sweep")["megabytes"], "<=", 1000),
         ("epitwin --help: seconds", ours("command", "--help")["seconds"], "<=", 0.5),
         ("epitwin compare siir: seconds", ours("command", "compare", "siir")["seconds"], "<=", 30),
+        ("epitwin forecast flu, on four years of weeks: seconds", ours("forecast")["seconds"], "<=", 10),
         ("Dashboard, 10,000 agents: days a second", ours("browser")["days_a_second"], ">=", 5),
     ]
 
@@ -127,6 +141,7 @@ def main():
     if with_peers and not PEER_PYTHON.exists():
         parser.error(f"the peers are not installed. {INSTALL}")
     table, targets, mine = side_by_side(with_peers)
+    targets += filters() if with_peers else []
     targets = pd.DataFrame([*targets, *on_our_own(mine)], columns=["measure", "measured", "is", "target"])
     targets["met"] = (targets["measured"] >= targets["target"]) == (targets["is"] == ">=")
     for each in (table, targets):

@@ -163,6 +163,16 @@ def command(*arguments):
         }
 
 
+def forecast():
+    mean = 200 * np.exp(2.5 * np.cos(np.arange(208) * 2 * np.pi / 52))
+    cases = np.random.default_rng(1).negative_binomial(50, 50 / (50 + mean))
+    with tempfile.TemporaryDirectory() as folder:
+        table = pd.DataFrame({"date": pd.date_range("2022-01-01", periods=208, freq="7D"), "cases": cases})
+        table.to_csv(path := Path(folder) / "weeks.csv", index=False)
+        reports, hub = ["--data", path, "--observe", "cases=onset"], ["--hub", "cases", "--location", "06"]
+        return command("forecast", "flu", "--population", "2e7", *reports, *hub)
+
+
 def changes():
     """One load of 2,000 changes, in turn with ten of 200, so that both meet the same noise."""
     with tempfile.TemporaryDirectory() as folder:
