@@ -169,8 +169,8 @@ def drifting(study: Study, cases: ode.Reports, printed: np.ndarray) -> None:
     study.check("Drift: Rt on 1 July", rt["q50"]["2020-07-01"], above(1))
     past = abm.backtest(tracked, 14, study.size(24, 4))
     study.text(
-        "Each fitted value has seen its own report, so that R² flatters the drift. Forecasts of two weeks "
-        "do not.",
+        "Each fitted value has seen its own report, and has a weekday effect, so that R² flatters the "
+        "drift. Forecasts of two weeks do not.",
         *score_sentences(past),
         *(f"Note: {note}" for note in tracked.notes),
     )

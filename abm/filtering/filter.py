@@ -150,9 +150,9 @@ def chosen(logs: Floats, count: int, rng: np.random.Generator) -> Ints:
     return np.cumsum(np.bincount(ends, minlength=count)[:count])
 
 
-def collapse_at(report: Report, mean: Floats, effective: float) -> list[Collapse]:
+def collapse_at(report: Report, mean: Floats, effective: float, few: int = _COLLAPSED) -> list[Collapse]:
     """Return the collapse, if that is what so few effective particles amount to."""
-    if effective >= min(_COLLAPSED, len(mean) / 20):
+    if effective >= min(few, len(mean) / 20):
         return []
     low, high = np.quantile(mean, (0.01, 0.99)) if effective else (mean.min(), mean.max())
     return [Collapse(report, effective, float(low), float(high))]

@@ -21,6 +21,7 @@ from ode.tables.tables import Tables
 
 _OUTLIERS = 0.02
 _UNEXPLAINED = 0.1  # a report's chance of being no outlier, under which the particles have missed it
+_FEW = 40  # effective particles, under which a forecast depends much on the seed
 _LOST_DAYS = 14  # and two reports: after so many misses in a row, the particles start afresh
 _LONG_GAP = 56  # days without a report, after which they do too
 _HINDSIGHT = 7  # days of later reports, by which a day's Rt is judged
@@ -33,6 +34,7 @@ class Past:
     rt: dict[int, Floats] = field(default_factory=dict)  # by day: the mean, and the quantiles
     means: dict[Report, Floats] = field(default_factory=dict)  # the quantiles, once the report was weighed
     missed: list[Collapse] = field(default_factory=list)
+    collapses: list[Collapse] = field(default_factory=list)
     restarts: list[Report] = field(default_factory=list)
 
     def __deepcopy__(self, _: object) -> "Past":
@@ -149,6 +151,7 @@ class Tracker:
         else:
             particles.keep(kept := pf.chosen(logs, particles.count, particles.rng))
             self.past.means[report] = self._quantiles(mean[kept])
+            self.past.collapses += pf.collapse_at(report, mean, effective, _FEW)
         if missed and report not in self.past.restarts[:1]:
             self.past.missed.append(Collapse(report, effective, *np.quantile(mean, (0.01, 0.99))))
 

@@ -25,6 +25,7 @@ _USUAL_DRIFT = 0.025  # a day
 _STEP = 1
 _MOST_MISSED, _MANY_MISSED = 0.5, 0.2  # of a series' reports
 _RECENT_DAYS = 21
+_SMALL = 1000  # larger reports scatter alike, whether or not they are counts
 _LEVELS = ["q50", "q05", "q95"]
 
 
@@ -111,6 +112,22 @@ def doubts(problem: Problem, tracker: Tracker) -> list[str]:
         found.append(
             f"the particles started afresh on {problem.date(report.day):%Y-%m-%d}, after a gap or after "
             "losing the reports. Rt and the forecast rest on the few reports since."
+        )
+    for report, effective, *_ in (x for x in tracker.past.collapses[-1:] if x.report.day > recent):
+        found.append(
+            f"only an effective {effective:.1f} particles explain the report of "
+            f"{problem.date(report.day):%Y-%m-%d}, so Rt and the forecast depend on the seed. Use more "
+            "particles."
+        )
+    if not tracker.drift.undefined and tracker.drift.transmission is None:
+        found.append(
+            "no walk bears on Rt, so Rt and the forecast's growth are the scenario's own, and are not "
+            "learnt from the reports. Add one, as with --drift beta."
+        )
+    for series in (x for x in problem.observed if (x.values % 1).any() and np.median(x.values) < _SMALL):
+        found.append(
+            f"the reports of {quoted(series.variable)} are not whole numbers, but are taken for counts. If "
+            "they are rates, turn them into people."
         )
     if tracker.drift.at_its_limit(tracker.particles):
         found.append(

@@ -84,7 +84,7 @@ def _stops(problem: Problem) -> list[Stop]:
         if len(series.values) < _LEAST_REPORTS:
             raise InputError(
                 f"{len(series.values)} reports of {quoted(series.variable)} after day 0 are too few to "
-                f"track. Give at least {_LEAST_REPORTS}."
+                f"track. Give at least {_LEAST_REPORTS}, besides any that covers that day."
             )
         later = later_reports(problem, series, problem.last_day + series.spacing(problem.start).longest)
         reports += reports_of(number, series, True) + coming_of(number, series, later)

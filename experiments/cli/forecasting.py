@@ -19,7 +19,8 @@ _ORIGINS_OF_A_TRACK, _ORIGINS_OF_A_FIT = 8, 3
 
 
 def _check(given: dict[str, Any]) -> None:
-    from ode.errors import InputError
+    from ode import models
+    from ode.errors import InputError, warn
 
     if given["engine"] != "counts":
         raise InputError(
@@ -27,6 +28,11 @@ def _check(given: dict[str, Any]) -> None:
         )
     if (given["hub"] is None) != (given["location"] is None):
         raise InputError('--hub and --location go together, as in --hub "wk inc flu hosp" --location 06.')
+    if not given["estimate"] and given["population"] is None and given["scenario"] in models():
+        warn(
+            f"{given['scenario']} keeps its example population, which limits the epidemic. Give the real "
+            "--population."
+        )
     if given["estimate"]:
         f.refuse_changed(
             given, {"drift": None, "particles": None}, "is for tracking. Leave it out, or --estimate"

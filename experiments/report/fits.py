@@ -78,7 +78,8 @@ def rt_sentence(tracked: abm.Track) -> str:
     if tracked.rt is None or pd.isna((last := tracked.rt.iloc[-1])["q50"]):
         return "Rt has no value at the last report."
     return (
-        f"Rt on {last['date']:%Y-%m-%d} is {last['q50']:.2f} (90%: {last['q05']:.2f} to {last['q95']:.2f})."
+        f"Rt on {last['date']:%Y-%m-%d} is {last['q50']:.2f} (90%: {last['q05']:.2f} to {last['q95']:.2f}), "
+        f"in a population of {tracked.scenario.population:,}."
     )
 
 

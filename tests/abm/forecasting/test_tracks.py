@@ -66,7 +66,7 @@ def test_rt_follows_a_lockdown_that_the_model_does_not_know():
     assert rt["q975"][70] < 1 < rt["q025"][30]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_intervals_cover_a_walk_and_learn_the_scatter():
     truth = COVID.replace(days=119, population=10**7).with_parameters(beta=0.36, drift=0.015)
     means, inside, scatters = (
@@ -184,6 +184,23 @@ def test_a_dump_is_an_outlier_and_a_lasting_jump_is_followed():
     with pytest.warns(ode.InputWarning, match="started afresh on 2021-04-17"):
         found = track(weekly([100] * 6 + [np.nan] * 9 + [10_000] * 2), large)
     assert 5000 < found.forecast(7)["q50"][0] < 20_000
+
+
+@pytest.mark.parametrize(
+    ("seen", "kind", "words"),
+    [
+        ([1000] * 6, "white", "no walk bears on Rt"),
+        ([20.5] * 6, "walk", "not whole numbers"),
+        ([0] * 20 + [5, 20, 80, 320], "walk", "depend on the seed"),
+    ],
+)
+def test_a_doubtful_track_says_why(seen, kind, words):
+    scenario = COVID.replace(noise=[{"parameter": "beta", "kind": kind, "sd": 0.025}]).with_parameters(
+        beta=1 / 3
+    )
+    with pytest.warns(ode.InputWarning) as warned:
+        track(weekly(seen), scenario.replace(population=10**7), particles=1000)
+    assert any(words in str(each.message) for each in warned)
 
 
 def test_a_model_with_no_infection_is_tracked_without_rt():
