@@ -114,6 +114,7 @@ def test_changing_later_data_leaves_a_forecast_as_it_was():
     )
 
 
+@pytest.mark.filterwarnings("ignore:only an effective")  # as a last week is so far short
 def test_a_backtest_has_the_reports_as_they_were_known(tmp_path):
     """Each week's first version is half of what it comes to."""
     seen = wave(14)
