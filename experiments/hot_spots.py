@@ -78,8 +78,10 @@ def run(study: Study) -> None:
         study.check(
             f"{case}: infections over even mixing's, at their highest", spans["ratio"].max(), above(1)
         )
-        busiest = spans["ratio"][(spans["expected"] / (spans["last"] - spans["first"])).idxmax()]
-        study.check(f"{case}: the same at the height of the epidemic", busiest, below(1))
+        # The ratio falls fast there, and chance decides which one span is the busiest, so three are pooled.
+        busiest = spans.loc[(spans["expected"] / (spans["last"] - spans["first"])).nlargest(3).index]
+        height = np.average(busiest["ratio"], weights=busiest["expected"])
+        study.check(f"{case}: the same at the height of the epidemic", height, below(1))
     effects.report("effects", "What does a hot spot change?")
     study.table("by_place", pd.concat(places, names=["case"]).reset_index(), "Outcomes by place.")
     grid(study)
