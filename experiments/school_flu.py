@@ -11,8 +11,7 @@ import abm
 import ode
 from experiments.cli import run_script
 from experiments.data.catalogue import SCHOOL
-from experiments.report.filtering import plot_posterior
-from experiments.report.fits import beside_the_ode
+from experiments.report.filtering import beside_the_ode, plot_posterior
 from experiments.report.style import PALETTE, draw_runs, label, legend_below, panels
 from experiments.study.study import Study
 from experiments.study.targets import above

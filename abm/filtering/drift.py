@@ -1,10 +1,10 @@
 """How a tracked epidemic's noise moves on, and how large it is.
 
 Each particle has its own size for each noise, and its own scatter for each series. These wander too, so the
-reports choose them. A walk takes heavy-tailed steps. The first one that bears on Rt is the transmission's,
-and most particles pull that towards where Rt is 1: a little higher while reports are under their usual level,
-or if they usually grow at that time of year. Rates here are by the week. docs/forecasting.md gives the
-evidence.
+reports choose them. A walk takes heavy-tailed steps. The first one that bears on Rt is the transmission's.
+That one also jumps now and then, and most particles pull it towards where Rt is 1: a little higher while
+reports are under their usual level, or if they usually grow at that time of year. Rates here are by the week.
+docs/forecasting.md gives the evidence.
 """
 
 import contextlib
@@ -106,12 +106,12 @@ class Drift:
             )
         _multiply(particles, steps.clip(-_LONGEST_STEP, _LONGEST_STEP))
 
-    def measure(self, particles: Particles, just_run: bool = False) -> None:
+    def measure(self, particles: Particles) -> None:
         """Set each particle's `rt`, without the day's white noise. It is NaN where it has no value."""
         particles.carried["rt"] = np.full(particles.count, np.nan)
         if not self.undefined and particles.factors is not None:
             factors, time = np.where(self._walks, particles.factors, 1), max(particles.day - 1, 0)
-            rates = particles.latest_rates if self._walks.all() and just_run else None
+            rates = particles.latest_rates if self._walks.all() else None
             rates, along = rates or particles.rates(time, factors), np.log(factors[:, self.transmission or 0])
             with contextlib.suppress(Undefined, np.linalg.LinAlgError):
                 rt = reproduction_numbers(particles.tables, rates, particles.people, along, time)
@@ -137,3 +137,4 @@ def _log_rt(particles: Particles) -> Floats:
 def _multiply(particles: Particles, logs: Floats) -> None:
     most = math.exp(_MOST_LOG_FACTOR)
     particles.factors = (particles.factors * np.exp(logs)).clip(1 / most, most)
+    particles.latest_rates = None

@@ -37,7 +37,7 @@ class Particles:
         day: How far they have come.
         sds: By particle and noise, the size of its daily draws.
         factors: The same, the factors of the day that has ended; `None` before the first, or without noise.
-        latest_rates: Those with which they last ran, until they are resampled.
+        latest_rates: Those with which they last ran, until they are resampled or get other factors.
         carried: The caller's own arrays, by particle, which are resampled with the rest.
     """
 

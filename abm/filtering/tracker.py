@@ -121,7 +121,7 @@ class Tracker:
                 if key[1] < end - _HINDSIGHT:
                     self.past.rt[key[1]] = self._summary(values)
                     del particles.carried[key]
-            self.drift.measure(particles, just_run=True)
+            self.drift.measure(particles)
             particles.carried["rt", end] = particles.carried["rt"]
         pf.reach(particles, stop)
 

@@ -16,8 +16,7 @@ if TYPE_CHECKING:
     import abm
     from experiments.report.folder import Folder
 
-_STOCHASTIC = dict.fromkeys(("prior", "scatter", "particles", "chains", "samples", "step"))
-_STOCHASTIC |= {"outliers": 0, "weekdays": False}
+_STOCHASTIC = ("scatter", "particles", "chains", "samples", "step", "outliers", "weekdays")
 
 
 def _priors(given: dict[str, Any]) -> dict[str, Any]:
@@ -42,7 +41,7 @@ def _priors(given: dict[str, Any]) -> dict[str, Any]:
 def _sample(observed: f.Observed, given: dict[str, Any], folder: Folder) -> abm.Posterior:
     import abm
 
-    names = ("noise", "starts", "level", "workers", *_STOCHASTIC.keys() - {"prior"})
+    names = ("noise", "starts", "level", "workers", *_STOCHASTIC)
     options = observed.keywords | {name: given[name] for name in names if given[name] is not None}
     with o.progress_bar() as progress:
         options |= {"checkpoint": folder.checkpoint, "progress": progress}
@@ -107,14 +106,15 @@ def fit(
     """Fit a scenario to reports, and write the fitted scenario."""
     given = dict(locals())
     from experiments.report import fits
+    from experiments.report.filtering import beside_the_ode
     from experiments.report.page import Page
 
     if stochastic:
         f.refuse_changed(
-            given, {"posterior_steps": 0}, "is for the ODE's fit. With --stochastic, use --samples"
+            fit, given, ["posterior_steps"], "is for the ODE's fit. With --stochastic, use --samples"
         )
     else:
-        f.refuse_changed(given, _STOCHASTIC, "needs --stochastic")
+        f.refuse_changed(fit, given, ["prior", *_STOCHASTIC], "needs --stochastic")
     with (resumable if stochastic else o.output)(out, "fit", scenario) as folder:
         observed = f.observed_in(given, folder)
         page = Page(folder, f"{observed.scenario.name}: {'stochastic ' * stochastic}fit")
@@ -124,7 +124,7 @@ def fit(
             fits.write_fit(page, fitted := f.fit_ode(observed, given))
         page.save()
     if stochastic:
-        o.say_table(fits.beside_the_ode(posterior))
+        o.say_table(beside_the_ode(posterior))
         table = posterior.diagnostics
         o.say(
             f"R-hat is at most {table['r_hat'].max():.3f}, with {table['effective_samples'].min():,.0f} "

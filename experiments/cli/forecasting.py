@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import abm
     import ode
 
-_OF_A_FIT = {"noise": "negative-binomial", "starts": 4, "level": 0.9, "posterior_steps": 0}
+_OF_A_FIT = ("noise", "starts", "level", "posterior_steps")
 _ORIGINS_OF_A_TRACK, _ORIGINS_OF_A_FIT = 8, 3
 
 
@@ -35,10 +35,10 @@ def _check(given: dict[str, Any]) -> None:
         )
     if given["estimate"]:
         f.refuse_changed(
-            given, {"drift": None, "particles": None}, "is for tracking. Leave it out, or --estimate"
+            forecast, given, ("drift", "particles"), "is for tracking. Leave it out, or --estimate"
         )
     else:
-        f.refuse_changed(given, _OF_A_FIT, "is for a fit. Leave it out, or give --estimate")
+        f.refuse_changed(forecast, given, _OF_A_FIT, "is for a fit. Leave it out, or give --estimate")
 
 
 def _scored(

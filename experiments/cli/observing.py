@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import datetime
+import inspect
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
@@ -125,9 +127,12 @@ def say_fit(fitted: ode.Fit) -> None:
         o.say(f"{name}: R² {row['r2']:.3f} over {row['reports']:.0f} reports.")
 
 
-def refuse_changed(given: dict[str, Any], defaults: dict[str, Any], reason: str) -> None:
-    """Refuse any of some options that is not at its default, as it would have no effect."""
+def refuse_changed(
+    command: Callable[..., None], given: dict[str, Any], names: Iterable[str], reason: str
+) -> None:
+    """Refuse any of a command's options that is not at its default, as it would have no effect."""
     from ode.errors import InputError
 
-    for name in (name for name, default in defaults.items() if given[name] != default):
+    options = inspect.signature(command).parameters
+    for name in (name for name in names if given[name] != options[name].default):
         raise InputError(f"--{name.removesuffix('_steps')} {reason}.")

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from experiments.report.figures import date_axis, draw_fan
 from experiments.report.style import PALETTE, label, legend_below, panels, text
+from ode.fitting.fit import solution_of
 
 if TYPE_CHECKING:
     import abm
@@ -60,9 +61,15 @@ def plot_track(tracked: abm.Track, forecast: pd.DataFrame | None = None) -> Figu
     return figure
 
 
+def beside_the_ode(posterior: abm.Posterior) -> pd.DataFrame:
+    """Return the estimates beside the ODE's. It has none of what it does not feel, such as a noise's size."""
+    theirs = posterior.ode.estimates[~solution_of(posterior.ode).idle]
+    return posterior.estimates.join(theirs.drop(columns="parameter").add_prefix("ode_"))
+
+
 def plot_posterior(posterior: abm.Posterior) -> Figure:
     """Draw each series with both fits, and each estimate's samples beside the ODE's interval."""
-    series, estimates = list(posterior.curves.groupby("variable", sort=False)), posterior.ode.estimates
+    series, estimates = list(posterior.curves.groupby("variable", sort=False)), beside_the_ode(posterior)
     figure, plots = panels(
         f"{posterior.scenario.name}: what does chance change?", len(series) + len(estimates)
     )
@@ -79,9 +86,9 @@ def plot_posterior(posterior: abm.Posterior) -> Figure:
         heights = plot.hist(samples, list(edges), color=PALETTE[2], alpha=0.7, label="Posterior")[0]
         plot.set_xscale("log" if wide else "linear")
         height, name = 1.08 * np.max(heights), text("The ODE's estimate and interval")
-        plot.plot(row.estimate, height, "o", color="black")
+        plot.plot(row.ode_estimate, height, "o", color="black")
         plot.set_xlim(plot.get_xlim())  # which an interval that the data leave open would stretch
-        plot.plot([row.low, row.high], [height, height], color="black", label=name)
+        plot.plot([row.ode_low, row.ode_high], [height, height], color="black", label=name)
         label(plot, row.parameter, "", "Samples")
     legend_below(figure, plots)
     return figure

@@ -9,7 +9,7 @@ import pandas as pd
 
 import ode
 from experiments.report.figures import plot_fit
-from experiments.report.filtering import plot_posterior, plot_track
+from experiments.report.filtering import beside_the_ode, plot_posterior, plot_track
 from experiments.report.page import Page
 from experiments.report.pages import scenario_html
 from ode.fitting.fit import solution_of
@@ -38,11 +38,6 @@ def write_fit(page: Page, fitted: ode.Fit) -> None:
     page.figure("fit", plot_fit(fitted))
     page.table("quality", fitted.quality.reset_index(), f"Noise: {found.problem.noise}.")
     _write_fitted(page, fitted.scenario)
-
-
-def beside_the_ode(posterior: abm.Posterior) -> pd.DataFrame:
-    """Return the estimates, with the ODE's in further columns."""
-    return posterior.estimates.join(posterior.ode.estimates.drop(columns="parameter").add_prefix("ode_"))
 
 
 def write_posterior(page: Page, posterior: abm.Posterior) -> None:

@@ -47,6 +47,7 @@ class Solution:
     Attributes:
         best: The position of highest likelihood.
         scatters: By observed variable, the noise there.
+        idle: By unknown, whether it has no effect on the ODE's reports.
         covariance: Of the position, from the curvature of the likelihood.
         chain: If the posterior was sampled, its positions, each followed by the scatters' logarithms.
         notes: What the search and the data cannot settle.
@@ -65,7 +66,7 @@ class Solution:
         if problem.base.triggers:
             found, self.notes = across_switches(problem, found, settings.starts, settings.seed)
         self.best, self.scatters = found
-        self._idle = idle = uninformed(problem, self.best)
+        self.idle = idle = uninformed(problem, self.best)
         self.best[idle] = [item.scaled(item.start) for item in compress(problem.unknowns, idle)]
         self.covariance, doubts = uncertainty(problem, self.best, self.scatters, idle)
         self.notes += doubts
@@ -88,7 +89,7 @@ class Solution:
 
     def left_open(self) -> list[str]:
         """Return the estimates that the data say little about, unless the posterior was sampled."""
-        vague = (np.sqrt(np.diag(self.covariance)) > VAGUE) & ~self._idle & (self.chain is None)
+        vague = (np.sqrt(np.diag(self.covariance)) > VAGUE) & ~self.idle & (self.chain is None)
         return [item.name for item in compress(self.problem.unknowns, vague)]
 
     def draw(self, rng: np.random.Generator) -> tuple[Floats, list[Scatter]]:
@@ -97,4 +98,4 @@ class Solution:
             return self._draws.draw(rng), self.scatters
         position, logarithms = np.split(self.chain[rng.integers(len(self.chain))], [len(self.best)])
         scatters = [Scatter(self.problem.noise, size) for size in np.exp(logarithms)]
-        return np.where(self._idle, self.best, position), scatters or self.scatters
+        return np.where(self.idle, self.best, position), scatters or self.scatters

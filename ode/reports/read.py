@@ -106,18 +106,18 @@ def _apply(layout: Layout, sheet: Sheet, options: Options, source: Mapping[str, 
         return reports
     known = as_dates(np.unique(rows["known"].dropna()))
     dates = [x for x in known.tolist() if options.as_of is None or x <= options.as_of]
-    return replace(
-        reports, _versions={x: partial(_series, found, replace(options, as_of=x), None) for x in dates}
-    )
+    return replace(reports, _versions={x: partial(_series, found, replace(options, as_of=x)) for x in dates})
 
 
 def _no_values(options: Options) -> InputError:
     return InputError(f"{quoted(options.column)} has no values. Check the column and the region.")
 
 
-def _series(found: _Rows, options: Options, notes: list[str] | None, sheet: Sheet | None = None) -> Reports:
+def _series(
+    found: _Rows, options: Options, so_far: Sequence[str] = (), sheet: Sheet | None = None
+) -> Reports:
     """Return the series that some rows make. Without the `sheet`, an error says less."""
-    (layout, records, rows, labels, elsewhere), notes = found, notes or []
+    (layout, records, rows, labels, elsewhere), notes = found, list(so_far)
     if options.count_rows:
         values = rows.groupby("date")["value"].sum()
     else:

@@ -20,9 +20,12 @@ def files(cli):
 def test_a_stochastic_fit_stands_beside_the_odes(cli):
     brief = ["--samples", 10, "--chains", 2, "--particles", 32, "--step", 1, "--workers", 1, "--starts", 1]
     asked = ["--stochastic", "--prior", "beta=0.1:1", "--reporting", 0.4, "--days", 12, "--out", "a"]
-    status, out, error = cli("fit", "model.toml", *SERIES, *asked, *brief)
+    noise = [{"parameter": "beta", "kind": "white", "sd": "gusts"}]
+    TRUTH.replace(parameters={**TRUTH.parameters, "gusts": 0.1}, noise=noise).save("model.toml")
+    status, out, error = cli("fit", "model.toml", *SERIES, *asked, "--prior", "gusts=0.05:0.2", *brief)
     assert (status, "Use more samples" in error, "R-hat" in out) == (0, True, True)
-    (row,) = pd.read_csv("a/estimates.csv").itertuples()
+    row, gusts = pd.read_csv("a/estimates.csv").itertuples()
+    assert (gusts.estimate > 0, pd.isna(gusts.ode_estimate)) == (True, True)
     assert (row.estimate, row.ode_estimate) == pytest.approx((0.3, 0.3), rel=0.2)
     assert ode.load("a/fitted.toml").reporting == {"infection": 0.4}
     assert not Path("a/.checkpoint").exists()
