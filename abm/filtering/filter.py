@@ -218,7 +218,8 @@ def why_missed(problem: Problem, collapse: Collapse) -> str:
     else:
         why = (
             f"that is far {'above' if report.value > high else 'below'} the {expect} that the particles "
-            "expect. Check the report, the parameters, the population and the share reported"
+            "expect. Check the report, the first and any imported cases, the parameters, the population and "
+            "the share reported"
         )
     return f"The report of {name} is {_shown(report.value)}, but {why}."
 

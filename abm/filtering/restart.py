@@ -1,58 +1,153 @@
-"""Starting particles from a report: the infected are scaled to it, at the cost of the susceptible."""
+"""Starting particles from a report: the infected are scaled to it, at the cost of the susceptible.
+
+The newly infected keep their mean mix over the groups and places. The later states, up to those that are
+reported, are filled as steady growth at each particle's own Rt would fill them.
+"""
+
+import itertools
+from collections.abc import Sequence
 
 import numpy as np
+from scipy import special
 
+from abm.filtering.filter import Report
 from abm.filtering.particles import Particles
-from ode.arrays import Floats, Ints
+from abm.hazards.bounds import cell_bounds
+from ode.arrays import Bools, Floats, Ints
 from ode.fitting.observations import Observed
+from ode.schema.links import backwards, links_of, reach
 from ode.tables.tables import Tables
 
 _SPREAD = 0.3  # of the logarithm of the infected
 _MOST_TAKEN = 0.5  # of the susceptible
-_SEEDS = 10.0
+_LONGEST_STAY = 60.0  # days; a state with a longer one says little of today's infections
+_LEAST_EXITS = 0.25  # the share of a state's exits that a fall in cases may not offset
 
 
-def follows_the_infected(tables: Tables, series: Observed) -> bool:
-    """Say whether a series is about in proportion to the infected."""
-    graph, infected = tables.graph, tables.graph.with_ends(tables.roles.infected)
+class Scaling:
+    """What a scenario's series say of the number who are infected.
+
+    Attributes:
+        followers: The series that rise and fall with it: first those that do so at once, then those that
+            lag, such as deaths after a stay in hospital.
+    """
+
+    def __init__(self, tables: Tables, observed: Sequence[Observed]) -> None:
+        graph, self._kinds = tables.graph, [series.kind for series in observed]
+        infected, later = graph.with_ends(tables.roles.infected), _after_infection(tables)
+        self._infection = tables.roles.infection[graph.flow]
+        self._counted = [_counted(tables, series) for series in observed]
+        self._scaled, lags = infected.copy(), {}
+        for number, counted in enumerate(self._counted):
+            states, infects = counted, False  # the states that it reads, but for infections and imports
+            if self._kinds[number] != "size":
+                other = counted & ~self._infection & (graph.source != graph.outside)
+                states, infects = (
+                    np.isin(range(graph.width), graph.source[other]),
+                    self._infection[counted].any(),
+                )
+            if (infects or states.any()) and not (states & ~infected & ~later).any():
+                lags[number] = bool((states & later).any())
+                names = {graph.names[x] for x in graph.compartment[states[graph.real]]}
+                self._scaled |= later & graph.with_ends(
+                    graph.within(reach(names, backwards(links_of(tables.roles.flows)), _susceptible(tables)))
+                )
+        self.followers = sorted(lags, key=lags.__getitem__) if self._infection.any() else []
+
+    def restart(self, particles: Particles, report: Report, share: float, days: int) -> Floats:
+        """Scale the particles to a follower's report, as the sum of so many days. Return what they expect."""
+        tables, rng, people = particles.tables, particles.rng, particles.people
+        (mix, mean), scaled = self._steady(particles, report, days), np.flatnonzero(self._scaled)
+        mean *= share * report.weekday
+        factors = np.exp(rng.normal(0, _SPREAD, particles.count))
+        factors *= np.divide(report.value + 0.5, mean, out=np.ones(len(mean)), where=mean > 0)
+        origins = _origins(tables, self._scaled)[scaled]
+        drawn_on = 1.0 * (origins[:, None] == np.arange(tables.graph.states))
+        freed, needed = people + people[..., scaled] @ drawn_on, mix[..., scaled] @ drawn_on
+        room = np.divide(freed, needed, out=np.full(needed.shape, np.inf), where=needed > 0)
+        factors = np.minimum(factors, _MOST_TAKEN * room.min(axis=(1, 2)))
+        new = factors[:, None, None] * mix[..., scaled]
+        new = np.where(scaled < tables.graph.people.stop, np.floor(new + rng.random(new.shape)), new)
+        new *= ((freed - new @ drawn_on) >= 0)[..., np.maximum(origins, 0)] | (origins < 0)
+        people[:] = freed - new @ drawn_on
+        people[..., scaled] = new
+        return np.asarray(factors * mean)
+
+    def _steady(self, particles: Particles, report: Report, days: int) -> tuple[Floats, Floats]:
+        """Return each particle's mix by cell and state, up to a factor, and the true value of its report."""
+        tables, graph = particles.tables, particles.tables.graph
+        hazard, exits = _hazards(tables, particles.day - 1)
+        exits, people = np.maximum(exits, 1 / _LONGEST_STAY), graph.with_ends(particles.people.mean(axis=0))
+        into = np.eye(graph.width)[graph.target]
+        entry = into[self._infection].any(axis=0)
+        kept = self._scaled & (entry | (np.arange(graph.width) >= graph.people.stop))
+        first = people * kept
+        if not first[:, entry].any():  # it has died out
+            first = (people[:, graph.source] * self._infection) @ into
+            first /= max(first.sum(), 1)
+
+        def filled(growth: Floats) -> tuple[Floats, Floats]:
+            leaving = np.maximum(exits + growth[:, None, None], _LEAST_EXITS * exits)
+            mix = np.repeat(first[None], len(growth), axis=0)
+            for _ in range((self._scaled & ~kept).sum()):
+                mix = np.where(
+                    self._scaled & ~kept, (mix[..., graph.source] * hazard) @ into / leaving, first
+                )
+            return mix, first * entry * leaving
+
+        level, cases = filled(np.zeros(1))
+        generation = level[..., graph.real][..., tables.roles.cases].sum() / cases.sum() if cases.any() else 1
+        rt = particles.carried["rt"]
+        mix, cases = filled(growth := np.log(np.where(rt > 0, rt, 1)) / generation)
+        counted = self._counted[report.series]
+        if self._kinds[report.series] == "size":
+            return mix, mix[..., counted].sum(axis=(1, 2))
+        moves = (mix[..., graph.source] * hazard)[..., counted & ~self._infection].sum(axis=(1, 2))
+        moves += cases[..., into[counted & self._infection].any(axis=0)].sum(axis=(1, 2))
+        return mix, moves * days * special.exprel(-growth * days)
+
+
+def _hazards(tables: Tables, day: int) -> tuple[Floats, Floats]:
+    """Return about one person's hazard, by cell and transition; and its sum by cell and state."""
+    graph = tables.graph
+    hazard = cell_bounds(tables, tables.rates(max(day, 0)), typical=True) * (graph.source != graph.target)
+    hazard *= ~tables.roles.infection[graph.flow]
+    return hazard, hazard @ np.eye(graph.width)[graph.source]
+
+
+def _susceptible(tables: Tables) -> set[str]:
+    return {x.source for x in itertools.compress(tables.scenario.flows, tables.roles.infection) if x.source}
+
+
+def _after_infection(tables: Tables) -> Bools:
+    """Return, by state, whether it is not infected, but those who were soon pass through it."""
+    graph, roles = tables.graph, tables.roles
+    slow = _hazards(tables, 0)[1].max(axis=0)[graph.real] < 1 / _LONGEST_STAY
+    avoided = _susceptible(tables) | {graph.names[x] for x in graph.compartment[slow]}
+    return graph.with_ends(
+        graph.within(reach(roles.infected_names, links_of(roles.flows), avoided)) & ~roles.infected
+    )
+
+
+def _counted(tables: Tables, series: Observed) -> Bools:
+    """Return what a series counts: by state for a compartment's size, and else by transition."""
+    graph = tables.graph
     own = graph.with_ends(graph.within([series.variable]))
     if series.kind == "size":
-        return bool((own & infected).any())
-    counted = own[graph.target] if series.kind == "rise" else graph.flow == series.column - len(graph.names)
-    return bool((counted & (infected[graph.source] | tables.roles.infection[graph.flow])).any())
+        return own
+    if series.kind == "rise":
+        return np.asarray(own[graph.target] & ~own[graph.source])
+    return np.asarray((graph.flow == series.column - len(graph.names)) & graph.counted)
 
 
-def restart(particles: Particles, value: float, mean: Floats) -> Floats:
-    """Give each particle the mean mix of the infected, scaled to a report. Return what each then expects."""
-    tables, rng, people = particles.tables, particles.rng, particles.people
-    infected, origins = np.flatnonzero(tables.roles.infected), _origins(tables)
-    mix, factors = people[..., infected].mean(axis=0), np.exp(rng.normal(0, _SPREAD, particles.count))
-    if mix.any() and mean.any():
-        factors *= (value + 0.5) / mean.mean()
-    elif not mix.any():  # it has died out, so it is seeded for the next reports to scale
-        mix = tables.start(whole=False)[:, infected]
-        mix[:, 0] += _SEEDS * tables.strata.shares.ravel() * (not mix.any())
-    drawn_on = 1.0 * (origins[infected, None] == np.arange(tables.graph.states))
-    freed, needed = people + people[..., infected] @ drawn_on, mix @ drawn_on
-    factors = np.minimum(
-        factors, (_MOST_TAKEN * freed[:, needed > 0] / needed[needed > 0]).min(axis=1, initial=np.inf)
-    )
-    new = factors[:, None, None] * mix
-    new = np.where(infected < tables.graph.people.stop, np.floor(new + rng.random(new.shape)), new)
-    new *= ((freed - new @ drawn_on) >= 0)[..., np.maximum(origins[infected], 0)] | (origins[infected] < 0)
-    people[:] = freed - new @ drawn_on
-    people[..., infected] = new
-    return np.asarray(factors * mean.mean())
-
-
-def _origins(tables: Tables) -> Ints:
-    """Return, by infected state, the uninfected one that people come to it from; or -1 for a reservoir."""
-    graph, infected = tables.graph, tables.graph.with_ends(tables.roles.infected)
+def _origins(tables: Tables, scaled: Bools) -> Ints:
+    """Return, by scaled state, the other one that people come to it from; or -1 for a reservoir."""
+    graph = tables.graph
     origins, start = np.full(graph.width, -1), graph.with_ends(tables.start(whole=False).sum(axis=0))
-    origins[graph.real] = np.where(tables.roles.infected, -1, range(graph.states))
+    origins[graph.real] = np.where(scaled[graph.real], -1, range(graph.states))
     largest_first = np.argsort(-start[graph.source], kind="stable")
     for _ in range(graph.states):
         for source, target in zip(graph.source[largest_first], graph.target[largest_first], strict=True):
-            if infected[target] and origins[target] < 0:
+            if scaled[target] and origins[target] < 0:
                 origins[target] = origins[source]
     return origins

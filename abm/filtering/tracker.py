@@ -12,9 +12,9 @@ from abm.filtering import filter as pf
 from abm.filtering.drift import Drift
 from abm.filtering.filter import Collapse, Report, Stop
 from abm.filtering.particles import Particles
-from abm.filtering.restart import follows_the_infected, restart
+from abm.filtering.restart import Scaling
 from abm.filtering.usual import WEEK, Usual
-from ode.arrays import Floats
+from ode.arrays import Bools, Floats
 from ode.fitting.likelihood import Scatter
 from ode.fitting.observations import Observed
 from ode.tables.tables import Tables
@@ -45,7 +45,8 @@ class Tracker:
     """Particles, and what they have been through.
 
     Attributes:
-        lead: The first series that is in proportion to the infected, if any is.
+        lead: The series that follows the infected most closely, if any does.
+        dated: Whether day 0 has a date. If not, the first report says how many are infected.
         stops: Those that are done.
     """
 
@@ -57,11 +58,10 @@ class Tracker:
         dated: bool,
         levels: Floats,
     ) -> None:
-        """Unless day 0 is `dated`, the first report says how many are infected."""
-        self.particles, self._shares, self._dated, self._levels = particles, shares, dated, levels
+        self.particles, self._shares, self.dated, self._levels = particles, shares, dated, levels
         self.drift, self.past, self.stops = Drift(particles.tables), Past(), list[Stop]()
-        leads = (number for number, x in enumerate(observed) if follows_the_infected(particles.tables, x))
-        self.lead, self._misses = next(leads, None), list[Report]()
+        self._scaling = Scaling(particles.tables, observed)
+        self.lead, self._misses = next(iter(self._scaling.followers), None), list[Report]()
         self._latest: Report | None = None  # of the lead
         self.learn(particles.tables, observed)
         self.drift.begin(particles, len(observed))
@@ -88,6 +88,10 @@ class Tracker:
     def rt(self) -> dict[int, Floats]:
         """Return `Past.rt` for every day so far."""
         return self.past.rt | {key[1]: self._summary(x) for key, x in self._recent_rts().items()}
+
+    def infected(self) -> Bools:
+        """Return, by particle, whether any infection is left."""
+        return np.asarray(self.particles.people[..., self.particles.tables.roles.infected].any(axis=(1, 2)))
 
     def futures(self, reports: Sequence[Report], count: int) -> tuple[Floats, Floats]:
         """Run on, and return so many draws of some coming reports, by draw and report; and their means."""
@@ -140,37 +144,49 @@ class Tracker:
         return Scatter("negative-binomial", np.exp(self.particles.carried["log scatters"][:, report.series]))
 
     def _weigh(self, report: Report) -> None:
-        particles = self.particles
+        particles, past = self.particles, self.past
         mean = pf.expected(particles, report, self._shares[report.series])
         logs = pf.log_weights(self._scatter(report), _OUTLIERS, report.value, mean)
         total, effective = pf.summed(logs)
         wild = math.log(_OUTLIERS) + pf.summed(pf.log_outlier(report.value, mean))[0]
         missed = -math.expm1(wild - total) < _UNEXPLAINED
-        if report.series == self.lead and self._is_lost(report, missed):
-            self._restart(report, mean)
+        # What the particles counted before they were scaled is no match for any report.
+        stale = report.first is not None and any(report.first < x.day for x in past.restarts[-1:])
+        first, extinct = self._latest is None, missed and not mean.any() and not self.infected().any()
+        if self._is_lost(report, missed, extinct):
+            self._restart(report, extinct)
+            missed &= not first
+        elif stale:
+            past.means[report], missed = self._quantiles(mean) * np.nan, False
         else:
             particles.keep(kept := pf.chosen(logs, particles.count, particles.rng))
-            self.past.means[report] = self._quantiles(mean[kept])
-            self.past.collapses += pf.collapse_at(report, mean, effective, _FEW)
-        if missed and report not in self.past.restarts[:1]:
-            self.past.missed.append(Collapse(report, effective, *np.quantile(mean, (0.01, 0.99))))
+            past.means[report] = self._quantiles(mean[kept])
+            past.collapses += pf.collapse_at(report, mean, effective, _FEW)
+        if missed:
+            past.missed.append(Collapse(report, effective, *np.quantile(mean, (0.01, 0.99))))
 
-    def _is_lost(self, report: Report, missed: bool) -> bool:
-        """Note a report of the lead."""
+    def _is_lost(self, report: Report, missed: bool, extinct: bool) -> bool:
+        """Note a report, and say whether the particles are to start from it."""
+        if report.series != self.lead:
+            return not (self.dated or self.past.restarts) and report.series in self._scaling.followers
         before, self._latest = self._latest, report
         self._misses = [*self._misses, report] if missed else []
         if before is None:
-            return missed or not self._dated
-        if (report.day if report.first is None else report.first) - before.day >= _LONG_GAP:
+            return missed or not self.dated
+        if extinct or (report.day if report.first is None else report.first) - before.day >= _LONG_GAP:
             return True
         return (
             len(self._misses) > 1
             and report.day - (self._misses[0].first or self._misses[0].day) >= _LOST_DAYS
         )
 
-    def _restart(self, report: Report, mean: Floats) -> None:
-        particles, first = self.particles, not any(x.series == self.lead for x in self.past.means)
-        mean = restart(particles, report.value, mean)
+    def _restart(self, report: Report, extinct: bool) -> None:
+        """The first cases after none count as a week's, or more."""
+        particles, days = self.particles, 0 if report.first is None else report.day - report.first
+        if any(x.series == report.series for x in self.past.means):
+            self.drift.forget(particles)
+        share = self._shares[report.series]
+        mean = self._scaling.restart(particles, report, share, max(days, WEEK * extinct))
         for column in {
             key[0] for key in particles.carried if isinstance(key, tuple) and key[1] == report.day
         }:
@@ -178,8 +194,6 @@ class Tracker:
                 particles.carried[column, report.day] = particles.total(column)
         particles.carried["level"] = np.full(particles.count, np.nan)
         self.drift.measure(particles)
-        if not first:
-            self.drift.forget(particles)
         particles.carried["rt", report.day] = particles.carried["rt"]
         self.past.means[report], self._misses = self._quantiles(mean), []
         self.past.restarts.append(report)

@@ -27,9 +27,8 @@ def require_hub_weeks(problem: Problem) -> None:
         quoted(series.variable),
     )
     if spacing != WEEKLY and (spacing != DAILY or series.kind == "size"):
-        raise InputError(
-            f"a hub takes weekly counts, but {name} is reported every {spacing}. Give weekly reports."
-        )
+        why = "a compartment, whose days do not add up" if spacing == DAILY else f"reported every {spacing}"
+        raise InputError(f"a hub takes weekly counts, but {name} is {why}. Give weekly reports.")
     if last.weekday() != _SATURDAY:
         saturday = last - pd.Timedelta(days=(last.weekday() - _SATURDAY) % 7)
         remedy = (

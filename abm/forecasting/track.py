@@ -25,6 +25,8 @@ _USUAL_DRIFT = 0.025  # a day
 _STEP = 1
 _MOST_MISSED, _MANY_MISSED = 0.5, 0.2  # of a series' reports
 _RECENT_DAYS = 21
+_RUN, _RUN_DAYS, _ONE_SIDED, _FAR_OFF = 6, 42, 0.75, 1.2  # a bias: its least length, share and factor
+_MOSTLY_GONE = 0.5
 _SMALL = 1000  # larger reports scatter alike, whether or not they are counts
 _LEVELS = ["q50", "q05", "q95"]
 
@@ -90,6 +92,11 @@ def parts_of(tracked: Track) -> tuple[Problem, Tracking, Tracker]:
     return tracked._problem, tracked._tracking, tracked._tracker  # noqa: SLF001
 
 
+def warnings_of(tracked: Track) -> list[str]:
+    """Return those of a track's notes that are warnings."""
+    return tracked._warnings  # noqa: SLF001
+
+
 def doubts(problem: Problem, tracker: Tracker) -> list[str]:
     """Refuse a tracker that missed most of some series. Return what else makes its forecast doubtful."""
     found, recent = [], problem.last_day - _RECENT_DAYS
@@ -108,7 +115,21 @@ def doubts(problem: Problem, tracker: Tracker) -> list[str]:
             and missed[-1].report not in tracker.past.restarts
         ):
             found.append(f"the forecast takes the last report for an outlier, on {latest}")
-    for report in (x for x in tracker.past.restarts[1:][-1:] if x.day > recent):
+    found += filter(None, (_bias(problem, tracker, number) for number in range(len(problem.observed))))
+    if tracker.particles.tables.roles.infection.any():
+        if tracker.lead is None and not tracker.dated:
+            found.append(
+                "no series rises and falls with the infected, so they start as in [initial], on "
+                f"{problem.date(0):%Y-%m-%d}. If the epidemic was further on by then, Rt and the forecast "
+                "are wrong. Give the --start at which [initial] holds."
+            )
+        if (gone := 1 - tracker.infected().mean()) > _MOSTLY_GONE:
+            found.append(
+                f"nobody is infected in {gone:.0%} of the particles. So the reports say little of Rt, and "
+                "there the forecast has only such imported cases as the scenario has."
+            )
+    later = [x for x in tracker.past.restarts if x.series == tracker.lead][1:]
+    for report in (x for x in later[-1:] if x.day > recent):
         found.append(
             f"the particles started afresh on {problem.date(report.day):%Y-%m-%d}, after a gap or after "
             "losing the reports. Rt and the forecast rest on the few reports since."
@@ -137,6 +158,25 @@ def doubts(problem: Problem, tracker: Tracker) -> list[str]:
     return found
 
 
+def _bias(problem: Problem, tracker: Tracker, number: int) -> str:
+    """Say so if the particles keep to one side of a series' latest reports. The scatter would hide that."""
+    past = tracker.past
+    reports = sorted(x for x, means in past.means.items() if x.series == number and not np.isnan(means[0]))
+    reports = [x for x in reports[:-_RUN] if x.day > reports[-1].day - _RUN_DAYS] + reports[-_RUN:]
+    seen = np.array([x.value for x in reports])
+    fitted = np.array([past.means[x][list(QUANTILES).index("q50")] for x in reports])
+    low, high = sorted((seen.sum(), fitted.sum()))
+    same_side = np.sign(seen - fitted) == np.sign(seen.sum() - fitted.sum())
+    if len(reports) < _RUN or high <= _FAR_OFF * low + 4 * np.sqrt(high) or same_side.mean() < _ONE_SIDED:
+        return ""
+    return (
+        f"the last {len(reports)} reports of {quoted(problem.observed[number].variable)} add up to "
+        f"{seen.sum():,.0f}, but the model gives {fitted.sum():,.0f}, so Rt and the forecast are not to be "
+        "trusted. Check any imported cases, the share reported and the rates that lead to it, or let one of "
+        "those rates --drift."
+    )
+
+
 def _remarks(problem: Problem, tracker: Tracker) -> list[str]:
     def dates(days: list[int]) -> str:
         return listed((f"{problem.date(day):%Y-%m-%d}" for day in sorted(set(days))), 8)
@@ -146,8 +186,6 @@ def _remarks(problem: Problem, tracker: Tracker) -> list[str]:
         notes.append(f"there is no Rt, and so no pull towards 1: {tracker.drift.undefined}")
     elif not is_exact(tracker.particles.tables):
         notes.append("Rt is worked out for five groups of the particles, and interpolated for each of them.")
-    if tracker.lead is None:
-        notes.append("no series is in proportion to the infected, so they start as in [initial].")
     if past.restarts:
         notes.append(f"the infected were scaled to the report of {dates([x.day for x in past.restarts])}.")
     if outliers := [x.report.day for x in past.missed if x.report not in past.restarts]:
@@ -206,6 +244,6 @@ def track(
         problem = problem_of(scenario, observations, None, "negative-binomial", start, reporting)
         steps, dated = steps_a_day(_STEP if step is None else step), bool(start or scenario.start)
         found = Track(problem, Tracking(particle_count(particles), steps, resolve_seed(seed), dated))
-    for note in found._warnings:  # noqa: SLF001
+    for note in warnings_of(found):
         warn(note)
     return found

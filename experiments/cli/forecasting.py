@@ -124,6 +124,7 @@ def forecast(
     """Track Rt and forecast reports; with --estimate, forecast from a fit of fixed values."""
     given = dict(locals())
     import abm
+    from abm.forecasting.track import warnings_of
     from experiments.report import fits, plot_fit, plot_track
     from experiments.report.page import Page
 
@@ -148,6 +149,8 @@ def forecast(
         past, outcome = _scored(model, horizon, backtest, shared)
         page = Page(folder, f"{model.scenario.name}: forecast")
         page.verdict(" ".join([*headline, *outcome]))
+        if isinstance(model, abm.Track):
+            fits.write_notes(page, {}, warnings_of(model))
         page.figure("forecast", figure)
         page.text(
             f"The fan carries noise in {noise}, the epidemic and the reports. It assumes that the model is "
@@ -157,7 +160,7 @@ def forecast(
         if past:
             fits.write_backtest(page, past)
         if isinstance(model, abm.Track):
-            fits.write_track(page, model, observed.reports)
+            fits.write_track(page, model, observed.reports, model.notes[len(warnings_of(model)) :])
         else:
             fits.write_fit(page, model)
         page.save()

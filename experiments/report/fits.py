@@ -78,8 +78,10 @@ def rt_sentence(tracked: abm.Track) -> str:
     )
 
 
-def write_track(page: Page, tracked: abm.Track, reports: Mapping[str, ode.Reports]) -> None:
-    """Add the whole course of a track."""
+def write_track(
+    page: Page, tracked: abm.Track, reports: Mapping[str, ode.Reports], notes: Iterable[str]
+) -> None:
+    """Add the whole course of a track, with some of its notes."""
     page.folder.scenario(tracked.scenario)
     page.folder.csv("curves.csv", tracked.curves)
     if tracked.rt is not None:
@@ -87,7 +89,7 @@ def write_track(page: Page, tracked: abm.Track, reports: Mapping[str, ode.Report
     page.heading("The epidemic so far")
     page.figure("track", plot_track(tracked))
     write_notes(page, reports, ())
-    page.text(*(f"Note: {note}" for note in tracked.notes))
+    page.text(*(f"Note: {note}" for note in notes))
     page.table(
         "estimates",
         tracked.estimates,

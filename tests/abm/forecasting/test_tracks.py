@@ -187,6 +187,61 @@ def test_a_dump_is_an_outlier_and_a_lasting_jump_is_followed():
     assert 5000 < found.forecast(7)["q50"][0] < 20_000
 
 
+def fatal(rt=1.0, fatality=0.01, **keys):
+    """SEIR, in which deaths come after 15 days in H."""
+    flows = [
+        flow("S", "E", "beta", contact={"I": 1}, name="infection"),
+        flow("E", "I", 1 / 3, name="onset"),
+        flow("I", "R", (1 - fatality) / 4),
+        flow("I", "H", fatality / 4),
+        flow("H", "D", 1 / 15, name="death"),
+    ]
+    keys = {"population": 10**9, "initial": {"E": 300, "I": 300}, "days": 140, "stages": {"H": 3}} | keys
+    return ode.Scenario(compartments=list("SEIRHD"), parameters={"beta": rt / 4}, flows=flows, **keys)
+
+
+def late_weeks(scenario, variable):
+    """The ODE's weeks, once its start is forgotten."""
+    return weekly(ode.solve(scenario).values(variable)[0, 1:].reshape(-1, 7).sum(axis=1)[8:].round())
+
+
+@pytest.mark.parametrize("variable", ["infection", "onset", "death"])
+@pytest.mark.parametrize(("rt", "first"), [(0.85, 300_000), (1.25, 3000)])
+def test_a_series_that_starts_midway_gives_rt_however_it_lags(variable, rt, first):
+    seen = late_weeks(fatal(rt, initial={"I": first}), variable)
+    found = abm.track(fatal(1.2), {variable: seen[:-1]}, drift="beta", seed=1)
+    assert ((found.rt["q025"] < rt) & (rt < found.rt["q975"])).all()
+    assert found.curves["fitted"].to_numpy() == pytest.approx(found.curves["observed"], rel=0.15)
+    assert found.forecast(7)["q50"][0] == pytest.approx(seen.iloc[-1], rel=0.2)
+
+
+def test_a_model_that_keeps_to_one_side_of_a_series_says_so():
+    seen = {name: late_weeks(fatal(initial={"I": 10**5}), name) for name in ("death", "onset")}
+    assert abm.track(fatal(), seen, drift="beta", seed=1).notes[0].startswith("the infected were scaled")
+    with pytest.warns(ode.InputWarning, match='last 6 reports of "(death|onset)" add up to'):
+        abm.track(fatal(fatality=0.004), seen, drift="beta", seed=1)
+
+
+@pytest.mark.filterwarnings("ignore::ode.InputWarning")
+@pytest.mark.parametrize("name", ["covid", "flu"])
+def test_a_large_country_may_report_next_to_nothing(name):
+    found = track(weekly([0, 1, 0] * 10), ode.load(name).replace(population=6 * 10**7))
+    assert found.forecast(7)["q50"][0] <= 1
+
+
+def test_dying_out_is_told_and_cases_that_return_are_scaled_to_their_reports():
+    seen = weekly([8, 5, 2] + [0] * 19 + [2, 3])
+    with pytest.warns(ode.InputWarning, match="nobody is infected in 100% of the particles"):
+        track(seen[:-2], fatal(), drift="beta")
+    with pytest.warns(ode.InputWarning, match="started afresh on 2021-06-05"):
+        assert 1 <= track(seen, fatal(), drift="beta").forecast(7)["q50"][0] <= 5
+
+
+def test_a_start_that_no_series_can_set_is_a_warning():
+    with pytest.warns(ode.InputWarning, match=r"start as in \[initial\], on 2021-01-02"):
+        abm.track(fatal(), {"R": weekly([1, 500, 1000, 1500, 2000])}, drift="beta", seed=1)
+
+
 @pytest.mark.parametrize(
     ("seen", "kind", "words"),
     [
@@ -197,7 +252,7 @@ def test_a_dump_is_an_outlier_and_a_lasting_jump_is_followed():
 )
 def test_a_doubtful_track_says_why(seen, kind, words):
     scenario = COVID.replace(noise=[{"parameter": "beta", "kind": kind, "sd": 0.025}]).with_parameters(
-        beta=1 / 3
+        beta=1 / 3, imported=1e-7
     )
     with pytest.warns(ode.InputWarning) as warned:
         track(weekly(seen), scenario.replace(population=10**7), particles=1000)
