@@ -18,9 +18,14 @@ def pytest_addoption(parser):
 
 
 def pytest_generate_tests(metafunc):
-    """Give a test marked `scenarios(n)` the seeds 0 to n - 1, or `--times` as many."""
+    """Give a test marked `scenarios(n)` the seeds 0 to n - 1, or `--times` as many.
+
+    All but the first third are slow.
+    """
     if marker := metafunc.definition.get_closest_marker("scenarios"):
-        metafunc.parametrize("seed", range(marker.args[0] * metafunc.config.getoption("--times")))
+        count = marker.args[0] * metafunc.config.getoption("--times")
+        seeds = [pytest.param(x, marks=[pytest.mark.slow] * (x >= count / 3)) for x in range(count)]
+        metafunc.parametrize("seed", seeds)
 
 
 def pytest_collection_modifyitems(config, items):

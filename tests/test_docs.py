@@ -35,6 +35,7 @@ def test_the_readme(capsys):
     )
 
 
+@pytest.mark.slow
 def test_the_page_on_agents(capsys):
     exec("\n".join(blocks("agents.md", "python")), {})
     assert "True\nThe agent classes change infection." in capsys.readouterr().out

@@ -113,6 +113,9 @@ STRUCTURES = {
 
 
 @pytest.mark.parametrize("name", STRUCTURES)
+@pytest.mark.parametrize(
+    "engine", [pytest.param("mesa", marks=pytest.mark.slow), "events", "general", "counts"]
+)
 def test_the_mean_follows_the_ode(engine, name):
     scenario = STRUCTURES[name]().replace(population=20_000, days=25)
     runs, curves = run(scenario, engine, 16), ode.solve(scenario, whole_people=True)

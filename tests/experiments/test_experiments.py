@@ -119,6 +119,7 @@ def test_offline_the_message_says_what_to_get_and_all_skips_it(cli, monkeypatch,
 
 
 @pytest.mark.smoke
+@pytest.mark.slow
 def test_a_file_is_downloaded_once_and_credited(cli, monkeypatch, tmp_path):
     made_up = ode.solve(sir(population=763, initial={"I": 1}, days=14).with_parameters(beta=1.8, gamma=0.5))
     (path := tmp_path / "site" / SCHOOL.path).parent.mkdir(parents=True)

@@ -69,6 +69,7 @@ def test_a_run_is_the_same_however_little_is_kept(seed, engine):
 
 
 @pytest.mark.scenarios(2)
+@pytest.mark.slow
 def test_runs_die_out_as_often_as_theory_says(seed):
     never = [
         *POLICIES,

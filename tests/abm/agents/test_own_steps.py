@@ -29,6 +29,7 @@ def test_the_two_forms_give_the_same_runs():
     )
 
 
+@pytest.mark.slow
 def test_caution_matches_its_mean_field_and_the_verdict_says_when_it_acts():
     def left(cautious):
         worry = np.linspace(0.01, 0.05, 201)[1::2]
@@ -54,6 +55,7 @@ def test_caution_matches_its_mean_field_and_the_verdict_says_when_it_acts():
     )
 
 
+@pytest.mark.slow
 def test_those_who_isolate_at_once_infect_almost_nobody():
     hasty = {"multipliers": {"recovery": 1000}}
     scenario = sir(population=100_000, initial={"I": 20_000}, days=3).with_parameters(beta=2)

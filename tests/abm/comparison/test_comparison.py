@@ -24,6 +24,7 @@ def test_a_rate_that_is_ten_percent_off_is_called_out(settings):
     assert "NOT agree" in found.verdict
 
 
+@pytest.mark.slow
 def test_false_alarms_are_rare():
     scenario = sir(population=20_000, days=40)
     alarms = sum(not abm.compare(scenario, run(scenario, "counts", 10, seed)).agrees for seed in range(40))
@@ -59,6 +60,7 @@ def test_too_few_replicates_give_no_verdict():
     assert abm.compare(sir(population=500), replicates=2, seed=1).cause == "too few replicates"
 
 
+@pytest.mark.slow
 def test_pairing_cuts_the_variance_without_bias():
     base, vaccine = (
         ode.load(name).replace(population=20_000, initial={"I1": 40}) for name in ("siir", "siir-vaccine")

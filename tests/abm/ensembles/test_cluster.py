@@ -79,11 +79,12 @@ def test_results_equal_local_ones_even_if_a_worker_is_killed(cluster):
     ("lost", "how", "words"),
     [
         ("worker", "SIGKILL", "has no workers"),
-        pytest.param("worker", "SIGSTOP", "has no workers", marks=pytest.mark.slow),
-        pytest.param("scheduler", "SIGKILL", "went away|has not answered", marks=pytest.mark.slow),
-        pytest.param("scheduler", "SIGSTOP", "has not answered", marks=pytest.mark.slow),
+        ("worker", "SIGSTOP", "has no workers"),
+        ("scheduler", "SIGKILL", "went away|has not answered"),
+        ("scheduler", "SIGSTOP", "has not answered"),
     ],
 )
+@pytest.mark.slow
 def test_a_lost_cluster_is_reported_and_the_command_resumes(cluster, cli, monkeypatch, lost, how, words):
     sweep = ["sweep", "sir", "--vary", "beta=0.2:0.4:60", "--engine", "events", "--seed", 1]
     cli(*sweep, "--out", "local")

@@ -64,6 +64,7 @@ def test_run_and_contrast_take_classes(cli):
     assert cli("contrast", "siir", "siir-waning", *SMALL, "--replicates", 2, *agents("Fragile=0.5"))[0] == 0
 
 
+@pytest.mark.slow
 def test_a_sweep_on_workers_shows_the_users_line_and_resumes(cli):
     sweep = ["sweep", "siir", *SMALL, "--vary", "beta=0.1,0.2,0.3", *agents("Elderly=0.2", "Fragile=0.5")]
     status, _, error = cli(*sweep, "--workers", 2, "--out", "a")

@@ -6,6 +6,7 @@ from tests.helpers import sir, town
 
 
 @pytest.mark.parametrize("target", fuzz.TARGETS)
+@pytest.mark.slow
 def test_every_input_gives_a_result_or_a_clear_refusal(tmp_path, target):
     accepted = [
         fuzz.attempt(target, seed, tmp_path)

@@ -10,6 +10,7 @@ from ode.results import store
 from tests.helpers import run, sir
 
 
+@pytest.mark.slow
 def test_summaries_are_exact_in_bounded_memory(monkeypatch):
     monkeypatch.setattr(store, "MEMORY_BYTES", 200_000)
     scenario = sir(population=500, days=200)

@@ -82,6 +82,7 @@ def test_what_is_undefined_has_a_reason():
 
 
 @pytest.mark.parametrize("name", [*sorted(set(ode.models()) - {"measles"}), "town"])
+@pytest.mark.slow
 def test_every_model_gives_plain_json(name):
     scenario = (town() if name == "town" else ode.load(name)).replace(days=60)
     assert json.loads(json.dumps(ode.analyse(scenario).to_dict(), allow_nan=False))["r0"] > 1
