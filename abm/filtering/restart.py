@@ -35,23 +35,21 @@ class Scaling:
     def __init__(self, tables: Tables, observed: Sequence[Observed]) -> None:
         graph, self._kinds = tables.graph, [series.kind for series in observed]
         infected, later = graph.with_ends(tables.roles.infected), _after_infection(tables)
-        self._infection = tables.roles.infection[graph.flow]
+        caught = {flow.name for flow in tables.roles.flows if flow.contact}
+        by_contact = np.array([getattr(each, "name", None) in caught for each in tables.scenario.transfers])
+        self._infection = (tables.roles.infection & by_contact)[graph.flow]
+        entering = (graph.source == graph.outside) | tables.roles.infection[graph.flow]
         self._counted = [_counted(tables, series) for series in observed]
         self._scaled, lags = infected.copy(), {}
+        links, susceptible = backwards(links_of(tables.roles.flows)), _susceptible(tables)
         for number, counted in enumerate(self._counted):
-            states, infects = counted, False  # the states that it reads, but for infections and imports
-            if self._kinds[number] != "size":
-                other = counted & ~self._infection & (graph.source != graph.outside)
-                states, infects = (
-                    np.isin(range(graph.width), graph.source[other]),
-                    self._infection[counted].any(),
-                )
-            if (infects or states.any()) and not (states & ~infected & ~later).any():
-                lags[number] = bool((states & later).any())
-                names = {graph.names[x] for x in graph.compartment[states[graph.real]]}
-                self._scaled |= later & graph.with_ends(
-                    graph.within(reach(names, backwards(links_of(tables.roles.flows)), _susceptible(tables)))
-                )
+            size = self._kinds[number] == "size"
+            read = counted if size else np.isin(range(graph.width), graph.source[counted & ~entering])
+            infections = not size and self._infection[counted].any()
+            if (infections or read.any()) and not (read & ~infected & ~later).any():
+                lags[number] = bool((read & later).any())
+                names = {graph.names[x] for x in graph.compartment[read[graph.real]]}
+                self._scaled |= later & graph.with_ends(graph.within(reach(names, links, susceptible)))
         self.followers = sorted(lags, key=lags.__getitem__) if self._infection.any() else []
 
     def restart(self, particles: Particles, report: Report, share: float, days: int) -> Floats:
@@ -79,12 +77,11 @@ class Scaling:
         hazard, exits = _hazards(tables, particles.day - 1)
         exits, people = np.maximum(exits, 1 / _LONGEST_STAY), graph.with_ends(particles.people.mean(axis=0))
         into = np.eye(graph.width)[graph.target]
-        entry = into[self._infection].any(axis=0)
+        entry, risk = into[self._infection].any(axis=0), people[:, graph.source] * hazard * self._infection
         kept = self._scaled & (entry | (np.arange(graph.width) >= graph.people.stop))
         first = people * kept
         if not first[:, entry].any():  # it has died out
-            first = (people[:, graph.source] * self._infection) @ into
-            first /= max(first.sum(), 1)
+            first = risk @ into / max(risk.sum(), 1)
 
         def filled(growth: Floats) -> tuple[Floats, Floats]:
             leaving = np.maximum(exits + growth[:, None, None], _LEAST_EXITS * exits)
@@ -102,16 +99,15 @@ class Scaling:
         counted = self._counted[report.series]
         if self._kinds[report.series] == "size":
             return mix, mix[..., counted].sum(axis=(1, 2))
-        moves = (mix[..., graph.source] * hazard)[..., counted & ~self._infection].sum(axis=(1, 2))
-        moves += cases[..., into[counted & self._infection].any(axis=0)].sum(axis=(1, 2))
-        return mix, moves * days * special.exprel(-growth * days)
+        shares = np.divide(risk, (risk @ into)[:, graph.target], out=np.zeros(risk.shape), where=risk > 0)
+        moves = mix[..., graph.source] * hazard + cases[..., graph.target] * shares
+        return mix, moves[..., counted].sum(axis=(1, 2)) * days * special.exprel(-growth * days)
 
 
 def _hazards(tables: Tables, day: int) -> tuple[Floats, Floats]:
     """Return about one person's hazard, by cell and transition; and its sum by cell and state."""
     graph = tables.graph
     hazard = cell_bounds(tables, tables.rates(max(day, 0)), typical=True) * (graph.source != graph.target)
-    hazard *= ~tables.roles.infection[graph.flow]
     return hazard, hazard @ np.eye(graph.width)[graph.source]
 
 

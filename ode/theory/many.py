@@ -8,7 +8,6 @@ from ode.arrays import Floats, Ints
 from ode.mean_field.equations import Field
 from ode.tables.course import destinations
 from ode.tables.rates import Rates
-from ode.tables.switches import INSIDE
 from ode.tables.tables import Tables
 from ode.theory.reproduction import Invasion
 
@@ -38,7 +37,7 @@ def reproduction_numbers(tables: Tables, rates: Rates, people: Floats, along: Fl
         return Invasion(tables, own.at(time), field.spread(people[runs].mean(axis=0)))
 
     if is_exact(tables):
-        rate = field.live_rates(rates, field.outputs(rates, people[:, None], time + INSIDE))
+        rate = field.live_rates(rates, field.outputs(rates, people[:, None], rates.at(time).time))
         # Which states bear on the next generation depends only on what is zero.
         zeros = b"".join(x.any(axis=0).tobytes() for x in (rate, rates.weight, people))
         used = tables.derived.once(f"used {zeros!r}", lambda: mean_of(slice(None)).used)

@@ -8,8 +8,12 @@ import pytest
 
 import abm
 import ode
+from abm.filtering.filter import reports_of
+from abm.filtering.particles import Particles
+from abm.filtering.restart import Scaling
 from abm.forecasting.scores import HUB_QUANTILES, QUANTILES, baseline
 from ode.fitting.observations import Observed
+from ode.fitting.problem import problem_of
 from ode.reports.periods import DAILY, WEEKLY
 from ode.scenario.scenario import tables_of
 from ode.theory.many import is_exact, reproduction_numbers
@@ -67,6 +71,7 @@ def test_rt_follows_a_lockdown_that_the_model_does_not_know():
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:only an effective")
 def test_intervals_cover_a_walk_and_learn_the_scatter():
     truth = COVID.replace(days=119, population=10**7).with_parameters(beta=0.36, drift=0.015)
     means, inside, scatters = (
@@ -213,6 +218,28 @@ def test_a_series_that_starts_midway_gives_rt_however_it_lags(variable, rt, firs
     assert ((found.rt["q025"] < rt) & (rt < found.rt["q975"])).all()
     assert found.curves["fitted"].to_numpy() == pytest.approx(found.curves["observed"], rel=0.15)
     assert found.forecast(7)["q50"][0] == pytest.approx(seen.iloc[-1], rel=0.2)
+
+
+@pytest.mark.scenarios(9)
+@pytest.mark.filterwarnings("ignore::ode.InputWarning")
+def test_scaling_to_any_series_keeps_everyone_and_leaves_whole_people(seed):
+    scenario = draw(seed, never=["individuals"]).scenario()
+    tables, rng, scaled = tables_of(scenario), np.random.default_rng(seed), 0
+    whole = np.flatnonzero(~tables.roles.reservoir[tables.graph.people])
+    for name in scenario.variables:
+        problem = problem_of(
+            scenario, {name: weekly([5] * 4, scenario.start or "2021-01-02")}, None, "poisson", None, None
+        )
+        if (scaling := Scaling(tables, problem.observed)).followers:
+            particles = Particles(tables, 32, 1, rng)
+            particles.run(7)
+            particles.carried["rt"], people = rng.uniform(0.3, 3, 32), particles.people
+            before = people[..., whole].sum(axis=(1, 2))
+            mean = scaling.restart(particles, reports_of(0, problem.observed[0], False)[0], 1.0, 7)
+            assert (people[..., whole].sum(axis=(1, 2)) == before).all()
+            assert (people >= 0).all() and not (people[..., whole] % 1).any()
+            scaled += np.median(mean) == pytest.approx(5.5, rel=0.35)
+    assert scaled
 
 
 def test_a_model_that_keeps_to_one_side_of_a_series_says_so():
