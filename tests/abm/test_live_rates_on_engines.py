@@ -65,6 +65,7 @@ def master_equation(people, day):
         pytest.param("mesa", 150, marks=LONG),
     ],
 )
+@pytest.mark.slow
 def test_a_small_outbreak_follows_the_master_equation(engine, runs, contact):
     infection = {"rate": "0.4 * I / (1 + I^2 / 4)"}
     if contact:

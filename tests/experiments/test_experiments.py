@@ -66,6 +66,7 @@ def test_a_script_is_the_same_as_the_command(cli):
     assert Path("a/findings.csv").read_text() == Path("b/findings.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_copied_script_runs_its_own_code(tmp_path):
     """Even under the name of one of ours."""
     text = (ROOT / "experiments" / "sirv.py").read_text("utf-8")

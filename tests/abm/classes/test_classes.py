@@ -142,6 +142,7 @@ def test_classes_are_as_near_their_shares_as_whole_people_allow():
 
 
 @pytest.mark.parametrize("engine", ["mesa", "counts"])
+@pytest.mark.slow
 def test_the_verdict_says_what_they_change_and_names_a_wrong_multiplier(engine):
     scenario = sird(places={"names": ["a", "b"], "shares": [0.5, 0.5], "density": [1.4, 0.6]})
     found = abm.compare(scenario, runs := run(scenario, engine, 10, agents=AGENTS))
@@ -164,6 +165,7 @@ def test_errors_that_cancel_between_classes_are_caught():
     assert all(f'"A_to_B" in {name} runs' in judged.verdict for name in ("Fast", "Slow"))
 
 
+@pytest.mark.slow
 def test_mesa_keeps_its_order_when_the_infectious_also_recover_fast():
     """Averaging the two factors apart would infect 1.5% too many at this step."""
     quick = {kind("Quick", infectiousness=10, multipliers={"recovery": 4}): 0.2}

@@ -90,6 +90,7 @@ def test_exact_runs_of_a_fast_small_outbreak_are_not_called_wrong():
     )
 
 
+@pytest.mark.slow
 def test_five_runs_without_an_epidemic_do_not_agree():
     scenario = sir(population=10**6, initial={"I": 30}, days=40)
     assert not abm.compare(scenario, run(scenario.with_parameters(beta=0), "counts", 5)).agrees

@@ -73,6 +73,7 @@ def test_a_user_s_own_file_is_not_taken_for_a_checkpoint_s(tmp_path, name):
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {name: "{}"}
 
 
+@pytest.mark.slow
 def test_runs_of_two_releases_are_said_to_be_so(tmp_path, cli):
     saved = shutil.copytree(STORED / "checkpoint", tmp_path / "out" / ".checkpoint")
     scenario, options = ode.load(STORED / "scenario.toml"), {"engine": "events", "replicates": 2}
@@ -166,6 +167,7 @@ def test_workers_run_a_module_as_it_is_loaded_or_not_at_all(run_edited):
         abm.simulate(sir(population=500), agents=sys.modules["mine"].Mine, replicates=2, workers=2)
 
 
+@pytest.mark.slow
 def test_a_class_with_state_and_library_bases_reaches_the_workers():
     seen, rng = {}, np.random.default_rng(1)
 
@@ -182,6 +184,7 @@ def test_a_class_with_state_and_library_bases_reaches_the_workers():
     assert abm.simulate(scenario, agents=Mine, replicates=6, workers=2).final("S").tolist() == [0] * 6
 
 
+@pytest.mark.slow
 def test_sweeps_in_threads_leave_warnings_on():
     points = {"beta": np.linspace(0.1, 0.5, 30)}
     with ThreadPoolExecutor(4) as threads:

@@ -145,6 +145,7 @@ def test_a_malformed_address_gets_one_message(tmp_path):
     assert (done.returncode, done.stderr.count(b"\n")) == (2, 1)
 
 
+@pytest.mark.slow
 def test_an_unreachable_scheduler():
     with socket.socket() as ours:  # bound, but not listening
         ours.bind(("127.0.0.1", 0))

@@ -42,6 +42,7 @@ def agents(*choices):
     return [word for choice in choices for word in ("--agents", f"my classes/people.py:{choice}")]
 
 
+@pytest.mark.slow
 def test_compare_reports_the_classes_and_their_ode(cli):
     many = ("--population", 1e6, "--days", 10)
     how = ("--engine", "counts", "--replicates", 5, "--seed", 1, "--out", "a")

@@ -196,6 +196,7 @@ def test_a_lack_of_memory_is_not_bad_input(cli, monkeypatch):
 
 
 @interruptible()
+@pytest.mark.slow
 def test_ctrl_c_stops_a_compiled_run_that_would_take_hours():
     code = (
         "import abm; from tests.helpers import flow, model\n"

@@ -36,6 +36,7 @@ def test_intervals_cover_the_truth_nine_times_in_ten():
     assert all(83 <= count <= 97 for count in covered)
 
 
+@pytest.mark.slow
 def test_one_worker_and_two_agree():
     one, two = (
         ode.fit(GUESS, {"infection": reports(1)}, ["beta", "gamma"], seed=4, workers=n) for n in (1, 2)

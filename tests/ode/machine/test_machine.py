@@ -28,6 +28,7 @@ def test_workers_stay_only_a_little_ahead_of_a_slow_reader(tmp_path):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it writes to a file descriptor")
+@pytest.mark.slow
 def test_a_worker_that_dies_halfway_through_its_reply_is_replaced(tmp_path, caplog):
     def work(number):
         def half(self, content, *_):

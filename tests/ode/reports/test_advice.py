@@ -157,6 +157,7 @@ def is_right(reports, file):
 
 
 @pytest.mark.parametrize("file", FILES, ids=lambda file: f"{file.name[:26]}-{file.column}")
+@pytest.mark.slow
 def test_advice_leads_to_the_true_values_and_to_no_silent_wrong_ones(real_data, file):
     waiting, tried, right, silently_wrong = [{"column": file.column}], [], [], []
     while waiting:

@@ -197,6 +197,7 @@ def test_an_instant_gets_a_warning():
 
 
 @pytest.mark.parametrize("days", [2, 100])
+@pytest.mark.slow
 def test_an_environment_that_blows_up(days):
     with pytest.raises(ode.InputError, match=r'environment "W".* turns infinite .*on day 1.57'):
         ode.solve(sir(days=days, environment={"W": {"change": "W^2 + 1"}}))
