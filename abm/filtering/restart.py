@@ -36,7 +36,7 @@ class Scaling:
         graph, self._kinds = tables.graph, [series.kind for series in observed]
         infected, later = graph.with_ends(tables.roles.infected), _after_infection(tables)
         caught = {flow.name for flow in tables.roles.flows if flow.contact}
-        by_contact = np.array([getattr(each, "name", None) in caught for each in tables.scenario.transfers])
+        by_contact = np.array([each.name in caught for each in tables.scenario.transfers])
         self._infection = (tables.roles.infection & by_contact)[graph.flow]
         entering = (graph.source == graph.outside) | tables.roles.infection[graph.flow]
         self._counted = [_counted(tables, series) for series in observed]
@@ -77,8 +77,11 @@ class Scaling:
         hazard, exits = _hazards(tables, particles.day - 1)
         exits, people = np.maximum(exits, 1 / _LONGEST_STAY), graph.with_ends(particles.people.mean(axis=0))
         into = np.eye(graph.width)[graph.target]
-        entry, risk = into[self._infection].any(axis=0), people[:, graph.source] * hazard * self._infection
-        kept = self._scaled & (entry | (np.arange(graph.width) >= graph.people.stop))
+        # A live rate has no typical value if its environment starts empty, so it counts as the largest.
+        unknown = (tables.program.output_of[graph.flow] >= 0) & (hazard == 0)
+        risk = np.where(unknown, (hazard * self._infection).max() or 1, hazard) * self._infection
+        entry, risk = into[self._infection].any(axis=0), people[:, graph.source] * risk
+        kept = self._scaled & (entry | graph.with_ends(tables.roles.reservoir))
         first = people * kept
         if not first[:, entry].any():  # it has died out
             first = risk @ into / max(risk.sum(), 1)

@@ -220,6 +220,23 @@ def test_a_series_that_starts_midway_gives_rt_however_it_lags(variable, rt, firs
     assert found.forecast(7)["q50"][0] == pytest.approx(seen.iloc[-1], rel=0.2)
 
 
+@pytest.mark.parametrize("environment", [False, True])
+def test_a_reservoir_is_scaled_with_the_infected(environment):
+    keys = {"population": 10**9, "days": 140, "parameters": {"beta": 0.006}, "initial": {"I": 3000}}
+    flows = [flow("I", "R", 0.2)]
+    if environment:
+        keys |= {"compartments": list("SIR"), "environment": {"B": {"change": "2 * I - 0.05 * B"}}}
+        flows += [flow("S", "I", "beta * B / population", name="infection")]
+    else:
+        keys |= {"compartments": list("SIRB"), "mixing": list("SIR")}
+        flows += [flow("S", "I", "beta", contact={"B": 1}, name="infection")]
+        flows += [flow(None, "B", 2, per=["I"]), flow("B", None, 0.05)]
+    seen = late_weeks(scenario := ode.Scenario(flows=flows, **keys), "infection")
+    found = abm.track(scenario, {"infection": seen}, drift="beta", seed=1)
+    assert ((found.rt["q025"] < 1.2) & (found.rt["q975"] > 1.2)).all()
+    assert found.curves["fitted"].to_numpy() == pytest.approx(found.curves["observed"], rel=0.15)
+
+
 @pytest.mark.scenarios(9)
 @pytest.mark.filterwarnings("ignore::ode.InputWarning")
 def test_scaling_to_any_series_keeps_everyone_and_leaves_whole_people(seed):
