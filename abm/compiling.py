@@ -14,12 +14,14 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
+from numba.core import cgutils, codegen, compiler
 from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
 
 from abm.release import source_key
 from ode.arrays import Array
+from ode.machine.memory import no_collections
+from ode.machine.progress import LOG
 
 # Casts for kernels, where `int()` would keep a number's type. To a type checker they give plain ints.
 signed = cast(Callable[[Any], int], np.int64)
@@ -29,6 +31,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 _NumbaCache: Any = FunctionCache
+_NumbaCompiler: Any = compiler.Compiler
+_NumbaLibrary: Any = codegen.JITCodeLibrary
 
 
 class _Cache(_NumbaCache):  # type: ignore[misc]
@@ -47,6 +51,34 @@ class _Cache(_NumbaCache):  # type: ignore[misc]
             super().save_overload(sig, data)
 
 
+class _KernelCompiler(_NumbaCompiler):  # type: ignore[misc]
+    def compile_extra(self, func: Any) -> Any:
+        LOG.info("Compiling for this machine. That takes up to half a minute, and only the first time.")
+        with no_collections():  # they would take a third of the time
+            return super().compile_extra(func)
+
+
+class _Part(_NumbaLibrary):  # type: ignore[misc]
+    """Code that is only ever linked into a kernel, and is optimised and made into machine code there.
+
+    Numba would do both for each helper too, and so once more for every level of calls.
+    """
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()
+        for shared, own in zip(self._shared_module.functions, self._final_module.functions, strict=True):
+            if not own.is_declaration:
+                if shared.linkage.name == "external":
+                    shared.linkage = "linkonce_odr"
+                own.linkage = "available_externally"  # for which no machine code is made
+
+
+class _HelperCompiler(_NumbaCompiler):  # type: ignore[misc]
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = _Part(self.state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the result on disk if anywhere is writable.
 
@@ -55,7 +87,7 @@ def kernel(function: Function) -> Function:
     """
     key = source_key(function.__module__)
     function.__qualname__ += f"_{key}"
-    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", pipeline_class=_KernelCompiler)(function)
     with suppress(RuntimeError):  # nowhere is writable
         compiled._cache = cache = _Cache(function)  # noqa: SLF001
         _remove_stale(Path(cache.cache_path), Path(function.__code__.co_filename).stem, key)
@@ -74,16 +106,17 @@ def helper(function: Function) -> Function:
     """Compile a function that only kernels call, and that allocates nothing.
 
     Without `_nrt=False`, each call would count a reference to every array that it is passed, which
-    costs more than the work.
+    costs more than the work. So it may return an array only to another helper: a kernel would free it.
     """
-    options: Any = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    return routine(function, forceinline=True)
 
 
-def routine(function: Function) -> Function:
+def routine(function: Function, **options: Any) -> Function:
     """Like `helper`, for a long function with several callers, which is not copied into them."""
-    options: Any = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    options |= {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(
+        Function, numba.njit(error_model="numpy", pipeline_class=_HelperCompiler, **options)(function)
+    )
 
 
 def indices(values: Any) -> Array:

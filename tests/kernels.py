@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from abm.agents.walking import NodeHazards, solve_substep
+from abm.agents.probabilities import solve_substep
+from abm.agents.walking import NodeHazards
 from abm.events.direct_method import new_process, run_batch
 from abm.hazards.definition import hazards_of
 from abm.hazards.thinning import with_rates

@@ -1,6 +1,7 @@
 """The Mesa model."""
 
 import copy
+import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -59,7 +60,7 @@ class Model(mesa.Model):  # type: ignore[misc]
     """
 
     rng: np.random.Generator
-    _detailed = True
+    _detailed = _embodied = True
 
     def __init__(
         self,
@@ -98,7 +99,9 @@ class Model(mesa.Model):  # type: ignore[misc]
         people = first_people(tables, streams.moves, shuffled=True)
         contacts = build_network(tables, streams.moves)
         self._individuals = population = Individuals(tables, people, contacts, streams.moves, len(shares))
-        self._registry = Registry(self, population, shares, streams.classes, self._record_moves)
+        self._registry = Registry(
+            self, population, shares, streams.classes, self._record_moves, self._embodied
+        )
         self._stepper = Stepper(self._registry, 1 / self._steps_a_day, streams.moves)
         self._meter = self._new_meter()
         self._course = Course(
@@ -300,7 +303,28 @@ class Model(mesa.Model):  # type: ignore[misc]
             self._course.record_moves(day, cells, flow)
 
 
-class TotalsModel(Model):
-    """A model that records only the whole population, and no exposure. Its run is the same."""
+class Replicate(Model):
+    """One run of an ensemble, which nobody else looks at. It goes just as that of a `Model` would.
 
-    _detailed = False
+    If no class has code of its own, nothing would touch the agents. Then their rows run without them.
+
+    Args:
+        detailed: Whether to record more than the whole population, and the exposure.
+    """
+
+    def __init__(self, scenario: Scenario, detailed: bool, embodied: bool, **options: Any) -> None:
+        self._detailed, self._embodied = detailed, embodied
+        super().__init__(scenario, **options)
+
+    def run(self) -> Batch:
+        """Run to the last day."""
+        if not self._embodied:
+            self._start()
+            # A class's moves are counted by the day.
+            for day, until in itertools.pairwise(
+                range(0, self._source.days + 1, 1 if self._profiles else self._source.days)
+            ):
+                self._course.run(day, until)
+                self._close_day()
+            self._ticks = self._source.days * self._steps_a_day
+        return self._finish()

@@ -4,8 +4,12 @@ import numpy as np
 import pandas as pd
 
 from abm.agents.stepper import Stepper
-from abm.agents.walking import solve_substep
+from abm.agents.walking import NodeHazards, substep
+from abm.compiling import kernel
+from abm.hazards.definition import Hazards
+from abm.hazards.multipliers import Averages, Sums, set_averages
 from abm.stepping.law import Law, step_failure
+from abm.stepping.paths import with_bound
 from ode.arrays import Floats
 from ode.errors import InputError
 from ode.tables.rates import Rates
@@ -20,12 +24,16 @@ def step_matrix(
         raise InputError(
             "on a network, each person's chances depend on their neighbours, so there is no table."
         )
-    graph, (law, nodes, (_, _, weighted, _, excess)) = tables.graph, stepper.law(rates)
+    graph, (law, averages, walk) = tables.graph, stepper.prepared(rates)
     counts, remaining = graph.with_ends(stepper.census(), outside=1), step[0]
+    if len(walk.sums.total):
+        bound = _set_averages(law.hazards, averages, counts, walk.sums)
+        law = law._replace(paths=with_bound.py_func(law.paths, bound))  # type: ignore[attr-defined]
+    weighted, excess = averages.weighted_counts, averages.excess
     fates = np.zeros((graph.states, *counts.shape))  # by the state where one starts in the cell
     fates[:, cell, graph.real] = np.eye(graph.states)
     while remaining > 0:
-        if (taken := solve_substep(law, counts, weighted, excess, step, remaining, nodes)) == 0:
+        if (taken := solve_substep(law, counts, weighted.copy(), excess, step, remaining, walk.nodes)) == 0:
             raise step_failure(tables, rates, law, counts, step[1] - remaining)
         remaining -= taken
         counts, weighted, fates = (_moved(law, people) for people in (counts, weighted, fates))
@@ -39,6 +47,25 @@ def step_matrix(
     if (graph.flow_target == graph.gone).any():
         table["(left)"] = total[:, graph.gone]
     return table
+
+
+@kernel
+def solve_substep(
+    law: Law,
+    counts: Floats,
+    weighted_counts: Floats,
+    excess: Floats,
+    step: tuple[float, float],
+    remaining: float,
+    nodes: NodeHazards,
+) -> float:
+    """Do what `substep` does, from Python."""
+    return substep(law, counts, weighted_counts, excess, step, remaining, nodes)
+
+
+@kernel
+def _set_averages(hazards: Hazards, averages: Averages, counts: Floats, sums: Sums) -> float:
+    return set_averages(hazards, averages, counts, sums)
 
 
 def _moved(law: Law, people: Floats) -> Floats:

@@ -1,6 +1,5 @@
 """Which Mesa agent stands for which row of the population. `Model`, `Person` and the stepper share it."""
 
-import gc
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
@@ -14,6 +13,7 @@ from abm.population.individuals import Individuals, Rows
 from abm.population.store import share_out
 from ode.arrays import Array, Floats, Ints
 from ode.errors import InputError, quoted, require_known
+from ode.machine.memory import no_collections
 from ode.tables.initial import largest_remainder
 
 _NOTHING = nullcontext()
@@ -28,6 +28,7 @@ class Registry:
         shares: Each class's share of the people.
         rng: For choosing classes, and drawing their columns.
         record_moves: Counts moves that agents make by hand, given their cells and the flow.
+        embodied: Whether rows get agents at all. The rows' run is the same either way.
 
     Attributes:
         agents: By row, its agent or `None`.
@@ -44,9 +45,10 @@ class Registry:
         shares: Mapping[Any, float],
         rng: np.random.Generator,
         record_moves: Callable[[Array, int], None],
+        embodied: bool,
     ) -> None:
         self._model, self._rng, self._shares = model, rng, np.array(list(shares.values()), float)
-        self.population, self._record_moves = population, record_moves
+        self.population, self._record_moves, self._embodied = population, record_moves, embodied
         self.classes = {kind: number for number, kind in enumerate(shares)}
         self.factors, self.cohorts = Factors(population, rng), dict[type, Cohort]()
         scenario, graph = population.tables.scenario, population.tables.graph
@@ -56,7 +58,7 @@ class Registry:
         self.agents: list[Any] = [None] * len(population)
         self.grid_cells = (
             [model.grid[spot] for spot in np.ndindex(*model.grid.dimensions)]
-            if model.grid is not None
+            if model.grid is not None and embodied
             else []
         )
         self.place_names = dict(zip(self.grid_cells, population.tables.strata.places, strict=False))
@@ -84,7 +86,9 @@ class Registry:
     def remove_agents(self, rows: Ints) -> None:
         """Remove the agents of people who have left, each by its own `remove`."""
         for row in rows.tolist():
-            if (agent := self.agents[row]) is not None:
+            if not self._embodied:
+                self.population.remove(row)
+            elif (agent := self.agents[row]) is not None:
                 agent.remove()
 
     def enrol(self, agent: mesa.Agent) -> tuple[int, dict[str, Any]]:
@@ -174,7 +178,9 @@ class Registry:
         for number in np.flatnonzero(np.bincount(numbers)).tolist():
             cohorts[number] = self.cohort(classes[number])
             self._admit(cohorts[number], rows[numbers == number])
-        with _no_collections():
+        if not self._embodied:
+            return
+        with no_collections():
             for row, number in zip(rows.tolist(), numbers.tolist(), strict=True):
                 self._pending = row, cohorts[number]
                 try:
@@ -185,15 +191,3 @@ class Registry:
                 if self._pending is not None:
                     name = classes[number].__name__
                     raise InputError(f"{name}.__init__ must first call super().__init__(model).")
-
-
-@contextmanager
-def _no_collections() -> Iterator[None]:
-    """Pause the garbage collector, which would otherwise scan the growing population again and again."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()

@@ -1,20 +1,23 @@
 """The `mesa` engine: the stock step, which works on the population's arrays and calls no agent."""
 
+import math
+
 import numpy as np
 
 from abm.agents.registry import Registry
-from abm.agents.walking import NodeHazards, Walk, solve_substep, walk_all, walk_on
+from abm.agents.thresholds import thresholds_of
+from abm.agents.walking import NodeHazards, Position, Timing, Walk, take_steps, walk_on
 from abm.events.general import General
-from abm.hazards.definition import hazards_of
-from abm.hazards.multipliers import NO_SUMS, Averages, averages_of, sums_of
+from abm.hazards.multipliers import NO_SUMS, Averages, new_averages, sums_of
 from abm.limits import MAX_PEOPLE
 from abm.stepping.law import Law, Work, new_work, step_failure
 from abm.stepping.paths import paths_of
 from ode.arrays import Floats
+from ode.machine.progress import Progress
 from ode.tables.rates import Rates
 from ode.tables.steering import Movers
 
-_NONE = np.zeros((0, 0))
+_PEOPLE_A_CALL = 100_000_000  # Python hears of Ctrl-C only between calls
 
 
 class Stepper:
@@ -24,7 +27,9 @@ class Stepper:
         self._registry, self._step, self._rng = registry, step, rng
         self._population, self._tables = registry.population, registry.population.tables
         self._scratch: tuple[Work, NodeHazards] | None = None
-        self._sums = NO_SUMS
+        self._sums, self._progress = NO_SUMS, Progress(self._tables.scenario.days)
+        graph = self._tables.graph
+        self._open = bool((graph.source == graph.outside).any() or (graph.target == graph.gone).any())
         self.draw_afresh()
 
     def draw_afresh(self) -> None:
@@ -40,12 +45,11 @@ class Stepper:
         return self._population.census()
 
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
-        """Run one step for each row, or a part of one."""
+        """Run one interval for each row."""
         if self._tables.scenario.network:
             self._advance_on_network(rates, start, length, rows)
         else:
-            for index, row in enumerate(rows, 1):
-                self._take_step(rates, (float(length), float(start + index * length)), row)
+            self._take_steps(rates, float(start), length, rows)
 
     def move(self, movers: Movers) -> None:
         """Move people at once, chosen at random."""
@@ -62,51 +66,52 @@ class Stepper:
             with self._registry.following_places():
                 self._registry.take_flow(waiting[taken == number], flow)
 
-    def law(self, rates: Rates) -> tuple[Law, NodeHazards, Averages]:
-        """Return the law for the people as they are, its nodes, and the averages that it rests on."""
+    def prepared(self, rates: Rates) -> tuple[Law, Averages, Walk]:
+        """Return all that a step under these rates needs, for the people as they are."""
         population, paths = self._population, paths_of(self._tables, rates, self._step)
-        if population.personal:
-            if self._registry.factors.close():
-                self._sums = sums_of(population)
-            averages = averages_of(self._tables, rates, population.counts, self._sums)
-            live_part = paths.typical_hazard - paths.hazard_bound
-            paths = paths._replace(
-                hazard_bound=averages.hazard_bound, typical_hazard=averages.hazard_bound + live_part
-            )
-        else:
-            plain = hazards_of(self._tables, rates), paths.hazard_bound, population.counts
-            averages = Averages(*plain, _NONE, _NONE)
+        if population.personal and self._registry.factors.close():
+            self._sums = sums_of(population)
+        hazards, averages = new_averages(self._tables, rates, population.counts, population.personal)
         if self._scratch is None or self._scratch[0].chance.shape[1] != len(paths.parent):
-            work = new_work(self._tables, averages.hazards, paths)
+            work = new_work(self._tables, hazards, paths)
             self._scratch = work, NodeHazards(*np.zeros((2, *work.chance.shape)))
-        return Law(averages.hazards, paths, self._scratch[0]), self._scratch[1], averages
+        law = Law(hazards, paths, self._scratch[0])
+        return law, averages, self._walk(law, self._scratch[1], averages.multiplier)
 
-    def _take_step(self, rates: Rates, step: tuple[float, float], row: Floats) -> None:
-        population, graph, length = self._population, self._tables.graph, step[0]
-        while length > 0:
-            law, nodes, (_, _, weighted, mean, excess) = self.law(rates)
-            if (taken := solve_substep(law, population.counts, weighted, excess, step, length, nodes)) == 0:
-                raise step_failure(self._tables, rates, law, population.counts, step[1] - length)
-            if not (law.hazards.code.drifts or law.work.propensity.any()):  # nobody can move
-                break
-            length -= taken
+    def _take_steps(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
+        population, graph = self._population, self._tables.graph
+        steps = max(math.ceil(length / self._step - 1e-9), 1)
+        # Agents come and go in Python, after each sub-step.
+        work = len(population) + paths_of(self._tables, rates, self._step).parent.size * 20 * len(
+            population.counts
+        )
+        timing = Timing(start, length / steps, steps, 1 if self._open else _PEOPLE_A_CALL // work + 1)
+        position = Position(0, timing.length)
+        while position.step < len(rows) * steps:
+            (law, averages, walk), row = self.prepared(rates), rows[position.step // steps]
             with self._registry.following_places():
-                walk_all(self._walk(law, nodes, mean, row), self._rng)
-            for node in range(law.paths.children[graph.outside], law.paths.children[graph.outside + 1]):
-                self._add_arrivals(law, nodes, mean, node, row)
-            if population.counts[:, graph.gone].any():
-                population.counts[:, graph.gone] = 0
-                self._registry.remove_agents(np.flatnonzero(population.people.state == graph.gone))
-        row[:, graph.real] = self.census()
+                position, walked, failed = take_steps(law, averages, walk, rows, timing, position, self._rng)
+            now = start + (position.step + 1) * timing.length - position.remaining
+            if failed:
+                raise step_failure(self._tables, rates, law, population.counts, now)
+            if walked and self._open:
+                for node in range(law.paths.children[graph.outside], law.paths.children[graph.outside + 1]):
+                    self._add_arrivals(law, walk, node, row)
+                if population.counts[:, graph.gone].any():
+                    population.counts[:, graph.gone] = 0
+                    self._registry.remove_agents(np.flatnonzero(population.people.state == graph.gone))
+                row[:, graph.real] = self.census()
+            self._progress.reached(now)
 
-    def _walk(self, law: Law, nodes: NodeHazards, mean: Floats, tally: Floats) -> Walk:
+    def _walk(self, law: Law, nodes: NodeHazards, mean: Floats) -> Walk:
         store = self._population
-        arrays = store.people, store.counts, store.agent_class, store.class_tally, store.threshold
+        thresholds = thresholds_of(store.threshold, store.counts)
+        arrays = store.people, store.counts, store.agent_class, store.class_tally
         return Walk(
-            law.paths, law.hazards.flow, self._tables.exposed, nodes, mean, self._sums, tally, *arrays
+            law.paths, law.hazards.flow, self._tables.exposed, nodes, mean, self._sums, thresholds, *arrays
         )
 
-    def _add_arrivals(self, law: Law, nodes: NodeHazards, mean: Floats, node: int, tally: Floats) -> None:
+    def _add_arrivals(self, law: Law, walk: Walk, node: int, tally: Floats) -> None:
         population, state, column = self._population, law.paths.state[node], law.paths.column[node]
         arrivals = self._rng.poisson(np.clip(law.work.chance[:, node], 0, 2 * MAX_PEOPLE["mesa"]))
         tally[:, column] += arrivals
@@ -115,10 +120,11 @@ class Stepper:
             self._registry.add_agents(rows, self._shedders(cell, law.paths.transition[node]))
             np.add.at(population.class_tally[:, cell, column], population.agent_class[rows], 1)
             # A newcomer's own __init__ may have given them the first multiplier, or another state.
+            mean = walk.mean_multiplier
             used = np.ones_like(law.work.hazard) if population.personal and not len(mean) else mean
             rows = rows[population.people.state[rows] == state]
             with self._registry.following_places():
-                walk_on(self._walk(law, nodes, used, tally), rows, node, self._rng)
+                walk_on(self._walk(law, walk.nodes, used), tally, rows, node, self._rng)
 
     def _shedders(self, cell: int, transition: int) -> Floats | None:
         """Return a cell's people of each class who shed, if a transition fills a reservoir."""

@@ -3,6 +3,7 @@
 At each node of the tree, the law's chance p of going further is written as the hazard -log(1 - p), which a
 person's multipliers scale. Everyone holds a residual exponential threshold. Each sub-step takes the hazard of
 their state off it, and they move when it falls below zero, so those who stay need no random number.
+Where people differ, the highest hazard in the state comes off, and the excess is rejected (thinning).
 
 Invariants:
 - Between sub-steps, every threshold is exponential with mean 1, whatever the person has been through.
@@ -16,12 +17,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.compiling import helper, kernel, signed, unsigned
+from abm.agents.thresholds import Thresholds, lower, renew, settle, true_threshold
+from abm.compiling import helper, kernel, signed
 from abm.hazards.drift import finish_environment
-from abm.hazards.multipliers import FIRST_FLOW, NO_FACTOR, SUSCEPTIBILITY, Sums, add_factors, multiplier
+from abm.hazards.multipliers import Averages, Sums, add_factors, most_multiplier, multiplier, set_averages
 from abm.population.people import People
+from abm.population.store import record_counts
 from abm.stepping.law import Law, begin_step, begin_substep, set_path_chances
-from abm.stepping.paths import Paths, cell_at
+from abm.stepping.paths import Paths, cell_at, with_bound
 from ode.arrays import Array, Bools, Floats, Ints
 
 # A drift counts for half of the sub-step. The law's first stage, which has a sixth of the weight, misses it.
@@ -44,16 +47,87 @@ class Walk(NamedTuple):
     nodes: NodeHazards
     mean_multiplier: Floats  # by cell and transition, the one that the law has used; empty if all are 1
     sums: Sums  # also empty then
-    tally: Floats  # the step's row of the record
+    thresholds: Thresholds
     people: People
     counts: Floats
     agent_class: Array
     class_tally: Floats
-    threshold: Floats
+
+
+class Position(NamedTuple):
+    """How far a call has come through its rows."""
+
+    step: int  # the steps that are done
+    remaining: float  # the time left in the next
+
+
+class Timing(NamedTuple):
+    """The steps of a call."""
+
+    start: float
+    length: float  # of a step
+    steps: int  # in a row
+    most_substeps: int  # before Python has its turn
 
 
 @kernel
-def solve_substep(
+def take_steps(
+    law: Law,
+    averages: Averages,
+    walk: Walk,
+    rows: Floats,
+    timing: Timing,
+    position: Position,
+    rng: np.random.Generator,
+) -> tuple[Position, bool, bool]:
+    """Move everyone through some sub-steps, and record them in the rows.
+
+    Return how far that has come, whether the last sub-step was walked, and whether it failed.
+    """
+    reached = _take_steps(law, averages, walk, rows, timing, position, rng)
+    settle(walk.thresholds, walk.people)
+    return reached
+
+
+@helper
+def _take_steps(
+    law: Law,
+    averages: Averages,
+    walk: Walk,
+    rows: Floats,
+    timing: Timing,
+    position: Position,
+    rng: np.random.Generator,
+) -> tuple[Position, bool, bool]:
+    (step, remaining), counts, walked, near = position, walk.counts, False, -1
+    for substeps_left in range(timing.most_substeps - 1, -1, -1):
+        row, span = rows[step // timing.steps], (timing.length, timing.start + (step + 1) * timing.length)
+        own = law
+        if len(walk.sums.total):
+            bound = set_averages(law.hazards, averages, counts, walk.sums)
+            own = Law(law.hazards, with_bound(law.paths, bound), law.work)
+        taken = substep(own, counts, averages.weighted_counts, averages.excess, span, remaining, walk.nodes)
+        if taken == 0:
+            return Position(step, remaining), False, True
+        walked = law.hazards.code.drifts
+        for propensity in law.work.propensity:
+            walked |= propensity != 0
+        if walked:
+            _set_highest_hazards(walk)
+            steps_left = min(len(rows) * timing.steps - step - 1, substeps_left)
+            near = lower(walk.thresholds, walk.people, near, steps_left)
+            _move_those_due(walk, near, row, rng)
+        remaining = remaining - taken if walked else 0.0
+        if remaining <= 0:
+            record_counts(counts, law.hazards.states, row)
+            step, remaining = step + 1, timing.length
+            if step == len(rows) * timing.steps:
+                break
+    return Position(step, remaining), walked, False
+
+
+@helper
+def substep(
     law: Law,
     counts: Floats,
     weighted_counts: Floats,
@@ -65,7 +139,8 @@ def solve_substep(
     """Apply the law to the next sub-step, and set `nodes`. Return its length, or 0 if it fails.
 
     `step` is the whole step's length and its end. The environment in `counts` is taken through the sub-step.
-    The law moves infectiousness as if it were unrelated to who moves. Any `excess` makes up for that.
+    The law moves infectiousness as if it were unrelated to who moves. Any `excess` makes up for that, in
+    `weighted_counts`.
     """
     paths, chance, now = law.paths, law.work.chance, step[1] - remaining
     if remaining == step[0]:
@@ -74,7 +149,6 @@ def solve_substep(
     if length == 0:
         return 0.0
     if len(excess):
-        weighted_counts = weighted_counts.copy()
         for cell in range(len(counts)):
             for node in range(paths.roots, paths.children[paths.roots]):  # the paths of one move
                 move, source, target = paths.transition[node], paths.parent[node], paths.state[node]
@@ -101,67 +175,41 @@ def solve_substep(
 
 
 @kernel
-def walk_all(walk: Walk, rng: np.random.Generator) -> None:
-    """Move everyone through the sub-step."""
-    paths, unit = walk.paths, np.zeros(walk.sums.total.shape[:3])
-    for cell in range(len(unit)):
-        for node in range(paths.roots, paths.children[paths.outside]):  # the first moves of real states
-            move = paths.transition[node]
-            hazard = walk.nodes.entering[cell, node] / walk.mean_multiplier[cell, move]
-            unit[cell, paths.parent[node], walk.sums.kind[move]] += hazard
-    _lower_thresholds(walk, unit, rng)  # as a helper, the loop counts no references
-
-
-@kernel
-def walk_on(walk: Walk, rows: Ints, node: int, rng: np.random.Generator) -> None:
+def walk_on(walk: Walk, tally: Floats, rows: Ints, node: int, rng: np.random.Generator) -> None:
     """Take newcomers through the rest of the sub-step, from the node by which they arrived."""
     for person in rows:
-        _follow_path(walk, person, node, False, rng)
+        _follow_path(walk, tally, person, node, False, rng)
 
 
 @helper
-def _lower_thresholds(walk: Walk, unit: Floats, rng: np.random.Generator) -> None:
-    """`unit` has the hazards of leaving for a factor of 1, by cell, state and kind; or none, if all are 1."""
-    people, threshold, flows = walk.people, walk.threshold, walk.sums.flows
-    person = 0
-    while person < len(threshold):
-        # These inner loops are kept free of all else, as most people stay where they are.
-        if len(unit):
-            person = _next_mover_of_many_kinds(people, threshold, unit, flows, person)
-        else:
-            person = _next_mover(people, threshold, walk.nodes.leaving, person)
-        if person < len(threshold):
-            _follow_path(walk, person, signed(people.state[person]), True, rng)  # a state is also its root
-        person += 1
+def _set_highest_hazards(walk: Walk) -> None:
+    paths, most = walk.paths, walk.thresholds.hazard
+    for cell in range(len(most)):
+        for state in range(paths.outside):  # a state is also its root
+            most[cell, state] = 0.0
+            for node in range(paths.children[state], paths.children[state + 1]):
+                hazard, move = walk.nodes.entering[cell, node], paths.transition[node]
+                if len(walk.mean_multiplier):
+                    hazard = (
+                        hazard
+                        * most_multiplier(walk.sums, cell, state, move)
+                        / walk.mean_multiplier[cell, move]
+                    )
+                most[cell, state] += hazard
 
 
 @helper
-def _next_mover(people: People, threshold: Floats, leaving: Floats, first: int) -> int:
-    for index in range(first, len(threshold)):
-        person = unsigned(index)
-        threshold[person] -= leaving[people.cell[person], people.state[person]]
-        if threshold[person] < 0:
-            return index
-    return len(threshold)
-
-
-@helper
-def _next_mover_of_many_kinds(
-    people: People, threshold: Floats, unit: Floats, flows: Ints, first: int
-) -> int:
-    for index in range(first, len(threshold)):
-        person = unsigned(index)
-        cell, state = people.cell[person], people.state[person]
-        hazard = (
-            unit[cell, state, NO_FACTOR] + unit[cell, state, SUSCEPTIBILITY] * people.susceptibility[person]
-        )
-        for number in range(len(flows)):
-            own = multiplier(people, person, flows[number, 0], flows[number, 1])
-            hazard += unit[cell, state, FIRST_FLOW + number] * own
-        threshold[person] -= hazard
-        if threshold[person] < 0:
-            return index
-    return len(threshold)
+def _move_those_due(walk: Walk, near: int, tally: Floats, rng: np.random.Generator) -> None:
+    people, thresholds = walk.people, walk.thresholds
+    for person in thresholds.near[:near]:
+        left = true_threshold(thresholds, people, person)
+        if left < 0:  # one move has been proposed, and the hazard that is left over may propose more
+            state = signed(people.state[person])
+            share = _leaving(walk, person, state) / thresholds.hazard[people.cell[person], state]
+            if share >= 1 or rng.random() >= (1 - share) * math.exp(share * left):
+                _follow_path(walk, tally, person, state, True, rng)
+            else:
+                renew(thresholds, people, person, rng.standard_exponential())
 
 
 @helper
@@ -184,7 +232,9 @@ def _leaving(walk: Walk, person: int, node: int) -> float:
 
 
 @helper
-def _follow_path(walk: Walk, person: int, node: int, sure: bool, rng: np.random.Generator) -> None:
+def _follow_path(
+    walk: Walk, tally: Floats, person: int, node: int, sure: bool, rng: np.random.Generator
+) -> None:
     """Take a person from a node to the end of their path. `sure` means that they do leave the node."""
     paths, people = walk.paths, walk.people
     cell, agent_class, before = people.cell[person], walk.agent_class[person], people.state[person]
@@ -200,7 +250,7 @@ def _follow_path(walk: Walk, person: int, node: int, sure: bool, rng: np.random.
             point -= hazard
         left, node = cell_at(paths, cell, node), chosen
         if paths.column[node] >= 0:
-            walk.tally[left, paths.column[node]] += 1
+            tally[left, paths.column[node]] += 1
             walk.class_tally[agent_class, left, paths.column[node]] += 1
     after, entered = paths.state[node], cell_at(paths, cell, node)
     if len(walk.sums.total):
@@ -213,4 +263,4 @@ def _follow_path(walk: Walk, person: int, node: int, sure: bool, rng: np.random.
     walk.class_tally[agent_class, cell, before] -= 1
     if after != paths.gone:
         walk.class_tally[agent_class, entered, after] += 1
-    walk.threshold[person] = rng.standard_exponential()
+    renew(walk.thresholds, people, person, rng.standard_exponential())

@@ -52,9 +52,7 @@ class Workload:
                 needed = moves / np.maximum(sources, 1) / offspring_allowed(sources)
                 self._for_chance = np.maximum(self._for_chance, needed * named.any())
 
-    def seconds(
-        self, engine: str, steps_a_day: int, stepping_agents: bool = False, paired: bool = False
-    ) -> float:
+    def seconds(self, engine: str, steps_a_day: int, behaviour: bool = False, paired: bool = False) -> float:
         """Return about how long one run takes on one core."""
         scenario, tables = self._scenario, tables_of(self._scenario)
         general, cells = paired or needs_general_kernel(scenario), tables.strata.cells
@@ -72,8 +70,11 @@ class Workload:
         law = steps * cells * len(tables.graph.source) * 2e-7
         if engine == "counts":
             return overhead + law
-        each = 1e-6 if stepping_agents else 1e-8 if general else 1e-9
-        return overhead + law + self.people * (3e-6 + steps * each) + steps * 1e-4 + self._moves * 1e-7
+        if behaviour:
+            return overhead + law + self.people * (3e-6 + steps * 1e-6) + steps * 1e-4 + self._moves * 1e-7
+        by_python = general or tables.steered or any(None in (x.source, x.target) for x in scenario.flows)
+        each = 1e-8 if general else 1e-9
+        return overhead + law + steps * (self.people * each + by_python * 1e-4) + self._moves * 1e-7
 
     def best_engine(
         self, scenarios: Sequence[Scenario], replicates: int, steps_a_day: int, stepped: bool
@@ -84,6 +85,8 @@ class Workload:
         if not able:
             return "events"  # whose refusal says why
         times = {name: replicates * self.seconds(name, steps_a_day) for name in able}
+        if "mesa" in times:  # past this, events is so much the quicker that it is the better default
+            times["mesa"] += replicates * (self.people * 3e-6 + self._scenario.days * steps_a_day * 1e-4)
         return min(able, key=lambda name: max(times[name], _REASONABLE_SECONDS))
 
 

@@ -109,9 +109,10 @@ class Job:
             counts = Counts(self._tables, self.steps_a_day, rng, first_counts(self._tables, rng))
             return self.drive(counts, replicate)
         from abm.agents.declaring import restoring
-        from abm.agents.model import Model, TotalsModel
+        from abm.agents.model import Replicate
 
         seed = int.from_bytes(seeds.generate_state(4).astype("<u4").tobytes())
-        kind = Model if self.keep >= Keep.BREAKDOWNS else TotalsModel
+        options = {"seed": seed, "step": 1 / self.steps_a_day, "agents": self.agents}
+        embodied = any(profile.behaviour for profile in self.profiles)
         with restoring(self.agents or ()):
-            return kind(self.scenario, seed=seed, step=1 / self.steps_a_day, agents=self.agents)._finish()  # noqa: SLF001
+            return Replicate(self.scenario, self.keep >= Keep.BREAKDOWNS, embodied, **options).run()

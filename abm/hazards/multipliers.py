@@ -33,20 +33,25 @@ class Sums(NamedTuple):
     kind: Ints  # by transition
     flows: Ints  # by kind from `FIRST_FLOW` on, its flow and whether susceptibility scales that
     largest: Floats  # by kind, anyone's largest multiplier on a flow with no contact; or 0
-    total: Floats  # by cell, state and kind: the sum of the factor, and of the factor times infectiousness
+    # By cell, state and kind: the factor's sum; that of the factor times infectiousness; and a bound on it.
+    total: Floats
 
 
 class Averages(NamedTuple):
-    """A population whose people differ, as if those in each cell and state were alike."""
+    """A population whose people differ, as if those in each cell and state were alike.
 
-    hazards: Hazards  # with the mean multipliers in its rates
-    hazard_bound: float  # of the average person's moving at all, or of the quickest person's leaving
+    `set_averages` fills the arrays after the first two, which are empty if all multipliers are 1.
+    """
+
+    plain_rate: Floats  # by cell and transition
+    plain_bound: Floats  # the same
     weighted_counts: Floats  # by cell and state, the summed infectiousness
     multiplier: Floats  # by cell and transition, the mean of `multiplier` over those who face it
     excess: Floats  # the same: the infectiousness of those who move, less that of all, at a hazard of 1
+    leaving: Floats  # by cell and state, a bound on the average person's hazard
 
 
-NO_SUMS = Sums(np.zeros(0, np.int64), np.zeros((0, 2), np.int64), np.zeros(0), np.zeros((0, 0, 0, 2)))
+NO_SUMS = Sums(np.zeros(0, np.int64), np.zeros((0, 2), np.int64), np.zeros(0), np.zeros((0, 0, 0, 3)))
 
 
 @helper
@@ -74,7 +79,7 @@ def sums_of(population: Individuals) -> Sums:
         population.factor(x).max() * (x not in graph.contact_flows) for x in flows
     ]
     sums = Sums(
-        kind, pairs, np.array(largest), np.zeros((*population.counts.shape, FIRST_FLOW + len(flows), 2))
+        kind, pairs, np.array(largest), np.zeros((*population.counts.shape, FIRST_FLOW + len(flows), 3))
     )
     _add_everyone(sums, population.people)
     return sums
@@ -86,12 +91,25 @@ def add_factors(sums: Sums, people: People, person: int, sign: float) -> None:
     cell, state, total = people.cell[person], people.state[person], sums.total
     weight, factor = people.infectiousness[person], sign * people.susceptibility[person]
     total[cell, state, NO_FACTOR, 1] += sign * weight
-    total[cell, state, SUSCEPTIBILITY, 0] += factor
-    total[cell, state, SUSCEPTIBILITY, 1] += factor * weight
+    _add_factor(total[cell, state, SUSCEPTIBILITY], factor, weight)
     for number in range(len(sums.flows)):
         factor = sign * multiplier(people, person, sums.flows[number, 0], sums.flows[number, 1])
-        total[cell, state, FIRST_FLOW + number, 0] += factor
-        total[cell, state, FIRST_FLOW + number, 1] += factor * weight
+        _add_factor(total[cell, state, FIRST_FLOW + number], factor, weight)
+
+
+@helper
+def _add_factor(total: Floats, factor: float, weight: float) -> None:
+    total[0] += factor
+    total[1] += factor * weight
+    if factor > total[2]:
+        total[2] = factor
+
+
+@helper
+def most_multiplier(sums: Sums, cell: int, state: int, transition: int) -> float:
+    """Return a bound on the `multiplier` of those in a cell and state."""
+    kind = sums.kind[transition]
+    return 1.0 if kind == NO_FACTOR else float(sums.total[cell, state, kind, 2])
 
 
 @kernel
@@ -105,38 +123,42 @@ def _add_each(sums: Sums, people: People) -> None:
         add_factors(sums, people, person, 1.0)
 
 
-def averages_of(tables: Tables, rates: Rates, counts: Floats, sums: Sums) -> Averages:
-    """Return the averages, given the people by cell and state and the sums of their factors."""
-    hazards = hazards_of(tables, rates)
+def new_averages(tables: Tables, rates: Rates, counts: Floats, personal: bool) -> tuple[Hazards, Averages]:
+    """Return the hazards and room for the averages. If people differ, the hazards' rates are a copy."""
+    hazards, none = hazards_of(tables, rates), np.zeros((0, 0))
+    if not personal:
+        return hazards, Averages(none, none, counts, none, none, none)
     bounds = rates.derived.once("cell bounds", lambda: cell_bounds(tables, rates))
-    bound, weighted, mean, excess = _average(hazards, bounds, counts, sums)
-    return Averages(hazards._replace(rate=rates.rate * mean), bound, weighted, mean, excess)
+    room = (np.empty(x.shape) for x in (counts, bounds, bounds, counts))
+    return hazards._replace(rate=rates.rate.copy()), Averages(rates.rate, bounds, *room)
 
 
-@kernel
-def _average(
-    hazards: Hazards, bounds: Floats, counts: Floats, sums: Sums
-) -> tuple[float, Floats, Floats, Floats]:
-    weighted, mean, excess = np.zeros(counts.shape), np.ones(bounds.shape), np.zeros(bounds.shape)
-    most_infectious = 1.0
+@helper
+def set_averages(hazards: Hazards, averages: Averages, counts: Floats, sums: Sums) -> float:
+    """Set the averages, and put the mean multipliers into the hazards' rates.
+
+    Return a bound on the average person's moving at all, or on the quickest person's leaving.
+    """
+    plain_rate, bounds, weighted, mean, excess, leaving = averages
+    most_infectious, bound = 1.0, 0.0
     for cell in range(len(counts)):
-        weighted[cell, hazards.outside] = 1.0
-        for state in range(hazards.states):
-            if counts[cell, state] > 0:  # or the sum is what rounding has left
+        for state in range(counts.shape[1]):
+            weighted[cell, state], leaving[cell, state] = state == hazards.outside, 0.0
+            if state < hazards.states and counts[cell, state] > 0:  # or the sum is what rounding has left
                 weighted[cell, state] = max(sums.total[cell, state, NO_FACTOR, 1], 0.0)
                 for contact in range(hazards.weight.shape[1]):
                     if weight_of(hazards, cell, contact, state) > 0:
                         most_infectious = max(most_infectious, weighted[cell, state] / counts[cell, state])
-    bound, leaving = 0.0, np.zeros(counts.shape)
     for cell in range(len(counts)):
         for transition in range(len(sums.kind)):
-            state, kind = hazards.source[transition], sums.kind[transition]
+            state, kind, own, more = hazards.source[transition], sums.kind[transition], 1.0, 0.0
             if kind != NO_FACTOR and counts[cell, state] > 0:
                 own = max(sums.total[cell, state, kind, 0] / counts[cell, state], _LEAST_MEAN)
-                mean[cell, transition] = own
-                excess[cell, transition] = sums.total[cell, state, kind, 1] / own - weighted[cell, state]
+                more = sums.total[cell, state, kind, 1] / own - weighted[cell, state]
+            mean[cell, transition], excess[cell, transition] = own, more
+            hazards.rate[cell, transition] = plain_rate[cell, transition] * own
             sources = most_infectious if hazards.contact[transition] >= 0 else 1.0
-            leaving[cell, state] += bounds[cell, transition] * mean[cell, transition] * sources
+            leaving[cell, state] += bounds[cell, transition] * own * sources
             quickest = min(bounds[cell, transition] * sums.largest[kind], _QUICKEST_FOLLOWED)
-            bound = max(bound, leaving[cell, state], quickest)
-    return bound, weighted, mean, excess
+            bound = max(bound, max(leaving[cell, state], quickest))
+    return bound

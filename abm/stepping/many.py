@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.compiling import kernel
+from abm.compiling import helper, kernel
 from abm.hazards.by_run import ByRun, by_run_of, fetch_rates, with_lanes
 from abm.hazards.definition import hazards_of
 from abm.hazards.live import HELD_AT
 from abm.lanes import WIDTH, fetch, packed, put_back, spread, unpacked
 from abm.stepping.counts import DONE, FAILED, raise_failure, take_steps
 from abm.stepping.law import Law, new_work
-from abm.stepping.paths import DEFAULT_STEP, Paths, paths_of
+from abm.stepping.paths import DEFAULT_STEP, paths_of, with_bound
 from ode.arrays import Array, Floats
 from ode.tables.rates import Rates
 from ode.tables.tables import Tables
@@ -99,14 +99,20 @@ def _run(
     law: Law, given: ByRun, own: _Own, room: _Own, span: tuple[int, int], timing: tuple[float, float, int]
 ) -> tuple[int, int]:
     """Take each block through the steps, in `room`. Return why it stopped, and at which."""
+    return _run_blocks(law, given, own, room, span, timing)
+
+
+@helper
+def _run_blocks(
+    law: Law, given: ByRun, own: _Own, room: _Own, span: tuple[int, int], timing: tuple[float, float, int]
+) -> tuple[int, int]:
     (hazards, paths, work), (start, step, steps) = law, timing
-    live_part = paths.typical_hazard - paths.hazard_bound
     for block in range(*span):
         bound = fetch_rates(hazards, given, block)
         fetch(room.counts, own.counts, block)
         fetch(room.row, own.row, block)
         fetch(room.stream, own.stream, block)
-        theirs = Law(hazards, Paths(*(paths[:-2] + (bound + live_part, bound))), work)  # noqa: RUF005
+        theirs = Law(hazards, with_bound(paths, bound), work)
         status = take_steps(theirs, room.counts, start, step, steps, room.row, room.stream)
         if status != DONE:
             return status, block

@@ -92,6 +92,12 @@ class _Whereabouts:
 
 
 @helper
+def with_bound(paths: Paths, bound: float) -> Paths:
+    """Return the same paths with another `hazard_bound`."""
+    return Paths(*(paths[:-2] + (bound + paths.typical_hazard - paths.hazard_bound, bound)))  # noqa: RUF005
+
+
+@helper
 def cell_at(paths: Paths, cell: int, node: int) -> int:
     """Return the cell where a path from this one ends."""
     return signed(paths.cell[cell, node]) if len(paths.cell) else signed(cell)

@@ -1,5 +1,7 @@
 """The `epitwin` command. Each subcommand imports what it needs, so that help comes at once."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -13,6 +15,7 @@ from typing import Any
 import typer
 
 from experiments.cli import fitting, forecasting, importing, inspecting, reading, running, studies
+from experiments.cli.progress import listening
 
 app = typer.Typer(
     help="Write an epidemic model once; run it as agents and as an ODE, and compare them.\n\n"
@@ -59,6 +62,9 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None, script: ModuleType | None = None) -> None:
     """Run a command. Bad input ends it with status 2, and a failure of the machine with 3."""
+    if arguments is None:  # the libraries' objects last to the end, and collections would scan them often
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
@@ -70,7 +76,12 @@ def main(arguments: Sequence[str] | None = None, script: ModuleType | None = Non
             said.add(str(message))
             typer.echo(f"warning: {message}", err=True)
 
-    with warnings.catch_warnings():
+    def tell(record: logging.LogRecord) -> None:
+        if record.name == "epitwin" and (record.levelno > logging.INFO or record.getMessage() not in said):
+            said.add(record.getMessage())
+            typer.echo(record.getMessage(), err=True)
+
+    with warnings.catch_warnings(), listening("epitwin", tell):
         warnings.showwarning = say
         warnings.filterwarnings("always", category=UserWarning)
         try:

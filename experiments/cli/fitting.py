@@ -10,6 +10,7 @@ from typer import Option
 from experiments.cli import observing as f
 from experiments.cli import options as o
 from experiments.cli import reading as r
+from experiments.cli.progress import progress_bar
 from experiments.cli.running import resumable
 
 if TYPE_CHECKING:
@@ -43,7 +44,7 @@ def _sample(observed: f.Observed, given: dict[str, Any], folder: Folder) -> abm.
 
     names = ("noise", "starts", "level", "workers", *_STOCHASTIC)
     options = observed.keywords | {name: given[name] for name in names if given[name] is not None}
-    with o.progress_bar() as progress:
+    with progress_bar() as progress:
         options |= {"checkpoint": folder.checkpoint, "progress": progress}
         return abm.fit(observed.scenario, observed.reports, _priors(given), **options)
 

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import datetime
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -116,21 +114,6 @@ def output(out: Path | None, command: str, name: str) -> Folder:
     from experiments.report.folder import Folder
 
     return Folder(out or Path("results") / f"{command}-{Path(name).stem}", command)
-
-
-@contextmanager
-def progress_bar() -> Iterator[Callable[[int, int], None]]:
-    """Show progress on standard error, if that is a terminal."""
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    if not (console := Console(stderr=True)).is_terminal:
-        yield lambda done, total: None
-        return
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=console, transient=True) as bar:
-        task = bar.add_task("Running", total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
 def say(*paragraphs: str) -> None:

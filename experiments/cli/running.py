@@ -11,6 +11,7 @@ import typer
 from typer import Argument, Option
 
 from experiments.cli import options as o
+from experiments.cli.progress import progress_bar
 
 if TYPE_CHECKING:
     import abm
@@ -54,7 +55,7 @@ def _ensemble(folder: Folder, agents: list[str] | None, **options: Any) -> Itera
     """Give the options for an ensemble that shows its progress, and saves it in the folder's checkpoint."""
     if agents:
         folder.details["agents"], options["agents"] = agents, o.classes(agents)
-    with o.progress_bar() as progress:
+    with progress_bar() as progress:
         yield cast("abm.Options", {**options, "progress": progress, "checkpoint": folder.checkpoint})
 
 

@@ -1,6 +1,5 @@
 """Sharing work among this machine's cores."""
 
-import logging
 import multiprocessing
 import os
 import sys
@@ -16,6 +15,7 @@ import cloudpickle
 import loky
 
 from ode.errors import MachineError, whole_number
+from ode.machine.progress import LOG
 from ode.machine.worker import Worker, outcome
 
 MAX_WORKERS = 1024
@@ -106,7 +106,7 @@ class _Pool:
                         "free some, or run fewer people or places."
                     )
             how = f", with at most {left} at a time" if fewer else ""
-            logging.getLogger("epitwin").warning("A %s, so its work is being run again%s.", death, how)
+            LOG.warning("A %s, so its work is being run again%s.", death, how)
 
     def _take(self) -> Worker:
         with self._lock:

@@ -5,6 +5,7 @@ loky and the standard library share one, and wait for ever if a worker dies half
 """
 
 import contextlib
+import logging
 import os
 import pickle
 import queue
@@ -18,8 +19,10 @@ import cloudpickle
 from loky.backend import get_context, spawn
 
 from ode.machine.memory import tidy_up
+from ode.machine.progress import LOG
 
 _IDLE_SECONDS = 300
+_LOGGED = b"log"  # starts a message that is no reply; no pickle starts so
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
@@ -42,7 +45,10 @@ class Worker:
     def run(self, task: bytes) -> bytes:
         """Return the reply to a pickled call, for `outcome`. A dead worker raises EOFError or OSError."""
         self._pipe.send_bytes(task)
-        return bytes(self._pipe.recv_bytes())
+        while (reply := bytes(self._pipe.recv_bytes())).startswith(_LOGGED):
+            name, level, message = pickle.loads(reply[len(_LOGGED) :])
+            logging.getLogger(name).log(level, "%s", message)
+        return reply
 
     def kill(self) -> None:
         """End the process, whatever it is doing."""
@@ -67,6 +73,16 @@ def outcome(reply: bytes) -> Any:
     return value
 
 
+class _ToParent(logging.Handler):
+    def __init__(self, pipe: Any) -> None:
+        super().__init__()
+        self._pipe = pipe
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with contextlib.suppress(OSError):
+            self._pipe.send_bytes(_LOGGED + pickle.dumps((record.name, record.levelno, record.getMessage())))
+
+
 def _serve(pipe: Any) -> None:
     tasks: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
@@ -79,6 +95,8 @@ def _serve(pipe: Any) -> None:
             os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    LOG.handlers, LOG.propagate = [_ToParent(pipe)], False
+    LOG.setLevel(logging.INFO)
     threading.Thread(target=listen, daemon=True).start()
     with contextlib.suppress(queue.Empty, OSError):
         while True:

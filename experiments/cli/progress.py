@@ -1,0 +1,64 @@
+"""Showing on standard error that a command is at work."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import typer
+
+_SECONDS_A_LINE = 10.0  # where there is no terminal, and lines pile up
+
+
+class _Listener(logging.Handler):
+    def __init__(self, hear: Callable[[logging.LogRecord], None]) -> None:
+        super().__init__()
+        self._hear = hear
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._hear(record)
+
+
+@contextmanager
+def listening(name: str, hear: Callable[[logging.LogRecord], None]) -> Iterator[None]:
+    """Pass on what a logger is told."""
+    logger, listener = logging.getLogger(name), _Listener(hear)
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(listener)
+    try:
+        yield
+    finally:
+        logger.removeHandler(listener)
+        logger.setLevel(level)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[int, int], None]]:
+    """Show the runs that are done, and the day of a long one. Without a terminal, show only that day."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    if not (console := Console(stderr=True)).is_terminal:
+        shown = time.monotonic()
+
+        def done(*_: int) -> None:
+            nonlocal shown
+            shown = time.monotonic()
+
+        def write(record: logging.LogRecord) -> None:
+            if time.monotonic() - shown >= _SECONDS_A_LINE:
+                typer.echo(f"Running, {record.getMessage()}.", err=True)
+                done()
+
+        with listening("epitwin.progress", write):
+            yield done
+        return
+    with Progress(
+        *Progress.get_default_columns(), MofNCompleteColumn(), console=console, transient=True
+    ) as bar:
+        task = bar.add_task("Running", total=None)
+        with listening(
+            "epitwin.progress", lambda x: bar.update(task, description=f"Running, {x.getMessage()}")
+        ):
+            yield lambda done, total: bar.update(task, completed=done, total=total, description="Running")
