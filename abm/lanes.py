@@ -131,7 +131,7 @@ def _holds(builder: Any, value: Any) -> Any:
 
 
 def _arithmetic(name: str, builder: Any, left: Any, right: Any) -> Any:
-    return getattr(builder, name)(left, right, flags=["contract"])
+    return getattr(builder, name)(left, right)  # never fused, so that a lane gives just what a float would
 
 
 def _comparison(sign: str, builder: Any, left: Any, right: Any) -> Any:

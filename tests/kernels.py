@@ -29,5 +29,8 @@ def planned(population):
     tables = population.tables
     process = new_process(population, np.ones(1, np.uint64), timed=False)
     process = process._replace(thinning=with_rates(process.thinning, tables, tables.rates(0.0)))
-    assert run_batch(process, 0.0, 1e-15, np.zeros((1, tables.strata.cells, tables.columns)), 0, 0.0)[2] == 0
+    assert (
+        run_batch(process, None, 0.0, 1e-15, np.zeros((1, tables.strata.cells, tables.columns)), 0, 0.0)[2]
+        == 0
+    )
     return process

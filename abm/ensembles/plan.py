@@ -19,15 +19,17 @@ from abm.ensembles.choice import Survey
 from abm.ensembles.keeping import Keep
 from abm.ensembles.remote import run_jobs
 from abm.ensembles.replicates import Job
+from abm.lanes import WIDTH
 from abm.limits import MAX_REPLICATES
 from abm.release import VERSION
 from abm.seeds import resolve_seed
+from abm.stepping.many import in_lockstep
 from abm.stepping.paths import steps_a_day
 from abm.support import ENGINES
 from ode.errors import require_known, warn, whole_number
 from ode.machine.parallel import worker_count
 from ode.results.result import Batch, Result
-from ode.scenario.scenario import Scenario, with_former_series
+from ode.scenario.scenario import Scenario, tables_of, with_former_series
 
 if TYPE_CHECKING:
     from abm.agents.person import Person
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
 _BATCH_SECONDS = 0.5
 _BATCH_NUMBERS = 1_000_000
 _LEAST_BATCHES = 16
+_WORTH_COMPILING_LANES = 256  # replicates
 _WORTH_WORKERS_SECONDS = 4.0
 Batches = Generator[tuple[int, range, Batch], None, None]
 
@@ -49,7 +52,8 @@ class Options(TypedDict, total=False):
         step: The step of `mesa` and `counts`, in days; 0.25 by default.
         agents: A subclass of `Person`, or a dict of subclasses and their shares. Those with fixed factors
             run on every engine, and the others on `mesa`.
-        workers: Local processes. By default every core, unless the work is brief.
+        workers: Local processes. By default every core, unless the work is brief. With two to each run,
+            a run of `events` uses both.
         scheduler: The address of a Dask scheduler, to use in place of local processes.
         checkpoint: A folder in which finished work is saved, and from which the same call resumes.
         progress: Called with the runs done and the runs in all.
@@ -105,7 +109,15 @@ class Plan:
         numbers = (scenarios[0].days + 1) * len(scenarios[0].variables)
         share = math.ceil(runs / _LEAST_BATCHES)
         self._size = max(1, min(int(_BATCH_SECONDS / seconds), _BATCH_NUMBERS // numbers, share))
+        if (
+            self.engine == "counts"
+            and self.replicates >= _WORTH_COMPILING_LANES
+            and in_lockstep(tables_of(scenarios[0]))
+        ):
+            self._size = math.ceil(self._size / WIDTH) * WIDTH
         self._workers = worker_count(options.get("workers"), seconds * runs > _WORTH_WORKERS_SECONDS)
+        busy = min(self._workers, runs) if options.get("scheduler") is None else math.inf
+        self._two_cores = worker_count(options.get("workers"), worthwhile=True) >= 2 * busy
 
     @property
     def step(self) -> float | None:
@@ -140,7 +152,7 @@ class Plan:
 
     def job(self, index: int) -> Job:
         """Return what a worker needs to run one of the scenarios."""
-        how = self._steps, self._mesa_agents, self._paired, self._keep, self._profiles
+        how = self._steps, self._mesa_agents, self._paired, self._keep, self._profiles, self._two_cores
         return Job(self._scenarios[index], self.engine, self.seed, *how)
 
     @property

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -13,6 +13,7 @@ from abm.classes.runs import class_parts
 from abm.ensembles.keeping import Keep, trimmed
 from abm.events.general import General
 from abm.events.lean import Lean
+from abm.events.varied import fits_lean_kernel
 from abm.exposure.meter import Meter
 from abm.population.individuals import Individuals
 from abm.population.networks import build_network
@@ -20,6 +21,8 @@ from abm.population.people import first_people, needs_draws
 from abm.population.store import first_counts
 from abm.seeds import streams
 from abm.stepping.counts import Counts
+from abm.stepping.draws import stream_of
+from abm.stepping.many import Replicates, in_lockstep
 from abm.support import needs_general_kernel
 from ode.arrays import Floats
 from ode.errors import located
@@ -27,10 +30,13 @@ from ode.mean_field.solver import mean_field
 from ode.results.result import Batch, Exposure
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.tables.course import Course, Engine
+from ode.tables.steering import by_variable
 from ode.tables.tables import Tables
 
 if TYPE_CHECKING:
     from abm.agents.person import Person
+
+_WORTH_LANES = 8  # replicates
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,7 @@ class Job:
         profiles: What they set, which is all that the other engines need.
         paired: Use the kernel of `events` whose randomness is tied to the person.
         keep: How much of each run is wanted. The run is the same either way.
+        two_cores: Whether a run of `events` may use a second core. It is the same either way too.
     """
 
     scenario: Scenario
@@ -52,6 +59,7 @@ class Job:
     paired: bool = False
     keep: Keep = Keep.EXPOSURE
     profiles: tuple[Profile, ...] = ()
+    two_cores: bool = False
 
     @property
     def _tables(self) -> Tables:
@@ -63,13 +71,15 @@ class Job:
     def run(self, replicates: range) -> Batch:
         """Run these replicates."""
         with located(label(self.scenario)):
+            if self.engine == "counts" and len(replicates) >= _WORTH_LANES and in_lockstep(self._tables):
+                return trimmed(self._run_together(replicates), self.scenario, self.keep)
             return Batch.join(trimmed(self._run_one(n), self.scenario, self.keep) for n in replicates)
 
     def individuals(self, replicate: int, line_list: bool = False) -> Lean | General:
         """Return the `events` engine for one replicate, ready to run."""
         tables, seeds = self._tables, streams(self.seed, replicate, 0)
-        if not (self.paired or needs_general_kernel(self.scenario)):
-            return Lean(tables, seeds, line_list)
+        if not self.paired and (not needs_general_kernel(self.scenario) or fits_lean_kernel(tables)):
+            return Lean(tables, seeds, line_list, self.two_cores)
         people_rng, network_rng, rng = (np.random.default_rng(seed) for seed in seeds.spawn(3))
         people, contacts = first_people(tables, people_rng), build_network(tables, network_rng)
         return General(Individuals(tables, people, contacts, rng), rng, line_list)
@@ -81,7 +91,7 @@ class Job:
             np.random.default_rng(streams(self.seed, replicate, 1)) if tables.tiers or tables.pulses else None
         )
         steps = self.steps_a_day if isinstance(engine, Counts) else None
-        sample = engine.sample if isinstance(engine, General) and needs_draws(tables) else None
+        sample = engine.sample if isinstance(engine, Lean | General) and needs_draws(tables) else None
         grouped = tables if self.profiles else None
         meter = Meter(tables_of(self.scenario), grouped, steps, sample, self.keep >= Keep.EXPOSURE)
         noise = np.random.default_rng(streams(self.seed, replicate, 3)) if tables.noisy else None
@@ -97,21 +107,39 @@ class Job:
         joined = by_class.sum(axis=2).reshape(len(record), groups * places, -1)
         return Batch.of_run(tables, joined, class_parts(by_class.sum(axis=3), as_groups=True), exposure)
 
+    def _run_together(self, replicates: range) -> Batch:
+        """Run replicates of `counts` in lanes. Each is just what `_run_one` would give."""
+        tables, runs = self._tables, len(replicates)
+        engine = Replicates(tables, self.steps_a_day, *zip(*map(self._start_of, replicates), strict=True))
+        grouped = tables if self.profiles else None
+        meter = Meter(
+            tables_of(self.scenario), grouped, self.steps_a_day, None, self.keep >= Keep.EXPOSURE, runs
+        )
+        record = Course(tables, engine, None, meter, runs=runs).run()
+        by_run = record.reshape(len(record), runs, tables.strata.cells, -1).swapaxes(0, 1)
+        if self.keep < Keep.BREAKDOWNS or not (self.profiles or self.scenario.groups or self.scenario.places):
+            return Batch(by_variable(tables, by_run.sum(axis=2)), {}, meter.finish())
+        return replace(Batch.join(map(self._batch, by_run)), exposure=meter.finish())
+
+    def _start_of(self, replicate: int) -> tuple[Floats, Floats]:
+        """Return a replicate's stream and its first people, on `counts`."""
+        tables, seeds = self._tables, streams(self.seed, replicate, 0)
+        if tables.strata.has_parts:
+            return stream_of(seeds), first_counts(tables, np.random.default_rng(seeds))
+        return stream_of(seeds), tables.start(whole=True)
+
     def _run_one(self, replicate: int) -> Batch:
         if self.engine == "ode":
             curves = mean_field(self._tables, whole=False)
             return self._batch(Course(self._tables, curves, None, by_cell=self.keep >= Keep.BREAKDOWNS).run())
         if self.engine == "events":
             return self.drive(self.individuals(replicate), replicate)
-        seeds = streams(self.seed, replicate, 0)
         if self.engine == "counts":
-            rng = np.random.default_rng(seeds)
-            counts = Counts(self._tables, self.steps_a_day, rng, first_counts(self._tables, rng))
-            return self.drive(counts, replicate)
+            return self.drive(Counts(self._tables, self.steps_a_day, *self._start_of(replicate)), replicate)
         from abm.agents.declaring import restoring
         from abm.agents.model import Replicate
 
-        seed = int.from_bytes(seeds.generate_state(4).astype("<u4").tobytes())
+        seed = int.from_bytes(streams(self.seed, replicate, 0).generate_state(4).astype("<u4").tobytes())
         options = {"seed": seed, "step": 1 / self.steps_a_day, "agents": self.agents}
         embodied = any(profile.behaviour for profile in self.profiles)
         with restoring(self.agents or ()):

@@ -24,7 +24,8 @@ import numpy as np
 
 from abm.compiling import helper, kernel, signed, unsigned
 from abm.events.roster import Events
-from abm.events.splitmix import next_uniform
+from abm.events.splitmix import Buffer, new_buffer, next_three
+from abm.events.varied import Varied, find_mover
 from abm.hazards.channels import EVERYWHERE
 from abm.hazards.definition import newcomer_cell
 from abm.hazards.drift import begin_hold, drift
@@ -43,7 +44,7 @@ from abm.hazards.thinning import (
 from abm.population.store import Population, record_counts
 from ode.arrays import Array, Floats
 
-_BATCH = 16_384
+BATCH = 32_768
 _SLACK = 1 / 48  # of an upper bound over its count
 _HEADROOM = 1.05  # of a ceiling over its live factor
 _MOST_HAZARD = 600.0  # in one product of uniforms, which would underflow soon after
@@ -66,7 +67,8 @@ class Process(NamedTuple):
     bounds: Propensities
     events: Events
     timed: bool  # whether the events' times are wanted
-    key: Array  # of the random stream
+    draws: Buffer
+    followed: int  # the routes whose `most_at_risk` follows the counts: all, or with `Varied` none
 
 
 def new_process(population: Population, key: Array, timed: bool) -> Process:
@@ -75,13 +77,23 @@ def new_process(population: Population, key: Array, timed: bool) -> Process:
     cells, channels = thinning.proposal_rate.shape
     tree = np.zeros(2 << (cells - 1).bit_length())
     bounds = Propensities(np.zeros_like(counts), np.zeros((cells, channels + 1)), tree)
-    events = Events(np.empty(_BATCH), *np.empty((3, _BATCH), np.uint32))
-    return Process(thinning, counts, bounds, events, timed, key)
+    return Process(thinning, counts, bounds, new_events(), timed, new_buffer(key), len(thinning.routes.total))
+
+
+def new_events() -> Events:
+    """Return room for a batch."""
+    return Events(np.empty(BATCH), *np.empty((3, BATCH), np.uint32))
 
 
 @kernel
 def run_batch(
-    process: Process, start: float, length: float, rows: Floats, row: int, elapsed: float
+    process: Process,
+    varied: Varied | None,
+    start: float,
+    length: float,
+    rows: Floats,
+    row: int,
+    elapsed: float,
 ) -> tuple[int, float, int]:
     """Run on from `elapsed` into a row's interval, until the batch is full or the rows are done.
 
@@ -104,8 +116,8 @@ def run_batch(
         if size == len(process.events.time) or tries > _TRIES_A_CALL or values.notes[FAULT]:
             break
         until = values.notes[HELD_UNTIL] if live else length
-        elapsed, size, stale, pending = _fill(process, begin, elapsed, until, rows[row], size)
-        tries += 8 if pending or live else _BATCH // 8
+        elapsed, size, stale, pending = _fill(process, varied, begin, elapsed, until, rows[row], size)
+        tries += 8 if pending or live else BATCH // 8
         if pending:
             stale, one, other = _fire_and_follow(process, size - 1, begin + elapsed)
         if code.drifts and elapsed >= until:
@@ -120,7 +132,13 @@ def run_batch(
 
 @helper
 def _fill(
-    process: Process, begin: float, elapsed: float, length: float, tally: Floats, size: int
+    process: Process,
+    varied: Varied | None,
+    begin: float,
+    elapsed: float,
+    length: float,
+    tally: Floats,
+    size: int,
 ) -> tuple[float, int, bool, bool]:
     """Add events until the interval ends, the batch is full, or the proposal rates are stale.
 
@@ -138,15 +156,18 @@ def _fill(
             elapsed -= math.log(product) / total if product < 1 else 0.0
             total, product = tree[1], 1.0
             least = math.exp(-min(total * (length - elapsed), _MOST_HAZARD))
-        product *= next_uniform(process.key, 0)
+        wait, which, where = next_three(process.draws)
+        product *= wait
         if product <= least and elapsed - math.log(product) / total >= length:
             return length, size, False, False
-        accepted, channel, origin, cell = _propose(process, unusual)
+        accepted, channel, origin, cell = _propose(process, unusual, which, where)
         if accepted:
             slot = unsigned(size)
             events.channel[slot], events.cell[slot], events.origin[slot] = channel, cell, origin
             if process.timed:
                 events.time[slot] = begin + elapsed - math.log(product) / total
+            if varied is not None and not find_mover(varied, channels, events, slot):
+                continue
             size += 1
             tally[cell, unsigned(process.thinning.hazards.states + channels.flow[channel])] += (
                 channels.counted[channel]
@@ -160,11 +181,11 @@ def _fill(
 
 
 @helper
-def _propose(process: Process, unusual: bool) -> tuple[bool, int, int, int]:
-    """Draw a proposal. Return whether it is accepted, its channel, its owner's cell, and the mover's."""
+def _propose(process: Process, unusual: bool, which: float, where: float) -> tuple[bool, int, int, int]:
+    """Return whether two uniforms' proposal is accepted, its channel, its owner's cell, and the mover's."""
     thinning, counts, bounds = process.thinning, process.counts, process.bounds
     channels, tree = thinning.channels, bounds.tree
-    point, node, leaves = next_uniform(process.key, 0) * tree[1], unsigned(1), unsigned(len(tree) // 2)
+    point, node, leaves = which * tree[1], unsigned(1), unsigned(len(tree) // 2)
     while node < leaves:
         node += node
         right = point >= tree[node]
@@ -180,15 +201,21 @@ def _propose(process: Process, unusual: bool) -> tuple[bool, int, int, int]:
     point -= bounds.cumulative[origin, channel]
     propensity = counts[origin, channels.owner[channel]] * thinning.proposal_rate[origin, channel]
     route = channels.route[channel]
-    if route >= 0:
-        uniform = next_uniform(process.key, 0) if leaves > 1 else 0.0
-        landed, chance = land(thinning.hazards.mixing, thinning.routes, route, origin, uniform)
+    if leaves == 1 and process.followed:  # the same as below, without a branch that nobody could predict
+        contact, routes = 1.0 * (route >= 0), thinning.routes
+        point *= contact * routes.most_at_risk[unsigned(route * (route > 0)), 0] * routes.present[0, 0] + (1 - contact)
+        propensity *= contact * counts[0, channels.source[channel]] * routes.least_present[0, 0] + (1 - contact)
+    elif route >= 0:
+        landed, chance = land(thinning.hazards.mixing, thinning.routes, route, origin, where)
         cell = unsigned(landed)
-        point *= thinning.routes.most_at_risk[unsigned(route), cell]  # in place of dividing the other side
-        propensity *= chance * counts[cell, channels.source[channel]]
+        propensity *= chance
+        if process.followed:
+            point *= thinning.routes.most_at_risk[
+                unsigned(route), cell
+            ]  # in place of dividing the other side
+            propensity *= counts[cell, channels.source[channel]]
     elif len(thinning.hazards.newborn):
-        uniform = next_uniform(process.key, 0)
-        cell = unsigned(newcomer_cell(thinning.hazards, channels.transition[channel], origin, uniform))
+        cell = unsigned(newcomer_cell(thinning.hazards, channels.transition[channel], origin, where))
     if unusual and channels.output[channel] >= 0:
         propensity *= live_share(thinning.values, cell if route >= 0 else origin, channels.output[channel])
     return point < propensity, channel, origin, cell
@@ -215,7 +242,7 @@ def _fire_and_follow(process: Process, event: int, now: float) -> tuple[bool, in
             stale |= place < 0
             for route in range(len(channels.route_transition)):
                 stale |= hazards.output[channels.route_transition[route]] >= 0
-    for route in range(len(channels.route_at_risk)):
+    for route in range(process.followed):
         stale |= counts[entered, channels.route_at_risk[route]] > routes.most_at_risk[route, entered]
     return stale, cell % code.places, entered % code.places
 
@@ -227,7 +254,7 @@ def _fire(process: Process, cell: int, source: int, target: int) -> bool:
     counts[cell, source] -= source != hazards.outside
     counts[cell, target] += 1
     stale = note_move(hazards, routes, cell, source, target)
-    for route in range(len(channels.route_at_risk)):
+    for route in range(process.followed):
         stale |= counts[cell, channels.route_at_risk[route]] > routes.most_at_risk[route, cell]
     if stale:
         return True
@@ -242,7 +269,7 @@ def _plan(process: Process, everywhere: bool, one: int, other: int) -> None:
     """Set every bound afresh, or else those of one or two places."""
     thinning, counts = process.thinning, process.counts
     if everywhere:
-        for route in range(len(thinning.channels.route_at_risk)):
+        for route in range(process.followed):
             for cell in range(len(counts)):
                 at_risk = counts[cell, thinning.channels.route_at_risk[route]]
                 thinning.routes.most_at_risk[route, cell] = at_risk * (1 + _SLACK) + 2

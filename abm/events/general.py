@@ -40,6 +40,7 @@ from abm.limits import MAX_DISTINCT_PEOPLE, outgrown
 from abm.population.individuals import Individuals
 from abm.population.people import NOBODY, People, needs_draws
 from ode.arrays import Array, Bools, Floats
+from ode.machine.progress import Progress
 from ode.tables.rates import Rates
 from ode.tables.steering import Movers
 
@@ -69,7 +70,7 @@ class General:
             infection=tables.roles.infection,
         )
         self._real = np.ones(size, bool)  # false for gates, and for spares that were never needed
-        self._now, self._parts = 0.0, 1
+        self._now, self._parts, self._progress = 0.0, 1, Progress(tables.scenario.days)
         if (graph.source == graph.outside).any():
             self._append(np.full(cells, graph.outside), np.arange(cells), real=False)
         self.restart()
@@ -124,6 +125,7 @@ class General:
                     self._idle_until = self._world.times.soonest.min(initial=np.inf)
             self._now = start + (index + 1) * length
             row[:, :states] = self.census()
+            self._progress.reached(self._now)
 
     def move(self, movers: Movers) -> None:
         """Move people at once, in an order that is tied to the person and the day."""

@@ -1,33 +1,51 @@
 """The lean kernel's driver: the direct method fills a batch of events, and the roster gives it to people.
 
-In batches, the roster can fetch people's slots from memory ahead of need.
+In batches, the roster can fetch people's slots from memory ahead of need. It can also work on one batch while
+another core fills the next. Each has its own random stream, so that changes no result.
 """
+
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 
-from abm.events.direct_method import new_process, run_batch
+from abm.events.direct_method import BATCH, new_events, new_process, run_batch
 from abm.events.line_list import Lines
 from abm.events.roster import Roster
+from abm.events.varied import Varied, new_varied
 from abm.hazards.live import raise_any_fault
 from abm.hazards.thinning import with_rates
-from abm.limits import MAX_PEOPLE, outgrown
 from abm.population.store import Population, first_counts
 from ode.arrays import Array, Floats
+from ode.machine.progress import Progress
+from ode.tables.distributions import draw, varies
 from ode.tables.rates import Rates
 from ode.tables.steering import Movers
 from ode.tables.tables import Tables
 
 
 class Lean:
-    """Exact individuals who are alike within a group and place, at a cost that follows the events."""
+    """Exact individuals who are alike in a group and place, or differ as `abm.events.varied` allows.
 
-    def __init__(self, tables: Tables, seeds: np.random.SeedSequence, line_list: bool) -> None:
-        key, *roster_keys = seeds.generate_state(3, np.uint64)[:, None]
-        start = first_counts(tables, np.random.default_rng(seeds))
+    Its cost follows the events.
+    """
+
+    def __init__(
+        self, tables: Tables, seeds: np.random.SeedSequence, line_list: bool, two_cores: bool
+    ) -> None:
+        key, target_key, *roster_keys = seeds.generate_state(4, np.uint64)[:, None]
+        start = first_counts(tables, rng := np.random.default_rng(seeds))
         self._tables, self._population = tables, Population(tables, start)
         self._process = new_process(self._population, key, timed=line_list)
-        self._roster = Roster(self._population, roster_keys, line_list)
-        self._now = 0.0
+        susceptibility = tables.scenario.individuals.susceptibility
+        drawn = draw(susceptibility, rng, int(start[:, tables.graph.people].sum()) * varies(susceptibility))
+        self._roster = Roster(self._population, roster_keys, line_list, drawn)
+        self._varied: Varied | None = None
+        if varies(susceptibility):
+            self._varied, totals = new_varied(self._roster.slots, self.lines, target_key)
+            self._process.thinning.routes.most_at_risk[:] = totals
+            self._process = self._process._replace(followed=0)
+        self._spare = new_events() if two_cores else None
+        self._now, self._progress = 0.0, Progress(tables.scenario.days)
 
     @property
     def lines(self) -> Lines:
@@ -42,16 +60,34 @@ class Lean:
         """Return the people by cell and state."""
         return self._population.census()
 
+    def sample(self) -> Floats:
+        """Return the people, and the sums of their susceptibility and their infectiousness."""
+        people, slots = self.census(), self._roster.slots
+        return np.array([people, slots.sums.reshape(slots.start.shape)[:, self._tables.graph.real], people])
+
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         """Run one interval for each row."""
         process = self._process._replace(thinning=with_rates(self._process.thinning, self._tables, rates))
+        roster, channels, spare = self._roster, process.thinning.channels, self._spare
         row, elapsed = 0, 0.0
-        while row < len(rows):
-            row, elapsed, size = run_batch(process, float(start), float(length), rows, row, elapsed)
-            self._roster.apply(process.thinning.channels, process.events, size)
-            raise_any_fault(self._tables, rates, process.thinning.values, process.counts)
-            if self._roster.people > MAX_PEOPLE["events"]:
-                raise outgrown("events")
+        giving: Future[None] | None = None
+        with ThreadPoolExecutor(1) as other_core:  # whose thread starts only if it is given work
+            while row < len(rows):
+                if self._varied:
+                    roster.lines = roster.lines.reserved(BATCH)
+                    self._varied = self._varied._replace(lines=roster.lines)
+                row, elapsed, size = run_batch(
+                    process, self._varied, float(start), float(length), rows, row, elapsed
+                )
+                raise_any_fault(self._tables, rates, process.thinning.values, process.counts)
+                if giving:
+                    giving.result()
+                if spare and row < len(rows) and not self._varied:
+                    giving = other_core.submit(roster.apply, channels, process.events, size)
+                    process, spare = process._replace(events=spare), process.events
+                elif not self._varied:
+                    roster.apply(channels, process.events, size)
+                self._progress.reached(start + row * length)
         self._now = start + length * len(rows)
 
     def move(self, movers: Movers) -> None:

@@ -249,3 +249,5 @@ def _fetch_ahead(world: World) -> None:
         for person in (signed(coming[3]), signed(times.bits[coming[3], NEXT_TARGET])):
             prefetch(targets.person, targets.start[person])
             prefetch(targets.person, targets.start[person + 1] - 1)
+            prefetch(targets.aliases, targets.start[person])
+            prefetch(targets.aliases, targets.start[person + 1] - 1)

@@ -16,15 +16,16 @@ import numpy as np
 
 from abm.compiling import helper, kernel, prefetch, signed, unsigned
 from abm.events.line_list import Lines, add_line
-from abm.events.splitmix import next_uniform, uniform_at
+from abm.events.splitmix import STRIDE, next_uniform, uniform_at
 from abm.hazards.channels import Channels
+from abm.limits import MAX_PEOPLE, outgrown
 from abm.population.people import NOBODY
 from abm.population.store import Population
 from ode.arrays import Array, Floats, Ints
 from ode.tables.course import destinations
 from ode.tables.steering import Movers
 
-_LOOKAHEAD = 24
+_LOOKAHEAD = 32
 
 
 class Events(NamedTuple):
@@ -36,62 +37,86 @@ class Events(NamedTuple):
     origin: Array  # the cell of the channel's owner
 
 
-class _Slots(NamedTuple):
+class Slots(NamedTuple):
+    """The roster, in the form that kernels read. The last three are empty unless susceptibility varies."""
+
     person: Array
     start: Ints
     outside: int
     # The keys of two random streams, so that a line list changes nobody's fate.
     movers: Array
     infectors: Array
+    susceptibility: Floats  # by person
+    slot_of: Array  # by person
+    sums: Floats  # of susceptibility, shaped like `start` but flat
 
 
 class Roster:
     """Applies events to people, each time choosing at random among those who are alike."""
 
-    def __init__(self, population: Population, keys: list[Array], line_list: bool) -> None:
+    def __init__(
+        self, population: Population, keys: list[Array], line_list: bool, susceptibility: Floats
+    ) -> None:
+        """People are numbered by cell and state. `susceptibility` is by that number, or empty."""
         self._tables, graph = population.tables, population.tables.graph
         sizes = np.zeros((len(population.counts), graph.width + 1), np.int64)
         sizes[:, graph.people] = population.census()[:, graph.people]
         self.people = int(sizes.sum())
-        start = (np.cumsum(sizes) - sizes.ravel()).reshape(sizes.shape)
-        self._slots = _Slots(np.arange(self.people, dtype=np.uint32), start, graph.outside, *keys)
+        start = _apart(np.cumsum(sizes) - sizes.ravel()).reshape(sizes.shape)
+        person, varied = np.arange(self.people, dtype=np.uint32), len(susceptibility)
+        sums = (
+            np.bincount(np.repeat(np.arange(sizes.size), sizes.ravel()), susceptibility, sizes.size)
+            if varied
+            else susceptibility
+        )
+        movers, infectors = map(_apart, keys)
+        self.slots = Slots(
+            person, start, graph.outside, movers, infectors, susceptibility, person[:varied].copy(), sums
+        )
         self.lines = Lines.empty(1024 if line_list else 0)
 
     def apply(self, channels: Channels, events: Events, size: int) -> None:
         """Give the first `size` events to people."""
-        if (inflow := channels.source == self._slots.outside).any():
+        if (inflow := channels.source == self.slots.outside).any():
             cells = events.cell[:size][inflow[events.channel[:size]]]
-            self._reserve(np.bincount(cells, minlength=len(self._slots.start)))
+            self._reserve(np.bincount(cells, minlength=len(self.slots.start)))
         self.lines = self.lines.reserved(size)
-        self.people = _apply(self._slots, channels, events, size, self.lines, self.people)
+        self.people = _apply(self.slots, channels, events, size, self.lines, self.people)
+        if self.people > MAX_PEOPLE["events"]:
+            raise outgrown("events")
 
     def move(self, movers: Movers, time: float) -> None:
         """Move people at once. All are first set aside, so that nobody is picked twice."""
         counts = {flow: people.astype(np.int64) for flow, people in movers.items()}
-        picked = {flow: _set_aside(self._slots, people) for flow, people in counts.items()}
+        picked = {flow: _set_aside(self.slots, people) for flow, people in counts.items()}
         for flow, people in counts.items():
             self.lines = self.lines.reserved(len(picked[flow]))
             ends = destinations(self._tables, flow), self._tables.graph.after[flow]
-            _send_on(self._slots, people, picked[flow], *ends, flow, time, self.lines)
+            _send_on(self.slots, people, picked[flow], *ends, flow, time, self.lines)
 
     def states_and_cells(self) -> tuple[Array, Array]:
         """Return each person's state and cell."""
         state = np.empty(self.people, np.uint8)
-        cell = np.zeros(self.people, np.uint8 if len(self._slots.start) < 256 else np.uint32)
-        _read(self._slots, state, cell)
+        cell = np.zeros(self.people, np.uint8 if len(self.slots.start) < 256 else np.uint32)
+        _read(self.slots, state, cell)
         return state, cell
 
     def _reserve(self, births: Ints) -> None:
         """See that each cell has spare slots for so many births."""
-        start, outside = self._slots.start, self._slots.outside
+        start, outside = self.slots.start, self.slots.outside
         if (births > start[:, outside + 1] - start[:, outside]).any():
             more = np.where(births > 0, 2 * births + (start[:, -1] - start[:, 0]) // 16, 0)
-            pieces = np.split(self._slots.person, start[:, outside])
+            pieces = np.split(self.slots.person, start[:, outside])
             spares = [np.zeros(size, np.uint32) for size in (*more, 0)]
             person = np.concatenate([part for pair in zip(pieces, spares, strict=True) for part in pair])
-            self._slots = self._slots._replace(person=person)
+            self.slots = self.slots._replace(person=person)
             start += (np.cumsum(more) - more)[:, None]
             start[:, outside + 1 :] += more[:, None]
+
+
+def _apart(values: Array) -> Array:
+    """Return a copy on cache lines of its own, as cores that write to one line slow each other."""
+    return np.pad(values, 16)[16:-16]
 
 
 @helper
@@ -101,63 +126,119 @@ def _pick(start: Ints, state: int, uniform: float) -> int:
 
 
 @helper
-def _shift(order: Array, start: Ints, slot: int, source: int, target: int) -> int:
+def _shift(slots: Slots, slot: int, source: int, target: int) -> int:
     """Move the person in `slot` to another state, and return their number. States run on over cells."""
-    person = order[unsigned(slot)]
+    start, person = slots.start.flat, slots.person[unsigned(slot)]
     for boundary in range(source + 1, target + 1):
         edge = start[unsigned(boundary)] - 1
-        order[unsigned(slot)], slot, start[unsigned(boundary)] = order[unsigned(edge)], edge, edge
+        if edge != slot:
+            _put(slots, slots.person[unsigned(edge)], slot)
+        slot = start[unsigned(boundary)] = edge
     for boundary in range(source, target, -1):
         edge = start[unsigned(boundary)]
-        order[unsigned(slot)], slot, start[unsigned(boundary)] = order[unsigned(edge)], edge, edge + 1
-    order[unsigned(slot)] = person
+        if edge != slot:
+            _put(slots, slots.person[unsigned(edge)], slot)
+        slot, start[unsigned(boundary)] = edge, edge + 1
+    _put(slots, person, slot)
+    if len(slots.sums):
+        slots.sums[unsigned(source)] -= slots.susceptibility[person]
+        slots.sums[unsigned(target)] += slots.susceptibility[person]
     return signed(person)
 
 
+@helper
+def _put(slots: Slots, person: int, slot: int) -> None:
+    slots.person[unsigned(slot)] = person
+    if len(slots.slot_of):
+        slots.slot_of[person] = slot
+
+
+@helper
+def any_slot(slots: Slots, cell: int, state: int) -> int:
+    """Draw the slot of someone in a cell and state."""
+    return _pick(slots.start[cell], state, next_uniform(slots.movers, 0))
+
+
+@helper
+def fetch_slot(slots: Slots, cell: int, state: int, ahead: int) -> None:
+    """Start loading what `any_slot` would give, so many draws from now. It will shift only a little."""
+    prefetch(slots.person, _pick(slots.start[cell], state, uniform_at(slots.movers[0], ahead + 1)))
+
+
+@helper
+def _ends(channels: Channels, events: Events, event: int, width: int) -> tuple[int, int]:
+    """Return the states that an event leaves and enters, numbered on over the cells."""
+    channel, cell = events.channel[event], signed(events.cell[event])
+    move = channels.move[channel] if len(channels.destination) else -1
+    entered = channels.destination[move, cell] if move >= 0 else cell
+    return cell * width + signed(channels.source[channel]), entered * width + signed(channels.target[channel])
+
+
+@helper
+def give(slots: Slots, channels: Channels, events: Events, event: int, slot: int, lines: Lines) -> None:
+    """Give an event to the person in a slot."""
+    channel, infector = events.channel[event], NOBODY
+    if len(lines.time) and channels.route[channel] >= 0:
+        uniform = next_uniform(slots.infectors, 0)
+        infector = slots.person[_pick(slots.start[events.origin[event]], channels.owner[channel], uniform)]
+    source, target = _ends(channels, events, event, slots.start.shape[1])
+    person = _shift(slots, slot, source, target)
+    if len(lines.time) and channels.counted[channel]:
+        add_line(lines, events.time[event], person, channels.flow[channel], infector)
+
+
 @kernel
-def _apply(slots: _Slots, channels: Channels, events: Events, size: int, lines: Lines, people: int) -> int:
+def _apply(slots: Slots, channels: Channels, events: Events, size: int, lines: Lines, people: int) -> int:
     """Return how many people there have been, with the newborn."""
-    order, start, flat = slots.person, slots.start, slots.start.reshape(-1)
-    for event in range(size):
-        ahead = unsigned(min(event + _LOOKAHEAD, size - 1))  # its slot will have shifted only a little
-        uniform = uniform_at(slots.movers[0], _LOOKAHEAD + 1)
-        prefetch(order, _pick(start[events.cell[ahead]], channels.source[events.channel[ahead]], uniform))
-        channel, in_cell = events.channel[event], start[events.cell[event]]
-        source, infector = signed(channels.source[channel]), NOBODY
-        slot = _pick(in_cell, source, next_uniform(slots.movers, 0))
-        if source == slots.outside:
-            order[slot] = people
+    chosen = np.empty(size + _LOOKAHEAD, np.int64)
+    _choose_slots(slots.start.copy(), slots.movers, channels, events, chosen[:size])
+    return _give_each(slots, channels, events, chosen, lines, people)
+
+
+@helper
+def _choose_slots(start: Ints, key: Array, channels: Channels, events: Events, chosen: Ints) -> None:
+    """Draw each event's slot. That needs only the boundaries, which move as in `_shift`, and no person."""
+    flat = start.flat
+    for event in range(len(chosen)):
+        source, target = _ends(channels, events, event, start.shape[1])
+        low, high = flat[unsigned(source)], flat[unsigned(source + 1)]
+        chosen[event] = low + int(uniform_at(key[0], event + 1) * (high - low))
+        while source != target:
+            step = 1 if source < target else -1
+            flat[unsigned(source + (step > 0))] -= step
+            source += step
+    key[0] += STRIDE * np.uint64(len(chosen))
+
+
+@helper
+def _give_each(slots: Slots, channels: Channels, events: Events, chosen: Ints, lines: Lines, people: int) -> int:
+    for index in range(len(chosen) - _LOOKAHEAD):
+        event = unsigned(index)
+        prefetch(slots.person, chosen[unsigned(index + _LOOKAHEAD)])
+        if channels.source[events.channel[event]] == slots.outside:
+            slots.person[chosen[event]] = people
             people += 1
-        elif len(lines.time) and channels.route[channel] >= 0:
-            uniform = next_uniform(slots.infectors, 0)
-            infector = order[_pick(start[events.origin[event]], channels.owner[channel], uniform)]
-        cell, move = signed(events.cell[event]), channels.move[channel] if len(channels.destination) else -1
-        cells_on = (channels.destination[move, cell] - cell) * start.shape[1] if move >= 0 else 0
-        first = cell * start.shape[1]
-        person = _shift(
-            order, flat, slot, first + source, first + cells_on + signed(channels.target[channel])
-        )
-        if len(lines.time) and channels.counted[channel]:
-            add_line(lines, events.time[event], person, channels.flow[channel], infector)
+        give(slots, channels, events, event, chosen[event], lines)
     return people
 
 
 @kernel
-def _set_aside(slots: _Slots, people: Ints) -> Array:
+def _set_aside(slots: Slots, people: Ints) -> Array:
     """Pick so many people by cell and state, put them in each cell's last state, and return their numbers."""
-    picked, count, aside = np.empty(people.sum(), np.uint32), 0, slots.start.shape[1] - 1
+    picked, count, width = np.empty(people.sum(), np.uint32), 0, slots.start.shape[1]
     for cell in range(people.shape[0]):
         for state in range(people.shape[1]):
             for _ in range(people[cell, state]):
-                slot = _pick(slots.start[cell], state, next_uniform(slots.movers, 0))
-                picked[count] = _shift(slots.person, slots.start[cell], slot, state, aside)
+                picked[count] = _shift(
+                    slots, any_slot(slots, cell, state), cell * width + state, (cell + 1) * width - 1
+                )
                 count += 1
     return picked
 
 
 @kernel
 def _send_on(
-    slots: _Slots,
+    slots: Slots,
     people: Ints,
     picked: Array,
     cells: Ints,
@@ -167,19 +248,19 @@ def _send_on(
     lines: Lines,
 ) -> None:
     """Take those who were set aside to their new cells and states. Any slot there will do."""
-    flat, count, width = slots.start.reshape(-1), 0, slots.start.shape[1]
+    count, width = 0, slots.start.shape[1]
     for cell in range(people.shape[0]):
         for state in range(people.shape[1]):
             for _ in range(people[cell, state]):
                 slot = slots.start[cell, width - 1]
                 slots.person[slot] = picked[count]
-                _shift(slots.person, flat, slot, (cell + 1) * width - 1, cells[cell] * width + states[state])
+                _shift(slots, slot, (cell + 1) * width - 1, cells[cell] * width + states[state])
                 add_line(lines, time, picked[count], flow, NOBODY)
                 count += 1
 
 
 @kernel
-def _read(slots: _Slots, states: Array, cells: Array) -> None:
+def _read(slots: Slots, states: Array, cells: Array) -> None:
     for cell in range(len(slots.start)):
         for state in range(slots.start.shape[1] - 1):
             if state != slots.outside:

@@ -4,13 +4,15 @@ The `events` kernels use it in place of NumPy's generators, which give no such r
 whose call from a kernel costs as much as the rest of an event. Keys come from NumPy's SeedSequence.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.compiling import helper, signed
+from abm.compiling import helper, routine, signed, unsigned
+from ode.arrays import Array, Floats
 
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
+_BUFFERED = 3 * 128
 
 
 @helper
@@ -32,3 +34,35 @@ def next_uniform(keys: Any, index: int) -> float:
     """Move the stream whose key is `keys[index]` on, and return its number."""
     keys[index] += STRIDE
     return uniform_at(keys[index], 0)
+
+
+class Buffer(NamedTuple):
+    """A stream whose numbers are worked out ahead, which the processor does many at a time."""
+
+    key: Array
+    numbers: Floats
+    used: Array
+
+
+def new_buffer(key: Array) -> Buffer:
+    """Return a buffer that is yet to be filled."""
+    return Buffer(key, np.empty(_BUFFERED), np.full(1, _BUFFERED))
+
+
+@helper
+def next_three(buffer: Buffer) -> tuple[float, float, float]:
+    """Return the stream's next three numbers."""
+    if buffer.used[0] == _BUFFERED:
+        _refill(buffer.key, buffer.numbers)
+        buffer.used[0] = 0
+    first = buffer.used[0]
+    buffer.used[0] = first + 3
+    return buffer.numbers[unsigned(first)], buffer.numbers[unsigned(first + 1)], buffer.numbers[unsigned(first + 2)]
+
+
+@routine
+def _refill(keys: Array, numbers: Floats) -> None:
+    key = keys[0]
+    for position in range(_BUFFERED):
+        numbers[position] = uniform_at(key, position + 1)
+    keys[0] = key + STRIDE * np.uint64(_BUFFERED)

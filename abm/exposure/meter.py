@@ -27,6 +27,7 @@ class Meter:
         sample: Returns a sample, where the engine's rows do not hold it: by cell and state, the people and,
             if they differ, the sums of their drawn susceptibility and of their drawn infectiousness.
         keep: Whether the exposure is wanted. The run is the same either way.
+        runs: Those that the engine holds, as more cells. Their exposures are summed.
     """
 
     def __init__(
@@ -36,10 +37,11 @@ class Meter:
         steps_a_day: int | None = None,
         sample: Callable[[], Floats] | None = None,
         keep: bool = True,
+        runs: int = 1,
     ) -> None:
         self._tables, self._steps, self._look, self._keep = tables, steps_a_day, sample, keep
         self._judges = [tables] if grouped is None else [tables, grouped]
-        self._states, self._exposure = tables.graph.states, Exposure()
+        self._states, self._exposure, self._runs = tables.graph.states, Exposure(), runs
         self._by_place = keep and any(trigger.each_place for trigger in tables.scenario.triggers)
         # Samples wait until there are many, or until the triggers or the sampling change.
         self._samples: list[Floats] = []
@@ -128,17 +130,24 @@ class Meter:
             known = tables.derived["weights"] = stretches, *weights(stretches, period_starts(tables))
         _, periods, matrix = known
         samples, bits = np.concatenate(self._samples), sum(1 << x for x in everywhere_on(triggered))
+        runs, (moments, kinds, _, states) = self._runs, samples.shape
+        samples = np.moveaxis(samples.reshape(moments, kinds, runs, -1, states), 2, 0).reshape(
+            runs * moments, kinds, -1, states
+        )
         for number, (judge, sampling) in enumerate(zip(self._judges, samplings, strict=True)):
             key = ~bits if number else bits
             terms, own, leaps = terms_of(judge), _by_cells_of(judge, samples), None
             if judge.program.rates:
-                live = terms.live_factors(sampling.constants, own[:, 0], times := _times(stretches))
+                live = terms.live_factors(
+                    sampling.constants, own[:, 0], times := np.tile(_times(stretches), runs)
+                )
                 values = terms.exposures(sampling.constants, own, live)
                 unseen = unseen_when(judge, sampling._replace(spacing=samplings[-1].spacing), live)
                 values, leaps = np.where(unseen[:, None], np.nan, values), _leaps(judge, live, values, times)
             else:
                 values = terms.exposures(sampling.constants, own)
             values[..., samplings[-1].unseen] = np.nan
+            values = values.reshape(runs, moments, *values.shape[1:]).sum(axis=0)
             if self._noise_now:
                 ratios = [by_judge[number] for by_judge in self._noise]
                 values = values * np.repeat(ratios, [count + 1 for *_, count in stretches], axis=0)
@@ -148,7 +157,9 @@ class Meter:
                 2, matrix.shape[0] // 2, *values.shape[1:]
             )
             if leaps is not None:
-                integrals[1] += (matrix @ leaps.reshape(len(leaps), -1)).reshape(integrals.shape)[0]
+                integrals[1] += (matrix @ leaps.reshape(runs, moments, -1).sum(axis=0)).reshape(
+                    integrals.shape
+                )[0]
             self._exposure[key][:, periods] += integrals
         self._samples, self._stretches, self._noise, self._held = [], [], [], 0
 

@@ -10,6 +10,7 @@ from abm.forecasting.scores import QUANTILES
 from abm.forecasting.track import Track, parts_of
 from abm.seeds import resolve_seed, streams
 from abm.stepping.counts import Counts
+from abm.stepping.draws import new_streams
 from abm.stepping.paths import steps_a_day
 from abm.support import obstacle
 from ode.arrays import Floats
@@ -45,7 +46,7 @@ def _one_future(
                 people = engine.census().copy()
                 whole = people[:, tables.graph.people]
                 whole[:] = np.floor(whole + rng.random(whole.shape))
-                course.hand_over(Counts(tables, steps, rng, people), rng)
+                course.hand_over(Counts(tables, steps, new_streams(rng), people), rng)
             totals = by_variable(tables, course.run(problem.last_day).sum(axis=1))
         except InputError:  # the draw fell where the parameters make no valid scenario
             continue

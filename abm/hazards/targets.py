@@ -13,10 +13,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from abm.compiling import helper, indices, kernel, signed, unsigned
+from abm.compiling import helper, indices, signed, unsigned
 from abm.hazards.channels import channels_of
 from abm.hazards.multipliers import flow_multiplier
 from abm.hazards.thinning import Thinning, land, live_share
+from abm.population.alias import NO_ALIASES, alias_table, draw_slot
 from abm.population.individuals import Individuals
 from abm.population.people import NOBODY, People
 from ode.arrays import Array, Bools, Floats
@@ -28,12 +29,12 @@ class Targets(NamedTuple):
 
     start: Array
     person: Array
-    cumulative: Floats  # each list's weights, summed along it; empty if all are equal
+    aliases: Array  # see `abm.population.alias`
     ever_at_risk: Bools  # by route and state, whether a person there is at risk, or could be again
     list_of: Array  # by cell, its list; empty if each has its own
 
 
-NO_TARGETS = Targets(indices([]), indices([]), np.zeros(0), np.zeros((0, 0), bool), indices([]))
+NO_TARGETS = Targets(indices([]), indices([]), NO_ALIASES, np.zeros((0, 0), bool), indices([]))
 
 
 def list_targets(tables: Tables, population: Individuals, eligible: Bools) -> tuple[Targets, Floats]:
@@ -48,11 +49,9 @@ def list_targets(tables: Tables, population: Individuals, eligible: Bools) -> tu
         start = indices(np.searchsorted(lists[listed], np.arange(tables.strata.cells + 1)))
     if (people.susceptibility != 1).any():
         weights = people.susceptibility[listed] * (weights if len(weights) else 1)
-    cumulative, totals = _cumulative_sums(start, weights)
+    aliases, totals = alias_table(start, weights)
     ever_at_risk = tables.derived.once("ever at risk", lambda: _ever_at_risk(tables))
-    return Targets(start, listed, cumulative, ever_at_risk, list_of), totals[list_of] if len(
-        list_of
-    ) else totals
+    return Targets(start, listed, aliases, ever_at_risk, list_of), totals[list_of] if len(list_of) else totals
 
 
 def _shared_lists(tables: Tables) -> Array:
@@ -75,30 +74,10 @@ def _ever_at_risk(tables: Tables) -> Bools:
     return np.ascontiguousarray(leads[:, channels_of(tables).route_at_risk].T)
 
 
-@kernel
-def _cumulative_sums(start: Array, weights: Floats) -> tuple[Floats, Floats]:
-    cumulative, totals = np.empty(len(weights)), np.zeros(len(start) - 1)
-    for owner in range(len(totals)):
-        if not len(weights):
-            totals[owner] = start[owner + 1] - start[owner]
-            continue
-        for slot in range(start[owner], start[owner + 1]):
-            totals[owner] += weights[slot]
-            cumulative[slot] = totals[owner]
-    return cumulative, totals
-
-
 @helper
 def choose_target(targets: Targets, owner: int, uniform: float) -> int:
     """Draw a person from the list of a cell or, on a network, of a source."""
-    low, high = signed(targets.start[owner]), signed(targets.start[owner + 1]) - 1
-    if not len(targets.cumulative):
-        return signed(targets.person[unsigned(low + int(uniform * (high + 1 - low)))])
-    point = uniform * targets.cumulative[high]
-    while low < high:
-        middle = (low + high) >> 1
-        low, high = (low, middle) if targets.cumulative[middle] > point else (middle + 1, high)
-    return signed(targets.person[low])
+    return signed(targets.person[unsigned(draw_slot(targets.start, targets.aliases, owner, uniform))])
 
 
 @helper

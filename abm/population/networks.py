@@ -1,7 +1,6 @@
 """Building a scenario's contact network, as each person's list of neighbours.
 
-A random graph takes time in proportion to its edges, by geometric skipping (Batagelj and Brandes 2005). The
-lists are made by a counting sort. Every edge is in the lists of both its ends, with the same weight.
+The lists are made by a counting sort. Every edge is in the lists of both its ends, with the same weight.
 """
 
 from typing import NamedTuple
@@ -9,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.compiling import kernel
+from abm.population.recipes import households, random_pairs, scale_free, small_world
 from ode.arrays import Array, Floats
 from ode.tables.tables import Tables
 
@@ -51,61 +51,22 @@ def build_network(tables: Tables, rng: np.random.Generator) -> Contacts:
         ends, weights = tables.edges
         degree, weights = 2 * weights.sum() / size, weights if (weights != 1).any() else np.zeros(0)
     elif network.kind in ("random", "households"):
-        ends = _random_pairs(size, degree, rng)
+        ends = random_pairs(size, degree, rng)
         if network.sizes is not None:
-            home, at_home = _households(size, network.sizes, rng), network.household_weight or 1.0
+            home, at_home = households(size, network.sizes, rng), network.household_weight or 1.0
             weights = np.repeat([1.0, at_home], [len(ends), len(home)])
             ends, degree = np.vstack([ends, home]), degree + at_home * _housemates(network.sizes)
+    elif network.kind == "small_world":
+        rewiring = _DEFAULT_REWIRING if network.rewiring is None else network.rewiring
+        ends = small_world(size, int(degree), float(rewiring), rng)
     else:
-        import networkx as nx
-
-        seed = int(rng.integers(2**32))
-        if network.kind == "small_world":
-            rewiring = _DEFAULT_REWIRING if network.rewiring is None else network.rewiring
-            graph = nx.watts_strogatz_graph(size, int(degree), rewiring, seed)
-        else:
-            graph = nx.barabasi_albert_graph(size, int(degree) // 2, seed)
-        ends = np.array(graph.edges)
+        ends = scale_free(size, int(degree), rng)
     ends = np.ascontiguousarray(ends, dtype=np.uint32).reshape(-1, 2)
     # NumPy asks for huge pages and Numba does not, so the large arrays are made here.
     start, neighbour = np.zeros(size + 2, np.uint32), np.empty(ends.size, np.uint32)
     weight = np.empty(2 * len(weights))
     _sort_by_person(ends, np.ascontiguousarray(weights), start, neighbour, weight)
     return Contacts(start[:-1], neighbour, weight, float(degree) or 1.0)
-
-
-def _random_pairs(size: int, degree: float, rng: np.random.Generator) -> Array:
-    """Join each pair independently, by skipping a geometric number of pairs between edges."""
-    if degree == 0:
-        return np.zeros((0, 2), np.uint32)
-    expected = size * degree / 2
-    ends = np.empty((int(expected + 12 * expected**0.5 + 50), 2), np.uint32)
-    return ends[: _skip_through_pairs(size, -np.log1p(-degree / (size - 1)), ends, rng)]
-
-
-@kernel
-def _skip_through_pairs(size: int, hazard: float, ends: Array, rng: np.random.Generator) -> int:
-    high, low, count = 1, -1, 0
-    while count < len(ends):
-        low += 1 + int(min(rng.standard_exponential() / hazard, 1e18))
-        while low >= high and high < size:
-            low -= high
-            high += 1
-        if high == size:
-            break
-        ends[count, 0], ends[count, 1] = high, low
-        count += 1
-    return count
-
-
-def _households(size: int, shares: tuple[float, ...], rng: np.random.Generator) -> Array:
-    members = rng.choice(len(shares), size, p=np.array(shares) / sum(shares)) + 1
-    household = np.repeat(np.arange(size), members)[:size]
-    pairs = [np.zeros((0, 2), np.int64)]
-    for apart in range(1, min(len(shares), size)):
-        first = np.flatnonzero(household[:-apart] == household[apart:])
-        pairs.append(np.column_stack([first, first + apart]))
-    return np.vstack(pairs)
 
 
 @kernel

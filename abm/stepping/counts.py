@@ -20,10 +20,11 @@ from abm.hazards.drift import finish_environment
 from abm.hazards.live import FAULT, HELD_AT
 from abm.lanes import any_of, count_of, where
 from abm.population.store import Population, record_counts
-from abm.stepping.draws import binomial, exponential, new_streams, poisson, uniform
+from abm.stepping.draws import binomial, exponential, poisson, uniform
 from abm.stepping.law import Law, begin_step, begin_substep, new_work, set_path_chances, step_failure
 from abm.stepping.paths import Paths, cell_at, paths_of
 from ode.arrays import Floats
+from ode.machine.progress import Progress
 from ode.mean_field.solver import runaway
 from ode.schema.limits import RUNAWAY_POPULATION
 from ode.tables.rates import Rates
@@ -36,12 +37,13 @@ _NODES_A_CALL = 1_000_000  # Python hears of Ctrl-C only between calls
 
 
 class Counts:
-    """The engine. Without `rng`, the expected numbers move: that is the law with infinitely many people."""
+    """The engine. With no `stream`, the expected numbers move, as they would with infinitely many people."""
 
-    def __init__(self, tables: Tables, steps: int, rng: np.random.Generator | None, people: Floats) -> None:
+    def __init__(self, tables: Tables, steps: int, stream: Floats | None, people: Floats) -> None:
         self._tables, self._steps = tables, steps
-        self._stream = np.zeros(0) if rng is None else new_streams(rng)
+        self._stream = np.zeros(0) if stream is None else stream
         self._population = Population(tables, people)
+        self._progress = Progress(tables.scenario.days)
 
     def census(self) -> Floats:
         """Return the people by cell and state."""
@@ -57,6 +59,7 @@ class Counts:
             part, begin = rows[first : first + block], float(start + first * length)
             status = _run(law, counts, begin, length / steps, steps, part, self._stream)
             raise_failure(status, self._tables, rates, law, counts)
+            self._progress.reached(begin + len(part) * length)
 
     def move(self, movers: Movers) -> None:
         """Move people at once."""
@@ -99,7 +102,7 @@ def take_steps(
                 singly = going & (total * length < _FEW_MOVES) & (random and still)
                 together = going & (singly == 0)
                 if any_of(singly):
-                    remaining -= where(singly, exponential(stream, singly) / total, 0.0)
+                    remaining -= where(singly, exponential(stream, singly & (total > 0)) / total, 0.0)
                     moving = singly & (remaining > 0)
                     point = where(moving, uniform(stream, moving) * total, -1.0)
                     _move_one(paths, work.hazard, counts, point, rows[row])

@@ -26,6 +26,11 @@ def new_streams(rng: np.random.Generator, runs: tuple[int, ...] = ()) -> Floats:
     return np.array([np.asarray(keys).view(float), np.zeros(runs)])
 
 
+def stream_of(seeds: np.random.SeedSequence) -> Floats:
+    """Return the stream of one replicate."""
+    return np.array([seeds.generate_state(1, np.uint64)[0] >> np.uint64(2), 0], np.uint64).view(float)
+
+
 @helper
 def uniform(stream: Floats, needed: bool) -> float:
     """Draw a number strictly between 0 and 1."""

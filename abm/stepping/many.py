@@ -1,6 +1,7 @@
 """The `counts` engine for many runs at once, a lane for each. The last axis of its arrays is the run."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,10 +16,12 @@ from abm.stepping.law import Law, new_work
 from abm.stepping.paths import DEFAULT_STEP, paths_of, with_bound
 from ode.arrays import Array, Floats
 from ode.tables.rates import Rates
+from ode.tables.steering import Movers
 from ode.tables.tables import Tables
 
 _NODES_A_CALL = 20_000_000  # Python hears of Ctrl-C only between calls
 _LAWS_KEPT = 16
+_MOST_NUMBERS_A_RUN = 100_000
 
 
 class _Own(NamedTuple):
@@ -30,7 +33,7 @@ class _Own(NamedTuple):
 
 
 class ManyCounts:
-    """The engine. A step that is longer than the default gives the square of that ratio as `leeway`.
+    """The particle filter's engine. A step longer than the default gives that ratio's square as `leeway`.
 
     Attributes:
         counts: By cell and state, with the end states.
@@ -55,21 +58,83 @@ class ManyCounts:
         """Go from one time to another, with rates for all runs or by run."""
         tables, steps = self._tables, max(math.ceil((end - start) * self._steps - 1e-9), 1)
         law, given = rates.derived.once(f"lanes {self._steps}", lambda: _prepare(tables, rates, self._steps))
-        blocks, at_once = (
-            self._own.counts.shape[1],
-            _NODES_A_CALL // (WIDTH * law.work.chance.size * steps) + 1,
+        _advance(
+            tables, rates, (law, given), self._own, self._block, (float(start), (end - start) / steps, steps)
         )
-        for first in range(0, blocks, at_once):
-            span, timing = (first, min(first + at_once, blocks)), (float(start), (end - start) / steps, steps)
-            status, block = _run(law, given, self._own, self._block, span, timing)
-            if status != DONE:
-                lane = int(unpacked(law.work.values.notes)[HELD_AT].argmax()) if status == FAILED else 0
-                work, room = (
-                    _each_array(parts, lambda x, lane=lane: unpacked(x)[..., lane].copy())
-                    for parts in (law.work, self._block)
-                )
-                own = rates.of_run(block * WIDTH + lane)
-                raise_failure(status, tables, own, law._replace(work=work), room.counts)
+
+
+def in_lockstep(tables: Tables) -> bool:
+    """Say whether all runs have the same rates and no moves at once, and many of them fit in memory."""
+    numbers = max(tables.scenario.days, 200) * tables.strata.cells * tables.columns
+    return not (tables.steered or tables.noisy or tables.pulses) and numbers <= _MOST_NUMBERS_A_RUN
+
+
+class Replicates:
+    """The engine for runs that are `in_lockstep`. To its `Course`, their cells follow each other."""
+
+    def __init__(
+        self, tables: Tables, steps_a_day: int, streams: Sequence[Floats], people: Sequence[Floats]
+    ) -> None:
+        self._tables, self._steps, self._runs = tables, steps_a_day, len(streams)
+        lanes = np.arange(math.ceil(self._runs / WIDTH) * WIDTH) % self._runs  # spare lanes repeat some runs
+        self._counts = np.moveaxis(tables.graph.with_ends(np.array(people)[lanes], outside=1), 0, -1).copy()
+        self._streams = np.array(streams)[lanes].T.copy()
+
+    def census(self) -> Floats:
+        """Return the people by run and cell, and state."""
+        by_run = np.moveaxis(self._counts[:, self._tables.graph.real, : self._runs], -1, 0)
+        return by_run.reshape(-1, self._tables.graph.states)
+
+    def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
+        """Run one interval for each row."""
+        tables, steps = self._tables, max(math.ceil(length * self._steps - 1e-9), 1)
+        hazards, paths = hazards_of(tables, rates), paths_of(tables, rates, 1 / self._steps)
+        law = Law(with_lanes(hazards, rates), paths, _each_array(new_work(tables, hazards, paths), spread))
+        given, lanes = by_run_of(tables, rates)[0], self._streams.shape[1]
+        block = max(
+            1, int(_NODES_A_CALL / (WIDTH * law.work.chance.size * max(steps, 5 * paths.typical_hazard)))
+        )
+        for first in range(0, len(rows), block):
+            part = rows[first : first + block]
+            record = np.zeros((len(part), tables.strata.cells, tables.columns, lanes))
+            arrays = self._counts, record, self._streams
+            own, room = (
+                _Own(*(packed(x.reshape(-1, lanes)) for x in arrays)),
+                _Own(*(spread(x[..., 0]) for x in arrays)),
+            )
+            _advance(
+                tables, rates, (law, given), own, room, (float(start + first * length), length / steps, steps)
+            )
+            part[..., tables.graph.real] = 0
+            part += np.moveaxis(record[..., : self._runs], -1, 1).reshape(part.shape)
+
+    def move(self, movers: Movers) -> None:
+        """Refuse, as runs in lockstep have no such moves."""
+        raise TypeError("runs in lockstep make no moves at once")
+
+
+def _advance(
+    tables: Tables,
+    rates: Rates,
+    prepared: tuple[Law, ByRun],
+    own: _Own,
+    room: _Own,
+    timing: tuple[float, float, int],
+) -> None:
+    """Take every block through the rows of `room`, given the start, the step, and the steps in a row."""
+    (law, given), blocks = prepared, own.counts.shape[1]
+    at_once = _NODES_A_CALL // (WIDTH * law.work.chance.size * timing[2] * len(room.row)) + 1
+    for first in range(0, blocks, at_once):
+        status, block = _run(law, given, own, room, (first, min(first + at_once, blocks)), timing)
+        if status != DONE:
+            lane = int(unpacked(law.work.values.notes)[HELD_AT].argmax()) if status == FAILED else 0
+            work, failed = (
+                _each_array(parts, lambda x, lane=lane: unpacked(x)[..., lane].copy())
+                for parts in (law.work, room)
+            )
+            raise_failure(
+                status, tables, rates.of_run(block * WIDTH + lane), law._replace(work=work), failed.counts
+            )
 
 
 def _each_array(parts: Any, change: Any) -> Any:

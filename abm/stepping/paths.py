@@ -94,7 +94,7 @@ class _Whereabouts:
 @helper
 def with_bound(paths: Paths, bound: float) -> Paths:
     """Return the same paths with another `hazard_bound`."""
-    return Paths(*(paths[:-2] + (bound + paths.typical_hazard - paths.hazard_bound, bound)))  # noqa: RUF005
+    return Paths(*(paths[:-2] + (paths.typical_hazard + (bound - paths.hazard_bound), bound)))  # noqa: RUF005
 
 
 @helper

@@ -72,11 +72,12 @@ class Course:
         observer: Observer | None = None,
         by_cell: bool = True,
         noise: np.random.Generator | None = None,
+        runs: int = 1,
     ) -> None:
         """Start a run.
 
         With `rng`, daily moves and pulses are whole people; without, the ODE's. Without a generator for
-        the `noise`, there is none.
+        the `noise`, there is none. An engine may hold several `runs` that nothing steers, as more cells.
         """
         self._noise, self._noise_day = noise if tables.noisy else None, -1
         self._factors: Floats | None = None
@@ -91,7 +92,7 @@ class Course:
         by_cell |= self._summed  # as each place watches its own report
         self._pooled = not by_cell and tables.strata.cells > 1
         self.record = np.zeros(
-            (tables.scenario.days + 1, tables.strata.cells if by_cell else 1, tables.columns)
+            (tables.scenario.days + 1, runs * tables.strata.cells if by_cell else 1, tables.columns)
         )
         self.record_start()
         self._triggers = tables.derived.once("triggers", lambda: Triggers(tables))
@@ -182,7 +183,8 @@ class Course:
             self._advance(begin, finish - begin, self.record[day + 1 : day + 2])
 
     def _advance(self, start: float, length: float, rows: Floats) -> None:
-        rates, states, shape = self.rates(start), self._states, (self._tables.strata.cells, rows.shape[2])
+        rates, states = self.rates(start), self._states
+        shape = (self._tables.strata.cells, rows.shape[2]) if self._pooled else rows.shape[1:]
         block = max(1, _NUMBERS_A_CALL // math.prod(shape))
         for first in range(0, len(rows), block):
             part, begin = rows[first : first + block], start + first * length
