@@ -130,7 +130,7 @@ class Job:
 
     def _run_one(self, replicate: int) -> Batch:
         if self.engine == "ode":
-            curves = mean_field(self._tables, whole=False)
+            curves = mean_field(self._tables, whole=False, repeated=self.keep < Keep.BREAKDOWNS)
             return self._batch(Course(self._tables, curves, None, by_cell=self.keep >= Keep.BREAKDOWNS).run())
         if self.engine == "events":
             return self.drive(self.individuals(replicate), replicate)

@@ -61,9 +61,15 @@ class Lean:
         return self._population.census()
 
     def sample(self) -> Floats:
-        """Return the people, and the sums of their susceptibility and their infectiousness."""
+        """Return the people; the same with those at risk weighted by susceptibility; and the people again."""
         people, slots = self.census(), self._roster.slots
-        return np.array([people, slots.sums.reshape(slots.start.shape)[:, self._tables.graph.real], people])
+        weighted = people.copy()
+        if len(slots.sums):
+            sums, at_risk = (
+                x.reshape(len(people), -1)[:, : people.shape[1]] for x in (slots.sums, slots.at_risk)
+            )
+            weighted[at_risk] = sums[at_risk]
+        return np.array([people, weighted, people])
 
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         """Run one interval for each row."""

@@ -17,11 +17,11 @@ import numpy as np
 from abm.compiling import helper, kernel, prefetch, signed, unsigned
 from abm.events.line_list import Lines, add_line
 from abm.events.splitmix import STRIDE, next_uniform, uniform_at
-from abm.hazards.channels import Channels
+from abm.hazards.channels import Channels, channels_of
 from abm.limits import MAX_PEOPLE, outgrown
 from abm.population.people import NOBODY
 from abm.population.store import Population
-from ode.arrays import Array, Floats, Ints
+from ode.arrays import Array, Bools, Floats, Ints
 from ode.tables.course import destinations
 from ode.tables.steering import Movers
 
@@ -38,7 +38,7 @@ class Events(NamedTuple):
 
 
 class Slots(NamedTuple):
-    """The roster, in the form that kernels read. The last three are empty unless susceptibility varies."""
+    """The roster, in the form that kernels read. The last four are empty unless susceptibility varies."""
 
     person: Array
     start: Ints
@@ -48,7 +48,8 @@ class Slots(NamedTuple):
     infectors: Array
     susceptibility: Floats  # by person
     slot_of: Array  # by person
-    sums: Floats  # of susceptibility, shaped like `start` but flat
+    at_risk: Bools  # shaped like `start`, but flat
+    sums: Floats  # the same: of the susceptibility of those at risk
 
 
 class Roster:
@@ -63,15 +64,13 @@ class Roster:
         sizes[:, graph.people] = population.census()[:, graph.people]
         self.people = int(sizes.sum())
         start = _apart(np.cumsum(sizes) - sizes.ravel()).reshape(sizes.shape)
-        person, varied = np.arange(self.people, dtype=np.uint32), len(susceptibility)
-        sums = (
-            np.bincount(np.repeat(np.arange(sizes.size), sizes.ravel()), susceptibility, sizes.size)
-            if varied
-            else susceptibility
-        )
-        movers, infectors = map(_apart, keys)
+        person, (movers, infectors) = np.arange(self.people, dtype=np.uint32), map(_apart, keys)
+        slot_of, at_risk, sums = person[: len(susceptibility)].copy(), np.zeros(0, bool), np.zeros(0)
+        if len(susceptibility):
+            at_risk = np.isin(np.arange(sizes.size) % sizes.shape[1], channels_of(self._tables).route_at_risk)
+            sums = np.bincount(np.repeat(np.arange(sizes.size), sizes.ravel()), susceptibility, sizes.size)
         self.slots = Slots(
-            person, start, graph.outside, movers, infectors, susceptibility, person[:varied].copy(), sums
+            person, start, graph.outside, movers, infectors, susceptibility, slot_of, at_risk, sums
         )
         self.lines = Lines.empty(1024 if line_list else 0)
 
@@ -126,9 +125,9 @@ def _pick(start: Ints, state: int, uniform: float) -> int:
 
 
 @helper
-def _shift(slots: Slots, slot: int, source: int, target: int) -> int:
-    """Move the person in `slot` to another state, and return their number. States run on over cells."""
-    start, person = slots.start.flat, slots.person[unsigned(slot)]
+def _shift(slots: Slots, person: int, slot: int, source: int, target: int) -> None:
+    """Move the person in `slot` to another state. States run on over cells."""
+    start = slots.start.flat
     for boundary in range(source + 1, target + 1):
         edge = start[unsigned(boundary)] - 1
         if edge != slot:
@@ -140,10 +139,9 @@ def _shift(slots: Slots, slot: int, source: int, target: int) -> int:
             _put(slots, slots.person[unsigned(edge)], slot)
         slot, start[unsigned(boundary)] = edge, edge + 1
     _put(slots, person, slot)
-    if len(slots.sums):
+    if len(slots.sums) and slots.at_risk[unsigned(source)] | slots.at_risk[unsigned(target)]:
         slots.sums[unsigned(source)] -= slots.susceptibility[person]
         slots.sums[unsigned(target)] += slots.susceptibility[person]
-    return signed(person)
 
 
 @helper
@@ -175,14 +173,17 @@ def _ends(channels: Channels, events: Events, event: int, width: int) -> tuple[i
 
 
 @helper
-def give(slots: Slots, channels: Channels, events: Events, event: int, slot: int, lines: Lines) -> None:
-    """Give an event to the person in a slot."""
+def give(
+    slots: Slots, channels: Channels, events: Events, event: int, mover: tuple[int, int], lines: Lines
+) -> None:
+    """Give an event to a person, who comes with their slot."""
     channel, infector = events.channel[event], NOBODY
     if len(lines.time) and channels.route[channel] >= 0:
         uniform = next_uniform(slots.infectors, 0)
         infector = slots.person[_pick(slots.start[events.origin[event]], channels.owner[channel], uniform)]
     source, target = _ends(channels, events, event, slots.start.shape[1])
-    person = _shift(slots, slot, source, target)
+    person, slot = mover
+    _shift(slots, person, slot, source, target)
     if len(lines.time) and channels.counted[channel]:
         add_line(lines, events.time[event], person, channels.flow[channel], infector)
 
@@ -211,14 +212,16 @@ def _choose_slots(start: Ints, key: Array, channels: Channels, events: Events, c
 
 
 @helper
-def _give_each(slots: Slots, channels: Channels, events: Events, chosen: Ints, lines: Lines, people: int) -> int:
+def _give_each(
+    slots: Slots, channels: Channels, events: Events, chosen: Ints, lines: Lines, people: int
+) -> int:
     for index in range(len(chosen) - _LOOKAHEAD):
         event = unsigned(index)
         prefetch(slots.person, chosen[unsigned(index + _LOOKAHEAD)])
+        person = signed(slots.person[unsigned(chosen[event])])
         if channels.source[events.channel[event]] == slots.outside:
-            slots.person[chosen[event]] = people
-            people += 1
-        give(slots, channels, events, event, chosen[event], lines)
+            person, people = people, people + 1
+        give(slots, channels, events, event, (person, chosen[event]), lines)
     return people
 
 
@@ -229,9 +232,9 @@ def _set_aside(slots: Slots, people: Ints) -> Array:
     for cell in range(people.shape[0]):
         for state in range(people.shape[1]):
             for _ in range(people[cell, state]):
-                picked[count] = _shift(
-                    slots, any_slot(slots, cell, state), cell * width + state, (cell + 1) * width - 1
-                )
+                slot = any_slot(slots, cell, state)
+                picked[count] = slots.person[slot]
+                _shift(slots, picked[count], slot, cell * width + state, (cell + 1) * width - 1)
                 count += 1
     return picked
 
@@ -253,8 +256,9 @@ def _send_on(
         for state in range(people.shape[1]):
             for _ in range(people[cell, state]):
                 slot = slots.start[cell, width - 1]
-                slots.person[slot] = picked[count]
-                _shift(slots, slot, (cell + 1) * width - 1, cells[cell] * width + states[state])
+                _shift(
+                    slots, picked[count], slot, (cell + 1) * width - 1, cells[cell] * width + states[state]
+                )
                 add_line(lines, time, picked[count], flow, NOBODY)
                 count += 1
 

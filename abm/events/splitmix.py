@@ -57,7 +57,11 @@ def next_three(buffer: Buffer) -> tuple[float, float, float]:
         buffer.used[0] = 0
     first = buffer.used[0]
     buffer.used[0] = first + 3
-    return buffer.numbers[unsigned(first)], buffer.numbers[unsigned(first + 1)], buffer.numbers[unsigned(first + 2)]
+    return (
+        buffer.numbers[unsigned(first)],
+        buffer.numbers[unsigned(first + 1)],
+        buffer.numbers[unsigned(first + 2)],
+    )
 
 
 @routine

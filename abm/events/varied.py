@@ -62,13 +62,15 @@ def find_mover(varied: Varied, channels: Channels, events: Events, event: int) -
     if channels.route[channel] < 0:
         fetch_slot(slots, cell, source, _AHEAD)
         slot = any_slot(slots, cell, source)
+        person = signed(slots.person[unsigned(slot)])
     else:
         prefetch(aliases, first_slot(start, cell, uniform_at(key[0], 2 * _AHEAD + 1))[0])
         coming = draw_slot(start, aliases, cell, uniform_at(key[0], _AHEAD + 1))
         prefetch(slots.slot_of, coming)
         prefetch(slots.susceptibility, coming)
-        slot = signed(slots.slot_of[unsigned(draw_slot(start, aliases, cell, next_uniform(key, 0)))])
+        person = draw_slot(start, aliases, cell, next_uniform(key, 0))
+        slot = signed(slots.slot_of[unsigned(person)])
         if not slots.start[cell, source] <= slot < slots.start[cell, source + 1]:
             return False
-    give(slots, channels, events, event, slot, lines)
+    give(slots, channels, events, event, (person, slot), lines)
     return True

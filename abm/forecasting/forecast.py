@@ -40,7 +40,9 @@ def _one_future(
         position, scatters = solution_of(fitted).draw(rng)
         try:
             tables = tables_of(problem.scenario(position, days))
-            course = Course(tables, engine := mean_field(tables, whole=False, tolerance=1e-7), None)
+            course = Course(
+                tables, engine := mean_field(tables, whole=False, tolerance=1e-7, repeated=True), None
+            )
             course.run(until=problem.last_day)
             if steps:
                 people = engine.census().copy()

@@ -4,7 +4,7 @@ import datetime
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -112,10 +112,11 @@ class Problem:
 
     def means(self, position: Floats, tolerance: float = _SEARCH_TOLERANCE) -> list[Floats]:
         """Return the expected reports. Between two whole populations they are interpolated, to be smooth."""
-        totals = daily_totals(self.scenario(position, self.last_day, math.floor), tolerance=tolerance)
+        solved = partial(daily_totals, tolerance=tolerance, repeated=True)
+        totals = solved(self.scenario(position, self.last_day, math.floor))
         for item, value in zip(self.unknowns, self.values(position), strict=True):
             if item.path == ("population",) and value % 1:
-                above = daily_totals(self.scenario(position, self.last_day, math.ceil), tolerance=tolerance)
+                above = solved(self.scenario(position, self.last_day, math.ceil))
                 totals = totals + value % 1 * (above - totals)
         return [
             share * series.read(totals)

@@ -4,7 +4,8 @@ People are held by class of susceptibility, cell and state, behind any number of
 arithmetic accepts complex numbers, which gives the theory exact derivatives.
 """
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +17,27 @@ from ode.tables.rates import Rates
 from ode.tables.tables import Tables
 
 _NOBODY = 1e-200  # added to a denominator, so that an empty group or place contributes nothing
+
+
+class Linear(NamedTuple):
+    """A sparse matrix, as the row, the column and the value of each entry."""
+
+    row: Array
+    column: Array
+    value: Floats
+
+
+class Maps(NamedTuple):
+    """The linear parts of a `Field` with no live rates. A state is flat, by class, cell and column."""
+
+    mixing: Linear  # from a state to the mixing people present, by pool and place
+    present: Linear  # from residents by cell to those present
+    density: Floats  # by pool and place
+    felt: Linear  # from the sources per person there, to the force of infection by cell
+    carriers: Linear  # from a state to those who can move, by class, cell and transition
+    fixed: Floats  # and what is added to those
+    contact: Array  # by transition, its contact flow or -1
+    effect: Linear  # from the moves to the change in the state
 
 
 class Field:
@@ -75,7 +97,11 @@ class Field:
 
     def force_of(self, weighted: Array, counts: Array) -> Array:
         """Return the force of infection on each cell, from weighted sources by cell and any last axis."""
-        by_pool = _over_places(self._strata.travel, self._present(weighted) * self._crowding(counts))
+        return self._felt(self._present(weighted) * self._crowding(counts))
+
+    def _felt(self, prevalence: Array) -> Array:
+        """Go from the sources per person, by pool and place, to the force by cell."""
+        by_pool = _over_places(self._strata.travel, prevalence)
         by_group = self._strata.contacts @ by_pool.reshape(*by_pool.shape[:-2], -1)
         return np.asarray(by_group.reshape(*by_group.shape[:-2], self.shape[1], -1))
 
@@ -127,7 +153,6 @@ class Field:
     def flux(self, rates: Rates, people: Array, outputs: Array | None = None) -> Array:
         """Return the moves a day, by class, cell and transition."""
         outputs = self.outputs(rates, people) if outputs is None else outputs
-        carriers = people @ self._carriers
         if not len(self._spread):
             factor = np.zeros(1)
         elif self._alike:  # the same formula with one cell, in a third of the time
@@ -137,17 +162,42 @@ class Field:
             ) @ self._even_contacts
         else:
             factor = (self.force(rates, people.sum(axis=-3)) @ self._spread)[..., None, :, :]
+        rate = rates.rate if outputs is None else self.live_rates(rates, outputs)[..., None, :, :]
+        return self._as_they_arrive(rate * self._weighted_carriers(people) * (factor + self._plain))
+
+    def _weighted_carriers(self, people: Array) -> Array:
+        """Like `facing`, with each class's own factor."""
+        carriers = people @ self._carriers
         if self.shape[0] > 1:  # newcomers draw their own class, and inherit none
             parents = carriers[..., self._inflow].sum(axis=-3, keepdims=True)
             carriers[..., self._inflow] = parents * self.class_shares[:, None, None]
             carriers *= self._own
         if self._has_fixed:
             carriers = carriers + self._fixed * self.class_shares[:, None, None]
-        rate = rates.rate if outputs is None else self.live_rates(rates, outputs)[..., None, :, :]
-        flux = np.asarray(rate * carriers * (factor + self._plain))
+        return np.asarray(carriers)
+
+    def _as_they_arrive(self, flux: Array) -> Array:
+        """Put births into the children's cells, in place."""
         if len(self._newborn):
             flux[..., self._graph.births] = self._to_children(flux[..., self._graph.births])
         return flux
+
+    def maps(self) -> Maps:
+        """Return the linear parts, by applying each to every unit vector."""
+        (pools, places), real = (len(self._pools), self._strata.shape[1]), self._graph.real
+        people = _units(*self.shape[:2], self._tables.columns)[..., real]
+        moves = _units(*self.shape[:2], len(self._graph.source))
+        fixed = self._fixed * self.class_shares[:, None, None] * np.ones((self.shape[1], 1))
+        return Maps(
+            mixing=_linear(self._present(people.sum(axis=1) @ self._mixing)),
+            present=_linear(self._present(_units(self.shape[1], 1))),
+            density=np.tile(self._strata.density, pools),
+            felt=_linear(self._felt(_units(pools, places, 1))),
+            carriers=_linear(self._weighted_carriers(people) - fixed),
+            fixed=fixed.ravel(),
+            contact=self._graph.contact,
+            effect=_linear(self.effect(self._as_they_arrive(moves), None)),
+        )
 
     def _to_children(self, births: Array) -> Array:
         """Go from births by the parent's cell and their transition, to those by the child's cell."""
@@ -173,6 +223,17 @@ class Field:
     def drift(self, rates: Rates, people: Array) -> Array:
         """Return the change a day in the people of each class, cell and state."""
         return self.slope(rates, people)[..., : self.shape[2]]
+
+
+def _units(*shape: int) -> Floats:
+    return np.eye(math.prod(shape)).reshape(-1, *shape)
+
+
+def _linear(images: Floats) -> Linear:
+    """Return the matrix that takes the unit vectors to these."""
+    flat = images.reshape(len(images), -1)
+    column, row = np.nonzero(flat)
+    return Linear(row.astype(np.uint32), column.astype(np.uint32), flat[column, row])
 
 
 def _over_places(matrix: Any, values: Array) -> Array:

@@ -11,7 +11,7 @@ from ode.errors import InputError
 
 TOLERANCE = 1e-12
 # In people. It is this small because a second wave can grow from a sliver of a person.
-_ABSOLUTE_TOLERANCE = 1e-14
+ABSOLUTE_TOLERANCE = 1e-14
 _MOST_STEPS_AN_INTERVAL = 20_000
 
 
@@ -21,7 +21,7 @@ def integrate(
     times: Floats,
     *,
     tolerance: float = TOLERANCE,
-    floor: float | Floats = _ABSOLUTE_TOLERANCE,
+    floor: float | Floats = ABSOLUTE_TOLERANCE,
     band: int | None = None,
     longest_step: float = np.inf,
 ) -> Floats:

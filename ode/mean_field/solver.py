@@ -6,22 +6,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ode.arrays import Floats
+from ode.arrays import Floats, Ints
 from ode.errors import InputError, listed, located, require_known, warn
 from ode.mean_field.edge_based import EdgeBased, is_edge_based
 from ode.mean_field.equations import Field
-from ode.mean_field.integration import TOLERANCE, integrate
+from ode.mean_field.integration import ABSOLUTE_TOLERANCE, TOLERANCE, integrate
 from ode.mean_field.watch import Watch
 from ode.results.result import Batch, Result
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.schema.limits import RUNAWAY_POPULATION
 from ode.tables.course import Course, shift
+from ode.tables.distributions import classes
 from ode.tables.rates import Rates
 from ode.tables.steering import Movers, by_variable
 from ode.tables.tables import Tables
 
 _DENSE_JACOBIAN_SIZE = 100
 _PEAK_SAMPLES_A_DAY = 100
+# The fresh starts of LSODA that take as long as loading the compiler; and the same, if it is solved again.
+_WORTH_COMPILING, _WORTH_COMPILING_IF_REPEATED = 700, 20
+_LARGEST_COMPILED = 1500  # numbers in a state, or in its moves
 
 
 class MeanField:
@@ -98,6 +102,42 @@ class MeanField:
         self.people = counts[..., self._tables.graph.real]
 
 
+class Restarting(MeanField):
+    """The ODE for a run that stops often. It uses the compiled integrator for as long as that can follow."""
+
+    def __init__(self, tables: Tables, whole: bool, tolerance: float) -> None:
+        super().__init__(tables, whole, tolerance)
+        self._maps, self._stiff = tables.derived.once("maps", self._field.maps), False
+
+    def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
+        """Integrate over one interval for each row."""
+        done = 0
+        if length <= 1 and not self.held:
+            done = self._compiled(rates, np.full(len(rows), length), np.arange(len(rows)), rows)
+        if done < len(rows):
+            super().advance(rates, start + done * length, length, rows[done:])
+
+    def advance_through(self, rates: Rates, times: Floats, rows: Floats) -> None:
+        """Integrate from each time to the next, with rates by time. The rows are by day, from the first's."""
+        row, lengths = times[:-1].astype(int) - int(times[0]), np.diff(times)
+        for piece in range(self._compiled(rates, lengths, row, rows), len(row)):
+            super().advance(rates.of_run(piece), times[piece], lengths[piece], rows[row[piece], None])
+
+    def _compiled(self, rates: Rates, lengths: Floats, row: Ints, rows: Floats) -> int:
+        """Return how many of the pieces it has integrated."""
+        from ode.mean_field.compiled import Limits, Pieces, integrate_pieces
+
+        if self._stiff:
+            return 0
+        rate, weight = (x if rates.rate.ndim > 2 else x[None] for x in (rates.rate, rates.weight))
+        limits = Limits(self._tolerance, ABSOLUTE_TOLERANCE, RUNAWAY_POPULATION if self._grows else np.inf)
+        self.people, done = integrate_pieces(
+            self._maps, Pieces(1.0 * lengths, row, rate, weight), limits, self.people, rows
+        )
+        self._stiff = done < len(row)
+        return done
+
+
 def runaway(limit: float, remedy: str = "") -> InputError:
     """Return the error for a population that outgrows a limit."""
     return InputError(
@@ -106,16 +146,33 @@ def runaway(limit: float, remedy: str = "") -> InputError:
     )
 
 
-def mean_field(tables: Tables, whole: bool, tolerance: float = TOLERANCE) -> MeanField | EdgeBased:
-    """Return the deterministic reference for a scenario, ready to run."""
-    return EdgeBased(tables, whole) if is_edge_based(tables) else MeanField(tables, whole, tolerance)
+def mean_field(
+    tables: Tables, whole: bool, tolerance: float = TOLERANCE, repeated: bool = False
+) -> MeanField | EdgeBased:
+    """Return the deterministic reference for a scenario, ready to run. `repeated` is as one of many."""
+    if is_edge_based(tables):
+        return EdgeBased(tables, whole)
+    starts = tables.scenario.days if tables.steered else len(tables.breaks)
+    slots = len(classes(tables.scenario.individuals.susceptibility)[0]) * tables.strata.cells
+    if (
+        starts >= (_WORTH_COMPILING_IF_REPEATED if repeated else _WORTH_COMPILING)
+        and len(tables.graph.source) > 0
+        and slots * max(tables.columns, len(tables.graph.source)) <= _LARGEST_COMPILED
+        and not tables.program.outputs
+    ):
+        return Restarting(tables, whole, tolerance)
+    return MeanField(tables, whole, tolerance)
 
 
-def daily_totals(scenario: Scenario, whole: bool = False, tolerance: float = TOLERANCE) -> Floats:
+def daily_totals(
+    scenario: Scenario, whole: bool = False, tolerance: float = TOLERANCE, repeated: bool = False
+) -> Floats:
     """Return the ODE's variables by day, for the whole population, with no tables around them."""
     tables = tables_of(scenario)
     with located(label(scenario)):
-        record = Course(tables, mean_field(tables, whole, tolerance), None, by_cell=False).run_ahead()
+        record = Course(
+            tables, mean_field(tables, whole, tolerance, repeated), None, by_cell=False
+        ).run_ahead()
     return by_variable(tables, record.sum(axis=1))
 
 

@@ -8,7 +8,8 @@ import copy
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Protocol
+from contextlib import contextmanager
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -37,6 +38,14 @@ class Engine(Protocol):
 
     def move(self, movers: Movers) -> None:
         """Move people at once. Each flow takes other people, from those who are there beforehand."""
+
+
+@runtime_checkable
+class Integrator(Protocol):
+    """An engine that can also take many changes of rate in one call."""
+
+    def advance_through(self, rates: Rates, times: Floats, rows: Floats) -> None:
+        """Run from each time to the next, with rates by time. The rows are by day, from the first's."""
 
 
 class Observer(Protocol):
@@ -115,16 +124,16 @@ class Course:
 
     def run(self, day: int = 0, until: int | None = None) -> Floats:
         """Run from one day to another, by default from the first to the last, and return the record."""
-        tables = self._tables
-        until, breaks = (
-            tables.scenario.days if until is None else until,
-            [*tables.breaks, tables.scenario.days],
-        )
+        tables, daily = self._tables, self._tables.steered or self._noise
+        until = tables.scenario.days if until is None else until
+        through = self._engine if not daily and isinstance(self._engine, Integrator) else None
+        stops = [*(sorted(tables.pulses) if through else tables.breaks), tables.scenario.days]
         while day < until:
             self.begin_day(day)
-            daily = tables.steered or self._noise
-            stop = day + 1 if daily else min(int(breaks[bisect.bisect_right(breaks, day)]), until)
-            if stop > day + 1:
+            stop = day + 1 if daily else min(int(stops[bisect.bisect_right(stops, day)]), until)
+            if stop > day + 1 and through:
+                self._advance_through(through, day, stop)
+            elif stop > day + 1:
                 self._advance(day, 1.0, self.record[day + 1 : stop + 1])
             else:
                 self.advance(day, day + 1)
@@ -183,22 +192,39 @@ class Course:
             self._advance(begin, finish - begin, self.record[day + 1 : day + 2])
 
     def _advance(self, start: float, length: float, rows: Floats) -> None:
-        rates, states = self.rates(start), self._states
+        rates = self.rates(start)
         shape = (self._tables.strata.cells, rows.shape[2]) if self._pooled else rows.shape[1:]
         block = max(1, _NUMBERS_A_CALL // math.prod(shape))
         for first in range(0, len(rows), block):
-            part, begin = rows[first : first + block], start + first * length
-            cells = np.zeros((len(part), *shape)) if self._pooled else part
-            if self._observer is None:
-                self._engine.advance(rates, begin, length, cells)
-            else:
-                self._observer.advance(
-                    self._engine, rates, self.triggered, self._factors, begin, length, cells
-                )
-            if self._pooled:
-                part[..., :states] = 0
-                part += cells.sum(axis=1, keepdims=True)
+            begin = start + first * length
+            with self._by_cell(rows[first : first + block]) as cells:
+                if self._observer is None:
+                    self._engine.advance(rates, begin, length, cells)
+                else:
+                    self._observer.advance(
+                        self._engine, rates, self.triggered, self._factors, begin, length, cells
+                    )
             del cells  # or two blocks would be held at once
+
+    def _advance_through(self, engine: Integrator, day: int, stop: int) -> None:
+        tables, breaks = self._tables, self._tables.breaks
+        inner = breaks[bisect.bisect_right(breaks, day) : bisect.bisect_left(breaks, stop)]
+        times = np.union1d(np.arange(day, stop + 1.0), inner)
+        for first in range(0, len(times) - 1, tables.times_at_once):
+            part = times[first : first + tables.times_at_once + 1]
+            rows = self.record[int(part[0]) + 1 : math.ceil(part[-1]) + 1]
+            with self._by_cell(rows) as cells:
+                engine.advance_through(tables.rates_at(part[:-1]), part, cells)
+
+    @contextmanager
+    def _by_cell(self, rows: Floats) -> Iterator[Floats]:
+        """Give rows for an engine to fill in place of these of the record."""
+        if not self._pooled:
+            yield rows
+            return
+        yield (cells := np.zeros((len(rows), self._tables.strata.cells, rows.shape[2])))
+        rows[..., : self._states] = 0
+        rows += cells.sum(axis=1, keepdims=True)
 
     def _pieces(self, start: float, end: float) -> Iterator[tuple[float, float]]:
         breaks = self._tables.breaks

@@ -6,7 +6,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from ode.arrays import Floats
+from ode.arrays import Bools, Floats
 from ode.errors import InputError, listed, located, quoted
 from ode.schema import limits
 from ode.schema.arithmetic import evaluate, value_of
@@ -63,6 +63,11 @@ class Rates:
         return self is other or all(
             getattr(self, name).tobytes() == getattr(other, name).tobytes() for name in ARRAYS
         )
+
+    def differ_from_last(self) -> Bools:
+        """Say, for each run but the first, whether its rates are not the `same_as` the one's before."""
+        bits = np.hstack([getattr(self, name).reshape(len(self.rate), -1) for name in ARRAYS]).view(np.uint64)
+        return np.asarray((bits[1:] != bits[:-1]).any(axis=1))
 
     def changed(self, change: Callable[[Floats], Floats]) -> "Rates":
         """Return the rates with a function applied to each array."""

@@ -71,7 +71,7 @@ class Schedule:
         self.breaks = sorted(float(time) for time in times if time < scenario.days)
         self._blocks_kept = 2 ** min(len(scenario.triggers), 5)  # one for each set of triggers
         fitting = _HELD_NUMBERS // (self._blocks_kept * self._numbers_at_a_time())
-        self._block_length = min(max(fitting, 1), _LONGEST_BLOCK)
+        self.block_length = min(max(fitting, 1), _LONGEST_BLOCK)
         self._blocks: dict[frozenset[int], _Block] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -100,6 +100,10 @@ class Schedule:
             self._blocks = {**kept, triggered: block}
         return _at(block.values, index - block.breaks.start)
 
+    def values_at(self, times: Floats, triggered: frozenset[int] = frozenset()) -> Values:
+        """Return each parameter from each of some times on, which are in order and at most `block_length`."""
+        return self._evaluate(self._stacks(times, triggered), self._seasons(times), len(times))
+
     def noisy_values(self, time: float, triggered: frozenset[int], factors: Floats) -> Values:
         """Like `values`, with a factor for each noise. If those are by run, so are the values that vary."""
         times = np.array([self.breaks[bisect.bisect_right(self.breaks, time) - 1]])
@@ -116,12 +120,12 @@ class Schedule:
     def _block_near(self, index: int, triggered: frozenset[int]) -> _Block:
         """Return as long a block as is sound. A fault at another time is none at this one."""
         first = max(index - 1, 0)  # callers also look one step back
-        breaks = range(first, min(max(first + self._block_length, index + 1), len(self.breaks)))
+        breaks = range(first, min(max(first + self.block_length, index + 1), len(self.breaks)))
         while True:
             try:
-                times = np.array(self.breaks[breaks.start : breaks.stop])
-                stacks = self._stacks(times, triggered)
-                return _Block(breaks, self._evaluate(stacks, self._seasons(times), len(times)))
+                return _Block(
+                    breaks, self.values_at(np.array(self.breaks[breaks.start : breaks.stop]), triggered)
+                )
             except InputError:
                 if len(breaks) == 1:
                     raise

@@ -24,13 +24,15 @@ from ode.tables.live import Live
 from ode.tables.moves import route_of
 from ode.tables.noise import noise_sds
 from ode.tables.program import JUMPS, Program
-from ode.tables.rates import BY_CELL, Derived, RateMaker, Rates, single
+from ode.tables.rates import ARRAYS, BY_CELL, Derived, RateMaker, Rates, single
 from ode.tables.roles import Roles
 from ode.tables.schedule import Schedule
 from ode.tables.strata import Strata
 from ode.tables.switches import INSIDE, Switches
 
 _CACHED_NUMBERS = 10_000_000
+_NUMBERS_AT_ONCE = 500_000
+_TIMES_A_BLOCK = 256
 _MOST_TRIGGERS_COMBINED = 5
 _MOMENTS_TRIED = 8
 # The triggers that are on. One with `each_place` is there once for each such place, as a pair of numbers.
@@ -86,14 +88,12 @@ class Tables:
 
     def _times_of_change(self) -> list[float]:
         """Return the times at which the parameters really change some rate."""
-        times = [0.0]
-        self._note_use(previous := self._rates(0.0, frozenset()))
-        for time in self.schedule.breaks[1:]:
-            rates = self._rates(time, frozenset())
-            if not rates.same_as(previous):
-                times.append(time)
-                self._note_use(rates)
-            previous = rates
+        self._note_use(self._rates(0.0, frozenset()))
+        times, breaks = [0.0], np.array(self.schedule.breaks)
+        for first in range(0, len(breaks) - 1, self.times_at_once):
+            part = breaks[first : first + self.times_at_once + 1]
+            self._note_use(rates := self.rates_at(part))
+            times += part[1:][rates.differ_from_last()].tolist()
         for number, trigger in enumerate(self.scenario.triggers):
             self._note_use(rates := self._rates(0.0, frozenset([number])))
             if trigger.each_place and (rates.daily != self._rates(0.0, frozenset()).daily).any():
@@ -170,10 +170,11 @@ class Tables:
         return shares
 
     def _note_use(self, rates: Rates) -> None:
-        self._taken[self.graph.flow[rates.rate.any(axis=0)]] = True
-        self._taken |= rates.daily > 0
-        self._taken[np.flatnonzero(rates.share.any(axis=0))] = True
-        self._weighed |= rates.weight.any(axis=0)
+        rates = rates.by_run(1)
+        self._taken[self.graph.flow[rates.rate.any(axis=(0, 1))]] = True
+        self._taken |= rates.daily.any(axis=0)
+        self._taken[np.flatnonzero(rates.share.any(axis=(0, 1)))] = True
+        self._weighed |= rates.weight.any(axis=(0, 1))
 
     @cached_property
     def roles(self) -> Roles:
@@ -275,21 +276,50 @@ class Tables:
                 values[cells] = getattr(rates, name)[cells]
         return Rates(daily=common.daily, **joined)
 
+    @cached_property
+    def times_at_once(self) -> int:
+        """How many times to give `rates_at`, for the sake of memory."""
+        rates = self._rates(0.0, frozenset())
+        size = sum(getattr(rates, name).size for name in ARRAYS)
+        return max(1, min(self.schedule.block_length, _NUMBERS_AT_ONCE // max(size, 1)))
+
+    def rates_at(self, times: Floats) -> Rates:
+        """Return the rates from each of some times on, with no trigger on. The times stand in for runs."""
+        try:
+            return self._maker.rates(self.schedule.values_at(times), times.shape)
+        except InputError:  # one at a time, it says when
+            each = [self._worked_out(time, frozenset()) for time in times.tolist()]
+            return Rates(**{name: np.array([getattr(x, name) for x in each]) for name in ARRAYS})
+
     def _rates(self, time: float, triggered: Triggered, factors: Floats | None = None) -> Rates:
         if factors is None and (known := self._cache.get((time, triggered))):
             return known
-        when = f"from day {time:g}" if time else ""
-        if triggered:
-            when += f" with {listed(self.scenario.triggers[i].name for i in sorted(triggered))} on"
-        with located(f"{when}{' with its noise' * (factors is not None)}".strip()):
-            if factors is not None:
-                values = self.schedule.noisy_values(time, triggered, factors)
-                return self._maker.rates(values, factors.shape[:-1])
-            rates = self._maker.rates(self.schedule.values(time, triggered))
+        if factors is not None:
+            return self._worked_out(time, triggered, factors)
+        rates = self._from_block(time) if time and not triggered else self._worked_out(time, triggered)
         size = rates.rate.size + rates.weight.size + rates.constants.size + 2000
         if len(self._cache) * size < _CACHED_NUMBERS:
             self._cache[time, triggered] = rates
         return rates
+
+    def _from_block(self, time: float) -> Rates:
+        """Return the rates with no trigger on. Those of many times take hardly longer than those of one."""
+        breaks, size = self.schedule.breaks, min(self.times_at_once, _TIMES_A_BLOCK)
+        number, offset = divmod(bisect.bisect_right(breaks, time) - 1, size)
+        if (block := self.derived.get("block")) is None or block[0] != number:
+            times = np.array(breaks[number * size : (number + 1) * size])
+            block = self.derived["block"] = number, self.rates_at(times)
+        rates: Rates = block[1].changed(lambda by_time: by_time[offset].copy())
+        return rates
+
+    def _worked_out(self, time: float, triggered: Triggered, factors: Floats | None = None) -> Rates:
+        when = f"from day {time:g}" if time else ""
+        if triggered:
+            when += f" with {listed(self.scenario.triggers[i].name for i in sorted(triggered))} on"
+        with located(f"{when}{' with its noise' * (factors is not None)}".strip()):
+            if factors is None:
+                return self._maker.rates(self.schedule.values(time, triggered))
+            return self._maker.rates(self.schedule.noisy_values(time, triggered, factors), factors.shape[:-1])
 
     def _tiers(self, flow: Flow) -> list[Bools]:
         """Return the cells of each tier of a daily flow's priority, first served first."""

@@ -1,0 +1,183 @@
+"""A compiled integrator, for rates that jump so often that LSODA would spend its time on starting afresh.
+
+It is the explicit method of order 8 by Dormand and Prince (Hairer, Nørsett and Wanner 1993), which carries
+nothing over from one step to the next. Its slope is put together from the `Maps` of the ODE's own `Field`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import DOP853
+
+from ode.arrays import Floats, Ints
+from ode.machine.compiling import cached, helper, routine
+from ode.mean_field.equations import Linear, Maps
+
+_STAGES = 12
+_WEIGHTS = np.vstack([DOP853.A, DOP853.B])  # by stage, and last for the step's end
+_ERRORS = np.array([DOP853.E5, DOP853.E3])[:, :_STAGES].copy()
+_MOST_STEPS = 1000  # in a piece. With more, the rates are stiff, and LSODA does better.
+
+
+class Pieces(NamedTuple):
+    """Spans of at most a day, with steady rates. The last two have one entry if all pieces share it."""
+
+    length: Floats
+    row: Ints  # of the record
+    rate: Floats
+    weight: Floats
+
+
+class Limits(NamedTuple):
+    """On the error of a step, and on the population."""
+
+    relative: float
+    absolute: float
+    most_people: float
+
+
+class _Room(NamedTuple):
+    stages: Floats
+    trial: Floats
+    mixing: Floats
+    present: Floats
+    weighted: Floats
+    force: Floats  # by contact flow and cell
+    flux: Floats
+
+
+def integrate_pieces(
+    maps: Maps, pieces: Pieces, limits: Limits, people: Floats, rows: Floats
+) -> tuple[Floats, int]:
+    """Take the people, by class, cell and state, through pieces, and record them as an engine does.
+
+    Return the people, and the number of pieces done. It stops before one that it cannot follow.
+    """
+    state = np.zeros((*people.shape[:2], rows.shape[2]))
+    state[..., : people.shape[2]] = people
+    cells, pools, flows = rows.shape[1], len(maps.density), pieces.weight.shape[2]
+    shapes = (_STAGES, state.size), state.size, pools, pools, cells, (flows, cells), len(maps.fixed)
+    room = _Room(*map(np.empty, shapes))
+    done = _integrate(maps, pieces, limits, state.ravel(), state.ravel().copy(), rows, room)
+    return state[..., : people.shape[2]], done
+
+
+@cached
+def _integrate(
+    maps: Maps, pieces: Pieces, limits: Limits, reached: Floats, state: Floats, rows: Floats, room: _Room
+) -> int:
+    """`reached` is the `state` at the end of the last piece that was done."""
+    step, states = 1.0, pieces.weight.shape[3]
+    for piece in range(len(pieces.length)):
+        own = min(piece, len(pieces.rate) - 1)
+        step = _cross(
+            maps, pieces.rate[own], pieces.weight[own], limits, state, pieces.length[piece], step, room
+        )
+        if step == 0 or not _record(state, states, limits, rows[pieces.row[piece]]):
+            return piece
+        for index in range(len(state)):
+            reached[index] = state[index]
+    return len(pieces.length)
+
+
+@helper
+def _cross(
+    maps: Maps,
+    rate: Floats,
+    weight: Floats,
+    limits: Limits,
+    state: Floats,
+    length: float,
+    step: float,
+    room: _Room,
+) -> float:
+    """Go through one piece, trying this step first. Return the step to try next, or 0 on giving up."""
+    for _ in range(_MOST_STEPS):
+        taken = min(step, length)
+        for stage in range(_STAGES + 1):
+            for index in range(len(state)):
+                change = 0.0
+                for earlier in range(stage):
+                    change += _WEIGHTS[stage, earlier] * room.stages[earlier, index]
+                room.trial[index] = state[index] + taken * change
+            if stage < _STAGES:
+                _slope(maps, rate, weight, room, room.stages[stage])
+        error = taken * _error(limits, state, room)
+        if error > 1 or taken == step:
+            step = min(taken * min(max(0.9 * error**-0.125, 0.2), 5.0), 1.0)
+        if error <= 1:
+            for index in range(len(state)):
+                state[index] = room.trial[index]
+            length -= taken
+            if length <= 0:
+                return step
+    return 0.0
+
+
+@helper
+def _error(limits: Limits, state: Floats, room: _Room) -> float:
+    """Return the largest error over what is allowed, for each day of the step."""
+    fifth = third = 0.0
+    for index in range(len(state)):
+        high = low = 0.0
+        for stage in range(_STAGES):
+            high += _ERRORS[0, stage] * room.stages[stage, index]
+            low += _ERRORS[1, stage] * room.stages[stage, index]
+        allowed = limits.absolute + limits.relative * max(abs(state[index]), abs(room.trial[index]))
+        if not abs(high) + abs(low) + allowed < 1e100:
+            return math.inf
+        fifth, third = max(fifth, abs(high) / allowed), max(third, abs(low) / allowed)
+    return fifth * fifth / math.sqrt(fifth * fifth + 0.01 * third * third) if fifth > 1e-100 else 0.0
+
+
+@helper
+def _record(state: Floats, states: int, limits: Limits, row: Floats) -> bool:
+    """Empty the state's moves into a row, unless the population has outgrown its limit. Say if it has not."""
+    (cells, columns), people = row.shape, 0.0
+    for index in range(len(state)):
+        state[index] = max(state[index], 0.0)
+        people += state[index] * (index % columns < states)
+    if people > limits.most_people:
+        return False
+    for slot in range(len(state) // columns):
+        for column in range(columns):
+            before = row[slot % cells, column] if slot >= cells or column >= states else 0.0
+            row[slot % cells, column] = before + state[slot * columns + column]
+            state[slot * columns + column] *= column < states
+    return True
+
+
+@routine
+def _slope(maps: Maps, rate: Floats, weight: Floats, room: _Room, slope: Floats) -> None:
+    """Set the slope at `room.trial`."""
+    (cells, flows, states), state, transitions = weight.shape, room.trial, len(maps.contact)
+    slots = len(maps.fixed) // transitions  # classes times cells
+    _apply(maps.mixing, state, room.mixing)
+    for flow in range(flows):
+        for slot in range(slots):
+            total = room.weighted[slot % cells] if slot >= cells else 0.0
+            for source in range(states):
+                total += weight[slot % cells, flow, source] * state[slot * (len(state) // slots) + source]
+            room.weighted[slot % cells] = total
+        _apply(maps.present, room.weighted, room.present)
+        for pool in range(len(room.present)):
+            room.present[pool] *= (
+                maps.density[pool] / (room.mixing[pool] + 1e-200) if room.mixing[pool] > 0 else 0.0
+            )
+        _apply(maps.felt, room.present, room.force[flow])
+    _apply(maps.carriers, state, room.flux)
+    for slot in range(slots):
+        for transition in range(transitions):
+            index, cell, flow = slot * transitions + transition, slot % cells, maps.contact[transition]
+            force = room.force[flow, cell] if flow >= 0 else 1.0
+            room.flux[index] = rate[cell, transition] * (room.flux[index] + maps.fixed[index]) * force
+    _apply(maps.effect, room.flux, slope)
+
+
+@helper
+def _apply(matrix: Linear, vector: Floats, result: Floats) -> None:
+    for row in range(len(result)):
+        result[row] = 0.0
+    for entry in range(len(matrix.value)):
+        result[matrix.row[entry]] += matrix.value[entry] * vector[matrix.column[entry]]
