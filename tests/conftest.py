@@ -1,4 +1,5 @@
 import os
+import re
 from pathlib import Path
 
 import pytest
@@ -80,6 +81,7 @@ def cli(capsys, tmp_path, monkeypatch):
             main([str(argument) for argument in arguments])
         except SystemExit as stop:
             status = stop.code or 0
-        return status, *capsys.readouterr()
+        out, err = capsys.readouterr()
+        return status, out, re.sub("^Compiling for .*\n", "", err, flags=re.MULTILINE)  # if it was the first
 
     return run

@@ -65,10 +65,8 @@ class Lean:
         people, slots = self.census(), self._roster.slots
         weighted = people.copy()
         if len(slots.sums):
-            sums, at_risk = (
-                x.reshape(len(people), -1)[:, : people.shape[1]] for x in (slots.sums, slots.at_risk)
-            )
-            weighted[at_risk] = sums[at_risk]
+            at_risk = slots.at_risk.reshape(len(people), -1)[:, : people.shape[1]]
+            weighted[at_risk] = slots.sums[slots.at_risk]
         return np.array([people, weighted, people])
 
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:

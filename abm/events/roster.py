@@ -68,7 +68,9 @@ class Roster:
         slot_of, at_risk, sums = person[: len(susceptibility)].copy(), np.zeros(0, bool), np.zeros(0)
         if len(susceptibility):
             at_risk = np.isin(np.arange(sizes.size) % sizes.shape[1], channels_of(self._tables).route_at_risk)
-            sums = np.bincount(np.repeat(np.arange(sizes.size), sizes.ravel()), susceptibility, sizes.size)
+            sums = np.zeros(sizes.size) + np.bincount(
+                np.repeat(range(sizes.size), sizes.ravel()), susceptibility, sizes.size
+            )
         self.slots = Slots(
             person, start, graph.outside, movers, infectors, susceptibility, slot_of, at_risk, sums
         )
@@ -129,12 +131,12 @@ def _shift(slots: Slots, person: int, slot: int, source: int, target: int) -> No
     """Move the person in `slot` to another state. States run on over cells."""
     start = slots.start.flat
     for boundary in range(source + 1, target + 1):
-        edge = start[unsigned(boundary)] - 1
+        edge = signed(start[unsigned(boundary)]) - 1
         if edge != slot:
             _put(slots, slots.person[unsigned(edge)], slot)
         slot = start[unsigned(boundary)] = edge
     for boundary in range(source, target, -1):
-        edge = start[unsigned(boundary)]
+        edge = signed(start[unsigned(boundary)])
         if edge != slot:
             _put(slots, slots.person[unsigned(edge)], slot)
         slot, start[unsigned(boundary)] = edge, edge + 1

@@ -57,4 +57,4 @@ def draw_slot(start: Array, table: Array, number: int, uniform: float) -> int:
     if not len(table):
         return slot
     alias = signed(table[unsigned(slot), 1])
-    return alias + (slot - alias) * (rest * _WHOLE < table[unsigned(slot), 0])
+    return signed(alias + (slot - alias) * (rest * _WHOLE < table[unsigned(slot), 0]))

@@ -13,6 +13,7 @@ from scipy.integrate import DOP853
 from ode.arrays import Floats, Ints
 from ode.machine.compiling import cached, helper, routine
 from ode.mean_field.equations import Linear, Maps
+from ode.tables.rates import Rates
 
 _STAGES = 12
 _WEIGHTS = np.vstack([DOP853.A, DOP853.B])  # by stage, and last for the step's end
@@ -39,45 +40,54 @@ class Limits(NamedTuple):
 
 class _Room(NamedTuple):
     stages: Floats
+    force: Floats  # by contact flow and cell
+    state: Floats
     trial: Floats
     mixing: Floats
     present: Floats
     weighted: Floats
-    force: Floats  # by contact flow and cell
     flux: Floats
 
 
-def integrate_pieces(
-    maps: Maps, pieces: Pieces, limits: Limits, people: Floats, rows: Floats
-) -> tuple[Floats, int]:
-    """Take the people, by class, cell and state, through pieces, and record them as an engine does.
+class Compiled:
+    """The integrator, for a record with these columns and people of this shape: classes, cells and states."""
 
-    Return the people, and the number of pieces done. It stops before one that it cannot follow.
-    """
-    state = np.zeros((*people.shape[:2], rows.shape[2]))
-    state[..., : people.shape[2]] = people
-    cells, pools, flows = rows.shape[1], len(maps.density), pieces.weight.shape[2]
-    shapes = (_STAGES, state.size), state.size, pools, pools, cells, (flows, cells), len(maps.fixed)
-    room = _Room(*map(np.empty, shapes))
-    done = _integrate(maps, pieces, limits, state.ravel(), state.ravel().copy(), rows, room)
-    return state[..., : people.shape[2]], done
+    def __init__(self, maps: Maps, limits: Limits, shape: tuple[int, int, int], columns: int) -> None:
+        size, pools, flows = shape[0] * shape[1] * columns, len(maps.density), maps.contact.max() + 1
+        self._maps, self._limits, self._shape = maps, limits, (*shape[:2], columns)
+        self._room = _Room(
+            np.empty((_STAGES, size)),
+            np.empty((flows, shape[1])),
+            *map(np.empty, (size, size, pools, pools, shape[1], len(maps.fixed))),
+        )
+
+    def integrate(
+        self, rates: Rates, lengths: Floats, row: Ints, people: Floats, rows: Floats
+    ) -> tuple[Floats, int]:
+        """Take the people through some `Pieces`, and record them as an engine does.
+
+        Return the people, and the number of pieces done. It stops before one that it cannot follow.
+        """
+        rate, weight = (x if rates.rate.ndim > 2 else x[None] for x in (rates.rate, rates.weight))
+        pieces, reached = Pieces(1.0 * lengths, row, rate, weight), np.zeros(self._shape)
+        reached[..., : people.shape[2]] = people
+        done = _integrate(self._maps, pieces, self._limits, reached.ravel(), rows, self._room)
+        return reached[..., : people.shape[2]], done
 
 
 @cached
-def _integrate(
-    maps: Maps, pieces: Pieces, limits: Limits, reached: Floats, state: Floats, rows: Floats, room: _Room
-) -> int:
-    """`reached` is the `state` at the end of the last piece that was done."""
-    step, states = 1.0, pieces.weight.shape[3]
+def _integrate(maps: Maps, pieces: Pieces, limits: Limits, reached: Floats, rows: Floats, room: _Room) -> int:
+    """`reached` is the state at the end of the last piece that was done."""
+    step, states, state = 1.0, pieces.weight.shape[3], room.state
     for piece in range(len(pieces.length)):
+        _copy(reached, state)
         own = min(piece, len(pieces.rate) - 1)
         step = _cross(
             maps, pieces.rate[own], pieces.weight[own], limits, state, pieces.length[piece], step, room
         )
         if step == 0 or not _record(state, states, limits, rows[pieces.row[piece]]):
             return piece
-        for index in range(len(state)):
-            reached[index] = state[index]
+        _copy(state, reached)
     return len(pieces.length)
 
 
@@ -107,8 +117,7 @@ def _cross(
         if error > 1 or taken == step:
             step = min(taken * min(max(0.9 * error**-0.125, 0.2), 5.0), 1.0)
         if error <= 1:
-            for index in range(len(state)):
-                state[index] = room.trial[index]
+            _copy(room.trial, state)
             length -= taken
             if length <= 0:
                 return step
@@ -173,6 +182,12 @@ def _slope(maps: Maps, rate: Floats, weight: Floats, room: _Room, slope: Floats)
             force = room.force[flow, cell] if flow >= 0 else 1.0
             room.flux[index] = rate[cell, transition] * (room.flux[index] + maps.fixed[index]) * force
     _apply(maps.effect, room.flux, slope)
+
+
+@helper
+def _copy(vector: Floats, result: Floats) -> None:
+    for index in range(len(result)):
+        result[index] = vector[index]
 
 
 @helper

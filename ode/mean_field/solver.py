@@ -106,8 +106,14 @@ class Restarting(MeanField):
     """The ODE for a run that stops often. It uses the compiled integrator for as long as that can follow."""
 
     def __init__(self, tables: Tables, whole: bool, tolerance: float) -> None:
+        from ode.mean_field.compiled import Compiled, Limits
+
         super().__init__(tables, whole, tolerance)
-        self._maps, self._stiff = tables.derived.once("maps", self._field.maps), False
+        limits = Limits(tolerance, ABSOLUTE_TOLERANCE, RUNAWAY_POPULATION if self._grows else np.inf)
+        self._integrator, self._stiff = (
+            Compiled(self._field.maps(), limits, self._field.shape, tables.columns),
+            False,
+        )
 
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         """Integrate over one interval for each row."""
@@ -125,15 +131,9 @@ class Restarting(MeanField):
 
     def _compiled(self, rates: Rates, lengths: Floats, row: Ints, rows: Floats) -> int:
         """Return how many of the pieces it has integrated."""
-        from ode.mean_field.compiled import Limits, Pieces, integrate_pieces
-
         if self._stiff:
             return 0
-        rate, weight = (x if rates.rate.ndim > 2 else x[None] for x in (rates.rate, rates.weight))
-        limits = Limits(self._tolerance, ABSOLUTE_TOLERANCE, RUNAWAY_POPULATION if self._grows else np.inf)
-        self.people, done = integrate_pieces(
-            self._maps, Pieces(1.0 * lengths, row, rate, weight), limits, self.people, rows
-        )
+        self.people, done = self._integrator.integrate(rates, lengths, row, self.people, rows)
         self._stiff = done < len(row)
         return done
 

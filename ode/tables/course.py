@@ -207,14 +207,14 @@ class Course:
             del cells  # or two blocks would be held at once
 
     def _advance_through(self, engine: Integrator, day: int, stop: int) -> None:
-        tables, breaks = self._tables, self._tables.breaks
+        timetable, breaks = self._tables.timetable, self._tables.breaks
         inner = breaks[bisect.bisect_right(breaks, day) : bisect.bisect_left(breaks, stop)]
         times = np.union1d(np.arange(day, stop + 1.0), inner)
-        for first in range(0, len(times) - 1, tables.times_at_once):
-            part = times[first : first + tables.times_at_once + 1]
+        for first in range(0, len(times) - 1, timetable.times_at_once):
+            part = times[first : first + timetable.times_at_once + 1]
             rows = self.record[int(part[0]) + 1 : math.ceil(part[-1]) + 1]
             with self._by_cell(rows) as cells:
-                engine.advance_through(tables.rates_at(part[:-1]), part, cells)
+                engine.advance_through(timetable.rates_at(part[:-1]), part, cells)
 
     @contextmanager
     def _by_cell(self, rows: Floats) -> Iterator[Floats]:

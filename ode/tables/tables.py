@@ -24,15 +24,13 @@ from ode.tables.live import Live
 from ode.tables.moves import route_of
 from ode.tables.noise import noise_sds
 from ode.tables.program import JUMPS, Program
-from ode.tables.rates import ARRAYS, BY_CELL, Derived, RateMaker, Rates, single
+from ode.tables.rates import BY_CELL, Derived, RateMaker, Rates, single
 from ode.tables.roles import Roles
 from ode.tables.schedule import Schedule
 from ode.tables.strata import Strata
 from ode.tables.switches import INSIDE, Switches
+from ode.tables.timetable import Timetable
 
-_CACHED_NUMBERS = 10_000_000
-_NUMBERS_AT_ONCE = 500_000
-_TIMES_A_BLOCK = 256
 _MOST_TRIGGERS_COMBINED = 5
 _MOMENTS_TRIED = 8
 # The triggers that are on. One with `each_place` is there once for each such place, as a pair of numbers.
@@ -64,7 +62,9 @@ class Tables:
         self.schedule = Schedule(layers.plain, self.strata)
         self.program = Program(scenario, self.graph, layers.stacks)
         self.live = Live(self.program, self.graph, self.strata)
-        self._maker = RateMaker(scenario, self.graph, self.strata, self.program)
+        self.timetable = Timetable(
+            scenario, self.schedule, RateMaker(scenario, self.graph, self.strata, self.program)
+        )
         routes = [route_of(move, self.strata) for move in scenario.moves]
         self.destination: Ints = np.array(routes, np.int64).reshape(-1, self.strata.cells)
         written = self.schedule.written_values()
@@ -75,7 +75,6 @@ class Tables:
         self.noise_sds = noise_sds(scenario, written)
         self._check_network()
         self.derived = Derived()
-        self._cache: dict[tuple[float, Triggered], Rates] = {}
         self._taken = np.zeros(len(scenario.transfers), bool)
         self._weighed = np.zeros((len(self.graph.contact_flows), self.graph.states), bool)
         self.breaks = self._changes = self._times_of_change()
@@ -88,15 +87,15 @@ class Tables:
 
     def _times_of_change(self) -> list[float]:
         """Return the times at which the parameters really change some rate."""
-        self._note_use(self._rates(0.0, frozenset()))
+        self._note_use(self.timetable.rates(0.0, frozenset()))
         times, breaks = [0.0], np.array(self.schedule.breaks)
-        for first in range(0, len(breaks) - 1, self.times_at_once):
-            part = breaks[first : first + self.times_at_once + 1]
-            self._note_use(rates := self.rates_at(part))
+        for first in range(0, len(breaks) - 1, self.timetable.times_at_once):
+            part = breaks[first : first + self.timetable.times_at_once + 1]
+            self._note_use(rates := self.timetable.rates_at(part))
             times += part[1:][rates.differ_from_last()].tolist()
         for number, trigger in enumerate(self.scenario.triggers):
-            self._note_use(rates := self._rates(0.0, frozenset([number])))
-            if trigger.each_place and (rates.daily != self._rates(0.0, frozenset()).daily).any():
+            self._note_use(rates := self.timetable.rates(0.0, frozenset([number])))
+            if trigger.each_place and (rates.daily != self.timetable.rates(0.0, frozenset()).daily).any():
                 raise InputError(
                     f'trigger {quoted(trigger.name)}: a "daily" number is for all places together, so '
                     '"each_place" cannot change it. Give that flow a "rate".'
@@ -114,11 +113,11 @@ class Tables:
         for on in self._one_at_a_time():
 
             def used(time: float, on: Triggered = on) -> bytes:
-                return self._rates(time, on).constants[:, switches.constants].tobytes()
+                return self.timetable.rates(time, on).constants[:, switches.constants].tobytes()
 
             starts = [next(alike) for _, alike in itertools.groupby(self._changes, used)]
             for start, end in itertools.pairwise([*starts, days]):
-                constants = self._rates(start, on).constants
+                constants = self.timetable.rates(start, on).constants
                 cells = {row[switches.constants].tobytes(): row for row in constants}
                 for row in cells.values():
                     switches.scan(row, start, end)
@@ -205,12 +204,14 @@ class Tables:
             return True
         sets = (frozenset(on) for n in range(len(triggers) + 1) for on in itertools.combinations(triggers, n))
         try:
-            return any(not self._rates(time, on).same_as(self._rates(before, on)) for on in sets)
+            return any(
+                not self.timetable.rates(time, on).same_as(self.timetable.rates(before, on)) for on in sets
+            )
         except InputError:  # those triggers may never be on together
             return True
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_cache": {}, "derived": Derived()}
+        return {**self.__dict__, "derived": Derived()}
 
     def start(self, whole: bool) -> Floats:
         """Return the people by cell and state on day 0: the agents' mean if `whole`, or else exact."""
@@ -260,66 +261,21 @@ class Tables:
         if factors is None:
             time = self._changes[bisect.bisect_right(self._changes, time) - 1]
         if len(everywhere := everywhere_on(triggered)) == len(triggered):
-            return self._rates(time, triggered, factors)
+            return self.timetable.rates(time, triggered, factors)
         by_place, by_triggers = defaultdict(set), defaultdict(list)
         for trigger, place in triggered - everywhere:
             by_place[place].add(trigger)
         for place, own in by_place.items():
             by_triggers[everywhere | own].append(place)
-        common = self._rates(time, everywhere, factors)
+        common = self.timetable.rates(time, everywhere, factors)
         home, runs = np.arange(self.strata.cells) % len(self.strata.places), common.rate.shape[:-2]
         joined = {name: getattr(common, name).copy() for name in BY_CELL}
         for on, places in by_triggers.items():
             cells = np.broadcast_to(np.isin(home, places), (*runs, len(home)))
-            rates = self._rates(time, on, factors)
+            rates = self.timetable.rates(time, on, factors)
             for name, values in joined.items():
                 values[cells] = getattr(rates, name)[cells]
         return Rates(daily=common.daily, **joined)
-
-    @cached_property
-    def times_at_once(self) -> int:
-        """How many times to give `rates_at`, for the sake of memory."""
-        rates = self._rates(0.0, frozenset())
-        size = sum(getattr(rates, name).size for name in ARRAYS)
-        return max(1, min(self.schedule.block_length, _NUMBERS_AT_ONCE // max(size, 1)))
-
-    def rates_at(self, times: Floats) -> Rates:
-        """Return the rates from each of some times on, with no trigger on. The times stand in for runs."""
-        try:
-            return self._maker.rates(self.schedule.values_at(times), times.shape)
-        except InputError:  # one at a time, it says when
-            each = [self._worked_out(time, frozenset()) for time in times.tolist()]
-            return Rates(**{name: np.array([getattr(x, name) for x in each]) for name in ARRAYS})
-
-    def _rates(self, time: float, triggered: Triggered, factors: Floats | None = None) -> Rates:
-        if factors is None and (known := self._cache.get((time, triggered))):
-            return known
-        if factors is not None:
-            return self._worked_out(time, triggered, factors)
-        rates = self._from_block(time) if time and not triggered else self._worked_out(time, triggered)
-        size = rates.rate.size + rates.weight.size + rates.constants.size + 2000
-        if len(self._cache) * size < _CACHED_NUMBERS:
-            self._cache[time, triggered] = rates
-        return rates
-
-    def _from_block(self, time: float) -> Rates:
-        """Return the rates with no trigger on. Those of many times take hardly longer than those of one."""
-        breaks, size = self.schedule.breaks, min(self.times_at_once, _TIMES_A_BLOCK)
-        number, offset = divmod(bisect.bisect_right(breaks, time) - 1, size)
-        if (block := self.derived.get("block")) is None or block[0] != number:
-            times = np.array(breaks[number * size : (number + 1) * size])
-            block = self.derived["block"] = number, self.rates_at(times)
-        rates: Rates = block[1].changed(lambda by_time: by_time[offset].copy())
-        return rates
-
-    def _worked_out(self, time: float, triggered: Triggered, factors: Floats | None = None) -> Rates:
-        when = f"from day {time:g}" if time else ""
-        if triggered:
-            when += f" with {listed(self.scenario.triggers[i].name for i in sorted(triggered))} on"
-        with located(f"{when}{' with its noise' * (factors is not None)}".strip()):
-            if factors is None:
-                return self._maker.rates(self.schedule.values(time, triggered))
-            return self._maker.rates(self.schedule.noisy_values(time, triggered, factors), factors.shape[:-1])
 
     def _tiers(self, flow: Flow) -> list[Bools]:
         """Return the cells of each tier of a daily flow's priority, first served first."""

@@ -1,7 +1,7 @@
-"""The peers' side of the benchmark, which runs in their own environment: peers.py PEER WORKLOAD PEOPLE
+"""The peers' side of the benchmark, which runs in their own environment: peers.py PEER WORKLOAD PEOPLE...
 
-It prints one line of JSON, as `workloads.py` does for us. Each peer's function yields the infected by day,
-for each seed. Day d is the state after d steps. Starsim and epiworldpy run W2, and the others W1 or W3.
+It prints a line of JSON for each number of people. Each peer's function yields the infected by day,
+for each seed. Day d is the state after d steps. Starsim, epiworldpy and EoN run W2, and the others W1 or W3.
 """
 
 import contextlib
@@ -140,6 +140,17 @@ def epiworldpy(people, seeds):
         yield i
 
 
+def eon(people, seeds):
+    import EoN
+    import networkx as nx
+
+    for seed in seeds:
+        graph = nx.fast_gnp_random_graph(people, DEGREE / (people - 1), seed)
+        options = {"rho": FIRST_CASES, "tmax": DAYS, "rng": np.random.default_rng(seed)}
+        times, _, ill, _ = EoN.fast_SIR(graph, EDGE_RATE, GAMMA, **options)
+        yield ill[np.searchsorted(times, np.arange(DAYS + 1), "right") - 1]
+
+
 def rebop(people, seeds):
     from rebop import Gillespie
 
@@ -152,7 +163,7 @@ def rebop(people, seeds):
         yield run["I"].values
 
 
-PEERS = {peer.__name__: peer for peer in (mesa, mesa_cautious, laser, starsim, epiworldpy, rebop)}
+PEERS = {peer.__name__: peer for peer in (mesa, mesa_cautious, laser, starsim, epiworldpy, eon, rebop)}
 
 
 def peak_bytes():
@@ -177,6 +188,7 @@ def measure(peer, workload, people):
 
 if __name__ == "__main__":
     os.environ["TQDM_DISABLE"] = "1"
-    with contextlib.redirect_stdout(sys.stderr):  # which keeps the peers' banners out of the JSON
-        found = measure(PEERS[sys.argv[1]], sys.argv[2], int(float(sys.argv[3])))
-    print(json.dumps(found))
+    for people in sys.argv[3:]:
+        with contextlib.redirect_stdout(sys.stderr):  # which keeps the peers' banners out of the JSON
+            found = measure(PEERS[sys.argv[1]], sys.argv[2], int(float(people)))
+        print(json.dumps(found))

@@ -1,6 +1,6 @@
 """The benchmark: epitwin and its peers, side by side. See docs/performance.md.
 
-python -m tests.benchmarks.run [--without-peers]
+python -m tests.benchmarks.run [--without-peers] [--figure FILE]
 """
 
 import argparse
@@ -16,15 +16,25 @@ from tests.benchmarks.install import HERE, PEER_PYTHON
 # Nothing of epitwin is imported here, since a child process starts with its parent's peak memory.
 ROOT = Path(__file__).parents[2]
 INSTALL = "Run python -m tests.benchmarks.install, or give --without-peers."
-CASES = [
-    ("W1", "1e5", "mesa", ["mesa"], 4),
-    ("W1", "1e6", "events", ["laser"], 4),
-    ("W1", "1e7", "events", ["laser"], 2.5),
-    ("W1", "1e8", "events", [], None),
-    ("W2", "1e6", "events", ["starsim", "epiworldpy"], 10),
-    ("W3", "1e4", "counts", ["rebop"], 2),
-    ("W3", "1e12", "counts", [], None),
+CASES = [  # with the cores that we use, and how many times as fast as the quickest peer we must be
+    ("W1", "1e5", "mesa", 1, ["mesa"], 8),
+    ("W1", "1e5", "mesa, unseen", 1, [], None),
+    ("W1", "1e6", "events", 2, ["laser"], 10),
+    ("W1", "1e7", "events", 2, ["laser"], 10),
+    ("W1", "1e8", "events", 2, [], None),
+    ("W2", "1e5", "events", 1, ["eon"], 10),
+    ("W2", "1e6", "events", 1, ["starsim", "epiworldpy"], 10),
+    ("W3", "1e4", "counts", 1, ["rebop"], 7),
+    ("W3", "1e12", "counts", 1, [], None),
 ]
+SIZES = [f"1e{power}" for power in range(3, 9)]
+OUR_LINES = [  # each with the number of those sizes that it goes up to
+    ("mesa", ("mesa", "W1", "1"), 4),
+    ("events, varied susceptibility", ("events", "W4", "1"), 5),
+    ("events, two cores", ("events", "W1", "2"), 6),
+    ("counts", ("counts", "W1", "1"), 6),
+]
+THEIR_LINES = [("plain Mesa", "mesa", 3), ("LASER, two threads", "laser", 5), ("rebop", "rebop", 6)]
 
 
 def ours(*arguments):
@@ -36,22 +46,23 @@ def theirs(*arguments):
     done = subprocess.run([PEER_PYTHON, HERE / "peers.py", *arguments], capture_output=True, text=True)
     if done.returncode:
         sys.exit(f"{arguments[0]} did not run. {INSTALL}\n{done.stderr[-2000:]}")
-    return json.loads(done.stdout)
+    return [json.loads(line) for line in done.stdout.splitlines()]
 
 
 def side_by_side(with_peers):
     rows, targets, mine = [], [], {}
-    for workload, people, engine, peers, ratio in CASES:
-        mine[workload, people] = ours("engine", engine, workload, people)
-        others = {peer: theirs(peer, workload, people) for peer in peers if with_peers}
+    for workload, people, engine, cores, peers, ratio in CASES:
+        own = ours("engine", engine, workload, people, str(cores))
+        mine.setdefault((workload, people), own)
+        others = {peer: theirs(peer, workload, people)[0] for peer in peers if with_peers}
         exact = ours("exact", workload, people)
-        for name, found in {f"epitwin {engine}": mine[workload, people], **others}.items():
+        for name, found in {f"epitwin {engine}": own, **others}.items():
             errors = 100 * (found["peak"] - exact["peak"]), found["peak_day"] - exact["peak_day"]
             memory = found["bytes_per_agent"] if workload != "W3" else None
             rows.append((workload, people, name, found["seconds"], memory, *errors))
         if others:
             fastest = min(others, key=lambda peer: others[peer]["seconds"])
-            speed = others[fastest]["seconds"] / mine[workload, people]["seconds"]
+            speed = others[fastest]["seconds"] / own["seconds"]
             targets.append((f"{workload} {people}: {engine}, times as fast as {fastest}", speed, ">=", ratio))
         if engine == "mesa":
             targets += with_classes(mine, others.get("mesa", {}).get("seconds"))
@@ -76,7 +87,7 @@ def with_classes(mine, plain):
         ("W1 1e5: fixed factors, time over stock agents'", fixed / mine["W1", "1e5"]["seconds"], "<=", 2)
     ]
     if plain:
-        with_rule = theirs("mesa_cautious", "W1", "1e5")["seconds"]
+        with_rule = theirs("mesa_cautious", "W1", "1e5")[0]["seconds"]
         targets += [
             ("W1 1e5: Cautious by step_all, times as fast as plain Mesa", plain / step_all, ">=", 3),
             ("W1 1e5: Cautious by step, time over plain Mesa's with that rule", step / with_rule, "<=", 1.5),
@@ -97,8 +108,65 @@ def filters():
     ]
 
 
+def against_the_release():
+    def run(python, workload):
+        return json.loads(subprocess.check_output([python, HERE / "releases.py", workload]))
+
+    run(sys.executable, "seasons")  # which compiles the integrator
+    (seasons, old_seasons), (fit, old_fit), (verdict, old_verdict) = (
+        (run(sys.executable, name), run(PEER_PYTHON, name)) for name in ("seasons", "series_fit", "verdict")
+    )
+    print(
+        "seconds, now and in 0.1.0:",
+        verdict,
+        old_verdict,
+        *(x["seconds"] for x in (seasons, old_seasons, fit, old_fit)),
+        end="\n\n",
+    )
+
+    def gap(new, old):
+        return max(abs(a / b - 1) for a, b in zip(new["answer"], old["answer"], strict=True))
+
+    return [
+        (
+            "60 years of seasons: times as fast as 0.1.0",
+            old_seasons["seconds"] / seasons["seconds"],
+            ">=",
+            10,
+        ),
+        ("60 years of seasons: largest relative gap to its curve", gap(seasons, old_seasons), "<=", 1e-8),
+        ("A fit with a daily series: times as fast as 0.1.0", old_fit["seconds"] / fit["seconds"], ">=", 10),
+        ("A fit with a daily series: largest relative gap to its estimates", gap(fit, old_fit), "<=", 1e-4),
+        ("epitwin compare siir: time over 0.1.0's", verdict["seconds"] / old_verdict["seconds"], "<=", 0.5),
+        ("epitwin compare siir: the same on first use", verdict["first"] / old_verdict["first"], "<=", 1),
+    ]
+
+
+def plot(path):
+    """Draw the time of one run against the population."""
+    from matplotlib.figure import Figure
+
+    lines = {f"epitwin {label}": ours("scaling", *how, *SIZES[:count]) for label, how, count in OUR_LINES}
+    for label, peer, count in THEIR_LINES:
+        lines[label] = [found["seconds"] for found in theirs(peer, "W1", *SIZES[:count])]
+    axes = (figure := Figure((8, 4.5), layout="constrained")).subplots()
+    colours = ["#0072B2", "#CC79A7", "#D55E00", "#009E73", "#0072B2", "#D55E00", "#009E73"]
+    for (label, seconds), colour in zip(lines.items(), colours, strict=True):
+        style = "o-" if label.startswith("epitwin") else "s:"
+        axes.loglog(
+            [float(x) for x in SIZES[: len(seconds)]], seconds, style, color=colour, label=label, ms=4
+        )
+    axes.set(xlabel="People", ylabel="Seconds for one run", title="SIR for 200 days")
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside right center", frameon=False)
+    figure.savefig(path, dpi=110)
+
+
 def on_our_own(mine):
-    network, plain, strata = mine["W2", "1e6"], mine["W1", "1e7"], ours("engine", "events", "strata", "1e7")
+    plain, strata = (ours("engine", "events", workload, "1e7") for workload in ("W1", "strata"))
+    network, varied, billion = mine["W2", "1e6"], ours("in_turn", "W1", "W4"), ours("billion")
+    kinds = ours("in_turn", "W2", "small_world", "scale_free", "households")
+    print("a billion people:", billion, end="\n\n")
     workers, policies, small, large = (
         ours("workers"),
         ours("policies"),
@@ -108,6 +176,13 @@ def on_our_own(mine):
     rows = ours("reading", "200000")["seconds"] / ours("reading", "20000")["seconds"]
     per_event = (strata["seconds"] / strata["events"]) / (plain["seconds"] / plain["events"])
     return [
+        ("W4 1e6: time over W1's, on one core", varied["W4"] / varied["W1"], "<=", 8),
+        *(
+            (f"W2 1e6: {kind}, time over random's", kinds[kind] / kinds["W2"], "<=", 2)
+            for kind in list(kinds)[1:]
+        ),
+        ("W1 1e9: megabytes in all", billion["megabytes"], "<=", 5000),
+        ("W1 1e9: lines of progress", billion["lines"], ">=", 2),
         ("W1 1e8: bytes a person", mine["W1", "1e8"]["bytes_per_agent"], "<=", 16),
         ("W1 1e8: megabytes in all", mine["W1", "1e8"]["rss_mb"], "<=", 2000),
         (
@@ -137,15 +212,20 @@ def on_our_own(mine):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--without-peers", action="store_true", help="measure only our own figures")
-    with_peers = not parser.parse_args().without_peers
+    parser.add_argument("--figure", type=Path, help="also draw time against population, to this file")
+    with_peers = not (options := parser.parse_args()).without_peers
+    if options.figure and not with_peers:
+        parser.error("the figure needs the peers.")
     if with_peers and not PEER_PYTHON.exists():
         parser.error(f"the peers are not installed. {INSTALL}")
     table, targets, mine = side_by_side(with_peers)
-    targets += filters() if with_peers else []
+    targets += [*against_the_release(), *filters()] if with_peers else []
     targets = pd.DataFrame([*targets, *on_our_own(mine)], columns=["measure", "measured", "is", "target"])
     targets["met"] = (targets["measured"] >= targets["target"]) == (targets["is"] == ">=")
     for each in (table, targets):
         print(each.to_string(index=False, float_format="{:.3g}".format, na_rep=""), end="\n\n")
+    if options.figure:
+        plot(options.figure)
     sys.exit(0 if targets["met"].all() else 1)
 
 

@@ -1,8 +1,8 @@
 """Our side of the benchmark. Each workload runs in a process of its own, and prints one line of JSON.
 
 W1 is SIR with beta 0.3, gamma 0.1 and 0.1% infected, for 200 days. W2 is the same on a random graph of
-mean degree 10, with R0 = 3. W3 is 1,000 runs of W1. A time is the best of three, with set-up and without
-imports or compilation.
+mean degree 10, with R0 = 3. W3 is 1,000 runs of W1. W4 is W1 with varied susceptibility. A time is the best
+of three, with set-up and without imports or compilation.
 """
 
 import contextlib
@@ -27,6 +27,13 @@ from tests.browser import dashboard, day, press
 from tests.helpers import COMMAND
 from tests.packed import PACKED
 
+NETWORKS = {
+    "W2": {"kind": "random", "mean_degree": 10},
+    "small_world": {"kind": "small_world", "mean_degree": 10},
+    "scale_free": {"kind": "scale_free", "mean_degree": 10},
+    "households": {"kind": "households", "sizes": [0.3, 0.35, 0.15, 0.15, 0.05], "mean_degree": 8},
+}
+
 
 def best(work, repeats=3):
     """Return the shortest time, and the last result."""
@@ -44,8 +51,10 @@ def peak_bytes():
 
 def scenario_of(workload, people):
     scenario = ode.load("sir").replace(population=int(people))
-    if workload == "W2":
-        return scenario.replace(network={"kind": "random", "mean_degree": 10}).with_parameters(beta=3 / 7)
+    if workload in NETWORKS:
+        return scenario.replace(network=NETWORKS[workload]).with_parameters(beta=3 / 7)
+    if workload == "W4":
+        return scenario.replace(individuals={"susceptibility": {"distribution": "gamma", "cv": 1}})
     if workload == "strata":  # 18 groups who all meet, in 51 places that all exchange commuters
         rng = np.random.default_rng(1)
         contacts, sizes, trips = (
@@ -60,13 +69,21 @@ def scenario_of(workload, people):
     return scenario
 
 
-def engine(name, workload, people):
-    options = {"engine": name, "workers": 1, "replicates": 1000 if workload == "W3" else 1}
-    abm.simulate(scenario_of(workload, 2000), **options)
+def simulated(name, scenario, seed=0, replicates=1, cores=1, agents=None):
+    """`mesa` is a model with all its agents. `mesa, unseen` is a run of an ensemble, which may make none."""
+    if name == "mesa":
+        return abm.Model(scenario, seed=seed, agents=agents).result()
+    options = {"replicates": replicates, "workers": int(cores), "agents": agents}
+    return abm.simulate(scenario, engine=name.partition(",")[0], seed=seed, **options)
+
+
+def engine(name, workload, people, cores=1):
+    options = {"cores": cores, "replicates": 1000 if workload == "W3" else 1}
+    simulated(name, scenario_of(workload, 2000), **options)
     before, first = peak_bytes(), []
 
     def work(seed):
-        result = abm.simulate(scenario_of(workload, float(people)), seed=seed, **options)
+        result = simulated(name, scenario_of(workload, float(people)), seed, **options)
         first.append(peak_bytes())
         return result
 
@@ -82,15 +99,43 @@ def engine(name, workload, people):
     return found
 
 
+def in_turn(*workloads):
+    """Each on `events`, on one core and at a million people. Taken in turn, they meet the same noise."""
+    scenarios = [scenario_of(workload, 1e6) for workload in workloads]
+    rounds = [
+        [best(lambda _, x=x, n=n: simulated("events", x, n), 1)[0] for x in scenarios] for n in range(4)
+    ]
+    return dict(zip(workloads, np.min(rounds[1:], axis=0), strict=True))
+
+
+def scaling(name, workload, cores, *people):
+    simulated(name, scenario_of(workload, 2000))
+    scenarios = [scenario_of(workload, float(size)) for size in people]
+    return [best(lambda seed, x=x: simulated(name, x, seed, cores=cores))[0] for x in scenarios]
+
+
+def billion():
+    with tempfile.TemporaryDirectory() as folder:
+        arguments, started = ["run", "sir", "--population", "1e9", "--engine", "events"], time.perf_counter()
+        said = subprocess.run([*COMMAND, *arguments], cwd=folder, check=True, capture_output=True, text=True)
+    megabytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e6
+    return {
+        "seconds": time.perf_counter() - started,
+        "megabytes": megabytes,
+        "lines": said.stderr.count("Running, day"),
+    }
+
+
 def classes(form, people):
     """W1 on Mesa agents who grow cautious, in either form, or of whom a fifth have fixed factors."""
     from tests.cautious import AllAtOnce, OneByOne  # only here, as Mesa would add to the others' memory
 
     frail = type("Frail", (abm.Person,), {"susceptibility": 1.5, "multipliers": {"recovery": 0.5}})
     agents = {"step_all": AllAtOnce, "step": OneByOne, "fixed": {frail: 0.2}}[form]
-    options = {"engine": "mesa", "workers": 1, "agents": agents}
-    abm.simulate(scenario_of("W1", 2000), **options)
-    seconds, result = best(lambda seed: abm.simulate(scenario_of("W1", float(people)), seed=seed, **options))
+    simulated("mesa", scenario_of("W1", 2000), agents=agents)
+    seconds, result = best(
+        lambda seed: simulated("mesa", scenario_of("W1", float(people)), seed, agents=agents)
+    )
     return {"seconds": seconds, "peak": result.values("I").max() / float(people)}
 
 
