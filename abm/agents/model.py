@@ -320,11 +320,16 @@ class Replicate(Model):
         """Run to the last day."""
         if not self._embodied:
             self._start()
+            days = self._source.days
+            cut = {int(time) for time in self._tables.breaks if time % 1}  # days with a change within them
             # A class's moves are counted by the day.
-            for day, until in itertools.pairwise(
-                range(0, self._source.days + 1, 1 if self._profiles else self._source.days)
-            ):
-                self._course.run(day, until)
-                self._close_day()
-            self._ticks = self._source.days * self._steps_a_day
+            stops = range(days + 1) if self._profiles else sorted({0, days, *cut, *(day + 1 for day in cut)})
+            for day, until in itertools.pairwise(stops):
+                if day in cut:
+                    for _ in range(self._steps_a_day):
+                        self.step()
+                else:
+                    self._course.run(day, until)
+                    self._close_day()
+                    self._ticks = until * self._steps_a_day
         return self._finish()

@@ -22,7 +22,7 @@ from abm.population.store import first_counts
 from abm.seeds import streams
 from abm.stepping.counts import Counts
 from abm.stepping.draws import stream_of
-from abm.stepping.many import Replicates, in_lockstep
+from abm.stepping.many import Replicates, in_lockstep, in_sets
 from abm.support import needs_general_kernel
 from ode.arrays import Floats
 from ode.errors import located
@@ -72,8 +72,10 @@ class Job:
         """Run these replicates."""
         with located(label(self.scenario)):
             if self.engine == "counts" and len(replicates) >= _WORTH_LANES and in_lockstep(self._tables):
-                return trimmed(self._run_together(replicates), self.scenario, self.keep)
-            return Batch.join(trimmed(self._run_one(n), self.scenario, self.keep) for n in replicates)
+                batches = map(self._run_together, in_sets(self._tables, replicates))
+            else:
+                batches = map(self._run_one, replicates)
+            return Batch.join(trimmed(batch, self.scenario, self.keep) for batch in batches)
 
     def individuals(self, replicate: int, line_list: bool = False) -> Lean | General:
         """Return the `events` engine for one replicate, ready to run."""

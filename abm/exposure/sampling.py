@@ -62,7 +62,7 @@ def _build(tables: Tables, rates: Rates, length: float, steps_a_day: int | None)
             parts = next(divisor for divisor in range(parts, steps + 1) if not steps % divisor)
         else:
             parts = steps * min(
-                _whole(length / steps * fastest / MOST_HAZARD_A_STEP), _whole(2 * parts / steps)
+                _whole(length / steps * fastest / MOST_HAZARD_A_STEP), 2 * _whole(parts / steps)
             )
     leaving = np.bincount(graph.source, hazard_bounds(tables, rates).by_transition, graph.width)[
         graph.real, None

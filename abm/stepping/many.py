@@ -21,7 +21,7 @@ from ode.tables.tables import Tables
 
 _NODES_A_CALL = 20_000_000  # Python hears of Ctrl-C only between calls
 _LAWS_KEPT = 16
-_MOST_NUMBERS_A_RUN = 100_000
+_MOST_NUMBERS = 100_000  # in a record
 
 
 class _Own(NamedTuple):
@@ -65,8 +65,17 @@ class ManyCounts:
 
 def in_lockstep(tables: Tables) -> bool:
     """Say whether all runs have the same rates and no moves at once, and many of them fit in memory."""
-    numbers = max(tables.scenario.days, 200) * tables.strata.cells * tables.columns
-    return not (tables.steered or tables.noisy or tables.pulses) and numbers <= _MOST_NUMBERS_A_RUN
+    return not (tables.steered or tables.noisy or tables.pulses) and _numbers(tables) <= _MOST_NUMBERS
+
+
+def in_sets(tables: Tables, replicates: range) -> list[range]:
+    """Split replicates into those to run together."""
+    size = math.ceil(_MOST_NUMBERS / _numbers(tables) / WIDTH) * WIDTH
+    return [replicates[first : first + size] for first in range(0, len(replicates), size)]
+
+
+def _numbers(tables: Tables) -> int:
+    return max(tables.scenario.days, 200) * tables.strata.cells * tables.columns
 
 
 class Replicates:

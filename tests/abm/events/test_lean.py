@@ -48,7 +48,7 @@ def test_those_who_were_infected_once_are_likelier_to_be_again():
 
 @pytest.mark.scenarios(9)
 def test_it_agrees_with_the_general_kernel_and_keeps_track_of_everyone(seed):
-    others = ["reservoir", "vector", "births", "moves", "written_out", "dirty_water", "transmission"]
+    others = ["reservoir", "vector", "births", "moves", "written_out", "dirty_water"]
     scenario = draw(seed, never=["individuals", *others]).scenario(
         days=15, population=3000, initial={"I": 90}, individuals=VARIED
     )

@@ -1,4 +1,4 @@
-"""Generated networks have the degrees and the clustering that theory gives, and alias tables their weights."""
+"""Generated networks have the degrees and clustering that theory gives, and alias tables their weights."""
 
 import networkx as nx
 import numpy as np

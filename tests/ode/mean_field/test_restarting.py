@@ -27,7 +27,7 @@ def test_years_of_seasonal_decay_are_exact():
 
 @pytest.mark.scenarios(18)
 def test_it_gives_what_lsoda_does(seed):
-    draft = draw(seed, always=["seasons"], never=[*LIVE, "transmission"])
+    draft = draw(seed, always=["seasons"], never=LIVE)
     tables = tables_of(draft.scenario(days=25))
     for by_cell in (True, False):
         ours, theirs = (
