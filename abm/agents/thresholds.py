@@ -75,11 +75,10 @@ def _charge_everyone(thresholds: Thresholds, people: People) -> int:
     stored, near, one_cell = thresholds.stored, 0, len(thresholds.charge) == 1
     for index in range(len(stored)):
         person = unsigned(index)
-        left = (
-            stored[person] - thresholds.charge[0 if one_cell else people.cell[person], people.state[person]]
-        )
-        stored[person], thresholds.near[unsigned(near)] = left, person
-        near += left < 0
+        stored[person] -= thresholds.charge[0 if one_cell else people.cell[person], people.state[person]]
+        if stored[person] < 0:
+            thresholds.near[unsigned(near)] = person
+            near += 1
     return near
 
 

@@ -52,9 +52,13 @@ def theirs(*arguments):
 def side_by_side(with_peers):
     rows, targets, mine = [], [], {}
     for workload, people, engine, cores, peers, ratio in CASES:
-        own = ours("engine", engine, workload, people, str(cores))
-        mine.setdefault((workload, people), own)
-        others = {peer: theirs(peer, workload, people)[0] for peer in peers if with_peers}
+        rounds = [  # in turn, so that a slow spell of the machine does not fall on one side alone
+            {"own": ours("engine", engine, workload, people, str(cores))}
+            | {peer: theirs(peer, workload, people)[0] for peer in peers if with_peers}
+            for _ in range(2)
+        ]
+        others = {name: min((x[name] for x in rounds), key=lambda x: x["seconds"]) for name in rounds[0]}
+        mine.setdefault((workload, people), own := others.pop("own"))
         exact = ours("exact", workload, people)
         for name, found in {f"epitwin {engine}": own, **others}.items():
             errors = 100 * (found["peak"] - exact["peak"]), found["peak_day"] - exact["peak_day"]

@@ -6,6 +6,7 @@ of three, with set-up and without imports or compilation.
 """
 
 import contextlib
+import gc
 import json
 import resource
 import subprocess
@@ -39,6 +40,7 @@ def best(work, repeats=3):
     """Return the shortest time, and the last result."""
     times = []
     for seed in range(repeats):
+        gc.collect()  # as for the peers, so that no run pays for the last one's agents
         started = time.perf_counter()
         result = work(seed)
         times.append(time.perf_counter() - started)

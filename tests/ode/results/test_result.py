@@ -14,7 +14,7 @@ from tests.helpers import run, sir
 def test_summaries_are_exact_in_bounded_memory(monkeypatch):
     monkeypatch.setattr(store, "MEMORY_BYTES", 200_000)
     scenario = sir(population=500, days=200)
-    run(scenario, "counts")
+    run(scenario, "counts", 256)  # which compiles
     tracemalloc.start()
     result = run(scenario, "counts", 4000)
     summary = result.summary.query("variable == 'I'")
