@@ -18,6 +18,7 @@ from ode.tables.rates import Rates
 from ode.tables.steering import Movers
 
 _PEOPLE_A_CALL = 100_000_000  # Python hears of Ctrl-C only between calls
+_PEOPLE_A_NODE = 20  # who take as long as the law does for one node
 
 
 class Stepper:
@@ -81,10 +82,9 @@ class Stepper:
     def _take_steps(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         population, graph = self._population, self._tables.graph
         steps = max(math.ceil(length / self._step - 1e-9), 1)
+        nodes = paths_of(self._tables, rates, self._step).parent.size * len(population.counts)
+        work = len(population) + _PEOPLE_A_NODE * nodes
         # Agents come and go in Python, after each sub-step.
-        work = len(population) + paths_of(self._tables, rates, self._step).parent.size * 20 * len(
-            population.counts
-        )
         timing = Timing(start, length / steps, steps, 1 if self._open else _PEOPLE_A_CALL // work + 1)
         position = Position(0, timing.length)
         while position.step < len(rows) * steps:

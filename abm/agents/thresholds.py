@@ -62,10 +62,8 @@ def settle(thresholds: Thresholds, people: People) -> None:
     for cell in range(len(thresholds.credit)):
         for state in range(thresholds.credit.shape[1]):
             owed |= thresholds.credit[cell, state] > 0
-            thresholds.charge[cell, state], thresholds.credit[cell, state] = (
-                -thresholds.credit[cell, state],
-                0.0,
-            )
+            thresholds.charge[cell, state] = -thresholds.credit[cell, state]
+            thresholds.credit[cell, state] = 0.0
     if owed:
         _charge_everyone(thresholds, people)
 

@@ -203,20 +203,16 @@ def _propose(process: Process, unusual: bool, which: float, where: float) -> tup
     route = channels.route[channel]
     if leaves == 1 and process.followed:  # the same as below, without a branch that nobody could predict
         contact, routes = 1.0 * (route >= 0), thinning.routes
-        point *= contact * routes.most_at_risk[unsigned(route * (route > 0)), 0] * routes.present[0, 0] + (
-            1 - contact
-        )
-        propensity *= contact * counts[0, channels.source[channel]] * routes.least_present[0, 0] + (
-            1 - contact
-        )
+        most = routes.most_at_risk[unsigned(route * (route > 0)), 0]
+        at_risk = counts[0, channels.source[channel]]
+        point *= contact * most * routes.present[0, 0] + (1 - contact)
+        propensity *= contact * at_risk * routes.least_present[0, 0] + (1 - contact)
     elif route >= 0:
         landed, chance = land(thinning.hazards.mixing, thinning.routes, route, origin, where)
         cell = unsigned(landed)
         propensity *= chance
         if process.followed:
-            point *= thinning.routes.most_at_risk[
-                unsigned(route), cell
-            ]  # in place of dividing the other side
+            point *= thinning.routes.most_at_risk[unsigned(route), cell]  # which spares a division
             propensity *= counts[cell, channels.source[channel]]
     elif len(thinning.hazards.newborn):
         cell = unsigned(newcomer_cell(thinning.hazards, channels.transition[channel], origin, where))

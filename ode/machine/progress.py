@@ -12,9 +12,7 @@ class Progress:
 
     def __init__(self, days: int) -> None:
         self._days = days
-        self._due: float | None = (
-            None  # unknown until the first work is done, which may wait for the compiler
-        )
+        self._due: float | None = None  # until the first work is done, which may wait for the compiler
 
     def reached(self, day: float) -> None:
         """Note the run's present time."""

@@ -110,10 +110,8 @@ class Restarting(MeanField):
 
         super().__init__(tables, whole, tolerance)
         limits = Limits(tolerance, ABSOLUTE_TOLERANCE, RUNAWAY_POPULATION if self._grows else np.inf)
-        self._integrator, self._stiff = (
-            Compiled(self._field.maps(), limits, self._field.shape, tables.columns),
-            False,
-        )
+        self._integrator = Compiled(self._field.maps(), limits, self._field.shape, tables.columns)
+        self._stiff = False
 
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         """Integrate over one interval for each row."""
