@@ -120,7 +120,7 @@ class Person(mesa.Agent, BasicMovement, metaclass=Declaring):  # type: ignore[mi
         rows = (
             contacts.neighbour[contacts.start[row] : contacts.start[row + 1]] if len(contacts.start) else ()
         )
-        return [person for other in rows if (person := self._registry.agents[other]) is not None]
+        return [x for other in dict.fromkeys(rows) if (x := self._registry.agents[other]) is not None]
 
     def move(self, flow: str) -> None:
         """Take a flow now, and be counted in it. The person must be in its `from` compartment."""

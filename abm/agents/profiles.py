@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from abm.agents.activation import has_step, has_step_all
@@ -19,7 +19,8 @@ from ode.scenario.scenario import Scenario, label, tables_of
 Agents = type[Person] | Mapping[type[Person], float]
 _DECLARED = (*FACTORS, "multipliers", "state", "group", "place", "step_every")
 # What the model calls, apart from the steps. Anything could happen in them.
-_CALLED = ("__init__", "__new__", "remove")
+_CALLED = ("__init__", "__new__", "remove", "__setattr__", "__getattribute__", "model", "pos", "unique_id")
+_LIBRARIES = ("mesa", "typing")  # whose code changes nobody
 
 
 def class_shares(agents: Agents | None) -> dict[type[Person], float]:
@@ -57,7 +58,8 @@ def _profile(kind: Any, name: str, share: float) -> Profile:
     steps = ["a step"] * has_step(kind) + ["a step_all"] * has_step_all(kind)
     behaviour = [
         *steps,
-        *(f"its own {method}" for method in _CALLED if getattr(kind, method) is not getattr(Person, method)),
+        *(f"its own {method}" for method in _own_code(kind, Person, _CALLED)),
+        *(f"a metaclass with a {method}" for method in _own_code(type(kind), type(Person), ["__call__"])),
         *("a factor that is drawn" for x in (*factors, *multipliers.values()) if isinstance(x, Column)),
     ]
     if kind.step_every is not None and not steps:
@@ -72,6 +74,19 @@ def _profile(kind: Any, name: str, share: float) -> Profile:
     return Profile(
         name, share, number(factors[0]), number(factors[1]), by_flow, *start, "".join(behaviour[:1])
     )
+
+
+def _own_code(kind: type, plain: type, names: Sequence[str]) -> list[str]:
+    """Return the names with code in any base that the plain class lacks, as `super()` reaches them all."""
+    return [
+        name
+        for base in kind.__mro__
+        if base not in plain.__mro__
+        for name in names
+        if (callable(code := vars(base).get(name)) or hasattr(code, "__get__"))
+        and code is not getattr(plain, name, None)
+        and (getattr(code, "__module__", None) or "").partition(".")[0] not in _LIBRARIES
+    ]
 
 
 def _question_hidden_bases(kind: Any) -> None:

@@ -10,6 +10,7 @@ from abm.agents.walking import NodeHazards, Position, Timing, Walk, take_steps, 
 from abm.events.general import General
 from abm.hazards.multipliers import NO_SUMS, Averages, new_averages, sums_of
 from abm.limits import MAX_PEOPLE
+from abm.splitmix import new_key
 from abm.stepping.law import Law, Work, new_work, step_failure
 from abm.stepping.paths import paths_of
 from ode.arrays import Floats
@@ -36,6 +37,7 @@ class Stepper:
     def draw_afresh(self) -> None:
         """Forget what has been drawn ahead. Waits are exponential, so that biases nothing."""
         self._population.threshold[:] = self._rng.standard_exponential(len(self._population))
+        self._key = new_key(self._rng)
         self._exact: General | None = None
 
     def __getstate__(self) -> dict[str, object]:
@@ -90,7 +92,8 @@ class Stepper:
         while position.step < len(rows) * steps:
             (law, averages, walk), row = self.prepared(rates), rows[position.step // steps]
             with self._registry.following_places():
-                position, walked, failed = take_steps(law, averages, walk, rows, timing, position, self._rng)
+                step, left, walked, failed = take_steps(law, averages, walk, rows, timing, position)
+            position = Position(step, left)
             now = start + (position.step + 1) * timing.length - position.remaining
             if failed:
                 raise step_failure(self._tables, rates, law, population.counts, now)
@@ -106,7 +109,7 @@ class Stepper:
     def _walk(self, law: Law, nodes: NodeHazards, mean: Floats) -> Walk:
         store = self._population
         thresholds = thresholds_of(store.threshold, store.counts)
-        arrays = store.people, store.counts, store.agent_class, store.class_tally
+        arrays = store.people, store.counts, store.agent_class, store.class_tally, self._key
         return Walk(
             law.paths, law.hazards.flow, self._tables.exposed, nodes, mean, self._sums, thresholds, *arrays
         )
@@ -124,7 +127,7 @@ class Stepper:
             used = np.ones_like(law.work.hazard) if population.personal and not len(mean) else mean
             rows = rows[population.people.state[rows] == state]
             with self._registry.following_places():
-                walk_on(self._walk(law, walk.nodes, used), tally, rows, node, self._rng)
+                walk_on(self._walk(law, walk.nodes, used), tally, rows, node)
 
     def _shedders(self, cell: int, transition: int) -> Floats | None:
         """Return a cell's people of each class who shed, if a transition fills a reservoir."""

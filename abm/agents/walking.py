@@ -15,14 +15,13 @@ Invariants:
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from abm.agents.thresholds import Thresholds, lower, renew, settle, true_threshold
 from abm.compiling import helper, kernel, signed
 from abm.hazards.drift import finish_environment
 from abm.hazards.multipliers import Averages, Sums, add_factors, most_multiplier, multiplier, set_averages
 from abm.population.people import People
 from abm.population.store import record_counts
+from abm.splitmix import next_exponential, next_uniform
 from abm.stepping.law import Law, begin_step, begin_substep, set_path_chances
 from abm.stepping.paths import Paths, cell_at, with_bound
 from ode.arrays import Array, Bools, Floats, Ints
@@ -52,6 +51,7 @@ class Walk(NamedTuple):
     counts: Floats
     agent_class: Array
     class_tally: Floats
+    key: Array  # of the random stream
 
 
 class Position(NamedTuple):
@@ -78,13 +78,12 @@ def take_steps(
     rows: Floats,
     timing: Timing,
     position: Position,
-    rng: np.random.Generator,
-) -> tuple[Position, bool, bool]:
+) -> tuple[int, float, bool, bool]:
     """Move everyone through some sub-steps, and record them in the rows.
 
-    Return how far that has come, whether the last sub-step was walked, and whether it failed.
+    Return the parts of the new `Position`, whether the last sub-step was walked, and whether it failed.
     """
-    reached = _take_steps(law, averages, walk, rows, timing, position, rng)
+    reached = _take_steps(law, averages, walk, rows, timing, position)
     settle(walk.thresholds, walk.people)
     return reached
 
@@ -97,8 +96,7 @@ def _take_steps(
     rows: Floats,
     timing: Timing,
     position: Position,
-    rng: np.random.Generator,
-) -> tuple[Position, bool, bool]:
+) -> tuple[int, float, bool, bool]:
     (step, remaining), counts, walked, near = position, walk.counts, False, -1
     for substeps_left in range(timing.most_substeps - 1, -1, -1):
         row, span = rows[step // timing.steps], (timing.length, timing.start + (step + 1) * timing.length)
@@ -108,7 +106,7 @@ def _take_steps(
             own = Law(law.hazards, with_bound(law.paths, bound), law.work)
         taken = substep(own, counts, averages.weighted_counts, averages.excess, span, remaining, walk.nodes)
         if taken == 0:
-            return Position(step, remaining), False, True
+            return step, remaining, False, True
         walked = law.hazards.code.drifts
         for propensity in law.work.propensity:
             walked |= propensity != 0
@@ -116,14 +114,14 @@ def _take_steps(
             _set_highest_hazards(walk)
             steps_left = min(len(rows) * timing.steps - step - 1, substeps_left)
             near = lower(walk.thresholds, walk.people, near, steps_left)
-            _move_those_due(walk, near, row, rng)
+            _move_those_due(walk, near, row)
         remaining = remaining - taken if walked else 0.0
         if remaining <= 0:
             record_counts(counts, law.hazards.states, row)
             step, remaining = step + 1, timing.length
             if step == len(rows) * timing.steps:
                 break
-    return Position(step, remaining), walked, False
+    return step, remaining, walked, False
 
 
 @helper
@@ -175,10 +173,10 @@ def substep(
 
 
 @kernel
-def walk_on(walk: Walk, tally: Floats, rows: Ints, node: int, rng: np.random.Generator) -> None:
+def walk_on(walk: Walk, tally: Floats, rows: Ints, node: int) -> None:
     """Take newcomers through the rest of the sub-step, from the node by which they arrived."""
     for person in rows:
-        _follow_path(walk, tally, person, node, False, rng)
+        _follow_path(walk, tally, person, node, False)
 
 
 @helper
@@ -199,17 +197,17 @@ def _set_highest_hazards(walk: Walk) -> None:
 
 
 @helper
-def _move_those_due(walk: Walk, near: int, tally: Floats, rng: np.random.Generator) -> None:
+def _move_those_due(walk: Walk, near: int, tally: Floats) -> None:
     people, thresholds = walk.people, walk.thresholds
     for person in thresholds.near[:near]:
         left = true_threshold(thresholds, people, person)
         if left < 0:  # one move has been proposed, and the hazard that is left over may propose more
             state = signed(people.state[person])
             share = _leaving(walk, person, state) / thresholds.hazard[people.cell[person], state]
-            if share >= 1 or rng.random() >= (1 - share) * math.exp(share * left):
-                _follow_path(walk, tally, person, state, True, rng)
+            if share >= 1 or next_uniform(walk.key, 0) >= (1 - share) * math.exp(share * left):
+                _follow_path(walk, tally, person, state, True)
             else:
-                renew(thresholds, people, person, rng.standard_exponential())
+                renew(thresholds, people, person, next_exponential(walk.key, 0))
 
 
 @helper
@@ -232,17 +230,15 @@ def _leaving(walk: Walk, person: int, node: int) -> float:
 
 
 @helper
-def _follow_path(
-    walk: Walk, tally: Floats, person: int, node: int, sure: bool, rng: np.random.Generator
-) -> None:
+def _follow_path(walk: Walk, tally: Floats, person: int, node: int, sure: bool) -> None:
     """Take a person from a node to the end of their path. `sure` means that they do leave the node."""
     paths, people = walk.paths, walk.people
     cell, agent_class, before = people.cell[person], walk.agent_class[person], people.state[person]
     while True:
         total = _leaving(walk, person, node)
-        if total <= 0 or (not sure and rng.standard_exponential() >= total):
+        if total <= 0 or (not sure and next_exponential(walk.key, 0) >= total):
             break
-        point, chosen, sure = rng.random() * total, node, False
+        point, chosen, sure = next_uniform(walk.key, 0) * total, node, False
         for child in range(paths.children[node], paths.children[node + 1]):
             hazard = _entering(walk, person, child)
             if hazard > 0 and point >= 0:
@@ -263,4 +259,4 @@ def _follow_path(
     walk.class_tally[agent_class, cell, before] -= 1
     if after != paths.gone:
         walk.class_tally[agent_class, entered, after] += 1
-    renew(walk.thresholds, people, person, rng.standard_exponential())
+    renew(walk.thresholds, people, person, next_exponential(walk.key, 0))

@@ -8,8 +8,8 @@ import numpy as np
 
 from abm.compiling import kernel
 from abm.events.firing_times import FiringTimes, personal_bits
-from abm.events.splitmix import uniform_at
 from abm.population.people import People
+from abm.splitmix import uniform_at
 from ode.arrays import Bools, Floats, Ints
 
 
@@ -22,18 +22,26 @@ def first_in_turn(
     """
     wanted = np.zeros(left.shape, np.int64)
     wanted[:, : numbers.shape[1]] = numbers
-    waiting, turns = _turns(people, times, wanted, left, taken, np.uint64(key))
+    waiting, turns = np.empty(len(people.state), np.int64), np.empty(len(people.state))
+    count = _turns(people, times, wanted, left, taken, np.uint64(key), (waiting, turns))
     left -= wanted
-    taken[rows := _serve(people, waiting[np.argsort(turns)], wanted)] = True
+    queue = waiting[np.argsort(turns[:count])]
+    taken[rows := queue[: _serve(people, queue, wanted)]] = True
     return rows
 
 
 @kernel
 def _turns(
-    people: People, times: FiringTimes, wanted: Ints, counts: Floats, taken: Bools, key: np.uint64
-) -> tuple[Ints, Floats]:
-    """Return each turn that is early enough to matter, with a margin of ten standard deviations."""
-    waiting, turns, count = np.empty(len(people.state), np.int64), np.empty(len(people.state)), 0
+    people: People,
+    times: FiringTimes,
+    wanted: Ints,
+    counts: Floats,
+    taken: Bools,
+    key: np.uint64,
+    found: tuple[Ints, Floats],
+) -> int:
+    """List and count the turns that are early enough to matter, with a margin of ten standard deviations."""
+    (waiting, turns), count = found, 0
     for person in range(len(people.state)):
         cell, state = people.cell[person], people.state[person]
         need = wanted[cell, state]
@@ -41,15 +49,16 @@ def _turns(
             turn = uniform_at(personal_bits(times, person) ^ key, 0)
             waiting[count], turns[count] = person, turn
             count += turn * counts[cell, state] < need + 10 * need**0.5 + 50
-    return waiting[:count], turns[:count]
+    return count
 
 
 @kernel
-def _serve(people: People, waiting: Ints, wanted: Ints) -> Ints:
+def _serve(people: People, waiting: Ints, wanted: Ints) -> int:
+    """Put those who are served at the front, and count them."""
     count = 0
     for person in waiting:
         if wanted[people.cell[person], people.state[person]] > 0:
             wanted[people.cell[person], people.state[person]] -= 1
             waiting[count] = person
             count += 1
-    return waiting[:count]
+    return count

@@ -24,7 +24,6 @@ import numpy as np
 
 from abm.compiling import helper, kernel, signed, unsigned
 from abm.events.roster import Events
-from abm.events.splitmix import Buffer, new_buffer, next_three
 from abm.events.varied import Varied, find_mover
 from abm.hazards.channels import EVERYWHERE
 from abm.hazards.definition import newcomer_cell
@@ -42,6 +41,7 @@ from abm.hazards.thinning import (
     set_proposal_rates,
 )
 from abm.population.store import Population, record_counts
+from abm.splitmix import Buffer, new_buffer, next_three
 from ode.arrays import Array, Floats
 
 BATCH = 32_768

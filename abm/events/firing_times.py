@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm.compiling import helper, signed
-from abm.events.splitmix import STRIDE, scramble, uniform_at
 from abm.hazards.channels import Channels
 from abm.hazards.multipliers import multiplier
 from abm.population.people import People
+from abm.splitmix import STRIDE, scramble, uniform_at
 from ode.arrays import Array, Floats
 
 # The columns of a person's row. After these come a time and a stream for each channel of their state, which

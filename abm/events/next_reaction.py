@@ -30,13 +30,13 @@ from abm.events.firing_times import (
     personal_bits,
 )
 from abm.events.line_list import Lines, add_line
-from abm.events.splitmix import uniform_at
 from abm.events.tracing import Tracer, count_contacts, next_tracing, note_infection
 from abm.hazards.channels import HERE
 from abm.hazards.definition import newcomer_cell
 from abm.hazards.targets import Targets, choose_target, try_contact
 from abm.hazards.thinning import Thinning, follow_counts, live_share, note_move
 from abm.population.people import NOBODY, People
+from abm.splitmix import uniform_at
 from ode.arrays import Bools, Floats, Ints
 
 DONE, PAUSED, STALE, NO_SPARES = range(4)

@@ -16,11 +16,11 @@ import numpy as np
 
 from abm.compiling import helper, kernel, prefetch, signed, unsigned
 from abm.events.line_list import Lines, add_line
-from abm.events.splitmix import STRIDE, next_uniform, uniform_at
 from abm.hazards.channels import Channels, channels_of
 from abm.limits import MAX_PEOPLE, outgrown
 from abm.population.people import NOBODY
 from abm.population.store import Population
+from abm.splitmix import STRIDE, next_uniform, uniform_at
 from ode.arrays import Array, Bools, Floats, Ints
 from ode.tables.course import destinations
 from ode.tables.steering import Movers
@@ -89,7 +89,9 @@ class Roster:
     def move(self, movers: Movers, time: float) -> None:
         """Move people at once. All are first set aside, so that nobody is picked twice."""
         counts = {flow: people.astype(np.int64) for flow, people in movers.items()}
-        picked = {flow: _set_aside(self.slots, people) for flow, people in counts.items()}
+        picked = {flow: np.empty(people.sum(), np.uint32) for flow, people in counts.items()}
+        for flow, people in counts.items():
+            _set_aside(self.slots, people, picked[flow])
         for flow, people in counts.items():
             self.lines = self.lines.reserved(len(picked[flow]))
             ends = destinations(self._tables, flow), self._tables.graph.after[flow]
@@ -228,9 +230,9 @@ def _give_each(
 
 
 @kernel
-def _set_aside(slots: Slots, people: Ints) -> Array:
-    """Pick so many people by cell and state, put them in each cell's last state, and return their numbers."""
-    picked, count, width = np.empty(people.sum(), np.uint32), 0, slots.start.shape[1]
+def _set_aside(slots: Slots, people: Ints, picked: Array) -> None:
+    """Pick so many people by cell and state, put them in each cell's last state, and list their numbers."""
+    count, width = 0, slots.start.shape[1]
     for cell in range(people.shape[0]):
         for state in range(people.shape[1]):
             for _ in range(people[cell, state]):
@@ -238,7 +240,6 @@ def _set_aside(slots: Slots, people: Ints) -> Array:
                 picked[count] = slots.person[slot]
                 _shift(slots, picked[count], slot, cell * width + state, (cell + 1) * width - 1)
                 count += 1
-    return picked
 
 
 @kernel

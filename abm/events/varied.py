@@ -13,9 +13,9 @@ import numpy as np
 from abm.compiling import helper, indices, prefetch, signed, unsigned
 from abm.events.line_list import Lines
 from abm.events.roster import Events, Slots, any_slot, fetch_slot, give
-from abm.events.splitmix import next_uniform, uniform_at
 from abm.hazards.channels import Channels
 from abm.population.alias import alias_table, draw_slot, first_slot
+from abm.splitmix import next_uniform, uniform_at
 from ode.arrays import Array, Floats
 from ode.tables.distributions import varies
 from ode.tables.tables import Tables

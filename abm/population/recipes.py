@@ -3,6 +3,7 @@
 import numpy as np
 
 from abm.compiling import kernel
+from abm.splitmix import new_key, next_exponential, next_uniform
 from ode.arrays import Array
 
 
@@ -15,14 +16,14 @@ def random_pairs(size: int, degree: float, rng: np.random.Generator) -> Array:
         return np.zeros((0, 2), np.uint32)
     expected = size * degree / 2
     ends = np.empty((int(expected + 12 * expected**0.5 + 50), 2), np.uint32)
-    return ends[: _skip_through_pairs(size, -np.log1p(-degree / (size - 1)), ends, rng)]
+    return ends[: _skip_through_pairs(size, -np.log1p(-degree / (size - 1)), ends, new_key(rng))]
 
 
 @kernel
-def _skip_through_pairs(size: int, hazard: float, ends: Array, rng: np.random.Generator) -> int:
+def _skip_through_pairs(size: int, hazard: float, ends: Array, key: Array) -> int:
     high, low, count = 1, -1, 0
     while count < len(ends):
-        low += 1 + int(min(rng.standard_exponential() / hazard, 1e18))
+        low += 1 + int(min(next_exponential(key, 0) / hazard, 1e18))
         while low >= high and high < size:
             low -= high
             high += 1
@@ -49,19 +50,19 @@ def small_world(size: int, degree: int, rewiring: float, rng: np.random.Generato
     ends = np.empty((size, degree // 2, 2), np.uint32)
     ends[..., 0] = np.arange(size, dtype=np.uint32)[:, None]
     ends[..., 1] = (ends[..., 0] + np.arange(1, degree // 2 + 1, dtype=np.uint32)) % size
-    _rewire(ends, np.full(size, degree), rewiring, rng)
+    _rewire(ends, np.full(size, degree), rewiring, new_key(rng))
     return ends.reshape(-1, 2)
 
 
 @kernel
-def _rewire(ends: Array, degrees: Array, rewiring: float, rng: np.random.Generator) -> None:
+def _rewire(ends: Array, degrees: Array, rewiring: float, key: Array) -> None:
     """`ends` are by the person at the near end, and the edge's length on the ring."""
     size, laps = ends.shape[:2]
     for lap in range(laps):
         for person in range(size):
-            taken = rng.random() < rewiring and degrees[person] < size - 1
+            taken = next_uniform(key, 0) < rewiring and degrees[person] < size - 1
             while taken:
-                other = int(rng.random() * size)
+                other = int(next_uniform(key, 0) * size)
                 taken = other == person
                 for edge in range(laps):
                     taken |= (ends[person, edge, 1] == other) | (ends[other, edge, 1] == person)
@@ -72,21 +73,24 @@ def _rewire(ends: Array, degrees: Array, rewiring: float, rng: np.random.Generat
 
 
 def scale_free(size: int, degree: int, rng: np.random.Generator) -> Array:
-    """Join each newcomer to others in proportion to their degrees, from a star (Barabási and Albert 1999)."""
+    """Join each newcomer to others in proportion to their degrees (Barabási and Albert 1999).
+
+    The first `degree` + 1 people are all joined, which makes the mean degree exact.
+    """
     each = degree // 2
-    ends = np.zeros(((size - each) * each, 2), np.uint32)
-    ends[:each, 0] = np.arange(1, each + 1)
-    _attach(ends.ravel(), each, np.zeros(size, np.uint32), rng)
+    ends = np.zeros((size * each, 2), np.uint32)
+    ends[: (degree + 1) * each] = np.column_stack(np.triu_indices(degree + 1, 1))
+    _attach(ends.ravel(), each, np.zeros(size, np.uint32), new_key(rng))
     return ends
 
 
 @kernel
-def _attach(ends: Array, each: int, last_joined_by: Array, rng: np.random.Generator) -> None:
+def _attach(ends: Array, each: int, last_joined_by: Array, key: Array) -> None:
     """Everyone is in `ends` once for each of their edges, so a uniform draw from it goes by degree."""
-    for person in range(each + 1, len(last_joined_by)):
-        earlier = filled = 2 * each * (person - each)
+    for person in range(2 * each + 1, len(last_joined_by)):
+        earlier = filled = 2 * each * person
         while filled < earlier + 2 * each:
-            other = ends[int(rng.random() * earlier)]
+            other = ends[int(next_uniform(key, 0) * earlier)]
             if last_joined_by[other] != person:
                 last_joined_by[other], ends[filled], ends[filled + 1] = person, person, other
                 filled += 2

@@ -67,7 +67,8 @@ class _HelperCompiler(_NumbaCompiler):  # type: ignore[misc]
 def cached(function: Function) -> Function:
     """Compile a function that Python calls, and keep the result on disk if anywhere is writable.
 
-    Numba notices changes only in the function's own file.
+    Numba notices changes only in the function's own file. It must take no NumPy generator, and return only
+    numbers or a plain tuple of them: Numba runs Python code for the rest, and crashes on Ctrl-C there.
     """
     compiled: Any = numba.njit(nogil=True, error_model="numpy", pipeline_class=_KernelCompiler)(function)
     with suppress(RuntimeError):  # nowhere is writable

@@ -36,6 +36,32 @@ def test_the_key_covers_every_import_that_python_s_parser_finds():
         assert ours <= release.sources_of(module)
 
 
+def test_no_kernel_takes_or_returns_what_would_crash_on_ctrl_c():
+    returned = set()
+    for path in (*ROOT.glob("abm/**/*.py"), *ROOT.glob("ode/**/*.py")):
+        for node in ast.parse(path.read_text("utf-8")).body:
+            if {"kernel", "cached"} & set(map(ast.unparse, getattr(node, "decorator_list", ()))):
+                assert "Generator" not in ast.unparse(node.args), node.name
+                returned |= {x.id for x in ast.walk(node.returns) if isinstance(x, ast.Name)}
+    assert returned == {"tuple", "int", "float", "bool"}
+
+
+@pytest.mark.slow
+def test_ctrl_c_at_any_moment_stops_the_agents_cleanly():
+    code = (
+        "import abm, signal; from tests.helpers import sir\n"
+        "signal.signal(signal.SIGALRM, signal.default_int_handler)\n"
+        "abm.Model(sir(days=1)).result()\n"
+        "for moment in range(200):\n"
+        "    model = abm.Model(sir(population=1000, days=100))\n"
+        "    try:\n"
+        "        signal.setitimer(signal.ITIMER_REAL, 0.002 + moment * 1e-5)\n"
+        "        model.result()\n"
+        "    except KeyboardInterrupt: print('stopped')"
+    )
+    assert python("-c", code).count("stopped") > 100  # Python drops one that is heard in a finaliser
+
+
 def names_in(folder):
     return [path.name for path in folder.glob("*")]
 

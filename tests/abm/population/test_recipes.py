@@ -35,7 +35,8 @@ def test_a_small_world_s_degrees_and_clustering(rewiring):
 def test_crowded_networks_are_still_simple(size):
     for seed in range(20):
         assert len(simple_graph(small_world(size, 4, 1.0, np.random.default_rng(seed))).edges) == 2 * size
-        assert len(simple_graph(scale_free(size, 4, np.random.default_rng(seed)))) == size
+        graph = simple_graph(scale_free(size, 4, np.random.default_rng(seed)))
+        assert (len(graph), len(graph.edges)) == (size, 2 * size)
 
 
 def test_scale_free_degrees_follow_their_law():

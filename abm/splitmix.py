@@ -1,9 +1,10 @@
 """SplitMix64 (Steele, Lea and Flood 2014): the nth number of a stream is a hash of its key plus n.
 
-The `events` kernels use it in place of NumPy's generators, which give no such random access, and
-whose call from a kernel costs as much as the rest of an event. Keys come from NumPy's SeedSequence.
+Kernels use it in place of NumPy's generators, which give no such random access, are slow to call from a
+kernel, and crash it if Ctrl-C is heard as they are handed over. Keys come from NumPy.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,17 @@ def next_uniform(keys: Any, index: int) -> float:
     """Move the stream whose key is `keys[index]` on, and return its number."""
     keys[index] += STRIDE
     return uniform_at(keys[index], 0)
+
+
+@helper
+def next_exponential(keys: Any, index: int) -> float:
+    """Like `next_uniform`, with mean 1."""
+    return -math.log(next_uniform(keys, index))
+
+
+def new_key(rng: np.random.Generator) -> Array:
+    """Return the keys of one new stream."""
+    return rng.integers(2**64, size=1, dtype=np.uint64)
 
 
 class Buffer(NamedTuple):
