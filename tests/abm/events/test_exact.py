@@ -60,8 +60,8 @@ def test_fade_out():
 @pytest.mark.long
 def test_one_siir_case_fades_out_as_often_on_counts():
     scenario = ode.load("siir").replace(population=10**6, initial={"I1": 1}, days=150)
-    died = (run(scenario, "counts", 100_000).values("infection").sum(axis=1) < 100).sum()
-    assert share_score(died, 100_000, 0.2976) < BOUND < share_score(died, 100_000, 0.29)
+    died = (run(scenario, "counts", 300_000).values("infection").sum(axis=1) < 100).sum()
+    assert share_score(died, 300_000, 0.2976) < BOUND < share_score(died, 300_000, 0.29)
 
 
 @pytest.mark.slow
