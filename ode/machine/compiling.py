@@ -85,9 +85,10 @@ def helper(function: Function) -> Function:
     return routine(function, forceinline=True)
 
 
-def routine(function: Function, **options: Any) -> Function:
+def routine(function: Function, forceinline: bool = False) -> Function:
     """Like `helper`, for a long function with several callers, which is not copied into them."""
-    options |= {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options: Any = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options["forceinline"] = forceinline  # left unset, it would be the caller's
     return cast(
         Function, numba.njit(error_model="numpy", pipeline_class=_HelperCompiler, **options)(function)
     )

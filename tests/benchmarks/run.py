@@ -117,9 +117,11 @@ def against_the_release():
         return json.loads(subprocess.check_output([python, HERE / "releases.py", workload]))
 
     run(sys.executable, "seasons")  # which compiles the integrator
-    (seasons, old_seasons), (fit, old_fit), (verdict, old_verdict) = (
-        (run(sys.executable, name), run(PEER_PYTHON, name)) for name in ("seasons", "series_fit", "verdict")
+    (seasons, old_seasons), (fit, old_fit), *verdicts = (
+        (run(sys.executable, name), run(PEER_PYTHON, name))
+        for name in ("seasons", "series_fit", "verdict", "verdict")
     )
+    verdict, old_verdict = (pd.DataFrame(side).min().to_dict() for side in zip(*verdicts, strict=True))
     print(
         "seconds, now and in 0.1.0:",
         verdict,
