@@ -41,6 +41,13 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def awaits_caching(compiled: Any) -> bool:
+    """Say whether a kernel is still to be compiled, and another process could do that for this one."""
+    if compiled.signatures or not (folder := compiled.stats.cache_path):
+        return False
+    return not any(Path(folder).glob(f"*.{compiled.py_func.__qualname__}-*.nbc"))
+
+
 @functools.cache
 def _remove_stale(folder: Path, module: str, key: str) -> None:
     for path in folder.glob(f"{module}.*.nb[ic]"):

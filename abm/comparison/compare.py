@@ -1,5 +1,6 @@
 """The main job: an ensemble beside its ODE, with the gap between them accounted for."""
 
+from contextlib import nullcontext
 from typing import NamedTuple, Unpack
 
 import numpy as np
@@ -15,9 +16,12 @@ from abm.comparison.gaps import LEAST_REPLICATES, allowance, beyond_step
 from abm.comparison.outbreaks import died_out_beside, mean_of
 from abm.comparison.verdict import gap_sentences, rate_sentences
 from abm.ensembles.plan import Options, Plan
+from abm.stepping.counts import still_to_compile
 from abm.stepping.limit import has_step_limit, step_limit
+from ode import load
 from ode.arrays import Floats
 from ode.errors import InputError, quietly
+from ode.machine.parallel import meanwhile
 from ode.mean_field.solver import omissions, reference
 from ode.results.result import Result
 from ode.scenario.display import html_for
@@ -212,6 +216,10 @@ class Comparison:
         return self._by_compartment(columns)
 
 
+def _compile_step_limit() -> None:
+    step_limit(load("sir"))
+
+
 def _groups(scenario: Scenario) -> tuple[str, ...]:
     return tables_of(scenario).strata.groups
 
@@ -228,7 +236,10 @@ def compare(scenario: Scenario, ensemble: Result | None = None, **options: Unpac
     if ensemble is None:
         if options.get("engine") == "ode":
             raise InputError("compare sets agents beside the ODE. Use the mesa, events or counts engine.")
-        ensemble = Plan([scenario], options, DEFAULT_REPLICATES).results()[0]
+        plan = Plan([scenario], options, DEFAULT_REPLICATES)
+        early = plan.engine == "mesa" and plan.spare_cores and has_step_limit(scenario) and still_to_compile()
+        with meanwhile(_compile_step_limit) if early else nullcontext():
+            ensemble = plan.results()[0]
     elif options:
         raise InputError(f"{', '.join(options)} would have no effect, as the ensemble has already been run.")
     elif (ensemble.scenario.variables, ensemble.scenario.days) != (scenario.variables, scenario.days):

@@ -75,6 +75,7 @@ class Plan:
 
     It copies none of the `scenarios`, so they may be built as they are asked for. Once it is `running`,
     its `seed` and `engine` are those of any checkpoint, and `releases` is as for a `Result`.
+    `spare_cores` says whether each run may have a second core.
     """
 
     def __init__(
@@ -117,7 +118,7 @@ class Plan:
             self._size = math.ceil(self._size / WIDTH) * WIDTH
         self._workers = worker_count(options.get("workers"), seconds * runs > _WORTH_WORKERS_SECONDS)
         busy = min(self._workers, runs) if options.get("scheduler") is None else math.inf
-        self._two_cores = worker_count(options.get("workers"), worthwhile=True) >= 2 * busy
+        self.spare_cores = worker_count(options.get("workers"), worthwhile=True) >= 2 * busy
 
     @property
     def step(self) -> float | None:
@@ -152,7 +153,7 @@ class Plan:
 
     def job(self, index: int) -> Job:
         """Return what a worker needs to run one of the scenarios."""
-        how = self._steps, self._mesa_agents, self._paired, self._keep, self._profiles, self._two_cores
+        how = self._steps, self._mesa_agents, self._paired, self._keep, self._profiles, self.spare_cores
         return Job(self._scenarios[index], self.engine, self.seed, *how)
 
     @property

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from abm.compiling import helper, kernel
+from abm.compiling import awaits_caching, helper, kernel
 from abm.hazards.definition import hazards_of
 from abm.hazards.drift import finish_environment
 from abm.hazards.live import FAULT, HELD_AT
@@ -64,6 +64,11 @@ class Counts:
     def move(self, movers: Movers) -> None:
         """Move people at once."""
         self._population.move_counts(movers)
+
+
+def still_to_compile() -> bool:
+    """Say whether running this engine in another process would spare this one its compiling."""
+    return awaits_caching(_run)
 
 
 @kernel

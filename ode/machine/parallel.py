@@ -6,8 +6,8 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
-from contextlib import ExitStack, suppress
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -57,16 +57,38 @@ def ordered_map(
     if workers <= 1 or multiprocessing.current_process().daemon:  # a daemon may have no children
         yield from (function(*item) for item in arguments)
         return
+    with _submitting(workers, imports) as submit:
+        futures = (submit(function, item) for item in arguments)
+        for future in read_ahead(futures, TASKS_AHEAD * workers + 1):
+            yield outcome(_finished(future).result())
+
+
+@contextmanager
+def meanwhile(function: Callable[[], object]) -> Iterator[None]:
+    """Have a worker make a call during the block, and then wait for it. Nothing may depend on its success."""
+    if multiprocessing.current_process().daemon:
+        yield
+        return
+    with _submitting(1, None) as submit:
+        future = submit(function, ())
+        yield
+        _finished(future)
+
+
+@contextmanager
+def _submitting(workers: int, imports: str | None) -> Iterator[Callable[..., Future[bytes]]]:
     pool = _Pool(workers, imports)
     with ThreadPoolExecutor(workers) as threads:
         try:
-            futures = (threads.submit(pool.run, cloudpickle.dumps((function, item))) for item in arguments)
-            for future in read_ahead(futures, TASKS_AHEAD * workers + 1):
-                while not wait([future], 0.5).done:  # on Windows, Ctrl-C cannot break an endless wait
-                    pass
-                yield outcome(future.result())
+            yield lambda *call: threads.submit(pool.run, cloudpickle.dumps(call))
         finally:
             pool.stop()
+
+
+def _finished(future: Future[bytes]) -> Future[bytes]:
+    while not wait([future], 0.5).done:  # on Windows, Ctrl-C cannot break an endless wait
+        pass
+    return future
 
 
 class _Pool:

@@ -102,3 +102,17 @@ def test_it_runs_where_no_cache_can_be_written(tmp_path):
     printed = python("-c", code, cwd=tmp_path, HOME=str(home), XDG_CACHE_HOME=str(home), NUMBA_CACHE_DIR="")
     assert str(tmp_path) in printed
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+@pytest.mark.slow
+def test_a_first_comparison_has_its_step_limit_compiled_on_the_spare_core(tmp_path):
+    code = """
+import abm, ode
+from abm.stepping import counts
+before = counts.still_to_compile()
+abm.compare(ode.load("siir"), engine="mesa", replicates=1, workers=2)
+print(before, len(counts._run.stats.cache_hits), len(counts._run.stats.cache_misses))
+"""
+    assert python("-c", code, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["True", "1", "0"]
+    code = "from abm.stepping import counts; print(counts.still_to_compile())"
+    assert python("-c", code, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["False"]

@@ -147,17 +147,14 @@ def exact(workload, people):
 
 
 def workers():
+    """The seconds for five ensembles on each side, taken in turn so that they meet the same noise."""
     scenario = scenario_of("W1", 1e6)
-    abm.simulate(scenario, engine="events")
-    return {
-        f"on_{count}": best(
-            lambda seed, n=count: abm.simulate(
-                scenario, engine="events", replicates=400, seed=seed, workers=n
-            ),
-            2,
-        )[0]
-        for count in (1, 2)
-    }
+
+    def seconds(count):
+        return best(lambda _: abm.simulate(scenario, engine="events", replicates=200, workers=count), 1)[0]
+
+    rounds = [[seconds(1), seconds(2)] for _ in range(6)]  # the first starts the workers
+    return dict(zip(("on_1", "on_2"), np.sum(rounds[1:], axis=0), strict=True))
 
 
 def policies():

@@ -12,7 +12,7 @@ import pytest
 import ode
 from ode.machine import writing
 from ode.machine.locking import owning
-from ode.machine.parallel import ordered_map
+from ode.machine.parallel import meanwhile, ordered_map
 from ode.results import store
 from tests.helpers import sir
 
@@ -25,6 +25,22 @@ def test_workers_stay_only_a_little_ahead_of_a_slow_reader(tmp_path):
     time.sleep(0.3)
     assert len(list(tmp_path.iterdir())) <= 5
     assert list(results) == list(range(1, 100))
+
+
+def test_a_call_made_meanwhile_is_waited_for_and_may_fail(tmp_path):
+    def work():
+        (tmp_path / "pid").write_text(str(os.getpid()))
+        raise ValueError
+
+    with meanwhile(work):
+        pass
+    assert int((tmp_path / "pid").read_text()) != os.getpid()
+
+
+def test_a_call_made_meanwhile_ends_with_an_error_in_the_block(tmp_path):
+    with pytest.raises(KeyboardInterrupt), meanwhile(lambda: time.sleep(60) or (tmp_path / "done").touch()):
+        raise KeyboardInterrupt
+    assert not (tmp_path / "done").exists()
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it writes to a file descriptor")
