@@ -169,9 +169,9 @@ def plot(path):
 
 
 def on_our_own(mine):
-    plain, strata = (ours("engine", "events", workload, "1e7") for workload in ("W1", "strata"))
-    network, varied, billion = mine["W2", "1e6"], ours("in_turn", "W1", "W4"), ours("billion")
-    kinds = ours("in_turn", "W2", "small_world", "scale_free", "households")
+    plain, strata = ours("in_turn", "1e7", "W1", "strata").values()
+    network, varied, billion = mine["W2", "1e6"], ours("in_turn", "1e6", "W1", "W4"), ours("billion")
+    kinds = ours("in_turn", "1e6", "W2", "small_world", "scale_free", "households")
     print("a billion people:", billion, end="\n\n")
     workers, policies, small, large = (
         ours("workers"),
@@ -182,9 +182,9 @@ def on_our_own(mine):
     rows = ours("reading", "200000")["seconds"] / ours("reading", "20000")["seconds"]
     per_event = (strata["seconds"] / strata["events"]) / (plain["seconds"] / plain["events"])
     return [
-        ("W4 1e6: time over W1's, on one core", varied["W4"] / varied["W1"], "<=", 8),
+        ("W4 1e6: time over W1's, on one core", varied["W4"]["seconds"] / varied["W1"]["seconds"], "<=", 8),
         *(
-            (f"W2 1e6: {kind}, time over random's", kinds[kind] / kinds["W2"], "<=", 2)
+            (f"W2 1e6: {kind}, time over random's", kinds[kind]["seconds"] / kinds["W2"]["seconds"], "<=", 2)
             for kind in list(kinds)[1:]
         ),
         ("W1 1e9: megabytes in all", billion["megabytes"], "<=", 5000),

@@ -93,7 +93,6 @@ def engine(name, workload, people, cores=1):
     ill, size = result.values("I"), result.scenario.population
     found = {"seconds": seconds, "rss_mb": first[0] / 1e6, "bytes_per_agent": (first[0] - before) / size}
     found |= {"peak": ill.max(axis=1).mean() / size, "peak_day": ill.argmax(axis=1).mean()}
-    found["events"] = result.mean[["infection", "recovery"]].sum(axis=None)
     if workload == "W2":
         found["build_s"] = best(
             lambda seed: build_network(tables_of(result.scenario), np.random.default_rng(seed))
@@ -101,13 +100,17 @@ def engine(name, workload, people, cores=1):
     return found
 
 
-def in_turn(*workloads):
-    """Each on `events`, on one core and at a million people. Taken in turn, they meet the same noise."""
-    scenarios = [scenario_of(workload, 1e6) for workload in workloads]
-    rounds = [
-        [best(lambda _, x=x, n=n: simulated("events", x, n), 1)[0] for x in scenarios] for n in range(4)
-    ]
-    return dict(zip(workloads, np.min(rounds[1:], axis=0), strict=True))
+def in_turn(people, *workloads):
+    """Each on `events`, on one core. Taken in turn, they meet the same noise."""
+    found = {workload: {"seconds": np.inf} for workload in workloads}
+    scenarios = {workload: scenario_of(workload, float(people)) for workload in workloads}
+    for seed in range(4):
+        for workload, scenario in scenarios.items():
+            seconds, result = best(lambda _, x=scenario, n=seed: simulated("events", x, n), 1)
+            if seed and seconds < found[workload]["seconds"]:  # the first round loads the kernels
+                events = result.mean[["infection", "recovery"]].sum(axis=None)
+                found[workload] = {"seconds": seconds, "events": events}
+    return found
 
 
 def scaling(name, workload, cores, *people):
