@@ -16,9 +16,11 @@ _ORIGINAL_RUN = batchrunner._model_run_func  # noqa: SLF001
 
 
 class _Counters(weakref.WeakKeyDictionary[Any, Iterator[int]]):
+    data: dict[weakref.ref[Any], Iterator[int]]
+
     def __getitem__(self, model: Any) -> Iterator[int]:
         try:
-            return super().__getitem__(model)
+            return self.data[weakref.ref(model)]  # as `super()` would, but this is called for every agent
         except KeyError:  # a model that was unpickled already has agents
             return self.setdefault(
                 model, itertools.count(1 + max((a.unique_id for a in model.agents), default=0))

@@ -55,7 +55,7 @@ def side_by_side(with_peers):
         rounds = [  # in turn, so that a slow spell of the machine does not fall on one side alone
             {"own": ours("engine", engine, workload, people, str(cores))}
             | {peer: theirs(peer, workload, people)[0] for peer in peers if with_peers}
-            for _ in range(2)
+            for _ in range(4)
         ]
         others = {name: min((x[name] for x in rounds), key=lambda x: x["seconds"]) for name in rounds[0]}
         mine.setdefault((workload, people), own := others.pop("own"))

@@ -150,13 +150,13 @@ def exact(workload, people):
 
 
 def workers():
-    """The seconds for five ensembles on each side, taken in turn so that they meet the same noise."""
+    """The seconds for twelve ensembles on each side, taken in turn so that they meet the same noise."""
     scenario = scenario_of("W1", 1e6)
 
     def seconds(count):
-        return best(lambda _: abm.simulate(scenario, engine="events", replicates=200, workers=count), 1)[0]
+        return best(lambda _: abm.simulate(scenario, engine="events", replicates=128, workers=count), 1)[0]
 
-    rounds = [[seconds(1), seconds(2)] for _ in range(6)]  # the first starts the workers
+    rounds = [[seconds(1), seconds(2)] for _ in range(13)]  # the first starts the workers
     return dict(zip(("on_1", "on_2"), np.sum(rounds[1:], axis=0), strict=True))
 
 
