@@ -7,6 +7,7 @@ import argparse
 import json
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -49,15 +50,22 @@ def theirs(*arguments):
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
+def their_one(*arguments):
+    return theirs(*arguments)[0]
+
+
+def best_in_turn(sides):
+    """Return each side's quickest of four turns, so that no slow spell falls on one side alone."""
+    turns = [{name: measure() for name, measure in sides.items()} for _ in range(4)]
+    return {name: min((turn[name] for turn in turns), key=lambda x: x["seconds"]) for name in sides}
+
+
 def side_by_side(with_peers):
     rows, targets, mine = [], [], {}
     for workload, people, engine, cores, peers, ratio in CASES:
-        rounds = [  # in turn, so that a slow spell of the machine does not fall on one side alone
-            {"own": ours("engine", engine, workload, people, str(cores))}
-            | {peer: theirs(peer, workload, people)[0] for peer in peers if with_peers}
-            for _ in range(4)
-        ]
-        others = {name: min((x[name] for x in rounds), key=lambda x: x["seconds"]) for name in rounds[0]}
+        sides = {"own": partial(ours, "engine", engine, workload, people, str(cores))}
+        sides |= {peer: partial(their_one, peer, workload, people) for peer in peers if with_peers}
+        others = best_in_turn(sides)
         mine.setdefault((workload, people), own := others.pop("own"))
         exact = ours("exact", workload, people)
         for name, found in {f"epitwin {engine}": own, **others}.items():
@@ -84,17 +92,21 @@ def side_by_side(with_peers):
 
 def with_classes(mine, plain):
     """`plain` is the time of the plain Mesa model on W1, if the peers take part."""
-    step_all, step, fixed = (
-        ours("classes", form, "1e5")["seconds"] for form in ("step_all", "step", "fixed")
-    )
+    sides = {form: partial(ours, "classes", form, "1e5") for form in ("step_all", "step", "fixed")}
+    sides |= {"with_rule": partial(their_one, "mesa_cautious", "W1", "1e5")} if plain else {}
+    step_all, step, fixed, *with_rule = (found["seconds"] for found in best_in_turn(sides).values())
     targets = [
         ("W1 1e5: fixed factors, time over stock agents'", fixed / mine["W1", "1e5"]["seconds"], "<=", 2)
     ]
     if plain:
-        with_rule = theirs("mesa_cautious", "W1", "1e5")[0]["seconds"]
         targets += [
             ("W1 1e5: Cautious by step_all, times as fast as plain Mesa", plain / step_all, ">=", 3),
-            ("W1 1e5: Cautious by step, time over plain Mesa's with that rule", step / with_rule, "<=", 1.5),
+            (
+                "W1 1e5: Cautious by step, time over plain Mesa's with that rule",
+                step / with_rule[0],
+                "<=",
+                1.5,
+            ),
         ]
     return targets
 
