@@ -16,7 +16,7 @@ from abm.filtering.filter import Filtered
 from abm.filtering.likelihood import Likelihood
 from abm.filtering.priors import Prior
 from abm.seeds import streams
-from ode.arrays import Floats
+from ode.arrays import Floats, distinct_rows
 from ode.errors import InputError
 from ode.machine.parallel import ordered_map
 
@@ -125,7 +125,7 @@ def next_round(
     """Run a round. With `tune`, the first ones add particles until the log-likelihood's variance is 1."""
     recent = chains.points[:, chains.points.shape[1] // 2 :].reshape(-1, len(guess.centre))
     # What the chains have seen outweighs the guess as they visit more points.
-    distinct = len(np.unique(recent, axis=0)) * bool(chains.rounds)
+    distinct = len(distinct_rows(recent)) * bool(chains.rounds)
     trust = (distinct / (distinct + 2 * len(guess.centre))) ** 0.25 if distinct > 1 else 0.0
     seen = np.cov(recent.T) if trust else 0.0
     proposal = Proposal(recent.mean(axis=0), trust * seen + (1 - trust) ** 2 * guess.covariance)

@@ -14,7 +14,7 @@ from abm.lanes import WIDTH
 from abm.population.store import first_counts
 from abm.stepping.draws import new_streams
 from abm.stepping.many import ManyCounts
-from ode.arrays import Array, Floats, Ints
+from ode.arrays import Array, Floats, Ints, distinct_rows
 from ode.errors import InputError, whole_number
 from ode.tables.course import shift
 from ode.tables.noise import next_factors
@@ -117,12 +117,12 @@ class Particles:
         tables = self.tables
         if not tables.scenario.triggers:
             return tables.rates(time, factors=factors)
-        patterns, which = np.unique(self.carried["on"], axis=0, return_inverse=True)
+        patterns = distinct_rows(self.carried["on"])
         if len(patterns) == 1:
             return tables.rates(time, self._triggers.named(patterns[0]), factors)
         joined = tables.rates(time).by_run(self.count)
-        for number, on in enumerate(patterns):
-            chosen = np.flatnonzero(which.ravel() == number)
+        for on in patterns:
+            chosen = np.flatnonzero((self.carried["on"] == on).all(axis=1))
             own = tables.rates(time, self._triggers.named(on), None if factors is None else factors[chosen])
             for name in ARRAYS:
                 getattr(joined, name)[chosen] = getattr(own, name)

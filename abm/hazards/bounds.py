@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ode.arrays import Bools, Floats
+from ode.arrays import Bools, Floats, distinct_rows
 from ode.tables.rates import Rates
 from ode.tables.tables import Tables
 
@@ -101,7 +101,7 @@ def feedback_of(tables: Tables, rates: Rates) -> Feedback:
         :, None
     ]
     drivers[:, graph.environment] = False
-    sources = np.unique(drivers[drivers.any(axis=1)], axis=0)
+    sources = distinct_rows(drivers[drivers.any(axis=1)])
     within = graph.with_ends(sources)
     masks = (
         sources,

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ode.arrays import Floats
+from ode.arrays import Floats, distinct_rows
 from ode.schema.data import ScenarioData
 from ode.schema.links import links_of, reach
 from ode.schema.parts import Flow
@@ -104,7 +104,7 @@ class Drivers:
         }
         found = []
         for each in constants:
-            value = self._live.registers(np.unique(each, axis=0), reads, times[:, None])[
+            value = self._live.registers(distinct_rows(each), reads, times[:, None])[
                 self._program.outputs[output]
             ]
             found.append((value + np.zeros((len(trials), 1, 1))).reshape(len(trials), -1))

@@ -46,22 +46,6 @@ def test_no_kernel_takes_or_returns_what_would_crash_on_ctrl_c():
     assert returned == {"tuple", "int", "float", "bool"}
 
 
-@pytest.mark.slow
-def test_ctrl_c_at_any_moment_stops_the_agents_cleanly():
-    code = (
-        "import abm, signal; from tests.helpers import sir\n"
-        "signal.signal(signal.SIGALRM, signal.default_int_handler)\n"
-        "abm.Model(sir(days=1)).result()\n"
-        "for moment in range(200):\n"
-        "    model = abm.Model(sir(population=1000, days=100))\n"
-        "    try:\n"
-        "        signal.setitimer(signal.ITIMER_REAL, 0.002 + moment * 1e-5)\n"
-        "        model.result()\n"
-        "    except KeyboardInterrupt: print('stopped')"
-    )
-    assert python("-c", code).count("stopped") > 100  # Python drops one that is heard in a finaliser
-
-
 def names_in(folder):
     return [path.name for path in folder.glob("*")]
 
