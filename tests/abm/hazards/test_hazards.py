@@ -1,6 +1,7 @@
 """The stepped engines' hazards, their bounds and the exact kernels' proposals all describe the ODE's flux."""
 
 import ast
+import dataclasses
 
 import numpy as np
 import pytest
@@ -11,30 +12,32 @@ from abm.hazards.live import CEILING, NOW
 from abm.population.store import Population
 from ode.mean_field.equations import Field
 from ode.scenario.scenario import tables_of
+from ode.tables.switches import INSIDE
 from tests.helpers import ROOT
 from tests.kernels import law_of, planned
 from tests.properties.generator import draw
 
 
-def random_state(seed):
-    """Return a random scenario's population with people everywhere, and the ODE's flux there."""
+def random_state(seed, time):
+    """Return a random scenario's population with people everywhere, and the ODE's flux there at a time."""
     tables = tables_of(draw(seed, never=["individuals"]).scenario())
     counts = np.random.default_rng(seed).integers(1, 5000, (tables.strata.cells, tables.graph.states))
-    return Population(tables, counts), Field(tables).flux(tables.rates(0.0), counts[None] * 1.0)[0]
+    rates = dataclasses.replace(tables.rates(0.0), time=time)
+    return Population(tables, counts), Field(tables).flux(rates, counts[None] * 1.0)[0]
 
 
-@pytest.mark.scenarios(12)
+@pytest.mark.scenarios(60)
 def test_the_step_laws_propensities_are_the_odes_flux(seed):
-    population, flux = random_state(seed)
+    population, flux = random_state(seed, INSIDE)  # which is how far past its start a step reads `t`
     np.testing.assert_allclose(law_of(population)[0].work.propensity, flux.sum(axis=0), rtol=1e-12)
 
 
-@pytest.mark.scenarios(12)
+@pytest.mark.scenarios(60)
 def test_proposals_less_the_rejected_are_the_odes_flux(seed):
-    population, flux = random_state(seed)
+    population, flux = random_state(seed, -INSIDE)  # and how far short of its end, here 0
     process, counts = planned(population), population.counts
     _, margin, channels, routes, proposal_rate, values = process.thinning
-    assert (process.bounds.upper >= counts).all()
+    assert (process.bounds.upper >= counts)[:, channels.owner].all()
     assert (routes.most_at_risk >= counts[:, channels.route_at_risk].T).all()
     # Each cell's flux, scaled up by the inverse of its chance of acceptance.
     expected = flux.copy()
