@@ -6,7 +6,7 @@ chance (true propensity / bound). So the sums need no update after most events. 
 and a scan picks the channel. A contact is also thinned, by `abm.hazards.thinning`.
 
 Invariants, before every proposal:
-- `upper` ≥ `counts` in every cell, for each state that proposes events. `_refresh` restores that for a cell.
+- `upper` ≥ `counts` in every cell and state, the environment apart. `_refresh` restores that for a cell.
 - `most_at_risk` ≥ the people at risk, and the other bounds of `thinning` hold. `_plan` restores that.
 - `cumulative` and `tree` are the sums of `upper` times the proposal rates.
 

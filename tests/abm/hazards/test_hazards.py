@@ -37,7 +37,7 @@ def test_proposals_less_the_rejected_are_the_odes_flux(seed):
     population, flux = random_state(seed, -INSIDE)  # and how far short of its end, here 0
     process, counts = planned(population), population.counts
     _, margin, channels, routes, proposal_rate, values = process.thinning
-    assert (process.bounds.upper >= counts)[:, channels.owner].all()
+    assert np.delete(process.bounds.upper >= counts, population.tables.graph.environment, axis=1).all()
     assert (routes.most_at_risk >= counts[:, channels.route_at_risk].T).all()
     # Each cell's flux, scaled up by the inverse of its chance of acceptance.
     expected = flux.copy()
