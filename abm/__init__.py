@@ -12,6 +12,7 @@ from abm.ensembles.sensitivity import sensitivity
 from abm.ensembles.simulate import simulate
 from abm.ensembles.sweep import sweep
 from abm.filtering.likelihood import log_likelihood
+from abm.flows import Flows
 from abm.forecasting.backtest import Backtest, backtest
 from abm.forecasting.forecast import forecast
 from abm.forecasting.hub import hub_forecast
@@ -24,11 +25,13 @@ if TYPE_CHECKING:
     from abm.agents.person import Person
     from abm.agents.profiles import as_groups
     from abm.filtering.posterior import Posterior, fit
+    from abm.plain import PlainModel
 
 _SLOW_TO_IMPORT = {
     "Model": "agents.model",
     "Person": "agents.model",
     "as_groups": "agents.profiles",
+    "PlainModel": "plain",
     "Posterior": "filtering.posterior",
     "fit": "filtering.posterior",
 }
@@ -38,10 +41,12 @@ __all__ = [
     "Column",
     "Comparison",
     "Contrast",
+    "Flows",
     "History",
     "Model",
     "Options",
     "Person",
+    "PlainModel",
     "Posterior",
     "Track",
     "as_groups",

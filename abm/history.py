@@ -1,17 +1,22 @@
-"""One run of the `events` engine, person by person, and what its line list says about transmission."""
+"""One run, person by person, and what its line list says about transmission."""
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from abm.ensembles.plan import Plan
+from abm.classes.grouping import grouping
+from abm.classes.runs import result_of
+from abm.ensembles.plan import Options, Plan
 from abm.ensembles.replicates import Job
-from ode.errors import InputError, located, whole_number
-from ode.results.result import Result
+from abm.ensembles.users_code import UsersCode, suit_events
+from ode.arrays import Array
+from ode.errors import InputError, located, quietly, whole_number
+from ode.results.result import Batch
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.theory.analysis import analyse
 
@@ -22,34 +27,56 @@ _ROUNDS = 200  # of fitting the generation intervals and Rt to each other
 
 
 class History:
-    """One exact run, with its people.
+    """One run, with its people. They are numbered from 0, in the order in which they joined.
 
     Attributes:
         result: The run's compartments and flows.
     """
 
     def __init__(self, job: Job, replicate: int, line_list: bool) -> None:
-        self._scenario, self._tables, self._logged = job.scenario, tables_of(job.scenario), line_list
+        self._scenario, self._profiles, self._logged = job.scenario, job.profiles, line_list
+        self._tables = tables_of(job.scenario)
         with located(label(job.scenario)):
-            self._engine = job.individuals(replicate, line_list)
-            graph, states = (
-                self._tables.graph,
-                self._engine.states_and_cells()[0] if line_list else np.zeros(0, int),
-            )
-            self._first_cases = np.flatnonzero(graph.with_ends(self._tables.roles.cases)[states])
-            self.result = Result(job.scenario, "events", [job.drive(self._engine, replicate)], seed=job.seed)
+            batch, first_states = (self._on_mesa if job.recipe else self._on_events)(job, replicate)
+        self._first_cases = np.flatnonzero(
+            self._tables.graph.with_ends(self._tables.roles.cases)[first_states]
+        )
+        how = {"seed": job.seed, **(job.recipe.how() if job.recipe else {})}
+        self.result = result_of(job.scenario, job.engine, [batch], job.profiles, **how)
+
+    def _on_events(self, job: Job, replicate: int) -> tuple[Batch, Array]:
+        """Run it, and return its batch and everyone's first state."""
+        engine, places = job.individuals(replicate, self._logged), len(self._tables.strata.places)
+        first_states = engine.states_and_cells()[0] if self._logged else np.zeros(0, int)
+        batch = job.drive(engine, replicate)
+        self._moves = engine.lines.filled()
+        self._ends: Callable[[], tuple[Array, ...]] = engine.states_and_cells
+        if classes := len(job.profiles):  # which this engine runs as groups
+            state, cell = engine.states_and_cells()
+            group, kind = np.divmod(cell // places, classes)
+            self._ends = partial(tuple, (state, group * places + cell % places, kind))
+        return batch, first_states
+
+    def _on_mesa(self, job: Job, replicate: int) -> tuple[Batch, Array]:
+        batch, lines = job.on_mesa(replicate, listed=True)
+        assert lines is not None
+        moves = lines.moves()
+        self._moves = [moves[name] for name in ("row", "time", "flow", "infector")]
+        self._ends = partial(tuple, (lines.state, lines.cell, lines.agent_class))
+        return batch, lines.first_state
 
     @cached_property
     def people(self) -> pd.DataFrame:
-        """Everyone's `compartment` at the end, which is missing if they left, and `group` and `place`."""
-        (state, cell), strata = self._engine.states_and_cells(), self._tables.strata
-        graph = self._tables.graph
+        """Everyone's last `compartment`, missing if they left, and any `group`, `place` and `class`."""
+        (state, cell, *kind), strata, graph = self._ends(), self._tables.strata, self._tables.graph
         codes = graph.with_ends(graph.compartment, -1, -1).astype(np.int8)
         columns = {"compartment": pd.Categorical.from_codes(codes[state], self._scenario.compartments)}
         if self._scenario.groups:
             columns["group"] = pd.Categorical.from_codes(cell // np.uint32(len(strata.places)), strata.groups)
         if self._scenario.places:
             columns["place"] = pd.Categorical.from_codes(cell % np.uint32(len(strata.places)), strata.places)
+        if self._profiles:
+            columns["class"] = pd.Categorical.from_codes(kind[0], [each.name for each in self._profiles])
         return pd.DataFrame(columns, index=pd.RangeIndex(len(state), name="person"))
 
     @cached_property
@@ -57,10 +84,7 @@ class History:
         """Every move in order: `person`, `time`, `flow`, and for a contact flow the `infector`."""
         if not self._logged:
             raise InputError("this run kept no line list. Follow it with line_list=True.")
-        lines = self._engine.lines
-        person, time, flow, infector = (
-            c[: lines.size[0]] for c in (lines.person, lines.time, lines.flow, lines.infector)
-        )
+        person, time, flow, infector = self._moves
         return pd.DataFrame(
             {
                 "person": person.astype(np.int64),
@@ -115,7 +139,8 @@ class History:
 
         `cases` are the day's new cases, and `cohort` the mean number that they went on to infect.
         `measured` looks back, as the theory does: the day's infections, over what earlier cases would
-        cause if each had one offspring, at the generation intervals that this run shows.
+        cause if each had one offspring, at the generation intervals that this run shows. Behaviour, or a
+        `model`, has no theory.
         """
         days, cases = self._scenario.days + 1, self.cases
         day = np.ceil(cases["time"]).astype(int)
@@ -134,20 +159,48 @@ class History:
         )
         table.loc[0, "measured"] = np.nan
         table["cohort"] = cases["offspring"].groupby(day).mean()
-        theory = analyse(self._scenario).rt
+        own = grouping(self._scenario, self._profiles) if self._profiles else self._scenario
+        theory = None if isinstance(own, str) or self.result.model else analyse(own).rt
         return table.assign(theory=np.nan if theory is None else theory)
 
 
 def follow(
-    scenario: Scenario, *, seed: int | None = None, replicate: int = 0, line_list: bool = True
+    scenario: Scenario,
+    *,
+    seed: int | None = None,
+    replicate: int = 0,
+    line_list: bool = True,
+    engine: str | None = None,
+    agents: Any = None,
+    model: type | None = None,
+    step: float | None = None,
 ) -> History:
-    """Run a scenario once on `events`, and keep its people.
+    """Run a scenario once, and keep its people.
 
     Args:
         scenario: The model.
-        seed: With `replicate`, it gives the same run as that replicate of `simulate` on `events`.
+        seed: With `replicate`, it gives the same run as that replicate of `simulate` on the same engine.
         replicate: Which of the seed's runs to follow.
         line_list: Log every move, at 24 bytes each.
+        engine: `events` or `mesa`. By default it is `events`, unless the other options need `mesa`.
+        agents: As in `Options`.
+        model: A subclass of `Model`.
+        step: As in `Options`.
     """
-    plan = Plan([scenario], {"engine": "events", "seed": seed})
+    options = Options(engine=engine, seed=seed, agents=agents, model=model, step=step)
+    plan = Plan([scenario], {**options, "engine": listing_engine(scenario, options)})
     return History(plan.job(0), whole_number("replicate", replicate, 0), line_list)
+
+
+def listing_engine(scenario: Scenario, options: Options) -> str:
+    """Return the engine on which to keep a line list with these options, or refuse them."""
+    if (engine := options.get("engine")) in ("counts", "ode"):
+        raise InputError(
+            f"the {engine} engine has no individuals, and so no line list. Use --engine events, or mesa."
+        )
+    with quietly():  # the plan gives the warnings
+        code = UsersCode(options, [options.get("agents")])
+        if code.model and not code.recipe(0).is_ours:
+            raise InputError(f"{code.model} keeps no line list. Only abm.Model and its subclasses do.")
+        exact = suit_events([scenario], code) and options.get("step") is None
+    return engine or ("events" if exact else "mesa")

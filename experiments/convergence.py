@@ -1,8 +1,9 @@
-"""How fast do the agents approach the ODE?
+"""How fast do stochastic runs approach the ODE?
 
 A run's error is its root-mean-square gap to the ODE over days and compartments, as a share of the
 population. It falls as 1/√N, and the bias of the mean of many runs as 1/N. More replicates remove the
 first but not the second. A step adds an error of its own, which no population removes.
+The runs are on each engine and, at the sizes that it can afford, in `abm.PlainModel`.
 """
 
 import math
@@ -32,6 +33,7 @@ LEAST_CASES = 16
 FEWEST_PEOPLE = 100
 NOISE_FLOOR = 1e-8  # below this, a step's error is lost in that of the solver and of the list of paths
 ONE_RUN, BIAS = "one run's error in N, on {}", "the mean's bias in N"
+PLAIN = "PlainModel"
 Rows = list[dict[str, Any]]
 
 
@@ -113,21 +115,29 @@ def size_of(gap: np.ndarray) -> np.ndarray:
     return np.asarray(np.sqrt(np.mean(gap**2, axis=(-2, -1))))
 
 
+def runs_on(study: Study, scenario: ode.Scenario, engine: str) -> ode.Result:
+    """Make as many runs as an engine, or the plain model, can afford."""
+    if engine == PLAIN:
+        return study.simulate(scenario, "mesa", study.size(4, 2), model=abm.PlainModel)
+    affordable = min(max(study.affordable(scenario, engine), study.size(4, 2)), 60)
+    return study.simulate(scenario, engine, study.size(160, 80) if engine == "counts" else affordable)
+
+
 def by_population(study: Study, model: str, plot: Axes) -> Found:
     """One run's error, with up to 262,144 first cases. Each engine takes the sizes that it can."""
     rows, fitted = [], {}
     reach = {
         "counts": math.inf,
         "events": study.size(11e6, 2e5),
-        "mesa": study.size(2e6, 1.7e5),
+        "mesa": study.size(7e5, 5e4),
+        PLAIN: study.size(1e7, 6e5) / ode.load(model).days,
     }
-    for (engine, most), colour, marker in zip(reach.items(), PALETTE, "osx", strict=False):
+    for (engine, most), colour, marker in zip(reach.items(), PALETTE, "osx^", strict=False):
         people, errors = list[float](), list[float]()
         for cases in (4**power for power in range(10) if FEWEST_PEOPLE <= MODELS[model] * 4**power <= most):
             scenario = sized(model, cases)
-            affordable = study.affordable(scenario, engine)
-            replicates = study.size(160, 80) if engine == "counts" else min(max(affordable, 2), 60)
-            error = size_of(gaps(study.simulate(scenario, engine, replicates)))
+            error = size_of(gaps(runs_on(study, scenario, engine)))
+            replicates = len(error)
             rows.append(
                 {
                     "engine": engine,
@@ -149,12 +159,13 @@ def by_population(study: Study, model: str, plot: Axes) -> Found:
             label=engine,
         )
         target = near(-0.5, 0.05) if engine == "counts" else None
-        fitted[ONE_RUN.format(engine)] = log_slope(people, errors), target
+        if len(set(people)) > 1:
+            fitted[ONE_RUN.format(engine)] = log_slope(people, errors), target
         if engine == "counts":
             line = np.polynomial.Polynomial.fit(np.log(people), np.log(errors), 1)
             guide = np.exp(line(np.log(people[-1]))) * np.sqrt(people[-1] / table["people"])
             plot.plot(table["people"], guide, "--", color="black", linewidth=1, label="1/√N")
-        else:  # these have too few runs for a sharp slope of their own; the slack is the line's own error
+        elif people:  # these have too few runs for a sharp slope; the slack is the line's own error
             distance = Value(0.0, np.log(errors) - line(np.log(people)), slack=0.1)
             study.check(f"{model}: log of the error on {engine}, over the line fitted to counts", distance)
     return rows, fitted
@@ -192,7 +203,7 @@ def bias(study: Study, model: str, plot: Axes) -> Found:
         1.96 * table["se"],
         fmt="o",
         color=PALETTE[0],
-        label="Agents, 95% interval",
+        label="Runs, 95% interval",
     )
     plot.plot(
         table["people"], table["predicted"].abs(), "--", color="black", label="Predicted 1/N correction"
@@ -211,7 +222,7 @@ def by_replicates(study: Study, model: str, plot: Axes) -> Found:
             [*errors, *size_of(gap.reshape(sets, size, *gap.shape[1:]).mean(axis=1))],
         )
     table = pd.DataFrame({"runs": sizes, "error": errors}).groupby("runs", as_index=False).mean()
-    plot.plot(table["runs"], table["error"], "o", color=PALETTE[0], label="Agents")
+    plot.plot(table["runs"], table["error"], "o", color=PALETTE[0], label="Runs on counts")
     guide = np.exp(np.log(table["error"] * np.sqrt(table["runs"])).mean()) / np.sqrt(table["runs"])
     plot.plot(table["runs"], guide, "--", color="black", label="1/√runs")
     slope = log_slope(sizes, errors)
@@ -251,7 +262,7 @@ def linear_noise(study: Study) -> None:
         what, predicted = f"Spread of the share in {name} on day {day}, times √N", spread[name][day] / 1000
         study.check(f"{what}: theory", predicted, expected)
         within = BOUND * predicted / math.sqrt(2 * (twin.runs.replicates - 1))
-        study.check(f"{what}: agents", twin.runs.sd[name][day] / 1000, near(predicted, within))
+        study.check(f"{what}: runs on events", twin.runs.sd[name][day] / 1000, near(predicted, within))
     for day in (40, 57, 100):
         inside = np.abs(twin.runs.values("S")[:, day] - twin.curves.mean["S"][day]) < Z90 * spread["S"][day]
         study.check_chance(f"Share of runs in the predicted 90% band for S on day {day}", inside, 0.9)

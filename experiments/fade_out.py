@@ -50,7 +50,7 @@ def from_few_cases(study: Study) -> str:
             f"The same from 1 in I1, on counts with a step of {step:g} days", died, shares[1].exact
         )
     figure, plots = panels("How often do the first cases die out?", 2)
-    draw_values(plots[0], cases, shares[1:], PALETTE[0], "Agents, 95% interval")
+    draw_values(plots[0], cases, shares[1:], PALETTE[0], "Runs, 95% interval")
     draw_values(
         plots[1], steps, [Value(shares[1].exact, died.astype(float)) for died in stepped], PALETTE[0], ""
     )
@@ -90,7 +90,7 @@ def between_waves(study: Study) -> str:
     figure, plots = panels("Which towns see the second wave that the ODE promises?", 2)
     plots[0].plot(towns[0].values("I2")[:20].T, color=PALETTE[4], linewidth=0.6, label="Single runs")
     draw_runs(plots[0], promised, "I2", "black", "ODE")
-    draw_values(plots[1], sizes, shares, PALETTE[0], "Agents, 95% interval")
+    draw_values(plots[1], sizes, shares, PALETTE[0], "Runs, 95% interval")
     plots[1].set_xscale("log")
     label(plots[0], f"{model.labels['I2']}, in {sizes[0]:,} people")
     label(plots[1], "Runs with a second wave", "Population", "Share of runs")

@@ -29,7 +29,7 @@ class Cautious(abm.Person):
     @classmethod
     def step_all(cls, people: Any) -> None:
         """Take more care as cases rise."""
-        people.susceptibility = 1 / (1 + CAUTION * people.model.share("I"))
+        people.multipliers["infection"] = 1 / (1 + CAUTION * people.model.share("I"))
 
 
 def sir(people: int, cases: int, days: int = 300) -> ode.Scenario:

@@ -153,7 +153,7 @@ def refit(study: Study, cases: ode.Reports, seen: np.ndarray) -> float:
     twin = Twin(ode.solve(scenario, whole_people=True), runs, 1.0)
     study.check("Our refit: cases in the second system", twin.total("I1_2_to_Q"))
     study.text(
-        f"The agents start with {first_cases['I1_1']} and {first_cases['I1_2']:,} first cases, in {people:,} "
+        f"The runs start with {first_cases['I1_1']} and {first_cases['I1_2']:,} first cases, in {people:,} "
         "people."
     )
     daily = [np.diff(result.values("Q"), prepend=0) for result in (ode.solve(fitted.scenario), runs)]
@@ -200,14 +200,14 @@ def drifting(study: Study, cases: ode.Reports, printed: np.ndarray) -> str:
 def draw(
     study: Study, name: str, question: str, series: dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]
 ) -> None:
-    """Add a figure of reports, the ODE and the agents' runs."""
+    """Add a figure of reports, the ODE and the stochastic runs."""
     figure, plots = panels(question, len(series), height=3.3)
     for plot, (title, (seen, exact, runs)) in zip(plots, series.items(), strict=True):
         plot.plot(DATES, seen, ".", color="#777777", markersize=3, label="Reports")
         plot.fill_between(
             DATES, *np.quantile(runs, (0.05, 0.95), axis=0), color=PALETTE[3], alpha=0.3, linewidth=0
         )
-        plot.plot(DATES, runs.mean(axis=0), color=PALETTE[3], label="Agents: mean, 90% band")
+        plot.plot(DATES, runs.mean(axis=0), color=PALETTE[3], label="Runs: mean, 90% band")
         plot.plot(DATES, exact, "--", color="black", linewidth=1.2, label="ODE")
         date_axis(plot)
         label(plot, title, "Date", "People a day")

@@ -102,7 +102,7 @@ def run(study: Study) -> None:
     plots[0].set_ylim(-1e-4, 1.5 * fastest)
     label(plots[0], "The best rate", "Value of a life, in doses", RATE)
     ratio, rates, values = confirm(study, base, table)
-    draw_values(plots[1], rates, values, "#555555", "Agents, on the ODE")
+    draw_values(plots[1], rates, values, "#555555", "Runs, on the ODE")
     label(plots[1], f"The cost, if a life is worth {ratio:,.0f} doses", RATE, "Doses for each person")
     legend_below(figure, plots)
     study.figure("optimum", figure)
@@ -113,7 +113,7 @@ def run(study: Study) -> None:
 
 
 def confirm(study: Study, base: ode.Scenario, table: pd.DataFrame) -> tuple[float, list[float], list[Value]]:
-    """Run paired agents at a best rate that lies inside the range, if there is one, and to each side."""
+    """Make paired runs at a best rate that lies inside the range, if there is one, and to each side."""
     fastest, rows = study.inputs["max_rate"], table[table["variant"] == "as assumed"]
     row = rows.loc[(rows["rate"] - fastest / 20).abs().idxmin()]
     rates = sorted({min(factor * (row["rate"] or fastest / 20), fastest) for factor in (0, 0.5, 1, 2)})

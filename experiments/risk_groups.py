@@ -187,14 +187,14 @@ def mixing_and_ages(study: Study) -> None:
     effects.report("effects", "What do risk groups change?")
     figure, plots = panels("Who dies?", len(twins), height=2.8)
     for plot, (name, twin) in zip(plots, twins.items(), strict=True):
-        agents, exact = (
+        means, exact = (
             twin.unit
             * result.by("group").query("variable == 'R3'").groupby("group", sort=False)["mean"].last()
             for result in (twin.runs, ode.solve(twin.scenario))
         )
-        plot.bar(agents.index, agents, color=PALETTE[5], label="Agents")
+        plot.bar(means.index, means, color=PALETTE[5], label="Runs")
         plot.plot(exact.to_numpy(), "D", color=PALETTE[1], markersize=4, label="ODE")
-        plot.tick_params(axis="x", rotation=90 * (len(agents) > 2))
+        plot.tick_params(axis="x", rotation=90 * (len(means) > 2))
         label(plot, name, "", "Dead, % of all people")
     legend_below(figure, plots)
     study.figure("deaths_by_group", figure)

@@ -132,7 +132,7 @@ def compare(study: Study, name: str, base: ode.Scenario, arms: dict[str, ode.Sce
     study.text(f"Every order gave {spanning(np.ravel(doses), '.1f')} doses for each 100 people.")
     stem = name.lower().replace(" ", "_")
     study.figure(stem, plot_bars(f"{name}: which policy averts most?", averted))
-    study.table(stem, pd.DataFrame(rows), "By the ODE, and by paired agents with a 95% interval.")
+    study.table(stem, pd.DataFrame(rows), "By the ODE, and by paired runs with a 95% interval.")
     return averted["Deaths averted, %"]
 
 
@@ -152,7 +152,7 @@ def immunised(scenario: ode.Scenario, order: list[str] | None, coverage: float) 
 def herd_immunity(
     study: Study, name: str, scenario: ode.Scenario, orders: dict[str, Any]
 ) -> dict[str, float]:
-    """Find the coverage that takes Rt to 1 before an epidemic, and try agents to each side of it."""
+    """Find the coverage that takes Rt to 1 before an epidemic, and try runs to each side of it."""
     needed = {}
     for policy, order in orders.items():
 

@@ -1,7 +1,7 @@
-"""Do agents reproduce the SIIR model of Tomochi and Kono (2020)?
+"""Do stochastic runs reproduce the SIIR model of Tomochi and Kono (2020)?
 
 People infect others before onset (I1), and afterwards if they have no symptoms (I2). The ill are
-quarantined (R1), and then recover (R2) or die (R3). The agents are a million people. We check the
+quarantined (R1), and then recover (R2) or die (R3). Each run has a million people. We check the
 paper's claims, and those of the reruns by Cope (2022) and Kancharla (2023).
 """
 
@@ -40,7 +40,7 @@ def run(study: Study) -> None:
     final_deaths(study)
     dead, (peak, day) = baseline.final("R3"), baseline.peak("I1")
     study.answer(
-        f"By day 200, {dead.mean:.2f}% of the agents have died, against {dead.exact:.2f}% in the ODE and "
+        f"By day 200, {dead.mean:.2f}% have died in the runs, against {dead.exact:.2f}% in the ODE and "
         "5.9% in print.",
         f"Presymptomatic cases peak at {peak.mean:.1f}% of people on day {day.mean:.0f}, against "
         f"{peak.exact:.1f}% on day {day.exact:.0f} in the ODE.",
@@ -95,7 +95,7 @@ def waves(study: Study, baseline: Twin) -> None:
         "6.147",
     )
     twins = {"One wave (d1 = 0.001)": baseline, "Two waves (d1 = 0.003)": waning, "Delta": delta}
-    study.figure("waves", plot_twins("Do the agents give the published SIIR curves?", twins))
+    study.figure("waves", plot_twins("Do the runs give the published SIIR curves?", twins))
 
 
 def recurrence(study: Study) -> None:
@@ -252,7 +252,7 @@ def final_deaths(study: Study) -> None:
         100 * paper_formulas(lasting.replace(days=1).with_parameters(b1=b1)).threshold_dead for b1 in grid
     ]
     plot.plot(grid, eq_20, ":", color=PALETTE[1], label="Eq. 20")
-    draw_values(plot, rates, deaths, PALETTE[0], "Agents", line=False)
+    draw_values(plot, rates, deaths, PALETTE[0], "Runs", line=False)
     label(plot, x="Rate of onset (b1), per day", y="Dead in the end, %")
     legend_below(figure, [plot])
     study.figure("deaths", figure)

@@ -1,4 +1,4 @@
-"""Do agents reproduce the three SIRDVS cases of Cheung et al. (2021)?
+"""Do stochastic runs reproduce the three SIRDVS cases of Cheung et al. (2021)?
 
 The dead and the vaccinated do not mix. Case 2 adds births and natural deaths to case 1, and case 3
 adds vaccination. The paper does not print the values that it sweeps, so we halve and double Table 1's
@@ -33,7 +33,7 @@ def run(study: Study) -> None:
     peaks, dead = [twin.peak("I")[0] for twin in twins], [twin.final("D") for twin in twins]
     gap = max(abs(value.mean / value.exact - 1) for value in (*peaks, *dead))
     study.answer(
-        f"After two years, {dead[0].mean:,.0f} agents have died in the first case, {dead[1].mean:,.0f} once "
+        f"After two years, {dead[0].mean:,.0f} people have died in the first case, {dead[1].mean:,.0f} once "
         f"births are added, and {dead[2].mean:,.0f} in the case with vaccination.",
         f"Those figures and the three peaks are all within {gap:.2%} of the ODE's.",
         study.claims(),
@@ -62,7 +62,7 @@ def three_cases(study: Study) -> list[Twin]:
         study, "Case 2", twins["Case 2"], "622242", "437.1", S="56961", I="333780", R="405631", D="209397"
     )
     check_run(study, "Case 3", twins["Case 3"], "393526", "119.5", D="164179", V="647840")
-    study.figure("cases", plot_twins("Do the agents give the three cases?", twins))
+    study.figure("cases", plot_twins("Do the runs give the three cases?", twins))
     return list(twins.values())
 
 

@@ -1,6 +1,6 @@
 """Does the SIRV model of Martinez (2023) vaccinate anybody?
 
-Vaccination spreads by imitation, at the rate gamma_v·V/N. The agents are all 7.9 billion people, on
+Vaccination spreads by imitation, at the rate gamma_v·V/N. Each run has all 7.9 billion people, on
 the counts engine.
 """
 

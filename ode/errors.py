@@ -22,23 +22,25 @@ class InputWarning(UserWarning):
     """Something the user gave is usable, but may not do what they meant."""
 
 
-_quiet = ContextVar("quiet", default=False)
+_withheld: ContextVar[dict[str, None] | None] = ContextVar("withheld", default=None)
 
 
 def warn(message: str) -> None:
     """Issue an `InputWarning`."""
-    if not _quiet.get():
+    if (withheld := _withheld.get()) is None:
         warnings.warn(message, InputWarning, stacklevel=3)
+    else:
+        withheld[message] = None
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
-    """Withhold `InputWarning`s in this thread. Python's filters are shared by all threads."""
-    token = _quiet.set(True)
+def quietly() -> Iterator[Iterable[str]]:
+    """Withhold `InputWarning`s in this thread, and give their messages. Python's filters are shared."""
+    token = _withheld.set(messages := dict[str, None]())
     try:
-        yield
+        yield messages
     finally:
-        _quiet.reset(token)
+        _withheld.reset(token)
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from abm.agents.registry import Registry
 from ode.errors import InputError
 
 _BLOCK = 256  # agents, who are fetched from memory together
+_MOST_ROUNDS = 100  # of moves that are made in answer to others
 
 
 def has_step(kind: Any) -> bool:
@@ -41,6 +42,11 @@ def steps_between(kind: Any, steps_a_day: int) -> int:
     return round(steps)
 
 
+def has_steps(model: mesa.Model, registry: Registry) -> bool:
+    """Say whether any of a model's agents has a `step` or a `step_all`."""
+    return any(map(has_step, model.agent_types)) or any(map(has_step_all, registry.cohorts))
+
+
 def activate(
     model: mesa.Model, registry: Registry, tick: int, steps_a_day: int, rng: np.random.Generator
 ) -> None:
@@ -62,10 +68,30 @@ def activate(
         # A copy, so that a newcomer never takes the turn of someone who has left.
         agents = np.fromiter(registry.agents + others, object)
         order = np.concatenate([*(x.rows for x in singly), np.arange(len(registry.agents), len(agents))])
+        if registry.leaving:
+            order = order[~np.isin(order, list(registry.leaving))]
         if others or not all(map(acts_alone, singly)):
             rng.shuffle(order)
         for first in range(0, len(order), _BLOCK):
             step_each(agents.take(order[first : first + _BLOCK]).tolist())
+
+
+def announce_moves(registry: Registry) -> None:
+    """Call `on_move` for each new move, and for any made in answer. Then remove those who have left."""
+    histories = registry.histories
+    for _ in range(_MOST_ROUNDS):
+        histories.catch_up()
+        moves, histories.unheard = histories.unheard, []
+        if not moves:
+            for agent in list(registry.leaving.values()):
+                agent.remove()
+            return
+        for agent, flow in moves:
+            agent.on_move(flow)
+    raise InputError(
+        f"{type(agent).__name__}.on_move answers each move with another, {_MOST_ROUNDS} times in one step. "
+        "Have it check the flow's name."
+    )
 
 
 class _Other:

@@ -1,5 +1,6 @@
 """How a person's `state`, `group`, `place` and factors are read from the model's arrays, and written."""
 
+from collections.abc import Callable
 from functools import partial
 from math import inf
 from typing import Any
@@ -21,12 +22,19 @@ def live_row(person: Any) -> int:
 def _read(person: Any, factor: Factor) -> float:
     registry, row = person._registry, live_row(person)
     if not registry.factors.is_own(factor, row):
-        registry.cohorts[type(person)].follow_class()
+        (cohort := registry.cohorts[type(person)]).follow_class()
+        cohort.last_read = factor, row
+        if registry.acting:
+            cohort.heeded.add(factor)
     return float(registry.population.factor(factor).item(row))
 
 
 def _write(person: Any, factor: Factor, what: str, value: Any) -> None:
-    person._registry.factors.assign(factor, live_row(person), one_checked(what, value))
+    row, cohort = live_row(person), person._registry.cohorts[type(person)]
+    if cohort.last_read == (factor, row):  # as in `person.susceptibility *= 0.5`
+        person._registry.factors.assign(factor, row, one_checked(what, value))
+    else:
+        cohort.assign(factor, what, row, one_checked(what, value))
 
 
 def _forget(person: Any, *factors: Factor) -> None:
@@ -49,10 +57,10 @@ class StoredFactor(Stored):
                 values[person._row] = value
                 own[person._row] = 1
                 return
-        except (KeyError, TypeError, ValueError):
+        except (AttributeError, KeyError, TypeError, ValueError):
             pass
         _write(person, self.name, self.name, value)
-        person._open = person._registry.factors.open  # which a copy of the model has lost
+        person._open = person._registry.factors.open
 
     def __delete__(self, person: Any) -> None:
         _forget(person, self.name)
@@ -113,6 +121,27 @@ class StoredStratum(Stored):
         if registry.grid_cells and (after := registry.grid_cell(row)) is not before:
             before.remove_agent(person)
             after.add_agent(person)
+
+
+class Recalled:
+    """`infector` or `days_in_state`. Unlike a property, it gives way to an attribute of the agent's own."""
+
+    def __init__(self, recall: Callable[[Any], Any]) -> None:
+        self._recall = recall
+
+    def __get__(self, person: Any, owner: type) -> Any:
+        return self if person is None else self._recall(person)
+
+
+def infector(person: Any) -> Any:
+    """Return who caused someone's latest infection."""
+    person._registry.histories.catch_up()
+    return getattr(person, "_drawn_infector", None)
+
+
+def days_in_state(person: Any) -> float:
+    """Return the time since someone entered their compartment."""
+    return float(person._registry.histories.days_in_state(live_row(person)))
 
 
 class ClassSetting(Stored):

@@ -7,9 +7,9 @@ import numpy as np
 from abm.agents.columns import starting_values, widened
 from abm.agents.declaring import column_names
 from abm.agents.factors import Factors
-from abm.population.individuals import Individuals
+from abm.population.individuals import Factor, Individuals
 from ode.arrays import Array, Bools, Ints
-from ode.errors import located, require_known
+from ode.errors import located, require_known, warn
 from ode.tables.strata import Strata
 
 
@@ -22,6 +22,8 @@ class Cohort:
         columns: By name and row. The arrays are replaced when they grow or widen.
         views: Those that `view` has given. Its agents share this dict.
         declared: The class's factors, as its agents last got them.
+        heeded: The factors that its agents' own code has read, or that they have been warned about.
+        last_read: The factor and the row that were last read, by any code.
     """
 
     def __init__(
@@ -38,6 +40,8 @@ class Cohort:
         self.views: dict[str, Any] = {}
         self.declared = factors.declared(kind)
         self.member: Bools = np.zeros(len(population), bool)
+        self.heeded: set[Factor] = set()
+        self.last_read: tuple[Factor, int] | None = None
         self._rows: Ints | None = None
         self._as_written = self._written()
 
@@ -98,8 +102,33 @@ class Cohort:
             pass
         before, self.declared = self.declared, self._factors.declared(self.kind)
         changed = {key: self.declared.get(key, ("", 1.0)) for key in {**before, **self.declared}}
-        self._factors.inherit({key: x for key, x in changed.items() if x != before.get(key)}, self.rows)
+        changed = {key: x for key, x in changed.items() if x != before.get(key)}
+        for factor in changed:
+            self._factors.before_change(factor)
+        self._factors.inherit(changed, self.rows)
         self._as_written = written
+
+    def assign(self, factor: Factor, what: str, rows: int | Ints | slice, values: Any) -> None:
+        """Give agents their own values. Warn if those erase an inherited factor that was never looked at."""
+        if factor not in self.heeded and self._may_inherit(factor):
+            old = self._factors.inherited(factor, rows)
+            if np.any((old != 1) & (values != 0) & (values != old)):
+                self.heeded.add(factor)
+                lost = "its class's" if factor in self.declared else "the draw from [individuals]"
+                remedy = (
+                    'assign to multipliers["FLOW"], for each flow of infection'
+                    if factor == "susceptibility"
+                    else "save the first value in a Column, and assign a multiple of that"
+                )
+                warn(
+                    f"assigning to the {what} of {self.kind.__name__} replaces {lost}, and does not "
+                    f"multiply it. To keep both, {remedy}."
+                )
+        self._factors.assign(factor, rows, values)
+
+    def _may_inherit(self, factor: Factor) -> bool:
+        individuals = self._population.tables.scenario.individuals
+        return factor in self.declared or (isinstance(factor, str) and bool(getattr(individuals, factor)))
 
     def _written(self) -> tuple[Any, ...]:
         return self.kind.susceptibility, self.kind.infectiousness, dict(self.kind.multipliers)

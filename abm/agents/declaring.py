@@ -5,16 +5,16 @@ such value, whenever it is set, in a descriptor that holds it. Every class also 
 name that it inherits, which looks the value up in its bases, so that a plain mixin hides nothing either.
 """
 
-import difflib
 import functools
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, Protocol
 
 from abm.agents.columns import Column
-from ode.errors import InputError, warn
+from abm.agents.spelling import question_spelling
+from ode.errors import InputError
 
-_EASILY_MISSPELT = ("susceptibility", "infectiousness", "multipliers", "step_every", "step_all")
+_GIVE_WAY = ("infector", "days_in_state", "on_move")  # to whatever a user's class or mixin means by them
 _MAY_BE_DRAWN = ("susceptibility", "infectiousness")
 
 
@@ -78,7 +78,9 @@ class Declaring(_Base):  # type: ignore[misc]
         super().__init__(*parts, **options)
         if not any(isinstance(base, Declaring) for base in cls.__bases__):
             return
-        own = dict(vars(cls))
+        own, root = dict(vars(cls)), _root(cls)
+        for base in cls.__mro__[cls.__mro__.index(root) + 1 :]:
+            own = {x: vars(base)[x] for x in _GIVE_WAY if x in vars(base) and _is_roots(cls, x)} | own
         stored = {name for base in cls.__mro__ for name, x in vars(base).items() if _is_stored(x)}
         for name in stored - own.keys():
             kind, nearest = _kind_of(cls, name), next(vars(x)[name] for x in cls.__mro__ if name in vars(x))
@@ -105,9 +107,8 @@ class Declaring(_Base):  # type: ignore[misc]
             if not any(isinstance(base, Declaring) for base in cls.__bases__):
                 raise InputError(f"Person stands for the plain scenario. Set {name} on a subclass of it.")
             value = kind(name, value)
-        elif name not in _EASILY_MISSPELT and not isinstance(value, Stored | Column):
-            for meant in difflib.get_close_matches(name, _EASILY_MISSPELT, 1, 0.85):
-                warn(f"{cls.__name__}.{name} means nothing to the model. Did you mean {meant}?")
+        elif not isinstance(value, Stored | Column):
+            question_spelling(cls, name)
         super().__setattr__(name, value)
 
     def __delattr__(cls, name: str) -> None:
@@ -121,9 +122,17 @@ def _is_stored(value: object) -> bool:
     return isinstance(value, Stored | Column)
 
 
+def _root(owner: type) -> type:
+    """Return `Person`."""
+    return [base for base in owner.__mro__ if isinstance(base, Declaring)][-1]
+
+
+def _is_roots(owner: type, name: str) -> bool:
+    return next(base for base in owner.__mro__ if name in vars(base)) is _root(owner)
+
+
 def _is_taken(owner: type, name: str) -> bool:
-    root = [base for base in owner.__mro__ if isinstance(base, Declaring)][-1]
-    return name in ("unique_id", "pos", "in_state") or name in dir(root)
+    return name in ("unique_id", "pos", "in_state") or (name in dir(_root(owner)) and name not in _GIVE_WAY)
 
 
 def _kind_of(owner: type, name: str) -> type[Stored] | None:

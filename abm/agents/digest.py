@@ -1,4 +1,4 @@
-"""Digests of users' agent classes, by which a checkpoint or a worker notices that they were edited.
+"""Digests of users' classes and reporters, by which a checkpoint or a worker notices that they were edited.
 
 They cover attributes, and the closures and globals that methods use, but do not look into other modules. They
 are the same in every process, and do not depend on comments or docstrings.
@@ -13,29 +13,29 @@ from contextlib import suppress
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+import mesa
 import numpy as np
 import pandas as pd
 
 from abm.agents.columns import Column
 from abm.agents.declaring import Stored
-from abm.agents.person import Person
 
 _DEPTH = 5  # to which values are looked into
 _WRAPPED = ("fget", "func", "__func__", "__wrapped__")  # where properties and decorators keep a function
 
 
-def digests(kinds: Iterable[type[Person]]) -> tuple[str, str]:
-    """Return a digest of the classes' code and constants, and one of the values that a run may change."""
-    survey = _Survey(_own_classes(kinds))
+def digests(kinds: Iterable[type], reporters: Mapping[str, object]) -> tuple[str, str]:
+    """Return a digest of their code and constants, and one of the values that a run may change."""
+    survey = _Survey(_own_classes(kinds), reporters)
     return survey.digest(constant=True), survey.digest(constant=False)
 
 
-def imports_digest(kinds: Iterable[type[Person]]) -> str:
+def imports_digest(kinds: Iterable[type]) -> str:
     """Return a digest of the code and constants that a worker imports for itself. It is sent the rest."""
-    return _Survey([base for base in _own_classes(kinds) if _is_importable(base)]).digest(constant=True)
+    return _Survey([base for base in _own_classes(kinds) if _is_importable(base)], {}).digest(constant=True)
 
 
-def _own_classes(kinds: Iterable[type[Person]]) -> list[type]:
+def _own_classes(kinds: Iterable[type]) -> list[type]:
     libraries = ("abm", "mesa", *sys.stdlib_module_names)
     bases = dict.fromkeys(base for kind in kinds for base in kind.__mro__)
     return [x for x in bases if not (x.__module__.partition(".")[0] in libraries and _is_importable(x))]
@@ -51,9 +51,14 @@ def _is_importable(kind: type) -> bool:
 class _Survey:
     """The functions and values that some classes lead to."""
 
-    def __init__(self, bases: list[type]) -> None:
+    def __init__(self, bases: list[type], reporters: Mapping[str, object]) -> None:
         self._code, self._values, self._assigned = list[str](), list[tuple[str, object]](), set[str]()
         self._modules, self._seen = {base.__module__ for base in bases}, set[FunctionType]()
+        self._modules |= {getattr(reporter, "__module__", "") for reporter in reporters.values()}
+        # A model's code names its agents' classes, so those are added to the list as it is read.
+        self._bases, self._has_model = bases, any(issubclass(base, mesa.Model) for base in bases)
+        for name, reporter in reporters.items():
+            self._add(name, reporter)
         for base in bases:
             for name, value in sorted(vars(base).items()):
                 if isinstance(value, Stored):
@@ -85,7 +90,10 @@ class _Survey:
             self._add_function(name, value)
         elif inner := [x for key in _WRAPPED if isinstance(x := getattr(value, key, None), FunctionType)]:
             self._add_function(name, inner[0])
-        elif not isinstance(value, ModuleType | type):
+        elif isinstance(value, type):
+            if self._has_model and value.__module__ in self._modules:
+                self._bases += [base for base in _own_classes([value]) if base not in self._bases]
+        elif not isinstance(value, ModuleType):
             self._values.append((name, value))
 
     def _add_function(self, name: str, function: FunctionType) -> None:

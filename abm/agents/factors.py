@@ -105,12 +105,23 @@ class Factors:
                 "does not change it. Move them to a compartment that does not shed."
             )
         if factor not in self.open:
+            self.before_change(factor)
             self.open[factor] = self._population.factor_to_set(factor).data, self._owners(factor)
         everyone, own = self.open[factor]
         if isinstance(rows, int):
             everyone[rows], own[rows] = values, True
         else:
             np.asarray(everyone)[rows], _mask(own)[rows] = values, True
+
+    def before_change(self, factor: Factor) -> None:
+        """Have the infectors so far drawn, if a factor that they depend on is about to change."""
+        if factor == "infectiousness":
+            self._population.log.flush()
+
+    def inherited(self, factor: Factor, rows: int | Ints | slice) -> Any:
+        """Return people's values, with 1 for those who have been assigned their own."""
+        values = self._population.factor(factor)[rows]
+        return np.where(_mask(self._own[factor])[rows], 1.0, values) if factor in self._own else values
 
     def _owners(self, factor: Factor) -> bytearray:
         if factor not in self._own:
@@ -120,6 +131,7 @@ class Factors:
     def forget(self, factor: Factor, row: int, declared: Mapping[Factor, tuple[str, Any]]) -> None:
         """Give someone their class's factor again."""
         if self.is_own(factor, row):
+            self.before_change(factor)
             self._own[factor][row] = False
             self.inherit({factor: declared.get(factor, ("", 1.0))}, np.array([row]))
 

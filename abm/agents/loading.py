@@ -1,4 +1,4 @@
-"""Agent classes from Python files that the user names. A scenario file never runs code; this does."""
+"""Agent classes and models from the user's Python files. A scenario file never runs code; this does."""
 
 import re
 import sys
@@ -6,9 +6,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
 
+import mesa
+
 from abm.agents.blame import users_code
 from abm.agents.person import Person
 from abm.agents.profiles import class_shares, profiles_of
+from abm.plain import PlainModel
 from ode.errors import InputError, located, quoted, require_known
 from ode.files.text import read_text
 from ode.schema.limits import MAX_FILE_BYTES
@@ -16,43 +19,56 @@ from ode.schema.limits import MAX_FILE_BYTES
 _PARTS = re.compile(r"(?P<file>.+):\s*(?P<name>\w+)\s*(?:=(?P<share>[^:]*))?", re.DOTALL)
 
 
-def load_agents(choices: Iterable[str]) -> dict[type[Person], float]:
-    """Return the class and the share of each FILE.py:CLASS=SHARE. With no share, it is everyone."""
-    modules, shares = dict[Path, ModuleType](), dict[type[Person], float]()
-    for choice in choices:
-        if not (parts := _PARTS.fullmatch(choice)):
-            raise InputError(
-                f"--agents {quoted(choice)}: write it as FILE.py:CLASS=SHARE, such as people.py:Elderly=0.2."
-            )
-        path, share = Path(parts["file"]).expanduser(), _share(parts["share"], choice)
+class Loader:
+    """Runs each file once, so that a model and the agent classes that it uses may come from the same."""
+
+    def __init__(self) -> None:
+        self._modules: dict[Path, ModuleType] = {}
+
+    def agents(self, choices: Iterable[str], option: str = "--agents") -> dict[type[Person], float]:
+        """Return the class and the share of each FILE.py:CLASS=SHARE. With no share, it is everyone."""
+        shares = dict[type[Person], float]()
+        for choice in choices:
+            with located(f"{option} {quoted(choice)}"):
+                if not (parts := _PARTS.fullmatch(choice)):
+                    raise InputError("write it as FILE.py:CLASS=SHARE, such as people.py:Elderly=0.2.")
+                share = _share(parts["share"])
+            if (kind := self._class(parts, Person, "abm.Person")) in shares:
+                raise InputError(f"{option} gives {kind.__name__} twice. Keep one.")
+            shares[kind] = share
+        profiles_of(class_shares(shares))  # which checks them
+        return shares
+
+    def model(self, choice: str) -> type:
+        """Return the class of `plain`, or of FILE.py:CLASS."""
+        if choice.strip() == "plain":
+            return PlainModel
+        if not (parts := _PARTS.fullmatch(choice.strip())) or parts["share"] is not None:
+            raise InputError(f"--model {quoted(choice)}: write plain, or FILE.py:CLASS, such as mine.py:SIR.")
+        return self._class(parts, mesa.Model, "mesa.Model")
+
+    def _class(self, parts: re.Match[str], base: type, base_name: str) -> type:
+        path, name = Path(parts["file"]).expanduser(), parts["name"]
         with located(str(path)):
-            if path.resolve() not in modules:
-                modules[path.resolve()] = _run(path)
-            kind = _class(modules[path.resolve()], parts["name"])
-        if kind in shares:
-            raise InputError(f"--agents gives {kind.__name__} twice. Keep one.")
-        shares[kind] = share
-    profiles_of(class_shares(shares))  # which checks them
-    return shares
+            if path.resolve() not in self._modules:
+                self._modules[path.resolve()] = _run(path)
+            names = vars(self._modules[path.resolve()])
+            found = {key: x for key, x in names.items() if isinstance(x, type) and issubclass(x, base)}
+            if name in names and name not in found:
+                raise InputError(f"{name} is not of the right kind. Write it as class {name}({base_name}).")
+            if not found:
+                raise InputError(f"it has no subclass of {base_name}.")
+            require_known("class name", [name], found)
+        return found[name]
 
 
-def _share(text: str | None, choice: str) -> float:
+def _share(text: str | None) -> float:
     if text is None:
         return 1.0
     try:
         return float(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
     except ValueError:
-        raise InputError(f"--agents {quoted(choice)}: the share must be a number, such as 0.2.") from None
-
-
-def _class(module: ModuleType, name: str) -> type[Person]:
-    found = {key: x for key, x in vars(module).items() if isinstance(x, type) and issubclass(x, Person)}
-    if name in vars(module) and name not in found:
-        raise InputError(f"{name} is no agent class. Write it as class {name}(abm.Person).")
-    if not found:
-        raise InputError("it has no subclass of abm.Person.")
-    require_known("class name", [name], found)
-    return found[name]
+        raise InputError("the share must be a number, such as 0.2.") from None
 
 
 def _run(path: Path) -> ModuleType:

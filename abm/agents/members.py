@@ -14,7 +14,7 @@ from abm.population.individuals import FACTORS
 from ode.arrays import Array, Bools, Ints
 from ode.errors import InputError, quoted, require_known, unknown
 
-_READ_ONLY = ("state", "group", "place")
+_READ_ONLY = ("state", "group", "place", "days_in_state")
 _Key = str | int  # a column, or a factor
 
 
@@ -22,7 +22,8 @@ class Members:
     """The `people` of `step_all`. Each array has a value for each agent of the class, in one order.
 
     `susceptibility`, `infectiousness`, `multipliers[flow]` and the class's columns can be assigned to, with
-    one value or an array, or changed in place. `state`, `group` and `place` are read-only arrays of names.
+    one value or an array, or changed in place. `state`, `group` and `place` are read-only arrays of names,
+    and `days_in_state` is read-only too.
 
     Attributes:
         model: The Mesa model.
@@ -58,11 +59,12 @@ class Members:
             raise AttributeError(name)
         if name == "multipliers":
             return Multipliers(self._registry.factors, self._lend, self._write)
-        return self._names(name) if name in _READ_ONLY else self._lend(self._known(name))
+        return self._looked_up(name) if self._is_read_only(name) else self._lend(self._known(name))
 
     def __setattr__(self, name: str, values: Any) -> None:
-        if name in _READ_ONLY:
-            remedy = "Use people.move(flow, mask)" if name == "state" else "Assign to it on each agent"
+        if self._is_read_only(name):
+            remedies = {"state": "Use people.move(flow, mask)", "days_in_state": "Keep a Column of your own"}
+            remedy = remedies.get(name, "Assign to it on each agent")
             raise InputError(f"people.{name} can only be read. {remedy}.")
         if name == "multipliers":
             self.multipliers.replace(values)
@@ -92,16 +94,21 @@ class Members:
             raise InputError("people can be used only within the call of step_all that was given them.")
         return slice(len(self)) if self._rows[-1] == len(self) - 1 else self._rows
 
+    def _is_read_only(self, name: str) -> bool:
+        return name in _READ_ONLY and name not in column_names(self._cohort.kind)
+
     def _known(self, name: str) -> str:
         if name not in FACTORS and name not in (columns := column_names(self._cohort.kind)):
             error = unknown("array", name, [*FACTORS, "multipliers", *_READ_ONLY, *columns])
             raise _NoArrayError(f"{error} To add one, write {name} = abm.Column(…) in the class.")
         return name
 
-    def _names(self, what: str) -> Array:
+    def _looked_up(self, what: str) -> Array:
         population, where = self._registry.population, self._where()
         strata, people = population.tables.strata, population.people
-        if what == "state":
+        if what == "days_in_state":
+            names = self._registry.histories.days_in_state(where)
+        elif what == "state":
             names = np.array([name or "" for name in self._registry.state_names]).take(people.state[where])
         else:
             group, place = np.divmod(people.cell[where], len(strata.places))
@@ -144,9 +151,11 @@ class Members:
         if chosen is not None:
             rows, values = self._rows[chosen], np.broadcast_to(values, len(self))[chosen]
         if isinstance(key, int) or key in FACTORS:
-            self._registry.factors.assign(
-                key, rows, checked(f"{self._cohort.kind.__name__}'s {what}", values)
-            )
+            values, lent = checked(f"{self._cohort.kind.__name__}'s {what}", values), self._lent or {}
+            # An array that was read is heeded, unless one number has been put in the place of many.
+            if key in lent and (np.size(values) < 2 or np.ptp(values) or not np.ptp(lent[key][1])):
+                self._cohort.heeded.add(key)
+            self._cohort.assign(key, what, rows, values)
         else:
             self._cohort.store(key, rows, values)
 

@@ -1,10 +1,8 @@
 """The Mesa model."""
 
 import copy
-import itertools
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from functools import partial
+import numbers
+from contextlib import suppress
 from typing import Any
 
 import mesa
@@ -12,30 +10,32 @@ import numpy as np
 import pandas as pd
 from mesa.discrete_space import OrthogonalVonNeumannGrid
 
-from abm.agents.activation import activate, steps_between
+from abm.agents.activation import activate, announce_moves, has_steps, steps_between
 from abm.agents.blame import users_code
+from abm.agents.clock import step_until
 from abm.agents.compatibility import let_batches_finish, let_models_go
+from abm.agents.counting import Counts
+from abm.agents.parameters import with_change
 from abm.agents.person import Person, leave
 from abm.agents.probabilities import step_matrix
 from abm.agents.profiles import Agents, class_shares, profiles_of
+from abm.agents.recording import Recorder
 from abm.agents.registry import Registry
+from abm.agents.spelling import question_agents
 from abm.agents.stepper import Stepper
 from abm.agents.streams import Streams, seed_or_generator
-from abm.classes.grouping import grouping
-from abm.classes.profile import check_profiles
-from abm.classes.runs import class_parts, result_of
-from abm.exposure.meter import Meter
+from abm.classes.checks import check_profiles
+from abm.classes.runs import result_of
+from abm.classes.start import Start
 from abm.population.individuals import Individuals
 from abm.population.networks import build_network
-from abm.population.people import first_people, needs_draws
+from abm.population.people import first_people
 from abm.stepping.paths import steps_a_day
 from abm.support import check_first_cases, require_support
-from ode.arrays import Array, Floats
+from ode.arrays import Array
 from ode.errors import InputError, located, quietly, require_known, warn
-from ode.results.result import Batch, Result
+from ode.results.result import Result
 from ode.scenario.scenario import Scenario, label, tables_of
-from ode.tables.course import Course
-from ode.tables.steering import by_variable
 
 let_models_go()
 let_batches_finish()
@@ -54,13 +54,11 @@ class Model(mesa.Model):  # type: ignore[misc]
         rng: Mesa's name for the seed, which may also be a NumPy generator.
 
     Attributes:
-        setting: The scenario, since Mesa has its own use for that name.
         datacollector: Collects `day`, each compartment and the environment, at first and after each step.
         grid: A `mesa.discrete_space` grid if the scenario's places are one, or else `None`.
     """
 
     rng: np.random.Generator
-    _detailed = _embodied = True
 
     def __init__(
         self,
@@ -74,8 +72,8 @@ class Model(mesa.Model):  # type: ignore[misc]
         self._tables = tables = tables_of(scenario)
         self._steps_a_day, shares = steps_a_day(step), class_shares(agents)
         self._profiles = () if agents is None else profiles_of(shares)
-        # An ensemble has given these warnings once, and each worker would repeat them.
-        with located(label(scenario)), quietly() if isinstance(self, Replicate) else nullcontext():
+        self._label = label(scenario)
+        with located(self._label):
             require_support(scenario, "mesa")
             check_profiles(tables, self._profiles)
             for note in check_first_cases(scenario):
@@ -89,10 +87,10 @@ class Model(mesa.Model):  # type: ignore[misc]
         self._streams = streams = Streams.of(source)
         self._first_rng = copy.deepcopy(self.rng)
         self._seed: Any = self._seed if self._first_seed is None else self._first_seed  # which Mesa 3.3 loses
-        self.setting = self._source = scenario
-        self._ticks, self._started = 0, False
-        self._seen: dict[str, int] = {}  # the counts and shares that agents see, while they act
-        self._shares_seen: dict[str, float] = {}
+        self._setting = self._source = self._with_changes = scenario
+        self._set: dict[str, float | str] = {}
+        self._ticks, self._open_day = 0, 0  # the day in whose report a move is counted
+        self._questioned: set[str] = set()  # the attributes that have been checked for slips
         self.grid = None
         if scenario.places and (grid := scenario.places.grid):
             self.grid = OrthogonalVonNeumannGrid((grid.rows, grid.columns), torus=False, random=self.random)
@@ -100,53 +98,67 @@ class Model(mesa.Model):  # type: ignore[misc]
         people = first_people(tables, streams.moves, shuffled=True)
         contacts = build_network(tables, streams.moves)
         self._individuals = population = Individuals(tables, people, contacts, streams.moves, len(shares))
-        self._registry = Registry(
-            self, population, shares, streams.classes, self._record_moves, self._embodied
-        )
-        self._stepper = Stepper(self._registry, 1 / self._steps_a_day, streams.moves)
-        self._meter = self._new_meter()
-        self._course = Course(
-            tables, self._stepper, streams.doses, self._meter, self._detailed, streams.noise
-        )
-        self._by_class: list[Floats] = []  # the finished days, by group, class and column
+        start, days = Start(tables, self._profiles) if len(shares) > 1 else None, 1 / self._steps_a_day
+        self._registry = Registry(self, population, shares, start, streams.classes, self._record_moves, days)
+        self._stepper = Stepper(self._registry, days, streams.moves)
+        self._counts = Counts(population)
+        self._recorder = Recorder(population, self._stepper, streams, self._steps_a_day)
+        self._recorder.begin(scenario, self._profiles)
         with users_code():
             self._registry.add_first_agents()
-        self._course.record_start()
-        counters: dict[str, Any] = {
-            name: partial(Model.count, compartment=name) for name in scenario.compartments
-        }
-        counters |= {name: partial(Model.environment, variable=name) for name in scenario.environment}
+        self._counts.start()
+        self._recorder.course.record_people(0)
+        # A function with its arguments is the one kind of reporter that every Mesa takes, and can copy.
+        counters = {name: [Model.count, [self, name]] for name in scenario.compartments}
+        counters |= {name: [Model.environment, [self, name]] for name in scenario.environment}
         self.datacollector = self._own_collector = mesa.DataCollector({"day": "day", **counters})
         self.datacollector.collect(self)
 
-    def _new_meter(self) -> Meter:
-        grouped = grouping(self._source, self._profiles) if self._profiles else None
-        self._as_groups = isinstance(grouped, Scenario)
-        needed = self._as_groups or needs_draws(self._tables)
-        sample = partial(self._individuals.sample, by_class=self._as_groups) if needed else None
-        classes = tables_of(grouped) if isinstance(grouped, Scenario) else None
-        return Meter(self._tables, classes, self._steps_a_day, sample, keep=self._detailed)
+    @property
+    def setting(self) -> Scenario:
+        """The scenario, since Mesa has its own use for that name. It has the values of `set_parameters`."""
+        return self._setting
+
+    @setting.setter
+    def setting(self, scenario: Scenario) -> None:
+        if "_recorder" in vars(self) and isinstance(scenario, Scenario) and scenario != self._setting:
+            raise InputError(
+                "a model cannot be given another scenario. Use model.set_parameters(NAME=VALUE)."
+            )
+        self._setting = scenario
 
     @property
     def day(self) -> float:
         """The time, in days."""
         return self._ticks / self._steps_a_day
 
-    def count(self, compartment: str) -> int:
-        """Return the people in a compartment. Within agents' steps, that is at the step's start."""
-        try:
-            return self._seen[compartment]
-        except KeyError:
-            require_known("compartment", [compartment], self._source.compartments)
-        return self._totals()[compartment]
+    def count(self, compartment: str, group: str | None = None, place: str | None = None) -> int:
+        """Return the people in a compartment, in all or in one group or place.
 
-    def share(self, compartment: str) -> float:
-        """Return `count` as a share of the starting population, or of one person if that is empty."""
-        try:
-            return self._shares_seen[compartment]
-        except KeyError:
-            pass
-        return self.count(compartment) / max(self._source.population, 1)
+        Within agents' steps, that is at the step's start.
+        """
+        if group is None and place is None and compartment in (totals := self._counts.totals):
+            return totals[compartment]
+        return self._counts.count(compartment, group, place)
+
+    def share(self, compartment: str, group: str | None = None, place: str | None = None) -> float:
+        """Return `count` as a share of all who started there, or of one person if nobody did."""
+        if group is None and place is None and compartment in (shares := self._counts.shares):
+            return shares[compartment]
+        return self._counts.share(compartment, group, place)
+
+    def set_parameters(self, /, **values: float | str) -> None:
+        """Give parameters these values from now on, for everyone, and in this model only.
+
+        That is like one of the scenario's `[[changes]]`, so later changes, triggers and seasons still apply.
+        """
+        if any(self._set.get(name) != value for name, value in values.items()):
+            with quietly():  # agents may read a parameter that no flow uses
+                setting = self._setting.with_parameters(**values)
+            if self.day < self._source.days:
+                self._with_changes = with_change(self._with_changes, self.day, values)
+                self._recorder.follow(tables_of(self._with_changes))
+            self._setting, self._set = setting, self._set | values
 
     def environment(self, variable: str, place: str | None = None) -> float:
         """Return a variable of the environment in a place, or else summed over all places."""
@@ -167,38 +179,44 @@ class Model(mesa.Model):  # type: ignore[misc]
         return step_matrix(
             self._tables,
             self._stepper,
-            self._course.rates(self.day),
+            self._recorder.course.rates(self.day),
             (1 / self._steps_a_day, (self._ticks + 1) / self._steps_a_day),
             cell,
         )
 
     def step(self) -> None:
         """Call the agents' own steps, then move everyone by the step's transition probabilities."""
-        scenario = self._source
+        scenario, registry, course = self._source, self._registry, self._recorder.course
         if self.day >= scenario.days:
             raise InputError(f"the run ended on day {scenario.days}. Use scenario.replace(days=…) for more.")
-        if not self._started:
-            self._start()
         day, tick = divmod(self._ticks, self._steps_a_day)
-        with located(label(scenario)), users_code():
+        with located(self._label), users_code():
+            self._announce_moves()  # that were made by hand since the last step
+            if not self._open_day:
+                self._start()
             if tick == 0:
-                self._course.begin_day(day)
-            with self._counts_held():
-                activate(self, self._registry, self._ticks, self._steps_a_day, self._streams.order)
+                course.begin_day(day)
+            if has_steps(self, registry):
+                with self._counts.held(), registry.agents_acting():
+                    activate(self, registry, self._ticks, self._steps_a_day, self._streams.order)
             self._follow_classes()
-            self._course.advance(self.day, (self._ticks + 1) / self._steps_a_day)
-        self._ticks += 1
+            course.advance(self.day, (self._ticks + 1) / self._steps_a_day)
+            self._ticks += 1
+            self._announce_moves()
         if tick + 1 == self._steps_a_day:
             self._close_day()
-        with self._counts_held():
+        with self._counts.held():
             self.datacollector.collect(self)
         if self.day >= scenario.days:
             self.running = False
+        self._look_for_slips()
 
     def result(self) -> Result:
-        """Run the steps that remain, and return the run as a result."""
-        how = {"seed": self._first_seed, "step": 1 / self._steps_a_day}
-        return result_of(self._source, "mesa", [self._finish()], self._profiles, **how)
+        """Run the steps that remain, and return the run. Any `set_parameters` are its scenario's changes."""
+        for day in range(int(self.day), self._source.days + 1):
+            self._run_until(day)
+        how = {"seed": self._first_seed, "step": 1 / self._steps_a_day, "exposed_under": self._source}
+        return result_of(self._with_changes, "mesa", [self._recorder.batch()], self._profiles, **how)
 
     def reset_rng(self, rng: Any = None) -> None:
         """Seed `rng` afresh, by default as it last was, and with it all that is yet to happen by chance."""
@@ -223,7 +241,7 @@ class Model(mesa.Model):  # type: ignore[misc]
 
     def register_agent(self, agent: mesa.Agent) -> None:
         """Add a new agent, which its `__init__` does for it."""
-        if getattr(agent, "_registry", self._registry) is not self._registry or getattr(agent, "_row", 0) < 0:
+        if agent is not self._registry.newest and isinstance(agent, Person) and not self._registry.has(agent):
             raise InputError(
                 "a person cannot come back, or join a second model. Create another in their place."
             )
@@ -240,6 +258,8 @@ class Model(mesa.Model):  # type: ignore[misc]
 
     @scenario.setter
     def scenario(self, scenario: Any) -> None:
+        if isinstance(scenario, Scenario) and scenario != vars(self).get("_setting", scenario):
+            warn("assigning to model.scenario changes no rate. Use model.set_parameters(NAME=VALUE).")
         self._scenario = scenario
         if any(base.__module__.startswith("mesa.") for base in type(scenario).__mro__):
             scenario.model = self
@@ -251,86 +271,42 @@ class Model(mesa.Model):  # type: ignore[misc]
 
     def _start(self) -> None:
         """Take the people as they are now, with whatever was done to them by hand, as those of day 0."""
-        self._started = True
-        self._course.record_start()
+        self._counts.start()
         self._close_day()
-        for name, people in self._totals().items():
+        for name, people in self._counts.all_totals().items():
             self._own_collector.model_vars[name][:1] = [people]
 
     def _close_day(self) -> None:
-        self._by_class.append(self._individuals.by_group_and_class().sum(axis=2))
-        self._individuals.class_tally[..., self._tables.graph.states :] = 0
+        self._recorder.close_day(self._open_day)
+        self._open_day += 1
 
-    def _finish(self) -> Batch:
-        stopped = False
-        while self.day < self._source.days:
-            self.step()
-            if not (stopped or self.running or self.day >= self._source.days):
-                warn(f"running is False on day {self.day:g}, but a result needs every day, so it goes on.")
-                stopped = True
-        parts = class_parts(np.array(self._by_class), self._as_groups) if self._profiles else None
-        return Batch.of_run(self._tables, self._course.finished(), parts, self._meter.finish())
+    def _run_until(self, day: int) -> None:
+        while self.day < day:
+            step_until(self, self.day + 1 / self._steps_a_day)
+            if not self.running and self.day < self._source.days and "running" not in self._questioned:
+                self._questioned.add("running")
+                warn("running is False before the last day, but a result needs every day, so it goes on.")
 
-    def _totals(self) -> dict[str, int]:
-        people = self._tables.graph.by_compartment(self._individuals.census().sum(axis=0))
-        return dict(zip(self._source.compartments, map(int, people.tolist()), strict=True))
-
-    @contextmanager
-    def _counts_held(self) -> Iterator[None]:
-        self._seen = self._totals()
-        self._shares_seen = {
-            name: people / max(self._source.population, 1) for name, people in self._seen.items()
-        }
-        try:
-            yield
-        finally:
-            self._seen, self._shares_seen = {}, {}
+    def _announce_moves(self) -> None:
+        if self._registry.histories.listeners:
+            with self._counts.held(), self._registry.agents_acting():
+                announce_moves(self._registry)
 
     def _follow_classes(self) -> None:
         for cohort in self._registry.cohorts.values():
             cohort.follow_class()
 
-    def _record_so_far(self) -> Floats:
-        """Return the finished days, by day, cell and variable."""
-        return by_variable(self._tables, self._course.record[: int(self.day) + 1])
-
-    def _classes_so_far(self) -> Floats:
-        """Return the finished days, by day, class and variable."""
-        days = self._by_class or [self._individuals.by_group_and_class().sum(axis=2)]
-        return by_variable(self._tables, np.sum(days, axis=1))
+    def _look_for_slips(self) -> None:
+        """Warn of assignments that the model will not read. It looks after steps 1, 2, 4, 8… and the last."""
+        if self._ticks.bit_count() > 1 and self.day < self._source.days:
+            return
+        question_agents(self._registry, self._questioned)
+        for name in vars(self).keys() & self._source.parameters.keys() - self._questioned:
+            with suppress(InputError):  # a live parameter has no one value
+                if isinstance(value := vars(self)[name], numbers.Real) and value != self._setting.value(name):
+                    self._questioned.add(name)
+                    warn(f"assigning to model.{name} changes no rate. Use model.set_parameters({name}=…).")
 
     def _record_moves(self, cells: Array, flow: int) -> None:
-        if (day := int(self.day) + self._started) <= self._source.days:
-            self._course.record_moves(day, cells, flow)
-
-
-class Replicate(Model):
-    """One run of an ensemble, which nobody else looks at. It goes just as that of a `Model` would.
-
-    If no class has code of its own, nothing would touch the agents. Then their rows run without them.
-
-    Args:
-        detailed: Whether to record more than the whole population, and the exposure.
-    """
-
-    def __init__(self, scenario: Scenario, detailed: bool, embodied: bool, **options: Any) -> None:
-        self._detailed, self._embodied = detailed, embodied
-        super().__init__(scenario, **options)
-
-    def run(self) -> Batch:
-        """Run to the last day."""
-        if not self._embodied:
-            self._start()
-            days = self._source.days
-            cut = {int(time) for time in self._tables.breaks if time % 1}  # days with a change within them
-            # A class's moves are counted by the day.
-            stops = range(days + 1) if self._profiles else sorted({0, days, *cut, *(day + 1 for day in cut)})
-            for day, until in itertools.pairwise(stops):
-                if day in cut:
-                    for _ in range(self._steps_a_day):
-                        self.step()
-                else:
-                    self._course.run(day, until)
-                    self._close_day()
-                    self._ticks = until * self._steps_a_day
-        return self._finish()
+        if self._open_day <= self._source.days:
+            self._recorder.course.record_moves(self._open_day, cells, flow)

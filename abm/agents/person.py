@@ -12,10 +12,13 @@ from mesa.discrete_space.cell_agent import BasicMovement
 
 from abm.agents.attributes import (
     ClassSetting,
+    Recalled,
     StoredFactor,
     StoredMultipliers,
     StoredState,
     StoredStratum,
+    days_in_state,
+    infector,
     live_row,
 )
 from abm.agents.declaring import Declaring
@@ -29,7 +32,7 @@ if TYPE_CHECKING:
 class Person(mesa.Agent, BasicMovement, metaclass=Declaring):  # type: ignore[misc]
     """A person whose state lives in the model's arrays.
 
-    The attributes below can be set on a subclass, and all but the last on an instance, at any time. A
+    The attributes from `susceptibility` to `place` can be set on a subclass or on an instance, at any time. A
     subclass that sets only these has fixed factors, and so an ODE. `Person(model)` adds someone to the first
     compartment, group and place.
 
@@ -42,11 +45,16 @@ class Person(mesa.Agent, BasicMovement, metaclass=Declaring):  # type: ignore[mi
             for those who would start in the first compartment.
         group: The name of the group whose rates they have. A class's is where its agents start.
         place: The same, for the place where they live.
-        step_every: The days between calls to `step` and `step_all`. By default, they come before every step.
+        step_every: On a subclass, the days between calls to `step` and `step_all`. By default, they come
+            before every step.
+        infector: The `Person` who caused their latest infection; `None` if no contact did.
+        days_in_state: The time since they entered their compartment, or since day 0. It is right to within
+            a step.
     """
 
     __slots__ = (
         "_columns",
+        "_drawn_infector",
         "_open",
         "_registry",
         "_row",
@@ -59,18 +67,23 @@ class Person(mesa.Agent, BasicMovement, metaclass=Declaring):  # type: ignore[mi
     group: Any = StoredStratum("group", None)
     place: Any = StoredStratum("place", None)
     step_every: Any = ClassSetting("step_every", None)
+    infector: Any = Recalled(infector)
+    days_in_state: Any = Recalled(days_in_state)
     _mesa_cell: Any = None  # in a space of the user's own
 
     def __init__(self, model: mesa.Model, *more: Any, **keywords: Any) -> None:
         try:
-            self._registry: Registry = model._registry
+            registry: Registry = model._registry
         except AttributeError:
             raise InputError(
                 "a Person needs an abm.Model, once that has called super().__init__(…)."
             ) from None
-        self._row, self._columns = self._registry.enrol(self)
-        self._open = self._registry.factors.open
-        super().__init__(model, *more, **keywords)
+        self._registry = registry
+        self._row, self._columns = registry.enrol(self)
+        if more or keywords:
+            super().__init__(model, *more, **keywords)
+        else:  # which is much the quicker call
+            super().__init__(model)
 
     def _refuse_another_class(self, _: type) -> None:
         raise InputError(
@@ -81,11 +94,15 @@ class Person(mesa.Agent, BasicMovement, metaclass=Declaring):  # type: ignore[mi
 
     def __getstate__(self) -> Any:
         own, slots = super().__getstate__()
+        slots.pop("_drawn_infector", None)  # which the model's `Histories` keep
         return own, {**slots, "_open": {}, "_columns": {} if self._row >= 0 else self._columns}  # no views
 
     @classmethod
     def step_all(cls, people: Members) -> None:
         """Yours to define: act on all the agents of exactly this class at once, as arrays."""
+
+    def on_move(self, flow: str) -> None:
+        """Yours to define: called after the step, with the name of each flow that they took, in order."""
 
     @property
     def cell(self) -> Any:

@@ -1,5 +1,6 @@
 """Which Mesa agent stands for which row of the population. `Model`, `Person` and the stepper share it."""
 
+import inspect
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
@@ -9,14 +10,29 @@ import numpy as np
 
 from abm.agents.cohort import Cohort
 from abm.agents.factors import Factors
+from abm.agents.histories import Histories
+from abm.classes.start import Start
 from abm.population.individuals import Individuals, Rows
 from abm.population.store import share_out
 from ode.arrays import Array, Floats, Ints
-from ode.errors import InputError, quoted, require_known
+from ode.errors import InputError, quoted, require_known, warn
 from ode.machine.memory import no_collections
 from ode.tables.initial import largest_remainder
 
 _NOTHING = nullcontext()
+
+
+def has_on_move(kind: Any) -> bool:
+    """Say whether a class has an `on_move` of its own, which takes a flow."""
+    if not callable(kind.on_move) or getattr(kind.on_move, "__module__", "") == "abm.agents.person":
+        return False
+    try:
+        unbound = inspect.isfunction(inspect.getattr_static(kind, "on_move"))
+        inspect.signature(kind.on_move).bind(*["self"] * unbound, "flow")
+    except TypeError:
+        warn(f"the model does not call {kind.__name__}.on_move. For that, write def on_move(self, flow).")
+        return False
+    return True
 
 
 class Registry:
@@ -26,9 +42,10 @@ class Registry:
         model: The Mesa model that the agents join, with its `grid`.
         population: The rows.
         shares: Each class's share of the people.
+        start: Where each class's people are, if there are several classes.
         rng: For choosing classes, and drawing their columns.
         record_moves: Counts moves that agents make by hand, given their cells and the flow.
-        embodied: Whether rows get agents at all. The rows' run is the same either way.
+        step: The days in a step.
 
     Attributes:
         agents: By row, its agent or `None`.
@@ -36,6 +53,9 @@ class Registry:
         grid_cells: By place, its cell of the model's grid; empty if there is none.
         place_names: By cell of that grid, its place.
         state_names: By state, its compartment; `None` for the end states.
+        leaving: By row, the agents who have left by a flow, and are kept until their `on_move` has heard so.
+        newest: The agent who was last given a row.
+        acting: Whether it is the agents' own code that is running.
     """
 
     def __init__(
@@ -43,26 +63,28 @@ class Registry:
         model: mesa.Model,
         population: Individuals,
         shares: Mapping[Any, float],
+        start: Start | None,
         rng: np.random.Generator,
         record_moves: Callable[[Array, int], None],
-        embodied: bool,
+        step: float,
     ) -> None:
         self._model, self._rng, self._shares = model, rng, np.array(list(shares.values()), float)
-        self.population, self._record_moves, self._embodied = population, record_moves, embodied
+        self.population, self._record_moves, self._start = population, record_moves, start
+        self._newcomers = start.newcomers.reshape(len(shares), -1) if start else None
         self.classes = {kind: number for number, kind in enumerate(shares)}
-        self.factors, self.cohorts = Factors(population, rng), dict[type, Cohort]()
+        self.factors, self.cohorts = Factors(population, rng), dict[Any, Cohort]()
         scenario, graph = population.tables.scenario, population.tables.graph
         names = np.array(graph.names, object)[graph.compartment]
         self.state_names: list[str | None] = graph.with_ends(names, None, None).tolist()
         self._flows = {flow.name: number for number, flow in enumerate(scenario.flows)}
         self.agents: list[Any] = [None] * len(population)
+        self.histories, self.leaving = Histories(population, self.agents, step), dict[int, Any]()
+        self.acting, self.newest = False, None
         self.grid_cells = (
-            [model.grid[spot] for spot in np.ndindex(*model.grid.dimensions)]
-            if model.grid is not None and embodied
-            else []
+            [] if model.grid is None else [model.grid[spot] for spot in np.ndindex(*model.grid.dimensions)]
         )
         self.place_names = dict(zip(self.grid_cells, population.tables.strata.places, strict=False))
-        self._pending: tuple[int, Cohort] | None = None  # the row whose agent is being created
+        self._pending: tuple[int, Any] | None = None  # the row and columns of the agent being created
 
     def cohort(self, kind: type) -> Cohort:
         """Return a class's cohort. An undeclared one is counted with its nearest declared ancestor."""
@@ -71,45 +93,66 @@ class Registry:
             if number is None and len(self.classes) > 1:
                 raise InputError(f"results are split by class, so add {kind.__name__}: 0 to agents.")
             self.cohorts[kind] = Cohort(kind, number or 0, self.population, self.factors, self._rng)
+            if has_on_move(kind):
+                self.histories.listeners.add(kind)
         return self.cohorts[kind]
 
     def add_first_agents(self) -> None:
         """Create an agent for everyone."""
         rows = np.arange(len(self.agents))
-        self._create(rows, self._first_classes() if len(self.classes) > 1 else np.zeros_like(rows))
+        self._create(rows, self._first_classes(self._start) if self._start else np.zeros_like(rows))
 
-    def add_agents(self, rows: Ints, weights: Floats | None = None) -> None:
-        """Create agents for newcomers, drawing each one's class by these weights, or else by the shares."""
-        ends = np.cumsum(self._shares if weights is None else weights)
+    def add_agents(self, rows: Ints, cell: int, weights: Floats | None = None) -> None:
+        """Create agents for a cell's newcomers, drawing their classes by these weights, or as on day 0."""
+        if weights is None:
+            weights = self._shares if self._newcomers is None else self._newcomers[:, cell]
+        ends = np.cumsum(weights)
         self._create(rows, ends.searchsorted(ends[-1] * self._rng.random(len(rows)), side="right"))
 
     def remove_agents(self, rows: Ints) -> None:
         """Remove the agents of people who have left, each by its own `remove`."""
         for row in rows.tolist():
-            if not self._embodied:
-                self.population.remove(row)
-            elif (agent := self.agents[row]) is not None:
+            if type(agent := self.agents[row]) in self.histories.listeners:
+                self.population.set_state(row, self.population.tables.graph.outside)
+                self.leaving[row] = agent
+            elif agent is not None:
                 agent.remove()
 
     def enrol(self, agent: mesa.Agent) -> tuple[int, dict[str, Any]]:
         """Give a new agent its row, the one being filled or else a new one, and its class's columns."""
-        if self._pending is None:
+        if (place := self._pending) is None:
             cohort = self.cohort(type(agent))
             self._admit(cohort, rows := self.population.add(0, 0, 1))
-            self._pending = int(rows[0]), cohort
-        (row, cohort), self._pending = self._pending, None
-        self.agents[row] = agent
+            place = int(rows[0]), cohort.views
+        self._pending = None
+        self.agents[place[0]] = self.newest = agent
         if self.grid_cells:
-            self.grid_cell(row).add_agent(agent)
-        return row, cohort.views
+            self.grid_cell(place[0]).add_agent(agent)
+        return place
+
+    def has(self, agent: Any) -> bool:
+        """Say whether a person has one of these rows."""
+        return agent._registry is self and bool(agent._row >= 0)  # noqa: SLF001
 
     def release(self, row: int) -> dict[str, Array]:
         """Free the row of an agent that is being removed, and return its last columns."""
         agent, self.agents[row] = self.agents[row], None
+        self.histories.departed[row] = agent
+        self.leaving.pop(row, None)
+        self.newest = None
         if self.grid_cells:
             self.grid_cell(row).remove_agent(agent)
         self.population.remove(row)
         return self.cohorts[type(agent)].release(row)
+
+    @contextmanager
+    def agents_acting(self) -> Iterator[None]:
+        """Within this, `acting` is true."""
+        before, self.acting = self.acting, True
+        try:
+            yield
+        finally:
+            self.acting = before
 
     def grid_cell(self, row: int) -> Any:
         """Return the cell of the model's grid where a person lives."""
@@ -148,20 +191,22 @@ class Registry:
         if self.population.tables.graph.flow_target[flow] == self.population.tables.graph.gone:
             self.remove_agents(np.atleast_1d(rows))
 
-    def _first_classes(self) -> Ints:
+    def _first_classes(self, start: Start) -> Ints:
         """Draw everyone's class, so that each has its share of every cell and state, and of the whole."""
         population, shares, rng = self.population, self._shares / self._shares.sum(), self._rng
         people, rows = population.people, rng.permutation(len(population))
-        slots = people.cell.astype(np.int64) * population.tables.graph.states + people.state
-        present = np.bincount(slots, minlength=population.census().size)
-        split = share_out(np.outer(shares, present), rng).astype(np.int64).T
+        slots = people.cell.astype(np.int64) * start.taken.shape[-1] + people.state
+        taken = (start.taken + 1e-100 * start.newcomers[..., None]).reshape(len(shares), -1)
+        present = np.bincount(slots, minlength=taken.shape[1])
+        split = share_out(taken / taken.sum(axis=0) * present, rng).astype(np.int64).T
         numbers = np.empty(len(rows), np.int64)
         numbers[rows[np.argsort(slots[rows], kind="stable")]] = np.repeat(
             np.tile(np.arange(len(shares)), len(split)), split.ravel()
         )
         # Rounding leaves some classes a few over, and others as many short. The uninfected make that up.
         over = split.sum(axis=0) - largest_remainder(shares, len(rows)).astype(np.int64)
-        rows = rows[~population.tables.roles.infected[people.state[rows]]]
+        open_to_all = start.allowed.all(axis=0).ravel()[people.cell[rows]]
+        rows = rows[open_to_all & ~population.tables.roles.infected[people.state[rows]]]
         spare = np.concatenate(
             [rows[numbers[rows] == kind][: max(size, 0)] for kind, size in enumerate(over)]
         )
@@ -174,17 +219,15 @@ class Registry:
         cohort.admit(rows)
 
     def _create(self, rows: Ints, numbers: Ints) -> None:
-        classes, cohorts = list(self.classes), {}
+        classes, views, model = list(self.classes), {}, self._model
         for number in np.flatnonzero(np.bincount(numbers)).tolist():
-            cohorts[number] = self.cohort(classes[number])
-            self._admit(cohorts[number], rows[numbers == number])
-        if not self._embodied:
-            return
-        with no_collections():
+            self._admit(cohort := self.cohort(classes[number]), rows[numbers == number])
+            views[number] = cohort.views
+        with no_collections(), self.agents_acting():
             for row, number in zip(rows.tolist(), numbers.tolist(), strict=True):
-                self._pending = row, cohorts[number]
+                self._pending = row, views[number]
                 try:
-                    classes[number](self._model)
+                    classes[number](model)
                 except AttributeError:
                     if self._pending is None:
                         raise

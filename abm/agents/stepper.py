@@ -5,14 +5,13 @@ import math
 import numpy as np
 
 from abm.agents.registry import Registry
-from abm.agents.thresholds import thresholds_of
-from abm.agents.walking import NodeHazards, Position, Timing, Walk, take_steps, walk_on
+from abm.agents.walking import NodeHazards, Position, Thresholds, Timing, Walk, take_steps, walk_on
 from abm.events.general import General
 from abm.hazards.multipliers import NO_SUMS, Averages, new_averages, sums_of
 from abm.limits import MAX_PEOPLE
 from abm.splitmix import new_key
 from abm.stepping.law import Law, Work, new_work, step_failure
-from abm.stepping.paths import paths_of
+from abm.stepping.paths import MOST_MOVES, paths_of
 from ode.arrays import Floats
 from ode.machine.progress import Progress
 from ode.tables.rates import Rates
@@ -49,10 +48,12 @@ class Stepper:
 
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         """Run one interval for each row."""
+        self._registry.histories.prepare(rates)
         if self._tables.scenario.network:
             self._advance_on_network(rates, start, length, rows)
         else:
             self._take_steps(rates, float(start), length, rows)
+        self._population.log.now = start + len(rows) * length
 
     def move(self, movers: Movers) -> None:
         """Move people at once, chosen at random."""
@@ -90,6 +91,8 @@ class Stepper:
         timing = Timing(start, length / steps, steps, 1 if self._open else _PEOPLE_A_CALL // work + 1)
         position = Position(0, timing.length)
         while position.step < len(rows) * steps:
+            before = start + (position.step + 1) * timing.length - position.remaining
+            population.log.reserve(MOST_MOVES * len(population))
             (law, averages, walk), row = self.prepared(rates), rows[position.step // steps]
             with self._registry.following_places():
                 step, left, walked, failed = take_steps(law, averages, walk, rows, timing, position)
@@ -98,8 +101,9 @@ class Stepper:
             if failed:
                 raise step_failure(self._tables, rates, law, population.counts, now)
             if walked and self._open:
+                population.log.now = (before + now) / 2
                 for node in range(law.paths.children[graph.outside], law.paths.children[graph.outside + 1]):
-                    self._add_arrivals(law, walk, node, row)
+                    self._add_arrivals(law, walk, node, row, now)
                 if population.counts[:, graph.gone].any():
                     population.counts[:, graph.gone] = 0
                     self._registry.remove_agents(np.flatnonzero(population.people.state == graph.gone))
@@ -108,26 +112,37 @@ class Stepper:
 
     def _walk(self, law: Law, nodes: NodeHazards, mean: Floats) -> Walk:
         store = self._population
-        thresholds = thresholds_of(store.threshold, store.counts)
-        arrays = store.people, store.counts, store.agent_class, store.class_tally, self._key
-        return Walk(
-            law.paths, law.hazards.flow, self._tables.exposed, nodes, mean, self._sums, thresholds, *arrays
+        thresholds = Thresholds(
+            store.threshold, np.empty(len(store), np.uint32), np.zeros(store.counts.shape)
         )
+        rates = (
+            law.paths,
+            law.hazards.flow,
+            law.hazards.contact,
+            self._tables.exposed,
+            nodes,
+            mean,
+            self._sums,
+        )
+        people = store.people, store.counts, store.agent_class, store.class_tally
+        return Walk._make((*rates, thresholds, *people, store.log.entries, store.log.size, self._key))
 
-    def _add_arrivals(self, law: Law, walk: Walk, node: int, tally: Floats) -> None:
+    def _add_arrivals(self, law: Law, walk: Walk, node: int, tally: Floats, end: float) -> None:
         population, state, column = self._population, law.paths.state[node], law.paths.column[node]
         arrivals = self._rng.poisson(np.clip(law.work.chance[:, node], 0, 2 * MAX_PEOPLE["mesa"]))
         tally[:, column] += arrivals
         for cell in np.flatnonzero(arrivals).tolist():
             rows = population.add(state, cell, arrivals[cell])
-            self._registry.add_agents(rows, self._shedders(cell, law.paths.transition[node]))
+            self._registry.add_agents(rows, cell, self._shedders(cell, law.paths.transition[node]))
+            population.note(rows, column - self._tables.graph.states)
             np.add.at(population.class_tally[:, cell, column], population.agent_class[rows], 1)
             # A newcomer's own __init__ may have given them the first multiplier, or another state.
             mean = walk.mean_multiplier
             used = np.ones_like(law.work.hazard) if population.personal and not len(mean) else mean
             rows = rows[population.people.state[rows] == state]
+            population.log.reserve(MOST_MOVES * len(rows))
             with self._registry.following_places():
-                walk_on(self._walk(law, walk.nodes, used), tally, rows, node)
+                walk_on(self._walk(law, walk.nodes, used), tally, rows, node, (population.log.now, end))
 
     def _shedders(self, cell: int, transition: int) -> Floats | None:
         """Return a cell's people of each class who shed, if a transition fills a reservoir."""
@@ -148,6 +163,9 @@ class Stepper:
             self._rng.bit_generator.state = before  # so that a copy of the model goes on as this one does
         self._exact.restart()
         self._exact.advance(rates, start, length, rows)
-        lines = self._exact.lines
-        self._population.recount_classes(lines.person[: lines.size[0]], lines.flow[: lines.size[0]])
+        lines, population = self._exact.lines, self._population
+        people, times, flows, infectors = lines.filled()
+        population.recount_classes(people, flows)
+        states = self._tables.graph.flow_target[flows]
+        population.log.add(people, population.people.cell[people], states, flows, times, infectors)
         lines.size[0] = 0

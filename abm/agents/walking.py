@@ -10,20 +10,21 @@ Invariants:
 - With multipliers of 1, a path has exactly the chance that `counts` gives it.
 - Everyone faces the hazards of the sub-step's start, in whatever order they are visited.
 - The sums of people's factors stay true.
+- Every move is logged, at a random time within the sub-step.
 """
 
 import math
 from typing import NamedTuple
 
-from abm.agents.thresholds import Thresholds, lower, renew, settle, true_threshold
-from abm.compiling import helper, kernel, signed
+from abm.compiling import helper, kernel, routine, signed, unsigned
 from abm.hazards.drift import finish_environment
 from abm.hazards.multipliers import Averages, Sums, add_factors, most_multiplier, multiplier, set_averages
-from abm.population.people import People
+from abm.population.log import NO_FLOW, TO_BE_DRAWN
+from abm.population.people import NOBODY, People
 from abm.population.store import record_counts
 from abm.splitmix import next_exponential, next_uniform
 from abm.stepping.law import Law, begin_step, begin_substep, set_path_chances
-from abm.stepping.paths import Paths, cell_at, with_bound
+from abm.stepping.paths import MOST_MOVES, Paths, cell_at, with_bound
 from ode.arrays import Array, Bools, Floats, Ints
 
 # A drift counts for half of the sub-step. The law's first stage, which has a sixth of the weight, misses it.
@@ -37,11 +38,20 @@ class NodeHazards(NamedTuple):
     leaving: Floats  # the sum of `entering` over its children
 
 
+class Thresholds(NamedTuple):
+    """The residual exponential thresholds, and the scratch space for lowering them."""
+
+    left: Floats  # by person
+    due: Array  # the people whose thresholds have run out
+    hazard: Floats  # by cell and state, what comes off in this sub-step
+
+
 class Walk(NamedTuple):
     """All that the walk reads and writes. From `people` on, these are the arrays of `Individuals`."""
 
     paths: Paths
     flow: Array  # by transition
+    contact: Ints  # the same
     exposed: Bools  # by flow
     nodes: NodeHazards
     mean_multiplier: Floats  # by cell and transition, the one that the law has used; empty if all are 1
@@ -51,6 +61,8 @@ class Walk(NamedTuple):
     counts: Floats
     agent_class: Array
     class_tally: Floats
+    log: Array
+    log_size: Array
     key: Array  # of the random stream
 
 
@@ -79,13 +91,11 @@ def take_steps(
     timing: Timing,
     position: Position,
 ) -> tuple[int, float, bool, bool]:
-    """Move everyone through some sub-steps, and record them in the rows.
+    """Move everyone through some sub-steps, while the log has room, and record them in the rows.
 
     Return the parts of the new `Position`, whether the last sub-step was walked, and whether it failed.
     """
-    reached = _take_steps(law, averages, walk, rows, timing, position)
-    settle(walk.thresholds, walk.people)
-    return reached
+    return _take_steps(law, averages, walk, rows, timing, position)  # as a helper, it counts no references
 
 
 @helper
@@ -97,8 +107,10 @@ def _take_steps(
     timing: Timing,
     position: Position,
 ) -> tuple[int, float, bool, bool]:
-    (step, remaining), counts, walked, near = position, walk.counts, False, -1
-    for substeps_left in range(timing.most_substeps - 1, -1, -1):
+    (step, remaining), counts, walked = position, walk.counts, False
+    for _ in range(timing.most_substeps):
+        if walk.log_size[0] + MOST_MOVES * len(walk.people.state) > len(walk.log):
+            break
         row, span = rows[step // timing.steps], (timing.length, timing.start + (step + 1) * timing.length)
         own = law
         if len(walk.sums.total):
@@ -112,9 +124,12 @@ def _take_steps(
             walked |= propensity != 0
         if walked:
             _set_highest_hazards(walk)
-            steps_left = min(len(rows) * timing.steps - step - 1, substeps_left)
-            near = lower(walk.thresholds, walk.people, near, steps_left)
-            _move_those_due(walk, near, row)
+            _move_those_due(
+                walk,
+                _lower(walk.thresholds, walk.people),
+                row,
+                (span[1] - remaining, span[1] - remaining + taken),
+            )
         remaining = remaining - taken if walked else 0.0
         if remaining <= 0:
             record_counts(counts, law.hazards.states, row)
@@ -173,10 +188,10 @@ def substep(
 
 
 @kernel
-def walk_on(walk: Walk, tally: Floats, rows: Ints, node: int) -> None:
+def walk_on(walk: Walk, tally: Floats, rows: Ints, node: int, times: tuple[float, float]) -> None:
     """Take newcomers through the rest of the sub-step, from the node by which they arrived."""
     for person in rows:
-        _follow_path(walk, tally, person, node, False)
+        _follow_path(walk, tally, person, node, False, times)
 
 
 @helper
@@ -196,18 +211,30 @@ def _set_highest_hazards(walk: Walk) -> None:
                 most[cell, state] += hazard
 
 
+@routine
+def _lower(thresholds: Thresholds, people: People) -> int:
+    """Take the sub-step's hazard off everyone's threshold. List those who are due, and return how many."""
+    left, due, one_cell = thresholds.left, 0, len(thresholds.hazard) == 1
+    for index in range(len(left)):
+        person = unsigned(index)
+        left[person] -= thresholds.hazard[0 if one_cell else people.cell[person], people.state[person]]
+        if left[person] < 0:
+            thresholds.due[unsigned(due)] = person
+            due += 1
+    return due
+
+
 @helper
-def _move_those_due(walk: Walk, near: int, tally: Floats) -> None:
+def _move_those_due(walk: Walk, due: int, tally: Floats, times: tuple[float, float]) -> None:
     people, thresholds = walk.people, walk.thresholds
-    for person in thresholds.near[:near]:
-        left = true_threshold(thresholds, people, person)
-        if left < 0:  # one move has been proposed, and the hazard that is left over may propose more
-            state = signed(people.state[person])
-            share = _leaving(walk, person, state) / thresholds.hazard[people.cell[person], state]
-            if share >= 1 or next_uniform(walk.key, 0) >= (1 - share) * math.exp(share * left):
-                _follow_path(walk, tally, person, state, True)
-            else:
-                renew(thresholds, people, person, next_exponential(walk.key, 0))
+    for person in thresholds.due[:due]:
+        # One move has been proposed, and the hazard that is left over may propose more.
+        state, left = signed(people.state[person]), thresholds.left[person]
+        share = _leaving(walk, person, state) / thresholds.hazard[people.cell[person], state]
+        if share >= 1 or next_uniform(walk.key, 0) >= (1 - share) * math.exp(share * left):
+            _follow_path(walk, tally, person, state, True, times)
+        else:
+            thresholds.left[person] = next_exponential(walk.key, 0)
 
 
 @helper
@@ -230,9 +257,11 @@ def _leaving(walk: Walk, person: int, node: int) -> float:
 
 
 @helper
-def _follow_path(walk: Walk, tally: Floats, person: int, node: int, sure: bool) -> None:
-    """Take a person from a node to the end of their path. `sure` means that they do leave the node."""
-    paths, people = walk.paths, walk.people
+def _follow_path(
+    walk: Walk, tally: Floats, person: int, node: int, sure: bool, times: tuple[float, float]
+) -> None:
+    """Take a person from a node to the end of their path, between two times. If `sure`, they do leave it."""
+    paths, people, (time, end) = walk.paths, walk.people, times
     cell, agent_class, before = people.cell[person], walk.agent_class[person], people.state[person]
     while True:
         total = _leaving(walk, person, node)
@@ -245,6 +274,8 @@ def _follow_path(walk: Walk, tally: Floats, person: int, node: int, sure: bool) 
                 chosen = signed(child)
             point -= hazard
         left, node = cell_at(paths, cell, node), chosen
+        time += next_uniform(walk.key, 0) * (end - time)
+        _log_move(walk, person, node, time)
         if paths.column[node] >= 0:
             tally[left, paths.column[node]] += 1
             walk.class_tally[agent_class, left, paths.column[node]] += 1
@@ -259,4 +290,14 @@ def _follow_path(walk: Walk, tally: Floats, person: int, node: int, sure: bool) 
     walk.class_tally[agent_class, cell, before] -= 1
     if after != paths.gone:
         walk.class_tally[agent_class, entered, after] += 1
-    renew(walk.thresholds, people, person, next_exponential(walk.key, 0))
+    walk.thresholds.left[person] = next_exponential(walk.key, 0)
+
+
+@helper
+def _log_move(walk: Walk, person: int, node: int, time: float) -> None:
+    paths, entry, transition = walk.paths, walk.log[walk.log_size[0]], walk.paths.transition[node]
+    walk.log_size[0] += 1
+    entry.time, entry.row = time, person
+    entry.cell, entry.state = cell_at(paths, walk.people.cell[person], node), paths.state[node]
+    entry.flow = signed(walk.flow[transition]) if paths.column[node] >= 0 else NO_FLOW
+    entry.infector = TO_BE_DRAWN if walk.contact[transition] >= 0 else NOBODY

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from abm.classes.profile import Profile
-from ode.arrays import Floats
+from abm.classes.start import Start
 from ode.errors import InputError, listed, quietly, quoted
 from ode.scenario.scaling import formulas_in
 from ode.scenario.scenario import Scenario, tables_of
@@ -61,10 +61,10 @@ def _obstacle(tables: Tables, profiles: Sequence[Profile], names: list[str]) -> 
             return f"{each.name} has {each.behaviour}"
         if each.place and len(tables.strata.places) > 1:
             return f"{each.name} has a place, and groups are spread over all places"
-        if each.group and arrivals and len(tables.strata.groups) > 1:
-            return f"{each.name} has a group, which it would also give to newcomers"
         if each.state not in (None, scenario.compartments[0]) and scenario.compartments[0] in arrivals:
             return f"{each.name} has a state, which it would also give to newcomers"
+    if arrivals and any(Start(tables, profiles).resizing_notes()):
+        return "they change the groups' sizes, but not where newcomers arrive"
     if len(names) > MAX_GROUPS:
         return f"the classes make {len(names)} groups, over the limit of {MAX_GROUPS}"
     if (scenario.moves or any(flow.priority for flow in scenario.flows)) and (
@@ -74,24 +74,14 @@ def _obstacle(tables: Tables, profiles: Sequence[Profile], names: list[str]) -> 
     return ""
 
 
-def _split(tables: Tables, profiles: Sequence[Profile], by_group: Floats) -> Floats:
-    """Share out values by group, and any further axes, into values by group, class and those axes."""
-    split = np.zeros((len(by_group), len(profiles), *by_group.shape[1:]))
-    for number, each in enumerate(profiles):
-        if each.group:
-            split[tables.strata.groups.index(each.group), number] = each.share * by_group.sum(axis=0)
-        else:
-            split[:, number] = each.share * by_group
-    return split
-
-
 def _groups(tables: Tables, profiles: Sequence[Profile], parts: dict[str, list[str]], by_group: Keys) -> Keys:
     strata, groups, size = tables.strata, tables.scenario.groups, len(profiles)
     # An empty group that people can enter must still say in which shares its classes are born.
     filled = 1e-150 * bool(tables.scenario.moves or any(flow.groups for flow in tables.scenario.flows))
+    start = Start(tables, profiles)
     keys = {
         "names": list(itertools.chain(*parts.values())),
-        "shares": _split(tables, profiles, strata.shares.sum(axis=1) + filled).ravel().tolist(),
+        "shares": (start.residents.sum(axis=2) + filled * start.newcomers.mean(axis=2)).T.ravel().tolist(),
         "part_of": [name for name in (groups and groups.part_of) or strata.groups for _ in range(size)],
         "parameters": {name: [value for value in row for _ in range(size)] for name, row in by_group.items()},
     }
@@ -117,8 +107,7 @@ def _initial(tables: Tables, profiles: Sequence[Profile], parts: dict[str, list[
 def _relocated_start(tables: Tables, profiles: Sequence[Profile], parts: dict[str, list[str]]) -> Keys:
     """Return the start as shares of the population, once each class is in its own state and group."""
     scenario, strata = tables.scenario, tables.strata
-    start = tables.start(whole=False)[:, tables.graph.entry] / max(scenario.population, 1)
-    people = _split(tables, profiles, start.reshape(*strata.shape, -1))
+    people = Start(tables, profiles).people[..., tables.graph.entry].swapaxes(0, 1)
     for number, each in enumerate(profiles):
         if state := scenario.compartments.index(each.state or scenario.compartments[0]):
             people[:, number, :, state] += people[:, number, :, 0]

@@ -12,7 +12,7 @@ from ode.arrays import Floats
 from ode.errors import InputError
 from ode.results.reading import saved_classes
 from ode.results.record import RECORD
-from ode.results.result import Batch, Result
+from ode.results.result import Batch, Result, exposed_under
 from ode.scenario.scenario import Scenario
 
 _AS_GROUPS = "class_group"
@@ -55,7 +55,9 @@ class _ClassRuns(Result):
             return None
         if not self._complete:
             return self._regrouped(grouped, None, None)
-        return self._regrouped(grouped, self._by_class_group, self._class_exposure or None)
+        runs = self._regrouped(grouped, self._by_class_group, self._class_exposure or None)
+        vars(runs)["_exposed_under"] = grouping(exposed_under(self), self._profiles)
+        return runs
 
 
 def result_of(

@@ -1,17 +1,13 @@
 """What agent classes change: which flows, by how much and when, and what that does to the epidemic."""
 
-from collections.abc import Iterator, Sequence
-
 import numpy as np
 import pandas as pd
 
-from abm.classes.profile import Profile
 from abm.comparison.flows import FlowCheck, by_span, off_spans
 from abm.comparison.outbreaks import run_outcomes, uncounted_note
 from abm.comparison.verdict import MOST_NAMED, flow_sentence, not_judged
-from ode.errors import listed, quoted
+from ode.errors import listed
 from ode.results.result import Result
-from ode.scenario.scenario import Scenario, tables_of
 
 _COLUMNS = ["flow", "ratio", "low", "high", "first_day", "last_day", "extreme_ratio", "extreme_day"]
 _OUTCOMES = {"peak": "the peak of the infected", "infections": "infections", "deaths": "deaths"}
@@ -20,7 +16,7 @@ _WORTH_NAMING = 1.15  # the ratio of a flow's extreme to its whole, either way
 
 def flow_changes(checked: FlowCheck) -> pd.DataFrame:
     """Return the table that `Comparison.changes` describes."""
-    names, rows = {*checked.off["flow"], *checked.lapses.get("flow", ())}, []
+    names, rows = {*checked.off["flow"], *checked.lapses.get("flow", ()), *checked.mistimed["flow"]}, []
     for total in checked.totals[checked.totals["flow"].isin(names)].itertuples():
         daily, when = checked.daily[checked.daily["flow"] == total.flow], [np.nan] * 4
         if not total.expected and len(days := daily["day"][daily["observed"] > 0]):
@@ -71,21 +67,3 @@ def outcome_sentence(runs: Result, plain: Result) -> str:
     errors = " (± is one standard error)" * (runs.replicates > 1)
     words = f"Against as many runs without them, they take {'; '.join(parts)}{errors}."
     return words + uncounted_note(runs.scenario) if parts else ""
-
-
-def resizing_notes(scenario: Scenario, profiles: Sequence[Profile]) -> Iterator[str]:
-    """Say if classes that have a group or a place leave those with other sizes than the scenario gave."""
-    strata = tables_of(scenario).strata
-    for kind, names, axis in (("group", strata.groups, 1), ("place", strata.places, 0)):
-        written = strata.shares.sum(axis=axis)
-        sizes = sum(
-            each.share * (np.equal(names, own) if (own := getattr(each, kind)) else written)
-            for each in profiles
-        )
-        if not np.allclose(sizes, written):
-            most = int(np.argmax(sizes - written))
-            yield (
-                f"The classes change the {kind}s' sizes: {quoted(names[most])} has "
-                f"{np.take(sizes, most):.1%} of the people, and not {written[most]:.1%}, as a class with no "
-                f"{kind} is spread over them all."
-            )

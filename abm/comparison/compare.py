@@ -6,15 +6,17 @@ from typing import NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
+from abm.classes.checks import check_profiles
 from abm.classes.grouping import grouping
-from abm.classes.profile import Profile, check_profiles
+from abm.classes.profile import Profile
 from abm.classes.runs import classes_in
-from abm.comparison.changes import change_sentences, flow_changes, outcome_sentence, resizing_notes
+from abm.classes.start import Start
+from abm.comparison.changes import change_sentences, flow_changes, outcome_sentence
 from abm.comparison.control import explain_by_control, without_classes
 from abm.comparison.flows import check_flows
 from abm.comparison.gaps import LEAST_REPLICATES, allowance, beyond_step
 from abm.comparison.outbreaks import died_out_beside, mean_of
-from abm.comparison.verdict import gap_sentences, rate_sentences
+from abm.comparison.verdict import gap_sentences, rate_sentences, subject
 from abm.ensembles.plan import Options, Plan
 from abm.stepping.counts import still_to_compile
 from abm.stepping.limit import has_step_limit, step_limit
@@ -48,7 +50,7 @@ class Comparison(Displayed):
 
     Attributes:
         scenario: The model whose ODE is the reference.
-        ensemble: The agents' runs.
+        ensemble: The stochastic runs.
         ode: The ODE, from the same whole numbers of people.
         theory: The scenario's `ode.Analysis`.
         follows_rates: False if some flow's moves are clearly not those that its rate leads one to expect;
@@ -65,11 +67,11 @@ class Comparison(Displayed):
         class_comparison: The same runs beside the ODE of `as_groups`; `None` unless they have agent classes
             with fixed factors. All else here, but for dying out, is against the scenario without classes.
         notes: Limits of the comparison.
-        gaps: For each compartment, the `day` of its largest `gap` (agents less ODE), the
+        gaps: For each compartment, the `day` of its largest `gap` (runs less ODE), the
             `sampling_error` allowed there, and the parts due to `step_error` and a `finite_population`.
         daily_gaps: The same for every `day` and `compartment`.
         outcomes: For each compartment, the `peak`, its day and the `final` size, for the ODE and the runs.
-        died_out: The share of runs that died out.
+        died_out: The share of runs that died out; NaN if a `model` does not count its infections.
         took_off_mean: The mean of the other runs, by day and variable; `None` if there are none.
         predicted_sd: The spread that theory predicts, by day and compartment; `None` if it does not apply.
     """
@@ -81,8 +83,8 @@ class Comparison(Displayed):
         self.notes = [*omissions(tables), *stay_notes(tables).values(), *late_exit_notes(tables)]
         self._names = list(scenario.compartments)
         died = died_out_beside(ensemble, self.ode)
-        self.took_off_mean = mean_of(ensemble, ~died)
-        self.died_out = float(died.mean())
+        self.took_off_mean = None if died is None else mean_of(ensemble, ~died)
+        self.died_out = np.nan if died is None else float(died.mean())
         checked = check_flows(scenario, ensemble)
         self.flows, self.daily_flows = checked.totals, checked.daily
         self.follows_rates = checked.follows_rates
@@ -99,14 +101,16 @@ class Comparison(Displayed):
         days = pd.MultiIndex.from_product([self.ode.mean.index, self._names], names=["day", "compartment"])
         self.daily_gaps = pd.DataFrame({name: part.ravel() for name, part in columns}, days).reset_index()
         self.cause, control = self._find_cause(parts, workers)
-        step = ensemble.step if has_step_limit(scenario) else None
-        gap_words = gap_sentences(self.cause, self.daily_gaps, self.ode, step, control, self.follows_rates)
-        self.verdict = f"{rate_sentences(checked)}\n{gap_words}"
+        step, who = self._known_step, subject(ensemble)
+        gap_words = gap_sentences(
+            self.cause, self.daily_gaps, self.ode, step, control, self.follows_rates, who
+        )
+        self.verdict = f"{rate_sentences(checked, who)}\n{gap_words}"
         self.changes = flow_changes(checked)
         self.class_comparison: Comparison | None = None
         if profiles := classes_in(ensemble)[0]:
             own = self._compare_classes(profiles, workers)
-            self.notes += resizing_notes(scenario, profiles)
+            self.notes += Start(tables, profiles).resizing_notes()
             chance = " Their mean is within sampling error of the plain ODE." * self.agrees
             effects = f"{outcome_sentence(ensemble, without_classes(scenario, ensemble, workers))}{chance}"
             self.verdict = f"{change_sentences(checked, self.changes)} {effects}".strip() + f"\n{own}"
@@ -117,7 +121,7 @@ class Comparison(Displayed):
         grouped, runs = grouping(self.scenario, profiles), classes_in(self.ensemble)[1]
         if isinstance(grouped, str) or runs is None:
             reason = grouped if isinstance(grouped, str) else grouping(self.ensemble.scenario, profiles)
-            if self.died_out:
+            if self.died_out > 0:
                 self.notes.append("Whether a run took off is judged by the ODE without classes.")
             return f"The classes have no ODE of their own, as {reason}."
         self.class_comparison = own = Comparison(grouped, runs, workers)
@@ -152,10 +156,15 @@ class Comparison(Displayed):
     def _spread(self) -> Floats | None:
         return None if self.predicted_sd is None else np.asarray(self.predicted_sd.to_numpy())
 
+    @property
+    def _known_step(self) -> float | None:
+        """The step, if its error is known. That of a user's model is not."""
+        return self.ensemble.step if has_step_limit(self.scenario) and not self.ensemble.model else None
+
     def _split_gap(self) -> _Parts:
         curves, ensemble = self._table(self.ode), self.ensemble
         step, finite = np.zeros_like(curves), np.full_like(curves, np.nan)
-        if ensemble.step is not None and has_step_limit(self.scenario):
+        if self._known_step:
             with quietly():  # `notes` say what it leaves out
                 step = self._table(step_limit(self.scenario, step=ensemble.step, whole_people=True)) - curves
         if self._spread is not None and self.theory.mean_correction is not None:
@@ -223,7 +232,7 @@ def _groups(scenario: Scenario) -> tuple[str, ...]:
 
 
 def compare(scenario: Scenario, ensemble: Result | None = None, **options: Unpack[Options]) -> Comparison:
-    """Run agents, 40 times unless `replicates` says otherwise, and compare them with the ODE.
+    """Make 40 runs, unless `replicates` says otherwise, and compare them with the ODE.
 
     Args:
         scenario: The model.
@@ -233,7 +242,9 @@ def compare(scenario: Scenario, ensemble: Result | None = None, **options: Unpac
     """
     if ensemble is None:
         if options.get("engine") == "ode":
-            raise InputError("compare sets agents beside the ODE. Use the mesa, events or counts engine.")
+            raise InputError(
+                "compare sets stochastic runs beside the ODE. Use the mesa, events or counts engine."
+            )
         plan = Plan([scenario], options, DEFAULT_REPLICATES)
         early = plan.engine == "mesa" and plan.spare_cores and has_step_limit(scenario) and still_to_compile()
         with meanwhile(_compile_step_limit) if early else nullcontext():

@@ -2,22 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from abm.classes.grouping import grouping
-from abm.classes.profile import check_profiles
 from abm.comparison.outbreaks import run_outcomes
 from abm.ensembles.choice import Workload
 from abm.ensembles.keeping import Keep
 from abm.ensembles.plan import Options, Plan
+from abm.ensembles.users_code import UsersCode, suit_events
 from abm.limits import MAX_DISTINCT_PEOPLE
 from abm.support import obstacle
 from ode.arrays import Floats
-from ode.errors import InputError, quoted, warn
+from ode.errors import InputError, quietly, quoted, require_known, warn
 from ode.results.result import Result
 from ode.scenario.display import Displayed
 from ode.scenario.scenario import Scenario, tables_of
@@ -64,21 +63,18 @@ def contrast(
     Args:
         base: What would happen otherwise.
         others: One scenario, or several by name.
-        **options: See `Options`. There are 40 replicates by default.
+        **options: See `Options`. There are 40 replicates by default. To give the scenarios different
+            classes, put `agents` in a dict by their names, as in `{"base": None, "masks": {Masked: 0.5}}`.
     """
     return contrast_keeping(Keep.EXPOSURE, base, others, options)
 
 
-def _suit_events(scenarios: list[Scenario], options: Options) -> bool:
-    """Say whether any agent classes can run as groups."""
-    if options.get("agents") is None:
-        return True
-    from abm.agents.profiles import class_shares, profiles_of
-
-    profiles = profiles_of(class_shares(options.get("agents")))
-    for scenario in scenarios:
-        check_profiles(tables_of(scenario), profiles)
-    return not any(isinstance(grouping(scenario, profiles), str) for scenario in scenarios)
+def _agents_by_scenario(agents: Any, names: list[str]) -> list[Any]:
+    """Return each scenario's classes."""
+    if not (isinstance(agents, Mapping) and any(isinstance(key, str) for key in agents)):
+        return [agents] * len(names)
+    require_known("scenario", agents, names)
+    return [agents.get(name) for name in names]
 
 
 def contrast_keeping(
@@ -95,18 +91,19 @@ def contrast_keeping(
                 f"{base.population:,} and {base.days}. Give them the same --population and --days."
             )
     scenarios = [base, *named.values()]
-    can_pair = base.population <= MAX_DISTINCT_PEOPLE and not any(
-        obstacle(each, "events") for each in scenarios
-    )
-    if (
-        can_pair
-        and not any(options.get(key) for key in ("engine", "step"))
-        and _suit_events(scenarios, options)
-    ):
+    agents = _agents_by_scenario(options.get("agents"), ["base", *named])
+    with quietly():  # the plan gives the warnings
+        code = UsersCode(options, agents)
+        exact = suit_events(scenarios, code)
+    # Other shares of the classes would give people other numbers, and so other luck.
+    layouts = {tuple((each.share, each.group, each.state) for each in profiles) for profiles in code.profiles}
+    can_pair = len(layouts) == 1 and base.population <= MAX_DISTINCT_PEOPLE
+    can_pair &= not any(obstacle(each, "events") for each in scenarios)
+    if can_pair and exact and not any(options.get(key) for key in ("engine", "step")):
         runs = (options.get("replicates") or DEFAULT_REPLICATES) * len(scenarios)
         can_pair = runs * Workload(base).seconds("events", 4, paired=True) < _PAIRING_SECONDS
         options = {**options, "engine": "events" if can_pair else None}
-    plan = Plan(scenarios, options, DEFAULT_REPLICATES, can_pair, keep)
+    plan = Plan(scenarios, options, DEFAULT_REPLICATES, can_pair, keep, agents)
     results = dict(zip(["base", *named], plan.results(), strict=True))
     with_deaths = all(scenario.dead for scenario in scenarios)
     if not with_deaths and any(scenario.dead for scenario in scenarios):
@@ -116,7 +113,9 @@ def contrast_keeping(
         for (outcome, sign), old, new in zip(
             _SIGNS.items(), before, run_outcomes(results[name]).to_numpy().T, strict=True
         ):
-            if with_deaths or outcome != "deaths averted":
+            if np.isnan(new - old).any():
+                warn(f"infections are left out, as {plan.model} does not count them in a dict called moves.")
+            elif with_deaths or outcome != "deaths averted":
                 gain = (old.var() + new.var()) / (new - old).var() if (new - old).var() else np.nan
                 rows.append(
                     (name, outcome, old.mean(), new.mean(), *mean_interval(sign * (new - old) + 0.0), gain)

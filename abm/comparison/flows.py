@@ -13,12 +13,14 @@ import pandas as pd
 from scipy import special
 
 from abm.exposure.expected import Expected, expected_moves
+from ode.mean_field.solver import reference
 from ode.results.result import Result, part_means
 from ode.scenario.scenario import Scenario
 
 FALSE_ALARM = 0.001
 _ON_SPANS = 0.1  # the share of the false alarms that is spent on spans of days, and not on whole runs
 _ON_GROUPS = 0.2  # the same for each group on its own, where groups are parts of others, as classes are
+_ON_TIMING = 0.1  # the same for the timing of moves, in a user's own model
 _NUMERICAL = 1e-4  # as a share of the expected moves; it covers the step law's own error
 _NUMERICAL_IN_A_GROUP = 1e-3
 _NUMERICAL_IN_A_SPAN = 0.01
@@ -33,12 +35,14 @@ class FlowCheck(NamedTuple):
 
     `lapses` has the worst span of days for each flow that is right on the whole, but not throughout.
     `in_groups` has each flow and group that is off, where groups are parts of others.
+    `mistimed` has each other flow whose ratio while it is `rising` is not that while it is `falling`.
     """
 
     totals: pd.DataFrame
     daily: pd.DataFrame
     lapses: pd.DataFrame
     in_groups: pd.DataFrame
+    mistimed: pd.DataFrame
     reasons: dict[str, str]
     labels: Mapping[str, str]
 
@@ -55,11 +59,12 @@ class FlowCheck(NamedTuple):
     @property
     def follows_rates(self) -> bool | None:
         """Whether no flow is found off; `None` if none is judged."""
-        return self.off.empty and self.lapses.empty and self.in_groups.empty if len(self.judged) else None
+        faults = self.off, self.lapses, self.in_groups, self.mistimed
+        return all(table.empty for table in faults) if len(self.judged) else None
 
 
 def check_flows(scenario: Scenario, runs: Result) -> FlowCheck:
-    """Set each flow's moves against those expected, over the whole run and over spans of days."""
+    """Set each flow's moves against those expected, in all and over spans of days."""
     names, expected = [flow.name for flow in scenario.transfers], expected_moves(scenario, runs)
     observed = np.round(runs.mean[names].to_numpy() * runs.replicates)
     if observed.sum() < 2**63:
@@ -70,7 +75,8 @@ def check_flows(scenario: Scenario, runs: Result) -> FlowCheck:
     daily = pd.DataFrame({name: values[1:].ravel() for name, values in columns.items()}, days).reset_index()
     totals["error"] += _NUMERICAL * totals["expected"] + _UNSEEN * expected.possible
     in_groups = _off_in_groups(scenario, runs, expected)
-    totals = _with_ratios(totals, (1 - _ON_SPANS - _ON_GROUPS * (in_groups is not None)) * FALSE_ALARM)
+    spent = _ON_SPANS + _ON_GROUPS * (in_groups is not None) + _ON_TIMING * bool(runs.model)
+    totals = _with_ratios(totals, (1 - spent) * FALSE_ALARM)
     fine = totals["flow"][(totals["expected"] > 0) & ~totals.index.isin(_off(totals).index)]
     lapses = pd.DataFrame()
     if len(fine):
@@ -79,9 +85,35 @@ def check_flows(scenario: Scenario, runs: Result) -> FlowCheck:
         lapses = off_spans(spans)
         lapses = lapses.sort_values("ratio", key=lambda ratio: -abs(ratio - 1)).drop_duplicates("flow")
     in_groups = pd.DataFrame() if in_groups is None else in_groups
+    cleared = [name for name in fine if runs.model and name not in list(lapses.get("flow", ()))]
+    mistimed = _mistimed(daily, scenario, cleared)
     return FlowCheck(
-        totals, daily.drop(columns="error"), lapses, in_groups, expected.reasons, scenario.labels
+        totals, daily.drop(columns="error"), lapses, in_groups, mistimed, expected.reasons, scenario.labels
     )
+
+
+def _mistimed(daily: pd.DataFrame, scenario: Scenario, names: list[str]) -> pd.DataFrame:
+    """Return the flows whose moves come late or early, which cancels out over a whole epidemic.
+
+    The days on which a flow rises steeply in the ODE are set against those on which it falls steeply. Given
+    the moves on both, those on the first are binomial.
+    """
+    rows, tail = [], _ON_TIMING * FALSE_ALARM / 2 / max(len(names), 1)
+    curves = reference(scenario, whole=True).mean[names] if names and scenario.days > 1 else {}
+    for name in curves:
+        slope = np.gradient(curve := curves[name].to_numpy()[1:])
+        steep = abs(slope) * curve.sum() > 0.5 * abs(slope).sum() * curve
+        days = daily.loc[daily["flow"] == name, ["observed", "expected", "error"]]
+        up, down = (days[steep & side].sum() for side in (slope > 0, slope < 0))
+        if min(up["expected"], down["expected"]) < _LEAST_MOVES:
+            continue
+        slack = 1 + _NUMERICAL_IN_A_SPAN + up["error"] / up["expected"] + down["error"] / down["expected"]
+        least, most = (up["expected"] / (up["expected"] + down["expected"] * x) for x in (slack, 1 / slack))
+        too_few = special.betainc(down["observed"], up["observed"] + 1, 1 - least) < tail
+        too_many = special.betainc(up["observed"], down["observed"] + 1, most) < tail
+        if too_few or too_many:
+            rows.append((name, *(side["observed"] / side["expected"] for side in (up, down))))
+    return pd.DataFrame(rows, columns=["flow", "rising", "falling"])
 
 
 def off_spans(spans: pd.DataFrame) -> pd.DataFrame:

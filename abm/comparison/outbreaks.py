@@ -93,11 +93,15 @@ def died_out(runs: Result) -> Bools:
         raise InputError(f"expected a Result, not {quoted(runs)}. Get one from abm.simulate().")
     if runs.engine == "ode":
         raise InputError("the ODE never quite dies out. Give runs of the mesa, events or counts engine.")
-    return died_out_beside(runs, reference((classes_in(runs)[1] or runs).scenario, whole=True))
+    if (died := died_out_beside(runs, reference((classes_in(runs)[1] or runs).scenario, whole=True))) is None:
+        raise InputError(f"that needs each run's infections, which {runs.model} does not count in its moves.")
+    return died
 
 
-def died_out_beside(runs: Result, curves: Result) -> Bools:
-    """Like `died_out`, with these curves for the ODE."""
+def died_out_beside(runs: Result, curves: Result) -> Bools | None:
+    """Like `died_out`, with these curves for the ODE; or `None` if the infections were not counted."""
+    if np.isnan(infections(runs.scenario, runs.mean.to_numpy(), with_vectors=True)).any():
+        return None
     scenario, enough = curves.scenario, np.inf
     if can_take_off(tables_of(scenario)):
         daily = infections(scenario, next(run_batches(curves))[0], with_vectors=True)

@@ -1,4 +1,4 @@
-"""A comparison's verdict, in words: whether the agents follow the rates, and how their mean is off."""
+"""A comparison's verdict, in words: whether the runs follow the rates, and how their mean is off."""
 
 import math
 from collections import defaultdict
@@ -20,32 +20,37 @@ MOST_NAMED = 6
 _PARTS = "Their mean parts from the ODE by more than chance allows"
 _OPENINGS = {
     "too few replicates": f"There are too few replicates to judge the mean: use {LEAST_REPLICATES} or more.",
-    "sampling error": "The agents agree with the ODE: their mean is within sampling error of it.",
+    "sampling error": "The {} agree with the ODE: their mean is within sampling error of it.",
     "step": f"{_PARTS}, and the step explains it: use a smaller one.",
     "finite population": f"{_PARTS}, as the population is finite.",
     "finite population and step": f"{_PARTS}, as the population is finite. The step may matter too: try the "
     "events engine.",
     "structure": "Their mean parts from the ODE, which leaves out part of the scenario.",
-    "unexplained": "The agents do NOT agree with the ODE, and neither chance, the step nor the finite "
+    "unexplained": "The {} do NOT agree with the ODE, and neither chance, the step nor the finite "
     "population was found to explain the gap.",
 }
 
 
-def rate_sentences(checked: FlowCheck) -> str:
-    """Say whether the agents follow the rates, naming each flow that does not, and any that is not judged."""
+def subject(runs: Result) -> str:
+    """Return what to call those who ran. Only `mesa` has agents."""
+    return "agents" if runs.engine == "mesa" else "runs"
+
+
+def rate_sentences(checked: FlowCheck, who: str) -> str:
+    """Say whether the runs follow the rates, naming each flow that does not, and any that is not judged."""
     judged, off = checked.judged, checked.off
     if checked.follows_rates is False:
         tables = (table for table in (checked.in_groups, off) if len(table))
         worst = (x.sort_values("ratio", key=lambda ratio: -abs(ratio - 1), kind="stable") for x in tables)
-        faults = [row for table in (*worst, checked.lapses) for row in table.itertuples()]
-        sentences = ["The agents do NOT follow the rates."]
+        faults = [row for table in (*worst, checked.lapses, checked.mistimed) for row in table.itertuples()]
+        sentences = [f"The {who} do NOT follow the rates."]
         sentences += [flow_sentence(row, checked.labels) for row in faults[:MOST_NAMED]]
         if len(faults) > MOST_NAMED:
             sentences.append(f"Also off: {listed(dict.fromkeys(row.flow for row in faults[MOST_NAMED:]))}.")
     elif len(judged):
         width = np.maximum(1 - judged["low"], judged["high"] - 1)
         which = "each flow" if not checked.reasons else "each flow that can be judged"
-        sentences = [f"The agents follow the rates: {which} makes the moves expected of it, within chance."]
+        sentences = [f"The {who} follow the rates: {which} makes the moves expected of it, within chance."]
         if (known := width < _WEAK_TEST_SHARE).any():
             loose = [name + gloss(checked.labels, name) for name in judged["flow"][~known]]
             others = f", but for {listed(loose)}, which the test pins only loosely" if loose else ""
@@ -56,7 +61,7 @@ def rate_sentences(checked: FlowCheck) -> str:
             sentences.append("But the intervals are wide, so this is a weak test.")
     else:
         why = "" if checked.reasons else ", as nobody could move"
-        sentences = [f"Whether the agents follow the rates is not known{why}."]
+        sentences = [f"Whether the {who} follow the rates is not known{why}."]
     return " ".join([*sentences, *not_judged(checked)])
 
 
@@ -75,9 +80,15 @@ def _up(share: float) -> str:
 
 
 def flow_sentence(row: pd.Series, labels: Mapping[str, str]) -> str:
-    """Say how far a flow is from its rate: on the whole, in a group, or over a span of days."""
+    """Say how far a flow is from its rate: on the whole, in a group, over a span of days, or in timing."""
     flow = quoted(row.flow) + gloss(labels, row.flow)
     flow += f" in {listed([row.group])}" if hasattr(row, "group") else ""
+    if hasattr(row, "rising"):
+        when = "late" if row.rising < row.falling else "early"
+        return (
+            f"The flow {flow} runs at {row.rising:.3f} times its rate while it rises, and at "
+            f"{row.falling:.3f} while it falls, so its moves come {when}."
+        )
     if not row.expected:
         return f"The flow {flow} made {row.observed:,.0f} moves, where its rate gives none."
     digits = int(np.clip(1 - math.floor(math.log10(min(row.high - row.low, abs(row.ratio - 1)) or 1)), 2, 6))
@@ -93,8 +104,9 @@ def gap_sentences(
     step: float | None,
     control: str | None,
     follows: bool | None,
+    who: str,
 ) -> str:
-    """Say how far the agents' mean is from the ODE, and how much of that each cause predicts.
+    """Say how far the runs' mean is from the ODE, and how much of that each cause predicts.
 
     `step` is given if its error is known, and `control` is the engine of an ensemble that shows the same gap.
     """
@@ -110,7 +122,7 @@ def gap_sentences(
         if cause not in ("sampling error", "too few replicates") and beyond.any():
             worst = gaps.loc[size[beyond].idxmax()]
             which = "" if worst.name == largest else words
-    opening = _OPENINGS[cause]
+    opening = _OPENINGS[cause].format(who)
     if cause == "sampling error" and follows is False:
         opening = "Their mean is still within sampling error of the ODE."
     if not worst["gap"]:
@@ -158,7 +170,7 @@ def gap_sentences(
         sentences.append("With so wide an allowance, the means are a weak test.")
     if cause == "unexplained" and follows:
         sentences.append(
-            "As no flow is found off, look at the start, at moves that are not judged, and at agents that "
+            "As no flow is found off, look at the start, at moves that are not judged, and at people who "
             "change state by no flow."
         )
     return " ".join(sentences)

@@ -98,7 +98,9 @@ class Checkpoint:
                 "they are. Delete that folder to run them all with the right dates."
             )
         if work.agents and work.agents[0] != code:
-            raise InputError(f"{folder} holds runs of agent classes whose code has since changed. {_REMEDY}")
+            raise InputError(
+                f"{folder} holds runs of classes or reporters whose code has since changed. {_REMEDY}"
+            )
         if work.agents and work.agents[1] != values:
             warn(
                 "a list, table or counter that the agent classes use is not as it was for the runs in "

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from abm.classes.checks import check_profiles
 from abm.classes.grouping import grouping
-from abm.classes.profile import Profile, check_profiles
+from abm.classes.profile import Profile
 from abm.hazards.drift import LONGEST_HOLD
 from abm.stepping.few import MOST_CUTS, offspring_allowed
 from abm.stepping.paths import MOST_HAZARD_A_STEP
@@ -71,11 +72,11 @@ class Workload:
         law = steps * cells * len(tables.graph.source) * 2e-7
         if engine == "counts":
             return overhead + law
+        overhead += law + self.people * 3e-6 + scenario.days * steps_a_day * 1e-4 + self._moves * 1e-7
         if behaviour:
-            return overhead + law + self.people * (3e-6 + steps * 1e-6) + steps * 1e-4 + self._moves * 1e-7
+            return overhead + steps * (self.people * 1e-6 + 1e-4)
         by_python = general or tables.steered or any(None in (x.source, x.target) for x in scenario.flows)
-        each = 1e-8 if general else 1e-9
-        return overhead + law + steps * (self.people * each + by_python * 1e-4) + self._moves * 1e-7
+        return overhead + steps * (self.people * (1e-8 if general else 1e-9) + by_python * 1e-4)
 
     def best_engine(
         self, scenarios: Sequence[Scenario], replicates: int, steps_a_day: int, stepped: bool
@@ -86,8 +87,6 @@ class Workload:
         if not able:
             return "events"  # whose refusal says why
         times = {name: replicates * self.seconds(name, steps_a_day) for name in able}
-        if "mesa" in times:  # past this, events is so much the quicker that it is the better default
-            times["mesa"] += replicates * (self.people * 3e-6 + self._scenario.days * steps_a_day * 1e-4)
         return min(able, key=lambda name: max(times[name], _REASONABLE_SECONDS))
 
 
@@ -96,20 +95,21 @@ class Survey:
 
     Args:
         engine: The one that was asked for, if any.
-        profiles: The user's agent classes, if any take part.
+        own_code: Whether the user's own model or reporters take part.
     """
 
-    def __init__(self, engine: str | None, profiles: Sequence[Profile]) -> None:
-        self._engine, self._asked, self._profiles = engine, engine, profiles
+    def __init__(self, engine: str | None, own_code: bool) -> None:
+        self._engine, self._asked, self._behaviour = engine, engine, own_code
         self._kinds: dict[object, Scenario] = {}  # the first of each kind that the engines tell apart
         self._largest: Scenario | None = None
         self._hosts: dict[int, list[int]] = {}  # by population, the first two numbers of hosts that it had
 
-    def add(self, scenario: Scenario) -> None:
-        """Refuse a scenario that no choice could serve."""
+    def add(self, scenario: Scenario, profiles: Sequence[Profile]) -> None:
+        """Refuse a scenario that no choice could serve, with any agent classes that it has."""
+        self._behaviour |= any(each.behaviour for each in profiles)
         if tables_of(scenario).roles.has_vectors:
             self._compare_hosts(scenario)
-        tables = tables_of(scenario := self._as_run(scenario) if self._profiles else scenario)
+        tables = tables_of(scenario := self._as_run(scenario, profiles) if profiles else scenario)
         if self._engine == "ode":
             if scenario.network:
                 self._kinds.setdefault(is_edge_based(tables), scenario)
@@ -140,13 +140,13 @@ class Survey:
                 "change their births or deaths, and leave their starting number."
             )
 
-    def _as_run(self, scenario: Scenario) -> Scenario:
+    def _as_run(self, scenario: Scenario, profiles: Sequence[Profile]) -> Scenario:
         """Return the scenario with the classes as groups, or as it is if they run on `mesa`."""
         with located(label(scenario)):
-            check_profiles(tables_of(scenario), self._profiles)
+            check_profiles(tables_of(scenario), profiles)
         if self._engine == "mesa" and not tables_of(scenario).tracing_coverage:
             return scenario
-        if not isinstance(grouped := grouping(scenario, self._profiles), str):
+        if not isinstance(grouped := grouping(scenario, profiles), str):
             return grouped
         if tables_of(scenario).tracing_coverage:
             raise InputError(f"{grouped}, so it needs mesa, but only events can trace. Leave one out.")
@@ -169,4 +169,4 @@ class Survey:
         for scenario in kinds:
             with located(label(scenario)):
                 require_support(scenario, engine)
-        return engine, work.seconds(engine, steps_a_day, any(x.behaviour for x in self._profiles), paired)
+        return engine, work.seconds(engine, steps_a_day, self._behaviour, paired)

@@ -22,9 +22,11 @@ class Keep(enum.IntEnum):
 
 def _outcomes(scenario: Scenario, totals: Floats) -> Floats:
     """Return the `MEASURES`, by run, measure and variable. A flow's `final` is its total over the run."""
-    is_flow = np.arange(totals.shape[2]) >= len(scenario.variables) - len(scenario.transfers)
+    is_flow = np.zeros(totals.shape[2], bool)
+    is_flow[len(scenario.variables) - len(scenario.transfers) : len(scenario.variables)] = True
     final = np.where(is_flow, totals.sum(axis=1), totals[:, -1])
-    return np.stack([final, totals.max(axis=1), totals.argmax(axis=1)], axis=1)
+    peak = totals.max(axis=1)
+    return np.stack([final, peak, np.where(np.isnan(peak), np.nan, totals.argmax(axis=1))], axis=1)
 
 
 def trimmed(batch: Batch, scenario: Scenario, keep: Keep) -> Batch:

@@ -7,18 +7,18 @@ import itertools
 import json
 import math
 import os
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict
 
-from abm.classes.profile import Profile
 from abm.classes.runs import result_of
 from abm.ensembles.checkpoint import Checkpoint, Choices, Work, opened
 from abm.ensembles.choice import Survey
 from abm.ensembles.keeping import Keep
 from abm.ensembles.remote import run_jobs
-from abm.ensembles.replicates import Job
+from abm.ensembles.replicates import Job, Reply
+from abm.ensembles.users_code import UsersCode
 from abm.lanes import WIDTH
 from abm.limits import MAX_REPLICATES
 from abm.release import VERSION
@@ -26,7 +26,7 @@ from abm.seeds import resolve_seed
 from abm.stepping.many import in_lockstep
 from abm.stepping.paths import steps_a_day
 from abm.support import ENGINES
-from ode.errors import require_known, warn, whole_number
+from ode.errors import InputError, quietly, require_known, warn, whole_number
 from ode.machine.parallel import worker_count
 from ode.results.result import Batch, Result
 from ode.scenario.scenario import Scenario, tables_of, unlabelled, with_former_series
@@ -51,7 +51,11 @@ class Options(TypedDict, total=False):
         seed: Repeats the result, on any number of workers. By default one is chosen, and recorded.
         step: The step of `mesa` and `counts`, in days; 0.25 by default.
         agents: A subclass of `Person`, or a dict of subclasses and their shares. Those with fixed factors
-            run on every engine, and the others on `mesa`.
+            run on every engine, and the others on `mesa`. `contrast` also takes a dict of these by scenario.
+        model: A Mesa model's class, to run on `mesa` in place of `Model`: a subclass of that, `PlainModel`,
+            or [one of your own](own-model.md).
+        reporters: By name, a function of the Mesa model that gives a number, or the name of its attribute.
+            Each is read on every day, for `Result.collected`. They need `mesa`.
         workers: Local processes. By default every core, unless the work is brief. With two to each run,
             a run of `events` uses both.
         scheduler: The address of a Dask scheduler, to use in place of local processes.
@@ -63,7 +67,9 @@ class Options(TypedDict, total=False):
     replicates: int | None
     seed: int | None
     step: float | None
-    agents: type[Person] | Mapping[type[Person], float] | None
+    agents: type[Person] | Mapping[type[Person], float] | Mapping[str, Any] | None
+    model: type | None
+    reporters: Mapping[str, Callable[[Any], float] | str] | None
     workers: int | None
     scheduler: str | None
     checkpoint: str | os.PathLike[str] | None
@@ -75,7 +81,8 @@ class Plan:
 
     It copies none of the `scenarios`, so they may be built as they are asked for. Once it is `running`,
     its `seed` and `engine` are those of any checkpoint, and `releases` is as for a `Result`.
-    `spare_cores` says whether each run may have a second core.
+    `spare_cores` says whether each run may have a second core. `agents`, if given, has each scenario's own
+    classes, in place of the option.
     """
 
     def __init__(
@@ -85,6 +92,7 @@ class Plan:
         default_replicates: int = 1,
         paired: bool = False,
         keep: Keep = Keep.EXPOSURE,
+        agents: Sequence[Any] | None = None,
     ) -> None:
         require_known("option", options, Options.__annotations__)
         self._scenarios, self._options, self._paired, self._keep = scenarios, options, paired, keep
@@ -94,17 +102,19 @@ class Plan:
         )
         self._steps = steps_a_day(options.get("step"))
         self.seed, self.releases = resolve_seed(options.get("seed")), list[str]()
-        self._agents, self._profiles = None, tuple[Profile, ...]()
-        if options.get("agents") is not None:
-            from abm.agents.profiles import class_shares, profiles_of
-
-            self._agents = class_shares(options.get("agents"))
-            self._profiles = profiles_of(self._agents)
+        self._said: set[str] = set()
         engine = options.get("engine") or None
         require_known("engine", [engine] if engine else [], (*ENGINES, "ode"))
         if engine == "ode":
             self.replicates = 1
-        survey, runs = self._survey(Survey(engine, self._profiles)), self.replicates * len(scenarios)
+        with quietly() as warnings:
+            self._code = code = UsersCode(options, agents or [options.get("agents")] * len(scenarios))
+            self.model, self.reporters = code.model, list(code.reporters)
+            if code.needs_mesa and engine not in (None, "mesa"):
+                raise InputError(f"the {engine} engine cannot take {code.needs_mesa}. Use the mesa engine.")
+            survey = self._survey(Survey("mesa" if code.needs_mesa else engine, bool(code.needs_mesa)))
+        self._warn_once(warnings)
+        runs = self.replicates * len(scenarios)
         self.engine, seconds = survey.choose(runs, self._steps, options.get("step") is not None, paired)
         self._warn_of_unused_options()
         numbers = (scenarios[0].days + 1) * len(scenarios[0].variables)
@@ -122,17 +132,19 @@ class Plan:
 
     @property
     def step(self) -> float | None:
-        """The step in days, for the engines that have one."""
+        """The step in days, for the engines that have one. A user's model may keep its own."""
+        if self.model and self._options.get("step") is None:
+            return None
         return 1 / self._steps if self.engine in ("mesa", "counts") else None
 
     def _survey(self, survey: Survey) -> Survey:
         """Look at each scenario once, and take the fingerprint that a checkpoint needs."""
-        agents = [(kind.__qualname__, share) for kind, share in (self._agents or {}).items()]
-        settings = (self._options.get("engine"), self.replicates, self._steps, agents, self._paired)
+        agents, *more = self._code.names()
+        settings = (self._options.get("engine"), self.replicates, self._steps, agents, self._paired, *more)
         digest = hashlib.sha256(json.dumps(settings, default=str).encode())
         former = digest.copy()
-        for scenario in self._scenarios:
-            survey.add(scenario)
+        for scenario, profiles in zip(self._scenarios, self._code.profiles, strict=True):
+            survey.add(scenario, profiles)
             if self._options.get("checkpoint") is not None:
                 keys = unlabelled(scenario)
                 digest.update(text := json.dumps(keys, default=str, sort_keys=True).encode())
@@ -141,6 +153,13 @@ class Plan:
                 former.update(text)
         self._fingerprint, self._former = digest.hexdigest(), former.hexdigest()
         return survey
+
+    def _warn_once(self, messages: Iterable[str]) -> None:
+        """Give the warnings that are new. Each scenario and each run may have the same."""
+        for message in messages:
+            if message not in self._said:
+                self._said.add(message)
+                warn(message)
 
     def _warn_of_unused_options(self) -> None:
         options = self._options
@@ -153,12 +172,9 @@ class Plan:
 
     def job(self, index: int) -> Job:
         """Return what a worker needs to run one of the scenarios."""
-        how = self._steps, self._mesa_agents, self._paired, self._keep, self._profiles, self.spare_cores
+        recipe = self._code.recipe(index) if self.engine == "mesa" else None
+        how = self._steps, recipe, self._paired, self._keep, self._code.profiles[index], self.spare_cores
         return Job(self._scenarios[index], self.engine, self.seed, *how)
-
-    @property
-    def _mesa_agents(self) -> dict[type[Person], float] | None:
-        return self._agents if self.engine == "mesa" else None
 
     def _tasks(self) -> Iterator[tuple[int, range]]:
         for index in range(len(self._scenarios)):
@@ -176,7 +192,11 @@ class Plan:
             if (folder := self._options.get("checkpoint")) is not None:
                 choices = Choices(self.seed, self.engine, self._size)
                 wanted = Work(
-                    self._fingerprint, self._digests(), self._keep, self._options.get("seed"), self._former
+                    self._fingerprint,
+                    self._code.digests(),
+                    self._keep,
+                    self._options.get("seed"),
+                    self._former,
                 )
                 checkpoint = stack.enter_context(opened(Path(folder), wanted, choices))
                 self.seed, self.engine, self._size = checkpoint.choices
@@ -191,18 +211,11 @@ class Plan:
                     )
             work = ((self.job(i), runs) for i, runs in self._tasks() if (i, runs.start) not in saved)
             workers, scheduler = min(self._workers, missing), self._options.get("scheduler")
-            fresh = run_jobs(work, workers, scheduler, self._mesa_agents)
+            fresh = run_jobs(work, workers, scheduler, self._code.classes() if self.engine == "mesa" else [])
             yield self._batches(stack.enter_context(closing(fresh)), checkpoint, saved)
 
-    def _digests(self) -> tuple[str, str] | None:
-        if not self._agents:
-            return None
-        from abm.agents.digest import digests
-
-        return digests(self._agents)
-
     def _batches(
-        self, fresh: Iterator[Batch], checkpoint: Checkpoint | None, saved: set[tuple[int, int]]
+        self, fresh: Iterator[Reply], checkpoint: Checkpoint | None, saved: set[tuple[int, int]]
     ) -> Batches:
         report = self._options.get("progress") or (lambda *_: None)
         report(0, total := self.replicates * len(self._scenarios))
@@ -210,7 +223,8 @@ class Plan:
             if checkpoint and (index, runs.start) in saved:
                 batch = checkpoint.load(index, runs.start, self._scenarios[0])
             else:
-                batch = next(fresh)
+                batch, warnings = next(fresh)
+                self._warn_once(warnings)
                 if checkpoint:
                     checkpoint.save(index, runs.start, batch)
             report(index * self.replicates + runs.stop, total)
@@ -224,10 +238,12 @@ class Plan:
                     self._scenarios[index],
                     self.engine,
                     (item[2] for item in group),
-                    self._profiles,
+                    self._code.profiles[index],
                     seed=None if self.engine == "ode" else self.seed,
                     step=self.step,
                     releases=self.releases,
+                    model=self.model,
+                    reporters=self.reporters,
                 )
                 for index, group in itertools.groupby(batches, key=lambda item: item[0])
             ]

@@ -6,31 +6,29 @@ import platform
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from importlib import metadata
-from typing import Any
 
 import cloudpickle
 
 from abm.ensembles.cluster import cluster_map
-from abm.ensembles.replicates import Job
+from abm.ensembles.replicates import Job, Reply
 from abm.release import BUILD
 from ode.errors import MachineError
 from ode.machine.parallel import ordered_map
-from ode.results.result import Batch
 
 
 def run_jobs(
-    work: Iterable[tuple[Job, range]], workers: int, scheduler: str | None, kinds: Iterable[Any] | None
-) -> Generator[Batch, None, None]:
-    """Yield the batch of each job's replicates, in order. `kinds` are the jobs' agent classes."""
+    work: Iterable[tuple[Job, range]], workers: int, scheduler: str | None, kinds: list[type]
+) -> Generator[Reply, None, None]:
+    """Yield each job's batch and warnings, in order. `kinds` are the user's classes."""
     if scheduler is None and workers <= 1:
-        yield from (job.run(replicates) for job, replicates in work)
+        yield from (job.run_quietly(replicates) for job, replicates in work)
         return
     agents = None
     if kinds:
         from abm.agents.digest import imports_digest
 
         agents = imports_digest(kinds)
-    tasks = (_task(job, replicates, agents) for job, replicates in work)
+    tasks = (_task(job, replicates, kinds, agents) for job, replicates in work)
     if scheduler is None:
         replies = ordered_map(operator.call, zip(tasks), workers, imports=agents)
         remedy = "Workers import code from its files. If you edited those, restart Python; or use one worker."
@@ -44,14 +42,14 @@ def run_jobs(
             yield reply
 
 
-def _task(job: Job, replicates: range, agents: str | None) -> Callable[[], Batch | str]:
+def _task(job: Job, replicates: range, kinds: list[type], agents: str | None) -> Callable[[], Reply | str]:
     """Return a call that gives the batch, or else says how the worker's code differs.
 
     It is a closure, and the job is packed, so that it opens whatever is installed where it arrives.
     """
-    packed, wanted = cloudpickle.dumps(job), BUILD
+    packed, wanted = cloudpickle.dumps((job, kinds)), BUILD
 
-    def run_replicates() -> Batch | str:
+    def run_replicates() -> Reply | str:
         try:
             from abm.release import BUILD as found
         except ImportError as error:
@@ -61,16 +59,16 @@ def _task(job: Job, replicates: range, agents: str | None) -> Callable[[], Batch
             theirs = f"epitwin {found}" if found else "no epitwin"
             return f"{platform.node()} has {theirs}, but this is epitwin {wanted}"
         try:
-            arrived = pickle.loads(packed)
+            arrived, classes = pickle.loads(packed)
         except (ImportError, AttributeError) as error:
             return f"{platform.node()} cannot import the agent classes ({error})"
         if agents is not None:
             from abm.agents.digest import imports_digest
 
-            if imports_digest(arrived.agents) != agents:
+            if imports_digest(classes) != agents:
                 return f"on {platform.node()}, the agent classes or their constants are not as they are here"
-        batch: Batch = arrived.run(replicates)
-        return batch
+        reply: Reply = arrived.run_quietly(replicates)
+        return reply
 
     run_replicates.__annotations__ = {}  # or they would have to be imported there
     return run_replicates

@@ -25,7 +25,7 @@ from abm.stepping.draws import stream_of
 from abm.stepping.many import Replicates, in_lockstep, in_sets
 from abm.support import needs_general_kernel
 from ode.arrays import Floats
-from ode.errors import located
+from ode.errors import located, quietly
 from ode.mean_field.solver import mean_field
 from ode.results.result import Batch, Exposure
 from ode.scenario.scenario import Scenario, label, tables_of
@@ -34,9 +34,11 @@ from ode.tables.steering import by_variable
 from ode.tables.tables import Tables
 
 if TYPE_CHECKING:
-    from abm.agents.person import Person
+    from abm.agents.histories import LineList
+    from abm.agents.replicate import Recipe
 
 _WORTH_LANES = 8  # replicates
+Reply = tuple[Batch, list[str]]
 
 
 @dataclass(frozen=True)
@@ -44,8 +46,8 @@ class Job:
     """All that decides a replicate, apart from its number.
 
     Attributes:
-        agents: The classes, if the engine is `mesa`.
-        profiles: What they set, which is all that the other engines need.
+        recipe: The user's code, if the engine is `mesa`.
+        profiles: What any agent classes set, which is all that the other engines need.
         paired: Use the kernel of `events` whose randomness is tied to the person.
         keep: How much of each run is wanted. The run is the same either way.
         two_cores: Whether a run of `events` may use a second core. It is the same either way too.
@@ -55,14 +57,14 @@ class Job:
     engine: str
     seed: int
     steps_a_day: int
-    agents: dict[type[Person], float] | None = None
+    recipe: Recipe | None = None
     paired: bool = False
     keep: Keep = Keep.EXPOSURE
     profiles: tuple[Profile, ...] = ()
     two_cores: bool = False
 
     @property
-    def _tables(self) -> Tables:
+    def tables(self) -> Tables:
         """What an engine other than `mesa` runs, in which any classes are groups."""
         return tables_of(
             cast(Scenario, grouping(self.scenario, self.profiles)) if self.profiles else self.scenario
@@ -71,15 +73,20 @@ class Job:
     def run(self, replicates: range) -> Batch:
         """Run these replicates."""
         with located(label(self.scenario)):
-            if self.engine == "counts" and len(replicates) >= _WORTH_LANES and in_lockstep(self._tables):
-                batches = map(self._run_together, in_sets(self._tables, replicates))
+            if self.engine == "counts" and len(replicates) >= _WORTH_LANES and in_lockstep(self.tables):
+                batches = map(self._run_together, in_sets(self.tables, replicates))
             else:
                 batches = map(self._run_one, replicates)
             return Batch.join(trimmed(batch, self.scenario, self.keep) for batch in batches)
 
+    def run_quietly(self, replicates: range) -> Reply:
+        """Like `run`, but return the warnings too. In a worker, nobody would see them."""
+        with quietly() as warnings:
+            return self.run(replicates), list(warnings)
+
     def individuals(self, replicate: int, line_list: bool = False) -> Lean | General:
         """Return the `events` engine for one replicate, ready to run."""
-        tables, seeds = self._tables, streams(self.seed, replicate, 0)
+        tables, seeds = self.tables, streams(self.seed, replicate, 0)
         if not self.paired and (not needs_general_kernel(self.scenario) or fits_lean_kernel(tables)):
             return Lean(tables, seeds, line_list, self.two_cores)
         people_rng, network_rng, rng = (np.random.default_rng(seed) for seed in seeds.spawn(3))
@@ -88,7 +95,7 @@ class Job:
 
     def drive(self, engine: Engine, replicate: int) -> Batch:
         """Run an engine to the last day."""
-        tables = self._tables
+        tables = self.tables
         rng = (
             np.random.default_rng(streams(self.seed, replicate, 1)) if tables.tiers or tables.pulses else None
         )
@@ -111,7 +118,7 @@ class Job:
 
     def _run_together(self, replicates: range) -> Batch:
         """Run replicates of `counts` in lanes. Each is just what `_run_one` would give."""
-        tables, runs = self._tables, len(replicates)
+        tables, runs = self.tables, len(replicates)
         engine = Replicates(tables, self.steps_a_day, *zip(*map(self._start_of, replicates), strict=True))
         grouped = tables if self.profiles else None
         meter = Meter(
@@ -125,24 +132,23 @@ class Job:
 
     def _start_of(self, replicate: int) -> tuple[Floats, Floats]:
         """Return a replicate's stream and its first people, on `counts`."""
-        tables, seeds = self._tables, streams(self.seed, replicate, 0)
+        tables, seeds = self.tables, streams(self.seed, replicate, 0)
         if tables.strata.has_parts:
             return stream_of(seeds), first_counts(tables, np.random.default_rng(seeds))
         return stream_of(seeds), tables.start(whole=True)
 
     def _run_one(self, replicate: int) -> Batch:
         if self.engine == "ode":
-            curves = mean_field(self._tables, whole=False, repeated=self.keep < Keep.BREAKDOWNS)
-            return self._batch(Course(self._tables, curves, None, by_cell=self.keep >= Keep.BREAKDOWNS).run())
+            curves = mean_field(self.tables, whole=False, repeated=self.keep < Keep.BREAKDOWNS)
+            return self._batch(Course(self.tables, curves, None, by_cell=self.keep >= Keep.BREAKDOWNS).run())
         if self.engine == "events":
             return self.drive(self.individuals(replicate), replicate)
         if self.engine == "counts":
-            return self.drive(Counts(self._tables, self.steps_a_day, *self._start_of(replicate)), replicate)
-        from abm.agents.declaring import restoring
-        from abm.agents.model import Replicate
+            return self.drive(Counts(self.tables, self.steps_a_day, *self._start_of(replicate)), replicate)
+        return self.on_mesa(replicate)[0]
 
+    def on_mesa(self, replicate: int, listed: bool = False) -> tuple[Batch, LineList | None]:
+        """Run one replicate as a Mesa model. Return its batch and, if it is to be `listed`, its line list."""
+        assert self.recipe is not None
         seed = int.from_bytes(streams(self.seed, replicate, 0).generate_state(4).astype("<u4").tobytes())
-        options = {"seed": seed, "step": 1 / self.steps_a_day, "agents": self.agents}
-        embodied = any(profile.behaviour for profile in self.profiles)
-        with restoring(self.agents or ()):
-            return Replicate(self.scenario, self.keep >= Keep.BREAKDOWNS, embodied, **options).run()
+        return self.recipe.run(self.scenario, seed, self.profiles, self.keep >= Keep.BREAKDOWNS, listed)

@@ -47,7 +47,8 @@ def sensitivity(
     """
     require_known("method", [method], _COLUMNS)
     measure, variable = outcome_parts(outcome)
-    require_known("variable", [variable], scenario.variables)
+    variables = [*scenario.variables, *(options.get("reporters") or ())]
+    require_known("variable", [variable], variables)
     count = whole_number("samples", _DEFAULT_SAMPLES[method] if samples is None else samples, 2, MAX_POINTS)
     if method == "sobol" and count & (count - 1):
         raise InputError(f"Sobol's samples must be a power of two, such as {1 << count.bit_length()}.")
@@ -63,7 +64,7 @@ def sensitivity(
         "bounds": [list(pair) for pair in ranges.values()],
     }
     seed = resolve_seed(options.get("seed") or 0)  # fixed by default, so that the same call can resume
-    stochastic = any(options.get(key) for key in ("replicates", "step", "agents"))
+    stochastic = any(options.get(key) for key in ("replicates", "step", "agents", "model", "reporters"))
     engine = options.get("engine") or (None if stochastic else "ode")
     options = {**options, "engine": engine, "seed": None if engine == "ode" else seed}
     sampler, analyser = (
@@ -72,10 +73,14 @@ def sensitivity(
     extra = {"calc_second_order": False} if method == "sobol" else {}
     points = sampler.sample(problem, count, seed=seed + 1, **extra)
     plan = plan_sweep(scenario, point_table(pd.DataFrame(points, columns=list(ranges))), options)
-    values, column = np.zeros(len(points)), scenario.variables.index(variable)
+    values, column = np.zeros(len(points)), variables.index(variable)
     with plan.running() as batches:
         for point, _, batch in batches:
             values[point] += batch.totals[:, MEASURES.index(measure), column].sum() / plan.replicates
+    if np.isnan(values).any():
+        raise InputError(
+            f"the model does not count {quoted(variable)}, so it has no indices. Choose another."
+        )
     if np.ptp(values) <= 1e-9 * np.abs(values).max():
         raise InputError(
             f"{quoted(outcome)} is the same at every point, so it has no indices. Choose another."

@@ -18,9 +18,10 @@ from ode.files.grids import Grid
 from ode.files.sheet import cell, plain
 from ode.machine.memory import tidy_up
 from ode.scenario.scenario import Scenario
+from ode.schema.formulas import parameter_names
 
 MAX_POINTS = 100_000
-Points: TypeAlias = Mapping[str, Sequence[float]] | pd.DataFrame
+Points: TypeAlias = Mapping[Any, Sequence[float]] | pd.DataFrame
 
 
 def require_few_points(size: int, remedy: str) -> None:
@@ -73,7 +74,7 @@ class _Variants(Sequence[Scenario]):
     """The scenario at each point, built when it is needed. Only a pass over them all gives their warnings."""
 
     def __init__(self, scenario: Scenario, table: pd.DataFrame) -> None:
-        self._scenario, self._rows = scenario, table.to_dict("records")
+        self._scenario, self._rows = scenario, table.to_dict("records") or [{}] * len(table)
         self._built = functools.lru_cache(2)(self._build_quietly)
 
     def __len__(self) -> int:
@@ -100,16 +101,46 @@ class _Variants(Sequence[Scenario]):
 
 def plan_sweep(scenario: Scenario, table: pd.DataFrame, options: Options) -> Plan:
     """Check every point before any is run, and return the plan. Its batches hold only the `MEASURES`."""
-    return Plan(_Variants(scenario, table), options, keep=Keep.OUTCOMES)
+    agents: Any = options.get("agents")
+    shares = dict(agents) if isinstance(agents, Mapping) else {} if agents is None else {agents: 1.0}
+    axes = _class_axes(scenario, table, shares)
+    if axes:  # plain people take the rest
+        others = {kind: x for kind, x in shares.items() if kind.__module__ != "abm.agents.person"}
+        rows = table[list(axes)].to_dict("records")
+        each = [others | {axes[name]: share for name, share in row.items()} for row in rows]
+    variants = _Variants(scenario, table.drop(columns=list(axes)))
+    plan = Plan(variants, options, keep=Keep.OUTCOMES, agents=each if axes else None)
+    for name in set(plan.reporters) & set(scenario.variables):
+        raise InputError(f"the scenario has a variable {quoted(name)} already. Rename that reporter.")
+    return plan
 
 
-def sweep_pieces(scenario: Scenario, table: pd.DataFrame, batches: Batches) -> Iterator[pd.DataFrame]:
-    """Yield a sweep's table in pieces, as the work is done."""
-    rows, variables = table.to_dict("records"), scenario.variables
+def _class_axes(scenario: Scenario, table: pd.DataFrame, classes: Collection[Any]) -> dict[Any, type]:
+    """Return the class of each column that is a share. A column may be headed by a class, or by its name."""
+    axes, taken = {}, {"population", *parameter_names(scenario)}
+    for column in table.columns:
+        named = [kind for kind in classes if getattr(kind, "__name__", None) == column]
+        if len(named) > 1 or (isinstance(column, type) and column.__name__ in taken):
+            raise InputError(
+                f"{quoted(_heading(column))} names more than one class or parameter. Rename a class."
+            )
+        if isinstance(column, type) or (named and column not in taken):
+            axes[column] = named[0] if named else column
+    return axes
+
+
+def _heading(column: Any) -> str:
+    return str(getattr(column, "__name__", column))
+
+
+def sweep_pieces(variables: Sequence[str], table: pd.DataFrame, batches: Batches) -> Iterator[pd.DataFrame]:
+    """Yield a sweep's table in pieces, as the work is done. The `variables` end with any reporters."""
+    rows = table.rename(columns=_heading).to_dict("records")
     for point, runs, batch in batches:
         measured = {name: batch.totals[:, index].ravel() for index, name in enumerate(MEASURES)}
-        keys = {"replicate": np.repeat(runs, len(variables)), "variable": variables * len(runs)}
-        yield pd.DataFrame({"point": point, **rows[point], **keys, **measured}).astype({"peak_day": int})
+        keys = {"replicate": np.repeat(runs, len(variables)), "variable": [*variables] * len(runs)}
+        piece = pd.DataFrame({"point": point, **rows[point], **keys, **measured})
+        yield piece.astype({"peak_day": "Int64" if piece["peak_day"].hasnans else int})
 
 
 def sweep(scenario: Scenario, points: Points, **options: Unpack[Options]) -> pd.DataFrame:
@@ -118,16 +149,20 @@ def sweep(scenario: Scenario, points: Points, **options: Unpack[Options]) -> pd.
     Args:
         scenario: The model.
         points: A dict of values for each parameter, for every combination of them; or a table with a
-            row for each point. `population` can be varied too.
+            row for each point. `population` can be varied too, and so can the share of a class in
+            `agents`, by its name.
         **options: See `Options`.
 
     Returns:
         The columns `point`, the parameters, `replicate`, `variable`, `final`, `peak` and `peak_day`. For
-        a flow, `final` is its total. The table's `attrs` hold the `engine`, `seed`, `step` and `releases`,
-        as a `Result` has them.
+        a flow, `final` is its total. Any `reporters` are variables too. The table's `attrs` hold the
+        `engine`, `seed`, `step`, `model` and `releases`, as a `Result` has them.
     """
     plan = plan_sweep(scenario, table := point_table(points), options)
     with plan.running() as batches:
-        result = pd.concat(sweep_pieces(scenario, table, batches), ignore_index=True)
-    result.attrs.update(engine=plan.engine, seed=plan.seed, step=plan.step, releases=plan.releases)
+        pieces = sweep_pieces([*scenario.variables, *plan.reporters], table, batches)
+        result = pd.concat(pieces, ignore_index=True)
+    result.attrs.update(
+        model=plan.model, engine=plan.engine, seed=plan.seed, step=plan.step, releases=plan.releases
+    )
     return result

@@ -7,8 +7,9 @@ import numpy as np
 
 from abm.exposure.terms import Constants, noise_ratio, period_starts, plain_scale, terms_of, yardsticks
 from ode.arrays import Bools, Floats
-from ode.results.result import Result, exposure_of
+from ode.results.result import Result, exposed_under, exposure_of
 from ode.scenario.scenario import Scenario, tables_of
+from ode.tables.distributions import anyone_differs
 from ode.tables.tables import Tables, Triggered
 
 _OTHER_SCENARIO = "the runs' scenario differs from this one in more than its rates"
@@ -26,7 +27,7 @@ class Expected(NamedTuple):
 
 def expected_moves(scenario: Scenario, runs: Result) -> Expected:
     """Integrate each of the scenario's hazards along the runs."""
-    judge, own, flows = tables_of(scenario), tables_of(runs.scenario), scenario.transfers
+    judge, own, flows = tables_of(scenario), tables_of(exposed_under(runs)), scenario.transfers
     reasons = {
         flow.name: reason for index, flow in enumerate(flows) if (reason := _obstacle(judge, runs, index))
     }
@@ -117,9 +118,22 @@ def _alike(judge: Tables, wanted: Constants, had: Constants) -> Bools:
     return np.asarray(alike | ~wanted.scale.any(axis=0))
 
 
+def unseen_in_states(tables: Tables) -> str | None:
+    """Name what keeps a scenario's hazards from being read off each day's counts, by compartment and cell."""
+    scenario = tables.scenario
+    features = {
+        **{f"[{x}]": getattr(scenario, x) for x in ("stages", "environment", "network", "tracing")},
+        **{f"[[{x}]]": getattr(scenario, x) for x in ("triggers", "noise")},
+        "[individuals]": anyone_differs(scenario.individuals),
+        "pulses or daily numbers": tables.pulses or tables.tiers,
+        "changes within a day": any(time % 1 for time in tables.breaks),
+    }
+    return next((name for name, present in features.items() if present), None)
+
+
 def _obstacle(judge: Tables, runs: Result, index: int) -> str | None:
     """Return why a flow cannot be judged, whatever the runs did; or `None`."""
-    own, flow = tables_of(runs.scenario), judge.scenario.transfers[index]
+    own, flow = tables_of(exposed_under(runs)), judge.scenario.transfers[index]
     for tables in (judge, own):
         if tables.scenario.transfers[index].share is not None:
             return "a pulse is scheduled, and has no rate"
@@ -129,11 +143,17 @@ def _obstacle(judge: Tables, runs: Result, index: int) -> str | None:
             return "its rate jumps as the counts change, which a few samples a day cannot follow"
         if tables.tracing_coverage and tables.scenario.tracing and flow.name in tables.scenario.tracing.flows:
             return "tracing schedules some of the moves"
+    if runs.model and np.isnan(runs.mean[flow.name]).any():
+        return f"{runs.model} does not count them: give it `moves`, a dict of each flow's total so far"
+    if runs.model and (feature := unseen_in_states(own)) and exposure_of(runs) is None:
+        return f"its hazard depends on {feature}, which the agents' states do not show"
     if exposure_of(runs) is None:
         return (
             "the ODE has no runs"
             if runs.engine == "ode"
             else "some runs come from a folder or a checkpoint that lacks their rates, so run them afresh"
+            if runs.model is None
+            else f"the hazards of {runs.model} were not kept: see the warnings, or run a folder afresh"
         )
     if (contact := index in judge.graph.contact_flows) and judge.scenario.network:
         return "on a network the hazard depends on who is next to whom, which is not recorded"

@@ -28,6 +28,10 @@ class Meter:
             if they differ, the sums of their drawn susceptibility and of their drawn infectiousness.
         keep: Whether the exposure is wanted. The run is the same either way.
         runs: Those that the engine holds, as more cells. Their exposures are summed.
+        whole_steps: Whether the engine can stop only at the end of a step.
+
+    Attributes:
+        other_rates: Whether the engine may be given rates that are not the scenario's.
     """
 
     def __init__(
@@ -38,8 +42,10 @@ class Meter:
         sample: Callable[[], Floats] | None = None,
         keep: bool = True,
         runs: int = 1,
+        whole_steps: bool = False,
     ) -> None:
         self._tables, self._steps, self._look, self._keep = tables, steps_a_day, sample, keep
+        self._whole_steps, self.other_rates = whole_steps, False
         self._judges = [tables] if grouped is None else [tables, grouped]
         self._states, self._exposure, self._runs = tables.graph.states, Exposure(), runs
         self._by_place = keep and any(trigger.each_place for trigger in tables.scenario.triggers)
@@ -89,11 +95,10 @@ class Meter:
         self, rates: Rates, triggered: Triggered, factors: Floats | None, start: float, length: float
     ) -> int:
         """Integrate the samples so far if they were taken otherwise. Return the parts of an interval."""
-        in_force = (
-            [rates] if len(self._judges) == 1 else [x.rates(start, triggered, factors) for x in self._judges]
-        )
+        given = len(self._judges) == 1 and not self.other_rates
+        in_force = [rates] if given else [x.rates(start, triggered, factors) for x in self._judges]
         samplings = [
-            sampling_for(tables, own, length, self._steps)
+            sampling_for(tables, own, length, self._steps, self._whole_steps)
             for tables, own in zip(self._judges, in_force, strict=True)
         ]
         for number, tables in enumerate(self._judges if self._by_place else ()):

@@ -34,13 +34,17 @@ class Sampling(NamedTuple):
         return self._replace(constants=constants, key=key)
 
 
-def sampling_for(tables: Tables, rates: Rates, length: float, steps_a_day: int | None) -> Sampling:
-    """Return the sampling. On a stepped engine, the samples fall where its steps or sub-steps end."""
-    key = f"sampling {length:.12g} {steps_a_day}"
-    return rates.derived.once(key, lambda: _build(tables, rates, length, steps_a_day))
+def sampling_for(
+    tables: Tables, rates: Rates, length: float, steps_a_day: int | None, whole_steps: bool
+) -> Sampling:
+    """Return the sampling. On a stepped engine, the samples fall where its steps, or else sub-steps, end."""
+    key = f"sampling {length:.12g} {steps_a_day} {whole_steps}"
+    return rates.derived.once(key, lambda: _build(tables, rates, length, steps_a_day, whole_steps))
 
 
-def _build(tables: Tables, rates: Rates, length: float, steps_a_day: int | None) -> Sampling:
+def _build(
+    tables: Tables, rates: Rates, length: float, steps_a_day: int | None, whole_steps: bool
+) -> Sampling:
     graph, terms, start = tables.graph, terms_of(tables), tables.start(whole=False)
     bounds, fastest = hazard_bounds(tables, rates, typical=True)
     if tables.program.outputs:
@@ -58,6 +62,8 @@ def _build(tables: Tables, rates: Rates, length: float, steps_a_day: int | None)
     parts = _whole(length * max(2, _whole(min(max(fastest, spread, influx) / _HAZARD_A_SAMPLE, most))))
     if steps_a_day is not None:
         steps = _whole(length * steps_a_day)
+        if whole_steps:
+            parts = min(parts, steps)
         if parts <= steps:
             parts = next(divisor for divisor in range(parts, steps + 1) if not steps % divisor)
         else:

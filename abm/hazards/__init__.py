@@ -9,7 +9,8 @@
     channels     the same transitions, listed under the person who causes them
     thinning     upper bounds on those channels' rates, and the chance of accepting a proposal
     targets      which person a proposed contact lands on
+    infectors    which person caused a contact that a step has made
 
-The first six serve every engine, and the last three the exact kernels. The ODE has arithmetic of its
-own, in `ode.mean_field.equations`, so that its agreement with the agents is evidence.
+The first six serve every engine, the next three the exact kernels, and the last `mesa`. The ODE has
+arithmetic of its own, in `ode.mean_field.equations`, so that its agreement with the agents is evidence.
 """

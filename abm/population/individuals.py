@@ -4,6 +4,7 @@ import numpy as np
 
 from abm.compiling import kernel
 from abm.limits import MAX_PEOPLE, outgrown
+from abm.population.log import NO_FLOW, Log
 from abm.population.networks import Contacts
 from abm.population.people import People, needs_draws, new_people
 from abm.population.store import Population
@@ -32,6 +33,7 @@ class Individuals(Population):
         agent_class: By row, the number of the Mesa agent's class.
         class_tally: By class, cell and column of a record: the people now, and the moves today.
         threshold: By row, the residual exponential threshold of `abm.agents.walking`.
+        log: Every change of state or cell, but for those that the general kernel makes.
     """
 
     def __init__(
@@ -50,7 +52,9 @@ class Individuals(Population):
         self.agent_class, self.threshold = np.zeros(len(self), np.uint32), np.zeros(len(self))
         self.class_tally = np.zeros((classes, tables.strata.cells, tables.columns))
         self.class_tally[0, :, self._graph.real] = start
+        self.log = Log()
         self._vacant: list[int] = []
+        self._freed: list[int] = []  # rows that the log may still speak of
         self._draws: Floats | None = (
             None  # those of [individuals], copied before a factor is first assigned to
         )
@@ -100,6 +104,9 @@ class Individuals(Population):
             raise InputError("nobody can join a network during a run. Start with them in it.")
         if self.counts[:, self._graph.people].sum() + size > MAX_PEOPLE["mesa"]:
             raise outgrown("mesa")
+        if size > len(self._vacant) and len(self._freed) > len(self) // 16:
+            self.log.flush()
+            self._vacant, self._freed = self._vacant + self._freed, []
         if size > len(self._vacant):
             old, more = len(self), size + len(self) // 16 + 16
             self.extend(np.full(more, self._graph.outside), np.zeros(more))
@@ -114,20 +121,27 @@ class Individuals(Population):
         self.counts[cell, state] += size
         self.class_tally[0, cell, state] += size
         self.changed = True
+        self.note(rows, NO_FLOW)
         return rows
+
+    def note(self, rows: Rows, flow: int) -> None:
+        """Log that a flow has brought people to where they are."""
+        self.log.add(rows, self.people.cell[rows], self.people.state[rows], flow)
 
     def remove(self, row: int) -> None:
         """Free the row of someone who has left."""
         self.set_state(row, self._graph.outside)
-        self._vacant.append(row)
+        self._freed.append(row)
 
-    def set_state(self, rows: Rows, state: int) -> None:
-        """Put people in a state, as no flow."""
+    def set_state(self, rows: Rows, state: int, flow: int = NO_FLOW) -> None:
+        """Put people in a state."""
         self._assign(self.people.state, rows, state)
+        self.note(rows, flow)
 
-    def set_cell(self, rows: Rows, cells: Rows) -> None:
+    def set_cell(self, rows: Rows, cells: Rows, flow: int = NO_FLOW) -> None:
         """Put people in another group or place."""
         self._assign(self.people.cell, rows, cells)
+        self.note(rows, flow)
 
     def set_class(self, rows: Rows, number: int) -> None:
         """Count people under another class."""
@@ -166,9 +180,9 @@ class Individuals(Population):
         moves = self.class_tally[..., self._graph.states + flow]
         np.add.at(moves, (self.agent_class[rows], self.people.cell[rows]), 1)
         if flow < len(self.tables.scenario.flows):
-            self.set_state(rows, self._graph.flow_target[flow])
+            self.set_state(rows, self._graph.flow_target[flow], flow)
         else:
-            self.set_cell(rows, destinations(self.tables, flow)[self.people.cell[rows]])
+            self.set_cell(rows, destinations(self.tables, flow)[self.people.cell[rows]], flow)
 
     def recount_classes(self, rows: Ints, flows: Ints) -> None:
         """Bring `class_tally` up to date after a kernel, which knows no classes, has made these moves."""

@@ -14,7 +14,7 @@ from ode.tables.tables import Tables
 DEFAULT_STEP = 0.25
 MOST_HAZARD_A_STEP = 0.2  # steps are split to stay within this; the law then errs by under 3e-6 a step
 MOST_HAZARD_A_DAY = 20_000.0
-_MOST_MOVES = 4  # one Runge-Kutta step gives longer paths no probability
+MOST_MOVES = 4  # one Runge-Kutta step gives longer paths no probability
 _MOST_GUESSED = 2.0  # a day, for the live rates together. It only limits how far chance cuts a step.
 _NEGLIGIBLE = 1e-11
 _MOST_PATHS = 20_000_000
@@ -118,7 +118,7 @@ def _build(tables: Tables, rates: Rates, step: float) -> Paths:
     children, whereabouts = [], _Whereabouts(tables, rates, roots)
     for node, (_, root, state, _, moves, chance) in enumerate(nodes):  # the list grows as it is read
         children.append(len(nodes))
-        for transition in exits[state] if moves < _MOST_MOVES else ():
+        for transition in exits[state] if moves < MOST_MOVES else ():
             further = chance * chances[transition] / (moves + 1)
             if (moves < 2 or further > _NEGLIGIBLE) and whereabouts.add(node, transition):
                 nodes.append((node, root, graph.target[transition], transition, moves + 1, further))

@@ -50,6 +50,15 @@ Agents = Annotated[
         help="Make this share of the people agents of a class in that file, which is run. Repeatable.",
     ),
 ]
+Model = Annotated[
+    str | None,
+    Option(
+        "--model",
+        metavar="FILE.py:CLASS",
+        help="Run the Mesa model of that class, in that file, in place of abm.Model. Or write plain, for "
+        "abm.PlainModel.",
+    ),
+]
 SaveRuns = Annotated[bool, Option("--save-runs", help="Also write every run, to runs.csv.")]
 
 
@@ -113,9 +122,9 @@ def classes(choices: list[str] | None) -> dict[type[abm.Person], float] | None:
     """Return the classes and shares of --agents, if it was given."""
     if not choices:
         return None
-    from abm.agents.loading import load_agents
+    from abm.agents.loading import Loader
 
-    return load_agents(choices)
+    return Loader().agents(choices)
 
 
 def output(out: Path | None, command: str, name: str) -> Folder:

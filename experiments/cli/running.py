@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
@@ -14,8 +14,11 @@ from experiments.cli import options as o
 from experiments.cli.progress import progress_bar
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     import abm
     import ode
+    from abm.ensembles.plan import Plan
     from experiments.report.folder import Folder
 
 
@@ -51,12 +54,50 @@ def resumable(out: Path | None, command: str, name: str) -> Iterator[Folder]:
 
 
 @contextmanager
-def _ensemble(folder: Folder, agents: list[str] | None, **options: Any) -> Iterator[abm.Options]:
-    """Give the options for an ensemble that shows its progress, and saves it in the folder's checkpoint."""
-    if agents:
-        folder.details["agents"], options["agents"] = agents, o.classes(agents)
+def _ensemble(
+    folder: Folder,
+    agents: list[str] | None = None,
+    model: str | None = None,
+    others: Mapping[str, list[str]] | None = None,
+    /,
+    **options: Any,
+) -> Iterator[abm.Options]:
+    """Give the options for an ensemble that shows its progress, and saves it in the folder's checkpoint.
+
+    `others` has the classes of a contrast's other scenarios, by name, if they are not the base's.
+    """
+    if agents or others or model is not None:
+        from abm.agents.loading import Loader
+
+        loader = Loader()
+        if agents:
+            folder.details["agents"], options["agents"] = agents, loader.agents(agents)
+        if others:
+            own = {name: loader.agents(choices, "--other-agents") for name, choices in others.items()}
+            folder.details["other_agents"], options["agents"] = others, {"base": options.get("agents"), **own}
+        if model is not None:
+            folder.details["model_option"], options["model"] = model, loader.model(model)
     with progress_bar() as progress:
         yield cast("abm.Options", {**options, "progress": progress, "checkpoint": folder.checkpoint})
+
+
+def _line_lists(plan: Plan, result: ode.Result) -> Iterator[pd.DataFrame]:
+    """Make each run again, and yield its line list."""
+    import numpy as np
+
+    import abm
+    from ode.errors import InputError, quietly
+    from ode.results.result import run_batches
+
+    for number, totals in enumerate(run for batch in run_batches(result) for run in batch):
+        with quietly():  # it has given its warnings once
+            history = abm.History(plan.job(0), number, line_list=True)
+        if not np.allclose(history.result.mean, totals):
+            raise InputError(
+                f"run {number} went otherwise when it was repeated for its line list. Have your code draw "
+                "only from model.rng or model.random, and keep nothing on its classes from run to run."
+            )
+        yield history.line_list.assign(replicate=number)
 
 
 def _say_by_class(result: ode.Result) -> None:
@@ -74,6 +115,7 @@ def compare(
     days: o.Days = None,
     settings: o.Set = None,
     agents: o.Agents = None,
+    mesa_model: o.Model = None,
     engine: o.Engine = None,
     replicates: o.Replicates = None,
     seed: o.Seed = None,
@@ -82,7 +124,7 @@ def compare(
     scheduler: o.Scheduler = None,
     save_runs: o.SaveRuns = False,
 ) -> None:
-    """Run agents, and say whether they follow the ODE.
+    """Run a scenario with chance, and say whether it follows its ODE.
 
     This makes 40 runs, unless you give --replicates. It checks that each flow makes the moves that its rate
     predicts, and explains any gap between the runs' mean and the ODE.
@@ -91,11 +133,12 @@ def compare(
     """
     model = o.load(scenario, population, days, settings)
     import abm
+    from abm.comparison.verdict import subject
     from experiments.report.pages import fading, how_run, write_comparison
 
     chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
     with resumable(out, "compare", scenario) as folder:
-        with _ensemble(folder, agents, **chosen, workers=workers, scheduler=scheduler) as options:
+        with _ensemble(folder, agents, mesa_model, **chosen, workers=workers, scheduler=scheduler) as options:
             comparison = abm.compare(model, **options)
         write_comparison(folder, comparison, save_runs)
     o.say(*comparison.verdict.splitlines())
@@ -103,7 +146,8 @@ def compare(
     which = "the classes' own ODE" if own else "the ODE without classes" if agents else "the ODE"
     o.say(f"Beside {which}, the mean of each run's peak and end:")
     outcomes = (own or comparison).outcomes[["ode_peak", "peak", "ode_final", "final"]].round(1).reset_index()
-    names = ["compartment", "ODE's peak", "agents' peak", "ODE's end", "agents' end"]
+    who = subject(comparison.ensemble)
+    names = ["compartment", "ODE's peak", f"{who}' peak", "ODE's end", f"{who}' end"]
     o.say_table(outcomes.set_axis(names, axis=1), model)
     _say_by_class(comparison.ensemble)
     o.say(f"{model.name}. {how_run(comparison.ensemble)}", fading(comparison), *comparison.notes)
@@ -117,6 +161,7 @@ def run(
     days: o.Days = None,
     settings: o.Set = None,
     agents: o.Agents = None,
+    mesa_model: o.Model = None,
     engine: o.Engine = None,
     replicates: o.Replicates = None,
     seed: o.Seed = None,
@@ -125,7 +170,7 @@ def run(
     scheduler: o.Scheduler = None,
     save_runs: o.SaveRuns = False,
     line_list: Annotated[
-        bool, Option("--line-list", help="Write every move and who infected whom (events).")
+        bool, Option("--line-list", help="Write every move and who infected whom (events or mesa).")
     ] = False,
 ) -> None:
     """Run a scenario on one engine.
@@ -134,31 +179,25 @@ def run(
     also map.png and map.gif.
     """
     model = o.load(scenario, population, days, settings)
-    import abm
-    import ode
     from abm.ensembles.keeping import Keep
     from abm.ensembles.plan import Plan
+    from abm.history import listing_engine
     from experiments.report.answers import result_answer
     from experiments.report.figures import plot_result
-    from experiments.report.maps import grid_shape, map_animation, plot_map
+    from experiments.report.maps import has_map, map_animation, plot_map
     from experiments.report.pages import how_run, write_result
     from experiments.report.style import png
     from ode.errors import warn
 
-    if line_list and engine not in (None, "events"):
-        raise ode.InputError(f"the {engine} engine keeps no line list. Use --engine events.")
-    chosen = {
-        "engine": "events" if line_list else engine,
-        "replicates": replicates,
-        "seed": seed,
-        "step": step,
-    }
+    chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
     with resumable(out, "run", scenario) as folder:
-        with _ensemble(folder, agents, **chosen, workers=workers, scheduler=scheduler) as options:
-            (result,) = Plan([model], options, keep=Keep.BREAKDOWNS).results()
+        with _ensemble(folder, agents, mesa_model, **chosen, workers=workers, scheduler=scheduler) as options:
+            if line_list:
+                options["engine"] = listing_engine(model, options)
+            (result,) = (plan := Plan([model], options, keep=Keep.BREAKDOWNS)).results()
         write_result(folder, result, save_runs)
         folder.write("curves.png", png(plot_result(result)))
-        if grid_shape(model):
+        if has_map(result):
             folder.write("map.png", png(plot_map(result)))
             folder.write("map.gif", map_animation(result))
         if line_list and result.releases:
@@ -167,11 +206,7 @@ def run(
                 "can follow them. Run the command again for new runs, with their line list."
             )
         elif line_list:
-            people = abm.as_groups(model, classes) if (classes := options.get("agents")) else model
-            histories = (abm.follow(people, seed=result.seed, replicate=n) for n in range(result.replicates))
-            folder.csv(
-                "line_list.csv", (run.line_list.assign(replicate=n) for n, run in enumerate(histories))
-            )
+            folder.csv("line_list.csv", _line_lists(plan, result))
     o.say(result_answer(result))
     o.say(f"On day {model.days:,}:")
     last = result.summary[lambda rows: rows["day"] == model.days].drop(columns="day")
@@ -196,6 +231,7 @@ def sweep(
     days: o.Days = None,
     settings: o.Set = None,
     agents: o.Agents = None,
+    mesa_model: o.Model = None,
     engine: o.Engine = None,
     replicates: o.Replicates = None,
     seed: o.Seed = None,
@@ -205,9 +241,9 @@ def sweep(
 ) -> None:
     """Run a scenario for many values of its parameters.
 
-    Give --vary for each parameter, or a --table. The population can be varied too. It writes sweep.csv,
-    with each variable's final size and peak in each run, and points.csv. If it is interrupted, the same
-    command resumes it.
+    Give --vary for each parameter, or a --table. The population can be varied too, and so can the share of
+    a class of --agents, by its name. It writes sweep.csv, with each variable's final size and peak in each
+    run, and points.csv. If it is interrupted, the same command resumes it.
     """
     model = o.load(scenario, population, days, settings)
     import ode
@@ -221,14 +257,15 @@ def sweep(
     _refuse_overlap(list(points), settings, population)
     chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
     with resumable(out, "sweep", scenario) as folder:
-        with _ensemble(folder, agents, **chosen, workers=workers, scheduler=scheduler) as options:
+        with _ensemble(folder, agents, mesa_model, **chosen, workers=workers, scheduler=scheduler) as options:
             plan = plan_sweep(model, points, options)
             with plan.running() as batches:
-                folder.csv("sweep.csv", sweep_pieces(model, points, batches))
+                folder.csv("sweep.csv", sweep_pieces(model.variables, points, batches))
         folder.csv("points.csv", points)
         folder.scenario(model)
         folder.describe(plan)
-    o.say(f"Engine {plan.engine}: {len(points):,} × {plan.replicates:,} runs, seed {plan.seed}.")
+    engine = plan.engine + f", with the model {plan.model}" * bool(plan.model)
+    o.say(f"Engine {engine}: {len(points):,} × {plan.replicates:,} runs, seed {plan.seed}.")
     o.say(f"Table: {folder.path / 'sweep.csv'}")
 
 
@@ -261,6 +298,11 @@ def contrast(
     days: o.Days = None,
     settings: o.Set = None,
     agents: o.Agents = None,
+    other_agents: Annotated[
+        list[str] | None,
+        Option(metavar="FILE.py:CLASS=SHARE", help="Like --agents, for the other scenarios, in its place."),
+    ] = None,
+    mesa_model: o.Model = None,
     engine: o.Engine = None,
     replicates: o.Replicates = None,
     seed: o.Seed = None,
@@ -284,7 +326,10 @@ def contrast(
         names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
     chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
     with resumable(out, "contrast", base) as folder:
-        with _ensemble(folder, agents, **chosen, workers=workers, scheduler=scheduler) as options:
+        own = dict.fromkeys(names, other_agents) if other_agents else None
+        with _ensemble(
+            folder, agents, mesa_model, own, **chosen, workers=workers, scheduler=scheduler
+        ) as options:
             found = contrast_keeping(Keep.TOTALS, first, dict(zip(names, rest, strict=True)), options)
         write_contrast(folder, found)
     o.say(*contrast_answers(found))
@@ -329,7 +374,7 @@ def sensitivity(
     _refuse_overlap(list(ranges), settings, None)
     chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
     with resumable(out, "sensitivity", scenario) as folder:
-        with _ensemble(folder, None, **chosen, workers=workers, scheduler=scheduler) as options:
+        with _ensemble(folder, **chosen, workers=workers, scheduler=scheduler) as options:
             table = abm.sensitivity(model, ranges, outcome, method=method, samples=samples, **options)
         folder.details |= {
             **table.attrs,

@@ -120,11 +120,11 @@ class Live(abm.Model):
         """Return a copy of all that a frame shows."""
         tables = tables_of(self.setting)
         with self._lock:
-            record, people = self._record_so_far().copy(), self._individuals.people
+            record, people = self._recorder.days(int(self.day)).copy(), self._individuals.people
             rows = np.flatnonzero(people.state < tables.graph.states)
             return Snapshot(
                 record.reshape(len(record), *tables.strata.shape, -1),
-                self._classes_so_far(),
+                self._recorder.days_by_class(),
                 rows,
                 tables.graph.compartment[people.state[rows]],
                 people.cell[rows] % len(tables.strata.places),

@@ -31,10 +31,12 @@ def result_answer(result: ode.Result) -> str:
     if not roles.infected.any():
         return "No compartment counts as infected."
     deaths = float(dead(scenario, (mean.iloc[-1] - mean.iloc[0]).to_numpy()))
-    totals = f"{_people(new)} infections" + f" and {_people(deaths)} deaths" * bool(scenario.dead)
+    totals = [] if math.isnan(new) else [f"{_people(new)} infections"]
+    totals += [f"{_people(deaths)} deaths"] * bool(scenario.dead)
+    so_far = f" By day {scenario.days:,} there have been {' and '.join(totals)}." * bool(totals)
     return (
-        f"{opening}, the number infected is highest on day {ill.argmax()}, at {_people(ill.max())}. By day "
-        f"{scenario.days:,} there have been {totals}.{uncounted_note(scenario)}"
+        f"{opening}, the number infected is highest on day {ill.argmax()}, at {_people(ill.max())}."
+        f"{so_far}{uncounted_note(scenario)}"
     )
 
 

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 
 import ode
 from abm.classes.runs import classes_in
+from abm.comparison.verdict import subject
 from experiments.report.answers import outcome_words
 from experiments.report.style import PALETTE, colours, draw_runs, label, legend_below, panels, text
 from experiments.report.wording import described, population_words
@@ -48,7 +49,7 @@ def _unit_of(scenario: ode.Scenario, name: str) -> str:
 
 
 def plot_comparison(comparison: abm.Comparison) -> Figure:
-    """Draw each compartment: the agents' mean in its band, the ODE, and the band that theory predicts.
+    """Draw each compartment: the runs' mean in its band, the ODE, and the band that theory predicts.
 
     Args:
         comparison: From `abm.compare`.
@@ -62,7 +63,13 @@ def plot_comparison(comparison: abm.Comparison) -> Figure:
     count = len(scenario.compartments) + len(scenario.environment)
     figure, plots = panels(title, count, 2 if count == 4 else 3)
     for plot, (name, colour) in zip(plots, colours(scenario).items(), strict=False):
-        draw_runs(plot, runs, name, colour, f"Agents ({runs.engine}): mean, 90% band")
+        draw_runs(
+            plot,
+            runs,
+            name,
+            colour,
+            f"{subject(runs).capitalize()} ({runs.model or runs.engine}): mean, 90% band",
+        )
         draw_runs(plot, comparison.ode, name, "black", "ODE")
         if comparison.predicted_sd is not None and name in scenario.compartments:
             _draw_predicted_band(plot, comparison.ode.mean[name], comparison.predicted_sd[name])
@@ -76,7 +83,7 @@ def plot_comparison(comparison: abm.Comparison) -> Figure:
 
 
 def plot_gaps(comparison: abm.Comparison) -> Figure:
-    """Draw the agents' mean less the ODE, inside what sampling error allows."""
+    """Draw the runs' mean less the ODE, inside what sampling error allows."""
     scenario = comparison.scenario
     figure, plots = panels(
         "Is the gap to the ODE within sampling error?", len(scenario.compartments), height=2.4
@@ -90,7 +97,7 @@ def plot_gaps(comparison: abm.Comparison) -> Figure:
             color="#dddddd",
             label="Sampling error",
         )
-        plot.plot(rows["gap"], color=colour, label="Agents less ODE")
+        plot.plot(rows["gap"], color=colour, label="Runs less ODE")
         plot.plot(
             rows["step_error"] + rows["finite_population"].fillna(0),
             ":",

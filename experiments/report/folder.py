@@ -143,3 +143,4 @@ class Folder:
         """Note how an ensemble was run."""
         keys = ("engine", "replicates", "seed", "step", "releases")
         self.details |= {name: getattr(result, name) for name in keys}
+        self.details |= {"model": result.model} if result.model else {}

@@ -29,6 +29,13 @@ def grid_shape(scenario: ode.Scenario) -> tuple[int, int] | None:
     return (grid.rows, grid.columns) if grid else None
 
 
+def has_map(result: ode.Result) -> bool:
+    """Say whether a result is on a grid, with each place's infections. A user's model may not count those."""
+    if not (grid_shape(result.scenario) and "place" in result.breakdowns):
+        return False
+    return not np.isnan(infections(result.scenario, part_means(result, "place"))).any()
+
+
 def place_shares(scenario: ode.Scenario, by_place: Floats) -> tuple[Floats, Floats]:
     """Return infections so far and the infected now, per resident, from values by day, place and variable."""
     present = people(scenario, by_place)

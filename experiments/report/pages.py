@@ -10,15 +10,17 @@ from markupsafe import Markup
 
 import ode
 from abm.classes.runs import class_records, classes_in
+from abm.comparison.verdict import subject
 from abm.ensembles.plan import releases_note
 from experiments.report.classes import plot_classes
 from experiments.report.diagram import diagram, equations
 from experiments.report.figures import plot_comparison, plot_gaps
 from experiments.report.folder import Folder
-from experiments.report.maps import grid_shape, plot_map
+from experiments.report.maps import has_map, plot_map
 from experiments.report.page import TEMPLATES, Page
 from experiments.report.ratios import plot_flows
 from experiments.report.wording import headed, population_words, shown
+from ode.results.result import reporters_of
 from ode.scenario.scenario import tables_of
 from ode.schema.formulas import live_names, parameter_names
 from ode.schema.labels import gloss
@@ -79,7 +81,8 @@ def how_run(result: ode.Result) -> str:
         return f"Engine ode: {size}. {origin}".strip()
     step = f", {result.step:g}-day steps" if result.step else ""
     runs = f"{result.replicates:,} run{'s' * (result.replicates > 1)}"
-    return f"Engine {result.engine}: {runs} of {size}{step}, seed {result.seed}. {origin}".strip()
+    engine = result.engine + f", with the model {result.model}" * bool(result.model)
+    return f"Engine {engine}: {runs} of {size}{step}, seed {result.seed}. {origin}".strip()
 
 
 def fading(comparison: abm.Comparison) -> str:
@@ -89,6 +92,8 @@ def fading(comparison: abm.Comparison) -> str:
     chance = None if with_behaviour else theory.fade_out
     if not theory.infected:
         return "No compartment counts as infected, so no run can die out."
+    if np.isnan(comparison.died_out):
+        return "How many runs died out is not known, as the model does not count its infections."
     words = f"Of the runs, {comparison.died_out:.1%} died out without taking off."
     if chance is not None:
         words += (
@@ -113,6 +118,9 @@ def write_result(folder: Folder, result: ode.Result, save_runs: bool) -> None:
     folder.csv("summary.csv", result.summary)
     for kind in result.breakdowns:
         folder.csv(f"by_{kind}.csv", result.by(kind))
+    if reporters_of(result):
+        folder.csv("collected.csv", result.collected)
+        folder.details["reporters"] = reporters_of(result)
     if save_runs:
         folder.csv("runs.csv", result.iter_runs())
 
@@ -129,13 +137,13 @@ def write_comparison(folder: Folder, comparison: abm.Comparison, save_runs: bool
     folder.details["cause"] = comparison.cause
     folder.details["follows_rates"] = comparison.follows_rates
     classes = classes_in(runs)[0]
-    question = "what do the agent classes change?" if classes else "do the agents follow the ODE?"
+    question = "what do the agent classes change?" if classes else f"do the {subject(runs)} follow the ODE?"
     page = Page(folder, f"{scenario.name}: {question}", scenario)
     for paragraph in comparison.verdict.splitlines():
         page.verdict(paragraph)
     page.figure("comparison", plot_comparison(comparison))
     page.text(f"{how_run(runs)} {fading(comparison)}", *comparison.notes)
-    if grid_shape(scenario):
+    if has_map(runs):
         page.figure("map", plot_map(runs))
     if classes:
         _write_classes(page, comparison)
@@ -146,7 +154,7 @@ def write_comparison(folder: Folder, comparison: abm.Comparison, save_runs: bool
         _write_flows(page, comparison)
     with page.folded("The gap to the ODE"):
         page.text(
-            "Sampling error is the largest gap that chance allows with this many runs. Correct agents exceed "
+            "Sampling error is the largest gap that chance allows with this many runs. Correct runs exceed "
             "it, on some day in some compartment, about once in a hundred comparisons."
         )
         page.table(
@@ -167,7 +175,7 @@ def write_comparison(folder: Folder, comparison: abm.Comparison, save_runs: bool
 def _write_flows(page: Page, comparison: abm.Comparison) -> None:
     page.text(
         "A flow's expected moves are its hazard, added up along each run's own path. So their ratio to the "
-        "moves that were made is 1 for correct agents, whether the runs took off early, late or never."
+        "moves that were made is 1 for correct runs, whether they took off early, late or never."
     )
     caption = "Moves in all runs. The intervals hold together with a chance of 99.9%."
     page.table("flows", comparison.flows, caption, figures=5)

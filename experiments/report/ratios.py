@@ -44,7 +44,7 @@ def plot_flows(comparison: abm.Comparison) -> Figure | None:
         edges, floor = [0, *spans["last"]], np.maximum(1 - half, 0)
         plot.stairs(1 + half, edges, baseline=floor, fill=True, color="#dddddd", label="Chance: 95% of spans")
         plot.axhline(1, color="black", linestyle="--", linewidth=1, label="The rate")
-        draw_ratio(plot, spans, colours(comparison.scenario)[row.flow], "Agents")
+        draw_ratio(plot, spans, colours(comparison.scenario)[row.flow], "Runs")
         plot.use_sticky_edges = False
         plot.ticklabel_format(axis="y", useOffset=False)
         name = label_of(comparison.scenario, row.flow)

@@ -2,7 +2,7 @@
 
 THEMES = {
     "The published models": ("siir", "vaccination", "sirv", "sirdvs"),
-    "Agents and the ODE": ("convergence", "fade_out"),
+    "Chance and the ODE": ("convergence", "fade_out"),
     "Places and people that differ": ("hot_spots", "risk_groups", "heterogeneity", "behaviour"),
     "Real data": ("japan", "us", "countries", "school_flu", "forecasts"),
     "Policies": ("optimal_vaccination", "shielding", "tracing"),

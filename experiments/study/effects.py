@@ -29,7 +29,7 @@ def r0(scenario: ode.Scenario) -> float:
 
 
 def columns(value: Value, name: str) -> dict[str, float]:
-    """Return a value as a table's columns: the ODE's, and the agents' with its 95% interval."""
+    """Return a value as a table's columns: the ODE's, and the runs' with its 95% interval."""
     return dict(zip((f"ode_{name}", name, "low", "high"), (value.exact, *value.interval), strict=True))
 
 
@@ -91,7 +91,7 @@ class Effects:
                 )
 
     def report(self, name: str, question: str) -> None:
-        """Add the figure and the table, and check the agents against the ODE for every effect."""
+        """Add the figure and the table, and check the runs against the ODE for every effect."""
         rows, bars = [], dict[str, dict[str, Value]]()
         for (case, reference, outcome), effect in self._effects.items():
             ours, even = self._r0[case, reference]
@@ -108,11 +108,11 @@ class Effects:
                 bars.setdefault(measure, {})[f"{case}; {reference}"] = effect
         self._study.figure(name, plot_bars(question, bars))
         caption = (
-            "Each case less the evenly mixed reference: by the ODE, and by the agents with a 95% interval."
+            "Each case less the evenly mixed reference: by the ODE, and by the runs with a 95% interval."
         )
         self._study.table(name, pd.DataFrame(rows).round(4), caption)
         with_ode = [effect for effect in self._effects.values() if not math.isnan(effect.exact)]
         misses = sum(not effect.agrees for effect in with_ode)
         self._study.check(
-            f"Effects in {name}.csv, of {len(with_ode)}, where the agents miss the ODE", misses, near(0, 0)
+            f"Effects in {name}.csv, of {len(with_ode)}, where the runs miss the ODE", misses, near(0, 0)
         )

@@ -32,7 +32,7 @@ def judge(
 ) -> Finding:
     """Return a finding with its verdict.
 
-    It has `failed` if it misses what we expect, if the agents miss the ODE, or if it misses what a
+    It has `failed` if it misses what we expect, if the runs miss the ODE, or if it misses what a
     paper prints and we know of no slip. Otherwise a printed claim is `reproduced` or `corrected`, and
     a prediction of ours `holds`.
     """
@@ -43,7 +43,7 @@ def judge(
     if target is None and (math.isnan(exact) or not isinstance(value, Value)):
         raise ValueError(f"{finding}: there is nothing to check it against")
     if isinstance(value, Value) and not value.agrees:
-        verdict, note = "failed", "The agents are further from the ODE than sampling error allows."
+        verdict, note = "failed", "The runs are further from the ODE than sampling error allows."
     elif target and not target.met_by(measured):
         verdict, note = "failed", ""
     elif printed is None:
@@ -52,7 +52,7 @@ def judge(
         verdict, note = "reproduced", ""
     else:
         verdict, note = "corrected" if slip else "failed", slip
-    wanted = target.text if target else "agents match the ODE"
+    wanted = target.text if target else "runs match the ODE"
     return Finding(
         experiment, finding, wanted, measured, verdict, printed.text if printed else "", *agents, note
     )

@@ -14,9 +14,9 @@ from experiments.study.study import Study
 
 _VERDICTS = ("reproduced", "corrected", "not checkable", "holds", "failed")
 _KEY = (
-    "Measured is the ODE's value where there is one, and otherwise the agents'. Expected is our prediction, "
-    "or an independent solver's value, good to its last digit. Printed is a paper's claim. Agents is the "
-    "mean of the runs with its 95% interval; a finding fails if that mean is over 4.5 standard errors from "
+    "Measured is the ODE's value where there is one, and otherwise the runs'. Expected is our prediction, "
+    "or an independent solver's value, good to its last digit. Printed is a paper's claim. Runs gives the "
+    "stochastic runs' mean with its 95% interval; a finding fails if that mean is over 4.5 standard errors from "
     "the ODE."
 )
 QUICK = "This was run at quick sizes, so its figures are rougher than those of a full run."
@@ -38,13 +38,13 @@ def doubt(findings: Sequence[Finding]) -> str:
 def _readable(findings: Sequence[Finding]) -> pd.DataFrame:
     table = pd.DataFrame(findings, columns=Finding._fields)
     table["measured"] = [shown(finding.measured, 5) for finding in findings]
-    table["agents"] = [
+    table["runs"] = [
         shown(row.agents, 5)
         and f"{shown(row.agents, 5)} ({shown(row.agents_low, 5)} to {shown(row.agents_high, 5)})"
         for row in findings
     ]
     table["expected"] = table["expected"].where(table["expected"] != table["printed"], "")
-    table = table[["finding", "verdict", "printed", "expected", "measured", "agents", "note"]]
+    table = table[["finding", "verdict", "printed", "expected", "measured", "runs", "note"]]
     return table.loc[:, (table != "").any()]
 
 

@@ -6,7 +6,7 @@ from experiments.study.values import Value
 
 
 def with_interval(value: Value, unit: str = "%", digits: int = 2) -> str:
-    """Return the agents' mean and its 95% interval."""
+    """Return the runs' mean and its 95% interval."""
     mean, low, high = value.interval
     return f"{mean:.{digits}f}{unit} ({low:.{digits}f} to {high:.{digits}f})"
 

@@ -1,4 +1,4 @@
-"""Figures of twins: the ODE dashed, and the agents solid."""
+"""Figures of twins: the ODE dashed, and the runs solid."""
 
 from collections.abc import Mapping, Sequence
 
@@ -22,7 +22,7 @@ def _unit(twin: Twin) -> str:
 
 
 def _key(figure: Figure, plots: Sequence[Axes]) -> None:
-    plots[-1].plot([], color="grey", label="Agents: mean, 90% band")
+    plots[-1].plot([], color="grey", label="Runs: mean, 90% band")
     plots[-1].plot([], "--", color="black", label="ODE")
     legend_below(figure, plots)
 
@@ -57,7 +57,7 @@ def plot_variants(title: str, variants: Mapping[str, tuple[str, Mapping[str, Twi
 def draw_values(
     plot: Axes, x: Sequence[float], values: Sequence[Value], colour: str, name: str, line: bool = True
 ) -> None:
-    """Draw the agents' means with their 95% intervals, on a dashed line through the exact values."""
+    """Draw the runs' means with their 95% intervals, on a dashed line through the exact values."""
     mean, low, high = np.array([value.interval for value in values]).T
     if line:
         plot.plot(x, [value.exact for value in values], "--", color=colour, linewidth=1.2)
@@ -65,13 +65,13 @@ def draw_values(
 
 
 def plot_bars(title: str, measures: Mapping[str, Mapping[str, Value]]) -> Figure:
-    """Draw a panel for each measure, with a bar for the agents in each case and a mark for the ODE."""
+    """Draw a panel for each measure, with a bar for the runs in each case and a mark for the ODE."""
     cases = list(next(iter(measures.values())))
     figure, plots = panels(title, len(measures), height=1.2 + 0.36 * len(cases))
     for plot, (measure, values) in zip(plots, measures.items(), strict=True):
         mean, low, _ = np.array([values[case].interval for case in cases]).T
         rows = np.arange(len(cases))
-        plot.barh(rows, mean, xerr=mean - low, color=PALETTE[5], label="Agents, 95% interval")
+        plot.barh(rows, mean, xerr=mean - low, color=PALETTE[5], label="Runs, 95% interval")
         if np.isfinite(exact := [values[case].exact for case in cases]).any():
             plot.plot(exact, rows, "D", color=PALETTE[1], markersize=4, label="ODE")
         plot.set_yticks(rows, [text(case, 26) for case in cases], fontsize=9)

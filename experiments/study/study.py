@@ -128,7 +128,7 @@ class Study(Page):
         percent: bool = True,
         **options: Any,
     ) -> Twin:
-        """Run the ODE and the agents: by default 24 runs on `events`, or with `--quick` 12 on `counts`."""
+        """Run the ODE and an ensemble: by default 24 runs on `events`, or with `--quick` 12 on `counts`."""
         engine, replicates = engine or self.size("events", "counts"), replicates or self.size(24, 12)
         return twin_of(self.simulate(scenario, engine, replicates, **options), percent)
 
@@ -172,7 +172,7 @@ class Study(Page):
 
         Args:
             finding: What the number is, with its unit.
-            value: What was measured. For a `Value`, the agents must also match the ODE.
+            value: What was measured. For a `Value`, the runs must also match the ODE.
             expected: What we predict or, as text, what an independent solver gives.
             printed: What a paper claims.
             slip: Why the paper may differ.
@@ -200,7 +200,7 @@ class Study(Page):
     def _record(self, result: ode.Result, paired: bool = False) -> None:
         if (scenario := result.scenario) not in self._saved:
             self._saved[scenario] = self.folder.scenario(scenario, f"scenario-{len(self._saved) + 1:02}")
-        how = {name: getattr(result, name) for name in ("engine", "replicates", "seed", "step")}
+        how = {name: getattr(result, name) for name in ("engine", "replicates", "seed", "step", "model")}
         self.ensembles.append(
             {"file": self._saved[scenario], "people": scenario.population, **how, "paired": paired}
         )

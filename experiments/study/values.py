@@ -1,4 +1,4 @@
-"""Numbers that are measured twice: on the ODE, and on each run of the agents."""
+"""Numbers that are measured twice: on the ODE, and on each stochastic run."""
 
 import itertools
 import math
@@ -71,7 +71,7 @@ def least_fall(values: Sequence[Value]) -> Value:
 
 @dataclass(frozen=True, eq=False)
 class Twin:
-    """A scenario's ODE and its agents.
+    """A scenario's ODE and its runs.
 
     Attributes:
         curves: The ODE, from the same whole numbers of people; `None` where it is no match for them.
@@ -116,7 +116,7 @@ class Twin:
         return self.measure(lambda result: unit * run_outcomes(result)[name], slack)
 
     def peak(self, compartment: str, after: int = 0, lowest: bool = False) -> tuple[Value, Value]:
-        """Return a peak's height and its day. The ODE's lies between days, and the agents' on one."""
+        """Return a peak's height and its day. The ODE's lies between days, and the runs' on one."""
         sign, found = -1 if lowest else 1, ode.peak(self.scenario, compartment, after=after, lowest=lowest)
         daily = self.measure(lambda runs: sign * (sign * runs.values(compartment)[:, after:]).max(axis=1))
         days = after + (sign * self.runs.values(compartment)[:, after:]).argmax(axis=1)

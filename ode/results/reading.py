@@ -50,6 +50,7 @@ class _Folder:
             self.files = dict(self.record["files"])
         except (ValueError, KeyError, TypeError, RecursionError):
             raise InputError(f"{RECORD} is damaged, or is not epitwin's. {_AGAIN}") from None
+        self.model = None if self.record.get("model") is None else str(self.record["model"])
         if later:
             raise InputError("a later epitwin wrote it. Upgrade epitwin.")
         if command not in ("run", "compare"):
@@ -81,7 +82,11 @@ class _Folder:
                 yield _as_users_save(self.path / name, texts, numbers)
                 return
             kinds = dict.fromkeys(texts, str) | {inert(x): float for x in numbers}
-            options = {"keep_default_na": False, "chunksize": rows}
+            options = {
+                "keep_default_na": False,
+                "na_values": {inert(x): [""] for x in numbers},
+                "chunksize": rows,
+            }
             try:
                 with pd.read_csv(self.path / name, usecols=list(kinds), dtype=kinds, **options) as reader:
                     yield from (piece[list(kinds)].set_axis([*texts, *numbers], axis=1) for piece in reader)
@@ -110,18 +115,21 @@ def _as_named(text: str) -> str:
 
 
 def _arranged(
-    name: str, table: pd.DataFrame, axes: Mapping[str, Sequence[Any]], columns: Sequence[str]
+    name: str, table: pd.DataFrame, axes: Mapping[str, Sequence[Any]], columns: Sequence[str], blanks: bool
 ) -> Floats:
-    """Return a table's columns by column and by these axes, whatever the order of its rows."""
+    """Return a table's columns by column and by these axes, whatever the order of its rows.
+
+    `blanks` allows empty cells, for what a user's model did not count.
+    """
     shape, places = [len(labels) for labels in axes.values()], []
     for key, labels in axes.items():
         known = {label: number for number, label in enumerate(labels)}
         known = {x.strip(): n for x, n in known.items() if isinstance(x, str)} | known
         places.append(table[key].map({inert(x): n for x, n in known.items()} | known).to_numpy(float))
-    values = np.full((len(columns), *shape), np.nan) if len(table) == math.prod(shape) else None
+    values = np.full((len(columns), *shape), np.inf) if len(table) == math.prod(shape) else None
     if values is not None and not np.isnan(places).any():
         values[(slice(None), *np.array(places, int))] = table[list(columns)].to_numpy(float).T
-    if values is None or np.isnan(values).any():
+    if values is None or np.isinf(values).any() or (np.isnan(values).any() and not blanks):
         raise InputError(f"{name} lacks one full row for each {' and '.join(axes)} of the run. {_AGAIN}")
     return values
 
@@ -131,7 +139,7 @@ def _runs(folder: _Folder, scenario: Scenario, replicates: int) -> Iterator[Batc
     rows = len(days) * max(1, _NUMBERS_AT_A_TIME // (len(days) * len(variables)))
     for piece in folder.pieces("runs.csv", [], ["replicate", "day", *variables], rows):
         runs = range(first, first := min(first + max(len(piece) // len(days), 1), replicates))
-        values = _arranged("runs.csv", piece, {"replicate": runs, "day": days}, variables)
+        values = _arranged("runs.csv", piece, {"replicate": runs, "day": days}, variables, bool(folder.model))
         yield Batch(np.moveaxis(values, 0, -1), {})
     if first != replicates:
         raise InputError(f"runs.csv has {first:,} of the {replicates:,} runs. {_AGAIN}")
@@ -146,12 +154,12 @@ class _Saved(Result):
             count = whole_number("replicates", record.get("replicates"), 1)
         axes = {"day": range(scenario.days + 1), "variable": scenario.variables}
         summary = folder.table("summary.csv", ["variable"], ["day", *STATISTICS])
-        statistics = _arranged("summary.csv", summary, axes, STATISTICS)
+        statistics = _arranged("summary.csv", summary, axes, STATISTICS, bool(folder.model))
         has_runs = count > 1 and "runs.csv" in folder.files and (folder.path / "runs.csv").exists()
         lone = [Batch(statistics[:1], {})] * (count == 1)
         how = {"seed": record.get("seed"), "step": record.get("step"), "releases": record.get("releases", ())}
         runs = _runs(folder, scenario, count) if has_runs else lone
-        super().__init__(scenario, str(record.get("engine")), runs, **how)
+        super().__init__(scenario, str(record.get("engine")), runs, model=folder.model, **how)
         self._source, self._exposure, self.replicates = folder.path, None, count
         self._lost, self._classes = "runs.csv" in folder.files, record.get("classes")
         if not has_runs:
@@ -159,6 +167,19 @@ class _Saved(Result):
         for kind in ("class", "group", "place"):
             if f"by_{kind}.csv" in folder.files:
                 self._read_breakdown(folder, kind)
+        if "collected.csv" in folder.files:
+            self._read_collected(folder)
+
+    def _read_collected(self, folder: _Folder) -> None:
+        names, days = folder.record.get("reporters"), range(self.scenario.days + 1)
+        if not (isinstance(names, list) and names and all(isinstance(name, str) for name in names)):
+            raise InputError(f'the "reporters" in {RECORD} are damaged. {_AGAIN}')
+        table = folder.table("collected.csv", [], ["replicate", "day", *names])
+        values = _arranged(
+            "collected.csv", table, {"replicate": range(self.replicates), "day": days}, names, True
+        )
+        self._reporters, self._collected = tuple(names), RunStore(len(days), len(names))
+        self._collected.append(np.moveaxis(values, 0, -1))
 
     def _read_breakdown(self, folder: _Folder, kind: str) -> None:
         scenario, name = self.scenario, f"by_{kind}.csv"
@@ -167,7 +188,7 @@ class _Saved(Result):
             self._labels[kind] = tuple(table[kind].unique())
         variables = [x for x in scenario.variables if kind == "place" or x not in scenario.environment]
         axes = {"day": range(scenario.days + 1), kind: self._labels[kind], "variable": variables}
-        mean, sd = _arranged(name, table, axes, ["mean", "sd"])
+        mean, sd = _arranged(name, table, axes, ["mean", "sd"], bool(folder.model))
         self._parts[kind] = moments = np.zeros((2, *mean.shape[:2], len(scenario.variables)))
         moments[..., np.isin(scenario.variables, variables)] = mean, sd**2 * max(self.replicates - 1, 1)
 
@@ -197,7 +218,7 @@ def read_result(folder: str | PathLike[str]) -> Result:
         folder: The command's `--out`.
 
     Returns:
-        The runs. For a comparison those are the agents', and `solve(result.scenario, whole_people=True)`
+        The runs. For a comparison those are not the ODE, and `solve(result.scenario, whole_people=True)`
         gives their ODE. `abm.compare` can set their mean against the ODE, and against that of their
         classes, but cannot check their flows, which needs more than the folder holds.
     """

@@ -25,7 +25,7 @@ class Batch:
     """Some finished runs.
 
     Attributes:
-        totals: The whole population, by run, day and variable.
+        totals: The whole population, by run, day and variable. Any reporters follow the variables.
         parts: For groups, places and agent classes: the mean over the runs and the sum of squared
             deviations from it, each by day, label and variable.
         exposure: Summed over the runs; `None` unless all of them kept it.
@@ -96,9 +96,16 @@ class Result(Displayed):
         seed: The seed that repeats them; `None` for the ODE.
         step: The step in days, for the engines that have one.
         releases: The versions of epitwin that made the runs, if a checkpoint brought in another's; or empty.
+        model: The name of the class that ran in place of `abm.Model`, or `None`. If it did not count a
+            flow, that has NaN.
     """
 
     releases: tuple[str, ...] = ()
+    model: str | None = None
+    # What results that were pickled by an earlier release lack.
+    _reporters: tuple[str, ...] = ()
+    _collected: RunStore | None = None
+    _exposed_under: Scenario | None = None
 
     def __init__(
         self,
@@ -110,8 +117,13 @@ class Result(Displayed):
         step: float | None = None,
         classes: Sequence[str] = (),
         releases: Sequence[str] = (),
+        model: str | None = None,
+        reporters: Sequence[str] = (),
+        exposed_under: Scenario | None = None,
     ) -> None:
-        self.releases = tuple(releases)
+        self.releases, self.model, self._exposed_under = tuple(releases), model, exposed_under
+        self._reporters = tuple(reporters)
+        self._collected = RunStore(scenario.days + 1, len(reporters)) if reporters else None
         self.scenario, self.engine, self.seed, self.step = scenario, engine, seed, step
         strata = tables_of(scenario).strata
         self._labels = {"group": strata.groups, "place": strata.places, "class": tuple(classes)}
@@ -121,7 +133,9 @@ class Result(Displayed):
         for batch in batches:
             self._exposure = _added(self._exposure, batch.exposure)
             _pool(self._parts, self._store.runs, batch)
-            self._store.append(batch.totals)
+            self._store.append(batch.totals[..., : len(scenario.variables)])
+            if self._collected:
+                self._collected.append(batch.totals[..., len(scenario.variables) :])
         self.replicates = self._store.runs
 
     def __repr__(self) -> str:
@@ -170,8 +184,18 @@ class Result(Displayed):
             columns = zip(self.scenario.variables, batch.reshape(-1, batch.shape[2]).T, strict=True)
             real = self.scenario.variables if self.engine == "ode" else self.scenario.environment
             axes = {"replicate": range(first, first + len(batch)), "day": range(batch.shape[1])}
-            yield _tidy(axes, {name: x.astype(float if name in real else np.int64) for name, x in columns})
+            yield _tidy(
+                axes,
+                {name: x if name in real or np.isnan(x).any() else x.astype(np.int64) for name, x in columns},
+            )
             first += len(batch)
+
+    @property
+    def collected(self) -> pd.DataFrame:
+        """The table `replicate, day` and a column for each of the `reporters`."""
+        values = np.concatenate(list(self._collected.batches())).T if self._collected else ()
+        axes = {"replicate": range(self.replicates), "day": range(self.scenario.days + 1)}
+        return _tidy(axes, {name: x.T for name, x in zip(self._reporters, values, strict=True)})
 
     def values(self, variable: str) -> Floats:
         """Return one variable, by run and day."""
@@ -208,6 +232,7 @@ class Result(Displayed):
         other = Result(scenario, self.engine, (), seed=self.seed, step=self.step, releases=self.releases)
         parts = {"group": by_group, "place": self._parts.get("place")}
         kept = {kind: values for kind, values in parts.items() if values is not None}
+        vars(other).update(model=self.model, _reporters=self._reporters, _collected=self._collected)
         vars(other).update(replicates=self.replicates, _store=self._runs(), _parts=kept, _exposure=exposure)
         return other
 
@@ -228,6 +253,16 @@ def run_batches(result: Result) -> Iterator[Floats]:
 def exposure_of(result: Result) -> Exposure | None:
     """Return the exposure of all a result's runs, if they kept it."""
     return result._exposure  # noqa: SLF001
+
+
+def exposed_under(result: Result) -> Scenario:
+    """Return the scenario for which the exposure was kept. The result's own may have more changes."""
+    return result._exposed_under or result.scenario  # noqa: SLF001
+
+
+def reporters_of(result: Result) -> tuple[str, ...]:
+    """Return the names of a result's reporters."""
+    return result._reporters  # noqa: SLF001
 
 
 def part_means(result: Result, kind: str) -> Floats:

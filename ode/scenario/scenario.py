@@ -63,6 +63,11 @@ class Scenario(ScenarioData, Displayed):
 
     __iter__ = None  # type: ignore[assignment]  # or `mesa.batch_run` would take its keys for values to try
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        # For `self.scenario = scenario`, Mesa 3.5 would have the scenario point back at the model.
+        if name != "model" or getattr(value, "_scenario", None) is not self:
+            super().__setattr__(name, value)
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self.__dict__ == other.__dict__
 

@@ -103,13 +103,13 @@ class Course:
         self.record = np.zeros(
             (tables.scenario.days + 1, runs * tables.strata.cells if by_cell else 1, tables.columns)
         )
-        self.record_start()
+        self.record_people(0)
         self._triggers = tables.derived.once("triggers", lambda: Triggers(tables))
         self._on = self._triggers.off
 
-    def record_start(self) -> None:
-        """Take the engine's people as those of day 0."""
-        self.record[0, :, : self._states] = self._as_recorded(self._engine.census())
+    def record_people(self, day: int) -> None:
+        """Take the engine's people as those of a day's report."""
+        self.record[day, :, : self._states] = self._as_recorded(self._engine.census())
 
     def record_moves(self, day: int, cells: Array, flow: int) -> None:
         """Count moves that were made by hand, one in each of these cells, in a day's report."""
@@ -117,6 +117,10 @@ class Course:
 
     def _as_recorded(self, by_cell: Floats) -> Floats:
         return by_cell.sum(axis=0, keepdims=True) if self._pooled else by_cell
+
+    def follow(self, tables: Tables) -> None:
+        """From now on, take the rates of a scenario that differs only in its changes."""
+        self._tables, self._known = tables, None
 
     def hand_over(self, engine: Engine, rng: np.random.Generator | None) -> None:
         """Let another engine carry the run on, from the people that it was given. Any noise starts now."""

@@ -117,7 +117,7 @@ def test_the_verdict_says_what_the_tables_hold(seed):
     with warnings.catch_warnings(action="ignore", category=ode.InputWarning):
         found = abm.compare(scenario, run(scenario, "counts", 20, seed))
     assert ("follow the rates:" in found.verdict) == found.follows_rates
-    assert ("agents agree" in found.verdict) == (found.agrees and found.follows_rates)
+    assert ("runs agree" in found.verdict) == (found.agrees and found.follows_rates)
     largest = r"is (\S+)% of the population(?: with its vectors)?, in (\w+) on day (\d+)"
     gap, name, day = re.search(largest, found.verdict).groups()
     row = found.daily_gaps.set_index(["compartment", "day"]).loc[name, int(day)] * 100 / scenario.population

@@ -197,7 +197,8 @@ def test_a_class_can_join_a_group():
         group = "old"
 
     groups = {"names": ["young", "old"], "shares": [0.8, 0.2], "parameters": {"r": [9, 0]}}
-    result = abm.Model(model("A B", [flow("A", "B", "r")], groups=groups), agents=Old).result()
+    with pytest.warns(ode.InputWarning, match='"old" has 100.00% of the people, and not 20.00%'):
+        result = abm.Model(model("A B", [flow("A", "B", "r")], groups=groups), agents=Old).result()
     assert result.by("group").query("day == 10 and variable == 'A'")["mean"].tolist() == [0, 1000]
 
 

@@ -1,4 +1,4 @@
-"""An ensemble's run, which takes many steps at a time and may make no agents, is that of a `Model`."""
+"""An ensemble's run on `mesa` is that of a `Model`, with all its agents and steps."""
 
 import typing
 
@@ -9,28 +9,7 @@ from mesa.discrete_space import CellAgent
 
 import abm
 import ode
-from abm.agents.model import Replicate
 from tests.helpers import BOUND, flow, model, run, share_score, sir
-from tests.properties.generator import draw
-
-
-class Frail(abm.Person):
-    susceptibility = 1.5
-    multipliers = {"recovery": 0.5}
-
-
-@pytest.mark.filterwarnings("ignore::ode.InputWarning")
-@pytest.mark.scenarios(12)
-def test_without_agents_the_run_is_the_same(seed):
-    scenario = draw(seed).scenario(days=10, initial={"I": 40})
-    options = {"seed": seed, "step": (0.25, 0.5)[seed % 2], "agents": None if seed % 3 else {Frail: 0.3}}
-    unseen, seen = (Replicate(scenario, True, embodied, **options) for embodied in (False, True))
-    ours, theirs = unseen.run(), seen.run()
-    assert len(unseen.agents) == 0 < len(seen.agents)
-    np.testing.assert_allclose(ours.totals, theirs.totals, rtol=1e-12)
-    assert ours.parts.keys() == theirs.parts.keys()
-    for name, values in ours.parts.items():
-        np.testing.assert_allclose(values, theirs.parts[name], rtol=1e-12)
 
 
 @pytest.mark.parametrize("most", [3, 1e4])

@@ -131,9 +131,10 @@ def test_a_networks_effect_is_not_put_down_to_the_classes():
 
 def test_a_class_that_resizes_the_groups_is_noted():
     scenario, old = sird(groups=AGES, days=1), kind("Old", group="old")
-    for agents, notes in (({old: 0.4}, 1), ({old: 0.4, kind("Young", group="young"): 0.6}, 0)):
-        found = abm.compare(scenario, agents=agents, engine="counts", replicates=1)
-        assert sum('"old" has 64.0% of the people, and not 40.0%' in note for note in found.notes) == notes
+    assert not abm.compare(scenario, agents={old: 0.4}, engine="counts", replicates=1).notes
+    with pytest.warns(ode.InputWarning, match=(words := '"old" has 64.00% of the people, and not 40.00%')):
+        found = abm.compare(scenario, agents={old: 0.64}, engine="counts", replicates=1)
+    assert sum(words in note for note in found.notes) == 1
 
 
 def test_classes_are_as_near_their_shares_as_whole_people_allow():
@@ -189,7 +190,7 @@ def test_policies_and_first_cases_that_name_a_group_reach_all_its_classes():
 
 
 def test_a_classs_state_and_group_are_its_start_in_the_ode_too():
-    agents = {kind("Immune", state="R"): 0.25, kind("Old", group="old"): 0.25}
+    agents = {kind("Immune", state="R"): 0.4, kind("Old", group="old"): 0.2}
     scenario = sird(groups=AGES, population=2000, initial={"I": {"people": 100, "group": "young"}})
     on_mesa, curves = (
         run(scenario, "mesa", agents=agents),
@@ -197,7 +198,7 @@ def test_a_classs_state_and_group_are_its_start_in_the_ode_too():
     )
     for result in (on_mesa, curves):
         start = result.by("group").query("day == 0 and variable in ('S', 'I', 'R')")["mean"]
-        assert start.tolist() == pytest.approx([550, 75, 275, 875, 25, 200])
+        assert start.tolist() == pytest.approx([550, 100, 550, 600, 0, 200])
 
 
 def test_a_saved_scenario_gives_the_classes_runs(tmp_path):

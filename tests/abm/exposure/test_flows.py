@@ -216,7 +216,7 @@ def test_a_rate_that_is_right_only_on_the_whole_is_named_with_its_days():
     checked = check_flows(seasonal, run(decay, "counts", 5))
     assert (checked.off.empty, checked.follows_rates) == (True, False)
     assert re.search(
-        r'"A_to_B" runs at (1\.9|2\.0)\d* times .* from day \d+ to day \d+', rate_sentences(checked)
+        r'"A_to_B" runs at (1\.9|2\.0)\d* times .* from day \d+ to day \d+', rate_sentences(checked, "runs")
     )
 
 

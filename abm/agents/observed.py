@@ -1,0 +1,174 @@
+"""Running a Mesa model that moves its own agents, by stepping it and looking at them."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from abm.agents.blame import fault_in
+from abm.agents.clock import SLACK, day_of, step_until
+from abm.exposure.expected import unseen_in_states
+from abm.exposure.meter import Meter
+from ode.arrays import Floats
+from ode.errors import listed, unknown, warn
+from ode.machine.progress import Progress
+from ode.results.result import Batch
+from ode.scenario.scenario import Scenario, tables_of
+from ode.tables.rates import Rates
+from ode.tables.steering import Movers
+
+_MOST_STEPS_A_DAY = 100  # with more, a look that comes a step late does no harm
+_ABSENT = object()
+
+
+class Observed:
+    """Someone's model, as an engine. Its people are those of its agents who have a `state`."""
+
+    def __init__(self, model: Any, scenario: Scenario) -> None:
+        self._model, self._tables, self._name = model, tables_of(scenario), type(model).__name__
+        strata = self._tables.strata
+        if day := day_of(model):
+            raise fault_in(type(model), "__init__", f"must start on day 0, and not on day {day:g}.")
+        self._flows = [each.name for each in scenario.transfers]
+        self._known = {"state": scenario.compartments, "group": strata.groups, "place": strata.places}
+        people = [agent for agent in model.agents if hasattr(agent, "state")]
+        if scenario.population and not people:
+            problem = f"has no agent with a state. Give each person one of {listed(scenario.compartments)}."
+            raise fault_in(type(model), "__init__", problem)
+        parts = [name for name in ("group", "place") if len(self._known[name]) > 1]
+        if lacking := [name for name in parts if not all(hasattr(person, name) for person in people)]:
+            warn(
+                f"the agents of {self._name} have no {' or '.join(lacking)}, so its results are not split, "
+                "and its flows cannot be judged."
+            )
+        self._parts, self._by_cell, self._on_time = [] if lacking else parts, not lacking, True
+        self._counts = self._look("__init__")
+
+    def run(self, each_day: Callable[[], None], judged: bool) -> Batch:
+        """Run to the last day. `judged` says whether to add up the hazards too."""
+        tables, states, days = self._tables, self._tables.graph.states, self._tables.scenario.days
+        record = np.zeros((days + 1, len(self._counts), tables.columns))
+        record[0, :, :states], moves = self._counts, [self._moves()]
+        self._check_start()
+        each_day()
+        meter = self._meter() if judged and self._by_cell and not unseen_in_states(tables) else None
+        progress = Progress(days)
+        for day in range(days):
+            rates, row = tables.rates(day), record[day + 1 : day + 2]
+            if meter:
+                meter.advance(self, rates, frozenset(), None, day, 1.0, row)
+            else:
+                self.advance(rates, day, 1.0, row)
+            moves.append(self._moves())
+            progress.reached(day + 1)
+            each_day()
+        daily = np.diff(moves, axis=0, prepend=0 * moves[0][None])
+        record[..., tables.graph.environment], record[..., states:] = np.nan, daily[:, 1:]
+        batch = Batch.of_run(tables, record, exposure=meter.finish() if meter and self._on_time else None)
+        batch.totals[0, :, -len(self._flows) :] = daily[:, 0]
+        self._check_moves(batch)
+        return batch
+
+    def census(self) -> Floats:
+        """Return the people by cell and state, as they were last seen."""
+        return self._counts
+
+    def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
+        """Step to the end of each row's interval, and look at the people."""
+        for number, row in enumerate(rows, 1):
+            time = start + number * length
+            if step_until(self._model, time) > time + 1 / _MOST_STEPS_A_DAY:
+                self._on_time = False
+                warn(
+                    f"the steps of {self._name} do not divide a day evenly, so its people are counted late, "
+                    "and its flows cannot be judged. Use a step such as 1, 0.5 or 0.1 days."
+                )
+            row[:, : self._tables.graph.states] = self._counts = self._look("step")
+
+    def move(self, movers: Movers) -> None:
+        """Do nothing: the model makes its own moves."""
+
+    def _meter(self) -> Meter:
+        """Take the first step, to learn how often the people can be seen."""
+        steps = max(round(1 / step_until(self._model, 2 * SLACK)), 1)
+        return Meter(self._tables, None, steps if steps <= _MOST_STEPS_A_DAY else None, whole_steps=True)
+
+    def _look(self, after: str) -> Floats:
+        """Count the people. `after` is the method that is to blame for a name that is not known."""
+        tables, names, agents = self._tables, ["state", *self._parts], list(self._model.agents)
+        counts = np.zeros((*(tables.strata.shape if self._by_cell else (1, 1)), tables.graph.states))
+        try:
+            tally = Counter(
+                zip(*([getattr(x, name, _ABSENT) for x in agents] for name in names), strict=True)
+            )
+        except TypeError:
+            problem = f"needs a name as each person's {' and '.join(names)}, and no list or table."
+            raise fault_in(type(self._model), after, problem) from None
+        for values, people in tally.items():
+            if values[0] is not _ABSENT:
+                at = {name: self._position(name, x, after) for name, x in zip(names, values, strict=True)}
+                counts[at.get("group", 0), at.get("place", 0), tables.graph.entry[at["state"]]] += people
+        return counts.reshape(-1, tables.graph.states)
+
+    def _position(self, kind: str, value: Any, after: str) -> int:
+        """Find a name among the scenario's. A member of an `Enum` may match by its value or by its name."""
+        for name in (value, getattr(value, "value", None), getattr(value, "name", None)):
+            if isinstance(name, str) and name in self._known[kind]:
+                return self._known[kind].index(name)
+        error = unknown(kind, None if value is _ABSENT else value, self._known[kind])
+        raise fault_in(type(self._model), after, f"has, on day {day_of(self._model):g}, an agent of {error}")
+
+    def _moves(self) -> Floats:
+        """Return each flow's total so far, in all and then by cell. What the model does not count is NaN."""
+        totals = np.full((1 + len(self._counts), len(self._flows)), np.nan)
+        if not isinstance(moves := getattr(self._model, "moves", None), Mapping):
+            return totals
+        for name in moves.keys() - set(self._flows):
+            raise fault_in(
+                type(self._model), "step", f"counts in its moves an {unknown('flow', name, self._flows)}"
+            )
+        totals[0] = [moves.get(name, 0) for name in self._flows]
+        if not (np.isfinite(totals[0]) & (totals[0] % 1 == 0)).all():
+            raise fault_in(type(self._model), "step", "needs a whole number of people for each of its moves.")
+        if len(self._counts) == 1:
+            totals[1] = totals[0]
+        elif isinstance(local := getattr(self._model, "local_moves", None), Mapping):
+            cells = [(group, place) for group in self._known["group"] for place in self._known["place"]]
+            totals[1:] = [[local.get((name, *cell), 0) for name in self._flows] for cell in cells]
+        return totals
+
+    def _check_start(self) -> None:
+        graph, names = self._tables.graph, self._tables.scenario.compartments
+        own, written = (graph.by_compartment(x.sum(axis=0)) for x in (self._counts, self._tables.start(True)))
+        if (abs(own - written) > 0.5).any():
+            most = np.argmax(abs(own - written) / (own + written + 1))
+            warn(
+                f"{self._name} does not start as the scenario does, which has {written[most]:,.0f} people in "
+                f"{names[most]}. So its curves will not be those of the ODE."
+            )
+
+    def _check_moves(self, batch: Batch) -> None:
+        """See that the moves account for the change in the counts. If not, some are not being counted."""
+        scenario, totals = self._tables.scenario, batch.totals[0]
+        people, moves = totals[:, : len(scenario.compartments)], totals[:, -len(self._flows) :]
+        if (moves < 0).any():
+            raise fault_in(
+                type(self._model), "step", "lowers its moves, which must be each flow's total so far."
+            )
+        effects = [
+            [(x.target == name) - (x.source == name) for name in scenario.compartments]
+            for x in scenario.flows
+        ]
+        unexplained = np.diff(people, axis=0) - moves[1:, : len(scenario.flows)] @ np.array(effects)
+        if np.isnan(moves).any():
+            return
+        uncounted = [name not in self._model.moves for name in self._flows]
+        if any(uncounted) and unexplained.any():
+            for values in (totals, *batch.parts.values()):
+                values[..., -len(self._flows) :][..., uncounted] = np.nan
+        elif unexplained.any():
+            warn(
+                f"the moves of {self._name} do not add up to the changes in its agents' states. Some change "
+                "state by no flow, or are not counted when they do."
+            )

@@ -1,0 +1,154 @@
+"""One run of an ensemble on the `mesa` engine: building its model, of whatever class, and stepping it."""
+
+import inspect
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import mesa
+import numpy as np
+
+from abm.agents.blame import fault_in, users_code
+from abm.agents.declaring import restoring
+from abm.agents.histories import LineList
+from abm.agents.model import Model
+from abm.agents.observed import Observed
+from abm.agents.person import Person
+from abm.classes.profile import Profile
+from abm.plain import PlainModel
+from abm.stepping.paths import steps_a_day
+from ode.errors import InputError, quoted
+from ode.results.result import Batch
+from ode.scenario.scenario import Scenario, unlabelled
+
+_MAY_DIFFER = ("name", "description", "parameters", "initial")  # between a subclass's scenario and ours
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The user's code in a run: the options `model`, `agents` and `reporters`, with any `step`."""
+
+    model: type = Model
+    agents: Mapping[type[Person], float] | None = None
+    reporters: Mapping[str, Any] = field(default_factory=dict)
+    step: float | None = None
+
+    @property
+    def is_ours(self) -> bool:
+        """Whether the model is `abm.Model`, or a subclass."""
+        return issubclass(self.model, Model)
+
+    def how(self) -> dict[str, Any]:
+        """Return a result's `model`, `step` and `reporters`. A user's model may keep a step of its own."""
+        own = self.model is not Model
+        step = None if own and self.step is None else 1 / steps_a_day(self.step)
+        return {
+            "model": self.model.__name__ if own else None,
+            "step": step,
+            "reporters": list(self.reporters),
+        }
+
+    def check(self) -> None:
+        """Refuse a class or a reporter that cannot be used, before any run."""
+        kind = self.model
+        if not (isinstance(kind, type) and issubclass(kind, mesa.Model)):
+            raise InputError(
+                f"model must be a subclass of mesa.Model, such as abm.PlainModel, not {quoted(kind)}."
+            )
+        if self.agents and not self.is_ours:
+            raise InputError(
+                f"{kind.__name__} makes its own agents. Agent classes need abm.Model, or a subclass."
+            )
+        keywords = self._keywords(0)
+        try:
+            self._signature.bind("self", "scenario", **keywords)
+        except TypeError as error:
+            wanted = ", ".join(["self", "scenario", *(f"{name}=None" for name in keywords)])
+            raise fault_in(
+                kind, "__init__", f"cannot be built ({error}). Write __init__({wanted})."
+            ) from None
+        for name, reporter in self.reporters.items():
+            if not isinstance(name, str) or name in ("replicate", "day"):
+                raise InputError(f"a reporter cannot be called {quoted(name)}. Give it another name.")
+            if not (callable(reporter) or isinstance(reporter, str)):
+                raise InputError(
+                    f"reporter {quoted(name)} must be a function of the model, or an attribute's name."
+                )
+
+    @property
+    def _signature(self) -> inspect.Signature:
+        return inspect.signature(self.model.__init__)  # type: ignore[misc]
+
+    def _keywords(self, seed: int) -> dict[str, Any]:
+        kind, named = self.model, self._signature.parameters
+        if self.step is not None and "step" not in named and not issubclass(kind, Model | PlainModel):
+            raise InputError(f"{kind.__name__} takes no step, as it keeps its own. Leave that option out.")
+        # NumPy's older generator, which someone's own model may use, takes no more than 32 bits.
+        seed = seed if issubclass(kind, Model | PlainModel) else seed % 2**32
+        given = {"seed" if "seed" in named and "rng" not in named else "rng": seed}
+        options = {"step": self.step, "agents": self.agents}
+        return given | {name: value for name, value in options.items() if value is not None}
+
+    def run(
+        self, scenario: Scenario, seed: int, profiles: Sequence[Profile], detailed: bool, listed: bool = False
+    ) -> tuple[Batch, LineList | None]:
+        """Run a model to its last day. Return its batch and, if it is to be `listed`, its line list."""
+        reports: list[list[float]] = []
+        with restoring(self.agents or ()), users_code():
+            model, lines = self.model(scenario, **self._keywords(seed)), None
+
+            def report() -> None:
+                reports.append([_reported(model, *reporter) for reporter in self.reporters.items()])
+
+            if isinstance(model, Model):
+                batch, lines = self._run_ours(model, scenario, profiles, detailed, listed, report)
+            else:
+                batch = Observed(model, scenario).run(report, detailed)
+        return replace(batch, totals=np.dstack([batch.totals, [reports]])), lines
+
+    def _run_ours(
+        self,
+        model: Any,
+        scenario: Scenario,
+        profiles: Sequence[Profile],
+        detailed: bool,
+        listed: bool,
+        report: Callable[[], None],
+    ) -> tuple[Batch, LineList | None]:
+        if problem := self._departure(model, scenario, profiles):
+            raise fault_in(self.model, "__init__", problem)
+        model._recorder.begin(scenario, profiles, detailed)
+        lines = model._registry.histories.keep_line_list() if listed else None
+        for day in range(scenario.days + 1):
+            model._run_until(day)
+            report()
+        if listed:
+            model._registry.histories.catch_up()
+        return model._recorder.batch(), lines
+
+    def _departure(self, model: Any, scenario: Scenario, profiles: Sequence[Profile]) -> str | None:
+        """Say how a subclass has built something other than what was asked for, if it has."""
+        if not hasattr(model, "_recorder"):
+            return "must call super().__init__(scenario, …)."
+        if model.day:
+            return f"must start on day 0, and not on day {model.day:g}."
+        if self.step is not None and model._steps_a_day != steps_a_day(self.step):
+            return "does not use the step that it is given. Pass it on to super().__init__."
+        if profiles and [x[:2] for x in model._profiles] != [x[:2] for x in profiles]:
+            return "does not use the agents that it is given. Pass them on to super().__init__."
+        if model._source is not scenario:
+            own, ours = unlabelled(model._source), unlabelled(scenario)
+            for key in sorted({*own, *ours}.difference(_MAY_DIFFER)):
+                if own.get(key) != ours.get(key):
+                    return f'changes the scenario\'s "{key}". Give that scenario in the first place.'
+        return None
+
+
+def _reported(model: Any, name: str, reporter: Any) -> float:
+    if isinstance(reporter, str) and not hasattr(model, reporter):
+        raise InputError(f"reporter {quoted(name)}: the model has no attribute {quoted(reporter)}.")
+    value = getattr(model, reporter) if isinstance(reporter, str) else reporter(model)
+    if not isinstance(value, numbers.Real | np.bool_) or np.isinf(float(value)):
+        raise InputError(f"reporter {quoted(name)} must give one finite number, and not {quoted(value)}.")
+    return float(value)
