@@ -18,6 +18,8 @@ nav:
   - Recipes:
       - papers.md
       - risk-groups.md
+      - plain-model.md
+      - own-model.md
       - recipes.md
       - sbml.md
       - fitting.md

@@ -165,9 +165,13 @@ def by_population(study: Study, model: str, plot: Axes) -> Found:
             line = np.polynomial.Polynomial.fit(np.log(people), np.log(errors), 1)
             guide = np.exp(line(np.log(people[-1]))) * np.sqrt(people[-1] / table["people"])
             plot.plot(table["people"], guide, "--", color="black", linewidth=1, label="1/√N")
-        elif people:  # these have too few runs for a sharp slope; the slack is the line's own error
-            distance = Value(0.0, np.log(errors) - line(np.log(people)), slack=0.1)
-            study.check(f"{model}: log of the error on {engine}, over the line fitted to counts", distance)
+            spread = np.std(np.log(errors) - line(np.log(people)))
+        elif people:  # these have too few runs for a sharp slope; the 0.1 is the line's own error
+            study.check(
+                f"{model}: log of the error on {engine}, over the line fitted to counts",
+                np.mean(np.log(errors) - line(np.log(people))),
+                near(0, round(BOUND * spread / math.sqrt(len(errors)) + 0.1, 2)),
+            )
     return rows, fitted
 
 

@@ -39,7 +39,9 @@ class Reader(ExitStack):
 
     def follow(self, page):
         for language, file, text in fences(page):
-            if file:
+            if file.startswith("abm/"):  # a quotation
+                assert text in (ROOT / file).read_text("utf-8")
+            elif file:
                 Path(file).write_text(text, "utf-8")
                 if language == "toml":
                     ode.load(file)

@@ -24,6 +24,8 @@ SAID = {
     "sbml.md": [r"generation\) +2.5\n", "follow the rates"],
     "fitting.md": [r"\(beta\) is 0.386 \(0.376 to 0.396\)"],
     "weekly-forecast.md": ["2024-09-29 to 2024-10-05", "on 2025-02-22 is forecast"],
+    "plain-model.md": [r"'I'\): 0.00763", "The agents follow the rates", r"infection +0.[56]"],
+    "own-model.md": ['(?s)(The agents do NOT follow the rates. The flow "infection".*){2}'],
     "agents.md": ["True\nThe agent classes change infection."],
 }
 

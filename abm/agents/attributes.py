@@ -1,7 +1,6 @@
 """How a person's `state`, `group`, `place` and factors are read from the model's arrays, and written."""
 
 from collections.abc import Callable
-from functools import partial
 from math import inf
 from typing import Any
 
@@ -35,6 +34,7 @@ def _write(person: Any, factor: Factor, what: str, value: Any) -> None:
         person._registry.factors.assign(factor, row, one_checked(what, value))
     else:
         cohort.assign(factor, what, row, one_checked(what, value))
+    person._open = person._registry.factors.open  # so that their later assignments are quick
 
 
 def _forget(person: Any, *factors: Factor) -> None:
@@ -60,10 +60,31 @@ class StoredFactor(Stored):
         except (AttributeError, KeyError, TypeError, ValueError):
             pass
         _write(person, self.name, self.name, value)
-        person._open = person._registry.factors.open
 
     def __delete__(self, person: Any) -> None:
         _forget(person, self.name)
+
+
+class _OwnMultipliers(Multipliers):
+    def __init__(self, person: Any) -> None:
+        self._person, self._factors = person, person._registry.factors
+
+    def __setitem__(self, flow: str, value: Any) -> None:
+        person = self._person
+        try:  # as in `StoredFactor`
+            values, own = person._open[self._factors.flows[flow]]
+            if 0.0 <= value < inf:
+                values[person._row], own[person._row] = value, 1
+                return
+        except (AttributeError, KeyError, TypeError, ValueError):
+            pass
+        super().__setitem__(flow, value)
+
+    def _read(self, flow: int) -> float:
+        return _read(self._person, flow)
+
+    def _write(self, flow: int, what: str, value: Any) -> None:
+        _write(self._person, flow, what, value)
 
 
 class StoredMultipliers(Stored):
@@ -72,8 +93,7 @@ class StoredMultipliers(Stored):
     def __get__(self, person: Any, owner: type) -> Any:
         if person is None:
             return self.of_class(owner)
-        live_row(person)
-        return Multipliers(person._registry.factors, partial(_read, person), partial(_write, person))
+        return _OwnMultipliers(person)
 
     def __set__(self, person: Any, values: Any) -> None:
         person.multipliers.replace(values)

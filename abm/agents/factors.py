@@ -1,7 +1,7 @@
 """People's factors on their rates: their own where they have been assigned, and otherwise their class's."""
 
 import math
-from collections.abc import Iterator, Mapping, MutableMapping
+from collections.abc import Callable, Iterator, Mapping, MutableMapping
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,10 @@ def multipliers_of(kind: type) -> Mapping[str, Any]:
     return table
 
 
+def _all_one(values: Any) -> bool:
+    return values == 1 if isinstance(values, float) else bool(np.all(values == 1))  # NumPy is slow for one
+
+
 def _mask(flags: bytearray) -> Bools:
     return np.frombuffer(flags, bool)
 
@@ -92,7 +96,7 @@ class Factors:
 
     def assign(self, factor: Factor, rows: int | Ints | slice, values: Any) -> None:
         """Give people their own values, which have been checked."""
-        if isinstance(factor, int) and factor not in self._population.scaled_flows and np.all(values == 1):
+        if isinstance(factor, int) and factor not in self._population.scaled_flows and _all_one(values):
             _mask(self._owners(factor))[rows] = True  # every flow that is scaled slows the step
             return
         if (
@@ -166,11 +170,12 @@ class Factors:
 class Multipliers(MutableMapping[str, Any]):
     """The factor on each flow's rate, by the flow's name, for the flows that have a `from` and a `rate`.
 
-    `read` and `write` do so by the flow's number, for one person or for many.
+    A subclass says how to read and write one by the flow's number, for one person or for many.
     """
 
-    def __init__(self, factors: Factors, read: Any, write: Any) -> None:
-        self._factors, self._read, self._write = factors, read, write
+    _factors: Factors
+    _read: Callable[[int], Any]
+    _write: Callable[[int, str, Any], None]
 
     def __getitem__(self, flow: str) -> Any:
         try:

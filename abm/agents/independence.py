@@ -11,7 +11,7 @@ from types import CodeType, FunctionType
 
 from abm.agents.cohort import Cohort
 
-_OWN = {"susceptibility", "infectiousness", "multipliers", "state", "group", "place"}
+_OWN = {"susceptibility", "infectiousness", "multipliers", "state", "group", "place", "days_in_state"}
 _HELD = ("share", "count", "day")
 _REACHING_OUT = ("GLOBAL", "DEREF", "NAME", "IMPORT", "MAKE_FUNCTION")
 

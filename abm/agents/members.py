@@ -8,7 +8,7 @@ import numpy as np
 from abm.agents.cohort import Cohort
 from abm.agents.columns import one_for_each
 from abm.agents.declaring import column_names
-from abm.agents.factors import Multipliers, checked
+from abm.agents.factors import Factors, Multipliers, checked
 from abm.agents.registry import Registry
 from abm.population.individuals import FACTORS
 from ode.arrays import Array, Bools, Ints
@@ -58,7 +58,7 @@ class Members:
         if name.startswith("__") or name == "_cohort":
             raise AttributeError(name)
         if name == "multipliers":
-            return Multipliers(self._registry.factors, self._lend, self._write)
+            return _ClassMultipliers(self._registry.factors, self._lend, self._write)
         return self._looked_up(name) if self._is_read_only(name) else self._lend(self._known(name))
 
     def __setattr__(self, name: str, values: Any) -> None:
@@ -158,6 +158,11 @@ class Members:
             self._cohort.assign(key, what, rows, values)
         else:
             self._cohort.store(key, rows, values)
+
+
+class _ClassMultipliers(Multipliers):
+    def __init__(self, factors: Factors, read: Any, write: Any) -> None:
+        self._factors, self._read, self._write = factors, read, write
 
 
 class _Whole(np.ndarray[Any, Any]):

@@ -44,7 +44,7 @@ let_batches_finish()
 class Model(mesa.Model):  # type: ignore[misc]
     """A scenario as a Mesa model, with one `Person` for each person.
 
-    Mesa's `steps` and `time` count steps, and `day` counts days.
+    Mesa's `steps` and `time` count steps, and `day` counts days. `PlainModel` is the one to read first.
 
     Args:
         scenario: What to run.

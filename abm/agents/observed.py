@@ -1,5 +1,6 @@
 """Running a Mesa model that moves its own agents, by stepping it and looking at them."""
 
+import itertools
 from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -10,6 +11,7 @@ from abm.agents.blame import fault_in
 from abm.agents.clock import SLACK, day_of, step_until
 from abm.exposure.expected import unseen_in_states
 from abm.exposure.meter import Meter
+from abm.exposure.terms import period_starts
 from ode.arrays import Floats
 from ode.errors import listed, unknown, warn
 from ode.machine.progress import Progress
@@ -54,15 +56,18 @@ class Observed:
         each_day()
         meter = self._meter() if judged and self._by_cell and not unseen_in_states(tables) else None
         progress = Progress(days)
-        for day in range(days):
-            rates, row = tables.rates(day), record[day + 1 : day + 2]
+        for start, end in itertools.pairwise(
+            [*(period_starts(tables).tolist() if meter else range(days)), days]
+        ):
+            rates, row = tables.rates(start), record[int(start) + 1 : int(start) + 2]
             if meter:
-                meter.advance(self, rates, frozenset(), None, day, 1.0, row)
+                meter.advance(self, rates, frozenset(), None, start, end - start, row)
             else:
-                self.advance(rates, day, 1.0, row)
-            moves.append(self._moves())
-            progress.reached(day + 1)
-            each_day()
+                self.advance(rates, start, end - start, row)
+            if not end % 1:
+                moves.append(self._moves())
+                progress.reached(end)
+                each_day()
         daily = np.diff(moves, axis=0, prepend=0 * moves[0][None])
         record[..., tables.graph.environment], record[..., states:] = np.nan, daily[:, 1:]
         batch = Batch.of_run(tables, record, exposure=meter.finish() if meter and self._on_time else None)
@@ -81,8 +86,9 @@ class Observed:
             if step_until(self._model, time) > time + 1 / _MOST_STEPS_A_DAY:
                 self._on_time = False
                 warn(
-                    f"the steps of {self._name} do not divide a day evenly, so its people are counted late, "
-                    "and its flows cannot be judged. Use a step such as 1, 0.5 or 0.1 days."
+                    f"the steps of {self._name} do not end on each whole day and each change of rates, so "
+                    "its people are counted late, and its flows cannot be judged. Use a step that divides "
+                    "those, such as 0.5 or 0.1 days."
                 )
             row[:, : self._tables.graph.states] = self._counts = self._look("step")
 

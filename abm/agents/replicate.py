@@ -85,7 +85,7 @@ class Recipe:
         if self.step is not None and "step" not in named and not issubclass(kind, Model | PlainModel):
             raise InputError(f"{kind.__name__} takes no step, as it keeps its own. Leave that option out.")
         # NumPy's older generator, which someone's own model may use, takes no more than 32 bits.
-        seed = seed if issubclass(kind, Model | PlainModel) else seed % 2**32
+        seed = seed if self.is_ours else seed % 2**32
         given = {"seed" if "seed" in named and "rng" not in named else "rng": seed}
         options = {"step": self.step, "agents": self.agents}
         return given | {name: value for name, value in options.items() if value is not None}

@@ -32,7 +32,7 @@ def question_agents(registry: Any, questioned: set[str]) -> None:
     """
     for kind, cohort in registry.cohorts.items():
         acts = kind.step is not mesa.Agent.step or kind in registry.histories.listeners
-        rows = cohort.rows if acts else cohort.rows[:: len(cohort.rows) // _SAMPLE + 1]
+        rows = cohort.rows if acts else cohort.rows[:: max(len(cohort.rows) // _SAMPLE, 1)]
         names = set().union(*(vars(registry.agents[row]) for row in rows.tolist()))
         for name in sorted(names - questioned):
             questioned.add(name)

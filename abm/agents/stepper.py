@@ -104,6 +104,7 @@ class Stepper:
                 population.log.now = (before + now) / 2
                 for node in range(law.paths.children[graph.outside], law.paths.children[graph.outside + 1]):
                     self._add_arrivals(law, walk, node, row, now)
+                population.log.now = now
                 if population.counts[:, graph.gone].any():
                     population.counts[:, graph.gone] = 0
                     self._registry.remove_agents(np.flatnonzero(population.people.state == graph.gone))

@@ -38,6 +38,7 @@ class Workload:
         """With `quick`, guess the number of moves, unless the population can grow."""
         self._scenario, compartments = scenario, len(scenario.compartments)
         self.people, self._moves = float(scenario.population), 3.0 * scenario.population
+        self._arrivals = 0.0
         self._for_chance = np.zeros(
             scenario.days
         )  # the steps that each day needs while there are few sources
@@ -48,6 +49,7 @@ class Workload:
             self.people = max(self.people, float(totals[:, :compartments].sum(axis=1).max()) * (1 - 1e-3))
             self._moves = float(flows.sum(axis=0) @ (stages + [1] * len(scenario.moves)))
             for flow, moves, drivers in zip(scenario.flows, flows[1:].T, tables.roles.drivers, strict=False):
+                self._arrivals += moves.sum() * (flow.source is None)
                 named = np.isin(scenario.compartments, list(flow.contact or flow.per or ()))
                 named |= drivers[tables.graph.entry]
                 sources = totals[1:, :compartments] @ named
@@ -72,7 +74,8 @@ class Workload:
         law = steps * cells * len(tables.graph.source) * 2e-7
         if engine == "counts":
             return overhead + law
-        overhead += law + self.people * 3e-6 + scenario.days * steps_a_day * 1e-4 + self._moves * 1e-7
+        overhead += law + self.people * 4e-6 + scenario.days * steps_a_day * 2e-4
+        overhead += self._moves * 1e-7 + self._arrivals * 3e-5  # whose agents are made and removed singly
         if behaviour:
             return overhead + steps * (self.people * 1e-6 + 1e-4)
         by_python = general or tables.steered or any(None in (x.source, x.target) for x in scenario.flows)

@@ -119,14 +119,13 @@ def _alike(judge: Tables, wanted: Constants, had: Constants) -> Bools:
 
 
 def unseen_in_states(tables: Tables) -> str | None:
-    """Name what keeps a scenario's hazards from being read off each day's counts, by compartment and cell."""
+    """Name what keeps a scenario's hazards from being read off the counts, by compartment and cell."""
     scenario = tables.scenario
     features = {
         **{f"[{x}]": getattr(scenario, x) for x in ("stages", "environment", "network", "tracing")},
         **{f"[[{x}]]": getattr(scenario, x) for x in ("triggers", "noise")},
         "[individuals]": anyone_differs(scenario.individuals),
         "pulses or daily numbers": tables.pulses or tables.tiers,
-        "changes within a day": any(time % 1 for time in tables.breaks),
     }
     return next((name for name, present in features.items() if present), None)
 

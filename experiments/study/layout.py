@@ -16,8 +16,8 @@ _VERDICTS = ("reproduced", "corrected", "not checkable", "holds", "failed")
 _KEY = (
     "Measured is the ODE's value where there is one, and otherwise the runs'. Expected is our prediction, "
     "or an independent solver's value, good to its last digit. Printed is a paper's claim. Runs gives the "
-    "stochastic runs' mean with its 95% interval; a finding fails if that mean is over 4.5 standard errors from "
-    "the ODE."
+    "stochastic runs' mean with its 95% interval; a finding fails if that mean is over 4.5 standard errors "
+    "from the ODE."
 )
 QUICK = "This was run at quick sizes, so its figures are rougher than those of a full run."
 

@@ -5,10 +5,7 @@ that of one try, with the loading of any compiled code.
 """
 
 import json
-import os
-import subprocess
 import sys
-import tempfile
 import time
 
 import numpy as np
@@ -53,15 +50,6 @@ def series_fit():
     seen, names = {"infection": pd.Series(counts, pd.date_range("2020", periods=231))}, ["beta", "gamma"]
     seconds, fit = timed(lambda: ode.fit(scenario, seen, names, seed=1, workers=1))
     return {"seconds": seconds, "answer": [fit.scenario.value(name) for name in names]}
-
-
-def verdict():
-    """`epitwin compare siir` with nothing compiled, and then the best of three more."""
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "experiments.cli", "compare", "siir"]
-        options = {"cwd": folder, "env": os.environ | {"NUMBA_CACHE_DIR": folder}, "capture_output": True}
-        first, *later = (timed(lambda: subprocess.run(command, check=True, **options))[0] for _ in range(4))
-    return {"first": first, "seconds": min(later)}
 
 
 if __name__ == "__main__":

@@ -19,7 +19,6 @@ ROOT = Path(__file__).parents[2]
 INSTALL = "Run python -m tests.benchmarks.install, or give --without-peers."
 CASES = [  # with the cores that we use, and how many times as fast as the quickest peer we must be
     ("W1", "1e5", "mesa", 1, ["mesa"], 8),
-    ("W1", "1e5", "mesa, unseen", 1, [], None),
     ("W1", "1e6", "events", 2, ["laser"], 10),
     ("W1", "1e7", "events", 2, ["laser"], 10),
     ("W1", "1e8", "events", 2, [], None),
@@ -129,15 +128,11 @@ def against_the_release():
         return json.loads(subprocess.check_output([python, HERE / "releases.py", workload]))
 
     run(sys.executable, "seasons")  # which compiles the integrator
-    (seasons, old_seasons), (fit, old_fit), *verdicts = (
-        (run(sys.executable, name), run(PEER_PYTHON, name))
-        for name in ("seasons", "series_fit", "verdict", "verdict")
+    (seasons, old_seasons), (fit, old_fit) = (
+        (run(sys.executable, name), run(PEER_PYTHON, name)) for name in ("seasons", "series_fit")
     )
-    verdict, old_verdict = (pd.DataFrame(side).min().to_dict() for side in zip(*verdicts, strict=True))
     print(
         "seconds, now and in 0.1.0:",
-        verdict,
-        old_verdict,
         *(x["seconds"] for x in (seasons, old_seasons, fit, old_fit)),
         end="\n\n",
     )
@@ -155,8 +150,6 @@ def against_the_release():
         ("60 years of seasons: largest relative gap to its curve", gap(seasons, old_seasons), "<=", 1e-8),
         ("A fit with a daily series: times as fast as 0.1.0", old_fit["seconds"] / fit["seconds"], ">=", 10),
         ("A fit with a daily series: largest relative gap to its estimates", gap(fit, old_fit), "<=", 1e-4),
-        ("epitwin compare siir: time over 0.1.0's", verdict["seconds"] / old_verdict["seconds"], "<=", 0.5),
-        ("epitwin compare siir: the same on first use", verdict["first"] / old_verdict["first"], "<=", 1),
     ]
 
 

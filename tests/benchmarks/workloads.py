@@ -72,11 +72,8 @@ def scenario_of(workload, people):
 
 
 def simulated(name, scenario, seed=0, replicates=1, cores=1, agents=None):
-    """`mesa` is a model with all its agents. `mesa, unseen` is a run of an ensemble, which may make none."""
-    if name == "mesa":
-        return abm.Model(scenario, seed=seed, agents=agents).result()
     options = {"replicates": replicates, "workers": int(cores), "agents": agents}
-    return abm.simulate(scenario, engine=name.partition(",")[0], seed=seed, **options)
+    return abm.simulate(scenario, engine=name, seed=seed, **options)
 
 
 def engine(name, workload, people, cores=1):

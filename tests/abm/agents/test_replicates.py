@@ -12,6 +12,37 @@ import ode
 from tests.helpers import BOUND, flow, model, run, share_score, sir
 
 
+def count_agents(monkeypatch):
+    """Return a list that gets the agents and the steps of each model."""
+    made, step = [], abm.Model.step
+
+    def counted(self):
+        if not self.day:
+            made.append([sum(isinstance(x, mesa.Agent) for x in self.agents), 0])
+        made[-1][1] += 1
+        step(self)
+
+    monkeypatch.setattr(abm.Model, "step", counted)
+    return made
+
+
+@pytest.mark.parametrize("agents", [None, {type("Frail", (abm.Person,), {"susceptibility": 2}): 0.3}])
+def test_every_run_has_its_agents_and_its_steps(monkeypatch, agents):
+    made = count_agents(monkeypatch)
+    scenario, options = sir(population=300, days=5), {"agents": agents, "engine": "mesa", "workers": 1}
+    abm.simulate(scenario, **options)
+    abm.sweep(scenario, {"beta": [0.2, 0.3]}, **options)
+    abm.contrast(scenario, {"x": scenario}, replicates=2, **options)
+    assert made == [[300, 20]] * 7
+
+
+@pytest.mark.slow
+def test_the_main_job_has_two_million_agents(monkeypatch, cli):
+    made = count_agents(monkeypatch)
+    status, out, _ = cli("compare", "siir", "--workers", 1, "--seed", 1)
+    assert (status, "Engine mesa: 40 runs of 50,000" in out, made) == (0, True, [[50_000, 800]] * 40)
+
+
 @pytest.mark.parametrize("most", [3, 1e4])
 def test_one_person_s_huge_multiplier_changes_nobody_else_s_chances(most):
     hasty = type("Hasty", (abm.Person,), {"susceptibility": most})

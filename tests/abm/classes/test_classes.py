@@ -264,3 +264,39 @@ def test_runs_from_a_checkpoint_are_judged_alike(tmp_path):
     np.savez(path, **old)
     mixed = abm.compare(sird(days=5), **options).class_comparison
     assert (mixed.follows_rates, mixed.ensemble.breakdowns) == (None, ())
+
+
+HOME = {"names": ["town", "home"], "shares": [0.95, 0.05], "contacts": [[1, 0], [0, 1]]}
+Town, Home = kind("Town", group="town"), kind("Home", group="home")
+
+
+@pytest.mark.parametrize("engine", ["mesa", "events", "counts", "ode"])
+@pytest.mark.parametrize("agents", [{Town: 0.95, Home: 0.05}, {Home: 0.05}, {Home: 0.01, Town: 0.5}])
+def test_a_class_takes_its_people_from_its_own_group(engine, agents):
+    imports = flow(None, "I", 2, groups="home")
+    scenario = with_flows(sir(population=1000, days=20, groups=HOME), imports)
+    scenario = scenario.replace(initial={"I": {"people": 10, "group": "home"}})
+    rows = run(scenario, engine, agents=agents).by("group").set_index(["variable", "day"])
+    assert [rows.loc[name, 0]["mean"].tolist() for name in "SI"] == [
+        pytest.approx(x) for x in ([950, 40], [0, 10])
+    ]
+    assert not rows.loc["I"].query("group == 'town'")["mean"].round(6).any()
+
+
+def test_a_class_takes_its_people_from_its_own_place():
+    scenario = town(population=1000, initial={"I1": {"people": 10, "place": "centre"}})
+    both = kind("Both", group="high_risk", place="centre")
+    agents = {kind("Suburban", place="suburbs"): 0.72, kind("Frail", group="high_risk"): 0.18, both: 0.02}
+
+    def start(**options):
+        return sorted(abm.Model(scenario, seed=1, **options).agents.get(["state", "group", "place"]))
+
+    assert start(agents=agents) == start()
+
+
+def test_a_class_that_outgrows_its_group_leaves_the_placed_cases_where_they_are():
+    scenario = sir(population=1000, days=1, groups=HOME, initial={"I": {"people": 100, "group": "town"}})
+    for engine in ("mesa", "ode"):
+        with pytest.warns(ode.InputWarning, match='"home" has 50.00% of the people'):
+            rows = run(scenario, engine, agents={Home: 0.5}).by("group").query("day == 0")
+        assert rows.query("variable in ('S', 'I')")["mean"].tolist() == pytest.approx([400, 100, 500, 0])
