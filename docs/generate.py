@@ -22,8 +22,8 @@ NOTICE = "<!-- Do not edit this page: docs/generate.py writes it. -->"
 API = """# Python API
 
 The names on this page are public, with their arguments and their attributes that have no leading underscore.
-So is what [Agents](agents.md) says of them and of `people`, and what the pages on the [plain model](plain-model.md)
-and [your own](own-model.md) say. Programs that use them keep working in later
+So is what [Agents](agents.md) says of them and of `people`, and what the pages on the
+[plain model](plain-model.md) and [your own](own-model.md) say. Programs that use them keep working in later
 releases. Anything imported from a deeper module may change, and so may what a class inherits from pydantic or
 Mesa. The [tutorial](tutorial.md) has examples."""
 COMMANDS = """# Commands

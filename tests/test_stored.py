@@ -103,3 +103,22 @@ def test_a_folder_whose_runs_had_classes():
     read = ode.read_result(STORED.with_name("format-1-classes"))
     own = abm.compare(read.scenario, read).class_comparison
     assert (own.scenario.groups.names, own.theory.r0) == (("Slow", "Person"), pytest.approx(4.5))
+
+
+def test_a_folder_with_a_model_that_counted_no_flows_and_with_a_reporter():
+    read = ode.read_result(stored := STORED.with_name("format-1-model"))
+    assert (read.model, read.collected["steps"].tolist()) == ("Uncounted", [0, 1, 2, 3, 4] * 2)
+    pd.testing.assert_frame_equal(read.runs, pd.read_csv(stored / "runs.csv"))
+
+
+def test_a_checkpoint_with_a_model_and_a_reporter(tmp_path):
+    stored, scenario = (
+        STORED.with_name("format-3-model"),
+        ode.load(STORED.with_name("format-1-model") / "scenario.toml"),
+    )
+    saved = shutil.copytree(stored / "checkpoint", tmp_path / "checkpoint")
+    result = abm.simulate(
+        scenario, model=abm.PlainModel, reporters={"steps": "steps"}, replicates=2, checkpoint=saved
+    )
+    assert (result.seed, result.collected["steps"].tolist()) == (7, [0, 4, 8, 12, 16] * 2)
+    pd.testing.assert_frame_equal(result.runs, pd.read_csv(stored / "runs.csv"))
