@@ -25,13 +25,14 @@ if TYPE_CHECKING:
     from abm.agents.person import Person
     from abm.agents.profiles import as_groups
     from abm.filtering.posterior import Posterior, fit
-    from abm.plain import PlainModel
+    from abm.plain import PlainModel, PlainPerson
 
 _SLOW_TO_IMPORT = {
     "Model": "agents.model",
     "Person": "agents.model",
     "as_groups": "agents.profiles",
     "PlainModel": "plain",
+    "PlainPerson": "plain",
     "Posterior": "filtering.posterior",
     "fit": "filtering.posterior",
 }
@@ -47,6 +48,7 @@ __all__ = [
     "Options",
     "Person",
     "PlainModel",
+    "PlainPerson",
     "Posterior",
     "Track",
     "as_groups",

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -37,11 +36,11 @@ class History:
         self._scenario, self._profiles, self._logged = job.scenario, job.profiles, line_list
         self._tables = tables_of(job.scenario)
         with located(label(job.scenario)):
-            batch, first_states = (self._on_mesa if job.recipe else self._on_events)(job, replicate)
+            batch, first_states = (self._on_mesa if job.spec else self._on_events)(job, replicate)
         self._first_cases = np.flatnonzero(
             self._tables.graph.with_ends(self._tables.roles.cases)[first_states]
         )
-        how = {"seed": job.seed, **(job.recipe.how() if job.recipe else {})}
+        how = {"seed": job.seed, **(job.spec.how() if job.spec else {})}
         self.result = result_of(job.scenario, job.engine, [batch], job.profiles, **how)
 
     def _on_events(self, job: Job, replicate: int) -> tuple[Batch, Array]:
@@ -50,25 +49,25 @@ class History:
         first_states = engine.states_and_cells()[0] if self._logged else np.zeros(0, int)
         batch = job.drive(engine, replicate)
         self._moves = engine.lines.filled()
-        self._ends: Callable[[], tuple[Array, ...]] = engine.states_and_cells
+        self._ends = list(engine.states_and_cells())  # and then each one's class, if there are classes
         if classes := len(job.profiles):  # which this engine runs as groups
-            state, cell = engine.states_and_cells()
+            state, cell = self._ends
             group, kind = np.divmod(cell // places, classes)
-            self._ends = partial(tuple, (state, group * places + cell % places, kind))
+            self._ends = [state, group * places + cell % places, kind]
         return batch, first_states
 
     def _on_mesa(self, job: Job, replicate: int) -> tuple[Batch, Array]:
-        batch, lines = job.on_mesa(replicate, listed=True)
+        batch, lines = job.on_mesa(replicate, self._logged)
         assert lines is not None
         moves = lines.moves()
         self._moves = [moves[name] for name in ("row", "time", "flow", "infector")]
-        self._ends = partial(tuple, (lines.state, lines.cell, lines.agent_class))
+        self._ends = [lines.state, lines.cell, lines.agent_class]
         return batch, lines.first_state
 
     @cached_property
     def people(self) -> pd.DataFrame:
         """Everyone's last `compartment`, missing if they left, and any `group`, `place` and `class`."""
-        (state, cell, *kind), strata, graph = self._ends(), self._tables.strata, self._tables.graph
+        (state, cell, *kind), strata, graph = self._ends, self._tables.strata, self._tables.graph
         codes = graph.with_ends(graph.compartment, -1, -1).astype(np.int8)
         columns = {"compartment": pd.Categorical.from_codes(codes[state], self._scenario.compartments)}
         if self._scenario.groups:
@@ -200,7 +199,7 @@ def listing_engine(scenario: Scenario, options: Options) -> str:
         )
     with quietly():  # the plan gives the warnings
         code = UsersCode(options, [options.get("agents")])
-        if code.model and not code.recipe(0).is_ours:
+        if code.moves_its_own_agents:
             raise InputError(f"{code.model} keeps no line list. Only abm.Model and its subclasses do.")
         exact = suit_events([scenario], code) and options.get("step") is None
     return engine or ("events" if exact else "mesa")

@@ -64,6 +64,8 @@ class PlainModel(mesa.Model):  # type: ignore[misc]
         day: The time, in days.
         moves: By flow, the people who have taken it so far.
         local_moves: The same, by flow, group and place.
+        whole_step: By state, group and place, the probability of taking each flow in this step.
+        half_step: The same, in half of it.
     """
 
     def __init__(self, scenario: Scenario, rng: Any = None, step: float | None = None) -> None:

@@ -31,7 +31,7 @@ COMMANDS = """# Commands
 `epitwin COMMAND --help` prints the same as this page, and `epitwin --version` gives the version.
 [Output files](output.md) describes what the commands write, and their exit statuses."""
 # Functions return the other classes.
-MADE_BY_USERS = (ode.Scenario, abm.Model, abm.Person, abm.Column, abm.PlainModel, abm.Flows)
+MADE_BY_USERS = (ode.Scenario, abm.Model, abm.Person, abm.Column, abm.PlainModel, abm.PlainPerson, abm.Flows)
 NOT_OURS = re.compile(r"copy|model_\w+|transfers|scenario|reset_\w+|\w*register_agent")
 HEADINGS = {"parameters": "Argument", "attributes": "Attribute"}
 

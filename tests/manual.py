@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import textwrap
 import tomllib
 from contextlib import ExitStack
 from pathlib import Path
@@ -40,7 +41,7 @@ class Reader(ExitStack):
     def follow(self, page):
         for language, file, text in fences(page):
             if file.startswith("abm/"):  # a quotation
-                assert text in (ROOT / file).read_text("utf-8")
+                assert textwrap.indent(text, "    ") in (ROOT / file).read_text("utf-8")
             elif file:
                 Path(file).write_text(text, "utf-8")
                 if language == "toml":

@@ -15,7 +15,7 @@ from experiments.study import runner
 from tests.helpers import ROOT
 from tests.manual import PAGES, Reader, blocks, fences
 
-QUICK = ("README.md", "index.md", "scenario.md", "data.md")
+QUICK = ("index.md", "scenario.md", "data.md")
 WITH_CODE = [page for page in PAGES if any(language != "text" for language, _, _ in fences(page))]
 SAID = {
     "tutorial.md": [r"generation\) +2.4\n", "follow the rates", "Elderly", "deaths averted"],
@@ -54,6 +54,7 @@ def test_a_page_s_code_runs(follow, page):
         assert not re.search(r'<(?:script|link|img)[^>]*"(?:https?:)?//', site)
 
 
+@pytest.mark.slow
 def test_the_readme(follow):
     printed, (shown,) = follow("README.md"), blocks("README.md", "text")
     assert printed.count("The agents follow the rates") == 2

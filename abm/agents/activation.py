@@ -81,7 +81,7 @@ def announce_moves(registry: Registry) -> None:
     histories = registry.histories
     for _ in range(_MOST_ROUNDS):
         histories.catch_up()
-        moves, histories.unheard = histories.unheard, []
+        moves, histories.pending_moves = histories.pending_moves, []
         if not moves:
             for agent in list(registry.leaving.values()):
                 agent.remove()

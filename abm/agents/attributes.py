@@ -24,7 +24,7 @@ def _read(person: Any, factor: Factor) -> float:
         (cohort := registry.cohorts[type(person)]).follow_class()
         cohort.last_read = factor, row
         if registry.acting:
-            cohort.heeded.add(factor)
+            cohort.read_or_warned.add(factor)
     return float(registry.population.factor(factor).item(row))
 
 
@@ -143,14 +143,14 @@ class StoredStratum(Stored):
             after.add_agent(person)
 
 
-class Recalled:
+class OverridableProperty:
     """`infector` or `days_in_state`. Unlike a property, it gives way to an attribute of the agent's own."""
 
-    def __init__(self, recall: Callable[[Any], Any]) -> None:
-        self._recall = recall
+    def __init__(self, read: Callable[[Any], Any]) -> None:
+        self._read = read
 
     def __get__(self, person: Any, owner: type) -> Any:
-        return self if person is None else self._recall(person)
+        return self if person is None else self._read(person)
 
 
 def infector(person: Any) -> Any:

@@ -22,7 +22,7 @@ class Cohort:
         columns: By name and row. The arrays are replaced when they grow or widen.
         views: Those that `view` has given. Its agents share this dict.
         declared: The class's factors, as its agents last got them.
-        heeded: The factors that its agents' own code has read, or that they have been warned about.
+        read_or_warned: The factors that its agents' own code has read, or that they have been warned about.
         last_read: The factor and the row that were last read, by any code.
     """
 
@@ -40,7 +40,7 @@ class Cohort:
         self.views: dict[str, Any] = {}
         self.declared = factors.declared(kind)
         self.member: Bools = np.zeros(len(population), bool)
-        self.heeded: set[Factor] = set()
+        self.read_or_warned: set[Factor] = set()
         self.last_read: tuple[Factor, int] | None = None
         self._rows: Ints | None = None
         self._as_written = self._written()
@@ -110,10 +110,10 @@ class Cohort:
 
     def assign(self, factor: Factor, what: str, rows: int | Ints | slice, values: Any) -> None:
         """Give agents their own values. Warn if those erase an inherited factor that was never looked at."""
-        if factor not in self.heeded and self._may_inherit(factor):
+        if factor not in self.read_or_warned and self._may_inherit(factor):
             old = self._factors.inherited(factor, rows)
             if np.any((old != 1) & (values != 0) & (values != old)):
-                self.heeded.add(factor)
+                self.read_or_warned.add(factor)
                 lost = "its class's" if factor in self.declared else "the draw from [individuals]"
                 remedy = (
                     'assign to multipliers["FLOW"], for each flow of infection'

@@ -11,10 +11,10 @@ from contextlib import contextmanager
 from typing import Any, Protocol
 
 from abm.agents.columns import Column
-from abm.agents.spelling import question_spelling
+from abm.agents.spelling import warn_if_misspelt
 from ode.errors import InputError
 
-_GIVE_WAY = ("infector", "days_in_state", "on_move")  # to whatever a user's class or mixin means by them
+_OVERRIDABLE = ("infector", "days_in_state", "on_move")  # by whatever a user's class or mixin means by them
 _MAY_BE_DRAWN = ("susceptibility", "infectiousness")
 
 
@@ -80,7 +80,7 @@ class Declaring(_Base):  # type: ignore[misc]
             return
         own, root = dict(vars(cls)), _root(cls)
         for base in cls.__mro__[cls.__mro__.index(root) + 1 :]:
-            own = {x: vars(base)[x] for x in _GIVE_WAY if x in vars(base) and _is_roots(cls, x)} | own
+            own = {x: vars(base)[x] for x in _OVERRIDABLE if x in vars(base) and _is_roots(cls, x)} | own
         stored = {name for base in cls.__mro__ for name, x in vars(base).items() if _is_stored(x)}
         for name in stored - own.keys():
             kind, nearest = _kind_of(cls, name), next(vars(x)[name] for x in cls.__mro__ if name in vars(x))
@@ -108,7 +108,7 @@ class Declaring(_Base):  # type: ignore[misc]
                 raise InputError(f"Person stands for the plain scenario. Set {name} on a subclass of it.")
             value = kind(name, value)
         elif not isinstance(value, Stored | Column):
-            question_spelling(cls, name)
+            warn_if_misspelt(cls, name)
         super().__setattr__(name, value)
 
     def __delattr__(cls, name: str) -> None:
@@ -132,7 +132,9 @@ def _is_roots(owner: type, name: str) -> bool:
 
 
 def _is_taken(owner: type, name: str) -> bool:
-    return name in ("unique_id", "pos", "in_state") or (name in dir(_root(owner)) and name not in _GIVE_WAY)
+    return name in ("unique_id", "pos", "in_state") or (
+        name in dir(_root(owner)) and name not in _OVERRIDABLE
+    )
 
 
 def _kind_of(owner: type, name: str) -> type[Stored] | None:

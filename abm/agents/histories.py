@@ -1,18 +1,38 @@
 """What each agent has been through. It is worked out from the population's log, when someone asks."""
 
+import inspect
 from typing import Any
 
 import numpy as np
 
-from abm.events.line_list import require_short
+from abm.agents.line_list import LineList
 from abm.hazards.infectors import same_sources, with_infectors
 from abm.population.individuals import Individuals
-from abm.population.log import ENTRY, NO_FLOW, TO_BE_DRAWN, in_order
+from abm.population.log import NO_FLOW, TO_BE_DRAWN, in_order
 from abm.population.people import NOBODY
-from ode.arrays import Array, Ints
+from ode.arrays import Array
+from ode.errors import warn
 from ode.tables.rates import Rates
 
-_LONGEST_LOG = 100_000, 8  # entries, and more for each person
+_LONGEST_LOG = 100_000  # entries
+_MORE_FOR_EACH = 8  # person
+
+
+def hears_moves(kind: Any) -> bool:
+    """Say whether a class has an `on_move(self, flow)`. One that takes anything else has its own meaning."""
+    if sum("on_move" in vars(base) for base in kind.__mro__) < 2 or not callable(kind.on_move):  # one is ours
+        return False
+    taken = [
+        x
+        for x in inspect.signature(kind.on_move).parameters.values()
+        if x.default is x.empty or "flow" in x.name
+    ]
+    if len(taken) <= 2 and any(
+        "flow" in x.name or x.name == "_" or x.kind == x.VAR_POSITIONAL for x in taken
+    ):
+        return True
+    warn(f"the model does not call {kind.__name__}.on_move. For that, write def on_move(self, flow).")
+    return False
 
 
 class Histories:
@@ -26,7 +46,7 @@ class Histories:
     Attributes:
         departed: By row, the agents who have left since the log was last read.
         listeners: The classes that have an `on_move`.
-        unheard: Their agents' moves for which it has yet to be called, each with the flow's name.
+        pending_moves: Their agents' moves for which it has yet to be called, each with the flow's name.
     """
 
     def __init__(self, population: Individuals, agents: list[Any], step: float) -> None:
@@ -38,7 +58,7 @@ class Histories:
         self._rates = population.tables.rates(0.0)
         self.departed: dict[int, Any] = {}
         self.listeners: set[type] = set()
-        self.unheard: list[tuple[Any, str]] = []
+        self.pending_moves: list[tuple[Any, str]] = []
         self._line_list: LineList | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -59,15 +79,15 @@ class Histories:
 
     def prepare(self, rates: Rates) -> None:
         """Note the rates of the moves to come, and keep the log from growing without end."""
-        too_long = len(self._log) > _LONGEST_LOG[0] + _LONGEST_LOG[1] * len(self._agents)
+        too_long = len(self._log) > _LONGEST_LOG + _MORE_FOR_EACH * len(self._agents)
         if too_long or not same_sources(rates, self._rates):
             self.catch_up()
         self._rates = rates
 
-    def keep_line_list(self) -> "LineList":
-        """Keep every move from now on."""
+    def keep_line_list(self, moves: bool) -> LineList:
+        """From now on, keep everyone who comes and goes and, if wanted, their `moves`."""
         self.catch_up()
-        self._line_list = LineList(self._population)
+        self._line_list = LineList(self._population, moves)
         return self._line_list
 
     def days_in_state(self, rows: Any) -> Any:
@@ -127,41 +147,4 @@ class Histories:
         flows = self._population.tables.scenario.transfers
         for row, flow in zip(moves["row"].tolist(), moves["flow"].tolist(), strict=True):
             if type(agent := self._agent(row)) in self.listeners:
-                self.unheard.append((agent, flows[flow].name))
-
-
-class LineList:
-    """A whole run's log. In place of rows, which are reused, people are numbered in the order they joined.
-
-    Attributes:
-        first_state: By number, the state of each of those who were there on day 0.
-        state: By number, where each person is, or has ended. So are `cell` and `agent_class`.
-    """
-
-    def __init__(self, population: Individuals) -> None:
-        people, self._population = population.people, population
-        present = people.state < population.tables.graph.states
-        self._number = np.cumsum(present) - 1  # by row
-        self.state, self.cell, self.agent_class = (
-            column[present] for column in (people.state, people.cell, population.agent_class)
-        )
-        self.first_state = self.state.copy()
-        self._pieces, self._size = [np.empty(0, ENTRY)], 0
-
-    def add(self, entries: Array, newcomers: Ints) -> None:
-        """Keep some entries. `newcomers` are the rows that they fill."""
-        if len(newcomers):
-            self._number = np.pad(self._number, (0, len(self._population) - len(self._number)))
-            self._number[newcomers] = len(self.state) + np.arange(len(newcomers))
-            self.state, self.cell = (np.pad(x, (0, len(newcomers))) for x in (self.state, self.cell))
-            self.agent_class = np.append(self.agent_class, self._population.agent_class[newcomers])
-        entries["row"], known = self._number[entries["row"]], entries["infector"] != NOBODY
-        entries["infector"][known] = self._number[entries["infector"][known]]
-        self.state[entries["row"]], self.cell[entries["row"]] = entries["state"], entries["cell"]
-        self._pieces.append(entries[entries["flow"] != NO_FLOW])
-        self._size += len(self._pieces[-1])
-        require_short(self._size)
-
-    def moves(self) -> Array:
-        """Return the entries of all flows, in order of time."""
-        return in_order(np.concatenate(self._pieces))
+                self.pending_moves.append((agent, flows[flow].name))

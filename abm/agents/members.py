@@ -152,9 +152,9 @@ class Members:
             rows, values = self._rows[chosen], np.broadcast_to(values, len(self))[chosen]
         if isinstance(key, int) or key in FACTORS:
             values, lent = checked(f"{self._cohort.kind.__name__}'s {what}", values), self._lent or {}
-            # An array that was read is heeded, unless one number has been put in the place of many.
+            # An array that was read counts as such, unless one number has been put in the place of many.
             if key in lent and (np.size(values) < 2 or np.ptp(values) or not np.ptp(lent[key][1])):
-                self._cohort.heeded.add(key)
+                self._cohort.read_or_warned.add(key)
             self._cohort.assign(key, what, rows, values)
         else:
             self._cohort.store(key, rows, values)

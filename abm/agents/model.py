@@ -1,8 +1,6 @@
 """The Mesa model."""
 
 import copy
-import numbers
-from contextlib import suppress
 from typing import Any
 
 import mesa
@@ -11,17 +9,17 @@ import pandas as pd
 from mesa.discrete_space import OrthogonalVonNeumannGrid
 
 from abm.agents.activation import activate, announce_moves, has_steps, steps_between
+from abm.agents.assignments import check_assignments
 from abm.agents.blame import users_code
 from abm.agents.clock import step_until
 from abm.agents.compatibility import let_batches_finish, let_models_go
 from abm.agents.counting import Counts
-from abm.agents.parameters import with_change
+from abm.agents.parameters import Scenarios
 from abm.agents.person import Person, leave
 from abm.agents.probabilities import step_matrix
 from abm.agents.profiles import Agents, class_shares, profiles_of
 from abm.agents.recording import Recorder
 from abm.agents.registry import Registry
-from abm.agents.spelling import question_agents
 from abm.agents.stepper import Stepper
 from abm.agents.streams import Streams, seed_or_generator
 from abm.classes.checks import check_profiles
@@ -33,7 +31,7 @@ from abm.population.people import first_people
 from abm.stepping.paths import steps_a_day
 from abm.support import check_first_cases, require_support
 from ode.arrays import Array
-from ode.errors import InputError, located, quietly, require_known, warn
+from ode.errors import InputError, located, require_known, warn
 from ode.results.result import Result
 from ode.scenario.scenario import Scenario, label, tables_of
 
@@ -72,8 +70,8 @@ class Model(mesa.Model):  # type: ignore[misc]
         self._tables = tables = tables_of(scenario)
         self._steps_a_day, shares = steps_a_day(step), class_shares(agents)
         self._profiles = () if agents is None else profiles_of(shares)
-        self._label = label(scenario)
-        with located(self._label):
+        self._scenario_label = label(scenario)
+        with located(self._scenario_label):
             require_support(scenario, "mesa")
             check_profiles(tables, self._profiles)
             for note in check_first_cases(scenario):
@@ -87,10 +85,13 @@ class Model(mesa.Model):  # type: ignore[misc]
         self._streams = streams = Streams.of(source)
         self._first_rng = copy.deepcopy(self.rng)
         self._seed: Any = self._seed if self._first_seed is None else self._first_seed  # which Mesa 3.3 loses
-        self._setting = self._source = self._with_changes = scenario
-        self._set: dict[str, float | str] = {}
-        self._ticks, self._open_day = 0, 0  # the day in whose report a move is counted
-        self._questioned: set[str] = set()  # the attributes that have been checked for slips
+        self._scenarios = Scenarios(scenario)
+        if isinstance(vars(self).get("_own_setting"), Scenario):
+            del self._own_setting
+        self._ticks = 0
+        self._open_day = 0  # the day in whose report a move is counted
+        self._names_checked: set[str] = set()
+        self._told_to_stop = False
         self.grid = None
         if scenario.places and (grid := scenario.places.grid):
             self.grid = OrthogonalVonNeumannGrid((grid.rows, grid.columns), torus=False, random=self.random)
@@ -98,15 +99,18 @@ class Model(mesa.Model):  # type: ignore[misc]
         people = first_people(tables, streams.moves, shuffled=True)
         contacts = build_network(tables, streams.moves)
         self._individuals = population = Individuals(tables, people, contacts, streams.moves, len(shares))
-        start, days = Start(tables, self._profiles) if len(shares) > 1 else None, 1 / self._steps_a_day
-        self._registry = Registry(self, population, shares, start, streams.classes, self._record_moves, days)
-        self._stepper = Stepper(self._registry, days, streams.moves)
-        self._counts = Counts(population)
+        start = Start(tables, self._profiles) if len(shares) > 1 else None
+        length = 1 / self._steps_a_day
+        self._registry = Registry(
+            self, population, shares, start, streams.classes, self._record_moves, length
+        )
+        self._stepper = Stepper(self._registry, length, streams.moves)
+        self._held_counts = Counts(population)
         self._recorder = Recorder(population, self._stepper, streams, self._steps_a_day)
         self._recorder.begin(scenario, self._profiles)
         with users_code():
             self._registry.add_first_agents()
-        self._counts.start()
+        self._held_counts.start()
         self._recorder.course.record_people(0)
         # A function with its arguments is the one kind of reporter that every Mesa takes, and can copy.
         counters = {name: [Model.count, [self, name]] for name in scenario.compartments}
@@ -115,17 +119,18 @@ class Model(mesa.Model):  # type: ignore[misc]
         self.datacollector.collect(self)
 
     @property
-    def setting(self) -> Scenario:
+    def setting(self) -> Any:
         """The scenario, since Mesa has its own use for that name. It has the values of `set_parameters`."""
-        return self._setting
+        return self._own_setting if hasattr(self, "_own_setting") else self._scenarios.current
 
     @setting.setter
-    def setting(self, scenario: Scenario) -> None:
-        if "_recorder" in vars(self) and isinstance(scenario, Scenario) and scenario != self._setting:
+    def setting(self, value: Any) -> None:
+        if "_scenarios" not in vars(self) or not isinstance(value, Scenario):  # a subclass's own use
+            self._own_setting = value
+        elif value != self._scenarios.current:
             raise InputError(
                 "a model cannot be given another scenario. Use model.set_parameters(NAME=VALUE)."
             )
-        self._setting = scenario
 
     @property
     def day(self) -> float:
@@ -137,32 +142,27 @@ class Model(mesa.Model):  # type: ignore[misc]
 
         Within agents' steps, that is at the step's start.
         """
-        if group is None and place is None and compartment in (totals := self._counts.totals):
+        if group is None and place is None and compartment in (totals := self._held_counts.totals):
             return totals[compartment]
-        return self._counts.count(compartment, group, place)
+        return self._held_counts.count(compartment, group, place)
 
     def share(self, compartment: str, group: str | None = None, place: str | None = None) -> float:
         """Return `count` as a share of all who started there, or of one person if nobody did."""
-        if group is None and place is None and compartment in (shares := self._counts.shares):
+        if group is None and place is None and compartment in (shares := self._held_counts.shares):
             return shares[compartment]
-        return self._counts.share(compartment, group, place)
+        return self._held_counts.share(compartment, group, place)
 
     def set_parameters(self, /, **values: float | str) -> None:
         """Give parameters these values from now on, for everyone, and in this model only.
 
         That is like one of the scenario's `[[changes]]`, so later changes, triggers and seasons still apply.
         """
-        if any(self._set.get(name) != value for name, value in values.items()):
-            with quietly():  # agents may read a parameter that no flow uses
-                setting = self._setting.with_parameters(**values)
-            if self.day < self._source.days:
-                self._with_changes = with_change(self._with_changes, self.day, values)
-                self._recorder.follow(tables_of(self._with_changes))
-            self._setting, self._set = setting, self._set | values
+        self._scenarios.set(self.day, values)
+        self._recorder.follow(tables_of(self._scenarios.with_changes))
 
     def environment(self, variable: str, place: str | None = None) -> float:
         """Return a variable of the environment in a place, or else summed over all places."""
-        require_known("variable", [variable], self._source.environment)
+        require_known("variable", [variable], self._scenarios.given.environment)
         cells = self._tables.strata.select(None, [place] if place else None).ravel()
         return float(self._individuals.counts[cells, self._tables.graph.states_of[variable][0]].sum())
 
@@ -186,18 +186,18 @@ class Model(mesa.Model):  # type: ignore[misc]
 
     def step(self) -> None:
         """Call the agents' own steps, then move everyone by the step's transition probabilities."""
-        scenario, registry, course = self._source, self._registry, self._recorder.course
+        scenario, registry, course = self._scenarios.given, self._registry, self._recorder.course
         if self.day >= scenario.days:
             raise InputError(f"the run ended on day {scenario.days}. Use scenario.replace(days=…) for more.")
         day, tick = divmod(self._ticks, self._steps_a_day)
-        with located(self._label), users_code():
+        with located(self._scenario_label), users_code():
             self._announce_moves()  # that were made by hand since the last step
             if not self._open_day:
                 self._start()
             if tick == 0:
                 course.begin_day(day)
             if has_steps(self, registry):
-                with self._counts.held(), registry.agents_acting():
+                with self._held_counts.held(), registry.agents_acting():
                     activate(self, registry, self._ticks, self._steps_a_day, self._streams.order)
             self._follow_classes()
             course.advance(self.day, (self._ticks + 1) / self._steps_a_day)
@@ -205,18 +205,25 @@ class Model(mesa.Model):  # type: ignore[misc]
             self._announce_moves()
         if tick + 1 == self._steps_a_day:
             self._close_day()
-        with self._counts.held():
+        with self._held_counts.held():
             self.datacollector.collect(self)
         if self.day >= scenario.days:
             self.running = False
-        self._look_for_slips()
+        if self._ticks.bit_count() == 1 or self.day >= scenario.days:  # after steps 1, 2, 4, 8… and the last
+            check_assignments(self, registry, self._scenarios.current, self._names_checked)
 
     def result(self) -> Result:
         """Run the steps that remain, and return the run. Any `set_parameters` are its scenario's changes."""
-        for day in range(int(self.day), self._source.days + 1):
+        for day in range(int(self.day), self._scenarios.given.days + 1):
             self._run_until(day)
-        how = {"seed": self._first_seed, "step": 1 / self._steps_a_day, "exposed_under": self._source}
-        return result_of(self._with_changes, "mesa", [self._recorder.batch()], self._profiles, **how)
+        how = {
+            "seed": self._first_seed,
+            "step": 1 / self._steps_a_day,
+            "exposed_under": self._scenarios.given,
+        }
+        return result_of(
+            self._scenarios.with_changes, "mesa", [self._recorder.batch()], self._profiles, **how
+        )
 
     def reset_rng(self, rng: Any = None) -> None:
         """Seed `rng` afresh, by default as it last was, and with it all that is yet to happen by chance."""
@@ -258,7 +265,11 @@ class Model(mesa.Model):  # type: ignore[misc]
 
     @scenario.setter
     def scenario(self, scenario: Any) -> None:
-        if isinstance(scenario, Scenario) and scenario != vars(self).get("_setting", scenario):
+        if (
+            isinstance(scenario, Scenario)
+            and "_scenarios" in vars(self)
+            and scenario != self._scenarios.current
+        ):
             warn("assigning to model.scenario changes no rate. Use model.set_parameters(NAME=VALUE).")
         self._scenario = scenario
         if any(base.__module__.startswith("mesa.") for base in type(scenario).__mro__):
@@ -271,9 +282,9 @@ class Model(mesa.Model):  # type: ignore[misc]
 
     def _start(self) -> None:
         """Take the people as they are now, with whatever was done to them by hand, as those of day 0."""
-        self._counts.start()
+        self._held_counts.start()
         self._close_day()
-        for name, people in self._counts.all_totals().items():
+        for name, people in self._held_counts.all_totals().items():
             self._own_collector.model_vars[name][:1] = [people]
 
     def _close_day(self) -> None:
@@ -283,30 +294,19 @@ class Model(mesa.Model):  # type: ignore[misc]
     def _run_until(self, day: int) -> None:
         while self.day < day:
             step_until(self, self.day + 1 / self._steps_a_day)
-            if not self.running and self.day < self._source.days and "running" not in self._questioned:
-                self._questioned.add("running")
+            if not self.running and self.day < self._scenarios.given.days and not self._told_to_stop:
+                self._told_to_stop = True
                 warn("running is False before the last day, but a result needs every day, so it goes on.")
 
     def _announce_moves(self) -> None:
         if self._registry.histories.listeners:
-            with self._counts.held(), self._registry.agents_acting():
+            with self._held_counts.held(), self._registry.agents_acting():
                 announce_moves(self._registry)
 
     def _follow_classes(self) -> None:
         for cohort in self._registry.cohorts.values():
             cohort.follow_class()
 
-    def _look_for_slips(self) -> None:
-        """Warn of assignments that the model will not read. It looks after steps 1, 2, 4, 8… and the last."""
-        if self._ticks.bit_count() > 1 and self.day < self._source.days:
-            return
-        question_agents(self._registry, self._questioned)
-        for name in vars(self).keys() & self._source.parameters.keys() - self._questioned:
-            with suppress(InputError):  # a live parameter has no one value
-                if isinstance(value := vars(self)[name], numbers.Real) and value != self._setting.value(name):
-                    self._questioned.add(name)
-                    warn(f"assigning to model.{name} changes no rate. Use model.set_parameters({name}=…).")
-
     def _record_moves(self, cells: Array, flow: int) -> None:
-        if self._open_day <= self._source.days:
+        if self._open_day <= self._scenarios.given.days:
             self._recorder.course.record_moves(self._open_day, cells, flow)

@@ -47,14 +47,21 @@ class Observed:
         self._parts, self._by_cell, self._on_time = [] if lacking else parts, not lacking, True
         self._counts = self._look("__init__")
 
-    def run(self, each_day: Callable[[], None], judged: bool) -> Batch:
-        """Run to the last day. `judged` says whether to add up the hazards too."""
+    def run(self, each_day: Callable[[], None], judged: bool, step: float | None) -> Batch:
+        """Run to the last day. `judged` says whether to add up the hazards, and `step` is the option."""
         tables, states, days = self._tables, self._tables.graph.states, self._tables.scenario.days
         record = np.zeros((days + 1, len(self._counts), tables.columns))
         record[0, :, :states], moves = self._counts, [self._moves()]
         self._check_start()
         each_day()
-        meter = self._meter() if judged and self._by_cell and not unseen_in_states(tables) else None
+        steps = max(round(1 / (first := step_until(self._model, 2 * SLACK))), 1)  # a day, by the first
+        if step is not None and abs(first / step - 1) > 0.01:
+            raise fault_in(
+                type(self._model), "step", f"takes {first:g} days, and not the step of {step:g} it is given."
+            )
+        meter = None
+        if judged and self._by_cell and not unseen_in_states(tables):
+            meter = Meter(tables, None, steps if steps <= _MOST_STEPS_A_DAY else None, whole_steps=True)
         progress = Progress(days)
         for start, end in itertools.pairwise(
             [*(period_starts(tables).tolist() if meter else range(days)), days]
@@ -94,11 +101,6 @@ class Observed:
 
     def move(self, movers: Movers) -> None:
         """Do nothing: the model makes its own moves."""
-
-    def _meter(self) -> Meter:
-        """Take the first step, to learn how often the people can be seen."""
-        steps = max(round(1 / step_until(self._model, 2 * SLACK)), 1)
-        return Meter(self._tables, None, steps if steps <= _MOST_STEPS_A_DAY else None, whole_steps=True)
 
     def _look(self, after: str) -> Floats:
         """Count the people. `after` is the method that is to blame for a name that is not known."""

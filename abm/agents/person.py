@@ -12,7 +12,7 @@ from mesa.discrete_space.cell_agent import BasicMovement
 
 from abm.agents.attributes import (
     ClassSetting,
-    Recalled,
+    OverridableProperty,
     StoredFactor,
     StoredMultipliers,
     StoredState,
@@ -67,8 +67,8 @@ class Person(mesa.Agent, BasicMovement, metaclass=Declaring):  # type: ignore[mi
     group: Any = StoredStratum("group", None)
     place: Any = StoredStratum("place", None)
     step_every: Any = ClassSetting("step_every", None)
-    infector: Any = Recalled(infector)
-    days_in_state: Any = Recalled(days_in_state)
+    infector: Any = OverridableProperty(infector)
+    days_in_state: Any = OverridableProperty(days_in_state)
     _mesa_cell: Any = None  # in a space of the user's own
 
     def __init__(self, model: mesa.Model, *more: Any, **keywords: Any) -> None:

@@ -9,8 +9,8 @@ from typing import Any
 from abm.agents.activation import has_step, has_step_all
 from abm.agents.columns import Column
 from abm.agents.factors import class_factor, multipliers_of
+from abm.agents.histories import hears_moves
 from abm.agents.person import Person
-from abm.agents.registry import has_on_move
 from abm.classes.checks import check_profiles
 from abm.classes.grouping import grouping
 from abm.classes.profile import Profile
@@ -60,7 +60,7 @@ def _profile(kind: Any, name: str, share: float) -> Profile:
     steps = ["a step"] * has_step(kind) + ["a step_all"] * has_step_all(kind)
     behaviour = [
         *steps,
-        *["an on_move"] * has_on_move(kind),
+        *["an on_move"] * hears_moves(kind),
         *(f"its own {method}" for method in _own_code(kind, Person, _CALLED)),
         *(f"a metaclass with a {method}" for method in _own_code(type(kind), type(Person), ["__call__"])),
         *("a factor that is drawn" for x in (*factors, *multipliers.values()) if isinstance(x, Column)),

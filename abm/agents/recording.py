@@ -60,8 +60,9 @@ class Recorder:
 
     def follow(self, tables: Tables) -> None:
         """From now on, take the rates of a scenario that has more changes."""
-        self._in_force, self._meter.other_rates = tables, True
-        self.course.follow(tables)
+        if tables is not self._in_force:
+            self._in_force, self._meter.other_rates = tables, True
+            self.course.follow(tables)
 
     def close_day(self, day: int) -> None:
         """Take the people as they are now for a day's report."""

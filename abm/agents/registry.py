@@ -1,6 +1,5 @@
 """Which Mesa agent stands for which row of the population. `Model`, `Person` and the stepper share it."""
 
-import inspect
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
@@ -10,29 +9,16 @@ import numpy as np
 
 from abm.agents.cohort import Cohort
 from abm.agents.factors import Factors
-from abm.agents.histories import Histories
+from abm.agents.histories import Histories, hears_moves
 from abm.classes.start import Start
 from abm.population.individuals import Individuals, Rows
 from abm.population.store import share_out
 from ode.arrays import Array, Floats, Ints
-from ode.errors import InputError, quoted, require_known, warn
+from ode.errors import InputError, quoted, require_known
 from ode.machine.memory import no_collections
 from ode.tables.initial import largest_remainder
 
 _NOTHING = nullcontext()
-
-
-def has_on_move(kind: Any) -> bool:
-    """Say whether a class has an `on_move` of its own, which takes a flow."""
-    if not callable(kind.on_move) or getattr(kind.on_move, "__module__", "") == "abm.agents.person":
-        return False
-    try:
-        unbound = inspect.isfunction(inspect.getattr_static(kind, "on_move"))
-        inspect.signature(kind.on_move).bind(*["self"] * unbound, "flow")
-    except TypeError:
-        warn(f"the model does not call {kind.__name__}.on_move. For that, write def on_move(self, flow).")
-        return False
-    return True
 
 
 class Registry:
@@ -93,7 +79,7 @@ class Registry:
             if number is None and len(self.classes) > 1:
                 raise InputError(f"results are split by class, so add {kind.__name__}: 0 to agents.")
             self.cohorts[kind] = Cohort(kind, number or 0, self.population, self.factors, self._rng)
-            if has_on_move(kind):
+            if hears_moves(kind):
                 self.histories.listeners.add(kind)
         return self.cohorts[kind]
 
@@ -196,9 +182,8 @@ class Registry:
         population, shares, rng = self.population, self._shares / self._shares.sum(), self._rng
         people, rows = population.people, rng.permutation(len(population))
         slots = people.cell.astype(np.int64) * start.taken.shape[-1] + people.state
-        taken = (start.taken + 1e-100 * start.newcomers[..., None]).reshape(len(shares), -1)
-        present = np.bincount(slots, minlength=taken.shape[1])
-        split = share_out(taken / taken.sum(axis=0) * present, rng).astype(np.int64).T
+        chances = start.first_chances.reshape(len(shares), -1)
+        split = share_out(chances * np.bincount(slots, minlength=chances.shape[1]), rng).astype(np.int64).T
         numbers = np.empty(len(rows), np.int64)
         numbers[rows[np.argsort(slots[rows], kind="stable")]] = np.repeat(
             np.tile(np.arange(len(shares)), len(split)), split.ravel()

@@ -1,8 +1,10 @@
 """One run of an ensemble on the `mesa` engine: building its model, of whatever class, and stepping it."""
 
 import inspect
+import math
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,14 +13,14 @@ import numpy as np
 
 from abm.agents.blame import fault_in, users_code
 from abm.agents.declaring import restoring
-from abm.agents.histories import LineList
+from abm.agents.line_list import LineList
 from abm.agents.model import Model
 from abm.agents.observed import Observed
 from abm.agents.person import Person
 from abm.classes.profile import Profile
 from abm.plain import PlainModel
 from abm.stepping.paths import steps_a_day
-from ode.errors import InputError, quoted
+from ode.errors import InputError, quoted, warn
 from ode.results.result import Batch
 from ode.scenario.scenario import Scenario, unlabelled
 
@@ -26,7 +28,7 @@ _MAY_DIFFER = ("name", "description", "parameters", "initial")  # between a subc
 
 
 @dataclass(frozen=True)
-class Recipe:
+class ModelSpec:
     """The user's code in a run: the options `model`, `agents` and `reporters`, with any `step`."""
 
     model: type = Model
@@ -62,7 +64,9 @@ class Recipe:
             )
         keywords = self._keywords(0)
         try:
-            self._signature.bind("self", "scenario", **keywords)
+            first = [*self._signature.bind("self", "scenario", **keywords).arguments][1]
+            if isinstance(self._signature.parameters[first].default, numbers.Number):
+                raise TypeError(f"its {first} would be given the scenario")
         except TypeError as error:
             wanted = ", ".join(["self", "scenario", *(f"{name}=None" for name in keywords)])
             raise fault_in(
@@ -84,19 +88,25 @@ class Recipe:
         kind, named = self.model, self._signature.parameters
         if self.step is not None and "step" not in named and not issubclass(kind, Model | PlainModel):
             raise InputError(f"{kind.__name__} takes no step, as it keeps its own. Leave that option out.")
-        # NumPy's older generator, which someone's own model may use, takes no more than 32 bits.
-        seed = seed if self.is_ours else seed % 2**32
         given = {"seed" if "seed" in named and "rng" not in named else "rng": seed}
         options = {"step": self.step, "agents": self.agents}
         return given | {name: value for name, value in options.items() if value is not None}
 
     def run(
-        self, scenario: Scenario, seed: int, profiles: Sequence[Profile], detailed: bool, listed: bool = False
+        self,
+        scenario: Scenario,
+        seed: int,
+        profiles: Sequence[Profile],
+        detailed: bool,
+        listed: bool | None = None,
     ) -> tuple[Batch, LineList | None]:
-        """Run a model to its last day. Return its batch and, if it is to be `listed`, its line list."""
+        """Run a model to its last day. Return its batch.
+
+        Unless `listed` is `None`, also return its people, with their moves if it is true.
+        """
         reports: list[list[float]] = []
-        with restoring(self.agents or ()), users_code():
-            model, lines = self.model(scenario, **self._keywords(seed)), None
+        with restoring(self.agents or ()), users_code(), _no_exit():
+            model, lines = self._build(scenario, seed), None
 
             def report() -> None:
                 reports.append([_reported(model, *reporter) for reporter in self.reporters.items()])
@@ -104,8 +114,19 @@ class Recipe:
             if isinstance(model, Model):
                 batch, lines = self._run_ours(model, scenario, profiles, detailed, listed, report)
             else:
-                batch = Observed(model, scenario).run(report, detailed)
+                batch = Observed(model, scenario).run(report, detailed, self.step)
         return replace(batch, totals=np.dstack([batch.totals, [reports]])), lines
+
+    def _build(self, scenario: Scenario, seed: int) -> Any:
+        # NumPy's older generator, which someone's own model may use, takes no more than 32 bits.
+        seed = seed if self.is_ours else seed % 2**32
+        model, seeded = self.model(scenario, **self._keywords(seed)), np.random.default_rng(seed)
+        if getattr(model, "_rng", None) not in (None, seeded.bit_generator.state):  # Mesa's first state
+            warn(
+                f"{self.model.__name__} does not pass its seed on to super().__init__, so its runs may be "
+                "all alike, or may not repeat."
+            )
+        return model
 
     def _run_ours(
         self,
@@ -113,21 +134,21 @@ class Recipe:
         scenario: Scenario,
         profiles: Sequence[Profile],
         detailed: bool,
-        listed: bool,
+        listed: bool | None,
         report: Callable[[], None],
     ) -> tuple[Batch, LineList | None]:
-        if problem := self._departure(model, scenario, profiles):
+        if problem := self._mismatch(model, scenario, profiles):
             raise fault_in(self.model, "__init__", problem)
         model._recorder.begin(scenario, profiles, detailed)
-        lines = model._registry.histories.keep_line_list() if listed else None
+        lines = model._registry.histories.keep_line_list(listed) if listed is not None else None
         for day in range(scenario.days + 1):
             model._run_until(day)
             report()
-        if listed:
+        if lines:
             model._registry.histories.catch_up()
         return model._recorder.batch(), lines
 
-    def _departure(self, model: Any, scenario: Scenario, profiles: Sequence[Profile]) -> str | None:
+    def _mismatch(self, model: Any, scenario: Scenario, profiles: Sequence[Profile]) -> str | None:
         """Say how a subclass has built something other than what was asked for, if it has."""
         if not hasattr(model, "_recorder"):
             return "must call super().__init__(scenario, …)."
@@ -137,18 +158,30 @@ class Recipe:
             return "does not use the step that it is given. Pass it on to super().__init__."
         if profiles and [x[:2] for x in model._profiles] != [x[:2] for x in profiles]:
             return "does not use the agents that it is given. Pass them on to super().__init__."
-        if model._source is not scenario:
-            own, ours = unlabelled(model._source), unlabelled(scenario)
+        if model._scenarios.given is not scenario:
+            own, ours = unlabelled(model._scenarios.given), unlabelled(scenario)
             for key in sorted({*own, *ours}.difference(_MAY_DIFFER)):
                 if own.get(key) != ours.get(key):
                     return f'changes the scenario\'s "{key}". Give that scenario in the first place.'
         return None
 
 
+@contextmanager
+def _no_exit() -> Iterator[None]:
+    try:
+        yield
+    except SystemExit as stop:
+        raise InputError("it exits, but every run must reach its last day.").with_traceback(
+            stop.__traceback__
+        ) from None
+
+
 def _reported(model: Any, name: str, reporter: Any) -> float:
     if isinstance(reporter, str) and not hasattr(model, reporter):
-        raise InputError(f"reporter {quoted(name)}: the model has no attribute {quoted(reporter)}.")
+        raise InputError(
+            f"reporter {quoted(name)}: on day {model.day:g}, the model has no {quoted(reporter)}."
+        )
     value = getattr(model, reporter) if isinstance(reporter, str) else reporter(model)
-    if not isinstance(value, numbers.Real | np.bool_) or np.isinf(float(value)):
+    if not isinstance(value, numbers.Real | np.bool_) or not math.isfinite(value):
         raise InputError(f"reporter {quoted(name)} must give one finite number, and not {quoted(value)}.")
     return float(value)

@@ -116,17 +116,23 @@ class Stepper:
         thresholds = Thresholds(
             store.threshold, np.empty(len(store), np.uint32), np.zeros(store.counts.shape)
         )
-        rates = (
-            law.paths,
-            law.hazards.flow,
-            law.hazards.contact,
-            self._tables.exposed,
-            nodes,
-            mean,
-            self._sums,
+        return Walk(
+            paths=law.paths,
+            flow=law.hazards.flow,
+            contact=law.hazards.contact,
+            exposed=self._tables.exposed,
+            nodes=nodes,
+            mean_multiplier=mean,
+            sums=self._sums,
+            thresholds=thresholds,
+            people=store.people,
+            counts=store.counts,
+            agent_class=store.agent_class,
+            class_tally=store.class_tally,
+            log=store.log.entries,
+            log_size=store.log.size,
+            key=self._key,
         )
-        people = store.people, store.counts, store.agent_class, store.class_tally
-        return Walk._make((*rates, thresholds, *people, store.log.entries, store.log.size, self._key))
 
     def _add_arrivals(self, law: Law, walk: Walk, node: int, tally: Floats, end: float) -> None:
         population, state, column = self._population, law.paths.state[node], law.paths.column[node]
@@ -135,7 +141,7 @@ class Stepper:
         for cell in np.flatnonzero(arrivals).tolist():
             rows = population.add(state, cell, arrivals[cell])
             self._registry.add_agents(rows, cell, self._shedders(cell, law.paths.transition[node]))
-            population.note(rows, column - self._tables.graph.states)
+            population.log_move(rows, column - self._tables.graph.states)
             np.add.at(population.class_tally[:, cell, column], population.agent_class[rows], 1)
             # A newcomer's own __init__ may have given them the first multiplier, or another state.
             mean = walk.mean_multiplier

@@ -81,6 +81,12 @@ class Start:
             weights = np.where(weights.any(axis=0), weights, instead)
         return np.asarray(weights / weights.sum(axis=0))
 
+    @property
+    def first_chances(self) -> Floats:
+        """Like `taken`, as each class's chance. Whoever is there only by rounding counts as a newcomer."""
+        weights = np.where(self.taken.any(axis=0), self.taken, self.newcomers[..., None])
+        return np.asarray(weights / weights.sum(axis=0))
+
     def resizing_notes(self) -> Iterator[str]:
         """Say if the groups or the places are left with other sizes than the scenario gave."""
         strata = self._strata

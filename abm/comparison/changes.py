@@ -31,14 +31,15 @@ def flow_changes(checked: FlowCheck) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=_COLUMNS).astype(days)
 
 
-def change_sentences(checked: FlowCheck, changes: pd.DataFrame) -> str:
-    """Say which flows the classes change, by how much and when."""
-    sentences = [f"The agent classes change {listed(changes['flow'])}."]
+def change_sentences(checked: FlowCheck, changes: pd.DataFrame, model: str | None) -> str:
+    """Say which flows the classes change, by how much and when. They share that with any `model`."""
+    who = "agent classes" + f" and the model {model}" * bool(model)
+    sentences = [f"The {who} change {listed(changes['flow'])}."]
     if checked.follows_rates is None:
-        sentences = ["Which flows the agent classes change is not known."]
+        sentences = [f"Which flows the {who} change is not known."]
     elif changes.empty:
         judged = "flow that can be judged" if checked.reasons else "flow"
-        sentences = [f"On the whole, the agent classes change no {judged} by more than chance allows."]
+        sentences = [f"On the whole, the {who} change no {judged} by more than chance allows."]
     totals = {row.flow: row for row in checked.totals.itertuples()}
     for row in changes.head(MOST_NAMED).itertuples():
         sentences.append(flow_sentence(totals[row.flow], checked.labels))

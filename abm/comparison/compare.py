@@ -92,6 +92,7 @@ class Comparison(Displayed):
             self.notes.append(
                 "Nobody leaves the first compartment, which should hold the susceptible people."
             )
+        self.notes += self._start_notes()
         self.predicted_sd = self._trusted_noise()
         self.outcomes = self._outcomes()
         parts = self._split_gap()
@@ -113,7 +114,9 @@ class Comparison(Displayed):
             self.notes += Start(tables, profiles).resizing_notes()
             chance = " Their mean is within sampling error of the plain ODE." * self.agrees
             effects = f"{outcome_sentence(ensemble, without_classes(scenario, ensemble, workers))}{chance}"
-            self.verdict = f"{change_sentences(checked, self.changes)} {effects}".strip() + f"\n{own}"
+            self.verdict = (
+                f"{change_sentences(checked, self.changes, ensemble.model)} {effects}".strip() + f"\n{own}"
+            )
 
     def _compare_classes(self, profiles: tuple[Profile, ...], workers: int | None) -> str:
         """Set `class_comparison`, and return what the verdict says of it."""
@@ -188,6 +191,16 @@ class Comparison(Displayed):
         return explain_by_control(
             self.scenario, self.ensemble, curves, parts.step_error, self._spread, workers
         )
+
+    def _start_notes(self) -> list[str]:
+        own, written = self._table(self.ensemble)[0], self._table(self.ode)[0]
+        if not self.ensemble.model or classes_in(self.ensemble)[0] or np.allclose(own, written, 0, 0.5):
+            return []
+        most = np.argmax(abs(own - written) / (own + written + 1))
+        return [
+            f"The runs do not start as the ODE does: {self._names[most]} has {own[most]:,.10g} people, and "
+            f"not {written[most]:,.10g}."
+        ]
 
     def _trusted_noise(self) -> pd.DataFrame | None:
         theory = self.theory

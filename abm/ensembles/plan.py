@@ -12,6 +12,8 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict
 
+import numpy as np
+
 from abm.classes.runs import result_of
 from abm.ensembles.checkpoint import Checkpoint, Choices, Work, opened
 from abm.ensembles.choice import Survey
@@ -28,6 +30,7 @@ from abm.stepping.paths import steps_a_day
 from abm.support import ENGINES
 from ode.errors import InputError, quietly, require_known, warn, whole_number
 from ode.machine.parallel import worker_count
+from ode.machine.progress import LOG
 from ode.results.result import Batch, Result
 from ode.scenario.scenario import Scenario, tables_of, unlabelled, with_former_series
 
@@ -39,6 +42,11 @@ _BATCH_NUMBERS = 1_000_000
 _LEAST_BATCHES = 16
 _WORTH_COMPILING_LANES = 256  # replicates
 _WORTH_WORKERS_SECONDS = 4.0
+_WORTH_A_NOTICE = 1e8  # calls of agents' steps, which take minutes
+_NO_DIFFERENCE = (
+    "{} gave just the same runs for two scenarios. If they should differ, have it read what differs: a model "
+    "of your own must apply the scenario's parameters and changes itself."
+)
 Batches = Generator[tuple[int, range, Batch], None, None]
 
 
@@ -111,12 +119,18 @@ class Plan:
             self._code = code = UsersCode(options, agents or [options.get("agents")] * len(scenarios))
             self.model, self.reporters = code.model, list(code.reporters)
             if code.needs_mesa and engine not in (None, "mesa"):
-                raise InputError(f"the {engine} engine cannot take {code.needs_mesa}. Use the mesa engine.")
-            survey = self._survey(Survey("mesa" if code.needs_mesa else engine, bool(code.needs_mesa)))
+                raise InputError(f"the {engine} engine cannot take a model or reporters. Use mesa.")
+            survey = self._survey(Survey("mesa" if code.needs_mesa else engine, code.needs_mesa))
         self._warn_once(warnings)
         runs = self.replicates * len(scenarios)
         self.engine, seconds = survey.choose(runs, self._steps, options.get("step") is not None, paired)
         self._warn_of_unused_options()
+        calls = runs * scenarios[0].population * scenarios[0].days * self._steps
+        if code.moves_its_own_agents and calls > _WORTH_A_NOTICE:
+            LOG.warning(
+                f"At {self._steps} steps a day, {self.model} would step its agents {calls / 1e6:,.0f} "
+                "million times, at about a million a second. Fewer people, days or runs would be quicker."
+            )
         numbers = (scenarios[0].days + 1) * len(scenarios[0].variables)
         share = math.ceil(runs / _LEAST_BATCHES)
         self._size = max(1, min(int(_BATCH_SECONDS / seconds), _BATCH_NUMBERS // numbers, share))
@@ -172,8 +186,8 @@ class Plan:
 
     def job(self, index: int) -> Job:
         """Return what a worker needs to run one of the scenarios."""
-        recipe = self._code.recipe(index) if self.engine == "mesa" else None
-        how = self._steps, recipe, self._paired, self._keep, self._code.profiles[index], self.spare_cores
+        spec = self._code.spec(index) if self.engine == "mesa" else None
+        how = self._steps, spec, self._paired, self._keep, self._code.profiles[index], self.spare_cores
         return Job(self._scenarios[index], self.engine, self.seed, *how)
 
     def _tasks(self) -> Iterator[tuple[int, range]]:
@@ -205,6 +219,12 @@ class Plan:
             missing = len(self._scenarios) * math.ceil(self.replicates / self._size) - len(saved)
             if checkpoint and set(checkpoint.versions) - {VERSION}:
                 self.releases = list(dict.fromkeys([*checkpoint.versions, *[VERSION] * (missing > 0)]))
+                tied = any(x.group or x.place for profiles in self._code.profiles for x in profiles)
+                if tied and {"0.1.0", "0.2.0"} & (set(checkpoint.versions) - {VERSION}):
+                    warn(
+                        f"{folder} holds runs in which a class with a group or a place took its people from "
+                        "all of them. They are kept as they are. Delete that folder to run them all afresh."
+                    )
                 if len(self.releases) > 1:
                     warn(
                         f"{folder}: {releases_note(self.releases)} Delete that folder to run them all afresh."
@@ -219,6 +239,7 @@ class Plan:
     ) -> Batches:
         report = self._options.get("progress") or (lambda *_: None)
         report(0, total := self.replicates * len(self._scenarios))
+        before = np.zeros(0)  # the last scenario's first runs
         for index, runs in self._tasks():
             if checkpoint and (index, runs.start) in saved:
                 batch = checkpoint.load(index, runs.start, self._scenarios[0])
@@ -227,6 +248,10 @@ class Plan:
                 self._warn_once(warnings)
                 if checkpoint:
                     checkpoint.save(index, runs.start, batch)
+            if self._code.moves_its_own_agents and not runs.start:
+                if index and np.array_equal(batch.totals, before, equal_nan=True):
+                    self._warn_once([_NO_DIFFERENCE.format(self.model)])
+                before = batch.totals
             report(index * self.replicates + runs.stop, total)
             yield index, runs, batch
 

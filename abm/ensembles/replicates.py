@@ -34,8 +34,8 @@ from ode.tables.steering import by_variable
 from ode.tables.tables import Tables
 
 if TYPE_CHECKING:
-    from abm.agents.histories import LineList
-    from abm.agents.replicate import Recipe
+    from abm.agents.line_list import LineList
+    from abm.agents.replicate import ModelSpec
 
 _WORTH_LANES = 8  # replicates
 Reply = tuple[Batch, list[str]]
@@ -46,7 +46,7 @@ class Job:
     """All that decides a replicate, apart from its number.
 
     Attributes:
-        recipe: The user's code, if the engine is `mesa`.
+        spec: The user's code, if the engine is `mesa`.
         profiles: What any agent classes set, which is all that the other engines need.
         paired: Use the kernel of `events` whose randomness is tied to the person.
         keep: How much of each run is wanted. The run is the same either way.
@@ -57,7 +57,7 @@ class Job:
     engine: str
     seed: int
     steps_a_day: int
-    recipe: Recipe | None = None
+    spec: ModelSpec | None = None
     paired: bool = False
     keep: Keep = Keep.EXPOSURE
     profiles: tuple[Profile, ...] = ()
@@ -147,8 +147,11 @@ class Job:
             return self.drive(Counts(self.tables, self.steps_a_day, *self._start_of(replicate)), replicate)
         return self.on_mesa(replicate)[0]
 
-    def on_mesa(self, replicate: int, listed: bool = False) -> tuple[Batch, LineList | None]:
-        """Run one replicate as a Mesa model. Return its batch and, if it is to be `listed`, its line list."""
-        assert self.recipe is not None
+    def on_mesa(self, replicate: int, listed: bool | None = None) -> tuple[Batch, LineList | None]:
+        """Run one replicate as a Mesa model. Return its batch.
+
+        Unless `listed` is `None`, also return its people, with their moves if it is true.
+        """
+        assert self.spec is not None
         seed = int.from_bytes(streams(self.seed, replicate, 0).generate_state(4).astype("<u4").tobytes())
-        return self.recipe.run(self.scenario, seed, self.profiles, self.keep >= Keep.BREAKDOWNS, listed)
+        return self.spec.run(self.scenario, seed, self.profiles, self.keep >= Keep.BREAKDOWNS, listed)

@@ -105,7 +105,9 @@ def plan_sweep(scenario: Scenario, table: pd.DataFrame, options: Options) -> Pla
     shares = dict(agents) if isinstance(agents, Mapping) else {} if agents is None else {agents: 1.0}
     axes = _class_axes(scenario, table, shares)
     if axes:  # plain people take the rest
-        others = {kind: x for kind, x in shares.items() if kind.__module__ != "abm.agents.person"}
+        from abm.agents.person import Person
+
+        others = {kind: share for kind, share in shares.items() if kind is not Person}
         rows = table[list(axes)].to_dict("records")
         each = [others | {axes[name]: share for name, share in row.items()} for row in rows]
     variants = _Variants(scenario, table.drop(columns=list(axes)))

@@ -16,7 +16,7 @@ from ode.scenario.scenario import Scenario, tables_of
 
 if TYPE_CHECKING:
     from abm.agents.person import Person
-    from abm.agents.replicate import Recipe
+    from abm.agents.replicate import ModelSpec
 
 
 class UsersCode:
@@ -26,6 +26,8 @@ class UsersCode:
         profiles: By scenario, what its classes set.
         model: The name of the class that runs in place of `abm.Model`, if one does.
         reporters: By name.
+        needs_mesa: Whether there is a model or a reporter.
+        moves_its_own_agents: Whether the model is no subclass of `abm.Model`.
     """
 
     def __init__(self, options: Mapping[str, Any], agents: Sequence[Any]) -> None:
@@ -33,25 +35,28 @@ class UsersCode:
         if not isinstance(reporters := options.get("reporters") or {}, Mapping):
             raise InputError(f"reporters must be a dict of functions by name, not {quoted(reporters)}.")
         self.reporters = dict(reporters)
-        checked = {id(each): _checked(each) for each in {id(each): each for each in agents}.values()}
-        self._shares = [checked[id(each)][0] for each in agents]
-        self.profiles = [checked[id(each)][1] for each in agents]
+        self._shares: list[dict[type[Person], float]] = []
+        self.profiles: list[tuple[Profile, ...]] = []
+        for number, each in enumerate(agents):
+            if not number or each is not agents[number - 1]:
+                shares, profiles = _checked(each)
+            self._shares.append(shares)
+            self.profiles.append(profiles)
+        self.needs_mesa = self._kind is not None or bool(self.reporters)
+        self.moves_its_own_agents = False
         if self.needs_mesa:
-            (recipe := self.recipe(max(range(len(agents)), key=lambda n: len(self._shares[n])))).check()
-            self.model = recipe.how()["model"]
+            with_classes = next((number for number, shares in enumerate(self._shares) if shares), 0)
+            self.spec(with_classes).check()
+            self.model = self.spec(0).how()["model"]
+            self.moves_its_own_agents = not self.spec(0).is_ours
 
-    @property
-    def needs_mesa(self) -> str:
-        """The option that only `mesa` can honour, or nothing."""
-        return "a model" if self._kind is not None else "reporters" if self.reporters else ""
-
-    def recipe(self, index: int) -> Recipe:
+    def spec(self, index: int) -> ModelSpec:
         """Return how to build one scenario's Mesa models."""
         from abm.agents.model import Model
-        from abm.agents.replicate import Recipe
+        from abm.agents.replicate import ModelSpec
 
         kind = Model if self._kind is None else self._kind
-        return Recipe(kind, self._shares[index] or None, self.reporters, self._step)
+        return ModelSpec(kind, self._shares[index] or None, self.reporters, self._step)
 
     def classes(self) -> list[type]:
         """Return the agent classes of all scenarios, and any model."""

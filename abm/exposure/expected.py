@@ -144,6 +144,8 @@ def _obstacle(judge: Tables, runs: Result, index: int) -> str | None:
             return "tracing schedules some of the moves"
     if runs.model and np.isnan(runs.mean[flow.name]).any():
         return f"{runs.model} does not count them: give it `moves`, a dict of each flow's total so far"
+    if runs.model and runs.replicates > 1 and runs.mean[flow.name].any() and not runs.sd.any(axis=None):
+        return f"all the runs of {runs.model} are the same, as when it does not use its seed"
     if runs.model and (feature := unseen_in_states(own)) and exposure_of(runs) is None:
         return f"its hazard depends on {feature}, which the agents' states do not show"
     if exposure_of(runs) is None:

@@ -177,9 +177,9 @@ def _draw_meeting(sources: Sources, contact: int, cell: int, uniform: float) -> 
         place = signed(trips.other[link])
         for pool in range(mixing.contacts.shape[1]):
             if sources.people_present[pool, place] > 0:
-                met = trips.share[link] * mixing.density[place] * mixing.contacts[group, pool]
+                contacts = trips.share[link] * mixing.density[place] * mixing.contacts[group, pool]
                 share = sources.sources_present[contact, pool, place] / sources.people_present[pool, place]
-                taken, total, uniform = _offer(met * share, total, uniform)
+                taken, total, uniform = _offer(contacts * share, total, uniform)
                 chosen = (pool, place) if taken else chosen
     return chosen
 

@@ -121,10 +121,10 @@ class Individuals(Population):
         self.counts[cell, state] += size
         self.class_tally[0, cell, state] += size
         self.changed = True
-        self.note(rows, NO_FLOW)
+        self.log_move(rows, NO_FLOW)
         return rows
 
-    def note(self, rows: Rows, flow: int) -> None:
+    def log_move(self, rows: Rows, flow: int) -> None:
         """Log that a flow has brought people to where they are."""
         self.log.add(rows, self.people.cell[rows], self.people.state[rows], flow)
 
@@ -136,12 +136,12 @@ class Individuals(Population):
     def set_state(self, rows: Rows, state: int, flow: int = NO_FLOW) -> None:
         """Put people in a state."""
         self._assign(self.people.state, rows, state)
-        self.note(rows, flow)
+        self.log_move(rows, flow)
 
     def set_cell(self, rows: Rows, cells: Rows, flow: int = NO_FLOW) -> None:
         """Put people in another group or place."""
         self._assign(self.people.cell, rows, cells)
-        self.note(rows, flow)
+        self.log_move(rows, flow)
 
     def set_class(self, rows: Rows, number: int) -> None:
         """Count people under another class."""

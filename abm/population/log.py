@@ -1,4 +1,4 @@
-"""The log of where each person went and when. Writing it is all that a run pays for its agents' histories."""
+"""The log of where each person went and when, from which the agents' histories are worked out on demand."""
 
 from collections.abc import Callable
 from typing import Any

@@ -176,7 +176,7 @@ class _Saved(Result):
             raise InputError(f'the "reporters" in {RECORD} are damaged. {_AGAIN}')
         table = folder.table("collected.csv", [], ["replicate", "day", *names])
         values = _arranged(
-            "collected.csv", table, {"replicate": range(self.replicates), "day": days}, names, True
+            "collected.csv", table, {"replicate": range(self.replicates), "day": days}, names, False
         )
         self._reporters, self._collected = tuple(names), RunStore(len(days), len(names))
         self._collected.append(np.moveaxis(values, 0, -1))

@@ -73,6 +73,7 @@ def test_two_moves_in_a_step_and_competing_exits():
     assert share_score(last["C"], 40_000, 0.75 * (left - 0.2 * math.exp(-0.2))) < BOUND
 
 
+@pytest.mark.slow
 def test_the_midpoint_removes_the_lag_of_the_textbook_step():
     scenario = sir(population=10_000, initial={"I": 2000}, days=4).with_parameters(beta=0.2, gamma=0)
     left = plain(scenario, 40, step=1).final("S")

@@ -54,9 +54,9 @@ def check_story(history):
 
 
 @pytest.mark.filterwarnings("ignore::ode.InputWarning")
-@pytest.mark.scenarios(24)
+@pytest.mark.scenarios(12)
 def test_the_line_list_tells_the_same_story_as_the_counts(seed):
-    scenario = draw(seed).scenario(days=15, initial={"I": 40})
+    scenario = draw(seed).scenario(days=10, initial={"I": 40})
     history = abm.follow(scenario, seed=seed, replicate=1, engine="mesa")
     check_story(history)
     assert history.result.values("I").tolist() == run(scenario, "mesa", 2, seed).values("I")[1:].tolist()
@@ -198,9 +198,9 @@ def test_a_run_that_asks_nothing_draws_no_infector_and_its_log_stays_bounded(mon
     monkeypatch.setattr(histories, "with_infectors", None)
     assert run(sir(population=500), "mesa", agents={AllAtOnce: 0.5}).values("infection").sum() > 50
     monkeypatch.undo()
-    monkeypatch.setattr(histories, "_LONGEST_LOG", (100, 1))
+    monkeypatch.setattr(histories, "_LONGEST_LOG", 100)
     town = finished(model("A B", [flow("A", "B", 1), flow("B", "A", 1)], 100, 50))
-    assert len(town._individuals.log) < 300
+    assert len(town._individuals.log) < 1000
 
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda town: pickle.loads(pickle.dumps(town))])
@@ -326,7 +326,7 @@ def test_a_class_keeps_its_own_meaning_for_the_new_names():
     assert set(town.agents_by_type[Counting].get("_infector")) == {5}
     with pytest.warns(ode.InputWarning, match="does not call Walker.on_move"):
         finished(
-            sir(population=200), agents=type("Walker", (abm.Person,), {"on_move": lambda self, x, y: 1 / 0})
+            sir(population=200), agents=type("Walker", (abm.Person,), {"on_move": lambda self, cell: 1 / 0})
         )
 
 

@@ -13,6 +13,7 @@ import pytest
 import abm
 import ode
 from abm.agents.loading import Loader
+from abm.ensembles.plan import Plan
 from tests.helpers import ROOT, run, sir
 from tests.own_models import Fine, Naive, Resident, Uncounted
 
@@ -77,7 +78,9 @@ def test_what_is_not_counted_is_withheld():
     with pytest.raises(ode.InputError, match="does not count"):
         abm.died_out(runs)
     with pytest.warns(ode.InputWarning, match="infections are left out"):
-        table = abm.contrast(SMALL, {"x": SMALL}, model=Uncounted, replicates=2, seed=1).table
+        table = abm.contrast(
+            SMALL, {"x": SMALL.with_parameters(beta=1)}, model=Uncounted, replicates=2, seed=1
+        ).table
     assert table["outcome"].tolist() == ["change in peak", "change in peak day"]
     swept = abm.sweep(SMALL, {"beta": [0.3]}, model=Uncounted).set_index("variable")
     assert swept[["final", "peak", "peak_day"]].isna().all(axis=1).tolist() == [False] * 3 + [True] * 2
@@ -141,6 +144,24 @@ def test_what_spoils_the_comparison_is_said(kind, keys, words):
     )
 
 
+def test_a_model_that_drops_its_seed_is_not_condemned():
+    fixed = wrong(__init__=lambda self, scenario, rng: Naive.__init__(self, scenario, 42))
+    with pytest.warns(ode.InputWarning, match="does not pass its seed on"):
+        found = abm.compare(SMALL, model=fixed, replicates=40, seed=1, workers=1)
+    assert (found.follows_rates, "all the runs of Mine are the same" in found.verdict) == (None, True)
+
+
+def test_a_model_that_ignores_a_policy_or_the_start_is_noted(caplog):
+    policy = SMALL.replace(changes=[{"day": 2, "set": {"beta": 0}}])
+    with pytest.warns(ode.InputWarning, match="same runs for two scenarios"):
+        abm.contrast(SMALL, {"x": policy}, model=Naive, replicates=2, seed=1)
+    with pytest.warns(ode.InputWarning, match="does not start"):
+        found = abm.compare(SMALL.replace(initial={"I": 30}), model=Naive, replicates=1, seed=1)
+    assert "The runs do not start as the ODE does: I has 3 people, and not 30." in found.notes
+    Plan([ode.load("siir")], {"model": abm.PlainModel, "replicates": 40})
+    assert "1,600 million times" in caplog.text
+
+
 def test_stages_are_not_judged_from_states():
     scenario = SMALL.replace(stages={"I": 2})
     assert "depends on [stages]" in abm.compare(scenario, run(scenario, "mesa", model=Naive)).verdict
@@ -158,7 +179,15 @@ def test_stages_are_not_judged_from_states():
         (after_a_step(lambda model: model.moves.update(recovery=0.5)), {}, "whole number"),
         (after_a_step(lambda model: model.moves.clear() if model.day == 7 else 0), {}, "total so far"),
         (wrong(__init__=lambda self, size, beta: None), {}, r"Write __init__\(self, scenario, rng=None\)"),
-        (wrong(__init__=lambda self, scenario, rng: mesa.Model.__init__(self)), {}, "has no day"),
+        (wrong(__init__=lambda self, scenario, rng: mesa.Model.__init__(self, rng=rng)), {}, "has no day"),
+        (after_a_step(lambda model: setattr(model, "step", 0.25)), {}, "hides its method step"),
+        (after_a_step(lambda model: sys.exit(0)), {}, r"line \d+, in <lambda>: it exits"),
+        (wrong(__init__=lambda self, N=100, seed=None: None), {}, "its N would be given the scenario"),
+        (
+            wrong(__init__=lambda self, x, rng, step: Naive.__init__(self, x, rng)),
+            {"step": 0.5},
+            "takes 1 days",
+        ),
         (Naive, {"step": 0.5}, "takes no step"),
         (Naive, {"agents": type("Frail", (abm.Person,), {})}, "makes its own agents"),
         (Naive, {"engine": "counts"}, "counts engine cannot take a model"),
@@ -185,6 +214,11 @@ def test_a_subclass_of_ours_runs_as_ours_and_is_judged_by_the_scenario():
     assert (ours.model, ours.step, own.model) == (None, 0.25, "Lockdown")
     assert own.mean[:5].equals(ours.mean[:5])
     assert not own.values("infection")[:, 5:].any()
+    with_class = run(scenario, "mesa", model=Lockdown, agents=type("Idle", (abm.Person,), {}))
+    assert (
+        "The agent classes and the model Lockdown change infection"
+        in abm.compare(scenario, with_class).verdict
+    )
     assert abm.compare(scenario, own).changes["flow"].tolist() == ["infection"]
     assert abm.compare(scenario.replace(changes=[{"day": 4, "set": {"beta": 0}}]), own).follows_rates
 
@@ -221,11 +255,12 @@ HOW = ("sir", "--population", 1000, "--days", 5, "--seed", 1, "--out", "out")
 @pytest.mark.parametrize(("name", "kind"), [("Naive", Naive), ("Uncounted", Uncounted)])
 def test_every_command_takes_a_model_and_says_so(cli, mine, name, kind):
     sir(population=1000).save("sir.toml")
+    sir(population=1000).with_parameters(beta=1).save("fast.toml")
     for command, *more in (
         ["run"],
         ["compare"],
         ["sweep", "--vary", "beta=0.2,0.3"],
-        ["contrast", "sir.toml"],
+        ["contrast", "fast.toml"],
     ):
         how = (
             *HOW[1:-1],

@@ -82,6 +82,18 @@ def test_new_values_hold_from_within_a_day_and_reach_derived_ones(keys):
     assert share_score(left, waiting, math.exp(-0.35)) < BOUND < share_score(left, waiting, math.exp(-0.4))
 
 
+def test_a_value_can_be_set_again_after_a_change_has_replaced_it():
+    town = on_day(0, SMALL.replace(changes=[{"day": 5, "set": {"beta": 0.5}}]))
+    with pytest.warns(ode.InputWarning, match="will override"):
+        town.set_parameters(beta=0)
+    while town.running:
+        if town.day >= 6:
+            town.set_parameters(beta=0)
+        town.step()
+    runs = town.result()
+    assert (np.flatnonzero(runs.mean["infection"]).tolist(), len(runs.scenario.changes)) == ([6], 3)
+
+
 def test_what_setting_a_parameter_cannot_do_is_said():
     trigger = {"name": "t", "watch": "I", "above": "limit", "set": {"gamma": 1}}
     keys = {"parameters": {"first": 5, "limit": 9, "live": "I / 9", "own": 1}, "initial": {"I": "first"}}
@@ -119,7 +131,7 @@ def test_assignments_that_change_no_rate_are_refused_or_questioned():
 
 
 def assigning(name, value, when=lambda person: True):
-    return lambda person, *_: setattr(person, name, value) if when(person) else None
+    return lambda person, *flow: setattr(person, name, value) if when(person) else None
 
 
 @pytest.mark.parametrize(
@@ -142,12 +154,17 @@ def test_a_misspelling_is_questioned_once(attributes, meant):
 
 def test_a_misspelling_from_outside_is_questioned_and_a_name_of_one_s_own_is_not():
     town = on_day(0)
-    for name in ("base_susceptibility", "old_state", "stage", "on_remove"):
+    for name in ("base_susceptibility", "old_state", "stage", "places", "on_remove"):
         town.agents.set(name, 1)
     town.step()
     town.agents[3].susceptibilty = 0
     with pytest.warns(ode.InputWarning, match="Person.susceptibilty means nothing"):
         town.step()
+
+
+def test_assigning_to_a_history_is_questioned():
+    with pytest.warns(ode.InputWarning, match="Mine.days_in_state hides the model's"):
+        run(SMALL, "mesa", agents=kind(on_move=assigning("days_in_state", 0)))
 
 
 def masked(people):
@@ -227,12 +244,12 @@ def test_reporters_reach_sweeps_and_contrasts():
     ("options", "words"),
     [
         ({"reporters": {"x": lambda model: "many"}}, "one finite number"),
-        ({"reporters": {"x": "hesitant"}}, "no attribute"),
+        ({"reporters": {"x": "hesitant"}}, "on day 0, the model has no"),
         ({"reporters": {"x": 3}}, "function of the model"),
         ({"reporters": {"day": "day"}}, "another name"),
         ({"reporters": [len]}, "dict of functions"),
         ({"reporters": {"x": lambda model: model.count("X")}}, r"test_steering.py, line \d+"),
-        ({"reporters": REPORTERS, "engine": "events"}, "cannot take reporters"),
+        ({"reporters": REPORTERS, "engine": "events"}, "cannot take a model or reporters"),
         ({"reporters": {"I": "day"}}, "Rename that reporter"),
     ],
 )

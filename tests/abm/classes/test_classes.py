@@ -1,5 +1,6 @@
 """Classes with fixed factors, against solvers that are written here and know nothing of groups."""
 
+import json
 import re
 
 import numpy as np
@@ -300,3 +301,12 @@ def test_a_class_that_outgrows_its_group_leaves_the_placed_cases_where_they_are(
         with pytest.warns(ode.InputWarning, match='"home" has 50.00% of the people'):
             rows = run(scenario, engine, agents={Home: 0.5}).by("group").query("day == 0")
         assert rows.query("variable in ('S', 'I')")["mean"].tolist() == pytest.approx([400, 100, 500, 0])
+
+
+def test_an_earlier_release_s_runs_of_a_class_with_a_group_are_kept_with_a_warning(tmp_path):
+    options = {"agents": {Home: 0.05}, "checkpoint": tmp_path}
+    first = run(scenario := sir(population=1000, days=2, groups=HOME), "counts", **options)
+    manifest = json.loads((path := tmp_path / "checkpoint.json").read_text())
+    path.write_text(json.dumps(manifest | {"versions": ["0.1.0"]}))
+    with pytest.warns(ode.InputWarning, match="took its people from all of them"):
+        assert run(scenario, "counts", **options).runs.equals(first.runs)
