@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -45,15 +45,10 @@ class History:
 
     def _on_events(self, job: Job, replicate: int) -> tuple[Batch, Array]:
         """Run it, and return its batch and everyone's first state."""
-        engine, places = job.individuals(replicate, self._logged), len(self._tables.strata.places)
+        engine = job.individuals(replicate, self._logged)
         first_states = engine.states_and_cells()[0] if self._logged else np.zeros(0, int)
         batch = job.drive(engine, replicate)
-        self._moves = engine.lines.filled()
-        self._ends = list(engine.states_and_cells())  # and then each one's class, if there are classes
-        if classes := len(job.profiles):  # which this engine runs as groups
-            state, cell = self._ends
-            group, kind = np.divmod(cell // places, classes)
-            self._ends = [state, group * places + cell % places, kind]
+        self._moves, self._last = engine.lines.filled(), engine.states_and_cells
         return batch, first_states
 
     def _on_mesa(self, job: Job, replicate: int) -> tuple[Batch, Array]:
@@ -61,21 +56,24 @@ class History:
         assert lines is not None
         moves = lines.moves()
         self._moves = [moves[name] for name in ("row", "time", "flow", "infector")]
-        self._ends = [lines.state, lines.cell, lines.agent_class]
+        self._last = partial(lines.states_and_cells, max(len(job.profiles), 1))
         return batch, lines.first_state
 
     @cached_property
     def people(self) -> pd.DataFrame:
         """Everyone's last `compartment`, missing if they left, and any `group`, `place` and `class`."""
-        (state, cell, *kind), strata, graph = self._ends, self._tables.strata, self._tables.graph
+        (state, cell), strata, graph = self._last(), self._tables.strata, self._tables.graph
         codes = graph.with_ends(graph.compartment, -1, -1).astype(np.int8)
         columns = {"compartment": pd.Categorical.from_codes(codes[state], self._scenario.compartments)}
+        # The cells are those of the scenario that has the classes as groups.
+        places, classes = np.uint32(len(strata.places)), np.uint32(len(self._profiles) or 1)
         if self._scenario.groups:
-            columns["group"] = pd.Categorical.from_codes(cell // np.uint32(len(strata.places)), strata.groups)
+            columns["group"] = pd.Categorical.from_codes(cell // places // classes, strata.groups)
         if self._scenario.places:
-            columns["place"] = pd.Categorical.from_codes(cell % np.uint32(len(strata.places)), strata.places)
+            columns["place"] = pd.Categorical.from_codes(cell % places, strata.places)
         if self._profiles:
-            columns["class"] = pd.Categorical.from_codes(kind[0], [each.name for each in self._profiles])
+            names = [each.name for each in self._profiles]
+            columns["class"] = pd.Categorical.from_codes(cell // places % classes, names)
         return pd.DataFrame(columns, index=pd.RangeIndex(len(state), name="person"))
 
     @cached_property

@@ -22,14 +22,7 @@ def hears_moves(kind: Any) -> bool:
     """Say whether a class has an `on_move(self, flow)`. One that takes anything else has its own meaning."""
     if sum("on_move" in vars(base) for base in kind.__mro__) < 2 or not callable(kind.on_move):  # one is ours
         return False
-    taken = [
-        x
-        for x in inspect.signature(kind.on_move).parameters.values()
-        if x.default is x.empty or "flow" in x.name
-    ]
-    if len(taken) <= 2 and any(
-        "flow" in x.name or x.name == "_" or x.kind == x.VAR_POSITIONAL for x in taken
-    ):
+    if any("flow" in name or name in ("_", "args") for name in inspect.signature(kind.on_move).parameters):
         return True
     warn(f"the model does not call {kind.__name__}.on_move. For that, write def on_move(self, flow).")
     return False

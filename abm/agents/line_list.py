@@ -42,6 +42,12 @@ class LineList:
             self._size += len(self._pieces[-1])
             require_short(self._size)
 
+    def states_and_cells(self, classes: int) -> tuple[Array, Array]:
+        """Return each person's last state, and their cell with so many classes as parts of the groups."""
+        places = len(self._population.tables.strata.places)
+        group, place = np.divmod(self.cell, places)
+        return self.state, (group * classes + self.agent_class % classes) * places + place
+
     def moves(self) -> Array:
         """Return the entries of all flows, in order of time."""
         return in_order(np.concatenate(self._pieces))

@@ -330,11 +330,12 @@ def test_a_class_keeps_its_own_meaning_for_the_new_names():
         )
 
 
-def test_follow_takes_fixed_classes_on_events_and_refuses_what_has_no_people():
+@pytest.mark.parametrize("engine", [None, "mesa"])
+def test_follow_takes_fixed_classes_and_refuses_what_has_no_people(engine):
     frail, scenario = type("Frail", (abm.Person,), {"susceptibility": 2}), town(population=5000, days=60)
-    history = abm.follow(scenario, seed=1, agents={frail: 0.2})
+    history = abm.follow(scenario, seed=1, agents={frail: 0.2}, engine=engine, line_list=False)
     assert (history.result.engine, list(history.people)) == (
-        "events",
+        engine or "events",
         ["compartment", "group", "place", "class"],
     )
     for kind in ("group", "place", "class"):
