@@ -42,7 +42,7 @@ _BATCH_NUMBERS = 1_000_000
 _LEAST_BATCHES = 16
 _WORTH_COMPILING_LANES = 256  # replicates
 _WORTH_WORKERS_SECONDS = 4.0
-_WORTH_A_NOTICE = 1e8  # calls of agents' steps, which take minutes
+_WORTH_A_NOTICE = 2e8  # calls of agents' steps, which take minutes
 _NO_DIFFERENCE = (
     "{} gave just the same runs for two scenarios. If they should differ, have it read what differs: a model "
     "of your own must apply the scenario's parameters and changes itself."
