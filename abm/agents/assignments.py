@@ -16,14 +16,21 @@ from ode.errors import InputError, warn
 from ode.scenario.scenario import Scenario
 
 _MESA_S = ("time", "steps", "running")
-_SAMPLE = 1000  # agents, of a class that has no `step` or `on_move`
+_SAMPLE = 1000  # agents of a class. To look at one slows their later steps
 
 
 def check_assignments(model: mesa.Model, registry: Registry, scenario: Scenario, checked: set[str]) -> None:
-    """Look at the names that have been assigned to, but for those in `checked`, which this adds to."""
+    """Look at the names that have been assigned to, but for those in `checked`, which this adds to.
+
+    It looks at a sample of each class and, once the run is over, at all who had a `step` or an `on_move`.
+    """
     for kind, cohort in registry.cohorts.items():
-        acts = has_step(kind) or kind in registry.histories.listeners
-        rows = cohort.rows if acts else cohort.rows[:: max(len(cohort.rows) // _SAMPLE, 1)]
+        acted = has_step(kind) or kind in registry.histories.listeners
+        rows = (
+            cohort.rows
+            if acted and model.day >= scenario.days
+            else cohort.rows[:: max(len(cohort.rows) // _SAMPLE, 1)]
+        )
         own = [vars(registry.agents[row]) for row in rows.tolist()]
         for name in sorted(set().union(*own) - checked):
             checked.add(name)

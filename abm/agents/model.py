@@ -148,8 +148,11 @@ class Model(mesa.Model):  # type: ignore[misc]
 
     def share(self, compartment: str, group: str | None = None, place: str | None = None) -> float:
         """Return `count` as a share of all who started there, or of one person if nobody did."""
-        if group is None and place is None and compartment in (shares := self._held_counts.shares):
-            return shares[compartment]
+        if group is None and place is None:
+            try:  # the quickest way, as every agent may ask at every step
+                return self._held_counts.shares[compartment]
+            except KeyError:
+                pass
         return self._held_counts.share(compartment, group, place)
 
     def set_parameters(self, /, **values: float | str) -> None:
