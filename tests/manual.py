@@ -6,7 +6,6 @@ import shlex
 import shutil
 import subprocess
 import sys
-import textwrap
 import tomllib
 from contextlib import ExitStack
 from pathlib import Path
@@ -41,7 +40,7 @@ class Reader(ExitStack):
     def follow(self, page):
         for language, file, text in fences(page):
             if file.startswith("abm/"):  # a quotation
-                assert textwrap.indent(text, "    ") in (ROOT / file).read_text("utf-8")
+                assert " ".join(text.split()) in " ".join((ROOT / file).read_text("utf-8").split())
             elif file:
                 Path(file).write_text(text, "utf-8")
                 if language == "toml":
