@@ -211,7 +211,7 @@ def test_a_copy_has_the_same_past_however_long_its_chains(duplicate):
         town.step()
     twin = duplicate(town)
     assert infectors(twin) == infectors(town)
-    person, generations = twin.agents.select(lambda person: person.infector)[0], 0
+    person, generations = next(x for x in twin.agents if x.infector), 0
     while person := person.infector:
         generations += person.model is twin
     assert generations > 200
@@ -232,7 +232,7 @@ def test_days_in_state():
         late = np.array(people.agents.get("days_in_state")) - (people.day - since)
         assert ((late >= 0) & (late <= 0.25) & ((late == 0) == (since == 0))).all()
     assert score(late[since > 0], 0.125) < BOUND
-    person = people.agents.select(lambda person: person.infector)[0]
+    person = next(x for x in people.agents if x.infector)
     person.state = "S"
     assert (person.days_in_state, person.infector is None) == (0, False)
     person.state = "I1"
