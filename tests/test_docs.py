@@ -83,7 +83,7 @@ def test_the_site_lists_every_page():
 
 
 def test_the_generated_pages_are_current():
-    for name, text in runpy.run_path(ROOT / "docs" / "generate.py")["pages"]().items():
+    for name, text in runpy.run_path(str(ROOT / "docs" / "generate.py"))["pages"]().items():
         assert PAGES[name].read_text("utf-8") == text, "run: python docs/generate.py"
 
 
