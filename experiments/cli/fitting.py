@@ -11,7 +11,7 @@ from experiments.cli import observing as f
 from experiments.cli import options as o
 from experiments.cli import reading as r
 from experiments.cli.progress import progress_bar
-from experiments.cli.running import resumable
+from experiments.cli.resuming import resumable
 
 if TYPE_CHECKING:
     import abm
