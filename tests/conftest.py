@@ -82,6 +82,10 @@ def cli(capsys, tmp_path, monkeypatch):
         except SystemExit as stop:
             status = stop.code or 0
         out, err = capsys.readouterr()
-        return status, out, re.sub("^Compiling for .*\n", "", err, flags=re.MULTILINE)  # if it was the first
+        return (
+            status,
+            out,
+            re.sub(r"^(Compiling for .*|.*\.\.\.)\n", "", err, flags=re.MULTILINE),
+        )  # hang on time
 
     return run

@@ -1,10 +1,26 @@
 """Saying what takes long, through the logger `epitwin`. Commands show it, and a program may."""
 
 import logging
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 LOG = logging.getLogger("epitwin")
 _QUIET_SECONDS = 1.0
+_ANNOUNCE_AFTER_SECONDS = 2.0
+
+
+@contextmanager
+def announcing(work: str) -> Iterator[None]:
+    """Say what is being done, such as "Solving the ODE", if it takes more than two seconds."""
+    timer = threading.Timer(_ANNOUNCE_AFTER_SECONDS, LOG.info, ["%s...", work])
+    timer.daemon = True
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 class Progress:

@@ -3,11 +3,12 @@
 import logging
 import re
 import subprocess
+import threading
 
 import pytest
 
 from ode.machine.parallel import ordered_map
-from ode.machine.progress import LOG
+from ode.machine.progress import LOG, announcing
 from tests.helpers import COMMAND, environment, flow, run, sir, with_flows
 
 
@@ -28,6 +29,17 @@ def test_a_command_shows_the_days_of_its_one_run(cli, impatient):
     said = cli("run", "sir", "--population", "3e5", "--engine", "events")[2]
     days = [int(day) for day in re.findall(r"Running, day (\d+) of 200\.", said)]
     assert len({day for day in days if 0 < day < 200}) > 5
+
+
+def test_only_work_that_takes_long_is_announced(caplog, monkeypatch):
+    with caplog.at_level(logging.INFO, "epitwin"):
+        for work, seconds in {"Brief work": 1000, "Long work": 0}.items():
+            monkeypatch.setattr("ode.machine.progress._ANNOUNCE_AFTER_SECONDS", seconds)
+            with announcing(work):
+                timers = [x for x in threading.enumerate() if isinstance(x, threading.Timer)]
+                for timer in timers * (not seconds):
+                    timer.join()
+    assert caplog.messages == ["Long work..."]
 
 
 def test_what_a_worker_says_is_heard(caplog):
