@@ -1,34 +1,65 @@
 """What agent classes change: which flows, by how much and when, and what that does to the epidemic."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from abm.comparison.flows import FlowCheck, by_span, off_spans
+from abm.comparison.gaps import FALSE_ALARM, LEAST_REPLICATES
 from abm.comparison.outbreaks import run_outcomes, uncounted_note
-from abm.comparison.verdict import MOST_NAMED, flow_sentence, not_judged
+from abm.comparison.verdict import MOST_NAMED, cannot_tell, closeness, flow_sentence, not_judged
 from ode.errors import listed
 from ode.results.result import Result
+from ode.scenario.scenario import Scenario
 
 _COLUMNS = ["flow", "ratio", "low", "high", "first_day", "last_day", "extreme_ratio", "extreme_day"]
 _OUTCOMES = {"peak": "the peak of the infected", "infections": "infections", "deaths": "deaths"}
 _WORTH_NAMING = 1.15  # the ratio of a flow's extreme to its whole, either way
 
 
-def flow_changes(checked: FlowCheck) -> pd.DataFrame:
-    """Return the table that `Comparison.changes` describes."""
+class Effect(NamedTuple):
+    """An outcome's mean `without` classes and `with_classes`, and the `margin` that chance allows between."""
+
+    outcome: str
+    without: float
+    with_classes: float
+    margin: float
+
+    @property
+    def clear(self) -> bool:
+        """Whether the runs show a difference."""
+        return abs(self.with_classes - self.without) > self.margin
+
+
+def flow_changes(checked: FlowCheck, fixed_factors: bool) -> pd.DataFrame:
+    """Return the table that `Comparison.changes` describes.
+
+    Days are given only if a flow's ratio clearly varies, and not for fixed factors, which act on every day.
+    Otherwise they would say only when there were enough moves to see.
+    """
     names, rows = {*checked.off["flow"], *checked.lapses.get("flow", ()), *checked.mistimed["flow"]}, []
     for total in checked.totals[checked.totals["flow"].isin(names)].itertuples():
-        daily, when = checked.daily[checked.daily["flow"] == total.flow], [np.nan] * 4
-        if not total.expected and len(days := daily["day"][daily["observed"] > 0]):
-            when[:2] = days.min() - 1, days.max()
-        elif total.expected and len(off := off_spans(by_span(daily).assign(error=0.0))):
-            most = off.loc[
-                np.maximum(off["low"], 1 / off["high"]).idxmax()
-            ]  # the surest, and not the noisiest
-            when = [off["first"].min(), off["last"].max(), most["ratio"], (most["first"] + most["last"]) // 2]
+        daily = checked.daily[checked.daily["flow"] == total.flow]
+        when = [np.nan] * 4 if fixed_factors else _when(daily, total.ratio)
         rows.append((total.flow, total.ratio, total.low, total.high, *when))
     days = dict.fromkeys(("first_day", "last_day", "extreme_day"), "Int64")
     return pd.DataFrame(rows, columns=_COLUMNS).astype(days)
+
+
+def _when(daily: pd.DataFrame, ratio: float) -> list[float]:
+    """Return the first and last day on which a flow is clearly off, and its extreme ratio with its day."""
+    if math.isinf(ratio):  # moves were made where none was expected
+        days = daily["day"][daily["observed"] > 0]
+        return [days.min() - 1, days.max(), np.nan, np.nan]
+    spans = by_span(daily).assign(error=0.0)
+    varies = len(off_spans(spans.assign(expected=spans["expected"] * ratio)))
+    if not varies or (off := off_spans(spans)).empty:
+        return [np.nan] * 4
+    most = off.loc[np.maximum(off["low"], 1 / off["high"]).idxmax()]  # the surest, and not the noisiest
+    return [off["first"].min(), off["last"].max(), most["ratio"], (most["first"] + most["last"]) // 2]
 
 
 def change_sentences(checked: FlowCheck, changes: pd.DataFrame, model: str | None) -> str:
@@ -36,10 +67,9 @@ def change_sentences(checked: FlowCheck, changes: pd.DataFrame, model: str | Non
     who = "agent classes" + f" and the model {model}" * bool(model)
     sentences = [f"The {who} change {listed(changes['flow'])}."]
     if checked.follows_rates is None:
-        sentences = [f"Which flows the {who} change is not known."]
+        sentences = [cannot_tell(checked, f"which flows the {who} change")]
     elif changes.empty:
-        judged = "flow that can be judged" if checked.reasons else "flow"
-        sentences = [f"On the whole, the {who} change no {judged} by more than chance allows."]
+        sentences = [f"The {who} make no clear change to the rates: {closeness(checked)}"]
     totals = {row.flow: row for row in checked.totals.itertuples()}
     for row in changes.head(MOST_NAMED).itertuples():
         sentences.append(flow_sentence(totals[row.flow], checked.labels))
@@ -53,18 +83,29 @@ def change_sentences(checked: FlowCheck, changes: pd.DataFrame, model: str | Non
     return " ".join([*sentences, *not_judged(checked)])
 
 
-def outcome_sentence(runs: Result, plain: Result) -> str:
-    """Set the runs' outcomes beside those of runs that have no classes."""
-    tables = run_outcomes(plain), run_outcomes(runs)
+def effects(runs: Result, plain: Result) -> list[Effect]:
+    """Set the runs' outcomes beside those of as many runs without classes, by Student's t.
 
-    def mean(values: pd.Series) -> str:
-        return f"{values.mean():,.0f}" + (f" ± {values.sem():,.0f}" if len(values) > 1 else "")
+    Chance makes any of them `clear` in at most 1% of comparisons.
+    """
+    without, with_classes, size = run_outcomes(plain), run_outcomes(runs), runs.replicates
+    names = [name for name in _OUTCOMES if without[name].any() or with_classes[name].any()]
+    margins = pd.Series(0.0 if runs.engine == "ode" else np.inf, names)
+    if size >= LEAST_REPLICATES:
+        bound = -special.stdtrit(size - 1, FALSE_ALARM / 2 / len(_OUTCOMES))
+        margins = bound * np.hypot(without.sem(), with_classes.sem())
+    return [Effect(x, without[x].mean(), with_classes[x].mean(), margins[x]) for x in names]
 
-    parts = [
-        f"{words} from {' to '.join(mean(table[name]) for table in tables)}"
-        for name, words in _OUTCOMES.items()
-        if any(table[name].any() for table in tables)
+
+def effect_sentences(found: list[Effect], scenario: Scenario) -> str:
+    """Say which outcomes the classes change, and of which the runs cannot tell."""
+    changed = [
+        f"{'raise' if x.with_classes > x.without else 'lower'} {_OUTCOMES[x.outcome]} from {x.without:,.0f} "
+        f"to {x.with_classes:,.0f}"
+        for x in found
+        if x.clear
     ]
-    errors = " (± is one standard error)" * (runs.replicates > 1)
-    words = f"Against as many runs without them, they take {'; '.join(parts)}{errors}."
-    return words + uncounted_note(runs.scenario) if parts else ""
+    sentences = [f"Against as many runs without them, they {', and '.join(changed)}."] * bool(changed)
+    if unclear := [_OUTCOMES[x.outcome] for x in found if not x.clear]:
+        sentences.append(f"These runs cannot tell whether they change {' or '.join(unclear)}.")
+    return " ".join(sentences) + uncounted_note(scenario) * bool(changed)

@@ -1,7 +1,7 @@
 """The main job: an ensemble beside its ODE, with the gap between them accounted for."""
 
 from contextlib import nullcontext
-from typing import NamedTuple, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,13 @@ from abm.classes.grouping import grouping
 from abm.classes.profile import Profile
 from abm.classes.runs import classes_in
 from abm.classes.start import Start
-from abm.comparison.changes import change_sentences, flow_changes, outcome_sentence
-from abm.comparison.control import explain_by_control, without_classes
+from abm.comparison.causes import CauseFinder
+from abm.comparison.changes import Effect, change_sentences, effect_sentences, effects, flow_changes
+from abm.comparison.control import without_classes
 from abm.comparison.flows import check_flows
-from abm.comparison.gaps import LEAST_REPLICATES, allowance, beyond_step
+from abm.comparison.gaps import Gaps, allowance
 from abm.comparison.outbreaks import died_out_beside, mean_of
-from abm.comparison.verdict import gap_sentences, rate_sentences, subject
+from abm.comparison.verdict import Findings, paragraphs
 from abm.ensembles.plan import Options, Plan
 from abm.stepping.counts import still_to_compile
 from abm.stepping.limit import has_step_limit, step_limit
@@ -24,6 +25,7 @@ from ode import load
 from ode.arrays import Floats
 from ode.errors import InputError, quietly
 from ode.machine.parallel import meanwhile
+from ode.machine.progress import announcing
 from ode.mean_field.solver import omissions, reference
 from ode.results.result import Result
 from ode.scenario.display import Displayed
@@ -36,15 +38,6 @@ _MOST_FADE_OUT = 0.01  # above this, or with a spread this wide, the expansion i
 _MOST_SPREAD = 0.15
 
 
-class _Parts(NamedTuple):
-    """The gap and what could account for it, each by day and compartment."""
-
-    gap: Floats
-    sampling_error: Floats
-    step_error: Floats
-    finite_population: Floats
-
-
 class Comparison(Displayed):
     """An ensemble beside its ODE. Tables are in people.
 
@@ -54,16 +47,19 @@ class Comparison(Displayed):
         ode: The ODE, from the same whole numbers of people.
         theory: The scenario's `ode.Analysis`.
         follows_rates: False if some flow's moves are clearly not those that its rate leads one to expect;
-            `None` if no flow could be judged. Correct runs give False at most once in a thousand times.
+            `None` if no flow could be judged to within 20%. Correct runs give False at most once in a
+            thousand times.
         flows: For each `flow`, its `observed` moves in all runs, those `expected` along the runs' own paths,
             and their `ratio`, from `low` to `high`. The intervals hold together with a chance of 99.9%.
         daily_flows: The `observed` and `expected` moves, for every `day` and `flow`.
         cause: What the gap is due to: `sampling error`, `step`, `finite population`,
-            `finite population and step`, `structure`, `unexplained` or `too few replicates`.
+            `finite population and step` or `structure`. Or it is `negligible` or `unexplained`, or there are
+            `too few replicates` to tell.
         verdict: Both answers in sentences, a paragraph for each. With agent classes it says what they
             change, and then whether they follow their own ODE.
         changes: For each `flow` that is not at its rate: its `ratio`, from `low` to `high`; the `first_day`
-            and `last_day` on which that shows; and its `extreme_ratio`, around `extreme_day`.
+            and `last_day` on which that shows; and its `extreme_ratio`, around `extreme_day`. The last four
+            are missing unless the ratio clearly varies, and for classes with fixed factors.
         class_comparison: The same runs beside the ODE of `as_groups`; `None` unless they have agent classes
             with fixed factors. All else here, but for dying out, is against the scenario without classes.
         notes: Limits of the comparison.
@@ -78,14 +74,16 @@ class Comparison(Displayed):
 
     def __init__(self, scenario: Scenario, ensemble: Result, workers: int | None = None) -> None:
         self.scenario, self.ensemble = scenario, ensemble
-        self.ode, self.theory = reference(scenario, whole=True), analyse(scenario)
+        with announcing("Solving the ODE"):
+            self.ode, self.theory = reference(scenario, whole=True), analyse(scenario)
         tables = tables_of(scenario)
         self.notes = [*omissions(tables), *stay_notes(tables).values(), *late_exit_notes(tables)]
         self._names = list(scenario.compartments)
         died = died_out_beside(ensemble, self.ode)
         self.took_off_mean = None if died is None else mean_of(ensemble, ~died)
         self.died_out = np.nan if died is None else float(died.mean())
-        checked = check_flows(scenario, ensemble)
+        with announcing("Judging each flow against its rate"):
+            checked = check_flows(scenario, ensemble)
         self.flows, self.daily_flows = checked.totals, checked.daily
         self.follows_rates = checked.follows_rates
         if self.theory.r0 == 0 and scenario.compartments[0] not in {f.source for f in scenario.flows}:
@@ -93,40 +91,44 @@ class Comparison(Displayed):
                 "Nobody leaves the first compartment, which should hold the susceptible people."
             )
         self.notes += self._start_notes()
-        self.predicted_sd = self._trusted_noise()
         self.outcomes = self._outcomes()
-        parts = self._split_gap()
+        with announcing("Working out what the finite population and the step do to the mean"):
+            no_band = self._why_no_band()
+            self.predicted_sd = None if no_band else self.theory.noise_sd
+            parts = self._split_gap()
         at = (np.abs(parts.gap).argmax(axis=0), np.arange(len(self._names)))
         columns = parts._asdict().items()
         self.gaps = self._by_compartment({"day": at[0], **{name: part[at] for name, part in columns}})
         days = pd.MultiIndex.from_product([self.ode.mean.index, self._names], names=["day", "compartment"])
         self.daily_gaps = pd.DataFrame({name: part.ravel() for name, part in columns}, days).reset_index()
-        self.cause, control = self._find_cause(parts, workers)
-        step, who = self._known_step, subject(ensemble)
-        gap_words = gap_sentences(
-            self.cause, self.daily_gaps, self.ode, step, control, self.follows_rates, who
+        gap = CauseFinder(ensemble, self.ode, parts, self._spread).find(self.follows_rates, workers)
+        self.findings = Findings(
+            ensemble, self.ode, checked, self.daily_gaps, gap, self._few_first_cases, no_band
         )
-        self.verdict = f"{rate_sentences(checked, who)}\n{gap_words}"
-        self.changes = flow_changes(checked)
+        self.cause, self.verdict = gap.cause, "\n".join(paragraphs(self.findings))
+        profiles = classes_in(ensemble)[0]
+        fixed = bool(profiles) and not ensemble.model and not any(each.behaviour for each in profiles)
+        self.changes = flow_changes(checked, fixed)
         self.class_comparison: Comparison | None = None
-        if profiles := classes_in(ensemble)[0]:
+        self.class_effects: list[Effect] = []
+        if profiles:
             own = self._compare_classes(profiles, workers)
             self.notes += Start(tables, profiles).resizing_notes()
-            chance = " Their mean is within sampling error of the plain ODE." * self.agrees
-            effects = f"{outcome_sentence(ensemble, without_classes(scenario, ensemble, workers))}{chance}"
-            self.verdict = (
-                f"{change_sentences(checked, self.changes, ensemble.model)} {effects}".strip() + f"\n{own}"
+            self.class_effects = effects(ensemble, without_classes(scenario, ensemble, workers))
+            changes = change_sentences(checked, self.changes, ensemble.model)
+            self.verdict = "\n".join(
+                [f"{changes} {effect_sentences(self.class_effects, scenario)}".strip(), *own]
             )
 
-    def _compare_classes(self, profiles: tuple[Profile, ...], workers: int | None) -> str:
-        """Set `class_comparison`, and return what the verdict says of it."""
+    def _compare_classes(self, profiles: tuple[Profile, ...], workers: int | None) -> list[str]:
+        """Set `class_comparison`, and return the verdict's paragraphs on it."""
         check_profiles(tables_of(self.scenario), profiles)
         grouped, runs = grouping(self.scenario, profiles), classes_in(self.ensemble)[1]
         if isinstance(grouped, str) or runs is None:
             reason = grouped if isinstance(grouped, str) else grouping(self.ensemble.scenario, profiles)
             if self.died_out > 0:
                 self.notes.append("Whether a run took off is judged by the ODE without classes.")
-            return f"The classes have no ODE of their own, as {reason}."
+            return [f"The classes have no ODE of their own, as {reason}."]
         self.class_comparison = own = Comparison(grouped, runs, workers)
         self.died_out, self.took_off_mean = own.died_out, own.took_off_mean
         self.notes += [f"With the classes: {note}" for note in own.notes if note not in self.notes]
@@ -136,18 +138,16 @@ class Comparison(Displayed):
             if None in (before, after)
             else f", in which R0 is {after:.3g}, against {before:.3g} without them"
         )
-        words = own.verdict.replace("with the ODE", "with their own ODE").replace(
-            "from the ODE", "from their own ODE"
-        )
-        return f"The classes have an ODE of their own{r0}. Judged by that: {words}"
+        first, second = paragraphs(own.findings, "their own ODE")
+        return [f"The classes have an ODE of their own{r0}. Judged by that: {first}", second]
 
     def __repr__(self) -> str:
         return f"<Comparison of {self.scenario.name!r}: {self.verdict}>"
 
     @property
     def agrees(self) -> bool:
-        """Whether every compartment's mean is within sampling error of the ODE on every day."""
-        return self.cause == "sampling error"
+        """Whether the runs were enough to show a gap from the ODE, and show none that matters."""
+        return self.cause in ("sampling error", "negligible")
 
     def _table(self, result: Result) -> Floats:
         return np.asarray(result.mean[self._names].to_numpy())
@@ -164,7 +164,7 @@ class Comparison(Displayed):
         """The step, if its error is known. That of a user's model is not."""
         return self.ensemble.step if has_step_limit(self.scenario) and not self.ensemble.model else None
 
-    def _split_gap(self) -> _Parts:
+    def _split_gap(self) -> Gaps:
         curves, ensemble = self._table(self.ode), self.ensemble
         step, finite = np.zeros_like(curves), np.full_like(curves, np.nan)
         if self._known_step:
@@ -172,25 +172,7 @@ class Comparison(Displayed):
                 step = self._table(step_limit(self.scenario, step=ensemble.step, whole_people=True)) - curves
         if self._spread is not None and self.theory.mean_correction is not None:
             finite = self.theory.mean_correction.to_numpy()
-        return _Parts(self._table(ensemble) - curves, allowance(ensemble, self._spread), step, finite)
-
-    def _find_cause(self, parts: _Parts, workers: int | None) -> tuple[str, str | None]:
-        """Return the first cause that accounts for every gap, and the engine of any control that shows it."""
-        if self.ensemble.replicates < LEAST_REPLICATES:
-            return "too few replicates", None
-        for cause, rest in (
-            ("sampling error", parts.gap),
-            ("step", beyond_step(parts.gap, parts.step_error)),
-            ("finite population", beyond_step(parts.gap - parts.finite_population, parts.step_error)),
-        ):
-            if (np.abs(rest) <= parts.sampling_error).all():
-                return cause, None
-        if omissions(tables_of(self.scenario)):
-            return "structure", None
-        curves = self._table(self.ode)
-        return explain_by_control(
-            self.scenario, self.ensemble, curves, parts.step_error, self._spread, workers
-        )
+        return Gaps(self._table(ensemble) - curves, allowance(ensemble, self._spread), step, finite)
 
     def _start_notes(self) -> list[str]:
         own, written = self._table(self.ensemble)[0], self._table(self.ode)[0]
@@ -202,24 +184,20 @@ class Comparison(Displayed):
             f"not {written[most]:,.10g}."
         ]
 
-    def _trusted_noise(self) -> pd.DataFrame | None:
+    @property
+    def _few_first_cases(self) -> bool:
+        """Whether the first cases can start an epidemic, but may well die out."""
+        return _MOST_FADE_OUT < (self.theory.fade_out or 0) < 1
+
+    def _why_no_band(self) -> str | None:
         theory = self.theory
+        if self._few_first_cases:
+            return "it needs so many first cases that runs hardly ever die out."
         if theory.noise_sd is None:
-            self.notes.append(f"There is no predicted band: {theory.undefined['noise_sd']}")
-            return None
-        fading = (theory.fade_out or 0) if (theory.growth_rate or 0) >= 0 else 0
-        if (
-            fading > _MOST_FADE_OUT
-            or theory.noise_sd.to_numpy().max() > _MOST_SPREAD * self._table(self.ode).max()
-        ):
-            some_took_off = self.died_out and self.took_off_mean is not None
-            self.notes.append(
-                "There are too few first cases, or too few cases between waves, for the predicted band and "
-                "the 1/N "
-                f"correction.{' Read the mean of the runs that took off as well.' * bool(some_took_off)}"
-            )
-            return None
-        return theory.noise_sd
+            return theory.undefined["noise_sd"]
+        if theory.noise_sd.to_numpy().max() > _MOST_SPREAD * self._table(self.ode).max():
+            return "it needs runs that stay near the ODE, and these spread too widely."
+        return None
 
     def _outcomes(self) -> pd.DataFrame:
         curves, rows = self._table(self.ode), []

@@ -1,64 +1,73 @@
-"""Control ensembles: stock people at the same size, for gaps that theory cannot account for."""
+"""Control ensembles: the built-in people at the same size, to set beside the runs that are judged."""
 
-import numpy as np
-
-from abm.comparison.gaps import allowance
 from abm.ensembles.choice import Workload
 from abm.ensembles.keeping import Keep
 from abm.ensembles.plan import Options, Plan
 from abm.support import obstacle
-from ode.arrays import Floats
+from ode.errors import quietly
+from ode.machine.progress import announcing
+from ode.mean_field.edge_based import is_edge_based
 from ode.results.result import Result
-from ode.scenario.scenario import Scenario
+from ode.scenario.scenario import Scenario, tables_of
 
-_AFFORDABLE_SECONDS = 20.0
-_FINE_STEPS_A_DAY = 20
+BUDGET_SECONDS = 20.0  # of one core, for all of a comparison's controls
+_FINE_STEP = 1 / 20
+_FEWEST_RUNS = 10
+_PLENTY_OF_RUNS = 400
 
 
-def explain_by_control(
-    scenario: Scenario, runs: Result, curves: Floats, step: Floats, spread: Floats | None, workers: int | None
-) -> tuple[str, str | None]:
-    """Return the cause of the runs' gap to the ODE's `curves`, and the engine whose control shows it.
+class Controls:
+    """Makes the control runs that a comparison can afford, by the fixed estimates of `Workload`."""
 
-    `step` is the runs' error with infinitely many people, and `spread` is theory's, if that applies.
-    """
-    work, names = Workload(scenario), list(scenario.compartments)
-    able = [name for name in ("events", "counts") if not obstacle(scenario, name, work.people)]
-    seconds = {name: work.seconds(name, _FINE_STEPS_A_DAY) for name in able}
+    def __init__(self, runs: Result, workers: int | None) -> None:
+        self._runs, self._workers, self._left = runs, workers, BUDGET_SECONDS
 
-    def shows_the_gap(engine: str, own_step: float | None, step_error: Floats | float) -> bool:
-        size = int(np.clip(_AFFORDABLE_SECONDS / 10 / seconds[engine], runs.replicates, 10 * runs.replicates))
-        seed = (runs.seed or 0) + 1
-        options = Options(engine=engine, replicates=size, seed=seed, step=own_step, workers=workers)
-        (control,) = Plan([scenario], options, keep=Keep.TOTALS).results()
-        mean = control.mean[names].to_numpy()
-        rest = runs.mean[names].to_numpy() - step_error - mean
-        # Where theory says that the size matters little, the control must show a gap of its own.
-        has_gap = spread is None or (np.abs(mean - curves) > allowance(control, spread) / 2).any()
-        return bool(has_gap and (np.abs(rest) <= allowance(runs, spread, control)).all())
+    def without_step(self, scenario: Scenario) -> Result | None:
+        """Return runs with next to no error from a step, on another engine than those judged if possible."""
+        engines = sorted([("events", None), ("counts", _FINE_STEP)], key=lambda x: x[0] == self._runs.engine)
+        return self._first_affordable(scenario, engines)
 
-    affordable = [name for name in able if seconds[name] * runs.replicates < _AFFORDABLE_SECONDS]
-    other = min(affordable or able[-1:], key=lambda name: name == runs.engine)
-    if shows_the_gap(other, 1 / _FINE_STEPS_A_DAY if other == "counts" else None, step):
-        return "finite population", other
-    # A step trims the noise, and so the chance of dying out. Many runs can resolve that, in either ensemble.
-    same = "events" if runs.step is None else "counts"
-    if (
-        spread is None
-        and same in able
-        and (same, runs.step) != (other, None)
-        and shows_the_gap(same, runs.step, 0)
-    ):
-        return "finite population" if runs.step is None else "finite population and step", same
-    return "unexplained", None
+    def with_same_step(self, scenario: Scenario) -> Result | None:
+        """Return runs that have the step, or the lack of one, of those judged."""
+        step = self._runs.step
+        return self._first_affordable(scenario, [("counts" if step else "events", step)])
+
+    def _first_affordable(self, scenario: Scenario, engines: list[tuple[str, float | None]]) -> Result | None:
+        work, judged, offers = Workload(scenario), self._runs.replicates, []
+        for engine, step in engines:
+            if not obstacle(scenario, engine, work.people):
+                seconds = work.seconds(engine, round(1 / (step or 1)))
+                # Ten times as many if they are cheap, and fewer than those judged if they are dear.
+                wanted = max(judged, min(max(10 * judged, _PLENTY_OF_RUNS), BUDGET_SECONDS / 10 / seconds))
+                offers.append((int(min(wanted, self._left / seconds)), seconds, engine, step))
+        offers = [offer for offer in offers if offer[0] >= _FEWEST_RUNS]
+        if not offers:
+            return None
+        size, seconds, engine, step = max(offers, key=lambda offer: min(offer[0], judged))
+        self._left -= size * seconds
+        with announcing(f"Making {size:,} control runs on {engine}, to find why the mean parts from the ODE"):
+            return _run(scenario, self._runs, engine, size, step, self._workers)
+
+
+def as_in_the_ode(scenario: Scenario) -> Scenario:
+    """Return the scenario less whatever its ODE leaves out."""
+    network = scenario.network if is_edge_based(tables_of(scenario)) else None
+    with quietly():
+        return scenario.replace(noise=[], tracing=None, network=network)
 
 
 def without_classes(scenario: Scenario, runs: Result, workers: int | None) -> Result:
-    """Run stock people as often. Unlike the ODE, they have the network, the tracing and the early luck."""
+    """Run the built-in people as often. Unlike the ODE, they have the network, the tracing and early luck."""
     if runs.engine == "ode":
         return Plan([scenario], {"engine": "ode"}).results()[0]
     stepped = runs.engine != "events" and not obstacle(scenario, "counts")
     engine, step = ("counts", runs.step) if stepped else ("events", None)
-    seed = (runs.seed or 0) + 1
-    options = Options(engine=engine, replicates=runs.replicates, seed=seed, step=step, workers=workers)
+    with announcing(f"Making {runs.replicates:,} runs without the classes, on {engine}"):
+        return _run(scenario, runs, engine, runs.replicates, step, workers)
+
+
+def _run(
+    scenario: Scenario, beside: Result, engine: str, size: int, step: float | None, workers: int | None
+) -> Result:
+    options = Options(engine=engine, replicates=size, seed=(beside.seed or 0) + 1, step=step, workers=workers)
     return Plan([scenario], options, keep=Keep.TOTALS).results()[0]

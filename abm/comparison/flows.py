@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from abm.comparison.gaps import NO_POWER
 from abm.exposure.expected import Expected, expected_moves
 from ode.mean_field.solver import reference
 from ode.results.result import Result, part_means
@@ -57,10 +58,17 @@ class FlowCheck(NamedTuple):
         return _off(self.totals)
 
     @property
+    def margins(self) -> pd.Series:
+        """For each flow that is judged, the largest error in its rate that its interval holds."""
+        judged = self.judged.set_index("flow")
+        return pd.concat([1 - judged["low"], judged["high"] - 1], axis=1).max(axis=1)
+
+    @property
     def follows_rates(self) -> bool | None:
-        """Whether no flow is found off; `None` if none is judged."""
-        faults = self.off, self.lapses, self.in_groups, self.mistimed
-        return all(table.empty for table in faults) if len(self.judged) else None
+        """Whether no flow is found off; `None` if none could have been."""
+        if any(len(table) for table in (self.off, self.lapses, self.in_groups, self.mistimed)):
+            return False
+        return True if (self.margins < NO_POWER).any() else None
 
 
 def check_flows(scenario: Scenario, runs: Result) -> FlowCheck:

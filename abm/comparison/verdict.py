@@ -1,34 +1,69 @@
-"""A comparison's verdict, in words: whether the runs follow the rates, and how their mean is off."""
+"""A comparison's findings, in words: whether the runs follow the rates, and how their mean is off."""
 
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from abm.comparison.causes import GapFinding
+from abm.comparison.control import BUDGET_SECONDS
 from abm.comparison.flows import FlowCheck
-from abm.comparison.gaps import LEAST_REPLICATES, beyond_step, size_of
+from abm.comparison.gaps import LEAST_REPLICATES, NEGLIGIBLE, NO_POWER, size_of
 from ode.errors import listed, quoted
 from ode.results.result import Result
 from ode.scenario.scenario import tables_of
 from ode.schema.labels import gloss, with_name
 
-_WEAK_TEST_SHARE = 0.2  # of a flow's rate, or of the range that a compartment covers in the ODE
-_NEGLIGIBLE = 0.01  # of the gap
 MOST_NAMED = 6
-_PARTS = "Their mean parts from the ODE by more than chance allows"
-_OPENINGS = {
-    "too few replicates": f"There are too few replicates to judge the mean: use {LEAST_REPLICATES} or more.",
-    "sampling error": "The {} agree with the ODE: their mean is within sampling error of it.",
-    "step": f"{_PARTS}, and the step explains it: use a smaller one.",
-    "finite population": f"{_PARTS}, as the population is finite.",
-    "finite population and step": f"{_PARTS}, as the population is finite. The step may matter too: try the "
-    "events engine.",
-    "structure": "Their mean parts from the ODE, which leaves out part of the scenario.",
-    "unexplained": "The {} do NOT agree with the ODE, and neither chance, the step nor the finite "
-    "population was found to explain the gap.",
+_CAUSES = {
+    "step": "That is the error of the time step, which a smaller step would cut.",
+    "finite population": "That is because the population is finite, so more runs would not remove it.",
+    "finite population and step": "That is because the population is finite, and the time step may add to "
+    "it. The events engine has no step.",
+    "structure": "That is because the ODE leaves out part of the scenario: runs without that part differ "
+    "from these.",
 }
+
+
+class Findings(NamedTuple):
+    """All that a verdict is written from.
+
+    `curves` is the ODE, and `gaps` a comparison's `daily_gaps`. `no_band` says why theory's spread and 1/N
+    correction are withheld, if they are.
+    """
+
+    runs: Result
+    curves: Result
+    flows: FlowCheck
+    gaps: pd.DataFrame
+    gap: GapFinding
+    few_first_cases: bool
+    no_band: str | None
+
+    @property
+    def worst(self) -> pd.Series:
+        """The row of `gaps` that the finding is about."""
+        return self.gaps.set_index(["day", "compartment"]).loc[self.gap.day, self.gap.compartment]
+
+    def share(self, people: float, sign: str = "") -> str:
+        """Return a number of people as a percentage of the population, to two figures."""
+        percent = np.format_float_positional(
+            100 * people / size_of(self.curves) + 0.0, 2, fractional=False, trim="-", sign=bool(sign)
+        )
+        return f"{percent}%"
+
+    def of_population(self, people: float) -> str:
+        """Likewise, with the words."""
+        has_vectors = tables_of(self.curves.scenario).roles.has_vectors
+        return f"{self.share(abs(people))} of the population{' with its vectors' * has_vectors}"
+
+    @property
+    def where(self) -> str:
+        """The compartment and the day that the finding is about."""
+        return f"in {with_name(self.curves.scenario, self.gap.compartment)} on day {self.gap.day:,}"
 
 
 def subject(runs: Result) -> str:
@@ -36,33 +71,46 @@ def subject(runs: Result) -> str:
     return "agents" if runs.engine == "mesa" else "runs"
 
 
+def paragraphs(found: Findings, ode: str = "the ODE") -> list[str]:
+    """Return the two answers. Unless a flow is off, runs that cannot tell say that first."""
+    both = [rate_sentences(found.flows, subject(found.runs)), _mean_sentences(found, ode)]
+    return both[::-1] if found.gap.replicates_needed and found.flows.follows_rates is not False else both
+
+
 def rate_sentences(checked: FlowCheck, who: str) -> str:
     """Say whether the runs follow the rates, naming each flow that does not, and any that is not judged."""
-    judged, off = checked.judged, checked.off
     if checked.follows_rates is False:
-        tables = (table for table in (checked.in_groups, off) if len(table))
+        tables = (table for table in (checked.in_groups, checked.off) if len(table))
         worst = (x.sort_values("ratio", key=lambda ratio: -abs(ratio - 1), kind="stable") for x in tables)
         faults = [row for table in (*worst, checked.lapses, checked.mistimed) for row in table.itertuples()]
         sentences = [f"The {who} do NOT follow the rates."]
         sentences += [flow_sentence(row, checked.labels) for row in faults[:MOST_NAMED]]
         if len(faults) > MOST_NAMED:
             sentences.append(f"Also off: {listed(dict.fromkeys(row.flow for row in faults[MOST_NAMED:]))}.")
-    elif len(judged):
-        width = np.maximum(1 - judged["low"], judged["high"] - 1)
-        which = "each flow" if not checked.reasons else "each flow that can be judged"
-        sentences = [f"The {who} follow the rates: {which} makes the moves expected of it, within chance."]
-        if (known := width < _WEAK_TEST_SHARE).any():
-            loose = [name + gloss(checked.labels, name) for name in judged["flow"][~known]]
-            others = f", but for {listed(loose)}, which the test pins only loosely" if loose else ""
-            sentences.append(
-                f"Over the whole run, none can be off by more than {_up(width[known].max())}{others}."
-            )
-        else:
-            sentences.append("But the intervals are wide, so this is a weak test.")
+    elif checked.follows_rates:
+        sentences = [f"The {who} follow the rates: {closeness(checked)}"]
     else:
-        why = "" if checked.reasons else ", as nobody could move"
-        sentences = [f"Whether the {who} follow the rates is not known{why}."]
+        sentences = [
+            cannot_tell(checked, f"whether {'the agents' if who == 'agents' else 'they'} follow the rates")
+        ]
     return " ".join([*sentences, *not_judged(checked)])
+
+
+def closeness(checked: FlowCheck) -> str:
+    """Say, as the end of a sentence, how far off the flows could still be, when none is found off."""
+    margins = checked.margins
+    loose = [name + gloss(checked.labels, name) for name in margins.index[margins >= NO_POWER]]
+    others = f", but for {listed(loose)}, where the moves are too few to tell" if loose else ""
+    flow = "flow that can be judged" if checked.reasons else "flow"
+    return f"on the whole, no {flow} is off by more than {_up(margins[margins < NO_POWER].max())}{others}."
+
+
+def cannot_tell(checked: FlowCheck, question: str) -> str:
+    """Say why the flows give no answer to a question."""
+    why = "" if checked.reasons else ", as nobody could move"
+    if len(checked.judged):
+        why = f", as they make too few moves to show an error of {NO_POWER:.0%}. Use more runs or more people"
+    return f"These runs cannot tell {question}{why}."
 
 
 def not_judged(checked: FlowCheck) -> list[str]:
@@ -97,80 +145,82 @@ def flow_sentence(row: pd.Series, labels: Mapping[str, str]) -> str:
     return f"The flow {flow} runs at {ratio} times its rate ({low} to {high}){when}."
 
 
-def gap_sentences(
-    cause: str,
-    gaps: pd.DataFrame,
-    curves: Result,
-    step: float | None,
-    control: str | None,
-    follows: bool | None,
-    who: str,
-) -> str:
-    """Say how far the runs' mean is from the ODE, and how much of that each cause predicts.
+def _mean_sentences(found: Findings, ode: str) -> str:
+    """Say whether the runs' mean agrees with the ODE, and if not, by how much and why."""
+    if found.gap.replicates_needed:
+        return _too_few_runs(found, ode)
+    cause, gap, who = found.gap.cause, found.worst["gap"], subject(found.runs)
+    size = f"{found.of_population(gap)}, {found.where}"
+    if cause in ("sampling error", "negligible"):
+        opening = f"The {who} agree with {ode}."
+        if found.flows.follows_rates is False:
+            opening = f"Even so, their mean is close to {ode}."
+        if cause == "negligible":
+            return (
+                f"{opening} The largest gap beyond chance is {size}. That is under {NEGLIGIBLE:.1%} of that "
+                "compartment's peak, and too small to matter."
+            )
+        if not gap:
+            return f"{opening} There is no gap on any day."
+        return (
+            f"{opening} The largest gap is {found.of_population(gap)}, and every gap is within chance, which "
+            f"reaches {found.share(found.gaps['sampling_error'].max())} with this many runs."
+        )
+    side = f"{'above' if gap > 0 else 'below'} it"
+    if cause != "unexplained":
+        return f"Their mean parts from {ode}: it is {side} by {size}. {_CAUSES[cause]}"
+    if found.gap.unaffordable:
+        return (
+            f"Their mean parts from {ode}: it is {side} by {size}. Why is not known, as the control runs "
+            f"that could tell would take over {BUDGET_SECONDS:g} seconds. Try a smaller population."
+        )
+    why = "A flow that is off can cause that."
+    if found.flows.follows_rates is not False:
+        why = (
+            "Neither chance, the step nor the finite population explains that. Look at the start, at moves "
+            "that are not judged, and at people who change state by no flow."
+        )
+    return f"The {who} do NOT agree with {ode}: their mean is {side} by {size}. {why}"
 
-    `step` is given if its error is known, and `control` is the engine of an ensemble that shows the same gap.
-    """
-    size, error, which = gaps["gap"].abs(), gaps["sampling_error"], ""
-    rest = beyond_step(
-        (gaps["gap"] - gaps["finite_population"].fillna(0)).to_numpy(), gaps["step_error"].to_numpy()
+
+def _too_few_runs(found: Findings, ode: str) -> str:
+    count, widest = found.runs.replicates, found.gaps["sampling_error"].max()
+    why = f"Chance cannot be measured from fewer than {LEAST_REPLICATES} runs."
+    if count >= LEAST_REPLICATES and abs(found.worst["gap"]) > found.worst["sampling_error"]:
+        why = (
+            f"Their mean is off by {found.of_population(found.worst['gap'])}, but control runs show that "
+            f"{count:,} runs can stray that far by chance."
+        )
+    elif count >= LEAST_REPLICATES:
+        size = "any size" if widest >= size_of(found.curves) else f"up to {found.of_population(widest)}"
+        why = f"With {count:,} runs, chance could hide a gap of {size}, which is large for this epidemic."
+    who = "the agents" if subject(found.runs) == "agents" else "they"
+    cases = ", or start with more cases, so that the runs are more alike" * found.few_first_cases
+    return (
+        f"These runs cannot tell whether {who} agree with {ode}. {why} Use about "
+        f"{found.gap.replicates_needed:,} replicates{cases}."
     )
-    worst = gaps.loc[largest := size.idxmax()]
-    for beyond, words in (
-        (size > error, " beyond sampling error"),
-        (abs(rest) > error, " that theory leaves open"),
-    ):
-        if cause not in ("sampling error", "too few replicates") and beyond.any():
-            worst = gaps.loc[size[beyond].idxmax()]
-            which = "" if worst.name == largest else words
-    opening = _OPENINGS[cause].format(who)
-    if cause == "sampling error" and follows is False:
-        opening = "Their mean is still within sampling error of the ODE."
-    if not worst["gap"]:
-        return f"{opening} There is no gap on any day."
 
-    def share(people: float, sign: str = "+") -> str:
-        return f"{float(f'{100 * people / size_of(curves):.2g}') + 0.0:{sign}g}%"
 
-    def part(people: float) -> str:
-        return share(people) if abs(people) > _NEGLIGIBLE * abs(worst["gap"]) else "almost none of it"
-
-    has_vectors = tables_of(curves.scenario).roles.has_vectors
-    sentences = [
-        opening,
-        f"The largest gap{which} is "
-        f"{share(worst['gap'])} of the population{' with its vectors' * has_vectors}, in "
-        f"{with_name(curves.scenario, worst['compartment'])} on day {worst['day']}.",
-    ]
-    if cause == "too few replicates":
-        return " ".join(sentences)
-    finite, allowed = worst["finite_population"], share(worst["sampling_error"], "")
-    allowed = "any gap" if worst["sampling_error"] >= size_of(curves) else allowed
+def arithmetic(found: Findings) -> str:
+    """Split the gap that the verdict is about among its causes, for a report."""
+    gap, allowed, step, finite = found.worst[["gap", "sampling_error", "step_error", "finite_population"]]
+    if not gap:
+        return "There is no gap on any day."
+    sentences = [f"As a share of the population, the gap {found.where} is {found.share(gap, '+')}."]
     if step:
-        sentences.append(f"The {step:g}-day step accounts for {part(worst['step_error'])}.")
-    if math.isnan(finite):
+        sentences.append(f"The {found.runs.step:g}-day step accounts for {found.share(step, '+')}.")
+    if found.no_band:
         sentences.append(
-            f"Chance allows {allowed} either way. Theory cannot say here how much is due to the finite "
-            "population, a part that more replicates would not remove."
+            f"Theory gives no band here, and cannot say how much is due to the finite population: {found.no_band}"
         )
     else:
-        left = share(worst["gap"] - worst["step_error"] - finite)
-        stays = (
-            ", which more replicates would not remove"
-            if abs(finite) > _NEGLIGIBLE * abs(worst["gap"])
-            else ""
-        )
         sentences.append(
-            f"Theory predicts {part(finite)} from the finite population{stays}. That leaves {left}, where "
-            f"chance allows {allowed} either way."
+            f"Theory predicts {found.share(finite, '+')} from the finite population, which more runs would "
+            f"not remove. That leaves {found.share(gap - step - finite, '+')}."
         )
-    if control:
-        sentences.append(f"An independent ensemble on the {control} engine shows the same gap.")
-    curve = curves.mean[worst["compartment"]]
-    if cause == "sampling error" and worst["sampling_error"] > _WEAK_TEST_SHARE * (curve.max() - curve.min()):
-        sentences.append("With so wide an allowance, the means are a weak test.")
-    if cause == "unexplained" and follows:
-        sentences.append(
-            "As no flow is found off, look at the start, at moves that are not judged, and at people who "
-            "change state by no flow."
-        )
+    if found.runs.replicates >= LEAST_REPLICATES:
+        sentences.append(f"Chance allows {found.share(allowed)} either way.")
+    if found.gap.control:
+        sentences.append(f"The cause that is named rests on control runs on the {found.gap.control} engine.")
     return " ".join(sentences)

@@ -119,7 +119,7 @@ def compare(
     names = ["compartment", "ODE's peak", f"{who}' peak", "ODE's end", f"{who}' end"]
     o.say_table(outcomes.set_axis(names, axis=1), model)
     _say_by_class(comparison.ensemble)
-    o.say(f"{model.name}. {how_run(comparison.ensemble)}", fading(comparison), *comparison.notes)
+    o.say(f"{model.name}. {how_run(comparison.ensemble)} {fading(comparison)}".strip(), *comparison.notes)
     o.say(f"Report: {folder.path / 'report.html'}")
 
 

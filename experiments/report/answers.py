@@ -47,11 +47,14 @@ def _people(number: float) -> str:
 def contrast_answers(found: abm.Contrast) -> list[str]:
     """Say, for each scenario, what it changes. An effect whose interval holds zero is called unclear."""
 
+    def unclear(row: Any) -> bool:
+        return bool(row.low <= 0 <= row.high or row.effect == 0)
+
     def effect(row: Any) -> str:
         what = row.outcome.split()[0]
         if row.low == row.high == 0 or (row.effect == 0 and pd.isna(row.low)):
             return f"no change in {what}"
-        if row.low <= 0 <= row.high:
+        if unclear(row):
             return f"no clear change in {what} ({_people(-row.high)} to +{_people(-row.low)})"
         ends = " to ".join(map(_people, sorted((abs(row.low), abs(row.high)))))
         size = f"{_people(abs(row.effect))} {'fewer' if row.effect > 0 else 'more'} {what}"
@@ -65,10 +68,9 @@ def contrast_answers(found: abm.Contrast) -> list[str]:
     luck = " That is from one run, so it may be chance." * (base.engine != "ode" and base.replicates == 1)
     caveats = luck + uncounted_note(base.scenario)
     return [
-        f"With {name}, by day {base.scenario.days:,} there {'is' if words.startswith('no ') else 'are'} "
-        f"{words}.{_start_and_end(found.results[name], base)}{caveats}"
+        f"With {name}, by day {base.scenario.days:,} there {'is' if unclear(next(rows.itertuples())) else 'are'} "
+        f"{joined(map(effect, rows.itertuples()))}.{_start_and_end(found.results[name], base)}{caveats}"
         for name, rows in averted.groupby("scenario", sort=False)
-        for words in [joined(map(effect, rows.itertuples()))]
     ]
 
 

@@ -10,7 +10,7 @@ from markupsafe import Markup
 
 import ode
 from abm.classes.runs import class_records, classes_in
-from abm.comparison.verdict import subject
+from abm.comparison.verdict import arithmetic, subject
 from abm.ensembles.plan import releases_note
 from experiments.report.classes import plot_classes
 from experiments.report.diagram import diagram, equations
@@ -44,6 +44,7 @@ _EXTRAS = (
 )
 _MOST_VALUES = 40
 _MOST_PARTS = 60
+_WORTH_SAYING = 0.01  # a chance of dying out
 
 
 def _setting(scenario: ode.Scenario, name: str) -> str:
@@ -86,19 +87,22 @@ def how_run(result: ode.Result) -> str:
 
 
 def fading(comparison: abm.Comparison) -> str:
-    """Return a sentence on the runs that died out."""
-    theory = (comparison.class_comparison or comparison).theory
-    with_behaviour = classes_in(comparison.ensemble)[0] and not comparison.class_comparison
+    """Return a sentence on the runs that died out, unless none did and none was expected to."""
+    theory, died, runs = (
+        (comparison.class_comparison or comparison).theory,
+        comparison.died_out,
+        comparison.ensemble,
+    )
+    with_behaviour = classes_in(runs)[0] and not comparison.class_comparison
     chance = None if with_behaviour else theory.fade_out
-    if not theory.infected:
-        return "No compartment counts as infected, so no run can die out."
-    if np.isnan(comparison.died_out):
+    if np.isnan(died):
         return "How many runs died out is not known, as the model does not count its infections."
-    words = f"Of the runs, {comparison.died_out:.1%} died out without taking off."
+    if not theory.infected or not (died or (chance or 0) >= _WORTH_SAYING):
+        return ""
+    words = f"{round(died * runs.replicates):,} of the {runs.replicates:,} runs died out without taking off."
     if chance is not None:
-        words += (
-            f" Theory gives that a chance of {chance:.1%}, for a large population that keeps day 0's rates."
-        )
+        percent = f"{chance:.1%}" if chance >= 0.001 else "under 0.1%"
+        words += f" Theory gives each a chance of {percent}, in a large population that keeps day 0's rates."
     return words
 
 
@@ -142,7 +146,7 @@ def write_comparison(folder: Folder, comparison: abm.Comparison, save_runs: bool
     for paragraph in comparison.verdict.splitlines():
         page.verdict(paragraph)
     page.figure("comparison", plot_comparison(comparison))
-    page.text(f"{how_run(runs)} {fading(comparison)}", *comparison.notes)
+    page.text(f"{how_run(runs)} {fading(comparison)}".strip(), *comparison.notes)
     if has_map(runs):
         page.figure("map", plot_map(runs))
     if classes:
@@ -154,8 +158,9 @@ def write_comparison(folder: Folder, comparison: abm.Comparison, save_runs: bool
         _write_flows(page, comparison)
     with page.folded("The gap to the ODE"):
         page.text(
+            arithmetic(comparison.findings),
             "Sampling error is the largest gap that chance allows with this many runs. Correct runs exceed "
-            "it, on some day in some compartment, about once in a hundred comparisons."
+            "it, on some day in some compartment, about once in a hundred comparisons.",
         )
         page.table(
             "gaps", comparison.gaps.round(2).reset_index(), "Each compartment's largest gap, as a count."
@@ -201,4 +206,5 @@ def _write_classes(page: Page, comparison: abm.Comparison) -> None:
     (figure := plot_comparison(own)).suptitle("Do the runs follow the classes' own ODE?", fontweight="bold")
     with page.folded("The runs, against the classes' own ODE", opened=own.follows_rates is False):
         page.figure("class_comparison", figure)
+        page.text(arithmetic(own.findings))
         page.table("class_flows", own.flows, "Moves in all runs, against the classes' own rates.", figures=5)

@@ -3,6 +3,9 @@
 With f the drift, J its Jacobian, and each transition's rate a and change v:
 
     C' = J·C + C·Jᵀ + Σ a·v·vᵀ          m' = J·m + ½ Σ_jk C_jk ∂²f/∂x_j∂x_k
+
+The spread is the series' first term, and the shift its second. So the series is of use only while the shift
+is much the smaller. In SIR with an R0 of 3, that takes about ten first cases.
 """
 
 import numpy as np
@@ -20,6 +23,8 @@ from ode.tables.tables import Tables
 from ode.theory import Undefined
 
 MAX_NOISE_SIZE = 50
+_MOST_SHIFT = 0.3  # of the spread, in any one state
+_ROUNDING = 0.01  # people
 _IMAGINARY = 1e-30
 
 
@@ -51,6 +56,11 @@ def expansion(tables: Tables) -> tuple[Floats, Floats]:
         Course(tables, moments, None).run()
     except InputError:
         raise Undefined("the solver could not follow it at these rates.") from None
+    if (moments.largest_shift > _MOST_SHIFT * np.sqrt(moments.largest_variance) + _ROUNDING).any():
+        raise Undefined(
+            "it needs runs that stay near the ODE. Here a wave grows from so few cases, at the start, "
+            "between waves or in one group or place, that its timing is left to chance."
+        )
     return moments.covariance, moments.shift
 
 
@@ -68,6 +78,7 @@ class _Moments:
         self._tables = tables
         self.covariance = np.zeros((tables.scenario.days + 1, len(graph.entry), len(graph.entry)))
         self.shift = np.zeros(self.covariance.shape[:2])
+        self.largest_shift, self.largest_variance = np.zeros((2, size))  # so far, by cell and state
 
     def census(self) -> Floats:
         return self._state[: self._size].reshape(self._field.shape[1:])
@@ -85,8 +96,11 @@ class _Moments:
             slope, self._state, times, tolerance=1e-7, floor=floor, longest_step=self._tables.longest_step
         )
         self._state, days = path[-1], np.ceil(start + times - 1e-9).astype(int)
-        self.shift[days] = path[:, size : 2 * size] @ self._totals
-        self.covariance[days] = self._totals.T @ path[:, 2 * size :].reshape(-1, size, size) @ self._totals
+        shifts, covariances = path[:, size : 2 * size], path[:, 2 * size :].reshape(-1, size, size)
+        self.shift[days] = shifts @ self._totals
+        self.covariance[days] = self._totals.T @ covariances @ self._totals
+        self.largest_shift = np.maximum(self.largest_shift, abs(shifts).max(axis=0))
+        self.largest_variance = np.maximum(self.largest_variance, covariances.max(axis=0).diagonal())
 
     def move(self, movers: Movers) -> None:
         """Apply pulses. Each person's fate is a draw of their own, which adds a multinomial's covariance."""

@@ -1,0 +1,126 @@
+"""Why an ensemble's mean parts from the ODE. A cause is named only when the others are ruled out."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from abm.classes.runs import classes_in
+from abm.comparison.control import Controls, as_in_the_ode
+from abm.comparison.gaps import (
+    LEAST_REPLICATES,
+    NEGLIGIBLE,
+    Gaps,
+    allowance,
+    beyond_step,
+    has_power,
+    replicates_for,
+    scales,
+)
+from ode.arrays import Floats
+from ode.mean_field.solver import omissions
+from ode.results.result import Result
+from ode.scenario.scenario import tables_of
+
+
+@dataclass(frozen=True)
+class GapFinding:
+    """What the runs show about their mean.
+
+    Attributes:
+        cause: As for a `Comparison`.
+        day: With `compartment`, where the largest gap beyond chance is; or else the largest of all.
+        compartment: Its name.
+        replicates_needed: If these runs cannot tell, about how many could.
+        control: The engine of the control runs that the cause rests on, if any.
+        unaffordable: Whether the cause is unknown because control runs would take too long.
+    """
+
+    cause: str
+    day: int
+    compartment: str
+    replicates_needed: int | None = None
+    control: str | None = None
+    unaffordable: bool = False
+
+
+class CauseFinder:
+    """Weighs the gaps between some runs and the ODE's `curves`. `spread` is theory's, if that applies."""
+
+    def __init__(self, runs: Result, curves: Result, gaps: Gaps, spread: Floats | None) -> None:
+        self._runs, self._scenario, self._gaps, self._spread = runs, curves.scenario, gaps, spread
+        self._names = list(self._scenario.compartments)
+        self._ode, self._scale = curves.mean[self._names].to_numpy(), scales(curves)
+        self._tolerated = np.maximum(gaps.sampling_error, NEGLIGIBLE * self._scale)
+        size = abs(gaps.gap)
+        beyond = (size * (size > limit) for limit in (self._tolerated, gaps.sampling_error))
+        largest = next((each for each in beyond if each.any()), size)
+        self._worst = np.unravel_index(largest.argmax(), size.shape)
+
+    def find(self, follows_rates: bool | None, workers: int | None) -> GapFinding:
+        """Return the finding. Only a gap that matters, and that theory leaves open, costs control runs."""
+        gaps = self._gaps
+        if self._runs.replicates < LEAST_REPLICATES:
+            return self._cannot_tell()
+        if (abs(gaps.gap) <= self._tolerated).all():
+            if not has_power(gaps.sampling_error, self._scale):
+                return self._cannot_tell()
+            return self._found(
+                "sampling error" if (abs(gaps.gap) <= gaps.sampling_error).all() else "negligible"
+            )
+        if follows_rates is False:  # a flow that is off may be the cause, whatever else could be
+            return self._found("unexplained")
+        return self._by_theory() or self._by_controls(Controls(self._runs, workers))
+
+    def _found(self, cause: str, control: Result | None = None) -> GapFinding:
+        day, column = self._worst
+        return GapFinding(cause, int(day), self._names[column], control=control.engine if control else None)
+
+    def _cannot_tell(self) -> GapFinding:
+        needed = replicates_for(self._runs, self._spread, self._scale)
+        return replace(self._found("too few replicates"), replicates_needed=needed)
+
+    def _by_theory(self) -> GapFinding | None:
+        """If the step and the 1/N correction account for every gap, name the larger."""
+        gap, _, step, finite = self._gaps
+        if (abs(beyond_step(gap - np.nan_to_num(finite), step)) > self._tolerated).any():
+            return None
+        gap, step, finite = (abs(part[self._worst]) for part in (gap, step, finite))
+        if np.isnan(finite):
+            return self._found("step") if step > gap / 2 else None
+        return self._found("step" if step > finite else "finite population")
+
+    def _by_controls(self, controls: Controls) -> GapFinding:
+        runs, scenario = self._runs, self._scenario
+        has_structure = bool(omissions(tables_of(scenario)))
+        plain = as_in_the_ode(scenario) if has_structure else scenario
+        if (control := controls.without_step(plain)) is None:
+            return replace(self._found("unexplained"), unaffordable=True)
+        if self._matches(control, self._gaps.step_error):
+            return self._if_it_has_a_gap(control, "finite population")
+        if has_structure:
+            if runs.scenario == scenario and not runs.model and not classes_in(runs)[0]:
+                return self._found("structure", control)
+            if (whole := controls.without_step(scenario)) is None:
+                return replace(self._found("unexplained"), unaffordable=True)
+            if self._matches(whole, self._gaps.step_error):
+                return self._if_it_has_a_gap(whole, "structure")
+        # A step trims the noise, and so the chance of dying out. Many runs can resolve that.
+        elif self._spread is None and control.step != runs.step:
+            same = controls.with_same_step(plain)
+            if same is not None and self._matches(same, 0):
+                return self._if_it_has_a_gap(same, "finite population" + " and step" * bool(runs.step))
+        return self._found("unexplained")
+
+    def _matches(self, control: Result, step_error: Floats | float) -> bool:
+        """Say whether the runs, less the error of their step, are within chance of a control."""
+        rest = self._ode + self._gaps.gap - step_error - control.mean[self._names].to_numpy()
+        allowed = np.maximum(allowance(self._runs, self._spread, control), NEGLIGIBLE * self._scale)
+        return bool((abs(rest) <= allowed).all())
+
+    def _if_it_has_a_gap(self, control: Result, cause: str) -> GapFinding:
+        """A control shows a cause only if it parts from the ODE too. If not, chance may be all there is."""
+        own_gap = control.mean[self._names].to_numpy() - self._ode
+        same_way = own_gap * np.sign(self._gaps.gap) * (abs(self._gaps.gap) > self._tolerated)
+        if (same_way > allowance(control, self._spread) / 2).any():
+            return self._found(cause, control)
+        return self._cannot_tell()
