@@ -26,7 +26,7 @@ from abm.compiling import helper, kernel, signed, unsigned
 from abm.events.roster import Events
 from abm.events.varied import Varied, find_mover
 from abm.hazards.channels import EVERYWHERE
-from abm.hazards.definition import newcomer_cell
+from abm.hazards.definition import newcomer_cell, set_days_rates
 from abm.hazards.drift import begin_hold, drift
 from abm.hazards.live import FAULT, HELD_AT, HELD_UNTIL, set_interval
 from abm.hazards.thinning import (
@@ -104,6 +104,8 @@ def run_batch(
     pending, one, other = False, 0, 0
     while row < len(rows):
         begin = start + row * length
+        if elapsed == 0:
+            set_days_rates(process.thinning.hazards, begin + length / 2)
         if live and elapsed >= values.notes[HELD_UNTIL]:
             set_interval(values, begin, begin + length)
             held = begin_hold(code, values, counts, begin + elapsed, length - elapsed)

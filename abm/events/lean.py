@@ -29,6 +29,8 @@ class Lean:
     Its cost follows the events.
     """
 
+    takes_factors = True
+
     def __init__(
         self, tables: Tables, seeds: np.random.SeedSequence, line_list: bool, two_cores: bool
     ) -> None:

@@ -97,6 +97,8 @@ class Meter:
         """Integrate the samples so far if they were taken otherwise. Return the parts of an interval."""
         given = len(self._judges) == 1 and not self.other_rates
         in_force = [rates] if given else [x.rates(start, triggered, factors) for x in self._judges]
+        if len(rates.factors):  # the sampling must do for the highest rates of all those days
+            in_force[-1] = rates
         samplings = [
             sampling_for(tables, own, length, self._steps, self._whole_steps)
             for tables, own in zip(self._judges, in_force, strict=True)

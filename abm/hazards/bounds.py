@@ -53,6 +53,15 @@ def leaving_bounds(tables: Tables, rates: Rates) -> Floats:
     return _leaving(tables, cell_bounds(tables, rates))
 
 
+def bound_factors(tables: Tables, rates: Rates) -> Floats:
+    """Return, for each day of the rates' `factors`, a bound on its hazards as a share of the highest."""
+    if not len(rates.factors):
+        return np.zeros(0)
+    by_transition, total = hazard_bounds(tables, rates)
+    by_day = _leaving(tables, (rates.factors * by_transition)[:, None])
+    return np.asarray(np.minimum(by_day / (total or 1), 1))
+
+
 def _leaving(tables: Tables, hazard: Floats) -> Floats:
     by_source = np.tensordot(np.eye(tables.graph.outside + 1)[tables.graph.source], hazard, (0, -1))
     return np.asarray(by_source.max(axis=0).max(axis=-1))

@@ -14,6 +14,7 @@ Kernels read a rate only through `rate_of`, and a source's weight only through `
 from typing import NamedTuple
 
 from abm.compiling import helper, indices, signed
+from abm.hazards.bounds import bound_factors
 from abm.hazards.live import Code, code_of
 from abm.hazards.mixing import Mixing, Presence, dot, force_of_infection, mixing_of, set_prevalence
 from ode.arrays import Array, Floats, Ints
@@ -37,11 +38,17 @@ class Hazards(NamedTuple):
     mixing: Mixing
     output: Ints  # by transition, its live factor or -1
     code: Code
+    # With a factor for each day, `set_days_rates` writes to `rate`, from these.
+    highest_rate: Floats
+    factors: Floats
+    first_day: int
+    bound_factors: Floats  # by day, what they do to the bound on anyone's moving at all
 
 
 def hazards_of(tables: Tables, rates: Rates) -> Hazards:
     """Return the hazards while these rates are in force."""
-    return rates.derived.once("hazards", lambda: _build(tables, rates))
+    hazards = rates.derived.once("hazards", lambda: _build(tables, rates))
+    return hazards._replace(rate=rates.rate.copy()) if len(rates.factors) else hazards
 
 
 def _build(tables: Tables, rates: Rates) -> Hazards:
@@ -60,7 +67,25 @@ def _build(tables: Tables, rates: Rates) -> Hazards:
         mixing=mixing_of(tables),
         output=tables.program.output_of[graph.flow],
         code=code_of(tables, rates),
+        highest_rate=rates.rate,
+        factors=rates.factors,
+        first_day=rates.first_day,
+        bound_factors=bound_factors(tables, rates),
     )
+
+
+@helper
+def set_days_rates(hazards: Hazards, time: float) -> float:
+    """Apply any factors for the day that holds this time. Return that on the bound of the hazards."""
+    if not len(hazards.factors):
+        return 1.0
+    day = int(time) - hazards.first_day
+    for cell in range(len(hazards.highest_rate)):
+        for transition in range(len(hazards.contact)):
+            hazards.rate[cell, transition] = (
+                hazards.highest_rate[cell, transition] * hazards.factors[day, transition]
+            )
+    return float(hazards.bound_factors[day])
 
 
 @helper

@@ -15,14 +15,14 @@ import math
 import numpy as np
 
 from abm.compiling import awaits_caching, helper, kernel
-from abm.hazards.definition import hazards_of
+from abm.hazards.definition import hazards_of, set_days_rates
 from abm.hazards.drift import finish_environment
 from abm.hazards.live import FAULT, HELD_AT
 from abm.lanes import any_of, count_of, where
 from abm.population.store import Population, record_counts
 from abm.stepping.draws import binomial, exponential, poisson, uniform
 from abm.stepping.law import Law, begin_step, begin_substep, new_work, set_path_chances, step_failure
-from abm.stepping.paths import Paths, cell_at, paths_of
+from abm.stepping.paths import Paths, cell_at, paths_of, with_bound
 from ode.arrays import Floats
 from ode.machine.progress import Progress
 from ode.mean_field.solver import runaway
@@ -38,6 +38,8 @@ _NODES_A_CALL = 1_000_000  # Python hears of Ctrl-C only between calls
 
 class Counts:
     """The engine. With no `stream`, the expected numbers move, as they would with infinitely many people."""
+
+    takes_factors = True
 
     def __init__(self, tables: Tables, steps: int, stream: Floats | None, people: Floats) -> None:
         self._tables, self._steps = tables, steps
@@ -80,16 +82,19 @@ def _run(
 
 @helper
 def take_steps(
-    law: Law, counts: Floats, start: float, step: float, steps: int, rows: Floats, stream: Floats
+    given: Law, counts: Floats, start: float, step: float, steps: int, rows: Floats, stream: Floats
 ) -> int:
     """Take so many steps for each row. Return why it stopped. An empty stream means no chance.
 
     Lanes have their own sub-steps and events, and wait for each other at the end of a step.
     """
-    hazards, paths, work = law
+    hazards, paths, work = given
     random, still = len(stream) > 0, not hazards.code.drifts
     absorbed = False  # once nobody can move, that lasts as long as the rates do
     for row in range(len(rows)):
+        factor = set_days_rates(hazards, start + (row + 0.5) * steps * step)
+        law = Law(hazards, with_bound(paths, paths.hazard_bound * factor), work)
+        absorbed = absorbed & (len(hazards.factors) == 0)
         for number in range(steps):
             remaining, end = where(absorbed, 0.0, step), start + (row * steps + number + 1) * step
             begin_step(work, end - step, end)

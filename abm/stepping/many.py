@@ -81,6 +81,8 @@ def _numbers(tables: Tables) -> int:
 class Replicates:
     """The engine for runs that are `in_lockstep`. To its `Course`, their cells follow each other."""
 
+    takes_factors = True
+
     def __init__(
         self, tables: Tables, steps_a_day: int, streams: Sequence[Floats], people: Sequence[Floats]
     ) -> None:

@@ -14,6 +14,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from ode.arrays import Array, Floats, Ints
+from ode.tables.daily_factors import spans_of
 from ode.tables.noise import next_factors
 from ode.tables.rates import Rates
 from ode.tables.steering import Movers, Triggers, pulse_movers, rationed, whole_doses
@@ -24,7 +25,7 @@ _NUMBERS_A_CALL = 2_000_000
 
 
 class Engine(Protocol):
-    """What the course needs of the ODE or an engine."""
+    """What the course needs of the ODE or an engine. One that `takes_factors` may get `Rates.factors`."""
 
     def census(self) -> Floats:
         """Return the people by cell and state."""
@@ -132,10 +133,15 @@ class Course:
         until = tables.scenario.days if until is None else until
         through = self._engine if not daily and isinstance(self._engine, Integrator) else None
         stops = [*(sorted(tables.pulses) if through else tables.breaks), tables.scenario.days]
+        spans = spans_of(tables) if not daily and getattr(self._engine, "takes_factors", False) else {}
+        stops = sorted([*stops, *spans]) if spans else stops
         while day < until:
             self.begin_day(day)
             stop = day + 1 if daily else min(int(stops[bisect.bisect_right(stops, day)]), until)
-            if stop > day + 1 and through:
+            if span := spans.get(day):
+                stop = min(day + len(span.factors), until)
+                self._advance(day, 1.0, self.record[day + 1 : stop + 1], span)
+            elif stop > day + 1 and through:
                 self._advance_through(through, day, stop)
             elif stop > day + 1:
                 self._advance(day, 1.0, self.record[day + 1 : stop + 1])
@@ -195,8 +201,8 @@ class Course:
                 self._pulse(begin)
             self._advance(begin, finish - begin, self.record[day + 1 : day + 2])
 
-    def _advance(self, start: float, length: float, rows: Floats) -> None:
-        rates = self.rates(start)
+    def _advance(self, start: float, length: float, rows: Floats, rates: Rates | None = None) -> None:
+        rates = rates or self.rates(start)
         shape = (self._tables.strata.cells, rows.shape[2]) if self._pooled else rows.shape[1:]
         block = max(1, _NUMBERS_A_CALL // math.prod(shape))
         for first in range(0, len(rows), block):

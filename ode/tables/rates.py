@@ -48,6 +48,9 @@ class Rates:
         share: By cell and flow, the share that a pulse moves. It has no columns if there is no pulse.
         constants: By cell and number, those of the `Program`.
         time: What `t` stands for in the theory, which holds it still. A run has its own clock.
+        factors: By day from `first_day` and by transition, what multiplies `rate`, which is then the highest
+            of those days. Only the rates of `daily_factors.spans_of` have any.
+        first_day: The day of the first of those.
     """
 
     rate: Floats
@@ -56,6 +59,8 @@ class Rates:
     share: Floats
     constants: Floats
     time: float = INSIDE / 100
+    factors: Floats = dataclasses.field(default_factory=lambda: np.zeros((0, 0)))
+    first_day: int = 0
     derived: Derived = dataclasses.field(default_factory=Derived, init=False)
 
     def same_as(self, other: "Rates") -> bool:

@@ -1,0 +1,56 @@
+"""Spans of days over which rates change only by a factor for each day, as with a season or a series.
+
+An engine can run through such a span in one call. Stopping each day costs more than a day's events.
+"""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from ode.arrays import Bools, Floats
+from ode.tables.rates import Rates
+from ode.tables.tables import Tables
+
+_SHORTEST = 8  # days
+_LEAST_BREAKS_A_DAY = 0.05
+
+
+def spans_of(tables: Tables) -> dict[int, Rates]:
+    """Return each span's rates, which have `factors`, by its first day. Triggers and noise are left out."""
+    return tables.derived.once("spans", lambda: {rates.first_day: rates for rates in _spans(tables)})
+
+
+def _spans(tables: Tables) -> Iterator[Rates]:
+    last, at_once = tables.scenario.days, tables.timetable.times_at_once
+    if len(tables.breaks) < max(_SHORTEST, _LEAST_BREAKS_A_DAY * last) or at_once < _SHORTEST**2:
+        return
+    interrupted = [int(time) for time in tables.breaks if time % 1 or time in tables.pulses]
+    for first in range(0, last, at_once):
+        days = np.arange(first, min(first + at_once, last))
+        by_day, whole = tables.timetable.rates_at(days.astype(float)), ~np.isin(days, interrupted)
+        starts = np.flatnonzero(~(_differ_by_a_factor(by_day) & whole[1:] & whole[:-1])) + 1
+        for start, stop in itertools.pairwise([0, *starts.tolist(), len(days)]):
+            if stop - start >= _SHORTEST:
+                rate = by_day.rate[start:stop]
+                yield dataclasses.replace(
+                    by_day.of_run(start).changed(np.copy),
+                    rate=rate.max(axis=0),
+                    factors=_shares(rate.max(axis=1), axis=0),
+                    first_day=first + start,
+                )
+
+
+def _differ_by_a_factor(by_day: Rates) -> Bools:
+    """Say, for each day but the first, whether only a factor on each transition sets it off from the last."""
+    pattern = _shares(by_day.rate, axis=1)
+    alike = [np.isclose(pattern[1:], pattern[:-1], rtol=1e-12, atol=0)]
+    alike += [fixed[1:] == fixed[:-1] for fixed in (by_day.weight, by_day.constants)]
+    return np.asarray(np.all([each.all(axis=tuple(range(1, each.ndim))) for each in alike], axis=0))
+
+
+def _shares(values: Floats, axis: int) -> Floats:
+    """Return values as shares of the largest along an axis, or zeros."""
+    largest = values.max(axis=axis, keepdims=True)
+    return np.asarray(values / np.where(largest > 0, largest, 1))
