@@ -21,7 +21,8 @@ def fastest_hazard(scenario: Scenario) -> float:
     """Return about the highest hazard of moving at all that anyone can face during a run."""
     tables = tables_of(scenario)
     times = tables.breaks[:: max(1, len(tables.breaks) // 20)]
-    return max(hazard_bounds(tables, rates, typical=True).total for rates in map(tables.rates, times))
+    bounds = (hazard_bounds(tables, tables.rates(time), typical=True).total for time in times)
+    return tables.derived.once("fastest hazard", lambda: max(bounds))
 
 
 def obstacle(scenario: Scenario, engine: str, people: float | None = None) -> str | None:

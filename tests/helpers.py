@@ -112,3 +112,23 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def endemic(days=3650):
+    """Seasonal SEIR with births, in a town too small to keep it. A case arrives every 50 days."""
+    return ode.Scenario(
+        days=days,
+        population=100_000,
+        compartments=["S", "E", "I", "R"],
+        parameters={"beta": 2},
+        initial={"I": 100},
+        flows=[
+            flow("S", "E", "beta", contact={"I": 1}, name="infection"),
+            flow("E", "I", 0.33),
+            flow("I", "R", 0.2),
+            flow(None, "S", 4e-5, per=["S", "E", "I", "R"]),
+            *(flow(name, None, 4e-5) for name in "SEIR"),
+            flow(None, "I", 0.02),
+        ],
+        seasons=[{"parameter": "beta", "amplitude": 0.1}],
+    )

@@ -66,7 +66,7 @@ def change_sentences(checked: FlowCheck, changes: pd.DataFrame, model: str | Non
     """Say which flows the classes change, by how much and when. They share that with any `model`."""
     who = "agent classes" + f" and the model {model}" * bool(model)
     sentences = [f"The {who} change {listed(changes['flow'])}."]
-    if checked.follows_rates is None:
+    if not checked.conclusive:
         sentences = [cannot_tell(checked, f"which flows the {who} change")]
     elif changes.empty:
         sentences = [f"The {who} make no clear change to the rates: {closeness(checked)}"]

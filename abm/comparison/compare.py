@@ -47,8 +47,7 @@ class Comparison(Displayed):
         ode: The ODE, from the same whole numbers of people.
         theory: The scenario's `ode.Analysis`.
         follows_rates: False if some flow's moves are clearly not those that its rate leads one to expect;
-            `None` if no flow could be judged to within 20%. Correct runs give False at most once in a
-            thousand times.
+            `None` if no flow could be judged. Correct runs give False at most once in a thousand times.
         flows: For each `flow`, its `observed` moves in all runs, those `expected` along the runs' own paths,
             and their `ratio`, from `low` to `high`. The intervals hold together with a chance of 99.9%.
         daily_flows: The `observed` and `expected` moves, for every `day` and `flow`.

@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import special
 
 from abm.comparison.outbreaks import run_outcomes
-from abm.ensembles.choice import Workload
 from abm.ensembles.keeping import Keep
 from abm.ensembles.plan import Options, Plan
 from abm.ensembles.users_code import UsersCode, suit_events
+from abm.ensembles.workload import Workload
 from abm.limits import MAX_DISTINCT_PEOPLE
 from abm.support import obstacle
 from ode.arrays import Floats
@@ -101,7 +101,7 @@ def contrast_keeping(
     can_pair &= not any(obstacle(each, "events") for each in scenarios)
     if can_pair and exact and not any(options.get(key) for key in ("engine", "step")):
         runs = (options.get("replicates") or DEFAULT_REPLICATES) * len(scenarios)
-        can_pair = runs * Workload(base).seconds("events", 4, paired=True) < _PAIRING_SECONDS
+        can_pair = runs * Workload.from_ode(base).seconds("events", 4, paired=True) < _PAIRING_SECONDS
         options = {**options, "engine": "events" if can_pair else None}
     plan = Plan(scenarios, options, DEFAULT_REPLICATES, can_pair, keep, agents)
     results = dict(zip(["base", *named], plan.results(), strict=True))

@@ -1,8 +1,8 @@
 """Control ensembles: the built-in people at the same size, to set beside the runs that are judged."""
 
-from abm.ensembles.choice import Workload
 from abm.ensembles.keeping import Keep
 from abm.ensembles.plan import Options, Plan
+from abm.ensembles.workload import Workload
 from abm.support import obstacle
 from ode.errors import quietly
 from ode.machine.progress import announcing
@@ -33,7 +33,7 @@ class Controls:
         return self._first_affordable(scenario, [("counts" if step else "events", step)])
 
     def _first_affordable(self, scenario: Scenario, engines: list[tuple[str, float | None]]) -> Result | None:
-        work, judged, offers = Workload(scenario), self._runs.replicates, []
+        work, judged, offers = Workload.from_ode(scenario), self._runs.replicates, []
         for engine, step in engines:
             if not obstacle(scenario, engine, work.people):
                 seconds = work.seconds(engine, round(1 / (step or 1)))

@@ -65,10 +65,14 @@ class FlowCheck(NamedTuple):
 
     @property
     def follows_rates(self) -> bool | None:
-        """Whether no flow is found off; `None` if none could have been."""
-        if any(len(table) for table in (self.off, self.lapses, self.in_groups, self.mistimed)):
-            return False
-        return True if (self.margins < NO_POWER).any() else None
+        """Whether no flow is found off; `None` if none is judged."""
+        faults = self.off, self.lapses, self.in_groups, self.mistimed
+        return all(table.empty for table in faults) if len(self.judged) else None
+
+    @property
+    def conclusive(self) -> bool:
+        """Whether a flow is found off, or any has moves enough to have shown a large error."""
+        return self.follows_rates is False or bool((self.margins < NO_POWER).any())
 
 
 def check_flows(scenario: Scenario, runs: Result) -> FlowCheck:

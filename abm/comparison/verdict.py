@@ -87,7 +87,7 @@ def rate_sentences(checked: FlowCheck, who: str) -> str:
         sentences += [flow_sentence(row, checked.labels) for row in faults[:MOST_NAMED]]
         if len(faults) > MOST_NAMED:
             sentences.append(f"Also off: {listed(dict.fromkeys(row.flow for row in faults[MOST_NAMED:]))}.")
-    elif checked.follows_rates:
+    elif checked.conclusive:
         sentences = [f"The {who} follow the rates: {closeness(checked)}"]
     else:
         sentences = [
@@ -166,7 +166,7 @@ def _mean_sentences(found: Findings, ode: str) -> str:
             f"{opening} The largest gap is {found.of_population(gap)}, and every gap is within chance, which "
             f"reaches {found.share(found.gaps['sampling_error'].max())} with this many runs."
         )
-    side = f"{'above' if gap > 0 else 'below'} it"
+    side = "too high" if gap > 0 else "too low"
     if cause != "unexplained":
         return f"Their mean parts from {ode}: it is {side} by {size}. {_CAUSES[cause]}"
     if found.gap.unaffordable:
@@ -192,8 +192,9 @@ def _too_few_runs(found: Findings, ode: str) -> str:
             f"{count:,} runs can stray that far by chance."
         )
     elif count >= LEAST_REPLICATES:
-        size = "any size" if widest >= size_of(found.curves) else f"up to {found.of_population(widest)}"
-        why = f"With {count:,} runs, chance could hide a gap of {size}, which is large for this epidemic."
+        size = f"of up to {found.of_population(widest)}, which is large for this epidemic"
+        size = "of any size" if widest >= size_of(found.curves) else size
+        why = f"With {count:,} runs, chance could hide a gap {size}."
     who = "the agents" if subject(found.runs) == "agents" else "they"
     cases = ", or start with more cases, so that the runs are more alike" * found.few_first_cases
     return (
@@ -212,7 +213,8 @@ def arithmetic(found: Findings) -> str:
         sentences.append(f"The {found.runs.step:g}-day step accounts for {found.share(step, '+')}.")
     if found.no_band:
         sentences.append(
-            f"Theory gives no band here, and cannot say how much is due to the finite population: {found.no_band}"
+            "Theory gives no band here, and cannot say how much is due to the finite population: "
+            f"{found.no_band}"
         )
     else:
         sentences.append(

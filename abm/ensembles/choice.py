@@ -1,96 +1,25 @@
-"""About how long each engine takes, and which to use by default."""
+"""Which engine to use by default, and whether the work is within reason."""
 
 from collections.abc import Sequence
-
-import numpy as np
+from contextlib import suppress
 
 from abm.classes.checks import check_profiles
 from abm.classes.grouping import grouping
 from abm.classes.profile import Profile
-from abm.hazards.drift import LONGEST_HOLD
-from abm.stepping.few import MOST_CUTS, offspring_allowed
-from abm.stepping.paths import MOST_HAZARD_A_STEP
-from abm.support import (
-    ENGINES,
-    check_first_cases,
-    fastest_hazard,
-    needs_general_kernel,
-    obstacle,
-    require_support,
-)
+from abm.ensembles.workload import Workload
+from abm.support import ENGINES, check_first_cases, needs_general_kernel, obstacle, require_support
 from ode.errors import InputError, located, warn
+from ode.machine.progress import LOG, duration
 from ode.mean_field.edge_based import is_edge_based
-from ode.mean_field.solver import daily_totals, require_ode
+from ode.mean_field.solver import require_ode
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.tables.remarks import hosts_and_vectors
 
-_REASONABLE_SECONDS = 45.0
-
-
-class Workload:
-    """A rough forecast of a run's size, from its ODE.
-
-    It shapes only the default engine and the batches. Its constants are fixed, and not measured at
-    run time, so that a seed gives the same result on any machine and any number of workers.
-    """
-
-    def __init__(self, scenario: Scenario, *, quick: bool = False) -> None:
-        """With `quick`, guess the number of moves, unless the population can grow."""
-        self._scenario, compartments = scenario, len(scenario.compartments)
-        self.people, self._moves = float(scenario.population), 3.0 * scenario.population
-        self._arrivals = 0.0
-        self._for_chance = np.zeros(
-            scenario.days
-        )  # the steps that each day needs while there are few sources
-        if not quick or any(flow.source is None for flow in scenario.flows):
-            totals = daily_totals(scenario, whole=True, tolerance=1e-4)
-            tables, flows = tables_of(scenario), totals[:, -len(scenario.transfers) :]
-            stages = [len(tables.graph.states_of.get(flow.source or "", [0])) for flow in scenario.flows]
-            self.people = max(self.people, float(totals[:, :compartments].sum(axis=1).max()) * (1 - 1e-3))
-            self._moves = float(flows.sum(axis=0) @ (stages + [1] * len(scenario.moves)))
-            for flow, moves, drivers in zip(scenario.flows, flows[1:].T, tables.roles.drivers, strict=False):
-                self._arrivals += moves.sum() * (flow.source is None)
-                named = np.isin(scenario.compartments, list(flow.contact or flow.per or ()))
-                named |= drivers[tables.graph.entry]
-                sources = totals[1:, :compartments] @ named
-                needed = moves / np.maximum(sources, 1) / offspring_allowed(sources)
-                self._for_chance = np.maximum(self._for_chance, needed * named.any())
-
-    def seconds(self, engine: str, steps_a_day: int, behaviour: bool = False, paired: bool = False) -> float:
-        """Return about how long one run takes on one core."""
-        scenario, tables = self._scenario, tables_of(self._scenario)
-        general, cells = paired or needs_general_kernel(scenario), tables.strata.cells
-        overhead = 1e-4 + scenario.days * (cells * 3e-7 + (3e-5 if tables.steered or general else 0))
-        overhead += scenario.days * 1e-3 * tables.noisy
-        if engine == "events":
-            holds = scenario.days / LONGEST_HOLD * tables.program.drifts
-            overhead += holds * (cells * 1e-6 + general * (1e-4 + self.people * 1e-9))
-            overhead += self._moves * len(tables.program.operations) * len(tables.strata.groups) * 1e-8
-            return overhead + self._moves * (4e-7 if general else 3e-8 if cells == 1 else 1e-7)
-        by_law = fastest_hazard(scenario) / MOST_HAZARD_A_STEP
-        steps = float(
-            np.maximum(max(steps_a_day, by_law), np.minimum(self._for_chance, MOST_CUTS * by_law)).sum()
-        )
-        law = steps * cells * len(tables.graph.source) * 2e-7
-        if engine == "counts":
-            return overhead + law
-        overhead += law + self.people * 4e-6 + scenario.days * steps_a_day * 2e-4
-        overhead += self._moves * 1e-7 + self._arrivals * 3e-5  # whose agents are made and removed singly
-        if behaviour:
-            return overhead + steps * (self.people * 1e-6 + 1e-4)
-        by_python = general or tables.steered or any(None in (x.source, x.target) for x in scenario.flows)
-        return overhead + steps * (self.people * (1e-8 if general else 1e-9) + by_python * 1e-4)
-
-    def best_engine(
-        self, scenarios: Sequence[Scenario], replicates: int, steps_a_day: int, stepped: bool
-    ) -> str:
-        """Return the first engine that will finish in reasonable time, or else the quickest."""
-        able = [name for name in ENGINES if not any(obstacle(each, name, self.people) for each in scenarios)]
-        able = [name for name in able if name != "events" or not stepped] or able
-        if not able:
-            return "events"  # whose refusal says why
-        times = {name: replicates * self.seconds(name, steps_a_day) for name in able}
-        return min(able, key=lambda name: max(times[name], _REASONABLE_SECONDS))
+REASONABLE_SECONDS = 45.0
+_WORTH_A_NOTICE = 3 * REASONABLE_SECONDS
+_DAY = 86_400.0
+_LONGEST_RUN = _DAY  # one run can be neither split among cores nor resumed
+_LONGEST_WORK = 30 * _DAY
 
 
 class Survey:
@@ -160,16 +89,53 @@ class Survey:
         self._engine = "mesa"
         return scenario
 
-    def choose(self, runs: int, steps_a_day: int, stepped: bool, paired: bool) -> tuple[str, float]:
-        """Return an engine that can run them all, and about how many seconds it takes for one run."""
+    def choose(
+        self, runs: int, steps_a_day: int, stepped: bool, paired: bool, cores: int | None
+    ) -> tuple[str, float]:
+        """Return an engine that can run them all, and about how many seconds it takes for one run.
+
+        A long wait is announced, and a hopeless one refused. `cores` is `None` for a cluster, whose size is
+        not known.
+        """
         if (largest := self._largest) is None:
             return "ode", 1e-2
-        kinds = list(self._kinds.values())
+        at_once = min(cores or runs, runs)
         with located(label(largest)):
-            work = Workload(largest, quick=self._engine is not None)
-            engine = self._engine or work.best_engine(kinds, runs, steps_a_day, stepped)
+            work = self._workload(largest, runs / at_once, steps_a_day)
+            able = [x for x in ENGINES if not any(obstacle(y, x, work.people) for y in self._kinds.values())]
+            times = {name: runs * work.seconds(name, steps_a_day, paired=paired) for name in able}
+            offered = [name for name in able if name != "events" or not stepped] or able
+            engine = self._engine or min(
+                offered, key=lambda name: max(times[name], REASONABLE_SECONDS), default="events"
+            )  # if none is able, the refusal of `events` says why
             require_support(largest, engine, work.people)
-        for scenario in kinds:
+        for scenario in self._kinds.values():
             with located(label(scenario)):
                 require_support(scenario, engine)
-        return engine, work.seconds(engine, steps_a_day, self._behaviour, paired)
+        seconds = work.seconds(engine, steps_a_day, self._behaviour, paired)
+        quickest = min(times, key=times.__getitem__)
+        remedy = "Fewer people, days or runs would be quicker."
+        if (
+            self._engine == self._asked
+            and not (self._behaviour or paired)
+            and 2 * times[quickest] < times[engine]
+        ):
+            remedy = f"With --engine {quickest}, it would take about {duration(times[quickest] / at_once)}."
+        if times[engine] / runs > _LONGEST_RUN or times[engine] / at_once > _LONGEST_WORK:
+            raise InputError(
+                f"{label(largest)}: this would take about {duration(times[engine] / at_once)} on the "
+                f"{engine} engine, as a run makes some {float(f'{work.moves:.1g}'):,.0f} moves. The limit is "
+                f"a day for one run, and 30 days for all. Check the rates. {remedy}"
+            )
+        if (wait := seconds * runs / at_once) > _WORTH_A_NOTICE:
+            LOG.warning(f"This may take about {duration(wait)} on the {engine} engine. {remedy}")
+        return engine, seconds
+
+    def _workload(self, scenario: Scenario, runs_in_turn: float, steps_a_day: int) -> Workload:
+        """Solve the ODE only if the choice, the population's growth or a long wait hangs on it."""
+        if self._engine is None or any(flow.source is None for flow in scenario.flows):
+            return Workload.from_ode(scenario)
+        if runs_in_turn * Workload.at_worst(scenario).seconds(self._engine, steps_a_day) > _WORTH_A_NOTICE:
+            with suppress(InputError):  # the engine may manage what the ODE cannot, or will say why not
+                return Workload.from_ode(scenario)
+        return Workload(scenario)

@@ -30,7 +30,6 @@ from abm.stepping.paths import steps_a_day
 from abm.support import ENGINES
 from ode.errors import InputError, quietly, require_known, warn, whole_number
 from ode.machine.parallel import worker_count
-from ode.machine.progress import LOG
 from ode.results.result import Batch, Result
 from ode.scenario.scenario import Scenario, tables_of, unlabelled, with_former_series
 
@@ -42,7 +41,6 @@ _BATCH_NUMBERS = 1_000_000
 _LEAST_BATCHES = 16
 _WORTH_COMPILING_LANES = 256  # replicates
 _WORTH_WORKERS_SECONDS = 4.0
-_WORTH_A_NOTICE = 2e8  # calls of agents' steps, which take minutes
 _NO_DIFFERENCE = (
     "{} gave just the same runs for two scenarios. If they should differ, have it read what differs: a model "
     "of your own must apply the scenario's parameters and changes itself."
@@ -123,14 +121,15 @@ class Plan:
             survey = self._survey(Survey("mesa" if code.needs_mesa else engine, code.needs_mesa))
         self._warn_once(warnings)
         runs = self.replicates * len(scenarios)
-        self.engine, seconds = survey.choose(runs, self._steps, options.get("step") is not None, paired)
+        cores = worker_count(options.get("workers"), worthwhile=True)
+        self.engine, seconds = survey.choose(
+            runs,
+            self._steps,
+            options.get("step") is not None,
+            paired,
+            None if options.get("scheduler") else cores,
+        )
         self._warn_of_unused_options()
-        calls = runs * scenarios[0].population * scenarios[0].days * self._steps
-        if code.moves_its_own_agents and calls > _WORTH_A_NOTICE:
-            LOG.warning(
-                f"At {self._steps} steps a day, {self.model} would step its agents {calls / 1e6:,.0f} "
-                "million times, at about a million a second. Fewer people, days or runs would be quicker."
-            )
         numbers = (scenarios[0].days + 1) * len(scenarios[0].variables)
         share = math.ceil(runs / _LEAST_BATCHES)
         self._size = max(1, min(int(_BATCH_SECONDS / seconds), _BATCH_NUMBERS // numbers, share))
@@ -142,7 +141,7 @@ class Plan:
             self._size = math.ceil(self._size / WIDTH) * WIDTH
         self._workers = worker_count(options.get("workers"), seconds * runs > _WORTH_WORKERS_SECONDS)
         busy = min(self._workers, runs) if options.get("scheduler") is None else math.inf
-        self.spare_cores = worker_count(options.get("workers"), worthwhile=True) >= 2 * busy
+        self.spare_cores = cores >= 2 * busy
 
     @property
     def step(self) -> float | None:

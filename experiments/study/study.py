@@ -12,7 +12,7 @@ import pandas as pd
 
 import abm
 import ode
-from abm.ensembles.choice import Workload
+from abm.ensembles.workload import Workload
 from abm.stepping.paths import steps_a_day
 from experiments.data.catalogue import Source
 from experiments.data.fetch import fetch
@@ -92,7 +92,7 @@ class Study(Page):
 
     def affordable(self, scenario: ode.Scenario, engine: str) -> int:
         """Return how many runs take about a second, or with `--quick` a fifth, by a fixed estimate."""
-        return int(self.size(1.0, 0.2) / Workload(scenario).seconds(engine, steps_a_day(None)))
+        return int(self.size(1.0, 0.2) / Workload.from_ode(scenario).seconds(engine, steps_a_day(None)))
 
     def require_fractions(self, *names: str) -> None:
         """Refuse any of these assumptions that is over 1."""

@@ -23,6 +23,15 @@ def announcing(work: str) -> Iterator[None]:
         timer.cancel()
 
 
+def duration(seconds: float) -> str:
+    """Return an estimated time in words, such as "3 minutes"."""
+    units = {"years": 365 * 86_400, "days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
+    for name, length in units.items():
+        if seconds >= 1.5 * length:
+            return f"{float(f'{round(seconds / length):.2g}'):,.0f} {name}"
+    return "a second"
+
+
 class Progress:
     """Logs how far one run has come, once a second. A brief run says nothing."""
 

@@ -76,7 +76,8 @@ class Rates:
 
     def changed(self, change: Callable[[Floats], Floats]) -> "Rates":
         """Return the rates with a function applied to each array."""
-        return Rates(**{name: change(getattr(self, name)) for name in ARRAYS}, time=self.time)
+        arrays: dict[str, Any] = {name: change(getattr(self, name)) for name in ARRAYS}
+        return Rates(**arrays, time=self.time)
 
     def of_run(self, run: int) -> "Rates":
         """Return one run's rates."""

@@ -41,9 +41,8 @@ class Timetable:
             return self._maker.rates(self._schedule.values_at(times), times.shape)
         except InputError:  # one at a time, it says when
             each = [self._worked_out(time, frozenset()) for time in times.tolist()]
-            return Rates(
-                **{name: np.array([getattr(x, name) for x in each]) for name in ARRAYS}, time=each[0].time
-            )
+            arrays: dict[str, Any] = {name: np.array([getattr(x, name) for x in each]) for name in ARRAYS}
+            return Rates(**arrays, time=each[0].time)
 
     def rates(self, time: float, triggered: frozenset[int], factors: Floats | None = None) -> Rates:
         """Return the rates from a time on, with these triggers on everywhere, and any noise."""

@@ -1,7 +1,6 @@
 """The engines against the rates, the theory and each other; and what the verdict says of them."""
 
 import json
-import re
 import warnings
 
 import numpy as np
@@ -111,27 +110,25 @@ def test_steps_leave_small_outbreaks_their_spread(seed):
 
 
 @pytest.mark.scenarios(4)
-def test_the_verdict_says_what_the_tables_hold(seed):
+def test_the_findings_on_correct_runs_rest_on_their_tables(seed):
     draft = draw(seed, never=["individuals", *(["doses", "triggers"] if seed % 4 else [])])
-    scenario = many_cases(draft)
+    scenario = many_cases(draft) if seed % 2 else draft.scenario(days=40)
     with warnings.catch_warnings(action="ignore", category=ode.InputWarning):
         found = abm.compare(scenario, run(scenario, "counts", 20, seed))
-    assert ("follow the rates:" in found.verdict) == found.follows_rates
-    assert ("runs agree" in found.verdict) == (found.agrees and found.follows_rates)
-    largest = r"is (\S+)% of the population(?: with its vectors)?, in (\w+) on day (\d+)"
-    gap, name, day = re.search(largest, found.verdict).groups()
-    row = found.daily_gaps.set_index(["compartment", "day"]).loc[name, int(day)] * 100 / scenario.population
-    assert float(gap) == pytest.approx(row["gap"], rel=0.05)
-    if np.isnan(row["finite_population"]):
-        assert "Theory cannot say" in found.verdict
-    elif abs(row["finite_population"]) > abs(row["gap"]) / 100:
-        bias, rest = re.search(
-            r"predicts (\S+)% .* would not remove. That leaves (\S+)%", found.verdict
-        ).groups()
-        assert float(bias) == pytest.approx(row["finite_population"], rel=0.05)
-        assert float(rest) == pytest.approx(
-            row["gap"] - row["step_error"] - row["finite_population"], rel=0.05
-        )
+    finding, worst, gaps = found.findings.gap, found.findings.worst, found.daily_gaps
+    beyond = gaps[gaps["gap"].abs() > gaps["sampling_error"]]
+    peaks = found.ode.mean.max()
+    assert found.cause not in ("unexplained", "structure")
+    assert (finding.replicates_needed is not None) == (found.cause == "too few replicates")
+    if found.agrees:
+        assert gaps["sampling_error"].max() <= 0.2 * peaks.max()
+        assert (beyond["gap"].abs() <= 0.005 * beyond["compartment"].map(peaks)).all()
+        assert beyond.empty == (found.cause == "sampling error")
+    elif finding.replicates_needed:
+        assert finding.replicates_needed > 20
+    else:
+        assert abs(worst["gap"]) > worst["sampling_error"]
+        assert finding.control or worst["step_error"] or worst["finite_population"] * worst["gap"] > 0
 
 
 @pytest.mark.scenarios(10)

@@ -74,7 +74,7 @@ def test_what_is_not_counted_is_withheld():
         1,
         1,
     )
-    assert "Uncounted does not count them" in rates_of(found)
+    assert "Uncounted does not count them" in found.verdict
     with pytest.raises(ode.InputError, match="does not count"):
         abm.died_out(runs)
     with pytest.warns(ode.InputWarning, match="infections are left out"):
@@ -159,7 +159,7 @@ def test_a_model_that_ignores_a_policy_or_the_start_is_noted(caplog):
         found = abm.compare(SMALL.replace(initial={"I": 30}), model=Naive, replicates=1, seed=1)
     assert "The runs do not start as the ODE does: I has 3 people, and not 30." in found.notes
     Plan([ode.load("siir")], {"model": abm.PlainModel, "replicates": 40})
-    assert "1,600 million times" in caplog.text
+    assert "This may take about" in caplog.text
 
 
 def test_stages_are_not_judged_from_states():

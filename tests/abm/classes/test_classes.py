@@ -1,7 +1,6 @@
 """Classes with fixed factors, against solvers that are written here and know nothing of groups."""
 
 import json
-import re
 
 import numpy as np
 import pytest
@@ -121,13 +120,9 @@ def test_dying_out_is_judged_with_the_classes():
 def test_a_networks_effect_is_not_put_down_to_the_classes():
     scenario = sir(population=1000, network={"kind": "small_world", "mean_degree": 4}, days=100)
     found = abm.compare(scenario, agents={kind("Idle"): 0.3}, engine="events", replicates=12, seed=1)
-    words = re.search(r"infections from (\d+) ± (\d+) to (\d+) ± (\d+)", found.verdict)
-    before, error, after, other_error = map(int, words.groups())
-    assert (
-        abs(after - before)
-        < BOUND * np.hypot(error, other_error)
-        < found.ode.mean["infection"].sum() - before
-    )
+    (effect,) = (each for each in found.class_effects if each.outcome == "infections")
+    assert not effect.clear
+    assert effect.margin < found.ode.mean["infection"].sum() - effect.without
 
 
 def test_a_class_that_resizes_the_groups_is_noted():

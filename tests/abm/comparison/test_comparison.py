@@ -4,6 +4,8 @@ import pytest
 import abm
 import ode
 from abm import died_out
+from abm.comparison.gaps import beyond_step
+from abm.comparison.verdict import arithmetic
 from tests.helpers import BOUND, flow, run, share_score, sir, with_flows
 
 
@@ -40,13 +42,14 @@ def test_one_first_case_is_put_down_to_the_finite_population():
     assert found.took_off_mean["R3"][200] == pytest.approx(
         found.ensemble.mean["R3"][200] / (1 - found.died_out), 0.01
     )
-    assert "too few first cases" in found.notes[0]
+    assert "first cases" in arithmetic(found.findings)
 
 
 def test_the_predicted_correction_explains_a_resolved_gap():
     found = abm.compare(sir(population=2000, days=40), engine="events", replicates=4000, seed=1)
     assert found.cause == "finite population"
-    assert "Theory predicts" in found.verdict
+    assert "Theory predicts" in arithmetic(found.findings)
+    assert found.findings.gap.control is None
 
 
 def test_a_network_without_an_ode_is_put_down_to_structure():
@@ -140,7 +143,8 @@ def test_a_run_that_no_case_reached_did_not_take_off():
 
 def test_runs_that_cut_their_first_steps_have_only_the_steps_error():
     scenario = ode.load("seir").replace(population=10**12, initial={"E": 10**11}, stages={"E": 8}, days=30)
-    assert abm.compare(scenario, engine="counts", replicates=20, seed=1).cause in ("sampling error", "step")
+    gaps = abm.compare(scenario, engine="counts", replicates=20, seed=1).daily_gaps
+    assert (abs(beyond_step(gaps["gap"], gaps["step_error"])) <= gaps["sampling_error"]).all()
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import pytest
 import abm
 import ode
 from abm.comparison.flows import check_flows
-from abm.comparison.verdict import rate_sentences
+from abm.comparison.verdict import arithmetic, rate_sentences
 from abm.exposure.quadrature import weights
 from tests.helpers import BOUND, ROOT, flow, model, run, sir, town, with_flows
 
@@ -55,8 +55,8 @@ def test_a_bias_is_not_called_chance():
     found = abm.compare(ode.load("siir"), engine="counts", seed=1)
     assert (found.follows_rates, found.cause) == (True, "sampling error")
     bias = found.gaps["finite_population"][found.gaps["gap"].abs().idxmax()] / 500  # in percent
-    words = f"Theory predicts {bias:+.2g}% from the finite population, which more replicates would not remove"
-    assert words in found.verdict
+    words = f"Theory predicts {bias:+.2g}% from the finite population, which more runs would not remove"
+    assert words in arithmetic(found.findings)
     assert found.flows.columns.tolist() == ["flow", "observed", "expected", "ratio", "low", "high"]
     by_day = found.daily_flows.groupby("flow", sort=False).sum()
     assert by_day[["observed", "expected"]].to_numpy() == pytest.approx(

@@ -75,7 +75,7 @@ def test_saved_runs_are_judged_by_their_classes_own_ode(tmp_path, share):
     found = abm.compare(read.scenario, read)
     assert (found.agrees, found.class_comparison.agrees) == (False, True)
     assert found.class_comparison.theory.r0 == pytest.approx(3 * (1 + share))
-    assert found.verdict.startswith("Which flows the agent classes change is not known.")
+    assert found.verdict.startswith("These runs cannot tell which flows the agent classes change.")
     with pytest.raises(ode.InputError, match="again with --save-runs"):
         abm.compare(made.class_comparison.scenario, ode.read_result(tmp_path / "b"))
 
@@ -119,7 +119,8 @@ def test_what_needs_each_run_says_so(cli):
 
 def test_saved_runs_can_be_compared_on_their_mean_alone(written):
     found = abm.compare(written.scenario, written)
-    assert (found.follows_rates, found.agrees) == (None, True)
+    assert found.follows_rates is None
+    assert (found.gaps["gap"].abs() < found.gaps["sampling_error"]).all()
 
 
 def test_runs_left_by_an_earlier_command_are_not_taken_for_the_new_ones(cli, written):

@@ -1,0 +1,137 @@
+"""About how long one run takes on each engine.
+
+The constants are fixed, and not measured at run time, so that a seed gives the same result on any machine
+and any number of workers. `tests/benchmarks/waits.py` sets the estimates beside the real times.
+"""
+
+import math
+
+import numpy as np
+
+from abm.hazards.drift import LONGEST_HOLD
+from abm.stepping.few import MOST_CUTS, offspring_allowed
+from abm.stepping.paths import MOST_HAZARD_A_STEP
+from abm.support import fastest_hazard, needs_general_kernel
+from ode.arrays import Floats
+from ode.errors import located
+from ode.machine.progress import announcing
+from ode.mean_field.solver import daily_totals, mean_field
+from ode.scenario.scenario import Scenario, label, tables_of
+from ode.tables.course import Course
+from ode.tables.daily_factors import spans_of
+from ode.tables.steering import by_variable
+
+_TOLERANCE = 1e-4
+_MOST_STOPS = 200  # of an ODE with live rates, which takes milliseconds to start afresh
+_FEW_SOURCES = 100  # where the ODE has fewer, a run often has none
+
+
+class Workload:
+    """A rough forecast of a run's size. It shapes only the default engine, the batches and what is said.
+
+    Attributes:
+        people: The most that there are at once.
+        moves: Those of one run, with each stage of a compartment.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        """Guess that each person makes three moves. `from_ode` knows better."""
+        self._scenario, self._tables = scenario, tables_of(scenario)
+        self.people, self.moves, self._arrivals = float(scenario.population), 3.0 * scenario.population, 0.0
+        self._fastest = fastest_hazard(scenario)
+        # By day: the steps that few sources need, and whether cases from outside may find none there.
+        self._for_chance, self._awaiting = np.zeros(scenario.days), np.zeros(scenario.days, bool)
+
+    @classmethod
+    def at_worst(cls, scenario: Scenario) -> "Workload":
+        """Suppose that everyone always moves at the highest rate, and that steps are always shortest."""
+        work = cls(scenario)
+        work.moves = work.people * scenario.days * work._fastest
+        work._awaiting[:] = True
+        return work
+
+    @classmethod
+    def from_ode(cls, scenario: Scenario) -> "Workload":
+        """Count the people, the moves and the sources in the ODE."""
+        work = cls(scenario)
+        with announcing("Solving the ODE, to estimate the work"):
+            work._count(_rough_totals(scenario))
+        return work
+
+    def _count(self, totals: Floats) -> None:
+        scenario, graph, roles = self._scenario, self._tables.graph, self._tables.roles
+        counts, flows = totals[1:, : len(scenario.compartments)], totals[1:, -len(scenario.transfers) :]
+        stages = [len(graph.states_of.get(flow.source or "", [0])) for flow in scenario.flows]
+        self.people = max(self.people, float(counts.sum(axis=1).max()) * (1 - 1e-3))
+        self.moves = float(flows.sum(axis=0) @ (stages + [1] * len(scenario.moves)))
+        infected = np.array(scenario.compartments)[roles.infected[graph.entry]]
+        few = counts @ roles.infected[graph.entry] < _FEW_SOURCES
+        for flow, moves, drivers in zip(scenario.flows, flows.T, roles.drivers, strict=False):
+            self._arrivals += moves.sum() * (flow.source is None)
+            named = (
+                np.isin(scenario.compartments, list(flow.contact or flow.per or ())) | drivers[graph.entry]
+            )
+            if named.any():
+                sources = counts @ named
+                needed = moves / np.maximum(sources, 1) / offspring_allowed(sources)
+                self._for_chance = np.maximum(self._for_chance, needed)
+            elif flow.target in infected and flow.source not in infected:
+                self._awaiting |= few & (moves > 0)
+
+    def seconds(self, engine: str, steps_a_day: int, behaviour: bool = False, paired: bool = False) -> float:
+        """Return about how long one run takes on one core. With `behaviour`, each agent has a `step`."""
+        tables, days = self._tables, self._scenario.days
+        general = paired or needs_general_kernel(self._scenario)
+        stops = days if tables.steered else len(tables.breaks) - 1
+        if engine != "mesa" and not (general or tables.steered):
+            stops -= sum(len(span.factors) - 1 for span in spans_of(tables).values())
+        seconds = 1e-4 + max(stops, 0) * 1.5e-4
+        seconds += days * (tables.strata.cells * 3e-7 + general * 3e-5 + tables.noisy * 1e-3)
+        if engine == "events":
+            return seconds + self._on_events(general)
+        steps = self._steps(steps_a_day, one_by_one=engine == "counts" and not tables.program.drifts)
+        seconds += steps * tables.strata.cells * len(tables.graph.source) * 2e-7
+        if engine == "counts":
+            return seconds
+        return (
+            seconds
+            + self._on_mesa(steps, general)
+            + days * steps_a_day * (2e-4 + behaviour * self.people * 1e-6)
+        )
+
+    def _steps(self, steps_a_day: int, one_by_one: bool) -> float:
+        """Return the sub-steps of a run. An engine that can make moves `one_by_one` skips empty ones."""
+        by_law = self._fastest / MOST_HAZARD_A_STEP
+        for_chance = np.where(self._awaiting & (not one_by_one), np.inf, self._for_chance)
+        return float(np.maximum(max(steps_a_day, by_law), np.minimum(for_chance, MOST_CUTS * by_law)).sum())
+
+    def _on_events(self, general: bool) -> float:
+        tables, days = self._tables, self._scenario.days
+        cells, holds = tables.strata.cells, days / LONGEST_HOLD * tables.program.drifts
+        seconds = (
+            days * np.clip(4 * self._fastest - 2, 0, 62) * cells * 1.5e-6
+        )  # further samples of the counts
+        seconds += holds * (cells * 1e-6 + general * (1e-4 + self.people * 1e-9))
+        each = len(tables.program.operations) * len(tables.strata.groups) * 1e-8
+        return float(seconds + self.moves * (each + (4e-7 if general else 3e-8 if cells == 1 else 1e-7)))
+
+    def _on_mesa(self, steps: float, general: bool) -> float:
+        """Agents who come or go are made and removed singly, in Python, after each sub-step."""
+        is_open = any(None in (flow.source, flow.target) for flow in self._scenario.flows)
+        each = 2.5e-4 if is_open else 1e-4 * (general or self._tables.steered)
+        each += self.people * (1e-8 if general else 1e-9)
+        return self.people * 4e-6 + self.moves * 1e-7 + self._arrivals * 5e-5 + steps * each
+
+
+def _rough_totals(scenario: Scenario) -> Floats:
+    """Return the ODE's variables by day. If it is slow, solve the start, and repeat that part's last half."""
+    tables = tables_of(scenario)
+    stops = range(scenario.days) if tables.steered else tables.breaks
+    if not tables.program.outputs or len(stops) <= 2 * _MOST_STOPS:
+        return daily_totals(scenario, whole=True, tolerance=_TOLERANCE)
+    last = min(max(math.ceil(stops[_MOST_STOPS]), 2), scenario.days)
+    with located(label(scenario)):
+        record = Course(tables, mean_field(tables, True, _TOLERANCE), None, by_cell=False).run(0, last)
+    days = np.arange(scenario.days + 1)
+    repeated = np.where(days <= last, days, last - (last - days) % max(last // 2, 1))
+    return by_variable(tables, record.sum(axis=1))[repeated]

@@ -1,0 +1,104 @@
+"""The waits that users meet: the default engine on varied scenarios, and a season beside its formula.
+
+python -m tests.benchmarks.waits
+"""
+
+import sys
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import abm
+import ode
+from abm.ensembles.choice import REASONABLE_SECONDS
+from abm.ensembles.workload import Workload
+from abm.support import ENGINES, obstacle
+from tests.helpers import endemic, flow
+from tests.properties.generator import draw
+
+SCENARIOS = 36
+MOST_SECONDS = 3 * REASONABLE_SECONDS
+
+
+def varied(seed):
+    """Return a random scenario and its number of runs. A third are long, with few cases at any time."""
+    rng = np.random.default_rng([seed, 1])
+    draft = draw(seed, never=["vector", "births", "doses", "triggers"] if seed % 3 else [])
+    keys = draft.keys
+    if seed % 3 == 1:
+        keys |= {"days": int(rng.choice([730, 3650, 10_000])), "population": int(10 ** rng.uniform(3.5, 6))}
+        draft.add(None, draft.entry, draft.between(0.005, 0.1), name="imports")
+    elif seed % 3 == 2:
+        keys |= {"days": int(rng.choice([100, 365])), "population": int(10 ** rng.uniform(4, 7.5))}
+        if not draft.has("places", "groups", "written_out") and rng.random() < 0.6:
+            keys["places"] = {"grid": {"rows": 8, "columns": 8, "travel": 0.1}}
+    else:
+        keys["days"] = int(rng.choice([60, 365, 1500]))
+    return draft.scenario(), int(rng.choice([1, 10, 40]))
+
+
+def timed(scenario, **options):
+    """Return the CPU seconds of some runs, once their engine is compiled, and that engine."""
+    start = time.process_time()
+    runs = abm.simulate(scenario, seed=1, workers=1, **options)
+    return time.process_time() - start, runs.engine
+
+
+def warm_up(scenario, replicates):
+    for engine in ENGINES:
+        if not obstacle(scenario, engine):
+            abm.simulate(scenario.replace(days=1), engine=engine, replicates=replicates, seed=1, workers=1)
+
+
+def default_engines():
+    rows = []
+    for name, (scenario, replicates) in {
+        "endemic": (endemic(), 1),
+        **{x: varied(x) for x in range(SCENARIOS)},
+    }.items():
+        warm_up(scenario, 1)
+        seconds, engine = timed(scenario, replicates=replicates)
+        others = [x for x in ENGINES if x != engine and not obstacle(scenario, x) and seconds > MOST_SECONDS]
+        quickest = all(timed(scenario, engine=x, replicates=replicates)[0] > seconds for x in others)
+        estimate = replicates * Workload.from_ode(scenario).seconds(engine, 4)
+        rows.append(
+            (name, scenario.population, scenario.days, replicates, engine, estimate, seconds, quickest)
+        )
+        print(*rows[-1], file=sys.stderr)
+    return pd.DataFrame(
+        rows, columns=["scenario", "people", "days", "runs", "engine", "estimate", "seconds", "met"]
+    )
+
+
+def seasons():
+    def as_formula(scenario):
+        rate = "beta * (1 + 0.1 * cos(2 * pi * t / 365))"
+        infection = flow("S", "E", rate, contact={"I": 1}, name="infection")
+        return scenario.replace(seasons=[], flows=[infection, *scenario.flows[1:]])
+
+    rows = []
+    for engine in ("events", "counts"):
+        for days, replicates in ((36_500, 1), (3650, 1), (365, 40)):
+            # Each turn has new scenarios, so that nothing is remembered from the last.
+            turns = [
+                [
+                    timed(x, engine=engine, replicates=replicates)[0]
+                    for x in (endemic(days), as_formula(endemic(days)))
+                ]
+                for _ in range(3)
+            ]
+            season, formula = np.min(turns, axis=0)
+            rows.append(
+                (engine, days, replicates, season, formula, season / formula, season <= 1.5 * formula)
+            )
+    return pd.DataFrame(rows, columns=["engine", "days", "runs", "season", "formula", "ratio", "met"])
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", ode.InputWarning)
+    tables = seasons(), default_engines()
+    for table in tables:
+        print(table.to_string(index=False, float_format="{:.3g}".format), end="\n\n")
+    sys.exit(0 if all(table["met"].all() for table in tables) else 1)
