@@ -49,15 +49,20 @@ def obstacle(scenario: Scenario, engine: str, people: float | None = None) -> st
     return None
 
 
-def require_support(scenario: Scenario, engine: str, people: float | None = None) -> None:
-    """Refuse a scenario that an engine cannot honour, and name the engines that would serve."""
-    if problem := obstacle(scenario, engine, people):
-        others = [name for name in ENGINES if not obstacle(scenario, name, people)]
-        others += [] if tables_of(scenario).tracing_coverage else ["ode"]
-        remedy = (
-            f"Use {' or '.join(f'--engine {name}' for name in others)}." if others else "Use fewer people."
-        )
-        raise InputError(f"the {engine} engine {problem}. {remedy}")
+def require_support(
+    scenario: Scenario, engine: str, people: float | None = None, needs_mesa: bool = False
+) -> None:
+    """Refuse a scenario that an engine cannot honour, and name only the engines that would serve."""
+    if not (problem := obstacle(scenario, engine, people)):
+        return
+    others = [f"--engine {name}" for name in ENGINES if not obstacle(scenario, name, people)]
+    if needs_mesa:
+        remedy = "Your classes, model or reporters need it, so change the scenario or leave them out."
+    elif others:
+        remedy = f"Use {' or '.join(others)}."
+    else:
+        remedy = "No other engine can run it either. Use fewer people."
+    raise InputError(f"the {engine} engine {problem}. {remedy}")
 
 
 def check_first_cases(scenario: Scenario) -> list[str]:

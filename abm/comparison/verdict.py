@@ -172,7 +172,7 @@ def _mean_sentences(found: Findings, ode: str) -> str:
     if found.gap.unaffordable:
         return (
             f"Their mean parts from {ode}: it is {side} by {size}. Why is not known, as the control runs "
-            f"that could tell would take over {BUDGET_SECONDS:g} seconds. Try a smaller population."
+            f"that could tell would take over {BUDGET_SECONDS:g} seconds. Try fewer people or days."
         )
     why = "A flow that is off can cause that."
     if found.flows.follows_rates is not False:

@@ -7,7 +7,14 @@ from abm.classes.checks import check_profiles
 from abm.classes.grouping import grouping
 from abm.classes.profile import Profile
 from abm.ensembles.workload import Workload
-from abm.support import ENGINES, check_first_cases, needs_general_kernel, obstacle, require_support
+from abm.support import (
+    ENGINES,
+    check_first_cases,
+    fastest_hazard,
+    needs_general_kernel,
+    obstacle,
+    require_support,
+)
 from ode.errors import InputError, located, warn
 from ode.machine.progress import LOG, duration
 from ode.mean_field.edge_based import is_edge_based
@@ -20,6 +27,11 @@ _WORTH_A_NOTICE = 3 * REASONABLE_SECONDS
 _DAY = 86_400.0
 _LONGEST_RUN = _DAY  # one run can be neither split among cores nor resumed
 _LONGEST_WORK = 30 * _DAY
+
+
+def _size(scenario: Scenario) -> tuple[int, float]:
+    """Return what to rank scenarios by, to find the one that takes longest."""
+    return scenario.population, scenario.days * fastest_hazard(scenario)
 
 
 class Survey:
@@ -57,7 +69,7 @@ class Survey:
             for note in check_first_cases(scenario):
                 warn(f"{label(scenario)}: {note}")
         self._kinds.setdefault((needs_general_kernel(scenario), *refused), scenario)
-        if self._largest is None or scenario.population > self._largest.population:
+        if self._largest is None or _size(scenario) > _size(self._largest):
             self._largest = scenario
 
     def _compare_hosts(self, scenario: Scenario) -> None:
@@ -100,33 +112,30 @@ class Survey:
         if (largest := self._largest) is None:
             return "ode", 1e-2
         at_once = min(cores or runs, runs)
+        needs_mesa = self._behaviour or self._engine != self._asked
         with located(label(largest)):
             work = self._workload(largest, runs / at_once, steps_a_day)
             able = [x for x in ENGINES if not any(obstacle(y, x, work.people) for y in self._kinds.values())]
-            times = {name: runs * work.seconds(name, steps_a_day, paired=paired) for name in able}
+            each = {name: work.seconds(name, steps_a_day, paired=paired) for name in able}
             offered = [name for name in able if name != "events" or not stepped] or able
-            engine = self._engine or min(
-                offered, key=lambda name: max(times[name], REASONABLE_SECONDS), default="events"
-            )  # if none is able, the refusal of `events` says why
-            require_support(largest, engine, work.people)
+            # If none is able, the refusal of `events` says why.
+            default = min(offered, key=lambda x: max(runs * each[x], REASONABLE_SECONDS), default="events")
+            engine = self._engine or default
+            require_support(largest, engine, work.people, needs_mesa)
         for scenario in self._kinds.values():
             with located(label(scenario)):
-                require_support(scenario, engine)
-        seconds = work.seconds(engine, steps_a_day, self._behaviour, paired)
-        quickest = min(times, key=times.__getitem__)
+                require_support(scenario, engine, needs_mesa=needs_mesa)
+        waits = {name: seconds * runs / at_once for name, seconds in each.items()}
         remedy = "Fewer people, days or runs would be quicker."
-        if (
-            self._engine == self._asked
-            and not (self._behaviour or paired)
-            and 2 * times[quickest] < times[engine]
-        ):
-            remedy = f"With --engine {quickest}, it would take about {duration(times[quickest] / at_once)}."
-        if times[engine] / runs > _LONGEST_RUN or times[engine] / at_once > _LONGEST_WORK:
+        if 2 * waits[default] < waits[engine] and not (needs_mesa or paired):
+            remedy = f"With --engine {default}, it would take about {duration(waits[default])}."
+        if each[engine] > _LONGEST_RUN or waits[engine] > _LONGEST_WORK:
             raise InputError(
-                f"{label(largest)}: this would take about {duration(times[engine] / at_once)} on the "
-                f"{engine} engine, as a run makes some {float(f'{work.moves:.1g}'):,.0f} moves. The limit is "
-                f"a day for one run, and 30 days for all. Check the rates. {remedy}"
+                f"{label(largest)}: this would take about {duration(waits[engine])} on the {engine} engine, "
+                f"as a run makes some {float(f'{work.moves:.1g}'):,.0f} moves. The limit is a day for one "
+                f"run, and 30 days for all. Check the rates. {remedy}"
             )
+        seconds = work.seconds(engine, steps_a_day, self._behaviour, paired)
         if (wait := seconds * runs / at_once) > _WORTH_A_NOTICE:
             LOG.warning(f"This may take about {duration(wait)} on the {engine} engine. {remedy}")
         return engine, seconds

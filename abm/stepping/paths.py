@@ -57,7 +57,7 @@ def too_fast(hazard: float) -> InputError:
     """Return the error for a hazard that no reasonable step can follow."""
     return InputError(
         f"people move at up to {hazard:,.0f} a day, over the stepped engines' limit of "
-        f"{MOST_HAZARD_A_DAY:,.0f}. Use --engine events or --engine ode."
+        f"{MOST_HAZARD_A_DAY:,.0f}. Use --engine events."
     )
 
 
@@ -123,9 +123,7 @@ def _build(tables: Tables, rates: Rates, step: float) -> Paths:
             if (moves < 2 or further > _NEGLIGIBLE) and whereabouts.add(node, transition):
                 nodes.append((node, root, graph.target[transition], transition, moves + 1, further))
         if len(nodes) * max(tables.strata.cells, 100) > _MOST_PATHS:
-            raise InputError(
-                "there are too many paths through a step. Use a smaller --step, or --engine events."
-            )
+            raise InputError("there are too many paths through a step. Use --engine events.")
     parent, root_of, state_of, last = (indices(column) for column in list(zip(*nodes, strict=True))[:4])
     columns = np.append(np.where(graph.counted, graph.states + graph.flow, -1), -1)
     return Paths(

@@ -17,7 +17,7 @@ GROUPS = {"names": ["a", "b"], "shares": [0.5, 0.5], "parameters": {"own": [0.01
 
 def leaving(rate="k", **keys):
     keys = {"parameters": {"k": 0.02}, "seasons": [WEEKLY], **keys}
-    return model(["A", "B"], [flow("A", "B", rate)], population=10**6, days=40, **keys)
+    return model("A B", [flow("A", "B", rate)], population=10**6, days=40, **keys)
 
 
 def days_in_spans(scenario):
@@ -36,7 +36,7 @@ def test_each_day_has_its_own_rate(name, replicates):
 
 
 @pytest.mark.parametrize("name", ["events", "counts"])
-@pytest.mark.parametrize(("rate", "days"), [("k * own", 40), ("k + own", 0), ("k / (1 + k * B / 1e5)", 0)])
+@pytest.mark.parametrize(("rate", "days"), [("k * own", 40), ("k + own", 0), ("own / (1 + k * B / 1e3)", 0)])
 def test_the_rates_are_followed_whether_or_not_they_differ_by_a_factor(name, rate, days):
     scenario = leaving(rate, groups=GROUPS, parameters={"k": 0.02, "own": 0})
     assert days_in_spans(scenario) == days

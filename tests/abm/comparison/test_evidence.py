@@ -88,7 +88,7 @@ def test_no_cause_is_named_while_a_flow_is_off():
 @pytest.mark.parametrize(("people", "agrees"), [(1.001e9, True), (1.02e9, False)])
 def test_a_gap_too_small_to_matter_is_ignored_and_its_size_is_given(people, agrees, monkeypatch):
     monkeypatch.setattr(control, "BUDGET_SECONDS", 0.0)
-    scenario = model(["A", "B"], [flow("A", "B", 0.1)], population=10**9)
+    scenario = model("A B", [flow("A", "B", 0.1)], population=10**9)
     found = abm.compare(scenario, run(scenario.replace(population=people), "counts", 10))
     assert found.agrees == agrees
     assert (found.cause, found.findings.gap.unaffordable) == (

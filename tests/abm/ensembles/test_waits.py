@@ -29,6 +29,20 @@ def test_a_hopeless_run_is_refused_with_its_estimate(engine):
         abm.simulate(endless, engine=engine)
 
 
+def test_so_is_a_sweep_with_one_such_point():
+    scenario = with_flows(sir(), flow("S", "R", "k"), flow("R", "S", "k"), parameters={"k": 1})
+    with pytest.raises(ode.InputError, match="would take about"):
+        abm.sweep(scenario, {"k": [1, 1e9, 2]}, engine="events")
+
+
+def test_an_engine_is_not_advised_that_would_refuse_in_its_turn():
+    cautious = type("Cautious", (abm.Person,), {"step": print})
+    with pytest.raises(ode.InputError, match="change the scenario or leave them out"):
+        abm.simulate(sir(population=10**9), agents=cautious)
+    with pytest.raises(ode.InputError, match=r"Use --engine events or --engine counts\.$"):
+        abm.compare(sir(population=10**9), engine="mesa")
+
+
 def test_hopeless_numbers_of_runs_are_refused_unless_a_cluster_takes_them():
     options = {"engine": "events", "replicates": 10**6}
     with pytest.raises(ode.InputError, match="With --engine counts"):
@@ -47,7 +61,7 @@ def test_a_slow_ode_is_solved_only_in_part_for_the_estimate(monkeypatch):
     seasons = [{"parameter": "beta", "amplitude": 0.1, "period": 10}]
     scenario = sir(population=10_000, days=60, flows=flows, seasons=seasons)
     whole = workload.Workload.from_ode(scenario).moves
-    monkeypatch.setattr(workload, "_MOST_STOPS", 29)
+    monkeypatch.setattr(workload, "_MOST_STOPS", 20)
     assert 0 < abs(workload.Workload.from_ode(scenario).moves / whole - 1) < 0.5
 
 
