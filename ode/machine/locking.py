@@ -17,7 +17,7 @@ from ode.machine.writing import writing
 
 _LOCK, _OWNER = ".epitwin-lock", ".epitwin-owner"  # two files, as Windows lets nobody read a locked one
 _MACHINE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EIO)
-_NO_LOCKS = (errno.ENOLCK, errno.EOPNOTSUPP)
+_NO_LOCKS = (errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOSYS)
 _PATIENCE_SECONDS = 0.2  # in which a rival who has just won the lock also gives their name
 
 
@@ -25,7 +25,8 @@ _PATIENCE_SECONDS = 0.2  # in which a rival who has just won the lock also gives
 def owning(folder: Path) -> Iterator[None]:
     """Be a folder's only user, or say at once who is. A folder made here is removed if it stays empty."""
     new = not os.path.lexists(folder)
-    lock = filelock.FileLock(folder / _LOCK, thread_local=False)
+    # A soft lock is a marker file, which would outlast a job that is killed on another host.
+    lock = filelock.FileLock(folder / _LOCK, thread_local=False, fallback_to_soft=False)
     try:
         with writing(folder):
             _acquire(lock, folder)
@@ -59,6 +60,8 @@ def _acquire(lock: filelock.BaseFileLock, folder: Path) -> None:
             raise InputError(
                 f"cannot write to {error.filename or folder} ({error.strerror}). Use another folder."
             ) from None
+        with suppress(OSError):
+            (folder / _LOCK).unlink()
         warn(f"the disk of {folder} has no locks, so take care that nothing else uses that folder meanwhile.")
 
 

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,6 +12,7 @@ from typing import BinaryIO
 from ode.errors import MachineError
 
 _PARTIAL = ".epitwin-partial-"
+_PAUSES = (0.1, 0.3, 0.6)  # in seconds
 
 
 @contextmanager
@@ -32,6 +34,16 @@ def flush_to_disk(path: Path) -> None:
         os.fsync(file.fileno())
 
 
+def move(source: Path, target: Path) -> None:
+    """Rename a file, over any other. Try for a second, as a virus scanner holds a new file for a moment."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(pause)
+    source.replace(target)
+
+
 @contextmanager
 def whole_file(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
     """Open a file that takes its name only once it is complete, so that a failure spares any old one."""
@@ -50,7 +62,7 @@ def whole_file(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
             flush_to_disk(partial)
         with suppress(OSError):
             shutil.copymode(target, partial)
-        partial.replace(target)
+        move(partial, target)
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from None
     finally:

@@ -5,8 +5,8 @@ import os
 import stat
 import time
 from multiprocessing.connection import Connection
+from pathlib import Path
 
-import filelock
 import pytest
 
 import ode
@@ -116,10 +116,26 @@ def test_a_folder_has_one_owner_and_is_left_as_it_was(tmp_path):
     assert not folder.exists()
 
 
-def test_a_disk_without_locks_gets_a_warning(tmp_path, monkeypatch):
-    def refuse(*_, **__):
-        raise OSError(errno.ENOLCK, "No locks available")
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.ENOSYS])
+def test_a_disk_without_locks_gets_a_warning_and_no_dead_owner_blocks_it(tmp_path, monkeypatch, number):
+    def refuse(*_):
+        raise OSError(number, os.strerror(number))
 
-    monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    (tmp_path / ".epitwin-lock").write_text("4121\nanother-host\n")
     with pytest.warns(ode.InputWarning, match="has no locks"), owning(tmp_path):
         pass
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_file_that_is_held_for_a_moment_is_replaced(tmp_path, monkeypatch):
+    replace, refusals = Path.replace, [PermissionError(errno.EACCES, "It is in use")]
+
+    def held(*paths):
+        if refusals:
+            raise refusals.pop()
+        return replace(*paths)
+
+    monkeypatch.setattr(Path, "replace", held)
+    sir(days=9).save(path := tmp_path / "mine.toml")
+    assert (ode.load(path).days, refusals) == (9, [])
