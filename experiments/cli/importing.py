@@ -28,7 +28,7 @@ def import_model(
     """
     import ode
     from ode.errors import warn
-    from ode.machine.writing import write_whole, writing
+    from ode.machine.writing import move, write_whole, writing
     from ode.scenario.scenario import readable_toml
 
     if out is not None and (out.is_dir() or out.resolve() == file.resolve()):
@@ -44,9 +44,7 @@ def import_model(
         out.parent.mkdir(parents=True, exist_ok=True)
         if out.is_file() and out.read_bytes() != text.encode():  # it may have been edited
             names = (out.with_stem(f"{out.stem}-kept-{number}") for number in itertools.count(1))
-            warn(
-                f"{out} was there already, and is kept as "
-                f"{out.rename(next(x for x in names if not x.exists()))}."
-            )
+            move(out, kept := next(x for x in names if not x.exists()))
+            warn(f"{out} was there already, and is kept as {kept}.")
         write_whole(out, text)
     typer.echo(f"Wrote {out}: {len(scenario.compartments)} compartments and {len(scenario.flows)} flows.")
