@@ -18,9 +18,15 @@ from numba.extending import intrinsic
 
 from abm.release import source_key
 from ode.arrays import Array
+from ode.errors import InputError
 from ode.machine.compiling import Function, cached
 from ode.machine.compiling import helper as helper
 from ode.machine.compiling import routine as routine
+
+if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, but parts of epitwin's engines exist only as compiled code. Unset it."
+    )
 
 # Casts for kernels, where `int()` would keep a number's type. To a type checker they give plain ints.
 signed = cast(Callable[[Any], int], np.int64)

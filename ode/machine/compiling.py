@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import codegen, compiler
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 from ode.machine.memory import no_collections
 from ode.machine.progress import LOG
@@ -16,12 +16,36 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 _NumbaCache: Any = FunctionCache
+_NumbaFiles: Any = IndexDataCacheFile
 _NumbaCompiler: Any = compiler.Compiler
 _NumbaLibrary: Any = codegen.JITCodeLibrary
 
 
+class _LabelledFiles(_NumbaFiles):  # type: ignore[misc]
+    """Files of machine code that say what they were compiled from.
+
+    Numba numbers these files, reuses the numbers, and writes its index first. So after a failed write, a
+    kill, or two processes compiling at once, the index can name a file that holds other code.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        super().save(key, (self._label(key), data))
+
+    def load(self, key: Any) -> Any:
+        label, data, *_ = super().load(key) or (None, None)
+        return data if label == self._label(key) else None
+
+    def _label(self, key: Any) -> tuple[Any, ...]:
+        return self._version, self._source_stamp, key
+
+
 class _Cache(_NumbaCache):  # type: ignore[misc]
     """Numba's cache, except that a full disk or a damaged file costs only the time to compile again."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _LabelledFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:

@@ -1,6 +1,8 @@
 """The cache of compiled code."""
 
 import ast
+import errno
+import runpy
 import shutil
 
 import pytest
@@ -100,3 +102,34 @@ print(before, len(counts._run.stats.cache_hits), len(counts._run.stats.cache_mis
     assert python("-c", code, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["True", "1", "0"]
     code = "from abm.stepping import counts; print(counts.still_to_compile())"
     assert python("-c", code, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["False"]
+
+
+@pytest.mark.smoke
+def test_a_failed_write_after_an_upgrade_does_not_bring_back_the_old_code(tmp_path, monkeypatch):
+    def fresh_import():
+        return runpy.run_path(str(source))["size"]
+
+    def full_disk(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    source, text = (
+        tmp_path / "sizes.py",
+        "from ode.machine.compiling import cached\n@cached\ndef size(): return ",
+    )
+    source.write_text(f"{text}1")
+    assert fresh_import()() == 1
+    source.write_text(f"{text}22")
+    with monkeypatch.context() as patch:
+        patch.setattr("numba.core.caching.IndexDataCacheFile._save_data", full_disk)
+        assert fresh_import()() == 22
+    assert fresh_import()() == 22
+    assert ((size := fresh_import())(), len(size.stats.cache_hits)) == (22, 1)
+
+
+@pytest.mark.smoke
+@pytest.mark.slow
+def test_a_command_names_the_setting_that_turns_compiling_off(tmp_path):
+    code = "import sys; sys.stderr, sys.exit = sys.stdout, print\n"
+    code += "from experiments.cli import main; main(['run', 'sir'])"
+    printed = python("-c", code, cwd=tmp_path, NUMBA_DISABLE_JIT="1")
+    assert (printed.startswith("error: NUMBA_DISABLE_JIT is set"), printed.split()[-1]) == (True, "2")
