@@ -7,12 +7,14 @@ class Source(NamedTuple):
     """A published file.
 
     Attributes:
-        path: Its owner, repository, revision and path on GitHub.
+        path: Its owner, repository, commit and path on GitHub.
+        first_line: A regular expression for the start of its first line, which a download must match.
         pattern: The names by which a copy is known in a data folder, besides its own.
         recipe: How to make it from the files of its folder there, if it is not published as one.
     """
 
     path: str
+    first_line: str
     credit: str
     licence: str
     pattern: str = ""
@@ -24,40 +26,47 @@ class Source(NamedTuple):
         return self.path.rpartition("/")[2]
 
 
+_NYT = "nytimes/covid-19-data/62ef34cfcb60214be873a38d73619da9ea57d50b"
+_JOHNS_HOPKINS = "CSSEGISandData/COVID-19/4360e50239b4eb6b22f3a1759323748f36752177"
+
 NHK = Source(
     "i-inose/covidillness/17466d077fb15cd8877065540a5f21138438410a/nhk_news_covid19_domestic_daily_data.csv",
+    "日付,",
     "NHK, from a third party's copy",
     "not stated",
 )
 NYT = Source(
-    "nytimes/covid-19-data/master/us.csv",
+    f"{_NYT}/us.csv",
+    "date,",
     "The New York Times",
     "non-commercial use only, with credit",
     "nyt?us.csv",
 )
-NYT_STATES = NYT._replace(path="nytimes/covid-19-data/master/us-states.csv", pattern="nyt?us-states*.csv")
+NYT_STATES = NYT._replace(path=f"{_NYT}/us-states.csv", pattern="nyt?us-states*.csv")
 ITALY = Source(
-    "pcm-dpc/COVID-19/master/dati-andamento-nazionale/dpc-covid19-ita-andamento-nazionale.csv",
+    "pcm-dpc/COVID-19/fc82987b9e/dati-andamento-nazionale/dpc-covid19-ita-andamento-nazionale.csv",
+    "data,",
     "Dipartimento della Protezione Civile",
     "CC BY 4.0",
 )
 FATALITY = Source(
     "epicentre-msf/covidestim/93785a265a495d9388add08913aba3ab14d96c59/data-raw/severity/odriscoll_table_s3.csv",
+    "age_l,",
     "O'Driscoll et al. (2020), transcribed by Epicentre",
     "MIT, for the package that holds it",
     "*odriscoll_table_s3.csv",
 )
 SCHOOL = Source(
     "ramesh-samples/covid/bb7702867b3c5eed2ddf6ad8b7fda4e6bc30de0a/influenza_england_1978_school.csv",
+    "date,",
     "BMJ (1978), by way of the R package outbreaks and a third party's copy",
     "MIT, for that package",
 )
 
 
 def _flusight(path: str, pattern: str = "", recipe: str = "") -> Source:
-    return Source(
-        f"cdcepi/FluSight-forecast-hub/92469693f9/{path}", "the CDC's FluSight", "MIT", pattern, recipe
-    )
+    path = f"cdcepi/FluSight-forecast-hub/92469693f9/{path}"
+    return Source(path, r"\w+,location,", "the CDC's FluSight", "MIT", pattern, recipe)
 
 
 FLU_PLACES = _flusight("auxiliary-data/locations.csv", "flusight_locations.csv")
@@ -79,8 +88,8 @@ _MISTRY = "mobs-lab/mixing-patterns/250322564931b02e3ab86f0eefe29c0946fcfb2d/dat
 def johns_hopkins(series: str) -> Source:
     """Return the running totals by country of `confirmed`, `deaths` or `recovered`."""
     stem = f"time_series_covid19_{series}_global"
-    folder = "CSSEGISandData/COVID-19/master/csse_covid_19_data/csse_covid_19_time_series"
-    return Source(f"{folder}/{stem}.csv", "Johns Hopkins University CSSE", "CC BY 4.0", f"*{stem}*.csv")
+    path = f"{_JOHNS_HOPKINS}/csse_covid_19_data/csse_covid_19_time_series/{stem}.csv"
+    return Source(path, "Province/State,", "Johns Hopkins University CSSE", "CC BY 4.0", f"*{stem}*.csv")
 
 
 def age_structure(country: str) -> tuple[Source, Source]:
@@ -88,7 +97,7 @@ def age_structure(country: str) -> tuple[Source, Source]:
 
     def source(folder: str, ending: str) -> Source:
         path = f"{_MISTRY}/{folder}/{country}_country_level_{ending}"
-        return Source(path, "Mistry et al. (2021)", "Apache-2.0", f"mistry*{country}_{ending}")
+        return Source(path, r"[\d.]+,", "Mistry et al. (2021)", "Apache-2.0", f"mistry*{country}_{ending}")
 
     return (
         source("contact_matrices", "M_overall_contact_matrix_18.csv"),

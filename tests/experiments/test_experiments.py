@@ -12,8 +12,9 @@ import pandas as pd
 import pytest
 
 import ode
+from experiments.data import catalogue
 from experiments.data.catalogue import SCHOOL
-from experiments.data.fetch import fetch
+from experiments.data.fetch import UnavailableError, fetch
 from experiments.study import EXPERIMENTS, runner
 from experiments.study.findings import judge
 from experiments.study.targets import near
@@ -146,6 +147,39 @@ def test_a_file_is_downloaded_once_and_credited(cli, monkeypatch, tmp_path):
         assert fetch(SCHOOL, None).parent == tmp_path / "cache"
         server.shutdown()
     assert pd.read_csv("a/estimates.csv")["estimate"].tolist() == pytest.approx([1.8, 0.5], rel=0.01)
+
+
+@pytest.mark.smoke
+def test_a_page_for_signing_in_is_not_kept_and_one_in_the_cache_is_replaced(monkeypatch, tmp_path):
+    (served := tmp_path / "site" / SCHOOL.path).parent.mkdir(parents=True)
+    served.write_text(page := "<!DOCTYPE html><title>Sign in, or update, first</title>")
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path / "site")
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        monkeypatch.setenv("EPITWIN_MIRROR", f"http://127.0.0.1:{server.server_port}")
+        with pytest.raises(UnavailableError, match="sent something else"):
+            fetch(SCHOOL, None)
+        assert not list(tmp_path.glob("cache/*"))
+        (tmp_path / "cache").mkdir(exist_ok=True)
+        (tmp_path / "cache" / SCHOOL.name).write_text(page)
+        served.write_text(table := "date,in_bed\n1978-01-22,3\n")
+        assert fetch(SCHOOL, None).read_text() == table
+        server.shutdown()
+
+
+SOURCES = [x for x in vars(catalogue).values() if isinstance(x, catalogue.Source) and not x.recipe]
+SOURCES += [*map(catalogue.johns_hopkins, ["confirmed", "recovered"]), *catalogue.age_structure("Japan")]
+
+
+def test_every_address_names_a_commit():
+    assert [x.path for x in SOURCES if not re.fullmatch("[0-9a-f]{10,40}", x.path.split("/")[2])] == []
+
+
+def test_the_real_files_are_taken_from_the_cache(real_data, tmp_path):
+    (tmp_path / "cache").mkdir()
+    for source in SOURCES:
+        (copy := tmp_path / "cache" / source.name).write_bytes(fetch(source, real_data).read_bytes())
+        assert fetch(source, None) == copy
 
 
 @pytest.mark.parametrize(
