@@ -5,6 +5,7 @@ import hashlib
 import json
 import math
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from os import PathLike
 
 import numpy as np
@@ -12,15 +13,16 @@ import pandas as pd
 
 from abm.filtering import chains as mcmc
 from abm.filtering.chains import Chains, Proposal, Target
-from abm.filtering.diagnostics import effective_samples, r_hat
 from abm.filtering.filter import collapse_note, curve_table
 from abm.filtering.likelihood import Likelihood, Sizes, given_sizes
 from abm.filtering.particles import particle_count
 from abm.filtering.priors import Priors, prior_of, ranges_of, scatter_prior
-from abm.filtering.saving import opened
+from abm.filtering.saving import load_chains, save_chains
 from abm.seeds import streams
 from abm.stepping.paths import steps_a_day
-from ode.errors import InputError, listed, located, quoted, warn, whole_number
+from abm.store import opened
+from ode.errors import InputError, located, quoted, warn, whole_number
+from ode.fitting.convergence import convergence_note, diagnose, has_converged
 from ode.fitting.fit import Fit, solution_of
 from ode.fitting.problem import problem_of
 from ode.fitting.solution import Settings
@@ -31,7 +33,6 @@ from ode.scenario.scenario import Scenario, label, tables_of, unlabelled
 
 _LEAST_ROUNDS, _MOST_ROUNDS = 12, 60  # unless the samples are given
 _SETTLED = 1.02, 400  # the R-hat and the effective samples at which the chains may stop
-_DOUBTFUL = 1.05, 200
 _CURVES = 100
 _NOISY = 3.0  # a variance of the log-likelihood
 
@@ -44,7 +45,8 @@ class Posterior(Displayed):
         estimates: The table `parameter, estimate, low, high`: the median, and the central interval.
         samples: The kept samples, with a column for each estimate and each series' scatter. They are
             indexed by `chain` and `sample`.
-        diagnostics: For each of those columns, its `prior`, `r_hat` and `effective_samples`.
+        diagnostics: For each of those columns, its `prior`, `r_hat`, and the `effective_samples` of the
+            bulk and `tail_effective_samples`.
         curves: The table `date, day, variable, observed, fitted, low, high`. The last three are of each
             report's mean, given the reports up to it.
         ode: The `ode.Fit` to the same reports.
@@ -69,8 +71,8 @@ class Posterior(Displayed):
         self.estimates = pd.DataFrame(
             {"parameter": names[:count], **{name: problem.values(x[:count]) for name, x in columns.items()}}
         )
-        self.diagnostics = pd.DataFrame({"parameter": names, "prior": [prior.words for prior in priors]})
-        self.diagnostics[["r_hat", "effective_samples"]] = _diagnosed(chains)
+        self.diagnostics = diagnose(kept, names)
+        self.diagnostics.insert(1, "prior", [prior.words for prior in priors])
         self.scenario = problem.fitted(median[:count])
         self.notes = [note for series in problem.observed for note in series.notes]
         self._trace(target, points, levels, np.random.default_rng(streams(seed, len(kept), 0)))
@@ -92,16 +94,9 @@ class Posterior(Displayed):
             self.notes.append(f"at most samples, {collapse_note(problem, collapsed[0])}")
 
     def _doubt(self, target: Target, chains: Chains) -> None:
-        table = self.diagnostics.set_index("parameter")
-        worst, fewest = table["r_hat"].max(), table["effective_samples"].min()
-        if worst > _DOUBTFUL[0]:
-            self.notes.append(
-                f"the chains disagree on {listed(table.index[table['r_hat'] > _DOUBTFUL[0]])} (R-hat up to "
-                f"{worst:.2f}), so the estimates are not to be trusted. Use more samples, or narrower priors."
-            )
-        elif fewest < _DOUBTFUL[1]:
-            self.notes.append(f"the chains hold only {fewest:.0f} effective samples. Use more samples.")
-        if chains.variance > _NOISY and (worst > _DOUBTFUL[0] or fewest < _DOUBTFUL[1]):
+        if note := convergence_note(self.diagnostics, "samples", chains.kept.shape[1]):
+            self.notes.append(note)
+        if note and chains.variance > _NOISY:
             self.notes.append(
                 f"with {chains.particles:,} particles the log-likelihood has a variance of "
                 f"{chains.variance:.1f}, which makes the chains stick. Use more particles, or allow outliers."
@@ -119,10 +114,6 @@ class Posterior(Displayed):
                 and prior.unknown.path[0] != "reporting"
             ):
                 self.notes.append(f"{name} reaches the edge of its range, which cuts its interval short.")
-
-
-def _diagnosed(chains: Chains) -> np.ndarray:
-    return np.array([(r_hat(x), effective_samples(x)) for x in np.moveaxis(chains.kept, -1, 0)])
 
 
 def _guess(target: Target, curve_fit: Fit) -> Proposal:
@@ -154,8 +145,7 @@ def _rounds_wanted(chains: Chains, samples: int | None) -> int:
         return max(math.ceil(1.5 * samples / mcmc.ROUND), 2)
     if chains.rounds < _LEAST_ROUNDS:
         return _LEAST_ROUNDS
-    (worst, _), (_, fewest) = (found := _diagnosed(chains)).max(axis=0), found.min(axis=0)
-    settled = worst <= _SETTLED[0] and fewest >= _SETTLED[1]
+    settled = has_converged(diagnose(chains.kept), *_SETTLED)
     return chains.rounds if settled else min(chains.rounds + 1, _MOST_ROUNDS)
 
 
@@ -198,7 +188,7 @@ def fit(
         particles: By default, as many as keep the log-likelihood's variance near 1.
         chains: How many to run.
         samples: About how many each chain keeps, after a warm-up of half as many. By default they run until
-            R-hat is under 1.02 with 400 effective samples, or each has 2,000.
+            R-hat is under 1.02 with 400 effective samples in the bulk and the tails, or each has 2,000.
         starts: The searches of the ODE's fit, near which the chains start.
         step: As for the `counts` engine.
         seed: Repeats the result, on any number of workers.
@@ -222,8 +212,9 @@ def fit(
             Settings.checked(starts, level, 0, seed, workers),
             min(worker_count(workers, True), count),
         )
-        with opened(checkpoint, _fingerprint(target, count, particles, starts, seed)) as saved:
-            state, curve_fit = saved.load(), Fit(problem, settings)
+        work = _fingerprint(target, count, particles, starts, seed)
+        with nullcontext() if checkpoint is None else opened(checkpoint) as store:
+            state, curve_fit = load_chains(store, work) if store else None, Fit(problem, settings)
             guess = _guess(target, curve_fit)
             # This also compiles the filter, once for all the workers.
             trial = target.filtered(guess.centre, first, np.random.default_rng(seed))
@@ -238,7 +229,9 @@ def fit(
                 )
                 raise InputError(f"the model cannot produce these reports, at any values tried.{why}")
             while state.rounds < (wanted := _rounds_wanted(state, samples)):
-                saved.save(state := mcmc.next_round(target, guess, state, particles is None, seed, workers))
+                state = mcmc.next_round(target, guess, state, particles is None, seed, workers)
+                if store:
+                    save_chains(store, work, state)
                 if progress:
                     progress(state.rounds * mcmc.ROUND * count, wanted * mcmc.ROUND * count)
         found = Posterior(target, state, curve_fit, level, seed)

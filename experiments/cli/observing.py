@@ -46,7 +46,7 @@ Starts = Annotated[int, Option(help="The number of searches.")]
 Level = Annotated[float, Option(help="The coverage of the intervals.")]
 Posterior = Annotated[
     int,
-    Option("--posterior", metavar="STEPS", help="Take intervals from so many steps of emcee, such as 300."),
+    Option("--posterior", metavar="STEPS", help="Take intervals from so many steps of emcee, such as 600."),
 ]
 Particles = Annotated[
     int | None, Option(help="The number of particles. Default: 1,000 to track, and as needed to fit.")

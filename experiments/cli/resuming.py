@@ -18,23 +18,24 @@ if TYPE_CHECKING:
 @contextmanager
 def resumable(out: Path | None, command: str, name: str) -> Iterator[Folder]:
     """Give the output folder of a command that can be resumed. If it stops, say what became of its work."""
-    from abm.ensembles.checkpoint import has_work
     from abm.ensembles.cluster import UnreachableError
+    from abm.store import CHAINS, RUNS
     from ode.errors import InputError, MachineError
 
     folder, fresh = o.output(out, command, name), False
+    store, kind = folder.checkpoint, CHAINS if command == "fit" else RUNS
     folder.details["resumable"] = True
     try:
         with folder:
-            if not (fresh := not has_work(folder.checkpoint)):
-                typer.echo(f"Found unfinished work in {folder.checkpoint}.")
+            if not (fresh := not store.saved(kind)):
+                typer.echo(f"Found unfinished work in {store}.")
             yield folder
     except (KeyboardInterrupt, Exception) as error:
         bad_input = isinstance(error, InputError) or hasattr(error, "users_line")
         if not (bad_input or isinstance(error, KeyboardInterrupt | OSError | MemoryError)):
             raise
-        saved = has_work(folder.checkpoint)
-        kept = f"Finished work is saved in {folder.checkpoint}, and the same command resumes it."
+        saved = store.saved(kind)
+        kept = f"Finished work is saved in {store}, and the same command resumes it."
         if isinstance(error, KeyboardInterrupt):
             typer.echo(f"Stopped. {kept}" if saved else "Stopped.", err=True)
         elif not bad_input:
@@ -42,5 +43,5 @@ def resumable(out: Path | None, command: str, name: str) -> Iterator[Folder]:
         elif saved and isinstance(error, UnreachableError):  # it is still down
             raise MachineError(f"{error} {kept}") from None
         elif saved and fresh:
-            error.add_note(f"{kept} Delete that folder before you run anything else there.")
+            error.add_note(f"{kept} {store.afresh(kind)}")
         raise

@@ -127,6 +127,8 @@ def _add_fit(page: Page, fitted: ode.Fit) -> None:
     _add_readers_notes(page, found.problem.reports)
     with page.folded("The quality of the fit"):
         page.table("quality", fitted.quality.reset_index(), f"Noise: {found.problem.noise}.")
+        if fitted.diagnostics is not None:
+            page.table("diagnostics", fitted.diagnostics, "Of the chains. R-hat should be near 1.")
     _add_fitted(page, fitted.scenario)
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 
 import ode
 from abm.release import installed_version
+from abm.store import Store
 from experiments.report.staging import Staging
 from ode.errors import warn
 from ode.files.inert import inert
@@ -38,12 +39,12 @@ class Folder:
 
     Attributes:
         details: What `run.json` says beside the versions and the files: the seed, the engine and so on.
-        checkpoint: Where unfinished work waits. Only the success of a `resumable` command deletes it.
+        checkpoint: Where unfinished work waits. A command that succeeds deletes its own from there.
     """
 
     def __init__(self, path: str | os.PathLike[str], command: str) -> None:
         self.path, self.details = Path(path), dict[str, Any](command=command)
-        self.checkpoint = self.path / ".checkpoint"
+        self.checkpoint = Store(self.path / ".checkpoint")
         self._earlier: dict[str, Any] = {}
 
     def __enter__(self) -> Self:
@@ -107,8 +108,7 @@ class Folder:
             x for x in (RECORD, *stale, *files) if x not in renamed and os.path.lexists(self.path / x)
         ]
         self._staging.publish([*files, RECORD], outgoing, renamed)
-        if self.details.get("resumable"):
-            self._staging.throw_away(self.checkpoint)
+        self.checkpoint.discard()
         for name, kept in renamed.items():
             warn(
                 f"{self.path / name} was in the way, and is not as epitwin wrote it, so it was renamed "

@@ -11,16 +11,13 @@ import os
 import shutil
 import signal
 import threading
-import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial
 from pathlib import Path
 
 from ode.errors import InputError
-from ode.machine.writing import flush_to_disk, write_whole, writing
+from ode.machine.writing import flush_to_disk, move, remove_partial_files, write_whole, writing
 
-_PAUSES = (0.1, 0.3, 0.6)  # in seconds; a virus scanner holds a new file for a moment
 _IN_USE = "If another program has it open, close it there."
 
 
@@ -49,7 +46,7 @@ class Staging:
         """Take away the `outgoing` files, rename others, and bring in the new ones, each in its order."""
         for name in (*outgoing, *renamed):  # this finds one that is in use, before anything has moved
             with writing(self._folder / name, _IN_USE):
-                _patiently(partial((self._folder / name).rename, self._folder / name))
+                move(self._folder / name, self._folder / name)
         for name in incoming:
             with writing(self._folder / name):
                 flush_to_disk(self.new / name)
@@ -58,15 +55,14 @@ class Staging:
                 write_whole(self._journal, json.dumps([list(outgoing), dict(renamed), list(incoming)]))
             self._carry_out()
 
-    def throw_away(self, path: Path) -> None:
-        """Take something away in one step, so that a kill cannot leave half of it."""
-        with suppress(OSError):
-            path.replace(self._old / path.name)
-
     def close(self) -> None:
         """Delete the hidden folder, unless it holds files that could not be put back."""
         if not self._journal.exists():
-            shutil.rmtree(self._hidden, ignore_errors=True)
+            for part in (self.new, self._old):
+                shutil.rmtree(part, ignore_errors=True)
+            remove_partial_files(self._hidden)
+            with suppress(OSError):
+                self._hidden.rmdir()
 
     def _moves(self) -> list[tuple[Path, Path]]:
         try:
@@ -91,25 +87,15 @@ class Staging:
             for source, target in moves:
                 if os.path.lexists(source) and not os.path.lexists(target):
                     with writing(self._folder / source.name, _IN_USE):
-                        _patiently(partial(source.replace, target))
+                        move(source, target)
         except BaseException:
             with suppress(OSError):
                 for source, target in reversed(moves):
                     if os.path.lexists(target) and not os.path.lexists(source):
-                        _patiently(partial(target.rename, source))
+                        move(target, source)
                 self._journal.unlink()
             raise
         self._journal.unlink()
-
-
-def _patiently(move: Callable[[], object]) -> None:
-    for pause in _PAUSES:
-        try:
-            move()
-            return
-        except PermissionError:
-            time.sleep(pause)
-    move()
 
 
 @contextmanager

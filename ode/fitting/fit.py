@@ -53,6 +53,7 @@ class Fit(Displayed):
         quality: For each variable, its `reports`, `r2`, `log_likelihood`, and the noise's `scatter`: k in
             variance = mean + mean²/k, or the standard deviation for least squares.
         samples: The posterior's samples, if it was sampled; or else `None`.
+        diagnostics: With those, the table `parameter, r_hat, effective_samples, tail_effective_samples`.
         notes: What was left out, and what the data cannot settle.
         sources: For each variable that was read from a file, the `source` of its `Reports`.
     """
@@ -62,6 +63,7 @@ class Fit(Displayed):
         self.notes = [*(note for series in problem.observed for note in series.notes), *found.notes]
         self.sources = {name: each.source for name, each in problem.reports.items() if each.source}
         names, self.samples = [item.name for item in problem.unknowns], None
+        self.diagnostics = found.diagnostics
         if found.chain is not None:
             self.samples = pd.DataFrame(map(problem.values, found.chain[:, : len(names)]), columns=names)
         low, high = map(problem.values, found.interval())

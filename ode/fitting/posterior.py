@@ -10,13 +10,12 @@ from ode.fitting.likelihood import Scatter
 from ode.fitting.problem import Problem
 
 _LOG_SIZES = (-20.0, 17.0)
-_ENOUGH_SAMPLES = 100
 
 
 def sample_posterior(
     problem: Problem, best: Floats, covariance: Floats, scatters: Sequence[Scatter], steps: int, seed: int
-) -> tuple[Floats, list[str]]:
-    """Return samples of the position and of each scatter's log size, after burn-in; and any warning."""
+) -> Floats:
+    """Return the position and each scatter's log size, by walker and step, after burn-in."""
     emcee = optional_module("emcee", "posterior")
     sized = problem.noise != "poisson"
     centre = np.append(best, [np.log(scatter.size) for scatter in scatters] if sized else [])
@@ -46,11 +45,4 @@ def sample_posterior(
     )
     with np.errstate(invalid="ignore"):
         sampler.run_mcmc(state, steps, skip_initial_state_check=True)
-        chain = sampler.get_chain(discard=steps // 3)
-        effective = chain[..., 0].size / emcee.autocorr.integrated_time(chain, tol=0).max()
-    notes = (
-        []
-        if effective >= _ENOUGH_SAMPLES
-        else [f"the chain holds only {effective:.0f} effective samples. Use more steps."]
-    )
-    return np.asarray(chain.reshape(-1, len(centre))), notes
+    return np.asarray(sampler.get_chain(discard=steps // 3).swapaxes(0, 1))

@@ -9,6 +9,7 @@ from scipy import special
 
 from ode.arrays import Floats
 from ode.errors import InputError, whole_number
+from ode.fitting.convergence import convergence_note, diagnose
 from ode.fitting.draws import Draws
 from ode.fitting.likelihood import Scatter
 from ode.fitting.posterior import sample_posterior
@@ -16,6 +17,7 @@ from ode.fitting.problem import Problem
 from ode.fitting.search import VAGUE, best_fit, uncertainty, uninformed
 from ode.fitting.switches import across_switches
 from ode.machine.parallel import worker_count
+from ode.machine.progress import announcing
 
 _WORTH_WORKERS = 40  # starts times unknowns
 
@@ -50,6 +52,7 @@ class Solution:
         idle: By unknown, whether it has no effect on the ODE's reports.
         covariance: Of the position, from the curvature of the likelihood.
         chain: If the posterior was sampled, its positions, each followed by the scatters' logarithms.
+        diagnostics: If so, whether its walkers have converged.
         notes: What the search and the data cannot settle.
     """
 
@@ -62,21 +65,26 @@ class Solution:
             )
         self._degrees_of_freedom = reports - unknowns
         workers = worker_count(settings.workers, settings.starts * unknowns > _WORTH_WORKERS)
-        found, self.notes = best_fit(problem, settings.starts, settings.seed, workers), list[str]()
-        if problem.base.triggers:
-            found, self.notes = across_switches(problem, found, settings.starts, settings.seed)
+        with announcing("Searching for the ODE's best fit"):
+            found, self.notes = best_fit(problem, settings.starts, settings.seed, workers), list[str]()
+            if problem.base.triggers:
+                found, self.notes = across_switches(problem, found, settings.starts, settings.seed)
         self.best, self.scatters = found
         self.idle = idle = uninformed(problem, self.best)
         self.best[idle] = [item.scaled(item.start) for item in compress(problem.unknowns, idle)]
         self.covariance, doubts = uncertainty(problem, self.best, self.scatters, idle)
         self.notes += doubts
         self._draws = Draws(problem, self.best, self.covariance * np.outer(~idle, ~idle), self.scatters)
-        self.chain = None
-        if settings.posterior_steps:
-            self.chain, doubts = sample_posterior(
-                problem, self.best, self.covariance, self.scatters, settings.posterior_steps, settings.seed
-            )
-            self.notes += doubts
+        self.chain, self.diagnostics = None, None
+        if steps := settings.posterior_steps:
+            with announcing(f"Sampling the posterior, for {steps:,} steps"):
+                walks = sample_posterior(
+                    problem, self.best, self.covariance, self.scatters, steps, settings.seed
+                )
+            names = [x.name for x in problem.unknowns] + [f"scatter.{x.variable}" for x in problem.observed]
+            self.chain = walks.swapaxes(0, 1).reshape(-1, walks.shape[2])
+            self.diagnostics = diagnose(walks, names[: walks.shape[2]])
+            self.notes += filter(None, [convergence_note(self.diagnostics, "posterior steps", steps)])
 
     def interval(self) -> tuple[Floats, Floats]:
         """Return the two ends of each unknown's interval."""

@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy import signal, stats
+from scipy import stats
 
 import abm
 import ode
-from abm.filtering.diagnostics import effective_samples, r_hat
 from tests.exact import daily, exact_log_likelihood, grid_quantiles, outbreak, school_reports
 from tests.helpers import BOUND, run, share_score
 
@@ -81,6 +80,7 @@ def test_short_chains_warn_and_are_the_same_on_two_workers():
             found.append(abm.fit(SMALL, {"I": daily(SEEN)}, ["beta", "gamma"], **options))
     assert found[0].samples.equals(found[1].samples)
     assert list(found[0].samples) == ["beta", "gamma", "scatter.I"]
+    assert list(found[0].diagnostics)[1:] == ["prior", "r_hat", "effective_samples", "tail_effective_samples"]
     assert found[0].scenario.reporting == {"I": 0.9}
 
 
@@ -96,15 +96,6 @@ def test_short_chains_warn_and_are_the_same_on_two_workers():
 def test_bad_input_is_refused(scenario, seen, estimate, words):
     with pytest.raises(ode.InputError, match=words):
         abm.fit(scenario, {"I": daily(seen)}, estimate, **BRIEF)
-
-
-def test_the_diagnostics_of_chains_whose_worth_is_known():
-    chains = signal.lfilter([1], [1, -0.6], np.random.default_rng(1).normal(size=(30, 4, 2000)))
-    found = np.array([effective_samples(each) for each in chains]) / (8000 * 0.4 / 1.6)
-    assert abs(found.mean() - 1) < BOUND * found.std() / np.sqrt(30)
-    assert r_hat(chains[0]) < 1.01
-    assert min(r_hat(chains[0] + [[0], [0], [0], [2]]), r_hat(chains[0] * [[1], [1], [1], [4]])) > 1.1
-    assert r_hat(np.ones((2, 50))) == np.inf
 
 
 @pytest.mark.long

@@ -58,10 +58,10 @@ def test_the_posterior_of_a_poisson_share_is_its_gamma_distribution():
     mean = ode.solve(TRUTH).mean["infection"]
     seen = dated(np.random.default_rng(1).poisson(0.3 * mean))
     fitted = ode.fit(
-        TRUTH, {"infection": seen}, ["reporting"], noise="poisson", starts=1, posterior_steps=150
+        TRUTH, {"infection": seen}, ["reporting"], noise="poisson", starts=1, posterior_steps=400
     )
     exact, samples = stats.gamma(seen.sum(), scale=1 / mean.sum()), fitted.samples["reporting"]
-    effective = 100  # with fewer, the fit would have warned
+    effective = 200  # with fewer, the fit would have warned
     assert abs(samples.mean() - exact.mean()) < BOUND * exact.std() / np.sqrt(effective)
     assert abs(np.log(samples.std() / exact.std())) < BOUND / np.sqrt(2 * effective)
 
