@@ -9,7 +9,6 @@ import math
 import os
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
@@ -211,7 +210,7 @@ class Plan:
                     self._options.get("seed"),
                     self._former,
                 )
-                checkpoint = stack.enter_context(opened(Path(folder), wanted, choices))
+                checkpoint = stack.enter_context(opened(folder, wanted, choices))
                 self.seed, self.engine, self._size = checkpoint.choices
                 if checkpoint.versions:
                     saved = {(i, runs.start) for i, runs in self._tasks() if checkpoint.has(i, runs.start)}
