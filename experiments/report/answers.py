@@ -11,6 +11,7 @@ import ode
 from abm.comparison.outbreaks import dead, infected, infections, uncounted_note
 from abm.ensembles.sensitivity import outcome_parts
 from experiments.report.wording import described, joined, population_words, shown
+from ode.fitting.convergence import fewest_samples
 from ode.fitting.fit import solution_of
 from ode.scenario.scenario import tables_of
 from ode.schema.labels import label_of, with_name
@@ -103,15 +104,18 @@ def fit_answer(fitted: ode.Fit) -> str:
         f"{with_name(fitted.scenario, str(name))} with R² {row['r2']:.3f} over {row['reports']:.0f} reports"
         for name, row in fitted.quality.iterrows()
     )
-    return f"The ODE fits {joined(fits)}. {_estimates(fitted.estimates, fitted)}"
+    chains = "" if fitted.diagnostics is None else f" {_chains(fitted.diagnostics)}"
+    return f"The ODE fits {joined(fits)}. {_estimates(fitted.estimates, fitted)}{chains}"
 
 
 def posterior_answer(posterior: abm.Posterior) -> str:
     """Say what the stochastic fit estimates, and how far its chains agree."""
-    table = posterior.diagnostics
+    return f"{_estimates(posterior.estimates, posterior.ode)} {_chains(posterior.diagnostics)}"
+
+
+def _chains(table: pd.DataFrame) -> str:
     return (
-        f"{_estimates(posterior.estimates, posterior.ode)} R-hat is at most {table['r_hat'].max():.3f}, with "
-        f"{table['effective_samples'].min():,.0f} effective samples."
+        f"R-hat is at most {table['r_hat'].max():.3f}, with {fewest_samples(table):,.0f} effective samples."
     )
 
 
