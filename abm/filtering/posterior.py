@@ -27,6 +27,7 @@ from ode.fitting.fit import Fit, solution_of
 from ode.fitting.problem import problem_of
 from ode.fitting.solution import Settings
 from ode.machine.parallel import worker_count
+from ode.machine.progress import announcing
 from ode.reports.frames import Observations
 from ode.scenario.display import Displayed
 from ode.scenario.scenario import Scenario, label, tables_of, unlabelled
@@ -216,11 +217,12 @@ def fit(
         with nullcontext() if checkpoint is None else opened(checkpoint) as store:
             state, curve_fit = load_chains(store, work) if store else None, Fit(problem, settings)
             guess = _guess(target, curve_fit)
-            # This also compiles the filter, once for all the workers.
-            trial = target.filtered(guess.centre, first, np.random.default_rng(seed))
-            state = state or mcmc.first_points(target, guess, count, first, seed, workers)
-            if state.latest.max() == -math.inf and particles is None:
-                state = mcmc.first_points(target, guess, count, mcmc.MOST_PARTICLES // 4, seed, workers)
+            with announcing("Finding where to start the chains"):
+                # This also compiles the filter, once for all the workers.
+                trial = target.filtered(guess.centre, first, np.random.default_rng(seed))
+                state = state or mcmc.first_points(target, guess, count, first, seed, workers)
+                if state.latest.max() == -math.inf and particles is None:
+                    state = mcmc.first_points(target, guess, count, mcmc.MOST_PARTICLES // 4, seed, workers)
             if state.latest.max() == -math.inf:
                 why = (
                     f" At the ODE's estimates, {collapse_note(problem, trial.collapses)}"
@@ -228,13 +230,15 @@ def fit(
                     else ""
                 )
                 raise InputError(f"the model cannot produce these reports, at any values tried.{why}")
-            while state.rounds < (wanted := _rounds_wanted(state, samples)):
-                state = mcmc.next_round(target, guess, state, particles is None, seed, workers)
-                if store:
-                    save_chains(store, work, state)
-                if progress:
-                    progress(state.rounds * mcmc.ROUND * count, wanted * mcmc.ROUND * count)
-        found = Posterior(target, state, curve_fit, level, seed)
+            with announcing(f"Running {count} chains"):
+                while state.rounds < (wanted := _rounds_wanted(state, samples)):
+                    state = mcmc.next_round(target, guess, state, particles is None, seed, workers)
+                    if store:
+                        save_chains(store, work, state)
+                    if progress:
+                        progress(state.rounds * mcmc.ROUND * count, wanted * mcmc.ROUND * count)
+        with announcing("Drawing the fitted curves"):
+            found = Posterior(target, state, curve_fit, level, seed)
     for note in found.notes:
         warn(note)
     return found

@@ -19,6 +19,7 @@ from ode.files.dates import calendar_date
 from ode.fitting.fit import Fit, solution_of
 from ode.fitting.observations import Observed
 from ode.fitting.problem import Problem
+from ode.machine.progress import announcing
 from ode.reports.reports import versions_in
 from ode.reports.versions import Versions
 
@@ -144,26 +145,29 @@ def backtest(
     days = _origins(problem, horizon, origins, isinstance(fitted, Track))
     versions = {name: Versions(reports) for name, reports in problem.reports.items()}
     forecaster, pieces, failures = _forecaster(fitted, replicates, seed, step, workers), [], []
-    for origin in days:
-        place = f"backtest from {(date := problem.date(origin)):%Y-%m-%d}"
-        wanted = [_held_out(problem, series, origin, horizon) for series in problem.observed]
-        try:
-            known = replace(problem, reports={name: each.up_to(date) for name, each in versions.items()})
-            if not any(len(series.days) for series in wanted):
-                raise InputError("no report follows it within the horizon.")
-            futures, notes = forecaster(known, wanted)
-        except InputError as error:
-            failures.append(f"{place} failed: {error}")
-            continue
-        for note in notes:
-            warn(f"{place}: {note}")
-        model = quantile_table(problem, wanted, futures, HUB_QUANTILES).drop(columns="mean")
-        model = model.assign(origin=date, method="model", observed=np.concatenate([x.values for x in wanted]))
-        naive, pairs = model.assign(method="last week"), zip(known.observed, wanted, strict=True)
-        naive[list(HUB_QUANTILES)] = np.vstack(
-            [baseline(x, held, x.spacing(problem.start)) for x, held in pairs]
-        )
-        pieces += [model, naive]
+    with announcing("Scoring forecasts from earlier dates"):
+        for origin in days:
+            place = f"backtest from {(date := problem.date(origin)):%Y-%m-%d}"
+            wanted = [_held_out(problem, series, origin, horizon) for series in problem.observed]
+            try:
+                known = replace(problem, reports={name: each.up_to(date) for name, each in versions.items()})
+                if not any(len(series.days) for series in wanted):
+                    raise InputError("no report follows it within the horizon.")
+                futures, notes = forecaster(known, wanted)
+            except InputError as error:
+                failures.append(f"{place} failed: {error}")
+                continue
+            for note in notes:
+                warn(f"{place}: {note}")
+            model = quantile_table(problem, wanted, futures, HUB_QUANTILES).drop(columns="mean")
+            model = model.assign(
+                origin=date, method="model", observed=np.concatenate([x.values for x in wanted])
+            )
+            naive, pairs = model.assign(method="last week"), zip(known.observed, wanted, strict=True)
+            naive[list(HUB_QUANTILES)] = np.vstack(
+                [baseline(x, held, x.spacing(problem.start)) for x, held in pairs]
+            )
+            pieces += [model, naive]
     if not pieces:
         raise InputError(f"every {failures[-1].replace('backtest from', 'backtest failed. That from', 1)}")
     if failures:

@@ -19,6 +19,7 @@ from ode.fitting.fit import Fit, solution_of
 from ode.fitting.observations import Observed
 from ode.fitting.problem import Problem
 from ode.machine.parallel import ordered_map, worker_count
+from ode.machine.progress import announcing
 from ode.mean_field.solver import mean_field
 from ode.scenario.scenario import tables_of
 from ode.tables.course import Course
@@ -83,7 +84,8 @@ def fitted_futures(
         fitted.scenario.replace(days=max(int(series.days.max(initial=1)) for series in wanted))
     parts = (range(count)[first : first + _FUTURES_A_TASK] for first in range(0, count, _FUTURES_A_TASK))
     work = ((fitted, wanted, steps, seed, part) for part in parts)
-    draws = np.vstack(list(ordered_map(_futures, work, worker_count(workers, count > _WORTH_WORKERS))))
+    with announcing(f"Drawing {count:,} futures"):
+        draws = np.vstack(list(ordered_map(_futures, work, worker_count(workers, count > _WORTH_WORKERS))))
     return Futures(draws, draws.mean(axis=0))
 
 

@@ -18,6 +18,7 @@ from abm.seeds import resolve_seed
 from abm.stepping.paths import steps_a_day
 from ode.errors import InputError, listed, located, quoted, warn
 from ode.fitting.problem import Problem, problem_of
+from ode.machine.progress import announcing
 from ode.reports.frames import Observations
 from ode.scenario.display import Displayed
 from ode.scenario.scenario import Scenario, label, tables_of
@@ -252,7 +253,8 @@ def track(
         require_filter(scenario)
         problem = problem_of(scenario, observations, None, "negative-binomial", start, reporting)
         steps, dated = steps_a_day(_STEP if step is None else step), bool(start or scenario.start)
-        found = Track(problem, Tracking(particle_count(particles), steps, resolve_seed(seed), dated))
+        with announcing("Tracking the reports"):
+            found = Track(problem, Tracking(particle_count(particles), steps, resolve_seed(seed), dated))
     for note in warnings_of(found):
         warn(note)
     return found

@@ -14,6 +14,7 @@ from abm.forecasting.scores import QUANTILES
 from ode.errors import InputError, quoted, whole_number
 from ode.fitting.observations import Observed
 from ode.fitting.problem import Problem
+from ode.machine.progress import announcing
 from ode.scenario.scenario import tables_of
 from ode.tables.tables import Tables
 
@@ -70,7 +71,8 @@ def futures_of(
     reports = [x for number, (series, coming) in pairs for x in coming_of(number, series, coming)]
     onward = tracker.copy()
     onward.learn(_tables(problem, max(problem.last_day, *(x.day for x in reports))), problem.observed)
-    return Futures(*onward.futures(reports, count))
+    with announcing(f"Drawing {count:,} futures"):
+        return Futures(*onward.futures(reports, count))
 
 
 def _tables(problem: Problem, days: int) -> Tables:

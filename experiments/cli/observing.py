@@ -72,6 +72,7 @@ def observed_in(given: dict[str, Any], folder: Folder) -> Observed:
     """Read what a command's arguments name, and note it in the folder's record."""
     import ode
     from ode.files.dates import calendar_date
+    from ode.machine.progress import announcing
 
     first = calendar_date(given["start"]) if given["start"] else None
     model = o.load(given["scenario"], given["population"], given["days"], given["settings"], first)
@@ -85,10 +86,11 @@ def observed_in(given: dict[str, Any], folder: Folder) -> Observed:
             "give one --data for all series or one for each, and observe each variable once."
         )
     own = r.own_options(given["read"], variables)
-    reports = {
-        variable: r.read_noting(file, column, given | own[variable])
-        for file, (column, variable) in zip(files, observed, strict=True)
-    }
+    with announcing("Reading the reports"):
+        reports = {
+            variable: r.read_noting(file, column, given | own[variable])
+            for file, (column, variable) in zip(files, observed, strict=True)
+        }
     start = first or model.start or min(each.table.index[0] for each in reports.values()).date()
     if given["until"]:
         reports = {name: each.between(last=given["until"]) for name, each in reports.items()}

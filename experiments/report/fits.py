@@ -16,11 +16,13 @@ from experiments.report.folder import Folder
 from experiments.report.page import Page
 from experiments.report.pages import scenario_html
 from ode.fitting.fit import solution_of
+from ode.machine.progress import announcing
 
 if TYPE_CHECKING:
     import abm
 
 
+@announcing("Writing the report")
 def write_fit(folder: Folder, fitted: ode.Fit) -> None:
     """Write the report of the ODE's fit."""
     page = Page(folder, f"{fitted.scenario.name}: does the model fit the reports?", fitted.scenario)
@@ -29,6 +31,7 @@ def write_fit(folder: Folder, fitted: ode.Fit) -> None:
     page.save()
 
 
+@announcing("Writing the report")
 def write_posterior(folder: Folder, posterior: abm.Posterior) -> None:
     """Write the report of the stochastic fit, beside the ODE's."""
     found, scenario = solution_of(posterior.ode), posterior.scenario
@@ -66,6 +69,7 @@ def forecast_opening(model: ode.Fit | abm.Track, forecast: pd.DataFrame) -> list
     return [*rt, *answers.forecast_answers(model.scenario, forecast)]
 
 
+@announcing("Writing the report")
 def write_forecast(
     folder: Folder,
     model: ode.Fit | abm.Track,

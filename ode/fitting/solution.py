@@ -69,10 +69,10 @@ class Solution:
             found, self.notes = best_fit(problem, settings.starts, settings.seed, workers), list[str]()
             if problem.base.triggers:
                 found, self.notes = across_switches(problem, found, settings.starts, settings.seed)
-        self.best, self.scatters = found
-        self.idle = idle = uninformed(problem, self.best)
-        self.best[idle] = [item.scaled(item.start) for item in compress(problem.unknowns, idle)]
-        self.covariance, doubts = uncertainty(problem, self.best, self.scatters, idle)
+            self.best, self.scatters = found
+            self.idle = idle = uninformed(problem, self.best)
+            self.best[idle] = [item.scaled(item.start) for item in compress(problem.unknowns, idle)]
+            self.covariance, doubts = uncertainty(problem, self.best, self.scatters, idle)
         self.notes += doubts
         self._draws = Draws(problem, self.best, self.covariance * np.outer(~idle, ~idle), self.scatters)
         self.chain, self.diagnostics = None, None

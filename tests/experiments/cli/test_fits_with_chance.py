@@ -1,6 +1,7 @@
 """`fit --stochastic`, and what every forecast says of its baseline."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -17,7 +18,19 @@ def files(cli):
     TRUTH.save("model.toml")
 
 
-def test_a_stochastic_fit_stands_beside_the_odes(cli):
+@pytest.fixture
+def stages(monkeypatch):
+    """The stages that would be announced, if they took long."""
+    begun = set()
+
+    def timer(_seconds, _log, words):
+        return SimpleNamespace(start=lambda: begun.add(words[1].split()[0]), cancel=lambda: None)
+
+    monkeypatch.setattr("ode.machine.progress.threading", SimpleNamespace(Timer=timer))
+    return begun
+
+
+def test_a_stochastic_fit_stands_beside_the_odes(cli, stages):
     brief = ["--samples", 10, "--chains", 2, "--particles", 32, "--step", 1, "--workers", 1, "--starts", 1]
     asked = ["--stochastic", "--prior", "beta=0.1:1", "--reporting", 0.4, "--days", 12, "--out", "a"]
     noise = [{"parameter": "beta", "kind": "white", "sd": "gusts"}]
@@ -29,9 +42,10 @@ def test_a_stochastic_fit_stands_beside_the_odes(cli):
     assert (row.estimate, row.ode_estimate) == pytest.approx((0.3, 0.3), rel=0.2)
     assert ode.load("a/fitted.toml").reporting == {"infection": 0.4}
     assert not Path("a/.checkpoint").exists()
+    assert stages >= {"Reading", "Searching", "Finding", "Running", "Drawing", "Writing"}
 
 
-def test_a_fitted_scenario_keeps_its_share_and_every_forecast_is_scored(cli):
+def test_a_fitted_scenario_keeps_its_share_and_every_forecast_is_scored(cli, stages):
     assert cli("fit", "model.toml", *SERIES, "--estimate", "reporting", "--starts", 1, "--out", "a")[0] == 0
     assert ode.load("a/fitted.toml").reporting["infection"] == pytest.approx(0.4, rel=0.15)
     forecast = ["forecast", "a/fitted.toml", *SERIES, "--replicates", 20, "--out", "b"]
@@ -42,6 +56,7 @@ def test_a_fitted_scenario_keeps_its_share_and_every_forecast_is_scored(cli):
         assert pd.read_csv("b/forecast.csv")["q50"][0] == pytest.approx(
             0.4 * ode.solve(TRUTH).mean["infection"][41], rel=0.4
         )
+    assert stages >= {"Searching", "Tracking", "Drawing", "Scoring"}
     assert "not scored" in cli(*forecast, "--drift", "beta", "--particles", 64, "--days", 4)[1]
 
 
