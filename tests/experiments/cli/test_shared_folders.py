@@ -34,7 +34,9 @@ USERS_FILES = {"notes.txt": b"mine", "2024-01.npz": b"mine too", "plots/one.png"
 
 
 @pytest.fixture
-def command(cli):
+def command(cli, monkeypatch):
+    monkeypatch.setattr("experiments.report.page.Page.figure", lambda *_, **__: None)  # which takes longest
+    monkeypatch.setattr("abm.filtering.posterior._CURVES", 2)
     reports(1)[:12].rename("cases").rename_axis("date").to_csv("cases.csv")
     TRUTH.save("model.toml")
     shutil.copy(ROOT / "docs" / "examples" / "seir.xml", ".")
@@ -114,9 +116,5 @@ def test_a_sweep_takes_neither_the_same_runs_of_another_command_nor_a_user_s_fil
     for name in before:
         Path("a/.checkpoint", name).unlink()
     status, out, _ = command("sweep")
-    assert (status, "unfinished" in out, files(), files("a/.epitwin-output")) == (
-        0,
-        False,
-        others,
-        USERS_FILES,
-    )
+    assert (status, "unfinished" in out, files()) == (0, False, others)
+    assert files("a/.epitwin-output") == USERS_FILES
