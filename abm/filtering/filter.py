@@ -214,7 +214,10 @@ def why_missed(problem: Problem, collapse: Collapse) -> str:
             "arise. Check the start and the first cases, or add imported cases"
         )
     elif low <= report.value <= high:
-        why = f"the particles expect anything from {expect}, which is wide for the reports' scatter. Use more"
+        why = (
+            f"the particles expect anything from {expect}, which is wide for the reports' scatter. Use more "
+            "particles"
+        )
     else:
         why = (
             f"that is far {'above' if report.value > high else 'below'} the {expect} that the particles "

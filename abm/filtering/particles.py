@@ -46,10 +46,9 @@ class Particles:
         self.count = count = -(-count // WIDTH) * WIDTH
         graph, cells = tables.graph, tables.strata.cells
         if count * cells * (size := graph.width + tables.columns + len(graph.source)) > _MOST_NUMBERS:
-            raise InputError(
-                f"{count:,} particles are too many for {cells:,} groups and places. Use at most "
-                f"{_MOST_NUMBERS // (cells * size):,}."
-            )
+            most = _MOST_NUMBERS // (cells * size) // WIDTH * WIDTH
+            advice = f"Use at most {most}" if most else "Use fewer groups or places"
+            raise InputError(f"{count:,} particles are too many for {cells:,} groups and places. {advice}.")
         starts = [first_counts(tables, rng) for _ in range(count if tables.strata.has_parts else 1)]
         people = np.broadcast_to(starts, (count, cells, graph.states))
         self._engine = ManyCounts(tables, steps_a_day, people, new_streams(rng, (count,)))

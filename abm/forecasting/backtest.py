@@ -73,9 +73,10 @@ def _origins(
         return days
     count, days = whole_number("the number of backtests", wanted, 1), origins_within(problem, horizon, weekly)
     if len(days) < count:
+        fewer = f"at most {len(days)}, or " if days else ""
         raise InputError(
             f"{count} backtests of {horizon} days need more than the {problem.last_day} days of reports. "
-            "Use fewer, or a shorter horizon."
+            f"Use {fewer}a shorter horizon."
         )
     return days[:count][::-1]
 

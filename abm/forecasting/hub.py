@@ -34,7 +34,7 @@ def require_hub_weeks(problem: Problem) -> None:
         remedy = (
             f"Stop at one, as with --until {saturday:%Y-%m-%d}."
             if spacing == DAILY
-            else "Give weeks from Sunday to Saturday: add --period-start if the dates are their first days."
+            else "Give weeks from Sunday to Saturday. If they are dated by their Sundays, add --period-start."
         )
         raise InputError(
             f"a hub's weeks end on Saturdays, but the last report of {name} ends on {last:%A %Y-%m-%d}. "

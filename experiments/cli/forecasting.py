@@ -35,7 +35,7 @@ def _check(given: dict[str, Any]) -> None:
         )
     if given["estimate"]:
         f.refuse_changed(
-            forecast, given, ("drift", "particles"), "is for tracking. Leave it out, or --estimate"
+            forecast, given, ("drift", "particles"), "is for tracking. Leave out either it or --estimate"
         )
     else:
         f.refuse_changed(forecast, given, _OF_A_FIT, "is for a fit. Leave it out, or give --estimate")

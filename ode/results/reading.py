@@ -36,7 +36,7 @@ class _Folder:
         if not path.is_dir():
             raise InputError("there is no such folder. Give the --out of epitwin run or epitwin compare.")
         if not (path / RECORD).is_file():
-            unfinished = (path / ".checkpoint").is_dir()
+            unfinished = (path / ".checkpoint" / "checkpoint.json").is_file()
             raise InputError(
                 "its command did not finish. Run the same command again, which resumes it."
                 if unfinished

@@ -155,3 +155,14 @@ def test_reports_that_cannot_arise_have_no_likelihood():
 def test_bad_input_is_refused(scenario, seen, options, words):
     with pytest.raises(ode.InputError, match=words):
         abm.log_likelihood(scenario, {"I": daily(seen)}, **options)
+
+
+def test_the_most_particles_that_are_advised_are_allowed(monkeypatch):
+    def make(count):
+        return Particles(tables_of(sir()), count, 1, np.random.default_rng(1))
+
+    monkeypatch.setattr("abm.filtering.particles._MOST_NUMBERS", 1234)
+    with pytest.raises(ode.InputError, match=r"Use at most \d+\.$") as caught:
+        make(1000)
+    most = int(str(caught.value).split()[-1].rstrip("."))
+    assert make(most).count == most

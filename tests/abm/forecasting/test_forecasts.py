@@ -36,6 +36,25 @@ def test_a_forecast_stays_on_the_ridge_that_the_data_leave_open():
         assert abs(tomorrow[quantile] - mean[46]) < BOUND * np.sqrt(mean[46])
 
 
+def test_the_narrow_range_that_is_advised_ends_the_warning():
+    def fit(span):
+        with pytest.warns(ode.InputWarning):
+            return ode.fit(TRUTH, {"infection": reports(1)[:8]}, {"population": span}, starts=1)
+
+    with pytest.warns(ode.InputWarning, match="hardly settle population.*within a factor of five"):
+        abm.forecast(fit((1e4, 1e6)), 1, replicates=2)
+    abm.forecast(fit((1e5, 5e5)), 1, replicates=2)
+
+
+def test_too_many_backtests_are_refused_with_a_number_that_works():
+    fitted = ode.fit(TRUTH, {"infection": reports(1)[:21]}, ["beta"], starts=1)
+    with pytest.raises(ode.InputError, match="Use at most 1, or a shorter"):
+        abm.backtest(fitted, 10, 2)
+    assert abm.backtest(fitted, 10, 1, replicates=2).forecasts["origin"].nunique() == 1
+    with pytest.raises(ode.InputError, match="Use a shorter horizon"):
+        abm.backtest(fitted, 30, 1)
+
+
 def test_late_gaps_do_not_change_what_a_forecast_counts():
     seen = reports(1)
     seen.iloc[-6::2] = np.nan
