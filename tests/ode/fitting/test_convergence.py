@@ -47,7 +47,7 @@ def test_chains_that_never_moved_are_worth_only_their_points(points):
     chains = np.ones((2, 500, 1)) * np.array(points)[:, None, None]
     (row,) = diagnose(chains).itertuples()
     assert (row.r_hat > 100, max(row[-2:]) <= len(set(points))) == (True, True)
-    assert not re.search("nan|inf", note_on(chains))
+    assert "(they have hardly moved)" in note_on(chains)
 
 
 @pytest.mark.parametrize("length", [50, 300])
