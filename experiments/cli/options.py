@@ -146,10 +146,13 @@ def say(*paragraphs: str) -> None:
         typer.echo(lines if sys.stdout.isatty() else words)
 
 
-def say_pairs(pairs: Iterable[tuple[str, str]]) -> None:
-    """Print names with their values beside them. On a terminal, a long value wraps in its own column."""
-    rows = list(pairs)
-    indent, width = max(len(name) for name, _ in rows) + 2, min(screen_width(), 100)
+def say_pairs(pairs: Iterable[tuple[str, str]], longest_name: int = 0) -> None:
+    """Print names with their values beside them. On a terminal, a long value wraps in its own column.
+
+    Given the length of the longest name, it prints each pair as soon as that comes.
+    """
+    rows = pairs if longest_name else list(pairs)
+    indent, width = (longest_name or max(len(name) for name, _ in rows)) + 2, min(screen_width(), 100)
     for name, value in rows:
         line, hang = f"{name:<{indent}}{value}", " " * (indent if 2 * indent <= width else 2)
         typer.echo(textwrap.fill(line, width, subsequent_indent=hang) if sys.stdout.isatty() else line)
