@@ -40,11 +40,12 @@ def analyse(
     """Work out R0 and the rest of a model's theory.
 
     This prints R0, the growth rate, the herd-immunity threshold, the final size, the chance of fading out
-    and the equilibria. It runs no agents. Where a quantity has no meaning for the model, it says why.
+    and the equilibria, each as soon as it is known. It runs no agents. Where a quantity has no meaning
+    for the model, it says why.
     """
     model = o.load(scenario, population, days, settings)
     import ode
-    from experiments.report.theory import equilibria_table, theory_lines
+    from experiments.report.theory import LONGEST_NAME, equilibria_table, theory_lines
     from experiments.report.wording import shown
 
     if classes := o.classes(agents):
@@ -56,7 +57,7 @@ def analyse(
         typer.echo(json.dumps(theory.to_dict(), allow_nan=False))
         return
     typer.echo(f"{model.name}\n")
-    o.say_pairs(theory_lines(theory))
+    o.say_pairs(theory_lines(theory), LONGEST_NAME)
     if theory.equilibria is not None:
         o.say_table(equilibria_table(theory.equilibria, model))
     if theory.siir_paper is not None:

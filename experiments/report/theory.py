@@ -6,7 +6,9 @@ import pandas as pd
 
 import ode
 from experiments.report.wording import labelled, shown
+from ode.scenario.scenario import tables_of
 from ode.schema.labels import gloss
+from ode.theory.analysis import rt_on
 from ode.theory.cycles import periods_of
 
 _NAMES = {
@@ -19,11 +21,13 @@ _NAMES = {
     "final_size": "Final size (share ever infected)",
     "fade_out": "Chance of fading out",
 }
+LONGEST_NAME = max(map(len, _NAMES.values()))
+_MOST_CHANGES = 1500  # of the rates. The theory of the spread between runs starts afresh at each.
 
 
 def theory_lines(theory: ode.Analysis) -> Iterator[tuple[str, str]]:
-    """Yield what each quantity is called, and its value or else why it has none."""
-    model = theory.scenario
+    """Yield what each quantity is called, and its value or else why it has none. The slow ones come last."""
+    model, tables = theory.scenario, tables_of(theory.scenario)
 
     def named(*names: str) -> str:
         return ", ".join(name + gloss(model.labels, name) for name in names) or "none"
@@ -36,13 +40,15 @@ def theory_lines(theory: ode.Analysis) -> Iterator[tuple[str, str]]:
     for key, words in _NAMES.items():
         if key != "r0_year_mean" or periods_of(model):
             yield words, shown(getattr(theory, key)) or undefined(key)
-    rt, marks = theory.rt, sorted({round(model.days * part / 4) for part in range(5)})
+    rt = rt_on(theory, marks := sorted({round(model.days * part / 4) for part in range(5)}))
     yield "Rt", undefined("rt") if rt is None else ", ".join(f"{rt[day]:.3g} on day {day}" for day in marks)
     for words, key in (
         ("Widest spread between runs (sd)", "noise_sd"),
         ("Largest bias of the runs' mean", "mean_correction"),
     ):
-        if (table := getattr(theory, key)) is None:
+        if (model.days if tables.program.timed else len(tables.breaks)) > _MOST_CHANGES:
+            yield words, f"left out, as it is slow in so long a run. Use fewer days, or --json for {key}."
+        elif (table := getattr(theory, key)) is None:
             yield words, undefined(key)
         else:
             day, name = table.abs().stack().idxmax()

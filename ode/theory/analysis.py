@@ -1,10 +1,10 @@
 """A scenario's theory in one object."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
-from itertools import compress
+from itertools import compress, pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 
 from ode.arrays import Floats
 from ode.errors import InputError, listed, located
+from ode.machine.progress import announcing
 from ode.mean_field.edge_based import is_edge_based
 from ode.mean_field.equations import Field
 from ode.mean_field.solver import mean_field
@@ -48,18 +49,25 @@ NUMBERS = (
     "final_size",
     "fade_out",
 )
+_IN_WORDS = {"r0": "R0", "rt": "Rt", "noise_sd": "the spread between runs"}
+
+
+def _attempt(analysis: "Analysis", name: str, compute: Callable[["Analysis"], T]) -> T | None:
+    """Work out a quantity, and say so if that is slow. Where it is undefined, keep the reason."""
+    try:
+        words = _IN_WORDS.get(name, name.replace("_", " "))
+        with located(label(analysis.scenario)), announcing(f"Working out {words}"):
+            return compute(analysis)
+    except Undefined as reason:
+        analysis.undefined[name] = str(reason)
+        return None
 
 
 def _quantity(compute: Callable[["Analysis"], T]) -> "cached_property[T | None]":
     """Make a property that is worked out once, and is `None`, with a reason, where it is undefined."""
 
     def attempt(analysis: "Analysis") -> T | None:
-        try:
-            with located(label(analysis.scenario)):
-                return compute(analysis)
-        except Undefined as reason:
-            analysis.undefined[compute.__name__] = str(reason)
-            return None
+        return _attempt(analysis, compute.__name__, compute)
 
     attempt.__doc__ = compute.__doc__
     return cached_property(attempt)
@@ -75,21 +83,24 @@ def _invasion(
     )
 
 
-def _along_ode(tables: Tables, stride: int = 1) -> Iterator[tuple[Rates, Floats]]:
-    """Yield the rates and the people, once the day's triggers and daily flows have acted."""
+def _along_ode(tables: Tables, chosen: Sequence[int]) -> Iterator[tuple[Rates, Floats]]:
+    """Yield the rates and the people on some days, which include the first and the last.
+
+    Each day's triggers and daily flows have acted.
+    """
     course, days = Course(tables, engine := mean_field(tables, whole=False), None), tables.scenario.days
-    for day in range(0, days, stride):
+    for day, until in pairwise(chosen):
         course.begin_day(day)
         yield course.rates(day).at(day), engine.people
         course.advance(day, day + 1)
-        course.run(day + 1, min(day + stride, days))
+        course.run(day + 1, until)
     yield course.rates(days).at(days - INSIDE), engine.people
 
 
 def can_take_off(tables: Tables) -> bool:
     """Say whether the infection that is present can grow, at the start or later along the ODE."""
-    probes = np.clip(_CELLS_PROBED // tables.strata.cells, *_DAYS_PROBED)
-    states = _along_ode(tables, math.ceil(tables.scenario.days / probes))
+    days, probes = tables.scenario.days, np.clip(_CELLS_PROBED // tables.strata.cells, *_DAYS_PROBED)
+    states = _along_ode(tables, [*range(0, days, math.ceil(days / probes)), days])
     try:
         return any(_invasion(tables, *state).growth_rate(state[1].sum(axis=0)) > 0 for state in states)
     except Undefined:
@@ -305,9 +316,12 @@ class Analysis(Displayed):
     @_quantity
     def rt(self) -> pd.Series:
         """By day along the ODE, the reproduction number if that day's state and rates were to last."""
+        return self._rt_on(range(self.scenario.days + 1))
+
+    def _rt_on(self, days: Sequence[int]) -> pd.Series:
         self._require_mean_field()
         values: list[float] = []
-        for state in _along_ode(self._tables):
+        for state in _along_ode(self._tables, days):
             try:
                 values.append(_invasion(self._tables, *state).reproduction_number())
             except Undefined:
@@ -316,7 +330,7 @@ class Analysis(Displayed):
                 values.append(math.nan)
         if np.isnan(values).all():
             raise Undefined(self.undefined.get("r0", "it has a value on no day."))
-        return pd.Series(values, name="rt").rename_axis("day")
+        return pd.Series(values, days, name="rt").rename_axis("day")
 
     @_quantity
     def equilibria(self) -> pd.DataFrame:
@@ -380,6 +394,11 @@ class Analysis(Displayed):
             ]
         values |= {"susceptible": list(self.susceptible), "infected": list(self.infected)}
         return {**values, "undefined": dict(self.undefined), "notes": list(self.notes)}
+
+
+def rt_on(analysis: Analysis, days: Sequence[int]) -> pd.Series | None:
+    """Return `rt` for only some days, which include the first and the last."""
+    return _attempt(analysis, "rt", lambda _: analysis._rt_on(days))  # noqa: SLF001
 
 
 def analyse(scenario: Scenario) -> Analysis:

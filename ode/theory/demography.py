@@ -83,31 +83,28 @@ class Demography:
     def settled(self, start: Floats) -> Floats:
         """Return where the people and the environment settle, from these by cell and state."""
         people = self.environment_settled(start)
-        for part, renewed in self._parts():
-            free = part | self._follows
-            if not (renewed or start[part].any()):
-                continue
-            probe = people + part
+        for part, labels in self._parts():
+            free, probe = part | self._follows, people + part
             once, twice = (self._drift(probe * np.where(free, n, 1))[part] for n in (1, 2))
-            per_head = np.allclose(2 * once, twice, 1e-9, 1e-12 * probe[part].max())
-            size = start[part].sum() if per_head else None
-            if (found := self._rest(people, free, part, size)) is not None:
-                people = found
+            sets = np.unique(labels[part], return_inverse=True)[1]
+            per_head = np.bincount(sets, ~np.isclose(2 * once, twice, 1e-9, 1e-12 * probe[part].max())) == 0
+            people = self._rest(people, free, part, sets, per_head)
         return people
 
     def environment_settled(self, start: Floats) -> Floats:
         """Return the same people, with the environment that they lead to, where it comes to rest."""
-        people = start.copy()
+        people, free = start.copy(), np.broadcast_to(self._follows, start.shape)
         for state in np.flatnonzero(self._follows):
-            free = np.broadcast_to(self._follows, start.shape)
-            found = self._rest(
-                start, free, np.broadcast_to(np.arange(start.shape[1]) == state, start.shape), None
-            )
-            people[:, state] = (start if found is None else found)[:, state]
+            judged = np.broadcast_to(np.arange(start.shape[1]) == state, start.shape)
+            found = self._rest(start, free, judged, np.zeros(len(start), int), np.zeros(1, bool))
+            people[:, state] = found[:, state]
         return people
 
-    def _parts(self) -> list[tuple[Bools, bool]]:
-        """Return the sets of linked cells and states that can settle, and whether newcomers join each."""
+    def _parts(self) -> list[tuple[Bools, Ints]]:
+        """Return the cells and states to settle together, and labels for the sets that are linked in them.
+
+        First come those of each population that newcomers join, and then those that only exchange people.
+        """
         tables, graph = self._tables, self._tables.graph
         index = np.arange(tables.strata.cells * graph.states).reshape(-1, graph.states)
         links, joined = [np.zeros((2, 0), int)], np.zeros(index.shape, bool)
@@ -135,49 +132,53 @@ class Demography:
             connected_components(matrix, connection=x)[1].reshape(index.shape) for x in ("weak", "strong")
         )
         renewed = np.isin(weak, weak[joined]) & self._own
-        parts: list[tuple[Bools, bool]] = []
-        for population in tables.roles.populations:
-            if (part := renewed & graph.within(population)).any():
-                homes = np.arange(len(index))[:, None] % len(tables.strata.places)
-                apart = (
-                    not len(tables.destination)
-                    or (tables.destination % len(tables.strata.places) == homes.T).all()
-                )
-                parts += [(part & (homes == x), True) for x in np.unique(homes)] if apart else [(part, True)]
-        closed = (weak == number for number in np.unique(weak[self._own & ~renewed]))
-        return parts + [(part, False) for part in closed if part.sum() > 1 and not np.ptp(strong[part])]
+        homes = np.arange(len(index)) % len(tables.strata.places)
+        apart = (tables.destination % len(tables.strata.places) == homes).all()
+        labels = np.broadcast_to(homes[:, None] * apart, index.shape)
+        parts = [(renewed & graph.within(population), labels) for population in tables.roles.populations]
+        linked, mutually = (np.bincount(x.ravel())[x] for x in (weak, strong))
+        mutual = (linked > 1) & (linked == mutually) & self._own & ~renewed
+        return [(part, labels) for part, labels in [*parts, (mutual, weak)] if part.any()]
 
-    def _rest(self, start: Floats, free: Bools, judged: Bools, size: float | None) -> Floats | None:
-        """Let some entries run until those `judged` rest. With a `size`, only their mix counts."""
-        state = start.copy()
+    def _rest(self, start: Floats, free: Bools, judged: Bools, sets: Ints, per_head: Bools) -> Floats:
+        """Let the `free` entries run until those `judged` rest. `sets` numbers the set of each of those.
+
+        In a set whose change is `per_head`, only the mix counts. One that never rests keeps its start.
+        """
+        state, now, running = start.copy(), start.copy(), np.ones(len(per_head), bool)
+
+        def totals(values: Floats) -> Floats:
+            return np.bincount(sets, values[judged])
 
         def slope(values: Floats, _: float) -> Floats:
             state[free] = values
             drift = self._drift(state)
-            if size:  # take the growth out
-                drift[judged] -= state[judged] * drift[judged].sum() / state[judged].sum()
+            growth = per_head * totals(drift) / np.maximum(totals(state), 1e-300)
+            drift[judged] = (drift[judged] - state[judged] * growth[sets]) * running[sets]
             return np.asarray(drift[free])
 
-        now, scale = start.copy(), max(abs(start[judged]).max(initial=0), 1e-6)
+        scale, resting = np.maximum(totals(abs(start)), 1e-6), ~running
+        boundless, are_people = 1e8 * max(scale.max(), 1e6), self._own[judged.any(axis=0)].any()
         for span in _SPANS:
-            before = now[judged]
-            if (values := _run(slope, now[free], span, scale)) is None:
-                return None
-            now[free] = values
-            moved = abs(now[judged] - before).max(initial=0)
-            if (
-                moved <= _AT_REST * abs(now[judged]).max(initial=0) * min(span / 1e5, 1)
-                or abs(now[judged]).max() < 1e-9 * scale
-            ):
-                gone = abs(now[judged]).max(initial=0) < 1e-9 * scale and self._own[judged.any(axis=0)].any()
-                return None if gone else now
-        return None
+            before = now.copy()
+            now[free] = _run(slope, now[free], span, scale.max())
+            size = totals(abs(now))
+            gone = size < 1e-9 * scale
+            resting = gone | (totals(abs(now - before)) <= _AT_REST * size * min(span / 1e5, 1))
+            running &= (size < boundless) & ~(gone & are_people)
+            now[judged] = np.where(running[sets], now[judged], start[judged])
+            if abs(now[free]).max() >= boundless:
+                return start
+            if (resting | ~running).all():
+                break
+        now[judged] = np.where(resting[sets], now[judged], start[judged])
+        return now if (resting & running).any() else start
 
 
-def _run(slope: Callable[[Floats, float], Floats], start: Floats, days: float, scale: float) -> Floats | None:
+def _run(slope: Callable[[Floats, float], Floats], start: Floats, days: float, scale: float) -> Floats:
     band = 0 if len(start) > _DENSE_JACOBIAN_SIZE else None
     try:
-        end = integrate(slope, start, np.array([days]), tolerance=1e-11, floor=1e-13 * scale, band=band)[0]
+        path = integrate(slope, start, np.array([days]), tolerance=1e-11, floor=1e-13 * scale, band=band)
     except InputError:
         raise Undefined("the population without infection could not be followed to a steady state.") from None
-    return end if abs(end).max() < 1e8 * max(scale, 1e6) else None
+    return np.asarray(path[0])

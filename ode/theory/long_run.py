@@ -72,19 +72,21 @@ def early_course(tables: Tables) -> Iterator[Floats]:
 
 def herd_immunity(tables: Tables, susceptible: Bools, reproduction: Callable[[Floats], float]) -> float:
     """Return the share of mixing hosts in no `susceptible` state when the epidemic takes Rt down to 1."""
-    engine, days, halving = _outbreak(tables), 1.0, False
+    engine, days = _outbreak(tables), 1.0
     if reproduction(engine.people) <= 1:
         raise Undefined("Rt starts at or below 1.")
-    while days > 1e-5:
-        trial = copy.copy(engine)
-        _advance(tables, trial, days)
-        if reproduction(trial.people) > 1:
-            engine = trial
-        else:
-            halving = True
-        days *= 0.5 if halving else 1.5
+
+    def after(days: float) -> MeanField | EdgeBased:
+        later = copy.copy(engine)
+        if days:
+            _advance(tables, later, days)
+        return later
+
+    while reproduction((trial := after(days)).people) > 1:
+        engine, days = trial, 1.5 * days
         if days > 1e5:
             raise Undefined("the epidemic never takes Rt below 1.")
+    engine = after(optimize.brentq(lambda x: reproduction(after(x).people) - 1, 0, days, xtol=1e-5))
     counts, graph, hosts = engine.census().sum(axis=0), tables.graph, tables.roles.hosts
     present = hosts & (graph.mixing if tables.roles.hosts_mix else ~graph.dead)
     return float(1 - counts[susceptible & present].sum() / counts[present].sum())
@@ -146,6 +148,8 @@ def equilibria(tables: Tables, healthy: Floats) -> Iterator[tuple[str, str, Floa
         with contextlib.suppress(Undefined):
             people = find()
             yield kind, search.stability(people), people
+            if find == search.over:  # nobody is added or infected twice, so no infection can last
+                return
     for number, people in enumerate(search.endemic()):
         if (stability := search.stability(people)) != "neutral" or not number:  # one of a continuum will do
             yield "endemic", stability, people
@@ -191,7 +195,10 @@ class _Search:
         return self._without_infection(engine)
 
     def over(self) -> Floats:
-        return self._without_infection(epidemic_end(self._tables)[1])
+        engine = epidemic_end(self._tables)[1]
+        # The solver would take tiny steps for ever to follow what is left of the infection.
+        engine.people[self._tables.roles.infected & (engine.people < _TOLERANCE)] = 0
+        return self._without_infection(engine)
 
     def _without_infection(self, engine: MeanField | EdgeBased) -> Floats:
         _advance(self._tables, engine, _LONGEST_DAYS)
@@ -250,6 +257,10 @@ class _Search:
             guess = np.clip(np.log(shares + 1e-20), -59, 19)
             best = optimize.least_squares(residuals, guess, bounds=(-60, 20), max_nfev=300, **tight)
             settled = np.abs(best.fun).max() < 1e-8 and np.exp(best.x[self._infected]).sum() > 1e-12
+            # A population that grows for ever has little drift for each of its ever more infected.
+            settled &= abs(self._field.drift(self._rates, whole(best.x)).ravel()[self._live]).max() < (
+                1e-8 * pace * population
+            )
             if settled and not any(
                 np.allclose(whole(best.x), known, 1e-3, 1e-7 * population) for known in found
             ):

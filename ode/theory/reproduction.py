@@ -84,9 +84,9 @@ class Invasion:
         self._inhabited = closure(inhabited, lambda now: self._course @ now + self._births @ now)
         # Only the states between a new infection and a source bear on the next generation.
         links = self._by_state(self._course > 0)
-        by_contact = np.einsum(
-            "ct,tr,dts->rs", linear.rate[:, new], enters, rates.weight[:, graph.contact[new]]
-        )
+        by_contact = (enters.T * linear.rate[:, new].sum(axis=0)) @ rates.weight.sum(axis=0)[
+            graph.contact[new]
+        ]
         infections = self._by_state(self._births + self._direct) | (by_contact > 0)[:, self._infected]
         contagious = closure(infections.any(axis=0), lambda states: states @ links)
         between = contagious & closure(infections.any(axis=1), lambda states: links @ states)

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import ode
+from ode.scenario.scenario import tables_of
 from ode.theory.analysis import NUMBERS
+from ode.theory.infection_free import naive_state
 from tests.helpers import flow, model
 
 RECOVERY, AGES = flow("I", "R", 0.2), {"names": ["young", "old"], "shares": [0.5, 0.5]}
@@ -197,3 +199,22 @@ def test_a_note_says_if_r0_is_for_another_size_than_the_start(rate, noted):
     theory = ode.analyse(model("S I", flows, initial={"I": 1}))  # 1,000 people, who would settle at 100
     assert theory.r0 == pytest.approx(0.3 if noted else 3)
     assert any(note.endswith("starting size, it would be 3.") for note in theory.notes) == noted
+
+
+def test_each_place_settles_on_its_own_and_one_that_cannot_keeps_its_start():
+    """Births stop at 25,000 in the first place, outrun deaths in the second, and are too few in the third."""
+    flows = [flow("S", "I", "6e-5 * I"), RECOVERY, flow(None, "S", "birth * S * (1 - crowding * S) + 1e-12")]
+    keys = {"parameters": {"birth": 0.02, "crowding": 2e-5}}
+    keys["places"] = {"names": ["a", "b", "c"], "shares": [0.2, 0.3, 0.5]}
+    keys["changes"] = [
+        {"day": 0, "places": "b", "set": {"crowding": 0}},
+        {"day": 0, "places": "c", "set": {"birth": 0.005}},
+    ]
+    tables = tables_of(sir(*flows, flow("S", None, 0.01), **keys).scenario)
+    assert naive_state(tables, {"S"})[:, 0] == pytest.approx([25_000, 3000, 5000])
+
+
+def test_a_population_that_grows_for_ever_has_no_equilibrium():
+    flows = [flow("S", "I", 2, contact={"I": 1}), RECOVERY, flow(None, "S", 4e-5, per=["S", "I", "R"])]
+    flows += [flow(None, "I", 0.02), *(flow(name, None, 4e-5) for name in "SIR")]
+    assert sir(*flows).equilibria is None
