@@ -1,7 +1,7 @@
 """A scenario's theory in one object."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from itertools import compress, pairwise
@@ -27,7 +27,7 @@ from ode.tables.tables import Tables
 from ode.theory import Undefined, long_run
 from ode.theory.caveats import caveats
 from ode.theory.cycles import mean_linear, mean_rates, year_of_rates
-from ode.theory.infection_free import naive_state, real_start, resized
+from ode.theory.infection_free import naive_state, real_start, resized, without_cases
 from ode.theory.noise import expansion
 from ode.theory.random_graph import GraphInvasion
 from ode.theory.reproduction import Invasion
@@ -38,7 +38,7 @@ from ode.theory.susceptible import susceptible
 T = TypeVar("T")
 _DAYS_PROBED = (12, 200)  # the least and the most
 _CELLS_PROBED = 5000  # over all those days
-_OTHER_R0 = 0.05  # the relative difference that is worth a note
+_OTHER_R0 = 0.05  # the relative difference that matters
 NUMBERS = (
     "r0",
     "r0_year_mean",
@@ -194,6 +194,27 @@ class Analysis(Displayed):
                 "and read Rt."
             )
 
+    def _require_no_help_from_cases(self, states: Iterable[Floats]) -> None:
+        """Refuse if, at any of these counts, cases spread faster than a few would in their place.
+
+        They may raise a live rate, fill the hospitals, or speed each other's disease by contact.
+        """
+        tables, graph, raised = self._tables, self._tables.graph, []
+        reinfected = graph.flow_source[graph.contact_flows] & tables.roles.infected
+        with suppress(Undefined):  # such as where there are no first cases
+            for counts in states if tables.program.reads.any() or reinfected.any() else ():
+                if (rt := self._among(counts).reproduction_number()) > 1:
+                    healthy = without_cases(tables, self._susceptible.possibly, counts, self._naive_counts)
+                    few = self._among(healthy).reproduction_number()
+                    if few <= 1 or rt > (1 + _OTHER_R0) * few:
+                        raised = [rt, few]
+                        break
+        if raised:
+            raise Undefined(
+                "it assumes that cases do not help each other to spread. Here they take Rt to {:.3g}, where "
+                "a few would have {:.3g}.".format(*raised)
+            )
+
     @cached_property
     def _naive(self) -> Invasion | GraphInvasion:
         """Early spread where nobody was ever infected or vaccinated."""
@@ -215,6 +236,7 @@ class Analysis(Displayed):
     def _early(self) -> Invasion | GraphInvasion:
         """Early spread at the scenario's own start."""
         self._require_mean_field()
+        self._require_no_help_from_cases([self._tables.start(whole=False)])
         return self._among(real_start(self._tables, self._susceptible.possibly))
 
     def _known(self, name: str) -> float:
@@ -253,8 +275,10 @@ class Analysis(Displayed):
     @_quantity
     def critical_vaccination(self) -> float:
         """The share of hosts to make immune, at random, for R0 to fall to 1. With no vector, 1 - 1/R0."""
-        if self._known("r0") <= 1:
-            raise Undefined("R0 is not above 1, so no immunity is needed.")
+        r0 = self._known("r0")
+        self._require_no_help_from_cases(long_run.early_course(self._tables))
+        if r0 <= 1:
+            raise Undefined("R0 is not above 1, so there is no threshold to reach.")
         self._require_rates_free_of_immunity()
         return 1 - self._naive.critical_share()
 

@@ -26,6 +26,15 @@ _AT_REST = 1e-9
 _DENSE_JACOBIAN_SIZE = 400
 
 
+def follows_people(tables: Tables) -> Bools:
+    """Return, by state, whether it is a variable of the environment that people affect."""
+    graph, reads = tables.graph, tables.program.reads[tables.program.rates :]
+    follows = np.zeros(graph.states, bool)
+    for _ in reads:
+        follows[graph.environment] = reads[:, graph.people].any(axis=1) | reads @ follows
+    return follows
+
+
 class Demography:
     """The births, deaths and moves among the susceptible, and the environment that follows them.
 
@@ -59,10 +68,7 @@ class Demography:
             for flow, move in enumerate(tables.scenario.moves, len(tables.scenario.flows))
             if move.every
         ]
-        reads, self._follows = tables.program.reads[tables.program.rates :], np.zeros(graph.states, bool)
-        for _ in reads:
-            self._follows[graph.environment] = reads[:, graph.people].any(axis=1) | reads @ self._follows
-        self._follows &= ~tables.roles.infected
+        self._follows = follows_people(tables) & ~tables.roles.infected
 
     def _drift(self, counts: Floats) -> Floats:
         live, (constants, times) = self._tables.live, self._moments

@@ -11,12 +11,19 @@ from ode.arrays import Bools, Floats, Ints
 from ode.schema.links import backwards, links_of, reach
 from ode.tables.tables import Tables
 from ode.theory.cycles import Cycle, mean_rates
-from ode.theory.demography import Demography
+from ode.theory.demography import Demography, follows_people
 
 
 def real_start(tables: Tables, names: set[str]) -> Floats:
     """Return day 0's people by cell and state, with the first cases back among the susceptible."""
     return _sent_back(tables, names, tables.roles.infected_names)
+
+
+def without_cases(tables: Tables, names: set[str], counts: Floats, naive: Floats) -> Floats:
+    """Return these counts with the infected susceptible again, and what people affect as in `naive`."""
+    return np.where(
+        follows_people(tables), naive, _sent_back(tables, names, tables.roles.infected_names, counts)
+    )
 
 
 def naive_state(tables: Tables, names: set[str], cycle: Cycle | None = None) -> Floats:
@@ -71,9 +78,9 @@ def _homes(tables: Tables, names: set[str], name: str) -> Bools:
     return np.asarray(graph.within(names) & roles.hosts & mixes)
 
 
-def _sent_back(tables: Tables, names: set[str], leaving: set[str]) -> Floats:
-    """Return the start, with some compartments emptied into the susceptible ones."""
-    graph, start = tables.graph, tables.start(whole=False)
+def _sent_back(tables: Tables, names: set[str], leaving: set[str], counts: Floats | None = None) -> Floats:
+    """Return some counts, by default the start, with some compartments emptied into the susceptible ones."""
+    graph, start = tables.graph, tables.start(whole=False) if counts is None else counts
     people, even = start.copy(), 1e-200 * np.isin(np.arange(graph.states), graph.entry)
     people[:, graph.environment] *= ~tables.roles.infected[graph.environment]
     for name in sorted(leaving):

@@ -218,3 +218,40 @@ def test_a_population_that_grows_for_ever_has_no_equilibrium():
     flows = [flow("S", "I", 2, contact={"I": 1}), RECOVERY, flow(None, "S", 4e-5, per=["S", "I", "R"])]
     flows += [flow(None, "I", 0.02), *(flow(name, None, 4e-5) for name in "SIR")]
     assert sir(*flows).equilibria is None
+
+
+THRESHOLDS = ("critical_vaccination", "herd_immunity")
+EARLY = ("growth_rate", "doubling_time", "fade_out")
+
+
+@pytest.mark.parametrize(
+    ("spread", "recovery", "keys", "withheld"),
+    [
+        ("0.16 + 4e-3 * I", 0.2, {"initial": {"I": 100}}, THRESHOLDS + EARLY),
+        ("0.3 + 4e-4 * I", 0.2, {}, THRESHOLDS),
+        (0.3, "0.2 / (1 + I / 200)", {}, THRESHOLDS),
+        ("0.3 + 1e-3 * M", 0.2, {"environment": {"M": {"change": "I - M"}}}, THRESHOLDS),
+        ("0.6 / (1 + I / 500)", 0.2, {}, ()),
+        ("0.6 * 1e4 / (S + I)", 0.2, {"susceptible": ["S"]}, THRESHOLDS),  # here immunity changes the rate
+    ],
+)
+def test_what_assumes_that_cases_do_not_help_each_other_is_withheld(spread, recovery, keys, withheld):
+    theory = sir(flow("S", "I", spread, contact={"I": 1}), flow("I", "R", recovery), **keys)
+    assert tuple(name for name in THRESHOLDS + EARLY if getattr(theory, name) is None) == withheld
+    if "initial" in keys:
+        assert "take Rt to 2.77, where a few would have 0.8" in theory.undefined["herd_immunity"]
+    assert ("help each other" in str(theory.undefined)) == (bool(withheld) and "susceptible" not in keys)
+
+
+def test_no_threshold_where_reinfection_keeps_a_disease_going_below_an_r0_of_one():
+    flows = [flow("S", "E", 1, contact={"I": 1}), flow("E", "I", 0.01), flow("E", "S", 0.09)]
+    flows += [flow("E", "I", 5, contact={"I": 1}, name="again"), flow("I", "S", 0.2)]
+    theory = ode.analyse(model("S E I", flows, days=100, initial={"I": 100}))
+    assert (theory.r0, theory.critical_vaccination) == (pytest.approx(0.5), None)
+    assert "help each other" in theory.undefined["critical_vaccination"]
+
+
+def test_deaths_and_isolation_that_shrink_the_denominator_leave_the_threshold():
+    flows = [flow("S", "I", "0.6 * I / (S + I + R)"), RECOVERY, flow("I", "Q", 0.05), flow("Q", None, 0.1)]
+    theory = ode.analyse(model("S I Q R", flows, days=100, initial={"I": 3}))
+    assert theory.critical_vaccination == pytest.approx(1 - 0.25 / 0.6)
