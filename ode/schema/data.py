@@ -38,6 +38,7 @@ class ScenarioData(Part):
     mixing: Names | None = Field(None, min_length=1)
     susceptible: Names | None = Field(None, min_length=1)
     infected: Names | None = None
+    hosts: Names | None = Field(None, min_length=1)
     dead: Names = ()
     parameters: Annotated[Settings, at_most(limits.MAX_PARAMETERS)] = FrozenDict()
     initial: Table[parts.Placements] = FrozenDict()

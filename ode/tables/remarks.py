@@ -44,6 +44,16 @@ def late_exit_notes(tables: Tables) -> list[str]:
     ]
 
 
+def host_notes(tables: Tables) -> list[str]:
+    """Say so if the flows do not show who the hosts are."""
+    if not (names := tables.roles.perhaps_hosts):
+        return []
+    return [
+        f'It is unclear whether those in {listed(names)} are hosts, whom outcomes count. Under "hosts", list '
+        "a compartment of each population that is."
+    ]
+
+
 def hosts_and_vectors(tables: Tables) -> tuple[int, int]:
     """Return how many of each there are on day 0."""
     start = tables.start(whole=False)
@@ -89,6 +99,8 @@ def check_effects(tables: Tables) -> None:
     """Warn of a chain that is not close, and of whatever cannot act on an infection as it is written."""
     scenario, strata = tables.scenario, tables.strata
     _check_pools(tables)
+    if scenario.hosts and not (tables.roles.hosts & tables.roles.infected).any():
+        raise InputError('key "hosts": none of them can be infected. List a population that can.')
     for name, note in stay_notes(tables).items():
         if (chain := tables.graph.chains[name]).gap > NOT_CLOSE and isinstance(
             stay := scenario.stages[name], Stay

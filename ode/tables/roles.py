@@ -22,6 +22,14 @@ def _as_read(scenario: ScenarioData, taken: Bools, drivers: Drivers | None) -> l
     return drivers.as_plain(flows) if drivers else flows
 
 
+def _on_a_cycle(hosts: set[str], flows: list[Flow], infected: set[str]) -> set[str]:
+    """Return the infected compartments that the hosts' infection reaches, and that lead back to it."""
+    links = links_of(flows)
+    links += [(cause, flow.target or "") for flow in flows for cause in flow.contact or flow.per or ()]
+    links = [link for link in links if infected.issuperset(link)]
+    return reach(hosts & infected, links) & reach(hosts & infected, backwards(links))
+
+
 class Roles:
     """The epidemiology in a scenario's structure.
 
@@ -35,9 +43,11 @@ class Roles:
         doubtful: Without that key, those that may be infected, infect nobody, and are not counted.
         reservoir: By state, whether it holds what the infected shed, and no people.
         cases: By state, whether it holds infected people.
-        hosts: By state, whether it belongs to a population that can be infected, and is no vector. A
-            vector's population takes no part in "mixing", where another does.
-        vectors: By state, whether it belongs to any other population that can be infected.
+        hosts: By state, whether it belongs to a population that can be infected, and is no vector.
+        vectors: By state, whether it belongs to any other population that can be infected. Without the key
+            `hosts`, those are outside "mixing", and both catch the infection from hosts and pass it back.
+        vector_borne: Whether the infection goes from hosts to vectors and back.
+        perhaps_hosts: Without that key, the infected compartments that may or may not be hosts'.
         several_hosts: Whether more than one population counts as hosts.
         hosts_mix: Whether hosts who can be infected are in "mixing". If not, that is only a denominator.
         departed: By state, whether it is listed as dead, or is where the infected stop mixing for good.
@@ -84,7 +94,10 @@ class Roles:
         self.drivers = np.array(
             [graph.within(drivers.all_behind([x.name]) if drivers else ()) for x in scenario.transfers]
         )
-        reservoir = {name for group in self.populations if self._is_reservoir(group) for name in group}
+        named = [group for group in self.populations if group.intersection(scenario.hosts or ())]
+        reservoir = {
+            x for group in self.populations if self._is_reservoir(group) and group not in named for x in group
+        }
         self.reservoir = graph.within(reservoir | carrying)
         self.cases = self.infected & ~self.reservoir
         self.new_case: Bools = np.array(
@@ -96,11 +109,20 @@ class Roles:
         among = set(scenario.mixing or names)
         if drivers and not (scenario.mixing or graph.contact_flows):  # those whom the rates divide by
             among = drivers.read_by(compress(range(len(scenario.flows)), self.infection)) - infected
-        mixing = [group for group in struck if group & among]
-        self.several_hosts = len(mixing or struck) > 1
-        self.hosts = graph.within(name for group in mixing or struck for name in group)
+        sure = named or [group for group in struck if group & among] or struck
+        # Even a flow at a rate of 0 counts here, or stopping the bites would turn the vectors into hosts.
+        cycle = _on_a_cycle(
+            set[str]().union(*sure), _as_read(scenario, np.ones_like(taken), drivers), infected
+        )
+        unsure = [group for group in struck if not (named or group in sure or group & cycle)]
+        self.several_hosts = len(sure + unsure) > 1
+        self.hosts = graph.within(name for group in sure + unsure for name in group)
         self.vectors: Bools = graph.within(name for group in struck for name in group) & ~self.hosts
         self.hosts_mix = bool((graph.flow_source[self.infection & taken] & self.hosts & graph.mixing).any())
+        self.vector_borne = bool((graph.within(cycle) & self.vectors).any())
+        # Water takes no part in contacts, but the children of the infected do.
+        mixers = reservoir & among if graph.contact_flows and self.hosts_mix and not named else set()
+        self.perhaps_hosts = sorted(infected & mixers.union(*unsure))
         ends = {flow.target for flow in self.flows if flow.source in infected} - {
             f.source for f in self.flows
         }

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from ode.arrays import Floats
+from ode.arrays import Bools, Floats
 from ode.errors import InputError, listed, located
 from ode.machine.progress import announcing
 from ode.mean_field.edge_based import is_edge_based
@@ -22,6 +22,7 @@ from ode.schema.links import links_of, reach
 from ode.tables.course import Course
 from ode.tables.distributions import varies
 from ode.tables.rates import Rates
+from ode.tables.remarks import host_notes
 from ode.tables.switches import INSIDE
 from ode.tables.tables import Tables
 from ode.theory import Undefined, long_run
@@ -123,7 +124,10 @@ class Analysis(Displayed):
         self._susceptible = susceptible(self._tables)
         self.infected, self.susceptible = (
             tuple(name for name in scenario.compartments if name in names)
-            for names in (self._tables.roles.infected_names, self._susceptible.plainly)
+            for names in (
+                self._tables.roles.infected_names,
+                self._susceptible.plainly - self._susceptible.bystanders,
+            )
         )
         self.infected += tuple(
             compress(scenario.environment, self._tables.roles.infected[self._tables.graph.environment])
@@ -158,6 +162,12 @@ class Analysis(Displayed):
                 "there is no theory of contact tracing. Remove [tracing] for the value without it, or "
                 "measure it in runs."
             )
+
+    def _require_known_hosts(self, among: Bools) -> None:
+        """Refuse if it is unclear whether any of these states hold hosts."""
+        if (self._tables.graph.within(self._tables.roles.perhaps_hosts) & among).any():
+            (note,) = host_notes(self._tables)
+            raise Undefined(note[0].lower() + note[1:])
 
     def _among(self, counts: Floats) -> Invasion | GraphInvasion:
         return _invasion(self._tables, self._tables.rates(0.0), Field(self._tables).spread(counts))
@@ -219,6 +229,7 @@ class Analysis(Displayed):
     def _naive(self) -> Invasion | GraphInvasion:
         """Early spread where nobody was ever infected or vaccinated."""
         self._require_mean_field(tracing_matters=False)
+        self._require_known_hosts(self._tables.roles.reservoir)  # shedding is no generation, and a birth is
         plainly, unclear = self._susceptible.plainly, self._susceptible.unclear
         found = self._among(self._naive_counts)
         if unclear and not math.isclose(
@@ -286,6 +297,7 @@ class Analysis(Displayed):
     def herd_immunity(self) -> float:
         """The share no longer susceptible when infection takes Rt to 1. If all are alike, 1 - 1/R0."""
         self._require_mean_field()
+        self._require_known_hosts(self._tables.roles.infected)
         threshold, tables, names = (
             self._known("critical_vaccination"),
             self._tables,
@@ -310,6 +322,7 @@ class Analysis(Displayed):
     def final_size(self) -> float:
         """The share ever infected once the epidemic is over, however long that takes."""
         self._require_mean_field()
+        self._require_known_hosts(self._tables.roles.infected)
         size = long_run.epidemic_end(self._tables)[0]
         if doubtful := self._tables.roles.doubtful:
             raise Undefined(
@@ -344,6 +357,7 @@ class Analysis(Displayed):
 
     def _rt_on(self, days: Sequence[int]) -> pd.Series:
         self._require_mean_field()
+        self._require_known_hosts(self._tables.roles.reservoir)
         values: list[float] = []
         for state in _along_ode(self._tables, days):
             try:

@@ -19,11 +19,13 @@ class Susceptible:
         plainly: Those whose people were never infected or vaccinated.
         unclear: Those that may be such, or may be immune.
         protected: Those that could be mistaken for such, and are taken to be immune, wholly or in part.
+        bystanders: Those of `plainly` that cannot be infected, and are there only so that their numbers settle.
     """
 
     plainly: set[str] = field(default_factory=set)
     unclear: set[str] = field(default_factory=set)
     protected: set[str] = field(default_factory=set)
+    bystanders: set[str] = field(default_factory=set)
 
     @property
     def possibly(self) -> set[str]:
@@ -104,12 +106,15 @@ class _Population:
         """Those who mix with the hosts, and are never infected, are immune or are animals that take bites."""
         scenario, roles, found = self._tables.scenario, self._tables.roles, self._found
         living = set(self._healthy) - set(scenario.dead)
+        # A running total, such as that of the cases, grows with the people of another population.
+        counter = any(set(flow.per or ()) - set(self._healthy) for flow in self._flows)
         if dead_end := {
             flow.source for flow in self._flows if flow.contact and flow.source
         }:  # they catch something
             found.plainly |= {min(dead_end, key=scenario.compartments.index)}
-        elif not (roles.hosts_mix and living & set(scenario.mixing or scenario.compartments)):
-            found.plainly |= living if self._born else set()
+        elif counter or not (roles.hosts_mix and living & set(scenario.mixing or scenario.compartments)):
+            found.bystanders |= living if self._born else set()
+            found.plainly |= found.bystanders
         elif self._born or self._tables.start(whole=False)[:, self._tables.graph.within(living)].any():
             (found.unclear if roles.has_vectors and not scenario.susceptible else found.protected).update(
                 living
