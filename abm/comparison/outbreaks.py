@@ -12,6 +12,7 @@ from ode.mean_field.solver import reference
 from ode.results.result import Result, run_batches
 from ode.scenario.scenario import Scenario, tables_of
 from ode.schema.labels import with_name
+from ode.tables.remarks import host_notes
 from ode.theory.analysis import can_take_off
 
 _TAKE_OFF_SHARE = 0.1
@@ -59,7 +60,7 @@ def uncounted_note(scenario: Scenario) -> str:
             f" Those who enter {listed(doubtful)} infect nobody, and are not counted as infected. To count "
             'them, list all the infected under "infected".'
         )
-    return words
+    return " ".join([words, *host_notes(tables)])
 
 
 def run_outcomes(result: Result) -> pd.DataFrame:

@@ -189,7 +189,7 @@ def _remarks(problem: Problem, tracker: Tracker) -> list[str]:
         notes.append(f"there is no Rt, and so no pull towards 1: {tracker.drift.undefined}")
     elif not is_exact(tracker.particles.tables):
         notes.append("Rt is worked out for five groups of the particles, and interpolated for each of them.")
-    if tracker.particles.tables.roles.has_vectors and not tracker.drift.undefined:
+    if tracker.particles.tables.roles.vector_borne and not tracker.drift.undefined:
         notes.append(
             "Rt is for one generation, from host to vector or back; its square is for the whole cycle."
         )
