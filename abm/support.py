@@ -68,7 +68,7 @@ def require_support(
 def check_first_cases(scenario: Scenario) -> list[str]:
     """Refuse a start whose infected all round to nobody. Return a note on any other compartment that does."""
     tables, notes = tables_of(scenario), []
-    exact, whole = (tables.start(whole).sum(axis=0)[tables.graph.entry] for whole in (False, True))
+    exact, whole = (tables.graph.by_compartment(tables.start(whole).sum(axis=0)) for whole in (False, True))
     infected = tables.roles.infected[tables.graph.entry]
     for name, before, after, counts in zip(scenario.compartments, exact, whole, infected, strict=True):
         if before > 1e-12 * scenario.population * (name == scenario.compartments[0]) and not after:

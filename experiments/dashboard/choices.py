@@ -39,7 +39,7 @@ def watchable(scenario: ode.Scenario) -> Offer:
         return Offer(scenario)
     small = scaled(scenario, MOST_PEOPLE)
     note, tables = f"Scaled down from {scenario.population:,} people.", tables_of(small)
-    exact, whole = (tables.start(whole).sum(axis=0)[tables.graph.entry] for whole in (False, True))
+    exact, whole = (tables.graph.by_compartment(tables.start(whole).sum(axis=0)) for whole in (False, True))
     infected = tables.roles.infected[tables.graph.entry]
     if exact[infected].any() and not whole[infected].any():
         first = int((exact * infected).argmax())

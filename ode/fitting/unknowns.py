@@ -66,7 +66,7 @@ def _candidates(
         add(f"{REPORTING}.{variable}".rstrip("."), (REPORTING, variable), share, 10, 1e-9, 1)
     add("population", ("population",), scenario.population, 100, 1, MAX_POPULATION)
     written = tables.schedule.written_values()
-    people = tables.start(whole=False).sum(axis=0)[tables.graph.entry]
+    people = tables.graph.by_compartment(tables.start(whole=False).sum(axis=0))
     for name, own in scenario.environment.items():
         if not isinstance(own.initial, Mapping):
             add(f"initial.{name}", ("environment", name, "initial"), evaluate(own.initial, written), 30)
