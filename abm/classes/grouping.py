@@ -63,6 +63,8 @@ def _obstacle(tables: Tables, profiles: Sequence[Profile], names: list[str]) -> 
             return f"{each.name} has a place, and groups are spread over all places"
         if each.state not in (None, scenario.compartments[0]) and scenario.compartments[0] in arrivals:
             return f"{each.name} has a state, which it would also give to newcomers"
+        if each.state in set(scenario.steady_start) - {scenario.compartments[0]}:
+            return f'{each.name} starts in the first stage of {each.state}, which has a "steady_start"'
     if arrivals and any(Start(tables, profiles).resizing_notes()):
         return "they change the groups' sizes, but not where newcomers arrive"
     if len(names) > MAX_GROUPS:
@@ -107,7 +109,7 @@ def _initial(tables: Tables, profiles: Sequence[Profile], parts: dict[str, list[
 def _relocated_start(tables: Tables, profiles: Sequence[Profile], parts: dict[str, list[str]]) -> Keys:
     """Return the start as shares of the population, once each class is in its own state and group."""
     scenario, strata = tables.scenario, tables.strata
-    people = Start(tables, profiles).people[..., tables.graph.entry].swapaxes(0, 1)
+    people = tables.graph.by_compartment(Start(tables, profiles).people).swapaxes(0, 1)
     for number, each in enumerate(profiles):
         if state := scenario.compartments.index(each.state or scenario.compartments[0]):
             people[:, number, :, state] += people[:, number, :, 0]

@@ -139,7 +139,7 @@ def _references(scenario: ScenarioData) -> Iterator[tuple[str, str, list[str], l
     """Yield where names are used, what kind they are, the names, and those that exist."""
     compartments = list(scenario.compartments)
     settable = formulas.parameter_names(scenario)
-    for key in ("mixing", "susceptible", "hosts", "dead", "initial", "stages"):
+    for key in ("mixing", "susceptible", "hosts", "dead", "initial", "stages", "steady_start"):
         yield f'key "{key}"', "compartment", list(getattr(scenario, key) or ()), compartments
     yield (
         'key "infected"',

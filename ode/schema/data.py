@@ -43,6 +43,7 @@ class ScenarioData(Part):
     parameters: Annotated[Settings, at_most(limits.MAX_PARAMETERS)] = FrozenDict()
     initial: Table[parts.Placements] = FrozenDict()
     stages: Table[_Stages] = FrozenDict()
+    steady_start: Names = ()
     flows: Annotated[tuple[parts.Flow, ...], at_most(limits.MAX_FLOWS)] = Field(min_length=1)
     moves: Annotated[tuple[parts.Move, ...], at_most(limits.MAX_MOVES, 'Give "from" and "to" lists.')] = ()
     environment: Annotated[_Environment, at_most(limits.MAX_ENVIRONMENT)] = FrozenDict()

@@ -10,9 +10,11 @@ from ode.errors import InputError, located, quoted
 from ode.schema.arithmetic import evaluate
 from ode.schema.data import ScenarioData
 from ode.schema.limits import MAX_ENVIRONMENT_VALUE
+from ode.tables.graph import Graph
 from ode.tables.strata import Strata
 
 _ROUNDING = 1e-9
+_GOLDEN = 0.6180339887498949  # its multiples fall evenly between 0 and 1
 _FRACTION = 0.5  # of a person. A start that is written in full may be so far from the whole population.
 
 
@@ -81,16 +83,46 @@ def _too_many(people: float, residents: float, where: str) -> InputError:
     )
 
 
-def whole_people(people: Floats, strata: Strata, population: int) -> Floats:
+def steady_shares(graph: Graph, stages: range, rate: Floats) -> Floats:
+    """Return, by cell, the shares in a compartment's stages if people had long arrived at a constant rate.
+
+    Each stage then holds those who reach it, times their stay in it. `rate` is by cell and transition, and
+    contacts and moves play no part.
+    """
+    plain = (graph.contact < 0) & (graph.move < 0)
+    leaves = plain[:, None] & (graph.source[:, None] == stages)
+    rate = rate + 1e-100 * graph.speed  # so a stay that has no end on day 0 keeps its shape
+    leaving, onward = rate @ leaves, rate @ (leaves & ~graph.counted[:, None])
+    held = np.cumprod(np.insert((onward / leaving)[:, :-1], 0, 1, axis=1), axis=1) / leaving
+    return np.asarray(held / held.sum(axis=1, keepdims=True))
+
+
+def whole_people(people: Floats, graph: Graph, strata: Strata, population: int) -> Floats:
     """Return the agents' start. A broader group's is whole, and its parts have their mean share of it."""
     if not strata.has_parts:
-        return _rounded(people, population)
+        return _rounded_by_state(people, graph, population)
     parts = people.reshape(*strata.shape, -1)
     joined = np.eye(strata.broad.max() + 1)[strata.broad].T @ parts.reshape(len(parts), -1)
-    rounded = _rounded(joined.reshape(-1, people.shape[1]), population).reshape(joined.shape)
+    rounded = _rounded_by_state(joined.reshape(-1, people.shape[1]), graph, population).reshape(joined.shape)
     exact, whole = (values[strata.broad].reshape(parts.shape) for values in (joined, rounded))
     shares = np.where(exact > 0, parts / np.where(exact > 0, exact, 1), strata.part[:, None, None])
     return np.asarray((whole * shares).reshape(people.shape))
+
+
+def _rounded_by_state(people: Floats, graph: Graph, population: int) -> Floats:
+    """Round the compartments, and then deal each one's people into its stages.
+
+    Each cell rounds at another offset, or the lone cases of many places would all be in one stage.
+    """
+    rounded = np.zeros_like(people)
+    rounded[:, graph.entry] = _rounded(graph.by_compartment(people), population)
+    for stages in (graph.states_of[name] for name in graph.chains):
+        cells = np.flatnonzero(people[:, stages[1:]].any(axis=1) & (rounded[:, stages[0]] > 0))
+        shares, whole = np.cumsum(people[cells][:, stages], axis=1), rounded[cells, stages[0], None]
+        offsets = (0.5 + _GOLDEN * np.arange(len(cells))[:, None]) % 1
+        ends = np.minimum(np.floor(whole * (shares / shares[:, -1:]) + offsets), whole)
+        rounded[np.ix_(cells, stages)] = np.diff(ends, prepend=0)
+    return rounded
 
 
 def _rounded(people: Floats, population: int) -> Floats:

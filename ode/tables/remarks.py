@@ -28,6 +28,20 @@ def stay_notes(tables: Tables) -> dict[str, str]:
     return notes
 
 
+def start_notes(tables: Tables) -> list[str]:
+    """Say who starts in the first of several stages."""
+    start, scenario = tables.start(whole=False).sum(axis=0), tables.scenario
+    staged = {name: stages for name, stages in tables.graph.states_of.items() if len(stages) > 1}
+    if not (
+        names := [x for x, stages in staged.items() if start[stages[0]] and x not in scenario.steady_start]
+    ):
+        return []
+    return [
+        f"All who start in {listed(names)} are in the first stage, as if they had just arrived. To spread them "
+        f"over the stages, give steady_start = [{', '.join(map(quoted, [*scenario.steady_start, *names]))}]."
+    ]
+
+
 def late_exit_notes(tables: Tables) -> list[str]:
     """Name the flows that wait for the end of a stay in stages, yet look like death from other causes."""
     scenario, roles = tables.scenario, tables.roles

@@ -18,7 +18,7 @@ from ode.schema.parts import Flow
 from ode.schema.repeats import occurrences
 from ode.tables.drivers import Drivers
 from ode.tables.graph import Graph
-from ode.tables.initial import initial_environment, initial_people, whole_people
+from ode.tables.initial import initial_environment, initial_people, steady_shares, whole_people
 from ode.tables.layers import Layers
 from ode.tables.live import Live
 from ode.tables.moves import route_of
@@ -215,14 +215,28 @@ class Tables:
 
     def start(self, whole: bool) -> Floats:
         """Return the people by cell and state on day 0: the agents' mean if `whole`, or else exact."""
-        counts = np.zeros((self.strata.cells, self.graph.states))
-        counts[:, self.graph.entry] = self._whole_people if whole else self._people
-        counts[: len(self._environment), self.graph.environment] = self._environment
+        return (self._whole_start if whole else self._exact_start).copy()
+
+    @cached_property
+    def _exact_start(self) -> Floats:
+        graph, counts = self.graph, np.zeros((self.strata.cells, self.graph.states))
+        counts[:, graph.entry] = self._people
+        counts[: len(self._environment), graph.environment] = self._environment
+        if names := [name for name in self.scenario.steady_start if name in graph.chains]:
+            rate, output = (rates := self.rates(0.0)).rate.copy(), self.program.output_of[graph.flow]
+            if self.program.outputs:
+                factors = self.live.at(rates.constants, counts, rates.time)[:, output[output >= 0]]
+                rate[:, output >= 0] *= np.nan_to_num(factors, posinf=0).clip(0)
+            for name in names:
+                stages = graph.states_of[name]
+                counts[:, stages] = counts[:, stages[:1]] * steady_shares(graph, stages, rate)
         return counts
 
     @cached_property
-    def _whole_people(self) -> Floats:
-        return whole_people(self._people, self.strata, self.scenario.population)
+    def _whole_start(self) -> Floats:
+        counts, people = self._exact_start.copy(), self.graph.people
+        counts[:, people] = whole_people(counts[:, people], self.graph, self.strata, self.scenario.population)
+        return counts
 
     @cached_property
     def newborn(self) -> Floats:

@@ -6,7 +6,7 @@ from ode.errors import listed
 from ode.mean_field.equations import Field
 from ode.mean_field.solver import omissions
 from ode.schema.links import backwards, links_of, reach
-from ode.tables.remarks import host_notes, hosts_and_vectors, late_exit_notes, stay_notes
+from ode.tables.remarks import host_notes, hosts_and_vectors, late_exit_notes, start_notes, stay_notes
 from ode.tables.tables import Tables
 from ode.theory.infection_free import real_start
 from ode.theory.susceptible import Susceptible
@@ -34,7 +34,7 @@ def caveats(tables: Tables, susceptible: Susceptible) -> list[str]:
             f"People enter {listed(roles.doubtful)} by contact with the infected, but infect nobody there, "
             'so that is not counted as an infection. List the infected under "infected" to settle it.'
         )
-    notes += host_notes(tables)
+    notes += start_notes(tables) + host_notes(tables)
     if roles.vector_borne:
         notes.append(
             "R0 is for one generation, from host to vector or back; its square is for the whole cycle. "
