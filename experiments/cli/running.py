@@ -157,6 +157,8 @@ def run(
     from experiments.report.pages import how_run, write_result
     from experiments.report.style import png
     from ode.errors import warn
+    from ode.scenario.scenario import tables_of
+    from ode.tables.remarks import start_notes
 
     chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
     with resumable(out, "run", scenario) as folder:
@@ -176,7 +178,7 @@ def run(
             )
         elif line_list:
             folder.csv("line_list.csv", _line_lists(plan, result))
-    o.say(result_answer(result))
+    o.say(result_answer(result), *start_notes(tables_of(model)))
     o.say(f"On day {model.days:,}:")
     last = result.summary[lambda rows: rows["day"] == model.days].drop(columns="day")
     if result.replicates == 1:

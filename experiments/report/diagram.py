@@ -14,7 +14,7 @@ from ode.schema.expressions import FUNCTIONS, Expression, tree_of
 from ode.schema.formulas import live_names, parameter_names
 from ode.schema.labels import label_of
 from ode.schema.parts import Flow, Move
-from ode.tables.remarks import stay_notes
+from ode.tables.remarks import start_notes, stay_notes
 
 _ROW, _GAP, _HEIGHT, _LETTER, _MARGIN = 120, 130, 46, 9, 70
 _SMALL_LETTER, _MOST_LETTERS = 6.2, 24
@@ -72,6 +72,7 @@ def equations(scenario: ode.Scenario) -> list[str]:
         f"{name} = {_written(formula)}" for name, formula in scenario.parameters.items() if name in live
     ]
     scheduled = (x for x in scenario.transfers if isinstance(x, Move) or x.share is not None)
+    lines += start_notes(tables_of(scenario))
     return [*lines, *map(_in_words, scheduled), *stay_notes(tables_of(scenario)).values()]
 
 
