@@ -34,9 +34,10 @@ def check_profiles(tables: Tables, profiles: Sequence[Profile]) -> None:
             elif not tables.exposed.any():
                 warn(f'{profile.name}.{factor} has no effect, as no flow has a "contact". Use multipliers.')
             elif tables.roles.has_vectors:
+                own_flows = "multipliers, which name their flows, or " * (factor == "susceptibility")
                 warn(
                     f"the vectors are agents too, so {profile.name}.{factor} also acts on that share of "
-                    "them. For the hosts alone, use multipliers, which name their flows, or groups."
+                    f"them. For the hosts alone, use {own_flows}groups."
                 )
     if any(each.group or each.place for each in profiles):
         for note in Start(tables, profiles).resizing_notes():

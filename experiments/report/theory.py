@@ -47,7 +47,10 @@ def theory_lines(theory: ode.Analysis) -> Iterator[tuple[str, str]]:
         ("Largest bias of the runs' mean", "mean_correction"),
     ):
         if (model.days if tables.program.timed else len(tables.breaks)) > _MOST_CHANGES:
-            yield words, f"left out, as it is slow in so long a run. Use fewer days, or --json for {key}."
+            yield (
+                words,
+                "not tried, as it would be slow in so long a run. Use fewer days, or wait for --json.",
+            )
         elif (table := getattr(theory, key)) is None:
             yield words, undefined(key)
         else:

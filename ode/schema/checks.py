@@ -38,9 +38,12 @@ def _check_names(scenario: ScenarioData) -> None:
         if not set(names) <= set(known):
             with located(place):
                 for name in (name for name in names if name in scenario.environment and name not in known):
+                    remedy = (
+                        "Give its start in [environment]." if place == 'key "initial"' else "Remove it here."
+                    )
                     raise InputError(
-                        f"{quoted(name)} is a variable of the environment, and no {kind}. Name it in a rate, "
-                        "and give its start in [environment]."
+                        f"{quoted(name)} is a variable of the environment, and no {kind}. {remedy} "
+                        "A rate can name it."
                     )
                 require_known(kind, names, known)
     for key in ("infected", "dead"):
@@ -83,7 +86,10 @@ def _check_changing_parameters(scenario: ScenarioData) -> None:
             )
     for trigger in scenario.triggers:
         if trigger.below == 0:
-            warn(f'trigger {quoted(trigger.name)} never ends, as nothing falls below 0. Try "below" = 1.')
+            warn(
+                f'trigger {quoted(trigger.name)} never ends, as nothing falls below 0. Raise "below", '
+                'at most to "above".'
+            )
     for name in sorted(changed and changed - formulas.needed(scenario)):
         warn(f"changing {quoted(name)} over time has no effect, as no flow uses it.")
     if scenario.groups and scenario.groups.parameters:

@@ -37,7 +37,8 @@ class FrozenDict(dict[Any, Any]):
 def number(value: Any) -> float:
     """Return a finite number, or raise an error."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise InputError(f"expected a number, not {quoted(value)}. Write one, without quotes.")
+        remedy = " Write one, without quotes." if isinstance(value, str) else ""
+        raise InputError(f"expected a number, not {quoted(value)}.{remedy}")
     with contextlib.suppress(OverflowError):
         if math.isfinite(value):
             return float(value)
@@ -83,8 +84,12 @@ def _name(value: Any) -> str:
 
 
 def _parameter(value: Any) -> str:
-    if not re.fullmatch(NAME, _name(value)) or value == "population":
-        raise InputError(f"{quoted(value)} cannot name a parameter. Use other letters, digits and _.")
+    if _name(value) == "population":
+        raise InputError('"population" cannot name a parameter. Give it as a key at the top of the scenario.')
+    if not re.fullmatch(NAME, value):
+        raise InputError(
+            f"{quoted(value)} cannot name a parameter. Use letters, digits and _, with no digit first."
+        )
     return str(value)
 
 

@@ -34,7 +34,7 @@ def initial_people(scenario: ScenarioData, strata: Strata, values: Mapping[str, 
                 if np.min(amount) < 0:
                     raise InputError(f"{np.min(amount):g} people is negative. Give zero or more.")
                 if np.max(amount) > most:
-                    raise _too_many(np.max(amount), scenario.population, "")
+                    raise _too_many(scenario, np.max(amount), scenario.population)
                 if np.max(amount) > 0 and not shares.any():
                     raise InputError("nobody lives in that group and place. Choose another.")
                 people[:, scenario.compartments.index(name)] += (
@@ -44,11 +44,12 @@ def initial_people(scenario: ScenarioData, strata: Strata, values: Mapping[str, 
     placed, first = people.sum(axis=1), quoted(scenario.compartments[0])
     with located("initial"):
         if placed.sum() > most:
-            raise _too_many(placed.sum(), scenario.population, "")
+            raise _too_many(scenario, placed.sum(), scenario.population)
         if (over := placed > most * strata.shares.ravel()).any():
             group, place = divmod(cell := int(over.argmax()), len(strata.places))
-            where = f" of group {quoted(strata.groups[group])} in place {quoted(strata.places[place])}"
-            raise _too_many(placed[cell], residents[cell], where)
+            where = f" of group {quoted(strata.groups[group])}" * bool(scenario.groups)
+            where += f" in place {quoted(strata.places[place])}" * bool(scenario.places)
+            raise _too_many(scenario, placed[cell], residents[cell], where)
         if written and placed.sum() < 2 * scenario.population - most:
             raise InputError(
                 f"the compartments add up to {placed.sum():,.10g}, but the population is "
@@ -76,10 +77,12 @@ def initial_environment(scenario: ScenarioData, strata: Strata, values: Mapping[
     return found
 
 
-def _too_many(people: float, residents: float, where: str) -> InputError:
+def _too_many(scenario: ScenarioData, people: float, residents: float, where: str = "") -> InputError:
+    # A formula may follow the population, and then a larger one is no help.
+    fixed = all(isinstance(part.people, float) for parts in scenario.initial.values() for part in parts)
     return InputError(
         f"{people:,.10g} people are more than the population{where}, {residents:,.10g}. "
-        "Start with fewer, or raise the population."
+        f"Start with fewer{', or raise the population' * fixed}."
     )
 
 
@@ -121,7 +124,7 @@ def _rounded_by_state(people: Floats, graph: Graph, population: int) -> Floats:
         shares, whole = np.cumsum(people[cells][:, stages], axis=1), rounded[cells, stages[0], None]
         offsets = (0.5 + _GOLDEN * np.arange(len(cells))[:, None]) % 1
         ends = np.minimum(np.floor(whole * (shares / shares[:, -1:]) + offsets), whole)
-        rounded[np.ix_(cells, stages)] = np.diff(ends, prepend=0)
+        rounded[cells[:, None], stages] = np.diff(ends, prepend=0)
     return rounded
 
 

@@ -36,9 +36,10 @@ def start_notes(tables: Tables) -> list[str]:
         names := [x for x, stages in staged.items() if start[stages[0]] and x not in scenario.steady_start]
     ):
         return []
+    steady = ", ".join(map(quoted, [*scenario.steady_start, *names]))
     return [
-        f"All who start in {listed(names)} are in the first stage, as if they had just arrived. To spread them "
-        f"over the stages, give steady_start = [{', '.join(map(quoted, [*scenario.steady_start, *names]))}]."
+        f"All who start in {listed(names)} are in the first stage, as if they had just arrived. To spread "
+        f"them over the stages, give steady_start = [{steady}]."
     ]
 
 

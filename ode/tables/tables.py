@@ -161,10 +161,10 @@ class Tables:
             )
             names = [self.scenario.transfers[flow].name for flow in np.array(flows)[taking > 0]]
             raise InputError(
-                f"on day {time:g}, the pulses {listed(names)} together take {total.max():.0%} of "
+                f"on day {time:.10g}, the pulses {listed(names)} together take {total.max():.0%} of "
                 f"{self.graph.names[self.graph.compartment[state]]}. Pulses at one time take different "
                 "people. "
-                f"For one to follow another, give it a later day, such as {time + 0.01:g}."
+                f"For one to follow another, give it a later day, such as {time + 0.01:.10g}."
             )
         return shares
 

@@ -339,7 +339,7 @@ class Analysis(Displayed):
             raise Undefined("there is no theory of it with [[noise]]. Remove that, or measure it in runs.")
         if long_run.imports(self._tables).any():
             raise Undefined(
-                "infection keeps arriving, so it cannot die out for good. Remove the flows that infect "
+                "infection keeps arriving, so it cannot die out for good. Remove whatever infects "
                 "without a source, for the chance that the first cases do."
             )
         if not first_cases[:, self._tables.roles.infected].any():

@@ -154,7 +154,7 @@ class Demography:
         state, now, running = start.copy(), start.copy(), np.ones(len(per_head), bool)
 
         def totals(values: Floats) -> Floats:
-            return np.bincount(sets, values[judged])
+            return np.asarray(np.bincount(sets, values[judged]), float)
 
         def slope(values: Floats, _: float) -> Floats:
             state[free] = values

@@ -19,7 +19,7 @@ class Susceptible:
         plainly: Those whose people were never infected or vaccinated.
         unclear: Those that may be such, or may be immune.
         protected: Those that could be mistaken for such, and are taken to be immune, wholly or in part.
-        bystanders: Those of `plainly` that cannot be infected, and are there only so that their numbers settle.
+        bystanders: Those of `plainly` that cannot be infected, and whose numbers only have to settle.
     """
 
     plainly: set[str] = field(default_factory=set)
