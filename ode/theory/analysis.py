@@ -50,7 +50,12 @@ NUMBERS = (
     "final_size",
     "fade_out",
 )
-_IN_WORDS = {"r0": "R0", "rt": "Rt", "noise_sd": "the spread between runs"}
+_IN_WORDS = {
+    "r0": "R0",
+    "r0_year_mean": "R0 from the year's mean rates",
+    "rt": "Rt",
+    "noise_sd": "the spread between runs",
+}
 
 
 def _attempt(analysis: "Analysis", name: str, compute: Callable[["Analysis"], T]) -> T | None:

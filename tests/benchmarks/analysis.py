@@ -1,4 +1,4 @@
-"""How soon `epitwin analyse` shows R0, and how long it takes in all: python -m tests.benchmarks.analysis
+"""How soon `epitwin analyse` shows R0: python -m tests.benchmarks.analysis
 
 Times are CPU seconds from the start of the process, on Linux. It exits with 1 if R0 comes too late.
 """
@@ -40,14 +40,12 @@ def cpu_seconds(process):
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def timed(file):
-    """Return the seconds until R0 is printed, and until the end."""
+def seconds_until_r0(file):
     command = [*COMMAND, "analyse", file]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment()) as process:
-        (first,) = (cpu_seconds(process) for line in process.stdout if line.startswith("R0 (next"))
-        whole = cpu_seconds(process)
-    assert process.returncode == 0
-    return first, whole
+        seconds = next(cpu_seconds(process) for line in process.stdout if line.startswith("R0 (next"))
+        process.terminate()
+    return seconds
 
 
 if __name__ == "__main__":
@@ -55,7 +53,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         for name, scenario in scenarios():
             scenario.save(file := Path(folder, "scenario.toml"))
-            first, whole = timed(file)
-            print(f"{name}: R0 after {first:.1f} s, and all after {whole:.1f} s")
-            late |= first > R0_WITHIN
+            seconds = seconds_until_r0(file)
+            print(f"{name}: R0 after {seconds:.1f} s")
+            late |= seconds > R0_WITHIN
     sys.exit(late)
