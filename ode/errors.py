@@ -3,11 +3,15 @@
 import difflib
 import importlib
 import numbers
+import re
+import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import ModuleType
+
+_MOST_LISTED = 24
 
 
 class InputError(ValueError):
@@ -60,21 +64,43 @@ def quoted(text: object) -> str:
     return f'"{shown[:80]}…"' if len(shown) > 80 else f'"{shown}"'
 
 
-def listed(names: Iterable[object], most: int = 24) -> str:
+def listed(names: Iterable[object], most: int = _MOST_LISTED) -> str:
     """Join names with commas, cutting a long list short."""
     shown = [text if ", " in text else text[1:-1] for text in map(quoted, names)]
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """Return the error for a name that is not among the known ones, with the nearest match."""
-    names = list(known)
-    lookalikes = str.maketrans("l0", "io")
-    plain = {other.casefold().translate(lookalikes): other for other in names}
-    close = difflib.get_close_matches(str(name)[:200].casefold().translate(lookalikes), plain, 1)
-    hint = f" Did you mean {quoted(plain[close[0]])}?" if close else ""
+    """Return the error for a name that is not among the known ones, with any that it seems to misspell."""
+    names, written = list(known), str(name)[:200]
+    spellings = {_spelling(other[:200]): other for other in names}
+    near = [spellings[x] for x in difflib.get_close_matches(_spelling(written), spellings, 8, 0.5)]
+    hint = next((f" Did you mean {quoted(x)}?" for x in near if _is_misspelling(written, x)), "")
+    if len(names) > _MOST_LISTED:  # the nearest must not be cut off
+        names = list(dict.fromkeys([*near, *names]))
     choices = f"The {kind}s are {listed(names)}." if names else f"There are no {kind}s."
     return InputError(f"unknown {kind} {quoted(name)}.{hint} {choices}")
+
+
+def _spelling(name: str) -> str:
+    """Return a name without its case, accents and spacing, and with one letter for those that look alike."""
+    letters = re.sub("[-_ \u0300-\u036f]", "", unicodedata.normalize("NFKD", name.casefold()))
+    return letters.translate(str.maketrans("l0", "io"))
+
+
+def _is_misspelling(written: str, name: str) -> bool:
+    """Say whether two names are a slip apart, or two slips if they are long.
+
+    Another number or another beginning makes another thing: "log10" is no "log", nor "female" "male".
+    """
+    one, other = _spelling(written), _spelling(name)
+    longest = max(len(one), len(other))
+    slips = longest - sum(x.size for x in difflib.SequenceMatcher(None, one, other).get_matching_blocks())
+    return one == other or (
+        slips <= (longest >= 4) + (longest >= 10)
+        and (one[:1] == other[:1] or one[:2] == other[1::-1])
+        and re.findall("[0-9]", written) == re.findall("[0-9]", name)
+    )
 
 
 def require_known(kind: str, names: Iterable[str], known: Iterable[str]) -> None:

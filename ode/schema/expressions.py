@@ -2,11 +2,12 @@
 
 import ast
 import functools
+import itertools
 import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ode.errors import InputError, quoted, unknown
+from ode.errors import InputError, listed, quoted, unknown
 from ode.schema.limits import MAX_EXPRESSION_LENGTH
 
 Expression = float | str
@@ -18,6 +19,7 @@ COMPARISONS = ("<", "<=", "==")
 _NUMBER = r"(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|({NAME})(?:\s*\[([^\[\]]*)\])?")
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
+_DEEPEST = 200  # brackets, in Python's parser
 _HOW = "Use numbers, names, + - * / ^, brackets, and functions such as mod and ifelse."
 
 
@@ -50,7 +52,9 @@ def tree_of(expression: Expression) -> Node:
 def _parse(text: str) -> Node:
     """Python's parser sees only placeholders, so that `lambda` can be a parameter."""
     if len(text) > MAX_EXPRESSION_LENGTH:
-        raise InputError(f"the expression is over {MAX_EXPRESSION_LENGTH} characters. Split it up.")
+        raise InputError(
+            f"the expression is over {MAX_EXPRESSION_LENGTH} characters. Make parameters of its parts."
+        )
     leaves: dict[str, Node] = {}
 
     def rename(token: re.Match[str]) -> str:
@@ -68,11 +72,21 @@ def _parse(text: str) -> Node:
         return f" {key} "
 
     source = " ".join(_TOKEN.sub(rename, text).split()).replace("^", "**")
+    depths = list(itertools.accumulate((x == "(") - (x == ")") for x in source)) or [0]
+    if depths[-1] or min(depths) < 0:
+        raise InputError(f"{quoted(text)} is not arithmetic, as its brackets do not pair up.")
     try:
+        if max(depths) > _DEEPEST:
+            raise RecursionError
         if not re.fullmatch(r"(?:[-+*/(),<>=! _0-9]|and|or)+", source):
             raise SyntaxError
         return _converted(ast.parse(source, mode="eval").body, leaves)
-    except (SyntaxError, RecursionError, MemoryError):
+    except (RecursionError, MemoryError):  # Python's parser gives the second for the same cause
+        raise InputError(
+            f"{quoted(text)} has brackets or operations nested too deeply. Remove some, or make parameters "
+            "of its parts."
+        ) from None
+    except SyntaxError:
         raise InputError(f"{quoted(text)} is not arithmetic. {_HOW}") from None
     except InputError as error:
         raise InputError(f"in {quoted(text)}: {error}") from None
@@ -109,6 +123,10 @@ def _compared(operator: ast.cmpop, left: Node, right: Node) -> Node:
     if isinstance(operator, ast.Eq | ast.NotEq):
         equal = Node("==", (left, right))
         return equal if isinstance(operator, ast.Eq) else Node("-", (literal(1), equal))
+    if left.kind == "-" and right == literal(0):  # the ODE smooths a threshold by the size of its two sides
+        left, right = left.arguments
+    elif right.kind == "-" and left == literal(0):
+        right, left = right.arguments
     sides = (left, right) if isinstance(operator, ast.Lt | ast.LtE) else (right, left)
     return Node("<" if isinstance(operator, ast.Lt | ast.Gt) else "<=", sides)
 
@@ -123,6 +141,12 @@ def _called(function: Node, arguments: list[ast.expr], leaves: dict[str, Node]) 
     if function.kind != "name" or function.group is not None:
         raise SyntaxError
     if (name := function.name) not in FUNCTIONS:
+        if re.fullmatch(
+            r"a?(sin|cos|tan)h?|log\d+|ln|pow|ceil|round", name
+        ):  # it is no misspelling, and no product
+            raise InputError(
+                f"there is no function {quoted(name)}. Write it with {listed(sorted(FUNCTIONS))} or ^."
+            )
         raise InputError(f"{unknown('function', name, sorted(FUNCTIONS))} To multiply, write a *.")
     many, wanted = name in ("min", "max"), FUNCTIONS[name]
     if len(arguments) < wanted or (len(arguments) > wanted and not many):
