@@ -203,7 +203,7 @@ def require_ode(scenario: Scenario) -> None:
     if tables_of(scenario).tracing_coverage:
         raise InputError(
             f"{label(scenario)}: the ODE cannot trace contacts, as it does not know who infected whom. "
-            "Use the events engine, or remove [tracing]."
+            "To simulate it, use the events engine. To solve or fit it, remove [tracing]."
         )
     for note in omissions(tables_of(scenario)):
         warn(note)

@@ -84,7 +84,24 @@ class Watch:
         soaring[:, first:] |= abs(found[:, first:]) > 1e6 * np.maximum(
             abs(people.sum(axis=0)[:, self._tables.graph.environment]), 1
         )
-        return self._error(people, found, self._faults(people, found, soaring), self.latest)
+        return self._error(people, found, self._faults(people, found, soaring), self.latest) or self._jump(
+            people
+        )
+
+    def _jump(self, people: Floats) -> InputError | None:
+        """Return the error for a rate that jumps at the very counts where the solver gave up."""
+        program, time = self._tables.program, self._time(self.latest)
+        nudges = 1e-6 * np.eye(people.shape[-1])[:, None, None]
+        less, more = (
+            np.asarray(self._field.outputs(self._rates, people * x, time)) for x in (1 - nudges, 1 + nudges)
+        )
+        can_jump = [program.inputs[register].jumps for register in program.outputs]
+        if not (abs(more - less) > 0.01 * abs(more))[..., can_jump].any():
+            return None
+        return InputError(
+            f"on day {time:.4g}, a rate jumps to and fro with the counts, which the ODE cannot follow. "
+            "Write its threshold as a plain comparison with a number other than 0, as in ifelse(I > 100, …)."
+        )
 
     def _time(self, elapsed: float) -> float:
         if self._span is None:

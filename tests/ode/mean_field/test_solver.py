@@ -153,3 +153,12 @@ def test_the_ode_rounds_only_when_asked():
 def test_a_network_without_its_own_ode_says_so():
     with pytest.warns(ode.InputWarning, match="well-mixed"):
         ode.solve(sir(network={"kind": "small_world", "mean_degree": 4}))
+
+
+def test_a_rate_that_jumps_to_and_fro_is_named_as_the_cause(monkeypatch):
+    monkeypatch.setattr("ode.mean_field.integration._MOST_STEPS_AN_INTERVAL", 1000)
+    sir = ode.load("sir").replace(population=1000, initial={"I": 10}, days=20)
+    with pytest.raises(ode.InputError, match=r"jumps to and fro.*ifelse\(I > 100"):
+        ode.solve(sir.with_parameters(gamma=0.1, beta="ifelse(floor(I / 100) >= 1, 0.1, 0.3)"))
+    held = ode.solve(sir.with_parameters(gamma=0.1, beta="ifelse(I > 100, 0.1, 0.3)"))
+    assert held.mean["I"][20] == pytest.approx(100)
