@@ -1,7 +1,7 @@
 """From an SBML file to a scenario, which is checked against the file's own equations before it is given."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import pandas as pd
 from ode.arrays import Floats
 from ode.errors import InputError, listed, located, quietly, quoted, warn, whole_number
 from ode.mean_field.equations import Field
-from ode.mean_field.solver import daily_totals
+from ode.mean_field.solver import daily_totals, mean_field
 from ode.sbml.algebra import ONE, Algebra, times
 from ode.sbml.document import open_document
 from ode.sbml.events import changes_of
@@ -27,10 +27,13 @@ from ode.schema.fields import whole
 from ode.schema.formulas import TIME
 from ode.schema.limits import MAX_DAYS, MAX_POPULATION
 from ode.schema.links import reach
+from ode.tables.course import Course
 
 _FEW_PEOPLE = 20
 _DAYS_CHECKED = 100
+_TOLERANCE = 1e-8
 _SECONDS_A_DAY = 86_400
+_BESIDE = 1e-4  # how far to each side of a threshold a law is looked at, as a share of an amount
 Along = Callable[[Node], Any]
 
 
@@ -87,8 +90,8 @@ def _check_time_unit(sbml: Any) -> None:
     if seconds and not math.isclose(seconds, _SECONDS_A_DAY, rel_tol=1e-6):
         warn(
             f"it declares a time unit of {seconds / _SECONDS_A_DAY:.6g} days. Such units are often "
-            "wrong, so one unit "
-            f"is taken for a day. If it is right, add --time-unit {seconds / _SECONDS_A_DAY:.6g}."
+            "wrong, so one unit is taken for a day. If it is right, add --time-unit "
+            f"{seconds / _SECONDS_A_DAY:.6g} (in Python, time_unit)."
         )
 
 
@@ -111,9 +114,7 @@ class _Conversion:
         self._units = math.fsum(model.start[name] for name in self._people)
         if scale != 1:  # it follows the population, which is whole
             if (people := round(self._units * scale)) < 1:
-                raise InputError(
-                    "its species add up to nobody, so they are no shares. Leave --population out."
-                )
+                raise InputError("its species add up to nobody, so they are no shares. Give no population.")
             self._scale = people / self._units
             self._formulas[self._people_a_unit.name] = times(
                 named("population"), over=literal(float(f"{self._units:.15g}"))
@@ -139,19 +140,15 @@ class _Conversion:
         """Return the scenario. Which laws need a flow each way is seen along a first one's path."""
         with quietly():
             try:
-                path, trouble = _path(Scenario(**self._keys(self._at_first())[0], days=days), days), ""
+                path, trouble = _path(Scenario(**self._keys(self._at_first())[0], days=days)), ""
             except InputError:
-                path, trouble = _longest_path(Scenario(**self._keys(None)[0], days=days))
+                path, trouble = self._longest_path(Scenario(**self._keys(None)[0], days=days))
             keys, divided = self._keys(self._along(path))
             holds, cause = self._checked(Scenario(**keys, days=days), path)
-        if holds < min(len(path), 2):
-            raise InputError(f"it cannot be converted: {cause}")
-        if trouble or cause:
-            days = holds - 1
-            warn(
-                f"the run ends on day {days}, as the model cannot be followed much further: "
-                f"{cause or trouble}"
-            )
+        if cause := cause or trouble:
+            if (days := holds - 1) < 1:
+                raise InputError(f"it cannot be converted: {cause}")
+            warn(f"the run ends on day {days}, as the model cannot be followed much further: {cause}")
         if divided:
             warn(
                 f"the laws of {listed(divided)} do not vanish as their sources empty. Here they stop "
@@ -162,7 +159,7 @@ class _Conversion:
         ):
             warn(
                 f"its species add up to {people:.4g}, which is too few for agents. If they are shares, "
-                "add --population."
+                "add --population PEOPLE (in Python, population)."
             )
         elif self._scale > 1 and abs(people / self._scale - 1) > 0.01:
             warn(
@@ -170,12 +167,24 @@ class _Conversion:
             )
         return Scenario(**about, **keys, days=days, labels=self._labels)
 
+    def _longest_path(self, scenario: Scenario) -> tuple[pd.DataFrame, str]:
+        """Return the variables by day, for as long as the ODE can be solved, and what stopped it."""
+        tables, day, trouble = tables_of(scenario), 0, ""
+        course = Course(tables, mean_field(tables, whole=False, tolerance=_TOLERANCE), None)
+        try:
+            while day < scenario.days:
+                course.run(day, until := min(day + _stride(day), scenario.days))
+                day = until
+        except InputError as error:
+            trouble = str(error)
+        path = pd.DataFrame(course.record[: day + 1, 0], columns=scenario.variables)
+        return path, trouble and (self._overdrawn(path, day) or trouble)
+
     def _along(self, path: pd.DataFrame) -> Along:
-        """Return what gives a tree's value on each day of a path."""
+        """Return what gives a tree's value on each day of a path, or 0 where it has none."""
         days = np.linspace(0, len(path) - 1, len(path), dtype=float) + 1e-9
-        return self._evaluator(
-            self._formulas, {name: path[name].to_numpy() for name in self._start}, days, days
-        )
+        along = self._evaluator(self._formulas, {x: path[x].to_numpy() for x in self._start}, days, days)
+        return lambda tree: np.nan_to_num(along(tree))
 
     def _at_first(self) -> Along:
         return self._along(pd.DataFrame([self._start]))
@@ -195,7 +204,7 @@ class _Conversion:
 
         def along(tree: Node) -> Any:
             with np.errstate(all="ignore"):
-                return np.nan_to_num(np.broadcast_to(value_of(tree, values), days.shape))
+                return np.broadcast_to(value_of(tree, values), days.shape)
 
         return along
 
@@ -266,51 +275,67 @@ class _Conversion:
 
     def _checked(self, scenario: Scenario, path: pd.DataFrame) -> tuple[int, str]:
         """Return for how many days of a path the scenario's equations are the file's, and why for no more."""
-        model, tables = self._model, tables_of(scenario)
+        tables = tables_of(scenario)
         names = list(tables.graph.names)
         days = np.unique(np.linspace(0, len(path) - 1, _DAYS_CHECKED).round().astype(int))
-        units = np.array([self._scale if name in self._scaled else 1 for name in names])
-        state = dict(zip(names, ((counts := path[names].to_numpy()[days]) / units).T, strict=True))
-        along = self._evaluator(model.formulas, state, days + 1e-9, (days + 1e-9) / self._time_unit)
-        field, moments = Field(tables), zip(days, counts[:, None, None], strict=True)
-        ours = [field.drift(tables.rates(day + 1e-9).at(day), people)[0, 0] for day, people in moments]
-        holds, cause = len(path), ""
-        for name, slopes, unit in zip(names, np.transpose(ours), units, strict=True):
+        field, moments = Field(tables), zip(days, path[names].to_numpy()[days, None, None], strict=True)
+        slopes = [field.drift(tables.rates(day + 1e-9).at(day), people)[0, 0] for day, people in moments]
+        ours = pd.DataFrame(slopes, days, names)
+        # Each day is taken as it is, and then with each amount in turn a little less, and a little more.
+        nudges = _BESIDE * np.eye(len(names))
+        factors = 1 + np.vstack([np.zeros(len(names)), -nudges, nudges])
+        states = {name: np.outer(factors[:, i], path[name][days]) for i, name in enumerate(names)}
+        missed, valueless = {}, np.zeros(len(days), bool)
+        for name, terms in self._terms(states, np.tile(days, (len(factors), 1))):
+            valueless |= ~np.isfinite(terms[:, 0]).all(axis=0)
+            theirs, size = np.nan_to_num(terms).sum(axis=0), abs(np.nan_to_num(terms[:, 0]))
+            slack = 1e-6 * size.sum(axis=0) + 1e-8 * size.max()
+            # A law that jumps at a threshold can hold the ODE there, with a slope between its two sides'.
+            less, more = np.split(theirs[1:], 2)
+            jumps = abs(less + more - 2 * theirs[0]).max(axis=0) > slack
+            low, high = np.where(jumps, [theirs.min(axis=0), theirs.max(axis=0)], theirs[0])
+            missed[name] = (ours[name] < low - slack) | (ours[name] > high + slack)
+        if not (wrong := pd.DataFrame(missed, days)).any(axis=None):
+            return len(path), ""
+        day = int(days[first := wrong.any(axis=1).argmax()])
+        cause = (
+            f"by day {day}, a law in the file has no value, as when no piece of a piecewise holds."
+            if valueless[first]
+            else f"by day {day}, the flows miss the file's change in {quoted(wrong.loc[day].idxmax())}."
+        )
+        return int(days[first - 1]) + 1 if first else 0, self._overdrawn(path, day) or cause
+
+    def _overdrawn(self, path: pd.DataFrame, day: int) -> str:
+        """Return a sentence on a species that the file is about to empty, at a pace that does not slow."""
+        amounts = path.loc[day]
+        for name in self._people:
+            states = {x: amounts[x] * np.array([1, 1e-9, 0] if x == name else [1, 1, 1]) for x in self._start}
+            now, nearly_empty, empty = dict(self._terms(states, np.full(3, day)))[name].sum(axis=0)
+            if amounts[name] + 2 * _stride(day) * now < 0 and nearly_empty < 1e-3 * now:
+                how = "below zero" if empty < 0 else "to zero without slowing"
+                return f"near day {day}, the file takes {quoted(name)} {how}, which no flow of people can do."
+        return ""
+
+    def _terms(self, states: dict[str, Any], days: Any) -> Iterator[tuple[str, Floats]]:
+        """Yield each variable, with the terms of its change in the file. All is in people and days."""
+        model, days = self._model, days + 1e-9
+        units = {name: self._scale if name in self._scaled else 1 for name in states}
+        amounts = {name: state / units[name] for name, state in states.items()}
+        along = self._evaluator(model.formulas, amounts, days, days / self._time_unit)
+        algebra = Algebra({}, model.following({TIME, *model.start}), ())
+        for name, unit in units.items():
             laws = [times(literal(x.change[name]), x.law) for x in model.reactions if name in x.change]
-            laws += [
-                term for rule in filter(None, [model.rate_rules.get(name)]) for term in self._own_terms(rule)
-            ]
-            terms = np.array([along(law) for law in laws]) * unit / self._time_unit
-            wrong = abs(terms.sum(axis=0) - slopes) > 1e-6 * abs(terms).sum(axis=0) + 1e-8 * abs(terms).max()
-            if (
-                wrong.any()
-                and (first := int(days[max(wrong.argmax() - 1, 0)]) + bool(wrong.argmax())) < holds
-            ):
-                holds = first
-                cause = (
-                    f"by day {days[wrong.argmax()]}, the change in {quoted(name)} is none that flows can "
-                    "make, as when a species goes below zero."
-                )
-        return holds, cause
-
-    def _own_terms(self, rule: Node) -> list[Node]:
-        return Algebra({}, self._model.following({TIME, *self._model.start}), ()).terms(rule)
+            laws += algebra.terms(model.rate_rules[name]) if name in model.rate_rules else []
+            yield name, np.array([along(law) for law in laws]) * unit / self._time_unit
 
 
-def _path(scenario: Scenario, days: int) -> pd.DataFrame:
-    return pd.DataFrame(daily_totals(scenario.replace(days=days), tolerance=1e-8), columns=scenario.variables)
+def _path(scenario: Scenario) -> pd.DataFrame:
+    return pd.DataFrame(daily_totals(scenario, tolerance=_TOLERANCE), columns=scenario.variables)
 
 
-def _longest_path(scenario: Scenario) -> tuple[pd.DataFrame, str]:
-    """Return the variables by day, for as long as the ODE can be solved, and what stopped it."""
-    days, trouble = scenario.days, ""
-    while True:
-        try:
-            return _path(scenario, days), trouble
-        except InputError as error:
-            days, trouble = days // 2, trouble or str(error).removeprefix("scenario: ")
-            if not days:
-                raise InputError(f"it cannot be solved: {trouble}") from None
+def _stride(day: int) -> int:
+    """Return the days that are solved at once, when looking for the last that can be."""
+    return 1 + day // 100
 
 
 def _flow_keys(flow: Draft, writer: Writer) -> dict[str, Any]:

@@ -5,21 +5,33 @@ from pathlib import Path
 from typing import Any
 from xml.parsers import expat
 
-from ode.errors import InputError, optional_module, quoted
+from ode.errors import InputError, optional_module, quoted, warn
 from ode.files.text import read_text
 
 MAX_BYTES = 16_000_000
 _MOST_ELEMENTS = 500_000
 _MOST_IN_A_FORMULA = 2_000
 _DEEPEST = 150
-_REAL, _INTEGER = r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?", "[+-]?[0-9]+"
+_REAL, _INTEGER = r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?", "[+-]?[0-9]+"
 _NUMBERS = {"integer": _INTEGER, "rational": f"{_INTEGER} {_INTEGER}", "e-notation": f"{_REAL} {_INTEGER}"}
 _WITHOUT_MEANING = ("layout", "render", "groups", "l3v2extendedmath")  # packages that change no curve
+_DIAGRAM = re.compile(r"<((?:\w+:)?listOfLayouts)\b(?:[^<>]*/>|.*?(?:</\1\s*>|\Z))", re.DOTALL)
 
 
 def open_document(path: Path) -> Any:
     """Return libSBML's document, or refuse a file that is damaged, huge, or in need of a package."""
     text = re.sub(r"^\s*<\?xml[^>]*\?>", "", read_text(path, MAX_BYTES, longest=MAX_BYTES))
+    try:
+        return _checked(text)
+    except InputError as error:
+        if not _DIAGRAM.search(text):
+            raise
+        document = _checked(_DIAGRAM.sub(lambda found: "\n" * found[0].count("\n"), text))
+        warn(f"the diagram's layout is left out, which changes no curve. With the layout, {error}")
+        return document
+
+
+def _checked(text: str) -> Any:
     _look_over(text)
     libsbml = optional_module("libsbml", "sbml")
     document = libsbml.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{text}')
@@ -48,8 +60,9 @@ def _look_over(text: str) -> None:
         raise InputError("it has a DOCTYPE, which can declare entities. SBML needs none, so remove it.")
 
     def leave(_: str) -> None:
-        number = " ".join("".join(written).split())
-        if names.pop() == "cn" and not re.fullmatch(_NUMBERS.get(kinds[-1], _REAL), number):
+        if names.pop() != "cn":
+            return
+        if not re.fullmatch(_NUMBERS.get(kinds[-1], _REAL), number := " ".join("".join(written).split())):
             raise InputError(
                 f"{quoted(number)} is no {kinds[-1]} number, at line {parser.CurrentLineNumber}."
             )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ode.errors import InputError, located, quoted
+from ode.errors import InputError, listed, located, quoted, warn
 from ode.sbml.model import Model, names_of, values_of
 from ode.schema.arithmetic import value_of
 from ode.schema.expressions import COMPARISONS, Node, literal
@@ -20,18 +20,15 @@ Changes = dict[float, dict[str, Node]]  # by time, in order: the parameters' new
 
 def changes_of(sbml: Any, model: Model) -> Changes:
     """Return the events. A new value stays a formula only if nothing in it can change."""
-    events = list(sbml.getListOfEvents())
-    targets = [
-        {model.name_of.get(x.getVariable(), "") for x in event.getListOfEventAssignments()}
-        for event in events
-    ]
+    events = _with_effects(sbml, model)
+    targets = [{model.name_of.get(x.getVariable(), "") for x in assignments} for _, _, assignments in events]
     by_species, by_events = model.following(model.start), model.following(set[str]().union(*targets))
     by_time, due = model.following([TIME]), defaultdict(list)
-    for number, event in enumerate(events):
-        with located(place := f"event {quoted(event.getId()) if event.isSetId() else number + 1}"):
-            times = _times(event, model, by_species | by_events)
+    for number, (place, event, assignments) in enumerate(events):
+        with located(place):
+            times, wait = _times(event, model, by_species | by_events)
             by_others = model.following(set[str]().union(*targets[:number], *targets[number + 1 :]))
-            for assignment in event.getListOfEventAssignments():
+            for assignment in assignments:
                 own = model.name_of.get(name := assignment.getVariable())
                 if own not in model.formulas or own in model.laws or sbml.getRule(name):
                     raise InputError(
@@ -41,9 +38,8 @@ def changes_of(sbml: Any, model: Model) -> Changes:
                     raise InputError(
                         f"its value for {quoted(name)} depends on the species, which cannot be converted."
                     )
-                if event.isSetDelay() and names_of(tree) & (
-                    by_time | (by_others if len(times) < 2 else by_events)
-                ):
+                changing = by_time | (by_others if len(times) < 2 else by_events)
+                if wait and event.getUseValuesFromTriggerTime() and names_of(tree) & changing:
                     raise InputError("it has a delay, and a value that can change meanwhile.")
                 for time in times:
                     due[time].append((place, own, tree))
@@ -63,13 +59,26 @@ def changes_of(sbml: Any, model: Model) -> Changes:
     return changes
 
 
+def _with_effects(sbml: Any, model: Model) -> list[tuple[str, Any, list[Any]]]:
+    """Return the events that can change a curve, each with its title and those assignments that can."""
+    events = []
+    for number, event in enumerate(sbml.getListOfEvents(), 1):
+        place = f"event {quoted(event.getId()) if event.isSetId() else number}"
+        assignments = list(event.getListOfEventAssignments())
+        if outputs := [x.getVariable() for x in assignments if x.getVariable() in model.outputs]:
+            warn(f"{place} sets {listed(outputs)}, on which no species depends, so that is left out.")
+        if kept := [x for x in assignments if x.getVariable() not in outputs]:
+            events.append((place, event, kept))
+    return events
+
+
 @np.errstate(all="ignore")
 def _value(tree: Node, values: dict[str, Any]) -> Any:
     return value_of(tree, values)
 
 
-def _times(event: Any, model: Model, unsettled: set[str]) -> list[float]:
-    """Return when an event takes effect: after each time that its trigger turns true."""
+def _times(event: Any, model: Model, unsettled: set[str]) -> tuple[list[float], float]:
+    """Return when an event takes effect, after each time that its trigger turns true; and its delay."""
     if event.getTrigger() is None:
         raise InputError("it has no trigger.")
     trigger = model.reader.tree(event.getTrigger().getMath(), model.symbols)
@@ -99,7 +108,7 @@ def _times(event: Any, model: Model, unsettled: set[str]) -> list[float]:
             holds = bool(_value(trigger, at(moment)))
             times += [mark + wait] * (holds and not was)
             was = holds
-    return times
+    return times, wait
 
 
 def _compared(trigger: Node, timed: set[str]) -> Iterator[tuple[Node, ...]]:

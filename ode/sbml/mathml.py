@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from ode.errors import InputError, optional_module, quoted
@@ -28,6 +28,15 @@ def _chain(compare: Callable[[Node, Node], Node]) -> Callable[..., Node]:
 
 def _negated(x: Node) -> Node:
     return _op("*", literal(-1), x)
+
+
+def _opposite(condition: Node) -> Node:
+    """It stays a comparison where it can, as the ODE can follow those along a threshold."""
+    if condition.kind in ("<", "<="):
+        return _op("<=" if condition.kind == "<" else "<", *reversed(condition.arguments))
+    if condition.kind in ("min", "max"):
+        return _op("max" if condition.kind == "min" else "min", *map(_opposite, condition.arguments))
+    return _op("-", _ONE, condition)
 
 
 def _piecewise(*parts: Node) -> Node:
@@ -66,7 +75,7 @@ _FORMS: dict[str, Callable[..., Node]] = {
     "FUNCTION_PIECEWISE": _piecewise,
     "LOGICAL_AND": _fold("min", _ONE),
     "LOGICAL_OR": _fold("max", _ZERO),
-    "LOGICAL_NOT": lambda x: _op("-", _ONE, x),
+    "LOGICAL_NOT": _opposite,
     "LOGICAL_XOR": lambda a, b: _op("abs", _op("-", a, b)),
     "RELATIONAL_EQ": _chain(lambda a, b: _op("==", a, b)),
     "RELATIONAL_NEQ": lambda a, b: _op("-", _ONE, _op("==", a, b)),
@@ -80,6 +89,15 @@ _FORMS: dict[str, Callable[..., Node]] = {
     "CONSTANT_TRUE": lambda: _ONE,
     "CONSTANT_FALSE": lambda: _ZERO,
 }
+
+
+def ids_in(formula: Any) -> Iterator[str]:
+    """Yield every name in one of libSBML's formulas, whether or not it can be converted."""
+    waiting = [] if formula is None else [formula]
+    while waiting:
+        if (node := waiting.pop()).isName():
+            yield node.getName()
+        waiting += map(node.getChild, range(node.getNumChildren()))
 
 
 class MathReader:

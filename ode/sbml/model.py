@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ode.errors import InputError, listed, located, quoted, warn
-from ode.sbml.mathml import MathReader
+from ode.sbml.mathml import MathReader, ids_in
 from ode.schema.arithmetic import value_of
 from ode.schema.expressions import Node, literal, named, nodes_in
 from ode.schema.formulas import TIME
 from ode.schema.limits import MAX_COMPARTMENTS, MAX_ENVIRONMENT, MAX_FLOWS, MAX_PARAMETERS
-from ode.schema.links import reach
+from ode.schema.links import Links, reach
 
 _RESERVED = (TIME, "population", "day", "replicate", "and", "or")
 
@@ -71,6 +71,7 @@ class Model:
         laws: The reactions' names, which are among those formulas.
         rate_rules: The change in an amount or a value, for each unit of time.
         symbols: By SBML's id, what it stands for in a formula.
+        outputs: The ids on which nothing in `start` depends.
     """
 
     def __init__(self, sbml: Any) -> None:
@@ -87,6 +88,7 @@ class Model:
         assignments = {each.getSymbol(): each for each in sbml.getListOfInitialAssignments()}
         for name in sorted({*rules, *assignments} - {part.getId() for part in parts}):
             raise InputError(f"it assigns to {quoted(name)}, which is no species, parameter or compartment.")
+        self.outputs = self.name_of.keys() - reach(changing, self._uses(changes))
         self._set_symbols(changing, {*rules, *assignments})
         self.formulas: dict[str, Node] = {}
         self.rate_rules: dict[str, Node] = {}
@@ -102,6 +104,21 @@ class Model:
     def following(self, names: Iterable[str]) -> set[str]:
         """Return these names, and the formulas that depend on them."""
         return reach(names, [(used, name) for name, tree in self.formulas.items() for used in names_of(tree)])
+
+    def _uses(self, changes: dict[str, dict[str, float]]) -> Links:
+        """Link each id to those that its value depends on, before any formula is converted."""
+        sbml = self._sbml
+        sources = [(x.getVariable(), x) for x in sbml.getListOfRules()]
+        sources += [(x.getSymbol(), x) for x in sbml.getListOfInitialAssignments()]
+        sources += [(x.getId(), x.getKineticLaw()) for x in sbml.getListOfReactions()]
+        for event in sbml.getListOfEvents():
+            for each in event.getListOfEventAssignments():
+                sources += [(each.getVariable(), x) for x in (each, event.getTrigger(), event.getDelay())]
+        return [
+            *((name, used) for name, x in sources if x is not None for used in ids_in(x.getMath())),
+            *((species, reaction) for reaction, change in changes.items() for species in change),
+            *((x.getId(), x.getCompartment()) for x in sbml.getListOfSpecies()),
+        ]
 
     def _refuse_the_unknown(self) -> None:
         sbml = self._sbml
@@ -158,7 +175,13 @@ class Model:
     def _add_part(self, part: Any, rule: Any, assignment: Any, first: dict[str, Node]) -> None:
         name, kind = self.name_of[part.getId()], part.getElementName()
         if rule is not None and rule.isAssignment():
-            self.formulas[name] = self.reader.tree(rule.getMath(), self.symbols)
+            try:
+                self.formulas[name] = self.reader.tree(rule.getMath(), self.symbols)
+            except InputError as error:
+                if part.getId() not in self.outputs:
+                    raise
+                self.formulas[name] = literal(math.nan)
+                warn(f"{quoted(name)} is left out, as no species depends on it, and {error}")
             return
         size = self._sizes.get(part.getId(), literal(1))
         if assignment is not None:

@@ -53,6 +53,16 @@ class Writer:
         return f"({text})" if own < binding else text
 
     def _condition(self, node: Node) -> str:
-        if node.kind in ("min", "max") and all(part.kind in COMPARISONS for part in node.arguments):
-            return (" and " if node.kind == "min" else " or ").join(self._text(x, 0) for x in node.arguments)
+        if node.kind in ("min", "max") and _only_compares(node):
+            parts = (
+                f"({self._condition(x)})" if x.kind in ("min", "max") else self._condition(x)
+                for x in node.arguments
+            )
+            return (" and " if node.kind == "min" else " or ").join(parts)
         return self._text(node, 0) if node.kind in COMPARISONS else f"{self._text(node, 1)} != 0"
+
+
+def _only_compares(node: Node) -> bool:
+    return (
+        all(map(_only_compares, node.arguments)) if node.kind in ("min", "max") else node.kind in COMPARISONS
+    )

@@ -180,11 +180,93 @@ def test_ids_that_mean_something_else_here_are_renamed(imported):
     assert ode.solve(scenario).mean["day_"][20] == pytest.approx(100 * np.exp(-0.4))
 
 
-def test_a_species_that_would_go_below_zero_ends_the_run(imported):
+@pytest.mark.parametrize(
+    ("law", "days", "words"),
+    [
+        ("8", 12, '"X" below zero'),
+        ("X / 10 + 10", 6, '"X" below zero'),
+        ("piecewise(8, X > 0, 0)", 12, '"X" to zero without slowing'),
+        ("piecewise(X / 10, time < 15)", 14, "no value"),
+        ("sqrt(17.5 - time) * X / 100", 17, "not a number on day 17.5"),
+    ],
+)
+def test_a_run_that_is_cut_short_lasts_as_long_as_it_can_and_says_why(imported, law, days, words):
     with warnings.catch_warnings(record=True, action="always") as said:
-        scenario = imported({"X": 100}, ["X -> : 8"])
-    assert 0 < scenario.days <= 12
-    assert "cannot be followed much further" in str(said[0].message)
+        scenario = imported({"X": 100}, [f"X -> : {law}"])
+    assert scenario.days == days
+    assert words in str(said[0].message)
+
+
+@pytest.mark.parametrize(
+    "condition",
+    [
+        "I > 100",
+        "!(I <= 100)",
+        "I - 100 > 0",
+        "0 > 100 - I",
+        "(I >= 100 || R > 2000) && time > 1 && time < 90",
+    ],
+)
+def test_a_threshold_can_hold_the_run(imported, condition):
+    reactions, rules = (
+        ["S -> I: beta * S * I / 1000", RECOVERY],
+        {"beta": f"piecewise(0.1, {condition}, 0.3)"},
+    )
+    scenario = imported(PEOPLE, reactions, RATES | {"gamma": 0.1}, rules, options={"days": 40})
+    assert ode.solve(scenario).mean.loc[40, list("SIR")].tolist() == pytest.approx(
+        [574.63, 100, 325.37], abs=0.005
+    )
+
+
+def test_a_threshold_is_seen_beside_far_larger_flows(imported):
+    reactions = [
+        "S -> I: piecewise(0.1, I > 100, 0.3) * S * I / 1000",
+        "I -> R: I / 10",
+        "S -> : 1e3 * S",
+        "-> S: 1e3 * S",
+    ]
+    assert imported(PEOPLE, reactions).days == 20
+
+
+def delayed(days, values_from_trigger):
+    def edit(model):
+        model.getEvent(0).createDelay().setMath(libsbml.parseL3Formula(str(days)))
+        model.getEvent(0).setUseValuesFromTriggerTime(values_from_trigger)
+
+    return edit
+
+
+@pytest.mark.parametrize(("edit", "day"), [(delayed(0, True), 4), (delayed(2, False), 6)])
+def test_a_value_that_is_read_as_its_event_takes_effect_may_change_before(imported, edit, day):
+    scenario = imported(PEOPLE, [RECOVERY], RATES, None, [("time > 4", {"gamma": "time / 10"})], edit=edit)
+    assert [(change.day, dict(change.set)) for change in scenario.changes] == [(day, {"gamma": day / 10})]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"events": [("I < 5", {"seen": "time"}), ("time > 3", {"gamma": "0.4"})]},
+        {"events": [("time > 3", {"seen": "I", "gamma": "0.4"})]},
+        {"events": [("time > 3", {"gamma": "0.4"})], "rules": {"seen": "delay(I, 2)"}},
+    ],
+)
+def test_what_only_records_an_output_is_left_out(imported, keys):
+    with pytest.warns(ode.InputWarning, match="seen.*no species depends"):
+        scenario = imported(PEOPLE, [RECOVERY], RATES | {"seen": 0}, **keys)
+    assert ode.solve(scenario).mean["I"][5] == pytest.approx(10 * np.exp(-0.2 * 3 - 0.4 * 2))
+
+
+@pytest.mark.parametrize("fault", ['<layout id="1 2" id="3"/>', "<x:layout/>", "<layout><a></layout>"])
+def test_a_faulty_diagram_is_left_out(tmp_path, fault):
+    diagram = f'<listOfLayouts xmlns="http://projects.eml.org/bcb/sbml/level2">\n{fault}</listOfLayouts>'
+    text = GOOD.replace("<listOfCompartments>", f"<annotation>{diagram}</annotation><listOfCompartments>")
+    (path := tmp_path / "x.xml").write_text(text)
+    with pytest.warns(ode.InputWarning, match="layout.* is left out"):
+        assert ode.solve(ode.import_sbml(path, days=5)).mean["I"][5] == pytest.approx(10 / np.e)
+    path.write_text(text := text.replace('initialAmount="10"', 'initialAmount="ten"'))
+    line = text[: text.index('"ten"')].count("\n") + 1
+    with pytest.raises(ode.InputError, match=f"not valid SBML, at line {line}:"):
+        ode.import_sbml(path)
 
 
 def test_a_declared_time_unit_gets_a_warning(imported):
@@ -212,6 +294,10 @@ def require_package(model):
         ({"reactions": []}, "nothing in it changes"),
         ({"events": [("I > 50", {"gamma": "1"})]}, 'event "e1": its trigger or delay uses a species'),
         ({"events": [("sin(time) > 0", {"gamma": "1"})]}, "not a set time"),
+        ({"events": [("time > 1", {"gamma": "time"})], "edit": delayed(2, True)}, "can change meanwhile"),
+        ({"events": [("I < 5", {"beta": "1"}), ("time > 9", {"gamma": "beta"})]}, "uses a species"),
+        ({"events": [("I < 5", {"beta": "1"}), ("beta > 0.7", {"gamma": "1"})]}, "uses a species"),
+        ({"events": [("I < 5", {"beta": "1"})], "rules": {"gamma": "beta"}}, "uses a species"),
         ({"events": [("time > 1", {"I": "0"})]}, 'it sets "I"'),
         ({"events": [("time > 1", {"gamma": "I"})]}, "depends on the species"),
         ({"events": [("time > 1", {"gamma": "1"}), ("time > 1", {"gamma": "2"})]}, "their order matters"),
