@@ -16,8 +16,8 @@ from ode.scenario.references import Keys, reading, start_of
 from ode.scenario.series_files import fill_series
 from ode.scenario.strata_files import fill_groups, fill_places
 from ode.schema.expressions import NAME
-from ode.schema.fields import number, whole
-from ode.schema.limits import MAX_DAYS
+from ode.schema.fields import at_most, number, whole
+from ode.schema.limits import MAX_DAYS, MAX_PARAMETERS, MAX_TRIGGERS
 
 _DAY_KEYS = {"changes": ("day", "until"), "seasons": ("peak",), "flows": ("day",), "moves": ("day",)}
 
@@ -31,6 +31,14 @@ def resolve(keys: Mapping[str, Any], folder: Path, former: dict[str, list[float]
     if "days" in keys:  # dates and series are judged by it
         with located('key "days"'):
             whole(1, MAX_DAYS)(keys["days"])
+    by_group = keys["groups"].get("parameters") if isinstance(keys.get("groups"), Mapping) else None
+    for key, entries, most in (  # before any file is read for them
+        ("series", keys.get("series"), MAX_TRIGGERS),
+        ("parameters", keys.get("parameters"), MAX_PARAMETERS),
+        ("groups.parameters", by_group, MAX_PARAMETERS),
+    ):
+        with located(f'key "{key}"'):
+            at_most(most).func(entries)  # type: ignore[call-arg]
     if keys.get("start") is not None:
         with located('key "start"'):
             calendar_date(keys["start"])

@@ -14,6 +14,7 @@ from ode.schema.parts import Grid, Groups, Places
 EVERYONE = "all"
 _SUM_TOLERANCE = 1e-6
 _RECIPROCITY_TOLERANCE = 0.02
+_NEARER = 4  # times nearer to reciprocal. The transposes of sound, published matrices reach 2.5
 
 
 class Strata:
@@ -166,18 +167,31 @@ def _contacts(groups: Groups, names: list[str], shares: Floats) -> Floats:
         found = f"{len(groups.contacts)} by {'/'.join(map(str, {len(row) for row in groups.contacts}))}"
         raise InputError(f'"contacts" has the wrong shape, {found}. Give {size} rows of {size} numbers.')
     contacts = np.array(groups.contacts)
-    totals = shares[:, None] * contacts
-    mean, inhabited = (totals + totals.T) / 2, np.outer(shares > 0, shares > 0)
+    totals, inhabited = shares[:, None] * contacts, np.outer(shares > 0, shares > 0)
+    mean = (totals + totals.T) / 2
     mismatch = np.abs(totals - totals.T) / np.where(inhabited & (mean > 0), mean, np.inf)
-    if groups.balance:
-        np.divide(mean, shares[:, None], out=contacts, where=inhabited)
-    elif mismatch.max() > _RECIPROCITY_TOLERANCE:
+    uneven = mismatch.max() > _RECIPROCITY_TOLERANCE
+    if uneven and _imbalance(contacts.T, shares) < _imbalance(contacts, shares) / _NEARER:
+        warn(
+            "the contacts are not reciprocal, but their transpose is, or is far nearer to it. So swap the "
+            "rows and the columns: a row must hold the contacts that one person of its group has."
+        )
+    elif uneven and not groups.balance:
         one, other = (quoted(names[i]) for i in divmod(int(mismatch.argmax()), size))
         warn(
             f"the contacts are not reciprocal: those of {one} with {other} differ in total from the "
-            f"reverse by {mismatch.max():.0%}. Add balance = true to [groups] to average them."
+            f"reverse by {mismatch.max():.0%}. If each row holds the contacts that one person of its group "
+            "has, add balance = true to [groups] to average them."
         )
+    if groups.balance:
+        np.divide(mean, shares[:, None], out=contacts, where=inhabited)
     return contacts
+
+
+def _imbalance(contacts: Floats, shares: Floats) -> float:
+    """Return how far the contacts between unlike groups are from reciprocal, from 0 to 1."""
+    totals = shares[:, None] * contacts * np.outer(shares > 0, shares > 0) * (1 - np.eye(len(shares)))
+    return float(np.abs(totals - totals.T).sum() / (2 * totals.sum() + 1e-300))
 
 
 def _require_length(what: str, values: Sequence[object] | Floats, size: int) -> None:
