@@ -15,7 +15,7 @@ from abm.ensembles.keeping import MEASURES, Keep
 from abm.ensembles.plan import Batches, Options, Plan
 from ode.errors import InputError, listed, located, quietly, quoted, warn
 from ode.files.grids import Grid
-from ode.files.sheet import cell, plain
+from ode.files.sheet import cell, in_file, plain
 from ode.machine.memory import tidy_up
 from ode.scenario.scenario import Scenario
 from ode.schema.formulas import parameter_names
@@ -27,18 +27,19 @@ Points: TypeAlias = Mapping[Any, Sequence[float]] | pd.DataFrame
 def require_few_points(size: int, remedy: str) -> None:
     """Refuse more points than a sweep may have."""
     if size > MAX_POINTS:
-        raise InputError(f"{size:,} points are over the limit of {MAX_POINTS:,}. {remedy}")
+        raise InputError(f"the sweep would have {size:,} points, over its limit of {MAX_POINTS:,}. {remedy}")
 
 
 def point_table(points: Points) -> pd.DataFrame:
     """Return a table with a row for each point, given that table or the axes of a grid."""
-    size = (
-        len(points)
-        if isinstance(points, pd.DataFrame)
-        else math.prod(np.size(axis) for axis in points.values())
-    )
-    require_few_points(size, "Use a coarser grid.")
-    if not isinstance(points, pd.DataFrame):
+    if isinstance(points, pd.DataFrame):
+        require_few_points(len(points), "Split the table into several sweeps.")
+    else:
+        sizes = {
+            name: len(axis) if isinstance(axis, range) else np.size(axis) for name, axis in points.items()
+        }
+        axes = " times ".join(f"{size:,} of {_heading(name)}" for name, size in sizes.items())
+        require_few_points(math.prod(sizes.values()), f"Its values are {axes}. Give fewer.")
         points = pd.DataFrame(itertools.product(*map(np.atleast_1d, points.values())), columns=list(points))
     if points.empty or points.columns.has_duplicates:
         raise InputError("a sweep needs at least one parameter, each named once, and at least one value.")
@@ -55,7 +56,7 @@ def _are_remarks(texts: list[str]) -> bool:
 
 def read_points(path: Path, parameters: Collection[str] = ()) -> pd.DataFrame:
     """Return the points in a file with a column for each parameter. Other columns may hold remarks."""
-    with located(str(path)):
+    with in_file(path):
         grid = Grid.read(path, most_rows=MAX_POINTS)
         columns, named = range(max(grid.width, len(grid.header))), set(map(plain, parameters))
         remarks = [

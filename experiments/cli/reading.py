@@ -47,12 +47,23 @@ Read = Annotated[
 
 def read_noting(file: Path, column: str, given: dict[str, Any]) -> ode.Reports:
     """Read a series with a command's options, and print its notes."""
+    from ode.errors import InputError
     from ode.reports.options import READER_OPTIONS
-    from ode.reports.read import read_reports
+    from ode.reports.read import read_series
 
-    reports = read_reports(file, column, **{name: given[name] for name in READER_OPTIONS})
+    def for_this_command(message: str) -> str:
+        if observed := given.get("observe"):  # `fit` and `forecast` have that in place of --column
+            message = message.replace("--column", "the COLUMN of --observe")
+            if len(observed) > 1 and " --" in message:
+                message += " To set an option for this series alone, use --read VARIABLE.OPTION=VALUE."
+        return message
+
+    try:
+        reports = read_series(file, column, **{name: given[name] for name in READER_OPTIONS})
+    except InputError as error:
+        raise InputError(for_this_command(str(error))) from None
     for note in reports.notes:
-        typer.echo(f"note: {file.name}, {column}: {note}", err=True)
+        typer.echo(f"note: {file.name}, {column}: {for_this_command(note)}", err=True)
     return reports
 
 

@@ -150,8 +150,7 @@ class Census(NamedTuple):
         if strange := sorted(set(ages) - set(self.ages)):
             raise InputError(
                 f'its rows start at {listed(strange)}, but none of "shares" does, so their people are '
-                "unknown. "
-                "Use a table of narrower ages."
+                'unknown. Give "shares" a table with a row that starts at each.'
             )
         people = self.within(np.sort(ages))[np.argsort(np.argsort(ages))]
         member = np.searchsorted(self.bins, ages, "right") - 1 == np.arange(len(self.bins))[:, None]

@@ -143,7 +143,7 @@ def parse_dates(cells: Sequence[tuple[int, str]], order: str | None = None) -> l
     for (line, text), option in zip(cells, options, strict=True):
         if not (remaining := [name for name in orders if name in option]):
             reason = f"a date in {' or '.join(orders)} order" if option else "a date"
-            other = ', or give --times "days since DATE"' if text.isdecimal() else ""
+            other = ', or give --times "days since DATE"' if all(x.isdecimal() for _, x in cells) else ""
             raise InputError(f"line {line}: {quoted(text)} is not {reason}. Write it like 2020-03-31{other}.")
         orders = remaining
     candidates = {name: [option[name] for option in options] for name in orders}

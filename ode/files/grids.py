@@ -17,6 +17,7 @@ from ode.files.numbers import evident_mark, is_number, parse_numbers
 from ode.files.sheet import TOTAL_LABEL, Row, Sheet, cell, plain, position
 
 _CERTAIN_TOTAL = re.compile(r"(grand )?total|all ages|(ins)?gesamt|総数|合計")
+_MOST_PADDING = 1_000_000  # empty cells that short rows are filled up with, beyond 20 for each of their own
 _AGE = re.compile(r"ages?\b|age ?gr|alter|年齢")
 
 
@@ -50,6 +51,11 @@ class Grid(NamedTuple):
         """
         sheet = Sheet(path, encoding, title, column)
         grid = cls(*framed(sheet.whole(most_rows), path.name, column, where or ()), sheet.delimiter)
+        if grid.width * len(grid.rows) > _MOST_PADDING + 20 * sum(len(cells) for _, cells in grid.rows):
+            line = max(grid.rows, key=lambda row: len(row[1]))[0]
+            raise InputError(
+                f"line {line} has {grid.width:,} cells, far more than the other rows. Shorten it."
+            )
         return (grid._where(where) if where else grid).without_totals(path.name)
 
     def settled(self) -> "Grid":
@@ -175,8 +181,8 @@ class Grid(NamedTuple):
                     f"the table has no header, so it has no column {quoted(name)}. Leave that out."
                 )
             return position(self.header, name)
-        at = self._last_numeric
-        rivals = [i for i in range(1, at) if i != self.age_column and all(map(is_number, self.texts(i)))]
+        at, ages = self._last_numeric, self.age_column
+        rivals = [i for i in range(1, at) if i != ages and all(map(is_number, self.texts(i)))]
         if rivals and not (self.header and plain(self.header[-1]).startswith("pop")):
             among = f" They are {listed(cell(self.header, i) for i in (*rivals, at))}." * bool(self.header)
             raise InputError(

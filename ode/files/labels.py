@@ -55,8 +55,8 @@ def band_ends(labels: Sequence[str]) -> list[tuple[int, float, str]]:
             numbers = re.findall("[0-9]+", text)
             if re.search(r"\+|≥|>|y ge|over|above|older|inf|以上", text):
                 bands.append((first, math.inf, label))
-            elif len(numbers) == 2 and int(numbers[1]) >= first:
-                bands.append((first, int(numbers[1]), label))
+            elif len(numbers) == 2 and float(numbers[1]) >= first:
+                bands.append((first, float(numbers[1]), label))
     return sorted(bands)
 
 

@@ -57,7 +57,9 @@ def parse_numbers(
         )
         well_formed = _GROUPED.fullmatch(standard) if "_" in standard else standard.count(".") < 2
         if not (_NUMBER.fullmatch(text) and well_formed and math.isfinite(float(standard))):
-            raise InputError(f"line {line}: {quoted(original)} is not a number. Correct or empty the cell.")
+            raise InputError(
+                f"line {line}: {quoted(original)} is not a number. Correct it or, in a series, empty it."
+            )
         values.append(float(standard))
     return values
 
@@ -82,9 +84,8 @@ def _decimal_mark(cells: Sequence[tuple[int, str]], delimiter: str, counts: bool
     usual = "," if delimiter == ";" else "."
     doubtful = next(((line, text, text[-4]) for line, text in cells if _EITHER_WAY.fullmatch(text)), None)
     if doubtful and (doubtful[2] == usual) == counts:
-        remedy = "Save the numbers without thousands separators"
-        remedy += ' or, for a series, give --decimal "." or ","' if counts else ", and with a decimal point"
         raise InputError(
-            f"line {doubtful[0]}: {quoted(doubtful[1])} could be a fraction or over a thousand. {remedy}."
+            f"line {doubtful[0]}: {quoted(doubtful[1])} could be a fraction or over a thousand. Put a 0 "
+            'after a fraction, or drop the thousands separators. For a series, --decimal "." or "," will do.'
         )
     return usual

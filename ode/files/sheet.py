@@ -6,17 +6,36 @@ import itertools
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
-from ode.errors import InputError, listed, quoted, unknown, warn
+from ode.errors import InputError, listed, located, quoted, unknown, warn
 from ode.files.limits import MAX_CELLS, MAX_COLUMNS, MAX_DATA_BYTES, MAX_LINE_CHARACTERS, MAX_ROWS, MEGABYTE
 from ode.files.text import Source, Text, too_long
-from ode.files.workbook import Cells, read_sheets
+from ode.files.workbook import UNSAVED, Cells, read_sheets
 
 _HEADER_ROWS = 50
 _DECLARED = re.compile(r'"?sep=([,;\t|])"?\n')
 TOTAL_LABEL = re.compile(r"(grand )?total|sum|all ages$|(ins)?gesamt|総数|合計|計|average|mean")
 Row = tuple[int, list[str]]
+_unsaved: ContextVar[str] = ContextVar("unsaved", default="")
+
+
+@contextmanager
+def in_file(path: object) -> Iterator[None]:
+    """Name a file in any error, with any formulas that lack values. Without an error, warn of those."""
+    token = _unsaved.set("")
+    try:
+        with located(str(path)):
+            try:
+                yield
+            except InputError as error:
+                raise InputError(f"{_unsaved.get()} As it is: {error}") if _unsaved.get() else error from None
+        if _unsaved.get():
+            warn(f"{path}: {_unsaved.get()}")
+    finally:
+        _unsaved.reset(token)
 
 
 def plain(name: str) -> str:
@@ -62,7 +81,7 @@ class Sheet:
         if source.head.startswith(b"PK\x03\x04"):
             if encoding is not None:
                 raise InputError("this is a workbook, which needs no encoding. Leave that out.")
-            self._content = _one_sheet(source, sheet, holding)
+            self._content = _without_unsaved(_one_sheet(source, sheet, holding))
         elif sheet is not None:
             raise InputError(f"this is no workbook, so it has no sheet {quoted(sheet)}. Leave that out.")
         else:
@@ -166,5 +185,19 @@ def _one_sheet(source: Source, title: str | None, holding: str | None) -> Cells:
         } or sheets
     title = max(sheets, key=lambda name: sum(len(row) for _, row in sheets[name]), default="")
     if len(sheets) > 1:
-        warn(f"of the sheets {listed(sheets)}, the largest was read: {quoted(title)}. `sheet` picks another.")
+        warn(
+            f"of the sheets {listed(sheets)}, the largest was read: {quoted(title)}. To read another, "
+            "save it alone, or name it with the option sheet."
+        )
     return sheets.get(title, [])
+
+
+def _without_unsaved(rows: Cells) -> Cells:
+    """Return the rows with empty cells for formulas that have no values, and tell `in_file` of them."""
+    if not (lines := [line for line, cells in rows if UNSAVED in cells]):
+        return rows
+    _unsaved.set(
+        f"the formulas in row {listed(lines, 5)} have no saved values, so their cells are read as empty. "
+        "Open the workbook in a spreadsheet program, recalculate it, and save it."
+    )
+    return [(line, ["" if text == UNSAVED else text for text in cells]) for line, cells in rows]

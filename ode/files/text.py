@@ -26,6 +26,9 @@ _MARKS = {
 }
 _JAPANESE_WORD = re.compile("[\u3040-\u30ff\u4e00-\u9fff]{2}|[0-9][年月日]")
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]")
+_ENDLESS_MARKS = re.compile(
+    r"[^\w\0-\u02ff\u2100-\u2bff]{500}"
+)  # accents, which take their square to normalise
 _INSIDE_LATIN_WORD = re.compile("[a-z][\u4e00-\u9fff]+[a-z]")
 
 
@@ -107,7 +110,7 @@ class Text:
         rest, lines, begun = "", 0, False
         try:
             for chunk in _decoded(self._source, self._encoding):
-                if "\0" in chunk:
+                if "\0" in chunk or (not chunk.isascii() and _ENDLESS_MARKS.search(chunk)):
                     raise InputError("the file is not text. Save it as UTF-8 text.")
                 text = rest + chunk if begun else chunk.lstrip("\ufeff")
                 begun = True
@@ -121,7 +124,9 @@ class Text:
                 f"unknown encoding {quoted(self._encoding)}. Try utf-8, cp1252 or cp932."
             ) from None
         except UnicodeError:
-            raise InputError(f"the file is not {self._encoding} text. Save it as UTF-8.") from None
+            raise InputError(
+                f"the file is not {self._encoding} text. Save it as UTF-8, and give no encoding."
+            ) from None
         yield unicodedata.normalize("NFC", rest.rstrip("\x1a"))
 
 

@@ -1,6 +1,7 @@
 """From an xlsx file to the text in its sheets."""
 
 import datetime
+import io
 import re
 import warnings
 import zipfile
@@ -12,22 +13,32 @@ from ode.errors import InputError, optional_module, quoted
 from ode.files.limits import MAX_CELLS, MAX_DATA_BYTES, MAX_SHEET_COLUMNS, MAX_SHEET_ROWS
 
 Cells = list[tuple[int, list[str]]]  # the rows that are not empty, with their numbers
+UNSAVED = "#UNSAVED!"  # the text of a cell whose formula has no saved value
 _RECORD = re.compile(rb"<(?:\w+:)?(row|si)[\s>/]")  # a row, or a text that cells share
 _MOST_TAGS_A_RECORD = 25 * MAX_SHEET_COLUMNS
 _MOST_TAGS_WITHOUT_RECORDS = 1_000_000  # Excel allows 65,490 styles
 _MOST_BYTES_A_TAG = 40
 _REMEDY = "Save the rows that you need as CSV."
+_FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
+_FORMULA_CELL = re.compile(
+    rb"<(?P<x>(?:\w+:)?)c\b(?P<attributes>[^<>]*)>\s*<(?P=x)f\b[^<>]*(?:/>|>[^<]*</(?P=x)f>)\s*"
+    rb"(?:(?P<tag><(?P=x)v\b[^<>]*>)(?:(?P<value>[^<]*)</(?P=x)v>)?\s*)?</(?P=x)c>"
+)
 
 
 class _Archive(zipfile.ZipFile):
     """Measures a part before it is parsed, since openpyxl builds all of a row before it yields any."""
 
+    _uncalculated = False  # whether the workbook asks to be calculated when it is opened
+
     def open(self, name: Any, *arguments: Any, **options: Any) -> IO[bytes]:
         """Open a part, unless it is past a limit."""
-        records, tags, size, all_tags = Counter[bytes](), 0, 0, 0
+        records, tags, size, all_tags, formulas = Counter[bytes](), 0, 0, 0, False
         with super().open(name) as part:
             while chunk := part.read(1 << 16):
                 records.update(found := _RECORD.findall(chunk))
+                formulas |= bool(_FORMULA.search(chunk))
+                self._uncalculated |= b'fullCalcOnLoad="1"' in chunk
                 all_tags += (opened := chunk.count(b"<"))
                 tags, size = (0, 0) if found else (tags + opened, size + len(chunk))
                 most = _MOST_TAGS_A_RECORD if records else _MOST_TAGS_WITHOUT_RECORDS
@@ -40,7 +51,25 @@ class _Archive(zipfile.ZipFile):
                     raise InputError(f"a sheet is over the limit of {MAX_SHEET_ROWS:,} rows. {_REMEDY}")
                 if records[b"si"] > 2 * MAX_SHEET_ROWS or all_tags > MAX_CELLS:
                     raise _too_large()
+        if formulas:
+            with super().open(name) as part:
+                return io.BytesIO(self._with_unsaved_marked(part.read()))
         return super().open(name, *arguments, **options)
+
+    def _with_unsaved_marked(self, xml: bytes) -> bytes:
+        """Put `UNSAVED` for each formula that was never calculated. Programs save no value, or 0 for all."""
+        zeros = self._uncalculated and all(
+            x["value"] in (None, b"", b"0") for x in _FORMULA_CELL.finditer(xml)
+        )
+
+        def marked(found: re.Match[bytes]) -> bytes:
+            empty_text = found["tag"] and b't="str"' in found["attributes"]
+            if (found["value"] and not zeros) or empty_text:
+                return found[0]
+            x, attributes = found["x"], re.sub(rb'\st="\w*"', b"", found["attributes"])
+            return b'<%sc%s t="str"><%sv>%s</%sv></%sc>' % (x, attributes, x, UNSAVED.encode(), x, x)
+
+        return _FORMULA_CELL.sub(marked, xml)
 
 
 def _too_large() -> InputError:
@@ -73,7 +102,10 @@ def read_sheets(file: IO[bytes], hidden: bool) -> dict[str, Cells]:
     except Exception as error:  # a damaged archive fails in many ways, in zipfile, zlib and XML
         for ours in (each for each in (error, error.__cause__) if isinstance(each, InputError)):
             raise ours from None  # openpyxl wraps some in its own
-        raise InputError(f"this is not a readable xlsx file ({error}). Save it again, or as CSV.") from None
+        raise InputError(
+            f"this is not a readable xlsx file ({error}). Unpack it if it is a zip archive, or "
+            "else save it again as xlsx or CSV."
+        ) from None
     return {title: rows for title, rows in sheets.items() if any(any(cells) for _, cells in rows)}
 
 

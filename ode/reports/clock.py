@@ -170,7 +170,7 @@ class Clock:
             other = f' If they count from a date, give --times "{unit}s since DATE" instead.'
             raise InputError(
                 f"its {unit}s have no year. Give that of the first with --year YEAR{also}."
-                + other * (not names[0].marked)
+                + other * (not names[0].marked and unit != "quarter")
             )
         if turn := calendars.first_of_run(numbers, unit):
             notes.append(f"the {unit}s start again at {min(numbers)}, so those are of {options.year + 1}.")

@@ -93,8 +93,7 @@ def _reports(series: Any, variable: str, start: datetime.date | None) -> Reports
     if periods.absent and (values > 0).all() and lengths is None:
         warn(
             f"the reports of {quoted(variable)} lack {periods.absent:,} dates, which stay missing. If "
-            "those had "
-            'no cases, fill them in, as with asfreq("D", fill_value=0).'
+            "those had no cases, add a row with 0 for each of them."
         )
     if lengths is not None:
         table["days"] = lengths.to_numpy(float)[order]

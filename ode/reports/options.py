@@ -1,5 +1,6 @@
 """The reader's options, checked. `read_reports` says what each means."""
 
+import re
 from dataclasses import dataclass, fields
 from datetime import date
 from typing import Any
@@ -10,7 +11,7 @@ from ode.reports.calendars import WEEK_CALENDARS
 
 _CHOICES = {
     "duplicates": ("duplicates rule", ("sum", "first", "last")),
-    "absent": ("--absent rule", ("zero", "missing")),
+    "absent": ("absence rule", ("zero", "missing")),
     "weeks": ("week calendar", tuple(WEEK_CALENDARS)),
     "date_order": ("date order", ORDERS),
 }
@@ -48,21 +49,21 @@ class Options:
     as_of: date | None = None
 
     @classmethod
-    def checked(cls, column: object, region: Any, **given: Any) -> "Options":
+    def checked(cls, column: object, region: Any = None, **given: Any) -> "Options":
         """Return the options from what a user wrote."""
         regions = region if isinstance(region, list | tuple) else [region] * (region is not None)
         for name, (kind, choices) in _CHOICES.items():
-            given[name] = str(given[name]).lower() if given[name] else None
+            given[name] = str(given[name]).lower() if given.get(name) else None
             require_known(kind, filter(None, [given[name]]), choices)
-        if (year := given["year"]) is not None:
+        if (year := given.get("year")) is not None:
             given["year"] = whole_number("the year", int(year) if str(year).isdecimal() else year, 1300, 2100)
-        if given["as_of"] is not None:
+        if given.get("as_of") is not None:
             with located("--as-of"):
                 given["as_of"] = calendar_date(given["as_of"])
         for one, other, message in _CONFLICTS:
-            if given[one] and given[other]:
+            if given.get(one) and given.get(other):
                 raise InputError(message)
-        if given["count_rows"] and given["absent"] == "missing":
+        if given.get("count_rows") and given["absent"] == "missing":
             raise InputError(
                 f"in a line list, a day with no row had no cases, and is not {quoted('missing')}."
             )
@@ -80,3 +81,19 @@ READER_OPTIONS: dict[str, type] = {
     each.name: bool if each.type is bool else object if each.name in ("region", "year", "as_of") else str
     for each in fields(Options)[1:]
 }
+
+
+def as_keywords(message: str, equals: str, true: str) -> str:
+    """Respell the command's options in a message, as in `date_order="dmy"` or `cumulative = true`."""
+
+    def keyword(match: re.Match[str]) -> str:
+        name = "sum_regions" if match[1] == "sum" else match[1].replace("-", "_")
+        if name not in (*READER_OPTIONS, "column"):
+            return match[0]
+        if READER_OPTIONS.get(name) is bool:
+            return f"{name}{equals}{true}{match[2] or ''}"
+        word = (match[2] or "").strip().strip('"')
+        return f'{name}{equals}"{word}"' if word else f'"{name}"'
+
+    values = r'"[^"]*"|[A-Z=!]{4,}|(?:mmwr|iso|zero|missing|sum|[dmy]{3})\b'
+    return re.sub(rf"(?<!\S)--([a-z-]+)( (?:{values}))?", keyword, message)

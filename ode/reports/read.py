@@ -6,17 +6,17 @@ from datetime import date
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ode.errors import InputError, listed, located, quoted
-from ode.files.sheet import Sheet
+from ode.errors import InputError, listed, quoted
+from ode.files.sheet import Sheet, in_file
 from ode.reports import dating, tally
 from ode.reports.explain import explained
 from ode.reports.layout import Layout, find_layout
-from ode.reports.options import Options
+from ode.reports.options import Options, as_keywords
 from ode.reports.periods import as_dates
 from ode.reports.records import Records, take
 from ode.reports.reports import Reports, report_table
@@ -66,9 +66,18 @@ def read_reports(
         absent: `zero` if a date or region that has no row had no cases; `missing` if it made no report.
         as_of: In a file with an `as_of` column, read the series as it was known on this date.
     """
-    options = Options.checked(**{name: value for name, value in locals().items() if name != "path"})
-    with located(str(path)):
-        cells = Sheet(Path(path), encoding, sheet, holding=options.column)
+    try:
+        reports = read_series(**locals())
+    except InputError as error:
+        raise InputError(as_keywords(str(error), "=", "True")) from None
+    return replace(reports, notes=tuple(as_keywords(note, "=", "True") for note in reports.notes))
+
+
+def read_series(path: str | PathLike[str], column: str, **given: Any) -> Reports:
+    """Like `read_reports`, but its errors and notes spell the options as the command does."""
+    options = Options.checked(column, **given)
+    with in_file(path):
+        cells = Sheet(Path(path), options.encoding, options.sheet, holding=options.column)
         source = {
             "file": str(path),
             "sha256": cells.digest(),

@@ -108,7 +108,10 @@ def one_for_each_date(
     repeated = rows[rows.duplicated(["date", "region"], keep=False)]
     if len(repeated) and options.duplicates is None:
         if sheet is None:
-            raise InputError(f"that version repeats {repeated['date'].iloc[0]:%Y-%m-%d}. Give --duplicates.")
+            raise InputError(
+                f"that version repeats {repeated['date'].iloc[0]:%Y-%m-%d}. Give --duplicates sum, "
+                "first or last."
+            )
         raise _repeated(repeated, len(rows), sheet, layout)
     if len(repeated):
         groups = rows.groupby(["date", "region"])["value"]

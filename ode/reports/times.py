@@ -108,7 +108,7 @@ class Columns:
 
     def _may_number_days(self, column: int) -> bool:
         """Say whether numbers such as 20201 and 20202 can be a spreadsheet's days, and no weeks or ids."""
-        numbers = sorted({int(text) for row in self._sample if (text := cell(row, column)).isdecimal()})
+        numbers = sorted({float(text) for row in self._sample if (text := cell(row, column)).isdecimal()})
         weeks = headings.UNITS["week"].fullmatch(self._names[column]) and 1 in np.diff(numbers)
         return not weeks and not headings.may_number_rows(self._header, column)
 
@@ -138,7 +138,7 @@ class Columns:
                 raise not_elapsed(name, unit)
             for year in self._years()[:1]:
                 pairs = {(cell(row, year), cell(row, at)) for row in self._body()}
-                numbers = [n for _, n in sorted((a, int(b)) for a, b in pairs if a and b.isdecimal())]
+                numbers = [n for _, n in sorted((a, float(b)) for a, b in pairs if a and b.isdecimal())]
                 if numbers != sorted(numbers):
                     raise not_elapsed(name, unit)
         return Clock("count", (at,), name)

@@ -9,6 +9,7 @@ from typing import Any
 
 from ode.errors import InputError, located, quoted, require_known
 from ode.files.dates import calendar_date
+from ode.files.sheet import in_file
 from ode.reports.options import READER_OPTIONS
 
 Keys = dict[str, Any]
@@ -49,7 +50,7 @@ def reading(value: Any, folder: Path, *allowed: str) -> Iterator[tuple[Path, Key
             name = 'a table, such as { country = "Kenya" }' if kind is Mapping else f"of type {kind.__name__}"
             raise InputError(f"{quoted(key)} must be {name}, not {quoted(options[key])}.")
     path = folder / options.pop("file")
-    with located(str(path)):
+    with in_file(path):
         yield path, options
 
 

@@ -13,9 +13,9 @@ from ode.arrays import Floats
 from ode.errors import InputError, warn
 from ode.files.sheet import plain
 from ode.reports import headings
-from ode.reports.options import READER_OPTIONS
+from ode.reports.options import READER_OPTIONS, as_keywords
 from ode.reports.periods import DAY, Dates, as_dates, by_the_month, steps_between
-from ode.reports.read import read_reports
+from ode.reports.read import read_series
 from ode.reports.reports import Reports, names_its_periods
 from ode.scenario.references import Keys, reading, start_of, wanted_labels
 from ode.schema.expressions import NAME
@@ -38,7 +38,7 @@ def fill_series(item: Keys, keys: Keys, folder: Path) -> list[float] | None:
         if isinstance(column := options.pop("column", ""), list):
             raise InputError('a series has one "column".')
         try:
-            reports = read_reports(path, column, **options)
+            reports = read_series(path, column, **options)
         except InputError as error:
             raise InputError(_in_keys(str(error))) from None
         start, days = as_dates(start_of(keys)), whole(1, MAX_DAYS)(keys.get("days"))
@@ -118,23 +118,7 @@ def _is_people_a_day(parameter: str, keys: Keys) -> bool:
 
 
 def _in_keys(message: str) -> str:
-    """Spell the reader's options as a scenario does."""
-
-    def key(match: re.Match[str]) -> str:
-        name = "sum_regions" if match[1] == "sum" else match[1].replace("-", "_")
-        if READER_OPTIONS.get(name) is bool:
-            return f"{name} = true{match[2] or ''}"
-        word = (match[2] or "").strip().strip('"')
-        return (
-            match[0]
-            if name not in (*READER_OPTIONS, "column")
-            else f'{name} = "{word}"'
-            if word
-            else f'"{name}"'
-        )
-
-    values = r'"[^"]*"|[A-Z=!]{4,}|mmwr|iso|zero|missing|sum|[dmy]{3}\b'
-    return re.sub(rf"(?<=\s)--([a-z-]+)( (?:{values}))?", key, message)
+    return as_keywords(message, " = ", "true")
 
 
 def _lists_changes(reports: Reports) -> bool:

@@ -86,3 +86,15 @@ def test_tables_that_are_held_whole_are_counted_first(tmp_path, monkeypatch):
     monkeypatch.setattr(sheet, "MAX_CELLS", 1000)
     with pytest.raises(ode.InputError, match="limit of 1,000 cells"):
         read_points(path)
+
+
+def test_one_long_row_does_not_widen_all_the_others(tmp_path):
+    (path := tmp_path / "a.csv").write_text("beta,gamma\n" + "1,2\n" * 2000 + "1," * 2000 + "1\n")
+    with pytest.raises(ode.InputError, match="line 2002 has 2,001 cells"):
+        read_points(path)
+
+
+def test_thousands_of_digits_are_no_date(tmp_path):
+    (path := tmp_path / "a.csv").write_text(f"date,cases\n2020-01-01,1\n{'1' * 6000},2\n")
+    with pytest.raises(ode.InputError, match="date"):
+        ode.read_reports(path, "cases")

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import pytest
 
 import ode
+from ode.reports.options import READER_OPTIONS
 
 
 class File(NamedTuple):
@@ -131,8 +132,9 @@ SUMS = {
 
 def advised(message, given, file):
     """Yield the options after each piece of advice. Facts, such as a year, are filled in truthfully."""
-    for leave, flag, word in re.findall(r'([Ll]eave out )?--([a-z-]+)(?: ("[^"]*"|\w+))?', message):
-        name, word = "sum_regions" if flag == "sum" else flag.replace("-", "_"), word.strip('"')
+    names = "|".join(READER_OPTIONS)
+    assert not re.search(r"\s--[a-z]", message)
+    for leave, name, word in re.findall(rf'([Ll]eave out )?"?\b({names})(?:=True|="([^"]*)"|")', message):
         if leave:
             yield {key: value for key, value in given.items() if key != name}
         elif name == "region":

@@ -108,15 +108,15 @@ def test_the_period_of_each_report(read, content, options, expected):
         (
             "year,week,cases / 2020,52,1 / 2021,1,2",
             {},
-            "--weeks mmwr .*2020-12-26.* --weeks iso .*2020-12-27",
+            "weeks=.mmwr. .*2020-12-26.* weeks=.iso. .*2020-12-27",
         ),
-        ("town,SE 01,SE 02 / cases,1,2", MMWR, "--year"),
-        ("town,1,2,3 / cases,1,2,3", {}, "--year.*--weeks.*--times"),
-        ("week,cases / 201552,1 / 201553,2", MMWR, "no week 53 in MMWR.*--weeks iso"),
-        ("year,week,cases / 2020,52,1 / 2021,1,2", {"times": "weeks since 2020-01-01"}, "Leave out --times"),
-        ("week,cases / 51,1 / 52,1 / 1,2", {"times": "weeks since 2020-01-01"}, "Leave out --times"),
-        ("time,cases / 1950.0164,1 / 1950.0547,2", {"times": "years since 1950-01-01"}, "Leave out --times"),
-        ("year,cases / 1950,1 / 1951,2", {"times": "days since 1950-01-01"}, "Leave out --times"),
+        ("town,SE 01,SE 02 / cases,1,2", MMWR, "year="),
+        ("town,1,2,3 / cases,1,2,3", {}, "year=.*weeks=.*times="),
+        ("week,cases / 201552,1 / 201553,2", MMWR, "no week 53 in MMWR.*weeks=.iso."),
+        ("year,week,cases / 2020,52,1 / 2021,1,2", {"times": "weeks since 2020-01-01"}, "Leave out .times."),
+        ("week,cases / 51,1 / 52,1 / 1,2", {"times": "weeks since 2020-01-01"}, "Leave out .times."),
+        ("time,cases / 1950.0164,1 / 1950.0547,2", {"times": "years since 1950-01-01"}, "Leave out .times."),
+        ("year,cases / 1950,1 / 1951,2", {"times": "days since 1950-01-01"}, "Leave out .times."),
         ("t,cases / 202001,1 / 202002,2", {"times": "days since 2020-01-01"}, "the year 2573"),
         ("date,cases / 2020-01-01,1 / 0202-01-02,2", {}, "line 3.*the year 202,"),
         ("date,cases / 25/12/67,1 / 26/12/67,2", {}, "1967 or 2067"),
@@ -134,9 +134,9 @@ def test_the_period_of_each_report(read, content, options, expected):
         ("date,cases / Mar-20,1 / Mar-21,2 / Mar-22,2", {}, "no column of dates"),
         (",2020,,2021 / town,m,f,m,f / cases,1,2,3,4", {}, "no time above it"),
         ("date,cases / 2020-01-01,1", MMWR, "no week numbers"),
-        ("year,week,cases / 2020,5,1", {**MMWR, "year": 2021}, "--year has no meaning"),
-        ("week,cases / 202005,1", {**MMWR, "year": 2021}, "--year has no meaning"),
-        ("date,cases / 2020-01-01,1", {"as_of": "2020-01-01"}, "--as-of has no meaning"),
+        ("year,week,cases / 2020,5,1", {**MMWR, "year": 2021}, ".year. has no meaning"),
+        ("week,cases / 202005,1", {**MMWR, "year": 2021}, ".year. has no meaning"),
+        ("date,cases / 2020-01-01,1", {"as_of": "2020-01-01"}, ".as_of. has no meaning"),
         ("week,cases / 202005,1", {"weeks": "who"}, "mmwr, iso"),
     ],
 )
@@ -154,7 +154,7 @@ def test_weeks_of_one_year_may_still_count_from_a_date(read):
     "content", ["date,cases / 2020-01-01,1 / 2020-02-01,2", "week,cases / 2020-03-02,1 / 2020-03-09,2"]
 )
 def test_dates_that_may_be_first_days_are_questioned(read, content):
-    assert "add --period-start" in read(content).notes[0]
+    assert "add period_start=True" in read(content).notes[0]
 
 
 @pytest.mark.parametrize("daily", [2, 3, 8])

@@ -72,11 +72,11 @@ REGIONS = "date,land,cases\n2020-03-01,NA,1\n2020-03-01,JP,2\n2020-03-02,NA,3\n2
 @pytest.mark.parametrize(
     ("content", "words", "options", "values"),
     [
-        ("date,cases\n01/02/2020,1\n02/01/2020,2\n", "line 2.*--date-order", {"date_order": "dmy"}, [2, 1]),
-        ("date,cases\n2020-03-01,1\n2020-03-01,2\n", "lines 2, 3.*--duplicates", {"duplicates": "sum"}, [3]),
-        (REGIONS, "--region", {"region": "NA"}, [1, 3]),
-        (REGIONS, "--region", {"sum_regions": True}, [3, 7]),
-        ("day,cases\n0,5\n1,6\n", "--times", {"times": "days since 2020-03-01"}, [5, 6]),
+        ("date,cases\n01/02/2020,1\n02/01/2020,2\n", "line 2.*date_order=", {"date_order": "dmy"}, [2, 1]),
+        ("date,cases\n2020-03-01,1\n2020-03-01,2\n", "lines 2, 3.*duplicates=", {"duplicates": "sum"}, [3]),
+        (REGIONS, "region=", {"region": "NA"}, [1, 3]),
+        (REGIONS, "region=", {"sum_regions": True}, [3, 7]),
+        ("day,cases\n0,5\n1,6\n", "times=", {"times": "days since 2020-03-01"}, [5, 6]),
     ],
 )
 def test_what_is_ambiguous_names_the_option_that_settles_it(read, content, words, options, values):
@@ -234,7 +234,7 @@ def test_weeks_are_dated_by_their_last_day(read):
     weeks = [("2020-03-02", "2020-03-08"), ("2020-03-09", "2020-03-15"), ("2020-03-23", "2020-03-29")]
     both = "week_start,week_end,cases\n" + "".join(f"{first},{last},1\n" for first, last in weeks)
     starts = "week_start,cases\n" + "".join(f"{first},1\n" for first, _ in weeks)
-    assert "--period-start" in read(starts).notes[0]
+    assert "period_start=True" in read(starts).notes[0]
     for found in (read(both), read(both, period_start=True), read(starts, period_start=True)):
         assert found.table.index.day.tolist() == [8, 15, 29]
 

@@ -52,7 +52,7 @@ def test_a_line_list_is_counted_by_day(read):
 @pytest.mark.parametrize("column", ["id", "age", "status", "onset"])
 @pytest.mark.parametrize("options", [{}, SUM, {**SUM, "duplicates": "sum"}])
 def test_no_column_of_a_line_list_is_added_up(read, column, options):
-    with pytest.raises(ode.InputError, match=r"no counts.*--count-rows"):
+    with pytest.raises(ode.InputError, match=r"no counts.*count_rows=True"):
         read(LINE_LIST, column, **options)
 
 
@@ -61,7 +61,7 @@ def test_idaho_is_no_id(read):
 
 
 def test_rows_that_are_absent(read):
-    with pytest.raises(ode.InputError, match=r"3 of 4 dates.*--absent zero"):
+    with pytest.raises(ode.InputError, match=r"3 of 4 dates.*absent=.zero."):
         read(SPARSE, **SUM)
     assert values(read(SPARSE, **SUM, absent="zero")) == [1, 2, 12, 0, 16]
     assert values(read(SPARSE, region="A", absent="zero")) == [1, 0, 4, 0, 0]
@@ -73,7 +73,7 @@ def test_rows_that_are_absent(read):
 
 def test_a_series_as_it_was_known(read):
     assert [values(read(VERSIONS, as_of=f"2025-01-{day}")) for day in (10, 11, 30)] == [[5], [6, 9], [6, 12]]
-    assert (values(latest := read(VERSIONS)), "--as-of" in latest.notes[0]) == ([6, 12], True)
+    assert (values(latest := read(VERSIONS)), "as_of=" in latest.notes[0]) == ([6, 12], True)
     assert values(read(VERSIONS, as_of="2025-01-10", absent="zero")) == [5]
     with pytest.raises(ode.InputError, match="first version is of 2025-01-04"):
         read(VERSIONS, as_of="2025-01-03")
