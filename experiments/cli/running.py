@@ -242,13 +242,15 @@ def sweep(
 
 def _axis(text: str) -> list[float]:
     from abm.ensembles.sweep import MAX_POINTS
+    from ode.errors import located
     from ode.schema.fields import whole
 
     form = "A,B,C or LOW:HIGH:COUNT"
     if ":" not in text:
         return o.numbers(text, ",", "--vary", form)
     low, high, count = o.numbers(text, ":", "--vary", form, 3)
-    count = whole(2, MAX_POINTS)(count)
+    with located(f"--vary {text}, the number of points in the sweep"):
+        count = whole(2, MAX_POINTS)(count)
     return [float(f"{low + (high - low) * index / (count - 1):.12g}") for index in range(count)]
 
 
