@@ -26,6 +26,10 @@ def outcome_parts(outcome: str) -> tuple[str, str]:
     return (measure, variable) if variable and measure in MEASURES else ("final", outcome)
 
 
+def _power_of_two(most: int) -> int:
+    return 1 << most.bit_length() >> 1
+
+
 def sensitivity(
     scenario: Scenario,
     ranges: Mapping[str, tuple[float, float]],
@@ -49,15 +53,19 @@ def sensitivity(
     measure, variable = outcome_parts(outcome)
     variables = [*scenario.variables, *(options.get("reporters") or ())]
     require_known("variable", [variable], variables)
-    count = whole_number("samples", _DEFAULT_SAMPLES[method] if samples is None else samples, 2, MAX_POINTS)
-    if method == "sobol" and count & (count - 1):
-        raise InputError(f"Sobol's samples must be a power of two, such as {1 << count.bit_length()}.")
+    count = whole_number("samples", _DEFAULT_SAMPLES[method] if samples is None else samples, 2)
     for name, (low, high) in ranges.items():
         if not -np.inf < low < high < np.inf:
             raise InputError(f"the range of {quoted(name)} must go from a lower number to a higher one.")
     if not ranges or "population" in ranges:
         raise InputError("give the range of at least one parameter, and none for the population.")
-    require_few_points(count * (len(ranges) + (2 if method == "sobol" else 1)), "Use fewer samples.")
+    each = len(ranges) + (2 if method == "sobol" else 1)
+    most = _power_of_two(MAX_POINTS // each) if method == "sobol" else MAX_POINTS // each
+    require_few_points(count * each, f"Each sample takes {each} of them, so give at most {most} samples.")
+    if method == "sobol" and count != _power_of_two(count):
+        raise InputError(
+            f"Sobol's samples must be a power of two, such as {min(2 * _power_of_two(count), most)}."
+        )
     problem = {
         "num_vars": len(ranges),
         "names": list(ranges),
@@ -83,7 +91,8 @@ def sensitivity(
         )
     if np.ptp(values) <= 1e-9 * np.abs(values).max():
         raise InputError(
-            f"{quoted(outcome)} is the same at every point, so it has no indices. Choose another."
+            f"{quoted(outcome)} is the same at every point, so it has no indices. Choose another "
+            "outcome, or other parameters."
         )
     indices = analyser.analyze(
         problem, *([points] if method == "morris" else []), values, seed=seed + 1, **extra
