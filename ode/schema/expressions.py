@@ -145,7 +145,7 @@ def _called(function: Node, arguments: list[ast.expr], leaves: dict[str, Node]) 
             r"a?(sin|cos|tan)h?|log\d+|ln|pow|ceil|round", name
         ):  # it is no misspelling, and no product
             raise InputError(
-                f"there is no function {quoted(name)}. Write it with {listed(sorted(FUNCTIONS))} or ^."
+                f"unknown function {quoted(name)}. Write it with {listed(sorted(FUNCTIONS))} or ^."
             )
         raise InputError(f"{unknown('function', name, sorted(FUNCTIONS))} To multiply, write a *.")
     many, wanted = name in ("min", "max"), FUNCTIONS[name]

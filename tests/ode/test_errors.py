@@ -46,7 +46,7 @@ def test_a_long_list_shows_the_nearest_names():
     [
         ("(" * 240 + "1" + ")" * 240, "nested too deeply"),
         ("(1 + 2", "brackets do not pair up"),
-        ("sinh(1)", 'no function "sinh". Write it with'),
+        ("sinh(1)", 'unknown function "sinh". Write it with'),
         ("gamma(1 - 2)", "To multiply, write a"),
     ],
     ids=range(4),
