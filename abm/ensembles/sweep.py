@@ -67,7 +67,10 @@ def read_points(path: Path, parameters: Collection[str] = ()) -> pd.DataFrame:
             warn(f"{path.name}: these columns hold remarks, and were left out: {listed(names)}.")
             grid = grid.select([i for i in columns if i not in remarks])
         if len(grid.header) != grid.width or not all(grid.header):
-            raise InputError("the table needs a header that names a parameter over each column of numbers.")
+            raise InputError(
+                "the table needs a header that names a parameter over each column, and a number "
+                "in every cell below it."
+            )
         return pd.DataFrame(grid.numbers(range(grid.width)), columns=grid.header)
 
 

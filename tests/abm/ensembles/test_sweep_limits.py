@@ -4,6 +4,7 @@ import pytest
 
 import abm
 import ode
+from abm.ensembles.sweep import read_points
 
 
 def test_a_grid_is_refused_before_it_is_built():
@@ -21,3 +22,9 @@ def test_one_long_axis_is_named(cli):
 def test_the_samples_that_are_advised_are_within_the_limit(samples):
     with pytest.raises(ode.InputError, match="16384"):
         abm.sensitivity(ode.load("sir"), {"beta": (0.1, 1), "gamma": (0.1, 1)}, "R", samples=samples)
+
+
+def test_an_empty_first_cell_is_not_blamed_on_the_header_alone(tmp_path):
+    (path := tmp_path / "a.csv").write_text("beta,gamma\n,0.1\n0.5,0.2\n")
+    with pytest.raises(ode.InputError, match="a number in every cell"):
+        read_points(path)
