@@ -1,6 +1,7 @@
 import os
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -82,10 +83,19 @@ def cli(capsys, tmp_path, monkeypatch):
         except SystemExit as stop:
             status = stop.code or 0
         out, err = capsys.readouterr()
-        return (
-            status,
-            out,
-            re.sub(r"^(Compiling for .*|.*\.\.\.)\n", "", err, flags=re.MULTILINE),
-        )  # hang on time
+        err = re.sub(r"^(Compiling for .*|.*\.\.\.)\n", "", err, flags=re.MULTILINE)  # these depend on timing
+        return status, out, err
 
     return run
+
+
+@pytest.fixture
+def stages(monkeypatch):
+    """The stages of work that would be announced, if they took long."""
+    begun = []
+
+    def timer(_seconds, _log, words):
+        return SimpleNamespace(start=lambda: begun.append(words[1]), cancel=lambda: None)
+
+    monkeypatch.setattr("ode.machine.progress.threading", SimpleNamespace(Timer=timer))
+    return begun

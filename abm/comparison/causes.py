@@ -21,6 +21,8 @@ from ode.mean_field.solver import omissions
 from ode.results.result import Result
 from ode.scenario.scenario import tables_of
 
+_MOST_OF_IT = 0.5  # the share of a gap that its cause must account for
+
 
 @dataclass(frozen=True)
 class GapFinding:
@@ -31,7 +33,7 @@ class GapFinding:
         day: With `compartment`, where the largest gap beyond chance is; or else the largest of all.
         compartment: Its name.
         replicates_needed: If these runs cannot tell, about how many could.
-        control: The engine of the control runs that the cause rests on, if any.
+        control: The engine of the control runs that the finding rests on, if any.
         unaffordable: Whether the cause is unknown because control runs would take too long.
     """
 
@@ -75,40 +77,42 @@ class CauseFinder:
         day, column = self._worst
         return GapFinding(cause, int(day), self._names[column], control=control.engine if control else None)
 
-    def _cannot_tell(self) -> GapFinding:
+    def _cannot_tell(self, control: Result | None = None) -> GapFinding:
         needed = replicates_for(self._runs, self._spread, self._scale)
-        return replace(self._found("too few replicates"), replicates_needed=needed)
+        return replace(self._found("too few replicates", control), replicates_needed=needed)
 
     def _by_theory(self) -> GapFinding | None:
-        """If the step and the 1/N correction account for every gap, name the larger."""
-        gap, _, step, finite = self._gaps
-        if (abs(beyond_step(gap - np.nan_to_num(finite), step)) > self._tolerated).any():
+        """If the step and the 1/N correction leave no gap, and make most of the worst, name the larger."""
+        gap, _, step, finite = np.nan_to_num(self._gaps)
+        if (abs(beyond_step(gap - finite, step)) > self._tolerated).any():
             return None
-        gap, step, finite = (abs(part[self._worst]) for part in (gap, step, finite))
-        if np.isnan(finite):
-            return self._found("step") if step > gap / 2 else None
-        return self._found("step" if step > finite else "finite population")
+        by_step, by_size = (part[self._worst] / gap[self._worst] for part in (step, finite))
+        if by_step + by_size <= _MOST_OF_IT:
+            return None
+        return self._found("step" if by_step > by_size else "finite population")
 
     def _by_controls(self, controls: Controls) -> GapFinding:
+        """Try the simplest runs first, and add the step and then the structure, until some show the gap."""
         runs, scenario = self._runs, self._scenario
         has_structure = bool(omissions(tables_of(scenario)))
         plain = as_in_the_ode(scenario) if has_structure else scenario
         if (control := controls.without_step(plain)) is None:
             return replace(self._found("unexplained"), unaffordable=True)
         if self._matches(control, self._gaps.step_error):
-            return self._if_it_has_a_gap(control, "finite population")
-        if has_structure:
-            if runs.scenario == scenario and not runs.model and not classes_in(runs)[0]:
-                return self._found("structure", control)
-            if (whole := controls.without_step(scenario)) is None:
-                return replace(self._found("unexplained"), unaffordable=True)
-            if self._matches(whole, self._gaps.step_error):
-                return self._if_it_has_a_gap(whole, "structure")
+            return self._confirmed_by(control, "finite population")
         # A step trims the noise, and so the chance of dying out. Many runs can resolve that.
-        elif self._spread is None and control.step != runs.step:
+        if self._spread is None and control.step != runs.step:
             same = controls.with_same_step(plain)
             if same is not None and self._matches(same, 0):
-                return self._if_it_has_a_gap(same, "finite population" + " and step" * bool(runs.step))
+                return self._confirmed_by(same, "finite population" + " and step" * bool(runs.step))
+        if not has_structure:
+            return self._found("unexplained")
+        if runs.scenario == scenario and not runs.model and not classes_in(runs)[0]:
+            return self._found("structure", control)  # the runs are their own control
+        if (whole := controls.without_step(scenario)) is None:
+            return replace(self._found("unexplained"), unaffordable=True)
+        if self._matches(whole, self._gaps.step_error):
+            return self._confirmed_by(whole, "structure")
         return self._found("unexplained")
 
     def _matches(self, control: Result, step_error: Floats | float) -> bool:
@@ -117,10 +121,12 @@ class CauseFinder:
         allowed = np.maximum(allowance(self._runs, self._spread, control), NEGLIGIBLE * self._scale)
         return bool((abs(rest) <= allowed).all())
 
-    def _if_it_has_a_gap(self, control: Result, cause: str) -> GapFinding:
-        """A control shows a cause only if it parts from the ODE too. If not, chance may be all there is."""
-        own_gap = control.mean[self._names].to_numpy() - self._ode
-        same_way = own_gap * np.sign(self._gaps.gap) * (abs(self._gaps.gap) > self._tolerated)
-        if (same_way > allowance(control, self._spread) / 2).any():
+    def _confirmed_by(self, control: Result, cause: str) -> GapFinding:
+        """Name a cause only if a control clearly shows most of the worst gap. Chance may be all there is."""
+        gap, own = (
+            self._gaps.gap[self._worst],
+            (control.mean[self._names].to_numpy() - self._ode)[self._worst],
+        )
+        if own / gap > _MOST_OF_IT and abs(own) > allowance(control, self._spread)[self._worst] / 2:
             return self._found(cause, control)
-        return self._cannot_tell()
+        return self._cannot_tell(control)

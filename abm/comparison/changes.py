@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from abm.comparison.flows import FlowCheck, by_span, off_spans
-from abm.comparison.gaps import FALSE_ALARM, LEAST_REPLICATES
+from abm.comparison.gaps import FALSE_ALARM, LEAST_REPLICATES, NO_POWER
 from abm.comparison.outbreaks import run_outcomes, uncounted_note
 from abm.comparison.verdict import MOST_NAMED, cannot_tell, closeness, flow_sentence, not_judged
 from ode.errors import listed
@@ -32,6 +32,16 @@ class Effect(NamedTuple):
     def clear(self) -> bool:
         """Whether the runs show a difference."""
         return abs(self.with_classes - self.without) > self.margin
+
+    @property
+    def most(self) -> float:
+        """The largest difference that the runs allow."""
+        return abs(self.with_classes - self.without) + self.margin
+
+    @property
+    def has_power(self) -> bool:
+        """Whether a large difference would have shown."""
+        return self.margin <= NO_POWER * self.without
 
 
 def flow_changes(checked: FlowCheck, fixed_factors: bool) -> pd.DataFrame:
@@ -106,6 +116,9 @@ def effect_sentences(found: list[Effect], scenario: Scenario) -> str:
         if x.clear
     ]
     sentences = [f"Against as many runs without them, they {', and '.join(changed)}."] * bool(changed)
-    if unclear := [_OUTCOMES[x.outcome] for x in found if not x.clear]:
-        sentences.append(f"These runs cannot tell whether they change {' or '.join(unclear)}.")
-    return " ".join(sentences) + uncounted_note(scenario) * bool(changed)
+    unclear = [x for x in found if not x.clear]
+    if slight := [f"{_OUTCOMES[x.outcome]} by at most {math.ceil(x.most):,}" for x in unclear if x.has_power]:
+        sentences.append(f"If at all, they change {', and '.join(slight)}.")
+    if unknown := [_OUTCOMES[x.outcome] for x in unclear if not x.has_power]:
+        sentences.append(f"These runs cannot tell whether they change {' or '.join(unknown)}: use more.")
+    return " ".join(sentences) + uncounted_note(scenario) * bool(changed or slight)

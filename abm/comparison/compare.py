@@ -69,6 +69,7 @@ class Comparison(Displayed):
         died_out: The share of runs that died out; NaN if a `model` does not count its infections.
         took_off_mean: The mean of the other runs, by day and variable; `None` if there are none.
         predicted_sd: The spread that theory predicts, by day and compartment; `None` if it does not apply.
+            The report says why.
     """
 
     def __init__(self, scenario: Scenario, ensemble: Result, workers: int | None = None) -> None:

@@ -1,5 +1,7 @@
 """Control ensembles: the built-in people at the same size, to set beside the runs that are judged."""
 
+import math
+
 from abm.ensembles.keeping import Keep
 from abm.ensembles.plan import Options, Plan
 from abm.ensembles.workload import Workload
@@ -11,6 +13,7 @@ from ode.results.result import Result
 from ode.scenario.scenario import Scenario, tables_of
 
 BUDGET_SECONDS = 20.0  # of one core, for all of a comparison's controls
+_CHEAP_SECONDS = 2.0
 _FINE_STEP = 1 / 20
 _FEWEST_RUNS = 10
 _PLENTY_OF_RUNS = 400
@@ -33,17 +36,20 @@ class Controls:
         return self._first_affordable(scenario, [("counts" if step else "events", step)])
 
     def _first_affordable(self, scenario: Scenario, engines: list[tuple[str, float | None]]) -> Result | None:
-        work, judged, offers = Workload.from_ode(scenario), self._runs.replicates, []
-        for engine, step in engines:
-            if not obstacle(scenario, engine, work.people):
-                seconds = work.seconds(engine, round(1 / (step or 1)))
-                # Ten times as many if they are cheap, and fewer than those judged if they are dear.
-                wanted = max(judged, min(max(10 * judged, _PLENTY_OF_RUNS), BUDGET_SECONDS / 10 / seconds))
-                offers.append((int(min(wanted, self._left / seconds)), seconds, engine, step))
-        offers = [offer for offer in offers if offer[0] >= _FEWEST_RUNS]
-        if not offers:
+        """Use the first engine that can afford as many runs as are judged, or else the one that can most."""
+        work, judged = Workload.from_ode(scenario), self._runs.replicates
+        costs = {
+            (engine, step): work.seconds(engine, round(1 / (step or 1)))
+            for engine, step in engines
+            if not obstacle(scenario, engine, work.people)
+        }
+        if self._left < _FEWEST_RUNS * min(costs.values(), default=math.inf):
             return None
-        size, seconds, engine, step = max(offers, key=lambda offer: min(offer[0], judged))
+        (engine, step), seconds = max(
+            costs.items(), key=lambda cost: min(self._left / cost[1], max(judged, _FEWEST_RUNS))
+        )
+        if_cheap = min(max(10 * judged, _PLENTY_OF_RUNS), _CHEAP_SECONDS / seconds)
+        size = int(min(max(judged, _FEWEST_RUNS, if_cheap), self._left / seconds))
         self._left -= size * seconds
         with announcing(f"Making {size:,} control runs on {engine}, to find why the mean parts from the ODE"):
             return _run(scenario, self._runs, engine, size, step, self._workers)

@@ -48,10 +48,10 @@ class Findings(NamedTuple):
         """The row of `gaps` that the finding is about."""
         return self.gaps.set_index(["day", "compartment"]).loc[self.gap.day, self.gap.compartment]
 
-    def share(self, people: float, sign: str = "") -> str:
+    def share(self, people: float, signed: bool = False) -> str:
         """Return a number of people as a percentage of the population, to two figures."""
         percent = np.format_float_positional(
-            100 * people / size_of(self.curves) + 0.0, 2, fractional=False, trim="-", sign=bool(sign)
+            100 * people / size_of(self.curves) + 0.0, 2, fractional=False, trim="-", sign=signed
         )
         return f"{percent}%"
 
@@ -186,10 +186,10 @@ def _mean_sentences(found: Findings, ode: str) -> str:
 def _too_few_runs(found: Findings, ode: str) -> str:
     count, widest = found.runs.replicates, found.gaps["sampling_error"].max()
     why = f"Chance cannot be measured from fewer than {LEAST_REPLICATES} runs."
-    if count >= LEAST_REPLICATES and abs(found.worst["gap"]) > found.worst["sampling_error"]:
+    if found.gap.control:
         why = (
-            f"Their mean is off by {found.of_population(found.worst['gap'])}, but control runs show that "
-            f"{count:,} runs can stray that far by chance."
+            f"Their mean is off by {found.of_population(found.worst['gap'])}, but control runs neither "
+            f"confirm that gap nor differ from these {count:,} by more than chance."
         )
     elif count >= LEAST_REPLICATES:
         size = f"of up to {found.of_population(widest)}, which is large for this epidemic"
@@ -208,9 +208,9 @@ def arithmetic(found: Findings) -> str:
     gap, allowed, step, finite = found.worst[["gap", "sampling_error", "step_error", "finite_population"]]
     if not gap:
         return "There is no gap on any day."
-    sentences = [f"As a share of the population, the gap {found.where} is {found.share(gap, '+')}."]
+    sentences = [f"As a share of the population, the gap {found.where} is {found.share(gap, signed=True)}."]
     if step:
-        sentences.append(f"The {found.runs.step:g}-day step accounts for {found.share(step, '+')}.")
+        sentences.append(f"The {found.runs.step:g}-day step accounts for {found.share(step, signed=True)}.")
     if found.no_band:
         sentences.append(
             "Theory gives no band here, and cannot say how much is due to the finite population: "
@@ -218,11 +218,11 @@ def arithmetic(found: Findings) -> str:
         )
     else:
         sentences.append(
-            f"Theory predicts {found.share(finite, '+')} from the finite population, which more runs would "
-            f"not remove. That leaves {found.share(gap - step - finite, '+')}."
+            f"Theory predicts {found.share(finite, signed=True)} from the finite population, which more "
+            f"runs would not remove. That leaves {found.share(gap - step - finite, signed=True)}."
         )
     if found.runs.replicates >= LEAST_REPLICATES:
         sentences.append(f"Chance allows {found.share(allowed)} either way.")
     if found.gap.control:
-        sentences.append(f"The cause that is named rests on control runs on the {found.gap.control} engine.")
+        sentences.append(f"The verdict rests on control runs on the {found.gap.control} engine.")
     return " ".join(sentences)

@@ -57,7 +57,8 @@ class Checkpoint:
         versions: The releases that ran the saved batches.
     """
 
-    def __init__(self, store: Store, work: Work, choices: Choices) -> None:
+    def __init__(self, store: Store, work: Work, choices: Choices, discarded: bool) -> None:
+        self._discarded = discarded  # whether its files are to be deleted once the work is done
         self._store, self._work, self._announced = store, work, False
         self.choices, self.versions = choices, list[str]()
         manifest, batch = store.path / MANIFEST, min(store.saved(RUNS), default=None)
@@ -67,8 +68,13 @@ class Checkpoint:
         elif batch or (manifest.exists() and b'"fingerprint"' not in manifest.read_bytes()):
             raise InputError(f"{batch or manifest} belongs to no checkpoint. Move it, or use another folder.")
 
+    @property
+    def afresh(self) -> str:
+        """A sentence on how to give up the saved batches."""
+        return self._store.afresh(RUNS)
+
     def _resume(self) -> None:
-        folder, work, afresh = self._store.path, self._work, self._store.afresh(RUNS)
+        folder, work, afresh = self._store.path, self._work, self.afresh
         try:
             saved = _BEFORE_FORMAT_3 | json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
             if saved["format"] > _FORMAT:
@@ -77,8 +83,11 @@ class Checkpoint:
             self.versions = [quoted(version)[1:-1] for version in saved["versions"]]
             late = saved["fingerprint"] == work.former != work.fingerprint and "0.1.0" in self.versions
             same = late or saved["fingerprint"] == work.fingerprint
-            # Commands may make the same runs, but each keeps its own part. Those of another are not ours.
-            same &= saved["keeps"] in (None, work.keep.name.lower())
+            # Commands may make the same runs, and differ only in what they keep. A command deletes what it
+            # has used, so it must not use another's. A call from Python deletes nothing, and may.
+            if saved["keeps"]:
+                kept = Keep[str(saved["keeps"]).upper()]
+                same &= work.keep == kept or (work.keep < kept and not self._discarded)
             code, values = saved["agents"] or work.agents or ("", "")
         except (OSError, ValueError, KeyError, TypeError):
             raise InputError(f"{folder} is damaged, or is from a later epitwin. {afresh}") from None
@@ -151,4 +160,4 @@ def _name(job: int, first: int) -> str:
 def opened(folder: str | PathLike[str], work: Work, choices: Choices) -> Iterator[Checkpoint]:
     """Give a checkpoint that nobody else can use meanwhile."""
     with opened_store(folder) as store:
-        yield Checkpoint(store, work, choices)
+        yield Checkpoint(store, work, choices, discarded=store is folder)

@@ -111,13 +111,13 @@ class Survey:
         """
         if (largest := self._largest) is None:
             return "ode", 1e-2
-        at_once = min(cores or runs, runs)
+        in_turn = runs / min(cores or runs, runs)
         needs_mesa = self._behaviour or self._engine != self._asked
         with located(label(largest)):
-            work = self._workload(largest, runs / at_once, steps_a_day)
+            work = self._workload(largest, in_turn, steps_a_day)
             able = [x for x in ENGINES if not any(obstacle(y, x, work.people) for y in self._kinds.values())]
-            each = {name: work.seconds(name, steps_a_day, paired=paired) for name in able}
             offered = [name for name in able if name != "events" or not stepped] or able
+            each = {name: work.seconds(name, steps_a_day, paired=paired) for name in ENGINES}
             # If none is able, the refusal of `events` says why.
             default = min(offered, key=lambda x: max(runs * each[x], REASONABLE_SECONDS), default="events")
             engine = self._engine or default
@@ -125,19 +125,19 @@ class Survey:
         for scenario in self._kinds.values():
             with located(label(scenario)):
                 require_support(scenario, engine, needs_mesa=needs_mesa)
-        waits = {name: seconds * runs / at_once for name, seconds in each.items()}
         remedy = "Fewer people, days or runs would be quicker."
-        if 2 * waits[default] < waits[engine] and not (needs_mesa or paired):
-            remedy = f"With --engine {default}, it would take about {duration(waits[default])}."
-        if each[engine] > _LONGEST_RUN or waits[engine] > _LONGEST_WORK:
+        if 2 * each[default] < each[engine] and not (needs_mesa or paired):
+            remedy = f"With --engine {default}, it would take about {duration(each[default] * in_turn)}."
+        # The user's own steps are left out of a refusal, as they may be far quicker than is supposed.
+        if each[engine] > _LONGEST_RUN or each[engine] * in_turn > _LONGEST_WORK:
             raise InputError(
-                f"{label(largest)}: this would take about {duration(waits[engine])} on the {engine} engine, "
-                f"as a run makes some {float(f'{work.moves:.1g}'):,.0f} moves. The limit is a day for one "
-                f"run, and 30 days for all. Check the rates. {remedy}"
+                f"{label(largest)}: this would take about {duration(each[engine] * in_turn)} on the {engine} "
+                f"engine, as a run makes some {float(f'{work.moves:.1g}'):,.0f} moves. The limit is a day "
+                f"for one run, and 30 days for all. Check the rates. {remedy}"
             )
         seconds = work.seconds(engine, steps_a_day, self._behaviour, paired)
-        if (wait := seconds * runs / at_once) > _WORTH_A_NOTICE:
-            LOG.warning(f"This may take about {duration(wait)} on the {engine} engine. {remedy}")
+        if seconds * in_turn > _WORTH_A_NOTICE:
+            LOG.warning(f"This may take about {duration(seconds * in_turn)} on the {engine} engine. {remedy}")
         return engine, seconds
 
     def _workload(self, scenario: Scenario, runs_in_turn: float, steps_a_day: int) -> Workload:

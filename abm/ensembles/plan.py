@@ -221,12 +221,10 @@ class Plan:
                 if tied and {"0.1.0", "0.2.0"} & (set(checkpoint.versions) - {VERSION}):
                     warn(
                         f"{folder} holds runs in which a class with a group or a place took its people from "
-                        "all of them. They are kept as they are. Delete that folder to run them all afresh."
+                        f"all of them. They are kept as they are. {checkpoint.afresh}"
                     )
                 if len(self.releases) > 1:
-                    warn(
-                        f"{folder}: {releases_note(self.releases)} Delete that folder to run them all afresh."
-                    )
+                    warn(f"{folder}: {releases_note(self.releases)} {checkpoint.afresh}")
             work = ((self.job(i), runs) for i, runs in self._tasks() if (i, runs.start) not in saved)
             workers, scheduler = min(self._workers, missing), self._options.get("scheduler")
             fresh = run_jobs(work, workers, scheduler, self._code.classes() if self.engine == "mesa" else [])

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from abm.exposure.sampling import HAZARD_A_SAMPLE, MOST_SAMPLES_A_DAY
 from abm.hazards.drift import LONGEST_HOLD
 from abm.stepping.few import MOST_CUTS, offspring_allowed
 from abm.stepping.paths import MOST_HAZARD_A_STEP
@@ -55,7 +56,7 @@ class Workload:
         """Count the people, the moves and the sources in the ODE."""
         work = cls(scenario)
         with announcing("Solving the ODE, to estimate the work"):
-            work._count(_rough_totals(scenario))
+            work._count(work._tables.derived.once("rough totals", lambda: _rough_totals(scenario)))
         return work
 
     def _count(self, totals: Floats) -> None:
@@ -108,9 +109,10 @@ class Workload:
     def _on_events(self, general: bool) -> float:
         tables, days = self._tables, self._scenario.days
         cells, holds = tables.strata.cells, days / LONGEST_HOLD * tables.program.drifts
-        seconds = (
-            days * np.clip(4 * self._fastest - 2, 0, 62) * cells * 1.5e-6
-        )  # further samples of the counts
+        more_samples = max(
+            min(self._fastest / HAZARD_A_SAMPLE, MOST_SAMPLES_A_DAY) - 2, 0
+        )  # than twice a day
+        seconds = days * more_samples * cells * 1.5e-6
         seconds += holds * (cells * 1e-6 + general * (1e-4 + self.people * 1e-9))
         each = len(tables.program.operations) * len(tables.strata.groups) * 1e-8
         return float(seconds + self.moves * (each + (4e-7 if general else 3e-8 if cells == 1 else 1e-7)))

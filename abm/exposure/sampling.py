@@ -13,8 +13,8 @@ from ode.tables.rates import Rates
 from ode.tables.tables import Tables
 
 HELD_NUMBERS = 2_000_000
-_MOST_SAMPLES_A_DAY = 64
-_HAZARD_A_SAMPLE = 0.25
+MOST_SAMPLES_A_DAY = 64
+HAZARD_A_SAMPLE = 0.25
 _LEAST_LIVE_HAZARD = 0.8  # a day. A live rate may be faster than it looks at the start.
 
 
@@ -58,8 +58,8 @@ def _build(
     )
     at_first = terms.field.live_rates(rates, terms.field.outputs(rates, terms.field.spread(start)))
     influx = at_first[:, joining].sum() / mixing * bool(graph.contact_flows)
-    most = min(_MOST_SAMPLES_A_DAY, 10 * HELD_NUMBERS // (tables.strata.cells * tables.columns))
-    parts = _whole(length * max(2, _whole(min(max(fastest, spread, influx) / _HAZARD_A_SAMPLE, most))))
+    most = min(MOST_SAMPLES_A_DAY, 10 * HELD_NUMBERS // (tables.strata.cells * tables.columns))
+    parts = _whole(length * max(2, _whole(min(max(fastest, spread, influx) / HAZARD_A_SAMPLE, most))))
     if steps_a_day is not None:
         steps = _whole(length * steps_a_day)
         if whole_steps:

@@ -127,7 +127,7 @@ def forecast(
     if vague := solution_of(fitted).left_open():
         warn(
             f"the data hardly settle {listed(vague)}, so the forecast's width is rough, and may depend on "
-            "their ranges. Give ranges within a factor of five, or sample the posterior (--posterior 600)."
+            "their ranges. Fix them, or sample the posterior (--posterior 600)."
         )
     futures = fitted_futures(fitted, wanted, replicates, seed, step, workers)
     table = quantile_table(problem, wanted, futures, QUANTILES)

@@ -76,7 +76,7 @@ def _build(tables: Tables, rates: Rates) -> Hazards:
 
 @helper
 def set_days_rates(hazards: Hazards, time: float) -> float:
-    """Apply any factors for the day that holds this time. Return that on the bound of the hazards."""
+    """Set the rates for the day that holds this time. Return that day's factor on the hazard bound."""
     if not len(hazards.factors):
         return 1.0
     day = int(time) - hazards.first_day

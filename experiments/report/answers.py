@@ -11,7 +11,7 @@ import ode
 from abm.comparison.outbreaks import dead, infected, infections, uncounted_note
 from abm.ensembles.sensitivity import outcome_parts
 from experiments.report.wording import described, joined, population_words, shown
-from ode.fitting.convergence import fewest_samples
+from ode.fitting.convergence import STUCK, fewest_samples
 from ode.fitting.fit import solution_of
 from ode.scenario.scenario import tables_of
 from ode.schema.labels import label_of, with_name
@@ -114,6 +114,8 @@ def posterior_answer(posterior: abm.Posterior) -> str:
 
 
 def _chains(table: pd.DataFrame) -> str:
+    if table["r_hat"].max() >= STUCK:
+        return "The chains have hardly moved."
     return (
         f"R-hat is at most {table['r_hat'].max():.3f}, with {fewest_samples(table):,.0f} effective samples."
     )

@@ -8,8 +8,11 @@ import ode
 from experiments.report.wording import labelled, shown
 from ode.scenario.scenario import tables_of
 from ode.schema.labels import gloss
+from ode.tables.tables import Tables
+from ode.theory import Undefined
 from ode.theory.analysis import rt_on
 from ode.theory.cycles import periods_of
+from ode.theory.noise import require_expansion
 
 _NAMES = {
     "r0": "R0 (next generation)",
@@ -27,7 +30,7 @@ _MOST_CHANGES = 1500  # of the rates. The theory of the spread between runs star
 
 def theory_lines(theory: ode.Analysis) -> Iterator[tuple[str, str]]:
     """Yield what each quantity is called, and its value or else why it has none. The slow ones come last."""
-    model, tables = theory.scenario, tables_of(theory.scenario)
+    model = theory.scenario
 
     def named(*names: str) -> str:
         return ", ".join(name + gloss(model.labels, name) for name in names) or "none"
@@ -46,7 +49,7 @@ def theory_lines(theory: ode.Analysis) -> Iterator[tuple[str, str]]:
         ("Widest spread between runs (sd)", "noise_sd"),
         ("Largest bias of the runs' mean", "mean_correction"),
     ):
-        if (model.days if tables.program.timed else len(tables.breaks)) > _MOST_CHANGES:
+        if _spread_is_slow(tables_of(model)):
             yield (
                 words,
                 "not tried, as it would be slow in so long a run. Use fewer days, or wait for --json.",
@@ -60,6 +63,14 @@ def theory_lines(theory: ode.Analysis) -> Iterator[tuple[str, str]]:
         "Equilibria",
         undefined("equilibria") if theory.equilibria is None else "the number in each compartment:",
     )
+
+
+def _spread_is_slow(tables: Tables) -> bool:
+    try:
+        require_expansion(tables)
+    except Undefined:
+        return False
+    return (tables.scenario.days if tables.program.timed else len(tables.breaks)) > _MOST_CHANGES
 
 
 def equilibria_table(equilibria: pd.DataFrame, scenario: ode.Scenario) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from ode.errors import listed
 
 _MOST_R_HAT, _LEAST_SAMPLES = 1.05, 200
 _MOST_GROWTH = 30  # of the length that is advised
-_STUCK = 100  # an R-hat
+STUCK = 100  # an R-hat
 _TAILS = (0.05, 0.95)
 _SIZES = ["effective_samples", "tail_effective_samples"]
 
@@ -51,5 +51,5 @@ def convergence_note(table: pd.DataFrame, option: str, length: int) -> str:
     if worst <= _MOST_R_HAT:
         return f"the chains hold only {fewest:.0f} effective samples. {advice}"
     names = listed(table["parameter"][table["r_hat"] > _MOST_R_HAT])
-    size = f"R-hat up to {worst:.3f}" if worst < _STUCK else "they have hardly moved"
+    size = f"R-hat up to {worst:.3f}" if worst < STUCK else "they have hardly moved"
     return f"the chains disagree on {names} ({size}), so the estimates are not to be trusted. {advice}"

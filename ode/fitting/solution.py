@@ -20,7 +20,6 @@ from ode.machine.parallel import worker_count
 from ode.machine.progress import announcing
 
 _WORTH_WORKERS = 40  # starts times unknowns
-_NARROW = 5  # a range's top over its bottom, as for an interval that is just short of `VAGUE`
 
 
 @dataclass(frozen=True)
@@ -97,9 +96,9 @@ class Solution:
         return self.best - half, self.best + half
 
     def left_open(self) -> list[str]:
-        """Return the estimates that the data say little about, unless sampled, or in a narrow range."""
+        """Return the estimates that the data say little about, unless the posterior was sampled."""
         vague = (np.sqrt(np.diag(self.covariance)) > VAGUE) & ~self.idle & (self.chain is None)
-        return [x.name for x in compress(self.problem.unknowns, vague) if not 0 < x.high <= _NARROW * x.low]
+        return [x.name for x in compress(self.problem.unknowns, vague)]
 
     def draw(self, rng: np.random.Generator) -> tuple[Floats, list[Scatter]]:
         """Return a position and scatters from the posterior, or from its normal approximation."""

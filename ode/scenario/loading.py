@@ -29,8 +29,9 @@ _HINTS = {  # by a pattern in the parser's error, or in the line at fault
     r"^Illegal character '\\n|^Found invalid": "Close the quotes.",
     "^(Invalid initial|Unclosed inline)": "Keep { } on one line, with no last comma, and quote any formula.",
     "^Unclosed array": "Put commas between the entries, and quotes around formulas.",
+    r"= *\d+,\d": "Write decimals with a point: 0.5.",
     "^(Expected '=|Invalid statement)": "Write key = value, and quote a key that has spaces or accents.",
-    "= *(?i:true|false)": "Write true and false in small letters.",
+    "= *(True|TRUE|False|FALSE)": "Write true and false in small letters.",
     r"= *\d+[-/.]\d+[-/.]\d": "Write a date like 2020-03-31.",
     "^(Invalid value|Expected newline)": "Text needs quotes, as do formulas, and decimals a point: 0.5.",
 }

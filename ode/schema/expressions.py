@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ode.errors import InputError, listed, quoted, unknown
+from ode.errors import InputError, quoted, unknown
 from ode.schema.limits import MAX_EXPRESSION_LENGTH
 
 Expression = float | str
@@ -141,13 +141,7 @@ def _called(function: Node, arguments: list[ast.expr], leaves: dict[str, Node]) 
     if function.kind != "name" or function.group is not None:
         raise SyntaxError
     if (name := function.name) not in FUNCTIONS:
-        if re.fullmatch(
-            r"a?(sin|cos|tan)h?|log\d+|ln|pow|ceil|round", name
-        ):  # it is no misspelling, and no product
-            raise InputError(
-                f"unknown function {quoted(name)}. Write it with {listed(sorted(FUNCTIONS))} or ^."
-            )
-        raise InputError(f"{unknown('function', name, sorted(FUNCTIONS))} To multiply, write a *.")
+        raise InputError(f"{unknown('function', name, sorted(FUNCTIONS))} If you meant a product, write a *.")
     many, wanted = name in ("min", "max"), FUNCTIONS[name]
     if len(arguments) < wanted or (len(arguments) > wanted and not many):
         raise InputError(f"{name} takes {wanted}{' or more' * many} in its brackets, not {len(arguments)}.")

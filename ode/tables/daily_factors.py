@@ -15,6 +15,7 @@ from ode.tables.tables import Tables
 
 _SHORTEST = 8  # days
 _LEAST_BREAKS_A_DAY = 0.05
+_LEAST_DAYS_AT_ONCE = 64  # a scenario too large for that spends its time on its cells, and not on stopping
 
 
 def spans_of(tables: Tables) -> dict[int, Rates]:
@@ -24,7 +25,7 @@ def spans_of(tables: Tables) -> dict[int, Rates]:
 
 def _spans(tables: Tables) -> Iterator[Rates]:
     last, at_once = tables.scenario.days, tables.timetable.times_at_once
-    if len(tables.breaks) < max(_SHORTEST, _LEAST_BREAKS_A_DAY * last) or at_once < _SHORTEST**2:
+    if len(tables.breaks) < max(_SHORTEST, _LEAST_BREAKS_A_DAY * last) or at_once < _LEAST_DAYS_AT_ONCE:
         return
     interrupted = [int(time) for time in tables.breaks if time % 1 or time in tables.pulses]
     for first in range(0, last, at_once):
@@ -43,7 +44,7 @@ def _spans(tables: Tables) -> Iterator[Rates]:
 
 
 def _differ_by_a_factor(by_day: Rates) -> Bools:
-    """Say, for each day but the first, whether only a factor on each transition sets it off from the last."""
+    """Say, for each day but the first, whether its rates are the day before's times some factors."""
     pattern = _shares(by_day.rate, axis=1)
     alike = [np.isclose(pattern[1:], pattern[:-1], rtol=1e-12, atol=0)]
     alike += [fixed[1:] == fixed[:-1] for fixed in (by_day.weight, by_day.constants)]

@@ -35,8 +35,8 @@ def jacobian(field: Field, rates: Rates, people: Floats) -> Floats:
     return np.asarray(drift.imag.reshape(people.size, -1).T / _IMAGINARY)
 
 
-def expansion(tables: Tables) -> tuple[Floats, Floats]:
-    """Return the compartments' covariance, and the shift of their means, by day and in people."""
+def require_expansion(tables: Tables) -> None:
+    """Refuse a scenario that the expansion cannot describe, whatever its numbers."""
     scenario = tables.scenario
     if scenario.network or tables.tracing_coverage or anyone_differs(scenario.individuals):
         raise Undefined("it needs people who are alike within each group and place.")
@@ -51,6 +51,11 @@ def expansion(tables: Tables) -> tuple[Floats, Floats]:
             f"its theory is limited to {MAX_NOISE_SIZE} states (compartments and stages, times groups and "
             f"places), and here there are {size:,}."
         )
+
+
+def expansion(tables: Tables) -> tuple[Floats, Floats]:
+    """Return the compartments' covariance, and the shift of their means, by day and in people."""
+    require_expansion(tables)
     moments = _Moments(tables)
     try:
         Course(tables, moments, None).run()

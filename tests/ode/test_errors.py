@@ -46,8 +46,8 @@ def test_a_long_list_shows_the_nearest_names():
     [
         ("(" * 240 + "1" + ")" * 240, "nested too deeply"),
         ("(1 + 2", "brackets do not pair up"),
-        ("sinh(1)", 'unknown function "sinh". Write it with'),
-        ("gamma(1 - 2)", "To multiply, write a"),
+        ("sinh(1)", 'unknown function "sinh". The functions are'),
+        ("gamma(1 - 2)", "If you meant a product, write a"),
     ],
     ids=range(4),
 )

@@ -119,16 +119,15 @@ def test_the_findings_on_correct_runs_rest_on_their_tables(seed):
     beyond = gaps[gaps["gap"].abs() > gaps["sampling_error"]]
     peaks = found.ode.mean.max()
     assert found.cause not in ("unexplained", "structure")
-    assert (finding.replicates_needed is not None) == (found.cause == "too few replicates")
+    assert found.verdict.startswith("These runs cannot tell") == (found.cause == "too few replicates")
+    assert finding.control or "control" not in found.verdict
     if found.agrees:
         assert gaps["sampling_error"].max() <= 0.2 * peaks.max()
         assert (beyond["gap"].abs() <= 0.005 * beyond["compartment"].map(peaks)).all()
         assert beyond.empty == (found.cause == "sampling error")
-    elif finding.replicates_needed:
-        assert finding.replicates_needed > 20
-    else:
+    elif found.cause != "too few replicates":
         assert abs(worst["gap"]) > worst["sampling_error"]
-        assert finding.control or worst["step_error"] or worst["finite_population"] * worst["gap"] > 0
+        assert finding.control or worst[["step_error", "finite_population"]].sum() / worst["gap"] > 0.5
 
 
 @pytest.mark.scenarios(10)

@@ -143,7 +143,8 @@ def test_a_run_that_no_case_reached_did_not_take_off():
 
 def test_runs_that_cut_their_first_steps_have_only_the_steps_error():
     scenario = ode.load("seir").replace(population=10**12, initial={"E": 10**11}, stages={"E": 8}, days=30)
-    gaps = abm.compare(scenario, engine="counts", replicates=20, seed=1).daily_gaps
+    gaps = (found := abm.compare(scenario, engine="counts", replicates=20, seed=1)).daily_gaps
+    assert found.cause == "negligible"
     assert (abs(beyond_step(gaps["gap"], gaps["step_error"])) <= gaps["sampling_error"]).all()
 
 

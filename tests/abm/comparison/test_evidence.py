@@ -1,14 +1,14 @@
 """A verdict claims only what its runs show."""
 
-import logging
-
+import numpy as np
 import pytest
 
 import abm
 import ode
 from abm.comparison import control
+from abm.comparison.causes import CauseFinder
+from abm.comparison.gaps import Gaps
 from experiments.report.pages import fading
-from ode.machine import progress
 from tests.helpers import BOUND, flow, model, run, sir
 
 FEW_CASES = ode.load("siir").replace(population=5000)
@@ -98,17 +98,15 @@ def test_a_gap_too_small_to_matter_is_ignored_and_its_size_is_given(people, agre
     assert ("0.1% of the population" in found.verdict) == agrees
 
 
-def test_control_runs_are_announced_and_keep_to_their_budget(monkeypatch, caplog):
+def test_control_runs_are_announced_and_keep_to_their_budget(monkeypatch, stages):
     runs, sizes, make = run(one_case(), "counts", 150), [], control._run
-    monkeypatch.setattr(progress, "_ANNOUNCE_AFTER_SECONDS", 0)
     monkeypatch.setattr(
         control, "BUDGET_SECONDS", 50.5 * control.Workload.from_ode(one_case()).seconds("events", 1)
     )
     monkeypatch.setattr(control, "_run", lambda *arguments: sizes.append(arguments[3]) or make(*arguments))
-    with caplog.at_level(logging.INFO, "epitwin"):
-        abm.compare(one_case(), runs)
+    abm.compare(one_case(), runs)
     assert sizes == [50]
-    assert "Making 50 control runs on events" in caplog.text
+    assert any(stage.startswith("Making 50 control runs on events") for stage in stages)
 
 
 def test_the_correction_is_withheld_where_a_place_starts_from_few_cases_and_is_right_elsewhere():
@@ -137,6 +135,25 @@ def test_an_effect_that_the_runs_show_is_told():
     (deaths,) = (each for each in found.class_effects if each.outcome == "deaths")
     assert deaths.clear
     assert f"raise deaths from {deaths.without:,.0f} to {deaths.with_classes:,.0f}" in found.verdict
+
+
+def test_so_is_the_most_that_an_idle_class_could_do():
+    idle = {type("Idle", (abm.Person,), {}): 0.5}
+    found = abm.compare(sir(population=5000), agents=idle, engine="events", replicates=20, seed=1)
+    assert [(each.clear, each.has_power) for each in found.class_effects] == [(False, True)] * 2
+    assert "cannot tell" not in found.verdict
+
+
+def test_a_bias_that_only_tips_a_gap_past_chance_is_not_its_cause():
+    scenario = sir(population=10_000, days=30)
+    runs, curves, ones = run(scenario, "events", 10), ode.solve(scenario), np.ones((31, 3))
+
+    def cause(bias):
+        gaps = Gaps(1010 * ones, 1000 * ones, 0 * ones, bias * ones)
+        return CauseFinder(runs, curves, gaps, None).find(True, 1).cause
+
+    assert cause(600) == "finite population"
+    assert cause(15) != "finite population"
 
 
 def test_a_rule_that_never_varies_is_given_no_days():

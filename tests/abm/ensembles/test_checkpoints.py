@@ -237,3 +237,10 @@ def test_a_large_grid_has_the_same_run_however_little_is_kept(name, monkeypatch)
     )
     assert (little.breakdowns, much.breakdowns) == ((), ("place",))
     assert little.mean.to_numpy() == pytest.approx(much.mean.to_numpy(), rel=1e-12)
+
+
+def test_in_python_a_sweep_may_use_the_runs_that_a_simulation_saved(tmp_path):
+    options = {"engine": "counts", "replicates": 2, "checkpoint": tmp_path}
+    runs = abm.simulate(scenario := sir(population=500), **options)
+    table = abm.sweep(scenario, {"beta": [0.3]}, **options)
+    assert table.query("variable == 'R'")["final"].tolist() == runs.final("R").tolist()

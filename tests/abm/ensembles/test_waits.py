@@ -62,7 +62,7 @@ def test_a_slow_ode_is_solved_only_in_part_for_the_estimate(monkeypatch):
     scenario = sir(population=10_000, days=60, flows=flows, seasons=seasons)
     whole = workload.Workload.from_ode(scenario).moves
     monkeypatch.setattr(workload, "_MOST_STOPS", 20)
-    assert 0 < abs(workload.Workload.from_ode(scenario).moves / whole - 1) < 0.5
+    assert 0 < abs(workload.Workload.from_ode(scenario.replace(name="anew")).moves / whole - 1) < 0.5
 
 
 @pytest.mark.parametrize(

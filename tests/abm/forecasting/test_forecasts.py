@@ -36,14 +36,12 @@ def test_a_forecast_stays_on_the_ridge_that_the_data_leave_open():
         assert abs(tomorrow[quantile] - mean[46]) < BOUND * np.sqrt(mean[46])
 
 
-def test_the_narrow_range_that_is_advised_ends_the_warning():
-    def fit(span):
+def test_a_forecast_warns_of_an_estimate_that_the_data_leave_open_in_any_range():
+    for span in ((1e4, 1e6), (1e5, 5e5)):
         with pytest.warns(ode.InputWarning):
-            return ode.fit(TRUTH, {"infection": reports(1)[:8]}, {"population": span}, starts=1)
-
-    with pytest.warns(ode.InputWarning, match="hardly settle population.*within a factor of five"):
-        abm.forecast(fit((1e4, 1e6)), 1, replicates=2)
-    abm.forecast(fit((1e5, 5e5)), 1, replicates=2)
+            fitted = ode.fit(TRUTH, {"infection": reports(1)[:8]}, {"population": span}, starts=1)
+        with pytest.warns(ode.InputWarning, match="hardly settle population.*Fix them"):
+            abm.forecast(fitted, 1, replicates=2)
 
 
 def test_too_many_backtests_are_refused_with_a_number_that_works():

@@ -1,7 +1,6 @@
 """`fit --stochastic`, and what every forecast says of its baseline."""
 
 from pathlib import Path
-from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -18,18 +17,6 @@ def files(cli):
     TRUTH.save("model.toml")
 
 
-@pytest.fixture
-def stages(monkeypatch):
-    """The stages that would be announced, if they took long."""
-    begun = set()
-
-    def timer(_seconds, _log, words):
-        return SimpleNamespace(start=lambda: begun.add(words[1].split()[0]), cancel=lambda: None)
-
-    monkeypatch.setattr("ode.machine.progress.threading", SimpleNamespace(Timer=timer))
-    return begun
-
-
 def test_a_stochastic_fit_stands_beside_the_odes(cli, stages):
     brief = ["--samples", 10, "--chains", 2, "--particles", 32, "--step", 1, "--workers", 1, "--starts", 1]
     asked = ["--stochastic", "--prior", "beta=0.1:1", "--reporting", 0.4, "--days", 12, "--out", "a"]
@@ -42,7 +29,14 @@ def test_a_stochastic_fit_stands_beside_the_odes(cli, stages):
     assert (row.estimate, row.ode_estimate) == pytest.approx((0.3, 0.3), rel=0.2)
     assert ode.load("a/fitted.toml").reporting == {"infection": 0.4}
     assert not Path("a/.checkpoint").exists()
-    assert stages >= {"Reading", "Searching", "Finding", "Running", "Drawing", "Writing"}
+    assert {x.split()[0] for x in stages} >= {
+        "Reading",
+        "Searching",
+        "Finding",
+        "Running",
+        "Drawing",
+        "Writing",
+    }
 
 
 def test_a_fitted_scenario_keeps_its_share_and_every_forecast_is_scored(cli, stages):
@@ -56,7 +50,7 @@ def test_a_fitted_scenario_keeps_its_share_and_every_forecast_is_scored(cli, sta
         assert pd.read_csv("b/forecast.csv")["q50"][0] == pytest.approx(
             0.4 * ode.solve(TRUTH).mean["infection"][41], rel=0.4
         )
-    assert stages >= {"Searching", "Tracking", "Drawing", "Scoring"}
+    assert {x.split()[0] for x in stages} >= {"Searching", "Tracking", "Drawing", "Scoring"}
     assert "not scored" in cli(*forecast, "--drift", "beta", "--particles", 64, "--days", 4)[1]
 
 

@@ -42,8 +42,8 @@ def command(cli, monkeypatch):
     shutil.copy(ROOT / "docs" / "examples" / "seir.xml", ".")
 
     def run(name, out="a", seed=1):
-        seeded = ["--seed", seed] * (name != "import")
-        return cli(*(RESUMABLE | OTHERS)[name].split(), *seeded, "--out", out)
+        more = ["--out", f"{out}/model.toml"] if name == "import" else ["--seed", seed, "--out", out]
+        return cli(*(RESUMABLE | OTHERS)[name].split(), *more)
 
     return run
 
@@ -94,7 +94,7 @@ def test_interrupted_work_resumes_after_every_other_command(command, interrupt, 
     for second in RESUMABLE | OTHERS:
         status, _, error = command(second, seed=2 if second == first else 1)
         same_kind = second in RESUMABLE and first.startswith("fit") == second.startswith("fit")
-        assert (second, status) == (second, 2 if same_kind or second == "import" else 0), error
+        assert (second, status) == (second, 2 if same_kind else 0), error
         assert files() == before, second
     status, out, _ = command(first)
     assert (status, "Found unfinished work" in out, files()) == (0, True, USERS_FILES)

@@ -119,7 +119,7 @@ def test_what_needs_each_run_says_so(cli):
 
 def test_saved_runs_can_be_compared_on_their_mean_alone(written):
     found = abm.compare(written.scenario, written)
-    assert found.follows_rates is None
+    assert (found.follows_rates, found.cause) == (None, "too few replicates")
     assert (found.gaps["gap"].abs() < found.gaps["sampling_error"]).all()
 
 
