@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ode.errors import InputError, quoted, unknown
+from ode.errors import InputError, listed, quoted
 from ode.schema.limits import MAX_EXPRESSION_LENGTH
 
 Expression = float | str
@@ -141,7 +141,10 @@ def _called(function: Node, arguments: list[ast.expr], leaves: dict[str, Node]) 
     if function.kind != "name" or function.group is not None:
         raise SyntaxError
     if (name := function.name) not in FUNCTIONS:
-        raise InputError(f"{unknown('function', name, sorted(FUNCTIONS))} If you meant a product, write a *.")
+        raise InputError(  # with no guess at a misspelling, as sinh is not sin
+            f"unknown function {quoted(name)}. The functions are {listed(sorted(FUNCTIONS))}. If you meant a "
+            "product, write a *."
+        )
     many, wanted = name in ("min", "max"), FUNCTIONS[name]
     if len(arguments) < wanted or (len(arguments) > wanted and not many):
         raise InputError(f"{name} takes {wanted}{' or more' * many} in its brackets, not {len(arguments)}.")

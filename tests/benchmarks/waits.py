@@ -49,7 +49,7 @@ def timed(scenario, **options):
 def warm_up(scenario, replicates):
     for engine in ENGINES:
         if not obstacle(scenario, engine):
-            abm.simulate(scenario.replace(days=1), engine=engine, replicates=replicates, seed=1, workers=1)
+            abm.simulate(scenario.replace(days=30), engine=engine, replicates=replicates, seed=1, workers=1)
 
 
 def default_engines():

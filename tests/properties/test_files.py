@@ -117,7 +117,7 @@ def written(rng):
 
 
 def answers(message, facts):
-    names = (flag.replace("-", "_") for flag in re.findall(r"--([a-z-]+)", message))
+    names = map("".join, re.findall(r'(\w+)=|"(\w+)"', message))
     return {name: facts[name] for name in names if facts.get(name)}
 
 

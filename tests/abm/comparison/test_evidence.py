@@ -60,11 +60,13 @@ def test_flows_with_few_moves_cannot_tell_either():
     assert "cannot tell whether they follow the rates" in found.verdict
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"noise": white_noise(1e-6)}])
 def test_a_noise_that_does_nothing_is_not_the_cause(keys):
     assert abm.compare(one_case(**keys), engine="counts", replicates=150, seed=1).cause == "finite population"
 
 
+@pytest.mark.slow
 def test_a_noise_that_does_much_is():
     found = abm.compare(
         sir(population=10**6, days=40, noise=white_noise(2)), engine="counts", replicates=60, seed=1

@@ -223,7 +223,7 @@ def test_the_default_engine_serves_every_point_of_a_sweep():
 
 def test_too_many_samples_are_refused_before_they_are_drawn(monkeypatch):
     monkeypatch.setattr("SALib.sample.morris.sample", lambda *_, **__: pytest.fail("they were drawn"))
-    with pytest.raises(ode.InputError, match="200,000 points are over the limit"):
+    with pytest.raises(ode.InputError, match="200,000 points, over its limit"):
         abm.sensitivity(sir(), {"beta": (0.1, 0.2)}, "R", method="morris", samples=100_000)
 
 

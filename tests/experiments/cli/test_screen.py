@@ -25,7 +25,7 @@ def test_help_gives_each_command_a_whole_sentence(cli, monkeypatch):
 @pytest.mark.parametrize(
     ("arguments", "opening"),
     [
-        (("compare", "siir", *RUNS), "The runs follow the rates"),
+        (("compare", "siir", *RUNS), "These runs cannot tell"),
         (("run", "siir", *RUNS), "In the mean of the runs"),
         (("contrast", "siir", "siir-vaccine", "--days", 200, *RUNS), "With siir-vaccine"),
         (("analyse", "two-strains"), "Delta displaces"),
