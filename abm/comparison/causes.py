@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abm.classes.runs import classes_in
-from abm.comparison.control import Controls, as_in_the_ode
+from abm.comparison.control import Controls, as_in_the_ode, left_out
 from abm.comparison.gaps import (
     LEAST_REPLICATES,
     NEGLIGIBLE,
@@ -17,9 +17,7 @@ from abm.comparison.gaps import (
     scales,
 )
 from ode.arrays import Floats
-from ode.mean_field.solver import omissions
 from ode.results.result import Result
-from ode.scenario.scenario import tables_of
 
 _MOST_OF_IT = 0.5  # the share of a gap that its cause must account for
 
@@ -35,6 +33,8 @@ class GapFinding:
         replicates_needed: If these runs cannot tell, about how many could.
         control: The engine of the control runs that the finding rests on, if any.
         unaffordable: Whether the cause is unknown because control runs would take too long.
+        without_structure: If the ODE leaves something out, the gap that control runs without it clearly
+            have there, in people; or 0.
     """
 
     cause: str
@@ -43,6 +43,7 @@ class GapFinding:
     replicates_needed: int | None = None
     control: str | None = None
     unaffordable: bool = False
+    without_structure: float = 0.0
 
 
 class CauseFinder:
@@ -92,24 +93,33 @@ class CauseFinder:
         return self._found("step" if by_step > by_size else "finite population")
 
     def _by_controls(self, controls: Controls) -> GapFinding:
-        """Try the simplest runs first, and add the step and then the structure, until some show the gap."""
-        runs, scenario = self._runs, self._scenario
-        has_structure = bool(omissions(tables_of(scenario)))
-        plain = as_in_the_ode(scenario) if has_structure else scenario
+        """Try the simplest runs first, and then add the step, until some show the gap."""
+        runs, has_structure = self._runs, bool(left_out(self._scenario))
+        plain = as_in_the_ode(self._scenario) if has_structure else self._scenario
         if (control := controls.without_step(plain)) is None:
             return replace(self._found("unexplained"), unaffordable=True)
-        if self._matches(control, self._gaps.step_error):
-            return self._confirmed_by(control, "finite population")
+        cause = "finite population" if self._matches(control, self._gaps.step_error) else None
         # A step trims the noise, and so the chance of dying out. Many runs can resolve that.
-        if self._spread is None and control.step != runs.step:
+        if not cause and self._spread is None and control.step != runs.step:
             same = controls.with_same_step(plain)
             if same is not None and self._matches(same, 0):
-                return self._confirmed_by(same, "finite population" + " and step" * bool(runs.step))
+                control, cause = same, "finite population" + " and step" * bool(runs.step)
         if not has_structure:
-            return self._found("unexplained")
-        if runs.scenario == scenario and not runs.model and not classes_in(runs)[0]:
-            return self._found("structure", control)  # the runs are their own control
-        if (whole := controls.without_step(scenario)) is None:
+            return self._confirmed_by(control, cause) if cause else self._found("unexplained")
+        if not cause:
+            found = self._by_structure(controls, control)
+        elif has_power(allowance(runs, self._spread, control), self._scale):
+            return self._confirmed_by(control, cause)
+        else:  # runs without the structure are like these, but a large effect of it would not have shown
+            found = self._cannot_tell(control)
+        return replace(found, without_structure=self._own_gap(control))
+
+    def _by_structure(self, controls: Controls, plain: Result) -> GapFinding:
+        """Runs without the structure differ from those judged. See whether runs with it do not."""
+        runs = self._runs
+        if runs.scenario == self._scenario and not runs.model and not classes_in(runs)[0]:
+            return self._found("structure", plain)  # they are such runs themselves
+        if (whole := controls.without_step(self._scenario)) is None:
             return replace(self._found("unexplained"), unaffordable=True)
         if self._matches(whole, self._gaps.step_error):
             return self._confirmed_by(whole, "structure")
@@ -121,12 +131,13 @@ class CauseFinder:
         allowed = np.maximum(allowance(self._runs, self._spread, control), NEGLIGIBLE * self._scale)
         return bool((abs(rest) <= allowed).all())
 
+    def _own_gap(self, control: Result) -> float:
+        """Return a control's gap where the runs' is worst, or 0 if that may be chance."""
+        gap = float((control.mean[self._names].to_numpy() - self._ode)[self._worst])
+        return gap if abs(gap) > allowance(control, self._spread)[self._worst] / 2 else 0.0
+
     def _confirmed_by(self, control: Result, cause: str) -> GapFinding:
         """Name a cause only if a control clearly shows most of the worst gap. Chance may be all there is."""
-        gap, own = (
-            self._gaps.gap[self._worst],
-            (control.mean[self._names].to_numpy() - self._ode)[self._worst],
-        )
-        if own / gap > _MOST_OF_IT and abs(own) > allowance(control, self._spread)[self._worst] / 2:
+        if self._own_gap(control) / self._gaps.gap[self._worst] > _MOST_OF_IT:
             return self._found(cause, control)
         return self._cannot_tell(control)

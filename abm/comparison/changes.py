@@ -115,10 +115,12 @@ def effect_sentences(found: list[Effect], scenario: Scenario) -> str:
         for x in found
         if x.clear
     ]
-    sentences = [f"Against as many runs without them, they {', and '.join(changed)}."] * bool(changed)
+    sentences = [f"Against as many runs without them, the classes {', and '.join(changed)}."] * bool(changed)
     unclear = [x for x in found if not x.clear]
     if slight := [f"{_OUTCOMES[x.outcome]} by at most {math.ceil(x.most):,}" for x in unclear if x.has_power]:
-        sentences.append(f"If at all, they change {', and '.join(slight)}.")
+        sentences.append(f"If at all, the classes change {', and '.join(slight)}.")
     if unknown := [_OUTCOMES[x.outcome] for x in unclear if not x.has_power]:
-        sentences.append(f"These runs cannot tell whether they change {' or '.join(unknown)}: use more.")
+        sentences.append(
+            f"These runs cannot tell whether the classes change {' or '.join(unknown)}. Use more runs."
+        )
     return " ".join(sentences) + uncounted_note(scenario) * bool(changed or slight)

@@ -115,10 +115,13 @@ class Comparison(Displayed):
             own = self._compare_classes(profiles, workers)
             self.notes += Start(tables, profiles).resizing_notes()
             self.class_effects = effects(ensemble, without_classes(scenario, ensemble, workers))
-            changes = change_sentences(checked, self.changes, ensemble.model)
-            self.verdict = "\n".join(
-                [f"{changes} {effect_sentences(self.class_effects, scenario)}".strip(), *own]
-            )
+            answers = [
+                change_sentences(checked, self.changes, ensemble.model),
+                effect_sentences(self.class_effects, scenario),
+            ]
+            if self.changes.empty:  # the flows show nothing, and may not be the ones that matter
+                answers.reverse()
+            self.verdict = "\n".join([" ".join(answers).strip(), *own])
 
     def _compare_classes(self, profiles: tuple[Profile, ...], workers: int | None) -> list[str]:
         """Set `class_comparison`, and return the verdict's paragraphs on it."""

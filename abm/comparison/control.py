@@ -55,8 +55,19 @@ class Controls:
             return _run(scenario, self._runs, engine, size, step, self._workers)
 
 
+def left_out(scenario: Scenario) -> list[str]:
+    """Return the names of whatever the scenario's ODE leaves out."""
+    tables = tables_of(scenario)
+    parts = {
+        "the network": scenario.network and not is_edge_based(tables),
+        "the noise": tables.noisy,
+        "the tracing": tables.tracing_coverage,
+    }
+    return [name for name, present in parts.items() if present]
+
+
 def as_in_the_ode(scenario: Scenario) -> Scenario:
-    """Return the scenario less whatever its ODE leaves out."""
+    """Return the scenario without those."""
     network = scenario.network if is_edge_based(tables_of(scenario)) else None
     with quietly():
         return scenario.replace(noise=[], tracing=None, network=network)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from abm.comparison.causes import GapFinding
-from abm.comparison.control import BUDGET_SECONDS
+from abm.comparison.control import BUDGET_SECONDS, left_out
 from abm.comparison.flows import FlowCheck
 from abm.comparison.gaps import LEAST_REPLICATES, NEGLIGIBLE, NO_POWER, size_of
 from ode.errors import listed, quoted
@@ -23,8 +23,6 @@ _CAUSES = {
     "finite population": "That is because the population is finite, so more runs would not remove it.",
     "finite population and step": "That is because the population is finite, and the time step may add to "
     "it. The events engine has no step.",
-    "structure": "That is because the ODE leaves out part of the scenario: runs without that part differ "
-    "from these.",
 }
 
 
@@ -109,7 +107,7 @@ def cannot_tell(checked: FlowCheck, question: str) -> str:
     """Say why the flows give no answer to a question."""
     why = "" if checked.reasons else ", as nobody could move"
     if len(checked.judged):
-        why = f", as they make too few moves to show an error of {NO_POWER:.0%}. Use more runs or more people"
+        why = f", as they make too few moves to show an error of {NO_POWER:.0%}. Use more runs"
     return f"These runs cannot tell {question}{why}."
 
 
@@ -167,6 +165,11 @@ def _mean_sentences(found: Findings, ode: str) -> str:
             f"reaches {found.share(found.gaps['sampling_error'].max())} with this many runs."
         )
     side = "too high" if gap > 0 else "too low"
+    if cause == "structure":
+        return (
+            f"Their mean parts from {ode}: it is {side} by {size}. The ODE leaves out {_structure(found)}, "
+            f"and that matters: control runs that leave out the same differ from these.{_finite_part(found)}"
+        )
     if cause != "unexplained":
         return f"Their mean parts from {ode}: it is {side} by {size}. {_CAUSES[cause]}"
     if found.gap.unaffordable:
@@ -183,6 +186,19 @@ def _mean_sentences(found: Findings, ode: str) -> str:
     return f"The {who} do NOT agree with {ode}: their mean is {side} by {size}. {why}"
 
 
+def _structure(found: Findings) -> str:
+    return " and ".join(left_out(found.curves.scenario))
+
+
+def _finite_part(found: Findings) -> str:
+    """Say, after a space, what gap is left without the structure, unless that is a small part."""
+    gap = found.gap.without_structure
+    if abs(gap) < NO_POWER * abs(found.worst["gap"]):
+        return ""
+    side = "high" if gap > 0 else "low"
+    return f" Even those are too {side} there by {found.share(abs(gap))}, as the population is finite."
+
+
 def _too_few_runs(found: Findings, ode: str) -> str:
     count, widest = found.runs.replicates, found.gaps["sampling_error"].max()
     why = f"Chance cannot be measured from fewer than {LEAST_REPLICATES} runs."
@@ -195,10 +211,16 @@ def _too_few_runs(found: Findings, ode: str) -> str:
         size = f"of up to {found.of_population(widest)}, which is large for this epidemic"
         size = "of any size" if widest >= size_of(found.curves) else size
         why = f"With {count:,} runs, chance could hide a gap {size}."
-    who = "the agents" if subject(found.runs) == "agents" else "they"
+    question = f"whether {'the agents' if subject(found.runs) == 'agents' else 'they'} agree with {ode}"
+    if found.gap.without_structure:
+        question = f"why their mean parts from {ode}"
+        why = (
+            f"It is off by {found.of_population(found.worst['gap'])}, {found.where}. The finite population "
+            f"causes a gap there, and {_structure(found)} may too."
+        )
     cases = ", or start with more cases, so that the runs are more alike" * found.few_first_cases
     return (
-        f"These runs cannot tell whether {who} agree with {ode}. {why} Use about "
+        f"These runs cannot tell {question}. {why} Use about "
         f"{found.gap.replicates_needed:,} replicates{cases}."
     )
 

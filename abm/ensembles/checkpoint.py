@@ -94,7 +94,8 @@ class Checkpoint:
         if not same or work.seed not in (None, self.choices.seed):
             raise InputError(
                 f"{folder} holds unfinished work of another command, or on a different scenario, seed or "
-                f"settings, such as the number of replicates. Repeat that command to resume it. {afresh}"
+                f"settings, such as the number of replicates. Repeat that command to resume it, with its "
+                f"files as they were. {afresh}"
             )
         if late:
             self._work = work._replace(fingerprint=work.former)  # so that it is always known for what it is

@@ -83,10 +83,7 @@ class Workload:
         """Return about how long one run takes on one core. With `behaviour`, each agent has a `step`."""
         tables, days = self._tables, self._scenario.days
         general = paired or needs_general_kernel(self._scenario)
-        stops = days if tables.steered else len(tables.breaks) - 1
-        if engine != "mesa" and not (general or tables.steered):
-            stops -= sum(len(span.factors) - 1 for span in spans_of(tables).values())
-        seconds = 1e-4 + max(stops, 0) * 1.5e-4
+        seconds = 1e-4 + self._on_stops(with_spans=engine != "mesa" and not general)
         seconds += days * (tables.strata.cells * 3e-7 + general * 3e-5 + tables.noisy * 1e-3)
         if engine == "events":
             return seconds + self._on_events(general)
@@ -99,6 +96,16 @@ class Workload:
             + self._on_mesa(steps, general)
             + days * steps_a_day * (2e-4 + behaviour * self.people * 1e-6)
         )
+
+    def _on_stops(self, with_spans: bool) -> float:
+        """A run stops for work in Python when its rates change, and every day if a policy steers it."""
+        tables, days = self._tables, self._scenario.days
+        spans = spans_of(tables) if with_spans else {}
+        changes = sum(int(time) not in spans for time in tables.breaks[1:])
+        if not tables.steered:
+            return changes * 1.5e-4
+        by_place = any(trigger.each_place for trigger in self._scenario.triggers)
+        return changes * 1e-3 + days * (6e-4 if by_place else 1.5e-4)  # as such rates are seldom met twice
 
     def _steps(self, steps_a_day: int, one_by_one: bool) -> float:
         """Return the sub-steps of a run. An engine that can make moves `one_by_one` skips empty ones."""

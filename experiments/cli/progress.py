@@ -35,22 +35,27 @@ def listening(name: str, hear: Callable[[logging.LogRecord], None]) -> Iterator[
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[int, int], None]]:
-    """Show the runs that are done, and the day of a long one. Without a terminal, show only that day."""
+    """Show the runs that are done, and the day of a long one. Without a terminal, a line at a time."""
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
     if not (console := Console(stderr=True)).is_terminal:
         shown, runs = time.monotonic(), ""
 
-        def done(finished: int, total: int) -> None:
-            nonlocal shown, runs
-            shown, runs = time.monotonic(), f" Finished: {finished:,} of {total:,}." * (total > 1)
-
-        def write(record: logging.LogRecord) -> None:
+        def say(words: str) -> None:
             nonlocal shown
             if time.monotonic() - shown >= _SECONDS_A_LINE:
-                typer.echo(f"Running, {record.getMessage()}.{runs}", err=True)
+                typer.echo(words, err=True)
                 shown = time.monotonic()
+
+        def done(finished: int, total: int) -> None:
+            nonlocal runs
+            runs = f" Finished: {finished:,} of {total:,}." * (total > 1)
+            if 0 < finished < total:
+                say(f"Running.{runs}")
+
+        def write(record: logging.LogRecord) -> None:
+            say(f"Running, {record.getMessage()}.{runs}")
 
         with listening("epitwin.progress", write):
             yield done

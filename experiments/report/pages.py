@@ -10,6 +10,7 @@ from markupsafe import Markup
 
 import ode
 from abm.classes.runs import class_records, classes_in
+from abm.comparison.outbreaks import infected
 from abm.comparison.verdict import arithmetic, subject
 from abm.ensembles.plan import releases_note
 from experiments.report.classes import plot_classes
@@ -99,7 +100,9 @@ def fading(comparison: abm.Comparison) -> str:
         return "How many runs died out is not known, as the model does not count its infections."
     if not theory.infected or not (died or (chance or 0) >= _WORTH_SAYING):
         return ""
-    words = f"{round(died * runs.replicates):,} of the {runs.replicates:,} runs died out without taking off."
+    began = infected(runs.scenario, runs.mean.to_numpy()[0]) > 0  # or else some may have had no case at all
+    fate = "died out without taking off" if began else "never took off"
+    words = f"{round(died * runs.replicates):,} of the {runs.replicates:,} runs {fate}."
     if chance is not None:
         percent = f"{chance:.1%}" if chance >= 0.001 else "under 0.1%"
         words += f" Theory gives each a chance of {percent}, in a large population that keeps day 0's rates."

@@ -133,13 +133,12 @@ class Course:
         until = tables.scenario.days if until is None else until
         through = self._engine if not daily and isinstance(self._engine, Integrator) else None
         stops = [*(sorted(tables.pulses) if through else tables.breaks), tables.scenario.days]
-        spans = spans_of(tables) if not daily and getattr(self._engine, "takes_factors", False) else {}
-        stops = sorted([*stops, *spans]) if spans else stops
+        takes_factors = getattr(self._engine, "takes_factors", False) and not self._noise
         while day < until:
             self.begin_day(day)
             stop = day + 1 if daily else min(int(stops[bisect.bisect_right(stops, day)]), until)
-            if span := spans.get(day):
-                stop = min(day + len(span.factors), until)
+            if takes_factors and (span := spans_of(tables, self.triggered).get(day)):
+                stop = stop if daily else min(span.first_day + len(span.factors), until)
                 self._advance(day, 1.0, self.record[day + 1 : stop + 1], span)
             elif stop > day + 1 and through:
                 self._advance_through(through, day, stop)

@@ -1,6 +1,7 @@
 """Spans of days over which rates change only by a factor for each day, as with a season or a series.
 
-An engine can run through such a span in one call. Stopping each day costs more than a day's events.
+An engine prepares once for such a span, and can run through it in one call. Preparing for each day's rates
+costs more than that day's events.
 """
 
 import dataclasses
@@ -10,27 +11,39 @@ from collections.abc import Iterator
 import numpy as np
 
 from ode.arrays import Bools, Floats
+from ode.errors import InputError
 from ode.tables.rates import Rates
-from ode.tables.tables import Tables
+from ode.tables.tables import Tables, Triggered, everywhere_on
 
 _SHORTEST = 8  # days
 _LEAST_BREAKS_A_DAY = 0.05
 _LEAST_DAYS_AT_ONCE = 64  # a scenario too large for that spends its time on its cells, and not on stopping
 
 
-def spans_of(tables: Tables) -> dict[int, Rates]:
-    """Return each span's rates, which have `factors`, by its first day. Triggers and noise are left out."""
-    return tables.derived.once("spans", lambda: {rates.first_day: rates for rates in _spans(tables)})
+def spans_of(tables: Tables, triggered: Triggered = frozenset()) -> dict[int, Rates]:
+    """Return, for each day that is in a span, that span's rates, which have `factors`. They have no noise."""
+
+    def by_day() -> dict[int, Rates]:
+        spans = _spans(tables, everywhere_on(triggered))
+        return {span.first_day + day: span for span in spans for day in range(len(span.factors))}
+
+    if any(trigger.each_place for trigger in tables.scenario.triggers):
+        return {}
+    return tables.derived.once(f"spans {sorted(triggered)}", by_day)
 
 
-def _spans(tables: Tables) -> Iterator[Rates]:
+def _spans(tables: Tables, triggered: frozenset[int]) -> Iterator[Rates]:
     last, at_once = tables.scenario.days, tables.timetable.times_at_once
     if len(tables.breaks) < max(_SHORTEST, _LEAST_BREAKS_A_DAY * last) or at_once < _LEAST_DAYS_AT_ONCE:
         return
     interrupted = [int(time) for time in tables.breaks if time % 1 or time in tables.pulses]
     for first in range(0, last, at_once):
         days = np.arange(first, min(first + at_once, last))
-        by_day, whole = tables.timetable.rates_at(days.astype(float)), ~np.isin(days, interrupted)
+        try:
+            by_day = tables.timetable.rates_at(days.astype(float), triggered)
+        except InputError:  # which is a fault only if a run comes to that day with these triggers on
+            continue
+        whole = ~np.isin(days, interrupted)
         starts = np.flatnonzero(~(_differ_by_a_factor(by_day) & whole[1:] & whole[:-1])) + 1
         for start, stop in itertools.pairwise([0, *starts.tolist(), len(days)]):
             if stop - start >= _SHORTEST:

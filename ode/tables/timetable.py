@@ -35,12 +35,12 @@ class Timetable:
         size = sum(getattr(rates, name).size for name in ARRAYS)
         return max(1, min(self._schedule.block_length, _NUMBERS_AT_ONCE // max(size, 1)))
 
-    def rates_at(self, times: Floats) -> Rates:
-        """Return the rates from each of some times on, with no trigger on. The times stand in for runs."""
+    def rates_at(self, times: Floats, triggered: frozenset[int] = frozenset()) -> Rates:
+        """Return the rates from each of some times on. The times stand in for runs."""
         try:
-            return self._maker.rates(self._schedule.values_at(times), times.shape)
+            return self._maker.rates(self._schedule.values_at(times, triggered), times.shape)
         except InputError:  # one at a time, it says when
-            each = [self._worked_out(time, frozenset()) for time in times.tolist()]
+            each = [self._worked_out(time, triggered) for time in times.tolist()]
             arrays: dict[str, Any] = {name: np.array([getattr(x, name) for x in each]) for name in ARRAYS}
             return Rates(**arrays, time=each[0].time)
 

@@ -36,11 +36,11 @@ def caveats(tables: Tables, susceptible: Susceptible) -> list[str]:
         )
     notes += start_notes(tables) + host_notes(tables)
     if roles.vector_borne:
+        hosts, vectors = hosts_and_vectors(tables)
         notes.append(
             "R0 is for one generation, from host to vector or back; its square is for the whole cycle. "
-            "Shares of the population are the hosts'. Day 0 has {:,} hosts and {:,} vectors.".format(
-                *hosts_and_vectors(tables)
-            )
+            f"Shares of the population are the hosts'. Day 0 has {hosts:,} hosts"
+            f"{', with any who may not be,' * bool(roles.perhaps_hosts)} and {vectors:,} vectors."
         )
     elif roles.several_hosts and not (roles.perhaps_hosts or tables.scenario.hosts):
         notes.append(

@@ -21,7 +21,7 @@ def leaving(rate="k", **keys):
 
 
 def days_in_spans(scenario):
-    return sum(len(span.factors) for span in spans_of(tables_of(scenario)).values())
+    return len(spans_of(tables_of(scenario)))
 
 
 @pytest.mark.parametrize(("name", "replicates"), [("events", 1), ("counts", 1), ("counts", 8)])
@@ -42,6 +42,17 @@ def test_the_rates_are_followed_whether_or_not_they_differ_by_a_factor(name, rat
     assert days_in_spans(scenario) == days
     assert check_flows(scenario, runs := run(scenario, name)).follows_rates
     assert not check_flows(scenario.replace(seasons=[WEEKLY | {"peak": 3}]), runs).follows_rates
+
+
+@pytest.mark.parametrize("name", ["events", "counts"])
+def test_a_trigger_changes_the_rates_within_a_span(name):
+    scenario = leaving(triggers=[{"name": "half", "watch": "B", "above": 200_000, "set": {"k": 0.01}}])
+    left = (runs := run(scenario, name)).values("A")[0]
+    days = np.arange(40)
+    hazard = np.where(left[:-1] < 800_000, 0.01, 0.02) * (1 + 0.9 * np.cos(2 * np.pi * (days + 0.5 - 2) / 7))
+    assert left[5] > 800_000 > left[20]
+    assert max(share_score(left[x] - left[x + 1], left[x], -np.expm1(-hazard[x])) for x in days) < BOUND
+    assert check_flows(scenario, runs).follows_rates
 
 
 def test_lanes_give_the_runs_that_one_at_a_time_would():

@@ -19,6 +19,7 @@ from tests.helpers import endemic, flow
 from tests.properties.generator import draw
 
 SCENARIOS = 36
+TRIGGER = {"name": "caution", "watch": "I", "above": 100, "below": 20, "set": {"beta": "0.7 * beta"}}
 MOST_SECONDS = 3 * REASONABLE_SECONDS
 
 
@@ -73,27 +74,43 @@ def default_engines():
 
 
 def seasons():
-    def as_formula(scenario):
+    def both_ways(scenario):
         rate = "beta * (1 + 0.1 * cos(2 * pi * t / 365))"
         infection = flow("S", "E", rate, contact={"I": 1}, name="infection")
-        return scenario.replace(seasons=[], flows=[infection, *scenario.flows[1:]])
+        return scenario, scenario.replace(seasons=[], flows=[infection, *scenario.flows[1:]])
 
     rows = []
     for engine in ("events", "counts"):
-        for days, replicates in ((36_500, 1), (3650, 1), (365, 40)):
+        for days, replicates, triggers in (
+            (36_500, 1, []),
+            (3650, 1, []),
+            (365, 40, []),
+            (3650, 1, [TRIGGER]),
+        ):
             # Each turn has new scenarios, so that nothing is remembered from the last.
             turns = [
                 [
                     timed(x, engine=engine, replicates=replicates)[0]
-                    for x in (endemic(days), as_formula(endemic(days)))
+                    for x in both_ways(endemic(days).replace(triggers=triggers))
                 ]
                 for _ in range(3)
             ]
             season, formula = np.min(turns, axis=0)
             rows.append(
-                (engine, days, replicates, season, formula, season / formula, season <= 1.5 * formula)
+                (
+                    engine,
+                    days,
+                    replicates,
+                    len(triggers),
+                    season,
+                    formula,
+                    season / formula,
+                    season <= 1.5 * formula,
+                )
             )
-    return pd.DataFrame(rows, columns=["engine", "days", "runs", "season", "formula", "ratio", "met"])
+    return pd.DataFrame(
+        rows, columns=["engine", "days", "runs", "triggers", "season", "formula", "ratio", "met"]
+    )
 
 
 if __name__ == "__main__":

@@ -74,6 +74,16 @@ def test_a_noise_that_does_much_is():
     assert found.cause == "structure"
 
 
+def test_few_runs_cannot_tell_a_network_from_the_finite_population_and_many_show_both():
+    network = {"kind": "random", "mean_degree": 4}
+    scenario = one_case(stages={"I": 2}, network=network).with_parameters(gamma=0.2)
+    few, many = (abm.compare(scenario, engine="events", replicates=size, seed=1) for size in (20, 200))
+    assert few.cause in ("too few replicates", "structure")
+    assert many.cause == "structure"
+    assert 0.2 < many.findings.gap.without_structure / many.findings.worst["gap"] < 1
+    assert all(words in many.verdict for words in ("leaves out the network", "population is finite"))
+
+
 def test_a_wrong_rate_on_a_network_is_not_put_down_to_the_network():
     scenario = sir(population=2000, days=60, network={"kind": "small_world", "mean_degree": 6})
     found = abm.compare(scenario, run(scenario.with_parameters(beta=0.15), "events", 10))

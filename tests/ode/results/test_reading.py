@@ -75,7 +75,7 @@ def test_saved_runs_are_judged_by_their_classes_own_ode(tmp_path, share):
     found = abm.compare(read.scenario, read)
     assert (found.agrees, found.class_comparison.agrees) == (False, True)
     assert found.class_comparison.theory.r0 == pytest.approx(3 * (1 + share))
-    assert found.verdict.startswith("These runs cannot tell which flows the agent classes change.")
+    assert "These runs cannot tell which flows the agent classes change." in found.verdict
     with pytest.raises(ode.InputError, match="again with --save-runs"):
         abm.compare(made.class_comparison.scenario, ode.read_result(tmp_path / "b"))
 
