@@ -84,7 +84,7 @@ def cli(capsys, tmp_path, monkeypatch):
             status = stop.code or 0
         out, err = capsys.readouterr()
         err = re.sub(
-            r"^(Compiling for .*|Running[.,] .*|.*\.\.\.)\n", "", err, flags=re.MULTILINE
+            r"^(Compiling for .*|.*\.\.\.)\n", "", err, flags=re.MULTILINE
         )  # these depend on timing
         return status, out, err
 

@@ -52,7 +52,7 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
             nonlocal runs
             runs = f" Finished: {finished:,} of {total:,}." * (total > 1)
             if 0 < finished < total:
-                say(f"Running.{runs}")
+                say(f"Finished {finished:,} of {total:,} runs so far...")
 
         def write(record: logging.LogRecord) -> None:
             say(f"Running, {record.getMessage()}.{runs}")

@@ -7,6 +7,7 @@ import threading
 
 import pytest
 
+from experiments.cli.progress import progress_bar
 from ode.machine.parallel import ordered_map
 from ode.machine.progress import LOG, announcing
 from tests.helpers import COMMAND, environment, flow, run, sir, with_flows
@@ -29,6 +30,12 @@ def test_a_command_shows_the_days_of_its_one_run(cli, impatient):
     said = cli("run", "sir", "--population", "3e5", "--engine", "events")[2]
     days = [int(day) for day in re.findall(r"Running, day (\d+) of 200\.", said)]
     assert len({day for day in days if 0 < day < 200}) > 5
+
+
+def test_many_brief_runs_are_counted_where_there_is_no_terminal(impatient, capsys):
+    with progress_bar() as progress:
+        run(sir(population=100), "events", 3, progress=progress)
+    assert capsys.readouterr().err.count("of 3 runs so far") == 2
 
 
 def test_only_work_that_takes_long_is_announced(caplog, monkeypatch):
