@@ -231,7 +231,7 @@ def arithmetic(found: Findings) -> str:
     if not gap:
         return "There is no gap on any day."
     sentences = [f"As a share of the population, the gap {found.where} is {found.share(gap, signed=True)}."]
-    if step:
+    if abs(step) > NEGLIGIBLE * abs(gap):
         sentences.append(f"The {found.runs.step:g}-day step accounts for {found.share(step, signed=True)}.")
     if found.no_band:
         sentences.append(

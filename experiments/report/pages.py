@@ -102,7 +102,7 @@ def fading(comparison: abm.Comparison) -> str:
         return ""
     began = infected(runs.scenario, runs.mean.to_numpy()[0]) > 0  # or else some may have had no case at all
     fate = "died out without taking off" if began else "never took off"
-    words = f"{round(died * runs.replicates):,} of the {runs.replicates:,} runs {fate}."
+    words = f"Of the {runs.replicates:,} runs, {round(died * runs.replicates):,} {fate}."
     if chance is not None:
         percent = f"{chance:.1%}" if chance >= 0.001 else "under 0.1%"
         words += f" Theory gives each a chance of {percent}, in a large population that keeps day 0's rates."

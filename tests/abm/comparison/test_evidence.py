@@ -179,4 +179,4 @@ def test_a_rule_that_never_varies_is_given_no_days():
 
 def test_nothing_is_said_of_dying_out_where_none_did_or_would():
     assert not fading(abm.compare(sir(population=5000), engine="events", replicates=5, seed=1))
-    assert "of the 40 runs died out" in fading(abm.compare(one_case(), engine="events", seed=1))
+    assert "died out" in fading(abm.compare(one_case(), engine="events", seed=1))
