@@ -83,9 +83,7 @@ def cli(capsys, tmp_path, monkeypatch):
         except SystemExit as stop:
             status = stop.code or 0
         out, err = capsys.readouterr()
-        err = re.sub(
-            r"^(Compiling for .*|.*\.\.\.)\n", "", err, flags=re.MULTILINE
-        )  # these depend on timing
+        err = re.sub(r"^(Compiling for .*|.*\.\.\.)\n", "", err, flags=re.MULTILINE)  # these depend on timing
         return status, out, err
 
     return run

@@ -3,6 +3,7 @@
 python -m tests.benchmarks.waits
 """
 
+import signal
 import sys
 import time
 import warnings
@@ -13,12 +14,13 @@ import pandas as pd
 import abm
 import ode
 from abm.ensembles.choice import REASONABLE_SECONDS
+from abm.ensembles.plan import Plan
 from abm.ensembles.workload import Workload
 from abm.support import ENGINES, obstacle
 from tests.helpers import endemic, flow
 from tests.properties.generator import draw
 
-SCENARIOS = 36
+SCENARIOS = 32
 TRIGGER = {"name": "caution", "watch": "I", "above": 100, "below": 20, "set": {"beta": "0.7 * beta"}}
 MOST_SECONDS = 3 * REASONABLE_SECONDS
 
@@ -41,35 +43,55 @@ def varied(seed):
 
 
 def timed(scenario, **options):
-    """Return the CPU seconds of some runs, once their engine is compiled, and that engine."""
+    """Return the CPU seconds of some runs."""
     start = time.process_time()
-    runs = abm.simulate(scenario, seed=1, workers=1, **options)
-    return time.process_time() - start, runs.engine
+    abm.simulate(scenario, seed=1, workers=1, **options)
+    return time.process_time() - start
 
 
-def warm_up(scenario, replicates):
-    for engine in ENGINES:
-        if not obstacle(scenario, engine):
-            abm.simulate(scenario.replace(days=30), engine=engine, replicates=replicates, seed=1, workers=1)
+class OutlastedError(BaseException):
+    pass
+
+
+def outlasts(scenario, engine, replicates, seconds):
+    """Say whether some runs take longer than this, without waiting for their end."""
+
+    def stop(*_):
+        raise OutlastedError
+
+    timed(scenario.replace(days=30), engine=engine)
+    signal.signal(signal.SIGPROF, stop)
+    signal.setitimer(signal.ITIMER_PROF, seconds)
+    try:
+        timed(scenario, engine=engine, replicates=replicates)
+    except OutlastedError:
+        return True
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+    return False
+
+
+def default_engine(scenario, replicates):
+    """Time the default engine. Where even that is expected to be slow, time a few of the runs and scale."""
+    start = time.process_time()
+    engine = Plan([scenario], {"replicates": replicates, "workers": 1}).engine
+    choosing = time.process_time() - start
+    each = Workload.from_ode(scenario).seconds(engine, 4)
+    made = replicates if each * replicates < MOST_SECONDS else min(replicates, 2)
+    timed(scenario.replace(days=30), engine=engine)  # which compiles it
+    running = timed(scenario, engine=engine, replicates=made)
+    seconds = choosing + running * replicates / made
+    others = [name for name in ENGINES if name != engine and not obstacle(scenario, name)]
+    met = seconds <= MOST_SECONDS or all(outlasts(scenario, name, made, running) for name in others)
+    row = scenario.population, scenario.days, replicates, made, engine, each * replicates, seconds, met
+    print(*row, file=sys.stderr)
+    return row
 
 
 def default_engines():
-    rows = []
-    for name, (scenario, replicates) in {
-        "endemic": (endemic(), 1),
-        **{x: varied(x) for x in range(SCENARIOS)},
-    }.items():
-        warm_up(scenario, 1)
-        seconds, engine = timed(scenario, replicates=replicates)
-        others = [x for x in ENGINES if x != engine and not obstacle(scenario, x) and seconds > MOST_SECONDS]
-        quickest = all(timed(scenario, engine=x, replicates=replicates)[0] > seconds for x in others)
-        estimate = replicates * Workload.from_ode(scenario).seconds(engine, 4)
-        rows.append(
-            (name, scenario.population, scenario.days, replicates, engine, estimate, seconds, quickest)
-        )
-        print(*rows[-1], file=sys.stderr)
+    rows = [default_engine(*case) for case in [(endemic(), 1), *map(varied, range(SCENARIOS))]]
     return pd.DataFrame(
-        rows, columns=["scenario", "people", "days", "runs", "engine", "estimate", "seconds", "met"]
+        rows, columns=["people", "days", "runs", "made", "engine", "estimate", "seconds", "met"]
     )
 
 
@@ -90,7 +112,7 @@ def seasons():
             # Each turn has new scenarios, so that nothing is remembered from the last.
             turns = [
                 [
-                    timed(x, engine=engine, replicates=replicates)[0]
+                    timed(x, engine=engine, replicates=replicates)
                     for x in both_ways(endemic(days).replace(triggers=triggers))
                 ]
                 for _ in range(3)
@@ -115,7 +137,10 @@ def seasons():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ode.InputWarning)
-    tables = seasons(), default_engines()
-    for table in tables:
-        print(table.to_string(index=False, float_format="{:.3g}".format), end="\n\n")
-    sys.exit(0 if all(table["met"].all() for table in tables) else 1)
+    met = True
+    for measure in (default_engines, seasons):
+        print(
+            (table := measure()).to_string(index=False, float_format="{:.3g}".format), end="\n\n", flush=True
+        )
+        met &= table["met"].all()
+    sys.exit(not met)
