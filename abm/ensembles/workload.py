@@ -121,6 +121,8 @@ class Workload:
         )  # than twice a day
         seconds = days * more_samples * cells * 1.5e-6
         seconds += holds * (cells * 1e-6 + general * (1e-4 + self.people * 1e-9))
+        if general:  # whose contacts may still land on the rows of those who have left
+            seconds += self._arrivals**2 / max(self.people, 1) * 2e-7
         each = len(tables.program.operations) * len(tables.strata.groups) * 1e-8
         return float(seconds + self.moves * (each + (4e-7 if general else 3e-8 if cells == 1 else 1e-7)))
 

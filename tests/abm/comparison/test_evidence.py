@@ -74,6 +74,7 @@ def test_a_noise_that_does_much_is():
     assert found.cause == "structure"
 
 
+@pytest.mark.slow
 def test_few_runs_cannot_tell_a_network_from_the_finite_population_and_many_show_both():
     network = {"kind": "random", "mean_degree": 4}
     scenario = one_case(stages={"I": 2}, network=network).with_parameters(gamma=0.2)
@@ -84,6 +85,7 @@ def test_few_runs_cannot_tell_a_network_from_the_finite_population_and_many_show
     assert all(words in many.verdict for words in ("leaves out the network", "population is finite"))
 
 
+@pytest.mark.slow
 def test_a_wrong_rate_on_a_network_is_not_put_down_to_the_network():
     scenario = sir(population=2000, days=60, network={"kind": "small_world", "mean_degree": 6})
     found = abm.compare(scenario, run(scenario.with_parameters(beta=0.15), "events", 10))
@@ -121,6 +123,7 @@ def test_control_runs_are_announced_and_keep_to_their_budget(monkeypatch, stages
     assert any(stage.startswith("Making 50 control runs on events") for stage in stages)
 
 
+@pytest.mark.slow
 def test_the_correction_is_withheld_where_a_place_starts_from_few_cases_and_is_right_elsewhere():
     theory = ode.analyse(two_places(1e-4))
     assert (theory.mean_correction, theory.noise_sd) == (None, None)
@@ -168,6 +171,7 @@ def test_a_bias_that_only_tips_a_gap_past_chance_is_not_its_cause():
     assert cause(15) != "finite population"
 
 
+@pytest.mark.slow
 def test_a_rule_that_never_varies_is_given_no_days():
     class Steady(abm.Person):
         def step(self):
