@@ -40,7 +40,8 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
     from rich.progress import MofNCompleteColumn, Progress
 
     if not (console := Console(stderr=True)).is_terminal:
-        shown, runs = time.monotonic(), ""
+        shown = last_finish = time.monotonic()
+        runs = ""
 
         def say(words: str) -> None:
             nonlocal shown
@@ -49,13 +50,14 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
                 shown = time.monotonic()
 
         def done(finished: int, total: int) -> None:
-            nonlocal runs
-            runs = f" Finished: {finished:,} of {total:,}." * (total > 1)
+            nonlocal last_finish, runs
+            last_finish, runs = time.monotonic(), f" Finished: {finished:,} of {total:,}." * (total > 1)
             if 0 < finished < total:
                 say(f"Finished {finished:,} of {total:,} runs so far...")
 
         def write(record: logging.LogRecord) -> None:
-            say(f"Running, {record.getMessage()}.{runs}")
+            if time.monotonic() - last_finish >= _SECONDS_A_LINE:  # the day of a brief run says little
+                say(f"Running, {record.getMessage()}.{runs}")
 
         with listening("epitwin.progress", write):
             yield done
