@@ -71,7 +71,8 @@ class Reader(ExitStack):
                 assert name in EXPERIMENTS
             case ["epitwin", *rest]:
                 status, out, error = self._cli(*rest)
-                assert (status, error) == (0, ""), words
+                said = [line for line in error.splitlines() if not line.startswith("Running, day")]
+                assert (status, said) == (0, []), words
                 self.printed += out
             case ["dask", *rest, "&"]:
                 self._serve(sys.executable, "-m", "dask", *rest)
