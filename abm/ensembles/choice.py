@@ -142,8 +142,10 @@ class Survey:
 
     def _workload(self, scenario: Scenario, runs_in_turn: float, steps_a_day: int) -> Workload:
         """Solve the ODE only if the choice, the population's growth or a long wait hangs on it."""
-        if self._engine is None or any(flow.source is None for flow in scenario.flows):
+        if self._engine is None:
             return Workload.from_ode(scenario)
+        if any(flow.source is None for flow in scenario.flows):
+            return Workload.from_ode(scenario, with_seasons=False)
         if runs_in_turn * Workload.at_worst(scenario).seconds(self._engine, steps_a_day) > _WORTH_A_NOTICE:
             with suppress(InputError):  # the engine may manage what the ODE cannot, or will say why not
                 return Workload.from_ode(scenario)

@@ -5,6 +5,7 @@ and any number of workers. `tests/benchmarks/waits.py` sets the estimates beside
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from abm.stepping.few import MOST_CUTS, offspring_allowed
 from abm.stepping.paths import MOST_HAZARD_A_STEP
 from abm.support import fastest_hazard, needs_general_kernel
 from ode.arrays import Floats
-from ode.errors import located
+from ode.errors import InputError, located, quietly
 from ode.machine.progress import announcing
 from ode.mean_field.solver import daily_totals, mean_field
 from ode.scenario.scenario import Scenario, label, tables_of
@@ -52,11 +53,14 @@ class Workload:
         return work
 
     @classmethod
-    def from_ode(cls, scenario: Scenario) -> "Workload":
-        """Count the people, the moves and the sources in the ODE."""
+    def from_ode(cls, scenario: Scenario, with_seasons: bool = True) -> "Workload":
+        """Count the people, the moves and the sources in the ODE. Seasons make that slower than a run."""
         work = cls(scenario)
+        if scenario.seasons and not with_seasons:
+            with quietly(), suppress(InputError):  # a rate may be valid only with its season
+                scenario = scenario.replace(seasons=[])
         with announcing("Solving the ODE, to estimate the work"):
-            work._count(work._tables.derived.once("rough totals", lambda: _rough_totals(scenario)))
+            work._count(tables_of(scenario).derived.once("rough totals", lambda: _rough_totals(scenario)))
         return work
 
     def _count(self, totals: Floats) -> None:

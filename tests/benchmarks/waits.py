@@ -106,6 +106,7 @@ def seasons():
         for days, replicates, triggers in (
             (36_500, 1, []),
             (3650, 1, []),
+            (365, 1, []),
             (365, 40, []),
             (3650, 1, [TRIGGER]),
         ):
