@@ -1,4 +1,4 @@
-"""The errors and the warning that users see, and help with wording them."""
+"""The errors, notes and warnings that users see, and help with wording them."""
 
 import difflib
 import importlib
@@ -26,23 +26,50 @@ class InputWarning(UserWarning):
     """Something the user gave is usable, but may not do what they meant."""
 
 
-_withheld: ContextVar[dict[str, None] | None] = ContextVar("withheld", default=None)
+class Note(str):
+    """A sentence that the user should know, with a `code` for its kind, such as "negative-reports".
+
+    Code tells notes apart by their codes, and never by their words.
+    """
+
+    code: str
+
+    def __new__(cls, code: str, text: str) -> "Note":
+        """Make a note of this kind, with these words."""
+        note = super().__new__(cls, text)
+        note.code = code
+        return note
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return self.code, str(self)
 
 
-def warn(message: str) -> None:
-    """Issue an `InputWarning`."""
+class Notes(list[Note]):
+    """The notes that a piece of work has gathered."""
+
+    def add(self, code: str, text: str) -> None:
+        """Add a new note."""
+        self.append(Note(code, text))
+
+
+_withheld: ContextVar[dict[Note, None] | None] = ContextVar("withheld", default=None)
+
+
+def warn(code: str, text: str | None = None) -> None:
+    """Issue a note as an `InputWarning`."""
+    note = Note(getattr(code, "code", "") if text is None else code, text or code)
     if (withheld := _withheld.get()) is None:
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warnings.warn(note, InputWarning, stacklevel=3)
     else:
-        withheld[message] = None
+        withheld[note] = None
 
 
 @contextmanager
-def quietly() -> Iterator[Iterable[str]]:
-    """Withhold `InputWarning`s in this thread, and give their messages. Python's filters are shared."""
-    token = _withheld.set(messages := dict[str, None]())
+def quietly() -> Iterator[Iterable[Note]]:
+    """Withhold `InputWarning`s in this thread, and give their notes. Python's filters are shared."""
+    token = _withheld.set(notes := dict[Note, None]())
     try:
-        yield messages
+        yield notes
     finally:
         _withheld.reset(token)
 
