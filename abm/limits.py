@@ -1,8 +1,8 @@
 """How many people each engine takes. The table in docs/engines.md repeats these."""
 
 from ode.errors import InputError
-from ode.mean_field.solver import runaway
 from ode.schema.limits import MAX_POPULATION
+from ode.tables.faults import runaway
 
 MAX_PEOPLE = {"mesa": 2_000_000, "events": 1_000_000_000, "counts": MAX_POPULATION}
 MAX_DISTINCT_PEOPLE = 50_000_000  # in the general kernel of `events`

@@ -10,9 +10,8 @@ from collections.abc import Iterable
 from importlib import metadata
 from pathlib import Path
 
-import ode
-
 _IMPORT = re.compile(r"^ *(?:from ([\w.]+) import (\([^)]*\)|.*)|import (.*))", re.MULTILINE)
+_ONLY_FOR_TYPES = re.compile(r"^if TYPE_CHECKING:\n(?:    .*\n)+", re.MULTILINE)
 
 
 def installed_version(package: str) -> str:
@@ -25,7 +24,7 @@ def installed_version(package: str) -> str:
 
 def _read_modules() -> dict[str, str]:
     found = {}
-    for package in (Path(ode.__file__).parent, Path(__file__).parent):
+    for package in (Path(__file__).parent.with_name("ode"), Path(__file__).parent):
         for path in package.rglob("*.py"):
             parts = path.relative_to(package.parent).with_suffix("").parts
             if all(map(str.isidentifier, parts)):  # not an editor's copy
@@ -39,9 +38,9 @@ def _digest(modules: Iterable[str]) -> str:
 
 @functools.cache
 def _imports(module: str) -> frozenset[str]:
-    """Return our modules that a module imports. Parsing it in full would slow every command's start."""
+    """Return our modules that a module imports when it runs. A full parse would slow every start."""
     found = set()
-    for origin, names, plain in _IMPORT.findall(_SOURCE[module]):
+    for origin, names, plain in _IMPORT.findall(_ONLY_FOR_TYPES.sub("", _SOURCE[module])):
         found |= {
             origin,
             *re.findall(r"[\w.]+", plain),

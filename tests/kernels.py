@@ -13,7 +13,7 @@ from abm.stepping.paths import paths_of
 
 def law_of(population, step=0.25):
     """Return the step law after one sub-step, that sub-step's length, and its nodes' hazards."""
-    tables, rates = population.tables, population.tables.rates(0.0)
+    tables, rates = population.numeric, population.numeric.rates(0.0)
     hazards, paths = hazards_of(tables, rates), paths_of(tables, rates, step)
     law = Law(hazards, paths, new_work(tables, hazards, paths))
     nodes = NodeHazards(*np.zeros((2, *law.work.chance.shape)))
@@ -26,7 +26,7 @@ def law_of(population, step=0.25):
 
 def planned(population):
     """Return the lean kernel's bounds, from an interval so short that nothing happens."""
-    tables = population.tables
+    tables = population.numeric
     process = new_process(population, np.ones(1, np.uint64), timed=False)
     process = process._replace(thinning=with_rates(process.thinning, tables, tables.rates(0.0)))
     assert (

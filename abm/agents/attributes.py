@@ -114,7 +114,7 @@ class StoredState(Stored):
     def __set__(self, person: Any, compartment: str) -> None:
         registry = person._registry
         if compartment is None or compartment not in registry.state_names:
-            require_known("compartment", [compartment], registry.population.tables.scenario.compartments)
+            require_known("compartment", [compartment], registry.population.numeric.scenario.compartments)
         if compartment != person.state:
             registry.population.set_state(live_row(person), registry.state_names.index(compartment))
 
@@ -126,7 +126,7 @@ class StoredStratum(Stored):
         if person is None:
             return self.of_class(owner)
         population = person._registry.population
-        strata = population.tables.strata
+        strata = population.numeric.strata
         group, place = divmod(population.people.cell.item(live_row(person)), len(strata.places))
         return strata.groups[group] if self.name == "group" else strata.places[place]
 
@@ -134,7 +134,7 @@ class StoredStratum(Stored):
         registry, row = person._registry, live_row(person)
         names = (str(name), None) if self.name == "group" else (None, str(name))
         cell = int(
-            moved(registry.population.tables.strata, registry.population.people.cell.item(row), *names)
+            moved(registry.population.numeric.strata, registry.population.people.cell.item(row), *names)
         )
         before = registry.grid_cells and registry.grid_cell(row)
         registry.population.set_cell(row, cell)

@@ -127,7 +127,7 @@ class Cohort:
         self._factors.assign(factor, rows, values)
 
     def _may_inherit(self, factor: Factor) -> bool:
-        individuals = self._population.tables.scenario.individuals
+        individuals = self._population.numeric.individuals
         return factor in self.declared or (isinstance(factor, str) and bool(getattr(individuals, factor)))
 
     def _written(self) -> tuple[Any, ...]:
@@ -144,7 +144,7 @@ class Cohort:
 
     def _place(self, rows: Ints) -> None:
         kind, population = self.kind, self._population
-        tables, cells = population.tables, population.people.cell[rows]
+        tables, cells = population.numeric, population.people.cell[rows]
         with located(kind.__name__):
             if kind.state is not None:
                 require_known("compartment", [kind.state], names := tables.scenario.compartments)

@@ -16,7 +16,7 @@ class Counts:
     """
 
     def __init__(self, population: Individuals) -> None:
-        self._population, self._tables = population, population.tables
+        self._population, self._tables = population, population.numeric
         self._held: Floats | None = None
         self._parts: dict[tuple[str, str | None, str | None], int] = {}
         self.totals: dict[str, int] = {}
@@ -26,9 +26,7 @@ class Counts:
     def start(self) -> None:
         """Take the groups' and places' present sizes as those that shares are of."""
         self._first = self._population.census()[:, self._tables.graph.people].sum(axis=1)
-        self._sizes: dict[tuple[str | None, str | None], float] = {
-            (None, None): self._tables.scenario.population
-        }
+        self._sizes: dict[tuple[str | None, str | None], float] = {(None, None): self._tables.population}
 
     def all_totals(self) -> dict[str, int]:
         """Return everyone now, by compartment."""
@@ -60,7 +58,7 @@ class Counts:
     def held(self) -> Iterator[None]:
         """Within this, the counts stay as they are now."""
         self._held, self.totals = self._population.census().copy(), self.all_totals()
-        everyone = max(self._tables.scenario.population, 1)
+        everyone = max(self._tables.population, 1)
         self.shares = {name: people / everyone for name, people in self.totals.items()}
         try:
             yield

@@ -74,7 +74,7 @@ class Factors:
         self._population, self._rng = population, rng
         self._own: dict[Factor, bytearray] = {}  # by row
         self.open: dict[Factor, tuple[Any, bytearray]] = {}
-        flows = enumerate(population.tables.scenario.flows)
+        flows = enumerate(population.numeric.scenario.flows)
         self.flows = {flow.name: number for number, flow in flows if flow.source and flow.rate is not None}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -88,7 +88,7 @@ class Factors:
 
     def flow(self, name: str) -> int:
         """Return the number of a flow that a multiplier can scale."""
-        return self.flows[name] if name in self.flows else personal_flow(self._population.tables, name)
+        return self.flows[name] if name in self.flows else personal_flow(self._population.numeric, name)
 
     def is_own(self, factor: Factor, row: int) -> bool:
         """Say whether someone's factor has been assigned."""
@@ -102,7 +102,7 @@ class Factors:
         if (
             factor == "infectiousness"
             and factor not in self._own
-            and self._population.tables.roles.reservoir.any()
+            and self._population.numeric.roles.reservoir.any()
         ):
             warn(
                 "what is shed into a reservoir has its class's infectiousness, so assigning to a person's "

@@ -48,7 +48,7 @@ class Histories:
         # By row, as of the last reading: the state, the cell, and when that compartment was entered.
         self._state, self._cell = population.people.state.copy(), population.people.cell.copy()
         self._entered = np.zeros(len(population))
-        self._rates = population.tables.rates(0.0)
+        self._rates = population.numeric.rates(0.0)
         self.departed: dict[int, Any] = {}
         self.listeners: set[type] = set()
         self.pending_moves: list[tuple[Any, str]] = []
@@ -95,7 +95,7 @@ class Histories:
         if not len(self._log):
             return
         population, entries = self._population, self._log.take()
-        tables, graph = population.tables, population.tables.graph
+        tables, graph = population.numeric, population.numeric.graph
         if more := len(population) - len(self._state):
             self._state = np.pad(self._state, (0, more), constant_values=graph.outside)
             self._cell, self._entered = np.pad(self._cell, (0, more)), np.pad(self._entered, (0, more))
@@ -137,7 +137,7 @@ class Histories:
                 )
 
     def _note_moves(self, moves: Array) -> None:
-        flows = self._population.tables.scenario.transfers
+        flows = self._population.numeric.scenario.transfers
         for row, flow in zip(moves["row"].tolist(), moves["flow"].tolist(), strict=True):
             if type(agent := self._agent(row)) in self.listeners:
                 self.pending_moves.append((agent, flows[flow].name))

@@ -19,7 +19,7 @@ class LineList:
 
     def __init__(self, population: Individuals, moves: bool) -> None:
         people, self._population, self._keeps_moves = population.people, population, moves
-        present = people.state < population.tables.graph.states
+        present = people.state < population.numeric.graph.states
         self._number = np.cumsum(present) - 1  # by row
         self.state, self.cell, self.agent_class = (
             column[present] for column in (people.state, people.cell, population.agent_class)
@@ -44,7 +44,7 @@ class LineList:
 
     def states_and_cells(self, classes: int) -> tuple[Array, Array]:
         """Return each person's last state, and their cell with so many classes as parts of the groups."""
-        places = len(self._population.tables.strata.places)
+        places = len(self._population.numeric.strata.places)
         group, place = np.divmod(self.cell, places)
         return self.state, (group * classes + self.agent_class % classes) * places + place
 

@@ -74,7 +74,7 @@ class Members:
     def in_state(self, compartment: str) -> Bools:
         """Return whether each is in a compartment now."""
         registry = self._registry
-        require_known("compartment", [compartment], registry.population.tables.scenario.compartments)
+        require_known("compartment", [compartment], registry.population.numeric.scenario.compartments)
         wanted = np.array([name == compartment for name in registry.state_names])
         return np.asarray(wanted.take(registry.population.people.state[self._where()]))
 
@@ -105,7 +105,7 @@ class Members:
 
     def _looked_up(self, what: str) -> Array:
         population, where = self._registry.population, self._where()
-        strata, people = population.tables.strata, population.people
+        strata, people = population.numeric.strata, population.people
         if what == "days_in_state":
             names = self._registry.histories.days_in_state(where)
         elif what == "state":
@@ -134,7 +134,7 @@ class Members:
         """Store what has been changed in place."""
         for key, (values, before) in (self._lent or {}).items():
             if (changed := values != before).any():
-                flows = self._registry.population.tables.scenario.flows
+                flows = self._registry.population.numeric.scenario.flows
                 self._store(
                     key, key if isinstance(key, str) else f'multipliers["{flows[key].name}"]', values, changed
                 )

@@ -17,8 +17,8 @@ from ode.errors import listed, unknown, warn
 from ode.machine.progress import Progress
 from ode.results.result import Batch
 from ode.scenario.scenario import Scenario, tables_of
+from ode.tables.policies import Movers
 from ode.tables.rates import Rates
-from ode.tables.steering import Movers
 
 _MOST_STEPS_A_DAY = 100  # with more, a look that comes a step late does no harm
 _ABSENT = object()
@@ -49,7 +49,7 @@ class Observed:
 
     def run(self, each_day: Callable[[], None], judged: bool, step: float | None) -> Batch:
         """Run to the last day. `judged` says whether to add up the hazards, and `step` is the option."""
-        tables, states, days = self._tables, self._tables.graph.states, self._tables.scenario.days
+        tables, states, days = self._tables, self._tables.graph.states, self._tables.days
         record = np.zeros((days + 1, len(self._counts), tables.columns))
         record[0, :, :states], moves = self._counts, [self._moves()]
         self._check_start()

@@ -20,7 +20,7 @@ def step_matrix(
     tables: Tables, stepper: Stepper, rates: Rates, step: tuple[float, float], cell: int
 ) -> pd.DataFrame:
     """Return one cell's chances of going from each state to each, over a step of this length and end."""
-    if tables.scenario.network:
+    if tables.network:
         raise InputError(
             "on a network, each person's chances depend on their neighbours, so there is no table."
         )

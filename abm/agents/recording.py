@@ -17,7 +17,6 @@ from ode.arrays import Floats
 from ode.results.result import Batch
 from ode.scenario.scenario import Scenario, tables_of
 from ode.tables.course import Course
-from ode.tables.steering import by_variable
 from ode.tables.tables import Tables
 
 
@@ -32,7 +31,7 @@ class Recorder:
 
     def __init__(self, people: Individuals, stepper: Stepper, streams: Streams, steps_a_day: int) -> None:
         self._people, self._stepper, self._streams, self._steps_a_day = people, stepper, streams, steps_a_day
-        self._in_force = people.tables
+        self._in_force = people.numeric
         self._by_class: list[Floats] = []  # the finished days, by group, class and column
 
     def begin(self, scenario: Scenario, profiles: Sequence[Profile], detailed: bool = True) -> None:
@@ -46,7 +45,7 @@ class Recorder:
         people, grouped = self._people, grouping(scenario, profiles) if profiles else None
         classes = tables_of(grouped) if isinstance(grouped, Scenario) else None
         self._has_classes, self._as_groups = bool(profiles), classes is not None
-        needed = self._as_groups or needs_draws(people.tables)
+        needed = self._as_groups or needs_draws(people.numeric)
         sample = partial(people.sample, by_class=self._as_groups) if needed else None
         self._meter = Meter(tables_of(scenario), classes, self._steps_a_day, sample, keep=detailed)
         self._meter.other_rates = tables_of(scenario) is not self._in_force
@@ -73,12 +72,12 @@ class Recorder:
 
     def days(self, last: int) -> Floats:
         """Return the days up to this one, by day, cell and variable."""
-        return by_variable(self._in_force, self.course.record[: last + 1])
+        return self._in_force.by_variable(self.course.record[: last + 1])
 
     def days_by_class(self) -> Floats:
         """Return the finished days, by day, class and variable."""
         days = self._by_class or [self._people.by_group_and_class().sum(axis=2)]
-        return by_variable(self._in_force, np.sum(days, axis=1))
+        return self._in_force.by_variable(np.sum(days, axis=1))
 
     def batch(self) -> Batch:
         """Return a run that is over."""

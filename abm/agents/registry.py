@@ -59,7 +59,7 @@ class Registry:
         self._newcomers = start.newcomers.reshape(len(shares), -1) if start else None
         self.classes = {kind: number for number, kind in enumerate(shares)}
         self.factors, self.cohorts = Factors(population, rng), dict[Any, Cohort]()
-        scenario, graph = population.tables.scenario, population.tables.graph
+        scenario, graph = population.numeric.scenario, population.numeric.graph
         names = np.array(graph.names, object)[graph.compartment]
         self.state_names: list[str | None] = graph.with_ends(names, None, None).tolist()
         self._flows = {flow.name: number for number, flow in enumerate(scenario.flows)}
@@ -69,7 +69,7 @@ class Registry:
         self.grid_cells = (
             [] if model.grid is None else [model.grid[spot] for spot in np.ndindex(*model.grid.dimensions)]
         )
-        self.place_names = dict(zip(self.grid_cells, population.tables.strata.places, strict=False))
+        self.place_names = dict(zip(self.grid_cells, population.numeric.strata.places, strict=False))
         self._pending: tuple[int, Any] | None = None  # the row and columns of the agent being created
 
     def cohort(self, kind: type) -> Cohort:
@@ -99,7 +99,7 @@ class Registry:
         """Remove the agents of people who have left, each by its own `remove`."""
         for row in rows.tolist():
             if type(agent := self.agents[row]) in self.histories.listeners:
-                self.population.set_state(row, self.population.tables.graph.outside)
+                self.population.set_state(row, self.population.numeric.graph.outside)
                 self.leaving[row] = agent
             elif agent is not None:
                 agent.remove()
@@ -146,7 +146,7 @@ class Registry:
 
     def following_places(self) -> AbstractContextManager[None]:
         """Within this, agents who move to another place are taken to its cell of the grid."""
-        return self._on_the_grid() if self.grid_cells and self.population.tables.scenario.moves else _NOTHING
+        return self._on_the_grid() if self.grid_cells and self.population.numeric.scenario.moves else _NOTHING
 
     @contextmanager
     def _on_the_grid(self) -> Iterator[None]:
@@ -161,7 +161,7 @@ class Registry:
         if name not in self._flows:
             require_known("flow", [name], self._flows)
         people, flow = self.population.people, self._flows[name]
-        graph, states = self.population.tables.graph, np.atleast_1d(people.state[rows])
+        graph, states = self.population.numeric.graph, np.atleast_1d(people.state[rows])
         if not (able := graph.with_ends(graph.flow_source[flow])[states]).all():
             state = self.state_names[states[able.argmin()]] or "those who have left"
             check = (
@@ -174,7 +174,7 @@ class Registry:
     def take_flow(self, rows: Rows, flow: int) -> None:
         """Move people along a flow, and remove their agents if it leads out of the population."""
         self.population.take_flow(rows, flow)
-        if self.population.tables.graph.flow_target[flow] == self.population.tables.graph.gone:
+        if self.population.numeric.graph.flow_target[flow] == self.population.numeric.graph.gone:
             self.remove_agents(np.atleast_1d(rows))
 
     def _first_classes(self, start: Start) -> Ints:
@@ -191,7 +191,7 @@ class Registry:
         # Rounding leaves some classes a few over, and others as many short. The uninfected make that up.
         over = split.sum(axis=0) - largest_remainder(shares, len(rows)).astype(np.int64)
         open_to_all = start.allowed.all(axis=0).ravel()[people.cell[rows]]
-        rows = rows[open_to_all & ~population.tables.roles.infected[people.state[rows]]]
+        rows = rows[open_to_all & ~population.numeric.roles.infected[people.state[rows]]]
         spare = np.concatenate(
             [rows[numbers[rows] == kind][: max(size, 0)] for kind, size in enumerate(over)]
         )

@@ -14,8 +14,8 @@ from abm.stepping.law import Law, Work, new_work, step_failure
 from abm.stepping.paths import MOST_MOVES, paths_of
 from ode.arrays import Floats
 from ode.machine.progress import Progress
+from ode.tables.policies import Movers
 from ode.tables.rates import Rates
-from ode.tables.steering import Movers
 
 _PEOPLE_A_CALL = 100_000_000  # Python hears of Ctrl-C only between calls
 _PEOPLE_A_NODE = 20  # who take as long as the law does for one node
@@ -26,9 +26,9 @@ class Stepper:
 
     def __init__(self, registry: Registry, step: float, rng: np.random.Generator) -> None:
         self._registry, self._step, self._rng = registry, step, rng
-        self._population, self._tables = registry.population, registry.population.tables
+        self._population, self._tables = registry.population, registry.population.numeric
         self._scratch: tuple[Work, NodeHazards] | None = None
-        self._sums, self._progress = NO_SUMS, Progress(self._tables.scenario.days)
+        self._sums, self._progress = NO_SUMS, Progress(self._tables.days)
         graph = self._tables.graph
         self._open = bool((graph.source == graph.outside).any() or (graph.target == graph.gone).any())
         self.draw_afresh()
@@ -49,7 +49,7 @@ class Stepper:
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         """Run one interval for each row."""
         self._registry.histories.prepare(rates)
-        if self._tables.scenario.network:
+        if self._tables.network:
             self._advance_on_network(rates, start, length, rows)
         else:
             self._take_steps(rates, float(start), length, rows)

@@ -17,7 +17,6 @@ import math
 from typing import NamedTuple
 
 from abm.compiling import helper, kernel, routine, signed, unsigned
-from abm.hazards.drift import finish_environment
 from abm.hazards.multipliers import Averages, Sums, add_factors, most_multiplier, multiplier, set_averages
 from abm.population.log import NO_FLOW, TO_BE_DRAWN
 from abm.population.people import NOBODY, People
@@ -27,8 +26,9 @@ from abm.stepping.law import Law, begin_step, begin_substep, set_path_chances
 from abm.stepping.paths import MOST_MOVES, Paths, cell_at, with_bound
 from ode.arrays import Array, Bools, Floats, Ints
 
-# A drift counts for half of the sub-step. The law's first stage, which has a sixth of the weight, misses it.
-_DRIFT_AHEAD = 0.5 / (1 - 1 / 6)
+# A shift of infectiousness counts for half of the sub-step. The law's first slope, with a sixth of the
+# weight, misses it.
+_SHIFT_AHEAD = 0.5 / (1 - 1 / 6)
 
 
 class NodeHazards(NamedTuple):
@@ -84,14 +84,9 @@ class Timing(NamedTuple):
 
 @kernel
 def take_steps(
-    law: Law,
-    averages: Averages,
-    walk: Walk,
-    rows: Floats,
-    timing: Timing,
-    position: Position,
+    law: Law, averages: Averages, walk: Walk, rows: Floats, timing: Timing, position: Position
 ) -> tuple[int, float, bool, bool]:
-    """Move everyone through some sub-steps, while the log has room, and record them in the rows.
+    """Move everyone through some sub-steps, while the log has space, and record them in the rows.
 
     Return the parts of the new `Position`, whether the last sub-step was walked, and whether it failed.
     """
@@ -100,36 +95,35 @@ def take_steps(
 
 @helper
 def _take_steps(
-    law: Law,
-    averages: Averages,
-    walk: Walk,
-    rows: Floats,
-    timing: Timing,
-    position: Position,
+    law: Law, averages: Averages, walk: Walk, rows: Floats, timing: Timing, position: Position
 ) -> tuple[int, float, bool, bool]:
     (step, remaining), counts, walked = position, walk.counts, False
     for _ in range(timing.most_substeps):
         if walk.log_size[0] + MOST_MOVES * len(walk.people.state) > len(walk.log):
             break
-        row, span = rows[step // timing.steps], (timing.length, timing.start + (step + 1) * timing.length)
+        row, end = rows[step // timing.steps], timing.start + (step + 1) * timing.length
         own = law
         if len(walk.sums.total):
             bound = set_averages(law.hazards, averages, counts, walk.sums)
             own = Law(law.hazards, with_bound(law.paths, bound), law.work)
-        taken = substep(own, counts, averages.weighted_counts, averages.excess, span, remaining, walk.nodes)
+        taken = substep(
+            own,
+            counts,
+            averages.weighted_counts,
+            averages.excess,
+            (timing.length, end),
+            remaining,
+            walk.nodes,
+        )
         if taken == 0:
             return step, remaining, False, True
-        walked = law.hazards.code.drifts
+        walked = law.hazards.code.continuous
         for propensity in law.work.propensity:
             walked |= propensity != 0
         if walked:
             _set_highest_hazards(walk)
-            _move_those_due(
-                walk,
-                _lower(walk.thresholds, walk.people),
-                row,
-                (span[1] - remaining, span[1] - remaining + taken),
-            )
+            due = _lower(walk.thresholds, walk.people)
+            _move_those_due(walk, due, row, (end - remaining, end - remaining + taken))
         remaining = remaining - taken if walked else 0.0
         if remaining <= 0:
             record_counts(counts, law.hazards.states, row)
@@ -152,27 +146,38 @@ def substep(
     """Apply the law to the next sub-step, and set `nodes`. Return its length, or 0 if it fails.
 
     `step` is the whole step's length and its end. The environment in `counts` is taken through the sub-step.
-    The law moves infectiousness as if it were unrelated to who moves. Any `excess` makes up for that, in
-    `weighted_counts`.
     """
-    paths, chance, now = law.paths, law.work.chance, step[1] - remaining
+    now = step[1] - remaining
     if remaining == step[0]:
         begin_step(law.work, now, step[1])
     length = begin_substep(law, counts, weighted_counts, now, remaining, True)
     if length == 0:
         return 0.0
     if len(excess):
-        for cell in range(len(counts)):
-            for node in range(paths.roots, paths.children[paths.roots]):  # the paths of one move
-                move, source, target = paths.transition[node], paths.parent[node], paths.state[node]
-                drift = _DRIFT_AHEAD * length * law.work.hazard[cell, move] * excess[cell, move]
-                entered = cell_at(paths, cell, node)
-                drift = max(min(drift, weighted_counts[cell, source]), -weighted_counts[entered, target])
-                weighted_counts[cell, source] -= drift
-                weighted_counts[entered, target] += drift
+        _shift_infectiousness(law, weighted_counts, excess, length)
     length = set_path_chances(law, counts, weighted_counts, now, length)
-    finish_environment(law.hazards.code, law.work.values, counts, length)
-    for cell in range(len(counts)):
+    _set_node_hazards(law.paths, law.work.chance, nodes)
+    return length
+
+
+@helper
+def _shift_infectiousness(law: Law, weighted_counts: Floats, excess: Floats, length: float) -> None:
+    """Make up for the law's taking those who move to be of average infectiousness. See `Averages.excess`."""
+    paths = law.paths
+    for cell in range(len(weighted_counts)):
+        for node in range(paths.roots, paths.children[paths.roots]):  # the paths of one move
+            transition, source, target = paths.transition[node], paths.parent[node], paths.state[node]
+            shift = _SHIFT_AHEAD * length * law.work.hazard[cell, transition] * excess[cell, transition]
+            entered = cell_at(paths, cell, node)
+            shift = max(min(shift, weighted_counts[cell, source]), -weighted_counts[entered, target])
+            weighted_counts[cell, source] -= shift
+            weighted_counts[entered, target] += shift
+
+
+@helper
+def _set_node_hazards(paths: Paths, chance: Floats, nodes: NodeHazards) -> None:
+    """Write each node's chance p of going on as the hazard -log(1 - p), and share that among its children."""
+    for cell in range(len(chance)):
         for node in range(len(paths.parent)):
             onward, here = 0.0, chance[cell, node]
             for child in range(paths.children[node], paths.children[node + 1]):
@@ -181,10 +186,8 @@ def substep(
             hazard = -math.log1p(-min(onward / here, 1 - 1e-16)) if moving else 0.0
             nodes.leaving[cell, node] = hazard
             for child in range(paths.children[node], paths.children[node + 1]):
-                nodes.entering[cell, child] = (
-                    hazard * max(chance[cell, child], 0.0) / onward if moving else 0.0
-                )
-    return length
+                own = max(chance[cell, child], 0.0)
+                nodes.entering[cell, child] = hazard * own / onward if moving else 0.0
 
 
 @kernel
@@ -201,13 +204,10 @@ def _set_highest_hazards(walk: Walk) -> None:
         for state in range(paths.outside):  # a state is also its root
             most[cell, state] = 0.0
             for node in range(paths.children[state], paths.children[state + 1]):
-                hazard, move = walk.nodes.entering[cell, node], paths.transition[node]
+                hazard, transition = walk.nodes.entering[cell, node], paths.transition[node]
                 if len(walk.mean_multiplier):
-                    hazard = (
-                        hazard
-                        * most_multiplier(walk.sums, cell, state, move)
-                        / walk.mean_multiplier[cell, move]
-                    )
+                    highest = most_multiplier(walk.sums, cell, state, transition)
+                    hazard = hazard * highest / walk.mean_multiplier[cell, transition]
                 most[cell, state] += hazard
 
 
@@ -228,7 +228,8 @@ def _lower(thresholds: Thresholds, people: People) -> int:
 def _move_those_due(walk: Walk, due: int, tally: Floats, times: tuple[float, float]) -> None:
     people, thresholds = walk.people, walk.thresholds
     for person in thresholds.due[:due]:
-        # One move has been proposed, and the hazard that is left over may propose more.
+        # The highest hazard has proposed one move, and perhaps more in the part of it that was left over.
+        # Each is accepted with the chance `share`, which is 1 where people are alike. One is enough.
         state, left = signed(people.state[person]), thresholds.left[person]
         share = _leaving(walk, person, state) / thresholds.hazard[people.cell[person], state]
         if share >= 1 or next_uniform(walk.key, 0) >= (1 - share) * math.exp(share * left):

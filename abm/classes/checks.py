@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from abm.classes.profile import Profile, personal_flow
 from abm.classes.start import Start
 from ode.errors import listed, located, quoted, require_known, warn
-from ode.tables.remarks import infections_without_contact
+from ode.tables.notes import infections_without_contact
 from ode.tables.tables import Tables
 
 
@@ -23,7 +23,7 @@ def check_profiles(tables: Tables, profiles: Sequence[Profile]) -> None:
         with located(profile.name):
             for kind, name in zip(known, (profile.state, profile.group, profile.place), strict=True):
                 require_known(kind, [] if name is None else [name], known[kind])
-        for flow in tables.scenario.tracing.flows if tables.scenario.tracing else ():
+        for flow in tables.tracing.flows if tables.tracing else ():
             if flow in profile.multipliers:
                 warn(f"{profile.name} scales the rate of {quoted(flow)}, and not tracing along it.")
         for factor in ("susceptibility", "infectiousness"):

@@ -30,7 +30,7 @@ from ode.mean_field.solver import omissions, reference
 from ode.results.result import Result
 from ode.scenario.display import Displayed
 from ode.scenario.scenario import Scenario, tables_of
-from ode.tables.remarks import late_exit_notes, stay_notes
+from ode.tables.notes import late_exit_notes, stay_notes
 from ode.theory.analysis import analyse
 
 DEFAULT_REPLICATES = 40

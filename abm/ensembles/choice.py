@@ -20,7 +20,7 @@ from ode.machine.progress import LOG, duration
 from ode.mean_field.edge_based import is_edge_based
 from ode.mean_field.solver import require_ode
 from ode.scenario.scenario import Scenario, label, tables_of
-from ode.tables.remarks import hosts_and_vectors
+from ode.tables.notes import hosts_and_vectors
 
 REASONABLE_SECONDS = 45.0
 _WORTH_A_NOTICE = 3 * REASONABLE_SECONDS

@@ -30,7 +30,6 @@ from ode.mean_field.solver import mean_field
 from ode.results.result import Batch, Exposure
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.tables.course import Course, Engine
-from ode.tables.steering import by_variable
 from ode.tables.tables import Tables
 
 if TYPE_CHECKING:
@@ -127,7 +126,7 @@ class Job:
         record = Course(tables, engine, None, meter, runs=runs).run()
         by_run = record.reshape(len(record), runs, tables.strata.cells, -1).swapaxes(0, 1)
         if self.keep < Keep.BREAKDOWNS or not (self.profiles or self.scenario.groups or self.scenario.places):
-            return Batch(by_variable(tables, by_run.sum(axis=2)), {}, meter.finish())
+            return Batch(tables.by_variable(by_run.sum(axis=2)), {}, meter.finish())
         return replace(Batch.join(map(self._batch, by_run)), exposure=meter.finish())
 
     def _start_of(self, replicate: int) -> tuple[Floats, Floats]:

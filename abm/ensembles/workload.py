@@ -10,7 +10,7 @@ from contextlib import suppress
 import numpy as np
 
 from abm.exposure.sampling import HAZARD_A_SAMPLE, MOST_SAMPLES_A_DAY
-from abm.hazards.drift import LONGEST_HOLD
+from abm.hazards.continuous import LONGEST_HOLD
 from abm.stepping.few import MOST_CUTS, offspring_allowed
 from abm.stepping.paths import MOST_HAZARD_A_STEP
 from abm.support import fastest_hazard, needs_general_kernel
@@ -21,7 +21,6 @@ from ode.mean_field.solver import daily_totals, mean_field
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.tables.course import Course
 from ode.tables.daily_factors import spans_of
-from ode.tables.steering import by_variable
 
 _TOLERANCE = 1e-4
 _MOST_STOPS = 200  # of an ODE with live rates, which takes milliseconds to start afresh
@@ -91,7 +90,7 @@ class Workload:
         seconds += days * (tables.strata.cells * 3e-7 + general * 3e-5 + tables.noisy * 1e-3)
         if engine == "events":
             return seconds + self._on_events(general)
-        steps = self._steps(steps_a_day, one_by_one=engine == "counts" and not tables.program.drifts)
+        steps = self._steps(steps_a_day, one_by_one=engine == "counts" and not tables.program.continuous)
         seconds += steps * tables.strata.cells * len(tables.graph.source) * 2e-7
         if engine == "counts":
             return seconds
@@ -119,7 +118,7 @@ class Workload:
 
     def _on_events(self, general: bool) -> float:
         tables, days = self._tables, self._scenario.days
-        cells, holds = tables.strata.cells, days / LONGEST_HOLD * tables.program.drifts
+        cells, holds = tables.strata.cells, days / LONGEST_HOLD * tables.program.continuous
         more_samples = max(
             min(self._fastest / HAZARD_A_SAMPLE, MOST_SAMPLES_A_DAY) - 2, 0
         )  # than twice a day
@@ -149,4 +148,4 @@ def _rough_totals(scenario: Scenario) -> Floats:
         record = Course(tables, mean_field(tables, True, _TOLERANCE), None, by_cell=False).run(0, last)
     days = np.arange(scenario.days + 1)
     repeated = np.where(days <= last, days, last - (last - days) % max(last // 2, 1))
-    return by_variable(tables, record.sum(axis=1))[repeated]
+    return tables.by_variable(record.sum(axis=1))[repeated]

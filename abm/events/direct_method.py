@@ -10,8 +10,9 @@ Invariants, before every proposal:
 - `most_at_risk` ≥ the people at risk, and the other bounds of `thinning` hold. `_plan` restores that.
 - `cumulative` and `tree` are the sums of `upper` times the proposal rates.
 
-The inner loop makes the common events. It hands a move between cells, and an event that a live rate reads,
-back to `run_batch`, which makes those.
+One event goes `_fill` (the wait), `_propose` (which event, and whether it is accepted), `_fire` (the move).
+A migration, or an event that a live rate reads, is deferred: `_fill` hands it back to `run_batch`. A scenario
+with neither never enters the last three functions of this file.
 
 A rejected proposal moves time on, and nothing else. A wait that passes the interval's end is dropped, which
 is exact as waits are exponential.
@@ -26,19 +27,19 @@ from abm.compiling import helper, kernel, signed, unsigned
 from abm.events.roster import Events
 from abm.events.varied import Varied, find_mover
 from abm.hazards.channels import EVERYWHERE
+from abm.hazards.continuous import advance_environment, begin_hold
 from abm.hazards.definition import newcomer_cell, set_days_rates
-from abm.hazards.drift import begin_hold, drift
 from abm.hazards.live import FAULT, HELD_AT, HELD_UNTIL, set_interval
 from abm.hazards.thinning import (
     Thinning,
-    fit_ceilings,
     follow_counts,
     land,
     live_share,
     new_thinning,
-    note_move,
     plan,
+    renew_live_bounds,
     set_proposal_rates,
+    track_presence,
 )
 from abm.population.store import Population, record_counts
 from abm.splitmix import Buffer, new_buffer, next_three
@@ -46,7 +47,7 @@ from ode.arrays import Array, Floats
 
 BATCH = 32_768
 _SLACK = 1 / 48  # of an upper bound over its count
-_HEADROOM = 1.05  # of a ceiling over its live factor
+_HEADROOM = 1.05  # of a bound over its live factor
 _MOST_HAZARD = 600.0  # in one product of uniforms, which would underflow soon after
 _TRIES_A_CALL = 2_000_000  # Python hears of Ctrl-C only between calls
 
@@ -73,7 +74,7 @@ class Process(NamedTuple):
 
 def new_process(population: Population, key: Array, timed: bool) -> Process:
     """Return a process that works on a population's counts in place."""
-    thinning, counts = new_thinning(population.tables), population.counts
+    thinning, counts = new_thinning(population.numeric), population.counts
     cells, channels = thinning.proposal_rate.shape
     tree = np.zeros(2 << (cells - 1).bit_length())
     bounds = Propensities(np.zeros_like(counts), np.zeros((cells, channels + 1)), tree)
@@ -81,7 +82,7 @@ def new_process(population: Population, key: Array, timed: bool) -> Process:
 
 
 def new_events() -> Events:
-    """Return room for a batch."""
+    """Return space for a batch."""
     return Events(np.empty(BATCH), *np.empty((3, BATCH), np.uint32))
 
 
@@ -99,36 +100,33 @@ def run_batch(
 
     Return the row and the time into it that were reached, and the batch's size.
     """
-    code, values, counts = process.thinning.hazards.code, process.thinning.values, process.counts
-    size, tries, stale, live = 0, 0, elapsed == 0, len(code.outputs) > 0
-    pending, one, other = False, 0, 0
+    hazards, status, counts = process.thinning.hazards, process.thinning.values.status, process.counts
+    size, tries, stale, deferred, places = 0, 0, elapsed == 0, False, (0, 0)
     while row < len(rows):
-        begin = start + row * length
+        begin, until = start + row * length, length
         if elapsed == 0:
-            set_days_rates(process.thinning.hazards, begin + length / 2)
-        if live and elapsed >= values.notes[HELD_UNTIL]:
-            set_interval(values, begin, begin + length)
-            held = begin_hold(code, values, counts, begin + elapsed, length - elapsed)
-            values.notes[HELD_UNTIL] = length if held == length - elapsed else elapsed + held
-            stale |= fit_ceilings(code, values, _HEADROOM, signed(-1))
-            tries += 16 * len(counts)
-        if stale or pending:
-            _plan(process, stale, one, other)
+            set_days_rates(hazards, begin + length / 2)
+        if hazards.any_live:
+            if elapsed >= status[HELD_UNTIL]:
+                stale |= _hold_live_rates(process, begin, elapsed, length)
+                tries += 16 * len(counts)
+            until = status[HELD_UNTIL]
+        if stale or deferred:
+            _plan(process, stale, places)
             tries += len(counts) * stale
-        if size == len(process.events.time) or tries > _TRIES_A_CALL or values.notes[FAULT]:
+        if size == len(process.events.time) or tries > _TRIES_A_CALL or status[FAULT]:
             break
-        until = values.notes[HELD_UNTIL] if live else length
-        elapsed, size, stale, pending = _fill(process, varied, begin, elapsed, until, rows[row], size)
-        tries += 8 if pending or live else BATCH // 8
-        if pending:
-            stale, one, other = _fire_and_follow(process, size - 1, begin + elapsed)
-        if code.drifts and elapsed >= until:
-            drift(code, values, counts, values.notes[HELD_AT], begin + until)
-        if elapsed >= length and not values.notes[FAULT]:
-            record_counts(counts, process.thinning.hazards.states, rows[row])
-            row, elapsed, stale, values.notes[HELD_UNTIL] = row + 1, 0.0, True, 0.0
-        if values.notes[FAULT]:
+        elapsed, size, stale, deferred = _fill(process, varied, begin, elapsed, until, rows[row], size)
+        tries += 8 if deferred or hazards.any_live else BATCH // 8
+        if deferred:
+            stale, places = _fire_deferred(process, size - 1, begin + elapsed)
+        if hazards.code.continuous and elapsed >= until:
+            advance_environment(hazards.code, process.thinning.values, counts, status[HELD_AT], begin + until)
+        if status[FAULT]:
             break
+        if elapsed >= length:
+            record_counts(counts, hazards.states, rows[row])
+            row, elapsed, stale, status[HELD_UNTIL] = row + 1, 0.0, True, 0.0
     return row, elapsed, size
 
 
@@ -139,16 +137,17 @@ def _fill(
     begin: float,
     elapsed: float,
     length: float,
-    tally: Floats,
+    row: Floats,
     size: int,
 ) -> tuple[float, int, bool, bool]:
     """Add events until the interval ends, the batch is full, or the proposal rates are stale.
 
     Return the time into the interval, the batch's size, whether they are stale, and whether the last event is
-    yet to be made.
+    deferred.
     """
     tree, events, channels = process.bounds.tree, process.events, process.thinning.channels
-    unusual = len(process.thinning.hazards.code.outputs) + len(channels.destination) > 0
+    hazards = process.thinning.hazards
+    may_defer = hazards.any_live or len(channels.destination) > 0
     # A wait is -log(uniform) / total. While the total stays the same, the uniforms are multiplied up instead,
     # which saves logarithms: the time is `elapsed - log(product) / total`, and is in the interval while
     # `product > least`.
@@ -162,103 +161,85 @@ def _fill(
         product *= wait
         if product <= least and elapsed - math.log(product) / total >= length:
             return length, size, False, False
-        accepted, channel, origin, cell = _propose(process, unusual, which, where)
-        if accepted:
-            slot = unsigned(size)
-            events.channel[slot], events.cell[slot], events.origin[slot] = channel, cell, origin
-            if process.timed:
-                events.time[slot] = begin + elapsed - math.log(product) / total
-            if varied is not None and not find_mover(varied, channels, events, slot):
-                continue
-            size += 1
-            tally[cell, unsigned(process.thinning.hazards.states + channels.flow[channel])] += (
-                channels.counted[channel]
-            )
-            if unusual and (channels.reach[channel] or channels.move[channel] >= 0):
-                return elapsed - math.log(product) / total, size, False, True
-            stale = _fire(process, cell, channels.source[channel], channels.target[channel])
-            if stale:
-                break
+        accepted, channel, origin, cell = _propose(process, may_defer, which, where)
+        if not accepted:
+            continue
+        slot = unsigned(size)
+        events.channel[slot], events.cell[slot], events.origin[slot] = channel, cell, origin
+        if process.timed:
+            events.time[slot] = begin + elapsed - math.log(product) / total
+        if varied is not None and not find_mover(varied, channels, events, slot):
+            continue
+        size += 1
+        row[cell, unsigned(hazards.states + channels.flow[channel])] += channels.counted[channel]
+        if may_defer and (channels.affects[channel] or channels.migration[channel] >= 0):
+            return elapsed - math.log(product) / total, size, False, True
+        stale = _fire(process, cell, channels.source[channel], channels.target[channel])
+        if stale:
+            break
     return elapsed - math.log(product) / total, size, stale, False
 
 
 @helper
-def _propose(process: Process, unusual: bool, which: float, where: float) -> tuple[bool, int, int, int]:
-    """Return whether two uniforms' proposal is accepted, its channel, its owner's cell, and the mover's."""
-    thinning, counts, bounds = process.thinning, process.counts, process.bounds
-    channels, tree = thinning.channels, bounds.tree
-    point, node, leaves = which * tree[1], unsigned(1), unsigned(len(tree) // 2)
+def _choose_cell(tree: Floats, uniform: float) -> tuple[int, float, bool]:
+    """Return the cell that a point below the total falls in, how far in, and whether rounding left it in."""
+    point, node, leaves = uniform * tree[1], unsigned(1), unsigned(len(tree) // 2)
     while node < leaves:
         node += node
         right = point >= tree[node]
         point -= tree[node] * right
         node += unsigned(right)
-    origin = cell = node - leaves
-    channel = unsigned(0)
-    if point >= tree[node]:  # rounding carried the search past the end
+    return node - leaves, point, point < tree[node]
+
+
+@helper
+def _propose(process: Process, may_be_live: bool, which: float, where: float) -> tuple[bool, int, int, int]:
+    """Return whether a proposal is accepted, its channel, its owner's cell, and the mover's cell.
+
+    The uniform `which` picks a point in the sum of the bounds. That gives the cell and the channel, and the
+    event is accepted if the point is also below the channel's true propensity. `where` places a contact.
+    """
+    thinning, counts, bounds = process.thinning, process.counts, process.bounds
+    channels, routes = thinning.channels, thinning.routes
+    origin, point, inside = _choose_cell(bounds.tree, which)
+    channel, cell = unsigned(0), origin
+    if not inside:
         return False, channel, origin, cell
     for index in range(1, len(channels.owner)):
         channel += unsigned(point >= bounds.cumulative[origin, unsigned(index)])
-    # What is left of the point is uniform below the channel's bound, so it also decides the acceptance.
     point -= bounds.cumulative[origin, channel]
     propensity = counts[origin, channels.owner[channel]] * thinning.proposal_rate[origin, channel]
+    # A contact's propensity has two more factors: at risk / most_at_risk, and least_present / present. To
+    # spare a division, a denominator multiplies the point instead.
     route = channels.route[channel]
-    if leaves == 1 and process.followed:  # the same as below, without a branch that nobody could predict
-        contact, routes = 1.0 * (route >= 0), thinning.routes
-        most = routes.most_at_risk[unsigned(route * (route > 0)), 0]
-        at_risk = counts[0, channels.source[channel]]
-        point *= contact * most * routes.present[0, 0] + (1 - contact)
+    if len(bounds.tree) == 2 and process.followed:  # one cell: the next case, with no branch to mispredict
+        contact, at_risk = 1.0 * (route >= 0), counts[0, channels.source[channel]]
+        most_at_risk = routes.most_at_risk[unsigned(route * (route > 0)), 0]
+        point *= contact * most_at_risk * routes.present[0, 0] + (1 - contact)
         propensity *= contact * at_risk * routes.least_present[0, 0] + (1 - contact)
     elif route >= 0:
-        landed, chance = land(thinning.hazards.mixing, thinning.routes, route, origin, where)
+        landed, chance = land(thinning.hazards.mixing, routes, route, origin, where)
         cell = unsigned(landed)
         propensity *= chance
         if process.followed:
-            point *= thinning.routes.most_at_risk[unsigned(route), cell]  # which spares a division
+            point *= routes.most_at_risk[unsigned(route), cell]
             propensity *= counts[cell, channels.source[channel]]
     elif len(thinning.hazards.newborn):
         cell = unsigned(newcomer_cell(thinning.hazards, channels.transition[channel], origin, where))
-    if unusual and channels.output[channel] >= 0:
+    if may_be_live and channels.output[channel] >= 0:
         propensity *= live_share(thinning.values, cell if route >= 0 else origin, channels.output[channel])
     return point < propensity, channel, origin, cell
 
 
 @helper
-def _fire_and_follow(process: Process, event: int, now: float) -> tuple[bool, int, int]:
-    """Count an event that may change cell, and bring the live factors up to date.
-
-    Return whether all must be planned again, and else the two places whose bounds must be.
-    """
-    (hazards, _, channels, routes, _, values), counts = process.thinning, process.counts
-    code, channel, cell = hazards.code, process.events.channel[event], signed(process.events.cell[event])
-    move, source, target = channels.move[channel], channels.source[channel], channels.target[channel]
-    entered, stale = channels.destination[move, cell] if move >= 0 else cell, False
-    counts[cell, source] -= source != hazards.outside
-    counts[entered, target] += 1
-    for half in range(1 + (move >= 0)):  # a move arrives in one cell, and leaves another
-        here, nowhere = cell if half else entered, hazards.outside
-        ends = (source if half or move < 0 else nowhere, nowhere if half else target)
-        stale |= note_move(hazards, routes, here, signed(ends[0]), signed(ends[1]))
-        place = -1 if channels.reach[channel] == EVERYWHERE else here % code.places
-        if channels.reach[channel] and follow_counts(code, values, counts, now, _HEADROOM, place):
-            stale |= place < 0
-            for route in range(len(channels.route_transition)):
-                stale |= hazards.output[channels.route_transition[route]] >= 0
-    for route in range(process.followed):
-        stale |= counts[entered, channels.route_at_risk[route]] > routes.most_at_risk[route, entered]
-    return stale, cell % code.places, entered % code.places
-
-
-@helper
 def _fire(process: Process, cell: int, source: int, target: int) -> bool:
     """Count one event, and keep `upper` true. Return whether the proposal rates must be planned again."""
-    (hazards, _, channels, routes, _, _), counts = process.thinning, process.counts
+    hazards, counts = process.thinning.hazards, process.counts
     counts[cell, source] -= source != hazards.outside
     counts[cell, target] += 1
-    stale = note_move(hazards, routes, cell, source, target)
-    for route in range(process.followed):
-        stale |= counts[cell, channels.route_at_risk[route]] > routes.most_at_risk[route, cell]
-    if stale:
+    if track_presence(hazards, process.thinning.routes, cell, source, target) | _too_many_at_risk(
+        process, cell
+    ):
         return True
     upper = process.bounds.upper[cell]
     if (counts[cell, target] > upper[target]) | (counts[cell, source] < upper[source] * (1 - 2 * _SLACK)):
@@ -267,8 +248,16 @@ def _fire(process: Process, cell: int, source: int, target: int) -> bool:
 
 
 @helper
-def _plan(process: Process, everywhere: bool, one: int, other: int) -> None:
-    """Set every bound afresh, or else those of one or two places."""
+def _too_many_at_risk(process: Process, cell: int) -> bool:
+    at_risk, broken = process.thinning.channels.route_at_risk, False
+    for route in range(process.followed):
+        broken |= process.counts[cell, at_risk[route]] > process.thinning.routes.most_at_risk[route, cell]
+    return broken
+
+
+@helper
+def _plan(process: Process, everywhere: bool, some_places: tuple[int, int]) -> None:
+    """Set every bound afresh, or else those of two places, which may be the same."""
     thinning, counts = process.thinning, process.counts
     if everywhere:
         for route in range(process.followed):
@@ -276,10 +265,10 @@ def _plan(process: Process, everywhere: bool, one: int, other: int) -> None:
                 at_risk = counts[cell, thinning.channels.route_at_risk[route]]
                 thinning.routes.most_at_risk[route, cell] = at_risk * (1 + _SLACK) + 2
         plan(thinning, counts)
-    places = thinning.hazards.code.places
-    for turn in range(places if everywhere else 1 + (one != other)):
+    places = len(thinning.hazards.mixing.density)
+    for turn in range(places if everywhere else 1 + (some_places[0] != some_places[1])):
         for group in range(len(thinning.hazards.mixing.contacts)):
-            cell = group * places + (turn if everywhere else other if turn else one)
+            cell = group * places + (turn if everywhere else some_places[turn])
             set_proposal_rates(thinning, cell)
             _refresh(process, unsigned(cell))
 
@@ -300,3 +289,47 @@ def _refresh(process: Process, cell: int) -> None:
         total += tree[node ^ unsigned(1)]
         node >>= unsigned(1)
         tree[node] = total
+
+
+@helper
+def _hold_live_rates(process: Process, begin: float, elapsed: float, length: float) -> bool:
+    """Begin the next hold of an interval's live rates. Return whether the bounds must be planned again."""
+    code, values = process.thinning.hazards.code, process.thinning.values
+    set_interval(values, begin, begin + length)
+    held = begin_hold(code, values, process.counts, begin + elapsed, length - elapsed)
+    values.status[HELD_UNTIL] = length if held == length - elapsed else elapsed + held
+    return renew_live_bounds(code, values, _HEADROOM, signed(-1))
+
+
+@helper
+def _fire_deferred(process: Process, event: int, now: float) -> tuple[bool, tuple[int, int]]:
+    """Count a deferred event. Return whether all must be planned again, and else the places that must."""
+    (hazards, _, channels, routes, _, _), counts = process.thinning, process.counts
+    channel, cell = process.events.channel[event], signed(process.events.cell[event])
+    source, target = signed(channels.source[channel]), signed(channels.target[channel])
+    migration, places = channels.migration[channel], hazards.code.places
+    entered = channels.destination[migration, cell] if migration >= 0 else cell
+    counts[cell, source] -= source != hazards.outside
+    counts[entered, target] += 1
+    if migration < 0:
+        stale = track_presence(hazards, routes, cell, source, target)
+    else:  # an arrival in one cell, and a departure from another
+        stale = track_presence(hazards, routes, entered, hazards.outside, target)
+        stale |= track_presence(hazards, routes, cell, source, hazards.outside)
+    if channels.affects[channel]:
+        stale |= _follow_live_rates(process, channel, entered % places, now)
+        if migration >= 0:
+            stale |= _follow_live_rates(process, channel, cell % places, now)
+    return stale | _too_many_at_risk(process, entered), (cell % places, entered % places)
+
+
+@helper
+def _follow_live_rates(process: Process, channel: int, place: int, now: float) -> bool:
+    """Bring the live factors up to date after an event in a place. Say whether all must be planned again."""
+    hazards, _, channels, _, _, values = process.thinning
+    stale = channels.affects[channel] == EVERYWHERE
+    if not follow_counts(hazards.code, values, process.counts, now, _HEADROOM, -1 if stale else place):
+        return False
+    for transition in channels.route_transition:  # a contact's bound reaches other places too
+        stale |= hazards.output[transition] >= 0
+    return bool(stale)

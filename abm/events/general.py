@@ -23,15 +23,15 @@ from abm.events.firing_times import (
 from abm.events.line_list import Lines
 from abm.events.tracing import new_tracer, with_more_people
 from abm.hazards.channels import name_key
-from abm.hazards.drift import begin_hold, drift
+from abm.hazards.continuous import advance_environment, begin_hold
 from abm.hazards.live import HELD_AT, Code, Values, raise_any_fault, set_interval
 from abm.hazards.targets import NO_TARGETS, list_targets
 from abm.hazards.thinning import (
     Thinning,
-    fit_ceilings,
     new_thinning,
     plan,
     plan_network,
+    renew_live_bounds,
     set_proposal_rates,
     stale_after,
     with_rates,
@@ -41,8 +41,8 @@ from abm.population.individuals import Individuals
 from abm.population.people import NOBODY, People, needs_draws
 from ode.arrays import Array, Bools, Floats
 from ode.machine.progress import Progress
+from ode.tables.policies import Movers
 from ode.tables.rates import Rates
-from ode.tables.steering import Movers
 
 _PARTS_PER_MOVE = 60
 _CACHED_PEOPLE = 200_000
@@ -52,25 +52,25 @@ class General:
     """Exact individuals who can all differ. It works on the population in place."""
 
     def __init__(self, population: Individuals, rng: np.random.Generator, line_list: bool = False) -> None:
-        tables, size, cells = population.tables, len(population), len(population.counts)
-        self._tables, self._population, self._rng = tables, population, rng
-        graph, thinning = tables.graph, new_thinning(tables)
+        numeric, size, cells = population.numeric, len(population), len(population.counts)
+        self._numeric, self._population, self._rng = numeric, population, rng
+        graph, thinning = numeric.graph, new_thinning(numeric)
         self._world = next_reaction.World(
             thinning=thinning,
             targets=NO_TARGETS,
             people=population.people,
             counts=population.counts,
-            draws=graph.with_ends(population.drawn()) if needs_draws(tables) else np.zeros((0, 0, 0)),
+            draws=graph.with_ends(population.drawn()) if needs_draws(numeric) else np.zeros((0, 0, 0)),
             times=new_firing_times(thinning.channels, thinning.proposal_rate, size),
             queue=new_queue(2 * size),
-            tracer=new_tracer(tables, size),
-            lines=Lines.empty(1024 if line_list or tables.tracing_coverage else 0),
+            tracer=new_tracer(numeric, size),
+            lines=Lines.empty(1024 if line_list or numeric.tracing_coverage else 0),
             spares=np.zeros((cells, 2), np.int64),
             after=graph.after,
-            infection=tables.roles.infection,
+            infection=numeric.roles.infection,
         )
         self._real = np.ones(size, bool)  # false for gates, and for spares that were never needed
-        self._now, self._parts, self._progress = 0.0, 1, Progress(tables.scenario.days)
+        self._now, self._parts, self._progress = 0.0, 1, Progress(numeric.days)
         if (graph.source == graph.outside).any():
             self._append(np.full(cells, graph.outside), np.arange(cells), real=False)
         self.restart()
@@ -103,7 +103,7 @@ class General:
 
     def sample(self) -> Floats:
         """Return the people and what `Individuals.drawn` does, from running sums, with no pass over them."""
-        return np.concatenate([self.census()[None], self._world.draws[..., self._tables.graph.real]])
+        return np.concatenate([self.census()[None], self._world.draws[..., self._numeric.graph.real]])
 
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         """Run one interval for each row."""
@@ -111,8 +111,8 @@ class General:
         if rates is not self._planned_for:
             self._plan(rates)
         states, run = (
-            self._tables.graph.states,
-            self._hold_until if self._tables.program.outputs else self._run_until,
+            self._numeric.graph.states,
+            self._hold_until if self._numeric.program.outputs else self._run_until,
         )
         for index, row in enumerate(rows):
             if start + (index + 1) * length > self._idle_until:
@@ -121,7 +121,7 @@ class General:
                     run(start + (index + part / self._parts) * length, rates, row)
                 moves = row[:, states:].sum()
                 self._parts = 1 + int(min(7, _PARTS_PER_MOVE * moves / max(len(self._real), _CACHED_PEOPLE)))
-                if not (moves or self._tables.tracing_coverage or self._tables.program.drifts):
+                if not (moves or self._numeric.tracing_coverage or self._numeric.program.continuous):
                     self._idle_until = self._world.times.soonest.min(initial=np.inf)
             self._now = start + (index + 1) * length
             row[:, :states] = self.census()
@@ -130,17 +130,17 @@ class General:
     def move(self, movers: Movers) -> None:
         """Move people at once, in an order that is tied to the person and the day."""
         if not self._started:
-            self._plan(self._tables.rates(0.0))
+            self._plan(self._numeric.rates(0.0))
         population, chosen = self._population, {}
         left, taken = population.counts.copy(), np.zeros(len(population), bool)
         for flow, people in movers.items():
-            key = name_key(self._tables.scenario.transfers[flow].name, self._now)
+            key = name_key(self._numeric.graph.flow_names[flow], self._now)
             chosen[flow] = first_in_turn(population.people, self._world.times, people, left, taken, key)
-        unread = np.zeros((len(left), self._tables.columns))  # the course counts these moves itself
+        unread = np.zeros((len(left), self._numeric.columns))  # the course counts these moves itself
         for flow, rows in chosen.items():
             self._reserve_lines(len(rows))
             next_reaction.move_now(self._world, rows, flow, self._now, unread)
-            if stale_after(self._tables, flow, movers[flow]) or flow >= len(self._tables.scenario.flows):
+            if stale_after(self._numeric, flow, movers[flow]) or flow >= self._numeric.graph.first_migration:
                 self._planned_for = None
         self._idle_until = 0.0
 
@@ -151,7 +151,7 @@ class General:
             until, stale = _next_hold(
                 thinning.hazards.code, thinning.values, counts, self._now, float(end), first
             )
-            raise_any_fault(self._tables, rates, thinning.values, counts)
+            raise_any_fault(self._numeric, rates, thinning.values, counts)
             if self._now >= end:
                 return
             if stale:
@@ -162,9 +162,9 @@ class General:
     def _run_until(self, end: float, rates: Rates, tally: Floats) -> None:
         status = next_reaction.PAUSED
         while status != next_reaction.DONE:
-            self._reserve_lines(len(self._real) if self._tables.tracing_coverage else 100_000)
+            self._reserve_lines(len(self._real) if self._numeric.tracing_coverage else 100_000)
             status, self._now = next_reaction.run_until(self._world, self._now, end, tally)
-            raise_any_fault(self._tables, rates, self._world.thinning.values, self._world.counts)
+            raise_any_fault(self._numeric, rates, self._world.thinning.values, self._world.counts)
             if status == next_reaction.NO_SPARES:
                 self._add_spares()
             if status in (next_reaction.NO_SPARES, next_reaction.STALE):
@@ -174,10 +174,10 @@ class General:
         """Set the bounds and the proposal rates, and bring the firing times up to date."""
         self._planned_for, self._idle_until = rates, 0.0
         world = self._world = self._world._replace(
-            thinning=with_rates(self._world.thinning, self._tables, rates)
+            thinning=with_rates(self._world.thinning, self._numeric, rates)
         )
         old, multipliers = world.thinning.proposal_rate.copy(), world.people.multipliers
-        if self._tables.scenario.network:
+        if self._numeric.network:
             largest = multipliers.max(axis=0) if multipliers.size else np.ones(len(world.after))
             plan_network(world.thinning, world.counts, largest, self._population.contacts.mean_strength)
         else:
@@ -188,10 +188,10 @@ class General:
 
     def _list_targets(self) -> None:
         world = self._world
-        departed = self._in_use() & (world.people.state == self._tables.graph.gone)
-        targets, weights = list_targets(self._tables, self._population, self._real & ~departed)
+        departed = self._in_use() & (world.people.state == self._numeric.graph.gone)
+        targets, weights = list_targets(self._numeric, self._population, self._real & ~departed)
         world.times.time[:, CONTACT_FACTOR] = world.people.infectiousness
-        if self._tables.scenario.network:
+        if self._numeric.network:
             world.times.time[:, CONTACT_FACTOR] *= weights
         else:
             world.thinning.routes.most_at_risk[:] = weights
@@ -208,9 +208,9 @@ class General:
         return used
 
     def _add_spares(self) -> None:
-        more = (self.census()[:, self._tables.graph.people].sum(axis=1) / 8 + 64).astype(np.int64)
+        more = (self.census()[:, self._numeric.graph.people].sum(axis=1) / 8 + 64).astype(np.int64)
         ends, cell = len(self._real) + np.cumsum(more), np.repeat(np.arange(len(more)), more)
-        self._append(np.full(len(cell), self._tables.graph.gone), cell, real=True)
+        self._append(np.full(len(cell), self._numeric.graph.gone), cell, real=True)
         self._world.spares[:] = np.column_stack([ends - more, ends])
         self._list_targets()
 
@@ -243,11 +243,11 @@ def _next_hold(
     if first:
         set_interval(values, now, end)
     else:
-        drift(code, values, counts, values.notes[HELD_AT], now)
+        advance_environment(code, values, counts, values.status[HELD_AT], now)
     if now >= end:
         return end, False
     length = begin_hold(code, values, counts, now, end - now)
-    return end if length == end - now else now + length, fit_ceilings(
+    return end if length == end - now else now + length, renew_live_bounds(
         code, values, next_reaction.HEADROOM, signed(-1)
     )
 

@@ -18,9 +18,9 @@ from abm.population.store import Population, first_counts
 from ode.arrays import Array, Floats
 from ode.machine.progress import Progress
 from ode.tables.distributions import draw, varies
+from ode.tables.numeric import NumericModel
+from ode.tables.policies import Movers
 from ode.tables.rates import Rates
-from ode.tables.steering import Movers
-from ode.tables.tables import Tables
 
 
 class Lean:
@@ -32,22 +32,22 @@ class Lean:
     takes_factors = True
 
     def __init__(
-        self, tables: Tables, seeds: np.random.SeedSequence, line_list: bool, two_cores: bool
+        self, numeric: NumericModel, seeds: np.random.SeedSequence, line_list: bool, two_cores: bool
     ) -> None:
         key, target_key, *roster_keys = seeds.generate_state(4, np.uint64)[:, None]
-        start = first_counts(tables, rng := np.random.default_rng(seeds))
-        self._tables, self._population = tables, Population(tables, start)
+        start = first_counts(numeric, rng := np.random.default_rng(seeds))
+        self._numeric, self._population = numeric, Population(numeric, start)
         self._process = new_process(self._population, key, timed=line_list)
-        susceptibility = tables.scenario.individuals.susceptibility
-        drawn = draw(susceptibility, rng, int(start[:, tables.graph.people].sum()) * varies(susceptibility))
+        susceptibility = numeric.individuals.susceptibility
+        drawn = draw(susceptibility, rng, int(start[:, numeric.graph.people].sum()) * varies(susceptibility))
         self._roster = Roster(self._population, roster_keys, line_list, drawn)
         self._varied: Varied | None = None
         if varies(susceptibility):
             self._varied, totals = new_varied(self._roster.slots, self.lines, target_key)
             self._process.thinning.routes.most_at_risk[:] = totals
             self._process = self._process._replace(followed=0)
-        self._spare = new_events() if two_cores else None
-        self._now, self._progress = 0.0, Progress(tables.scenario.days)
+        self._other_batch = new_events() if two_cores else None
+        self._now, self._progress = 0.0, Progress(numeric.days)
 
     @property
     def lines(self) -> Lines:
@@ -73,8 +73,8 @@ class Lean:
 
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         """Run one interval for each row."""
-        process = self._process._replace(thinning=with_rates(self._process.thinning, self._tables, rates))
-        roster, channels, spare = self._roster, process.thinning.channels, self._spare
+        process = self._process._replace(thinning=with_rates(self._process.thinning, self._numeric, rates))
+        roster, channels, other_batch = self._roster, process.thinning.channels, self._other_batch
         row, elapsed = 0, 0.0
         giving: Future[None] | None = None
         with ThreadPoolExecutor(1) as other_core:  # whose thread starts only if it is given work
@@ -85,12 +85,12 @@ class Lean:
                 row, elapsed, size = run_batch(
                     process, self._varied, float(start), float(length), rows, row, elapsed
                 )
-                raise_any_fault(self._tables, rates, process.thinning.values, process.counts)
+                raise_any_fault(self._numeric, rates, process.thinning.values, process.counts)
                 if giving:
                     giving.result()
-                if spare and row < len(rows) and not self._varied:
+                if other_batch and row < len(rows) and not self._varied:
                     giving = other_core.submit(roster.apply, channels, process.events, size)
-                    process, spare = process._replace(events=spare), process.events
+                    process, other_batch = process._replace(events=other_batch), process.events
                 elif not self._varied:
                     roster.apply(channels, process.events, size)
                 self._progress.reached(start + row * length)

@@ -34,13 +34,13 @@ from abm.events.tracing import Tracer, count_contacts, next_tracing, note_infect
 from abm.hazards.channels import HERE
 from abm.hazards.definition import newcomer_cell
 from abm.hazards.targets import Targets, choose_target, try_contact
-from abm.hazards.thinning import Thinning, follow_counts, live_share, note_move
+from abm.hazards.thinning import Thinning, follow_counts, live_share, track_presence
 from abm.population.people import NOBODY, People
 from abm.splitmix import uniform_at
 from ode.arrays import Bools, Floats, Ints
 
 DONE, PAUSED, STALE, NO_SPARES = range(4)
-HEADROOM = 1.6  # of a ceiling over its live factor. It is wide, as a new one changes everyone's waits.
+HEADROOM = 1.6  # of a bound over its live factor. It is wide, as a new one changes everyone's waits.
 _MOST_SKIPS = 32
 _EVENTS_A_CALL = 1_000_000  # Python hears of Ctrl-C only between calls
 
@@ -141,8 +141,8 @@ def _loop(world: World, interval: _Interval, now: float) -> tuple[int, float]:
         flow = signed(channels.flow[channel]) if channels.counted[channel] else -1
         if mover != NOBODY:
             stale = _move(world, interval, now, mover, signed(channels.target[channel]), flow, infector)
-            if live and channels.reach[channel]:
-                here = channels.reach[channel] == HERE and channels.move[channel] < 0
+            if live and channels.affects[channel]:
+                here = channels.affects[channel] == HERE and channels.migration[channel] < 0
                 place = signed(people.cell[mover]) % code.places if here else -1
                 stale |= follow_counts(code, values, world.counts, now, HEADROOM, place)
             if stale:
@@ -177,9 +177,9 @@ def _move(
         add_line(world.lines, now, person, flow, infector)
     enter_state(times, people, person, now)
     _schedule(world, person, interval.end)
-    stale = move >= 0 and note_move(hazards, world.thinning.routes, entered, hazards.outside, target)
+    stale = move >= 0 and track_presence(hazards, world.thinning.routes, entered, hazards.outside, target)
     return (
-        note_move(hazards, world.thinning.routes, cell, source, hazards.outside if move >= 0 else target)
+        track_presence(hazards, world.thinning.routes, cell, source, hazards.outside if move >= 0 else target)
         or stale
     )
 

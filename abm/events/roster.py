@@ -6,7 +6,7 @@ number sits in one array, sorted by cell and state, and a move swaps its way acr
 Invariants:
 - State s of a cell has the slots from `start[cell, s]` up to `start[cell, s + 1]`.
 - After a batch, each real state has as many slots as the counts have people.
-- `outside` holds spare slots for births, and `gone` keeps the departed. One more state after those is empty,
+- `outside` holds free slots for births, and `gone` keeps the departed. One more state after those is empty,
   except while a pulse is being made.
 """
 
@@ -22,8 +22,7 @@ from abm.population.people import NOBODY
 from abm.population.store import Population
 from abm.splitmix import STRIDE, next_uniform, uniform_at
 from ode.arrays import Array, Bools, Floats, Ints
-from ode.tables.course import destinations
-from ode.tables.steering import Movers
+from ode.tables.policies import Movers
 
 _LOOKAHEAD = 32
 
@@ -59,7 +58,7 @@ class Roster:
         self, population: Population, keys: list[Array], line_list: bool, susceptibility: Floats
     ) -> None:
         """People are numbered by cell and state. `susceptibility` is by that number, or empty."""
-        self._tables, graph = population.tables, population.tables.graph
+        self._numeric, graph = population.numeric, population.numeric.graph
         sizes = np.zeros((len(population.counts), graph.width + 1), np.int64)
         sizes[:, graph.people] = population.census()[:, graph.people]
         self.people = int(sizes.sum())
@@ -67,7 +66,9 @@ class Roster:
         person, (movers, infectors) = np.arange(self.people, dtype=np.uint32), map(_apart, keys)
         slot_of, at_risk, sums = person[: len(susceptibility)].copy(), np.zeros(0, bool), np.zeros(0)
         if len(susceptibility):
-            at_risk = np.isin(np.arange(sizes.size) % sizes.shape[1], channels_of(self._tables).route_at_risk)
+            at_risk = np.isin(
+                np.arange(sizes.size) % sizes.shape[1], channels_of(self._numeric).route_at_risk
+            )
             sums = np.zeros(sizes.size) + np.bincount(
                 np.repeat(range(sizes.size), sizes.ravel()), susceptibility, sizes.size
             )
@@ -94,7 +95,7 @@ class Roster:
             _set_aside(self.slots, people, picked[flow])
         for flow, people in counts.items():
             self.lines = self.lines.reserved(len(picked[flow]))
-            ends = destinations(self._tables, flow), self._tables.graph.after[flow]
+            ends = self._numeric.destinations(flow), self._numeric.graph.after[flow]
             _send_on(self.slots, people, picked[flow], *ends, flow, time, self.lines)
 
     def states_and_cells(self) -> tuple[Array, Array]:
@@ -105,13 +106,13 @@ class Roster:
         return state, cell
 
     def _reserve(self, births: Ints) -> None:
-        """See that each cell has spare slots for so many births."""
+        """See that each cell has free slots for so many births."""
         start, outside = self.slots.start, self.slots.outside
         if (births > start[:, outside + 1] - start[:, outside]).any():
             more = np.where(births > 0, 2 * births + (start[:, -1] - start[:, 0]) // 16, 0)
             pieces = np.split(self.slots.person, start[:, outside])
-            spares = [np.zeros(size, np.uint32) for size in (*more, 0)]
-            person = np.concatenate([part for pair in zip(pieces, spares, strict=True) for part in pair])
+            free = [np.zeros(size, np.uint32) for size in (*more, 0)]
+            person = np.concatenate([part for pair in zip(pieces, free, strict=True) for part in pair])
             self.slots = self.slots._replace(person=person)
             start += (np.cumsum(more) - more)[:, None]
             start[:, outside + 1 :] += more[:, None]
@@ -171,8 +172,8 @@ def fetch_slot(slots: Slots, cell: int, state: int, ahead: int) -> None:
 def _ends(channels: Channels, events: Events, event: int, width: int) -> tuple[int, int]:
     """Return the states that an event leaves and enters, numbered on over the cells."""
     channel, cell = events.channel[event], signed(events.cell[event])
-    move = channels.move[channel] if len(channels.destination) else -1
-    entered = channels.destination[move, cell] if move >= 0 else cell
+    migration = channels.migration[channel] if len(channels.destination) else -1
+    entered = channels.destination[migration, cell] if migration >= 0 else cell
     return cell * width + signed(channels.source[channel]), entered * width + signed(channels.target[channel])
 
 
@@ -202,7 +203,7 @@ def _apply(slots: Slots, channels: Channels, events: Events, size: int, lines: L
 
 @helper
 def _choose_slots(start: Ints, key: Array, channels: Channels, events: Events, chosen: Ints) -> None:
-    """Draw each event's slot. That needs only the boundaries, which move as in `_shift`, and no person."""
+    """Draw each event's slot. That needs only the boundaries, which shift as in `_shift`, and no person."""
     flat = start.flat
     for event in range(len(chosen)):
         source, target = _ends(channels, events, event, start.shape[1])

@@ -13,7 +13,7 @@ from abm.compiling import helper
 from abm.events.line_list import Lines
 from abm.population.people import NOBODY
 from ode.arrays import Array, Bools, Ints
-from ode.tables.tables import Tables
+from ode.tables.numeric import NumericModel
 
 
 class Tracer(NamedTuple):
@@ -28,18 +28,18 @@ class Tracer(NamedTuple):
     latest: Array  # by person, the row of the last infection that they caused
 
 
-def new_tracer(tables: Tables, people: int) -> Tracer:
+def new_tracer(numeric: NumericModel, people: int) -> Tracer:
     """Return a tracer who knows of no infection yet."""
-    scenario, graph = tables.scenario, tables.graph
-    on, flows = (scenario.tracing.on, scenario.tracing.flows) if scenario.tracing else ((), ())
+    tracing, graph = numeric.tracing, numeric.graph
+    on, flows = (tracing.on, tracing.flows) if tracing else ((), ())
     by_state = np.full(graph.width, -1)
-    for index, flow in enumerate(scenario.flows):
-        if flow.name in flows:
+    for index, name in enumerate(graph.flow_names):
+        if name in flows:
             by_state[np.flatnonzero(graph.flow_source[index])] = index
-    starts = np.array([flow.name in on for flow in scenario.transfers])
-    links = np.full((2, people if tables.tracing_coverage else 0), NOBODY, np.int32)
+    starts = np.array([name in on for name in graph.flow_names])
+    links = np.full((2, people if numeric.tracing_coverage else 0), NOBODY, np.int32)
     return Tracer(
-        starts, by_state, tables.tracing_coverage, tables.tracing_delay, np.zeros(1, np.int64), *links
+        starts, by_state, numeric.tracing_coverage, numeric.tracing_delay, np.zeros(1, np.int64), *links
     )
 
 

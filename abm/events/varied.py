@@ -18,9 +18,9 @@ from abm.population.alias import alias_table, draw_slot, first_slot
 from abm.splitmix import next_uniform, uniform_at
 from ode.arrays import Array, Floats
 from ode.tables.distributions import varies
-from ode.tables.tables import Tables
+from ode.tables.numeric import NumericModel
 
-_AHEAD = 6  # draws, for each stage of fetching
+_AHEAD = 6  # draws, for each of the two fetches
 
 
 class Varied(NamedTuple):
@@ -33,16 +33,16 @@ class Varied(NamedTuple):
     key: Array  # of the stream that picks from those lists
 
 
-def fits_lean_kernel(tables: Tables) -> bool:
+def fits_lean_kernel(numeric: NumericModel) -> bool:
     """Say whether people differ only in susceptibility to contacts, and no cell's list can change."""
-    scenario, graph = tables.scenario, tables.graph
+    graph = numeric.graph
     return not (
-        varies(scenario.individuals.infectiousness)
-        or scenario.network
-        or tables.tracing_coverage
-        or scenario.moves
+        varies(numeric.individuals.infectiousness)
+        or numeric.network
+        or numeric.tracing_coverage
+        or len(numeric.destination)
         or (graph.source == graph.outside).any()
-        or tables.exposed.sum() > len(graph.contact_flows)
+        or numeric.exposed.sum() > len(graph.contact_flows)
     )
 
 

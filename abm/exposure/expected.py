@@ -10,7 +10,8 @@ from ode.arrays import Bools, Floats
 from ode.results.result import Result, exposed_under, exposure_of
 from ode.scenario.scenario import Scenario, tables_of
 from ode.tables.distributions import anyone_differs
-from ode.tables.tables import Tables, Triggered
+from ode.tables.rates import Triggered
+from ode.tables.tables import Tables
 
 _OTHER_SCENARIO = "the runs' scenario differs from this one in more than its rates"
 
@@ -140,7 +141,7 @@ def _obstacle(judge: Tables, runs: Result, index: int) -> str | None:
             return "a daily number of moves is scheduled, and has no rate"
         if tables.program.inputs_of(index).jumps:
             return "its rate jumps as the counts change, which a few samples a day cannot follow"
-        if tables.tracing_coverage and tables.scenario.tracing and flow.name in tables.scenario.tracing.flows:
+        if tables.tracing_coverage and tables.tracing and flow.name in tables.tracing.flows:
             return "tracing schedules some of the moves"
     if runs.model and np.isnan(runs.mean[flow.name]).any():
         return f"{runs.model} does not count them: give it `moves`, a dict of each flow's total so far"
@@ -187,7 +188,7 @@ def _comparable(judge: Tables, own: Tables, contact: bool) -> bool:
             [(trigger.watch, trigger.each_place) for trigger in tables.scenario.triggers]
             for tables in (judge, own)
         ]
-        same &= watched[0] == watched[1] and judge.thresholds == own.thresholds
+        same &= watched[0] == watched[1] and judge.triggers == own.triggers
     if not one.even:
         a, b = judge.strata, own.strata
         same &= not other.even and (a.groups, a.places) == (b.groups, b.places)

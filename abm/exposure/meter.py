@@ -11,9 +11,8 @@ from abm.exposure.terms import noise_ratio, period_starts, terms_of, yardsticks
 from ode.arrays import Floats
 from ode.results.result import Exposure
 from ode.tables.course import Engine
-from ode.tables.rates import Rates
-from ode.tables.switches import INSIDE
-from ode.tables.tables import Tables, Triggered, everywhere_on
+from ode.tables.rates import INSIDE, Rates, Triggered, everywhere_on
+from ode.tables.tables import Tables
 
 
 class Meter:
@@ -48,7 +47,7 @@ class Meter:
         self._whole_steps, self.other_rates = whole_steps, False
         self._judges = [tables] if grouped is None else [tables, grouped]
         self._states, self._exposure, self._runs = tables.graph.states, Exposure(), runs
-        self._by_place = keep and any(trigger.each_place for trigger in tables.scenario.triggers)
+        self._by_place = keep and any(trigger.each_place for trigger in tables.triggers)
         # Samples wait until there are many, or until the triggers or the sampling change.
         self._samples: list[Floats] = []
         self._stretches: list[Stretch] = []

@@ -16,8 +16,8 @@ from ode.arrays import Bools, Floats
 from ode.mean_field.equations import Field
 from ode.tables.distributions import anyone_differs
 from ode.tables.graph import Graph
-from ode.tables.rates import Rates
-from ode.tables.tables import Tables, Triggered, everywhere_on
+from ode.tables.rates import Rates, Triggered, everywhere_on
+from ode.tables.tables import Tables
 
 
 class Constants(NamedTuple):
@@ -119,7 +119,7 @@ class Terms:
         own = counts @ self.carriers + self._fixed
         if samples.shape[1] > 1 and (direct := self._exposed & ~self.contact).any():
             own[..., direct] = samples[:, 1] @ self.carriers[:, direct]
-        if self._tables.scenario.network:
+        if self._tables.network:
             own[..., self.contact] = np.nan
         elif self.contact.any():
             at_risk, sources = (samples[:, 1], samples[:, 2]) if samples.shape[1] > 1 else (counts, counts)
@@ -176,4 +176,4 @@ def noise_ratio(tables: Tables, scale: Floats, time: float, triggered: Triggered
 
 def period_starts(tables: Tables) -> Floats:
     """Return the starts of the periods that exposure is kept by: days, cut where rates change in one."""
-    return tables.derived.once("periods", lambda: np.union1d(np.arange(tables.scenario.days), tables.breaks))
+    return tables.derived.once("periods", lambda: np.union1d(np.arange(tables.days), tables.breaks))

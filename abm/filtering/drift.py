@@ -112,7 +112,10 @@ class Drift:
         if not self.undefined and particles.factors is not None:
             factors, time = np.where(self._walks, particles.factors, 1), max(particles.day - 1, 0)
             rates = particles.latest_rates if self._walks.all() else None
-            rates, along = rates or particles.rates(time, factors), np.log(factors[:, self.transmission or 0])
+            rates, along = (
+                rates or particles.rates_with(time, factors),
+                np.log(factors[:, self.transmission or 0]),
+            )
             with contextlib.suppress(Undefined, np.linalg.LinAlgError):
                 rt = reproduction_numbers(particles.tables, rates, particles.people, along, time)
                 particles.carried["rt"] = rt

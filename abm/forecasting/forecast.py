@@ -23,7 +23,6 @@ from ode.machine.progress import announcing
 from ode.mean_field.solver import mean_field
 from ode.scenario.scenario import tables_of
 from ode.tables.course import Course
-from ode.tables.steering import by_variable
 
 DEFAULT_REPLICATES = 200
 _MOST_DRAWS = 200
@@ -50,7 +49,7 @@ def _one_future(
                 whole = people[:, tables.graph.people]
                 whole[:] = np.floor(whole + rng.random(whole.shape))
                 course.hand_over(Counts(tables, steps, new_streams(rng), people), rng)
-            totals = by_variable(tables, course.run(problem.last_day).sum(axis=1))
+            totals = tables.by_variable(course.run(problem.last_day).sum(axis=1))
         except InputError:  # the draw fell where the parameters make no valid scenario
             continue
         parts = zip(scatters, problem.shares(position), wanted, strict=True)

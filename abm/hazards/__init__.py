@@ -2,7 +2,7 @@
 
     definition   the hazard of each transition, given the counts
     live         rates that use the counts, the time or the environment
-    drift        how the time and the environment are followed
+    continuous   how the time and the environment are followed
     mixing       who meets whom, by group and place
     multipliers  each person's factors on a hazard, and their averages
     bounds       the largest that a hazard can be, and whose numbers drive it
@@ -11,6 +11,9 @@
     targets      which person a proposed contact lands on
     infectors    which person caused a contact that a step has made
 
-The first six serve every engine, the next three the exact kernels, and the last `mesa`. The ODE has
-arithmetic of its own, in `ode.mean_field.equations`, so that its agreement with the agents is evidence.
+A plain SIR needs only `definition` and `mixing`, with `bounds` for a step, or `channels` and `thinning` for
+an exact event.
+
+The ODE has arithmetic of its own, in `ode.mean_field.equations`, so that its agreement with the agents is
+evidence.
 """

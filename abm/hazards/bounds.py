@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ode.arrays import Bools, Floats, distinct_rows
+from ode.tables.numeric import NumericModel
 from ode.tables.rates import Rates
-from ode.tables.tables import Tables
 
 _MOST_TYPICAL = 16.0  # a day
 
@@ -42,34 +42,34 @@ def possible_by_cell(rates: Rates) -> Bools:
     return np.asarray(rates.rate > 0)
 
 
-def hazard_bounds(tables: Tables, rates: Rates, typical: bool = False) -> HazardBounds:
+def hazard_bounds(numeric: NumericModel, rates: Rates, typical: bool = False) -> HazardBounds:
     """Return the bounds while these rates are in force."""
-    hazard = cell_bounds(tables, rates, typical)
-    return HazardBounds(hazard.max(axis=0), float(_leaving(tables, hazard)))
+    hazard = cell_bounds(numeric, rates, typical)
+    return HazardBounds(hazard.max(axis=0), float(_leaving(numeric, hazard)))
 
 
-def leaving_bounds(tables: Tables, rates: Rates) -> Floats:
+def leaving_bounds(numeric: NumericModel, rates: Rates) -> Floats:
     """Return `HazardBounds.total`, for each run if the rates are by run."""
-    return _leaving(tables, cell_bounds(tables, rates))
+    return _leaving(numeric, cell_bounds(numeric, rates))
 
 
-def bound_factors(tables: Tables, rates: Rates) -> Floats:
+def bound_factors(numeric: NumericModel, rates: Rates) -> Floats:
     """Return, for each day of the rates' `factors`, a bound on its hazards as a share of the highest."""
     if not len(rates.factors):
         return np.zeros(0)
-    by_transition, total = hazard_bounds(tables, rates)
-    by_day = _leaving(tables, (rates.factors * by_transition)[:, None])
+    by_transition, total = hazard_bounds(numeric, rates)
+    by_day = _leaving(numeric, (rates.factors * by_transition)[:, None])
     return np.asarray(np.minimum(by_day / (total or 1), 1))
 
 
-def _leaving(tables: Tables, hazard: Floats) -> Floats:
-    by_source = np.tensordot(np.eye(tables.graph.outside + 1)[tables.graph.source], hazard, (0, -1))
+def _leaving(numeric: NumericModel, hazard: Floats) -> Floats:
+    by_source = np.tensordot(np.eye(numeric.graph.outside + 1)[numeric.graph.source], hazard, (0, -1))
     return np.asarray(by_source.max(axis=0).max(axis=-1))
 
 
-def cell_bounds(tables: Tables, rates: Rates, typical: bool = False) -> Floats:
+def cell_bounds(numeric: NumericModel, rates: Rates, typical: bool = False) -> Floats:
     """Return the bound on one person's hazard, by any run, cell and transition."""
-    graph, strata = tables.graph, tables.strata
+    graph, strata = numeric.graph, numeric.strata
     density = strata.density if strata.travel is None else strata.travel @ strata.density
     contacts = np.outer(strata.contacts.sum(axis=1), density).reshape(-1, 1)
     # The column of ones is for the other transitions, whose `contact` is -1.
@@ -78,35 +78,35 @@ def cell_bounds(tables: Tables, rates: Rates, typical: bool = False) -> Floats:
     faced = (graph.source != graph.outside) | graph.per.any(axis=1)
     bounds, output = (
         np.ascontiguousarray(rates.rate * force[..., graph.contact] * faced),
-        tables.program.output_of[graph.flow],
+        numeric.program.output_of[graph.flow],
     )
     if (live := output >= 0).any():
         factors = (
-            rates.derived.once("typical", lambda: _typical(tables, rates))[:, output[live]] if typical else 0
+            rates.derived.once("typical", lambda: _typical(numeric, rates))[:, output[live]] if typical else 0
         )
         bounds[..., live] = np.minimum(bounds[..., live] * factors, _MOST_TYPICAL)
     return bounds
 
 
-def _typical(tables: Tables, rates: Rates) -> Floats:
+def _typical(numeric: NumericModel, rates: Rates) -> Floats:
     """Return the largest outputs, by cell, at the start, or with everyone in some compartment."""
-    start, places = tables.start(whole=False), len(tables.strata.places)
-    reads, everyone = tables.live.read(start), start[:, tables.graph.people].sum() / places
+    start, places = numeric.start(whole=False), len(numeric.strata.places)
+    reads, everyone = numeric.live.read(start), start[:, numeric.graph.people].sum() / places
     for number, register in enumerate(reads):
-        if tables.program.operations[register].arguments[0] < tables.graph.people.stop:
+        if numeric.program.operations[register].arguments[0] < numeric.graph.people.stop:
             reads[register] = np.where(
                 np.arange(len(reads) + 1)[:, None, None] == number, everyone, reads[register]
             )
-    times = np.linspace(0, tables.scenario.days, 7 if tables.program.timed else 1)[:, None]
-    outputs = tables.live.outputs(rates.constants, reads, times, (len(times), len(reads) + 1))
+    times = np.linspace(0, numeric.days, 7 if numeric.program.timed else 1)[:, None]
+    outputs = numeric.live.outputs(rates.constants, reads, times, (len(times), len(reads) + 1))
     return np.asarray(np.nan_to_num(outputs, posinf=0).clip(0, 1e100).max(axis=(0, 1)))
 
 
-def feedback_of(tables: Tables, rates: Rates) -> Feedback:
+def feedback_of(numeric: NumericModel, rates: Rates) -> Feedback:
     """Return the sets of sources: the states named in a `contact` or a `per`, or that drive a rate."""
-    graph = tables.graph
+    graph = numeric.graph
     weighed = np.vstack([rates.weight.any(axis=0), np.zeros(graph.states, bool)])
-    drivers = (weighed[graph.contact] | graph.per | tables.roles.drivers[graph.flow]) & possible(rates)[
+    drivers = (weighed[graph.contact] | graph.per | numeric.roles.drivers[graph.flow]) & possible(rates)[
         :, None
     ]
     drivers[:, graph.environment] = False

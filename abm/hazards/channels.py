@@ -13,7 +13,7 @@ import numpy as np
 
 from abm.compiling import indices
 from ode.arrays import Array, Ints
-from ode.tables.tables import Tables
+from ode.tables.numeric import NumericModel
 
 NOWHERE, HERE, EVERYWHERE = range(3)
 
@@ -31,18 +31,18 @@ class Channels(NamedTuple):
     contact: Ints  # the number of the contact flow, or -1
     route: Ints  # the number of the route, or -1
     output: Ints  # its live factor, or -1
-    move: Ints  # the number of the move between cells, or -1
+    migration: Ints  # its number, or -1
     exposed: Array  # whether susceptibility multiplies it
-    reach: Array  # where live rates can change when it fires: `NOWHERE`, `HERE` or `EVERYWHERE`
-    destination: Ints  # by move and cell
+    affects: Array  # where live rates can change when it fires: `NOWHERE`, `HERE` or `EVERYWHERE`
+    destination: Ints  # by migration and cell
     route_transition: Array
     route_at_risk: Array  # by route, the state that it takes people from
     key: Array  # a hash of the names, which is the same in any scenario that has this channel
 
 
-def channels_of(tables: Tables) -> Channels:
+def channels_of(numeric: NumericModel) -> Channels:
     """Return a scenario's channels."""
-    return tables.derived.once("channels", lambda: _build(tables))
+    return numeric.derived.once("channels", lambda: _build(numeric))
 
 
 def name_key(*names: object) -> int:
@@ -50,12 +50,13 @@ def name_key(*names: object) -> int:
     return int.from_bytes(hashlib.blake2b(repr(names).encode(), digest_size=8).digest())
 
 
-def _build(tables: Tables) -> Channels:
-    graph, scenario = tables.graph, tables.scenario
+def _build(numeric: NumericModel) -> Channels:
+    graph = numeric.graph
     pairs = []
     for transition, contact in enumerate(graph.contact):
-        sources = scenario.flows[graph.contact_flows[contact]].contact if contact >= 0 else None
-        owners = np.flatnonzero(graph.within(sources or ()) | graph.per[transition]).tolist()
+        owners = np.flatnonzero(
+            graph.named_sources[contact] if contact >= 0 else graph.per[transition]
+        ).tolist()
         pairs += [(owner, transition) for owner in owners or [graph.source[transition]]]
     owner, chosen = np.array(sorted(pairs), dtype=np.int64).reshape(-1, 2).T
     routes = np.flatnonzero(graph.contact >= 0)
@@ -63,17 +64,14 @@ def _build(tables: Tables) -> Channels:
     names.append(("", 0))
     keys = [
         name_key(
-            scenario.transfers[graph.flow[t]].name,
-            names[state],
-            names[graph.source[t]],
-            bool(graph.counted[t]),
+            graph.flow_names[graph.flow[t]], names[state], names[graph.source[t]], bool(graph.counted[t])
         )
         for state, t in zip(owner, chosen, strict=True)
     ]
-    reach = np.full(graph.width, NOWHERE)
-    for kind, states in (tables.program.operations[register] for register in tables.live.reads):
-        reach[slice(*states[:2])] = np.maximum(
-            reach[slice(*states[:2])], HERE if kind == "read" else EVERYWHERE
+    read = np.full(graph.width, NOWHERE)
+    for kind, states in (numeric.program.operations[register] for register in numeric.live.reads):
+        read[slice(*states[:2])] = np.maximum(
+            read[slice(*states[:2])], HERE if kind == "read" else EVERYWHERE
         )
     return Channels(
         indices(np.searchsorted(owner, np.arange(graph.width + 1))),
@@ -85,11 +83,11 @@ def _build(tables: Tables) -> Channels:
         indices(graph.counted[chosen]),
         graph.contact[chosen],
         np.where(graph.contact[chosen] >= 0, np.searchsorted(routes, chosen), -1),
-        tables.program.output_of[graph.flow[chosen]],
-        graph.move[chosen],
-        indices(tables.exposed[graph.flow[chosen]]),
-        indices(np.maximum(reach[graph.source], reach[graph.target])[chosen] * graph.counted[chosen]),
-        tables.destination,
+        numeric.program.output_of[graph.flow[chosen]],
+        graph.migration[chosen],
+        indices(numeric.exposed[graph.flow[chosen]]),
+        indices(np.maximum(read[graph.source], read[graph.target])[chosen] * graph.counted[chosen]),
+        numeric.destination,
         indices(routes),
         indices(graph.source[routes]),
         np.array(keys, dtype=np.uint64),

@@ -4,7 +4,7 @@
     contact flow     rate × force of infection, which `mixing` defines
     inflow           rate × the parents in `per`, or the rate alone
 
-A live rate is a plain factor times an output of `live`. A move between cells is a plain flow.
+A live rate is a plain factor times an output of `live`. A migration between cells is a plain flow.
 A person's `multipliers` scale the first two. A propensity is a hazard times the people who face it. The
 state `outside` always holds one person, so an inflow's hazard is also its propensity.
 
@@ -18,12 +18,12 @@ from abm.hazards.bounds import bound_factors
 from abm.hazards.live import Code, code_of
 from abm.hazards.mixing import Mixing, Presence, dot, force_of_infection, mixing_of, set_prevalence
 from ode.arrays import Array, Floats, Ints
+from ode.tables.numeric import NumericModel
 from ode.tables.rates import Rates
-from ode.tables.tables import Tables
 
 
 class Hazards(NamedTuple):
-    """`Rates`, `Graph` and `Tables` in the form that kernels read. Those classes say what each field is."""
+    """`Rates` and `Graph` in the form that kernels read. Those classes say what each field is."""
 
     rate: Floats
     weight: Floats
@@ -35,7 +35,9 @@ class Hazards(NamedTuple):
     newborn: Floats
     states: int
     outside: int
+    people_states: int  # how many of the states hold people
     mixing: Mixing
+    any_live: bool  # whether there is a live rate or an environment. If not, the next two are idle
     output: Ints  # by transition, its live factor or -1
     code: Code
     # With a factor for each day, `set_days_rates` writes to `rate`, from these.
@@ -45,32 +47,34 @@ class Hazards(NamedTuple):
     bound_factors: Floats  # by day, what they do to the bound on anyone's moving at all
 
 
-def hazards_of(tables: Tables, rates: Rates) -> Hazards:
+def hazards_of(numeric: NumericModel, rates: Rates) -> Hazards:
     """Return the hazards while these rates are in force."""
-    hazards = rates.derived.once("hazards", lambda: _build(tables, rates))
+    hazards = rates.derived.once("hazards", lambda: _build(numeric, rates))
     return hazards._replace(rate=rates.rate.copy()) if len(rates.factors) else hazards
 
 
-def _build(tables: Tables, rates: Rates) -> Hazards:
-    graph = tables.graph
+def _build(numeric: NumericModel, rates: Rates) -> Hazards:
+    graph = numeric.graph
     return Hazards(
         rate=rates.rate,
         weight=rates.weight,
         source=indices(graph.source),
         flow=indices(graph.flow),
         contact=graph.contact,
-        per=tables.derived.once("per", lambda: graph.per.astype(float)),
+        per=numeric.derived.once("per", lambda: graph.per.astype(float)),
         births=indices(graph.births),
-        newborn=tables.newborn,
+        newborn=numeric.newborn,
         states=graph.states,
         outside=graph.outside,
-        mixing=mixing_of(tables),
-        output=tables.program.output_of[graph.flow],
-        code=code_of(tables, rates),
+        people_states=graph.people.stop,
+        mixing=mixing_of(numeric),
+        any_live=bool(numeric.program.outputs),
+        output=numeric.program.output_of[graph.flow],
+        code=code_of(numeric, rates),
         highest_rate=rates.rate,
         factors=rates.factors,
         first_day=rates.first_day,
-        bound_factors=bound_factors(tables, rates),
+        bound_factors=bound_factors(numeric, rates),
     )
 
 
@@ -90,7 +94,7 @@ def set_days_rates(hazards: Hazards, time: float) -> float:
 
 @helper
 def rate_of(hazards: Hazards, live: Floats, cell: int, transition: int) -> float:
-    """Return a transition's rate in a cell, given a layer of the live factors.
+    """Return a transition's rate in a cell, given the live factors by cell and output.
 
     It is always a multiple of `hazards.rate`: a zero there means never, and mean multipliers are put into it.
     """

@@ -21,8 +21,8 @@ from abm.population.log import ENTRY, TO_BE_DRAWN
 from abm.population.people import NOBODY
 from abm.splitmix import scramble, uniform_at
 from ode.arrays import Array, Floats, Ints
+from ode.tables.numeric import NumericModel
 from ode.tables.rates import Rates
-from ode.tables.tables import Tables
 
 _INSTANT = 1e-9  # days
 
@@ -53,7 +53,7 @@ def same_sources(one: Rates, other: Rates) -> bool:
 
 
 def with_infectors(
-    tables: Tables,
+    numeric: NumericModel,
     rates: Rates,
     infectiousness: Floats,
     before: tuple[Array, Array],
@@ -61,7 +61,7 @@ def with_infectors(
     step: float,
 ) -> Array:
     """Return the entries with their infectors. `before` has everyone's state and cell, ahead of the first."""
-    graph, mixing, (state, cell) = tables.graph, mixing_of(tables), before
+    graph, mixing, (state, cell) = numeric.graph, mixing_of(numeric), before
     weight = graph.with_ends(rates.weight)
     concerned = np.asarray(weight.any(axis=(0, 1)))[state]
     concerned[entries["row"]] = True
@@ -69,10 +69,10 @@ def with_infectors(
     stays = np.zeros(len(rows) + len(entries), ENTRY)
     first, stays[len(rows) :] = stays[: len(rows)], entries
     first["row"], first["cell"], first["state"] = rows, cell[rows], state[rows]
-    contact_of = np.full(len(tables.scenario.transfers), -1)
+    contact_of = np.full(len(numeric.graph.flow_names), -1)
     contact_of[graph.contact_flows] = range(len(graph.contact_flows))
     present = np.zeros((1 + len(graph.contact_flows), mixing.contacts.shape[1], len(mixing.density)))
-    trees = _empty_trees(stays, tables.strata.cells, len(graph.contact_flows))
+    trees = _empty_trees(stays, numeric.strata.cells, len(graph.contact_flows))
     sources = Sources(stays, weight, infectiousness, mixing, *trees, present[0], present[1:])
     _replay(sources, state, cell, len(rows), contact_of, step)
     return stays[len(rows) :]

@@ -1,7 +1,8 @@
 """Live rates in the kernels: one compiled function walks any scenario's `Program`.
 
-Its outputs are kept in layers, by cell and output: one for each stage of a Runge-Kutta step, of which `NOW`
-is the first. An unusable output counts as zero. If someone really faces it, that is noted as a fault, and the
+A scenario with no live rate and no environment has an empty program, and its kernels call nothing here.
+Several sets of outputs are kept: one for each of the four slopes of a Runge-Kutta step, of which `NOW` is the
+first. An unusable output counts as zero. If someone really faces it, that is recorded as a fault, and the
 kernel stops for Python to call `raise_any_fault`.
 """
 
@@ -14,19 +15,18 @@ from abm.compiling import helper, routine
 from abm.lanes import any_of, floor, where
 from ode.arrays import Floats, Ints
 from ode.tables.faults import allowed_factors, unusable
-from ode.tables.rates import Rates
-from ode.tables.switches import INSIDE
-from ode.tables.tables import Tables
+from ode.tables.numeric import NumericModel
+from ode.tables.rates import INSIDE, Rates
 
 _KINDS = ("constant", "read", "total", "time", "*", "/", "+", "-", "ifelse", "<", "<=", "==", "min", "max")
 _KINDS += ("^", "exp", "log", "sqrt", "abs", "sin", "cos", "floor", "mod")  # type: ignore[assignment]
 _CONSTANT, _READ, _TOTAL, _TIME, _TIMES, _OVER, _PLUS, _MINUS, _IFELSE, _LESS, _AT_MOST, _EQUAL = range(12)
 _MIN, _MAX, _POWER, _EXP, _LOG, _SQRT, _ABS, _SIN, _COS, _FLOOR = range(12, 22)
 
-NOW, CEILING, SAVED = 0, 4, 5  # layers; the last two are for the exact kernels
+NOW, BOUND, SAVED = 0, 4, 5  # of `Values.outputs`; the last two are for the exact kernels
 LEAST, MOST, MATTERS = range(3)  # of `Code.limits`
 REGISTER, JUMPS = range(2)  # of `Code.outputs`
-# `Values.notes`: the interval that `t` is kept inside, the longest step that seems safe, and any fault.
+# `Values.status`: the interval that `t` is kept inside, the longest step that seems safe, and any fault.
 _FROM, _UNTIL, LONGEST, FAULT, _FAULT_CELL, _FAULT_VALUE, _FAULT_TIME, HELD_UNTIL, HELD_AT = range(9)
 
 
@@ -41,33 +41,33 @@ class Code(NamedTuple):
     places: int
     rates: int  # how many outputs are live factors
     environment: int  # its first state
-    drifts: bool
+    continuous: bool  # whether outputs change while nobody moves
     longest_step: float
 
 
 class Values(NamedTuple):
     """One run's live values."""
 
-    layers: Floats
+    outputs: Floats  # by set, cell and output
     registers: Floats
-    notes: Floats
+    status: Floats
 
 
-def code_of(tables: Tables, rates: Rates) -> Code:
+def code_of(numeric: NumericModel, rates: Rates) -> Code:
     """Return the program while these rates are in force."""
-    graph, program = tables.graph, tables.program
-    code = tables.derived.once("code", lambda: _build(tables))
+    graph, program = numeric.graph, numeric.program
+    code = numeric.derived.once("code", lambda: _build(numeric))
     if not program.outputs:
         return code
     matters = rates.rate @ (program.output_of[graph.flow][:, None] == np.arange(len(program.outputs))) > 0
     matters[: code.places, program.rates :] = True
     return code._replace(
-        constants=rates.constants, limits=np.array([*allowed_factors(tables, rates), matters])
+        constants=rates.constants, limits=np.array([*allowed_factors(numeric, rates), matters])
     )
 
 
-def _build(tables: Tables) -> Code:
-    graph, program = tables.graph, tables.program
+def _build(numeric: NumericModel) -> Code:
+    graph, program = numeric.graph, numeric.program
     steps = [(_KINDS.index(kind), *arguments, 0, 0, 0)[:4] for kind, arguments in program.operations]
     outputs = [(register, program.inputs[register].jumps) for register in program.outputs]
     facing = np.zeros((len(outputs), graph.width))
@@ -82,34 +82,34 @@ def _build(tables: Tables) -> Code:
         np.array(outputs, np.int64).reshape(-1, 2),
         np.zeros((0, 0, 0)),
         facing,
-        len(tables.strata.places),
+        len(numeric.strata.places),
         program.rates,
         graph.people.stop,
-        program.drifts,
-        float(tables.longest_step),
+        program.continuous,
+        float(numeric.longest_step),
     )
 
 
-def new_values(tables: Tables) -> Values:
-    """Return room for one run's values."""
-    program, notes = tables.program, np.zeros(HELD_AT + 1)
-    notes[LONGEST] = math.inf
-    layers = np.zeros((SAVED + 1, tables.strata.cells, len(program.outputs)))
-    return Values(layers, np.zeros(len(program.operations)), notes)
+def new_values(numeric: NumericModel) -> Values:
+    """Return space for one run's values."""
+    program, status = numeric.program, np.zeros(HELD_AT + 1)
+    status[LONGEST] = math.inf
+    outputs = np.zeros((SAVED + 1, numeric.strata.cells, len(program.outputs)))
+    return Values(outputs, np.zeros(len(program.operations)), status)
 
 
-def raise_any_fault(tables: Tables, rates: Rates, values: Values, counts: Floats) -> None:
-    """Raise the error for a fault that a kernel has noted."""
-    if values.notes[FAULT]:
-        output, cell, value, time = values.notes[FAULT : _FAULT_TIME + 1].tolist()
-        values.notes[FAULT] = 0
-        raise unusable(tables, rates, int(output) - 1, int(cell), value, time, counts)
+def raise_any_fault(numeric: NumericModel, rates: Rates, values: Values, counts: Floats) -> None:
+    """Raise the error for a fault that a kernel has recorded."""
+    if values.status[FAULT]:
+        output, cell, value, time = values.status[FAULT : _FAULT_TIME + 1].tolist()
+        values.status[FAULT] = 0
+        raise unusable(numeric, rates, int(output) - 1, int(cell), value, time, counts)
 
 
 @helper
 def set_interval(values: Values, start: float, end: float) -> None:
     """Say which interval is being run. No rate jumps with `t` inside it."""
-    values.notes[_FROM], values.notes[_UNTIL] = start + INSIDE, end - INSIDE
+    values.status[_FROM], values.status[_UNTIL] = start + INSIDE, end - INSIDE
 
 
 @helper
@@ -122,9 +122,9 @@ def is_faced(code: Code, counts: Floats, cell: int, output: int) -> bool:
 
 
 @routine
-def evaluate(code: Code, values: Values, counts: Floats, time: float, layer: int, place: int) -> None:
-    """Set a layer's outputs in one place, or with -1 in all, given the people by cell and state."""
-    time, notes = min(max(time, values.notes[_FROM]), values.notes[_UNTIL]), values.notes
+def evaluate(code: Code, values: Values, counts: Floats, time: float, which: int, place: int) -> None:
+    """Set one set of outputs in one place, or with -1 in all, given the people by cell and state."""
+    time = min(max(time, values.status[_FROM]), values.status[_UNTIL])
     first, end = (place, place + 1) if place >= 0 else (0, code.places)
     for home in range(first, end):
         for cell in range(home, len(counts), code.places):
@@ -135,27 +135,29 @@ def evaluate(code: Code, values: Values, counts: Floats, time: float, layer: int
                         values.registers[register] = _read(code, register, counts, home)
                 elif kind == _CONSTANT:
                     values.registers[register] = code.constants[cell, code.steps[register, 1]]
+                elif kind == _TIME:
+                    values.registers[register] = time
                 else:
-                    values.registers[register] = (
-                        time if kind == _TIME else _operate(code, register, values.registers)
-                    )
+                    values.registers[register] = _operate(code, register, values.registers)
             for output in range(len(code.outputs)):
                 value = values.registers[code.outputs[output, REGISTER]]
-                allowed = (code.limits[LEAST, cell, output] <= value) & (
-                    value <= code.limits[MOST, cell, output]
-                )
-                if layer == NOW and any_of(allowed == 0):
-                    new = (allowed == 0) & (notes[FAULT] == 0) & is_faced(code, counts, cell, output)
-                    notes[FAULT] = where(new, output + 1, notes[FAULT])
-                    notes[_FAULT_CELL] = where(new, cell, notes[_FAULT_CELL])
-                    notes[_FAULT_VALUE] = where(new, value, notes[_FAULT_VALUE])
-                    notes[_FAULT_TIME] = where(new, time, notes[_FAULT_TIME])
-                usable = (
-                    allowed
-                    & (code.limits[MATTERS, cell, output] > 0)
-                    & ((value > 0) | (output >= code.rates))
-                )
-                values.layers[layer, cell, output] = where(usable, value, 0.0)
+                least, most = code.limits[LEAST, cell, output], code.limits[MOST, cell, output]
+                allowed = (least <= value) & (value <= most)
+                if which == NOW and any_of(allowed == 0):
+                    faulty = (allowed == 0) & is_faced(code, counts, cell, output)
+                    _record_fault(values.status, faulty, output, cell, value, time)
+                matters = code.limits[MATTERS, cell, output] > 0
+                usable = allowed & matters & ((value > 0) | (output >= code.rates))
+                values.outputs[which, cell, output] = where(usable, value, 0.0)
+
+
+@helper
+def _record_fault(status: Floats, faulty: bool, output: int, cell: int, value: float, time: float) -> None:
+    first = faulty & (status[FAULT] == 0)
+    status[FAULT] = where(first, output + 1, status[FAULT])
+    status[_FAULT_CELL] = where(first, cell, status[_FAULT_CELL])
+    status[_FAULT_VALUE] = where(first, value, status[_FAULT_VALUE])
+    status[_FAULT_TIME] = where(first, time, status[_FAULT_TIME])
 
 
 @helper

@@ -18,7 +18,7 @@ from scipy import sparse
 from abm.compiling import helper, indices
 from abm.lanes import where
 from ode.arrays import Array, Floats
-from ode.tables.tables import Tables
+from ode.tables.numeric import NumericModel
 
 
 class Links(NamedTuple):
@@ -42,7 +42,7 @@ class Mixing(NamedTuple):
 
 
 class Presence(NamedTuple):
-    """The stages of the sum. The caller fills the first two."""
+    """The parts of the sum. The caller fills the first two."""
 
     people: Floats  # by cell, the residents who mix
     sources: Floats  # by contact flow and cell, the residents' summed weight
@@ -51,13 +51,13 @@ class Presence(NamedTuple):
     prevalence: Floats  # by contact flow, pool and home: sources per person met, times the density
 
 
-def mixing_of(tables: Tables) -> Mixing:
+def mixing_of(numeric: NumericModel) -> Mixing:
     """Return a scenario's mixing."""
-    return tables.derived.once("mixing", lambda: _build(tables))
+    return numeric.derived.once("mixing", lambda: _build(numeric))
 
 
-def _build(tables: Tables) -> Mixing:
-    graph, strata = tables.graph, tables.strata
+def _build(numeric: NumericModel) -> Mixing:
+    graph, strata = numeric.graph, numeric.strata
     travel, at_home = strata.travel, Links(indices([0, 1]), indices([0]), np.ones(1))
     group, home = np.divmod(np.arange(strata.cells), len(strata.places))
     return Mixing(

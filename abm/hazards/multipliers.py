@@ -17,8 +17,8 @@ from abm.hazards.definition import Hazards, hazards_of, weight_of
 from abm.population.individuals import Individuals
 from abm.population.people import People
 from ode.arrays import Floats, Ints
+from ode.tables.numeric import NumericModel
 from ode.tables.rates import Rates
-from ode.tables.tables import Tables
 
 NO_FACTOR, SUSCEPTIBILITY, FIRST_FLOW = range(3)  # the kinds
 _LEAST_MEAN = 1e-9  # never zero, since someone with another multiplier may pass through within the step
@@ -69,8 +69,8 @@ def multiplier(people: People, person: int, flow: int, exposed: int) -> float:
 
 def sums_of(population: Individuals) -> Sums:
     """Add up the factors of the people as they are now."""
-    graph, flows = population.tables.graph, sorted(population.scaled_flows)
-    exposed = population.tables.exposed
+    graph, flows = population.numeric.graph, sorted(population.scaled_flows)
+    exposed = population.numeric.exposed
     kind = np.where(exposed[graph.flow], SUSCEPTIBILITY, NO_FACTOR)
     for number, flow in enumerate(flows):
         kind[graph.flow == flow] = FIRST_FLOW + number
@@ -123,14 +123,16 @@ def _add_each(sums: Sums, people: People) -> None:
         add_factors(sums, people, person, 1.0)
 
 
-def new_averages(tables: Tables, rates: Rates, counts: Floats, personal: bool) -> tuple[Hazards, Averages]:
-    """Return the hazards and room for the averages. If people differ, the hazards' rates are a copy."""
-    hazards, none = hazards_of(tables, rates), np.zeros((0, 0))
+def new_averages(
+    numeric: NumericModel, rates: Rates, counts: Floats, personal: bool
+) -> tuple[Hazards, Averages]:
+    """Return the hazards and space for the averages. If people differ, the hazards' rates are a copy."""
+    hazards, none = hazards_of(numeric, rates), np.zeros((0, 0))
     if not personal:
         return hazards, Averages(none, none, counts, none, none, none)
-    bounds = rates.derived.once("cell bounds", lambda: cell_bounds(tables, rates))
-    room = (np.empty(x.shape) for x in (counts, bounds, bounds, counts))
-    return hazards._replace(rate=rates.rate.copy()), Averages(rates.rate, bounds, *room)
+    bounds = rates.derived.once("cell bounds", lambda: cell_bounds(numeric, rates))
+    arrays = (np.empty(x.shape) for x in (counts, bounds, bounds, counts))
+    return hazards._replace(rate=rates.rate.copy()), Averages(rates.rate, bounds, *arrays)
 
 
 @helper

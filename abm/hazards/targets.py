@@ -3,8 +3,8 @@
 Each cell has a list of its people, or on a network each person has one of their neighbours. A target is drawn
 from the list in proportion to their susceptibility, and to the edge's weight. Those who are not at risk stay
 listed, and a contact with them is rejected. So no move changes a list, and a cell's summed susceptibility is
-an upper bound, `most_at_risk`, that cannot break. For the same reason, cells that moves link share one list,
-and a contact with someone who is now in another of them is rejected.
+an upper bound, `most_at_risk`, that cannot break. For the same reason, cells that migrations link share one
+list, and a contact with someone who is now in another of them is rejected.
 """
 
 from typing import NamedTuple
@@ -21,7 +21,7 @@ from abm.population.alias import NO_ALIASES, alias_table, draw_slot
 from abm.population.individuals import Individuals
 from abm.population.people import NOBODY, People
 from ode.arrays import Array, Bools, Floats
-from ode.tables.tables import Tables
+from ode.tables.numeric import NumericModel
 
 
 class Targets(NamedTuple):
@@ -37,25 +37,25 @@ class Targets(NamedTuple):
 NO_TARGETS = Targets(indices([]), indices([]), NO_ALIASES, np.zeros((0, 0), bool), indices([]))
 
 
-def list_targets(tables: Tables, population: Individuals, eligible: Bools) -> tuple[Targets, Floats]:
+def list_targets(numeric: NumericModel, population: Individuals, eligible: Bools) -> tuple[Targets, Floats]:
     """Return the lists of these rows, or on a network of everyone, and each list's summed weight."""
     people, contacts = population.people, population.contacts
-    list_of = tables.derived.once("list of", lambda: _shared_lists(tables))
-    if tables.scenario.network:
+    list_of = numeric.derived.once("list of", lambda: _shared_lists(numeric))
+    if numeric.network:
         start, listed, weights = contacts.start, contacts.neighbour, contacts.weight
     else:
         rows, lists = np.flatnonzero(eligible), list_of[people.cell] if len(list_of) else people.cell
         listed, weights = indices(rows[np.argsort(lists[rows], kind="stable")]), np.zeros(0)
-        start = indices(np.searchsorted(lists[listed], np.arange(tables.strata.cells + 1)))
+        start = indices(np.searchsorted(lists[listed], np.arange(numeric.strata.cells + 1)))
     if (people.susceptibility != 1).any():
         weights = people.susceptibility[listed] * (weights if len(weights) else 1)
     aliases, totals = alias_table(start, weights)
-    ever_at_risk = tables.derived.once("ever at risk", lambda: _ever_at_risk(tables))
+    ever_at_risk = numeric.derived.once("ever at risk", lambda: _ever_at_risk(numeric))
     return Targets(start, listed, aliases, ever_at_risk, list_of), totals[list_of] if len(list_of) else totals
 
 
-def _shared_lists(tables: Tables) -> Array:
-    if not (ends := tables.destination).size:
+def _shared_lists(numeric: NumericModel) -> Array:
+    if not (ends := numeric.destination).size:
         return indices([])
     links = sparse.coo_array(
         (np.ones(ends.size), (np.indices(ends.shape)[1].ravel(), ends.ravel())), (ends.shape[1],) * 2
@@ -63,15 +63,15 @@ def _shared_lists(tables: Tables) -> Array:
     return indices(connected_components(links, directed=False)[1])
 
 
-def _ever_at_risk(tables: Tables) -> Bools:
-    graph = tables.graph
+def _ever_at_risk(numeric: NumericModel) -> Bools:
+    graph = numeric.graph
     leads = np.eye(graph.width, dtype=bool)
     leads[graph.source, graph.target] = True
     flow, state = np.nonzero(graph.flow_source)
     leads[state, graph.after[flow, state]] = True
     for _ in range(graph.states.bit_length()):
         leads = leads @ leads
-    return np.ascontiguousarray(leads[:, channels_of(tables).route_at_risk].T)
+    return np.ascontiguousarray(leads[:, channels_of(numeric).route_at_risk].T)
 
 
 @helper

@@ -14,13 +14,13 @@ and seeing whether they are at risk.
 On a network, a contact is proposed along each edge at the highest rate of any cell and person, and accepted
 with the chance (the target's rate / that rate).
 
-A live factor is proposed at a ceiling, somewhat above its value, and accepted with the chance (value /
-ceiling). The value is worked out again after each move that it reads, so a rate that depends on the counts is
+A live factor is proposed at a bound somewhat above its value, and accepted with the chance (value /
+bound). The value is worked out again after each move that it reads, so a rate that depends on the counts is
 exact.
 
 Invariants:
-- No live factor is above its ceiling. `fit_ceilings` says when that has taken a new one.
-- Both factors are at most 1. `note_move` says when a move has broken a bound, and the kernel then calls
+- No live factor is above its bound. `renew_live_bounds` says when that has taken a new one.
+- Both factors are at most 1. `track_presence` says when a move has broken a bound, and the kernel then calls
   `plan` before it proposes again. Waits are exponential, so starting afresh at such a moment is exact.
 - The proposal rates change only in `set_proposal_rates`.
 """
@@ -33,11 +33,11 @@ from abm.compiling import helper, kernel, routine, signed
 from abm.hazards.bounds import possible
 from abm.hazards.channels import Channels, channels_of
 from abm.hazards.definition import Hazards, hazards_of, rate_of, weight_of
-from abm.hazards.live import CEILING, FAULT, HELD_AT, NOW, Code, Values, evaluate, new_values
+from abm.hazards.live import BOUND, FAULT, HELD_AT, NOW, Code, Values, evaluate, new_values
 from abm.hazards.mixing import Links, Mixing, add_presence, dot, sum_links
 from ode.arrays import Floats
+from ode.tables.numeric import NumericModel
 from ode.tables.rates import Rates
-from ode.tables.tables import Tables
 
 _MARGIN = 0.9  # `least_present` as a share of those present, if some can stop mixing
 _ROUNDING = 1e-9
@@ -68,9 +68,9 @@ class Thinning(NamedTuple):
     values: Values
 
 
-def new_thinning(tables: Tables) -> Thinning:
+def new_thinning(numeric: NumericModel) -> Thinning:
     """Return bounds that are yet to be planned."""
-    channels, strata, rates = channels_of(tables), tables.strata, tables.rates(0.0)
+    channels, strata, rates = channels_of(numeric), numeric.strata, numeric.rates(0.0)
     count, (groups, pools), places = len(channels.route_transition), strata.contacts.shape, strata.shape[1]
     routes = Routes(
         most_at_risk=np.zeros((count, strata.cells)),
@@ -80,25 +80,22 @@ def new_thinning(tables: Tables) -> Thinning:
         by_group=np.zeros((count, places, groups)),
         by_place=np.zeros((count, pools, places)),
         total=np.zeros((count, strata.cells)),
-        acceptance=np.zeros((count if tables.scenario.network else 0, strata.cells)),
+        acceptance=np.zeros((count if numeric.network else 0, strata.cells)),
     )
     proposal_rate = np.zeros((strata.cells, len(channels.owner)))
-    return Thinning(hazards_of(tables, rates), 1.0, channels, routes, proposal_rate, new_values(tables))
+    return Thinning(hazards_of(numeric, rates), 1.0, channels, routes, proposal_rate, new_values(numeric))
 
 
-def with_rates(thinning: Thinning, tables: Tables, rates: Rates) -> Thinning:
+def with_rates(thinning: Thinning, numeric: NumericModel, rates: Rates) -> Thinning:
     """Return the same arrays under other rates, for which they must then be planned."""
-    graph = tables.graph
+    graph = numeric.graph
 
     def margin() -> float:
         counted = graph.with_ends(graph.mixing)
-        return (
-            _MARGIN
-            if (counted[graph.source] & (~counted[graph.target] | (graph.move >= 0)) & possible(rates)).any()
-            else 1.0
-        )
+        leaves = counted[graph.source] & (~counted[graph.target] | (graph.migration >= 0))
+        return _MARGIN if (leaves & possible(rates)).any() else 1.0
 
-    return thinning._replace(hazards=hazards_of(tables, rates), margin=rates.derived.once("margin", margin))
+    return thinning._replace(hazards=hazards_of(numeric, rates), margin=rates.derived.once("margin", margin))
 
 
 @helper
@@ -115,7 +112,7 @@ def plan(thinning: Thinning, counts: Floats) -> None:
     for route in range(len(routes.total)):
         for cell in range(len(counts)):
             rate = rate_of(
-                hazards, thinning.values.layers[CEILING], cell, thinning.channels.route_transition[route]
+                hazards, thinning.values.outputs[BOUND], cell, thinning.channels.route_transition[route]
             )
             routes.by_home[route, cell] = routes.most_at_risk[route, cell] * rate
         _weigh_choices(mixing, routes, route)
@@ -147,7 +144,7 @@ def plan_network(thinning: Thinning, counts: Floats, largest_multiplier: Floats,
         transition, highest = thinning.channels.route_transition[route], 0.0
         for cell in range(len(counts)):
             routes.acceptance[route, cell] = rate_of(
-                hazards, thinning.values.layers[CEILING], cell, transition
+                hazards, thinning.values.outputs[BOUND], cell, transition
             )
             highest = max(highest, routes.acceptance[route, cell])
         highest *= largest_multiplier[hazards.flow[transition]]
@@ -160,12 +157,12 @@ def plan_network(thinning: Thinning, counts: Floats, largest_multiplier: Floats,
 
 @helper
 def set_proposal_rates(thinning: Thinning, cell: int) -> None:
-    """Set one cell's, from the routes' totals and the ceilings."""
+    """Set one cell's, from the routes' totals and the bounds."""
     hazards, channels = thinning.hazards, thinning.channels
     for channel in range(len(channels.owner)):
         route = channels.route[channel]
         if route < 0:
-            rate = rate_of(hazards, thinning.values.layers[CEILING], cell, channels.transition[channel])
+            rate = rate_of(hazards, thinning.values.outputs[BOUND], cell, channels.transition[channel])
         else:
             weight = weight_of(hazards, cell, channels.contact[channel], channels.owner[channel])
             rate = weight * thinning.routes.total[route, cell]
@@ -173,14 +170,14 @@ def set_proposal_rates(thinning: Thinning, cell: int) -> None:
 
 
 @routine
-def fit_ceilings(code: Code, values: Values, headroom: float, place: int) -> bool:
-    """Renew the ceilings that are broken or wasteful, in one place or with -1 in all. Say whether any was."""
-    layers, renewed = values.layers, False
-    for cell in range(max(place, 0), layers.shape[1], code.places if place >= 0 else 1):
+def renew_live_bounds(code: Code, values: Values, headroom: float, place: int) -> bool:
+    """Renew the bounds that are broken or wasteful, in one place or with -1 in all. Say whether any was."""
+    outputs, renewed = values.outputs, False
+    for cell in range(max(place, 0), outputs.shape[1], code.places if place >= 0 else 1):
         for output in range(code.rates):
-            value, ceiling = layers[NOW, cell, output], layers[CEILING, cell, output]
-            if value > ceiling or value * headroom**3 < ceiling:
-                layers[CEILING, cell, output], renewed = value * headroom, True
+            value, bound = outputs[NOW, cell, output], outputs[BOUND, cell, output]
+            if value > bound or value * headroom**3 < bound:
+                outputs[BOUND, cell, output], renewed = value * headroom, True
     return renewed
 
 
@@ -188,16 +185,16 @@ def fit_ceilings(code: Code, values: Values, headroom: float, place: int) -> boo
 def follow_counts(
     code: Code, values: Values, counts: Floats, now: float, headroom: float, place: int
 ) -> bool:
-    """Bring the live factors up to date after a move. Say whether a ceiling is new, or there is a fault."""
-    evaluate(code, values, counts, values.notes[HELD_AT] if code.drifts else now, signed(NOW), place)
-    return fit_ceilings(code, values, headroom, place) or values.notes[FAULT] > 0
+    """Bring the live factors up to date after a move. Say whether a bound is new, or there is a fault."""
+    evaluate(code, values, counts, values.status[HELD_AT] if code.continuous else now, signed(NOW), place)
+    return renew_live_bounds(code, values, headroom, place) or values.status[FAULT] > 0
 
 
 @helper
 def live_share(values: Values, cell: int, output: int) -> float:
-    """Return the chance of accepting what was proposed at a live factor's ceiling."""
-    ceiling = values.layers[CEILING, cell, output]
-    return float(values.layers[NOW, cell, output] / ceiling) if ceiling > 0 else 0.0
+    """Return the chance of accepting what was proposed at a live factor's bound."""
+    bound = values.outputs[BOUND, cell, output]
+    return float(values.outputs[NOW, cell, output] / bound) if bound > 0 else 0.0
 
 
 @helper
@@ -238,8 +235,8 @@ def land(mixing: Mixing, routes: Routes, route: int, cell: int, uniform: float) 
 
 
 @helper
-def note_move(hazards: Hazards, routes: Routes, cell: int, source: int, target: int) -> bool:
-    """Note one person's move between two states. Return whether the bounds must be planned again."""
+def track_presence(hazards: Hazards, routes: Routes, cell: int, source: int, target: int) -> bool:
+    """Count one person's move in `present`. Return whether the bounds must be planned again."""
     mixing = hazards.mixing
     change = mixing.counted[target] - mixing.counted[source]
     if change == 0:
@@ -253,8 +250,8 @@ def note_move(hazards: Hazards, routes: Routes, cell: int, source: int, target: 
     return stale
 
 
-def stale_after(tables: Tables, flow: int, people: Floats) -> bool:
-    """Like `note_move`, for these people, by cell and state, who take a flow all at once."""
-    graph = tables.graph
-    mixing_afterwards = graph.with_ends(graph.mixing)[graph.flow_target[flow]]  # never, for a move
+def stale_after(numeric: NumericModel, flow: int, people: Floats) -> bool:
+    """Like `track_presence`, for these people, by cell and state, who take a flow all at once."""
+    graph = numeric.graph
+    mixing_afterwards = graph.with_ends(graph.mixing)[graph.flow_target[flow]]  # never, for a migration
     return bool((mixing_afterwards != graph.mixing[people.any(axis=0)]).any())

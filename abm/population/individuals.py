@@ -10,9 +10,8 @@ from abm.population.people import People, needs_draws, new_people
 from abm.population.store import Population
 from ode.arrays import Array, Floats, Ints
 from ode.errors import InputError
-from ode.tables.course import destinations
 from ode.tables.distributions import anyone_differs
-from ode.tables.tables import Tables
+from ode.tables.numeric import NumericModel
 
 Rows = int | Ints
 Factor = str | int  # `susceptibility`, `infectiousness`, or the number of the flow that a multiplier scales
@@ -37,27 +36,29 @@ class Individuals(Population):
     """
 
     def __init__(
-        self, tables: Tables, people: People, contacts: Contacts, rng: np.random.Generator, classes: int = 1
+        self,
+        numeric: NumericModel,
+        people: People,
+        contacts: Contacts,
+        rng: np.random.Generator,
+        classes: int = 1,
     ) -> None:
         """Start with the people of day 0, who are all of the first class. `rng` is for newcomers."""
-        start = np.zeros((tables.strata.cells, tables.graph.states))
+        start = np.zeros((numeric.strata.cells, numeric.graph.states))
         _add_people(people.state, people.cell, start)
-        if tables.scenario.environment:
-            start[:, tables.graph.environment] = tables.start(whole=False)[:, tables.graph.environment]
-        super().__init__(tables, start)
-        self.people, self.contacts, self._rng, self._graph = people, contacts, rng, tables.graph
-        self.personal, self.changed = anyone_differs(tables.scenario.individuals), True
+        start[:, numeric.graph.environment] = numeric.start(whole=False)[:, numeric.graph.environment]
+        super().__init__(numeric, start)
+        self.people, self.contacts, self._rng, self._graph = people, contacts, rng, numeric.graph
+        self.personal, self.changed = anyone_differs(numeric.individuals), True
         self.scaled_flows: set[int] = set()
         # The general kernel never writes to these two, and then they take no memory.
         self.agent_class, self.threshold = np.zeros(len(self), np.uint32), np.zeros(len(self))
-        self.class_tally = np.zeros((classes, tables.strata.cells, tables.columns))
+        self.class_tally = np.zeros((classes, numeric.strata.cells, numeric.columns))
         self.class_tally[0, :, self._graph.real] = start
         self.log = Log()
         self._vacant: list[int] = []
         self._freed: list[int] = []  # rows that the log may still speak of
-        self._draws: Floats | None = (
-            None  # those of [individuals], copied before a factor is first assigned to
-        )
+        self._draws: Floats | None = None  # those of [individuals], copied when a factor is first set
 
     def __len__(self) -> int:
         return len(self.people.state)
@@ -67,7 +68,7 @@ class Individuals(Population):
 
         With `by_class`, the cells are those of the scenario that has the classes as groups.
         """
-        cell, classes, places = self.people.cell, 1, len(self.tables.strata.places)
+        cell, classes, places = self.people.cell, 1, len(self.numeric.strata.places)
         if by_class and (classes := len(self.class_tally)) > 1:
             cell = ((cell // places * classes + self.agent_class) * places + cell % places).astype(cell.dtype)
         sums = np.zeros((2, classes * len(self.counts), self._graph.width))
@@ -82,17 +83,17 @@ class Individuals(Population):
         people = self.census()
         if by_class:
             people = self.by_group_and_class()[..., self._graph.real].reshape(-1, self._graph.states).copy()
-            places, environment = len(self.tables.strata.places), self._graph.environment
+            places, environment = len(self.numeric.strata.places), self._graph.environment
             people[:places, environment] = self.counts[:places, environment]
-        return np.array([people, *(self.drawn(by_class) if needs_draws(self.tables) else ())])
+        return np.array([people, *(self.drawn(by_class) if needs_draws(self.numeric) else ())])
 
     def by_group_and_class(self) -> Floats:
         """Return a view of `class_tally` by group, class, place and column."""
-        return self.class_tally.reshape(len(self.class_tally), *self.tables.strata.shape, -1).swapaxes(0, 1)
+        return self.class_tally.reshape(len(self.class_tally), *self.numeric.strata.shape, -1).swapaxes(0, 1)
 
     def extend(self, state: Array, cell: Array) -> None:
         """Append rows in these end states and cells, with multipliers drawn for each."""
-        self.people = self.people.extended(new_people(self.tables, state, cell, self._rng))
+        self.people = self.people.extended(new_people(self.numeric, state, cell, self._rng))
         self.agent_class = np.pad(self.agent_class, (0, len(state)))
         self.threshold = np.pad(self.threshold, (0, len(state)), constant_values=1)
         if self._draws is not None:
@@ -100,7 +101,7 @@ class Individuals(Population):
 
     def add(self, state: int, cell: int, size: int) -> Ints:
         """Fill vacant rows with new people of the first class, and return those rows."""
-        if self.tables.scenario.network:
+        if self.numeric.network:
             raise InputError("nobody can join a network during a run. Start with them in it.")
         if self.counts[:, self._graph.people].sum() + size > MAX_PEOPLE["mesa"]:
             raise outgrown("mesa")
@@ -112,7 +113,7 @@ class Individuals(Population):
             self.extend(np.full(more, self._graph.outside), np.zeros(more))
             self._vacant += range(old, old + more)
         rows = np.array([self._vacant.pop() for _ in range(size)])
-        new = new_people(self.tables, np.full(size, state), np.full(size, cell), self._rng)
+        new = new_people(self.numeric, np.full(size, state), np.full(size, cell), self._rng)
         for column, values in zip(self.people, new._replace(multipliers=np.ones(1)), strict=True):
             column[rows] = values
         if self._draws is not None:
@@ -159,11 +160,11 @@ class Individuals(Population):
 
     def factor_to_set(self, factor: Factor) -> Floats:
         """Return everyone's value of a factor, to be written to before the next step or newcomer."""
-        if self._draws is None and anyone_differs(self.tables.scenario.individuals):
+        if self._draws is None and anyone_differs(self.numeric.individuals):
             self._draws = np.array([self.people.susceptibility, self.people.infectiousness])
         if isinstance(factor, int):
             if not self.scaled_flows:
-                ones = np.ones((len(self), len(self.tables.scenario.transfers)))
+                ones = np.ones((len(self), len(self.numeric.graph.flow_names)))
                 self.people = self.people._replace(multipliers=ones)
             self.scaled_flows.add(factor)
         self.personal = self.changed = True
@@ -179,10 +180,10 @@ class Individuals(Population):
         """Move people along a flow, and count that for their class."""
         moves = self.class_tally[..., self._graph.states + flow]
         np.add.at(moves, (self.agent_class[rows], self.people.cell[rows]), 1)
-        if flow < len(self.tables.scenario.flows):
+        if flow < self.numeric.graph.first_migration:
             self.set_state(rows, self._graph.flow_target[flow], flow)
         else:
-            self.set_cell(rows, destinations(self.tables, flow)[self.people.cell[rows]], flow)
+            self.set_cell(rows, self.numeric.destinations(flow)[self.people.cell[rows]], flow)
 
     def recount_classes(self, rows: Ints, flows: Ints) -> None:
         """Bring `class_tally` up to date after a kernel, which knows no classes, has made these moves."""

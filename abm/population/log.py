@@ -37,7 +37,7 @@ class Log:
         return {**self.__dict__, "entries": self.entries[: len(self)]}
 
     def reserve(self, more: int) -> None:
-        """Make room for so many more entries. Room that is never written to takes no memory."""
+        """Make space for so many more entries. Space that is never written to takes no memory."""
         if len(self) + more > len(self.entries):
             filled, self.entries = self.entries[: len(self)], np.empty(2 * (len(self) + more), ENTRY)
             self.entries[: len(self)] = filled

@@ -10,7 +10,7 @@ import numpy as np
 from abm.compiling import kernel
 from abm.population.recipes import households, random_pairs, scale_free, small_world
 from ode.arrays import Array, Floats
-from ode.tables.tables import Tables
+from ode.tables.numeric import NumericModel
 
 _DEFAULT_REWIRING = 0.1
 
@@ -27,11 +27,11 @@ class Contacts(NamedTuple):
 NO_CONTACTS = Contacts(np.zeros(0, np.uint32), np.zeros(0, np.uint32), np.zeros(0), 0.0)
 
 
-def expected_edges(tables: Tables) -> float:
+def expected_edges(numeric: NumericModel) -> float:
     """Return about how many edges the network has."""
-    network, population = tables.scenario.network, tables.scenario.population
-    if network is None or tables.edges is not None:
-        return 0 if tables.edges is None else len(tables.edges[0])
+    network, population = numeric.network, numeric.population
+    if network is None or numeric.edges is not None:
+        return 0 if numeric.edges is None else len(numeric.edges[0])
     return population * ((network.mean_degree or 0) + _housemates(network.sizes or (1,))) / 2
 
 
@@ -40,15 +40,15 @@ def _housemates(shares: tuple[float, ...]) -> float:
     return float(np.dot(shares, sizes * (sizes - 1)) / np.dot(shares, sizes))
 
 
-def build_network(tables: Tables, rng: np.random.Generator) -> Contacts:
+def build_network(numeric: NumericModel, rng: np.random.Generator) -> Contacts:
     """Return the scenario's network, drawing it afresh if it is a recipe."""
-    network, size = tables.scenario.network, tables.scenario.population
+    network, size = numeric.network, numeric.population
     if network is None:
         return NO_CONTACTS
     degree, weights = network.mean_degree or 0.0, np.zeros(0)
     ends: Array
-    if tables.edges is not None:
-        ends, weights = tables.edges
+    if numeric.edges is not None:
+        ends, weights = numeric.edges
         degree, weights = 2 * weights.sum() / size, weights if (weights != 1).any() else np.zeros(0)
     elif network.kind in ("random", "households"):
         ends = random_pairs(size, degree, rng)

@@ -7,7 +7,7 @@ import numpy as np
 from abm.population.store import first_counts
 from ode.arrays import Array, Floats
 from ode.tables.distributions import anyone_differs, draw
-from ode.tables.tables import Tables
+from ode.tables.numeric import NumericModel
 
 NOBODY = -1  # in place of a person's number
 
@@ -27,9 +27,9 @@ class People(NamedTuple):
         return People(*(np.concatenate(pair) for pair in zip(self, more, strict=True)))
 
 
-def new_people(tables: Tables, state: Array, cell: Array, rng: np.random.Generator) -> People:
+def new_people(numeric: NumericModel, state: Array, cell: Array, rng: np.random.Generator) -> People:
     """Return people in these states and cells, with multipliers drawn for each."""
-    individuals, size = tables.scenario.individuals, len(state)
+    individuals, size = numeric.individuals, len(state)
     return People(
         state.astype(np.uint8),
         cell.astype(np.uint32),
@@ -39,18 +39,18 @@ def new_people(tables: Tables, state: Array, cell: Array, rng: np.random.Generat
     )
 
 
-def first_people(tables: Tables, rng: np.random.Generator, shuffled: bool = False) -> People:
+def first_people(numeric: NumericModel, rng: np.random.Generator, shuffled: bool = False) -> People:
     """Return the population of day 0. On a network, or if `shuffled`, who is who is drawn at random."""
     # The infected come first in each cell, so they keep their numbers when others start elsewhere.
-    order = np.argsort(~tables.roles.infected[tables.graph.people], kind="stable")
-    counts = first_counts(tables, rng)[:, order].astype(np.int64)
+    order = np.argsort(~numeric.roles.infected[numeric.graph.people], kind="stable")
+    counts = first_counts(numeric, rng)[:, order].astype(np.int64)
     slots = np.repeat(np.arange(counts.size, dtype=np.uint32), counts.ravel())
-    if shuffled or tables.scenario.network:
+    if shuffled or numeric.network:
         rng.shuffle(slots)
     cell, position = np.divmod(slots, len(order))
-    return new_people(tables, order[position], cell, rng)
+    return new_people(numeric, order[position], cell, rng)
 
 
-def needs_draws(tables: Tables) -> bool:
+def needs_draws(numeric: NumericModel) -> bool:
     """Say whether the exposure needs the draws of `[individuals]`. A network's contacts have none."""
-    return anyone_differs(tables.scenario.individuals) and not tables.scenario.network
+    return anyone_differs(numeric.individuals) and not numeric.network

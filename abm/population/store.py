@@ -4,9 +4,8 @@ import numpy as np
 
 from abm.compiling import helper
 from ode.arrays import Floats
-from ode.tables.course import shift
-from ode.tables.steering import Movers
-from ode.tables.tables import Tables
+from ode.tables.numeric import NumericModel
+from ode.tables.policies import Movers
 
 
 class Population:
@@ -17,18 +16,18 @@ class Population:
             always holds one person, so that an inflow is a transition like any other.
     """
 
-    def __init__(self, tables: Tables, start: Floats) -> None:
-        self.tables = tables
-        self.counts: Floats = tables.graph.with_ends(start.astype(float), outside=1)
+    def __init__(self, numeric: NumericModel, start: Floats) -> None:
+        self.numeric = numeric
+        self.counts: Floats = numeric.graph.with_ends(start.astype(float), outside=1)
 
     def census(self) -> Floats:
         """Return the people by cell and real state, as a view."""
-        return self.counts[:, self.tables.graph.real]
+        return self.counts[:, self.numeric.graph.real]
 
     def move_counts(self, movers: Movers) -> None:
         """Count these people as having taken their flows."""
         for flow, people in movers.items():
-            shift(self.tables, self.counts, flow, people)
+            self.numeric.shift(self.counts, flow, people)
 
 
 def share_out(expected: Floats, rng: np.random.Generator) -> Floats:
@@ -39,10 +38,10 @@ def share_out(expected: Floats, rng: np.random.Generator) -> Floats:
     return np.asarray(np.diff(np.where(ends == ends[-1], totals, whole), axis=0, prepend=0))
 
 
-def first_counts(tables: Tables, rng: np.random.Generator) -> Floats:
+def first_counts(numeric: NumericModel, rng: np.random.Generator) -> Floats:
     """Return one run's people on day 0, by cell and state. Only groups that are parts need chance."""
-    start, strata = tables.start(whole=True), tables.strata
-    by_group = start.reshape(*strata.shape, -1)[..., tables.graph.people]
+    start, strata = numeric.start(whole=True), numeric.strata
+    by_group = start.reshape(*strata.shape, -1)[..., numeric.graph.people]
     for broad in range(strata.broad.max() + 1) if strata.has_parts else ():
         by_group[strata.broad == broad] = share_out(by_group[strata.broad == broad], rng)
     return start

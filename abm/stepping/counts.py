@@ -16,7 +16,6 @@ import numpy as np
 
 from abm.compiling import awaits_caching, helper, kernel
 from abm.hazards.definition import hazards_of, set_days_rates
-from abm.hazards.drift import finish_environment
 from abm.hazards.live import FAULT, HELD_AT
 from abm.lanes import any_of, count_of, where
 from abm.population.store import Population, record_counts
@@ -25,11 +24,11 @@ from abm.stepping.law import Law, begin_step, begin_substep, new_work, set_path_
 from abm.stepping.paths import Paths, cell_at, paths_of, with_bound
 from ode.arrays import Floats
 from ode.machine.progress import Progress
-from ode.mean_field.solver import runaway
 from ode.schema.limits import RUNAWAY_POPULATION
+from ode.tables.faults import runaway
+from ode.tables.numeric import NumericModel
+from ode.tables.policies import Movers
 from ode.tables.rates import Rates
-from ode.tables.steering import Movers
-from ode.tables.tables import Tables
 
 DONE, FAILED, RUNAWAY = range(3)
 _FEW_MOVES = 4.0  # in a sub-step; fewer cost less one by one than by the law
@@ -41,11 +40,11 @@ class Counts:
 
     takes_factors = True
 
-    def __init__(self, tables: Tables, steps: int, stream: Floats | None, people: Floats) -> None:
-        self._tables, self._steps = tables, steps
+    def __init__(self, numeric: NumericModel, steps: int, stream: Floats | None, people: Floats) -> None:
+        self._numeric, self._steps = numeric, steps
         self._stream = np.zeros(0) if stream is None else stream
-        self._population = Population(tables, people)
-        self._progress = Progress(tables.scenario.days)
+        self._population = Population(numeric, people)
+        self._progress = Progress(numeric.days)
 
     def census(self) -> Floats:
         """Return the people by cell and state."""
@@ -53,14 +52,14 @@ class Counts:
 
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         """Run one interval for each row."""
-        hazards, paths = hazards_of(self._tables, rates), paths_of(self._tables, rates, 1 / self._steps)
-        law = Law(hazards, paths, new_work(self._tables, hazards, paths))
+        hazards, paths = hazards_of(self._numeric, rates), paths_of(self._numeric, rates, 1 / self._steps)
+        law = Law(hazards, paths, new_work(self._numeric, hazards, paths))
         counts, steps = self._population.counts, max(math.ceil(length * self._steps - 1e-9), 1)
         block = max(1, int(_NODES_A_CALL / (law.work.chance.size * max(steps, 5 * paths.typical_hazard))))
         for first in range(0, len(rows), block):
             part, begin = rows[first : first + block], float(start + first * length)
             status = _run(law, counts, begin, length / steps, steps, part, self._stream)
-            raise_failure(status, self._tables, rates, law, counts)
+            raise_failure(status, self._numeric, rates, law, counts)
             self._progress.reached(begin + len(part) * length)
 
     def move(self, movers: Movers) -> None:
@@ -84,57 +83,67 @@ def _run(
 def take_steps(
     given: Law, counts: Floats, start: float, step: float, steps: int, rows: Floats, stream: Floats
 ) -> int:
-    """Take so many steps for each row. Return why it stopped. An empty stream means no chance.
-
-    Lanes have their own sub-steps and events, and wait for each other at the end of a step.
-    """
+    """Take so many steps for each row, and return why it stopped. An empty stream means no chance."""
     hazards, paths, work = given
-    random, still = len(stream) > 0, not hazards.code.drifts
-    absorbed = False  # once nobody can move, that lasts as long as the rates do
+    absorbed = counts[0, hazards.outside] == 0  # false, in every lane
     for row in range(len(rows)):
         factor = set_days_rates(hazards, start + (row + 0.5) * steps * step)
         law = Law(hazards, with_bound(paths, paths.hazard_bound * factor), work)
-        absorbed = absorbed & (len(hazards.factors) == 0)
+        absorbed = absorbed & (len(hazards.factors) == 0)  # nobody moves again while the rates hold
         for number in range(steps):
-            remaining, end = where(absorbed, 0.0, step), start + (row * steps + number + 1) * step
+            end = start + (row * steps + number + 1) * step
             begin_step(work, end - step, end)
-            while any_of(remaining > 0):
-                going = remaining > 0
-                length = begin_substep(law, counts, counts, end - remaining, remaining, random)
-                if any_of(going & (length == 0)):
-                    work.values.notes[HELD_AT] = where(going & (length == 0), end - remaining, -1.0)
-                    return FAILED
-                work.values.notes[FAULT] = 0.0  # a lane that waits is judged when it goes on
-                total = 0.0
-                for propensity in work.propensity:
-                    total += propensity
-                absorbed = (total == 0) & still
-                singly = going & (total * length < _FEW_MOVES) & (random and still)
-                together = going & (singly == 0)
-                if any_of(singly):
-                    remaining -= where(singly, exponential(stream, singly & (total > 0)) / total, 0.0)
-                    moving = singly & (remaining > 0)
-                    point = where(moving, uniform(stream, moving) * total, -1.0)
-                    _move_one(paths, work.hazard, counts, point, rows[row])
-                if count_of(together) > count_of(singly):  # this costs more, so it waits for company
-                    length = set_path_chances(
-                        law, counts, counts, end - remaining, where(together, length, 0.0)
-                    )
-                    finish_environment(hazards.code, work.values, counts, length)
-                    remaining -= length
-                    for cell in range(len(counts)):
-                        _draw_paths(law, cell, counts, rows[row], stream)
-                    if _outgrown(law, counts):
-                        return RUNAWAY
+            status, absorbed = _take_step(law, counts, where(absorbed, 0.0, step), end, rows[row], stream)
+            if status != DONE:
+                return status
         record_counts(counts, hazards.states, rows[row])
     return DONE
 
 
 @helper
+def _take_step(
+    law: Law, counts: Floats, remaining: float, end: float, row: Floats, stream: Floats
+) -> tuple[int, bool]:
+    """Go through what remains of a step, by sub-steps or single events. Lanes wait for each other at its end.
+
+    Return why it stopped, and whether nobody can move any more.
+    """
+    work, random, steady = law.work, len(stream) > 0, not law.hazards.code.continuous
+    absorbed = remaining == 0
+    while any_of(remaining > 0):
+        going = remaining > 0
+        length = begin_substep(law, counts, counts, end - remaining, remaining, random)
+        if any_of(going & (length == 0)):
+            work.values.status[HELD_AT] = where(going & (length == 0), end - remaining, -1.0)
+            return FAILED, absorbed
+        work.values.status[FAULT] = 0.0  # a lane that waits is judged when it goes on
+        total = 0.0
+        for propensity in work.propensity:
+            total += propensity
+        absorbed = (total == 0) & steady
+        singly = going & (total * length < _FEW_MOVES) & (random and steady)
+        by_law = going & (singly == 0)
+        if any_of(singly):
+            remaining -= where(singly, exponential(stream, singly & (total > 0)) / total, 0.0)
+            in_time = singly & (remaining > 0)
+            _move_one(
+                law.paths, work.hazard, counts, where(in_time, uniform(stream, in_time) * total, -1.0), row
+            )
+        if count_of(by_law) > count_of(singly):  # this costs more, so it waits until most lanes need it
+            remaining -= set_path_chances(law, counts, counts, end - remaining, where(by_law, length, 0.0))
+            for cell in range(len(counts)):
+                _draw_paths(law, cell, counts, row, stream)
+            if _outgrown(law, counts):
+                return RUNAWAY, absorbed
+    return DONE, absorbed
+
+
+@helper
 def _outgrown(law: Law, counts: Floats) -> bool:
     paths, people = law.paths, 0.0
-    for cell in range(len(counts) * (paths.children[paths.outside + 1] > paths.children[paths.outside])):
-        for state in range(law.hazards.code.environment):
+    has_inflows = paths.children[paths.outside + 1] > paths.children[paths.outside]
+    for cell in range(len(counts) if has_inflows else 0):
+        for state in range(law.hazards.people_states):
             people += counts[cell, state]
     return bool(any_of(people > RUNAWAY_POPULATION))
 
@@ -158,9 +167,13 @@ def _move_one(paths: Paths, hazard: Floats, counts: Floats, point: float, row: F
 
 @helper
 def _draw_paths(law: Law, cell: int, counts: Floats, row: Floats, stream: Floats) -> None:
-    """Move one cell's people through a sub-step."""
+    """Move one cell's people through a sub-step, by a chain of binomials down the tree.
+
+    Those who reach a node are offered its children in turn. Each child takes its share of the chance that is
+    still `undrawn`, and whoever is left stays at the node.
+    """
     paths, chance, on_path = law.paths, law.work.chance[cell], law.work.on_path
-    start = law.work.counts if len(paths.cell) else counts  # before others moved in
+    start = law.work.counts if len(paths.cell) else counts  # before migrants came in
     for state in range(paths.roots):
         on_path[state] = start[cell, state]
     for node in range(len(on_path)):
@@ -183,9 +196,9 @@ def _draw_paths(law: Law, cell: int, counts: Floats, row: Floats, stream: Floats
             on_path[child] = moved
 
 
-def raise_failure(status: int, tables: Tables, rates: Rates, law: Law, counts: Floats) -> None:
+def raise_failure(status: int, numeric: NumericModel, rates: Rates, law: Law, counts: Floats) -> None:
     """Raise the error for what `take_steps` has returned, unless all went well."""
     if status == RUNAWAY:
         raise runaway(RUNAWAY_POPULATION)
     if status == FAILED:
-        raise step_failure(tables, rates, law, counts, float(law.work.values.notes[HELD_AT]))
+        raise step_failure(numeric, rates, law, counts, float(law.work.values.status[HELD_AT]))

@@ -33,17 +33,17 @@ def steps_for_chance(paths: Paths, counts: Floats, places: int, propensity: Floa
     Each strain counts on its own, and sources are few if a typical one has few others in their place.
     """
     needed, feedback = 0.0, paths.feedback
-    for loop in range(len(feedback.sources)):
+    for strain in range(len(feedback.sources)):
         offspring = arriving = people = squares = 0.0
         for transition in range(len(propensity)):
-            offspring += feedback.driven[loop, transition] * propensity[transition]
-            arriving += feedback.feeding[loop, transition] * propensity[transition]
+            offspring += feedback.driven[strain, transition] * propensity[transition]
+            arriving += feedback.feeding[strain, transition] * propensity[transition]
         for place in range(places):
             here = 0.0
             for cell in range(place, len(counts), places):
                 for state in range(feedback.sources.shape[1]):
-                    here += feedback.sources[loop, state] * counts[cell, state]
+                    here += feedback.sources[strain, state] * counts[cell, state]
             people, squares = people + here, squares + here * here
-        unborn = where(arriving > 0, paths.typical_hazard / _OFFSPRING, 0.0)
-        needed = max(needed, where(people > 0, offspring / people / _allowed(squares / people), unborn))
+        before_any = where(arriving > 0, paths.typical_hazard / _OFFSPRING, 0.0)
+        needed = max(needed, where(people > 0, offspring / people / _allowed(squares / people), before_any))
     return needed

@@ -5,6 +5,9 @@ One person is a Markov chain whose hazards Q depend on the counts x, as in the m
 paths by one classical Runge-Kutta step. x(0) is the population's present, random state. The time and the
 environment go through the same step.
 
+An engine calls `begin_step`. Then, for each sub-step, it calls `begin_substep` and `set_path_chances`, and
+draws people's paths.
+
 Invariants:
 - A sub-step is so short that no hazard times its length passes `MOST_HAZARD_A_STEP`, or with `leeway`
   twice that. With live rates, it is also halved until they bend little within it.
@@ -19,14 +22,16 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.compiling import helper, signed, unsigned
-from abm.hazards.definition import Hazards, set_hazards
-from abm.hazards.drift import (
+from abm.hazards.continuous import (
+    NEXT_SLOPE_AT,
     SHORTEST_FOR_ACCURACY,
     accept_step,
     equal_part,
-    evaluate_stage,
-    set_stage_environment,
+    evaluate_ahead,
+    finish_environment,
+    set_environment_ahead,
 )
+from abm.hazards.definition import Hazards, set_hazards
 from abm.hazards.live import FAULT, LONGEST, NOW, Values, evaluate, new_values, raise_any_fault, set_interval
 from abm.hazards.mixing import Presence, new_presence
 from abm.lanes import any_of, where
@@ -35,8 +40,10 @@ from abm.stepping.paths import MOST_HAZARD_A_DAY, MOST_HAZARD_A_STEP, Paths, too
 from ode.arrays import Floats
 from ode.errors import InputError
 from ode.tables.faults import unusable
+from ode.tables.numeric import NumericModel
 from ode.tables.rates import Rates
-from ode.tables.tables import Tables
+
+_SLOPE_WEIGHT = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 
 
 class Work(NamedTuple):
@@ -45,7 +52,7 @@ class Work(NamedTuple):
     chance: Floats  # by cell and node: the chance of taking that path, and perhaps going further
     propensity: Floats  # by transition, the moves a day at the start of the sub-step
     on_path: Floats  # by node, for those who draw: one cell's people who take that path
-    # The rest are at one stage of the Runge-Kutta step.
+    # The rest are at one slope of the Runge-Kutta step.
     at_node: Floats  # by cell and node, the chance of being there
     inflow: Floats  # the same, the rate at which that chance enters
     counts: Floats
@@ -63,24 +70,16 @@ class Law(NamedTuple):
     work: Work
 
 
-def new_work(tables: Tables, hazards: Hazards, paths: Paths) -> Work:
+def new_work(numeric: NumericModel, hazards: Hazards, paths: Paths) -> Work:
     """Return scratch space of the right size."""
-    graph, cells = tables.graph, tables.strata.cells
+    graph, cells = numeric.graph, numeric.strata.cells
     chance, at_node, inflow = np.zeros((3, cells, len(paths.parent)))
     counts, weighted_counts = np.zeros((2, cells, graph.width))
     propensity, hazard = np.zeros(len(graph.source)), np.zeros((cells, len(graph.source)))
     presence = new_presence(hazards.mixing, len(graph.contact_flows))
+    on_path, values = np.zeros(len(paths.parent)), new_values(numeric)
     return Work(
-        chance,
-        propensity,
-        np.zeros(len(paths.parent)),
-        at_node,
-        inflow,
-        counts,
-        weighted_counts,
-        hazard,
-        presence,
-        new_values(tables),
+        chance, propensity, on_path, at_node, inflow, counts, weighted_counts, hazard, presence, values
     )
 
 
@@ -88,7 +87,7 @@ def new_work(tables: Tables, hazards: Hazards, paths: Paths) -> Work:
 def begin_step(work: Work, start: float, end: float) -> None:
     """Start on a step, with nothing carried over from the last."""
     set_interval(work.values, start, end)
-    work.values.notes[LONGEST] = math.inf
+    work.values.status[LONGEST] = math.inf
 
 
 @helper
@@ -106,51 +105,65 @@ def begin_substep(
         finite: Whether the people are whole and move by chance.
     """
     hazards, paths, work = law
-    if len(hazards.code.outputs):
+    if hazards.any_live:
         evaluate(hazards.code, work.values, counts, now, signed(NOW), signed(-1))
-    largest = set_hazards(
-        hazards, work.values.layers[NOW], counts, weighted_counts, work.presence, work.hazard
-    )
+    live = work.values.outputs[NOW]
+    largest = set_hazards(hazards, live, counts, weighted_counts, work.presence, work.hazard)
     fastest = max(paths.hazard_bound, largest)
     for transition in range(len(work.propensity)):
         total = 0.0
         for cell in range(len(counts)):
             total += counts[cell, hazards.source[transition]] * work.hazard[cell, transition]
         work.propensity[transition] = total
+    # Each of three rules may ask for more sub-steps a day: the fastest hazard, live rates, and few sources.
     steps = fastest * (1 / MOST_HAZARD_A_STEP / min(paths.leeway, 2.0))
-    if len(hazards.code.outputs):
-        steps = max(steps, 1 / min(work.values.notes[LONGEST], hazards.code.longest_step))
+    if hazards.any_live:
+        steps = max(steps, 1 / min(work.values.status[LONGEST], hazards.code.longest_step))
     if finite:
         wanted = steps_for_chance(paths, counts, len(hazards.mixing.density), work.propensity)
         most = MOST_CUTS / MOST_HAZARD_A_STEP * max(fastest, paths.typical_hazard)
         steps = max(steps, min(wanted, most) * (1 / paths.leeway))
-    usable = (work.values.notes[FAULT] == 0) & (fastest <= MOST_HAZARD_A_DAY)
+    usable = (work.values.status[FAULT] == 0) & (fastest <= MOST_HAZARD_A_DAY)
     return float(where(usable, equal_part(remaining, 1 / steps), 0.0))
 
 
 @helper
 def set_path_chances(law: Law, counts: Floats, weighted_counts: Floats, now: float, length: float) -> float:
-    """Set `work.chance` for the sub-step that has begun. Return its length, which live rates may have cut."""
-    code, values, again, unsettled = law.hazards.code, law.work.values, False, length > 0
+    """Set `work.chance` for the sub-step that has begun, and return its length.
+
+    With live rates, halve it until it is short enough, and take the environment in `counts` through it.
+    """
+    retry, too_long = False, length > 0
     while True:
-        largest = _runge_kutta(law, counts, weighted_counts, now, length, again)
-        if not len(code.outputs):
+        largest = _runge_kutta(law, counts, weighted_counts, now, length, retry)
+        if not law.hazards.any_live:
             return length
-        before = values.notes[LONGEST]
-        sudden = (largest * length > 2 * MOST_HAZARD_A_STEP) & (length > SHORTEST_FOR_ACCURACY)
-        refused = sudden | (accept_step(code, values, counts, length) == 0)
-        values.notes[LONGEST] = where(unsettled, where(sudden, length / 2, values.notes[LONGEST]), before)
-        unsettled = unsettled & refused
-        if not any_of(unsettled):
+        too_long = _still_too_long(law, counts, length, largest, too_long)
+        if not any_of(too_long):
+            finish_environment(law.hazards.code, law.work.values, counts, length)
             return length
-        length, again = where(unsettled, length / 2, length), True
+        length, retry = where(too_long, length / 2, length), True
+
+
+@helper
+def _still_too_long(law: Law, counts: Floats, length: float, largest: float, on_trial: bool) -> bool:
+    """Say whether a sub-step that is `on_trial` met a sudden high hazard, or live rates that bend much."""
+    status = law.work.values.status
+    before = status[LONGEST]
+    sudden = (largest * length > 2 * MOST_HAZARD_A_STEP) & (length > SHORTEST_FOR_ACCURACY)
+    refused = sudden | (accept_step(law.hazards.code, law.work.values, counts, length) == 0)
+    status[LONGEST] = where(on_trial, where(sudden, length / 2, status[LONGEST]), before)
+    return on_trial & refused
 
 
 @helper
 def _runge_kutta(
-    law: Law, counts: Floats, weighted_counts: Floats, now: float, length: float, again: bool
+    law: Law, counts: Floats, weighted_counts: Floats, now: float, length: float, retry: bool
 ) -> float:
-    """Set `work.chance`, and return the largest hazard met. `again` also sets those of the start."""
+    """Set `work.chance` from four slopes, and return the largest hazard met.
+
+    The first slope has the hazards that `begin_substep` set, unless this is a `retry`.
+    """
     hazards, paths, work = law
     (cells, nodes), largest = work.chance.shape, 0.0
     weighted = work.counts if weighted_counts is counts else work.weighted_counts
@@ -159,31 +172,31 @@ def _runge_kutta(
             work.at_node[cell, root] = work.chance[cell, root] = 1.0
         for node in range(paths.roots, nodes):
             work.at_node[cell, node] = work.chance[cell, node] = 0.0
-    if again:
+    if retry:
         _copy_counts(work, counts, weighted_counts)
-    for stage in range(4):
-        if stage and len(hazards.code.outputs):
-            evaluate_stage(hazards.code, work.values, work.counts, now, length, stage)
-        if stage or again:
-            live = work.values.layers[stage]
+    for slope in range(4):
+        if slope and hazards.any_live:
+            evaluate_ahead(hazards.code, work.values, work.counts, now, length, slope)
+        if slope or retry:
+            live = work.values.outputs[slope]
             largest = max(
-                largest,
-                set_hazards(hazards, live, work.counts, weighted, work.presence, work.hazard),
+                largest, set_hazards(hazards, live, work.counts, weighted, work.presence, work.hazard)
             )
-        weight, ahead = length * (1 / 3 if stage in (1, 2) else 1 / 6), length * (0.5, 0.5, 1.0, 0.0)[stage]
-        if stage < 3 or len(paths.cell):
+        weight, ahead = length * _SLOPE_WEIGHT[slope], length * NEXT_SLOPE_AT[slope]
+        if slope < 3 or len(paths.cell):
             _copy_counts(work, counts, weighted_counts)
         if len(paths.cell):  # each branch is compiled on its own, and the second then looks up no cells
-            _take_stage(law, counts, weighted_counts, weight, ahead, True)
+            _add_slope(law, counts, weighted_counts, weight, ahead, True)
         else:
-            _take_stage(law, counts, weighted_counts, weight, ahead, False)
-        set_stage_environment(hazards.code, work.values, counts, work.counts, ahead, stage)
+            _add_slope(law, counts, weighted_counts, weight, ahead, False)
+        if hazards.any_live:
+            set_environment_ahead(hazards.code, work.values, counts, work.counts, ahead, slope)
     return largest
 
 
 @helper
 def _copy_counts(work: Work, counts: Floats, weighted_counts: Floats) -> None:
-    """Set the counts of the stage to these. With moves, the last stage leaves them so."""
+    """Set the work's counts to these. With migrations, the last slope leaves them so."""
     for cell in range(len(counts)):
         for state in range(counts.shape[1]):
             work.counts[cell, state] = counts[cell, state]
@@ -192,16 +205,19 @@ def _copy_counts(work: Work, counts: Floats, weighted_counts: Floats) -> None:
 
 
 @helper
-def _take_stage(
-    law: Law, counts: Floats, weighted_counts: Floats, weight: float, ahead: float, moving: bool
+def _add_slope(
+    law: Law, counts: Floats, weighted_counts: Floats, weight: float, ahead: float, migrations: bool
 ) -> None:
-    """Add a stage's part to the chances. Then go on from the start, as if its flows held so long."""
+    """Add one slope of the forward equation to the chances, with this `weight`.
+
+    Then set the chances and the counts for the next slope: where this one would lead, `ahead` of the start.
+    """
     _, paths, work = law
     for cell in range(len(counts)):
         at_node, inflow, chance = work.at_node[cell], work.inflow[cell], work.chance[cell]
         for node in range(paths.roots, len(at_node)):
             parent = paths.parent[node]
-            here = unsigned(paths.cell[cell, parent]) if moving else unsigned(cell)
+            here = unsigned(paths.cell[cell, parent]) if migrations else unsigned(cell)
             inflow[node] = at_node[parent] * work.hazard[here, paths.transition[node]]
             chance[node] += weight * inflow[node]
         at_node[: paths.roots] = 1.0
@@ -209,8 +225,8 @@ def _take_stage(
             moved, parent, root = ahead * inflow[node], paths.parent[node], paths.root[node]
             at_node[node] = moved
             at_node[parent] -= moved if parent != paths.outside else 0.0  # arrivals never run out
-            before = unsigned(paths.cell[cell, parent]) if moving else unsigned(cell)
-            after = unsigned(paths.cell[cell, node]) if moving else unsigned(cell)
+            before = unsigned(paths.cell[cell, parent]) if migrations else unsigned(cell)
+            after = unsigned(paths.cell[cell, node]) if migrations else unsigned(cell)
             people = moved * counts[cell, root]
             work.counts[before, paths.state[parent]] -= people
             work.counts[after, paths.state[node]] += people
@@ -220,15 +236,15 @@ def _take_stage(
                 work.weighted_counts[after, paths.state[node]] += weighted
 
 
-def step_failure(tables: Tables, rates: Rates, law: Law, counts: Floats, now: float) -> InputError:
+def step_failure(numeric: NumericModel, rates: Rates, law: Law, counts: Floats, now: float) -> InputError:
     """Return the error for a sub-step of length 0."""
-    raise_any_fault(tables, rates, law.work.values, counts)
-    graph, outputs = tables.graph, law.hazards.output
+    raise_any_fault(numeric, rates, law.work.values, counts)
+    graph, outputs = numeric.graph, law.hazards.output
     faced = law.work.hazard * (graph.source != graph.outside)
     cell, transition = divmod(int(np.nan_to_num(faced).argmax()), len(outputs))
     if (output := outputs[transition]) < 0 or not faced[cell, transition] > MOST_HAZARD_A_DAY:
         return too_fast(MOST_HAZARD_A_DAY)
     limit = f"The stepped engines take {MOST_HAZARD_A_DAY:,.0f} a day at most. If it is meant, use events."
     return unusable(
-        tables, rates, output, cell, law.work.values.layers[NOW, cell, output], now, counts, limit
+        numeric, rates, output, cell, law.work.values.outputs[NOW, cell, output], now, counts, limit
     )

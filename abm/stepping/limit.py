@@ -14,8 +14,7 @@ from ode.results.result import Batch, Result
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.tables.course import Course, Engine
 from ode.tables.distributions import varies
-from ode.tables.rates import Rates
-from ode.tables.switches import INSIDE
+from ode.tables.rates import INSIDE, Rates
 from ode.tables.tables import Tables
 
 _LAWS = ("paths", "textbook", "euler")
@@ -47,10 +46,10 @@ def step_limit(
     with located(label(scenario)):
         if not has_step_limit(scenario):
             raise InputError(
-                "a step limit is for head counts. Remove the network, tracing or susceptibility."
+                "a step limit is for counts of people. Remove the network, tracing or susceptibility."
             )
         for note in omissions(tables):
-            warn(note)
+            warn(note.code, note)
         engine: Engine = (
             Counts(tables, steps, None, tables.start(whole_people))
             if law == "paths"

@@ -1,5 +1,10 @@
-"""The `counts` engine for many runs at once, a lane for each. The last axis of its arrays is the run."""
+"""The `counts` engine for many runs at once: an ensemble's replicates, or a filter's particles.
 
+The last axis of its arrays is the run. A kernel copies one block of `WIDTH` runs at a time into small working
+arrays of `Lanes`, takes them through the steps of `counts`, and copies them back.
+"""
+
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -7,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm.compiling import helper, kernel
-from abm.hazards.by_run import ByRun, by_run_of, fetch_rates, with_lanes
+from abm.hazards.bounds import leaving_bounds
 from abm.hazards.definition import hazards_of
 from abm.hazards.live import HELD_AT
 from abm.lanes import WIDTH, fetch, packed, put_back, spread, unpacked
@@ -15,21 +20,37 @@ from abm.stepping.counts import DONE, FAILED, raise_failure, take_steps
 from abm.stepping.law import Law, new_work
 from abm.stepping.paths import DEFAULT_STEP, paths_of, with_bound
 from ode.arrays import Array, Floats
+from ode.tables.numeric import NumericModel
+from ode.tables.policies import Movers
 from ode.tables.rates import Rates
-from ode.tables.steering import Movers
-from ode.tables.tables import Tables
 
 _NODES_A_CALL = 20_000_000  # Python hears of Ctrl-C only between calls
 _LAWS_KEPT = 16
 _MOST_NUMBERS = 100_000  # in a record
+_ROUNDED_UP_TO = 16.0  # a day
 
 
-class _Own(NamedTuple):
-    """Each run's own state, by number and block of lanes."""
+class _Runs(NamedTuple):
+    """The state of some runs."""
 
     counts: Array
-    row: Array
+    rows: Array
     stream: Array
+
+
+class _RatesByRun(NamedTuple):
+    """Rates by number and block of runs, with one block if all runs share them."""
+
+    rate: Array
+    weight: Array
+    constants: Array
+    hazard_bound: Array
+
+
+class _Timing(NamedTuple):
+    start: float
+    step: float
+    steps: int  # in a row
 
 
 class ManyCounts:
@@ -40,42 +61,59 @@ class ManyCounts:
         row: A row of the record, by cell and column, with all the moves so far.
     """
 
-    def __init__(self, tables: Tables, steps_a_day: int, people: Floats, streams: Floats) -> None:
+    def __init__(self, numeric: NumericModel, steps_a_day: int, people: Floats, streams: Floats) -> None:
         """`people` are by run, cell and real state. The runs are a multiple of `WIDTH`."""
-        self._tables, self._steps, self._streams = tables, steps_a_day, streams
-        self.counts = np.moveaxis(tables.graph.with_ends(people, outside=1), 0, -1).copy()
-        self.row = np.zeros((tables.strata.cells, tables.columns, len(people)))
-        self._own = _Own(*(packed(x.reshape(-1, len(people))) for x in (self.counts, self.row, streams)))
-        self._block = _Own(*(spread(x[..., 0]) for x in (self.counts, self.row[None], streams)))
+        self._numeric, self._steps, self._streams = numeric, steps_a_day, streams
+        self.counts = np.moveaxis(numeric.graph.with_ends(people, outside=1), 0, -1).copy()
+        self.row = np.zeros((numeric.strata.cells, numeric.columns, len(people)))
+        self._runs = _in_blocks(self.counts, self.row[None], streams)
 
     def __deepcopy__(self, _: object) -> "ManyCounts":
-        people = np.moveaxis(self.counts, -1, 0)[..., self._tables.graph.real]
-        other = ManyCounts(self._tables, self._steps, people, self._streams.copy())
+        people = np.moveaxis(self.counts, -1, 0)[..., self._numeric.graph.real]
+        other = ManyCounts(self._numeric, self._steps, people, self._streams.copy())
         other.row[:] = self.row
         return other
 
     def advance(self, rates: Rates, start: float, end: float) -> None:
         """Go from one time to another, with rates for all runs or by run."""
-        tables, steps = self._tables, max(math.ceil((end - start) * self._steps - 1e-9), 1)
-        law, given = rates.derived.once(f"lanes {self._steps}", lambda: _prepare(tables, rates, self._steps))
+        steps = max(math.ceil((end - start) * self._steps - 1e-9), 1)
+        law, by_run = rates.derived.once(f"lanes {self._steps}", lambda: self._prepare(rates))
         _advance(
-            tables, rates, (law, given), self._own, self._block, (float(start), (end - start) / steps, steps)
+            self._numeric, rates, law, by_run, self._runs, _Timing(float(start), (end - start) / steps, steps)
         )
 
+    def _prepare(self, rates: Rates) -> tuple[Law, _RatesByRun]:
+        """Return a law whose tree of paths is deep enough for every run, and the runs' own rates.
 
-def in_lockstep(tables: Tables) -> bool:
+        The tree is built for the highest rates, rounded up to powers of 2, so that it serves for many days.
+        """
+        numeric, by_run, plain = self._numeric, _rates_by_run(self._numeric, rates), self._numeric.rates(0.0)
+        rate, weight = (_rounded_up(unpacked(x).max(axis=(1, 2), initial=0)) for x in by_run[:2])
+        laws = numeric.derived.setdefault(f"laws {self._steps}", {})
+        if (key := rate.tobytes() + weight.tobytes()) not in laws:
+            if len(laws) >= _LAWS_KEPT:
+                laws.clear()
+            highest = dataclasses.replace(
+                plain, rate=rate.reshape(plain.rate.shape), weight=weight.reshape(plain.weight.shape)
+            )
+            leeway = max(1 / self._steps / DEFAULT_STEP, 1.0) ** 2
+            laws[key] = _law_for_a_block(numeric, highest, self._steps, leeway)
+        return laws[key], by_run
+
+
+def in_lockstep(numeric: NumericModel) -> bool:
     """Say whether all runs have the same rates and no moves at once, and many of them fit in memory."""
-    return not (tables.steered or tables.noisy or tables.pulses) and _numbers(tables) <= _MOST_NUMBERS
+    return not (numeric.steered or numeric.noisy or numeric.pulses) and _numbers(numeric) <= _MOST_NUMBERS
 
 
-def in_sets(tables: Tables, replicates: range) -> list[range]:
+def in_sets(numeric: NumericModel, replicates: range) -> list[range]:
     """Split replicates into those to run together."""
-    size = math.ceil(_MOST_NUMBERS / _numbers(tables) / WIDTH) * WIDTH
+    size = math.ceil(_MOST_NUMBERS / _numbers(numeric) / WIDTH) * WIDTH
     return [replicates[first : first + size] for first in range(0, len(replicates), size)]
 
 
-def _numbers(tables: Tables) -> int:
-    return max(tables.scenario.days, 200) * tables.strata.cells * tables.columns
+def _numbers(numeric: NumericModel) -> int:
+    return max(numeric.days, 200) * numeric.strata.cells * numeric.columns
 
 
 class Replicates:
@@ -84,39 +122,30 @@ class Replicates:
     takes_factors = True
 
     def __init__(
-        self, tables: Tables, steps_a_day: int, streams: Sequence[Floats], people: Sequence[Floats]
+        self, numeric: NumericModel, steps_a_day: int, streams: Sequence[Floats], people: Sequence[Floats]
     ) -> None:
-        self._tables, self._steps, self._runs = tables, steps_a_day, len(streams)
-        lanes = np.arange(math.ceil(self._runs / WIDTH) * WIDTH) % self._runs  # spare lanes repeat some runs
-        self._counts = np.moveaxis(tables.graph.with_ends(np.array(people)[lanes], outside=1), 0, -1).copy()
+        self._numeric, self._steps, self._runs = numeric, steps_a_day, len(streams)
+        lanes = np.arange(math.ceil(self._runs / WIDTH) * WIDTH) % self._runs  # unused lanes repeat some runs
+        self._counts = np.moveaxis(numeric.graph.with_ends(np.array(people)[lanes], outside=1), 0, -1).copy()
         self._streams = np.array(streams)[lanes].T.copy()
 
     def census(self) -> Floats:
         """Return the people by run and cell, and state."""
-        by_run = np.moveaxis(self._counts[:, self._tables.graph.real, : self._runs], -1, 0)
-        return by_run.reshape(-1, self._tables.graph.states)
+        by_run = np.moveaxis(self._counts[:, self._numeric.graph.real, : self._runs], -1, 0)
+        return by_run.reshape(-1, self._numeric.graph.states)
 
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         """Run one interval for each row."""
-        tables, steps = self._tables, max(math.ceil(length * self._steps - 1e-9), 1)
-        hazards, paths = hazards_of(tables, rates), paths_of(tables, rates, 1 / self._steps)
-        law = Law(with_lanes(hazards, rates), paths, _each_array(new_work(tables, hazards, paths), spread))
-        given, lanes = by_run_of(tables, rates)[0], self._streams.shape[1]
-        block = max(
-            1, int(_NODES_A_CALL / (WIDTH * law.work.chance.size * max(steps, 5 * paths.typical_hazard)))
-        )
-        for first in range(0, len(rows), block):
-            part = rows[first : first + block]
-            record = np.zeros((len(part), tables.strata.cells, tables.columns, lanes))
-            arrays = self._counts, record, self._streams
-            own, room = (
-                _Own(*(packed(x.reshape(-1, lanes)) for x in arrays)),
-                _Own(*(spread(x[..., 0]) for x in arrays)),
-            )
-            _advance(
-                tables, rates, (law, given), own, room, (float(start + first * length), length / steps, steps)
-            )
-            part[..., tables.graph.real] = 0
+        numeric, steps = self._numeric, max(math.ceil(length * self._steps - 1e-9), 1)
+        law, by_run = _law_for_a_block(numeric, rates, self._steps), _rates_by_run(numeric, rates)
+        nodes_a_row = WIDTH * law.work.chance.size * max(steps, 5 * law.paths.typical_hazard)
+        at_once = max(1, int(_NODES_A_CALL / nodes_a_row))
+        for first in range(0, len(rows), at_once):
+            part = rows[first : first + at_once]
+            record = np.zeros((len(part), numeric.strata.cells, numeric.columns, self._streams.shape[1]))
+            timing = _Timing(float(start + first * length), length / steps, steps)
+            _advance(numeric, rates, law, by_run, _in_blocks(self._counts, record, self._streams), timing)
+            part[..., numeric.graph.real] = 0
             part += np.moveaxis(record[..., : self._runs], -1, 1).reshape(part.shape)
 
     def move(self, movers: Movers) -> None:
@@ -124,28 +153,32 @@ class Replicates:
         raise TypeError("runs in lockstep make no moves at once")
 
 
-def _advance(
-    tables: Tables,
-    rates: Rates,
-    prepared: tuple[Law, ByRun],
-    own: _Own,
-    room: _Own,
-    timing: tuple[float, float, int],
-) -> None:
-    """Take every block through the rows of `room`, given the start, the step, and the steps in a row."""
-    (law, given), blocks = prepared, own.counts.shape[1]
-    at_once = _NODES_A_CALL // (WIDTH * law.work.chance.size * timing[2] * len(room.row)) + 1
-    for first in range(0, blocks, at_once):
-        status, block = _run(law, given, own, room, (first, min(first + at_once, blocks)), timing)
-        if status != DONE:
-            lane = int(unpacked(law.work.values.notes)[HELD_AT].argmax()) if status == FAILED else 0
-            work, failed = (
-                _each_array(parts, lambda x, lane=lane: unpacked(x)[..., lane].copy())
-                for parts in (law.work, room)
-            )
-            raise_failure(
-                status, tables, rates.of_run(block * WIDTH + lane), law._replace(work=work), failed.counts
-            )
+def _in_blocks(*arrays: Floats) -> tuple[_Runs, _Runs]:
+    """Return views of all runs' arrays, by number and block; and working arrays for one block."""
+    views = _Runs(*(packed(x.reshape(-1, x.shape[-1])) for x in arrays))
+    return views, _Runs(*(spread(x[..., 0]) for x in arrays))
+
+
+def _rates_by_run(numeric: NumericModel, rates: Rates) -> _RatesByRun:
+    arrays = rates.rate, rates.weight, rates.constants, leaving_bounds(numeric, rates)
+    if rates.rate.ndim > 2:
+        return _RatesByRun(*(packed(np.ascontiguousarray(x.reshape(len(x), x[0].size).T)) for x in arrays))
+    return _RatesByRun(*(packed(np.repeat(np.ravel(x)[:, None], WIDTH, axis=1)) for x in arrays))
+
+
+def _rounded_up(values: Floats) -> Floats:
+    return np.where((values > 0) & (values < _ROUNDED_UP_TO), np.ldexp(1.0, np.frexp(values)[1]), values)
+
+
+def _law_for_a_block(numeric: NumericModel, rates: Rates, steps_a_day: int, leeway: float = 1.0) -> Law:
+    """Return the law under these rates, with its rates and its scratch space in lanes."""
+    hazards, paths = hazards_of(numeric, rates), paths_of(numeric, rates, 1 / steps_a_day)
+    code = hazards.code._replace(constants=spread(rates.constants))
+    return Law(
+        hazards._replace(rate=spread(rates.rate), weight=spread(rates.weight), code=code),
+        paths._replace(leeway=leeway),
+        _each_array(new_work(numeric, hazards, paths), spread),
+    )
 
 
 def _each_array(parts: Any, change: Any) -> Any:
@@ -155,44 +188,59 @@ def _each_array(parts: Any, change: Any) -> Any:
     )
 
 
-def _prepare(tables: Tables, rates: Rates, steps_a_day: int) -> tuple[Law, ByRun]:
-    """Return the law for the highest of these rates, with room for one block's own; and those."""
-    (given, most, key), laws = by_run_of(tables, rates), tables.derived.setdefault(f"laws {steps_a_day}", {})
-    if key not in laws:
-        if len(laws) >= _LAWS_KEPT:
-            laws.clear()
-        hazards, paths = hazards_of(tables, most), paths_of(tables, most, 1 / steps_a_day)
-        laws[key] = Law(
-            with_lanes(hazards, most),
-            paths._replace(leeway=max(1 / steps_a_day / DEFAULT_STEP, 1.0) ** 2),
-            _each_array(new_work(tables, hazards, paths), spread),
-        )
-    return laws[key], given
+def _advance(
+    numeric: NumericModel,
+    rates: Rates,
+    law: Law,
+    by_run: _RatesByRun,
+    runs: tuple[_Runs, _Runs],
+    timing: _Timing,
+) -> None:
+    """Take every block through the steps, given the pair that `_in_blocks` returns."""
+    every, working = runs
+    blocks = every.counts.shape[1]
+    at_once = _NODES_A_CALL // (WIDTH * law.work.chance.size * timing.steps * len(working.rows)) + 1
+    for first in range(0, blocks, at_once):
+        status, block = _run(law, by_run, every, working, (first, min(first + at_once, blocks)), timing)
+        if status != DONE:
+            lane = int(unpacked(law.work.values.status)[HELD_AT].argmax()) if status == FAILED else 0
+            work, counts = (
+                _each_array(parts, lambda x, lane=lane: unpacked(x)[..., lane].copy())
+                for parts in (law.work, working.counts)
+            )
+            raise_failure(
+                status, numeric, rates.of_run(block * WIDTH + lane), law._replace(work=work), counts
+            )
 
 
 @kernel
 def _run(
-    law: Law, given: ByRun, own: _Own, room: _Own, span: tuple[int, int], timing: tuple[float, float, int]
+    law: Law, by_run: _RatesByRun, every: _Runs, working: _Runs, blocks: tuple[int, int], timing: _Timing
 ) -> tuple[int, int]:
-    """Take each block through the steps, in `room`. Return why it stopped, and at which."""
-    return _run_blocks(law, given, own, room, span, timing)
+    """Take a range of blocks through the steps. Return why it stopped, and at which block."""
+    return _run_blocks(law, by_run, every, working, blocks, timing)  # as a helper, it counts no references
 
 
 @helper
 def _run_blocks(
-    law: Law, given: ByRun, own: _Own, room: _Own, span: tuple[int, int], timing: tuple[float, float, int]
+    law: Law, by_run: _RatesByRun, every: _Runs, working: _Runs, blocks: tuple[int, int], timing: _Timing
 ) -> tuple[int, int]:
-    (hazards, paths, work), (start, step, steps) = law, timing
-    for block in range(*span):
-        bound = fetch_rates(hazards, given, block)
-        fetch(room.counts, own.counts, block)
-        fetch(room.row, own.row, block)
-        fetch(room.stream, own.stream, block)
-        theirs = Law(hazards, with_bound(paths, bound), work)
-        status = take_steps(theirs, room.counts, start, step, steps, room.row, room.stream)
+    hazards, paths, work = law
+    for block in range(*blocks):
+        its_rates = min(block, by_run.hazard_bound.shape[1] - 1)
+        fetch(hazards.rate, by_run.rate, its_rates)
+        fetch(hazards.weight, by_run.weight, its_rates)
+        fetch(hazards.code.constants, by_run.constants, its_rates)
+        fetch(working.counts, every.counts, block)
+        fetch(working.rows, every.rows, block)
+        fetch(working.stream, every.stream, block)
+        own = Law(hazards, with_bound(paths, by_run.hazard_bound[0, its_rates]), work)
+        status = take_steps(
+            own, working.counts, timing.start, timing.step, timing.steps, working.rows, working.stream
+        )
         if status != DONE:
             return status, block
-        put_back(room.counts, own.counts, block)
-        put_back(room.row, own.row, block)
-        put_back(room.stream, own.stream, block)
+        put_back(working.counts, every.counts, block)
+        put_back(working.rows, every.rows, block)
+        put_back(working.stream, every.stream, block)
     return DONE, 0

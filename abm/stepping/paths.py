@@ -8,8 +8,8 @@ from abm.compiling import helper, indices, signed
 from abm.hazards.bounds import Feedback, feedback_of, hazard_bounds, possible, possible_by_cell
 from ode.arrays import Array, Ints
 from ode.errors import InputError
+from ode.tables.numeric import NumericModel
 from ode.tables.rates import Rates
-from ode.tables.tables import Tables
 
 DEFAULT_STEP = 0.25
 MOST_HAZARD_A_STEP = 0.2  # steps are split to stay within this; the law then errs by under 3e-6 a step
@@ -33,7 +33,7 @@ class Paths(NamedTuple):
     state: Array  # where the path ends
     transition: Array  # its last move
     column: Ints  # where a record counts that move, or -1
-    cell: Array  # by the cell where it starts and node, the cell where it ends; empty if there are no moves
+    cell: Array  # by the cell where it starts and node, the cell where it ends; empty without migrations
     roots: int
     outside: int  # the root whose children are the arrivals
     gone: int
@@ -61,28 +61,28 @@ def too_fast(hazard: float) -> InputError:
     )
 
 
-def paths_of(tables: Tables, rates: Rates, step: float) -> Paths:
+def paths_of(numeric: NumericModel, rates: Rates, step: float) -> Paths:
     """Return the paths that these rates make possible, leaving out the negligible long ones."""
-    return rates.derived.once(f"paths {step}", lambda: _build(tables, rates, step))
+    return rates.derived.once(f"paths {step}", lambda: _build(numeric, rates, step))
 
 
-class _Whereabouts:
-    """Follows each path from every cell, where there are moves between them."""
+class _CellsOfPaths:
+    """Follows each path from every cell, where there are migrations between them."""
 
-    def __init__(self, tables: Tables, rates: Rates, roots: int) -> None:
-        self._tables, self._where = tables, possible_by_cell(rates) if tables.scenario.moves else None
-        self._cells = [np.arange(tables.strata.cells)] * roots  # by node
-        self._open = [np.ones(tables.strata.cells, bool)] * roots  # whether it can be taken from each cell
+    def __init__(self, numeric: NumericModel, rates: Rates, roots: int) -> None:
+        self._numeric, self._where = numeric, possible_by_cell(rates) if len(numeric.destination) else None
+        self._cells = [np.arange(numeric.strata.cells)] * roots  # by node
+        self._open = [np.ones(numeric.strata.cells, bool)] * roots  # whether it can be taken from each cell
 
     def add(self, node: int, transition: int) -> bool:
         """Add a node's child, unless no cell has that path. Say whether it was added."""
         if self._where is None:
             return True
-        cells, move = self._cells[node], self._tables.graph.move[transition]
-        own = self._where[cells, transition] | (transition in self._tables.graph.births)
+        cells, migration = self._cells[node], self._numeric.graph.migration[transition]
+        own = self._where[cells, transition] | (transition in self._numeric.graph.births)
         if not (still_open := self._open[node] & own).any():
             return False
-        self._cells.append(self._tables.destination[move, cells] if move >= 0 else cells)
+        self._cells.append(self._numeric.destination[migration, cells] if migration >= 0 else cells)
         self._open.append(still_open)
         return True
 
@@ -103,11 +103,11 @@ def cell_at(paths: Paths, cell: int, node: int) -> int:
     return signed(paths.cell[cell, node]) if len(paths.cell) else signed(cell)
 
 
-def _build(tables: Tables, rates: Rates, step: float) -> Paths:
-    graph, bounds = tables.graph, hazard_bounds(tables, rates)
+def _build(numeric: NumericModel, rates: Rates, step: float) -> Paths:
+    graph, bounds = numeric.graph, hazard_bounds(numeric, rates)
     if bounds.total > MOST_HAZARD_A_DAY:
         raise too_fast(bounds.total)
-    live = tables.program.output_of[graph.flow] >= 0
+    live = numeric.program.output_of[graph.flow] >= 0
     most = np.where(live, MOST_HAZARD_A_STEP, np.minimum(bounds.by_transition * step, MOST_HAZARD_A_STEP))
     chances = np.where(graph.source == graph.outside, 1.0, most).tolist()
     exits: list[list[int]] = [[] for _ in range(graph.width)]
@@ -115,14 +115,14 @@ def _build(tables: Tables, rates: Rates, step: float) -> Paths:
         exits[graph.source[transition]].append(transition)
     roots = graph.outside + 1
     nodes = [(state, state, state, 0, 0, 1.0) for state in range(roots)]
-    children, whereabouts = [], _Whereabouts(tables, rates, roots)
+    children, cells = [], _CellsOfPaths(numeric, rates, roots)
     for node, (_, root, state, _, moves, chance) in enumerate(nodes):  # the list grows as it is read
         children.append(len(nodes))
         for transition in exits[state] if moves < MOST_MOVES else ():
             further = chance * chances[transition] / (moves + 1)
-            if (moves < 2 or further > _NEGLIGIBLE) and whereabouts.add(node, transition):
+            if (moves < 2 or further > _NEGLIGIBLE) and cells.add(node, transition):
                 nodes.append((node, root, graph.target[transition], transition, moves + 1, further))
-        if len(nodes) * max(tables.strata.cells, 100) > _MOST_PATHS:
+        if len(nodes) * max(numeric.strata.cells, 100) > _MOST_PATHS:
             raise InputError("there are too many paths through a step. Use --engine events.")
     parent, root_of, state_of, last = (indices(column) for column in list(zip(*nodes, strict=True))[:4])
     columns = np.append(np.where(graph.counted, graph.states + graph.flow, -1), -1)
@@ -133,12 +133,12 @@ def _build(tables: Tables, rates: Rates, step: float) -> Paths:
         state_of,
         last,
         columns[last],
-        whereabouts.by_cell(),
+        cells.by_cell(),
         roots,
         graph.outside,
         graph.gone,
-        feedback_of(tables, rates),
+        feedback_of(numeric, rates),
         1.0,
-        min(hazard_bounds(tables, rates, bool(live.any())).total, bounds.total + _MOST_GUESSED),
+        min(hazard_bounds(numeric, rates, bool(live.any())).total, bounds.total + _MOST_GUESSED),
         bounds.total,
     )

@@ -158,7 +158,7 @@ def run(
     from experiments.report.style import png
     from ode.errors import warn
     from ode.scenario.scenario import tables_of
-    from ode.tables.remarks import start_notes
+    from ode.tables.notes import start_notes
 
     chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
     with resumable(out, "run", scenario) as folder:

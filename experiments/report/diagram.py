@@ -14,7 +14,7 @@ from ode.schema.expressions import FUNCTIONS, Expression, tree_of
 from ode.schema.formulas import live_names, parameter_names
 from ode.schema.labels import label_of
 from ode.schema.parts import Flow, Move
-from ode.tables.remarks import start_notes, stay_notes
+from ode.tables.notes import start_notes, stay_notes
 
 _ROW, _GAP, _HEIGHT, _LETTER, _MARGIN = 120, 130, 46, 9, 70
 _SMALL_LETTER, _MOST_LETTERS = 6.2, 24

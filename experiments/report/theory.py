@@ -70,7 +70,7 @@ def _spread_is_slow(tables: Tables) -> bool:
         require_expansion(tables)
     except Undefined:
         return False
-    return (tables.scenario.days if tables.program.timed else len(tables.breaks)) > _MOST_CHANGES
+    return (tables.days if tables.program.timed else len(tables.breaks)) > _MOST_CHANGES
 
 
 def equilibria_table(equilibria: pd.DataFrame, scenario: ode.Scenario) -> pd.DataFrame:

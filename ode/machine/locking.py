@@ -62,7 +62,10 @@ def _acquire(lock: filelock.BaseFileLock, folder: Path) -> None:
             ) from None
         with suppress(OSError):
             (folder / _LOCK).unlink()
-        warn(f"the disk of {folder} has no locks, so take care that nothing else uses that folder meanwhile.")
+        warn(
+            "no-locks",
+            f"the disk of {folder} has no locks, so take care that nothing else uses that folder meanwhile.",
+        )
 
 
 def _this_process() -> str:

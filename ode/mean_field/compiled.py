@@ -15,9 +15,9 @@ from ode.machine.compiling import cached, helper, routine
 from ode.mean_field.equations import Linear, Maps
 from ode.tables.rates import Rates
 
-_STAGES = 12
-_WEIGHTS = np.vstack([DOP853.A, DOP853.B])  # by stage, and last for the step's end
-_ERRORS = np.array([DOP853.E5, DOP853.E3])[:, :_STAGES].copy()
+_SLOPES = 12
+_WEIGHTS = np.vstack([DOP853.A, DOP853.B])  # by slope, and last for the step's end
+_ERRORS = np.array([DOP853.E5, DOP853.E3])[:, :_SLOPES].copy()
 _MOST_STEPS = 1000  # in a piece. With more, the rates are stiff, and LSODA does better.
 
 
@@ -38,8 +38,8 @@ class Limits(NamedTuple):
     most_people: float
 
 
-class _Room(NamedTuple):
-    stages: Floats
+class _Scratch(NamedTuple):
+    slopes: Floats
     force: Floats  # by contact flow and cell
     state: Floats
     trial: Floats
@@ -55,8 +55,8 @@ class Compiled:
     def __init__(self, maps: Maps, limits: Limits, shape: tuple[int, int, int], columns: int) -> None:
         size, pools, flows = shape[0] * shape[1] * columns, len(maps.density), maps.contact.max() + 1
         self._maps, self._limits, self._shape = maps, limits, (*shape[:2], columns)
-        self._room = _Room(
-            np.empty((_STAGES, size)),
+        self._scratch = _Scratch(
+            np.empty((_SLOPES, size)),
             np.empty((flows, shape[1])),
             *map(np.empty, (size, size, pools, pools, shape[1], len(maps.fixed))),
         )
@@ -71,19 +71,21 @@ class Compiled:
         rate, weight = (x if rates.rate.ndim > 2 else x[None] for x in (rates.rate, rates.weight))
         pieces, reached = Pieces(1.0 * lengths, row, rate, weight), np.zeros(self._shape)
         reached[..., : people.shape[2]] = people
-        done = _integrate(self._maps, pieces, self._limits, reached.ravel(), rows, self._room)
+        done = _integrate(self._maps, pieces, self._limits, reached.ravel(), rows, self._scratch)
         return reached[..., : people.shape[2]], done
 
 
 @cached
-def _integrate(maps: Maps, pieces: Pieces, limits: Limits, reached: Floats, rows: Floats, room: _Room) -> int:
+def _integrate(
+    maps: Maps, pieces: Pieces, limits: Limits, reached: Floats, rows: Floats, scratch: _Scratch
+) -> int:
     """`reached` is the state at the end of the last piece that was done."""
-    step, states, state = 1.0, pieces.weight.shape[3], room.state
+    step, states, state = 1.0, pieces.weight.shape[3], scratch.state
     for piece in range(len(pieces.length)):
         _copy(reached, state)
         own = min(piece, len(pieces.rate) - 1)
         step = _cross(
-            maps, pieces.rate[own], pieces.weight[own], limits, state, pieces.length[piece], step, room
+            maps, pieces.rate[own], pieces.weight[own], limits, state, pieces.length[piece], step, scratch
         )
         if step == 0 or not _record(state, states, limits, rows[pieces.row[piece]]):
             return piece
@@ -100,24 +102,24 @@ def _cross(
     state: Floats,
     length: float,
     step: float,
-    room: _Room,
+    scratch: _Scratch,
 ) -> float:
     """Go through one piece, trying this step first. Return the step to try next, or 0 on giving up."""
     for _ in range(_MOST_STEPS):
         taken = min(step, length)
-        for stage in range(_STAGES + 1):
+        for slope in range(_SLOPES + 1):
             for index in range(len(state)):
                 change = 0.0
-                for earlier in range(stage):
-                    change += _WEIGHTS[stage, earlier] * room.stages[earlier, index]
-                room.trial[index] = state[index] + taken * change
-            if stage < _STAGES:
-                _slope(maps, rate, weight, room, room.stages[stage])
-        error = taken * _error(limits, state, room)
+                for earlier in range(slope):
+                    change += _WEIGHTS[slope, earlier] * scratch.slopes[earlier, index]
+                scratch.trial[index] = state[index] + taken * change
+            if slope < _SLOPES:
+                _slope(maps, rate, weight, scratch, scratch.slopes[slope])
+        error = taken * _error(limits, state, scratch)
         if error > 1 or taken == step:
             step = min(taken * min(max(0.9 * error**-0.125, 0.2), 5.0), 1.0)
         if error <= 1:
-            _copy(room.trial, state)
+            _copy(scratch.trial, state)
             length -= taken
             if length <= 0:
                 return step
@@ -125,15 +127,15 @@ def _cross(
 
 
 @helper
-def _error(limits: Limits, state: Floats, room: _Room) -> float:
+def _error(limits: Limits, state: Floats, scratch: _Scratch) -> float:
     """Return the largest error over what is allowed, for each day of the step."""
     fifth = third = 0.0
     for index in range(len(state)):
         high = low = 0.0
-        for stage in range(_STAGES):
-            high += _ERRORS[0, stage] * room.stages[stage, index]
-            low += _ERRORS[1, stage] * room.stages[stage, index]
-        allowed = limits.absolute + limits.relative * max(abs(state[index]), abs(room.trial[index]))
+        for slope in range(_SLOPES):
+            high += _ERRORS[0, slope] * scratch.slopes[slope, index]
+            low += _ERRORS[1, slope] * scratch.slopes[slope, index]
+        allowed = limits.absolute + limits.relative * max(abs(state[index]), abs(scratch.trial[index]))
         if not abs(high) + abs(low) + allowed < 1e100:
             return math.inf
         fifth, third = max(fifth, abs(high) / allowed), max(third, abs(low) / allowed)
@@ -158,30 +160,30 @@ def _record(state: Floats, states: int, limits: Limits, row: Floats) -> bool:
 
 
 @routine
-def _slope(maps: Maps, rate: Floats, weight: Floats, room: _Room, slope: Floats) -> None:
-    """Set the slope at `room.trial`."""
-    (cells, flows, states), state, transitions = weight.shape, room.trial, len(maps.contact)
+def _slope(maps: Maps, rate: Floats, weight: Floats, scratch: _Scratch, slope: Floats) -> None:
+    """Set the slope at `scratch.trial`."""
+    (cells, flows, states), state, transitions = weight.shape, scratch.trial, len(maps.contact)
     slots = len(maps.fixed) // transitions  # classes times cells
-    _apply(maps.mixing, state, room.mixing)
+    _apply(maps.mixing, state, scratch.mixing)
     for flow in range(flows):
         for slot in range(slots):
-            total = room.weighted[slot % cells] if slot >= cells else 0.0
+            total = scratch.weighted[slot % cells] if slot >= cells else 0.0
             for source in range(states):
                 total += weight[slot % cells, flow, source] * state[slot * (len(state) // slots) + source]
-            room.weighted[slot % cells] = total
-        _apply(maps.present, room.weighted, room.present)
-        for pool in range(len(room.present)):
-            room.present[pool] *= (
-                maps.density[pool] / (room.mixing[pool] + 1e-200) if room.mixing[pool] > 0 else 0.0
+            scratch.weighted[slot % cells] = total
+        _apply(maps.present, scratch.weighted, scratch.present)
+        for pool in range(len(scratch.present)):
+            scratch.present[pool] *= (
+                maps.density[pool] / (scratch.mixing[pool] + 1e-200) if scratch.mixing[pool] > 0 else 0.0
             )
-        _apply(maps.felt, room.present, room.force[flow])
-    _apply(maps.carriers, state, room.flux)
+        _apply(maps.force_from, scratch.present, scratch.force[flow])
+    _apply(maps.carriers, state, scratch.flux)
     for slot in range(slots):
         for transition in range(transitions):
             index, cell, flow = slot * transitions + transition, slot % cells, maps.contact[transition]
-            force = room.force[flow, cell] if flow >= 0 else 1.0
-            room.flux[index] = rate[cell, transition] * (room.flux[index] + maps.fixed[index]) * force
-    _apply(maps.effect, room.flux, slope)
+            force = scratch.force[flow, cell] if flow >= 0 else 1.0
+            scratch.flux[index] = rate[cell, transition] * (scratch.flux[index] + maps.fixed[index]) * force
+    _apply(maps.effect, scratch.flux, slope)
 
 
 @helper

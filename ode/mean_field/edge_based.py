@@ -11,8 +11,8 @@ import numpy as np
 from ode.arrays import Floats
 from ode.mean_field.integration import integrate
 from ode.tables.distributions import anyone_differs
+from ode.tables.policies import Movers
 from ode.tables.rates import Rates
-from ode.tables.steering import Movers
 from ode.tables.tables import Tables
 
 

@@ -33,7 +33,7 @@ class Maps(NamedTuple):
     mixing: Linear  # from a state to the mixing people present, by pool and place
     present: Linear  # from residents by cell to those present
     density: Floats  # by pool and place
-    felt: Linear  # from the sources per person there, to the force of infection by cell
+    force_from: Linear  # from the sources per person there, to the force of infection by cell
     carriers: Linear  # from a state to those who can move, by class, cell and transition
     fixed: Floats  # and what is added to those
     contact: Array  # by transition, its contact flow or -1
@@ -46,7 +46,7 @@ class Field:
     Attributes:
         shape: Classes, cells and states.
         change: By transition and column of a record, what one move adds there, in the mover's own cell.
-        arrivals: What moves add in other cells: from cell and moving transition to cell and state. Or `None`.
+        arrivals: What migrations add in other cells: from cell and migrating transition to cell and state. Or `None`.
     """
 
     def __init__(self, tables: Tables, individuals: Individuals | None = None) -> None:
@@ -54,15 +54,16 @@ class Field:
         graph, strata = tables.graph, tables.strata
         self._tables, self._graph, self._strata, self._newborn = tables, graph, strata, tables.newborn
         self._pools = 1.0 * (strata.pool == np.arange(strata.contacts.shape[1])[:, None])
-        self.susceptibility, self.class_shares = classes(
-            (individuals or tables.scenario.individuals).susceptibility
-        )
+        self.susceptibility, self.class_shares = classes((individuals or tables.individuals).susceptibility)
         self.shape = (len(self.class_shares), strata.cells, graph.states)
         source, target = graph.one_hot(graph.source), graph.one_hot(graph.target)
-        flows = np.eye(len(tables.scenario.transfers))[graph.flow] * graph.counted[:, None]
-        self.change: Floats = np.hstack([target * (graph.move < 0)[:, None] - source, flows])
-        self._moving = np.flatnonzero(graph.move >= 0)
-        ends = tables.destination[graph.move[self._moving]].T * graph.states + graph.target[self._moving]
+        flows = np.eye(len(tables.graph.flow_names))[graph.flow] * graph.counted[:, None]
+        self.change: Floats = np.hstack([target * (graph.migration < 0)[:, None] - source, flows])
+        self._migrating = np.flatnonzero(graph.migration >= 0)
+        ends = (
+            tables.destination[graph.migration[self._migrating]].T * graph.states
+            + graph.target[self._migrating]
+        )
         size = (strata.cells * graph.states, ends.size)
         self.arrivals = (
             sparse.csr_array((np.ones(ends.size), (ends.ravel(), range(ends.size))), size)
@@ -97,9 +98,9 @@ class Field:
 
     def force_of(self, weighted: Array, counts: Array) -> Array:
         """Return the force of infection on each cell, from weighted sources by cell and any last axis."""
-        return self._felt(self._present(weighted) * self._crowding(counts))
+        return self._force_from(self._present(weighted) * self._density_per_person(counts))
 
-    def _felt(self, prevalence: Array) -> Array:
+    def _force_from(self, prevalence: Array) -> Array:
         """Go from the sources per person, by pool and place, to the force by cell."""
         by_pool = _over_places(self._strata.travel, prevalence)
         by_group = self._strata.contacts @ by_pool.reshape(*by_pool.shape[:-2], -1)
@@ -113,7 +114,8 @@ class Field:
         strata = self._strata
         contacted = strata.contacts.T @ self._present(stakes, pooled=False).reshape(strata.shape[0], -1)
         by_pool = _over_places(
-            strata.travel, contacted.reshape(len(contacted), strata.shape[1], -1) * self._crowding(counts)
+            strata.travel,
+            contacted.reshape(len(contacted), strata.shape[1], -1) * self._density_per_person(counts),
         )
         return np.asarray(by_pool[strata.pool].reshape(stakes.shape))
 
@@ -125,7 +127,7 @@ class Field:
         by_pool = self._pools @ present.reshape(*present.shape[:-2], -1)
         return np.asarray(by_pool.reshape(*by_pool.shape[:-1], *present.shape[-2:]))
 
-    def _crowding(self, counts: Array) -> Array:
+    def _density_per_person(self, counts: Array) -> Array:
         """Return each place's density over its mixing people, by pool and place."""
         mixing = self._present(counts @ self._mixing)
         return np.asarray(self._strata.density[:, None] * (mixing.real > 0) / (mixing + _NOBODY))
@@ -192,7 +194,7 @@ class Field:
             mixing=_linear(self._present(people.sum(axis=1) @ self._mixing)),
             present=_linear(self._present(_units(self.shape[1], 1))),
             density=np.tile(self._strata.density, pools),
-            felt=_linear(self._felt(_units(pools, places, 1))),
+            force_from=_linear(self._force_from(_units(pools, places, 1))),
             carriers=_linear(self._weighted_carriers(people) - fixed),
             fixed=fixed.ravel(),
             contact=self._graph.contact,
@@ -213,14 +215,14 @@ class Field:
         """Return the `slope` that these moves, and the environment's changes, amount to."""
         graph, slope = self._graph, np.asarray(flux @ self.change)
         if self.arrivals is not None:
-            arriving = self.arrivals @ flux[..., self._moving].reshape(-1, self.arrivals.shape[1]).T
+            arriving = self.arrivals @ flux[..., self._migrating].reshape(-1, self.arrivals.shape[1]).T
             slope[..., graph.real] += arriving.T.reshape(*flux.shape[:-1], -1)
         if outputs is not None and self._tables.scenario.environment:  # which is spread over the classes too
             changes = outputs[..., None, : self._strata.shape[1], self._tables.program.rates :]
             slope[..., : changes.shape[-2], graph.environment] = changes * self.class_shares[:, None, None]
         return slope
 
-    def drift(self, rates: Rates, people: Array) -> Array:
+    def derivative(self, rates: Rates, people: Array) -> Array:
         """Return the change a day in the people of each class, cell and state."""
         return self.slope(rates, people)[..., : self.shape[2]]
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ode.arrays import Floats, Ints
-from ode.errors import InputError, listed, located, require_known, warn
+from ode.errors import InputError, Notes, listed, located, require_known, warn
 from ode.mean_field.edge_based import EdgeBased, is_edge_based
 from ode.mean_field.equations import Field
 from ode.mean_field.integration import ABSOLUTE_TOLERANCE, TOLERANCE, integrate
@@ -15,10 +15,11 @@ from ode.mean_field.watch import Watch
 from ode.results.result import Batch, Result
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.schema.limits import RUNAWAY_POPULATION
-from ode.tables.course import Course, shift
+from ode.tables.course import Course
 from ode.tables.distributions import classes
+from ode.tables.faults import runaway
+from ode.tables.policies import Movers
 from ode.tables.rates import Rates
-from ode.tables.steering import Movers, by_variable
 from ode.tables.tables import Tables
 
 _DENSE_JACOBIAN_SIZE = 100
@@ -98,7 +99,7 @@ class MeanField:
         shares = {flow: np.minimum(x / np.where(present > 0, present, 1), 1) for flow, x in movers.items()}
         counts = self._tables.graph.with_ends(self.people)
         for flow, share in shares.items():
-            shift(self._tables, counts, flow, self.people * share)
+            self._tables.shift(counts, flow, self.people * share)
         self.people = counts[..., self._tables.graph.real]
 
 
@@ -136,22 +137,14 @@ class Restarting(MeanField):
         return done
 
 
-def runaway(limit: float, remedy: str = "") -> InputError:
-    """Return the error for a population that outgrows a limit."""
-    return InputError(
-        f"runaway growth: the population passes {limit:,.0f} people. Lower the inflow's rate, or run "
-        f"fewer days.{remedy}"
-    )
-
-
 def mean_field(
     tables: Tables, whole: bool, tolerance: float = TOLERANCE, repeated: bool = False
 ) -> MeanField | EdgeBased:
     """Return the deterministic reference for a scenario, ready to run. `repeated` is as one of many."""
     if is_edge_based(tables):
         return EdgeBased(tables, whole)
-    starts = tables.scenario.days if tables.steered else len(tables.breaks)
-    slots = len(classes(tables.scenario.individuals.susceptibility)[0]) * tables.strata.cells
+    starts = tables.days if tables.steered else len(tables.breaks)
+    slots = len(classes(tables.individuals.susceptibility)[0]) * tables.strata.cells
     if (
         starts >= (_WORTH_COMPILING_IF_REPEATED if repeated else _WORTH_COMPILING)
         and len(tables.graph.source) > 0
@@ -171,19 +164,19 @@ def daily_totals(
         record = Course(
             tables, mean_field(tables, whole, tolerance, repeated), None, by_cell=False
         ).run_ahead()
-    return by_variable(tables, record.sum(axis=1))
+    return tables.by_variable(record.sum(axis=1))
 
 
-def omissions(tables: Tables) -> list[str]:
-    """Return, as sentences, what the scenario's ODE cannot include."""
-    notes = []
-    if tables.scenario.network and not is_edge_based(tables):
-        notes.append("The reference is the well-mixed ODE, which knows nothing of the network.")
+def omissions(tables: Tables) -> Notes:
+    """Return notes on what the scenario's ODE cannot include."""
+    notes = Notes()
+    if tables.network and not is_edge_based(tables):
+        notes.add("network", "The reference is the well-mixed ODE, which knows nothing of the network.")
     if tables.noisy:
         names = dict.fromkeys(noise.parameter for noise in tables.scenario.noise)
-        notes.append(f"The ODE leaves out the noise on {listed(names)}.")
+        notes.add("noise", f"The ODE leaves out the noise on {listed(names)}.")
     if tables.tracing_coverage:
-        notes.append("The ODE leaves out contact tracing, which needs to know who infected whom.")
+        notes.add("tracing", "The ODE leaves out contact tracing, which needs to know who infected whom.")
     return notes
 
 
@@ -206,7 +199,7 @@ def require_ode(scenario: Scenario) -> None:
             "To simulate it, use the events engine. To solve or fit it, remove [tracing]."
         )
     for note in omissions(tables_of(scenario)):
-        warn(note)
+        warn(note.code, note)
 
 
 def reference(scenario: Scenario, whole: bool) -> Result:

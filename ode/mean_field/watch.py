@@ -13,8 +13,7 @@ from ode.arrays import Bools, Floats
 from ode.errors import InputError
 from ode.mean_field.equations import Field
 from ode.tables.faults import allowed_factors, unusable
-from ode.tables.rates import Rates
-from ode.tables.switches import INSIDE
+from ode.tables.rates import INSIDE, Rates
 from ode.tables.tables import Tables
 
 _SOMEONE = 1e-9  # people

@@ -12,7 +12,6 @@ from ode.errors import InputError, listed, require_known
 from ode.results.store import RunStore
 from ode.scenario.display import Displayed
 from ode.scenario.scenario import Scenario, tables_of
-from ode.tables.steering import by_variable
 from ode.tables.tables import Tables
 
 # For each set of triggers that were on together, as the bits of a number: what `abm.exposure` integrates.
@@ -45,9 +44,9 @@ class Batch:
     ) -> "Batch":
         """Condense one run's record, and any `more` breakdowns. One that is not by cell has no parts."""
         if record.shape[1] < tables.strata.cells:
-            return cls(by_variable(tables, record[:, 0])[None], {}, exposure)
-        cells = by_variable(tables, record).reshape(len(record), *tables.strata.shape, -1)
-        parts = {name: by_variable(tables, values) for name, values in (more or {}).items()}
+            return cls(tables.by_variable(record[:, 0])[None], {}, exposure)
+        cells = tables.by_variable(record).reshape(len(record), *tables.strata.shape, -1)
+        parts = {name: tables.by_variable(values) for name, values in (more or {}).items()}
         if tables.scenario.groups:
             parts["group"] = cells.sum(axis=2)
         if tables.scenario.places:

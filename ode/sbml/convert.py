@@ -279,7 +279,7 @@ class _Conversion:
         names = list(tables.graph.names)
         days = np.unique(np.linspace(0, len(path) - 1, _DAYS_CHECKED).round().astype(int))
         field, moments = Field(tables), zip(days, path[names].to_numpy()[days, None, None], strict=True)
-        slopes = [field.drift(tables.rates(day + 1e-9).at(day), people)[0, 0] for day, people in moments]
+        slopes = [field.derivative(tables.rates(day + 1e-9).at(day), people)[0, 0] for day, people in moments]
         ours = pd.DataFrame(slopes, days, names)
         # Each day is taken as it is, and then with each amount in turn a little less, and a little more.
         nudges = _BESIDE * np.eye(len(names))

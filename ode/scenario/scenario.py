@@ -18,7 +18,7 @@ from ode.schema.data import ScenarioData
 from ode.schema.fields import FrozenDict
 from ode.schema.formulas import idle_parameters, parameter_names
 from ode.schema.labels import labellable
-from ode.tables.remarks import check_effects
+from ode.tables.notes import check_effects
 from ode.tables.tables import Tables
 
 _INLINE_EDGE_CHARACTERS = 1_000_000

@@ -12,35 +12,35 @@ import numpy as np
 
 from ode.arrays import Bools, Floats
 from ode.errors import InputError
-from ode.tables.rates import Rates
-from ode.tables.tables import Tables, Triggered, everywhere_on
+from ode.tables.numeric import NumericModel
+from ode.tables.rates import Rates, Triggered, everywhere_on
 
 _SHORTEST = 8  # days
 _LEAST_BREAKS_A_DAY = 0.05
 _LEAST_DAYS_AT_ONCE = 64  # a scenario too large for that spends its time on its cells, and not on stopping
 
 
-def spans_of(tables: Tables, triggered: Triggered = frozenset()) -> dict[int, Rates]:
+def spans_of(numeric: NumericModel, triggered: Triggered = frozenset()) -> dict[int, Rates]:
     """Return, for each day that is in a span, that span's rates, which have `factors`. They have no noise."""
 
     def by_day() -> dict[int, Rates]:
-        spans = _spans(tables, everywhere_on(triggered))
+        spans = _spans(numeric, everywhere_on(triggered))
         return {span.first_day + day: span for span in spans for day in range(len(span.factors))}
 
-    if any(trigger.each_place for trigger in tables.scenario.triggers):
+    if any(trigger.each_place for trigger in numeric.triggers):
         return {}
-    return tables.derived.once(f"spans {sorted(triggered)}", by_day)
+    return numeric.derived.once(f"spans {sorted(triggered)}", by_day)
 
 
-def _spans(tables: Tables, triggered: frozenset[int]) -> Iterator[Rates]:
-    last, at_once = tables.scenario.days, tables.timetable.times_at_once
-    if len(tables.breaks) < max(_SHORTEST, _LEAST_BREAKS_A_DAY * last) or at_once < _LEAST_DAYS_AT_ONCE:
+def _spans(numeric: NumericModel, triggered: frozenset[int]) -> Iterator[Rates]:
+    last, at_once = numeric.days, numeric.timetable.times_at_once
+    if len(numeric.breaks) < max(_SHORTEST, _LEAST_BREAKS_A_DAY * last) or at_once < _LEAST_DAYS_AT_ONCE:
         return
-    interrupted = [int(time) for time in tables.breaks if time % 1 or time in tables.pulses]
+    interrupted = [int(time) for time in numeric.breaks if time % 1 or time in numeric.pulses]
     for first in range(0, last, at_once):
         days = np.arange(first, min(first + at_once, last))
         try:
-            by_day = tables.timetable.rates_at(days.astype(float), triggered)
+            by_day = numeric.timetable.rates_at(days.astype(float), triggered)
         except InputError:  # which is a fault only if a run comes to that day with these triggers on
             continue
         whole = ~np.isin(days, interrupted)

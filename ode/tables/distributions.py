@@ -1,12 +1,17 @@
 """Personal multipliers: drawing them for agents, and a few classes that stand for them in the ODE."""
 
+from __future__ import annotations
+
 import functools
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg, special
 
 from ode.arrays import Floats
-from ode.schema.parts import Distribution, Individuals
+
+if TYPE_CHECKING:
+    from ode.schema.parts import Distribution, Individuals
 
 _CLASSES = 20
 _LOG_SHIFT = 0.05

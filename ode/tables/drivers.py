@@ -41,13 +41,8 @@ class Drivers:
         moments: tuple[Sequence[Floats], Floats],
         start: Floats,
     ) -> None:
-        self._scenario, self._graph, self._program, self._live, self._moments = (
-            scenario,
-            graph,
-            program,
-            live,
-            moments,
-        )
+        self._scenario, self._graph, self._program = scenario, graph, program
+        self._live, self._moments = live, moments
         self._many = max(scenario.population / len(start), 100.0)
         self.direct: dict[str, set[str]] = {}
         self._unprompted: set[str] = set()  # the flows that go on without their drivers
@@ -115,14 +110,18 @@ class Drivers:
         driven = {flow.name: found for flow in flows if (found := self.behind([flow.name]) - {flow.source})}
         births = {flow.name: driven.get(flow.name, set()) for flow in flows if flow.source is None}
         flows = [flow for each in flows for flow in self._with(each, "per", births)]
+        contacts = self._contacts(flows, driven)
+        return [flow for each in flows for flow in self._with(each, "contact", contacts)]
+
+    def _contacts(self, flows: list[Flow], driven: dict[str, set[str]]) -> dict[str, set[str]]:
+        """Return, by flow, those of its drivers that it amounts to a contact with."""
         sources = {flow.name: set(flow.contact) for flow in flows if flow.contact}
         healthy = {self._scenario.compartments[0], *(self._scenario.susceptible or ())}
         possible = [flow for flow in flows if flow.name in driven and flow.source and flow.target]
         plainly = [x for x in possible if x.name not in self._unprompted or x.source in healthy]
         sources |= {flow.name: driven[flow.name] for flow in (plainly if plainly or sources else possible)}
         spreading = _spreading(flows, sources)
-        contacts = {name: own & spreading for name, own in sources.items() if name in driven}
-        return [flow for each in flows for flow in self._with(each, "contact", contacts)]
+        return {name: own & spreading for name, own in sources.items() if name in driven}
 
     def _with(self, flow: Flow, key: str, drivers: dict[str, set[str]]) -> list[Flow]:
         if not (names := sorted(drivers.get(flow.name, ()))):

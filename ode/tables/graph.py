@@ -1,7 +1,8 @@
 """The states that a person can be in, and the transitions between them.
 
-A state is a compartment, or one stage of it. A transition is a flow's move from one state. The moves between
-groups and places are numbered after the flows, and their transitions end in the state where they began.
+A state is a compartment, or one stage of it. A transition is a flow's way out of one state. The migrations
+between groups and places, which a scenario lists under `[[moves]]`, are numbered after the flows. Their
+transitions end in the state where they began.
 
 Each variable of the environment also has a state, after the people's. It holds nobody: its value in a place
 stands in the cell of the first group there.
@@ -44,13 +45,15 @@ class Graph:
         target: By transition, the state that it enters.
         flow: By transition, the flow whose rate it has.
         speed: By transition, the factor on that rate. With k stages, each passes k times as fast.
-        move: By transition, its number among the moves, or -1.
+        migration: By transition, its number among the migrations, or -1.
         counted: By transition, whether it completes the flow, and is no mere change of stage.
         contact: By transition, its number among the contact flows, or -1.
         per: By transition and state, whether an inflow's rate is for each person there.
         births: The transitions that have a `per`.
+        flow_names: Those of the flows, and from `first_migration` on those of the migrations.
+        named_sources: By contact flow and state, whether its `contact` names that compartment.
         flow_source: By flow and state, whether the flow can take people from there.
-        flow_target: By flow, the state that it enters. A move has `outside`, which nobody enters.
+        flow_target: By flow, the state that it enters. A migration has `outside`, which nobody enters.
         after: By flow and state, where someone who takes it from there ends up.
         chains: By compartment that has stages, how they are passed.
     """
@@ -60,25 +63,32 @@ class Graph:
         stages = [len(self.chains[name].onward) if name in self.chains else 1 for name in self.names]
         self.states, people = sum(stages), sum(stages) - len(scenario.environment)
         self.outside, self.gone, self.width = range(self.states, self.states + 3)
-        self.real, self.people, self.environment = (
-            slice(self.states),
-            slice(people),
-            slice(people, self.states),
-        )
+        self.real, self.people = slice(self.states), slice(people)
+        self.environment = slice(people, self.states)
         self.compartment = np.repeat(np.arange(len(stages)), stages)
         firsts = np.cumsum([0, *stages]).tolist()
         self.states_of = dict(zip(self.names, map(range, firsts, firsts[1:]), strict=True))
         self.entry = np.array(firsts[: len(scenario.compartments)])
-        flows, moves = scenario.flows, scenario.moves
+        self.mixing = self.within(scenario.mixing or scenario.compartments)
+        self.dead = self.within(scenario.dead)
+        self._add_flows(scenario)
+        self._add_transitions(scenario)
+
+    def _add_flows(self, scenario: ScenarioData) -> None:
+        flows, migrations = scenario.flows, scenario.moves
+        self.flow_names, self.first_migration = [each.name for each in scenario.transfers], len(flows)
+        self.named_sources = [self.within(flow.contact) for flow in flows if flow.contact]
         self.contact_flows = [index for index, flow in enumerate(flows) if flow.contact]
         living = [name for name in scenario.compartments if name not in scenario.dead]
-        sources = [*([flow.source] for flow in flows), *(move.compartments or living for move in moves)]
+        sources = [*([flow.source] for flow in flows), *(each.compartments or living for each in migrations)]
         self.flow_source = np.array([self.within(names) for names in sources])
         targets = [self.states_of[flow.target][0] if flow.target else self.gone for flow in flows]
-        self.flow_target = np.array(targets + [self.outside] * len(moves))
+        self.flow_target = np.array(targets + [self.outside] * len(migrations))
         self.after = np.where(
             self.flow_target[:, None] == self.outside, range(self.states), self.flow_target[:, None]
         )
+
+    def _add_transitions(self, scenario: ScenarioData) -> None:
         rows = [
             (source, target, index, counted, speed)
             for index, transfer in enumerate(scenario.transfers)
@@ -89,15 +99,13 @@ class Graph:
         *columns, self.speed = np.array(rows, float).reshape(-1, 5).T.copy()
         self.source, self.target, self.flow, counted_column = (column.astype(np.int64) for column in columns)
         self.counted: Bools = counted_column.astype(bool)
-        self.move = np.maximum(self.flow - len(flows), -1)
-        numbers = np.full(len(sources), -1)
+        self.migration = np.maximum(self.flow - self.first_migration, -1)
+        numbers = np.full(len(self.flow_names), -1)
         numbers[self.contact_flows] = range(len(self.contact_flows))
         self.contact = numbers[self.flow]
         parents = [self.within(getattr(transfer, "per", None) or ()) for transfer in scenario.transfers]
         self.per: Bools = np.array(parents)[self.flow]
         self.births = np.flatnonzero(self.per.any(axis=1))
-        self.mixing = self.within(scenario.mixing or scenario.compartments)
-        self.dead = self.within(scenario.dead)
 
     def _transitions(self, index: int, transfer: Flow | Move) -> Iterator[tuple[int, int, bool, float]]:
         """Yield the source and the target of each, whether it is counted, and its speed."""

@@ -92,7 +92,7 @@ def steady_shares(graph: Graph, stages: range, rate: Floats) -> Floats:
     Each stage then holds those who reach it, times their stay in it. `rate` is by cell and transition, and
     contacts and moves play no part.
     """
-    plain = (graph.contact < 0) & (graph.move < 0)
+    plain = (graph.contact < 0) & (graph.migration < 0)
     leaves = plain[:, None] & (graph.source[:, None] == stages)
     rate = rate + 1e-100 * graph.speed  # so a stay that has no end on day 0 keeps its shape
     leaving, onward = rate @ leaves, rate @ (leaves & ~graph.counted[:, None])

@@ -24,6 +24,7 @@ from ode.tables.schedule import circular
 
 JUMPS = (*COMPARISONS, "floor", "mod")
 EVERY_GROUP = -1
+_OVER = ("/", [False, True])  # a sum over a number
 _MOST_FACTORS = 30  # past this, a parameter is not opened in search of plain factors
 
 
@@ -58,6 +59,7 @@ class Program:
         outputs: Their registers: the live factors, then the environment's changes.
         rates: The number of those that are live factors.
         output_of: By flow, its output or -1.
+        formulas: By output, its name and formula as messages give them.
         plain_factor: By live flow, the tree of its plain factor, which may be negative.
         reads: By output and state, whether it depends on that directly.
     """
@@ -69,6 +71,7 @@ class Program:
         self.inputs: list[Inputs] = []
         self.constants: list[Node] = []
         self.outputs: list[int] = []
+        self.formulas: list[str] = []
         self.output_of = np.full(len(scenario.transfers), -1)
         self.plain_factor: dict[int, Node] = {}
         self._registers: dict[object, int] = {}
@@ -87,8 +90,8 @@ class Program:
         return any(self.inputs[register].time for register in self.outputs)
 
     @property
-    def drifts(self) -> bool:
-        """Whether anything changes while nobody moves."""
+    def continuous(self) -> bool:
+        """Whether anything changes while nobody moves: a rate that follows `t`, or the environment."""
         return self.timed or bool(self._scenario.environment)
 
     @property
@@ -109,10 +112,12 @@ class Program:
                 with located(title(transfer)):
                     self.output_of[flow] = len(self.outputs)
                     self.outputs.append(self._live_factor(flow, tree_of(transfer.rate)))
+                self.formulas.append(f"{title(transfer)}: its rate {quoted(transfer.rate)}")
         self.rates = len(self.outputs)
         for name, variable in self._scenario.environment.items():
             with located(f"environment {quoted(name)}"):
                 self.outputs.append(self._register(tree_of(variable.change)))
+            self.formulas.append(f"environment {quoted(name)}: its change {quoted(variable.change)}")
 
     def _live_factor(self, flow: int, rate: Node) -> int:
         """Set a rate's plain factor, and return the register of the rest, which takes that factor's sign."""
@@ -146,7 +151,7 @@ class Program:
         return any(node.name in self._live for node in nodes_in(tree))
 
     def _register(self, node: Node, below: tuple[str, int] | None = None) -> int:
-        """Return the register of a tree's value. `below` is what a parameter's own name means in a layer."""
+        """Return the register of a tree's value. In an override, `below` is the parameter's own name."""
         if not self._is_live(node):
             if node not in self._registers:
                 self.constants.append(node)
@@ -166,8 +171,8 @@ class Program:
                 raise circular([*self._open[self._open.index(name) :], name])
             self._open.append(name)
             register = self._register(self._stacks[name][0])
-            for layer in self._stacks[name][1:]:
-                register = self._register(layer, (name, register))
+            for override in self._stacks[name][1:]:
+                register = self._register(override, (name, register))
             self._registers[self._open.pop()] = register
         return self._registers[name]
 
@@ -219,6 +224,3 @@ class Program:
         return Inputs(
             joined, frozenset().union(*constants), any(time), any(jumps) or (kind in JUMPS and any(states))
         )
-
-
-_OVER = ("/", [False, True])  # a sum over a number

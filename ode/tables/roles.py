@@ -4,7 +4,7 @@ Every command takes these from here. A flow that nobody can ever take, or a sour
 zero, plays no part.
 """
 
-from itertools import compress
+from itertools import chain, compress
 
 import numpy as np
 
@@ -15,11 +15,6 @@ from ode.schema.parts import Flow
 from ode.tables.drivers import Drivers
 from ode.tables.graph import Graph
 from ode.tables.infected import Reading
-
-
-def _as_read(scenario: ScenarioData, taken: Bools, drivers: Drivers | None) -> list[Flow]:
-    flows = list(compress(scenario.flows, taken))
-    return drivers.as_plain(flows) if drivers else flows
 
 
 def _on_a_cycle(hosts: set[str], flows: list[Flow], infected: set[str]) -> set[str]:
@@ -59,74 +54,95 @@ class Roles:
         self, scenario: ScenarioData, graph: Graph, taken: Bools, weighed: Bools, drivers: Drivers | None
     ) -> None:
         """`taken` is by flow, and `weighed` by contact flow and state: whether it is ever above zero."""
-        self._scenario = scenario
-        taken, names = taken.copy(), scenario.compartments
+        self._scenario, self._graph, self._drivers = scenario, graph, drivers
+        taken = taken.copy()
         taken[graph.contact_flows] &= weighed.any(axis=1)
-        self.flows = _as_read(scenario, taken, drivers)
-        # A disease that does not spread still has its infected.
-        if not any(flow.contact for flow in self.flows):
+        self.flows = self._as_plain(taken)
+        if not any(
+            flow.contact for flow in self.flows
+        ):  # a disease that does not spread still has its infected
             taken[graph.contact_flows], weighed = True, np.ones_like(weighed)
-            taken[: len(scenario.flows)] |= (
-                [flow.name in drivers.direct for flow in scenario.flows] if drivers else False
-            )
-            self.flows = _as_read(scenario, taken, drivers)
-        sources = {flow.name: set(flow.contact) for flow in self.flows if flow.contact}
+            taken |= np.isin(graph.flow_names, list(drivers.direct if drivers else ()))
+            self.flows = self._as_plain(taken)
+        self.populations = self._populations()
+        self._find_infected(self._sources(taken, weighed))
+        reservoir = self._find_cases()
+        self._find_hosts(reservoir, taken)
+        ends = {flow.target for flow in self.flows if flow.source in self.infected_names}
+        ends -= {flow.source for flow in self.flows}
+        self.departed: Bools = graph.dead | (graph.within(ends) & ~graph.mixing & self.hosts_mix)
+
+    def _as_plain(self, taken: Bools) -> list[Flow]:
+        flows = list(compress(self._scenario.flows, taken))
+        return self._drivers.as_plain(flows) if self._drivers else flows
+
+    def _sources(self, taken: Bools, weighed: Bools) -> dict[str, set[str]]:
+        """Return, by the name of a contact flow, the compartments that ever count as its sources."""
+        graph, sources = self._graph, {flow.name: set(flow.contact) for flow in self.flows if flow.contact}
         for index, row in zip(graph.contact_flows, graph.by_compartment(weighed), strict=True):
             if taken[index]:
-                sources[scenario.flows[index].name].intersection_update(compress(names, row))
-        self.populations = self._populations()
+                sources[graph.flow_names[index]].intersection_update(compress(graph.names, row))
+        return sources
+
+    def _find_infected(self, sources: dict[str, set[str]]) -> None:
+        """Take the infected from the key `infected`, or else from the flows."""
+        scenario, drivers, names = self._scenario, self._drivers, self._scenario.compartments
         reading = Reading(names, self.flows, sources, self.populations, set(scenario.susceptible or ()))
-        infected = reading.infected if scenario.infected is None else set(scenario.infected) & set(names)
-        self.unlisted = [] if scenario.infected is None else reading.left_out(infected)
-        self.doubtful = sorted(reading.doubtful) if scenario.infected is None else []
-        self.infected_names = infected
-        carrying = set(scenario.infected or ()) - infected
+        if scenario.infected is None:
+            infected, self.unlisted, self.doubtful = reading.infected, list[str](), sorted(reading.doubtful)
+        else:
+            infected = set(scenario.infected) & set(names)
+            self.unlisted, self.doubtful = reading.left_out(infected), []
+        carrying = set(scenario.infected or ()) - infected  # variables of the environment
         if drivers:
-            causes = drivers.all_behind(
-                x.name for x in self.flows if x.target in infected and x.source not in infected
-            )
-            carrying |= {
-                name
-                for name in causes.intersection(scenario.environment)
-                if drivers.behind([name]) & infected
-            }
-        self.infected = graph.within(infected | carrying)
-        self.drivers = np.array(
-            [graph.within(drivers.all_behind([x.name]) if drivers else ()) for x in scenario.transfers]
-        )
-        named = [group for group in self.populations if group.intersection(scenario.hosts or ())]
-        reservoir = {
-            x for group in self.populations if self._is_reservoir(group) and group not in named for x in group
-        }
-        self.reservoir = graph.within(reservoir | carrying)
+            infections = (x.name for x in self.flows if x.target in infected and x.source not in infected)
+            causes = drivers.all_behind(infections).intersection(scenario.environment)
+            carrying |= {name for name in causes if drivers.behind([name]) & infected}
+        self.infected_names, self.infected = infected, self._graph.within(infected | carrying)
+        behind = (drivers.all_behind([name]) if drivers else () for name in self._graph.flow_names)
+        self.drivers = np.array([self._graph.within(causes) for causes in behind])
+
+    def _find_cases(self) -> set[str]:
+        """Tell infected people from what they shed, and return the compartments that hold the latter."""
+        scenario, graph, infected = self._scenario, self._graph, self.infected_names
+        unnamed = [group for group in self.populations if group.isdisjoint(scenario.hosts or ())]
+        reservoir = set[str]().union(*filter(self._is_reservoir, unnamed))
+        self.reservoir = graph.within(reservoir) | (self.infected & ~graph.within(infected))
         self.cases = self.infected & ~self.reservoir
-        self.new_case: Bools = np.array(
-            [flow.target in infected - reservoir and flow.source not in infected for flow in scenario.flows]
-            + [False] * len(scenario.moves)
-        )
+        new_cases = [
+            x.name for x in scenario.flows if x.target in infected - reservoir and x.source not in infected
+        ]
+        self.new_case: Bools = np.isin(graph.flow_names, new_cases)
         self.infection: Bools = self.new_case & graph.flow_source.any(axis=1)
+        return reservoir
+
+    def _find_hosts(self, reservoir: set[str], taken: Bools) -> None:
+        """Sort the populations that can be infected into hosts and vectors."""
+        scenario, graph, infected = self._scenario, self._graph, self.infected_names
+        named = [group for group in self.populations if group.intersection(scenario.hosts or ())]
         struck = [group for group in self.populations if group & (infected - reservoir)]
-        among = set(scenario.mixing or names)
-        if drivers and not (scenario.mixing or graph.contact_flows):  # those whom the rates divide by
-            among = drivers.read_by(compress(range(len(scenario.flows)), self.infection)) - infected
-        sure = named or [group for group in struck if group & among] or struck
+        denominator = self._denominator()
+        sure = named or [group for group in struck if group & denominator] or struck
         # Even a flow at a rate of 0 counts here, or stopping the bites would turn the vectors into hosts.
-        cycle = _on_a_cycle(
-            set[str]().union(*sure), _as_read(scenario, np.ones_like(taken), drivers), infected
-        )
-        unsure = [group for group in struck if not (named or group in sure or group & cycle)]
+        cycle = _on_a_cycle(set[str]().union(*sure), self._as_plain(np.ones_like(taken)), infected)
+        unsure = [] if named else [group for group in struck if group not in sure and not group & cycle]
         self.several_hosts = len(sure + unsure) > 1
-        self.hosts = graph.within(name for group in sure + unsure for name in group)
-        self.vectors: Bools = graph.within(name for group in struck for name in group) & ~self.hosts
+        self.hosts = graph.within(chain(*sure, *unsure))
+        self.vectors: Bools = graph.within(chain(*struck)) & ~self.hosts
         self.hosts_mix = bool((graph.flow_source[self.infection & taken] & self.hosts & graph.mixing).any())
         self.vector_borne = bool((graph.within(cycle) & self.vectors).any())
-        # Water takes no part in contacts, but the children of the infected do.
-        mixers = reservoir & among if graph.contact_flows and self.hosts_mix and not named else set()
-        self.perhaps_hosts = sorted(infected & mixers.union(*unsure))
-        ends = {flow.target for flow in self.flows if flow.source in infected} - {
-            f.source for f in self.flows
-        }
-        self.departed: Bools = graph.dead | (graph.within(ends) & ~graph.mixing & self.hosts_mix)
+        perhaps = set(chain(*unsure))
+        if graph.contact_flows and self.hosts_mix and not named:
+            # A reservoir that is counted in "mixing" may be people, such as the children of the infected.
+            perhaps |= reservoir & denominator
+        self.perhaps_hosts = sorted(infected & perhaps)
+
+    def _denominator(self) -> set[str]:
+        """Return the compartments that the force of infection is divided by."""
+        scenario = self._scenario
+        if self._drivers and not (scenario.mixing or self._graph.contact_flows):
+            return self._drivers.read_by(np.flatnonzero(self.infection).tolist()) - self.infected_names
+        return set(scenario.mixing or scenario.compartments)
 
     @property
     def has_vectors(self) -> bool:

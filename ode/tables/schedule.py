@@ -1,10 +1,11 @@
 """The value of every parameter at any time, by group and place.
 
-A parameter is a stack of layers: its written value, its values by group, a series, the changes in
-order of day, the triggers that are on, seasons and noise. Inside a layer its own name means the value
-below. Ramps, seasons, noise and series hold one value for each day, so all rates are piecewise constant.
+A parameter is a stack of overrides. From the bottom up, they are its written value, its values by group, a
+series, the changes in order of day, and the triggers that are on. Inside an override, the parameter's own
+name means the value below. Seasons and noise multiply the result. Ramps, seasons, noise and series hold one
+value for each day, so all rates are piecewise constant.
 
-Each layer is applied to a block of times at once. One time at a time, n changes that each build on the
+Each override is applied to a block of times at once. One time at a time, n changes that each build on the
 last would take n² steps.
 """
 
@@ -33,7 +34,7 @@ Values = dict[str, Any]
 Where = tuple[Ints | range | None, ...]  # times, groups and places
 
 
-class _Layer(NamedTuple):
+class _Override(NamedTuple):
     """A formula, and where it applies. `None` is everywhere, or always."""
 
     formula: Expression | Floats
@@ -53,11 +54,11 @@ class Schedule:
 
     def __init__(self, scenario: ScenarioData, strata: Strata) -> None:
         self._scenario, self._shape = scenario, strata.shape
-        self._base = {name: [_Layer(formula)] for name, formula in scenario.parameters.items()}
+        self._base = {name: [_Override(formula)] for name, formula in scenario.parameters.items()}
         for name, row in (scenario.groups.parameters if scenario.groups else {}).items():
-            self._base[name] = [_Layer(formula, np.array([group])) for group, formula in enumerate(row)]
-        for name, layers in self._base.items():
-            if any(name in _names(layer) for layer in layers):
+            self._base[name] = [_Override(formula, np.array([group])) for group, formula in enumerate(row)]
+        for name, overrides in self._base.items():
+            if any(name in _names(override) for override in overrides):
                 raise circular([name, name])
         with located("changes"):
             changes = sorted(scenario.changes, key=lambda change: change.day)
@@ -80,7 +81,7 @@ class Schedule:
     def _numbers_at_a_time(self) -> int:
         """Return at most how many numbers the parameters take up at one time."""
         measures = (*self._scenario.changes, *self._scenario.triggers)
-        formulas = {(name, x.formula) for name, layers in self._base.items() for x in layers}
+        formulas = {(name, x.formula) for name, overrides in self._base.items() for x in overrides}
         formulas |= {item for measure in measures for item in measure.set.items()}
         uses = [(used, name) for name, x in formulas if isinstance(x, str) for used in names_in(x)]
         by_place = reach((name for measure in measures if measure.places for name in measure.set), uses)
@@ -111,8 +112,8 @@ class Schedule:
         for noise, factor in zip(self._scenario.noise, by_run.T, strict=True):
             products[noise.parameter] = products.get(noise.parameter, 1.0) * factor[:, None, None]
         stacks = {  # the runs take the place of the times
-            name: [x if x.times is None else x._replace(times=range(len(by_run))) for x in layers]
-            for name, layers in self._stacks(times, triggered).items()
+            name: [x if x.times is None else x._replace(times=range(len(by_run))) for x in overrides]
+            for name, overrides in self._stacks(times, triggered).items()
         }
         values = self._evaluate(stacks, products, len(by_run))
         return values if factors.ndim > 1 else _at(values, 0)
@@ -131,35 +132,39 @@ class Schedule:
                     raise
                 breaks = range(index, index + max(len(breaks) // 2, 1))[: len(self.breaks) - index]
 
-    def _stacks(self, times: Floats, triggered: frozenset[int]) -> dict[str, list[_Layer]]:
-        """Return each parameter's layers, each for the times at which it is on and not wholly covered."""
-        stacks: dict[str, list[_Layer]] = defaultdict(list)
+    def _stacks(self, times: Floats, triggered: frozenset[int]) -> dict[str, list[_Override]]:
+        """Return each parameter's overrides, each for the times at which it is on and not wholly covered."""
+        stacks: dict[str, list[_Override]] = defaultdict(list)
         showing: dict[str, Any] = defaultdict(lambda: np.ones(len(times), bool))
-        for name, layer, progress in self._from_the_top(times, triggered):
+        for name, override, progress in self._from_the_top(times, triggered):
             if len(when := (showing[name] & (progress > 0)).nonzero()[0]):
                 weight = progress[when] if progress[when[0]] < 1 else None
                 unbroken = range(when[0], when[-1] + 1)  # which is quicker to index with
                 chosen = unbroken if len(unbroken) == len(when) else when
-                stacks[name].append(layer._replace(times=chosen, weight=weight))
-            if layer.groups is None and layer.places is None and name not in _names(layer):
+                stacks[name].append(override._replace(times=chosen, weight=weight))
+            if override.groups is None and override.places is None and name not in _names(override):
                 showing[name] &= progress < 1
         for name, open_times in showing.items():
             below = self._base[name] if open_times.any() else []
-            stacks[name] += [layer._replace(times=np.flatnonzero(open_times)) for layer in below]
-        return self._base | {name: layers[::-1] for name, layers in stacks.items()}
+            stacks[name] += [override._replace(times=np.flatnonzero(open_times)) for override in below]
+        return self._base | {name: overrides[::-1] for name, overrides in stacks.items()}
 
-    def _from_the_top(self, times: Floats, triggered: frozenset[int]) -> Iterator[tuple[str, _Layer, Floats]]:
-        """Yield the layers above the written values, with how far each applies at each time, from 0 to 1."""
+    def _from_the_top(
+        self, times: Floats, triggered: frozenset[int]
+    ) -> Iterator[tuple[str, _Override, Floats]]:
+        """Yield the overrides above the written values, with how far each applies by time, from 0 to 1."""
         always = np.ones(len(times))
         for trigger, cells in (self._triggers[index] for index in sorted(triggered, reverse=True)):
-            yield from ((name, _Layer(formula, *cells), always) for name, formula in trigger.set.items())
+            yield from ((name, _Override(formula, *cells), always) for name, formula in trigger.set.items())
         for change, cells in reversed(self._changes):
             if change.day <= times[-1] and times[0] < (change.until or math.inf):
                 progress = _progress(change, times)
-                yield from ((name, _Layer(formula, *cells), progress) for name, formula in change.set.items())
+                yield from (
+                    (name, _Override(formula, *cells), progress) for name, formula in change.set.items()
+                )
         for series in self._scenario.series:
             daily = np.array([series.values[int(time)] for time in times])
-            yield series.parameter, _Layer(daily[:, None, None]), always
+            yield series.parameter, _Override(daily[:, None, None]), always
 
     def _seasons(self, times: Floats) -> Values:
         factors: Values = {}
@@ -169,10 +174,10 @@ class Schedule:
             factors[s.parameter] = factors.get(s.parameter, 1.0) * cycle
         return factors
 
-    def _evaluate(self, stacks: dict[str, list[_Layer]], factors: Values, length: int) -> Values:
+    def _evaluate(self, stacks: dict[str, list[_Override]], factors: Values, length: int) -> Values:
         needs = {
-            name: [other for layer in layers for other in _names(layer) if other != name]
-            for name, layers in stacks.items()
+            name: [other for override in overrides for other in _names(override) if other != name]
+            for name, overrides in stacks.items()
         }
         try:
             order = list(graphlib.TopologicalSorter(needs).static_order())
@@ -182,16 +187,16 @@ class Schedule:
         for name in filter(stacks.__contains__, order):
             values[name] = 0.0
             try:
-                for layer in stacks[name]:
-                    values[name] = _applied(layer, name, values, (length, *self._shape))
+                for override in stacks[name]:
+                    values[name] = _applied(override, name, values, (length, *self._shape))
             except InputError as error:
                 raise InputError(f"parameter {quoted(name)}: {error}") from None
             values[name] = values[name] * factors.get(name, 1.0)
         return values
 
 
-def _names(layer: _Layer) -> list[str]:
-    return names_in(layer.formula) if isinstance(layer.formula, str) else []
+def _names(override: _Override) -> list[str]:
+    return names_in(override.formula) if isinstance(override.formula, str) else []
 
 
 def _progress(change: Change, times: Floats) -> Floats:
@@ -204,18 +209,18 @@ def _progress(change: Change, times: Floats) -> Floats:
     return np.asarray(on * np.where(times < end, (middle - change.day) / change.ramp, 1.0))
 
 
-def _applied(layer: _Layer, name: str, values: Values, shape: tuple[int, ...]) -> Any:
-    """Return a parameter's values with one more layer on them. An array of them may be changed in place."""
-    if isinstance(layer.formula, float) and layer.times is None and layer.groups is None:
-        return layer.formula  # most parameters are one written number
-    times = None if layer.times is None or len(layer.times) == shape[0] else layer.times
-    where, below = (times, layer.groups, layer.places), values[name]
-    if isinstance(layer.formula, np.ndarray):
-        new = _part(layer.formula, where)
+def _applied(override: _Override, name: str, values: Values, shape: tuple[int, ...]) -> Any:
+    """Return a parameter's values under one more override. An array of them may be changed in place."""
+    if isinstance(override.formula, float) and override.times is None and override.groups is None:
+        return override.formula  # most parameters are one written number
+    times = None if override.times is None or len(override.times) == shape[0] else override.times
+    where, below = (times, override.groups, override.places), values[name]
+    if isinstance(override.formula, np.ndarray):
+        new = _part(override.formula, where)
     else:
-        new = evaluate(layer.formula, {other: _part(values[other], where) for other in _names(layer)})
-    if layer.weight is not None:
-        weight, old = layer.weight[:, None, None], _part(below, where)
+        new = evaluate(override.formula, {other: _part(values[other], where) for other in _names(override)})
+    if override.weight is not None:
+        weight, old = override.weight[:, None, None], _part(below, where)
         new = np.where(weight == 1, new, old + weight * (new - old))
     if all(chosen is None for chosen in where):
         return new.copy() if isinstance(new, np.ndarray) else new

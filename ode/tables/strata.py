@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from ode.arrays import Bools, Floats, Ints
-from ode.errors import InputError, located, quoted, require_known, unknown, warn
+from ode.errors import InputError, listed, located, quoted, require_known, unknown, warn
 from ode.schema.data import ScenarioData
-from ode.schema.parts import Grid, Groups, Places
+from ode.schema.parts import Grid, Groups, Move, Places
 
 EVERYONE = "all"
 _SUM_TOLERANCE = 1e-6
@@ -80,6 +80,26 @@ class Strata:
     ) -> tuple[Ints | None, Ints | None]:
         """Return where these groups stand, and these places. `None` is all."""
         return self._positions("group", groups), self._positions("place", places)
+
+    def destinations(self, migration: Move) -> Ints:
+        """Return, by cell, the cell that a migration leads to. One that it does not leave has its own."""
+        names, axes = (*migration.source, *migration.target), (self.groups, self.places)
+        known = [name for axis in axes if len(axis) > 1 for name in axis]
+        for name in (name for name in names if name not in known):
+            raise InputError(f"{unknown('group or place', name, known)} Between compartments, use [[flows]].")
+        along = [number for number, axis in enumerate(axes) if set(names) <= set(axis)]
+        if len(along) != 1:
+            problem = (
+                "name groups and places alike. Rename one"
+                if along
+                else "mix groups with places. Use two moves"
+            )
+            raise InputError(f"{listed(sorted(set(names)))} {problem}.")
+        number, ends = self._numbers[("group", "place")[along[0]]], [np.arange(size) for size in self.shape]
+        ends[along[0]][[number[name] for name in migration.source]] = [
+            number[name] for name in migration.target
+        ]
+        return np.asarray(np.add.outer(ends[0] * self.shape[1], ends[1]).ravel())
 
     def _positions(self, kind: str, names: Sequence[str] | None) -> Ints | None:
         if not names:
@@ -173,15 +193,17 @@ def _contacts(groups: Groups, names: list[str], shares: Floats) -> Floats:
     uneven = mismatch.max() > _RECIPROCITY_TOLERANCE
     if uneven and _imbalance(contacts.T, shares) < _imbalance(contacts, shares) / _NEARER:
         warn(
+            "transposed-contacts",
             "the contacts are not reciprocal, but their transpose is, or is far nearer to it. So swap the "
-            "rows and the columns: a row must hold the contacts that one person of its group has."
+            "rows and the columns: a row must hold the contacts that one person of its group has.",
         )
     elif uneven and not groups.balance:
         one, other = (quoted(names[i]) for i in divmod(int(mismatch.argmax()), size))
         warn(
+            "unreciprocated-contacts",
             f"the contacts are not reciprocal: those of {one} with {other} differ in total from the "
             f"reverse by {mismatch.max():.0%}. If each row holds the contacts that one person of its group "
-            "has, add balance = true to [groups] to average them."
+            "has, add balance = true to [groups] to average them.",
         )
     if groups.balance:
         np.divide(mean, shares[:, None], out=contacts, where=inhabited)

@@ -1,4 +1,4 @@
-"""When a rate that uses `t` jumps, and how fast it moves in between.
+"""When a rate that uses `t` jumps, and how fast it changes in between.
 
 Runs stop at each jump, as they do at a change, so that `ifelse(t < 30, …)` is exact.
 """
@@ -13,10 +13,8 @@ from ode.schema.arithmetic import OPERATIONS
 from ode.schema.limits import MAX_REPEATS
 from ode.tables.live import Live
 from ode.tables.program import JUMPS, Program
+from ode.tables.rates import INSIDE
 
-INSIDE = (
-    1e-7  # days. A rate is read at least this far inside an interval, and so on the right side of a jump.
-)
 _LOOKS_A_DAY = 64
 _DAYS_AT_ONCE = 2000
 
@@ -27,7 +25,7 @@ class Switches:
     Attributes:
         constants: The numbers of those that these parts use.
         times: The jumps found so far.
-        pace: The fastest that any part has moved between jumps, in its own range a day.
+        speed: The fastest that any part has changed between jumps, in its own range a day.
     """
 
     def __init__(self, program: Program, live: Live) -> None:
@@ -42,7 +40,7 @@ class Switches:
         self._timed = [register for register in self._steps if program.inputs[register].time]
         self.constants = sorted({number for x in self._timed for number in program.inputs[x].constants})
         self.times: set[float] = set()
-        self.pace = 0.0
+        self.speed = 0.0
 
     def scan(self, constants: Floats, start: float, end: float) -> None:
         """Look at a span of time, under one cell's constants."""
@@ -73,12 +71,12 @@ class Switches:
         values = self._live.registers(constants, {}, grid, self._steps)
         smooth = np.searchsorted(jumps, grid[:-1] - INSIDE) == np.searchsorted(jumps, grid[1:] + INSIDE)
         for value in (values[register] for register in self._timed):
-            paces = (
+            speeds = (
                 abs(np.diff(value))[smooth]
                 / abs(value[np.isfinite(value)]).max(initial=0)
                 / (grid[1] - grid[0])
             )
-            self.pace = max(self.pace, float(paces[np.isfinite(paces)].max(initial=0)))
+            self.speed = max(self.speed, float(speeds[np.isfinite(speeds)].max(initial=0)))
 
     def _side(self, register: int, constants: Floats, times: Floats) -> Any:
         """Return, by time, a value that changes just where a register jumps."""

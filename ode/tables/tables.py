@@ -1,4 +1,4 @@
-"""All of a scenario's numbers in one place."""
+"""Building a scenario's numeric model, which checks every value."""
 
 import bisect
 import itertools
@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ode.arrays import Bools, Floats, Ints
-from ode.errors import InputError, listed, located, quoted, require_known
+from ode.arrays import Bools, Floats
+from ode.errors import InputError, located, quoted, require_known
 from ode.files.edges import edge_arrays
 from ode.schema import limits
 from ode.schema.data import ScenarioData
@@ -19,37 +19,32 @@ from ode.schema.repeats import occurrences
 from ode.tables.drivers import Drivers
 from ode.tables.graph import Graph
 from ode.tables.initial import initial_environment, initial_people, steady_shares, whole_people
-from ode.tables.layers import Layers
 from ode.tables.live import Live
-from ode.tables.moves import route_of
-from ode.tables.noise import noise_sds
+from ode.tables.live_parameters import LiveParameters
+from ode.tables.numeric import NumericModel, Trigger
 from ode.tables.program import JUMPS, Program
-from ode.tables.rates import BY_CELL, Derived, RateMaker, Rates, single
+from ode.tables.rates import BY_CELL, INSIDE, Derived, Rates, Triggered, everywhere_on
 from ode.tables.roles import Roles
 from ode.tables.schedule import Schedule
 from ode.tables.strata import Strata
-from ode.tables.switches import INSIDE, Switches
-from ode.tables.timetable import Timetable
+from ode.tables.switches import Switches
+from ode.tables.timetable import RateMaker, Timetable, single
 
 _MOST_TRIGGERS_COMBINED = 5
 _MOMENTS_TRIED = 8
-# The triggers that are on. One with `each_place` is there once for each such place, as a pair of numbers.
-Triggered = frozenset[Any]
+_MOST_NOISE = 10.0
 
 
-class Tables:
-    """A scenario's structure, strata, start and rates. Building them checks every value.
-
-    Attributes:
-        breaks: The times, from 0 on, at which a rate jumps or a pulse is due.
-        destination: By move and cell, the cell that it leads to.
-        pulses: By time, the flows that then move a share.
-        noise_sds: By `[[noise]]`, its size.
-        longest_step: The days within which the parts of the rates that follow `t` change only a little.
-    """
+class Tables(NumericModel):
+    """A numeric model, with the `scenario` that it was built from and the `schedule` of its parameters."""
 
     def __init__(self, scenario: ScenarioData) -> None:
-        self.scenario = scenario
+        self.scenario, self.days, self.population = scenario, scenario.days, scenario.population
+        self.individuals, self.network, self.tracing = (
+            scenario.individuals,
+            scenario.network,
+            scenario.tracing,
+        )
         self.graph = Graph(scenario)
         self.strata = Strata(scenario)
         self.columns = self.graph.states + len(scenario.transfers)
@@ -58,21 +53,20 @@ class Tables:
                 f"days × groups × places × variables is {size:,}, over the limit of "
                 f"{limits.MAX_RECORDED_VALUES:,}. Use fewer days, groups or places."
             )
-        layers = Layers(scenario)
-        self.schedule = Schedule(layers.plain, self.strata)
-        self.program = Program(scenario, self.graph, layers.stacks)
+        parameters = LiveParameters(scenario)
+        self.schedule = Schedule(parameters.plain, self.strata)
+        self.program = Program(scenario, self.graph, parameters.stacks)
         self.live = Live(self.program, self.graph, self.strata)
         self.timetable = Timetable(
             scenario, self.schedule, RateMaker(scenario, self.graph, self.strata, self.program)
         )
-        routes = [route_of(move, self.strata) for move in scenario.moves]
-        self.destination: Ints = np.array(routes, np.int64).reshape(-1, self.strata.cells)
+        ends = [self.strata.destinations(migration) for migration in scenario.moves]
+        self.destination = np.array(ends, np.int64).reshape(-1, self.strata.cells)
         written = self.schedule.written_values()
         self._people = initial_people(scenario, self.strata, written)
         self._environment = initial_environment(scenario, self.strata, written)
         self.tiers = {i: self._tiers(flow) for i, flow in enumerate(scenario.flows) if flow.daily is not None}
-        self._read_thresholds(written)
-        self.noise_sds = noise_sds(scenario, written)
+        self._read_policies(written)
         self._check_network()
         self.derived = Derived()
         self._taken = np.zeros(len(scenario.transfers), bool)
@@ -87,14 +81,14 @@ class Tables:
 
     def _times_of_change(self) -> list[float]:
         """Return the times at which the parameters really change some rate."""
-        self._note_use(self.timetable.rates(0.0, frozenset()))
+        self._mark_used(self.timetable.rates(0.0, frozenset()))
         times, breaks = [0.0], np.array(self.schedule.breaks)
         for first in range(0, len(breaks) - 1, self.timetable.times_at_once):
             part = breaks[first : first + self.timetable.times_at_once + 1]
-            self._note_use(rates := self.timetable.rates_at(part))
+            self._mark_used(rates := self.timetable.rates_at(part))
             times += part[1:][rates.differ_from_last()].tolist()
         for number, trigger in enumerate(self.scenario.triggers):
-            self._note_use(rates := self.timetable.rates(0.0, frozenset([number])))
+            self._mark_used(rates := self.timetable.rates(0.0, frozenset([number])))
             if trigger.each_place and (rates.daily != self.timetable.rates(0.0, frozenset()).daily).any():
                 raise InputError(
                     f'trigger {quoted(trigger.name)}: a "daily" number is for all places together, so '
@@ -109,7 +103,7 @@ class Tables:
 
     def _scan_time(self) -> tuple[float, set[float]]:
         """Return `longest_step`, and the times at which a live rate jumps."""
-        switches, days = Switches(self.program, self.live), self.scenario.days
+        switches, days = Switches(self.program, self.live), self.days
         for on in self._one_at_a_time():
 
             def used(time: float, on: Triggered = on) -> bytes:
@@ -122,10 +116,10 @@ class Tables:
                 for row in cells.values():
                     switches.scan(row, start, end)
         jumps = {time for time in switches.times if INSIDE < time < days - INSIDE}
-        return max(0.5 / (switches.pace + 1e-3), 1e-2), jumps
+        return max(0.5 / (switches.speed + 1e-3), 1e-2), jumps
 
     def _check_noise(self) -> None:
-        """Refuse noise that would move a jump, since all runs stop at the same times."""
+        """Refuse noise that would shift a jump, since all runs stop at the same times."""
         steps = zip(self.program.operations, self.program.inputs, strict=True)
         used = sorted({n for step, x in steps if step.kind in JUMPS and x.time for n in x.constants})
         for noise, factors in zip(self.scenario.noise, 1 + np.diag(self.noise_sds) / 100, strict=True):
@@ -143,32 +137,15 @@ class Tables:
     def _pulses(self) -> dict[float, list[int]]:
         pulses = defaultdict(list)
         for index, transfer in enumerate(self.scenario.transfers):
-            if transfer.day is not None and transfer.day < self.scenario.days:
-                for time in occurrences(transfer.day, transfer.every, self.scenario.days):
+            if transfer.day is not None and transfer.day < self.days:
+                for time in occurrences(transfer.day, transfer.every, self.days):
                     pulses[time].append(index)
         for time, flows in pulses.items():
             if len(flows) > 1:
                 self.pulse_shares(self.rates(time), flows, time)
-        return {time: flows for time, flows in pulses.items() if time < self.scenario.days}
+        return {time: flows for time, flows in pulses.items() if time < self.days}
 
-    def pulse_shares(self, rates: Rates, flows: list[int], time: float) -> Floats:
-        """Return the shares of some pulses that fall together, by pulse, any run, cell and state."""
-        shares = np.array([rates.share[..., [flow]] * self.graph.flow_source[flow] for flow in flows])
-        if (total := shares.sum(axis=0)).max() > 1 + 1e-9:
-            state, taking = (
-                total.argmax() % self.graph.states,
-                shares.reshape(len(flows), -1)[:, total.argmax()],
-            )
-            names = [self.scenario.transfers[flow].name for flow in np.array(flows)[taking > 0]]
-            raise InputError(
-                f"on day {time:.10g}, the pulses {listed(names)} together take {total.max():.0%} of "
-                f"{self.graph.names[self.graph.compartment[state]]}. Pulses at one time take different "
-                "people. "
-                f"For one to follow another, give it a later day, such as {time + 0.01:.10g}."
-            )
-        return shares
-
-    def _note_use(self, rates: Rates) -> None:
+    def _mark_used(self, rates: Rates) -> None:
         rates = rates.by_run(1)
         self._taken[self.graph.flow[rates.rate.any(axis=(0, 1))]] = True
         self._taken |= rates.daily.any(axis=0)
@@ -183,19 +160,10 @@ class Tables:
             some = self.breaks[:: max(len(self.breaks) // _MOMENTS_TRIED, 1)]
             tried = [*map(self.rates, some), *(self.rates(0.0, on) for on in self._one_at_a_time())]
             constants = list({rates.constants.tobytes(): rates.constants for rates in tried}.values())
-            times = np.append(some, np.linspace(0, self.scenario.days, _MOMENTS_TRIED)) + INSIDE
+            times = np.append(some, np.linspace(0, self.days, _MOMENTS_TRIED)) + INSIDE
             moments = constants, times if self.program.timed else times[:1]
             drivers = Drivers(self.scenario, self.graph, self.program, self.live, moments, self.start(False))
         return Roles(self.scenario, self.graph, self._taken, self._weighed, drivers)
-
-    @cached_property
-    def exposed(self) -> Bools:
-        """By flow, whether susceptibility multiplies it: a contact, or an infection that reads the counts."""
-        flows = range(len(self.scenario.transfers))
-        reading = np.array([bool(self.program.inputs_of(flow).states) for flow in flows])
-        return np.asarray(
-            np.isin(flows, self.graph.contact_flows) | (reading.any() and reading & self.roles.infection)
-        )
 
     def _may_show(self, before: float, time: float) -> bool:
         """Say whether rates could jump at a time. Only within a day does a needless stop alter a run."""
@@ -240,10 +208,7 @@ class Tables:
 
     @cached_property
     def newborn(self) -> Floats:
-        """By transition with a `per`, the parent's group and the child's: the share of such births.
-
-        It is empty if all stay in the parent's group, as whatever is shed into a reservoir does.
-        """
+        """See `NumericModel`."""
         graph, strata = self.graph, self.strata
         named = [self.scenario.flows[flow].groups for flow in graph.flow[graph.births]]
         if not (any(named) or (strata.has_parts and named)):
@@ -254,21 +219,6 @@ class Tables:
             if groups:
                 matrix[:] = strata.shares_among(groups, None)[0]
         return shares
-
-    @property
-    def steered(self) -> bool:
-        """Whether something acts on a run from day to day: a trigger or a daily number of people."""
-        return bool(self.tiers or self.scenario.triggers)
-
-    @property
-    def noisy(self) -> bool:
-        """Whether each run has rates of its own."""
-        return bool(self.noise_sds.any())
-
-    @property
-    def varies(self) -> bool:
-        """Whether day 0's rates are not the whole story."""
-        return bool(self.steered or len(self.breaks) > 1 or self.pulses or self.program.timed)
 
     def rates(self, time: float, triggered: Triggered = frozenset(), factors: Floats | None = None) -> Rates:
         """Return the rates in force from `time`, with these triggers on and any factors, by run and noise."""
@@ -302,14 +252,21 @@ class Tables:
             tiers.append(named.ravel() | (not names))
         return tiers
 
-    def _read_thresholds(self, values: Mapping[str, Any]) -> None:
-        self.thresholds: list[tuple[float, float]] = []
+    def _read_policies(self, values: Mapping[str, Any]) -> None:
+        """Set the triggers, the noise and the tracing, given the written parameters."""
+        self.triggers, sds = [], []
         for trigger in self.scenario.triggers:
             with located(f"trigger {quoted(trigger.name)}"):
                 above = single("above", trigger.above, values, np.inf)
                 if (below := single("below", trigger.below or 0.0, values, np.inf)) > above:
                     raise InputError(f'"below", {below:g}, must be at most "above", {above:g}.')
-                self.thresholds.append((above, below))
+            watched = np.flatnonzero(np.isin(self.scenario.variables, trigger.watch)).tolist()
+            self.triggers.append(Trigger(tuple(watched), trigger.each_place, above, below))
+        for noise in self.scenario.noise:
+            with located(f"noise on {quoted(noise.parameter)}"):
+                sds.append(single("sd", noise.sd, values, _MOST_NOISE))
+        self.noise_sds = np.array(sds, float)
+        self.walks = np.array([noise.kind == "walk" for noise in self.scenario.noise], bool)
         self.tracing_coverage = self.tracing_delay = 0.0
         if tracing := self.scenario.tracing:
             with located("tracing"):
@@ -328,8 +285,3 @@ class Tables:
                 raise InputError(
                     '"sizes" are the shares of households of 1, 2, … people, and must add up to 1.'
                 )
-
-
-def everywhere_on(triggered: Triggered) -> frozenset[int]:
-    """Return the triggers that are on, without those for which each place decides."""
-    return frozenset(trigger for trigger in triggered if isinstance(trigger, int))

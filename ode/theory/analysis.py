@@ -21,9 +21,8 @@ from ode.scenario.scenario import Scenario, label, tables_of
 from ode.schema.links import links_of, reach
 from ode.tables.course import Course
 from ode.tables.distributions import varies
-from ode.tables.rates import Rates
-from ode.tables.remarks import host_notes
-from ode.tables.switches import INSIDE
+from ode.tables.notes import host_notes
+from ode.tables.rates import INSIDE, Rates
 from ode.tables.tables import Tables
 from ode.theory import Undefined, long_run
 from ode.theory.caveats import caveats
@@ -94,7 +93,7 @@ def _along_ode(tables: Tables, chosen: Sequence[int]) -> Iterator[tuple[Rates, F
 
     Each day's triggers and daily flows have acted.
     """
-    course, days = Course(tables, engine := mean_field(tables, whole=False), None), tables.scenario.days
+    course, days = Course(tables, engine := mean_field(tables, whole=False), None), tables.days
     for day, until in pairwise(chosen):
         course.begin_day(day)
         yield course.rates(day).at(day), engine.people
@@ -105,7 +104,7 @@ def _along_ode(tables: Tables, chosen: Sequence[int]) -> Iterator[tuple[Rates, F
 
 def can_take_off(tables: Tables) -> bool:
     """Say whether the infection that is present can grow, at the start or later along the ODE."""
-    days, probes = tables.scenario.days, np.clip(_CELLS_PROBED // tables.strata.cells, *_DAYS_PROBED)
+    days, probes = tables.days, np.clip(_CELLS_PROBED // tables.strata.cells, *_DAYS_PROBED)
     states = _along_ode(tables, [*range(0, days, math.ceil(days / probes)), days])
     try:
         return any(_invasion(tables, *state).growth_rate(state[1].sum(axis=0)) > 0 for state in states)

@@ -6,7 +6,7 @@ from ode.errors import listed
 from ode.mean_field.equations import Field
 from ode.mean_field.solver import omissions
 from ode.schema.links import backwards, links_of, reach
-from ode.tables.remarks import host_notes, hosts_and_vectors, late_exit_notes, start_notes, stay_notes
+from ode.tables.notes import host_notes, hosts_and_vectors, late_exit_notes, start_notes, stay_notes
 from ode.tables.tables import Tables
 from ode.theory.infection_free import real_start
 from ode.theory.susceptible import Susceptible
@@ -73,7 +73,7 @@ def caveats(tables: Tables, susceptible: Susceptible) -> list[str]:
             "Growth and fading out are for a few cases, with the first cases counted as still susceptible. "
             "Here many start infected, so the real start differs: see Rt."
         )
-    drift = field.drift(tables.rates(0.0), field.spread(healthy)).sum(axis=(0, 1))
+    drift = field.derivative(tables.rates(0.0), field.spread(healthy)).sum(axis=(0, 1))
     if np.abs(drift[at_risk]).sum() > _SHIFTING * healthy[:, at_risk].sum():
         notes.append(
             "The numbers at risk change even without infection, so growth and fading out hold only at first."

@@ -16,7 +16,6 @@ from ode.errors import InputError
 from ode.mean_field.equations import Field
 from ode.mean_field.integration import integrate
 from ode.schema.parts import Individuals
-from ode.tables.course import destinations
 from ode.tables.tables import Tables
 from ode.theory import Undefined
 from ode.theory.cycles import Cycle, mean_rates
@@ -65,7 +64,7 @@ class Demography:
         # Repeating pulses between cells, such as the school year's, count as their mean rates.
         self._pulses = [
             (flow, rates.share[:, [flow]] * (graph.flow_source[flow] & own) / move.every)
-            for flow, move in enumerate(tables.scenario.moves, len(tables.scenario.flows))
+            for flow, move in enumerate(tables.scenario.moves, tables.graph.first_migration)
             if move.every
         ]
         self._follows = follows_people(tables) & ~tables.roles.infected
@@ -83,7 +82,7 @@ class Demography:
         drift = self._field.slope(self._rates, counts[None], mean)[0, :, : counts.shape[1]]
         for flow, rate in self._pulses:
             drift -= rate * counts
-            np.add.at(drift, destinations(self._tables, flow), rate * counts)
+            np.add.at(drift, self._tables.destinations(flow), rate * counts)
         return np.asarray(drift)
 
     def settled(self, start: Floats) -> Floats:
@@ -119,7 +118,7 @@ class Demography:
         ).tolist():
             cells, target = np.flatnonzero(self._rates.rate[:, transition]), self._target[transition]
             if graph.source[transition] != graph.outside:
-                ends = destinations(tables, graph.flow[transition])[cells]
+                ends = tables.destinations(graph.flow[transition])[cells]
                 links.append(np.array([index[cells, graph.source[transition]], index[ends, target]]))
                 continue
             places, children = len(tables.strata.places), cells
@@ -131,7 +130,7 @@ class Demography:
             joined[children, target] = True
         for flow, rate in self._pulses:
             cells, states = np.nonzero(rate)
-            links.append(np.array([index[cells, states], index[destinations(tables, flow)[cells], states]]))
+            links.append(np.array([index[cells, states], index[tables.destinations(flow)[cells], states]]))
         ends = np.hstack(links)
         matrix = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), (index.size, index.size))
         weak, strong = (

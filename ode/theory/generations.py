@@ -10,7 +10,6 @@ from scipy import sparse
 
 from ode.arrays import Floats
 from ode.mean_field.equations import Field
-from ode.tables.course import destinations
 from ode.tables.program import EVERY_GROUP
 from ode.tables.rates import Rates
 from ode.tables.tables import Tables
@@ -41,7 +40,7 @@ class Generations:
             hazard[:, contact] *= field.force(rates, counts)[:, graph.contact[contact]]
         ends = self._cells
         if tables.scenario.moves:
-            ends = np.array([destinations(tables, flow) for flow in graph.flow]).reshape(-1, len(counts)).T
+            ends = np.array([tables.destinations(flow) for flow in graph.flow]).reshape(-1, len(counts)).T
         sources = self._at(self._cells, graph.source)
         self.progress = self._matrix(self._at(ends, graph.target), sources, hazard)
         self.progress -= self._matrix(sources, sources, hazard)

@@ -65,7 +65,7 @@ def _outbreak(tables: Tables) -> MeanField | EdgeBased:
 def early_course(tables: Tables) -> Iterator[Floats]:
     """Yield the people by cell and state at ever longer intervals, under day 0's rates."""
     engine, days = _outbreak(tables), 0.05
-    while days < tables.scenario.days:
+    while days < tables.days:
         yield engine.census()
         _advance(tables, engine, days := 1.5 * days)
 
@@ -139,7 +139,7 @@ def equilibria(tables: Tables, healthy: Floats) -> Iterator[tuple[str, str, Floa
     The search for a disease-free one starts from `healthy`. States that only collect people, such as the dead
     who do not mix, may go on growing in an equilibrium.
     """
-    if tables.scenario.network:
+    if tables.network:
         raise Undefined("they are not worked out for networks.")
     if (size := healthy.size) > MAX_EQUILIBRIUM_SIZE:
         raise Undefined(f"the search is limited to {MAX_EQUILIBRIUM_SIZE} states; here are {size:,}.")
@@ -171,12 +171,12 @@ class _Search:
         by_cell = np.tile(matters, (tables.strata.cells, 1))
         by_cell[len(tables.strata.places) :, graph.environment] = False
         self._live = np.broadcast_to(by_cell, self._field.shape).ravel()
-        self._size = max(tables.scenario.population or healthy[..., graph.people].sum(), 1)
+        self._size = max(tables.population or healthy[..., graph.people].sum(), 1)
         self._infected = np.broadcast_to(tables.roles.infected, self._field.shape).ravel()[self._live]
         # What is conserved may depend on rates that balance, so it is read off the drift at random states.
         states = np.random.default_rng(0).random((3 * self._live.size, *self._field.shape))
         sizes = np.resize([1, 0.1, 0.01], len(states))  # a live rate may be usable only where there are few
-        drifts = self._field.drift(
+        drifts = self._field.derivative(
             self._rates, self._size * states * (sizes[:, None, None, None] if program.outputs else 1)
         )
         drifts = np.nan_to_num(drifts.reshape(len(states), -1)[:, self._live], posinf=0, neginf=0)
@@ -184,7 +184,7 @@ class _Search:
         self._free, self._conserved = linalg.orth(drifts.T, 1e-12), linalg.null_space(drifts, 1e-12)
 
     def _settled(self, people: Floats) -> Floats:
-        drift = self._field.drift(self._rates, people).ravel()[self._live]
+        drift = self._field.derivative(self._rates, people).ravel()[self._live]
         if np.abs(drift).max() > 1e-11 * self._size:
             raise Undefined("it does not settle.")
         return people
@@ -211,9 +211,7 @@ class _Search:
         """Look for states with no drift per infected person, first where the ODE leads and then elsewhere."""
         population, start = (
             self._size,
-            self._field.spread(self._tables.start(whole=False))
-            if self._tables.scenario.population
-            else self._healthy,
+            self._field.spread(self._tables.start(whole=False)) if self._tables.population else self._healthy,
         )
         rate = self._field.live_rates(self._rates, self._field.outputs(self._rates, start))
         pace = rate[:, self._tables.graph.source < self._tables.graph.states].max(initial=1e-9)
@@ -228,7 +226,7 @@ class _Search:
         def residuals(logs: Floats) -> Floats:
             people = whole(logs)
             drift, live = (
-                self._field.drift(self._rates, people).ravel()[self._live],
+                self._field.derivative(self._rates, people).ravel()[self._live],
                 people.ravel()[self._live],
             )
             kept = self._conserved.T @ (live - start.ravel()[self._live]) / population
@@ -258,7 +256,7 @@ class _Search:
             best = optimize.least_squares(residuals, guess, bounds=(-60, 20), max_nfev=300, **tight)
             settled = np.abs(best.fun).max() < 1e-8 and np.exp(best.x[self._infected]).sum() > 1e-12
             # A population that grows for ever has little drift for each of its ever more infected.
-            settled &= abs(self._field.drift(self._rates, whole(best.x)).ravel()[self._live]).max() < (
+            settled &= abs(self._field.derivative(self._rates, whole(best.x)).ravel()[self._live]).max() < (
                 1e-8 * pace * population
             )
             if settled and not any(

@@ -6,7 +6,6 @@ import numpy as np
 
 from ode.arrays import Floats, Ints
 from ode.mean_field.equations import Field
-from ode.tables.course import destinations
 from ode.tables.rates import Rates
 from ode.tables.tables import Tables
 from ode.theory.reproduction import Invasion
@@ -64,7 +63,7 @@ def _each(tables: Tables, field: Field, rates: Rates, people: Floats, used: Ints
     ):
         hazard, ends = (
             rates.rate[..., transition],
-            index[destinations(tables, graph.flow[transition]), target],
+            index[tables.destinations(graph.flow[transition]), target],
         )
         if contact >= 0:
             weight = rates.weight[:, :, contact]

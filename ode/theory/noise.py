@@ -14,11 +14,10 @@ from ode.arrays import Floats
 from ode.errors import InputError
 from ode.mean_field.equations import Field
 from ode.mean_field.integration import integrate
-from ode.tables.course import Course, shift
+from ode.tables.course import Course
 from ode.tables.distributions import anyone_differs
-from ode.tables.rates import Rates
-from ode.tables.steering import Movers
-from ode.tables.switches import INSIDE
+from ode.tables.policies import Movers
+from ode.tables.rates import INSIDE, Rates
 from ode.tables.tables import Tables
 from ode.theory import Undefined
 
@@ -31,7 +30,7 @@ _IMAGINARY = 1e-30
 def jacobian(field: Field, rates: Rates, people: Floats) -> Floats:
     """Return the drift's derivatives by flattened state, exact to rounding, by the complex step."""
     nudged = people.ravel() + 1j * _IMAGINARY * np.eye(people.size)
-    drift = field.drift(rates, nudged.reshape(-1, *field.shape))
+    drift = field.derivative(rates, nudged.reshape(-1, *field.shape))
     return np.asarray(drift.imag.reshape(people.size, -1).T / _IMAGINARY)
 
 
@@ -78,10 +77,10 @@ class _Moments:
         self._state = np.concatenate([tables.start(whole=True).ravel(), np.zeros(size + size * size)])
         self._moves = np.kron(np.eye(cells), self._field.change[:, : graph.states])
         if self._field.arrivals is not None:
-            self._moves[np.tile(graph.move >= 0, cells)] += self._field.arrivals.T.toarray()
+            self._moves[np.tile(graph.migration >= 0, cells)] += self._field.arrivals.T.toarray()
         self._totals = np.tile(graph.by_compartment(np.eye(graph.states)), (cells, 1))
         self._tables = tables
-        self.covariance = np.zeros((tables.scenario.days + 1, len(graph.entry), len(graph.entry)))
+        self.covariance = np.zeros((tables.days + 1, len(graph.entry), len(graph.entry)))
         self.shift = np.zeros(self.covariance.shape[:2])
         self.largest_shift, self.largest_variance = np.zeros((2, size))  # so far, by cell and state
 
@@ -112,7 +111,7 @@ class _Moments:
         graph, size, people = self._tables.graph, self._size, self.census()
         fates = graph.with_ends(each := np.eye(size).reshape(size, *people.shape))
         for flow, moving in movers.items():
-            shift(self._tables, fates, flow, each * moving / np.where(people > 0, people, 1))
+            self._tables.shift(fates, flow, each * moving / np.where(people > 0, people, 1))
         chances = fates[..., graph.real].reshape(size, size)  # by where one was, and where one is
         before, mean_shift, covariance = np.split(self._state, [size, 2 * size])
         carried = chances.T @ (covariance.reshape(size, size) - np.diag(before)) @ chances
@@ -135,7 +134,8 @@ class _Moments:
             down = np.minimum(up, np.abs(people) / 2)
         nudged = people + np.array([np.diag(up), -np.diag(down)]) + 1j * _IMAGINARY * covariance
         ends = (
-            field.drift(rates, nudged.reshape(2, size, *field.shape)).imag.reshape(2, size, size) / _IMAGINARY
+            field.derivative(rates, nudged.reshape(2, size, *field.shape)).imag.reshape(2, size, size)
+            / _IMAGINARY
         )
         curvature = (1 / (up + down)) @ (ends[0] - ends[1])
         spread = (

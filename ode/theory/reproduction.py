@@ -180,7 +180,7 @@ class Invasion:
         """
         if self.growth_rate(first_cases) < -1e-12:
             return 1.0
-        multipliers, shares = classes(self._tables.scenario.individuals.infectiousness)
+        multipliers, shares = classes(self._tables.individuals.infectiousness)
         weight, leaving = self._rates.weight[..., self._infected], -self._progress.diagonal()
         if (self._environment & self._inhabited & self._contagious & (leaving <= 0)).any():
             raise Undefined("what is shed into the environment never goes away.")

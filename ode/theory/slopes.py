@@ -46,7 +46,7 @@ def linearised(tables: Tables, rates: Rates, counts: Floats) -> Linear:
     inhabited = counts[:, graph.people].any(axis=1)
     for transition in np.flatnonzero(program.output_of[graph.flow] >= 0):
         flow, source, parents = graph.flow[transition], graph.source[transition], graph.per[transition]
-        matters, name = rates.rate[:, transition] > 0, tables.scenario.transfers[flow].name
+        matters, name = rates.rate[:, transition] > 0, tables.graph.flow_names[flow]
         if (
             infected[source]
             or (graph.contact[transition] >= 0 and roles.infection[flow])

@@ -153,7 +153,7 @@ class _Population:
                 own & (graph.contact < 0) & self._tables.exposed[graph.flow],
             )
             found = self._rates()[:, met] @ rates.weight.max(axis=0)[graph.contact[met]]
-            people = max(self._tables.scenario.population, 1) / len(found)
+            people = max(self._tables.population, 1) / len(found)
             for state in np.flatnonzero(self._tables.roles.infected).tolist() if direct.any() else ():
                 found[:, state] += people * self._rates(state)[:, direct].sum(axis=1)
             return np.asarray(found)

@@ -27,7 +27,9 @@ def test_the_key_covers_every_import_that_python_s_parser_finds():
     for path in (*ROOT.glob("abm/**/*.py"), *ROOT.glob("ode/**/*.py")):
         module = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
         names = set()
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        body = ast.parse(path.read_text("utf-8")).body
+        body = [x for x in body if not (isinstance(x, ast.If) and ast.unparse(x.test) == "TYPE_CHECKING")]
+        for node in (node for statement in body for node in ast.walk(statement)):
             if isinstance(node, ast.ImportFrom):
                 assert not node.level, "the key does not follow relative imports"
                 names |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
@@ -36,6 +38,16 @@ def test_the_key_covers_every_import_that_python_s_parser_finds():
         stems = {name: ROOT.joinpath(*name.split(".")) for name in names if name.startswith(("abm", "ode"))}
         ours = {name for name, stem in stems.items() if f"{stem.name}.py" in names_in(stem.parent)}
         assert ours <= release.sources_of(module)
+
+
+def test_no_kernel_s_key_covers_a_reader_or_the_schema():
+    paths = [path for path in ROOT.glob("abm/**/*.py") if "\n@kernel\n" in path.read_text("utf-8")]
+    assert len(paths) > 10
+    for path in paths:
+        covered = release.sources_of(".".join(path.relative_to(ROOT).with_suffix("").parts))
+        allowed = ("abm.", "ode.arrays", "ode.errors", "ode.machine", "ode.tables.", "ode.schema.limits")
+        assert [name for name in covered if not name.startswith(allowed)] == [], path
+        assert "ode.machine.numba_internals" in covered
 
 
 def test_no_kernel_takes_or_returns_what_would_crash_on_ctrl_c():

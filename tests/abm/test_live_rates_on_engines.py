@@ -15,7 +15,7 @@ from abm.hazards.live import NOW, code_of, new_values
 from abm.population.store import Population
 from ode.scenario.scenario import tables_of
 from ode.schema.expressions import FUNCTIONS
-from ode.tables.switches import INSIDE
+from ode.tables.rates import INSIDE
 from tests.helpers import BOUND, flow, model, run, score, share_score
 from tests.kernels import law_of
 
@@ -33,7 +33,7 @@ def test_the_compiled_walk_agrees_with_numpys():
     tables = tables_of(model("A B", [flow("A", "B", 1)], **keys))
     counts = np.zeros((4, tables.graph.states))
     counts[:, :4] = [[1, 2, 9, -3.5], [5, 0, 1, 20], [4, 4, 2, 0], [7, 3, 2, 0]]
-    found = law_of(Population(tables, counts))[0].work.values.layers[NOW]
+    found = law_of(Population(tables, counts))[0].work.values.outputs[NOW]
     np.testing.assert_allclose(
         found[:2], tables.live.at(tables.rates(0.0).constants, counts, INSIDE)[:2], rtol=1e-14
     )
@@ -102,7 +102,7 @@ def test_the_error_of_a_hold_is_as_the_docs_say(pace):
     counts, now, hazard = Population(tables, tables.start(whole=True)).counts, 0.0, 0.0
     while now < 1:
         until = _next_hold(code, values, counts, now, 1.0, not now)[0]
-        now, hazard = until, hazard + (until - now) * values.layers[NOW, 0, 0]
+        now, hazard = until, hazard + (until - now) * values.outputs[NOW, 0, 0]
     error = 1 - hazard * pace / -math.expm1(-pace)
     assert 0.5 < error / min((pace / 32) ** 2 / 24, 0.002) < 1
 

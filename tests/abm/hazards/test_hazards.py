@@ -8,11 +8,11 @@ import pytest
 
 import ode
 from abm.hazards.bounds import hazard_bounds
-from abm.hazards.live import CEILING, NOW
+from abm.hazards.live import BOUND, NOW
 from abm.population.store import Population
 from ode.mean_field.equations import Field
 from ode.scenario.scenario import tables_of
-from ode.tables.switches import INSIDE
+from ode.tables.rates import INSIDE
 from tests.helpers import ROOT
 from tests.kernels import law_of, planned
 from tests.properties.generator import draw
@@ -37,7 +37,7 @@ def test_proposals_less_the_rejected_are_the_odes_flux(seed):
     population, flux = random_state(seed, -INSIDE)  # and how far short of its end, here 0
     process, counts = planned(population), population.counts
     _, margin, channels, routes, proposal_rate, values = process.thinning
-    assert np.delete(process.bounds.upper >= counts, population.tables.graph.environment, axis=1).all()
+    assert np.delete(process.bounds.upper >= counts, population.numeric.graph.environment, axis=1).all()
     assert (routes.most_at_risk >= counts[:, channels.route_at_risk].T).all()
     # Each cell's flux, scaled up by the inverse of its chance of acceptance.
     expected = flux.copy()
@@ -47,9 +47,9 @@ def test_proposals_less_the_rejected_are_the_odes_flux(seed):
         expected[:, transition] *= routes.most_at_risk[route] / counts[:, state] / margin
     for transition, output in enumerate(process.thinning.hazards.output):
         if output >= 0:
-            now, ceiling = values.layers[[NOW, CEILING], :, output]
-            assert (ceiling >= now).all()
-            expected[:, transition] *= np.divide(ceiling, now, where=now > 0, out=0 * now)
+            now, bound = values.outputs[[NOW, BOUND], :, output]
+            assert (bound >= now).all()
+            expected[:, transition] *= np.divide(bound, now, where=now > 0, out=0 * now)
     proposed = (counts[:, channels.owner] * proposal_rate).sum(axis=0)
     np.testing.assert_allclose(np.bincount(channels.transition, proposed), expected.sum(axis=0), rtol=1e-8)
 

@@ -20,7 +20,7 @@ def individuals(rng):
 def test_the_counts_follow_the_rows(seed):
     rng = np.random.default_rng(seed)
     store = individuals(rng)
-    graph, cells = store.tables.graph, store.tables.strata.cells
+    graph, cells = store.numeric.graph, store.numeric.strata.cells
     changes = [
         lambda row: store.add(rng.integers(graph.states), rng.integers(cells), rng.integers(1, 4)),
         store.remove,

@@ -2,7 +2,7 @@
 
 The step law takes both through its own Runge-Kutta step. The exact kernels hold them still for a short while,
 at their values in the middle of it: half a step of the environment, the events, and the other half (Strang
-1968). Either way a step is halved while the outputs at its four stages show that it is too long.
+1968). Either way a step is halved while the outputs at its four slopes show that it is too long.
 """
 
 import math
@@ -14,6 +14,7 @@ from ode.arrays import Floats
 
 LONGEST_HOLD = 1 / 32  # days
 SHORTEST_FOR_ACCURACY = 1 / 256
+NEXT_SLOPE_AT = (0.5, 0.5, 1.0, 0.0)  # by slope of a Runge-Kutta step, as a share of the step
 _SHORTEST = 1e-5
 # A bend in an output, as a share of it. This is what a decay shows, if its rate times the step is 0.2.
 _BEND = 0.01
@@ -21,23 +22,25 @@ _LEEWAY = 1.2  # by which a step may turn out too long, and still be kept
 
 
 @helper
-def evaluate_stage(code: Code, values: Values, counts: Floats, now: float, length: float, stage: int) -> None:
-    """Set a later stage's outputs. In a very short step, one that jumps with the counts keeps its value."""
-    evaluate(code, values, counts, now + (length if stage == 3 else length / 2), signed(stage), signed(-1))
-    short, layers = length <= _LEEWAY * SHORTEST_FOR_ACCURACY, values.layers
+def evaluate_ahead(code: Code, values: Values, counts: Floats, now: float, length: float, slope: int) -> None:
+    """Set a later slope's outputs. In a very short step, one that jumps with the counts keeps its value."""
+    evaluate(code, values, counts, now + (length if slope == 3 else length / 2), signed(slope), signed(-1))
+    short, outputs = length <= _LEEWAY * SHORTEST_FOR_ACCURACY, values.outputs
     for output in range(len(code.outputs) if any_of(short) else 0):
         for cell in range(len(counts) if code.outputs[output, JUMPS] else 0):
-            layers[stage, cell, output] = where(short, layers[NOW, cell, output], layers[stage, cell, output])
+            outputs[slope, cell, output] = where(
+                short, outputs[NOW, cell, output], outputs[slope, cell, output]
+            )
 
 
 @routine
 def accept_step(code: Code, values: Values, counts: Floats, length: float) -> bool:
     """Say whether a step from these counts was short enough, and set the `LONGEST` for the next."""
-    layers, longest = values.layers, max(values.notes[LONGEST], 4 * length)
+    outputs, longest = values.outputs, max(values.status[LONGEST], 4 * length)
     for cell in range(len(counts)):
         for output in range(len(code.outputs)):
-            k1, k2 = layers[0, cell, output], layers[1, cell, output]
-            k3, k4 = layers[2, cell, output], layers[3, cell, output]
+            k1, k2 = outputs[0, cell, output], outputs[1, cell, output]
+            k3, k4 = outputs[2, cell, output], outputs[3, cell, output]
             allowed = _BEND * max(max(abs(k1), abs(k2)), max(abs(k3), abs(k4)))
             if output >= code.rates:  # a change that is tiny beside its variable needs no more care
                 allowed += 1e-6 * abs(counts[cell, code.environment + output - code.rates]) / length
@@ -53,29 +56,29 @@ def accept_step(code: Code, values: Values, counts: Floats, length: float) -> bo
                 limit = where(strong & (feedback > 0), stricter, limit)
                 longest = where(tight & is_faced(code, counts, cell, output), min(longest, limit), longest)
     accepted = length <= _LEEWAY * longest
-    values.notes[LONGEST] = where(accepted, longest, min(longest, length / 2))
+    values.status[LONGEST] = where(accepted, longest, min(longest, length / 2))
     return accepted
 
 
 @helper
-def set_stage_environment(
-    code: Code, values: Values, start: Floats, counts: Floats, ahead: float, stage: int
+def set_environment_ahead(
+    code: Code, values: Values, start: Floats, counts: Floats, ahead: float, slope: int
 ) -> None:
-    """Put the environment some time after the start into `counts`, as if a stage's change held till then."""
+    """Put the environment some time after the start into `counts`, as if a slope held till then."""
     for output in range(code.rates, len(code.outputs)):
         for place in range(code.places):
             state = code.environment + output - code.rates
-            counts[place, state] = start[place, state] + ahead * values.layers[stage, place, output]
+            counts[place, state] = start[place, state] + ahead * values.outputs[slope, place, output]
 
 
 @helper
 def finish_environment(code: Code, values: Values, counts: Floats, length: float) -> None:
-    """Take the environment to the end of a step whose four stages are known."""
-    layers = values.layers
+    """Take the environment to the end of a step whose four slopes are known."""
+    outputs = values.outputs
     for output in range(code.rates, len(code.outputs)):
         for place in range(code.places):
-            ends = layers[0, place, output] + layers[3, place, output]
-            middle = layers[1, place, output] + layers[2, place, output]
+            ends = outputs[0, place, output] + outputs[3, place, output]
+            middle = outputs[1, place, output] + outputs[2, place, output]
             counts[place, code.environment + output - code.rates] += length * (ends + 2 * middle) / 6
 
 
@@ -87,37 +90,34 @@ def equal_part(remaining: float, longest: float) -> float:
 
 @routine
 def begin_hold(code: Code, values: Values, counts: Floats, now: float, remaining: float) -> float:
-    """Set the outputs for the next while, and return its length."""
+    """Set the outputs for a hold, in which time and the environment stand still. Return its length."""
     length = remaining
-    if code.drifts:
-        if values.notes[LONGEST] == math.inf:  # nothing is known yet of how fast the environment is
-            values.notes[LONGEST] = _SHORTEST if len(code.outputs) > code.rates else LONGEST_HOLD
-        length = equal_part(remaining, min(LONGEST_HOLD, code.longest_step / 4, values.notes[LONGEST]))
-        drift(code, values, counts, now, now + length / 2)
-    values.notes[HELD_AT] = now + length / 2 * code.drifts
-    evaluate(code, values, counts, values.notes[HELD_AT], signed(NOW), signed(-1))
+    if code.continuous:
+        if values.status[LONGEST] == math.inf:  # nothing is known yet of how fast the environment is
+            values.status[LONGEST] = _SHORTEST if len(code.outputs) > code.rates else LONGEST_HOLD
+        length = equal_part(remaining, min(LONGEST_HOLD, code.longest_step / 4, values.status[LONGEST]))
+        advance_environment(code, values, counts, now, now + length / 2)
+    values.status[HELD_AT] = now + length / 2 * code.continuous
+    evaluate(code, values, counts, values.status[HELD_AT], signed(NOW), signed(-1))
     return length
 
 
 @routine
-def drift(code: Code, values: Values, counts: Floats, now: float, end: float) -> None:
+def advance_environment(code: Code, values: Values, counts: Floats, now: float, end: float) -> None:
     """Take the environment from one time to another, with the people as they are."""
-    remaining, saved = (end - now) * (len(code.outputs) > code.rates), values.layers[SAVED]
-    while remaining > 0 and not values.notes[FAULT]:
-        length = equal_part(remaining, values.notes[LONGEST])
+    remaining, saved = (end - now) * (len(code.outputs) > code.rates), values.outputs[SAVED]
+    while remaining > 0 and not values.status[FAULT]:
+        length = equal_part(remaining, values.status[LONGEST])
         evaluate(code, values, counts, end - remaining, signed(NOW), signed(-1))
-        for stage in range(4):
+        for slope in range(4):
             for output in range(code.rates, len(code.outputs)):
                 for place in range(code.places):
-                    state, ahead = (
-                        code.environment + output - code.rates,
-                        length * (0.5, 0.5, 1.0, 0.0)[stage],
-                    )
-                    if not stage:
+                    state, ahead = code.environment + output - code.rates, length * NEXT_SLOPE_AT[slope]
+                    if not slope:
                         saved[place, output] = counts[place, state]
-                    counts[place, state] = saved[place, output] + ahead * values.layers[stage, place, output]
-            if stage < 3:
-                evaluate_stage(code, values, counts, end - remaining, length, stage + 1)
+                    counts[place, state] = saved[place, output] + ahead * values.outputs[slope, place, output]
+            if slope < 3:
+                evaluate_ahead(code, values, counts, end - remaining, length, slope + 1)
         if accept_step(code, values, counts, length):
             finish_environment(code, values, counts, length)
             remaining -= length

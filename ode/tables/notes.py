@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ode.errors import InputError, listed, quoted, warn
+from ode.errors import InputError, Note, Notes, listed, quoted, warn
 from ode.schema.arithmetic import OPERATIONS
 from ode.schema.expressions import COMPARISONS
 from ode.schema.parts import Stay, ends_stay
@@ -13,60 +13,64 @@ from ode.tables.tables import Tables
 _NOBODY = 1e-4  # of a group, as is left over when its share is rounded
 
 
-def stay_notes(tables: Tables) -> dict[str, str]:
+def stay_notes(tables: Tables) -> dict[str, Note]:
     """Say, for each shaped stay, how close its chain is."""
     notes = {}
     for name, stay in tables.scenario.stages.items():
         if isinstance(stay, Stay):
             chain = tables.graph.chains[name]
             shape = f"a {stay.distribution} stay with cv {stay.cv:g}" if stay.cv else "a fixed stay"
-            notes[name] = (
+            notes[name] = Note(
+                "stay-as-chain",
                 f"The stay in {quoted(name)} is a chain of {len(chain.onward)} stages, which is off "
-                f"from {shape} "
-                f"by {chain.gap:.2%} of its mean, on average."
+                f"from {shape} by {chain.gap:.2%} of its mean, on average.",
             )
     return notes
 
 
-def start_notes(tables: Tables) -> list[str]:
+def start_notes(tables: Tables) -> Notes:
     """Say who starts in the first of several stages."""
-    start, scenario = tables.start(whole=False).sum(axis=0), tables.scenario
-    staged = {name: stages for name, stages in tables.graph.states_of.items() if len(stages) > 1}
-    if not (
-        names := [x for x, stages in staged.items() if start[stages[0]] and x not in scenario.steady_start]
-    ):
-        return []
-    steady = ", ".join(map(quoted, [*scenario.steady_start, *names]))
-    return [
-        f"All who start in {listed(names)} are in the first stage, as if they had just arrived. To spread "
-        f"them over the stages, give steady_start = [{steady}]."
-    ]
+    start, scenario, notes = tables.start(whole=False).sum(axis=0), tables.scenario, Notes()
+    staged = [name for name, stages in tables.graph.states_of.items() if len(stages) > 1 and start[stages[0]]]
+    if names := [name for name in staged if name not in scenario.steady_start]:
+        steady = ", ".join(map(quoted, [*scenario.steady_start, *names]))
+        notes.add(
+            "first-stage",
+            f"All who start in {listed(names)} are in the first stage, as if they had just arrived. To "
+            f"spread them over the stages, give steady_start = [{steady}].",
+        )
+    return notes
 
 
-def late_exit_notes(tables: Tables) -> list[str]:
+def late_exit_notes(tables: Tables) -> Notes:
     """Name the flows that wait for the end of a stay in stages, yet look like death from other causes."""
-    scenario, roles = tables.scenario, tables.roles
+    scenario, notes = tables.scenario, Notes()
     exits = [flow for flow in scenario.flows if flow.source and ends_stay(flow)]
     leaving = [flow for flow in exits if flow.target is None or flow.target in scenario.dead]
-    of_the_healthy = {flow.target for flow in leaving if flow.source not in roles.infected_names}
-    return [
-        f"People take the flow {quoted(flow.name)} only at the end of their stay in {quoted(flow.source)}. "
-        "If it can happen at any time, as death from other causes can, give it any_stage = true."
-        for flow in leaving
-        if flow.target in of_the_healthy
-        and tables.graph.within([flow.source or ""]).sum() > 1
-        and any(other.source == flow.source and other not in leaving for other in exits)
-    ]
+    of_the_healthy = {flow.target for flow in leaving if flow.source not in tables.roles.infected_names}
+    for flow in leaving:
+        staged = tables.graph.within([flow.source]).sum() > 1
+        has_rival = any(other.source == flow.source and other not in leaving for other in exits)
+        if flow.target in of_the_healthy and staged and has_rival:
+            notes.add(
+                "late-exit",
+                f"People take the flow {quoted(flow.name)} only at the end of their stay in "
+                f"{quoted(flow.source)}. If it can happen at any time, as death from other causes can, give "
+                "it any_stage = true.",
+            )
+    return notes
 
 
-def host_notes(tables: Tables) -> list[str]:
+def host_notes(tables: Tables) -> Notes:
     """Say so if the flows do not show who the hosts are."""
-    if not (names := tables.roles.perhaps_hosts):
-        return []
-    return [
-        f'It is unclear whether those in {listed(names)} are hosts, whom outcomes count. Under "hosts", list '
-        "a compartment of each population that is."
-    ]
+    notes = Notes()
+    if names := tables.roles.perhaps_hosts:
+        notes.add(
+            "unclear-hosts",
+            f'It is unclear whether those in {listed(names)} are hosts, whom outcomes count. Under "hosts", '
+            "list a compartment of each population that is.",
+        )
+    return notes
 
 
 def hosts_and_vectors(tables: Tables) -> tuple[int, int]:
@@ -82,7 +86,7 @@ def infections_without_contact(tables: Tables) -> list[str]:
 
 
 def _holds_for_an_instant(program: Program) -> bool:
-    """Say whether something that moves smoothly with the time is tested for being equal."""
+    """Say whether something that changes smoothly with the time is tested for being equal."""
     smooth: set[int] = set()
     for register, (kind, arguments) in enumerate(program.operations):
         follows = kind in OPERATIONS and smooth.intersection(arguments)
@@ -122,9 +126,15 @@ def check_effects(tables: Tables) -> None:
         ):
             narrow = fewest_stages(stay) > len(chain.onward)
             why = f"So many stages have a cv of at least {len(chain.onward) ** -0.5:.2g}." * narrow
-            warn(f"stages: {note} That is the nearest chain, and it is not close. {why}".strip())
+            warn(
+                "chain-not-close",
+                f"stages: {note} That is the nearest chain, and it is not close. {why}".strip(),
+            )
     if _holds_for_an_instant(tables.program):
-        warn('"t" is equal to a number only for an instant. Use floor(t) for a whole day, or a pulse.')
+        warn(
+            "instant",
+            '"t" is equal to a number only for an instant. Use floor(t) for a whole day, or a pulse.',
+        )
     if scenario.individuals.susceptibility and not tables.exposed.any():
         raise InputError(
             'individuals: they differ only in flows with a "contact", or in infections that read the counts.'
@@ -140,6 +150,7 @@ def check_effects(tables: Tables) -> None:
     present = [name for name, used in features.items() if used]
     if present and (flows := infections_without_contact(tables)):
         warn(
+            "needs-contact",
             f'{listed(present)} can act only through a "contact", and so not on '
-            f"{listed(map(quoted, flows))}, whose rate uses the numbers in each person's own place."
+            f"{listed(map(quoted, flows))}, whose rate uses the numbers in each person's own place.",
         )

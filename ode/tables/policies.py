@@ -1,61 +1,54 @@
-"""Triggers, pulses and daily flows. Each function serves one run, or many along a first axis."""
+"""What acts on a run from outside: triggers, pulses, daily flows and noise.
+
+Each function serves one run, or many along a first axis.
+"""
 
 import numpy as np
 
 from ode.arrays import Bools, Floats
-from ode.tables.rates import Rates
-from ode.tables.tables import Tables, Triggered
+from ode.tables.numeric import NumericModel
+from ode.tables.rates import Rates, Triggered
 
 Movers = dict[int, Floats]  # by flow, the people who take it, by cell and state
-
-
-def by_variable(tables: Tables, columns: Floats) -> Floats:
-    """Add up the stages of each compartment, along the last axis of a record."""
-    graph = tables.graph
-    if graph.states == len(graph.names):
-        return columns
-    return np.add.reduceat(columns, [*graph.entry, *range(graph.people.stop, tables.columns)], axis=-1)
+_LEAST_SD = 1e-100
 
 
 class Triggers:
     """A scenario's switches: one for each trigger or, with `each_place`, for each trigger and place."""
 
-    def __init__(self, tables: Tables) -> None:
-        self._tables, triggers, places = tables, tables.scenario.triggers, len(tables.strata.places)
-        self._watched = [np.isin(tables.scenario.variables, trigger.watch) for trigger in triggers]
-        self._keys: list[object] = []
-        for index, trigger in enumerate(triggers):
-            self._keys += [(index, place) for place in range(places)] if trigger.each_place else [index]
-        repeats = [places if trigger.each_place else 1 for trigger in triggers]
-        self._above, self._below = np.repeat(np.reshape(tables.thresholds, (-1, 2)), repeats, axis=0).T
+    def __init__(self, numeric: NumericModel) -> None:
+        self._numeric, self._keys, limits = numeric, list[object](), []
+        for index, trigger in enumerate(numeric.triggers):
+            keys = [(index, x) for x in range(len(numeric.strata.places))] if trigger.each_place else [index]
+            self._keys += keys
+            limits += [(trigger.above, trigger.below)] * len(keys)
+        self._above, self._below = np.reshape(limits, (-1, 2)).T
         self.off: Bools = np.zeros(len(self._keys), bool)
 
     def switched(self, on: Bools, report: Floats) -> Bools:
         """Return the switches that are on once they have seen a day's report, by cell and column."""
-        if not self._keys:
-            return on
-        tables, levels, runs = self._tables, [], report.shape[:-2]
-        everyone = by_variable(tables, report.sum(axis=-2, keepdims=True))
-        for trigger, watched in zip(tables.scenario.triggers, self._watched, strict=True):
-            if trigger.each_place:
-                by_cell = by_variable(tables, report)[..., watched].sum(axis=-1)
-                levels.append(by_cell.reshape(*runs, *tables.strata.shape).sum(axis=-2))
+        numeric, levels, runs = self._numeric, [], report.shape[:-2]
+        everyone = numeric.by_variable(report.sum(axis=-2, keepdims=True))
+        for watched, each_place, *_ in numeric.triggers:
+            if each_place:
+                by_cell = numeric.by_variable(report)[..., watched].sum(axis=-1)
+                levels.append(by_cell.reshape(*runs, *numeric.strata.shape).sum(axis=-2))
             else:
                 levels.append(everyone[..., watched].sum(axis=-1))
         level = np.concatenate(levels, axis=-1)
         return np.asarray(np.where(on, level >= self._below, level > self._above))
 
     def named(self, on: Bools) -> Triggered:
-        """Return one run's switches in the form that `Tables` takes."""
+        """Return one run's switches as `Triggered`."""
         return frozenset(self._keys[index] for index in np.flatnonzero(on))
 
 
 def pulse_movers(
-    tables: Tables, rates: Rates, time: float, census: Floats, rng: np.random.Generator | None
+    numeric: NumericModel, rates: Rates, time: float, census: Floats, rng: np.random.Generator | None
 ) -> Movers:
     """Return whom the pulses that are due move. Each person takes one of them, or none, by their own draw."""
-    flows = tables.pulses[time]
-    shares = tables.pulse_shares(rates, flows, time)
+    flows = numeric.pulses[time]
+    shares = numeric.pulse_shares(rates, flows, time)
     people = np.maximum(census, 0) * shares.any(axis=0)
     if rng is None:
         return dict(zip(flows, shares * people, strict=True))
@@ -70,12 +63,12 @@ def whole_doses(before: Floats, supply: Floats) -> Floats:
 
 
 def rationed(
-    tables: Tables, flow: int, census: Floats, supply: Floats, rng: np.random.Generator | None
+    numeric: NumericModel, flow: int, census: Floats, supply: Floats, rng: np.random.Generator | None
 ) -> Floats:
     """Return whom a daily flow moves, tier by tier."""
-    waiting = np.maximum(census, 0) * tables.graph.flow_source[flow]
+    waiting = np.maximum(census, 0) * numeric.graph.flow_source[flow]
     served, left = np.zeros(waiting.shape), np.asarray(supply, float)[..., None]
-    for tier in tables.tiers[flow]:
+    for tier in numeric.tiers[flow]:
         queue = ((waiting - served) * tier[:, None]).reshape(*census.shape[:-2], -1)
         total = queue.sum(axis=-1, keepdims=True)
         if (short := total > left).any():
@@ -93,3 +86,18 @@ def _share_out(queue: Floats, total: Floats, supply: Floats, rng: np.random.Gene
     ends = np.cumsum(queue, axis=-1) / total * supply
     whole = np.floor(ends) + (ends % 1 > rng.random(total.shape))
     return np.asarray(np.minimum(np.diff(whole, prepend=0), queue))
+
+
+def white_factors(rng: np.random.Generator, sds: Floats) -> Floats:
+    """Draw gamma factors with mean 1 and these standard deviations."""
+    variance = np.maximum(sds, _LEAST_SD) ** 2
+    return np.asarray(rng.gamma(1 / variance, variance))
+
+
+def next_factors(walks: Bools, sds: Floats, before: Floats | None, rng: np.random.Generator) -> Floats:
+    """Draw a day's factors, by any run and noise as `sds` are, given the day before's. A walk starts at 1."""
+    factors = np.ones(sds.shape)
+    factors[..., ~walks] = white_factors(rng, sds[..., ~walks])
+    if before is not None:
+        factors[..., walks] = before[..., walks] * np.exp(rng.normal(0, sds[..., walks]))
+    return factors

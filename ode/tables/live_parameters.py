@@ -17,10 +17,10 @@ from ode.schema.formulas import live_names, parameter_names
 from ode.schema.parts import Change
 from ode.schema.repeats import written_out
 
-_MOST_LAYERS = 200
+_MOST_OVERRIDES = 200
 
 
-class Layers:
+class LiveParameters:
     """A scenario's parameters, split into the plain and the live.
 
     Attributes:
@@ -50,10 +50,10 @@ class Layers:
         keys["noise"] = [self._follow(noise, "noise") for noise in scenario.noise]
         self.plain = scenario.model_copy(update=keys)
         for name, stack in self.stacks.items():
-            if len(stack) > _MOST_LAYERS:
+            if len(stack) > _MOST_OVERRIDES:
                 raise InputError(
                     f"{quoted(name)} depends on the counts or the time, so it can be changed at most "
-                    f"{_MOST_LAYERS} times. Change a plain parameter that it uses instead."
+                    f"{_MOST_OVERRIDES} times. Change a plain parameter that it uses instead."
                 )
 
     def _by_group(self, scenario: ScenarioData) -> dict[str, Any]:
