@@ -46,7 +46,7 @@ class Field:
     Attributes:
         shape: Classes, cells and states.
         change: By transition and column of a record, what one move adds there, in the mover's own cell.
-        arrivals: What migrations add in other cells: from cell and migrating transition to cell and state. Or `None`.
+        arrivals: What migrations add in other cells, from cell and transition to cell and state. Or `None`.
     """
 
     def __init__(self, tables: Tables, individuals: Individuals | None = None) -> None:

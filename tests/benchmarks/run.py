@@ -123,33 +123,13 @@ def filters():
     ]
 
 
-def against_the_release():
-    def run(python, workload):
-        return json.loads(subprocess.check_output([python, HERE / "releases.py", workload]))
-
-    run(sys.executable, "seasons")  # which compiles the integrator
-    (seasons, old_seasons), (fit, old_fit) = (
-        (run(sys.executable, name), run(PEER_PYTHON, name)) for name in ("seasons", "series_fit")
-    )
-    print(
-        "seconds, now and in 0.1.0:",
-        *(x["seconds"] for x in (seasons, old_seasons, fit, old_fit)),
-        end="\n\n",
-    )
-
-    def gap(new, old):
-        return max(abs(a / b - 1) for a, b in zip(new["answer"], old["answer"], strict=True))
-
+def compiled_ode():
+    seasons, fit = ours("daily_rates", "seasons"), ours("daily_rates", "fit")
     return [
-        (
-            "60 years of seasons: times as fast as 0.1.0",
-            old_seasons["seconds"] / seasons["seconds"],
-            ">=",
-            10,
-        ),
-        ("60 years of seasons: largest relative gap to its curve", gap(seasons, old_seasons), "<=", 1e-8),
-        ("A fit with a daily series: times as fast as 0.1.0", old_fit["seconds"] / fit["seconds"], ">=", 10),
-        ("A fit with a daily series: largest relative gap to its estimates", gap(fit, old_fit), "<=", 1e-4),
+        ("60 years of seasons: times as fast as LSODA alone", seasons["speed"], ">=", 10),
+        ("60 years of seasons: largest relative gap to its curve", seasons["gap"], "<=", 1e-8),
+        ("A fit with a daily series: times as fast as LSODA alone", fit["speed"], ">=", 10),
+        ("A fit with a daily series: largest relative gap to its estimates", fit["gap"], "<=", 1e-4),
     ]
 
 
@@ -230,7 +210,8 @@ def main():
     if with_peers and not PEER_PYTHON.exists():
         parser.error(f"the peers are not installed. {INSTALL}")
     table, targets, mine = side_by_side(with_peers)
-    targets += [*against_the_release(), *filters()] if with_peers else []
+    targets += filters() if with_peers else []
+    targets += compiled_ode()
     targets = pd.DataFrame([*targets, *on_our_own(mine)], columns=["measure", "measured", "is", "target"])
     targets["met"] = (targets["measured"] >= targets["target"]) == (targets["is"] == ">=")
     for each in (table, targets):

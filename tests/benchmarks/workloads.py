@@ -14,6 +14,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -188,6 +189,38 @@ def fit():
     )
     names, guess = ["beta", "t2", "population", "initial.I1"], ode.load("siir").replace(days=230)
     return {"seconds": best(lambda seed: ode.fit(guess, {"onset": seen}, names, seed=seed, workers=1))[0]}
+
+
+def daily_rates(workload):
+    """The compiled integrator beside LSODA alone, on rates that change every day."""
+    sir = ode.load("sir")
+    flows, mobility = sir.to_dict()["flows"], 1 - 0.3 * np.sin(np.arange(230) / 20) ** 2
+    seasonal = sir.replace(
+        population=10**6,
+        days=60 * 365,
+        flows=[*flows, {"name": "waning", "from": "R", "to": "S", "rate": 1 / 365}],
+        seasons=[{"parameter": "beta", "amplitude": 0.2, "period": 365, "peak": 0}],
+    )
+    mobile = sir.replace(
+        days=230,
+        population=300_000,
+        parameters={**sir.parameters, "mobility": 1},
+        flows=[{**flows[0], "rate": "beta * mobility"}, *flows[1:]],
+        series=[{"parameter": "mobility", "values": mobility.tolist()}],
+    )
+    mean = ode.solve(mobile.with_parameters(beta=0.25)).mean["infection"].to_numpy().round(3)
+    counts = np.random.default_rng(1).negative_binomial(10, 10 / (10 + mean))
+    seen, names = {"infection": pd.Series(counts, pd.date_range("2020", periods=231))}, ["beta", "gamma"]
+
+    def answer(_):
+        if workload == "seasons":
+            return ode.solve(seasonal).mean["I"].to_numpy()
+        return np.array([*map(ode.fit(mobile, seen, names, seed=1, workers=1).scenario.value, names)])
+
+    compiled, ours = best(answer, 2)
+    with mock.patch("ode.mean_field.solver._LARGEST_COMPILED", 0):
+        alone, theirs = best(answer, 1)
+    return {"speed": alone / compiled, "gap": abs(ours / theirs - 1).max()}
 
 
 def reading(rows):
