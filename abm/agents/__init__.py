@@ -1,8 +1,16 @@
-"""The Mesa model. `Model`, `Person` and the `Members` of `step_all` are views of `abm.population`.
+"""The Mesa model. People are rows of `abm.population`, and each agent is a view of one row.
 
-`registry` says which agent has which row, and a `cohort` holds one class's columns. `declaring` and
-`attributes` make those and the `factors` ordinary attributes. `activation` calls the agents' own steps.
-`stepper` is the engine, and `walking` its kernel. `histories` says what each agent has been through.
+    model, person       What users subclass. Read `Model.step` first
+    activation          Its first half: the agents' own `step_all`, `step` and `on_move`
+    stepper, walking    Its second half: the engine that moves everyone, and that engine's kernel
+    recording           The run's record by day, and the policies that steer it
+
+    registry            Which agent has which row
+    attributes          How `Column`s and factors pass for ordinary attributes
+    factors             Susceptibility, infectiousness and multipliers
+    agent_class         What one class's agents inherit from it
+    step_all            Those agents as arrays
+    histories           Infectors, times in a state and line lists, from the log of moves
 
 `replicate` runs a model of any class for an ensemble, and `observed` watches one that is not ours.
 """

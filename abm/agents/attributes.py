@@ -1,176 +1,246 @@
-"""How a person's `state`, `group`, `place` and factors are read from the model's arrays, and written."""
+"""Attributes that follow Python's rules, though each agent's own value lives in an array.
 
-from collections.abc import Callable
-from math import inf
-from typing import Any
+A plain `susceptibility = 0.5` in a class would hide the descriptor that reads the array. So the metaclass
+wraps each such value, whenever it is set, in a `Stored` descriptor. Every class also gets an empty one for
+each name that it inherits, which looks the value up in its bases, so that a plain mixin hides nothing either.
+"""
 
-from abm.agents.cohort import moved
-from abm.agents.declaring import Stored
-from abm.agents.factors import Multipliers, one_checked
-from abm.population.individuals import Factor
-from ode.errors import InputError, require_known, warn
+import difflib
+import functools
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, Protocol
 
+import numpy as np
 
-def live_row(person: Any) -> int:
-    """Return the row of someone who has not left."""
-    if person._row < 0:
-        raise InputError(f"person {person.unique_id} has left the population.")
-    return int(person._row)
+from ode.arrays import Array
+from ode.errors import InputError, warn
 
-
-def _read(person: Any, factor: Factor) -> float:
-    registry, row = person._registry, live_row(person)
-    if not registry.factors.is_own(factor, row):
-        (cohort := registry.cohorts[type(person)]).follow_class()
-        cohort.last_read = factor, row
-        if registry.acting:
-            cohort.read_or_warned.add(factor)
-    return float(registry.population.factor(factor).item(row))
-
-
-def _write(person: Any, factor: Factor, what: str, value: Any) -> None:
-    row, cohort = live_row(person), person._registry.cohorts[type(person)]
-    if cohort.last_read == (factor, row):  # as in `person.susceptibility *= 0.5`
-        person._registry.factors.assign(factor, row, one_checked(what, value))
-    else:
-        cohort.assign(factor, what, row, one_checked(what, value))
-    person._open = person._registry.factors.open  # so that their later assignments are quick
+_OVERRIDABLE = ("infector", "days_in_state", "on_move")  # by whatever a user's class or mixin means by them
+_MAY_BE_DRAWN = ("susceptibility", "infectiousness")
+# How alike a name must be, to count as misspelt. `on_remove` and `n_moves` do not.
+_LIKENESS = {
+    **dict.fromkeys(("susceptibility", "infectiousness", "multipliers", "step_every", "step_all"), 0.85),
+    **dict.fromkeys(("state", "group", "place"), 0.88),
+    "on_move": 0.92,
+}
+# By NumPy's kind, from the narrowest to the widest. Anything else is held as objects.
+_TYPES: dict[str, type] = {"b": bool, "i": int, "u": int, "f": float}
+_WIDTH = {bool: 0, int: 1, float: 2, object: 3}
 
 
-def _forget(person: Any, *factors: Factor) -> None:
-    registry = person._registry
-    (cohort := registry.cohorts[type(person)]).follow_class()
-    for factor in factors:
-        registry.factors.forget(factor, live_row(person), cohort.declared)
+class Column:
+    """An attribute that every agent of a class has, and that `step_all` sees as one array.
+
+    An example is `worry = Column(lambda rng, size: rng.uniform(0.01, 0.05, size))`.
+
+    Args:
+        start: Each new agent's value: a constant, or a function of `(rng, size)` that returns `size` values.
+            A constant number is held as a float. A column widens to hold whatever is assigned to it.
+    """
+
+    def __init__(self, start: Callable[[np.random.Generator, int], Any] | Any = 0.0) -> None:
+        self.start = start
+
+    def __repr__(self) -> str:
+        return f"Column({self.start!r})"
 
 
-class StoredFactor(Stored):
-    """`susceptibility` or `infectiousness`."""
-
-    def __get__(self, person: Any, owner: type) -> Any:
-        return self.of_class(owner) if person is None else _read(person, self.name)
-
-    def __set__(self, person: Any, value: float) -> None:
-        try:  # the usual case is spelt out, as each call here would slow a step by a tenth
-            values, own = person._open[self.name]
-            if 0.0 <= value < inf:
-                values[person._row] = value
-                own[person._row] = 1
-                return
-        except (AttributeError, KeyError, TypeError, ValueError):
-            pass
-        _write(person, self.name, self.name, value)
-
-    def __delete__(self, person: Any) -> None:
-        _forget(person, self.name)
+def starting_values(what: str, declared: Any, rng: np.random.Generator, size: int) -> Array:
+    """Return the values of so many new agents, given what their class has: a `Column`, or a constant."""
+    start = declared.start if isinstance(declared, Column) else declared
+    drawn = start(rng, size) if callable(start) else float(start) if type(start) is int else start
+    if not callable(start) and not np.isscalar(start) and start is not None:
+        raise InputError(f"{what} must start as one number or word, or as a function of (rng, size).")
+    values = one_for_each(what, drawn, size)
+    if callable(start) and not values.ndim:
+        raise InputError(f"{what}'s function returned one value, and must return one for each. Pass it size.")
+    return np.broadcast_to(values, size).astype(_type_of(values))
 
 
-class _OwnMultipliers(Multipliers):
-    def __init__(self, person: Any) -> None:
-        self._person, self._factors = person, person._registry.factors
-
-    def __setitem__(self, flow: str, value: Any) -> None:
-        person = self._person
-        try:  # as in `StoredFactor`
-            values, own = person._open[self._factors.flows[flow]]
-            if 0.0 <= value < inf:
-                values[person._row], own[person._row] = value, 1
-                return
-        except (AttributeError, KeyError, TypeError, ValueError):
-            pass
-        super().__setitem__(flow, value)
-
-    def _read(self, flow: int) -> float:
-        return _read(self._person, flow)
-
-    def _write(self, flow: int, what: str, value: Any) -> None:
-        _write(self._person, flow, what, value)
-
-
-class StoredMultipliers(Stored):
-    """`multipliers`."""
-
-    def __get__(self, person: Any, owner: type) -> Any:
-        if person is None:
-            return self.of_class(owner)
-        return _OwnMultipliers(person)
-
-    def __set__(self, person: Any, values: Any) -> None:
-        person.multipliers.replace(values)
-
-    def __delete__(self, person: Any) -> None:
-        _forget(person, *person._registry.factors.flows.values())
-
-
-class StoredState(Stored):
-    """`state`."""
-
-    def __get__(self, person: Any, owner: type) -> Any:
-        if person is None:
-            return self.of_class(owner)
-        registry, row = person._registry, person._row
-        return registry.state_names[registry.population.people.state.item(row)] if row >= 0 else None
-
-    def __set__(self, person: Any, compartment: str) -> None:
-        registry = person._registry
-        if compartment is None or compartment not in registry.state_names:
-            require_known("compartment", [compartment], registry.population.tables.scenario.compartments)
-        if compartment != person.state:
-            registry.population.set_state(live_row(person), registry.state_names.index(compartment))
-
-
-class StoredStratum(Stored):
-    """`group` or `place`."""
-
-    def __get__(self, person: Any, owner: type) -> Any:
-        if person is None:
-            return self.of_class(owner)
-        population = person._registry.population
-        strata = population.tables.strata
-        group, place = divmod(population.people.cell.item(live_row(person)), len(strata.places))
-        return strata.groups[group] if self.name == "group" else strata.places[place]
-
-    def __set__(self, person: Any, name: str) -> None:
-        registry, row = person._registry, live_row(person)
-        names = (str(name), None) if self.name == "group" else (None, str(name))
-        cell = int(
-            moved(registry.population.tables.strata, registry.population.people.cell.item(row), *names)
+def one_for_each(what: str, values: Any, size: int) -> Array:
+    """Return values as an array, if there is just one or there are so many."""
+    array = np.asarray(values)
+    if array.shape not in ((), (size,)):
+        raise InputError(
+            f"{what} needs one value, or one for each of {size:,} people, not the shape {array.shape}."
         )
-        before = registry.grid_cells and registry.grid_cell(row)
-        registry.population.set_cell(row, cell)
-        if registry.grid_cells and (after := registry.grid_cell(row)) is not before:
-            before.remove_agent(person)
-            after.add_agent(person)
+    return array
 
 
-class OverridableProperty:
-    """`infector` or `days_in_state`. Unlike a property, it gives way to an attribute of the agent's own."""
+def widened(column: Array, values: Any) -> Array:
+    """Return a column, or a copy of it, that can hold these values without loss."""
+    wanted = _type_of(np.asarray(values)) if isinstance(values, np.ndarray) or np.isscalar(values) else object
+    return column.astype(wanted) if _WIDTH[wanted] > _WIDTH[_type_of(column)] else column
 
-    def __init__(self, read: Callable[[Any], Any]) -> None:
-        self._read = read
+
+def _type_of(values: Array) -> type:
+    return _TYPES.get(values.dtype.kind, object)
+
+
+class _Inherited:
+    """The value of a class that has none of its own."""
+
+
+class Stored:
+    """An attribute that the model holds for each agent. Subclasses say how, in `__get__` and `__set__`."""
+
+    def __init__(self, name: str, value: Any = _Inherited) -> None:
+        self.name, self.value = name, value
+
+    def of_class(self, owner: type) -> Any:
+        """Return the attribute as Python would look it up on a class."""
+        if self.value is not _Inherited:
+            return self.value
+        for base in owner.__mro__:
+            found = vars(base).get(self.name, _Inherited)
+            if (value := found.value if isinstance(found, Stored) else found) is not _Inherited:
+                return value
+        raise AttributeError(f"type object {owner.__name__!r} has no attribute {self.name!r}")
+
+
+class StoredColumn(Stored):
+    """A `Column`. Someone who has left keeps their last values in arrays of one, where row -1 finds them."""
 
     def __get__(self, person: Any, owner: type) -> Any:
-        return self if person is None else self._read(person)
-
-
-def infector(person: Any) -> Any:
-    """Return who caused someone's latest infection."""
-    person._registry.histories.catch_up()
-    return getattr(person, "_drawn_infector", None)
-
-
-def days_in_state(person: Any) -> float:
-    """Return the time since someone entered their compartment."""
-    return float(person._registry.histories.days_in_state(live_row(person)))
-
-
-class ClassSetting(Stored):
-    """`step_every`, which the model reads from the class alone."""
-
-    def __get__(self, person: Any, owner: type) -> Any:
-        own = {} if person is None else vars(person)
-        return own[self.name] if self.name in own else self.of_class(owner)
+        if person is None:
+            return self.of_class(owner)
+        try:
+            return person._columns[self.name][person._row]
+        except KeyError:
+            return self._view(person)[person._row]
 
     def __set__(self, person: Any, value: Any) -> None:
-        warn(f"{self.name} has no effect on one agent. Set it on the class, {type(person).__name__}.")
-        vars(person)[self.name] = value
+        view = person._columns[self.name] if self.name in person._columns else self._view(person)
+        if type(value) is type(view[person._row]) or person._row < 0:
+            view[person._row] = value
+        else:
+            person._registry.classes[type(person)].store(self.name, person._row, value)
+
+    def _view(self, person: Any) -> Any:
+        """Find a column that is new to the class, or to a copy of the model."""
+        if person._row < 0:
+            raise AttributeError(f"person {person.unique_id} left before {self.name} was a column.")
+        agent_class = person._registry.classes[type(person)]
+        person._columns = agent_class.views
+        return agent_class.view(self.name)
+
+
+_Base: Any = type(Protocol)  # so that a class may also inherit from an ABC or a Protocol
+
+
+class Declaring(_Base):  # type: ignore[misc]
+    """The metaclass of `Person`."""
+
+    __instancecheck__ = type.__instancecheck__  # without the ABC's slower look-up
+
+    def __init__(cls, *parts: Any, **options: Any) -> None:
+        super().__init__(*parts, **options)
+        if cls is (root := _root(cls)):
+            return
+        own = dict(vars(cls))
+        for mixin in cls.__mro__[cls.__mro__.index(root) + 1 :]:  # which Python would search after `Person`
+            own = {
+                x: vars(mixin)[x] for x in _OVERRIDABLE if x in vars(mixin) and _owner(cls, x) is root
+            } | own
+        stored = {name for base in cls.__mro__ for name, x in vars(base).items() if _is_stored(x)}
+        for name in stored - own.keys():
+            kind, nearest = _descriptor_type(cls, name), vars(_owner(cls, name))[name]
+            if kind and (isinstance(nearest, Stored) or _is_data(cls, name, nearest, kind)):
+                super().__setattr__(name, kind(name))
+        for name, value in own.items():
+            if not name.startswith("__"):
+                cls._declare(name, value)
+
+    def __setattr__(cls, name: str, value: Any) -> None:
+        if name in vars(cls) and not _is_stored(vars(cls)[name]) and not _is_stored(value):
+            super().__setattr__(name, value)  # such as a counter, which may be set for every agent
+        else:
+            cls._declare(name, value)
+
+    def _declare(cls, name: str, value: Any) -> None:
+        column_names.cache_clear()
+        if isinstance(value, Column) and name not in _MAY_BE_DRAWN and _is_taken(cls, name):
+            raise InputError(
+                f"{cls.__name__}.{name} cannot be a Column, as every person has a {name} already."
+            )
+        kind = _descriptor_type(cls, name) or (StoredColumn if isinstance(value, Column) else None)
+        if kind and not isinstance(value, Stored) and _is_data(cls, name, value, kind):
+            if cls is _root(cls):
+                raise InputError(f"Person stands for the plain scenario. Set {name} on a subclass of it.")
+            value = kind(name, value)
+        elif not isinstance(value, Stored | Column):
+            warn_if_misspelt(cls, name)
+        super().__setattr__(name, value)
+
+    def __delattr__(cls, name: str) -> None:
+        column_names.cache_clear()
+        super().__delattr__(name)
+        if kind := _descriptor_type(cls, name):
+            super().__setattr__(name, kind(name))
+
+
+def _is_stored(value: object) -> bool:
+    return isinstance(value, Stored | Column)
+
+
+def _root(owner: type) -> type:
+    """Return `Person`."""
+    return [base for base in owner.__mro__ if isinstance(base, Declaring)][-1]
+
+
+def _owner(kind: type, name: str) -> type:
+    """Return the base in which Python finds a name."""
+    return next(base for base in kind.__mro__ if name in vars(base))
+
+
+def _is_taken(owner: type, name: str) -> bool:
+    every_persons = {"unique_id", "pos", "in_state", *dir(_root(owner))}
+    return name in every_persons and name not in _OVERRIDABLE
+
+
+def _descriptor_type(owner: type, name: str) -> type[Stored] | None:
+    """Return the descriptor that a name has in a class or its bases. The model's own names come first."""
+    found = [x for base in reversed(owner.__mro__) if _is_stored(x := vars(base).get(name))]
+    kinds = [type(x) for x in found if isinstance(x, Stored)]
+    return kinds[0] if kinds else StoredColumn if found else None
+
+
+def _is_data(owner: type, name: str, value: object, kind: type[Stored]) -> bool:
+    """Say whether a value is no method or property. Those may replace only a column."""
+    if hasattr(value, "__get__") and kind is not StoredColumn:
+        raise InputError(f"{owner.__name__}.{name} cannot be a property or a method. Assign to it in step().")
+    return not hasattr(value, "__get__")
+
+
+def warn_if_misspelt(kind: type, name: str) -> None:
+    """Warn if an attribute of a class, or of one of its agents, is one slip from one that the model reads."""
+    for meant, likeness in _LIKENESS.items():
+        on_purpose = name in (meant, f"{meant}s") or f"_{meant}" in name or f"{meant}_" in name  # old_state
+        if not on_purpose and difflib.get_close_matches(name.lower(), [meant], 1, likeness):
+            warn("misspelt", f"{kind.__name__}.{name} means nothing to the model. Did you mean {meant}?")
+
+
+@functools.lru_cache(32)  # until any class is next changed
+def column_names(owner: type) -> tuple[str, ...]:
+    """Return the names of a class's columns."""
+    nearest = {name: value for base in reversed(owner.__mro__) for name, value in vars(base).items()}
+    return tuple(sorted(name for name, value in nearest.items() if isinstance(value, StoredColumn)))
+
+
+@contextmanager
+def restoring(classes: Iterable[type]) -> Iterator[None]:
+    """Undo what a run assigns to its classes' stored attributes, so that the next starts as this one did."""
+    bases = {base for each in classes for base in each.__mro__ if isinstance(base, Declaring)}
+    saved = [(base, name, x) for base in bases for name, x in vars(base).items() if isinstance(x, Stored)]
+    tables = [(x.value, dict(x.value)) for _, _, x in saved if isinstance(x.value, dict)]
+    try:
+        yield
+    finally:
+        for base, name, descriptor in saved:
+            if vars(base).get(name) is not descriptor:
+                setattr(base, name, descriptor)
+        for table, content in tables:
+            if table != content:
+                table.clear()
+                table.update(content)

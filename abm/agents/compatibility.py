@@ -22,19 +22,14 @@ class _Counters(weakref.WeakKeyDictionary[Any, Iterator[int]]):
         try:
             return self.data[weakref.ref(model)]  # as `super()` would, but this is called for every agent
         except KeyError:  # a model that was unpickled already has agents
-            return self.setdefault(
-                model, itertools.count(1 + max((a.unique_id for a in model.agents), default=0))
-            )
+            last = max((agent.unique_id for agent in model.agents), default=0)
+            return self.setdefault(model, itertools.count(last + 1))
 
 
-def let_models_go() -> None:
-    """Swap that table for one with weak keys."""
+def mend_mesa() -> None:
+    """Swap that table for one with weak keys, and have `batch_run` report the last step of our models."""
     if isinstance(counters := getattr(mesa.Agent, "_ids", None), dict):
         mesa.Agent._ids = _Counters(counters)  # noqa: SLF001
-
-
-def let_batches_finish() -> None:
-    """Have `batch_run` report the last step of our models."""
     if not hasattr(mesa.Model, "run_until"):
         batchrunner._model_run_func = _run_to_the_last_step  # noqa: SLF001
 

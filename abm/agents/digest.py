@@ -1,7 +1,8 @@
 """Digests of users' classes and reporters, by which a checkpoint or a worker notices that they were edited.
 
 They cover attributes, and the closures and globals that methods use, but do not look into other modules. They
-are the same in every process, and do not depend on comments or docstrings.
+are taken from bytecode, since a class from a notebook or a prompt may have no source, and the source on disk
+may not be what was imported. So comments do not count either. Checkpoints store them: keep the recipe fixed.
 """
 
 import dis
@@ -17,8 +18,7 @@ import mesa
 import numpy as np
 import pandas as pd
 
-from abm.agents.columns import Column
-from abm.agents.declaring import Stored
+from abm.agents.attributes import Column, Stored
 
 _DEPTH = 5  # to which values are looked into
 _WRAPPED = ("fget", "func", "__func__", "__wrapped__")  # where properties and decorators keep a function
@@ -109,9 +109,8 @@ class _Survey:
             with suppress(ValueError):  # the cell is still empty
                 self._add(variable, cell.cell_contents)
         if function.__globals__.get("__name__") in self._modules:
-            for used in sorted(
-                {x for kind, x in steps if kind == "LOAD_GLOBAL"} & function.__globals__.keys()
-            ):
+            loaded = {x for kind, x in steps if kind == "LOAD_GLOBAL"}
+            for used in sorted(loaded & function.__globals__.keys()):
                 self._add(used, function.__globals__[used])
 
 

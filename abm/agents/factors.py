@@ -1,4 +1,7 @@
-"""People's factors on their rates: their own where they have been assigned, and otherwise their class's."""
+"""People's susceptibility, infectiousness and multipliers, and which of them were assigned to the person.
+
+A factor that was not assigned is inherited: it is the class's, times any draw from `[individuals]`.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, MutableMapping
@@ -6,20 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from abm.agents.columns import Column, starting_values
+from abm.agents.attributes import Column
 from abm.classes.profile import personal_flow
-from abm.population.individuals import FACTORS, Factor, Individuals
+from abm.population.individuals import Factor, Individuals
 from ode.arrays import Bools, Ints
-from ode.errors import InputError, located, quoted, warn
+from ode.errors import InputError, quoted, warn
+from ode.scenario.scenario import Scenario
 
 
 def checked(what: str, values: Any) -> Any:
     """Return a number as a float, or numbers as an array of them, if they can multiply a rate."""
     array = np.asarray(values)
     try:
-        numbers = (
-            array.astype(float, copy=False) if array.dtype.kind in "biufO" else np.full(array.shape, np.nan)
-        )
+        numbers = array.astype(float, casting="unsafe" if array.dtype == object else "same_kind", copy=False)
     except (TypeError, ValueError):
         numbers = np.full(array.shape, np.nan)
     if not 0 <= numbers.min(initial=0) <= numbers.max(initial=0) < math.inf:
@@ -32,11 +34,10 @@ def checked(what: str, values: Any) -> Any:
 
 def one_checked(what: str, value: Any) -> float:
     """Do the same for one person's factor."""
-    if isinstance(
-        number := value if type(value) is float and 0 <= value < math.inf else checked(what, value), float
-    ):
-        return number
-    raise InputError(f"{what} must be one number, not {quoted(value)}. For a value each, use a Column.")
+    number = value if type(value) is float and 0 <= value < math.inf else checked(what, value)
+    if not isinstance(number, float):
+        raise InputError(f"{what} must be one number, not {quoted(value)}. For a value each, use a Column.")
+    return number
 
 
 def class_factor(what: str, value: Any) -> float | Column:
@@ -44,13 +45,11 @@ def class_factor(what: str, value: Any) -> float | Column:
     return value if isinstance(value, Column) else one_checked(what, value)
 
 
-def multipliers_of(kind: type) -> Mapping[str, Any]:
-    """Return a class's multipliers."""
-    if not isinstance(table := kind.multipliers, Mapping):  # type: ignore[attr-defined]
-        raise InputError(
-            f'{kind.__name__}.multipliers must be a dict by flow, as in {{"death": 2}}, not {quoted(table)}.'
-        )
-    return table
+def by_flow(what: str, multipliers: Any) -> Mapping[str, Any]:
+    """Return multipliers, if they are a dict."""
+    if not isinstance(multipliers, Mapping):
+        raise InputError(f'{what} must be a dict by flow, as in {{"death": 2}}, not {quoted(multipliers)}.')
+    return multipliers
 
 
 def _all_one(values: Any) -> bool:
@@ -62,33 +61,36 @@ def _mask(flags: bytearray) -> Bools:
 
 
 class Factors:
-    """Reads and writes the factors in a population's arrays.
+    """Writes the factors in a population's arrays.
 
     Attributes:
-        open: By factor, views of everyone's value and of whether it is their own. Whoever assigns to one
+        writable: By factor, views of everyone's value and of whether it is their own. Whoever assigns to one
             person may write to these. They last until `close`.
         flows: The numbers of the flows that a multiplier can scale, by name.
     """
 
-    def __init__(self, population: Individuals, rng: np.random.Generator) -> None:
-        self._population, self._rng = population, rng
-        self._own: dict[Factor, bytearray] = {}  # by row
-        self.open: dict[Factor, tuple[Any, bytearray]] = {}
-        flows = enumerate(population.tables.scenario.flows)
-        self.flows = {flow.name: number for number, flow in flows if flow.source and flow.rate is not None}
+    def __init__(self, scenario: Scenario, population: Individuals) -> None:
+        self.scenario, self.population = scenario, population
+        self._own: dict[Factor, bytearray] = {}  # by row, whether it has been assigned
+        self.writable: dict[Factor, tuple[Any, bytearray]] = {}
+        self.flows = {x.name: n for n, x in enumerate(scenario.flows) if x.source and x.rate is not None}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "open": {}}  # a view cannot be copied
+        return {**self.__dict__, "writable": {}}  # a view cannot be copied
 
     def close(self) -> bool:
         """Return whether anyone has been changed since the last call, other than by a kernel."""
-        self.open.clear()
-        changed, self._population.changed = self._population.changed, False
+        self.writable.clear()
+        changed, self.population.changed = self.population.changed, False
         return changed
 
     def flow(self, name: str) -> int:
         """Return the number of a flow that a multiplier can scale."""
-        return self.flows[name] if name in self.flows else personal_flow(self._population.tables, name)
+        return self.flows[name] if name in self.flows else personal_flow(self.scenario, name)
+
+    def label(self, factor: Factor) -> str:
+        """Return a factor as the user writes it."""
+        return factor if isinstance(factor, str) else f'multipliers["{self.scenario.flows[factor].name}"]'
 
     def is_own(self, factor: Factor, row: int) -> bool:
         """Say whether someone's factor has been assigned."""
@@ -96,22 +98,20 @@ class Factors:
 
     def assign(self, factor: Factor, rows: int | Ints | slice, values: Any) -> None:
         """Give people their own values, which have been checked."""
-        if isinstance(factor, int) and factor not in self._population.scaled_flows and _all_one(values):
-            _mask(self._owners(factor))[rows] = True  # every flow that is scaled slows the step
+        if isinstance(factor, int) and factor not in self.population.scaled_flows and _all_one(values):
+            _mask(self._own_flags(factor))[rows] = True  # every flow that is scaled slows the step
             return
-        if (
-            factor == "infectiousness"
-            and factor not in self._own
-            and self._population.tables.roles.reservoir.any()
-        ):
+        population = self.population
+        if factor == "infectiousness" and factor not in self._own and population.tables.roles.reservoir.any():
             warn(
+                "no-effect",
                 "what is shed into a reservoir has its class's infectiousness, so assigning to a person's "
-                "does not change it. Move them to a compartment that does not shed."
+                "does not change it. Move them to a compartment that does not shed.",
             )
-        if factor not in self.open:
+        if factor not in self.writable:
             self.before_change(factor)
-            self.open[factor] = self._population.factor_to_set(factor).data, self._owners(factor)
-        everyone, own = self.open[factor]
+            self.writable[factor] = population.factor_to_set(factor).data, self._own_flags(factor)
+        everyone, own = self.writable[factor]
         if isinstance(rows, int):
             everyone[rows], own[rows] = values, True
         else:
@@ -120,62 +120,40 @@ class Factors:
     def before_change(self, factor: Factor) -> None:
         """Have the infectors so far drawn, if a factor that they depend on is about to change."""
         if factor == "infectiousness":
-            self._population.log.flush()
+            self.population.log.flush()
 
-    def inherited(self, factor: Factor, rows: int | Ints | slice) -> Any:
-        """Return people's values, with 1 for those who have been assigned their own."""
-        values = self._population.factor(factor)[rows]
-        return np.where(_mask(self._own[factor])[rows], 1.0, values) if factor in self._own else values
+    def are_own(self, factor: Factor, rows: int | Ints | slice) -> Any:
+        """Like `is_own`, for several people. It is just `False` if nobody has ever been assigned one."""
+        return factor in self._own and _mask(self._own[factor])[rows]
 
-    def _owners(self, factor: Factor) -> bytearray:
-        if factor not in self._own:
-            self._own[factor] = bytearray(len(self._population))
-        return self._own[factor]
-
-    def forget(self, factor: Factor, row: int, declared: Mapping[Factor, tuple[str, Any]]) -> None:
-        """Give someone their class's factor again."""
-        if self.is_own(factor, row):
-            self.before_change(factor)
-            self._own[factor][row] = False
-            self.inherit({factor: declared.get(factor, ("", 1.0))}, np.array([row]))
+    def disown(self, factor: Factor, row: int) -> None:
+        """Let someone inherit a factor again, which they had been assigned."""
+        self.before_change(factor)
+        self._own[factor][row] = False
 
     def admit(self, rows: Ints) -> None:
         """Make room for newcomers, who have no factors of their own."""
-        self.open.clear()
+        self.writable.clear()
         for own in self._own.values():
-            own.extend(bytes(len(self._population) - len(own)))
+            own.extend(bytes(len(self.population) - len(own)))
             _mask(own)[rows] = False
 
-    def declared(self, kind: type) -> dict[Factor, tuple[str, Any]]:
-        """Return what a class sets each factor to, where that is not 1, and what messages call it."""
-        found: dict[Factor, tuple[str, Any]] = {
-            x: (f"{kind.__name__}.{x}", getattr(kind, x)) for x in FACTORS
-        }
-        for name, value in multipliers_of(kind).items():
-            with located(what := f"{kind.__name__}.multipliers"):
-                found[self.flow(name)] = f"{what}[{quoted(name)}]", value
-        return {
-            key: (what, x) for key, (what, value) in found.items() if (x := class_factor(what, value)) != 1
-        }
-
-    def inherit(self, declared: Mapping[Factor, tuple[str, Any]], rows: Ints) -> None:
-        """Give a class's factors, times any draw from `[individuals]`, to those without their own."""
-        for factor, (what, value) in declared.items():
-            heirs = rows[~_mask(self._own[factor])[rows]] if factor in self._own else rows
-            values = checked(what, starting_values(what, value, self._rng, len(heirs)))
-            everyone = self._population.factor_to_set(factor)
-            everyone[heirs] = values * self._population.draws(factor, heirs)
+    def _own_flags(self, factor: Factor) -> bytearray:
+        if factor not in self._own:
+            self._own[factor] = bytearray(len(self.population))
+        return self._own[factor]
 
 
 class Multipliers(MutableMapping[str, Any]):
     """The factor on each flow's rate, by the flow's name, for the flows that have a `from` and a `rate`.
 
-    A subclass says how to read and write one by the flow's number, for one person or for many.
+    `read` and `write` take the flow's number.
     """
 
-    _factors: Factors
-    _read: Callable[[int], Any]
-    _write: Callable[[int, str, Any], None]
+    def __init__(
+        self, factors: Factors, read: Callable[[int], Any], write: Callable[[int, Any], None]
+    ) -> None:
+        self._factors, self._read, self._write = factors, read, write
 
     def __getitem__(self, flow: str) -> Any:
         try:
@@ -184,7 +162,7 @@ class Multipliers(MutableMapping[str, Any]):
             raise _UnknownFlowError(str(error)) from None
 
     def __setitem__(self, flow: str, value: Any) -> None:
-        self._write(self._factors.flow(flow), f'multipliers["{flow}"]', value)
+        self._write(self._factors.flow(flow), value)
 
     def __delitem__(self, flow: str) -> None:
         self[flow] = 1.0
@@ -204,11 +182,7 @@ class Multipliers(MutableMapping[str, Any]):
 
     def replace(self, values: Mapping[str, Any]) -> None:
         """Set these factors, and all others to 1."""
-        if not isinstance(values, Mapping):
-            raise InputError(
-                f'multipliers must be a dict by flow, as in {{"death": 2}}, not {quoted(values)}.'
-            )
-        self.update({**dict.fromkeys(self, 1.0), **values})
+        self.update({**dict.fromkeys(self, 1.0), **by_flow("multipliers", values)})
 
 
 class _UnknownFlowError(InputError, KeyError):

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from abm.agents.line_list import LineList
+from abm.events.line_list import require_short
 from abm.hazards.infectors import same_sources, with_infectors
 from abm.population.individuals import Individuals
-from abm.population.log import NO_FLOW, TO_BE_DRAWN, in_order
+from abm.population.log import ENTRY, NO_FLOW, TO_BE_DRAWN, in_order
 from abm.population.people import NOBODY
-from ode.arrays import Array
+from ode.arrays import Array, Ints
 from ode.errors import warn
+from ode.scenario.scenario import Scenario, tables_of
 from ode.tables.rates import Rates
 
 _LONGEST_LOG = 100_000  # entries
@@ -24,14 +25,62 @@ def hears_moves(kind: Any) -> bool:
         return False
     if any("flow" in name or name in ("_", "args") for name in inspect.signature(kind.on_move).parameters):
         return True
-    warn(f"the model does not call {kind.__name__}.on_move. For that, write def on_move(self, flow).")
+    name = kind.__name__
+    warn("no-effect", f"the model does not call {name}.on_move. For that, write def on_move(self, flow).")
     return False
+
+
+class LineList:
+    """A whole run's log. In place of rows, which are reused, people are numbered in the order they joined.
+
+    Attributes:
+        first_state: By number, the state of each of those who were there on day 0.
+        state: By number, where each person is, or has ended. So are `cell` and `agent_class`.
+    """
+
+    def __init__(self, population: Individuals, moves: bool) -> None:
+        people, self._population, self._keeps_moves = population.people, population, moves
+        present = people.state < population.tables.graph.states
+        self._number = np.cumsum(present) - 1  # by row
+        self.state, self.cell, self.agent_class = (
+            column[present] for column in (people.state, people.cell, population.agent_class)
+        )
+        self.first_state = self.state.copy()
+        self._pieces, self._size = [np.empty(0, ENTRY)], 0
+
+    def add(self, entries: Array, newcomers: Ints) -> None:
+        """Keep some entries. `newcomers` are the rows that they fill."""
+        if len(newcomers):
+            self._number = np.pad(self._number, (0, len(self._population) - len(self._number)))
+            self._number[newcomers] = len(self.state) + np.arange(len(newcomers))
+            self.state, self.cell = (np.pad(x, (0, len(newcomers))) for x in (self.state, self.cell))
+            self.agent_class = np.append(self.agent_class, self._population.agent_class[newcomers])
+        entries["row"], known = self._number[entries["row"]], entries["infector"] != NOBODY
+        entries["infector"][known] = self._number[entries["infector"][known]]
+        self.state[entries["row"]], self.cell[entries["row"]] = entries["state"], entries["cell"]
+        if self._keeps_moves:
+            self._pieces.append(entries[entries["flow"] != NO_FLOW])
+            self._size += len(self._pieces[-1])
+            require_short(self._size)
+
+    def states_and_cells(self, classes: int) -> tuple[Array, Array]:
+        """Return each person's last state, and their cell with so many classes as parts of the groups."""
+        self._population.log.flush()
+        places = len(self._population.tables.strata.places)
+        group, place = np.divmod(self.cell, places)
+        return self.state, (group * classes + self.agent_class % classes) * places + place
+
+    def moves(self) -> Array:
+        """Return the entries of all flows, in order of time."""
+        self._population.log.flush()
+        return in_order(np.concatenate(self._pieces))
 
 
 class Histories:
     """The reader of the log. No row is given to a second person while the log speaks of the first.
 
     Args:
+        scenario: The one that the model was given.
         population: The people, with their log.
         agents: By row, its agent or `None`. The registry keeps this list current.
         step: The days in a step.
@@ -42,13 +91,13 @@ class Histories:
         pending_moves: Their agents' moves for which it has yet to be called, each with the flow's name.
     """
 
-    def __init__(self, population: Individuals, agents: list[Any], step: float) -> None:
+    def __init__(self, scenario: Scenario, population: Individuals, agents: list[Any], step: float) -> None:
         self._population, self._log, self._agents, self._step = population, population.log, agents, step
         self._log.flush = self.catch_up
         # By row, as of the last reading: the state, the cell, and when that compartment was entered.
         self._state, self._cell = population.people.state.copy(), population.people.cell.copy()
         self._entered = np.zeros(len(population))
-        self._rates = population.tables.rates(0.0)
+        self._rates, self._flows = tables_of(scenario).rates(0.0), [flow.name for flow in scenario.transfers]
         self.departed: dict[int, Any] = {}
         self.listeners: set[type] = set()
         self.pending_moves: list[tuple[Any, str]] = []
@@ -58,9 +107,8 @@ class Histories:
         """Keep infectors in one flat table. Following each chain of infection would overflow the stack."""
         infectors, waiting = {}, [*self._agents, *self.departed.values()]
         while waiting:
-            if (
-                infector := getattr(person := waiting.pop(), "_drawn_infector", None)
-            ) and person not in infectors:
+            person = waiting.pop()
+            if (infector := getattr(person, "_drawn_infector", None)) and person not in infectors:
                 infectors[person] = infector
                 waiting.append(infector)
         return {**self.__dict__, "infectors": list(infectors.items())}
@@ -71,7 +119,7 @@ class Histories:
         self.__dict__.update(state)
 
     def prepare(self, rates: Rates) -> None:
-        """Note the rates of the moves to come, and keep the log from growing without end."""
+        """Take the rates of the moves to come, and keep the log from growing without end."""
         too_long = len(self._log) > _LONGEST_LOG + _MORE_FOR_EACH * len(self._agents)
         if too_long or not same_sources(rates, self._rates):
             self.catch_up()
@@ -83,11 +131,16 @@ class Histories:
         self._line_list = LineList(self._population, moves)
         return self._line_list
 
+    def infector(self, person: Any) -> Any:
+        """Return who caused someone's latest infection."""
+        self.catch_up()
+        return getattr(person, "_drawn_infector", None)
+
     def days_in_state(self, rows: Any) -> Any:
         """Return the days since these people entered their compartments."""
         self.catch_up()
         if isinstance(rows, int):
-            return max(self._log.now - self._entered.item(rows), 0.0)
+            return max(float(self._log.now) - self._entered.item(rows), 0.0)
         return np.maximum(self._log.now - self._entered[rows], 0.0)
 
     def catch_up(self) -> None:
@@ -104,21 +157,20 @@ class Histories:
             entries = with_infectors(tables, self._rates, infectiousness, before, entries, self._step)
             entries = in_order(entries)
         rows, old, new = entries["row"], self._states_before(entries), entries["state"]
-        compartment, infected = (
-            graph.with_ends(graph.compartment, -1, -1),
-            graph.with_ends(tables.roles.infected),
-        )
+        compartment = graph.with_ends(graph.compartment, -1, -1)
+        infected = graph.with_ends(tables.roles.infected)
         entering = compartment[old] != compartment[new]
         self._entered[rows[entering]] = entries["time"][entering]
         self._state[rows], self._cell[rows] = new, entries["cell"]
         self._set_infectors(entries[infected[new] & (~infected[old] | (entries["infector"] != NOBODY))])
         if self.listeners:
-            self._note_moves(entries[entries["flow"] != NO_FLOW])
+            self._queue_moves(entries[entries["flow"] != NO_FLOW])
         if self._line_list:
             self._line_list.add(entries, rows[(old == graph.outside) & (new != graph.outside)])
         self.departed.clear()
 
     def _states_before(self, entries: Array) -> Array:
+        """Return the state that each entry's person left, which may be that of an earlier entry."""
         before, by_row = self._state[entries["row"]], np.argsort(entries["row"], kind="stable")
         again = np.diff(entries["row"][by_row]) == 0
         before[by_row[1:][again]] = entries["state"][by_row[:-1][again]]
@@ -132,12 +184,10 @@ class Histories:
     def _set_infectors(self, infections: Array) -> None:
         for row, source in zip(infections["row"].tolist(), infections["infector"].tolist(), strict=True):
             if (agent := self._agent(row)) is not None:
-                object.__setattr__(
-                    agent, "_drawn_infector", None if source == NOBODY else self._agent(source)
-                )
+                infector = None if source == NOBODY else self._agent(source)
+                object.__setattr__(agent, "_drawn_infector", infector)
 
-    def _note_moves(self, moves: Array) -> None:
-        flows = self._population.tables.scenario.transfers
+    def _queue_moves(self, moves: Array) -> None:
         for row, flow in zip(moves["row"].tolist(), moves["flow"].tolist(), strict=True):
             if type(agent := self._agent(row)) in self.listeners:
-                self.pending_moves.append((agent, flows[flow].name))
+                self.pending_moves.append((agent, self._flows[flow]))

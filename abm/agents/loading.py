@@ -8,9 +8,9 @@ from types import ModuleType
 
 import mesa
 
-from abm.agents.blame import users_code
 from abm.agents.person import Person
 from abm.agents.profiles import class_shares, profiles_of
+from abm.agents.user_errors import users_code
 from abm.plain import PlainModel
 from ode.errors import InputError, located, quoted, require_known
 from ode.files.text import read_text

@@ -1,19 +1,16 @@
 """The Mesa model."""
 
 import copy
-from typing import Any
+import numbers
+from typing import Any, NamedTuple
 
 import mesa
 import numpy as np
 import pandas as pd
 from mesa.discrete_space import OrthogonalVonNeumannGrid
 
-from abm.agents.activation import activate, announce_moves, has_steps, steps_between
-from abm.agents.assignments import check_assignments
-from abm.agents.blame import users_code
-from abm.agents.clock import step_until
-from abm.agents.compatibility import let_batches_finish, let_models_go
-from abm.agents.counting import Counts
+from abm.agents.activation import Activation, Counts, steps_between
+from abm.agents.compatibility import mend_mesa
 from abm.agents.parameters import Scenarios
 from abm.agents.person import Person, leave
 from abm.agents.probabilities import step_matrix
@@ -21,22 +18,20 @@ from abm.agents.profiles import Agents, class_shares, profiles_of
 from abm.agents.recording import Recorder
 from abm.agents.registry import Registry
 from abm.agents.stepper import Stepper
-from abm.agents.streams import Streams, seed_or_generator
-from abm.classes.checks import check_profiles
+from abm.agents.user_errors import users_code
+from abm.classes.profile import Start, check_profiles
 from abm.classes.runs import result_of
-from abm.classes.start import Start
 from abm.population.individuals import Individuals
 from abm.population.networks import build_network
 from abm.population.people import first_people
+from abm.seeds import resolve_seed
 from abm.stepping.paths import steps_a_day
 from abm.support import check_first_cases, require_support
-from ode.arrays import Array
 from ode.errors import InputError, located, require_known, warn
 from ode.results.result import Result
 from ode.scenario.scenario import Scenario, label, tables_of
 
-let_models_go()
-let_batches_finish()
+mend_mesa()
 
 
 class Model(mesa.Model):  # type: ignore[misc]
@@ -70,29 +65,24 @@ class Model(mesa.Model):  # type: ignore[misc]
         self._tables = tables = tables_of(scenario)
         self._steps_a_day, shares = steps_a_day(step), class_shares(agents)
         self._profiles = () if agents is None else profiles_of(shares)
-        self._scenario_label = label(scenario)
-        with located(self._scenario_label):
+        with located(label(scenario)):
             require_support(scenario, "mesa")
             check_profiles(tables, self._profiles)
             for note in check_first_cases(scenario):
-                warn(f"{label(scenario)}: {note}")
+                warn("rounds-to-nobody", f"{label(scenario)}: {note}")
         for kind in shares:
             steps_between(kind, self._steps_a_day)
-        source = seed_or_generator(seed, rng)
+        source = _seed_or_generator(seed, rng)
         super().__init__(rng=source)
         self.__dict__.pop("_scenario", None)  # or SolaraViz would reset us with one of Mesa's
         self._first_seed = source if isinstance(source, int) else None
-        self._streams = streams = Streams.of(source)
+        self._streams = streams = _Streams.of(source)
         self._first_rng = copy.deepcopy(self.rng)
         self._seed: Any = self._seed if self._first_seed is None else self._first_seed  # which Mesa 3.3 loses
         self._scenarios = Scenarios(scenario)
         if isinstance(vars(self).get("_own_setting"), Scenario):
             del self._own_setting
-        self._ticks = 0
-        self._open_day = 0  # the day in whose report a move is counted
-        self._names_checked: set[str] = set()
-        self._told_to_stop = False
-        self.grid = None
+        self._ticks, self.grid = 0, None
         if scenario.places and (grid := scenario.places.grid):
             self.grid = OrthogonalVonNeumannGrid((grid.rows, grid.columns), torus=False, random=self.random)
         # Shuffled, so that the order of `model.agents` says nothing of anyone's group, place or state.
@@ -100,18 +90,17 @@ class Model(mesa.Model):  # type: ignore[misc]
         contacts = build_network(tables, streams.moves)
         self._individuals = population = Individuals(tables, people, contacts, streams.moves, len(shares))
         start = Start(tables, self._profiles) if len(shares) > 1 else None
-        length = 1 / self._steps_a_day
-        self._registry = Registry(
-            self, population, shares, start, streams.classes, self._record_moves, length
+        length, declared = 1 / self._steps_a_day, list(shares)
+        registry = Registry(self, scenario, population, declared, start, streams.classes, length)
+        self._registry, self._stepper = registry, Stepper(registry, length, streams.moves)
+        self._held_counts = Counts(registry)
+        self._agent_activation = Activation(self, registry, self._held_counts, streams.order)
+        self._recorder = Recorder(
+            registry, self._stepper, self._profiles, self._steps_a_day, streams.doses, streams.noise
         )
-        self._stepper = Stepper(self._registry, length, streams.moves)
-        self._held_counts = Counts(population)
-        self._recorder = Recorder(population, self._stepper, streams, self._steps_a_day)
-        self._recorder.begin(scenario, self._profiles)
         with users_code():
-            self._registry.add_first_agents()
+            registry.add_first_agents()
         self._held_counts.start()
-        self._recorder.course.record_people(0)
         # A function with its arguments is the one kind of reporter that every Mesa takes, and can copy.
         counters = {name: [Model.count, [self, name]] for name in scenario.compartments}
         counters |= {name: [Model.environment, [self, name]] for name in scenario.environment}
@@ -175,65 +164,50 @@ class Model(mesa.Model):  # type: ignore[misc]
         It is for a person with the mean multipliers of the first group and place, unless others are
         named. Stages have rows of their own, and a column `(left)` holds any departures.
         """
-        cell = int(
-            self._tables.strata.select([group] if group else None, [place] if place else None).argmax()
-        )
+        cells = self._tables.strata.select([group] if group else None, [place] if place else None)
         self._follow_classes()
-        return step_matrix(
-            self._tables,
-            self._stepper,
-            self._recorder.course.rates(self.day),
-            (1 / self._steps_a_day, (self._ticks + 1) / self._steps_a_day),
-            cell,
-        )
+        rates = self._recorder.course.rates(self.day)
+        length_and_end = 1 / self._steps_a_day, (self._ticks + 1) / self._steps_a_day
+        return step_matrix(self._tables, self._stepper, rates, length_and_end, int(cells.argmax()))
 
     def step(self) -> None:
         """Call the agents' own steps, then move everyone by the step's transition probabilities."""
-        scenario, registry, course = self._scenarios.given, self._registry, self._recorder.course
+        scenario, activation, course = self._scenarios.given, self._agent_activation, self._recorder.course
         if self.day >= scenario.days:
             raise InputError(f"the run ended on day {scenario.days}. Use scenario.replace(days=…) for more.")
         day, tick = divmod(self._ticks, self._steps_a_day)
-        with located(self._scenario_label), users_code():
-            self._announce_moves()  # that were made by hand since the last step
-            if not self._open_day:
+        with located(label(scenario)), users_code():
+            activation.announce_moves()  # that were made by hand since the last step
+            if not self._recorder.open_day:
                 self._start()
             if tick == 0:
                 course.begin_day(day)
-            if has_steps(self, registry):
-                with self._held_counts.held(), registry.agents_acting():
-                    activate(self, registry, self._ticks, self._steps_a_day, self._streams.order)
+            activation.take_turns(self._ticks, self._steps_a_day)
             self._follow_classes()
             course.advance(self.day, (self._ticks + 1) / self._steps_a_day)
             self._ticks += 1
-            self._announce_moves()
+            activation.announce_moves()
         if tick + 1 == self._steps_a_day:
-            self._close_day()
+            self._recorder.close_day()
         with self._held_counts.held():
             self.datacollector.collect(self)
         if self.day >= scenario.days:
             self.running = False
         if self._ticks.bit_count() == 1 or self.day >= scenario.days:  # after steps 1, 2, 4, 8… and the last
-            check_assignments(self, registry, self._scenarios.current, self._names_checked)
+            activation.check_assignments(self._scenarios.current)
 
     def result(self) -> Result:
         """Run the steps that remain, and return the run. Any `set_parameters` are its scenario's changes."""
-        for day in range(int(self.day), self._scenarios.given.days + 1):
-            self._run_until(day)
-        how = {
-            "seed": self._first_seed,
-            "step": 1 / self._steps_a_day,
-            "exposed_under": self._scenarios.given,
-        }
-        return result_of(
-            self._scenarios.with_changes, "mesa", [self._recorder.batch()], self._profiles, **how
-        )
+        batch, scenarios = self._recorder.finish(self), self._scenarios
+        how = {"seed": self._first_seed, "step": 1 / self._steps_a_day, "exposed_under": scenarios.given}
+        return result_of(scenarios.with_changes, "mesa", [batch], self._profiles, **how)
 
     def reset_rng(self, rng: Any = None) -> None:
         """Seed `rng` afresh, by default as it last was, and with it all that is yet to happen by chance."""
         if rng is None:
             self.rng = copy.deepcopy(self._first_rng)
         else:
-            super().reset_rng(seed_or_generator(None, rng))
+            super().reset_rng(_seed_or_generator(None, rng))
             self._first_rng = copy.deepcopy(self.rng)
         self._reseed(self.rng if self.rng is rng else copy.deepcopy(self.rng))  # one that is shared moves on
 
@@ -268,12 +242,10 @@ class Model(mesa.Model):  # type: ignore[misc]
 
     @scenario.setter
     def scenario(self, scenario: Any) -> None:
-        if (
-            isinstance(scenario, Scenario)
-            and "_scenarios" in vars(self)
-            and scenario != self._scenarios.current
-        ):
-            warn("assigning to model.scenario changes no rate. Use model.set_parameters(NAME=VALUE).")
+        built = "_scenarios" in vars(self)
+        if built and isinstance(scenario, Scenario) and scenario != self._scenarios.current:
+            text = "assigning to model.scenario changes no rate. Use model.set_parameters(NAME=VALUE)."
+            warn("no-effect", text)
         self._scenario = scenario
         if any(base.__module__.startswith("mesa.") for base in type(scenario).__mro__):
             scenario.model = self
@@ -286,30 +258,54 @@ class Model(mesa.Model):  # type: ignore[misc]
     def _start(self) -> None:
         """Take the people as they are now, with whatever was done to them by hand, as those of day 0."""
         self._held_counts.start()
-        self._close_day()
+        self._recorder.close_day()
         for name, people in self._held_counts.all_totals().items():
             self._own_collector.model_vars[name][:1] = [people]
 
-    def _close_day(self) -> None:
-        self._recorder.close_day(self._open_day)
-        self._open_day += 1
-
-    def _run_until(self, day: int) -> None:
-        while self.day < day:
-            step_until(self, self.day + 1 / self._steps_a_day)
-            if not self.running and self.day < self._scenarios.given.days and not self._told_to_stop:
-                self._told_to_stop = True
-                warn("running is False before the last day, but a result needs every day, so it goes on.")
-
-    def _announce_moves(self) -> None:
-        if self._registry.histories.listeners:
-            with self._held_counts.held(), self._registry.agents_acting():
-                announce_moves(self._registry)
-
     def _follow_classes(self) -> None:
-        for cohort in self._registry.cohorts.values():
-            cohort.follow_class()
+        for agent_class in self._registry.classes.values():
+            agent_class.follow_class()
 
-    def _record_moves(self, cells: Array, flow: int) -> None:
-        if self._open_day <= self._scenarios.given.days:
-            self._recorder.course.record_moves(self._open_day, cells, flow)
+
+def recorder_of(model: Model) -> Recorder | None:
+    """Return what records a model's run, unless its `__init__` never called ours.
+
+    It is no attribute of the model, whose public names are left to the user's subclass.
+    """
+    return vars(model).get("_recorder")
+
+
+class _Streams(NamedTuple):
+    """A generator for each use. None is `model.rng`, so what agents draw changes nobody's fate."""
+
+    moves: np.random.Generator
+    doses: np.random.Generator
+    classes: np.random.Generator
+    order: np.random.Generator
+    noise: np.random.Generator
+
+    @classmethod
+    def of(cls, source: int | np.random.Generator) -> "_Streams":
+        """Return the streams of a seed, or draw them from a generator."""
+        entropy = source if isinstance(source, int) else source.integers(2**63, size=4)
+        return cls(*map(np.random.default_rng, np.random.SeedSequence(entropy).spawn(len(cls._fields))))
+
+    def restart(self, source: int | np.random.Generator) -> None:
+        """Become other streams, in place, since many hold these generators."""
+        for mine, new in zip(self, _Streams.of(source), strict=True):
+            mine.bit_generator.state = new.bit_generator.state
+
+
+def _seed_or_generator(seed: Any, rng: Any) -> int | np.random.Generator:
+    """Return what `seed` or Mesa's `rng` stands for. A seed may be text, as from a box of SolaraViz."""
+    if seed is not None and rng is not None:
+        raise InputError("give either seed or rng, and not both.")
+    given = seed if rng is None else rng
+    if isinstance(given, str) and given.strip().isdecimal():
+        return int(given)
+    if given is None or isinstance(given, numbers.Number | str):
+        return resolve_seed(given)  # type: ignore[arg-type]
+    try:
+        return np.random.default_rng(given)
+    except (TypeError, ValueError):
+        raise InputError(f"the seed must be a whole number or a NumPy generator, not {given!r}.") from None

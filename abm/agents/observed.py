@@ -3,15 +3,15 @@
 import itertools
 from collections import Counter
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from abm.agents.blame import fault_in
-from abm.agents.clock import SLACK, day_of, step_until
-from abm.exposure.expected import unseen_in_states
+from abm.agents.user_errors import SLACK, day_of, fault_in, step_until
 from abm.exposure.meter import Meter
 from abm.exposure.terms import period_starts
+from abm.flows import unseen_features
 from ode.arrays import Floats
 from ode.errors import listed, unknown, warn
 from ode.machine.progress import Progress
@@ -29,43 +29,43 @@ class Observed:
 
     def __init__(self, model: Any, scenario: Scenario) -> None:
         self._model, self._tables, self._name = model, tables_of(scenario), type(model).__name__
-        strata = self._tables.strata
+        self._scenario, strata = scenario, self._tables.strata
+        self._fault = partial(fault_in, type(model))
         if day := day_of(model):
-            raise fault_in(type(model), "__init__", f"must start on day 0, and not on day {day:g}.")
+            raise self._fault("__init__", f"must start on day 0, and not on day {day:g}.")
         self._flows = [each.name for each in scenario.transfers]
         self._known = {"state": scenario.compartments, "group": strata.groups, "place": strata.places}
         people = [agent for agent in model.agents if hasattr(agent, "state")]
         if scenario.population and not people:
             problem = f"has no agent with a state. Give each person one of {listed(scenario.compartments)}."
-            raise fault_in(type(model), "__init__", problem)
+            raise self._fault("__init__", problem)
         parts = [name for name in ("group", "place") if len(self._known[name]) > 1]
         if lacking := [name for name in parts if not all(hasattr(person, name) for person in people)]:
             warn(
+                "results-not-split",
                 f"the agents of {self._name} have no {' or '.join(lacking)}, so its results are not split, "
-                "and its flows cannot be judged."
+                "and its flows cannot be judged.",
             )
         self._parts, self._by_cell, self._on_time = [] if lacking else parts, not lacking, True
         self._counts = self._look("__init__")
 
     def run(self, each_day: Callable[[], None], judged: bool, step: float | None) -> Batch:
         """Run to the last day. `judged` says whether to add up the hazards, and `step` is the option."""
-        tables, states, days = self._tables, self._tables.graph.states, self._tables.scenario.days
+        tables, states, days = self._tables, self._tables.graph.states, self._scenario.days
         record = np.zeros((days + 1, len(self._counts), tables.columns))
         record[0, :, :states], moves = self._counts, [self._moves()]
         self._check_start()
         each_day()
-        steps = max(round(1 / (first := step_until(self._model, 2 * SLACK))), 1)  # a day, by the first
+        first = step_until(self._model, 2 * SLACK)  # the length of the model's first step
+        steps = max(round(1 / first), 1)
         if step is not None and abs(first / step - 1) > 0.01:
-            raise fault_in(
-                type(self._model), "step", f"takes {first:g} days, and not the step of {step:g} it is given."
-            )
+            raise self._fault("step", f"takes {first:g} days, and not the step of {step:g} it is given.")
         meter = None
-        if judged and self._by_cell and not unseen_in_states(tables):
+        if judged and self._by_cell and not any(unseen_features(self._scenario).values()):
             meter = Meter(tables, None, steps if steps <= _MOST_STEPS_A_DAY else None, whole_steps=True)
         progress = Progress(days)
-        for start, end in itertools.pairwise(
-            [*(period_starts(tables).tolist() if meter else range(days)), days]
-        ):
+        starts = period_starts(tables).tolist() if meter else range(days)
+        for start, end in itertools.pairwise([*starts, days]):
             rates, row = tables.rates(start), record[int(start) + 1 : int(start) + 2]
             if meter:
                 meter.advance(self, rates, frozenset(), None, start, end - start, row)
@@ -93,9 +93,10 @@ class Observed:
             if step_until(self._model, time) > time + 1 / _MOST_STEPS_A_DAY:
                 self._on_time = False
                 warn(
+                    "counted-late",
                     f"the steps of {self._name} do not end on each whole day and each change of rates, so "
                     "its people are counted late, and its flows cannot be judged. Use a step that divides "
-                    "those, such as 0.5 or 0.1 days."
+                    "those, such as 0.5 or 0.1 days.",
                 )
             row[:, : self._tables.graph.states] = self._counts = self._look("step")
 
@@ -106,13 +107,12 @@ class Observed:
         """Count the people. `after` is the method that is to blame for a name that is not known."""
         tables, names, agents = self._tables, ["state", *self._parts], list(self._model.agents)
         counts = np.zeros((*(tables.strata.shape if self._by_cell else (1, 1)), tables.graph.states))
+        columns = [[getattr(agent, name, _ABSENT) for agent in agents] for name in names]
         try:
-            tally = Counter(
-                zip(*([getattr(x, name, _ABSENT) for x in agents] for name in names), strict=True)
-            )
+            tally = Counter(zip(*columns, strict=True))
         except TypeError:
             problem = f"needs a name as each person's {' and '.join(names)}, and no list or table."
-            raise fault_in(type(self._model), after, problem) from None
+            raise self._fault(after, problem) from None
         for values, people in tally.items():
             if values[0] is not _ABSENT:
                 at = {name: self._position(name, x, after) for name, x in zip(names, values, strict=True)}
@@ -125,7 +125,7 @@ class Observed:
             if isinstance(name, str) and name in self._known[kind]:
                 return self._known[kind].index(name)
         error = unknown(kind, None if value is _ABSENT else value, self._known[kind])
-        raise fault_in(type(self._model), after, f"has, on day {day_of(self._model):g}, an agent of {error}")
+        raise self._fault(after, f"has, on day {day_of(self._model):g}, an agent of {error}")
 
     def _moves(self) -> Floats:
         """Return each flow's total so far, in all and then by cell. What the model does not count is NaN."""
@@ -133,12 +133,10 @@ class Observed:
         if not isinstance(moves := getattr(self._model, "moves", None), Mapping):
             return totals
         for name in moves.keys() - set(self._flows):
-            raise fault_in(
-                type(self._model), "step", f"counts in its moves an {unknown('flow', name, self._flows)}"
-            )
+            raise self._fault("step", f"counts in its moves an {unknown('flow', name, self._flows)}")
         totals[0] = [moves.get(name, 0) for name in self._flows]
         if not (np.isfinite(totals[0]) & (totals[0] % 1 == 0)).all():
-            raise fault_in(type(self._model), "step", "needs a whole number of people for each of its moves.")
+            raise self._fault("step", "needs a whole number of people for each of its moves.")
         if len(self._counts) == 1:
             totals[1] = totals[0]
         elif isinstance(local := getattr(self._model, "local_moves", None), Mapping):
@@ -147,36 +145,33 @@ class Observed:
         return totals
 
     def _check_start(self) -> None:
-        graph, names = self._tables.graph, self._tables.scenario.compartments
+        graph, names = self._tables.graph, self._scenario.compartments
         own, written = (graph.by_compartment(x.sum(axis=0)) for x in (self._counts, self._tables.start(True)))
         if (abs(own - written) > 0.5).any():
             most = np.argmax(abs(own - written) / (own + written + 1))
             warn(
+                "other-start",
                 f"{self._name} does not start as the scenario does, which has {written[most]:,.0f} people in "
-                f"{names[most]}. So its curves will not be those of the ODE."
+                f"{names[most]}. So its curves will not be those of the ODE.",
             )
 
     def _check_moves(self, batch: Batch) -> None:
         """See that the moves account for the change in the counts. If not, some are not being counted."""
-        scenario, totals = self._tables.scenario, batch.totals[0]
-        people, moves = totals[:, : len(scenario.compartments)], totals[:, -len(self._flows) :]
+        names, flows, totals = self._scenario.compartments, self._scenario.flows, batch.totals[0]
+        people, moves = totals[:, : len(names)], totals[:, -len(self._flows) :]
         if (moves < 0).any():
-            raise fault_in(
-                type(self._model), "step", "lowers its moves, which must be each flow's total so far."
-            )
-        effects = [
-            [(x.target == name) - (x.source == name) for name in scenario.compartments]
-            for x in scenario.flows
-        ]
-        unexplained = np.diff(people, axis=0) - moves[1:, : len(scenario.flows)] @ np.array(effects)
+            raise self._fault("step", "lowers its moves, which must be each flow's total so far.")
         if np.isnan(moves).any():
             return
-        uncounted = [name not in self._model.moves for name in self._flows]
-        if any(uncounted) and unexplained.any():
+        effects = [[(x.target == name) - (x.source == name) for name in names] for x in flows]
+        if not (np.diff(people, axis=0) - moves[1:, : len(flows)] @ np.array(effects)).any():
+            return
+        if any(uncounted := [name not in self._model.moves for name in self._flows]):
             for values in (totals, *batch.parts.values()):
                 values[..., -len(self._flows) :][..., uncounted] = np.nan
-        elif unexplained.any():
+        else:
             warn(
+                "moves-do-not-add-up",
                 f"the moves of {self._name} do not add up to the changes in its agents' states. Some change "
-                "state by no flow, or are not counted when they do."
+                "state by no flow, or are not counted when they do.",
             )

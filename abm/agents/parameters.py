@@ -10,7 +10,7 @@ from ode.schema.expressions import names_in
 
 
 class Scenarios:
-    """A model's scenario, in three forms that `set_parameters` parts.
+    """A model's scenario, in three forms, which differ once `set_parameters` has been called.
 
     Attributes:
         given: The one that the model was built with.
@@ -50,7 +50,8 @@ def _with_change(scenario: Scenario, day: float, values: Mapping[str, Any]) -> S
     used = {name: value for name, value in values.items() if name in formulas.needed(scenario)}
     for name in sorted(values.keys() - used.keys()):
         if name in formulas.with_sources(scenario, formulas.used_in(formulas.starts(scenario))):
-            warn(f"setting {quoted(name)} has no effect, as only the start uses it. Use with_parameters.")
+            text = f"setting {quoted(name)} has no effect, as only the start uses it. Use with_parameters."
+            warn("no-effect", text)
     if not used:
         return scenario
     changes = []
@@ -59,7 +60,7 @@ def _with_change(scenario: Scenario, day: float, values: Mapping[str, Any]) -> S
             change["set"] = {name: value for name, value in change["set"].items() if name not in used}
         if change["set"]:
             changes.append(change)
-    with quietly():  # it has the warnings that the scenario had
+    with quietly():  # it has the notes that the scenario had
         changed = scenario.replace(changes=[*changes, {"day": day, "set": used}])
     if tables_of(changed).program.operations != tables_of(scenario).program.operations:
         raise InputError(
@@ -75,4 +76,5 @@ def _warn_of_overrides(scenario: Scenario, day: float, names: Mapping[str, Any])
         if getattr(measure, "day", scenario.days) > day or getattr(measure, "every", None):
             for name in sorted(measure.set.keys() & names.keys()):
                 if name not in names_in(measure.set[name]):
-                    warn(f"the scenario's {place} also sets {quoted(name)}, and will override your value.")
+                    text = f"the scenario's {place} also sets {quoted(name)}, and will override your value."
+                    warn("value-overridden", text)

@@ -1,8 +1,9 @@
-"""One person, as a Mesa agent that users subclass."""
+"""One person, as a Mesa agent that users subclass. Its attributes read and write a row of the population."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from math import inf
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -10,23 +11,121 @@ import mesa
 from mesa.discrete_space import Cell
 from mesa.discrete_space.cell_agent import BasicMovement
 
-from abm.agents.attributes import (
-    ClassSetting,
-    OverridableProperty,
-    StoredFactor,
-    StoredMultipliers,
-    StoredState,
-    StoredStratum,
-    days_in_state,
-    infector,
-    live_row,
-)
-from abm.agents.declaring import Declaring
+from abm.agents.attributes import Declaring, Stored
+from abm.agents.factors import Multipliers, one_checked
 from abm.agents.registry import Registry
-from ode.errors import InputError
+from abm.population.individuals import Factor
+from ode.errors import InputError, require_known, warn
 
 if TYPE_CHECKING:
-    from abm.agents.members import Members
+    from abm.agents.step_all import Members
+
+
+class _Factor(Stored):
+    """`susceptibility` or `infectiousness`."""
+
+    def __get__(self, person: Any, owner: type) -> Any:
+        return self.of_class(owner) if person is None else _read_factor(person, self.name)
+
+    def __set__(self, person: Any, value: float) -> None:
+        try:  # the usual case is spelt out, as each call here would slow a step by a tenth
+            values, own = person._writable[self.name]
+            if 0.0 <= value < inf:
+                values[person._row] = value
+                own[person._row] = 1
+                return
+        except (AttributeError, KeyError, TypeError, ValueError):
+            pass
+        _write_factor(person, self.name, value)
+
+    def __delete__(self, person: Any) -> None:
+        person._registry.classes[type(person)].inherit_again(_live_row(person), [self.name])
+
+
+class _OwnMultipliers(Multipliers):
+    """One person's, by flow."""
+
+    def __init__(self, person: Any) -> None:
+        self._person, self._factors = person, person._registry.factors
+
+    def __setitem__(self, flow: str, value: Any) -> None:
+        person = self._person
+        try:  # as in `_Factor`
+            values, own = person._writable[self._factors.flows[flow]]
+            if 0.0 <= value < inf:
+                values[person._row], own[person._row] = value, 1
+                return
+        except (AttributeError, KeyError, TypeError, ValueError):
+            pass
+        _write_factor(person, self._factors.flow(flow), value)
+
+    def _read(self, flow: int) -> float:
+        return _read_factor(self._person, flow)
+
+
+class _Multipliers(Stored):
+    def __get__(self, person: Any, owner: type) -> Any:
+        return self.of_class(owner) if person is None else _OwnMultipliers(person)
+
+    def __set__(self, person: Any, values: Any) -> None:
+        person.multipliers.replace(values)
+
+    def __delete__(self, person: Any) -> None:
+        registry = person._registry
+        registry.classes[type(person)].inherit_again(_live_row(person), registry.factors.flows.values())
+
+
+class _State(Stored):
+    def __get__(self, person: Any, owner: type) -> Any:
+        if person is None:
+            return self.of_class(owner)
+        registry, row = person._registry, person._row
+        return registry.state_names[registry.population.people.state.item(row)] if row >= 0 else None
+
+    def __set__(self, person: Any, compartment: str) -> None:
+        registry = person._registry
+        if compartment is None or compartment not in registry.state_names:
+            require_known("compartment", [compartment], registry.scenario.compartments)
+        if compartment != person.state:
+            registry.population.set_state(_live_row(person), registry.state_names.index(compartment))
+
+
+class _Stratum(Stored):
+    """`group` or `place`."""
+
+    def __get__(self, person: Any, owner: type) -> Any:
+        if person is None:
+            return self.of_class(owner)
+        population = person._registry.population
+        strata = population.tables.strata
+        group, place = divmod(population.people.cell.item(_live_row(person)), len(strata.places))
+        return strata.groups[group] if self.name == "group" else strata.places[place]
+
+    def __set__(self, person: Any, name: str) -> None:
+        person._registry.relocate(_live_row(person), **{self.name: str(name)})
+
+
+class _StepEvery(Stored):
+    """The model reads it from the class alone."""
+
+    def __get__(self, person: Any, owner: type) -> Any:
+        own = {} if person is None else vars(person)
+        return own[self.name] if self.name in own else self.of_class(owner)
+
+    def __set__(self, person: Any, value: Any) -> None:
+        kind = type(person).__name__
+        warn("no-effect", f"step_every has no effect on one agent. Set it on the class, {kind}.")
+        vars(person)[self.name] = value
+
+
+class _OverridableProperty:
+    """Unlike a property, it gives way to an attribute of the agent's own."""
+
+    def __init__(self, read: Callable[[Any], Any]) -> None:
+        self._read = read
+
+    def __get__(self, person: Any, owner: type) -> Any:
+        return self if person is None else self._read(person)
 
 
 class Person(mesa.Agent, BasicMovement, metaclass=Declaring):  # type: ignore[misc]
@@ -52,23 +151,19 @@ class Person(mesa.Agent, BasicMovement, metaclass=Declaring):  # type: ignore[mi
             a step.
     """
 
-    __slots__ = (
-        "_columns",
-        "_drawn_infector",
-        "_open",
-        "_registry",
-        "_row",
-        "model",
-    )  # what a step reads lies together in memory
-    susceptibility: Any = StoredFactor("susceptibility", 1.0)
-    infectiousness: Any = StoredFactor("infectiousness", 1.0)
-    multipliers: Any = StoredMultipliers("multipliers", MappingProxyType({}))
-    state: Any = StoredState("state", None)
-    group: Any = StoredStratum("group", None)
-    place: Any = StoredStratum("place", None)
-    step_every: Any = ClassSetting("step_every", None)
-    infector: Any = OverridableProperty(infector)
-    days_in_state: Any = OverridableProperty(days_in_state)
+    # In slots, what a step reads lies together in memory. `_row` is -1 once the person has left.
+    __slots__ = ("_columns", "_drawn_infector", "_registry", "_row", "_writable", "model")
+    susceptibility: Any = _Factor("susceptibility", 1.0)
+    infectiousness: Any = _Factor("infectiousness", 1.0)
+    multipliers: Any = _Multipliers("multipliers", MappingProxyType({}))
+    state: Any = _State("state", None)
+    group: Any = _Stratum("group", None)
+    place: Any = _Stratum("place", None)
+    step_every: Any = _StepEvery("step_every", None)
+    infector: Any = _OverridableProperty(lambda self: self._registry.histories.infector(self))
+    days_in_state: Any = _OverridableProperty(
+        lambda self: self._registry.histories.days_in_state(_live_row(self))
+    )
     _mesa_cell: Any = None  # in a space of the user's own
 
     def __init__(self, model: mesa.Model, *more: Any, **keywords: Any) -> None:
@@ -95,7 +190,8 @@ class Person(mesa.Agent, BasicMovement, metaclass=Declaring):  # type: ignore[mi
     def __getstate__(self) -> Any:
         own, slots = super().__getstate__()
         slots.pop("_drawn_infector", None)  # which the model's `Histories` keep
-        return own, {**slots, "_open": {}, "_columns": {} if self._row >= 0 else self._columns}  # no views
+        columns = {} if self._row >= 0 else self._columns  # a view cannot be copied
+        return own, {**slots, "_writable": {}, "_columns": columns}
 
     @classmethod
     def step_all(cls, people: Members) -> None:
@@ -107,11 +203,8 @@ class Person(mesa.Agent, BasicMovement, metaclass=Declaring):  # type: ignore[mi
     @property
     def cell(self) -> Any:
         """Their cell. In the scenario's grid, assigning to it moves house; in any other, it is Mesa's."""
-        return (
-            self._registry.grid_cell(self._row)
-            if self._registry.grid_cells and self._row >= 0
-            else self._mesa_cell
-        )
+        on_grid = self._registry.grid_cells and self._row >= 0
+        return self._registry.grid_cell(self._row) if on_grid else self._mesa_cell
 
     @cell.setter
     def cell(self, cell: Any) -> None:
@@ -133,7 +226,7 @@ class Person(mesa.Agent, BasicMovement, metaclass=Declaring):  # type: ignore[mi
     @property
     def neighbours(self) -> list[Person]:
         """The person's contacts on the scenario's network, if it has one."""
-        contacts, row = self._registry.population.contacts, live_row(self)
+        contacts, row = self._registry.population.contacts, _live_row(self)
         rows = (
             contacts.neighbour[contacts.start[row] : contacts.start[row + 1]] if len(contacts.start) else ()
         )
@@ -141,7 +234,7 @@ class Person(mesa.Agent, BasicMovement, metaclass=Declaring):  # type: ignore[mi
 
     def move(self, flow: str) -> None:
         """Take a flow now, and be counted in it. The person must be in its `from` compartment."""
-        self._registry.move_by_hand(live_row(self), flow)
+        self._registry.move_by_hand(_live_row(self), flow)
 
     def remove(self) -> None:
         """Leave the population, as no flow."""
@@ -153,7 +246,7 @@ def leave(person: Person) -> None:
     """Free a person's row and cell, if they have not left already."""
     if person._row >= 0:
         person._columns, person._row = person._registry.release(person._row), -1
-        person._open = {}
+        person._writable = {}
         if person._mesa_cell is not None:
             person.cell = None
 
@@ -163,3 +256,30 @@ def step_each(people: Iterable[Person]) -> None:
     for person in people:
         if person._row >= 0:
             person.step()
+
+
+def _live_row(person: Person) -> int:
+    """Return the row of someone who has not left."""
+    if person._row < 0:
+        raise InputError(f"person {person.unique_id} has left the population.")
+    return int(person._row)
+
+
+def _read_factor(person: Person, factor: Factor) -> float:
+    registry, row = person._registry, _live_row(person)
+    if not registry.factors.is_own(factor, row):
+        agent_class = registry.classes[type(person)]
+        agent_class.follow_class()
+        agent_class.last_read = factor, row
+        if registry.acting:
+            agent_class.read_or_warned.add(factor)
+    return float(registry.population.factor(factor).item(row))
+
+
+def _write_factor(person: Person, factor: Factor, value: Any) -> None:
+    row, factors = _live_row(person), person._registry.factors
+    agent_class, number = person._registry.classes[type(person)], one_checked(factors.label(factor), value)
+    if agent_class.last_read != (factor, row):  # which it is in `person.susceptibility *= 0.5`
+        agent_class.warn_if_erased(factor, row, number)
+    factors.assign(factor, row, number)
+    person._writable = factors.writable  # so that their later assignments are quick

@@ -7,13 +7,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from abm.agents.activation import has_step, has_step_all
-from abm.agents.columns import Column
-from abm.agents.factors import class_factor, multipliers_of
+from abm.agents.attributes import Column
+from abm.agents.factors import by_flow, class_factor
 from abm.agents.histories import hears_moves
 from abm.agents.person import Person
-from abm.classes.checks import check_profiles
 from abm.classes.grouping import grouping
-from abm.classes.profile import Profile
+from abm.classes.profile import Profile, check_profiles
 from abm.population.individuals import FACTORS
 from ode.errors import InputError, located, quoted, warn
 from ode.scenario.scenario import Scenario, label, tables_of
@@ -55,7 +54,7 @@ def _profile(kind: Any, name: str, share: float) -> Profile:
     factors = [class_factor(f"{name}.{factor}", getattr(kind, factor)) for factor in FACTORS]
     multipliers = {
         flow: class_factor(f"{name}.multipliers[{quoted(flow)}]", value)
-        for flow, value in multipliers_of(kind).items()
+        for flow, value in by_flow(f"{kind.__name__}.multipliers", kind.multipliers).items()
     }
     steps = ["a step"] * has_step(kind) + ["a step_all"] * has_step_all(kind)
     behaviour = [
@@ -66,17 +65,16 @@ def _profile(kind: Any, name: str, share: float) -> Profile:
         *("a factor that is drawn" for x in (*factors, *multipliers.values()) if isinstance(x, Column)),
     ]
     if kind.step_every is not None and not steps:
-        warn(f"{name}.step_every has no effect, as the class has no step or step_all.")
-    _question_hidden_bases(kind)
+        warn("no-effect", f"{name}.step_every has no effect, as the class has no step or step_all.")
+    _warn_of_hidden_bases(kind)
 
     def number(value: float | Column) -> float:
         return value if isinstance(value, float) else math.nan
 
+    susceptibility, infectiousness = map(number, factors)
+    fixed = {flow: number(value) for flow, value in multipliers.items()}
     start = kind.state, kind.group, kind.place
-    by_flow = {flow: number(value) for flow, value in multipliers.items()}
-    return Profile(
-        name, share, number(factors[0]), number(factors[1]), by_flow, *start, "".join(behaviour[:1])
-    )
+    return Profile(name, share, susceptibility, infectiousness, fixed, *start, "".join(behaviour[:1]))
 
 
 def _own_code(kind: type, plain: type, names: Sequence[str]) -> list[str]:
@@ -92,13 +90,16 @@ def _own_code(kind: type, plain: type, names: Sequence[str]) -> list[str]:
     ]
 
 
-def _question_hidden_bases(kind: Any) -> None:
+def _warn_of_hidden_bases(kind: Any) -> None:
     """Warn where Python takes `Person`'s default before what a later base has set."""
     defaults = {name: getattr(kind, name) == getattr(Person, name) for name in _DECLARED}
     defaults |= {"step": not has_step(kind), "step_all": not has_step_all(kind)}
     for base in (x for x in kind.__mro__[kind.__mro__.index(Person) :] if x not in Person.__mro__):
         for name in (name for name, is_default in defaults.items() if is_default and name in vars(base)):
-            warn(f"{base.__name__}.{name} has no effect on {kind.__name__}. List it before Person.")
+            warn(
+                "no-effect",
+                f"{base.__name__}.{name} has no effect on {kind.__name__}. List it before Person.",
+            )
 
 
 def as_groups(scenario: Scenario, agents: Agents) -> Scenario:

@@ -1,19 +1,21 @@
 """The record of a Mesa model's run: its days, its classes, and the exposure by which it is judged."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 
+import mesa
 import numpy as np
 
+from abm.agents.registry import Registry
 from abm.agents.stepper import Stepper
-from abm.agents.streams import Streams
+from abm.agents.user_errors import step_until
 from abm.classes.grouping import grouping
 from abm.classes.profile import Profile
 from abm.classes.runs import class_parts
 from abm.exposure.meter import Meter
-from abm.population.individuals import Individuals
 from abm.population.people import needs_draws
 from ode.arrays import Floats
+from ode.errors import warn
 from ode.results.result import Batch
 from ode.scenario.scenario import Scenario, tables_of
 from ode.tables.course import Course
@@ -25,62 +27,86 @@ class Recorder:
     """Drives the stepper through the scenario's policies, and keeps what happens.
 
     Attributes:
-        course: The run, with its record by day, cell and column.
+        profiles: The classes to record apart, if any.
+        open_day: The day in whose report a move is counted now.
     """
 
-    course: Course
-
-    def __init__(self, people: Individuals, stepper: Stepper, streams: Streams, steps_a_day: int) -> None:
-        self._people, self._stepper, self._streams, self._steps_a_day = people, stepper, streams, steps_a_day
-        self._in_force = people.tables
+    def __init__(
+        self,
+        registry: Registry,
+        stepper: Stepper,
+        profiles: Sequence[Profile],
+        steps_a_day: int,
+        doses: np.random.Generator,
+        noise: np.random.Generator,
+    ) -> None:
+        self.registry, self._stepper, self._people = registry, stepper, registry.population
+        self.steps_a_day, self.open_day, self._doses, self._noise = steps_a_day, 0, doses, noise
+        self._in_force = tables_of(registry.scenario)
         self._by_class: list[Floats] = []  # the finished days, by group, class and column
+        self.choose(registry.scenario, profiles, detailed=True)
 
-    def begin(self, scenario: Scenario, profiles: Sequence[Profile], detailed: bool = True) -> None:
-        """Say, before the first step, what to record. That can be said again, and changes no run.
+    def choose(self, reference: Scenario, profiles: Sequence[Profile], detailed: bool) -> None:
+        """Say, before the first step, whose hazards to add up, and whether to keep more than the totals."""
+        self._reference, self.profiles, self._detailed = reference, profiles, detailed
+        vars(self).pop("course", None)  # which the __init__ of a user's model may have asked for
 
-        Args:
-            scenario: The one whose hazards to add up.
-            profiles: The classes to record apart, if any.
-            detailed: Whether to keep more than the whole population's days.
-        """
-        people, grouped = self._people, grouping(scenario, profiles) if profiles else None
+    @cached_property
+    def course(self) -> Course:
+        """The run, with its record by day, cell and column. It is set up when it is first needed."""
+        grouped = grouping(self._reference, self.profiles) if self.profiles else None
         classes = tables_of(grouped) if isinstance(grouped, Scenario) else None
-        self._has_classes, self._as_groups = bool(profiles), classes is not None
-        needed = self._as_groups or needs_draws(people.tables)
-        sample = partial(people.sample, by_class=self._as_groups) if needed else None
-        self._meter = Meter(tables_of(scenario), classes, self._steps_a_day, sample, keep=detailed)
-        self._meter.other_rates = tables_of(scenario) is not self._in_force
-        course = Course(
-            self._in_force, self._stepper, self._streams.doses, self._meter, detailed, self._streams.noise
+        self._as_groups = classes is not None
+        needed = self._as_groups or needs_draws(self._people.tables)
+        sample = partial(self._people.sample, by_class=self._as_groups) if needed else None
+        self._meter = Meter(
+            tables_of(self._reference), classes, self.steps_a_day, sample, keep=self._detailed
         )
-        if hasattr(self, "course"):  # which has any moves that were made by hand
-            first = self.course.record[0]
-            course.record[0] = first if len(course.record[0]) > 1 else first.sum(axis=0)
-        self.course = course
+        self._meter.other_rates = tables_of(self._reference) is not self._in_force
+        return Course(self._in_force, self._stepper, self._doses, self._meter, self._detailed, self._noise)
 
     def follow(self, tables: Tables) -> None:
         """From now on, take the rates of a scenario that has more changes."""
         if tables is not self._in_force:
-            self._in_force, self._meter.other_rates = tables, True
             self.course.follow(tables)
+            self._in_force, self._meter.other_rates = tables, True
 
-    def close_day(self, day: int) -> None:
-        """Take the people as they are now for a day's report."""
-        self.course.record_people(day)
-        if self._has_classes:
+    def close_day(self) -> None:
+        """Take the people as they are now for the open day's report, and open the next."""
+        self._record_moves_by_hand()
+        self.course.record_people(self.open_day)
+        if self.profiles:
             self._by_class.append(self._people.by_group_and_class().sum(axis=2))
             self._people.class_tally[..., self._in_force.graph.states :] = 0
+        self.open_day += 1
+
+    def _record_moves_by_hand(self) -> None:
+        while self.registry.moves_by_hand:
+            self.course.record_moves(self.open_day, *self.registry.moves_by_hand.pop())
+
+    def finish(self, model: mesa.Model, each_day: Callable[[], None] = lambda: None) -> Batch:
+        """Step the model to its last day, calling `each_day` on every whole day, and return the run."""
+        days, told = self._reference.days, False
+        for day in range(int(model.day), days + 1):
+            while model.day < day:
+                step_until(model, model.day + 1 / self.steps_a_day)
+                if not model.running and model.day < days and not told:
+                    told = True
+                    text = (
+                        "running is False before the last day, but a result needs every day, so it goes on."
+                    )
+                    warn("runs-on", text)
+            each_day()
+        parts = class_parts(np.array(self._by_class), self._as_groups) if self.profiles else None
+        return Batch.of_run(self._in_force, self.course.finished(), parts, self._meter.finish())
 
     def days(self, last: int) -> Floats:
         """Return the days up to this one, by day, cell and variable."""
+        if not self.open_day:
+            self._record_moves_by_hand()
         return by_variable(self._in_force, self.course.record[: last + 1])
 
     def days_by_class(self) -> Floats:
         """Return the finished days, by day, class and variable."""
         days = self._by_class or [self._people.by_group_and_class().sum(axis=2)]
         return by_variable(self._in_force, np.sum(days, axis=1))
-
-    def batch(self) -> Batch:
-        """Return a run that is over."""
-        parts = class_parts(np.array(self._by_class), self._as_groups) if self._has_classes else None
-        return Batch.of_run(self._in_force, self.course.finished(), parts, self._meter.finish())

@@ -3,20 +3,22 @@
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import mesa
 import numpy as np
 
-from abm.agents.blame import fault_in, users_code
-from abm.agents.declaring import restoring
-from abm.agents.line_list import LineList
-from abm.agents.model import Model
+from abm.agents.attributes import restoring
+from abm.agents.histories import LineList
+from abm.agents.model import Model, recorder_of
 from abm.agents.observed import Observed
 from abm.agents.person import Person
+from abm.agents.recording import Recorder
+from abm.agents.user_errors import fault_in, users_code
 from abm.classes.profile import Profile
 from abm.plain import PlainModel
 from abm.stepping.paths import steps_a_day
@@ -45,11 +47,8 @@ class ModelSpec:
         """Return a result's `model`, `step` and `reporters`. A user's model may keep a step of its own."""
         own = self.model is not Model
         step = None if own and self.step is None else 1 / steps_a_day(self.step)
-        return {
-            "model": self.model.__name__ if own else None,
-            "step": step,
-            "reporters": list(self.reporters),
-        }
+        name = self.model.__name__ if own else None
+        return {"model": name, "step": step, "reporters": list(self.reporters)}
 
     def check(self) -> None:
         """Refuse a class or a reporter that cannot be used, before any run."""
@@ -69,9 +68,8 @@ class ModelSpec:
                 raise TypeError(f"its {first} would be given the scenario")
         except TypeError as error:
             wanted = ", ".join(["self", "scenario", *(f"{name}=None" for name in keywords)])
-            raise fault_in(
-                kind, "__init__", f"cannot be built ({error}). Write __init__({wanted})."
-            ) from None
+            problem = f"cannot be built ({error}). Write __init__({wanted})."
+            raise fault_in(kind, "__init__", problem) from None
         for name, reporter in self.reporters.items():
             if not isinstance(name, str) or name in ("replicate", "day"):
                 raise InputError(f"a reporter cannot be called {quoted(name)}. Give it another name.")
@@ -111,10 +109,13 @@ class ModelSpec:
             def report() -> None:
                 reports.append([_reported(model, *reporter) for reporter in self.reporters.items()])
 
-            if isinstance(model, Model):
-                batch, lines = self._run_ours(model, scenario, profiles, detailed, listed, report)
-            else:
+            if not isinstance(model, Model):
                 batch = Observed(model, scenario).run(report, detailed, self.step)
+            else:
+                recorder = self._checked_recorder(model, scenario, profiles)
+                recorder.choose(scenario, profiles, detailed)
+                lines = None if listed is None else recorder.registry.histories.keep_line_list(listed)
+                batch = recorder.finish(model, report)
         return replace(batch, totals=np.dstack([batch.totals, [reports]])), lines
 
     def _build(self, scenario: Scenario, seed: int) -> Any:
@@ -123,47 +124,31 @@ class ModelSpec:
         model, seeded = self.model(scenario, **self._keywords(seed)), np.random.default_rng(seed)
         if getattr(model, "_rng", None) not in (None, seeded.bit_generator.state):  # Mesa's first state
             warn(
+                "seed-unused",
                 f"{self.model.__name__} does not pass its seed on to super().__init__, so its runs may be "
-                "all alike, or may not repeat."
+                "all alike, or may not repeat.",
             )
         return model
 
-    def _run_ours(
-        self,
-        model: Any,
-        scenario: Scenario,
-        profiles: Sequence[Profile],
-        detailed: bool,
-        listed: bool | None,
-        report: Callable[[], None],
-    ) -> tuple[Batch, LineList | None]:
-        if problem := self._mismatch(model, scenario, profiles):
-            raise fault_in(self.model, "__init__", problem)
-        model._recorder.begin(scenario, profiles, detailed)
-        lines = model._registry.histories.keep_line_list(listed) if listed is not None else None
-        for day in range(scenario.days + 1):
-            model._run_until(day)
-            report()
-        if lines:
-            model._registry.histories.catch_up()
-        return model._recorder.batch(), lines
-
-    def _mismatch(self, model: Any, scenario: Scenario, profiles: Sequence[Profile]) -> str | None:
-        """Say how a subclass has built something other than what was asked for, if it has."""
-        if not hasattr(model, "_recorder"):
-            return "must call super().__init__(scenario, …)."
+    def _checked_recorder(self, model: Model, scenario: Scenario, profiles: Sequence[Profile]) -> Recorder:
+        """Return a model's recorder, unless a subclass has built something other than what was asked for."""
+        fault = partial(fault_in, self.model, "__init__")
+        if (recorder := recorder_of(model)) is None:
+            raise fault("must call super().__init__(scenario, …).")
         if model.day:
-            return f"must start on day 0, and not on day {model.day:g}."
-        if self.step is not None and model._steps_a_day != steps_a_day(self.step):
-            return "does not use the step that it is given. Pass it on to super().__init__."
-        if profiles and [x[:2] for x in model._profiles] != [x[:2] for x in profiles]:
-            return "does not use the agents that it is given. Pass them on to super().__init__."
-        if model._scenarios.given is not scenario:
-            own, ours = unlabelled(model._scenarios.given), unlabelled(scenario)
+            raise fault(f"must start on day 0, and not on day {model.day:g}.")
+        if self.step is not None and recorder.steps_a_day != steps_a_day(self.step):
+            raise fault("does not use the step that it is given. Pass it on to super().__init__.")
+        if profiles and [(x.name, x.share) for x in recorder.profiles] != [
+            (x.name, x.share) for x in profiles
+        ]:
+            raise fault("does not use the agents that it is given. Pass them on to super().__init__.")
+        if recorder.registry.scenario is not scenario:
+            own, ours = unlabelled(recorder.registry.scenario), unlabelled(scenario)
             for key in sorted({*own, *ours}.difference(_MAY_DIFFER)):
                 if own.get(key) != ours.get(key):
-                    return f'changes the scenario\'s "{key}". Give that scenario in the first place.'
-        return None
+                    raise fault(f'changes the scenario\'s "{key}". Give that scenario in the first place.')
+        return recorder
 
 
 @contextmanager
@@ -171,9 +156,8 @@ def _no_exit() -> Iterator[None]:
     try:
         yield
     except SystemExit as stop:
-        raise InputError("it exits, but every run must reach its last day.").with_traceback(
-            stop.__traceback__
-        ) from None
+        error = InputError("it exits, but every run must reach its last day.")
+        raise error.with_traceback(stop.__traceback__) from None
 
 
 def _reported(model: Any, name: str, reporter: Any) -> float:

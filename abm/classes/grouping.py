@@ -11,15 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from abm.classes.profile import Profile
-from abm.classes.start import Start
+from abm.classes.profile import Profile, Start
 from ode.errors import InputError, listed, quietly, quoted
 from ode.scenario.scaling import formulas_in
 from ode.scenario.scenario import Scenario, tables_of
 from ode.schema.expressions import NAME, Expression, Node, rewritten
 from ode.schema.fields import as_list
 from ode.schema.limits import MAX_GROUPS
-from ode.tables.tables import Tables
 
 Keys = dict[str, Any]
 
@@ -35,16 +33,16 @@ def _grouping(scenario: Scenario, profiles: Sequence[Profile]) -> Scenario | str
         group: [f"{group}_{each.name}" if scenario.groups else each.name for each in profiles]
         for group in tables.strata.groups
     }
-    if reason := _obstacle(tables, profiles, list(itertools.chain(*parts.values()))):
+    if reason := _obstacle(scenario, profiles, list(itertools.chain(*parts.values()))):
         return reason
     keys = scenario.to_dict()
     _read_the_parts(keys, parts)
-    keys["initial"] = _initial(tables, profiles, parts)
-    keys["groups"] = _groups(tables, profiles, parts, keys.get("groups", {}).get("parameters", {}))
+    keys["initial"] = _initial(scenario, profiles, parts)
+    keys["groups"] = _groups(scenario, profiles, parts, keys.get("groups", {}).get("parameters", {}))
     _name_the_parts(keys, parts)
-    _add_factors(tables, keys, profiles)
+    _add_factors(scenario, keys, profiles)
     try:
-        with quietly():  # it has the warnings that the scenario had
+        with quietly():  # it has the notes that the scenario had
             grouped = scenario.replace(**keys)
     except InputError as error:
         return f"as groups, the classes are past a limit ({str(error).rstrip('.')})"
@@ -53,8 +51,9 @@ def _grouping(scenario: Scenario, profiles: Sequence[Profile]) -> Scenario | str
     return grouped
 
 
-def _obstacle(tables: Tables, profiles: Sequence[Profile], names: list[str]) -> str:
-    scenario = tables.scenario
+def _obstacle(scenario: Scenario, profiles: Sequence[Profile], names: list[str]) -> str:
+    """Return why the classes cannot be groups with these names; or nothing."""
+    tables = tables_of(scenario)
     arrivals = {flow.target for flow in scenario.flows if flow.source is None}
     for each in profiles:
         if each.behaviour:
@@ -76,11 +75,13 @@ def _obstacle(tables: Tables, profiles: Sequence[Profile], names: list[str]) -> 
     return ""
 
 
-def _groups(tables: Tables, profiles: Sequence[Profile], parts: dict[str, list[str]], by_group: Keys) -> Keys:
-    strata, groups, size = tables.strata, tables.scenario.groups, len(profiles)
+def _groups(
+    scenario: Scenario, profiles: Sequence[Profile], parts: dict[str, list[str]], by_group: Keys
+) -> Keys:
+    tables, groups, size = tables_of(scenario), scenario.groups, len(profiles)
     # An empty group that people can enter must still say in which shares its classes are born.
-    filled = 1e-150 * bool(tables.scenario.moves or any(flow.groups for flow in tables.scenario.flows))
-    start = Start(tables, profiles)
+    filled = 1e-150 * bool(scenario.moves or any(flow.groups for flow in scenario.flows))
+    start, strata = Start(tables, profiles), tables.strata
     keys = {
         "names": list(itertools.chain(*parts.values())),
         "shares": (start.residents.sum(axis=2) + filled * start.newcomers.mean(axis=2)).T.ravel().tolist(),
@@ -92,11 +93,11 @@ def _groups(tables: Tables, profiles: Sequence[Profile], parts: dict[str, list[s
     return keys
 
 
-def _initial(tables: Tables, profiles: Sequence[Profile], parts: dict[str, list[str]]) -> Keys:
+def _initial(scenario: Scenario, profiles: Sequence[Profile], parts: dict[str, list[str]]) -> Keys:
     if any(each.state or each.group for each in profiles):
-        return _relocated_start(tables, profiles, parts)
-    initial: Keys = {name: [] for name in tables.scenario.initial}
-    for name, placements in tables.scenario.initial.items():
+        return _relocated_start(scenario, profiles, parts)
+    initial: Keys = {name: [] for name in scenario.initial}
+    for name, placements in scenario.initial.items():
         for placement in placements:
             if placement.group is None:
                 initial[name].append(placement)
@@ -106,21 +107,20 @@ def _initial(tables: Tables, profiles: Sequence[Profile], parts: dict[str, list[
     return initial
 
 
-def _relocated_start(tables: Tables, profiles: Sequence[Profile], parts: dict[str, list[str]]) -> Keys:
+def _relocated_start(scenario: Scenario, profiles: Sequence[Profile], parts: dict[str, list[str]]) -> Keys:
     """Return the start as shares of the population, once each class is in its own state and group."""
-    scenario, strata = tables.scenario, tables.strata
+    tables = tables_of(scenario)
     people = tables.graph.by_compartment(Start(tables, profiles).people).swapaxes(0, 1)
     for number, each in enumerate(profiles):
         if state := scenario.compartments.index(each.state or scenario.compartments[0]):
             people[:, number, :, state] += people[:, number, :, 0]
     initial: Keys = {}
-    place_shares = strata.shares.sum(axis=0)
+    place_shares = tables.strata.shares.sum(axis=0)
     for part, by_place in zip(itertools.chain(*parts.values()), itertools.chain(*people), strict=True):
         for name, shares in zip(scenario.compartments[1:], by_place.T[1:], strict=True):
             everywhere = np.allclose(shares, shares.sum() * place_shares, rtol=1e-12, atol=0)
-            for place, share in (
-                [(None, shares.sum())] if everywhere else zip(strata.places, shares, strict=True)
-            ):
+            placed = [(None, shares.sum())] if everywhere else zip(tables.strata.places, shares, strict=True)
+            for place, share in placed:
                 if share:
                     placement = {"people": f"{share:.15g} * population", "group": part, "place": place}
                     initial.setdefault(name, []).append(placement)
@@ -138,9 +138,9 @@ def _name_the_parts(keys: Keys, parts: dict[str, list[str]]) -> None:
             table["groups"] = expanded(table["groups"])
         if "priority" in table:
             table["priority"] = list(map(expanded, table["priority"]))
-    for move in keys.get("moves", ()):
-        if set(as_list(move["from"])) | set(as_list(move["to"])) <= set(parts):
-            move |= {end: expanded(as_list(move[end])) for end in ("from", "to")}
+    for migration in keys.get("moves", ()):
+        if set(as_list(migration["from"])) | set(as_list(migration["to"])) <= set(parts):
+            migration |= {end: expanded(as_list(migration[end])) for end in ("from", "to")}
 
 
 def _read_the_parts(keys: Keys, parts: dict[str, list[str]]) -> None:
@@ -153,10 +153,10 @@ def _read_the_parts(keys: Keys, parts: dict[str, list[str]]) -> None:
         table[key] = rewritten(table[key], summed)
 
 
-def _add_factors(tables: Tables, keys: Keys, profiles: Sequence[Profile]) -> None:
+def _add_factors(scenario: Scenario, keys: Keys, profiles: Sequence[Profile]) -> None:
     """Multiply the flows' rates and weights by the classes' factors."""
     by_group, repeats = keys["groups"]["parameters"], len(keys["groups"]["names"]) // len(profiles)
-    taken = {*keys.get("parameters", {}), *by_group, *tables.graph.names}
+    taken = {*keys.get("parameters", {}), *by_group, *scenario.compartments, *scenario.environment}
     named: dict[str, str] = {}
 
     def scaled(formula: Expression, what: str, values: list[float]) -> Expression:
@@ -174,7 +174,7 @@ def _add_factors(tables: Tables, keys: Keys, profiles: Sequence[Profile]) -> Non
             return list(map(weighed, weight))
         return scaled(weight, "infectiousness", [x.infectiousness for x in profiles])
 
-    for flow, exposed in zip(keys["flows"], tables.exposed, strict=False):
+    for flow, exposed in zip(keys["flows"], tables_of(scenario).exposed, strict=False):
         if exposed:
             flow["rate"] = scaled(flow["rate"], "susceptibility", [x.susceptibility for x in profiles])
         if "contact" in flow:

@@ -7,7 +7,7 @@ from scipy import integrate
 
 import abm
 import ode
-from abm.agents.independence import acts_alone
+from abm.agents.activation import acts_alone
 from tests.cautious import AllAtOnce, OneByOne, Worried
 from tests.helpers import BOUND, flow, model, run, score, sir, with_flows
 
@@ -213,8 +213,8 @@ def test_only_a_step_that_keeps_to_itself_goes_unshuffled():
     steps = [counts_on_the_model, through_a_name, Claimant.step, lambda self: self.rng.random()]
     steps += [lambda self: self.friend.worry, lambda self, seen=[]: seen, lambda self: BOUND, OneByOne.step]
     kinds = [type("Mine", (Worried,), {"step": step, "friend": abm.Column(None)}) for step in steps]
-    cohorts = [abm.Model(sir(population=100), agents=kind)._registry.cohort(kind) for kind in kinds]
-    assert list(map(acts_alone, cohorts)) == [False] * 7 + [True]
+    classes = [abm.Model(sir(population=100), agents=kind)._registry.classes[kind] for kind in kinds]
+    assert list(map(acts_alone, classes)) == [False] * 7 + [True]
 
 
 def test_no_agent_acts_once_it_is_removed():

@@ -1,6 +1,7 @@
 """An ensemble's run on `mesa` is that of a `Model`, with all its agents and steps."""
 
 import typing
+from unittest import mock
 
 import mesa
 import numpy as np
@@ -9,6 +10,7 @@ from mesa.discrete_space import CellAgent
 
 import abm
 import ode
+from abm.agents import recording
 from tests.helpers import BOUND, flow, model, run, share_score, sir
 
 
@@ -34,6 +36,17 @@ def test_every_run_has_its_agents_and_its_steps(monkeypatch, agents):
     abm.sweep(scenario, {"beta": [0.2, 0.3]}, **options)
     abm.contrast(scenario, {"x": scenario}, replicates=2, **options)
     assert made == [[300, 20]] * 7
+
+
+def test_a_run_is_set_up_once_and_counts_the_moves_made_while_it_was_built(monkeypatch):
+    class Early(abm.Model):
+        def __init__(self, scenario, rng):
+            super().__init__(scenario, rng=rng)
+            self.agents.select(lambda person: person.state == "I", at_most=3).do("move", "recovery")
+
+    monkeypatch.setattr(recording, "Course", course := mock.Mock(wraps=recording.Course))
+    runs = run(sir(population=300, days=2, initial={"I": 20}), "mesa", model=Early)
+    assert (course.call_count, runs.values("recovery")[0, 0], runs.values("R")[0, 0]) == (1, 3, 3)
 
 
 @pytest.mark.slow

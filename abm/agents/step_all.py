@@ -5,10 +5,9 @@ from typing import Any
 import mesa
 import numpy as np
 
-from abm.agents.cohort import Cohort
-from abm.agents.columns import one_for_each
-from abm.agents.declaring import column_names
-from abm.agents.factors import Factors, Multipliers, checked
+from abm.agents.agent_class import AgentClass
+from abm.agents.attributes import column_names, one_for_each
+from abm.agents.factors import Multipliers, checked
 from abm.agents.registry import Registry
 from abm.population.individuals import FACTORS
 from ode.arrays import Array, Bools, Ints
@@ -31,14 +30,15 @@ class Members:
 
     model: mesa.Model
     _registry: Registry
-    _cohort: Cohort
+    _class: AgentClass
     _rows: Ints
-    _lent: (
-        dict[_Key, tuple[Array, Array]] | None
-    )  # each array that was handed out, and its values at the time
+    _lent: dict[_Key, tuple[Array, Array]]  # each array that was handed out, and its values at the time
+    _closed = False
 
-    def __init__(self, model: mesa.Model, registry: Registry, cohort: Cohort) -> None:
-        vars(self).update(model=model, _registry=registry, _cohort=cohort, _rows=cohort.rows, _lent={})
+    def __init__(self, model: mesa.Model, registry: Registry, agent_class: AgentClass) -> None:
+        vars(self).update(
+            model=model, _registry=registry, _class=agent_class, _rows=agent_class.rows, _lent={}
+        )
 
     def __enter__(self) -> "Members":
         return self
@@ -46,19 +46,19 @@ class Members:
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         if failure is None:
             self._take_back()
-        vars(self)["_lent"] = None
+        vars(self).update(_lent={}, _closed=True)
 
     def __len__(self) -> int:
         return len(self._rows)
 
     def __repr__(self) -> str:
-        return f"<{len(self):,} agents of {self._cohort.kind.__name__}>"
+        return f"<{len(self):,} agents of {self._class.kind.__name__}>"
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("__") or name == "_cohort":
+        if name.startswith("__") or name == "_class":
             raise AttributeError(name)
         if name == "multipliers":
-            return _ClassMultipliers(self._registry.factors, self._lend, self._write)
+            return Multipliers(self._registry.factors, self._lend, self._write)
         return self._looked_up(name) if self._is_read_only(name) else self._lend(self._known(name))
 
     def __setattr__(self, name: str, values: Any) -> None:
@@ -69,12 +69,12 @@ class Members:
         if name == "multipliers":
             self.multipliers.replace(values)
         else:
-            self._write(self._known(name), name, values)
+            self._write(self._known(name), values)
 
     def in_state(self, compartment: str) -> Bools:
         """Return whether each is in a compartment now."""
         registry = self._registry
-        require_known("compartment", [compartment], registry.population.tables.scenario.compartments)
+        require_known("compartment", [compartment], registry.scenario.compartments)
         wanted = np.array([name == compartment for name in registry.state_names])
         return np.asarray(wanted.take(registry.population.people.state[self._where()]))
 
@@ -90,79 +90,75 @@ class Members:
 
     def _where(self) -> Ints | slice:
         """Return the rows, in the form that is quickest."""
-        if self._lent is None:
+        if self._closed:
             raise InputError("people can be used only within the call of step_all that was given them.")
         return slice(len(self)) if self._rows[-1] == len(self) - 1 else self._rows
 
     def _is_read_only(self, name: str) -> bool:
-        return name in _READ_ONLY and name not in column_names(self._cohort.kind)
+        return name in _READ_ONLY and name not in column_names(self._class.kind)
 
     def _known(self, name: str) -> str:
-        if name not in FACTORS and name not in (columns := column_names(self._cohort.kind)):
+        if name not in FACTORS and name not in (columns := column_names(self._class.kind)):
             error = unknown("array", name, [*FACTORS, "multipliers", *_READ_ONLY, *columns])
             raise _NoArrayError(f"{error} To add one, write {name} = abm.Column(…) in the class.")
         return name
 
-    def _looked_up(self, what: str) -> Array:
-        population, where = self._registry.population, self._where()
-        strata, people = population.tables.strata, population.people
-        if what == "days_in_state":
-            names = self._registry.histories.days_in_state(where)
-        elif what == "state":
-            names = np.array([name or "" for name in self._registry.state_names]).take(people.state[where])
+    def _looked_up(self, name: str) -> Array:
+        """Return one of the read-only arrays."""
+        registry, where = self._registry, self._where()
+        strata, people = registry.population.tables.strata, registry.population.people
+        if name == "days_in_state":
+            values = registry.histories.days_in_state(where)
+        elif name == "state":
+            values = np.array([each or "" for each in registry.state_names]).take(people.state[where])
+        elif name == "group":
+            values = np.array(strata.groups).take(people.cell[where] // len(strata.places))
         else:
-            group, place = np.divmod(people.cell[where], len(strata.places))
-            names = (
-                np.array(strata.groups).take(group)
-                if what == "group"
-                else np.array(strata.places).take(place)
-            )
-        names.flags.writeable = False
-        return np.asarray(names)
+            values = np.array(strata.places).take(people.cell[where] % len(strata.places))
+        values.flags.writeable = False
+        return np.asarray(values)
 
     def _lend(self, key: _Key) -> Array:
-        where, lent = self._where(), self._lent if self._lent is not None else {}
-        if key not in lent:
-            is_factor = isinstance(key, int) or key in FACTORS
-            self._cohort.follow_class()
-            everyone = self._registry.population.factor(key) if is_factor else self._cohort.column(str(key))
+        """Return a copy of a factor or a column, which `_take_back` will store if it is changed."""
+        where = self._where()
+        if key not in self._lent:
+            self._class.follow_class()
+            everyone = (
+                self._registry.population.factor(key) if _is_factor(key) else self._class.column(str(key))
+            )
             values = everyone[where].copy()
-            lent[key] = values.view(_Whole) if values.dtype.kind in "bi" else values, values.copy()
-        return lent[key][0]
+            self._lent[key] = values.view(_Whole) if values.dtype.kind in "bi" else values, values.copy()
+        return self._lent[key][0]
 
     def _take_back(self) -> None:
         """Store what has been changed in place."""
-        for key, (values, before) in (self._lent or {}).items():
+        for key, (values, before) in self._lent.items():
             if (changed := values != before).any():
-                flows = self._registry.population.tables.scenario.flows
-                self._store(
-                    key, key if isinstance(key, str) else f'multipliers["{flows[key].name}"]', values, changed
-                )
+                self._store(key, values, changed)
                 before[:] = values
 
-    def _write(self, key: _Key, what: str, values: Any) -> None:
-        self._store(key, what, one_for_each(f"people.{what}", values, len(self)), None)
-        (self._lent or {}).pop(key, None)
+    def _write(self, key: _Key, values: Any) -> None:
+        self._store(key, one_for_each(f"people.{self._registry.factors.label(key)}", values, len(self)), None)
+        self._lent.pop(key, None)
 
-    def _store(self, key: _Key, what: str, values: Array, chosen: Bools | None) -> None:
-        rows = self._where()
-        if self._cohort.rows is not self._rows:  # some have left
-            chosen = self._cohort.member[rows] & (True if chosen is None else chosen)
+    def _store(self, key: _Key, values: Array, chosen: Bools | None) -> None:
+        rows, factors = self._where(), self._registry.factors
+        if self._class.rows is not self._rows:  # some have left
+            chosen = self._class.member[rows] & (True if chosen is None else chosen)
         if chosen is not None:
             rows, values = self._rows[chosen], np.broadcast_to(values, len(self))[chosen]
-        if isinstance(key, int) or key in FACTORS:
-            values, lent = checked(f"{self._cohort.kind.__name__}'s {what}", values), self._lent or {}
-            # An array that was read counts as such, unless one number has been put in the place of many.
-            if key in lent and (np.size(values) < 2 or np.ptp(values) or not np.ptp(lent[key][1])):
-                self._cohort.read_or_warned.add(key)
-            self._cohort.assign(key, what, rows, values)
-        else:
-            self._cohort.store(key, rows, values)
+        if not _is_factor(key):
+            return self._class.store(str(key), rows, values)
+        values = checked(f"{self._class.kind.__name__}'s {factors.label(key)}", values)
+        # An array that was read counts as such, unless one number has been put in the place of many.
+        if key in self._lent and (np.size(values) < 2 or np.ptp(values) or not np.ptp(self._lent[key][1])):
+            self._class.read_or_warned.add(key)
+        self._class.warn_if_erased(key, rows, values)
+        factors.assign(key, rows, values)
 
 
-class _ClassMultipliers(Multipliers):
-    def __init__(self, factors: Factors, read: Any, write: Any) -> None:
-        self._factors, self._read, self._write = factors, read, write
+def _is_factor(key: _Key) -> bool:
+    return isinstance(key, int) or key in FACTORS
 
 
 class _Whole(np.ndarray[Any, Any]):
