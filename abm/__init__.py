@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from abm.agents.columns import Column
+from abm.agents.attributes import Column
 from abm.comparison.compare import Comparison, compare
 from abm.comparison.contrast import Contrast, contrast
 from abm.comparison.outbreaks import died_out

@@ -6,11 +6,9 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from abm.classes.checks import check_profiles
 from abm.classes.grouping import grouping
-from abm.classes.profile import Profile
+from abm.classes.profile import Profile, Start, check_profiles
 from abm.classes.runs import classes_in
-from abm.classes.start import Start
 from abm.comparison.causes import CauseFinder
 from abm.comparison.changes import Effect, change_sentences, effect_sentences, effects, flow_changes
 from abm.comparison.control import without_classes

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
-from abm.classes.checks import check_profiles
 from abm.classes.grouping import grouping
-from abm.classes.profile import Profile
+from abm.classes.profile import Profile, check_profiles
 from abm.ensembles.workload import Workload
 from abm.support import (
     ENGINES,

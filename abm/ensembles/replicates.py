@@ -34,7 +34,7 @@ from ode.tables.steering import by_variable
 from ode.tables.tables import Tables
 
 if TYPE_CHECKING:
-    from abm.agents.line_list import LineList
+    from abm.agents.histories import LineList
     from abm.agents.replicate import ModelSpec
 
 _WORTH_LANES = 8  # replicates

@@ -8,9 +8,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from abm.classes.checks import check_profiles
 from abm.classes.grouping import grouping
-from abm.classes.profile import Profile
+from abm.classes.profile import Profile, check_profiles
 from ode.errors import InputError, quoted
 from ode.scenario.scenario import Scenario, tables_of
 

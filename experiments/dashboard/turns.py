@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from abm.agents.declaring import Stored, restoring
+from abm.agents.attributes import Stored, restoring
 
 _ONE_AT_A_TIME = threading.Lock()
 
