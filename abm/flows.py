@@ -21,6 +21,7 @@ from ode.tables.distributions import anyone_differs
 from ode.tables.tables import Tables
 
 Status = tuple[str | None, str, str]
+Table = dict[Status, dict[tuple[str, str | None], float]]
 
 
 class Flows:
@@ -28,7 +29,7 @@ class Flows:
 
     The keys are `(compartment, group, place)`, where a scenario's one group or place is called `all`. It
     refuses, by name, whatever else a person's hazards would depend on: stages, live rates, the environment,
-    moves, individuals, a network, tracing, triggers, noise, pulses and daily numbers. It can also be
+    migrations, individuals, a network, tracing, triggers, noise, pulses and daily numbers. It can also be
     imported from `abm.flows`.
 
     Args:
@@ -40,9 +41,10 @@ class Flows:
     """
 
     def __init__(self, scenario: Scenario, step: float | None = None) -> None:
+        self._scenario = scenario
         self._tables = tables = tables_of(scenario)
         with located(label(scenario)):
-            _refuse_the_rest(tables)
+            _refuse_the_rest(scenario)
             require_support(scenario, "mesa")
             self.step = 1 / _steps_a_day(tables, step)
         self._cells = list(itertools.product(tables.strata.groups, tables.strata.places))
@@ -58,30 +60,24 @@ class Flows:
         counts = first_counts(self._tables, rng)
         return {status: int(counts[slot]) for status, slot in self._slots.items()}
 
-    def hazards(
-        self, counts: Mapping[Any, float], day: float
-    ) -> dict[Status, dict[tuple[str, str | None], float]]:
+    def hazards(self, counts: Mapping[Any, float], day: float) -> Table:
         """Return one person's hazard a day in each flow that they can take, by `(flow, its target)`.
 
         `counts` are the people at the time. `None` is the compartment of those outside the population, and
         its hazards are the arrivals a day.
         """
-        tables, names = self._tables, self._tables.scenario.compartments
+        tables, names = self._tables, self._scenario.compartments
         people = np.zeros((len(self._cells), len(names)))
         for status, number in counts.items():
             if status[0] is not None:
                 people[self._slot(status)] = number
-        hazards, found = (
-            hazards_of(tables, tables.rates(day + 1e-9)),
-            np.zeros((len(people), len(tables.graph.flow))),
-        )
+        hazards = hazards_of(tables, tables.rates(day + 1e-9))
+        found = np.zeros((len(people), len(tables.graph.flow)))
         _set_hazards(
             hazards, np.zeros((0, 0)), tables.graph.with_ends(people, outside=1), self._presence, found
         )
-        table: dict[Status, dict[tuple[str, str | None], float]] = {
-            (name, *cell): {} for name in (*names, None) for cell in self._cells
-        }
-        for flow, by_cell in zip(tables.scenario.flows, found.T.tolist(), strict=True):
+        table: Table = {(name, *cell): {} for name in (*names, None) for cell in self._cells}
+        for flow, by_cell in zip(self._scenario.flows, found.T.tolist(), strict=True):
             for cell, hazard in zip(self._cells, by_cell, strict=True):
                 if hazard > 0:
                     table[(flow.source, *cell)][flow.name, flow.target] = hazard
@@ -90,7 +86,7 @@ class Flows:
     def _slot(self, status: Any) -> tuple[int, int]:
         if status not in self._slots:
             strata = self._tables.strata
-            known = self._tables.scenario.compartments, strata.groups, strata.places
+            known = self._scenario.compartments, strata.groups, strata.places
             for kind, name, names in zip(("compartment", "group", "place"), status, known, strict=True):
                 require_known(kind, [name], names)
         return self._slots[status]
@@ -101,15 +97,25 @@ def _set_hazards(hazards: Hazards, live: Floats, counts: Floats, presence: Prese
     set_hazards(hazards, live, counts, counts, presence, hazard)
 
 
-def _refuse_the_rest(tables: Tables) -> None:
-    scenario = tables.scenario
-    features = {
-        **{f"[{x}]": getattr(scenario, x) for x in ("stages", "environment", "network", "tracing")},
-        **{f"[[{x}]]": getattr(scenario, x) for x in ("moves", "triggers", "noise")},
+def unseen_features(scenario: Scenario) -> dict[str, bool]:
+    """Say, by name, which features keep a scenario's hazards from being read off its counts by cell."""
+    tables = tables_of(scenario)
+    return {
+        **{f"[{x}]": bool(getattr(scenario, x)) for x in ("stages", "environment", "network", "tracing")},
+        **{f"[[{x}]]": bool(getattr(scenario, x)) for x in ("triggers", "noise")},
         "[individuals]": anyone_differs(scenario.individuals),
-        "live rates, which use the counts or the time": tables.program.rates,
-        'pulses (a "share")': any(flow.share is not None for flow in scenario.flows),
-        '"daily" numbers': tables.tiers,
+        'pulses (a "share")': bool(tables.pulses),
+        '"daily" numbers': bool(tables.tiers),
+    }
+
+
+def _refuse_the_rest(scenario: Scenario) -> None:
+    features = unseen_features(scenario) | {
+        "[[moves]]": bool(scenario.moves),
+        "live rates, which use the counts or the time": bool(tables_of(scenario).program.rates),
+        'pulses (a "share")': any(
+            flow.share is not None for flow in scenario.flows
+        ),  # even after the last day
     }
     if present := [name for name, there in features.items() if there]:
         raise InputError(
@@ -120,11 +126,8 @@ def _refuse_the_rest(tables: Tables) -> None:
 def _steps_a_day(tables: Tables, step: float | None) -> int:
     fastest = max(hazard_bounds(tables, tables.rates(time)).total for time in tables.breaks)
     needed = math.ceil(fastest / MOST_HAZARD_A_STEP - 1e-9)
-    steps = (
-        steps_a_day(DEFAULT_STEP) * math.ceil(needed * DEFAULT_STEP or 1)
-        if step is None
-        else steps_a_day(step)
-    )
+    default = steps_a_day(DEFAULT_STEP) * math.ceil(needed * DEFAULT_STEP or 1)
+    steps = default if step is None else steps_a_day(step)
     if steps < needed:
         raise InputError(
             f"people move at up to {fastest:.3g} a day, so a plain model needs {needed} steps a day or more. "

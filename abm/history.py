@@ -22,7 +22,7 @@ from ode.theory.analysis import analyse
 if TYPE_CHECKING:
     import networkx as nx
 
-_ROUNDS = 200  # of fitting the generation intervals and Rt to each other
+_ROUNDS = 200  # of `_renewal_rt`
 
 
 class History:
@@ -37,9 +37,8 @@ class History:
         self._tables = tables_of(job.scenario)
         with located(label(job.scenario)):
             batch, first_states = (self._on_mesa if job.spec else self._on_events)(job, replicate)
-        self._first_cases = np.flatnonzero(
-            self._tables.graph.with_ends(self._tables.roles.cases)[first_states]
-        )
+        is_case = self._tables.graph.with_ends(self._tables.roles.cases)
+        self._first_cases = np.flatnonzero(is_case[first_states])
         how = {"seed": job.seed, **(job.spec.how() if job.spec else {})}
         self.result = result_of(job.scenario, job.engine, [batch], job.profiles, **how)
 
@@ -101,7 +100,7 @@ class History:
         graph, roles, moves = self._tables.graph, self._tables.roles, self.line_list
         stays = graph.with_ends(roles.cases)[graph.flow_target]
         ending = (graph.flow_source & roles.cases).any(axis=1) & ~stays
-        ending[len(self._scenario.flows) :] = False  # a move ends no infection
+        ending[len(self._scenario.flows) :] = False  # a migration ends no infection
         flow = moves["flow"].cat.codes.to_numpy()
         first = pd.DataFrame({"person": self._first_cases, "time": 0.0})
         cases = pd.concat([first, moves[roles.new_case[flow]]], ignore_index=True).rename_axis("case")
@@ -144,21 +143,28 @@ class History:
         counts = np.bincount(day, minlength=days)[:days]
         local = np.bincount(day[cases["parent"].notna()], minlength=days)[:days]
         lag = (day - cases["parent"].map(day)).dropna().astype(int)
-        # Late in an epidemic fewer contacts succeed, which would bias the raw intervals towards short ones.
-        by_lag, rate = np.bincount(lag, minlength=days)[:days], np.ones(days)
-        for _ in range(_ROUNDS):
-            exposure = np.correlate(rate, counts, "full")[days - 1 :]
-            profile = np.divide(by_lag, exposure, out=np.zeros(days), where=exposure > 0)
-            pressure = np.convolve(counts, profile / (profile.sum() or 1))[:days]
-            rate = np.divide(local, pressure, out=np.zeros(days), where=pressure > 0)
-        table = pd.DataFrame({"cases": counts, "measured": np.where(pressure > 0, rate, np.nan)}).rename_axis(
-            "day"
-        )
+        measured = _renewal_rt(counts, local, np.bincount(lag, minlength=days)[:days])
+        table = pd.DataFrame({"cases": counts, "measured": measured}).rename_axis("day")
         table.loc[0, "measured"] = np.nan
         table["cohort"] = cases["offspring"].groupby(day).mean()
         own = grouping(self._scenario, self._profiles) if self._profiles else self._scenario
         theory = None if isinstance(own, str) or self.result.model else analyse(own).rt
         return table.assign(theory=np.nan if theory is None else theory)
+
+
+def _renewal_rt(cases: Array, local: Array, by_lag: Array) -> Array:
+    """Return Rt by day from the renewal equation, given all cases, those with an infector, and their lags.
+
+    Late in an epidemic fewer contacts succeed, which would bias the raw lags towards short ones. So the
+    generation intervals and Rt are each fitted to the other in turn.
+    """
+    days, rt = len(cases), np.ones(len(cases))
+    for _ in range(_ROUNDS):
+        exposure = np.correlate(rt, cases, "full")[days - 1 :]
+        intervals = np.divide(by_lag, exposure, out=np.zeros(days), where=exposure > 0)
+        infectiousness = np.convolve(cases, intervals / (intervals.sum() or 1))[:days]
+        rt = np.divide(local, infectiousness, out=np.zeros(days), where=infectiousness > 0)
+    return np.where(infectiousness > 0, rt, np.nan)
 
 
 def follow(
@@ -195,7 +201,7 @@ def listing_engine(scenario: Scenario, options: Options) -> str:
         raise InputError(
             f"the {engine} engine has no individuals, and so no line list. Use --engine events, or mesa."
         )
-    with quietly():  # the plan gives the warnings
+    with quietly():  # the plan gives the notes
         code = UsersCode(options, [options.get("agents")])
         if code.moves_its_own_agents:
             raise InputError(f"{code.model} keeps no line list. Only abm.Model and its subclasses do.")
