@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from abm.agents.stepper import Stepper
-from abm.agents.walking import NodeHazards, substep
+from abm.agents.walking import NodeHazards, Walk, substep
 from abm.compiling import kernel
 from abm.hazards.definition import Hazards
 from abm.hazards.multipliers import Averages, Sums, set_averages
@@ -12,20 +11,24 @@ from abm.stepping.law import Law, step_failure
 from abm.stepping.paths import with_bound
 from ode.arrays import Floats
 from ode.errors import InputError
+from ode.tables.numeric import NumericModel
 from ode.tables.rates import Rates
-from ode.tables.tables import Tables
 
 
 def step_matrix(
-    tables: Tables, stepper: Stepper, rates: Rates, step: tuple[float, float], cell: int
+    numeric: NumericModel,
+    prepared: tuple[Law, Averages, Walk],
+    rates: Rates,
+    step: tuple[float, float],
+    cell: int,
 ) -> pd.DataFrame:
     """Return one cell's chances of going from each state to each, over a step of this length and end."""
-    if tables.network:
+    if numeric.network:
         raise InputError(
             "on a network, each person's chances depend on their neighbours, so there is no table."
         )
-    graph, (law, averages, walk) = tables.graph, stepper.prepared(rates)
-    counts, remaining = graph.with_ends(stepper.census(), outside=1), step[0]
+    graph, (law, averages, walk) = numeric.graph, prepared
+    counts, remaining = graph.with_ends(walk.counts[:, graph.real], outside=1), step[0]
     if len(walk.sums.total):
         bound = _set_averages(law.hazards, averages, counts, walk.sums)
         law = law._replace(paths=with_bound.py_func(law.paths, bound))  # type: ignore[attr-defined]
@@ -34,7 +37,7 @@ def step_matrix(
     fates[:, cell, graph.real] = np.eye(graph.states)
     while remaining > 0:
         if (taken := solve_substep(law, counts, weighted.copy(), excess, step, remaining, walk.nodes)) == 0:
-            raise step_failure(tables, rates, law, counts, step[1] - remaining)
+            raise step_failure(numeric, rates, law, counts, step[1] - remaining)
         remaining -= taken
         counts, weighted, fates = (_moved(law, people) for people in (counts, weighted, fates))
     names = [

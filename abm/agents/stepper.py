@@ -26,10 +26,10 @@ class Stepper:
 
     def __init__(self, registry: Registry, step: float, rng: np.random.Generator) -> None:
         self._registry, self._step, self._rng = registry, step, rng
-        self._population, self._tables = registry.population, registry.population.numeric
+        self._population, self._numeric = registry.population, registry.population.numeric
         self._scratch: tuple[Work, NodeHazards] | None = None
-        self._sums, self._progress = NO_SUMS, Progress(self._tables.days)
-        graph = self._tables.graph
+        self._sums, self._progress = NO_SUMS, Progress(self._numeric.days)
+        graph = self._numeric.graph
         self._open = bool((graph.source == graph.outside).any() or (graph.target == graph.gone).any())
         self.draw_afresh()
 
@@ -49,7 +49,7 @@ class Stepper:
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         """Run one interval for each row."""
         self._registry.histories.prepare(rates)
-        if self._tables.network:
+        if self._numeric.network:
             self._advance_on_network(rates, start, length, rows)
         else:
             self._take_steps(rates, float(start), length, rows)
@@ -57,7 +57,7 @@ class Stepper:
 
     def move(self, movers: Movers) -> None:
         """Move people at once, chosen at random."""
-        graph, columns = self._tables.graph, self._population.people
+        graph, columns = self._numeric.graph, self._population.people
         ends = np.cumsum(
             [graph.with_ends(people).astype(np.int64).ravel() for people in movers.values()], axis=0
         )
@@ -72,20 +72,20 @@ class Stepper:
 
     def prepared(self, rates: Rates) -> tuple[Law, Averages, Walk]:
         """Return all that a step under these rates needs, for the people as they are."""
-        population, paths = self._population, paths_of(self._tables, rates, self._step)
+        population, paths = self._population, paths_of(self._numeric, rates, self._step)
         if population.personal and self._registry.factors.close():
             self._sums = sums_of(population)
-        hazards, averages = new_averages(self._tables, rates, population.counts, population.personal)
+        hazards, averages = new_averages(self._numeric, rates, population.counts, population.personal)
         if self._scratch is None or self._scratch[0].chance.shape[1] != len(paths.parent):
-            work = new_work(self._tables, hazards, paths)
+            work = new_work(self._numeric, hazards, paths)
             self._scratch = work, NodeHazards(*np.zeros((2, *work.chance.shape)))
         law = Law(hazards, paths, self._scratch[0])
         return law, averages, self._walk(law, self._scratch[1], averages.multiplier)
 
     def _take_steps(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
-        population, graph = self._population, self._tables.graph
+        population, graph = self._population, self._numeric.graph
         steps = max(math.ceil(length / self._step - 1e-9), 1)
-        nodes = paths_of(self._tables, rates, self._step).parent.size * len(population.counts)
+        nodes = paths_of(self._numeric, rates, self._step).parent.size * len(population.counts)
         work = len(population) + _PEOPLE_A_NODE * nodes
         # Agents come and go in Python, after each sub-step.
         timing = Timing(start, length / steps, steps, 1 if self._open else _PEOPLE_A_CALL // work + 1)
@@ -99,7 +99,7 @@ class Stepper:
             position = Position(step, left)
             now = start + (position.step + 1) * timing.length - position.remaining
             if failed:
-                raise step_failure(self._tables, rates, law, population.counts, now)
+                raise step_failure(self._numeric, rates, law, population.counts, now)
             if walked and self._open:
                 population.log.now = (before + now) / 2
                 for node in range(law.paths.children[graph.outside], law.paths.children[graph.outside + 1]):
@@ -120,7 +120,7 @@ class Stepper:
             paths=law.paths,
             flow=law.hazards.flow,
             contact=law.hazards.contact,
-            exposed=self._tables.exposed,
+            exposed=self._numeric.exposed,
             nodes=nodes,
             mean_multiplier=mean,
             sums=self._sums,
@@ -141,7 +141,7 @@ class Stepper:
         for cell in np.flatnonzero(arrivals).tolist():
             rows = population.add(state, cell, arrivals[cell])
             self._registry.add_agents(rows, cell, self._shedders(cell, law.paths.transition[node]))
-            population.log_move(rows, column - self._tables.graph.states)
+            population.log_move(rows, column - self._numeric.graph.states)
             np.add.at(population.class_tally[:, cell, column], population.agent_class[rows], 1)
             # A newcomer's own __init__ may have given them the first multiplier, or another state.
             mean = walk.mean_multiplier
@@ -153,11 +153,11 @@ class Stepper:
 
     def _shedders(self, cell: int, transition: int) -> Floats | None:
         """Return a cell's people of each class who shed, if a transition fills a reservoir."""
-        graph = self._tables.graph
-        if not self._tables.roles.reservoir[graph.target[transition]]:
+        graph = self._numeric.graph
+        if not self._numeric.roles.reservoir[graph.target[transition]]:
             return None
         shedding = graph.per[transition] | (
-            self._tables.roles.drivers[graph.flow[transition]] & self._tables.roles.cases
+            self._numeric.roles.drivers[graph.flow[transition]] & self._numeric.roles.cases
         )
         shedders: Floats = self._population.class_tally[:, cell, graph.real] @ shedding
         return shedders if shedders.any() else None
@@ -173,6 +173,6 @@ class Stepper:
         lines, population = self._exact.lines, self._population
         people, times, flows, infectors = lines.filled()
         population.recount_classes(people, flows)
-        states = self._tables.graph.flow_target[flows]
+        states = self._numeric.graph.flow_target[flows]
         population.log.add(people, population.people.cell[people], states, flows, times, infectors)
         lines.size[0] = 0

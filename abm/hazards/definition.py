@@ -13,7 +13,7 @@ Kernels read a rate only through `rate_of`, and a source's weight only through `
 
 from typing import NamedTuple
 
-from abm.compiling import helper, indices, signed
+from abm.compiling import helper, indices, kernel, signed
 from abm.hazards.bounds import bound_factors
 from abm.hazards.live import Code, code_of
 from abm.hazards.mixing import Mixing, Presence, dot, force_of_infection, mixing_of, set_prevalence
@@ -154,6 +154,12 @@ def set_hazards(
     for index in range(len(hazards.newborn)):
         _share_births(hazards.newborn[index], hazard[:, hazards.births[index]], presence.people)
     return largest
+
+
+@kernel
+def set_plain_hazards(hazards: Hazards, counts: Floats, presence: Presence, hazard: Floats) -> None:
+    """Do what `set_hazards` does from Python, for people who are alike, under rates that are not live."""
+    set_hazards(hazards, hazard, counts, counts, presence, hazard)  # which reads no live factor
 
 
 @helper
