@@ -164,7 +164,7 @@ class AgentClass:
         with located(kind.__name__):
             if kind.state is not None:
                 require_known("compartment", [kind.state], names := self._scenario.compartments)
-                first = rows[tables.graph.compartment[population.people.state[rows]] == 0]
+                first = rows[numeric.graph.compartment[population.people.state[rows]] == 0]
                 if kind.state != names[0]:
                     population.set_state(first, numeric.graph.entry[names.index(kind.state)])
             if (kind.group, kind.place) != (None, None):
