@@ -1,14 +1,16 @@
-"""Stopping a run several times a day to see who is where, and adding up the exposure."""
+"""Stopping a run several times a day to see who is where, and adding up the exposure.
+
+The result is an `Exposure`. Its key is the set of triggers that were on, as bits. Each value holds the
+integrals and then their errors, by period, row and term, as in `Terms.exposures`.
+"""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from abm.compiling import kernel
-from abm.exposure.quadrature import Stretch, weights
-from abm.exposure.sampling import HELD_NUMBERS, Sampling, sampling_for, unseen_when
-from abm.exposure.terms import noise_ratio, period_starts, terms_of, yardsticks
-from ode.arrays import Floats
+from abm.exposure.sampling import HELD_NUMBERS, Sampling, Stretch, sampling_for, weights
+from abm.exposure.terms import Constants, period_starts, terms_of
+from ode.arrays import Bools, Floats
 from ode.results.result import Exposure
 from ode.tables.course import Engine
 from ode.tables.rates import Rates
@@ -46,17 +48,14 @@ class Meter:
     ) -> None:
         self._tables, self._steps, self._look, self._keep = tables, steps_a_day, sample, keep
         self._whole_steps, self.other_rates = whole_steps, False
-        self._judges = [tables] if grouped is None else [tables, grouped]
+        self._scenarios = [tables] if grouped is None else [tables, grouped]
         self._states, self._exposure, self._runs = tables.graph.states, Exposure(), runs
         self._by_place = keep and any(trigger.each_place for trigger in tables.scenario.triggers)
-        # Samples wait until there are many, or until the triggers or the sampling change.
-        self._samples: list[Floats] = []
-        self._stretches: list[Stretch] = []
-        # By stretch and judge, what noise multiplies the terms' constants by; and the same for now.
-        self._noise: list[list[Floats]] = []
-        self._noise_now: list[Floats] = []
-        self._held = 0
-        self._regime: tuple[Triggered, list[Sampling]] | None = None
+        # Samples wait until there are many, or until the triggers or the scenarios' samplings change.
+        # Each stretch waits with its samples and, if there is noise, each scenario's `noise_ratio`.
+        self._waiting: list[tuple[Stretch, Floats, list[Floats]]] = []
+        self._samplings: list[Sampling] = []
+        self._triggered, self._held = Triggered(), 0
 
     def advance(
         self,
@@ -68,8 +67,15 @@ class Meter:
         length: float,
         rows: Floats,
     ) -> None:
-        """Do what `engine.advance` does."""
-        states, parts = self._states, self._prepare(rates, triggered, factors, start, length)
+        """Do what `engine.advance` does, but cut each row's interval into parts, and sample after each."""
+        samplings, noise = self._samplings_for(rates, triggered, factors, start, length), []
+        if triggered != self._triggered or [x.key for x in samplings] != [x.key for x in self._samplings]:
+            self._integrate()
+            self._triggered, self._samplings = triggered, samplings
+        if factors is not None and self._keep:
+            for tables, sampling in zip(self._scenarios, samplings, strict=True):
+                noise.append(terms_of(tables).noise_ratio(sampling.constants.scale, start, triggered))
+        states, parts = self._states, samplings[-1].parts  # any classes' own rates say how fast things change
         block = HELD_NUMBERS // (parts * rows[0].size) + 1
         for first in range(0, len(rows), block):
             coarse, begin = rows[first : first + block], start + first * length
@@ -78,11 +84,11 @@ class Meter:
             fine = np.zeros((len(coarse) * parts + 1, *coarse.shape[1:]))
             fine[0, :, :states] = engine.census()
             samples = self._sample(engine, rates, begin, length / parts, fine)
-            _gather(fine, coarse, states)
+            for part in range(parts):  # a row has the moves of all its parts, and the people of the last
+                coarse += fine[part + 1 :: parts]
+            coarse[..., :states] = fine[parts::parts, :, :states]
             if self._keep:
-                self._samples.append(samples)
-                self._stretches.append((begin, length / parts, len(fine) - 1))
-                self._noise.append(self._noise_now)
+                self._waiting.append(((begin, length / parts, len(fine) - 1), samples, noise))
                 self._held += max(fine.size, samples.size)
             del fine, samples  # or two blocks would be held at once
 
@@ -91,31 +97,21 @@ class Meter:
         self._integrate()
         return self._exposure if self._keep else None
 
-    def _prepare(
+    def _samplings_for(
         self, rates: Rates, triggered: Triggered, factors: Floats | None, start: float, length: float
-    ) -> int:
-        """Integrate the samples so far if they were taken otherwise. Return the parts of an interval."""
-        given = len(self._judges) == 1 and not self.other_rates
-        in_force = [rates] if given else [x.rates(start, triggered, factors) for x in self._judges]
-        if len(rates.factors):  # the sampling must do for the highest rates of all those days
-            in_force[-1] = rates
-        samplings = [
-            sampling_for(tables, own, length, self._steps, self._whole_steps)
-            for tables, own in zip(self._judges, in_force, strict=True)
-        ]
-        for number, tables in enumerate(self._judges if self._by_place else ()):
-            constants = terms_of(tables).constants(in_force[number], yardsticks(tables, start, triggered))
-            samplings[number] = samplings[number].with_constants(constants)
-        if factors is not None and self._keep:
-            self._noise_now = [
-                noise_ratio(tables, sampling.constants.scale, start, triggered)
-                for tables, sampling in zip(self._judges, samplings, strict=True)
-            ]
-        on, before = self._regime or (None, [])
-        if (on, [each.key for each in before]) != (triggered, [each.key for each in samplings]):
-            self._integrate()
-            self._regime = triggered, samplings
-        return samplings[-1].parts  # the classes' own rates say how fast things change
+    ) -> list[Sampling]:
+        """Return each scenario's sampling, under its own rates."""
+        samplings, as_given = [], len(self._scenarios) == 1 and not self.other_rates
+        for tables in self._scenarios:
+            # Rates with daily factors are the highest of all their days, which the sampling must do for.
+            highest = len(rates.factors) and tables is self._scenarios[-1]
+            own = rates if as_given or highest else tables.rates(start, triggered, factors)
+            sampling = sampling_for(tables, own, length, self._steps, self._whole_steps)
+            if self._by_place:
+                possible = terms_of(tables).possible_rates(start, triggered)
+                sampling = sampling.with_constants(terms_of(tables).constants(own, possible))
+            samplings.append(sampling)
+        return samplings
 
     def _sample(self, engine: Engine, rates: Rates, start: float, length: float, fine: Floats) -> Floats:
         """Fill all rows but the first, and return the samples by time, kind, cell and state."""
@@ -130,58 +126,58 @@ class Meter:
         return samples * (samples[:, :1] != 0) if self._keep else samples
 
     def _integrate(self) -> None:
-        if self._regime is None or not self._samples:
+        """Turn the waiting samples into exposures, and add their integrals to those of their periods."""
+        if not self._waiting:
             return
-        tables, stretches, (triggered, samplings) = self._tables, tuple(self._stretches), self._regime
+        (stretches, blocks, noise), tables = zip(*self._waiting, strict=True), self._tables
         if (known := tables.derived.get("weights")) is None or known[0] != stretches:
             known = tables.derived["weights"] = stretches, *weights(stretches, period_starts(tables))
-        _, periods, matrix = known
-        samples, bits = np.concatenate(self._samples), sum(1 << x for x in everywhere_on(triggered))
-        runs, (moments, kinds, _, states) = self._runs, samples.shape
-        samples = np.moveaxis(samples.reshape(moments, kinds, runs, -1, states), 2, 0).reshape(
-            runs * moments, kinds, -1, states
-        )
-        for number, (judge, sampling) in enumerate(zip(self._judges, samplings, strict=True)):
-            key = ~bits if number else bits
-            terms, own, leaps = terms_of(judge), _by_cells_of(judge, samples), None
-            if judge.program.rates:
-                live = terms.live_factors(
-                    sampling.constants, own[:, 0], times := np.tile(_times(stretches), runs)
-                )
-                values = terms.exposures(sampling.constants, own, live)
-                unseen = unseen_when(judge, sampling._replace(spacing=samplings[-1].spacing), live)
-                values, leaps = np.where(unseen[:, None], np.nan, values), _leaps(judge, live, values, times)
-            else:
-                values = terms.exposures(sampling.constants, own)
-            values[..., samplings[-1].unseen] = np.nan
-            values = values.reshape(runs, moments, *values.shape[1:]).sum(axis=0)
-            if self._noise_now:
-                ratios = [by_judge[number] for by_judge in self._noise]
+        (_, periods, matrix), samples = known, np.concatenate(blocks)
+        bits = sum(1 << trigger for trigger in everywhere_on(self._triggered))
+        for number, key in enumerate((bits, ~bits)[: len(self._scenarios)]):
+            values, more_error = self._exposures(number, samples, stretches)
+            if noise[-1]:
+                ratios = [by_scenario[number] for by_scenario in noise]
                 values = values * np.repeat(ratios, [count + 1 for *_, count in stretches], axis=0)
+            shape = (2, matrix.shape[0] // 2, *values.shape[1:])
+            integrals = (matrix @ values.reshape(len(values), -1)).reshape(shape)
+            if more_error is not None:
+                integrals[1] += (matrix @ more_error.reshape(len(values), -1)).reshape(shape)[0]
             if key not in self._exposure:
                 self._exposure[key] = np.zeros((2, len(period_starts(tables)), *values.shape[1:]))
-            integrals = (matrix @ values.reshape(len(values), -1)).reshape(
-                2, matrix.shape[0] // 2, *values.shape[1:]
-            )
-            if leaps is not None:
-                integrals[1] += (matrix @ leaps.reshape(runs, moments, -1).sum(axis=0)).reshape(
-                    integrals.shape
-                )[0]
             self._exposure[key][:, periods] += integrals
-        self._samples, self._stretches, self._noise, self._held = [], [], [], 0
+        self._waiting, self._held = [], 0
+
+    def _exposures(
+        self, number: int, samples: Floats, stretches: Sequence[Stretch]
+    ) -> tuple[Floats, Floats | None]:
+        """Return a scenario's exposures, summed over the runs, and any error that its live factors add.
+
+        Both are by sample, row and term. A term that is too fast for the samples has NaN.
+        """
+        tables, constants = self._scenarios[number], self._samplings[number].constants
+        taken = self._samplings[-1]  # the one by which the run was stopped
+        terms, samples = terms_of(tables), _by_cells_of(tables, samples, self._runs)
+        if tables.program.rates:
+            times = np.tile(_times(stretches), self._runs)
+            live = terms.live_factors(constants, samples[:, 0], times)
+            values = terms.exposures(constants, samples, live)
+            error = _error_of_leaps(tables, live, values, times)
+            error = error.reshape(self._runs, -1, *error.shape[1:]).sum(axis=0)
+            values = np.where(_too_fast(tables, constants, live, taken.spacing)[:, None], np.nan, values)
+        else:
+            values, error = terms.exposures(constants, samples), None
+        values[..., taken.too_fast] = np.nan
+        return values.reshape(self._runs, len(values) // self._runs, *values.shape[1:]).sum(axis=0), error
 
 
-def _leaps(tables: Tables, live: Floats, values: Floats, times: Floats) -> Floats:
-    """Return more error, shaped like the exposures, where a live factor drifts too fast for the samples."""
-    program, flows = tables.program, terms_of(tables).flow
-    drifting = [
-        x.time or max(x.states, default=0) >= tables.graph.people.stop for x in map(program.inputs_of, flows)
-    ]
-    sharp = (np.maximum(live[1:], live[:-1]) > 2 * np.minimum(live[1:], live[:-1])).any(axis=1) & np.array(
-        drifting
-    )
-    sharp &= (np.diff(times) > 3 * INSIDE)[:, None]
-    return np.pad(3 * abs(np.diff(values, axis=0)) * sharp[:, None], ((0, 1), (0, 0), (0, 0)))
+def _by_cells_of(tables: Tables, samples: Floats, runs: int) -> Floats:
+    """Put the runs' samples one after another, and add up any classes within a scenario's groups."""
+    (times, kinds, _, states), (groups, places) = samples.shape, tables.strata.shape
+    samples = np.moveaxis(samples.reshape(times, kinds, runs, -1, states), 2, 0)
+    if samples.shape[3] != tables.strata.cells:
+        samples = samples.reshape(runs * times, kinds, groups, -1, places, states).sum(axis=3)
+    return samples.reshape(runs * times, kinds, -1, states)
 
 
 def _times(stretches: Sequence[Stretch]) -> Floats:
@@ -190,21 +186,20 @@ def _times(stretches: Sequence[Stretch]) -> Floats:
     return np.concatenate([np.linspace(a, b, count + 1).clip(a + INSIDE, b - INSIDE) for a, b, count in ends])
 
 
-def _by_cells_of(tables: Tables, samples: Floats) -> Floats:
-    """Add up any classes within a scenario's groups."""
-    if samples.shape[2] == tables.strata.cells:
-        return samples
-    (groups, places), ends = tables.strata.shape, samples.shape[:2]
-    by_class = samples.reshape(*ends, groups, -1, places, samples.shape[3])
-    return np.asarray(by_class.sum(axis=3).reshape(*ends, groups * places, -1))
+def _too_fast(tables: Tables, constants: Constants, live: Floats, spacing: float) -> Bools:
+    """Like `Sampling.too_fast`, by sample and term, given the live factors by sample, cell and term."""
+    terms = terms_of(tables)
+    hazards = live * constants.rate_pattern * np.repeat(constants.scale, len(tables.strata.places), axis=0)
+    exits = (terms.at_risk > 0) & tables.graph.flow_source[terms.flow].T  # by state and term
+    exits &= (terms.output >= 0) & ~terms.contact
+    brief_stay = (hazards.max(axis=1) * spacing > 1) @ exits.T
+    return np.asarray(brief_stay @ (terms.at_risk + terms.sources > 0))
 
 
-@kernel
-def _gather(fine: Floats, coarse: Floats, states: int) -> None:
-    """Give each coarse row the moves of its fine ones, and the people of the last. `fine[0]` is the start."""
-    parts = (len(fine) - 1) // len(coarse)
-    for row in range(1, len(fine)):
-        for cell in range(fine.shape[1]):
-            into = coarse[(row - 1) // parts, cell]
-            for column in range(len(into)):
-                into[column] = fine[row, cell, column] + (into[column] if column >= states else 0.0)
+def _error_of_leaps(tables: Tables, live: Floats, values: Floats, times: Floats) -> Floats:
+    """Return more error where a factor that follows `t` or the environment doubles between two samples."""
+    inputs = map(tables.program.inputs_of, terms_of(tables).flow)
+    continuous = [x.time or max(x.states, default=0) >= tables.graph.people.stop for x in inputs]
+    doubles = (np.maximum(live[1:], live[:-1]) > 2 * np.minimum(live[1:], live[:-1])).any(axis=1)
+    leaps = doubles & np.array(continuous) & (np.diff(times) > 3 * INSIDE)[:, None]
+    return np.pad(3 * abs(np.diff(values, axis=0)) * leaps[:, None], ((0, 1), (0, 0), (0, 0)))

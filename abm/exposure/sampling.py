@@ -1,14 +1,19 @@
-"""How often to look at a run, for its rates."""
+"""When to sample a run's counts, and how to integrate the samples.
+
+There are 2 to 64 samples a day: enough that the fastest hazard, times their spacing, is at most 0.25.
+"""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from abm.exposure.terms import Constants, terms_of
 from abm.hazards.bounds import hazard_bounds
 from abm.stepping.paths import MOST_HAZARD_A_STEP
-from ode.arrays import Bools, Floats
+from ode.arrays import Bools, Floats, Ints
 from ode.tables.rates import Rates
 from ode.tables.tables import Tables
 
@@ -16,21 +21,22 @@ HELD_NUMBERS = 2_000_000
 MOST_SAMPLES_A_DAY = 64
 HAZARD_A_SAMPLE = 0.25
 _LEAST_LIVE_HAZARD = 0.8  # a day. A live rate may be faster than it looks at the start.
+Stretch = tuple[float, float, int]  # a start, a spacing and a number of intervals; it has one sample more
 
 
 class Sampling(NamedTuple):
-    """How to sample intervals of one length, under some rates."""
+    """How to sample an interval under some rates: in so many `parts`, each of `spacing` days."""
 
     parts: int
     spacing: float
     constants: Constants
-    unseen: Bools  # by term, whether its people's whole stay may often fall between two samples
+    too_fast: Bools  # by term, whether its people's whole stay may often fall between two samples
     key: bytes = b""  # the same for any rates that give the same exposures
 
     def with_constants(self, constants: Constants) -> "Sampling":
         """Return this sampling for other constants, with its key."""
         spacing = np.array(self.spacing if constants.program.size else 0)
-        key = b"".join(x.tobytes() for x in (*constants[1:], self.unseen, spacing))
+        key = b"".join(x.tobytes() for x in (*constants[1:], self.too_fast, spacing))
         return self._replace(constants=constants, key=key)
 
 
@@ -45,7 +51,27 @@ def sampling_for(
 def _build(
     tables: Tables, rates: Rates, length: float, steps_a_day: int | None, whole_steps: bool
 ) -> Sampling:
-    graph, terms, start = tables.graph, terms_of(tables), tables.start(whole=False)
+    graph, terms = tables.graph, terms_of(tables)
+    fastest, spread, influx = _speeds(tables, rates)
+    most = min(MOST_SAMPLES_A_DAY, 10 * HELD_NUMBERS // (tables.strata.cells * tables.columns))
+    parts = _ceiling(length * max(2, _ceiling(min(max(fastest, spread, influx) / HAZARD_A_SAMPLE, most))))
+    if steps_a_day is not None:
+        steps = _ceiling(length * steps_a_day)
+        if parts <= steps or whole_steps:
+            parts = next(x for x in range(min(parts, steps), steps + 1) if not steps % x)
+        else:
+            substeps = _ceiling(length / steps * fastest / MOST_HAZARD_A_STEP)
+            parts = steps * min(substeps, 2 * _ceiling(parts / steps))
+    leaving = np.bincount(graph.source, hazard_bounds(tables, rates).by_transition, graph.width)
+    turnover = (leaving[graph.real, None] * (terms.at_risk + terms.sources > 0)).max(axis=0)
+    too_fast = np.maximum(turnover, influx * terms.contact) * length > parts
+    constants = terms.constants(rates)
+    return Sampling(parts, length / parts, constants, too_fast).with_constants(constants)
+
+
+def _speeds(tables: Tables, rates: Rates) -> tuple[float, float, float]:
+    """Return three rates a day: the fastest hazard, one source's infections, and newcomers per person."""
+    graph, field, start = tables.graph, terms_of(tables).field, tables.start(whole=False)
     bounds, fastest = hazard_bounds(tables, rates, typical=True)
     if tables.program.outputs:
         fastest = max(fastest, _LEAST_LIVE_HAZARD, 1 / tables.longest_step)
@@ -53,43 +79,48 @@ def _build(
     mixing = max(start[:, graph.mixing].sum(), 1)
     spread = bounds[graph.contact >= 0].max(initial=0) * start[:, graph.people].sum() / mixing
     # And a flood of newcomers changes whom one meets faster than any hazard does.
-    joining = (
-        (graph.source == graph.outside) & ~graph.per.any(axis=1) & graph.with_ends(graph.mixing)[graph.target]
-    )
-    at_first = terms.field.live_rates(rates, terms.field.outputs(rates, terms.field.spread(start)))
-    influx = at_first[:, joining].sum() / mixing * bool(graph.contact_flows)
-    most = min(MOST_SAMPLES_A_DAY, 10 * HELD_NUMBERS // (tables.strata.cells * tables.columns))
-    parts = _whole(length * max(2, _whole(min(max(fastest, spread, influx) / HAZARD_A_SAMPLE, most))))
-    if steps_a_day is not None:
-        steps = _whole(length * steps_a_day)
-        if whole_steps:
-            parts = min(parts, steps)
-        if parts <= steps:
-            parts = next(divisor for divisor in range(parts, steps + 1) if not steps % divisor)
-        else:
-            parts = steps * min(
-                _whole(length / steps * fastest / MOST_HAZARD_A_STEP), 2 * _whole(parts / steps)
-            )
-    leaving = np.bincount(graph.source, hazard_bounds(tables, rates).by_transition, graph.width)[
-        graph.real, None
-    ]
-    turnover = (leaving * (terms.carriers + terms.sources > 0)).max(axis=0)
-    unseen = np.maximum(turnover, influx * terms.contact) * length > parts
-    constants = terms.constants(rates)
-    return Sampling(parts, length / parts, constants, unseen).with_constants(constants)
+    fixed_inflow = (graph.source == graph.outside) & ~graph.per.any(axis=1)
+    joining = fixed_inflow & graph.with_ends(graph.mixing)[graph.target]
+    at_first = field.live_rates(rates, field.outputs(rates, field.spread(start)))
+    return fastest, spread, at_first[:, joining].sum() / mixing * bool(graph.contact_flows)
 
 
-def unseen_when(tables: Tables, sampling: Sampling, live: Floats) -> Bools:
-    """Like `unseen`, by sample and term, given the live factors by sample, cell and term."""
-    terms, (scale, pattern, _, _) = terms_of(tables), sampling.constants
-    rates = live * pattern * np.repeat(scale, len(tables.strata.places), axis=0)
-    leaves = (
-        (terms.carriers > 0) & (terms.output >= 0) & ~terms.contact & tables.graph.flow_source[terms.flow].T
-    )
-    fleeting = (rates.max(axis=1) * sampling.spacing > 1) @ leaves.T
-    return np.asarray(fleeting @ (terms.carriers + terms.sources > 0))
-
-
-def _whole(number: float) -> int:
+def _ceiling(number: float) -> int:
     """Round up, to 1 at least, and forgive rounding errors."""
     return max(1, math.ceil(number - 1e-9))
+
+
+def weights(stretches: Sequence[Stretch], starts: Floats) -> tuple[slice, sparse.csr_array]:
+    """Return which periods the stretches fill, and the matrix from their samples to the integrals and errors.
+
+    It is the trapezoid rule with Gregory's correction at each period's ends, which on two intervals is
+    Simpson's rule. The correction also serves as a generous measure of the error. The stretches follow each
+    other with no gap, and `starts` are the times at which the periods begin.
+    """
+    begin, spacing, intervals = (np.array(column) for column in zip(*stretches, strict=True))
+    stretch = np.repeat(np.arange(len(begin)), intervals)
+    left, width = np.arange(len(stretch)) + stretch, spacing[stretch]
+    position = np.arange(len(stretch)) - (np.cumsum(intervals) - intervals)[stretch]
+    period = np.searchsorted(starts, begin[stretch] + (position + 0.5) * width, "right") - 1
+    row, count = period - period[0], np.bincount(period - period[0])
+    last = np.cumsum(count) - 1
+    first, shape = last + 1 - count, (len(count), left[-1] + 2)
+
+    def matrix(rows: Ints, at: Ints, on_left: Floats, on_right: Floats) -> sparse.csr_array:
+        entries = (np.append(on_left, on_right), (np.tile(rows, 2), np.append(left[at], left[at] + 1)))
+        return sparse.csr_array(entries, shape=shape)
+
+    def slope(at: Ints, factor: Floats) -> sparse.csr_array:
+        return matrix(row[first], at, -factor / width[at], factor / width[at])
+
+    mean = np.bincount(row, width) / count
+    factor = np.where(count > 1, mean**2 / 12 * count / np.maximum(count - 1, 1), 0)
+    correction = slope(first, factor) - slope(last, factor)
+    # A lone interval shows no curvature, so twice that towards a neighbour stands in; or else its own slope.
+    lone, other = (count == 1) * mean**2, np.where(first + 1 < len(row), first + 1, np.maximum(first - 1, 0))
+
+    error = correction + (
+        slope(first, lone / 6) - slope(other, lone / 6) if len(row) > 1 else slope(first, lone / 2)
+    )
+    integral = matrix(row, np.arange(len(row)), width / 2, width / 2) + correction
+    return slice(period[0], period[-1] + 1), sparse.vstack([integral, error], format="csr")

@@ -1,9 +1,8 @@
-"""A flow's hazard as a sum of terms, each a constant times an exposure.
+"""A flow's expected moves as a sum of terms, each a scale times an exposure.
 
-A term is a flow or, for a contact flow, its part due to one compartment of sources. Its exposure is the
-people who can move, times the force of infection at a weight of 1. Keeping the constants out lets any
-scenario that differs only in them judge the same runs. A live rate's plain factor is such a constant, and the
-rest of it is part of the exposure.
+A flow has one term or, if it has a `contact`, one for each compartment of sources. The exposure is the people
+at risk, times that compartment's force of infection at a weight of 1, times the live factor of a live rate.
+The scale is the rate times the weight. As the exposure leaves it out, other rates can judge the same runs.
 """
 
 import itertools
@@ -21,12 +20,15 @@ from ode.tables.tables import Tables, Triggered, everywhere_on
 
 
 class Constants(NamedTuple):
-    """Each term's rate and weight, as a largest value times a pattern over the cells."""
+    """Some rates, split into the `scale` and the rest, which is part of the exposure.
 
-    scale: Floats  # by group and term
+    If a rate is 0.2 in one place and 0.1 in another, its scale is 0.2 and its pattern is 1 and 0.5.
+    """
+
+    scale: Floats  # by group and term: the largest rate in any place, times the largest weight
     rate_pattern: Floats  # by cell and term, relative to the group's largest
     weight_pattern: Floats  # by cell and term, relative to the largest anywhere
-    program: Floats  # by cell, the constants of the live rates
+    program: Floats  # by cell, the constants of the live factors
 
 
 class Terms:
@@ -35,16 +37,17 @@ class Terms:
     Attributes:
         flow: By term, its flow.
         contact: By term, whether it has sources.
-        carriers: By state and term, whether those there can move, or are the parents of an inflow.
+        at_risk: By state and term, whether those there can move, or are the parents of an inflow.
         sources: By state and term, whether those there are its sources.
         output: By term, its live factor or -1.
         field: The ODE's arithmetic.
-        even: Whether the scenario is evenly mixed, with people who are alike.
+        evenly_mixed: Whether there is one cell, with no network, and people who are alike.
     """
 
     def __init__(self, tables: Tables) -> None:
         scenario, graph, strata = tables.scenario, tables.graph, tables.strata
         self._tables, self.field = tables, Field(tables)
+        self._local_triggers = [number for number, each in enumerate(scenario.triggers) if each.each_place]
         pairs = [
             (index, states)
             for index, transfer in enumerate(scenario.transfers)
@@ -52,33 +55,69 @@ class Terms:
             for states in _sources(graph, getattr(transfer, "contact", None) or {}) or [[]]
         ]
         self.flow = np.array([index for index, _ in pairs], dtype=np.int64)
-        self.sources: Floats = (
-            np.array([np.isin(range(graph.states), x) for _, x in pairs], float).reshape(-1, graph.states).T
-        )
+        sources = [np.isin(range(graph.states), states) for _, states in pairs]
+        self.sources: Floats = np.array(sources, float).reshape(-1, graph.states).T
         self.contact: Bools = self.sources.sum(axis=0) > 0
-        own = (graph.flow[:, None] == self.flow) & graph.counted[:, None]
+        # A flow out of several stages has several transitions. The fastest gives the term its rate.
+        speeds = ((graph.flow[:, None] == self.flow) & graph.counted[:, None]) * graph.speed[:, None]
+        self._transition = np.array([column.argmax() for column in speeds.T], dtype=np.int64)
         leaving = graph.one_hot(graph.source) + graph.per
-        self._transition = np.array([(column * graph.speed).argmax() for column in own.T], dtype=np.int64)
-        self.carriers: Floats = leaving.T @ (own * graph.speed[:, None] / graph.speed[self._transition])
+        self.at_risk: Floats = leaving.T @ (speeds / graph.speed[self._transition])
         self.output, self._exposed = tables.program.output_of[self.flow], tables.exposed[self.flow]
-        self._fixed, self._plain = 1.0 * ~self.carriers.any(axis=0), 1.0 * ~self.contact
-        self._sums = np.vstack([self.carriers.T, self.sources.T, graph.mixing])
-        self.even = bool(
+        # A fixed inflow has 1 in place of people at risk, and a flow without contact 1 in place of a force.
+        self._fixed_inflow, self._no_contact = 1.0 * ~self.at_risk.any(axis=0), 1.0 * ~self.contact
+        self._sums = np.vstack([self.at_risk.T, self.sources.T, graph.mixing])
+        self.evenly_mixed = bool(
             strata.cells == 1
             and strata.contacts[0, 0] * strata.density[0] == 1
             and not (scenario.network or anyone_differs(scenario.individuals))
         )
 
-    def constants(self, rates: Rates, yardsticks: Sequence[Rates] = ()) -> Constants:
-        """Split these rates into what the exposure takes in, and what it leaves out.
+    def exposures(self, constants: Constants, samples: Floats, live: Floats | None = None) -> Floats:
+        """Return the exposures a day, by sample, row and term.
 
-        That is their largest values, or else those of the `yardsticks`.
+        `samples` are by sample, kind, cell and state. The first kind is the counts; if people differ, two
+        more are weighted by susceptibility and by infectiousness. The last row is for the whole population,
+        as if it were evenly mixed. Unless it really is, there is a row for each group before that.
         """
+        strata, counts = self._tables.strata, samples[:, 0]
+        totals = counts[:, 0] if strata.cells == 1 else counts.sum(axis=1)
+        sums, terms = self._sums @ totals.T, len(self.flow)  # with samples last, where NumPy is quickest
+        at_risk, sources, mixing = sums[:terms], sums[terms:-1], sums[-1]
+        force = sources / np.maximum(mixing, 1) * (mixing > 0)
+        even = ((at_risk + self._fixed_inflow[:, None]) * (force + self._no_contact[:, None])).T[:, None]
+        if self.evenly_mixed:
+            return np.asarray(even if live is None else even * live)
+        by_cell = self._by_cell(constants, samples)
+        by_cell = (by_cell if live is None else by_cell * live) * constants.rate_pattern
+        return np.concatenate([by_cell.reshape(len(by_cell), *strata.shape, terms).sum(axis=2), even], axis=1)
+
+    def _by_cell(self, constants: Constants, samples: Floats) -> Floats:
+        """Return the people at risk times any force of infection, by sample, cell and term."""
+        counts, contact, people_differ = samples[:, 0], self.contact, samples.shape[1] > 1
+        susceptible, infectious = (samples[:, 1], samples[:, 2]) if people_differ else (counts, counts)
+        values = counts @ self.at_risk + self._fixed_inflow
+        if people_differ and (live_infection := self._exposed & ~contact).any():
+            values[..., live_infection] = susceptible @ self.at_risk[:, live_infection]
+        if self._tables.scenario.network:
+            values[..., contact] = np.nan
+        elif contact.any():
+            sources = infectious @ self.sources[:, contact] * constants.weight_pattern[:, contact]
+            force = self.field.force_of(sources, counts)
+            values[..., contact] = susceptible @ self.at_risk[:, contact] * force
+        return values
+
+    def live_factors(self, constants: Constants, counts: Floats, times: Floats) -> Floats:
+        """Return the terms' live factors, by sample, cell and term. One that cannot be used is zero."""
+        outputs = self._tables.live.at(constants.program, counts, times)[..., self.output]
+        return np.where(self.output < 0, 1, np.nan_to_num(outputs, posinf=0).clip(0))
+
+    def constants(self, rates: Rates, possible: Sequence[Rates] = ()) -> Constants:
+        """Split some rates. The scale is the largest of the `possible_rates`, if those are given."""
         rate, weight = self._by_term(rates)
-        all_rates, weights = (
-            zip(*map(self._by_term, yardsticks), strict=True) if yardsticks else ([rate], [weight])
-        )
-        top_rate, top_weight = np.max(all_rates, axis=(0, 2))[:, None], np.max(weights, axis=(0, 1))
+        candidates = [self._by_term(each) for each in possible] or [(rate, weight)]
+        all_rates, all_weights = zip(*candidates, strict=True)
+        top_rate, top_weight = np.max(all_rates, axis=(0, 2))[:, None], np.max(all_weights, axis=(0, 1))
         return Constants(
             top_rate[:, 0] * top_weight,
             np.divide(rate, top_rate, out=np.ones_like(rate), where=top_rate > 0).reshape(weight.shape),
@@ -88,48 +127,36 @@ class Terms:
 
     def _by_term(self, rates: Rates) -> tuple[Floats, Floats]:
         """Return the rates by group, place and term, and the weights by cell and term."""
-        graph, strata = self._tables.graph, self._tables.strata
+        graph, strata, contact = self._tables.graph, self._tables.strata, self.contact
         rate = rates.rate[:, self._transition].reshape(*strata.shape, len(self.flow))
-        weight = np.ones((strata.cells, len(self.flow)))
-        weight[:, self.contact] = rates.weight[
-            :, graph.contact[self._transition[self.contact]], self.sources.argmax(axis=0)[self.contact]
-        ]
+        weight, first_source = np.ones((strata.cells, len(self.flow))), self.sources.argmax(axis=0)
+        weight[:, contact] = rates.weight[:, graph.contact[self._transition[contact]], first_source[contact]]
         return rate, weight
 
-    def live_factors(self, constants: Constants, counts: Floats, times: Floats) -> Floats:
-        """Return the terms' live factors, by sample, cell and term. One that cannot be used is zero."""
-        outputs = self._tables.live.at(constants.program, counts, times)[..., self.output]
-        return np.where(self.output < 0, 1, np.nan_to_num(outputs, posinf=0).clip(0))
+    def possible_rates(self, time: float, triggered: Triggered) -> list[Rates]:
+        """Return the rates that a place can have: one set, unless it has triggers of its own to switch."""
+        local = self._local_triggers
+        sets = (on for size in range(len(local) + 1) for on in itertools.combinations(local, size))
+        return [self._tables.rates(time, everywhere_on(triggered).union(on)) for on in sets]
 
-    def exposures(self, constants: Constants, samples: Floats, live: Floats | None = None) -> Floats:
-        """Return the exposures a day, by sample, slot and term.
+    def scale(self, time: float, triggered: Triggered) -> Floats:
+        """Return the scales at a time, without any noise, by group and term."""
+        rates, *others = possible = self.possible_rates(time, triggered)
+        if others:
+            return self.constants(rates, possible).scale
+        return rates.derived.once("scale", lambda: self.constants(rates).scale)
 
-        `samples` are by sample, kind, cell and state. The first kind is the counts; if people differ, two
-        more are weighted by susceptibility and by infectiousness. There is a slot for each group, unless the
-        scenario is `even`, and a last one for the whole population as if it were.
+    def noise_ratio(self, noisy_scale: Floats, time: float, triggered: Triggered) -> Floats:
+        """Return what a run's noise multiplies the scales by, by row and term. The exposure includes it.
+
+        A scale of 0 counts as 1. The row for even mixing is NaN if the groups' ratios differ.
         """
-        strata, counts = self._tables.strata, samples[:, 0]
-        totals = counts[:, 0] if strata.cells == 1 else counts.sum(axis=1)
-        sums, terms = self._sums @ totals.T, len(self.flow)  # with samples last, where NumPy is quickest
-        carriers, sources, mixing = sums[:terms], sums[terms:-1], sums[-1]
-        share = sources / np.maximum(mixing, 1) * (mixing > 0)
-        even = ((carriers + self._fixed[:, None]) * (share + self._plain[:, None])).T[:, None]
-        if self.even:
-            return np.asarray(even if live is None else even * live)
-        own = counts @ self.carriers + self._fixed
-        if samples.shape[1] > 1 and (direct := self._exposed & ~self.contact).any():
-            own[..., direct] = samples[:, 1] @ self.carriers[:, direct]
-        if self._tables.scenario.network:
-            own[..., self.contact] = np.nan
-        elif self.contact.any():
-            at_risk, sources = (samples[:, 1], samples[:, 2]) if samples.shape[1] > 1 else (counts, counts)
-            weighted = sources @ self.sources[:, self.contact] * constants.weight_pattern[:, self.contact]
-            own[..., self.contact] = (
-                at_risk @ self.carriers[:, self.contact] * self.field.force_of(weighted, counts)
-            )
-        own = own if live is None else own * live
-        by_group = (own * constants.rate_pattern).reshape(len(own), *strata.shape, len(self.flow)).sum(axis=2)
-        return np.concatenate([by_group, even], axis=1)
+        scale = self.scale(time, triggered)
+        ratio = noisy_scale / np.where(scale > 0, scale, 1)
+        if self.evenly_mixed:
+            return ratio
+        alike = np.isclose(ratio, top := ratio.max(axis=0, keepdims=True)) | (scale == 0)
+        return np.vstack([ratio, np.where(alike.all(axis=0), top, np.nan)])
 
 
 def _sources(graph: Graph, contact: Mapping[str, object]) -> list[list[int]]:
@@ -144,34 +171,6 @@ def _sources(graph: Graph, contact: Mapping[str, object]) -> list[list[int]]:
 def terms_of(tables: Tables) -> Terms:
     """Return a scenario's terms."""
     return tables.derived.once("terms", lambda: Terms(tables))
-
-
-def yardsticks(tables: Tables, time: float, triggered: Triggered) -> list[Rates]:
-    """Return the rates that a place can have, where some triggers are for each place; or else none."""
-    local = [number for number, trigger in enumerate(tables.scenario.triggers) if trigger.each_place]
-    sets = (
-        on for size in range(len(local) + 1 if local else 0) for on in itertools.combinations(local, size)
-    )
-    return [tables.rates(time, everywhere_on(triggered).union(on)) for on in sets]
-
-
-def plain_scale(tables: Tables, time: float, triggered: Triggered) -> Floats:
-    """Return the terms' constants without any noise, by group and term."""
-    rates, others = tables.rates(time, triggered), yardsticks(tables, time, triggered)
-    if others:
-        return terms_of(tables).constants(rates, others).scale
-    return rates.derived.once("scale", lambda: terms_of(tables).constants(rates).scale)
-
-
-def noise_ratio(tables: Tables, scale: Floats, time: float, triggered: Triggered) -> Floats:
-    """Return what a run's own constants are in units of the plain ones, or of 1 where those are zero.
-
-    The exposure takes this in. Like that, it is by slot and term.
-    """
-    plain = plain_scale(tables, time, triggered)
-    ratio = scale / np.where(plain > 0, plain, 1)
-    alike = np.isclose(ratio, top := ratio.max(axis=0, keepdims=True)) | (plain == 0)
-    return ratio if terms_of(tables).even else np.vstack([ratio, np.where(alike.all(axis=0), top, np.nan)])
 
 
 def period_starts(tables: Tables) -> Floats:

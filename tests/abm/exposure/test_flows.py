@@ -12,7 +12,7 @@ import abm
 import ode
 from abm.comparison.flows import check_flows
 from abm.comparison.verdict import arithmetic, rate_sentences
-from abm.exposure.quadrature import weights
+from abm.exposure.sampling import weights
 from tests.helpers import BOUND, ROOT, flow, model, run, sir, town, with_flows
 
 

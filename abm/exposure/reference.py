@@ -1,0 +1,136 @@
+"""The scales of a `reference` scenario, for an exposure that was `recorded` under the same one or another.
+
+Another can judge the runs only where it would have recorded the same exposure. So it may differ in its
+scales, or be evenly mixed, since every exposure has a row for that. It may differ in nothing else.
+"""
+
+import bisect
+
+import numpy as np
+
+from abm.exposure.terms import Constants, period_starts, terms_of
+from ode.arrays import Bools, Floats
+from ode.tables.tables import Tables, Triggered
+
+
+def reference_scales(reference: Tables, recorded: Tables, triggers: int, exposure: Floats) -> Floats:
+    """Return the scales by period, group and term, with these bits' triggers on. NaN means "cannot judge"."""
+    on = frozenset(index for index in range(triggers.bit_length()) if triggers >> index & 1)
+    scales, known = np.zeros(exposure.shape[1:]), {}
+    for period in np.flatnonzero(exposure.any(axis=(0, 2, 3))):
+        time = float(period_starts(recorded)[period])
+        changes = bisect.bisect(reference.breaks, time), bisect.bisect(recorded.breaks, time)
+        if changes not in known:
+            known[changes] = _scale_at(reference, recorded, time, on)
+        scales[period] = known[changes]
+    return scales
+
+
+def _scale_at(reference: Tables, recorded: Tables, time: float, on: Triggered) -> Floats:
+    ours, theirs, our_on = terms_of(reference), terms_of(recorded), _in_force(reference, on)
+    scale = ours.scale(time, our_on)
+    if reference.noisy or recorded.noisy:
+        scale = _with_noise(reference, recorded, scale, time, on)
+    if reference is not recorded:
+        wanted, had = ours.possible_rates(time, our_on), theirs.possible_rates(time, on)
+        for one, other in zip(wanted, had, strict=True):
+            same = _same_patterns(reference, ours.constants(one, wanted), theirs.constants(other, had))
+            scale = np.where(same, scale, np.nan)
+    return scale
+
+
+def _in_force(tables: Tables, on: Triggered) -> Triggered:
+    """A reference that has no triggers ignores those of the runs."""
+    return on if tables.thresholds else frozenset()
+
+
+def _with_noise(reference: Tables, recorded: Tables, scale: Floats, time: float, on: Triggered) -> Floats:
+    """Return the scale for an exposure that includes the runs' noise; NaN if the reference's differs."""
+    wanted, our_constants = _trial_noise(reference, time, on)
+    had, their_constants = _trial_noise(recorded, time, on)
+    their_scale, groups = terms_of(recorded).scale(time, on), len(scale)
+    if len(their_scale) != groups:  # the reference has no groups
+        their_scale, had = their_scale.max(axis=0, keepdims=True), had[-1:]
+    same_noise = np.isclose(wanted[:groups], had[:groups]).all(axis=0)
+    same_noise &= _same_patterns(reference, our_constants, their_constants)
+    no_moves_expected = (scale == 0) & (their_scale > 0)
+    # Where the runs' scale is 0 without noise, `noise_ratio` has put their whole rate into the exposure.
+    if recorded.noisy:
+        scale = np.where(their_scale > 0, scale, np.where(scale > 0, np.nan, 1.0))
+    return np.where(same_noise | no_moves_expected, scale, np.nan)
+
+
+def _trial_noise(tables: Tables, time: float, on: Triggered) -> tuple[Floats, Constants]:
+    """Return the `noise_ratio` and the constants, under made-up factors that differ by kind and size."""
+    walks, on = np.array([noise.kind == "walk" for noise in tables.scenario.noise]), _in_force(tables, on)
+    rates = tables.rates(time, on, 1 / (1 + tables.noise_sds / (100 + 17 * walks)))
+    constants = terms_of(tables).constants(rates)
+    return terms_of(tables).noise_ratio(constants.scale, time, on), constants
+
+
+def _same_patterns(reference: Tables, wanted: Constants, had: Constants) -> Bools:
+    """Return, by term, whether the constants differ only in their scale, or the reference's scale is 0."""
+    terms = terms_of(reference)
+    same = np.ones(len(terms.flow), bool)
+    if not terms.evenly_mixed:
+        same &= np.isclose(wanted.rate_pattern, had.rate_pattern, rtol=1e-9).all(axis=0)
+        same &= np.isclose(wanted.weight_pattern, had.weight_pattern, rtol=1e-9).all(axis=0)
+    for term in np.flatnonzero(terms.output >= 0):
+        used = list(reference.program.inputs_of(terms.flow[term]).constants)
+        same[term] &= wanted.program.shape == had.program.shape and np.allclose(
+            wanted.program[:, used], had.program[:, used], 1e-9, 0, equal_nan=True
+        )
+    return np.asarray(same | ~wanted.scale.any(axis=0))
+
+
+def can_judge(reference: Tables, recorded: Tables, flow: int) -> bool:
+    """Say whether the scenarios are built alike, as far as one flow's exposure goes."""
+    return reference is recorded or (
+        _same_terms(reference, recorded)
+        and _same_mixing(reference, recorded, flow in reference.graph.contact_flows)
+        and _same_live_factor(reference, recorded, flow)
+    )
+
+
+def _same_terms(reference: Tables, recorded: Tables) -> bool:
+    """Say whether the exposure is kept by the reference's terms, periods and triggers."""
+    ours, theirs = terms_of(reference), terms_of(recorded)
+    watched = [[(x.watch, x.each_place) for x in each.scenario.triggers] for each in (reference, recorded)]
+    same_triggers = watched[0] == watched[1] and reference.thresholds == recorded.thresholds
+    can_ignore_triggers = not watched[0] and not any(each_place for _, each_place in watched[1])
+    return (
+        all(np.array_equal(getattr(ours, x), getattr(theirs, x)) for x in ("flow", "at_risk", "sources"))
+        and set(reference.breaks) <= set(period_starts(recorded).tolist())
+        and (same_triggers or can_ignore_triggers)
+    )
+
+
+def _same_mixing(reference: Tables, recorded: Tables, contact: bool) -> bool:
+    """Say whether the cells are the same and, for a flow with a `contact`, who meets whom."""
+    ours, theirs = reference.strata, recorded.strata
+    if contact and not np.array_equal(reference.graph.mixing, recorded.graph.mixing):
+        return False
+    if terms_of(reference).evenly_mixed:
+        return True
+    if terms_of(recorded).evenly_mixed or (ours.groups, ours.places) != (theirs.groups, theirs.places):
+        return False
+    return not contact or (
+        not recorded.scenario.network
+        and reference.scenario.individuals == recorded.scenario.individuals
+        and (ours.travel is None or (ours.travel != theirs.travel).nnz == 0)
+        and all(np.array_equal(getattr(ours, x), getattr(theirs, x)) for x in ("contacts", "pool", "density"))
+    )
+
+
+def _same_live_factor(reference: Tables, recorded: Tables, flow: int) -> bool:
+    """Say whether a flow's live factor, if it has one, is worked out in the same way."""
+    ours, theirs = reference.program, recorded.program
+    if ours.output_of[flow] < 0 and theirs.output_of[flow] < 0:
+        return True
+    return bool(
+        (ours.operations, ours.outputs) == (theirs.operations, theirs.outputs)
+        and ours.output_of[flow] == theirs.output_of[flow]
+        and terms_of(reference).evenly_mixed == terms_of(recorded).evenly_mixed
+        and reference.exposed[flow] == recorded.exposed[flow]
+        and reference.scenario.individuals == recorded.scenario.individuals
+    )
