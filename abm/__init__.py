@@ -7,15 +7,13 @@ from abm.agents.columns import Column
 from abm.comparison.compare import Comparison, compare
 from abm.comparison.contrast import Contrast, contrast
 from abm.comparison.outbreaks import died_out
-from abm.ensembles.plan import Options
+from abm.ensembles.plan import Options, simulate
 from abm.ensembles.sensitivity import sensitivity
-from abm.ensembles.simulate import simulate
 from abm.ensembles.sweep import sweep
 from abm.filtering.likelihood import log_likelihood
 from abm.flows import Flows
 from abm.forecasting.backtest import Backtest, backtest
-from abm.forecasting.forecast import forecast
-from abm.forecasting.hub import hub_forecast
+from abm.forecasting.forecast import forecast, hub_forecast
 from abm.forecasting.track import Track, track
 from abm.history import History, follow
 from abm.stepping.limit import step_limit

@@ -1,7 +1,7 @@
 """The folder in which runs and chains wait, so that the same call can carry on after an interruption.
 
 Only this file locks, writes and deletes there. What the files hold is up to `ensembles/checkpoint.py` for
-runs, and `filtering/saving.py` for chains. The two have different names, so a folder can hold one of each,
+runs, and `filtering/chains.py` for chains. The two have different names, so a folder can hold one of each,
 and its user's own files too.
 """
 
@@ -52,6 +52,10 @@ class Store(os.PathLike[str]):
         """Say how to give up one kind of work, and lose nothing else."""
         others = {*self.path.glob("[!.]*")} - {*self.saved(kind), self.path / MANIFEST}
         return f"To start afresh, delete {f'{kind.words} in ' if others else ''}that folder, or use another."
+
+    def damaged(self, kind: Kind) -> InputError:
+        """Return the error for saved work that cannot be read."""
+        return InputError(f"{self} is damaged, or is from a later epitwin. {self.afresh(kind)}")
 
     def claim(self, name: str) -> None:
         """Note that a file belongs to the work in hand."""

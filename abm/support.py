@@ -4,7 +4,7 @@ from abm.hazards.bounds import hazard_bounds
 from abm.limits import MAX_DISTINCT_PEOPLE, MAX_EDGES, MAX_PEOPLE
 from abm.population.networks import expected_edges
 from abm.stepping.paths import MOST_HAZARD_A_DAY
-from ode.errors import InputError, quoted
+from ode.errors import InputError, Notes, quoted
 from ode.scenario.scenario import Scenario, tables_of
 from ode.tables.distributions import anyone_differs
 
@@ -40,11 +40,8 @@ def obstacle(scenario: Scenario, engine: str, people: float | None = None) -> st
         return f"has a limit of {limit:,} people, and runaway growth takes the population to {people:,.0f}"
     if expected_edges(tables_of(scenario)) > MAX_EDGES:
         return f"has a limit of {MAX_EDGES:,} edges in a network"
-    if (
-        engine != "events"
-        and not scenario.network
-        and (fastest := fastest_hazard(scenario)) > MOST_HAZARD_A_DAY
-    ):
+    stepped = engine != "events" and not scenario.network
+    if stepped and (fastest := fastest_hazard(scenario)) > MOST_HAZARD_A_DAY:
         return f"has a limit of {MOST_HAZARD_A_DAY:,.0f} a day on rates, and these reach {fastest:,.0f}"
     return None
 
@@ -65,16 +62,17 @@ def require_support(
     raise InputError(f"the {engine} engine {problem}. {remedy}")
 
 
-def check_first_cases(scenario: Scenario) -> list[str]:
+def check_first_cases(scenario: Scenario) -> Notes:
     """Refuse a start whose infected all round to nobody. Return a note on any other compartment that does."""
-    tables, notes = tables_of(scenario), []
+    tables, notes = tables_of(scenario), Notes()
     exact, whole = (tables.graph.by_compartment(tables.start(whole).sum(axis=0)) for whole in (False, True))
     infected = tables.roles.infected[tables.graph.entry]
     for name, before, after, counts in zip(scenario.compartments, exact, whole, infected, strict=True):
         if before > 1e-12 * scenario.population * (name == scenario.compartments[0]) and not after:
-            notes.append(
+            notes.add(
+                "rounds-to-nobody",
                 f"initial {quoted(name)} is {before:.3g} people, which rounds to nobody. "
-                "Raise the population, or give [initial] a whole number of people."
+                "Raise the population, or give [initial] a whole number of people.",
             )
             if counts and not tables.start(whole=True)[:, tables.roles.infected].any():
                 raise InputError(notes[-1])

@@ -50,7 +50,7 @@ def flow_changes(checked: FlowCheck, fixed_factors: bool) -> pd.DataFrame:
     Days are given only if a flow's ratio clearly varies, and not for fixed factors, which act on every day.
     Otherwise they would say only when there were enough moves to see.
     """
-    names, rows = {*checked.off["flow"], *checked.lapses.get("flow", ()), *checked.mistimed["flow"]}, []
+    names, rows = {*checked.off["flow"], *checked.in_spans.get("flow", ()), *checked.mistimed["flow"]}, []
     for total in checked.totals[checked.totals["flow"].isin(names)].itertuples():
         daily = checked.daily[checked.daily["flow"] == total.flow]
         when = [np.nan] * 4 if fixed_factors else _when(daily, total.ratio)

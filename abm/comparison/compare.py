@@ -11,19 +11,18 @@ from abm.classes.grouping import grouping
 from abm.classes.profile import Profile
 from abm.classes.runs import classes_in
 from abm.classes.start import Start
-from abm.comparison.causes import CauseFinder
 from abm.comparison.changes import Effect, change_sentences, effect_sentences, effects, flow_changes
 from abm.comparison.control import without_classes
 from abm.comparison.flows import check_flows
-from abm.comparison.gaps import Gaps, allowance
+from abm.comparison.gaps import CauseFinder, Gaps, allowance, mean_counts
 from abm.comparison.outbreaks import died_out_beside, mean_of
 from abm.comparison.verdict import Findings, paragraphs
 from abm.ensembles.plan import Options, Plan
 from abm.stepping.counts import still_to_compile
 from abm.stepping.limit import has_step_limit, step_limit
 from ode import load
-from ode.arrays import Floats
-from ode.errors import InputError, quietly
+from ode.arrays import Array, Floats
+from ode.errors import InputError, Note, Notes, quietly
 from ode.machine.parallel import meanwhile
 from ode.machine.progress import announcing
 from ode.mean_field.solver import omissions, reference
@@ -76,52 +75,47 @@ class Comparison(Displayed):
         self.scenario, self.ensemble = scenario, ensemble
         with announcing("Solving the ODE"):
             self.ode, self.theory = reference(scenario, whole=True), analyse(scenario)
-        tables = tables_of(scenario)
-        self.notes = [*omissions(tables), *stay_notes(tables).values(), *late_exit_notes(tables)]
-        self._names = list(scenario.compartments)
+        self._gather_notes()
         died = died_out_beside(ensemble, self.ode)
         self.took_off_mean = None if died is None else mean_of(ensemble, ~died)
         self.died_out = np.nan if died is None else float(died.mean())
+        compartments = pd.Index(scenario.compartments, name="compartment")
+        self.outcomes = pd.DataFrame(list(map(self._outcomes, compartments)), compartments)
+
         with announcing("Judging each flow against its rate"):
             checked = check_flows(scenario, ensemble)
         self.flows, self.daily_flows = checked.totals, checked.daily
         self.follows_rates = checked.follows_rates
-        if self.theory.r0 == 0 and scenario.compartments[0] not in {f.source for f in scenario.flows}:
-            self.notes.append(
-                "Nobody leaves the first compartment, which should hold the susceptible people."
-            )
-        self.notes += self._start_notes()
-        self.outcomes = self._outcomes()
+
         with announcing("Working out what the finite population and the step do to the mean"):
             no_band = self._why_no_band()
             self.predicted_sd = None if no_band else self.theory.noise_sd
-            parts = self._split_gap()
-        at = (np.abs(parts.gap).argmax(axis=0), np.arange(len(self._names)))
-        columns = parts._asdict().items()
-        self.gaps = self._by_compartment({"day": at[0], **{name: part[at] for name, part in columns}})
-        days = pd.MultiIndex.from_product([self.ode.mean.index, self._names], names=["day", "compartment"])
-        self.daily_gaps = pd.DataFrame({name: part.ravel() for name, part in columns}, days).reset_index()
-        gap = CauseFinder(ensemble, self.ode, parts, self._spread).find(self.follows_rates, workers)
-        self.findings = Findings(
-            ensemble, self.ode, checked, self.daily_gaps, gap, self._few_first_cases, no_band
+            spread = None if self.predicted_sd is None else self.predicted_sd.to_numpy()
+            gaps = self._split_gap(spread)
+        largest, columns = (np.abs(gaps.gap).argmax(axis=0), range(len(compartments))), gaps._asdict().items()
+        self.gaps = pd.DataFrame(
+            {"day": largest[0]} | {name: x[largest] for name, x in columns}, compartments
         )
+        days = pd.MultiIndex.from_product([self.ode.mean.index, compartments], names=["day", "compartment"])
+        self.daily_gaps = pd.DataFrame({name: x.ravel() for name, x in columns}, days).reset_index()
+        gap = CauseFinder(ensemble, self.ode, gaps, spread).find(self.follows_rates, workers)
+
+        few = self._few_first_cases
+        self.findings = Findings(ensemble, self.ode, checked, self.daily_gaps, gap, few, no_band)
         self.cause, self.verdict = gap.cause, "\n".join(paragraphs(self.findings))
         profiles = classes_in(ensemble)[0]
         fixed = bool(profiles) and not ensemble.model and not any(each.behaviour for each in profiles)
         self.changes = flow_changes(checked, fixed)
         self.class_comparison: Comparison | None = None
         self.class_effects: list[Effect] = []
-        if profiles:
+        if profiles:  # classes are meant to change the rates, so the verdict says how, and not whether
             own = self._compare_classes(profiles, workers)
-            self.notes += Start(tables, profiles).resizing_notes()
+            self.notes += Start(tables_of(scenario), profiles).resizing_notes()
             self.class_effects = effects(ensemble, without_classes(scenario, ensemble, workers))
-            answers = [
-                change_sentences(checked, self.changes, ensemble.model),
-                effect_sentences(self.class_effects, scenario),
-            ]
-            if self.changes.empty:  # the flows show nothing, and may not be the ones that matter
-                answers.reverse()
-            self.verdict = "\n".join([" ".join(answers).strip(), *own])
+            on_flows = change_sentences(checked, self.changes, ensemble.model)
+            on_outcomes = effect_sentences(self.class_effects, scenario)
+            first = f"{on_outcomes} {on_flows}" if self.changes.empty else f"{on_flows} {on_outcomes}"
+            self.verdict = "\n".join([first.strip(), *own])
 
     def _compare_classes(self, profiles: tuple[Profile, ...], workers: int | None) -> list[str]:
         """Set `class_comparison`, and return the verdict's paragraphs on it."""
@@ -130,17 +124,17 @@ class Comparison(Displayed):
         if isinstance(grouped, str) or runs is None:
             reason = grouped if isinstance(grouped, str) else grouping(self.ensemble.scenario, profiles)
             if self.died_out > 0:
-                self.notes.append("Whether a run took off is judged by the ODE without classes.")
+                self.notes.add(
+                    "take-off-without-classes", "Whether a run took off is judged by the ODE without classes."
+                )
             return [f"The classes have no ODE of their own, as {reason}."]
         self.class_comparison = own = Comparison(grouped, runs, workers)
         self.died_out, self.took_off_mean = own.died_out, own.took_off_mean
-        self.notes += [f"With the classes: {note}" for note in own.notes if note not in self.notes]
+        self.notes += [Note(x.code, f"With the classes: {x}") for x in own.notes if x not in self.notes]
         before, after = self.theory.r0, own.theory.r0
-        r0 = (
-            ""
-            if None in (before, after)
-            else f", in which R0 is {after:.3g}, against {before:.3g} without them"
-        )
+        r0 = ""
+        if before is not None and after is not None:
+            r0 = f", in which R0 is {after:.3g}, against {before:.3g} without them"
         first, second = paragraphs(own.findings, "their own ODE")
         return [f"The classes have an ODE of their own{r0}. Judged by that: {first}", second]
 
@@ -152,40 +146,28 @@ class Comparison(Displayed):
         """Whether the runs were enough to show a gap from the ODE, and show none that matters."""
         return self.cause in ("sampling error", "negligible")
 
-    def _table(self, result: Result) -> Floats:
-        return np.asarray(result.mean[self._names].to_numpy())
+    def _gather_notes(self) -> None:
+        scenario, runs, tables = self.scenario, self.ensemble, tables_of(self.scenario)
+        self.notes = Notes([*omissions(tables), *stay_notes(tables).values(), *late_exit_notes(tables)])
+        if self.theory.r0 == 0 and scenario.compartments[0] not in {flow.source for flow in scenario.flows}:
+            text = "Nobody leaves the first compartment, which should hold the susceptible people."
+            self.notes.add("no-susceptibles", text)
+        own, written = mean_counts(runs)[0], mean_counts(self.ode)[0]
+        if runs.model and not classes_in(runs)[0] and not np.allclose(own, written, 0, 0.5):
+            most = np.argmax(abs(own - written) / (own + written + 1))
+            has = f"{scenario.compartments[most]} has {own[most]:,.10g} people, and not {written[most]:,.10g}"
+            self.notes.add("other-start", f"The runs do not start as the ODE does: {has}.")
 
-    def _by_compartment(self, columns: dict[str, object]) -> pd.DataFrame:
-        return pd.DataFrame(columns, index=pd.Index(self._names, name="compartment"))
-
-    @property
-    def _spread(self) -> Floats | None:
-        return None if self.predicted_sd is None else np.asarray(self.predicted_sd.to_numpy())
-
-    @property
-    def _known_step(self) -> float | None:
-        """The step, if its error is known. That of a user's model is not."""
-        return self.ensemble.step if has_step_limit(self.scenario) and not self.ensemble.model else None
-
-    def _split_gap(self) -> Gaps:
-        curves, ensemble = self._table(self.ode), self.ensemble
+    def _split_gap(self, spread: Floats | None) -> Gaps:
+        """Return the gap, and what chance, the step and the finite population could each account for."""
+        curves, runs = mean_counts(self.ode), self.ensemble
         step, finite = np.zeros_like(curves), np.full_like(curves, np.nan)
-        if self._known_step:
+        if runs.step and has_step_limit(self.scenario) and not runs.model:  # whose own step is not known
             with quietly():  # `notes` say what it leaves out
-                step = self._table(step_limit(self.scenario, step=ensemble.step, whole_people=True)) - curves
-        if self._spread is not None and self.theory.mean_correction is not None:
+                step = mean_counts(step_limit(self.scenario, step=runs.step, whole_people=True)) - curves
+        if spread is not None and self.theory.mean_correction is not None:
             finite = self.theory.mean_correction.to_numpy()
-        return Gaps(self._table(ensemble) - curves, allowance(ensemble, self._spread), step, finite)
-
-    def _start_notes(self) -> list[str]:
-        own, written = self._table(self.ensemble)[0], self._table(self.ode)[0]
-        if not self.ensemble.model or classes_in(self.ensemble)[0] or np.allclose(own, written, 0, 0.5):
-            return []
-        most = np.argmax(abs(own - written) / (own + written + 1))
-        return [
-            f"The runs do not start as the ODE does: {self._names[most]} has {own[most]:,.10g} people, and "
-            f"not {written[most]:,.10g}."
-        ]
+        return Gaps(mean_counts(runs) - curves, allowance(runs, spread), step, finite)
 
     @property
     def _few_first_cases(self) -> bool:
@@ -198,23 +180,20 @@ class Comparison(Displayed):
             return "it needs so many first cases that runs hardly ever die out."
         if theory.noise_sd is None:
             return theory.undefined["noise_sd"]
-        if theory.noise_sd.to_numpy().max() > _MOST_SPREAD * self._table(self.ode).max():
+        if theory.noise_sd.to_numpy().max() > _MOST_SPREAD * mean_counts(self.ode).max():
             return "it needs runs that stay near the ODE, and these spread too widely."
         return None
 
-    def _outcomes(self) -> pd.DataFrame:
-        curves, rows = self._table(self.ode), []
-        for name in self._names:
-            runs = self.ensemble.values(name)
-            measures = {"peak": runs.max(axis=1), "peak_day": runs.argmax(axis=1), "final": runs[:, -1]}
-            rows.append(
-                [(values.mean(), values.std() / max(len(runs) - 1, 1) ** 0.5) for values in measures.values()]
-            )
-        columns: dict[str, object] = {}
-        exact = {"peak": curves.max(axis=0), "peak_day": curves.argmax(axis=0), "final": curves[-1]}
-        for (name, value), (mean, error) in zip(exact.items(), np.transpose(rows, (1, 2, 0)), strict=True):
-            columns |= {f"ode_{name}": value, name: mean, f"{name}_se": error}
-        return self._by_compartment(columns)
+    def _outcomes(self, compartment: str) -> dict[str, float]:
+        row, exact = {}, _measures(self.ode.mean[compartment].to_numpy())
+        for name, values in _measures(self.ensemble.values(compartment)).items():
+            error = values.std() / max(len(values) - 1, 1) ** 0.5
+            row |= {f"ode_{name}": exact[name].item(), name: values.mean(), f"{name}_se": error}
+        return row
+
+
+def _measures(by_day: Floats) -> dict[str, Array]:
+    return {"peak": by_day.max(axis=-1), "peak_day": by_day.argmax(axis=-1), "final": by_day[..., -1]}
 
 
 def _compile_step_limit() -> None:

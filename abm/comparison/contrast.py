@@ -9,21 +9,26 @@ import pandas as pd
 from scipy import special
 
 from abm.comparison.outbreaks import run_outcomes
-from abm.ensembles.keeping import Keep
 from abm.ensembles.plan import Options, Plan
+from abm.ensembles.replicates import Keep
 from abm.ensembles.users_code import UsersCode, suit_events
 from abm.ensembles.workload import Workload
 from abm.limits import MAX_DISTINCT_PEOPLE
 from abm.support import obstacle
 from ode.arrays import Floats
-from ode.errors import InputError, quietly, quoted, require_known, warn
+from ode.errors import InputError, quoted, require_known, warn
 from ode.results.result import Result
 from ode.scenario.display import Displayed
 from ode.scenario.scenario import Scenario, tables_of
 
 DEFAULT_REPLICATES = 40
 _PAIRING_SECONDS = 120.0
-_SIGNS = {"deaths averted": -1, "infections averted": -1, "change in peak": 1, "change in peak day": 1}
+_EFFECTS = {  # by column of `run_outcomes`: what its change is called, and the sign that this takes
+    "deaths": ("deaths averted", -1),
+    "infections": ("infections averted", -1),
+    "peak": ("change in peak", 1),
+    "peak_day": ("change in peak day", 1),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,34 +96,42 @@ def contrast_keeping(
                 f"{base.population:,} and {base.days}. Give them the same --population and --days."
             )
     scenarios = [base, *named.values()]
-    agents = _agents_by_scenario(options.get("agents"), ["base", *named])
-    with quietly():  # the plan gives the warnings
-        code = UsersCode(options, agents)
-        exact = suit_events(scenarios, code)
+    code = UsersCode(options, _agents_by_scenario(options.get("agents"), ["base", *named]))
+    by_default = suit_events(scenarios, code) and not (options.get("engine") or options.get("step"))
+    if (paired := _can_pair(scenarios, code)) and by_default:
+        runs = (options.get("replicates") or DEFAULT_REPLICATES) * len(scenarios)
+        paired = runs * Workload.from_ode(base).seconds("events", 4, paired=True) < _PAIRING_SECONDS
+        options = {**options, "engine": "events" if paired else None}
+    plan = Plan(scenarios, options, DEFAULT_REPLICATES, paired, keep, code)
+    results = dict(zip(["base", *named], plan.results(), strict=True))
+    return Contrast(_effects(results), results, paired and plan.engine == "events")
+
+
+def _can_pair(scenarios: list[Scenario], code: UsersCode) -> bool:
+    """Say whether `events` can give each person the same luck in all the scenarios."""
     # Other shares of the classes would give people other numbers, and so other luck.
     layouts = {tuple((each.share, each.group, each.state) for each in profiles) for profiles in code.profiles}
-    can_pair = len(layouts) == 1 and base.population <= MAX_DISTINCT_PEOPLE
-    can_pair &= not any(obstacle(each, "events") for each in scenarios)
-    if can_pair and exact and not any(options.get(key) for key in ("engine", "step")):
-        runs = (options.get("replicates") or DEFAULT_REPLICATES) * len(scenarios)
-        can_pair = runs * Workload.from_ode(base).seconds("events", 4, paired=True) < _PAIRING_SECONDS
-        options = {**options, "engine": "events" if can_pair else None}
-    plan = Plan(scenarios, options, DEFAULT_REPLICATES, can_pair, keep, agents)
-    results = dict(zip(["base", *named], plan.results(), strict=True))
-    with_deaths = all(scenario.dead for scenario in scenarios)
-    if not with_deaths and any(scenario.dead for scenario in scenarios):
-        warn('deaths are left out, as not every scenario lists its "dead" compartments.')
-    before, rows = run_outcomes(results["base"]).to_numpy().T, []
-    for name in named:
-        for (outcome, sign), old, new in zip(
-            _SIGNS.items(), before, run_outcomes(results[name]).to_numpy().T, strict=True
-        ):
-            if np.isnan(new - old).any():
-                warn(f"infections are left out, as {plan.model} does not count them in a dict called moves.")
-            elif with_deaths or outcome != "deaths averted":
-                gain = (old.var() + new.var()) / (new - old).var() if (new - old).var() else np.nan
+    blocked = any(obstacle(each, "events") for each in scenarios)
+    return len(layouts) == 1 and scenarios[0].population <= MAX_DISTINCT_PEOPLE and not blocked
+
+
+def _effects(results: dict[str, Result]) -> pd.DataFrame:
+    """Return `Contrast.table`. The base comes first."""
+    has_deaths = [bool(result.scenario.dead) for result in results.values()]
+    if any(has_deaths) and not all(has_deaths):
+        warn("deaths-left-out", 'deaths are left out, as not every scenario lists its "dead" compartments.')
+    before, rows = run_outcomes(results["base"]), []
+    for name, result in list(results.items())[1:]:
+        after = run_outcomes(result)
+        for column, (outcome, sign) in _EFFECTS.items():
+            old, new = before[column].to_numpy(), after[column].to_numpy()
+            if np.isnan(change := new - old).any():
+                why = f"as {result.model} does not count them in a dict called moves"
+                warn("infections-left-out", f"infections are left out, {why}.")
+            elif all(has_deaths) or column != "deaths":
+                gain = (old.var() + new.var()) / change.var() if change.var() else np.nan
                 rows.append(
-                    (name, outcome, old.mean(), new.mean(), *mean_interval(sign * (new - old) + 0.0), gain)
+                    (name, outcome, old.mean(), new.mean(), *mean_interval(sign * change + 0.0), gain)
                 )
     columns = ["scenario", "outcome", "base", "other", "effect", "low", "high", "pairing_gain"]
-    return Contrast(pd.DataFrame(rows, columns=columns), results, can_pair and plan.engine == "events")
+    return pd.DataFrame(rows, columns=columns)

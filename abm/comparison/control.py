@@ -2,13 +2,14 @@
 
 import math
 
-from abm.ensembles.keeping import Keep
 from abm.ensembles.plan import Options, Plan
+from abm.ensembles.replicates import Keep
 from abm.ensembles.workload import Workload
 from abm.support import obstacle
 from ode.errors import quietly
 from ode.machine.progress import announcing
 from ode.mean_field.edge_based import is_edge_based
+from ode.mean_field.solver import omissions
 from ode.results.result import Result
 from ode.scenario.scenario import Scenario, tables_of
 
@@ -56,14 +57,8 @@ class Controls:
 
 
 def left_out(scenario: Scenario) -> list[str]:
-    """Return the names of whatever the scenario's ODE leaves out."""
-    tables = tables_of(scenario)
-    parts = {
-        "the network": scenario.network and not is_edge_based(tables),
-        "the noise": tables.noisy,
-        "the tracing": tables.tracing_coverage,
-    }
-    return [name for name, present in parts.items() if present]
+    """Return what the scenario's ODE leaves out, of "the network", "the noise" and "the tracing"."""
+    return [f"the {note.code}" for note in omissions(tables_of(scenario))]
 
 
 def as_in_the_ode(scenario: Scenario) -> Scenario:

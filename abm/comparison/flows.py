@@ -1,7 +1,10 @@
-"""Whether each flow made as many moves as its rate leads one to expect.
+"""The first question: did each flow make as many moves as its rate leads one to expect?
 
 Moves less the integrated hazard are a martingale whose variance is that integral. So the moves are judged as
 a Poisson count, and the judgement has no bias from a finite population or from early or late take-off.
+
+A flow is *off* if the interval for its ratio, observed / expected, leaves out 1. That is tested for the
+whole run, and then for spans of days and for groups. A user's own model is also tested for its timing.
 """
 
 import math
@@ -18,7 +21,7 @@ from ode.mean_field.solver import reference
 from ode.results.result import Result, part_means
 from ode.scenario.scenario import Scenario
 
-FALSE_ALARM = 0.001
+FALSE_ALARM = 0.001  # the chance that any of these tests finds correct runs off
 _ON_SPANS = 0.1  # the share of the false alarms that is spent on spans of days, and not on whole runs
 _ON_GROUPS = 0.2  # the same for each group on its own, where groups are parts of others, as classes are
 _ON_TIMING = 0.1  # the same for the timing of moves, in a user's own model
@@ -27,21 +30,20 @@ _NUMERICAL_IN_A_GROUP = 1e-3
 _NUMERICAL_IN_A_SPAN = 0.01
 _UNSEEN = 0.25  # moves, expected of those few whose whole stay falls between two samples
 _MOST_SPANS = 50
-_LEAST_MOVES = 25
-_LEAST_SHARE = 1 / 400
+_LEAST_MOVES, _LEAST_SHARE = 25, 1 / 400  # expected in a span: as a number, and as a share of the flow's
 
 
 class FlowCheck(NamedTuple):
     """The tables that `Comparison` describes, and why any flow is not judged.
 
-    `lapses` has the worst span of days for each flow that is right on the whole, but not throughout.
+    `in_spans` has the worst span of days for each flow that is right on the whole, but not throughout.
     `in_groups` has each flow and group that is off, where groups are parts of others.
     `mistimed` has each other flow whose ratio while it is `rising` is not that while it is `falling`.
     """
 
     totals: pd.DataFrame
     daily: pd.DataFrame
-    lapses: pd.DataFrame
+    in_spans: pd.DataFrame
     in_groups: pd.DataFrame
     mistimed: pd.DataFrame
     reasons: dict[str, str]
@@ -66,7 +68,7 @@ class FlowCheck(NamedTuple):
     @property
     def follows_rates(self) -> bool | None:
         """Whether no flow is found off; `None` if none is judged."""
-        faults = self.off, self.lapses, self.in_groups, self.mistimed
+        faults = self.off, self.in_spans, self.in_groups, self.mistimed
         return all(table.empty for table in faults) if len(self.judged) else None
 
     @property
@@ -89,19 +91,22 @@ def check_flows(scenario: Scenario, runs: Result) -> FlowCheck:
     in_groups = _off_in_groups(scenario, runs, expected)
     spent = _ON_SPANS + _ON_GROUPS * (in_groups is not None) + _ON_TIMING * bool(runs.model)
     totals = _with_ratios(totals, (1 - spent) * FALSE_ALARM)
-    fine = totals["flow"][(totals["expected"] > 0) & ~totals.index.isin(_off(totals).index)]
-    lapses = pd.DataFrame()
-    if len(fine):
-        by_flow = {name: by_span(daily[daily["flow"] == name]) for name in fine}
-        spans = pd.concat(by_flow, names=["flow", None]).reset_index("flow").reset_index(drop=True)
-        lapses = off_spans(spans)
-        lapses = lapses.sort_values("ratio", key=lambda ratio: -abs(ratio - 1)).drop_duplicates("flow")
+    passed = list(totals["flow"][(totals["expected"] > 0) & ~totals.index.isin(_off(totals).index)])
+    in_spans = _worst_spans(daily, passed)
+    passed = [name for name in passed if name not in list(in_spans.get("flow", ()))]
+    mistimed = _mistimed(daily, scenario, passed if runs.model else [])
     in_groups = pd.DataFrame() if in_groups is None else in_groups
-    cleared = [name for name in fine if runs.model and name not in list(lapses.get("flow", ()))]
-    mistimed = _mistimed(daily, scenario, cleared)
     return FlowCheck(
-        totals, daily.drop(columns="error"), lapses, in_groups, mistimed, expected.reasons, scenario.labels
+        totals, daily.drop(columns="error"), in_spans, in_groups, mistimed, expected.reasons, scenario.labels
     )
+
+
+def _worst_spans(daily: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """Return, for each of these flows that is off in some span of days, the span that is furthest off."""
+    if not names:
+        return pd.DataFrame()
+    spans = pd.concat([by_span(daily[daily["flow"] == x]).assign(flow=x) for x in names], ignore_index=True)
+    return off_spans(spans).sort_values("ratio", key=lambda ratio: -abs(ratio - 1)).drop_duplicates("flow")
 
 
 def _mistimed(daily: pd.DataFrame, scenario: Scenario, names: list[str]) -> pd.DataFrame:
@@ -139,25 +144,23 @@ def _off_in_groups(scenario: Scenario, runs: Result, expected: Expected) -> pd.D
     groups, own = scenario.groups, runs.scenario.groups
     if not (groups and groups.part_of and own and own.names == groups.names and "group" in runs.breakdowns):
         return None
-    observed = np.round(
-        part_means(runs, "group").sum(axis=0)[:, -len(scenario.transfers) :] * runs.replicates
-    )
+    names = [flow.name for flow in scenario.transfers]
+    observed = np.round(part_means(runs, "group").sum(axis=0)[:, -len(names) :] * runs.replicates)
     moves, error = expected.by_group.copy()
-    moves[:, [bool(getattr(flow, "per", None)) for flow in scenario.transfers]] = (
-        np.nan
-    )  # a child's group is not the parent's
+    births = [bool(getattr(flow, "per", None)) for flow in scenario.transfers]
+    moves[:, births] = np.nan  # a child's group is not the parent's
     error += _NUMERICAL_IN_A_GROUP * moves + _UNSEEN * expected.possible
-    keys = pd.MultiIndex.from_product(
-        [groups.names, [flow.name for flow in scenario.transfers]], names=["group", "flow"]
-    )
-    table = pd.DataFrame(
-        {"observed": observed.ravel(), "expected": moves.ravel(), "error": error.ravel()}, keys
-    )
+    columns = {"observed": observed.ravel(), "expected": moves.ravel(), "error": error.ravel()}
+    table = pd.DataFrame(columns, pd.MultiIndex.from_product([groups.names, names], names=["group", "flow"]))
     return _off(_with_ratios(table.reset_index(), _ON_GROUPS * FALSE_ALARM))
 
 
 def _with_ratios(table: pd.DataFrame, false_alarm: float) -> pd.DataFrame:
-    """Add Garwood's intervals, with Bonferroni's correction, and widened by the `error` in `expected`."""
+    """Add each row's `ratio`, and its interval from `low` to `high`.
+
+    That is Garwood's exact interval for the mean of a Poisson count, over `expected` plus or minus its
+    `error`. The chance of a false alarm is shared equally among the rows and both ends (Bonferroni).
+    """
     observed, expected, error = (table[name].to_numpy(float) for name in ("observed", "expected", "error"))
     judged = observed + expected > 0
     tail = false_alarm / 2 / max(judged.sum(), 1)
@@ -167,9 +170,8 @@ def _with_ratios(table: pd.DataFrame, false_alarm: float) -> pd.DataFrame:
             "low": np.where(observed > 0, special.gammaincinv(observed, tail) / (expected + error), 0),
             "high": special.gammainccinv(observed + 1, tail) / np.maximum(expected - error, 0),
         }
-    return table.drop(columns="error").assign(
-        **{name: np.where(judged, x, np.nan) for name, x in columns.items()}
-    )
+    ratios = {name: np.where(judged, values, np.nan) for name, values in columns.items()}
+    return table.drop(columns="error").assign(**ratios)
 
 
 def _off(table: pd.DataFrame) -> pd.DataFrame:
@@ -186,9 +188,6 @@ def by_span(daily: pd.DataFrame) -> pd.DataFrame:
         if moves >= enough and days >= shortest:
             span, moves, days = span + 1, 0.0, 0
     groups = daily.groupby(np.minimum(spans, max(span - 1, 0)))  # what is left over joins the last span
-    table = (
-        groups[daily.columns.drop(["day", "flow"])]
-        .sum()
-        .assign(first=groups["day"].min() - 1, last=groups["day"].max())
-    )
+    table = groups[daily.columns.drop(["day", "flow"])].sum()
+    table = table.assign(first=groups["day"].min() - 1, last=groups["day"].max())
     return table.assign(ratio=table["observed"] / table["expected"])

@@ -1,19 +1,26 @@
-"""The gap between an ensemble's mean and the ODE: how much chance allows, and how much would matter."""
+"""The second question: how far is the runs' mean from the ODE, and why?
+
+The gap is the runs' mean less the ODE, for every day and compartment. It matters if it is beyond chance
+(`allowance`) and is over 0.5% of the compartment's scale. `CauseFinder.find` then looks for its cause.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from abm.classes.runs import classes_in
+from abm.comparison.control import Controls, as_in_the_ode, left_out
 from ode.arrays import Floats
 from ode.results.result import Result
 
-FALSE_ALARM = 0.01
+FALSE_ALARM = 0.01  # the chance that sampling error passes its `allowance` anywhere
 LEAST_REPLICATES = 5
 NEGLIGIBLE = 0.005  # of a compartment's scale
 NO_POWER = 0.2  # a test that would pass an error of this share of a scale, or of a rate, tells nothing
 _NUMERICAL = 1e-9  # as a share of the population
 _ROUND_NUMBERS: list[int] = [first * 10**power for power in range(1, 6) for first in (2, 4, 10)]
+_MOST_OF_IT = 0.5  # the share of a gap that its cause must account for
 
 
 class Gaps(NamedTuple):
@@ -23,6 +30,11 @@ class Gaps(NamedTuple):
     sampling_error: Floats
     step_error: Floats
     finite_population: Floats
+
+
+def mean_counts(result: Result) -> Floats:
+    """Return a result's mean, by day and compartment."""
+    return np.asarray(result.mean[list(result.scenario.compartments)].to_numpy())
 
 
 def allowance(runs: Result, predicted_sd: Floats | None = None, control: Result | None = None) -> Floats:
@@ -68,9 +80,8 @@ def scales(curves: Result) -> Floats:
     That is capped at the moves of the busiest flow, so that a small outbreak is not measured against all
     who are susceptible.
     """
-    scenario = curves.scenario
-    busiest = curves.mean[[flow.name for flow in scenario.transfers]].sum().max()
-    return np.asarray(np.minimum(curves.mean[list(scenario.compartments)].max().to_numpy(), busiest))
+    busiest = curves.mean[[flow.name for flow in curves.scenario.transfers]].sum().max()
+    return np.asarray(np.minimum(mean_counts(curves).max(axis=0), busiest))
 
 
 def has_power(sampling_error: Floats, scale: Floats) -> bool:
@@ -82,10 +93,129 @@ def has_power(sampling_error: Floats, scale: Floats) -> bool:
 
 def size_of(result: Result) -> float:
     """Return the population that shares are of: the starting one or, if that is empty, the largest."""
-    largest = result.mean[list(result.scenario.compartments)].sum(axis=1).max()
-    return float(result.scenario.population or largest or 1)
+    return float(result.scenario.population or np.nansum(mean_counts(result), axis=1).max() or 1)
 
 
 def beyond_step(gap: Floats, step: Floats) -> Floats:
     """Return what the step's error leaves of a gap. Runs that cut their steps show only part of it."""
     return np.asarray(gap - np.clip(gap, np.minimum(step, 0), np.maximum(step, 0)))
+
+
+class GapFinding(NamedTuple):
+    """What the runs show about their mean.
+
+    Attributes:
+        cause: As for a `Comparison`.
+        day: With `compartment`, where the largest gap beyond chance is; or else the largest of all.
+        compartment: Its name.
+        replicates_needed: If these runs cannot tell, about how many could.
+        control: The engine of the control runs that the finding rests on, if any.
+        unaffordable: Whether the cause is unknown because control runs would take too long.
+        without_structure: If the ODE leaves something out, the gap that control runs without it clearly
+            have there, in people; or 0.
+    """
+
+    cause: str
+    day: int
+    compartment: str
+    replicates_needed: int | None = None
+    control: str | None = None
+    unaffordable: bool = False
+    without_structure: float = 0.0
+
+
+class CauseFinder:
+    """Weighs the gaps between some runs and the ODE's `curves`. `spread` is theory's, if that applies."""
+
+    def __init__(self, runs: Result, curves: Result, gaps: Gaps, spread: Floats | None) -> None:
+        self._runs, self._scenario, self._gaps, self._spread = runs, curves.scenario, gaps, spread
+        self._ode, self._scale = mean_counts(curves), scales(curves)
+        self._tolerated = np.maximum(gaps.sampling_error, NEGLIGIBLE * self._scale)
+        size = abs(gaps.gap)  # the worst is the largest that matters; or else beyond chance; or else of all
+        beyond = (size * (size > limit) for limit in (self._tolerated, gaps.sampling_error))
+        largest = next((each for each in beyond if each.any()), size)
+        self._worst = np.unravel_index(largest.argmax(), size.shape)
+
+    def find(self, follows_rates: bool | None, workers: int | None) -> GapFinding:
+        """Return the first cause that the evidence supports, trying the cheapest evidence first."""
+        size, chance = abs(self._gaps.gap), self._gaps.sampling_error
+        if self._runs.replicates < LEAST_REPLICATES:
+            return self._cannot_tell()
+        if (size <= self._tolerated).all():
+            if not has_power(chance, self._scale):
+                return self._cannot_tell()
+            return self._found("sampling error" if (size <= chance).all() else "negligible")
+        if follows_rates is False:  # a flow that is off may be the cause, whatever else could be
+            return self._found("unexplained")
+        return self._by_theory() or self._by_controls(Controls(self._runs, workers))
+
+    def _found(self, cause: str, control: Result | None = None) -> GapFinding:
+        day, compartment = int(self._worst[0]), self._scenario.compartments[self._worst[1]]
+        return GapFinding(cause, day, compartment, control=control.engine if control else None)
+
+    def _cannot_tell(self, control: Result | None = None) -> GapFinding:
+        needed = replicates_for(self._runs, self._spread, self._scale)
+        return self._found("too few replicates", control)._replace(replicates_needed=needed)
+
+    def _by_theory(self) -> GapFinding | None:
+        """If the step and the 1/N correction leave no gap, and make most of the worst, name the larger."""
+        gap, _, step, finite = np.nan_to_num(self._gaps)
+        if (abs(beyond_step(gap - finite, step)) > self._tolerated).any():
+            return None
+        by_step, by_size = (part[self._worst] / gap[self._worst] for part in (step, finite))
+        if by_step + by_size <= _MOST_OF_IT:
+            return None
+        return self._found("step" if by_step > by_size else "finite population")
+
+    def _by_controls(self, controls: Controls) -> GapFinding:
+        """Try runs with no step and no structure, and then add each of those, until some show the gap.
+
+        Structure is whatever the ODE leaves out: a network, noise or tracing.
+        """
+        runs, has_structure = self._runs, bool(left_out(self._scenario))
+        plain = as_in_the_ode(self._scenario) if has_structure else self._scenario
+        if (control := controls.without_step(plain)) is None:
+            return self._found("unexplained")._replace(unaffordable=True)
+        cause = "finite population" if self._matches(control, self._gaps.step_error) else None
+        # A step trims the noise, and so the chance of dying out. Many runs can resolve that.
+        if not cause and self._spread is None and control.step != runs.step:
+            same = controls.with_same_step(plain)
+            if same is not None and self._matches(same, 0):
+                control, cause = same, "finite population" + " and step" * bool(runs.step)
+        if not has_structure:
+            return self._confirmed_by(control, cause) if cause else self._found("unexplained")
+        if not cause:
+            found = self._by_structure(controls, control)
+        elif has_power(allowance(runs, self._spread, control), self._scale):
+            return self._confirmed_by(control, cause)
+        else:  # runs without the structure are like these, but a large effect of it would not have shown
+            found = self._cannot_tell(control)
+        return found._replace(without_structure=self._own_gap(control))
+
+    def _by_structure(self, controls: Controls, plain: Result) -> GapFinding:
+        """Runs without the structure differ from those judged. See whether runs with it do not."""
+        runs = self._runs
+        if runs.scenario == self._scenario and not runs.model and not classes_in(runs)[0]:
+            return self._found("structure", plain)  # they are such runs themselves
+        if (whole := controls.without_step(self._scenario)) is None:
+            return self._found("unexplained")._replace(unaffordable=True)
+        if self._matches(whole, self._gaps.step_error):
+            return self._confirmed_by(whole, "structure")
+        return self._found("unexplained")
+
+    def _matches(self, control: Result, step_error: Floats | float) -> bool:
+        """Say whether the runs, less the error of their step, are within chance of a control."""
+        rest = self._ode + self._gaps.gap - step_error - mean_counts(control)
+        allowed = np.maximum(allowance(self._runs, self._spread, control), NEGLIGIBLE * self._scale)
+        return bool((abs(rest) <= allowed).all())
+
+    def _own_gap(self, control: Result) -> float:
+        """Return a control's gap where the runs' is worst, or 0 if that may be chance."""
+        gap = float((mean_counts(control) - self._ode)[self._worst])
+        return gap if abs(gap) > allowance(control, self._spread)[self._worst] / 2 else 0.0
+
+    def _confirmed_by(self, control: Result, cause: str) -> GapFinding:
+        """Name a cause only if a control clearly shows most of the worst gap. Chance may be all there is."""
+        if self._own_gap(control) / self._gaps.gap[self._worst] > _MOST_OF_IT:
+            return self._found(cause, control)
+        return self._cannot_tell(control)

@@ -45,9 +45,8 @@ def infections(scenario: Scenario, values: Floats, with_vectors: bool = False) -
     """Likewise, return people's new infections."""
     tables = tables_of(scenario)
     counted = with_vectors | ~(tables.graph.flow_source & tables.roles.vectors).any(axis=1)
-    return np.asarray(
-        values[..., -len(scenario.transfers) :][..., tables.roles.infection & counted].sum(axis=-1)
-    )
+    moves = values[..., -len(scenario.transfers) :]
+    return np.asarray(moves[..., tables.roles.infection & counted].sum(axis=-1))
 
 
 def uncounted_note(scenario: Scenario) -> str:
@@ -68,11 +67,8 @@ def run_outcomes(result: Result) -> pd.DataFrame:
     scenario, pieces = result.scenario, []
     for batch in run_batches(result):
         ill, deaths = infected(scenario, batch), dead(scenario, batch[:, -1] - batch[:, 0])
-        pieces.append(
-            np.column_stack(
-                [deaths, infections(scenario, batch).sum(axis=1), ill.max(axis=1), ill.argmax(axis=1)]
-            )
-        )
+        new = infections(scenario, batch).sum(axis=1)
+        pieces.append(np.column_stack([deaths, new, ill.max(axis=1), ill.argmax(axis=1)]))
     return pd.DataFrame(np.vstack(pieces), columns=["deaths", "infections", "peak", "peak_day"])
 
 
@@ -111,9 +107,8 @@ def died_out_beside(runs: Result, curves: Result) -> Bools | None:
     has_infection = _sum_over(scenario, next(run_batches(curves)), carrying).any()
     for batch in run_batches(runs):
         over = _sum_over(scenario, batch[:, -1], carrying) == 0
-        died.append(
-            has_infection & over & (infections(scenario, batch, with_vectors=True).sum(axis=1) < enough)
-        )
+        took_off = infections(scenario, batch, with_vectors=True).sum(axis=1) >= enough
+        died.append(has_infection & over & ~took_off)
     return np.concatenate(died)
 
 

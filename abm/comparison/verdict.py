@@ -1,4 +1,7 @@
-"""A comparison's findings, in words: whether the runs follow the rates, and how their mean is off."""
+"""A comparison's findings, in words: whether the runs follow the rates, and how their mean is off.
+
+Nothing is tested here. `rate_sentences` chooses by `follows_rates`, and `_mean_sentences` by the `cause`.
+"""
 
 import math
 from collections import defaultdict
@@ -8,22 +11,26 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm.comparison.causes import GapFinding
 from abm.comparison.control import BUDGET_SECONDS, left_out
 from abm.comparison.flows import FlowCheck
-from abm.comparison.gaps import LEAST_REPLICATES, NEGLIGIBLE, NO_POWER, size_of
+from abm.comparison.gaps import LEAST_REPLICATES, NEGLIGIBLE, NO_POWER, GapFinding, size_of
 from ode.errors import listed, quoted
 from ode.results.result import Result
 from ode.scenario.scenario import tables_of
 from ode.schema.labels import gloss, with_name
 
 MOST_NAMED = 6
+_THEY = {"agents": "the agents", "runs": "they"}  # by `subject`, after "These runs cannot tell whether"
 _CAUSES = {
     "step": "That is the error of the time step, which a smaller step would cut.",
     "finite population": "That is because the population is finite, so more runs would not remove it.",
     "finite population and step": "That is because the population is finite, and the time step may add to "
     "it. The events engine has no step.",
 }
+_WHERE_TO_LOOK = (
+    "Neither chance, the step nor the finite population explains that. Look at the start, at moves that are "
+    "not judged, and at people who change state by no flow."
+)
 
 
 class Findings(NamedTuple):
@@ -80,7 +87,7 @@ def rate_sentences(checked: FlowCheck, who: str) -> str:
     if checked.follows_rates is False:
         tables = (table for table in (checked.in_groups, checked.off) if len(table))
         worst = (x.sort_values("ratio", key=lambda ratio: -abs(ratio - 1), kind="stable") for x in tables)
-        faults = [row for table in (*worst, checked.lapses, checked.mistimed) for row in table.itertuples()]
+        faults = [row for table in (*worst, checked.in_spans, checked.mistimed) for row in table.itertuples()]
         sentences = [f"The {who} do NOT follow the rates."]
         sentences += [flow_sentence(row, checked.labels) for row in faults[:MOST_NAMED]]
         if len(faults) > MOST_NAMED:
@@ -88,9 +95,7 @@ def rate_sentences(checked: FlowCheck, who: str) -> str:
     elif checked.conclusive:
         sentences = [f"The {who} follow the rates: {closeness(checked)}"]
     else:
-        sentences = [
-            cannot_tell(checked, f"whether {'the agents' if who == 'agents' else 'they'} follow the rates")
-        ]
+        sentences = [cannot_tell(checked, f"whether {_THEY[who]} follow the rates")]
     return " ".join([*sentences, *not_judged(checked)])
 
 
@@ -145,45 +150,39 @@ def flow_sentence(row: pd.Series, labels: Mapping[str, str]) -> str:
 
 def _mean_sentences(found: Findings, ode: str) -> str:
     """Say whether the runs' mean agrees with the ODE, and if not, by how much and why."""
-    if found.gap.replicates_needed:
+    cause, gap, flow_is_off = found.gap.cause, found.worst["gap"], found.flows.follows_rates is False
+    if cause == "too few replicates":
         return _too_few_runs(found, ode)
-    cause, gap, who = found.gap.cause, found.worst["gap"], subject(found.runs)
-    size = f"{found.of_population(gap)}, {found.where}"
-    if cause in ("sampling error", "negligible"):
-        opening = f"The {who} agree with {ode}."
-        if found.flows.follows_rates is False:
-            opening = f"Even so, their mean is close to {ode}."
-        if cause == "negligible":
-            return (
-                f"{opening} The largest gap beyond chance is {size}. That is under {NEGLIGIBLE:.1%} of that "
-                "compartment's peak, and too small to matter."
-            )
-        if not gap:
-            return f"{opening} There is no gap on any day."
+    who, size = subject(found.runs), f"{found.of_population(gap)}, {found.where}"
+    agree = f"Even so, their mean is close to {ode}." if flow_is_off else f"The {who} agree with {ode}."
+    if cause == "negligible":
         return (
-            f"{opening} The largest gap is {found.of_population(gap)}, and every gap is within chance, which "
+            f"{agree} The largest gap beyond chance is {size}. That is under {NEGLIGIBLE:.1%} of that "
+            "compartment's peak, and too small to matter."
+        )
+    if cause == "sampling error" and not gap:
+        return f"{agree} There is no gap on any day."
+    if cause == "sampling error":
+        return (
+            f"{agree} The largest gap is {found.of_population(gap)}, and every gap is within chance, which "
             f"reaches {found.share(found.gaps['sampling_error'].max())} with this many runs."
         )
-    side = "too high" if gap > 0 else "too low"
+    off = f"too {'high' if gap > 0 else 'low'} by {size}"
+    parts = f"Their mean parts from {ode}: it is {off}."
+    if cause in _CAUSES:
+        return f"{parts} {_CAUSES[cause]}"
     if cause == "structure":
         return (
-            f"Their mean parts from {ode}: it is {side} by {size}. The ODE leaves out {_structure(found)}, "
-            f"and that matters: control runs that leave out the same differ from these.{_finite_part(found)}"
+            f"{parts} The ODE leaves out {_structure(found)}, and that matters: control runs that leave out "
+            f"the same differ from these.{_finite_part(found)}"
         )
-    if cause != "unexplained":
-        return f"Their mean parts from {ode}: it is {side} by {size}. {_CAUSES[cause]}"
     if found.gap.unaffordable:
         return (
-            f"Their mean parts from {ode}: it is {side} by {size}. Why is not known, as the control runs "
-            f"that could tell would take over {BUDGET_SECONDS:g} seconds. Try fewer people or days."
+            f"{parts} Why is not known, as the control runs that could tell would take over "
+            f"{BUDGET_SECONDS:g} seconds. Try fewer people or days."
         )
-    why = "A flow that is off can cause that."
-    if found.flows.follows_rates is not False:
-        why = (
-            "Neither chance, the step nor the finite population explains that. Look at the start, at moves "
-            "that are not judged, and at people who change state by no flow."
-        )
-    return f"The {who} do NOT agree with {ode}: their mean is {side} by {size}. {why}"
+    why = "A flow that is off can cause that." if flow_is_off else _WHERE_TO_LOOK
+    return f"The {who} do NOT agree with {ode}: their mean is {off}. {why}"
 
 
 def _structure(found: Findings) -> str:
@@ -211,7 +210,7 @@ def _too_few_runs(found: Findings, ode: str) -> str:
         size = f"of up to {found.of_population(widest)}, which is large for this epidemic"
         size = "of any size" if widest >= size_of(found.curves) else size
         why = f"With {count:,} runs, chance could hide a gap {size}."
-    question = f"whether {'the agents' if subject(found.runs) == 'agents' else 'they'} agree with {ode}"
+    question = f"whether {_THEY[subject(found.runs)]} agree with {ode}"
     if found.gap.without_structure:
         question = f"why their mean parts from {ode}"
         why = (
@@ -219,10 +218,8 @@ def _too_few_runs(found: Findings, ode: str) -> str:
             f"causes a gap there, and {_structure(found)} may too."
         )
     cases = ", or start with more cases, so that the runs are more alike" * found.few_first_cases
-    return (
-        f"These runs cannot tell {question}. {why} Use about "
-        f"{found.gap.replicates_needed:,} replicates{cases}."
-    )
+    advice = f"Use about {found.gap.replicates_needed:,} replicates{cases}."
+    return f"These runs cannot tell {question}. {why} {advice}"
 
 
 def arithmetic(found: Findings) -> str:

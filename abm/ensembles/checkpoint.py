@@ -8,17 +8,13 @@ exposure to a batch, as `exposure-TRIGGERS`. Format 3 adds the `versions` that r
 
 import json
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.ensembles.keeping import Keep, trimmed
+from abm.ensembles.replicates import Keep, trimmed
 from abm.release import VERSION
 from abm.store import MANIFEST, RUNS, Store
-from abm.store import opened as opened_store
 from ode.errors import InputError, quoted, warn
 from ode.results.result import Batch
 from ode.scenario.scenario import Scenario
@@ -35,10 +31,10 @@ class Work(NamedTuple):
     """
 
     fingerprint: str
+    former: str
     agents: tuple[str, str] | None
     keep: Keep
     seed: int | None
-    former: str
 
 
 class Choices(NamedTuple):
@@ -68,13 +64,8 @@ class Checkpoint:
         elif batch or (manifest.exists() and b'"fingerprint"' not in manifest.read_bytes()):
             raise InputError(f"{batch or manifest} belongs to no checkpoint. Move it, or use another folder.")
 
-    @property
-    def afresh(self) -> str:
-        """A sentence on how to give up the saved batches."""
-        return self._store.afresh(RUNS)
-
     def _resume(self) -> None:
-        folder, work, afresh = self._store.path, self._work, self.afresh
+        folder, work, afresh = self._store.path, self._work, self._store.afresh(RUNS)
         try:
             saved = _BEFORE_FORMAT_3 | json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
             if saved["format"] > _FORMAT:
@@ -90,7 +81,7 @@ class Checkpoint:
                 same &= work.keep == kept or (work.keep < kept and not self._discarded)
             code, values = saved["agents"] or work.agents or ("", "")
         except (OSError, ValueError, KeyError, TypeError):
-            raise InputError(f"{folder} is damaged, or is from a later epitwin. {afresh}") from None
+            raise self._store.damaged(RUNS) from None
         if not same or work.seed not in (None, self.choices.seed):
             raise InputError(
                 f"{folder} holds unfinished work of another command, or on a different scenario, seed or "
@@ -100,8 +91,9 @@ class Checkpoint:
         if late:
             self._work = work._replace(fingerprint=work.former)  # so that it is always known for what it is
             warn(
+                "late-series",
                 f"{folder} holds runs of release 0.1.0, which applied a series from a file late. They "
-                f"are kept as they are, with the wrong dates. {afresh}"
+                f"are kept as they are, with the wrong dates. {afresh}",
             )
         if work.agents and work.agents[0] != code:
             raise InputError(
@@ -109,9 +101,10 @@ class Checkpoint:
             )
         if work.agents and work.agents[1] != values:
             warn(
+                "changed-values",
                 "a list, table or counter that the agent classes use is not as it was for the runs in "
                 f"{folder}. If the runs themselves change it, all is well. If you edited it, the saved runs "
-                f"are out of date. {afresh}"
+                f"are out of date. {afresh}",
             )
 
     def has(self, job: int, first: int) -> bool:
@@ -146,19 +139,10 @@ class Checkpoint:
                 file.write(json.dumps(manifest).encode())
             self._announced = True
         arrays: dict[str, Any] = {"outcomes" if work.keep == Keep.OUTCOMES else "totals": batch.totals}
-        arrays |= batch.parts | {
-            f"{_EXPOSURE}{key}": values for key, values in (batch.exposure or {}).items()
-        }
+        exposure = {f"{_EXPOSURE}{key}": values for key, values in (batch.exposure or {}).items()}
         with self._store.replacing(_name(job, first), durable=False) as file:
-            np.savez(file, allow_pickle=False, **arrays)
+            np.savez(file, allow_pickle=False, **(arrays | batch.parts | exposure))
 
 
 def _name(job: int, first: int) -> str:
     return f"{job}-{first}.npz"
-
-
-@contextmanager
-def opened(folder: str | PathLike[str], work: Work, choices: Choices) -> Iterator[Checkpoint]:
-    """Give a checkpoint that nobody else can use meanwhile."""
-    with opened_store(folder) as store:
-        yield Checkpoint(store, work, choices, discarded=store is folder)

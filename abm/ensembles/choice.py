@@ -7,6 +7,7 @@ from abm.classes.checks import check_profiles
 from abm.classes.grouping import grouping
 from abm.classes.profile import Profile
 from abm.ensembles.workload import Workload
+from abm.stepping.paths import steps_a_day
 from abm.support import (
     ENGINES,
     check_first_cases,
@@ -67,7 +68,7 @@ class Survey:
         with located(label(scenario)):
             refused = [name for name in ENGINES if self._engine in (None, name) and obstacle(scenario, name)]
             for note in check_first_cases(scenario):
-                warn(f"{label(scenario)}: {note}")
+                warn(note.code, f"{label(scenario)}: {note}")
         self._kinds.setdefault((needs_general_kernel(scenario), *refused), scenario)
         if self._largest is None or _size(scenario) > _size(self._largest):
             self._largest = scenario
@@ -79,9 +80,10 @@ class Survey:
         if len(seen) == 1 and hosts != seen[0]:
             seen.append(hosts)
             warn(
+                "hosts-differ",
                 f"one scenario starts with {seen[0]:,} hosts and another with {hosts:,}, as the population "
                 "includes the vectors and the first compartment takes the rest. To change only the vectors, "
-                "change their births or deaths, and leave their starting number."
+                "change their births or deaths, and leave their starting number.",
             )
 
     def _as_run(self, scenario: Scenario, profiles: Sequence[Profile]) -> Scenario:
@@ -101,52 +103,57 @@ class Survey:
         self._engine = "mesa"
         return scenario
 
-    def choose(
-        self, runs: int, steps_a_day: int, stepped: bool, paired: bool, cores: int | None
-    ) -> tuple[str, float]:
+    def choose(self, runs: int, in_turn: float, step: float | None, paired: bool) -> tuple[str, float]:
         """Return an engine that can run them all, and about how many seconds it takes for one run.
 
-        A long wait is announced, and a hopeless one refused. `cores` is `None` for a cluster, whose size is
-        not known.
+        The default is the first that is able to, and is quick enough; or else the quickest. Each core makes
+        so many runs `in_turn`, and `step` is the option.
         """
         if (largest := self._largest) is None:
             return "ode", 1e-2
-        in_turn = runs / min(cores or runs, runs)
-        needs_mesa = self._behaviour or self._engine != self._asked
+        steps, needs_mesa = steps_a_day(step), self._behaviour or self._engine != self._asked
         with located(label(largest)):
-            work = self._workload(largest, in_turn, steps_a_day)
+            work = self._workload(largest, in_turn, steps)
+            seconds = {name: work.seconds(name, steps, paired=paired) for name in ENGINES}
             able = [x for x in ENGINES if not any(obstacle(y, x, work.people) for y in self._kinds.values())]
-            offered = [name for name in able if name != "events" or not stepped] or able
-            each = {name: work.seconds(name, steps_a_day, paired=paired) for name in ENGINES}
+            offered = [name for name in able if name != "events" or step is None] or able
             # If none is able, the refusal of `events` says why.
-            default = min(offered, key=lambda x: max(runs * each[x], REASONABLE_SECONDS), default="events")
+            default = min(offered, key=lambda x: max(runs * seconds[x], REASONABLE_SECONDS), default="events")
             engine = self._engine or default
             require_support(largest, engine, work.people, needs_mesa)
         for scenario in self._kinds.values():
             with located(label(scenario)):
                 require_support(scenario, engine, needs_mesa=needs_mesa)
         remedy = "Fewer people, days or runs would be quicker."
-        if 2 * each[default] < each[engine] and not (needs_mesa or paired):
-            remedy = f"With --engine {default}, it would take about {duration(each[default] * in_turn)}."
-        # The user's own steps are left out of a refusal, as they may be far quicker than is supposed.
-        if each[engine] > _LONGEST_RUN or each[engine] * in_turn > _LONGEST_WORK:
-            raise InputError(
-                f"{label(largest)}: this would take about {duration(each[engine] * in_turn)} on the {engine} "
-                f"engine, as a run makes some {float(f'{work.moves:.1g}'):,.0f} moves. The limit is a day "
-                f"for one run, and 30 days for all. Check the rates. {remedy}"
-            )
-        seconds = work.seconds(engine, steps_a_day, self._behaviour, paired)
-        if seconds * in_turn > _WORTH_A_NOTICE:
-            LOG.warning(f"This may take about {duration(seconds * in_turn)} on the {engine} engine. {remedy}")
-        return engine, seconds
+        if 2 * seconds[default] < seconds[engine] and not (needs_mesa or paired):
+            remedy = f"With --engine {default}, it would take about {duration(seconds[default] * in_turn)}."
+        with_behaviour = work.seconds(engine, steps, self._behaviour, paired)
+        with located(label(largest)):
+            _check_wait(engine, seconds[engine], with_behaviour, in_turn, work.moves, remedy)
+        return engine, with_behaviour
 
-    def _workload(self, scenario: Scenario, runs_in_turn: float, steps_a_day: int) -> Workload:
+    def _workload(self, scenario: Scenario, in_turn: float, steps: int) -> Workload:
         """Solve the ODE only if the choice, the population's growth or a long wait hangs on it."""
         if self._engine is None:
             return Workload.from_ode(scenario)
         if any(flow.source is None for flow in scenario.flows):
             return Workload.from_ode(scenario, with_seasons=False)
-        if runs_in_turn * Workload.at_worst(scenario).seconds(self._engine, steps_a_day) > _WORTH_A_NOTICE:
+        if in_turn * Workload.at_worst(scenario).seconds(self._engine, steps) > _WORTH_A_NOTICE:
             with suppress(InputError):  # the engine may manage what the ODE cannot, or will say why not
                 return Workload.from_ode(scenario)
         return Workload(scenario)
+
+
+def _check_wait(engine: str, least: float, likely: float, in_turn: float, moves: float, remedy: str) -> None:
+    """Refuse a hopeless wait, and announce a long one.
+
+    The `least` seconds of a run leave out the user's own steps, which may be far quicker than is supposed.
+    """
+    if least > _LONGEST_RUN or least * in_turn > _LONGEST_WORK:
+        raise InputError(
+            f"this would take about {duration(least * in_turn)} on the {engine} engine, as a run makes some "
+            f"{float(f'{moves:.1g}'):,.0f} moves. The limit is a day for one run, and 30 days for all. Check "
+            f"the rates. {remedy}"
+        )
+    if likely * in_turn > _WORTH_A_NOTICE:
+        LOG.warning(f"This may take about {duration(likely * in_turn)} on the {engine} engine. {remedy}")

@@ -9,16 +9,15 @@ import math
 import os
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack, cast
 
 import numpy as np
 
 from abm.classes.runs import result_of
-from abm.ensembles.checkpoint import Checkpoint, Choices, Work, opened
+from abm.ensembles.checkpoint import Checkpoint, Choices, Work
 from abm.ensembles.choice import Survey
-from abm.ensembles.keeping import Keep
 from abm.ensembles.remote import run_jobs
-from abm.ensembles.replicates import Job, Reply
+from abm.ensembles.replicates import Job, Keep, Reply
 from abm.ensembles.users_code import UsersCode
 from abm.lanes import WIDTH
 from abm.limits import MAX_REPLICATES
@@ -26,8 +25,9 @@ from abm.release import VERSION
 from abm.seeds import resolve_seed
 from abm.stepping.many import in_lockstep
 from abm.stepping.paths import steps_a_day
+from abm.store import RUNS, Store, opened
 from abm.support import ENGINES
-from ode.errors import InputError, quietly, require_known, warn, whole_number
+from ode.errors import InputError, Note, quietly, require_known, warn, whole_number
 from ode.machine.parallel import worker_count
 from ode.results.result import Batch, Result
 from ode.scenario.scenario import Scenario, tables_of, unlabelled, with_former_series
@@ -86,8 +86,8 @@ class Plan:
 
     It copies none of the `scenarios`, so they may be built as they are asked for. Once it is `running`,
     its `seed` and `engine` are those of any checkpoint, and `releases` is as for a `Result`.
-    `spare_cores` says whether each run may have a second core. `agents`, if given, has each scenario's own
-    classes, in place of the option.
+    `spare_cores` says whether each run may have a second core. `code` is for a caller whose scenarios have
+    classes of their own, or who has checked the user's code already.
     """
 
     def __init__(
@@ -97,7 +97,7 @@ class Plan:
         default_replicates: int = 1,
         paired: bool = False,
         keep: Keep = Keep.EXPOSURE,
-        agents: Sequence[Any] | None = None,
+        code: UsersCode | None = None,
     ) -> None:
         require_known("option", options, Options.__annotations__)
         self._scenarios, self._options, self._paired, self._keep = scenarios, options, paired, keep
@@ -107,47 +107,42 @@ class Plan:
         )
         self._steps = steps_a_day(options.get("step"))
         self.seed, self.releases = resolve_seed(options.get("seed")), list[str]()
-        self._said: set[str] = set()
+        self._said: set[Note] = set()
         engine = options.get("engine") or None
         require_known("engine", [engine] if engine else [], (*ENGINES, "ode"))
         if engine == "ode":
             self.replicates = 1
-        with quietly() as warnings:
-            self._code = code = UsersCode(options, agents or [options.get("agents")] * len(scenarios))
-            self.model, self.reporters = code.model, list(code.reporters)
-            if code.needs_mesa and engine not in (None, "mesa"):
-                raise InputError(f"the {engine} engine cannot take a model or reporters. Use mesa.")
+        self._code = code = code or UsersCode(options, [options.get("agents")] * len(scenarios))
+        self.model, self.reporters = code.model, list(code.reporters)
+        if code.needs_mesa and engine not in (None, "mesa"):
+            raise InputError(f"the {engine} engine cannot take a model or reporters. Use mesa.")
+        with quietly() as notes:
             survey = self._survey(Survey("mesa" if code.needs_mesa else engine, code.needs_mesa))
-        self._warn_once(warnings)
+        self._warn_once([*code.notes, *notes])
         runs = self.replicates * len(scenarios)
         cores = worker_count(options.get("workers"), worthwhile=True)
-        self.engine, seconds = survey.choose(
-            runs,
-            self._steps,
-            options.get("step") is not None,
-            paired,
-            None if options.get("scheduler") else cores,
-        )
+        on_cluster = options.get("scheduler") is not None
+        in_turn = 1 if on_cluster else runs / min(cores, runs)  # a cluster's size is not known
+        self.engine, seconds = survey.choose(runs, in_turn, options.get("step"), paired)
         self._warn_of_unused_options()
-        numbers = (scenarios[0].days + 1) * len(scenarios[0].variables)
-        share = math.ceil(runs / _LEAST_BATCHES)
-        self._size = max(1, min(int(_BATCH_SECONDS / seconds), _BATCH_NUMBERS // numbers, share))
-        if (
-            self.engine == "counts"
-            and self.replicates >= _WORTH_COMPILING_LANES
-            and in_lockstep(tables_of(scenarios[0]))
-        ):
-            self._size = math.ceil(self._size / WIDTH) * WIDTH
+        self._size = self._batch_size(runs, seconds)
         self._workers = worker_count(options.get("workers"), seconds * runs > _WORTH_WORKERS_SECONDS)
-        busy = min(self._workers, runs) if options.get("scheduler") is None else math.inf
-        self.spare_cores = cores >= 2 * busy
+        self.spare_cores = not on_cluster and cores >= 2 * min(self._workers, runs)
 
     @property
     def step(self) -> float | None:
-        """The step in days, for the engines that have one. A user's model may keep its own."""
-        if self.model and self._options.get("step") is None:
-            return None
-        return 1 / self._steps if self.engine in ("mesa", "counts") else None
+        """The step in days, for the engines that have one."""
+        if self.engine == "mesa":
+            return cast(float | None, self._code.spec(0).how()["step"])
+        return 1 / self._steps if self.engine == "counts" else None
+
+    def _batch_size(self, runs: int, seconds: float) -> int:
+        """Return how many replicates make a batch that is brief and small, and leaves enough to share out."""
+        first = self._scenarios[0]
+        most = _BATCH_NUMBERS // ((first.days + 1) * len(first.variables))
+        size = max(1, min(int(_BATCH_SECONDS / seconds), most, math.ceil(runs / _LEAST_BATCHES)))
+        many = self.engine == "counts" and self.replicates >= _WORTH_COMPILING_LANES
+        return math.ceil(size / WIDTH) * WIDTH if many and in_lockstep(tables_of(first)) else size
 
     def _survey(self, survey: Survey) -> Survey:
         """Look at each scenario once, and take the fingerprint that a checkpoint needs."""
@@ -163,30 +158,33 @@ class Plan:
                 if (older := with_former_series(scenario, keys)) is not keys:
                     text = json.dumps(older, default=str, sort_keys=True).encode()
                 former.update(text)
-        self._fingerprint, self._former = digest.hexdigest(), former.hexdigest()
+        self._fingerprints = digest.hexdigest(), former.hexdigest()
         return survey
 
-    def _warn_once(self, messages: Iterable[str]) -> None:
-        """Give the warnings that are new. Each scenario and each run may have the same."""
-        for message in messages:
-            if message not in self._said:
-                self._said.add(message)
-                warn(message)
+    def _warn_once(self, notes: Iterable[Note]) -> None:
+        """Warn of the notes that are new. Each scenario and each run may have the same."""
+        for note in notes:
+            if note not in self._said:
+                self._said.add(note)
+                warn(note.code, note)
 
     def _warn_of_unused_options(self) -> None:
-        options = self._options
+        options, code = self._options, "unused-option"
         if options.get("scheduler") is not None and options.get("workers") is not None:
-            warn("workers has no effect with a scheduler, whose own workers do the work.")
+            warn(code, "workers has no effect with a scheduler, whose own workers do the work.")
         if options.get("step") is not None and self.engine in ("events", "ode"):
-            warn(f"step has no effect on the {self.engine} engine, which works in continuous time.")
+            warn(code, f"step has no effect on the {self.engine} engine, which works in continuous time.")
         if self.engine == "ode" and ((options.get("replicates") or 1) > 1 or options.get("seed") is not None):
-            warn("replicates and seed have no effect on the ODE, which has no chance in it.")
+            warn(code, "replicates and seed have no effect on the ODE, which has no chance in it.")
 
     def job(self, index: int) -> Job:
         """Return what a worker needs to run one of the scenarios."""
         spec = self._code.spec(index) if self.engine == "mesa" else None
         how = self._steps, spec, self._paired, self._keep, self._code.profiles[index], self.spare_cores
         return Job(self._scenarios[index], self.engine, self.seed, *how)
+
+    def _batch_count(self) -> int:
+        return len(self._scenarios) * math.ceil(self.replicates / self._size)
 
     def _tasks(self) -> Iterator[tuple[int, range]]:
         for index in range(len(self._scenarios)):
@@ -202,33 +200,34 @@ class Plan:
         with ExitStack() as stack:
             checkpoint, saved = None, set[tuple[int, int]]()
             if (folder := self._options.get("checkpoint")) is not None:
-                choices = Choices(self.seed, self.engine, self._size)
-                wanted = Work(
-                    self._fingerprint,
-                    self._code.digests(),
-                    self._keep,
-                    self._options.get("seed"),
-                    self._former,
-                )
-                checkpoint = stack.enter_context(opened(folder, wanted, choices))
-                self.seed, self.engine, self._size = checkpoint.choices
-                if checkpoint.versions:
-                    saved = {(i, runs.start) for i, runs in self._tasks() if checkpoint.has(i, runs.start)}
-            missing = len(self._scenarios) * math.ceil(self.replicates / self._size) - len(saved)
-            if checkpoint and set(checkpoint.versions) - {VERSION}:
-                self.releases = list(dict.fromkeys([*checkpoint.versions, *[VERSION] * (missing > 0)]))
-                tied = any(x.group or x.place for profiles in self._code.profiles for x in profiles)
-                if tied and {"0.1.0", "0.2.0"} & (set(checkpoint.versions) - {VERSION}):
-                    warn(
-                        f"{folder} holds runs in which a class with a group or a place took its people from "
-                        f"all of them. They are kept as they are. {checkpoint.afresh}"
-                    )
-                if len(self.releases) > 1:
-                    warn(f"{folder}: {releases_note(self.releases)} {checkpoint.afresh}")
+                checkpoint, saved = self._resume(stack.enter_context(opened(folder)), folder)
             work = ((self.job(i), runs) for i, runs in self._tasks() if (i, runs.start) not in saved)
-            workers, scheduler = min(self._workers, missing), self._options.get("scheduler")
-            fresh = run_jobs(work, workers, scheduler, self._code.classes() if self.engine == "mesa" else [])
+            workers = min(self._workers, self._batch_count() - len(saved))
+            kinds = self._code.classes() if self.engine == "mesa" else []
+            fresh = run_jobs(work, workers, self._options.get("scheduler"), kinds)
             yield self._batches(stack.enter_context(closing(fresh)), checkpoint, saved)
+
+    def _resume(self, store: Store, folder: object) -> tuple[Checkpoint, set[tuple[int, int]]]:
+        """Take over a checkpoint's choices. Return it, with each saved batch's scenario and first run."""
+        work = Work(*self._fingerprints, self._code.digests(), self._keep, self._options.get("seed"))
+        checkpoint = Checkpoint(store, work, Choices(self.seed, self.engine, self._size), store is folder)
+        self.seed, self.engine, self._size = checkpoint.choices
+        if not checkpoint.versions:
+            return checkpoint, set()
+        saved = {(index, runs.start) for index, runs in self._tasks() if checkpoint.has(index, runs.start)}
+        if others := set(checkpoint.versions) - {VERSION}:
+            ours = [VERSION] if len(saved) < self._batch_count() else []
+            self.releases = list(dict.fromkeys([*checkpoint.versions, *ours]))
+            tied = any(x.group or x.place for profiles in self._code.profiles for x in profiles)
+            if tied and others & {"0.1.0", "0.2.0"}:
+                warn(
+                    "former-classes",
+                    f"{folder} holds runs in which a class with a group or a place took its people from all "
+                    f"of them. They are kept as they are. {store.afresh(RUNS)}",
+                )
+            if len(self.releases) > 1:
+                warn("mixed-releases", f"{folder}: {releases_note(self.releases)} {store.afresh(RUNS)}")
+        return checkpoint, saved
 
     def _batches(
         self, fresh: Iterator[Reply], checkpoint: Checkpoint | None, saved: set[tuple[int, int]]
@@ -240,13 +239,13 @@ class Plan:
             if checkpoint and (index, runs.start) in saved:
                 batch = checkpoint.load(index, runs.start, self._scenarios[0])
             else:
-                batch, warnings = next(fresh)
-                self._warn_once(warnings)
+                batch, notes = next(fresh)
+                self._warn_once(notes)
                 if checkpoint:
                     checkpoint.save(index, runs.start, batch)
             if self._code.moves_its_own_agents and not runs.start:
                 if index and np.array_equal(batch.totals, before, equal_nan=True):
-                    self._warn_once([_NO_DIFFERENCE.format(self.model)])
+                    self._warn_once([Note("same-runs", _NO_DIFFERENCE.format(self.model))])
                 before = batch.totals
             report(index * self.replicates + runs.stop, total)
             yield index, runs, batch
@@ -268,6 +267,16 @@ class Plan:
                 )
                 for index, group in itertools.groupby(batches, key=lambda item: item[0])
             ]
+
+
+def simulate(scenario: Scenario, **options: Unpack[Options]) -> Result:
+    """Run a scenario, once unless `replicates` says otherwise, and return a `Result`.
+
+    Args:
+        scenario: The model.
+        **options: See `Options`.
+    """
+    return Plan([scenario], options).results()[0]
 
 
 def releases_note(releases: Sequence[str]) -> str:

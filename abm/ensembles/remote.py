@@ -19,7 +19,7 @@ from ode.machine.parallel import ordered_map
 def run_jobs(
     work: Iterable[tuple[Job, range]], workers: int, scheduler: str | None, kinds: list[type]
 ) -> Generator[Reply, None, None]:
-    """Yield each job's batch and warnings, in order. `kinds` are the user's classes."""
+    """Yield each job's batch and notes, in order. `kinds` are the user's classes."""
     if scheduler is None and workers <= 1:
         yield from (job.run_quietly(replicates) for job, replicates in work)
         return

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import enum
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
+from numpy.random import default_rng
 
 from abm.classes.grouping import grouping
 from abm.classes.profile import Profile
 from abm.classes.runs import class_parts
-from abm.ensembles.keeping import Keep, trimmed
 from abm.events.general import General
 from abm.events.lean import Lean
 from abm.events.varied import fits_lean_kernel
@@ -25,7 +27,7 @@ from abm.stepping.draws import stream_of
 from abm.stepping.many import Replicates, in_lockstep, in_sets
 from abm.support import needs_general_kernel
 from ode.arrays import Floats
-from ode.errors import located, quietly
+from ode.errors import Notes, located, quietly
 from ode.mean_field.solver import mean_field
 from ode.results.result import Batch, Exposure
 from ode.scenario.scenario import Scenario, label, tables_of
@@ -38,7 +40,35 @@ if TYPE_CHECKING:
     from abm.agents.replicate import ModelSpec
 
 _WORTH_LANES = 8  # replicates
-Reply = tuple[Batch, list[str]]
+Reply = tuple[Batch, Notes]
+MEASURES = ("final", "peak", "peak_day")
+
+
+class Keep(enum.IntEnum):
+    """How much of each run is kept, in memory and in a checkpoint. Each level includes those before it."""
+
+    OUTCOMES = 1  # a batch's `totals` have the `MEASURES` in place of the days
+    TOTALS = 2
+    BREAKDOWNS = 3
+    EXPOSURE = 4
+
+
+def _outcomes(scenario: Scenario, totals: Floats) -> Floats:
+    """Return the `MEASURES`, by run, measure and variable. A flow's `final` is its total over the run."""
+    is_flow = np.zeros(totals.shape[2], bool)
+    is_flow[len(scenario.variables) - len(scenario.transfers) : len(scenario.variables)] = True
+    final = np.where(is_flow, totals.sum(axis=1), totals[:, -1])
+    peak = totals.max(axis=1)
+    return np.stack([final, peak, np.where(np.isnan(peak), np.nan, totals.argmax(axis=1))], axis=1)
+
+
+def trimmed(batch: Batch, scenario: Scenario, keep: Keep) -> Batch:
+    """Return what is to be kept of a batch that has its daily totals."""
+    return Batch(
+        batch.totals if keep >= Keep.TOTALS else _outcomes(scenario, batch.totals),
+        batch.parts if keep >= Keep.BREAKDOWNS else {},
+        batch.exposure if keep >= Keep.EXPOSURE else None,
+    )
 
 
 @dataclass(frozen=True)
@@ -66,9 +96,8 @@ class Job:
     @property
     def tables(self) -> Tables:
         """What an engine other than `mesa` runs, in which any classes are groups."""
-        return tables_of(
-            cast(Scenario, grouping(self.scenario, self.profiles)) if self.profiles else self.scenario
-        )
+        scenario = grouping(self.scenario, self.profiles) if self.profiles else self.scenario
+        return tables_of(cast(Scenario, scenario))
 
     def run(self, replicates: range) -> Batch:
         """Run these replicates."""
@@ -80,32 +109,33 @@ class Job:
             return Batch.join(trimmed(batch, self.scenario, self.keep) for batch in batches)
 
     def run_quietly(self, replicates: range) -> Reply:
-        """Like `run`, but return the warnings too. In a worker, nobody would see them."""
-        with quietly() as warnings:
-            return self.run(replicates), list(warnings)
+        """Like `run`, but return its notes too. In a worker, nobody would see them."""
+        with quietly() as notes:
+            return self.run(replicates), Notes(notes)
 
     def individuals(self, replicate: int, line_list: bool = False) -> Lean | General:
         """Return the `events` engine for one replicate, ready to run."""
         tables, seeds = self.tables, streams(self.seed, replicate, 0)
         if not self.paired and (not needs_general_kernel(self.scenario) or fits_lean_kernel(tables)):
             return Lean(tables, seeds, line_list, self.two_cores)
-        people_rng, network_rng, rng = (np.random.default_rng(seed) for seed in seeds.spawn(3))
+        people_rng, network_rng, rng = (default_rng(seed) for seed in seeds.spawn(3))
         people, contacts = first_people(tables, people_rng), build_network(tables, network_rng)
         return General(Individuals(tables, people, contacts, rng), rng, line_list)
 
     def drive(self, engine: Engine, replicate: int) -> Batch:
         """Run an engine to the last day."""
         tables = self.tables
-        rng = (
-            np.random.default_rng(streams(self.seed, replicate, 1)) if tables.tiers or tables.pulses else None
-        )
-        steps = self.steps_a_day if isinstance(engine, Counts) else None
+        doses = default_rng(streams(self.seed, replicate, 1)) if tables.tiers or tables.pulses else None
+        noise = default_rng(streams(self.seed, replicate, 3)) if tables.noisy else None
         sample = engine.sample if isinstance(engine, Lean | General) and needs_draws(tables) else None
-        grouped = tables if self.profiles else None
-        meter = Meter(tables_of(self.scenario), grouped, steps, sample, self.keep >= Keep.EXPOSURE)
-        noise = np.random.default_rng(streams(self.seed, replicate, 3)) if tables.noisy else None
-        record = Course(tables, engine, rng, meter, self.keep >= Keep.BREAKDOWNS, noise).run()
+        meter = self._meter(sample)
+        record = Course(tables, engine, doses, meter, self.keep >= Keep.BREAKDOWNS, noise).run()
         return self._batch(record, meter.finish())
+
+    def _meter(self, sample: Callable[[], Floats] | None = None, runs: int = 1) -> Meter:
+        grouped = self.tables if self.profiles else None
+        steps = self.steps_a_day if self.engine == "counts" else None
+        return Meter(tables_of(self.scenario), grouped, steps, sample, self.keep >= Keep.EXPOSURE, runs)
 
     def _batch(self, record: Floats, exposure: Exposure | None = None) -> Batch:
         tables = tables_of(self.scenario)
@@ -120,10 +150,7 @@ class Job:
         """Run replicates of `counts` in lanes. Each is just what `_run_one` would give."""
         tables, runs = self.tables, len(replicates)
         engine = Replicates(tables, self.steps_a_day, *zip(*map(self._start_of, replicates), strict=True))
-        grouped = tables if self.profiles else None
-        meter = Meter(
-            tables_of(self.scenario), grouped, self.steps_a_day, None, self.keep >= Keep.EXPOSURE, runs
-        )
+        meter = self._meter(runs=runs)
         record = Course(tables, engine, None, meter, runs=runs).run()
         by_run = record.reshape(len(record), runs, tables.strata.cells, -1).swapaxes(0, 1)
         if self.keep < Keep.BREAKDOWNS or not (self.profiles or self.scenario.groups or self.scenario.places):
@@ -134,7 +161,7 @@ class Job:
         """Return a replicate's stream and its first people, on `counts`."""
         tables, seeds = self.tables, streams(self.seed, replicate, 0)
         if tables.strata.has_parts:
-            return stream_of(seeds), first_counts(tables, np.random.default_rng(seeds))
+            return stream_of(seeds), first_counts(tables, default_rng(seeds))
         return stream_of(seeds), tables.start(whole=True)
 
     def _run_one(self, replicate: int) -> Batch:

@@ -6,8 +6,8 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from abm.ensembles.keeping import MEASURES
 from abm.ensembles.plan import Options
+from abm.ensembles.replicates import MEASURES
 from abm.ensembles.sweep import MAX_POINTS, plan_sweep, point_table, require_few_points
 from abm.seeds import resolve_seed
 from ode.errors import InputError, optional_module, quoted, require_known, whole_number
@@ -28,6 +28,27 @@ def outcome_parts(outcome: str) -> tuple[str, str]:
 
 def _power_of_two(most: int) -> int:
     return 1 << most.bit_length() >> 1
+
+
+def _sample_count(method: str, samples: int | None, parameters: int) -> int:
+    """Return the number of samples, if the method and a sweep can take it."""
+    count = whole_number("samples", _DEFAULT_SAMPLES[method] if samples is None else samples, 2)
+    each = parameters + (2 if method == "sobol" else 1)
+    most = _power_of_two(MAX_POINTS // each) if method == "sobol" else MAX_POINTS // each
+    require_few_points(count * each, f"Each sample takes {each} of them, so give at most {most} samples.")
+    if method == "sobol" and count != _power_of_two(count):
+        example = min(2 * _power_of_two(count), most)
+        raise InputError(f"Sobol's samples must be a power of two, such as {example}.")
+    return count
+
+
+def _salib_problem(ranges: Mapping[str, tuple[float, float]]) -> dict[str, object]:
+    for name, (low, high) in ranges.items():
+        if not -np.inf < low < high < np.inf:
+            raise InputError(f"the range of {quoted(name)} must go from a lower number to a higher one.")
+    if not ranges or "population" in ranges:
+        raise InputError("give the range of at least one parameter, and none for the population.")
+    return {"num_vars": len(ranges), "names": list(ranges), "bounds": list(map(list, ranges.values()))}
 
 
 def sensitivity(
@@ -53,31 +74,13 @@ def sensitivity(
     measure, variable = outcome_parts(outcome)
     variables = [*scenario.variables, *(options.get("reporters") or ())]
     require_known("variable", [variable], variables)
-    count = whole_number("samples", _DEFAULT_SAMPLES[method] if samples is None else samples, 2)
-    for name, (low, high) in ranges.items():
-        if not -np.inf < low < high < np.inf:
-            raise InputError(f"the range of {quoted(name)} must go from a lower number to a higher one.")
-    if not ranges or "population" in ranges:
-        raise InputError("give the range of at least one parameter, and none for the population.")
-    each = len(ranges) + (2 if method == "sobol" else 1)
-    most = _power_of_two(MAX_POINTS // each) if method == "sobol" else MAX_POINTS // each
-    require_few_points(count * each, f"Each sample takes {each} of them, so give at most {most} samples.")
-    if method == "sobol" and count != _power_of_two(count):
-        raise InputError(
-            f"Sobol's samples must be a power of two, such as {min(2 * _power_of_two(count), most)}."
-        )
-    problem = {
-        "num_vars": len(ranges),
-        "names": list(ranges),
-        "bounds": [list(pair) for pair in ranges.values()],
-    }
+    problem, count = _salib_problem(ranges), _sample_count(method, samples, len(ranges))
     seed = resolve_seed(options.get("seed") or 0)  # fixed by default, so that the same call can resume
     stochastic = any(options.get(key) for key in ("replicates", "step", "agents", "model", "reporters"))
     engine = options.get("engine") or (None if stochastic else "ode")
     options = {**options, "engine": engine, "seed": None if engine == "ode" else seed}
-    sampler, analyser = (
-        optional_module(f"SALib.{part}.{method}", "sensitivity") for part in ("sample", "analyze")
-    )
+    sampler = optional_module(f"SALib.sample.{method}", "sensitivity")
+    analyser = optional_module(f"SALib.analyze.{method}", "sensitivity")
     extra = {"calc_second_order": False} if method == "sobol" else {}
     points = sampler.sample(problem, count, seed=seed + 1, **extra)
     plan = plan_sweep(scenario, point_table(pd.DataFrame(points, columns=list(ranges))), options)
@@ -94,9 +97,8 @@ def sensitivity(
             f"{quoted(outcome)} is the same at every point, so it has no indices. Choose another "
             "outcome, or other parameters."
         )
-    indices = analyser.analyze(
-        problem, *([points] if method == "morris" else []), values, seed=seed + 1, **extra
-    )
+    arguments = (points, values) if method == "morris" else (values,)
+    indices = analyser.analyze(problem, *arguments, seed=seed + 1, **extra)
     columns = {name: np.asarray(indices[key]) for key, name in _COLUMNS[method].items()}
     table = pd.DataFrame({"parameter": list(ranges), **columns})
     table.attrs.update(

@@ -11,8 +11,9 @@ from typing import Any, TypeAlias, Unpack
 import numpy as np
 import pandas as pd
 
-from abm.ensembles.keeping import MEASURES, Keep
 from abm.ensembles.plan import Batches, Options, Plan
+from abm.ensembles.replicates import MEASURES, Keep
+from abm.ensembles.users_code import UsersCode
 from ode.errors import InputError, listed, located, quietly, quoted, warn
 from ode.files.grids import Grid
 from ode.files.sheet import cell, in_file, plain
@@ -48,24 +49,22 @@ def point_table(points: Points) -> pd.DataFrame:
     return points.reset_index(drop=True)
 
 
-def _are_remarks(texts: list[str]) -> bool:
+def _is_text(texts: list[str]) -> bool:
     """Say whether most of a column's entries are words, and no numbers, however badly written."""
     filled = [text for text in texts if text]
     return 2 * sum(bool(re.fullmatch(r"[-+0-9.,/*%e ]+", text)) for text in filled) < max(len(filled), 1)
 
 
 def read_points(path: Path, parameters: Collection[str] = ()) -> pd.DataFrame:
-    """Return the points in a file with a column for each parameter. Other columns may hold remarks."""
+    """Return the points in a file with a column for each parameter. Other columns may hold comments."""
     with in_file(path):
         grid = Grid.read(path, most_rows=MAX_POINTS)
         columns, named = range(max(grid.width, len(grid.header))), set(map(plain, parameters))
-        remarks = [
-            i for i in columns if plain(cell(grid.header, i)) not in named and _are_remarks(grid.texts(i))
-        ]
-        if remarks and len(remarks) < len(columns) and grid.header:
-            names = (cell(grid.header, i) or f"number {i + 1}" for i in remarks)
-            warn(f"{path.name}: these columns hold remarks, and were left out: {listed(names)}.")
-            grid = grid.select([i for i in columns if i not in remarks])
+        text = [i for i in columns if plain(cell(grid.header, i)) not in named and _is_text(grid.texts(i))]
+        if text and len(text) < len(columns) and grid.header:
+            names = listed(cell(grid.header, i) or f"number {i + 1}" for i in text)
+            warn("text-columns", f"{path.name}: these columns hold remarks, and were left out: {names}.")
+            grid = grid.select([i for i in columns if i not in text])
         if len(grid.header) != grid.width or not all(grid.header):
             raise InputError(
                 "the table needs a header that names a parameter over each column, and a number "
@@ -75,7 +74,7 @@ def read_points(path: Path, parameters: Collection[str] = ()) -> pd.DataFrame:
 
 
 class _Variants(Sequence[Scenario]):
-    """The scenario at each point, built when it is needed. Only a pass over them all gives their warnings."""
+    """The scenario at each point, built when it is needed. Only a pass over them all gives their notes."""
 
     def __init__(self, scenario: Scenario, table: pd.DataFrame) -> None:
         self._scenario, self._rows = scenario, table.to_dict("records") or [{}] * len(table)
@@ -107,15 +106,14 @@ def plan_sweep(scenario: Scenario, table: pd.DataFrame, options: Options) -> Pla
     """Check every point before any is run, and return the plan. Its batches hold only the `MEASURES`."""
     agents: Any = options.get("agents")
     shares = dict(agents) if isinstance(agents, Mapping) else {} if agents is None else {agents: 1.0}
-    axes = _class_axes(scenario, table, shares)
+    axes, code = _class_axes(scenario, table, shares), None
     if axes:  # plain people take the rest
         from abm.agents.person import Person
 
         others = {kind: share for kind, share in shares.items() if kind is not Person}
         rows = table[list(axes)].to_dict("records")
-        each = [others | {axes[name]: share for name, share in row.items()} for row in rows]
-    variants = _Variants(scenario, table.drop(columns=list(axes)))
-    plan = Plan(variants, options, keep=Keep.OUTCOMES, agents=each if axes else None)
+        code = UsersCode(options, [others | {axes[name]: row[name] for name in axes} for row in rows])
+    plan = Plan(_Variants(scenario, table.drop(columns=list(axes))), options, keep=Keep.OUTCOMES, code=code)
     for name in set(plan.reporters) & set(scenario.variables):
         raise InputError(f"the scenario has a variable {quoted(name)} already. Rename that reporter.")
     return plan

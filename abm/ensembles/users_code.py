@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from abm.classes.checks import check_profiles
 from abm.classes.grouping import grouping
 from abm.classes.profile import Profile
-from ode.errors import InputError, quoted
+from ode.errors import InputError, Notes, quietly, quoted
 from ode.scenario.scenario import Scenario, tables_of
 
 if TYPE_CHECKING:
@@ -28,6 +28,7 @@ class UsersCode:
         reporters: By name.
         needs_mesa: Whether there is a model or a reporter.
         moves_its_own_agents: Whether the model is no subclass of `abm.Model`.
+        notes: What the checks found, for a `Plan` to warn of.
     """
 
     def __init__(self, options: Mapping[str, Any], agents: Sequence[Any]) -> None:
@@ -37,18 +38,19 @@ class UsersCode:
         self.reporters = dict(reporters)
         self._shares: list[dict[type[Person], float]] = []
         self.profiles: list[tuple[Profile, ...]] = []
-        for number, each in enumerate(agents):
-            if not number or each is not agents[number - 1]:
-                shares, profiles = _checked(each)
-            self._shares.append(shares)
-            self.profiles.append(profiles)
         self.needs_mesa = self._kind is not None or bool(self.reporters)
         self.moves_its_own_agents = False
-        if self.needs_mesa:
-            with_classes = next((number for number, shares in enumerate(self._shares) if shares), 0)
-            self.spec(with_classes).check()
-            self.model = self.spec(0).how()["model"]
-            self.moves_its_own_agents = not self.spec(0).is_ours
+        with quietly() as notes:
+            for number, each in enumerate(agents):
+                if not number or each is not agents[number - 1]:
+                    shares, profiles = _checked(each)
+                self._shares.append(shares)
+                self.profiles.append(profiles)
+            if self.needs_mesa:
+                spec = self.spec(next((number for number, shares in enumerate(self._shares) if shares), 0))
+                spec.check()
+                self.model, self.moves_its_own_agents = spec.how()["model"], not spec.is_ours
+        self.notes = Notes(notes)
 
     def spec(self, index: int) -> ModelSpec:
         """Return how to build one scenario's Mesa models."""
@@ -85,9 +87,10 @@ class UsersCode:
 def suit_events(scenarios: list[Scenario], code: UsersCode) -> bool:
     """Say whether the user's code, if any, is only agent classes that can run as groups."""
     with_classes = [pair for pair in zip(scenarios, code.profiles, strict=True) if pair[1]]
-    for scenario, profiles in with_classes:
-        check_profiles(tables_of(scenario), profiles)
-    return not (code.needs_mesa or any(isinstance(grouping(*pair), str) for pair in with_classes))
+    with quietly():  # the plan gives the notes
+        for scenario, profiles in with_classes:
+            check_profiles(tables_of(scenario), profiles)
+        return not (code.needs_mesa or any(isinstance(grouping(*pair), str) for pair in with_classes))
 
 
 def _checked(agents: Any) -> tuple[dict[type[Person], float], tuple[Profile, ...]]:

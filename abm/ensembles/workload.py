@@ -15,13 +15,11 @@ from abm.stepping.few import MOST_CUTS, offspring_allowed
 from abm.stepping.paths import MOST_HAZARD_A_STEP
 from abm.support import fastest_hazard, needs_general_kernel
 from ode.arrays import Floats
-from ode.errors import InputError, located, quietly
+from ode.errors import InputError, quietly
 from ode.machine.progress import announcing
-from ode.mean_field.solver import daily_totals, mean_field
-from ode.scenario.scenario import Scenario, label, tables_of
-from ode.tables.course import Course
+from ode.mean_field.solver import daily_totals
+from ode.scenario.scenario import Scenario, tables_of
 from ode.tables.daily_factors import spans_of
-from ode.tables.steering import by_variable
 
 _TOLERANCE = 1e-4
 _MOST_STOPS = 200  # of an ODE with live rates, which takes milliseconds to start afresh
@@ -73,10 +71,8 @@ class Workload:
         few = counts @ roles.infected[graph.entry] < _FEW_SOURCES
         for flow, moves, drivers in zip(scenario.flows, flows.T, roles.drivers, strict=False):
             self._arrivals += moves.sum() * (flow.source is None)
-            named = (
-                np.isin(scenario.compartments, list(flow.contact or flow.per or ())) | drivers[graph.entry]
-            )
-            if named.any():
+            named = np.isin(scenario.compartments, list(flow.contact or flow.per or ()))
+            if (named := named | drivers[graph.entry]).any():
                 sources = counts @ named
                 needed = moves / np.maximum(sources, 1) / offspring_allowed(sources)
                 self._for_chance = np.maximum(self._for_chance, needed)
@@ -95,11 +91,8 @@ class Workload:
         seconds += steps * tables.strata.cells * len(tables.graph.source) * 2e-7
         if engine == "counts":
             return seconds
-        return (
-            seconds
-            + self._on_mesa(steps, general)
-            + days * steps_a_day * (2e-4 + behaviour * self.people * 1e-6)
-        )
+        seconds += self._on_mesa(steps, general)
+        return seconds + days * steps_a_day * (2e-4 + behaviour * self.people * 1e-6)
 
     def _on_stops(self, with_spans: bool) -> float:
         """A run stops for work in Python when its rates change, and every day if a policy steers it."""
@@ -120,9 +113,7 @@ class Workload:
     def _on_events(self, general: bool) -> float:
         tables, days = self._tables, self._scenario.days
         cells, holds = tables.strata.cells, days / LONGEST_HOLD * tables.program.drifts
-        more_samples = max(
-            min(self._fastest / HAZARD_A_SAMPLE, MOST_SAMPLES_A_DAY) - 2, 0
-        )  # than twice a day
+        more_samples = max(min(self._fastest / HAZARD_A_SAMPLE, MOST_SAMPLES_A_DAY) - 2, 0)  # than 2 a day
         seconds = days * more_samples * cells * 1.5e-6
         seconds += holds * (cells * 1e-6 + general * (1e-4 + self.people * 1e-9))
         if general:  # whose contacts may still land on the rows of those who have left
@@ -145,8 +136,8 @@ def _rough_totals(scenario: Scenario) -> Floats:
     if not tables.program.outputs or len(stops) <= 2 * _MOST_STOPS:
         return daily_totals(scenario, whole=True, tolerance=_TOLERANCE)
     last = min(max(math.ceil(stops[_MOST_STOPS]), 2), scenario.days)
-    with located(label(scenario)):
-        record = Course(tables, mean_field(tables, True, _TOLERANCE), None, by_cell=False).run(0, last)
+    with quietly():  # of changes that now come after the last day
+        shorter = scenario.replace(days=last)
+    start = daily_totals(shorter, whole=True, tolerance=_TOLERANCE)
     days = np.arange(scenario.days + 1)
-    repeated = np.where(days <= last, days, last - (last - days) % max(last // 2, 1))
-    return by_variable(tables, record.sum(axis=1))[repeated]
+    return start[np.where(days <= last, days, last - (last - days) % max(last // 2, 1))]

@@ -8,7 +8,7 @@ changes it less and less. A round's random numbers depend only on the seed, its 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from abm.filtering.filter import Filtered
 from abm.filtering.likelihood import Likelihood
 from abm.filtering.priors import Prior
 from abm.seeds import streams
+from abm.store import CHAINS, CHAINS_FILE, Store
 from ode.arrays import Floats, distinct_rows
 from ode.errors import InputError
 from ode.machine.parallel import ordered_map
@@ -28,6 +29,7 @@ _TAILS = 5  # degrees of freedom of a fresh proposal
 _FRESH, _WALKS = 0.6, (0.1, 0.5, 1.0, 1.0, 2.0)  # the share of those; and the sizes of the others' steps
 _WIDER = 1.3
 _HUGE_VARIANCE = 8.0
+_FORMAT = 1  # of `chains.npz`, which holds this `format`, the work's `fingerprint` and the fields of `Chains`
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +46,8 @@ class Target:
         """Run the filter at a point."""
         position, logs = np.split(point, [len(self.likelihood.problem.unknowns)])
         estimated = iter(np.exp(logs))
-        return self.likelihood.at(
-            position, [x or next(estimated) for x in self.sizes], particles, rng, traced
-        )
+        sizes = [size or next(estimated) for size in self.sizes]
+        return self.likelihood.at(position, sizes, particles, rng, traced)
 
     def log_density(self, point: Floats, particles: int, rng: np.random.Generator) -> float:
         """Estimate the density. It is zero where the values make no scenario that can be run."""
@@ -130,16 +131,9 @@ def next_round(
     seen = np.cov(recent.T) if trust else 0.0
     proposal = Proposal(recent.mean(axis=0), trust * seen + (1 - trust) ** 2 * guess.covariance)
     number, particles = chains.rounds + 1, chains.particles
+    measured = number in _TUNED_AFTER
     tasks = (
-        (
-            target,
-            proposal,
-            points[-1],
-            latest,
-            particles,
-            number in _TUNED_AFTER,
-            streams(seed, chain, number),
-        )
+        (target, proposal, points[-1], latest, particles, measured, streams(seed, chain, number))
         for chain, (points, latest) in enumerate(zip(chains.points, chains.latest, strict=True))
     )
     points, latest, repeats = map(np.array, zip(*ordered_map(_walk, tasks, workers), strict=True))
@@ -178,3 +172,32 @@ def _walk(
             point, density = other, found
         points.append(point)
     return points, density, [target.log_density(point, particles, rng) for _ in range(_REPEATS * repeat)]
+
+
+def load_chains(store: Store, fingerprint: str) -> Chains | None:
+    """Return the chains that an earlier call saved, if there are any."""
+    if not store.saved(CHAINS):
+        return None
+    try:
+        with (store.path / CHAINS_FILE).open("rb") as file, np.load(file) as saved:
+            known, same = saved["format"] <= _FORMAT, str(saved["fingerprint"]) == fingerprint
+            particles, variance = int(saved["particles"]), float(saved["variance"])
+            chains = Chains(saved["points"], saved["latest"], particles, variance)
+    except Exception:  # a damaged archive fails in many ways
+        known = False
+    if not known:
+        raise store.damaged(CHAINS)
+    if not same:
+        raise InputError(
+            f"{store} holds chains for a different scenario, reports, seed or settings. "
+            f"Repeat the earlier command to resume them. {store.afresh(CHAINS)}"
+        )
+    store.claim(CHAINS_FILE)
+    return chains
+
+
+def save_chains(store: Store, fingerprint: str, chains: Chains) -> None:
+    """Replace the saved chains."""
+    arrays: dict[str, Any] = {"format": _FORMAT, "fingerprint": fingerprint, **chains._asdict()}
+    with store.replacing(CHAINS_FILE) as file:
+        np.savez(file, allow_pickle=False, **arrays)

@@ -1,4 +1,4 @@
-"""How a tracked epidemic's noise moves on, and how large it is.
+"""The drift: how a tracked epidemic's parameters take random walks, and how large their steps are.
 
 Each particle has its own size for each noise, and its own scatter for each series. These wander too, so the
 reports choose them. A walk takes heavy-tailed steps. The first one that bears on Rt is the transmission's.
@@ -9,12 +9,13 @@ docs/forecasting.md gives the evidence.
 
 import contextlib
 import math
+import warnings
 
 import numpy as np
 
 from abm.filtering.particles import Particles
-from abm.filtering.usual import WEEK, Usual
-from ode.arrays import Floats
+from ode.arrays import Array, Floats
+from ode.fitting.observations import Observed
 from ode.tables.tables import Tables
 from ode.theory import Undefined
 from ode.theory.many import reproduction_numbers
@@ -31,6 +32,47 @@ _FIRST_SPREAD, _WANDER, _RETURN = 0.7, 0.25, 0.05  # of the logarithms of the si
 _SCATTER, _LOG_SCATTERS, _MOST_LOG_SIZE = 50.0, (0.5, 8.0), 2.0
 _UNKNOWN_RT = 0.3  # the spread of its logarithm at a start
 _LEAST_ELASTICITY = 0.2
+WEEK, YEAR = 7, 365.25
+_WIDTH = 14.0  # days; the standard deviation of the kernel round the same date in earlier years
+_PRIOR_WEIGHT = 0.3  # the weight of the plain mean, and of no growth, beside 1 for each earlier year
+
+
+class Usual:
+    """What a series' own past says of its usual level, and of its usual growth at some time of year.
+
+    Levels are the logarithm of 1 plus a week's reports, or plus a compartment's size.
+    """
+
+    def __init__(self, series: Observed, yearly: bool) -> None:
+        self._yearly, size = yearly, series.kind == "size"
+        daily = np.full(-(-series.days[-1] // WEEK) * WEEK + 1, np.nan)
+        known = np.zeros(len(daily))  # the day of each one's report
+        for day, span, value in zip(series.days, np.maximum(series.spans, 1), series.values, strict=True):
+            daily[day - span + 1 : day + 1] = value if size else WEEK * value / span
+            known[day - span + 1 : day + 1] = day
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of weeks with no report
+            self._weeks = np.nanmean(daily[1:].reshape(-1, WEEK), axis=1)
+        self._ends = WEEK * np.arange(1, len(self._weeks) + 1)
+        self._known = np.maximum(known[1:].reshape(-1, WEEK).max(axis=1), self._ends)
+        self._last = series.days[-1]
+
+    def on(self, day: int) -> tuple[float, float]:
+        """Return the level, or NaN, and the growth a week. Only the reports up to that day count."""
+        weeks = np.where(self._known <= min(day, self._last), self._weeks, np.nan)
+        if np.isnan(weeks).all():
+            return math.nan, 0.0
+        level, logs = math.log1p(np.nanmean(weeks)), np.log1p(weeks)
+        if not self._yearly:
+            return level, 0.0
+        growth = _smoothed(np.diff(logs), day - self._ends[:-1], 0.0)
+        return _smoothed(logs, day - self._ends, level), growth
+
+
+def _smoothed(values: Floats, ages: Array, plain: float) -> float:
+    known = ~np.isnan(values)
+    off = ages[known] - YEAR * np.maximum(np.rint(ages[known] / YEAR), 1)
+    weights = np.exp(-0.5 * (off / _WIDTH) ** 2) * WEEK / (_WIDTH * math.sqrt(math.tau))
+    return float((weights @ values[known] + _PRIOR_WEIGHT * plain) / (weights.sum() + _PRIOR_WEIGHT))
 
 
 class Drift:
@@ -42,9 +84,8 @@ class Drift:
     """
 
     def __init__(self, tables: Tables) -> None:
-        self._walks = np.array([noise.kind == "walk" for noise in tables.scenario.noise]) & (
-            tables.noise_sds > 0
-        )
+        walks = np.array([noise.kind == "walk" for noise in tables.scenario.noise])
+        self._walks = walks & (tables.noise_sds > 0)
         self.undefined, self._elasticity = "", 1.0
         self.transmission: int | None = None
         factors = np.vstack([np.ones(len(self._walks)), 1 + 0.1 * np.eye(len(self._walks))])
@@ -101,9 +142,8 @@ class Drift:
             level, growth = usual.on(particles.day) if usual else (math.nan, 0.0)
             gap = np.nan_to_num(level - carried["level"]).clip(-_MOST_GAP, _MOST_GAP)
             away = _BY_GROWTH * growth + _BY_LEVEL * gap - _log_rt(particles)
-            steps[:, self.transmission] += (
-                carried["pulled"] * (1 - (1 - _PULL) ** weeks) * away / self._elasticity
-            )
+            share = carried["pulled"] * (1 - (1 - _PULL) ** weeks)
+            steps[:, self.transmission] += share * away / self._elasticity
         _multiply(particles, steps.clip(-_LONGEST_STEP, _LONGEST_STEP))
 
     def measure(self, particles: Particles) -> None:

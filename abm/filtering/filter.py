@@ -60,7 +60,7 @@ def require_filter(scenario: Scenario) -> None:
     if reason := obstacle(scenario, "counts"):
         raise InputError(f"the particle filter runs on the counts engine, which {reason}.")
     for note in check_first_cases(scenario):
-        warn(note)
+        warn(note.code, note)
 
 
 def reports_of(number: int, series: Observed, weekdays: bool) -> list[Report]:
@@ -75,9 +75,8 @@ def coming_of(number: int, series: Observed, coming: Observed) -> list[Report]:
 
 
 def _listed(number: int, series: Observed, factors: Floats) -> list[Report]:
-    rows = zip(
-        series.days.tolist(), series.spans.tolist(), series.values.tolist(), factors.tolist(), strict=True
-    )
+    columns = series.days, series.spans, series.values, factors
+    rows = zip(*(column.tolist() for column in columns), strict=True)
     return [
         Report(number, series.column, None if series.kind == "size" else day - span, day, value, factor)
         for day, span, value, factor in rows
@@ -194,7 +193,7 @@ def run_filter(
     return Filtered(total, collapses, means)
 
 
-def collapse_note(problem: Problem, collapses: Sequence[Collapse]) -> str:
+def why_collapsed(problem: Problem, collapses: Sequence[Collapse]) -> str:
     """Say when and why the particles collapsed."""
     worst = collapses[0] if collapses[-1].effective else collapses[-1]
     others = f" They collapsed at {len(collapses)} reports in all." * (len(collapses) > 1)

@@ -12,11 +12,11 @@ import numpy as np
 from abm.filtering.filter import (
     Filtered,
     Stop,
-    collapse_note,
     reports_of,
     require_filter,
     run_filter,
     stops_for,
+    why_collapsed,
 )
 from abm.filtering.particles import Particles, particle_count
 from abm.seeds import resolve_seed
@@ -66,9 +66,8 @@ class Likelihood:
     ) -> Filtered:
         """Run the filter, given the unknowns' position and each series' scatter."""
         problem = self.problem
-        particles = Particles(
-            tables_of(problem.scenario(position, problem.last_day)), count, self.steps_a_day, rng
-        )
+        tables = tables_of(problem.scenario(position, problem.last_day))
+        particles = Particles(tables, count, self.steps_a_day, rng)
         scatters = [Scatter(problem.noise, size) for size in sizes]
         return run_filter(particles, self.stops, scatters, problem.shares(position), self.outliers, traced)
 
@@ -77,7 +76,10 @@ def given_sizes(problem: Problem, scatter: Sizes) -> list[float | None]:
     """Return each series' scatter, or `None` where it is not given."""
     if problem.noise == "poisson":
         if scatter is not None:
-            warn("Poisson reports have no scatter of their own, so that setting has no effect.")
+            warn(
+                "unused-option",
+                "Poisson reports have no scatter of their own, so that setting has no effect.",
+            )
         return [math.inf] * len(problem.reports)
     given = scatter if isinstance(scatter, Mapping) else dict.fromkeys(problem.reports, scatter)
     require_known("observed variable", given, problem.reports)
@@ -123,16 +125,14 @@ def log_likelihood(
     tables_of(scenario)
     with located(label(scenario)):
         problem = problem_of(scenario, observations, None, noise, start, reporting)
-        likelihood, sizes = (
-            Likelihood(problem, outliers, weekdays, steps_a_day(step)),
-            given_sizes(problem, scatter),
-        )
+        likelihood = Likelihood(problem, outliers, weekdays, steps_a_day(step))
+        sizes = given_sizes(problem, scatter)
         if noise == "least-squares" and None in sizes:
             raise InputError("for least squares, give the reports' standard deviation as the scatter.")
         rng = np.random.default_rng(resolve_seed(seed))
         found = likelihood.at(np.zeros(0), [x or _USUAL_SIZE for x in sizes], particle_count(particles), rng)
     for note in (note for series in problem.observed for note in series.notes):
-        warn(note)
+        warn(note.code, note)
     if found.collapses:
-        warn(f"the likelihood is unreliable: {collapse_note(problem, found.collapses)}")
+        warn("collapse", f"the likelihood is unreliable: {why_collapsed(problem, found.collapses)}")
     return found.log_likelihood

@@ -13,15 +13,14 @@ import pandas as pd
 
 from abm.filtering import chains as mcmc
 from abm.filtering.chains import Chains, Proposal, Target
-from abm.filtering.filter import collapse_note, curve_table
+from abm.filtering.filter import curve_table, why_collapsed
 from abm.filtering.likelihood import Likelihood, Sizes, given_sizes
 from abm.filtering.particles import particle_count
 from abm.filtering.priors import Priors, prior_of, ranges_of, scatter_prior
-from abm.filtering.saving import load_chains, save_chains
 from abm.seeds import streams
 from abm.stepping.paths import steps_a_day
 from abm.store import opened
-from ode.errors import InputError, located, quoted, warn, whole_number
+from ode.errors import InputError, Notes, located, quoted, warn, whole_number
 from ode.fitting.convergence import convergence_note, diagnose, has_converged
 from ode.fitting.fit import Fit, solution_of
 from ode.fitting.problem import problem_of
@@ -60,13 +59,9 @@ class Posterior(Displayed):
         self.ode, self.particles = curve_fit, chains.particles
         names, kept, count = [prior.unknown.name for prior in priors], chains.kept, len(problem.unknowns)
         points, levels = kept.reshape(-1, len(names)), [0.5, (1 - level) / 2, (1 + level) / 2]
-        self.samples = pd.DataFrame(
-            {
-                prior.unknown.name: list(map(prior.unknown.natural, x))
-                for prior, x in zip(priors, points.T, strict=True)
-            },
-            pd.MultiIndex.from_product(map(range, kept.shape[:2]), names=["chain", "sample"]),
-        )
+        unknowns = zip((prior.unknown for prior in priors), points.T, strict=True)
+        index = pd.MultiIndex.from_product(map(range, kept.shape[:2]), names=["chain", "sample"])
+        self.samples = pd.DataFrame({each.name: list(map(each.natural, x)) for each, x in unknowns}, index)
         median, low, high = np.quantile(points, levels, axis=0)
         columns = {"estimate": median, "low": low, "high": high}
         self.estimates = pd.DataFrame(
@@ -75,9 +70,9 @@ class Posterior(Displayed):
         self.diagnostics = diagnose(kept, names)
         self.diagnostics.insert(1, "prior", [prior.words for prior in priors])
         self.scenario = problem.fitted(median[:count])
-        self.notes = [note for series in problem.observed for note in series.notes]
+        self.notes = Notes(note for series in problem.observed for note in series.notes)
         self._trace(target, points, levels, np.random.default_rng(streams(seed, len(kept), 0)))
-        self._doubt(target, chains)
+        self._check(target, chains)
 
     def __repr__(self) -> str:
         return f"<Posterior of {self.scenario.name!r}\n{self.estimates.to_string(index=False)}>"
@@ -92,29 +87,33 @@ class Posterior(Displayed):
         means = pd.DataFrame([[each.means.get(report) for report in reports] for each in passes], dtype=float)
         self.curves = curve_table(problem, reports, means.quantile(levels).to_numpy())
         if len(collapsed := [each.collapses for each in passes if each.collapses]) > _CURVES / 2:
-            self.notes.append(f"at most samples, {collapse_note(problem, collapsed[0])}")
+            self.notes.add("collapse", f"at most samples, {why_collapsed(problem, collapsed[0])}")
 
-    def _doubt(self, target: Target, chains: Chains) -> None:
+    def _check(self, target: Target, chains: Chains) -> None:
+        """Note chains that have not converged, and estimates that are settled by their priors."""
         if note := convergence_note(self.diagnostics, "samples", chains.kept.shape[1]):
             self.notes.append(note)
         if note and chains.variance > _NOISY:
-            self.notes.append(
+            self.notes.add(
+                "noisy-likelihood",
                 f"with {chains.particles:,} particles the log-likelihood has a variance of "
-                f"{chains.variance:.1f}, which makes the chains stick. Use more particles, or allow outliers."
+                f"{chains.variance:.1f}, which makes the chains stick. Use more particles, or allow "
+                "outliers.",
             )
         for prior, values in zip(target.priors, chains.kept.T[: len(self.estimates)], strict=False):
-            (start, low, high, end), name = (
-                prior.positions(np.array([0, 0.05, 0.95, 1])),
-                quoted(prior.unknown.name),
-            )
+            start, low, high, end = prior.positions(np.array([0, 0.05, 0.95, 1]))
             first, lower, upper, last = np.quantile(values, [0.01, 0.05, 0.95, 0.99])
+            name, at_edge = (
+                quoted(prior.unknown.name),
+                min(first - start, end - last) < 0.02 * (upper - lower),
+            )
             if upper - lower > 0.8 * (high - low):
-                self.notes.append(f"the data say little about {name}, so its interval is nearly its prior's.")
-            elif (
-                min(first - start, end - last) < 0.02 * (upper - lower)
-                and prior.unknown.path[0] != "reporting"
-            ):
-                self.notes.append(f"{name} reaches the edge of its range, which cuts its interval short.")
+                why = f"the data say little about {name}, so its interval is nearly its prior's."
+                self.notes.add("near-prior", why)
+            elif at_edge and prior.unknown.path[0] != "reporting":
+                self.notes.add(
+                    "at-edge", f"{name} reaches the edge of its range, which cuts its interval short."
+                )
 
 
 def _guess(target: Target, curve_fit: Fit) -> Proposal:
@@ -209,13 +208,11 @@ def fit(
         target = Target(Likelihood(problem, outliers, weekdays, steps_a_day(step)), priors, sizes)
         first = mcmc.FIRST_PARTICLES if particles is None else particle_count(particles)
         samples = samples if samples is None else whole_number("samples", samples, 10, 10_000_000)
-        settings, workers = (
-            Settings.checked(starts, level, 0, seed, workers),
-            min(worker_count(workers, True), count),
-        )
+        settings = Settings.checked(starts, level, 0, seed, workers)
+        workers = min(worker_count(workers, True), count)
         work = _fingerprint(target, count, particles, starts, seed)
         with nullcontext() if checkpoint is None else opened(checkpoint) as store:
-            state, curve_fit = load_chains(store, work) if store else None, Fit(problem, settings)
+            state, curve_fit = mcmc.load_chains(store, work) if store else None, Fit(problem, settings)
             guess = _guess(target, curve_fit)
             with announcing("Finding where to start the chains"):
                 # This also compiles the filter, once for all the workers.
@@ -224,21 +221,19 @@ def fit(
                 if state.latest.max() == -math.inf and particles is None:
                     state = mcmc.first_points(target, guess, count, mcmc.MOST_PARTICLES // 4, seed, workers)
             if state.latest.max() == -math.inf:
-                why = (
-                    f" At the ODE's estimates, {collapse_note(problem, trial.collapses)}"
-                    if trial.collapses
-                    else ""
-                )
+                why = ""
+                if trial.collapses:
+                    why = f" At the ODE's estimates, {why_collapsed(problem, trial.collapses)}"
                 raise InputError(f"the model cannot produce these reports, at any values tried.{why}")
             with announcing(f"Running {count} chains"):
                 while state.rounds < (wanted := _rounds_wanted(state, samples)):
                     state = mcmc.next_round(target, guess, state, particles is None, seed, workers)
                     if store:
-                        save_chains(store, work, state)
+                        mcmc.save_chains(store, work, state)
                     if progress:
                         progress(state.rounds * mcmc.ROUND * count, wanted * mcmc.ROUND * count)
         with announcing("Drawing the fitted curves"):
             found = Posterior(target, state, curve_fit, level, seed)
     for note in found.notes:
-        warn(note)
+        warn(note.code, note)
     return found

@@ -1,4 +1,4 @@
-"""What is believed of each unknown before the reports, on the scale on which the chains move."""
+"""What is believed of each unknown before the reports, on the scale of the chains' proposals."""
 
 import math
 from collections.abc import Mapping, Sequence

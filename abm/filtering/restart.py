@@ -62,8 +62,8 @@ class Scaling:
         origins = _origins(tables, self._scaled)[scaled]
         drawn_on = 1.0 * (origins[:, None] == np.arange(tables.graph.states))
         freed, needed = people + people[..., scaled] @ drawn_on, mix[..., scaled] @ drawn_on
-        room = np.divide(freed, needed, out=np.full(needed.shape, np.inf), where=needed > 0)
-        factors = np.minimum(factors, _MOST_TAKEN * room.min(axis=(1, 2)))
+        most = np.divide(freed, needed, out=np.full(needed.shape, np.inf), where=needed > 0)
+        factors = np.minimum(factors, _MOST_TAKEN * most.min(axis=(1, 2)))
         new = factors[:, None, None] * mix[..., scaled]
         new = np.where(scaled < tables.graph.people.stop, np.floor(new + rng.random(new.shape)), new)
         new *= ((freed - new @ drawn_on) >= 0)[..., np.maximum(origins, 0)] | (origins < 0)
@@ -89,10 +89,8 @@ class Scaling:
         def filled(growth: Floats) -> tuple[Floats, Floats]:
             leaving = np.maximum(exits + growth[:, None, None], _LEAST_EXITS * exits)
             mix = np.repeat(first[None], len(growth), axis=0)
-            for _ in range((self._scaled & ~kept).sum()):
-                mix = np.where(
-                    self._scaled & ~kept, (mix[..., graph.source] * hazard) @ into / leaving, first
-                )
+            for _ in range((later := self._scaled & ~kept).sum()):
+                mix = np.where(later, (mix[..., graph.source] * hazard) @ into / leaving, first)
             return mix, first * entry * leaving
 
         level, cases = filled(np.zeros(1))
@@ -123,9 +121,8 @@ def _after_infection(tables: Tables) -> Bools:
     graph, roles = tables.graph, tables.roles
     slow = _hazards(tables, 0)[1].max(axis=0)[graph.real] < 1 / _LONGEST_STAY
     avoided = _susceptible(tables) | {graph.names[x] for x in graph.compartment[slow]}
-    return graph.with_ends(
-        graph.within(reach(roles.infected_names, links_of(roles.flows), avoided)) & ~roles.infected
-    )
+    reached = graph.within(reach(roles.infected_names, links_of(roles.flows), avoided))
+    return graph.with_ends(reached & ~roles.infected)
 
 
 def _counted(tables: Tables, series: Observed) -> Bools:

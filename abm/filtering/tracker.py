@@ -9,11 +9,10 @@ from typing import Self
 import numpy as np
 
 from abm.filtering import filter as pf
-from abm.filtering.drift import Drift
+from abm.filtering.drift import WEEK, Drift, Usual
 from abm.filtering.filter import Collapse, Report, Stop
 from abm.filtering.particles import Particles
 from abm.filtering.restart import Scaling
-from abm.filtering.usual import WEEK, Usual
 from ode.arrays import Bools, Floats
 from ode.fitting.likelihood import Scatter
 from ode.fitting.observations import Observed
@@ -103,10 +102,8 @@ class Tracker:
             for index in (index for index, report in enumerate(reports) if report.day == stop.day):
                 mean = pf.expected(particles, report := reports[index], self._shares[report.series])
                 scatter = Scatter("negative-binomial", self._scatter(report).size[which])
-                draws[:, index], means[index] = (
-                    pf.draw_reports(rng, scatter, _OUTLIERS, mean[which]),
-                    mean.mean(),
-                )
+                draws[:, index] = pf.draw_reports(rng, scatter, _OUTLIERS, mean[which])
+                means[index] = mean.mean()
         return draws, means
 
     def _reach(self, stop: Stop, ahead: bool = False) -> None:
@@ -130,9 +127,8 @@ class Tracker:
         pf.reach(particles, stop)
 
     def _recent_rts(self) -> dict[tuple[str, int], Floats]:
-        return {
-            key: x for key, x in self.particles.carried.items() if isinstance(key, tuple) and key[0] == "rt"
-        }
+        carried = self.particles.carried
+        return {key: x for key, x in carried.items() if isinstance(key, tuple) and key[0] == "rt"}
 
     def _summary(self, values: Floats) -> Floats:
         return np.append(values.mean(), self._quantiles(values))
@@ -175,10 +171,8 @@ class Tracker:
             return missed or not self.dated
         if extinct or (report.day if report.first is None else report.first) - before.day >= _LONG_GAP:
             return True
-        return (
-            len(self._misses) > 1
-            and report.day - (self._misses[0].first or self._misses[0].day) >= _LOST_DAYS
-        )
+        misses = self._misses
+        return len(misses) > 1 and report.day - (misses[0].first or misses[0].day) >= _LOST_DAYS
 
     def _restart(self, report: Report, extinct: bool) -> None:
         """The first cases after none count as a week's, or more."""
@@ -187,11 +181,9 @@ class Tracker:
             self.drift.forget(particles)
         share = self._shares[report.series]
         mean = self._scaling.restart(particles, report, share, max(days, WEEK * extinct))
-        for column in {
-            key[0] for key in particles.carried if isinstance(key, tuple) and key[1] == report.day
-        }:
-            if isinstance(column, int):
-                particles.carried[column, report.day] = particles.total(column)
+        for key in list(particles.carried):  # today's marks are of the people before they were scaled
+            if isinstance(key, tuple) and isinstance(key[0], int) and key[1] == report.day:
+                particles.carried[key] = particles.total(key[0])
         particles.carried["level"] = np.full(particles.count, np.nan)
         self.drift.measure(particles)
         particles.carried["rt", report.day] = particles.carried["rt"]

@@ -44,12 +44,10 @@ def with_backlogs(series: Observed) -> tuple[Observed, Floats]:
     follows = np.append(False, off[:-1] & (days[1:] - spans[1:] == days[:-1]))
     firsts = np.flatnonzero(~follows)
     lasts = np.append(firsts[1:], len(days)) - 1
-    lengths, sums, weights = (
-        np.add.reduceat(x, firsts)[~off[lasts]] for x in (spans, values, factors * spans)
-    )
-    return replace(series, days=days[lasts][~off[lasts]], spans=lengths, values=sums), np.maximum(
-        weights / lengths, _LEAST_FACTOR
-    )
+    kept = ~off[lasts]
+    lengths, sums, weights = (np.add.reduceat(x, firsts)[kept] for x in (spans, values, factors * spans))
+    joined = replace(series, days=days[lasts][kept], spans=lengths, values=sums)
+    return joined, np.maximum(weights / lengths, _LEAST_FACTOR)
 
 
 def _pattern(values: Floats) -> Floats:
@@ -59,9 +57,8 @@ def _pattern(values: Floats) -> Floats:
     known, week = ~np.isnan(values), np.ones(_WEEK)
     level = np.convolve(np.nan_to_num(values), week, "valid") / np.convolve(known, week, "valid").clip(1)
     typical = np.median(np.nan_to_num(values[: len(values) // _WEEK * _WEEK]).reshape(-1, _WEEK), axis=0)
-    holiday = (values == 0) & (
-        np.resize(typical, len(values)) > _BUSY
-    )  # which, with its backlog, is no guide
+    # A holiday, with its backlog, is no guide.
+    holiday = (values == 0) & (np.resize(typical, len(values)) > _BUSY)
     used = (known & ~holiday & ~np.append(False, holiday[:-1]))[3:-3] & (level > 0)
     seen, level, weekday = values[3:-3][used], level[used], np.arange(3, len(values) - 3)[used] % _WEEK
     weight = np.sqrt(level)  # between what suits counts and what suits ratios

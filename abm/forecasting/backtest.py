@@ -7,24 +7,34 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from abm.forecasting.coming import Futures, later_reports, quantile_table, too_short
-from abm.forecasting.forecast import fitted_futures, problem_behind
-from abm.forecasting.scores import HUB_QUANTILES, baseline, interval_score
-from abm.forecasting.track import Track, doubts, parts_of
+from abm.forecasting.forecast import problem_behind
+from abm.forecasting.futures import (
+    HUB_QUANTILES,
+    QUANTILES,
+    Futures,
+    fitted_futures,
+    later_reports,
+    quantile_table,
+    too_short,
+)
+from abm.forecasting.track import Track, parts_of, require_followed
 from abm.forecasting.tracking import futures_of
 from abm.seeds import resolve_seed
 from abm.stepping.paths import steps_a_day
-from ode.errors import InputError, warn, whole_number
+from ode.arrays import Array, Floats, Ints
+from ode.errors import InputError, Note, warn, whole_number
 from ode.files.dates import calendar_date
 from ode.fitting.fit import Fit, solution_of
 from ode.fitting.observations import Observed
 from ode.fitting.problem import Problem
 from ode.machine.progress import announcing
+from ode.reports.periods import Spacing
 from ode.reports.reports import versions_in
 from ode.reports.versions import Versions
 
 _WEEK = 7
-_Forecaster = Callable[[Problem, Sequence[Observed]], tuple[Futures, list[str]]]  # and what it warns of
+_Forecaster = Callable[[Problem, Sequence[Observed]], tuple[Futures, list[Note]]]
+_DRAWS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +52,7 @@ class Backtest:
 
     scores: pd.DataFrame
     forecasts: pd.DataFrame
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
 
 def origins_within(problem: Problem, horizon: int, weekly: bool) -> list[int]:
@@ -67,9 +77,8 @@ def _origins(
     if isinstance(wanted, Iterable) and not isinstance(wanted, str):
         days = sorted({int(problem.day(calendar_date(date))) for date in wanted})
         if not days or days[-1] > problem.last_day:
-            raise InputError(
-                f"give origins up to the last report, of {problem.date(problem.last_day):%Y-%m-%d}."
-            )
+            last = problem.date(problem.last_day)
+            raise InputError(f"give origins up to the last report, of {last:%Y-%m-%d}.")
         return days
     count, days = whole_number("the number of backtests", wanted, 1), origins_within(problem, horizon, weekly)
     if len(days) < count:
@@ -97,19 +106,18 @@ def _forecaster(
         seed = own.seed if seed is None else resolve_seed(seed)
         steps = own.steps_a_day if step is None else steps_a_day(step)
         # The track's own work will do, unless it has seen revisions that came later.
-        same = (seed, steps) == (own.seed, own.steps_a_day) and not any(
-            map(versions_in, problem.reports.values())
-        )
+        revised = any(map(versions_in, problem.reports.values()))
+        same = (seed, steps) == (own.seed, own.steps_a_day) and not revised
         tracking = replace(own, seed=seed, steps_a_day=steps, copies=list(own.copies) if same else [])
 
-        def tracked(known: Problem, wanted: Sequence[Observed]) -> tuple[Futures, list[str]]:
-            doubts(known, tracker := tracking.through(known))
+        def tracked(known: Problem, wanted: Sequence[Observed]) -> tuple[Futures, list[Note]]:
+            require_followed(known, tracker := tracking.through(known))
             return futures_of(tracker, known, wanted, replicates), []
 
         return tracked
     chosen = resolve_seed(seed)
 
-    def refitted(known: Problem, wanted: Sequence[Observed]) -> tuple[Futures, list[str]]:
+    def refitted(known: Problem, wanted: Sequence[Observed]) -> tuple[Futures, list[Note]]:
         earlier = Fit(known, solution_of(fitted).settings)
         futures = fitted_futures(earlier, wanted, replicates, chosen, step, workers)
         return futures, [note for note in earlier.notes if note not in fitted.notes]
@@ -148,7 +156,7 @@ def backtest(
     forecaster, pieces, failures = _forecaster(fitted, replicates, seed, step, workers), [], []
     with announcing("Scoring forecasts from earlier dates"):
         for origin in days:
-            place = f"backtest from {(date := problem.date(origin)):%Y-%m-%d}"
+            date = problem.date(origin)
             wanted = [_held_out(problem, series, origin, horizon) for series in problem.observed]
             try:
                 known = replace(problem, reports={name: each.up_to(date) for name, each in versions.items()})
@@ -156,27 +164,26 @@ def backtest(
                     raise InputError("no report follows it within the horizon.")
                 futures, notes = forecaster(known, wanted)
             except InputError as error:
-                failures.append(f"{place} failed: {error}")
+                failures.append(f"from {date:%Y-%m-%d} failed: {error}")
                 continue
             for note in notes:
-                warn(f"{place}: {note}")
+                warn(note.code, f"backtest from {date:%Y-%m-%d}: {note}")
             model = quantile_table(problem, wanted, futures, HUB_QUANTILES).drop(columns="mean")
-            model = model.assign(
-                origin=date, method="model", observed=np.concatenate([x.values for x in wanted])
-            )
+            observed = np.concatenate([series.values for series in wanted])
+            model = model.assign(origin=date, method="model", observed=observed)
             naive, pairs = model.assign(method="last week"), zip(known.observed, wanted, strict=True)
-            naive[list(HUB_QUANTILES)] = np.vstack(
-                [baseline(x, held, x.spacing(problem.start)) for x, held in pairs]
-            )
+            quantiles = [baseline(series, held, series.spacing(problem.start)) for series, held in pairs]
+            naive[list(HUB_QUANTILES)] = np.vstack(quantiles)
             pieces += [model, naive]
     if not pieces:
-        raise InputError(f"every {failures[-1].replace('backtest from', 'backtest failed. That from', 1)}")
+        raise InputError(f"every backtest failed. That {failures[-1]}")
     if failures:
-        warn(f"{len(failures)} of the {len(days)} origins are left out. The {failures[0]}")
+        share = f"{len(failures)} of the {len(days)} origins"
+        warn("origins-left-out", f"{share} are left out. The backtest {failures[0]}")
+    notes = [Note("origin-failed", f"backtest {failure}") for failure in failures]
+    notes += [note for each in versions.values() for note in each.notes()]
     table = pd.concat(pieces, ignore_index=True)
-    return Backtest(
-        scores_of(table), table, (*failures, *(x for each in versions.values() for x in each.notes()))
-    )
+    return Backtest(scores_of(table), table, tuple(notes))
 
 
 def scores_of(forecasts: pd.DataFrame) -> pd.DataFrame:
@@ -195,3 +202,39 @@ def scores_of(forecasts: pd.DataFrame) -> pd.DataFrame:
     return scores.assign(
         **{f"relative_{x}": scores[x] / scores["variable"].map(plain[x]) for x in ("wis", "log_wis")}
     )
+
+
+def interval_score(quantiles: Floats, observed: Floats) -> Floats:
+    """Return the weighted interval score (Bracher et al. 2021), as twice the mean quantile loss.
+
+    The quantiles are by report, and then all of `HUB_QUANTILES` or of `QUANTILES`.
+    """
+    levels = QUANTILES if quantiles.shape[1] == len(QUANTILES) else HUB_QUANTILES
+    excess = quantiles - observed[:, None]
+    return np.asarray(2 * np.mean(excess * ((excess > 0) - np.array(list(levels.values()))), axis=1))
+
+
+def baseline(known: Observed, coming: Observed, spacing: Spacing) -> Floats:
+    """Return the `HUB_QUANTILES` of the coming reports, if the last week or longer period repeats.
+
+    For each period ahead, it gets one of all past changes from period to period, or its negative. A daily
+    report repeats that of the same weekday.
+    """
+    cycle, slack = max(_WEEK, spacing.about), 3 if spacing.months else 0
+    daily = spacing.months and known.kind != "size"  # months differ in length, so they go by the day
+    values = known.values / (known.spans if daily else 1)
+
+    def latest(days: Array) -> Ints:
+        return np.maximum(np.searchsorted(known.days, days + slack, "right") - 1, 0)
+
+    before = latest(known.days - cycle)
+    paired = abs(known.days - cycle - known.days[before]) <= max(slack, spacing.about / 2)
+    changes = (values - values[before])[paired] if paired.any() else values - values[-1]
+    ahead = np.ceil((coming.days - known.days[-1] - slack) / cycle).astype(int).clip(1)
+    rng, sums, spreads = np.random.default_rng(0), np.zeros(_DRAWS), []
+    for _ in range(ahead.max(initial=0)):
+        sums += rng.permutation(np.resize(np.append(changes, -changes), _DRAWS))
+        spreads.append(np.quantile(np.append(sums, -sums), list(HUB_QUANTILES.values())))
+    spread = np.reshape(spreads, (-1, len(HUB_QUANTILES)))[ahead - 1]
+    quantiles = values[latest(coming.days - cycle * ahead), None] + spread
+    return np.asarray(np.maximum(quantiles * (coming.spans[:, None] if daily else 1), 0))

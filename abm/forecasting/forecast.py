@@ -1,92 +1,19 @@
-"""Future reports, with three kinds of noise: in the parameters, in the epidemic and in the reporting."""
-
-from collections.abc import Sequence
+"""A forecast as a table: our own, or in the format of the forecast hubs."""
 
 import numpy as np
 import pandas as pd
 
-from abm.forecasting.coming import Futures, coming_reports, quantile_table
-from abm.forecasting.scores import QUANTILES
+from abm.forecasting.futures import HUB_QUANTILES, QUANTILES, coming_reports, fitted_futures, quantile_table
 from abm.forecasting.track import Track, parts_of
-from abm.seeds import resolve_seed, streams
-from abm.stepping.counts import Counts
-from abm.stepping.draws import new_streams
-from abm.stepping.paths import steps_a_day
-from abm.support import obstacle
-from ode.arrays import Floats
-from ode.errors import InputError, listed, quietly, warn, whole_number
+from abm.forecasting.tracking import futures_of
+from abm.seeds import resolve_seed
+from ode.errors import InputError, listed, quoted, warn
 from ode.fitting.fit import Fit, solution_of
-from ode.fitting.observations import Observed
 from ode.fitting.problem import Problem
-from ode.machine.parallel import ordered_map, worker_count
-from ode.machine.progress import announcing
-from ode.mean_field.solver import mean_field
-from ode.scenario.scenario import tables_of
-from ode.tables.course import Course
-from ode.tables.steering import by_variable
+from ode.reports.periods import DAILY, WEEKLY
 
-DEFAULT_REPLICATES = 200
-_MOST_DRAWS = 200
-_WORTH_WORKERS = 1000
-_FUTURES_A_TASK = 25
-
-
-def _one_future(
-    fitted: Fit, wanted: Sequence[Observed], steps: int | None, seed: int, replicate: int
-) -> Floats:
-    """Follow the ODE to the last report, which the data pin down, and let chance take over from there."""
-    problem, rng = solution_of(fitted).problem, np.random.default_rng(streams(seed, replicate, 2))
-    days = max(int(series.days.max(initial=problem.last_day + 1)) for series in wanted)
-    for _ in range(_MOST_DRAWS):
-        position, scatters = solution_of(fitted).draw(rng)
-        try:
-            tables = tables_of(problem.scenario(position, days))
-            course = Course(
-                tables, engine := mean_field(tables, whole=False, tolerance=1e-7, repeated=True), None
-            )
-            course.run(until=problem.last_day)
-            if steps:
-                people = engine.census().copy()
-                whole = people[:, tables.graph.people]
-                whole[:] = np.floor(whole + rng.random(whole.shape))
-                course.hand_over(Counts(tables, steps, new_streams(rng), people), rng)
-            totals = by_variable(tables, course.run(problem.last_day).sum(axis=1))
-        except InputError:  # the draw fell where the parameters make no valid scenario
-            continue
-        parts = zip(scatters, problem.shares(position), wanted, strict=True)
-        return np.concatenate(
-            [scatter.draw(rng, share * series.read(totals)) for scatter, share, series in parts]
-        )
-    raise InputError("the estimates are too uncertain to forecast from. Estimate fewer, or give them ranges.")
-
-
-def _futures(
-    fitted: Fit, wanted: Sequence[Observed], steps: int | None, seed: int, replicates: range
-) -> Floats:
-    return np.array([_one_future(fitted, wanted, steps, seed, replicate) for replicate in replicates])
-
-
-def fitted_futures(
-    fitted: Fit,
-    wanted: Sequence[Observed],
-    replicates: int | None,
-    seed: int,
-    step: float | None,
-    workers: int | None,
-) -> Futures:
-    """Draw these reports."""
-    count = whole_number("replicates", DEFAULT_REPLICATES if replicates is None else replicates, 2, 100_000)
-    steps: int | None = steps_a_day(step)
-    if reason := obstacle(fitted.scenario, "counts"):
-        warn(f"the forecast leaves out the epidemic's own noise, as the counts engine {reason}.")
-        steps = None
-    with quietly():  # only its errors are news
-        fitted.scenario.replace(days=max(int(series.days.max(initial=1)) for series in wanted))
-    parts = (range(count)[first : first + _FUTURES_A_TASK] for first in range(0, count, _FUTURES_A_TASK))
-    work = ((fitted, wanted, steps, seed, part) for part in parts)
-    with announcing(f"Drawing {count:,} futures"):
-        draws = np.vstack(list(ordered_map(_futures, work, worker_count(workers, count > _WORTH_WORKERS))))
-    return Futures(draws, draws.mean(axis=0))
+_WEEKS, _SATURDAY = 4, 5
+_HUB_FUTURES = 1000  # from a fit, as the outer quantiles need more than usual
 
 
 def problem_behind(fitted: object) -> Problem:
@@ -126,10 +53,70 @@ def forecast(
     wanted = coming_reports(problem, horizon)
     if vague := solution_of(fitted).left_open():
         warn(
+            "vague-estimates",
             f"the data hardly settle {listed(vague)}, so the forecast's width is rough, and may depend on "
-            "their ranges. Fix them, or sample the posterior (--posterior 600)."
+            "their ranges. Fix them, or sample the posterior (--posterior 600).",
         )
     futures = fitted_futures(fitted, wanted, replicates, seed, step, workers)
     table = quantile_table(problem, wanted, futures, QUANTILES)
     table.attrs["seed"] = seed
     return table
+
+
+def require_hub_weeks(problem: Problem) -> None:
+    """Refuse a first series that does not lead up to a hub's weeks."""
+    series = problem.observed[0]
+    spacing, last = series.spacing(problem.start), problem.date(series.days[-1])
+    name = quoted(series.variable)
+    if spacing != WEEKLY and (spacing != DAILY or series.kind == "size"):
+        why = "a compartment, whose days do not add up" if spacing == DAILY else f"reported every {spacing}"
+        raise InputError(f"a hub takes weekly counts, but {name} is {why}. Give weekly reports.")
+    if last.weekday() != _SATURDAY:
+        saturday = last - pd.Timedelta(days=(last.weekday() - _SATURDAY) % 7)
+        remedy = (
+            f"Stop at one, as with --until {saturday:%Y-%m-%d}."
+            if spacing == DAILY
+            else "Give weeks from Sunday to Saturday. If they are dated by their Sundays, add --period-start."
+        )
+        raise InputError(
+            f"a hub's weeks end on Saturdays, but the last report of {name} ends on {last:%A %Y-%m-%d}. "
+            f"{remedy}"
+        )
+
+
+def hub_forecast(fitted: Track | Fit, target: str, location: str, *, seed: int | None = None) -> pd.DataFrame:
+    """Return the next four weeks of the first series, as a hub takes them. Daily reports are added up.
+
+    Args:
+        fitted: From `abm.track` or `ode.fit`. The series' last report must end on a Saturday.
+        target: The hub's name for what is counted, such as `wk inc flu hosp`.
+        location: Its code for the place, as text, such as `06`.
+        seed: Repeats a fit's forecast. A track has its own.
+    """
+    for name, text in (("target", target), ("location", location)):
+        if not (isinstance(text, str) and text.strip()):
+            raise InputError(f'the hub\'s {name} must be text, such as "06" for a location, not {text!r}.')
+    require_hub_weeks(problem := problem_behind(fitted))
+    longest = max(series.spacing(problem.start).longest for series in problem.observed)
+    wanted = coming_reports(problem, max(7 * _WEEKS, longest))
+    if not isinstance(fitted, Track):
+        draws = fitted_futures(fitted, wanted, _HUB_FUTURES, resolve_seed(seed), None, None).draws
+    elif seed in (None, fitted.seed):
+        draws = futures_of(parts_of(fitted)[2], problem, wanted, None).draws
+    else:
+        raise InputError("a track's forecasts follow its own seed. Give the seed to abm.track.")
+    weeks = draws[:, : 7 * _WEEKS // wanted[0].spans[0]].reshape(len(draws), _WEEKS, -1).sum(axis=2)
+    levels, reference = list(HUB_QUANTILES.values()), problem.date(problem.observed[0].days[-1] + 7)
+    horizons = np.repeat(range(_WEEKS), len(levels))
+    return pd.DataFrame(
+        {
+            "reference_date": reference,
+            "target": target,
+            "horizon": horizons,
+            "target_end_date": reference + pd.to_timedelta(7 * horizons, "D"),
+            "location": location,
+            "output_type": "quantile",
+            "output_type_id": levels * _WEEKS,
+            "value": np.quantile(weeks, levels, axis=0).T.ravel().round(3),
+        }
+    )

@@ -1,22 +1,20 @@
 """Tracking an epidemic whose transmission drifts, as users see it."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
-from abm.filtering.drift import sizes
-from abm.filtering.filter import curve_table, require_filter, why_missed
+from abm.filtering.drift import YEAR, sizes
+from abm.filtering.filter import Collapse, Report, curve_table, require_filter, why_missed
 from abm.filtering.particles import particle_count
 from abm.filtering.tracker import Tracker
-from abm.filtering.usual import YEAR
-from abm.forecasting.coming import coming_reports, quantile_table
-from abm.forecasting.scores import QUANTILES
+from abm.forecasting.futures import QUANTILES, coming_reports, quantile_table
 from abm.forecasting.tracking import Tracking, futures_of
 from abm.seeds import resolve_seed
 from abm.stepping.paths import steps_a_day
-from ode.errors import InputError, listed, located, quoted, warn
+from ode.errors import InputError, Note, listed, located, quoted, warn
 from ode.fitting.problem import Problem, problem_of
 from ode.machine.progress import announcing
 from ode.reports.frames import Observations
@@ -55,11 +53,11 @@ class Track(Displayed):
         self._problem, self._tracking, self._tracker = problem, tracking, tracking.through(problem)
         self.scenario, self.seed, tracker = problem.base, tracking.seed, self._tracker
         self.sources = {name: each.source for name, each in problem.reports.items() if each.source}
-        self._warnings = [
-            *(note for series in problem.observed for note in series.notes),
-            *doubts(problem, tracker),
-        ]
-        self.notes = [*self._warnings, *_remarks(problem, tracker)]
+        require_followed(problem, tracker)
+        self._serious = [note for series in problem.observed for note in series.notes]
+        for check in (_on_misses, _on_biases, _on_particles, _on_model):
+            self._serious += check(problem, tracker)
+        self.notes = [*self._serious, *_on_method(problem, tracker)]
         self.rt = None
         if not tracker.drift.undefined:
             rts = pd.DataFrame.from_dict(tracker.rt(), "index", columns=["mean", *QUANTILES]).sort_index()
@@ -71,7 +69,7 @@ class Track(Displayed):
         self.estimates = _estimates(problem, tracker)
 
     def __repr__(self) -> str:
-        last = f"{self._problem.date(self._problem.last_day):%Y-%m-%d}"
+        last = _date(self._problem, self._problem.last_day)
         rt = "" if self.rt is None else ": Rt {:.2f} ({:.2f} to {:.2f})".format(*self.rt[_LEVELS].iloc[-1])
         return f"<Track of {self.scenario.name!r} to {last}{rt}>"
 
@@ -95,112 +93,141 @@ def parts_of(tracked: Track) -> tuple[Problem, Tracking, Tracker]:
     return tracked._problem, tracked._tracking, tracked._tracker  # noqa: SLF001
 
 
-def warnings_of(tracked: Track) -> list[str]:
-    """Return those of a track's notes that are warnings."""
-    return tracked._warnings  # noqa: SLF001
+def warnings_of(tracked: Track) -> list[Note]:
+    """Return the first of a track's notes: those that bear on trust in it, and so are warned of."""
+    return tracked._serious  # noqa: SLF001
 
 
-def doubts(problem: Problem, tracker: Tracker) -> list[str]:
-    """Refuse a tracker that missed most of some series. Return what else makes its forecast doubtful."""
-    found, recent = [], problem.last_day - _RECENT_DAYS
+def _date(problem: Problem, day: int) -> str:
+    return f"{problem.date(day):%Y-%m-%d}"
+
+
+def _misses(problem: Problem, tracker: Tracker) -> Iterator[tuple[float, Collapse, str]]:
+    """Yield, for each series with missed reports, their share, the last of them, and both in words."""
     for number, series in enumerate(problem.observed):
-        if not (missed := [x for x in tracker.past.missed if x.report.series == number]):
-            continue
-        share, name = len(missed) / len(series.values), quoted(series.variable)
-        words = f"{len(missed)} of the {len(series.values)} reports of {name}. The last is of"
-        latest = f"{problem.date(missed[-1].report.day):%Y-%m-%d}. {why_missed(problem, missed[-1])}"
+        if missed := [x for x in tracker.past.missed if x.report.series == number]:
+            count = f"{len(missed)} of the {len(series.values)} reports of {quoted(series.variable)}"
+            last = f"{_date(problem, missed[-1].report.day)}. {why_missed(problem, missed[-1])}"
+            yield len(missed) / len(series.values), missed[-1], f"{count}. The last is of {last}"
+
+
+def require_followed(problem: Problem, tracker: Tracker) -> None:
+    """Refuse a tracker that missed most of some series."""
+    for share, _, words in _misses(problem, tracker):
         if share > _MOST_MISSED:
-            raise InputError(f"the model cannot produce {words} {latest}")
+            raise InputError(f"the model cannot produce {words}")
+
+
+def _on_misses(problem: Problem, tracker: Tracker) -> Iterator[Note]:
+    for share, last, words in _misses(problem, tracker):
+        latest = max(x for x in tracker.past.means if x.series == last.report.series)
         if share > _MANY_MISSED:
-            found.append(f"the particles missed {words} {latest}")
-        elif (
-            missed[-1].report == max(x for x in tracker.past.means if x.series == number)
-            and missed[-1].report not in tracker.past.restarts
-        ):
-            found.append(f"the forecast takes the last report for an outlier, on {latest}")
-    found += filter(None, (_bias(problem, tracker, number) for number in range(len(problem.observed))))
-    if tracker.particles.tables.roles.infection.any():
-        if tracker.lead is None and not tracker.dated:
-            found.append(
-                "no series rises and falls with the infected, so they start as in [initial], on "
-                f"{problem.date(0):%Y-%m-%d}. If the epidemic was further on by then, Rt and the forecast "
-                "are wrong. Give the --start at which [initial] holds."
+            yield Note("many-missed", f"the particles missed {words}")
+        elif last.report == latest and latest not in tracker.past.restarts:
+            when = f"{_date(problem, latest.day)}. {why_missed(problem, last)}"
+            yield Note("last-is-outlier", f"the forecast takes the last report for an outlier, on {when}")
+
+
+def _on_biases(problem: Problem, tracker: Tracker) -> Iterator[Note]:
+    """Say so if the particles keep to one side of a series' latest reports. The scatter would hide that."""
+    medians = {report: means[list(QUANTILES).index("q50")] for report, means in tracker.past.means.items()}
+    for number, series in enumerate(problem.observed):
+        reports = sorted(x for x, median in medians.items() if x.series == number and not np.isnan(median))
+        reports = [x for x in reports[:-_RUN] if x.day > reports[-1].day - _RUN_DAYS] + reports[-_RUN:]
+        seen, fitted = np.array([x.value for x in reports]), np.array([medians[x] for x in reports])
+        low, high = sorted((seen.sum(), fitted.sum()))
+        same_side = np.sign(seen - fitted) == np.sign(seen.sum() - fitted.sum())
+        far_off = high > _FAR_OFF * low + 4 * np.sqrt(high)
+        if len(reports) >= _RUN and far_off and same_side.mean() >= _ONE_SIDED:
+            yield Note(
+                "biased",
+                f"the last {len(reports)} reports of {quoted(series.variable)} add up to {seen.sum():,.0f}, "
+                f"but the model gives {fitted.sum():,.0f}, so Rt and the forecast are not to be trusted. "
+                "Check any imported cases, the share reported and the rates that lead to it, or let one of "
+                "those rates --drift.",
             )
-        if (gone := 1 - tracker.infected().mean()) > _MOSTLY_GONE:
-            found.append(
-                f"nobody is infected in {gone:.0%} of the particles. So the reports say little of Rt, and "
-                "there the forecast has only such imported cases as the scenario has."
-            )
-    later = [x for x in tracker.past.restarts if x.series == tracker.lead][1:]
-    for report in (x for x in later[-1:] if x.day > recent):
-        found.append(
-            f"the particles started afresh on {problem.date(report.day):%Y-%m-%d}, after a gap or after "
-            "losing the reports. Rt and the forecast rest on the few reports since."
+
+
+def _on_particles(problem: Problem, tracker: Tracker) -> Iterator[Note]:
+    """Say so if the particles started blindly, have died out, or have lately restarted or collapsed."""
+    recent, has_infection = problem.last_day - _RECENT_DAYS, tracker.particles.tables.roles.infection.any()
+    if has_infection and tracker.lead is None and not tracker.dated:
+        yield Note(
+            "unscaled-start",
+            "no series rises and falls with the infected, so they start as in [initial], on "
+            f"{_date(problem, 0)}. If the epidemic was further on by then, Rt and the forecast are wrong. "
+            "Give the --start at which [initial] holds.",
         )
-    for report, effective, *_ in (x for x in tracker.past.collapses[-1:] if x.report.day > recent):
-        found.append(
-            f"only an effective {effective:.1f} particles explain the report of "
-            f"{problem.date(report.day):%Y-%m-%d}, so Rt and the forecast depend on the seed. Use more "
-            "particles."
+    if has_infection and (gone := 1 - tracker.infected().mean()) > _MOSTLY_GONE:
+        yield Note(
+            "died-out",
+            f"nobody is infected in {gone:.0%} of the particles. So the reports say little of Rt, and there "
+            "the forecast has only such imported cases as the scenario has.",
         )
+    starts = [report.day for report in tracker.past.restarts if report.series == tracker.lead]
+    if len(starts) > 1 and starts[-1] > recent:
+        yield Note(
+            "restarted",
+            f"the particles started afresh on {_date(problem, starts[-1])}, after a gap or after losing the "
+            "reports. Rt and the forecast rest on the few reports since.",
+        )
+    if tracker.past.collapses and (last := tracker.past.collapses[-1]).report.day > recent:
+        yield Note(
+            "collapse",
+            f"only an effective {last.effective:.1f} particles explain the report of "
+            f"{_date(problem, last.report.day)}, so Rt and the forecast depend on the seed. Use more "
+            "particles.",
+        )
+
+
+def _on_model(problem: Problem, tracker: Tracker) -> Iterator[Note]:
+    """Say so if the scenario does not suit the reports."""
     if not tracker.drift.undefined and tracker.drift.transmission is None:
-        found.append(
-            "no walk bears on Rt, so Rt and the forecast's growth are the scenario's own, and are not "
-            "learnt from the reports. Add one, as with --drift beta."
+        yield Note(
+            "no-walk",
+            "no walk bears on Rt, so Rt and the forecast's growth are the scenario's own, and are not learnt "
+            "from the reports. Add one, as with --drift beta.",
         )
     for series in (x for x in problem.observed if (x.values % 1).any() and np.median(x.values) < _SMALL):
-        found.append(
+        yield Note(
+            "not-counts",
             f"the reports of {quoted(series.variable)} are not whole numbers, but are taken for counts. If "
-            "they are rates, turn them into people."
+            "they are rates, turn them into people.",
         )
     if tracker.drift.at_its_limit(tracker.particles):
-        found.append(
+        yield Note(
+            "drift-at-limit",
             "transmission has drifted about as far from the scenario's as it may, so the model hardly "
-            "produces these reports. Check the population, the share reported and the parameters."
+            "produces these reports. Check the population, the share reported and the parameters.",
         )
-    return found
 
 
-def _bias(problem: Problem, tracker: Tracker, number: int) -> str:
-    """Say so if the particles keep to one side of a series' latest reports. The scatter would hide that."""
-    past = tracker.past
-    reports = sorted(x for x, means in past.means.items() if x.series == number and not np.isnan(means[0]))
-    reports = [x for x in reports[:-_RUN] if x.day > reports[-1].day - _RUN_DAYS] + reports[-_RUN:]
-    seen = np.array([x.value for x in reports])
-    fitted = np.array([past.means[x][list(QUANTILES).index("q50")] for x in reports])
-    low, high = sorted((seen.sum(), fitted.sum()))
-    same_side = np.sign(seen - fitted) == np.sign(seen.sum() - fitted.sum())
-    if len(reports) < _RUN or high <= _FAR_OFF * low + 4 * np.sqrt(high) or same_side.mean() < _ONE_SIDED:
-        return ""
-    return (
-        f"the last {len(reports)} reports of {quoted(problem.observed[number].variable)} add up to "
-        f"{seen.sum():,.0f}, but the model gives {fitted.sum():,.0f}, so Rt and the forecast are not to be "
-        "trusted. Check any imported cases, the share reported and the rates that lead to it, or let one of "
-        "those rates --drift."
-    )
+def _on_method(problem: Problem, tracker: Tracker) -> Iterator[Note]:
+    """Say how Rt and the forecast were worked out. None of this is warned of."""
 
+    def dates(reports: Iterable[Report]) -> str:
+        return listed((_date(problem, day) for day in sorted({report.day for report in reports})), 8)
 
-def _remarks(problem: Problem, tracker: Tracker) -> list[str]:
-    def dates(days: list[int]) -> str:
-        return listed((f"{problem.date(day):%Y-%m-%d}" for day in sorted(set(days))), 8)
-
-    notes, past = [], tracker.past
-    if tracker.drift.undefined:
-        notes.append(f"there is no Rt, and so no pull towards 1: {tracker.drift.undefined}")
-    elif not is_exact(tracker.particles.tables):
-        notes.append("Rt is worked out for five groups of the particles, and interpolated for each of them.")
-    if tracker.particles.tables.roles.vector_borne and not tracker.drift.undefined:
-        notes.append(
-            "Rt is for one generation, from host to vector or back; its square is for the whole cycle."
+    past, tables, no_rt = tracker.past, tracker.particles.tables, tracker.drift.undefined
+    if no_rt:
+        yield Note("no-rt", f"there is no Rt, and so no pull towards 1: {no_rt}")
+    elif not is_exact(tables):
+        text = "Rt is worked out for five groups of the particles, and interpolated for each of them."
+        yield Note("rt-interpolated", text)
+    if tables.roles.vector_borne and not no_rt:
+        text = "Rt is for one generation, from host to vector or back; its square is for the whole cycle."
+        yield Note("rt-of-one-generation", text)
+    if problem.base.tracking.yearly and problem.last_day > YEAR and not no_rt:
+        yield Note(
+            "yearly", "the forecast is drawn towards what the series did at this time in earlier years."
         )
-    if problem.base.tracking.yearly and problem.last_day > YEAR and not tracker.drift.undefined:
-        notes.append("the forecast is drawn towards what the series did at this time in earlier years.")
     if past.restarts:
-        when = dates([x.day for x in past.restarts])
-        notes.append(f"the model's number of infected people was scaled to match the report of {when}.")
-    if outliers := [x.report.day for x in past.missed if x.report not in past.restarts]:
-        notes.append(f"taken for outliers: the reports of {dates(outliers)}.")
-    return notes
+        when = dates(past.restarts)
+        yield Note(
+            "scaled", f"the model's number of infected people was scaled to match the report of {when}."
+        )
+    if outliers := [x.report for x in past.missed if x.report not in past.restarts]:
+        yield Note("outliers", f"taken for outliers: the reports of {dates(outliers)}.")
 
 
 def _estimates(problem: Problem, tracker: Tracker) -> pd.DataFrame:
@@ -242,9 +269,8 @@ def track(
     tables_of(scenario)
     with located(label(scenario)):
         if drift is not None and not any((x.parameter, x.kind) == (drift, "walk") for x in scenario.noise):
-            scenario = scenario.replace(
-                noise=[{"parameter": drift, "kind": "walk", "sd": _USUAL_DRIFT}, *scenario.noise]
-            )
+            walk = {"parameter": drift, "kind": "walk", "sd": _USUAL_DRIFT}
+            scenario = scenario.replace(noise=[walk, *scenario.noise])
         if not tables_of(scenario).noisy:
             raise InputError(
                 "tracking needs something that drifts. Name a parameter, as with --drift beta, or add "
@@ -256,5 +282,5 @@ def track(
         with announcing("Tracking the reports"):
             found = Track(problem, Tracking(particle_count(particles), steps, resolve_seed(seed), dated))
     for note in warnings_of(found):
-        warn(note)
+        warn(note.code, note)
     return found

@@ -9,8 +9,7 @@ import numpy as np
 from abm.filtering.filter import Stop, coming_of, reports_of, stops_for
 from abm.filtering.particles import Particles
 from abm.filtering.tracker import Tracker
-from abm.forecasting.coming import Futures, later_reports
-from abm.forecasting.scores import QUANTILES
+from abm.forecasting.futures import QUANTILES, Futures, later_reports
 from ode.errors import InputError, quoted, whole_number
 from ode.fitting.observations import Observed
 from ode.fitting.problem import Problem
@@ -19,6 +18,7 @@ from ode.scenario.scenario import tables_of
 from ode.tables.tables import Tables
 
 _LEAST_REPORTS = 4
+_LEVELS = np.array([*QUANTILES.values()])
 _FUTURES = 10_000
 _REVISED_DAYS = 56  # a backtest filters older reports once, as it first saw them
 _DAYS_BETWEEN_COPIES = 7
@@ -47,9 +47,7 @@ class Tracking:
             tracker.stops = [stop for stop in stops if stop.day <= tracker.stops[-1].day]
         else:
             particles = Particles(tables, self.particles, self.steps_a_day, np.random.default_rng(self.seed))
-            tracker = Tracker(
-                particles, problem.observed, shares, self.dated, np.array([*QUANTILES.values()])
-            )
+            tracker = Tracker(particles, problem.observed, shares, self.dated, _LEVELS)
         if tracker.lead is not None:
             _require_possible(problem, problem.observed[tracker.lead], shares[tracker.lead])
         keep = self.particles * tables.strata.cells * tables.columns < _MOST_NUMBERS_COPIED

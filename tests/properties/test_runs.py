@@ -11,8 +11,8 @@ import ode
 from abm import died_out
 from abm.classes.runs import classes_in
 from abm.comparison.flows import check_flows
-from abm.ensembles.keeping import Keep
 from abm.ensembles.plan import Plan
+from abm.ensembles.replicates import Keep
 from tests.helpers import BOUND, run, score, share_score
 from tests.properties.generator import FEATURES, POLICIES, draw, tangle
 

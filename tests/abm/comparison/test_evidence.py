@@ -6,8 +6,7 @@ import pytest
 import abm
 import ode
 from abm.comparison import control
-from abm.comparison.causes import CauseFinder
-from abm.comparison.gaps import Gaps
+from abm.comparison.gaps import CauseFinder, Gaps
 from experiments.report.pages import fading
 from tests.helpers import BOUND, flow, model, run, sir
 

@@ -13,8 +13,8 @@ import pytest
 
 import abm
 import ode
-from abm.ensembles.keeping import Keep
 from abm.ensembles.plan import Plan
+from abm.ensembles.replicates import Keep
 from abm.release import VERSION
 from tests.helpers import ROOT, sir, town
 

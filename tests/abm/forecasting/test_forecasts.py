@@ -6,7 +6,7 @@ import pytest
 import abm
 import ode
 from abm.forecasting.backtest import interval_score
-from abm.forecasting.forecast import QUANTILES
+from abm.forecasting.futures import QUANTILES
 from tests.helpers import BOUND, share_score
 from tests.reports import TRUTH, dated, reports
 

@@ -11,7 +11,8 @@ import ode
 from abm.filtering.filter import reports_of
 from abm.filtering.particles import Particles
 from abm.filtering.restart import Scaling
-from abm.forecasting.scores import HUB_QUANTILES, QUANTILES, baseline
+from abm.forecasting.backtest import baseline
+from abm.forecasting.futures import HUB_QUANTILES, QUANTILES
 from ode.fitting.observations import Observed
 from ode.fitting.problem import problem_of
 from ode.reports.periods import DAILY, WEEKLY
