@@ -148,8 +148,8 @@ def run(
     also map.png and map.gif.
     """
     model = o.load(scenario, population, days, settings)
-    from abm.ensembles.keeping import Keep
     from abm.ensembles.plan import Plan
+    from abm.ensembles.replicates import Keep
     from abm.history import listing_engine
     from experiments.report.answers import result_answer
     from experiments.report.figures import plot_result
@@ -290,7 +290,7 @@ def contrast(
     """
     first, *rest = (o.load(name, population, days, settings) for name in (base, *others))
     from abm.comparison.contrast import contrast_keeping
-    from abm.ensembles.keeping import Keep
+    from abm.ensembles.replicates import Keep
     from experiments.report.answers import contrast_answers
     from experiments.report.contrasts import how_contrasted, write_contrast
 

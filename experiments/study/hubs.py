@@ -9,7 +9,7 @@ import pandas as pd
 import abm
 import ode
 from abm.forecasting.backtest import scores_of
-from abm.forecasting.scores import HUB_QUANTILES
+from abm.forecasting.futures import HUB_QUANTILES
 from ode.errors import quietly
 from ode.machine.parallel import ordered_map
 
