@@ -185,7 +185,7 @@ class Comparison(Displayed):
         return None
 
     def _outcomes(self, compartment: str) -> dict[str, float]:
-        row, exact = {}, _measures(self.ode.mean[compartment].to_numpy())
+        row, exact = dict[str, float](), _measures(self.ode.mean[compartment].to_numpy())
         for name, values in _measures(self.ensemble.values(compartment)).items():
             error = values.std() / max(len(values) - 1, 1) ** 0.5
             row |= {f"ode_{name}": exact[name].item(), name: values.mean(), f"{name}_se": error}

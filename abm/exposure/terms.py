@@ -96,7 +96,7 @@ class Terms:
         """Return the people at risk times any force of infection, by sample, cell and term."""
         counts, contact, people_differ = samples[:, 0], self.contact, samples.shape[1] > 1
         susceptible, infectious = (samples[:, 1], samples[:, 2]) if people_differ else (counts, counts)
-        values = counts @ self.at_risk + self._fixed_inflow
+        values: Floats = counts @ self.at_risk + self._fixed_inflow
         if people_differ and (live_infection := self._exposed & ~contact).any():
             values[..., live_infection] = susceptible @ self.at_risk[:, live_infection]
         if self._tables.scenario.network:

@@ -65,6 +65,14 @@ def test_a_slow_ode_is_solved_only_in_part_for_the_estimate(monkeypatch):
     assert 0 < abs(workload.Workload.from_ode(scenario.replace(name="anew")).moves / whole - 1) < 0.5
 
 
+def test_the_part_that_is_solved_does_not_warn_of_later_changes(monkeypatch):
+    flows = [flow("S", "I", "beta * I / (1e4 + I)"), flow("I", "R", 0.1), flow("S", "R", share=0.1, day=50)]
+    seasons = [{"parameter": "beta", "amplitude": 0.1, "period": 10}]
+    scenario = sir(days=60, flows=flows, seasons=seasons, changes=[{"day": 55, "set": {"beta": 0.1}}])
+    monkeypatch.setattr(workload, "_MOST_STOPS", 20)
+    assert workload.Workload.from_ode(scenario).moves > 0  # a warning would be an error here
+
+
 @pytest.mark.parametrize(
     ("seconds", "words"), [(0.2, "a second"), (80, "80 seconds"), (200, "3 minutes"), (4e10, "1,300 years")]
 )

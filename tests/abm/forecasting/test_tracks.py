@@ -185,7 +185,8 @@ def test_a_dump_is_an_outlier_and_a_lasting_jump_is_followed():
     seen = weekly([1000] * 8 + [30_000] + [1000] * 4)
     assert "outliers: the reports of 2021-02-27" in track(seen).notes[-1]
     with pytest.warns(ode.InputWarning, match="last report for an outlier.*far above"):
-        track(seen[:9])
+        found = track(seen[:9])
+    assert {"last-is-outlier", "scaled", "outliers"} <= {note.code for note in found.notes}
     large = COVID.replace(population=10**7)
     assert 5000 < track(weekly([100] * 8 + [10_000] * 6), large).forecast(7)["q50"][0] < 20_000
     with pytest.warns(ode.InputWarning, match="started afresh on 2021-04-17"):
