@@ -12,10 +12,9 @@ from abm.hazards.definition import hazards_of, set_plain_hazards
 from abm.hazards.mixing import mixing_of, new_presence
 from abm.population.store import first_counts
 from abm.stepping.paths import DEFAULT_STEP, MOST_HAZARD_A_STEP, steps_a_day
-from abm.support import require_support
+from abm.support import require_support, unseen_features
 from ode.errors import InputError, located, require_known
 from ode.scenario.scenario import Scenario, label, tables_of
-from ode.tables.distributions import anyone_differs
 from ode.tables.tables import Tables
 
 Status = tuple[str | None, str, str]
@@ -86,18 +85,6 @@ class Flows:
             for kind, name, names in zip(("compartment", "group", "place"), status, known, strict=True):
                 require_known(kind, [name], names)
         return self._slots[status]
-
-
-def unseen_features(scenario: Scenario) -> dict[str, bool]:
-    """Say, by name, which features keep a scenario's hazards from being read off its counts by cell."""
-    tables = tables_of(scenario)
-    return {
-        **{f"[{x}]": bool(getattr(scenario, x)) for x in ("stages", "environment", "network", "tracing")},
-        **{f"[[{x}]]": bool(getattr(scenario, x)) for x in ("triggers", "noise")},
-        "[individuals]": anyone_differs(scenario.individuals),
-        'pulses (a "share")': bool(tables.pulses),
-        '"daily" numbers': bool(tables.tiers),
-    }
 
 
 def _refuse_the_rest(scenario: Scenario) -> None:

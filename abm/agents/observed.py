@@ -11,7 +11,7 @@ import numpy as np
 from abm.agents.user_errors import SLACK, day_of, fault_in, step_until
 from abm.exposure.meter import Meter
 from abm.exposure.terms import period_starts
-from abm.flows import unseen_features
+from abm.support import unseen_features
 from ode.arrays import Floats
 from ode.errors import listed, unknown, warn
 from ode.machine.progress import Progress
