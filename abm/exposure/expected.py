@@ -9,6 +9,7 @@ import numpy as np
 
 from abm.exposure.reference import can_judge, reference_scales
 from abm.exposure.terms import period_starts, terms_of
+from abm.support import unseen_features
 from ode.arrays import Bools, Floats
 from ode.results.result import Result, exposed_under, exposure_of
 from ode.scenario.scenario import Scenario, tables_of
@@ -98,18 +99,8 @@ def _why_no_exposure(runs: Result) -> str:
         return "the ODE has no runs"
     if not runs.model:
         return "some runs come from a folder or a checkpoint that lacks their rates, so run them afresh"
-    if feature := unseen_in_states(tables_of(exposed_under(runs))):
+    if feature := next((name for name, there in unseen_features(exposed_under(runs)).items() if there), None):
         return f"its hazard depends on {feature}, which the agents' states do not show"
     return f"the hazards of {runs.model} were not kept: see the warnings, or run a folder afresh"
 
 
-def unseen_in_states(tables: Tables) -> str | None:
-    """Name what keeps a scenario's hazards from being read off the counts, by compartment and cell."""
-    scenario = tables.scenario
-    features = {
-        **{f"[{x}]": getattr(scenario, x) for x in ("stages", "environment", "network", "tracing")},
-        **{f"[[{x}]]": getattr(scenario, x) for x in ("triggers", "noise")},
-        "[individuals]": anyone_differs(scenario.individuals),
-        "pulses or daily numbers": tables.pulses or tables.tiers,
-    }
-    return next((name for name, present in features.items() if present), None)
