@@ -12,7 +12,6 @@ from ode.errors import InputError, listed, quoted, unknown, warn
 from ode.files.grids import Grid
 from ode.files.labels import band_ends, first_age, is_total, label_key, overlapping
 from ode.files.numbers import is_number
-from ode.files.repeats import alternatives, differences, which_rows
 from ode.files.sheet import cell, plain
 
 _NO_AGE = re.compile("unk|not (stated|known)|missing|median|mean")
@@ -31,69 +30,67 @@ def upright(grid: Grid, name: str | None) -> tuple[Grid, str | None]:
     if len(across) < 2 or (name is not None and plain(name) in map(plain, grid.header)):
         return grid, name
     others, grid = [i for i in range(grid.width) if i not in across], grid.settled()
-    if name is not None:
-        rows = [row for row in grid.rows if label_key(name) in (label_key(cell(row[1], i)) for i in others)]
-        if not rows:
-            raise unknown(
-                "row", name, (text for i in others for text in grid.texts(i) if not is_number(text))
-            )
-        grid = grid._replace(rows=rows)
-    labels = [i for i in others if i < across[0]]
-    if (differ := differences(grid, [], labels)) or (len(grid.rows) > 1 and not labels):
-        raise which_rows(grid, differ)
-    for i in others:
-        if i > across[0] and not is_total(cell(grid.header, i)) and is_number(grid.texts(i)[0]):
-            warn(f"the column {quoted(cell(grid.header, i))} of a table of ages is no age, and was left out.")
+    grid = grid if name is None else _rows_called(name, grid, others)
+    labels = list(range(across[0]))
+    if (differ := grid.differences([], labels)) or (len(grid.rows) > 1 and not labels):
+        raise grid.which_rows(differ)
+    for i in (i for i in others if i > across[0] and is_number(grid.texts(i)[0])):
+        if not is_total(text := cell(grid.header, i)):
+            warn("no-age", f"the column {quoted(text)} of a table of ages is no age, and was left out.")
     rows = [(line, [grid.header[i], cell(cells, i)]) for i in across for line, cells in grid.rows]
     return grid._replace(header=["age", "value"], rows=rows), "value"
+
+
+def _rows_called(name: str, grid: Grid, columns: list[int]) -> Grid:
+    rows = [row for row in grid.rows if label_key(name) in (label_key(cell(row[1], i)) for i in columns)]
+    if not rows:
+        raise unknown("row", name, (text for i in columns for text in grid.texts(i) if not is_number(text)))
+    return grid._replace(rows=rows)
 
 
 def of_known_ages(grid: Grid, name: str | None) -> Grid:
     """Leave out rows that are no age: unknown ones, a median, and a total that is coded as 999 or as 0."""
     labels, at = grid.texts(grid.label_column(name)), grid.value_column(name)
     texts = grid.ages(labels) if at or grid.age_column is not None else []
-    odd = {
-        row
-        for row, text in enumerate(texts)
-        if _NO_AGE.match(plain(text)) or (first_age(text) or 0) > _OLDEST
-    }
-    if len(texts) > 9 and not odd and all(map(is_number, grid.texts(at))):
+    odd = {row for row, x in enumerate(texts) if _NO_AGE.match(plain(x)) or (first_age(x) or 0) > _OLDEST}
+    if len(texts) > 9 and not odd and grid.is_numeric(at):
         people = grid.numbers(range(at, at + 1), counts=True)
         odd = {int(people.argmax())} if 2 * people.max() == people.sum() else odd
     if not 0 < len(odd) < len(texts):
         return grid
-    warn(
-        "in a table of ages, these rows are totals or no ages, and were left out: "
-        f"{listed(dict.fromkeys(texts[row] for row in sorted(odd)))}."
-    )
+    names = listed(dict.fromkeys(texts[row] for row in sorted(odd)))
+    warn("no-age", f"in a table of ages, these rows are totals or no ages, and were left out: {names}.")
     return grid._replace(rows=[row for index, row in enumerate(grid.rows) if index not in odd])
 
 
-def require_one_population(grid: Grid, ages: int, values: int) -> None:
+def require_one_population(grid: Grid, name: str | None) -> None:
     """Refuse to add up rows of one age that are of different years or countries, and question any others."""
-    differ = differences(grid, [ages], [i for i in range(grid.width) if i not in (ages, values)])
-    if rivals := alternatives(grid, differ):
-        raise which_rows(grid, rivals)
-    if words := [i for i in differ if not all(map(is_number, grid.texts(i)))]:
-        warn(f"rows of one age were added up: {which_rows(grid, words)}")
+    values = grid.value_column(name)
+    ages = grid.label_column(name) if grid.age_column is None else grid.age_column
+    differ = grid.differences([ages], [i for i in range(grid.width) if i not in (ages, values)])
+    if rivals := grid.alternatives(differ):
+        raise grid.which_rows(rivals)
+    if words := [i for i in differ if not grid.is_numeric(i)]:
+        warn("ages-added-up", f"rows of one age were added up: {grid.which_rows(words)}")
     labels = list(dict.fromkeys(grid.texts(ages)))
     if pair := overlapping(labels):
         raise InputError(f"the ages {quoted(pair[0])} and {quoted(pair[1])} overlap. Remove the rows of one.")
     starts = sorted(age for age in map(first_age, labels) if age is not None)
     for first, last, label in band_ends(labels):
         if (following := next((age for age in starts if age > first), 0)) > last + 1:
-            warn(f"a table of ages has nobody between {quoted(label)} and the age of {following}.")
+            warn(
+                "gap-in-ages",
+                f"a table of ages has nobody between {quoted(label)} and the age of {following}.",
+            )
 
 
 def ages_of(labels: Sequence[str], count: int, given: Sequence[int] | int | None) -> Ints | None:
     """Return the age at which each row starts, as given or as labelled. Row numbers are no ages."""
     if isinstance(given, int):
         return np.arange(count) * given
+    if given is not None and len(given) != count:
+        raise InputError(f'"ages" has {len(given)} ages, but the table has {count} rows. Give one for each.')
     if given is not None:
-        if len(given) != count:
-            raise InputError(
-                f'"ages" has {len(given)} ages, but the table has {count} rows. Give one for each.'
-            )
         return np.array(given)
     ages = list(map(first_age, labels))
     if not ages or None in ages or (all(map(is_number, labels)) and ages == list(range(1, count + 1))):
@@ -117,11 +114,9 @@ class Census(NamedTuple):
         if given is None and None in ages:
             label = quoted(labels[ages.index(None)])
             raise InputError(f'"bins" needs ages, but {label} is none. Label rows like 20 or 20-24.')
-        census = cls(
-            np.array(ages) if given is None else np.asarray(ages_of((), len(people), given)), people, bins
-        )
-        _require_edges(bins, census.ages, f" {_SAY_AGES}" * (given is None and all(map(is_number, labels))))
-        return census
+        starts = np.asarray(ages if given is None else ages_of((), len(people), given))
+        _require_edges(bins, starts, f" {_SAY_AGES}" * (given is None and all(map(is_number, labels))))
+        return cls(starts, people, bins)
 
     @property
     def names(self) -> list[str]:
@@ -130,9 +125,8 @@ class Census(NamedTuple):
 
     def within(self, starts: Sequence[int] | Ints) -> Floats:
         """Return the people in bands that start at these rising ages."""
-        return np.asarray(
-            np.bincount(np.searchsorted(starts, self.ages, "right") - 1, self.people, len(starts)), float
-        )
+        bands = np.searchsorted(starts, self.ages, "right") - 1
+        return np.asarray(np.bincount(bands, self.people, len(starts)), float)
 
     def averaged(self, ages: Ints | None, values: Floats) -> Floats:
         """Return each group's mean of a table's rows, by their people. A matrix's columns are added up."""
@@ -161,7 +155,7 @@ class Census(NamedTuple):
 
 def _require_edges(bins: Sequence[int], ages: Ints, advice: str) -> None:
     if list(bins[:1]) != [ages.min()] or list(bins) != sorted(set(bins) & set(ages)):
+        starts = listed(np.unique(ages))
         raise InputError(
-            f'"bins" must rise from {ages.min()}, through ages at which rows start: '
-            f"{listed(np.unique(ages))}.{advice}"
+            f'"bins" must rise from {ages.min()}, through ages at which rows start: {starts}.{advice}'
         )

@@ -10,6 +10,7 @@ from datetime import date, timedelta
 from typing import Any
 
 from ode.errors import InputError, quoted
+from ode.files.spelling import option
 
 ORDERS = ("dmy", "mdy", "ymd")
 _MONTH_STEMS = (  # English, German, French, Italian, Spanish and Portuguese, without accents
@@ -99,7 +100,7 @@ def counted_dates(numbers: Sequence[tuple[int, float]], times: str) -> list[date
     """Return the nearest dates to (line, number) pairs that count, say, "weeks since 2020-03-31"."""
     if not (match := _TIMES.fullmatch(" ".join(times.lower().split()))):
         raise InputError(
-            f'cannot read --times {quoted(times)}. Write it like "days since 2020-03-31", or with weeks, '
+            f'cannot read {option("times", times)}. Write it like "days since 2020-03-31", or with weeks, '
             'months, years or "14 days".'
         )
     origin, size, (days, months), dates = calendar_date(match[3]), float(match[1] or 1), _UNITS[match[2]], []
@@ -107,11 +108,11 @@ def counted_dates(numbers: Sequence[tuple[int, float]], times: str) -> list[date
         try:
             whole, part = divmod(number * size * months, 1)
             before, after = (_months_later(origin, int(whole) + more) for more in (0, 1))
-            dates.append(
-                before + timedelta(math.floor(number * size * days + part * (after - before).days + 0.5))
-            )
+            rest = number * size * days + part * (after - before).days
+            dates.append(before + timedelta(math.floor(rest + 0.5)))
         except (OverflowError, ValueError):
-            raise InputError(f"line {line}: its time, {number:g}, gives no date. Check --times.") from None
+            remedy = f"Check {option('times')}."
+            raise InputError(f"line {line}: its time, {number:g}, gives no date. {remedy}") from None
     return dates
 
 
@@ -136,24 +137,30 @@ def require_plausible(cells: Sequence[tuple[int, str]], dates: Sequence[date], a
             )
 
 
-def parse_dates(cells: Sequence[tuple[int, str]], order: str | None = None) -> list[date]:
-    """Return the dates in (line, text) pairs, which must all follow one order of fields."""
-    options = [serial_readings(text) for _, text in cells]
+def parse_dates(
+    cells: Sequence[tuple[int, str]], order: str | None = None, place: str = "line", remedy: str = ""
+) -> list[date]:
+    """Return the dates in (line, text) pairs, which must all follow one order of fields.
+
+    For dates that are in no file, `place` and `remedy` word the errors.
+    """
+    choices = [serial_readings(text) for _, text in cells]
     orders = [order] if order else list(ORDERS)
-    for (line, text), option in zip(cells, options, strict=True):
-        if not (remaining := [name for name in orders if name in option]):
-            reason = f"a date in {' or '.join(orders)} order" if option else "a date"
-            other = ', or give --times "days since DATE"' if all(x.isdecimal() for _, x in cells) else ""
-            raise InputError(f"line {line}: {quoted(text)} is not {reason}. Write it like 2020-03-31{other}.")
+    for (line, text), choice in zip(cells, choices, strict=True):
+        if not (remaining := [name for name in orders if name in choice]):
+            reason = f"a date in {' or '.join(orders)} order" if choice else "a date"
+            other = f", or give {option('times', 'days since DATE')}" * all(x.isdecimal() for _, x in cells)
+            remedy = remedy or f"Write it like 2020-03-31{other}."
+            raise InputError(f"{place} {line}: {quoted(text)} is not {reason}. {remedy}")
         orders = remaining
-    candidates = {name: [option[name] for option in options] for name in orders}
+    candidates = {name: [choice[name] for choice in choices] for name in orders}
     # Two-digit years fit at either end, but at the wrong end they scatter the dates over decades.
     spans = {name: (max(dates) - min(dates)).days for name, dates in candidates.items()}
     plausible = [name for name in orders if spans[name] <= min(spans.values()) + 365]
     for index, (line, text) in enumerate(cells):
         if len(meanings := sorted({candidates[name][index] for name in plausible})) > 1:
-            raise InputError(
-                f"line {line}: {quoted(text)} could be {' or '.join(map(str, meanings))}. Say whether the "
-                f"day or the month comes first, with --date-order {' or --date-order '.join(plausible)}."
-            )
+            ways = " or ".join(option("date_order", name) for name in plausible)
+            remedy = remedy or f"Say whether the day or the month comes first, with {ways}."
+            days = " or ".join(map(str, meanings))
+            raise InputError(f"{place} {line}: {quoted(text)} could be {days}. {remedy}")
     return candidates[plausible[0]]

@@ -13,6 +13,7 @@ import numpy as np
 
 from ode.arrays import Floats, Ints
 from ode.errors import InputError, quoted
+from ode.files.headings import candidates
 from ode.files.numbers import is_number, parse_numbers
 from ode.files.sheet import Row, Sheet, cell, plain
 
@@ -28,15 +29,7 @@ _RECORD_SECONDS = 20
 def edges_from_file(path: Path, columns: str | None = None, weighted: bool = True) -> tuple[int, str]:
     """Return the number of people and the edge text. A pair's weights, or its records, add up."""
     sheet = Sheet(path)
-    rows = [row for row in sheet.whole() if not row[1][0].startswith(("#", "%"))]
-    roles: list[str] = []
-    for index, (_, cells) in enumerate(rows[:10]):
-        named = [next((role for role in _ROLES if plain(text) in _ROLES[role]), "") for text in cells]
-        if {"i", "j"} <= set(named) and not {"a", "b"} & set(map(plain, cells)):
-            roles, rows = named, rows[index + 1 :]
-            break
-    if len(rows) > 2 and all(map(is_number, rows[-1][1][:2] + rows[-2][1][:2])):
-        rows = rows[next(k for k, (_, cells) in enumerate(rows) if is_number(cells[0])) :]
+    roles, rows = _roles_and_edges([row for row in sheet.whole() if not row[1][0].startswith(("#", "%"))])
     if not rows:
         raise InputError("the file lists no edges.")
     roles = columns.split() if columns else roles or _guess_roles(rows)
@@ -61,6 +54,19 @@ def edges_from_file(path: Path, columns: str | None = None, weighted: bool = Tru
     return len(people), "".join(f"{i} {j} {float(weight)!r}\n" for (i, j), weight in pairs.items())
 
 
+def _roles_and_edges(rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """Return the role of each column, if a header gives them, and the rows under any header and titles."""
+    roles: list[str] = []
+    for head in candidates(rows, most=10):
+        named = [next((role for role in _ROLES if plain(text) in _ROLES[role]), "") for text in head.cells]
+        if {"i", "j"} <= set(named) and not {"a", "b"} & set(map(plain, head.cells)):
+            roles, rows = named, rows[len(head.above) + 1 :]
+            break
+    if len(rows) > 2 and all(map(is_number, rows[-1][1][:2] + rows[-2][1][:2])):  # people have numbers
+        rows = rows[next(k for k, (_, cells) in enumerate(rows) if is_number(cells[0])) :]
+    return roles, rows
+
+
 def _guess_roles(rows: list[Row]) -> list[str]:
     if len(rows[0][1]) == 2:
         return ["i", "j"]
@@ -69,8 +75,7 @@ def _guess_roles(rows: list[Row]) -> list[str]:
         return ["t", "i", "j"]
     raise InputError(
         f"its {len(rows[0][1])} columns are unclear. Say what each is, in order: i and j for the two "
-        "people, weight, "
-        't for a time, or - for one to skip, as in columns = "t i j -".'
+        'people, weight, t for a time, or - for one to skip, as in columns = "t i j -".'
     )
 
 

@@ -1,5 +1,6 @@
 """Reading the tables that scenarios point to: matrices, labelled columns, and lists of pairs."""
 
+import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -10,15 +11,13 @@ import numpy as np
 
 from ode.arrays import Floats
 from ode.errors import InputError, listed, quoted, unknown, warn
-from ode.files.framing import framed
-from ode.files.labels import label_key, matching
+from ode.files import headings
+from ode.files.labels import CERTAIN_TOTAL, FOOTER, label_key, matching
 from ode.files.limits import MAX_ROWS
 from ode.files.numbers import evident_mark, is_number, parse_numbers
-from ode.files.sheet import TOTAL_LABEL, Row, Sheet, cell, plain, position
+from ode.files.sheet import Row, Sheet, cell, plain, position
 
-_CERTAIN_TOTAL = re.compile(r"(grand )?total|all ages|(ins)?gesamt|総数|合計")
 _MOST_PADDING = 1_000_000  # empty cells that short rows are filled up with, beyond 20 for each of their own
-_AGE = re.compile(r"ages?\b|age ?gr|alter|年齢")
 
 
 class Grid(NamedTuple):
@@ -50,12 +49,11 @@ class Grid(NamedTuple):
         `column` helps to find the sheet and the header.
         """
         sheet = Sheet(path, encoding, title, column)
-        grid = cls(*framed(sheet.whole(most_rows), path.name, column, where or ()), sheet.delimiter)
+        header, rows = headings.header_and_body(sheet.whole(most_rows), path.name, column, where or ())
+        grid = cls(header, rows, sheet.delimiter)
         if grid.width * len(grid.rows) > _MOST_PADDING + 20 * sum(len(cells) for _, cells in grid.rows):
-            line = max(grid.rows, key=lambda row: len(row[1]))[0]
-            raise InputError(
-                f"line {line} has {grid.width:,} cells, far more than the other rows. Shorten it."
-            )
+            line, cells = max(rows, key=lambda row: len(row[1]))
+            raise InputError(f"line {line} has {len(cells):,} cells, far more than the others. Shorten it.")
         return (grid._where(where) if where else grid).without_totals(path.name)
 
     def settled(self) -> "Grid":
@@ -67,47 +65,57 @@ class Grid(NamedTuple):
             raise InputError('"where" names columns, but the table has no header. Add one.')
         grid, used = self.settled(), [position(self.header, name) for name in where]
         for at, labels in zip(used, where.values(), strict=True):
-            keys = list(map(label_key, texts := grid.texts(at)))
+            keys, wanted = list(map(label_key, grid.texts(at))), set(map(label_key, labels))
             for label in (label for label in labels if label_key(label) not in keys):
-                raise InputError(
-                    f"under {quoted(self.header[at])}: {unknown('label', label, dict.fromkeys(texts))}"
-                )
-            wanted = set(map(label_key, labels))
-            grid = grid._replace(
-                rows=[row for row, key in zip(grid.rows, keys, strict=True) if key in wanted]
-            )
+                error = unknown("label", label, dict.fromkeys(grid.texts(at)))
+                raise InputError(f"under {quoted(self.header[at])}: {error}")
+            grid = grid._replace(rows=list(itertools.compress(grid.rows, (key in wanted for key in keys))))
         # What was chosen is now the same in every row, as are its codes. They are no labels, and no values.
-        same = [i for i in range(max(used) + 1) if len(set(grid.texts(i))) == 1]
+        same = [i for i in range(max(used) + 1) if not grid.varies(i)]
         if len(grid.rows) == 1:
             same = [i for i in used if is_number(grid.texts(i)[0])]
         if not (kept := [i for i in range(grid.width) if i not in same]):
             raise InputError('"where" leaves no column of values.')
-        several = (
-            self.header[at] for at, labels in zip(used, where.values(), strict=True) if len(labels) > 1
-        )
+        several = (self.header[position(self.header, name)] for name in where if len(where[name]) > 1)
         return grid.select(kept)._replace(listed=tuple(several))
 
     def without_totals(self, file: str) -> "Grid":
-        """Return the table without the rows that are labelled as totals, with a warning."""
+        """Return the table without the rows that are labelled as totals, with a note."""
 
         def is_sum(row: Row) -> bool:
-            last = row is self.rows[-1] and TOTAL_LABEL.fullmatch(plain(row[1][0]))
-            return bool(last) or any(_CERTAIN_TOTAL.fullmatch(plain(cell(row[1], i))) for i in labels)
+            last = row is self.rows[-1] and FOOTER.fullmatch(plain(row[1][0]))
+            return bool(last) or any(CERTAIN_TOTAL.fullmatch(plain(cell(row[1], i))) for i in labels)
 
         labels = [i for i, text in enumerate(self.rows[0][1][:-1] or [""]) if not i or not is_number(text)]
-        labels = [i for i in {0, self.age_column or 0, *labels} if len(set(self.texts(i))) > 1]
+        labels = [i for i in {0, self.age_column or 0, *labels} if self.varies(i)]
         totals = [row for row in self.rows if is_sum(row)]
         if not 0 < len(totals) < len(self.rows):
             return self
         (line, cells), lines = totals[0], {line for line, _ in totals}
-        name = next((cells[i] for i in labels if _CERTAIN_TOTAL.fullmatch(plain(cell(cells, i)))), cells[0])
+        name = next((cells[i] for i in labels if CERTAIN_TOTAL.fullmatch(plain(cell(cells, i)))), cells[0])
         more = f", as were {len(totals) - 1} more" * (len(totals) > 1)
-        warn(f"{file}: line {line}, {quoted(name)}, is a total, and was left out{more}.")
+        warn("total-left-out", f"{file}: line {line}, {quoted(name)}, is a total, and was left out{more}.")
         return self._replace(rows=[row for row in self.rows if row[0] not in lines])
 
     def texts(self, column: int) -> list[str]:
         """Return a column as text."""
         return [cell(cells, column) for _, cells in self.rows]
+
+    def name(self, column: int) -> str:
+        """Return a column's heading, as `plain` gives it."""
+        return plain(cell(self.header, column))
+
+    def varies(self, column: int) -> bool:
+        """Say whether a column's cells differ."""
+        return len(set(self.texts(column))) > 1
+
+    def has_numbers(self, column: int) -> bool:
+        """Say whether a column holds any number."""
+        return any(map(is_number, self.texts(column)))
+
+    def is_numeric(self, column: int) -> bool:
+        """Say whether a column holds only numbers."""
+        return all(map(is_number, self.texts(column)))
 
     def numbers(self, columns: range, counts: bool = False) -> Floats:
         """Return adjacent columns as numbers, of which none may be missing."""
@@ -125,12 +133,12 @@ class Grid(NamedTuple):
 
     @property
     def _last_numeric(self) -> int:
-        return next((i for i in reversed(range(self.width)) if any(map(is_number, self.texts(i)))), 0)
+        return next(filter(self.has_numbers, reversed(range(self.width))), 0)
 
     @property
     def age_column(self) -> int | None:
         """The column that the header calls the age."""
-        return next((i for i, text in enumerate(self.header) if _AGE.match(plain(text))), None)
+        return next((i for i, text in enumerate(self.header) if headings.AGE.search(plain(text))), None)
 
     def ages(self, labels: list[str]) -> list[str]:
         """Return the column that the header calls the age, or else these labels."""
@@ -151,8 +159,8 @@ class Grid(NamedTuple):
 
     def matrix_as_it_stands(self) -> tuple[list[str], Floats]:
         """Like `matrix`, where any labels are in the first column."""
-        width = self._last_numeric + 1  # remarks may follow
-        labelled = not all(map(is_number, self.texts(0))) or width == len(self.rows) + 1
+        width = self._last_numeric + 1  # comments may follow
+        labelled = not self.is_numeric(0) or width == len(self.rows) + 1
         labels = self.texts(0) if labelled and (self.header or not is_number(self.texts(0)[0])) else []
         values = self.numbers(range(bool(labels), width))
         across = self.header[:width][-values.shape[1] :]
@@ -161,16 +169,12 @@ class Grid(NamedTuple):
         return labels or across, values
 
     def added_up(self, names: Sequence[str]) -> "Grid":
-        """Return the labels, beside a column "value" that holds the sum of these columns of head counts."""
+        """Return the labels, beside a column "value" that holds the sum of these columns of counts."""
         columns = sorted({self.value_column(name) for name in names})
         sums = sum(self.settled().numbers(range(i, i + 1), counts=True) for i in columns)
-        labels = self.select(
-            [i for i in range(columns[0]) if i in (0, self.age_column) or not is_number(self.texts(i)[0])]
-        )
-        rows = [
-            (line, [*cells, f"{x:.16e}"])
-            for (line, cells), x in zip(labels.rows, np.ravel(sums), strict=True)
-        ]
+        kept = [i for i in range(columns[0]) if i in (0, self.age_column) or not is_number(self.texts(i)[0])]
+        labels, texts = self.select(kept), (f"{x:.16e}" for x in np.ravel(sums))
+        rows = [(line, [*cells, text]) for (line, cells), text in zip(labels.rows, texts, strict=True)]
         return labels._replace(header=[*labels.header, "value"], rows=rows)
 
     def value_column(self, name: str | None) -> int:
@@ -182,7 +186,7 @@ class Grid(NamedTuple):
                 )
             return position(self.header, name)
         at, ages = self._last_numeric, self.age_column
-        rivals = [i for i in range(1, at) if i != ages and all(map(is_number, self.texts(i)))]
+        rivals = [i for i in range(1, at) if i != ages and self.is_numeric(i)]
         if rivals and not (self.header and plain(self.header[-1]).startswith("pop")):
             among = f" They are {listed(cell(self.header, i) for i in (*rivals, at))}." * bool(self.header)
             raise InputError(
@@ -194,7 +198,7 @@ class Grid(NamedTuple):
     def label_column(self, name: str | None) -> int:
         """Return the column of the rows' labels: the first, unless it says the same of them all."""
         at = self.value_column(name)
-        return next((i for i in range(at) if len(set(self.texts(i))) > 1), 0) if at else 1
+        return next((i for i in range(at) if self.varies(i)), 0) if at else 1
 
     def column(self, name: str | None, counts: bool = False) -> tuple[list[str], Floats]:
         """Return the rows' labels, if they have any, and the named column, or else the last with numbers."""
@@ -202,3 +206,26 @@ class Grid(NamedTuple):
         if not at and (len(set(labels) - {""}) < len(labels) or any(map(is_number, labels))):
             labels = []
         return labels, self.numbers(range(at, at + 1), counts)[:, 0]
+
+    def differences(self, keys: Sequence[int], others: Sequence[int]) -> list[int]:
+        """Return those `others` in which rows with the same keys differ. Sexes and listed labels may."""
+        parts = (
+            i for i in others if cell(self.header, i) in self.listed or headings.SEX.search(self.name(i))
+        )
+        columns = [self.texts(i) for i in (*keys, *parts)] or [[""] * len(self.rows)]
+        distinct = len(set(zip(*columns, strict=True)))
+        return [i for i in others if len(set(zip(*columns, self.texts(i), strict=True))) > distinct]
+
+    def alternatives(self, columns: Sequence[int]) -> list[int]:
+        """Return the columns whose rows are never parts of one whole, as years and countries are not."""
+        return [i for i in columns if headings.ALTERNATIVES.search(self.name(i))]
+
+    def which_rows(self, columns: Sequence[int]) -> InputError:
+        """Return the error that asks for a choice by one of these columns."""
+        if not columns or not self.header:
+            return InputError("it has several rows for the same thing. Keep those that you need.")
+        at = min(self.alternatives(columns) or columns, key=lambda i: "code" in self.name(i))
+        name, labels = cell(self.header, at), listed(dict.fromkeys(self.texts(at)), 12)
+        key = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else quoted(name)
+        remedy = f'Choose with where = {{ {key} = "NAME" }}.'
+        return InputError(f"under {quoted(name)}, it has rows for {labels}. {remedy}")

@@ -1,10 +1,10 @@
-"""Matching the labels of a table's rows to names, and to ages."""
+"""The labels of a table's rows: which are totals, nations or ages, and matching them to names."""
 
 import contextlib
 import itertools
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from ode.errors import InputError, listed, quoted, warn
 from ode.files.numbers import is_number
@@ -22,11 +22,51 @@ _TOTAL = re.compile(
     r"overall|both( sexes)?|(ins)?gesamt|todos|todas|ensemble|0?0\+|world|global|"
     r"national|(nation|state|city)wide|bundesweit|persons|総数|合計|全国"
 )
+CERTAIN_TOTAL = re.compile(r"(grand )?total|all ages|(ins)?gesamt|総数|合計")  # no group is called so
+FOOTER = re.compile(r"(grand )?total|sum|all ages$|(ins)?gesamt|総数|合計|計|average|mean")
+# Georgia is left out, as it is also a state.
+_NATIONS = frozenset({
+    "afghanistan", "albania", "algeria", "andorra", "angola", "argentina", "armenia", "australia",
+    "austria", "azerbaijan", "bahamas", "bahrain", "bangladesh", "barbados", "belarus", "belgium", "belize",
+    "benin", "bhutan", "bolivia", "bosnia and herzegovina", "botswana", "brazil", "brunei", "bulgaria",
+    "burkina faso", "burundi", "cambodia", "cameroon", "canada", "cape verde", "central african republic",
+    "chad", "chile", "china", "colombia", "comoros", "congo", "costa rica", "cote d'ivoire", "croatia",
+    "cuba", "cyprus", "czechia", "democratic republic of congo", "denmark", "djibouti",
+    "dominican republic", "ecuador", "egypt", "el salvador", "eritrea", "estonia", "eswatini", "ethiopia",
+    "fiji", "finland", "france", "gabon", "gambia", "germany", "ghana", "greece", "guatemala", "guinea",
+    "guinea-bissau", "guyana", "haiti", "honduras", "hungary", "iceland", "india", "indonesia", "iran",
+    "iraq", "ireland", "israel", "italy", "jamaica", "japan", "jordan", "kazakhstan", "kenya", "kosovo",
+    "kuwait", "kyrgyzstan", "laos", "latvia", "lebanon", "lesotho", "liberia", "libya", "liechtenstein",
+    "lithuania", "luxembourg", "madagascar", "malawi", "malaysia", "maldives", "mali", "malta",
+    "mauritania", "mauritius", "mexico", "moldova", "monaco", "mongolia", "montenegro", "morocco",
+    "mozambique", "myanmar", "namibia", "nepal", "netherlands", "new zealand", "nicaragua", "niger",
+    "nigeria", "north macedonia", "norway", "oman", "pakistan", "panama", "papua new guinea", "paraguay",
+    "peru", "philippines", "poland", "portugal", "qatar", "romania", "russia", "rwanda", "samoa",
+    "san marino", "saudi arabia", "senegal", "serbia", "sierra leone", "singapore", "slovakia", "slovenia",
+    "somalia", "south africa", "south korea", "south sudan", "spain", "sri lanka", "sudan", "suriname",
+    "sweden", "switzerland", "syria", "taiwan", "tajikistan", "tanzania", "thailand", "togo", "tonga",
+    "trinidad and tobago", "tunisia", "turkey", "turkmenistan", "uganda", "ukraine", "united arab emirates",
+    "united kingdom", "united states", "uruguay", "uzbekistan", "vanuatu", "venezuela", "vietnam", "yemen",
+    "zambia", "zimbabwe", "us", "usa", "u.s.", "united states of america", "uk", "great britain", "england",
+    "scotland", "méxico", "brasil", "perú", "deutschland", "österreich", "schweiz", "suisse", "italia",
+    "españa", "nederland", "sverige", "norge", "danmark", "polska", "eu", "eu/eea", "日本",
+})  # fmt: skip
 
 
 def is_total(label: str) -> bool:
     """Say whether a label, such as "All ages", says that its row holds the others."""
     return _TOTAL.fullmatch(plain(label)) is not None
+
+
+def is_nation(label: str) -> bool:
+    """Say whether a label names a nation."""
+    return plain(label) in _NATIONS
+
+
+def stands_among_regions(label: str, labels: Iterable[str]) -> bool:
+    """Say whether a label names a nation, while most of the others name none."""
+    others = [is_nation(other) for other in labels if other != label]
+    return is_nation(label) and 2 * sum(others) < len(others)
 
 
 def label_key(label: object) -> str:
@@ -84,11 +124,16 @@ def row_order(labels: Sequence[str], names: object) -> list[int] | slice:
         return order
     known, keys = set(map(plain, wanted)), list(map(plain, labels))
     if 0 < len(known) == len(wanted) < len(labels) and all(keys.count(name) == 1 for name in known):
-        warn(
-            f'the rows {listed((x for x in labels if plain(x) not in known), 8)} are not in "names", '
-            "and were left out."
-        )
+        others = listed((x for x in labels if plain(x) not in known), 8)
+        warn("unnamed-rows", f'the rows {others} are not in "names", and were left out.')
         return [keys.index(plain(name)) for name in wanted]
+    _check_by_order(labels, wanted)
+    return slice(None)
+
+
+def _check_by_order(labels: Sequence[str], wanted: list[str]) -> None:
+    """Refuse to take rows in order if a label is another row's name. Note it, unless they have an order."""
+    known = set(map(plain, wanted))
     for label, name in zip(labels, wanted, strict=False):
         if plain(label) != plain(name) and plain(label) in known and not is_number(label):
             raise InputError(
@@ -96,7 +141,7 @@ def row_order(labels: Sequence[str], names: object) -> list[int] | slice:
             )
     ages, own = (list(map(first_age, each)) for each in (labels, wanted))
     from_youngest = None not in ages and ages == sorted(ages, key=lambda age: age or 0) and None in own
-    numbered = all(re.fullmatch(r"[vx]?[0-9.e+]*", key) for key in keys) or wanted[:2] == ["0", "1"]
+    numbered = all(re.fullmatch(r"[vx]?[0-9.e+]*", plain(x)) for x in labels) or wanted[:2] == ["0", "1"]
     if len(labels) == len(wanted) > 1 and not (from_youngest or numbered):
-        warn(f"a table's rows, {listed(labels, 6)}, were matched by order to the names {listed(wanted, 6)}.")
-    return slice(None)
+        rows, names = listed(labels, 6), listed(wanted, 6)
+        warn("matched-by-order", f"a table's rows, {rows}, were matched by order to the names {names}.")

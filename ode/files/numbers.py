@@ -5,7 +5,10 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
+from pandas.api.typing import SeriesGroupBy
+
 from ode.errors import InputError, quoted
+from ode.files.spelling import option
 
 _MISSING = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "-", "--", "–", "—", ".", "..", ":", "x"}
 _NUMBER = re.compile(r"[+-]?([0-9][0-9.,]*|[.,][0-9]+)(e[+-]?[0-9]+)?")
@@ -52,9 +55,9 @@ def parse_numbers(
         if is_missing(text):
             values.append(math.nan)
             continue
-        standard = (
-            text if _FROM_WORKBOOK.fullmatch(text) else text.replace(_OTHER[mark], "_").replace(mark, ".")
-        )
+        standard = text
+        if not _FROM_WORKBOOK.fullmatch(text):
+            standard = text.replace(_OTHER[mark], "_").replace(mark, ".")
         well_formed = _GROUPED.fullmatch(standard) if "_" in standard else standard.count(".") < 2
         if not (_NUMBER.fullmatch(text) and well_formed and math.isfinite(float(standard))):
             raise InputError(
@@ -66,13 +69,9 @@ def parse_numbers(
 
 def evident_mark(texts: Iterable[str]) -> str | None:
     """Return the decimal mark, if any of these cells can be read only one way."""
-    for text in texts:
+    for text in filter(_NUMBER.fullmatch, texts):
         marks = re.findall("[.,]", text)
-        if (
-            marks
-            and _NUMBER.fullmatch(text)
-            and not (_FROM_WORKBOOK.fullmatch(text) or _EITHER_WAY.fullmatch(text))
-        ):
+        if marks and not (_FROM_WORKBOOK.fullmatch(text) or _EITHER_WAY.fullmatch(text)):
             repeated = len(marks) > 1 and len(set(marks)) == 1
             return _OTHER[marks[0]] if repeated else str(marks[-1])
     return None
@@ -82,10 +81,17 @@ def _decimal_mark(cells: Sequence[tuple[int, str]], delimiter: str, counts: bool
     if mark := evident_mark(text for _, text in cells):
         return mark
     usual = "," if delimiter == ";" else "."
-    doubtful = next(((line, text, text[-4]) for line, text in cells if _EITHER_WAY.fullmatch(text)), None)
-    if doubtful and (doubtful[2] == usual) == counts:
+    unclear = next(((line, text, text[-4]) for line, text in cells if _EITHER_WAY.fullmatch(text)), None)
+    if unclear and (unclear[2] == usual) == counts:
         raise InputError(
-            f"line {doubtful[0]}: {quoted(doubtful[1])} could be a fraction or over a thousand. Put a 0 "
-            'after a fraction, or drop the thousands separators. For a series, --decimal "." or "," will do.'
+            f"line {unclear[0]}: {quoted(unclear[1])} could be a fraction or over a thousand. Put a 0 "
+            "after a fraction, or drop the thousands separators. "
+            f'For a series, {option("decimal", ".")} or "," will do.'
         )
     return usual
+
+
+def holds_totals(groups: SeriesGroupBy) -> bool:
+    """Say whether nearly every group of three numbers or more has one that is the total of the others."""
+    large = (groups.size() > 2) & (groups.sum() > 0)
+    return bool(large.any() and (2 * groups.max() == groups.sum())[large].mean() > 0.9)

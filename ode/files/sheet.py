@@ -7,35 +7,38 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
-from ode.errors import InputError, listed, located, quoted, unknown, warn
+from ode.errors import InputError, Note, listed, located, quietly, quoted, unknown, warn
 from ode.files.limits import MAX_CELLS, MAX_COLUMNS, MAX_DATA_BYTES, MAX_LINE_CHARACTERS, MAX_ROWS, MEGABYTE
-from ode.files.text import Source, Text, too_long
-from ode.files.workbook import UNSAVED, Cells, read_sheets
+from ode.files.text import Source, Text, over_the_limit, too_long
+from ode.files.workbook import Row as Row
+from ode.files.workbook import read_sheets, without_unsaved
 
-_HEADER_ROWS = 50
+Cells = list[str]
+HEADER_ROWS = 50  # the most that a header and the titles above it may take
 _DECLARED = re.compile(r'"?sep=([,;\t|])"?\n')
-TOTAL_LABEL = re.compile(r"(grand )?total|sum|all ages$|(ins)?gesamt|総数|合計|計|average|mean")
-Row = tuple[int, list[str]]
-_unsaved: ContextVar[str] = ContextVar("unsaved", default="")
 
 
 @contextmanager
 def in_file(path: object) -> Iterator[None]:
-    """Name a file in any error, with any formulas that lack values. Without an error, warn of those."""
-    token = _unsaved.set("")
-    try:
-        with located(str(path)):
-            try:
+    """Name a file in any error. Formulas with no saved values are its likely cause, and otherwise a note."""
+    notes: Iterable[Note] = ()
+    with located(str(path)):
+        try:
+            with quietly() as notes:
                 yield
-            except InputError as error:
-                raise InputError(f"{_unsaved.get()} As it is: {error}") if _unsaved.get() else error from None
-        if _unsaved.get():
-            warn(f"{path}: {_unsaved.get()}")
-    finally:
-        _unsaved.reset(token)
+        except InputError as error:
+            causes = [note for note in notes if note.code == "unsaved-formulas"]
+            notes = [note for note in notes if note not in causes]
+            raise InputError(f"{causes[0]} As it is: {error}") if causes else error from None
+        finally:
+            for note in notes:
+                if note.code == "unsaved-formulas":
+                    warn("formulas-read-as-empty", f"{path}: {note}")
+                else:
+                    warn(note.code, note)
 
 
 def plain(name: str) -> str:
@@ -66,6 +69,16 @@ def position(names: list[str], name: str, kind: str = "column") -> int:
     return found[0]
 
 
+def inert(value: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        try:
+            float(value)
+        except ValueError:
+            return f"'{value}"
+    return value
+
+
 class Sheet:
     """A table that can be read many times as (line number, cells), without its empty rows."""
 
@@ -75,13 +88,13 @@ class Sheet:
         """Read a file. Of a workbook, read `sheet`, or else a visible one with the cell `holding`."""
         source = Source(path, MAX_DATA_BYTES)
         self.delimiter, self.digest = ",", source.digest
-        self._content: Text | Cells
+        self._content: Text | list[Row]
         if source.head.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("this is an old or encrypted Excel file. Save it as xlsx or CSV.")
         if source.head.startswith(b"PK\x03\x04"):
             if encoding is not None:
                 raise InputError("this is a workbook, which needs no encoding. Leave that out.")
-            self._content = _without_unsaved(_one_sheet(source, sheet, holding))
+            self._content = without_unsaved(_one_sheet(source, sheet, holding))
         elif sheet is not None:
             raise InputError(f"this is no workbook, so it has no sheet {quoted(sheet)}. Leave that out.")
         else:
@@ -95,10 +108,7 @@ class Sheet:
         content = self._content
         for line, raw in _split(_lines(content), self.delimiter) if isinstance(content, Text) else content:
             if len(raw) > MAX_COLUMNS:
-                raise InputError(
-                    f"line {line} has {len(raw):,} columns, over the limit of {MAX_COLUMNS:,}. Cut the table "
-                    "to what you need."
-                )
+                raise over_the_limit(f"line {line}, with {len(raw):,} columns,", f"{MAX_COLUMNS:,}")
             cells = [text.strip() for text in raw] if any(raw) else []
             while cells and not cells[-1]:
                 cells.pop()
@@ -107,19 +117,21 @@ class Sheet:
 
     def whole(self, most_rows: int = MAX_ROWS) -> list[Row]:
         """Return all the rows, having counted them before any is kept. Headers do not count."""
-        too_many = InputError(f"the table is over the limit of {MAX_CELLS:,} cells. Cut it to what you need.")
         if isinstance(self._content, Text):  # counting words is far quicker than splitting rows
             words = (len(piece.replace(self.delimiter, " ").split()) for piece in self._content.pieces())
             if any(count > MAX_CELLS for count in itertools.accumulate(words)):
-                raise too_many
+                raise too_many_cells()
         for count, size in enumerate(itertools.accumulate(len(cells) for _, cells in self), 1):
             if size > MAX_CELLS:
-                raise too_many
-            if count > most_rows + _HEADER_ROWS:
-                raise InputError(
-                    f"the table is over the limit of {most_rows:,} rows. Cut it to what you need."
-                )
+                raise too_many_cells()
+            if count > most_rows + HEADER_ROWS:
+                raise over_the_limit("the table", f"{most_rows:,} rows")
         return list(self)
+
+
+def too_many_cells(what: str = "the table") -> InputError:
+    """Return the error for rows that are too large to hold in memory."""
+    return over_the_limit(what, f"{MAX_CELLS:,} cells")
 
 
 def _checked_head(text: Text) -> str:
@@ -128,7 +140,7 @@ def _checked_head(text: Text) -> str:
     for piece in text.pieces():
         head += piece[: MEGABYTE - len(head)]
         if (lines := lines + piece.count("\n")) > MAX_ROWS:
-            raise InputError(f"the file is over the limit of {MAX_ROWS:,} rows. Cut it to what you need.")
+            raise over_the_limit("the file", f"{MAX_ROWS:,} rows")
     return head
 
 
@@ -173,31 +185,20 @@ def _delimiter(head: str) -> str:
     return " "
 
 
-def _one_sheet(source: Source, title: str | None, holding: str | None) -> Cells:
+def _one_sheet(source: Source, title: str | None, holding: str | None) -> list[Row]:
     with source.open() as file:
         sheets = read_sheets(file, hidden=title is not None)
     if title is not None:
         return sheets[list(sheets)[position(list(sheets), title, "sheet")]]
     if len(sheets) > 1 and holding:
         texts = {name: {text for _, row in rows for text in row} for name, rows in sheets.items()}
-        sheets = {
-            name: sheets[name] for name in sheets if plain(holding) in map(plain, texts[name])
-        } or sheets
+        holders = {name: sheets[name] for name in sheets if plain(holding) in map(plain, texts[name])}
+        sheets = holders or sheets
     title = max(sheets, key=lambda name: sum(len(row) for _, row in sheets[name]), default="")
     if len(sheets) > 1:
         warn(
+            "several-sheets",
             f"of the sheets {listed(sheets)}, the largest was read: {quoted(title)}. To read another, "
-            "save it alone, or name it with the option sheet."
+            "save it alone, or name it with the option sheet.",
         )
     return sheets.get(title, [])
-
-
-def _without_unsaved(rows: Cells) -> Cells:
-    """Return the rows with empty cells for formulas that have no values, and tell `in_file` of them."""
-    if not (lines := [line for line, cells in rows if UNSAVED in cells]):
-        return rows
-    _unsaved.set(
-        f"the formulas in row {listed(lines, 5)} have no saved values, so their cells are read as empty. "
-        "Open the workbook in a spreadsheet program, recalculate it, and save it."
-    )
-    return [(line, ["" if text == UNSAVED else text for text in cells]) for line, cells in rows]

@@ -26,9 +26,8 @@ _MARKS = {
 }
 _JAPANESE_WORD = re.compile("[\u3040-\u30ff\u4e00-\u9fff]{2}|[0-9][年月日]")
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]")
-_ENDLESS_MARKS = re.compile(
-    r"[^\w\0-\u02ff\u2100-\u2bff]{500}"
-)  # accents, which take their square to normalise
+# A run of accents, which Unicode's normalisation takes quadratic time to sort.
+_ENDLESS_MARKS = re.compile(r"[^\w\0-\u02ff\u2100-\u2bff]{500}")
 _INSIDE_LATIN_WORD = re.compile("[a-z][\u4e00-\u9fff]+[a-z]")
 
 
@@ -43,9 +42,8 @@ class Source:
         """Refuse a file of more than `limit` bytes, packed or unpacked."""
         self._path = path
         self._piped: bytes | None = None
-        if not os.path.lexists(path) and (
-            hidden := [c for c in str(path) if unicodedata.category(c) == "Cf"]
-        ):
+        hidden = [c for c in str(path) if unicodedata.category(c) == "Cf"]
+        if hidden and not os.path.lexists(path):
             raise InputError(
                 "there is no such file, and its path holds the invisible character "
                 f"U+{ord(hidden[0]):04X}. Type it again."
@@ -61,9 +59,7 @@ class Source:
             if (unpacked := unpacked + len(chunk)) > limit:
                 break
         if max(size, unpacked) > limit:
-            raise InputError(
-                f"the file is over the limit of {limit / MEGABYTE:g} MB. Cut it to what you need."
-            )
+            raise over_the_limit("the file", f"{limit / MEGABYTE:g} MB")
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
@@ -130,6 +126,11 @@ class Text:
         yield unicodedata.normalize("NFC", rest.rstrip("\x1a"))
 
 
+def over_the_limit(what: str, limit: str) -> InputError:
+    """Return the error for a file or a table that is too large."""
+    return InputError(f"{what} is over the limit of {limit}. Cut it to what you need.")
+
+
 def too_long(line: int) -> InputError:
     """Return the error for a row past the limit."""
     return InputError(
@@ -169,7 +170,8 @@ def _detect(source: Source) -> str:
     if len(_JAPANESE_WORD.findall(japanese)) > len(_INSIDE_LATIN_WORD.findall(japanese)):
         return "cp932"
     if _NOT_WESTERN.search((_sample(source, "latin-1") or "").encode("latin-1")):
-        warn("a file is not UTF-8, and its letters may be misread. Save it as UTF-8, or give its encoding.")
+        remedy = "Save it as UTF-8, or give its encoding."
+        warn("unclear-encoding", f"a file is not UTF-8, and its letters may be misread. {remedy}")
     return "cp1252" if _sample(source, "cp1252") is not None else "latin-1"
 
 

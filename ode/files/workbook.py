@@ -9,11 +9,11 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import IO, Any
 
-from ode.errors import InputError, optional_module, quoted
+from ode.errors import InputError, listed, optional_module, quoted, warn
 from ode.files.limits import MAX_CELLS, MAX_DATA_BYTES, MAX_SHEET_COLUMNS, MAX_SHEET_ROWS
 
-Cells = list[tuple[int, list[str]]]  # the rows that are not empty, with their numbers
-UNSAVED = "#UNSAVED!"  # the text of a cell whose formula has no saved value
+Row = tuple[int, list[str]]  # the number of its line, and its cells
+_UNSAVED = "#UNSAVED!"  # the text of a cell whose formula has no saved value
 _RECORD = re.compile(rb"<(?:\w+:)?(row|si)[\s>/]")  # a row, or a text that cells share
 _MOST_TAGS_A_RECORD = 25 * MAX_SHEET_COLUMNS
 _MOST_TAGS_WITHOUT_RECORDS = 1_000_000  # Excel allows 65,490 styles
@@ -57,17 +57,16 @@ class _Archive(zipfile.ZipFile):
         return super().open(name, *arguments, **options)
 
     def _with_unsaved_marked(self, xml: bytes) -> bytes:
-        """Put `UNSAVED` for each formula that was never calculated. Programs save no value, or 0 for all."""
-        zeros = self._uncalculated and all(
-            x["value"] in (None, b"", b"0") for x in _FORMULA_CELL.finditer(xml)
-        )
+        """Put `_UNSAVED` for each formula that was never calculated. Programs save no value, or 0 for all."""
+        values = (found["value"] for found in _FORMULA_CELL.finditer(xml))
+        zeros = self._uncalculated and all(value in (None, b"", b"0") for value in values)
 
         def marked(found: re.Match[bytes]) -> bytes:
             empty_text = found["tag"] and b't="str"' in found["attributes"]
             if (found["value"] and not zeros) or empty_text:
                 return found[0]
             x, attributes = found["x"], re.sub(rb'\st="\w*"', b"", found["attributes"])
-            return b'<%sc%s t="str"><%sv>%s</%sv></%sc>' % (x, attributes, x, UNSAVED.encode(), x, x)
+            return b'<%sc%s t="str"><%sv>%s</%sv></%sc>' % (x, attributes, x, _UNSAVED.encode(), x, x)
 
         return _FORMULA_CELL.sub(marked, xml)
 
@@ -76,15 +75,13 @@ def _too_large() -> InputError:
     return InputError(f"the workbook is too large once unpacked, and is over the limit. {_REMEDY}")
 
 
-def read_sheets(file: IO[bytes], hidden: bool) -> dict[str, Cells]:
+def read_sheets(file: IO[bytes], hidden: bool) -> dict[str, list[Row]]:
     """Return each sheet that is not empty, by its title. Hidden ones come only on request."""
     excel = optional_module("openpyxl.reader.excel", "data")
-    sheets, size = dict[str, Cells](), 0
+    sheets, size = dict[str, list[Row]](), 0
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", module="openpyxl"
-            )  # about styles and other parts that are not read
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which are not read
             reader = excel.ExcelReader(file, read_only=True, data_only=True, keep_links=False)
             reader.archive = _Archive(file)
             if sum(item.file_size for item in reader.archive.infolist()) > MAX_DATA_BYTES:
@@ -107,6 +104,18 @@ def read_sheets(file: IO[bytes], hidden: bool) -> dict[str, Cells]:
             "else save it again as xlsx or CSV."
         ) from None
     return {title: rows for title, rows in sheets.items() if any(any(cells) for _, cells in rows)}
+
+
+def without_unsaved(rows: list[Row]) -> list[Row]:
+    """Return a sheet's rows with empty cells for the formulas that have no saved values, with a note."""
+    if not (lines := [line for line, cells in rows if _UNSAVED in cells]):
+        return rows
+    warn(
+        "unsaved-formulas",
+        f"the formulas in row {listed(lines, 5)} have no saved values, so their cells are read as empty. "
+        "Open the workbook in a spreadsheet program, recalculate it, and save it.",
+    )
+    return [(line, ["" if text == _UNSAVED else text for text in cells]) for line, cells in rows]
 
 
 def _rows(sheet: Any) -> Iterator[tuple[int, tuple[object, ...]]]:

@@ -5,30 +5,38 @@ import itertools
 import numpy as np
 
 from ode.errors import InputError
-from ode.files.dates import serial_readings
+from ode.files import headings
+from ode.files.dates import readings, serial_readings
 from ode.files.labels import is_total
 from ode.files.numbers import is_number
-from ode.files.sheet import plain, stacked
-from ode.reports import calendars, headings
-from ode.reports.clock import Clock
+from ode.files.sheet import Cells, plain, stacked
+from ode.files.spelling import option
+from ode.reports import calendars
+from ode.reports.clock import Clock, either_calendar
 from ode.reports.options import Options
-from ode.reports.times import ASK_FOR_TIMES, Cells, only_seasons, unit_of, week_calendar
+from ode.reports.times import ask_for_times, only_seasons, unit_of, week_calendar
 
 _USUAL_STEPS = (1, 7, 14, 28, 29, 30, 31, 90, 91, 92, 365, 366)
 
 
-def of_dates(columns: list[int], headings_beside: Cells) -> Clock:
-    """Return the clock of written dates. A heading such as "Week commencing" makes them first days."""
-    names = (
-        x for x in headings_beside if headings.START.search(plain(x)) and headings.PERIOD.search(plain(x))
-    )
-    name = next(names, "")
-    return Clock("date", tuple(columns), name, starts=bool(name))
+def plain_times(head: headings.Candidate, options: Options) -> tuple[Cells, Clock] | None:
+    """Return the header and the clock of a row that can only be one of times."""
+    above = head.above[-1] if head.above else []
+    dates = tuple(i for i, text in enumerate(head.cells) if readings(text))
+    dated = (any(readings(text) for text in cells[:8] if not is_number(text)) for cells in head.below)
+    if len(dates) < 2 or next(dated) or 2 * sum(dated) >= len(head.below):
+        return _under_years(above, head.cells, options)
+    # A heading such as "Week commencing" makes the dates first days.
+    periods = (text for text in (*head.cells, *above) if headings.PERIOD.search(plain(text)))
+    name = next((text for text in periods if headings.START.search(plain(text))), "")
+    return head.cells, Clock("date", dates, name, starts=bool(name))
 
 
-def of_other_times(cells: Cells, above: list[Cells], options: Options) -> Clock | InputError | None:
-    """Return the clock of a row of other times, or the error for one that does not say what it counts."""
-    under_names = any(sum(map(bool, row)) >= len(cells) for row in above)
+def possible_times(head: headings.Candidate, options: Options) -> Clock | InputError | None:
+    """Return the clock of a row that may be of times, or the error that it does not say what it counts."""
+    if options.count_rows or any(map(readings, cells := head.cells)):
+        return None
+    under_names = any(sum(map(bool, row)) >= len(cells) for row in head.above)
     if len(cells) < 3 or (under_names and any(map(is_number, cells))):  # such numbers are values
         return None
     if calendars.are_seasons(cells[-2:]):
@@ -39,7 +47,7 @@ def of_other_times(cells: Cells, above: list[Cells], options: Options) -> Clock 
     return _periods(cells, options) or _whole_numbers(cells, numbered)
 
 
-def under_years(upper: Cells, cells: Cells, options: Options) -> tuple[Cells, Clock] | None:
+def _under_years(upper: Cells, cells: Cells, options: Options) -> tuple[Cells, Clock] | None:
     """Return the header and the clock, if a row of weeks, months or quarters stands under a row of years."""
     first = next((i for i, text in enumerate(upper) if calendars.year_of(text)), None)
     if not first or not all(calendars.year_of(text) or not text or is_total(text) for text in upper[first:]):
@@ -65,15 +73,11 @@ def _periods(header: Cells, options: Options) -> Clock | None:
         elif all(read.year for read in reads):
             plainly = unit_of(texts, options) == unit
         else:
-            plainly = (
-                unit == "week"
-                and bool(options.weeks)
-                and all(b.number in (a.number + 1, 1) for a, b in pairs)
-            )
+            counted = all(b.number in (a.number + 1, 1) for a, b in pairs)
+            plainly = unit == "week" and bool(options.weeks) and counted
         if plainly:
-            return Clock(
-                unit, tuple(found), weeks=week_calendar("", texts, options) if unit == "week" else None
-            )
+            weeks = week_calendar("", texts, options) if unit == "week" else None
+            return Clock(unit, tuple(found), weeks=weeks)
     return None
 
 
@@ -91,7 +95,5 @@ def _whole_numbers(header: Cells, columns: list[int]) -> Clock | InputError | No
             return Clock("date", tuple(columns))
     if len(texts) < 3 or (steps != 1).sum() > len(texts) // 20:
         return None
-    return InputError(
-        "its header holds numbers. If they are weeks of a year, give --year YEAR, and --weeks mmwr or "
-        f"--weeks iso. {ASK_FOR_TIMES}"
-    )
+    weeks = f"If they are weeks of a year, give {option('year', 'YEAR')}, and {either_calendar()}."
+    return InputError(f"its header holds numbers. {weeks} {ask_for_times()}")

@@ -119,23 +119,20 @@ def first_of_run(numbers: Sequence[int], unit: str) -> int | None:
         return turn_of_the_year(distinct)
     rising = sorted(distinct)
     gaps = np.diff([*rising, rising[0] + _MOST[unit] - (unit == "week")])
-    if (np.sort(gaps)[-1] <= 2 * np.sort(gaps)[-2] and gaps[-1] <= 4) and distinct[0] > rising[
-        len(rising) // 4
-    ]:
+    if gaps[-1] > 4:  # the end of the year is not among them
+        return None
+    if gaps.max() > 2 * np.sort(gaps)[-2]:  # they start after the one large gap
+        return rising[(gaps.argmax() + 1) % len(rising)]
+    if distinct[0] > rising[len(rising) // 4]:
         raise InputError(f"it is unclear whether its {unit}s are all of one year. Add a column of years.")
-    return (
-        None
-        if gaps[-1] > 4 or gaps.max() <= 2 * np.sort(gaps)[-2]
-        else rising[(gaps.argmax() + 1) % len(rising)]
-    )
+    return None
 
 
 def years_in_seasons(seasons: Sequence[int], numbers: Sequence[int], unit: str) -> list[int]:
     """Return the year of each week or month of a season, which starts where the order of the rows shows."""
     if unit == "quarter":
-        raise InputError(
-            "it does not say in which month its split years start. Give each quarter's last day as a date."
-        )
+        remedy = "Give each quarter's last day as a date."
+        raise InputError(f"it does not say in which month its split years start. {remedy}")
     pairs = list(zip(seasons, numbers, strict=True))
     starts = _FIRST_WEEKS_OF_SEASONS if unit == "week" else range(7, 11)
     turns = {turn_of_the_year([n for other, n in pairs if other == season]) for season in set(seasons)}

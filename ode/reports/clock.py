@@ -6,15 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ode.errors import InputError, located, quoted
+from ode.errors import InputError, quoted, warn
+from ode.files import headings
 from ode.files.dates import counted_dates, parse_dates, require_plausible, serial_readings
 from ode.files.numbers import is_number, parse_numbers
 from ode.files.sheet import plain
-from ode.reports import calendars, headings
-from ode.reports.options import Options
+from ode.files.spelling import option
+from ode.reports import calendars
+from ode.reports.options import Options, no_meaning
 from ode.reports.periods import MONTHLY, QUARTERLY, WEEKLY, YEARLY, Dates, Spacing, as_dates
 
 Time = tuple[str, ...]  # the cells that tell one row's time
+Times = Sequence[tuple[int, Time]]  # with their lines
 _SPACINGS = {"week": WEEKLY, "month": MONTHLY, "quarter": QUARTERLY, "year": YEARLY}
 _DAYS = {"mmwr": "Sunday to Saturday", "iso": "Monday to Sunday"}
 
@@ -74,43 +77,38 @@ class Clock:
             return ends_of(time[0])[0]
         return time[1] if self.kind == "date" and len(time) > 1 else None
 
-    def dates(
-        self, times: Sequence[tuple[int, Time]], options: Options, delimiter: str, notes: list[str]
-    ) -> Dates:
+    def dates(self, times: Times, options: Options, delimiter: str) -> Dates:
         """Return the date of each (line, time) pair: as written, or else the last day of the named period."""
         cells = [(line, time[0]) for line, time in times]
         if self.kind.startswith("date"):
-            found = as_dates(
-                parse_dates([(n, self._date_text(time)) for n, time in times], options.date_order)
-            )
+            texts = [(line, self._date_text(time)) for line, time in times]
+            found = as_dates(parse_dates(texts, options.date_order))
         elif self.kind == "count":
             numbers = parse_numbers(cells, delimiter, options.decimal)
             self._require_elapsed(numbers)
             pairs = [(line, number) for (line, _), number in zip(cells, numbers, strict=True)]
             found = as_dates(counted_dates(pairs, str(options.times)))
         else:
-            for line, time in times:
-                if not self.reads(time) or (
-                    self.kind == "decimal year" and not calendars.is_decimal_year(time[0])
-                ):
-                    raise InputError(
-                        f"line {line}: {quoted(' '.join(time).strip())} is not a {self.kind}. Correct it."
-                    )
-            if self.kind == "decimal year":
-                if all(re.fullmatch(r"\d+[.,][1-4]", text) for _, text in cells):
-                    raise InputError(
-                        f"{quoted(cells[0][1])} could be a quarter or a decimal year. Head quarters "
-                        '"quarter".'
-                    )
-                found = calendars.decimal_dates(
-                    np.array([float(text.replace(",", ".")) for _, text in cells])
-                )
-            elif self.kind == "year":
-                found = as_dates([f"{calendars.year_of(text)}-12-31" for _, text in cells])
-            else:
-                found = self._last_days(times, options, notes)
-        require_plausible(cells, found.tolist(), "Check --times." if options.times else "Correct it.")
+            found = self._of_calendar(times, options)
+        require_plausible(
+            cells, found.tolist(), f"Check {option('times')}." if options.times else "Correct it."
+        )
         return found
+
+    def _of_calendar(self, times: Times, options: Options) -> Dates:
+        texts, decimal = [time[0] for _, time in times], self.kind == "decimal year"
+        for line, time in times:
+            if not self.reads(time) or (decimal and not calendars.is_decimal_year(time[0])):
+                text = quoted(" ".join(time).strip())
+                raise InputError(f"line {line}: {text} is not a {self.kind}. Correct it.")
+        if self.kind == "year":
+            return as_dates([f"{calendars.year_of(text)}-12-31" for text in texts])
+        if not decimal:
+            return self._last_days(times, options)
+        if all(re.fullmatch(r"\d+[.,][1-4]", text) for text in texts):
+            remedy = 'Head quarters "quarter".'
+            raise InputError(f"{quoted(texts[0])} could be a quarter or a decimal year. {remedy}")
+        return calendars.decimal_dates(np.array([float(text.replace(",", ".")) for text in texts]))
 
     def _require_elapsed(self, numbers: list[float]) -> None:
         for unit, most in (("week", 53), ("month", 12)):
@@ -119,62 +117,61 @@ class Clock:
             if called and max(whole) >= most - 1 and calendars.turn_of_the_year(whole):
                 raise not_elapsed(self.name, unit)
 
-    def _last_days(self, times: Sequence[tuple[int, Time]], options: Options, notes: list[str]) -> Dates:
+    def _last_days(self, times: Times, options: Options) -> Dates:
         unit, lines = self.kind, [line for line, _ in times]
         names = [name for _, time in times if (name := calendars.named(unit, time[0]))]
-        numbers, years = [name.number for name in names], self._years(times, names, options, notes)
+        numbers, years = [name.number for name in names], self._years(times, names, options)
         if unit == "week" and self.weeks is None:
             raise _which_calendar(years, numbers, self.name)
         lasts = []
         for line, year, number in zip(lines, years, numbers, strict=True):
-            with located(f"line {line}"):
-                if unit == "week" and not calendars.has_week(year, number, str(self.weeks)):
-                    raise _no_such_week(year, number, str(self.weeks), options)
-                lasts.append(calendars.last_day(unit, year, number, str(self.weeks)))
+            if unit == "week" and not calendars.has_week(year, number, str(self.weeks)):
+                raise InputError(f"line {line}: {_no_such_week(year, number, str(self.weeks), options)}")
+            lasts.append(calendars.last_day(unit, year, number, str(self.weeks)))
         return as_dates(lasts)
 
-    def _years(
-        self,
-        times: Sequence[tuple[int, Time]],
-        names: list[calendars.Named],
-        options: Options,
-        notes: list[str],
-    ) -> list[int]:
+    def _years(self, times: Times, names: list[calendars.Named], options: Options) -> list[int]:
         unit, numbers = self.kind, [name.number for name in names]
         beside = [time[1] if len(time) > 1 else "" for _, time in times]
         if all(seasons := [calendars.season_of(text) or 0 for text in beside]):
             return calendars.years_in_seasons(seasons, numbers, unit)
         years = [name.year or calendars.year_of(text) or 0 for name, text in zip(names, beside, strict=True)]
-        if all(years) and options.year is not None:
-            raise needs_no_year()
-        if all(years):
-            for year in set(years) if any(beside) else ():
-                own = [number for other, number in zip(years, numbers, strict=True) if other == year]
-                if (
-                    len(own) > 5
-                    or (len(own) > 2 and {1, 52} <= set(own) and np.median(np.abs(np.diff(own))) == 1)
-                ) and (turn := calendars.turn_of_the_year(own)):
-                    raise InputError(
-                        f"the {unit}s of {year} run from {turn} past the end of the year, and start again. "
-                        f"Give each {unit} its own year, or write the season like {year}/{year + 1}."
-                    )
-            return years
-        if any(years):
-            raise InputError(
-                f"line {times[years.index(0)][0]}: this {unit} has no year, but others do. Add it."
+        if not any(years):
+            return self._years_from(options.year, names)
+        if not all(years):
+            line = times[years.index(0)][0]
+            raise InputError(f"line {line}: this {unit} has no year, but others do. Add it.")
+        if options.year is not None:
+            raise no_meaning("its times have their own years", "year")
+        for year in set(years) if any(beside) else ():
+            _require_one_year(
+                year, [n for other, n in zip(years, numbers, strict=True) if other == year], unit
             )
-        if options.year is None:
-            also = ", and their calendar with --weeks mmwr or --weeks iso" * (
-                unit == "week" and not self.weeks
-            )
-            other = f' If they count from a date, give --times "{unit}s since DATE" instead.'
+        return years
+
+    def _years_from(self, first: int | None, names: list[calendars.Named]) -> list[int]:
+        """Return the years of periods that have none, given that of the first."""
+        unit, numbers = self.kind, [name.number for name in names]
+        if first is None:
+            also = f", and their calendar with {either_calendar()}" * (unit == "week" and not self.weeks)
+            other = f" If they count from a date, give {option('times', f'{unit}s since DATE')} instead."
             raise InputError(
-                f"its {unit}s have no year. Give that of the first with --year YEAR{also}."
+                f"its {unit}s have no year. Give that of the first with {option('year', 'YEAR')}{also}."
                 + other * (not names[0].marked and unit != "quarter")
             )
         if turn := calendars.first_of_run(numbers, unit):
-            notes.append(f"the {unit}s start again at {min(numbers)}, so those are of {options.year + 1}.")
-        return [options.year + (number < (turn or 0)) for number in numbers]
+            warn("next-year", f"the {unit}s start again at {min(numbers)}, so those are of {first + 1}.")
+        return [first + (number < (turn or 0)) for number in numbers]
+
+
+def _require_one_year(year: int, numbers: list[int], unit: str) -> None:
+    """Refuse a season's weeks or months under a single year."""
+    short_run = len(numbers) > 2 and {1, 52} <= set(numbers) and np.median(np.abs(np.diff(numbers))) == 1
+    if (len(numbers) > 5 or short_run) and (turn := calendars.turn_of_the_year(numbers)):
+        raise InputError(
+            f"the {unit}s of {year} run from {turn} past the end of the year, and start again. "
+            f"Give each {unit} its own year, or write the season like {year}/{year + 1}."
+        )
 
 
 def ends_of(text: str) -> list[str]:
@@ -182,30 +179,26 @@ def ends_of(text: str) -> list[str]:
     return re.split(r"(?<=-\d\d)/(?=\d{4}-)| (?:-|–|to) |–", text, maxsplit=1)
 
 
-def needs_no_year() -> InputError:
-    """Return the error for `--year` on times that have their own."""
-    return InputError("its times have their own years, so --year has no meaning. Leave it out.")
+def either_calendar() -> str:
+    """Return the two ways to give the calendar of week numbers."""
+    return " or ".join(option("weeks", name) for name in _DAYS)
 
 
 def not_elapsed(name: str, unit: str) -> InputError:
-    """Return the error for `--times` on numbers that are of the calendar."""
-    advice = ", and give --weeks mmwr or --weeks iso" * (unit == "week")
-    return InputError(
-        f"{quoted(name)} holds {unit}s of the calendar, and no time since a date. Leave out --times{advice}."
-    )
+    """Return the error for the option `times` on numbers that are of the calendar."""
+    advice = f"Leave out {option('times')}" + f", and give {either_calendar()}" * (unit == "week")
+    return InputError(f"{quoted(name)} holds {unit}s of the calendar, and no time since a date. {advice}.")
 
 
 def _which_calendar(years: list[int], numbers: list[int], name: str) -> InputError:
     weeks = sorted(zip(years, numbers, strict=True))
-    fitting = [name for name in _DAYS if all(calendars.has_week(*week, name) for week in weeks)] or list(
-        _DAYS
-    )
+    fitting = [name for name in _DAYS if all(calendars.has_week(*week, name) for week in weeks)]
     year, number = weeks[0][0], min(weeks[0][1], 52)
     users = {"mmwr": "the Americas", "iso": "Europe"}
     choices = (
-        f"--weeks {name} ({_DAYS[name]}, as in {users[name]}: week {number} of {year} ends on "
-        f"{calendars.last_day('week', year, number, name)})"
-        for name in fitting
+        f"{option('weeks', name)} ({_DAYS[name]}, as in {users[name]}: week {number} of {year} "
+        f"ends on {calendars.last_day('week', year, number, name)})"
+        for name in fitting or _DAYS
     )
     if max(numbers) <= 12 and name and not headings.UNITS["week"].fullmatch(plain(name)):
         return InputError(
@@ -215,9 +208,9 @@ def _which_calendar(years: list[int], numbers: list[int], name: str) -> InputErr
     return InputError(f"its times are week numbers. Say in which calendar, with {' or '.join(choices)}.")
 
 
-def _no_such_week(year: int, number: int, weeks: str, options: Options) -> InputError:
+def _no_such_week(year: int, number: int, weeks: str, options: Options) -> str:
     other = next(name for name in _DAYS if name != weeks)
     advice = "Check the year, or empty that cell." if options.year else "Correct it."
     if calendars.has_week(year, number, other):
-        advice = f"It has in {other.upper()} weeks: if the file follows those, give --weeks {other}."
-    return InputError(f"{year} has no week {number} in {weeks.upper()} weeks. {advice}")
+        advice = f"It has in {other.upper()} weeks: if the file follows those, give {option('weeks', other)}."
+    return f"{year} has no week {number} in {weeks.upper()} weeks. {advice}"

@@ -1,14 +1,14 @@
 """Giving the records of a series their dates, and its reports their periods."""
 
-import contextlib
-
 import numpy as np
 import pandas as pd
 
-from ode.errors import InputError, quoted
+from ode.errors import InputError, quietly, quoted, warn
+from ode.files import headings
 from ode.files.dates import parse_dates, serial_readings
 from ode.files.sheet import plain
-from ode.reports import headings
+from ode.files.spelling import option
+from ode.reports.clock import Clock, Times
 from ode.reports.layout import Layout
 from ode.reports.options import Options
 from ode.reports.periods import (
@@ -29,68 +29,70 @@ _NEVER_DATED = np.datetime64("1700-01-01")  # a version with no date is the olde
 _STRAY_DAYS = 5 * 365
 
 
-def dated(
-    records: Records, layout: Layout, options: Options, delimiter: str, notes: list[str]
-) -> tuple[pd.DataFrame, Dates]:
+def dated(records: Records, layout: Layout, options: Options, delimiter: str) -> tuple[pd.DataFrame, Dates]:
     """Return the rows with their `date`, and when they were `known`; and the dates of the whole file."""
-    rows, clock = records.rows, layout.clock
-    known = dict(_versions(records, layout, options))
+    rows, known = records.rows, _versions(records, layout, options)
     limit = np.datetime64(options.as_of or "9999")
     others = [
         (line, time)
         for (time, text), line in records.elsewhere.items()
         if not text or known.get(text, limit + DAY) <= limit
     ]
-    found = None
-    if others:
-        with contextlib.suppress(InputError):  # a fault in another region's rows is none of this one's
-            order = sorted(range(len(every := records.times + others)), key=lambda i: every[i][0])
-            said: list[str] = []
-            found = clock.dates([every[i] for i in order], options, delimiter, said)[np.argsort(order)]
-            notes += said
+    found = _with_others(records.times + others, layout, options, delimiter) if others else None
     if found is None:
-        found = clock.dates(records.times, options, delimiter, notes)
+        found = layout.clock.dates(records.times, options, delimiter)
     rows = rows.assign(date=found[rows["time"].to_numpy()].astype("M8[s]"))
     if layout.vintage is not None:
         codes, versions = pd.factorize(rows[layout.vintage])
         rows["known"] = as_dates([known.get(text, _NEVER_DATED) for text in versions])[codes].astype("M8[s]")
-    _check_strays(found[: len(records.times)], [line for line, _ in records.times], options, notes)
+    _check_strays(found[: len(records.times)], [line for line, _ in records.times], options)
     return rows, found[len(records.times) :]
 
 
-def _versions(records: Records, layout: Layout, options: Options) -> list[tuple[str, np.datetime64]]:
+def _with_others(times: Times, layout: Layout, options: Options, delimiter: str) -> Dates | None:
+    """Return the dates of all regions' times, if they have no fault: it may be none of the chosen rows'."""
+    order = np.argsort([line for line, _ in times], kind="stable")
+    try:
+        with quietly() as notes:
+            dates = layout.clock.dates([times[i] for i in order], options, delimiter)
+    except InputError:
+        return None
+    for note in notes:
+        warn(note.code, note)
+    return dates[np.argsort(order)]
+
+
+def _versions(records: Records, layout: Layout, options: Options) -> dict[str, np.datetime64]:
+    """Return the date of each text in the column of versions."""
     if layout.vintage is None:
-        return []
+        return {}
     firsts = records.rows.drop_duplicates(layout.vintage)
     lines = {text: line for (_, text), line in records.elsewhere.items() if serial_readings(text)}
     for text, line in zip(firsts[layout.vintage], firsts["line"], strict=True):
         if serial_readings(text):
             lines[text] = line
         elif options.as_of is not None:
-            raise InputError(
-                f"line {line}: {quoted(layout.header[layout.vintage])} needs a date, not {quoted(text)}."
-            )
+            name = quoted(layout.header[layout.vintage])
+            raise InputError(f"line {line}: {name} needs a date, not {quoted(text)}.")
     cells = [(line, text) for text, line in lines.items()]
-    return list(zip(lines, as_dates(parse_dates(cells, options.date_order) if cells else []), strict=True))
+    return dict(zip(lines, as_dates(parse_dates(cells, options.date_order) if cells else []), strict=True))
 
 
-def _check_strays(dates: Dates, lines: list[int], options: Options, notes: list[str]) -> None:
+def _check_strays(dates: Dates, lines: list[int], options: Options) -> None:
     """Point to a date that lies far from all the others, as a mistyped year does."""
     distinct = np.unique(dates)
     if len(distinct) < 3:
         return
     steps = steps_between(distinct)
     at = int(steps.argmax())
-    if (
-        steps[at] > max(_STRAY_DAYS, 3 * (steps.sum() - steps[at]))
-        and min(at + 1, len(steps) - at) <= 1 + len(steps) // 50
-    ):
+    few = min(at + 1, len(steps) - at) <= 1 + len(steps) // 50
+    if few and steps[at] > max(_STRAY_DAYS, 3 * (steps.sum() - steps[at])):
         stray = distinct[at if 2 * at < len(steps) else at + 1]
         line = lines[int(np.argmax(dates == stray))]
         words = f"line {line}: {stray} is {steps[at] // 365} years from the other dates."
         if options.count_rows or options.absent == "zero":
             raise InputError(f"{words} Correct it, or remove the row.")
-        notes.append(f"{words} Check it.")
+        warn("stray-date", f"{words} Check it.")
 
 
 def all_dates(dates: Dates, layout: Layout, options: Options) -> Dates:
@@ -102,7 +104,7 @@ def all_dates(dates: Dates, layout: Layout, options: Options) -> Dates:
 
 
 def periods_of(
-    dates: Dates, records: Records, rows: pd.DataFrame, layout: Layout, options: Options, notes: list[str]
+    dates: Dates, records: Records, rows: pd.DataFrame, layout: Layout, options: Options
 ) -> tuple[Periods, bool]:
     """Return the reports' periods, and whether the file or the options gave their first days."""
     clock, name = layout.clock, plain(layout.clock.name)
@@ -112,30 +114,33 @@ def periods_of(
     if options.period_start:
         return Periods.starting(dates, lone_week), True
     if clock.starts and (in_whole_periods(dates) or lone_week):
-        notes.append(
-            f"{quoted(clock.name)} holds first days, as with --period-start. Each report is dated by "
-            "its last."
-        )
+        said = f"{quoted(clock.name)} holds first days, as with {option('period_start', True)}."
+        warn("first-days", f"{said} Each report is dated by its last.")
         return Periods.starting(dates, lone_week), True
     periods = Periods.ending(dates, lone_week)
     if clock.first_text(records.times[0][1]) is not None:
         cells = [(line, str(clock.first_text(time))) for line, time in records.times]
-        return _as_written(periods, cells, rows, options, notes)
-    weekdays = set(pd.DatetimeIndex(dates.astype("M8[s]")).day_of_week)
-    if len(dates) > 1 and (day_of_month(dates) == 1).all() and not options.cumulative:
-        sign = "every date is the first of a month"
-    elif clock.starts and periods.days.max() > 1:
-        sign = f"the dates are under {quoted(clock.name)}"
-    elif len(dates) > 1 and weekdays in ({0}, {6}) and headings.UNITS["week"].fullmatch(name):
-        sign = f"the dates under {quoted(clock.name)} are {'Mondays' if 0 in weekdays else 'Sundays'}"
-    else:
-        return periods, False
-    notes.append(f"a report ends on its date, but {sign}. If each starts there, add --period-start.")
+        return _as_written(periods, cells, rows, options)
+    if sign := _sign_of_first_days(periods, clock, options):
+        remedy = f"If each starts there, add {option('period_start', True)}."
+        warn("maybe-first-days", f"a report ends on its date, but {sign}. {remedy}")
     return periods, False
 
 
+def _sign_of_first_days(periods: Periods, clock: Clock, options: Options) -> str | None:
+    dates = periods.lasts
+    weekdays = set(pd.DatetimeIndex(dates.astype("M8[s]")).day_of_week)
+    if len(dates) > 1 and (day_of_month(dates) == 1).all() and not options.cumulative:
+        return "every date is the first of a month"
+    if clock.starts and periods.days.max() > 1:
+        return f"the dates are under {quoted(clock.name)}"
+    if len(dates) > 1 and weekdays in ({0}, {6}) and headings.UNITS["week"].fullmatch(plain(clock.name)):
+        return f"the dates under {quoted(clock.name)} are {'Mondays' if 0 in weekdays else 'Sundays'}"
+    return None
+
+
 def _as_written(
-    periods: Periods, cells: list[tuple[int, str]], rows: pd.DataFrame, options: Options, notes: list[str]
+    periods: Periods, cells: list[tuple[int, str]], rows: pd.DataFrame, options: Options
 ) -> tuple[Periods, bool]:
     """Take each report's length from the column of first days, if that makes sense."""
     try:
@@ -149,5 +154,5 @@ def _as_written(
     if days.min() < 1 or overlap == 1 or options.cumulative:  # one day's overlap is a boundary that both name
         return periods, False
     if overlap > 1:
-        notes.append("its periods overlap, so a case can be in several reports.")
-    return Periods(periods.lasts, days, np.zeros(len(days), bool)), True
+        warn("overlapping-periods", "its periods overlap, so a case can be in several reports.")
+    return Periods(periods.lasts, days), True

@@ -8,10 +8,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ode.errors import InputError, listed, located, quoted, warn
+from ode.arrays import Floats
+from ode.errors import InputError, listed, located, quietly, quoted, warn
+from ode.files import headings
 from ode.files.dates import parse_dates, readings
 from ode.files.sheet import plain
-from ode.reports import calendars, headings
+from ode.reports import calendars
 from ode.reports.periods import DAY, Dates, Periods, as_dates, in_whole_periods
 from ode.reports.reports import Reports, report_table
 
@@ -45,36 +47,43 @@ def _by_time(table: pd.DataFrame) -> pd.DataFrame:
         raise InputError("the table needs one level of index, and columns with distinct names.")
     if _holds_dates(table.index):
         return table
-    times = [name for name in table if _holds_dates(table[name])] or [
-        x for x in table if plain(str(x)) in ("day", "week", "month", "quarter", "year")
-    ]
+    called = [x for x in table if plain(str(x)) in ("day", "week", "month", "quarter", "year")]
+    times = [name for name in table if _holds_dates(table[name])] or called
     if len(times) > 1:
         raise InputError(f"the columns {listed(times)} all hold times. Make one column of dates.")
     return table.set_index(times[0]) if times else table
 
 
-def _reports(series: Any, variable: str, start: datetime.date | None) -> Reports:
-    lengths = None
-    if isinstance(series, pd.DataFrame):
-        table = _by_time(series)
-        if list(table) == ["value", "days"]:  # the table of a `Reports`
-            table, lengths = table[["value"]], table["days"]
-        numeric = [variable] if variable in table else list(table.select_dtypes("number")) or list(table)
-        if len(numeric) != 1:
-            raise InputError(
-                f"keep one column of counts beside the dates. The table has {listed(numeric) or 'none'}."
-            )
-        series = table[numeric[0]]
+def _one_column(table: pd.DataFrame, variable: str) -> tuple[pd.Series, pd.Series | None]:
+    """Return a table's counts, and the days that each covers if it is the table of a `Reports`."""
+    if list(table) == ["value", "days"]:
+        return table["value"], table["days"]
+    numeric = [variable] if variable in table else list(table.select_dtypes("number")) or list(table)
+    if len(numeric) != 1:
+        names = listed(numeric) or "none"
+        raise InputError(f"keep one column of counts beside the dates. The table has {names}.")
+    return table[numeric[0]], None
+
+
+def _values(series: object) -> Floats:
     if not isinstance(series, pd.Series) or series.index.nlevels > 1:
         raise InputError("they must come from ode.read_reports, or be a series or a table with dates.")
     try:
-        values = pd.to_numeric(series).to_numpy(float, na_value=np.nan)
+        values = np.asarray(pd.to_numeric(series).to_numpy(float, na_value=np.nan))
     except (TypeError, ValueError) as error:
         raise InputError(f"their values must be numbers ({error}).") from None
-    if not len(values) or np.isinf(values).any():
-        raise InputError(
-            "there are no reports to fit." if not len(values) else "their values must be finite."
-        )
+    if not len(values):
+        raise InputError("there are no reports to fit.")
+    if np.isinf(values).any():
+        raise InputError("their values must be finite.")
+    return values
+
+
+def _reports(given: Any, variable: str, start: datetime.date | None) -> Reports:
+    series, lengths = (
+        _one_column(_by_time(given), variable) if isinstance(given, pd.DataFrame) else (given, None)
+    )
+    values = _values(series)
     series = series.set_axis(_as_periods(series.index))
     dates = _dates(series.index, start)
     distinct, order, counts = np.unique(dates, return_index=True, return_counts=True)
@@ -86,14 +95,16 @@ def _reports(series: Any, variable: str, start: datetime.date | None) -> Reports
     periods, whole = Periods.ending(distinct), isinstance(series.index, pd.PeriodIndex)
     if whole:
         days = (distinct - as_dates(series.index.start_time)[order]) // DAY + 1
-        periods = Periods(distinct, days, np.zeros(len(days), bool))
+        periods = Periods(distinct, days)
     elif whole := bool(headings.START.search(plain(str(series.index.name)))) and in_whole_periods(distinct):
         periods = Periods.starting(distinct)
-    table = report_table(pd.Series(values[order]), periods, False, [])
+    with quietly():  # its notes are about files
+        table = report_table(pd.Series(values[order]), periods, False)
     if periods.absent and (values > 0).all() and lengths is None:
         warn(
+            "absent-dates",
             f"the reports of {quoted(variable)} lack {periods.absent:,} dates, which stay missing. If "
-            "those had no cases, add a row with 0 for each of them."
+            "those had no cases, add a row with 0 for each of them.",
         )
     if lengths is not None:
         table["days"] = lengths.to_numpy(float)[order]
@@ -109,16 +120,12 @@ def _as_periods(index: pd.Index) -> pd.Index:
     if texts and all(map(calendars.year_of, texts)) and (index.name == "year" or isinstance(index[0], str)):
         return pd.PeriodIndex([text[:4] for text in texts], freq="Y")
     for unit, spelling, freq in (("week", "-?W", "W-SUN"), ("month", "-", "M"), ("quarter", "-?Q", "Q")):
-        names = [
-            calendars.named(unit, text) for text in texts if re.fullmatch(rf"\d{{4}}{spelling}\d\d?", text)
-        ]
-        valid = [
-            x
-            for x in names
-            if x and x.year and (unit != "week" or calendars.has_week(x.year, x.number, "iso"))
-        ]
-        if len(valid) == len(texts) > 0:
-            return pd.PeriodIndex([calendars.last_day(unit, x.year or 0, x.number) for x in valid], freq=freq)
+        names = (calendars.named(unit, x) for x in texts if re.fullmatch(rf"\d{{4}}{spelling}\d\d?", x))
+        pairs = [(x.year, x.number) for x in names if x and x.year]
+        if len(pairs) == len(texts) > 0 and (
+            unit != "week" or all(calendars.has_week(*x, "iso") for x in pairs)
+        ):
+            return pd.PeriodIndex([calendars.last_day(unit, *pair) for pair in pairs], freq=freq)
     return index
 
 
@@ -130,15 +137,12 @@ def _dates(index: pd.Index, start: datetime.date | None) -> Dates:
     if isinstance(index, pd.DatetimeIndex):
         return as_dates(index.tz_localize(None))
     if _holds_dates(index):
-        try:
-            return as_dates(parse_dates([(row, str(value).strip()) for row, value in enumerate(index, 1)]))
-        except InputError as error:
-            cause = str(error).partition(". ")[0].replace("line", "row", 1)
-            raise InputError(f"{cause}. Convert the dates with pd.to_datetime and a format.") from None
+        cells = [(row, str(value).strip()) for row, value in enumerate(index, 1)]
+        remedy = "Convert the dates with pd.to_datetime and a format."
+        return as_dates(parse_dates(cells, place="row", remedy=remedy))
     if plain(str(index.name)) != "day" or not pd.api.types.is_numeric_dtype(index) or (index % 1).any():
-        raise InputError(
-            'they have no dates. Index them by date, or give the table a column "date" or "day".'
-        )
+        remedy = 'Index them by date, or give the table a column "date" or "day".'
+        raise InputError(f"they have no dates. {remedy}")
     if start is None:
         raise InputError("their days are numbers, so give start, the date of day 0.")
     return as_dates(np.datetime64(start) + index.to_numpy(int) * DAY)

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from ode.errors import InputError, quoted
+from ode.files import headings
 from ode.files.numbers import is_number
 from ode.files.sheet import Row, cell, plain
-from ode.reports import headings
 from ode.reports.clock import Clock
 from ode.reports.options import Options
 
@@ -23,12 +23,9 @@ def filled_down(rows: Iterable[Row], columns: Sequence[int]) -> Iterator[Row]:
 def merged_times(rows: list[Row], clock: Clock, labels: Sequence[int], values: int | None) -> bool:
     """Say whether each time stands once, over the rows of its regions, in the first rows of a table."""
     at = clock.columns[0]
-    empty = [
-        cells
-        for _, cells in rows
-        if not cell(cells, at) and values is not None and is_number(cell(cells, values))
-    ]
-    if 3 * len(empty) < len(rows) or not cell(rows[0][1], at):
+    untimed = (cells for _, cells in rows if not cell(cells, at))
+    reports = 0 if values is None else sum(is_number(cell(cells, values)) for cells in untimed)
+    if 3 * reports < len(rows) or not cell(rows[0][1], at):
         return False
     copies = filled_down(((line, list(cells)) for line, cells in rows), clock.columns)
     keys = [tuple(cell(cells, i) for i in (*clock.columns, *labels)) for _, cells in copies]
@@ -42,8 +39,8 @@ def merged_columns(
     labels: Sequence[int],
     sample: list[list[str]],
     options: Options,
-) -> tuple[tuple[int, ...], list[str]]:
-    """Return the columns whose empty cells can only be merged ones, and notes on them."""
+) -> tuple[int, ...]:
+    """Return the columns whose empty cells can only be merged ones."""
 
     def gapped(columns: Iterable[int]) -> list[int]:
         return [i for i in columns if cell(sample[0], i) and not all(cell(row, i) for row in sample)]
@@ -65,8 +62,7 @@ def merged_columns(
             if i not in merged and (summed or asked & set(map(plain, set(table[i])))):
                 beside = [table[other] for other in labels if other not in sparse]
                 merged += [i] * _heads_its_rows(header[i], table[i], times, beside)
-    found = (*years, *merged)
-    return found, [f"an empty cell under {quoted(header[i])} takes the one above it." for i in found]
+    return (*years, *merged)
 
 
 def _filled(texts: list[str]) -> list[str]:
@@ -78,9 +74,8 @@ def _needed(table: dict[int, list[str]], sparse: list[int]) -> list[int]:
     """Return the columns without whose filling rows would repeat, if none do with it."""
 
     def repeats(filled: list[int]) -> bool:
-        rows = list(
-            zip(*(_filled(texts) if i in filled else texts for i, texts in table.items()), strict=True)
-        )
+        columns = (_filled(texts) if i in filled else texts for i, texts in table.items())
+        rows = list(zip(*columns, strict=True))
         return len(set(rows)) < len(rows)
 
     if not repeats([]) or repeats(sparse):

@@ -1,12 +1,12 @@
 """The reader's options, checked. `read_reports` says what each means."""
 
-import re
 from dataclasses import dataclass, fields
 from datetime import date
 from typing import Any
 
-from ode.errors import InputError, located, quoted, require_known, whole_number
+from ode.errors import InputError, located, require_known, whole_number
 from ode.files.dates import ORDERS, calendar_date
+from ode.files.spelling import option
 from ode.reports.calendars import WEEK_CALENDARS
 
 _CHOICES = {
@@ -15,14 +15,14 @@ _CHOICES = {
     "weeks": ("week calendar", tuple(WEEK_CALENDARS)),
     "date_order": ("date order", ORDERS),
 }
-_CONFLICTS = (
-    ("times", "date_order", "times that are numbers have no --date-order. Give that or --times."),
-    ("times", "weeks", "times count from a date, or are weeks of a year. Give --times or --weeks."),
-    ("times", "year", "times that count from a date need no year. Give --times or --year."),
-    ("count_rows", "cumulative", "a line list holds no running totals. Leave out --cumulative."),
-    ("count_rows", "duplicates", "every row of a line list is counted. Leave out --duplicates."),
-    ("count_rows", "date_column", "in a line list, --column is the date. Leave out --date-column."),
-    ("count_rows", "as_of", "a line list has no revisions. Leave out --as-of."),
+_CONFLICTS = (  # one option, another that it rules out, and why
+    ("times", "date_order", "times that are numbers have no order of day and month"),
+    ("times", "weeks", "times count from a date, or are weeks of a year"),
+    ("times", "year", "times that count from a date need no year"),
+    ("count_rows", "cumulative", "a line list holds no running totals"),
+    ("count_rows", "duplicates", "every row of a line list is counted"),
+    ("count_rows", "date_column", "in a line list, the column that you name is the date"),
+    ("count_rows", "as_of", "a line list has no revisions"),
 )
 
 
@@ -58,15 +58,14 @@ class Options:
         if (year := given.get("year")) is not None:
             given["year"] = whole_number("the year", int(year) if str(year).isdecimal() else year, 1300, 2100)
         if given.get("as_of") is not None:
-            with located("--as-of"):
+            with located(option("as_of")):
                 given["as_of"] = calendar_date(given["as_of"])
-        for one, other, message in _CONFLICTS:
+        for one, other, reason in _CONFLICTS:
             if given.get(one) and given.get(other):
-                raise InputError(message)
+                advice = f"Give {option(one)} or" if one == "times" else "Leave out"
+                raise InputError(f"{reason}. {advice} {option(other, given[other] is True)}.")
         if given.get("count_rows") and given["absent"] == "missing":
-            raise InputError(
-                f"in a line list, a day with no row had no cases, and is not {quoted('missing')}."
-            )
+            raise InputError('in a line list, a day with no row had no cases, and is not "missing".')
         return cls(str(column), tuple(map(str, regions)), **given)
 
     def given(self) -> dict[str, Any]:
@@ -83,17 +82,8 @@ READER_OPTIONS: dict[str, type] = {
 }
 
 
-def as_keywords(message: str, equals: str, true: str) -> str:
-    """Respell the command's options in a message, as in `date_order="dmy"` or `cumulative = true`."""
-
-    def keyword(match: re.Match[str]) -> str:
-        name = "sum_regions" if match[1] == "sum" else match[1].replace("-", "_")
-        if name not in (*READER_OPTIONS, "column"):
-            return match[0]
-        if READER_OPTIONS.get(name) is bool:
-            return f"{name}{equals}{true}{match[2] or ''}"
-        word = (match[2] or "").strip().strip('"')
-        return f'{name}{equals}"{word}"' if word else f'"{name}"'
-
-    values = r'"[^"]*"|[A-Z=!]{4,}|(?:mmwr|iso|zero|missing|sum|[dmy]{3})\b'
-    return re.sub(rf"(?<!\S)--([a-z-]+)( (?:{values}))?", keyword, message)
+def no_meaning(reason: str, name: str) -> InputError:
+    """Return the error for an option that has nothing to act on."""
+    return InputError(
+        f"{reason}, so {option(name, READER_OPTIONS[name] is bool)} has no meaning. Leave it out."
+    )

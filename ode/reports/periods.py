@@ -64,9 +64,8 @@ class Spacing(NamedTuple):
             return as_dates(dates + self.days * DAY * count)
         month = dates.astype("M8[M]") + np.timedelta64(self.months, "M") * count
         last = as_dates(month + np.timedelta64(1, "M")) - DAY
-        return as_dates(
-            last if self.month_ends else np.minimum(month + (day_of_month(dates) - 1) * DAY, last)
-        )
+        same_day = np.minimum(month + (day_of_month(dates) - 1) * DAY, last)
+        return as_dates(last if self.month_ends else same_day)
 
     def lengths(self, lasts: Dates) -> Ints:
         """Return the days in the periods that end on these dates."""
@@ -113,17 +112,17 @@ def _lengths(steps: Ints) -> tuple[Ints, NDArray[np.bool_]]:
 
 
 class Periods(NamedTuple):
-    """The last day and the length of each report, and which were taken for weeks in a denser series."""
+    """The last day and the length of each report, and any that were taken for weeks in a denser series."""
 
     lasts: Dates
     days: Ints
-    weekly: NDArray[np.bool_]
+    weekly: NDArray[np.bool_] = np.zeros(0, bool)
 
     @classmethod
     def ending(cls, lasts: Dates, spacing: Spacing | None = None) -> "Periods":
         """Return the periods that end on these dates. A gap is no part of the report after it."""
         if spacing := spacing or by_the_month(lasts):
-            return cls(lasts, spacing.lengths(lasts), np.zeros(len(lasts), bool))
+            return cls(lasts, spacing.lengths(lasts))
         return cls(lasts, *_lengths(steps_between(lasts)))
 
     @classmethod
@@ -131,7 +130,7 @@ class Periods(NamedTuple):
         """Return the periods that start on these dates."""
         if spacing := spacing or by_the_month(firsts):
             lasts = spacing.after(firsts) - DAY
-            return cls(lasts, (lasts - firsts).astype(np.int64) + 1, np.zeros(len(lasts), bool))
+            return cls(lasts, (lasts - firsts).astype(np.int64) + 1)
         days, weekly = _lengths(steps_between(firsts)[::-1])
         return cls(firsts + (days[::-1] - 1) * DAY, days[::-1], weekly[::-1])
 
@@ -157,9 +156,8 @@ def latest_spacing(lasts: Dates, days: Ints | Floats) -> Spacing:
     """Return the spacing in which reports with these last days and lengths will go on."""
     usual = int(np.median(days[-_RECENT_REPORTS:])) if len(days) else 1
     recent, months = lasts[-_RECENT_REPORTS:], round(usual / _MONTH_DAYS)
-    found = (
-        by_the_month(recent) if len(recent) > 1 else MONTHLY if day_of_month(recent + DAY)[0] == 1 else None
-    )
+    ends_a_month = len(recent) == 1 and day_of_month(recent + DAY)[0] == 1
+    found = MONTHLY if ends_a_month else by_the_month(recent)
     if found and months and abs(usual - months * _MONTH_DAYS) < 3:
         return found._replace(months=months)
     return Spacing(usual)

@@ -1,6 +1,6 @@
 """Reading a series of reports, such as daily cases, from a file as it was published."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import date
 from functools import partial
@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ode.errors import InputError, listed, quoted
+from ode.errors import InputError, listed, quietly, quoted, warn
 from ode.files.sheet import Sheet, in_file
+from ode.files.spelling import as_keyword, spelt
 from ode.reports import dating, tally
-from ode.reports.explain import explained
 from ode.reports.layout import Layout, find_layout
-from ode.reports.options import Options, as_keywords
-from ode.reports.periods import as_dates
+from ode.reports.options import Options
+from ode.reports.periods import DAY, as_dates, latest_spacing
 from ode.reports.records import Records, take
 from ode.reports.reports import Reports, report_table
 
@@ -66,25 +66,19 @@ def read_reports(
         absent: `zero` if a date or region that has no row had no cases; `missing` if it made no report.
         as_of: In a file with an `as_of` column, read the series as it was known on this date.
     """
-    try:
-        reports = read_series(**locals())
-    except InputError as error:
-        raise InputError(as_keywords(str(error), "=", "True")) from None
-    return replace(reports, notes=tuple(as_keywords(note, "=", "True") for note in reports.notes))
+    with spelt(as_keyword):
+        return read_series(**locals())
 
 
 def read_series(path: str | PathLike[str], column: str, **given: Any) -> Reports:
-    """Like `read_reports`, but its errors and notes spell the options as the command does."""
+    """Like `read_reports`, but messages name options as `spelt` says, and by default as the command does."""
     options = Options.checked(column, **given)
     with in_file(path):
-        cells = Sheet(Path(path), options.encoding, options.sheet, holding=options.column)
-        source = {
-            "file": str(path),
-            "sha256": cells.digest(),
-            "column": options.column,
-            "options": options.given(),
-        }
-        return _apply(find_layout(cells, options), cells, options, source)
+        sheet = Sheet(Path(path), options.encoding, options.sheet, holding=options.column)
+        with quietly() as notes:
+            reports = _read(sheet, options)
+        source = {"file": str(path), "sha256": sheet.digest(), "column": options.column}
+    return replace(reports, notes=tuple(notes), source=source | {"options": options.given()})
 
 
 class _Rows(NamedTuple):
@@ -97,48 +91,97 @@ class _Rows(NamedTuple):
     elsewhere: np.ndarray
 
 
-def _apply(layout: Layout, sheet: Sheet, options: Options, source: Mapping[str, object]) -> Reports:
-    notes = list(layout.notes)
-    records = take(sheet, layout, options, notes)
+def _read(sheet: Sheet, options: Options) -> Reports:
+    layout = find_layout(sheet, options)
+    records = take(sheet, layout, options)
     if records.rows.empty:
         raise _no_values(options)
     if len(undated := records.undated) == 1:
-        notes.append(f"line {undated[0]} has no date, and was left out.")
+        warn("undated-rows", f"line {undated[0]} has no date, and was left out.")
     elif undated:
-        notes.append(f"{len(undated):,} rows have no date, and were left out: lines {listed(undated, 5)}.")
-    rows, elsewhere = dating.dated(records, layout, options, sheet.delimiter, notes)
-    tally.require_counts(rows, layout, options, notes)
-    rows, labels = (rows, []) if options.count_rows else tally.with_regions(rows, layout, options)
+        lines = listed(undated, 5)
+        warn("undated-rows", f"{len(undated):,} rows have no date, and were left out: lines {lines}.")
+    rows, elsewhere = dating.dated(records, layout, options, sheet.delimiter)
+    if options.count_rows:
+        tally.check_line_list(rows, layout)
+        labels: list[int] = []
+    else:
+        tally.require_counts(rows, layout, options)
+        rows, labels = tally.with_regions(rows, layout, options)
     found = _Rows(layout, records, rows, labels, elsewhere)
-    reports = replace(_series(found, options, notes, sheet), source=source)
+    reports = _series(found, options, sheet)
     if layout.vintage is None or (options.duplicates == "sum" and options.as_of is None):
         return reports
     known = as_dates(np.unique(rows["known"].dropna()))
     dates = [x for x in known.tolist() if options.as_of is None or x <= options.as_of]
-    return replace(reports, _versions={x: partial(_series, found, replace(options, as_of=x)) for x in dates})
+    return replace(reports, _versions={x: partial(_version, found, options, x) for x in dates})
+
+
+def _version(found: _Rows, options: Options, known: date) -> Reports:
+    with quietly():
+        return _series(found, replace(options, as_of=known), None)
 
 
 def _no_values(options: Options) -> InputError:
     return InputError(f"{quoted(options.column)} has no values. Check the column and the region.")
 
 
-def _series(
-    found: _Rows, options: Options, so_far: Sequence[str] = (), sheet: Sheet | None = None
-) -> Reports:
+def _series(found: _Rows, options: Options, sheet: Sheet | None) -> Reports:
     """Return the series that some rows make. Without the `sheet`, an error says less."""
-    (layout, records, rows, labels, elsewhere), notes = found, list(so_far)
+    layout, records, rows, labels, elsewhere = found
     if options.count_rows:
         values = rows.groupby("date")["value"].sum()
     else:
         if layout.vintage is not None:
-            rows = tally.as_known(rows, options, notes)
-        values = tally.one_for_each_date(rows, labels, sheet, layout, options, notes)
+            rows = tally.as_known(rows, options)
+        values = tally.one_for_each_date(rows, labels, sheet, layout, options)
     if values.isna().all():
         raise _no_values(options)
     if options.count_rows or options.absent == "zero":
         dates = dating.all_dates(np.union1d(as_dates(values.index), elsewhere), layout, options)
-        values = tally.filled(values, dates, options, notes)
-    periods, whole = dating.periods_of(as_dates(values.index), records, rows, layout, options, notes)
-    table = report_table(values, periods, options.cumulative, notes)
-    words = explained(layout, options, rows, records.undated, table)
-    return Reports(options.column, table, options.cumulative, tuple(notes), None, words, whole)
+        values = tally.filled(values, dates, options)
+    periods, whole = dating.periods_of(as_dates(values.index), records, rows, layout, options)
+    table = report_table(values, periods, options.cumulative)
+    words = _explained(layout, options, rows, records.undated, table)
+    return Reports(options.column, table, options.cumulative, (), None, words, whole)
+
+
+def _explained(
+    layout: Layout, options: Options, rows: pd.DataFrame, undated: list[int], table: pd.DataFrame
+) -> str:
+    """Return a line each for the header, the time, the values, the regions and what was left out."""
+    header, clock = layout.header, layout.clock
+
+    def names(columns: Iterable[int | None]) -> str:
+        return listed((header[i] or f"column {i + 1}" for i in columns if i is not None), 12)
+
+    if layout.wide:
+        first, last = (quoted(header[clock.columns[i]]) for i in (0, -1))
+        where = f"across the top, from {first} to {last}"
+        read = f"line {listed(rows['line'].unique(), 8)}"
+    else:
+        where = f"under {names(clock.columns)}"
+        read = "one case for each row" if layout.values is None else f"under {names([layout.values])}"
+    several = [i for i in layout.labels if rows[i].nunique() > 1] if options.sum_regions else []
+    regions = [f"rows of {listed(options.region)}"] * bool(options.region)
+    regions += [f"added up over {names(several)}"] * bool(several)
+    used = {layout.vintage, layout.year, *several, *(layout.labels if options.region or layout.wide else ())}
+    idle = [i for i in layout.others if i not in used]
+    left_out = ["what is above the header"] * (layout.line > 1) + [f"the columns {names(idle)}"] * bool(idle)
+    left_out += [f"line {listed(undated, 8)}, with no date"] * bool(undated)
+    lasts, days = as_dates(table.index), table["days"].fillna(1).to_numpy(int)
+    values, spacing = table["value"], latest_spacing(lasts, days)
+    known = f"{rows['known'].max():%Y-%m-%d}" if "known" in rows else ""
+    lines = {
+        "Header": f"line {layout.line}",
+        "Time": f"{clock.meaning(options)}, {where}" + f", from {options.year}" * bool(options.year),
+        "Values": read + ", as running totals" * options.cumulative,
+        "Regions": "; ".join(regions) or ("one row" if layout.wide else "all rows"),
+        "Version": known and f"as known on {known}, by {names([layout.vintage])}",
+        "Merged": f"an empty cell takes the one above it, under {names(layout.merged)}" * bool(layout.merged),
+        "Left out": "; ".join(left_out) or "nothing",
+        "Reports": f"{values.count():,}, lately one every {spacing}. They add up to {values.sum():,.10g}",
+        "First": f"{lasts[0] - (days[0] - 1) * DAY} to {lasts[0]}",
+        "Last": f"{lasts[-1] - (days[-1] - 1) * DAY} to {lasts[-1]}",
+    }
+    return "\n".join(f"{name + ':':<10}{words}" for name, words in lines.items() if words)

@@ -1,18 +1,21 @@
-"""The second step of reading a series: taking the cells that its layout points to."""
+"""Taking the cells that a series' layout points to."""
 
 import contextlib
+import functools
 import operator
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ode.errors import InputError, listed, quoted
+from ode.errors import InputError, listed, quoted, warn
 from ode.files.dates import readings
+from ode.files.labels import FOOTER
 from ode.files.limits import MAX_CELLS
 from ode.files.numbers import is_missing, is_number, parse_numbers
-from ode.files.sheet import TOTAL_LABEL, Row, Sheet, cell, plain
+from ode.files.sheet import Row, Sheet, cell, plain, too_many_cells
 from ode.reports import regions
 from ode.reports.calendars import named
 from ode.reports.clock import Time
@@ -39,18 +42,15 @@ class Records(NamedTuple):
     undated: list[int]
 
 
-def take(sheet: Sheet, layout: Layout, options: Options, notes: list[str]) -> Records:
-    """Return the records of a series, adding to `notes`."""
-    records = (_wide if layout.wide else _long)(sheet, layout, options, notes)
+def take(sheet: Sheet, layout: Layout, options: Options) -> Records:
+    """Return the records of a series."""
+    records = (_wide if layout.wide else _long)(sheet, layout, options)
     if layout.clock.kind != "week":
         return records
     # A table for several years has room for week 53, which is empty in most of them.
-    spare = [
-        n
-        for n, (_, time) in enumerate(records.times)
-        if (x := named("week", time[0])) and x[:2] == (None, 53)
-    ]
-    rows = records.rows[~(records.rows["value"].isna() & records.rows["time"].isin(spare))]
+    weeks = [named("week", time[0]) for _, time in records.times]
+    optional = [n for n, week in enumerate(weeks) if week and week[:2] == (None, 53)]
+    rows = records.rows[~(records.rows["value"].isna() & records.rows["time"].isin(optional))]
     used, codes = np.unique(rows["time"], return_inverse=True)
     return records._replace(rows=rows.assign(time=codes), times=[records.times[n] for n in used])
 
@@ -67,159 +67,131 @@ def _padded(rows: Iterable[Row], width: int) -> Iterator[Row]:
         yield row
 
 
-def _long(sheet: Sheet, layout: Layout, options: Options, notes: list[str]) -> Records:
-    header, clock, values = layout.header, layout.clock, layout.values
-    when, elsewhere = _getter(clock.columns), dict[tuple[Time, str], int]()
+def _chosen_reports(
+    sheet: Sheet, layout: Layout, options: Options, every: dict[tuple[Time, str], int]
+) -> Iterable[Row]:
+    """Return the chosen regions' rows of a long table. Put all regions' times in `every`, if they matter."""
+    when = _getter(layout.clock.columns)
 
     def watched(rows: Iterable[Row]) -> Iterator[Row]:
         for line, cells in rows:
-            elsewhere.setdefault((when(cells), "" if layout.vintage is None else cells[layout.vintage]), line)
+            every.setdefault((when(cells), "" if layout.vintage is None else cells[layout.vintage]), line)
             yield line, cells
 
-    rows: Iterable[Row] = _padded(filled_down(layout.body(sheet), layout.merged), len(header))
+    rows: Iterable[Row] = _padded(filled_down(layout.body(sheet), layout.merged), len(layout.header))
     if options.region and (options.absent == "zero" or options.count_rows):
         rows = watched(rows)
-    for choice in regions.choices(options.region, header):
-        rows = regions.widest(regions.matches(rows, choice, layout.others), layout.labels, header, notes)
-    kept = list(
-        dict.fromkeys(i for i in (values, layout.vintage, *layout.labels, *layout.ids) if i is not None)
-    )
-    pick, known = _getter(kept), dict[Time, tuple[int, int, bool]]()
-    lines, codes, texts, undated = [], [], [], []
-    for line, cells in rows:
-        if (time := when(cells)) not in known:
-            known[time] = len(known), line, clock.reads(time)
-        if not known[time][2] and _is_no_report(cells, time, values):
+    for choice in regions.choices(options.region, layout.header):
+        rows = regions.widest(regions.matches(rows, choice, layout.others), layout.labels, layout.header)
+    return rows
+
+
+def _long(sheet: Sheet, layout: Layout, options: Options) -> Records:
+    width, values, every = len(layout.header), layout.values, dict[tuple[Time, str], int]()
+    kept = [i for i in dict.fromkeys((values, layout.vintage, *layout.labels, *layout.ids)) if i is not None]
+    when, pick, reads = _getter(layout.clock.columns), _getter(kept), functools.cache(layout.clock.reads)
+    times: dict[Time, tuple[int, int]] = {}  # the position of each, and its first line
+    found, undated = [], []
+    for line, cells in _chosen_reports(sheet, layout, options, every):
+        if not reads(time := when(cells)) and _is_no_report(cells, time, values):
             undated.append(line)
-            continue
-        if (
-            len(cells) > len(header)
-            and sheet.delimiter == ","
-            and values is not None
-            and is_number(cells[len(header)])
-        ):
+        elif len(cells) > width and sheet.delimiter == "," and values is not None and is_number(cells[width]):
             raise InputError(f"line {line} has more cells than the header. Quote numbers that hold commas.")
-        lines.append(line)
-        codes.append(known[time][0])
-        texts.append(pick(cells))
-    table = pd.DataFrame(texts, columns=kept, index=range(len(lines)), dtype=object).assign(line=lines)
-    used, firsts, table["time"] = np.unique(np.array(codes, int), return_index=True, return_inverse=True)
-    every = list(known)
-    if values is not None and len(said := {text for text in table[values].unique() if not is_missing(text)}):
-        _require_numbers(said, layout, options)
-    table["value"] = (
-        1.0 if values is None else _numbers(table["line"], table[values], sheet.delimiter, options.decimal)
+        else:
+            found.append((line, times.setdefault(time, (len(times), line))[0], *pick(cells)))
+    table = pd.DataFrame(found, columns=["line", "time", *kept], dtype=object).astype(
+        {"line": int, "time": int}
     )
-    times = [(lines[row], every[code]) for code, row in zip(used, firsts, strict=True)]
-    return Records(
-        table, times, {key: line for key, line in elsewhere.items() if clock.reads(key[0])}, undated
-    )
+    table["value"] = 1.0
+    if values is not None:
+        _require_numbers({text for text in table[values].unique() if not is_missing(text)}, layout, options)
+        table["value"] = _numbers(table["line"], table[values], sheet.delimiter, options.decimal)
+    elsewhere = {key: line for key, line in every.items() if reads(key[0])}
+    return Records(table, [(line, time) for time, (_, line) in times.items()], elsewhere, undated)
 
 
 def _require_numbers(texts: set[str], layout: Layout, options: Options) -> None:
-    if all(map(readings, texts)) and not any(map(is_number, texts)):
+    if texts and all(map(readings, texts)) and not any(map(is_number, texts)):
         raise no_counts(options.column, "dates", options.column)
-    if not any(character.isdigit() for text in texts for character in text):
+    if texts and not any(character.isdigit() for text in texts for character in text):
         raise no_counts(options.column, f"words such as {quoted(min(texts))}", layout.clock.name)
 
 
 def _is_no_report(cells: list[str], time: Time, values: int | None) -> bool:
     """Say whether a row without a time is a footer, a heading or an undated case, and no faulty report."""
-    if any(TOTAL_LABEL.match(plain(text)) for text in cells):
+    if any(FOOTER.match(plain(text)) for text in cells):
         return True
     if values is None:
         return not any(character.isdigit() for character in time[0]) or len(time[0]) > 30
     return not is_number(cells[values])
 
 
-def _numbers(lines: pd.Series, texts: pd.Series, delimiter: str, decimal: str | None) -> np.ndarray:
-    codes, distinct = pd.factorize(texts)
-    firsts = lines.to_numpy()[np.unique(codes, return_index=True)[1]]
+def _numbers(lines: ArrayLike, texts: ArrayLike, delimiter: str, decimal: str | None) -> np.ndarray:
+    """Return cells as counts, parsing each distinct text once."""
+    codes, distinct = pd.factorize(np.asarray(texts, object))
+    firsts = np.asarray(lines)[np.unique(codes, return_index=True)[1]]
     cells = list(zip(firsts.tolist(), distinct, strict=True))
     return np.asarray(np.array(parse_numbers(cells, delimiter, decimal, counts=True), float)[codes])
 
 
-def _chosen_rows(sheet: Sheet, layout: Layout, options: Options, notes: list[str]) -> list[Row]:
+def _chosen_series(sheet: Sheet, layout: Layout, options: Options) -> list[Row]:
     """Return the rows of a wide table that `column` and the regions name. A heading names them all."""
-    header, chosen = layout.header, regions.choices(options.region, layout.header)
-    rows: Iterable[Row] = _padded(layout.body(sheet), len(header))
-    if plain(options.column) in (plain(header[i]) for i in layout.others):
-        own = (
-            row
-            for row in layout.body(sheet)
-            for i in layout.labels
-            if plain(cell(row[1], i)) == plain(options.column)
-        )
-        by_name = next(own, None) is not None
-    else:
-        by_name = True
-    for kind, choice in [("row", regions.Choice((options.column,)))] * by_name + [
-        ("region", x) for x in chosen
-    ]:
-        found = regions.matches(rows, choice, layout.others, kind)
+    chosen, name = regions.choices(options.region, layout.header), plain(options.column)
+    labels = (plain(cell(cells, i)) for _, cells in layout.body(sheet) for i in layout.labels)
+    by_name = name not in (plain(layout.header[i]) for i in layout.others) or name in labels
+    rows: Iterable[Row] = _padded(layout.body(sheet), len(layout.header))
+    for choice in [regions.Choice((options.column,), kind="row")] * by_name + chosen:
+        found = regions.matches(rows, choice, layout.others)
         if options.sum_regions:
-            rows = regions.widest(found, layout.labels, header, notes)
+            rows = regions.widest(found, layout.labels, layout.header)
         else:
-            found = {i: each for i, each in found.items() if i in layout.labels} or found
-            rows = sorted(dict(row for each in found.values() for row in each).items())
+            rows = regions.in_any(found, layout.labels)
     kept, size = [], 0
-    for row in rows:
-        if by_name or any(cell(row[1], i) for i in layout.clock.columns):
-            kept.append(row)
-        if (size := size + len(row[1])) > MAX_CELLS:
-            raise InputError(f"the table is over the limit of {MAX_CELLS:,} cells. Cut it to what you need.")
-    # A country's own row, beside those of its overseas territories, has no second label.
-    alone = [
-        row for row in kept if sum(bool(row[1][i]) and not is_number(row[1][i]) for i in layout.others) == 1
-    ]
-    if by_name and len(kept) > 1 and len(alone) == 1 and not options.sum_regions and layout.year is None:
-        notes.append(f"of {len(kept)} such rows, line {alone[0][0]} was read, as it names no region.")
+    for line, cells in rows:
+        if by_name or any(cells[i] for i in layout.clock.columns):
+            kept.append((line, cells))
+        if (size := size + len(cells)) > MAX_CELLS:
+            raise too_many_cells()
+    return _own_row(kept, layout) if by_name and not options.sum_regions and layout.year is None else kept
+
+
+def _own_row(rows: list[Row], layout: Layout) -> list[Row]:
+    """Prefer a country's own row, which has no second label, to those of its overseas territories."""
+    others = layout.others
+    alone = [row for row in rows if sum(bool(row[1][i]) and not is_number(row[1][i]) for i in others) == 1]
+    if len(rows) > 1 and len(alone) == 1:
+        warn("own-row", f"of {len(rows)} such rows, line {alone[0][0]} was read, as it names no region.")
         return alone
-    return kept
+    return rows
 
 
-def _wide(sheet: Sheet, layout: Layout, options: Options, notes: list[str]) -> Records:
-    rows, columns = _chosen_rows(sheet, layout, options, notes), layout.clock.columns
+def _wide(sheet: Sheet, layout: Layout, options: Options) -> Records:
+    rows, columns = _chosen_series(sheet, layout, options), layout.clock.columns
     years = [() if layout.year is None else (cells[layout.year],) for _, cells in rows]
-    blocks = {year: block for block, year in enumerate(dict.fromkeys(years))}
-    times = [(layout.line, (layout.header[i], *year)) for year in blocks for i in columns]
-    table = pd.DataFrame(
-        {i: np.repeat(np.array([cells[i] for _, cells in rows], object), len(columns)) for i in layout.labels}
-    )
+    starts = {year: block * len(columns) for block, year in enumerate(dict.fromkeys(years))}
+    times = [(layout.line, (layout.header[i], *year)) for year in starts for i in columns]
+    labels = {i: np.array([cells[i] for _, cells in rows], object) for i in layout.labels}
+    table = pd.DataFrame({i: texts.repeat(len(columns)) for i, texts in labels.items()})
     table["line"] = np.repeat([line for line, _ in rows], len(columns))
-    table["time"] = (
-        np.add.outer([blocks[year] * len(columns) for year in years], range(len(columns))).ravel().astype(int)
-    )
-    texts = pd.Series([cells[i] for _, cells in rows for i in columns], dtype=object)
-    table["value"] = _checked_numbers(table["line"], texts, rows, sheet.delimiter, layout, options, notes)
+    table["time"] = np.add.outer([starts[year] for year in years], range(len(columns))).ravel().astype(int)
+    table["value"] = _wide_values(rows, sheet.delimiter, layout, options)
     return Records(table, times, {}, [])
 
 
-def _checked_numbers(
-    lines: pd.Series,
-    texts: pd.Series,
-    rows: list[Row],
-    delimiter: str,
-    layout: Layout,
-    options: Options,
-    notes: list[str],
-) -> np.ndarray:
+def _wide_values(rows: list[Row], delimiter: str, layout: Layout, options: Options) -> np.ndarray:
     """Return a wide table's values. Its column of totals can settle the decimal mark, and is a check."""
+    lines, columns = np.array([line for line, _ in rows]), layout.clock.columns
+    texts, text_lines = [cells[i] for _, cells in rows for i in columns], lines.repeat(len(columns))
     if layout.total is None or options.cumulative or not rows:
-        return _numbers(lines, texts, delimiter, options.decimal)
-    totals = pd.Series([cells[layout.total] for _, cells in rows], dtype=object)
-    totals = totals.where([is_number(text) or is_missing(text) for text in totals], "")
+        return _numbers(text_lines, texts, delimiter, options.decimal)
+    totals = [cells[layout.total] if is_number(cells[layout.total]) else "" for _, cells in rows]
 
     def read(decimal: str | None) -> tuple[np.ndarray, list[int]]:
-        both = _numbers(
-            pd.concat([lines, pd.Series([n for n, _ in rows])]),
-            pd.concat([texts, totals]),
-            delimiter,
-            decimal,
-        )
+        """Return the values, and the lines on which they miss the total."""
+        both = _numbers(np.append(text_lines, lines), texts + totals, delimiter, decimal)
         values, sums = both[: len(texts)], both[len(texts) :]
         wrong = np.abs(np.nansum(values.reshape(len(rows), -1), axis=1) - sums) > 0.01 * np.abs(sums)
-        return values, [line for (line, _), off in zip(rows, wrong, strict=True) if off]
+        return values, lines[wrong].tolist()
 
     try:
         values, wrong = read(options.decimal)
@@ -232,6 +204,6 @@ def _checked_numbers(
             raise
         values, wrong = fitting[0]
     if wrong:
-        name = layout.header[layout.total]
-        notes.append(f"the values on line {listed(wrong, 5)} do not add up to their {quoted(name)}.")
+        name = quoted(layout.header[layout.total])
+        warn("wrong-total", f"the values on line {listed(wrong, 5)} do not add up to their {name}.")
     return values

@@ -2,18 +2,18 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import pandas as pd
 
-from ode.errors import InputError, listed, quoted, unknown
-from ode.files.labels import is_total, label_key, overlapping
+from ode.errors import InputError, listed, quoted, unknown, warn
+from ode.files import headings
+from ode.files.labels import is_nation, is_total, label_key, overlapping, stands_among_regions
 from ode.files.limits import MAX_CELLS
-from ode.files.nations import is_nation, stands_among_regions
 from ode.files.numbers import is_missing, is_number
-from ode.files.sheet import Row, cell, plain, position
-from ode.reports import headings
+from ode.files.sheet import Row, cell, plain, position, too_many_cells
+from ode.files.spelling import option
 
 
 class Choice(NamedTuple):
@@ -22,6 +22,7 @@ class Choice(NamedTuple):
     names: tuple[str, ...]
     column: int | None = None
     keep: bool = True
+    kind: str = "region"  # what messages call a name
 
 
 def choices(regions: Sequence[str], header: list[str]) -> list[Choice]:
@@ -32,45 +33,46 @@ def choices(regions: Sequence[str], header: list[str]) -> list[Choice]:
             placed[position(header, match[1].strip()), not match[2]].append(match[3].strip())
         else:
             anywhere.append(Choice((region,)))
-    return sorted(
-        [*anywhere, *(Choice(tuple(names), *key) for key, names in placed.items())], key=lambda x: not x.keep
-    )
+    in_columns = (Choice(tuple(names), *key) for key, names in placed.items())
+    return sorted([*anywhere, *in_columns], key=lambda choice: not choice.keep)
 
 
-def matches(
-    rows: Iterable[Row], choice: Choice, columns: Sequence[int], kind: str = "region"
-) -> dict[int, list[Row]]:
+def matches(rows: Iterable[Row], choice: Choice, columns: Sequence[int]) -> dict[int, list[Row]]:
     """Return the chosen rows, by the column that names them. A name spelt exactly so outweighs others."""
     found, seen = defaultdict[int, list[Row]](list), dict[str, bool]()
     columns = columns if choice.column is None else [choice.column]
     wanted = set(map(label_key, choice.names))
-    size, worded = 0, not any(name[:1].isdigit() for name in choice.names)
+    size, worded = 0, choice.column is None and not any(name[:1].isdigit() for name in choice.names)
     for row in rows:
         for i in columns:
             text = cell(row[1], i)
-            if worded and text[:1].isdigit() and choice.column is None:
+            if worded and text[:1].isdigit():
                 continue
             if text not in seen:
                 seen[text] = label_key(text) in wanted
             if seen[text] == choice.keep:
                 found[i].append(row)
-                if (size := size + len(row[1])) > MAX_CELLS and kind == "row":
-                    raise InputError(
-                        f"the rows of {quoted(choice.names[0])} are over the limit of {MAX_CELLS:,} "
-                        "cells. Cut some."
-                    )
-    for name in choice.names:
-        if not any(label_key(text) == label_key(name) for text, named in seen.items() if named):
-            raise unknown(
-                kind, name, sorted(x for x in seen if x and (choice.column is not None or not is_number(x)))
-            )
+                if (size := size + len(row[1])) > MAX_CELLS and choice.kind == "row":
+                    raise too_many_cells(f"the table of {quoted(choice.names[0])}")
+    _require_seen(choice, seen)
     exact = {i: kept for i, kept in found.items() if any(cell(cells, i) in choice.names for _, cells in kept)}
     return exact or dict(found)
 
 
-def widest(
-    found: dict[int, list[Row]], labels: Sequence[int], header: list[str], notes: list[str]
-) -> list[Row]:
+def _require_seen(choice: Choice, texts: Collection[str]) -> None:
+    keys = set(map(label_key, texts))
+    for name in (name for name in choice.names if label_key(name) not in keys):
+        known = (text for text in texts if text and (choice.column is not None or not is_number(text)))
+        raise unknown(choice.kind, name, sorted(known))
+
+
+def in_any(found: dict[int, list[Row]], labels: Sequence[int]) -> list[Row]:
+    """Return the rows that have a name in any column of labels, or else in any other column."""
+    found = {i: rows for i, rows in found.items() if i in labels} or found
+    return sorted(dict(row for rows in found.values() for row in rows).items())
+
+
+def widest(found: dict[int, list[Row]], labels: Sequence[int], header: list[str]) -> list[Row]:
     """Return the rows of the column that has a name most often, with a note if another has other rows."""
     found = {i: rows for i, rows in found.items() if i in labels} or found
     if not found:
@@ -79,9 +81,10 @@ def widest(
     lines = {line for line, _ in found[best]}
     if rivals := [header[i] for i, rows in found.items() if {line for line, _ in rows} != lines]:
         name = cell(found[best][0][1], best)
-        notes.append(
+        warn(
+            "name-in-two-columns",
             f"{quoted(name)} was taken from {quoted(header[best])}, but also stands under {listed(rivals)}. "
-            "--region COLUMN=NAME says which."
+            f"{option('region', 'COLUMN=NAME')} says which.",
         )
     return found[best]
 
@@ -98,16 +101,14 @@ def varying(labels: pd.DataFrame) -> list[int]:
     kept = []
     for i, texts in labels.items():
         distinct = texts.unique()
-        known = [text for text in distinct if not is_missing(text)]
-        if len(distinct) > 1 and not (
-            is_missing(distinct[0]) and 2 * sum(map(is_number, known)) > len(known)
-        ):
+        numeric = [is_number(text) for text in distinct if not is_missing(text)]
+        if len(distinct) > 1 and not (is_missing(distinct[0]) and 2 * sum(numeric) > len(numeric)):
             kept.append(i)
     return kept
 
 
 def identifying(rows: pd.DataFrame, times: list[str], labels: Sequence[int]) -> list[int]:
-    """Return the columns that tell one time's rows apart. A column of remarks is seldom needed for that."""
+    """Return the columns that tell one time's rows apart. A column of comments is seldom needed for that."""
     chosen: list[int] = []
 
     def distinct(*extra: int) -> int:
@@ -121,21 +122,22 @@ def identifying(rows: pd.DataFrame, times: list[str], labels: Sequence[int]) -> 
     return chosen
 
 
+def _holds_a_whole(labels: list[str]) -> bool:
+    """Say whether one of these labels covers people whom another does too."""
+    nations = (stands_among_regions(text, labels) for text in filter(is_nation, labels))
+    return any(map(is_total, labels)) or bool(overlapping(labels)) or any(nations)
+
+
 def several(rows: pd.DataFrame, columns: Sequence[int], header: list[str]) -> InputError:
     """Return the error for regions among which none was chosen."""
     names = {i: [text for text in rows[i].unique() if text] for i in columns}
-    at = max(
-        columns,
-        key=lambda i: (bool(headings.REGION.search(plain(header[i]))), max(map(len, names[i]), default=0)),
-    )
-    every = [text for texts in names.values() for text in texts]
-    whole = any(map(is_total, every)) or any(
-        overlapping(texts) or any(stands_among_regions(x, texts) for x in filter(is_nation, texts))
-        for texts in names.values()
-    )
+    places = [i for i in columns if headings.REGION.search(plain(header[i]))]
+    at = max(places or columns, key=lambda i: max(map(len, names[i]), default=0))
+    whole = any(map(_holds_a_whole, names.values()))
     addable = not whole and not any(headings.mixes_measures(header[i], names[i]) for i in columns)
-    form = quoted(f"{header[at]}=NAME") if header[at] and header.count(header[at]) == 1 else "NAME"
+    form = f"{header[at]}=NAME" if header[at] and header.count(header[at]) == 1 else "NAME"
+    add = f", or add them up with {option('sum_regions', True)}" * addable
     return InputError(
         f"from line {rows['line'].iloc[0]} on, column {quoted(header[at])} holds several regions: "
-        f"{listed(names[at])}. Choose one with --region {form}{', or add them up with --sum' * addable}."
+        f"{listed(names[at])}. Choose one with {option('region', form)}{add}."
     )

@@ -7,11 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from ode.errors import listed
+from ode.errors import Note, listed, quoted, warn
 from ode.files.dates import calendar_date
-from ode.reports.periods import NO_GAP, Periods
+from ode.files.spelling import option
+from ode.reports.periods import NO_GAP, Periods, as_dates
 
 _LONG_SILENCE = 14
+_PROMPT = pd.Timedelta(days=7)  # from a report's last day to its first version
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,7 @@ class Reports:
     name: str
     table: pd.DataFrame
     cumulative: bool = False
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     source: Mapping[str, Any] | None = None
     layout: str = field(default="", repr=False)
     _whole_periods: bool = field(default=False, repr=False)
@@ -53,47 +55,85 @@ def versions_in(reports: Reports) -> Mapping[date, Callable[[], Reports]]:
     return reports._versions  # noqa: SLF001
 
 
-def report_table(values: pd.Series, periods: Periods, cumulative: bool, notes: list[str]) -> pd.DataFrame:
-    """Return the table of values that cover these periods, adding to `notes`."""
+class Versions:
+    """Gives the reports up to one date after another."""
+
+    def __init__(self, reports: Reports) -> None:
+        self._reports, self._asked, self._late = reports, 0, 0
+
+    def up_to(self, date: pd.Timestamp) -> Reports:
+        """Return the reports to a date. Of several versions, take the first that has the last of them."""
+        latest = self._reports.between(last=date)
+        if not (versions := versions_in(latest)) or (values := latest.table["value"].dropna()).empty:
+            return latest
+        first, last = latest.table.index[0], values.index[-1]
+        for known, read in versions.items():
+            delay = pd.Timestamp(known) - last
+            if delay.days >= 0 and last in (table := read().table.loc[first:last])["value"].dropna():
+                self._asked += 1
+                self._late += delay >= _PROMPT
+                return replace(latest, table=table)
+        return latest
+
+    def notes(self) -> list[Note]:
+        """Say which versions were used, if there are any."""
+        if not self._asked:
+            return []
+        said = f"each forecast had the first version of {quoted(self._reports.name)} that reaches its origin."
+        late = (
+            f" For {self._late} of the {self._asked}, that came a week or more later, and may hold revisions."
+        )
+        return [Note("first-versions", said + late * bool(self._late))]
+
+
+def report_table(values: pd.Series, periods: Periods, cumulative: bool) -> pd.DataFrame:
+    """Return the table of values that cover these periods, with notes on anything odd."""
     values = values.set_axis(pd.DatetimeIndex(periods.lasts.astype("M8[s]"), name="date"))
-    table = _from_totals(values, notes) if cumulative else _from_counts(values, periods, notes)
+    table = _from_totals(values) if cumulative else _from_counts(values, periods)
     if len(negative := table["value"][table["value"] < 0]):
         shown = listed((f"{value:,.0f} on {day:%Y-%m-%d}" for day, value in negative.items()), 5)
-        notes.append(f"negative corrections were kept as they are: {shown}.")
+        warn("negative-reports", f"negative corrections were kept as they are: {shown}.")
     return table
 
 
-def _from_counts(values: pd.Series, periods: Periods, notes: list[str]) -> pd.DataFrame:
+def _from_counts(values: pd.Series, periods: Periods) -> pd.DataFrame:
     if periods.weekly.any():
         first = periods.lasts[periods.weekly][0]
-        notes.append(f"the report of {first}, and others a week apart, are taken to cover a week.")
-    known = values.dropna()
-    if gaps := len(values) - len(known) + periods.absent:
-        sparse = periods.absent and known.all()
-        advice = " If a date with no row had no cases, add --absent zero." if sparse else ""
-        notes.append(f"reports missing: {gaps}. They stay missing, and are not zeros.{advice}")
+        warn("taken-as-weeks", f"the report of {first}, and others a week apart, are taken to cover a week.")
+    table, known = pd.DataFrame({"value": values, "days": periods.days.astype(float)}), values.dropna()
+    if values.hasnans or periods.absent:
+        advice = f" If a date with no row had no cases, add {option('absent', 'zero')}."
+        warn("missing-reports", missing_reports(table) + advice * bool(periods.absent and known.all()))
     if known.any() and len(silent := known.loc[known[known != 0].index[-1] :].iloc[1:]) >= _LONG_SILENCE:
-        notes.append(f"the series falls to zero on {silent.index[0]:%Y-%m-%d}, and stays there.")
+        warn("falls-to-zero", f"the series falls to zero on {silent.index[0]:%Y-%m-%d}, and stays there.")
     if len(known) > 20 and (known.diff() < 0).mean() < 0.02 and known.nunique() > 10:
-        notes.append("the values hardly ever fall. If they are running totals, add --cumulative.")
-    return pd.DataFrame({"value": values, "days": periods.days.astype(float)})
+        remedy = f"If they are running totals, add {option('cumulative', True)}."
+        warn("maybe-totals", f"the values hardly ever fall. {remedy}")
+    return table
 
 
-def _from_totals(totals: pd.Series, notes: list[str]) -> pd.DataFrame:
+def missing_reports(table: pd.DataFrame) -> str:
+    """Say how many of a table's reports are empty, or have no row."""
+    periods = Periods(as_dates(table.index), table["days"].to_numpy(int))
+    count = table["value"].isna().sum() + periods.absent
+    return f"reports missing: {count}. They stay missing, and are not zeros."
+
+
+def _from_totals(totals: pd.Series) -> pd.DataFrame:
     if (lapsed := (totals == 0) & (totals.cummax() > 0)).any():
-        notes.append(
-            f"the total falls to zero on {lapsed.idxmax():%Y-%m-%d}. Totals of zero from then on "
-            "are taken as missing."
-        )
+        said = f"the total falls to zero on {lapsed.idxmax():%Y-%m-%d}."
+        warn("total-falls-to-zero", f"{said} Totals of zero from then on are taken as missing.")
     known = totals[~lapsed].dropna()
     if known.iloc[0] > 0:
-        notes.append(
+        warn(
+            "starts-above-zero",
             f"the total starts above zero, at {known.iloc[0]:,.0f} on {known.index[0]:%Y-%m-%d}. That first "
-            "value holds all earlier reports: it is no daily count, and fits leave it out."
+            "value holds all earlier reports: it is no daily count, and fits leave it out.",
         )
     if len(known) > 20 and (known.diff() < 0).mean() > 0.2:
-        notes.append("the totals often fall. If they are new counts, leave out --cumulative.")
+        remedy = f"If they are new counts, leave out {option('cumulative', True)}."
+        warn("maybe-new-counts", f"the totals often fall. {remedy}")
     days = known.index.to_series().diff().dt.days
     if totals.isna().any() or (len(days) > 1 and days.max() > NO_GAP * days.median()):
-        notes.append("some totals are missing. The report after a gap covers the whole gap.")
+        warn("missing-totals", "some totals are missing. The report after a gap covers the whole gap.")
     return pd.DataFrame({"value": known.diff().fillna(known), "days": days}, index=totals.index)

@@ -8,21 +8,19 @@ import pandas as pd
 
 from ode.arrays import Floats
 from ode.errors import InputError, listed, located, quoted, unknown, warn
+from ode.files import headings
 from ode.files.grids import Grid
 from ode.files.labels import is_total, label_key, matching
-from ode.files.numbers import is_number
-from ode.files.repeats import alternatives, differences, holds_totals, which_rows
+from ode.files.numbers import holds_totals, is_number
 from ode.files.sheet import cell, plain, position
 from ode.scenario.references import Keys
 from ode.scenario.sizes import Sizes
 from ode.schema.fields import number
 
-COLUMNS = ("origin", "destination", "count")
+_ENDS = ("origin", "destination")
+COLUMNS = (*_ENDS, "count")
 _WORKING_DAY = 1 / 3
 _SHARE = re.compile(r"0?[.,][0-9]+|[01]([.,]0*)?|.*e-[0-9]+|.*e\+00", re.IGNORECASE)
-_HOME = re.compile(r"\b(origin|orig?|from|home|residen\w+|source|lives?|start|wohn\w*|h geocode)\b")
-_WORK = re.compile(r"\b(destination|dest|to|work|workplace|target|works|end|arbeit\w*|w geocode)\b")
-_PEOPLE = re.compile(r"count|commuters|workers|people|persons|trips|flows?|amount|n|value|observation")
 _ALL = re.compile(r"(all|total|persons|both|(ins)?gesamt)\b")
 _NO_PLACE = re.compile(
     r"^-\d+$|^[a-z]?([89])\1{5,}$|not appl|does not apply|outside|offshore|abroad|overseas|elsewhere|unknown|"
@@ -38,8 +36,8 @@ def lists_pairs(grid: Grid, options: Keys) -> bool:
         return False
     if len(grid.rows) <= grid.width and all(_SHARE.fullmatch(text) for text in grid.texts(grid.width - 1)):
         return False
-    words = sum(not all(map(is_number, grid.texts(i))) for i in range(grid.width))
-    return grid.width == 3 or words > 1 or any(_WORK.search(plain(text)) for text in grid.header)
+    words = sum(not grid.is_numeric(i) for i in range(grid.width))
+    return grid.width == 3 or words > 1 or any(headings.WORK.search(plain(text)) for text in grid.header)
 
 
 def is_long(grid: Grid) -> bool:
@@ -48,40 +46,52 @@ def is_long(grid: Grid) -> bool:
     return sum(not any(map(is_number, x)) and all(x) and 1 < len(set(x)) < len(x) for x in columns) > 1
 
 
+class _Ends:
+    """Chooses the columns of the origin and the destination, and adds them to `found`."""
+
+    def __init__(self, grid: Grid, places: dict[str, int], columns: list[int], found: dict[str, int]) -> None:
+        self._grid, self._found = grid, found
+        self._places = {i: [places.get(label_key(text)) for text in grid.texts(i)] for i in columns}
+        self._known = {i: len(read) - read.count(None) for i, read in self._places.items()}
+        self._roles = {i: _end_called(grid.name(i)) for i in columns}
+
+    def by_name(self) -> None:
+        """Go by the headings, but pass over columns of other numbers."""
+        likely = [i for i in self._roles if self._known[i] or not self._grid.has_numbers(i)]
+        for role in _ENDS:
+            self._choose(role, [i for i in likely if self._roles[i] == role])
+
+    def by_position(self) -> None:
+        """Take the first of three columns in turn. Of more, take one only if the other end is known."""
+        narrow, one_known = self._grid.width == 3, not self._found.keys().isdisjoint(_ENDS)
+        if self._grid.header and narrow and not one_known:
+            remedy = 'origin = "COLUMN" says which it is.'
+            warn("unclear-origin", f"the first column of places was taken for the commuters' homes. {remedy}")
+        for role in _ENDS if narrow or one_known else ():
+            free = [i for i, said in self._roles.items() if not said and i not in self._found.values()]
+            self._choose(role, free[:1] if narrow else [i for i in free if self._known[i]])
+
+    def _choose(self, role: str, columns: list[int]) -> None:
+        """Take the column that names most places. Its codes and its labels say the same."""
+        best = [i for i in columns if self._known[i] == max(self._known[j] for j in columns)]
+        if best and all(self._places[i] == self._places[best[0]] for i in best):
+            self._found.setdefault(role, best[0])
+
+
+def _end_called(name: str) -> str | None:
+    home, work = bool(headings.HOME.search(name)), bool(headings.WORK.search(name))
+    return None if home == work else "origin" if home else "destination"
+
+
 def _columns(grid: Grid, places: dict[str, int], options: Keys) -> tuple[int, int, int]:
-    """Return the columns of the origin, the destination and the head count."""
+    """Return the columns of the origin, the destination and the count."""
     found = {role: position(grid.header, options[role]) for role in COLUMNS if role in options}
     free = [i for i in range(grid.width) if i not in found.values()]
-    names = {i: plain(cell(grid.header, i)) for i in free}
-    counts = [i for i in free if _PEOPLE.fullmatch(names[i])]
-    readings = {i: [places.get(label_key(text)) for text in grid.texts(i)] for i in free if i not in counts}
-    known = {i: len(read) - read.count(None) for i, read in readings.items()}
-
-    def choose(role: str, columns: list[int]) -> None:
-        """Take the column that names most places. Its codes and its labels say the same."""
-        columns = [i for i in columns if i not in found.values()]
-        best = [i for i in columns if known[i] == max(known[other] for other in columns)]
-        if best and all(readings[i] == readings[best[0]] for i in best):
-            found.setdefault(role, best[0])
-
-    said = {
-        role: [i for i in known if own.search(names[i]) and not other.search(names[i])]
-        for role, own, other in (("origin", _HOME, _WORK), ("destination", _WORK, _HOME))
-    }
-    for role, columns in said.items():
-        choose(role, [i for i in columns if known[i] or not any(map(is_number, grid.texts(i)))])
-    if grid.header and grid.width == 3 and not found.keys() & said.keys():
-        warn(
-            'the first column of places was taken for the commuters\' homes. origin = "COLUMN" says '
-            "which it is."
-        )
-    unsaid = [i for i in known if i not in found.values() and not any(i in each for each in said.values())]
-    for role in (role for role in said if role not in found):
-        if grid.width == 3:
-            choose(role, [i for i in unsaid if i not in found.values()][:1])
-        elif found.keys() & said.keys():
-            choose(role, [i for i in unsaid if known[i]])
-    numeric = [i for i in free if i not in found.values() and any(map(is_number, grid.texts(i)))]
+    counts = [i for i in free if headings.COMMUTERS.fullmatch(grid.name(i))]
+    ends = _Ends(grid, places, [i for i in free if i not in counts], found)
+    ends.by_name()
+    ends.by_position()
+    numeric = [i for i in free if i not in found.values() and grid.has_numbers(i)]
     if len(numeric := [i for i in numeric if i in counts] or numeric) == 1:
         found.setdefault("count", numeric[0])
     if len(set(found.values())) < len(COLUMNS):
@@ -93,16 +103,13 @@ def _columns(grid: Grid, places: dict[str, int], options: Keys) -> tuple[int, in
 def _require_each_trip_once(grid: Grid, origin: int, destination: int, count: int, amounts: Floats) -> None:
     others = [i for i in range(grid.width) if i not in (origin, destination, count)]
     repeats = len(set(zip(grid.texts(origin), grid.texts(destination), strict=True))) < len(grid.rows)
-    mixed = [
-        i
-        for i in others
-        if repeats and 0 < sum(map(bool, map(_ALL.match, map(plain, grid.texts(i))))) < len(grid.rows)
-    ]
+    totals = {i: sum(bool(_ALL.match(plain(text))) for text in grid.texts(i)) for i in others if repeats}
+    mixed = [i for i in totals if 0 < totals[i] < len(grid.rows)]
     trips = pd.Series(amounts).groupby([np.array(grid.texts(i)) for i in (origin, destination)])
-    if holds_totals(trips.size(), trips.max(), trips.sum()):
+    if holds_totals(trips):
         mixed += [i for i in others if pd.Series(grid.texts(i)).groupby(trips.ngroup()).nunique().max() > 2]
-    if rivals := mixed or alternatives(grid, differences(grid, [origin, destination], others)):
-        raise which_rows(grid, rivals)
+    if rivals := mixed or grid.alternatives(grid.differences([origin, destination], others)):
+        raise grid.which_rows(rivals)
 
 
 def travel_of(grid: Grid, sizes: Sizes, options: Keys) -> Keys:
@@ -133,7 +140,8 @@ def travel_of(grid: Grid, sizes: Sizes, options: Keys) -> Keys:
                 raise InputError(f"commuters from {quoted(ends[0])} must number from 0 to its population.")
     if left_out and not options.get("skip_unknown"):
         warn(
+            "commuters-to-nowhere",
             f"of the commuters, {left_out.total():,.0f} go to none of the places, and stay at home: those to "
-            f"{listed(left_out, 8)}. skip_unknown = true says that this is meant."
+            f"{listed(left_out, 8)}. skip_unknown = true says that this is meant.",
         )
     return travel

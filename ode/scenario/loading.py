@@ -77,19 +77,18 @@ def load_with(
     keys = {"name": Path(scenario).stem, **({"start": start} if start else {}), **keys}
     if isinstance(written := keys.get("parameters"), dict):
         keys["parameters"] = {name: parameters.get(name, value) for name, value in written.items()}
-    if "days" in replaced and replaced["days"] < _number(keys.get("days")):
-        dated: dict[str, Any] = {
-            key: keys[key] for key in ("start", "days", "changes", "flows", "moves") if key in keys
-        }
+    if "days" in replaced and isinstance(days := keys.get("days"), int | float) and replaced["days"] < days:
+        dated = {key: keys[key] for key in ("start", "days", "changes", "flows", "moves") if key in keys}
         with located(os.fspath(scenario)):  # a shorter run makes no date an error
             keys |= resolve(dated, Path())
     loaded = Scenario(scenario, **{**keys, **replaced})
     resized = "population" in keys and replaced.get("population", keys["population"]) != keys["population"]
     if resized and (fixed := fixed_amounts(loaded)):
         warn(
+            "fixed-amounts",
             f"the population is now {loaded.population:,}, but these numbers of people stay as written: "
             f'{", ".join(fixed[:24])}. For one to follow it, write it as a share, such as "0.01 * '
-            'population".'
+            'population".',
         )
     return loaded.with_parameters(**parameters) if parameters else loaded
 
@@ -100,9 +99,8 @@ def _parsed(text: str) -> dict[str, Any]:
     bare = _TEXT_OR_COMMENT.sub(lambda found: "_" + "\n" * found[0].count("\n"), unescaped)
     if long_key := re.search(rf"(?:\.[^.,=\n]*){{{_DEEPEST}}}", bare):
         line = bare.count("\n", 0, long_key.start()) + 1
-        raise InputError(
-            f"line {line} has a key of over {_DEEPEST} parts, or text with many dots and no quotes."
-        )
+        cause = f"a key of over {_DEEPEST} parts, or text with many dots and no quotes"
+        raise InputError(f"line {line} has {cause}.")
     depths = itertools.accumulate(1 if mark in "[{" else -1 for mark in re.findall(r"[][{}]", bare))
     if max(depths, default=0) > _DEEPEST:
         raise InputError(f"its lists or tables are nested too deeply, in over {_DEEPEST} brackets.")
@@ -126,7 +124,3 @@ def _hint(text: str, error: str) -> str:
         if character in "−–—＝，":
             return f"There is a character {quoted(character)} there, the {name}. Type the plain one."
     return next((hint for pattern, hint in _HINTS.items() if re.search(pattern, f"{error}\n{line}")), "")
-
-
-def _number(value: object) -> float:
-    return value if isinstance(value, int | float) else 0

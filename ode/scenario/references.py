@@ -40,7 +40,7 @@ def reading(value: Any, folder: Path, *allowed: str) -> Iterator[tuple[Path, Key
         require_known("key", options, ["file", *allowed])
     if not is_file(options):
         raise InputError('"file" must be a path, in quotes.')
-    if "column" in options:  # a year needs no quotes, and a table of head counts takes several
+    if "column" in options:  # a year needs no quotes, and a table of counts takes several
         names = options["column"] if isinstance(options["column"], list | tuple) else [options["column"]]
         if not names or not all(isinstance(name, str | int) for name in names):
             raise InputError(f'"column" must be a name, not {quoted(options["column"])}.')
@@ -65,9 +65,8 @@ def start_of(keys: Keys) -> datetime.date:
 
 def wanted_labels(options: Keys) -> dict[str, list[str]]:
     """Take `where` out of a reference's options, and return the labels that it wants in each column."""
-    where = {
-        str(name): x if isinstance(x, list | tuple) else [x] for name, x in options.pop("where", {}).items()
-    }
+    given = options.pop("where", {})
+    where = {str(name): x if isinstance(x, list | tuple) else [x] for name, x in given.items()}
     for name, labels in where.items():
         if not labels or any(isinstance(label, Mapping | list) for label in labels):
             raise InputError(f'"where" needs a label for {quoted(name)}, or a list of them.')

@@ -32,7 +32,7 @@ def resolve(keys: Mapping[str, Any], folder: Path, former: dict[str, list[float]
         with located('key "days"'):
             whole(1, MAX_DAYS)(keys["days"])
     by_group = keys["groups"].get("parameters") if isinstance(keys.get("groups"), Mapping) else None
-    for key, entries, most in (  # before any file is read for them
+    for key, entries, most in (  # the schema's limits, before any file is read for them
         ("series", keys.get("series"), MAX_TRIGGERS),
         ("parameters", keys.get("parameters"), MAX_PARAMETERS),
         ("groups.parameters", by_group, MAX_PARAMETERS),
@@ -80,14 +80,12 @@ def _day_numbers(item: Keys, keys: Keys, table: str) -> None:
     if table != "seasons" and "date" in item and "day" not in item:
         item["day"] = calendar_date(item.pop("date"))
     for key in _DAY_KEYS[table]:
-        if isinstance(item.get(key), str) and re.fullmatch(NAME, item[key]):
-            raise InputError(
-                f'"{key}" takes a number or a date, and no parameter such as {quoted(item[key])}.'
-            )
-        if isinstance(item.get(key), datetime.date | str) and not re.fullmatch(
-            r"[0-9.]{1,6}", str(item[key])
-        ):
-            when = calendar_date(item[key])
+        if not isinstance(value := item.get(key), datetime.date | str):
+            continue
+        if re.fullmatch(NAME, str(value)):
+            raise InputError(f'"{key}" takes a number or a date, and no parameter such as {quoted(value)}.')
+        if not re.fullmatch(r"[0-9.]{1,6}", str(value)):
+            when = calendar_date(value)
             item[key] = (when - start_of(keys)).days
             if key == "day" and not 0 <= item[key] <= number(keys.get("days", MAX_DAYS)):
                 raise InputError(

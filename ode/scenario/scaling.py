@@ -4,31 +4,26 @@ from collections.abc import Iterator
 from typing import Any
 
 from ode.errors import InputError, quoted
+from ode.scenario.references import Keys
 from ode.scenario.scenario import Scenario, tables_of
 from ode.schema.expressions import Node, names_in, rewritten
 from ode.schema.formulas import dependents, state_names
-
-Keys = dict[str, Any]
 
 
 def _amounts(keys: Keys) -> Iterator[tuple[str, Keys, str]]:
     """Yield what each number of people is called, the table that holds it, and its key there."""
     for name, value in keys.get("initial", {}).items():
-        holders = (
-            [(part, "people") for part in value] if isinstance(value, list) else [(keys["initial"], name)]
-        )
-        yield from ((f"initial {quoted(name)}", table, key) for table, key in holders)
+        if isinstance(value, list):
+            yield from ((f"initial {quoted(name)}", part, "people") for part in value)
+        else:
+            yield f"initial {quoted(name)}", keys["initial"], name
     for flow in keys["flows"]:
         if "daily" in flow or not {"from", "per"} & set(flow):
             yield f"flow {quoted(flow['name'])}", flow, "daily" if "daily" in flow else "rate"
-    for trigger in (
-        x for x in keys.get("triggers", ()) if not set(x["watch"]) <= set(keys.get("environment", ()))
-    ):
-        yield from (
-            (f"trigger {quoted(trigger['name'])}", trigger, key)
-            for key in ("above", "below")
-            if key in trigger
-        )
+    for trigger in keys.get("triggers", ()):
+        if not set(trigger["watch"]) <= set(keys.get("environment", ())):
+            name = f"trigger {quoted(trigger['name'])}"
+            yield from ((name, trigger, key) for key in ("above", "below") if key in trigger)
 
 
 def formulas_in(keys: Keys) -> Iterator[tuple[Any, Any]]:
@@ -81,7 +76,6 @@ def fixed_amounts(scenario: Scenario) -> list[str]:
     """
     keys, tied = scenario.to_dict(), dependents(scenario, ["population", *state_names(scenario)])
     cases = {f"initial {quoted(name)}" for name in tables_of(scenario).roles.infected_names}
-    fixed = (
-        name for name, table, key in _amounts(keys) if table[key] and not tied & set(names_in(table[key]))
-    )
+    amounts = ((name, table[key]) for name, table, key in _amounts(keys))
+    fixed = (name for name, amount in amounts if amount and not tied & set(names_in(amount)))
     return [name for name in dict.fromkeys(fixed) if name not in cases]

@@ -22,7 +22,7 @@ from ode.tables.remarks import check_effects
 from ode.tables.tables import Tables
 
 _INLINE_EDGE_CHARACTERS = 1_000_000
-_MOST_WARNINGS = 10
+_MOST_NOTES = 10
 _LISTS = ("flows", "moves", "changes", "triggers", "seasons", "noise")
 _EXPECTED = {"tuple_type": "a list in [ ]", "dict_type": "a table", "model_type": "a table"}
 
@@ -52,8 +52,8 @@ class Scenario(ScenarioData, Displayed):
             self._origin, self._tables, self._former_series = str(file), Tables(data), former
             check_effects(self._tables)
         # No error, or a program that takes a flow out of a built-in model's keys would fail on its label.
-        for name in self._take_labels(self.labels)[:_MOST_WARNINGS]:
-            warn(f"a label is left out: {unknown('name', name, labellable(self))}")
+        for name in self._take_labels(self.labels)[:_MOST_NOTES]:
+            warn("unknown-label", f"a label is left out: {unknown('name', name, labellable(self))}")
 
     def _take_labels(self, labels: Mapping[str, str]) -> list[str]:
         """Keep the labels of this scenario's own names, and return the other names."""
@@ -119,8 +119,9 @@ class Scenario(ScenarioData, Displayed):
         variant = self.replace(**keys)
         for name in sorted(idle_parameters(variant).intersection(values)):
             warn(
+                "idle-parameter",
                 f"{label(self)}: setting {quoted(name)} has no effect, as nothing uses its value, unless "
-                "an agent class of yours reads it."
+                "an agent class of yours reads it.",
             )
         return variant
 
@@ -187,9 +188,8 @@ def with_former_series(scenario: Scenario, keys: dict[str, Any]) -> dict[str, An
     """Return a scenario's keys as release 0.1.0 read its series, to match its checkpoints."""
     if not (former := scenario._former_series):  # noqa: SLF001
         return keys
-    return keys | {
-        "series": [x | {"values": former.get(x["parameter"], x["values"])} for x in keys["series"]]
-    }
+    series = [x | {"values": former.get(x["parameter"], x["values"])} for x in keys["series"]]
+    return keys | {"series": series}
 
 
 def label(scenario: Scenario) -> str:
@@ -202,7 +202,7 @@ def _plain(value: Any) -> Any:
         fields = type(value).model_fields
         keys = vars(value).items()
         plain = {fields[key].alias or key: _plain(item) for key, item in keys if item != fields[key].default}
-        if isinstance(value, parts.Transfer):  # a move's lone ends need no list
+        if isinstance(value, parts.Transfer):  # a migration's lone ends need no list
             ends = {key: plain[key] for key in ("name", "from", "to") if key in plain}
             return ends | plain | {key: end[0] for key, end in ends.items() if len(end) == 1}
         return plain

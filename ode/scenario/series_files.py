@@ -11,12 +11,13 @@ import numpy as np
 
 from ode.arrays import Floats
 from ode.errors import InputError, warn
+from ode.files import headings
 from ode.files.sheet import plain
-from ode.reports import headings
-from ode.reports.options import READER_OPTIONS, as_keywords
+from ode.files.spelling import as_key, spelt
+from ode.reports.options import READER_OPTIONS
 from ode.reports.periods import DAY, Dates, as_dates, by_the_month, steps_between
 from ode.reports.read import read_series
-from ode.reports.reports import Reports, names_its_periods
+from ode.reports.reports import Reports, missing_reports, names_its_periods
 from ode.scenario.references import Keys, reading, start_of, wanted_labels
 from ode.schema.expressions import NAME
 from ode.schema.fields import number, whole
@@ -32,33 +33,21 @@ def fill_series(item: Keys, keys: Keys, folder: Path) -> list[float] | None:
     with reading(reference, folder, *allowed) as (path, options):
         scale, fill = number(options.pop("scale", 1)), options.pop("fill", None)
         counts = options.pop("counts", options.get("cumulative") or options.get("count_rows") or None)
-        if where := [f"{name}={x}" for name, labels in wanted_labels(options).items() for x in labels]:
-            given = options.get("region", [])
-            options["region"] = [*(given if isinstance(given, list | tuple) else [given]), *where]
-        if isinstance(column := options.pop("column", ""), list):
-            raise InputError('a series has one "column".')
-        try:
-            reports = read_series(path, column, **options)
-        except InputError as error:
-            raise InputError(_in_keys(str(error))) from None
+        reports = _reports(path, options)
         start, days = as_dates(start_of(keys)), whole(1, MAX_DAYS)(keys.get("days"))
         if counts is None:
             counts = _are_counts(reports, str(item.get("parameter")), keys, path)
         steps = not counts and _lists_changes(reports)
         values = scale * _by_day(reports, start, counts, days * (fill is None) if steps else None)
-        for note in reports.notes:
-            if counts or not ("add --period-start" in note or (steps and note.startswith("reports missing"))):
-                warn(f"{path}: {_in_keys(note if counts else note.partition(' If a date with no row')[0])}")
+        _pass_on_notes(reports, path, counts, steps)
         if np.isnan(values[:days]).all():
-            warn(f"{path}: none of its dates is in the run.")
+            warn("series-outside-run", f"{path}: none of its dates is in the run.")
         known = len(_until_a_gap(values, days, fill))
         lacking = start + (known + counts) * DAY
         if counts and known == days - 1 and lacking - DAY in as_dates(reports.table.dropna().index):
             # Such a file was long enough in 0.1.0, and its scenario must still open.
-            warn(
-                f'{path}: it has no count for {lacking}, the last day of the run, so that is 0. "fill" '
-                "sets it."
-            )
+            said = f"it has no count for {lacking}, the last day of the run, so that is 0."
+            warn("last-day-filled", f'{path}: {said} "fill" sets it.')
             values[known], known = 0, days
         if known < days:
             raise InputError(
@@ -69,6 +58,25 @@ def fill_series(item: Keys, keys: Keys, folder: Path) -> list[float] | None:
         dated = Reports(reports.name, reports.table)
         former = _until_a_gap(scale * _by_day(dated, start - counts * DAY, counts, None), days, fill).tolist()
         return former if former != item["values"] else None
+
+
+def _reports(path: Path, options: Keys) -> Reports:
+    if where := [f"{name}={x}" for name, labels in wanted_labels(options).items() for x in labels]:
+        given = options.get("region", [])
+        options["region"] = [*(given if isinstance(given, list | tuple) else [given]), *where]
+    if isinstance(column := options.pop("column", ""), list):
+        raise InputError('a series has one "column".')
+    with spelt(as_key):
+        return read_series(path, column, **options)
+
+
+def _pass_on_notes(reports: Reports, path: Path, counts: bool, steps: bool) -> None:
+    """Warn with the reader's notes. A rate holds from its date on, and one that steps has no gaps."""
+    for note in reports.notes:
+        if counts or note.code not in ("maybe-first-days", "missing-reports"):
+            warn(note.code, f"{path}: {note}")
+        elif note.code == "missing-reports" and not steps:  # without the advice, which is for cases
+            warn(note.code, f"{path}: {missing_reports(reports.table)}")
 
 
 def _until_a_gap(values: Floats, days: int, fill: object) -> Floats:
@@ -93,8 +101,9 @@ def _are_counts(reports: Reports, parameter: str, keys: Keys, path: Path) -> boo
     )
     if not (people := _is_people_a_day(parameter, keys)) and likely:
         warn(
+            "taken-as-rates",
             f"{path}: each value is taken to hold from its date on, as a rate does. Add counts = false "
-            "to say so, or counts = true if each is the count that was reported on its date."
+            "to say so, or counts = true if each is the count that was reported on its date.",
         )
     return people
 
@@ -115,10 +124,6 @@ def _is_people_a_day(parameter: str, keys: Keys) -> bool:
             if names(flow.get("rate") if inflow else flow.get("daily")) & following:
                 return True
     return False
-
-
-def _in_keys(message: str) -> str:
-    return as_keywords(message, " = ", "true")
 
 
 def _lists_changes(reports: Reports) -> bool:

@@ -32,7 +32,7 @@ def _table(value: Any, folder: Path, *allowed: str) -> Iterator[tuple[Grid, Keys
 
 
 def _sizes(table: Keys, folder: Path, by_age: bool) -> Sizes | None:
-    """Replace a file of head counts by shares, in the order of any names."""
+    """Replace a file of counts by shares, in the order of any names."""
     if not is_file(table.get("shares")):
         return None
     with _table(table["shares"], folder, "column", "bins", "ages") as (grid, options):
@@ -49,11 +49,8 @@ def _grouped(labels: list[str], values: Floats, names: Any, sizes: Sizes | None,
     ages = ages_of(labels, len(values), options.get("ages"))
     if census and not (isinstance(names, list | tuple) and matching(labels, list(map(str, names)))):
         numbered = ages is None or ("ages" not in options and list(ages) == list(range(min(len(ages), 30))))
-        if (
-            options.keys() & {"bins", "ages"}
-            or not numbered
-            or (values.ndim == 2 and len(values) > len(census.bins))
-        ):
+        finer = values.ndim == 2 and len(values) > len(census.bins)
+        if options.keys() & {"bins", "ages"} or not numbered or finer:
             return census.averaged(None if numbered else ages, values).tolist()
     elif "ages" in options:
         raise InputError('"ages" is only for a table that goes into the "bins" of "shares". Leave it out.')
@@ -70,12 +67,10 @@ def _column(value: Any, folder: Path, names: Any, sizes: Sizes | None) -> Any:
         grid, name = upright(grid, options.get("column"))
         (labels, values), scale = grid.column(name), number(options.get("scale", 1))
         if scale == 0.01 and any(text.endswith("%") for text in grid.texts(grid.value_column(name))):
-            warn(
-                "a table's percentages are read as shares, and scale = 0.01 divides them again. Leave it out."
-            )
-        return _grouped(
-            grid.ages(labels) if sizes and sizes.census else labels, values * scale, names, sizes, options
-        )
+            said = "a table's percentages are read as shares, and scale = 0.01 divides them again."
+            warn("scaled-twice", f"{said} Leave it out.")
+        labels = grid.ages(labels) if sizes and sizes.census else labels
+        return _grouped(labels, values * scale, names, sizes, options)
 
 
 def _matrix(grid: Grid, names: Any, sizes: Sizes | None, options: Keys) -> Any:
