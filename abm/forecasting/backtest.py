@@ -20,8 +20,7 @@ from ode.fitting.fit import Fit, solution_of
 from ode.fitting.observations import Observed
 from ode.fitting.problem import Problem
 from ode.machine.progress import announcing
-from ode.reports.reports import versions_in
-from ode.reports.versions import Versions
+from ode.reports.reports import Versions, versions_in
 
 _WEEK = 7
 _Forecaster = Callable[[Problem, Sequence[Observed]], tuple[Futures, list[str]]]  # and what it warns of

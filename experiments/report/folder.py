@@ -16,7 +16,7 @@ from abm.release import installed_version
 from abm.store import Store
 from experiments.report.staging import Staging
 from ode.errors import warn
-from ode.files.inert import inert
+from ode.files.sheet import inert
 from ode.machine.locking import owning
 from ode.machine.writing import writing
 from ode.results.record import RECORD, RECORD_FORMAT, digest_of
