@@ -53,7 +53,8 @@ class Grid(NamedTuple):
         grid = cls(header, rows, sheet.delimiter)
         if grid.width * len(grid.rows) > _MOST_PADDING + 20 * sum(len(cells) for _, cells in grid.rows):
             line, cells = max(rows, key=lambda row: len(row[1]))
-            raise InputError(f"line {line} has {len(cells):,} cells, far more than the others. Shorten it.")
+            cause = f"line {line} has {len(cells):,} cells, far more than the other rows."
+            raise InputError(f"{cause} Shorten it.")
         return (grid._where(where) if where else grid).without_totals(path.name)
 
     def settled(self) -> "Grid":
@@ -209,10 +210,9 @@ class Grid(NamedTuple):
 
     def differences(self, keys: Sequence[int], others: Sequence[int]) -> list[int]:
         """Return those `others` in which rows with the same keys differ. Sexes and listed labels may."""
-        parts = (
-            i for i in others if cell(self.header, i) in self.listed or headings.SEX.search(self.name(i))
-        )
-        columns = [self.texts(i) for i in (*keys, *parts)] or [[""] * len(self.rows)]
+        sexes = [i for i in others if headings.SEX.search(self.name(i))]
+        chosen = [i for i in others if cell(self.header, i) in self.listed]
+        columns = [self.texts(i) for i in (*keys, *sexes, *chosen)] or [[""] * len(self.rows)]
         distinct = len(set(zip(*columns, strict=True)))
         return [i for i in others if len(set(zip(*columns, self.texts(i), strict=True))) > distinct]
 

@@ -111,10 +111,8 @@ def header_and_body(
     width = statistics.mode(lengths.values())
     body = [i for i in lengths if lengths[i] >= min(width, 2)]
     first = next(i for i in body if lengths[i] >= width or is_number(rows[i][1][0]))
-    headed = first > 0 and len(rows[first - 1][1]) >= width
-    if first < body[-1] and (
-        _holds(rows[first][1], expected) or _is_header(file, rows[first], column, headed)
-    ):
+    headed, cells = first > 0 and len(rows[first - 1][1]) >= width, rows[first][1]
+    if first < body[-1] and (_holds(cells, expected) or _is_header(file, rows[first], column, headed)):
         first += 1
     end = _end(rows, body[-1], width, file)
     header, top = _header([cells for _, cells in rows[:end]], first, width, [*expected, column or "\0"])
@@ -125,26 +123,22 @@ def _end(rows: list[Row], last: int, width: int, file: str) -> int:
     """Return where any footnotes start: after the `last` row of numbers, and after all that are as wide."""
     end = 1 + max([last, *(i for i, (_, cells) in enumerate(rows) if len(cells) >= max(width, 2))])
     for line, cells in rows[end:][:1]:
-        warn(
-            "footnotes",
-            f"{file}: line {line}, {quoted(cells[0])}, and any below it are no part of the table.",
-        )
+        said = f"line {line}, {quoted(cells[0])}, and any below it are no part of the table."
+        warn("footnotes", f"{file}: {said}")
     return end
 
 
 def _header(table: list[Cells], first: int, width: int, expected: list[str]) -> tuple[Cells, int]:
     """Return the header and its row, given the `first` row of numbers that are no headings."""
+    if not first:
+        return [], -1
     # Rows that touch the numbers and are as wide belong to the table, so that a bad number is no mere title.
     full = [len(cells) >= max(width, 2) for cells in table[:first]]
     top = next((i for i in range(first) if full[i] and all(full[i + 1 : -1])), first - 1)
-    if not any(_holds(cells, expected) for cells in table[top : max(first - 1, 0)]):
-        likely = (
-            i
-            for i in range(max(top, 0), first)
-            if _has_numbers(table[i]) or _has_headings(table[i], expected)
-        )
+    if not any(_holds(cells, expected) for cells in table[top : first - 1]):
+        likely = (i for i in range(top, first) if _has_numbers(table[i]) or _has_headings(table[i], expected))
         top = max(likely, default=top)
-    if not first or len(table[top]) < width - 1:
+    if len(table[top]) < width - 1:
         return [], top
     if top + 2 < len(table) and _is_second_row(table[top], table[top + 1], expected):
         top += 1
@@ -162,9 +156,8 @@ def _holds(cells: Cells, names: Iterable[str]) -> bool:
 
 
 def _has_headings(cells: Cells, expected: list[str]) -> bool:
-    return _holds(cells, expected) or any(
-        _LABELS.fullmatch(x) or _AMOUNTS.fullmatch(x) for x in map(plain, cells)
-    )
+    usual = any(_LABELS.fullmatch(name) or _AMOUNTS.fullmatch(name) for name in map(plain, cells))
+    return usual or _holds(cells, expected)
 
 
 def _is_second_row(upper: Cells, cells: Cells, expected: list[str]) -> bool:
@@ -210,7 +203,6 @@ def may_number_rows(header: Sequence[str], column: int) -> bool:
 
 def mixes_measures(name: str, labels: Sequence[str]) -> bool:
     """Say whether a column's labels are things measured, such as cases and deaths, and no parts."""
-    kinds = {
-        max((n for n, x in enumerate(OUTCOMES) if x.search(plain(text))), default=-1) for text in labels[:50]
-    }
+    texts = map(plain, labels[:50])
+    kinds = {max((n for n, x in enumerate(OUTCOMES) if x.search(text)), default=-1) for text in texts}
     return bool(MEASURE.search(plain(name))) or (len(kinds) > 1 and -1 not in kinds)

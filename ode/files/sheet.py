@@ -59,9 +59,8 @@ def stacked(upper: list[str], lower: list[str]) -> list[str]:
 
 def position(names: list[str], name: str, kind: str = "column") -> int:
     """Return where a name stands, as written or else as `plain` compares it."""
-    found = [i for i, text in enumerate(names) if text == name] or [
-        i for i, text in enumerate(names) if plain(text) == plain(name)
-    ]
+    exact = [i for i, text in enumerate(names) if text == name]
+    found = exact or [i for i, text in enumerate(names) if plain(text) == plain(name)]
     if not found:
         raise unknown(kind, name, filter(None, names))
     if len(found) > 1:

@@ -90,9 +90,8 @@ class Clock:
             found = as_dates(counted_dates(pairs, str(options.times)))
         else:
             found = self._of_calendar(times, options)
-        require_plausible(
-            cells, found.tolist(), f"Check {option('times')}." if options.times else "Correct it."
-        )
+        remedy = f"Check {option('times')}." if options.times else "Correct it."
+        require_plausible(cells, found.tolist(), remedy)
         return found
 
     def _of_calendar(self, times: Times, options: Options) -> Dates:
@@ -144,9 +143,8 @@ class Clock:
         if options.year is not None:
             raise no_meaning("its times have their own years", "year")
         for year in set(years) if any(beside) else ():
-            _require_one_year(
-                year, [n for other, n in zip(years, numbers, strict=True) if other == year], unit
-            )
+            own = [number for other, number in zip(years, numbers, strict=True) if other == year]
+            _require_one_year(year, own, unit)
         return years
 
     def _years_from(self, first: int | None, names: list[calendars.Named]) -> list[int]:

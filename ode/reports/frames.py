@@ -36,9 +36,8 @@ def reports_by_variable(observations: Observations, start: datetime.date | None)
 
 def _holds_dates(values: pd.Index | pd.Series) -> bool:
     first = next(iter(values.dropna()), None)
-    return isinstance(first, datetime.date | pd.Period) or (
-        isinstance(first, str) and bool(readings(first.strip()))
-    )
+    written = isinstance(first, str) and bool(readings(first.strip()))
+    return written or isinstance(first, datetime.date | pd.Period)
 
 
 def _by_time(table: pd.DataFrame) -> pd.DataFrame:
@@ -79,10 +78,10 @@ def _values(series: object) -> Floats:
     return values
 
 
-def _reports(given: Any, variable: str, start: datetime.date | None) -> Reports:
-    series, lengths = (
-        _one_column(_by_time(given), variable) if isinstance(given, pd.DataFrame) else (given, None)
-    )
+def _reports(series: Any, variable: str, start: datetime.date | None) -> Reports:
+    lengths = None
+    if isinstance(series, pd.DataFrame):
+        series, lengths = _one_column(_by_time(series), variable)
     values = _values(series)
     series = series.set_axis(_as_periods(series.index))
     dates = _dates(series.index, start)
@@ -122,9 +121,8 @@ def _as_periods(index: pd.Index) -> pd.Index:
     for unit, spelling, freq in (("week", "-?W", "W-SUN"), ("month", "-", "M"), ("quarter", "-?Q", "Q")):
         names = (calendars.named(unit, x) for x in texts if re.fullmatch(rf"\d{{4}}{spelling}\d\d?", x))
         pairs = [(x.year, x.number) for x in names if x and x.year]
-        if len(pairs) == len(texts) > 0 and (
-            unit != "week" or all(calendars.has_week(*x, "iso") for x in pairs)
-        ):
+        exist = unit != "week" or all(calendars.has_week(*pair, "iso") for pair in pairs)
+        if exist and len(pairs) == len(texts) > 0:
             return pd.PeriodIndex([calendars.last_day(unit, *pair) for pair in pairs], freq=freq)
     return index
 

@@ -55,8 +55,10 @@ class Layout:
         return [i for i in range(len(self.header)) if i not in used]
 
     def body(self, sheet: Sheet) -> Iterator[Row]:
-        """Yield the rows under the header, without its repeats."""
-        return _under(sheet, self.line, self.header)
+        """Yield the rows under the header, without its repeats. Each has a cell under every heading."""
+        for line, cells in _under(sheet, self.line, self.header):
+            cells.extend([""] * (len(self.header) - len(cells)))
+            yield line, cells
 
 
 def _under(sheet: Sheet, line: int, header: Cells) -> Iterator[Row]:
@@ -150,10 +152,10 @@ def _with_labels(layout: Layout, sheet: Sheet, options: Options) -> Layout:
     """Return a long table's layout with its columns of labels, of ids and of merged cells."""
     header, clock = layout.header, layout.clock
     rows = list(itertools.islice(layout.body(sheet), _LABEL_SAMPLE_ROWS))
-    reports = [cells for _, cells in rows if cell(cells, clock.columns[0]) and any(map(is_number, cells))]
+    reports = [cells for _, cells in rows if cells[clock.columns[0]] and any(map(is_number, cells))]
     sample = reports or [cells for _, cells in rows]
     others = [i for i in layout.others if i != layout.vintage]
-    labels = tuple(i for i in others if _holds_labels(header[i], [cell(row, i) for row in sample], options))
+    labels = tuple(i for i in others if _holds_labels(header[i], [row[i] for row in sample], options))
     merged = merged_columns(lambda: layout.body(sheet), header, clock, labels, sample, options)
     if merged_times(rows, clock, labels, layout.values):
         merged = (clock.columns[0], *merged)
@@ -174,7 +176,7 @@ def _holds_labels(name: str, texts: list[str], options: Options) -> bool:
     if not is_number(texts[0]) and not readings(texts[0]):
         return True
     added_as_duplicates = options.duplicates == "sum" and not any(is_total(x) or is_nation(x) for x in texts)
-    return _is_coded(name) and not added_as_duplicates
+    return bool(headings.CODED.fullmatch(plain(name))) and not added_as_duplicates
 
 
 def _wide(sheet: Sheet, line: int, header: Cells, clock: Clock | InputError, options: Options) -> Layout:
@@ -190,14 +192,14 @@ def _wide(sheet: Sheet, line: int, header: Cells, clock: Clock | InputError, opt
     outer = [*range(clock.columns[0]), *range(clock.columns[-1] + 1, len(header))]
     years = [i for i in outer if headings.YEAR.fullmatch(plain(header[i])) and clock.kind in headings.UNITS]
     totals = [i for i in outer if is_total(header[i])]
-    numeric = [i for i, text in enumerate(sample[0] if sample else ()) if is_number(text)]
-    labels = tuple(i for i in outer if i not in years + totals and (i not in numeric or _is_coded(header[i])))
+    labels = tuple(i for i in outer if i not in years + totals and _labels_rows(header[i], i, sample))
     year, total = next(iter(years), None), None if between else next(iter(totals), None)
     return Layout(line, header, clock, wide=True, labels=labels, year=year, total=total)
 
 
-def _is_coded(name: str) -> bool:
-    return bool(headings.CODED.fullmatch(plain(name)))
+def _labels_rows(name: str, column: int, sample: list[Cells]) -> bool:
+    numeric = sample and is_number(cell(sample[0], column))
+    return not numeric or bool(headings.CODED.fullmatch(plain(name)))
 
 
 def _between_times(line: int, header: Cells, clock: Clock, sample: list[Cells]) -> list[int]:

@@ -5,17 +5,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from ode.errors import InputError, quoted
 from ode.files import headings
 from ode.files.numbers import is_number
-from ode.files.sheet import Row, cell, plain
+from ode.files.sheet import Row, plain
 from ode.reports.clock import Clock
 from ode.reports.options import Options
 
 
 def filled_down(rows: Iterable[Row], columns: Sequence[int]) -> Iterator[Row]:
-    """Give each empty cell in these columns the label above it."""
+    """Give each empty cell in these columns the label above it. The rows must not stop short."""
     above = dict.fromkeys(columns, "")
     for line, cells in rows:
         for i in columns:
-            cells.extend([""] * (i + 1 - len(cells)))
             cells[i] = above[i] = cells[i] or above[i]
         yield line, cells
 
@@ -23,12 +22,12 @@ def filled_down(rows: Iterable[Row], columns: Sequence[int]) -> Iterator[Row]:
 def merged_times(rows: list[Row], clock: Clock, labels: Sequence[int], values: int | None) -> bool:
     """Say whether each time stands once, over the rows of its regions, in the first rows of a table."""
     at = clock.columns[0]
-    untimed = (cells for _, cells in rows if not cell(cells, at))
-    reports = 0 if values is None else sum(is_number(cell(cells, values)) for cells in untimed)
-    if 3 * reports < len(rows) or not cell(rows[0][1], at):
+    untimed = (cells for _, cells in rows if not cells[at])
+    reports = 0 if values is None else sum(is_number(cells[values]) for cells in untimed)
+    if 3 * reports < len(rows) or not rows[0][1][at]:
         return False
     copies = filled_down(((line, list(cells)) for line, cells in rows), clock.columns)
-    keys = [tuple(cell(cells, i) for i in (*clock.columns, *labels)) for _, cells in copies]
+    keys = [tuple(cells[i] for i in (*clock.columns, *labels)) for _, cells in copies]
     return len(set(keys)) == len(keys)
 
 
@@ -43,17 +42,17 @@ def merged_columns(
     """Return the columns whose empty cells can only be merged ones."""
 
     def gapped(columns: Iterable[int]) -> list[int]:
-        return [i for i in columns if cell(sample[0], i) and not all(cell(row, i) for row in sample)]
+        return [i for i in columns if sample[0][i] and not all(row[i] for row in sample)]
 
     years = gapped(clock.columns[1:] if clock.spacing else ())
     merged, sparse = [], gapped(labels)
     if sparse and not options.count_rows:  # in a line list, an empty cell is something unknown
         columns = (*clock.columns, *labels)
-        timed = (row for row in filled_down(body(), years) if cell(row[1], clock.columns[0]))
+        timed = (row for row in filled_down(body(), years) if row[1][clock.columns[0]])
         table = {i: list[str]() for i in columns}
         for _, cells in timed:
             for i in table:
-                table[i].append(cell(cells, i))
+                table[i].append(cells[i])
         merged = _needed(table, sparse)
         times = list(zip(*(table[i] for i in clock.columns), strict=True))
         asked = {plain(region.rpartition("=")[2]) for region in options.region}

@@ -15,7 +15,7 @@ from ode.files.dates import readings
 from ode.files.labels import FOOTER
 from ode.files.limits import MAX_CELLS
 from ode.files.numbers import is_missing, is_number, parse_numbers
-from ode.files.sheet import Row, Sheet, cell, plain, too_many_cells
+from ode.files.sheet import Row, Sheet, plain, too_many_cells
 from ode.reports import regions
 from ode.reports.calendars import named
 from ode.reports.clock import Time
@@ -60,13 +60,6 @@ def _getter(columns: Iterable[int]) -> Callable[[list[str]], tuple[str, ...]]:
     return operator.itemgetter(*at) if len(at) > 1 else lambda cells: tuple(cells[i] for i in at)
 
 
-def _padded(rows: Iterable[Row], width: int) -> Iterator[Row]:
-    for row in rows:
-        if len(row[1]) < width:
-            row[1].extend([""] * (width - len(row[1])))
-        yield row
-
-
 def _chosen_reports(
     sheet: Sheet, layout: Layout, options: Options, every: dict[tuple[Time, str], int]
 ) -> Iterable[Row]:
@@ -78,7 +71,7 @@ def _chosen_reports(
             every.setdefault((when(cells), "" if layout.vintage is None else cells[layout.vintage]), line)
             yield line, cells
 
-    rows: Iterable[Row] = _padded(filled_down(layout.body(sheet), layout.merged), len(layout.header))
+    rows: Iterable[Row] = filled_down(layout.body(sheet), layout.merged)
     if options.region and (options.absent == "zero" or options.count_rows):
         rows = watched(rows)
     for choice in regions.choices(options.region, layout.header):
@@ -99,10 +92,8 @@ def _long(sheet: Sheet, layout: Layout, options: Options) -> Records:
             raise InputError(f"line {line} has more cells than the header. Quote numbers that hold commas.")
         else:
             found.append((line, times.setdefault(time, (len(times), line))[0], *pick(cells)))
-    table = pd.DataFrame(found, columns=["line", "time", *kept], dtype=object).astype(
-        {"line": int, "time": int}
-    )
-    table["value"] = 1.0
+    table = pd.DataFrame(found, columns=["line", "time", *kept], dtype=object)
+    table = table.astype({"line": int, "time": int}).assign(value=1.0)
     if values is not None:
         _require_numbers({text for text in table[values].unique() if not is_missing(text)}, layout, options)
         table["value"] = _numbers(table["line"], table[values], sheet.delimiter, options.decimal)
@@ -137,9 +128,9 @@ def _numbers(lines: ArrayLike, texts: ArrayLike, delimiter: str, decimal: str | 
 def _chosen_series(sheet: Sheet, layout: Layout, options: Options) -> list[Row]:
     """Return the rows of a wide table that `column` and the regions name. A heading names them all."""
     chosen, name = regions.choices(options.region, layout.header), plain(options.column)
-    labels = (plain(cell(cells, i)) for _, cells in layout.body(sheet) for i in layout.labels)
+    labels = (plain(cells[i]) for _, cells in layout.body(sheet) for i in layout.labels)
     by_name = name not in (plain(layout.header[i]) for i in layout.others) or name in labels
-    rows: Iterable[Row] = _padded(layout.body(sheet), len(layout.header))
+    rows: Iterable[Row] = layout.body(sheet)
     for choice in [regions.Choice((options.column,), kind="row")] * by_name + chosen:
         found = regions.matches(rows, choice, layout.others)
         if options.sum_regions:

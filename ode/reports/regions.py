@@ -12,7 +12,7 @@ from ode.files import headings
 from ode.files.labels import is_nation, is_total, label_key, overlapping, stands_among_regions
 from ode.files.limits import MAX_CELLS
 from ode.files.numbers import is_missing, is_number
-from ode.files.sheet import Row, cell, plain, position, too_many_cells
+from ode.files.sheet import Row, plain, position, too_many_cells
 from ode.files.spelling import option
 
 
@@ -45,7 +45,7 @@ def matches(rows: Iterable[Row], choice: Choice, columns: Sequence[int]) -> dict
     size, worded = 0, choice.column is None and not any(name[:1].isdigit() for name in choice.names)
     for row in rows:
         for i in columns:
-            text = cell(row[1], i)
+            text = row[1][i]
             if worded and text[:1].isdigit():
                 continue
             if text not in seen:
@@ -55,7 +55,7 @@ def matches(rows: Iterable[Row], choice: Choice, columns: Sequence[int]) -> dict
                 if (size := size + len(row[1])) > MAX_CELLS and choice.kind == "row":
                     raise too_many_cells(f"the table of {quoted(choice.names[0])}")
     _require_seen(choice, seen)
-    exact = {i: kept for i, kept in found.items() if any(cell(cells, i) in choice.names for _, cells in kept)}
+    exact = {i: kept for i, kept in found.items() if any(cells[i] in choice.names for _, cells in kept)}
     return exact or dict(found)
 
 
@@ -80,7 +80,7 @@ def widest(found: dict[int, list[Row]], labels: Sequence[int], header: list[str]
     best = max(found, key=lambda i: len(found[i]))
     lines = {line for line, _ in found[best]}
     if rivals := [header[i] for i, rows in found.items() if {line for line, _ in rows} != lines]:
-        name = cell(found[best][0][1], best)
+        name = found[best][0][1][best]
         warn(
             "name-in-two-columns",
             f"{quoted(name)} was taken from {quoted(header[best])}, but also stands under {listed(rivals)}. "

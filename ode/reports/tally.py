@@ -20,9 +20,8 @@ _NO_COUNTS = ("age", "age years", "sex", "lat", "latitude", "long", "longitude")
 
 def check_line_list(rows: pd.DataFrame, layout: Layout) -> None:
     """Note any sign that what was counted as a line list is a table of counts."""
-    counts = [
-        x for x in layout.header if headings.COUNT.search(plain(x)) and not headings.TIME.search(plain(x))
-    ]
+    untimed = (name for name in layout.header if not headings.TIME.search(plain(name)))
+    counts = [name for name in untimed if headings.COUNT.search(plain(name))]
     if counts or (rows["date"].nunique() > 2 and rows["date"].value_counts().nunique() == 1):
         sign = f"it has a column {quoted(counts[0])}" if counts else "every date has the same number of rows"
         remedy = f"For a table of counts, leave out {option('count_rows', True)}."

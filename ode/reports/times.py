@@ -82,12 +82,12 @@ class Columns:
         if self._options.weeks and (weeks := self._periods("week", every)):
             return weeks
         if (at := self._first_dated(named, every)) is None:
-            return self._undated(named, every)
+            return self._other_clock(named, every)
         dates = self._dates(at)
         if not self._constant(at) or self._chosen is not None or not self._is_aside(dates):
             return dates
         # One date on every row, beside periods that differ, is that of an update.
-        other = self._undated(named, every)
+        other = self._other_clock(named, every)
         return dates if other is None or self._is_aside(other) else other
 
     def _first_dated(self, named: list[int], every: list[int]) -> int | None:
@@ -96,7 +96,7 @@ class Columns:
         serial = (i for i in named if self._mostly(serial_readings, i) and self._may_number_days(i))
         return next(itertools.chain(written, serial), None)
 
-    def _undated(self, named: list[int], every: list[int]) -> Clock | None:
+    def _other_clock(self, named: list[int], every: list[int]) -> Clock | None:
         """Return a clock whose cells are no single dates."""
         for at in (i for i in every if self._mostly(_is_range, i)):
             return Clock("date range", (at,), self._header[at])
@@ -120,9 +120,7 @@ class Columns:
 
     def _counted(self, at: int) -> Clock:
         name, first, times = self._header[at], cell(self._sample[0], at), str(self._options.times)
-        of_years = ("year" in times.lower() and "since 0" not in times) or headings.YEAR.fullmatch(
-            plain(name)
-        )
+        of_years = ("year" in times.lower() and "since 0" not in times) or _unit_called(plain(name)) == "year"
         if self._mostly(lambda text: calendars.is_decimal_year(text) and (of_years or len(text) > 7), at):
             raise not_elapsed(name, "year")
         for unit in (unit for unit, pattern in headings.UNITS.items() if pattern.fullmatch(self._names[at])):
@@ -148,9 +146,8 @@ class Columns:
 
     def _opens_its_week(self, at: int) -> bool:
         """Say whether the week numbers beside the dates show that these are first days, and no last ones."""
-        if len(self._sample) < 2 or not (
-            clock := self._periods("week", self._called(headings.UNITS["week"]))
-        ):
+        clock = self._periods("week", self._called(headings.UNITS["week"]))
+        if clock is None or len(self._sample) < 2:
             return False
         offsets: dict[str, set[int]] = {name: set() for name in calendars.WEEK_CALENDARS}
         for row in self._sample:
@@ -162,9 +159,8 @@ class Columns:
         return {6} in offsets.values() and {0} not in offsets.values()
 
     def _parts(self) -> Clock | None:
-        years, months, days = map(
-            self._called, (headings.YEAR, headings.UNITS["month"], headings.DAY_OF_MONTH)
-        )
+        parts = (headings.YEAR, headings.UNITS["month"], headings.DAY_OF_MONTH)
+        years, months, days = map(self._called, parts)
         if not (years and months and days) or self._chosen not in (None, *(self._header[i] for i in days)):
             return None
         return Clock("date in parts", (years[0], months[0], days[0]), self._header[days[0]])

@@ -78,7 +78,7 @@ def load_with(
     if isinstance(written := keys.get("parameters"), dict):
         keys["parameters"] = {name: parameters.get(name, value) for name, value in written.items()}
     if "days" in replaced and isinstance(days := keys.get("days"), int | float) and replaced["days"] < days:
-        dated = {key: keys[key] for key in ("start", "days", "changes", "flows", "moves") if key in keys}
+        dated = {key: keys[key] for key in keys if key in ("start", "days", "changes", "flows", "moves")}
         with located(os.fspath(scenario)):  # a shorter run makes no date an error
             keys |= resolve(dated, Path())
     loaded = Scenario(scenario, **{**keys, **replaced})

@@ -62,3 +62,11 @@ def test_every_reader_names_them_in_its_error(tmp_path, read):
     book.save(path := tmp_path / "a.xlsx")
     with pytest.raises(ode.InputError, match=CAUSE):
         read(path)
+
+
+def test_a_scenarios_series_names_them_once(tmp_path):
+    path = with_second_count(tmp_path / "a.xlsx", b"<c><f>B2</f><v/></c>")
+    series = [{"parameter": "beta", "file": path, "column": "cases", "counts": False, "fill": 0}]
+    with pytest.warns(ode.InputWarning) as said:
+        ode.load("sir").replace(start="2020-03-01", series=series)
+    assert [str(x.message).count(str(path)) for x in said if CAUSE in str(x.message)] == [1]

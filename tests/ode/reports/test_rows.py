@@ -207,3 +207,8 @@ def test_a_merged_date_holds_for_its_regions(read):
 
 def test_coded_regions_still_add_up_as_duplicates(read):
     assert values(read(regions("dep", **{"01": [1, 2], "2A": [4, 9]}), duplicates="sum")) == [5, 11]
+
+
+def test_a_merged_year_is_called_by_its_own_name(read):
+    found = read("Year,Month,Day,cases / 2020,12,26,1 / ,12,27,2 / 2020,12,28,3")
+    assert found.notes == ('an empty cell under "Year" takes the one above it.',)

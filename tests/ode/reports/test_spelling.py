@@ -44,3 +44,24 @@ def test_a_doubtful_fraction_is_settled_as_advised(tmp_path):
         ode.load("sir").replace(groups=groups)
     path.write_text(";a\na;1.2340\n")
     assert ode.load("sir").replace(groups=groups).groups.contacts == ((1.234,),)
+
+
+def test_a_files_own_words_are_not_respelt(read):
+    with pytest.raises(ode.InputError, match="regions: all --sum, b"):
+        read("date,state,cases / 2020-03-01,all --sum,1 / 2020-03-01,b,2")
+
+
+@pytest.mark.parametrize("counts", [True, False])
+def test_only_counts_are_advised_to_take_gaps_as_zeros(tmp_path, counts):
+    (path := tmp_path / "a.csv").write_text(
+        "date,x\n" + "".join(f"2020-03-0{n},1\n" for n in (1, 2, 3, 4, 6))
+    )
+    series = [{"parameter": "beta", "file": path, "column": "x", "counts": counts, "fill": 0}]
+    with pytest.warns(ode.InputWarning, match="reports missing: 1") as said:
+        ode.load("sir").replace(start="2020-03-01", series=series)
+    assert ('absent = "zero"' in str(said[0].message)) == counts
+
+
+def test_notes_have_codes(read):
+    notes = read("date,cases / 2020-03-01,1 / 2020-03-02,-2 / 2020-03-03, / 2020-03-04,3").notes
+    assert [note.code for note in notes] == ["missing-reports", "negative-reports"]
