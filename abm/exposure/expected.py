@@ -13,8 +13,6 @@ from abm.support import unseen_features
 from ode.arrays import Bools, Floats
 from ode.results.result import Result, exposed_under, exposure_of
 from ode.scenario.scenario import Scenario, tables_of
-from ode.tables.distributions import anyone_differs
-from ode.tables.tables import Tables
 
 _OTHER_SCENARIO = "the runs' scenario differs from this one in more than its rates"
 _TOO_FAST = "its people or their sources move on too fast to follow"
@@ -102,5 +100,3 @@ def _why_no_exposure(runs: Result) -> str:
     if feature := next((name for name, there in unseen_features(exposed_under(runs)).items() if there), None):
         return f"its hazard depends on {feature}, which the agents' states do not show"
     return f"the hazards of {runs.model} were not kept: see the warnings, or run a folder afresh"
-
-
