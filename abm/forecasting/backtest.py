@@ -28,6 +28,7 @@ from ode.fitting.fit import Fit, solution_of
 from ode.fitting.observations import Observed
 from ode.fitting.problem import Problem
 from ode.machine.progress import announcing
+from ode.reports.periods import Spacing
 from ode.reports.reports import Versions, versions_in
 
 _WEEK = 7

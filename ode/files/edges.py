@@ -3,15 +3,11 @@
 The text has a line `i j weight` for each pair, with people numbered from 0.
 """
 
-import io
 import numbers
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ode.arrays import Floats, Ints
 from ode.errors import InputError, quoted
 from ode.files.headings import candidates
 from ode.files.numbers import is_number, parse_numbers
@@ -92,23 +88,3 @@ def edges_from_graph(graph: Any) -> tuple[int, str]:
             raise InputError(f"the weight of an edge at node {quoted(one)} is not a number.")
         lines.append(f"{people[one]} {people[other]} {float(weight)!r}\n")
     return len(people), "".join(lines)
-
-
-def edge_arrays(text: str, population: int) -> tuple[Ints, Floats]:
-    """Return the two ends and the weight of each edge in an edge text."""
-    try:
-        table = np.loadtxt(io.StringIO(text), ndmin=2, comments=None) if text.strip() else np.empty((0, 0))
-    except ValueError:
-        table = np.empty((0, 0))
-    if table.shape[1] != 3 or not (np.isfinite(table) & (table >= 0)).all() or (table[:, :2] % 1).any():
-        raise InputError(
-            '"edges" needs lines of "i j weight", with people numbered from 0, and at least one.'
-        )
-    if table[:, :2].max() >= population:
-        raise InputError(f"its edges name {table[:, :2].max() + 1:,.0f} people. Set the population to match.")
-    if (loops := table[:, 0] == table[:, 1]).any():
-        raise InputError(f"person {table[loops][0, 0]:.0f} has a self-loop. Remove that edge.")
-    if not 0 < table[:, 2].max() < 1e100:
-        raise InputError("some edge needs an ordinary weight above zero.")
-    table = table[table[:, 2] > 0]
-    return table[:, :2].astype(np.int64), table[:, 2]

@@ -11,8 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from ode.errors import InputError, Note, listed, located, quietly, quoted, unknown, warn
-from ode.files.limits import MAX_CELLS, MAX_COLUMNS, MAX_DATA_BYTES, MAX_LINE_CHARACTERS, MAX_ROWS, MEGABYTE
-from ode.files.text import Source, Text, over_the_limit, too_long
+from ode.files.text import (
+    MAX_CELLS,
+    MAX_COLUMNS,
+    MAX_DATA_BYTES,
+    MAX_LINE_CHARACTERS,
+    MAX_ROWS,
+    MEGABYTE,
+    Source,
+    Text,
+    over_the_limit,
+    too_long,
+)
 from ode.files.workbook import Row as Row
 from ode.files.workbook import read_sheets, without_unsaved
 

@@ -14,8 +14,16 @@ from pathlib import Path
 from typing import IO, cast
 
 from ode.errors import InputError, quoted, warn
-from ode.files.limits import MAX_LINE_CHARACTERS, MEGABYTE
 
+MEGABYTE = 1_000_000
+MAX_DATA_BYTES = 128 * MEGABYTE
+MAX_LINE_CHARACTERS = 1_000_000
+MAX_COLUMNS = 50_000
+MAX_ROWS = 5_000_000
+MAX_CELLS = 20_000_000  # in a table that is held whole
+# These are Excel's own.
+MAX_SHEET_COLUMNS = 16_384
+MAX_SHEET_ROWS = 1_048_576
 _CHUNK = 1 << 18
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from ode.errors import InputError, listed, optional_module, quoted, warn
-from ode.files.limits import MAX_CELLS, MAX_DATA_BYTES, MAX_SHEET_COLUMNS, MAX_SHEET_ROWS
+from ode.files.text import MAX_CELLS, MAX_DATA_BYTES, MAX_SHEET_COLUMNS, MAX_SHEET_ROWS
 
 Row = tuple[int, list[str]]  # the number of its line, and its cells
 _UNSAVED = "#UNSAVED!"  # the text of a cell whose formula has no saved value

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from ode.errors import InputError, listed, quoted, warn
 from ode.files.dates import readings
 from ode.files.labels import FOOTER
-from ode.files.limits import MAX_CELLS
 from ode.files.numbers import is_missing, is_number, parse_numbers
 from ode.files.sheet import Row, Sheet, plain, too_many_cells
+from ode.files.text import MAX_CELLS
 from ode.reports import regions
 from ode.reports.calendars import named
 from ode.reports.clock import Time

@@ -10,10 +10,10 @@ import pandas as pd
 from ode.errors import InputError, listed, quoted, unknown, warn
 from ode.files import headings
 from ode.files.labels import is_nation, is_total, label_key, overlapping, stands_among_regions
-from ode.files.limits import MAX_CELLS
 from ode.files.numbers import is_missing, is_number
 from ode.files.sheet import Row, plain, position, too_many_cells
 from ode.files.spelling import option
+from ode.files.text import MAX_CELLS
 
 
 class Choice(NamedTuple):

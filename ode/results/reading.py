@@ -13,10 +13,9 @@ import pandas as pd
 
 from ode.arrays import Floats
 from ode.errors import InputError, located, quietly, quoted, warn, whole_number
-from ode.files.limits import MAX_DATA_BYTES
 from ode.files.numbers import parse_numbers
 from ode.files.sheet import Sheet, cell, inert, position
-from ode.files.text import read_text
+from ode.files.text import MAX_DATA_BYTES, read_text
 from ode.results.record import RECORD, RECORD_FORMAT, digest_of
 from ode.results.result import STATISTICS, Batch, Result
 from ode.results.store import RunStore

@@ -10,8 +10,7 @@ from typing import Any
 from ode.errors import InputError, located, quoted
 from ode.files.dates import calendar_date
 from ode.files.edges import edges_from_file, edges_from_graph
-from ode.files.limits import MAX_DATA_BYTES
-from ode.files.text import read_text
+from ode.files.text import MAX_DATA_BYTES, read_text
 from ode.scenario.references import Keys, reading, start_of
 from ode.scenario.series_files import fill_series
 from ode.scenario.strata_files import fill_groups, fill_places

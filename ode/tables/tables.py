@@ -1,6 +1,7 @@
 """Building a scenario's numeric model, which checks every value."""
 
 import bisect
+import io
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -11,7 +12,6 @@ import numpy as np
 
 from ode.arrays import Bools, Floats
 from ode.errors import InputError, located, quoted, require_known
-from ode.files.edges import edge_arrays
 from ode.schema import limits
 from ode.schema.data import ScenarioData
 from ode.schema.parts import Flow
@@ -277,7 +277,7 @@ class Tables(NumericModel):
         network, population = self.scenario.network, self.scenario.population
         with located("network"):
             self.edges = (
-                edge_arrays(network.edges, population) if network and network.edges is not None else None
+                _edge_arrays(network.edges, population) if network and network.edges is not None else None
             )
             if network and network.mean_degree and network.mean_degree >= population - 1:
                 raise InputError('"mean_degree" must be below the number of other people. Lower it.')
@@ -285,3 +285,23 @@ class Tables(NumericModel):
                 raise InputError(
                     '"sizes" are the shares of households of 1, 2, … people, and must add up to 1.'
                 )
+
+
+def _edge_arrays(text: str, population: int) -> tuple[Ints, Floats]:
+    """Return the two ends and the weight of each edge in the text that `ode.files.edges` writes."""
+    try:
+        table = np.loadtxt(io.StringIO(text), ndmin=2, comments=None) if text.strip() else np.empty((0, 0))
+    except ValueError:
+        table = np.empty((0, 0))
+    if table.shape[1] != 3 or not (np.isfinite(table) & (table >= 0)).all() or (table[:, :2] % 1).any():
+        raise InputError(
+            '"edges" needs lines of "i j weight", with people numbered from 0, and at least one.'
+        )
+    if table[:, :2].max() >= population:
+        raise InputError(f"its edges name {table[:, :2].max() + 1:,.0f} people. Set the population to match.")
+    if (loops := table[:, 0] == table[:, 1]).any():
+        raise InputError(f"person {table[loops][0, 0]:.0f} has a self-loop. Remove that edge.")
+    if not 0 < table[:, 2].max() < 1e100:
+        raise InputError("some edge needs an ordinary weight above zero.")
+    table = table[table[:, 2] > 0]
+    return table[:, :2].astype(np.int64), table[:, 2]

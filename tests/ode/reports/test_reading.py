@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import ode
-from ode.files.limits import MAX_DATA_BYTES
+from ode.files.text import MAX_DATA_BYTES
 
 pytestmark = pytest.mark.smoke
 DAYS = [datetime.date(2020, 3, 11) + datetime.timedelta(n) for n in range(4)]
