@@ -24,20 +24,16 @@ _MOMENTS = 734  # at which rates that follow `t` are read
 
 def periods_of(scenario: Scenario) -> list[float]:
     """Return the periods of the seasons, the repeating changes, and the `sin`, `cos` and `mod` of `t`."""
-    tables, periods = tables_of(scenario), []
-    values = tables.live.registers(
-        tables.rates(0.0).constants[0], dict.fromkeys(tables.live.reads, 1.0), np.arange(3.0)
-    )
+    tables = tables_of(scenario)
+    constants, counts = tables.rates(0.0).constants[0], dict.fromkeys(tables.live.reads, 1.0)
+    values = tables.live.registers(constants, counts, np.arange(3.0))
+    periods = [season.period for season in scenario.seasons] + [x.every for x in scenario.changes if x.every]
     for (kind, arguments), inputs in zip(tables.program.operations, tables.program.inputs, strict=True):
         if kind in ("sin", "cos", "mod") and inputs.time:
             turn = np.mean(values[arguments[1]]) if kind == "mod" else math.tau
             first, second = np.diff(np.broadcast_to(values[arguments[0]], 3)).tolist()
             periods += [abs(float(turn) / first)] if first and math.isclose(first, second) and turn else []
-    return (
-        periods
-        + [season.period for season in scenario.seasons]
-        + [x.every for x in scenario.changes if x.every]
-    )
+    return periods
 
 
 def year_of_rates(scenario: Scenario) -> tuple[Tables, Cycle]:
@@ -50,14 +46,12 @@ def year_of_rates(scenario: Scenario) -> tuple[Tables, Cycle]:
         raise Undefined("no rate has seasons or repeats.")
     first = max((change.day for change in repeating), default=0.0)
     last = first + max(periods) * max(round(_YEAR / max(periods)), 1)
-    if last > MAX_DAYS:
+    if (days := math.ceil(last)) > MAX_DAYS:
         raise Undefined(f"the cycle does not end within {MAX_DAYS:,} days.")
     lasting = [x for x in scenario.changes if x.every or not (x.day or x.until or x.ramp)]
-    series = [{"parameter": x.parameter, "values": x.values[:1] * math.ceil(last)} for x in scenario.series]
+    series = [{"parameter": x.parameter, "values": x.values[:1] * days} for x in scenario.series]
     with quietly():
-        tables = tables_of(
-            scenario.replace(days=math.ceil(last), changes=lasting, series=series, triggers=())
-        )
+        tables = tables_of(scenario.replace(days=days, changes=lasting, series=series, triggers=()))
     cuts = np.linspace(first, last, _MOMENTS if program.timed else 2)
     cuts = np.union1d(cuts, np.clip(tables.breaks, first, last))
     pieces = itertools.pairwise(cuts.tolist())
@@ -73,7 +67,5 @@ def mean_linear(tables: Tables, cycle: Cycle, counts: Floats) -> Linear:
 def mean_rates(cycle: Cycle) -> Rates:
     """Return the mean of some rates, given each one's share of the time."""
     names = ("rate", "weight", "constants", "share")
-    means: dict[str, Any] = {
-        name: sum(share * getattr(rates, name) for rates, share in cycle) for name in names
-    }
+    means: Any = {name: sum(share * getattr(rates, name) for rates, share in cycle) for name in names}
     return dataclasses.replace(cycle[0][0], **means)

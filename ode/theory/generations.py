@@ -25,7 +25,7 @@ class Generations:
     """What a few infected people do a day among the given others, apart from infecting by contact.
 
     Attributes:
-        progress: Their going from one infected state or cell to another, and their leaving.
+        progress: Their passage from one infected state or cell to another, and their leaving.
         shedding: What they add to reservoirs.
         births: Their infected children.
         direct: The infections by flows whose rate names them.
@@ -46,10 +46,10 @@ class Generations:
         self.progress = self._matrix(self._at(ends, graph.target), sources, hazard)
         self.progress -= self._matrix(sources, sources, hazard)
         self.shedding = self.births = self.direct = self._matrix(sources[:0], 0, 0.0)
-        for number, birth in enumerate(graph.births.tolist()):
+        for birth in graph.births.tolist():
             parents = self._at(self._cells, np.flatnonzero(graph.per[birth]))
             made = self._matrix(self._at(self._cells, graph.target[birth]), parents, linear.rate[:, [birth]])
-            self._add_inflow(birth, self._to_children(number, made))
+            self._add_inflow(birth, self._to_children(birth, made))
         if linear.entering.any() or linear.environment.any():
             self._add_live(field, linear, people)
 
@@ -58,12 +58,11 @@ class Generations:
         for transition in np.flatnonzero(linear.entering.any(axis=(0, 2))).tolist():
             rows, slopes = self._at(self._cells, graph.target[transition]), linear.entering[:, transition]
             if graph.source[transition] != graph.outside:
-                self.direct = self.direct + self._by_reads(
-                    rows, (field.susceptibility @ facing[..., transition])[:, None] * slopes
-                )
+                at_risk = field.susceptibility @ facing[..., transition]
+                self.direct = self.direct + self._by_reads(rows, at_risk[:, None] * slopes)
             elif transition in graph.births:
                 made = self._by_reads(rows, facing[..., [transition]].sum(axis=0) * slopes)
-                self._add_inflow(transition, self._to_children(graph.births.tolist().index(transition), made))
+                self._add_inflow(transition, self._to_children(transition, made))
             else:
                 self._add_inflow(transition, self._by_reads(rows, slopes))
         for state, slopes in enumerate(linear.environment.swapaxes(0, 1), graph.people.stop):
@@ -71,9 +70,8 @@ class Generations:
             everywhere = np.arange(self._size)
             own = self._matrix(everywhere, everywhere, change.diagonal())
             if (change - own).min() < 0:
-                raise Undefined(
-                    f"infection lowers {graph.names[graph.compartment[state]]}, which also carries it."
-                )
+                name = graph.names[graph.compartment[state]]
+                raise Undefined(f"infection lowers {name}, which also carries it.")
             self.progress, self.shedding = self.progress + own, self.shedding + (change - own)
 
     def _add_inflow(self, transition: int, made: Any) -> None:
@@ -82,13 +80,12 @@ class Generations:
         else:
             self.births = self.births + made
 
-    def _to_children(self, number: int, made: Any) -> Any:
-        """Move a matrix's rows from the parent's group to the child's."""
-        if not len(newborn := self._tables.newborn):
+    def _to_children(self, birth: int, made: Any) -> Any:
+        """Shift a matrix's rows from the parent's group to the child's."""
+        if not len(self._tables.newborn):
             return made
-        return (
-            sparse.kron(newborn[number].T, sparse.eye_array(self._size // len(newborn[number])), "csr") @ made
-        )
+        groups = self._tables.newborn[self._tables.graph.births.tolist().index(birth)]
+        return sparse.kron(groups.T, sparse.eye_array(self._size // len(groups)), "csr") @ made
 
     def _by_reads(self, rows: Any, slopes: Floats) -> Any:
         """Return the matrix of slopes by cell and read, which go to these rows."""

@@ -11,59 +11,40 @@ from ode.arrays import Bools, Floats, Ints
 from ode.schema.links import backwards, links_of, reach
 from ode.tables.tables import Tables
 from ode.theory.cycles import Cycle, mean_rates
-from ode.theory.demography import Demography, follows_people
+from ode.theory.demography import Demography
 
 
-def real_start(tables: Tables, names: set[str]) -> Floats:
-    """Return day 0's people by cell and state, with the first cases back among the susceptible."""
-    return _sent_back(tables, names, tables.roles.infected_names)
-
-
-def without_cases(tables: Tables, names: set[str], counts: Floats, naive: Floats) -> Floats:
-    """Return these counts with the infected susceptible again, and what people affect as in `naive`."""
-    return np.where(
-        follows_people(tables), naive, _sent_back(tables, names, tables.roles.infected_names, counts)
-    )
+def without_cases(tables: Tables, names: set[str], counts: Floats) -> Floats:
+    """Return some counts, by cell and state, with the infected back among the susceptible."""
+    return _sent_back(tables, names, tables.roles.infected_names, counts)
 
 
 def naive_state(tables: Tables, names: set[str], cycle: Cycle | None = None) -> Floats:
     """Return the people by cell and state if all were susceptible, by default under day 0's rates.
 
     Births, deaths and ageing among them settle their numbers. With no steady state, or with births per
-    head, a population keeps its starting size.
+    capita, a population keeps its starting size.
     """
     graph, roles = tables.graph, tables.roles
     immune = {name for name in tables.scenario.compartments if _homes(tables, names, name).any()} - names
-    people = _sent_back(tables, names, immune | roles.infected_names)
+    people = _sent_back(tables, names, immune | roles.infected_names, tables.start(whole=False))
     cycle = cycle or [(tables.rates(0.0), 1.0)]
     rates, own = mean_rates(cycle), graph.within(names)
     target = _targets(tables, names, rates.rate)
     live = tables.program.output_of[graph.flow[target >= 0]] >= 0
     if live.any() or tables.scenario.moves or any(flow.per and flow.groups for flow in tables.scenario.flows):
         return Demography(tables, cycle, target, own).settled(people)
-    moves, births, arrivals = _demography(tables, own, rates.rate, target, people)
-    states = np.flatnonzero(graph.within(names))
-    _, part_of = connected_components((abs(moves) + births).sum(axis=0)[states][:, states])
-    born_per_head = {flow.target for flow in roles.flows if flow.per} - roles.infected_names
+    exchange, births, arrivals = _demography(tables, own, rates.rate, target, people)
+    states = np.flatnonzero(own)
+    _, part_of = connected_components((abs(exchange) + births).sum(axis=0)[states][:, states])
+    born_per_capita = {flow.target for flow in roles.flows if flow.per} - roles.infected_names
     for part in (states[part_of == number] for number in set(part_of.tolist())):
         population = roles.population_of(tables.scenario.compartments[graph.compartment[part[0]]])
-        system = moves[:, part][..., part], births[:, part][..., part], arrivals[:, part]
-        people[:, part] = _settled(*system, people[:, part], keeps_size=bool(population & born_per_head))
-    return (
-        Demography(tables, cycle, target, own).environment_settled(people)
-        if tables.scenario.environment
-        else people
-    )
-
-
-def resized(tables: Tables, people: Floats, start: Floats) -> Floats:
-    """Return these people, with each population scaled to the size that it has in `start`."""
-    scaled = people.copy()
-    for population in tables.roles.populations:
-        living = tables.graph.within(population) & ~tables.roles.departed
-        if size := people[:, living].sum():
-            scaled[:, living] *= start[:, living].sum() / size
-    return scaled
+        system = exchange[:, part][..., part], births[:, part][..., part], arrivals[:, part]
+        people[:, part] = _settled(*system, people[:, part], keeps_size=bool(population & born_per_capita))
+    if tables.scenario.environment:
+        return Demography(tables, cycle, target, own).environment_settled(people)
+    return people
 
 
 def _homes(tables: Tables, names: set[str], name: str) -> Bools:
@@ -78,19 +59,18 @@ def _homes(tables: Tables, names: set[str], name: str) -> Bools:
     return np.asarray(graph.within(names) & roles.hosts & mixes)
 
 
-def _sent_back(tables: Tables, names: set[str], leaving: set[str], counts: Floats | None = None) -> Floats:
-    """Return some counts, by default the start, with some compartments emptied into the susceptible ones."""
-    graph, start = tables.graph, tables.start(whole=False) if counts is None else counts
-    people, even = start.copy(), 1e-200 * np.isin(np.arange(graph.states), graph.entry)
+def _sent_back(tables: Tables, names: set[str], leaving: set[str], counts: Floats) -> Floats:
+    """Return some counts with some compartments emptied into the susceptible ones."""
+    graph, people = tables.graph, counts.copy()
+    even = 1e-200 * np.isin(np.arange(graph.states), graph.entry)
     people[:, graph.environment] *= ~tables.roles.infected[graph.environment]
     for name in sorted(leaving):
         held, homes = graph.within([name]), _homes(tables, names, name)
         people[:, held] = 0
         if homes.any() and name not in tables.scenario.dead:
-            weights = (start + even) * homes
-            people += start[:, held].sum(axis=1, keepdims=True) * (
-                weights / weights.sum(axis=1, keepdims=True)
-            )
+            weights = (counts + even) * homes
+            shares = weights / weights.sum(axis=1, keepdims=True)
+            people += counts[:, held].sum(axis=1, keepdims=True) * shares
     return people
 
 
@@ -118,27 +98,27 @@ def _targets(tables: Tables, names: set[str], rate: Floats) -> Ints:
 def _demography(
     tables: Tables, own: Bools, rate: Floats, targets: Ints, people: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the susceptible's linear system: moves and births by cell, target and source; and arrivals."""
+    """Return the susceptible's linear system: flows and births by cell, target and source; and arrivals."""
     graph, roles = tables.graph, tables.roles
-    moves, births = np.zeros((2, len(rate), graph.states, graph.states))
+    exchange, births = np.zeros((2, len(rate), graph.states, graph.states))
     arrivals = np.zeros(people.shape)
     for transition in np.flatnonzero(targets >= 0):
         source, target, parents = graph.source[transition], targets[transition], graph.per[transition]
         if source != graph.outside:
-            moves[:, source, source] -= rate[:, transition]
+            exchange[:, source, source] -= rate[:, transition]
             if target != graph.gone:
-                moves[:, target, source] += rate[:, transition]
+                exchange[:, target, source] += rate[:, transition]
         else:
             kin = graph.within(roles.population_of(graph.names[graph.compartment[target]]))
             births[:, target] += rate[:, [transition]] * (parents & kin & own)
             arrivals[:, target] += rate[:, transition] * (people @ (parents & ~kin) if parents.any() else 1)
-    return moves, births, arrivals
+    return exchange, births, arrivals
 
 
-def _settled(moves: Floats, births: Floats, arrivals: Floats, start: Floats, keeps_size: bool) -> Floats:
+def _settled(exchange: Floats, births: Floats, arrivals: Floats, start: Floats, keeps_size: bool) -> Floats:
     """Return where some linked states settle, in each cell."""
     settled = start.copy()
-    for cell, (matrix, born, arriving) in enumerate(zip(moves, births, arrivals, strict=True)):
+    for cell, (matrix, born, arriving) in enumerate(zip(exchange, births, arrivals, strict=True)):
         if arriving.any() and not born.any() and np.linalg.eigvals(matrix).real.max() < -1e-13:
             settled[cell] = np.linalg.solve(-matrix, arriving)
             if not keeps_size:

@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import itertools
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -92,28 +91,29 @@ def herd_immunity(tables: Tables, susceptible: Bools, reproduction: Callable[[Fl
     return float(1 - counts[susceptible & present].sum() / counts[present].sum())
 
 
+def _require_an_end(tables: Tables) -> None:
+    """Refuse a scenario in which hosts go on being added, or infected."""
+    graph, roles, flows, rates = tables.graph, tables.roles, tables.scenario.flows, tables.rates(0.0)
+    of_hosts = graph.with_ends(roles.hosts)[graph.flow_target]
+    active = [number for number in range(len(flows)) if rates.rate[:, graph.flow == number].any()]
+    after_infection = reach(roles.infected_names, links_of(flows[number] for number in active))
+    instead = "The ODE counts the infections up to any day."
+    for flow, infects in ((flows[number], roles.infection[number]) for number in active if of_hosts[number]):
+        if flow.source is None:
+            raise Undefined(f"the flow {quoted(flow.name)} keeps adding people. {instead}")
+        if infects and flow.source in after_infection:
+            raise Undefined(
+                f"people can reach {quoted(flow.source)} after an infection, and be infected again. {instead}"
+            )
+    if (rates.daily * roles.infection).any() or any(roles.infection[x].any() for x in tables.pulses.values()):
+        raise Undefined(f"a daily flow or a pulse infects people. {instead}")
+
+
 def epidemic_end(tables: Tables) -> tuple[float, MeanField | EdgeBased]:
     """Return the share of hosts ever infected, first cases included, and the ODE once that is over."""
-    graph, roles, flows = tables.graph, tables.roles, tables.scenario.flows
-    of_hosts = graph.with_ends(roles.hosts)[graph.flow_target]
-    active = np.isin(range(len(flows)), graph.flow[tables.rates(0.0).rate.any(axis=0)])
-    after_infection = reach(roles.infected_names, links_of(itertools.compress(flows, active)))
-    for flow, infects in itertools.compress(
-        zip(flows, roles.infection, strict=False), active & of_hosts[: len(flows)]
-    ):
-        if flow.source is None or (infects and flow.source in after_infection):
-            reason = (
-                f"the flow {quoted(flow.name)} keeps adding people"
-                if flow.source is None
-                else f"people can reach {quoted(flow.source)} after an infection, and be infected again"
-            )
-            raise Undefined(f"{reason}. The ODE counts the infections up to any day.")
-    if (tables.rates(0.0).daily * roles.infection).any() or any(
-        roles.infection[x].any() for x in tables.pulses.values()
-    ):
-        raise Undefined(
-            "a daily flow or a pulse infects people. The ODE counts the infections up to any day."
-        )
+    graph, roles = tables.graph, tables.roles
+    infects_hosts = roles.infection & graph.with_ends(roles.hosts)[graph.flow_target]
+    _require_an_end(tables)
     engine = _outbreak(tables)
     start = engine.census().sum(axis=0)
     others = (group for group in roles.populations if group & roles.infected_names)
@@ -123,7 +123,7 @@ def epidemic_end(tables: Tables) -> tuple[float, MeanField | EdgeBased]:
         raise Undefined("nobody at the start can be infected, so there is no share.")
     ever, first = float(start[roles.cases & roles.hosts].sum()), float(start[roles.infected].sum())
     for days in 30 * 2.0 ** np.arange(np.log2(_LONGEST_DAYS / 30)):
-        new = float(_advance(tables, engine, days)[roles.infection & of_hosts].sum())
+        new = float(_advance(tables, engine, days)[infects_hosts].sum())
         ever += new
         left = new if imports(tables).any() else engine.census()[:, roles.infected].sum()
         if left <= 1e-10 * min(first or ever, 1):
@@ -144,7 +144,7 @@ def equilibria(tables: Tables, healthy: Floats) -> Iterator[tuple[str, str, Floa
     if (size := healthy.size) > MAX_EQUILIBRIUM_SIZE:
         raise Undefined(f"the search is limited to {MAX_EQUILIBRIUM_SIZE} states; here are {size:,}.")
     search = _Search(tables, healthy)
-    for kind, find in (("disease-free", search.healthy), ("after the epidemic", search.over)):
+    for kind, find in (("disease-free", search.disease_free), ("after the epidemic", search.over)):
         with contextlib.suppress(Undefined):
             people = find()
             yield kind, search.stability(people), people
@@ -156,40 +156,32 @@ def equilibria(tables: Tables, healthy: Floats) -> Iterator[tuple[str, str, Floa
 
 
 class _Search:
+    """The search for equilibria. Its vectors hold only the states that act on the rest, flattened."""
+
     def __init__(self, tables: Tables, healthy: Floats) -> None:
-        self._healthy = healthy
         self._tables, self._field, self._rates = tables, Field(tables), tables.rates(0.0)
-        graph, active = tables.graph, self._rates.rate.any(axis=0)
-        matters = (
-            graph.mixing | tables.roles.infected | graph.per.any(axis=0) | self._rates.weight.any(axis=(0, 1))
-        )
-        matters[graph.source[active & (graph.source < graph.states)]] = True
-        program = tables.program
-        matters |= program.reads[: program.rates].any(axis=0)
+        self._healthy, graph, program, shape = healthy, tables.graph, tables.program, self._field.shape
+        acts = graph.mixing | tables.roles.infected | graph.per.any(axis=0)
+        acts |= self._rates.weight.any(axis=(0, 1)) | program.reads[: program.rates].any(axis=0)
+        acts[graph.source[self._rates.rate.any(axis=0) & (graph.source < graph.states)]] = True
         for _ in tables.scenario.environment:
-            matters |= program.reads[program.rates :][matters[graph.environment]].any(axis=0)
-        by_cell = np.tile(matters, (tables.strata.cells, 1))
-        by_cell[len(tables.strata.places) :, graph.environment] = False
-        self._live = np.broadcast_to(by_cell, self._field.shape).ravel()
+            acts |= program.reads[program.rates :][acts[graph.environment]].any(axis=0)
+        self._acts = np.tile(acts, (*shape[:2], 1))
+        self._acts[:, len(tables.strata.places) :, graph.environment] = False
         self._size = max(tables.scenario.population or healthy[..., graph.people].sum(), 1)
-        self._infected = np.broadcast_to(tables.roles.infected, self._field.shape).ravel()[self._live]
-        # What is conserved may depend on rates that balance, so it is read off the drift at random states.
-        states = np.random.default_rng(0).random((3 * self._live.size, *self._field.shape))
-        sizes = np.resize([1, 0.1, 0.01], len(states))  # a live rate may be usable only where there are few
-        drifts = self._field.drift(
-            self._rates, self._size * states * (sizes[:, None, None, None] if program.outputs else 1)
-        )
-        drifts = np.nan_to_num(drifts.reshape(len(states), -1)[:, self._live], posinf=0, neginf=0)
-        self._inert = ~drifts.any(axis=0)
-        self._free, self._conserved = linalg.orth(drifts.T, 1e-12), linalg.null_space(drifts, 1e-12)
+        self._infected = np.broadcast_to(tables.roles.infected, shape)[self._acts]
+        # What is conserved may depend on rates that balance, so it is read off derivatives at random states.
+        states = self._size * np.random.default_rng(0).random((3 * self._acts.size, *shape))
+        if program.outputs:  # a live rate may be usable only where there are few
+            states *= np.resize([1, 0.1, 0.01], len(states))[:, None, None, None]
+        derivatives = np.nan_to_num(self._derivative(states), posinf=0, neginf=0)
+        self._inert = ~derivatives.any(axis=0)
+        self._free, self._conserved = linalg.orth(derivatives.T, 1e-12), linalg.null_space(derivatives, 1e-12)
 
-    def _settled(self, people: Floats) -> Floats:
-        drift = self._field.drift(self._rates, people).ravel()[self._live]
-        if np.abs(drift).max() > 1e-11 * self._size:
-            raise Undefined("it does not settle.")
-        return people
+    def _derivative(self, people: Floats) -> Floats:
+        return self._field.drift(self._rates, people)[..., self._acts]
 
-    def healthy(self) -> Floats:
+    def disease_free(self) -> Floats:
         engine = MeanField(self._tables, whole=False)
         engine.people = self._healthy
         return self._without_infection(engine)
@@ -202,75 +194,61 @@ class _Search:
 
     def _without_infection(self, engine: MeanField | EdgeBased) -> Floats:
         _advance(self._tables, engine, _LONGEST_DAYS)
-        people = self._settled(engine.people)
-        if people.ravel()[self._live][self._infected].sum() > 1e-9 * people.sum():
+        people = engine.people
+        if np.abs(self._derivative(people)).max() > 1e-11 * self._size:
+            raise Undefined("it does not settle.")
+        if people[self._acts][self._infected].sum() > 1e-9 * people.sum():
             raise Undefined("infection remains.")
         return people
 
     def endemic(self) -> list[Floats]:
-        """Look for states with no drift per infected person, first where the ODE leads and then elsewhere."""
-        population, start = (
-            self._size,
-            self._field.spread(self._tables.start(whole=False))
-            if self._tables.scenario.population
-            else self._healthy,
-        )
-        rate = self._field.live_rates(self._rates, self._field.outputs(self._rates, start))
-        pace = rate[:, self._tables.graph.source < self._tables.graph.states].max(initial=1e-9)
+        """Look for states with no change per infected person, by least squares on the logs of the shares."""
+        tables, field, size, acts = self._tables, self._field, self._size, self._acts
+        start = field.spread(tables.start(whole=False)) if tables.scenario.population else self._healthy
+        rate = field.live_rates(self._rates, field.outputs(self._rates, start))
+        fastest = rate[:, tables.graph.source < tables.graph.states].max(initial=1e-9)
+        inert = self._inert & (start[acts] > 0)
 
-        inert = self._inert & (start.ravel()[self._live] > 0)
-
-        def whole(logs: Floats) -> Floats:
-            people = np.zeros(start.size)
-            people[self._live] = population * np.exp(logs)
-            return people.reshape(start.shape)
+        def people_at(logs: Floats) -> Floats:
+            people = np.zeros(start.shape)
+            people[acts] = size * np.exp(logs)
+            return people
 
         def residuals(logs: Floats) -> Floats:
-            people = whole(logs)
-            drift, live = (
-                self._field.drift(self._rates, people).ravel()[self._live],
-                people.ravel()[self._live],
-            )
-            kept = self._conserved.T @ (live - start.ravel()[self._live]) / population
-            unmoved = np.log(live[inert] / start.ravel()[self._live][inert])  # however few they are
-            return np.concatenate([drift / (pace * live[self._infected].sum()), kept, unmoved])
+            people = people_at(logs)
+            change = self._derivative(people) / (fastest * people[acts][self._infected].sum())
+            conserved = self._conserved.T @ (people - start)[acts] / size
+            unchanged = np.log(people[acts][inert] / start[acts][inert])  # however few they are
+            return np.concatenate([change, conserved, unchanged])
 
-        residents = (
-            np.broadcast_to(
-                start[..., self._tables.graph.people].sum(axis=-1, keepdims=True), start.shape
-            ).ravel()[self._live]
-            / population
-        )
-
-        guesses = [np.where(self._infected, share, 0.3) * residents for share in (0.1, 1e-4)]
-        with contextlib.suppress(Undefined):
-            engine = MeanField(self._tables, False, _TOLERANCE)
-            _advance(self._tables, engine, 1 / pace)
-            present = self._infected & (engine.people.ravel()[self._live] > 0)
-            _advance(self._tables, engine, _SETTLING_STAYS / pace)
-            guesses.insert(
-                0, np.maximum(engine.people.ravel()[self._live] / population, 1e-6 * residents * present)
-            )
         found: list[Floats] = []
-        for shares in guesses if self._infected.any() else ():
+        for shares in self._guesses(start, fastest) if self._infected.any() else ():
             tight = dict.fromkeys(("xtol", "ftol", "gtol"), 1e-15)
             guess = np.clip(np.log(shares + 1e-20), -59, 19)
             best = optimize.least_squares(residuals, guess, bounds=(-60, 20), max_nfev=300, **tight)
             settled = np.abs(best.fun).max() < 1e-8 and np.exp(best.x[self._infected]).sum() > 1e-12
-            # A population that grows for ever has little drift for each of its ever more infected.
-            settled &= abs(self._field.drift(self._rates, whole(best.x)).ravel()[self._live]).max() < (
-                1e-8 * pace * population
-            )
-            if settled and not any(
-                np.allclose(whole(best.x), known, 1e-3, 1e-7 * population) for known in found
-            ):
-                found.append(whole(best.x))
+            # A population that grows for ever changes little for each of its ever more infected.
+            settled &= abs(self._derivative(people := people_at(best.x))).max() < 1e-8 * fastest * size
+            if settled and not any(np.allclose(people, known, 1e-3, 1e-7 * size) for known in found):
+                found.append(people)
         return found
+
+    def _guesses(self, start: Floats, fastest_rate: float) -> Iterator[Floats]:
+        """Yield shares to search from: where the ODE leads, and then with many infected and with few."""
+        by_cell = start[..., self._tables.graph.people].sum(axis=-1, keepdims=True)
+        residents = np.broadcast_to(by_cell, start.shape)[self._acts] / self._size
+        with contextlib.suppress(Undefined):
+            engine = MeanField(self._tables, False, _TOLERANCE)
+            _advance(self._tables, engine, 1 / fastest_rate)
+            present = self._infected & (engine.people[self._acts] > 0)
+            _advance(self._tables, engine, _SETTLING_STAYS / fastest_rate)
+            yield np.maximum(engine.people[self._acts] / self._size, 1e-6 * residents * present)
+        yield from (np.where(self._infected, share, 0.3) * residents for share in (0.1, 1e-4))
 
     def stability(self, people: Floats) -> str:
         if people[..., self._tables.graph.mixing].sum() < 1e-6:
             return "undefined: nobody is left who mixes"
-        slopes = jacobian(self._field, self._rates, people)[np.ix_(self._live, self._live)]
+        slopes = jacobian(self._field, self._rates, people)[np.ix_(self._acts.ravel(), self._acts.ravel())]
         if not abs(slopes).max() < 1e9:
             return "undefined: a rate has no finite slope there"
         fastest = np.linalg.eigvals(self._free.T @ slopes @ self._free).real.max(initial=-np.inf)

@@ -59,21 +59,17 @@ def _each(tables: Tables, field: Field, rates: Rates, people: Floats, used: Ints
     index[homes, states] = range(len(used))
     meeting = field.force_of(np.broadcast_to(np.eye(cells), (runs, cells, cells)), people)
     leaving, infecting = np.zeros((2, len(used) + 1, len(used) + 1, runs))
-    for transition, (source, target, contact) in enumerate(
-        zip(graph.source, graph.target, graph.contact, strict=True)
-    ):
+    for transition, flow in enumerate(graph.flow):
+        source, contact = graph.source[transition], graph.contact[transition]
         hazard, ends = (
             rates.rate[..., transition],
-            index[destinations(tables, graph.flow[transition]), target],
+            index[destinations(tables, flow), graph.target[transition]],
         )
         if contact >= 0:
             weight = rates.weight[:, :, contact]
-            if tables.roles.infection[graph.flow[transition]]:
-                caused = (
-                    (hazard * people[..., source])[..., None]
-                    * meeting[..., homes]
-                    * weight[:, None, homes, states]
-                )
+            if tables.roles.infection[flow]:
+                at_risk = hazard * people[..., source]
+                caused = at_risk[..., None] * meeting[..., homes] * weight[:, None, homes, states]
                 infecting[ends, :-1] += np.moveaxis(caused, 0, -1)
             if (index[:, source] < len(used)).any():
                 hazard = hazard * np.einsum("rcd,rds,rds->rc", meeting, weight, people)

@@ -1,6 +1,6 @@
 """Van Kampen's expansion in 1/N: the spread of runs about the ODE, and the shift of their mean.
 
-With f the drift, J its Jacobian, and each transition's rate a and change v:
+With f the ODE's derivative, J its Jacobian, and each transition's rate a and change v:
 
     C' = J·C + C·Jᵀ + Σ a·v·vᵀ          m' = J·m + ½ Σ_jk C_jk ∂²f/∂x_j∂x_k
 
@@ -29,10 +29,10 @@ _IMAGINARY = 1e-30
 
 
 def jacobian(field: Field, rates: Rates, people: Floats) -> Floats:
-    """Return the drift's derivatives by flattened state, exact to rounding, by the complex step."""
+    """Return the ODE's Jacobian by flattened state, exact to rounding, by the complex step."""
     nudged = people.ravel() + 1j * _IMAGINARY * np.eye(people.size)
-    drift = field.drift(rates, nudged.reshape(-1, *field.shape))
-    return np.asarray(drift.imag.reshape(people.size, -1).T / _IMAGINARY)
+    derivative = field.drift(rates, nudged.reshape(-1, *field.shape))
+    return np.asarray(derivative.imag.reshape(people.size, -1).T / _IMAGINARY)
 
 
 def require_expansion(tables: Tables) -> None:
@@ -121,11 +121,8 @@ class _Moments:
 
     def _slope(self, rates: Rates, state: Floats) -> Floats:
         field, size = self._field, self._size
-        people, mean_shift, covariance = (
-            state[:size],
-            state[size : 2 * size],
-            state[2 * size :].reshape(size, size),
-        )
+        people, mean_shift = state[:size], state[size : 2 * size]
+        covariance = state[2 * size :].reshape(size, size)
         outputs = field.outputs(rates, people.reshape(field.shape))
         flux, slopes = field.flux(rates, people.reshape(field.shape), outputs), jacobian(field, rates, people)
         # The derivative along C's jth row is a complex step, and that along x_j a central difference.
@@ -134,12 +131,9 @@ class _Moments:
             up = 1e-4 * np.abs(people) + 1e-6
             down = np.minimum(up, np.abs(people) / 2)
         nudged = people + np.array([np.diag(up), -np.diag(down)]) + 1j * _IMAGINARY * covariance
-        ends = (
-            field.drift(rates, nudged.reshape(2, size, *field.shape)).imag.reshape(2, size, size) / _IMAGINARY
-        )
-        curvature = (1 / (up + down)) @ (ends[0] - ends[1])
-        spread = (
-            slopes @ covariance + covariance @ slopes.T + self._moves.T @ (flux.reshape(-1, 1) * self._moves)
-        )
-        drift = field.effect(flux, outputs)[..., : field.shape[2]]
-        return np.concatenate([drift.ravel(), slopes @ mean_shift + curvature / 2, spread.ravel()])
+        ends = field.drift(rates, nudged.reshape(2, size, *field.shape)).imag / _IMAGINARY
+        curvature = (1 / (up + down)) @ (ends[0] - ends[1]).reshape(size, size)
+        diffusion = self._moves.T @ (flux.reshape(-1, 1) * self._moves)
+        spread = slopes @ covariance + covariance @ slopes.T + diffusion
+        derivative = field.effect(flux, outputs)[..., : field.shape[2]]
+        return np.concatenate([derivative.ravel(), slopes @ mean_shift + curvature / 2, spread.ravel()])

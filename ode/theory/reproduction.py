@@ -54,11 +54,8 @@ class Invasion:
 
     def __init__(self, tables: Tables, rates: Rates, people: Floats, linear: Linear | None = None) -> None:
         require_infected(tables)
-        graph, roles, self._field = (
-            tables.graph,
-            tables.roles,
-            tables.derived.once("field", lambda: Field(tables)),
-        )
+        graph, roles = tables.graph, tables.roles
+        self._field = tables.derived.once("field", lambda: Field(tables))
         self._tables, self._rates, self._counts = tables, rates, people.sum(axis=0)
         self._infected = np.flatnonzero(roles.infected)
         self._shape = (tables.strata.cells, len(self._infected))
@@ -71,28 +68,22 @@ class Invasion:
         self._births, self._direct = matrices.births, matrices.direct
         self._course = self._progress + self._shedding
         enters = np.eye(graph.width)[:, self._infected][graph.target[new]]
-        at_risk = (
-            np.tensordot(self._field.susceptibility, people, 1)[:, graph.source[new]] * linear.rate[:, new]
-        )
-        flows = np.eye(len(graph.contact_flows))[graph.contact[new]]
-        self.stakes = np.einsum("ct,tf,tr->cfr", at_risk, flows, enters)
-        self._spared = np.ones(self._course.shape[0])  # the factor on new infections, by where they go
+        rate, contact = linear.rate[:, new], graph.contact[new]
+        at_risk = np.tensordot(self._field.susceptibility, people, 1)[:, graph.source[new]] * rate
+        flows = np.eye(len(graph.contact_flows))[contact]
+        # The new infections a day for each unit of force, by cell, contact flow and the state entered.
+        self._per_force = np.einsum("ct,tf,tr->cfr", at_risk, flows, enters)
+        self._not_immune = np.ones(self._course.shape[0])  # the factor on new infections, by where they go
         self._environment = np.tile(self._infected >= graph.people.stop, self._shape[0])
-        inhabited = (
-            np.repeat(self._counts[:, graph.people].sum(axis=1) > 0, self._shape[1]) & ~self._environment
-        )
-        self._inhabited = closure(inhabited, lambda now: self._course @ now + self._births @ now)
+        peopled = np.repeat(self._counts[:, graph.people].sum(axis=1) > 0, self._shape[1])
+        self._inhabited = closure(peopled & ~self._environment, lambda x: self._course @ x + self._births @ x)
         # Only the states between a new infection and a source bear on the next generation.
         links = self._by_state(self._course > 0)
-        by_contact = (enters.T * linear.rate[:, new].sum(axis=0)) @ rates.weight.sum(axis=0)[
-            graph.contact[new]
-        ]
+        by_contact = (enters.T * rate.sum(axis=0)) @ rates.weight.sum(axis=0)[contact]
         infections = self._by_state(self._births + self._direct) | (by_contact > 0)[:, self._infected]
         contagious = closure(infections.any(axis=0), lambda states: states @ links)
         between = contagious & closure(infections.any(axis=1), lambda states: links @ states)
-        self._contagious, self._between = (
-            np.tile(states, self._shape[0]) for states in (contagious, between)
-        )
+        self._contagious, self._between = np.tile([contagious, between], self._shape[0])
 
     def _by_state(self, matrix: Any) -> Bools:
         """Return, by two infected states, whether a matrix links them in any cells."""
@@ -103,12 +94,12 @@ class Invasion:
     def _infect(self, infected: Floats) -> Floats:
         """Return the new infections a day that these infected people cause. Each column is a vector."""
         new = self._direct @ infected
-        if self.stakes.shape[1]:
+        if self._per_force.shape[1]:
             sources = np.zeros((*infected.shape[1:], self._shape[0], self._tables.graph.states))
             sources[..., self._infected] = infected.T.reshape(*infected.shape[1:], *self._shape)
             force = self._field.force(self._rates, self._counts, sources)
-            new = new + np.einsum("cfr,...cf->cr...", self.stakes, force).reshape(infected.shape)
-        return np.asarray((self._spared * new.T).T + self._births @ (self._inhabited * infected.T).T)
+            new = new + np.einsum("cfr,...cf->cr...", self._per_force, force).reshape(infected.shape)
+        return np.asarray((self._not_immune * new.T).T + self._births @ (self._inhabited * infected.T).T)
 
     def _change(self, infected: Floats) -> Floats:
         return np.asarray(self._infect(infected) + self._course @ infected)
@@ -137,14 +128,13 @@ class Invasion:
         """Return the factor on the hosts at risk that takes the reproduction number from over 1 down to 1."""
         hosts = self._tables.roles.hosts[self._infected]
         flat = np.tile(hosts, self._shape[0])
-        if not (
-            self._births.sum() or self.stakes[..., ~hosts].any() or self._direct.sum(axis=1)[~flat].any()
-        ):
+        infects_others = self._per_force[..., ~hosts].any() or self._direct.sum(axis=1)[~flat].any()
+        if not (self._births.sum() or infects_others):
             return 1 / self.reproduction_number()
 
         def excess(factor: float) -> float:  # vectors and infected births do not fall with immunity
             fewer = copy.copy(self)
-            vars(fewer)["_spared"] = np.where(flat, factor, 1)
+            vars(fewer)["_not_immune"] = np.where(flat, factor, 1)
             return fewer.reproduction_number() - 1
 
         if excess(0) >= 0:
@@ -188,14 +178,14 @@ class Invasion:
         survives = np.ones((len(shares), 1)) * self._contagious  # by infectiousness, then cell and state
         for _ in range(_MOST_GENERATIONS):
             mean = shares @ survives
-            sparks = (others @ mean)[None]
+            offspring = (others @ mean)[None]
             if weight.shape[1]:
-                stakes = np.einsum("cfr,cr->cf", self.stakes, mean.reshape(self._shape))
-                by_contact = np.einsum("cfs,cf->cs", weight, self._field.influence(self._counts, stakes))
-                sparks = sparks + multipliers[:, None] * by_contact.ravel()
-            previous, total = survives, sparks * ~self._environment + leaving
+                per_force = np.einsum("cfr,cr->cf", self._per_force, mean.reshape(self._shape))
+                by_contact = np.einsum("cfs,cf->cs", weight, self._field.influence(self._counts, per_force))
+                offspring = offspring + multipliers[:, None] * by_contact.ravel()
+            previous, total = survives, offspring * ~self._environment + leaving
             onward = (self._progress.T @ survives.T).T + leaving * survives
-            survives = (sparks + onward) / np.where(total > 0, total, 1)
+            survives = (offspring + onward) / np.where(total > 0, total, 1)
             if (np.abs(survives - previous) < 1e-13 * np.maximum(survives, 1)).all():
                 break
         mean, cases = shares @ survives, first_cases[:, self._infected].ravel()
@@ -210,9 +200,8 @@ def _inverse(leaving: Any) -> Callable[[Floats], Floats]:
         days = solve(np.ones(leaving.shape[0]))
     except (RuntimeError, np.linalg.LinAlgError):
         days = np.zeros(leaving.shape[0])
-    if not (
-        (days > 0) & (days * np.minimum(leaving.diagonal(), 1) < 1e13 * max(abs(leaving).max(), 1))
-    ).all():
+    finite = days * np.minimum(leaving.diagonal(), 1) < 1e13 * max(abs(leaving).max(), 1)
+    if not ((days > 0) & finite).all():
         raise Undefined(
             "some who spread infection never stop, so it is infinite. Give them a way out or, if what "
             'they spread is no infection, list the real ones under "infected".'

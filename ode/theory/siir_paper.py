@@ -37,9 +37,7 @@ class SiirPaper:
 
 def siir_paper(scenario: Scenario) -> SiirPaper:
     """Return the paper's quantities, for an evenly mixed scenario that uses its symbols."""
-    if not (
-        {"S", "I1", "I2", "R1"} <= set(scenario.compartments) and set(_PARAMETERS) <= set(scenario.parameters)
-    ):
+    if {"S", "I1", "I2", "R1"} - set(scenario.compartments) or set(_PARAMETERS) - set(scenario.parameters):
         raise Undefined("the scenario is not written in the symbols of the SIIR paper.")
     if scenario.groups or scenario.places or scenario.network:
         raise Undefined("the SIIR paper's formulas are for even mixing.")
@@ -52,6 +50,7 @@ def siir_paper(scenario: Scenario) -> SiirPaper:
     t1, t2 = 1 / (b1 + b2), 1 / c1
     r0 = beta * shares["S"][0] * t1
     susceptible = c1 / (beta * t1 * (c1 + b2))
+    growth_ratio = beta * t1 * shares["S"] * (1 + shares["I2"] / shares["I1"].where(shares["I1"] > 0))
     return SiirPaper(
         float(r0),
         c1 / (c1 + b2),
@@ -59,7 +58,5 @@ def siir_paper(scenario: Scenario) -> SiirPaper:
         susceptible,
         c3 * t1 / c1 * b1 * (1 - susceptible),
         float(1 / t1 - (np.sqrt((t1 + t2) / (r0 * t1)) - 1) / t2),
-        (beta * t1 * shares["S"] * (1 + shares["I2"] / shares["I1"].where(shares["I1"] > 0))).rename(
-            "i1_growth_ratio"
-        ),
+        growth_ratio.rename("i1_growth_ratio"),
     )

@@ -24,9 +24,7 @@ class Linear(NamedTuple):
     """The live arithmetic at some counts. A read is one of `infected_reads`."""
 
     rate: Floats  # by cell and transition, with its live factor
-    entering: (
-        Floats  # by cell, transition and read: the rate of an infection or an inflow, for each unit there
-    )
+    entering: Floats  # by cell, transition and read: the rate of an infection or inflow, for each unit read
     environment: Floats  # by place, variable and read: the same for its change
 
 
@@ -47,26 +45,21 @@ def linearised(tables: Tables, rates: Rates, counts: Floats) -> Linear:
     for transition in np.flatnonzero(program.output_of[graph.flow] >= 0):
         flow, source, parents = graph.flow[transition], graph.source[transition], graph.per[transition]
         matters, name = rates.rate[:, transition] > 0, tables.scenario.transfers[flow].name
-        if (
-            infected[source]
-            or (graph.contact[transition] >= 0 and roles.infection[flow])
-            or (parents & roles.infected).any()
-        ):
-            rate[:, transition] *= probe.limit(program.output_of[flow], matters & inhabited, name)
+        output, by_contact = program.output_of[flow], graph.contact[transition] >= 0 and roles.infection[flow]
+        if infected[source] or by_contact or (parents & roles.infected).any():
+            rate[:, transition] *= probe.limit(output, matters & inhabited, name)
         elif infected[graph.target[transition]]:
             matters &= counts[:, source] > 0 if source != graph.outside else True
             drivers = roles.drivers[flow] if not parents.any() else roles.infected
-            slopes = np.maximum(probe.slopes(program.output_of[flow], drivers, matters, name), 0)
-            entering[:, transition] = rates.rate[:, [transition]] * probe.rescaled(
-                program.output_of[flow], drivers, slopes
-            )
+            slopes = np.maximum(probe.slopes(output, drivers, matters, name), 0)
+            entering[:, transition] = rates.rate[:, [transition]] * probe.rescaled(output, drivers, slopes)
     environment = np.zeros((places, len(tables.scenario.environment), len(probe.reads)))
     for number, name in enumerate(tables.scenario.environment):
         if roles.infected[graph.environment][number]:
-            matters = np.arange(len(counts)) < places
-            environment[:, number] = probe.slopes(program.rates + number, roles.infected, matters, name)[
-                :places
-            ]
+            slopes = probe.slopes(
+                program.rates + number, roles.infected, np.arange(len(counts)) < places, name
+            )
+            environment[:, number] = slopes[:places]
     return Linear(rate, entering, environment)
 
 
@@ -97,9 +90,8 @@ class _Probe:
         """
         tried = self._output(output, {x: np.maximum(self._now[x], _TINY) for x in self.reads})
         limit = _settled(tried, matters, f"the rate of {quoted(name)}")
-        one, two = self._output(
-            output, {x: np.where(self._now[x] < 1, _FEW, self._now[x]) for x in self.reads}
-        )
+        few = {x: np.where(self._now[x] < 1, _FEW, self._now[x]) for x in self.reads}
+        one, two = self._output(output, few)
         guarded = matters & (limit <= 1e-3 * one) & (abs(two - one) < 1e-3 * one)
         return np.maximum(np.where(guarded, one, limit), 0)
 
@@ -123,9 +115,8 @@ class _Probe:
         base = np.nan_to_num(self._output(output, self._without(drivers))[0], posinf=0)
         rise, summed = np.nan_to_num(self._output(output, {})[0]) - base, (slopes * self._amounts).sum(axis=1)
         some = (summed > 0) & (self._amounts * (slopes > 0) > _SOME).any(axis=1)
-        return np.asarray(
-            slopes * np.where(some, np.maximum(rise, 0) / np.where(some, summed, 1), 1)[:, None]
-        )
+        factor = np.where(some, np.maximum(rise, 0) / np.where(some, summed, 1), 1)
+        return np.asarray(slopes * factor[:, None])
 
 
 def _settled(tried: Floats, matters: Bools, what: str) -> Floats:

@@ -55,9 +55,7 @@ class _Population:
         self._links = links_of(self._flows)
         self._healthy_links = [link for link in self._links if not set(link) & self._infected]
         self._infections = [(a, b) for a, b in self._links if a in self._healthy and b in self._infected]
-        self._born = {
-            name for name in self._healthy for f in self._flows if (f.source, f.target) == (None, name)
-        }
+        self._born = {flow.target for flow in self._flows if not flow.source and flow.target} - self._infected
 
     def classify(self) -> None:
         found, at_risk = self._found, [name for name in self._healthy if name in dict(self._infections)]
@@ -70,14 +68,11 @@ class _Population:
         found.plainly.add(first)
         found.protected.update(at_risk)
         if first not in self._born:  # such as larvae, or infants with their mothers' antibodies
-            found.plainly |= reach(self._born, self._healthy_links) & reach(
-                [first], backwards(self._healthy_links)
-            )
+            leading_there = reach([first], backwards(self._healthy_links))
+            found.plainly |= reach(self._born, self._healthy_links) & leading_there
         self._add_older()
-        entered, start = (
-            reach(found.plainly, self._healthy_links),
-            self._tables.start(whole=False).sum(axis=0),
-        )
+        entered = reach(found.plainly, self._healthy_links)
+        start = self._tables.start(whole=False).sum(axis=0)
         for name in set(at_risk) - found.plainly:
             shielded = self._at_less_risk(name, first)
             if name in entered:
@@ -89,9 +84,8 @@ class _Population:
                 elif first not in reach([name], self._healthy_links):  # or else it is a vaccine that wanes
                     found.unclear.add(name)
         # Beside others at more risk, the first compartment may itself hold the vaccinated.
-        if first not in self._born and any(
-            self._at_less_risk(first, other) for other in (set(at_risk) & found.plainly) - entered
-        ):
+        others = (set(at_risk) & found.plainly) - entered
+        if first not in self._born and any(self._at_less_risk(first, other) for other in others):
             found.plainly.remove(first)
             found.unclear.add(first)
         self._add_older()
@@ -108,17 +102,14 @@ class _Population:
         living = set(self._healthy) - set(scenario.dead)
         # A running total, such as that of the cases, grows with the people of another population.
         counter = any(set(flow.per or ()) - set(self._healthy) for flow in self._flows)
-        if dead_end := {
-            flow.source for flow in self._flows if flow.contact and flow.source
-        }:  # they catch something
-            found.plainly |= {min(dead_end, key=scenario.compartments.index)}
+        if dead_end_hosts := {flow.source for flow in self._flows if flow.contact and flow.source}:
+            found.plainly |= {min(dead_end_hosts, key=scenario.compartments.index)}
         elif counter or not (roles.hosts_mix and living & set(scenario.mixing or scenario.compartments)):
             found.bystanders |= living if self._born else set()
             found.plainly |= found.bystanders
         elif self._born or self._tables.start(whole=False)[:, self._tables.graph.within(living)].any():
-            (found.unclear if roles.has_vectors and not scenario.susceptible else found.protected).update(
-                living
-            )
+            may_be_animals = roles.has_vectors and not scenario.susceptible
+            (found.unclear if may_be_animals else found.protected).update(living)
 
     def _caught_from(self, name: str) -> set[str]:
         return {end for begin, end in self._infections if begin == name}
@@ -148,11 +139,9 @@ class _Population:
 
         def risk(compartment: str) -> Floats:
             own = (graph.source == self._state(compartment)) & self._tables.roles.infection[graph.flow]
-            met, direct = (
-                own & (graph.contact >= 0),
-                own & (graph.contact < 0) & self._tables.exposed[graph.flow],
-            )
-            found = self._rates()[:, met] @ rates.weight.max(axis=0)[graph.contact[met]]
+            contact = own & (graph.contact >= 0)
+            direct = own & (graph.contact < 0) & self._tables.exposed[graph.flow]
+            found = self._rates()[:, contact] @ rates.weight.max(axis=0)[graph.contact[contact]]
             people = max(self._tables.scenario.population, 1) / len(found)
             for state in np.flatnonzero(self._tables.roles.infected).tolist() if direct.any() else ():
                 found[:, state] += people * self._rates(state)[:, direct].sum(axis=1)
@@ -170,10 +159,10 @@ class _Population:
             for flow in plain:
                 if flow.source in plainly and flow.target and flow.target in living - plainly:
                     alike = (f for f in plain if np.allclose(self._rate(f), self._rate(flow), 1e-9, 0))
-                    self._judge_move(flow.source, flow.target, links_of(alike))
+                    self._classify_exit(flow.source, flow.target, links_of(alike))
 
-    def _judge_move(self, young: str, old: str, alike: Links) -> None:
-        """Judge a move out of the susceptible, given all the links that have its rate."""
+    def _classify_exit(self, young: str, old: str, alike: Links) -> None:
+        """Classify the target of a flow out of the susceptible, given all the links that have its rate."""
         found, others = self._found, [link for link in self._links if link not in alike]
         caught = self._caught_from(old)
         course = reach(caught, others, {old, *self._caught_from(young), *self._born, *found.plainly}) or {old}
