@@ -1,11 +1,10 @@
 """Just enough algebra to see a flow in a kinetic law. Every step keeps the law's value."""
 
-import functools
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
 from ode.errors import InputError
-from ode.schema.expressions import Node, literal, named, nodes_in
+from ode.schema.expressions import Node, folded, literal, named, nodes_in
 
 ONE, MINUS_ONE, ZERO = literal(1), literal(-1), literal(0)
 Powers = Counter[Node]  # a product: each factor's power, which is negative for a divisor
@@ -19,10 +18,8 @@ def powers_of(tree: Node) -> Powers:
     while waiting:
         node, power = waiting.pop()
         if node.kind in ("*", "/"):
-            waiting += [
-                (node.arguments[1], power if node.kind == "*" else -power),
-                (node.arguments[0], power),
-            ]
+            left, right = node.arguments
+            waiting += [(right, power if node.kind == "*" else -power), (left, power)]
         elif node.kind == "number" and node.number < 0 and node != MINUS_ONE:
             waiting += [(literal(-node.number), power), (MINUS_ONE, 1)]
         elif node != ONE:
@@ -34,15 +31,13 @@ def powers_of(tree: Node) -> Powers:
 def product(powers: Mapping[Node, int]) -> Node:
     """Return the tree of some factors."""
     above = sorted((x for x, power in powers.items() for _ in range(power)), key=lambda x: x != MINUS_ONE)
-    tree = functools.reduce(lambda a, b: Node("*", (a, b)), above or [ONE])
-    return functools.reduce(
-        lambda a, b: Node("/", (a, b)), (x for x, n in powers.items() for _ in range(-n)), tree
-    )
+    below = (x for x, power in powers.items() for _ in range(-power))
+    return folded("/", [folded("*", above or [ONE]), *below])
 
 
 def times(*trees: Node, over: Node = ONE) -> Node:
     """Return a product, without what cancels."""
-    return product(powers_of(Node("/", (functools.reduce(lambda a, b: Node("*", (a, b)), trees), over))))
+    return product(powers_of(Node("/", (folded("*", trees), over))))
 
 
 def summands(tree: Node) -> list[Node]:
@@ -57,22 +52,22 @@ def summands(tree: Node) -> list[Node]:
 
 def total(terms: Iterable[Node]) -> Node:
     """Return a sum, with minus signs where they belong, and without what cancels."""
-    tree, kept = None, list[Node]()
+    kept = list[Node]()
     for term in (part for each in terms for part in summands(each)):
         if (opposite := times(MINUS_ONE, term)) in kept:
             kept.remove(opposite)
         else:
             kept.append(times(term))
-    for term in kept:
-        negative = tree is not None and MINUS_ONE in powers_of(term)
-        tree = (
-            term
-            if tree is None
-            else Node("-", (tree, times(MINUS_ONE, term)))
-            if negative
-            else Node("+", (tree, term))
-        )
-    return tree or ZERO
+    tree, *later = kept or [ZERO]
+    for term in later:
+        negative = MINUS_ONE in powers_of(term)
+        tree = Node("-", (tree, times(MINUS_ONE, term))) if negative else Node("+", (tree, term))
+    return tree
+
+
+def _shared(products: list[Powers]) -> dict[Node, int]:
+    """Return the factors that have the same power in all of some products."""
+    return {x: power for x, power in products[0].items() if all(other[x] == power for other in products)}
 
 
 class Algebra:
@@ -93,26 +88,21 @@ class Algebra:
         return any(node.name in self._live for node in nodes_in(tree))
 
     def _opened(self, node: Node) -> Node:
+        """Return a live parameter's formula, or else the tree as it is."""
         self._steps += 1
         if self._steps > _MOST_STEPS:
             raise InputError("its laws are too intricate to convert.")
-        return (
-            self._opened(self._formulas[node.name])
-            if node.name in self._live & self._formulas.keys()
-            else node
-        )
+        is_formula = node.name in self._live and node.name in self._formulas
+        return self._opened(self._formulas[node.name]) if is_formula else node
 
     def factors(self, tree: Node) -> Powers:
         """Return a tree's factors, with those of the live parameters that are products."""
         powers = Powers()
         for factor, power in powers_of(tree).items():
-            opened = self._opened(factor)
-            inner = (
-                self.factors(opened)
-                if opened.kind in ("*", "/")
-                else {opened if opened.kind == "name" else factor: 1}
-            )
-            powers.update({node: power * own for node, own in inner.items()})
+            if (opened := self._opened(factor)).kind in ("*", "/"):
+                powers.update({node: power * own for node, own in self.factors(opened).items()})
+            else:
+                powers[opened if opened.kind == "name" else factor] += power
         if max(map(abs, powers.values()), default=0) > _MOST_TERMS:
             raise InputError("its laws are too intricate to convert.")
         return powers_of(product(powers))
@@ -129,50 +119,39 @@ class Algebra:
         others = self.terms(right, deep)
         if node.kind != "*":
             return left + [times(MINUS_ONE, term) if node.kind == "-" else term for term in others]
-        return (
-            [times(a, b) for a in left for b in others] if len(left) * len(others) <= _MOST_TERMS else [tree]
-        )
+        too_many = len(left) * len(others) > _MOST_TERMS
+        return [tree] if too_many else [times(a, b) for a in left for b in others]
 
-    def per_head(self, tree: Node, name: str) -> Node | None:
+    def per_capita(self, tree: Node, name: str) -> Node | None:
         """Return a tree over a compartment, if that cancels."""
         node = self._opened(tree)
         if node in (named(name), ZERO):
             return ONE if node.name else ZERO
-        if node.kind == "^" and (base := self.per_head(node.arguments[0], name)) and not self.is_live(base):
+        if node.kind == "^" and (base := self.per_capita(node.arguments[0], name)) and not self.is_live(base):
             return times(base, Node("^", (node.arguments[0], Node("-", (node.arguments[1], ONE)))))
         if node.kind in ("*", "/"):
             left, right = node.arguments
-            if part := self.per_head(left, name):
+            if part := self.per_capita(left, name):
                 return times(part, right) if node.kind == "*" else times(part, over=right)
-            return times(left, part) if node.kind == "*" and (part := self.per_head(right, name)) else None
+            return times(left, part) if node.kind == "*" and (part := self.per_capita(right, name)) else None
         if node.kind in ("+", "-", "min", "max", "ifelse"):
-            parts = [self.per_head(part, name) for part in node.arguments[-2:]]
+            parts = [self.per_capita(part, name) for part in node.arguments[-2:]]
             return Node(node.kind, (*node.arguments[:-2], *filter(None, parts))) if all(parts) else None
         return None
 
     def weighted_sum(self, tree: Node) -> tuple[Node, dict[str, Node]] | None:
         """Return a common factor and each compartment's plain weight, if a tree is such a sum."""
         terms, weights = [self.factors(term) for term in self.terms(tree, deep=True)], dict[str, list[Node]]()
-        divisors = {
-            x: n for x, n in terms[0].items() if n < 0 and self.is_live(x) and all(y[x] == n for y in terms)
-        }
+        divisors = {x: power for x, power in _shared(terms).items() if power < 0 and self.is_live(x)}
         for powers in terms:
-            live = {
-                node: power for node, power in powers.items() if self.is_live(node) and node not in divisors
-            }
+            plain = {x: power for x, power in powers.items() if not self.is_live(x)}
+            live = {x: powers[x] for x in powers.keys() - plain.keys() - divisors.keys()}
             if list(live.values()) != [1] or (name := next(iter(live)).name) not in self._compartments:
                 return None
-            weights.setdefault(name, []).append(
-                product({x: n for x, n in powers.items() if not self.is_live(x)})
-            )
+            weights.setdefault(name, []).append(product(plain))
         summed = {name: total(parts) for name, parts in weights.items()}
-        first, *others = map(powers_of, summed.values())
-        common = product(
-            {node: power for node, power in first.items() if all(x[node] == power for x in others)}
-        )
-        return times(common, product(divisors)), {
-            name: times(weight, over=common) for name, weight in summed.items()
-        }
+        common = product(_shared([powers_of(weight) for weight in summed.values()]))
+        return times(common, product(divisors)), {name: times(x, over=common) for name, x in summed.items()}
 
     def plain_sum(self, tree: Node) -> tuple[Node, tuple[str, ...]] | None:
         """Return a plain factor and some compartments, if a tree is that factor times their sum."""

@@ -27,7 +27,8 @@ def open_document(path: Path) -> Any:
         if not _DIAGRAM.search(text):
             raise
         document = _checked(_DIAGRAM.sub(lambda found: "\n" * found[0].count("\n"), text))
-        warn(f"the diagram's layout is left out, which changes no curve. With the layout, {error}")
+        text = f"the diagram's layout is left out, which changes no curve. With the layout, {error}"
+        warn("faulty-diagram", text)
         return document
 
 
@@ -40,11 +41,8 @@ def _checked(text: str) -> Any:
             raise InputError(f"it uses the SBML package {quoted(name)}, which cannot be converted.")
     for error in map(document.getError, range(document.getNumErrors())):
         about_notes = 10401 <= error.getErrorId() <= 10404 or 10801 <= error.getErrorId() <= 10805
-        if (
-            (error.isError() or error.isFatal())
-            and error.getPackage() not in _WITHOUT_MEANING
-            and not about_notes
-        ):
+        harmless = about_notes or error.getPackage() in _WITHOUT_MEANING
+        if (error.isError() or error.isFatal()) and not harmless:
             raise InputError(f"it is not valid SBML, at line {error.getLine()}: {error.getShortMessage()}.")
     if document.getModel() is None:
         raise InputError("it holds no model.")
@@ -56,6 +54,9 @@ def _look_over(text: str) -> None:
     written, kinds = list[str](), list[str]()
     count = formula_start = 0
 
+    def fault(text: str) -> InputError:
+        return InputError(f"{text}, at line {parser.CurrentLineNumber}.")
+
     def refuse_doctype(*_: object) -> None:
         raise InputError("it has a DOCTYPE, which can declare entities. SBML needs none, so remove it.")
 
@@ -63,9 +64,7 @@ def _look_over(text: str) -> None:
         if names.pop() != "cn":
             return
         if not re.fullmatch(_NUMBERS.get(kinds[-1], _REAL), number := " ".join("".join(written).split())):
-            raise InputError(
-                f"{quoted(number)} is no {kinds[-1]} number, at line {parser.CurrentLineNumber}."
-            )
+            raise fault(f"{quoted(number)} is no {kinds[-1]} number")
 
     def enter(tag: str, attributes: dict[str, str]) -> None:
         nonlocal count, formula_start
@@ -84,9 +83,7 @@ def _look_over(text: str) -> None:
             (count - formula_start, _MOST_IN_A_FORMULA, "elements in one formula"),
         ):
             if size > limit:
-                raise InputError(
-                    f"it is over the limit of {limit:,} {what}, at line {parser.CurrentLineNumber}."
-                )
+                raise fault(f"it is over the limit of {limit:,} {what}")
 
     parser.StartDoctypeDeclHandler, parser.StartElementHandler = refuse_doctype, enter
     parser.EndElementHandler, parser.CharacterDataHandler = leave, written.append

@@ -8,55 +8,63 @@ from typing import Any
 import numpy as np
 
 from ode.errors import InputError, listed, located, quoted, warn
-from ode.sbml.model import Model, names_of, values_of
-from ode.schema.arithmetic import value_of
+from ode.sbml.model import Evaluate, Model, evaluator, names_of
 from ode.schema.expressions import COMPARISONS, Node, literal
 from ode.schema.formulas import TIME
 
 _ONLY = "Only events at set times can be converted."
 _PROBES = np.array([0, *np.geomspace(0.01, 65_536, 60)])  # times at which a trigger must be a straight line
 Changes = dict[float, dict[str, Node]]  # by time, in order: the parameters' new values
+Due = tuple[str, str, Node]  # an event's title, a parameter that it sets, and the value
 
 
 def changes_of(sbml: Any, model: Model) -> Changes:
     """Return the events. A new value stays a formula only if nothing in it can change."""
+    changes, formulas, due = Changes(), dict(model.formulas), defaultdict(list)
     events = _with_effects(sbml, model)
     targets = [{model.name_of.get(x.getVariable(), "") for x in assignments} for _, _, assignments in events]
-    by_species, by_events = model.following(model.start), model.following(set[str]().union(*targets))
-    by_time, due = model.following([TIME]), defaultdict(list)
+    varying = model.following({TIME}.union(*targets))
     for number, (place, event, assignments) in enumerate(events):
         with located(place):
-            times, wait = _times(event, model, by_species | by_events)
-            by_others = model.following(set[str]().union(*targets[:number], *targets[number + 1 :]))
-            for assignment in assignments:
-                own = model.name_of.get(name := assignment.getVariable())
-                if own not in model.formulas or own in model.laws or sbml.getRule(name):
-                    raise InputError(
-                        f"it sets {quoted(name)}. Only events that set plain parameters can be converted."
-                    )
-                if names_of(tree := model.reader.tree(assignment.getMath(), model.symbols)) & by_species:
-                    raise InputError(
-                        f"its value for {quoted(name)} depends on the species, which cannot be converted."
-                    )
-                changing = by_time | (by_others if len(times) < 2 else by_events)
-                if wait and event.getUseValuesFromTriggerTime() and names_of(tree) & changing:
+            times, delay = _times(event, model, model.following(set(model.start).union(*targets)))
+            # An event that fires once cannot change its own values during its delay.
+            meanwhile = targets if len(times) > 1 else targets[:number] + targets[number + 1 :]
+            held = delay and event.getUseValuesFromTriggerTime()
+            for name, tree in (_assigned(sbml, model, each) for each in assignments):
+                if held and names_of(tree) & model.following({TIME}.union(*meanwhile)):
                     raise InputError("it has a delay, and a value that can change meanwhile.")
                 for time in times:
-                    due[time].append((place, own, tree))
-    changes, formulas = Changes(), dict(model.formulas)
+                    due[time].append((place, name, tree))
     for time in sorted(due):
-        before, changes[time] = values_of(formulas, {TIME: time, **model.start}), {}
-        for place, name, tree in due[time]:
-            read = set[str]().union(*(names_of(value) for other, _, value in due[time] if other != place))
-            value = literal(_value(tree, before)) if names_of(tree) & (by_time | by_events) else tree
-            if read & model.following([name]) or changes[time].setdefault(name, value) != value:
-                raise InputError(
-                    f"{place} sets {quoted(name)} just as another event sets or reads it, so their "
-                    "order matters. "
-                    "Merge them, or give one a later time."
-                )
+        changes[time] = _together(due[time], model, varying, evaluator(formulas, {TIME: time, **model.start}))
         formulas |= changes[time]
     return changes
+
+
+def _assigned(sbml: Any, model: Model, assignment: Any) -> tuple[str, Node]:
+    """Return the parameter that an event sets, and its new value."""
+    own = model.name_of.get(name := assignment.getVariable(), "")
+    if own not in model.formulas or own in model.laws or sbml.getRule(name):
+        raise InputError(f"it sets {quoted(name)}. Only events that set plain parameters can be converted.")
+    if names_of(tree := model.reader.tree(assignment.getMath(), model.symbols)) & model.following(
+        model.start
+    ):
+        raise InputError(f"its value for {quoted(name)} depends on the species, which cannot be converted.")
+    return own, tree
+
+
+def _together(due: list[Due], model: Model, varying: set[str], before: Evaluate) -> dict[str, Node]:
+    """Return the new values that fall due at one time, unless the order of their events matters."""
+    values: dict[str, Node] = {}
+    for place, name, tree in due:
+        read = set[str]().union(*(names_of(value) for other, _, value in due if other != place))
+        value = literal(before(tree)) if names_of(tree) & varying else tree
+        if read & model.following([name]) or values.setdefault(name, value) != value:
+            raise InputError(
+                f"{place} sets {quoted(name)} just as another event sets or reads it, so their order "
+                "matters. Merge them, or give one a later time."
+            )
+    return values
 
 
 def _with_effects(sbml: Any, model: Model) -> list[tuple[str, Any, list[Any]]]:
@@ -66,15 +74,11 @@ def _with_effects(sbml: Any, model: Model) -> list[tuple[str, Any, list[Any]]]:
         place = f"event {quoted(event.getId()) if event.isSetId() else number}"
         assignments = list(event.getListOfEventAssignments())
         if outputs := [x.getVariable() for x in assignments if x.getVariable() in model.outputs]:
-            warn(f"{place} sets {listed(outputs)}, on which no species depends, so that is left out.")
+            text = f"{place} sets {listed(outputs)}, on which no species depends, so that is left out."
+            warn("unused-output", text)
         if kept := [x for x in assignments if x.getVariable() not in outputs]:
             events.append((place, event, kept))
     return events
-
-
-@np.errstate(all="ignore")
-def _value(tree: Node, values: dict[str, Any]) -> Any:
-    return value_of(tree, values)
 
 
 def _times(event: Any, model: Model, unsettled: set[str]) -> tuple[list[float], float]:
@@ -84,28 +88,27 @@ def _times(event: Any, model: Model, unsettled: set[str]) -> tuple[list[float], 
     trigger = model.reader.tree(event.getTrigger().getMath(), model.symbols)
     delay = model.reader.tree(event.getDelay().getMath(), model.symbols) if event.isSetDelay() else literal(0)
 
-    def at(times: Any) -> dict[str, Any]:
-        return values_of(model.formulas, {TIME: times, **model.start})
+    def at(time: Any, tree: Node) -> Any:
+        return evaluator(model.formulas, {TIME: time, **model.start})(tree)
 
     if names_of(trigger) & unsettled or names_of(delay) & (unsettled | model.following([TIME])):
         raise InputError(f"its trigger or delay uses a species, or a parameter that an event sets. {_ONLY}")
-    marks, probes = {0.0}, at(_PROBES)
+    marks = {0.0}
     for sides in _compared(trigger, model.following([TIME])):
-        gaps = np.broadcast_to(_value(Node("-", sides), probes), _PROBES.shape)
+        gaps = at(_PROBES, Node("-", sides))
         slope = (gaps[-1] - gaps[0]) / _PROBES[-1]
-        if not (
-            np.isfinite(gaps).all() and slope and np.allclose(gaps, gaps[0] + slope * _PROBES, 1e-9, 1e-9)
-        ):
+        straight = np.isfinite(gaps).all() and np.allclose(gaps, gaps[0] + slope * _PROBES, 1e-9, 1e-9)
+        if not (straight and slope):
             raise InputError(f"its trigger is not a set time. {_ONLY}")
         marks.add(max(float(f"{-gaps[0] / slope:.12g}"), 0.0))
-    if not 0 <= (wait := _value(delay, at(0.0))) < math.inf:
+    if not 0 <= (wait := float(at(0.0, delay))) < math.inf:
         raise InputError("its delay is not a usable number.")
     if wait and not event.getTrigger().getPersistent():
         raise InputError("it can be called off during its delay, which cannot be converted.")
     was, times = bool(event.getTrigger().getInitialValue()), []
     for mark in sorted(marks):
         for moment in (mark, mark + 1e-10 * max(mark, 1)):
-            holds = bool(_value(trigger, at(moment)))
+            holds = bool(at(moment, trigger))
             times += [mark + wait] * (holds and not was)
             was = holds
     return times, wait

@@ -39,17 +39,15 @@ class Drafter:
         new_name: Callable[[str], str],
     ) -> None:
         self._algebra, self._is_weight, self._new_name = algebra, is_weight, new_name
-        plain = list(map(self._per_head, laws))
-        self._driven = [
-            {flow.source, flow.target} for flow in plain if flow.source and algebra.is_live(flow.rate)
-        ]
+        plain = list(map(self._per_capita, laws))
+        self._infections = [{x.source, x.target} for x in plain if x.source and algebra.is_live(x.rate)]
         self.flows = [flow for each in plain for flow in self._with_contacts(each)]
 
-    def _per_head(self, law: Draft) -> Draft:
+    def _per_capita(self, law: Draft) -> Draft:
         if law.source is None:
             found = self._algebra.plain_sum(law.rate)
             return law._replace(rate=found[0], per=found[1]) if found else law
-        rate = self._algebra.per_head(law.rate, law.source)
+        rate = self._algebra.per_capita(law.rate, law.source)
         return law._replace(rate=rate or times(law.rate, over=named(law.source)), divided=rate is None)
 
     def _with_contacts(self, flow: Draft) -> list[Draft]:
@@ -62,10 +60,8 @@ class Drafter:
         for summed in (node for node, power in powers.items() if node.kind == "+" and power == 1):
             rest = times(product(powers), over=summed)
             if all(parts := [self._as_contact(flow._replace(rate=times(rest, x))) for x in summands(summed)]):
-                return [
-                    x._replace(name=self._new_name(f"{flow.name}_{n}"))
-                    for n, x in enumerate(filter(None, parts), 1)
-                ]
+                numbered = enumerate(filter(None, parts), 1)
+                return [x._replace(name=self._new_name(f"{flow.name}_{n}")) for n, x in numbered]
         return [flow]
 
     def _as_contact(self, flow: Draft) -> Draft | None:
@@ -73,27 +69,31 @@ class Drafter:
         powers = self._algebra.factors(flow.rate)
         for node in (node for node, power in powers.items() if power == 1 and self._algebra.is_live(node)):
             common, weights = self._algebra.weighted_sum(node) or (ONE, {})
-            others = (
-                weights and flow.source not in weights and not any(x <= weights.keys() for x in self._driven)
-            )
+            both_ends = any(ends <= weights.keys() for ends in self._infections)
+            others = weights and flow.source not in weights and not both_ends
             if others and all(map(self._is_weight, (common, *weights.values()))):
                 rate = product(self._algebra.factors(times(product(powers), common, over=node)))
                 return flow._replace(rate=rate, contact=weights)
         return None
 
-    def over_the_people(
-        self, compartments: list[str], constant: Node | None
-    ) -> tuple[list[Draft], list[str]]:
+    def ordered(self, people: list[str]) -> list[str]:
+        """Return the compartments, with one that can be infected first."""
+        driven = [x for x in self.flows if x.source and x.target and self._algebra.is_live(x.rate)]
+        at_risk = [flow.source for flow in [flow for flow in self.flows if flow.contact] or driven]
+        return sorted(people, key=lambda name: people[0] not in at_risk and [name] != at_risk[:1])
+
+    def with_mixing(self, compartments: list[str], is_whole: bool) -> tuple[list[Draft], list[str]]:
         """Return the flows with their contacts over the people who mix, and those people.
 
-        They are the sum that most contacts divide by, or else the hosts. `constant` is everyone, if that
-        never changes.
+        They are the sum that most contacts divide by, or else the hosts. Everyone is written as
+        `population` if that `is_whole`, and never changes.
         """
         divisors = [self._divisors(flow) for flow in self.flows]
         counts = Counter(people for own in divisors for people in own)
         mixing = counts.most_common(1)[0][0] if counts else self._hosts(compartments)
         ordered = [name for name in compartments if name in mixing]
-        summed = constant if constant and ordered == compartments else total(map(named, ordered))
+        constant = is_whole and ordered == compartments and all(x.source and x.target for x in self.flows)
+        summed = named("population") if constant else total(map(named, ordered))
         return [
             flow._replace(rate=times(flow.rate, own.get(mixing, summed))) if flow.contact else flow
             for flow, own in zip(self.flows, divisors, strict=True)

@@ -1,16 +1,15 @@
 """From libSBML's formulas to our trees, with the model's own functions written out."""
 
-import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from ode.errors import InputError, optional_module, quoted
-from ode.schema.expressions import Node, literal, named, nodes_in
+from ode.sbml.algebra import MINUS_ONE, ONE, ZERO
+from ode.schema.expressions import Node, folded, literal, named, nodes_in
 from ode.schema.formulas import TIME
 
 _MOST_NODES = 5_000
-_ONE, _ZERO = literal(1), literal(0)
 Symbols = Mapping[str, Node]
 
 
@@ -19,42 +18,42 @@ def _op(kind: str, *arguments: Node) -> Node:
 
 
 def _fold(kind: str, *empty: Node) -> Callable[..., Node]:
-    return lambda *parts: functools.reduce(functools.partial(_op, kind), parts or empty)
+    return lambda *parts: folded(kind, parts or empty)
 
 
 def _chain(compare: Callable[[Node, Node], Node]) -> Callable[..., Node]:
-    return lambda *sides: _fold("min")(*map(compare, sides, sides[1:]))
+    return lambda *sides: folded("min", map(compare, sides, sides[1:]))
 
 
 def _negated(x: Node) -> Node:
-    return _op("*", literal(-1), x)
+    return _op("*", MINUS_ONE, x)
 
 
 def _opposite(condition: Node) -> Node:
-    """It stays a comparison where it can, as the ODE can follow those along a threshold."""
+    """Negate a condition. It stays a comparison where it can, as the ODE can slide along those."""
     if condition.kind in ("<", "<="):
         return _op("<=" if condition.kind == "<" else "<", *reversed(condition.arguments))
     if condition.kind in ("min", "max"):
         return _op("max" if condition.kind == "min" else "min", *map(_opposite, condition.arguments))
-    return _op("-", _ONE, condition)
+    return _op("-", ONE, condition)
 
 
 def _piecewise(*parts: Node) -> Node:
     """With no `otherwise`, there is no value where no piece holds."""
-    value = parts[-1] if len(parts) % 2 else _op("/", _ZERO, _ZERO)
+    value = parts[-1] if len(parts) % 2 else _op("/", ZERO, ZERO)
     for piece, condition in reversed(list(zip(parts[::2], parts[1::2], strict=False))):
         value = _op("ifelse", condition, piece, value)
     return value
 
 
 _FORMS: dict[str, Callable[..., Node]] = {
-    "PLUS": _fold("+", _ZERO),
-    "TIMES": _fold("*", _ONE),
+    "PLUS": _fold("+", ZERO),
+    "TIMES": _fold("*", ONE),
     "MINUS": lambda a, b=None: _negated(a) if b is None else _op("-", a, b),
     "DIVIDE": lambda a, b: _op("/", a, b),
     "POWER": lambda a, b: _op("^", a, b),
     "FUNCTION_POWER": lambda a, b: _op("^", a, b),
-    "FUNCTION_ROOT": lambda n, x: _op("sqrt", x) if n == literal(2) else _op("^", x, _op("/", _ONE, n)),
+    "FUNCTION_ROOT": lambda n, x: _op("sqrt", x) if n == literal(2) else _op("^", x, _op("/", ONE, n)),
     "FUNCTION_LN": lambda x: _op("log", x),
     "FUNCTION_LOG": lambda base, x: _op("/", _op("log", x), _op("log", base)),
     "FUNCTION_EXP": lambda x: _op("exp", x),
@@ -63,22 +62,22 @@ _FORMS: dict[str, Callable[..., Node]] = {
     "FUNCTION_COS": lambda x: _op("cos", x),
     "FUNCTION_TAN": lambda x: _op("/", _op("sin", x), _op("cos", x)),
     "FUNCTION_TANH": lambda x: _op(
-        "-", _ONE, _op("/", literal(2), _op("+", _op("exp", _op("*", literal(2), x)), _ONE))
+        "-", ONE, _op("/", literal(2), _op("+", _op("exp", _op("*", literal(2), x)), ONE))
     ),
     "FUNCTION_FLOOR": lambda x: _op("floor", x),
     "FUNCTION_CEILING": lambda x: _negated(_op("floor", _negated(x))),
     "FUNCTION_REM": lambda a, b: _op(
-        "*", _op("mod", _op("abs", a), _op("abs", b)), _op("ifelse", _op("<", a, _ZERO), literal(-1), _ONE)
+        "*", _op("mod", _op("abs", a), _op("abs", b)), _op("ifelse", _op("<", a, ZERO), MINUS_ONE, ONE)
     ),
     "FUNCTION_MIN": _fold("min"),
     "FUNCTION_MAX": _fold("max"),
     "FUNCTION_PIECEWISE": _piecewise,
-    "LOGICAL_AND": _fold("min", _ONE),
-    "LOGICAL_OR": _fold("max", _ZERO),
+    "LOGICAL_AND": _fold("min", ONE),
+    "LOGICAL_OR": _fold("max", ZERO),
     "LOGICAL_NOT": _opposite,
     "LOGICAL_XOR": lambda a, b: _op("abs", _op("-", a, b)),
     "RELATIONAL_EQ": _chain(lambda a, b: _op("==", a, b)),
-    "RELATIONAL_NEQ": lambda a, b: _op("-", _ONE, _op("==", a, b)),
+    "RELATIONAL_NEQ": lambda a, b: _op("-", ONE, _op("==", a, b)),
     "RELATIONAL_LT": _chain(lambda a, b: _op("<", a, b)),
     "RELATIONAL_LEQ": _chain(lambda a, b: _op("<=", a, b)),
     "RELATIONAL_GT": _chain(lambda a, b: _op("<", b, a)),
@@ -86,8 +85,8 @@ _FORMS: dict[str, Callable[..., Node]] = {
     "NAME_TIME": lambda: named(TIME),
     "CONSTANT_PI": lambda: literal(math.pi),
     "CONSTANT_E": lambda: literal(math.e),
-    "CONSTANT_TRUE": lambda: _ONE,
-    "CONSTANT_FALSE": lambda: _ZERO,
+    "CONSTANT_TRUE": lambda: ONE,
+    "CONSTANT_FALSE": lambda: ZERO,
 }
 
 
@@ -150,6 +149,5 @@ class MathReader:
         try:
             return self._forms[kind](*parts)
         except (TypeError, KeyError):
-            raise InputError(
-                f"{quoted(name or formula.getOperatorName())} has the wrong number of arguments."
-            ) from None
+            name = name or formula.getOperatorName()
+            raise InputError(f"{quoted(name)} has the wrong number of arguments.") from None

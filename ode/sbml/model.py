@@ -3,7 +3,7 @@
 import graphlib
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +14,10 @@ from ode.schema.arithmetic import value_of
 from ode.schema.expressions import Node, literal, named, nodes_in
 from ode.schema.formulas import TIME
 from ode.schema.limits import MAX_COMPARTMENTS, MAX_ENVIRONMENT, MAX_FLOWS, MAX_PARAMETERS
-from ode.schema.links import Links, reach
+from ode.schema.links import Links, backwards, reach
 
 _RESERVED = (TIME, "population", "day", "replicate", "and", "or")
+Evaluate = Callable[[Node], Any]
 
 
 class Reaction(NamedTuple):
@@ -33,20 +34,26 @@ def names_of(tree: Node) -> set[str]:
     return {node.name for node in nodes_in(tree) if node.kind == "name"}
 
 
-def values_of(formulas: Mapping[str, Node], known: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the known values, and those of all the formulas, which may use each other."""
-    values = dict(known)
+def uses_of(formulas: Mapping[str, Node]) -> Links:
+    """Link each formula's name to the names in it."""
+    return [(name, used) for name, tree in formulas.items() for used in names_of(tree)]
+
+
+def evaluator(formulas: Mapping[str, Node], known: Mapping[str, Any]) -> Evaluate:
+    """Return what gives a tree's value, shaped like the known time. The formulas may use each other."""
+    values, sorter = dict(known), graphlib.TopologicalSorter({x: names_of(formulas[x]) for x in formulas})
     try:
-        order = list(
-            graphlib.TopologicalSorter({x: names_of(tree) for x, tree in formulas.items()}).static_order()
-        )
+        with np.errstate(all="ignore"):
+            for name in (name for name in sorter.static_order() if name not in known):
+                values[name] = value_of(formulas[name], values)
     except graphlib.CycleError as error:
         raise InputError(f"{listed(error.args[1][1:])} are defined by each other, in a circle.") from None
-    with np.errstate(all="ignore"):
-        for name in order:
-            if name not in values:
-                values[name] = value_of(formulas[name], values)
-    return values
+
+    @np.errstate(all="ignore")
+    def evaluate(tree: Node) -> Any:
+        return np.broadcast_to(value_of(tree, values), np.shape(known[TIME]))
+
+    return evaluate
 
 
 class Names(set[str]):
@@ -71,6 +78,7 @@ class Model:
         laws: The reactions' names, which are among those formulas.
         rate_rules: The change in an amount or a value, for each unit of time.
         symbols: By SBML's id, what it stands for in a formula.
+        live: The names that change in a run, other than by events.
         outputs: The ids on which nothing in `start` depends.
     """
 
@@ -96,14 +104,16 @@ class Model:
         for part in parts:
             with located(f"{part.getElementName()} {quoted(part.getId())}"):
                 self._add_part(part, rules.get(part.getId()), assignments.get(part.getId()), first)
+        self.laws = {self.name_of[reaction] for reaction in changes}
         self.reactions = [self._reaction(x, changes[x.getId()]) for x in sbml.getListOfReactions()]
-        self.laws = {reaction.name for reaction in self.reactions}
         self.species = [self.name_of[x.getId()] for x in sbml.getListOfSpecies() if x.getId() in changing]
         self._set_start(first, [self.name_of[x.getId()] for x in parts if x.getId() in changing])
+        self.live = self.following({TIME, *self.start})
+        self._keep_what_acts()
 
     def following(self, names: Iterable[str]) -> set[str]:
         """Return these names, and the formulas that depend on them."""
-        return reach(names, [(used, name) for name, tree in self.formulas.items() for used in names_of(tree)])
+        return reach(names, backwards(uses_of(self.formulas)))
 
     def _uses(self, changes: dict[str, dict[str, float]]) -> Links:
         """Link each id to those that its value depends on, before any formula is converted."""
@@ -134,11 +144,10 @@ class Model:
             raise InputError("it has an algebraic rule, which cannot be converted.")
         for part in (sbml, *sbml.getListOfSpecies()):
             if part.isSetConversionFactor():
-                raise InputError(
-                    f"{quoted(part.getId())} has a conversion factor, which cannot be converted."
-                )
+                name = quoted(part.getId())
+                raise InputError(f"{name} has a conversion factor, which cannot be converted.")
         if sbml.getNumConstraints():
-            warn("its constraints are not checked in a run. They change no curve.")
+            warn("unchecked-constraints", "its constraints are not checked in a run. They change no curve.")
 
     def _change(self, reaction: Any, rules: Mapping[str, Any]) -> dict[str, float]:
         change: dict[str, float] = defaultdict(float)
@@ -181,7 +190,7 @@ class Model:
                 if part.getId() not in self.outputs:
                     raise
                 self.formulas[name] = literal(math.nan)
-                warn(f"{quoted(name)} is left out, as no species depends on it, and {error}")
+                warn("unused-output", f"{quoted(name)} is left out, as no species depends on it, and {error}")
             return
         size = self._sizes.get(part.getId(), literal(1))
         if assignment is not None:
@@ -209,33 +218,28 @@ class Model:
                 symbols[local.getId()] = named(own := self.names.new(f"{name}_{local.getId()}"))
                 self.formulas[own] = literal(local.getValue() if local.isSetValue() else math.nan)
             self.formulas[name] = tree = self.reader.tree(law.getMath(), symbols)  # its id stands for its law
-        return Reaction(
-            name, tree, {self.name_of[x]: amount for x, amount in change.items()}, reaction.getReversible()
-        )
+        amounts = {self.name_of[x]: amount for x, amount in change.items()}
+        return Reaction(name, tree, amounts, reaction.getReversible())
 
     def _set_start(self, first: dict[str, Node], changing: list[str]) -> None:
         """An initial assignment stays a formula only if nothing in it can change."""
-        values = values_of(self.formulas | first, {TIME: 0.0})
-        self.start = {name: float(values[name]) for name in changing}
-        events = (
-            x.getVariable()
-            for event in self._sbml.getListOfEvents()
-            for x in event.getListOfEventAssignments()
-        )
-        moving = self.following({TIME, *changing, *(self.name_of.get(name, name) for name in events)})
-        for compartment in (self.name_of[part.getId()] for part in self._sbml.getListOfCompartments()):
-            if compartment in moving or values.get(compartment) == 0:
-                raise InputError(
-                    f"the size of {quoted(compartment)} changes or is 0, which cannot be converted."
-                )
+        value = evaluator(self.formulas | first, {TIME: 0.0})
+        self.start = {name: float(value(named(name))) for name in changing}
+        events = (x for event in self._sbml.getListOfEvents() for x in event.getListOfEventAssignments())
+        varying = self.following({TIME, *changing, *(self.name_of.get(x.getVariable(), "") for x in events)})
+        for part in self._sbml.getListOfCompartments():
+            if (name := self.name_of[part.getId()]) in varying or value(self.symbols[part.getId()]) == 0:
+                raise InputError(f"the size of {quoted(name)} changes or is 0, which cannot be converted.")
         for name, tree in first.items():
             if name not in self.start:
-                kept = names_of(tree) and not names_of(tree) & moving
-                self.formulas[name] = tree if kept else literal(values[name])
+                kept = names_of(tree) and not names_of(tree) & varying
+                self.formulas[name] = tree if kept else literal(value(tree))
+
+    def _keep_what_acts(self) -> None:
+        """Drop the reactions that change nothing. Whatever the others use must have a value."""
         self.reactions = [reaction for reaction in self.reactions if reaction.change]
         laws = [*(reaction.law for reaction in self.reactions), *self.rate_rules.values()]
-        links = [(name, used) for name, tree in self.formulas.items() for used in names_of(tree)]
-        used = reach(set(changing).union(*map(names_of, laws)), links)
+        used = reach(set(self.start).union(*map(names_of, laws)), uses_of(self.formulas))
         for name, tree in (self.formulas | {x: literal(value) for x, value in self.start.items()}).items():
             if name in used and tree.kind == "number" and not math.isfinite(tree.number):
                 raise InputError(f"{quoted(name)} has no value at the start.")

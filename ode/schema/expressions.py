@@ -4,7 +4,7 @@ import ast
 import functools
 import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from ode.errors import InputError, listed, quoted
@@ -33,7 +33,7 @@ class Node(NamedTuple):
     group: str | None = None
 
 
-def literal(number: float) -> Node:
+def literal(number: float | str) -> Node:
     """Return the tree of a number."""
     return Node("number", number=float(number))
 
@@ -41,6 +41,11 @@ def literal(number: float) -> Node:
 def named(name: str) -> Node:
     """Return the tree of a name."""
     return Node("name", name=name)
+
+
+def folded(kind: str, parts: Iterable[Node]) -> Node:
+    """Return the tree of an operator between all of some parts, as in (a + b) + c."""
+    return functools.reduce(lambda left, right: Node(kind, (left, right)), parts)
 
 
 def tree_of(expression: Expression) -> Node:
@@ -63,12 +68,8 @@ def _parse(text: str) -> Node:
         group = token[2] and token[2].strip()
         if group and group[0] == group[-1] and group[0] in "'\"":
             group = group[1:-1]
-        leaf = (
-            Node("name", name=token[1], group=group)
-            if token[1]
-            else literal(float(token[0].replace("_", "")))
-        )
-        leaves[key := f"_{len(leaves)}"] = leaf
+        key, name = f"_{len(leaves)}", token[1]
+        leaves[key] = Node("name", name=name, group=group) if name else literal(token[0].replace("_", ""))
         return f" {key} "
 
     source = " ".join(_TOKEN.sub(rename, text).split()).replace("^", "**")
@@ -101,22 +102,16 @@ def _converted(node: ast.expr, leaves: dict[str, Node]) -> Node:
     if isinstance(node, ast.Name) and node.id in leaves:
         return leaves[node.id]
     if isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
-        return Node(
-            _OPERATORS[type(node.op)], (_converted(node.left, leaves), _converted(node.right, leaves))
-        )
+        return folded(_OPERATORS[type(node.op)], (_converted(x, leaves) for x in (node.left, node.right)))
     if isinstance(node, ast.Compare):
         sides = [_converted(side, leaves) for side in (node.left, *node.comparators)]
-        return _folded("*", list(map(_compared, node.ops, sides, sides[1:])))
+        return folded("*", map(_compared, node.ops, sides, sides[1:]))
     if isinstance(node, ast.BoolOp):
         conditions = [_condition(part, leaves) for part in node.values]
-        return _folded("min" if isinstance(node.op, ast.And) else "max", conditions)
+        return folded("min" if isinstance(node.op, ast.And) else "max", conditions)
     if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and not node.keywords:
         return _called(_converted(node.func, leaves), node.args, leaves)
     raise SyntaxError
-
-
-def _folded(kind: str, parts: list[Node]) -> Node:
-    return functools.reduce(lambda left, right: Node(kind, (left, right)), parts)
 
 
 def _compared(operator: ast.cmpop, left: Node, right: Node) -> Node:
@@ -150,7 +145,7 @@ def _called(function: Node, arguments: list[ast.expr], leaves: dict[str, Node]) 
         raise InputError(f"{name} takes {wanted}{' or more' * many} in its brackets, not {len(arguments)}.")
     parts = [(_condition if name == "ifelse" else _converted)(arguments[0], leaves)]
     parts += [_converted(argument, leaves) for argument in arguments[1:]]
-    return _folded(name, parts) if many else Node(name, tuple(parts))
+    return folded(name, parts) if many else Node(name, tuple(parts))
 
 
 def nodes_in(tree: Node) -> Iterator[Node]:
