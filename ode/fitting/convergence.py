@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ode.arrays import Floats
-from ode.errors import listed
+from ode.errors import Note, listed
 
 _MOST_R_HAT, _LEAST_SAMPLES = 1.05, 200
 _MOST_GROWTH = 30  # of the length that is advised
@@ -40,16 +40,17 @@ def has_converged(table: pd.DataFrame, most_r_hat: float, least_samples: int) ->
     return bool(table["r_hat"].max() <= most_r_hat and fewest_samples(table) >= least_samples)
 
 
-def convergence_note(table: pd.DataFrame, option: str, length: int) -> str:
-    """Return a warning, if the chains are not to be trusted. `option` names what sets their `length`."""
+def convergence_note(table: pd.DataFrame, option: str, length: int) -> Note | None:
+    """Return a note, if the chains are not to be trusted. `option` names what sets their `length`."""
     if has_converged(table, _MOST_R_HAT, _LEAST_SAMPLES):
-        return ""
+        return None
     worst, fewest = table["r_hat"].max(), fewest_samples(table)
     # R-hat² - 1 falls about as 1 / length, and the sample sizes rise with it. Both are rough, so double that.
     shortfall = max((worst**2 - 1) / (_MOST_R_HAT**2 - 1), _LEAST_SAMPLES / fewest)
     advice = f"Use more {option}, such as {math.ceil(length * min(2 * shortfall, _MOST_GROWTH) / 100) * 100}."
     if worst <= _MOST_R_HAT:
-        return f"the chains hold only {fewest:.0f} effective samples. {advice}"
+        return Note("few-samples", f"the chains hold only {fewest:.0f} effective samples. {advice}")
     names = listed(table["parameter"][table["r_hat"] > _MOST_R_HAT])
     size = f"R-hat up to {worst:.3f}" if worst < STUCK else "they have hardly moved"
-    return f"the chains disagree on {names} ({size}), so the estimates are not to be trusted. {advice}"
+    text = f"the chains disagree on {names} ({size}), so the estimates are not to be trusted. {advice}"
+    return Note("chains-disagree", text)

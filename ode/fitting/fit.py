@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ode.errors import InputError, located, warn
+from ode.errors import InputError, Note, located, warn
 from ode.fitting.problem import Problem, problem_of
 from ode.fitting.solution import Settings, Solution
 from ode.fitting.unknowns import Estimate
@@ -67,35 +67,29 @@ class Fit(Displayed):
         if found.chain is not None:
             self.samples = pd.DataFrame(map(problem.values, found.chain[:, : len(names)]), columns=names)
         low, high = map(problem.values, found.interval())
-        self.estimates = pd.DataFrame(
-            {"parameter": names, "estimate": problem.values(found.best), "low": low, "high": high}
-        )
+        columns = {"parameter": names, "estimate": problem.values(found.best), "low": low, "high": high}
+        self.estimates = pd.DataFrame(columns)
         self.scenario = problem.fitted(found.best)
-        self._judge(found)
+        self._assess(found)
 
     def __repr__(self) -> str:
         return f"<Fit of {self.scenario.name!r}\n{self.estimates.to_string(index=False)}>"
 
-    def _judge(self, found: Solution) -> None:
+    def _assess(self, found: Solution) -> None:
         problem, curves, quality = found.problem, [], {}
-        for series, scatter, mean in zip(
-            problem.observed, found.scatters, problem.means(found.best), strict=True
-        ):
+        means = problem.means(found.best)
+        for series, scatter, mean in zip(problem.observed, found.scatters, means, strict=True):
             name, seen = series.variable, series.values
-            dates = problem.date(series.days)
-            curves.append(
-                pd.DataFrame(
-                    {"date": dates, "day": series.days, "variable": name, "observed": seen, "fitted": mean}
-                )
-            )
+            when = {"date": problem.date(series.days), "day": series.days}
+            curves.append(pd.DataFrame(when | {"variable": name, "observed": seen, "fitted": mean}))
             size = np.inf if problem.noise == "poisson" else scatter.size
             quality[name] = (len(seen), r2 := r_squared(seen, mean), scatter.log_likelihood(seen, mean), size)
             if r2 < _POOR_R2:
-                self.notes.append(f"the fit to {name} is poor (R² {r2:.2f}), so its estimates mean little.")
+                text = f"the fit to {name} is poor (R² {r2:.2f}), so its estimates mean little."
+                self.notes.append(Note("poor-fit", text))
             if problem.noise == "poisson" and np.mean(scatter.residuals(seen, mean) ** 2) > _OVERDISPERSED:
-                self.notes.append(
-                    f"{name} scatters more than Poisson counts do, so the intervals are too narrow."
-                )
+                text = f"{name} scatters more than Poisson counts do, so the intervals are too narrow."
+                self.notes.append(Note("overdispersed", text))
         self.curves = pd.concat(curves, ignore_index=True)
         columns = ["reports", "r2", "log_likelihood", "scatter"]
         self.quality = pd.DataFrame.from_dict(quality, "index", columns=columns).rename_axis("variable")
@@ -143,5 +137,5 @@ def fit(
         problem = problem_of(scenario, observations, estimate, noise, start, reporting)
         fitted = Fit(problem, Settings.checked(starts, level, posterior_steps, seed, workers))
     for note in fitted.notes:
-        warn(note)
+        warn(note.code, note)
     return fitted

@@ -29,10 +29,8 @@ class Scatter:
     @classmethod
     def first_guess(cls, noise: str, seen: Floats) -> "Scatter":
         """Return a wide scatter, under which a search from a poor start still finds its way."""
-        return cls(
-            noise,
-            {"negative-binomial": 3.0, "poisson": _LARGEST_SIZE**2}.get(noise) or float(seen.std()) or 1.0,
-        )
+        size = {"negative-binomial": 3.0, "poisson": _LARGEST_SIZE**2}.get(noise)
+        return cls(noise, size or float(seen.std()) or 1.0)
 
     def refitted(self, seen: Floats, mean: Floats) -> "Scatter":
         """Return the most likely scatter about these means."""
@@ -57,9 +55,8 @@ class Scatter:
         if self.noise == "least-squares":
             return np.asarray((mean - seen) / self.size)
         mean = np.maximum(mean, 0) + _BACKGROUND
-        half = special.xlogy(seen, seen / mean) - (seen + self.size) * np.log1p(
-            (seen - mean) / (mean + self.size)
-        )
+        log_ratio = np.log1p((seen - mean) / (mean + self.size))
+        half = special.xlogy(seen, seen / mean) - (seen + self.size) * log_ratio
         return np.asarray(np.sign(mean - seen) * np.sqrt(2 * np.maximum(half, 0)))
 
     def log_likelihood(self, seen: Floats, mean: Floats) -> float:

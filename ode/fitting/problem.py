@@ -1,8 +1,8 @@
-"""A fit's question: from a position in the search to a scenario, and on to the expected reports."""
+"""What a fit is given. A position, which is the unknowns on the search's scale, gives expected reports."""
 
 import datetime
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -22,7 +22,7 @@ from ode.reports.periods import as_dates
 from ode.reports.reports import Reports
 from ode.scenario.scenario import Scenario, label
 
-_SEARCH_TOLERANCE = 1e-7
+_TOLERANCE = 1e-7  # of the ODE, while searching
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +44,12 @@ class Problem:
     def observed(self) -> list[Observed]:
         """The reports that are fitted."""
         counts = self.noise != "least-squares"
-        return [
-            Observed.of(self.base, name, reports, self.start, counts)
-            for name, reports in self.reports.items()
-        ]
+        return [Observed.of(self.base, name, x, self.start, counts) for name, x in self.reports.items()]
+
+    @property
+    def size(self) -> int:
+        """The number of those reports."""
+        return sum(len(series.values) for series in self.observed)
 
     @cached_property
     def unknowns(self) -> list[Unknown]:
@@ -79,22 +81,19 @@ class Problem:
         return (as_dates(dates) - as_dates(self.start.date())).astype(np.int64)
 
     def until(self, last: pd.Timestamp) -> "Problem":
-        """Return the same question of the reports up to a date."""
-        return replace(
-            self, reports={name: series.between(last=last) for name, series in self.reports.items()}
-        )
+        """Return the same problem, with the reports up to a date."""
+        return replace(self, reports={name: each.between(last=last) for name, each in self.reports.items()})
 
     def values(self, position: Floats) -> list[float]:
         """Return the unknowns' values at a position."""
         return [item.natural(float(at)) for item, at in zip(self.unknowns, position, strict=True)]
 
     def scenario(self, position: Floats, days: int, rounding: Any = round) -> Scenario:
-        """Return the scenario at a position. Its warnings are those of the base, and are not repeated."""
+        """Return the scenario at a position. Its notes are those of the base, and are not repeated."""
         keys = with_estimates(self._keys, self.unknowns, self.values(position))
+        keys |= {"days": days, "population": rounding(keys["population"])}
         with quietly():
-            return Scenario(
-                label(self.base), **{**keys, "days": days, "population": rounding(keys["population"])}
-            )
+            return Scenario(label(self.base), **keys)
 
     def fitted(self, position: Floats) -> Scenario:
         """Return the scenario that a fit gives to its user, with the shares that were reported."""
@@ -110,7 +109,7 @@ class Problem:
         given = {**self.reporting, **found}
         return [given.get(name, given.get("", self.base.reporting.get(name, 1.0))) for name in self.reports]
 
-    def means(self, position: Floats, tolerance: float = _SEARCH_TOLERANCE) -> list[Floats]:
+    def means(self, position: Floats, tolerance: float = _TOLERANCE) -> list[Floats]:
         """Return the expected reports. Between two whole populations they are interpolated, to be smooth."""
         solved = partial(daily_totals, tolerance=tolerance, repeated=True)
         totals = solved(self.scenario(position, self.last_day, math.floor))
@@ -118,22 +117,21 @@ class Problem:
             if item.path == ("population",) and value % 1:
                 above = solved(self.scenario(position, self.last_day, math.ceil))
                 totals = totals + value % 1 * (above - totals)
-        return [
-            share * series.read(totals)
-            for share, series in zip(self.shares(position), self.observed, strict=True)
-        ]
+        return [share * x.read(totals) for share, x in zip(self.shares(position), self.observed, strict=True)]
 
-    def residuals(self, position: Floats, scatters: Sequence[Scatter]) -> Floats:
+    def residuals(self, position: Floats, scatters: list[Scatter]) -> Floats:
         """Return the deviance residuals of every report."""
         parts = zip(scatters, self.observed, self.means(position), strict=True)
         return np.concatenate([scatter.residuals(series.values, mean) for scatter, series, mean in parts])
 
-    def log_likelihood(self, position: Floats, scatters: Sequence[Scatter]) -> float:
+    def log_likelihood(
+        self, position: Floats, scatters: list[Scatter], tolerance: float = _TOLERANCE
+    ) -> float:
         """Return the log-likelihood of every report."""
-        parts = zip(scatters, self.observed, self.means(position), strict=True)
+        parts = zip(scatters, self.observed, self.means(position, tolerance), strict=True)
         return sum(scatter.log_likelihood(series.values, mean) for scatter, series, mean in parts)
 
-    def deviance(self, position: Floats, scatters: Sequence[Scatter]) -> float:
+    def deviance(self, position: Floats, scatters: list[Scatter]) -> float:
         """Return the sum of the squared residuals, or infinity where the values make no valid scenario."""
         try:
             return float(np.sum(self.residuals(position, scatters) ** 2))
@@ -149,7 +147,7 @@ def problem_of(
     start: datetime.date | str | None,
     reporting: float | Mapping[str, float] | None,
 ) -> Problem:
-    """Check the arguments that `ode.fit` describes, and return their question."""
+    """Check the arguments that `ode.fit` describes, and return their problem."""
     require_known("noise", [noise], NOISES)
     start = calendar_date(start) if start else scenario.start
     reports = reports_by_variable(observations, start)

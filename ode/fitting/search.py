@@ -1,14 +1,19 @@
-"""Finding the most likely values, from several starts, and how sure they are."""
+"""Finding the most likely values, from several starts, and how sure they are.
+
+A trigger switches on a whole day, which puts steps in the likelihood. A descent stops at the first step, and
+with several switches there are many peaks. So `across_switches` fits ever more of the reports, which adds
+only a switch or two at a time, and crosses the steps by differential evolution, which uses no slopes.
+"""
 
 import contextlib
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 from scipy import optimize
 
 from ode.arrays import Bools, Floats
-from ode.errors import InputError, quoted
+from ode.errors import InputError, Note, Notes, quoted
 from ode.fitting.likelihood import Scatter
 from ode.fitting.problem import Problem
 from ode.fitting.unknowns import Unknown
@@ -19,6 +24,13 @@ _TRIALS_AN_UNKNOWN = 16
 _STEP = 1e-4
 VAGUE = 0.5  # a standard error on the log scale: the 90% interval then spans a factor of five
 _ENTANGLED = 0.95
+_PORTIONS = 5  # of the reports, and one more for each further search
+_REACH = 0.15  # of each unknown's spread
+_MEMBERS_AN_UNKNOWN = 4
+_MOST_GENERATIONS = 12
+_STRAYING = 3.0  # standard errors
+_ALIKE = 2.0  # in log-likelihood
+Found = tuple[Floats, list[Scatter]]  # a position, and each series' scatter about it
 
 
 def _jacobian(
@@ -33,23 +45,18 @@ def _jacobian(
         slopes: list[Floats] = []
         for sign in (1, -1):
             there = position + sign * step
-            if (
-                (central or stepped or not slopes)
-                and (bounds[0] <= there).all()
-                and (there <= bounds[1]).all()
-            ):
-                try:
+            inside = (bounds[0] <= there).all() and (there <= bounds[1]).all()
+            if inside and (central or stepped or not slopes):
+                with contextlib.suppress(InputError):
                     slopes.append(sign * (function(there) - here) / _STEP)
-                except InputError:
-                    continue
         if stepped:
             slopes = sorted(slopes, key=lambda slope: float(slope @ slope))[:1]
         columns.append(np.mean(slopes, axis=0) if slopes else np.zeros_like(here))
     return np.column_stack(columns)
 
 
-def descend(
-    problem: Problem, position: Floats, scatters: Sequence[Scatter], precision: float
+def _descend(
+    problem: Problem, position: Floats, scatters: list[Scatter], precision: float
 ) -> tuple[float, Floats]:
     """Return half the deviance at the nearest minimum, and its position."""
     latest: dict[bytes, Floats] = {}
@@ -65,9 +72,9 @@ def descend(
         try:
             return residuals(at)
         except InputError:
-            return np.full(sum(len(series.values) for series in problem.observed), np.inf)
+            return np.full(problem.size, np.inf)
 
-    # The search moves from zero, so that its first step is no longer than a factor of e.
+    # The search starts at zero, so that its first step is no longer than a factor of e.
     found = optimize.least_squares(
         lambda shift: guarded(position + shift),
         np.zeros(len(position)),
@@ -80,39 +87,88 @@ def descend(
     return float(found.cost), position + found.x
 
 
-def best_fit(problem: Problem, starts: int, seed: int, workers: int) -> tuple[Floats, list[Scatter]]:
-    """Return the best position, and each series' scatter about it."""
+def best_fit(problem: Problem, starts: int, seed: int, workers: int) -> Found:
+    """Descend from the scenario's own values, and from the best of some random ones."""
     scatters = [Scatter.first_guess(problem.noise, series.values) for series in problem.observed]
     inset = problem.bounds + np.array([[1e-3], [-1e-3]]) * np.minimum(np.ptp(problem.bounds, axis=0), 1)
     own = np.clip([item.scaled(item.start) for item in problem.unknowns], *inset)
     problem.residuals(own, scatters)  # a fault of the scenario itself is reported, not searched around
-    reach, trials = np.array([item.spread for item in problem.unknowns]), []
-    low, high = np.clip([own - reach, own + reach], *inset)
+    reach = np.array([item.spread for item in problem.unknowns])
     count = max(_TRIALS_AN_UNKNOWN * len(own), 2 * starts) if starts > 1 else 0
-    for trial in np.random.default_rng(seed).uniform(low, high, (count, len(own))):
-        if (deviance := problem.deviance(trial, scatters)) < np.inf:
-            trials.append((deviance, trial))
-    origins = [own, *(trial for _, trial in sorted(trials, key=lambda pair: pair[0])[: starts - 1])]
-    ends = ordered_map(
-        descend, ((problem, origin, scatters, 1e-4) for origin in origins), min(workers, len(origins))
-    )
-    return settle(problem, min(ends, key=lambda end: end[0])[1], scatters)
+    low, high = np.clip([own - reach, own + reach], *inset)
+    trials = np.random.default_rng(seed).uniform(low, high, (count, len(own)))
+    usable = [(deviance, x) for x in trials if (deviance := problem.deviance(x, scatters)) < np.inf]
+    origins = [own, *(trial for _, trial in sorted(usable, key=lambda pair: pair[0])[: starts - 1])]
+    ends = ordered_map(_descend, ((problem, x, scatters, 1e-4) for x in origins), min(workers, len(origins)))
+    return _settle(problem, min(ends, key=lambda end: end[0])[1], scatters)
 
 
-def refitted(problem: Problem, position: Floats, scatters: list[Scatter]) -> list[Scatter]:
+def _refitted(problem: Problem, position: Floats, scatters: list[Scatter]) -> list[Scatter]:
     """Return each series' most likely scatter at a position."""
     fitted = zip(scatters, problem.observed, problem.means(position), strict=True)
     return [scatter.refitted(series.values, mean) for scatter, series, mean in fitted]
 
 
-def settle(problem: Problem, position: Floats, scatters: list[Scatter]) -> tuple[Floats, list[Scatter]]:
+def _settle(problem: Problem, position: Floats, scatters: list[Scatter]) -> Found:
     """Fit the scatters and the position in turn."""
     for _ in range(6):
-        scatters = refitted(problem, position, scatters)
-        previous, position = position, descend(problem, position, scatters, 1e-8)[1]
+        scatters = _refitted(problem, position, scatters)
+        previous, position = position, _descend(problem, position, scatters, 1e-8)[1]
         if np.abs(position - previous).max() < 1e-4:
             break
     return position, scatters
+
+
+def across_switches(problem: Problem, first: Found, searches: int, seed: int) -> tuple[Found, Note | None]:
+    """Search on until two searches agree on a fit that follows the reports. Return it, and any note."""
+    found, rng = [(problem.log_likelihood(*first), first)], np.random.default_rng(seed)
+    own, spread = np.array([(item.scaled(item.start), item.spread) for item in problem.unknowns]).T
+    for number in range(searches + 1):
+        origin = found[0][1][0] + spread * rng.uniform(-0.5, 0.5, len(own)) if number else own
+        latest = _in_portions(problem, np.clip(origin, *problem.bounds), _PORTIONS + number, rng)
+        found = sorted([*found, (problem.log_likelihood(*latest), latest)], key=lambda pair: -pair[0])
+        if found[0][0] - found[1][0] < _ALIKE and not _strays(problem.residuals(*found[0][1])):
+            return found[0][1], None
+    return found[0][1], Note(
+        "stepped-likelihood",
+        "the triggers put steps in the likelihood, and the searches disagree or the best strays from the "
+        "reports, so there may be a better fit. Use more --starts, or narrower ranges.",
+    )
+
+
+def _strays(residuals: Floats) -> bool:
+    """Say whether neighbouring reports lie on the same side of the curve more than chance would have them."""
+    return bool(residuals[1:] @ residuals[:-1] > _STRAYING * np.sqrt(len(residuals)))
+
+
+def _in_portions(problem: Problem, position: Floats, portions: int, rng: np.random.Generator) -> Found:
+    wide = [Scatter.first_guess(problem.noise, series.values) for series in problem.observed]
+    for portion in range(1, portions + 1):
+        with contextlib.suppress(InputError):  # there may be nothing to fit so early
+            early = problem.until(problem.date(problem.last_day * portion // portions))
+            trial = _descend(early, position, wide, 1e-4)[1]
+            trial = _evolve(early, trial, _refitted(early, trial, wide), rng)
+            trial = _descend(early, trial, _refitted(early, trial, wide), 1e-4)[1]
+            position = np.where(uninformed(early, trial), position, trial)
+    return _settle(problem, position, wide)
+
+
+def _evolve(problem: Problem, position: Floats, scatters: list[Scatter], rng: np.random.Generator) -> Floats:
+    reach = _REACH * np.array([item.spread for item in problem.unknowns])
+    others = position + reach * rng.uniform(-1, 1, (_MEMBERS_AN_UNKNOWN * (len(position) + 1), len(position)))
+    found = optimize.differential_evolution(
+        lambda at: min(problem.deviance(at, scatters), 1e100),
+        problem.bounds.T,
+        strategy="randtobest1bin",
+        init=np.clip([position, *others], *problem.bounds),
+        maxiter=_MOST_GENERATIONS,
+        recombination=0.9,
+        tol=0.05,
+        atol=2,
+        polish=False,
+        rng=rng,
+    )
+    return np.asarray(found.x)
 
 
 def uninformed(problem: Problem, position: Floats) -> Bools:
@@ -130,44 +186,34 @@ def uninformed(problem: Problem, position: Floats) -> Bools:
     return np.array([idle(index, item) for index, item in enumerate(problem.unknowns)])
 
 
-def uncertainty(
-    problem: Problem, position: Floats, scatters: Sequence[Scatter], idle: Bools
-) -> tuple[Floats, list[str]]:
-    """Return the inverse of the Fisher information, and warnings about what the data cannot settle."""
-    means = problem.means(position)
-    spread = np.sqrt(
-        np.concatenate([scatter.variance(mean) for scatter, mean in zip(scatters, means, strict=True)])
-    )
-    slopes = _jacobian(
-        lambda at: np.concatenate(problem.means(at, TOLERANCE)), position, problem, central=True
-    )
-    _, strength, directions = np.linalg.svd(slopes / spread[:, None], full_matrices=False)
+def covariance_at(problem: Problem, position: Floats, scatters: list[Scatter]) -> Floats:
+    """Return the inverse of the Fisher information."""
+    variances = np.concatenate(list(map(Scatter.variance, scatters, problem.means(position))))
+    slopes = _jacobian(lambda x: np.concatenate(problem.means(x, TOLERANCE)), position, problem, central=True)
+    _, strength, directions = np.linalg.svd(slopes / np.sqrt(variances)[:, None], full_matrices=False)
     # A direction no stronger than the solver's own error carries no information at all.
     strength = np.where(strength < 1e-5 * strength.max(), 1e-3, np.maximum(strength, 1e-3))
-    covariance = (directions.T / strength**2) @ directions * len(spread) / (len(spread) - len(position))
-    errors, names, notes = np.sqrt(np.diag(covariance)), [quoted(item.name) for item in problem.unknowns], []
-    alone = set(np.flatnonzero((errors > VAGUE) & ~idle).tolist())
-    notes += [
-        f"no data inform {names[index]}, so it keeps its starting value, {problem.unknowns[index].start:g}, "
-        "in the fit and in any forecast."
-        for index in np.flatnonzero(idle)
-    ]
-    for one, other in itertools.combinations(range(len(names)), 2):
-        correlation = covariance[one, other] / errors[one] / errors[other]
-        if (
-            min(errors[one], errors[other]) > VAGUE
-            and not idle[[one, other]].any()
-            and abs(correlation) > _ENTANGLED
-        ):
-            alone -= {one, other}
-            notes.append(
+    inverse = (directions.T / strength**2) @ directions
+    return np.asarray(inverse * problem.size / (problem.size - len(position)))
+
+
+def identifiability_notes(problem: Problem, position: Floats, covariance: Floats, idle: Bools) -> Notes:
+    """Say which unknowns the data cannot settle."""
+    errors, names, notes = np.sqrt(np.diag(covariance)), [quoted(x.name) for x in problem.unknowns], Notes()
+    for name, item in itertools.compress(zip(names, problem.unknowns, strict=True), idle):
+        kept = f"so it keeps its starting value, {item.start:g}, in the fit and in any forecast."
+        notes.add("uninformed-estimate", f"no data inform {name}, {kept}")
+    alone = vague = np.flatnonzero((errors > VAGUE) & ~idle).tolist()
+    for one, other in itertools.combinations(vague, 2):
+        if abs(correlation := covariance[one, other] / errors[one] / errors[other]) > _ENTANGLED:
+            alone = [index for index in alone if index not in (one, other)]
+            notes.add(
+                "not-identifiable",
                 f"the data cannot tell {names[one]} and {names[other]} apart: they are not identifiable "
-                f"together (correlation {correlation:.3f}). Fix one of them, or observe another series."
+                f"together (correlation {correlation:.3f}). Fix one of them, or observe another series.",
             )
-    notes += [
-        f"the data say little about {names[index]}. Fix it, or observe more." for index in sorted(alone)
-    ]
-    for name, at_edge in zip(names, np.abs(problem.bounds - position).min(axis=0) < 2e-3, strict=True):
-        if at_edge:
-            notes.append(f"{name} ended at the edge of its range, so its interval is only rough.")
-    return covariance, notes
+    for index in alone:
+        notes.add("vague-estimate", f"the data say little about {names[index]}. Fix it, or observe more.")
+    for name in itertools.compress(names, np.abs(problem.bounds - position).min(axis=0) < 2e-3):
+        notes.add("edge-of-range", f"{name} ended at the edge of its range, so its interval is only rough.")
+    return notes

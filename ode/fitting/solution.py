@@ -9,13 +9,11 @@ from scipy import special
 
 from ode.arrays import Floats
 from ode.errors import InputError, whole_number
+from ode.fitting import search
 from ode.fitting.convergence import convergence_note, diagnose
-from ode.fitting.draws import Draws
+from ode.fitting.draws import Draws, sample_posterior
 from ode.fitting.likelihood import Scatter
-from ode.fitting.posterior import sample_posterior
 from ode.fitting.problem import Problem
-from ode.fitting.search import VAGUE, best_fit, uncertainty, uninformed
-from ode.fitting.switches import across_switches
 from ode.machine.parallel import worker_count
 from ode.machine.progress import announcing
 
@@ -38,9 +36,8 @@ class Settings:
         if not 0 < level < 1:
             raise InputError("the level must be a fraction, such as 0.9.")
         steps = posterior_steps and whole_number("posterior steps", posterior_steps, 30, 100_000)
-        return cls(
-            whole_number("starts", starts, 1, 1000), level, steps, whole_number("the seed", seed, 0), workers
-        )
+        starts, seed = whole_number("starts", starts, 1, 1000), whole_number("the seed", seed, 0)
+        return cls(starts, level, steps, seed, workers)
 
 
 class Solution:
@@ -57,8 +54,8 @@ class Solution:
     """
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.problem, self.settings = problem, settings
-        unknowns, reports = len(problem.unknowns), sum(len(series.values) for series in problem.observed)
+        self.problem, self.settings, seed = problem, settings, settings.seed
+        unknowns, reports = len(problem.unknowns), problem.size
         if reports <= unknowns + 1:
             raise InputError(
                 f"{reports} reports are too few to estimate {unknowns} values. Give more, or fix some."
@@ -66,21 +63,20 @@ class Solution:
         self._degrees_of_freedom = reports - unknowns
         workers = worker_count(settings.workers, settings.starts * unknowns > _WORTH_WORKERS)
         with announcing("Searching for the ODE's best fit"):
-            found, self.notes = best_fit(problem, settings.starts, settings.seed, workers), list[str]()
+            found, note = search.best_fit(problem, settings.starts, seed, workers), None
             if problem.base.triggers:
-                found, self.notes = across_switches(problem, found, settings.starts, settings.seed)
+                found, note = search.across_switches(problem, found, settings.starts, seed)
             self.best, self.scatters = found
-            self.idle = idle = uninformed(problem, self.best)
+            self.idle = idle = search.uninformed(problem, self.best)
             self.best[idle] = [item.scaled(item.start) for item in compress(problem.unknowns, idle)]
-            self.covariance, doubts = uncertainty(problem, self.best, self.scatters, idle)
-        self.notes += doubts
+            self.covariance = search.covariance_at(problem, self.best, self.scatters)
+        self.notes = [note] if note else []
+        self.notes += search.identifiability_notes(problem, self.best, self.covariance, idle)
         self._draws = Draws(problem, self.best, self.covariance * np.outer(~idle, ~idle), self.scatters)
         self.chain, self.diagnostics = None, None
         if steps := settings.posterior_steps:
             with announcing(f"Sampling the posterior, for {steps:,} steps"):
-                walks = sample_posterior(
-                    problem, self.best, self.covariance, self.scatters, steps, settings.seed
-                )
+                walks = sample_posterior(problem, self.best, self.covariance, self.scatters, steps, seed)
             names = [x.name for x in problem.unknowns] + [f"scatter.{x.variable}" for x in problem.observed]
             self.chain = walks.swapaxes(0, 1).reshape(-1, walks.shape[2])
             self.diagnostics = diagnose(walks, names[: walks.shape[2]])
@@ -97,7 +93,7 @@ class Solution:
 
     def left_open(self) -> list[str]:
         """Return the estimates that the data say little about, unless the posterior was sampled."""
-        vague = (np.sqrt(np.diag(self.covariance)) > VAGUE) & ~self.idle & (self.chain is None)
+        vague = (np.sqrt(np.diag(self.covariance)) > search.VAGUE) & ~self.idle & (self.chain is None)
         return [x.name for x in compress(self.problem.unknowns, vague)]
 
     def draw(self, rng: np.random.Generator) -> tuple[Floats, list[Scatter]]:

@@ -27,7 +27,7 @@ def test_the_diagnostics_of_chains_whose_worth_is_known():
     table = diagnose(chains := correlated(0.6, (4, 2000, 30)))
     found = table["effective_samples"] / (8000 * 0.4 / 1.6)
     assert abs(found.mean() - 1) < BOUND * found.std() / np.sqrt(30) < 0.1
-    assert (table["r_hat"].max() < 1.01, note_on(chains[..., :1])) == (True, "")
+    assert (table["r_hat"].max() < 1.01, note_on(chains[..., :1])) == (True, None)
     chains, last = chains[..., :1], np.array([0, 0, 0, 1])[:, None, None]
     for odd in (chains + 2 * last, chains * (1 + 3 * last)):
         assert "disagree on beta" in note_on(odd)
@@ -54,7 +54,7 @@ def test_chains_that_never_moved_are_worth_only_their_points(points):
 def test_the_length_that_is_advised_is_enough(length):
     chains = correlated(0.85, (4, 2000, 1))
     advised = int(re.search(r"such as (\d+)", note_on(chains[:, :length]))[1])
-    assert (advised <= 2000, note_on(chains[:, :advised])) == (True, "")
+    assert (advised <= 2000, note_on(chains[:, :advised])) == (True, None)
 
 
 @pytest.mark.parametrize("steps", [30, pytest.param(100, marks=pytest.mark.long)])
