@@ -1,5 +1,6 @@
 """Opening the folder that `run` or `compare` wrote."""
 
+import hashlib
 import json
 import math
 import re
@@ -18,14 +19,23 @@ from ode.files.limits import MAX_DATA_BYTES
 from ode.files.numbers import parse_numbers
 from ode.files.sheet import Sheet, cell, position
 from ode.files.text import read_text
-from ode.results.record import RECORD, RECORD_FORMAT, digest_of
 from ode.results.result import STATISTICS, Batch, Result
 from ode.results.store import RunStore
 from ode.scenario.loading import load
 from ode.scenario.scenario import Scenario
 
+RECORD = "run.json"  # says how a folder's files were made, and holds a digest of each
+RECORD_FORMAT = 1
 _NUMBERS_AT_A_TIME = 1_000_000
 _AGAIN = "Put the original back, or run the command again."
+
+
+def digest_of(path: Path) -> str | None:
+    """Return a file's SHA-256, or `None` if there is no such file."""
+    if not path.is_file():
+        return None
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 class _Folder:
@@ -64,31 +74,28 @@ class _Folder:
         if (digest := digest_of(self.path / name)) is None:
             raise InputError(f"{name} is missing. {_AGAIN}")
         if digest != self.files.get(name):
-            warn(f"{self.path / name} has changed since epitwin wrote it, and is read as it now stands.")
+            text = f"{self.path / name} has changed since epitwin wrote it, and is read as it now stands."
+            warn("changed-file", text)
         return bool(digest == self.files.get(name))
 
     def scenario(self) -> Scenario:
         """Return what was run. It has a number in its name if the user's own scenario.toml was in the way."""
         name = next((x for x in self.files if re.fullmatch(r"scenario(-\d+)?\.toml", x)), "scenario.toml")
         self.is_untouched(name)
-        with quietly():  # the command gave its warnings
+        with quietly():  # the command gave its notes
             return load(self.path / name)
 
     def pieces(self, name: str, texts: Sequence[str], numbers: Sequence[str], rows: int) -> Iterator[Any]:
         """Yield some columns of a table, so many rows at a time; or all at once if it was saved anew."""
-        untouched = self.is_untouched(name)
+        untouched, path = self.is_untouched(name), self.path / name
         with located(name):
             if not untouched:
-                yield _as_users_save(self.path / name, texts, numbers)
+                yield _as_users_save(path, texts, numbers)
                 return
             kinds = dict.fromkeys(texts, str) | {inert(x): float for x in numbers}
-            options = {
-                "keep_default_na": False,
-                "na_values": {inert(x): [""] for x in numbers},
-                "chunksize": rows,
-            }
+            options = {"keep_default_na": False, "na_values": {inert(x): [""] for x in numbers}}
             try:
-                with pd.read_csv(self.path / name, usecols=list(kinds), dtype=kinds, **options) as reader:
+                with pd.read_csv(path, usecols=list(kinds), dtype=kinds, chunksize=rows, **options) as reader:
                     yield from (piece[list(kinds)].set_axis([*texts, *numbers], axis=1) for piece in reader)
             except ValueError:
                 raise InputError(f"its columns are not those of the scenario. {_AGAIN}") from None
@@ -175,9 +182,8 @@ class _Saved(Result):
         if not (isinstance(names, list) and names and all(isinstance(name, str) for name in names)):
             raise InputError(f'the "reporters" in {RECORD} are damaged. {_AGAIN}')
         table = folder.table("collected.csv", [], ["replicate", "day", *names])
-        values = _arranged(
-            "collected.csv", table, {"replicate": range(self.replicates), "day": days}, names, False
-        )
+        axes = {"replicate": range(self.replicates), "day": days}
+        values = _arranged("collected.csv", table, axes, names, blanks=False)
         self._reporters, self._collected = tuple(names), RunStore(len(days), len(names))
         self._collected.append(np.moveaxis(values, 0, -1))
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ode.arrays import Floats
+from ode.arrays import Array, Floats
 from ode.errors import InputError, listed, require_known
 from ode.results.store import RunStore
 from ode.scenario.display import Displayed
@@ -184,10 +184,8 @@ class Result(Displayed):
             columns = zip(self.scenario.variables, batch.reshape(-1, batch.shape[2]).T, strict=True)
             real = self.scenario.variables if self.engine == "ode" else self.scenario.environment
             axes = {"replicate": range(first, first + len(batch)), "day": range(batch.shape[1])}
-            yield _tidy(
-                axes,
-                {name: x if name in real or np.isnan(x).any() else x.astype(np.int64) for name, x in columns},
-            )
+            typed = {x: y if x in real or np.isnan(y).any() else y.astype(np.int64) for x, y in columns}
+            yield _tidy(axes, typed)
             first += len(batch)
 
     @property
@@ -270,6 +268,6 @@ def part_means(result: Result, kind: str) -> Floats:
     return np.asarray(result._parts[kind][0])  # noqa: SLF001
 
 
-def _tidy(axes: Mapping[str, Sequence[object]], columns: dict[str, Floats]) -> pd.DataFrame:
+def _tidy(axes: Mapping[str, Sequence[object]], columns: dict[str, Array]) -> pd.DataFrame:
     keys = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
     return pd.concat([keys, pd.DataFrame({name: values.ravel() for name, values in columns.items()})], axis=1)

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from ode.errors import InputError, located, quoted, require_known, unknown, warn
 from ode.schema import formulas, limits
@@ -13,6 +13,7 @@ from ode.schema.parts import Measure, ends_stay
 from ode.schema.repeats import written_out
 
 _COLUMN_NAMES = ("day", "replicate")
+_INITIAL = 'key "initial"'
 
 
 def check_references(scenario: ScenarioData) -> None:
@@ -38,9 +39,7 @@ def _check_names(scenario: ScenarioData) -> None:
         if not set(names) <= set(known):
             with located(place):
                 for name in (name for name in names if name in scenario.environment and name not in known):
-                    remedy = (
-                        "Give its start in [environment]." if place == 'key "initial"' else "Remove it here."
-                    )
+                    remedy = "Give its start in [environment]." if place == _INITIAL else "Remove it here."
                     raise InputError(
                         f"{quoted(name)} is a variable of the environment, and no {kind}. {remedy} "
                         "A rate can name it."
@@ -75,9 +74,8 @@ def _check_needed_flows(scenario: ScenarioData) -> None:
 def _check_changing_parameters(scenario: ScenarioData) -> None:
     """Whatever changes a parameter, over time or by group, must be able to take effect."""
     changed = {name for _, measure in formulas.measures(scenario) for name in measure.set}
-    changed |= {
-        part.parameter for parts in (scenario.seasons, scenario.series, scenario.noise) for part in parts
-    }
+    for parts in (scenario.seasons, scenario.series, scenario.noise):
+        changed |= {part.parameter for part in parts}
     for place, formula in formulas.settings(scenario) if changed else ():
         for name in sorted(changed & formulas.with_sources(scenario, names_in(formula))):
             raise InputError(
@@ -86,15 +84,14 @@ def _check_changing_parameters(scenario: ScenarioData) -> None:
             )
     for trigger in scenario.triggers:
         if trigger.below == 0:
-            warn(
-                f'trigger {quoted(trigger.name)} never ends, as nothing falls below 0. Raise "below", '
-                'at most to "above".'
-            )
+            cause = 'as nothing falls below 0. Raise "below", at most to "above".'
+            warn("endless-trigger", f"trigger {quoted(trigger.name)} never ends, {cause}")
     for name in sorted(changed and changed - formulas.needed(scenario)):
-        warn(f"changing {quoted(name)} over time has no effect, as no flow uses it.")
+        warn("idle-parameter", f"changing {quoted(name)} over time has no effect, as no flow uses it.")
     if scenario.groups and scenario.groups.parameters:
         for name in sorted(formulas.idle_parameters(scenario).intersection(scenario.groups.parameters)):
-            warn(f"{quoted(name)} in [groups.parameters] has no effect, as nothing uses its value.")
+            text = f"{quoted(name)} in [groups.parameters] has no effect, as nothing uses its value."
+            warn("idle-parameter", text)
 
 
 def _check_expressions(scenario: ScenarioData) -> None:
@@ -106,33 +103,17 @@ def _check_expressions(scenario: ScenarioData) -> None:
             raise InputError(f"{quoted(name)} is both a parameter and in [environment]. Rename one.")
         if name in scenario.compartments:
             warn(
+                "hidden-compartment",
                 f"the parameter {quoted(name)} hides the compartment of that name: in an expression, it "
-                "means the parameter. Rename one of them."
+                "means the parameter. Rename one of them.",
             )
-    known = dict.fromkeys([*parameters, "population", *sorted(states), formulas.TIME, "pi"])
     fixed = (*formulas.amounts(scenario), *formulas.starts(scenario), *formulas.settings(scenario))
     defined = ((place, formula) for place, _, formula in formulas.definitions(scenario))
+    known = {*parameters, *states, "population", formulas.TIME, "pi"}
     for place, formula in (*defined, *formulas.rates(scenario), *fixed):
-        if formulas.TIME in live.intersection(names_in(formula)) and re.search(
-            r"\d{4}-\d\d-\d\d", str(formula)
-        ):
-            raise InputError(f'{place}: an expression takes no date. "t" is in days from the start.')
-        for node in nodes_in(tree_of(formula)) if isinstance(formula, str) else ():
-            if node.kind == "name" and node.name not in known:
-                others = 'A rate can also name a compartment, a variable of the environment, or "t".'
-                close = unknown("parameter", node.name, [*parameters, "population"])
-                raise InputError(f"{place}: {close} {others}")
-            if node.group is not None:
-                if node.name not in states or node.name in scenario.environment:
-                    raise InputError(
-                        f"{place}: {quoted(node.name)} is no compartment, so it takes no [group]."
-                    )
-                with located(place):
-                    require_known("group", [node.group], scenario.groups.names if scenario.groups else ())
-            if node.kind == "total" and not any(part.name in live for part in nodes_in(node)):
-                raise InputError(
-                    f"{place}: total() adds up compartments over the places, as in total(S + I)."
-                )
+        if isinstance(formula, str):
+            with located(place):
+                _check_expression(scenario, formula, known, live)
     for place, formula in fixed:
         for name in sorted(live.intersection(names_in(formula))):
             raise InputError(
@@ -141,30 +122,40 @@ def _check_expressions(scenario: ScenarioData) -> None:
             )
 
 
-def _references(scenario: ScenarioData) -> Iterator[tuple[str, str, list[str], list[str]]]:
+def _check_expression(scenario: ScenarioData, text: str, known: set[str], live: set[str]) -> None:
+    if formulas.TIME in live.intersection(names_in(text)) and re.search(r"\d{4}-\d\d-\d\d", text):
+        raise InputError('an expression takes no date. "t" is in days from the start.')
+    for node in nodes_in(tree_of(text)):
+        if node.kind == "name" and node.name not in known:
+            close = unknown("parameter", node.name, [*formulas.parameter_names(scenario), "population"])
+            others = 'A rate can also name a compartment, a variable of the environment, or "t".'
+            raise InputError(f"{close} {others}")
+        if node.group is not None:
+            if node.name not in scenario.compartments or node.name not in formulas.state_names(scenario):
+                raise InputError(f"{quoted(node.name)} is no compartment, so it takes no [group].")
+            require_known("group", [node.group], scenario.groups.names if scenario.groups else ())
+        if node.kind == "total" and not any(part.name in live for part in nodes_in(node)):
+            raise InputError("total() adds up compartments over the places, as in total(S + I).")
+
+
+def _references(scenario: ScenarioData) -> Iterator[tuple[str, str, Collection[str], Collection[str]]]:
     """Yield where names are used, what kind they are, the names, and those that exist."""
-    compartments = list(scenario.compartments)
-    settable = formulas.parameter_names(scenario)
+    compartments, settable = scenario.compartments, formulas.parameter_names(scenario)
     for key in ("mixing", "susceptible", "hosts", "dead", "initial", "stages", "steady_start"):
-        yield f'key "{key}"', "compartment", list(getattr(scenario, key) or ()), compartments
-    yield (
-        'key "infected"',
-        "compartment",
-        list(scenario.infected or ()),
-        [*compartments, *scenario.environment],
-    )
-    for move in scenario.moves:
-        yield formulas.title(move), "compartment", list(move.compartments or ()), compartments
+        yield f'key "{key}"', "compartment", getattr(scenario, key) or (), compartments
+    yield 'key "infected"', "compartment", scenario.infected or (), [*compartments, *scenario.environment]
+    for migration in scenario.moves:
+        yield formulas.title(migration), "compartment", migration.compartments or (), compartments
     for flow in scenario.flows:
         named = filter(None, [flow.source, flow.target, *(flow.contact or ()), *(flow.per or ())])
-        yield f"flow {quoted(flow.name)}", "compartment", list(named), compartments
+        yield formulas.title(flow), "compartment", list(named), compartments
     for place, measure in formulas.measures(scenario):
-        yield place, "parameter", list(measure.set), settable
-    yield 'key "reporting"', "variable", list(scenario.reporting), list(scenario.variables)
+        yield place, "parameter", measure.set, settable
+    yield 'key "reporting"', "variable", scenario.reporting, scenario.variables
     for key in ("seasons", "series", "noise"):
         yield key, "parameter", [part.parameter for part in getattr(scenario, key)], settable
     for trigger in scenario.triggers:
-        yield f"trigger {quoted(trigger.name)}", "variable", list(trigger.watch), list(scenario.variables)
+        yield f"trigger {quoted(trigger.name)}", "variable", trigger.watch, scenario.variables
     if scenario.tracing:
         flows = [flow.name for flow in scenario.flows]
         yield "tracing", "flow", [*scenario.tracing.on, *scenario.tracing.flows], flows
@@ -190,13 +181,13 @@ def _any_overlap(measures: Sequence[Measure]) -> bool:
 
 
 def _check_timing(scenario: ScenarioData) -> None:
-    by_setting = defaultdict(list)
+    by_setting, too_late = defaultdict(list), f"as the run ends on day {scenario.days}."
     for change in scenario.changes:
         if change.day >= scenario.days:
-            warn(f"the change on day {change.day:g} has no effect, as the run ends on day {scenario.days}.")
+            warn("after-the-run", f"the change on day {change.day:g} has no effect, {too_late}")
     for pulse in scenario.transfers:
         if pulse.day is not None and pulse.day >= scenario.days:
-            warn(f"{formulas.title(pulse)} moves nobody, as the run ends on day {scenario.days}.")
+            warn("after-the-run", f"{formulas.title(pulse)} moves nobody, {too_late}")
     for _, change in written_out(scenario):
         for name in change.set:
             by_setting[name, change.day].append(change)
@@ -223,15 +214,17 @@ def _check_order(scenario: ScenarioData) -> None:
             one, other = first.set[name], last.set[name]
             if one != other and not (is_multiple(one, name) and is_multiple(other, name)):
                 warn(
+                    "order-of-triggers",
                     f"the triggers {quoted(first.name)} and {quoted(last.name)} both set {quoted(name)}, so "
                     f"their order matters: while both are on, the last, {quoted(last.name)}, wins. For them "
-                    f'to combine in any order, write each as a factor, such as "0.5 * {name}".'
+                    f'to combine in any order, write each as a factor, such as "0.5 * {name}".',
                 )
     for early, late in itertools.combinations([flow for flow in scenario.flows if flow.daily], 2):
         if early.source in (late.source, late.target) or early.target == late.source:
             warn(
+                "order-of-daily-flows",
                 f"the daily flows {quoted(early.name)} and {quoted(late.name)} can want the same people, so "
-                f"their order matters: each day, {quoted(early.name)} moves its people first."
+                f"their order matters: each day, {quoted(early.name)} moves its people first.",
             )
 
 

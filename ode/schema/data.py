@@ -8,12 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 from ode.schema import limits, parts
 from ode.schema.fields import Date, FrozenDict, Name, Names, Parameter, Part, Settings, Table, at_most, whole
 
-_Population = Annotated[
-    int,
-    BeforeValidator(
-        whole(0, limits.MAX_POPULATION, "That is the most that the ode and counts engines take.")
-    ),
-]
+_MOST_PEOPLE = "That is the most that the ode and counts engines take."
 
 
 def _stay(value: Any) -> int | parts.Stay:
@@ -33,7 +28,7 @@ class ScenarioData(Part):
     description: str = ""
     start: Date | None = None
     days: Annotated[int, BeforeValidator(whole(1, limits.MAX_DAYS))]
-    population: _Population
+    population: Annotated[int, BeforeValidator(whole(0, limits.MAX_POPULATION, _MOST_PEOPLE))]
     compartments: Annotated[Names, at_most(limits.MAX_COMPARTMENTS)] = Field(min_length=1)
     mixing: Names | None = Field(None, min_length=1)
     susceptible: Names | None = Field(None, min_length=1)
@@ -63,10 +58,10 @@ class ScenarioData(Part):
 
     @property
     def variables(self) -> tuple[str, ...]:
-        """The names in a result: the compartments, the environment, the flows and the moves."""
+        """The names in a result: the compartments, the environment, the flows and the migrations."""
         return (*self.compartments, *self.environment, *(each.name for each in self.transfers))
 
     @property
     def transfers(self) -> tuple[parts.Flow | parts.Move, ...]:
-        """The flows, then the moves. Tables that are by flow have them all."""
+        """The flows, then the migrations. Tables that are by flow have them all."""
         return (*self.flows, *self.moves)

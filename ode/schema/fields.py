@@ -5,6 +5,7 @@ import datetime
 import math
 import numbers
 import re
+from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, NoReturn, TypeVar
 
@@ -99,9 +100,7 @@ def as_list(value: Any) -> Any:
 
 
 def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
-    if len(set(names)) < len(names):
-        seen: set[str] = set()
-        twice = [name for name in names if name in seen or seen.add(name)]  # type: ignore[func-returns-value]
+    if twice := [name for name, times in Counter(names).items() if times > 1]:
         raise InputError(f"{listed(twice)} is listed twice. Give each name once.")
     return names
 

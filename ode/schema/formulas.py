@@ -32,7 +32,7 @@ def live_names(scenario: ScenarioData) -> set[str]:
 
 
 def title(transfer: Flow | Move) -> str:
-    """Return what a message calls a flow or a move."""
+    """Return what a message calls a flow or a migration."""
     return f"{'move' if isinstance(transfer, Move) else 'flow'} {quoted(transfer.name)}"
 
 
@@ -105,9 +105,7 @@ def _uses(scenario: ScenarioData) -> Links:
     rows = scenario.groups.parameters.items() if scenario.groups else ()
     values = {*scenario.parameters.items(), *((name, item) for name, row in rows for item in row)}
     values.update(item for measure in (*scenario.changes, *scenario.triggers) for item in measure.set.items())
-    return [
-        (name, used) for name, formula in values if isinstance(formula, str) for used in names_in(formula)
-    ]
+    return [(name, used) for name, formula in values for used in names_in(formula)]
 
 
 def needed(scenario: ScenarioData) -> set[str]:
@@ -122,6 +120,5 @@ def idle_parameters(scenario: ScenarioData) -> set[str]:
         if not (change.day or change.ramp or change.until or change.groups or change.places):
             replaced |= {name for name, formula in change.set.items() if name not in names_in(formula)}
     once = used_in(starts(scenario), settings(scenario))
-    return {*parameter_names(scenario)} - (
-        (needed(scenario) | with_sources(scenario, once)) - (replaced - once)
-    )
+    used = (needed(scenario) | with_sources(scenario, once)) - (replaced - once)
+    return {*parameter_names(scenario)} - used

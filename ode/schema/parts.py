@@ -28,32 +28,26 @@ from ode.schema.fields import (
 from ode.schema.limits import MAX_DAYS, MAX_GROUPS, MAX_PLACES, MAX_STATES
 
 Share = Annotated[Amount, Field(le=1)]
+Period = Annotated[Amount, Field(ge=0.01)]
 Index = Annotated[int, BeforeValidator(whole(0, MAX_PLACES))]
 Side = Annotated[int, BeforeValidator(whole(1, MAX_PLACES))]
 
 
-def _one_or_each(value: Any) -> Any:
-    """Read an expression, or a list or a table of them."""
-    if isinstance(value, Mapping):
-        return FrozenDict({key: expression(item) for key, item in value.items()})
-    if isinstance(value, list | tuple | np.ndarray):
-        return tuple(map(expression, as_list(value)))
-    return expression(value)
-
-
-def _weights(value: Any) -> Any:
-    return _one_or_each(expression(value) if isinstance(value, Mapping) else value)
+def _by_stage(value: Any) -> Any:
+    """Read an expression, or a list of them."""
+    many = isinstance(value, list | tuple | np.ndarray)
+    return tuple(map(expression, as_list(value))) if many else expression(value)
 
 
 def _by_place(value: Any) -> Any:
-    return _one_or_each(value if isinstance(value, Mapping) else expression(value))
-
-
-Period = Annotated[Amount, Field(ge=0.01)]
+    """Read an expression, or a table of them."""
+    if isinstance(value, Mapping):
+        return FrozenDict({place: expression(item) for place, item in value.items()})
+    return expression(value)
 
 
 class Transfer(Part):
-    """What flows and moves share: people go at a `rate`, or in pulses of a `share`."""
+    """What flows and migrations share: people go at a `rate`, or in pulses of a `share`."""
 
     name: Name
     rate: Formula | None = None
@@ -78,11 +72,11 @@ class Transfer(Part):
 
 
 class Flow(Transfer):
-    """A way to move between compartments, or into or out of the population."""
+    """A way between compartments, or into or out of the population."""
 
     source: Name | None = Field(None, alias="from")
     target: Name | None = Field(None, alias="to")
-    contact: Table[Annotated[Expression | tuple[Expression, ...], BeforeValidator(_weights)]] | None = None
+    contact: Table[Annotated[Expression | tuple[Expression, ...], BeforeValidator(_by_stage)]] | None = None
     per: Names | None = None
     daily: Formula | None = None
     priority: Annotated[tuple[Names, ...], BeforeValidator(as_list)] | None = None
@@ -92,18 +86,13 @@ class Flow(Transfer):
 
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:
-        inflow, rationed, pulsed = self.source is None, self.daily is not None, self.share is not None
+        rated, rationed, pulsed = self.rate is not None, self.daily is not None, self.share is not None
+        inflow, ways = self.source is None, rated + rationed + pulsed
         for wrong, message in (
             (self.source == self.target, 'give it a "from" and a "to" that differ, or just one of them.'),
-            (
-                (self.rate is not None) + rationed + pulsed != 1,
-                'give it either a "rate", a "daily" number of people, or a "share".',
-            ),
+            (ways != 1, 'give it either a "rate", a "daily" number of people, or a "share".'),
             (pulsed and inflow, '"share" needs a "from".'),
-            (
-                self.contact is not None and (inflow or self.rate is None),
-                '"contact" needs a "from" and a "rate".',
-            ),
+            (self.contact is not None and (inflow or not rated), '"contact" needs a "from" and a "rate".'),
             (self.contact == {}, '"contact" is empty. Name its sources, as in { I = 1 }.'),
             (self.per is not None and not inflow, '"per" is for inflows. Remove it, or remove "from".'),
             (self.per == () or self.priority == (), "a list is empty. Fill it or remove it."),
@@ -115,10 +104,7 @@ class Flow(Transfer):
                 '"groups" and "places" are for an inflow or a pulse. Other flows can differ by '
                 "[groups.parameters] or [[changes]].",
             ),
-            (
-                bool(self.places and self.per),
-                'births with "per" stay in their parents\' place. Remove "places".',
-            ),
+            (self.places and self.per, 'births with "per" stay in their parents\' place. Remove "places".'),
         ):
             if wrong:
                 raise InputError(message)
@@ -126,7 +112,7 @@ class Flow(Transfer):
 
 
 class Move(Transfer):
-    """Ageing or migration: from each group or place in `source` to the one at its position in `target`."""
+    """A migration, or ageing: from each group or place in `source` to its counterpart in `target`."""
 
     source: Names = Field(alias="from", min_length=1)
     target: Annotated[tuple[Name, ...], BeforeValidator(as_list)] = Field(alias="to", min_length=1)
@@ -277,9 +263,8 @@ def _travel_rows(value: Any, info: Any) -> Any:
     if isinstance(value := as_list(value), list | tuple):
         names = info.data.get("names") or ()
         if len(value) != len(names) or any(not hasattr(r, "__len__") or len(r) != len(names) for r in value):
-            raise InputError(
-                f"the matrix has the wrong shape. Give {len(names)} rows of {len(names)} shares."
-            )
+            size = len(names)
+            raise InputError(f"the matrix has the wrong shape. Give {size} rows of {size} shares.")
         return {
             home: {place: share for place, share in zip(names, row, strict=True) if share != 0}
             for home, row in zip(names, value, strict=True)
