@@ -10,8 +10,7 @@ from abm.classes.grouping import grouping
 from abm.classes.profile import Profile
 from ode.arrays import Floats
 from ode.errors import InputError
-from ode.results.reading import saved_classes
-from ode.results.record import RECORD
+from ode.results.reading import RECORD, saved_classes
 from ode.results.result import Batch, Result, exposed_under
 from ode.scenario.scenario import Scenario
 

@@ -13,7 +13,7 @@ from ode.results.result import Result, run_batches
 from ode.scenario.scenario import Scenario, tables_of
 from ode.schema.labels import with_name
 from ode.tables.remarks import host_notes
-from ode.theory.analysis import can_take_off
+from ode.theory.early_spread import can_take_off
 
 _TAKE_OFF_SHARE = 0.1
 

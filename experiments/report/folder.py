@@ -19,7 +19,7 @@ from ode.errors import warn
 from ode.files.inert import inert
 from ode.machine.locking import owning
 from ode.machine.writing import writing
-from ode.results.record import RECORD, RECORD_FORMAT, digest_of
+from ode.results.reading import RECORD, RECORD_FORMAT, digest_of
 
 _LIBRARIES = ("epitwin", "mesa", "numba", "numpy", "scipy", "pandas")
 

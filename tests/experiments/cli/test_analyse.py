@@ -17,11 +17,11 @@ def test_r0_is_printed_before_any_slow_work_begins(cli, monkeypatch):
         work = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *x: events.append(name) or work(*x))
 
-    slow = {"epidemic_end": long_run, "_along_ode": analysis, "expansion": analysis, "equilibria": long_run}
+    slow = {"epidemic_end": long_run, "along_ode": analysis, "expansion": analysis, "equilibria": long_run}
     for name, module in slow.items():
         watch(module, name)
     assert cli("analyse", "sir", "--days", 20)[0] == 0
-    order = ["R0 (", "epidemic_end", "Final size", "_along_ode", "Rt", "expansion", "Widest", "equilibria"]
+    order = ["R0 (", "epidemic_end", "Final size", "along_ode", "Rt", "expansion", "Widest", "equilibria"]
     firsts = [[event.startswith(words) for event in events].index(True) for words in order]
     assert firsts == sorted(firsts)
 
