@@ -48,6 +48,7 @@ def test_chains_that_never_moved_are_worth_only_their_points(points):
     (row,) = diagnose(chains).itertuples()
     assert (row.r_hat > 100, max(row[-2:]) <= len(set(points))) == (True, True)
     assert "(they have hardly moved)" in note_on(chains)
+    assert note_on(chains).code == "chains-disagree"
 
 
 @pytest.mark.parametrize("length", [50, 300])

@@ -101,6 +101,7 @@ def test_an_infected_birth_is_a_generation():
 def test_term_time_gets_day_0s_r0_and_a_note():
     theory = ode.analyse(sir(changes=[{"day": 0, "until": 6, "set": {"beta": 0.2}}]))
     assert theory.r0 == pytest.approx(2)
+    assert theory.notes[0].code == "changing-rates"
     assert "rates change" in theory.notes[0]
     assert "day 0" in theory.notes[0]
 
