@@ -11,7 +11,7 @@ from ode.errors import InputError, listed, quoted
 from ode.mean_field.solver import reference
 from ode.results.result import Result, run_batches
 from ode.scenario.scenario import Scenario, tables_of
-from ode.schema.labels import with_name
+from ode.schema.formulas import with_name
 from ode.tables.remarks import host_notes
 from ode.theory.early_spread import can_take_off
 

@@ -15,7 +15,7 @@ from abm.comparison.gaps import LEAST_REPLICATES, NEGLIGIBLE, NO_POWER, size_of
 from ode.errors import listed, quoted
 from ode.results.result import Result
 from ode.scenario.scenario import tables_of
-from ode.schema.labels import gloss, with_name
+from ode.schema.formulas import gloss, with_name
 
 MOST_NAMED = 6
 _CAUSES = {

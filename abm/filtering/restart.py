@@ -15,7 +15,7 @@ from abm.filtering.particles import Particles
 from abm.hazards.bounds import cell_bounds
 from ode.arrays import Bools, Floats, Ints
 from ode.fitting.observations import Observed
-from ode.schema.links import backwards, links_of, reach
+from ode.schema.formulas import backwards, links_of, reach
 from ode.tables.tables import Tables
 
 _SPREAD = 0.3  # of the logarithm of the infected

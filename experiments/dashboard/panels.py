@@ -16,7 +16,7 @@ from experiments.report.style import PALETTE, colours, draw_runs, label, text
 from ode.arrays import Floats
 from ode.results.result import part_means
 from ode.scenario.scenario import tables_of
-from ode.schema.labels import label_of
+from ode.schema.formulas import label_of
 
 Update = Callable[[Snapshot], Sequence[Artist]]  # returns what to draw again
 MARKERS = "o^sDvP*X<>"  # by class

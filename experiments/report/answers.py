@@ -14,7 +14,7 @@ from experiments.report.wording import described, joined, population_words, show
 from ode.fitting.convergence import STUCK, fewest_samples
 from ode.fitting.fit import solution_of
 from ode.scenario.scenario import tables_of
-from ode.schema.labels import label_of, with_name
+from ode.schema.formulas import label_of, with_name
 
 if TYPE_CHECKING:
     import abm

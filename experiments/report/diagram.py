@@ -11,8 +11,7 @@ from experiments.report.style import colours
 from ode.errors import listed
 from ode.scenario.scenario import tables_of
 from ode.schema.expressions import FUNCTIONS, Expression, tree_of
-from ode.schema.formulas import live_names, parameter_names
-from ode.schema.labels import label_of
+from ode.schema.formulas import label_of, live_names, parameter_names
 from ode.schema.parts import Flow, Move
 from ode.tables.remarks import start_notes, stay_notes
 

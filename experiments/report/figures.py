@@ -20,7 +20,7 @@ from experiments.report.answers import outcome_words
 from experiments.report.style import PALETTE, colours, draw_runs, label, legend_below, panels, text
 from experiments.report.wording import described, population_words
 from ode.scenario.scenario import tables_of
-from ode.schema.labels import label_of
+from ode.schema.formulas import label_of
 
 if TYPE_CHECKING:
     import abm

@@ -13,7 +13,7 @@ from experiments.report.figures import date_axis, draw_fan
 from experiments.report.style import PALETTE, label, legend_below, panels, text
 from experiments.report.wording import described
 from ode.fitting.fit import solution_of
-from ode.schema.labels import label_of
+from ode.schema.formulas import label_of
 
 if TYPE_CHECKING:
     import abm

@@ -23,8 +23,7 @@ from experiments.report.ratios import plot_flows
 from experiments.report.wording import headed, population_words, shown
 from ode.results.result import reporters_of
 from ode.scenario.scenario import tables_of
-from ode.schema.formulas import live_names, parameter_names
-from ode.schema.labels import gloss
+from ode.schema.formulas import gloss, live_names, parameter_names
 
 if TYPE_CHECKING:
     import abm

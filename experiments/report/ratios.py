@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from abm.comparison.flows import by_span
 from experiments.report.style import colours, label, legend_below, panels, text
-from ode.schema.labels import label_of
+from ode.schema.formulas import label_of
 
 if TYPE_CHECKING:
     import abm

@@ -7,7 +7,7 @@ import pandas as pd
 import ode
 from experiments.report.wording import labelled, shown
 from ode.scenario.scenario import tables_of
-from ode.schema.labels import gloss
+from ode.schema.formulas import gloss
 from ode.tables.tables import Tables
 from ode.theory import Undefined
 from ode.theory.analysis import rt_on

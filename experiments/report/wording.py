@@ -9,7 +9,7 @@ import pandas as pd
 
 import ode
 from ode.scenario.scenario import tables_of
-from ode.schema.labels import labellable, with_name
+from ode.schema.formulas import labellable, with_name
 from ode.tables.remarks import hosts_and_vectors
 
 _NAMING_COLUMNS = ("compartment", "flow", "variable", "parameter")

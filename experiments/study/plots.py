@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from experiments.report.style import PALETTE, colours, draw_runs, label, legend_below, panels, text
 from experiments.study.values import Twin, Value
-from ode.schema.labels import label_of
+from ode.schema.formulas import label_of
 
 
 def _draw(plot: Axes, twin: Twin, variable: str, colour: str, name: str) -> None:

@@ -27,7 +27,7 @@ from ode.errors import quietly
 from ode.machine.parallel import worker_count
 from ode.mean_field.solver import omissions
 from ode.scenario.scenario import tables_of
-from ode.schema.labels import gloss
+from ode.schema.formulas import gloss
 
 T = TypeVar("T")
 

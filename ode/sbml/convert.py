@@ -23,9 +23,8 @@ from ode.sbml.writing import Writer
 from ode.scenario.scenario import Scenario
 from ode.schema.expressions import Expression, Node, literal, named
 from ode.schema.fields import whole
-from ode.schema.formulas import TIME
+from ode.schema.formulas import TIME, reach
 from ode.schema.limits import MAX_DAYS, MAX_POPULATION
-from ode.schema.links import reach
 
 _FEW_PEOPLE = 20
 _SECONDS_A_DAY = 86_400

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ode.sbml.algebra import ONE, Algebra, powers_of, product, summands, times, total
 from ode.schema.expressions import Node, named
-from ode.schema.links import backwards, reach
+from ode.schema.formulas import backwards, reach
 
 
 class Draft(NamedTuple):

@@ -12,9 +12,8 @@ from ode.errors import InputError, listed, located, quoted, warn
 from ode.sbml.mathml import MathReader, ids_in
 from ode.schema.arithmetic import value_of
 from ode.schema.expressions import Node, literal, named, nodes_in
-from ode.schema.formulas import TIME
+from ode.schema.formulas import TIME, Links, backwards, reach
 from ode.schema.limits import MAX_COMPARTMENTS, MAX_ENVIRONMENT, MAX_FLOWS, MAX_PARAMETERS
-from ode.schema.links import Links, backwards, reach
 
 _RESERVED = (TIME, "population", "day", "replicate", "and", "or")
 Evaluate = Callable[[Node], Any]

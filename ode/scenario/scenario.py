@@ -16,8 +16,7 @@ from ode.schema import parts
 from ode.schema.checks import check_references
 from ode.schema.data import ScenarioData
 from ode.schema.fields import FrozenDict
-from ode.schema.formulas import idle_parameters, parameter_names
-from ode.schema.labels import labellable
+from ode.schema.formulas import idle_parameters, labellable, parameter_names
 from ode.tables.remarks import check_effects
 from ode.tables.tables import Tables
 

@@ -7,10 +7,9 @@ from collections.abc import Collection, Iterator, Sequence
 
 from ode.errors import InputError, located, quoted, require_known, unknown, warn
 from ode.schema import formulas, limits
-from ode.schema.data import ScenarioData
+from ode.schema.data import ScenarioData, written_out
 from ode.schema.expressions import is_multiple, names_in, nodes_in, tree_of
 from ode.schema.parts import Measure, ends_stay
-from ode.schema.repeats import written_out
 
 _COLUMN_NAMES = ("day", "replicate")
 _INITIAL = 'key "initial"'

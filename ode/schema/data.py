@@ -1,13 +1,16 @@
-"""The keys at the top of a scenario. docs/scenario.md says what each means."""
+"""The keys at the top of a scenario, which docs/scenario.md explains, and the days of what repeats."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
+from ode.errors import InputError
 from ode.schema import limits, parts
 from ode.schema.fields import Date, FrozenDict, Name, Names, Parameter, Part, Settings, Table, at_most, whole
 
+_DECIMALS = 9  # so that 3 × 0.1 falls on 0.3
 _MOST_PEOPLE = "That is the most that the ode and counts engines take."
 
 
@@ -65,3 +68,30 @@ class ScenarioData(Part):
     def transfers(self) -> tuple[parts.Flow | parts.Move, ...]:
         """The flows, then the migrations. Tables that are by flow have them all."""
         return (*self.flows, *self.moves)
+
+
+def occurrences(first: float, every: float | None, days: int) -> list[float]:
+    """Return the first day, and those of any repeats within the run."""
+    count = math.ceil((days - first) / every) if every else 0
+    if count > limits.MAX_REPEATS:
+        raise _too_many()
+    return [first, *(round(first + number * (every or 0), _DECIMALS) for number in range(1, count))]
+
+
+def written_out(scenario: ScenarioData) -> list[tuple[int, parts.Change]]:
+    """Return each occurrence of a change as a change of its own, by day, with the original's number."""
+    found = []
+    for number, change in enumerate(scenario.changes):
+        found.append((number, change))
+        for day in occurrences(change.day, change.every, scenario.days)[1:]:
+            until = change.until and round(change.until + day - change.day, _DECIMALS)
+            found.append((number, change.model_copy(update={"day": day, "until": until})))
+        if len(found) > limits.MAX_REPEATS:
+            raise _too_many()
+    return sorted(found, key=lambda pair: pair[1].day)
+
+
+def _too_many() -> InputError:
+    return InputError(
+        f'"every" gives more repeats than the limit of {limits.MAX_REPEATS:,}. Use a longer one, or a rate.'
+    )

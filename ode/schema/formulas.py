@@ -1,19 +1,37 @@
-"""Where a scenario's expressions stand, and what each depends on.
+"""A scenario's names: where they are used, what links them, and the labels that people read for them.
 
 A name means a parameter if there is one, and else `population`, a compartment, a variable of the
 environment, `t` or `pi`. Whatever depends on a compartment, the environment or `t` is called live.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from ode.errors import quoted
 from ode.schema.data import ScenarioData
 from ode.schema.expressions import Expression, names_in
-from ode.schema.links import Links, backwards, reach
 from ode.schema.parts import Flow, Measure, Move
 
 TIME = "t"
 Located = Iterator[tuple[str, Expression]]
+Links = list[tuple[str, str]]
+
+
+def reach(start: Iterable[str], links: Links, avoiding: Iterable[str] = ()) -> set[str]:
+    """Return these names, and all that the links lead to from them without entering those avoided."""
+    found, avoided = set(start), set(avoiding)
+    while more := {end for begin, end in links if begin in found} - found - avoided:
+        found |= more
+    return found
+
+
+def backwards(links: Links) -> Links:
+    """Return the links reversed."""
+    return [(end, begin) for begin, end in links]
+
+
+def links_of(flows: Iterable[Flow]) -> Links:
+    """Return the two ends of each flow that has both."""
+    return [(flow.source, flow.target) for flow in flows if flow.source and flow.target]
 
 
 def parameter_names(scenario: ScenarioData) -> list[str]:
@@ -122,3 +140,28 @@ def idle_parameters(scenario: ScenarioData) -> set[str]:
     once = used_in(starts(scenario), settings(scenario))
     used = (needed(scenario) | with_sources(scenario, once)) - (replaced - once)
     return {*parameter_names(scenario)} - used
+
+
+def labellable(scenario: ScenarioData) -> list[str]:
+    """Return the names that can have a label."""
+    return [*scenario.variables, *parameter_names(scenario)]
+
+
+def label_of(scenario: ScenarioData, name: str) -> str:
+    """Return a name's label, or else the name. Variables that share a label also get their names."""
+    words = scenario.labels.get(name, name)
+    namesakes = (x for x in scenario.variables if x != name and scenario.labels.get(x, x) == words)
+    shared = words != name and name in scenario.variables and any(namesakes)
+    return f"{words} ({name})" if shared else words
+
+
+def gloss(labels: Mapping[str, str], name: str) -> str:
+    """Return a label in brackets, to follow its name; or nothing, if it says no more than the name does."""
+    words = labels.get(name, name)
+    return "" if words.casefold() in (name.casefold(), name.casefold().replace("_", " ")) else f" ({words})"
+
+
+def with_name(scenario: ScenarioData, name: str) -> str:
+    """Return a label with its name, as in "Dead (R3)", unless one says no more than the other."""
+    words = scenario.labels.get(name, name)
+    return f"{words} ({name})" if gloss(scenario.labels, name) else words

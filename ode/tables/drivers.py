@@ -10,7 +10,7 @@ import numpy as np
 
 from ode.arrays import Floats, distinct_rows
 from ode.schema.data import ScenarioData
-from ode.schema.links import links_of, reach
+from ode.schema.formulas import links_of, reach
 from ode.schema.parts import Flow
 from ode.tables.graph import Graph
 from ode.tables.live import Live

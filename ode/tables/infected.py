@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from ode.schema.links import backwards, links_of, reach
+from ode.schema.formulas import backwards, links_of, reach
 from ode.schema.parts import Flow
 
 

@@ -11,11 +11,10 @@ from collections import defaultdict
 from typing import Any
 
 from ode.errors import InputError, quoted
-from ode.schema.data import ScenarioData
+from ode.schema.data import ScenarioData, written_out
 from ode.schema.expressions import Node, is_multiple, named, tree_of
 from ode.schema.formulas import live_names, parameter_names
 from ode.schema.parts import Change
-from ode.schema.repeats import written_out
 
 _MOST_LAYERS = 200
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ode.arrays import Bools
 from ode.schema.data import ScenarioData
-from ode.schema.links import backwards, links_of, reach
+from ode.schema.formulas import backwards, links_of, reach
 from ode.schema.parts import Flow
 from ode.tables.drivers import Drivers
 from ode.tables.graph import Graph

@@ -22,7 +22,7 @@ from ode.errors import InputError, listed, located, quoted
 from ode.schema.arithmetic import evaluate
 from ode.schema.data import ScenarioData
 from ode.schema.expressions import Expression, names_in
-from ode.schema.links import reach
+from ode.schema.formulas import reach
 from ode.schema.parts import Change
 from ode.tables.strata import Strata
 

@@ -13,9 +13,8 @@ from ode.arrays import Bools, Floats, Ints
 from ode.errors import InputError, listed, located, quoted, require_known
 from ode.files.edges import edge_arrays
 from ode.schema import limits
-from ode.schema.data import ScenarioData
+from ode.schema.data import ScenarioData, occurrences
 from ode.schema.parts import Flow
-from ode.schema.repeats import occurrences
 from ode.tables.drivers import Drivers
 from ode.tables.graph import Graph
 from ode.tables.initial import initial_environment, initial_people, steady_shares, whole_people

@@ -16,7 +16,7 @@ from ode.machine.progress import announcing
 from ode.mean_field.equations import Field
 from ode.scenario.display import Displayed
 from ode.scenario.scenario import Scenario, label, tables_of
-from ode.schema.links import links_of, reach
+from ode.schema.formulas import links_of, reach
 from ode.tables.distributions import varies
 from ode.theory import Undefined, long_run
 from ode.theory.cycles import mean_linear, mean_rates, year_of_rates

@@ -13,7 +13,7 @@ from ode.errors import listed
 from ode.mean_field.edge_based import is_edge_based
 from ode.mean_field.equations import Field
 from ode.mean_field.solver import mean_field
-from ode.schema.links import links_of, reach
+from ode.schema.formulas import links_of, reach
 from ode.tables.course import Course
 from ode.tables.rates import Rates
 from ode.tables.switches import INSIDE

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ode.arrays import Bools, Floats, Ints
-from ode.schema.links import backwards, links_of, reach
+from ode.schema.formulas import backwards, links_of, reach
 from ode.tables.tables import Tables
 from ode.theory.cycles import Cycle, mean_rates
 from ode.theory.demography import Demography

@@ -12,7 +12,7 @@ from ode.errors import InputError, quoted
 from ode.mean_field.edge_based import EdgeBased
 from ode.mean_field.equations import Field
 from ode.mean_field.solver import MeanField, mean_field
-from ode.schema.links import links_of, reach
+from ode.schema.formulas import links_of, reach
 from ode.tables.tables import Tables
 from ode.theory import Undefined
 from ode.theory.noise import jacobian

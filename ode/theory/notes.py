@@ -8,7 +8,7 @@ import numpy as np
 from ode.errors import Note, listed
 from ode.mean_field.equations import Field
 from ode.mean_field.solver import omissions
-from ode.schema.links import backwards, links_of, reach
+from ode.schema.formulas import backwards, links_of, reach
 from ode.tables.remarks import host_notes, hosts_and_vectors, late_exit_notes, start_notes, stay_notes
 from ode.tables.tables import Tables
 from ode.theory.early_spread import OTHER_R0, EarlySpread

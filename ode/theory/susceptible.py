@@ -6,7 +6,7 @@ import numpy as np
 
 from ode.arrays import Floats
 from ode.mean_field.equations import Field
-from ode.schema.links import Links, backwards, links_of, reach
+from ode.schema.formulas import Links, backwards, links_of, reach
 from ode.schema.parts import Flow
 from ode.tables.tables import Tables
 

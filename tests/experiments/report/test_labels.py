@@ -18,7 +18,7 @@ from experiments.report.phones import narrow_png
 from experiments.report.style import png
 from experiments.study.plots import plot_bars
 from experiments.study.values import Value
-from ode.schema.labels import label_of, labellable
+from ode.schema.formulas import label_of, labellable
 from tests.helpers import sir
 
 RUNS = {"engine": "counts", "replicates": 5, "seed": 1}
