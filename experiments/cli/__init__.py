@@ -14,7 +14,8 @@ from typing import Any
 
 import typer
 
-from experiments.cli import fitting, forecasting, importing, inspecting, reading, running, studies
+from experiments.cli import fitting, forecasting, inspecting, reading, running, studies
+from experiments.cli.options import spread
 from experiments.cli.progress import listening
 
 app = typer.Typer(
@@ -40,11 +41,11 @@ for _command in (
     forecasting.forecast,
     studies.experiment,
     studies.dashboard,
-    importing.import_model,
+    inspecting.import_model,
 ):
     # Without a short help of its own, the list of commands would cut each one's first line short.
     _summary = (_command.__doc__ or "").partition("\n")[0]
-    app.command(_command.__name__.removesuffix("_model"), short_help=_summary)(_command)
+    app.command(_command.__name__.removesuffix("_model"), short_help=_summary)(spread(_command))
 
 
 def _print_version(wanted: bool) -> None:

@@ -3,51 +3,19 @@
 from __future__ import annotations
 
 import datetime
-import inspect
-from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Option
 
 from experiments.cli import options as o
-from experiments.cli import reading as r
+from experiments.cli.reading import own_options, read_noting
 
 if TYPE_CHECKING:
     import ode
     from experiments.report.folder import Folder
 
-Data = Annotated[list[Path], Option(metavar="FILE", help="The reports: one file, or one for each --observe.")]
-Observe = Annotated[
-    list[str], Option(metavar="COLUMN=VARIABLE", help="A column, and the flow or compartment that it counts.")
-]
-Estimate = Annotated[
-    list[str] | None,
-    Option(
-        metavar="NAME[=LOW:HIGH]",
-        help="A parameter, population, initial.I, reporting, or beta@DAY for a change. Repeatable.",
-    ),
-]
-Noise = Annotated[str, Option(help="How reports scatter: negative-binomial, poisson or least-squares.")]
-Start = Annotated[
-    str | None,
-    Option(metavar="DATE", help="The date of day 0. Default: the scenario's start, or the first date."),
-]
-Until = Annotated[str | None, Option(metavar="DATE", help="The last date to fit.")]
-FitDays = Annotated[int | None, Option(help="Fit only so many days from day 0.")]
-Reporting = Annotated[
-    list[str] | None,
-    Option(
-        metavar="[VARIABLE=]SHARE",
-        help="The share reported, unless it is estimated. Default: as in the scenario, or 1. Repeatable.",
-    ),
-]
-Starts = Annotated[int, Option(help="The number of searches.")]
-Level = Annotated[float, Option(help="The coverage of the intervals.")]
-Posterior = Annotated[
-    int,
-    Option("--posterior", metavar="STEPS", help="Take intervals from so many steps of emcee, such as 600."),
-]
 Particles = Annotated[
     int | None, Option(help="The number of particles. Default: 1,000 to track, and as needed to fit.")
 ]
@@ -61,6 +29,78 @@ class Observed(NamedTuple):
     keywords: dict[str, Any]
 
 
+@dataclass(kw_only=True)
+class Observing(o.Overrides):
+    """A scenario, and the reports to set it against."""
+
+    days: Annotated[int | None, Option(help="Fit only so many days from day 0.")] = None
+    scenario: o.ScenarioName
+    data: Annotated[
+        list[Path], Option(metavar="FILE", help="The reports: one file, or one for each --observe.")
+    ]
+    observe: Annotated[
+        list[str],
+        Option(metavar="COLUMN=VARIABLE", help="A column, and the flow or compartment that it counts."),
+    ]
+    start: Annotated[
+        str | None,
+        Option(metavar="DATE", help="The date of day 0. Default: the scenario's start, or the first date."),
+    ] = None
+    until: Annotated[str | None, Option(metavar="DATE", help="The last date to fit.")] = None
+    reporting: Annotated[
+        list[str] | None,
+        Option(
+            metavar="[VARIABLE=]SHARE",
+            help="The share reported, unless it is estimated. Default: as in the scenario, or 1. Repeatable.",
+        ),
+    ] = None
+    out: o.Out = None
+    seed: o.Seed = None
+    workers: o.Workers = None
+    read: Annotated[
+        list[str] | None,
+        Option(metavar="VARIABLE.OPTION=VALUE", help="Read one series differently: D.cumulative=true."),
+    ] = None
+
+    def observed(self, folder: Folder, given: dict[str, Any]) -> Observed:
+        """Read the scenario and the reports. Record them in the folder, with all of the command's options."""
+        from ode.files.dates import calendar_date
+
+        first = calendar_date(self.start) if self.start else None
+        model, reports = self.load(self.scenario, first), self._reports(given)
+        start = first or model.start or min(each.table.index[0] for each in reports.values()).date()
+        if self.until:
+            reports = {name: each.between(last=self.until) for name, each in reports.items()}
+        if self.days:
+            last = start + datetime.timedelta(self.days)
+            reports = {name: each.between(last=last) for name, each in reports.items()}
+        keywords = {"start": first, "reporting": _shares(self.reporting), "seed": self.seed or 0}
+        folder.details |= {
+            "seed": keywords["seed"],
+            "options": {k: v for k, v in given.items() if k not in ("out", "seed")},
+            "data": {name: each.source for name, each in reports.items()},
+        }
+        return Observed(model, reports, keywords)
+
+    def _reports(self, given: dict[str, Any]) -> dict[str, ode.Reports]:
+        from ode.errors import InputError
+        from ode.machine.progress import announcing
+
+        pairs = [o.pairs([text], "--observe", "COLUMN=VARIABLE").popitem() for text in self.observe]
+        files = self.data * len(pairs) if len(self.data) == 1 else self.data
+        variables = [variable for _, variable in pairs]
+        if len(files) != len(pairs) or len(set(variables)) < len(pairs):
+            raise InputError(
+                "give one --data for all series or one for each, and observe each variable once."
+            )
+        own = own_options(self.read, variables)
+        with announcing("Reading the reports"):
+            return {
+                variable: read_noting(file, column, given | own[variable])
+                for file, (column, variable) in zip(files, pairs, strict=True)
+            }
+
+
 def _shares(items: list[str] | None) -> dict[str, float]:
     """Return the reporting share of each variable, and under "" that of the rest."""
     form = "SHARE or VARIABLE=SHARE"
@@ -68,71 +108,42 @@ def _shares(items: list[str] | None) -> dict[str, float]:
     return {name.strip("*"): o.numbers(text, ":", "--reporting", form, 1)[0] for name, text in texts.items()}
 
 
-def observed_in(given: dict[str, Any], folder: Folder) -> Observed:
-    """Read what a command's arguments name, and note it in the folder's record."""
-    import ode
-    from ode.files.dates import calendar_date
-    from ode.machine.progress import announcing
+@dataclass
+class Fitting:
+    """What to estimate, and how the ODE is fitted."""
 
-    first = calendar_date(given["start"]) if given["start"] else None
-    model = o.load(given["scenario"], given["population"], given["days"], given["settings"], first)
-    observed = [
-        next(iter(o.pairs([text], "--observe", "COLUMN=VARIABLE").items())) for text in given["observe"]
-    ]
-    files = given["data"] * len(observed) if len(given["data"]) == 1 else given["data"]
-    variables = [variable for _, variable in observed]
-    if len(files) != len(observed) or len(set(variables)) < len(observed):
-        raise ode.InputError(
-            "give one --data for all series or one for each, and observe each variable once."
-        )
-    own = r.own_options(given["read"], variables)
-    with announcing("Reading the reports"):
-        reports = {
-            variable: r.read_noting(file, column, given | own[variable])
-            for file, (column, variable) in zip(files, observed, strict=True)
-        }
-    start = first or model.start or min(each.table.index[0] for each in reports.values()).date()
-    if given["until"]:
-        reports = {name: each.between(last=given["until"]) for name, each in reports.items()}
-    if given["days"]:
-        reports = {
-            name: each.between(last=start + datetime.timedelta(given["days"]))
-            for name, each in reports.items()
-        }
-    keywords = {"start": first, "reporting": _shares(given["reporting"]), "seed": given["seed"] or 0}
-    folder.details |= {
-        "seed": keywords["seed"],
-        "options": {k: v for k, v in given.items() if k not in ("out", "seed")},
-        "data": {name: each.source for name, each in reports.items()},
-    }
-    return Observed(model, reports, keywords)
+    estimate: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME[=LOW:HIGH]",
+            help="A parameter, population, initial.I, reporting, or beta@DAY for a change. Repeatable.",
+        ),
+    ] = None
+    noise: Annotated[
+        str, Option(help="How reports scatter: negative-binomial, poisson or least-squares.")
+    ] = "negative-binomial"
+    starts: Annotated[int, Option(help="The number of searches.")] = 4
+    level: Annotated[float, Option(help="The coverage of the intervals.")] = 0.9
+    posterior_steps: Annotated[
+        int,
+        Option(
+            "--posterior", metavar="STEPS", help="Take intervals from so many steps of emcee, such as 600."
+        ),
+    ] = 0
 
+    def ranges(self) -> dict[str, Any]:
+        """Return the names of --estimate, and their ranges."""
+        from ode.errors import InputError
 
-def estimates_in(given: dict[str, Any]) -> dict[str, Any]:
-    """Return the names of --estimate, and their ranges."""
-    from ode.errors import InputError
+        parts = [item.partition("=") for text in self.estimate or () for item in text.split(",")]
+        ranges = {name.strip(): o.span(span, "--estimate") if span else None for name, _, span in parts}
+        if len(ranges) < len(parts):
+            raise InputError("--estimate names something twice. Keep one.")
+        return ranges
 
-    parts = [item.partition("=") for text in given["estimate"] or () for item in text.split(",")]
-    estimate = {name.strip(): o.span(span, "--estimate") if span else None for name, _, span in parts}
-    if len(estimate) < len(parts):
-        raise InputError("--estimate names something twice. Keep one.")
-    return estimate
+    def fit_ode(self, observed: Observed, workers: int | None) -> ode.Fit:
+        """Fit the ODE."""
+        import ode
 
-
-def fit_ode(observed: Observed, given: dict[str, Any]) -> ode.Fit:
-    """Fit the ODE."""
-    import ode
-
-    shared = {name: given[name] for name in ("noise", "starts", "level", "posterior_steps", "workers")}
-    return ode.fit(observed.scenario, observed.reports, estimates_in(given), **observed.keywords, **shared)
-
-
-def refuse_changed(
-    command: Callable[..., None], given: dict[str, Any], names: Iterable[str], reason: str
-) -> None:
-    """Refuse any of a command's options that is not at its default, as it would have no effect."""
-    from ode.errors import InputError
-
-    options = inspect.signature(command).parameters
-    for name in (name for name in names if given[name] != options[name].default):
-        raise InputError(f"--{name.removesuffix('_steps')} {reason}.")
+        options = observed.keywords | vars(self) | {"estimate": self.ranges(), "workers": workers}
+        return ode.fit(observed.scenario, observed.reports, **options)

@@ -1,22 +1,24 @@
-"""The arguments that commands share, and how their text becomes values."""
+"""The options that commands share, and how their text becomes values.
+
+Options that go together are declared once, as the fields of a dataclass: a *group*. A command takes a group
+as one parameter, and `spread` shows Typer its fields. A group may hold other groups, and a subclass may add
+options or reword them.
+"""
 
 from __future__ import annotations
 
 import datetime
+import functools
+import inspect
 import math
-import shutil
-import sys
-import textwrap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 
-import typer
 from typer import Argument, Option
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     import abm
     import ode
     from experiments.report.folder import Folder
@@ -24,17 +26,7 @@ if TYPE_CHECKING:
 ScenarioName = Annotated[
     str, Argument(metavar="SCENARIO", help="A built-in model's name, or a scenario file.")
 ]
-Population = Annotated[float | None, Option(metavar="PEOPLE", help="Replace the population, such as 1e6.")]
-Days = Annotated[int | None, Option(help="Replace the number of days.")]
-Set = Annotated[
-    list[str] | None, Option("--set", metavar="NAME=VALUE", help="Replace a parameter. Repeatable.")
-]
 Out = Annotated[Path | None, Option(metavar="DIR", help="The output folder. Default: one under results/.")]
-Engine = Annotated[
-    str | None,
-    Option(help="The engine: mesa, events, counts or ode. Default: the first that is quick enough."),
-]
-Replicates = Annotated[int | None, Option(help="The number of runs.")]
 Seed = Annotated[
     int | None, Option(help="The same seed repeats a result. It is always recorded in run.json.")
 ]
@@ -42,7 +34,6 @@ Step = Annotated[float | None, Option(help="Days in a step of mesa and counts. D
 Workers = Annotated[
     int | None, Option(help="The number of processes. Default: every core, unless the work is brief.")
 ]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")]
 Agents = Annotated[
     list[str] | None,
     Option(
@@ -50,16 +41,90 @@ Agents = Annotated[
         help="Make this share of the people agents of a class in that file, which is run. Repeatable.",
     ),
 ]
-Model = Annotated[
-    str | None,
-    Option(
-        "--model",
-        metavar="FILE.py:CLASS",
-        help="Run the Mesa model of that class, in that file, in place of abm.Model. Or write plain, for "
-        "abm.PlainModel.",
-    ),
-]
-SaveRuns = Annotated[bool, Option("--save-runs", help="Also write every run, to runs.csv.")]
+
+
+@dataclass
+class Overrides:
+    """What replaces a scenario's own values."""
+
+    population: Annotated[
+        float | None, Option(metavar="PEOPLE", help="Replace the population, such as 1e6.")
+    ] = None
+    days: Annotated[int | None, Option(help="Replace the number of days.")] = None
+    settings: Annotated[
+        list[str] | None, Option("--set", metavar="NAME=VALUE", help="Replace a parameter. Repeatable.")
+    ] = None
+
+    def load(self, name: str, start: datetime.date | None = None) -> ode.Scenario:
+        """Return a scenario, with these values in it."""
+        from ode.scenario.loading import load_with
+
+        texts = pairs(self.settings, "--set", "NAME=VALUE")
+        values = {key: _number_or_formula(text) for key, text in texts.items()}
+        keys = without_none({"population": self.population, "days": self.days})
+        return load_with(name, keys, values, start)
+
+
+def spread(command: Callable[..., None]) -> Callable[..., None]:
+    """Return a command that takes each option by itself, as Typer needs, and gathers them into its groups."""
+
+    @functools.wraps(command)
+    def gathering(**values: Any) -> None:
+        _call(command, values)
+
+    options = list(_options_of(command))
+    gathering.__signature__ = inspect.Signature(options)  # type: ignore[attr-defined]
+    gathering.__annotations__ = {option.name: option.annotation for option in options}
+    return gathering
+
+
+def _parameters(taker: Any) -> Iterator[inspect.Parameter]:
+    """Yield the parameters of a command or a group, with their annotations evaluated."""
+    hints = get_type_hints(taker, include_extras=True)
+    for name, parameter in inspect.signature(taker).parameters.items():
+        yield parameter.replace(kind=parameter.KEYWORD_ONLY, annotation=hints[name])
+
+
+def _options_of(taker: Any) -> Iterator[inspect.Parameter]:
+    for parameter in _parameters(taker):
+        yield from _options_of(parameter.annotation) if is_dataclass(parameter.annotation) else [parameter]
+
+
+def _call(taker: Any, values: Mapping[str, Any]) -> Any:
+    arguments = {
+        each.name: _call(each.annotation, values) if is_dataclass(each.annotation) else values[each.name]
+        for each in _parameters(taker)
+    }
+    return taker(**arguments)
+
+
+def flattened(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a command's arguments by name, with each group's options in its place."""
+    values: dict[str, Any] = {}
+    for name, value in arguments.items():
+        values |= flattened(vars(value)) if is_dataclass(value) else {name: value}
+    return values
+
+
+def refuse_changed(group: Any, reason: str, *names: str) -> None:
+    """Refuse any of these options, or else of the whole group, that is not at its default."""
+    from ode.errors import InputError
+
+    for option in fields(group):
+        if (not names or option.name in names) and getattr(group, option.name) != option.default:
+            raise InputError(f"--{option.name.removesuffix('_steps')} {reason}.")
+
+
+def without_none(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave out the options that were not given, so that a function's own defaults hold."""
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _number_or_formula(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def pairs(items: list[str] | None, option: str, form: str) -> dict[str, str]:
@@ -96,28 +161,6 @@ def span(text: str, option: str) -> tuple[float, float]:
     return low, high
 
 
-def _number_or_formula(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
-
-
-def load(
-    name: str,
-    population: float | None,
-    days: int | None,
-    settings: list[str] | None,
-    start: datetime.date | None = None,
-) -> ode.Scenario:
-    """Return the scenario, as the shared options change it."""
-    from ode.scenario.loading import load_with
-
-    values = {key: _number_or_formula(text) for key, text in pairs(settings, "--set", "NAME=VALUE").items()}
-    keys = {"population": population, "days": days}
-    return load_with(name, {key: value for key, value in keys.items() if value is not None}, values, start)
-
-
 def classes(choices: list[str] | None) -> dict[type[abm.Person], float] | None:
     """Return the classes and shares of --agents, if it was given."""
     if not choices:
@@ -132,35 +175,3 @@ def output(out: Path | None, command: str, name: str) -> Folder:
     from experiments.report.folder import Folder
 
     return Folder(out or Path("results") / f"{command}-{Path(name).stem}", command)
-
-
-def screen_width() -> int:
-    """Return the columns of the terminal, or those of COLUMNS, or else 80."""
-    return shutil.get_terminal_size().columns
-
-
-def say(*paragraphs: str) -> None:
-    """Print paragraphs, wrapped if the output is a terminal."""
-    for words in paragraphs:
-        lines = textwrap.fill(words, min(screen_width(), 100), break_long_words=False, break_on_hyphens=False)
-        typer.echo(lines if sys.stdout.isatty() else words)
-
-
-def say_pairs(pairs: Iterable[tuple[str, str]], longest_name: int = 0) -> None:
-    """Print names with their values beside them. On a terminal, a long value wraps in its own column.
-
-    Given the length of the longest name, it prints each pair as soon as that comes.
-    """
-    rows = pairs if longest_name else list(pairs)
-    indent, width = (longest_name or max(len(name) for name, _ in rows)) + 2, min(screen_width(), 100)
-    for name, value in rows:
-        line, hang = f"{name:<{indent}}{value}", " " * (indent if 2 * indent <= width else 2)
-        typer.echo(textwrap.fill(line, width, subsequent_indent=hang) if sys.stdout.isatty() else line)
-
-
-def say_table(table: pd.DataFrame, scenario: ode.Scenario | None = None) -> None:
-    """Print a table between blank lines, with a scenario's labels, and no wider than the screen."""
-    from experiments.cli.tables import table_text
-    from experiments.report.wording import labelled
-
-    typer.echo(f"\n{table_text(labelled(table, scenario) if scenario else table, screen_width())}\n")

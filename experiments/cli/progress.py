@@ -1,11 +1,20 @@
-"""Showing on standard error that a command is at work."""
+"""Showing that a long command is at work, and what became of that work if it stops."""
+
+from __future__ import annotations
 
 import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import typer
+
+from experiments.cli import options as o
+
+if TYPE_CHECKING:
+    from experiments.report.folder import Folder
 
 _SECONDS_A_LINE = 10.0  # where there is no terminal, and lines pile up
 
@@ -70,3 +79,35 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
             "epitwin.progress", lambda x: bar.update(task, description=f"Running, {x.getMessage()}")
         ):
             yield lambda done, total: bar.update(task, completed=done, total=total, description="Running")
+
+
+@contextmanager
+def resumable(out: Path | None, command: str, name: str) -> Iterator[Folder]:
+    """Give the output folder of a command that can be resumed. If it stops, say what became of its work."""
+    from abm.ensembles.cluster import UnreachableError
+    from abm.store import CHAINS, RUNS
+    from ode.errors import InputError, MachineError
+
+    folder, fresh = o.output(out, command, name), False
+    store, kind = folder.checkpoint, CHAINS if command == "fit" else RUNS
+    folder.details["resumable"] = True
+    try:
+        with folder:
+            if not (fresh := not store.saved(kind)):
+                typer.echo(f"Found unfinished work in {store}.")
+            yield folder
+    except (KeyboardInterrupt, Exception) as error:
+        bad_input = isinstance(error, InputError) or hasattr(error, "users_line")
+        if not (bad_input or isinstance(error, KeyboardInterrupt | OSError | MemoryError)):
+            raise
+        saved = store.saved(kind)
+        kept = f"Finished work is saved in {store}, and the same command resumes it."
+        if isinstance(error, KeyboardInterrupt):
+            typer.echo(f"Stopped. {kept}" if saved else "Stopped.", err=True)
+        elif not bad_input:
+            error.add_note(kept if saved else "No run was saved, so the same command starts afresh.")
+        elif saved and isinstance(error, UnreachableError):  # it is still down
+            raise MachineError(f"{error} {kept}") from None
+        elif saved and fresh:
+            error.add_note(f"{kept} {store.afresh(kind)}")
+        raise

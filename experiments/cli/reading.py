@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,38 +12,45 @@ from typer import Argument, Option
 if TYPE_CHECKING:
     import ode
 
-Region = Annotated[
-    list[str] | None, Option(help="The rows to keep: NAME, COLUMN=NAME or COLUMN!=NAME. Repeatable.")
-]
-Cumulative = Annotated[bool, Option("--cumulative", help="The values are running totals.")]
-Sum = Annotated[bool, Option("--sum", help="Add up the regions.")]
-DateColumn = Annotated[str | None, Option(help="The column of dates, if the first likely one is wrong.")]
-DateOrder = Annotated[str | None, Option(help="dmy, mdy or ymd, where the dates do not show it.")]
-Decimal = Annotated[
-    str | None, Option(help='The decimal mark, "." or ",", where the numbers do not show it.')
-]
-Duplicates = Annotated[str | None, Option(help="sum, first or last: what to do with a repeated date.")]
-Encoding = Annotated[str | None, Option(help="The text encoding, if the detected one is wrong.")]
-Times = Annotated[
-    str | None, Option(help='What the times count if they are numbers: "weeks since 2020-03-31".')
-]
-PeriodStart = Annotated[
-    bool, Option("--period-start", help="The dates are the first days of their weeks or months.")
-]
-SheetName = Annotated[str | None, Option(help="The workbook's sheet.")]
-Weeks = Annotated[str | None, Option(help="mmwr or iso: the calendar of week numbers.")]
-Year = Annotated[int | None, Option(help="The year of weeks or months that have none.")]
-CountRows = Annotated[
-    bool, Option("--count-rows", help="A line list: the column is the date, and each row a case.")
-]
-Absent = Annotated[str | None, Option(help="zero or missing: what a date or region that has no row means.")]
-AsOf = Annotated[
-    str | None, Option(metavar="DATE", help="Read the series as it was known then, by its as_of column.")
-]
-Read = Annotated[
-    list[str] | None,
-    Option(metavar="VARIABLE.OPTION=VALUE", help="Read one series differently: D.cumulative=true."),
-]
+
+@dataclass
+class Reading:
+    """How to read a series from a file. `ode.read_reports` has the same names."""
+
+    region: Annotated[
+        list[str] | None, Option(help="The rows to keep: NAME, COLUMN=NAME or COLUMN!=NAME. Repeatable.")
+    ] = None
+    cumulative: Annotated[bool, Option("--cumulative", help="The values are running totals.")] = False
+    sum_regions: Annotated[bool, Option("--sum", help="Add up the regions.")] = False
+    date_column: Annotated[
+        str | None, Option(help="The column of dates, if the first likely one is wrong.")
+    ] = None
+    date_order: Annotated[str | None, Option(help="dmy, mdy or ymd, where the dates do not show it.")] = None
+    times: Annotated[
+        str | None, Option(help='What the times count if they are numbers: "weeks since 2020-03-31".')
+    ] = None
+    period_start: Annotated[
+        bool, Option("--period-start", help="The dates are the first days of their weeks or months.")
+    ] = False
+    decimal: Annotated[
+        str | None, Option(help='The decimal mark, "." or ",", where the numbers do not show it.')
+    ] = None
+    duplicates: Annotated[str | None, Option(help="sum, first or last: what to do with a repeated date.")] = (
+        None
+    )
+    encoding: Annotated[str | None, Option(help="The text encoding, if the detected one is wrong.")] = None
+    sheet: Annotated[str | None, Option(help="The workbook's sheet.")] = None
+    weeks: Annotated[str | None, Option(help="mmwr or iso: the calendar of week numbers.")] = None
+    year: Annotated[int | None, Option(help="The year of weeks or months that have none.")] = None
+    count_rows: Annotated[
+        bool, Option("--count-rows", help="A line list: the column is the date, and each row a case.")
+    ] = False
+    absent: Annotated[
+        str | None, Option(help="zero or missing: what a date or region that has no row means.")
+    ] = None
+    as_of: Annotated[
+        str | None, Option(metavar="DATE", help="Read the series as it was known then, by its as_of column.")
+    ] = None
 
 
 def read_noting(file: Path, column: str, given: dict[str, Any]) -> ode.Reports:
@@ -97,22 +105,7 @@ def own_options(items: list[str] | None, variables: list[str]) -> dict[str, dict
 def data(
     file: Annotated[Path, Argument(help="A CSV, TSV or xlsx file.")],
     column: Annotated[str, Option(help="The column of values or, in a wide table, the row.")],
-    region: Region = None,
-    cumulative: Cumulative = False,
-    sum_regions: Sum = False,
-    date_column: DateColumn = None,
-    date_order: DateOrder = None,
-    times: Times = None,
-    period_start: PeriodStart = False,
-    decimal: Decimal = None,
-    duplicates: Duplicates = None,
-    encoding: Encoding = None,
-    sheet: SheetName = None,
-    weeks: Weeks = None,
-    year: Year = None,
-    count_rows: CountRows = False,
-    absent: Absent = None,
-    as_of: AsOf = None,
+    reading: Reading,
     explain: Annotated[
         bool, Option("--explain", help="Print what was found where, in place of the series.")
     ] = False,
@@ -125,7 +118,7 @@ def data(
     This prints one series as date,value: the new counts in each report, oldest first. Use it to check a
     file before a fit or a forecast, which take the same options for reading.
     """
-    reports = read_noting(file, column, locals())
+    reports = read_noting(file, column, vars(reading))
     if plot is not None:
         _draw(reports, plot)
     if explain:

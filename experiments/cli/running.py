@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Argument, Option
 
 from experiments.cli import options as o
-from experiments.cli.progress import progress_bar
-from experiments.cli.resuming import resumable
+from experiments.cli.progress import progress_bar, resumable
+from experiments.cli.screen import say, say_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,33 +22,74 @@ if TYPE_CHECKING:
     from abm.ensembles.plan import Plan
     from experiments.report.folder import Folder
 
+SaveRuns = Annotated[bool, Option("--save-runs", help="Also write every run, to runs.csv.")]
 
-@contextmanager
-def _ensemble(
-    folder: Folder,
-    agents: list[str] | None = None,
-    model: str | None = None,
-    others: Mapping[str, list[str]] | None = None,
-    /,
-    **options: Any,
-) -> Iterator[abm.Options]:
-    """Give the options for an ensemble that shows its progress, and saves it in the folder's checkpoint.
 
-    `others` has the classes of a contrast's other scenarios, by name, if they are not the base's.
-    """
-    if agents or others or model is not None:
+@dataclass
+class Ensemble:
+    """How to run an ensemble. These are keywords of `abm.Options`."""
+
+    engine: Annotated[
+        str | None,
+        Option(help="The engine: mesa, events, counts or ode. Default: the first that is quick enough."),
+    ] = None
+    replicates: Annotated[int | None, Option(help="The number of runs.")] = None
+    seed: o.Seed = None
+    step: o.Step = None
+    workers: o.Workers = None
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None
+
+    @contextmanager
+    def options(self, folder: Folder, **more: Any) -> Iterator[abm.Options]:
+        """Give the options for an ensemble that shows its progress, and is saved in the folder as it goes."""
+        with progress_bar() as progress:
+            yield cast(
+                "abm.Options", {**vars(self), **more, "progress": progress, "checkpoint": folder.checkpoint}
+            )
+
+
+@dataclass
+class OdeByDefault(Ensemble):
+    """The same, for a command that needs too many runs to start with agents."""
+
+    engine: Annotated[str | None, Option(help="ode, mesa, events or counts. Default: ode.")] = None
+
+
+@dataclass
+class OwnCode:
+    """The user's own agent classes, and their own Mesa model."""
+
+    agents: o.Agents = None
+    model: Annotated[
+        str | None,
+        Option(
+            metavar="FILE.py:CLASS",
+            help="Run the Mesa model of that class, in that file, in place of abm.Model. Or write plain, for "
+            "abm.PlainModel.",
+        ),
+    ] = None
+
+    def load(self, folder: Folder, others: dict[str, list[str]] | None = None) -> dict[str, Any]:
+        """Return the classes as keywords of `abm.Options`, and record them in the folder.
+
+        `others` has the classes of a contrast's other scenarios, by name, if they are not the base's.
+        """
+        options: dict[str, Any] = {}
+        if not (self.agents or others or self.model is not None):
+            return options
         from abm.agents.loading import Loader
 
         loader = Loader()
-        if agents:
-            folder.details["agents"], options["agents"] = agents, loader.agents(agents)
+        if self.agents:
+            folder.details["agents"], options["agents"] = self.agents, loader.agents(self.agents)
         if others:
             own = {name: loader.agents(choices, "--other-agents") for name, choices in others.items()}
             folder.details["other_agents"], options["agents"] = others, {"base": options.get("agents"), **own}
-        if model is not None:
-            folder.details["model_option"], options["model"] = model, loader.model(model)
-    with progress_bar() as progress:
-        yield cast("abm.Options", {**options, "progress": progress, "checkpoint": folder.checkpoint})
+        if self.model is not None:
+            folder.details["model_option"], options["model"] = self.model, loader.model(self.model)
+        return options
 
 
 def _line_lists(plan: Plan, result: ode.Result) -> Iterator[pd.DataFrame]:
@@ -59,7 +101,7 @@ def _line_lists(plan: Plan, result: ode.Result) -> Iterator[pd.DataFrame]:
     from ode.results.result import run_batches
 
     for number, totals in enumerate(run for batch in run_batches(result) for run in batch):
-        with quietly():  # it has given its warnings once
+        with quietly():  # it has given its notes once
             history = abm.History(plan.job(0), number, line_list=True)
         if not np.allclose(history.result.mean, totals):
             raise InputError(
@@ -73,25 +115,17 @@ def _say_by_class(result: ode.Result) -> None:
     from experiments.report.pages import last_day_by
 
     if "class" in result.breakdowns:
-        o.say("Mean people on the last day, by class:")
-        o.say_table(last_day_by(result, "class").round(1))
+        say("Mean people on the last day, by class:")
+        say_table(last_day_by(result, "class").round(1))
 
 
 def compare(
     scenario: o.ScenarioName,
+    overrides: o.Overrides,
+    code: OwnCode,
+    ensemble: Ensemble,
     out: o.Out = None,
-    population: o.Population = None,
-    days: o.Days = None,
-    settings: o.Set = None,
-    agents: o.Agents = None,
-    mesa_model: o.Model = None,
-    engine: o.Engine = None,
-    replicates: o.Replicates = None,
-    seed: o.Seed = None,
-    step: o.Step = None,
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
-    save_runs: o.SaveRuns = False,
+    save_runs: SaveRuns = False,
 ) -> None:
     """Run a scenario with chance, and say whether it follows its ODE.
 
@@ -100,44 +134,35 @@ def compare(
 
     It writes report.html, with comparison.png, summary.csv, ode.csv, flows.csv, gaps.csv and outcomes.csv.
     """
-    model = o.load(scenario, population, days, settings)
+    model = overrides.load(scenario)
     import abm
     from abm.comparison.verdict import subject
     from experiments.report.pages import fading, how_run, write_comparison
 
-    chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
     with resumable(out, "compare", scenario) as folder:
-        with _ensemble(folder, agents, mesa_model, **chosen, workers=workers, scheduler=scheduler) as options:
+        with ensemble.options(folder, **code.load(folder)) as options:
             comparison = abm.compare(model, **options)
         write_comparison(folder, comparison, save_runs)
-    o.say(*comparison.verdict.splitlines())
+    say(*comparison.verdict.splitlines())
     own = comparison.class_comparison
-    which = "the classes' own ODE" if own else "the ODE without classes" if agents else "the ODE"
-    o.say(f"Beside {which}, the mean of each run's peak and end:")
+    which = "the classes' own ODE" if own else "the ODE without classes" if code.agents else "the ODE"
+    say(f"Beside {which}, the mean of each run's peak and end:")
     outcomes = (own or comparison).outcomes[["ode_peak", "peak", "ode_final", "final"]].round(1).reset_index()
     who = subject(comparison.ensemble)
     names = ["compartment", "ODE's peak", f"{who}' peak", "ODE's end", f"{who}' end"]
-    o.say_table(outcomes.set_axis(names, axis=1), model)
+    say_table(outcomes.set_axis(names, axis=1), model)
     _say_by_class(comparison.ensemble)
-    o.say(f"{model.name}. {how_run(comparison.ensemble)} {fading(comparison)}".strip(), *comparison.notes)
-    o.say(f"Report: {folder.path / 'report.html'}")
+    say(f"{model.name}. {how_run(comparison.ensemble)} {fading(comparison)}".strip(), *comparison.notes)
+    say(f"Report: {folder.path / 'report.html'}")
 
 
 def run(
     scenario: o.ScenarioName,
+    overrides: o.Overrides,
+    code: OwnCode,
+    ensemble: Ensemble,
     out: o.Out = None,
-    population: o.Population = None,
-    days: o.Days = None,
-    settings: o.Set = None,
-    agents: o.Agents = None,
-    mesa_model: o.Model = None,
-    engine: o.Engine = None,
-    replicates: o.Replicates = None,
-    seed: o.Seed = None,
-    step: o.Step = None,
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
-    save_runs: o.SaveRuns = False,
+    save_runs: SaveRuns = False,
     line_list: Annotated[
         bool, Option("--line-list", help="Write every move and who infected whom (events or mesa).")
     ] = False,
@@ -147,7 +172,7 @@ def run(
     This makes one run, unless you give --replicates. It writes summary.csv and curves.png, and for a grid
     also map.png and map.gif.
     """
-    model = o.load(scenario, population, days, settings)
+    model = overrides.load(scenario)
     from abm.ensembles.keeping import Keep
     from abm.ensembles.plan import Plan
     from abm.history import listing_engine
@@ -160,9 +185,8 @@ def run(
     from ode.scenario.scenario import tables_of
     from ode.tables.remarks import start_notes
 
-    chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
     with resumable(out, "run", scenario) as folder:
-        with _ensemble(folder, agents, mesa_model, **chosen, workers=workers, scheduler=scheduler) as options:
+        with ensemble.options(folder, **code.load(folder)) as options:
             if line_list:
                 options["engine"] = listing_engine(model, options)
             (result,) = (plan := Plan([model], options, keep=Keep.BREAKDOWNS)).results()
@@ -173,22 +197,24 @@ def run(
             folder.write("map.gif", map_animation(result))
         if line_list and result.releases:
             warn(
+                "line-list-left-out",
                 "line_list.csv was left out: the checkpoint's runs come from another release, and only that "
-                "can follow them. Run the command again for new runs, with their line list."
+                "can follow them. Run the command again for new runs, with their line list.",
             )
         elif line_list:
             folder.csv("line_list.csv", _line_lists(plan, result))
-    o.say(result_answer(result), *start_notes(tables_of(model)))
-    o.say(f"On day {model.days:,}:")
+    say(result_answer(result), *start_notes(tables_of(model)))
+    say(f"On day {model.days:,}:")
     last = result.summary[lambda rows: rows["day"] == model.days].drop(columns="day")
     if result.replicates == 1:
         last = last[["variable", "mean"]].rename(columns={"mean": "number"})
-    o.say_table(last.head(len(model.compartments) + len(model.environment)), model)
+    say_table(last.head(len(model.compartments) + len(model.environment)), model)
     _say_by_class(result)
-    o.say(f"{model.name}. {how_run(result)}", f"Summary: {folder.path / 'summary.csv'}")
+    say(f"{model.name}. {how_run(result)}", f"Summary: {folder.path / 'summary.csv'}")
 
 
 def sweep(
+    *,
     scenario: o.ScenarioName,
     vary: Annotated[
         list[str] | None,
@@ -198,17 +224,9 @@ def sweep(
         Path | None, Option(metavar="FILE", help="A column for each parameter, a row for each point.")
     ] = None,
     out: o.Out = None,
-    population: o.Population = None,
-    days: o.Days = None,
-    settings: o.Set = None,
-    agents: o.Agents = None,
-    mesa_model: o.Model = None,
-    engine: o.Engine = None,
-    replicates: o.Replicates = None,
-    seed: o.Seed = None,
-    step: o.Step = None,
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
+    overrides: o.Overrides,
+    code: OwnCode,
+    ensemble: Ensemble,
 ) -> None:
     """Run a scenario for many values of its parameters.
 
@@ -216,7 +234,7 @@ def sweep(
     a class of --agents, by its name. It writes sweep.csv, with each variable's final size and peak in each
     run, and points.csv. If it is interrupted, the same command resumes it.
     """
-    model = o.load(scenario, population, days, settings)
+    model = overrides.load(scenario)
     import ode
     from abm.ensembles.sweep import plan_sweep, point_table, read_points, sweep_pieces
     from ode.schema.formulas import parameter_names
@@ -225,10 +243,9 @@ def sweep(
         raise ode.InputError("give either --vary NAME=A,B,C, once for each parameter, or --table FILE.")
     axes = {name: _axis(text) for name, text in o.pairs(vary, "--vary", "NAME=A,B,C").items()}
     points = point_table(read_points(table, {"population", *parameter_names(model)}) if table else axes)
-    _refuse_overlap(list(points), settings, population)
-    chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
+    _refuse_overlap(list(points), overrides.settings, overrides.population)
     with resumable(out, "sweep", scenario) as folder:
-        with _ensemble(folder, agents, mesa_model, **chosen, workers=workers, scheduler=scheduler) as options:
+        with ensemble.options(folder, **code.load(folder)) as options:
             plan = plan_sweep(model, points, options)
             with plan.running() as batches:
                 folder.csv("sweep.csv", sweep_pieces(model.variables, points, batches))
@@ -236,8 +253,8 @@ def sweep(
         folder.scenario(model)
         folder.describe(plan)
     engine = plan.engine + f", with the model {plan.model}" * bool(plan.model)
-    o.say(f"Engine {engine}: {len(points):,} × {plan.replicates:,} runs, seed {plan.seed}.")
-    o.say(f"Table: {folder.path / 'sweep.csv'}")
+    say(f"Engine {engine}: {len(points):,} × {plan.replicates:,} runs, seed {plan.seed}.")
+    say(f"Table: {folder.path / 'sweep.csv'}")
 
 
 def _axis(text: str) -> list[float]:
@@ -257,38 +274,30 @@ def _axis(text: str) -> list[float]:
 def _refuse_overlap(varied: list[str], settings: list[str] | None, population: float | None) -> None:
     import ode
 
-    for name in {*o.pairs(settings, "--set", "NAME=VALUE"), *["population"] * (population is not None)} & set(
-        varied
-    ):
+    fixed = {*o.pairs(settings, "--set", "NAME=VALUE"), *["population"] * (population is not None)}
+    for name in fixed.intersection(varied):
         raise ode.InputError(f"{name} is both fixed and varied. Keep one of the two.")
 
 
 def contrast(
+    *,
     base: Annotated[str, Argument(help="What would happen otherwise: a built-in name or a file.")],
     others: Annotated[list[str], Argument(metavar="OTHER...", help="The scenarios to set against it.")],
     out: o.Out = None,
-    population: o.Population = None,
-    days: o.Days = None,
-    settings: o.Set = None,
-    agents: o.Agents = None,
+    overrides: o.Overrides,
+    code: OwnCode,
     other_agents: Annotated[
         list[str] | None,
         Option(metavar="FILE.py:CLASS=SHARE", help="Like --agents, for the other scenarios, in its place."),
     ] = None,
-    mesa_model: o.Model = None,
-    engine: o.Engine = None,
-    replicates: o.Replicates = None,
-    seed: o.Seed = None,
-    step: o.Step = None,
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
+    ensemble: Ensemble,
 ) -> None:
     """Say how many deaths and infections a policy averts.
 
     This runs each scenario 40 times, unless you give --replicates, and sets each of the others against the
     base. The options apply to all of them. It writes report.html and contrast.csv.
     """
-    first, *rest = (o.load(name, population, days, settings) for name in (base, *others))
+    first, *rest = (overrides.load(name) for name in (base, *others))
     from abm.comparison.contrast import contrast_keeping
     from abm.ensembles.keeping import Keep
     from experiments.report.answers import contrast_answers
@@ -297,20 +306,18 @@ def contrast(
     names = [Path(name).stem for name in others]
     if len({"base", *names}) <= len(names):
         names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
-    chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
     with resumable(out, "contrast", base) as folder:
         own = dict.fromkeys(names, other_agents) if other_agents else None
-        with _ensemble(
-            folder, agents, mesa_model, own, **chosen, workers=workers, scheduler=scheduler
-        ) as options:
+        with ensemble.options(folder, **code.load(folder, own)) as options:
             found = contrast_keeping(Keep.TOTALS, first, dict(zip(names, rest, strict=True)), options)
         write_contrast(folder, found)
-    o.say(*contrast_answers(found))
-    o.say_table(found.table)
-    o.say(how_contrasted(found), f"Report: {folder.path / 'report.html'}")
+    say(*contrast_answers(found))
+    say_table(found.table)
+    say(how_contrasted(found), f"Report: {folder.path / 'report.html'}")
 
 
 def sensitivity(
+    *,
     scenario: o.ScenarioName,
     vary: Annotated[list[str], Option(metavar="NAME=LOW:HIGH", help="A parameter's range. Repeatable.")],
     outcome: Annotated[
@@ -321,22 +328,15 @@ def sensitivity(
         int | None, Option(help="Sobol's base samples (256), or Morris's trajectories (32).")
     ] = None,
     out: o.Out = None,
-    population: o.Population = None,
-    days: o.Days = None,
-    settings: o.Set = None,
-    engine: Annotated[str | None, Option(help="ode, mesa, events or counts. Default: ode.")] = None,
-    replicates: o.Replicates = None,
-    seed: o.Seed = None,
-    step: o.Step = None,
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
+    overrides: o.Overrides,
+    ensemble: OdeByDefault,
 ) -> None:
     """Find which parameters an outcome depends on.
 
     This works out Sobol or Morris indices over the ranges of --vary, with a seed of 0 unless you give one.
     It needs the extra "sensitivity", and writes sensitivity.csv and sensitivity.png.
     """
-    model = o.load(scenario, population, days, settings)
+    model = overrides.load(scenario)
     import abm
     from experiments.report.answers import indices_answer
     from experiments.report.figures import plot_indices
@@ -344,22 +344,16 @@ def sensitivity(
 
     texts = o.pairs(vary, "--vary", "NAME=LOW:HIGH")
     ranges = {name: o.span(text, "--vary") for name, text in texts.items()}
-    _refuse_overlap(list(ranges), settings, None)
-    chosen = {"engine": engine, "replicates": replicates, "seed": seed, "step": step}
+    _refuse_overlap(list(ranges), overrides.settings, None)
     with resumable(out, "sensitivity", scenario) as folder:
-        with _ensemble(folder, **chosen, workers=workers, scheduler=scheduler) as options:
+        with ensemble.options(folder) as options:
             table = abm.sensitivity(model, ranges, outcome, method=method, samples=samples, **options)
-        folder.details |= {
-            **table.attrs,
-            "method": method,
-            "samples": samples,
-            "outcome": outcome,
-            "ranges": ranges,
-        }
+        asked = {"method": method, "samples": samples, "outcome": outcome, "ranges": ranges}
+        folder.details |= table.attrs | asked
         folder.scenario(model)
         folder.csv("sensitivity.csv", table)
         folder.write("sensitivity.png", png(plot_indices(model, table, outcome)))
-    o.say(indices_answer(model, table, outcome))
-    o.say_table(table, model)
-    o.say(f"Engine {table.attrs['engine']}, seed {table.attrs['seed']}. An error is half of a 95% interval.")
-    o.say(f"Table: {folder.path / 'sensitivity.csv'}")
+    say(indices_answer(model, table, outcome))
+    say_table(table, model)
+    say(f"Engine {table.attrs['engine']}, seed {table.attrs['seed']}. An error is half of a 95% interval.")
+    say(f"Table: {folder.path / 'sensitivity.csv'}")

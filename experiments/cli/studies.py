@@ -8,6 +8,7 @@ import typer
 from typer import Argument, Option
 
 from experiments.cli import options as o
+from experiments.cli.screen import say
 from experiments.study import EXPERIMENTS
 
 
@@ -36,15 +37,14 @@ def experiment(
     texts = o.pairs(settings, "--set", "NAME=VALUE")
     inputs = {key: o.numbers(text, ",", "--set", "NAME=NUMBER", 1)[0] for key, text in texts.items()}
     folder = out or Path("results") / f"experiment-{name}"
-    if not run_experiments(name, folder, Conditions(quick, data, seed, workers, inputs), o.say, context.obj):
+    if not run_experiments(name, folder, Conditions(quick, data, seed, workers, inputs), say, context.obj):
         raise typer.Exit(1)
 
 
 def dashboard(
+    *,
     scenario: o.ScenarioName = "siir",
-    population: o.Population = None,
-    days: o.Days = None,
-    settings: o.Set = None,
+    overrides: o.Overrides,
     agents: o.Agents = None,
     seed: Annotated[int, Option(help="The first value of the page's seed.")] = 1,
     step: o.Step = None,
@@ -58,10 +58,10 @@ def dashboard(
 
     This serves a page with a slider for each parameter, until Ctrl-C. It needs the extra "dashboard".
     """
-    model = o.load(scenario, population, days, settings)
+    model = overrides.load(scenario)
     from experiments.dashboard.choices import Offer, watchable
     from experiments.dashboard.server import offers, serve
 
-    first = watchable(model) if population is None else Offer(model)
+    first = watchable(model) if overrides.population is None else Offer(model)
     first = replace(first, agents=o.classes(agents))
-    serve(offers(scenario, first), seed, step, (host, port), browser, o.say)
+    serve(offers(scenario, first), seed, step, (host, port), browser, say)

@@ -1,7 +1,6 @@
 """An output folder that changes only when a command has succeeded."""
 
 import contextlib
-import itertools
 import json
 import os
 import platform
@@ -14,7 +13,7 @@ import pandas as pd
 import ode
 from abm.release import installed_version
 from abm.store import Store
-from experiments.report.staging import Staging
+from experiments.report.pending import PendingFiles, kept_path
 from ode.errors import warn
 from ode.files.inert import inert
 from ode.machine.locking import owning
@@ -52,9 +51,9 @@ class Folder:
             stack.enter_context(owning(self.path))
             if not os.access(self.path, os.W_OK):
                 raise ode.InputError(f"cannot write to {self.path}. Give --out another folder.")
-            self._staging = Staging(self.path)
-            stack.callback(self._staging.close)
-            self._staging.open()
+            self._pending = PendingFiles(self.path)
+            stack.callback(self._pending.close)
+            self._pending.open()
             with contextlib.suppress(OSError, ValueError, TypeError):
                 self._earlier = dict(json.loads((self.path / RECORD).read_text(encoding="utf-8")))
             self._held = stack.pop_all()
@@ -74,50 +73,50 @@ class Folder:
         """Say whether a file is as a command wrote it."""
         return Path(name).name == name and self._written().get(name, "") == digest_of(self.path / name)
 
-    def _free_name(self, name: str) -> str:
-        others = (Path(name).with_stem(f"{Path(name).stem}-kept-{number}") for number in itertools.count(1))
-        return next(other.name for other in others if not os.path.lexists(self.path / other))
-
     def _commit(self) -> None:
-        files = {path.name: digest_of(path) for path in sorted(self._staging.new.iterdir())}
-        for name in (*files, RECORD):
-            if (self.path / name).is_dir():
-                raise ode.InputError(
-                    f"{self.path / name} is a folder. Move it, or give --out another folder."
-                )
-        written = self._written()
-        others = [name for name in written if name not in files and self._ours(name)]
-        stale = []  # what the same command left would pass for this run's
-        if self._earlier.get("command") == self.details["command"]:
-            stale = [name for name in others if name in (self._earlier.get("files") or ())]
-        elif self._earlier:
-            warn(
-                f"{self.path} also holds files from `{self._earlier.get('command')}`, which {RECORD} no "
-                "longer describes."
-            )
-        versions = {"python": platform.python_version(), **{x: installed_version(x) for x in _LIBRARIES}}
-        record = {"format": RECORD_FORMAT, **self.details, "versions": versions, "files": files}
-        if left := {name: written[name] for name in others if name not in stale}:
-            record["earlier_files"] = left
-        self.write(RECORD, json.dumps(record, indent=2, default=str) + "\n")
-        foreign = [RECORD] * ((self.path / RECORD).is_file() and "files" not in self._earlier)
-        foreign += [x for x in files if digest_of(self.path / x) not in (None, files[x], written.get(x))]
-        renamed = {name: self._free_name(name) for name in foreign}
+        files = {path.name: digest_of(path) for path in sorted(self._pending.new.iterdir())}
+        for path in (self.path / name for name in (*files, RECORD)):
+            if path.is_dir():
+                raise ode.InputError(f"{path} is a folder. Move it, or give --out another folder.")
+        others = {name: x for name, x in self._written().items() if name not in files and self._ours(name)}
+        stale = self._stale(others)
+        self._write_record(files, {name: digest for name, digest in others.items() if name not in stale})
+        renamed = {name: kept_path(self.path / name).name for name in self._in_the_way(files)}
         # The record goes first and comes last, so a folder that has one is whole.
         outgoing = [
             x for x in (RECORD, *stale, *files) if x not in renamed and os.path.lexists(self.path / x)
         ]
-        self._staging.publish([*files, RECORD], outgoing, renamed)
+        self._pending.publish([*files, RECORD], outgoing, renamed)
         self.checkpoint.discard()
         for name, kept in renamed.items():
-            warn(
-                f"{self.path / name} was in the way, and is not as epitwin wrote it, so it was renamed "
-                f"{kept}."
-            )
+            words = f"was in the way, and is not as epitwin wrote it, so it was renamed {kept}."
+            warn("file-renamed", f"{self.path / name} {words}")
+
+    def _stale(self, others: Iterable[str]) -> list[str]:
+        """Return those of our other files that the same command left, which would pass for this run's."""
+        if (command := self._earlier.get("command")) == self.details["command"]:
+            return [name for name in others if name in (self._earlier.get("files") or ())]
+        if self._earlier:
+            words = f"also holds files from `{command}`, which {RECORD} no longer describes."
+            warn("shared-folder", f"{self.path} {words}")
+        return []
+
+    def _in_the_way(self, files: dict[str, Any]) -> list[str]:
+        """Return the user's own files that have the names of new ones."""
+        written = self._written()
+        record = [RECORD] * ((self.path / RECORD).is_file() and "files" not in self._earlier)
+        return record + [x for x in files if digest_of(self.path / x) not in (None, files[x], written.get(x))]
+
+    def _write_record(self, files: dict[str, Any], earlier_files: dict[str, Any]) -> None:
+        versions = {"python": platform.python_version(), **{x: installed_version(x) for x in _LIBRARIES}}
+        record = {"format": RECORD_FORMAT, **self.details, "versions": versions, "files": files}
+        if earlier_files:
+            record["earlier_files"] = earlier_files
+        self.write(RECORD, json.dumps(record, indent=2, default=str) + "\n")
 
     def write(self, name: str, content: str | bytes, more: bool = False) -> None:
         """Add a file, or add `more` to one."""
-        with writing(self.path / name), (self._staging.new / name).open("ab" if more else "wb") as file:
+        with writing(self.path / name), (self._pending.new / name).open("ab" if more else "wb") as file:
             file.write(content.encode() if isinstance(content, str) else content)
 
     def csv(self, name: str, table: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
@@ -132,11 +131,10 @@ class Folder:
         while (self.path / name).exists() and not self._ours(name):
             name = f"{stem}-{(number := number + 1)}.toml"
         if name != wanted:
-            warn(
-                f"{self.path / wanted} is not this command's own, so it was kept, and {name} written instead."
-            )
+            words = f"is not this command's own, so it was kept, and {name} written instead."
+            warn("scenario-kept", f"{self.path / wanted} {words}")
         with writing(self.path / name):
-            scenario.save(self._staging.new / name)
+            scenario.save(self._pending.new / name)
         return name
 
     def describe(self, result: Any) -> None:

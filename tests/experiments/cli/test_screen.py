@@ -8,7 +8,7 @@ import pytest
 import typer
 
 from experiments.cli import app
-from experiments.cli.tables import table_text
+from experiments.cli.screen import table_text
 from tests.helpers import sir
 
 RUNS = ("--engine", "counts", "--replicates", 5, "--seed", 1)

@@ -1,11 +1,12 @@
 """Putting a set of new files in place of the old ones, all or none.
 
 A folder may hold its user's own files, or be their working folder, so it cannot be swapped whole. The old
-files move out and then the new ones move in, so that the two never stand side by side. A failure moves them
-back. Signals wait until the moves are done. If a forced kill or a power cut comes between two moves, their
-list is on the disk, and the folder's next owner finishes them.
+files are renamed out and then the new ones in, so that the two never stand side by side. A failure undoes
+that. Signals wait until the renames are done. If a forced kill or a power cut comes between two of them,
+their list is on the disk, and the folder's next owner finishes them.
 """
 
+import itertools
 import json
 import os
 import shutil
@@ -21,7 +22,13 @@ from ode.machine.writing import flush_to_disk, move, remove_partial_files, write
 _IN_USE = "If another program has it open, close it there."
 
 
-class Staging:
+def kept_path(path: Path) -> Path:
+    """Return a free name for a user's file that is in the way, such as `summary-kept-1.csv`."""
+    others = (path.with_stem(f"{path.stem}-kept-{number}") for number in itertools.count(1))
+    return next(other for other in others if not os.path.lexists(other))
+
+
+class PendingFiles:
     """A hidden folder of files that are to replace others. Its maker must own the outer folder.
 
     Attributes:
@@ -64,7 +71,7 @@ class Staging:
             with suppress(OSError):
                 self._hidden.rmdir()
 
-    def _moves(self) -> list[tuple[Path, Path]]:
+    def _renames(self) -> list[tuple[Path, Path]]:
         try:
             outgoing, renamed, incoming = json.loads(self._journal.read_text(encoding="utf-8"))
             names = (*outgoing, *renamed, *renamed.values(), *incoming)
@@ -81,16 +88,16 @@ class Staging:
         ]
 
     def _carry_out(self) -> None:
-        """Make the moves that are still to be made, or else undo them all."""
-        moves = self._moves()
+        """Make the renames that are still to be made, or else undo them all."""
+        renames = self._renames()
         try:
-            for source, target in moves:
+            for source, target in renames:
                 if os.path.lexists(source) and not os.path.lexists(target):
                     with writing(self._folder / source.name, _IN_USE):
                         move(source, target)
         except BaseException:
             with suppress(OSError):
-                for source, target in reversed(moves):
+                for source, target in reversed(renames):
                     if os.path.lexists(target) and not os.path.lexists(source):
                         move(target, source)
                 self._journal.unlink()
