@@ -21,17 +21,15 @@ from scipy import integrate
 import abm
 import ode
 from experiments.cli import run_script
-from experiments.report.style import PALETTE, label, legend_below, panels
-from experiments.study.effects import columns
-from experiments.study.phrases import spanning, with_interval
+from experiments.report.style import PALETTE, draw_band, label, panels, with_legend
+from experiments.study.findings import BOUND, Value, above, below, near, spanning, with_interval
 from experiments.study.study import Study
-from experiments.study.targets import above, below, near
-from experiments.study.values import BOUND, Twin, Value
-from experiments.study.waves import DEFINITION, count_waves, find_waves, prevalence
+from experiments.study.twins import WAVE_DEFINITION, Twin, count_waves, find_waves, prevalence
 
 ASSUMPTIONS = {"alarm": 0.01, "protection": 0.9, "stamina_days": 90, "rest_days": 30}
 SIIR = ode.load("siir").replace(initial={"I1": "0.005 * population"})
 NONE, TIRELESS, GIVING_UP, FADING = "no caution", "never tires", "gives up", "fades"
+CAUTIOUS = (TIRELESS, GIVING_UP, FADING)
 YEAR = 365
 BANDS = 400  # of thresholds, in the mean field
 ROUNDING = 1e-9  # days of fatigue, which must not cost a further day of rest
@@ -93,7 +91,7 @@ def mean_field(
     """
     beta, b1, b2, c1, c2, c3, d1 = map(scenario.value, ("beta", "b1", "b2", "c1", "c2", "c3", "d1"))
 
-    def slope(_: float, state: np.ndarray, risk: np.ndarray) -> np.ndarray:
+    def derivative(_: float, state: np.ndarray, risk: np.ndarray) -> np.ndarray:
         s, i1, i2, r1, r2 = state.reshape(-1, BANDS)[:5]
         flows = beta * risk * s * (i1 + i2).mean(), b1 * i1, b2 * i1, c1 * i2, c2 * r1, c3 * r1, d1 * r2
         infection, onset, silent, clearance, recovery, death, waning = flows
@@ -113,7 +111,13 @@ def mean_field(
         energy = (energy - care + (care == 0) * stamina_days / rest_days).clip(0, stamina_days)
         state[6:] = 0  # the flows are counted for each day
         solved = integrate.solve_ivp(
-            slope, (0, 1), state.ravel(), args=(1 - protection * care,), first_step=1, rtol=1e-6, atol=1e-9
+            derivative,
+            (0, 1),
+            state.ravel(),
+            args=(1 - protection * care,),
+            first_step=1,
+            rtol=1e-6,
+            atol=1e-9,
         )
         state = solved.y[:, -1].reshape(state.shape)
         path.append(state.mean(axis=1))
@@ -134,11 +138,6 @@ def run(study: Study) -> None:
     peak_and_deaths(study, twins)
     later_waves(study, twins)
     changed_flows(study, twins)
-
-
-def agents_only(value: Value) -> Value:
-    """Drop the mean field's value. A noisy curve's highest point is no estimate of a smooth one's."""
-    return Value(math.nan, value.runs)
 
 
 def answer(study: Study, twins: Mapping[str, Twin]) -> None:
@@ -190,13 +189,12 @@ def each_kind(study: Study, twins: Mapping[str, Twin]) -> None:
         assert twin.curves is not None
         for plot, curve in zip(plots, (prevalence, dead), strict=True):
             low, high = np.quantile(runs := curve(twin.runs), (0.05, 0.95), axis=0)
-            plot.fill_between(range(days + 1), low, high, color=colour, alpha=0.25, linewidth=0)
+            draw_band(plot, range(days + 1), low, high, colour)
             plot.plot(runs.mean(axis=0), color=colour, linewidth=2.4, label=kind)
             plot.plot(curve(twin.curves)[0], "--", color="black", linewidth=1, label="Mean field")
     for plot, title in zip(plots, ("Infected", SIIR.labels["R3"]), strict=True):
         label(plot, f"{title}: mean, 90% band", y="% of the population")
-    legend_below(figure, plots)
-    study.figure("curves", figure)
+    study.figure("curves", with_legend(figure))
 
 
 def dead(result: ode.Result) -> np.ndarray:
@@ -220,17 +218,14 @@ def peak_and_deaths(study: Study, twins: Mapping[str, Twin]) -> None:
         for last in range(YEAR, twin.scenario.days + 1, YEAR):
             outcomes[f"dead by day {last}, %"] = twin.on(last, "R3")
         outcomes["waves"] = count_waves(twin)
-        rows += [{"caution": kind, "outcome": name, **columns(x, "agents")} for name, x in outcomes.items()]
-    peak = {kind: agents_only(twin.outcome("peak")) for kind, twin in twins.items()}
+        rows += [{"caution": kind, "outcome": name, **x.columns("agents")} for name, x in outcomes.items()]
+    # A noisy curve's highest point is no estimate of a smooth one's, so the mean field's is left out.
+    peak = {kind: Value(math.nan, twin.outcome("peak").runs) for kind, twin in twins.items()}
     deaths = {kind: twin.on(YEAR, "R3") for kind, twin in twins.items()}
-    for kind in (TIRELESS, GIVING_UP, FADING):
-        study.check(f"{kind}, less no caution: peak, % infected", peak[kind] - peak[NONE], below(0))
-        study.check(f"{kind}, less no caution: dead after a year, %", deaths[kind] - deaths[NONE], below(0))
-    for kind in (GIVING_UP, FADING):
-        study.check(f"{kind}, less never tires: peak, % infected", peak[kind] - peak[TIRELESS], above(0))
-        study.check(
-            f"{kind}, less never tires: dead after a year, %", deaths[kind] - deaths[TIRELESS], above(0)
-        )
+    for other, kinds, target in ((NONE, CAUTIOUS, below(0)), (TIRELESS, (GIVING_UP, FADING), above(0))):
+        for kind in kinds:
+            study.check(f"{kind}, less {other}: peak, % infected", peak[kind] - peak[other], target)
+            study.check(f"{kind}, less {other}: dead after a year, %", deaths[kind] - deaths[other], target)
     study.heading("The peak and the deaths")
     table = pd.DataFrame(rows).rename(columns={"ode_agents": "mean_field"})
     study.table("outcomes", table, "The mean field, and the agents' mean with its 95% interval.")
@@ -260,12 +255,12 @@ def later_waves(study: Study, twins: Mapping[str, Twin]) -> None:
         plot.plot(curves.T, color=colour, linewidth=0.5, alpha=0.4)
         plot.plot(every[kind]["day"], every[kind]["height"], ".", color="black", label="A wave in one run")
         label(plot, kind, y="Infected, % of the population")
-    legend_below(figure, plots)
+    with_legend(figure, plots)
     study.heading("Later waves")
     study.text(
-        f"{DEFINITION} Waning immunity brings SIIR a wave of its own after about two years, which --quick "
-        "stops short of. Everyone has the same stamina, so those who are alarmed together give up together. "
-        "A rise whose prominence is near the limit counts as a wave in some runs and not in others."
+        f"{WAVE_DEFINITION} Waning immunity brings SIIR a wave of its own after about two years, which "
+        "--quick stops short of. Everyone has the same stamina, so those who are alarmed together give up "
+        "together. A rise whose prominence is near the limit counts as a wave in some runs and not in others."
     )
     study.figure("waves", figure)
     caption = "For each wave: the runs that have it, its day, and its height as % infected."
@@ -278,19 +273,14 @@ def changed_flows(study: Study, twins: Mapping[str, Twin]) -> None:
     scenario, changes = twins[NONE].scenario, {}
     names = [flow.name for flow in scenario.flows]
     figure, plots = panels("Which flows does caution change, and when?", 3, 1, 2.2)
-    for plot, kind in zip(plots, (TIRELESS, GIVING_UP, FADING), strict=True):
+    for plot, kind in zip(plots, CAUTIOUS, strict=True):
         comparison = abm.compare(scenario, twins[kind].runs)
         changes[kind], flows = comparison.changes, comparison.flows.set_index("flow")
         errors = (flows["observed"] - flows["expected"]) / np.sqrt(flows["expected"])
+        own, furthest = errors["infection"], errors.drop("infection").abs().max()
+        study.check(f"{kind}: infections less those at SIIR's rate, in standard errors", own, below(-BOUND))
         study.check(
-            f"{kind}: infections less those at SIIR's rate, in standard errors",
-            errors["infection"],
-            below(-BOUND),
-        )
-        study.check(
-            f"{kind}: the furthest other flow from its rate, in standard errors",
-            errors.drop("infection").abs().max(),
-            near(0, BOUND),
+            f"{kind}: the furthest other flow from its rate, in standard errors", furthest, near(0, BOUND)
         )
         daily = comparison.daily_flows
         weekly = daily.groupby(["flow", (daily["day"] - 1) // 7])[["day", "observed", "expected"]].mean()
@@ -302,7 +292,7 @@ def changed_flows(study: Study, twins: Mapping[str, Twin]) -> None:
         plot.plot("day", "ratio", data=weekly.loc["infection"], color=PALETTE[1], label="Infection")
         plot.set_ylim(0, 1.3)
         label(plot, kind, y="Moves ÷ expected")
-    legend_below(figure, plots)
+    with_legend(figure, plots)
     study.heading("Which flows change")
     study.text(
         "Each week's moves are divided by those that SIIR's own rates give, for the people that the runs "

@@ -7,25 +7,21 @@ The runs are on each engine and, at the sizes that it can afford, in `abm.PlainM
 """
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from scipy import stats
+from scipy import optimize, special, stats
 
 import abm
 import ode
 from experiments.cli import run_script
-from experiments.report.figures import Z90
-from experiments.report.style import PALETTE, label, legend_below, panels
+from experiments.report.style import PALETTE, Z90, label, panels, with_legend
 from experiments.report.wording import shown
-from experiments.study.phrases import spanning
-from experiments.study.slopes import Slope, log_slope, weighted_slope
+from experiments.study.findings import BOUND, Target, Value, below, near, spanning
 from experiments.study.study import Study
-from experiments.study.targets import Target, below, near
-from experiments.study.values import BOUND, Value
 
 # Each model, and its people for each first case.
 MODELS = {"siir": 2500, "siir-vaccine": 2500, "sirv-uptake": 100, "sirdvs-3": 11.3}
@@ -71,16 +67,11 @@ def run(study: Study) -> None:
                 plot.set_xticks(ticks, [shown(tick, 3) for tick in ticks], fontsize=7.5, rotation=30)
                 plot.set_xticks([], minor=True)
             label(plot, ode.load(model).name, x, y)
-        legend_below(figure, plots)
-        study.figure(name, figure)
+        study.figure(name, with_legend(figure))
         tables[name] = pd.DataFrame(rows)
         study.folder.csv(f"{name}.csv", tables[name])
-    study.table(
-        "slopes",
-        pd.DataFrame(slopes),
-        "Fitted slopes, with 95% intervals. In sirdvs-3, our law's error is too near the solver's own to "
-        "have one.",
-    )
+    caption = "In sirdvs-3, our law's error is too near the solver's own to have one."
+    study.table("slopes", pd.DataFrame(slopes), f"Fitted slopes, with 95% intervals. {caption}")
     linear_noise(study)
     of = pd.DataFrame(slopes).groupby("slope_of")["slope"].agg(list)
     worst = tables["step"].query("step == 0.25").groupby("law")["error"].max()
@@ -94,6 +85,30 @@ def run(study: Study) -> None:
         f"the population, and the textbook step by {worst['textbook']:.1e}.",
         figure="population",
     )
+
+
+class Slope(NamedTuple):
+    """An exponent, with its standard error and that error's degrees of freedom."""
+
+    value: float
+    error: float
+    freedom: float = np.inf
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The ends of the 95% interval."""
+        half = stats.t.ppf(0.975, self.freedom) * self.error
+        return self.value - half, self.value + half
+
+    def allows(self, exponent: float) -> Target:
+        """Return the slopes that are within sampling error of an exponent."""
+        return near(exponent, stats.t.isf(special.ndtr(-BOUND), self.freedom) * self.error)
+
+
+def log_slope(x: Sequence[float], y: Sequence[float]) -> Slope:
+    """Regress log y on log x."""
+    found = stats.linregress(np.log(x), np.log(y))
+    return Slope(found.slope, found.stderr, len(x) - 2)
 
 
 Found = tuple[Rows, Mapping[str, tuple[Slope, Target | None]]]
@@ -126,37 +141,25 @@ def runs_on(study: Study, scenario: ode.Scenario, engine: str) -> ode.Result:
 def by_population(study: Study, model: str, plot: Axes) -> Found:
     """One run's error, with up to 262,144 first cases. Each engine takes the sizes that it can."""
     rows, fitted = [], {}
-    reach = {
+    most_people = {
         "counts": math.inf,
         "events": study.size(11e6, 2e5),
         "mesa": study.size(7e5, 5e4),
         PLAIN: study.size(1e7, 6e5) / ode.load(model).days,
     }
-    for (engine, most), colour, marker in zip(reach.items(), PALETTE, "osx^", strict=False):
+    for (engine, most), colour, marker in zip(most_people.items(), PALETTE, "osx^", strict=False):
         people, errors = list[float](), list[float]()
         for cases in (4**power for power in range(10) if FEWEST_PEOPLE <= MODELS[model] * 4**power <= most):
             scenario = sized(model, cases)
             error = size_of(gaps(runs_on(study, scenario, engine)))
-            replicates = len(error)
-            rows.append(
-                {
-                    "engine": engine,
-                    "people": scenario.population,
-                    "runs": replicates,
-                    "error": stats.gmean(error),
-                }
-            )
+            size, replicates = scenario.population, len(error)
+            rows.append({"engine": engine, "people": size, "runs": replicates, "error": stats.gmean(error)})
             if cases >= LEAST_CASES:
-                people, errors = people + [scenario.population] * replicates, [*errors, *error]
+                people += [size] * replicates
+                errors += list(error)
         table = pd.DataFrame(rows).query("engine == @engine")
         plot.plot(
-            table["people"],
-            table["error"],
-            marker,
-            color=colour,
-            markersize=5,
-            fillstyle="none",
-            label=engine,
+            "people", "error", marker, data=table, color=colour, markersize=5, fillstyle="none", label=engine
         )
         target = near(-0.5, 0.05) if engine == "counts" else None
         if len(set(people)) > 1:
@@ -191,29 +194,20 @@ def bias(study: Study, model: str, plot: Axes) -> Found:
         where = f"{model}: bias in {compartment} on day {day}, at {scenario.population:,} people"
         study.check(where, Value(predicted, gap))
         error = gap.std(ddof=1) / math.sqrt(replicates)
-        rows.append(
-            {
-                "people": scenario.population,
-                "runs": replicates,
-                "bias": gap.mean(),
-                "se": error,
-                "predicted": predicted,
-            }
-        )
-    table = pd.DataFrame(rows)
+        rows.append((scenario.population, replicates, gap.mean(), error, predicted))
+    table = pd.DataFrame(rows, columns=["people", "runs", "bias", "se", "predicted"])
+    people, measured, errors = table["people"], table["bias"], table["se"]
     plot.errorbar(
-        table["people"],
-        table["bias"].abs(),
-        1.96 * table["se"],
-        fmt="o",
-        color=PALETTE[0],
-        label="Runs, 95% interval",
+        people, measured.abs(), 1.96 * errors, fmt="o", color=PALETTE[0], label="Runs, 95% interval"
     )
-    plot.plot(
-        table["people"], table["predicted"].abs(), "--", color="black", label="Predicted 1/N correction"
+    plot.plot(people, table["predicted"].abs(), "--", color="black", label="Predicted 1/N correction")
+    # Each bias has a known standard error and may be of either sign, so the power law is not fitted on logs.
+    sizes, guess = people / people[0], (measured[0], -0.5)
+    best, covariance = optimize.curve_fit(
+        lambda size, scale, power: scale * size**power, sizes, measured, guess, errors, absolute_sigma=True
     )
-    slope = weighted_slope(*(table[name].tolist() for name in ("people", "bias", "se")))
-    return rows, {BIAS: (slope, slope.allows(-1))}
+    slope = Slope(best[1], np.sqrt(covariance[1, 1]))
+    return table.to_dict("records"), {BIAS: (slope, slope.allows(-1))}
 
 
 def by_replicates(study: Study, model: str, plot: Axes) -> Found:
@@ -221,10 +215,8 @@ def by_replicates(study: Study, model: str, plot: Axes) -> Found:
     sets, sizes, errors = study.size(16, 8), list[float](), list[float]()
     for size in study.size((1, 4, 16, 64), (1, 4, 16)):
         gap = gaps(study.simulate(sized(model, 4**9), "counts", sets * size))
-        sizes, errors = (
-            sizes + [size] * sets,
-            [*errors, *size_of(gap.reshape(sets, size, *gap.shape[1:]).mean(axis=1))],
-        )
+        sizes += [size] * sets
+        errors += list(size_of(gap.reshape(sets, size, *gap.shape[1:]).mean(axis=1)))
     table = pd.DataFrame({"runs": sizes, "error": errors}).groupby("runs", as_index=False).mean()
     plot.plot(table["runs"], table["error"], "o", color=PALETTE[0], label="Runs on counts")
     guide = np.exp(np.log(table["error"] * np.sqrt(table["runs"])).mean()) / np.sqrt(table["runs"])
@@ -240,12 +232,10 @@ def by_step(study: Study, model: str, plot: Axes) -> Found:
     """
     rows, fitted, scenario = [], {}, ode.load(model)
     steps = np.array([1, 1 / 2, 1 / 3, 1 / 4, 1 / 8])
-    for (law, name), colour in zip(
-        {"paths": "our law", "textbook": "the textbook law"}.items(), PALETTE, strict=False
-    ):
-        errors = np.array(
-            [np.abs(gaps(abm.step_limit(scenario, step=s, law=law, whole_people=True))).max() for s in steps]
-        )
+    laws = {"paths": "our law", "textbook": "the textbook law"}
+    for (law, name), colour in zip(laws.items(), PALETTE, strict=False):
+        limits = (abm.step_limit(scenario, step=step, law=law, whole_people=True) for step in steps)
+        errors = np.array([np.abs(gaps(limit)).max() for limit in limits])
         rows += [
             {"law": law, "step": step, "error": error} for step, error in zip(steps, errors, strict=True)
         ]

@@ -14,11 +14,10 @@ import abm
 import ode
 from experiments.cli import run_script
 from experiments.data.catalogue import johns_hopkins
-from experiments.report.figures import draw_fit
-from experiments.report.style import label, legend_below, panels
-from experiments.study.phrases import spanning
+from experiments.report.fit_figures import draw_fit
+from experiments.report.style import label, panels, with_legend
+from experiments.study.findings import above, spanning
 from experiments.study.study import Study
-from experiments.study.targets import above
 
 # The first and last dates of each wave, and the date of the change.
 WAVES = {
@@ -41,13 +40,10 @@ def run(study: Study) -> None:
     estimates = {}
     figure, plots = panels("Does SIIR fit these first waves?", 2 * len(WAVES))
     for column, (country, (first, last, change)) in enumerate(WAVES.items()):
-        cases = ode.read_reports(study.data(johns_hopkins("confirmed")), country, cumulative=True).between(
-            first, last
-        )
-        people, day = (
-            round(cases.table["value"].sum() / 0.06),
-            (pd.Timestamp(change) - pd.Timestamp(first)).days,
-        )
+        totals = ode.read_reports(study.data(johns_hopkins("confirmed")), country, cumulative=True)
+        cases = totals.between(first, last)
+        people = round(cases.table["value"].sum() / 0.06)
+        day = (pd.Timestamp(change) - pd.Timestamp(first)).days
         steady = SIIR.replace(
             name=country, population=people, days=len(cases.table) - 1, initial={"I1": 3000}
         )
@@ -67,19 +63,19 @@ def run(study: Study) -> None:
                     "R²": r2,
                     "fit": rating(r2),
                     "log_likelihood": fitted.quality["log_likelihood"]["onset"],
+                    "wis": scores["wis"]["model"],
+                    "wis_of_last_week": scores["wis"]["last week"],
+                    "coverage_90": scores["coverage_90"]["model"],
+                    "warnings": " ".join(fitted.notes),
                 }
-                | {"wis": scores["wis"]["model"], "wis_of_last_week": scores["wis"]["last week"]}
-                | {"coverage_90": scores["coverage_90"]["model"], "warnings": " ".join(fitted.notes)}
             )
             estimates[case] = fitted.estimates.set_index("parameter")
             draw_fit(plot := plots[line * len(WAVES) + column], fitted, "onset")
             label(plot, f"{case}: {rating(r2)} (R² {r2:.2f})", "Date", "People a day")
         gain = rows[-1]["log_likelihood"] - rows[-2]["log_likelihood"]
         study.check(f"{country}: gain in log-likelihood from a second beta", gain, above(0))
-        study.check(
-            f"{country}: reported cases at the fitted size",
-            study.twin(fitted.scenario, "counts", percent=False).total("onset"),
-        )
+        twin = study.twin(fitted.scenario, "counts", percent=False)
+        study.check(f"{country}: reported cases at the fitted size", twin.total("onset"))
     table = pd.DataFrame(rows)
     better = int((table["wis"] < table["wis_of_last_week"]).sum())
     study.answer(
@@ -89,13 +85,9 @@ def run(study: Study) -> None:
         f"In backtests, {better or 'none'} of the {len(table)} forecast better than repeating the last week.",
         figure="fits",
     )
-    legend_below(figure, plots)
-    study.figure("fits", figure)
-    study.table(
-        "fits",
-        table,
-        f"Backtests forecast {HORIZON} days that the fit never saw. A lower score (wis) is better.",
-    )
+    study.figure("fits", with_legend(figure))
+    caption = f"Backtests forecast {HORIZON} days that the fit never saw. A lower score (wis) is better."
+    study.table("fits", table, caption)
     study.scenario = SIIR
     study.table(
         "estimates", pd.concat(estimates, names=["case"]).reset_index(), "Estimates, with 90% intervals."

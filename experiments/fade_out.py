@@ -9,11 +9,10 @@ import numpy as np
 import abm
 import ode
 from experiments.cli import run_script
-from experiments.report.style import PALETTE, draw_runs, label, legend_below, panels
-from experiments.study.plots import draw_values
+from experiments.report.style import PALETTE, draw_runs, label, panels, with_legend
+from experiments.study.findings import BOUND, Value, above, below
 from experiments.study.study import Study
-from experiments.study.targets import above, below
-from experiments.study.values import BOUND, Value
+from experiments.study.twins import draw_values
 
 SIIR = ode.load("siir").replace(population=10_000, days=150)
 QUIET = slice(400, 700)  # days between the first two waves
@@ -27,40 +26,29 @@ def run(study: Study) -> None:
 def from_few_cases(study: Study) -> str:
     """Exact runs against the branching process, and the same in steps of any length."""
     replicates, cases, shares = study.size(6000, 600), [1, 2, 3, 4], []
-    for compartment, count, expected in (
-        ("I2", 1, "0.2951"),
-        ("I1", 1, "0.2976"),
-        *(("I1", n, "") for n in cases[1:]),
-    ):
+    starts = [("I2", 1, "0.2951"), ("I1", 1, "0.2976"), *(("I1", n, "") for n in cases[1:])]
+    for compartment, count, expected in starts:
         scenario = SIIR.replace(initial={compartment: count})
-        chance, died = (
-            ode.analyse(scenario).fade_out or 0,
-            abm.died_out(study.simulate(scenario, "events", replicates)),
-        )
+        chance = ode.analyse(scenario).fade_out or 0
+        died = abm.died_out(study.simulate(scenario, "events", replicates))
         if expected:
             study.check(f"Theory's chance that one {compartment} dies out", chance, expected)
         study.check_chance(f"Share of runs that die out, from {count} in {compartment}", died, chance)
         shares.append(Value(chance, died.astype(float)))
-    steps, one = [1, 0.5, 0.25, 0.1], SIIR.replace(initial={"I1": 1})
-    stepped = [
-        abm.died_out(study.simulate(one, "counts", study.size(10_000, 3000), step=step)) for step in steps
-    ]
-    for step, died in zip(steps, stepped, strict=True):
-        study.check_chance(
-            f"The same from 1 in I1, on counts with a step of {step:g} days", died, shares[1].exact
-        )
+    steps, one, theory, stepped = [1, 0.5, 0.25, 0.1], SIIR.replace(initial={"I1": 1}), shares[1].exact, []
+    for step in steps:
+        died = abm.died_out(study.simulate(one, "counts", study.size(10_000, 3000), step=step))
+        study.check_chance(f"The same from 1 in I1, on counts with a step of {step:g} days", died, theory)
+        stepped.append(Value(theory, died.astype(float)))
     figure, plots = panels("How often do the first cases die out?", 2)
     draw_values(plots[0], cases, shares[1:], PALETTE[0], "Runs, 95% interval")
-    draw_values(
-        plots[1], steps, [Value(shares[1].exact, died.astype(float)) for died in stepped], PALETTE[0], ""
-    )
+    draw_values(plots[1], steps, stepped, PALETTE[0], "")
     plots[0].plot([], "--", color=PALETTE[0], label="Branching process")
     plots[0].set_xticks(cases)
     label(plots[0], "In continuous time (events)", "First cases", "Share of runs")
     label(plots[1], "One case, in steps (counts)", "Step, days", "Share of runs")
-    legend_below(figure, plots)
-    study.figure("first_cases", figure)
-    (mean, low, high), theory = shares[1].interval, shares[1].exact
+    study.figure("first_cases", with_legend(figure))
+    mean, low, high = shares[1].interval
     errors = abs(mean - theory) / np.sqrt(theory * (1 - theory) / replicates)
     missed = not low <= theory <= high
     gap = f"; that gap is {errors:.1f} standard errors, and a check allows {BOUND}" * missed
@@ -94,8 +82,7 @@ def between_waves(study: Study) -> str:
     plots[1].set_xscale("log")
     label(plots[0], f"{model.labels['I2']}, in {sizes[0]:,} people")
     label(plots[1], "Runs with a second wave", "Population", "Share of runs")
-    legend_below(figure, plots)
-    study.figure("second_wave", figure)
+    study.figure("second_wave", with_legend(figure))
     return (
         f"The ODE always has a second wave, which comes in {shares[0].mean:.0%} of the outbreaks among "
         f"{sizes[0]:,} people, and in {shares[-1].mean:.0%} of those among {sizes[-1]:,}."

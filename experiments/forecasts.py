@@ -17,18 +17,17 @@ import ode
 from experiments.cli import run_script
 from experiments.data import catalogue
 from experiments.data.fetch import UnavailableError
-from experiments.report.figures import date_axis
-from experiments.report.style import PALETTE, label, legend_below, panels
+from experiments.report.style import PALETTE, date_axis, label, panels, with_legend
+from experiments.study.findings import Value, below, between
 from experiments.study.hubs import BASELINE, Place, in_common, read_hub, relative_scores
 from experiments.study.study import Study
-from experiments.study.targets import below, between
-from experiments.study.values import Value
 
 COVID_STATES = {"California": 39_500_000, "New York": 19_500_000, "Washington": 7_700_000}
 ITALIANS = 59_600_000
 COVID_ORIGINS = pd.date_range("2020-06-06", "2022-12-03", freq="7D")
 FLU_STATES = ("06", "36", "08", "12", "13", "39", "48", "50", "53")
 ENSEMBLE = "FluSight's ensemble"
+OUR_BASELINE = "our copy of the baseline"
 TUNED_UNTIL = "2025-08-31"
 
 
@@ -55,9 +54,8 @@ def covid(study: Study) -> str:
     italy = ode.read_reports(study.data(catalogue.ITALY), "totale_casi", cumulative=True)
     places = {"Italy": Place(ITALIANS, weekly(italy), origins)}
     for name, people in list(COVID_STATES.items())[: study.size(3, 1)]:
-        places[name] = Place(
-            people, weekly(ode.read_reports(states, "cases", region=name, cumulative=True)), origins
-        )
+        totals = ode.read_reports(states, "cases", region=name, cumulative=True)
+        places[name] = Place(people, weekly(totals), origins)
     forecasts = study.backtests(ode.load("covid"), places)
     table = relative_scores({"All, in-sample": forecasts, **dict(list(forecasts.groupby("place")))})
     study.heading("COVID-19")
@@ -78,25 +76,18 @@ def flu(study: Study) -> str:
     names, versions = states["location_name"].to_dict(), study.data(catalogue.FLU_VERSIONS)
     ensemble = read_hub(study.data(catalogue.FLU_ENSEMBLE), ENSEMBLE, names)
     theirs = read_hub(study.data(catalogue.FLU_BASELINE), BASELINE, names)
-    origins, final = (
-        sorted(set(ensemble["origin"]))[:: study.size(1, 6)],
-        study.data(catalogue.FLU_ADMISSIONS),
-    )
+    origins = sorted(set(ensemble["origin"]))[:: study.size(1, 6)]
+    final = study.data(catalogue.FLU_ADMISSIONS)
     places, truths = {}, []
     for code, name in names.items():
-        reports, truth = (
-            ode.read_reports(file, "value", region=f"location={code}") for file in (versions, final)
-        )
+        reports = ode.read_reports(versions, "value", region=f"location={code}")
+        truth = ode.read_reports(final, "value", region=f"location={code}")
         places[name] = Place(states["population"][code], reports, origins)
         truths.append(truth.table["value"].rename("observed").reset_index().assign(place=name))
-    ours = study.backtests(ode.load("flu"), places).replace(
-        {"method": {BASELINE: "our copy of the baseline"}}
-    )
+    ours = study.backtests(ode.load("flu"), places).replace({"method": {BASELINE: OUR_BASELINE}})
     forecasts = in_common(pd.concat([ours, ensemble, theirs]), pd.concat(truths))
-    tuned, rivals = (
-        forecasts["origin"] <= TUNED_UNTIL,
-        forecasts[forecasts["method"] != "our copy of the baseline"],
-    )
+    tuned = forecasts["origin"] <= TUNED_UNTIL
+    rivals = forecasts[forecasts["method"] != OUR_BASELINE]
     parts = {
         "All": forecasts,
         "To August 2025, in-sample": forecasts[tuned],
@@ -106,13 +97,9 @@ def flu(study: Study) -> str:
     study.heading("Influenza")
     study.table("flu", table, f"Weekly admissions, from {len(origins)} dates, over the hub's own baseline.")
     check(study, "Flu", table, len(places), 0.68)
-    study.check(
-        "Flu: the score of FluSight's ensemble",
-        table["score"][table["method"] == ENSEMBLE].iloc[0],
-        below(1),
-    )
-    draw(study, "flu", "How well were admissions with influenza forecast, two weeks ahead?", forecasts)
     score, (every, _, unseen) = table.set_index(["forecasts", "method"])["score"], parts
+    study.check("Flu: the score of FluSight's ensemble", score[every, ENSEMBLE], below(1))
+    draw(study, "flu", "How well were admissions with influenza forecast, two weeks ahead?", forecasts)
     season = study.size(
         f"In the one season that we did not tune on, ours is {score[unseen, 'model']:.2f} and the "
         f"ensemble's {score[unseen, ENSEMBLE]:.2f}.",
@@ -138,9 +125,8 @@ def check(study: Study, task: str, table: pd.DataFrame, places: int, on_logs: fl
 
 def draw(study: Study, name: str, question: str, forecasts: pd.DataFrame) -> None:
     """Add a figure of each place's reports, and our forecasts of them from two weeks before."""
-    ours = forecasts[
-        (forecasts["method"] == "model") & ((forecasts["date"] - forecasts["origin"]).dt.days == 14)
-    ]
+    days_ahead = (forecasts["date"] - forecasts["origin"]).dt.days
+    ours = forecasts[(forecasts["method"] == "model") & (days_ahead == 14)]
     figure, plots = panels(question, ours["place"].nunique(), 2 if ours["place"].nunique() < 5 else 3, 2.4)
     for plot, (place, rows) in zip(plots, ours.groupby("place"), strict=True):
         plot.vlines(
@@ -150,8 +136,7 @@ def draw(study: Study, name: str, question: str, forecasts: pd.DataFrame) -> Non
         plot.set_yscale("log")
         date_axis(plot)
         label(plot, str(place), "", "People a week, plus 1")
-    legend_below(figure, plots)
-    study.figure(name, figure)
+    study.figure(name, with_legend(figure))
 
 
 if __name__ == "__main__":

@@ -14,11 +14,9 @@ import abm
 import ode
 from experiments.cli import run_script
 from experiments.study.effects import Effects, against_even_hazard, r0
-from experiments.study.phrases import signed
-from experiments.study.plots import plot_variants
+from experiments.study.findings import BOUND, above, below, near, signed
 from experiments.study.study import Study
-from experiments.study.targets import above, below, near
-from experiments.study.values import BOUND, Twin, Value
+from experiments.study.twins import Twin, plot_variants
 
 CAUTION = 10
 
@@ -46,25 +44,15 @@ def run(study: Study) -> None:
         "Caution": caution(study, effects),
         "Networks of mean degree 10": networks(study, effects),
     }
-    study.figure(
-        "curves",
-        plot_variants(
-            "How do differences change the infected?", {k.lower(): ("I", v) for k, v in shown.items()}
-        ),
-    )
-    ratios = {
-        case: (spans["observed"].sum() / spans["expected"].sum(), spans["expected"].sum() ** -0.5)
-        for case, spans in against_even_hazard(study, ode.load("sir"), shown).items()
-    }
-    for case, (ratio, error) in ratios.items():
+    variants = {kind.lower(): ("I", twins) for kind, twins in shown.items()}
+    study.figure("curves", plot_variants("How do differences change the infected?", variants))
+    for case, spans in against_even_hazard(study, ode.load("sir"), shown).items():
+        ratio, error = spans["observed"].sum() / spans["expected"].sum(), spans["expected"].sum() ** -0.5
         unchanged = case.endswith(("cv 0", "careless")) or case.startswith("Superspreading")
         # Superspreaders add their own chance: at most 2·cv²·R0 times the variance of the moves.
         within = BOUND * error * (math.sqrt(1 + 2 * 3**2 * 3) if case == "Superspreading: cv 3" else 1)
-        study.check(
-            f"{case}: infections over even mixing's",
-            ratio,
-            near(1, within) if unchanged else below(1 - within),
-        )
+        target = near(1, within) if unchanged else below(1 - within)
+        study.check(f"{case}: infections over even mixing's", ratio, target)
     effects.report("effects", "What do differences between people change?")
     varied, spread, network = (
         effects[case, "same averages", "infections"].mean
@@ -99,11 +87,8 @@ def susceptibility(study: Study, effects: Effects) -> dict[str, Twin]:
         varied = even.replace(individuals={"susceptibility": {"cv": cv}})
         theory = ode.analyse(varied.replace(population=10**10))
         study.check(f"Susceptibility cv {cv}: final size", theory.final_size or 0, size)
-        study.check(
-            f"Susceptibility cv {cv}: herd immunity",
-            theory.herd_immunity or 0,
-            near(1 - 3 ** (-1 / (1 + cv**2)), 1e-4),
-        )
+        threshold = near(1 - 3 ** (-1 / (1 + cv**2)), 1e-4)
+        study.check(f"Susceptibility cv {cv}: herd immunity", theory.herd_immunity or 0, threshold)
         twins[f"cv {cv}"] = study.twin(varied, "events")
         if cv:
             effects.add(case := f"susceptibility cv {cv}", twins[f"cv {cv}"], even)
@@ -122,11 +107,8 @@ def superspreading(study: Study, effects: Effects) -> dict[str, Twin]:
             f"Infectiousness cv {cv}: share of runs from one case that die out", died, fading(cv)
         )
     effects.add("infectiousness cv 3", twins["cv 3"], even)
-    study.check(
-        "Superspreading: change in attack rate, %",
-        effects["infectiousness cv 3", "same R0", "infections"],
-        near(0, 1e-6),
-    )
+    change = effects["infectiousness cv 3", "same R0", "infections"]
+    study.check("Superspreading: change in attack rate, %", change, near(0, 1e-6))
     study.check("Superspreading raises the chance of fading out", fading(3), above(1 / 3))
     return twins
 
@@ -135,13 +117,13 @@ def caution(study: Study, effects: Effects) -> dict[str, Twin]:
     """Mesa agents with a step of their own, against the ODE that their rule implies."""
     even = sir(study.size(5000, 2000), 100, 120)
 
-    def slope(_: float, state: list[float]) -> list[float]:
+    def derivative(_: float, state: list[float]) -> list[float]:
         share = state[1] / even.population
         infection, recovery = 0.3 * state[0] * share / (1 + CAUTION * share), 0.1 * state[1]
         return [-infection, infection - recovery, recovery, infection, recovery]
 
     start, days = [even.population - 100, 100, 0, 0, 0], range(even.days + 1)
-    path = integrate.solve_ivp(slope, (0, even.days), start, t_eval=days, rtol=1e-9).y.T
+    path = integrate.solve_ivp(derivative, (0, even.days), start, t_eval=days, rtol=1e-9).y.T
     path[1:, 3:] = np.diff(path[:, 3:], axis=0)
     runs = study.simulate(even, "mesa", study.size(16, 8), agents=Cautious)
     twin = Twin.with_own_ode(runs, path)
@@ -161,12 +143,9 @@ def networks(study: Study, effects: Effects) -> dict[str, Twin]:
     }.items():
         scenario = even.replace(network=keys)
         twins[name] = study.twin(scenario, "events")
-        offspring = Value(
-            math.nan, np.array([second_generation(scenario, study.seed()) for _ in range(study.size(12, 4))])
-        )
-        effects.add(
-            f"{name} network", twins[name], even, r0(scenario) if name == "random" else offspring.interval[0]
-        )
+        offspring = [second_generation(scenario, study.seed()) for _ in range(study.size(12, 4))]
+        its_r0 = r0(scenario) if name == "random" else float(np.mean(offspring))
+        effects.add(f"{name} network", twins[name], even, its_r0)
         change = effects[f"{name} network", "same averages", "infections"]
         study.check(f"{name} network: change in attack rate, %", change, below(0))
     size = optimize.brentq(

@@ -15,11 +15,10 @@ import abm
 import ode
 from experiments.cli import run_script
 from experiments.report.maps import map_animation, place_shares, plot_map
-from experiments.report.style import PALETTE, label, legend_below, panels
+from experiments.report.style import PALETTE, label, panels, with_legend
 from experiments.study.effects import Effects, against_even_hazard, r0
-from experiments.study.phrases import signed
+from experiments.study.findings import above, below, signed
 from experiments.study.study import Study
-from experiments.study.targets import above, below
 
 EVEN = ode.load("siir").replace(population=500_000, days=300).with_parameters(d1=0)
 
@@ -46,9 +45,8 @@ def by_place(result: ode.Result) -> pd.DataFrame:
     """Return each place's outcomes, from the mean of the runs."""
     means, scenario = place_means(result), result.scenario
     so_far, infected = place_shares(scenario, means)
-    dead = means[-1, :, scenario.variables.index("R3")] / means[0, :, : len(scenario.compartments)].sum(
-        axis=1
-    )
+    residents = means[0, :, : len(scenario.compartments)].sum(axis=1)
+    dead = means[-1, :, scenario.variables.index("R3")] / residents
     outcomes = {"peak_%": 100 * infected.max(axis=0), "peak_day": infected.argmax(axis=0)}
     outcomes |= {"attack_rate_%": 100 * so_far[-1], "dead_%": 100 * dead}
     return pd.DataFrame({"place": result.by("place")["place"].unique(), "engine": result.engine, **outcomes})
@@ -63,19 +61,12 @@ def run(study: Study) -> None:
         twins[case] = twin
         places[case] = pd.concat([by_place(ode.solve(twin.scenario)), by_place(twin.runs)]).set_index("place")
         study.check(f"{case}: R0 is above that of even mixing", r0(twin.scenario), above(r0(EVEN)))
-        study.check(
-            f"{case}: change in attack rate at the same R0, %",
-            effects[case, "same R0", "infections"],
-            below(0),
-        )
-    study.check(
-        "Change in peak day, with the densest centre",
-        effects["density 4, travel 0.05", "same averages", "peak_day"],
-        below(0),
-    )
-    study.check(
-        "More travel dilutes the hot spot: change in R0", r0(town(4, 0.5)) - r0(town(4, 0.05)), below(0)
-    )
+        change = effects[case, "same R0", "infections"]
+        study.check(f"{case}: change in attack rate at the same R0, %", change, below(0))
+    attack, day = (effects["density 4, travel 0.05", "same averages", x] for x in ("infections", "peak_day"))
+    crowded, diluted = r0(town(4, 0.05)), r0(town(4, 0.5))
+    study.check("Change in peak day, with the densest centre", day, below(0))
+    study.check("More travel dilutes the hot spot: change in R0", diluted - crowded, below(0))
     for case, spans in against_even_hazard(study, EVEN, {"A crowded centre": twins}).items():
         study.check(
             f"{case}: infections over even mixing's, at their highest", spans["ratio"].max(), above(1)
@@ -88,15 +79,12 @@ def run(study: Study) -> None:
     study.table("by_place", pd.concat(places, names=["case"]).reset_index(), "Outcomes by place.")
     grid(study)
     chain(study)
-    attack, day = (
-        effects["density 4, travel 0.05", "same averages", x].mean for x in ("infections", "peak_day")
-    )
     study.answer(
-        f"A centre at four times the density takes R0 from {r0(EVEN):.1f} to {r0(town(4, 0.05)):.1f}, and "
-        f"the share ever infected is {signed(attack, '{} points over', '{} points under')} "
+        f"A centre at four times the density takes R0 from {r0(EVEN):.1f} to {crowded:.1f}, and "
+        f"the share ever infected is {signed(attack.mean, '{} points over', '{} points under')} "
         "that of even mixing.",
-        f"The peak comes {signed(day, '{} days later', '{} days sooner')}.",
-        f"If the centre's residents spend half their time outside it, R0 is {r0(town(4, 0.5)):.1f}.",
+        f"The peak comes {signed(day.mean, '{} days later', '{} days sooner')}.",
+        f"If the centre's residents spend half their time outside it, R0 is {diluted:.1f}.",
         figure="effects",
     )
 
@@ -139,37 +127,33 @@ def chain(study: Study) -> None:
     final = [abm.follow(scenario, seed=seed, replicate=n, line_list=False).people for n in range(replicates)]
     reached = np.array([(each["compartment"] != "S").groupby(each["place"]).mean() > 0.5 for each in final])
     alone = ode.analyse(EVEN.replace(population=people, initial={"I1": 1}))
-    sparks = travel * r0(EVEN) * people * (alone.final_size or 0)
-    chance = 1 - math.exp(-sparks * (1 - (alone.fade_out or 0)))
+    imported = travel * r0(EVEN) * people * (alone.final_size or 0)
+    chance = 1 - math.exp(-imported * (1 - (alone.fade_out or 0)))
     study.check_chance("Share of waves that pass to the next place", reached[:, 1:][reached[:, :-1]], chance)
-    study.check(
-        "The ODE: attack rate in the last place, %",
-        by_place(ode.solve(scenario))["attack_rate_%"].iloc[-1],
-        above(90),
-    )
+    curves = ode.solve(scenario)
+    last = by_place(curves)["attack_rate_%"].iloc[-1]
+    study.check("The ODE: attack rate in the last place, %", last, above(90))
     study.heading("A chain of places")
     study.text(
         "Tomochi and Kono (2020) describe waves that remaining carriers take from one place to the next. "
-        f"Here a wave causes {sparks:.2f} infections in the next place on average, so it passes on with a "
+        f"Here a wave causes {imported:.2f} infections in the next place on average, so it passes on with a "
         f"chance of {chance:.0%}. The ODE passes it on every time. The {replicates} runs have the seed "
         f"{seed}."
     )
     study.folder.scenario(scenario, "chain")
     figure, plots = panels("Does the wave reach the next place?", 2)
     one = abm.follow(scenario, seed=seed, replicate=int(reached.sum(axis=1).argmax()), line_list=False).result
-    for result, style in ((one, "-"), (ode.solve(scenario), "--")):
+    for result, style in ((one, "-"), (curves, "--")):
         for place, infected in enumerate(place_shares(scenario, place_means(result))[1].T):
             plots[0].plot(
                 100 * infected[:450], style, color=PALETTE[place], linewidth=1.2, label=f"Place {place + 1}"
             )
-    plots[1].bar(
-        range(1, count + 1), reached.mean(axis=0), color=PALETTE[:count], tick_label=range(1, count + 1)
-    )
-    plots[1].plot(range(1, count + 1), chance ** np.arange(count), "D", color="black", label="Predicted")
+    numbers = range(1, count + 1)
+    plots[1].bar(numbers, reached.mean(axis=0), color=PALETTE[:count], tick_label=numbers)
+    plots[1].plot(numbers, chance ** np.arange(count), "D", color="black", label="Predicted")
     label(plots[0], "A run that goes far, and the ODE (dashed)", y="Infected, % of residents")
     label(plots[1], "Runs with a wave there", "Place", "Share of runs")
-    legend_below(figure, plots)
-    study.figure("chain", figure)
+    study.figure("chain", with_legend(figure))
 
 
 if __name__ == "__main__":

@@ -15,12 +15,10 @@ import ode
 from experiments.cli import run_script
 from experiments.data.catalogue import NHK
 from experiments.report.answers import score_sentences
-from experiments.report.figures import date_axis
-from experiments.report.filtering import draw_filtered, draw_rt
-from experiments.report.style import PALETTE, label, legend_below, panels
+from experiments.report.fit_figures import draw_filtered, draw_rt
+from experiments.report.style import PALETTE, date_axis, draw_band, label, panels, with_legend
+from experiments.study.findings import Value, above, below, near
 from experiments.study.study import Study
-from experiments.study.targets import above, below, near
-from experiments.study.values import Twin, Value
 
 DATES = pd.date_range("2020-01-24", "2020-09-06")
 JOIN, DEATHS_JOIN, PEOPLE = 140, 170, 126_000_000
@@ -32,12 +30,10 @@ ESTIMATED = {"N": "people", "start": "share infected at first", "beta": "infecti
 
 def run(study: Study) -> None:
     """Rerun the paper's calculation, and then fit its model ourselves."""
-    cases, deaths = (
-        ode.read_reports(study.data(NHK), f"国内の{what}者数_累計", cumulative=True).between(
-            DATES[0], DATES[-1]
-        )
-        for what in ("感染", "死")
+    totals = (
+        ode.read_reports(study.data(NHK), f"国内の{x}者数_累計", cumulative=True) for x in ("感染", "死")
     )
+    cases, deaths = (each.between(DATES[0], DATES[-1]) for each in totals)
     seen, died = (reports.table["value"].reindex(DATES).to_numpy() for reports in (cases, deaths))
     study.check("Reported cases", seen.sum(), near(72_060, 0))
     study.check("Reported deaths", died.sum(), near(1369, 0))
@@ -68,13 +64,8 @@ def sizes(study: Study, seen: np.ndarray) -> None:
         for first_day in (0, 1):
             curve = shares[first_day:][: len(wave)]
             finding = f"{name} by eq. 26, if the first date is t = {first_day}"
-            study.check(
-                finding,
-                curve @ wave / (curve @ curve),
-                expected[first_day],
-                printed=near(printed, printed / 100),
-                slip=slip,
-            )
+            size, claim = curve @ wave / (curve @ curve), near(printed, printed / 100)
+            study.check(finding, size, expected[first_day], printed=claim, slip=slip)
 
 
 def as_printed(study: Study, seen: np.ndarray, died: np.ndarray) -> np.ndarray:
@@ -94,11 +85,8 @@ def as_printed(study: Study, seen: np.ndarray, died: np.ndarray) -> np.ndarray:
     study.check(
         "Printed parameters: R² of cumulative cases", ode.r_squared(seen.cumsum(), cases.cumsum()), "0.972"
     )
-    study.check(
-        "Asymptomatic per quarantined",
-        second.on(60, "I2").relative_to(second.on(60, "R1")),
-        printed=near("15.67"),
-    )
+    ratio = second.on(60, "I2").relative_to(second.on(60, "R1"))
+    study.check("Asymptomatic per quarantined", ratio, printed=near("15.67"))
     series = {"Daily cases": (seen, cases, agent_cases), "Daily deaths": (died, deaths, agent_deaths)}
     draw(study, "printed", "Do the printed parameters follow Japan's reports?", series)
     return np.asarray(cases)
@@ -137,11 +125,8 @@ def refit(study: Study, cases: ode.Reports, seen: np.ndarray) -> float:
     fitted = study.fit(two_systems(), {"Q": cases}, names, noise="least-squares", starts=study.size(4, 1))
     study.check("Our refit: R² of daily cases", fitted.quality["r2"]["Q"], above(0.92))
     study.scenario = fitted.scenario
-    study.table(
-        "estimates",
-        fitted.estimates,
-        "Our refit, with 90% intervals that take each day's error as independent.",
-    )
+    caption = "Our refit, with 90% intervals that take each day's error as independent."
+    study.table("estimates", fitted.estimates, caption)
     study.text(*(f"Warning: {note}" for note in fitted.notes))
     values = fitted.estimates.set_index("parameter")["estimate"]
     people = round(values["N1"] + values["N2"]) + 2
@@ -149,20 +134,15 @@ def refit(study: Study, cases: ode.Reports, seen: np.ndarray) -> float:
     scenario = fitted.scenario.replace(
         population=people, initial={**fitted.scenario.to_dict()["initial"], **first_cases}
     )
-    runs = study.simulate(scenario, "events", study.size(60, 12))
-    twin = Twin(ode.solve(scenario, whole_people=True), runs, 1.0)
+    twin = study.twin(scenario, "events", study.size(60, 12), percent=False)
     study.check("Our refit: cases in the second system", twin.total("I1_2_to_Q"))
     study.text(
         f"The runs start with {first_cases['I1_1']} and {first_cases['I1_2']:,} first cases, in {people:,} "
         "people."
     )
-    daily = [np.diff(result.values("Q"), prepend=0) for result in (ode.solve(fitted.scenario), runs)]
-    draw(
-        study,
-        "refit",
-        "Does our refit follow Japan's reports?",
-        {"Daily cases": (seen, daily[0][0], daily[1])},
-    )
+    daily = [np.diff(result.values("Q"), prepend=0) for result in (ode.solve(fitted.scenario), twin.runs)]
+    series = {"Daily cases": (seen, daily[0][0], daily[1])}
+    draw(study, "refit", "Does our refit follow Japan's reports?", series)
     return float(fitted.quality["r2"]["Q"])
 
 
@@ -189,8 +169,7 @@ def drifting(study: Study, cases: ode.Reports, printed: np.ndarray) -> str:
     draw_rt(plots[1], tracked.rt)
     label(plots[0], "Daily cases", "", "People a day")
     label(plots[1], "Reproduction number", "", "Rt")
-    legend_below(figure, plots)
-    study.figure("drift", figure)
+    study.figure("drift", with_legend(figure))
     return (
         "A single system whose transmission drifts needs no switch between the waves, and puts Rt at "
         f"{rt['q50']['2020-05-01']:.1f} on 1 May and {rt['q50']['2020-07-01']:.1f} on 1 July."
@@ -204,15 +183,13 @@ def draw(
     figure, plots = panels(question, len(series), height=3.3)
     for plot, (title, (seen, exact, runs)) in zip(plots, series.items(), strict=True):
         plot.plot(DATES, seen, ".", color="#777777", markersize=3, label="Reports")
-        plot.fill_between(
-            DATES, *np.quantile(runs, (0.05, 0.95), axis=0), color=PALETTE[3], alpha=0.3, linewidth=0
-        )
+        low, high = np.quantile(runs, (0.05, 0.95), axis=0)
+        draw_band(plot, DATES, low, high, PALETTE[3], 0.3)
         plot.plot(DATES, runs.mean(axis=0), color=PALETTE[3], label="Runs: mean, 90% band")
         plot.plot(DATES, exact, "--", color="black", linewidth=1.2, label="ODE")
         date_axis(plot)
         label(plot, title, "Date", "People a day")
-    legend_below(figure, plots)
-    study.figure(name, figure)
+    study.figure(name, with_legend(figure))
 
 
 if __name__ == "__main__":

@@ -1,8 +1,7 @@
 """Which rate of vaccination is worth its cost, as Kancharla (2023) asks?
 
-We find the rate v1 that minimises the cost of doses plus the value of the lives lost.
-Only the ratio of the two
-prices matters. The model charges nothing for speed, so the search stops at max_rate, the fastest that a
+We find the rate v1 that minimises the cost of doses plus the value of the lives lost. Only the ratio of the
+two prices matters. The model charges nothing for speed, so the search stops at max_rate, the fastest that a
 programme could go.
 """
 
@@ -15,11 +14,10 @@ from scipy import optimize
 
 import ode
 from experiments.cli import run_script
-from experiments.report.style import PALETTE, label, legend_below, panels
-from experiments.study.plots import draw_values
+from experiments.report.style import PALETTE, label, panels, with_legend
+from experiments.study.findings import Value, above, below
 from experiments.study.study import Study
-from experiments.study.targets import above, below
-from experiments.study.values import Value
+from experiments.study.twins import draw_values
 
 ASSUMPTIONS = {"dose_price": 30.0, "life_value": 1e6, "max_rate": 0.5, "horizon": 365.0, "d1": 0.001}
 RATE = "Rate of vaccination, per day"
@@ -88,11 +86,8 @@ def run(study: Study) -> None:
     excess = table["cost"] / table["grid_cost"] - 1
     study.check("The optimiser's cost over a dense grid's, less 1, at its highest", excess.max(), below(1e-6))
     study.check("The same at its lowest, where the grid is too coarse", excess.min(), above(-0.01))
-    study.check(
-        "A dearer life never lowers the rate: least step",
-        table.groupby("variant")["rate"].diff().min(),
-        above(-1e-4 * fastest),
-    )
+    least = table.groupby("variant")["rate"].diff().min()
+    study.check("A dearer life never lowers the rate: least step", least, above(-1e-4 * fastest))
     figure, plots = panels("Which rate of vaccination is worth its cost?", 2, height=3.4)
     for colour, (name, part) in zip(PALETTE, table.groupby("variant", sort=False), strict=False):
         plots[0].plot(part["doses_per_life"], part["rate"], ".-", color=colour, label=name)
@@ -104,8 +99,7 @@ def run(study: Study) -> None:
     ratio, rates, values = confirm(study, base, table)
     draw_values(plots[1], rates, values, "#555555", "Runs, on the ODE")
     label(plots[1], f"The cost, if a life is worth {ratio:,.0f} doses", RATE, "Doses for each person")
-    legend_below(figure, plots)
-    study.figure("optimum", figure)
+    study.figure("optimum", with_legend(figure))
     wide = table.pivot_table("rate", "doses_per_life", "variant", sort=False).reset_index()
     study.table(
         None, wide, "The best rate, per day. A dearer life and a cheaper dose both move down the rows."
@@ -120,17 +114,13 @@ def confirm(study: Study, base: ode.Scenario, table: pd.DataFrame) -> tuple[floa
     twins = study.paired({str(rate): base.with_parameters(v1=rate) for rate in rates}, study.size(40, 12))
 
     def cost(result: ode.Result) -> object:
-        return (
-            result.values("vaccination").sum(axis=1) + row["doses_per_life"] * result.final("R3")
-        ) / base.population
+        doses = result.values("vaccination").sum(axis=1)
+        return (doses + row["doses_per_life"] * result.final("R3")) / base.population
 
     values = dict(zip(rates, (twin.measure(cost) for twin in twins.values()), strict=True))
     for rate in (rate for rate in rates if rate != row["rate"]):
-        study.check(
-            f"Extra cost at v1 = {rate:.3g}, against the best, {row['rate']:.3g}",
-            values[rate] - values[row["rate"]],
-            above(0),
-        )
+        extra = values[rate] - values[row["rate"]]
+        study.check(f"Extra cost at v1 = {rate:.3g}, against the best, {row['rate']:.3g}", extra, above(0))
     return row["doses_per_life"], rates, list(values.values())
 
 

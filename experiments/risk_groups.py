@@ -14,13 +14,12 @@ from scipy import optimize, stats
 import abm
 import ode
 from experiments.cli import run_script
-from experiments.report.classes import plot_classes
-from experiments.report.style import PALETTE, label, legend_below, panels
-from experiments.study.ages import real_ages
-from experiments.study.effects import Effects, r0
+from experiments.report.figures import plot_classes
+from experiments.report.style import PALETTE, label, panels, with_legend
+from experiments.study.effects import Effects, r0, real_ages
+from experiments.study.findings import BOUND, Value, above, below, near
 from experiments.study.study import Study
-from experiments.study.targets import above, below, near
-from experiments.study.values import BOUND, Twin, Value
+from experiments.study.twins import Twin
 
 EVEN = ode.load("siir").replace(population=500_000, days=300).with_parameters(d1=0)
 SHARES = np.array([0.8, 0.2])
@@ -99,9 +98,8 @@ def agent_classes(study: Study) -> None:
         )
         study.check(f"{case}: R0", r0(own.scenario), near(r0(plain) * (shares @ contacts**2), 1e-6))
         study.check(f"{case}: the agents follow their classes' rates", bool(own.follows_rates), near(1, 0))
-        dead = check_classes(
-            study, case, runs, dict(zip((x.__name__ for x in classes), expected, strict=True))
-        )
+        by_name = dict(zip((x.__name__ for x in classes), expected, strict=True))
+        dead = check_classes(study, case, runs, by_name)
         mean, low, high = twin.final("R3").interval
         totals.append(mean)
         even, matched = (effects[case, name, "deaths"].exact for name in ("same averages", "same R0"))
@@ -119,11 +117,8 @@ def agent_classes(study: Study) -> None:
             study.text(*comparison.verdict.splitlines())
     for reference in ("same averages", "same R0"):
         for case, target in zip(populations, (near(0, 1e-6), below(0)), strict=True):
-            study.check(
-                f"{case}: change in deaths at the {reference}, % of people",
-                effects[case, reference, "deaths"],
-                target,
-            )
+            change = effects[case, reference, "deaths"]
+            study.check(f"{case}: change in deaths at the {reference}, % of people", change, target)
     study.heading("The classes against even mixing")
     effects.report("class_effects", "What do the agent classes change?")
     frail, shelter = (effects[case, "same averages", "deaths"].exact for case in populations)
@@ -171,15 +166,13 @@ def mixing_and_ages(study: Study) -> None:
     twins = {name: study.twin(scenario) for name, scenario in cases.items()}
     for (name, twin), expected in zip(twins.items(), (near(0, 1e-6), near(0, 1e-6), below(0)), strict=True):
         effects.add(name, twin, EVEN)
-        study.check(
-            f"{name}: change in deaths, % of people", effects[name, "same averages", "deaths"], expected
-        )
+        change = effects[name, "same averages", "deaths"]
+        study.check(f"{name}: change in deaths, % of people", change, expected)
     for name, scenario in real_ages(study, EVEN):
         twins[name] = study.twin(scenario)
         effects.add(name, twins[name], EVEN.with_parameters(fatal=scenario.value("fatal")))
-        study.check(
-            f"{name}: change in deaths at the same R0, %", effects[name, "same R0", "deaths"], below(0)
-        )
+        change = effects[name, "same R0", "deaths"]
+        study.check(f"{name}: change in deaths at the same R0, %", change, below(0))
     study.text(
         "With equal contacts, both groups are infected alike however they mix, so only the split of deaths "
         "changes. The total changes once those at risk have fewer contacts."
@@ -196,8 +189,7 @@ def mixing_and_ages(study: Study) -> None:
         plot.plot(exact.to_numpy(), "D", color=PALETTE[1], markersize=4, label="ODE")
         plot.tick_params(axis="x", rotation=90 * (len(means) > 2))
         label(plot, name, "", "Dead, % of all people")
-    legend_below(figure, plots)
-    study.figure("deaths_by_group", figure)
+    study.figure("deaths_by_group", with_legend(figure))
 
 
 if __name__ == "__main__":

@@ -11,11 +11,10 @@ import abm
 import ode
 from experiments.cli import run_script
 from experiments.data.catalogue import SCHOOL
-from experiments.report.filtering import beside_the_ode, plot_posterior
-from experiments.report.style import PALETTE, draw_runs, label, legend_below, panels
+from experiments.report.fit_figures import beside_the_ode, plot_posterior
+from experiments.report.style import PALETTE, draw_band, draw_runs, label, panels, with_legend
+from experiments.study.findings import Value, above
 from experiments.study.study import Study
-from experiments.study.targets import above
-from experiments.study.values import Value
 
 BOYS, FELL_ILL = 763, 512
 
@@ -23,17 +22,15 @@ BOYS, FELL_ILL = 763, 512
 def run(study: Study) -> None:
     """Fit the ODE, and see how differently the same school could have fared."""
     guess = ode.load("sir").replace(population=BOYS, days=25, start="1978-01-21", initial={"I": 1})
-    study.scenario = guess = guess.replace(labels={**guess.labels, "I": "In bed"})
+    guess = guess.replace(labels={**guess.labels, "I": "In bed"}).with_parameters(beta=1.5, gamma=0.5)
+    study.scenario = guess
     in_bed = ode.read_reports(study.data(SCHOOL), "in_bed")
-    fitted = study.fit(
-        guess.with_parameters(beta=1.5, gamma=0.5), {"I": in_bed}, ["beta", "gamma"], noise="least-squares"
-    )
+    fitted = study.fit(guess, {"I": in_bed}, ["beta", "gamma"], noise="least-squares")
     theory = ode.analyse(fitted.scenario)
     study.table("estimates", fitted.estimates, f"With 90% intervals. R0 is {theory.r0:.2f}.")
     study.check("R² of the boys in bed", fitted.quality["r2"]["I"], above(0.9))
-    study.check(
-        "SIR infects more than the 512 who fell ill", BOYS * (theory.final_size or 0), above(FELL_ILL)
-    )
+    infected = BOYS * (theory.final_size or 0)
+    study.check("SIR infects more than the 512 who fell ill", infected, above(FELL_ILL))
     for engine, replicates in (("mesa", study.size(300, 60)), ("events", study.size(4000, 1000))):
         runs = study.simulate(fitted.scenario, engine, replicates)
         died = abm.died_out(runs)
@@ -49,23 +46,20 @@ def run(study: Study) -> None:
         f"{died.mean():.0%} of runs die out.",
         f"Nine in ten of the others peak from day {np.quantile(days, 0.05):.0f} to day "
         f"{np.quantile(days, 0.95):.0f}, and their band holds {inside} of the {len(fitted.curves)} reports.",
-        f"The model infects {BOYS * (theory.final_size or 0):.0f} boys, where {FELL_ILL} fell ill.",
+        f"The model infects {infected:.0f} boys, where {FELL_ILL} fell ill.",
         figure="school",
     )
     figure, plots = panels("How differently could the outbreak have gone?", 2)
-    plots[0].fill_between(range(len(low)), low, high, color=PALETTE[1], alpha=0.25, linewidth=0)
+    draw_band(plots[0], range(len(low)), low, high, PALETTE[1])
     plots[0].plot(ill.mean(axis=0), color=PALETTE[1], label="Runs that took off: mean, 90% band")
     draw_runs(plots[0], ode.solve(fitted.scenario), "I", "black", "Fitted ODE")
-    plots[0].plot(
-        fitted.curves["day"], fitted.curves["observed"], "o", color="#555555", markersize=4, label="Reports"
-    )
+    plots[0].plot("day", "observed", "o", data=fitted.curves, color="#555555", markersize=4, label="Reports")
     plots[1].hist(BOYS - runs.final("S"), bins=range(0, BOYS + 15, 15), color=PALETTE[1])
     plots[1].axvline(FELL_ILL, color="#555555", linestyle=":", label="Boys who fell ill")
     label(plots[0], "In bed", y="Boys")
     label(plots[1], "Ever infected", "Boys", "Runs")
-    legend_below(figure, plots)
-    study.figure("school", figure)
-    with_chance(study, guess.with_parameters(beta=1.5, gamma=0.5), in_bed)
+    study.figure("school", with_legend(figure))
+    with_chance(study, guess, in_bed)
 
 
 def with_chance(study: Study, guess: ode.Scenario, in_bed: ode.Reports) -> None:

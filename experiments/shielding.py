@@ -14,13 +14,10 @@ from scipy import optimize
 import ode
 from experiments.cli import run_script
 from experiments.hot_spots import town
-from experiments.study.ages import real_ages
-from experiments.study.effects import columns, r0
-from experiments.study.phrases import spanning
-from experiments.study.plots import plot_bars
+from experiments.study.effects import r0, real_ages
+from experiments.study.findings import Value, above, below, near, spanning
 from experiments.study.study import Study
-from experiments.study.targets import above, below, near
-from experiments.study.values import Value
+from experiments.study.twins import plot_bars
 
 ASSUMPTIONS = {"quarantine_days": 20.0, "quarantine_cut": 0.7, "daily_doses": 0.01, "coverage": 0.25}
 AGES = {
@@ -30,7 +27,6 @@ AGES = {
     "parameters": {"fatal": [0.0001, 0.008, 0.12]},
 }
 BASE = ode.load("siir").replace(days=400, initial={"I1": "0.002 * population"}).with_parameters(d1=0)
-Averted = dict[str, dict[str, Value]]
 
 
 def run(study: Study) -> None:
@@ -112,7 +108,7 @@ def compare(study: Study, name: str, base: ode.Scenario, arms: dict[str, ode.Sce
     """Report what each policy averts, from paired runs, and return that for deaths."""
     twins = study.paired({"nothing": base, **arms}, study.size(24, 10))
     nothing = twins.pop("nothing")
-    averted: Averted = {
+    averted = {
         f"{outcome.capitalize()} averted, %": {
             arm: (nothing.outcome(outcome) - twin.outcome(outcome)).relative_to(nothing.outcome(outcome), 100)
             for arm, twin in twins.items()
@@ -120,7 +116,7 @@ def compare(study: Study, name: str, base: ode.Scenario, arms: dict[str, ode.Sce
         for outcome in ("deaths", "infections")
     }
     rows = [
-        {"policy": arm, "outcome": key, **columns(value, "effect")}
+        {"policy": arm, "outcome": key, **value.columns("effect")}
         for key in averted
         for arm, value in averted[key].items()
     ]
@@ -140,9 +136,8 @@ def immunised(scenario: ode.Scenario, order: list[str] | None, coverage: float) 
     """Return the scenario with a share immune from the start, and one first case in a million."""
     shares, immune = shares_of(scenario), dict[str, float]()
     for group in order or shares:
-        immune[group] = (
-            min(shares[group], max(coverage - sum(immune.values()), 0)) if order else coverage * shares[group]
-        )
+        left = max(coverage - sum(immune.values()), 0)
+        immune[group] = min(shares[group], left) if order else coverage * shares[group]
     placed = [
         {"people": f"{share * (1 - 2e-6)} * population", "group": group} for group, share in immune.items()
     ]
@@ -161,29 +156,19 @@ def herd_immunity(
             return np.nan if rt is None else rt[0] - 1
 
         needed[policy] = optimize.brentq(excess, 0, 0.999, xtol=1e-6)
-    study.check(
-        f"{name}: coverage for herd immunity, at random",
-        needed["at random"],
-        near(1 - 1 / r0(scenario), 1e-4),
-    )
+    threshold = near(1 - 1 / r0(scenario), 1e-4)
+    study.check(f"{name}: coverage for herd immunity, at random", needed["at random"], threshold)
     study.check(f"{name}: the same, sociable first", needed["sociable first"], below(needed["at random"]))
     study.check(f"{name}: the same, old first", needed["old first"], above(needed["at random"]))
     for shift, target in ((-0.05, above(1)), (0.05, below(1))):
-        trial = immunised(
-            scenario.replace(days=120), orders["sociable first"], needed["sociable first"] + shift
-        )
+        coverage = needed["sociable first"] + shift
+        trial = immunised(scenario.replace(days=120), orders["sociable first"], coverage)
         twin = study.twin(trial, "counts", 8)
         growth = twin.on(120, "I2").relative_to(twin.on(60, "I2"))
-        study.check(
-            f"{name}: growth from day 60 to 120, with {100 * shift:+.0f} points of that coverage",
-            growth,
-            target,
-        )
-    study.text(
-        "Herd immunity needs a coverage of "
-        + ", ".join(f"{share:.0%} {policy}" for policy, share in needed.items())
-        + "."
-    )
+        finding = f"{name}: growth from day 60 to 120, with {100 * shift:+.0f} points of that coverage"
+        study.check(finding, growth, target)
+    shares = ", ".join(f"{share:.0%} {policy}" for policy, share in needed.items())
+    study.text(f"Herd immunity needs a coverage of {shares}.")
     return needed
 
 

@@ -13,12 +13,11 @@ from scipy import optimize
 
 import ode
 from experiments.cli import run_script
-from experiments.report.style import PALETTE, label, legend_below, panels
+from experiments.report.style import PALETTE, label, panels, with_legend
 from experiments.study.effects import r0
-from experiments.study.plots import draw_values, plot_twins, plot_variants
+from experiments.study.findings import Value, above, below, least_fall, least_rise, near
 from experiments.study.study import Study
-from experiments.study.targets import above, below, near
-from experiments.study.values import Twin, least_fall, least_rise
+from experiments.study.twins import Twin, draw_values, plot_twins, plot_variants
 
 BASE = ode.load("siir").replace(population=1_000_000)
 MISREAD = "Cope (2022) reads this off a plot, and the equations do not bear the reading out."
@@ -89,11 +88,8 @@ def waves(study: Study, baseline: Twin) -> None:
     study.check(
         "Delta: times as fast to that peak", baseline.peak("I1")[1].relative_to(when), printed=near(2, 0.25)
     )
-    study.check(
-        "Delta, d1 = 0.003: dead, %",
-        study.twin(delta.scenario.with_parameters(d1=0.003)).final("R3"),
-        "6.147",
-    )
+    dead = study.twin(delta.scenario.with_parameters(d1=0.003)).final("R3")
+    study.check("Delta, d1 = 0.003: dead, %", dead, "6.147")
     twins = {"One wave (d1 = 0.001)": baseline, "Two waves (d1 = 0.003)": waning, "Delta": delta}
     study.figure("waves", plot_twins("Do the runs give the published SIIR curves?", twins))
 
@@ -104,13 +100,8 @@ def recurrence(study: Study) -> None:
     for d1, gap in ((0.001, "789"), (0.003, "347"), (0.01, "182")):
         twin = study.twin(BASE.replace(population=10**12, days=1000).with_parameters(d1=d1), "counts")
         days = twin.peak("I1", after=170)[1] - twin.peak("I1")[1]
-        study.check(
-            f"d1 = {d1}: days between the first two peaks",
-            days,
-            gap,
-            printed=near(1 / d1, 0.1 / d1),
-            slip=slip,
-        )
+        claim = near(1 / d1, 0.1 / d1)
+        study.check(f"d1 = {d1}: days between the first two peaks", days, gap, printed=claim, slip=slip)
 
 
 def durations(study: Study, baseline: Twin) -> None:
@@ -120,31 +111,22 @@ def durations(study: Study, baseline: Twin) -> None:
         scenarios = {f"{name} = {value}": BASE.with_parameters(**{name: value}) for value in values}
         return {key: baseline if each == BASE else study.twin(each) for key, each in scenarios.items()}
 
-    t1, t2, ill = (
-        variants("t1", (3, 5, 7)),
-        variants("t2", (10, 17, 24)),
-        variants("symptomatic", (0.1, 0.3, 0.5)),
-    )
-    for twins, heights, days in (
-        (t1, ("7.37", "13.86", "20.21"), ("62.0", "56.9", "54.6")),
-        (ill, ("16.52", "13.86", "10.71"), ("50.4", "56.9", "67.0")),
-    ):
-        for (name, twin), height, day in zip(twins.items(), heights, days, strict=True):
-            study.check(f"{name}: peak of I1, %", twin.peak("I1")[0], height)
-            study.check(f"{name}: peak of I1, day", twin.peak("I1")[1], day)
+    def peaks(twins: dict[str, Twin], heights: list[str], days: list[str]) -> tuple[list[Value], list[Value]]:
+        found = [twin.peak("I1") for twin in twins.values()]
+        for name, (height, day), solved_height, solved_day in zip(twins, found, heights, days, strict=True):
+            study.check(f"{name}: peak of I1, %", height, solved_height)
+            study.check(f"{name}: peak of I1, day", day, solved_day)
+        return [height for height, _ in found], [day for _, day in found]
+
+    t1, t2 = variants("t1", (3, 5, 7)), variants("t2", (10, 17, 24))
+    ill = variants("symptomatic", (0.1, 0.3, 0.5))
+    t1_heights, t1_days = peaks(t1, ["7.37", "13.86", "20.21"], ["62.0", "56.9", "54.6"])
+    b1_heights, b1_days = peaks(ill, ["16.52", "13.86", "10.71"], ["50.4", "56.9", "67.0"])
     for claim, step, values in (
-        (
-            "A longer t1 raises the peak of I1: least rise, %",
-            least_rise,
-            [t.peak("I1")[0] for t in t1.values()],
-        ),
-        (
-            "A longer t1 brings it forward: least fall, days",
-            least_fall,
-            [t.peak("I1")[1] for t in t1.values()],
-        ),
-        ("A larger b1 lowers it: least fall, %", least_fall, [t.peak("I1")[0] for t in ill.values()]),
-        ("A larger b1 delays it: least rise, days", least_rise, [t.peak("I1")[1] for t in ill.values()]),
+        ("A longer t1 raises the peak of I1: least rise, %", least_rise, t1_heights),
+        ("A longer t1 brings it forward: least fall, days", least_fall, t1_days),
+        ("A larger b1 lowers it: least fall, %", least_fall, b1_heights),
+        ("A larger b1 delays it: least rise, days", least_rise, b1_days),
         ("A larger b1 widens it: least rise, days", least_rise, [t.width("I1") for t in ill.values()]),
         ("A longer t2 widens I2's peak: least rise, days", least_rise, [t.width("I2") for t in t2.values()]),
     ):
@@ -187,32 +169,20 @@ def reproduction_numbers(study: Study, baseline: Twin) -> None:
     slip = "Table 1 disagrees with eq. 11, which follows from eq. 10."
     study.check("The same, by Table 1", immune, near(eq_11, 1e-3), printed=near(table_1, 1e-3), slip=slip)
     study.check("That threshold is above SIR's, at the paper's R0", immune, printed=above(1 - 1 / paper_r0))
-    drift = (curves["I2"] / curves["R1"] - b2 / b1)[1:].abs().max()
-    study.check("Eq. 12: I2/R1 less b2/b1, at its largest", drift, printed=below(1e-6))
-    study.check(
-        "Eq. 12: I2/R1 on day 68",
-        baseline.on(68, "I2").relative_to(baseline.on(68, "R1")),
-        printed=near(b2 / b1, 1e-6),
-    )
+    gap = (curves["I2"] / curves["R1"] - b2 / b1)[1:].abs().max()
+    study.check("Eq. 12: I2/R1 less b2/b1, at its largest", gap, printed=below(1e-6))
+    on_day_68 = baseline.on(68, "I2").relative_to(baseline.on(68, "R1"))
+    study.check("Eq. 12: I2/R1 on day 68", on_day_68, printed=near(b2 / b1, 1e-6))
 
     reduced = study.twin(BASE.with_parameters(symptomatic=1, d1=0, beta=0.6))
-    plain = (
-        ode.load("sir")
-        .replace(population=BASE.population, initial={"I": 400})
-        .with_parameters(beta=0.6, gamma=0.2)
-    )
-    sir = ode.solve(plain).mean / 1e4
+    plain = ode.load("sir").replace(population=BASE.population, initial={"I": 400})
+    sir = ode.solve(plain.with_parameters(beta=0.6, gamma=0.2)).mean / 1e4
     gap = (ode.solve(reduced.scenario).mean["I1"] / 1e4 - sir["I"]).abs().max()
     study.check("b2 = d1 = 0 gives SIR: largest gap between I1 and I, %", gap, printed=below(1e-6))
     study.check("b2 = d1 = 0 gives SIR: final S, %", reduced.final("S"), printed=near(sir["S"][200], 1e-6))
     same_stay = ode.load("sir").with_parameters(beta=beta, gamma=c1)
-    rows = [
-        (name, own, r0(model), ode.analyse(model).herd_immunity)
-        for name, own, model in (
-            ("SIIR", paper_r0, BASE),
-            ("SIR, gamma = 1/t2", r0(same_stay) * s0, same_stay),
-        )
-    ]
+    models = [("SIIR", paper_r0, BASE), ("SIR, gamma = 1/t2", r0(same_stay) * s0, same_stay)]
+    rows = [(name, own, r0(model), ode.analyse(model).herd_immunity) for name, own, model in models]
     table = pd.DataFrame(rows, columns=["model", "the_paper's_R0", "next-generation_R0", "herd_immunity"])
     study.table("table_1", table, "Table 1 in numbers. By the usual R0, the two models are much alike.")
 
@@ -230,21 +200,18 @@ def final_deaths(study: Study) -> None:
     def dead(b1: float) -> float:
         return float(ode.solve(lasting.with_parameters(b1=b1)).final("R3")[0] / 1e4)
 
+    def final_dead(**values: float) -> Value:
+        return study.twin(lasting.with_parameters(**values)).final("R3")
+
     worst = optimize.minimize_scalar(lambda b1: -dead(b1), bounds=(0.1, 0.18), options={"xatol": 1e-6}).x
     rates = [0.04, 0.1, worst, 0.17]
-    deaths = [study.twin(lasting.with_parameters(b1=b1)).final("R3") for b1 in rates]
+    deaths = [final_dead(b1=b1) for b1 in rates]
     study.check("The b1 that gives most deaths", worst, "0.1461", printed=near("0.1354"), slip=OVERSHOOT)
     study.check("Dead at that b1, %", deaths[2], "11.29")
-    for claim, step, settings in (
-        ("Deaths rise with c3: least rise, %", least_rise, [{"c3": c3} for c3 in (0.005, 0.01, 0.02)]),
-        (
-            "Deaths fall with c1: least fall, %",
-            least_fall,
-            [{"c3": 0.01, "c1": c1} for c1 in (0.04, 0.06, 0.1)],
-        ),
-    ):
-        finals = [study.twin(lasting.with_parameters(**each)).final("R3") for each in settings]
-        study.check(claim, step(finals), printed=above(0))
+    by_c3 = [final_dead(c3=c3) for c3 in (0.005, 0.01, 0.02)]
+    study.check("Deaths rise with c3: least rise, %", least_rise(by_c3), printed=above(0))
+    by_c1 = [final_dead(c3=0.01, c1=c1) for c1 in (0.04, 0.06, 0.1)]
+    study.check("Deaths fall with c1: least fall, %", least_fall(by_c1), printed=above(0))
     figure, (plot,) = panels("Which rate of onset gives most deaths?")
     grid = np.linspace(0.005, 0.18, 36)
     plot.plot(grid, [dead(b1) for b1 in grid], "--", color="black", label="ODE")
@@ -254,8 +221,7 @@ def final_deaths(study: Study) -> None:
     plot.plot(grid, eq_20, ":", color=PALETTE[1], label="Eq. 20")
     draw_values(plot, rates, deaths, PALETTE[0], "Runs", line=False)
     label(plot, x="Rate of onset (b1), per day", y="Dead in the end, %")
-    legend_below(figure, [plot])
-    study.figure("deaths", figure)
+    study.figure("deaths", with_legend(figure))
 
 
 if __name__ == "__main__":

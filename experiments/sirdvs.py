@@ -12,10 +12,9 @@ from scipy import optimize
 
 import ode
 from experiments.cli import run_script
-from experiments.study.plots import plot_twins, plot_variants
+from experiments.study.findings import above, below, between, least_fall, least_rise, near
 from experiments.study.study import Study
-from experiments.study.targets import above, below, between, near
-from experiments.study.values import Twin, least_fall, least_rise
+from experiments.study.twins import Twin, plot_twins, plot_variants
 
 CASES = {number: ode.load(f"sirdvs-{number}") for number in (1, 2, 3)}
 FIGURE_5 = "Table 1 cannot give Figure 5. We infer that the figure used delta = 0.01."
@@ -68,17 +67,16 @@ def three_cases(study: Study) -> list[Twin]:
 
 def sweeps(study: Study) -> None:
     """Figures 1 to 5."""
-    swept, middle = {}, twin(study, CASES[2])
+    swept, middle = dict[str, dict[str, Twin]](), twin(study, CASES[2])
     for name in ("beta", "xi", "nu_prime", "delta", "alpha"):
         base = CASES[3 if name == "alpha" else 2]
         factors = (1, 2, 4) if name == "beta" else (0.5, 1, 2)  # at half of beta, the peak is after day 730
-        swept[name] = {
-            f"{name} = {value:g}": middle
-            if factor == 1 and name != "alpha"
-            else twin(study, base, **{name: value})
-            for factor in factors
-            for value in [factor * base.value(name)]
-        }
+        swept[name] = {}
+        for factor in factors:
+            value, as_in_case_2 = factor * base.value(name), factor == 1 and base is CASES[2]
+            swept[name][f"{name} = {value:g}"] = (
+                middle if as_in_case_2 else twin(study, base, **{name: value})
+            )
     measures: dict[str, Any] = {
         "the peak of I": lambda found: found.peak("I")[0],
         "the day of the peak": lambda found: found.peak("I")[1],
@@ -120,46 +118,37 @@ def mid_pandemic(study: Study) -> None:
     study.check("Figure 5, alpha 0.01: peak, day", table_1[1], "119.5", printed=below(100), slip=FIGURE_5)
     check_run(study, "Our inference, delta 0.01", inferred, "342753", "152.3")
     check_run(study, "Our inference, delta 0.01, alpha 0.02", vaccinated, "178896", "66.8")
-    least = optimize.brentq(
-        lambda alpha: ode.peak(inferred.scenario.with_parameters(alpha=alpha), "I").people - 200_000,
-        0.005,
-        0.03,
-        xtol=1e-6,
-    )
+
+    def excess(alpha: float) -> float:
+        return ode.peak(inferred.scenario.with_parameters(alpha=alpha), "I").people - 200_000
+
+    least = optimize.brentq(excess, 0.005, 0.03, xtol=1e-6)
     study.check("Our inference: least alpha for a peak under 200,000", least, between(0.013, 0.014))
-    paces = [
-        study.twin(CASES[3].with_parameters(alpha=alpha), replicates=12) for alpha in (0.002, 0.01, 0.05)
-    ]
-    slow, usual, fast = (found.on(round(found.peak("I")[1].exact), "V") for found in paces)
-    study.check("alpha 0.01: vaccinated at the peak, %", usual, printed=between(40, 60))
+    by_alpha = [study.twin(CASES[3].with_parameters(alpha=x), replicates=12) for x in (0.002, 0.01, 0.05)]
+    claim = between(40, 60)
+    slow, usual, fast = (found.on(round(found.peak("I")[1].exact), "V") for found in by_alpha)
+    study.check("alpha 0.01: vaccinated at the peak, %", usual, printed=claim)
     slip = "The share at the peak rises with alpha, so it marks no threshold of herd immunity."
-    study.check(
-        "alpha 0.002: vaccinated at the peak, %", slow, below(usual.exact), printed=between(40, 60), slip=slip
-    )
-    study.check(
-        "alpha 0.05: vaccinated at the peak, %", fast, above(usual.exact), printed=between(40, 60), slip=slip
-    )
+    study.check("alpha 0.002: vaccinated at the peak, %", slow, below(usual.exact), printed=claim, slip=slip)
+    study.check("alpha 0.05: vaccinated at the peak, %", fast, above(usual.exact), printed=claim, slip=slip)
     twins = {
         "Table 1, alpha 0": unvaccinated,
         "delta 0.01, alpha 0": inferred,
         "delta 0.01, alpha 0.02": vaccinated,
     }
-    study.figure(
-        "figure_5",
-        plot_variants(
-            "Which values give Figure 5's peaks of 350,000 and under 200,000?", {"I": ("I", twins)}
-        ),
-    )
+    question = "Which values give Figure 5's peaks of 350,000 and under 200,000?"
+    study.figure("figure_5", plot_variants(question, {"I": ("I", twins)}))
 
 
 def equilibria(study: Study) -> None:
     """The conditions for equilibrium, and which case gets there first."""
     nu, alpha = CASES[3].value("nu"), CASES[3].value("alpha")
+    steady, balanced = CASES[2].with_parameters(mu=nu), CASES[3].with_parameters(mu=nu + alpha)
     variants = {
         "Case 1": CASES[1],
         "Case 1, nu' = 0": CASES[1].with_parameters(nu_prime=0),
-        "Case 2, mu = nu": CASES[2].with_parameters(mu=nu),
-        "Case 3, mu = nu + alpha": CASES[3].with_parameters(mu=nu + alpha),
+        "Case 2, mu = nu": steady,
+        "Case 3, mu = nu + alpha": balanced,
     }
     table = pd.concat({name: ode.analyse(each).equilibria for name, each in variants.items()}, names=["case"])
     study.table("equilibria", table.round(1).reset_index(), "Equilibria of the people who mix.")
@@ -167,11 +156,8 @@ def equilibria(study: Study) -> None:
         "Case 1: most people infected in any equilibrium", table.loc["Case 1", "I"].max(), printed=below(1e-3)
     )
     endemic = table.loc["Case 1, nu' = 0"].loc["endemic"].iloc[0]
-    study.check(
-        "Case 1, nu' = 0: xi·R over delta·I at equilibrium",
-        0.002 * endemic["R"] / (0.003 * endemic["I"]),
-        printed=near("1.000000"),
-    )
+    balance = 0.002 * endemic["R"] / (0.003 * endemic["I"])
+    study.check("Case 1, nu' = 0: xi·R over delta·I at equilibrium", balance, printed=near("1.000000"))
 
     def rise_a_day(scenario: ode.Scenario, compartment: str) -> Any:
         healthy = twin(study, scenario.replace(initial=None, days=10))
@@ -179,35 +165,24 @@ def equilibria(study: Study) -> None:
             lambda result: (result.final(compartment) - result.values(compartment)[:, 0]) / 10
         )
 
-    study.check(
-        "Case 2, no infection, mu = nu: rise in S a day",
-        rise_a_day(variants["Case 2, mu = nu"], "S"),
-        printed=near("0.000"),
-    )
+    zero = near("0.000")
+    study.check("Case 2, no infection, mu = nu: rise in S a day", rise_a_day(steady, "S"), printed=zero)
     study.check("Case 2, no infection, Table 1: rise in S a day", rise_a_day(CASES[2], "S"), near(8.29, 0.01))
-    balanced = variants["Case 3, mu = nu + alpha"]
-    study.check(
-        "Case 3, no infection, mu = nu + alpha: rise in S a day",
-        rise_a_day(balanced, "S"),
-        printed=near("0.000"),
-    )
+    in_s, in_v = rise_a_day(balanced, "S"), rise_a_day(balanced, "V")
+    study.check("Case 3, no infection, mu = nu + alpha: rise in S a day", in_s, printed=zero)
     slip = "V grows at alpha·S there, so this is no equilibrium of the whole system."
-    study.check(
-        "The same: rise in V a day",
-        rise_a_day(balanced, "V"),
-        near(alpha * balanced.population, 1),
-        printed=near("0.000"),
-        slip=slip,
-    )
+    expected = near(alpha * balanced.population, 1)
+    study.check("The same: rise in V a day", in_v, expected, printed=zero, slip=slip)
 
     def settled(result: ode.Result) -> Any:
         ill = result.values("I")
         return ill.shape[1] - (ill > 0.01 * ill.max(axis=1, keepdims=True))[:, ::-1].argmax(axis=1)
 
     same_start = {"population": CASES[3].population, "initial": CASES[3].to_dict()["initial"], "days": 20_000}
-    days = [
-        study.twin(each.replace(**same_start), "counts", 12).measure(settled, 1) for each in CASES.values()
-    ]
+    *days, level = (
+        study.twin(each.replace(**same_start), "counts", 12).measure(settled, 1)
+        for each in (*CASES.values(), steady)
+    )
     study.text(
         "A case has settled once I stays under 1% of its peak. From the mid-pandemic start, the three take "
         f"{days[0].exact:,.0f}, {days[1].exact:,.0f} and {days[2].exact:,.0f} days."
@@ -216,7 +191,6 @@ def equilibria(study: Study) -> None:
     study.check(
         "Days by which case 2 settles before case 1", days[0] - days[1], below(0), printed=above(0), slip=slip
     )
-    level = study.twin(variants["Case 2, mu = nu"].replace(**same_start), "counts", 12).measure(settled, 1)
     study.check("The same, with mu = nu", days[0] - level, printed=above(0))
     study.check("Days by which case 3 settles before case 1", days[0] - days[2], printed=above(0))
 

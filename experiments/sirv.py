@@ -7,11 +7,11 @@ the counts engine.
 import abm
 import ode
 from experiments.cli import run_script
-from experiments.report.style import PALETTE, draw_runs, label, legend_below, panels
+from experiments.report.style import PALETTE, draw_runs, label, panels, with_legend
 from experiments.study.effects import r0
-from experiments.study.plots import plot_twins
+from experiments.study.findings import above, below, near
 from experiments.study.study import Study
-from experiments.study.targets import above, below, near
+from experiments.study.twins import plot_twins
 
 
 def run(study: Study) -> None:
@@ -40,13 +40,8 @@ def run(study: Study) -> None:
     slip = "The listing passes N in beta's place, and then divides by N."
     study.check("The first listing: R0", r0(listing), "10.00", printed=near("3.00"), slip=slip)
     end = ode.solve(listing).final("V")[0] / listing.population
-    study.check(
-        "The first listing: end of its time axis",
-        end,
-        below(1),
-        printed=near("365"),
-        slip="It plots V as time.",
-    )
+    slip = "It plots V as time."
+    study.check("The first listing: end of its time axis", end, below(1), printed=near("365"), slip=slip)
 
     euler = abm.step_limit(published.scenario, step=1, law="euler")
     curves = euler.mean * published.unit
@@ -54,13 +49,8 @@ def run(study: Study) -> None:
     study.check("One-day Euler steps: peak of I, day", curves["I"].idxmax(), near(103, 0))
     study.check("One-day Euler steps: recovered in the end, %", curves["R"].iloc[-1], "94.67")
     slip = "The slides' one-day Euler steps make the peak 8 days late."
-    study.check(
-        "Peak day, by the slides' method",
-        published.peak("I")[1],
-        "94.8",
-        printed=near(curves["I"].idxmax(), 1),
-        slip=slip,
-    )
+    claim = near(curves["I"].idxmax(), 1)
+    study.check("Peak day, by the slides' method", published.peak("I")[1], "94.8", printed=claim, slip=slip)
     figure, (plot,) = panels("How wrong are Euler's steps?")
     for colour, step in zip(PALETTE, (1, 0.5, 0.25), strict=False):
         steps = abm.step_limit(published.scenario, step=step, law="euler")
@@ -68,8 +58,7 @@ def run(study: Study) -> None:
     draw_runs(plot, ode.solve(published.scenario), "I", "black", "ODE", published.unit)
     plot.set_xlim(60, 160)
     label(plot, y="Infected, % of the population")
-    legend_below(figure, [plot])
-    study.figure("euler", figure)
+    study.figure("euler", with_legend(figure))
     study.answer(
         f"As published, {published.final('V').mean:.1f}% of people end up vaccinated, because vaccination "
         "spreads only from those who already are.",

@@ -13,11 +13,10 @@ from scipy import optimize
 import abm
 import ode
 from experiments.cli import run_script
-from experiments.study.effects import columns, r0
-from experiments.study.plots import plot_bars, plot_variants
+from experiments.study.effects import r0
+from experiments.study.findings import Value, above, below, near
 from experiments.study.study import Study
-from experiments.study.targets import above, below, near
-from experiments.study.values import Value
+from experiments.study.twins import plot_bars, plot_variants
 
 ASSUMPTIONS = {"detection": 0.05, "lockdown_cut": 0.8}
 SIIR = ode.load("siir").with_parameters(d1=0)
@@ -116,7 +115,7 @@ def what_tracing_adds(study: Study, base: ode.Scenario) -> str:
         "tracing",
         plot_bars("What does tracing add to detection?", {"Infections averted, % of people": averted}),
     )
-    table = pd.DataFrame({"tracing": name, **columns(value, "averted")} for name, value in averted.items())
+    table = pd.DataFrame({"tracing": name, **value.columns("averted")} for name, value in averted.items())
     study.table(
         "tracing",
         table.drop(columns="ode_averted"),

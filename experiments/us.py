@@ -15,11 +15,10 @@ from scipy import optimize
 import ode
 from experiments.cli import run_script
 from experiments.data.catalogue import NYT, johns_hopkins
-from experiments.report.figures import date_axis
-from experiments.report.style import PALETTE, label, legend_below, panels
-from experiments.study.phrases import spanning
-from experiments.study.plots import plot_twins
+from experiments.report.style import PALETTE, date_axis, label, panels, with_legend
+from experiments.study.findings import spanning
 from experiments.study.study import Study
+from experiments.study.twins import plot_twins
 
 ASSUMPTIONS = {"decay": 0.98, "learning_rate": 0.5, "learning_decay": 0.99}
 PEOPLE, SPLIT, LAST = 328_000_000, "2020-10-31", "2020-12-13"
@@ -33,9 +32,8 @@ def census(study: Study) -> pd.DataFrame:
         "D": ode.read_reports(study.data(NYT), "deaths", cumulative=True),
         "R": ode.read_reports(study.data(johns_hopkins("recovered")), "US", cumulative=True),
     }
-    totals = pd.DataFrame({name: each.table["value"].cumsum() for name, each in series.items()}).dropna()[
-        :LAST
-    ]
+    totals = pd.DataFrame({name: each.table["value"].cumsum() for name, each in series.items()})
+    totals = totals.dropna()[:LAST]
     infected = totals["cases"] - totals["R"] - totals["D"]
     return totals.assign(S=PEOPLE - totals["cases"], I=infected)[list("SIRD")]
 
@@ -52,9 +50,8 @@ def stacked(people: pd.DataFrame, decay: float) -> np.ndarray:
     """Fit all days at once. Each day's weight is `decay` times the next one's."""
     terms, changes = equations(people)
     weights = np.sqrt(decay ** np.arange(len(terms))[::-1])[:, None]
-    return np.asarray(
-        optimize.nnls((terms * weights[..., None]).reshape(-1, 4), (changes * weights).ravel())[0]
-    )
+    rates, _ = optimize.nnls((terms * weights[..., None]).reshape(-1, 4), (changes * weights).ravel())
+    return np.asarray(rates)
 
 
 def day_by_day(people: pd.DataFrame, rate: float, decay: float) -> np.ndarray:
@@ -76,9 +73,8 @@ def run(study: Study) -> None:
     """Fit, score on the days held out, and project."""
     study.require_fractions(*ASSUMPTIONS)
     people, given = census(study), study.inputs
-    for name, value, expected in zip(
-        RATES, stacked(people, 1), ("0.02668", "0.01431", "0.000225", "0.01074"), strict=True
-    ):
+    solved = ("0.02668", "0.01431", "0.000225", "0.01074")
+    for name, value, expected in zip(RATES, stacked(people, 1), solved, strict=True):
         study.check(f"Unweighted, on all days: {name}", value, expected)
     methods: dict[str, Callable[[pd.DataFrame], np.ndarray]] = {
         "unweighted": lambda days: stacked(days, 1),
@@ -100,7 +96,7 @@ def run(study: Study) -> None:
         study.check(f"Projection, {name}: peak of I, %", twins[name].peak("I")[0])
     date_axis(plot)
     label(plot, x="Date", y="People infected")
-    legend_below(figure, [plot])
+    with_legend(figure)
     caption = (
         "R² is for the next day's changes in S, I, R and D. The error is the projection's, on test days."
     )

@@ -5,9 +5,9 @@ Susceptible people become immune at the rate v1. Each run is a Mesa model of 50,
 
 import ode
 from experiments.cli import run_script
-from experiments.study.plots import plot_variants
+from experiments.study.findings import near
 from experiments.study.study import Study
-from experiments.study.targets import near
+from experiments.study.twins import plot_variants
 
 WORLD_RATE = 0.00196
 

@@ -92,7 +92,7 @@ def fit(
     """
     given = o.flattened(locals())
     from experiments.report import answers, fits
-    from experiments.report.filtering import beside_the_ode
+    from experiments.report.fit_figures import beside_the_ode
 
     if stochastic:
         o.refuse_changed(fitting, "is for the ODE's fit. With --stochastic, use --samples", "posterior_steps")

@@ -19,19 +19,11 @@ if TYPE_CHECKING:
 _SECONDS_A_LINE = 10.0  # where there is no terminal, and lines pile up
 
 
-class _Listener(logging.Handler):
-    def __init__(self, hear: Callable[[logging.LogRecord], None]) -> None:
-        super().__init__()
-        self._hear = hear
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self._hear(record)
-
-
 @contextmanager
 def listening(name: str, hear: Callable[[logging.LogRecord], None]) -> Iterator[None]:
     """Pass on what a logger is told."""
-    logger, listener = logging.getLogger(name), _Listener(hear)
+    logger, listener = logging.getLogger(name), logging.Handler()
+    listener.emit = hear  # type: ignore[method-assign, assignment]
     level = logger.level
     logger.setLevel(logging.INFO)
     logger.addHandler(listener)

@@ -129,7 +129,7 @@ def data(
 
 
 def _draw(reports: ode.Reports, path: Path) -> None:
-    from experiments.report.figures import plot_reports
+    from experiments.report.fit_figures import plot_reports
     from experiments.report.style import png
     from ode.errors import InputError, quoted
     from ode.machine.writing import write_whole, writing

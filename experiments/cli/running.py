@@ -301,7 +301,7 @@ def contrast(
     from abm.comparison.contrast import contrast_keeping
     from abm.ensembles.keeping import Keep
     from experiments.report.answers import contrast_answers
-    from experiments.report.contrasts import how_contrasted, write_contrast
+    from experiments.report.pages import how_contrasted, write_contrast
 
     names = [Path(name).stem for name in others]
     if len({"base", *names}) <= len(names):

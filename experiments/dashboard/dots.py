@@ -7,11 +7,11 @@ import networkx as nx
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from experiments.dashboard.live import Live, Snapshot
 from experiments.dashboard.panels import MARKERS, Update
+from experiments.report.maps import outline_hot_spots
 from experiments.report.style import colours, label
 from ode.arrays import Array, Bools, Floats
 from ode.scenario.scenario import tables_of
@@ -61,9 +61,7 @@ def _rule(plot: Axes, grid: Grid) -> None:
             axis.set_ticks(np.arange(1, size) - 0.5, minor=True)
             axis.grid(which="minor", color="#bbbbbb")
     plot.tick_params(which="minor", length=0)
-    for spot in grid.hot_spots:
-        corner, side = (spot.column - spot.radius - 0.5, spot.row - spot.radius - 0.5), 2 * spot.radius + 1
-        plot.add_patch(Rectangle(corner, side, side, fill=False, edgecolor="#D55E00", linewidth=2))
+    outline_hot_spots(plot, grid)
 
 
 def too_large(live: Live) -> str:
@@ -100,7 +98,7 @@ def on_network(plot: Axes, live: Live) -> Update:
 def _layout(size: int, ends: Array) -> Floats:
     """Return Fruchterman and Reingold's layout, spread evenly over the unit disc.
 
-    Without the spreading, people with no contacts drift far out, and the rest are squeezed into the middle.
+    Without the spreading, people with no contacts end up far out, and the rest are squeezed into the middle.
     """
     graph = nx.empty_graph(size)
     graph.add_edges_from(ends.tolist())

@@ -1,25 +1,29 @@
-"""The model that a page watches."""
+"""The model that a page watches, and the ODE that it is shown against."""
 
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import abm
 import ode
+from abm.agents.declaring import Stored, restoring
+from abm.classes.grouping import grouping
+from abm.classes.profile import Profile
 from abm.population.networks import Contacts
-from experiments.dashboard.baseline import Baseline
-from experiments.dashboard.turns import Turns
 from ode.arrays import Array, Floats
+from ode.mean_field.solver import omissions, reference
+from ode.results.result import part_means
 from ode.scenario.scenario import tables_of
 
 _IDLE_SECONDS = 0.25
 _POLL_SECONDS = 0.005
+_ONE_AT_A_TIME = threading.Lock()  # for the users' classes
 
 
 @dataclass(eq=False)
@@ -56,6 +60,89 @@ class Snapshot(NamedTuple):
     compartment: Array
     place: Array
     agent_class: Array
+
+
+class Baseline:
+    """The ODE and the theory of a run. They allow for its classes, if those can be written as groups.
+
+    Attributes:
+        names: The classes' names; none for a run without classes.
+        has_classes: Whether the ODE and the theory allow for the classes.
+        obstacle: Why they do not, if there are classes.
+        notes: What else the ODE leaves out.
+    """
+
+    def __init__(self, scenario: ode.Scenario, profiles: Sequence[Profile]) -> None:
+        grouped = grouping(scenario, profiles) if profiles else ""
+        self._profiles, self.names = profiles, [each.name for each in profiles]
+        self.has_classes = not isinstance(grouped, str)
+        solved, self.obstacle = (scenario, grouped) if isinstance(grouped, str) else (grouped, "")
+        self.theory, self.curves = ode.analyse(solved), reference(solved, whole=True)
+        self.notes = omissions(tables_of(solved))
+
+    @property
+    def question(self) -> str:
+        """The figure's title."""
+        if self.obstacle:
+            return "What do the classes change?"
+        return f"Do the agents follow {'the ODE of their classes' if self.has_classes else 'their ODE'}?"
+
+    @property
+    def label(self) -> str:
+        """What a legend calls the ODE."""
+        return "The classes' ODE" if self.has_classes else "ODE without classes" if self.obstacle else "ODE"
+
+    @property
+    def note(self) -> str:
+        """The classes with their shares, and which ODE is shown."""
+        if not self.names:
+            return ""
+        shares = ", ".join(f"{each.name} {100 * each.share:.4g}%" for each in self._profiles)
+        whose = "those of the classes' own ODE, as their factors are fixed"
+        if self.obstacle:
+            whose = f"those of the scenario without classes. The classes have no ODE, as {self.obstacle}"
+        return f"Classes: {shares}. The dashed lines, the band, R0 and the chance of fading out are {whose}."
+
+    def by_group(self) -> Floats:
+        """Return the ODE by day, group of the plain scenario, and variable."""
+        parts = part_means(self.curves, "group")
+        classes = len(self.names) if self.has_classes else 1
+        return np.asarray(parts.reshape(len(parts), -1, classes, parts.shape[2]).sum(axis=2))
+
+
+class Turns:
+    """Lets runs share the user's classes. What one assigns to their factors holds only during its turns."""
+
+    def __init__(self, classes: Iterable[type]) -> None:
+        self._classes = tuple(classes)
+        self._stored: list[tuple[type, str, Stored]] = []
+        self._tables: list[tuple[dict[str, Any], dict[str, Any]]] = []  # which can be changed in place
+
+    @contextmanager
+    def take(self) -> Iterator[None]:
+        """Put the classes as this run last left them, and afterwards as they were written."""
+        if not self._classes:
+            yield
+            return
+        with _ONE_AT_A_TIME, restoring(self._classes):
+            self._resume()
+            yield
+            self._remember()
+
+    def _resume(self) -> None:
+        for base, name, stored in self._stored:
+            if vars(base).get(name) is not stored:
+                setattr(base, name, stored)
+        for table, content in self._tables:
+            table.clear()
+            table.update(content)
+
+    def _remember(self) -> None:
+        bases = {base for each in self._classes for base in each.__mro__}
+        self._stored = [
+            (base, name, x) for base in bases for name, x in vars(base).items() if isinstance(x, Stored)
+        ]
+        self._tables = [(x.value, dict(x.value)) for _, _, x in self._stored if isinstance(x.value, dict)]
 
 
 class Live(abm.Model):
@@ -135,11 +222,7 @@ class Live(abm.Model):
         """Return the finished days, in the form of runs.csv."""
         totals = self.snapshot().record.sum(axis=(1, 2))
         whole = {name: int for name in self.setting.variables if name not in self.setting.environment}
-        table = (
-            pd.DataFrame(totals, columns=self.setting.variables)
-            .astype(whole)
-            .rename_axis("day")
-            .reset_index()
-        )
+        table = pd.DataFrame(totals, columns=self.setting.variables).astype(whole)
+        table = table.rename_axis("day").reset_index()
         table.insert(0, "replicate", 0)
         return table

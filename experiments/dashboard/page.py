@@ -1,7 +1,6 @@
 """The page: Mesa's controls, our inputs, and the run. All state belongs to one browser tab."""
 
 import threading
-from collections.abc import Mapping
 from dataclasses import replace
 
 import reacton.core
@@ -11,11 +10,12 @@ from mesa.visualization import SolaraViz
 from mesa.visualization.utils import update_counter
 
 import ode
-from experiments.dashboard.choices import Choices, Offer
+from experiments.dashboard.choices import Choices
 from experiments.dashboard.dots import too_large
 from experiments.dashboard.inputs import Inputs
 from experiments.dashboard.live import Live, Recipe
 from experiments.dashboard.picture import Picture
+from experiments.dashboard.server import SETTINGS
 from experiments.report.folder import csv_text
 from experiments.report.page import data_address
 from experiments.report.wording import shown
@@ -45,8 +45,9 @@ div:has(> .inputs) { display: flex; flex-direction: column; }
 
 
 @solara.component
-def Dashboard(offers: Mapping[str, Offer], seed: int, step: float | None) -> None:
-    """Show the first of the offers, and let the visitor change it."""
+def Page() -> None:
+    """What Solara loads. It shows the first of the server's offers, and lets the visitor change it."""
+    offers, seed, step = SETTINGS["offers"], SETTINGS["seed"], SETTINGS["step"]
     choices = solara.use_reactive(Choices(next(iter(offers)), str(seed)))
     drawing = reacton.core.get_render_context().thread_lock.locked
     first = next(iter(offers.values()))
@@ -122,7 +123,7 @@ def Results(live: Live, day: float) -> None:
         solara.HTML("img", attributes=attributes, style="width: 100%", classes=["picture"])
         if theory.noise_sd is None:
             solara.Text(f"There is no predicted band: {theory.undefined['noise_sd']}")
-        for note in filter(None, [*live.ode_baseline.omissions, too_large(live)]):
+        for note in filter(None, [*live.ode_baseline.notes, too_large(live)]):
             solara.Text(note)
         Downloads(live)
 

@@ -2,17 +2,16 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from experiments.dashboard.live import Live, Snapshot
-from experiments.report.classes import ode_by_class, per_hundred
-from experiments.report.figures import Z90
-from experiments.report.maps import draw_map, grid_shape, outlining, place_shares
-from experiments.report.style import PALETTE, colours, draw_runs, label, text
+from experiments.report.figures import ode_by_class, per_hundred
+from experiments.report.maps import draw_map, grid_of, outlining, place_shares
+from experiments.report.style import PALETTE, Z90, colours, draw_band, draw_runs, label, text
 from ode.arrays import Floats
 from ode.results.result import part_means
 from ode.scenario.scenario import tables_of
@@ -35,21 +34,12 @@ def curves(plot: Axes, live: Live) -> Update:
         draw_runs(plot, baseline.curves, name, "black", baseline.label)
         if (spread := baseline.theory.noise_sd) is not None:
             low, high = (baseline.curves.mean[name] + z * spread[name] for z in (-Z90, Z90))
-            shade: dict[str, Any] = {"color": colours(scenario)[name], "alpha": 0.18, "linewidth": 0}
-            plot.fill_between(low.index, low, high, label="Predicted 90% band", **shade)
+            draw_band(plot, low.index, low, high, colours(scenario)[name], 0.18, "Predicted 90% band")
     dashes = plot.lines[len(lines) :]
     top = baseline.curves.mean[list(scenario.compartments)].max(axis=None)
     plot.set(xlim=(0, scenario.days), ylim=(0, 1.05 * max(top, scenario.population)))
     label(plot, y="Hosts and vectors" if tables_of(scenario).roles.has_vectors else "People")
-
-    def update(now: Snapshot) -> Sequence[Artist]:
-        people = now.record[..., : len(lines)].sum(axis=(1, 2))
-        for line, values in zip(lines, people.T, strict=True):
-            line.set_data(np.arange(len(values)), values)
-        _make_room(plot, people)
-        return [*lines, *dashes]
-
-    return update
+    return _lines(plot, lines, dashes, lambda now: now.record[..., : len(lines)].sum(axis=(1, 2)))
 
 
 def classes(plot: Axes, live: Live) -> Update:
@@ -73,35 +63,27 @@ def classes(plot: Axes, live: Live) -> Update:
             dashed.set_color(line.get_color())
     plot.set(xlim=(0, scenario.days), ylim=(0, max(1.15 * np.nan_to_num(expected).max(), 1)))
     label(plot, "Infections so far, by class", y="For each 100 of the class")
-
-    def update(now: Snapshot) -> Sequence[Artist]:
-        values = so_far(now.by_class)
-        for line, own in zip(lines, values.T, strict=True):
-            line.set_data(np.arange(len(own)), own)
-        _make_room(plot, values)
-        return [*lines, *dashes]
-
-    return update
+    return _lines(plot, lines, dashes, lambda now: so_far(now.by_class))
 
 
 def places(plot: Axes, live: Live) -> Update:
     """Draw the share infected in each place, as a map or as bars."""
     scenario, unit = live.setting, "% of residents infected"
-    strata, shape = tables_of(scenario).strata, grid_shape(scenario)
+    strata, grid = tables_of(scenario).strata, grid_of(scenario)
     top = 120 * place_shares(scenario, part_means(live.ode_baseline.curves, "place"))[1].max() or 1
 
     def infected(record: Floats) -> Floats:
         """Count today's residents, since agents can move house."""
         return np.asarray(100 * place_shares(scenario, record[-1:].sum(axis=1))[1][0])
 
-    if shape is None:
+    if grid is None:
         label(plot, "Places" + ", with hot spots in orange" * bool((strata.density > 1).any()), "", unit)
         return _bars(plot, strata.places, [PALETTE[int(hot)] for hot in strata.density > 1], top, infected)
-    image = draw_map(plot, scenario, np.zeros(shape), unit, vmin=0, vmax=min(top, 100))
-    label(plot, f"The map{outlining(scenario)}", "Column", "Row")
+    image = draw_map(plot, grid, np.zeros(len(strata.places)), unit, vmin=0, vmax=min(top, 100))
+    label(plot, f"The map{outlining(grid)}", "Column", "Row")
 
     def update(now: Snapshot) -> Sequence[Artist]:
-        image.set_data(shares := infected(now.record).reshape(shape))
+        image.set_data(shares := infected(now.record).reshape(grid.rows, grid.columns))
         if shares.max() > image.get_clim()[1]:
             image.set_clim(0, min(_HEADROOM * shares.max(), 100))
         return [image, *plot.patches]
@@ -120,6 +102,21 @@ def groups(plot: Axes, live: Live) -> Update:
     label(plot, "Deaths by group" if scenario.dead else f"{label_of(scenario, shown[0])}, by group", "")
     top = 1.3 * final.max() + 4 * np.sqrt(final.max()) + 2  # room for chance
     return _bars(plot, names, [PALETTE[5]], top, lambda record: record[-1][..., columns].sum(axis=(1, 2)))
+
+
+def _lines(
+    plot: Axes, lines: list[Line2D], dashes: Sequence[Artist], read: Callable[[Snapshot], Floats]
+) -> Update:
+    """Return what gives each line its column of the values by day, under the ODE's dashes."""
+
+    def update(now: Snapshot) -> Sequence[Artist]:
+        values = read(now)
+        for line, own in zip(lines, values.T, strict=True):
+            line.set_data(np.arange(len(own)), own)
+        _make_room(plot, values)
+        return [*lines, *dashes]
+
+    return update
 
 
 def _bars(

@@ -1,4 +1,4 @@
-"""The page's figure. It is drawn once for a run, and each frame draws only what moves."""
+"""The page's figure. It is drawn once for a run, and each frame draws only what changes."""
 
 import io
 import textwrap
@@ -14,8 +14,8 @@ from PIL import Image
 from experiments.dashboard.dots import on_grid, on_network, too_large
 from experiments.dashboard.live import Live
 from experiments.dashboard.panels import Update, classes, curves, groups, places
-from experiments.report.fonts import find_fonts
-from experiments.report.style import legend_below, panels
+from experiments.report.maps import grid_of
+from experiments.report.style import find_fonts, panels, with_legend
 
 Panel = Callable[[Axes, Live], Update]
 _DPI = 100
@@ -51,22 +51,22 @@ class Picture:
         with _DRAWING:
             self._updates = [part(plot, live) for part, plot in zip(parts, plots, strict=True)]
             keyed = [plot for part, plot in zip(parts, plots, strict=True) if part in (curves, classes)]
-            legend_below(self._figure, keyed)
+            with_legend(self._figure, keyed)
             find_fonts(self._figure)
 
     def frame(self) -> bytes:
         """Return a PNG of the days that are finished, and of the agents as they are now."""
         now = self._live.snapshot()
         with _DRAWING:
-            moving = [artist for update in self._updates for artist in update(now)]
+            changing = [artist for update in self._updates for artist in update(now)]
             scales: list[object] = [(plot.get_ylim(), plot.get_title()) for plot in self._figure.axes]
             if scales != self._scales:
-                for artist in moving:
+                for artist in changing:
                     artist.set_animated(True)
                 self._canvas.draw()
                 self._backdrop, self._scales = self._canvas.copy_from_bbox(self._figure.bbox), scales
             self._canvas.restore_region(self._backdrop)
-            for artist in moving:
+            for artist in changing:
                 self._figure.draw_artist(artist)
             image = Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
         image.save(buffer := io.BytesIO(), "png", compress_level=1)
@@ -76,8 +76,8 @@ class Picture:
 def _rows(live: Live) -> list[list[Panel]]:
     scenario = live.setting
     above: list[Panel] = [curves]
-    if scenario.places and scenario.places.grid:
-        above.append(partial(on_grid, grid=scenario.places.grid))
+    if grid := grid_of(scenario):
+        above.append(partial(on_grid, grid=grid))
     if scenario.network and not too_large(live):
         above.append(on_network)
     wanted = {classes: len(live.ode_baseline.names) > 1, places: scenario.places, groups: scenario.groups}

@@ -52,9 +52,9 @@ def serve(
     """Serve the page until Ctrl-C."""
     for key, value in _SOLARA.items():
         os.environ.setdefault(key, value)
-    for remark in ("Cookies with samesite", ".*solara_viz.py"):  # Solara's, and nothing that a user can mend
-        warnings.filterwarnings("ignore", remark)
-    os.environ["SOLARA_APP"] = "experiments.dashboard.app"
+    for message in ("Cookies with samesite", ".*solara_viz.py"):  # Solara's, and nothing that a user can mend
+        warnings.filterwarnings("ignore", message)
+    os.environ["SOLARA_APP"] = "experiments.dashboard.page"
     optional_module("solara", "dashboard")
     uvicorn = optional_module("uvicorn", "dashboard")
     _try_a_day(next(iter(models.values())), seed, step)

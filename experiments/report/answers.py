@@ -67,10 +67,10 @@ def contrast_answers(found: abm.Contrast) -> list[str]:
     averted = found.table[found.table["outcome"].str.endswith("averted")]
     base = found.results["base"]
     luck = " That is from one run, so it may be chance." * (base.engine != "ode" and base.replicates == 1)
-    caveats = luck + uncounted_note(base.scenario)
+    notes = luck + uncounted_note(base.scenario)
     return [
         f"With {name}, by day {base.scenario.days:,} there {'is' if unclear(rows.iloc[0]) else 'are'} "
-        f"{joined(map(effect, rows.itertuples()))}.{_start_and_end(found.results[name], base)}{caveats}"
+        f"{joined(map(effect, rows.itertuples()))}.{_start_and_end(found.results[name], base)}{notes}"
         for name, rows in averted.groupby("scenario", sort=False)
     ]
 

@@ -1,44 +1,35 @@
-"""Figures of runs, comparisons and fits."""
+"""Figures of runs: by themselves, beside their ODE, and beside each other."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 import ode
 from abm.classes.runs import classes_in
+from abm.comparison.flows import by_span
+from abm.comparison.outbreaks import dead, infected, infections, people
 from abm.comparison.verdict import subject
 from experiments.report.answers import outcome_words
-from experiments.report.style import PALETTE, colours, draw_runs, label, legend_below, panels, text
+from experiments.report.style import PALETTE, Z90, colours, draw_runs, label, panels, text, with_legend
 from experiments.report.wording import described, population_words
+from ode.arrays import Floats
+from ode.results.result import part_means
 from ode.scenario.scenario import tables_of
 from ode.schema.labels import label_of
 
 if TYPE_CHECKING:
     import abm
 
-Z90 = 1.6448536269514722
+_MOST_FLOWS = 24
+_Z95 = 1.96
 _ENVIRONMENT = "Environment"
-
-
-def _draw_predicted_band(plot: Axes, curve: pd.Series, spread: pd.Series) -> None:
-    """Draw theory's 90% band about an ODE's curve."""
-    for sign in (-1, 1):
-        plot.plot(
-            (curve + sign * Z90 * spread).clip(lower=0),
-            ":",
-            color="black",
-            linewidth=0.9,
-            label="Predicted 90% band",
-        )
 
 
 def _unit_of(scenario: ode.Scenario, name: str) -> str:
@@ -55,31 +46,25 @@ def plot_comparison(comparison: abm.Comparison) -> Figure:
         comparison: From `abm.compare`.
     """
     scenario, runs = comparison.scenario, comparison.ensemble
-    title = f"{scenario.name}: do {runs.replicates:,} runs of {population_words(scenario)} follow the ODE?"
+    question = f"do {runs.replicates:,} runs of {population_words(scenario)} follow the ODE?"
     if classes_in(runs)[0]:
-        title = (
-            f"{scenario.name}: how do the runs, which have agent classes, differ from the ODE that has none?"
-        )
+        question = "how do the runs, which have agent classes, differ from the ODE that has none?"
     count = len(scenario.compartments) + len(scenario.environment)
-    figure, plots = panels(title, count, 2 if count == 4 else 3)
+    figure, plots = panels(f"{scenario.name}: {question}", count, 2 if count == 4 else 3)
+    entry = f"{subject(runs).capitalize()} ({runs.model or runs.engine}): mean, 90% band"
     for plot, (name, colour) in zip(plots, colours(scenario).items(), strict=False):
-        draw_runs(
-            plot,
-            runs,
-            name,
-            colour,
-            f"{subject(runs).capitalize()} ({runs.model or runs.engine}): mean, 90% band",
-        )
+        draw_runs(plot, runs, name, colour, entry)
         draw_runs(plot, comparison.ode, name, "black", "ODE")
         if comparison.predicted_sd is not None and name in scenario.compartments:
-            _draw_predicted_band(plot, comparison.ode.mean[name], comparison.predicted_sd[name])
+            for z in (-Z90, Z90):
+                edge = (comparison.ode.mean[name] + z * comparison.predicted_sd[name]).clip(lower=0)
+                plot.plot(edge, ":", color="black", linewidth=0.9, label="Predicted 90% band")
         if comparison.died_out and comparison.took_off_mean is not None:
             plot.plot(
                 comparison.took_off_mean[name], "-.", color=colour, linewidth=1.2, label="Runs that took off"
             )
         label(plot, label_of(scenario, name), y=_unit_of(scenario, name))
-    legend_below(figure, plots)
-    return figure
+    return with_legend(figure)
 
 
 def plot_gaps(comparison: abm.Comparison) -> Figure:
@@ -90,23 +75,81 @@ def plot_gaps(comparison: abm.Comparison) -> Figure:
     )
     for plot, (name, colour) in zip(plots, colours(scenario).items(), strict=False):
         rows = comparison.daily_gaps[lambda table, name=name: table["compartment"] == name].set_index("day")
-        plot.fill_between(
-            rows.index,
-            -rows["sampling_error"],
-            rows["sampling_error"],
-            color="#dddddd",
-            label="Sampling error",
-        )
+        error, predicted = rows["sampling_error"], rows["step_error"] + rows["finite_population"].fillna(0)
+        plot.fill_between(rows.index, -error, error, color="#dddddd", label="Sampling error")
         plot.plot(rows["gap"], color=colour, label="Runs less ODE")
-        plot.plot(
-            rows["step_error"] + rows["finite_population"].fillna(0),
-            ":",
-            color="black",
-            label="Predicted by step and size",
-        )
+        plot.plot(predicted, ":", color="black", label="Predicted by step and size")
         label(plot, label_of(scenario, name))
-    legend_below(figure, plots)
-    return figure
+    return with_legend(figure)
+
+
+def draw_ratio(plot: Axes, spans: pd.DataFrame, colour: str, name: str) -> None:
+    """Draw a flow's moves over those expected of it, with a step for each span of days."""
+    plot.stairs(
+        spans["ratio"], [0, *spans["last"]], baseline=None, color=colour, linewidth=1.8, label=text(name)
+    )
+
+
+def plot_flows(comparison: abm.Comparison) -> Figure | None:
+    """Draw each judged flow's ratio, in the band that chance allows; or nothing, if there is none."""
+    rows = comparison.flows[comparison.flows["expected"] > 0]
+    if rows.empty:
+        return None
+    rows = rows.assign(off=(rows["low"] > 1) | (rows["high"] < 1))
+    title = "Does each flow make the moves that its rate predicts?"
+    if len(rows) > _MOST_FLOWS:
+        title += f" {_MOST_FLOWS} of {len(rows)} flows"
+        rows = rows.sort_values(["off", "expected"], ascending=False).head(_MOST_FLOWS).sort_index()
+    figure, plots = panels(title, len(rows), 2 if len(rows) == 4 else 3, 2.4)
+    for plot, row in zip(plots, rows.itertuples(), strict=True):
+        spans = by_span(comparison.daily_flows[comparison.daily_flows["flow"] == row.flow])
+        half = _Z95 / np.sqrt(spans["expected"].to_numpy())
+        edges, floor = [0, *spans["last"]], np.maximum(1 - half, 0)
+        plot.stairs(1 + half, edges, baseline=floor, fill=True, color="#dddddd", label="Chance: 95% of spans")
+        plot.axhline(1, color="black", linestyle="--", linewidth=1, label="The rate")
+        draw_ratio(plot, spans, colours(comparison.scenario)[row.flow], "Runs")
+        plot.use_sticky_edges = False
+        plot.ticklabel_format(axis="y", useOffset=False)
+        name = label_of(comparison.scenario, row.flow)
+        label(plot, f"{name}: {row.ratio:.3f}{', OFF' * row.off}", y="Moves ÷ expected")
+    return with_legend(figure)
+
+
+def per_hundred(scenario: ode.Scenario, by_class: Floats) -> dict[str, Floats]:
+    """Return each class's outcomes for each 100 at the start, from values by day, class and variable."""
+    outcomes = {
+        "Infected now": infected(scenario, by_class),
+        "Infections so far": infections(scenario, by_class).cumsum(axis=0),
+        **({"Dead": dead(scenario, by_class)} if scenario.dead else {}),
+    }
+    sizes = people(scenario, by_class[0])
+    return {name: 100 * values / np.where(sizes > 0, sizes, np.nan) for name, values in outcomes.items()}
+
+
+def ode_by_class(curves: ode.Result, classes: int) -> Floats:
+    """Return the ODE of a scenario from `as_groups`, by day, class and variable."""
+    by_group = part_means(curves, "group")
+    return np.asarray(by_group.reshape(len(by_group), -1, classes, by_group.shape[2]).sum(axis=1))
+
+
+def plot_classes(comparison: abm.Comparison) -> Figure | None:
+    """Draw each class's mean, over its own ODE and that without classes, if there are several."""
+    runs, scenario, own = comparison.ensemble, comparison.scenario, comparison.class_comparison
+    if "class" not in runs.breakdowns:
+        return None
+    names = [profile.name for profile in classes_in(runs)[0]]
+    agents = per_hundred(scenario, part_means(runs, "class"))
+    plain = per_hundred(scenario, comparison.ode.mean.to_numpy()[:, None])
+    exact = own and per_hundred(scenario, ode_by_class(own.ode, len(names)))
+    figure, plots = panels(f"{scenario.name}: how does each class fare?", len(agents))
+    for plot, (outcome, values) in zip(plots, agents.items(), strict=True):
+        for name, colour, line in zip(names, itertools.cycle(PALETTE), values.T, strict=False):
+            plot.plot(line, color=colour, linewidth=2.4, label=text(f"\u200b{name}"))
+        if exact:
+            plot.plot(exact[outcome], "--", color="black", linewidth=1, label="The classes' ODE")
+        plot.plot(plain[outcome], "--", color="#999999", linewidth=1.4, label="ODE without classes")
+        label(plot, outcome, y="For each 100 of the class")
+    return with_legend(figure)
 
 
 def plot_result(result: ode.Result, reference: ode.Result | None = None) -> Figure:
@@ -118,11 +161,8 @@ def plot_result(result: ode.Result, reference: ode.Result | None = None) -> Figu
     """
     scenario = result.scenario
     units = sorted({_unit_of(scenario, name) for name in scenario.compartments})
-    title, count = (
-        f"{scenario.name}: how many are in each compartment?",
-        len(units) + len(scenario.environment),
-    )
-    figure, plots = panels(title, count, 2, height=3.8)
+    title = f"{scenario.name}: how many are in each compartment?"
+    figure, plots = panels(title, len(units) + len(scenario.environment), 2, height=3.8)
     for name, own in zip(scenario.environment, plots[len(units) :], strict=True):
         draw_runs(own, result, name, colours(scenario)[name])
         if reference is not None:
@@ -137,8 +177,7 @@ def plot_result(result: ode.Result, reference: ode.Result | None = None) -> Figu
             for name in names:
                 draw_runs(plot, reference, name, "black", "ODE")
         label(plot, y=unit)
-    legend_below(figure, plots[: len(units)])
-    return figure
+    return with_legend(figure, plots[: len(units)])
 
 
 def plot_arms(arms: Mapping[str, ode.Result]) -> Figure:
@@ -150,82 +189,7 @@ def plot_arms(arms: Mapping[str, ode.Result]) -> Figure:
             if compartment in result.scenario.compartments:
                 draw_runs(plot, result, compartment, colour, f"\u200b{name}")
         label(plot, label_of(first, compartment), y=_unit_of(first, compartment))
-    legend_below(figure, plots)
-    return figure
-
-
-def date_axis(plot: Axes) -> None:
-    """Label the x axis with dates that do not collide."""
-    plot.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
-    plot.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-
-
-def plot_reports(reports: ode.Reports) -> Figure:
-    """Draw each report as a bar over the days that it covers, and mark the days that none covers."""
-    table = reports.table.dropna(subset="value")
-    if len(table) > 1:
-        table = table.dropna()  # a first running total has no period
-    half, file = np.timedelta64(12, "h"), Path(reports.source["file"]).name if reports.source else "the file"
-    ends = table.index.to_numpy() + half
-    starts = ends - table["days"].fillna(1).to_numpy(int) * 2 * half
-    figure, (plot,) = panels(f"What does {file} report?", height=3.4)
-    edges = np.column_stack([starts, starts, ends, ends]).ravel()
-    heights = np.outer(table["value"], [0, 1, 1, 0]).ravel()
-    plot.fill_between(edges, heights, color=PALETTE[0], linewidth=0.3, label="Reports")
-    if (gaps := starts[1:] > ends[:-1]).any():
-        spans = list(zip(ends[:-1][gaps], (starts[1:] - ends[:-1])[gaps], strict=True))
-        plot.broken_barh(
-            spans,
-            (0, 1),
-            transform=plot.get_xaxis_transform(),
-            color=PALETTE[4],
-            alpha=0.3,
-            linewidth=0.5,
-            label="No report",
-        )
-        legend_below(figure, [plot])
-    date_axis(plot)
-    label(plot, reports.name, "Date", "Value in each report")
-    return figure
-
-
-def draw_fan(plot: Axes, fan: pd.DataFrame, first: pd.Timestamp, colour: str) -> None:
-    """Draw one series' forecast, on an axis that starts at some date."""
-    if len(fan) == 1:  # one date would have no width
-        half = (fan["date"] - first) / 50
-        fan = pd.concat([fan.assign(date=fan["date"] + side * half) for side in (-1, 1)])
-    for low, high, name, alpha in (("q05", "q95", 90, 0.22), ("q25", "q75", 50, 0.45)):
-        plot.fill_between(
-            fan["date"], fan[low], fan[high], color=colour, alpha=alpha, linewidth=0, label=f"{name}%"
-        )
-    plot.plot(fan["date"], fan["q50"], color=colour, label="Median")
-
-
-def draw_fit(plot: Axes, fitted: ode.Fit, variable: str, forecast: pd.DataFrame | None = None) -> None:
-    """Draw one series' reports, the fitted curve, and any forecast as a fan."""
-    rows, colour = fitted.curves[fitted.curves["variable"] == variable], colours(fitted.scenario)[variable]
-    plot.plot(rows["date"], rows["observed"], ".", color="#777777", markersize=4, label="Reports")
-    plot.plot(rows["date"], rows["fitted"], "--", color="black", label="Fitted ODE")
-    if forecast is not None:
-        draw_fan(plot, forecast[forecast["variable"] == variable], rows["date"].min(), colour)
-    date_axis(plot)
-
-
-def plot_fit(fitted: ode.Fit, forecast: pd.DataFrame | None = None) -> Figure:
-    """Draw the reports with the fitted ODE and, given `abm.forecast`'s table, its fan chart.
-
-    Args:
-        fitted: From `ode.fit`.
-        forecast: From `abm.forecast`.
-    """
-    question = "does the model fit the reports?" if forecast is None else "what will be reported next?"
-    figure, plots = panels(f"{fitted.scenario.name}: {question}", len(fitted.quality), 2, 3.6)
-    for plot, (variable, quality) in zip(plots, fitted.quality.iterrows(), strict=True):
-        draw_fit(plot, fitted, str(variable), forecast)
-        title = f"{label_of(fitted.scenario, str(variable))} (R² {quality['r2']:.2f})"
-        label(plot, title, "Date", "People in each report")
-    legend_below(figure, plots)
-    return figure
+    return with_legend(figure)
 
 
 def plot_indices(scenario: ode.Scenario, table: pd.DataFrame, outcome: str) -> Figure:
@@ -234,17 +198,11 @@ def plot_indices(scenario: ode.Scenario, table: pd.DataFrame, outcome: str) -> F
     question = f"Which parameters decide {outcome_words(scenario, outcome)}?"
     figure, (plot,) = panels(question, height=1 + 0.4 * len(table))
     rows = table.sort_values(column)
-    plot.barh(
-        [text(described(scenario, name), 40) for name in rows["parameter"]],
-        rows[column],
-        xerr=rows[f"{column}_error"],
-        color=PALETTE[0],
-    )
-    label(
-        plot,
-        x="Sobol total index (share of variance)"
-        if column == "total"
-        else "Morris mu* (in the outcome's unit)",
-        y="",
-    )
+    names = [text(described(scenario, name), 40) for name in rows["parameter"]]
+    plot.barh(names, rows[column], xerr=rows[f"{column}_error"], color=PALETTE[0])
+    units = {
+        "total": "Sobol total index (share of variance)",
+        "mu_star": "Morris mu* (in the outcome's unit)",
+    }
+    label(plot, x=units[column], y="")
     return figure

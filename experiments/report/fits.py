@@ -10,11 +10,10 @@ import pandas as pd
 import ode
 from abm.forecasting.track import parts_of, warnings_of
 from experiments.report import answers
-from experiments.report.figures import plot_fit
-from experiments.report.filtering import beside_the_ode, plot_posterior, plot_track
+from experiments.report.diagram import scenario_html
+from experiments.report.fit_figures import beside_the_ode, plot_fit, plot_posterior, plot_track
 from experiments.report.folder import Folder
 from experiments.report.page import Page
-from experiments.report.pages import scenario_html
 from ode.fitting.fit import solution_of
 from ode.machine.progress import announcing
 
@@ -25,8 +24,8 @@ if TYPE_CHECKING:
 @announcing("Writing the report")
 def write_fit(folder: Folder, fitted: ode.Fit) -> None:
     """Write the report of the ODE's fit."""
-    page = Page(folder, f"{fitted.scenario.name}: does the model fit the reports?", fitted.scenario)
-    _open(page, [answers.fit_answer(fitted)], fitted.notes)
+    answer = answers.fit_answer(fitted)
+    page = _opened(folder, fitted.scenario, "does the model fit the reports?", answer, fitted.notes)
     _add_fit(page, fitted)
     page.save()
 
@@ -38,8 +37,8 @@ def write_posterior(folder: Folder, posterior: abm.Posterior) -> None:
     folder.scenario(found.problem.base)
     folder.csv("curves.csv", posterior.curves)
     folder.csv("posterior.csv", posterior.samples.reset_index())
-    page = Page(folder, f"{scenario.name}: what does the stochastic fit estimate?", scenario)
-    _open(page, [answers.posterior_answer(posterior)], posterior.notes)
+    answer = answers.posterior_answer(posterior)
+    page = _opened(folder, scenario, "what does the stochastic fit estimate?", answer, posterior.notes)
     page.figure("fit", plot_posterior(posterior))
     caption = (
         f"Medians and {100 * found.settings.level:g}% intervals of the stochastic model. The ODE's are "
@@ -57,8 +56,8 @@ def write_posterior(folder: Folder, posterior: abm.Posterior) -> None:
 
 def write_track(folder: Folder, tracked: abm.Track) -> None:
     """Write the report of a track, without a forecast."""
-    page = Page(folder, f"{tracked.scenario.name}: how has it spread?", tracked.scenario)
-    _open(page, [answers.rt_answer(tracked)], warnings_of(tracked))
+    answer = answers.rt_answer(tracked)
+    page = _opened(folder, tracked.scenario, "how has it spread?", answer, warnings_of(tracked))
     _add_track(page, tracked)
     page.save()
 
@@ -78,15 +77,15 @@ def write_forecast(
     scores: Sequence[str],
 ) -> None:
     """Write a forecast's report, with the fit or the track behind it. `scores` say how `past` went."""
-    page = Page(folder, f"{model.scenario.name}: what will be reported next?", model.scenario)
-    fixed = isinstance(model, ode.Fit)
-    warnings = model.notes if isinstance(model, ode.Fit) else warnings_of(model)
-    _open(page, [*forecast_opening(model, forecast), *scores], warnings)
-    page.figure(
-        "forecast", plot_fit(model, forecast) if isinstance(model, ode.Fit) else plot_track(model, forecast)
-    )
+    if isinstance(model, ode.Fit):
+        notes, figure, uncertain = model.notes, plot_fit(model, forecast), "the parameters"
+    else:
+        notes, figure, uncertain = warnings_of(model), plot_track(model, forecast), "what drifts"
+    answer = " ".join([*forecast_opening(model, forecast), *scores])
+    page = _opened(folder, model.scenario, "what will be reported next?", answer, notes)
+    page.figure("forecast", figure)
     page.text(
-        f"The fan carries noise in {'the parameters' if fixed else 'what drifts'}, the epidemic and the "
+        f"The fan carries noise in {uncertain}, the epidemic and the "
         "reports. It assumes that the model is right."
     )
     page.table("forecast", forecast, "Each coming report's mean and quantiles: q05 to q95 is a 90% interval.")
@@ -109,10 +108,13 @@ def write_forecast(
     page.save()
 
 
-def _open(page: Page, sentences: Iterable[str], warnings: Iterable[str]) -> None:
-    page.verdict(" ".join(sentences))
-    for note in warnings:
+def _opened(folder: Folder, scenario: ode.Scenario, question: str, answer: str, notes: Iterable[str]) -> Page:
+    """Return a page that opens with its answer, and with the notes that bear on that."""
+    page = Page(folder, f"{scenario.name}: {question}", scenario)
+    page.verdict(answer)
+    for note in notes:
         page.alarm(f"Warning: {note}")
+    return page
 
 
 def _add_readers_notes(page: Page, reports: Mapping[str, ode.Reports]) -> None:
@@ -149,7 +151,7 @@ def _add_track(page: Page, tracked: abm.Track) -> None:
         page.folder.csv("rt.csv", tracked.rt)
     page.figure("track", plot_track(tracked))
     _add_readers_notes(page, parts_of(tracked)[0].reports)
-    page.text(*(f"Note: {note}" for note in tracked.notes[len(warnings_of(tracked)) :]))
+    page.text(*(f"Note: {note}" for note in tracked.notes if note not in warnings_of(tracked)))
     with page.folded("The noise"):
         caption = "What the reports say of the noise, by the last day, with 90% intervals."
         page.table("estimates", tracked.estimates, caption)

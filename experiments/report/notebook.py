@@ -1,6 +1,6 @@
 """What a notebook shows of each kind of object: its answer, and then a figure or a table."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
 import pandas as pd
@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 import abm
 import ode
 from experiments.report import answers
-from experiments.report.contrasts import how_contrasted
-from experiments.report.figures import plot_arms, plot_comparison, plot_fit, plot_result
-from experiments.report.filtering import beside_the_ode, plot_posterior, plot_track
+from experiments.report.diagram import scenario_html
+from experiments.report.figures import plot_arms, plot_comparison, plot_result
+from experiments.report.fit_figures import beside_the_ode, plot_fit, plot_posterior, plot_track
 from experiments.report.page import data_address
-from experiments.report.pages import how_run, scenario_html
+from experiments.report.pages import how_contrasted, how_run
 from experiments.report.style import png
 from experiments.report.theory import equilibria_table, theory_lines
 from experiments.report.wording import labelled, shown
@@ -49,7 +49,7 @@ def _parts(value: object) -> Iterator[Part]:
             yield labelled(beside_the_ode(value), value.scenario)
 
 
-def _noted(notes: list[str]) -> list[str]:
+def _noted(notes: Iterable[str]) -> list[str]:
     return [f"Note: {note}" for note in notes]
 
 

@@ -13,8 +13,7 @@ from matplotlib.figure import Figure
 import ode
 from abm.release import VERSION
 from experiments.report.folder import Folder
-from experiments.report.phones import narrow_png
-from experiments.report.style import png
+from experiments.report.style import narrow_png, png
 from experiments.report.wording import labelled, shown
 
 TEMPLATES = jinja2.Environment(

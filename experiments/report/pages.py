@@ -1,4 +1,4 @@
-"""What goes into the output of a run and of a comparison."""
+"""What goes into the output of a run, a comparison and a contrast."""
 
 from __future__ import annotations
 
@@ -6,73 +6,28 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from markupsafe import Markup
 
 import ode
 from abm.classes.runs import class_records, classes_in
 from abm.comparison.outbreaks import infected
 from abm.comparison.verdict import arithmetic, subject
 from abm.ensembles.plan import releases_note
-from experiments.report.classes import plot_classes
-from experiments.report.diagram import diagram, equations
-from experiments.report.figures import plot_comparison, plot_gaps
+from experiments.report.answers import contrast_answers
+from experiments.report.diagram import scenario_html
+from experiments.report.figures import plot_arms, plot_classes, plot_comparison, plot_flows, plot_gaps
 from experiments.report.folder import Folder
 from experiments.report.maps import has_map, plot_map
-from experiments.report.page import TEMPLATES, Page
-from experiments.report.ratios import plot_flows
-from experiments.report.wording import headed, population_words, shown
+from experiments.report.page import Page
+from experiments.report.wording import headed, population_words
 from ode.results.result import reporters_of
-from ode.scenario.scenario import tables_of
-from ode.schema.formulas import live_names, parameter_names
-from ode.schema.labels import gloss
 
 if TYPE_CHECKING:
     import abm
 
-_EXTRAS = (
-    "stages",
-    "groups",
-    "places",
-    "moves",
-    "network",
-    "changes",
-    "seasons",
-    "series",
-    "noise",
-    "triggers",
-    "tracing",
-    "reporting",
-)
-_MOST_VALUES = 40
 _MOST_PARTS = 60
 _WORTH_SAYING = 0.01  # a chance of dying out
-
-
-def _setting(scenario: ode.Scenario, name: str) -> str:
-    """Return a parameter with its value on day 0, or with its range if that is not the same for all."""
-    values = tables_of(scenario).schedule.values(0.0)[name]
-    low, high = shown(np.min(values)), shown(np.max(values))
-    return f"{name} = {low if low == high else f'{low} to {high}'}{gloss(scenario.labels, name)}"
-
-
-def scenario_html(scenario: ode.Scenario) -> Markup:
-    """Return a scenario's flow diagram and equations."""
-    extras = [key for key in _EXTRAS if getattr(scenario, key)]
-    extras += [f"varied {name}" for name, spread in scenario.individuals if spread]
-    live = live_names(scenario)
-    plain = [name for name in parameter_names(scenario) if name not in live]
-    values = ", ".join(_setting(scenario, name) for name in plain[:_MOST_VALUES])
-    template = TEMPLATES.get_template("scenario.html")
-    return Markup(
-        template.render(
-            scenario=scenario,
-            size=population_words(scenario),
-            diagram=diagram(scenario),
-            equations=equations(scenario),
-            extras=extras,
-            values=values,
-        )
-    )
+_PAIRED = "Each person has the same luck in every scenario."
+_SEEDED = "The scenarios' runs have the same seeds, but people's luck differs between them."
 
 
 def how_run(result: ode.Result) -> str:
@@ -89,11 +44,8 @@ def how_run(result: ode.Result) -> str:
 
 def fading(comparison: abm.Comparison) -> str:
     """Return a sentence on the runs that died out, unless none did and none was expected to."""
-    theory, died, runs = (
-        (comparison.class_comparison or comparison).theory,
-        comparison.died_out,
-        comparison.ensemble,
-    )
+    theory = (comparison.class_comparison or comparison).theory
+    died, runs = comparison.died_out, comparison.ensemble
     with_behaviour = classes_in(runs)[0] and not comparison.class_comparison
     chance = None if with_behaviour else theory.fade_out
     if np.isnan(died):
@@ -155,9 +107,8 @@ def write_comparison(folder: Folder, comparison: abm.Comparison, save_runs: bool
     if classes:
         _write_classes(page, comparison)
     page.heading("The evidence")
-    with page.folded(
-        "The flows, against their rates", opened=comparison.follows_rates is False and not classes
-    ):
+    off_their_rates = comparison.follows_rates is False and not classes
+    with page.folded("The flows, against their rates", opened=off_their_rates):
         _write_flows(page, comparison)
     with page.folded("The gap to the ODE"):
         page.text(
@@ -165,9 +116,8 @@ def write_comparison(folder: Folder, comparison: abm.Comparison, save_runs: bool
             "Sampling error is the largest gap that chance allows with this many runs. Correct runs exceed "
             "it, on some day in some compartment, about once in a hundred comparisons.",
         )
-        page.table(
-            "gaps", comparison.gaps.round(2).reset_index(), "Each compartment's largest gap, as a count."
-        )
+        caption = "Each compartment's largest gap, as a count."
+        page.table("gaps", comparison.gaps.round(2).reset_index(), caption)
         page.figure("gaps", plot_gaps(comparison))
     with page.folded("Peaks and final sizes"):
         caption = "The ODE, and the mean of the runs with its standard error."
@@ -211,3 +161,40 @@ def _write_classes(page: Page, comparison: abm.Comparison) -> None:
         page.figure("class_comparison", figure)
         page.text(arithmetic(own.findings))
         page.table("class_flows", own.flows, "Moves in all runs, against the classes' own rates.", figures=5)
+
+
+def _classes(result: ode.Result) -> str:
+    return ", ".join(f"{100 * x.share:.4g}% {x.name}" for x in classes_in(result)[0]) or "none"
+
+
+def how_contrasted(found: abm.Contrast) -> str:
+    """Return sentences on the engine, and on what the scenarios' runs share."""
+    words = how_run(base := found.results["base"])
+    classes = {name: _classes(result) for name, result in found.results.items()}
+    if len(set(classes.values())) > 1:
+        words += f" Agent classes: {'; '.join(f'{own} in {name}' for name, own in classes.items())}."
+    if base.engine == "ode":
+        return words
+    pairing = _PAIRED if found.paired else _SEEDED
+    return (
+        f"{words} {pairing} The pairing gain is the factor by which that cut the variance. Intervals are 95%."
+    )
+
+
+def write_contrast(folder: Folder, found: abm.Contrast) -> None:
+    """Write a contrast's report, figure, table and scenarios."""
+    folder.describe(base := found.results["base"])
+    folder.details["scenarios"] = {
+        name: folder.scenario(result.scenario, f"other-{number}" if number else "scenario")
+        for number, (name, result) in enumerate(found.results.items())
+    }
+    for name, result in found.results.items():
+        if classes := class_records(result):
+            folder.details.setdefault("classes_by_scenario", {})[name] = classes
+    page = Page(folder, f"{base.scenario.name}: what do the other scenarios change?")
+    for words in contrast_answers(found):
+        page.verdict(words)
+    page.figure("contrast", plot_arms(found.results))
+    page.text(how_contrasted(found))
+    page.table("contrast", found.table, "Means over the runs. The peak is that of all the infected together.")
+    page.save()

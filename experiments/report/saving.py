@@ -10,9 +10,8 @@ import abm
 import ode
 from experiments.report import fits
 from experiments.report.answers import score_sentences
-from experiments.report.contrasts import write_contrast
 from experiments.report.folder import Folder
-from experiments.report.pages import write_comparison
+from experiments.report.pages import write_comparison, write_contrast
 from ode.fitting.fit import solution_of
 
 

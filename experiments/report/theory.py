@@ -24,8 +24,13 @@ _NAMES = {
     "final_size": "Final size (share ever infected)",
     "fade_out": "Chance of fading out",
 }
+_SPREADS = {
+    "noise_sd": "Widest spread between runs (sd)",
+    "mean_correction": "Largest bias of the runs' mean",
+}
 LONGEST_NAME = max(map(len, _NAMES.values()))
 _MOST_CHANGES = 1500  # of the rates. The theory of the spread between runs starts afresh at each.
+_TOO_SLOW = "not tried, as it would be slow in so long a run. Use fewer days, or wait for --json."
 
 
 def theory_lines(theory: ode.Analysis) -> Iterator[tuple[str, str]]:
@@ -45,24 +50,16 @@ def theory_lines(theory: ode.Analysis) -> Iterator[tuple[str, str]]:
             yield words, shown(getattr(theory, key)) or undefined(key)
     rt = rt_on(theory, marks := sorted({round(model.days * part / 4) for part in range(5)}))
     yield "Rt", undefined("rt") if rt is None else ", ".join(f"{rt[day]:.3g} on day {day}" for day in marks)
-    for words, key in (
-        ("Widest spread between runs (sd)", "noise_sd"),
-        ("Largest bias of the runs' mean", "mean_correction"),
-    ):
+    for key, words in _SPREADS.items():
         if _spread_is_slow(tables_of(model)):
-            yield (
-                words,
-                "not tried, as it would be slow in so long a run. Use fewer days, or wait for --json.",
-            )
+            yield words, _TOO_SLOW
         elif (table := getattr(theory, key)) is None:
             yield words, undefined(key)
         else:
             day, name = table.abs().stack().idxmax()
             yield words, f"{shown(table.loc[day, name])} in {named(name)}, on day {day}"
-    yield (
-        "Equilibria",
-        undefined("equilibria") if theory.equilibria is None else "the number in each compartment:",
-    )
+    heading = undefined("equilibria") if theory.equilibria is None else "the number in each compartment:"
+    yield "Equilibria", heading
 
 
 def _spread_is_slow(tables: Tables) -> bool:

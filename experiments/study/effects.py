@@ -1,18 +1,22 @@
-"""What structure changes: a population beside two evenly mixed ones."""
+"""What structure changes: a population, such as one with real ages, beside two evenly mixed ones."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
+import numpy as np
 import pandas as pd
 
 import ode
 from abm.comparison.flows import by_span, check_flows
-from experiments.report.ratios import draw_ratio
+from experiments.data.catalogue import FATALITY, age_structure
+from experiments.data.fetch import UnavailableError
+from experiments.report.figures import draw_ratio
 from experiments.report.style import PALETTE, label, panels
-from experiments.study.plots import plot_bars
+from experiments.study.findings import Value, near
 from experiments.study.study import Study
-from experiments.study.targets import near
-from experiments.study.values import Twin, Value
+from experiments.study.twins import Twin, plot_bars
+from ode.errors import located, warn
+from ode.files.grids import Grid
 
 OUTCOMES = {
     "peak": "peak, % infected",
@@ -21,6 +25,7 @@ OUTCOMES = {
     "deaths": "deaths, %",
 }
 REFERENCES = ("same averages", "same R0")
+_AGES = [*(f"{age}-{age + 4}" for age in range(0, 80, 5)), "80-83", "84+"]
 
 
 def r0(scenario: ode.Scenario) -> float:
@@ -28,9 +33,29 @@ def r0(scenario: ode.Scenario) -> float:
     return ode.analyse(scenario).r0 or math.nan
 
 
-def columns(value: Value, name: str) -> dict[str, float]:
-    """Return a value as a table's columns: the ODE's, and the runs' with its 95% interval."""
-    return dict(zip((f"ode_{name}", name, "low", "high"), (value.exact, *value.interval), strict=True))
+def real_ages(study: Study, base: ode.Scenario) -> Iterator[tuple[str, ode.Scenario]]:
+    """Yield Japan and the US if the data folder has their files. Mean contacts stay as in the base.
+
+    The base is SIIR. Contacts are from Mistry et al. (2021), and fatality from O'Driscoll et al. (2020).
+    """
+    if study.conditions.data is None:
+        study.text("Give --data to add the real age structures of Japan and the US.")
+        return
+    for name, country in (("Japan", "Japan"), ("US", "United_States")):
+        try:
+            contacts, sizes, fatality = map(study.data, (*age_structure(country), FATALITY))
+        except UnavailableError as error:
+            warn("missing-data", note := f"{name}'s age structure is left out: {error}")
+            study.text(note)
+            continue
+        with located(str(fatality)):
+            percent = Grid.read(fatality).column("both_m")[1]
+        files = {"names": _AGES, "shares": str(sizes), "contacts": str(contacts), "balance": True}
+        groups = base.replace(groups=files).to_dict()["groups"]
+        matrix = np.array(groups["contacts"])
+        groups["contacts"] = matrix / (groups["shares"] @ matrix.sum(axis=1))
+        groups["parameters"] = {"fatal": np.append(percent, percent[-1]) / 100 / base.value("symptomatic")}
+        yield name, base.replace(groups=groups)
 
 
 def against_even_hazard(
@@ -86,23 +111,16 @@ class Effects:
                 self._even[key] = self._study.twin(scenario, self._engine, twin.runs.replicates)
             self._r0[case, reference] = its_r0, r0(scenario)
             for outcome in OUTCOMES if even.dead else list(OUTCOMES)[:-1]:
-                self._effects[case, reference, outcome] = twin.outcome(outcome) - self._even[key].outcome(
-                    outcome
-                )
+                effect = twin.outcome(outcome) - self._even[key].outcome(outcome)
+                self._effects[case, reference, outcome] = effect
 
     def report(self, name: str, question: str) -> None:
         """Add the figure and the table, and check the runs against the ODE for every effect."""
         rows, bars = [], dict[str, dict[str, Value]]()
         for (case, reference, outcome), effect in self._effects.items():
             ours, even = self._r0[case, reference]
-            keys = {
-                "case": case,
-                "R0": ours,
-                "reference": reference,
-                "its_R0": even,
-                "outcome": OUTCOMES[outcome],
-            }
-            rows.append(keys | columns(effect, "effect"))
+            keys = {"case": case, "R0": ours, "reference": reference, "its_R0": even}
+            rows.append(keys | {"outcome": OUTCOMES[outcome]} | effect.columns("effect"))
             if outcome != "peak_day":
                 measure = f"Change in {OUTCOMES[outcome].partition(',')[0]},\npercentage points"
                 bars.setdefault(measure, {})[f"{case}; {reference}"] = effect

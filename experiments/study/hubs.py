@@ -11,7 +11,6 @@ import ode
 from abm.forecasting.backtest import scores_of
 from abm.forecasting.scores import HUB_QUANTILES
 from ode.errors import quietly
-from ode.machine.parallel import ordered_map
 
 BASELINE = "last week"
 _KEYS = ["place", "origin", "date"]
@@ -25,14 +24,8 @@ class Place(NamedTuple):
     origins: Sequence[pd.Timestamp]
 
 
-def backtests(model: ode.Scenario, places: Mapping[str, Place], seed: int, workers: int) -> pd.DataFrame:
-    """Return each `place`'s forecasts of four weeks, and the baseline's."""
-    tasks = ((model, place, seed + number) for number, place in enumerate(places.values()))
-    tables = ordered_map(_backtest, tasks, workers)
-    return pd.concat([table.assign(place=name) for name, table in zip(places, tables, strict=True)])
-
-
-def _backtest(model: ode.Scenario, place: Place, seed: int) -> pd.DataFrame:
+def backtest(model: ode.Scenario, place: Place, seed: int) -> pd.DataFrame:
+    """Track a place, and return its forecasts of four weeks from each origin, with the baseline's."""
     with quietly():  # a failed origin shows in the number of reports scored
         tracked = abm.track(model.replace(population=place.population), {"onset": place.reports}, seed=seed)
         return abm.backtest(tracked, 28, place.origins).forecasts

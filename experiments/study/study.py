@@ -19,14 +19,11 @@ from experiments.data.fetch import fetch
 from experiments.report.folder import Folder
 from experiments.report.page import Block, Page
 from experiments.study import hubs
-from experiments.study.findings import Finding, judge
-from experiments.study.targets import Target, near
-from experiments.study.values import BOUND, Twin, Value
+from experiments.study.findings import BOUND, Finding, Target, Value, judge, near
+from experiments.study.twins import Twin
 from ode.arrays import Bools
 from ode.errors import quietly
-from ode.machine.parallel import worker_count
-from ode.mean_field.solver import omissions
-from ode.scenario.scenario import tables_of
+from ode.machine.parallel import ordered_map, worker_count
 from ode.schema.labels import gloss
 
 T = TypeVar("T")
@@ -107,9 +104,8 @@ class Study(Page):
     def data(self, source: Source) -> Path:
         """Return a data file, and give its credit."""
         path = fetch(source, self.conditions.data)
-        if (
-            credit := f"Data: {path.name}, by {source.credit}. Licence: {source.licence}."
-        ) not in self.credits:
+        credit = f"Data: {path.name}, by {source.credit}. Licence: {source.licence}."
+        if credit not in self.credits:
             self.credits.append(credit)
         return path
 
@@ -130,7 +126,7 @@ class Study(Page):
     ) -> Twin:
         """Run the ODE and an ensemble: by default 24 runs on `events`, or with `--quick` 12 on `counts`."""
         engine, replicates = engine or self.size("events", "counts"), replicates or self.size(24, 12)
-        return twin_of(self.simulate(scenario, engine, replicates, **options), percent)
+        return Twin.of(self.simulate(scenario, engine, replicates, **options), percent)
 
     def paired(self, arms: Mapping[str, ode.Scenario], replicates: int) -> dict[str, Twin]:
         """Run scenarios on `events`, with each person's luck the same in all of them."""
@@ -138,12 +134,12 @@ class Study(Page):
         found = abm.contrast(base, dict(others), engine="events", replicates=replicates, **self._shared())
         for result in found.results.values():
             self._record(result, paired=True)
-        return {first if name == "base" else name: twin_of(runs) for name, runs in found.results.items()}
+        return {first if name == "base" else name: Twin.of(runs) for name, runs in found.results.items()}
 
     def fit(
         self, scenario: ode.Scenario, seen: Mapping[str, ode.Reports], names: list[str], **options: Any
     ) -> ode.Fit:
-        """Call `ode.fit`. Its warnings are left in its `notes`, for the report."""
+        """Call `ode.fit`. Its notes are kept for the report, and not shown."""
         with quietly():
             return ode.fit(scenario, seen, names, **options, **self._shared())
 
@@ -157,7 +153,10 @@ class Study(Page):
     def backtests(self, model: ode.Scenario, places: Mapping[str, hubs.Place]) -> pd.DataFrame:
         """Track each place, and return its forecasts from each origin."""
         self.folder.scenario(model, model.name.lower())
-        return hubs.backtests(model, places, **self._shared())
+        shared = self._shared()
+        tasks = ((model, place, shared["seed"] + number) for number, place in enumerate(places.values()))
+        tables = ordered_map(hubs.backtest, tasks, shared["workers"])
+        return pd.concat([table.assign(place=name) for name, table in zip(places, tables, strict=True)])
 
     def check(
         self,
@@ -192,10 +191,8 @@ class Study(Page):
         )
 
     def _shared(self) -> dict[str, Any]:
-        return {
-            "seed": self.seed(),
-            "workers": worker_count(self.conditions.workers, not self.conditions.quick),
-        }
+        workers = worker_count(self.conditions.workers, not self.conditions.quick)
+        return {"seed": self.seed(), "workers": workers}
 
     def _record(self, result: ode.Result, paired: bool = False) -> None:
         if (scenario := result.scenario) not in self._saved:
@@ -204,10 +201,3 @@ class Study(Page):
         self.ensembles.append(
             {"file": self._saved[scenario], "people": scenario.population, **how, "paired": paired}
         )
-
-
-def twin_of(runs: ode.Result, percent: bool = True) -> Twin:
-    """Return runs with their ODE, if the scenario has one."""
-    scenario = runs.scenario
-    curves = None if omissions(tables_of(scenario)) else ode.solve(scenario, whole_people=True)
-    return Twin(curves, runs, 100 / scenario.population if percent else 1.0)

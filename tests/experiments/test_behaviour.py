@@ -4,8 +4,8 @@ import pytest
 import abm
 import ode
 from experiments import behaviour
-from experiments.study.values import Value
-from experiments.study.waves import find_waves
+from experiments.study.findings import Value
+from experiments.study.twins import find_waves
 
 # Short enough that people give up, rest and take care again within 60 days.
 BRIEF = {"alarm": 0.004, "protection": 0.8, "stamina_days": 20, "rest_days": 7}

@@ -16,9 +16,7 @@ from experiments.data import catalogue
 from experiments.data.catalogue import SCHOOL
 from experiments.data.fetch import UnavailableError, fetch
 from experiments.study import EXPERIMENTS, runner
-from experiments.study.findings import judge
-from experiments.study.targets import near
-from experiments.study.values import Value
+from experiments.study.findings import Value, judge, near
 from tests.helpers import ROOT, python, sir
 
 NEED_DATA = ("japan", "us", "countries", "school_flu", "forecasts")

@@ -13,11 +13,9 @@ from matplotlib.text import Text
 import abm
 import ode
 from experiments.report import plot_comparison, plot_result
-from experiments.report.fonts import find_fonts
-from experiments.report.phones import narrow_png
-from experiments.report.style import png
-from experiments.study.plots import plot_bars
-from experiments.study.values import Value
+from experiments.report.style import find_fonts, narrow_png, png
+from experiments.study.findings import Value
+from experiments.study.twins import plot_bars
 from ode.schema.labels import label_of, labellable
 from tests.helpers import sir
 
@@ -52,7 +50,7 @@ def test_a_label_stays_text_in_a_report_and_stays_out_of_the_files(cli):
 
 def test_a_letter_that_the_usual_font_lacks_comes_from_another_or_is_warned_of(monkeypatch):
     stix = str(Path(matplotlib.get_data_path(), "fonts", "ttf", "STIXGeneral.ttf"))
-    monkeypatch.setattr("experiments.report.fonts._installed", lambda: [stix])
+    monkeypatch.setattr("experiments.report.style._installed", lambda: [stix])
     find_fonts(figure := plot_result(ode.solve(sir(labels={"I": "\N{CIRCLED LATIN CAPITAL LETTER A}"}))))
     figure.savefig(io.BytesIO())  # which would warn of a missing glyph
     with pytest.warns(ode.InputWarning, match='no installed font has the letter "感"'):

@@ -7,7 +7,7 @@ import abm
 import ode
 from experiments.report import plot_result
 from experiments.report.answers import result_answer
-from experiments.report.classes import per_hundred
+from experiments.report.figures import per_hundred
 from experiments.report.maps import place_shares
 from tests.helpers import flow, model
 

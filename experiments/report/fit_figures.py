@@ -1,16 +1,17 @@
-"""Figures of what the particle filter finds: a track, and a posterior."""
+"""Figures of reported cases: by themselves, and with a fit, a track, a posterior or a forecast."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from experiments.report.figures import date_axis, draw_fan
-from experiments.report.style import PALETTE, label, legend_below, panels, text
+import ode
+from experiments.report.style import PALETTE, colours, date_axis, draw_band, label, panels, text, with_legend
 from experiments.report.wording import described
 from ode.fitting.fit import solution_of
 from ode.schema.labels import label_of
@@ -21,14 +22,70 @@ if TYPE_CHECKING:
 _RECENT = pd.Timedelta(days=182)
 
 
+def plot_reports(reports: ode.Reports) -> Figure:
+    """Draw each report as a bar over the days that it covers, and mark the days that none covers."""
+    table = reports.table.dropna(subset="value")
+    if len(table) > 1:
+        table = table.dropna()  # a first running total has no period
+    half, file = np.timedelta64(12, "h"), Path(reports.source["file"]).name if reports.source else "the file"
+    ends = table.index.to_numpy() + half
+    starts = ends - table["days"].fillna(1).to_numpy(int) * 2 * half
+    figure, (plot,) = panels(f"What does {file} report?", height=3.4)
+    edges = np.column_stack([starts, starts, ends, ends]).ravel()
+    heights = np.outer(table["value"], [0, 1, 1, 0]).ravel()
+    plot.fill_between(edges, heights, color=PALETTE[0], linewidth=0.3, label="Reports")
+    if (gaps := starts[1:] > ends[:-1]).any():
+        spans = list(zip(ends[:-1][gaps], (starts[1:] - ends[:-1])[gaps], strict=True))
+        shade: dict[str, Any] = {"color": PALETTE[4], "alpha": 0.3, "linewidth": 0.5}
+        plot.broken_barh(spans, (0, 1), transform=plot.get_xaxis_transform(), label="No report", **shade)
+        with_legend(figure)
+    date_axis(plot)
+    label(plot, reports.name, "Date", "Value in each report")
+    return figure
+
+
+def _draw_fan(plot: Axes, fan: pd.DataFrame, first: pd.Timestamp, colour: str) -> None:
+    """Draw one series' forecast, on an axis that starts at some date."""
+    if len(fan) == 1:  # one date would have no width
+        half = (fan["date"] - first) / 50
+        fan = pd.concat([fan.assign(date=fan["date"] + side * half) for side in (-1, 1)])
+    for low, high, name, alpha in (("q05", "q95", 90, 0.22), ("q25", "q75", 50, 0.45)):
+        draw_band(plot, fan["date"], fan[low], fan[high], colour, alpha, f"{name}%")
+    plot.plot(fan["date"], fan["q50"], color=colour, label="Median")
+
+
+def draw_fit(plot: Axes, fitted: ode.Fit, variable: str, forecast: pd.DataFrame | None = None) -> None:
+    """Draw one series' reports, the fitted curve, and any forecast as a fan."""
+    rows, colour = fitted.curves[fitted.curves["variable"] == variable], colours(fitted.scenario)[variable]
+    plot.plot(rows["date"], rows["observed"], ".", color="#777777", markersize=4, label="Reports")
+    plot.plot(rows["date"], rows["fitted"], "--", color="black", label="Fitted ODE")
+    if forecast is not None:
+        _draw_fan(plot, forecast[forecast["variable"] == variable], rows["date"].min(), colour)
+    date_axis(plot)
+
+
+def plot_fit(fitted: ode.Fit, forecast: pd.DataFrame | None = None) -> Figure:
+    """Draw the reports with the fitted ODE and, given `abm.forecast`'s table, its fan chart.
+
+    Args:
+        fitted: From `ode.fit`.
+        forecast: From `abm.forecast`.
+    """
+    question = "does the model fit the reports?" if forecast is None else "what will be reported next?"
+    figure, plots = panels(f"{fitted.scenario.name}: {question}", len(fitted.quality), 2, 3.6)
+    for plot, (variable, quality) in zip(plots, fitted.quality.iterrows(), strict=True):
+        draw_fit(plot, fitted, str(variable), forecast)
+        title = f"{label_of(fitted.scenario, str(variable))} (R² {quality['r2']:.2f})"
+        label(plot, title, "Date", "People in each report")
+    return with_legend(figure)
+
+
 def draw_filtered(plot: Axes, curves: pd.DataFrame) -> None:
     """Draw one series' reports, and the band of their means."""
     plot.plot(
         curves["date"], curves["observed"], ".", color="#555555", markersize=4, label="Reports", zorder=3
     )
-    plot.fill_between(
-        curves["date"], curves["low"], curves["high"], color=PALETTE[0], alpha=0.25, linewidth=0
-    )
+    draw_band(plot, curves["date"], curves["low"], curves["high"], PALETTE[0])
     plot.plot(curves["date"], curves["fitted"], color=PALETTE[0], linewidth=1, label="Filtered mean")
     date_axis(plot)
 
@@ -36,7 +93,7 @@ def draw_filtered(plot: Axes, curves: pd.DataFrame) -> None:
 def draw_rt(plot: Axes, rt: pd.DataFrame) -> None:
     """Draw Rt in its 90% band."""
     plot.axhline(1, color="#555555", linewidth=0.8, linestyle=":")
-    plot.fill_between(rt["date"], rt["q05"], rt["q95"], color=PALETTE[2], alpha=0.3, linewidth=0)
+    draw_band(plot, rt["date"], rt["q05"], rt["q95"], PALETTE[2], 0.3)
     plot.plot(rt["date"], rt["q50"], color=PALETTE[2], linewidth=1.2, label="Rt, with 90%")
     date_axis(plot)
 
@@ -57,19 +114,18 @@ def plot_track(tracked: abm.Track, forecast: pd.DataFrame | None = None) -> Figu
     for plot, (variable, curves) in zip(plots, series.items(), strict=False):
         draw_filtered(plot, shown := curves[curves["date"] >= min(since, curves["date"].iloc[-8:].min())])
         if forecast is not None:
-            draw_fan(plot, forecast[forecast["variable"] == variable], shown["date"].min(), PALETTE[1])
+            _draw_fan(plot, forecast[forecast["variable"] == variable], shown["date"].min(), PALETTE[1])
         label(plot, label_of(tracked.scenario, str(variable)), "", "People in each report")
     if tracked.rt is not None:
         draw_rt(plots[-1], tracked.rt[tracked.rt["date"] >= since])
         label(plots[-1], "Reproduction number", "", "Rt")
     for plot in plots[1:]:
         plot.set_xlim(plots[0].get_xlim())
-    legend_below(figure, plots)
-    return figure
+    return with_legend(figure)
 
 
 def beside_the_ode(posterior: abm.Posterior) -> pd.DataFrame:
-    """Return the estimates beside the ODE's. It has none of what it does not feel, such as a noise's size."""
+    """Return the estimates beside the ODE's, which lacks those that it ignores, such as a noise's size."""
     theirs = posterior.ode.estimates[~solution_of(posterior.ode).idle]
     return posterior.estimates.join(theirs.drop(columns="parameter").add_prefix("ode_"))
 
@@ -103,5 +159,4 @@ def plot_posterior(posterior: abm.Posterior) -> Figure:
         plot.set_xlim(plot.get_xlim())  # which an interval that the data leave open would stretch
         plot.plot([row.ode_low, row.ode_high], [height, height], color="black", label=name)
         label(plot, described(posterior.scenario, row.parameter), "", "Samples")
-    legend_below(figure, plots)
-    return figure
+    return with_legend(figure)
