@@ -110,14 +110,9 @@ def mean_field(
         care = 1.0 * (thresholds < state[3].mean()) * effort
         energy = (energy - care + (care == 0) * stamina_days / rest_days).clip(0, stamina_days)
         state[6:] = 0  # the flows are counted for each day
+        risk = 1 - protection * care
         solved = integrate.solve_ivp(
-            derivative,
-            (0, 1),
-            state.ravel(),
-            args=(1 - protection * care,),
-            first_step=1,
-            rtol=1e-6,
-            atol=1e-9,
+            derivative, (0, 1), state.ravel(), args=(risk,), first_step=1, rtol=1e-6, atol=1e-9
         )
         state = solved.y[:, -1].reshape(state.shape)
         path.append(state.mean(axis=1))
@@ -255,14 +250,13 @@ def later_waves(study: Study, twins: Mapping[str, Twin]) -> None:
         plot.plot(curves.T, color=colour, linewidth=0.5, alpha=0.4)
         plot.plot(every[kind]["day"], every[kind]["height"], ".", color="black", label="A wave in one run")
         label(plot, kind, y="Infected, % of the population")
-    with_legend(figure, plots)
     study.heading("Later waves")
     study.text(
         f"{WAVE_DEFINITION} Waning immunity brings SIIR a wave of its own after about two years, which "
         "--quick stops short of. Everyone has the same stamina, so those who are alarmed together give up "
         "together. A rise whose prominence is near the limit counts as a wave in some runs and not in others."
     )
-    study.figure("waves", figure)
+    study.figure("waves", with_legend(figure))
     caption = "For each wave: the runs that have it, its day, and its height as % infected."
     study.table("waves", pd.DataFrame(rows), f"{caption} waves_by_run.csv lists them all.")
     study.folder.csv("waves_by_run.csv", pd.concat(every, names=["caution", None]).reset_index("caution"))
@@ -292,13 +286,12 @@ def changed_flows(study: Study, twins: Mapping[str, Twin]) -> None:
         plot.plot("day", "ratio", data=weekly.loc["infection"], color=PALETTE[1], label="Infection")
         plot.set_ylim(0, 1.3)
         label(plot, kind, y="Moves ÷ expected")
-    with_legend(figure, plots)
     study.heading("Which flows change")
     study.text(
         "Each week's moves are divided by those that SIIR's own rates give, for the people that the runs "
         "then had in each compartment. Weeks with under 200 expected moves in all runs are left out."
     )
-    study.figure("flows", figure)
+    study.figure("flows", with_legend(figure))
     table = pd.concat(changes, names=["caution", None]).reset_index("caution")
     study.table("changes", table, "Every flow that is off its rate, with a 99.9% interval for its ratio.")
 

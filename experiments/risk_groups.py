@@ -17,7 +17,7 @@ from experiments.cli import run_script
 from experiments.report.figures import plot_classes
 from experiments.report.style import PALETTE, label, panels, with_legend
 from experiments.study.effects import Effects, r0, real_ages
-from experiments.study.findings import BOUND, Value, above, below, near
+from experiments.study.findings import BOUND, Value, above, below, near, spanning
 from experiments.study.study import Study
 from experiments.study.twins import Twin
 
@@ -121,14 +121,14 @@ def agent_classes(study: Study) -> None:
             study.check(f"{case}: change in deaths at the {reference}, % of people", change, target)
     study.heading("The classes against even mixing")
     effects.report("class_effects", "What do the agent classes change?")
-    frail, shelter = (effects[case, "same averages", "deaths"].exact for case in populations)
+    frail, shelter = (spanning([effects[x, "same averages", "deaths"].exact], "z.2f") for x in populations)
     study.answer(
         f"If a fifth of the people are three times as likely to die when ill, {totals[0]:.2f}% of the agents "
         f"die, against {before:.2f}% in plain SIIR, both without waning.",
         "If that fifth halve their contacts, another fifth have half as many again, and all but the frail "
         f"are half as likely to die, {totals[1]:.2f}% do.",
         "The differences themselves, against giving everyone the average risk and contacts, change the ODE's "
-        f"deaths by {frail:z.2f} points at first, and by {shelter:z.2f} with sheltering.".replace("-", "−"),
+        f"deaths by {frail} points at first, and by {shelter} with sheltering.",
         figure="classes_1",
     )
 

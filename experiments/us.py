@@ -96,12 +96,11 @@ def run(study: Study) -> None:
         study.check(f"Projection, {name}: peak of I, %", twins[name].peak("I")[0])
     date_axis(plot)
     label(plot, x="Date", y="People infected")
-    with_legend(figure)
     caption = (
         "R² is for the next day's changes in S, I, R and D. The error is the projection's, on test days."
     )
     study.table("scores", pd.DataFrame(rows), caption)
-    study.figure("test", figure)
+    study.figure("test", with_legend(figure))
     study.figure("projections", plot_twins(f"What do the rates project from {LAST}, with no vaccine?", twins))
     study.text(
         "The recoveries are known to be undercounted, so I is too high and these rates are no estimates of "

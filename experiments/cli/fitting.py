@@ -10,8 +10,7 @@ from typer import Option
 
 from experiments.cli import options as o
 from experiments.cli.observing import Fitting, Observed, Observing, Particles
-from experiments.cli.progress import progress_bar, resumable
-from experiments.cli.reading import Reading
+from experiments.cli.progress import output, progress_bar, resumable
 from experiments.cli.screen import say, say_table
 
 if TYPE_CHECKING:
@@ -73,7 +72,6 @@ def _sample(
 
 def fit(
     *,
-    observing: Observing,
     fitting: Fitting,
     stochastic: Annotated[
         bool,
@@ -83,7 +81,7 @@ def fit(
         ),
     ] = False,
     sampling: Sampling,
-    reading: Reading,
+    observing: Observing,
 ) -> None:
     """Fit a scenario to reports of cases.
 
@@ -98,7 +96,7 @@ def fit(
         o.refuse_changed(fitting, "is for the ODE's fit. With --stochastic, use --samples", "posterior_steps")
     else:
         o.refuse_changed(sampling, "needs --stochastic")
-    with (resumable if stochastic else o.output)(observing.out, "fit", observing.scenario) as folder:
+    with (resumable if stochastic else output)(observing.out, "fit", observing.scenario) as folder:
         observed = observing.observed(folder, given)
         if stochastic:
             posterior = _sample(observed, fitting, sampling, folder, observing.workers)

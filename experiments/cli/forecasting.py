@@ -9,7 +9,7 @@ from typer import Option
 
 from experiments.cli import options as o
 from experiments.cli.observing import Fitting, Observing, Particles
-from experiments.cli.reading import Reading
+from experiments.cli.progress import output
 from experiments.cli.screen import say, say_table
 
 if TYPE_CHECKING:
@@ -77,7 +77,6 @@ def _scored(
 
 def forecast(
     *,
-    observing: Observing,
     fitting: Fitting,
     tracking: Tracking,
     horizon: Annotated[int, Option(help="The days to forecast, after the last report.")] = 28,
@@ -91,7 +90,7 @@ def forecast(
         int | None, Option(help="The futures to draw. Default: 10,000, or with --estimate 200.")
     ] = None,
     step: Annotated[float | None, Option(help="Days in a step. Default: 1, or with --estimate 0.25.")] = None,
-    reading: Reading,
+    observing: Observing,
 ) -> None:
     """Track Rt, and forecast the coming reports.
 
@@ -114,7 +113,7 @@ def forecast(
     seed, workers = observing.seed or 0, observing.workers
     shared: dict[str, Any] = {"replicates": replicates, "seed": seed, "step": step, "workers": workers}
     model: ode.Fit | abm.Track
-    with o.output(observing.out, "forecast", observing.scenario) as folder:
+    with output(observing.out, "forecast", observing.scenario) as folder:
         observed = observing.observed(folder, given)
         if fitting.estimate:
             model = fitting.fit_ode(observed, workers)
@@ -127,7 +126,7 @@ def forecast(
             folder.csv("hub.csv", abm.hub_forecast(model, hub, location, seed=seed))
         past, outcome = _scored(model, horizon, backtest, shared)
         fits.write_forecast(folder, model, table, past, outcome)
-    say(*fits.forecast_opening(model, table), *outcome)
+    say(*answers.forecast_answers(model, table), *outcome)
     latest = table.groupby("variable").tail(1 if fitting.estimate else 4)
     say_table(latest[["date", "variable", "q05", "q50", "q95"]], model.scenario)
     if not isinstance(model, abm.Track):

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 from typer import Option
 
 from experiments.cli import options as o
-from experiments.cli.reading import own_options, read_noting
+from experiments.cli.reading import Reading, own_options, read_noting
 
 if TYPE_CHECKING:
     import ode
@@ -61,13 +61,14 @@ class Observing(o.Overrides):
         list[str] | None,
         Option(metavar="VARIABLE.OPTION=VALUE", help="Read one series differently: D.cumulative=true."),
     ] = None
+    reading: Reading
 
     def observed(self, folder: Folder, given: dict[str, Any]) -> Observed:
         """Read the scenario and the reports. Record them in the folder, with all of the command's options."""
         from ode.files.dates import calendar_date
 
         first = calendar_date(self.start) if self.start else None
-        model, reports = self.load(self.scenario, first), self._reports(given)
+        model, reports = self.load(self.scenario, first), self._reports()
         start = first or model.start or min(each.table.index[0] for each in reports.values()).date()
         if self.until:
             reports = {name: each.between(last=self.until) for name, each in reports.items()}
@@ -82,7 +83,7 @@ class Observing(o.Overrides):
         }
         return Observed(model, reports, keywords)
 
-    def _reports(self, given: dict[str, Any]) -> dict[str, ode.Reports]:
+    def _reports(self) -> dict[str, ode.Reports]:
         from ode.errors import InputError
         from ode.machine.progress import announcing
 
@@ -93,10 +94,10 @@ class Observing(o.Overrides):
             raise InputError(
                 "give one --data for all series or one for each, and observe each variable once."
             )
-        own = own_options(self.read, variables)
+        shared, own = vars(self.reading) | {"observe": self.observe}, own_options(self.read, variables)
         with announcing("Reading the reports"):
             return {
-                variable: read_noting(file, column, given | own[variable])
+                variable: read_noting(file, column, shared | own[variable])
                 for file, (column, variable) in zip(files, pairs, strict=True)
             }
 
@@ -145,5 +146,6 @@ class Fitting:
         """Fit the ODE."""
         import ode
 
-        options = observed.keywords | vars(self) | {"estimate": self.ranges(), "workers": workers}
+        options = observed.keywords | vars(self)
+        options.update(estimate=self.ranges(), workers=workers)
         return ode.fit(observed.scenario, observed.reports, **options)

@@ -12,11 +12,14 @@ import functools
 import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any, cast, get_type_hints
 
 from typer import Argument, Option
+
+from experiments.cli.progress import progress_bar
 
 if TYPE_CHECKING:
     import abm
@@ -65,6 +68,65 @@ class Overrides:
         return load_with(name, keys, values, start)
 
 
+@dataclass
+class Ensemble:
+    """How to run an ensemble. These are keywords of `abm.Options`."""
+
+    engine: Annotated[
+        str | None,
+        Option(help="The engine: mesa, events, counts or ode. Default: the first that is quick enough."),
+    ] = None
+    replicates: Annotated[int | None, Option(help="The number of runs.")] = None
+    seed: Seed = None
+    step: Step = None
+    workers: Workers = None
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None
+
+    @contextmanager
+    def options(self, folder: Folder, **more: Any) -> Iterator[abm.Options]:
+        """Give the options for an ensemble that shows its progress, and is saved in the folder as it goes."""
+        with progress_bar() as progress:
+            options = vars(self) | more | {"progress": progress, "checkpoint": folder.checkpoint}
+            yield cast("abm.Options", options)
+
+
+@dataclass
+class OwnCode:
+    """The user's own agent classes, and their own Mesa model."""
+
+    agents: Agents = None
+    model: Annotated[
+        str | None,
+        Option(
+            metavar="FILE.py:CLASS",
+            help="Run the Mesa model of that class, in that file, in place of abm.Model. Or write plain, for "
+            "abm.PlainModel.",
+        ),
+    ] = None
+
+    def load(self, folder: Folder, others: dict[str, list[str]] | None = None) -> dict[str, Any]:
+        """Return the classes as keywords of `abm.Options`, and record them in the folder.
+
+        `others` has the classes of a contrast's other scenarios, by name, if they are not the base's.
+        """
+        options: dict[str, Any] = {}
+        if not (self.agents or others or self.model is not None):
+            return options
+        from abm.agents.loading import Loader
+
+        loader = Loader()
+        if self.agents:
+            folder.details["agents"], options["agents"] = self.agents, loader.agents(self.agents)
+        if others:
+            own = {name: loader.agents(choices, "--other-agents") for name, choices in others.items()}
+            folder.details["other_agents"], options["agents"] = others, {"base": options.get("agents"), **own}
+        if self.model is not None:
+            folder.details["model_option"], options["model"] = self.model, loader.model(self.model)
+        return options
+
+
 def spread(command: Callable[..., None]) -> Callable[..., None]:
     """Return a command that takes each option by itself, as Typer needs, and gathers them into its groups."""
 
@@ -72,7 +134,7 @@ def spread(command: Callable[..., None]) -> Callable[..., None]:
     def gathering(**values: Any) -> None:
         _call(command, values)
 
-    options = list(_options_of(command))
+    options = sorted(_options_of(command), key=lambda x: x.default is not x.empty)  # the required ones first
     gathering.__signature__ = inspect.Signature(options)  # type: ignore[attr-defined]
     gathering.__annotations__ = {option.name: option.annotation for option in options}
     return gathering
@@ -168,10 +230,3 @@ def classes(choices: list[str] | None) -> dict[type[abm.Person], float] | None:
     from abm.agents.loading import Loader
 
     return Loader().agents(choices)
-
-
-def output(out: Path | None, command: str, name: str) -> Folder:
-    """Return the output folder, to be entered."""
-    from experiments.report.folder import Folder
-
-    return Folder(out or Path("results") / f"{command}-{Path(name).stem}", command)

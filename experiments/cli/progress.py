@@ -1,4 +1,4 @@
-"""Showing that a long command is at work, and what became of that work if it stops."""
+"""A command at work: its progress, its output folder, and what became of its work if it stops."""
 
 from __future__ import annotations
 
@@ -10,8 +10,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import typer
-
-from experiments.cli import options as o
 
 if TYPE_CHECKING:
     from experiments.report.folder import Folder
@@ -73,6 +71,13 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
             yield lambda done, total: bar.update(task, completed=done, total=total, description="Running")
 
 
+def output(out: Path | None, command: str, name: str) -> Folder:
+    """Return the output folder, to be entered."""
+    from experiments.report.folder import Folder
+
+    return Folder(out or Path("results") / f"{command}-{Path(name).stem}", command)
+
+
 @contextmanager
 def resumable(out: Path | None, command: str, name: str) -> Iterator[Folder]:
     """Give the output folder of a command that can be resumed. If it stops, say what became of its work."""
@@ -80,7 +85,7 @@ def resumable(out: Path | None, command: str, name: str) -> Iterator[Folder]:
     from abm.store import CHAINS, RUNS
     from ode.errors import InputError, MachineError
 
-    folder, fresh = o.output(out, command, name), False
+    folder, fresh = output(out, command, name), False
     store, kind = folder.checkpoint, CHAINS if command == "fit" else RUNS
     folder.details["resumable"] = True
     try:

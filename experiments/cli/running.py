@@ -3,93 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from experiments.cli import options as o
-from experiments.cli.progress import progress_bar, resumable
+from experiments.cli.progress import resumable
 from experiments.cli.screen import say, say_table
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    import abm
     import ode
     from abm.ensembles.plan import Plan
-    from experiments.report.folder import Folder
 
 SaveRuns = Annotated[bool, Option("--save-runs", help="Also write every run, to runs.csv.")]
 
 
 @dataclass
-class Ensemble:
-    """How to run an ensemble. These are keywords of `abm.Options`."""
-
-    engine: Annotated[
-        str | None,
-        Option(help="The engine: mesa, events, counts or ode. Default: the first that is quick enough."),
-    ] = None
-    replicates: Annotated[int | None, Option(help="The number of runs.")] = None
-    seed: o.Seed = None
-    step: o.Step = None
-    workers: o.Workers = None
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-    ] = None
-
-    @contextmanager
-    def options(self, folder: Folder, **more: Any) -> Iterator[abm.Options]:
-        """Give the options for an ensemble that shows its progress, and is saved in the folder as it goes."""
-        with progress_bar() as progress:
-            yield cast(
-                "abm.Options", {**vars(self), **more, "progress": progress, "checkpoint": folder.checkpoint}
-            )
-
-
-@dataclass
-class OdeByDefault(Ensemble):
-    """The same, for a command that needs too many runs to start with agents."""
+class OdeByDefault(o.Ensemble):
+    """How to run the ensembles of `sensitivity`, which are too many for agents to be the default."""
 
     engine: Annotated[str | None, Option(help="ode, mesa, events or counts. Default: ode.")] = None
-
-
-@dataclass
-class OwnCode:
-    """The user's own agent classes, and their own Mesa model."""
-
-    agents: o.Agents = None
-    model: Annotated[
-        str | None,
-        Option(
-            metavar="FILE.py:CLASS",
-            help="Run the Mesa model of that class, in that file, in place of abm.Model. Or write plain, for "
-            "abm.PlainModel.",
-        ),
-    ] = None
-
-    def load(self, folder: Folder, others: dict[str, list[str]] | None = None) -> dict[str, Any]:
-        """Return the classes as keywords of `abm.Options`, and record them in the folder.
-
-        `others` has the classes of a contrast's other scenarios, by name, if they are not the base's.
-        """
-        options: dict[str, Any] = {}
-        if not (self.agents or others or self.model is not None):
-            return options
-        from abm.agents.loading import Loader
-
-        loader = Loader()
-        if self.agents:
-            folder.details["agents"], options["agents"] = self.agents, loader.agents(self.agents)
-        if others:
-            own = {name: loader.agents(choices, "--other-agents") for name, choices in others.items()}
-            folder.details["other_agents"], options["agents"] = others, {"base": options.get("agents"), **own}
-        if self.model is not None:
-            folder.details["model_option"], options["model"] = self.model, loader.model(self.model)
-        return options
 
 
 def _line_lists(plan: Plan, result: ode.Result) -> Iterator[pd.DataFrame]:
@@ -122,8 +59,8 @@ def _say_by_class(result: ode.Result) -> None:
 def compare(
     scenario: o.ScenarioName,
     overrides: o.Overrides,
-    code: OwnCode,
-    ensemble: Ensemble,
+    code: o.OwnCode,
+    ensemble: o.Ensemble,
     out: o.Out = None,
     save_runs: SaveRuns = False,
 ) -> None:
@@ -159,8 +96,8 @@ def compare(
 def run(
     scenario: o.ScenarioName,
     overrides: o.Overrides,
-    code: OwnCode,
-    ensemble: Ensemble,
+    code: o.OwnCode,
+    ensemble: o.Ensemble,
     out: o.Out = None,
     save_runs: SaveRuns = False,
     line_list: Annotated[
@@ -225,8 +162,8 @@ def sweep(
     ] = None,
     out: o.Out = None,
     overrides: o.Overrides,
-    code: OwnCode,
-    ensemble: Ensemble,
+    code: o.OwnCode,
+    ensemble: o.Ensemble,
 ) -> None:
     """Run a scenario for many values of its parameters.
 
@@ -285,12 +222,12 @@ def contrast(
     others: Annotated[list[str], Argument(metavar="OTHER...", help="The scenarios to set against it.")],
     out: o.Out = None,
     overrides: o.Overrides,
-    code: OwnCode,
+    code: o.OwnCode,
     other_agents: Annotated[
         list[str] | None,
         Option(metavar="FILE.py:CLASS=SHARE", help="Like --agents, for the other scenarios, in its place."),
     ] = None,
-    ensemble: Ensemble,
+    ensemble: o.Ensemble,
 ) -> None:
     """Say how many deaths and infections a policy averts.
 

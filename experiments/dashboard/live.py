@@ -16,9 +16,9 @@ from abm.agents.declaring import Stored, restoring
 from abm.classes.grouping import grouping
 from abm.classes.profile import Profile
 from abm.population.networks import Contacts
+from experiments.report.figures import by_group_and_class
 from ode.arrays import Array, Floats
 from ode.mean_field.solver import omissions, reference
-from ode.results.result import part_means
 from ode.scenario.scenario import tables_of
 
 _IDLE_SECONDS = 0.25
@@ -105,9 +105,8 @@ class Baseline:
 
     def by_group(self) -> Floats:
         """Return the ODE by day, group of the plain scenario, and variable."""
-        parts = part_means(self.curves, "group")
         classes = len(self.names) if self.has_classes else 1
-        return np.asarray(parts.reshape(len(parts), -1, classes, parts.shape[2]).sum(axis=2))
+        return np.asarray(by_group_and_class(self.curves, classes).sum(axis=2))
 
 
 class Turns:

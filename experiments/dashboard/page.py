@@ -11,9 +11,9 @@ from mesa.visualization.utils import update_counter
 
 import ode
 from experiments.dashboard.choices import Choices
-from experiments.dashboard.dots import too_large
 from experiments.dashboard.inputs import Inputs
 from experiments.dashboard.live import Live, Recipe
+from experiments.dashboard.panels import too_large
 from experiments.dashboard.picture import Picture
 from experiments.dashboard.server import SETTINGS
 from experiments.report.folder import csv_text

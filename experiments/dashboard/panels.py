@@ -1,27 +1,35 @@
-"""The panels of results. Each function draws what is fixed, and returns what brings the rest up to date."""
+"""The figure's panels. Each function draws what is fixed, and returns what brings the rest up to date."""
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 
+import networkx as nx
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from experiments.dashboard.live import Live, Snapshot
-from experiments.report.figures import ode_by_class, per_hundred
-from experiments.report.maps import draw_map, grid_of, outlining, place_shares
+from experiments.report.figures import by_group_and_class, per_hundred
+from experiments.report.maps import draw_map, grid_of, outline_hot_spots, outlining, place_shares
 from experiments.report.style import PALETTE, Z90, colours, draw_band, draw_runs, label, text
-from ode.arrays import Floats
+from ode.arrays import Array, Bools, Floats
 from ode.results.result import part_means
 from ode.scenario.scenario import tables_of
 from ode.schema.labels import label_of
+from ode.schema.parts import Grid
 
 Update = Callable[[Snapshot], Sequence[Artist]]  # returns what to draw again
-MARKERS = "o^sDvP*X<>"  # by class
+_MARKERS = "o^sDvP*X<>"  # by class
 _CLASS_COLOURS = ("#332288", "#AA4499", "#88AA22", "#661100", "#44AA99", "#6699CC")  # no compartment's
 _MOST_LABELS = 25
 _HEADROOM = 1.4  # a new scale costs a whole redraw, so it should last
+MOST_DOTS = 2000
+MOST_NODES = 500
+MOST_EDGES = 5000
+_MOST_RULED = 40  # rows or columns of a grid, beyond which its lines would hide the dots
 
 
 def curves(plot: Axes, live: Live) -> Update:
@@ -49,18 +57,16 @@ def classes(plot: Axes, live: Live) -> Update:
     def so_far(by_class: Floats) -> Floats:
         return per_hundred(scenario, by_class)["Infections so far"]
 
-    styles = zip(baseline.names, itertools.cycle(_CLASS_COLOURS), itertools.cycle(MARKERS))
+    styles = zip(baseline.names, itertools.cycle(_CLASS_COLOURS), itertools.cycle(_MARKERS))
     for name, colour, marker in styles:
         entry = text(f"\u200b{name[:24]} (class)")
         lines += plot.plot([], color=colour, linewidth=2.2, marker=marker, markevery=[-1], label=entry)
     if baseline.has_classes:
-        expected = so_far(ode_by_class(baseline.curves, len(lines)))
+        expected = so_far(by_group_and_class(baseline.curves, len(lines)).sum(axis=1))
+        shades = [line.get_color() for line in lines]
     else:
-        expected = so_far(baseline.curves.mean.to_numpy()[:, None])
-    dashes = plot.plot(expected, "--", color="black", linewidth=1)
-    if baseline.has_classes:
-        for dashed, line in zip(dashes, lines, strict=True):
-            dashed.set_color(line.get_color())
+        expected, shades = so_far(baseline.curves.mean.to_numpy()[:, None]), ["black"]
+    dashes = [plot.plot(y, "--", color=x, linewidth=1)[0] for x, y in zip(shades, expected.T, strict=True)]
     plot.set(xlim=(0, scenario.days), ylim=(0, max(1.15 * np.nan_to_num(expected).max(), 1)))
     label(plot, "Infections so far, by class", y="For each 100 of the class")
     return _lines(plot, lines, dashes, lambda now: so_far(now.by_class))
@@ -139,3 +145,112 @@ def _bars(
 def _make_room(plot: Axes, values: Floats) -> None:
     if (highest := np.nan_to_num(values).max()) > plot.get_ylim()[1]:
         plot.set_ylim(0, _HEADROOM * highest)
+
+
+def on_grid(plot: Axes, live: Live, grid: Grid) -> Update:
+    """Draw people in the cells where they live: a dot each, coloured by compartment and shaped by class.
+
+    The sample is every so-many rows of the population, which are in a random order. So a person stays in it,
+    and on one spot of their cell. If births take it to twice its limit, it is halved.
+    """
+    every = first = max(math.ceil(live.setting.population / MOST_DOTS), 1)
+    draw = _dots(plot, live, live.setting.population // every)
+    _rule(plot, grid)
+
+    def update(now: Snapshot) -> Sequence[Artist]:
+        nonlocal every
+        while len(now.rows) > 2 * MOST_DOTS * every:
+            every *= 2
+        title = (
+            "Every agent, in their cell" if every == 1 else f"A sample of 1 agent in {every}, in their cells"
+        )
+        if title != plot.get_title():
+            label(plot, title, "Column", "Row")
+        chosen = now.rows % every == 0
+        slots = now.rows[chosen] // first
+        offsets = np.random.default_rng(0).uniform(-0.43, 0.43, (slots.max(initial=0) + 1, 2))[slots]
+        row, column = np.divmod(now.place[chosen], grid.columns)
+        return [*draw(now, chosen, np.column_stack([column, row]) + offsets), *plot.patches]
+
+    return update
+
+
+def _rule(plot: Axes, grid: Grid) -> None:
+    plot.set(xlim=(-0.5, grid.columns - 0.5), ylim=(grid.rows - 0.5, -0.5))
+    plot.grid(False)
+    plot.spines[:].set_visible(True)
+    for axis, size in ((plot.xaxis, grid.columns), (plot.yaxis, grid.rows)):
+        axis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+        if size <= _MOST_RULED:
+            axis.set_ticks(np.arange(1, size) - 0.5, minor=True)
+            axis.grid(which="minor", color="#bbbbbb")
+    plot.tick_params(which="minor", length=0)
+    outline_hot_spots(plot, grid)
+
+
+def too_large(live: Live) -> str:
+    """Say why the run's network is not drawn, if it has one that is not."""
+    people, edges = live.setting.population, len(live.network_contacts.neighbour) // 2
+    if not live.setting.network or (people <= MOST_NODES and edges <= MOST_EDGES):
+        return ""
+    return (
+        f"The network is too large to draw: it has {people:,} people and {edges:,} edges, "
+        f"and the limits are {MOST_NODES:,} and {MOST_EDGES:,}."
+    )
+
+
+def on_network(plot: Axes, live: Live) -> Update:
+    """Draw people and their edges. Whoever leaves takes their edges with them."""
+    size, contacts = live.setting.population, live.network_contacts
+    ends = np.column_stack([np.repeat(np.arange(size), np.diff(contacts.start)), contacts.neighbour])
+    ends = ends[ends[:, 0] < ends[:, 1]]
+    spots = _layout(size, ends)
+    (edges,) = plot.plot([], color="#888888", linewidth=0.6, alpha=min(0.7, 18 / math.sqrt(len(ends) + 1)))
+    draw = _dots(plot, live, size)
+    plot.set(xlim=(-1.05, 1.05), ylim=(-1.05, 1.05))
+    plot.set_axis_off()
+    label(plot, "Every agent, on the network", "", "")
+
+    def update(now: Snapshot) -> Sequence[Artist]:
+        pairs = spots[ends[np.isin(ends, now.rows).all(axis=1)]]
+        edges.set_data(np.insert(pairs, 2, np.nan, axis=1).reshape(-1, 2).T)  # one line with gaps is quickest
+        return [edges, *draw(now, np.ones(len(now.rows), bool), spots[now.rows])]
+
+    return update
+
+
+def _layout(size: int, ends: Array) -> Floats:
+    """Return Fruchterman and Reingold's layout, spread evenly over the unit disc.
+
+    Without the spreading, people with no contacts end up far out, and the rest are squeezed into the middle.
+    """
+    graph = nx.empty_graph(size)
+    graph.add_edges_from(ends.tolist())
+    x, y = np.array(list(nx.spring_layout(graph, seed=1).values())).T
+    radius, angle = np.sqrt((np.hypot(x, y).argsort().argsort() + 0.5) / size), np.arctan2(y, x)
+    return np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
+
+
+def _dots(plot: Axes, live: Live, expected: int) -> Callable[[Snapshot, Bools, Floats], list[Artist]]:
+    """Return what moves the dots of the chosen people to their spots. The infected are drawn last, on top."""
+    scenario, tables = live.setting, tables_of(live.setting)
+    size = float(np.clip(150 / math.sqrt(expected + 1), 3.5, 9))
+    lines = {
+        (compartment, number): plot.plot(
+            [],
+            _MARKERS[number % len(_MARKERS)],
+            color=colours(scenario)[scenario.compartments[compartment]],
+            markersize=size,
+            markeredgewidth=0,
+        )[0]
+        for compartment in np.argsort(tables.roles.infected[tables.graph.entry], kind="stable").tolist()
+        for number in range(len(live.ode_baseline.names) or 1)
+    }
+
+    def draw(now: Snapshot, chosen: Bools, spots: Floats) -> list[Artist]:
+        compartments, classes = now.compartment[chosen], now.agent_class[chosen]
+        for (compartment, number), line in lines.items():
+            line.set_data(spots[(compartments == compartment) & (classes == number)].T)
+        return list(lines.values())
+
+    return draw

@@ -11,9 +11,17 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
-from experiments.dashboard.dots import on_grid, on_network, too_large
 from experiments.dashboard.live import Live
-from experiments.dashboard.panels import Update, classes, curves, groups, places
+from experiments.dashboard.panels import (
+    Update,
+    classes,
+    curves,
+    groups,
+    on_grid,
+    on_network,
+    places,
+    too_large,
+)
 from experiments.report.maps import grid_of
 from experiments.report.style import find_fonts, panels, with_legend
 

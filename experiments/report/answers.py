@@ -131,10 +131,11 @@ def rt_answer(tracked: abm.Track) -> str:
     )
 
 
-def forecast_answers(scenario: ode.Scenario, forecast: pd.DataFrame) -> list[str]:
-    """Say what each series' furthest report is forecast to be."""
-    return [
-        f"The report of {with_name(scenario, row.variable)} on {row.date:%Y-%m-%d} is forecast at "
+def forecast_answers(model: ode.Fit | abm.Track, forecast: pd.DataFrame) -> list[str]:
+    """Say what Rt is, for a track, and what each series' furthest report is forecast to be."""
+    rt = [] if isinstance(model, ode.Fit) else [rt_answer(model)]
+    return rt + [
+        f"The report of {with_name(model.scenario, row.variable)} on {row.date:%Y-%m-%d} is forecast at "
         f"{_people(row.q50)} (90%: {_people(row.q05)} to {_people(row.q95)})."
         for row in forecast.groupby("variable", sort=False).tail(1).itertuples()
     ]

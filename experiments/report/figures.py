@@ -126,10 +126,10 @@ def per_hundred(scenario: ode.Scenario, by_class: Floats) -> dict[str, Floats]:
     return {name: 100 * values / np.where(sizes > 0, sizes, np.nan) for name, values in outcomes.items()}
 
 
-def ode_by_class(curves: ode.Result, classes: int) -> Floats:
-    """Return the ODE of a scenario from `as_groups`, by day, class and variable."""
-    by_group = part_means(curves, "group")
-    return np.asarray(by_group.reshape(len(by_group), -1, classes, by_group.shape[2]).sum(axis=1))
+def by_group_and_class(curves: ode.Result, classes: int) -> Floats:
+    """Return the ODE of a scenario from `as_groups`, by day, original group, class and variable."""
+    parts = part_means(curves, "group")
+    return parts.reshape(len(parts), -1, classes, parts.shape[2])
 
 
 def plot_classes(comparison: abm.Comparison) -> Figure | None:
@@ -140,7 +140,7 @@ def plot_classes(comparison: abm.Comparison) -> Figure | None:
     names = [profile.name for profile in classes_in(runs)[0]]
     agents = per_hundred(scenario, part_means(runs, "class"))
     plain = per_hundred(scenario, comparison.ode.mean.to_numpy()[:, None])
-    exact = own and per_hundred(scenario, ode_by_class(own.ode, len(names)))
+    exact = own and per_hundred(scenario, by_group_and_class(own.ode, len(names)).sum(axis=1))
     figure, plots = panels(f"{scenario.name}: how does each class fare?", len(agents))
     for plot, (outcome, values) in zip(plots, agents.items(), strict=True):
         for name, colour, line in zip(names, itertools.cycle(PALETTE), values.T, strict=False):
@@ -194,15 +194,12 @@ def plot_arms(arms: Mapping[str, ode.Result]) -> Figure:
 
 def plot_indices(scenario: ode.Scenario, table: pd.DataFrame, outcome: str) -> Figure:
     """Draw sensitivity indices as bars, with their intervals."""
-    column = "total" if "total" in table else "mu_star"
+    column = "total" if (sobol := "total" in table) else "mu_star"
     question = f"Which parameters decide {outcome_words(scenario, outcome)}?"
     figure, (plot,) = panels(question, height=1 + 0.4 * len(table))
     rows = table.sort_values(column)
     names = [text(described(scenario, name), 40) for name in rows["parameter"]]
     plot.barh(names, rows[column], xerr=rows[f"{column}_error"], color=PALETTE[0])
-    units = {
-        "total": "Sobol total index (share of variance)",
-        "mu_star": "Morris mu* (in the outcome's unit)",
-    }
-    label(plot, x=units[column], y="")
+    unit = "Sobol total index (share of variance)" if sobol else "Morris mu* (in the outcome's unit)"
+    label(plot, x=unit, y="")
     return figure

@@ -62,12 +62,6 @@ def write_track(folder: Folder, tracked: abm.Track) -> None:
     page.save()
 
 
-def forecast_opening(model: ode.Fit | abm.Track, forecast: pd.DataFrame) -> list[str]:
-    """Say what a forecast is, and for a track what Rt is."""
-    rt = [] if isinstance(model, ode.Fit) else [answers.rt_answer(model)]
-    return [*rt, *answers.forecast_answers(model.scenario, forecast)]
-
-
 @announcing("Writing the report")
 def write_forecast(
     folder: Folder,
@@ -81,12 +75,12 @@ def write_forecast(
         notes, figure, uncertain = model.notes, plot_fit(model, forecast), "the parameters"
     else:
         notes, figure, uncertain = warnings_of(model), plot_track(model, forecast), "what drifts"
-    answer = " ".join([*forecast_opening(model, forecast), *scores])
+    answer = " ".join([*answers.forecast_answers(model, forecast), *scores])
     page = _opened(folder, model.scenario, "what will be reported next?", answer, notes)
     page.figure("forecast", figure)
     page.text(
-        f"The fan carries noise in {uncertain}, the epidemic and the "
-        "reports. It assumes that the model is right."
+        f"The fan carries noise in {uncertain}, the epidemic and the reports. It assumes that the model is "
+        "right."
     )
     page.table("forecast", forecast, "Each coming report's mean and quantiles: q05 to q95 is a 90% interval.")
     if past:
@@ -112,8 +106,7 @@ def _opened(folder: Folder, scenario: ode.Scenario, question: str, answer: str, 
     """Return a page that opens with its answer, and with the notes that bear on that."""
     page = Page(folder, f"{scenario.name}: {question}", scenario)
     page.verdict(answer)
-    for note in notes:
-        page.alarm(f"Warning: {note}")
+    page.alarm(*(f"Warning: {note}" for note in notes))
     return page
 
 

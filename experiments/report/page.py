@@ -50,13 +50,13 @@ class Page:
         """Add paragraphs."""
         self.blocks += [("text", words) for words in paragraphs]
 
-    def verdict(self, words: str) -> None:
-        """Add a paragraph that stands out."""
-        self.blocks.append(("verdict", words))
+    def verdict(self, *paragraphs: str) -> None:
+        """Add paragraphs that stand out."""
+        self.blocks += [("verdict", words) for words in paragraphs if words]
 
-    def alarm(self, words: str) -> None:
-        """Add a paragraph that says that something is wrong."""
-        self.blocks.append(("alarm", words))
+    def alarm(self, *paragraphs: str) -> None:
+        """Add paragraphs that say that something is wrong."""
+        self.blocks += [("alarm", words) for words in paragraphs if words]
 
     def html(self, markup: Markup) -> None:
         """Add what another template has rendered."""

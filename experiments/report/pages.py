@@ -18,8 +18,9 @@ from experiments.report.figures import plot_arms, plot_classes, plot_comparison,
 from experiments.report.folder import Folder
 from experiments.report.maps import has_map, plot_map
 from experiments.report.page import Page
-from experiments.report.wording import headed, population_words
+from experiments.report.wording import population_words
 from ode.results.result import reporters_of
+from ode.schema.labels import with_name
 
 if TYPE_CHECKING:
     import abm
@@ -65,7 +66,8 @@ def last_day_by(result: ode.Result, kind: str) -> pd.DataFrame:
     """Return the mean people on the last day, with a row for each group, place or class."""
     scenario, rows = result.scenario, result.by(kind)
     last = rows[(rows["day"] == scenario.days) & rows["variable"].isin(scenario.compartments)]
-    return headed(last.pivot_table("mean", kind, "variable", sort=False), scenario)
+    table = last.pivot_table("mean", kind, "variable", sort=False)
+    return table.rename(columns=lambda name: with_name(scenario, name)).reset_index(allow_duplicates=True)
 
 
 def write_result(folder: Folder, result: ode.Result, save_runs: bool) -> None:
@@ -84,7 +86,7 @@ def write_result(folder: Folder, result: ode.Result, save_runs: bool) -> None:
         folder.csv("runs.csv", result.iter_runs())
 
 
-def write_comparison(folder: Folder, comparison: abm.Comparison, save_runs: bool = False) -> None:
+def write_comparison(folder: Folder, comparison: abm.Comparison, save_runs: bool) -> None:
     """Write a comparison's report, figures and tables."""
     runs, scenario = comparison.ensemble, comparison.scenario
     write_result(folder, runs, save_runs)
@@ -98,8 +100,7 @@ def write_comparison(folder: Folder, comparison: abm.Comparison, save_runs: bool
     classes = classes_in(runs)[0]
     question = "what do the agent classes change?" if classes else f"do the {subject(runs)} follow the ODE?"
     page = Page(folder, f"{scenario.name}: {question}", scenario)
-    for paragraph in comparison.verdict.splitlines():
-        page.verdict(paragraph)
+    page.verdict(*comparison.verdict.splitlines())
     page.figure("comparison", plot_comparison(comparison))
     page.text(f"{how_run(runs)} {fading(comparison)}".strip(), *comparison.notes)
     if has_map(runs):
@@ -192,8 +193,7 @@ def write_contrast(folder: Folder, found: abm.Contrast) -> None:
         if classes := class_records(result):
             folder.details.setdefault("classes_by_scenario", {})[name] = classes
     page = Page(folder, f"{base.scenario.name}: what do the other scenarios change?")
-    for words in contrast_answers(found):
-        page.verdict(words)
+    page.verdict(*contrast_answers(found))
     page.figure("contrast", plot_arms(found.results))
     page.text(how_contrasted(found))
     page.table("contrast", found.table, "Means over the runs. The peak is that of all the infected together.")

@@ -69,8 +69,3 @@ def labelled(table: pd.DataFrame, scenario: ode.Scenario) -> pd.DataFrame:
     return table.assign(
         **{x: table[x].map({name: described(scenario, name) for name in table[x].unique()}) for x in naming}
     )
-
-
-def headed(table: pd.DataFrame, scenario: ode.Scenario) -> pd.DataFrame:
-    """Return a table to show, whose columns are variables, with its index and under their labels."""
-    return table.rename(columns=lambda name: with_name(scenario, name)).reset_index(allow_duplicates=True)

@@ -81,8 +81,8 @@ def _run(name: str, script: ModuleType, path: Path, conditions: Conditions, say:
     checks = f"{name} took {time.perf_counter() - started:.0f} s, with its checks ({_tally(study.findings)})."
     if failures and inputs != _assumptions(script):
         failures.append("Some checks are predictions for the default assumptions, which --set has changed.")
-    notes = [_QUICK * conditions.quick, _failure_note(study.findings), *failures]
-    say(*filter(None, [question, study.conclusion, *notes, checks]), *study.credits)
+    say(*filter(None, [question, study.conclusion, _QUICK * conditions.quick, _failed(study.findings)]))
+    say(*failures, checks, *study.credits)
     return study
 
 
@@ -101,7 +101,7 @@ def _run_all(scripts: dict[str, ModuleType], path: Path, conditions: Conditions,
                 rows.append((name, questions[name], f"skipped: {error}", ""))
                 say(f"{name} {outcomes[name]}")
             say("")
-        _write_index(Page(folder, "What the experiments find"), questions, outcomes)
+        _write_index(Page(folder, "What the experiments find"), questions, outcomes, findings)
         folder.csv(
             "experiments.csv", pd.DataFrame(rows, columns=["experiment", "subject", "findings", "answer"])
         )
@@ -116,7 +116,7 @@ def _tally(findings: Sequence[Finding]) -> str:
     return ", ".join(f"{verdict}: {counts[verdict]}" for verdict in _VERDICTS if counts[verdict])
 
 
-def _failure_note(findings: Sequence[Finding]) -> str:
+def _failed(findings: Sequence[Finding]) -> str:
     """Return a sentence on the findings that failed, if any did."""
     failed = sum(finding.verdict == "failed" for finding in findings)
     words = f"{failed} of the {len(findings)} checks FAILED, so read those before you rely on this answer."
@@ -136,18 +136,12 @@ def _readable(findings: Sequence[Finding]) -> pd.DataFrame:
     return table.loc[:, (table != "").any()]
 
 
-def _add_answer(page: Page, study: Study) -> None:
-    if study.conclusion:
-        page.verdict(study.conclusion)
-    if note := _failure_note(study.findings):
-        page.alarm(note)
-
-
 def _write_report(study: Study, method: Sequence[str]) -> None:
     """Put a script's answer and its figure before all else that it added, and its checks after."""
     lead = study.lead
     body, study.blocks = [block for block in study.blocks if block is not lead], []
-    _add_answer(study, study)
+    study.verdict(study.conclusion)
+    study.alarm(_failed(study.findings))
     study.blocks += [lead] if lead else []
     study.heading("What was run")
     study.text(*method, *[_QUICK] * study.conditions.quick)
@@ -159,7 +153,7 @@ def _write_report(study: Study, method: Sequence[str]) -> None:
     study.blocks += body
     study.heading("Checks")
     used = set(re.findall(r"\w+", " ".join(f"{x.finding} {x.note}" for x in study.findings)))
-    with study.folded(f"Every check ({_tally(study.findings)})", opened=bool(_failure_note(study.findings))):
+    with study.folded(f"Every check ({_tally(study.findings)})", opened=bool(_failed(study.findings))):
         if symbols := [f"{name}: {words}" for name, words in study.symbols if name in used]:
             study.text(f"{'. '.join(symbols)}.")
         study.table(None, _readable(study.findings), _KEY)
@@ -175,21 +169,23 @@ def _add_outcome(page: Page, name: str, question: str, study: Study | str) -> No
         page.text(f"{name} was {study}")
         return
     page.heading(question, f"{name}/report.html", level=3)
-    _add_answer(page, study)
+    page.verdict(study.conclusion)
+    page.alarm(_failed(study.findings))
     if study.lead:
         with page.folded("The figure"):
             page.blocks.append(study.lead)
 
 
-def _write_index(page: Page, questions: Mapping[str, str], outcomes: Mapping[str, Study | str]) -> None:
+def _write_index(
+    page: Page, questions: Mapping[str, str], outcomes: Mapping[str, Study | str], findings: Sequence[Finding]
+) -> None:
     """Give each experiment's question and answer, by theme; or else why it was skipped."""
     studies = [study for study in outcomes.values() if isinstance(study, Study)]
-    findings = [finding for study in studies for finding in study.findings]
     page.text(
         "Each question leads to its full report. Every figure in these answers was computed in this run.",
         *[_QUICK] * any(study.conditions.quick for study in studies),
     )
-    if failing := [study.name for study in studies if _failure_note(study.findings)]:
+    if failing := [study.name for study in studies if _failed(study.findings)]:
         page.alarm(f"Checks FAILED in: {', '.join(failing)}.")
     if skipped := [name for name, study in outcomes.items() if isinstance(study, str)]:
         page.text(f"For want of their data, these were skipped: {', '.join(skipped)}.")

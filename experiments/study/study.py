@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -33,11 +33,11 @@ T = TypeVar("T")
 class Conditions:
     """The options of `epitwin experiment`."""
 
-    quick: bool = False
-    data: Path | None = None
-    seed: int = 1
-    workers: int | None = None
-    inputs: Mapping[str, float] = field(default_factory=dict)
+    quick: bool
+    data: Path | None
+    seed: int
+    workers: int | None
+    inputs: Mapping[str, float]
 
 
 class Study(Page):

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import abm
 import ode
-from experiments.dashboard import dots
+from experiments.dashboard import panels
 from experiments.dashboard.live import Live, Recipe
 from experiments.dashboard.picture import Picture
 from tests.browser import CHROMIUM, dashboard, expect, press
@@ -92,7 +92,7 @@ def test_each_run_keeps_what_it_assigns_to_a_class_to_itself():
 
 def test_dots_follow_people_who_move_are_born_or_leave():
     live = watch(sir(population=300, places=GRID), {Shielded: 0.5})
-    update = dots.on_grid(Figure().add_subplot(), live, live.setting.places.grid)
+    update = panels.on_grid(Figure().add_subplot(), live, live.setting.places.grid)
     before, (mover, leaver, *_) = spots(update(live.snapshot())), live.agents
     mover.cell, mover.state = live.grid[1 - mover.cell.coordinate[0], 0], "R"
     Shielded(live).cell = live.grid[1, 2]
@@ -107,9 +107,9 @@ def test_dots_follow_people_who_move_are_born_or_leave():
 
 
 def test_a_sample_is_stable_and_thins_as_people_are_born(monkeypatch):
-    monkeypatch.setattr(dots, "MOST_DOTS", 50)
+    monkeypatch.setattr(panels, "MOST_DOTS", 50)
     live = watch(with_flows(sir(population=200, places=GRID), flow(None, "S", 300)))
-    update = dots.on_grid(plot := Figure().add_subplot(), live, live.setting.places.grid)
+    update = panels.on_grid(plot := Figure().add_subplot(), live, live.setting.places.grid)
     before = spots(update(live.snapshot()))
     assert (len(before), "1 agent in 4" in plot.get_title()) == (50, True)
     live.step()
@@ -119,13 +119,13 @@ def test_a_sample_is_stable_and_thins_as_people_are_born(monkeypatch):
 def test_a_small_network_is_drawn_and_a_large_one_is_not():
     scenario = sir(population=100, network={"kind": "random", "mean_degree": 4})
     live = watch(scenario)
-    update = dots.on_network(Figure().add_subplot(), live)
+    update = panels.on_network(Figure().add_subplot(), live)
     max(live.agents, key=lambda person: len(person.neighbours)).remove()
     edges, *nodes = update(live.snapshot())
     assert len(spots(nodes)) == 99
     assert np.isfinite(edges.get_xdata()).sum() == sum(len(person.neighbours) for person in live.agents)
-    assert not dots.too_large(live)
-    assert "501 people" in dots.too_large(watch(scenario.replace(population=501)))
+    assert not panels.too_large(live)
+    assert "501 people" in panels.too_large(watch(scenario.replace(population=501)))
 
 
 def test_an_error_at_start_up_ends_the_command(cli, monkeypatch, tmp_path):
