@@ -140,11 +140,11 @@ def spread(command: Callable[..., None]) -> Callable[..., None]:
     return gathering
 
 
-def _parameters(taker: Any) -> Iterator[inspect.Parameter]:
-    """Yield the parameters of a command or a group, with their annotations evaluated."""
-    hints = get_type_hints(taker, include_extras=True)
-    for name, parameter in inspect.signature(taker).parameters.items():
-        yield parameter.replace(kind=parameter.KEYWORD_ONLY, annotation=hints[name])
+@functools.cache
+def _parameters(taker: Any) -> list[inspect.Parameter]:
+    """Return the parameters of a command or a group, with their annotations evaluated."""
+    hints, parameters = get_type_hints(taker, include_extras=True), inspect.signature(taker).parameters
+    return [x.replace(kind=x.KEYWORD_ONLY, annotation=hints[name]) for name, x in parameters.items()]
 
 
 def _options_of(taker: Any) -> Iterator[inspect.Parameter]:

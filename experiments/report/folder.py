@@ -32,7 +32,7 @@ def csv_text(table: pd.DataFrame, header: bool = True) -> str:
 
 
 class Folder:
-    """Collects files in a hidden folder, and moves them into place at the end of a `with` block.
+    """Collects files in a hidden folder, and puts them in place at the end of a `with` block.
 
     Nobody else can use the folder meanwhile.
 

@@ -40,7 +40,7 @@ def colours(scenario: ode.Scenario) -> dict[str, str]:
     slots = _USUAL | {name: free[i % len(free)] for i, name in enumerate(others)}
     by_name = {name: PALETTE[slots[name]] for name in names}
     by_flow = {flow.name: by_name[flow.target or flow.source or ""] for flow in scenario.flows}
-    return by_name | by_flow | {move.name: PALETTE[_USUAL["D"]] for move in scenario.moves}
+    return by_name | by_flow | {migration.name: PALETTE[_USUAL["D"]] for migration in scenario.moves}
 
 
 def text(words: object, width: int = 0) -> str:
