@@ -55,9 +55,9 @@ class Notes(list[Note]):
 _withheld: ContextVar[dict[Note, None] | None] = ContextVar("withheld", default=None)
 
 
-def warn(code: str, text: str | None = None) -> None:
+def warn(code: str, text: str) -> None:
     """Issue a note as an `InputWarning`."""
-    note = Note(getattr(code, "code", "") if text is None else code, text or code)
+    note = Note(code, text)
     if (withheld := _withheld.get()) is None:
         warnings.warn(note, InputWarning, stacklevel=3)
     else:

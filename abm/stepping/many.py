@@ -4,7 +4,6 @@ The last axis of its arrays is the run. A kernel copies one block of `WIDTH` run
 arrays of `Lanes`, takes them through the steps of `counts`, and copies them back.
 """
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm.compiling import helper, kernel
-from abm.hazards.bounds import leaving_bounds
+from abm.hazards.by_run import RatesByRun, covering_rates, fetch_rates, for_a_block, rates_by_run
 from abm.hazards.definition import hazards_of
 from abm.hazards.live import HELD_AT
 from abm.lanes import WIDTH, fetch, packed, put_back, spread, unpacked
@@ -27,7 +26,6 @@ from ode.tables.rates import Rates
 _NODES_A_CALL = 20_000_000  # Python hears of Ctrl-C only between calls
 _LAWS_KEPT = 16
 _MOST_NUMBERS = 100_000  # in a record
-_ROUNDED_UP_TO = 16.0  # a day
 
 
 class _Runs(NamedTuple):
@@ -36,15 +34,6 @@ class _Runs(NamedTuple):
     counts: Array
     rows: Array
     stream: Array
-
-
-class _RatesByRun(NamedTuple):
-    """Rates by number and block of runs, with one block if all runs share them."""
-
-    rate: Array
-    weight: Array
-    constants: Array
-    hazard_bound: Array
 
 
 class _Timing(NamedTuple):
@@ -82,22 +71,14 @@ class ManyCounts:
             self._numeric, rates, law, by_run, self._runs, _Timing(float(start), (end - start) / steps, steps)
         )
 
-    def _prepare(self, rates: Rates) -> tuple[Law, _RatesByRun]:
-        """Return a law whose tree of paths is deep enough for every run, and the runs' own rates.
-
-        The tree is built for the highest rates, rounded up to powers of 2, so that it serves for many days.
-        """
-        numeric, by_run, plain = self._numeric, _rates_by_run(self._numeric, rates), self._numeric.rates(0.0)
-        rate, weight = (_rounded_up(unpacked(x).max(axis=(1, 2), initial=0)) for x in by_run[:2])
-        laws = numeric.derived.setdefault(f"laws {self._steps}", {})
-        if (key := rate.tobytes() + weight.tobytes()) not in laws:
+    def _prepare(self, rates: Rates) -> tuple[Law, RatesByRun]:
+        """Return a law whose tree of paths is deep enough for every run, and the runs' own rates."""
+        highest, key = covering_rates(self._numeric, by_run := rates_by_run(self._numeric, rates))
+        if key not in (laws := self._numeric.derived.setdefault(f"laws {self._steps}", {})):
             if len(laws) >= _LAWS_KEPT:
                 laws.clear()
-            highest = dataclasses.replace(
-                plain, rate=rate.reshape(plain.rate.shape), weight=weight.reshape(plain.weight.shape)
-            )
             leeway = max(1 / self._steps / DEFAULT_STEP, 1.0) ** 2
-            laws[key] = _law_for_a_block(numeric, highest, self._steps, leeway)
+            laws[key] = _law_for_a_block(self._numeric, highest, self._steps, leeway)
         return laws[key], by_run
 
 
@@ -137,7 +118,7 @@ class Replicates:
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         """Run one interval for each row."""
         numeric, steps = self._numeric, max(math.ceil(length * self._steps - 1e-9), 1)
-        law, by_run = _law_for_a_block(numeric, rates, self._steps), _rates_by_run(numeric, rates)
+        law, by_run = _law_for_a_block(numeric, rates, self._steps), rates_by_run(numeric, rates)
         nodes_a_row = WIDTH * law.work.chance.size * max(steps, 5 * law.paths.typical_hazard)
         at_once = max(1, int(_NODES_A_CALL / nodes_a_row))
         for first in range(0, len(rows), at_once):
@@ -159,26 +140,11 @@ def _in_blocks(*arrays: Floats) -> tuple[_Runs, _Runs]:
     return views, _Runs(*(spread(x[..., 0]) for x in arrays))
 
 
-def _rates_by_run(numeric: NumericModel, rates: Rates) -> _RatesByRun:
-    arrays = rates.rate, rates.weight, rates.constants, leaving_bounds(numeric, rates)
-    if rates.rate.ndim > 2:
-        return _RatesByRun(*(packed(np.ascontiguousarray(x.reshape(len(x), x[0].size).T)) for x in arrays))
-    return _RatesByRun(*(packed(np.repeat(np.ravel(x)[:, None], WIDTH, axis=1)) for x in arrays))
-
-
-def _rounded_up(values: Floats) -> Floats:
-    return np.where((values > 0) & (values < _ROUNDED_UP_TO), np.ldexp(1.0, np.frexp(values)[1]), values)
-
-
 def _law_for_a_block(numeric: NumericModel, rates: Rates, steps_a_day: int, leeway: float = 1.0) -> Law:
     """Return the law under these rates, with its rates and its scratch space in lanes."""
     hazards, paths = hazards_of(numeric, rates), paths_of(numeric, rates, 1 / steps_a_day)
-    code = hazards.code._replace(constants=spread(rates.constants))
-    return Law(
-        hazards._replace(rate=spread(rates.rate), weight=spread(rates.weight), code=code),
-        paths._replace(leeway=leeway),
-        _each_array(new_work(numeric, hazards, paths), spread),
-    )
+    work = _each_array(new_work(numeric, hazards, paths), spread)
+    return Law(for_a_block(hazards, rates), paths._replace(leeway=leeway), work)
 
 
 def _each_array(parts: Any, change: Any) -> Any:
@@ -192,7 +158,7 @@ def _advance(
     numeric: NumericModel,
     rates: Rates,
     law: Law,
-    by_run: _RatesByRun,
+    by_run: RatesByRun,
     runs: tuple[_Runs, _Runs],
     timing: _Timing,
 ) -> None:
@@ -215,7 +181,7 @@ def _advance(
 
 @kernel
 def _run(
-    law: Law, by_run: _RatesByRun, every: _Runs, working: _Runs, blocks: tuple[int, int], timing: _Timing
+    law: Law, by_run: RatesByRun, every: _Runs, working: _Runs, blocks: tuple[int, int], timing: _Timing
 ) -> tuple[int, int]:
     """Take a range of blocks through the steps. Return why it stopped, and at which block."""
     return _run_blocks(law, by_run, every, working, blocks, timing)  # as a helper, it counts no references
@@ -223,18 +189,14 @@ def _run(
 
 @helper
 def _run_blocks(
-    law: Law, by_run: _RatesByRun, every: _Runs, working: _Runs, blocks: tuple[int, int], timing: _Timing
+    law: Law, by_run: RatesByRun, every: _Runs, working: _Runs, blocks: tuple[int, int], timing: _Timing
 ) -> tuple[int, int]:
     hazards, paths, work = law
     for block in range(*blocks):
-        its_rates = min(block, by_run.hazard_bound.shape[1] - 1)
-        fetch(hazards.rate, by_run.rate, its_rates)
-        fetch(hazards.weight, by_run.weight, its_rates)
-        fetch(hazards.code.constants, by_run.constants, its_rates)
+        own = Law(hazards, with_bound(paths, fetch_rates(hazards, by_run, block)), work)
         fetch(working.counts, every.counts, block)
         fetch(working.rows, every.rows, block)
         fetch(working.stream, every.stream, block)
-        own = Law(hazards, with_bound(paths, by_run.hazard_bound[0, its_rates]), work)
         status = take_steps(
             own, working.counts, timing.start, timing.step, timing.steps, working.rows, working.stream
         )

@@ -13,8 +13,7 @@ from matplotlib.figure import Figure
 import ode
 from abm.release import VERSION
 from experiments.report.folder import Folder
-from experiments.report.phones import narrow_png
-from experiments.report.style import png
+from experiments.report.style import narrow_png, png
 from experiments.report.wording import labelled, shown
 
 TEMPLATES = jinja2.Environment(
@@ -51,13 +50,13 @@ class Page:
         """Add paragraphs."""
         self.blocks += [("text", words) for words in paragraphs]
 
-    def verdict(self, words: str) -> None:
-        """Add a paragraph that stands out."""
-        self.blocks.append(("verdict", words))
+    def verdict(self, *paragraphs: str) -> None:
+        """Add paragraphs that stand out."""
+        self.blocks += [("verdict", words) for words in paragraphs if words]
 
-    def alarm(self, words: str) -> None:
-        """Add a paragraph that says that something is wrong."""
-        self.blocks.append(("alarm", words))
+    def alarm(self, *paragraphs: str) -> None:
+        """Add paragraphs that say that something is wrong."""
+        self.blocks += [("alarm", words) for words in paragraphs if words]
 
     def html(self, markup: Markup) -> None:
         """Add what another template has rendered."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ode.arrays import Bools, Floats
+from ode.arrays import Bools, Floats, Ints
 from ode.errors import InputError, located, quoted, require_known
 from ode.schema import limits
 from ode.schema.data import ScenarioData, occurrences

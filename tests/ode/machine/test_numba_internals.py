@@ -27,7 +27,9 @@ print(abm.lanes.WIDTH, *(note.code for note in notes))
 
 
 def test_one_file_has_every_reach():
-    reach = re.compile(r"numba\.(core|extending)|llvmlite|_nrt|pipeline_class|\.stats\.cache|\._cache = _")
+    reach = re.compile(
+        r"numba\.(core|extending)|(from|import) llvmlite|_nrt|pipeline_class|\.stats\.cache|\._cache = _"
+    )
     paths = [path for package in ("ode", "abm", "experiments") for path in (ROOT / package).rglob("*.py")]
     assert [path.name for path in paths if reach.search(path.read_text("utf-8"))] == ["numba_internals.py"]
 
