@@ -56,22 +56,25 @@ class Reading:
 def read_noting(file: Path, column: str, given: dict[str, Any]) -> ode.Reports:
     """Read a series with a command's options, and print its notes."""
     from ode.errors import InputError
+    from ode.files.spelling import as_flag, spelt
     from ode.reports.options import READER_OPTIONS
     from ode.reports.read import read_series
 
-    def for_this_command(message: str) -> str:
-        if observed := given.get("observe"):  # `fit` and `forecast` have that in place of --column
-            message = message.replace("--column", "the COLUMN of --observe")
-            if len(observed) > 1 and " --" in message:
-                message += " To set an option for this series alone, use --read VARIABLE.OPTION=VALUE."
-        return message
+    observed = given.get("observe") or ()  # `fit` and `forecast` have that in place of --column
 
+    def spelling(name: str, value: str | bool) -> str:
+        return "the COLUMN of --observe" if observed and name == "column" else as_flag(name, value)
+
+    alone = "To set an option for this series alone, use --read VARIABLE.OPTION=VALUE."
     try:
-        reports = read_series(file, column, **{name: given[name] for name in READER_OPTIONS})
+        with spelt(spelling):
+            reports = read_series(file, column, **{name: given[name] for name in READER_OPTIONS})
     except InputError as error:
-        raise InputError(for_this_command(str(error))) from None
+        raise InputError(f"{error} {alone}") if len(observed) > 1 else error from None
     for note in reports.notes:
-        typer.echo(f"note: {file.name}, {column}: {for_this_command(note)}", err=True)
+        typer.echo(f"note: {file.name}, {column}: {note}", err=True)
+    if reports.notes and len(observed) > 1:
+        typer.echo(f"note: {alone}", err=True)
     return reports
 
 

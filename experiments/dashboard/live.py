@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from abm.agents.declaring import Stored, restoring
 
 import abm
 import ode
+from abm.agents.attributes import Stored, restoring
 from abm.classes.grouping import grouping
 from abm.classes.profile import Profile
 from abm.population.networks import Contacts
