@@ -53,7 +53,7 @@ def install(python, project, source, folder):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_main_job_runs_once_installed(tmp_path, source):
     copy, python = copy_of_the_project(tmp_path / "copy"), new_python(env := tmp_path / "env")
     install(python, copy, source, tmp_path)
@@ -72,7 +72,7 @@ def test_the_readme_s_first_line(tmp_path):
     assert (copy / "results" / "compare-siir" / "report.html").exists()
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_wheel_that_differs_only_in_a_kernel_s_import_runs_its_new_code(tmp_path):
     copy, python = copy_of_the_project(tmp_path / "copy"), new_python(env := tmp_path / "env")
     code = (

@@ -152,7 +152,7 @@ def test_built_in_models(name, slope):
     np.testing.assert_allclose(curves, exact.y.T, rtol=1e-6, atol=1e-4)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.filterwarnings("ignore:.*rounds to nobody")
 def test_agents_follow_the_rates(name):

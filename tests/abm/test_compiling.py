@@ -89,7 +89,7 @@ def test_an_edit_two_imports_away_is_noticed_and_a_damaged_cache_is_replaced(tmp
     assert (value(), index.stat().st_size > 0) == ("2\n", True)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_it_runs_where_no_cache_can_be_written(tmp_path):
     """Files stand where the cache folders would go, which stops even root."""
     copy_of_the_source(tmp_path)

@@ -19,7 +19,6 @@ from ode.tables.rates import INSIDE
 from tests.helpers import BOUND, flow, model, run, score, share_score
 from tests.kernels import law_of
 
-LONG = pytest.mark.long
 GROUPS = {"names": ["young", "old"], "shares": [0.25, 0.75]}
 PLACES = {"names": ["a", "b"], "shares": [0.2, 0.8]}
 
@@ -61,8 +60,8 @@ def master_equation(people, day):
     [
         ("events", 4000),
         ("general", 500),
-        pytest.param("counts", 2000, marks=LONG),
-        pytest.param("mesa", 150, marks=LONG),
+        pytest.param("counts", 2000, marks=pytest.mark.slow),
+        pytest.param("mesa", 150, marks=pytest.mark.slow),
     ],
 )
 @pytest.mark.slow

@@ -84,7 +84,7 @@ def test_an_empty_population_fills_with_births_into_a_group(engine):
 @pytest.mark.parametrize(
     "keys", [{}, {"individuals": {"susceptibility": {"cv": 1}, "infectiousness": {"cv": 1}}}]
 )
-@pytest.mark.long
+@pytest.mark.slow
 def test_migrants_carry_an_epidemic(engine, keys):
     if keys and engine in ("counts", "general"):
         pytest.skip("events has the general kernel here, and counts keeps no individuals")

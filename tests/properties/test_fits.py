@@ -18,7 +18,7 @@ def reports(scenario):
 
 
 @pytest.mark.scenarios(1)
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_fit_finds_the_rate_that_made_the_reports_across_triggers(seed, rng):
     draft = draw(seed, always=["triggers"], never=SMALL)
     keys = {"days": 30, "start": "2021-01-01", "initial": draft.keys["initial"] | {"I": 20}}

@@ -116,7 +116,7 @@ def test_a_copy_carries_on_as_the_original_does(network):
     assert copy.deepcopy(town).result().runs.equals(town.result().runs)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_memory_stays_flat_over_200_runs():
     scenario, kept = sir(population=300, days=2), []
     gone = weakref.ref(abm.Model(scenario, seed=0))

@@ -67,7 +67,7 @@ def test_their_ode_is_exact_with_ages_deaths_and_births(births):
     assert last(curves, "group") == pytest.approx(exact.sum(axis=2), rel=1e-7)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_three_classes_match_the_solver_and_a_wrong_multiplier_does_not(engine):
     runs = run(sird(0.02, groups=AGES), engine, size := 16, agents=AGENTS)
     errors = last(runs, "class", "sd") / size**0.5

@@ -57,7 +57,7 @@ def test_fade_out():
     assert share_score(died, 8000, ode.analyse(scenario.with_parameters(beta=0.22)).fade_out) > BOUND
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_one_siir_case_fades_out_as_often_on_counts():
     scenario = ode.load("siir").replace(population=10**6, initial={"I1": 1}, days=150)
     died = (run(scenario, "counts", 300_000).values("infection").sum(axis=1) < 100).sum()
@@ -72,7 +72,7 @@ def test_few_cases_keep_their_chance_beside_a_flow_of_millions():
     assert share_score(died, 20_000, 0.5) < BOUND < share_score(died, 20_000, 0.465)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_mesa_meets_the_exact_chance_that_a_case_infects_nobody():
     scenario = sir(population=20, initial={"I": 1}, days=1).with_parameters(beta=6, gamma=6)
     alone = (run(scenario, "mesa", 4000, step=1).final("S") == 19).sum()
@@ -88,7 +88,7 @@ def moment_scores(values, mean, variance):
     return np.abs(z).max(), np.abs(y).max()
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kernel", "start", "birth", "death"),
     [
@@ -121,7 +121,7 @@ def test_counts_has_the_spread_of_fast_births_and_deaths():
     assert moment_scores(values, 100 * g, 0.94**2 * variance)[1] > BOUND
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "arrivals"),
     [("events", 1), ("events", 5), ("events", 10), ("events", 1000), ("general", 5), ("counts", 1e9)],

@@ -80,7 +80,7 @@ def test_correct_runs_follow_the_rates_at_any_size(scenario, replicates, options
     assert (checked.reasons, checked.follows_rates, len(checked.judged)) == ({}, True, len(checked.totals))
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["counts", "events"])
 def test_false_alarms_are_rare(name):
     scenario = ode.load("siir")

@@ -39,7 +39,7 @@ def test_the_posterior_is_that_of_the_exact_likelihood_and_the_priors():
     assert fitted.diagnostics["prior"].tolist() == ["uniform, 0 to 6", "gamma(20, scale=0.03)"]
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_boarding_schools_posterior(real_data):
     seen, ranges = school_reports(real_data), {"beta": (0.5, 5), "gamma": (0.1, 2)}
     assert exact_log_likelihood(763, 1.9, 0.48, seen) == pytest.approx(-60.94794, abs=1e-4)
@@ -71,7 +71,7 @@ def test_resumed_chains_are_those_of_an_unbroken_run(tmp_path):
         fit(checkpoint=tmp_path)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_short_chains_warn_and_are_the_same_on_two_workers():
     found = []
     for workers in (1, 2):
@@ -98,7 +98,7 @@ def test_bad_input_is_refused(scenario, seen, estimate, words):
         abm.fit(scenario, {"I": daily(seen)}, estimate, **BRIEF)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ode.InputWarning")
 def test_intervals_cover_the_truth_in_small_outbreaks():
     """Exact runs of 300 people, of which those count whose reports reach 15."""

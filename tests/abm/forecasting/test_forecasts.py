@@ -11,7 +11,7 @@ from tests.helpers import BOUND, share_score
 from tests.reports import TRUTH, dated, reports
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_forecasts_cover_what_happens():
     inside = 0
     for seed in range(30):

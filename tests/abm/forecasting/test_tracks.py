@@ -71,7 +71,7 @@ def test_rt_follows_a_lockdown_that_the_model_does_not_know():
     assert rt["q975"][70] < 1 < rt["q025"][30]
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:only an effective")
 def test_intervals_cover_a_walk_and_learn_the_scatter():
     truth = COVID.replace(days=119, population=10**7).with_parameters(beta=0.36, drift=0.015)

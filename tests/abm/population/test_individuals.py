@@ -13,7 +13,7 @@ from tests.helpers import BOUND, run, score, sir, town
 individuals = pytest.mark.parametrize("name", ["mesa", "events"])
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @individuals
 @pytest.mark.parametrize(("kind", "cv"), [("gamma", 1), ("gamma", 0.5), ("gamma", 2), ("lognormal", 1)])
 def test_varied_susceptibility_follows_its_mean_field(name, kind, cv):
@@ -24,7 +24,7 @@ def test_varied_susceptibility_follows_its_mean_field(name, kind, cv):
     assert score(left, same) < BOUND < score(left, faster)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_town(engine):
     runs = run(town(population=200_000), engine, 8)
     for variable, day, percent in (
@@ -36,7 +36,7 @@ def test_the_town(engine):
         assert score(runs.values(variable)[:, day] / 2000, percent) < BOUND
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_risk_groups_that_mix_evenly_die_as_one_group_does(engine):
     plain = ode.load("siir").with_parameters(d1=0)
     groups = {"names": ["low", "high"], "shares": [0.8, 0.2], "parameters": {"fatal": [0.1, 0.6]}}

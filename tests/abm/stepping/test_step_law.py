@@ -43,7 +43,7 @@ def test_counts_with_a_trillion_people(name):
     )
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_predicted_band_covers_nine_runs_in_ten():
     scenario = ode.load("siir").replace(population=10**6, days=100)
     runs, curve = run(scenario, "events", 150).values("S"), ode.solve(scenario).mean["S"]

@@ -58,7 +58,7 @@ def test_the_length_that_is_advised_is_enough(length):
     assert (advised <= 2000, note_on(chains[:, :advised])) == (True, None)
 
 
-@pytest.mark.parametrize("steps", [30, pytest.param(100, marks=pytest.mark.long)])
+@pytest.mark.parametrize("steps", [30, pytest.param(100, marks=pytest.mark.slow)])
 def test_a_short_posterior_of_the_ode_is_doubted(steps):
     seen = {"infection": reports(1)[:15]}
     with pytest.warns(ode.InputWarning, match=r"R-hat up to 1\.\d+\).*Use more posterior steps, such as \d+"):

@@ -27,7 +27,7 @@ def test_every_kind_of_unknown_from_weekly_and_prevalence_series():
     assert estimates(ode.fit(guess, seen, list(expected), starts=1)) == pytest.approx(expected, rel=1e-3)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_intervals_cover_the_truth_nine_times_in_ten():
     covered = np.zeros(2)
     for seed in range(100):

@@ -376,7 +376,7 @@ def test_published_models_match_libroadrunner(real_data):
         assert ((found - expected).abs().max() <= 1e-6 * expected.abs().max()).all(), path.name
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [f"{number:05}" for number in range(1, 28)])
 @pytest.mark.filterwarnings("ignore::ode.InputWarning")
 def test_the_stochastic_test_suite(real_data, case):
