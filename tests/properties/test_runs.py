@@ -13,7 +13,7 @@ from abm.classes.runs import classes_in
 from abm.comparison.flows import check_flows
 from abm.ensembles.plan import Plan
 from abm.ensembles.replicates import Keep
-from tests.helpers import BOUND, run, score, share_score
+from tests.helpers import BOUND, flow, run, score, share_score, with_flows
 from tests.properties.generator import FEATURES, POLICIES, draw, tangle
 
 
@@ -130,15 +130,30 @@ def test_the_findings_on_correct_runs_rest_on_their_tables(seed):
         assert finding.control or worst[["step_error", "finite_population"]].sum() / worst["gap"] > 0.5
 
 
+def bounded_tangle(seed):
+    """Return a tangle whose sources all mix. Else they could outlast those who do, and there is no ODE."""
+    drawn = tangle(seed)
+    sources = {name for each in drawn.flows for name in each.contact or ()}
+    return drawn.replace(mixing=sorted({*drawn.mixing, *sources})) if drawn.mixing else drawn
+
+
+@pytest.mark.scenarios(10)
+def test_any_tangle_of_flows_follows_its_rates(seed):
+    """Many tangles stand still, so people start in every compartment, and one more flow is sure to act."""
+    drawn = bounded_tangle(seed)
+    start = dict.fromkeys(drawn.compartments[1:], 80)
+    scenario = with_flows(drawn, flow("A", "B", "k", name="sure"), parameters={"k": 1.0}, initial=start)
+    found = abm.compare(scenario, engine="events", replicates=20, seed=seed)
+    assert found.follows_rates is True
+    unjudged = found.flows[found.flows["ratio"].isna() & (found.flows["observed"] > 0)]["flow"]
+    assert all("ifelse" in each.rate for each in scenario.flows if each.name in set(unjudged))
+    assert check_flows(scenario.with_parameters(k=1.3), found.ensemble).follows_rates is False
+
+
 @pytest.mark.scenarios(10)
 def test_any_tangle_of_flows_gets_an_answer_or_a_reason(seed):
-    scenario = tangle(seed)
-    try:
-        ode.solve(scenario)
-    except ode.InputError:  # such as sources that outlast all who mix
-        pytest.skip("this tangle has no ODE")
-    found = abm.compare(scenario, engine="events", replicates=4, seed=seed)
-    assert found.follows_rates is not False
-    values = json.loads(json.dumps(found.theory.to_dict(), allow_nan=False))
-    assert {name for name, value in values.items() if value is None} == set(found.theory.undefined)
-    assert all(0 <= (values[name] or 0) <= 1 + 1e-6 for name in ("fade_out", "final_size", "herd_immunity"))
+    theory = ode.analyse(bounded_tangle(seed))
+    values = json.loads(json.dumps(theory.to_dict(), allow_nan=False))
+    assert {name for name, value in values.items() if value is None} == set(theory.undefined)
+    shares = [values[x] for x in ("fade_out", "final_size", "herd_immunity") if x not in theory.undefined]
+    assert all(0 <= share <= 1 + 1e-6 for share in shares)
