@@ -16,6 +16,7 @@ from experiments.report.figures import by_group_and_class, per_hundred
 from experiments.report.maps import draw_map, grid_of, outline_hot_spots, outlining, place_shares
 from experiments.report.style import PALETTE, Z90, colours, draw_band, draw_runs, label, text
 from ode.arrays import Array, Bools, Floats
+from ode.errors import Note
 from ode.results.result import part_means
 from ode.scenario.scenario import tables_of
 from ode.schema.labels import label_of
@@ -188,14 +189,15 @@ def _rule(plot: Axes, grid: Grid) -> None:
     outline_hot_spots(plot, grid)
 
 
-def too_large(live: Live) -> str:
+def too_large(live: Live) -> Note | None:
     """Say why the run's network is not drawn, if it has one that is not."""
     people, edges = live.setting.population, len(live.network_contacts.neighbour) // 2
     if not live.setting.network or (people <= MOST_NODES and edges <= MOST_EDGES):
-        return ""
-    return (
+        return None
+    return Note(
+        "network-not-drawn",
         f"The network is too large to draw: it has {people:,} people and {edges:,} edges, "
-        f"and the limits are {MOST_NODES:,} and {MOST_EDGES:,}."
+        f"and the limits are {MOST_NODES:,} and {MOST_EDGES:,}.",
     )
 
 
