@@ -5,7 +5,7 @@ import numpy as np
 from abm.agents.probabilities import solve_substep
 from abm.agents.walking import NodeHazards
 from abm.events.direct_method import new_process, run_batch
-from abm.hazards.definition import hazards_of
+from abm.hazards.multipliers import new_averages
 from abm.hazards.thinning import with_rates
 from abm.stepping.law import Law, new_work
 from abm.stepping.paths import paths_of
@@ -14,14 +14,11 @@ from abm.stepping.paths import paths_of
 def law_of(population, step=0.25):
     """Return the step law after one sub-step, that sub-step's length, and its nodes' hazards."""
     tables, rates = population.numeric, population.numeric.rates(0.0)
-    hazards, paths = hazards_of(tables, rates), paths_of(tables, rates, step)
+    hazards, averages = new_averages(tables, rates, population.counts, personal=False)
+    paths = paths_of(tables, rates, step)
     law = Law(hazards, paths, new_work(tables, hazards, paths))
     nodes = NodeHazards(*np.zeros((2, *law.work.chance.shape)))
-    return (
-        law,
-        solve_substep(law, population.counts, population.counts, np.zeros((0, 0)), (step, step), step, nodes),
-        nodes,
-    )
+    return law, solve_substep(law, population.counts, averages, (step, step), step, nodes), nodes
 
 
 def planned(population):

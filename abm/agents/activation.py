@@ -117,17 +117,16 @@ class Counts:
 
 
 class Activation:
-    """Calls a model's agents. `rng` draws their order."""
+    """Calls a model's agents."""
 
-    def __init__(
-        self, model: mesa.Model, registry: Registry, counts: Counts, rng: np.random.Generator
-    ) -> None:
-        self._model, self._registry, self._counts, self._rng = model, registry, counts, rng
+    def __init__(self, registry: Registry, counts: Counts) -> None:
+        self._registry, self._counts = registry, counts
+        self._model, self._rng = registry.model, registry.streams.order
         self._checked: set[str] = set()
 
-    def take_turns(self, tick: int, steps_a_day: int) -> None:
+    def take_turns(self, tick: int) -> None:
         """Call `step_all` for each class that is due, and then `step` for each agent."""
-        classes = self._registry.classes
+        classes, steps_a_day = self._registry.classes, self._registry.steps_a_day
         if any(map(has_step, self._model.agent_types)) or any(map(has_step_all, classes)):
             due = [each for each in classes.values() if not tick % steps_between(each.kind, steps_a_day)]
             with self._counts.held(), self._registry.agents_acting():
@@ -138,7 +137,7 @@ class Activation:
         """Call their `step_all`, in a random order."""
         for index in self._rng.permutation(len(classes)) if classes else ():
             if len(classes[index].rows):
-                with Members(self._model, self._registry, classes[index]) as people:
+                with Members(self._registry, classes[index]) as people:
                     classes[index].kind.step_all(people)
 
     def _step_agents(self, classes: list[AgentClass]) -> None:
@@ -196,9 +195,8 @@ class Activation:
                 self._checked.add(name)
                 warn_if_misspelt(kind, name)
                 if name in ("infector", "days_in_state") and not all(name in each for each in own):
-                    text = (
-                        f"assigning to {kind.__name__}.{name} hides the model's, for good. Use another name."
-                    )
+                    what = f"{kind.__name__}.{name}"
+                    text = f"assigning to {what} hides the model's, for good. Use another name."
                     warn("attribute-hidden", text)
         for name in scenario.parameters:
             value, what = inspect.getattr_static(self._model, name, None), f"model.{name}"

@@ -140,9 +140,8 @@ class Declaring(_Base):  # type: ignore[misc]
             return
         own = dict(vars(cls))
         for mixin in cls.__mro__[cls.__mro__.index(root) + 1 :]:  # which Python would search after `Person`
-            own = {
-                x: vars(mixin)[x] for x in _OVERRIDABLE if x in vars(mixin) and _owner(cls, x) is root
-            } | own
+            unclaimed = [name for name in _OVERRIDABLE if name in vars(mixin) and _owner(cls, name) is root]
+            own = {name: vars(mixin)[name] for name in unclaimed} | own
         stored = {name for base in cls.__mro__ for name, x in vars(base).items() if _is_stored(x)}
         for name in stored - own.keys():
             kind, nearest = _descriptor_type(cls, name), vars(_owner(cls, name))[name]
@@ -228,15 +227,13 @@ def column_names(owner: type) -> tuple[str, ...]:
     return tuple(sorted(name for name, value in nearest.items() if isinstance(value, StoredColumn)))
 
 
-@contextmanager
-def restoring(classes: Iterable[type]) -> Iterator[None]:
-    """Undo what a run assigns to its classes' stored attributes, so that the next starts as this one did."""
+def saved_attributes(classes: Iterable[type]) -> Callable[[], None]:
+    """Return a function that puts these classes' stored attributes back as they are now."""
     bases = {base for each in classes for base in each.__mro__ if isinstance(base, Declaring)}
     saved = [(base, name, x) for base in bases for name, x in vars(base).items() if isinstance(x, Stored)]
     tables = [(x.value, dict(x.value)) for _, _, x in saved if isinstance(x.value, dict)]
-    try:
-        yield
-    finally:
+
+    def restore() -> None:
         for base, name, descriptor in saved:
             if vars(base).get(name) is not descriptor:
                 setattr(base, name, descriptor)
@@ -244,3 +241,15 @@ def restoring(classes: Iterable[type]) -> Iterator[None]:
             if table != content:
                 table.clear()
                 table.update(content)
+
+    return restore
+
+
+@contextmanager
+def restoring(classes: Iterable[type]) -> Iterator[None]:
+    """Undo what a run assigns to its classes' stored attributes, so that the next starts as this one did."""
+    restore = saved_attributes(classes)
+    try:
+        yield
+    finally:
+        restore()

@@ -102,11 +102,8 @@ class Factors:
             _mask(self._own_flags(factor))[rows] = True  # every flow that is scaled slows the step
             return
         population = self.population
-        if (
-            factor == "infectiousness"
-            and factor not in self._own
-            and population.numeric.roles.reservoir.any()
-        ):
+        first_infectiousness = factor == "infectiousness" and factor not in self._own
+        if first_infectiousness and population.numeric.roles.reservoir.any():
             warn(
                 "no-effect",
                 "what is shed into a reservoir has its class's infectiousness, so assigning to a person's "

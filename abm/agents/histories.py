@@ -12,7 +12,6 @@ from abm.population.log import ENTRY, NO_FLOW, TO_BE_DRAWN, in_order
 from abm.population.people import NOBODY
 from ode.arrays import Array, Ints
 from ode.errors import warn
-from ode.scenario.scenario import Scenario, tables_of
 from ode.tables.rates import Rates
 
 _LONGEST_LOG = 100_000  # entries
@@ -80,7 +79,6 @@ class Histories:
     """The reader of the log. No row is given to a second person while the log speaks of the first.
 
     Args:
-        scenario: The one that the model was given.
         population: The people, with their log.
         agents: By row, its agent or `None`. The registry keeps this list current.
         step: The days in a step.
@@ -91,13 +89,13 @@ class Histories:
         pending_moves: Their agents' moves for which it has yet to be called, each with the flow's name.
     """
 
-    def __init__(self, scenario: Scenario, population: Individuals, agents: list[Any], step: float) -> None:
+    def __init__(self, population: Individuals, agents: list[Any], step: float) -> None:
         self._population, self._log, self._agents, self._step = population, population.log, agents, step
         self._log.flush = self.catch_up
         # By row, as of the last reading: the state, the cell, and when that compartment was entered.
         self._state, self._cell = population.people.state.copy(), population.people.cell.copy()
         self._entered = np.zeros(len(population))
-        self._rates, self._flows = tables_of(scenario).rates(0.0), [flow.name for flow in scenario.transfers]
+        self._rates, self._flows = population.numeric.rates(0.0), population.numeric.graph.flow_names
         self.departed: dict[int, Any] = {}
         self.listeners: set[type] = set()
         self.pending_moves: list[tuple[Any, str]] = []
@@ -153,9 +151,8 @@ class Histories:
             self._state = np.pad(self._state, (0, more), constant_values=graph.outside)
             self._cell, self._entered = np.pad(self._cell, (0, more)), np.pad(self._entered, (0, more))
         if (entries["infector"] == TO_BE_DRAWN).any():
-            before, infectiousness = (self._state, self._cell), population.people.infectiousness
-            entries = with_infectors(numeric, self._rates, infectiousness, before, entries, self._step)
-            entries = in_order(entries)
+            before = population.people._replace(state=self._state, cell=self._cell)
+            entries = in_order(with_infectors(numeric, self._rates, before, entries, self._step))
         rows, old, new = entries["row"], self._states_before(entries), entries["state"]
         compartment = graph.with_ends(graph.compartment, -1, -1)
         infected = graph.with_ends(numeric.roles.infected)

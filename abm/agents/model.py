@@ -2,7 +2,7 @@
 
 import copy
 import numbers
-from typing import Any, NamedTuple
+from typing import Any
 
 import mesa
 import numpy as np
@@ -16,7 +16,7 @@ from abm.agents.person import Person, leave
 from abm.agents.probabilities import step_matrix
 from abm.agents.profiles import Agents, class_shares, profiles_of
 from abm.agents.recording import Recorder
-from abm.agents.registry import Registry
+from abm.agents.registry import Registry, Streams
 from abm.agents.stepper import Stepper
 from abm.agents.user_errors import users_code
 from abm.classes.profile import Start, check_profiles
@@ -63,7 +63,8 @@ class Model(mesa.Model):  # type: ignore[misc]
         rng: Any = None,
     ) -> None:
         self._tables = tables = tables_of(scenario)
-        self._steps_a_day, shares = steps_a_day(step), class_shares(agents)
+        self._steps_a_day = steps = steps_a_day(step)
+        shares = class_shares(agents)
         self._profiles = () if agents is None else profiles_of(shares)
         with located(label(scenario)):
             require_support(scenario, "mesa")
@@ -71,12 +72,12 @@ class Model(mesa.Model):  # type: ignore[misc]
             for note in check_first_cases(scenario):
                 warn("rounds-to-nobody", f"{label(scenario)}: {note}")
         for kind in shares:
-            steps_between(kind, self._steps_a_day)
+            steps_between(kind, steps)
         source = _seed_or_generator(seed, rng)
         super().__init__(rng=source)
         self.__dict__.pop("_scenario", None)  # or SolaraViz would reset us with one of Mesa's
         self._first_seed = source if isinstance(source, int) else None
-        self._streams = streams = _Streams.of(source)
+        streams = Streams.of(source)
         self._first_rng = copy.deepcopy(self.rng)
         self._seed: Any = self._seed if self._first_seed is None else self._first_seed  # which Mesa 3.3 loses
         self._scenarios = Scenarios(scenario)
@@ -90,14 +91,10 @@ class Model(mesa.Model):  # type: ignore[misc]
         contacts = build_network(tables, streams.moves)
         self._individuals = population = Individuals(tables, people, contacts, streams.moves, len(shares))
         start = Start(tables, self._profiles) if len(shares) > 1 else None
-        length, declared = 1 / self._steps_a_day, list(shares)
-        registry = Registry(self, scenario, population, declared, start, streams.classes, length)
-        self._registry, self._stepper = registry, Stepper(registry, length, streams.moves)
-        self._held_counts = Counts(registry)
-        self._agent_activation = Activation(self, registry, self._held_counts, streams.order)
-        self._recorder = Recorder(
-            registry, self._stepper, self._profiles, self._steps_a_day, streams.doses, streams.noise
-        )
+        self._registry = registry = Registry(self, scenario, population, list(shares), start, streams, steps)
+        self._stepper, self._held_counts = Stepper(registry), Counts(registry)
+        self._agent_activation = Activation(registry, self._held_counts)
+        self._recorder = Recorder(registry, self._stepper, self._profiles)
         with users_code():
             registry.add_first_agents()
         self._held_counts.start()
@@ -167,10 +164,8 @@ class Model(mesa.Model):  # type: ignore[misc]
         cells = self._tables.strata.select([group] if group else None, [place] if place else None)
         self._follow_classes()
         rates = self._recorder.course.rates(self.day)
-        length_and_end = 1 / self._steps_a_day, (self._ticks + 1) / self._steps_a_day
-        return step_matrix(
-            self._tables, self._stepper.prepared(rates), rates, length_and_end, int(cells.argmax())
-        )
+        step = 1 / self._steps_a_day, (self._ticks + 1) / self._steps_a_day
+        return step_matrix(self._tables, self._stepper.prepared(rates), rates, step, int(cells.argmax()))
 
     def step(self) -> None:
         """Call the agents' own steps, then move everyone by the step's transition probabilities."""
@@ -184,7 +179,7 @@ class Model(mesa.Model):  # type: ignore[misc]
                 self._start()
             if tick == 0:
                 course.begin_day(day)
-            activation.take_turns(self._ticks, self._steps_a_day)
+            activation.take_turns(self._ticks)
             self._follow_classes()
             course.advance(self.day, (self._ticks + 1) / self._steps_a_day)
             self._ticks += 1
@@ -200,7 +195,7 @@ class Model(mesa.Model):  # type: ignore[misc]
 
     def result(self) -> Result:
         """Run the steps that remain, and return the run. Any `set_parameters` are its scenario's changes."""
-        batch, scenarios = self._recorder.finish(self), self._scenarios
+        batch, scenarios = self._recorder.finish(), self._scenarios
         how = {"seed": self._first_seed, "step": 1 / self._steps_a_day, "exposed_under": scenarios.given}
         return result_of(scenarios.with_changes, "mesa", [batch], self._profiles, **how)
 
@@ -253,7 +248,7 @@ class Model(mesa.Model):  # type: ignore[misc]
             scenario.model = self
 
     def _reseed(self, source: int | np.random.Generator) -> None:
-        self._streams.restart(source)
+        self._registry.streams.restart(source)
         self._stepper.draw_afresh()
         self._first_seed = None  # no one seed repeats the run now
 
@@ -275,27 +270,6 @@ def recorder_of(model: Model) -> Recorder | None:
     It is no attribute of the model, whose public names are left to the user's subclass.
     """
     return vars(model).get("_recorder")
-
-
-class _Streams(NamedTuple):
-    """A generator for each use. None is `model.rng`, so what agents draw changes nobody's fate."""
-
-    moves: np.random.Generator
-    doses: np.random.Generator
-    classes: np.random.Generator
-    order: np.random.Generator
-    noise: np.random.Generator
-
-    @classmethod
-    def of(cls, source: int | np.random.Generator) -> "_Streams":
-        """Return the streams of a seed, or draw them from a generator."""
-        entropy = source if isinstance(source, int) else source.integers(2**63, size=4)
-        return cls(*map(np.random.default_rng, np.random.SeedSequence(entropy).spawn(len(cls._fields))))
-
-    def restart(self, source: int | np.random.Generator) -> None:
-        """Become other streams, in place, since many hold these generators."""
-        for mine, new in zip(self, _Streams.of(source), strict=True):
-            mine.bit_generator.state = new.bit_generator.state
 
 
 def _seed_or_generator(seed: Any, rng: Any) -> int | np.random.Generator:

@@ -227,9 +227,9 @@ class Person(mesa.Agent, BasicMovement, metaclass=Declaring):  # type: ignore[mi
     def neighbours(self) -> list[Person]:
         """The person's contacts on the scenario's network, if it has one."""
         contacts, row = self._registry.population.contacts, _live_row(self)
-        rows = (
-            contacts.neighbour[contacts.start[row] : contacts.start[row + 1]] if len(contacts.start) else ()
-        )
+        if not len(contacts.start):
+            return []
+        rows = contacts.neighbour[contacts.start[row] : contacts.start[row + 1]]
         return [x for other in dict.fromkeys(rows) if (x := self._registry.agents[other]) is not None]
 
     def move(self, flow: str) -> None:

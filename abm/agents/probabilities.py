@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from abm.agents.walking import NodeHazards, Walk, substep
+from abm.agents.walking import NodeHazards, Step, Walk, substep
 from abm.compiling import kernel
 from abm.hazards.definition import Hazards
 from abm.hazards.multipliers import Averages, Sums, set_averages
@@ -16,13 +16,9 @@ from ode.tables.rates import Rates
 
 
 def step_matrix(
-    numeric: NumericModel,
-    prepared: tuple[Law, Averages, Walk],
-    rates: Rates,
-    step: tuple[float, float],
-    cell: int,
+    numeric: NumericModel, prepared: tuple[Law, Averages, Walk], rates: Rates, step: Step, cell: int
 ) -> pd.DataFrame:
-    """Return one cell's chances of going from each state to each, over a step of this length and end."""
+    """Return one cell's chances of going from each state to each in a step."""
     if numeric.network:
         raise InputError(
             "on a network, each person's chances depend on their neighbours, so there is no table."
@@ -32,11 +28,12 @@ def step_matrix(
     if len(walk.sums.total):
         bound = _set_averages(law.hazards, averages, counts, walk.sums)
         law = law._replace(paths=with_bound.py_func(law.paths, bound))  # type: ignore[attr-defined]
-    weighted, excess = averages.weighted_counts, averages.excess
+    weighted = averages.weighted_counts
     fates = np.zeros((graph.states, *counts.shape))  # by the state where one starts in the cell
     fates[:, cell, graph.real] = np.eye(graph.states)
     while remaining > 0:
-        if (taken := solve_substep(law, counts, weighted.copy(), excess, step, remaining, walk.nodes)) == 0:
+        averages = averages._replace(weighted_counts=weighted.copy())
+        if (taken := solve_substep(law, counts, averages, step, remaining, walk.nodes)) == 0:
             raise step_failure(numeric, rates, law, counts, step[1] - remaining)
         remaining -= taken
         counts, weighted, fates = (_moved(law, people) for people in (counts, weighted, fates))
@@ -54,16 +51,10 @@ def step_matrix(
 
 @kernel
 def solve_substep(
-    law: Law,
-    counts: Floats,
-    weighted_counts: Floats,
-    excess: Floats,
-    step: tuple[float, float],
-    remaining: float,
-    nodes: NodeHazards,
+    law: Law, counts: Floats, averages: Averages, step: Step, remaining: float, nodes: NodeHazards
 ) -> float:
     """Do what `substep` does, from Python."""
-    return substep(law, counts, weighted_counts, excess, step, remaining, nodes)
+    return substep(law, counts, averages, step, remaining, nodes)
 
 
 @kernel

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
-import mesa
 import numpy as np
 
 from abm.agents.registry import Registry
@@ -30,17 +29,9 @@ class Recorder:
         open_day: The day in whose report a move is counted now.
     """
 
-    def __init__(
-        self,
-        registry: Registry,
-        stepper: Stepper,
-        profiles: Sequence[Profile],
-        steps_a_day: int,
-        doses: np.random.Generator,
-        noise: np.random.Generator,
-    ) -> None:
+    def __init__(self, registry: Registry, stepper: Stepper, profiles: Sequence[Profile]) -> None:
         self.registry, self._stepper, self._people = registry, stepper, registry.population
-        self.steps_a_day, self.open_day, self._doses, self._noise = steps_a_day, 0, doses, noise
+        self.open_day = 0
         self._in_force = tables_of(registry.scenario)
         self._by_class: list[Floats] = []  # the finished days, by group, class and column
         self.choose(registry.scenario, profiles, detailed=True)
@@ -58,11 +49,10 @@ class Recorder:
         self._as_groups = classes is not None
         needed = self._as_groups or needs_draws(self._people.numeric)
         sample = partial(self._people.sample, by_class=self._as_groups) if needed else None
-        self._meter = Meter(
-            tables_of(self._reference), classes, self.steps_a_day, sample, keep=self._detailed
-        )
-        self._meter.other_rates = tables_of(self._reference) is not self._in_force
-        return Course(self._in_force, self._stepper, self._doses, self._meter, self._detailed, self._noise)
+        tables, reference, streams = self._in_force, tables_of(self._reference), self.registry.streams
+        self._meter = Meter(reference, classes, self.registry.steps_a_day, sample, keep=self._detailed)
+        self._meter.other_rates = reference is not tables
+        return Course(tables, self._stepper, streams.doses, self._meter, self._detailed, streams.noise)
 
     def follow(self, tables: Tables) -> None:
         """From now on, take the rates of a scenario that has more changes."""
@@ -83,17 +73,15 @@ class Recorder:
         while self.registry.moves_by_hand:
             self.course.record_moves(self.open_day, *self.registry.moves_by_hand.pop())
 
-    def finish(self, model: mesa.Model, each_day: Callable[[], None] = lambda: None) -> Batch:
+    def finish(self, each_day: Callable[[], None] = lambda: None) -> Batch:
         """Step the model to its last day, calling `each_day` on every whole day, and return the run."""
-        days, told = self._reference.days, False
+        model, days, told = self.registry.model, self._reference.days, False
+        text = "running is False before the last day, but a result needs every day, so it goes on."
         for day in range(int(model.day), days + 1):
             while model.day < day:
-                step_until(model, model.day + 1 / self.steps_a_day)
+                step_until(model, model.day + 1 / self.registry.steps_a_day)
                 if not model.running and model.day < days and not told:
                     told = True
-                    text = (
-                        "running is False before the last day, but a result needs every day, so it goes on."
-                    )
                     warn("runs-on", text)
             each_day()
         parts = class_parts(np.array(self._by_class), self._as_groups) if self.profiles else None

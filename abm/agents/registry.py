@@ -1,8 +1,8 @@
-"""Which Mesa agent stands for which row of the population. `Model`, `Person` and the stepper share it."""
+"""What the parts of a `Model` share: which agent has which row of the population, and the random streams."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import mesa
 import numpy as np
@@ -18,6 +18,27 @@ from ode.machine.memory import no_collections
 from ode.scenario.scenario import Scenario
 
 
+class Streams(NamedTuple):
+    """A generator for each use. None is `model.rng`, so what agents draw changes nobody's fate."""
+
+    moves: np.random.Generator
+    doses: np.random.Generator
+    classes: np.random.Generator
+    order: np.random.Generator
+    noise: np.random.Generator
+
+    @classmethod
+    def of(cls, source: int | np.random.Generator) -> "Streams":
+        """Return the streams of a seed, or draw them from a generator."""
+        entropy = source if isinstance(source, int) else source.integers(2**63, size=4)
+        return cls(*map(np.random.default_rng, np.random.SeedSequence(entropy).spawn(len(cls._fields))))
+
+    def restart(self, source: int | np.random.Generator) -> None:
+        """Become other streams, in place, since many hold these generators."""
+        for mine, new in zip(self, Streams.of(source), strict=True):
+            mine.bit_generator.state = new.bit_generator.state
+
+
 class Registry:
     """Creates and removes agents as their rows fill and empty.
 
@@ -27,8 +48,8 @@ class Registry:
         population: The rows.
         declared: The classes that the user gave, in the order of their numbers.
         start: Where each one's people are, if there are several.
-        rng: For choosing classes, and drawing their columns.
-        step: The days in a step.
+        streams: The run's generators.
+        steps_a_day: The model's steps in a day.
 
     Attributes:
         agents: By row, its agent or `None`.
@@ -49,10 +70,11 @@ class Registry:
         population: Individuals,
         declared: Sequence[type],
         start: Start | None,
-        rng: np.random.Generator,
-        step: float,
+        streams: Streams,
+        steps_a_day: int,
     ) -> None:
-        self._model, self.scenario, self.population, self._rng = model, scenario, population, rng
+        self.model, self.scenario, self.population = model, scenario, population
+        self.streams, self._rng, self.steps_a_day = streams, streams.classes, steps_a_day
         graph, strata = population.numeric.graph, population.numeric.strata
         self._declared, self._start = declared, start
         self._newcomers = (start.newcomers if start else np.ones(strata.cells)).reshape(len(declared), -1)
@@ -61,7 +83,7 @@ class Registry:
         self.state_names: list[str | None] = graph.with_ends(names, None, None).tolist()
         self._flows = {flow.name: number for number, flow in enumerate(scenario.flows)}
         self.agents: list[Any] = [None] * len(population)
-        self.histories = Histories(scenario, population, self.agents, step)
+        self.histories = Histories(population, self.agents, 1 / steps_a_day)
         self.leaving, self.moves_by_hand = dict[int, Any](), list[tuple[Array, int]]()
         self.acting, self.newest = False, None
         spots = () if model.grid is None else np.ndindex(*model.grid.dimensions)
@@ -191,7 +213,7 @@ class Registry:
         return agent_class.views
 
     def _create(self, rows: Ints, numbers: Ints) -> None:
-        classes, views, model = self._declared, {}, self._model
+        classes, views, model = self._declared, {}, self.model
         for number in np.flatnonzero(np.bincount(numbers)).tolist():
             views[number] = self._admit(self._class(classes[number]), rows[numbers == number])
         with no_collections(), self.agents_acting():

@@ -91,12 +91,7 @@ class ModelSpec:
         return given | {name: value for name, value in options.items() if value is not None}
 
     def run(
-        self,
-        scenario: Scenario,
-        seed: int,
-        profiles: Sequence[Profile],
-        detailed: bool,
-        listed: bool | None = None,
+        self, scenario: Scenario, seed: int, profiles: Sequence[Profile], detailed: bool, listed: bool | None
     ) -> tuple[Batch, LineList | None]:
         """Run a model to its last day. Return its batch.
 
@@ -115,7 +110,7 @@ class ModelSpec:
                 recorder = self._checked_recorder(model, scenario, profiles)
                 recorder.choose(scenario, profiles, detailed)
                 lines = None if listed is None else recorder.registry.histories.keep_line_list(listed)
-                batch = recorder.finish(model, report)
+                batch = recorder.finish(report)
         return replace(batch, totals=np.dstack([batch.totals, [reports]])), lines
 
     def _build(self, scenario: Scenario, seed: int) -> Any:
@@ -137,11 +132,10 @@ class ModelSpec:
             raise fault("must call super().__init__(scenario, …).")
         if model.day:
             raise fault(f"must start on day 0, and not on day {model.day:g}.")
-        if self.step is not None and recorder.steps_a_day != steps_a_day(self.step):
+        if self.step is not None and recorder.registry.steps_a_day != steps_a_day(self.step):
             raise fault("does not use the step that it is given. Pass it on to super().__init__.")
-        if profiles and [(x.name, x.share) for x in recorder.profiles] != [
-            (x.name, x.share) for x in profiles
-        ]:
+        used, given = ([(x.name, x.share) for x in each] for each in (recorder.profiles, profiles))
+        if given and used != given:
             raise fault("does not use the agents that it is given. Pass them on to super().__init__.")
         if recorder.registry.scenario is not scenario:
             own, ours = unlabelled(recorder.registry.scenario), unlabelled(scenario)

@@ -35,10 +35,9 @@ class Members:
     _lent: dict[_Key, tuple[Array, Array]]  # each array that was handed out, and its values at the time
     _closed = False
 
-    def __init__(self, model: mesa.Model, registry: Registry, agent_class: AgentClass) -> None:
-        vars(self).update(
-            model=model, _registry=registry, _class=agent_class, _rows=agent_class.rows, _lent={}
-        )
+    def __init__(self, registry: Registry, agent_class: AgentClass) -> None:
+        vars(self).update(model=registry.model, _registry=registry)
+        vars(self).update(_class=agent_class, _rows=agent_class.rows, _lent={})
 
     def __enter__(self) -> "Members":
         return self
@@ -123,9 +122,8 @@ class Members:
         where = self._where()
         if key not in self._lent:
             self._class.follow_class()
-            everyone = (
-                self._registry.population.factor(key) if _is_factor(key) else self._class.column(str(key))
-            )
+            population = self._registry.population
+            everyone = population.factor(key) if _is_factor(key) else self._class.column(str(key))
             values = everyone[where].copy()
             self._lent[key] = values.view(_Whole) if values.dtype.kind in "bi" else values, values.copy()
         return self._lent[key][0]

@@ -24,8 +24,8 @@ _PEOPLE_A_NODE = 20  # who take as long as the law does for one node
 class Stepper:
     """Moves a registry's people by the step law, and has it add and remove their agents."""
 
-    def __init__(self, registry: Registry, step: float, rng: np.random.Generator) -> None:
-        self._registry, self._step, self._rng = registry, step, rng
+    def __init__(self, registry: Registry) -> None:
+        self._registry, self._step, self._rng = registry, 1 / registry.steps_a_day, registry.streams.moves
         self._population, self._numeric = registry.population, registry.population.numeric
         self._scratch: tuple[Work, NodeHazards] | None = None
         self._sums, self._progress = NO_SUMS, Progress(self._numeric.days)
@@ -58,9 +58,8 @@ class Stepper:
     def move(self, movers: Movers) -> None:
         """Move people at once, chosen at random."""
         graph, columns = self._numeric.graph, self._population.people
-        ends = np.cumsum(
-            [graph.with_ends(people).astype(np.int64).ravel() for people in movers.values()], axis=0
-        )
+        numbers = [graph.with_ends(people).astype(np.int64).ravel() for people in movers.values()]
+        ends = np.cumsum(numbers, axis=0)
         slot = columns.cell.astype(np.int64) * graph.width + columns.state
         waiting = self._rng.permutation(np.flatnonzero(ends[-1, slot]))
         waiting = waiting[np.argsort(slot[waiting], kind="stable")]
@@ -113,9 +112,7 @@ class Stepper:
 
     def _walk(self, law: Law, nodes: NodeHazards, mean: Floats) -> Walk:
         store = self._population
-        thresholds = Thresholds(
-            store.threshold, np.empty(len(store), np.uint32), np.zeros(store.counts.shape)
-        )
+        due, hazard = np.empty(len(store), np.uint32), np.zeros(store.counts.shape)
         return Walk(
             paths=law.paths,
             flow=law.hazards.flow,
@@ -124,7 +121,7 @@ class Stepper:
             nodes=nodes,
             mean_multiplier=mean,
             sums=self._sums,
-            thresholds=thresholds,
+            thresholds=Thresholds(store.threshold, due, hazard),
             people=store.people,
             counts=store.counts,
             agent_class=store.agent_class,
@@ -153,12 +150,10 @@ class Stepper:
 
     def _shedders(self, cell: int, transition: int) -> Floats | None:
         """Return a cell's people of each class who shed, if a transition fills a reservoir."""
-        graph = self._numeric.graph
-        if not self._numeric.roles.reservoir[graph.target[transition]]:
+        graph, roles = self._numeric.graph, self._numeric.roles
+        if not roles.reservoir[graph.target[transition]]:
             return None
-        shedding = graph.per[transition] | (
-            self._numeric.roles.drivers[graph.flow[transition]] & self._numeric.roles.cases
-        )
+        shedding = graph.per[transition] | (roles.drivers[graph.flow[transition]] & roles.cases)
         shedders: Floats = self._population.class_tally[:, cell, graph.real] @ shedding
         return shedders if shedders.any() else None
 

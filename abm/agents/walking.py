@@ -26,6 +26,7 @@ from abm.stepping.law import Law, begin_step, begin_substep, set_path_chances
 from abm.stepping.paths import MOST_MOVES, Paths, cell_at, with_bound
 from ode.arrays import Array, Bools, Floats, Ints
 
+Step = tuple[float, float]  # a whole step's length, and its end
 # A shift of infectiousness counts for half of the sub-step. The law's first slope, with a sixth of the
 # weight, misses it.
 _SHIFT_AHEAD = 0.5 / (1 - 1 / 6)
@@ -106,15 +107,7 @@ def _take_steps(
         if len(walk.sums.total):
             bound = set_averages(law.hazards, averages, counts, walk.sums)
             own = Law(law.hazards, with_bound(law.paths, bound), law.work)
-        taken = substep(
-            own,
-            counts,
-            averages.weighted_counts,
-            averages.excess,
-            (timing.length, end),
-            remaining,
-            walk.nodes,
-        )
+        taken = substep(own, counts, averages, (timing.length, end), remaining, walk.nodes)
         if taken == 0:
             return step, remaining, False, True
         walked = law.hazards.code.continuous
@@ -135,26 +128,20 @@ def _take_steps(
 
 @helper
 def substep(
-    law: Law,
-    counts: Floats,
-    weighted_counts: Floats,
-    excess: Floats,
-    step: tuple[float, float],
-    remaining: float,
-    nodes: NodeHazards,
+    law: Law, counts: Floats, averages: Averages, step: Step, remaining: float, nodes: NodeHazards
 ) -> float:
     """Apply the law to the next sub-step, and set `nodes`. Return its length, or 0 if it fails.
 
-    `step` is the whole step's length and its end. The environment in `counts` is taken through the sub-step.
+    The environment in `counts` is taken through the sub-step.
     """
-    now = step[1] - remaining
+    now, weighted_counts = step[1] - remaining, averages.weighted_counts
     if remaining == step[0]:
         begin_step(law.work, now, step[1])
     length = begin_substep(law, counts, weighted_counts, now, remaining, True)
     if length == 0:
         return 0.0
-    if len(excess):
-        _shift_infectiousness(law, weighted_counts, excess, length)
+    if len(averages.excess):
+        _shift_infectiousness(law, weighted_counts, averages.excess, length)
     length = set_path_chances(law, counts, weighted_counts, now, length)
     _set_node_hazards(law.paths, law.work.chance, nodes)
     return length

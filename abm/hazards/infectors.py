@@ -18,7 +18,7 @@ import numpy as np
 from abm.compiling import helper, kernel, signed, unsigned
 from abm.hazards.mixing import Mixing, add_presence, mixing_of
 from abm.population.log import ENTRY, TO_BE_DRAWN
-from abm.population.people import NOBODY
+from abm.population.people import NOBODY, People
 from abm.splitmix import scramble, uniform_at
 from ode.arrays import Array, Floats, Ints
 from ode.tables.numeric import NumericModel
@@ -52,16 +52,9 @@ def same_sources(one: Rates, other: Rates) -> bool:
     return one is other or np.array_equal(one.weight, other.weight)
 
 
-def with_infectors(
-    numeric: NumericModel,
-    rates: Rates,
-    infectiousness: Floats,
-    before: tuple[Array, Array],
-    entries: Array,
-    step: float,
-) -> Array:
-    """Return the entries with their infectors. `before` has everyone's state and cell, ahead of the first."""
-    graph, mixing, (state, cell) = numeric.graph, mixing_of(numeric), before
+def with_infectors(numeric: NumericModel, rates: Rates, before: People, entries: Array, step: float) -> Array:
+    """Return the entries with their infectors. `before` is everyone as they were ahead of the first."""
+    graph, mixing, state, cell = numeric.graph, mixing_of(numeric), before.state, before.cell
     weight = graph.with_ends(rates.weight)
     concerned = np.asarray(weight.any(axis=(0, 1)))[state]
     concerned[entries["row"]] = True
@@ -69,12 +62,10 @@ def with_infectors(
     stays = np.zeros(len(rows) + len(entries), ENTRY)
     first, stays[len(rows) :] = stays[: len(rows)], entries
     first["row"], first["cell"], first["state"] = rows, cell[rows], state[rows]
-    contact_of = np.full(len(numeric.graph.flow_names), -1)
-    contact_of[graph.contact_flows] = range(len(graph.contact_flows))
     present = np.zeros((1 + len(graph.contact_flows), mixing.contacts.shape[1], len(mixing.density)))
     trees = _empty_trees(stays, numeric.strata.cells, len(graph.contact_flows))
-    sources = Sources(stays, weight, infectiousness, mixing, *trees, present[0], present[1:])
-    _replay(sources, state, cell, len(rows), contact_of, step)
+    sources = Sources(stays, weight, before.infectiousness, mixing, *trees, present[0], present[1:])
+    _replay(sources, state, cell, len(rows), graph.flow_contact, step)
     return stays[len(rows) :]
 
 

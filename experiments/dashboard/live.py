@@ -2,20 +2,19 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import abm
 import ode
-from abm.agents.attributes import Stored, restoring
+from abm.agents.attributes import restoring, saved_attributes
 from abm.classes.grouping import grouping
 from abm.classes.profile import Profile
-from abm.population.networks import Contacts
 from experiments.report.figures import by_group_and_class
 from ode.arrays import Array, Floats
 from ode.mean_field.solver import omissions, reference
@@ -109,41 +108,6 @@ class Baseline:
         return np.asarray(by_group_and_class(self.curves, classes).sum(axis=2))
 
 
-class Turns:
-    """Lets runs share the user's classes. What one assigns to their factors holds only during its turns."""
-
-    def __init__(self, classes: Iterable[type]) -> None:
-        self._classes = tuple(classes)
-        self._stored: list[tuple[type, str, Stored]] = []
-        self._tables: list[tuple[dict[str, Any], dict[str, Any]]] = []  # which can be changed in place
-
-    @contextmanager
-    def take(self) -> Iterator[None]:
-        """Put the classes as this run last left them, and afterwards as they were written."""
-        if not self._classes:
-            yield
-            return
-        with _ONE_AT_A_TIME, restoring(self._classes):
-            self._resume()
-            yield
-            self._remember()
-
-    def _resume(self) -> None:
-        for base, name, stored in self._stored:
-            if vars(base).get(name) is not stored:
-                setattr(base, name, stored)
-        for table, content in self._tables:
-            table.clear()
-            table.update(content)
-
-    def _remember(self) -> None:
-        bases = {base for each in self._classes for base in each.__mro__}
-        self._stored = [
-            (base, name, x) for base in bases for name, x in vars(base).items() if isinstance(x, Stored)
-        ]
-        self._tables = [(x.value, dict(x.value)) for _, _, x in self._stored if isinstance(x.value, dict)]
-
-
 class Live(abm.Model):
     """A model that one thread can step while another reads it.
 
@@ -154,15 +118,18 @@ class Live(abm.Model):
         number: Which of its page's runs this is.
         stopped_by: The error that stopped it, if one did.
         has_begun: Whether it got as far as day 0. If not, there is nothing to read.
+        network_contacts: The network, which no run changes.
     """
 
     def __init__(self, recipe: Recipe) -> None:
         self.stopped_by: Exception | None = None
         self.has_begun, self._lock, self._page = False, threading.Lock(), recipe
-        self.setting, self._turns = recipe.scenario, Turns(recipe.agents or ())
+        self.setting, self._own_classes = recipe.scenario, tuple(recipe.agents or ())
+        self._resume_classes: Callable[[], None] = lambda: None
         with self._keeping_errors():
-            with self._turns.take():
+            with self._taking_turn():
                 super().__init__(recipe.scenario, seed=recipe.seed, step=recipe.step, agents=recipe.agents)
+            self.network_contacts = self._individuals.contacts
             self.ode_baseline, self.has_begun = Baseline(recipe.scenario, self._profiles), True
         recipe.runs = self.number = recipe.runs + 1
 
@@ -170,11 +137,6 @@ class Live(abm.Model):
     def problem(self) -> str:
         """The error's message, with the user's own line if their class raised it; or nothing."""
         return str(getattr(self.stopped_by, "users_line", self.stopped_by or ""))
-
-    @property
-    def network_contacts(self) -> Contacts:
-        """The network, which no run changes."""
-        return self._individuals.contacts
 
     def step(self) -> None:
         """Advance by a whole day. Once the run is over, only wait, so that the next run plays on."""
@@ -189,9 +151,20 @@ class Live(abm.Model):
         self.running = threading.main_thread().is_alive() and not self._page.closed.is_set()
 
     def _advance(self) -> None:
-        with self._lock, self._keeping_errors(), self._turns.take():
+        with self._lock, self._keeping_errors(), self._taking_turn():
             for _ in range(self._steps_a_day * (not self.stopped_by and self.day < self.setting.days)):
                 super().step()
+
+    @contextmanager
+    def _taking_turn(self) -> Iterator[None]:
+        """Put the user's classes, which runs share, as this run left them; and afterwards as written."""
+        if not self._own_classes:
+            yield
+            return
+        with _ONE_AT_A_TIME, restoring(self._own_classes):
+            self._resume_classes()
+            yield
+            self._resume_classes = saved_attributes(self._own_classes)
 
     @contextmanager
     def _keeping_errors(self) -> Iterator[None]:

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import networkx as nx
 import numpy as np
@@ -22,6 +23,7 @@ from ode.schema.formulas import label_of
 from ode.schema.parts import Grid
 
 Update = Callable[[Snapshot], Sequence[Artist]]  # returns what to draw again
+Panel = Callable[[Axes, Live], Update]
 _MARKERS = "o^sDvP*X<>"  # by class
 _CLASS_COLOURS = ("#332288", "#AA4499", "#88AA22", "#661100", "#44AA99", "#6699CC")  # no compartment's
 _MOST_LABELS = 25
@@ -30,6 +32,19 @@ MOST_DOTS = 2000
 MOST_NODES = 500
 MOST_EDGES = 5000
 _MOST_RULED = 40  # rows or columns of a grid, beyond which its lines would hide the dots
+
+
+def rows_of_panels(live: Live) -> list[list[Panel]]:
+    """Return the panels that a run needs, in one row or two."""
+    scenario = live.setting
+    above: list[Panel] = [curves]
+    if grid := grid_of(scenario):
+        above.append(partial(on_grid, grid=grid))
+    if scenario.network and not too_large(live):
+        above.append(on_network)
+    wanted = {classes: len(live.ode_baseline.names) > 1, places: scenario.places, groups: scenario.groups}
+    below: list[Panel] = [part for part, needed in wanted.items() if needed]
+    return [above, below] if below else [above]
 
 
 def curves(plot: Axes, live: Live) -> Update:
@@ -161,9 +176,8 @@ def on_grid(plot: Axes, live: Live, grid: Grid) -> Update:
         nonlocal every
         while len(now.rows) > 2 * MOST_DOTS * every:
             every *= 2
-        title = (
-            "Every agent, in their cell" if every == 1 else f"A sample of 1 agent in {every}, in their cells"
-        )
+        sampled = f"A sample of 1 agent in {every}, in their cells"
+        title = "Every agent, in their cell" if every == 1 else sampled
         if title != plot.get_title():
             label(plot, title, "Column", "Row")
         chosen = now.rows % every == 0

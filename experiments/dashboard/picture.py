@@ -3,29 +3,15 @@
 import io
 import textwrap
 import threading
-from collections.abc import Callable
-from functools import partial
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from experiments.dashboard.live import Live
-from experiments.dashboard.panels import (
-    Update,
-    classes,
-    curves,
-    groups,
-    on_grid,
-    on_network,
-    places,
-    too_large,
-)
-from experiments.report.maps import grid_of
+from experiments.dashboard.panels import classes, curves, rows_of_panels
 from experiments.report.style import find_fonts, panels, with_legend
 
-Panel = Callable[[Axes, Live], Update]
 _DPI = 100
 _DRAWING = threading.Lock()  # Matplotlib is not safe across the pages' threads
 
@@ -37,7 +23,7 @@ class Picture:
     """
 
     def __init__(self, live: Live, narrow: bool = False) -> None:
-        self._live, rows = live, _rows(live)
+        self._live, rows = live, rows_of_panels(live)
         parts = [part for row in rows for part in row]
         self._figure, plots = panels(live.ode_baseline.question, len(parts))
         if narrow:
@@ -46,9 +32,8 @@ class Picture:
             self._figure.set_size_inches(4.4, 1.6 + 2.9 * len(rows))
         else:
             self._figure.set_size_inches(9, 5.2 if len(rows) == 1 else 7.6)
-        layout = self._figure.add_gridspec(
-            len(rows), 1, height_ratios=None if narrow else (3, 1.7)[: len(rows)]
-        )
+        heights = None if narrow else (3, 1.7)[: len(rows)]
+        layout = self._figure.add_gridspec(len(rows), 1, height_ratios=heights)
         grids = [layout[index].subgridspec(1, len(row)) for index, row in enumerate(rows)]
         slots = [grid[column] for grid in grids for column in range(grid.ncols)]
         for plot, slot in zip(plots, slots, strict=True):
@@ -79,15 +64,3 @@ class Picture:
             image = Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
         image.save(buffer := io.BytesIO(), "png", compress_level=1)
         return buffer.getvalue()
-
-
-def _rows(live: Live) -> list[list[Panel]]:
-    scenario = live.setting
-    above: list[Panel] = [curves]
-    if grid := grid_of(scenario):
-        above.append(partial(on_grid, grid=grid))
-    if scenario.network and not too_large(live):
-        above.append(on_network)
-    wanted = {classes: len(live.ode_baseline.names) > 1, places: scenario.places, groups: scenario.groups}
-    below: list[Panel] = [part for part, needed in wanted.items() if needed]
-    return [above, below] if below else [above]

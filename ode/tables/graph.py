@@ -52,6 +52,7 @@ class Graph:
         births: The transitions that have a `per`.
         flow_names: Those of the flows, and from `first_migration` on those of the migrations.
         named_sources: By contact flow and state, whether its `contact` names that compartment.
+        flow_contact: By flow, its number among the contact flows, or -1.
         flow_source: By flow and state, whether the flow can take people from there.
         flow_target: By flow, the state that it enters. A migration has `outside`, which nobody enters.
         after: By flow and state, where someone who takes it from there ends up.
@@ -84,9 +85,8 @@ class Graph:
         self.flow_source = np.array([self.within(names) for names in sources])
         targets = [self.states_of[flow.target][0] if flow.target else self.gone for flow in flows]
         self.flow_target = np.array(targets + [self.outside] * len(migrations))
-        self.after = np.where(
-            self.flow_target[:, None] == self.outside, range(self.states), self.flow_target[:, None]
-        )
+        entered = self.flow_target[:, None]
+        self.after = np.where(entered == self.outside, range(self.states), entered)
 
     def _add_transitions(self, scenario: ScenarioData) -> None:
         rows = [
@@ -100,9 +100,9 @@ class Graph:
         self.source, self.target, self.flow, counted_column = (column.astype(np.int64) for column in columns)
         self.counted: Bools = counted_column.astype(bool)
         self.migration = np.maximum(self.flow - self.first_migration, -1)
-        numbers = np.full(len(self.flow_names), -1)
-        numbers[self.contact_flows] = range(len(self.contact_flows))
-        self.contact = numbers[self.flow]
+        self.flow_contact = np.full(len(self.flow_names), -1)
+        self.flow_contact[self.contact_flows] = range(len(self.contact_flows))
+        self.contact = self.flow_contact[self.flow]
         parents = [self.within(getattr(transfer, "per", None) or ()) for transfer in scenario.transfers]
         self.per: Bools = np.array(parents)[self.flow]
         self.births = np.flatnonzero(self.per.any(axis=1))
