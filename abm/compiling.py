@@ -14,7 +14,6 @@ from abm.release import source_key
 from ode.arrays import Array
 from ode.errors import InputError
 from ode.machine.compiling import INTERNALS, Function, cached
-from ode.machine.compiling import awaits_caching as awaits_caching
 from ode.machine.compiling import helper as helper
 from ode.machine.compiling import routine as routine
 

@@ -41,11 +41,8 @@ def _imports(module: str) -> frozenset[str]:
     """Return our modules that a module imports when it runs. A full parse would slow every start."""
     found = set()
     for origin, names, plain in _IMPORT.findall(_ONLY_FOR_TYPES.sub("", _SOURCE[module])):
-        found |= {
-            origin,
-            *re.findall(r"[\w.]+", plain),
-            *(f"{origin}.{x}" for x in re.findall(r"\w+", names)),
-        }
+        found |= {origin, *re.findall(r"[\w.]+", plain)}
+        found |= {f"{origin}.{name}" for name in re.findall(r"\w+", names)}
     return frozenset(found & _SOURCE.keys())
 
 

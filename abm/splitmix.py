@@ -39,7 +39,7 @@ def next_uniform(keys: Any, index: int) -> float:
 
 @helper
 def next_exponential(keys: Any, index: int) -> float:
-    """Like `next_uniform`, with mean 1."""
+    """Like `next_uniform`, for an exponential wait with mean 1."""
     return -math.log(next_uniform(keys, index))
 
 
@@ -67,13 +67,9 @@ def next_three(buffer: Buffer) -> tuple[float, float, float]:
     if buffer.used[0] == _BUFFERED:
         _refill(buffer.key, buffer.numbers)
         buffer.used[0] = 0
-    first = buffer.used[0]
+    first, numbers = buffer.used[0], buffer.numbers
     buffer.used[0] = first + 3
-    return (
-        buffer.numbers[unsigned(first)],
-        buffer.numbers[unsigned(first + 1)],
-        buffer.numbers[unsigned(first + 2)],
-    )
+    return numbers[unsigned(first)], numbers[unsigned(first + 1)], numbers[unsigned(first + 2)]
 
 
 @routine

@@ -5,7 +5,7 @@
     stepper, walking    Its second half: the engine that moves everyone, and that engine's kernel
     recording           The run's record by day, and the policies that steer it
 
-    registry            Which agent has which row
+    registry            Which agent has which row, and all else that these parts share
     attributes          How `Column`s and factors pass for ordinary attributes
     factors             Susceptibility, infectiousness and multipliers
     agent_class         What one class's agents inherit from it

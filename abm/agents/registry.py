@@ -19,7 +19,7 @@ from ode.scenario.scenario import Scenario
 
 
 class Streams(NamedTuple):
-    """A generator for each use. None is `model.rng`, so what agents draw changes nobody's fate."""
+    """A generator for each use, all apart from `model.rng`, so what agents draw changes nobody's fate."""
 
     moves: np.random.Generator
     doses: np.random.Generator

@@ -68,9 +68,8 @@ def _obstacle(scenario: Scenario, profiles: Sequence[Profile], names: list[str])
         return "they change the groups' sizes, but not where newcomers arrive"
     if len(names) > MAX_GROUPS:
         return f"the classes make {len(names)} groups, over the limit of {MAX_GROUPS}"
-    if (scenario.moves or any(flow.priority for flow in scenario.flows)) and (
-        both := set(names) & set(tables.strata.places)
-    ):
+    both = set(names) & set(tables.strata.places)
+    if both and (scenario.moves or any(flow.priority for flow in scenario.flows)):
         return f"{listed(map(quoted, sorted(both)))} would name both a group and a place"
     return ""
 

@@ -60,10 +60,8 @@ def check_profiles(tables: Tables, profiles: Sequence[Profile]) -> None:
                 require_known(kind, [] if name is None else [name], known[kind])
         for flow in scenario.tracing.flows if scenario.tracing else ():
             if flow in profile.multipliers:
-                warn(
-                    "no-effect",
-                    f"{profile.name} scales the rate of {quoted(flow)}, and not tracing along it.",
-                )
+                text = f"{profile.name} scales the rate of {quoted(flow)}, and not tracing along it."
+                warn("no-effect", text)
         for factor in FACTORS:
             if getattr(profile, factor) != 1:
                 _check_factor(tables, f"{profile.name}.{factor}", factor)

@@ -237,9 +237,8 @@ def _fire(process: Process, cell: int, source: int, target: int) -> bool:
     hazards, counts = process.thinning.hazards, process.counts
     counts[cell, source] -= source != hazards.outside
     counts[cell, target] += 1
-    if track_presence(hazards, process.thinning.routes, cell, source, target) | _too_many_at_risk(
-        process, cell
-    ):
+    stale = track_presence(hazards, process.thinning.routes, cell, source, target)
+    if stale | _too_many_at_risk(process, cell):
         return True
     upper = process.bounds.upper[cell]
     if (counts[cell, target] > upper[target]) | (counts[cell, source] < upper[source] * (1 - 2 * _SLACK)):

@@ -23,7 +23,7 @@ from ode.tables.policies import Movers
 from ode.tables.rates import Rates
 
 
-class Lean:
+class Lean(Population):
     """Exact individuals who are alike in a group and place, or differ as `abm.events.varied` allows.
 
     Its cost follows the events.
@@ -36,11 +36,11 @@ class Lean:
     ) -> None:
         key, target_key, *roster_keys = seeds.generate_state(4, np.uint64)[:, None]
         start = first_counts(numeric, rng := np.random.default_rng(seeds))
-        self._numeric, self._population = numeric, Population(numeric, start)
-        self._process = new_process(self._population, key, timed=line_list)
+        super().__init__(numeric, start)
+        self._process = new_process(self, key, timed=line_list)
         susceptibility = numeric.individuals.susceptibility
         drawn = draw(susceptibility, rng, int(start[:, numeric.graph.people].sum()) * varies(susceptibility))
-        self._roster = Roster(self._population, roster_keys, line_list, drawn)
+        self._roster = Roster(self, roster_keys, line_list, drawn)
         self._varied: Varied | None = None
         if varies(susceptibility):
             self._varied, totals = new_varied(self._roster.slots, self.lines, target_key)
@@ -58,10 +58,6 @@ class Lean:
         """Return each person's state and cell."""
         return self._roster.states_and_cells()
 
-    def census(self) -> Floats:
-        """Return the people by cell and state."""
-        return self._population.census()
-
     def sample(self) -> Floats:
         """Return the people; the same with those at risk weighted by susceptibility; and the people again."""
         people, slots = self.census(), self._roster.slots
@@ -73,19 +69,17 @@ class Lean:
 
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         """Run one interval for each row."""
-        process = self._process._replace(thinning=with_rates(self._process.thinning, self._numeric, rates))
+        process = self._process._replace(thinning=with_rates(self._process.thinning, self.numeric, rates))
         roster, channels, other_batch = self._roster, process.thinning.channels, self._other_batch
-        row, elapsed = 0, 0.0
+        start, length, row, elapsed = float(start), float(length), 0, 0.0
         giving: Future[None] | None = None
         with ThreadPoolExecutor(1) as other_core:  # whose thread starts only if it is given work
             while row < len(rows):
                 if self._varied:
                     roster.lines = roster.lines.reserved(BATCH)
                     self._varied = self._varied._replace(lines=roster.lines)
-                row, elapsed, size = run_batch(
-                    process, self._varied, float(start), float(length), rows, row, elapsed
-                )
-                raise_any_fault(self._numeric, rates, process.thinning.values, process.counts)
+                row, elapsed, size = run_batch(process, self._varied, start, length, rows, row, elapsed)
+                raise_any_fault(self.numeric, rates, process.thinning.values, process.counts)
                 if giving:
                     giving.result()
                 if other_batch and row < len(rows) and not self._varied:
@@ -98,5 +92,5 @@ class Lean:
 
     def move(self, movers: Movers) -> None:
         """Move people at once."""
-        self._population.move_counts(movers)
+        super().move(movers)
         self._roster.move(movers, float(self._now))

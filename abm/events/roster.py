@@ -66,12 +66,9 @@ class Roster:
         person, (movers, infectors) = np.arange(self.people, dtype=np.uint32), map(_apart, keys)
         slot_of, at_risk, sums = person[: len(susceptibility)].copy(), np.zeros(0, bool), np.zeros(0)
         if len(susceptibility):
-            at_risk = np.isin(
-                np.arange(sizes.size) % sizes.shape[1], channels_of(self._numeric).route_at_risk
-            )
-            sums = np.zeros(sizes.size) + np.bincount(
-                np.repeat(range(sizes.size), sizes.ravel()), susceptibility, sizes.size
-            )
+            states = np.arange(sizes.size)  # numbered on over the cells
+            at_risk = np.isin(states % sizes.shape[1], channels_of(self._numeric).route_at_risk)
+            sums = np.bincount(np.repeat(states, sizes.ravel()), susceptibility, sizes.size).astype(float)
         self.slots = Slots(
             person, start, graph.outside, movers, infectors, susceptibility, slot_of, at_risk, sums
         )
@@ -245,24 +242,15 @@ def _set_aside(slots: Slots, people: Ints, picked: Array) -> None:
 
 @kernel
 def _send_on(
-    slots: Slots,
-    people: Ints,
-    picked: Array,
-    cells: Ints,
-    states: Ints,
-    flow: int,
-    time: float,
-    lines: Lines,
+    slots: Slots, people: Ints, picked: Array, cells: Ints, states: Ints, flow: int, time: float, lines: Lines
 ) -> None:
     """Take those who were set aside to their new cells and states. Any slot there will do."""
     count, width = 0, slots.start.shape[1]
     for cell in range(people.shape[0]):
         for state in range(people.shape[1]):
             for _ in range(people[cell, state]):
-                slot = slots.start[cell, width - 1]
-                _shift(
-                    slots, picked[count], slot, (cell + 1) * width - 1, cells[cell] * width + states[state]
-                )
+                slot, aside = slots.start[cell, width - 1], (cell + 1) * width - 1
+                _shift(slots, picked[count], slot, aside, cells[cell] * width + states[state])
                 add_line(lines, time, picked[count], flow, NOBODY)
                 count += 1
 

@@ -33,12 +33,7 @@ class Feedback(NamedTuple):
 
 
 def possible(rates: Rates) -> Bools:
-    """Return, by transition, whether its hazard can be above zero anywhere."""
-    return np.asarray(rates.rate.any(axis=0))
-
-
-def possible_by_cell(rates: Rates) -> Bools:
-    """Return the same by cell and transition."""
+    """Return, by cell and transition, whether its hazard can be above zero."""
     return np.asarray(rates.rate > 0)
 
 
@@ -76,15 +71,13 @@ def cell_bounds(numeric: NumericModel, rates: Rates, typical: bool = False) -> F
     force = np.ones((*rates.rate.shape[:-1], len(graph.contact_flows) + 1))
     force[..., :-1] = contacts * rates.weight.max(axis=(-3, -1), initial=0)[..., None, :]
     faced = (graph.source != graph.outside) | graph.per.any(axis=1)
-    bounds, output = (
-        np.ascontiguousarray(rates.rate * force[..., graph.contact] * faced),
-        numeric.program.output_of[graph.flow],
-    )
-    if (live := output >= 0).any():
-        factors = (
-            rates.derived.once("typical", lambda: _typical(numeric, rates))[:, output[live]] if typical else 0
-        )
+    bounds = np.ascontiguousarray(rates.rate * force[..., graph.contact] * faced)
+    output = numeric.program.output_of[graph.flow]
+    if (live := output >= 0).any() and typical:
+        factors = rates.derived.once("typical", lambda: _typical(numeric, rates))[:, output[live]]
         bounds[..., live] = np.minimum(bounds[..., live] * factors, _MOST_TYPICAL)
+    else:
+        bounds[..., live] = 0
     return bounds
 
 
@@ -94,9 +87,8 @@ def _typical(numeric: NumericModel, rates: Rates) -> Floats:
     reads, everyone = numeric.live.read(start), start[:, numeric.graph.people].sum() / places
     for number, register in enumerate(reads):
         if numeric.program.operations[register].arguments[0] < numeric.graph.people.stop:
-            reads[register] = np.where(
-                np.arange(len(reads) + 1)[:, None, None] == number, everyone, reads[register]
-            )
+            its_turn = np.arange(len(reads) + 1)[:, None, None] == number
+            reads[register] = np.where(its_turn, everyone, reads[register])
     times = np.linspace(0, numeric.days, 7 if numeric.program.timed else 1)[:, None]
     outputs = numeric.live.outputs(rates.constants, reads, times, (len(times), len(reads) + 1))
     return np.asarray(np.nan_to_num(outputs, posinf=0).clip(0, 1e100).max(axis=(0, 1)))
@@ -106,15 +98,11 @@ def feedback_of(numeric: NumericModel, rates: Rates) -> Feedback:
     """Return the sets of sources: the states named in a `contact` or a `per`, or that drive a rate."""
     graph = numeric.graph
     weighed = np.vstack([rates.weight.any(axis=0), np.zeros(graph.states, bool)])
-    drivers = (weighed[graph.contact] | graph.per | numeric.roles.drivers[graph.flow]) & possible(rates)[
-        :, None
-    ]
+    drivers = weighed[graph.contact] | graph.per | numeric.roles.drivers[graph.flow]
+    drivers &= possible(rates).any(axis=0, keepdims=True).T
     drivers[:, graph.environment] = False
     sources = distinct_rows(drivers[drivers.any(axis=1)])
     within = graph.with_ends(sources)
-    masks = (
-        sources,
-        (sources[:, None] == drivers).all(axis=2),
-        within[:, graph.target] & ~within[:, graph.source],
-    )
-    return Feedback(*(np.ascontiguousarray(mask, dtype=float) for mask in masks))
+    driven = (sources[:, None] == drivers).all(axis=2)
+    feeding = within[:, graph.target] & ~within[:, graph.source]
+    return Feedback(*(np.ascontiguousarray(mask, dtype=float) for mask in (sources, driven, feeding)))

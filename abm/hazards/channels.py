@@ -54,25 +54,21 @@ def _build(numeric: NumericModel) -> Channels:
     graph = numeric.graph
     pairs = []
     for transition, contact in enumerate(graph.contact):
-        owners = np.flatnonzero(
-            graph.named_sources[contact] if contact >= 0 else graph.per[transition]
-        ).tolist()
+        causes = graph.named_sources[contact] if contact >= 0 else graph.per[transition]
+        owners = np.flatnonzero(causes).tolist()
         pairs += [(owner, transition) for owner in owners or [graph.source[transition]]]
     owner, chosen = np.array(sorted(pairs), dtype=np.int64).reshape(-1, 2).T
     routes = np.flatnonzero(graph.contact >= 0)
     names = [(name, stage) for name, states in graph.states_of.items() for stage in range(len(states))]
     names.append(("", 0))
+    flows, counted = [graph.flow_names[flow] for flow in graph.flow], graph.counted.tolist()
     keys = [
-        name_key(
-            graph.flow_names[graph.flow[t]], names[state], names[graph.source[t]], bool(graph.counted[t])
-        )
+        name_key(flows[t], names[state], names[graph.source[t]], counted[t])
         for state, t in zip(owner, chosen, strict=True)
     ]
     read = np.full(graph.width, NOWHERE)
-    for kind, states in (numeric.program.operations[register] for register in numeric.live.reads):
-        read[slice(*states[:2])] = np.maximum(
-            read[slice(*states[:2])], HERE if kind == "read" else EVERYWHERE
-        )
+    for kind, (first, end, _) in (numeric.program.operations[register] for register in numeric.live.reads):
+        read[first:end] = np.maximum(read[first:end], HERE if kind == "read" else EVERYWHERE)
     return Channels(
         indices(np.searchsorted(owner, np.arange(graph.width + 1))),
         indices(owner),

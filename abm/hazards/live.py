@@ -61,9 +61,8 @@ def code_of(numeric: NumericModel, rates: Rates) -> Code:
         return code
     matters = rates.rate @ (program.output_of[graph.flow][:, None] == np.arange(len(program.outputs))) > 0
     matters[: code.places, program.rates :] = True
-    return code._replace(
-        constants=rates.constants, limits=np.array([*allowed_factors(numeric, rates), matters])
-    )
+    limits = np.array([*allowed_factors(numeric, rates), matters])
+    return code._replace(constants=rates.constants, limits=limits)
 
 
 def _build(numeric: NumericModel) -> Code:

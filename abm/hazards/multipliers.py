@@ -75,12 +75,9 @@ def sums_of(population: Individuals) -> Sums:
     for number, flow in enumerate(flows):
         kind[graph.flow == flow] = FIRST_FLOW + number
     pairs = np.array([(flow, exposed[flow]) for flow in flows], np.int64).reshape(-1, 2)
-    largest = [0.0] * FIRST_FLOW + [
-        population.factor(x).max() * (x not in graph.contact_flows) for x in flows
-    ]
-    sums = Sums(
-        kind, pairs, np.array(largest), np.zeros((*population.counts.shape, FIRST_FLOW + len(flows), 3))
-    )
+    largest = [population.factor(flow).max() * (flow not in graph.contact_flows) for flow in flows]
+    total = np.zeros((*population.counts.shape, FIRST_FLOW + len(flows), 3))
+    sums = Sums(kind, pairs, np.array([0.0] * FIRST_FLOW + largest), total)
     _add_everyone(sums, population.people)
     return sums
 

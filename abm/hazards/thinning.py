@@ -110,10 +110,9 @@ def plan(thinning: Thinning, counts: Floats) -> None:
             least = routes.present[pool, place] * thinning.margin * (1 - _ROUNDING)
             routes.least_present[pool, place] = least
     for route in range(len(routes.total)):
+        transition = thinning.channels.route_transition[route]
         for cell in range(len(counts)):
-            rate = rate_of(
-                hazards, thinning.values.outputs[BOUND], cell, thinning.channels.route_transition[route]
-            )
+            rate = rate_of(hazards, thinning.values.outputs[BOUND], cell, transition)
             routes.by_home[route, cell] = routes.most_at_risk[route, cell] * rate
         _weigh_choices(mixing, routes, route)
 

@@ -72,9 +72,8 @@ class Individuals(Population):
         if by_class and (classes := len(self.class_tally)) > 1:
             cell = ((cell // places * classes + self.agent_class) * places + cell % places).astype(cell.dtype)
         sums = np.zeros((2, classes * len(self.counts), self._graph.width))
-        draws = (
-            (self.people.susceptibility, self.people.infectiousness) if self._draws is None else self._draws
-        )
+        factors = self.people.susceptibility, self.people.infectiousness
+        draws = factors if self._draws is None else self._draws
         _add_draws(self.people.state, cell, draws[0], draws[1], sums)
         return sums[..., self._graph.real]
 
@@ -152,11 +151,9 @@ class Individuals(Population):
         """Return everyone's value of a factor, to be read."""
         if isinstance(factor, str):
             return np.asarray(getattr(self.people, factor))
-        return (
-            self.people.multipliers[:, factor]
-            if factor in self.scaled_flows
-            else np.broadcast_to(1.0, len(self))
-        )
+        if factor in self.scaled_flows:
+            return self.people.multipliers[:, factor]
+        return np.broadcast_to(1.0, len(self))
 
     def factor_to_set(self, factor: Factor) -> Floats:
         """Return everyone's value of a factor, to be written to before the next step or newcomer."""

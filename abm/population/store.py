@@ -24,8 +24,8 @@ class Population:
         """Return the people by cell and real state, as a view."""
         return self.counts[:, self.numeric.graph.real]
 
-    def move_counts(self, movers: Movers) -> None:
-        """Count these people as having taken their flows."""
+    def move(self, movers: Movers) -> None:
+        """Count these people as having taken their flows. No person's row is changed."""
         for flow, people in movers.items():
             self.numeric.shift(self.counts, flow, people)
 

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from abm.compiling import awaits_caching, helper, kernel
+from abm.compiling import helper, kernel
 from abm.hazards.definition import hazards_of, set_days_rates
 from abm.hazards.live import FAULT, HELD_AT
 from abm.lanes import any_of, count_of, where
@@ -23,11 +23,11 @@ from abm.stepping.draws import binomial, exponential, poisson, uniform
 from abm.stepping.law import Law, begin_step, begin_substep, new_work, set_path_chances, step_failure
 from abm.stepping.paths import Paths, cell_at, paths_of, with_bound
 from ode.arrays import Floats
+from ode.machine.compiling import awaits_caching
 from ode.machine.progress import Progress
 from ode.schema.limits import RUNAWAY_POPULATION
 from ode.tables.faults import runaway
 from ode.tables.numeric import NumericModel
-from ode.tables.policies import Movers
 from ode.tables.rates import Rates
 
 DONE, FAILED, RUNAWAY = range(3)
@@ -35,36 +35,27 @@ _FEW_MOVES = 4.0  # in a sub-step; fewer cost less one by one than by the law
 _NODES_A_CALL = 1_000_000  # Python hears of Ctrl-C only between calls
 
 
-class Counts:
+class Counts(Population):
     """The engine. With no `stream`, the expected numbers move, as they would with infinitely many people."""
 
     takes_factors = True
 
     def __init__(self, numeric: NumericModel, steps: int, stream: Floats | None, people: Floats) -> None:
-        self._numeric, self._steps = numeric, steps
+        super().__init__(numeric, people)
+        self._steps, self._progress = steps, Progress(numeric.days)
         self._stream = np.zeros(0) if stream is None else stream
-        self._population = Population(numeric, people)
-        self._progress = Progress(numeric.days)
-
-    def census(self) -> Floats:
-        """Return the people by cell and state."""
-        return self._population.census()
 
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         """Run one interval for each row."""
-        hazards, paths = hazards_of(self._numeric, rates), paths_of(self._numeric, rates, 1 / self._steps)
-        law = Law(hazards, paths, new_work(self._numeric, hazards, paths))
-        counts, steps = self._population.counts, max(math.ceil(length * self._steps - 1e-9), 1)
+        hazards, paths = hazards_of(self.numeric, rates), paths_of(self.numeric, rates, 1 / self._steps)
+        law = Law(hazards, paths, new_work(self.numeric, hazards, paths))
+        counts, steps = self.counts, max(math.ceil(length * self._steps - 1e-9), 1)
         block = max(1, int(_NODES_A_CALL / (law.work.chance.size * max(steps, 5 * paths.typical_hazard))))
         for first in range(0, len(rows), block):
             part, begin = rows[first : first + block], float(start + first * length)
             status = _run(law, counts, begin, length / steps, steps, part, self._stream)
-            raise_failure(status, self._numeric, rates, law, counts)
+            raise_failure(status, self.numeric, rates, law, counts)
             self._progress.reached(begin + len(part) * length)
-
-    def move(self, movers: Movers) -> None:
-        """Move people at once."""
-        self._population.move_counts(movers)
 
 
 def still_to_compile() -> bool:
@@ -126,9 +117,8 @@ def _take_step(
         if any_of(singly):
             remaining -= where(singly, exponential(stream, singly & (total > 0)) / total, 0.0)
             in_time = singly & (remaining > 0)
-            _move_one(
-                law.paths, work.hazard, counts, where(in_time, uniform(stream, in_time) * total, -1.0), row
-            )
+            point = where(in_time, uniform(stream, in_time) * total, -1.0)
+            _move_one(law.paths, work.hazard, counts, point, row)
         if count_of(by_law) > count_of(singly):  # this costs more, so it waits until most lanes need it
             remaining -= set_path_chances(law, counts, counts, end - remaining, where(by_law, length, 0.0))
             for cell in range(len(counts)):

@@ -22,15 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.compiling import helper, signed, unsigned
-from abm.hazards.continuous import (
-    NEXT_SLOPE_AT,
-    SHORTEST_FOR_ACCURACY,
-    accept_step,
-    equal_part,
-    evaluate_ahead,
-    finish_environment,
-    set_environment_ahead,
-)
+from abm.hazards import continuous
 from abm.hazards.definition import Hazards, set_hazards
 from abm.hazards.live import FAULT, LONGEST, NOW, Values, evaluate, new_values, raise_any_fault, set_interval
 from abm.hazards.mixing import Presence, new_presence
@@ -124,7 +116,7 @@ def begin_substep(
         most = MOST_CUTS / MOST_HAZARD_A_STEP * max(fastest, paths.typical_hazard)
         steps = max(steps, min(wanted, most) * (1 / paths.leeway))
     usable = (work.values.status[FAULT] == 0) & (fastest <= MOST_HAZARD_A_DAY)
-    return float(where(usable, equal_part(remaining, 1 / steps), 0.0))
+    return float(where(usable, continuous.equal_part(remaining, 1 / steps), 0.0))
 
 
 @helper
@@ -140,7 +132,7 @@ def set_path_chances(law: Law, counts: Floats, weighted_counts: Floats, now: flo
             return length
         too_long = _still_too_long(law, counts, length, largest, too_long)
         if not any_of(too_long):
-            finish_environment(law.hazards.code, law.work.values, counts, length)
+            continuous.finish_environment(law.hazards.code, law.work.values, counts, length)
             return length
         length, retry = where(too_long, length / 2, length), True
 
@@ -150,8 +142,8 @@ def _still_too_long(law: Law, counts: Floats, length: float, largest: float, on_
     """Say whether a sub-step that is `on_trial` met a sudden high hazard, or live rates that bend much."""
     status = law.work.values.status
     before = status[LONGEST]
-    sudden = (largest * length > 2 * MOST_HAZARD_A_STEP) & (length > SHORTEST_FOR_ACCURACY)
-    refused = sudden | (accept_step(law.hazards.code, law.work.values, counts, length) == 0)
+    sudden = (largest * length > 2 * MOST_HAZARD_A_STEP) & (length > continuous.SHORTEST_FOR_ACCURACY)
+    refused = sudden | (continuous.accept_step(law.hazards.code, law.work.values, counts, length) == 0)
     status[LONGEST] = where(on_trial, where(sudden, length / 2, status[LONGEST]), before)
     return on_trial & refused
 
@@ -176,13 +168,12 @@ def _runge_kutta(
         _copy_counts(work, counts, weighted_counts)
     for slope in range(4):
         if slope and hazards.any_live:
-            evaluate_ahead(hazards.code, work.values, work.counts, now, length, slope)
+            continuous.evaluate_ahead(hazards.code, work.values, work.counts, now, length, slope)
         if slope or retry:
             live = work.values.outputs[slope]
-            largest = max(
-                largest, set_hazards(hazards, live, work.counts, weighted, work.presence, work.hazard)
-            )
-        weight, ahead = length * _SLOPE_WEIGHT[slope], length * NEXT_SLOPE_AT[slope]
+            highest = set_hazards(hazards, live, work.counts, weighted, work.presence, work.hazard)
+            largest = max(largest, highest)
+        weight, ahead = length * _SLOPE_WEIGHT[slope], length * continuous.NEXT_SLOPE_AT[slope]
         if slope < 3 or len(paths.cell):
             _copy_counts(work, counts, weighted_counts)
         if len(paths.cell):  # each branch is compiled on its own, and the second then looks up no cells
@@ -190,7 +181,7 @@ def _runge_kutta(
         else:
             _add_slope(law, counts, weighted_counts, weight, ahead, False)
         if hazards.any_live:
-            set_environment_ahead(hazards.code, work.values, counts, work.counts, ahead, slope)
+            continuous.set_environment_ahead(hazards.code, work.values, counts, work.counts, ahead, slope)
     return largest
 
 
@@ -245,6 +236,5 @@ def step_failure(numeric: NumericModel, rates: Rates, law: Law, counts: Floats, 
     if (output := outputs[transition]) < 0 or not faced[cell, transition] > MOST_HAZARD_A_DAY:
         return too_fast(MOST_HAZARD_A_DAY)
     limit = f"The stepped engines take {MOST_HAZARD_A_DAY:,.0f} a day at most. If it is meant, use events."
-    return unusable(
-        numeric, rates, output, cell, law.work.values.outputs[NOW, cell, output], now, counts, limit
-    )
+    value = law.work.values.outputs[NOW, cell, output]
+    return unusable(numeric, rates, output, cell, value, now, counts, limit)

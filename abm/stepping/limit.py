@@ -8,7 +8,6 @@ from abm.stepping.counts import Counts
 from abm.stepping.paths import steps_a_day
 from ode.arrays import Floats
 from ode.errors import InputError, located, require_known, warn
-from ode.mean_field.equations import Field
 from ode.mean_field.solver import MeanField, omissions
 from ode.results.result import Batch, Result
 from ode.scenario.scenario import Scenario, label, tables_of
@@ -22,11 +21,8 @@ _LAWS = ("paths", "textbook", "euler")
 
 def has_step_limit(scenario: Scenario) -> bool:
     """Say whether counts are enough to describe a scenario's mean."""
-    return not (
-        scenario.network
-        or tables_of(scenario).tracing_coverage
-        or varies(scenario.individuals.susceptibility)
-    )
+    traced = tables_of(scenario).tracing_coverage
+    return not (scenario.network or traced or varies(scenario.individuals.susceptibility))
 
 
 def step_limit(
@@ -50,14 +46,13 @@ def step_limit(
             )
         for note in omissions(tables):
             warn(note.code, note)
-        engine: Engine = (
-            Counts(tables, steps, None, tables.start(whole_people))
-            if law == "paths"
-            else _OneMove(tables, whole_people, steps, law)
-        )
-        return Result(
-            scenario, "ode", [Batch.of_run(tables, Course(tables, engine, None).run())], step=1 / steps
-        )
+        engine: Engine
+        if law == "paths":
+            engine = Counts(tables, steps, None, tables.start(whole_people))
+        else:
+            engine = _OneMove(tables, whole_people, steps, law)
+        record = Course(tables, engine, None).run()
+        return Result(scenario, "ode", [Batch.of_run(tables, record)], step=1 / steps)
 
 
 class _OneMove(MeanField):
@@ -68,14 +63,12 @@ class _OneMove(MeanField):
         self._steps, self._law = steps, law
 
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
-        field: Field = self._field
-        graph, steps = self._tables.graph, math.ceil(length * self._steps - 1e-9)
+        field, graph, steps = self._field, self._tables.graph, math.ceil(length * self._steps - 1e-9)
         leaves = graph.one_hot(graph.source)
         for index, row in enumerate(rows):
             for number in range(steps):
-                outputs = field.outputs(
-                    rates, self.people, start + (index + number / steps) * length + INSIDE
-                )
+                time = start + (index + number / steps) * length + INSIDE
+                outputs = field.outputs(rates, self.people, time)
                 moves = field.flux(rates, self.people, outputs) * length / steps
                 if self._law == "textbook":
                     hazard = (moves @ leaves / np.where(self.people > 0, self.people, 1)) @ leaves.T

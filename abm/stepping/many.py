@@ -36,6 +36,9 @@ class _Runs(NamedTuple):
     stream: Array
 
 
+_Blocks = tuple[_Runs, _Runs]  # all runs, and the block that is being worked on
+
+
 class _Timing(NamedTuple):
     start: float
     step: float
@@ -67,9 +70,8 @@ class ManyCounts:
         """Go from one time to another, with rates for all runs or by run."""
         steps = max(math.ceil((end - start) * self._steps - 1e-9), 1)
         law, by_run = rates.derived.once(f"lanes {self._steps}", lambda: self._prepare(rates))
-        _advance(
-            self._numeric, rates, law, by_run, self._runs, _Timing(float(start), (end - start) / steps, steps)
-        )
+        timing = _Timing(float(start), (end - start) / steps, steps)
+        _advance(self._numeric, rates, law, by_run, self._runs, timing)
 
     def _prepare(self, rates: Rates) -> tuple[Law, RatesByRun]:
         """Return a law whose tree of paths is deep enough for every run, and the runs' own rates."""
@@ -134,7 +136,7 @@ class Replicates:
         raise TypeError("runs in lockstep make no moves at once")
 
 
-def _in_blocks(*arrays: Floats) -> tuple[_Runs, _Runs]:
+def _in_blocks(*arrays: Floats) -> _Blocks:
     """Return views of all runs' arrays, by number and block; and working arrays for one block."""
     views = _Runs(*(packed(x.reshape(-1, x.shape[-1])) for x in arrays))
     return views, _Runs(*(spread(x[..., 0]) for x in arrays))
@@ -149,20 +151,15 @@ def _law_for_a_block(numeric: NumericModel, rates: Rates, steps_a_day: int, leew
 
 def _each_array(parts: Any, change: Any) -> Any:
     """Return nested named tuples with each array changed."""
-    return (
-        type(parts)(*(_each_array(x, change) for x in parts)) if isinstance(parts, tuple) else change(parts)
-    )
+    if isinstance(parts, tuple):
+        return type(parts)(*(_each_array(x, change) for x in parts))
+    return change(parts)
 
 
 def _advance(
-    numeric: NumericModel,
-    rates: Rates,
-    law: Law,
-    by_run: RatesByRun,
-    runs: tuple[_Runs, _Runs],
-    timing: _Timing,
+    numeric: NumericModel, rates: Rates, law: Law, by_run: RatesByRun, runs: _Blocks, timing: _Timing
 ) -> None:
-    """Take every block through the steps, given the pair that `_in_blocks` returns."""
+    """Take every block through the steps."""
     every, working = runs
     blocks = every.counts.shape[1]
     at_once = _NODES_A_CALL // (WIDTH * law.work.chance.size * timing.steps * len(working.rows)) + 1
@@ -174,9 +171,8 @@ def _advance(
                 _each_array(parts, lambda x, lane=lane: unpacked(x)[..., lane].copy())
                 for parts in (law.work, working.counts)
             )
-            raise_failure(
-                status, numeric, rates.of_run(block * WIDTH + lane), law._replace(work=work), counts
-            )
+            own = rates.of_run(block * WIDTH + lane)
+            raise_failure(status, numeric, own, law._replace(work=work), counts)
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.compiling import helper, indices, signed
-from abm.hazards.bounds import Feedback, feedback_of, hazard_bounds, possible, possible_by_cell
+from abm.hazards.bounds import Feedback, feedback_of, hazard_bounds, possible
 from ode.arrays import Array, Ints
 from ode.errors import InputError
 from ode.tables.numeric import NumericModel
@@ -70,7 +70,7 @@ class _CellsOfPaths:
     """Follows each path from every cell, where there are migrations between them."""
 
     def __init__(self, numeric: NumericModel, rates: Rates, roots: int) -> None:
-        self._numeric, self._where = numeric, possible_by_cell(rates) if len(numeric.destination) else None
+        self._numeric, self._where = numeric, possible(rates) if len(numeric.destination) else None
         self._cells = [np.arange(numeric.strata.cells)] * roots  # by node
         self._open = [np.ones(numeric.strata.cells, bool)] * roots  # whether it can be taken from each cell
 
@@ -111,7 +111,7 @@ def _build(numeric: NumericModel, rates: Rates, step: float) -> Paths:
     most = np.where(live, MOST_HAZARD_A_STEP, np.minimum(bounds.by_transition * step, MOST_HAZARD_A_STEP))
     chances = np.where(graph.source == graph.outside, 1.0, most).tolist()
     exits: list[list[int]] = [[] for _ in range(graph.width)]
-    for transition in np.flatnonzero(possible(rates)).tolist():
+    for transition in np.flatnonzero(possible(rates).any(axis=0)).tolist():
         exits[graph.source[transition]].append(transition)
     roots = graph.outside + 1
     nodes = [(state, state, state, 0, 0, 1.0) for state in range(roots)]

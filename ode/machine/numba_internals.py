@@ -153,9 +153,8 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
         address = builder.gep(builder.bitcast(view.data, cgutils.voidptr_t), [offset])
         flags = [ir.Constant(cgutils.int32_t, flag) for flag in (0, 3, 1)]  # to read, keep close, data
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *flags]
-        )
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *flags])
         return context.get_dummy_value()
 
     return types.void(array, types.int64), emit
@@ -252,21 +251,15 @@ def _extreme(sign: str, builder: Any, left: Any, right: Any) -> Any:
 
 def _library(name: str, builder: Any, *values: Any) -> Any:
     kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(values))
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64"), values
-    )
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+    return builder.call(function, values)
 
 
+_SIGNS = {operator.lt: "<", operator.le: "<=", operator.eq: "==", operator.ge: ">=", operator.gt: ">"}
 _FUNCTIONS: dict[Callable[..., Any], dict[Any, str]] = {
     _arithmetic: {operator.add: "fadd", operator.sub: "fsub", operator.mul: "fmul", operator.truediv: "fdiv"}
     | {operator.iadd: "fadd", operator.isub: "fsub", operator.imul: "fmul"},
-    _comparison: {
-        operator.lt: "<",
-        operator.le: "<=",
-        operator.eq: "==",
-        operator.ge: ">=",
-        operator.gt: ">",
-    },
+    _comparison: _SIGNS,
     _logic: {operator.and_: "and_", operator.or_: "or_"},
     _extreme: {min: "<", max: ">"},
     _library: {math.pow: "pow"},

@@ -84,9 +84,7 @@ def _integrate(
     for piece in range(len(pieces.length)):
         _copy(reached, state)
         own = min(piece, len(pieces.rate) - 1)
-        step = _cross(
-            maps, pieces.rate[own], pieces.weight[own], limits, state, pieces.length[piece], step, scratch
-        )
+        step = _cross(maps, pieces.rate[own], pieces.weight[own], limits, pieces.length[piece], step, scratch)
         if step == 0 or not _record(state, states, limits, rows[pieces.row[piece]]):
             return piece
         _copy(state, reached)
@@ -95,16 +93,10 @@ def _integrate(
 
 @helper
 def _cross(
-    maps: Maps,
-    rate: Floats,
-    weight: Floats,
-    limits: Limits,
-    state: Floats,
-    length: float,
-    step: float,
-    scratch: _Scratch,
+    maps: Maps, rate: Floats, weight: Floats, limits: Limits, length: float, step: float, scratch: _Scratch
 ) -> float:
-    """Go through one piece, trying this step first. Return the step to try next, or 0 on giving up."""
+    """Take the state through one piece, trying this step first. Return the next to try, or 0 on giving up."""
+    state = scratch.state
     for _ in range(_MOST_STEPS):
         taken = min(step, length)
         for slope in range(_SLOPES + 1):

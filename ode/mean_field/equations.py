@@ -60,16 +60,12 @@ class Field:
         flows = np.eye(len(tables.graph.flow_names))[graph.flow] * graph.counted[:, None]
         self.change: Floats = np.hstack([target * (graph.migration < 0)[:, None] - source, flows])
         self._migrating = np.flatnonzero(graph.migration >= 0)
-        ends = (
-            tables.destination[graph.migration[self._migrating]].T * graph.states
-            + graph.target[self._migrating]
-        )
-        size = (strata.cells * graph.states, ends.size)
-        self.arrivals = (
-            sparse.csr_array((np.ones(ends.size), (ends.ravel(), range(ends.size))), size)
-            if ends.size
-            else None
-        )
+        self.arrivals = None
+        if len(self._migrating):
+            cells = tables.destination[graph.migration[self._migrating]].T
+            ends = (cells * graph.states + graph.target[self._migrating]).ravel()
+            size = (strata.cells * graph.states, len(ends))
+            self.arrivals = sparse.csr_array((np.ones(len(ends)), (ends, range(len(ends)))), size)
         self._output = tables.program.output_of[graph.flow]
         self._live = np.flatnonzero(self._output >= 0)
         self._own = np.where(tables.exposed[graph.flow], self.susceptibility[:, None, None], 1.0)
@@ -113,10 +109,8 @@ class Field:
         """
         strata = self._strata
         contacted = strata.contacts.T @ self._present(stakes, pooled=False).reshape(strata.shape[0], -1)
-        by_pool = _over_places(
-            strata.travel,
-            contacted.reshape(len(contacted), strata.shape[1], -1) * self._density_per_person(counts),
-        )
+        by_place = contacted.reshape(len(contacted), strata.shape[1], -1) * self._density_per_person(counts)
+        by_pool = _over_places(strata.travel, by_place)
         return np.asarray(by_pool[strata.pool].reshape(stakes.shape))
 
     def _present(self, values: Array, pooled: bool = True) -> Array:
@@ -159,9 +153,8 @@ class Field:
             factor = np.zeros(1)
         elif self._alike:  # the same formula with one cell, in a third of the time
             mixing = people @ self._mixing
-            factor = (
-                people @ rates.weight[0].T * (mixing.real > 0) / (mixing + _NOBODY)
-            ) @ self._even_contacts
+            prevalence = people @ rates.weight[0].T * (mixing.real > 0) / (mixing + _NOBODY)
+            factor = prevalence @ self._even_contacts
         else:
             factor = (self.force(rates, people.sum(axis=-3)) @ self._spread)[..., None, :, :]
         rate = rates.rate if outputs is None else self.live_rates(rates, outputs)[..., None, :, :]

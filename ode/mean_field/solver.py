@@ -59,9 +59,8 @@ class MeanField:
             for values in (self.people, totals):
                 np.maximum(values[..., graph.people], 0, out=values[..., graph.people])
             part[..., graph.real] = totals[..., graph.real]
-            part[..., graph.states :] += np.maximum(
-                np.diff(totals[..., graph.states :], axis=0, prepend=0), 0
-            )
+            moves = np.diff(totals[..., graph.states :], axis=0, prepend=0)
+            part[..., graph.states :] += np.maximum(moves, 0)
 
     def _path(self, rates: Rates, start: float, times: Floats) -> Floats:
         """Return the people and the moves so far, by time after the start, class, cell and column."""
@@ -76,21 +75,20 @@ class MeanField:
                 raise runaway(RUNAWAY_POPULATION)
             return field.slope(rates, people, watch.outputs(people, time)).ravel()
 
-        def solved(times: Floats, tolerance: float) -> Floats:
-            band = tables.columns - 1 if state.size > max(_DENSE_JACOBIAN_SIZE, tables.columns) else None
-            longest = np.inf if self.held else tables.longest_step
-            path = integrate(
-                slope, state.ravel(), times, tolerance=tolerance, band=band, longest_step=longest
-            )
-            return path.reshape(-1, *state.shape)
+        band = tables.columns - 1 if state.size > max(_DENSE_JACOBIAN_SIZE, tables.columns) else None
+        first, longest = state.ravel(), np.inf if self.held else tables.longest_step
+
+        def solved(times: Floats, tolerance: float = TOLERANCE) -> Floats:
+            flat = integrate(slope, first, times, tolerance=tolerance, band=band, longest_step=longest)
+            return flat.reshape(-1, *state.shape)
 
         try:
             path = solved(times, self._tolerance)
         except InputError as error:
             fault = watch.reason_for_failure()
-            watch.verify(lambda times: solved(times, TOLERANCE), before=watch.latest)
+            watch.verify(solved, before=watch.latest)
             raise fault or error from None
-        watch.verify(lambda times: solved(times, TOLERANCE), before=times[-1])
+        watch.verify(solved, before=times[-1])
         return path
 
     def move(self, movers: Movers) -> None:
@@ -161,9 +159,8 @@ def daily_totals(
     """Return the ODE's variables by day, for the whole population, with no tables around them."""
     tables = tables_of(scenario)
     with located(label(scenario)):
-        record = Course(
-            tables, mean_field(tables, whole, tolerance, repeated), None, by_cell=False
-        ).run_ahead()
+        engine = mean_field(tables, whole, tolerance, repeated)
+        record = Course(tables, engine, None, by_cell=False).run_ahead()
     return tables.by_variable(record.sum(axis=1))
 
 

@@ -44,11 +44,9 @@ class Watch:
 
     def outputs(self, people: Floats, elapsed: float) -> Floats | None:
         """Return the outputs for the people by class, cell and state, some time after the start."""
-        if (
-            not self._tables.program.outputs
-            or (found := self._field.outputs(self._rates, people, self._time(elapsed))) is None
-        ):
+        if not self._tables.program.outputs:
             return None
+        found = self._unchecked(people, elapsed)
         if np.isfinite(people).all():
             self.latest, self._last = elapsed, (people.copy(), found)
         if ((found >= self._least) & (found <= self._most)).all():
@@ -69,7 +67,7 @@ class Watch:
             times = times[: len(times) // 2] if path is None else times
         for elapsed, state in zip(times, () if path is None else path, strict=True):
             people = state[..., self._tables.graph.real]
-            found = np.asarray(self._field.outputs(self._rates, people, self._time(elapsed)))
+            found = self._unchecked(people, elapsed)
             if error := self._error(people, found, self._faults(people, found), elapsed):
                 raise error
 
@@ -80,20 +78,16 @@ class Watch:
         people, found = self._last
         soaring = abs(found) > _SUSPICIOUS * self._most
         first = self._tables.program.rates
-        soaring[:, first:] |= abs(found[:, first:]) > 1e6 * np.maximum(
-            abs(people.sum(axis=0)[:, self._tables.graph.environment]), 1
-        )
-        return self._error(people, found, self._faults(people, found, soaring), self.latest) or self._jump(
-            people
-        )
+        environment = people.sum(axis=0)[:, self._tables.graph.environment]
+        soaring[:, first:] |= abs(found[:, first:]) > 1e6 * np.maximum(abs(environment), 1)
+        faults = self._faults(people, found, soaring)
+        return self._error(people, found, faults, self.latest) or self._jump(people)
 
     def _jump(self, people: Floats) -> InputError | None:
         """Return the error for a rate that jumps at the very counts where the solver gave up."""
         program, time = self._tables.program, self._time(self.latest)
         nudges = 1e-6 * np.eye(people.shape[-1])[:, None, None]
-        less, more = (
-            np.asarray(self._field.outputs(self._rates, people * x, time)) for x in (1 - nudges, 1 + nudges)
-        )
+        less, more = (self._unchecked(people * x, self.latest) for x in (1 - nudges, 1 + nudges))
         can_jump = [program.inputs[register].jumps for register in program.outputs]
         if not (abs(more - less) > 0.01 * abs(more))[..., can_jump].any():
             return None
@@ -101,6 +95,9 @@ class Watch:
             f"on day {time:.4g}, a rate jumps to and fro with the counts, which the ODE cannot follow. "
             "Write its threshold as a plain comparison with a number other than 0, as in ifelse(I > 100, …)."
         )
+
+    def _unchecked(self, people: Floats, elapsed: float) -> Floats:
+        return np.asarray(self._field.outputs(self._rates, people, self._time(elapsed)))
 
     def _time(self, elapsed: float) -> float:
         if self._span is None:

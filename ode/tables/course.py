@@ -85,9 +85,8 @@ class Course(RunLoop):
         self._summed = not by_cell and any(trigger.each_place for trigger in numeric.triggers)
         by_cell |= self._summed  # as each place watches its own report
         self._pooled = not by_cell and numeric.strata.cells > 1
-        self.record = np.zeros(
-            (numeric.days + 1, runs * numeric.strata.cells if by_cell else 1, numeric.columns)
-        )
+        cells = runs * numeric.strata.cells if by_cell else 1
+        self.record = np.zeros((numeric.days + 1, cells, numeric.columns))
         self.record_people(0)
 
     @property
@@ -165,9 +164,8 @@ class Course(RunLoop):
         """Run past breaks without stopping, if the engine can."""
         numeric, engine = self._numeric, self._engine
         if len(numeric.breaks) > 1 and not self._noise:
-            if getattr(engine, "takes_factors", False) and (
-                span := spans_of(numeric, self.triggered).get(day)
-            ):
+            spans = spans_of(numeric, self.triggered) if getattr(engine, "takes_factors", False) else {}
+            if span := spans.get(day):
                 stop = min(span.first_day + len(span.factors), latest)
                 self._advance(day, 1.0, stop - day, span)
                 return stop

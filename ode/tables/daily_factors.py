@@ -13,7 +13,7 @@ import numpy as np
 from ode.arrays import Bools, Floats
 from ode.errors import InputError
 from ode.tables.numeric import NumericModel
-from ode.tables.rates import Rates, Triggered, everywhere_on
+from ode.tables.rates import Rates, Triggered
 
 _SHORTEST = 8  # days
 _LEAST_BREAKS_A_DAY = 0.05
@@ -22,17 +22,12 @@ _LEAST_DAYS_AT_ONCE = 64  # a scenario too large for that spends its time on its
 
 def spans_of(numeric: NumericModel, triggered: Triggered = frozenset()) -> dict[int, Rates]:
     """Return, for each day that is in a span, that span's rates, which have `factors`. They have no noise."""
-
-    def by_day() -> dict[int, Rates]:
-        spans = _spans(numeric, everywhere_on(triggered))
-        return {span.first_day + day: span for span in spans for day in range(len(span.factors))}
-
     if any(trigger.each_place for trigger in numeric.triggers):
         return {}
-    return numeric.derived.once(f"spans {sorted(triggered)}", by_day)
+    return numeric.derived.once(f"spans {sorted(triggered)}", lambda: dict(_spans(numeric, triggered)))
 
 
-def _spans(numeric: NumericModel, triggered: frozenset[int]) -> Iterator[Rates]:
+def _spans(numeric: NumericModel, triggered: Triggered) -> Iterator[tuple[int, Rates]]:
     last, at_once = numeric.days, numeric.timetable.times_at_once
     if len(numeric.breaks) < max(_SHORTEST, _LEAST_BREAKS_A_DAY * last) or at_once < _LEAST_DAYS_AT_ONCE:
         return
@@ -48,12 +43,13 @@ def _spans(numeric: NumericModel, triggered: frozenset[int]) -> Iterator[Rates]:
         for start, stop in itertools.pairwise([0, *starts.tolist(), len(days)]):
             if stop - start >= _SHORTEST:
                 rate = by_day.rate[start:stop]
-                yield dataclasses.replace(
+                span = dataclasses.replace(
                     by_day.of_run(start).changed(np.copy),
                     rate=rate.max(axis=0),
                     factors=_shares(rate.max(axis=1), axis=0),
                     first_day=first + start,
                 )
+                yield from ((day, span) for day in range(first + start, first + stop))
 
 
 def _differ_by_a_factor(by_day: Rates) -> Bools:

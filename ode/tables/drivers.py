@@ -12,9 +12,7 @@ from ode.arrays import Floats, distinct_rows
 from ode.schema.data import ScenarioData
 from ode.schema.formulas import links_of, reach
 from ode.schema.parts import Flow
-from ode.tables.graph import Graph
 from ode.tables.live import Live
-from ode.tables.program import Program
 
 
 class Drivers:
@@ -22,9 +20,7 @@ class Drivers:
 
     Args:
         scenario: The keys.
-        graph: Its states.
-        program: Its live arithmetic, which `live` evaluates.
-        live: See `program`.
+        live: Its live arithmetic.
         moments: Constants by cell that are in force at some time, and the times to try each at.
         start: Day 0, by cell and state.
 
@@ -33,16 +29,11 @@ class Drivers:
     """
 
     def __init__(
-        self,
-        scenario: ScenarioData,
-        graph: Graph,
-        program: Program,
-        live: Live,
-        moments: tuple[Sequence[Floats], Floats],
-        start: Floats,
+        self, scenario: ScenarioData, live: Live, moments: tuple[Sequence[Floats], Floats], start: Floats
     ) -> None:
-        self._scenario, self._graph, self._program = scenario, graph, program
-        self._live, self._moments = live, moments
+        self._scenario, self._live, self._moments = scenario, live, moments
+        graph, program = live.graph, live.program
+        self._graph, self._program = graph, program
         self._many = max(scenario.population / len(start), 100.0)
         self.direct: dict[str, set[str]] = {}
         self._unprompted: set[str] = set()  # the flows that go on without their drivers
@@ -56,9 +47,8 @@ class Drivers:
         for index, flow in enumerate(scenario.flows):
             if program.inputs_of(index).states and not (flow.contact or flow.per):
                 own = {flow.source: self._many} if flow.source else {}
-                self.direct[flow.name], alone = self._raising(
-                    program.output_of[index], background | own, True
-                )
+                output = program.output_of[index]
+                self.direct[flow.name], alone = self._raising(output, background | own, to_zero=True)
                 self._unprompted |= {flow.name} if alone else set()
 
     def all_behind(self, names: Iterable[str]) -> set[str]:
@@ -99,9 +89,8 @@ class Drivers:
         }
         found = []
         for each in constants:
-            value = self._live.registers(distinct_rows(each), reads, times[:, None])[
-                self._program.outputs[output]
-            ]
+            registers = self._live.registers(distinct_rows(each), reads, times[:, None])
+            value = registers[self._program.outputs[output]]
             found.append((value + np.zeros((len(trials), 1, 1))).reshape(len(trials), -1))
         return np.asarray(np.nan_to_num(np.hstack(found), posinf=0, neginf=0))
 
@@ -139,7 +128,5 @@ def _spreading(flows: list[Flow], sources: dict[str, set[str]]) -> set[str]:
     links += [(parent, flow.target) for flow in flows if flow.target for parent in flow.per or ()]
     contacts = [flow for flow in flows if flow.name in sources and flow.target]
     leads_to = {flow.name: reach([flow.target or ""], links, [flow.source or ""]) for flow in contacts}
-    causes = [
-        (source, caught) for name, own in leads_to.items() for source in sources[name] for caught in own
-    ]
+    causes = [(source, caught) for name in leads_to for source in sources[name] for caught in leads_to[name]]
     return {source for source, _ in causes if source in reach([b for a, b in causes if a == source], causes)}

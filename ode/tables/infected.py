@@ -1,20 +1,20 @@
 """Reading from the flows which compartments are infected."""
 
-from collections.abc import Mapping, Sequence
-
+from ode.schema.data import ScenarioData
 from ode.schema.formulas import backwards, links_of, reach
 from ode.schema.parts import Flow
+
+Sources = dict[str, set[str]]  # by the name of a contact flow, the compartments that ever count in it
 
 
 class Reading:
     """What a scenario's flows show of its disease.
 
     Args:
-        compartments: Their names, in order.
+        scenario: The keys.
         flows: Those that can be taken.
-        sources: By the name of a contact flow, the compartments that ever count in it.
+        sources: Those of their contacts.
         populations: The sets of compartments that flows connect.
-        susceptible: Those that are known not to be infected.
 
     Attributes:
         infected: The sources that infect the uninfected, all that lead to one without a new infection, and
@@ -23,13 +23,9 @@ class Reading:
     """
 
     def __init__(
-        self,
-        compartments: Sequence[str],
-        flows: list[Flow],
-        sources: Mapping[str, set[str]],
-        populations: list[set[str]],
-        susceptible: set[str],
+        self, scenario: ScenarioData, flows: list[Flow], sources: Sources, populations: list[set[str]]
     ) -> None:
+        compartments, susceptible = scenario.compartments, set(scenario.susceptible or ())
         self._compartments, self._flows, self._sources = compartments, flows, sources
         self._populations, self._susceptible = populations, susceptible
         contact_flows = [flow for flow in flows if flow.contact]
@@ -40,9 +36,8 @@ class Reading:
         spreading = [flow for flow in contact_flows if flow.source not in unsure] or contact_flows
         while True:
             self._read(set[str]().union(*(sources[flow.name] for flow in spreading)) - susceptible)
-            if not (
-                more := [f for f in contact_flows if f not in spreading and f.source not in self.infected]
-            ):
+            more = [f for f in contact_flows if f not in spreading and f.source not in self.infected]
+            if not more:
                 break
             spreading += more
         self._add_dead_ends()
@@ -66,23 +61,17 @@ class Reading:
 
     def _add_dead_ends(self) -> None:
         """Add the likes of quarantined cases, who are infected, infect nobody, and move on for good."""
-        caught = (
-            f
-            for f in self._flows
-            if f.source in self._healthy and self._sources.get(f.name, set()) & self.infected
-        )
-        entered = (
-            {flow.target for flow in caught if flow.target} - self.infected - self._at_risk - self._healthy
-        )
+        exposing = {name for name, sources in self._sources.items() if sources & self.infected}
+        caught = [flow for flow in self._flows if flow.source in self._healthy and flow.name in exposing]
+        entered = {f.target for f in caught if f.target} - self.infected - self._at_risk - self._healthy
         from_infected = {end for begin, end in self._plain if begin in self.infected}
         self.doubtful: set[str] = set()
         for name in entered:
             exits = {end for begin, end in self._plain if begin == name}
+            beside_cases = any(name in group and group & self.infected for group in self._populations)
             if exits and not exits & self._healthy and name not in from_infected:
                 self.infected.add(name)
-            elif name in from_infected or not (
-                exits and any(name in g and g & self.infected for g in self._populations)
-            ):
+            elif name in from_infected or not (exits and beside_cases):
                 self.doubtful.add(name)  # the rest, such as quarantined contacts, go back beside real cases
 
     def left_out(self, listed: set[str]) -> list[str]:

@@ -20,10 +20,8 @@ _FRACTION = 0.5  # of a person. A start that is written in full may be so far fr
 
 def initial_people(scenario: ScenarioData, strata: Strata, values: Mapping[str, Any]) -> Floats:
     """Return the people by cell and compartment, not rounded."""
-    people, written = (
-        np.zeros((strata.cells, len(scenario.compartments))),
-        scenario.compartments[0] in scenario.initial,
-    )
+    people = np.zeros((strata.cells, len(scenario.compartments)))
+    written = scenario.compartments[0] in scenario.initial
     most = scenario.population * (1 + _ROUNDING) + written * _FRACTION
     for name, placements in scenario.initial.items():
         with located(f"initial {quoted(name)}"):
@@ -37,9 +35,8 @@ def initial_people(scenario: ScenarioData, strata: Strata, values: Mapping[str, 
                     raise _too_many(scenario, np.max(amount), scenario.population)
                 if np.max(amount) > 0 and not shares.any():
                     raise InputError("nobody lives in that group and place. Choose another.")
-                people[:, scenario.compartments.index(name)] += (
-                    amount * shares / (shares.sum() or 1)
-                ).ravel()
+                by_cell = amount * shares / (shares.sum() or 1)
+                people[:, scenario.compartments.index(name)] += by_cell.ravel()
     residents = scenario.population * strata.shares.ravel()
     placed, first = people.sum(axis=1), quoted(scenario.compartments[0])
     with located("initial"):
@@ -90,7 +87,7 @@ def steady_shares(graph: Graph, stages: range, rate: Floats) -> Floats:
     """Return, by cell, the shares in a compartment's stages if people had long arrived at a constant rate.
 
     Each stage then holds those who reach it, times their stay in it. `rate` is by cell and transition, and
-    contacts and moves play no part.
+    contacts and migrations play no part.
     """
     plain = (graph.contact < 0) & (graph.migration < 0)
     leaves = plain[:, None] & (graph.source[:, None] == stages)

@@ -34,36 +34,39 @@ class Live:
     """Evaluates a program.
 
     Attributes:
+        program: What it evaluates.
+        graph: The states that the program reads.
         reads: The registers that are read from the counts.
+        steps: Those that are worked out from other registers.
     """
 
     def __init__(self, program: Program, graph: Graph, strata: Strata) -> None:
-        self._program, self._shape, self._people = program, strata.shape, graph.people.stop
+        self.program, self.graph, self._shape = program, graph, strata.shape
         kinds = [operation.kind for operation in program.operations]
         self.reads = [register for register, kind in enumerate(kinds) if kind in ("read", "total")]
         self._constants = [register for register, kind in enumerate(kinds) if kind == "constant"]
         self._time = [register for register, kind in enumerate(kinds) if kind == "time"]
-        self._steps = [register for register, kind in enumerate(kinds) if kind in OPERATIONS]
+        self.steps = [register for register, kind in enumerate(kinds) if kind in OPERATIONS]
 
     def read(self, counts: Array) -> dict[int, Array]:
         """Return the `reads`, by register, from counts by cell and state. Nobody counts as less than none."""
         by_group, found = counts.reshape(*counts.shape[:-2], *self._shape, -1), {}
         for register in self.reads:
-            kind, (first, end, group) = self._program.operations[register]
+            kind, (first, end, group) = self.program.operations[register]
             value = by_group[..., first] if end == first + 1 else by_group[..., first:end].sum(axis=-1)
             if self._shape[0] > 1:
                 every = group == EVERY_GROUP
                 value = value.sum(axis=-2, keepdims=True) if every else value[..., group : group + 1, :]
             if kind == "total":
                 value = value.sum(axis=-1, keepdims=True)
-            found[register] = value * (value.real >= 0) if first < self._people else value
+            found[register] = value * (value.real >= 0) if first < self.graph.people.stop else value
         return found
 
     def registers(
         self, constants: Floats, reads: Mapping[int, Any], time: Any, only: Iterable[int] | None = None
     ) -> list[Any]:
         """Return every register's value, or `only` those of some steps, given constants by cell."""
-        operations, inputs = self._program.operations, self._program.inputs
+        operations, inputs = self.program.operations, self.program.inputs
         values: list[Any] = [None] * len(operations)
         for register in self._constants:
             values[register] = constants[..., operations[register].arguments[0]]
@@ -72,7 +75,7 @@ class Live:
         for register, value in reads.items():
             values[register] = value
         with np.errstate(all="ignore"):
-            for register in self._steps if only is None else only:
+            for register in self.steps if only is None else only:
                 kind, arguments = operations[register]
                 operation = (_ON_COUNTS if inputs[register].states else OPERATIONS)[kind]
                 values[register] = operation(*[values[argument] for argument in arguments])
@@ -84,10 +87,9 @@ class Live:
         """Return the outputs, by these batch axes, cell and output. `time` is one, or has those axes."""
         when = time[..., None, None] if isinstance(time, np.ndarray) else time
         values = self.registers(constants.reshape(*constants.shape[:-2], *self._shape, -1), reads, when)
-        found = np.empty(
-            (*batch, *self._shape, len(self._program.outputs)), np.result_type(float, *reads.values())
-        )
-        for output, register in enumerate(self._program.outputs):
+        kind = np.result_type(float, *reads.values())
+        found = np.empty((*batch, *self._shape, len(self.program.outputs)), kind)
+        for output, register in enumerate(self.program.outputs):
             found[..., output] = values[register]
         return found.reshape(*batch, self._shape[0] * self._shape[1], -1)
 

@@ -49,9 +49,7 @@ class RunLoop(ABC):
             self._triggers = numeric.derived.once("triggers", lambda: Triggers(numeric))
             self._on = np.tile(self._triggers.off, (*runs, 1))
         self._rates = numeric.rates(0.0)
-        self._rates_hold_in: tuple[int, int] | None = (
-            None  # the day of the noise, and the number of the break
-        )
+        self._rates_hold_in: tuple[int, int] | None = None  # the noise's day, and the break's number
 
     @abstractmethod
     def census(self) -> Floats:
@@ -91,11 +89,10 @@ class RunLoop(ABC):
             if self._rng is not None:
                 supply = whole_doses(self._supplied[..., number], written)
                 self._supplied[..., number] += written
-            if (
-                supply.any()
-                and (people := rationed(self._numeric, flow, self.census(), supply, self._rng)).any()
-            ):
-                self._move(day, {flow: people})
+            if supply.any():
+                people = rationed(self._numeric, flow, self.census(), supply, self._rng)
+                if people.any():
+                    self._move(day, {flow: people})
 
     def _run_days(self, day: int, latest: int) -> int:
         """Run a day that has begun, and any more that have the same rates. Return the day that is reached."""
@@ -117,10 +114,8 @@ class RunLoop(ABC):
         """Return the rates in force. They stay the same object for as long as they stay the same."""
         numeric, time = self._numeric, min(time, self._numeric.days - 1e-9)
         if self._noise and (day := math.floor(time)) > self._noise_day:
-            self.factors, self._noise_day = (
-                next_factors(numeric.walks, self.sds, self.factors, self._noise),
-                day,
-            )
+            self.factors = next_factors(numeric.walks, self.sds, self.factors, self._noise)
+            self._noise_day = day
         if (period := (self._noise_day, bisect.bisect_right(numeric.breaks, time))) != self._rates_hold_in:
             rates, self._rates_hold_in = self.rates_with(time, self.factors), period
             if not rates.same_as(self._rates):

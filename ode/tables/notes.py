@@ -121,20 +121,14 @@ def check_effects(tables: Tables) -> None:
     if scenario.hosts and not (tables.roles.hosts & tables.roles.infected).any():
         raise InputError('key "hosts": none of them can be infected. List a population that can.')
     for name, note in stay_notes(tables).items():
-        if (chain := tables.graph.chains[name]).gap > NOT_CLOSE and isinstance(
-            stay := scenario.stages[name], Stay
-        ):
+        chain, stay = tables.graph.chains[name], scenario.stages[name]
+        if chain.gap > NOT_CLOSE and isinstance(stay, Stay):
             narrow = fewest_stages(stay) > len(chain.onward)
-            why = f"So many stages have a cv of at least {len(chain.onward) ** -0.5:.2g}." * narrow
-            warn(
-                "chain-not-close",
-                f"stages: {note} That is the nearest chain, and it is not close. {why}".strip(),
-            )
+            why = f" So many stages have a cv of at least {len(chain.onward) ** -0.5:.2g}." * narrow
+            warn("chain-not-close", f"stages: {note} That is the nearest chain, and it is not close.{why}")
     if _holds_for_an_instant(tables.program):
-        warn(
-            "instant",
-            '"t" is equal to a number only for an instant. Use floor(t) for a whole day, or a pulse.',
-        )
+        text = '"t" is equal to a number only for an instant. Use floor(t) for a whole day, or a pulse.'
+        warn("instant", text)
     if scenario.individuals.susceptibility and not tables.exposed.any():
         raise InputError(
             'individuals: they differ only in flows with a "contact", or in infections that read the counts.'

@@ -88,16 +88,10 @@ def _share_out(queue: Floats, total: Floats, supply: Floats, rng: np.random.Gene
     return np.asarray(np.minimum(np.diff(whole, prepend=0), queue))
 
 
-def white_factors(rng: np.random.Generator, sds: Floats) -> Floats:
-    """Draw gamma factors with mean 1 and these standard deviations."""
-    variance = np.maximum(sds, _LEAST_SD) ** 2
-    return np.asarray(rng.gamma(1 / variance, variance))
-
-
 def next_factors(walks: Bools, sds: Floats, before: Floats | None, rng: np.random.Generator) -> Floats:
     """Draw a day's factors, by any run and noise as `sds` are, given the day before's. A walk starts at 1."""
-    factors = np.ones(sds.shape)
-    factors[..., ~walks] = white_factors(rng, sds[..., ~walks])
+    factors, variance = np.ones(sds.shape), np.maximum(sds[..., ~walks], _LEAST_SD) ** 2
+    factors[..., ~walks] = rng.gamma(1 / variance, variance)  # white noise, with mean 1
     if before is not None:
         factors[..., walks] = before[..., walks] * np.exp(rng.normal(0, sds[..., walks]))
     return factors

@@ -201,9 +201,8 @@ class Program:
         states, groups = np.flatnonzero(self._graph.within([node.name])).tolist(), self._scenario.groups
         group = groups.names.index(node.group) if groups and node.group is not None else EVERY_GROUP
         group = 0 if node.name in self._scenario.environment else group
-        return self._add(
-            Operation(kind if self._scenario.places else "read", (states[0], states[-1] + 1, group))
-        )
+        kind = kind if self._scenario.places else "read"
+        return self._add(Operation(kind, (states[0], states[-1] + 1, group)))
 
     def _add(self, operation: Operation) -> int:
         if operation not in self._registers:
@@ -220,7 +219,5 @@ class Program:
         if kind in ("read", "total"):
             return Inputs(states=frozenset(range(*arguments[:2])))
         states, constants, time, jumps = zip(*(self.inputs[register] for register in arguments), strict=True)
-        joined = frozenset[int]().union(*states)
-        return Inputs(
-            joined, frozenset().union(*constants), any(time), any(jumps) or (kind in JUMPS and any(states))
-        )
+        can_jump = any(jumps) or (kind in JUMPS and any(states))
+        return Inputs(frozenset().union(*states), frozenset().union(*constants), any(time), can_jump)

@@ -14,7 +14,7 @@ from ode.schema.formulas import backwards, links_of, reach
 from ode.schema.parts import Flow
 from ode.tables.drivers import Drivers
 from ode.tables.graph import Graph
-from ode.tables.infected import Reading
+from ode.tables.infected import Reading, Sources
 
 
 def _on_a_cycle(hosts: set[str], flows: list[Flow], infected: set[str]) -> set[str]:
@@ -58,9 +58,7 @@ class Roles:
         taken = taken.copy()
         taken[graph.contact_flows] &= weighed.any(axis=1)
         self.flows = self._as_plain(taken)
-        if not any(
-            flow.contact for flow in self.flows
-        ):  # a disease that does not spread still has its infected
+        if not any(flow.contact for flow in self.flows):  # with no spread, some are still infected
             taken[graph.contact_flows], weighed = True, np.ones_like(weighed)
             taken |= np.isin(graph.flow_names, list(drivers.direct if drivers else ()))
             self.flows = self._as_plain(taken)
@@ -76,7 +74,7 @@ class Roles:
         flows = list(compress(self._scenario.flows, taken))
         return self._drivers.as_plain(flows) if self._drivers else flows
 
-    def _sources(self, taken: Bools, weighed: Bools) -> dict[str, set[str]]:
+    def _sources(self, taken: Bools, weighed: Bools) -> Sources:
         """Return, by the name of a contact flow, the compartments that ever count as its sources."""
         graph, sources = self._graph, {flow.name: set(flow.contact) for flow in self.flows if flow.contact}
         for index, row in zip(graph.contact_flows, graph.by_compartment(weighed), strict=True):
@@ -84,10 +82,10 @@ class Roles:
                 sources[graph.flow_names[index]].intersection_update(compress(graph.names, row))
         return sources
 
-    def _find_infected(self, sources: dict[str, set[str]]) -> None:
+    def _find_infected(self, sources: Sources) -> None:
         """Take the infected from the key `infected`, or else from the flows."""
         scenario, drivers, names = self._scenario, self._drivers, self._scenario.compartments
-        reading = Reading(names, self.flows, sources, self.populations, set(scenario.susceptible or ()))
+        reading = Reading(scenario, self.flows, sources, self.populations)
         if scenario.infected is None:
             infected, self.unlisted, self.doubtful = reading.infected, list[str](), sorted(reading.doubtful)
         else:
@@ -159,21 +157,17 @@ class Roles:
         left = {flow.source for flow in self.flows}
         apart = set(scenario.compartments) - set(scenario.mixing or scenario.compartments)
         sinks = (apart | set(scenario.dead)) - left
+        links += [link for link in backwards(links) if link[0] not in sinks]
         found: list[set[str]] = []
         for name in sorted(scenario.compartments, key=lambda name: name in sinks):
             placed = set[str]().union(*found)
             if name not in placed:
-                found.append(
-                    reach([name], links + [x for x in backwards(links) if x[0] not in sinks], placed)
-                )
+                found.append(reach([name], links, placed))
         return found
 
     def _is_reservoir(self, group: set[str]) -> bool:
         """Say whether a population is infected throughout, and is filled by the infected of another."""
         left = {flow.source for flow in self.flows}
         shedders = {name for flow in self.flows if flow.target in group for name in flow.per or ()} - group
-        return bool(
-            group & self.infected_names
-            and shedders & self.infected_names
-            and group & left <= self.infected_names
-        )
+        infected = self.infected_names
+        return bool(group & infected and shedders & infected and group & left <= infected)

@@ -124,9 +124,8 @@ class Schedule:
         breaks = range(first, min(max(first + self.block_length, index + 1), len(self.breaks)))
         while True:
             try:
-                return _Block(
-                    breaks, self.values_at(np.array(self.breaks[breaks.start : breaks.stop]), triggered)
-                )
+                times = np.array(self.breaks[breaks.start : breaks.stop])
+                return _Block(breaks, self.values_at(times, triggered))
             except InputError:
                 if len(breaks) == 1:
                     raise
@@ -159,9 +158,8 @@ class Schedule:
         for change, cells in reversed(self._changes):
             if change.day <= times[-1] and times[0] < (change.until or math.inf):
                 progress = _progress(change, times)
-                yield from (
-                    (name, _Override(formula, *cells), progress) for name, formula in change.set.items()
-                )
+                for name, formula in change.set.items():
+                    yield name, _Override(formula, *cells), progress
         for series in self._scenario.series:
             daily = np.array([series.values[int(time)] for time in times])
             yield series.parameter, _Override(daily[:, None, None]), always
@@ -224,12 +222,8 @@ def _applied(override: _Override, name: str, values: Values, shape: tuple[int, .
         new = np.where(weight == 1, new, old + weight * (new - old))
     if all(chosen is None for chosen in where):
         return new.copy() if isinstance(new, np.ndarray) else new
-    varies = [
-        chosen is not None or max(sizes) > 1
-        for chosen, *sizes in zip(
-            where, np.shape(below) or (1, 1, 1), np.shape(new) or (1, 1, 1), strict=True
-        )
-    ]
+    shapes = np.shape(below) or (1, 1, 1), np.shape(new) or (1, 1, 1)
+    varies = [chosen is not None or max(sizes) > 1 for chosen, *sizes in zip(where, *shapes, strict=True)]
     needed = tuple(size if wanted else 1 for size, wanted in zip(shape, varies, strict=True))
     if np.shape(below) != needed:
         below = np.broadcast_to(below, needed).copy()

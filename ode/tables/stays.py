@@ -52,14 +52,14 @@ def chain_for(stay: Stay, most: int) -> Chain:
     """Return the shortest chain that is close to a stay, or else the closest of at most so many stages."""
     fewest = fewest_stages(stay)
     sizes = [stay.stages] if stay.stages else [min(fewest + more, most) for more in (0, *_STAGES_TRIED)]
-    best = None
-    for size in dict.fromkeys(map(int, sizes)):
-        chain = _fitted(stay, size)
-        if best is None or chain.gap < 0.9 * best.gap:
-            best = chain
+    first, *longer = dict.fromkeys(map(int, sizes))
+    best = _fitted(stay, first)
+    for size in longer:
         if best.gap < _CLOSE_ENOUGH:
             break
-    assert best is not None
+        chain = _fitted(stay, size)
+        if chain.gap < 0.9 * best.gap:
+            best = chain
     return best
 
 
@@ -116,9 +116,8 @@ def _mixture(rates: Floats, wanted: Floats) -> Chain:
     curves, means = np.cumsum(present, axis=1), np.cumsum(1 / rates)  # of those who leave from each stage
     rows = np.vstack([curves * _WEIGHTS[:, None] ** 0.5, np.full(len(rates), 100.0), 100 * means])
     goal = np.append(wanted * _WEIGHTS**0.5, [100, 100])
-    shares = optimize.nnls(rows, goal, maxiter=100 * len(rates))[0] + 1e-12 * (
-        np.arange(len(rates)) == len(rates) - 1
-    )
+    shares = optimize.nnls(rows, goal, maxiter=100 * len(rates))[0]
+    shares[-1] += 1e-12
     shares /= shares.sum()
     mean, last = means @ shares, shares / np.cumsum(shares[::-1])[::-1]
     gap = abs(curves @ shares - wanted) @ _WEIGHTS + abs(mean - 1)

@@ -89,16 +89,11 @@ class Strata:
             raise InputError(f"{unknown('group or place', name, known)} Between compartments, use [[flows]].")
         along = [number for number, axis in enumerate(axes) if set(names) <= set(axis)]
         if len(along) != 1:
-            problem = (
-                "name groups and places alike. Rename one"
-                if along
-                else "mix groups with places. Use two moves"
-            )
-            raise InputError(f"{listed(sorted(set(names)))} {problem}.")
+            alike, mixed = "name groups and places alike. Rename one", "mix groups with places. Use two moves"
+            raise InputError(f"{listed(sorted(set(names)))} {alike if along else mixed}.")
         number, ends = self._numbers[("group", "place")[along[0]]], [np.arange(size) for size in self.shape]
-        ends[along[0]][[number[name] for name in migration.source]] = [
-            number[name] for name in migration.target
-        ]
+        sources, targets = ([number[name] for name in end] for end in (migration.source, migration.target))
+        ends[along[0]][sources] = targets
         return np.asarray(np.add.outer(ends[0] * self.shape[1], ends[1]).ravel())
 
     def _positions(self, kind: str, names: Sequence[str] | None) -> Ints | None:
@@ -120,9 +115,8 @@ class Strata:
         shares = _shares(groups.shares, size)
         for name, row in groups.parameters.items():
             _require_length(f"parameter {quoted(name)}", row, size)
-        _require_length(
-            '"part_of"', part_of := groups.names if groups.part_of is None else groups.part_of, size
-        )
+        part_of = groups.names if groups.part_of is None else groups.part_of
+        _require_length('"part_of"', part_of, size)
         broader = list(dict.fromkeys(part_of))
         self.broad = np.array([broader.index(name) for name in part_of])
         self.contacts = _contacts(groups, broader, np.bincount(self.broad, shares).astype(float))[self.broad]
@@ -133,9 +127,7 @@ class Strata:
             self._add_grid(places.grid)
         else:
             self.places = places.names or ()
-            self.density = np.array(
-                places.density if places.density is not None else [1.0] * len(self.places)
-            )
+            self.density = np.ones(len(self.places)) if places.density is None else np.array(places.density)
             _require_length('"density"', self.density, len(self.places))
             self._add_travel(places)
         size = len(self.places)

@@ -9,10 +9,9 @@ import numpy as np
 
 from ode.arrays import Floats
 from ode.errors import InputError
-from ode.schema.arithmetic import OPERATIONS
 from ode.schema.limits import MAX_REPEATS
 from ode.tables.live import Live
-from ode.tables.program import JUMPS, Program
+from ode.tables.program import JUMPS
 from ode.tables.rates import INSIDE
 
 _LOOKS_A_DAY = 64
@@ -28,17 +27,11 @@ class Switches:
         speed: The fastest that any part has changed between jumps, in its own range a day.
     """
 
-    def __init__(self, program: Program, live: Live) -> None:
-        self._program, self._live = program, live
-        self._steps = [
-            register
-            for register, (operation, inputs) in enumerate(
-                zip(program.operations, program.inputs, strict=True)
-            )
-            if operation.kind in OPERATIONS and not inputs.states
-        ]
-        self._timed = [register for register in self._steps if program.inputs[register].time]
-        self.constants = sorted({number for x in self._timed for number in program.inputs[x].constants})
+    def __init__(self, live: Live) -> None:
+        self._live, self._program = live, live.program
+        self._steps = [register for register in live.steps if not live.program.inputs[register].states]
+        self._timed = [register for register in self._steps if live.program.inputs[register].time]
+        self.constants = sorted({number for x in self._timed for number in live.program.inputs[x].constants})
         self.times: set[float] = set()
         self.speed = 0.0
 
@@ -71,11 +64,8 @@ class Switches:
         values = self._live.registers(constants, {}, grid, self._steps)
         smooth = np.searchsorted(jumps, grid[:-1] - INSIDE) == np.searchsorted(jumps, grid[1:] + INSIDE)
         for value in (values[register] for register in self._timed):
-            speeds = (
-                abs(np.diff(value))[smooth]
-                / abs(value[np.isfinite(value)]).max(initial=0)
-                / (grid[1] - grid[0])
-            )
+            largest = abs(value[np.isfinite(value)]).max(initial=0)
+            speeds = abs(np.diff(value))[smooth] / largest / (grid[1] - grid[0])
             self.speed = max(self.speed, float(speeds[np.isfinite(speeds)].max(initial=0)))
 
     def _side(self, register: int, constants: Floats, times: Floats) -> Any:

@@ -27,7 +27,7 @@ from ode.tables.roles import Roles
 from ode.tables.schedule import Schedule
 from ode.tables.strata import Strata
 from ode.tables.switches import Switches
-from ode.tables.timetable import RateMaker, Timetable, single
+from ode.tables.timetable import Timetable, single
 
 _MOST_TRIGGERS_COMBINED = 5
 _MOMENTS_TRIED = 8
@@ -39,11 +39,8 @@ class Tables(NumericModel):
 
     def __init__(self, scenario: ScenarioData) -> None:
         self.scenario, self.days, self.population = scenario, scenario.days, scenario.population
-        self.individuals, self.network, self.tracing = (
-            scenario.individuals,
-            scenario.network,
-            scenario.tracing,
-        )
+        self.individuals = scenario.individuals
+        self.network, self.tracing = scenario.network, scenario.tracing
         self.graph = Graph(scenario)
         self.strata = Strata(scenario)
         self.columns = self.graph.states + len(scenario.transfers)
@@ -56,9 +53,7 @@ class Tables(NumericModel):
         self.schedule = Schedule(parameters.plain, self.strata)
         self.program = Program(scenario, self.graph, parameters.stacks)
         self.live = Live(self.program, self.graph, self.strata)
-        self.timetable = Timetable(
-            scenario, self.schedule, RateMaker(scenario, self.graph, self.strata, self.program)
-        )
+        self.timetable = Timetable(scenario, self.graph, self.strata, self.program, self.schedule)
         ends = [self.strata.destinations(migration) for migration in scenario.moves]
         self.destination = np.array(ends, np.int64).reshape(-1, self.strata.cells)
         written = self.schedule.written_values()
@@ -80,7 +75,7 @@ class Tables(NumericModel):
 
     def _times_of_change(self) -> list[float]:
         """Return the times at which the parameters really change some rate."""
-        self._mark_used(self.timetable.rates(0.0, frozenset()))
+        self._mark_used(self.timetable.rates(0.0))
         times, breaks = [0.0], np.array(self.schedule.breaks)
         for first in range(0, len(breaks) - 1, self.timetable.times_at_once):
             part = breaks[first : first + self.timetable.times_at_once + 1]
@@ -88,7 +83,7 @@ class Tables(NumericModel):
             times += part[1:][rates.differ_from_last()].tolist()
         for number, trigger in enumerate(self.scenario.triggers):
             self._mark_used(rates := self.timetable.rates(0.0, frozenset([number])))
-            if trigger.each_place and (rates.daily != self.timetable.rates(0.0, frozenset()).daily).any():
+            if trigger.each_place and (rates.daily != self.timetable.rates(0.0).daily).any():
                 raise InputError(
                     f'trigger {quoted(trigger.name)}: a "daily" number is for all places together, so '
                     '"each_place" cannot change it. Give that flow a "rate".'
@@ -102,7 +97,7 @@ class Tables(NumericModel):
 
     def _scan_time(self) -> tuple[float, set[float]]:
         """Return `longest_step`, and the times at which a live rate jumps."""
-        switches, days = Switches(self.program, self.live), self.days
+        switches, days = Switches(self.live), self.days
         for on in self._one_at_a_time():
 
             def used(time: float, on: Triggered = on) -> bytes:
@@ -161,19 +156,17 @@ class Tables(NumericModel):
             constants = list({rates.constants.tobytes(): rates.constants for rates in tried}.values())
             times = np.append(some, np.linspace(0, self.days, _MOMENTS_TRIED)) + INSIDE
             moments = constants, times if self.program.timed else times[:1]
-            drivers = Drivers(self.scenario, self.graph, self.program, self.live, moments, self.start(False))
+            drivers = Drivers(self.scenario, self.live, moments, self.start(False))
         return Roles(self.scenario, self.graph, self._taken, self._weighed, drivers)
 
     def _may_show(self, before: float, time: float) -> bool:
         """Say whether rates could jump at a time. Only within a day does a needless stop alter a run."""
-        triggers = range(len(self.scenario.triggers))
+        triggers, rates = range(len(self.scenario.triggers)), self.timetable.rates
         if not time % 1 or len(triggers) > _MOST_TRIGGERS_COMBINED:
             return True
         sets = (frozenset(on) for n in range(len(triggers) + 1) for on in itertools.combinations(triggers, n))
         try:
-            return any(
-                not self.timetable.rates(time, on).same_as(self.timetable.rates(before, on)) for on in sets
-            )
+            return any(not rates(time, on).same_as(rates(before, on)) for on in sets)
         except InputError:  # those triggers may never be on together
             return True
 

@@ -17,7 +17,7 @@ from ode.schema.formulas import title
 from ode.schema.parts import Flow, Move
 from ode.tables.graph import Graph
 from ode.tables.program import Program
-from ode.tables.rates import ARRAYS, Rates
+from ode.tables.rates import ARRAYS, Rates, Triggered
 from ode.tables.schedule import Schedule
 from ode.tables.strata import Strata
 
@@ -26,16 +26,71 @@ _NUMBERS_AT_ONCE = 500_000
 _TIMES_A_BLOCK = 256
 
 
-class RateMaker:
-    """Works out a scenario's rates, and checks each of them."""
+class Timetable:
+    """Works out a scenario's rates, and checks each of them. What it has remembered changes none."""
 
-    def __init__(self, scenario: ScenarioData, graph: Graph, strata: Strata, program: Program) -> None:
-        self._scenario, self._graph, self._strata, self._program = scenario, graph, strata, program
+    def __init__(
+        self, scenario: ScenarioData, graph: Graph, strata: Strata, program: Program, schedule: Schedule
+    ) -> None:
+        self._scenario, self._graph, self._strata = scenario, graph, strata
+        self._program, self._schedule = program, schedule
         self._pulses = any(transfer.share is not None for transfer in scenario.transfers)
         self._factors = []  # by flow, on whatever is written for it, by group and place
         for index, transfer in enumerate(scenario.transfers):
             with located(title(transfer)):
                 self._factors.append(self._factor(index, transfer))
+        self._cache: dict[tuple[float, frozenset[int]], Rates] = {}
+        self._block: tuple[int, Rates] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_cache": {}, "_block": None}
+
+    @cached_property
+    def times_at_once(self) -> int:
+        """How many times to give `rates_at`, for the sake of memory."""
+        rates = self.rates(0.0)
+        size = sum(getattr(rates, name).size for name in ARRAYS)
+        return max(1, min(self._schedule.block_length, _NUMBERS_AT_ONCE // max(size, 1)))
+
+    def rates_at(self, times: Floats, triggered: frozenset[int] = frozenset()) -> Rates:
+        """Return the rates from each of some times on. The times stand in for runs."""
+        try:
+            return self._from_values(self._schedule.values_at(times, triggered), times.shape)
+        except InputError:  # one at a time, it says when
+            each = [self._worked_out(time, triggered) for time in times.tolist()]
+            arrays: dict[str, Any] = {name: np.array([getattr(x, name) for x in each]) for name in ARRAYS}
+            return Rates(**arrays, time=each[0].time)
+
+    def rates(self, time: float, triggered: Triggered = frozenset(), factors: Floats | None = None) -> Rates:
+        """Return the rates from a time on, with these triggers on everywhere, and any noise."""
+        if factors is not None:
+            return self._worked_out(time, triggered, factors)
+        if known := self._cache.get((time, triggered)):
+            return known
+        rates = self._from_block(time) if time and not triggered else self._worked_out(time, triggered)
+        size = rates.rate.size + rates.weight.size + rates.constants.size + 2000
+        if len(self._cache) * size < _CACHED_NUMBERS:
+            self._cache[time, triggered] = rates
+        return rates
+
+    def _from_block(self, time: float) -> Rates:
+        """Return the rates with no trigger on. Those of many times take hardly longer than those of one."""
+        breaks, size = self._schedule.breaks, min(self.times_at_once, _TIMES_A_BLOCK)
+        number, offset = divmod(bisect.bisect_right(breaks, time) - 1, size)
+        if (block := self._block) is None or block[0] != number:
+            times = np.array(breaks[number * size : (number + 1) * size])
+            block = self._block = number, self.rates_at(times)
+        return block[1].changed(lambda by_time: by_time[offset].copy())
+
+    def _worked_out(self, time: float, triggered: frozenset[int], factors: Floats | None = None) -> Rates:
+        when = f"from day {time:g}" if time else ""
+        if triggered:
+            when += f" with {listed(self._scenario.triggers[i].name for i in sorted(triggered))} on"
+        with located(f"{when}{' with its noise' * (factors is not None)}".strip()):
+            if factors is None:
+                return self._from_values(self._schedule.values(time, triggered))
+            values = self._schedule.noisy_values(time, triggered, factors)
+            return self._from_values(values, factors.shape[:-1])
 
     def _factor(self, index: int, transfer: Flow | Move) -> Any:
         """Return where a migration or a pulse applies, or else each cell's share of an inflow."""
@@ -50,7 +105,7 @@ class RateMaker:
             return groups[:, None] * chosen
         return np.outer(groups, places) if transfer.groups or transfer.places else strata.shares
 
-    def rates(self, values: Mapping[str, Any], runs: tuple[int, ...] = ()) -> Rates:
+    def _from_values(self, values: Mapping[str, Any], runs: tuple[int, ...] = ()) -> Rates:
         """Return the rates, given the plain parameters. `runs` is the shape of any axis before the cells."""
         graph, transfers = self._graph, self._scenario.transfers
         shape, flat = (*runs, *self._strata.shape), (*runs, self._strata.cells)
@@ -66,7 +121,7 @@ class RateMaker:
                 else:
                     rate[..., index] = factor * self._rate(index, each, values)
                 if isinstance(each, Flow) and each.contact:
-                    self._weigh(each.contact, values, weight[..., graph.contact_flows.index(index), :])
+                    self._weigh(each.contact, values, weight[..., graph.flow_contact[index], :])
         return Rates(
             np.ascontiguousarray(rate.reshape(*flat, -1)[..., graph.flow] * graph.speed),
             weight.reshape(*flat, *weight.shape[-2:]),
@@ -116,66 +171,6 @@ class RateMaker:
                     'parameter that differs by group. Name each group, as in "a * I[young] + b * I[old]".'
                 )
         return constants
-
-
-class Timetable:
-    """Gives the rates. What it has remembered changes none of them."""
-
-    def __init__(self, scenario: ScenarioData, schedule: Schedule, maker: RateMaker) -> None:
-        self._scenario, self._schedule, self._maker = scenario, schedule, maker
-        self._cache: dict[tuple[float, frozenset[int]], Rates] = {}
-        self._block: tuple[int, Rates] | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_cache": {}, "_block": None}
-
-    @cached_property
-    def times_at_once(self) -> int:
-        """How many times to give `rates_at`, for the sake of memory."""
-        rates = self.rates(0.0, frozenset())
-        size = sum(getattr(rates, name).size for name in ARRAYS)
-        return max(1, min(self._schedule.block_length, _NUMBERS_AT_ONCE // max(size, 1)))
-
-    def rates_at(self, times: Floats, triggered: frozenset[int] = frozenset()) -> Rates:
-        """Return the rates from each of some times on. The times stand in for runs."""
-        try:
-            return self._maker.rates(self._schedule.values_at(times, triggered), times.shape)
-        except InputError:  # one at a time, it says when
-            each = [self._worked_out(time, triggered) for time in times.tolist()]
-            arrays: dict[str, Any] = {name: np.array([getattr(x, name) for x in each]) for name in ARRAYS}
-            return Rates(**arrays, time=each[0].time)
-
-    def rates(self, time: float, triggered: frozenset[int], factors: Floats | None = None) -> Rates:
-        """Return the rates from a time on, with these triggers on everywhere, and any noise."""
-        if factors is None and (known := self._cache.get((time, triggered))):
-            return known
-        if factors is not None:
-            return self._worked_out(time, triggered, factors)
-        rates = self._from_block(time) if time and not triggered else self._worked_out(time, triggered)
-        size = rates.rate.size + rates.weight.size + rates.constants.size + 2000
-        if len(self._cache) * size < _CACHED_NUMBERS:
-            self._cache[time, triggered] = rates
-        return rates
-
-    def _from_block(self, time: float) -> Rates:
-        """Return the rates with no trigger on. Those of many times take hardly longer than those of one."""
-        breaks, size = self._schedule.breaks, min(self.times_at_once, _TIMES_A_BLOCK)
-        number, offset = divmod(bisect.bisect_right(breaks, time) - 1, size)
-        if (block := self._block) is None or block[0] != number:
-            times = np.array(breaks[number * size : (number + 1) * size])
-            block = self._block = number, self.rates_at(times)
-        return block[1].changed(lambda by_time: by_time[offset].copy())
-
-    def _worked_out(self, time: float, triggered: frozenset[int], factors: Floats | None = None) -> Rates:
-        when = f"from day {time:g}" if time else ""
-        if triggered:
-            when += f" with {listed(self._scenario.triggers[i].name for i in sorted(triggered))} on"
-        with located(f"{when}{' with its noise' * (factors is not None)}".strip()):
-            if factors is None:
-                return self._maker.rates(self._schedule.values(time, triggered))
-            return self._maker.rates(
-                self._schedule.noisy_values(time, triggered, factors), factors.shape[:-1]
-            )
 
 
 def _size(what: str, formula: Expression | None, values: Mapping[str, Any], most: float) -> Any:
