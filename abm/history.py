@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from abm.classes.grouping import grouping
-from abm.classes.runs import result_of
 from abm.ensembles.plan import Options, Plan
 from abm.ensembles.replicates import Job
 from abm.ensembles.users_code import UsersCode, suit_events
 from ode.arrays import Array
-from ode.errors import InputError, located, quietly, whole_number
+from ode.errors import InputError, located, whole_number
 from ode.results.result import Batch
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.theory.analysis import analyse
@@ -22,7 +21,7 @@ from ode.theory.analysis import analyse
 if TYPE_CHECKING:
     import networkx as nx
 
-_ROUNDS = 200  # of `_renewal_rt`
+_ROUNDS = 200  # of fitting the generation intervals and Rt to each other
 
 
 class History:
@@ -39,8 +38,7 @@ class History:
             batch, first_states = (self._on_mesa if job.spec else self._on_events)(job, replicate)
         is_case = self._tables.graph.with_ends(self._tables.roles.cases)
         self._first_cases = np.flatnonzero(is_case[first_states])
-        how = {"seed": job.seed, **(job.spec.how() if job.spec else {})}
-        self.result = result_of(job.scenario, job.engine, [batch], job.profiles, **how)
+        self.result = job.result([batch])
 
     def _on_events(self, job: Job, replicate: int) -> tuple[Batch, Array]:
         """Run it, and return its batch and everyone's first state."""
@@ -201,9 +199,8 @@ def listing_engine(scenario: Scenario, options: Options) -> str:
         raise InputError(
             f"the {engine} engine has no individuals, and so no line list. Use --engine events, or mesa."
         )
-    with quietly():  # the plan gives the notes
-        code = UsersCode(options, [options.get("agents")])
-        if code.moves_its_own_agents:
-            raise InputError(f"{code.model} keeps no line list. Only abm.Model and its subclasses do.")
-        exact = suit_events([scenario], code) and options.get("step") is None
+    code = UsersCode(options, [options.get("agents")])
+    if code.moves_its_own_agents:
+        raise InputError(f"{code.model} keeps no line list. Only abm.Model and its subclasses do.")
+    exact = suit_events([scenario], code) and options.get("step") is None
     return engine or ("events" if exact else "mesa")

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack, cast
 
 import numpy as np
 
-from abm.classes.runs import result_of
 from abm.ensembles.checkpoint import Checkpoint, Choices, Work
 from abm.ensembles.choice import Survey
 from abm.ensembles.remote import run_jobs
@@ -116,8 +115,9 @@ class Plan:
         self.model, self.reporters = code.model, list(code.reporters)
         if code.needs_mesa and engine not in (None, "mesa"):
             raise InputError(f"the {engine} engine cannot take a model or reporters. Use mesa.")
+        survey = Survey("mesa" if code.needs_mesa else engine, code.needs_mesa)
         with quietly() as notes:
-            survey = self._survey(Survey("mesa" if code.needs_mesa else engine, code.needs_mesa))
+            self._fingerprints = self._look_over(survey)
         self._warn_once([*code.notes, *notes])
         runs = self.replicates * len(scenarios)
         cores = worker_count(options.get("workers"), worthwhile=True)
@@ -132,9 +132,7 @@ class Plan:
     @property
     def step(self) -> float | None:
         """The step in days, for the engines that have one."""
-        if self.engine == "mesa":
-            return cast(float | None, self._code.spec(0).how()["step"])
-        return 1 / self._steps if self.engine == "counts" else None
+        return cast(float | None, self.job(0).how()["step"])
 
     def _batch_size(self, runs: int, seconds: float) -> int:
         """Return how many replicates make a batch that is brief and small, and leaves enough to share out."""
@@ -144,8 +142,8 @@ class Plan:
         many = self.engine == "counts" and self.replicates >= _WORTH_COMPILING_LANES
         return math.ceil(size / WIDTH) * WIDTH if many and in_lockstep(tables_of(first)) else size
 
-    def _survey(self, survey: Survey) -> Survey:
-        """Look at each scenario once, and take the fingerprint that a checkpoint needs."""
+    def _look_over(self, survey: Survey) -> tuple[str, str]:
+        """In one pass, add each scenario to the survey, and take the two fingerprints of a `Work`."""
         agents, *more = self._code.names()
         settings = (self._options.get("engine"), self.replicates, self._steps, agents, self._paired, *more)
         digest = hashlib.sha256(json.dumps(settings, default=str).encode())
@@ -158,8 +156,7 @@ class Plan:
                 if (older := with_former_series(scenario, keys)) is not keys:
                     text = json.dumps(older, default=str, sort_keys=True).encode()
                 former.update(text)
-        self._fingerprints = digest.hexdigest(), former.hexdigest()
-        return survey
+        return digest.hexdigest(), former.hexdigest()
 
     def _warn_once(self, notes: Iterable[Note]) -> None:
         """Warn of the notes that are new. Each scenario and each run may have the same."""
@@ -254,17 +251,7 @@ class Plan:
         """Run everything, and return a result for each scenario."""
         with self.running() as batches:
             return [
-                result_of(
-                    self._scenarios[index],
-                    self.engine,
-                    (item[2] for item in group),
-                    self._code.profiles[index],
-                    seed=None if self.engine == "ode" else self.seed,
-                    step=self.step,
-                    releases=self.releases,
-                    model=self.model,
-                    reporters=self.reporters,
-                )
+                self.job(index).result((batch for _, _, batch in group), self.releases)
                 for index, group in itertools.groupby(batches, key=lambda item: item[0])
             ]
 

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.random import default_rng
 
 from abm.classes.grouping import grouping
 from abm.classes.profile import Profile
-from abm.classes.runs import class_parts
+from abm.classes.runs import class_parts, result_of
 from abm.events.general import General
 from abm.events.lean import Lean
 from abm.events.varied import fits_lean_kernel
@@ -29,7 +29,7 @@ from abm.support import needs_general_kernel
 from ode.arrays import Floats
 from ode.errors import Notes, located, quietly
 from ode.mean_field.solver import mean_field
-from ode.results.result import Batch, Exposure
+from ode.results.result import Batch, Exposure, Result
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.tables.course import Course, Engine
 from ode.tables.tables import Tables
@@ -111,6 +111,16 @@ class Job:
         """Like `run`, but return its notes too. In a worker, nobody would see them."""
         with quietly() as notes:
             return self.run(replicates), Notes(notes)
+
+    def how(self) -> dict[str, Any]:
+        """Return a result's `seed` and `step`, and on `mesa` its `model` and `reporters`."""
+        seed = None if self.engine == "ode" else self.seed
+        step = 1 / self.steps_a_day if self.engine == "counts" else None
+        return {"seed": seed, "step": step} | (self.spec.how() if self.spec else {})
+
+    def result(self, batches: Iterable[Batch], releases: Sequence[str] = ()) -> Result:
+        """Gather this job's batches."""
+        return result_of(self.scenario, self.engine, batches, self.profiles, releases=releases, **self.how())
 
     def individuals(self, replicate: int, line_list: bool = False) -> Lean | General:
         """Return the `events` engine for one replicate, ready to run."""
