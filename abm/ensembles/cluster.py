@@ -1,11 +1,10 @@
 """Sharing work among the workers of a Dask scheduler."""
 
-import queue
 import ssl
 import threading
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import CancelledError
-from contextlib import suppress
+from concurrent.futures import CancelledError, Future, wait
+from contextlib import closing, suppress
 from typing import Any, TypeVar
 
 from ode.errors import InputError, MachineError, optional_module, quoted
@@ -27,13 +26,10 @@ class UnreachableError(InputError):
 
 def cluster_map(tasks: Iterable[Callable[[], T]], address: str) -> Generator[T, None, None]:
     """Yield the results in order. The scheduler runs a lost worker's tasks again elsewhere."""
-    cluster = _Cluster(address)
-    try:
+    with closing(_Cluster(address)) as cluster:
         ahead = _TASKS_AHEAD * max(cluster.threads(), 4)
         for future in read_ahead(map(cluster.submit, tasks), ahead):
             yield cluster.result(future)
-    finally:
-        cluster.close()
 
 
 class _Cluster:
@@ -81,28 +77,23 @@ class _Cluster:
 
     def _watching(self, call: Callable[[], T]) -> T:
         """Make a call that blocks, and give it up if no worker's heart beats for a while."""
-        ended: queue.SimpleQueue[tuple[Any, BaseException | None]] = queue.SimpleQueue()
+        ended: Future[T] = Future()
 
-        def wait() -> None:
+        def make_call() -> None:
             try:
-                ended.put((call(), None))
+                ended.set_result(call())
             except BaseException as error:
-                ended.put((None, error))
+                ended.set_exception(error)
 
-        threading.Thread(target=wait, daemon=True).start()
+        threading.Thread(target=make_call, daemon=True).start()  # an executor's thread would delay the exit
         silence, before = 0, None  # counted in polls, as the clock also runs while a laptop sleeps
         while silence < SILENCE_SECONDS:
-            try:
-                value, error = ended.get(timeout=_POLL_SECONDS)
-            except queue.Empty:
-                beats = self._heartbeats()
-                silence += _POLL_SECONDS * (2 if beats is None else 1)
-                if beats and beats != before:
-                    silence, before = 0, beats
-                continue
-            if error is not None:
-                raise error
-            return value  # type: ignore[no-any-return]
+            if wait([ended], _POLL_SECONDS).done:
+                return ended.result()
+            beats = self._heartbeats()
+            silence += _POLL_SECONDS * (2 if beats is None else 1)
+            if beats and beats != before:
+                silence, before = 0, beats
         if beats is None:
             raise MachineError(f"{self._name} has not answered for {SILENCE_SECONDS} seconds.")
         raise MachineError(

@@ -7,7 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -57,8 +57,8 @@ def ordered_map(
     if workers <= 1 or multiprocessing.current_process().daemon:  # a daemon may have no children
         yield from (function(*item) for item in arguments)
         return
-    with _submitting(workers, imports) as submit:
-        futures = (submit(function, item) for item in arguments)
+    with closing(_Pool(workers, imports)) as pool:
+        futures = (pool.submit(function, item) for item in arguments)
         for future in read_ahead(futures, TASKS_AHEAD * workers + 1):
             yield outcome(_finished(future).result())
 
@@ -69,20 +69,10 @@ def meanwhile(function: Callable[[], object]) -> Iterator[None]:
     if multiprocessing.current_process().daemon:
         yield
         return
-    with _submitting(1, None) as submit:
-        future = submit(function, ())
+    with closing(_Pool(1, None)) as pool:
+        future = pool.submit(function, ())
         yield
         _finished(future)
-
-
-@contextmanager
-def _submitting(workers: int, imports: str | None) -> Iterator[Callable[..., Future[bytes]]]:
-    pool = _Pool(workers, imports)
-    with ThreadPoolExecutor(workers) as threads:
-        try:
-            yield lambda *call: threads.submit(pool.run, cloudpickle.dumps(call))
-        finally:
-            pool.stop()
 
 
 def _finished(future: Future[bytes]) -> Future[bytes]:
@@ -92,16 +82,19 @@ def _finished(future: Future[bytes]) -> Future[bytes]:
 
 
 class _Pool:
-    """Workers, started as they are needed, for the threads that wait on them."""
+    """Workers, started as they are needed, and a thread to wait on each."""
 
     def __init__(self, size: int, imports: str | None) -> None:
         self._size, self._lock, self._stopped = size, threading.Lock(), False
         self._kind = size, imports, Path.cwd(), *sys.path  # which a worker takes on only when it starts
         self._free, self._busy = _spare.pop(self._kind, []), set[Worker]()
-        self._slots, self._deaths = threading.Semaphore(size), 0
+        self._threads, self._slots, self._deaths = ThreadPoolExecutor(size), threading.Semaphore(size), 0
         _spare.clear()  # a worker ends when its pipe closes
 
-    def run(self, task: bytes) -> bytes:
+    def submit(self, function: Callable[..., object], arguments: tuple[Any, ...]) -> Future[bytes]:
+        return self._threads.submit(self._run, cloudpickle.dumps((function, arguments)))
+
+    def _run(self, task: bytes) -> bytes:
         failures = 0
         while True:
             with ExitStack() as stack:
@@ -142,9 +135,10 @@ class _Pool:
             self._busy.add(worker)
             return worker
 
-    def stop(self) -> None:
+    def close(self) -> None:
         with self._lock:
             self._stopped = True
             for worker in self._busy:
                 worker.kill()
             _spare[self._kind], self._free = self._free, []
+        self._threads.shutdown()
