@@ -90,16 +90,13 @@ class Comparison(Displayed):
             self.predicted_sd = None if no_band else self.theory.noise_sd
             spread = None if self.predicted_sd is None else self.predicted_sd.to_numpy()
             gaps = self._split_gap(spread)
-        largest, columns = (np.abs(gaps.gap).argmax(axis=0), range(len(compartments))), gaps._asdict().items()
-        self.gaps = pd.DataFrame(
-            {"day": largest[0]} | {name: x[largest] for name, x in columns}, compartments
-        )
         days = pd.MultiIndex.from_product([self.ode.mean.index, compartments], names=["day", "compartment"])
-        self.daily_gaps = pd.DataFrame({name: x.ravel() for name, x in columns}, days).reset_index()
+        daily = pd.DataFrame({name: x.ravel() for name, x in gaps._asdict().items()}, days).reset_index()
+        largest = daily["gap"].abs().groupby(daily["compartment"], sort=False).idxmax()
+        self.daily_gaps, self.gaps = daily, daily.loc[largest].set_index("compartment")
         gap = CauseFinder(ensemble, self.ode, gaps, spread).find(self.follows_rates, workers)
 
-        few = self._few_first_cases
-        self.findings = Findings(ensemble, self.ode, checked, self.daily_gaps, gap, few, no_band)
+        self.findings = Findings(ensemble, self.ode, checked, daily, gap, self._few_first_cases, no_band)
         self.cause, self.verdict = gap.cause, "\n".join(paragraphs(self.findings))
         profiles = classes_in(ensemble)[0]
         fixed = bool(profiles) and not ensemble.model and not any(each.behaviour for each in profiles)
@@ -112,6 +109,7 @@ class Comparison(Displayed):
             self.class_effects = effects(ensemble, without_classes(scenario, ensemble, workers))
             on_flows = change_sentences(checked, self.changes, ensemble.model)
             on_outcomes = effect_sentences(self.class_effects, scenario)
+            # If the flows show nothing, they may not be the ones that matter, so the outcomes come first.
             first = f"{on_outcomes} {on_flows}" if self.changes.empty else f"{on_flows} {on_outcomes}"
             self.verdict = "\n".join([first.strip(), *own])
 
@@ -122,9 +120,8 @@ class Comparison(Displayed):
         if isinstance(grouped, str) or runs is None:
             reason = grouped if isinstance(grouped, str) else grouping(self.ensemble.scenario, profiles)
             if self.died_out > 0:
-                self.notes.add(
-                    "take-off-without-classes", "Whether a run took off is judged by the ODE without classes."
-                )
+                text = "Whether a run took off is judged by the ODE without classes."
+                self.notes.add("take-off-without-classes", text)
             return [f"The classes have no ODE of their own, as {reason}."]
         self.class_comparison = own = Comparison(grouped, runs, workers)
         self.died_out, self.took_off_mean = own.died_out, own.took_off_mean

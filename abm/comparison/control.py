@@ -56,13 +56,13 @@ class Controls:
             return _run(scenario, self._runs, engine, size, step, self._workers)
 
 
-def left_out(scenario: Scenario) -> list[str]:
-    """Return what the scenario's ODE leaves out, of "the network", "the noise" and "the tracing"."""
-    return [f"the {note.code}" for note in omissions(tables_of(scenario))]
+def left_out(scenario: Scenario) -> str:
+    """Name what the scenario's ODE leaves out, if anything: "the network and the noise", for example."""
+    return " and ".join(f"the {note.code}" for note in omissions(tables_of(scenario)))
 
 
 def as_in_the_ode(scenario: Scenario) -> Scenario:
-    """Return the scenario without those."""
+    """Return the scenario without what its ODE leaves out."""
     network = scenario.network if is_edge_based(tables_of(scenario)) else None
     with quietly():
         return scenario.replace(noise=[], tracing=None, network=network)

@@ -106,8 +106,8 @@ class GapFinding(NamedTuple):
 
     Attributes:
         cause: As for a `Comparison`.
-        day: With `compartment`, where the largest gap beyond chance is; or else the largest of all.
-        compartment: Its name.
+        day: That of the worst gap, which is the largest beyond chance; or else the largest of all.
+        compartment: That of the same gap.
         replicates_needed: If these runs cannot tell, about how many could.
         control: The engine of the control runs that the finding rests on, if any.
         unaffordable: Whether the cause is unknown because control runs would take too long.

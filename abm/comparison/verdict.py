@@ -173,8 +173,8 @@ def _mean_sentences(found: Findings, ode: str) -> str:
         return f"{parts} {_CAUSES[cause]}"
     if cause == "structure":
         return (
-            f"{parts} The ODE leaves out {_structure(found)}, and that matters: control runs that leave out "
-            f"the same differ from these.{_finite_part(found)}"
+            f"{parts} The ODE leaves out {left_out(found.curves.scenario)}, and that matters: control runs "
+            f"that leave out the same differ from these.{_finite_part(found)}"
         )
     if found.gap.unaffordable:
         return (
@@ -183,10 +183,6 @@ def _mean_sentences(found: Findings, ode: str) -> str:
         )
     why = "A flow that is off can cause that." if flow_is_off else _WHERE_TO_LOOK
     return f"The {who} do NOT agree with {ode}: their mean is {off}. {why}"
-
-
-def _structure(found: Findings) -> str:
-    return " and ".join(left_out(found.curves.scenario))
 
 
 def _finite_part(found: Findings) -> str:
@@ -215,7 +211,7 @@ def _too_few_runs(found: Findings, ode: str) -> str:
         question = f"why their mean parts from {ode}"
         why = (
             f"It is off by {found.of_population(found.worst['gap'])}, {found.where}. The finite population "
-            f"causes a gap there, and {_structure(found)} may too."
+            f"causes a gap there, and {left_out(found.curves.scenario)} may too."
         )
     cases = ", or start with more cases, so that the runs are more alike" * found.few_first_cases
     advice = f"Use about {found.gap.replicates_needed:,} replicates{cases}."

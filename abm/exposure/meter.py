@@ -5,6 +5,7 @@ integrals and then their errors, by period, row and term, as in `Terms.exposures
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -101,11 +102,13 @@ class Meter:
     ) -> list[Sampling]:
         """Return each scenario's sampling, under its own rates."""
         samplings, as_given = [], len(self._scenarios) == 1 and not self.other_rates
+        key = f"sampling {length:.12g} {self._steps} {self._whole_steps}"
         for tables in self._scenarios:
             # Rates with daily factors are the highest of all their days, which the sampling must do for.
             highest = len(rates.factors) and tables is self._scenarios[-1]
             own = rates if as_given or highest else tables.rates(start, triggered, factors)
-            sampling = sampling_for(tables, own, length, self._steps, self._whole_steps)
+            build = partial(sampling_for, tables, own, length, self._steps, self._whole_steps)
+            sampling = own.derived.once(key, build)
             if self._by_place:
                 possible = terms_of(tables).possible_rates(start, triggered)
                 sampling = sampling.with_constants(terms_of(tables).constants(own, possible))

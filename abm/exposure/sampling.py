@@ -44,13 +44,6 @@ def sampling_for(
     tables: Tables, rates: Rates, length: float, steps_a_day: int | None, whole_steps: bool
 ) -> Sampling:
     """Return the sampling. On a stepped engine, the samples fall where its steps, or else sub-steps, end."""
-    key = f"sampling {length:.12g} {steps_a_day} {whole_steps}"
-    return rates.derived.once(key, lambda: _build(tables, rates, length, steps_a_day, whole_steps))
-
-
-def _build(
-    tables: Tables, rates: Rates, length: float, steps_a_day: int | None, whole_steps: bool
-) -> Sampling:
     graph, terms = tables.graph, terms_of(tables)
     fastest, spread, influx = _speeds(tables, rates)
     most = min(MOST_SAMPLES_A_DAY, 10 * HELD_NUMBERS // (tables.strata.cells * tables.columns))
@@ -118,7 +111,6 @@ def weights(stretches: Sequence[Stretch], starts: Floats) -> tuple[slice, sparse
     correction = slope(first, factor) - slope(last, factor)
     # A lone interval shows no curvature, so twice that towards a neighbour stands in; or else its own slope.
     lone, other = (count == 1) * mean**2, np.where(first + 1 < len(row), first + 1, np.maximum(first - 1, 0))
-
     error = correction + (
         slope(first, lone / 6) - slope(other, lone / 6) if len(row) > 1 else slope(first, lone / 2)
     )
