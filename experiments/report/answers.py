@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
+import abm
 import ode
 from abm.comparison.outbreaks import dead, infected, infections, uncounted_note
 from abm.ensembles.sensitivity import outcome_parts
@@ -15,9 +16,6 @@ from ode.fitting.convergence import STUCK, fewest_samples
 from ode.fitting.fit import solution_of
 from ode.scenario.scenario import tables_of
 from ode.schema.formulas import label_of, with_name
-
-if TYPE_CHECKING:
-    import abm
 
 _MOST_NAMED = 4
 _POOR_COVERAGE = 2 / 3  # of a 90% interval

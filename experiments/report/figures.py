@@ -1,16 +1,14 @@
 """Figures of runs: by themselves, beside their ODE, and beside each other."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+import abm
 import ode
 from abm.classes.runs import classes_in
 from abm.comparison.flows import by_span
@@ -23,9 +21,6 @@ from ode.arrays import Floats
 from ode.results.result import part_means
 from ode.scenario.scenario import tables_of
 from ode.schema.formulas import label_of
-
-if TYPE_CHECKING:
-    import abm
 
 _MOST_FLOWS = 24
 _Z95 = 1.96

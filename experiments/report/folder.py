@@ -44,7 +44,8 @@ class Folder:
     def __init__(self, path: str | os.PathLike[str], command: str) -> None:
         self.path, self.details = Path(path), dict[str, Any](command=command)
         self.checkpoint = Store(self.path / ".checkpoint")
-        self._earlier: dict[str, Any] = {}
+        self._earlier: dict[str, Any] = {}  # the record that is here already
+        self._written: dict[str, Any] = {}  # the digest of each file that earlier commands wrote here
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
@@ -56,6 +57,9 @@ class Folder:
             self._pending.open()
             with contextlib.suppress(OSError, ValueError, TypeError):
                 self._earlier = dict(json.loads((self.path / RECORD).read_text(encoding="utf-8")))
+            for key in ("earlier_files", "files"):
+                if isinstance(self._earlier.get(key), dict):
+                    self._written |= self._earlier[key]
             self._held = stack.pop_all()
         return self
 
@@ -64,21 +68,16 @@ class Folder:
             if kind is None:
                 self._commit()
 
-    def _written(self) -> dict[str, Any]:
-        """Return the digest of each file that earlier commands wrote here."""
-        lists = (self._earlier.get(key) for key in ("earlier_files", "files"))
-        return {name: digest for files in lists if isinstance(files, dict) for name, digest in files.items()}
-
     def _ours(self, name: str) -> bool:
         """Say whether a file is as a command wrote it."""
-        return Path(name).name == name and self._written().get(name, "") == digest_of(self.path / name)
+        return Path(name).name == name and self._written.get(name, "") == digest_of(self.path / name)
 
     def _commit(self) -> None:
         files = {path.name: digest_of(path) for path in sorted(self._pending.new.iterdir())}
         for path in (self.path / name for name in (*files, RECORD)):
             if path.is_dir():
                 raise ode.InputError(f"{path} is a folder. Move it, or give --out another folder.")
-        others = {name: x for name, x in self._written().items() if name not in files and self._ours(name)}
+        others = {name: x for name, x in self._written.items() if name not in files and self._ours(name)}
         stale = self._stale(others)
         self._write_record(files, {name: digest for name, digest in others.items() if name not in stale})
         renamed = {name: kept_path(self.path / name).name for name in self._in_the_way(files)}
@@ -103,9 +102,9 @@ class Folder:
 
     def _in_the_way(self, files: dict[str, Any]) -> list[str]:
         """Return the user's own files that have the names of new ones."""
-        written = self._written()
         record = [RECORD] * ((self.path / RECORD).is_file() and "files" not in self._earlier)
-        return record + [x for x in files if digest_of(self.path / x) not in (None, files[x], written.get(x))]
+        found = {name: digest_of(self.path / name) for name in files}
+        return record + [x for x in files if found[x] not in (None, files[x], self._written.get(x))]
 
     def _write_record(self, files: dict[str, Any], earlier_files: dict[str, Any]) -> None:
         versions = {"python": platform.python_version(), **{x: installed_version(x) for x in _LIBRARIES}}

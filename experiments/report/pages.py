@@ -1,12 +1,9 @@
 """What goes into the output of a run, a comparison and a contrast."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
+import abm
 import ode
 from abm.classes.runs import class_records, classes_in
 from abm.comparison.outbreaks import infected
@@ -21,9 +18,6 @@ from experiments.report.page import Page
 from experiments.report.wording import population_words
 from ode.results.result import reporters_of
 from ode.schema.formulas import with_name
-
-if TYPE_CHECKING:
-    import abm
 
 _MOST_PARTS = 60
 _WORTH_SAYING = 0.01  # a chance of dying out
