@@ -62,31 +62,25 @@ def critical_rate(study: Study) -> float:
     beta, t1, b2, c1 = (BASE.value(name) for name in ("beta", "t1", "b2", "c1"))
     middle = (1 / t1 + c1 - beta) / 2
     closed = math.sqrt(middle**2 + beta * (c1 + b2) - c1 / t1) - middle
-    critical: float = optimize.brentq(
-        lambda rate: r0(BASE.with_parameters(detection=rate)) - 1, 0, 5, xtol=1e-12
-    )
+
+    def excess(rate: float) -> float:
+        return r0(BASE.with_parameters(detection=rate)) - 1
+
+    critical: float = optimize.brentq(excess, 0, 5, xtol=1e-12)
     study.check("The rate of detection that takes R0 to 1, per day", critical, near(closed, 1e-8))
-    study.check(
-        "R0 if only I2 can be found, within a day", r0(BASE.with_parameters(detection=1, early=0)), above(1)
-    )
+    only_late = BASE.with_parameters(detection=1, early=0)
+    study.check("R0 if only I2 can be found, within a day", r0(only_late), above(1))
+    large = BASE.replace(population=10**7, initial={"I1": study.size(5000, 2000)}, days=150)
     for rate in (0, critical):
-        scenario = BASE.replace(
-            population=10**7, initial={"I1": study.size(5000, 2000)}, days=150
-        ).with_parameters(detection=rate)
+        scenario = large.with_parameters(detection=rate)
         # Those whom the first cases infect go straight to R2, so that the susceptible are not used up.
         infection, *flows = scenario.to_dict()["flows"]
-        lines = abm.follow(
-            scenario.replace(flows=[{**infection, "to": "R2"}, *flows]), seed=study.seed()
-        ).line_list
-        offspring = (
-            lines["infector"]
-            .value_counts()
-            .reindex(lines["person"][lines["flow"] != "infection"].unique(), fill_value=0)
-        )
-        study.check(
-            f"Mean offspring of early cases, at a detection rate of {rate:.3g}",
-            Value(r0(scenario), offspring.to_numpy(float)),
-        )
+        one_generation = scenario.replace(flows=[{**infection, "to": "R2"}, *flows])
+        lines = abm.follow(one_generation, seed=study.seed()).line_list
+        first_cases = lines["person"][lines["flow"] != "infection"].unique()
+        offspring = lines["infector"].value_counts().reindex(first_cases, fill_value=0)
+        mean = Value(r0(scenario), offspring.to_numpy(float))
+        study.check(f"Mean offspring of early cases, at a detection rate of {rate:.3g}", mean)
     study.text(
         f"R0 falls under 1 once people are found at {critical:.3f} a day, which is {1 / critical:.1f} days "
         "after infection on average. Finding only those past onset is never enough, as the presymptomatic "
@@ -111,16 +105,11 @@ def what_tracing_adds(study: Study, base: ode.Scenario) -> str:
     study.check("The gain from a shorter delay, % of people", fast - slow, above(0))
     study.check("The gain from a wider coverage, % of people", wide - slow, above(0))
     study.check("The gain from both, % of people", best - slow, above(0))
-    study.figure(
-        "tracing",
-        plot_bars("What does tracing add to detection?", {"Infections averted, % of people": averted}),
-    )
+    bars = {"Infections averted, % of people": averted}
+    study.figure("tracing", plot_bars("What does tracing add to detection?", bars))
     table = pd.DataFrame({"tracing": name, **value.columns("averted")} for name, value in averted.items())
-    study.table(
-        "tracing",
-        table.drop(columns="ode_averted"),
-        "Infections averted, as % of people, with 95% intervals.",
-    )
+    caption = "Infections averted, as % of people, with 95% intervals."
+    study.table("tracing", table.drop(columns="ode_averted"), caption)
     return (
         f"At {base.value('detection'):g} a day, {before.mean:.0f}% are infected; tracing 40% of contacts "
         f"after four days leaves {before.mean - slow.mean:.0f}%, and 80% after one day leaves "
@@ -138,16 +127,10 @@ def after_lockdown(study: Study, base: ode.Scenario, critical: float) -> str:
         )
     twins = study.paired(arms, study.size(24, 12))
     attack = [twin.outcome("infections") for twin in twins.values()]
-    study.check(
-        "A lockdown that is simply lifted delays the peak, days",
-        twins["lifted"].outcome("peak_day") - twins["no lockdown"].outcome("peak_day"),
-        above(0),
-    )
-    study.check(
-        "It still ends past the herd-immunity threshold: attack rate, %",
-        attack[1],
-        above(100 * (1 - 1 / r0(base))),
-    )
+    delay = twins["lifted"].outcome("peak_day") - twins["no lockdown"].outcome("peak_day")
+    study.check("A lockdown that is simply lifted delays the peak, days", delay, above(0))
+    threshold = 100 * (1 - 1 / r0(base))
+    study.check("It still ends past the herd-immunity threshold: attack rate, %", attack[1], above(threshold))
     study.check("Attack rate with half the critical detection after it, %", attack[2], below(attack[1].exact))
     study.check("Attack rate with over the critical detection after it, %", attack[3], below(attack[2].exact))
     shown = {name: (name, twins) for name in ("I1", "R3")}
