@@ -3,7 +3,6 @@
 import itertools
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -98,25 +97,20 @@ def ages_of(labels: Sequence[str], count: int, given: Sequence[int] | int | None
     return np.array(ages)
 
 
-class Census(NamedTuple):
-    """The people in narrow age bands, and the ages at which the groups start."""
+class Census:
+    """The people in narrow age bands, and the ages at which the groups start, which are the `bins`."""
 
-    ages: Ints
-    people: Floats
-    bins: Sequence[int]
-
-    @classmethod
-    def of(
-        cls, labels: Sequence[str], people: Floats, bins: Sequence[int], given: Sequence[int] | int | None
-    ) -> "Census":
+    def __init__(
+        self, labels: Sequence[str], people: Floats, bins: Sequence[int], given: Sequence[int] | int | None
+    ) -> None:
         """Check the bins against a table's rows. Rows without labels are the ages 0, 1, 2 and so on."""
         ages = [first_age(label) for label in labels or map(str, range(len(people)))]
         if given is None and None in ages:
             label = quoted(labels[ages.index(None)])
             raise InputError(f'"bins" needs ages, but {label} is none. Label rows like 20 or 20-24.')
-        starts = np.asarray(ages if given is None else ages_of((), len(people), given))
-        _require_edges(bins, starts, f" {_SAY_AGES}" * (given is None and all(map(is_number, labels))))
-        return cls(starts, people, bins)
+        self.ages = np.asarray(ages if given is None else ages_of((), len(people), given))
+        self.people, self.bins = people, bins
+        _require_edges(bins, self.ages, f" {_SAY_AGES}" * (given is None and all(map(is_number, labels))))
 
     @property
     def names(self) -> list[str]:

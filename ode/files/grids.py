@@ -14,8 +14,7 @@ from ode.errors import InputError, listed, quoted, unknown, warn
 from ode.files import headings
 from ode.files.labels import CERTAIN_TOTAL, FOOTER, label_key, matching
 from ode.files.numbers import evident_mark, is_number, parse_numbers
-from ode.files.sheet import Row, Sheet, cell, plain, position
-from ode.files.text import MAX_ROWS
+from ode.files.sheet import MAX_ROWS, Row, Sheet, cell, plain, position
 
 _MOST_PADDING = 1_000_000  # empty cells that short rows are filled up with, beyond 20 for each of their own
 

@@ -11,22 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from ode.errors import InputError, Note, listed, located, quietly, quoted, unknown, warn
-from ode.files.text import (
-    MAX_CELLS,
-    MAX_COLUMNS,
-    MAX_DATA_BYTES,
-    MAX_LINE_CHARACTERS,
-    MAX_ROWS,
-    MEGABYTE,
-    Source,
-    Text,
-    over_the_limit,
-    too_long,
-)
+from ode.files.text import MAX_CELLS, MAX_LINE_CHARACTERS, MEGABYTE, Source, Text, over_the_limit, too_long
 from ode.files.workbook import Row as Row
 from ode.files.workbook import read_sheets, without_unsaved
 
 Cells = list[str]
+MAX_COLUMNS, MAX_ROWS = 50_000, 5_000_000
 HEADER_ROWS = 50  # the most that a header and the titles above it may take
 _DECLARED = re.compile(r'"?sep=([,;\t|])"?\n')
 
@@ -95,7 +85,7 @@ class Sheet:
         self, path: Path, encoding: str | None = None, sheet: str | None = None, holding: str | None = None
     ) -> None:
         """Read a file. Of a workbook, read `sheet`, or else a visible one with the cell `holding`."""
-        source = Source(path, MAX_DATA_BYTES)
+        source = Source(path)
         self.delimiter, self.digest = ",", source.digest
         self._content: Text | list[Row]
         if source.head.startswith(b"\xd0\xcf\x11\xe0"):

@@ -18,12 +18,7 @@ from ode.errors import InputError, quoted, warn
 MEGABYTE = 1_000_000
 MAX_DATA_BYTES = 128 * MEGABYTE
 MAX_LINE_CHARACTERS = 1_000_000
-MAX_COLUMNS = 50_000
-MAX_ROWS = 5_000_000
 MAX_CELLS = 20_000_000  # in a table that is held whole
-# These are Excel's own.
-MAX_SHEET_COLUMNS = 16_384
-MAX_SHEET_ROWS = 1_048_576
 _CHUNK = 1 << 18
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -46,7 +41,7 @@ class Source:
         head: The first bytes.
     """
 
-    def __init__(self, path: Path, limit: int) -> None:
+    def __init__(self, path: Path, limit: int = MAX_DATA_BYTES) -> None:
         """Refuse a file of more than `limit` bytes, packed or unpacked."""
         self._path = path
         self._piped: bytes | None = None

@@ -10,9 +10,10 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from ode.errors import InputError, listed, optional_module, quoted, warn
-from ode.files.text import MAX_CELLS, MAX_DATA_BYTES, MAX_SHEET_COLUMNS, MAX_SHEET_ROWS
+from ode.files.text import MAX_CELLS, MAX_DATA_BYTES
 
 Row = tuple[int, list[str]]  # the number of its line, and its cells
+MAX_SHEET_COLUMNS, MAX_SHEET_ROWS = 16_384, 1_048_576  # Excel's own limits
 _UNSAVED = "#UNSAVED!"  # the text of a cell whose formula has no saved value
 _RECORD = re.compile(rb"<(?:\w+:)?(row|si)[\s>/]")  # a row, or a text that cells share
 _MOST_TAGS_A_RECORD = 25 * MAX_SHEET_COLUMNS

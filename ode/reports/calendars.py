@@ -157,10 +157,8 @@ def decimal_dates(times: Floats) -> Dates:
         new_year + np.floor(days).astype(int) * DAY,  # each time is a day's noon
         new_year[first] + np.floor(even + 0.5).astype(int) * DAY,  # every year has 365.25 days
     ]
-    evenly = (dates for dates in readings if _even(dates, len(set(times))))
-    return as_dates(next(evenly, readings[0]))
-
-
-def _even(dates: Dates, count: int) -> bool:
-    steps = steps_between(np.unique(dates))
-    return len(steps) == count - 1 and not (steps % steps.min(initial=10**6)).any()
+    for dates in readings:
+        steps = steps_between(np.unique(dates))
+        if len(steps) == len(set(times)) - 1 and not (steps % steps.min(initial=10**6)).any():
+            return as_dates(dates)
+    return as_dates(readings[0])

@@ -188,7 +188,7 @@ def not_elapsed(name: str, unit: str) -> InputError:
     return InputError(f"{quoted(name)} holds {unit}s of the calendar, and no time since a date. {advice}.")
 
 
-def _which_calendar(years: list[int], numbers: list[int], name: str) -> InputError:
+def _which_calendar(years: list[int], numbers: list[int], heading: str) -> InputError:
     weeks = sorted(zip(years, numbers, strict=True))
     fitting = [name for name in _DAYS if all(calendars.has_week(*week, name) for week in weeks)]
     year, number = weeks[0][0], min(weeks[0][1], 52)
@@ -198,9 +198,9 @@ def _which_calendar(years: list[int], numbers: list[int], name: str) -> InputErr
         f"ends on {calendars.last_day('week', year, number, name)})"
         for name in fitting or _DAYS
     )
-    if max(numbers) <= 12 and name and not headings.UNITS["week"].fullmatch(plain(name)):
+    if max(numbers) <= 12 and heading and not headings.UNITS["week"].fullmatch(plain(heading)):
         return InputError(
-            f'{quoted(name)} could hold months or weeks. For months, rename it "month". For weeks, '
+            f'{quoted(heading)} could hold months or weeks. For months, rename it "month". For weeks, '
             f"give {' or '.join(choices)}."
         )
     return InputError(f"its times are week numbers. Say in which calendar, with {' or '.join(choices)}.")

@@ -11,26 +11,15 @@ from ode.files.spelling import option
 from ode.reports.clock import Clock, Times
 from ode.reports.layout import Layout
 from ode.reports.options import Options
-from ode.reports.periods import (
-    DAILY,
-    DAY,
-    WEEKLY,
-    Dates,
-    Periods,
-    as_dates,
-    day_of_month,
-    in_whole_periods,
-    steps_between,
-    without_gaps,
-)
+from ode.reports.periods import DAY, WEEKLY, Dates, Periods, as_dates, in_whole_periods, steps_between
 from ode.reports.records import Records
 
 _NEVER_DATED = np.datetime64("1700-01-01")  # a version with no date is the oldest
 _STRAY_DAYS = 5 * 365
 
 
-def dated(records: Records, layout: Layout, options: Options, delimiter: str) -> tuple[pd.DataFrame, Dates]:
-    """Return the rows with their `date`, and when they were `known`; and the dates of the whole file."""
+def dated(records: Records, layout: Layout, options: Options, delimiter: str) -> Records:
+    """Return the records with their `other_dates`, and with each row's `date` and when it was `known`."""
     rows, known = records.rows, _versions(records, layout, options)
     limit = np.datetime64(options.as_of or "9999")
     others = [
@@ -46,7 +35,7 @@ def dated(records: Records, layout: Layout, options: Options, delimiter: str) ->
         codes, versions = pd.factorize(rows[layout.vintage])
         rows["known"] = as_dates([known.get(text, _NEVER_DATED) for text in versions])[codes].astype("M8[s]")
     _check_strays(found[: len(records.times)], [line for line, _ in records.times], options)
-    return rows, found[len(records.times) :]
+    return records._replace(rows=rows, other_dates=found[len(records.times) :])
 
 
 def _with_others(times: Times, layout: Layout, options: Options, delimiter: str) -> Dates | None:
@@ -95,17 +84,7 @@ def _check_strays(dates: Dates, lines: list[int], options: Options) -> None:
         warn("stray-date", f"{words} Check it.")
 
 
-def all_dates(dates: Dates, layout: Layout, options: Options) -> Dates:
-    """Return the dates that the series would have if no row were absent."""
-    clock, name = layout.clock, plain(layout.clock.name)
-    by_period = options.period_start or headings.PERIOD.search(name)
-    daily = options.count_rows and not (by_period and in_whole_periods(dates))
-    return without_gaps(dates, clock.spacing or (DAILY if daily else None))
-
-
-def periods_of(
-    dates: Dates, records: Records, rows: pd.DataFrame, layout: Layout, options: Options
-) -> tuple[Periods, bool]:
+def periods_of(dates: Dates, records: Records, layout: Layout, options: Options) -> tuple[Periods, bool]:
     """Return the reports' periods, and whether the file or the options gave their first days."""
     clock, name = layout.clock, plain(layout.clock.name)
     if clock.spacing:
@@ -119,8 +98,7 @@ def periods_of(
         return Periods.starting(dates, lone_week), True
     periods = Periods.ending(dates, lone_week)
     if clock.first_text(records.times[0][1]) is not None:
-        cells = [(line, str(clock.first_text(time))) for line, time in records.times]
-        return _as_written(periods, cells, rows, options)
+        return _as_written(periods, records, clock, options)
     if sign := _sign_of_first_days(periods, clock, options):
         remedy = f"If each starts there, add {option('period_start', True)}."
         warn("maybe-first-days", f"a report ends on its date, but {sign}. {remedy}")
@@ -128,9 +106,9 @@ def periods_of(
 
 
 def _sign_of_first_days(periods: Periods, clock: Clock, options: Options) -> str | None:
-    dates = periods.lasts
-    weekdays = set(pd.DatetimeIndex(dates.astype("M8[s]")).day_of_week)
-    if len(dates) > 1 and (day_of_month(dates) == 1).all() and not options.cumulative:
+    dates = pd.DatetimeIndex(periods.lasts.astype("M8[s]"))
+    weekdays = set(dates.day_of_week)
+    if len(dates) > 1 and dates.is_month_start.all() and not options.cumulative:
         return "every date is the first of a month"
     if clock.starts and periods.days.max() > 1:
         return f"the dates are under {quoted(clock.name)}"
@@ -139,10 +117,9 @@ def _sign_of_first_days(periods: Periods, clock: Clock, options: Options) -> str
     return None
 
 
-def _as_written(
-    periods: Periods, cells: list[tuple[int, str]], rows: pd.DataFrame, options: Options
-) -> tuple[Periods, bool]:
+def _as_written(periods: Periods, records: Records, clock: Clock, options: Options) -> tuple[Periods, bool]:
     """Take each report's length from the column of first days, if that makes sense."""
+    rows, cells = records.rows, [(line, str(clock.first_text(time))) for line, time in records.times]
     try:
         firsts = as_dates(parse_dates(cells, options.date_order))
     except InputError:

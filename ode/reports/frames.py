@@ -108,7 +108,7 @@ def _reports(series: Any, variable: str, start: datetime.date | None) -> Reports
     if lengths is not None:
         table["days"] = lengths.to_numpy(float)[order]
     name = variable if series.name is None else str(series.name)
-    return Reports(name, table, False, (), None, "", whole)
+    return Reports(name, table, _whole_periods=whole)
 
 
 def _as_periods(index: pd.Index) -> pd.Index:

@@ -155,12 +155,12 @@ def _with_labels(layout: Layout, sheet: Sheet, options: Options) -> Layout:
     reports = [cells for _, cells in rows if cells[clock.columns[0]] and any(map(is_number, cells))]
     sample = reports or [cells for _, cells in rows]
     others = [i for i in layout.others if i != layout.vintage]
-    labels = tuple(i for i in others if _holds_labels(header[i], [row[i] for row in sample], options))
-    merged = merged_columns(lambda: layout.body(sheet), header, clock, labels, sample, options)
+    labels = [i for i in others if _holds_labels(header[i], [row[i] for row in sample], options)]
+    merged = merged_columns(layout.body(sheet), header, clock, labels, sample, options)
     if merged_times(rows, clock, labels, layout.values):
         merged = (clock.columns[0], *merged)
     ids = tuple(i for i in others if headings.may_number_rows(header, i))
-    return replace(layout, labels=labels, merged=merged, ids=ids)
+    return replace(layout, labels=tuple(labels), merged=merged, ids=ids)
 
 
 def no_counts(column: str, holds: str, dates: str) -> InputError:

@@ -1,11 +1,11 @@
 """Merged cells, which are saved as one label with empty cells under it."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from ode.errors import InputError, quoted
 from ode.files import headings
 from ode.files.numbers import is_number
-from ode.files.sheet import Row, plain
+from ode.files.sheet import Cells, Row, plain
 from ode.reports.clock import Clock
 from ode.reports.options import Options
 
@@ -32,12 +32,7 @@ def merged_times(rows: list[Row], clock: Clock, labels: Sequence[int], values: i
 
 
 def merged_columns(
-    body: Callable[[], Iterable[Row]],
-    header: list[str],
-    clock: Clock,
-    labels: Sequence[int],
-    sample: list[list[str]],
-    options: Options,
+    body: Iterable[Row], header: Cells, clock: Clock, labels: list[int], sample: list[Cells], options: Options
 ) -> tuple[int, ...]:
     """Return the columns whose empty cells can only be merged ones."""
 
@@ -48,7 +43,7 @@ def merged_columns(
     merged, sparse = [], gapped(labels)
     if sparse and not options.count_rows:  # in a line list, an empty cell is something unknown
         columns = (*clock.columns, *labels)
-        timed = (row for row in filled_down(body(), years) if row[1][clock.columns[0]])
+        timed = (row for row in filled_down(body, years) if row[1][clock.columns[0]])
         table = {i: list[str]() for i in columns}
         for _, cells in timed:
             for i in table:

@@ -6,7 +6,7 @@ from datetime import date
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -81,16 +81,6 @@ def read_series(path: str | PathLike[str], column: str, **given: Any) -> Reports
     return replace(reports, notes=tuple(notes), source=source | {"options": options.given()})
 
 
-class _Rows(NamedTuple):
-    """A series' rows in a file, with every version of them."""
-
-    layout: Layout
-    records: Records
-    rows: pd.DataFrame
-    labels: Sequence[int]
-    elsewhere: np.ndarray
-
-
 def _read(sheet: Sheet, options: Options) -> Reports:
     layout = find_layout(sheet, options)
     records = take(sheet, layout, options)
@@ -101,56 +91,50 @@ def _read(sheet: Sheet, options: Options) -> Reports:
     elif undated:
         lines = listed(undated, 5)
         warn("undated-rows", f"{len(undated):,} rows have no date, and were left out: lines {lines}.")
-    rows, elsewhere = dating.dated(records, layout, options, sheet.delimiter)
+    records = dating.dated(records, layout, options, sheet.delimiter)
     if options.count_rows:
-        tally.check_line_list(rows, layout)
-        labels: list[int] = []
+        tally.check_line_list(records.rows, layout)
     else:
-        tally.require_counts(rows, layout, options)
-        rows, labels = tally.with_regions(rows, layout, options)
-    found = _Rows(layout, records, rows, labels, elsewhere)
-    reports = _series(found, options, sheet)
+        tally.require_counts(records.rows, layout, options)
+        records = tally.with_regions(records, layout, options)
+    reports = _series(records, layout, options, sheet)
     if layout.vintage is None or (options.duplicates == "sum" and options.as_of is None):
         return reports
-    known = as_dates(np.unique(rows["known"].dropna()))
+    known = as_dates(np.unique(records.rows["known"].dropna()))
     dates = [x for x in known.tolist() if options.as_of is None or x <= options.as_of]
-    return replace(reports, _versions={x: partial(_version, found, options, x) for x in dates})
+    return replace(reports, _versions={x: partial(_version, records, layout, options, x) for x in dates})
 
 
-def _version(found: _Rows, options: Options, known: date) -> Reports:
+def _version(records: Records, layout: Layout, options: Options, known: date) -> Reports:
     with quietly():
-        return _series(found, replace(options, as_of=known), None)
+        return _series(records, layout, replace(options, as_of=known), None)
 
 
 def _no_values(options: Options) -> InputError:
     return InputError(f"{quoted(options.column)} has no values. Check the column and the region.")
 
 
-def _series(found: _Rows, options: Options, sheet: Sheet | None) -> Reports:
-    """Return the series that some rows make. Without the `sheet`, an error says less."""
-    layout, records, rows, labels, elsewhere = found
+def _series(records: Records, layout: Layout, options: Options, sheet: Sheet | None) -> Reports:
+    """Return the series that dated records make. Without the `sheet`, an error says less."""
     if options.count_rows:
-        values = rows.groupby("date")["value"].sum()
+        values = records.rows.groupby("date")["value"].sum()
     else:
         if layout.vintage is not None:
-            rows = tally.as_known(rows, options)
-        values = tally.one_for_each_date(rows, labels, sheet, layout, options)
+            records = records._replace(rows=tally.as_known(records.rows, options))
+        values = tally.one_for_each_date(records, sheet, layout, options)
     if values.isna().all():
         raise _no_values(options)
     if options.count_rows or options.absent == "zero":
-        dates = dating.all_dates(np.union1d(as_dates(values.index), elsewhere), layout, options)
-        values = tally.filled(values, dates, options)
-    periods, whole = dating.periods_of(as_dates(values.index), records, rows, layout, options)
+        values = tally.filled(values, records, layout, options)
+    periods, whole = dating.periods_of(as_dates(values.index), records, layout, options)
     table = report_table(values, periods, options.cumulative)
-    words = _explained(layout, options, rows, records.undated, table)
-    return Reports(options.column, table, options.cumulative, (), None, words, whole)
+    words = _explained(records, layout, options, table)
+    return Reports(options.column, table, options.cumulative, layout=words, _whole_periods=whole)
 
 
-def _explained(
-    layout: Layout, options: Options, rows: pd.DataFrame, undated: list[int], table: pd.DataFrame
-) -> str:
+def _explained(records: Records, layout: Layout, options: Options, table: pd.DataFrame) -> str:
     """Return a line each for the header, the time, the values, the regions and what was left out."""
-    header, clock = layout.header, layout.clock
+    header, clock, rows = layout.header, layout.clock, records.rows
 
     def names(columns: Iterable[int | None]) -> str:
         return listed((header[i] or f"column {i + 1}" for i in columns if i is not None), 12)
@@ -168,7 +152,7 @@ def _explained(
     used = {layout.vintage, layout.year, *several, *(layout.labels if options.region or layout.wide else ())}
     idle = [i for i in layout.others if i not in used]
     left_out = ["what is above the header"] * (layout.line > 1) + [f"the columns {names(idle)}"] * bool(idle)
-    left_out += [f"line {listed(undated, 8)}, with no date"] * bool(undated)
+    left_out += [f"line {listed(records.undated, 8)}, with no date"] * bool(records.undated)
     lasts, days = as_dates(table.index), table["days"].fillna(1).to_numpy(int)
     values, spacing = table["value"], latest_spacing(lasts, days)
     known = f"{rows['known'].max():%Y-%m-%d}" if "known" in rows else ""

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import operator
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from ode.reports.clock import Time
 from ode.reports.layout import Layout, no_counts
 from ode.reports.merged import filled_down
 from ode.reports.options import Options
+from ode.reports.periods import Dates, as_dates
 
 
 class Records(NamedTuple):
@@ -34,12 +35,16 @@ class Records(NamedTuple):
         elsewhere: The times of the rows that were not chosen, and when each was known. They are kept only
             where a date without a row counts as zero.
         undated: The lines that were left out because they have no time.
+        other_dates: The dates of `elsewhere`, once `dating.dated` has read them.
+        labels: The columns in which the rows differ, once `tally.with_regions` has compared them.
     """
 
     rows: pd.DataFrame
     times: list[tuple[int, Time]]
     elsewhere: dict[tuple[Time, str], int]
     undated: list[int]
+    other_dates: Dates = as_dates([])
+    labels: Sequence[int] = ()
 
 
 def take(sheet: Sheet, layout: Layout, options: Options) -> Records:
@@ -75,7 +80,7 @@ def _chosen_reports(
     if options.region and (options.absent == "zero" or options.count_rows):
         rows = watched(rows)
     for choice in regions.choices(options.region, layout.header):
-        rows = regions.widest(regions.matches(rows, choice, layout.others), layout.labels, layout.header)
+        rows = regions.widest(regions.matches(rows, choice, layout), layout.header)
     return rows
 
 
@@ -132,11 +137,8 @@ def _chosen_series(sheet: Sheet, layout: Layout, options: Options) -> list[Row]:
     by_name = name not in (plain(layout.header[i]) for i in layout.others) or name in labels
     rows: Iterable[Row] = layout.body(sheet)
     for choice in [regions.Choice((options.column,), kind="row")] * by_name + chosen:
-        found = regions.matches(rows, choice, layout.others)
-        if options.sum_regions:
-            rows = regions.widest(found, layout.labels, layout.header)
-        else:
-            rows = regions.in_any(found, layout.labels)
+        found = regions.matches(rows, choice, layout)
+        rows = regions.widest(found, layout.header) if options.sum_regions else regions.in_any(found)
     kept, size = [], 0
     for line, cells in rows:
         if by_name or any(cells[i] for i in layout.clock.columns):

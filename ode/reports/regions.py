@@ -14,6 +14,7 @@ from ode.files.numbers import is_missing, is_number
 from ode.files.sheet import Row, plain, position, too_many_cells
 from ode.files.spelling import option
 from ode.files.text import MAX_CELLS
+from ode.reports.layout import Layout
 
 
 class Choice(NamedTuple):
@@ -37,10 +38,10 @@ def choices(regions: Sequence[str], header: list[str]) -> list[Choice]:
     return sorted([*anywhere, *in_columns], key=lambda choice: not choice.keep)
 
 
-def matches(rows: Iterable[Row], choice: Choice, columns: Sequence[int]) -> dict[int, list[Row]]:
-    """Return the chosen rows, by the column that names them. A name spelt exactly so outweighs others."""
+def matches(rows: Iterable[Row], choice: Choice, layout: Layout) -> dict[int, list[Row]]:
+    """Return the chosen rows, by the column that names them. Prefer exact spellings, and then labels."""
     found, seen = defaultdict[int, list[Row]](list), dict[str, bool]()
-    columns = columns if choice.column is None else [choice.column]
+    columns = layout.others if choice.column is None else [choice.column]
     wanted = set(map(label_key, choice.names))
     size, worded = 0, choice.column is None and not any(name[:1].isdigit() for name in choice.names)
     for row in rows:
@@ -56,7 +57,8 @@ def matches(rows: Iterable[Row], choice: Choice, columns: Sequence[int]) -> dict
                     raise too_many_cells(f"the table of {quoted(choice.names[0])}")
     _require_seen(choice, seen)
     exact = {i: kept for i, kept in found.items() if any(cells[i] in choice.names for _, cells in kept)}
-    return exact or dict(found)
+    best = exact or dict(found)
+    return {i: kept for i, kept in best.items() if i in layout.labels} or best
 
 
 def _require_seen(choice: Choice, texts: Collection[str]) -> None:
@@ -66,15 +68,13 @@ def _require_seen(choice: Choice, texts: Collection[str]) -> None:
         raise unknown(choice.kind, name, sorted(known))
 
 
-def in_any(found: dict[int, list[Row]], labels: Sequence[int]) -> list[Row]:
-    """Return the rows that have a name in any column of labels, or else in any other column."""
-    found = {i: rows for i, rows in found.items() if i in labels} or found
+def in_any(found: dict[int, list[Row]]) -> list[Row]:
+    """Return the rows that have a name in any of these columns, in the order of the file."""
     return sorted(dict(row for rows in found.values() for row in rows).items())
 
 
-def widest(found: dict[int, list[Row]], labels: Sequence[int], header: list[str]) -> list[Row]:
+def widest(found: dict[int, list[Row]], header: list[str]) -> list[Row]:
     """Return the rows of the column that has a name most often, with a note if another has other rows."""
-    found = {i: rows for i, rows in found.items() if i in labels} or found
     if not found:
         return []
     best = max(found, key=lambda i: len(found[i]))

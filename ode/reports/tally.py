@@ -1,7 +1,5 @@
 """From the records of a series to one value for each date."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
@@ -13,6 +11,8 @@ from ode.files.spelling import option
 from ode.reports import regions
 from ode.reports.layout import Layout, no_counts
 from ode.reports.options import Options
+from ode.reports.periods import DAILY, as_dates, in_whole_periods, without_gaps
+from ode.reports.records import Records
 from ode.reports.totals import without_totals
 
 _NO_COUNTS = ("age", "age years", "sex", "lat", "latitude", "long", "longitude")
@@ -52,10 +52,10 @@ def _could_be_serial(values: pd.Series) -> bool:
     return len(values) > 3 and values.is_unique and values.is_monotonic_increasing and not (values % 1).any()
 
 
-def with_regions(rows: pd.DataFrame, layout: Layout, options: Options) -> tuple[pd.DataFrame, list[int]]:
-    """Number each row's `region`, and return the columns that differ. Only a sum may have several."""
+def with_regions(records: Records, layout: Layout, options: Options) -> Records:
+    """Return the records with their `labels`, and each row's `region`. Only a sum may have several."""
+    rows = records.rows.copy()
     header, times = layout.header, ["date", *(["known"] if "known" in rows else [])]
-    rows = rows.copy()
     for i in layout.labels:
         rows[i] = regions.in_one_spelling(rows[i])
     labels = regions.varying(rows[list(layout.labels)])
@@ -65,11 +65,12 @@ def with_regions(rows: pd.DataFrame, layout: Layout, options: Options) -> tuple[
         columns = list(dict.fromkeys(keys + named))
         if layout.wide and rows.duplicated(["time", *columns]).any():
             columns.append("line")  # type: ignore[arg-type]
-        return rows.assign(region=rows.groupby(columns, sort=False).ngroup() if columns else 0), labels
+        region = rows.groupby(columns, sort=False).ngroup() if columns else 0
+        return records._replace(rows=rows.assign(region=region), labels=labels)
     named = [i for i in named if sum(bool(text) and not text.isdecimal() for text in rows[i].unique()) > 1]
     if several := list(dict.fromkeys(named + keys)):
         raise regions.several(rows, several, header)
-    return rows.assign(region=0), labels
+    return records._replace(rows=rows.assign(region=0), labels=labels)
 
 
 def as_known(rows: pd.DataFrame, options: Options) -> pd.DataFrame:
@@ -91,10 +92,9 @@ def as_known(rows: pd.DataFrame, options: Options) -> pd.DataFrame:
     return rows[latest]
 
 
-def one_for_each_date(
-    rows: pd.DataFrame, labels: Sequence[int], sheet: Sheet | None, layout: Layout, options: Options
-) -> pd.Series:
+def one_for_each_date(records: Records, sheet: Sheet | None, layout: Layout, options: Options) -> pd.Series:
     """Return the values by date, with repeated dates settled and the regions added up."""
+    rows = records.rows
     repeated = rows[rows.duplicated(["date", "region"], keep=False)]
     if len(repeated):
         if options.duplicates is None:
@@ -103,7 +103,7 @@ def one_for_each_date(
     if rows["region"].nunique() > 1:
         chosen = regions.choices(options.region, layout.header)
         named = {choice.column for choice in chosen if choice.keep and len(choice.names) > 1}
-        rows = without_totals(rows, labels, layout.header, named)
+        rows = without_totals(rows, records.labels, layout.header, named)
     if rows["region"].nunique() == 1:
         return rows.set_index("date")["value"].sort_index()
     measured = [rows[i].iloc[0] for i in layout.labels if headings.MEASURE.search(plain(layout.header[i]))]
@@ -180,8 +180,12 @@ def _repeated(repeated: pd.DataFrame, count: int, sheet: Sheet | None, layout: L
     return InputError(f"{start}{apart * bool(differ)} To keep one value, use {rules}.")
 
 
-def filled(values: pd.Series, dates: np.ndarray, options: Options) -> pd.Series:
-    """Return the values on all these dates, of which those that had no row had no cases."""
+def filled(values: pd.Series, records: Records, layout: Layout, options: Options) -> pd.Series:
+    """Return the values on all the dates of a full series. Those that had no row had no cases."""
+    dates = np.union1d(as_dates(values.index), records.other_dates)
+    by_period = options.period_start or headings.PERIOD.search(plain(layout.clock.name))
+    daily = options.count_rows and not (by_period and in_whole_periods(dates))
+    dates = without_gaps(dates, layout.clock.spacing or (DAILY if daily else None))
     index = pd.DatetimeIndex(dates.astype("M8[s]"), name="date")
     absent = ~index.isin(values.index)
     if absent.any() and not options.count_rows:

@@ -3,7 +3,6 @@
 import itertools
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -27,28 +26,18 @@ def _is_called_total(label: str) -> bool:
     return is_total(label) or bool(re.search(r"\b(sub)?total\b", plain(label)))
 
 
-@dataclass(frozen=True)
 class _Largest:
     """The label in one column that is most likely a total, and its values beside the sum of the others'."""
 
-    label: str
-    name: str
-    own: pd.Series
-    whole: np.ndarray
-    parts: np.ndarray
-    nation: bool
-    fewer: bool  # it has fewer regions than the others have
-
-    @classmethod
-    def of(cls, rows: pd.DataFrame, column: int, name: str) -> "_Largest":
+    def __init__(self, rows: pd.DataFrame, column: int, name: str) -> None:
         sizes = rows.groupby(column, sort=False)["value"].sum().sort_values(ascending=False)
-        label = next((text for text in sizes.index if _is_called_total(text)), sizes.index[0])
-        own = rows[column] == label
+        self.label = next((text for text in sizes.index if _is_called_total(text)), sizes.index[0])
+        self.name = name
+        self.own = own = rows[column] == self.label
         total, rest = (rows[part].groupby("date")["value"].sum(min_count=1).dropna() for part in (own, ~own))
-        whole, parts = (each.to_numpy() for each in total.align(rest, join="inner"))
-        nation = stands_among_regions(label, sizes.index) and "countr" not in plain(name)
-        fewer = rows["region"][own].nunique() < rows["region"][~own].nunique()
-        return cls(label, name, own, whole, parts, nation, fewer)
+        self.whole, self.parts = (each.to_numpy() for each in total.align(rest, join="inner"))
+        self.nation = stands_among_regions(self.label, sizes.index) and "countr" not in plain(name)
+        self.fewer_regions = rows["region"][own].nunique() < rows["region"][~own].nunique()
 
     def __str__(self) -> str:
         return quoted(self.label) if self.label else f"the row with no {quoted(self.name)}"
@@ -65,7 +54,7 @@ class _Largest:
         levels, others = self.levels, rows[~self.own]
         exact = np.allclose(levels * self.whole, self.parts, rtol=1e-9)
         enough = np.count_nonzero(self.whole) >= (2 if exact and levels == 1 else 20)
-        plainly = self.fewer and (self.nation or (enough and _in_varying_shares(others)))
+        plainly = self.fewer_regions and (self.nation or (enough and _in_varying_shares(others)))
         if not levels or not (_is_called_total(self.label) or plainly) or (levels > 1 and not exact):
             return rows
         if levels > 1 or (exact and others["date"].isin(rows["date"][self.own]).all()):
@@ -91,7 +80,7 @@ class _Largest:
                 "To add it all the same, name every row that you want in the first way."
             )
         near = len(self.whole) >= _ENOUGH_DATES and self.whole.sum() < _MOST_OVER_PARTS * self.parts.sum()
-        if largest and self.fewer and (self.levels or near):
+        if largest and self.fewer_regions and (self.levels or near):
             said = f"{self} is never less than all the other rows together."
             return Note("maybe-total", f"{said} If it is their total, {ways}.")
         return None
@@ -164,11 +153,11 @@ def without_totals(
     lasting.sort(key=lambda i: not any(is_total(text) or is_nation(text) for text in regions[i].unique()))
     for i in lasting:
         if rows[i].nunique() > 1:
-            rows = _Largest.of(rows, i, header[i]).counted_once(rows)
+            rows = _Largest(rows, i, header[i]).counted_once(rows)
     rows = _without_subtotals(rows, lasting)
     notes = []
     for i in (i for i in lasting if rows[i].nunique() > 1):
-        if i not in named and (note := _Largest.of(rows, i, header[i]).question()):
+        if i not in named and (note := _Largest(rows, i, header[i]).question()):
             notes.append(note)
         if pair := overlapping(list(rows[i].unique())):
             raise InputError(

@@ -86,8 +86,8 @@ def _check_time_unit(sbml: Any) -> None:
         )
 
 
-def _labels(sbml: Any, model: Model) -> dict[str, str]:
-    species = (x for x in sbml.getListOfSpecies() if x.isSetName())
+def _labels(model: Model) -> dict[str, str]:
+    species = (x for x in model.sbml.getListOfSpecies() if x.isSetName())
     words = {model.name_of[x.getId()]: _name(x).removesuffix(f" ({x.getId()})") for x in species}
     return {name: words[name] for name in model.start if words.get(name, "") not in ("", name)}
 
@@ -97,8 +97,8 @@ class _Conversion:
 
     def __init__(self, sbml: Any, scale: int, time_unit: float) -> None:
         self._model = model = Model(sbml)
-        self._scale, self._time_unit, self.labels = float(scale), time_unit, _labels(sbml, model)
-        self.changes = {time * time_unit: values for time, values in changes_of(sbml, model).items()}
+        self._scale, self._time_unit, self.labels = float(scale), time_unit, _labels(model)
+        self.changes = {time * time_unit: values for time, values in changes_of(model).items()}
         self._reactions, self._environment = people_and_environment(model)
         self._people = [name for name in model.start if name not in self._environment]
         self._scaled = {*self._people, *model.species}
@@ -191,13 +191,13 @@ class _Conversion:
 
     def _drafter(self, along: Evaluate | None, names: Names) -> Drafter:
         """Draft a flow for each way in which a reaction goes `along` a path, or else for both ways."""
-        laws, known = [], along or self._along()
+        laws = []
         for reaction in self._reactions:
             ends = [next((x for x, n in reaction.change.items() if n == sign), None) for sign in (-1, 1)]
             for law, back in one_way(self._a_day(reaction.law), reaction.reversible, self._algebra, along):
                 name = names.new(f"{reaction.name}_back") if back else reaction.name
                 laws.append(Draft(name, ends[back], ends[not back], law))
-        return Drafter(self._algebra, laws, lambda tree: bool((known(tree) >= 0).all()), names.new)
+        return Drafter(self._algebra, laws, along or self._along(), names)
 
     def _keys(self, along: Evaluate | None) -> tuple[dict[str, Any], list[str]]:
         """Return the scenario's keys, and the flows whose law had to be divided by their source."""

@@ -27,8 +27,8 @@ def open_document(path: Path) -> Any:
         if not _DIAGRAM.search(text):
             raise
         document = _checked(_DIAGRAM.sub(lambda found: "\n" * found[0].count("\n"), text))
-        text = f"the diagram's layout is left out, which changes no curve. With the layout, {error}"
-        warn("faulty-diagram", text)
+        said = f"the diagram's layout is left out, which changes no curve. With the layout, {error}"
+        warn("faulty-diagram", said)
         return document
 
 

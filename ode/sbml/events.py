@@ -18,10 +18,10 @@ Changes = dict[float, dict[str, Node]]  # by time, in order: the parameters' new
 Due = tuple[str, str, Node]  # an event's title, a parameter that it sets, and the value
 
 
-def changes_of(sbml: Any, model: Model) -> Changes:
+def changes_of(model: Model) -> Changes:
     """Return the events. A new value stays a formula only if nothing in it can change."""
     changes, formulas, due = Changes(), dict(model.formulas), defaultdict(list)
-    events = _with_effects(sbml, model)
+    events = _with_effects(model)
     targets = [{model.name_of.get(x.getVariable(), "") for x in assignments} for _, _, assignments in events]
     varying = model.following({TIME}.union(*targets))
     for number, (place, event, assignments) in enumerate(events):
@@ -30,7 +30,7 @@ def changes_of(sbml: Any, model: Model) -> Changes:
             # An event that fires once cannot change its own values during its delay.
             meanwhile = targets if len(times) > 1 else targets[:number] + targets[number + 1 :]
             held = delay and event.getUseValuesFromTriggerTime()
-            for name, tree in (_assigned(sbml, model, each) for each in assignments):
+            for name, tree in (_assigned(model, each) for each in assignments):
                 if held and names_of(tree) & model.following({TIME}.union(*meanwhile)):
                     raise InputError("it has a delay, and a value that can change meanwhile.")
                 for time in times:
@@ -41,14 +41,13 @@ def changes_of(sbml: Any, model: Model) -> Changes:
     return changes
 
 
-def _assigned(sbml: Any, model: Model, assignment: Any) -> tuple[str, Node]:
+def _assigned(model: Model, assignment: Any) -> tuple[str, Node]:
     """Return the parameter that an event sets, and its new value."""
     own = model.name_of.get(name := assignment.getVariable(), "")
-    if own not in model.formulas or own in model.laws or sbml.getRule(name):
+    if own not in model.formulas or own in model.laws or model.sbml.getRule(name):
         raise InputError(f"it sets {quoted(name)}. Only events that set plain parameters can be converted.")
-    if names_of(tree := model.reader.tree(assignment.getMath(), model.symbols)) & model.following(
-        model.start
-    ):
+    tree = model.tree(assignment)
+    if names_of(tree) & model.following(model.start):
         raise InputError(f"its value for {quoted(name)} depends on the species, which cannot be converted.")
     return own, tree
 
@@ -67,10 +66,10 @@ def _together(due: list[Due], model: Model, varying: set[str], before: Evaluate)
     return values
 
 
-def _with_effects(sbml: Any, model: Model) -> list[tuple[str, Any, list[Any]]]:
+def _with_effects(model: Model) -> list[tuple[str, Any, list[Any]]]:
     """Return the events that can change a curve, each with its title and those assignments that can."""
     events = []
-    for number, event in enumerate(sbml.getListOfEvents(), 1):
+    for number, event in enumerate(model.sbml.getListOfEvents(), 1):
         place = f"event {quoted(event.getId()) if event.isSetId() else number}"
         assignments = list(event.getListOfEventAssignments())
         if outputs := [x.getVariable() for x in assignments if x.getVariable() in model.outputs]:
@@ -85,8 +84,8 @@ def _times(event: Any, model: Model, unsettled: set[str]) -> tuple[list[float], 
     """Return when an event takes effect, after each time that its trigger turns true; and its delay."""
     if event.getTrigger() is None:
         raise InputError("it has no trigger.")
-    trigger = model.reader.tree(event.getTrigger().getMath(), model.symbols)
-    delay = model.reader.tree(event.getDelay().getMath(), model.symbols) if event.isSetDelay() else literal(0)
+    trigger = model.tree(event.getTrigger())
+    delay = model.tree(event.getDelay()) if event.isSetDelay() else literal(0)
 
     def at(time: Any, tree: Node) -> Any:
         return evaluator(model.formulas, {TIME: time, **model.start})(tree)

@@ -1,10 +1,10 @@
 """Writing a law as a flow: a rate for each person, with a `contact` or a `per` where it has one."""
 
 from collections import Counter
-from collections.abc import Callable
 from typing import NamedTuple
 
 from ode.sbml.algebra import ONE, Algebra, powers_of, product, summands, times, total
+from ode.sbml.model import Evaluate, Names
 from ode.schema.expressions import Node, named
 from ode.schema.formulas import backwards, reach
 
@@ -27,18 +27,12 @@ class Drafter:
     Args:
         algebra: That of the model.
         laws: A draft for each, with the law as its rate.
-        is_weight: Says whether a plain tree is never negative.
-        new_name: Gives a name that nothing else has.
+        along: Gives a tree's values on the model's path, on which a contact's weights must not be negative.
+        names: Those that are taken.
     """
 
-    def __init__(
-        self,
-        algebra: Algebra,
-        laws: list[Draft],
-        is_weight: Callable[[Node], bool],
-        new_name: Callable[[str], str],
-    ) -> None:
-        self._algebra, self._is_weight, self._new_name = algebra, is_weight, new_name
+    def __init__(self, algebra: Algebra, laws: list[Draft], along: Evaluate, names: Names) -> None:
+        self._algebra, self._along, self._names = algebra, along, names
         plain = list(map(self._per_capita, laws))
         self._infections = [{x.source, x.target} for x in plain if x.source and algebra.is_live(x.rate)]
         self.flows = [flow for each in plain for flow in self._with_contacts(each)]
@@ -61,7 +55,7 @@ class Drafter:
             rest = times(product(powers), over=summed)
             if all(parts := [self._as_contact(flow._replace(rate=times(rest, x))) for x in summands(summed)]):
                 numbered = enumerate(filter(None, parts), 1)
-                return [x._replace(name=self._new_name(f"{flow.name}_{n}")) for n, x in numbered]
+                return [x._replace(name=self._names.new(f"{flow.name}_{n}")) for n, x in numbered]
         return [flow]
 
     def _as_contact(self, flow: Draft) -> Draft | None:
@@ -71,7 +65,7 @@ class Drafter:
             common, weights = self._algebra.weighted_sum(node) or (ONE, {})
             both_ends = any(ends <= weights.keys() for ends in self._infections)
             others = weights and flow.source not in weights and not both_ends
-            if others and all(map(self._is_weight, (common, *weights.values()))):
+            if others and all((self._along(x) >= 0).all() for x in (common, *weights.values())):
                 rate = product(self._algebra.factors(times(product(powers), common, over=node)))
                 return flow._replace(rate=rate, contact=weights)
         return None

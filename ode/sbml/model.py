@@ -76,13 +76,14 @@ class Model:
         reactions: Those that change something.
         laws: The reactions' names, which are among those formulas.
         rate_rules: The change in an amount or a value, for each unit of time.
+        name_of: By SBML's id, our name for it. They differ only if the id is a reserved word.
         symbols: By SBML's id, what it stands for in a formula.
         live: The names that change in a run, other than by events.
         outputs: The ids on which nothing in `start` depends.
     """
 
     def __init__(self, sbml: Any) -> None:
-        self._sbml, self.reader = sbml, MathReader(sbml)
+        self.sbml, self._reader = sbml, MathReader(sbml)
         self._refuse_the_unknown()
         rules = {rule.getVariable(): rule for rule in sbml.getListOfRules()}
         parts = [*sbml.getListOfCompartments(), *sbml.getListOfSpecies(), *sbml.getListOfParameters()]
@@ -110,13 +111,17 @@ class Model:
         self.live = self.following({TIME, *self.start})
         self._keep_what_acts()
 
+    def tree(self, part: Any) -> Node:
+        """Return the formula of a rule, an assignment, a trigger or a delay."""
+        return self._reader.tree(part.getMath(), self.symbols)
+
     def following(self, names: Iterable[str]) -> set[str]:
         """Return these names, and the formulas that depend on them."""
         return reach(names, backwards(uses_of(self.formulas)))
 
     def _uses(self, changes: dict[str, dict[str, float]]) -> Links:
         """Link each id to those that its value depends on, before any formula is converted."""
-        sbml = self._sbml
+        sbml = self.sbml
         sources = [(x.getVariable(), x) for x in sbml.getListOfRules()]
         sources += [(x.getSymbol(), x) for x in sbml.getListOfInitialAssignments()]
         sources += [(x.getId(), x.getKineticLaw()) for x in sbml.getListOfReactions()]
@@ -130,7 +135,7 @@ class Model:
         ]
 
     def _refuse_the_unknown(self) -> None:
-        sbml = self._sbml
+        sbml = self.sbml
         for count, limit, what in (
             (sbml.getNumSpecies(), 2 * (MAX_COMPARTMENTS + MAX_ENVIRONMENT), "species"),
             (sbml.getNumReactions(), MAX_FLOWS, "reactions"),
@@ -155,7 +160,7 @@ class Model:
                 raise InputError("it is marked as fast, which cannot be converted.")
             for sign, side in ((-1, reaction.getListOfReactants()), (1, reaction.getListOfProducts())):
                 for part in side:
-                    if (species := self._sbml.getSpecies(name := part.getSpecies())) is None:
+                    if (species := self.sbml.getSpecies(name := part.getSpecies())) is None:
                         raise InputError(f"{quoted(name)} is no species.")
                     if part.isSetStoichiometryMath() or not math.isfinite(part.getStoichiometry()):
                         raise InputError(f"its stoichiometry of {quoted(name)} is no plain number.")
@@ -169,11 +174,11 @@ class Model:
         """A species in a formula is its concentration, unless it says otherwise. Ours hold amounts."""
         self.symbols = {name: named(own) for name, own in self.name_of.items()}
         self._sizes: dict[str, Node] = {}
-        for compartment in self._sbml.getListOfCompartments():
+        for compartment in self.sbml.getListOfCompartments():
             if compartment.getId() not in assigned and compartment.getSize() == 1:
                 self.symbols[compartment.getId()] = literal(1)
-        for species in self._sbml.getListOfSpecies():
-            if (home := self._sbml.getCompartment(species.getCompartment())) is None:
+        for species in self.sbml.getListOfSpecies():
+            if (home := self.sbml.getCompartment(species.getCompartment())) is None:
                 raise InputError(f"species {quoted(species.getId())} is in no compartment.")
             amounts = species.getHasOnlySubstanceUnits() or home.getSpatialDimensionsAsDouble() == 0
             size = self._sizes[species.getId()] = literal(1) if amounts else self.symbols[home.getId()]
@@ -184,7 +189,7 @@ class Model:
         name, kind = self.name_of[part.getId()], part.getElementName()
         if rule is not None and rule.isAssignment():
             try:
-                self.formulas[name] = self.reader.tree(rule.getMath(), self.symbols)
+                self.formulas[name] = self.tree(rule)
             except InputError as error:
                 if part.getId() not in self.outputs:
                     raise
@@ -193,7 +198,7 @@ class Model:
             return
         size = self._sizes.get(part.getId(), literal(1))
         if assignment is not None:
-            value = self.reader.tree(assignment.getMath(), self.symbols)
+            value = self.tree(assignment)
         elif kind == "compartment":
             value = literal(part.getSize() if part.isSetSize() else math.nan)
         elif kind == "parameter":
@@ -206,7 +211,7 @@ class Model:
         if self.symbols[part.getId()].kind != "number":
             first[name] = Node("*", (value, size)) if self.symbols[part.getId()].kind == "/" else value
         if rule is not None:
-            self.rate_rules[name] = Node("*", (self.reader.tree(rule.getMath(), self.symbols), size))
+            self.rate_rules[name] = Node("*", (self.tree(rule), size))
 
     def _reaction(self, reaction: Any, change: dict[str, float]) -> Reaction:
         name, law, symbols = self.name_of[reaction.getId()], reaction.getKineticLaw(), dict(self.symbols)
@@ -216,7 +221,9 @@ class Model:
             for local in map(law.getParameter, range(law.getNumParameters())):
                 symbols[local.getId()] = named(own := self.names.new(f"{name}_{local.getId()}"))
                 self.formulas[own] = literal(local.getValue() if local.isSetValue() else math.nan)
-            self.formulas[name] = tree = self.reader.tree(law.getMath(), symbols)  # its id stands for its law
+            self.formulas[name] = tree = self._reader.tree(
+                law.getMath(), symbols
+            )  # its id stands for its law
         amounts = {self.name_of[x]: amount for x, amount in change.items()}
         return Reaction(name, tree, amounts, reaction.getReversible())
 
@@ -224,9 +231,9 @@ class Model:
         """An initial assignment stays a formula only if nothing in it can change."""
         value = evaluator(self.formulas | first, {TIME: 0.0})
         self.start = {name: float(value(named(name))) for name in changing}
-        events = (x for event in self._sbml.getListOfEvents() for x in event.getListOfEventAssignments())
+        events = (x for event in self.sbml.getListOfEvents() for x in event.getListOfEventAssignments())
         varying = self.following({TIME, *changing, *(self.name_of.get(x.getVariable(), "") for x in events)})
-        for part in self._sbml.getListOfCompartments():
+        for part in self.sbml.getListOfCompartments():
             if (name := self.name_of[part.getId()]) in varying or value(self.symbols[part.getId()]) == 0:
                 raise InputError(f"the size of {quoted(name)} changes or is 0, which cannot be converted.")
         for name, tree in first.items():

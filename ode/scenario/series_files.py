@@ -21,6 +21,7 @@ from ode.reports.reports import Reports, missing_reports, names_its_periods
 from ode.scenario.references import Keys, reading, start_of, wanted_labels
 from ode.schema.expressions import NAME
 from ode.schema.fields import number, whole
+from ode.schema.formulas import reach
 from ode.schema.limits import MAX_DAYS
 
 
@@ -114,10 +115,9 @@ def _is_people_a_day(parameter: str, keys: Keys) -> bool:
     def names(text: object) -> set[str]:
         return set(re.findall(NAME, text)) if isinstance(text, str) else set()
 
-    written, flows, following = keys.get("parameters"), keys.get("flows"), {parameter}
-    uses = {name: names(text) for name, text in written.items()} if isinstance(written, Mapping) else {}
-    while more := {name for name in uses if uses[name] & following} - following:
-        following |= more
+    written, flows = keys.get("parameters"), keys.get("flows")
+    formulas = written.items() if isinstance(written, Mapping) else ()
+    following = reach([parameter], [(used, name) for name, text in formulas for used in names(text)])
     for flow in flows if isinstance(flows, list | tuple) else ():
         if isinstance(flow, Mapping):
             inflow = not flow.get("from") and not flow.get("per")

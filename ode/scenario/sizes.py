@@ -46,7 +46,7 @@ class Sizes(NamedTuple):
             return _by_row(grid, name, labels, people, names)
         if labels:
             require_one_population(grid, name)
-        census = Census.of(grid.ages(labels), people, options["bins"], options.get("ages"))
+        census = Census(grid.ages(labels), people, options["bins"], options.get("ages"))
         return cls(census.names if names is None else names, census.within(census.bins), {}, census)
 
     def as_names(self, labels: list[str]) -> list[str]:

@@ -107,9 +107,8 @@ def _check_expressions(scenario: ScenarioData) -> None:
                 "means the parameter. Rename one of them.",
             )
     fixed = (*formulas.amounts(scenario), *formulas.starts(scenario), *formulas.settings(scenario))
-    defined = ((place, formula) for place, _, formula in formulas.definitions(scenario))
     known = {*parameters, *states, "population", formulas.TIME, "pi"}
-    for place, formula in (*defined, *formulas.rates(scenario), *fixed):
+    for place, formula in (*formulas.definitions(scenario), *formulas.rates(scenario), *fixed):
         if isinstance(formula, str):
             with located(place):
                 _check_expression(scenario, formula, known, live)

@@ -102,7 +102,8 @@ def _converted(node: ast.expr, leaves: dict[str, Node]) -> Node:
     if isinstance(node, ast.Name) and node.id in leaves:
         return leaves[node.id]
     if isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
-        return folded(_OPERATORS[type(node.op)], (_converted(x, leaves) for x in (node.left, node.right)))
+        left, right = _converted(node.left, leaves), _converted(node.right, leaves)
+        return Node(_OPERATORS[type(node.op)], (left, right))
     if isinstance(node, ast.Compare):
         sides = [_converted(side, leaves) for side in (node.left, *node.comparators)]
         return folded("*", map(_compared, node.ops, sides, sides[1:]))

@@ -76,6 +76,19 @@ def expression(value: Any) -> Expression:
     return number(value)
 
 
+def by_stage(value: Any) -> Any:
+    """Read an expression, or a list of them."""
+    many = isinstance(value, list | tuple | np.ndarray)
+    return tuple(map(expression, as_list(value))) if many else expression(value)
+
+
+def by_place(value: Any) -> Any:
+    """Read an expression, or a table of them."""
+    if isinstance(value, Mapping):
+        return FrozenDict({place: expression(item) for place, item in value.items()})
+    return expression(value)
+
+
 def _name(value: Any) -> str:
     if not isinstance(value, str) or not value.strip():
         raise InputError(f"expected a name in quotes, not {quoted(value)}.")
@@ -122,8 +135,8 @@ Formula = Annotated[Expression, BeforeValidator(expression)]
 Name = Annotated[str, BeforeValidator(_name)]
 Parameter = Annotated[str, BeforeValidator(_parameter)]
 Date = Annotated[datetime.date, BeforeValidator(calendar_date)]
-Names = Annotated[tuple[Name, ...], BeforeValidator(as_list), AfterValidator(_distinct)]
-Amounts = Annotated[tuple[Amount, ...], BeforeValidator(as_list)]
+Listed = Annotated[tuple[T, ...], BeforeValidator(as_list)]
+Names = Annotated[Listed[Name], AfterValidator(_distinct)]
 Table = Annotated[Mapping[Name, T], AfterValidator(FrozenDict)]
 Settings = Annotated[Mapping[Parameter, Formula], AfterValidator(FrozenDict)]
 

@@ -60,13 +60,13 @@ def measures(scenario: ScenarioData) -> Iterator[tuple[str, Measure]]:
     yield from ((f"trigger {quoted(trigger.name)}", trigger) for trigger in scenario.triggers)
 
 
-def definitions(scenario: ScenarioData) -> Iterator[tuple[str, str, Expression]]:
-    """Yield each place that gives a parameter a value, the parameter, and the value."""
-    yield from ((f"parameter {quoted(name)}", name, item) for name, item in scenario.parameters.items())
+def definitions(scenario: ScenarioData) -> Located:
+    """Yield the expressions that give parameters their values."""
+    yield from ((f"parameter {quoted(name)}", item) for name, item in scenario.parameters.items())
     for name, row in (scenario.groups.parameters if scenario.groups else {}).items():
-        yield from ((f"groups.parameters {quoted(name)}", name, item) for item in row)
+        yield from ((f"groups.parameters {quoted(name)}", item) for item in row)
     for place, measure in measures(scenario):
-        yield from ((place, name, item) for name, item in measure.set.items())
+        yield from ((place, item) for item in measure.set.values())
 
 
 def rates(scenario: ScenarioData) -> Located:

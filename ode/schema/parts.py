@@ -3,47 +3,19 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from ode.errors import InputError
+from ode.schema import fields
 from ode.schema.expressions import Expression
-from ode.schema.fields import (
-    Amount,
-    Amounts,
-    Formula,
-    FrozenDict,
-    Name,
-    Names,
-    Number,
-    Parameter,
-    Part,
-    Settings,
-    Table,
-    as_list,
-    at_most,
-    expression,
-    whole,
-)
+from ode.schema.fields import Amount, Formula, Listed, Name, Names, Number, Parameter, Part, Settings, Table
 from ode.schema.limits import MAX_DAYS, MAX_GROUPS, MAX_PLACES, MAX_STATES
 
 Share = Annotated[Amount, Field(le=1)]
 Period = Annotated[Amount, Field(ge=0.01)]
-Index = Annotated[int, BeforeValidator(whole(0, MAX_PLACES))]
-Side = Annotated[int, BeforeValidator(whole(1, MAX_PLACES))]
-
-
-def _by_stage(value: Any) -> Any:
-    """Read an expression, or a list of them."""
-    many = isinstance(value, list | tuple | np.ndarray)
-    return tuple(map(expression, as_list(value))) if many else expression(value)
-
-
-def _by_place(value: Any) -> Any:
-    """Read an expression, or a table of them."""
-    if isinstance(value, Mapping):
-        return FrozenDict({place: expression(item) for place, item in value.items()})
-    return expression(value)
+Weights = Annotated[Expression | tuple[Expression, ...], BeforeValidator(fields.by_stage)]
+Index = Annotated[int, BeforeValidator(fields.whole(0, MAX_PLACES))]
+Side = Annotated[int, BeforeValidator(fields.whole(1, MAX_PLACES))]
 
 
 class Transfer(Part):
@@ -76,10 +48,10 @@ class Flow(Transfer):
 
     source: Name | None = Field(None, alias="from")
     target: Name | None = Field(None, alias="to")
-    contact: Table[Annotated[Expression | tuple[Expression, ...], BeforeValidator(_by_stage)]] | None = None
+    contact: Table[Weights] | None = None
     per: Names | None = None
     daily: Formula | None = None
-    priority: Annotated[tuple[Names, ...], BeforeValidator(as_list)] | None = None
+    priority: Listed[Names] | None = None
     any_stage: bool = False
     groups: Names | None = Field(None, min_length=1)
     places: Names | None = Field(None, min_length=1)
@@ -115,7 +87,7 @@ class Move(Transfer):
     """A migration, or ageing: from each group or place in `source` to its counterpart in `target`."""
 
     source: Names = Field(alias="from", min_length=1)
-    target: Annotated[tuple[Name, ...], BeforeValidator(as_list)] = Field(alias="to", min_length=1)
+    target: Listed[Name] = Field(alias="to", min_length=1)
     compartments: Names | None = Field(None, min_length=1)
 
     @model_validator(mode="after")
@@ -130,7 +102,7 @@ class Move(Transfer):
 class Variable(Part):
     """A real number in each place, and its change a day."""
 
-    initial: Annotated[Any, BeforeValidator(_by_place)] = 0.0
+    initial: Annotated[Any, BeforeValidator(fields.by_place)] = 0.0
     change: Formula
 
 
@@ -139,7 +111,7 @@ class Stay(Part):
 
     distribution: Literal["gamma", "lognormal", "weibull"] = "gamma"
     cv: Annotated[Amount, Field(le=10)]
-    stages: Annotated[int, BeforeValidator(whole(1, MAX_STATES))] | None = None
+    stages: Annotated[int, BeforeValidator(fields.whole(1, MAX_STATES))] | None = None
 
 
 def ends_stay(flow: Flow) -> bool:
@@ -225,18 +197,18 @@ class Series(Part):
     """A parameter's value for each day from day 0."""
 
     parameter: Parameter
-    values: Annotated[tuple[Number, ...], BeforeValidator(as_list), at_most(MAX_DAYS)]
+    values: Annotated[Listed[Number], fields.at_most(MAX_DAYS)]
 
 
 class Groups(Part):
     """Age or risk groups."""
 
-    names: Annotated[Names, at_most(MAX_GROUPS)] = Field(min_length=1)
-    shares: Amounts
-    part_of: Annotated[tuple[Name, ...], BeforeValidator(as_list)] | None = None
-    contacts: Annotated[tuple[Amounts, ...], BeforeValidator(as_list)] | None = None
+    names: Annotated[Names, fields.at_most(MAX_GROUPS)] = Field(min_length=1)
+    shares: Listed[Amount]
+    part_of: Listed[Name] | None = None
+    contacts: Listed[Listed[Amount]] | None = None
     balance: StrictBool = False
-    parameters: Table[Annotated[tuple[Formula, ...], BeforeValidator(as_list)]] = FrozenDict()
+    parameters: Table[Listed[Formula]] = fields.FrozenDict()
 
 
 class HotSpot(Part):
@@ -260,7 +232,7 @@ class Grid(Part):
 
 def _travel_rows(value: Any, info: Any) -> Any:
     """Turn a matrix into the table form, which leaves the zeros out."""
-    if isinstance(value := as_list(value), list | tuple):
+    if isinstance(value := fields.as_list(value), list | tuple):
         names = info.data.get("names") or ()
         if len(value) != len(names) or any(not hasattr(r, "__len__") or len(r) != len(names) for r in value):
             size = len(names)
@@ -275,9 +247,9 @@ def _travel_rows(value: Any, info: Any) -> Any:
 class Places(Part):
     """Where people live, and where they spend their time."""
 
-    names: Annotated[Names, at_most(MAX_PLACES)] | None = Field(None, min_length=1)
-    shares: Amounts | None = None
-    density: Amounts | None = None
+    names: Annotated[Names, fields.at_most(MAX_PLACES)] | None = Field(None, min_length=1)
+    shares: Listed[Amount] | None = None
+    density: Listed[Amount] | None = None
     travel: Annotated[Table[Table[Amount]], BeforeValidator(_travel_rows)] | None = None
     grid: Grid | None = None
 
@@ -323,7 +295,7 @@ class Network(Part):
     edges: str | None = Field(None, repr=False)
     mean_degree: Annotated[Amount, Field(gt=0)] | None = None
     rewiring: Share | None = None
-    sizes: Annotated[Amounts, at_most(100)] | None = None
+    sizes: Annotated[Listed[Amount], fields.at_most(100)] | None = None
     household_weight: Annotated[Amount, Field(gt=0, le=1e6)] | None = None
 
     @model_validator(mode="after")

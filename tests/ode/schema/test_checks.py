@@ -7,6 +7,8 @@ import pytest
 
 import ode
 from ode.scenario.loading import source_text
+from ode.schema.expressions import names_in
+from ode.schema.limits import MAX_EXPRESSION_LENGTH
 from tests.helpers import sir
 
 SIR = source_text("sir")
@@ -66,3 +68,8 @@ def test_a_bad_file_is_named_with_its_fault(tmp_path, old, new, words):
 def test_bad_structure_is_named(keys, words):
     with pytest.raises(ode.InputError, match=re.escape(words)):
         sir(**keys)
+
+
+def test_the_longest_sum_that_fits_is_not_taken_for_deep_nesting():
+    terms = ["a"] * (MAX_EXPRESSION_LENGTH // 2)
+    assert names_in("+".join(terms)) == terms
