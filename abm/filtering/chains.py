@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.filtering.filter import Filtered
 from abm.filtering.likelihood import Likelihood
 from abm.filtering.priors import Prior
 from abm.seeds import streams
@@ -30,33 +29,6 @@ _FRESH, _WALKS = 0.6, (0.1, 0.5, 1.0, 1.0, 2.0)  # the share of those; and the s
 _WIDER = 1.3
 _HUGE_VARIANCE = 8.0
 _FORMAT = 1  # of `chains.npz`, which holds this `format`, the work's `fingerprint` and the fields of `Chains`
-
-
-@dataclass(frozen=True, eq=False)
-class Target:
-    """The posterior. A point has the problem's unknowns, and then each scatter that is not given."""
-
-    likelihood: Likelihood
-    priors: Sequence[Prior]
-    sizes: Sequence[float | None]
-
-    def filtered(
-        self, point: Floats, particles: int, rng: np.random.Generator, traced: bool = False
-    ) -> Filtered:
-        """Run the filter at a point."""
-        position, logs = np.split(point, [len(self.likelihood.problem.unknowns)])
-        estimated = iter(np.exp(logs))
-        sizes = [size or next(estimated) for size in self.sizes]
-        return self.likelihood.at(position, sizes, particles, rng, traced)
-
-    def log_density(self, point: Floats, particles: int, rng: np.random.Generator) -> float:
-        """Estimate the density. It is zero where the values make no scenario that can be run."""
-        if (prior := sum(map(Prior.log_density, self.priors, point))) == -math.inf:
-            return prior
-        try:
-            return prior + self.filtered(point, particles, rng).log_likelihood
-        except InputError:
-            return -math.inf
 
 
 class Proposal(NamedTuple):
@@ -98,80 +70,82 @@ class Chains(NamedTuple):
         return self.points[:, -(-self.rounds // 3) * ROUND + 1 :]
 
 
-def first_points(
-    target: Target, guess: Proposal, count: int, particles: int, seed: int, workers: int
-) -> Chains:
-    """Start each chain at the best of its own few tries: near the guess, and from the priors."""
-    tasks = ((target, guess, particles, streams(seed, chain, 0)) for chain in range(count))
-    points, densities = zip(*ordered_map(_best_try, tasks, workers), strict=True)
-    starts, latest = np.array(points), np.array(densities)
-    if (lost := latest == -math.inf).any() and not lost.all():
-        starts[lost], latest[lost] = starts[latest.argmax()], latest.max()
-    return Chains(starts[:, None], latest, particles, math.nan)
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """The posterior, with a prior for each number in a likelihood's point, and how its chains are run."""
 
+    likelihood: Likelihood
+    priors: Sequence[Prior]
+    guess: Proposal
+    seed: int
+    workers: int
 
-def _best_try(
-    target: Target, guess: Proposal, particles: int, seeds: np.random.SeedSequence
-) -> tuple[Floats, float]:
-    rng = np.random.default_rng(seeds)
-    tries = [guess.centre + size * guess.step(rng) for size in np.repeat([1, 3], 8)]
-    tries += [np.array([prior.unknown.scaled(prior.unknown.start) for prior in target.priors])]
-    tries += list(np.transpose([prior.positions(rng.uniform(0.2, 0.8, 8)) for prior in target.priors]))
-    return max(((point, target.log_density(point, particles, rng)) for point in tries), key=lambda x: x[1])
+    def log_density(self, point: Floats, particles: int, rng: np.random.Generator) -> float:
+        """Estimate the density. It is zero where the values make no scenario that can be run."""
+        if (prior := sum(map(Prior.log_density, self.priors, point))) == -math.inf:
+            return prior
+        try:
+            return prior + self.likelihood.at(point, particles, rng).log_likelihood
+        except InputError:
+            return -math.inf
 
+    def first_points(self, count: int, particles: int) -> Chains:
+        """Start each chain at the best of its own few tries: near the guess, and from the priors."""
+        tasks = ((chain, particles) for chain in range(count))
+        starts, latest = map(np.array, zip(*ordered_map(self._best_try, tasks, self.workers), strict=True))
+        if (lost := latest == -math.inf).any() and not lost.all():
+            starts[lost], latest[lost] = starts[latest.argmax()], latest.max()
+        return Chains(starts[:, None], latest, particles, math.nan)
 
-def next_round(
-    target: Target, guess: Proposal, chains: Chains, tune: bool, seed: int, workers: int
-) -> Chains:
-    """Run a round. With `tune`, the first ones add particles until the log-likelihood's variance is 1."""
-    recent = chains.points[:, chains.points.shape[1] // 2 :].reshape(-1, len(guess.centre))
-    # What the chains have seen outweighs the guess as they visit more points.
-    distinct = len(distinct_rows(recent)) * bool(chains.rounds)
-    trust = (distinct / (distinct + 2 * len(guess.centre))) ** 0.25 if distinct > 1 else 0.0
-    seen = np.cov(recent.T) if trust else 0.0
-    proposal = Proposal(recent.mean(axis=0), trust * seen + (1 - trust) ** 2 * guess.covariance)
-    number, particles = chains.rounds + 1, chains.particles
-    measured = number in _TUNED_AFTER
-    tasks = (
-        (target, proposal, points[-1], latest, particles, measured, streams(seed, chain, number))
-        for chain, (points, latest) in enumerate(zip(chains.points, chains.latest, strict=True))
-    )
-    points, latest, repeats = map(np.array, zip(*ordered_map(_walk, tasks, workers), strict=True))
-    variance = chains.variance
-    if repeats.size:
-        with np.errstate(invalid="ignore"):
-            variances = np.nan_to_num(repeats.var(axis=1, ddof=1), nan=_HUGE_VARIANCE)
-        variance = float(np.median(variances))
-        if tune and variance > 1:
-            particles = min(round(particles * min(variance, _HUGE_VARIANCE)), MOST_PARTICLES)
-            variance *= chains.particles / particles
-        # A lucky estimate from the first, few particles would hold a chain for long.
-        latest = np.where(np.isfinite(repeats[:, 0]) & (particles > chains.particles), repeats[:, 0], latest)
-    return Chains(np.concatenate([chains.points, points], axis=1), latest, particles, variance)
+    def _best_try(self, chain: int, particles: int) -> tuple[Floats, float]:
+        rng = np.random.default_rng(streams(self.seed, chain, 0))
+        tries = [self.guess.centre + size * self.guess.step(rng) for size in np.repeat([1, 3], 8)]
+        tries += [np.array([prior.unknown.scaled(prior.unknown.start) for prior in self.priors])]
+        tries += list(np.transpose([prior.positions(rng.uniform(0.2, 0.8, 8)) for prior in self.priors]))
+        return max(((point, self.log_density(point, particles, rng)) for point in tries), key=lambda x: x[1])
 
+    def next_round(self, chains: Chains, tune: bool) -> Chains:
+        """Run a round. With `tune`, the first ones add particles until the log-likelihood's variance is 1."""
+        recent = chains.points[:, chains.points.shape[1] // 2 :].reshape(-1, len(self.priors))
+        # What the chains have seen outweighs the guess as they visit more points.
+        distinct = len(distinct_rows(recent)) * bool(chains.rounds)
+        trust = (distinct / (distinct + 2 * len(self.priors))) ** 0.25 if distinct > 1 else 0.0
+        seen = np.cov(recent.T) if trust else 0.0
+        proposal = Proposal(recent.mean(axis=0), trust * seen + (1 - trust) ** 2 * self.guess.covariance)
+        ends = enumerate(zip(chains.points[:, -1], chains.latest, strict=True))
+        tasks = ((proposal, end, chains.particles, chain, chains.rounds + 1) for chain, end in ends)
+        walks = ordered_map(self._walk, tasks, self.workers)
+        points, latest, repeats = map(np.array, zip(*walks, strict=True))
+        particles, variance = chains.particles, chains.variance
+        if repeats.size:
+            with np.errstate(invalid="ignore"):
+                variances = np.nan_to_num(repeats.var(axis=1, ddof=1), nan=_HUGE_VARIANCE)
+            variance = float(np.median(variances))
+            if tune and variance > 1:
+                particles = min(round(particles * min(variance, _HUGE_VARIANCE)), MOST_PARTICLES)
+                variance *= chains.particles / particles
+        if particles > chains.particles:  # a lucky estimate from fewer particles would hold a chain for long
+            latest = np.where(np.isfinite(repeats[:, 0]), repeats[:, 0], latest)
+        return Chains(np.concatenate([chains.points, points], axis=1), latest, particles, variance)
 
-def _walk(
-    target: Target,
-    proposal: Proposal,
-    point: Floats,
-    density: float,
-    particles: int,
-    repeat: bool,
-    seeds: np.random.SeedSequence,
-) -> tuple[list[Floats], float, list[float]]:
-    """Return one chain's next points, its last density, and perhaps more estimates of that."""
-    rng, points = np.random.default_rng(seeds), []
-    for _ in range(ROUND):
-        if rng.random() < _FRESH:
-            other = proposal.draw(rng)
-            correction = proposal.log_density(point) - proposal.log_density(other)
-        else:
-            size = rng.choice(_WALKS) * 2.4 / math.sqrt(len(point))
-            other, correction = point + size * proposal.step(rng), 0.0
-        if (found := target.log_density(other, particles, rng)) - density + correction > -rng.exponential():
-            point, density = other, found
-        points.append(point)
-    return points, density, [target.log_density(point, particles, rng) for _ in range(_REPEATS * repeat)]
+    def _walk(
+        self, proposal: Proposal, start: tuple[Floats, float], particles: int, chain: int, number: int
+    ) -> tuple[list[Floats], float, list[float]]:
+        """From a point and its density, return a round's points, the last density, and any repeats of it."""
+        point, density = start
+        rng, points = np.random.default_rng(streams(self.seed, chain, number)), []
+        for _ in range(ROUND):
+            if rng.random() < _FRESH:
+                other = proposal.draw(rng)
+                correction = proposal.log_density(point) - proposal.log_density(other)
+            else:
+                size = rng.choice(_WALKS) * 2.4 / math.sqrt(len(point))
+                other, correction = point + size * proposal.step(rng), 0.0
+            if (found := self.log_density(other, particles, rng)) - density + correction > -rng.exponential():
+                point, density = other, found
+            points.append(point)
+        repeats = _REPEATS if number in _TUNED_AFTER else 0
+        return points, density, [self.log_density(point, particles, rng) for _ in range(repeats)]
 
 
 def load_chains(store: Store, fingerprint: str) -> Chains | None:

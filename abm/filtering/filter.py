@@ -1,4 +1,4 @@
-"""The bootstrap particle filter (Gordon, Salmond and Smith 1993), with systematic resampling.
+"""The steps of a particle filter, which the likelihood and the tracker share: run on, weigh and resample.
 
 The particles stop wherever a report begins or ends, and there note the variable's total. A report's expected
 value is the difference of two such marks, which are resampled with the particles.
@@ -23,7 +23,6 @@ from ode.fitting.observations import Observed
 from ode.fitting.problem import Problem
 from ode.scenario.scenario import Scenario
 
-_EVEN_ENOUGH = 0.7  # the effective share of the particles, at which they need no resampling
 _COLLAPSED = 5  # effective particles
 
 
@@ -155,42 +154,6 @@ def collapse_at(report: Report, mean: Floats, effective: float, few: int = _COLL
         return []
     low, high = np.quantile(mean, (0.01, 0.99)) if effective else (mean.min(), mean.max())
     return [Collapse(report, effective, float(low), float(high))]
-
-
-class Filtered(NamedTuple):
-    """One pass through the reports. If it is `traced`, `means` has each one's, of a particle that it kept."""
-
-    log_likelihood: float
-    collapses: list[Collapse]
-    means: dict[Report, float]
-
-
-def run_filter(
-    particles: Particles,
-    stops: Sequence[Stop],
-    scatters: Sequence[Scatter],
-    shares: Sequence[float],
-    outliers: float,
-    traced: bool = False,
-) -> Filtered:
-    """Filter, until the reports end or no particle can give one."""
-    total, collapses, means, logs = 0.0, list[Collapse](), dict[Report, float](), np.zeros(particles.count)
-    for stop in stops:
-        reach(particles, stop)
-        for report in stop.reports:
-            mean = expected(particles, report, shares[report.series])
-            logs += log_weights(scatters[report.series], outliers, report.value, mean)
-            term, effective = summed(logs)
-            total, collapses = total + term, collapses + collapse_at(report, mean, effective)
-            if not effective:
-                return Filtered(total, collapses, means)
-            if traced:
-                means[report] = float(mean[chosen(logs, 1, particles.rng)[0]])
-            if effective < _EVEN_ENOUGH * particles.count:
-                particles.keep(chosen(logs, particles.count, particles.rng))
-                logs[:] = term
-            logs -= term  # so that the weights' mean is 1
-    return Filtered(total, collapses, means)
 
 
 def why_collapsed(problem: Problem, collapses: Sequence[Collapse]) -> str:

@@ -1,23 +1,14 @@
-"""The stochastic model's likelihood."""
+"""The stochastic model's likelihood, by the bootstrap particle filter (Gordon, Salmond and Smith 1993)."""
 
 import datetime
 import math
 import numbers
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from abm.filtering.filter import (
-    Filtered,
-    Stop,
-    reports_of,
-    require_filter,
-    run_filter,
-    stops_for,
-    why_collapsed,
-)
+from abm.filtering import filter as pf
 from abm.filtering.particles import Particles, particle_count
 from abm.seeds import resolve_seed
 from abm.stepping.paths import steps_a_day
@@ -30,56 +21,71 @@ from ode.scenario.scenario import Scenario, label, tables_of
 
 Sizes = float | Mapping[str, float] | None
 _USUAL_SIZE = 20.0
+_EVEN_ENOUGH = 0.7  # the effective share of the particles, at which they need no resampling
 
 
-@dataclass(frozen=True, eq=False)
+class Filtered(NamedTuple):
+    """One pass through the reports. If it is `traced`, `means` has each one's, of a particle that it kept."""
+
+    log_likelihood: float
+    collapses: list[pf.Collapse]
+    means: dict[pf.Report, float]
+
+
 class Likelihood:
-    """A problem, and how its filter runs. `log_likelihood` says what the settings mean."""
+    """A problem, and how its filter runs. `log_likelihood` says what the settings mean.
 
-    problem: Problem
-    outliers: float
-    weekdays: bool
-    steps_a_day: int
+    A *point* is the unknowns' position, and then the logarithm of each scatter that `sizes` lacks.
+    """
 
-    def __post_init__(self) -> None:
-        require_filter(self.problem.base)
-        if not (isinstance(self.outliers, numbers.Real) and 0 <= self.outliers < 1):
-            raise InputError(
-                f"outliers are a share of the reports, such as 0.03, not {quoted(self.outliers)}."
-            )
-        if self.weekdays and not any((series.spans <= 1).sum() >= 21 for series in self.problem.observed):
+    def __init__(
+        self, problem: Problem, scatter: Sizes, outliers: float, weekdays: bool, step: float | None
+    ) -> None:
+        self.problem, self.outliers, self.weekdays = problem, outliers, weekdays
+        self.sizes, self.steps_a_day = _given_sizes(problem, scatter), steps_a_day(step)
+        pf.require_filter(problem.base)
+        if not (isinstance(outliers, numbers.Real) and 0 <= outliers < 1):
+            raise InputError(f"outliers are a share of the reports, such as 0.03, not {quoted(outliers)}.")
+        if weekdays and not any((series.spans <= 1).sum() >= 21 for series in problem.observed):
             raise InputError("weekday effects need three weeks of daily reports. Leave them out.")
+        series = enumerate(problem.observed)
+        self.reports = [x for number, each in series for x in pf.reports_of(number, each, weekdays)]
+        self._stops = pf.stops_for(self.reports)
 
-    @cached_property
-    def stops(self) -> list[Stop]:
-        """Where the particles stop."""
-        series = enumerate(self.problem.observed)
-        return stops_for(x for number, each in series for x in reports_of(number, each, self.weekdays))
-
-    def at(
-        self,
-        position: Floats,
-        sizes: Sequence[float],
-        count: int,
-        rng: np.random.Generator,
-        traced: bool = False,
-    ) -> Filtered:
-        """Run the filter, given the unknowns' position and each series' scatter."""
+    def at(self, point: Floats, count: int, rng: np.random.Generator, traced: bool = False) -> Filtered:
+        """Filter with so many particles, until the reports end or no particle can give one."""
         problem = self.problem
+        position, log_sizes = np.split(point, [len(problem.unknowns)])
+        estimated, shares = iter(np.exp(log_sizes)), problem.shares(position)
+        scatters = [Scatter(problem.noise, size or next(estimated)) for size in self.sizes]
         tables = tables_of(problem.scenario(position, problem.last_day))
         particles = Particles(tables, count, self.steps_a_day, rng)
-        scatters = [Scatter(problem.noise, size) for size in sizes]
-        return run_filter(particles, self.stops, scatters, problem.shares(position), self.outliers, traced)
+        total, logs = 0.0, np.zeros(particles.count)
+        collapses, means = list[pf.Collapse](), dict[pf.Report, float]()
+        for stop in self._stops:
+            pf.reach(particles, stop)
+            for report in stop.reports:
+                mean = pf.expected(particles, report, shares[report.series])
+                logs += pf.log_weights(scatters[report.series], self.outliers, report.value, mean)
+                term, effective = pf.summed(logs)
+                total, collapses = total + term, collapses + pf.collapse_at(report, mean, effective)
+                if not effective:
+                    return Filtered(total, collapses, means)
+                if traced:
+                    means[report] = float(mean[pf.chosen(logs, 1, rng)[0]])
+                if effective < _EVEN_ENOUGH * particles.count:
+                    particles.keep(pf.chosen(logs, particles.count, rng))
+                    logs[:] = term
+                logs -= term  # so that the weights' mean is 1
+        return Filtered(total, collapses, means)
 
 
-def given_sizes(problem: Problem, scatter: Sizes) -> list[float | None]:
+def _given_sizes(problem: Problem, scatter: Sizes) -> list[float | None]:
     """Return each series' scatter, or `None` where it is not given."""
     if problem.noise == "poisson":
         if scatter is not None:
-            warn(
-                "unused-option",
-                "Poisson reports have no scatter of their own, so that setting has no effect.",
-            )
+            text = "Poisson reports have no scatter of their own, so that setting has no effect."
+            warn("unused-option", text)
         return [math.inf] * len(problem.reports)
     given = scatter if isinstance(scatter, Mapping) else dict.fromkeys(problem.reports, scatter)
     require_known("observed variable", given, problem.reports)
@@ -125,14 +131,14 @@ def log_likelihood(
     tables_of(scenario)
     with located(label(scenario)):
         problem = problem_of(scenario, observations, None, noise, start, reporting)
-        likelihood = Likelihood(problem, outliers, weekdays, steps_a_day(step))
-        sizes = given_sizes(problem, scatter)
-        if noise == "least-squares" and None in sizes:
+        likelihood = Likelihood(problem, scatter, outliers, weekdays, step)
+        if noise == "least-squares" and None in likelihood.sizes:
             raise InputError("for least squares, give the reports' standard deviation as the scatter.")
+        likelihood.sizes = [size or _USUAL_SIZE for size in likelihood.sizes]
         rng = np.random.default_rng(resolve_seed(seed))
-        found = likelihood.at(np.zeros(0), [x or _USUAL_SIZE for x in sizes], particle_count(particles), rng)
+        found = likelihood.at(np.zeros(0), particle_count(particles), rng)
     for note in (note for series in problem.observed for note in series.notes):
         warn(note.code, note)
     if found.collapses:
-        warn("collapse", f"the likelihood is unreliable: {why_collapsed(problem, found.collapses)}")
+        warn("collapse", f"the likelihood is unreliable: {pf.why_collapsed(problem, found.collapses)}")
     return found.log_likelihood

@@ -4,7 +4,7 @@ import datetime
 import hashlib
 import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from os import PathLike
 
@@ -12,13 +12,12 @@ import numpy as np
 import pandas as pd
 
 from abm.filtering import chains as mcmc
-from abm.filtering.chains import Chains, Proposal, Target
+from abm.filtering.chains import Chains, Proposal, Sampler
 from abm.filtering.filter import curve_table, why_collapsed
-from abm.filtering.likelihood import Likelihood, Sizes, given_sizes
+from abm.filtering.likelihood import Likelihood, Sizes
 from abm.filtering.particles import particle_count
-from abm.filtering.priors import Priors, prior_of, ranges_of, scatter_prior
+from abm.filtering.priors import Prior, Priors, prior_of, ranges_of, scatter_prior
 from abm.seeds import streams
-from abm.stepping.paths import steps_a_day
 from abm.store import opened
 from ode.errors import InputError, Notes, located, quoted, warn, whole_number
 from ode.fitting.convergence import convergence_note, diagnose, has_converged
@@ -54,8 +53,8 @@ class Posterior(Displayed):
         notes: What was left out, and what is not settled.
     """
 
-    def __init__(self, target: Target, chains: Chains, curve_fit: Fit, level: float, seed: int) -> None:
-        problem, priors = target.likelihood.problem, target.priors
+    def __init__(self, sampler: Sampler, chains: Chains, curve_fit: Fit, level: float) -> None:
+        problem, priors = sampler.likelihood.problem, sampler.priors
         self.ode, self.particles = curve_fit, chains.particles
         names, kept, count = [prior.unknown.name for prior in priors], chains.kept, len(problem.unknowns)
         points, levels = kept.reshape(-1, len(names)), [0.5, (1 - level) / 2, (1 + level) / 2]
@@ -71,25 +70,19 @@ class Posterior(Displayed):
         self.diagnostics.insert(1, "prior", [prior.words for prior in priors])
         self.scenario = problem.fitted(median[:count])
         self.notes = Notes(note for series in problem.observed for note in series.notes)
-        self._trace(target, points, levels, np.random.default_rng(streams(seed, len(kept), 0)))
-        self._check(target, chains)
-
-    def __repr__(self) -> str:
-        return f"<Posterior of {self.scenario.name!r}\n{self.estimates.to_string(index=False)}>"
-
-    def _trace(
-        self, target: Target, points: np.ndarray, levels: list[float], rng: np.random.Generator
-    ) -> None:
-        """Set `curves`, and note a collapse that most samples have."""
-        problem = target.likelihood.problem
-        passes = [target.filtered(point, self.particles, rng, True) for point in rng.choice(points, _CURVES)]
-        reports = sorted(report for stop in target.likelihood.stops for report in stop.reports)
+        rng = np.random.default_rng(streams(sampler.seed, len(kept), 0))
+        passes = [sampler.likelihood.at(x, self.particles, rng, True) for x in rng.choice(points, _CURVES)]
+        reports = sorted(sampler.likelihood.reports)
         means = pd.DataFrame([[each.means.get(report) for report in reports] for each in passes], dtype=float)
         self.curves = curve_table(problem, reports, means.quantile(levels).to_numpy())
         if len(collapsed := [each.collapses for each in passes if each.collapses]) > _CURVES / 2:
             self.notes.add("collapse", f"at most samples, {why_collapsed(problem, collapsed[0])}")
+        self._check(priors, chains)
 
-    def _check(self, target: Target, chains: Chains) -> None:
+    def __repr__(self) -> str:
+        return f"<Posterior of {self.scenario.name!r}\n{self.estimates.to_string(index=False)}>"
+
+    def _check(self, priors: Sequence[Prior], chains: Chains) -> None:
         """Note chains that have not converged, and estimates that are settled by their priors."""
         if note := convergence_note(self.diagnostics, "samples", chains.kept.shape[1]):
             self.notes.append(note)
@@ -100,43 +93,39 @@ class Posterior(Displayed):
                 f"{chains.variance:.1f}, which makes the chains stick. Use more particles, or allow "
                 "outliers.",
             )
-        for prior, values in zip(target.priors, chains.kept.T[: len(self.estimates)], strict=False):
+        for prior, values in zip(priors, chains.kept.T[: len(self.estimates)], strict=False):
             start, low, high, end = prior.positions(np.array([0, 0.05, 0.95, 1]))
             first, lower, upper, last = np.quantile(values, [0.01, 0.05, 0.95, 0.99])
-            name, at_edge = (
-                quoted(prior.unknown.name),
-                min(first - start, end - last) < 0.02 * (upper - lower),
-            )
+            name = quoted(prior.unknown.name)
+            at_edge = min(first - start, end - last) < 0.02 * (upper - lower)
             if upper - lower > 0.8 * (high - low):
                 why = f"the data say little about {name}, so its interval is nearly its prior's."
                 self.notes.add("near-prior", why)
             elif at_edge and prior.unknown.path[0] != "reporting":
-                self.notes.add(
-                    "at-edge", f"{name} reaches the edge of its range, which cuts its interval short."
-                )
+                why = f"{name} reaches the edge of its range, which cuts its interval short."
+                self.notes.add("at-edge", why)
 
 
-def _guess(target: Target, curve_fit: Fit) -> Proposal:
+def _guess(sizes: Sequence[float | None], priors: Sequence[Prior], curve_fit: Fit) -> Proposal:
     """Return the ODE's estimates and their covariance, within the priors."""
-    found, count = solution_of(curve_fit), len(target.likelihood.problem.unknowns)
-    logs = [math.log(x.size) for x, given in zip(found.scatters, target.sizes, strict=True) if given is None]
-    low, high = np.transpose([prior.positions(np.array([0.1, 0.9])) for prior in target.priors])
+    found, count = solution_of(curve_fit), len(curve_fit.estimates)
+    logs = [math.log(x.size) for x, given in zip(found.scatters, sizes, strict=True) if given is None]
+    low, high = np.transpose([prior.positions(np.array([0.1, 0.9])) for prior in priors])
     precision = np.diag(np.append(np.zeros(count), np.full(len(logs), 2.0)) + (2.6 / (high - low)) ** 2)
     precision[:count, :count] += np.linalg.inv(found.covariance) / 4
     best = np.append(found.best, np.clip(logs, low[count:], high[count:]))
-    inside = np.transpose([prior.positions(np.array([1e-3, 1 - 1e-3])) for prior in target.priors])
+    inside = np.transpose([prior.positions(np.array([1e-3, 1 - 1e-3])) for prior in priors])
     return Proposal(np.clip(best, *inside), np.linalg.inv(precision))
 
 
-def _fingerprint(target: Target, *settings: object) -> str:
-    likelihood = target.likelihood
-    problem, priors = likelihood.problem, [(prior.unknown.name, prior.words) for prior in target.priors]
+def _fingerprint(likelihood: Likelihood, priors: Sequence[Prior], *settings: object) -> str:
+    problem, beliefs = likelihood.problem, [(prior.unknown.name, prior.words) for prior in priors]
     keys = {key: value for key, value in unlabelled(problem.base).items() if key != "description"}
     reports = [
         (x.variable, x.kind, x.days.tolist(), x.spans.tolist(), x.values.tolist()) for x in problem.observed
     ]
-    how = problem.noise, problem.reporting, target.sizes, likelihood.outliers, likelihood.weekdays
-    work = keys, reports, priors, how, likelihood.steps_a_day, settings
+    how = problem.noise, problem.reporting, likelihood.sizes, likelihood.outliers, likelihood.weekdays
+    work = keys, reports, beliefs, how, likelihood.steps_a_day, settings
     return hashlib.sha256(json.dumps(work, sort_keys=True, default=str).encode()).hexdigest()
 
 
@@ -200,26 +189,26 @@ def fit(
     tables_of(scenario)
     with located(label(scenario)):
         problem = problem_of(scenario, observations, ranges_of(estimate), noise, start, reporting)
-        sizes, count = given_sizes(problem, scatter), whole_number("chains", chains, 2, 1024)
+        likelihood = Likelihood(problem, scatter, outliers, weekdays, step)
+        sizes, count = likelihood.sizes, whole_number("chains", chains, 2, 1024)
         priors = [prior_of(item, estimate) for item in problem.unknowns]
         priors += [
             scatter_prior(x, noise) for x, size in zip(problem.observed, sizes, strict=True) if not size
         ]
-        target = Target(Likelihood(problem, outliers, weekdays, steps_a_day(step)), priors, sizes)
         first = mcmc.FIRST_PARTICLES if particles is None else particle_count(particles)
         samples = samples if samples is None else whole_number("samples", samples, 10, 10_000_000)
-        settings = Settings.checked(starts, level, 0, seed, workers)
+        settings = Settings(starts, level, 0, seed, workers)
         workers = min(worker_count(workers, True), count)
-        work = _fingerprint(target, count, particles, starts, seed)
+        work = _fingerprint(likelihood, priors, count, particles, starts, seed)
         with nullcontext() if checkpoint is None else opened(checkpoint) as store:
             state, curve_fit = mcmc.load_chains(store, work) if store else None, Fit(problem, settings)
-            guess = _guess(target, curve_fit)
+            sampler = Sampler(likelihood, priors, _guess(sizes, priors, curve_fit), seed, workers)
             with announcing("Finding where to start the chains"):
                 # This also compiles the filter, once for all the workers.
-                trial = target.filtered(guess.centre, first, np.random.default_rng(seed))
-                state = state or mcmc.first_points(target, guess, count, first, seed, workers)
+                trial = likelihood.at(sampler.guess.centre, first, np.random.default_rng(seed))
+                state = state or sampler.first_points(count, first)
                 if state.latest.max() == -math.inf and particles is None:
-                    state = mcmc.first_points(target, guess, count, mcmc.MOST_PARTICLES // 4, seed, workers)
+                    state = sampler.first_points(count, mcmc.MOST_PARTICLES // 4)
             if state.latest.max() == -math.inf:
                 why = ""
                 if trial.collapses:
@@ -227,13 +216,13 @@ def fit(
                 raise InputError(f"the model cannot produce these reports, at any values tried.{why}")
             with announcing(f"Running {count} chains"):
                 while state.rounds < (wanted := _rounds_wanted(state, samples)):
-                    state = mcmc.next_round(target, guess, state, particles is None, seed, workers)
+                    state = sampler.next_round(state, tune=particles is None)
                     if store:
                         mcmc.save_chains(store, work, state)
                     if progress:
                         progress(state.rounds * mcmc.ROUND * count, wanted * mcmc.ROUND * count)
         with announcing("Drawing the fitted curves"):
-            found = Posterior(target, state, curve_fit, level, seed)
+            found = Posterior(sampler, state, curve_fit, level)
     for note in found.notes:
         warn(note.code, note)
     return found

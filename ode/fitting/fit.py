@@ -135,7 +135,7 @@ def fit(
     require_ode(scenario)
     with located(label(scenario)):
         problem = problem_of(scenario, observations, estimate, noise, start, reporting)
-        fitted = Fit(problem, Settings.checked(starts, level, posterior_steps, seed, workers))
+        fitted = Fit(problem, Settings(starts, level, posterior_steps, seed, workers))
     for note in fitted.notes:
         warn(note.code, note)
     return fitted

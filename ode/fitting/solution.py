@@ -2,25 +2,26 @@
 
 from dataclasses import dataclass
 from itertools import compress
-from typing import Self
 
 import numpy as np
 from scipy import special
 
 from ode.arrays import Floats
-from ode.errors import InputError, whole_number
+from ode.errors import InputError, optional_module, whole_number
 from ode.fitting import search
 from ode.fitting.convergence import convergence_note, diagnose
-from ode.fitting.draws import Draws, sample_posterior
 from ode.fitting.likelihood import Scatter
 from ode.fitting.problem import Problem
 from ode.machine.parallel import worker_count
 from ode.machine.progress import announcing
 
 _WORTH_WORKERS = 40  # starts times unknowns
+_CANDIDATES, _TRIES, _NARROWING = 500, 60, 0.7  # of draws from the normal approximation
+_LEFT_OUT = 1e-3  # the share of an exactly normal likelihood that is refused
+_LOG_SIZES = (-20.0, 17.0)  # the range of a sampled scatter
 
 
-@dataclass(frozen=True)
+@dataclass
 class Settings:
     """How a fit searches. `ode.fit` says what each means."""
 
@@ -30,14 +31,13 @@ class Settings:
     seed: int
     workers: int | None
 
-    @classmethod
-    def checked(cls, starts: int, level: float, posterior_steps: int, seed: int, workers: int | None) -> Self:
-        """Return the settings that a user gives."""
-        if not 0 < level < 1:
+    def __post_init__(self) -> None:
+        if not 0 < self.level < 1:
             raise InputError("the level must be a fraction, such as 0.9.")
-        steps = posterior_steps and whole_number("posterior steps", posterior_steps, 30, 100_000)
-        starts, seed = whole_number("starts", starts, 1, 1000), whole_number("the seed", seed, 0)
-        return cls(starts, level, steps, seed, workers)
+        if self.posterior_steps:
+            self.posterior_steps = whole_number("posterior steps", self.posterior_steps, 30, 100_000)
+        self.starts = whole_number("starts", self.starts, 1, 1000)
+        self.seed = whole_number("the seed", self.seed, 0)
 
 
 class Solution:
@@ -72,11 +72,12 @@ class Solution:
             self.covariance = search.covariance_at(problem, self.best, self.scatters)
         self.notes = [note] if note else []
         self.notes += search.identifiability_notes(problem, self.best, self.covariance, idle)
-        self._draws = Draws(problem, self.best, self.covariance * np.outer(~idle, ~idle), self.scatters)
+        margin = special.chdtri(unknowns, _LEFT_OUT) * reports / self._degrees_of_freedom
+        self._worst_deviance = problem.deviance(self.best, self.scatters) + margin
         self.chain, self.diagnostics = None, None
         if steps := settings.posterior_steps:
             with announcing(f"Sampling the posterior, for {steps:,} steps"):
-                walks = sample_posterior(problem, self.best, self.covariance, self.scatters, steps, seed)
+                walks = self._sample_posterior(steps, seed)
             names = [x.name for x in problem.unknowns] + [f"scatter.{x.variable}" for x in problem.observed]
             self.chain = walks.swapaxes(0, 1).reshape(-1, walks.shape[2])
             self.diagnostics = diagnose(walks, names[: walks.shape[2]])
@@ -99,7 +100,56 @@ class Solution:
     def draw(self, rng: np.random.Generator) -> tuple[Floats, list[Scatter]]:
         """Return a position and scatters from the posterior, or from its normal approximation."""
         if self.chain is None:
-            return self._draws.draw(rng), self.scatters
-        position, logarithms = np.split(self.chain[rng.integers(len(self.chain))], [len(self.best)])
-        scatters = [Scatter(self.problem.noise, size) for size in np.exp(logarithms)]
-        return np.where(self.idle, self.best, position), scatters or self.scatters
+            return self._normal_draw(rng), self.scatters
+        position, scatters = self._split(self.chain[rng.integers(len(self.chain))])
+        return np.where(self.idle, self.best, position), scatters
+
+    def _split(self, point: Floats) -> tuple[Floats, list[Scatter]]:
+        """Return the position and the scatters at a point of the chain."""
+        position, logarithms = np.split(point, [len(self.best)])
+        return position, [Scatter(self.problem.noise, size) for size in np.exp(logarithms)] or self.scatters
+
+    def _normal_draw(self, rng: np.random.Generator) -> Floats:
+        """Draw from the normal approximation, cut to the ranges and to where the likelihood is high.
+
+        Where the data leave a direction open, the approximation reaches far past the ranges, and straight on
+        where the likelihood's ridge bends. So a draw is checked, and after each refusal the widest directions
+        are narrowed. Clipping it to the ranges instead would push it off the ridge.
+        """
+        variances, directions = np.linalg.eigh(self.covariance * np.outer(~self.idle, ~self.idle))
+        spreads = np.sqrt(np.maximum(variances, 0))
+        low, high = self.problem.bounds
+        for widest in np.linalg.norm(high - low) * _NARROWING ** np.arange(_TRIES):
+            offsets = rng.normal(0, np.minimum(spreads, widest), (_CANDIDATES, len(low)))
+            points = self.best + offsets @ directions.T
+            inside = points[((low <= points) & (points <= high)).all(axis=1)]
+            if len(inside) and self.problem.deviance(inside[0], self.scatters) <= self._worst_deviance:
+                return np.asarray(inside[0])
+        return self.best
+
+    def _sample_posterior(self, steps: int, seed: int) -> Floats:
+        """Return emcee's points by walker and step, after burn-in. The prior is flat within the bounds."""
+        emcee, problem, best = optional_module("emcee", "posterior"), self.problem, self.best
+        logs = [] if problem.noise == "poisson" else [np.log(scatter.size) for scatter in self.scatters]
+        centre = np.append(best, logs)
+        low, high = np.hstack([problem.bounds, np.tile(np.array(_LOG_SIZES)[:, None], len(logs))])
+
+        def log_density(point: Floats) -> float:
+            if (point < low).any() or (point > high).any():
+                return -np.inf
+            try:
+                return problem.log_likelihood(*self._split(point), 1e-6)
+            except InputError:
+                return -np.inf
+
+        rng, walkers = np.random.default_rng(seed), max(16, 2 * len(centre) + 2)
+        offsets = rng.normal(0, 0.1, (walkers, len(centre)))
+        offsets[:, : len(best)] = rng.multivariate_normal(0 * best, self.covariance, walkers, method="eigh")
+        offsets /= np.maximum(1, np.abs(offsets).max(axis=1, keepdims=True) / 0.3)
+        inside = np.where((centre + offsets < low) | (centre + offsets > high), -offsets, offsets)
+        sampler = emcee.EnsembleSampler(walkers, len(centre), log_density, moves=emcee.moves.DEMove())
+        stream = np.random.RandomState(seed % 2**32).get_state()
+        state = emcee.State(np.clip(centre + inside, low, high), random_state=stream)
+        with np.errstate(invalid="ignore"):
+            sampler.run_mcmc(state, steps, skip_initial_state_check=True)
+        return np.asarray(sampler.get_chain(discard=steps // 3).swapaxes(0, 1))
