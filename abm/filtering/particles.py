@@ -45,9 +45,8 @@ class Particles(RunLoop):
         starts = [first_counts(tables, rng) for _ in range(count if tables.strata.has_parts else 1)]
         people = np.broadcast_to(starts, (count, cells, graph.states))
         self._engine = ManyCounts(tables, steps_a_day, people, new_streams(rng, (count,)))
-        self._reported = np.zeros(
-            (count, cells, len(graph.flow_names) * bool(tables.triggers))
-        )  # moves so far
+        # Each flow's moves, up to the last report that triggers saw.
+        self._reported = np.zeros((count, cells, len(graph.flow_names) * bool(tables.triggers)))
         self.latest_rates: Rates | None = None
         self.carried: dict[Any, Array] = {}
 
@@ -78,8 +77,13 @@ class Particles(RunLoop):
 
     def copy(self) -> Self:
         """Return particles that go on as these would, and leave them as they are."""
-        shared = self.tables, self._rates, self.latest_rates
+        shared = self.tables, self._rates, self.latest_rates, self._triggers if self.tables.triggers else None
         return copy.deepcopy(self, {id(x): x for x in shared})
+
+    def extend(self, tables: Tables) -> None:
+        """Go on with the same scenario, made for another number of days."""
+        self.tables = self._numeric = tables
+        self._rates = tables.rates(0.0)
 
     def run(self, until: int) -> None:
         """Go on to a day, with whatever `sds` and `factors` the caller has given them."""

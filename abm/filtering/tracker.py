@@ -67,7 +67,8 @@ class Tracker:
 
     def learn(self, tables: Tables, observed: Sequence[Observed]) -> None:
         """Go on with a scenario that may last longer, and with these versions of the series."""
-        self.particles.tables, self._series = tables, None if self.lead is None else observed[self.lead]
+        self.particles.extend(tables)
+        self._series = None if self.lead is None else observed[self.lead]
         self._usual = Usual(self._series, tables.scenario.tracking.yearly) if self._series else None
 
     def copy(self) -> Self:

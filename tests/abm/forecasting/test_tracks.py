@@ -104,6 +104,14 @@ def test_a_series_may_start_at_any_level(level):
     assert level / 3.5 < first["q25"] <= level <= first["q75"] < 2 * (level + np.sqrt(level))
 
 
+def test_a_forecast_follows_a_change_that_comes_after_the_last_report():
+    seen, plain = weekly([3000] * 8), COVID.replace(days=100)
+    closed = plain.replace(changes=[{"day": 60, "set": {"beta": 0.01}}])
+    usual, lower = (track(seen, each).forecast(35)["q50"].to_numpy() for each in (plain, closed))
+    assert lower[0] == usual[0]
+    assert lower[-1] < usual[-1] / 10
+
+
 def test_changing_later_data_leaves_a_forecast_as_it_was():
     seen, flu = wave(70) // 30, ode.load("flu")
     origins, quantiles = [seen.index[58], seen.index[62]], list(QUANTILES)
