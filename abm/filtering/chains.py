@@ -46,7 +46,7 @@ class Proposal(NamedTuple):
         return np.asarray(np.linalg.cholesky(self.covariance) @ rng.normal(size=len(self.centre)))
 
     def log_density(self, point: Floats) -> float:
-        """Return that of `draw`, up to a constant."""
+        """Return the log of the density of `draw`, up to a constant."""
         distance = (point - self.centre) @ np.linalg.solve(self.covariance, point - self.centre) / _WIDER**2
         return -(_TAILS + len(point)) / 2 * math.log1p(distance / _TAILS)
 

@@ -115,7 +115,7 @@ class Drift:
         self.forget(particles, np.minimum(rng.uniform(0, 2, count), 1))
 
     def forget(self, particles: Particles, kept: Floats | float = 0.0) -> None:
-        """Draw Rt afresh, about this share of its logarithm."""
+        """Draw each particle's log Rt afresh, centred on the share `kept` of its present value."""
         if self.transmission is not None and particles.factors is not None:
             change = particles.rng.normal(0, _UNKNOWN_RT, particles.count) - (1 - kept) * _log_rt(particles)
             steps = np.zeros(particles.factors.shape)
@@ -152,10 +152,8 @@ class Drift:
         if not self.undefined and particles.factors is not None:
             factors, time = np.where(self._walks, particles.factors, 1), max(particles.day - 1, 0)
             rates = particles.latest_rates if self._walks.all() else None
-            rates, along = (
-                rates or particles.rates_with(time, factors),
-                np.log(factors[:, self.transmission or 0]),
-            )
+            rates = rates or particles.rates_with(time, factors)
+            along = np.log(factors[:, self.transmission or 0])
             with contextlib.suppress(Undefined, np.linalg.LinAlgError):
                 rt = reproduction_numbers(particles.tables, rates, particles.people, along, time)
                 particles.carried["rt"] = rt

@@ -27,7 +27,10 @@ _COLLAPSED = 5  # effective particles
 
 
 class Report(NamedTuple):
-    """One report. `first` is the day from which it counts, or `None` for a compartment's size."""
+    """One report, of the variable in a `column`, with its `weekday` factor.
+
+    `first` is the day from which it counts, or `None` for a compartment's size.
+    """
 
     series: int
     column: int
@@ -122,7 +125,7 @@ def log_weights(scatter: Scatter, outliers: float, value: float, mean: Floats) -
 
 
 def log_outlier(value: float, mean: Floats) -> Floats:
-    """Return the same for an outlier, which is y or more with the chance (mean + 1) / (mean + 1 + y)."""
+    """Return an outlier's log probability. It is y or more with the chance (mean + 1) / (mean + 1 + y)."""
     return np.asarray(np.log((mean + 1) / ((mean + 1 + value) * (mean + 2 + value))))
 
 

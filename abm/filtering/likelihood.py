@@ -25,7 +25,7 @@ _EVEN_ENOUGH = 0.7  # the effective share of the particles, at which they need n
 
 
 class Filtered(NamedTuple):
-    """One pass through the reports. If it is `traced`, `means` has each one's, of a particle that it kept."""
+    """One pass through the reports. If `traced`, it has each report's mean in a particle drawn by weight."""
 
     log_likelihood: float
     collapses: list[pf.Collapse]
@@ -44,7 +44,7 @@ class Likelihood:
         self.problem, self.outliers, self.weekdays = problem, outliers, weekdays
         self.sizes, self.steps_a_day = _given_sizes(problem, scatter), steps_a_day(step)
         pf.require_filter(problem.base)
-        if not (isinstance(outliers, numbers.Real) and 0 <= outliers < 1):
+        if not (isinstance(self.outliers, numbers.Real) and 0 <= self.outliers < 1):
             raise InputError(f"outliers are a share of the reports, such as 0.03, not {quoted(outliers)}.")
         if weekdays and not any((series.spans <= 1).sum() >= 21 for series in problem.observed):
             raise InputError("weekday effects need three weeks of daily reports. Leave them out.")

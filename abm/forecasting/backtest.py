@@ -8,17 +8,8 @@ import numpy as np
 import pandas as pd
 
 from abm.forecasting.forecast import problem_behind
-from abm.forecasting.futures import (
-    HUB_QUANTILES,
-    QUANTILES,
-    Futures,
-    fitted_futures,
-    later_reports,
-    quantile_table,
-    too_short,
-)
+from abm.forecasting.futures import HUB_QUANTILES, Futures, fitted_futures, quantile_table, too_short
 from abm.forecasting.track import Track, parts_of, require_followed
-from abm.forecasting.tracking import futures_of
 from abm.seeds import resolve_seed
 from abm.stepping.paths import steps_a_day
 from ode.arrays import Array, Floats, Ints
@@ -91,7 +82,7 @@ def _origins(
 
 def _held_out(problem: Problem, series: Observed, origin: int, horizon: int) -> Observed:
     """Return the reports in a horizon. Those after the series' last have no value."""
-    later = later_reports(problem, series, origin + horizon)
+    later = problem.later(series, origin + horizon)
     days, spans = np.append(series.days, later.days), np.append(series.spans, later.spans)
     held, values = (days > origin) & (days <= origin + horizon), np.append(series.values, later.values)
     return replace(series, days=days[held], spans=spans[held], values=values[held])
@@ -111,7 +102,7 @@ def _forecaster(
 
         def tracked(known: Problem, wanted: Sequence[Observed]) -> tuple[Futures, list[Note]]:
             require_followed(known, tracker := tracking.through(known))
-            return futures_of(tracker, known, wanted, replicates), []
+            return tracker.futures(known, wanted, replicates), []
 
         return tracked
     chosen = resolve_seed(seed)
@@ -206,11 +197,10 @@ def scores_of(forecasts: pd.DataFrame) -> pd.DataFrame:
 def interval_score(quantiles: Floats, observed: Floats) -> Floats:
     """Return the weighted interval score (Bracher et al. 2021), as twice the mean quantile loss.
 
-    The quantiles are by report, and then all of `HUB_QUANTILES` or of `QUANTILES`.
+    The quantiles are by report, and then all of `HUB_QUANTILES`.
     """
-    levels = QUANTILES if quantiles.shape[1] == len(QUANTILES) else HUB_QUANTILES
     excess = quantiles - observed[:, None]
-    return np.asarray(2 * np.mean(excess * ((excess > 0) - np.array(list(levels.values()))), axis=1))
+    return np.asarray(2 * np.mean(excess * ((excess > 0) - np.array(list(HUB_QUANTILES.values()))), axis=1))
 
 
 def baseline(known: Observed, coming: Observed, spacing: Spacing) -> Floats:

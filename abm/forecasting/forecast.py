@@ -5,7 +5,6 @@ import pandas as pd
 
 from abm.forecasting.futures import HUB_QUANTILES, QUANTILES, coming_reports, fitted_futures, quantile_table
 from abm.forecasting.track import Track, parts_of
-from abm.forecasting.tracking import futures_of
 from abm.seeds import resolve_seed
 from ode.errors import InputError, listed, quoted, warn
 from ode.fitting.fit import Fit, solution_of
@@ -17,7 +16,7 @@ _HUB_FUTURES = 1000  # from a fit, as the outer quantiles need more than usual
 
 
 def problem_behind(fitted: object) -> Problem:
-    """Return the question that a fit or a track answers."""
+    """Return the scenario, the reports and the unknowns that a fit or a track was given."""
     if isinstance(fitted, Track):
         return parts_of(fitted)[0]
     if not isinstance(fitted, Fit):
@@ -102,7 +101,7 @@ def hub_forecast(fitted: Track | Fit, target: str, location: str, *, seed: int |
     if not isinstance(fitted, Track):
         draws = fitted_futures(fitted, wanted, _HUB_FUTURES, resolve_seed(seed), None, None).draws
     elif seed in (None, fitted.seed):
-        draws = futures_of(parts_of(fitted)[2], problem, wanted, None).draws
+        draws = parts_of(fitted)[2].futures(problem, wanted, None).draws
     else:
         raise InputError("a track's forecasts follow its own seed. Give the seed to abm.track.")
     weeks = draws[:, : 7 * _WEEKS // wanted[0].spans[0]].reshape(len(draws), _WEEKS, -1).sum(axis=2)

@@ -4,7 +4,6 @@ A future has three kinds of noise: in the parameters, in the epidemic and in the
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from ode.errors import InputError, quietly, warn, whole_number
 from ode.fitting.fit import Fit, solution_of
 from ode.fitting.observations import Observed
 from ode.fitting.problem import Problem
+from ode.fitting.solution import Solution
 from ode.machine.parallel import ordered_map, worker_count
 from ode.machine.progress import announcing
 from ode.mean_field.solver import mean_field
@@ -42,19 +42,10 @@ class Futures(NamedTuple):
     means: Floats
 
 
-def later_reports(problem: Problem, series: Observed, last: int) -> Observed:
-    """Return the reports after a series' last, up to a day. They keep its spacing, and have no value."""
-    spacing = series.spacing(problem.start)
-    lasts = spacing.up_to(problem.date(series.days[-1]), problem.date(last))[1:]
-    return replace(
-        series, days=problem.day(lasts), spans=spacing.lengths(lasts), values=np.full(len(lasts), np.nan)
-    )
-
-
 def coming_reports(problem: Problem, horizon: int) -> list[Observed]:
     """Return each series' reports in so many days after the last of all."""
     last = problem.last_day + whole_number("the horizon", horizon, 1, 3650)
-    wanted = [later_reports(problem, series, last) for series in problem.observed]
+    wanted = [problem.later(series, last) for series in problem.observed]
     for series, coming in zip(problem.observed, wanted, strict=True):
         if not len(coming.days):
             raise too_short(problem, series)
@@ -85,13 +76,12 @@ def quantile_table(
 
 
 def _one_future(
-    fitted: Fit, wanted: Sequence[Observed], steps: int | None, seed: int, replicate: int
+    found: Solution, wanted: Sequence[Observed], days: int, steps: int | None, rng: np.random.Generator
 ) -> Floats:
     """Follow the ODE to the last report, which the data pin down, and let chance take over from there."""
-    problem, rng = solution_of(fitted).problem, np.random.default_rng(streams(seed, replicate, 2))
-    days = max(int(series.days.max(initial=problem.last_day + 1)) for series in wanted)
+    problem = found.problem
     for _ in range(_MOST_DRAWS):
-        position, scatters = solution_of(fitted).draw(rng)
+        position, scatters = found.draw(rng)
         try:
             tables = tables_of(problem.scenario(position, days))
             engine = mean_field(tables, whole=False, tolerance=1e-7, repeated=True)
@@ -112,12 +102,6 @@ def _one_future(
     raise InputError("the estimates are too uncertain to forecast from. Estimate fewer, or give them ranges.")
 
 
-def _futures(
-    fitted: Fit, wanted: Sequence[Observed], steps: int | None, seed: int, replicates: range
-) -> Floats:
-    return np.array([_one_future(fitted, wanted, steps, seed, replicate) for replicate in replicates])
-
-
 def fitted_futures(
     fitted: Fit,
     wanted: Sequence[Observed],
@@ -133,10 +117,16 @@ def fitted_futures(
         text = f"the forecast leaves out the epidemic's own noise, as the counts engine {reason}."
         warn("no-epidemic-noise", text)
         steps = None
+    found = solution_of(fitted)
+    days = max(int(series.days.max(initial=found.problem.last_day + 1)) for series in wanted)
     with quietly():  # only its errors are news
-        fitted.scenario.replace(days=max(int(series.days.max(initial=1)) for series in wanted))
-    parts = (range(count)[first : first + _FUTURES_A_TASK] for first in range(0, count, _FUTURES_A_TASK))
-    work = ((fitted, wanted, steps, seed, part) for part in parts)
+        fitted.scenario.replace(days=days)
+
+    def batch(first: int) -> list[Floats]:
+        seeds = (streams(seed, replicate, 2) for replicate in range(count)[first : first + _FUTURES_A_TASK])
+        return [_one_future(found, wanted, days, steps, np.random.default_rng(each)) for each in seeds]
+
+    tasks = ((first,) for first in range(0, count, _FUTURES_A_TASK))
     with announcing(f"Drawing {count:,} futures"):
-        draws = np.vstack(list(ordered_map(_futures, work, worker_count(workers, count > _WORTH_WORKERS))))
+        draws = np.vstack(list(ordered_map(batch, tasks, worker_count(workers, count > _WORTH_WORKERS))))
     return Futures(draws, draws.mean(axis=0))

@@ -9,9 +9,8 @@ import pandas as pd
 from abm.filtering.drift import YEAR, sizes
 from abm.filtering.filter import Collapse, Report, curve_table, require_filter, why_missed
 from abm.filtering.particles import particle_count
-from abm.filtering.tracker import Tracker
 from abm.forecasting.futures import QUANTILES, coming_reports, quantile_table
-from abm.forecasting.tracking import Tracking, futures_of
+from abm.forecasting.tracker import Tracker, Tracking
 from abm.seeds import resolve_seed
 from abm.stepping.paths import steps_a_day
 from ode.errors import InputError, Note, listed, located, quoted, warn
@@ -82,14 +81,14 @@ class Track(Displayed):
         """
         with located(label(self.scenario)):
             wanted = coming_reports(self._problem, horizon)
-            futures = futures_of(self._tracker, self._problem, wanted, replicates)
+            futures = self._tracker.futures(self._problem, wanted, replicates)
         table = quantile_table(self._problem, wanted, futures, QUANTILES)
         table.attrs["seed"] = self.seed
         return table
 
 
 def parts_of(tracked: Track) -> tuple[Problem, Tracking, Tracker]:
-    """Return the question, the settings and the particles behind a track's tables."""
+    """Return the problem, the settings and the particles behind a track's tables."""
     return tracked._problem, tracked._tracking, tracked._tracker  # noqa: SLF001
 
 
@@ -218,14 +217,12 @@ def _on_method(problem: Problem, tracker: Tracker) -> Iterator[Note]:
         text = "Rt is for one generation, from host to vector or back; its square is for the whole cycle."
         yield Note("rt-of-one-generation", text)
     if problem.base.tracking.yearly and problem.last_day > YEAR and not no_rt:
-        yield Note(
-            "yearly", "the forecast is drawn towards what the series did at this time in earlier years."
-        )
+        text = "the forecast is drawn towards what the series did at this time in earlier years."
+        yield Note("yearly", text)
     if past.restarts:
         when = dates(past.restarts)
-        yield Note(
-            "scaled", f"the model's number of infected people was scaled to match the report of {when}."
-        )
+        text = f"the model's number of infected people was scaled to match the report of {when}."
+        yield Note("scaled", text)
     if outliers := [x.report for x in past.missed if x.report not in past.restarts]:
         yield Note("outliers", f"taken for outliers: the reports of {dates(outliers)}.")
 

@@ -1,21 +1,15 @@
 """The command that fits a scenario to reports."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
 from experiments.cli import options as o
-from experiments.cli.observing import Fitting, Observed, Observing, Particles
+from experiments.cli.observing import Fitting, Observing, Particles
 from experiments.cli.progress import output, progress_bar, resumable
 from experiments.cli.screen import say, say_table
-
-if TYPE_CHECKING:
-    import abm
-    from experiments.report.folder import Folder
 
 
 @dataclass
@@ -57,19 +51,6 @@ def _priors(estimate: dict[str, Any], priors: list[str] | None) -> dict[str, Any
     return estimate
 
 
-def _sample(
-    observed: Observed, fitting: Fitting, sampling: Sampling, folder: Folder, workers: int | None
-) -> abm.Posterior:
-    import abm
-
-    options = observed.keywords | o.without_none(vars(sampling) | {"workers": workers})
-    options |= {"noise": fitting.noise, "starts": fitting.starts, "level": fitting.level}
-    estimate = _priors(fitting.ranges(), options.pop("prior", None))
-    with progress_bar() as progress:
-        options |= {"checkpoint": folder.checkpoint, "progress": progress}
-        return abm.fit(observed.scenario, observed.reports, estimate, **options)
-
-
 def fit(
     *,
     fitting: Fitting,
@@ -89,6 +70,8 @@ def fit(
     curves.csv, and fitted.toml, which is the scenario with the estimates in place.
     """
     given = o.flattened(locals())
+    import abm
+    import ode
     from experiments.report import answers, fits
     from experiments.report.fit_figures import beside_the_ode
 
@@ -97,14 +80,19 @@ def fit(
     else:
         o.refuse_changed(sampling, "needs --stochastic")
     with (resumable if stochastic else output)(observing.out, "fit", observing.scenario) as folder:
-        observed = observing.observed(folder, given)
+        keywords = observing.keywords(folder, given) | fitting.keywords()
+        keywords["workers"] = observing.workers
         if stochastic:
-            posterior = _sample(observed, fitting, sampling, folder, observing.workers)
+            del keywords["posterior_steps"]
+            keywords |= o.without_none(vars(sampling))
+            keywords["estimate"] = _priors(keywords["estimate"], keywords.pop("prior", None))
+            with progress_bar() as progress:
+                posterior = abm.fit(**keywords, checkpoint=folder.checkpoint, progress=progress)
             fits.write_posterior(folder, posterior)
             answer, table = answers.posterior_answer(posterior), beside_the_ode(posterior)
         else:
-            fits.write_fit(folder, fitted := fitting.fit_ode(observed, observing.workers))
+            fits.write_fit(folder, fitted := ode.fit(**keywords))
             answer, table = answers.fit_answer(fitted), fitted.estimates
     say(answer)
-    say_table(table, observed.scenario)
+    say_table(table, keywords["scenario"])
     say(f"Report: {folder.path / 'report.html'}")

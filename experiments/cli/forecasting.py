@@ -100,27 +100,26 @@ def forecast(
     """
     given = o.flattened(locals())
     import abm
+    import ode
     from experiments.report import answers, fits
-    from ode.errors import InputError
 
     if engine != "counts":
-        raise InputError(
+        raise ode.InputError(
             f"a forecast starts midway through a run, which {engine} cannot. Use --engine counts."
         )
     if (hub is None) != (location is None):
-        raise InputError('--hub and --location go together, as in --hub "wk inc flu hosp" --location 06.')
+        raise ode.InputError('--hub and --location go together, as in --hub "wk inc flu hosp" --location 06.')
     _check_method(observing, fitting, tracking)
     seed, workers = observing.seed or 0, observing.workers
     shared: dict[str, Any] = {"replicates": replicates, "seed": seed, "step": step, "workers": workers}
     model: ode.Fit | abm.Track
     with output(observing.out, "forecast", observing.scenario) as folder:
-        observed = observing.observed(folder, given)
+        keywords = observing.keywords(folder, given)
         if fitting.estimate:
-            model = fitting.fit_ode(observed, workers)
+            model = ode.fit(**keywords, **fitting.keywords(), workers=workers)
             table = abm.forecast(model, horizon, **shared)
         else:
-            options = observed.keywords | o.without_none(vars(tracking))
-            model = abm.track(observed.scenario, observed.reports, step=step, **options)
+            model = abm.track(**keywords, **o.without_none(vars(tracking)), step=step)
             table = model.forecast(horizon, replicates=replicates)
         if hub is not None and location is not None:
             folder.csv("hub.csv", abm.hub_forecast(model, hub, location, seed=seed))

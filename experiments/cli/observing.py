@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -19,14 +19,6 @@ if TYPE_CHECKING:
 Particles = Annotated[
     int | None, Option(help="The number of particles. Default: 1,000 to track, and as needed to fit.")
 ]
-
-
-class Observed(NamedTuple):
-    """A scenario, its reports, and the keywords that every kind of fit takes."""
-
-    scenario: ode.Scenario
-    reports: dict[str, ode.Reports]
-    keywords: dict[str, Any]
 
 
 @dataclass(kw_only=True)
@@ -63,8 +55,8 @@ class Observing(o.Overrides):
     ] = None
     reading: Reading
 
-    def observed(self, folder: Folder, given: dict[str, Any]) -> Observed:
-        """Read the scenario and the reports. Record them in the folder, with all of the command's options."""
+    def keywords(self, folder: Folder, given: dict[str, Any]) -> dict[str, Any]:
+        """Read what every kind of fit takes. Record it in the folder, with all of the command's options."""
         from ode.files.dates import calendar_date
 
         first = calendar_date(self.start) if self.start else None
@@ -81,7 +73,7 @@ class Observing(o.Overrides):
             "options": {k: v for k, v in given.items() if k not in ("out", "seed")},
             "data": {name: each.source for name, each in reports.items()},
         }
-        return Observed(model, reports, keywords)
+        return keywords | {"scenario": model, "observations": reports}
 
     def _reports(self) -> dict[str, ode.Reports]:
         from ode.errors import InputError
@@ -132,20 +124,12 @@ class Fitting:
         ),
     ] = 0
 
-    def ranges(self) -> dict[str, Any]:
-        """Return the names of --estimate, and their ranges."""
+    def keywords(self) -> dict[str, Any]:
+        """Return these as `ode.fit` takes them."""
         from ode.errors import InputError
 
         parts = [item.partition("=") for text in self.estimate or () for item in text.split(",")]
         ranges = {name.strip(): o.span(span, "--estimate") if span else None for name, _, span in parts}
         if len(ranges) < len(parts):
             raise InputError("--estimate names something twice. Keep one.")
-        return ranges
-
-    def fit_ode(self, observed: Observed, workers: int | None) -> ode.Fit:
-        """Fit the ODE."""
-        import ode
-
-        options = observed.keywords | vars(self)
-        options.update(estimate=self.ranges(), workers=workers)
-        return ode.fit(observed.scenario, observed.reports, **options)
+        return vars(self) | {"estimate": ranges}

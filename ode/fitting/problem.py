@@ -84,6 +84,13 @@ class Problem:
         """Return the same problem, with the reports up to a date."""
         return replace(self, reports={name: each.between(last=last) for name, each in self.reports.items()})
 
+    def later(self, series: Observed, last: int) -> Observed:
+        """Return the reports after a series' last, up to a day. They keep its spacing, and have no value."""
+        spacing = series.spacing(self.start)
+        lasts = spacing.up_to(self.date(series.days[-1]), self.date(last))[1:]
+        unknown = np.full(len(lasts), np.nan)
+        return replace(series, days=self.day(lasts), spans=spacing.lengths(lasts), values=unknown)
+
     def values(self, position: Floats) -> list[float]:
         """Return the unknowns' values at a position."""
         return [item.natural(float(at)) for item, at in zip(self.unknowns, position, strict=True)]

@@ -60,10 +60,8 @@ def _each(tables: Tables, field: Field, rates: Rates, people: Floats, used: Ints
     leaving, infecting = np.zeros((2, len(used) + 1, len(used) + 1, runs))
     for transition, flow in enumerate(graph.flow):
         source, contact = graph.source[transition], graph.contact[transition]
-        hazard, ends = (
-            rates.rate[..., transition],
-            index[tables.destinations(flow), graph.target[transition]],
-        )
+        hazard = rates.rate[..., transition]
+        ends = index[tables.destinations(flow), graph.target[transition]]
         if contact >= 0:
             weight = rates.weight[:, :, contact]
             if tables.roles.infection[flow]:

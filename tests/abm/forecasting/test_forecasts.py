@@ -73,11 +73,11 @@ def test_a_backtest_never_sees_the_days_that_it_scores():
 
 
 def test_the_weighted_interval_score_is_as_defined():
-    q, seen = np.arange(9.0), 6.5
-    alphas = [0.05, 0.1, 0.2, 0.5]
-    parts = [a / 2 * (q[8 - i] - q[i] + 2 / a * max(seen - q[8 - i], 0)) for i, a in enumerate(alphas)]
+    q, seen = np.arange(23.0), 16.5
+    alphas = [0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9]
+    parts = [a / 2 * (q[22 - i] - q[i] + 2 / a * max(seen - q[22 - i], 0)) for i, a in enumerate(alphas)]
     assert interval_score(q[None], np.array([seen])) == pytest.approx(
-        (abs(seen - q[4]) / 2 + sum(parts)) / 4.5
+        (abs(seen - q[11]) / 2 + sum(parts)) / 11.5
     )
 
 
