@@ -49,8 +49,8 @@ class Likelihood:
         if weekdays and not any((series.spans <= 1).sum() >= 21 for series in problem.observed):
             raise InputError("weekday effects need three weeks of daily reports. Leave them out.")
         series = enumerate(problem.observed)
-        self.reports = [x for number, each in series for x in pf.reports_of(number, each, weekdays)]
-        self._stops = pf.stops_for(self.reports)
+        self.reports: list[pf.Report] = [x for n, each in series for x in pf.reports_of(n, each, weekdays)]
+        self._stops: list[pf.Stop] = pf.stops_for(self.reports)
 
     def at(self, point: Floats, count: int, rng: np.random.Generator, traced: bool = False) -> Filtered:
         """Filter with so many particles, until the reports end or no particle can give one."""
