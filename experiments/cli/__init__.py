@@ -17,6 +17,7 @@ import typer
 from experiments.cli import fitting, forecasting, inspecting, reading, running, studies
 from experiments.cli.options import spread
 from experiments.cli.progress import listening
+from ode import InputError
 
 app = typer.Typer(
     help="Write an epidemic model once; run it as agents and as an ODE, and compare them.\n\n"
@@ -92,8 +93,6 @@ def main(arguments: Sequence[str] | None = None, script: ModuleType | None = Non
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except Exception as error:
-            from ode import InputError
-
             line, notes = getattr(error, "users_line", None), getattr(error, "__notes__", ())
             if not (line or isinstance(error, InputError | OSError | MemoryError)):
                 raise

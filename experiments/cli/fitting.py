@@ -6,10 +6,13 @@ from typing import Annotated, Any
 
 from typer import Option
 
+import abm
+import ode
 from experiments.cli import options as o
 from experiments.cli.observing import Fitting, Observing, Particles
 from experiments.cli.progress import output, progress_bar, resumable
 from experiments.cli.screen import say, say_table
+from ode.errors import InputError, quoted
 
 
 @dataclass
@@ -36,8 +39,6 @@ class Sampling:
 def _priors(estimate: dict[str, Any], priors: list[str] | None) -> dict[str, Any]:
     """Return what to estimate, with a lognormal for each --prior."""
     from scipy import stats
-
-    from ode.errors import InputError, quoted
 
     for name, text in o.pairs(priors, "--prior", "NAME=LOW:HIGH").items():
         low, high = o.span(text, "--prior")
@@ -70,8 +71,6 @@ def fit(
     curves.csv, and fitted.toml, which is the scenario with the estimates in place.
     """
     given = o.flattened(locals())
-    import abm
-    import ode
     from experiments.report import answers, fits
     from experiments.report.fit_figures import beside_the_ode
 

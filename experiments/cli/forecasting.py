@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
+import abm
+import ode
 from experiments.cli import options as o
 from experiments.cli.observing import Fitting, Observing, Particles
 from experiments.cli.progress import output
 from experiments.cli.screen import say, say_table
-
-if TYPE_CHECKING:
-    import abm
-    import ode
+from ode.errors import InputError, quietly, warn
 
 _ORIGINS_OF_A_TRACK, _ORIGINS_OF_A_FIT = 8, 3
 
@@ -32,13 +31,10 @@ class Tracking:
 
 def _check_method(observing: Observing, fitting: Fitting, tracking: Tracking) -> None:
     """Refuse the options of the method that is not used."""
-    from ode import models
-    from ode.errors import warn
-
     if fitting.estimate:
         o.refuse_changed(tracking, "is for tracking. Leave out either it or --estimate")
         return
-    if observing.population is None and observing.scenario in models():
+    if observing.population is None and observing.scenario in ode.models():
         warn(
             "example-population",
             f"{observing.scenario} keeps its example population, which limits the epidemic. Give the real "
@@ -51,11 +47,9 @@ def _scored(
     model: ode.Fit | abm.Track, horizon: int, count: int | None, options: dict[str, Any]
 ) -> tuple[abm.Backtest | None, list[str]]:
     """Return the backtest that was asked for, or else one that the reports allow; and its outcome."""
-    import abm
     from abm.forecasting.backtest import origins_within
     from abm.forecasting.forecast import problem_behind
     from experiments.report.answers import score_sentences
-    from ode.errors import InputError, quietly
 
     unscored = "It was not scored against the hubs' baseline"
     if count is not None:
@@ -99,8 +93,6 @@ def forecast(
     the files of a fit.
     """
     given = o.flattened(locals())
-    import abm
-    import ode
     from experiments.report import answers, fits
 
     if engine != "counts":

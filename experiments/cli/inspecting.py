@@ -7,14 +7,16 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+import abm
+import ode
 from experiments.cli import options as o
 from experiments.cli.screen import say, say_pairs, say_table
+from ode.errors import warn
+from ode.machine.writing import move, write_whole, writing
 
 
 def models() -> None:
     """List the built-in models."""
-    import ode
-
     say_pairs((name, ode.load(name).description) for name in ode.models())
 
 
@@ -43,13 +45,10 @@ def analyse(
     for the model, it says why.
     """
     model = overrides.load(scenario)
-    import ode
     from experiments.report.theory import LONGEST_NAME, equilibria_table, theory_lines
     from experiments.report.wording import shown
 
     if classes := o.classes(agents):
-        import abm
-
         model = abm.as_groups(model, classes)
     theory = ode.analyse(model)
     if as_json:
@@ -86,10 +85,7 @@ def import_model(
     This needs the extra "sbml". It checks the scenario's equations against the file's own, and refuses what
     it cannot convert.
     """
-    import ode
     from experiments.report.pending import kept_path
-    from ode.errors import warn
-    from ode.machine.writing import move, write_whole, writing
     from ode.scenario.scenario import readable_toml
 
     if out is not None and (out.is_dir() or out.resolve() == file.resolve()):

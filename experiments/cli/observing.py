@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+import ode
 from experiments.cli import options as o
 from experiments.cli.reading import Reading, own_options, read_noting
+from ode.errors import InputError
+from ode.machine.progress import announcing
 
 if TYPE_CHECKING:
-    import ode
     from experiments.report.folder import Folder
 
 Particles = Annotated[
@@ -76,8 +78,6 @@ class Observing(o.Overrides):
         return keywords | {"scenario": model, "observations": reports}
 
     def _reports(self) -> dict[str, ode.Reports]:
-        from ode.errors import InputError
-        from ode.machine.progress import announcing
 
         pairs = [o.pairs([text], "--observe", "COLUMN=VARIABLE").popitem() for text in self.observe]
         files = self.data * len(pairs) if len(self.data) == 1 else self.data
@@ -126,8 +126,6 @@ class Fitting:
 
     def keywords(self) -> dict[str, Any]:
         """Return these as `ode.fit` takes them."""
-        from ode.errors import InputError
-
         parts = [item.partition("=") for text in self.estimate or () for item in text.split(",")]
         ranges = {name.strip(): o.span(span, "--estimate") if span else None for name, _, span in parts}
         if len(ranges) < len(parts):

@@ -19,11 +19,12 @@ from typing import TYPE_CHECKING, Annotated, Any, cast, get_type_hints
 
 from typer import Argument, Option
 
+import abm
+import ode
 from experiments.cli.progress import progress_bar
+from ode.errors import InputError, quoted
 
 if TYPE_CHECKING:
-    import abm
-    import ode
     from experiments.report.folder import Folder
 
 ScenarioName = Annotated[
@@ -170,8 +171,6 @@ def flattened(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 def refuse_changed(group: Any, reason: str, *names: str) -> None:
     """Refuse any of these options, or else of the whole group, that is not at its default."""
-    from ode.errors import InputError
-
     for option in fields(group):
         if (not names or option.name in names) and getattr(group, option.name) != option.default:
             raise InputError(f"--{option.name.removesuffix('_steps')} {reason}.")
@@ -191,8 +190,6 @@ def _number_or_formula(text: str) -> float | str:
 
 def pairs(items: list[str] | None, option: str, form: str) -> dict[str, str]:
     """Return the two sides of each NAME=VALUE."""
-    from ode.errors import InputError, quoted
-
     found: dict[str, str] = {}
     for item in items or ():
         name, _, value = (part.strip() for part in item.rpartition("="))
@@ -206,8 +203,6 @@ def pairs(items: list[str] | None, option: str, form: str) -> dict[str, str]:
 
 def numbers(text: str, separator: str, option: str, form: str, count: int | None = None) -> list[float]:
     """Return the finite numbers in a list such as 0.1:0.5."""
-    from ode.errors import InputError, quoted
-
     try:
         values = [float(part) for part in text.split(separator)]
     except ValueError:

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from ode.errors import InputError, MachineError
+
 if TYPE_CHECKING:
     from experiments.report.folder import Folder
 
@@ -83,7 +85,6 @@ def resumable(out: Path | None, command: str, name: str) -> Iterator[Folder]:
     """Give the output folder of a command that can be resumed. If it stops, say what became of its work."""
     from abm.ensembles.cluster import UnreachableError
     from abm.store import CHAINS, RUNS
-    from ode.errors import InputError, MachineError
 
     folder, fresh = output(out, command, name), False
     store, kind = folder.checkpoint, CHAINS if command == "fit" else RUNS

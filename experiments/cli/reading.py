@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
-if TYPE_CHECKING:
-    import ode
+import ode
+from ode.errors import InputError, located, quoted, require_known
+from ode.files.spelling import as_flag, spelt
+from ode.machine.writing import write_whole, writing
 
 
 @dataclass
@@ -55,8 +57,6 @@ class Reading:
 
 def read_noting(file: Path, column: str, given: dict[str, Any]) -> ode.Reports:
     """Read a series with a command's options, and print its notes."""
-    from ode.errors import InputError
-    from ode.files.spelling import as_flag, spelt
     from ode.reports.options import READER_OPTIONS
     from ode.reports.read import read_series
 
@@ -80,7 +80,6 @@ def read_noting(file: Path, column: str, given: dict[str, Any]) -> ode.Reports:
 
 def own_options(items: list[str] | None, variables: list[str]) -> dict[str, dict[str, Any]]:
     """Return the reader's options that --read gives each variable."""
-    from ode.errors import InputError, located, quoted, require_known
     from ode.reports.options import READER_OPTIONS
 
     own: dict[str, dict[str, Any]] = {name: {} for name in variables}
@@ -134,8 +133,6 @@ def data(
 def _draw(reports: ode.Reports, path: Path) -> None:
     from experiments.report.fit_figures import plot_reports
     from experiments.report.style import png
-    from ode.errors import InputError, quoted
-    from ode.machine.writing import write_whole, writing
 
     if path.suffix.lower() != ".png":
         raise InputError(

@@ -9,14 +9,16 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+import abm
+import ode
 from experiments.cli import options as o
 from experiments.cli.progress import resumable
 from experiments.cli.screen import say, say_table
+from ode.errors import InputError, located, quietly, warn
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    import ode
     from abm.ensembles.plan import Plan
 
 SaveRuns = Annotated[bool, Option("--save-runs", help="Also write every run, to runs.csv.")]
@@ -33,8 +35,6 @@ def _line_lists(plan: Plan, result: ode.Result) -> Iterator[pd.DataFrame]:
     """Make each run again, and yield its line list."""
     import numpy as np
 
-    import abm
-    from ode.errors import InputError, quietly
     from ode.results.result import run_batches
 
     for number, totals in enumerate(run for batch in run_batches(result) for run in batch):
@@ -72,7 +72,6 @@ def compare(
     It writes report.html, with comparison.png, summary.csv, ode.csv, flows.csv, gaps.csv and outcomes.csv.
     """
     model = overrides.load(scenario)
-    import abm
     from abm.comparison.verdict import subject
     from experiments.report.pages import fading, how_run, write_comparison
 
@@ -118,7 +117,6 @@ def run(
     from experiments.report.maps import has_map, map_animation, plot_map
     from experiments.report.pages import how_run, write_result
     from experiments.report.style import png
-    from ode.errors import warn
     from ode.scenario.scenario import tables_of
     from ode.tables.notes import start_notes
 
@@ -172,7 +170,6 @@ def sweep(
     run, and points.csv. If it is interrupted, the same command resumes it.
     """
     model = overrides.load(scenario)
-    import ode
     from abm.ensembles.sweep import plan_sweep, point_table, read_points, sweep_pieces
     from ode.schema.formulas import parameter_names
 
@@ -196,7 +193,6 @@ def sweep(
 
 def _axis(text: str) -> list[float]:
     from abm.ensembles.sweep import MAX_POINTS
-    from ode.errors import located
     from ode.schema.fields import whole
 
     form = "A,B,C or LOW:HIGH:COUNT"
@@ -209,7 +205,6 @@ def _axis(text: str) -> list[float]:
 
 
 def _refuse_overlap(varied: list[str], settings: list[str] | None, population: float | None) -> None:
-    import ode
 
     fixed = {*o.pairs(settings, "--set", "NAME=VALUE"), *["population"] * (population is not None)}
     for name in fixed.intersection(varied):
@@ -274,7 +269,6 @@ def sensitivity(
     It needs the extra "sensitivity", and writes sensitivity.csv and sensitivity.png.
     """
     model = overrides.load(scenario)
-    import abm
     from experiments.report.answers import indices_answer
     from experiments.report.figures import plot_indices
     from experiments.report.style import png

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING
 
 import typer
 
+import ode
+
 if TYPE_CHECKING:
     import pandas as pd
 
-    import ode
 
 _GAP = "  "
 _NARROWEST = 8

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+import abm
 import ode
 from experiments.report.style import PALETTE, colours, date_axis, draw_band, label, panels, text, with_legend
 from experiments.report.wording import described
 from ode.fitting.fit import solution_of
 from ode.schema.formulas import label_of
-
-if TYPE_CHECKING:
-    import abm
 
 _RECENT = pd.Timedelta(days=182)
 

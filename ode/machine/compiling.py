@@ -1,4 +1,4 @@
-"""Compiling with Numba. Nothing that `import ode` loads may import this.
+"""Compiling with Numba. That is slow to load, so `ode` imports this only when it needs a kernel.
 
     kernel    called from Python
     helper    called only from kernels, and copied into them

@@ -1,0 +1,11 @@
+from .figures import plot_comparison as plot_comparison
+from .figures import plot_result as plot_result
+from .fit_figures import plot_fit as plot_fit
+from .fit_figures import plot_posterior as plot_posterior
+from .fit_figures import plot_track as plot_track
+from .maps import animate_map as animate_map
+from .maps import plot_map as plot_map
+from .saving import save_comparison as save_comparison
+from .saving import save_contrast as save_contrast
+from .saving import save_fit as save_fit
+from .saving import save_track as save_track
