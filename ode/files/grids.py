@@ -23,7 +23,7 @@ class Grid(NamedTuple):
     """A table's body, with its header if it has one, and without any title above that.
 
     Attributes:
-        decimal: The decimal mark, if rows that were not chosen showed it.
+        decimal: The decimal mark, if it was found in the whole table before some rows were chosen.
         listed: The columns of which several labels were chosen, so that their rows are meant to add up.
     """
 
@@ -208,7 +208,7 @@ class Grid(NamedTuple):
         return labels, self.numbers(range(at, at + 1), counts)[:, 0]
 
     def differences(self, keys: Sequence[int], others: Sequence[int]) -> list[int]:
-        """Return those `others` in which rows with the same keys differ. Sexes and listed labels may."""
+        """Return those `others` that differ among rows with the same keys, sex and `listed` labels."""
         sexes = [i for i in others if headings.SEX.search(self.name(i))]
         chosen = [i for i in others if cell(self.header, i) in self.listed]
         columns = [self.texts(i) for i in (*keys, *sexes, *chosen)] or [[""] * len(self.rows)]

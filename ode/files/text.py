@@ -103,6 +103,10 @@ class Text:
 
     def __init__(self, source: Source, encoding: str | None = None) -> None:
         self._source, self._encoding = source, encoding or _detect(source)
+        try:
+            "".encode(self._encoding)  # which, unlike a decoder, refuses codecs that are not for text
+        except (LookupError, ValueError):
+            raise InputError(f"unknown encoding {quoted(encoding)}. Try utf-8, cp1252 or cp932.") from None
 
     def pieces(self, longest: int = MAX_LINE_CHARACTERS) -> Iterator[str]:
         """Yield the text, in pieces of whole lines. A line may have `longest` characters."""
@@ -118,10 +122,6 @@ class Text:
                 whole, newline, rest = text.rpartition("\n")
                 lines += chunk.count("\n")
                 yield unicodedata.normalize("NFC", whole + newline)
-        except LookupError:
-            raise InputError(
-                f"unknown encoding {quoted(self._encoding)}. Try utf-8, cp1252 or cp932."
-            ) from None
         except UnicodeError:
             raise InputError(
                 f"the file is not {self._encoding} text. Save it as UTF-8, and give no encoding."
@@ -148,10 +148,6 @@ def read_text(path: Path, limit: int, longest: int = MAX_LINE_CHARACTERS) -> str
 
 
 def _decoded(source: Source, encoding: str) -> Iterator[str]:
-    try:
-        "".encode(encoding)  # which, unlike a decoder, refuses codecs that are not for text
-    except ValueError:
-        raise LookupError from None
     if codecs.lookup(encoding).name in ("utf-16", "utf-32") and not source.head.startswith(tuple(_MARKS)):
         encoding = f"{codecs.lookup(encoding).name}-le"
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)

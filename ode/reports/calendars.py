@@ -36,15 +36,13 @@ class Named(NamedTuple):
     marked: bool
 
 
-@functools.cache
-def _patterns(unit: str) -> list[re.Pattern[str]]:
+def _patterns(unit: str) -> tuple[str, str]:
+    """Return the patterns of a numbered period: with its year first, and with any year last."""
     dot = r"\." if unit == "quarter" else r"\.(?=\d\d$)"  # or 2020.1 could be October
     sign = "週" if unit == "week" else "月"
     number = rf"(?:(?P<word>{_WORDS[unit]})[-. ]*)?(?P<number>\d\d?)(?P<sign>{sign})?"
-    return [
-        re.compile(rf"{_YEAR}(?:[-/ 年]+|{dot}|(?=\D|\d\d$)){number}"),
-        re.compile(rf"{number}(?:[-/, ]+{_YEAR})?"),
-    ]
+    year_first = rf"{_YEAR}(?:[-/ 年]+|{dot}|(?=\D|\d\d$)){number}"
+    return year_first, rf"{number}(?:[-/, ]+{_YEAR})?"
 
 
 @functools.lru_cache(maxsize=8192)
@@ -58,7 +56,7 @@ def named(unit: str, text: str) -> Named | None:
         month, century = month_named(short[1]), 1900 if int(short[2]) > date.today().year % 100 + 10 else 2000
         return Named(century + int(short[2]), month, False) if month else None
     for pattern in _patterns(unit):
-        if (match := pattern.fullmatch(text)) and 1 <= int(match["number"]) <= _MOST[unit]:
+        if (match := re.fullmatch(pattern, text)) and 1 <= int(match["number"]) <= _MOST[unit]:
             year = int(match["year"]) if match["year"] else None
             return Named(year, int(match["number"]), bool(match["word"] or match["sign"]))
     return None

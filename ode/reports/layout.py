@@ -67,9 +67,19 @@ def _under(sheet: Sheet, line: int, header: Cells) -> Iterator[Row]:
 
 def find_layout(sheet: Sheet, options: Options) -> Layout:
     """Return the layout of the series that the options name, or raise an error that says what is unclear."""
-    layout, column = _search(sheet, options), options.column
-    _require_meaning(layout, options)
-    if layout.wide and column in layout.header and position(layout.header, column) in layout.clock.columns:
+    layout = _search(sheet, options)
+    clock, column = layout.clock, options.column
+    if options.weeks and clock.kind != "week":
+        remedy = f"Leave it out, or name their column with {option('date_column', 'NAME')}."
+        raise InputError(f"found no week numbers for {option('weeks')}. {remedy}")
+    if options.period_start and clock.spacing:
+        raise no_meaning(f"it names whole {clock.kind}s", "period_start")
+    beside = layout.year is not None if layout.wide else len(clock.columns) > 1
+    if options.year is not None and (clock.kind not in headings.UNITS or beside):
+        raise no_meaning("its times have their own years", "year")
+    if options.as_of is not None and layout.vintage is None:
+        raise no_meaning('it has no column "as_of" beside its dates', "as_of")
+    if layout.wide and column in layout.header and position(layout.header, column) in clock.columns:
         row = f"{option('column')} names a row, and not {quoted(column)}"
         raise InputError(f"the times are across the top, so {row}.")
     return layout
@@ -213,18 +223,3 @@ def _between_times(line: int, header: Cells, clock: Clock, sample: list[Cells]) 
             advice = "Keep one column for each time."
             raise InputError(f"line {line}: column {i + 1} has numbers, but no time above it. {advice}")
     return between
-
-
-def _require_meaning(layout: Layout, options: Options) -> None:
-    """Refuse the options that have nothing to act on."""
-    clock = layout.clock
-    if options.weeks and clock.kind != "week":
-        remedy = f"Leave it out, or name their column with {option('date_column', 'NAME')}."
-        raise InputError(f"found no week numbers for {option('weeks')}. {remedy}")
-    if options.period_start and clock.spacing:
-        raise no_meaning(f"it names whole {clock.kind}s", "period_start")
-    beside = layout.year is not None if layout.wide else len(clock.columns) > 1
-    if options.year is not None and (clock.kind not in headings.UNITS or beside):
-        raise no_meaning("its times have their own years", "year")
-    if options.as_of is not None and layout.vintage is None:
-        raise no_meaning('it has no column "as_of" beside its dates', "as_of")

@@ -65,7 +65,7 @@ def _filled(texts: list[str]) -> list[str]:
 
 
 def _needed(table: dict[int, list[str]], sparse: list[int]) -> list[int]:
-    """Return the columns without whose filling rows would repeat, if none do with it."""
+    """Return the `sparse` columns that must be filled down for the rows to be distinct, if that is enough."""
 
     def repeats(filled: list[int]) -> bool:
         columns = (_filled(texts) if i in filled else texts for i, texts in table.items())

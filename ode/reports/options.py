@@ -70,9 +70,8 @@ class Options:
 
     def given(self) -> dict[str, Any]:
         """Return the keywords that differ from their defaults, as JSON can hold them."""
-        values = {each.name: getattr(self, each.name) for each in fields(self)[1:]}
         plain = {"region": list(self.region), "as_of": self.as_of and str(self.as_of)}
-        return {name: value for name, value in (values | plain).items() if value}
+        return {name: value for name, value in (vars(self) | plain).items() if value and name != "column"}
 
 
 # The type of each keyword. `object` stands for one that takes several.

@@ -101,7 +101,7 @@ def _commonest(steps: Ints) -> int:
 
 
 def _lengths(steps: Ints) -> tuple[Ints, NDArray[np.bool_]]:
-    """Return the length of an outer report, then those that the steps lead to; and which are odd weeks."""
+    """Return each report's length from the steps between dates, and which are weeks in a denser series."""
     usual, steps = _commonest(steps), np.concatenate([steps[:1], steps]) if len(steps) else np.ones(1, int)
     days = np.where(steps <= usual * NO_GAP, steps, usual)
     # Many series switch between daily and weekly reports.

@@ -56,13 +56,13 @@ def versions_in(reports: Reports) -> Mapping[date, Callable[[], Reports]]:
 
 
 class Versions:
-    """Gives the reports up to one date after another."""
+    """Gives a backtest the reports as they were first known, and counts those that were published late."""
 
     def __init__(self, reports: Reports) -> None:
         self._reports, self._asked, self._late = reports, 0, 0
 
     def up_to(self, date: pd.Timestamp) -> Reports:
-        """Return the reports to a date. Of several versions, take the first that has the last of them."""
+        """Return the reports up to a date, from the earliest version that includes the last of them."""
         latest = self._reports.between(last=date)
         if not (versions := versions_in(latest)) or (values := latest.table["value"].dropna()).empty:
             return latest

@@ -67,12 +67,12 @@ class Columns:
         named = [i for i in ranked if headings.TIME.search(self._names[i])]
         for vintage in (i for i in self._called(headings.VINTAGE) if self._mostly(readings, i)):
             clock = self._among(*([i for i in each if i != vintage] for each in (named, ranked)))
-            if clock and not self._is_aside(clock):
+            if clock and not self._stands_still(clock):
                 return clock, vintage
         return self._among(named, ranked), None
 
-    def _is_aside(self, clock: Clock) -> bool:
-        """Say whether a clock stands still, as the date of an update or of an outbreak's start does."""
+    def _stands_still(self, clock: Clock) -> bool:
+        """Say whether every row has the same time, as with the date of an update or an outbreak's start."""
         at = clock.columns[0]
         return len({cell(row, at) for row in self._body()}) == 1 and self._names[at] != "date"
 
@@ -84,11 +84,11 @@ class Columns:
         if (at := self._first_dated(named, every)) is None:
             return self._other_clock(named, every)
         dates = self._dates(at)
-        if not self._constant(at) or self._chosen is not None or not self._is_aside(dates):
+        if not self._constant(at) or self._chosen is not None or not self._stands_still(dates):
             return dates
         # One date on every row, beside periods that differ, is that of an update.
         other = self._other_clock(named, every)
-        return dates if other is None or self._is_aside(other) else other
+        return dates if other is None or self._stands_still(other) else other
 
     def _first_dated(self, named: list[int], every: list[int]) -> int | None:
         """Return the first column of written dates, or else of a spreadsheet's day numbers."""

@@ -56,7 +56,7 @@ class Scenario(ScenarioData, Displayed):
 
     def _take_labels(self, labels: Mapping[str, str]) -> list[str]:
         """Keep the labels of this scenario's own names, and return the other names."""
-        known = set(labellable(self)) if labels else set()
+        known = set(labellable(self))
         vars(self)["labels"] = FrozenDict({name: words for name, words in labels.items() if name in known})
         return [name for name in labels if name not in known]
 
@@ -69,9 +69,6 @@ class Scenario(ScenarioData, Displayed):
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self.__dict__ == other.__dict__
-
-    def __hash__(self) -> int:
-        return hash(tuple(self.__dict__.values()))
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}: {self.population:,} people, {self.days} days>"

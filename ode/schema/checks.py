@@ -35,15 +35,14 @@ def _check_names(scenario: ScenarioData) -> None:
                 "FROM_to_TO."
             )
     for place, kind, names, known in _references(scenario):
-        if not set(names) <= set(known):
-            with located(place):
-                for name in (name for name in names if name in scenario.environment and name not in known):
-                    remedy = "Give its start in [environment]." if place == _INITIAL else "Remove it here."
-                    raise InputError(
-                        f"{quoted(name)} is a variable of the environment, and no {kind}. {remedy} "
-                        "A rate can name it."
-                    )
-                require_known(kind, names, known)
+        with located(place):
+            for name in (name for name in names if name in scenario.environment and name not in known):
+                remedy = "Give its start in [environment]." if place == _INITIAL else "Remove it here."
+                raise InputError(
+                    f"{quoted(name)} is a variable of the environment, and no {kind}. {remedy} "
+                    "A rate can name it."
+                )
+            require_known(kind, names, known)
     for key in ("infected", "dead"):
         for name in sorted(set(scenario.susceptible or ()) & set(getattr(scenario, key) or ())):
             raise InputError(f'{quoted(name)} is listed as "susceptible" and as "{key}". Keep it in one.')
