@@ -17,8 +17,7 @@ from abm.support import (
 )
 from ode.errors import InputError, located, warn
 from ode.machine.progress import LOG, duration
-from ode.mean_field.edge_based import is_edge_based
-from ode.mean_field.solver import require_ode
+from ode.mean_field.solver import is_edge_based, require_ode
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.tables.notes import hosts_and_vectors
 

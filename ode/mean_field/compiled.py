@@ -12,7 +12,7 @@ from scipy.integrate import DOP853
 
 from ode.arrays import Floats, Ints
 from ode.machine.compiling import cached, helper, routine
-from ode.mean_field.equations import Linear, Maps
+from ode.mean_field.equations import Maps, Sparse
 from ode.tables.rates import Rates
 
 _SLOPES = 12
@@ -185,7 +185,7 @@ def _copy(vector: Floats, result: Floats) -> None:
 
 
 @helper
-def _apply(matrix: Linear, vector: Floats, result: Floats) -> None:
+def _apply(matrix: Sparse, vector: Floats, result: Floats) -> None:
     for row in range(len(result)):
         result[row] = 0.0
     for entry in range(len(matrix.value)):

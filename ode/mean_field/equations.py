@@ -19,7 +19,7 @@ from ode.tables.tables import Tables
 _NOBODY = 1e-200  # added to a denominator, so that an empty group or place contributes nothing
 
 
-class Linear(NamedTuple):
+class Sparse(NamedTuple):
     """A sparse matrix, as the row, the column and the value of each entry."""
 
     row: Array
@@ -30,14 +30,14 @@ class Linear(NamedTuple):
 class Maps(NamedTuple):
     """The linear parts of a `Field` with no live rates. A state is flat, by class, cell and column."""
 
-    mixing: Linear  # from a state to the mixing people present, by pool and place
-    present: Linear  # from residents by cell to those present
+    mixing: Sparse  # from a state to the mixing people present, by pool and place
+    present: Sparse  # from residents by cell to those present
     density: Floats  # by pool and place
-    force_from: Linear  # from the sources per person there, to the force of infection by cell
-    carriers: Linear  # from a state to those who can move, by class, cell and transition
+    force_from: Sparse  # from the sources per person there, to the force of infection by cell
+    carriers: Sparse  # from a state to those who can move, by class, cell and transition
     fixed: Floats  # and what is added to those
     contact: Array  # by transition, its contact flow or -1
-    effect: Linear  # from the moves to the change in the state
+    effect: Sparse  # from the moves to the change in the state
 
 
 class Field:
@@ -146,9 +146,8 @@ class Field:
         """Return, by class, cell and transition, the people who can make it. A fixed inflow has one."""
         return np.asarray(people @ self._carriers + self._fixed)
 
-    def flux(self, rates: Rates, people: Array, outputs: Array | None = None) -> Array:
+    def flux(self, rates: Rates, people: Array, outputs: Array | None) -> Array:
         """Return the moves a day, by class, cell and transition."""
-        outputs = self.outputs(rates, people) if outputs is None else outputs
         if not len(self._spread):
             factor = np.zeros(1)
         elif self._alike:  # the same formula with one cell, in a third of the time
@@ -172,9 +171,12 @@ class Field:
         return np.asarray(carriers)
 
     def _as_they_arrive(self, flux: Array) -> Array:
-        """Put births into the children's cells, in place."""
+        """Shift births from the parents' cells to the children's, in place."""
         if len(self._newborn):
-            flux[..., self._graph.births] = self._to_children(flux[..., self._graph.births])
+            births = flux[..., self._graph.births]
+            by_group = births.reshape(*births.shape[:-2], *self._strata.shape, -1)
+            by_child = np.einsum("...gpt,tgh->...hpt", by_group, self._newborn)
+            flux[..., self._graph.births] = by_child.reshape(births.shape)
         return flux
 
     def maps(self) -> Maps:
@@ -193,11 +195,6 @@ class Field:
             contact=self._graph.contact,
             effect=_linear(self.effect(self._as_they_arrive(moves), None)),
         )
-
-    def _to_children(self, births: Array) -> Array:
-        """Go from births by the parent's cell and their transition, to those by the child's cell."""
-        by_group = births.reshape(*births.shape[:-2], *self._strata.shape, -1)
-        return np.asarray(np.einsum("...gpt,tgh->...hpt", by_group, self._newborn).reshape(births.shape))
 
     def slope(self, rates: Rates, people: Array, outputs: Array | None = None) -> Array:
         """Return the change a day, by class, cell and column of a record."""
@@ -220,15 +217,20 @@ class Field:
         return self.slope(rates, people)[..., : self.shape[2]]
 
 
+def field_of(tables: Tables) -> Field:
+    """Return a scenario's `Field`, which is built only once."""
+    return tables.derived.once("field", lambda: Field(tables))
+
+
 def _units(*shape: int) -> Floats:
     return np.eye(math.prod(shape)).reshape(-1, *shape)
 
 
-def _linear(images: Floats) -> Linear:
+def _linear(images: Floats) -> Sparse:
     """Return the matrix that takes the unit vectors to these."""
     flat = images.reshape(len(images), -1)
     column, row = np.nonzero(flat)
-    return Linear(row.astype(np.uint32), column.astype(np.uint32), flat[column, row])
+    return Sparse(row.astype(np.uint32), column.astype(np.uint32), flat[column, row])
 
 
 def _over_places(matrix: Any, values: Array) -> Array:

@@ -8,7 +8,6 @@ import numpy as np
 
 from ode.arrays import Floats, Ints
 from ode.errors import InputError, Notes, listed, located, require_known, warn
-from ode.mean_field.edge_based import EdgeBased, is_edge_based
 from ode.mean_field.equations import Field
 from ode.mean_field.integration import ABSOLUTE_TOLERANCE, TOLERANCE, integrate
 from ode.mean_field.watch import Watch
@@ -16,7 +15,7 @@ from ode.results.result import Batch, Result
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.schema.limits import RUNAWAY_POPULATION
 from ode.tables.course import Course
-from ode.tables.distributions import classes
+from ode.tables.distributions import anyone_differs, classes
 from ode.tables.faults import runaway
 from ode.tables.policies import Movers
 from ode.tables.rates import Rates
@@ -135,9 +134,59 @@ class Restarting(MeanField):
         return done
 
 
+class EdgeBased(MeanField):
+    """The edge-based ODE, which is exact for SIR on a large Poisson random graph.
+
+    An edge transmits at rate beta / k, where k is the mean degree. With `phi` the share of a
+    susceptible person's edges that lead to an infectious partner and have not yet transmitted:
+
+        S' = -beta·phi·S,    phi' = beta·phi·S/N - (beta/k + gamma)·phi,    I' = beta·phi·S - gamma·I
+    """
+
+    def __init__(self, tables: Tables, whole: bool) -> None:
+        super().__init__(tables, whole)
+        self._infectious = tables.graph.flow_target[tables.graph.contact_flows[0]]
+        self._open_edges = self.people[0, 0, self._infectious]  # N·phi
+
+    def _path(self, rates: Rates, start: float, times: Floats) -> Floats:
+        graph, scenario = self._tables.graph, self._tables.scenario
+        degree = (scenario.network.mean_degree if scenario.network else None) or np.inf
+        contact = graph.contact >= 0
+        rate = rates.rate[0] * np.where(contact, rates.weight[0, 0, self._infectious], 1)
+        closing = rate[contact].sum() / degree + rate[~contact].sum()
+
+        def slope(state: Floats, _: float) -> Floats:
+            flux = rate * state[graph.source] * np.where(contact, state[-1] / scenario.population, 1)
+            return np.concatenate([flux @ self._field.change, flux[contact] - closing * state[-1]])
+
+        state = np.concatenate([self.people[0, 0], np.zeros(len(rate)), [self._open_edges]])
+        path = np.maximum(integrate(slope, state, times), 0)
+        self._open_edges = path[-1, -1]
+        return path[:, None, None, :-1]
+
+
+def is_edge_based(tables: Tables) -> bool:
+    """Say whether a scenario is plain SIR, by whatever names, on a random graph."""
+    scenario, graph = tables.scenario, tables.graph
+    if scenario.network is None or scenario.network.kind != "random" or len(graph.contact_flows) != 1:
+        return False
+    if tables.strata.cells > 1 or tables.tiers or anyone_differs(scenario.individuals):
+        return False
+    if tables.program.outputs or any(flow.share is not None for flow in scenario.flows):
+        return False
+    infection, plain = scenario.flows[graph.contact_flows[0]], graph.contact < 0
+    infectious = graph.flow_target[graph.contact_flows[0]]
+    return bool(
+        graph.states == len(scenario.compartments)
+        and list(infection.contact or ()) == [infection.target]
+        and (graph.source[plain] == infectious).all()
+        and not np.isin(graph.target[plain], graph.source).any()
+    )
+
+
 def mean_field(
     tables: Tables, whole: bool, tolerance: float = TOLERANCE, repeated: bool = False
-) -> MeanField | EdgeBased:
+) -> MeanField:
     """Return the deterministic reference for a scenario, ready to run. `repeated` is as one of many."""
     if is_edge_based(tables):
         return EdgeBased(tables, whole)

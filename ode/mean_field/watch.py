@@ -4,12 +4,11 @@ A solver also tries states that are off the path, where a sound rate may be nega
 counts as zero for the moment, and only its time is noted. The path itself is looked at afterwards.
 """
 
-import contextlib
 from collections.abc import Callable
 
 import numpy as np
 
-from ode.arrays import Bools, Floats
+from ode.arrays import Array, Bools, Floats
 from ode.errors import InputError
 from ode.mean_field.equations import Field
 from ode.tables.faults import allowed_factors, unusable
@@ -60,15 +59,16 @@ class Watch:
         if not self._noted:
             return
         later = min(self._noted) + (before - min(self._noted)) * np.geomspace(1e-9, 1, 40)
-        times, path = np.unique(np.clip([*self._noted, *later], 0, before)), None
-        while path is None and len(times):
-            with contextlib.suppress(InputError):
+        times = np.unique(np.clip([*self._noted, *later], 0, before))
+        path: Array = np.zeros(0)
+        while len(path) < len(times):
+            try:
                 path = solve(np.maximum(times, 1e-12))
-            times = times[: len(times) // 2] if path is None else times
-        for elapsed, state in zip(times, () if path is None else path, strict=True):
+            except InputError:
+                times = times[: len(times) // 2]
+        for elapsed, state in zip(times, path, strict=True):
             people = state[..., self._tables.graph.real]
-            found = self._unchecked(people, elapsed)
-            if error := self._error(people, found, self._faults(people, found), elapsed):
+            if error := self._error(people, self._unchecked(people, elapsed), elapsed):
                 raise error
 
     def reason_for_failure(self) -> InputError | None:
@@ -80,8 +80,7 @@ class Watch:
         first = self._tables.program.rates
         environment = people.sum(axis=0)[:, self._tables.graph.environment]
         soaring[:, first:] |= abs(found[:, first:]) > 1e6 * np.maximum(abs(environment), 1)
-        faults = self._faults(people, found, soaring)
-        return self._error(people, found, faults, self.latest) or self._jump(people)
+        return self._error(people, found, self.latest, soaring) or self._jump(people)
 
     def _jump(self, people: Floats) -> InputError | None:
         """Return the error for a rate that jumps at the very counts where the solver gave up."""
@@ -114,7 +113,10 @@ class Watch:
         least, most = allowed_factors(self._tables, self._rates, people[..., graph.people].sum())
         return np.asarray(matters & (also | ~((found >= least) & (found <= most))))
 
-    def _error(self, people: Floats, found: Floats, faults: Bools, elapsed: float) -> InputError | None:
+    def _error(
+        self, people: Floats, found: Floats, elapsed: float, also: Bools | bool = False
+    ) -> InputError | None:
+        faults = self._faults(people, found, also)
         if not faults.any():
             return None
         cell, output = np.argwhere(faults)[0].tolist()

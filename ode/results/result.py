@@ -152,8 +152,7 @@ class Result(Displayed):
         return np.dstack([np.hstack([describe(runs) for runs in self._store.slabs(i)]) for i in variables])
 
     def _by_day(self, values: Floats) -> pd.DataFrame:
-        days = pd.RangeIndex(self.scenario.days + 1, name="day")
-        return pd.DataFrame(values, index=days, columns=self.scenario.variables, copy=True)
+        return pd.DataFrame(values, columns=self.scenario.variables, copy=True).rename_axis("day")
 
     @property
     def mean(self) -> pd.DataFrame:

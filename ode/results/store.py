@@ -39,7 +39,7 @@ class RunStore:
             self.runs += len(runs)
 
     def extend(self, batches: Iterator[Floats]) -> None:
-        """Add several batches of runs."""
+        """Add several batches of runs. Unpickling calls this."""
         for runs in batches:
             self.append(runs)
 

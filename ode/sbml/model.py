@@ -221,11 +221,9 @@ class Model:
             for local in map(law.getParameter, range(law.getNumParameters())):
                 symbols[local.getId()] = named(own := self.names.new(f"{name}_{local.getId()}"))
                 self.formulas[own] = literal(local.getValue() if local.isSetValue() else math.nan)
-            self.formulas[name] = tree = self._reader.tree(
-                law.getMath(), symbols
-            )  # its id stands for its law
+            self.formulas[name] = self._reader.tree(law.getMath(), symbols)  # its id stands for its law
         amounts = {self.name_of[x]: amount for x, amount in change.items()}
-        return Reaction(name, tree, amounts, reaction.getReversible())
+        return Reaction(name, self.formulas[name], amounts, reaction.getReversible())
 
     def _set_start(self, first: dict[str, Node], changing: list[str]) -> None:
         """An initial assignment stays a formula only if nothing in it can change."""

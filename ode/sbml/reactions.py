@@ -152,4 +152,4 @@ def one_way(law: Node, reversible: bool, algebra: Algebra, along: Evaluate | Non
     backward = [times(MINUS_ONE, term) for term in terms if term not in forward and np.max(along(term)) <= 0]
     if len(forward) + len(backward) < len(terms):
         return cut
-    return [(times(ONE, total(side)), side is backward) for side in (forward, backward) if side]
+    return [(times(total(side)), side is backward) for side in (forward, backward) if side]

@@ -13,7 +13,7 @@ import pandas as pd
 from ode.arrays import Floats
 from ode.errors import InputError, Note, listed, located
 from ode.machine.progress import announcing
-from ode.mean_field.equations import Field
+from ode.mean_field.equations import field_of
 from ode.scenario.display import Displayed
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.schema.formulas import links_of, reach
@@ -113,7 +113,7 @@ class Analysis(Displayed):
         tables, cycle = year_of_rates(self.scenario)
         self._known("r0")
         counts = naive_state(tables, self._spread.susceptible.plainly, cycle)
-        rates, people = mean_rates(cycle), Field(tables).spread(counts)
+        rates, people = mean_rates(cycle), field_of(tables).spread(counts)
         return invasion(tables, rates, people, mean_linear(tables, cycle, counts)).reproduction_number()
 
     @_quantity
@@ -182,7 +182,7 @@ class Analysis(Displayed):
         if not first_cases[:, self._tables.roles.infected].any():
             raise Undefined("the first cases round to nobody. Give at least one in [initial].")
         if (chance := early.fade_out(first_cases)) == 1 and self._tables.program.reads.any():
-            healthy = Field(self._tables).spread(self._spread.start_counts)
+            healthy = field_of(self._tables).spread(self._spread.start_counts)
             course = long_run.early_course(self._tables)
             if any(self._spread.r0_with_rates_at(counts, healthy) > 1.01 for counts in course):
                 raise Undefined("a few cases cannot grow, but these take the live rates to where they can.")
@@ -197,7 +197,7 @@ class Analysis(Displayed):
     def equilibria(self) -> pd.DataFrame:
         """The people in each equilibrium found, indexed by its `kind` and `stability`."""
         graph, healthy = self._tables.graph, naive_state(self._tables, self._spread.susceptible.possibly)
-        found = list(long_run.equilibria(self._tables, Field(self._tables).spread(healthy)))
+        found = list(long_run.equilibria(self._tables, field_of(self._tables).spread(healthy)))
         if not found:
             raise Undefined("none was found: the population keeps growing or changing.")
         people = [np.bincount(graph.compartment, state.sum(axis=(0, 1))) for _, _, state in found]

@@ -12,7 +12,7 @@ from ode.arrays import Floats
 from ode.errors import quietly
 from ode.scenario.scenario import Scenario, tables_of
 from ode.schema.limits import MAX_DAYS
-from ode.tables.rates import Rates
+from ode.tables.rates import BY_CELL, Rates
 from ode.tables.tables import Tables
 from ode.theory import Undefined
 from ode.theory.slopes import Linear, linearised
@@ -66,6 +66,5 @@ def mean_linear(tables: Tables, cycle: Cycle, counts: Floats) -> Linear:
 
 def mean_rates(cycle: Cycle) -> Rates:
     """Return the mean of some rates, given each one's share of the time."""
-    names = ("rate", "weight", "constants", "share")
-    means: Any = {name: sum(share * getattr(rates, name) for rates, share in cycle) for name in names}
+    means: Any = {name: sum(share * getattr(rates, name) for rates, share in cycle) for name in BY_CELL}
     return dataclasses.replace(cycle[0][0], **means)

@@ -10,9 +10,8 @@ import numpy as np
 
 from ode.arrays import Bools, Floats
 from ode.errors import listed
-from ode.mean_field.edge_based import is_edge_based
-from ode.mean_field.equations import Field
-from ode.mean_field.solver import mean_field
+from ode.mean_field.equations import field_of
+from ode.mean_field.solver import is_edge_based, mean_field
 from ode.schema.formulas import links_of, reach
 from ode.tables.course import Course
 from ode.tables.rates import INSIDE, Rates
@@ -126,7 +125,7 @@ class EarlySpread:
 
     def among(self, counts: Floats) -> AnyInvasion:
         """Return their spread among any counts."""
-        return invasion(self._tables, self._tables.rates(0.0), Field(self._tables).spread(counts))
+        return invasion(self._tables, self._tables.rates(0.0), field_of(self._tables).spread(counts))
 
     def r0_with_rates_at(self, counts: Floats, people: Floats) -> float:
         """Return the reproduction number among some people, with live rates as at other counts."""
@@ -143,7 +142,7 @@ class EarlySpread:
         for state in np.flatnonzero(immune):
             counts = naive * np.where(roles.hosts, 0.5, 1)
             counts[:, state] += (naive - counts).sum(axis=1)
-            if math.isclose(self.r0_with_rates_at(counts, Field(tables).spread(naive)), r0, rel_tol=1e-6):
+            if math.isclose(self.r0_with_rates_at(counts, field_of(tables).spread(naive)), r0, rel_tol=1e-6):
                 return
         raise Undefined(
             "a live rate itself changes with the number who are immune. Start with some immune, and read Rt."

@@ -38,9 +38,7 @@ class Generations:
         hazard, contact = linear.rate.copy(), graph.contact >= 0
         if contact.any():
             hazard[:, contact] *= field.force(rates, counts)[:, graph.contact[contact]]
-        ends = self._cells
-        if tables.scenario.moves:
-            ends = np.array([tables.destinations(flow) for flow in graph.flow]).reshape(-1, len(counts)).T
+        ends = np.array([tables.destinations(flow) for flow in graph.flow], int).reshape(-1, len(counts)).T
         sources = self._at(self._cells, graph.source)
         self.progress = self._matrix(self._at(ends, graph.target), sources, hazard)
         self.progress -= self._matrix(sources, sources, hazard)

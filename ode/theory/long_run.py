@@ -9,8 +9,7 @@ from scipy import linalg, optimize
 
 from ode.arrays import Bools, Floats
 from ode.errors import InputError, quoted
-from ode.mean_field.edge_based import EdgeBased
-from ode.mean_field.equations import Field
+from ode.mean_field.equations import field_of
 from ode.mean_field.solver import MeanField, mean_field
 from ode.schema.formulas import links_of, reach
 from ode.tables.tables import Tables
@@ -25,11 +24,10 @@ _NEUTRAL = 1e-9
 _TOLERANCE = 1e-9
 
 
-def _advance(tables: Tables, engine: MeanField | EdgeBased, days: float) -> Floats:
+def _advance(tables: Tables, engine: MeanField, days: float) -> Floats:
     """Run on under day 0's rates, and return the moves of each flow."""
     row = np.zeros((1, tables.strata.cells, tables.columns))
-    if isinstance(engine, MeanField):
-        engine.held = True
+    engine.held = True
     try:
         engine.advance(tables.rates(0.0), 0.0, days, row)
     except InputError:
@@ -44,7 +42,7 @@ def imports(tables: Tables) -> Floats:
     graph, roles, rates = tables.graph, tables.roles, tables.rates(0.0)
     infected, found = graph.with_ends(roles.infected), np.zeros((tables.strata.cells, graph.width))
     unprompted = (graph.contact < 0) & ~infected[graph.source] & ~(graph.per & roles.infected).any(axis=1)
-    field, healthy = Field(tables), tables.start(whole=False) * ~roles.infected
+    field, healthy = field_of(tables), tables.start(whole=False) * ~roles.infected
     outputs = field.outputs(rates, field.spread(healthy))
     np.add.at(found.T, graph.target[unprompted], field.live_rates(rates, outputs).T[unprompted])
     if outputs is not None:
@@ -53,7 +51,7 @@ def imports(tables: Tables) -> Floats:
     return np.asarray((found * infected)[:, : graph.states])
 
 
-def _outbreak(tables: Tables) -> MeanField | EdgeBased:
+def _outbreak(tables: Tables) -> MeanField:
     require_infected(tables)
     engine = mean_field(tables, False, _TOLERANCE)
     if engine.census()[:, tables.roles.infected].sum() < _TOLERANCE and not imports(tables).any():
@@ -75,7 +73,7 @@ def herd_immunity(tables: Tables, susceptible: Bools, reproduction: Callable[[Fl
     if reproduction(engine.people) <= 1:
         raise Undefined("Rt starts at or below 1.")
 
-    def after(days: float) -> MeanField | EdgeBased:
+    def after(days: float) -> MeanField:
         later = copy.copy(engine)
         if days:
             _advance(tables, later, days)
@@ -109,7 +107,7 @@ def _require_an_end(tables: Tables) -> None:
         raise Undefined(f"a daily flow or a pulse infects people. {instead}")
 
 
-def epidemic_end(tables: Tables) -> tuple[float, MeanField | EdgeBased]:
+def epidemic_end(tables: Tables) -> tuple[float, MeanField]:
     """Return the share of hosts ever infected, first cases included, and the ODE once that is over."""
     graph, roles = tables.graph, tables.roles
     infects_hosts = roles.infection & graph.with_ends(roles.hosts)[graph.flow_target]
@@ -159,7 +157,7 @@ class _Search:
     """The search for equilibria. Its vectors hold only the states that act on the rest, flattened."""
 
     def __init__(self, tables: Tables, healthy: Floats) -> None:
-        self._tables, self._field, self._rates = tables, Field(tables), tables.rates(0.0)
+        self._tables, self._field, self._rates = tables, field_of(tables), tables.rates(0.0)
         self._healthy, graph, program, shape = healthy, tables.graph, tables.program, self._field.shape
         acts = graph.mixing | tables.roles.infected | graph.per.any(axis=0)
         acts |= self._rates.weight.any(axis=(0, 1)) | program.reads[: program.rates].any(axis=0)
@@ -192,7 +190,7 @@ class _Search:
         engine.people[self._tables.roles.infected & (engine.people < _TOLERANCE)] = 0
         return self._without_infection(engine)
 
-    def _without_infection(self, engine: MeanField | EdgeBased) -> Floats:
+    def _without_infection(self, engine: MeanField) -> Floats:
         _advance(self._tables, engine, _LONGEST_DAYS)
         people = engine.people
         if np.abs(self._derivative(people)).max() > 1e-11 * self._size:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ode.arrays import Floats, Ints
-from ode.mean_field.equations import Field
+from ode.mean_field.equations import Field, field_of
 from ode.tables.rates import Rates
 from ode.tables.tables import Tables
 from ode.theory.reproduction import Invasion
@@ -29,7 +29,7 @@ def reproduction_numbers(tables: Tables, rates: Rates, people: Floats, along: Fl
     Unless the scenario `is_exact`, the runs are sorted `along` some number in which they differ. The means of
     a few groups of them have their own numbers, and the rest are interpolated on the log scale.
     """
-    field = tables.derived.once("field", lambda: Field(tables))
+    field = field_of(tables)
 
     def mean_of(runs: slice | np.ndarray) -> Invasion:
         own = rates.changed(lambda x: x[runs].mean(axis=0))

@@ -12,7 +12,7 @@ import numpy as np
 
 from ode.arrays import Floats
 from ode.errors import InputError
-from ode.mean_field.equations import Field
+from ode.mean_field.equations import Field, field_of
 from ode.mean_field.integration import integrate
 from ode.tables.course import Course
 from ode.tables.distributions import anyone_differs
@@ -72,7 +72,7 @@ class _Moments:
     """The ODE, the shift and the covariance, advanced together as an engine."""
 
     def __init__(self, tables: Tables) -> None:
-        self._field, graph, cells = Field(tables), tables.graph, tables.strata.cells
+        self._field, graph, cells = field_of(tables), tables.graph, tables.strata.cells
         self._size = size = cells * graph.states
         self._state = np.concatenate([tables.start(whole=True).ravel(), np.zeros(size + size * size)])
         self._moves = np.kron(np.eye(cells), self._field.change[:, : graph.states])

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ode.errors import Note, listed
-from ode.mean_field.equations import Field
+from ode.mean_field.equations import field_of
 from ode.mean_field.solver import omissions
 from ode.schema.formulas import backwards, links_of, reach
 from ode.tables.notes import host_notes, hosts_and_vectors, late_exit_notes, start_notes, stay_notes
@@ -81,7 +81,7 @@ def _first_case_notes(tables: Tables, spread: EarlySpread) -> Iterator[Note]:
             f"The first cases never lead to {listed(sorted(absent))}. R0 and Rt are those of the strain that "
             "spreads best; growth and fading out are the first cases' own.",
         )
-    field, healthy = Field(tables), spread.start_counts
+    field, healthy = field_of(tables), spread.start_counts
     at_risk = graph.flow_source[roles.infection].any(axis=0)
     if start[:, roles.cases].sum() > _MANY_FIRST_CASES * healthy[:, at_risk].sum():
         yield Note(

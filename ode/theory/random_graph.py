@@ -31,7 +31,7 @@ class GraphInvasion:
         """Return the factor on those at risk that takes the reproduction number to 1."""
         return 1 / self.reproduction_number()
 
-    def growth_rate(self, seeds: Floats | None = None) -> float:
+    def growth_rate(self, seeds: Floats) -> float:
         """Return the rate at which infections grow, which is the same from any `seeds`."""
         return (self._open_degree - 1) * self._per_edge - self._recovery
 

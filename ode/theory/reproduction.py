@@ -4,7 +4,6 @@ This is the next-generation method of Diekmann, Heesterbeek and Metz (1990). New
 births start a generation. Progress through the disease, and shedding into a reservoir, do not.
 """
 
-import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator, eigs, splu
 
 from ode.arrays import Bools, Floats, Ints
 from ode.errors import listed
-from ode.mean_field.equations import Field
+from ode.mean_field.equations import field_of
 from ode.tables.distributions import classes
 from ode.tables.rates import Rates
 from ode.tables.strata import Strata
@@ -55,7 +54,7 @@ class Invasion:
     def __init__(self, tables: Tables, rates: Rates, people: Floats, linear: Linear | None = None) -> None:
         require_infected(tables)
         graph, roles = tables.graph, tables.roles
-        self._field = tables.derived.once("field", lambda: Field(tables))
+        self._field = field_of(tables)
         self._tables, self._rates, self._counts = tables, rates, people.sum(axis=0)
         self._infected = np.flatnonzero(roles.infected)
         self._shape = (tables.strata.cells, len(self._infected))
@@ -73,7 +72,6 @@ class Invasion:
         flows = np.eye(len(graph.contact_flows))[contact]
         # The new infections a day for each unit of force, by cell, contact flow and the state entered.
         self._per_force = np.einsum("ct,tf,tr->cfr", at_risk, flows, enters)
-        self._not_immune = np.ones(self._course.shape[0])  # the factor on new infections, by where they go
         self._environment = np.tile(self._infected >= graph.people.stop, self._shape[0])
         peopled = np.repeat(self._counts[:, graph.people].sum(axis=1) > 0, self._shape[1])
         self._inhabited = closure(peopled & ~self._environment, lambda x: self._course @ x + self._births @ x)
@@ -91,7 +89,7 @@ class Invasion:
         found[rows % self._shape[1], columns % self._shape[1]] = True
         return found
 
-    def _infect(self, infected: Floats) -> Floats:
+    def _infect(self, infected: Floats, not_immune: Floats | float = 1.0) -> Floats:
         """Return the new infections a day that these infected people cause. Each column is a vector."""
         new = self._direct @ infected
         if self._per_force.shape[1]:
@@ -99,7 +97,7 @@ class Invasion:
             sources[..., self._infected] = infected.T.reshape(*infected.shape[1:], *self._shape)
             force = self._field.force(self._rates, self._counts, sources)
             new = new + np.einsum("cfr,...cf->cr...", self._per_force, force).reshape(infected.shape)
-        return np.asarray((self._not_immune * new.T).T + self._births @ (self._inhabited * infected.T).T)
+        return np.asarray((not_immune * new.T).T + self._births @ (self._inhabited * infected.T).T)
 
     def _change(self, infected: Floats) -> Floats:
         return np.asarray(self._infect(infected) + self._course @ infected)
@@ -111,8 +109,8 @@ class Invasion:
             raise Undefined("nobody is left.")
         return np.flatnonzero(self._inhabited & self._between)
 
-    def reproduction_number(self) -> float:
-        """Return the spectral radius of the next-generation matrix."""
+    def reproduction_number(self, not_immune: Floats | float = 1.0) -> float:
+        """Return the spectral radius of the next-generation matrix, with a vector of factors on infection."""
         if not len(used := self.used):
             return 0.0
         stays = _inverse(-self._course[used][:, used])
@@ -120,7 +118,7 @@ class Invasion:
         def next_generation(new: Floats) -> Floats:
             present = np.zeros(new.shape)
             present[used] = stays(new[used])
-            return self._infect(present)
+            return self._infect(present, not_immune)
 
         return max(self._leading(next_generation), 0.0)
 
@@ -133,21 +131,19 @@ class Invasion:
             return 1 / self.reproduction_number()
 
         def excess(factor: float) -> float:  # vectors and infected births do not fall with immunity
-            fewer = copy.copy(self)
-            vars(fewer)["_not_immune"] = np.where(flat, factor, 1)
-            return fewer.reproduction_number() - 1
+            return self.reproduction_number(np.where(flat, factor, 1)) - 1
 
         if excess(0) >= 0:
             raise Undefined("infection persists however many are immune.")
         return float(brentq(excess, 0, 1))
 
-    def growth_rate(self, seeds: Floats | None = None) -> float:
+    def growth_rate(self, seeds: Floats) -> float:
         """Return the rate at which infections grow, once their mix has settled.
 
-        With `seeds`, which are people by cell and state, only the strains and places that they reach count.
+        `seeds` are people by cell and state. If any are infected, only what they reach counts.
         """
         kept = self._inhabited
-        if seeds is not None and seeds[:, self._infected].any():
+        if seeds[:, self._infected].any():
             kept = closure(seeds[:, self._infected].ravel() > 0, self._change)
         if (kept & self._contagious).any():
             kept = kept & self._contagious

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ode.arrays import Floats
-from ode.mean_field.equations import Field
+from ode.mean_field.equations import field_of
 from ode.schema.formulas import Links, backwards, links_of, reach
 from ode.schema.parts import Flow
 from ode.tables.tables import Tables
@@ -120,7 +120,7 @@ class _Population:
     def _rate(self, flow: Flow) -> Floats:
         """Return a flow's rate on day 0, by cell."""
         graph = self._tables.graph
-        own = (graph.flow == [x.name for x in self._tables.scenario.flows].index(flow.name)) & graph.counted
+        own = (graph.flow == graph.flow_names.index(flow.name)) & graph.counted
         return np.asarray((self._rates() / graph.speed)[:, own].max(axis=1, initial=0))
 
     def _rates(self, with_one: int | None = None) -> Floats:
@@ -128,10 +128,10 @@ class _Population:
         tables, counts = self._tables, self._tables.start(whole=False)
         if not tables.program.outputs:
             return tables.rates(0.0).rate
-        field = tables.derived.once("field", lambda: Field(tables))
+        field, rates = field_of(tables), tables.rates(0.0)
         if with_one is not None:
             counts = counts * ~tables.roles.infected + (np.arange(tables.graph.states) == with_one)
-        return field.live_rates(tables.rates(0.0), field.outputs(tables.rates(0.0), field.spread(counts)))
+        return field.live_rates(rates, field.outputs(rates, field.spread(counts)))
 
     def _at_less_risk(self, name: str, other: str) -> bool:
         """Say whether no source infects those in one compartment faster than those in another."""

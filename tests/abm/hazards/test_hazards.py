@@ -23,7 +23,8 @@ def random_state(seed, time):
     tables = tables_of(draw(seed, never=["individuals"]).scenario())
     counts = np.random.default_rng(seed).integers(1, 5000, (tables.strata.cells, tables.graph.states))
     rates = dataclasses.replace(tables.rates(0.0), time=time)
-    return Population(tables, counts), Field(tables).flux(rates, counts[None] * 1.0)[0]
+    field, people = Field(tables), counts[None] * 1.0
+    return Population(tables, counts), field.flux(rates, people, field.outputs(rates, people))[0]
 
 
 @pytest.mark.scenarios(60)
