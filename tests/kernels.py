@@ -3,7 +3,6 @@
 import numpy as np
 
 from abm.agents.probabilities import solve_substep
-from abm.agents.walking import NodeHazards
 from abm.events.direct_method import new_process, run_batch
 from abm.hazards.multipliers import new_averages
 from abm.hazards.thinning import with_rates
@@ -17,8 +16,8 @@ def law_of(population, step=0.25):
     hazards, averages = new_averages(tables, rates, population.counts, personal=False)
     paths = paths_of(tables, rates, step)
     law = Law(hazards, paths, new_work(tables, hazards, paths))
-    nodes = NodeHazards(*np.zeros((2, *law.work.chance.shape)))
-    return law, solve_substep(law, population.counts, averages, (step, step), step, nodes), nodes
+    entering = np.zeros(law.work.chance.shape)
+    return law, solve_substep(law, population.counts, averages, (step, step), step, entering), entering
 
 
 def planned(population):

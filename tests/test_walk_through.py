@@ -19,11 +19,11 @@ def start(scenario):
 
 def test_one_step():
     scenario = sir(population=100_000, initial={"I": 10_000})
-    law, length, nodes = law_of(start(scenario))
+    law, length, entering = law_of(start(scenario))
     assert (length, law.paths.hazard_bound) == (0.25, 0.3)
     np.testing.assert_allclose(law.work.propensity, [2700, 1000])
     for name, node in (("S→I", 4), ("I→R", 5), ("S→I→R", 6)):
-        assert f"| {name} | {law.work.chance[0, node]:.6f} | {nodes.entering[0, node]:.6f} |" in TEXT
+        assert f"| {name} | {law.work.chance[0, node]:.6f} | {entering[0, node]:.6f} |" in TEXT
     by_ode = ode.solve(scenario.with_parameters(beta=0.3 / 4, gamma=0.1 / 4)).mean["infection"][1]
     for infections in (90_000 * law.work.chance[0, 4], by_ode):
         assert f"So {infections:.2f} infections" in TEXT

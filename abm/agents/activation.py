@@ -78,11 +78,6 @@ class Counts:
         self._first = self._population.census()[:, self._numeric.graph.people].sum(axis=1)
         self._sizes: dict[tuple[str | None, str | None], float] = {(None, None): self._scenario.population}
 
-    def all_totals(self) -> dict[str, int]:
-        """Return everyone now, by compartment."""
-        people = self._numeric.graph.by_compartment(self._population.census().sum(axis=0))
-        return dict(zip(self._scenario.compartments, map(int, people.tolist()), strict=True))
-
     def count(self, compartment: str, group: str | None, place: str | None) -> int:
         """Return the people in a compartment."""
         if (known := self._parts.get((compartment, group, place))) is not None:
@@ -95,7 +90,7 @@ class Counts:
         return people
 
     def share(self, compartment: str, group: str | None, place: str | None) -> float:
-        """Return those as a share of the people who started there, or of one person if nobody did."""
+        """Return `count` as a share of the people who started there, or of one person if nobody did."""
         if (group, place) not in self._sizes:
             self._sizes[group, place] = self._within(self._first, group, place)
         return self.count(compartment, group, place) / max(self._sizes[group, place], 1)
@@ -107,7 +102,9 @@ class Counts:
     @contextmanager
     def held(self) -> Iterator[None]:
         """Within this, the counts stay as they are now."""
-        self._held, self.totals = self._population.census().copy(), self.all_totals()
+        self._held = self._population.census().copy()
+        totals = self._numeric.graph.by_compartment(self._held.sum(axis=0))
+        self.totals = dict(zip(self._scenario.compartments, map(int, totals.tolist()), strict=True))
         everyone = max(self._scenario.population, 1)
         self.shares = {name: people / everyone for name, people in self.totals.items()}
         try:
@@ -135,7 +132,7 @@ class Activation:
 
     def _step_classes(self, classes: list[AgentClass]) -> None:
         """Call their `step_all`, in a random order."""
-        for index in self._rng.permutation(len(classes)) if classes else ():
+        for index in self._rng.permutation(len(classes)):
             if len(classes[index].rows):
                 with Members(self._registry, classes[index]) as people:
                     classes[index].kind.step_all(people)

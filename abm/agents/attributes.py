@@ -24,9 +24,8 @@ _LIKENESS = {
     **dict.fromkeys(("state", "group", "place"), 0.88),
     "on_move": 0.92,
 }
-# By NumPy's kind, from the narrowest to the widest. Anything else is held as objects.
+# What a column holds, by NumPy's kind. Anything else is held as objects.
 _TYPES: dict[str, type] = {"b": bool, "i": int, "u": int, "f": float}
-_WIDTH = {bool: 0, int: 1, float: 2, object: 3}
 
 
 class Column:
@@ -71,7 +70,7 @@ def one_for_each(what: str, values: Any, size: int) -> Array:
 def widened(column: Array, values: Any) -> Array:
     """Return a column, or a copy of it, that can hold these values without loss."""
     wanted = _type_of(np.asarray(values)) if isinstance(values, np.ndarray) or np.isscalar(values) else object
-    return column.astype(wanted) if _WIDTH[wanted] > _WIDTH[_type_of(column)] else column
+    return column.astype(np.promote_types(column.dtype, wanted), copy=False)
 
 
 def _type_of(values: Array) -> type:

@@ -33,7 +33,7 @@ def checked(what: str, values: Any) -> Any:
 
 
 def one_checked(what: str, value: Any) -> float:
-    """Do the same for one person's factor."""
+    """Return one person's factor as a float, if it can multiply a rate."""
     number = value if type(value) is float and 0 <= value < math.inf else checked(what, value)
     if not isinstance(number, float):
         raise InputError(f"{what} must be one number, not {quoted(value)}. For a value each, use a Column.")
@@ -79,7 +79,7 @@ class Factors:
         return {**self.__dict__, "writable": {}}  # a view cannot be copied
 
     def close(self) -> bool:
-        """Return whether anyone has been changed since the last call, other than by a kernel."""
+        """Empty `writable`, and say whether anything but a kernel has changed anyone since the last call."""
         self.writable.clear()
         changed, self.population.changed = self.population.changed, False
         return changed

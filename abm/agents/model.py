@@ -256,8 +256,8 @@ class Model(mesa.Model):  # type: ignore[misc]
         """Take the people as they are now, with whatever was done to them by hand, as those of day 0."""
         self._held_counts.start()
         self._recorder.close_day()
-        for name, people in self._held_counts.all_totals().items():
-            self._own_collector.model_vars[name][:1] = [people]
+        for name in self._scenarios.given.compartments:
+            self._own_collector.model_vars[name][:1] = [Model.count(self, name)]
 
     def _follow_classes(self) -> None:
         for agent_class in self._registry.classes.values():

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from abm.agents.walking import NodeHazards, Step, Walk, substep
+from abm.agents.walking import Step, Walk, substep
 from abm.compiling import kernel
 from abm.hazards.definition import Hazards
 from abm.hazards.multipliers import Averages, Sums, set_averages
@@ -33,7 +33,7 @@ def step_matrix(
     fates[:, cell, graph.real] = np.eye(graph.states)
     while remaining > 0:
         averages = averages._replace(weighted_counts=weighted.copy())
-        if (taken := solve_substep(law, counts, averages, step, remaining, walk.nodes)) == 0:
+        if (taken := solve_substep(law, counts, averages, step, remaining, walk.entering)) == 0:
             raise step_failure(numeric, rates, law, counts, step[1] - remaining)
         remaining -= taken
         counts, weighted, fates = (_moved(law, people) for people in (counts, weighted, fates))
@@ -51,10 +51,10 @@ def step_matrix(
 
 @kernel
 def solve_substep(
-    law: Law, counts: Floats, averages: Averages, step: Step, remaining: float, nodes: NodeHazards
+    law: Law, counts: Floats, averages: Averages, step: Step, remaining: float, entering: Floats
 ) -> float:
     """Do what `substep` does, from Python."""
-    return substep(law, counts, averages, step, remaining, nodes)
+    return substep(law, counts, averages, step, remaining, entering)
 
 
 @kernel

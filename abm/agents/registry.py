@@ -81,7 +81,6 @@ class Registry:
         self.factors, self.classes = Factors(scenario, population), dict[Any, AgentClass]()
         names = np.array(graph.names, object)[graph.compartment]
         self.state_names: list[str | None] = graph.with_ends(names, None, None).tolist()
-        self._flows = {flow.name: number for number, flow in enumerate(scenario.flows)}
         self.agents: list[Any] = [None] * len(population)
         self.histories = Histories(population, self.agents, 1 / steps_a_day)
         self.leaving, self.moves_by_hand = dict[int, Any](), list[tuple[Array, int]]()
@@ -176,9 +175,8 @@ class Registry:
 
     def move_by_hand(self, rows: Rows, name: str) -> None:
         """Have people take a flow now, and count them in it."""
-        if name not in self._flows:
-            require_known("flow", [name], self._flows)
-        people, flow = self.population.people, self._flows[name]
+        require_known("flow", [name], names := [each.name for each in self.scenario.flows])
+        people, flow = self.population.people, names.index(name)
         graph, states = self.population.numeric.graph, np.atleast_1d(people.state[rows])
         if not (able := graph.with_ends(graph.flow_source[flow])[states]).all():
             state = self.state_names[states[able.argmin()]] or "those who have left"

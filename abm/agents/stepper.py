@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from abm.agents.registry import Registry
-from abm.agents.walking import NodeHazards, Position, Thresholds, Timing, Walk, take_steps, walk_on
+from abm.agents.walking import Timing, Walk, take_steps, walk_on
 from abm.events.general import General
 from abm.hazards.multipliers import NO_SUMS, Averages, new_averages, sums_of
 from abm.limits import MAX_PEOPLE
@@ -27,7 +27,7 @@ class Stepper:
     def __init__(self, registry: Registry) -> None:
         self._registry, self._step, self._rng = registry, 1 / registry.steps_a_day, registry.streams.moves
         self._population, self._numeric = registry.population, registry.population.numeric
-        self._scratch: tuple[Work, NodeHazards] | None = None
+        self._work: Work | None = None
         self._sums, self._progress = NO_SUMS, Progress(self._numeric.days)
         graph = self._numeric.graph
         self._open = bool((graph.source == graph.outside).any() or (graph.target == graph.gone).any())
@@ -75,11 +75,10 @@ class Stepper:
         if population.personal and self._registry.factors.close():
             self._sums = sums_of(population)
         hazards, averages = new_averages(self._numeric, rates, population.counts, population.personal)
-        if self._scratch is None or self._scratch[0].chance.shape[1] != len(paths.parent):
-            work = new_work(self._numeric, hazards, paths)
-            self._scratch = work, NodeHazards(*np.zeros((2, *work.chance.shape)))
-        law = Law(hazards, paths, self._scratch[0])
-        return law, averages, self._walk(law, self._scratch[1], averages.multiplier)
+        if self._work is None or self._work.chance.shape[1] != len(paths.parent):
+            self._work = new_work(self._numeric, hazards, paths)
+        law = Law(hazards, paths, self._work)
+        return law, averages, self._walk(law, np.zeros(law.work.chance.shape), averages.multiplier)
 
     def _take_steps(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         population, graph = self._population, self._numeric.graph
@@ -88,15 +87,14 @@ class Stepper:
         work = len(population) + _PEOPLE_A_NODE * nodes
         # Agents come and go in Python, after each sub-step.
         timing = Timing(start, length / steps, steps, 1 if self._open else _PEOPLE_A_CALL // work + 1)
-        position = Position(0, timing.length)
-        while position.step < len(rows) * steps:
-            before = start + (position.step + 1) * timing.length - position.remaining
+        step, left = 0, timing.length
+        while step < len(rows) * steps:
+            before = start + (step + 1) * timing.length - left
             population.log.reserve(MOST_MOVES * len(population))
-            (law, averages, walk), row = self.prepared(rates), rows[position.step // steps]
+            (law, averages, walk), row = self.prepared(rates), rows[step // steps]
             with self._registry.following_places():
-                step, left, walked, failed = take_steps(law, averages, walk, rows, timing, position)
-            position = Position(step, left)
-            now = start + (position.step + 1) * timing.length - position.remaining
+                step, left, walked, failed = take_steps(law, averages, walk, rows, timing, step, left)
+            now = start + (step + 1) * timing.length - left
             if failed:
                 raise step_failure(self._numeric, rates, law, population.counts, now)
             if walked and self._open:
@@ -110,19 +108,20 @@ class Stepper:
                 row[:, graph.real] = self.census()
             self._progress.reached(now)
 
-    def _walk(self, law: Law, nodes: NodeHazards, mean: Floats) -> Walk:
+    def _walk(self, law: Law, entering: Floats, mean: Floats) -> Walk:
         store = self._population
-        due, hazard = np.empty(len(store), np.uint32), np.zeros(store.counts.shape)
         return Walk(
             paths=law.paths,
             flow=law.hazards.flow,
             contact=law.hazards.contact,
             exposed=self._numeric.exposed,
-            nodes=nodes,
+            entering=entering,
             mean_multiplier=mean,
             sums=self._sums,
-            thresholds=Thresholds(store.threshold, due, hazard),
+            highest_hazard=np.zeros(store.counts.shape),
+            due=np.empty(len(store), np.uint32),
             people=store.people,
+            threshold=store.threshold,
             counts=store.counts,
             agent_class=store.agent_class,
             class_tally=store.class_tally,
@@ -146,7 +145,7 @@ class Stepper:
             rows = rows[population.people.state[rows] == state]
             population.log.reserve(MOST_MOVES * len(rows))
             with self._registry.following_places():
-                walk_on(self._walk(law, walk.nodes, used), tally, rows, node, (population.log.now, end))
+                walk_on(self._walk(law, walk.entering, used), tally, rows, node, (population.log.now, end))
 
     def _shedders(self, cell: int, transition: int) -> Floats | None:
         """Return a cell's people of each class who shed, if a transition fills a reservoir."""

@@ -32,21 +32,6 @@ Step = tuple[float, float]  # a whole step's length, and its end
 _SHIFT_AHEAD = 0.5 / (1 - 1 / 6)
 
 
-class NodeHazards(NamedTuple):
-    """The law's chances as hazards over the whole sub-step, by cell and node."""
-
-    entering: Floats  # from the node's parent
-    leaving: Floats  # the sum of `entering` over its children
-
-
-class Thresholds(NamedTuple):
-    """The residual exponential thresholds, and the scratch space for lowering them."""
-
-    left: Floats  # by person
-    due: Array  # the people whose thresholds have run out
-    hazard: Floats  # by cell and state, what comes off in this sub-step
-
-
 class Walk(NamedTuple):
     """All that the walk reads and writes. From `people` on, these are the arrays of `Individuals`."""
 
@@ -54,24 +39,19 @@ class Walk(NamedTuple):
     flow: Array  # by transition
     contact: Ints  # the same
     exposed: Bools  # by flow
-    nodes: NodeHazards
+    entering: Floats  # by cell and node, the hazard of getting there from its parent in the whole sub-step
     mean_multiplier: Floats  # by cell and transition, the one that the law has used; empty if all are 1
     sums: Sums  # also empty then
-    thresholds: Thresholds
+    highest_hazard: Floats  # by cell and state, what comes off the thresholds in this sub-step
+    due: Array  # the people whose thresholds have run out
     people: People
+    threshold: Floats
     counts: Floats
     agent_class: Array
     class_tally: Floats
     log: Array
     log_size: Array
     key: Array  # of the random stream
-
-
-class Position(NamedTuple):
-    """How far a call has come through its rows."""
-
-    step: int  # the steps that are done
-    remaining: float  # the time left in the next
 
 
 class Timing(NamedTuple):
@@ -85,20 +65,21 @@ class Timing(NamedTuple):
 
 @kernel
 def take_steps(
-    law: Law, averages: Averages, walk: Walk, rows: Floats, timing: Timing, position: Position
+    law: Law, averages: Averages, walk: Walk, rows: Floats, timing: Timing, step: int, remaining: float
 ) -> tuple[int, float, bool, bool]:
     """Move everyone through some sub-steps, while the log has space, and record them in the rows.
 
-    Return the parts of the new `Position`, whether the last sub-step was walked, and whether it failed.
+    `step` steps are done, and `remaining` is the time left in the next. Return the new values of those,
+    whether anyone could move in the last sub-step, and whether it failed.
     """
-    return _take_steps(law, averages, walk, rows, timing, position)  # as a helper, it counts no references
+    return _take_steps(law, averages, walk, rows, timing, step, remaining)  # a helper counts no references
 
 
 @helper
 def _take_steps(
-    law: Law, averages: Averages, walk: Walk, rows: Floats, timing: Timing, position: Position
+    law: Law, averages: Averages, walk: Walk, rows: Floats, timing: Timing, step: int, remaining: float
 ) -> tuple[int, float, bool, bool]:
-    (step, remaining), counts, walked = position, walk.counts, False
+    counts, walked = walk.counts, False
     for _ in range(timing.most_substeps):
         if walk.log_size[0] + MOST_MOVES * len(walk.people.state) > len(walk.log):
             break
@@ -107,7 +88,7 @@ def _take_steps(
         if len(walk.sums.total):
             bound = set_averages(law.hazards, averages, counts, walk.sums)
             own = Law(law.hazards, with_bound(law.paths, bound), law.work)
-        taken = substep(own, counts, averages, (timing.length, end), remaining, walk.nodes)
+        taken = substep(own, counts, averages, (timing.length, end), remaining, walk.entering)
         if taken == 0:
             return step, remaining, False, True
         walked = law.hazards.code.continuous
@@ -115,7 +96,7 @@ def _take_steps(
             walked |= propensity != 0
         if walked:
             _set_highest_hazards(walk)
-            due = _lower(walk.thresholds, walk.people)
+            due = _lower(walk.threshold, walk.highest_hazard, walk.people, walk.due)
             _move_those_due(walk, due, row, (end - remaining, end - remaining + taken))
         remaining = remaining - taken if walked else 0.0
         if remaining <= 0:
@@ -128,9 +109,9 @@ def _take_steps(
 
 @helper
 def substep(
-    law: Law, counts: Floats, averages: Averages, step: Step, remaining: float, nodes: NodeHazards
+    law: Law, counts: Floats, averages: Averages, step: Step, remaining: float, entering: Floats
 ) -> float:
-    """Apply the law to the next sub-step, and set `nodes`. Return its length, or 0 if it fails.
+    """Apply the law to the next sub-step, and set `entering`. Return its length, or 0 if it fails.
 
     The environment in `counts` is taken through the sub-step.
     """
@@ -143,7 +124,7 @@ def substep(
     if len(averages.excess):
         _shift_infectiousness(law, weighted_counts, averages.excess, length)
     length = set_path_chances(law, counts, weighted_counts, now, length)
-    _set_node_hazards(law.paths, law.work.chance, nodes)
+    _set_node_hazards(law.paths, law.work.chance, entering)
     return length
 
 
@@ -162,7 +143,7 @@ def _shift_infectiousness(law: Law, weighted_counts: Floats, excess: Floats, len
 
 
 @helper
-def _set_node_hazards(paths: Paths, chance: Floats, nodes: NodeHazards) -> None:
+def _set_node_hazards(paths: Paths, chance: Floats, entering: Floats) -> None:
     """Write each node's chance p of going on as the hazard -log(1 - p), and share that among its children."""
     for cell in range(len(chance)):
         for node in range(len(paths.parent)):
@@ -171,10 +152,9 @@ def _set_node_hazards(paths: Paths, chance: Floats, nodes: NodeHazards) -> None:
                 onward += max(chance[cell, child], 0.0)
             moving = onward > 0 and here > 0 and node != paths.outside
             hazard = -math.log1p(-min(onward / here, 1 - 1e-16)) if moving else 0.0
-            nodes.leaving[cell, node] = hazard
             for child in range(paths.children[node], paths.children[node + 1]):
                 own = max(chance[cell, child], 0.0)
-                nodes.entering[cell, child] = hazard * own / onward if moving else 0.0
+                entering[cell, child] = hazard * own / onward if moving else 0.0
 
 
 @kernel
@@ -186,12 +166,12 @@ def walk_on(walk: Walk, tally: Floats, rows: Ints, node: int, times: tuple[float
 
 @helper
 def _set_highest_hazards(walk: Walk) -> None:
-    paths, most = walk.paths, walk.thresholds.hazard
+    paths, most = walk.paths, walk.highest_hazard
     for cell in range(len(most)):
         for state in range(paths.outside):  # a state is also its root
             most[cell, state] = 0.0
             for node in range(paths.children[state], paths.children[state + 1]):
-                hazard, transition = walk.nodes.entering[cell, node], paths.transition[node]
+                hazard, transition = walk.entering[cell, node], paths.transition[node]
                 if len(walk.mean_multiplier):
                     highest = most_multiplier(walk.sums, cell, state, transition)
                     hazard = hazard * highest / walk.mean_multiplier[cell, transition]
@@ -199,30 +179,30 @@ def _set_highest_hazards(walk: Walk) -> None:
 
 
 @routine
-def _lower(thresholds: Thresholds, people: People) -> int:
+def _lower(threshold: Floats, hazard: Floats, people: People, due: Array) -> int:
     """Take the sub-step's hazard off everyone's threshold. List those who are due, and return how many."""
-    left, due, one_cell = thresholds.left, 0, len(thresholds.hazard) == 1
-    for index in range(len(left)):
+    listed, one_cell = 0, len(hazard) == 1
+    for index in range(len(threshold)):
         person = unsigned(index)
-        left[person] -= thresholds.hazard[0 if one_cell else people.cell[person], people.state[person]]
-        if left[person] < 0:
-            thresholds.due[unsigned(due)] = person
-            due += 1
-    return due
+        threshold[person] -= hazard[0 if one_cell else people.cell[person], people.state[person]]
+        if threshold[person] < 0:
+            due[unsigned(listed)] = person
+            listed += 1
+    return listed
 
 
 @helper
 def _move_those_due(walk: Walk, due: int, tally: Floats, times: tuple[float, float]) -> None:
-    people, thresholds = walk.people, walk.thresholds
-    for person in thresholds.due[:due]:
+    people = walk.people
+    for person in walk.due[:due]:
         # The highest hazard has proposed one move, and perhaps more in the part of it that was left over.
         # Each is accepted with the chance `share`, which is 1 where people are alike. One is enough.
-        state, left = signed(people.state[person]), thresholds.left[person]
-        share = _leaving(walk, person, state) / thresholds.hazard[people.cell[person], state]
+        state, left = signed(people.state[person]), walk.threshold[person]
+        share = _leaving(walk, person, state) / walk.highest_hazard[people.cell[person], state]
         if share >= 1 or next_uniform(walk.key, 0) >= (1 - share) * math.exp(share * left):
             _follow_path(walk, tally, person, state, True, times)
         else:
-            thresholds.left[person] = next_exponential(walk.key, 0)
+            walk.threshold[person] = next_exponential(walk.key, 0)
 
 
 @helper
@@ -230,10 +210,10 @@ def _entering(walk: Walk, person: int, node: int) -> float:
     """Return a person's own hazard of entering a node from its parent."""
     cell, transition = walk.people.cell[person], walk.paths.transition[node]
     if not len(walk.mean_multiplier):
-        return float(walk.nodes.entering[cell, node])
+        return float(walk.entering[cell, node])
     own = multiplier(walk.people, person, walk.flow[transition], walk.exposed[walk.flow[transition]])
     mean = walk.mean_multiplier[cell_at(walk.paths, cell, walk.paths.parent[node]), transition]
-    return float(walk.nodes.entering[cell, node] * own / mean)
+    return float(walk.entering[cell, node] * own / mean)
 
 
 @helper
@@ -278,7 +258,7 @@ def _follow_path(
     walk.class_tally[agent_class, cell, before] -= 1
     if after != paths.gone:
         walk.class_tally[agent_class, entered, after] += 1
-    walk.thresholds.left[person] = next_exponential(walk.key, 0)
+    walk.threshold[person] = next_exponential(walk.key, 0)
 
 
 @helper

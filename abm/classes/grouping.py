@@ -33,12 +33,16 @@ def _grouping(scenario: Scenario, profiles: Sequence[Profile]) -> Scenario | str
         group: [f"{group}_{each.name}" if scenario.groups else each.name for each in profiles]
         for group in tables.strata.groups
     }
-    if reason := _obstacle(scenario, profiles, list(itertools.chain(*parts.values()))):
+    names = list(itertools.chain(*parts.values()))
+    if reason := _obstacle(scenario, profiles, names):
         return reason
     keys = scenario.to_dict()
     _read_the_parts(keys, parts)
-    keys["initial"] = _initial(scenario, profiles, parts)
-    keys["groups"] = _groups(scenario, profiles, parts, keys.get("groups", {}).get("parameters", {}))
+    if any(each.state or each.group for each in profiles):
+        keys["initial"] = _relocated_start(scenario, profiles, names)
+    else:
+        keys["initial"] = _split_start(scenario, profiles, parts)
+    keys["groups"] = _groups(scenario, profiles, names, keys.get("groups", {}).get("parameters", {}))
     _name_the_parts(keys, parts)
     _add_factors(scenario, keys, profiles)
     try:
@@ -74,15 +78,13 @@ def _obstacle(scenario: Scenario, profiles: Sequence[Profile], names: list[str])
     return ""
 
 
-def _groups(
-    scenario: Scenario, profiles: Sequence[Profile], parts: dict[str, list[str]], by_group: Keys
-) -> Keys:
+def _groups(scenario: Scenario, profiles: Sequence[Profile], names: list[str], by_group: Keys) -> Keys:
     tables, groups, size = tables_of(scenario), scenario.groups, len(profiles)
     # An empty group that people can enter must still say in which shares its classes are born.
     filled = 1e-150 * bool(scenario.moves or any(flow.groups for flow in scenario.flows))
     start, strata = Start(tables, profiles), tables.strata
     keys = {
-        "names": list(itertools.chain(*parts.values())),
+        "names": names,
         "shares": (start.residents.sum(axis=2) + filled * start.newcomers.mean(axis=2)).T.ravel().tolist(),
         "part_of": [name for name in (groups and groups.part_of) or strata.groups for _ in range(size)],
         "parameters": {name: [value for value in row for _ in range(size)] for name, row in by_group.items()},
@@ -92,9 +94,8 @@ def _groups(
     return keys
 
 
-def _initial(scenario: Scenario, profiles: Sequence[Profile], parts: dict[str, list[str]]) -> Keys:
-    if any(each.state or each.group for each in profiles):
-        return _relocated_start(scenario, profiles, parts)
+def _split_start(scenario: Scenario, profiles: Sequence[Profile], parts: dict[str, list[str]]) -> Keys:
+    """Return the start as it was written, but with a group's people shared among its parts."""
     initial: Keys = {name: [] for name in scenario.initial}
     for name, placements in scenario.initial.items():
         for placement in placements:
@@ -106,7 +107,7 @@ def _initial(scenario: Scenario, profiles: Sequence[Profile], parts: dict[str, l
     return initial
 
 
-def _relocated_start(scenario: Scenario, profiles: Sequence[Profile], parts: dict[str, list[str]]) -> Keys:
+def _relocated_start(scenario: Scenario, profiles: Sequence[Profile], names: list[str]) -> Keys:
     """Return the start as shares of the population, once each class is in its own state and group."""
     tables = tables_of(scenario)
     people = tables.graph.by_compartment(Start(tables, profiles).people).swapaxes(0, 1)
@@ -115,7 +116,7 @@ def _relocated_start(scenario: Scenario, profiles: Sequence[Profile], parts: dic
             people[:, number, :, state] += people[:, number, :, 0]
     initial: Keys = {}
     place_shares = tables.strata.shares.sum(axis=0)
-    for part, by_place in zip(itertools.chain(*parts.values()), itertools.chain(*people), strict=True):
+    for part, by_place in zip(names, itertools.chain(*people), strict=True):
         for name, shares in zip(scenario.compartments[1:], by_place.T[1:], strict=True):
             everywhere = np.allclose(shares, shares.sum() * place_shares, rtol=1e-12, atol=0)
             placed = [(None, shares.sum())] if everywhere else zip(tables.strata.places, shares, strict=True)
