@@ -9,7 +9,7 @@ import numpy as np
 
 from abm.hazards.bounds import hazard_bounds
 from abm.hazards.definition import hazards_of, set_plain_hazards
-from abm.hazards.mixing import mixing_of, new_presence
+from abm.hazards.mixing import new_presence
 from abm.population.store import first_counts
 from abm.stepping.paths import DEFAULT_STEP, MOST_HAZARD_A_STEP, steps_a_day
 from abm.support import require_support, unseen_features
@@ -45,7 +45,7 @@ class Flows:
             require_support(scenario, "mesa")
             self.step = 1 / _steps_a_day(tables, step)
         self._cells = list(itertools.product(tables.strata.groups, tables.strata.places))
-        self._presence = new_presence(mixing_of(tables), len(tables.graph.contact_flows))
+        self._presence = new_presence(tables)
         self._slots = {
             (name, *cell): (number, state)
             for number, cell in enumerate(self._cells)

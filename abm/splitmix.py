@@ -31,20 +31,20 @@ def uniform_at(key: Any, position: int) -> float:
 
 
 @helper
-def next_uniform(keys: Any, index: int) -> float:
-    """Move the stream whose key is `keys[index]` on, and return its number."""
-    keys[index] += STRIDE
-    return uniform_at(keys[index], 0)
+def next_uniform(key: Array) -> float:
+    """Move a stream's key on, in place, and return its next number."""
+    key[0] += STRIDE
+    return uniform_at(key[0], 0)
 
 
 @helper
-def next_exponential(keys: Any, index: int) -> float:
+def next_exponential(key: Array) -> float:
     """Like `next_uniform`, for an exponential wait with mean 1."""
-    return -math.log(next_uniform(keys, index))
+    return -math.log(next_uniform(key))
 
 
 def new_key(rng: np.random.Generator) -> Array:
-    """Return the keys of one new stream."""
+    """Return the key of a new stream, in an array of one so that kernels can move it on."""
     return rng.integers(2**64, size=1, dtype=np.uint64)
 
 

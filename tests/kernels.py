@@ -16,7 +16,7 @@ def law_of(population, step=0.25):
     tables, rates = population.numeric, population.numeric.rates(0.0)
     hazards, averages = new_averages(tables, rates, population.counts, personal=False)
     paths = paths_of(tables, rates, step)
-    law = Law(hazards, paths, new_work(tables, hazards, paths))
+    law = Law(hazards, paths, new_work(tables, paths))
     nodes = NodeHazards(*np.zeros((2, *law.work.chance.shape)))
     return law, solve_substep(law, population.counts, averages, (step, step), step, nodes), nodes
 

@@ -76,7 +76,7 @@ class Stepper:
             self._sums = sums_of(population)
         hazards, averages = new_averages(self._numeric, rates, population.counts, population.personal)
         if self._scratch is None or self._scratch[0].chance.shape[1] != len(paths.parent):
-            work = new_work(self._numeric, hazards, paths)
+            work = new_work(self._numeric, paths)
             self._scratch = work, NodeHazards(*np.zeros((2, *work.chance.shape)))
         law = Law(hazards, paths, self._scratch[0])
         return law, averages, self._walk(law, self._scratch[1], averages.multiplier)

@@ -219,10 +219,10 @@ def _move_those_due(walk: Walk, due: int, tally: Floats, times: tuple[float, flo
         # Each is accepted with the chance `share`, which is 1 where people are alike. One is enough.
         state, left = signed(people.state[person]), thresholds.left[person]
         share = _leaving(walk, person, state) / thresholds.hazard[people.cell[person], state]
-        if share >= 1 or next_uniform(walk.key, 0) >= (1 - share) * math.exp(share * left):
+        if share >= 1 or next_uniform(walk.key) >= (1 - share) * math.exp(share * left):
             _follow_path(walk, tally, person, state, True, times)
         else:
-            thresholds.left[person] = next_exponential(walk.key, 0)
+            thresholds.left[person] = next_exponential(walk.key)
 
 
 @helper
@@ -253,16 +253,16 @@ def _follow_path(
     cell, agent_class, before = people.cell[person], walk.agent_class[person], people.state[person]
     while True:
         total = _leaving(walk, person, node)
-        if total <= 0 or (not sure and next_exponential(walk.key, 0) >= total):
+        if total <= 0 or (not sure and next_exponential(walk.key) >= total):
             break
-        point, chosen, sure = next_uniform(walk.key, 0) * total, node, False
+        point, chosen, sure = next_uniform(walk.key) * total, node, False
         for child in range(paths.children[node], paths.children[node + 1]):
             hazard = _entering(walk, person, child)
             if hazard > 0 and point >= 0:
                 chosen = signed(child)
             point -= hazard
         left, node = cell_at(paths, cell, node), chosen
-        time += next_uniform(walk.key, 0) * (end - time)
+        time += next_uniform(walk.key) * (end - time)
         _log_move(walk, person, node, time)
         if paths.column[node] >= 0:
             tally[left, paths.column[node]] += 1
@@ -278,7 +278,7 @@ def _follow_path(
     walk.class_tally[agent_class, cell, before] -= 1
     if after != paths.gone:
         walk.class_tally[agent_class, entered, after] += 1
-    walk.thresholds.left[person] = next_exponential(walk.key, 0)
+    walk.thresholds.left[person] = next_exponential(walk.key)
 
 
 @helper

@@ -46,7 +46,7 @@ class Lean(Population):
             self._varied, totals = new_varied(self._roster.slots, self.lines, target_key)
             self._process.thinning.routes.most_at_risk[:] = totals
             self._process = self._process._replace(followed=0)
-        self._other_batch = new_events() if two_cores else None
+        self._other_batch = new_events() if two_cores and not self._varied else None
         self._now, self._progress = 0.0, Progress(numeric.days)
 
     @property
@@ -82,7 +82,7 @@ class Lean(Population):
                 raise_any_fault(self.numeric, rates, process.thinning.values, process.counts)
                 if giving:
                     giving.result()
-                if other_batch and row < len(rows) and not self._varied:
+                if other_batch and row < len(rows):
                     giving = other_core.submit(roster.apply, channels, process.events, size)
                     process, other_batch = process._replace(events=other_batch), process.events
                 elif not self._varied:

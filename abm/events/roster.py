@@ -156,7 +156,7 @@ def _put(slots: Slots, person: int, slot: int) -> None:
 @helper
 def any_slot(slots: Slots, cell: int, state: int) -> int:
     """Draw the slot of someone in a cell and state."""
-    return _pick(slots.start[cell], state, next_uniform(slots.movers, 0))
+    return _pick(slots.start[cell], state, next_uniform(slots.movers))
 
 
 @helper
@@ -181,7 +181,7 @@ def give(
     """Give an event to a person, who comes with their slot."""
     channel, infector = events.channel[event], NOBODY
     if len(lines.time) and channels.route[channel] >= 0:
-        uniform = next_uniform(slots.infectors, 0)
+        uniform = next_uniform(slots.infectors)
         infector = slots.person[_pick(slots.start[events.origin[event]], channels.owner[channel], uniform)]
     source, target = _ends(channels, events, event, slots.start.shape[1])
     person, slot = mover

@@ -68,7 +68,7 @@ def find_mover(varied: Varied, channels: Channels, events: Events, event: int) -
         coming = draw_slot(start, aliases, cell, uniform_at(key[0], _AHEAD + 1))
         prefetch(slots.slot_of, coming)
         prefetch(slots.susceptibility, coming)
-        person = draw_slot(start, aliases, cell, next_uniform(key, 0))
+        person = draw_slot(start, aliases, cell, next_uniform(key))
         slot = signed(slots.slot_of[unsigned(person)])
         if not slots.start[cell, source] <= slot < slots.start[cell, source + 1]:
             return False

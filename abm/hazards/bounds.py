@@ -21,7 +21,7 @@ class HazardBounds(NamedTuple):
     """Upper bounds over all cells, which are reached if everyone who is met is a source."""
 
     by_transition: Floats  # per person; 0 for a fixed inflow, which nobody faces
-    total: float  # of one person's moving at all
+    total: float  # of the sum of one person's hazards
 
 
 class Feedback(NamedTuple):
@@ -40,12 +40,7 @@ def possible(rates: Rates) -> Bools:
 def hazard_bounds(numeric: NumericModel, rates: Rates, typical: bool = False) -> HazardBounds:
     """Return the bounds while these rates are in force."""
     hazard = cell_bounds(numeric, rates, typical)
-    return HazardBounds(hazard.max(axis=0), float(_leaving(numeric, hazard)))
-
-
-def leaving_bounds(numeric: NumericModel, rates: Rates) -> Floats:
-    """Return `HazardBounds.total`, for each run if the rates are by run."""
-    return _leaving(numeric, cell_bounds(numeric, rates))
+    return HazardBounds(hazard.max(axis=0), float(total_bound(numeric, hazard)))
 
 
 def bound_factors(numeric: NumericModel, rates: Rates) -> Floats:
@@ -53,11 +48,12 @@ def bound_factors(numeric: NumericModel, rates: Rates) -> Floats:
     if not len(rates.factors):
         return np.zeros(0)
     by_transition, total = hazard_bounds(numeric, rates)
-    by_day = _leaving(numeric, (rates.factors * by_transition)[:, None])
+    by_day = total_bound(numeric, (rates.factors * by_transition)[:, None])
     return np.asarray(np.minimum(by_day / (total or 1), 1))
 
 
-def _leaving(numeric: NumericModel, hazard: Floats) -> Floats:
+def total_bound(numeric: NumericModel, hazard: Floats) -> Floats:
+    """Return the largest total hazard of any cell and state, given hazards as `cell_bounds` returns them."""
     by_source = np.tensordot(np.eye(numeric.graph.outside + 1)[numeric.graph.source], hazard, (0, -1))
     return np.asarray(by_source.max(axis=0).max(axis=-1))
 

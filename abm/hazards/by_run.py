@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.compiling import helper
-from abm.hazards.bounds import leaving_bounds
+from abm.hazards.bounds import cell_bounds, total_bound
 from abm.hazards.definition import Hazards
 from abm.lanes import WIDTH, fetch, packed, spread, unpacked
 from ode.arrays import Array
@@ -27,7 +27,7 @@ class RatesByRun(NamedTuple):
 
 def rates_by_run(numeric: NumericModel, rates: Rates) -> RatesByRun:
     """Return the rates in blocks, whether or not they are by run."""
-    arrays = rates.rate, rates.weight, rates.constants, leaving_bounds(numeric, rates)
+    arrays = rates.rate, rates.weight, rates.constants, total_bound(numeric, cell_bounds(numeric, rates))
     if rates.rate.ndim > 2:
         return RatesByRun(*(packed(np.ascontiguousarray(x.reshape(len(x), x[0].size).T)) for x in arrays))
     return RatesByRun(*(packed(np.repeat(np.ravel(x)[:, None], WIDTH, axis=1)) for x in arrays))

@@ -8,7 +8,7 @@ A live rate is a plain factor times an output of `live`. A migration between cel
 A person's `multipliers` scale the first two. A propensity is a hazard times the people who face it. The
 state `outside` always holds one person, so an inflow's hazard is also its propensity.
 
-Kernels read a rate only through `rate_of`, and a source's weight only through `weight_of`.
+Kernels read a rate only through `rate_of`.
 """
 
 from typing import NamedTuple
@@ -40,11 +40,10 @@ class Hazards(NamedTuple):
     any_live: bool  # whether there is a live rate or an environment. If not, the next two are idle
     output: Ints  # by transition, its live factor or -1
     code: Code
-    # With a factor for each day, `set_days_rates` writes to `rate`, from these.
-    highest_rate: Floats
+    given_rate: Floats  # `Rates.rate`, which `set_days_rates` and `set_averages` scale into a copy in `rate`
     factors: Floats
     first_day: int
-    bound_factors: Floats  # by day, what they do to the bound on anyone's moving at all
+    bound_factors: Floats  # by day, what `factors` do to the bound on a person's total hazard
 
 
 def hazards_of(numeric: NumericModel, rates: Rates) -> Hazards:
@@ -71,7 +70,7 @@ def _build(numeric: NumericModel, rates: Rates) -> Hazards:
         any_live=bool(numeric.program.outputs),
         output=numeric.program.output_of[graph.flow],
         code=code_of(numeric, rates),
-        highest_rate=rates.rate,
+        given_rate=rates.rate,
         factors=rates.factors,
         first_day=rates.first_day,
         bound_factors=bound_factors(numeric, rates),
@@ -84,10 +83,10 @@ def set_days_rates(hazards: Hazards, time: float) -> float:
     if not len(hazards.factors):
         return 1.0
     day = int(time) - hazards.first_day
-    for cell in range(len(hazards.highest_rate)):
+    for cell in range(len(hazards.given_rate)):
         for transition in range(len(hazards.contact)):
             hazards.rate[cell, transition] = (
-                hazards.highest_rate[cell, transition] * hazards.factors[day, transition]
+                hazards.given_rate[cell, transition] * hazards.factors[day, transition]
             )
     return float(hazards.bound_factors[day])
 
@@ -100,12 +99,6 @@ def rate_of(hazards: Hazards, live: Floats, cell: int, transition: int) -> float
     """
     output = hazards.output[transition]
     return float(hazards.rate[cell, transition] * (live[cell, output] if output >= 0 else 1.0))
-
-
-@helper
-def weight_of(hazards: Hazards, cell: int, contact: int, state: int) -> float:
-    """Return how much a person in a cell and state counts as a source of a contact flow."""
-    return float(hazards.weight[cell, contact, state])
 
 
 @helper
@@ -133,7 +126,7 @@ def set_hazards(
         for contact in range(len(presence.sources)):
             sources = 0.0
             for state in range(states):
-                sources += weight_of(hazards, cell, contact, state) * weighted_counts[cell, state]
+                sources += hazards.weight[cell, contact, state] * weighted_counts[cell, state]
             presence.sources[contact, cell] = sources
     set_prevalence(mixing, presence)
     largest, cell = 0.0, 0

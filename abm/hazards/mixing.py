@@ -76,9 +76,10 @@ def _links(matrix: sparse.csr_array) -> Links:
     return Links(indices(matrix.indptr), indices(matrix.indices[order]), matrix.data[order])
 
 
-def new_presence(mixing: Mixing, contact_flows: int) -> Presence:
+def new_presence(numeric: NumericModel) -> Presence:
     """Return scratch space of the right size."""
-    cells, by_place = len(mixing.home), (mixing.contacts.shape[1], len(mixing.density))
+    strata, contact_flows = numeric.strata, len(numeric.graph.contact_flows)
+    cells, by_place = strata.cells, (strata.contacts.shape[1], len(strata.places))
     return Presence(
         people=np.zeros(cells),
         sources=np.zeros((contact_flows, cells)),

@@ -13,7 +13,7 @@ import numpy as np
 
 from abm.compiling import helper, kernel
 from abm.hazards.bounds import cell_bounds
-from abm.hazards.definition import Hazards, hazards_of, weight_of
+from abm.hazards.definition import Hazards, hazards_of
 from abm.population.individuals import Individuals
 from abm.population.people import People
 from ode.arrays import Floats, Ints
@@ -40,11 +40,10 @@ class Sums(NamedTuple):
 class Averages(NamedTuple):
     """A population whose people differ, as if those in each cell and state were alike.
 
-    `set_averages` fills the arrays after the first two, which are empty if all multipliers are 1.
+    `set_averages` fills all but the first. If all multipliers are 1, only `weighted_counts` is not empty.
     """
 
-    plain_rate: Floats  # by cell and transition
-    plain_bound: Floats  # the same
+    plain_bound: Floats  # by cell and transition, the bound on the hazard without multipliers
     weighted_counts: Floats  # by cell and state, the summed infectiousness
     multiplier: Floats  # by cell and transition, the mean of `multiplier` over those who face it
     excess: Floats  # the same: the infectiousness of those who move, less that of all, at a hazard of 1
@@ -126,19 +125,19 @@ def new_averages(
     """Return the hazards and space for the averages. If people differ, the hazards' rates are a copy."""
     hazards, none = hazards_of(numeric, rates), np.zeros((0, 0))
     if not personal:
-        return hazards, Averages(none, none, counts, none, none, none)
+        return hazards, Averages(none, counts, none, none, none)
     bounds = rates.derived.once("cell bounds", lambda: cell_bounds(numeric, rates))
     arrays = (np.empty(x.shape) for x in (counts, bounds, bounds, counts))
-    return hazards._replace(rate=rates.rate.copy()), Averages(rates.rate, bounds, *arrays)
+    return hazards._replace(rate=rates.rate.copy()), Averages(bounds, *arrays)
 
 
 @helper
 def set_averages(hazards: Hazards, averages: Averages, counts: Floats, sums: Sums) -> float:
     """Set the averages, and put the mean multipliers into the hazards' rates.
 
-    Return a bound on the average person's moving at all, or on the quickest person's leaving.
+    Return a bound on the average person's total hazard, or the quickest person's hazard if that is higher.
     """
-    plain_rate, bounds, weighted, mean, excess, leaving = averages
+    bounds, weighted, mean, excess, leaving = averages
     most_infectious, bound = 1.0, 0.0
     for cell in range(len(counts)):
         for state in range(counts.shape[1]):
@@ -146,7 +145,7 @@ def set_averages(hazards: Hazards, averages: Averages, counts: Floats, sums: Sum
             if state < hazards.states and counts[cell, state] > 0:  # or the sum is what rounding has left
                 weighted[cell, state] = max(sums.total[cell, state, NO_FACTOR, 1], 0.0)
                 for contact in range(hazards.weight.shape[1]):
-                    if weight_of(hazards, cell, contact, state) > 0:
+                    if hazards.weight[cell, contact, state] > 0:
                         most_infectious = max(most_infectious, weighted[cell, state] / counts[cell, state])
     for cell in range(len(counts)):
         for transition in range(len(sums.kind)):
@@ -155,7 +154,7 @@ def set_averages(hazards: Hazards, averages: Averages, counts: Floats, sums: Sum
                 own = max(sums.total[cell, state, kind, 0] / counts[cell, state], _LEAST_MEAN)
                 more = sums.total[cell, state, kind, 1] / own - weighted[cell, state]
             mean[cell, transition], excess[cell, transition] = own, more
-            hazards.rate[cell, transition] = plain_rate[cell, transition] * own
+            hazards.rate[cell, transition] = hazards.given_rate[cell, transition] * own
             sources = most_infectious if hazards.contact[transition] >= 0 else 1.0
             leaving[cell, state] += bounds[cell, transition] * own * sources
             quickest = min(bounds[cell, transition] * sums.largest[kind], _QUICKEST_FOLLOWED)

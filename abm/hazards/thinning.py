@@ -32,7 +32,7 @@ import numpy as np
 from abm.compiling import helper, kernel, routine, signed
 from abm.hazards.bounds import possible
 from abm.hazards.channels import Channels, channels_of
-from abm.hazards.definition import Hazards, hazards_of, rate_of, weight_of
+from abm.hazards.definition import Hazards, hazards_of, rate_of
 from abm.hazards.live import BOUND, FAULT, HELD_AT, NOW, Code, Values, evaluate, new_values
 from abm.hazards.mixing import Links, Mixing, add_presence, dot, sum_links
 from ode.arrays import Floats
@@ -163,7 +163,7 @@ def set_proposal_rates(thinning: Thinning, cell: int) -> None:
         if route < 0:
             rate = rate_of(hazards, thinning.values.outputs[BOUND], cell, channels.transition[channel])
         else:
-            weight = weight_of(hazards, cell, channels.contact[channel], channels.owner[channel])
+            weight = hazards.weight[cell, channels.contact[channel], channels.owner[channel]]
             rate = weight * thinning.routes.total[route, cell]
         thinning.proposal_rate[cell, channel] = rate
 

@@ -92,7 +92,9 @@ class Individuals(Population):
 
     def extend(self, state: Array, cell: Array) -> None:
         """Append rows in these end states and cells, with multipliers drawn for each."""
-        self.people = self.people.extended(new_people(self.numeric, state, cell, self._rng))
+        new = new_people(self.numeric, state, cell, self._rng)
+        new = new._replace(multipliers=np.ones((len(state), self.people.multipliers.shape[1])))
+        self.people = People(*map(np.concatenate, zip(self.people, new, strict=True)))
         self.agent_class = np.pad(self.agent_class, (0, len(state)))
         self.threshold = np.pad(self.threshold, (0, len(state)), constant_values=1)
         if self._draws is not None:

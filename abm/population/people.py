@@ -21,11 +21,6 @@ class People(NamedTuple):
     infectiousness: Floats
     multipliers: Floats
 
-    def extended(self, more: "People") -> "People":
-        """Return these people followed by others."""
-        more = more._replace(multipliers=np.ones((len(more.state), self.multipliers.shape[1])))
-        return People(*(np.concatenate(pair) for pair in zip(self, more, strict=True)))
-
 
 def new_people(numeric: NumericModel, state: Array, cell: Array, rng: np.random.Generator) -> People:
     """Return people in these states and cells, with multipliers drawn for each."""

@@ -23,7 +23,7 @@ def random_pairs(size: int, degree: float, rng: np.random.Generator) -> Array:
 def _skip_through_pairs(size: int, hazard: float, ends: Array, key: Array) -> int:
     high, low, count = 1, -1, 0
     while count < len(ends):
-        low += 1 + int(min(next_exponential(key, 0) / hazard, 1e18))
+        low += 1 + int(min(next_exponential(key) / hazard, 1e18))
         while low >= high and high < size:
             low -= high
             high += 1
@@ -60,9 +60,9 @@ def _rewire(ends: Array, degrees: Array, rewiring: float, key: Array) -> None:
     size, laps = ends.shape[:2]
     for lap in range(laps):
         for person in range(size):
-            taken = next_uniform(key, 0) < rewiring and degrees[person] < size - 1
+            taken = next_uniform(key) < rewiring and degrees[person] < size - 1
             while taken:
-                other = int(next_uniform(key, 0) * size)
+                other = int(next_uniform(key) * size)
                 taken = other == person
                 for edge in range(laps):
                     taken |= (ends[person, edge, 1] == other) | (ends[other, edge, 1] == person)
@@ -90,7 +90,7 @@ def _attach(ends: Array, each: int, last_joined_by: Array, key: Array) -> None:
     for person in range(2 * each + 1, len(last_joined_by)):
         earlier = filled = 2 * each * person
         while filled < earlier + 2 * each:
-            other = ends[int(next_uniform(key, 0) * earlier)]
+            other = ends[int(next_uniform(key) * earlier)]
             if last_joined_by[other] != person:
                 last_joined_by[other], ends[filled], ends[filled + 1] = person, person, other
                 filled += 2

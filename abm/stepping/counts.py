@@ -23,7 +23,7 @@ from abm.stepping.draws import binomial, exponential, poisson, uniform
 from abm.stepping.law import Law, begin_step, begin_substep, new_work, set_path_chances, step_failure
 from abm.stepping.paths import Paths, cell_at, paths_of, with_bound
 from ode.arrays import Floats
-from ode.machine.compiling import awaits_caching
+from ode.machine.compiling import INTERNALS
 from ode.machine.progress import Progress
 from ode.schema.limits import RUNAWAY_POPULATION
 from ode.tables.faults import runaway
@@ -48,7 +48,7 @@ class Counts(Population):
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         """Run one interval for each row."""
         hazards, paths = hazards_of(self.numeric, rates), paths_of(self.numeric, rates, 1 / self._steps)
-        law = Law(hazards, paths, new_work(self.numeric, hazards, paths))
+        law = Law(hazards, paths, new_work(self.numeric, paths))
         counts, steps = self.counts, max(math.ceil(length * self._steps - 1e-9), 1)
         block = max(1, int(_NODES_A_CALL / (law.work.chance.size * max(steps, 5 * paths.typical_hazard))))
         for first in range(0, len(rows), block):
@@ -60,7 +60,7 @@ class Counts(Population):
 
 def still_to_compile() -> bool:
     """Say whether running this engine in another process would spare this one its compiling."""
-    return awaits_caching(_run)
+    return bool(INTERNALS and INTERNALS.awaits_caching(_run))
 
 
 @kernel
@@ -74,7 +74,7 @@ def _run(
 def take_steps(
     given: Law, counts: Floats, start: float, step: float, steps: int, rows: Floats, stream: Floats
 ) -> int:
-    """Take so many steps for each row, and return why it stopped. An empty stream means no chance."""
+    """Take so many steps for each row, and return why it stopped. With an empty stream, the means move."""
     hazards, paths, work = given
     absorbed = counts[0, hazards.outside] == 0  # false, in every lane
     for row in range(len(rows)):

@@ -78,7 +78,8 @@ def _normal(stream: Floats, needed: bool) -> float:
     return radius * angle * _polynomial(_SIN, angle * angle)
 
 
-def large_binomial(trials: float, p: float, normal: float) -> float:
+@helper
+def _large_binomial(trials: float, p: float, normal: float) -> float:
     """Return the number whose whole part is the binomial's quantile at the same level as a normal's.
 
     This is the asymptotic expansion of Giles and Beentjes (2024), to the term in 1 / variance.
@@ -92,12 +93,9 @@ def large_binomial(trials: float, p: float, normal: float) -> float:
     return trials * p + second + over_sd * (variance * normal + third + over_sd * fourth)
 
 
-_large_binomial = helper(large_binomial)
-
-
 @routine
 def binomial(stream: Floats, trials: float, chance: float) -> float:
-    """Draw a binomial: by inversion if its mean is small, and else by `large_binomial`."""
+    """Draw a binomial: by inversion if its mean is small, and else by `_large_binomial`."""
     p = min(chance, 1 - chance)
     mean = trials * p
     small, large, drawn = (mean > 0) & (mean < LARGE_MEAN), mean >= LARGE_MEAN, 0.0

@@ -62,13 +62,13 @@ class Law(NamedTuple):
     work: Work
 
 
-def new_work(numeric: NumericModel, hazards: Hazards, paths: Paths) -> Work:
+def new_work(numeric: NumericModel, paths: Paths) -> Work:
     """Return scratch space of the right size."""
     graph, cells = numeric.graph, numeric.strata.cells
     chance, at_node, inflow = np.zeros((3, cells, len(paths.parent)))
     counts, weighted_counts = np.zeros((2, cells, graph.width))
     propensity, hazard = np.zeros(len(graph.source)), np.zeros((cells, len(graph.source)))
-    presence = new_presence(hazards.mixing, len(graph.contact_flows))
+    presence = new_presence(numeric)
     on_path, values = np.zeros(len(paths.parent)), new_values(numeric)
     return Work(
         chance, propensity, on_path, at_node, inflow, counts, weighted_counts, hazard, presence, values

@@ -85,7 +85,7 @@ class ManyCounts:
 
 
 def in_lockstep(numeric: NumericModel) -> bool:
-    """Say whether all runs have the same rates and no moves at once, and many of them fit in memory."""
+    """Say whether all runs have the same rates and no pulse or daily flow, and many of them fit in memory."""
     return not (numeric.steered or numeric.noisy or numeric.pulses) and _numbers(numeric) <= _MOST_NUMBERS
 
 
@@ -132,7 +132,7 @@ class Replicates:
             part += np.moveaxis(record[..., : self._runs], -1, 1).reshape(part.shape)
 
     def move(self, movers: Movers) -> None:
-        """Refuse, as runs in lockstep have no such moves."""
+        """Refuse, as runs in lockstep have no pulse or daily flow."""
         raise TypeError("runs in lockstep make no moves at once")
 
 
@@ -145,7 +145,7 @@ def _in_blocks(*arrays: Floats) -> _Blocks:
 def _law_for_a_block(numeric: NumericModel, rates: Rates, steps_a_day: int, leeway: float = 1.0) -> Law:
     """Return the law under these rates, with its rates and its scratch space in lanes."""
     hazards, paths = hazards_of(numeric, rates), paths_of(numeric, rates, 1 / steps_a_day)
-    work = _each_array(new_work(numeric, hazards, paths), spread)
+    work = _each_array(new_work(numeric, paths), spread)
     return Law(for_a_block(hazards, rates), paths._replace(leeway=leeway), work)
 
 

@@ -40,7 +40,7 @@ class Paths(NamedTuple):
     feedback: Feedback
     leeway: float  # the factor by which sub-steps may be longer, where speed matters more
     typical_hazard: float  # like the next, with a guess at the live rates
-    hazard_bound: float  # of any person's moving at all, by the rates that are not live
+    hazard_bound: float  # on the sum of any person's hazards, by the rates that are not live
 
 
 def steps_a_day(step: float | None) -> int:
@@ -139,6 +139,6 @@ def _build(numeric: NumericModel, rates: Rates, step: float) -> Paths:
         graph.gone,
         feedback_of(numeric, rates),
         1.0,
-        min(hazard_bounds(numeric, rates, bool(live.any())).total, bounds.total + _MOST_GUESSED),
+        min(hazard_bounds(numeric, rates, typical=True).total, bounds.total + _MOST_GUESSED),
         bounds.total,
     )

@@ -48,11 +48,6 @@ def cached(function: Function, key: str = "") -> Function:
     return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
 
 
-def awaits_caching(kernel: Any) -> bool:
-    """Say whether a kernel is still to be compiled, and another process could do that for this one."""
-    return bool(INTERNALS and INTERNALS.awaits_caching(kernel))
-
-
 def helper(function: Function) -> Function:
     """Compile a helper, which must allocate nothing.
 

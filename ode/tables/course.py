@@ -63,7 +63,7 @@ class Observer(Protocol):
 class Course(RunLoop):
     """Drives one run and records it. `RunLoop` says what the generators are for.
 
-    An engine may hold several `runs` that nothing steers, as more cells.
+    If there is no policy, an engine may hold several `runs`, whose cells then follow each other.
 
     Attributes:
         record: People in each state and moves of each flow, by day, cell and column. Without `by_cell`, its
@@ -170,10 +170,10 @@ class Course(RunLoop):
                 self._advance(day, 1.0, stop - day, span)
                 return stop
             if latest > day + 1 and isinstance(engine, Integrator):
-                latest = max(day_of_next(sorted(numeric.pulses), day, latest), day + 1)
-                if latest > day + 1:
-                    self._advance_through(engine, day, latest)
-                    return latest
+                stop = day_of_next(sorted(numeric.pulses), day, latest)
+                if stop > day + 1:
+                    self._advance_through(engine, day, stop)
+                    return stop
         return super()._run_days(day, latest)
 
     def _advance(self, start: float, length: float, intervals: int, rates: Rates | None = None) -> None:
@@ -202,7 +202,7 @@ class Course(RunLoop):
 
     @contextmanager
     def _by_cell(self, rows: Floats) -> Iterator[Floats]:
-        """Give rows for an engine to fill in place of these of the record."""
+        """Give an engine rows to fill. If the record has no cells, add them up into it afterwards."""
         if not self._pooled:
             yield rows
             return

@@ -98,9 +98,7 @@ def steady_shares(graph: Graph, stages: range, rate: Floats) -> Floats:
 
 
 def whole_people(people: Floats, graph: Graph, strata: Strata, population: int) -> Floats:
-    """Return the agents' start. A broader group's is whole, and its parts have their mean share of it."""
-    if not strata.has_parts:
-        return _rounded_by_state(people, graph, population)
+    """Round the start to whole people. Groups that are parts of one are rounded together, and share that."""
     parts = people.reshape(*strata.shape, -1)
     joined = np.eye(strata.broad.max() + 1)[strata.broad].T @ parts.reshape(len(parts), -1)
     rounded = _rounded_by_state(joined.reshape(-1, people.shape[1]), graph, population).reshape(joined.shape)

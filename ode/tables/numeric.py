@@ -108,7 +108,7 @@ class NumericModel(ABC):
 
     @property
     def varies(self) -> bool:
-        """Whether day 0's rates are not the whole story."""
+        """Whether rates change with time, or there is any policy."""
         return bool(self.steered or len(self.breaks) > 1 or self.pulses or self.program.timed)
 
     def destinations(self, flow: int) -> Ints:

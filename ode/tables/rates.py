@@ -62,7 +62,7 @@ class Rates:
         )
 
     def differ_from_last(self) -> Bools:
-        """Say, for each run but the first, whether its rates are not the `same_as` the one's before."""
+        """Say, for each run but the first, whether its rates differ from the previous run's."""
         bits = np.hstack([getattr(self, name).reshape(len(self.rate), -1) for name in ARRAYS]).view(np.uint64)
         return np.asarray((bits[1:] != bits[:-1]).any(axis=1))
 

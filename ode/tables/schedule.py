@@ -119,7 +119,7 @@ class Schedule:
         return values if factors.ndim > 1 else _at(values, 0)
 
     def _block_near(self, index: int, triggered: frozenset[int]) -> _Block:
-        """Return as long a block as is sound. A fault at another time is none at this one."""
+        """Return a block that has this break. Shorten it to leave out other breaks whose values fail."""
         first = max(index - 1, 0)  # callers also look one step back
         breaks = range(first, min(max(first + self.block_length, index + 1), len(self.breaks)))
         while True:

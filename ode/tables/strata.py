@@ -55,11 +55,6 @@ class Strata:
         """Whether any group is only a part of a broader one."""
         return bool(self.broad.max() + 1 < len(self.groups))
 
-    @property
-    def sharing(self) -> Floats:
-        """By two groups, the second's share of the broader group that the first is part of."""
-        return np.asarray((self.broad[:, None] == self.broad) * self.part)
-
     def select(self, groups: Sequence[str] | None, places: Sequence[str] | None) -> Bools:
         """Return which cells are in any of these groups and any of these places. `None` is all."""
         chosen = [np.zeros(size, bool) for size in self.shape]
@@ -134,7 +129,7 @@ class Strata:
         return np.full(size, 1 / size) if places.shares is None else _shares(places.shares, size)
 
     def _add_travel(self, places: Places) -> None:
-        index = {name: i for i, name in enumerate(self.places)}
+        index = self._numbers["place"]
         rows = {name: {name: 1.0} for name in self.places} | dict(places.travel or {})
         with located('"travel"'):
             require_known("place", [name for home, row in rows.items() for name in (home, *row)], index)

@@ -65,11 +65,10 @@ class Tables(NumericModel):
         self.derived = Derived()
         self._taken = np.zeros(len(scenario.transfers), bool)
         self._weighed = np.zeros((len(self.graph.contact_flows), self.graph.states), bool)
-        self.breaks = self._changes = self._times_of_change()
+        self._changes = self._times_of_change()
         self.longest_step, jumps = self._scan_time() if self.program.timed else (np.inf, set[float]())
         self.pulses = self._pulses()
-        if jumps or self.pulses:
-            self.breaks = sorted({*self._changes, *jumps, *self.pulses})
+        self.breaks = sorted({*self._changes, *jumps, *self.pulses})
         if self.noisy and self.program.timed:
             self._check_noise()
 
@@ -206,7 +205,8 @@ class Tables(NumericModel):
         if not (any(named) or (strata.has_parts and named)):
             return np.zeros((0, 0, 0))
         shed = graph.with_ends(self.roles.reservoir)[graph.target[graph.births]]
-        shares = np.where(shed[:, None, None], np.eye(len(strata.groups)), strata.sharing)
+        within_broad_group = (strata.broad[:, None] == strata.broad) * strata.part
+        shares = np.where(shed[:, None, None], np.eye(len(strata.groups)), within_broad_group)
         for matrix, groups in zip(shares, named, strict=True):
             if groups:
                 matrix[:] = strata.shares_among(groups, None)[0]

@@ -19,9 +19,8 @@ def sample(stream, trials, chance, out):
 @pytest.mark.parametrize("p", [1e-6, 0.03, 0.2, 0.5])
 def test_the_expansion_is_close_to_the_binomial_at_its_smallest_mean(p):
     trials, counts = round(draws.LARGE_MEAN / p), np.arange(4, 38)
-    edges = [
-        optimize.brentq(lambda x, k=k: draws.large_binomial(trials, p, x) - k - 1, -6, 8) for k in counts
-    ]
+    expansion = draws._large_binomial.py_func
+    edges = [optimize.brentq(lambda x, k=k: expansion(trials, p, x) - k - 1, -6, 8) for k in counts]
     assert abs(stats.norm.cdf(edges) - stats.binom.cdf(counts, trials, p)).max() < 2e-5
 
 
