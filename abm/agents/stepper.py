@@ -76,7 +76,7 @@ class Stepper:
             self._sums = sums_of(population)
         hazards, averages = new_averages(self._numeric, rates, population.counts, population.personal)
         if self._work is None or self._work.chance.shape[1] != len(paths.parent):
-            self._work = new_work(self._numeric, hazards, paths)
+            self._work = new_work(self._numeric, paths)
         law = Law(hazards, paths, self._work)
         return law, averages, self._walk(law, np.zeros(law.work.chance.shape), averages.multiplier)
 
