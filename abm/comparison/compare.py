@@ -13,7 +13,7 @@ from abm.comparison.changes import Effect, change_sentences, effect_sentences, e
 from abm.comparison.control import without_classes
 from abm.comparison.flows import check_flows
 from abm.comparison.gaps import CauseFinder, Gaps, allowance, mean_counts
-from abm.comparison.outbreaks import died_out_beside, mean_of
+from abm.comparison.outbreaks import died_out_beside
 from abm.comparison.verdict import Findings, paragraphs
 from abm.ensembles.plan import Options, Plan
 from abm.stepping.counts import still_to_compile
@@ -75,7 +75,10 @@ class Comparison(Displayed):
             self.ode, self.theory = reference(scenario, whole=True), analyse(scenario)
         self._gather_notes()
         died = died_out_beside(ensemble, self.ode)
-        self.took_off_mean = None if died is None else mean_of(ensemble, ~died)
+        self.took_off_mean = None
+        if died is not None and not died.all():
+            means = {name: ensemble.values(name)[~died].mean(axis=0) for name in scenario.variables}
+            self.took_off_mean = pd.DataFrame(means, self.ode.mean.index)
         self.died_out = np.nan if died is None else float(died.mean())
         compartments = pd.Index(scenario.compartments, name="compartment")
         self.outcomes = pd.DataFrame(list(map(self._outcomes, compartments)), compartments)

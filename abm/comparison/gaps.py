@@ -65,15 +65,6 @@ def _bound(runs: Result, size: int, predicted_sd: Floats | None = None) -> Float
     return np.asarray(spread)
 
 
-def replicates_for(runs: Result, predicted_sd: Floats | None, scale: Floats) -> int:
-    """Return a round number of runs that would give the test power, even if these understate the spread."""
-    for size in _ROUND_NUMBERS:
-        error = _bound(runs, size, predicted_sd) / np.sqrt(size) - np.log(_tail(runs)) / size
-        if size >= 2 * runs.replicates and has_power(2 * error, scale):
-            break
-    return size
-
-
 def scales(curves: Result) -> Floats:
     """Return what to measure each compartment's gap against: its peak in the ODE.
 
@@ -154,8 +145,13 @@ class CauseFinder:
         return GapFinding(cause, day, compartment, control=control.engine if control else None)
 
     def _cannot_tell(self, control: Result | None = None) -> GapFinding:
-        needed = replicates_for(self._runs, self._spread, self._scale)
-        return self._found("too few replicates", control)._replace(replicates_needed=needed)
+        """Ask for a round number of runs that would have power, even if these understate the spread."""
+        runs = self._runs
+        for size in _ROUND_NUMBERS:
+            error = _bound(runs, size, self._spread) / np.sqrt(size) - np.log(_tail(runs)) / size
+            if size >= 2 * runs.replicates and has_power(2 * error, self._scale):
+                break
+        return self._found("too few replicates", control)._replace(replicates_needed=size)
 
     def _by_theory(self) -> GapFinding | None:
         """If the step and the 1/N correction leave no gap, and make most of the worst, name the larger."""

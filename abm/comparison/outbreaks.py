@@ -110,12 +110,3 @@ def died_out_beside(runs: Result, curves: Result) -> Bools | None:
         took_off = infections(scenario, batch, with_vectors=True).sum(axis=1) >= enough
         died.append(has_infection & over & ~took_off)
     return np.concatenate(died)
-
-
-def mean_of(runs: Result, chosen: Bools) -> pd.DataFrame | None:
-    """Return the mean of some runs, by day and variable; or `None` if there are none."""
-    total, first = np.zeros(runs.mean.shape), 0
-    for batch in run_batches(runs):
-        total += batch[chosen[first : first + len(batch)]].sum(axis=0)
-        first += len(batch)
-    return pd.DataFrame(total / chosen.sum(), runs.mean.index, runs.mean.columns) if chosen.any() else None

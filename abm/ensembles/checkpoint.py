@@ -123,7 +123,7 @@ class Checkpoint:
         with np.load(self._store.path / _name(job, first)) as saved:
             if "outcomes" in saved:
                 return Batch(saved["outcomes"], {})
-            arrays = dict(saved) if self._work.keep > Keep.TOTALS else {"totals": saved["totals"]}
+            arrays = dict(saved)
         kept = [name for name in arrays if name.startswith(_EXPOSURE)]
         exposure = {int(name.removeprefix(_EXPOSURE)): arrays.pop(name) for name in kept}
         return trimmed(Batch(arrays.pop("totals"), arrays, exposure or None), scenario, self._work.keep)

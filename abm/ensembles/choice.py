@@ -105,8 +105,8 @@ class Survey:
     def choose(self, runs: int, in_turn: float, step: float | None, paired: bool) -> tuple[str, float]:
         """Return an engine that can run them all, and about how many seconds it takes for one run.
 
-        The default is the first that is able to, and is quick enough; or else the quickest. Each core makes
-        so many runs `in_turn`, and `step` is the option.
+        The default is the first that is able to, and is quick enough; or else the quickest. `in_turn` is the
+        number of runs that each core must make, and `step` is the user's, if any.
         """
         if (largest := self._largest) is None:
             return "ode", 1e-2

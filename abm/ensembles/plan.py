@@ -209,8 +209,6 @@ class Plan:
         work = Work(*self._fingerprints, self._code.digests(), self._keep, self._options.get("seed"))
         checkpoint = Checkpoint(store, work, Choices(self.seed, self.engine, self._size), store is folder)
         self.seed, self.engine, self._size = checkpoint.choices
-        if not checkpoint.versions:
-            return checkpoint, set()
         saved = {(index, runs.start) for index, runs in self._tasks() if checkpoint.has(index, runs.start)}
         if others := set(checkpoint.versions) - {VERSION}:
             ours = [VERSION] if len(saved) < self._batch_count() else []

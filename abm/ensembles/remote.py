@@ -45,7 +45,7 @@ def run_jobs(
 def _task(job: Job, replicates: range, kinds: list[type], agents: str | None) -> Callable[[], Reply | str]:
     """Return a call that gives the batch, or else says how the worker's code differs.
 
-    It is a closure, and the job is packed, so that it opens whatever is installed where it arrives.
+    It is a closure that holds the job as bytes, so a worker can unpickle it whatever is installed there.
     """
     packed, wanted = cloudpickle.dumps((job, kinds)), BUILD
 

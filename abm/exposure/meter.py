@@ -5,6 +5,7 @@ integrals and then their errors, by period, row and term, as in `Terms.exposures
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -111,7 +112,7 @@ class Meter:
             sampling = own.derived.once(key, build)
             if self._by_place:
                 possible = terms_of(tables).possible_rates(start, triggered)
-                sampling = sampling.with_constants(terms_of(tables).constants(own, possible))
+                sampling = replace(sampling, constants=terms_of(tables).constants(own, possible))
             samplings.append(sampling)
         return samplings
 

@@ -5,7 +5,8 @@ There are 2 to 64 samples a day: enough that the fastest hazard, times their spa
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -24,20 +25,20 @@ _LEAST_LIVE_HAZARD = 0.8  # a day. A live rate may be faster than it looks at th
 Stretch = tuple[float, float, int]  # a start, a spacing and a number of intervals; it has one sample more
 
 
-class Sampling(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Sampling:
     """How to sample an interval under some rates: in so many `parts`, each of `spacing` days."""
 
     parts: int
     spacing: float
     constants: Constants
     too_fast: Bools  # by term, whether its people's whole stay may often fall between two samples
-    key: bytes = b""  # the same for any rates that give the same exposures
 
-    def with_constants(self, constants: Constants) -> "Sampling":
-        """Return this sampling for other constants, with its key."""
-        spacing = np.array(self.spacing if constants.program.size else 0)
-        key = b"".join(x.tobytes() for x in (*constants[1:], self.too_fast, spacing))
-        return self._replace(constants=constants, key=key)
+    @cached_property
+    def key(self) -> bytes:
+        """The same for any rates that give the same exposures."""
+        spacing = np.array(self.spacing if self.constants.program.size else 0)
+        return b"".join(x.tobytes() for x in (*self.constants[1:], self.too_fast, spacing))
 
 
 def sampling_for(
@@ -58,8 +59,7 @@ def sampling_for(
     leaving = np.bincount(graph.source, hazard_bounds(tables, rates).by_transition, graph.width)
     turnover = (leaving[graph.real, None] * (terms.at_risk + terms.sources > 0)).max(axis=0)
     too_fast = np.maximum(turnover, influx * terms.contact) * length > parts
-    constants = terms.constants(rates)
-    return Sampling(parts, length / parts, constants, too_fast).with_constants(constants)
+    return Sampling(parts, length / parts, terms.constants(rates), too_fast)
 
 
 def _speeds(tables: Tables, rates: Rates) -> tuple[float, float, float]:

@@ -117,14 +117,14 @@ class Drift:
     def forget(self, particles: Particles, kept: Floats | float = 0.0) -> None:
         """Draw each particle's log Rt afresh, centred on the share `kept` of its present value."""
         if self.transmission is not None and particles.factors is not None:
-            change = particles.rng.normal(0, _UNKNOWN_RT, particles.count) - (1 - kept) * _log_rt(particles)
+            change = particles.rng.normal(0, _UNKNOWN_RT, particles.count) - (1 - kept) * log_rt(particles)
             steps = np.zeros(particles.factors.shape)
             steps[:, self.transmission] = change / self._elasticity
             _multiply(particles, steps)
             self.measure(particles)
 
     def step(self, particles: Particles, days: int, usual: Usual | None, ahead: bool) -> None:
-        """Set the noise for the next few days. `ahead` of the reports, nothing changes suddenly."""
+        """Set the noise for the next few days. In a forecast, `ahead` of the reports, nothing jumps."""
         carried, rng, count, weeks = particles.carried, particles.rng, particles.count, days / WEEK
         for name, centre, (low, high) in (
             ("log sizes", 0.0, (-math.inf, _MOST_LOG_SIZE)),
@@ -141,7 +141,7 @@ class Drift:
             carried["pulled"] = np.where(afresh, rng.random(count) < _PULLED, carried["pulled"])
             level, growth = usual.on(particles.day) if usual else (math.nan, 0.0)
             gap = np.nan_to_num(level - carried["level"]).clip(-_MOST_GAP, _MOST_GAP)
-            away = _BY_GROWTH * growth + _BY_LEVEL * gap - _log_rt(particles)
+            away = _BY_GROWTH * growth + _BY_LEVEL * gap - log_rt(particles)
             share = carried["pulled"] * (1 - (1 - _PULL) ** weeks)
             steps[:, self.transmission] += share * away / self._elasticity
         _multiply(particles, steps.clip(-_LONGEST_STEP, _LONGEST_STEP))
@@ -155,7 +155,7 @@ class Drift:
             rates = rates or particles.rates_with(time, factors)
             along = np.log(factors[:, self.transmission or 0])
             with contextlib.suppress(Undefined, np.linalg.LinAlgError):
-                rt = reproduction_numbers(particles.tables, rates, particles.people, along, time)
+                rt = reproduction_numbers(particles.tables, rates, particles.census(), along, time)
                 particles.carried["rt"] = rt
 
     def at_its_limit(self, particles: Particles) -> bool:
@@ -170,7 +170,8 @@ def sizes(particles: Particles) -> Floats:
     return np.asarray(particles.tables.noise_sds * np.exp(particles.carried["log sizes"]))
 
 
-def _log_rt(particles: Particles) -> Floats:
+def log_rt(particles: Particles) -> Floats:
+    """Return the logarithm of each particle's Rt, or 0 where it has none."""
     rt = particles.carried["rt"]
     return np.log(np.where(rt > 0, rt, 1))
 

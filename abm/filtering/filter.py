@@ -8,7 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,15 +29,16 @@ _COLLAPSED = 5  # effective particles
 class Report(NamedTuple):
     """One report, of the variable in a `column`, with its `weekday` factor.
 
-    `first` is the day from which it counts, or `None` for a compartment's size.
+    It counts from the day `first` to `day`. If it `is_size`, a compartment's, those are the same day.
     """
 
     series: int
     column: int
-    first: int | None
+    first: int
     day: int
     value: float
     weekday: float
+    is_size: bool
 
 
 class Stop(NamedTuple):
@@ -79,8 +80,9 @@ def coming_of(number: int, series: Observed, coming: Observed) -> list[Report]:
 def _listed(number: int, series: Observed, factors: Floats) -> list[Report]:
     columns = series.days, series.spans, series.values, factors
     rows = zip(*(column.tolist() for column in columns), strict=True)
+    is_size = series.kind == "size"
     return [
-        Report(number, series.column, None if series.kind == "size" else day - span, day, value, factor)
+        Report(number, series.column, day if is_size else day - span, day, value, factor, is_size)
         for day, span, value, factor in rows
     ]
 
@@ -89,29 +91,28 @@ def stops_for(reports: Iterable[Report]) -> list[Stop]:
     """Return the stops, in order. A report with no value is only marked."""
     marks, due = defaultdict[int, set[int]](set), defaultdict[int, list[Report]](list)
     for report in reports:
-        for day in {report.day, report.day if report.first is None else report.first}:
+        for day in (report.first, report.day):
             marks[day].add(report.column)
         due[report.day] += [] if math.isnan(report.value) else [report]
     return [Stop(day, tuple(sorted(marks[day])), tuple(due[day])) for day in sorted(marks)]
 
 
 def reach(particles: Particles, stop: Stop) -> None:
-    """Run on to a stop, and mark it."""
+    """Run on to a stop, and mark it. Forget the marks that no later report needs."""
     particles.run(stop.day)
     for column in stop.marks:
-        particles.carried[column, stop.day] = particles.total(column)
+        particles.marks[column, stop.day] = particles.total(column)
     for report in stop.reports:
-        first = report.day if report.first is None else report.first
-        for key in [x for x in particles.carried if isinstance(x, tuple) and x[0] == report.column]:
-            if key[1] < first:
-                del particles.carried[key]
+        for column, day in list(particles.marks):
+            if column == report.column and day < report.first:
+                del particles.marks[column, day]
 
 
 def expected(particles: Particles, report: Report, share: float) -> Floats:
     """Return each particle's mean for a report."""
-    total = particles.carried[report.column, report.day]
-    if report.first is not None:
-        total = total - particles.carried[report.column, report.first]
+    total = particles.marks[report.column, report.day]
+    if not report.is_size:
+        total = total - particles.marks[report.column, report.first]
     return np.asarray(share * report.weekday * np.maximum(total, 0))
 
 
@@ -204,5 +205,5 @@ def curve_table(problem: Problem, reports: Sequence[Report], means: Floats) -> p
     return pd.DataFrame(columns | dict(zip(("fitted", "low", "high"), means, strict=True)))
 
 
-def _shown(number: Any) -> str:
+def _shown(number: float) -> str:
     return f"{number:,.0f}" if abs(number) >= 100 else f"{number:.3g}"

@@ -1,7 +1,7 @@
 """Many runs of a scenario that go through time together, and can be resampled."""
 
 import copy
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class Particles(RunLoop):
         day: How far they have come.
         latest_rates: The rates with which they last ran, until they are resampled or get other factors.
         carried: The caller's own arrays, by particle, which are resampled with the rest.
+        marks: Likewise, by variable and day, its `total` on that day.
     """
 
     def __init__(self, tables: Tables, count: int, steps_a_day: int, rng: np.random.Generator) -> None:
@@ -48,11 +49,11 @@ class Particles(RunLoop):
         # Each flow's moves, up to the last report that triggers saw.
         self._reported = np.zeros((count, cells, len(graph.flow_names) * bool(tables.triggers)))
         self.latest_rates: Rates | None = None
-        self.carried: dict[Any, Array] = {}
+        self.carried: dict[str, Array] = {}
+        self.marks: dict[tuple[int, int], Floats] = {}
 
-    @property
-    def people(self) -> Floats:
-        """The people by particle, cell and real state, as a view."""
+    def census(self) -> Floats:
+        """Return the people by particle, cell and real state, as a view."""
         return np.moveaxis(self._engine.counts, -1, 0)[..., self.tables.graph.real]
 
     def total(self, variable: int) -> Floats:
@@ -69,6 +70,7 @@ class Particles(RunLoop):
             values[:] = values.take(chosen, axis=-1)
         self.latest_rates = None
         self.carried = {key: values.take(chosen, axis=0) for key, values in self.carried.items()}
+        self.marks = {key: values.take(chosen) for key, values in self.marks.items()}
         if self.tables.steered:
             self._on, self._supplied = self._on[chosen], self._supplied[chosen]
             self._reported = self._reported[chosen]
@@ -92,10 +94,6 @@ class Particles(RunLoop):
         self._run(self.day, until)
         self.day = max(self.day, until)
 
-    def census(self) -> Floats:
-        """Return `people`."""
-        return self.people
-
     def rates_with(self, time: float, factors: Floats | None) -> Rates:
         """Return the rates with some factors: by particle, unless all have the same."""
         tables = self.tables
@@ -115,7 +113,7 @@ class Particles(RunLoop):
     def _report(self, day: int) -> Floats:
         before = self._reported
         self._reported = np.moveaxis(self._engine.row, -1, 0)[..., self.tables.graph.states :].copy()
-        return np.concatenate([self.people, self._reported - before], axis=-1)
+        return np.concatenate([self.census(), self._reported - before], axis=-1)
 
     def _move(self, day: int, movers: Movers) -> None:
         for flow, people in movers.items():

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from abm.filtering.drift import log_rt
 from abm.filtering.filter import Report
 from abm.filtering.particles import Particles
 from abm.hazards.bounds import cell_bounds
@@ -33,7 +34,7 @@ class Scaling:
     """
 
     def __init__(self, tables: Tables, observed: Sequence[Observed]) -> None:
-        graph, self._kinds = tables.graph, [series.kind for series in observed]
+        graph = tables.graph
         infected, later = graph.with_ends(tables.roles.infected), _after_infection(tables)
         caught = {flow.name for flow in tables.roles.flows if flow.contact}
         by_contact = np.array([each.name in caught for each in tables.scenario.transfers])
@@ -43,7 +44,7 @@ class Scaling:
         self._scaled, lags = infected.copy(), {}
         links, susceptible = backwards(links_of(tables.roles.flows)), _susceptible(tables)
         for number, counted in enumerate(self._counted):
-            size = self._kinds[number] == "size"
+            size = observed[number].kind == "size"
             read = counted if size else np.isin(range(graph.width), graph.source[counted & ~entering])
             infections = not size and self._infection[counted].any()
             if (infections or read.any()) and not (read & ~infected & ~later).any():
@@ -54,7 +55,7 @@ class Scaling:
 
     def restart(self, particles: Particles, report: Report, share: float, days: int) -> Floats:
         """Scale the particles to a follower's report, as the sum of so many days. Return what they expect."""
-        tables, rng, people = particles.tables, particles.rng, particles.people
+        tables, rng, people = particles.tables, particles.rng, particles.census()
         (mix, mean), scaled = self._steady(particles, report, days), np.flatnonzero(self._scaled)
         mean *= share * report.weekday
         factors = np.exp(rng.normal(0, _SPREAD, particles.count))
@@ -75,7 +76,7 @@ class Scaling:
         """Return each particle's mix by cell and state, up to a factor, and the true value of its report."""
         tables, graph = particles.tables, particles.tables.graph
         hazard, exits = _hazards(tables, particles.day - 1)
-        exits, people = np.maximum(exits, 1 / _LONGEST_STAY), graph.with_ends(particles.people.mean(axis=0))
+        exits, people = np.maximum(exits, 1 / _LONGEST_STAY), graph.with_ends(particles.census().mean(axis=0))
         into = np.eye(graph.width)[graph.target]
         # A live rate has no typical value if its environment starts empty, so it counts as the largest.
         unknown = (tables.program.output_of[graph.flow] >= 0) & (hazard == 0)
@@ -95,10 +96,9 @@ class Scaling:
 
         level, cases = filled(np.zeros(1))
         generation = level[..., graph.real][..., tables.roles.cases].sum() / cases.sum() if cases.any() else 1
-        rt = particles.carried["rt"]
-        mix, cases = filled(growth := np.log(np.where(rt > 0, rt, 1)) / generation)
+        mix, cases = filled(growth := log_rt(particles) / generation)
         counted = self._counted[report.series]
-        if self._kinds[report.series] == "size":
+        if report.is_size:
             return mix, mix[..., counted].sum(axis=(1, 2))
         shares = np.divide(risk, (risk @ into)[:, graph.target], out=np.zeros(risk.shape), where=risk > 0)
         moves = mix[..., graph.source] * hazard + cases[..., graph.target] * shares

@@ -42,6 +42,7 @@ class Past:
     """What a tracker has found. Its quantiles are the `QUANTILES`."""
 
     rt: dict[int, Floats] = field(default_factory=dict)  # by day: the mean, and the quantiles
+    recent_rt: dict[int, Floats] = field(default_factory=dict)  # by day and particle, while still resampled
     means: dict[Report, Floats] = field(default_factory=dict)  # the quantiles, once the report was weighed
     missed: list[Collapse] = field(default_factory=list)
     collapses: list[Collapse] = field(default_factory=list)
@@ -89,11 +90,11 @@ class Tracker:
 
     def rt(self) -> dict[int, Floats]:
         """Return `Past.rt` for every day so far."""
-        return self.past.rt | {key[1]: self._summary(x) for key, x in self._recent_rts().items()}
+        return self.past.rt | {day: _summary(values) for day, values in self.past.recent_rt.items()}
 
     def infected(self) -> Bools:
         """Return, by particle, whether any infection is left."""
-        return np.asarray(self.particles.people[..., self.particles.tables.roles.infected].any(axis=(1, 2)))
+        return np.asarray(self.particles.census()[..., self.particles.tables.roles.infected].any(axis=(1, 2)))
 
     def futures(self, problem: Problem, wanted: Sequence[Observed], replicates: int | None) -> Futures:
         """Draw coming reports, from a copy that runs on."""
@@ -117,7 +118,7 @@ class Tracker:
 
     def reach(self, stop: Stop, ahead: bool = False) -> None:
         """Run on to a stop. The noise is set afresh at each, and at least once a week."""
-        particles, series = self.particles, self._series
+        particles, past, series = self.particles, self.past, self._series
         parts = math.ceil((stop.day - particles.day) / WEEK)
         for end in np.linspace(particles.day, stop.day, parts + 1)[1:].round().astype(int).tolist():
             days, before = end - particles.day, particles.total(series.column) if series else 0
@@ -127,17 +128,12 @@ class Tracker:
                 level = particles.total(series.column)
                 level = level if series.kind == "size" else (level - before) * WEEK / days
                 particles.carried["level"] = np.log1p(self.shares[self.lead] * np.maximum(level, 0))
-            for key, values in self._recent_rts().items():
-                if key[1] < end - _HINDSIGHT:
-                    self.past.rt[key[1]] = self._summary(values)
-                    del particles.carried[key]
+            for day in list(past.recent_rt):
+                if day < end - _HINDSIGHT:
+                    past.rt[day] = _summary(past.recent_rt.pop(day))
             self.drift.measure(particles)
-            particles.carried["rt", end] = particles.carried["rt"]
+            past.recent_rt[end] = particles.carried["rt"]
         pf.reach(particles, stop)
-
-    def _recent_rts(self) -> dict[tuple[str, int], Floats]:
-        carried = self.particles.carried
-        return {key: x for key, x in carried.items() if isinstance(key, tuple) and key[0] == "rt"}
 
     def _weigh(self, report: Report) -> None:
         particles, past = self.particles, self.past
@@ -147,16 +143,17 @@ class Tracker:
         wild = math.log(_OUTLIERS) + pf.summed(pf.log_outlier(report.value, mean))[0]
         missed = -math.expm1(wild - total) < _UNEXPLAINED
         # What the particles counted before they were scaled is no match for any report.
-        stale = report.first is not None and any(report.first < x.day for x in past.restarts[-1:])
+        stale = any(report.first < x.day for x in past.restarts[-1:])
         first, extinct = self._latest is None, missed and not mean.any() and not self.infected().any()
         if self._is_lost(report, missed, extinct):
             self._restart(report, extinct)
             missed &= not first
         elif stale:
-            past.means[report], missed = self._quantiles(mean) * np.nan, False
+            past.means[report], missed = _quantiles(mean) * np.nan, False
         else:
             particles.keep(kept := pf.chosen(logs, particles.count, particles.rng))
-            past.means[report] = self._quantiles(mean[kept])
+            past.recent_rt = {day: values[kept] for day, values in past.recent_rt.items()}
+            past.means[report] = _quantiles(mean[kept])
             past.collapses += pf.collapse_at(report, mean, effective, _FEW)
         if missed:
             past.missed.append(Collapse(report, effective, *np.quantile(mean, (0.01, 0.99))))
@@ -169,32 +166,26 @@ class Tracker:
         self._misses = [*self._misses, report] if missed else []
         if before is None:
             return missed or not self.dated
-        if extinct or (report.day if report.first is None else report.first) - before.day >= _LONG_GAP:
+        if extinct or report.first - before.day >= _LONG_GAP:
             return True
         misses = self._misses
         return len(misses) > 1 and report.day - (misses[0].first or misses[0].day) >= _LOST_DAYS
 
     def _restart(self, report: Report, extinct: bool) -> None:
         """Scale the particles to a report. If infection was `extinct`, it counts as at least a week's."""
-        particles, days = self.particles, 0 if report.first is None else report.day - report.first
+        particles, days = self.particles, report.day - report.first
         if any(x.series == report.series for x in self.past.means):
             self.drift.forget(particles)
         share = self.shares[report.series]
         mean = self._scaling.restart(particles, report, share, max(days, WEEK * extinct))
-        for key in list(particles.carried):  # today's marks are of the people before they were scaled
-            if isinstance(key, tuple) and isinstance(key[0], int) and key[1] == report.day:
-                particles.carried[key] = particles.total(key[0])
+        for column, day in particles.marks:
+            if day == report.day:  # today's marks are of the people before they were scaled
+                particles.marks[column, day] = particles.total(column)
         particles.carried["level"] = np.full(particles.count, np.nan)
         self.drift.measure(particles)
-        particles.carried["rt", report.day] = particles.carried["rt"]
-        self.past.means[report], self._misses = self._quantiles(mean), []
+        self.past.recent_rt[report.day] = particles.carried["rt"]
+        self.past.means[report], self._misses = _quantiles(mean), []
         self.past.restarts.append(report)
-
-    def _summary(self, values: Floats) -> Floats:
-        return np.append(values.mean(), self._quantiles(values))
-
-    def _quantiles(self, values: Floats) -> Floats:
-        return np.asarray(np.sort(values)[(_LEVELS * len(values)).astype(int)])
 
     def scatter(self, report: Report) -> Scatter:
         """Return a report's scatter, with a size for each particle."""
@@ -235,6 +226,14 @@ class Tracking:
         return tracker
 
 
+def _summary(values: Floats) -> Floats:
+    return np.append(values.mean(), _quantiles(values))
+
+
+def _quantiles(values: Floats) -> Floats:
+    return np.asarray(np.sort(values)[(_LEVELS * len(values)).astype(int)])
+
+
 def _tables(problem: Problem, days: int) -> Tables:
     return tables_of(problem.scenario(np.zeros(0), days))
 
@@ -258,8 +257,8 @@ def _can_go_on(tracker: Tracker, stops: Sequence[Stop]) -> bool:
     day, since = tracker.particles.day, stops[-1].day - _REVISED_DAYS
     had, has = ([stop for stop in each if since < stop.day <= day] for each in (tracker.stops, stops))
     later = (report for stop in stops if stop.day > day for report in stop.reports)
-    needed = {(x.column, x.first) for x in later if x.first is not None and x.first <= day}
-    return day <= stops[-1].day and had == has and needed <= tracker.particles.carried.keys()
+    needed = {(x.column, x.first) for x in later if x.first <= day}
+    return day <= stops[-1].day and had == has and needed <= tracker.particles.marks.keys()
 
 
 def _require_possible(problem: Problem, series: Observed, share: float) -> None:

@@ -260,7 +260,7 @@ def test_scaling_to_any_series_keeps_everyone_and_leaves_whole_people(seed):
         if (scaling := Scaling(tables, problem.observed)).followers:
             particles = Particles(tables, 32, 1, rng)
             particles.run(7)
-            particles.carried["rt"], people = rng.uniform(0.3, 3, 32), particles.people
+            particles.carried["rt"], people = rng.uniform(0.3, 3, 32), particles.census()
             before = people[..., whole].sum(axis=(1, 2))
             mean = scaling.restart(particles, reports_of(0, problem.observed[0], False)[0], 1.0, 7)
             assert (people[..., whole].sum(axis=(1, 2)) == before).all()

@@ -15,8 +15,8 @@ scenario = ode.load("sir").replace(days=40, population=5000)
 particles = Particles(tables_of(scenario), 50, 4, np.random.default_rng(1))
 particles.run(40)
 exact = abm.simulate(scenario, engine="events", seed=1).values("R")
-digest = hashlib.sha256(particles.people.tobytes() + exact.tobytes()).hexdigest()
-print(particles.people.std(axis=0).min() > 0, digest)
+digest = hashlib.sha256(particles.census().tobytes() + exact.tobytes()).hexdigest()
+print(particles.census().std(axis=0).min() > 0, digest)
 """
 NOTED = """
 from ode.errors import quietly
