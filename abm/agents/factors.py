@@ -73,7 +73,8 @@ class Factors:
         self.scenario, self.population = scenario, population
         self._own: dict[Factor, bytearray] = {}  # by row, whether it has been assigned
         self.writable: dict[Factor, tuple[Any, bytearray]] = {}
-        self.flows = {x.name: n for n, x in enumerate(scenario.flows) if x.source and x.rate is not None}
+        flows = enumerate(scenario.flows)
+        self.flows = {flow.name: n for n, flow in flows if flow.source and flow.rate is not None}
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "writable": {}}  # a view cannot be copied
