@@ -32,7 +32,7 @@ class PlainPerson(mesa.Agent):  # type: ignore[misc]
             moved = self.draw(self.model.half_step)
 
     def draw(self, probabilities: Table) -> bool:
-        """Take one of the flows out of this state, or none, and say which it was."""
+        """Take one of the flows out of this state, or none. Say whether they may move again."""
         chance = self.random.random()
         for (flow, target), probability in probabilities[self.state, self.group, self.place].items():
             chance -= probability

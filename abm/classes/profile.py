@@ -19,11 +19,7 @@ _ROUNDING = 1e-9  # of the population
 
 
 class Profile(NamedTuple):
-    """One class at the start of a run.
-
-    Attributes:
-        behaviour: What it has beyond fixed factors, such as "a step"; or nothing.
-    """
+    """One class at the start of a run."""
 
     name: str
     share: float
@@ -33,7 +29,7 @@ class Profile(NamedTuple):
     state: str | None
     group: str | None
     place: str | None
-    behaviour: str
+    behaviour: str  # what it has beyond fixed factors, such as "a step"; or nothing
 
 
 def personal_flow(scenario: ScenarioData, name: str) -> int:

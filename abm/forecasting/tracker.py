@@ -168,8 +168,7 @@ class Tracker:
             return missed or not self.dated
         if extinct or report.first - before.day >= _LONG_GAP:
             return True
-        misses = self._misses
-        return len(misses) > 1 and report.day - (misses[0].first or misses[0].day) >= _LOST_DAYS
+        return len(self._misses) > 1 and report.day - self._misses[0].first >= _LOST_DAYS
 
     def _restart(self, report: Report, extinct: bool) -> None:
         """Scale the particles to a report. If infection was `extinct`, it counts as at least a week's."""

@@ -4,21 +4,14 @@ from typing import NamedTuple
 
 
 class Source(NamedTuple):
-    """A published file.
+    """A published file."""
 
-    Attributes:
-        path: Its owner, repository, commit and path on GitHub.
-        first_line: A regular expression for the start of its first line, which a download must match.
-        pattern: The names by which a copy is known in a data folder, besides its own.
-        recipe: How to make it from the files of its folder there, if it is not published as one.
-    """
-
-    path: str
-    first_line: str
+    path: str  # its owner, repository, commit and path on GitHub
+    first_line: str  # a regular expression for the start of its first line, which a download must match
     credit: str
     licence: str
-    pattern: str = ""
-    recipe: str = ""
+    pattern: str = ""  # the names by which a copy is known in a data folder, besides its own
+    recipe: str = ""  # how to make it from the files of its folder there, if it is not published as one
 
     @property
     def name(self) -> str:

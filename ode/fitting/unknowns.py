@@ -24,21 +24,15 @@ _TINY = 1e-12  # so that placements which all start empty share equally
 
 @dataclass(frozen=True)
 class Unknown:
-    """One number to estimate. The search works on its logarithm, unless it can be negative.
-
-    Attributes:
-        path: Where it goes among the scenario's keys, or `("reporting", variable or "")`.
-        spread: How far from `start`, on the search's scale, other starts are tried.
-        parts: For first cases in several placements, the share of each.
-    """
+    """One number to estimate. The search works on its logarithm, unless it can be negative."""
 
     name: str
-    path: Path
+    path: Path  # where it goes among the scenario's keys, or `("reporting", variable or "")`
     start: float
     low: float
     high: float
-    spread: float
-    parts: tuple[float, ...] = ()
+    spread: float  # how far from `start`, on the search's scale, other starts are tried
+    parts: tuple[float, ...] = ()  # for first cases in several placements, the share of each
 
     def scaled(self, value: float) -> float:
         """Return a value on the search's scale."""

@@ -56,6 +56,9 @@ def _by_time(table: pd.DataFrame) -> pd.DataFrame:
 def _one_column(table: pd.DataFrame, variable: str) -> tuple[pd.Series, pd.Series | None]:
     """Return a table's counts, and the days that each covers if it is the table of a `Reports`."""
     if list(table) == ["value", "days"]:
+        days = pd.to_numeric(table["days"].dropna(), errors="coerce")
+        if not ((days >= 1) & (days % 1 == 0)).all():
+            raise InputError('the column "days" says how many each report covers. Give whole numbers from 1.')
         return table["value"], table["days"]
     numeric = [variable] if variable in table else list(table.select_dtypes("number")) or list(table)
     if len(numeric) != 1:

@@ -121,3 +121,10 @@ def test_r_squared():
     for pair in (([1, 2], [[2], [2]]), (np.eye(2), np.eye(2)), (None, None), ([], []), (["a", 1], [1, 2])):
         with pytest.raises(ode.InputError, match="R² needs"):
             ode.r_squared(*pair)
+
+
+@pytest.mark.parametrize("days", [0, -3, 2.5, "a week"])
+def test_a_table_s_reports_cover_whole_days(days):
+    table = pd.DataFrame({"value": reports(1), "days": days})
+    with pytest.raises(ode.InputError, match="Give whole numbers from 1"):
+        ode.fit(GUESS, {"infection": table}, ["beta"])
