@@ -30,7 +30,7 @@ class Stepper:
         self._work: Work | None = None
         self._sums, self._progress = NO_SUMS, Progress(self._numeric.days)
         graph = self._numeric.graph
-        self._open = bool((graph.source == graph.outside).any() or (graph.target == graph.gone).any())
+        self._open = bool((graph.from_state == graph.outside).any() or (graph.to_state == graph.gone).any())
         self.draw_afresh()
 
     def draw_afresh(self) -> None:
@@ -114,7 +114,7 @@ class Stepper:
             paths=law.paths,
             flow=law.hazards.flow,
             contact=law.hazards.contact,
-            exposed=self._numeric.exposed,
+            uses_susceptibility=self._numeric.uses_susceptibility,
             entering=entering,
             mean_multiplier=mean,
             sums=self._sums,
@@ -150,7 +150,7 @@ class Stepper:
     def _shedders(self, cell: int, transition: int) -> Floats | None:
         """Return a cell's people of each class who shed, if a transition fills a reservoir."""
         graph, roles = self._numeric.graph, self._numeric.roles
-        if not roles.reservoir[graph.target[transition]]:
+        if not roles.reservoir[graph.to_state[transition]]:
             return None
         shedding = graph.per[transition] | (roles.drivers[graph.flow[transition]] & roles.cases)
         shedders: Floats = self._population.class_tally[:, cell, graph.real] @ shedding

@@ -38,7 +38,7 @@ class Walk(NamedTuple):
     paths: Paths
     flow: Array  # by transition
     contact: Ints  # the same
-    exposed: Bools  # by flow
+    uses_susceptibility: Bools  # by flow
     entering: Floats  # by cell and node, the hazard of getting there from its parent in the whole sub-step
     mean_multiplier: Floats  # by cell and transition, the one that the law has used; empty if all are 1
     sums: Sums  # also empty then
@@ -195,11 +195,11 @@ def _lower(threshold: Floats, hazard: Floats, people: People, due: Array) -> int
 def _move_those_due(walk: Walk, due: int, tally: Floats, times: tuple[float, float]) -> None:
     people = walk.people
     for person in walk.due[:due]:
-        # The highest hazard has proposed one move, and perhaps more in the part of it that was left over.
-        # Each is accepted with the chance `share`, which is 1 where people are alike. One is enough.
-        state, left = signed(people.state[person]), walk.threshold[person]
+        # The highest hazard has proposed one move, and a Poisson number more in its overshoot. Each is
+        # accepted with the chance `share`, so all are rejected with (1 - share) * exp(-share * overshoot).
+        state, overshoot = signed(people.state[person]), -walk.threshold[person]
         share = _leaving(walk, person, state) / walk.highest_hazard[people.cell[person], state]
-        if share >= 1 or next_uniform(walk.key) >= (1 - share) * math.exp(share * left):
+        if share >= 1 or next_uniform(walk.key) >= (1 - share) * math.exp(-share * overshoot):
             _follow_path(walk, tally, person, state, True, times)
         else:
             walk.threshold[person] = next_exponential(walk.key)
@@ -211,7 +211,8 @@ def _entering(walk: Walk, person: int, node: int) -> float:
     cell, transition = walk.people.cell[person], walk.paths.transition[node]
     if not len(walk.mean_multiplier):
         return float(walk.entering[cell, node])
-    own = multiplier(walk.people, person, walk.flow[transition], walk.exposed[walk.flow[transition]])
+    flow = walk.flow[transition]
+    own = multiplier(walk.people, person, flow, walk.uses_susceptibility[flow])
     mean = walk.mean_multiplier[cell_at(walk.paths, cell, walk.paths.parent[node]), transition]
     return float(walk.entering[cell, node] * own / mean)
 

@@ -174,8 +174,8 @@ def _add_factors(scenario: Scenario, keys: Keys, profiles: Sequence[Profile]) ->
             return list(map(weighed, weight))
         return scaled(weight, "infectiousness", [x.infectiousness for x in profiles])
 
-    for flow, exposed in zip(keys["flows"], tables_of(scenario).exposed, strict=False):
-        if exposed:
+    for number, flow in enumerate(keys["flows"]):
+        if tables_of(scenario).uses_susceptibility[number]:
             flow["rate"] = scaled(flow["rate"], "susceptibility", [x.susceptibility for x in profiles])
         if "contact" in flow:
             flow["contact"] = {source: weighed(weight) for source, weight in flow["contact"].items()}

@@ -69,7 +69,7 @@ def check_profiles(tables: Tables, profiles: Sequence[Profile]) -> None:
 def _check_factor(tables: Tables, what: str, factor: str) -> None:
     if factor == "infectiousness" and (flows := infections_without_contact(tables)):
         warn("no-effect", f'{what} acts only through a "contact", and so not on {listed(flows)}.')
-    elif not tables.exposed.any():
+    elif not tables.uses_susceptibility.any():
         warn("no-effect", f'{what} has no effect, as no flow has a "contact". Use multipliers.')
     elif tables.roles.has_vectors:
         own_flows = "multipliers, which name their flows, or " * (factor == "susceptibility")

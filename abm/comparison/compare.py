@@ -23,7 +23,7 @@ from ode.arrays import Array, Floats
 from ode.errors import InputError, Note, Notes, quietly
 from ode.machine.parallel import meanwhile
 from ode.machine.progress import announcing
-from ode.mean_field.solver import omissions, reference
+from ode.mean_field.solver import ode_result, omissions
 from ode.results.result import Result
 from ode.scenario.display import Displayed
 from ode.scenario.scenario import Scenario, tables_of
@@ -45,6 +45,7 @@ class Comparison(Displayed):
         theory: The scenario's `ode.Analysis`.
         follows_rates: False if some flow's moves are clearly not those that its rate leads one to expect;
             `None` if no flow could be judged. Correct runs give False at most once in a thousand times.
+            True means only that no flow was found off. `flows` and the `verdict` say how much could hide.
         flows: For each `flow`, its `observed` moves in all runs, those `expected` along the runs' own paths,
             and their `ratio`, from `low` to `high`. The intervals hold together with a chance of 99.9%.
         daily_flows: The `observed` and `expected` moves, for every `day` and `flow`.
@@ -72,7 +73,7 @@ class Comparison(Displayed):
     def __init__(self, scenario: Scenario, ensemble: Result, workers: int | None = None) -> None:
         self.scenario, self.ensemble = scenario, ensemble
         with announcing("Solving the ODE"):
-            self.ode, self.theory = reference(scenario, whole=True), analyse(scenario)
+            self.ode, self.theory = ode_result(scenario, whole=True), analyse(scenario)
         self._gather_notes()
         died = died_out_beside(ensemble, self.ode)
         self.took_off_mean = None

@@ -17,7 +17,7 @@ from scipy import special
 
 from abm.comparison.gaps import NO_POWER
 from abm.exposure.expected import Expected, expected_moves
-from ode.mean_field.solver import reference
+from ode.mean_field.solver import ode_result
 from ode.results.result import Result, part_means
 from ode.scenario.scenario import Scenario
 
@@ -116,7 +116,7 @@ def _mistimed(daily: pd.DataFrame, scenario: Scenario, names: list[str]) -> pd.D
     the moves on both, those on the first are binomial.
     """
     rows, tail = [], _ON_TIMING * FALSE_ALARM / 2 / max(len(names), 1)
-    curves = reference(scenario, whole=True).mean[names] if names and scenario.days > 1 else {}
+    curves = ode_result(scenario, whole=True).mean[names] if names and scenario.days > 1 else {}
     for name in curves:
         slope = np.gradient(curve := curves[name].to_numpy()[1:])
         steep = abs(slope) * curve.sum() > 0.5 * abs(slope).sum() * curve

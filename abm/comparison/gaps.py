@@ -27,7 +27,7 @@ class Gaps(NamedTuple):
     """The gap and what could account for it, in people, each by day and compartment."""
 
     gap: Floats
-    sampling_error: Floats
+    sampling_error: Floats  # the `allowance`, under its public name. It is no standard error
     step_error: Floats
     finite_population: Floats
 
@@ -122,20 +122,22 @@ class CauseFinder:
         self._runs, self._scenario, self._gaps, self._spread = runs, curves.scenario, gaps, spread
         self._ode, self._scale = mean_counts(curves), scales(curves)
         self._tolerated = np.maximum(gaps.sampling_error, NEGLIGIBLE * self._scale)
-        size = abs(gaps.gap)  # the worst is the largest that matters; or else beyond chance; or else of all
-        beyond = (size * (size > limit) for limit in (self._tolerated, gaps.sampling_error))
-        largest = next((each for each in beyond if each.any()), size)
-        self._worst = np.unravel_index(largest.argmax(), size.shape)
+        distance = abs(gaps.gap)
+        candidates = distance > self._tolerated  # the worst gap is the largest of those that matter
+        if not candidates.any():
+            candidates = distance > gaps.sampling_error  # or else of those beyond chance
+        largest = distance * candidates if candidates.any() else distance
+        self._worst = np.unravel_index(largest.argmax(), distance.shape)
 
     def find(self, follows_rates: bool | None, workers: int | None) -> GapFinding:
         """Return the first cause that the evidence supports, trying the cheapest evidence first."""
-        size, chance = abs(self._gaps.gap), self._gaps.sampling_error
+        distance, allowed = abs(self._gaps.gap), self._gaps.sampling_error
         if self._runs.replicates < LEAST_REPLICATES:
             return self._cannot_tell()
-        if (size <= self._tolerated).all():
-            if not has_power(chance, self._scale):
+        if (distance <= self._tolerated).all():
+            if not has_power(allowed, self._scale):
                 return self._cannot_tell()
-            return self._found("sampling error" if (size <= chance).all() else "negligible")
+            return self._found("sampling error" if (distance <= allowed).all() else "negligible")
         if follows_rates is False:  # a flow that is off may be the cause, whatever else could be
             return self._found("unexplained")
         return self._by_theory() or self._by_controls(Controls(self._runs, workers))
@@ -155,7 +157,7 @@ class CauseFinder:
 
     def _by_theory(self) -> GapFinding | None:
         """If the step and the 1/N correction leave no gap, and make most of the worst, name the larger."""
-        gap, _, step, finite = np.nan_to_num(self._gaps)
+        gap, _, step, finite = np.nan_to_num(self._gaps)  # what theory withholds explains nothing
         if (abs(beyond_step(gap - finite, step)) > self._tolerated).any():
             return None
         by_step, by_size = (part[self._worst] / gap[self._worst] for part in (step, finite))

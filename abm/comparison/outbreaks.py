@@ -8,7 +8,7 @@ import pandas as pd
 from abm.classes.runs import classes_in
 from ode.arrays import Bools, Floats
 from ode.errors import InputError, listed, quoted
-from ode.mean_field.solver import reference
+from ode.mean_field.solver import ode_result
 from ode.results.result import Result, run_batches
 from ode.scenario.scenario import Scenario, tables_of
 from ode.schema.formulas import with_name
@@ -90,7 +90,8 @@ def died_out(runs: Result) -> Bools:
         raise InputError(f"expected a Result, not {quoted(runs)}. Get one from abm.simulate().")
     if runs.engine == "ode":
         raise InputError("the ODE never quite dies out. Give runs of the mesa, events or counts engine.")
-    if (died := died_out_beside(runs, reference((classes_in(runs)[1] or runs).scenario, whole=True))) is None:
+    curves = ode_result((classes_in(runs)[1] or runs).scenario, whole=True)
+    if (died := died_out_beside(runs, curves)) is None:
         raise InputError(f"that needs each run's infections, which {runs.model} does not count in its moves.")
     return died
 

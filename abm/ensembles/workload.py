@@ -88,7 +88,7 @@ class Workload:
         if engine == "events":
             return seconds + self._on_events(general)
         steps = self._steps(steps_a_day, one_by_one=engine == "counts" and not tables.program.continuous)
-        seconds += steps * tables.strata.cells * len(tables.graph.source) * 2e-7
+        seconds += steps * tables.strata.cells * len(tables.graph.from_state) * 2e-7
         if engine == "counts":
             return seconds
         seconds += self._on_mesa(steps, general)

@@ -69,7 +69,7 @@ class Process(NamedTuple):
     events: Events
     timed: bool  # whether the events' times are wanted
     draws: Buffer
-    followed: int  # the routes whose `most_at_risk` follows the counts: all, or with `Varied` none
+    counted_routes: int  # how many have a `most_at_risk` that follows the counts: all, or with `Varied` none
 
 
 def new_process(population: Population, key: Array, timed: bool) -> Process:
@@ -135,12 +135,12 @@ def _fill(
     process: Process,
     varied: Varied | None,
     begin: float,
-    elapsed: float,
-    length: float,
+    since: float,
+    until: float,
     row: Floats,
     size: int,
 ) -> tuple[float, int, bool, bool]:
-    """Add events until the interval ends, the batch is full, or the proposal rates are stale.
+    """Add events between two times into an interval. Stop early at a full batch, or stale proposal rates.
 
     Return the time into the interval, the batch's size, whether they are stale, and whether the last event is
     deferred.
@@ -149,35 +149,35 @@ def _fill(
     hazards = process.thinning.hazards
     may_defer = hazards.any_live or len(channels.destination) > 0
     # A wait is -log(uniform) / total. While the total stays the same, the uniforms are multiplied up instead,
-    # which saves logarithms: the time is `elapsed - log(product) / total`, and is in the interval while
-    # `product > least`.
-    total, product, least, stale = tree[1], 1.0, 1.0, False
+    # which saves logarithms: the time is `since - log(product) / total`, and is before `until` while
+    # `product > last_product`.
+    total, product, last_product, stale = tree[1], 1.0, 1.0, False
     for _ in range(len(events.time) - size):
-        if product <= least or tree[1] != total:
-            elapsed -= math.log(product) / total if product < 1 else 0.0
+        if product <= last_product or tree[1] != total:
+            since -= math.log(product) / total if product < 1 else 0.0
             total, product = tree[1], 1.0
-            least = math.exp(-min(total * (length - elapsed), _MOST_HAZARD))
-        wait, which, where = next_three(process.draws)
-        product *= wait
-        if product <= least and elapsed - math.log(product) / total >= length:
-            return length, size, False, False
+            last_product = math.exp(-min(total * (until - since), _MOST_HAZARD))
+        uniform, which, where = next_three(process.draws)
+        product *= uniform
+        if product <= last_product and since - math.log(product) / total >= until:
+            return until, size, False, False
         accepted, channel, origin, cell = _propose(process, may_defer, which, where)
         if not accepted:
             continue
         slot = unsigned(size)
         events.channel[slot], events.cell[slot], events.origin[slot] = channel, cell, origin
         if process.timed:
-            events.time[slot] = begin + elapsed - math.log(product) / total
+            events.time[slot] = begin + since - math.log(product) / total
         if varied is not None and not find_mover(varied, channels, events, slot):
             continue
         size += 1
         row[cell, unsigned(hazards.states + channels.flow[channel])] += channels.counted[channel]
         if may_defer and (channels.affects[channel] or channels.migration[channel] >= 0):
-            return elapsed - math.log(product) / total, size, False, True
-        stale = _fire(process, cell, channels.source[channel], channels.target[channel])
+            return since - math.log(product) / total, size, False, True
+        stale = _fire(process, cell, channels.from_state[channel], channels.to_state[channel])
         if stale:
             break
-    return elapsed - math.log(product) / total, size, stale, False
+    return since - math.log(product) / total, size, stale, False
 
 
 @helper
@@ -212,8 +212,9 @@ def _propose(process: Process, may_be_live: bool, which: float, where: float) ->
     # A contact's propensity has two more factors: at risk / most_at_risk, and least_present / present. To
     # spare a division, a denominator multiplies the point instead.
     route = channels.route[channel]
-    if len(bounds.tree) == 2 and process.followed:  # one cell: the next case, with no branch to mispredict
-        contact, at_risk = 1.0 * (route >= 0), counts[0, channels.source[channel]]
+    one_cell = len(bounds.tree) == 2
+    if one_cell and process.counted_routes:  # the `elif` below, with no branch to mispredict
+        contact, at_risk = 1.0 * (route >= 0), counts[0, channels.from_state[channel]]
         most_at_risk = routes.most_at_risk[unsigned(route * (route > 0)), 0]
         point *= contact * most_at_risk * routes.present[0, 0] + (1 - contact)
         propensity *= contact * at_risk * routes.least_present[0, 0] + (1 - contact)
@@ -221,9 +222,9 @@ def _propose(process: Process, may_be_live: bool, which: float, where: float) ->
         landed, chance = land(thinning.hazards.mixing, routes, route, origin, where)
         cell = unsigned(landed)
         propensity *= chance
-        if process.followed:
+        if process.counted_routes:
             point *= routes.most_at_risk[unsigned(route), cell]
-            propensity *= counts[cell, channels.source[channel]]
+            propensity *= counts[cell, channels.from_state[channel]]
     elif len(thinning.hazards.newborn):
         cell = unsigned(newcomer_cell(thinning.hazards, channels.transition[channel], origin, where))
     if may_be_live and channels.output[channel] >= 0:
@@ -232,16 +233,16 @@ def _propose(process: Process, may_be_live: bool, which: float, where: float) ->
 
 
 @helper
-def _fire(process: Process, cell: int, source: int, target: int) -> bool:
+def _fire(process: Process, cell: int, left: int, entered: int) -> bool:
     """Count one event, and keep `upper` true. Return whether the proposal rates must be planned again."""
     hazards, counts = process.thinning.hazards, process.counts
-    counts[cell, source] -= source != hazards.outside
-    counts[cell, target] += 1
-    stale = track_presence(hazards, process.thinning.routes, cell, source, target)
+    counts[cell, left] -= left != hazards.outside
+    counts[cell, entered] += 1
+    stale = track_presence(hazards, process.thinning.routes, cell, left, entered)
     if stale | _too_many_at_risk(process, cell):
         return True
     upper = process.bounds.upper[cell]
-    if (counts[cell, target] > upper[target]) | (counts[cell, source] < upper[source] * (1 - 2 * _SLACK)):
+    if (counts[cell, entered] > upper[entered]) | (counts[cell, left] < upper[left] * (1 - 2 * _SLACK)):
         _refresh(process, cell)  # one bound is broken, or the other has become wasteful
     return False
 
@@ -249,7 +250,7 @@ def _fire(process: Process, cell: int, source: int, target: int) -> bool:
 @helper
 def _too_many_at_risk(process: Process, cell: int) -> bool:
     at_risk, broken = process.thinning.channels.route_at_risk, False
-    for route in range(process.followed):
+    for route in range(process.counted_routes):
         broken |= process.counts[cell, at_risk[route]] > process.thinning.routes.most_at_risk[route, cell]
     return broken
 
@@ -259,7 +260,7 @@ def _plan(process: Process, everywhere: bool, some_places: tuple[int, int]) -> N
     """Set every bound afresh, or else those of two places, which may be the same."""
     thinning, counts = process.thinning, process.counts
     if everywhere:
-        for route in range(process.followed):
+        for route in range(process.counted_routes):
             for cell in range(len(counts)):
                 at_risk = counts[cell, thinning.channels.route_at_risk[route]]
                 thinning.routes.most_at_risk[route, cell] = at_risk * (1 + _SLACK) + 2
@@ -305,7 +306,7 @@ def _fire_deferred(process: Process, event: int, now: float) -> tuple[bool, tupl
     """Count a deferred event. Return whether all must be planned again, and else the places that must."""
     (hazards, _, channels, routes, _, _), counts = process.thinning, process.counts
     channel, cell = process.events.channel[event], signed(process.events.cell[event])
-    source, target = signed(channels.source[channel]), signed(channels.target[channel])
+    source, target = signed(channels.from_state[channel]), signed(channels.to_state[channel])
     migration, places = channels.migration[channel], hazards.code.places
     entered = channels.destination[migration, cell] if migration >= 0 else cell
     counts[cell, source] -= source != hazards.outside

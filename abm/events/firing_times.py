@@ -77,7 +77,8 @@ def draw_time(times: FiringTimes, people: People, person: int, slot: int, now: f
     if times.channels.route[channel] >= 0:
         rate *= times.time[person, CONTACT_FACTOR]
     else:
-        rate *= multiplier(people, person, times.channels.flow[channel], times.channels.exposed[channel])
+        channels = times.channels
+        rate *= multiplier(people, person, channels.flow[channel], channels.uses_susceptibility[channel])
     times.bits[person, column + 1] += STRIDE * np.uint64(4)
     wait = -math.log(uniform_at(times.bits[person, column + 1], 0)) / rate if rate > 0 else math.inf
     times.time[person, column] = now + wait

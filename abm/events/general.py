@@ -71,7 +71,7 @@ class General:
         )
         self._real = np.ones(size, bool)  # false for gates, and for spares that were never needed
         self._now, self._parts, self._progress = 0.0, 1, Progress(numeric.days)
-        if (graph.source == graph.outside).any():
+        if (graph.from_state == graph.outside).any():
             self._append(np.full(cells, graph.outside), np.arange(cells), real=False)
         self.restart()
 

@@ -45,7 +45,7 @@ class Lean(Population):
         if varies(susceptibility):
             self._varied, totals = new_varied(self._roster.slots, self.lines, target_key)
             self._process.thinning.routes.most_at_risk[:] = totals
-            self._process = self._process._replace(followed=0)
+            self._process = self._process._replace(counted_routes=0)
         self._other_batch = new_events() if two_cores and not self._varied else None
         self._now, self._progress = 0.0, Progress(numeric.days)
 

@@ -117,7 +117,7 @@ def _loop(world: World, interval: _Interval, now: float) -> tuple[int, float]:
             continue
         now, mover, infector = due, owner, NOBODY
         channel = channels.first[people.state[owner]] + slot
-        arrival = channels.source[channel] == world.thinning.hazards.outside
+        arrival = channels.from_state[channel] == world.thinning.hazards.outside
         refused = live and channels.output[channel] >= 0 and channels.route[channel] < 0  # but for contacts
         if refused:
             share = live_share(values, people.cell[owner], channels.output[channel])
@@ -140,7 +140,7 @@ def _loop(world: World, interval: _Interval, now: float) -> tuple[int, float]:
             _schedule(world, owner, interval.end)
         flow = signed(channels.flow[channel]) if channels.counted[channel] else -1
         if mover != NOBODY:
-            stale = _move(world, interval, now, mover, signed(channels.target[channel]), flow, infector)
+            stale = _move(world, interval, now, mover, signed(channels.to_state[channel]), flow, infector)
             if live and channels.affects[channel]:
                 here = channels.affects[channel] == HERE and channels.migration[channel] < 0
                 place = signed(people.cell[mover]) % code.places if here else -1

@@ -76,7 +76,7 @@ class Roster:
 
     def apply(self, channels: Channels, events: Events, size: int) -> None:
         """Give the first `size` events to people."""
-        if (inflow := channels.source == self.slots.outside).any():
+        if (inflow := channels.from_state == self.slots.outside).any():
             cells = events.cell[:size][inflow[events.channel[:size]]]
             self._reserve(np.bincount(cells, minlength=len(self.slots.start)))
         self.lines = self.lines.reserved(size)
@@ -171,7 +171,8 @@ def _ends(channels: Channels, events: Events, event: int, width: int) -> tuple[i
     channel, cell = events.channel[event], signed(events.cell[event])
     migration = channels.migration[channel] if len(channels.destination) else -1
     entered = channels.destination[migration, cell] if migration >= 0 else cell
-    return cell * width + signed(channels.source[channel]), entered * width + signed(channels.target[channel])
+    before, after = signed(channels.from_state[channel]), signed(channels.to_state[channel])
+    return cell * width + before, entered * width + after
 
 
 @helper
@@ -221,7 +222,7 @@ def _give_each(
         event = unsigned(index)
         prefetch(slots.person, chosen[unsigned(index + _LOOKAHEAD)])
         person = signed(slots.person[unsigned(chosen[event])])
-        if channels.source[events.channel[event]] == slots.outside:
+        if channels.from_state[events.channel[event]] == slots.outside:
             person, people = people, people + 1
         give(slots, channels, events, event, (person, chosen[event]), lines)
     return people

@@ -41,8 +41,8 @@ def fits_lean_kernel(numeric: NumericModel) -> bool:
         or numeric.network
         or numeric.tracing_coverage
         or len(numeric.destination)
-        or (graph.source == graph.outside).any()
-        or numeric.exposed.sum() > len(graph.contact_flows)
+        or (graph.from_state == graph.outside).any()
+        or numeric.uses_susceptibility.sum() > len(graph.contact_flows)
     )
 
 
@@ -58,7 +58,7 @@ def find_mover(varied: Varied, channels: Channels, events: Events, event: int) -
     """Give an event to a person, unless it is a contact with someone who is not at risk. Say if it was."""
     slots, lines, start, aliases, key = varied
     channel, cell = events.channel[event], signed(events.cell[event])
-    source = signed(channels.source[channel])
+    source = signed(channels.from_state[channel])
     if channels.route[channel] < 0:
         fetch_slot(slots, cell, source, _AHEAD)
         slot = any_slot(slots, cell, source)

@@ -1,4 +1,4 @@
-"""The moves that a reference scenario expects of some runs: its scales times the runs' exposures.
+"""The moves that a reference scenario expects of some runs: its coefficients times the runs' exposures.
 
 The reference is usually the scenario that was run. `reference.py` has the rules for when it is another.
 """
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.exposure.reference import can_judge, reference_scales
+from abm.exposure.reference import can_judge, reference_coefficients
 from abm.exposure.terms import period_starts, terms_of
 from abm.support import unseen_features
 from ode.arrays import Bools, Floats
@@ -29,7 +29,7 @@ class Expected(NamedTuple):
 
 
 def expected_moves(scenario: Scenario, runs: Result) -> Expected:
-    """Multiply the exposures by the scenario's scales, and add them up by day and flow."""
+    """Multiply the exposures by the scenario's coefficients, and add them up by day and flow."""
     reference, recorded = tables_of(scenario), tables_of(exposed_under(runs))
     names = [flow.name for flow in scenario.transfers]
     reasons = {name: why for flow, name in enumerate(names) if (why := _why_not_judged(scenario, runs, flow))}
@@ -41,15 +41,15 @@ def expected_moves(scenario: Scenario, runs: Result) -> Expected:
         into_flows = terms.flow[:, None] == np.arange(len(names))
         for triggers, exposure in (exposure_of(runs) or {}).items():
             exposure = exposure[:, :, -1:] if terms.evenly_mixed else exposure[:, :, :-1]
-            scale = reference_scales(reference, recorded, triggers, exposure)
-            moves = np.where(scale > 0, exposure * scale, 0)  # by period, group and term
+            coefficient = reference_coefficients(reference, recorded, triggers, exposure)
+            moves = np.where(coefficient > 0, exposure * coefficient, 0)  # by period, group and term
             by_period = moves.sum(axis=2)
-            for values, why in ((scale, _OTHER_SCENARIO), (by_period, _TOO_FAST)):
+            for values, why in ((coefficient, _OTHER_SCENARIO), (by_period, _TOO_FAST)):
                 for flow in terms.flow[np.isnan(values).any(axis=(0, 1))]:
                     reasons.setdefault(names[flow], why)
             np.add.at(by_day.swapaxes(0, 1), day, (np.nan_to_num(by_period) @ into_flows).swapaxes(0, 1))
             by_group += np.nan_to_num(moves).sum(axis=1) @ into_flows
-            possible += (scale > 0).any(axis=(0, 1)) @ into_flows
+            possible += (coefficient > 0).any(axis=(0, 1)) @ into_flows
     for sums in (by_day, by_group):
         sums[..., [name in reasons for name in names]] = np.nan
     return Expected(np.maximum(by_day[0], 0), np.abs(by_day[1]), np.abs(by_group), possible > 0, reasons)

@@ -75,7 +75,7 @@ class Meter:
             self._triggered, self._samplings = triggered, samplings
         if factors is not None and self._keep:
             for tables, sampling in zip(self._scenarios, samplings, strict=True):
-                noise.append(terms_of(tables).noise_ratio(sampling.constants.scale, start, triggered))
+                noise.append(terms_of(tables).noise_ratio(sampling.constants.coefficient, start, triggered))
         states, parts = self._states, samplings[-1].parts  # any classes' own rates say how fast things change
         block = HELD_NUMBERS // (parts * rows[0].size) + 1
         for first in range(0, len(rows), block):
@@ -192,7 +192,8 @@ def _times(stretches: Sequence[Stretch]) -> Floats:
 def _too_fast(tables: Tables, constants: Constants, live: Floats, spacing: float) -> Bools:
     """Like `Sampling.too_fast`, by sample and term, given the live factors by sample, cell and term."""
     terms = terms_of(tables)
-    hazards = live * constants.rate_pattern * np.repeat(constants.scale, len(tables.strata.places), axis=0)
+    by_cell = np.repeat(constants.coefficient, len(tables.strata.places), axis=0)
+    hazards = live * constants.rate_pattern * by_cell
     exits = (terms.at_risk > 0) & tables.graph.flow_source[terms.flow].T  # by state and term
     exits &= (terms.output >= 0) & ~terms.contact
     brief_stay = (hazards.max(axis=1) * spacing > 1) @ exits.T

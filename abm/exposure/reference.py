@@ -1,7 +1,7 @@
-"""The scales of a `reference` scenario, for an exposure that was `recorded` under the same one or another.
+"""The coefficients of a `reference` scenario, for an exposure that was `recorded` under it or another.
 
 Another can judge the runs only where it would have recorded the same exposure. So it may differ in its
-scales, or be evenly mixed, since every exposure has a row for that. It may differ in nothing else.
+coefficients, or be evenly mixed, since every exposure has a row for that. It may differ in nothing else.
 """
 
 import bisect
@@ -14,30 +14,30 @@ from ode.tables.rates import Triggered
 from ode.tables.tables import Tables
 
 
-def reference_scales(reference: Tables, recorded: Tables, triggers: int, exposure: Floats) -> Floats:
-    """Return the scales by period, group and term, with these bits' triggers on. NaN means "cannot judge"."""
+def reference_coefficients(reference: Tables, recorded: Tables, triggers: int, exposure: Floats) -> Floats:
+    """Return them by period, group and term, with these bits' triggers on. NaN means "cannot judge"."""
     on = frozenset(index for index in range(triggers.bit_length()) if triggers >> index & 1)
-    scales, known = np.zeros(exposure.shape[1:]), {}
+    coefficients, known = np.zeros(exposure.shape[1:]), {}
     for period in np.flatnonzero(exposure.any(axis=(0, 2, 3))):
         time = float(period_starts(recorded)[period])
         changes = bisect.bisect(reference.breaks, time), bisect.bisect(recorded.breaks, time)
         if changes not in known:
-            known[changes] = _scale_at(reference, recorded, time, on)
-        scales[period] = known[changes]
-    return scales
+            known[changes] = _coefficient_at(reference, recorded, time, on)
+        coefficients[period] = known[changes]
+    return coefficients
 
 
-def _scale_at(reference: Tables, recorded: Tables, time: float, on: Triggered) -> Floats:
+def _coefficient_at(reference: Tables, recorded: Tables, time: float, on: Triggered) -> Floats:
     ours, theirs, our_on = terms_of(reference), terms_of(recorded), _in_force(reference, on)
-    scale = ours.scale(time, our_on)
+    coefficient = ours.coefficient(time, our_on)
     if reference.noisy or recorded.noisy:
-        scale = _with_noise(reference, recorded, scale, time, on)
+        coefficient = _with_noise(reference, recorded, coefficient, time, on)
     if reference is not recorded:
         wanted, had = ours.possible_rates(time, our_on), theirs.possible_rates(time, on)
         for one, other in zip(wanted, had, strict=True):
             same = _same_patterns(reference, ours.constants(one, wanted), theirs.constants(other, had))
-            scale = np.where(same, scale, np.nan)
-    return scale
+            coefficient = np.where(same, coefficient, np.nan)
+    return coefficient
 
 
 def _in_force(tables: Tables, on: Triggered) -> Triggered:
@@ -45,20 +45,22 @@ def _in_force(tables: Tables, on: Triggered) -> Triggered:
     return on if tables.triggers else frozenset()
 
 
-def _with_noise(reference: Tables, recorded: Tables, scale: Floats, time: float, on: Triggered) -> Floats:
-    """Return the scale for an exposure that includes the runs' noise; NaN if the reference's differs."""
+def _with_noise(
+    reference: Tables, recorded: Tables, coefficient: Floats, time: float, on: Triggered
+) -> Floats:
+    """Return the coefficient for an exposure that includes the runs' noise; NaN if the noise differs."""
     wanted, our_constants = _trial_noise(reference, time, on)
     had, their_constants = _trial_noise(recorded, time, on)
-    their_scale, groups = terms_of(recorded).scale(time, on), len(scale)
-    if len(their_scale) != groups:  # the reference has no groups
-        their_scale, had = their_scale.max(axis=0, keepdims=True), had[-1:]
+    their_coefficient, groups = terms_of(recorded).coefficient(time, on), len(coefficient)
+    if len(their_coefficient) != groups:  # the reference has no groups
+        their_coefficient, had = their_coefficient.max(axis=0, keepdims=True), had[-1:]
     same_noise = np.isclose(wanted[:groups], had[:groups]).all(axis=0)
     same_noise &= _same_patterns(reference, our_constants, their_constants)
-    no_moves_expected = (scale == 0) & (their_scale > 0)
-    # Where the runs' scale is 0 without noise, `noise_ratio` has put their whole rate into the exposure.
+    no_moves_expected = (coefficient == 0) & (their_coefficient > 0)
+    # Where the runs' coefficient is 0 without noise, `noise_ratio` has put the whole rate in the exposure.
     if recorded.noisy:
-        scale = np.where(their_scale > 0, scale, np.where(scale > 0, np.nan, 1.0))
-    return np.where(same_noise | no_moves_expected, scale, np.nan)
+        coefficient = np.where(their_coefficient > 0, coefficient, np.where(coefficient > 0, np.nan, 1.0))
+    return np.where(same_noise | no_moves_expected, coefficient, np.nan)
 
 
 def _trial_noise(tables: Tables, time: float, on: Triggered) -> tuple[Floats, Constants]:
@@ -66,11 +68,11 @@ def _trial_noise(tables: Tables, time: float, on: Triggered) -> tuple[Floats, Co
     on = _in_force(tables, on)
     rates = tables.rates(time, on, 1 / (1 + tables.noise_sds / (100 + 17 * tables.walks)))
     constants = terms_of(tables).constants(rates)
-    return terms_of(tables).noise_ratio(constants.scale, time, on), constants
+    return terms_of(tables).noise_ratio(constants.coefficient, time, on), constants
 
 
 def _same_patterns(reference: Tables, wanted: Constants, had: Constants) -> Bools:
-    """Return, by term, whether the constants differ only in their scale, or the reference's scale is 0."""
+    """Return, by term, whether the constants differ only in their coefficient, or the wanted one is 0."""
     terms = terms_of(reference)
     same = np.ones(len(terms.flow), bool)
     if not terms.evenly_mixed:
@@ -81,7 +83,7 @@ def _same_patterns(reference: Tables, wanted: Constants, had: Constants) -> Bool
         same[term] &= wanted.program.shape == had.program.shape and np.allclose(
             wanted.program[:, used], had.program[:, used], 1e-9, 0, equal_nan=True
         )
-    return np.asarray(same | ~wanted.scale.any(axis=0))
+    return np.asarray(same | ~wanted.coefficient.any(axis=0))
 
 
 def can_judge(reference: Tables, recorded: Tables, flow: int) -> bool:
@@ -130,6 +132,6 @@ def _same_live_factor(reference: Tables, recorded: Tables, flow: int) -> bool:
         (ours.operations, ours.outputs) == (theirs.operations, theirs.outputs)
         and ours.output_of[flow] == theirs.output_of[flow]
         and terms_of(reference).evenly_mixed == terms_of(recorded).evenly_mixed
-        and reference.exposed[flow] == recorded.exposed[flow]
+        and reference.uses_susceptibility[flow] == recorded.uses_susceptibility[flow]
         and reference.individuals == recorded.individuals
     )

@@ -56,7 +56,7 @@ def sampling_for(
         else:
             substeps = _ceiling(length / steps * fastest / MOST_HAZARD_A_STEP)
             parts = steps * min(substeps, 2 * _ceiling(parts / steps))
-    leaving = np.bincount(graph.source, hazard_bounds(tables, rates).by_transition, graph.width)
+    leaving = np.bincount(graph.from_state, hazard_bounds(tables, rates).by_transition, graph.width)
     turnover = (leaving[graph.real, None] * (terms.at_risk + terms.sources > 0)).max(axis=0)
     too_fast = np.maximum(turnover, influx * terms.contact) * length > parts
     return Sampling(parts, length / parts, terms.constants(rates), too_fast)
@@ -72,8 +72,8 @@ def _speeds(tables: Tables, rates: Rates) -> tuple[float, float, float]:
     mixing = max(start[:, graph.mixing].sum(), 1)
     spread = bounds[graph.contact >= 0].max(initial=0) * start[:, graph.people].sum() / mixing
     # And a flood of newcomers changes whom one meets faster than any hazard does.
-    fixed_inflow = (graph.source == graph.outside) & ~graph.per.any(axis=1)
-    joining = fixed_inflow & graph.with_ends(graph.mixing)[graph.target]
+    fixed_inflow = (graph.from_state == graph.outside) & ~graph.per.any(axis=1)
+    joining = fixed_inflow & graph.with_ends(graph.mixing)[graph.to_state]
     at_first = field.live_rates(rates, field.outputs(rates, field.spread(start)))
     return fastest, spread, at_first[:, joining].sum() / mixing * bool(graph.contact_flows)
 

@@ -1,8 +1,8 @@
-"""A flow's expected moves as a sum of terms, each a scale times an exposure.
+"""A flow's expected moves as a sum of terms, each a coefficient times an exposure.
 
 A flow has one term or, if it has a `contact`, one for each compartment of sources. The exposure is the people
 at risk, times that compartment's force of infection at a weight of 1, times the live factor of a live rate.
-The scale is the rate times the weight. As the exposure leaves it out, other rates can judge the same runs.
+The coefficient is the rate times the weight. The exposure omits it, so other rates can judge the same runs.
 """
 
 import itertools
@@ -20,12 +20,12 @@ from ode.tables.tables import Tables
 
 
 class Constants(NamedTuple):
-    """Some rates, split into the `scale` and the rest, which is part of the exposure.
+    """Some rates, split into the `coefficient` and the rest, which is part of the exposure.
 
-    If a rate is 0.2 in one place and 0.1 in another, its scale is 0.2 and its pattern is 1 and 0.5.
+    If a rate is 0.2 in one place and 0.1 in another, its coefficient is 0.2 and its pattern is 1 and 0.5.
     """
 
-    scale: Floats  # by group and term: the largest rate in any place, times the largest weight
+    coefficient: Floats  # by group and term: the largest rate in any place, times the largest weight
     rate_pattern: Floats  # by cell and term, relative to the group's largest
     weight_pattern: Floats  # by cell and term, relative to the largest anywhere
     program: Floats  # by cell, the constants of the live factors
@@ -61,9 +61,10 @@ class Terms:
         # A flow out of several stages has several transitions. The fastest gives the term its rate.
         speeds = ((graph.flow[:, None] == self.flow) & graph.counted[:, None]) * graph.speed[:, None]
         self._transition = np.array([column.argmax() for column in speeds.T], dtype=np.int64)
-        leaving = graph.one_hot(graph.source) + graph.per
+        leaving = graph.one_hot(graph.from_state) + graph.per
         self.at_risk: Floats = leaving.T @ (speeds / graph.speed[self._transition])
-        self.output, self._exposed = tables.program.output_of[self.flow], tables.exposed[self.flow]
+        self.output = tables.program.output_of[self.flow]
+        self._uses_susceptibility = tables.uses_susceptibility[self.flow]
         # A fixed inflow has 1 in place of people at risk, and a flow without contact 1 in place of a force.
         self._fixed_inflow, self._no_contact = 1.0 * ~self.at_risk.any(axis=0), 1.0 * ~self.contact
         self._sums = np.vstack([self.at_risk.T, self.sources.T, graph.mixing])
@@ -97,7 +98,7 @@ class Terms:
         counts, contact, people_differ = samples[:, 0], self.contact, samples.shape[1] > 1
         susceptible, infectious = (samples[:, 1], samples[:, 2]) if people_differ else (counts, counts)
         values: Floats = counts @ self.at_risk + self._fixed_inflow
-        if people_differ and (live_infection := self._exposed & ~contact).any():
+        if people_differ and (live_infection := self._uses_susceptibility & ~contact).any():
             values[..., live_infection] = susceptible @ self.at_risk[:, live_infection]
         if self._tables.network:
             values[..., contact] = np.nan
@@ -113,7 +114,7 @@ class Terms:
         return np.where(self.output < 0, 1, np.nan_to_num(outputs, posinf=0).clip(0))
 
     def constants(self, rates: Rates, possible: Sequence[Rates] = ()) -> Constants:
-        """Split some rates. The scale is the largest of the `possible_rates`, if those are given."""
+        """Split some rates. The coefficient is the largest of the `possible_rates`, if those are given."""
         rate, weight = self._by_term(rates)
         candidates = [self._by_term(each) for each in possible] or [(rate, weight)]
         all_rates, all_weights = zip(*candidates, strict=True)
@@ -139,23 +140,23 @@ class Terms:
         sets = (on for size in range(len(local) + 1) for on in itertools.combinations(local, size))
         return [self._tables.rates(time, everywhere_on(triggered).union(on)) for on in sets]
 
-    def scale(self, time: float, triggered: Triggered) -> Floats:
-        """Return the scales at a time, without any noise, by group and term."""
+    def coefficient(self, time: float, triggered: Triggered) -> Floats:
+        """Return the coefficients at a time, without any noise, by group and term."""
         rates, *others = possible = self.possible_rates(time, triggered)
         if others:
-            return self.constants(rates, possible).scale
-        return rates.derived.once("scale", lambda: self.constants(rates).scale)
+            return self.constants(rates, possible).coefficient
+        return rates.derived.once("coefficient", lambda: self.constants(rates).coefficient)
 
-    def noise_ratio(self, noisy_scale: Floats, time: float, triggered: Triggered) -> Floats:
-        """Return what a run's noise multiplies the scales by, by row and term. The exposure includes it.
+    def noise_ratio(self, noisy_coefficient: Floats, time: float, triggered: Triggered) -> Floats:
+        """Return what a run's noise multiplies the coefficients by, by row and term. The exposure has that.
 
-        A scale of 0 counts as 1. The row for even mixing is NaN if the groups' ratios differ.
+        A coefficient of 0 counts as 1. The row for even mixing is NaN if the groups' ratios differ.
         """
-        scale = self.scale(time, triggered)
-        ratio = noisy_scale / np.where(scale > 0, scale, 1)
+        coefficient = self.coefficient(time, triggered)
+        ratio = noisy_coefficient / np.where(coefficient > 0, coefficient, 1)
         if self.evenly_mixed:
             return ratio
-        alike = np.isclose(ratio, top := ratio.max(axis=0, keepdims=True)) | (scale == 0)
+        alike = np.isclose(ratio, top := ratio.max(axis=0, keepdims=True)) | (coefficient == 0)
         return np.vstack([ratio, np.where(alike.all(axis=0), top, np.nan)])
 
 

@@ -38,7 +38,7 @@ class Particles(RunLoop):
         self.tables, self.rng, self.day = tables, rng, 0
         self.count = count = -(-count // _BLOCK) * _BLOCK
         graph, cells = tables.graph, tables.strata.cells
-        if count * cells * (size := graph.width + tables.columns + len(graph.source)) > _MOST_NUMBERS:
+        if count * cells * (size := graph.width + tables.columns + len(graph.from_state)) > _MOST_NUMBERS:
             most = _MOST_NUMBERS // (cells * size) // _BLOCK * _BLOCK
             advice = f"Use at most {most}" if most else "Use fewer groups or places"
             raise InputError(f"{count:,} particles are too many for {cells:,} groups and places. {advice}.")

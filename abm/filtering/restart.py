@@ -39,13 +39,13 @@ class Scaling:
         caught = {flow.name for flow in tables.roles.flows if flow.contact}
         by_contact = np.array([each.name in caught for each in tables.scenario.transfers])
         self._infection = (tables.roles.infection & by_contact)[graph.flow]
-        entering = (graph.source == graph.outside) | tables.roles.infection[graph.flow]
+        entering = (graph.from_state == graph.outside) | tables.roles.infection[graph.flow]
         self._counted = [_counted(tables, series) for series in observed]
         self._scaled, lags = infected.copy(), {}
         links, susceptible = backwards(links_of(tables.roles.flows)), _susceptible(tables)
         for number, counted in enumerate(self._counted):
             size = observed[number].kind == "size"
-            read = counted if size else np.isin(range(graph.width), graph.source[counted & ~entering])
+            read = counted if size else np.isin(range(graph.width), graph.from_state[counted & ~entering])
             infections = not size and self._infection[counted].any()
             if (infections or read.any()) and not (read & ~infected & ~later).any():
                 lags[number] = bool((read & later).any())
@@ -77,11 +77,11 @@ class Scaling:
         tables, graph = particles.tables, particles.tables.graph
         hazard, exits = _hazards(tables, particles.day - 1)
         exits, people = np.maximum(exits, 1 / _LONGEST_STAY), graph.with_ends(particles.census().mean(axis=0))
-        into = np.eye(graph.width)[graph.target]
+        into = np.eye(graph.width)[graph.to_state]
         # A live rate has no typical value if its environment starts empty, so it counts as the largest.
         unknown = (tables.program.output_of[graph.flow] >= 0) & (hazard == 0)
         risk = np.where(unknown, (hazard * self._infection).max() or 1, hazard) * self._infection
-        entry, risk = into[self._infection].any(axis=0), people[:, graph.source] * risk
+        entry, risk = into[self._infection].any(axis=0), people[:, graph.from_state] * risk
         kept = self._scaled & (entry | graph.with_ends(tables.roles.reservoir))
         first = people * kept
         if not first[:, entry].any():  # it has died out
@@ -91,7 +91,7 @@ class Scaling:
             leaving = np.maximum(exits + growth[:, None, None], _LEAST_EXITS * exits)
             mix = np.repeat(first[None], len(growth), axis=0)
             for _ in range((later := self._scaled & ~kept).sum()):
-                mix = np.where(later, (mix[..., graph.source] * hazard) @ into / leaving, first)
+                mix = np.where(later, (mix[..., graph.from_state] * hazard) @ into / leaving, first)
             return mix, first * entry * leaving
 
         level, cases = filled(np.zeros(1))
@@ -100,16 +100,17 @@ class Scaling:
         counted = self._counted[report.series]
         if report.is_size:
             return mix, mix[..., counted].sum(axis=(1, 2))
-        shares = np.divide(risk, (risk @ into)[:, graph.target], out=np.zeros(risk.shape), where=risk > 0)
-        moves = mix[..., graph.source] * hazard + cases[..., graph.target] * shares
+        shares = np.divide(risk, (risk @ into)[:, graph.to_state], out=np.zeros(risk.shape), where=risk > 0)
+        moves = mix[..., graph.from_state] * hazard + cases[..., graph.to_state] * shares
         return mix, moves[..., counted].sum(axis=(1, 2)) * days * special.exprel(-growth * days)
 
 
 def _hazards(tables: Tables, day: int) -> tuple[Floats, Floats]:
     """Return about one person's hazard, by cell and transition; and its sum by cell and state."""
     graph = tables.graph
-    hazard = cell_bounds(tables, tables.rates(max(day, 0)), typical=True) * (graph.source != graph.target)
-    return hazard, hazard @ np.eye(graph.width)[graph.source]
+    leaves = graph.from_state != graph.to_state
+    hazard = cell_bounds(tables, tables.rates(max(day, 0)), typical=True) * leaves
+    return hazard, hazard @ np.eye(graph.width)[graph.from_state]
 
 
 def _susceptible(tables: Tables) -> set[str]:
@@ -132,7 +133,7 @@ def _counted(tables: Tables, series: Observed) -> Bools:
     if series.kind == "size":
         return own
     if series.kind == "rise":
-        return np.asarray(own[graph.target] & ~own[graph.source])
+        return np.asarray(own[graph.to_state] & ~own[graph.from_state])
     return np.asarray((graph.flow == series.column - len(graph.names)) & graph.counted)
 
 
@@ -141,9 +142,10 @@ def _origins(tables: Tables, scaled: Bools) -> Ints:
     graph = tables.graph
     origins, start = np.full(graph.width, -1), graph.with_ends(tables.start(whole=False).sum(axis=0))
     origins[graph.real] = np.where(scaled[graph.real], -1, range(graph.states))
-    largest_first = np.argsort(-start[graph.source], kind="stable")
+    largest_first = np.argsort(-start[graph.from_state], kind="stable")
+    ends = np.column_stack([graph.from_state, graph.to_state])[largest_first]
     for _ in range(graph.states):
-        for source, target in zip(graph.source[largest_first], graph.target[largest_first], strict=True):
+        for source, target in ends:
             if scaled[target] and origins[target] < 0:
                 origins[target] = origins[source]
     return origins

@@ -54,7 +54,7 @@ def bound_factors(numeric: NumericModel, rates: Rates) -> Floats:
 
 def total_bound(numeric: NumericModel, hazard: Floats) -> Floats:
     """Return the largest total hazard of any cell and state, given hazards as `cell_bounds` returns them."""
-    by_source = np.tensordot(np.eye(numeric.graph.outside + 1)[numeric.graph.source], hazard, (0, -1))
+    by_source = np.tensordot(np.eye(numeric.graph.outside + 1)[numeric.graph.from_state], hazard, (0, -1))
     return np.asarray(by_source.max(axis=0).max(axis=-1))
 
 
@@ -66,7 +66,7 @@ def cell_bounds(numeric: NumericModel, rates: Rates, typical: bool = False) -> F
     # The column of ones is for the other transitions, whose `contact` is -1.
     force = np.ones((*rates.rate.shape[:-1], len(graph.contact_flows) + 1))
     force[..., :-1] = contacts * rates.weight.max(axis=(-3, -1), initial=0)[..., None, :]
-    faced = (graph.source != graph.outside) | graph.per.any(axis=1)
+    faced = (graph.from_state != graph.outside) | graph.per.any(axis=1)
     bounds = np.ascontiguousarray(rates.rate * force[..., graph.contact] * faced)
     output = numeric.program.output_of[graph.flow]
     if (live := output >= 0).any() and typical:
@@ -100,5 +100,5 @@ def feedback_of(numeric: NumericModel, rates: Rates) -> Feedback:
     sources = distinct_rows(drivers[drivers.any(axis=1)])
     within = graph.with_ends(sources)
     driven = (sources[:, None] == drivers).all(axis=2)
-    feeding = within[:, graph.target] & ~within[:, graph.source]
+    feeding = within[:, graph.to_state] & ~within[:, graph.from_state]
     return Feedback(*(np.ascontiguousarray(mask, dtype=float) for mask in (sources, driven, feeding)))

@@ -24,15 +24,15 @@ class Channels(NamedTuple):
     first: Array
     owner: Array
     transition: Array
-    source: Array  # the state of the person who moves, who is the owner unless this is a contact or birth
-    target: Array
+    from_state: Array  # that of the person who moves, who is the owner unless this is a contact or birth
+    to_state: Array
     flow: Array
     counted: Array
     contact: Ints  # the number of the contact flow, or -1
     route: Ints  # the number of the route, or -1
     output: Ints  # its live factor, or -1
     migration: Ints  # its number, or -1
-    exposed: Array  # whether susceptibility multiplies it
+    uses_susceptibility: Array  # whether susceptibility multiplies it
     affects: Array  # where live rates can change when it fires: `NOWHERE`, `HERE` or `EVERYWHERE`
     destination: Ints  # by migration and cell
     route_transition: Array
@@ -56,14 +56,14 @@ def _build(numeric: NumericModel) -> Channels:
     for transition, contact in enumerate(graph.contact):
         causes = graph.named_sources[contact] if contact >= 0 else graph.per[transition]
         owners = np.flatnonzero(causes).tolist()
-        pairs += [(owner, transition) for owner in owners or [graph.source[transition]]]
+        pairs += [(owner, transition) for owner in owners or [graph.from_state[transition]]]
     owner, chosen = np.array(sorted(pairs), dtype=np.int64).reshape(-1, 2).T
     routes = np.flatnonzero(graph.contact >= 0)
     names = [(name, stage) for name, states in graph.states_of.items() for stage in range(len(states))]
     names.append(("", 0))
     flows, counted = [graph.flow_names[flow] for flow in graph.flow], graph.counted.tolist()
     keys = [
-        name_key(flows[t], names[state], names[graph.source[t]], counted[t])
+        name_key(flows[t], names[state], names[graph.from_state[t]], counted[t])
         for state, t in zip(owner, chosen, strict=True)
     ]
     read = np.full(graph.width, NOWHERE)
@@ -73,18 +73,18 @@ def _build(numeric: NumericModel) -> Channels:
         indices(np.searchsorted(owner, np.arange(graph.width + 1))),
         indices(owner),
         indices(chosen),
-        indices(graph.source[chosen]),
-        indices(graph.target[chosen]),
+        indices(graph.from_state[chosen]),
+        indices(graph.to_state[chosen]),
         indices(graph.flow[chosen]),
         indices(graph.counted[chosen]),
         graph.contact[chosen],
         np.where(graph.contact[chosen] >= 0, np.searchsorted(routes, chosen), -1),
         numeric.program.output_of[graph.flow[chosen]],
         graph.migration[chosen],
-        indices(numeric.exposed[graph.flow[chosen]]),
-        indices(np.maximum(read[graph.source], read[graph.target])[chosen] * graph.counted[chosen]),
+        indices(numeric.uses_susceptibility[graph.flow[chosen]]),
+        indices(np.maximum(read[graph.from_state], read[graph.to_state])[chosen] * graph.counted[chosen]),
         numeric.destination,
         indices(routes),
-        indices(graph.source[routes]),
+        indices(graph.from_state[routes]),
         np.array(keys, dtype=np.uint64),
     )

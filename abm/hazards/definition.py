@@ -27,7 +27,7 @@ class Hazards(NamedTuple):
 
     rate: Floats
     weight: Floats
-    source: Array
+    from_state: Array
     flow: Array
     contact: Ints
     per: Floats
@@ -57,7 +57,7 @@ def _build(numeric: NumericModel, rates: Rates) -> Hazards:
     return Hazards(
         rate=rates.rate,
         weight=rates.weight,
-        source=indices(graph.source),
+        from_state=indices(graph.from_state),
         flow=indices(graph.flow),
         contact=graph.contact,
         per=numeric.derived.once("per", lambda: graph.per.astype(float)),
@@ -137,7 +137,7 @@ def set_hazards(
                 if flow >= 0:
                     value *= force_of_infection(mixing, presence, flow, group, home)
                     largest = max(largest, value)
-                elif hazards.output[transition] >= 0 and hazards.source[transition] != hazards.outside:
+                elif hazards.output[transition] >= 0 and hazards.from_state[transition] != hazards.outside:
                     largest = max(largest, value)
                 hazard[cell, transition] = value
             for index in range(len(hazards.births)):

@@ -74,7 +74,7 @@ def _build(numeric: NumericModel) -> Code:
     for transition, output in enumerate(program.output_of[graph.flow]):
         if output >= 0:
             parents = np.flatnonzero(graph.per[transition])
-            facing[output, parents if len(parents) else graph.source[transition]] = 1
+            facing[output, parents if len(parents) else graph.from_state[transition]] = 1
     return Code(
         np.array(steps, np.int64).reshape(-1, 4),
         np.zeros((0, 0)),

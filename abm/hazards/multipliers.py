@@ -60,20 +60,20 @@ def flow_multiplier(people: People, person: int, flow: int) -> float:
 
 
 @helper
-def multiplier(people: People, person: int, flow: int, exposed: int) -> float:
-    """Return the whole factor on a person's hazard in a flow, given whether it is `exposed`."""
+def multiplier(people: People, person: int, flow: int, uses_susceptibility: int) -> float:
+    """Return the whole factor on a person's hazard in a flow, which may or may not use susceptibility."""
     own = flow_multiplier(people, person, flow)
-    return float(own * people.susceptibility[person] if exposed else own)
+    return float(own * people.susceptibility[person] if uses_susceptibility else own)
 
 
 def sums_of(population: Individuals) -> Sums:
     """Add up the factors of the people as they are now."""
     graph, flows = population.numeric.graph, sorted(population.scaled_flows)
-    exposed = population.numeric.exposed
-    kind = np.where(exposed[graph.flow], SUSCEPTIBILITY, NO_FACTOR)
+    uses_susceptibility = population.numeric.uses_susceptibility
+    kind = np.where(uses_susceptibility[graph.flow], SUSCEPTIBILITY, NO_FACTOR)
     for number, flow in enumerate(flows):
         kind[graph.flow == flow] = FIRST_FLOW + number
-    pairs = np.array([(flow, exposed[flow]) for flow in flows], np.int64).reshape(-1, 2)
+    pairs = np.array([(flow, uses_susceptibility[flow]) for flow in flows], np.int64).reshape(-1, 2)
     largest = [population.factor(flow).max() * (flow not in graph.contact_flows) for flow in flows]
     total = np.zeros((*population.counts.shape, FIRST_FLOW + len(flows), 3))
     sums = Sums(kind, pairs, np.array([0.0] * FIRST_FLOW + largest), total)
@@ -149,7 +149,7 @@ def set_averages(hazards: Hazards, averages: Averages, counts: Floats, sums: Sum
                         most_infectious = max(most_infectious, weighted[cell, state] / counts[cell, state])
     for cell in range(len(counts)):
         for transition in range(len(sums.kind)):
-            state, kind, own, more = hazards.source[transition], sums.kind[transition], 1.0, 0.0
+            state, kind, own, more = hazards.from_state[transition], sums.kind[transition], 1.0, 0.0
             if kind != NO_FACTOR and counts[cell, state] > 0:
                 own = max(sums.total[cell, state, kind, 0] / counts[cell, state], _LEAST_MEAN)
                 more = sums.total[cell, state, kind, 1] / own - weighted[cell, state]

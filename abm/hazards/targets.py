@@ -66,7 +66,7 @@ def _shared_lists(numeric: NumericModel) -> Array:
 def _ever_at_risk(numeric: NumericModel) -> Bools:
     graph = numeric.graph
     leads = np.eye(graph.width, dtype=bool)
-    leads[graph.source, graph.target] = True
+    leads[graph.from_state, graph.to_state] = True
     flow, state = np.nonzero(graph.flow_source)
     leads[state, graph.after[flow, state]] = True
     for _ in range(graph.states.bit_length()):
@@ -107,4 +107,4 @@ def try_contact(
             return NOBODY
     if channels.output[channel] >= 0:
         chance *= live_share(thinning.values, people.cell[other], channels.output[channel])
-    return other if accept < chance and people.state[other] == channels.source[channel] else NOBODY
+    return other if accept < chance and people.state[other] == channels.from_state[channel] else NOBODY

@@ -92,7 +92,7 @@ def with_rates(thinning: Thinning, numeric: NumericModel, rates: Rates) -> Thinn
 
     def margin() -> float:
         counted = graph.with_ends(graph.mixing)
-        leaves = counted[graph.source] & (~counted[graph.target] | (graph.migration >= 0))
+        leaves = counted[graph.from_state] & (~counted[graph.to_state] | (graph.migration >= 0))
         return _MARGIN if (leaves & possible(rates)).any() else 1.0
 
     return thinning._replace(hazards=hazards_of(numeric, rates), margin=rates.derived.once("margin", margin))

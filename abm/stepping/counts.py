@@ -97,9 +97,12 @@ def _take_step(
 ) -> tuple[int, bool]:
     """Go through what remains of a step, by sub-steps or single events. Lanes wait for each other at its end.
 
+    For one run, each turn draws a sub-step `by_law`. Or, if few would move and the rates are `timeless` (they
+    follow neither `t` nor an environment), it makes one exact event, `singly`.
+
     Return why it stopped, and whether nobody can move any more.
     """
-    work, random, steady = law.work, len(stream) > 0, not law.hazards.code.continuous
+    work, random, timeless = law.work, len(stream) > 0, not law.hazards.code.continuous
     absorbed = remaining == 0
     while any_of(remaining > 0):
         going = remaining > 0
@@ -111,8 +114,8 @@ def _take_step(
         total = 0.0
         for propensity in work.propensity:
             total += propensity
-        absorbed = (total == 0) & steady
-        singly = going & (total * length < _FEW_MOVES) & (random and steady)
+        absorbed = (total == 0) & timeless
+        singly = going & (total * length < _FEW_MOVES) & (random and timeless)
         by_law = going & (singly == 0)
         if any_of(singly):
             remaining -= where(singly, exponential(stream, singly & (total > 0)) / total, 0.0)

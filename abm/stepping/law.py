@@ -9,8 +9,8 @@ An engine calls `begin_step`. Then, for each sub-step, it calls `begin_substep` 
 draws people's paths.
 
 Invariants:
-- A sub-step is so short that no hazard times its length passes `MOST_HAZARD_A_STEP`, or with `leeway`
-  twice that. With live rates, it is also halved until they bend little within it.
+- A sub-step is so short that nobody's hazards, summed, times its length can pass `MOST_HAZARD_A_STEP`. Only
+  the particle filter has `leeway`, of up to twice that. Live rates also halve it until they bend little.
 - The chances depend only on the counts at its start, so people can then be drawn in any order.
 - A number may be `Lanes`, one for each of several runs. A lane whose sub-step has no length stands still.
 - Nothing here reads the ODE's solution or shares its code, so the agreement of the two is evidence.
@@ -67,7 +67,7 @@ def new_work(numeric: NumericModel, paths: Paths) -> Work:
     graph, cells = numeric.graph, numeric.strata.cells
     chance, at_node, inflow = np.zeros((3, cells, len(paths.parent)))
     counts, weighted_counts = np.zeros((2, cells, graph.width))
-    propensity, hazard = np.zeros(len(graph.source)), np.zeros((cells, len(graph.source)))
+    propensity, hazard = np.zeros(len(graph.from_state)), np.zeros((cells, len(graph.from_state)))
     presence = new_presence(numeric)
     on_path, values = np.zeros(len(paths.parent)), new_values(numeric)
     return Work(
@@ -84,7 +84,7 @@ def begin_step(work: Work, start: float, end: float) -> None:
 
 @helper
 def begin_substep(
-    law: Law, counts: Floats, weighted_counts: Floats, now: float, remaining: float, finite: bool
+    law: Law, counts: Floats, weighted_counts: Floats, now: float, remaining: float, by_chance: bool
 ) -> float:
     """Set the hazards and propensities for now. Return the sub-step's length, or 0 if they cannot be used.
 
@@ -94,7 +94,7 @@ def begin_substep(
         weighted_counts: The same, with each person weighted by their infectiousness.
         now: The time.
         remaining: The time left in the step.
-        finite: Whether the people are whole and move by chance.
+        by_chance: Whether the people are whole and move by chance.
     """
     hazards, paths, work = law
     if hazards.any_live:
@@ -105,18 +105,18 @@ def begin_substep(
     for transition in range(len(work.propensity)):
         total = 0.0
         for cell in range(len(counts)):
-            total += counts[cell, hazards.source[transition]] * work.hazard[cell, transition]
+            total += counts[cell, hazards.from_state[transition]] * work.hazard[cell, transition]
         work.propensity[transition] = total
     # Each of three rules may ask for more sub-steps a day: the fastest hazard, live rates, and few sources.
-    steps = fastest * (1 / MOST_HAZARD_A_STEP / min(paths.leeway, 2.0))
+    substeps = fastest * (1 / MOST_HAZARD_A_STEP / min(paths.leeway, 2.0))
     if hazards.any_live:
-        steps = max(steps, 1 / min(work.values.status[LONGEST], hazards.code.longest_step))
-    if finite:
+        substeps = max(substeps, 1 / min(work.values.status[LONGEST], hazards.code.longest_step))
+    if by_chance:
         wanted = steps_for_chance(paths, counts, len(hazards.mixing.density), work.propensity)
         most = MOST_CUTS / MOST_HAZARD_A_STEP * max(fastest, paths.typical_hazard)
-        steps = max(steps, min(wanted, most) * (1 / paths.leeway))
+        substeps = max(substeps, min(wanted, most) * (1 / paths.leeway))
     usable = (work.values.status[FAULT] == 0) & (fastest <= MOST_HAZARD_A_DAY)
-    return float(where(usable, continuous.equal_part(remaining, 1 / steps), 0.0))
+    return float(where(usable, continuous.equal_part(remaining, 1 / substeps), 0.0))
 
 
 @helper
@@ -231,7 +231,7 @@ def step_failure(numeric: NumericModel, rates: Rates, law: Law, counts: Floats, 
     """Return the error for a sub-step of length 0."""
     raise_any_fault(numeric, rates, law.work.values, counts)
     graph, outputs = numeric.graph, law.hazards.output
-    faced = law.work.hazard * (graph.source != graph.outside)
+    faced = law.work.hazard * (graph.from_state != graph.outside)
     cell, transition = divmod(int(np.nan_to_num(faced).argmax()), len(outputs))
     if (output := outputs[transition]) < 0 or not faced[cell, transition] > MOST_HAZARD_A_DAY:
         return too_fast(MOST_HAZARD_A_DAY)

@@ -64,7 +64,7 @@ class _OneMove(MeanField):
 
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         field, graph, steps = self._field, self._tables.graph, math.ceil(length * self._steps - 1e-9)
-        leaves = graph.one_hot(graph.source)
+        leaves = graph.one_hot(graph.from_state)
         for index, row in enumerate(rows):
             for number in range(steps):
                 time = start + (index + number / steps) * length + INSIDE

@@ -109,10 +109,10 @@ def _build(numeric: NumericModel, rates: Rates, step: float) -> Paths:
         raise too_fast(bounds.total)
     live = numeric.program.output_of[graph.flow] >= 0
     most = np.where(live, MOST_HAZARD_A_STEP, np.minimum(bounds.by_transition * step, MOST_HAZARD_A_STEP))
-    chances = np.where(graph.source == graph.outside, 1.0, most).tolist()
+    chances = np.where(graph.from_state == graph.outside, 1.0, most).tolist()
     exits: list[list[int]] = [[] for _ in range(graph.width)]
     for transition in np.flatnonzero(possible(rates).any(axis=0)).tolist():
-        exits[graph.source[transition]].append(transition)
+        exits[graph.from_state[transition]].append(transition)
     roots = graph.outside + 1
     nodes = [(state, state, state, 0, 0, 1.0) for state in range(roots)]
     children, cells = [], _CellsOfPaths(numeric, rates, roots)
@@ -121,7 +121,7 @@ def _build(numeric: NumericModel, rates: Rates, step: float) -> Paths:
         for transition in exits[state] if moves < MOST_MOVES else ():
             further = chance * chances[transition] / (moves + 1)
             if (moves < 2 or further > _NEGLIGIBLE) and cells.add(node, transition):
-                nodes.append((node, root, graph.target[transition], transition, moves + 1, further))
+                nodes.append((node, root, graph.to_state[transition], transition, moves + 1, further))
         if len(nodes) * max(numeric.strata.cells, 100) > _MOST_PATHS:
             raise InputError("there are too many paths through a step. Use --engine events.")
     parent, root_of, state_of, last = (indices(column) for column in list(zip(*nodes, strict=True))[:4])

@@ -17,7 +17,7 @@ from abm.classes.grouping import grouping
 from abm.classes.profile import Profile
 from experiments.report.figures import by_group_and_class
 from ode.arrays import Array, Floats
-from ode.mean_field.solver import omissions, reference
+from ode.mean_field.solver import ode_result, omissions
 from ode.scenario.scenario import tables_of
 
 _IDLE_SECONDS = 0.25
@@ -76,7 +76,7 @@ class Baseline:
         self._profiles, self.names = profiles, [each.name for each in profiles]
         self.has_classes = not isinstance(grouped, str)
         solved, self.obstacle = (scenario, grouped) if isinstance(grouped, str) else (grouped, "")
-        self.theory, self.curves = ode.analyse(solved), reference(solved, whole=True)
+        self.theory, self.curves = ode.analyse(solved), ode_result(solved, whole=True)
         self.notes = omissions(tables_of(solved))
 
     @property

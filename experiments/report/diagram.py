@@ -154,8 +154,9 @@ class _Diagram:
         for name, sources in zip(scenario.environment, read[program.rates :], strict=True):
             for source in sorted(sources - {name}):
                 self._link(source, self._rim(self.at[name], self.at[source]))
-        for flow, output, exposed in zip(scenario.flows, program.output_of, tables.exposed, strict=False):
-            x, y = self._arrow(flow, bool(exposed))
+        for number, flow in enumerate(scenario.flows):
+            x, y = self._arrow(flow, bool(tables.uses_susceptibility[number]))
+            output = program.output_of[number]
             for name in sorted(read[output].intersection(scenario.environment)) if output >= 0 else ():
                 self._link(name, (x, y + 4))
 
@@ -176,7 +177,7 @@ class _Diagram:
     def _link(self, name: str, end: Point) -> None:
         self.links.append("M{:.0f} {:.0f} L{:.0f} {:.0f}".format(*self._rim(self.at[name], end), *end))
 
-    def _arrow(self, flow: Flow, exposed: bool) -> Point:
+    def _arrow(self, flow: Flow, uses_susceptibility: bool) -> Point:
         """Add a flow's arrow, clear of earlier ones with the same ends. Return the spot for its name."""
         earlier = sum({x.source, x.target} == {flow.source, flow.target} for x, *_ in self.arrows)
         x0, y0 = home = self.at[flow.source or flow.target or ""]
@@ -197,7 +198,7 @@ class _Diagram:
             start = self._rim(home, end)
             control = _midway(start, end)
         path = "M{:.0f} {:.0f} Q{:.0f} {:.0f} {:.0f} {:.0f}".format(*start, *control, *end)
-        self.arrows.append((flow, path, spot, exposed))
+        self.arrows.append((flow, path, spot, uses_susceptibility))
         return spot
 
 

@@ -56,21 +56,21 @@ class Field:
         self._pools = 1.0 * (strata.pool == np.arange(strata.contacts.shape[1])[:, None])
         self.susceptibility, self.class_shares = classes((individuals or tables.individuals).susceptibility)
         self.shape = (len(self.class_shares), strata.cells, graph.states)
-        source, target = graph.one_hot(graph.source), graph.one_hot(graph.target)
+        source, target = graph.one_hot(graph.from_state), graph.one_hot(graph.to_state)
         flows = np.eye(len(tables.graph.flow_names))[graph.flow] * graph.counted[:, None]
         self.change: Floats = np.hstack([target * (graph.migration < 0)[:, None] - source, flows])
         self._migrating = np.flatnonzero(graph.migration >= 0)
         self.arrivals = None
         if len(self._migrating):
             cells = tables.destination[graph.migration[self._migrating]].T
-            ends = (cells * graph.states + graph.target[self._migrating]).ravel()
+            ends = (cells * graph.states + graph.to_state[self._migrating]).ravel()
             size = (strata.cells * graph.states, len(ends))
             self.arrivals = sparse.csr_array((np.ones(len(ends)), (ends, range(len(ends)))), size)
         self._output = tables.program.output_of[graph.flow]
         self._live = np.flatnonzero(self._output >= 0)
-        self._own = np.where(tables.exposed[graph.flow], self.susceptibility[:, None, None], 1.0)
+        self._own = np.where(tables.uses_susceptibility[graph.flow], self.susceptibility[:, None, None], 1.0)
         self._carriers = (source + graph.per).T.copy()
-        self._inflow = graph.source == graph.outside
+        self._inflow = graph.from_state == graph.outside
         self._fixed = 1.0 * (self._inflow & ~graph.per.any(axis=1))
         self._has_fixed = bool(self._fixed.any())
         self._mixing = 1.0 * graph.mixing[:, None]
@@ -183,7 +183,7 @@ class Field:
         """Return the linear parts, by applying each to every unit vector."""
         (pools, places), real = (len(self._pools), self._strata.shape[1]), self._graph.real
         people = _units(*self.shape[:2], self._tables.columns)[..., real]
-        moves = _units(*self.shape[:2], len(self._graph.source))
+        moves = _units(*self.shape[:2], len(self._graph.from_state))
         fixed = self._fixed * self.class_shares[:, None, None] * np.ones((self.shape[1], 1))
         return Maps(
             mixing=_linear(self._present(people.sum(axis=1) @ self._mixing)),

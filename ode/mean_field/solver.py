@@ -40,7 +40,7 @@ class MeanField:
     def __init__(self, tables: Tables, whole: bool, tolerance: float = TOLERANCE) -> None:
         self._tables, self._tolerance = tables, tolerance
         self._field = Field(tables)
-        self._grows = bool((tables.graph.source == tables.graph.outside).any())
+        self._grows = bool((tables.graph.from_state == tables.graph.outside).any())
         self.people = self._field.spread(tables.start(whole))
 
     def census(self) -> Floats:
@@ -156,7 +156,7 @@ class EdgeBased(MeanField):
         closing = rate[contact].sum() / degree + rate[~contact].sum()
 
         def slope(state: Floats, _: float) -> Floats:
-            flux = rate * state[graph.source] * np.where(contact, state[-1] / scenario.population, 1)
+            flux = rate * state[graph.from_state] * np.where(contact, state[-1] / scenario.population, 1)
             return np.concatenate([flux @ self._field.change, flux[contact] - closing * state[-1]])
 
         state = np.concatenate([self.people[0, 0], np.zeros(len(rate)), [self._open_edges]])
@@ -179,8 +179,8 @@ def is_edge_based(tables: Tables) -> bool:
     return bool(
         graph.states == len(scenario.compartments)
         and list(infection.contact or ()) == [infection.target]
-        and (graph.source[plain] == infectious).all()
-        and not np.isin(graph.target[plain], graph.source).any()
+        and (graph.from_state[plain] == infectious).all()
+        and not np.isin(graph.to_state[plain], graph.from_state).any()
     )
 
 
@@ -194,8 +194,8 @@ def mean_field(
     slots = len(classes(tables.individuals.susceptibility)[0]) * tables.strata.cells
     if (
         starts >= (_WORTH_COMPILING_IF_REPEATED if repeated else _WORTH_COMPILING)
-        and len(tables.graph.source) > 0
-        and slots * max(tables.columns, len(tables.graph.source)) <= _LARGEST_COMPILED
+        and len(tables.graph.from_state) > 0
+        and slots * max(tables.columns, len(tables.graph.from_state)) <= _LARGEST_COMPILED
         and not tables.program.outputs
     ):
         return Restarting(tables, whole, tolerance)
@@ -234,7 +234,7 @@ def solve(scenario: Scenario, *, whole_people: bool = False) -> Result:
         whole_people: Start from the same rounded numbers of people as the agents.
     """
     require_ode(scenario)
-    return reference(scenario, whole_people)
+    return ode_result(scenario, whole_people)
 
 
 def require_ode(scenario: Scenario) -> None:
@@ -248,7 +248,7 @@ def require_ode(scenario: Scenario) -> None:
         warn(note.code, note)
 
 
-def reference(scenario: Scenario, whole: bool) -> Result:
+def ode_result(scenario: Scenario, whole: bool) -> Result:
     """Solve as much of a scenario as has an ODE. The caller reports the `omissions`."""
     tables = tables_of(scenario)
     with located(label(scenario)):

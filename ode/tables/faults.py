@@ -22,7 +22,7 @@ def allowed_factors(numeric: NumericModel, rates: Rates, present: float = 1) -> 
     bounds[0] *= -1
     for flow in program.plain_factor:
         own = graph.flow == flow
-        people = (graph.source[own] == graph.outside).any() and not graph.per[own].any()
+        people = (graph.from_state[own] == graph.outside).any() and not graph.per[own].any()
         least = -1e-9 * (max(numeric.population, present, 1) if people else 1)
         most = MAX_POPULATION if people else MAX_RATE
         plain = np.maximum((rates.rate / graph.speed)[:, own].max(axis=1, initial=0), 1e-290)

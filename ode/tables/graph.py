@@ -7,7 +7,7 @@ transitions end in the state where they began.
 Each variable of the environment also has a state, after the people's. It holds nobody: its value in a place
 stands in the cell of the first group there.
 
-Two end states follow the real ones, so that every transition has a source and a target: `outside`, where
+Two end states follow the real ones, so that every transition leaves one and enters one: `outside`, where
 inflows start, and `gone`, where departures end. Only this file knows where they stand. For SIR:
 
     0  1  2     3       4
@@ -41,8 +41,8 @@ class Graph:
         states_of: By name, its states.
         compartment: By state, the number of its name.
         entry: By compartment, its first state.
-        source: By transition, the state that it leaves.
-        target: By transition, the state that it enters.
+        from_state: By transition, the state that it leaves.
+        to_state: By transition, the state that it enters.
         flow: By transition, the flow whose rate it has.
         speed: By transition, the factor on that rate. With k stages, each passes k times as fast.
         migration: By transition, its number among the migrations, or -1.
@@ -97,7 +97,7 @@ class Graph:
             if speed
         ]
         *columns, self.speed = np.array(rows, float).reshape(-1, 5).T.copy()
-        self.source, self.target, self.flow, counted_column = (column.astype(np.int64) for column in columns)
+        self.from_state, self.to_state, self.flow, counted_column = (x.astype(np.int64) for x in columns)
         self.counted: Bools = counted_column.astype(bool)
         self.migration = np.maximum(self.flow - self.first_migration, -1)
         self.flow_contact = np.full(len(self.flow_names), -1)

@@ -90,7 +90,7 @@ def steady_shares(graph: Graph, stages: range, rate: Floats) -> Floats:
     contacts and migrations play no part.
     """
     plain = (graph.contact < 0) & (graph.migration < 0)
-    leaves = plain[:, None] & (graph.source[:, None] == stages)
+    leaves = plain[:, None] & (graph.from_state[:, None] == stages)
     rate = rate + 1e-100 * graph.speed  # so a stay that has no end on day 0 keeps its shape
     leaving, onward = rate @ leaves, rate @ (leaves & ~graph.counted[:, None])
     held = np.cumprod(np.insert((onward / leaving)[:, :-1], 0, 1, axis=1), axis=1) / leaving

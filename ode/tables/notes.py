@@ -81,8 +81,8 @@ def hosts_and_vectors(tables: Tables) -> tuple[int, int]:
 
 def infections_without_contact(tables: Tables) -> list[str]:
     """Return the infections whose rate reads the counts or the environment, and that have no `contact`."""
-    flows = zip(tables.scenario.flows, tables.exposed, strict=False)
-    return [flow.name for flow, exposed in flows if exposed and not flow.contact]
+    flows = zip(tables.scenario.flows, tables.uses_susceptibility, strict=False)
+    return [flow.name for flow, uses_susceptibility in flows if uses_susceptibility and not flow.contact]
 
 
 def _holds_for_an_instant(program: Program) -> bool:
@@ -129,7 +129,7 @@ def check_effects(tables: Tables) -> None:
     if _holds_for_an_instant(tables.program):
         text = '"t" is equal to a number only for an instant. Use floor(t) for a whole day, or a pulse.'
         warn("instant", text)
-    if scenario.individuals.susceptibility and not tables.exposed.any():
+    if scenario.individuals.susceptibility and not tables.uses_susceptibility.any():
         raise InputError(
             'individuals: they differ only in flows with a "contact", or in infections that read the counts.'
         )

@@ -88,7 +88,7 @@ class NumericModel(ABC):
         """
 
     @cached_property
-    def exposed(self) -> Bools:
+    def uses_susceptibility(self) -> Bools:
         """By flow, whether susceptibility multiplies it: a contact, or an infection that reads the counts."""
         flows = range(len(self.graph.flow_names))
         reading = np.array([bool(self.program.inputs_of(flow).states) for flow in flows])

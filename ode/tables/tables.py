@@ -204,7 +204,7 @@ class Tables(NumericModel):
         named = [self.scenario.flows[flow].groups for flow in graph.flow[graph.births]]
         if not (any(named) or (strata.has_parts and named)):
             return np.zeros((0, 0, 0))
-        shed = graph.with_ends(self.roles.reservoir)[graph.target[graph.births]]
+        shed = graph.with_ends(self.roles.reservoir)[graph.to_state[graph.births]]
         within_broad_group = (strata.broad[:, None] == strata.broad) * strata.part
         shares = np.where(shed[:, None, None], np.eye(len(strata.groups)), within_broad_group)
         for matrix, groups in zip(shares, named, strict=True):

@@ -56,7 +56,7 @@ class Demography:
         self._weights *= shares[:, None, None]
         self._rates = dataclasses.replace(rates, rate=rates.rate * (target >= 0))
         self._field, self._target = Field(tables, Individuals()), target
-        redirected = graph.one_hot(target) - graph.one_hot(graph.target)
+        redirected = graph.one_hot(target) - graph.one_hot(graph.to_state)
         self._field.change[:, graph.real] += redirected * (target >= 0)[:, None]
         # Repeating pulses between cells, such as the school year's, count as their mean rates.
         self._pulses = [
@@ -108,9 +108,9 @@ class Demography:
         places, taken = len(tables.strata.places), self._rates.rate.any(axis=0)
         for transition in np.flatnonzero(taken & (self._target < graph.states)).tolist():
             cells, target = np.flatnonzero(self._rates.rate[:, transition]), self._target[transition]
-            if graph.source[transition] != graph.outside:
+            if graph.from_state[transition] != graph.outside:
                 ends = tables.destinations(graph.flow[transition])[cells]
-                links.append(np.array([index[cells, graph.source[transition]], index[ends, target]]))
+                links.append(np.array([index[cells, graph.from_state[transition]], index[ends, target]]))
             elif transition in graph.births and len(tables.newborn):
                 newborn = tables.newborn[graph.births.tolist().index(transition)]
                 groups = np.flatnonzero(newborn.max(axis=0) > 1e-99)

@@ -39,13 +39,14 @@ class Generations:
         if contact.any():
             hazard[:, contact] *= field.force(rates, counts)[:, graph.contact[contact]]
         ends = np.array([tables.destinations(flow) for flow in graph.flow], int).reshape(-1, len(counts)).T
-        sources = self._at(self._cells, graph.source)
-        self.progress = self._matrix(self._at(ends, graph.target), sources, hazard)
+        sources = self._at(self._cells, graph.from_state)
+        self.progress = self._matrix(self._at(ends, graph.to_state), sources, hazard)
         self.progress -= self._matrix(sources, sources, hazard)
         self.shedding = self.births = self.direct = self._matrix(sources[:0], 0, 0.0)
         for birth in graph.births.tolist():
             parents = self._at(self._cells, np.flatnonzero(graph.per[birth]))
-            made = self._matrix(self._at(self._cells, graph.target[birth]), parents, linear.rate[:, [birth]])
+            newborn = self._at(self._cells, graph.to_state[birth])
+            made = self._matrix(newborn, parents, linear.rate[:, [birth]])
             self._add_inflow(birth, self._to_children(birth, made))
         if linear.entering.any() or linear.environment.any():
             self._add_live(field, linear, people)
@@ -53,8 +54,8 @@ class Generations:
     def _add_live(self, field: Field, linear: Linear, people: Floats) -> None:
         graph, facing = self._tables.graph, field.facing(people)
         for transition in np.flatnonzero(linear.entering.any(axis=(0, 2))).tolist():
-            rows, slopes = self._at(self._cells, graph.target[transition]), linear.entering[:, transition]
-            if graph.source[transition] != graph.outside:
+            rows, slopes = self._at(self._cells, graph.to_state[transition]), linear.entering[:, transition]
+            if graph.from_state[transition] != graph.outside:
                 at_risk = field.susceptibility @ facing[..., transition]
                 self.direct = self.direct + self._by_reads(rows, at_risk[:, None] * slopes)
             elif transition in graph.births:
@@ -72,7 +73,7 @@ class Generations:
             self.progress, self.shedding = self.progress + own, self.shedding + (change - own)
 
     def _add_inflow(self, transition: int, made: Any) -> None:
-        if self._tables.roles.reservoir[self._tables.graph.target[transition]]:
+        if self._tables.roles.reservoir[self._tables.graph.to_state[transition]]:
             self.shedding = self.shedding + made
         else:
             self.births = self.births + made

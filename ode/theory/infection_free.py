@@ -81,9 +81,10 @@ def _targets(tables: Tables, names: set[str], rate: Floats) -> Ints:
     """
     graph, roles = tables.graph, tables.roles
     own, dying = graph.with_ends(graph.within(names)), graph.with_ends(roles.departed, gone=True)
-    targets, contacts = np.full(len(graph.source), -1), {flow.name for flow in roles.flows if flow.contact}
+    targets = np.full(len(graph.flow), -1)
+    contacts = {flow.name for flow in roles.flows if flow.contact}
     for transition in np.flatnonzero(rate.any(axis=0) & (graph.contact < 0)):
-        source, target = graph.source[transition], graph.target[transition]
+        source, target = graph.from_state[transition], graph.to_state[transition]
         if tables.scenario.transfers[graph.flow[transition]].name in contacts:
             continue
         if own[source] and (own[target] or dying[target]):
@@ -103,7 +104,7 @@ def _demography(
     exchange, births = np.zeros((2, len(rate), graph.states, graph.states))
     arrivals = np.zeros(people.shape)
     for transition in np.flatnonzero(targets >= 0):
-        source, target, parents = graph.source[transition], targets[transition], graph.per[transition]
+        source, target, parents = graph.from_state[transition], targets[transition], graph.per[transition]
         if source != graph.outside:
             exchange[:, source, source] -= rate[:, transition]
             if target != graph.gone:

@@ -41,10 +41,10 @@ def imports(tables: Tables) -> Floats:
     """Return, by cell and state, day 0's rates into the infected that need nobody to be infected already."""
     graph, roles, rates = tables.graph, tables.roles, tables.rates(0.0)
     infected, found = graph.with_ends(roles.infected), np.zeros((tables.strata.cells, graph.width))
-    unprompted = (graph.contact < 0) & ~infected[graph.source] & ~(graph.per & roles.infected).any(axis=1)
+    unprompted = (graph.contact < 0) & ~infected[graph.from_state] & ~(graph.per & roles.infected).any(axis=1)
     field, healthy = field_of(tables), tables.start(whole=False) * ~roles.infected
     outputs = field.outputs(rates, field.spread(healthy))
-    np.add.at(found.T, graph.target[unprompted], field.live_rates(rates, outputs).T[unprompted])
+    np.add.at(found.T, graph.to_state[unprompted], field.live_rates(rates, outputs).T[unprompted])
     if outputs is not None:
         found[:, graph.environment] = np.maximum(np.nan_to_num(outputs[:, tables.program.rates :]), 0)
     np.add.at(found.T, graph.flow_target, (rates.daily * roles.infection)[:, None])
@@ -161,7 +161,7 @@ class _Search:
         self._healthy, graph, program, shape = healthy, tables.graph, tables.program, self._field.shape
         acts = graph.mixing | tables.roles.infected | graph.per.any(axis=0)
         acts |= self._rates.weight.any(axis=(0, 1)) | program.reads[: program.rates].any(axis=0)
-        acts[graph.source[self._rates.rate.any(axis=0) & (graph.source < graph.states)]] = True
+        acts[graph.from_state[self._rates.rate.any(axis=0) & (graph.from_state < graph.states)]] = True
         for _ in tables.scenario.environment:
             acts |= program.reads[program.rates :][acts[graph.environment]].any(axis=0)
         self._acts = np.tile(acts, (*shape[:2], 1))
@@ -204,7 +204,7 @@ class _Search:
         tables, field, size, acts = self._tables, self._field, self._size, self._acts
         start = field.spread(tables.start(whole=False)) if tables.population else self._healthy
         rate = field.live_rates(self._rates, field.outputs(self._rates, start))
-        fastest = rate[:, tables.graph.source < tables.graph.states].max(initial=1e-9)
+        fastest = rate[:, tables.graph.from_state < tables.graph.states].max(initial=1e-9)
         inert = self._inert & (start[acts] > 0)
 
         def people_at(logs: Floats) -> Floats:

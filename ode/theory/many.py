@@ -17,7 +17,7 @@ _GROUPS = 5
 def is_exact(tables: Tables) -> bool:
     """Say whether each run's number is worked out on its own."""
     graph, infected = tables.graph, tables.roles.infected
-    born = graph.with_ends(infected)[graph.target[graph.births]] & (graph.per[graph.births] @ infected)
+    born = graph.with_ends(infected)[graph.to_state[graph.births]] & (graph.per[graph.births] @ infected)
     reading = tables.program.reads[: tables.program.rates] @ infected
     plain = not (born.any() or reading.any() or infected[graph.environment].any())
     return bool(plain and tables.strata.cells * infected.sum() <= _MOST_STATES)
@@ -59,9 +59,9 @@ def _each(tables: Tables, field: Field, rates: Rates, people: Floats, used: Ints
     meeting = field.force_of(np.broadcast_to(np.eye(cells), (runs, cells, cells)), people)
     leaving, infecting = np.zeros((2, len(used) + 1, len(used) + 1, runs))
     for transition, flow in enumerate(graph.flow):
-        source, contact = graph.source[transition], graph.contact[transition]
+        source, contact = graph.from_state[transition], graph.contact[transition]
         hazard = rates.rate[..., transition]
-        ends = index[tables.destinations(flow), graph.target[transition]]
+        ends = index[tables.destinations(flow), graph.to_state[transition]]
         if contact >= 0:
             weight = rates.weight[:, :, contact]
             if tables.roles.infection[flow]:

@@ -19,7 +19,8 @@ class GraphInvasion:
         degree = (scenario.network.mean_degree if scenario.network else None) or 1.0
         self._per_edge = float(rates.rate[0, contact][0] * rates.weight[0, 0, self._infectious] / degree)
         self._recovery = float(rates.rate[0, ~contact].sum())
-        self._open_degree = float(degree * people[..., graph.source[contact][0]].sum() / scenario.population)
+        at_risk = people[..., graph.from_state[contact][0]].sum()
+        self._open_degree = float(degree * at_risk / scenario.population)
 
     def reproduction_number(self) -> float:
         """Return the susceptible neighbours, times the chance that an edge transmits."""

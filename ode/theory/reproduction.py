@@ -66,9 +66,9 @@ class Invasion:
         self._progress, self._shedding = matrices.progress, matrices.shedding
         self._births, self._direct = matrices.births, matrices.direct
         self._course = self._progress + self._shedding
-        enters = np.eye(graph.width)[:, self._infected][graph.target[new]]
+        enters = np.eye(graph.width)[:, self._infected][graph.to_state[new]]
         rate, contact = linear.rate[:, new], graph.contact[new]
-        at_risk = np.tensordot(self._field.susceptibility, people, 1)[:, graph.source[new]] * rate
+        at_risk = np.tensordot(self._field.susceptibility, people, 1)[:, graph.from_state[new]] * rate
         flows = np.eye(len(graph.contact_flows))[contact]
         # The new infections a day for each unit of force, by cell, contact flow and the state entered.
         self._per_force = np.einsum("ct,tf,tr->cfr", at_risk, flows, enters)

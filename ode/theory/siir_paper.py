@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ode.mean_field.solver import reference
+from ode.mean_field.solver import ode_result
 from ode.scenario.scenario import Scenario, tables_of
 from ode.theory import Undefined
 
@@ -44,7 +44,7 @@ def siir_paper(scenario: Scenario) -> SiirPaper:
     if not scenario.population or tables_of(scenario).program.outputs:
         raise Undefined("the SIIR paper's formulas are for a population with constant rates.")
     beta, b1, b2, c1, c3 = (scenario.value(name) for name in _PARAMETERS)
-    shares = reference(scenario, whole=False).mean / scenario.population
+    shares = ode_result(scenario, whole=False).mean / scenario.population
     if min(beta, b1, c1, shares["S"][0]) <= 0:
         raise Undefined("the SIIR paper's formulas need beta, b1, c1 and S above zero.")
     t1, t2 = 1 / (b1 + b2), 1 / c1

@@ -43,12 +43,12 @@ def linearised(tables: Tables, rates: Rates, counts: Floats) -> Linear:
     rate, entering = rates.rate.copy(), np.zeros((*rates.rate.shape, len(probe.reads)))
     inhabited = counts[:, graph.people].any(axis=1)
     for transition in np.flatnonzero(program.output_of[graph.flow] >= 0):
-        flow, source, parents = graph.flow[transition], graph.source[transition], graph.per[transition]
+        flow, source, parents = graph.flow[transition], graph.from_state[transition], graph.per[transition]
         matters, name = rates.rate[:, transition] > 0, tables.graph.flow_names[flow]
         output, by_contact = program.output_of[flow], graph.contact[transition] >= 0 and roles.infection[flow]
         if infected[source] or by_contact or (parents & roles.infected).any():
             rate[:, transition] *= probe.limit(output, matters & inhabited, name)
-        elif infected[graph.target[transition]]:
+        elif infected[graph.to_state[transition]]:
             matters &= counts[:, source] > 0 if source != graph.outside else True
             drivers = roles.drivers[flow] if not parents.any() else roles.infected
             slopes = np.maximum(probe.slopes(output, drivers, matters, name), 0)

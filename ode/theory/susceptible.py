@@ -138,9 +138,9 @@ class _Population:
         graph, rates = self._tables.graph, self._tables.rates(0.0)
 
         def risk(compartment: str) -> Floats:
-            own = (graph.source == self._state(compartment)) & self._tables.roles.infection[graph.flow]
+            own = (graph.from_state == self._state(compartment)) & self._tables.roles.infection[graph.flow]
             contact = own & (graph.contact >= 0)
-            direct = own & (graph.contact < 0) & self._tables.exposed[graph.flow]
+            direct = own & (graph.contact < 0) & self._tables.uses_susceptibility[graph.flow]
             found = self._rates()[:, contact] @ rates.weight.max(axis=0)[graph.contact[contact]]
             people = max(self._tables.population, 1) / len(found)
             for state in np.flatnonzero(self._tables.roles.infected).tolist() if direct.any() else ():
