@@ -25,21 +25,27 @@ def school_reports(folder):
 
 @numba.njit
 def _a_day(mass, contact, gamma, fastest, jumps):
-    """By uniformisation, leaving out states with next to no mass. The axes are S and I."""
-    later = np.zeros_like(mass)
+    """By uniformisation, leaving out states with next to no mass. The axes are S and I.
+
+    Mass moves only to states that the loops have passed, so each jump is made in place.
+    """
+    later, occupied = np.zeros_like(mass), np.ones(len(mass), np.bool_)
     for chance in jumps:
-        moved = np.zeros_like(mass)
-        for s in range(len(mass)):
+        for s in np.flatnonzero(occupied):
+            occupied[s] = False
             for i in range(len(mass) - s):
-                if mass[s, i] > 1e-15:
+                here = mass[s, i]
+                if here > 1e-15:
                     up, down = contact * s * i / fastest, gamma * i / fastest
-                    later[s, i] += chance * mass[s, i]
-                    moved[s, i] += mass[s, i] * (1 - up - down)
+                    later[s, i] += chance * here
+                    mass[s, i], occupied[s] = here * (1 - up - down), True
                     if i:
-                        moved[s, i - 1] += mass[s, i] * down
+                        mass[s, i - 1] += here * down
                     if s and i:
-                        moved[s - 1, i + 1] += mass[s, i] * up
-        mass = moved
+                        mass[s - 1, i + 1] += here * up
+                        occupied[s - 1] = True
+                elif here:
+                    mass[s, i] = 0
     return later
 
 

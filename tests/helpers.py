@@ -13,6 +13,7 @@ import numpy as np
 
 import ode
 from abm.ensembles.plan import Plan
+from abm.ensembles.replicates import Keep
 
 ROOT = Path(__file__).parent.parent
 BOUND = 4.5  # standard errors
@@ -61,11 +62,11 @@ def town(**keys):
     return ode.load("siir").replace(groups=groups, places=places, changes=changes, **keys)
 
 
-def run(scenario, engine, replicates=1, seed=1, **options):
+def run(scenario, engine, replicates=1, seed=1, keep=Keep.EXPOSURE, **options):
     """Run on one worker. The engine `general` forces the second kernel of `events`."""
     options |= {} if engine == "ode" else {"replicates": replicates, "seed": seed, "workers": 1}
     options["engine"] = "events" if engine == "general" else engine
-    return Plan([scenario], options, paired=engine == "general").results()[0]
+    return Plan([scenario], options, paired=engine == "general", keep=keep).results()[0]
 
 
 def score(values, expected):

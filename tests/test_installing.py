@@ -1,5 +1,6 @@
 """The product outside its checkout, and in a notebook."""
 
+import contextlib
 import os
 import shutil
 import site
@@ -52,15 +53,25 @@ def install(python, project, source, folder):
     call(python, "-m", "pip", "install", "--no-deps", "--force-reinstall", address, cwd=folder)
 
 
+def lend_compiled_code(env):
+    """Spare an install from compiling what the checkout has. Numba's cache goes by the source's times."""
+    packages = next(env.glob("lib/*/site-packages"))
+    for cached in ROOT.glob("abm/**/__pycache__/*.nb[ic]"):
+        source = (cached.parents[1] / f"{cached.name.partition('.')[0]}.py").relative_to(ROOT)
+        with contextlib.suppress(FileNotFoundError):
+            shutil.copystat(ROOT / source, packages / source)
+            shutil.copy(cached, packages / cached.relative_to(ROOT))
+
+
 @pytest.mark.parametrize("source", ["wheel", "git"])
-@pytest.mark.slow
 def test_the_main_job_runs_once_installed(tmp_path, source):
     copy, python = copy_of_the_project(tmp_path / "copy"), new_python(env := tmp_path / "env")
     install(python, copy, source, tmp_path)
     shutil.rmtree(copy)
+    lend_compiled_code(env)
     assert str(env) in call(python, "-c", "import abm; print(abm.__file__)", cwd=tmp_path)
     printed = call(env / "bin" / "epitwin", "compare", "siir", "--replicates", 6, "--seed", 1, cwd=tmp_path)
-    assert "The agents agree" in printed
+    assert "The agents follow the rates" in printed
     assert (tmp_path / "results" / "compare-siir" / "report.html").exists()
 
 
@@ -72,7 +83,6 @@ def test_the_readme_s_first_line(tmp_path):
     assert (copy / "results" / "compare-siir" / "report.html").exists()
 
 
-@pytest.mark.slow
 def test_a_wheel_that_differs_only_in_a_kernel_s_import_runs_its_new_code(tmp_path):
     copy, python = copy_of_the_project(tmp_path / "copy"), new_python(env := tmp_path / "env")
     code = (
