@@ -81,13 +81,15 @@ def test_an_empty_population_fills_with_births_into_a_group(engine):
     assert (abs(table - [[0, 0], [4000, 0], [0, 2000]]) <= BOUND * spread).all()
 
 
+VARIED = {"individuals": {"susceptibility": {"cv": 1}, "infectiousness": {"cv": 1}}}
+
+
 @pytest.mark.parametrize(
-    "keys", [{}, {"individuals": {"susceptibility": {"cv": 1}, "infectiousness": {"cv": 1}}}]
+    ("engine", "keys"),
+    [("mesa", {}), ("events", {}), ("general", {}), ("counts", {}), ("mesa", VARIED), ("events", VARIED)],
 )
 @pytest.mark.slow
 def test_migrants_carry_an_epidemic(engine, keys):
-    if keys and engine in ("counts", "general"):
-        pytest.skip("events has the general kernel here, and counts keeps no individuals")
     moves = [
         {"from": "a", "to": "b", "rate": 0.05},
         {"from": "b", "to": "a", "rate": 0.02, "compartments": ["S", "R"]},

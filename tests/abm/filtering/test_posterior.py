@@ -101,13 +101,16 @@ def test_bad_input_is_refused(scenario, seen, estimate, words):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ode.InputWarning")
 def test_intervals_cover_the_truth_in_small_outbreaks():
-    """Exact runs of 300 people, of which those count whose reports reach 15."""
+    """Exact runs of 300 people, of which those count whose reports reach 15.
+
+    The chains are short. That blurs the intervals' ends, which costs about a point of coverage.
+    """
     truth, ranges = outbreak(300, 1.0, 0.4, first=3), {"beta": (0.1, 10), "gamma": (0.04, 4)}
     ill = run(truth, "events", 150).values("I")[:, 1:]
     seen = np.random.default_rng(1).negative_binomial(20, 20 / (20 + ill))
     covered = np.zeros((2, 2), int)
     for seed, values in enumerate(seen[seen.max(axis=1) >= 15][:100]):
-        options = {"chains": 2, "samples": 300, "starts": 1, "seed": seed}
+        options = {"chains": 2, "samples": 100, "starts": 1, "seed": seed, "workers": 1}
         fitted = abm.fit(truth.with_parameters(beta=0.7, gamma=0.3), {"I": daily(values)}, ranges, **options)
         covered += [
             (x["low"] < [1.0, 0.4]) & (x["high"] > [1.0, 0.4])

@@ -53,7 +53,6 @@ def test_parameters_that_cannot_be_told_apart_get_a_warning():
 
 
 @pytest.mark.slow
-@pytest.mark.smoke
 def test_the_posterior_of_a_poisson_share_is_its_gamma_distribution():
     mean = ode.solve(TRUTH).mean["infection"]
     seen = dated(np.random.default_rng(1).poisson(0.3 * mean))
