@@ -79,9 +79,7 @@ def test_the_readme_s_first_line(tmp_path):
     """It installs the real requirements with no extras, so a hidden need of one would show."""
     copy, line = copy_of_the_project(tmp_path / "copy"), blocks("README.md", "sh")[0]
     call(sys.executable, "-m", "venv", env := tmp_path / "env", cwd=tmp_path)
-    (env / "pip.conf").write_text(
-        "[install]\ncompile = no"
-    )  # most of the libraries' files are never imported
+    (env / "pip.conf").write_text("[install]\ncompile = no")  # as most files are never imported
     assert "The agents follow the rates" in call("bash", "-c", f". {env}/bin/activate && {line}", cwd=copy)
     assert (copy / "results" / "compare-siir" / "report.html").exists()
 

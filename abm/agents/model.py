@@ -257,7 +257,7 @@ class Model(mesa.Model):  # type: ignore[misc]
         self._held_counts.start()
         self._recorder.close_day()
         for name in self._scenarios.given.compartments:
-            self._own_collector.model_vars[name][:1] = [Model.count(self, name)]
+            self._own_collector.model_vars[name][:1] = [Model.count(self, name)]  # not a subclass's `count`
 
     def _follow_classes(self) -> None:
         for agent_class in self._registry.classes.values():

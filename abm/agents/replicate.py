@@ -134,8 +134,8 @@ class ModelSpec:
             raise fault(f"must start on day 0, and not on day {model.day:g}.")
         if self.step is not None and recorder.registry.steps_a_day != steps_a_day(self.step):
             raise fault("does not use the step that it is given. Pass it on to super().__init__.")
-        used, given = ([(x.name, x.share) for x in each] for each in (recorder.profiles, profiles))
-        if given and used != given:
+        used = [(x.name, x.share) for x in recorder.profiles]
+        if profiles and used != [(x.name, x.share) for x in profiles]:
             raise fault("does not use the agents that it is given. Pass them on to super().__init__.")
         if recorder.registry.scenario is not scenario:
             own, ours = unlabelled(recorder.registry.scenario), unlabelled(scenario)

@@ -78,7 +78,7 @@ class _Variants(Sequence[Scenario]):
 
     def __init__(self, scenario: Scenario, table: pd.DataFrame) -> None:
         self._scenario, self._rows = scenario, table.to_dict("records") or [{}] * len(table)
-        self._built = functools.lru_cache(2)(quietly()(self._build))
+        self._built = functools.lru_cache(2)(self._build_quietly)
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -88,6 +88,10 @@ class _Variants(Sequence[Scenario]):
 
     def __getitem__(self, index: Any) -> Any:
         return self._built(index)
+
+    def _build_quietly(self, index: int) -> Scenario:
+        with quietly():
+            return self._build(index)
 
     def _build(self, index: int) -> Scenario:
         tidy_up()

@@ -233,16 +233,16 @@ def _propose(process: Process, may_be_live: bool, which: float, where: float) ->
 
 
 @helper
-def _fire(process: Process, cell: int, left: int, entered: int) -> bool:
+def _fire(process: Process, cell: int, source: int, target: int) -> bool:
     """Count one event, and keep `upper` true. Return whether the proposal rates must be planned again."""
     hazards, counts = process.thinning.hazards, process.counts
-    counts[cell, left] -= left != hazards.outside
-    counts[cell, entered] += 1
-    stale = track_presence(hazards, process.thinning.routes, cell, left, entered)
+    counts[cell, source] -= source != hazards.outside
+    counts[cell, target] += 1
+    stale = track_presence(hazards, process.thinning.routes, cell, source, target)
     if stale | _too_many_at_risk(process, cell):
         return True
     upper = process.bounds.upper[cell]
-    if (counts[cell, entered] > upper[entered]) | (counts[cell, left] < upper[left] * (1 - 2 * _SLACK)):
+    if (counts[cell, target] > upper[target]) | (counts[cell, source] < upper[source] * (1 - 2 * _SLACK)):
         _refresh(process, cell)  # one bound is broken, or the other has become wasteful
     return False
 

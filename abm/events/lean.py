@@ -71,7 +71,8 @@ class Lean(Population):
         """Run one interval for each row."""
         process = self._process._replace(thinning=with_rates(self._process.thinning, self.numeric, rates))
         roster, channels, other_batch = self._roster, process.thinning.channels, self._other_batch
-        start, length, row, elapsed = float(start), float(length), 0, 0.0
+        start, length = float(start), float(length)  # or the kernel would be compiled for ints too
+        row, elapsed = 0, 0.0
         giving: Future[None] | None = None
         with ThreadPoolExecutor(1) as other_core:  # whose thread starts only if it is given work
             while row < len(rows):

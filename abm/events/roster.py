@@ -171,8 +171,8 @@ def _ends(channels: Channels, events: Events, event: int, width: int) -> tuple[i
     channel, cell = events.channel[event], signed(events.cell[event])
     migration = channels.migration[channel] if len(channels.destination) else -1
     entered = channels.destination[migration, cell] if migration >= 0 else cell
-    before, after = signed(channels.from_state[channel]), signed(channels.to_state[channel])
-    return cell * width + before, entered * width + after
+    source, target = signed(channels.from_state[channel]), signed(channels.to_state[channel])
+    return cell * width + source, entered * width + target
 
 
 @helper

@@ -15,7 +15,10 @@ from ode.tables.tables import Tables
 
 
 def reference_coefficients(reference: Tables, recorded: Tables, triggers: int, exposure: Floats) -> Floats:
-    """Return them by period, group and term, with these bits' triggers on. NaN means "cannot judge"."""
+    """Return the coefficients by period, group and term; NaN where the reference cannot judge.
+
+    `triggers` has a bit for each one that is on.
+    """
     on = frozenset(index for index in range(triggers.bit_length()) if triggers >> index & 1)
     coefficients, known = np.zeros(exposure.shape[1:]), {}
     for period in np.flatnonzero(exposure.any(axis=(0, 2, 3))):
@@ -72,7 +75,7 @@ def _trial_noise(tables: Tables, time: float, on: Triggered) -> tuple[Floats, Co
 
 
 def _same_patterns(reference: Tables, wanted: Constants, had: Constants) -> Bools:
-    """Return, by term, whether the constants differ only in their coefficient, or the wanted one is 0."""
+    """Return, by term, whether only the coefficients differ, or else the reference's coefficient is 0."""
     terms = terms_of(reference)
     same = np.ones(len(terms.flow), bool)
     if not terms.evenly_mixed:

@@ -148,7 +148,7 @@ class Terms:
         return rates.derived.once("coefficient", lambda: self.constants(rates).coefficient)
 
     def noise_ratio(self, noisy_coefficient: Floats, time: float, triggered: Triggered) -> Floats:
-        """Return what a run's noise multiplies the coefficients by, by row and term. The exposure has that.
+        """Return the noise's factor on the coefficients, by row and term. It is part of the exposure.
 
         A coefficient of 0 counts as 1. The row for even mixing is NaN if the groups' ratios differ.
         """

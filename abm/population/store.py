@@ -25,7 +25,7 @@ class Population:
         return self.counts[:, self.numeric.graph.real]
 
     def move(self, movers: Movers) -> None:
-        """Count these people as having taken their flows. No person's row is changed."""
+        """Count these people as having taken their flows. `Individuals` must use `take_flow` instead."""
         for flow, people in movers.items():
             self.numeric.shift(self.counts, flow, people)
 

@@ -96,11 +96,11 @@ def forecast(
     from experiments.report import answers, fits
 
     if engine != "counts":
-        raise ode.InputError(
+        raise InputError(
             f"a forecast starts midway through a run, which {engine} cannot. Use --engine counts."
         )
     if (hub is None) != (location is None):
-        raise ode.InputError('--hub and --location go together, as in --hub "wk inc flu hosp" --location 06.')
+        raise InputError('--hub and --location go together, as in --hub "wk inc flu hosp" --location 06.')
     _check_method(observing, fitting, tracking)
     seed, workers = observing.seed or 0, observing.workers
     shared: dict[str, Any] = {"replicates": replicates, "seed": seed, "step": step, "workers": workers}

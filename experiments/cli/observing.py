@@ -78,7 +78,6 @@ class Observing(o.Overrides):
         return keywords | {"scenario": model, "observations": reports}
 
     def _reports(self) -> dict[str, ode.Reports]:
-
         pairs = [o.pairs([text], "--observe", "COLUMN=VARIABLE").popitem() for text in self.observe]
         files = self.data * len(pairs) if len(self.data) == 1 else self.data
         variables = [variable for _, variable in pairs]

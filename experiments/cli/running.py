@@ -205,7 +205,6 @@ def _axis(text: str) -> list[float]:
 
 
 def _refuse_overlap(varied: list[str], settings: list[str] | None, population: float | None) -> None:
-
     fixed = {*o.pairs(settings, "--set", "NAME=VALUE"), *["population"] * (population is not None)}
     for name in fixed.intersection(varied):
         raise ode.InputError(f"{name} is both fixed and varied. Keep one of the two.")

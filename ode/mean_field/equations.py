@@ -186,14 +186,14 @@ class Field:
         moves = _units(*self.shape[:2], len(self._graph.from_state))
         fixed = self._fixed * self.class_shares[:, None, None] * np.ones((self.shape[1], 1))
         return Maps(
-            mixing=_linear(self._present(people.sum(axis=1) @ self._mixing)),
-            present=_linear(self._present(_units(self.shape[1], 1))),
+            mixing=_sparse(self._present(people.sum(axis=1) @ self._mixing)),
+            present=_sparse(self._present(_units(self.shape[1], 1))),
             density=np.tile(self._strata.density, pools),
-            force_from=_linear(self._force_from(_units(pools, places, 1))),
-            carriers=_linear(self._weighted_carriers(people) - fixed),
+            force_from=_sparse(self._force_from(_units(pools, places, 1))),
+            carriers=_sparse(self._weighted_carriers(people) - fixed),
             fixed=fixed.ravel(),
             contact=self._graph.contact,
-            effect=_linear(self.effect(self._as_they_arrive(moves), None)),
+            effect=_sparse(self.effect(self._as_they_arrive(moves), None)),
         )
 
     def slope(self, rates: Rates, people: Array, outputs: Array | None = None) -> Array:
@@ -226,7 +226,7 @@ def _units(*shape: int) -> Floats:
     return np.eye(math.prod(shape)).reshape(-1, *shape)
 
 
-def _linear(images: Floats) -> Sparse:
+def _sparse(images: Floats) -> Sparse:
     """Return the matrix that takes the unit vectors to these."""
     flat = images.reshape(len(images), -1)
     column, row = np.nonzero(flat)

@@ -75,10 +75,12 @@ class MeanField:
             return field.slope(rates, people, watch.outputs(people, time)).ravel()
 
         band = tables.columns - 1 if state.size > max(_DENSE_JACOBIAN_SIZE, tables.columns) else None
-        first, longest = state.ravel(), np.inf if self.held else tables.longest_step
+        longest = np.inf if self.held else tables.longest_step
 
         def solved(times: Floats, tolerance: float = TOLERANCE) -> Floats:
-            flat = integrate(slope, first, times, tolerance=tolerance, band=band, longest_step=longest)
+            flat = integrate(
+                slope, state.ravel(), times, tolerance=tolerance, band=band, longest_step=longest
+            )
             return flat.reshape(-1, *state.shape)
 
         try:
@@ -187,7 +189,7 @@ def is_edge_based(tables: Tables) -> bool:
 def mean_field(
     tables: Tables, whole: bool, tolerance: float = TOLERANCE, repeated: bool = False
 ) -> MeanField:
-    """Return the deterministic reference for a scenario, ready to run. `repeated` is as one of many."""
+    """Return a scenario's ODE, ready to run. `repeated` is as one of many."""
     if is_edge_based(tables):
         return EdgeBased(tables, whole)
     starts = tables.days if tables.steered else len(tables.breaks)

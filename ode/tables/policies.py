@@ -90,7 +90,8 @@ def _share_out(queue: Floats, total: Floats, supply: Floats, rng: np.random.Gene
 
 def next_factors(walks: Bools, sds: Floats, before: Floats | None, rng: np.random.Generator) -> Floats:
     """Draw a day's factors, by any run and noise as `sds` are, given the day before's. A walk starts at 1."""
-    factors, variance = np.ones(sds.shape), np.maximum(sds[..., ~walks], _LEAST_SD) ** 2
+    factors = np.ones(sds.shape)
+    variance = np.maximum(sds[..., ~walks], _LEAST_SD) ** 2
     factors[..., ~walks] = rng.gamma(1 / variance, variance)  # white noise, with mean 1
     if before is not None:
         factors[..., walks] = before[..., walks] * np.exp(rng.normal(0, sds[..., walks]))

@@ -87,8 +87,8 @@ class Strata:
             alike, mixed = "name groups and places alike. Rename one", "mix groups with places. Use two moves"
             raise InputError(f"{listed(sorted(set(names)))} {alike if along else mixed}.")
         number, ends = self._numbers[("group", "place")[along[0]]], [np.arange(size) for size in self.shape]
-        sources, targets = ([number[name] for name in end] for end in (migration.source, migration.target))
-        ends[along[0]][sources] = targets
+        sources = [number[name] for name in migration.source]
+        ends[along[0]][sources] = [number[name] for name in migration.target]
         return np.asarray(np.add.outer(ends[0] * self.shape[1], ends[1]).ravel())
 
     def _positions(self, kind: str, names: Sequence[str] | None) -> Ints | None:

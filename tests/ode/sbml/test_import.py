@@ -381,9 +381,7 @@ def test_published_models_match_libroadrunner(real_data):
 @pytest.mark.filterwarnings("ignore::ode.InputWarning")
 def test_the_stochastic_test_suite(real_data, case):
     folder = real_data / "dsmts" / case
-    runs = (
-        1000 if case in ("00005", "00023") else 10_000
-    )  # those have 100 or more times the events
+    runs = 1000 if case in ("00005", "00023") else 10_000  # those have 100 times the events, or more
     result = run(ode.import_sbml(folder / f"{case}-sbml-l3v2.xml", days=50), "events", runs)
     exact = pd.read_csv(folder / f"{case}-results.csv")[1:]
     for name in result.scenario.compartments:
