@@ -11,6 +11,7 @@ from abm import release
 from tests.helpers import ROOT, python, run, sir
 
 
+@pytest.mark.slow
 def test_kernels_are_cached_and_a_new_scenario_compiles_nothing():
     run(sir(population=100), "events")
     code = (

@@ -151,6 +151,7 @@ class Careful(abm.Person):
 
 
 @pytest.mark.parametrize("engine", ["mesa", "counts"])
+@pytest.mark.slow
 def test_classes_with_live_rates_moves_and_births(engine):
     flows = [
         flow("S", "I", "2e-4 * (I[young] + W)"),
@@ -181,6 +182,7 @@ def test_the_step_law_keeps_its_order():
     assert 12 < coarse / fine < 20
 
 
+@pytest.mark.slow
 def test_the_verdict_sees_a_wrong_constant_and_withholds_another_curve():
     def saturating(beta, half):
         flows = [flow("S", "I", "beta * I / (half + I)"), flow("I", "R", 0.2)]

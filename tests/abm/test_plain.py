@@ -45,6 +45,7 @@ def test_it_runs_the_other_papers_models(name):
     assert runs.mean.iloc[0].tolist() == ode.solve(runs.scenario, whole_people=True).mean.iloc[0].tolist()
 
 
+@pytest.mark.slow
 def test_groups_places_births_and_changes_follow_their_rates():
     flows = [
         flow(None, "S", 0.02, per=["S", "R2"], groups="low_risk"),

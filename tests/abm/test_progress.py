@@ -49,6 +49,7 @@ def test_only_work_that_takes_long_is_announced(caplog, monkeypatch):
     assert caplog.messages == ["Long work..."]
 
 
+@pytest.mark.slow
 def test_what_a_worker_says_is_heard(caplog):
     def work(number):
         LOG.info("100%% of task %d", number)

@@ -60,6 +60,7 @@ def test_no_finding_fails(cli, request, name):
 
 
 @pytest.mark.smoke
+@pytest.mark.slow
 def test_no_finding_on_mixing_and_ages_fails(cli, monkeypatch):
     monkeypatch.setattr("experiments.risk_groups.agent_classes", lambda _: None)
     status, out, error = cli("experiment", "risk_groups", "--quick", "--out", "a")
@@ -107,6 +108,7 @@ def test_verdicts(value, expected, printed, slip, verdict):
     )
 
 
+@pytest.mark.slow
 def test_a_wrong_model_fails_the_command(cli, monkeypatch):
     load = ode.load
     monkeypatch.setattr(ode, "load", lambda name: load(name).with_parameters(gamma=0.11))
@@ -115,6 +117,7 @@ def test_a_wrong_model_fails_the_command(cli, monkeypatch):
     assert 'class="failed"' in Path("a/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_offline_the_message_says_what_to_get_and_all_skips_it(cli, monkeypatch, tmp_path):
     monkeypatch.delenv("EPITWIN_DATA", raising=False)
     status, _, error = cli("experiment", "school_flu")

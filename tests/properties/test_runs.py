@@ -60,6 +60,7 @@ def test_classes_follow_their_own_rates_on_every_engine(seed, engine, rng):
 
 
 @pytest.mark.scenarios(1)
+@pytest.mark.slow
 def test_a_run_is_the_same_however_little_is_kept(seed, engine):
     draft = draw(seed + 100 * len(engine), ["groups", "doses"], ["individuals"] * (engine == "counts"))
     scenario, options = many_cases(draft), {"engine": engine.replace("general", "events"), "seed": seed}

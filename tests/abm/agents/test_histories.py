@@ -55,6 +55,7 @@ def check_story(history):
 
 @pytest.mark.filterwarnings("ignore::ode.InputWarning")
 @pytest.mark.scenarios(12)
+@pytest.mark.slow
 def test_the_line_list_tells_the_same_story_as_the_counts(seed):
     scenario = draw(seed).scenario(days=10, initial={"I": 40})
     history = abm.follow(scenario, seed=seed, replicate=1, engine="mesa")

@@ -253,6 +253,7 @@ HOW = ("sir", "--population", 1000, "--days", 5, "--seed", 1, "--out", "out")
 
 
 @pytest.mark.parametrize(("name", "kind"), [("Naive", Naive), ("Uncounted", Uncounted)])
+@pytest.mark.slow
 def test_every_command_takes_a_model_and_says_so(cli, mine, name, kind):
     sir(population=1000).save("sir.toml")
     sir(population=1000).with_parameters(beta=1).save("fast.toml")

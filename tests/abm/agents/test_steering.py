@@ -300,6 +300,7 @@ class Erratic(abm.Person):
 """
 
 
+@pytest.mark.slow
 def test_the_commands(cli):
     Path("people.py").write_text(PEOPLE)
     how = ("--population", 1000, "--days", 6, "--set", "beta=1", "--seed", 1, "--replicates", 2, "--out")

@@ -117,6 +117,7 @@ def test_dying_out_is_judged_with_the_classes():
     assert (found.ensemble.final("I") == 0).any()
 
 
+@pytest.mark.slow
 def test_a_networks_effect_is_not_put_down_to_the_classes():
     scenario = sir(population=1000, network={"kind": "small_world", "mean_degree": 4}, days=100)
     found = abm.compare(scenario, agents={kind("Idle"): 0.3}, engine="events", replicates=12, seed=1)

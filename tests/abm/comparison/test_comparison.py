@@ -45,6 +45,7 @@ def test_one_first_case_is_put_down_to_the_finite_population():
     assert "first cases" in arithmetic(found.findings)
 
 
+@pytest.mark.slow
 def test_the_predicted_correction_explains_a_resolved_gap():
     found = abm.compare(sir(population=2000, days=40), engine="events", replicates=4000, seed=1)
     assert found.cause == "finite population"
@@ -85,6 +86,7 @@ def test_a_flow_that_nobody_takes_averts_exactly_nothing():
     assert table[["effect", "low", "high"]].to_numpy().tolist() == [[0, 0, 0]] * 3
 
 
+@pytest.mark.slow
 def test_exact_runs_of_a_fast_small_outbreak_are_not_called_wrong():
     scenario = sir(population=300, initial={"I": 1}, days=10).with_parameters(beta=3, gamma=2)
     assert (

@@ -203,6 +203,7 @@ def test_a_sweep_saves_only_its_outcomes(tmp_path):
         abm.simulate(scenario, **QUICK, checkpoint=tmp_path)
 
 
+@pytest.mark.slow
 def test_a_sweep_holds_few_of_its_points_at_a_time():
     held = []
 

@@ -81,6 +81,7 @@ def test_a_bad_point_is_named_before_any_is_run():
 @pytest.mark.parametrize(
     ("method", "column", "expected"), [("sobol", "total", [0.2, 0.8]), ("morris", "mu_star", [10, 20])]
 )
+@pytest.mark.slow
 def test_sensitivity_of_a_linear_outcome(method, column, expected):
     scenario = model("A B", [flow(None, "B", "a + 2 * b")], parameters={"a": 1, "b": 1})
     table = abm.sensitivity(scenario, {"a": (0, 1), "b": (0, 1)}, "B", method=method, workers=1)

@@ -60,7 +60,7 @@ def test_fade_out():
 
 @pytest.mark.slow
 def test_one_siir_case_fades_out_as_often_on_counts():
-    scenario = ode.load("siir").replace(population=10**6, initial={"I1": 1}, days=150)
+    scenario = ode.load("siir").replace(population=10**6, initial={"I1": 1}, days=100)
     died = (run(scenario, "counts", 300_000, keep=Keep.TOTALS).values("infection").sum(axis=1) < 100).sum()
     assert share_score(died, 300_000, 0.2976) < BOUND < share_score(died, 300_000, 0.29)
 

@@ -10,6 +10,7 @@ from tests.helpers import BOUND, flow, model, run, score, share_score, sir, with
 
 
 @pytest.mark.parametrize("keys", [{}, {"individuals": {"infectiousness": {"cv": 1}}}])
+@pytest.mark.slow
 def test_the_line_list_tells_the_same_story_as_the_counts(keys):
     scenario = with_flows(sir(population=2000, **keys), flow(None, "S", 5), flow("R", None, 0.02))
     history = abm.follow(scenario, seed=3, replicate=1)

@@ -29,6 +29,7 @@ def test_a_second_core_is_used_only_if_it_is_spare(workers, replicates, both):
     assert plan.job(0).two_cores == both
 
 
+@pytest.mark.slow
 def test_those_who_were_infected_once_are_likelier_to_be_again():
     """One lasting source gives a hazard of 0.5 in each of two spells, and everyone is reset in between."""
     flows = [flow("S", "R", 0.1 * 20_001, contact={"I": 1}, name="infection"), flow("R", "S", share=1, day=5)]

@@ -52,6 +52,7 @@ def test_the_boarding_schools_posterior(real_data):
 
 
 @pytest.mark.filterwarnings("ignore::ode.InputWarning")
+@pytest.mark.slow
 def test_resumed_chains_are_those_of_an_unbroken_run(tmp_path):
     def stop(done, planned):
         raise KeyboardInterrupt(done, planned)
@@ -100,11 +101,12 @@ def test_bad_input_is_refused(scenario, seen, estimate, words):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ode.InputWarning")
-def test_intervals_cover_the_truth_in_small_outbreaks():
+def test_intervals_cover_the_truth_in_small_outbreaks(monkeypatch):
     """Exact runs of 300 people, of which those count whose reports reach 15.
 
     The chains are short. That blurs the intervals' ends, which costs about a point of coverage.
     """
+    monkeypatch.setattr("abm.filtering.posterior._CURVES", 2)  # which are not looked at
     truth, ranges = outbreak(300, 1.0, 0.4, first=3), {"beta": (0.1, 10), "gamma": (0.04, 4)}
     ill = run(truth, "events", 150).values("I")[:, 1:]
     seen = np.random.default_rng(1).negative_binomial(20, 20 / (20 + ill))

@@ -60,6 +60,7 @@ def test_late_gaps_do_not_change_what_a_forecast_counts():
     assert abm.forecast(fitted, 4, replicates=2, seed=1)["day"].tolist() == [61, 62, 63, 64]
 
 
+@pytest.mark.slow
 def test_a_backtest_never_sees_the_days_that_it_scores():
     seen = reports(1)
     changed = seen.where(seen.index <= seen.index[50], seen + 1)

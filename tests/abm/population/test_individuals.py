@@ -62,6 +62,7 @@ def test_sir_on_a_random_graph(name):
 
 
 @individuals
+@pytest.mark.slow
 def test_an_edge_transmits_at_its_weighted_rate(name):
     graph = nx.Graph((2 * i, 2 * i + 1, {"weight": 1 + 2 * (i % 2)}) for i in range(10_000))
     scenario = sir(population=20_000, initial={"I": 10_000}, days=60, network=graph)

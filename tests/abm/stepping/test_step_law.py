@@ -34,6 +34,7 @@ def test_the_textbook_law_fails_the_same_check(step, gap):
 
 
 @pytest.mark.parametrize("name", [name for name in ode.models() if name != "sirv"])
+@pytest.mark.slow
 def test_counts_with_a_trillion_people(name):
     assert (
         largest_gap(

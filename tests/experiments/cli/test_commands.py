@@ -55,6 +55,7 @@ def test_run_writes_runs_breakdowns_and_a_line_list(cli):
     assert set(pd.read_csv("a/by_place.csv")["place"]) == {"centre", "suburbs"}
 
 
+@pytest.mark.slow
 def test_a_grid_gets_a_map_and_an_animation(cli):
     sir(places={"grid": {"rows": 3, "columns": 3, "travel": 0.1}}, days=6).save("grid.toml")
     cli("run", "grid.toml", "--engine", "ode", "--out", "a")

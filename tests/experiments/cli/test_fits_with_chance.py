@@ -17,6 +17,7 @@ def files(cli):
     TRUTH.save("model.toml")
 
 
+@pytest.mark.slow
 def test_a_stochastic_fit_stands_beside_the_odes(cli, stages):
     brief = ["--samples", 10, "--chains", 2, "--particles", 32, "--step", 1, "--workers", 1, "--starts", 1]
     asked = ["--stochastic", "--prior", "beta=0.1:1", "--reporting", 0.4, "--days", 12, "--out", "a"]
@@ -39,6 +40,7 @@ def test_a_stochastic_fit_stands_beside_the_odes(cli, stages):
     }
 
 
+@pytest.mark.slow
 def test_a_fitted_scenario_keeps_its_share_and_every_forecast_is_scored(cli, stages):
     assert cli("fit", "model.toml", *SERIES, "--estimate", "reporting", "--starts", 1, "--out", "a")[0] == 0
     assert ode.load("a/fitted.toml").reporting["infection"] == pytest.approx(0.4, rel=0.15)

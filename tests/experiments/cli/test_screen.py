@@ -31,6 +31,7 @@ def test_help_gives_each_command_a_whole_sentence(cli, monkeypatch):
         (("analyse", "two-strains"), "Delta displaces"),
     ],
 )
+@pytest.mark.slow
 def test_the_answer_comes_first_and_no_line_is_wider_than_the_screen(cli, monkeypatch, arguments, opening):
     monkeypatch.setenv("COLUMNS", "50")
     monkeypatch.setattr("sys.stdout.isatty", lambda: True)
@@ -39,6 +40,7 @@ def test_the_answer_comes_first_and_no_line_is_wider_than_the_screen(cli, monkey
     assert [line for line in out.splitlines() if len(line) > 50 and "results" not in line] == []
 
 
+@pytest.mark.slow
 def test_a_long_label_wraps_beside_its_numbers(cli, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     sir(days=5, labels={"I": "Infectious " + "and coughing " * 6}).save("mine.toml")
@@ -46,6 +48,7 @@ def test_a_long_label_wraps_beside_its_numbers(cli, monkeypatch):
         assert len(re.findall(r"^Infectious and.*\d$", cli(command, "mine.toml", *RUNS)[1], re.M)) == 1
 
 
+@pytest.mark.slow
 def test_with_fixed_classes_the_table_has_their_own_ode(cli):
     Path("people.py").write_text("import abm\nclass Immune(abm.Person):\n    susceptibility = 0\n")
     out = cli("compare", "sir", "--agents", "people.py:Immune", *RUNS)[1]

@@ -35,6 +35,7 @@ def test_a_fit(cli, cases):
     assert "The report of Infection on 2021-02-12" in Path("c/report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_track(cli, cases):
     TRUTH.save("truth.toml")
     options = ("--drift", "beta", "--particles", 200, "--seed", 1, "--horizon", 7, "--backtest", 1)
@@ -61,6 +62,7 @@ def test_a_contrast(cli):
         assert int(said.replace(",", "")) == round(averted)
 
 
+@pytest.mark.slow
 def test_a_contrast_says_when_infections_may_be_only_delayed():
     def answer(days):
         base = sir(population=1000, days=days)

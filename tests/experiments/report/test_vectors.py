@@ -60,6 +60,7 @@ def test_shares_are_of_the_hosts():
     np.testing.assert_allclose(per_hundred(BITTEN, values)["Dead"][:, 0], curves["Dh"] / 10)
 
 
+@pytest.mark.slow
 def test_fewer_vectors_at_the_start_are_more_hosts():
     fewer = BITTEN.replace(initial={"Ih": 10, "Sv": "vectors"}, parameters={"bites": 0.2, "vectors": 1500})
     assert "1,500 hosts and 1,500 vectors" in fewer._repr_html_()

@@ -19,6 +19,7 @@ from tests.helpers import sir
 pytestmark = pytest.mark.smoke
 
 
+@pytest.mark.slow
 def test_workers_stay_only_a_little_ahead_of_a_slow_reader(tmp_path):
     results = ordered_map(lambda n: (tmp_path / str(n)).touch() or n, ((n,) for n in range(100)), 2)
     assert next(results) == 0

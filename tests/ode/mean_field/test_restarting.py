@@ -59,6 +59,7 @@ def test_a_bad_rate_late_in_a_series_is_named_with_its_day():
 
 
 @pytest.mark.smoke
+@pytest.mark.slow
 def test_a_plain_solve_does_not_load_the_compiler():
     code = (
         "import sys, ode\n"

@@ -51,6 +51,7 @@ def test_the_tables_are_those_of_the_run(cli, name, saved):
         same(read.by(kind), made.by(kind))
 
 
+@pytest.mark.slow
 def test_a_comparison_with_classes_gives_the_agents(cli):
     class Frail(abm.Person):
         multipliers = {"death": 3}
