@@ -43,4 +43,5 @@ def test_the_spread_in_a_long_run_with_seasons_is_on_request(monkeypatch):
 @pytest.mark.slow
 def test_the_theory_s_words_need_no_plotting_and_no_engine():
     code = "import sys, experiments.cli, experiments.report.theory; print(*sys.modules)"
-    assert not {"matplotlib", "numba", "abm"} & set(python("-c", code).split())
+    loaded = python("-c", code).split()  # `abm` itself is only a list of names
+    assert [name for name in loaded if name.startswith(("matplotlib", "numba", "abm."))] == []
