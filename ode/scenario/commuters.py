@@ -46,29 +46,36 @@ def is_long(grid: Grid) -> bool:
     return sum(not any(map(is_number, x)) and all(x) and 1 < len(set(x)) < len(x) for x in columns) > 1
 
 
-def _find_ends(grid: Grid, places: dict[str, int], columns: list[int], found: dict[str, int]) -> None:
-    """Add the columns of the origin and the destination to `found`: by heading, or else by position."""
-    named = {i: [places.get(label_key(text)) for text in grid.texts(i)] for i in columns}
-    known = {i: len(read) - read.count(None) for i, read in named.items()}
-    roles = {i: _end_called(grid.name(i)) for i in columns}
+class _Ends:
+    """Chooses the columns of the origin and the destination, and adds them to `found`."""
 
-    def choose(role: str, among: list[int]) -> None:
-        """Take the column that names most places. A tie must be between codes and labels that agree."""
-        best = [i for i in among if known[i] == max(known[j] for j in among)]
-        if best and all(named[i] == named[best[0]] for i in best):
-            found.setdefault(role, best[0])
+    def __init__(self, grid: Grid, places: dict[str, int], columns: list[int], found: dict[str, int]) -> None:
+        self._grid, self._found = grid, found
+        self._places = {i: [places.get(label_key(text)) for text in grid.texts(i)] for i in columns}
+        self._known = {i: len(read) - read.count(None) for i, read in self._places.items()}
+        self._roles = {i: _end_called(grid.name(i)) for i in columns}
 
-    likely = [i for i in columns if known[i] or not grid.has_numbers(i)]
-    for role in _ENDS:
-        choose(role, [i for i in likely if roles[i] == role])
-    # Of three columns, the first free one is taken. Of more, one is taken only if the other end is known.
-    narrow, one_known = grid.width == 3, not found.keys().isdisjoint(_ENDS)
-    if grid.header and narrow and not one_known:
-        remedy = 'origin = "COLUMN" says which it is.'
-        warn("unclear-origin", f"the first column of places was taken for the commuters' homes. {remedy}")
-    for role in _ENDS if narrow or one_known else ():
-        free = [i for i in columns if not roles[i] and i not in found.values()]
-        choose(role, free[:1] if narrow else [i for i in free if known[i]])
+    def by_name(self) -> None:
+        """Go by the headings, but pass over columns of other numbers."""
+        likely = [i for i in self._roles if self._known[i] or not self._grid.has_numbers(i)]
+        for role in _ENDS:
+            self._choose(role, [i for i in likely if self._roles[i] == role])
+
+    def by_position(self) -> None:
+        """Take the first of three columns in turn. Of more, take one only if the other end is known."""
+        narrow, one_known = self._grid.width == 3, not self._found.keys().isdisjoint(_ENDS)
+        if self._grid.header and narrow and not one_known:
+            remedy = 'origin = "COLUMN" says which it is.'
+            warn("unclear-origin", f"the first column of places was taken for the commuters' homes. {remedy}")
+        for role in _ENDS if narrow or one_known else ():
+            free = [i for i, said in self._roles.items() if not said and i not in self._found.values()]
+            self._choose(role, free[:1] if narrow else [i for i in free if self._known[i]])
+
+    def _choose(self, role: str, columns: list[int]) -> None:
+        """Take the column that names most places. Its codes and its labels say the same."""
+        best = [i for i in columns if self._known[i] == max(self._known[j] for j in columns)]
+        if best and all(self._places[i] == self._places[best[0]] for i in best):
+            self._found.setdefault(role, best[0])
 
 
 def _end_called(name: str) -> str | None:
@@ -81,7 +88,9 @@ def _columns(grid: Grid, places: dict[str, int], options: Keys) -> tuple[int, in
     found = {role: position(grid.header, options[role]) for role in COLUMNS if role in options}
     free = [i for i in range(grid.width) if i not in found.values()]
     counts = [i for i in free if headings.COMMUTERS.fullmatch(grid.name(i))]
-    _find_ends(grid, places, [i for i in free if i not in counts], found)
+    ends = _Ends(grid, places, [i for i in free if i not in counts], found)
+    ends.by_name()
+    ends.by_position()
     numeric = [i for i in free if i not in found.values() and grid.has_numbers(i)]
     if len(numeric := [i for i in numeric if i in counts] or numeric) == 1:
         found.setdefault("count", numeric[0])

@@ -19,7 +19,7 @@ class Sizes(NamedTuple):
     """The people in each group or place, in the order of the names.
 
     Attributes:
-        rows: The position in `names` of each label or code in the file, as `label_key` gives it.
+        rows: For any label or code in the file, as `label_key` gives it, whose it is.
         census: The narrow ages, if they were put into bins.
     """
 
@@ -72,11 +72,11 @@ def _by_row(grid: Grid, name: str | None, labels: list[str], people: Floats, nam
     if names is None:
         labels = [x.partition(".")[0] if not x.partition(".")[2].strip("0") else x for x in labels]
         names = labels or [str(row) for row in range(len(rows))]
-    return Sizes(names, people[rows], _rows_by_label(grid, at, rows, names))
+    return Sizes(names, people[rows], _owners(grid, at, rows, names))
 
 
-def _rows_by_label(grid: Grid, values: int, rows: Ints, names: Any) -> dict[str, int]:
-    """Return the position of each name, label and code, from the columns that tell these rows apart."""
+def _owners(grid: Grid, values: int, rows: Ints, names: Any) -> dict[str, int]:
+    """Return whose each name, label and code is, from the columns that tell these rows apart."""
     columns = [grid.texts(i) for i in range(grid.width) if i < values or not is_number(grid.texts(i)[0])]
     known = [[texts[row] for row in rows] for texts in columns]
     known.insert(0, list(map(str, names)) if isinstance(names, list | tuple) else [])
@@ -100,15 +100,23 @@ def _without_total(grid: Grid, label: int, people: Floats, names: Any) -> Ints:
     verb = "exceeds" if excess > _NEARLY * rest else "about equals" if excess else "equals"
     said = f"line {line} of the sizes, {name}, {verb} all others together"
     wanted = isinstance(names, list | tuple) and len(names) == len(people)
-    exact, near = excess == 0, abs(excess) <= _NEARLY * rest and len(people) > 9
-    no_chance = exact and np.count_nonzero(people % 10) > 3  # round numbers add up by chance
-    if not wanted and (no_chance or (called and (exact or near))):
+    certain, possible = _is_total(people, called, wanted)
+    if certain:
         warn("total-left-out", f"{said}, so it is a total, and was left out.")
         return np.delete(rows, top)
-    leads = top == 0 and not wanted and rest > 100
-    if called or near or (exact and (len(people) > 4 or leads)):
+    if possible:
         warn("maybe-total", f"{said}. If it is a total, remove it.")
     return rows
+
+
+def _is_total(people: Floats, called: bool, wanted: bool) -> tuple[bool, bool]:
+    """Say whether the largest row is surely a total, and whether it may be. `wanted` means it has a name."""
+    rest = people.sum() - people.max()
+    exact, near = people.max() == rest, abs(people.max() - rest) <= _NEARLY * rest and len(people) > 9
+    no_chance = exact and np.count_nonzero(people % 10) > 3  # round numbers add up by chance
+    leads = people.argmax() == 0 and not wanted and rest > 100
+    certain = not wanted and (no_chance or (called and (exact or near)))
+    return bool(certain), bool(called or near or (exact and (len(people) > 4 or leads)))
 
 
 def _question_subtotals(grid: Grid, label: int, people: Floats, rows: Ints) -> None:

@@ -61,18 +61,21 @@ class Reading:
 
     def _add_dead_ends(self) -> None:
         """Add the likes of quarantined cases, who are infected, infect nobody, and move on for good."""
-        exposing = {name for name, sources in self._sources.items() if sources & self.infected}
-        caught = [flow for flow in self._flows if flow.source in self._healthy and flow.name in exposing]
-        entered = {f.target for f in caught if f.target} - self.infected - self._at_risk - self._healthy
         from_infected = {end for begin, end in self._plain if begin in self.infected}
         self.doubtful: set[str] = set()
-        for name in entered:
+        for name in self._entered_by_contact() - self.infected - self._at_risk - self._healthy:
             exits = {end for begin, end in self._plain if begin == name}
             beside_cases = any(name in group and group & self.infected for group in self._populations)
             if exits and not exits & self._healthy and name not in from_infected:
                 self.infected.add(name)
             elif name in from_infected or not (exits and beside_cases):
                 self.doubtful.add(name)  # the rest, such as quarantined contacts, go back beside real cases
+
+    def _entered_by_contact(self) -> set[str]:
+        """Return where the healthy go when they meet the infected."""
+        exposing = {name for name, sources in self._sources.items() if sources & self.infected}
+        caught = [flow for flow in self._flows if flow.source in self._healthy and flow.name in exposing]
+        return {flow.target for flow in caught if flow.target}
 
     def left_out(self, listed: set[str]) -> list[str]:
         """Return the infected that are not listed, and lie on a path from the listed ones back to them."""
