@@ -1,7 +1,6 @@
-"""Where the susceptible settle when that is no linear system in each cell.
+"""Where the susceptible settle under births, deaths and migrations, with no infection.
 
-Migrations and births into a group link the cells, and live rates make the system nonlinear. So it is
-integrated until it comes to rest, and so is an environment that follows the people.
+Their ODE is integrated until it comes to rest, and so is that of an environment that follows the people.
 """
 
 import dataclasses
@@ -79,8 +78,8 @@ class Demography:
 
     def settled(self, start: Floats) -> Floats:
         """Return where the people and the environment settle, from these by cell and state."""
-        people = self.environment_settled(start)
-        for part, labels in self._parts():
+        people, (parts, labels) = self._environment_settled(start), self._parts()
+        for part in parts:
             free, probe = part | self._follows, people + part
             once, twice = (self._derivative(probe * np.where(free, n, 1))[part] for n in (1, 2))
             sets = np.unique(labels[part], return_inverse=True)[1]
@@ -88,7 +87,7 @@ class Demography:
             people = self._rest(people, free, part, sets, per_capita)
         return people
 
-    def environment_settled(self, start: Floats) -> Floats:
+    def _environment_settled(self, start: Floats) -> Floats:
         """Return the same people, with the environment that they lead to, where it comes to rest."""
         people, free = start.copy(), np.broadcast_to(self._follows, start.shape)
         for state in np.flatnonzero(self._follows):
@@ -97,7 +96,7 @@ class Demography:
             people[:, state] = found[:, state]
         return people
 
-    def _parts(self) -> list[tuple[Bools, Ints]]:
+    def _parts(self) -> tuple[list[Bools], Ints]:
         """Return the cells and states to settle together, and labels for the sets that are linked in them.
 
         First come those of each population that newcomers join, and then those that only exchange people.
@@ -122,16 +121,30 @@ class Demography:
             links.append(np.array([index[cells, states], index[tables.destinations(flow)[cells], states]]))
         ends = np.hstack(links)
         matrix = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), (index.size, index.size))
-        weak = connected_components(matrix, connection="weak")[1].reshape(index.shape)
+        weak = connected_components(matrix + self._descent(), connection="weak")[1].reshape(index.shape)
         strong = connected_components(matrix, connection="strong")[1].reshape(index.shape)
         renewed = np.isin(weak, weak[joined]) & self._own
-        homes = np.arange(len(index)) % places
-        apart = (tables.destination % places == homes).all()
-        labels = np.broadcast_to(homes[:, None] * apart, index.shape)
-        parts = [(renewed & graph.within(population), labels) for population in tables.roles.populations]
+        parts = [renewed & graph.within(population) for population in tables.roles.populations]
         linked, mutually = (np.bincount(x.ravel())[x] for x in (weak, strong))
         mutual = (linked > 1) & (linked == mutually) & self._own & ~renewed
-        return [(part, labels) for part, labels in [*parts, (mutual, weak)] if part.any()]
+        return [part for part in (*parts, mutual) if part.any()], weak
+
+    def _descent(self) -> sparse.csr_array:
+        """Return the links from parents to their children, by two flattened cells and states."""
+        tables, graph, (groups, places) = self._tables, self._tables.graph, self._tables.strata.shape
+        links = sparse.csr_array((groups * places * graph.states,) * 2)
+        newborn = dict(zip(graph.births.tolist(), tables.newborn > 1e-99, strict=False))
+        for inflow in np.flatnonzero((graph.from_state == graph.outside) & (self._target >= 0)).tolist():
+            parents, by_group = graph.per[inflow], newborn.get(inflow, np.eye(groups))
+            if (output := tables.program.output_of[graph.flow[inflow]]) >= 0:
+                parents, by_group = parents | tables.program.reads[output], np.ones((groups, groups))
+            child = self._target[inflow]
+            kin = graph.within(tables.roles.population_of(graph.names[graph.compartment[child]]))
+            by_state = np.outer(parents & kin & self._own, np.arange(graph.states) == child)
+            links += sparse.kron(
+                sparse.kron(1.0 * by_group, sparse.eye_array(places), "csr"), 1.0 * by_state, "csr"
+            )
+        return links
 
     def _rest(self, start: Floats, free: Bools, watched: Bools, sets: Ints, per_capita: Bools) -> Floats:
         """Let the `free` entries run until the `watched` ones rest. `sets` gives each of those its set.

@@ -133,6 +133,26 @@ def test_r0_is_at_the_steady_state_of_live_births_or_else_the_starting_size(birt
     assert sir(*flows, parameters={"N": "S + I + R"}).r0 == pytest.approx(3e-4 * people)
 
 
+@pytest.mark.parametrize("death", [0.01, "0.01 + 0 * t"], ids=["plain", "live"])
+def test_groups_with_births_of_their_own_keep_their_starting_sizes(death):
+    flows = [
+        flow("S", "I", "risk * I"),
+        RECOVERY,
+        flow(None, "S", "birth", per=["S"]),
+        flow("S", None, death),
+    ]
+    groups = AGES | {"parameters": {"risk": [1e-4, 2e-5], "birth": [0.01, 0.03]}}
+    assert sir(*flows, groups=groups).r0 == pytest.approx((1e-4 + 2e-5) * 5000 / 0.2)
+
+
+@pytest.mark.parametrize("death", [0.01, "0.01 + 0 * t"], ids=["plain", "live"])
+@pytest.mark.parametrize(("birth", "people"), [(0.006, 20 / 0.004), (0.01, 10_000), (0.02, 10_000)])
+def test_immigrants_beside_births_give_a_steady_state_or_else_the_starting_size(death, birth, people):
+    inflows = flow(None, "S", birth, per=["S"], name="births"), flow(None, "S", 20, name="immigration")
+    theory = sir(flow("S", "I", "6e-5 * I"), RECOVERY, flow("S", None, death), *inflows)
+    assert theory.r0 == pytest.approx(3e-4 * people)
+
+
 @pytest.mark.parametrize("ageing", [{"rate": 0.01}, {"share": 0.1, "day": 10, "every": 10}])
 def test_r0_is_at_the_steady_ages(ageing):
     flows = [flow("S", "I", "risk * I"), RECOVERY, flow(None, "S", 30, groups="young"), flow("S", None, "mu")]
