@@ -121,7 +121,7 @@ class Demography:
             links.append(np.array([index[cells, states], index[tables.destinations(flow)[cells], states]]))
         ends = np.hstack(links)
         matrix = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), (index.size, index.size))
-        weak = connected_components(matrix + self._descent(), connection="weak")[1].reshape(index.shape)
+        weak = connected_components(matrix + self._influences(), connection="weak")[1].reshape(index.shape)
         strong = connected_components(matrix, connection="strong")[1].reshape(index.shape)
         renewed = np.isin(weak, weak[joined]) & self._own
         parts = [renewed & graph.within(population) for population in tables.roles.populations]
@@ -129,21 +129,20 @@ class Demography:
         mutual = (linked > 1) & (linked == mutually) & self._own & ~renewed
         return [part for part in (*parts, mutual) if part.any()], weak
 
-    def _descent(self) -> sparse.csr_array:
-        """Return the links from parents to their children, by two flattened cells and states."""
+    def _influences(self) -> sparse.csr_array:
+        """Link parents to their children, and those whom a live rate reads to those whom it moves."""
         tables, graph, (groups, places) = self._tables, self._tables.graph, self._tables.strata.shape
         links = sparse.csr_array((groups * places * graph.states,) * 2)
         newborn = dict(zip(graph.births.tolist(), tables.newborn > 1e-99, strict=False))
-        for inflow in np.flatnonzero((graph.from_state == graph.outside) & (self._target >= 0)).tolist():
-            parents, by_group = graph.per[inflow], newborn.get(inflow, np.eye(groups))
-            if (output := tables.program.output_of[graph.flow[inflow]]) >= 0:
-                parents, by_group = parents | tables.program.reads[output], np.ones((groups, groups))
-            child = self._target[inflow]
-            kin = graph.within(tables.roles.population_of(graph.names[graph.compartment[child]]))
-            by_state = np.outer(parents & kin & self._own, np.arange(graph.states) == child)
-            links += sparse.kron(
-                sparse.kron(1.0 * by_group, sparse.eye_array(places), "csr"), 1.0 * by_state, "csr"
-            )
+        moved = np.where(graph.from_state == graph.outside, self._target, graph.from_state)
+        for transition in np.flatnonzero(self._target >= 0).tolist():
+            read, by_group = graph.per[transition], newborn.get(transition, np.eye(groups))
+            if (output := tables.program.output_of[graph.flow[transition]]) >= 0:
+                read, by_group = read | tables.program.reads[output], np.ones((groups, groups))
+            kin = graph.within(tables.roles.population_of(graph.names[graph.compartment[moved[transition]]]))
+            by_state = np.outer(read & kin & self._own, np.arange(graph.states) == moved[transition])
+            by_cell = sparse.kron(1.0 * by_group, sparse.eye_array(places), "csr")
+            links += sparse.kron(by_cell, 1.0 * by_state, "csr")
         return links
 
     def _rest(self, start: Floats, free: Bools, watched: Bools, sets: Ints, per_capita: Bools) -> Floats:

@@ -145,6 +145,13 @@ def test_groups_with_births_of_their_own_keep_their_starting_sizes(death):
     assert sir(*flows, groups=groups).r0 == pytest.approx((1e-4 + 2e-5) * 5000 / 0.2)
 
 
+def test_of_two_groups_that_crowd_each_other_the_more_fertile_is_left():
+    vital = flow(None, "S", "birth", per=["S"]), flow("S", None, "1e-6 * S")
+    groups = AGES | {"parameters": {"risk": [1e-4, 2e-5], "birth": [0.01, 0.03]}}
+    theory = sir(flow("S", "I", "risk * I"), RECOVERY, *vital, groups=groups)
+    assert theory.r0 == pytest.approx(2e-5 * 30_000 / 0.2)
+
+
 @pytest.mark.parametrize("death", [0.01, "0.01 + 0 * t"], ids=["plain", "live"])
 @pytest.mark.parametrize(("birth", "people"), [(0.006, 20 / 0.004), (0.01, 10_000), (0.02, 10_000)])
 def test_immigrants_beside_births_give_a_steady_state_or_else_the_starting_size(death, birth, people):
