@@ -1,6 +1,7 @@
-"""Where the susceptible settle under births, deaths and migrations, with no infection.
+"""Where the susceptible settle when that is no linear system in each cell.
 
-Their ODE is integrated until it comes to rest, and so is that of an environment that follows the people.
+Migrations and births into a group link the cells, and live rates make the system nonlinear. So it is
+integrated until it comes to rest, and so is an environment that follows the people.
 """
 
 import dataclasses
@@ -78,8 +79,8 @@ class Demography:
 
     def settled(self, start: Floats) -> Floats:
         """Return where the people and the environment settle, from these by cell and state."""
-        people, (parts, labels) = self._environment_settled(start), self._parts()
-        for part in parts:
+        people = self.environment_settled(start)
+        for part, labels in self._parts():
             free, probe = part | self._follows, people + part
             once, twice = (self._derivative(probe * np.where(free, n, 1))[part] for n in (1, 2))
             sets = np.unique(labels[part], return_inverse=True)[1]
@@ -87,7 +88,7 @@ class Demography:
             people = self._rest(people, free, part, sets, per_capita)
         return people
 
-    def _environment_settled(self, start: Floats) -> Floats:
+    def environment_settled(self, start: Floats) -> Floats:
         """Return the same people, with the environment that they lead to, where it comes to rest."""
         people, free = start.copy(), np.broadcast_to(self._follows, start.shape)
         for state in np.flatnonzero(self._follows):
@@ -96,7 +97,7 @@ class Demography:
             people[:, state] = found[:, state]
         return people
 
-    def _parts(self) -> tuple[list[Bools], Ints]:
+    def _parts(self) -> list[tuple[Bools, Ints]]:
         """Return the cells and states to settle together, and labels for the sets that are linked in them.
 
         First come those of each population that newcomers join, and then those that only exchange people.
@@ -121,13 +122,14 @@ class Demography:
             links.append(np.array([index[cells, states], index[tables.destinations(flow)[cells], states]]))
         ends = np.hstack(links)
         matrix = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), (index.size, index.size))
-        weak = connected_components(matrix + self._influences(), connection="weak")[1].reshape(index.shape)
+        weak = connected_components(matrix, connection="weak")[1].reshape(index.shape)
         strong = connected_components(matrix, connection="strong")[1].reshape(index.shape)
-        renewed = np.isin(weak, weak[joined]) & self._own
-        parts = [renewed & graph.within(population) for population in tables.roles.populations]
+        related = connected_components(matrix + self._influences(), connection="weak")[1].reshape(index.shape)
+        renewed = np.isin(related, related[joined]) & self._own
+        parts = [(renewed & graph.within(population), related) for population in tables.roles.populations]
         linked, mutually = (np.bincount(x.ravel())[x] for x in (weak, strong))
         mutual = (linked > 1) & (linked == mutually) & self._own & ~renewed
-        return [part for part in (*parts, mutual) if part.any()], weak
+        return [(part, labels) for part, labels in [*parts, (mutual, weak)] if part.any()]
 
     def _influences(self) -> sparse.csr_array:
         """Link parents to their children, and those whom a live rate reads to those whom it moves."""

@@ -5,6 +5,7 @@ own start, with its immunity. `names` are the susceptible compartments.
 """
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from ode.arrays import Bools, Floats, Ints
 from ode.schema.formulas import backwards, links_of, reach
@@ -21,15 +22,30 @@ def without_cases(tables: Tables, names: set[str], counts: Floats) -> Floats:
 def naive_state(tables: Tables, names: set[str], cycle: Cycle | None = None) -> Floats:
     """Return the people by cell and state if all were susceptible, by default under day 0's rates.
 
-    Births, deaths and ageing among them settle their numbers. If all its births are per capita, a
-    population keeps its starting size. With no steady state, it stays as it starts.
+    Births, deaths and ageing among them settle their numbers. With no steady state, or if all its
+    births are per capita, a population keeps its starting size.
     """
     graph, roles = tables.graph, tables.roles
     immune = {name for name in tables.scenario.compartments if _homes(tables, names, name).any()} - names
     people = _sent_back(tables, names, immune | roles.infected_names, tables.start(whole=False))
     cycle = cycle or [(tables.rates(0.0), 1.0)]
-    targets = _targets(tables, names, mean_rates(cycle).rate)
-    return Demography(tables, cycle, targets, graph.within(names)).settled(people)
+    rates, own = mean_rates(cycle), graph.within(names)
+    target = _targets(tables, names, rates.rate)
+    live = tables.program.output_of[graph.flow[target >= 0]] >= 0
+    if live.any() or tables.scenario.moves or any(flow.per and flow.groups for flow in tables.scenario.flows):
+        return Demography(tables, cycle, target, own).settled(people)
+    # Each cell is then a linear system, which is solved exactly, however slow or stiff it is.
+    exchange, births, arrivals = _demography(tables, own, rates.rate, target, people)
+    states = np.flatnonzero(own)
+    _, part_of = connected_components((abs(exchange) + births).sum(axis=0)[states][:, states])
+    born_per_capita = {flow.target for flow in roles.flows if flow.per} - roles.infected_names
+    for part in (states[part_of == number] for number in set(part_of.tolist())):
+        population = roles.population_of(tables.scenario.compartments[graph.compartment[part[0]]])
+        system = exchange[:, part][..., part], births[:, part][..., part], arrivals[:, part]
+        people[:, part] = _settled(*system, people[:, part], keeps_size=bool(population & born_per_capita))
+    if tables.scenario.environment:
+        return Demography(tables, cycle, target, own).environment_settled(people)
+    return people
 
 
 def _homes(tables: Tables, names: set[str], name: str) -> Bools:
@@ -79,3 +95,42 @@ def _targets(tables: Tables, names: set[str], rate: Floats) -> Ints:
             if homes.any():
                 targets[transition] = target if own[target] else homes.argmax()
     return targets
+
+
+def _demography(
+    tables: Tables, own: Bools, rate: Floats, targets: Ints, people: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Return the susceptible's linear system: flows and births by cell, target and source; and arrivals."""
+    graph, roles = tables.graph, tables.roles
+    exchange, births = np.zeros((2, len(rate), graph.states, graph.states))
+    arrivals = np.zeros(people.shape)
+    for transition in np.flatnonzero(targets >= 0):
+        source, target, parents = graph.from_state[transition], targets[transition], graph.per[transition]
+        if source != graph.outside:
+            exchange[:, source, source] -= rate[:, transition]
+            if target != graph.gone:
+                exchange[:, target, source] += rate[:, transition]
+        else:
+            kin = graph.within(roles.population_of(graph.names[graph.compartment[target]]))
+            births[:, target] += rate[:, [transition]] * (parents & kin & own)
+            arrivals[:, target] += rate[:, transition] * (people @ (parents & ~kin) if parents.any() else 1)
+    return exchange, births, arrivals
+
+
+def _settled(exchange: Floats, births: Floats, arrivals: Floats, start: Floats, keeps_size: bool) -> Floats:
+    """Return where some linked states settle, in each cell."""
+    settled = start.copy()
+    for cell, (matrix, born, arriving) in enumerate(zip(exchange, births, arrivals, strict=True)):
+        if arriving.any() and np.linalg.eigvals(matrix + born).real.max() < -1e-13:
+            settled[cell] = np.linalg.solve(-matrix - born, arriving)
+            if born.any() or not keeps_size:
+                continue
+        elif len(matrix) > 1 and (
+            born.any() or connected_components(matrix != 0, connection="strong")[0] == 1
+        ):
+            values, vectors = np.linalg.eig(matrix + born)
+            settled[cell] = abs(vectors[:, values.real.argmax()])
+        else:
+            continue
+        settled[cell] *= start[cell].sum() / settled[cell].sum()
+    return settled

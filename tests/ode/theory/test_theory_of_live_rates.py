@@ -145,6 +145,22 @@ def test_groups_with_births_of_their_own_keep_their_starting_sizes(death):
     assert sir(*flows, groups=groups).r0 == pytest.approx((1e-4 + 2e-5) * 5000 / 0.2)
 
 
+@pytest.mark.parametrize(
+    ("rate", "keys", "vital"),
+    [
+        (0.1, {}, [flow(None, "S", 0.5), flow("S", None, 1e-9), flow("H", None, 1e-9)]),
+        (0.1, {}, [flow(None, "S", 5)]),
+        ("0.1 + 0 * S", {"groups": AGES}, []),
+    ],
+    ids=["stiff", "growing", "live"],
+)
+def test_those_who_switch_between_two_risks_settle(rate, keys, vital):
+    flows = [flow("S", "I", 0.3, contact={"I": 1}), flow("H", "I", 0.9, contact={"I": 1}), RECOVERY]
+    flows += [flow("S", "H", rate), flow("H", "S", 0.3), *vital]
+    scenario = model("S H I R", flows, initial={"I": 1}, susceptible=["S", "H"], **keys)
+    assert ode.analyse(scenario).r0 == pytest.approx((0.75 * 0.3 + 0.25 * 0.9) / 0.2)
+
+
 def test_of_two_groups_that_crowd_each_other_the_more_fertile_is_left():
     vital = flow(None, "S", "birth", per=["S"]), flow("S", None, "1e-6 * S")
     groups = AGES | {"parameters": {"risk": [1e-4, 2e-5], "birth": [0.01, 0.03]}}
