@@ -36,10 +36,7 @@ class Transfer(Part):
             return {"name": "_to_".join(map(str, first)), **keys}
         return keys
 
-    @model_validator(mode="after")
-    def _pulse_is_whole(self) -> Self:
-        if self.rate is not None and self.share is not None:
-            raise InputError('give it either a "rate" or a "share", and not both.')
+    def _with_whole_pulse(self) -> Self:
         if (self.share is None) != (self.day is None) or (self.every and self.share is None):
             raise InputError('a pulse needs a "share" and its first "day". With "every", it repeats.')
         return self
@@ -82,7 +79,7 @@ class Flow(Transfer):
         ):
             if wrong:
                 raise InputError(message)
-        return self
+        return self._with_whole_pulse()
 
 
 class Move(Transfer):
@@ -94,11 +91,11 @@ class Move(Transfer):
 
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:
-        if self.rate is None and self.share is None:
-            raise InputError('give it either a "rate" or a "share".')
+        if (self.rate is None) == (self.share is None):
+            raise InputError('give it either a "rate" or a "share", and not both.')
         if len(self.source) != len(self.target) or any(map(str.__eq__, self.source, self.target)):
             raise InputError('give it a "from" and a "to" that differ, or two such lists of one length.')
-        return self
+        return self._with_whole_pulse()
 
 
 class Variable(Part):

@@ -155,6 +155,7 @@ def test_the_verdict_follows_triggers_in_each_place(engine):
     [
         ({"moves": [AGEING]}, 'either a "rate" or a "share"'),
         ({"moves": [AGEING | {"rate": 0.1, "share": 0.1}]}, "and not both"),
+        ({"flows": [{"from": "S", "to": "R", "daily": 5, "share": 0.1}]}, 'a "daily" number of people, or'),
         ({"moves": [AGEING | {"share": 0.1}]}, 'its first "day"'),
         ({"moves": [AGEING | {"share": 1.1, "day": 1}]}, "over the limit of 1"),
         ({"moves": [AGEING | {"rate": 1, "to": "elder"}]}, "lists of one length"),
