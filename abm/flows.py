@@ -26,7 +26,7 @@ class Flows:
 
     The keys are `(compartment, group, place)`, where a scenario's one group or place is called `all`. It
     refuses, by name, whatever else a person's hazards would depend on: stages, live rates, the environment,
-    migrations, individuals, a network, tracing, triggers, noise, pulses and daily numbers. It can also be
+    migrations, individuals, layers that are not mixed, tracing, triggers, noise, pulses and daily numbers. It can also be
     imported from `abm.flows`.
 
     Args:
@@ -72,7 +72,8 @@ class Flows:
         found = np.zeros((len(people), len(tables.graph.flow)))
         set_plain_hazards(hazards, tables.graph.with_ends(people, outside=1), self._presence, found)
         table: Table = {(name, *cell): {} for name in (*names, None) for cell in self._cells}
-        for flow, by_cell in zip(self._scenario.flows, found.T.tolist(), strict=True):
+        by_flow = np.eye(len(self._scenario.flows))[tables.graph.flow].T @ found.T  # the layers add up
+        for flow, by_cell in zip(self._scenario.flows, by_flow.tolist(), strict=True):
             for cell, hazard in zip(self._cells, by_cell, strict=True):
                 if hazard > 0:
                     table[(flow.source, *cell)][flow.name, flow.target] = hazard

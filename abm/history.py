@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,10 +12,13 @@ from abm.classes.grouping import grouping
 from abm.ensembles.plan import Options, Plan
 from abm.ensembles.replicates import Job
 from abm.ensembles.users_code import UsersCode, suit_events
+from abm.events.lean import Lean
+from abm.population.line_list import LineList
 from ode.arrays import Array
-from ode.errors import InputError, located, whole_number
+from ode.errors import InputError, listed, located, warn, whole_number
 from ode.results.result import Batch
 from ode.scenario.scenario import Scenario, label, tables_of
+from ode.tables.notes import infections_without_contact
 from ode.theory.analysis import analyse
 
 if TYPE_CHECKING:
@@ -25,7 +28,7 @@ _ROUNDS = 200  # of fitting the generation intervals and Rt to each other
 
 
 class History:
-    """One run, with its people. They are numbered from 0, in the order in which they joined.
+    """One run, with its people. They have any ids of the scenario's files, or else numbers in order of joining.
 
     Attributes:
         result: The run's compartments and flows.
@@ -35,31 +38,31 @@ class History:
         self._scenario, self._profiles, self._logged = job.scenario, job.profiles, line_list
         self._tables = tables_of(job.scenario)
         with located(label(job.scenario)):
-            batch, first_states = (self._on_mesa if job.spec else self._on_events)(job, replicate)
+            batch, self._record = (self._on_mesa if job.spec else self._on_events)(job, replicate)
         is_case = self._tables.graph.with_ends(self._tables.roles.cases)
-        self._first_cases = np.flatnonzero(is_case[first_states])
+        self._first_cases = self._ids(np.flatnonzero(is_case[self._record.first_state]))
         self.result = job.result([batch])
 
-    def _on_events(self, job: Job, replicate: int) -> tuple[Batch, Array]:
-        """Run it, and return its batch and everyone's first state."""
+    def _on_events(self, job: Job, replicate: int) -> tuple[Batch, Lean | LineList]:
         engine = job.individuals(replicate, self._logged)
-        first_states = engine.states_and_cells()[0] if self._logged else np.zeros(0, int)
-        batch = job.drive(engine, replicate)
-        self._moves, self._last = engine.lines.filled(), engine.states_and_cells
-        return batch, first_states
+        return job.drive(engine, replicate), engine if isinstance(engine, Lean) else engine.line_list
 
-    def _on_mesa(self, job: Job, replicate: int) -> tuple[Batch, Array]:
+    def _on_mesa(self, job: Job, replicate: int) -> tuple[Batch, LineList]:
         batch, lines = job.on_mesa(replicate, self._logged)
         assert lines is not None
-        moves = lines.moves()
-        self._moves = [moves[name] for name in ("row", "time", "flow", "infector")]
-        self._last = partial(lines.states_and_cells, max(len(job.profiles), 1))
-        return batch, lines.first_state
+        return batch, lines
+
+    def _ids(self, numbers: Array) -> Array:
+        return self._tables.listed.ids(numbers) if self._tables.listed else numbers.astype(np.int64)
 
     @cached_property
     def people(self) -> pd.DataFrame:
         """Everyone's last `compartment`, missing if they left, and any `group`, `place` and `class`."""
-        (state, cell), strata, graph = self._last(), self._tables.strata, self._tables.graph
+        (state, cell), strata, graph = (
+            self._record.states_and_cells(),
+            self._tables.strata,
+            self._tables.graph,
+        )
         codes = graph.with_ends(graph.compartment, -1, -1).astype(np.int8)
         columns = {"compartment": pd.Categorical.from_codes(codes[state], self._scenario.compartments)}
         # The cells are those of the scenario that has the classes as groups.
@@ -71,29 +74,34 @@ class History:
         if self._profiles:
             names = [each.name for each in self._profiles]
             columns["class"] = pd.Categorical.from_codes(cell // places % classes, names)
-        return pd.DataFrame(columns, index=pd.RangeIndex(len(state), name="person"))
+        ids = self._ids(np.arange(len(state))) if self._tables.listed else range(len(state))
+        return pd.DataFrame(columns, index=pd.Index(ids, name="person"))
 
     @cached_property
     def line_list(self) -> pd.DataFrame:
-        """Every move in order: `person`, `time`, `flow`, and for a contact flow the `infector`."""
+        """Every move in order: `person`, `time`, `flow`, and for a contact the `infector` and any `layer`."""
         if not self._logged:
             raise InputError("this run kept no line list. Follow it with line_list=True.")
-        person, time, flow, infector = self._moves
-        return pd.DataFrame(
-            {
-                "person": person.astype(np.int64),
-                "time": time,
-                "flow": pd.Categorical.from_codes(flow, [flow.name for flow in self._scenario.transfers]),
-                "infector": pd.arrays.IntegerArray(infector.astype(np.int64), infector < 0),
-            }
-        )
+        moves, scenario = self._record.moves(), self._scenario
+        infectors = pd.array(self._ids(moves["infector"].clip(0)))
+        infectors[moves["infector"] < 0] = pd.NA
+        columns = {
+            "person": self._ids(moves["row"]),
+            "time": moves["time"],
+            "flow": pd.Categorical.from_codes(moves["flow"], [flow.name for flow in scenario.transfers]),
+            "infector": infectors,
+        }
+        if scenario.layers:
+            columns["layer"] = pd.Categorical.from_codes(moves["layer"], [x.name for x in scenario.layers])
+        return pd.DataFrame(columns)
 
     @cached_property
     def cases(self) -> pd.DataFrame:
         """A row for each infection, first cases included, so that a person may have several.
 
-        The columns are `person`, `time`, `parent` (the case that caused it), `generation_interval`,
-        `offspring`, and `ended` (whether it was over by the last day, so that `offspring` is complete).
+        The columns are `person`, `time`, any `layer`, `parent` (the case that caused it), `generation_interval`,
+        `offspring`, and `ended` (whether it was over by the last day, so that `offspring` is complete). If a
+        flow infects people with no `contact`, they have no infector, and `offspring` is withheld.
         """
         graph, roles, moves = self._tables.graph, self._tables.roles, self.line_list
         stays = graph.with_ends(roles.cases)[graph.flow_target]
@@ -102,16 +110,28 @@ class History:
         flow = moves["flow"].cat.codes.to_numpy()
         first = pd.DataFrame({"person": self._first_cases, "time": 0.0})
         cases = pd.concat([first, moves[roles.new_case[flow]]], ignore_index=True).rename_axis("case")
-        by_infector = cases[["infector", "time"]].dropna().astype({"infector": np.int64})
+        by_infector = cases[["infector", "time"]].dropna().astype({"infector": cases["person"].dtype})
         by_infector = by_infector.rename(columns={"infector": "person"})
         known = cases[["person", "time"]].reset_index()
         parents = pd.merge_asof(by_infector, known, on="time", by="person")["case"]
         cases["parent"] = pd.Series(parents.to_numpy(), by_infector.index).astype("Int64")
         cases["generation_interval"] = cases["time"] - cases["parent"].map(cases["time"])
         cases["offspring"] = np.bincount(cases["parent"].dropna().to_numpy(np.int64), minlength=len(cases))
+        if self._why_no_offspring:
+            warn("no-infectors", f"{self._why_no_offspring} So offspring and measured Rt are withheld.")
+            cases["offspring"] = np.nan
         endings = pd.merge_asof(moves.loc[ending[flow], ["person", "time"]], known, on="time", by="person")
         cases["ended"] = cases.index.isin(endings["case"])
         return cases.drop(columns=["flow", "infector"])
+
+    @property
+    def _why_no_offspring(self) -> str:
+        flows = infections_without_contact(self._tables)
+        return (
+            f'in {listed(flows)}, nobody is the infector. For one, write it with a "contact".'
+            if flows
+            else ""
+        )
 
     def tree(self) -> nx.DiGraph:
         """Return the transmission tree. Its nodes are the `cases`, with their `person` and `time`."""
@@ -125,6 +145,8 @@ class History:
 
     def offspring_distribution(self, before: float = np.inf) -> pd.Series:
         """Return how many cases caused 0, 1, 2, … others, of those that began before a day and have ended."""
+        if self._why_no_offspring:
+            raise InputError(self._why_no_offspring)
         cases = self.cases[self.cases["ended"] & (self.cases["time"] < before)]
         return pd.Series(np.bincount(cases["offspring"]), name="cases").rename_axis("offspring")
 
@@ -143,7 +165,7 @@ class History:
         lag = (day - cases["parent"].map(day)).dropna().astype(int)
         measured = _renewal_rt(counts, local, np.bincount(lag, minlength=days)[:days])
         table = pd.DataFrame({"cases": counts, "measured": measured}).rename_axis("day")
-        table.loc[0, "measured"] = np.nan
+        table.loc[slice(None) if self._why_no_offspring else 0, "measured"] = np.nan
         table["cohort"] = cases["offspring"].groupby(day).mean()
         own = grouping(self._scenario, self._profiles) if self._profiles else self._scenario
         theory = None if isinstance(own, str) or self.result.model else analyse(own).rt

@@ -1,8 +1,8 @@
 """What each engine can run, and the words in which it refuses the rest."""
 
+from abm.contacts.layers import expected_edges
 from abm.hazards.bounds import hazard_bounds
 from abm.limits import MAX_DISTINCT_PEOPLE, MAX_EDGES, MAX_PEOPLE
-from abm.population.networks import expected_edges
 from abm.stepping.paths import MOST_HAZARD_A_DAY
 from ode.errors import InputError, Notes, quoted
 from ode.scenario.scenario import Scenario, tables_of
@@ -13,8 +13,8 @@ ENGINES = ("mesa", "events", "counts")
 
 def needs_general_kernel(scenario: Scenario) -> bool:
     """Say whether people in the same group, place and state can differ."""
-    personal = anyone_differs(scenario.individuals)
-    return bool(personal or scenario.network or tables_of(scenario).tracing_coverage)
+    tables = tables_of(scenario)
+    return bool(anyone_differs(tables.individuals) or tables.structure or tables.tracing_coverage)
 
 
 def fastest_hazard(scenario: Scenario) -> float:
@@ -27,20 +27,19 @@ def fastest_hazard(scenario: Scenario) -> float:
 
 def obstacle(scenario: Scenario, engine: str, people: float | None = None) -> str | None:
     """Return why an engine cannot run a scenario, which may grow to so many people; or `None`."""
-    general = needs_general_kernel(scenario)
+    general, structure = needs_general_kernel(scenario), tables_of(scenario).structure
     limit = MAX_DISTINCT_PEOPLE if general and engine == "events" else MAX_PEOPLE[engine]
     if engine != "events" and tables_of(scenario).tracing_coverage:
         return "cannot do contact tracing, as it does not know who infected whom"
     if engine == "counts" and general:
-        feature = "a network" if scenario.network else "[individuals]"
-        return f"keeps no individuals, so it cannot honour {feature}"
+        return f"keeps no individuals, so it cannot honour {structure or '[individuals]'}"
     if scenario.population > limit:
         return f"has a limit of {limit:,} people, and the population is {scenario.population:,}"
     if people and people > limit and engine != "counts":
         return f"has a limit of {limit:,} people, and runaway growth takes the population to {people:,.0f}"
     if expected_edges(tables_of(scenario)) > MAX_EDGES:
-        return f"has a limit of {MAX_EDGES:,} edges in a network"
-    stepped = engine != "events" and not scenario.network
+        return f"has a limit of {MAX_EDGES:,} edges"
+    stepped = engine != "events" and not structure
     if stepped and (fastest := fastest_hazard(scenario)) > MOST_HAZARD_A_DAY:
         return f"has a limit of {MOST_HAZARD_A_DAY:,.0f} a day on rates, and these reach {fastest:,.0f}"
     return None
@@ -83,9 +82,10 @@ def unseen_features(scenario: Scenario) -> dict[str, bool]:
     """Say, by name, which features keep a scenario's hazards from being read off its counts by cell."""
     tables = tables_of(scenario)
     return {
-        **{f"[{x}]": bool(getattr(scenario, x)) for x in ("stages", "environment", "network", "tracing")},
+        **{f"[{x}]": bool(getattr(scenario, x)) for x in ("stages", "environment", "tracing")},
+        tables.structure: bool(tables.structure),
         **{f"[[{x}]]": bool(getattr(scenario, x)) for x in ("triggers", "noise")},
-        "[individuals]": anyone_differs(scenario.individuals),
+        "[individuals]": anyone_differs(tables.individuals),
         'pulses (a "share")': bool(tables.pulses),
         '"daily" numbers': bool(tables.tiers),
     }

@@ -130,7 +130,15 @@ class AgentClass:
         return f"{self.kind.__name__}.{self._factors.label(factor)}"
 
     def _written_factors(self) -> tuple[Any, ...]:
-        return self.kind.susceptibility, self.kind.infectiousness, dict(self.kind.multipliers)
+        return (
+            self.kind.susceptibility,
+            self.kind.infectiousness,
+            dict(self.kind.multipliers),
+            self._contacts(),
+        )
+
+    def _contacts(self) -> dict[str, Any]:
+        return dict(self.kind.contacts) if self._factors.names_layers(self.kind.contacts) else {}
 
     def _checked_factors(self) -> dict[Factor, float | Column]:
         """Return what the class sets each factor to, where that is not 1."""
@@ -138,6 +146,8 @@ class AgentClass:
         with located(what := self.label("multipliers")):
             for flow, value in by_flow(what, self.kind.multipliers).items():
                 written[self._factors.flow(flow)] = value
+        with located(self.label("contacts")):
+            written |= {self._factors.layer(name): value for name, value in self._contacts().items()}
         values = {factor: class_factor(self.label(factor), x) for factor, x in written.items()}
         return {factor: value for factor, value in values.items() if value != 1}
 

@@ -16,7 +16,8 @@ import numpy as np
 from ode.arrays import Array
 from ode.errors import InputError, warn
 
-_OVERRIDABLE = ("infector", "days_in_state", "on_move")  # by whatever a user's class or mixin means by them
+# These give way to whatever a user's class or mixin means by them.
+_OVERRIDABLE = ("infector", "days_in_state", "on_move", "id", "mates", "contacts")
 _MAY_BE_DRAWN = ("susceptibility", "infectiousness")
 # How alike a name must be, to count as misspelt. `on_remove` and `n_moves` do not.
 _LIKENESS = {

@@ -13,7 +13,7 @@ from abm.agents.attributes import Column
 from abm.classes.profile import personal_flow
 from abm.population.individuals import Factor, Individuals
 from ode.arrays import Bools, Ints
-from ode.errors import InputError, quoted, warn
+from ode.errors import InputError, quoted, require_known, warn
 from ode.scenario.scenario import Scenario
 
 
@@ -67,6 +67,7 @@ class Factors:
         writable: By factor, views of everyone's value and of whether it is their own. Whoever assigns to one
             person may write to these. They last until `close`.
         flows: The numbers of the flows that a multiplier can scale, by name.
+        layers: The same for the layers, whose factors are in the columns after all the flows'.
     """
 
     def __init__(self, scenario: Scenario, population: Individuals) -> None:
@@ -75,6 +76,7 @@ class Factors:
         self.writable: dict[Factor, tuple[Any, bytearray]] = {}
         flows = enumerate(scenario.flows)
         self.flows = {flow.name: n for n, flow in flows if flow.source and flow.rate is not None}
+        self.layers = {layer.name: len(scenario.transfers) + n for n, layer in enumerate(scenario.layers)}
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "writable": {}}  # a view cannot be copied
@@ -91,7 +93,20 @@ class Factors:
 
     def label(self, factor: Factor) -> str:
         """Return a factor as the user writes it."""
-        return factor if isinstance(factor, str) else f'multipliers["{self.scenario.flows[factor].name}"]'
+        if isinstance(factor, str):
+            return factor
+        if (layer := factor - len(self.scenario.transfers)) >= 0:
+            return f'contacts["{self.scenario.layers[layer].name}"]'
+        return f'multipliers["{self.scenario.flows[factor].name}"]'
+
+    def layer(self, name: str) -> int:
+        """Return the number of the factor on a layer."""
+        require_known("layer", [name], self.layers)
+        return self.layers[name]
+
+    def names_layers(self, value: Any) -> bool:
+        """Say whether something called `contacts` is a dict of factors by layer. Anything else is the user's."""
+        return isinstance(value, Mapping) and any(name in value for name in self.layers)
 
     def is_own(self, factor: Factor, row: int) -> bool:
         """Say whether someone's factor has been assigned."""
@@ -99,7 +114,7 @@ class Factors:
 
     def assign(self, factor: Factor, rows: int | Ints | slice, values: Any) -> None:
         """Give people their own values, which have been checked."""
-        if isinstance(factor, int) and factor not in self.population.scaled_flows and _all_one(values):
+        if isinstance(factor, int) and factor not in self.population.scaled and _all_one(values):
             _mask(self._own_flags(factor))[rows] = True  # every flow that is scaled slows the step
             return
         population = self.population
@@ -157,23 +172,30 @@ class Multipliers(MutableMapping[str, Any]):
     ) -> None:
         self._factors, self._read, self._write = factors, read, write
 
+    @property
+    def _numbers(self) -> dict[str, int]:
+        return self._factors.flows
+
+    def _number(self, name: str) -> int:
+        return self._factors.flow(name)
+
     def __getitem__(self, flow: str) -> Any:
         try:
-            return self._read(self._factors.flow(flow))
+            return self._read(self._number(flow))
         except InputError as error:
             raise _UnknownFlowError(str(error)) from None
 
     def __setitem__(self, flow: str, value: Any) -> None:
-        self._write(self._factors.flow(flow), value)
+        self._write(self._number(flow), value)
 
     def __delitem__(self, flow: str) -> None:
         self[flow] = 1.0
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._factors.flows)
+        return iter(self._numbers)
 
     def __len__(self) -> int:
-        return len(self._factors.flows)
+        return len(self._numbers)
 
     def __repr__(self) -> str:
         return repr(dict(self))
@@ -185,6 +207,17 @@ class Multipliers(MutableMapping[str, Any]):
     def replace(self, values: Mapping[str, Any]) -> None:
         """Set these factors, and all others to 1."""
         self.update({**dict.fromkeys(self, 1.0), **by_flow("multipliers", values)})
+
+
+class LayerFactors(Multipliers):
+    """The factor on contacts in each layer, by the layer's name."""
+
+    @property
+    def _numbers(self) -> dict[str, int]:
+        return self._factors.layers
+
+    def _number(self, name: str) -> int:
+        return self._factors.layer(name)
 
 
 class _UnknownFlowError(InputError, KeyError):

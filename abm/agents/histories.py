@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from abm.events.line_list import require_short
 from abm.hazards.infectors import same_sources, with_infectors
 from abm.population.individuals import Individuals
-from abm.population.log import ENTRY, NO_FLOW, TO_BE_DRAWN, in_order
+from abm.population.line_list import LineList
+from abm.population.log import NO_FLOW, TO_BE_DRAWN, in_order
 from abm.population.people import NOBODY
-from ode.arrays import Array, Ints
+from ode.arrays import Array
 from ode.errors import warn
 from ode.tables.rates import Rates
 
@@ -27,52 +27,6 @@ def hears_moves(kind: Any) -> bool:
     name = kind.__name__
     warn("no-effect", f"the model does not call {name}.on_move. For that, write def on_move(self, flow).")
     return False
-
-
-class LineList:
-    """A whole run's log. In place of rows, which are reused, people are numbered in the order they joined.
-
-    Attributes:
-        first_state: By number, the state of each of those who were there on day 0.
-        state: By number, where each person is, or has ended. So are `cell` and `agent_class`.
-    """
-
-    def __init__(self, population: Individuals, moves: bool) -> None:
-        people, self._population, self._keeps_moves = population.people, population, moves
-        present = people.state < population.numeric.graph.states
-        self._number = np.cumsum(present) - 1  # by row
-        self.state, self.cell, self.agent_class = (
-            column[present] for column in (people.state, people.cell, population.agent_class)
-        )
-        self.first_state = self.state.copy()
-        self._pieces, self._size = [np.empty(0, ENTRY)], 0
-
-    def add(self, entries: Array, newcomers: Ints) -> None:
-        """Keep some entries. `newcomers` are the rows that they fill."""
-        if len(newcomers):
-            self._number = np.pad(self._number, (0, len(self._population) - len(self._number)))
-            self._number[newcomers] = len(self.state) + np.arange(len(newcomers))
-            self.state, self.cell = (np.pad(x, (0, len(newcomers))) for x in (self.state, self.cell))
-            self.agent_class = np.append(self.agent_class, self._population.agent_class[newcomers])
-        entries["row"], known = self._number[entries["row"]], entries["infector"] != NOBODY
-        entries["infector"][known] = self._number[entries["infector"][known]]
-        self.state[entries["row"]], self.cell[entries["row"]] = entries["state"], entries["cell"]
-        if self._keeps_moves:
-            self._pieces.append(entries[entries["flow"] != NO_FLOW])
-            self._size += len(self._pieces[-1])
-            require_short(self._size)
-
-    def states_and_cells(self, classes: int) -> tuple[Array, Array]:
-        """Return each person's last state, and their cell with so many classes as parts of the groups."""
-        self._population.log.flush()
-        places = len(self._population.numeric.strata.places)
-        group, place = np.divmod(self.cell, places)
-        return self.state, (group * classes + self.agent_class % classes) * places + place
-
-    def moves(self) -> Array:
-        """Return the entries of all flows, in order of time."""
-        self._population.log.flush()
-        return in_order(np.concatenate(self._pieces))
 
 
 class Histories:
@@ -92,9 +46,8 @@ class Histories:
     def __init__(self, population: Individuals, agents: list[Any], step: float) -> None:
         self._population, self._log, self._agents, self._step = population, population.log, agents, step
         self._log.flush = self.catch_up
-        # By row, as of the last reading: the state, the cell, and when that compartment was entered.
+        # By row, as of the last reading: the state and the cell.
         self._state, self._cell = population.people.state.copy(), population.people.cell.copy()
-        self._entered = np.zeros(len(population))
         self._rates, self._flows = population.numeric.rates(0.0), population.numeric.graph.flow_names
         self.departed: dict[int, Any] = {}
         self.listeners: set[type] = set()
@@ -138,8 +91,8 @@ class Histories:
         """Return the days since these people entered their compartments."""
         self.catch_up()
         if isinstance(rows, int):
-            return max(float(self._log.now) - self._entered.item(rows), 0.0)
-        return np.maximum(self._log.now - self._entered[rows], 0.0)
+            return max(float(self._log.now) - self._population.entered.item(rows), 0.0)
+        return np.maximum(self._log.now - self._population.entered[rows], 0.0)
 
     def catch_up(self) -> None:
         """Read the log, and empty it."""
@@ -149,7 +102,7 @@ class Histories:
         numeric, graph = population.numeric, population.numeric.graph
         if more := len(population) - len(self._state):
             self._state = np.pad(self._state, (0, more), constant_values=graph.outside)
-            self._cell, self._entered = np.pad(self._cell, (0, more)), np.pad(self._entered, (0, more))
+            self._cell = np.pad(self._cell, (0, more))
         if (entries["infector"] == TO_BE_DRAWN).any():
             before = population.people._replace(state=self._state, cell=self._cell)
             entries = in_order(with_infectors(numeric, self._rates, before, entries, self._step))
@@ -157,13 +110,13 @@ class Histories:
         compartment = graph.with_ends(graph.compartment, -1, -1)
         infected = graph.with_ends(numeric.roles.infected)
         entering = compartment[old] != compartment[new]
-        self._entered[rows[entering]] = entries["time"][entering]
+        population.entered[rows[entering]] = entries["time"][entering]
         self._state[rows], self._cell[rows] = new, entries["cell"]
         self._set_infectors(entries[infected[new] & (~infected[old] | (entries["infector"] != NOBODY))])
         if self.listeners:
             self._queue_moves(entries[entries["flow"] != NO_FLOW])
         if self._line_list:
-            self._line_list.add(entries, rows[(old == graph.outside) & (new != graph.outside)])
+            self._line_list.add(entries)
         self.departed.clear()
 
     def _states_before(self, entries: Array) -> Array:

@@ -22,7 +22,6 @@ from abm.agents.user_errors import users_code
 from abm.classes.profile import Start, check_profiles
 from abm.classes.runs import result_of
 from abm.population.individuals import Individuals
-from abm.population.networks import build_network
 from abm.population.people import first_people
 from abm.seeds import resolve_seed
 from abm.stepping.paths import steps_a_day
@@ -88,11 +87,10 @@ class Model(mesa.Model):  # type: ignore[misc]
             self.grid = OrthogonalVonNeumannGrid((grid.rows, grid.columns), torus=False, random=self.random)
         # Shuffled, so that the order of `model.agents` says nothing of anyone's group, place or state.
         people = first_people(tables, streams.moves, shuffled=True)
-        contacts = build_network(tables, streams.moves)
-        self._individuals = population = Individuals(tables, people, contacts, streams.moves, len(shares))
+        self._individuals = population = Individuals(tables, people, streams.moves, len(shares))
         start = Start(tables, self._profiles) if len(shares) > 1 else None
         self._registry = registry = Registry(self, scenario, population, list(shares), start, streams, steps)
-        self._stepper, self._held_counts = Stepper(registry), Counts(registry)
+        self._stepper, self._held_counts = Stepper(registry, list(shares) != [Person]), Counts(registry)
         self._agent_activation = Activation(registry, self._held_counts)
         self._recorder = Recorder(registry, self._stepper, self._profiles)
         with users_code():
@@ -163,6 +161,11 @@ class Model(mesa.Model):  # type: ignore[misc]
         """
         cells = self._tables.strata.select([group] if group else None, [place] if place else None)
         self._follow_classes()
+        if self._stepper.is_exact:
+            where = self._tables.structure or "a layer with factors on people's contacts"
+            raise InputError(
+                f"in {where}, each person's chances depend on whom they meet, so there is no table."
+            )
         rates = self._recorder.course.rates(self.day)
         step = 1 / self._steps_a_day, (self._ticks + 1) / self._steps_a_day
         return step_matrix(self._tables, self._stepper.prepared(rates), rates, step, int(cells.argmax()))
@@ -250,6 +253,7 @@ class Model(mesa.Model):  # type: ignore[misc]
     def _reseed(self, source: int | np.random.Generator) -> None:
         self._registry.streams.restart(source)
         self._stepper.draw_afresh()
+        self._registry.layers.reseed(self._registry.streams.moves)
         self._first_seed = None  # no one seed repeats the run now
 
     def _start(self) -> None:

@@ -76,8 +76,10 @@ class Observed:
                 progress.reached(end)
                 each_day()
         daily = np.diff(moves, axis=0, prepend=0 * moves[0][None])
-        record[..., tables.graph.environment], record[..., states:] = np.nan, daily[:, 1:]
+        record[..., tables.graph.environment] = np.nan
+        record[..., states : tables.graph.first_contact] = daily[:, 1:]
         batch = Batch.of_run(tables, record, exposure=meter.finish() if meter and self._on_time else None)
+        batch.parts.pop("layer", None)  # which such a model does not count
         batch.totals[0, :, -len(self._flows) :] = daily[:, 0]
         self._check_moves(batch)
         return batch

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from math import inf
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import mesa
+import numpy as np
+from mesa.agent import AgentSet
 from mesa.discrete_space import Cell
 from mesa.discrete_space.cell_agent import BasicMovement
 
 from abm.agents.attributes import Declaring, Stored
-from abm.agents.factors import Multipliers, one_checked
+from abm.agents.factors import LayerFactors, Multipliers, one_checked
 from abm.agents.registry import Registry
 from abm.population.individuals import Factor
-from ode.errors import InputError, require_known, warn
+from ode.errors import InputError, quoted, require_known, warn
 
 if TYPE_CHECKING:
     from abm.agents.step_all import Members
@@ -73,6 +76,41 @@ class _Multipliers(Stored):
     def __delete__(self, person: Any) -> None:
         registry = person._registry
         registry.classes[type(person)].inherit_again(_live_row(person), registry.factors.flows.values())
+
+
+class _Contacts:
+    """The factors by layer, unless the class or the agent has its own use for the name."""
+
+    def __init__(self, declared: dict[Any, Any] | None = None) -> None:
+        self._declared = declared
+
+    def __get__(self, person: Any, owner: type) -> Any:
+        if person is None:
+            return self._declared
+        if "contacts" in vars(person):
+            return vars(person)["contacts"]
+        factors = person._registry.factors
+        if self._declared is not None and not factors.names_layers(self._declared):
+            return self._declared
+        if not factors.layers:  # which `hasattr` takes for a free name
+            raise _NoLayersError("the scenario has no [[layers]], so a person has no contacts by layer.")
+        return LayerFactors(factors, partial(_read_factor, person), partial(_write_factor, person))
+
+    def __set__(self, person: Any, value: Any) -> None:
+        if hasattr(person, "_registry") and person._registry.factors.names_layers(value):
+            vars(person).pop("contacts", None)
+            person.contacts.replace(value)
+        else:
+            vars(person)["contacts"] = value
+
+    def __delete__(self, person: Any) -> None:
+        if vars(person).pop("contacts", self) is self:
+            registry = person._registry
+            registry.classes[type(person)].inherit_again(_live_row(person), registry.factors.layers.values())
+
+
+class _NoLayersError(InputError, AttributeError):
+    pass
 
 
 class _State(Stored):
@@ -140,26 +178,30 @@ class Person(mesa.Agent, BasicMovement, metaclass=Declaring):  # type: ignore[mi
             draw from `[individuals]`, and an instance's replaces it.
         infectiousness: The same, for their weight as a source of contacts.
         multipliers: The factor on their rate in each flow, by the flow's name.
+        contacts: The factor on their contacts in each layer, by its name, both as a source and when at risk.
         state: Their compartment; `None` once they have left. Assigning to it counts as no flow. A class's is
             for those who would start in the first compartment.
         group: The name of the group whose rates they have. A class's is where its agents start.
         place: The same, for the place where they live.
         step_every: On a subclass, the days between calls to `step` and `step_all`. By default, they come
             before every step.
+        id: Theirs in the scenario's files, or else their number in a line list.
         infector: The `Person` who caused their latest infection; `None` if no contact did.
         days_in_state: The time since they entered their compartment, or since day 0. It is right to within
             a step.
     """
 
     # In slots, what a step reads lies together in memory. `_row` is -1 once the person has left.
-    __slots__ = ("_columns", "_drawn_infector", "_registry", "_row", "_writable", "model")
+    __slots__ = ("_columns", "_drawn_infector", "_last_number", "_registry", "_row", "_writable", "model")
     susceptibility: Any = _Factor("susceptibility", 1.0)
     infectiousness: Any = _Factor("infectiousness", 1.0)
     multipliers: Any = _Multipliers("multipliers", MappingProxyType({}))
+    contacts: Any = _Contacts()
     state: Any = _State("state", None)
     group: Any = _Stratum("group", None)
     place: Any = _Stratum("place", None)
     step_every: Any = _StepEvery("step_every", None)
+    id: Any = _OverridableProperty(lambda self: _id(self))
     infector: Any = _OverridableProperty(lambda self: self._registry.histories.infector(self))
     days_in_state: Any = _OverridableProperty(
         lambda self: self._registry.histories.days_in_state(_live_row(self))
@@ -179,6 +221,11 @@ class Person(mesa.Agent, BasicMovement, metaclass=Declaring):  # type: ignore[mi
             super().__init__(model, *more, **keywords)
         else:  # which is much the quicker call
             super().__init__(model)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if type(declared := vars(cls).get("contacts")) is dict:
+            cls.contacts = _Contacts(declared)
 
     def _refuse_another_class(self, _: type) -> None:
         raise InputError(
@@ -225,12 +272,19 @@ class Person(mesa.Agent, BasicMovement, metaclass=Declaring):  # type: ignore[mi
 
     @property
     def neighbours(self) -> list[Person]:
-        """The person's contacts on the scenario's network, if it has one."""
-        contacts, row = self._registry.population.contacts, _live_row(self)
-        if not len(contacts.start):
-            return []
-        rows = contacts.neighbour[contacts.start[row] : contacts.start[row + 1]]
-        return [x for other in dict.fromkeys(rows) if (x := self._registry.agents[other]) is not None]
+        """Their mates in all the layers that are not mixed, such as those of a network."""
+        layers = np.flatnonzero(self._registry.layers.number >= 0).tolist()
+        return list(dict.fromkeys(mate for layer in layers for mate in _mates(self, layer)))
+
+    def mates(self, layer: str) -> AgentSet:
+        """Return the others in their clique in a layer, or those to whom they now have an edge there."""
+        layers = {each.name: n for n, each in enumerate(self._registry.population.numeric.layers)}
+        require_known("layer", [layer], layers)
+        if self._registry.layers.number[layers[layer]] < 0:
+            raise InputError(
+                f"layer {quoted(layer)} is mixed, so anyone in it may meet anyone, and has no mates."
+            )
+        return AgentSet(_mates(self, layers[layer]), random=self.model.random)
 
     def move(self, flow: str) -> None:
         """Take a flow now, and be counted in it. The person must be in its `from` compartment."""
@@ -245,6 +299,7 @@ class Person(mesa.Agent, BasicMovement, metaclass=Declaring):  # type: ignore[mi
 def leave(person: Person) -> None:
     """Free a person's row and cell, if they have not left already."""
     if person._row >= 0:
+        person._last_number = person._registry.population.vacancies.number[person._row]
         person._columns, person._row = person._registry.release(person._row), -1
         person._writable = {}
         if person._mesa_cell is not None:
@@ -256,6 +311,18 @@ def step_each(people: Iterable[Person]) -> None:
     for person in people:
         if person._row >= 0:
             person.step()
+
+
+def _id(person: Any) -> Any:
+    population = person._registry.population
+    number = population.vacancies.number[person._row] if person._row >= 0 else person._last_number
+    return population.ids(np.array([number])).item()
+
+
+def _mates(person: Person, layer: int) -> list[Person]:
+    registry = person._registry
+    agents = (registry.agents[row] for row in registry.layers.mates(layer, _live_row(person)).tolist())
+    return [agent for agent in agents if agent is not None]
 
 
 def _live_row(person: Person) -> int:

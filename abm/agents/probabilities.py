@@ -10,7 +10,6 @@ from abm.hazards.multipliers import Averages, Sums, set_averages
 from abm.stepping.law import Law, step_failure
 from abm.stepping.paths import with_bound
 from ode.arrays import Floats
-from ode.errors import InputError
 from ode.tables.numeric import NumericModel
 from ode.tables.rates import Rates
 
@@ -19,10 +18,6 @@ def step_matrix(
     numeric: NumericModel, prepared: tuple[Law, Averages, Walk], rates: Rates, step: Step, cell: int
 ) -> pd.DataFrame:
     """Return one cell's chances of going from each state to each in a step."""
-    if numeric.network:
-        raise InputError(
-            "on a network, each person's chances depend on their neighbours, so there is no table."
-        )
     graph, (law, averages, walk) = numeric.graph, prepared
     counts, remaining = graph.with_ends(walk.counts[:, graph.real], outside=1), step[0]
     if len(walk.sums.total):

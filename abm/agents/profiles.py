@@ -73,8 +73,9 @@ def _profile(kind: Any, name: str, share: float) -> Profile:
 
     susceptibility, infectiousness = map(number, factors)
     fixed = {flow: number(value) for flow, value in multipliers.items()}
+    keys = tuple(x for x in kind.contacts if isinstance(x, str)) if isinstance(kind.contacts, Mapping) else ()
     start = kind.state, kind.group, kind.place
-    return Profile(name, share, susceptibility, infectiousness, fixed, *start, "".join(behaviour[:1]))
+    return Profile(name, share, susceptibility, infectiousness, fixed, *start, "".join(behaviour[:1]), keys)
 
 
 def _own_code(kind: type, plain: type, names: Sequence[str]) -> list[str]:

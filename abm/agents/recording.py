@@ -12,12 +12,12 @@ from abm.classes.grouping import grouping
 from abm.classes.profile import Profile
 from abm.classes.runs import class_parts
 from abm.exposure.meter import Meter
-from abm.population.people import needs_draws
 from ode.arrays import Floats
 from ode.errors import warn
 from ode.results.result import Batch
 from ode.scenario.scenario import Scenario, tables_of
 from ode.tables.course import Course
+from ode.tables.distributions import anyone_differs
 from ode.tables.tables import Tables
 
 
@@ -47,7 +47,7 @@ class Recorder:
         grouped = grouping(self._reference, self.profiles) if self.profiles else None
         classes = tables_of(grouped) if isinstance(grouped, Scenario) else None
         self._as_groups = classes is not None
-        needed = self._as_groups or needs_draws(self._people.numeric)
+        needed = self._as_groups or anyone_differs(self._people.numeric.individuals)
         sample = partial(self._people.sample, by_class=self._as_groups) if needed else None
         tables, reference, streams = self._in_force, tables_of(self._reference), self.registry.streams
         self._meter = Meter(reference, classes, self.registry.steps_a_day, sample, keep=self._detailed)

@@ -11,6 +11,7 @@ from abm.agents.agent_class import AgentClass, relocated
 from abm.agents.factors import Factors
 from abm.agents.histories import Histories, hears_moves
 from abm.classes.profile import Start
+from abm.contacts.layers import Layers
 from abm.population.individuals import Individuals, Rows
 from ode.arrays import Array, Floats, Ints
 from ode.errors import InputError, quoted, require_known
@@ -53,6 +54,7 @@ class Registry:
 
     Attributes:
         agents: By row, its agent or `None`.
+        layers: Who has whom as a mate.
         classes: By Python class, for those that have had an agent.
         grid_cells: By place, its cell of the model's grid; empty if there is none.
         place_names: By cell of that grid, its place.
@@ -82,12 +84,14 @@ class Registry:
         names = np.array(graph.names, object)[graph.compartment]
         self.state_names: list[str | None] = graph.with_ends(names, None, None).tolist()
         self.agents: list[Any] = [None] * len(population)
+        self.layers = Layers(population, streams.moves, by_hand=True)
         self.histories = Histories(population, self.agents, 1 / steps_a_day)
         self.leaving, self.moves_by_hand = dict[int, Any](), list[tuple[Array, int]]()
         self.acting, self.newest = False, None
         spots = () if model.grid is None else np.ndindex(*model.grid.dimensions)
         self.grid_cells = [model.grid[spot] for spot in spots]
         self.place_names = dict(zip(self.grid_cells, strata.places, strict=False))
+        self._grid_place = np.zeros(0, np.int64)  # by row, where on the grid its agent is, or -1
         self._pending: tuple[int, Any] | None = None  # the row and columns of the agent being created
 
     def add_first_agents(self) -> None:
@@ -118,7 +122,7 @@ class Registry:
         self._pending = None
         self.agents[place[0]] = self.newest = agent
         if self.grid_cells:
-            self.grid_cell(place[0]).add_agent(agent)
+            self._put_on_grid(place[0])
         return place
 
     def has(self, agent: Any) -> bool:
@@ -133,6 +137,7 @@ class Registry:
         self.newest = None
         if self.grid_cells:
             self.grid_cell(row).remove_agent(agent)
+            self._grid_place[row] = -1
         self.population.remove(row)
         return self.classes[type(agent)].release(row)
 
@@ -146,32 +151,31 @@ class Registry:
             self.acting = before
 
     def grid_cell(self, row: int) -> Any:
-        """Return the cell of the model's grid where a person lives."""
-        return self.grid_cells[self.population.people.cell.item(row) % len(self.grid_cells)]
+        """Return the cell of the model's grid that holds a person's agent."""
+        return self.grid_cells[self._grid_place[row]]
 
     def relocate(self, row: int, group: str | None = None, place: str | None = None) -> None:
         """Put someone in another group or place."""
-        population, before = self.population, self.grid_cells and self.grid_cell(row)
+        population = self.population
         cell = relocated(population.numeric.strata, population.people.cell.item(row), group, place)
         population.set_cell(row, int(cell))
         if self.grid_cells:
-            self._leave_grid_cell(before, row)
+            self._put_on_grid(row)
 
-    @contextmanager
-    def following_places(self) -> Iterator[None]:
-        """Within this, agents who migrate to another place are taken to its cell of the grid."""
-        if not (self.grid_cells and self.scenario.moves):
-            yield
-            return
-        before = self.population.people.cell % len(self.grid_cells)
-        yield
-        for row in np.flatnonzero(self.population.people.cell % len(self.grid_cells) != before).tolist():
-            self._leave_grid_cell(self.grid_cells[before[row]], row)
+    def follow_places(self) -> None:
+        """Take the agents who have migrated to another place to its cell of the grid."""
+        if self.grid_cells and self.scenario.moves:
+            places = self.population.people.cell[: len(self._grid_place)] % len(self.grid_cells)
+            for row in np.flatnonzero((places != self._grid_place) & (self._grid_place >= 0)).tolist():
+                self._put_on_grid(row)
 
-    def _leave_grid_cell(self, before: Any, row: int) -> None:
-        if (after := self.grid_cell(row)) is not before:
-            before.remove_agent(self.agents[row])
-            after.add_agent(self.agents[row])
+    def _put_on_grid(self, row: int) -> None:
+        before, place = self._grid_place[row], self.population.people.cell.item(row) % len(self.grid_cells)
+        if place != before:
+            if before >= 0:
+                self.grid_cell(row).remove_agent(self.agents[row])
+            self._grid_place[row] = place
+            self.grid_cell(row).add_agent(self.agents[row])
 
     def move_by_hand(self, rows: Rows, name: str) -> None:
         """Have people take a flow now, and count them in it."""
@@ -206,6 +210,8 @@ class Registry:
     def _admit(self, agent_class: AgentClass, rows: Ints) -> dict[str, Any]:
         """Make these rows ready for new agents of a class, and return its columns."""
         self.agents += [None] * (len(self.population) - len(self.agents))
+        if more := len(self.agents) * bool(self.grid_cells) - len(self._grid_place):
+            self._grid_place = np.pad(self._grid_place, (0, more), constant_values=-1)
         self.factors.admit(rows)
         agent_class.admit(rows)
         return agent_class.views

@@ -13,7 +13,6 @@ import mesa
 import numpy as np
 
 from abm.agents.attributes import restoring
-from abm.agents.histories import LineList
 from abm.agents.model import Model, recorder_of
 from abm.agents.observed import Observed
 from abm.agents.person import Person
@@ -21,6 +20,7 @@ from abm.agents.recording import Recorder
 from abm.agents.user_errors import fault_in, users_code
 from abm.classes.profile import Profile
 from abm.plain import PlainModel
+from abm.population.line_list import LineList
 from abm.stepping.paths import steps_a_day
 from ode.errors import InputError, quoted, warn
 from ode.results.result import Batch

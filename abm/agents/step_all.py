@@ -7,22 +7,22 @@ import numpy as np
 
 from abm.agents.agent_class import AgentClass
 from abm.agents.attributes import column_names, one_for_each
-from abm.agents.factors import Multipliers, checked
+from abm.agents.factors import LayerFactors, Multipliers, checked
 from abm.agents.registry import Registry
 from abm.population.individuals import FACTORS
 from ode.arrays import Array, Bools, Ints
 from ode.errors import InputError, quoted, require_known, unknown
 
-_READ_ONLY = ("state", "group", "place", "days_in_state")
+_READ_ONLY = ("state", "group", "place", "days_in_state", "id")
 _Key = str | int  # a column, or a factor
 
 
 class Members:
     """The `people` of `step_all`. Each array has a value for each agent of the class, in one order.
 
-    `susceptibility`, `infectiousness`, `multipliers[flow]` and the class's columns can be assigned to, with
-    one value or an array, or changed in place. `state`, `group` and `place` are read-only arrays of names,
-    and `days_in_state` is read-only too.
+    `susceptibility`, `infectiousness`, `multipliers[flow]`, `contacts[layer]` and the class's columns can be
+    assigned to, with one value or an array, or changed in place. `state`, `group` and `place` are read-only arrays of names,
+    and `days_in_state` and `id` are read-only too.
 
     Attributes:
         model: The Mesa model.
@@ -58,6 +58,8 @@ class Members:
             raise AttributeError(name)
         if name == "multipliers":
             return Multipliers(self._registry.factors, self._lend, self._write)
+        if self._is_contacts(name):
+            return LayerFactors(self._registry.factors, self._lend, self._write)
         return self._looked_up(name) if self._is_read_only(name) else self._lend(self._known(name))
 
     def __setattr__(self, name: str, values: Any) -> None:
@@ -65,8 +67,8 @@ class Members:
             remedies = {"state": "Use people.move(flow, mask)", "days_in_state": "Keep a Column of your own"}
             remedy = remedies.get(name, "Assign to it on each agent")
             raise InputError(f"people.{name} can only be read. {remedy}.")
-        if name == "multipliers":
-            self.multipliers.replace(values)
+        if name == "multipliers" or self._is_contacts(name):
+            getattr(self, name).replace(values)
         else:
             self._write(self._known(name), values)
 
@@ -93,6 +95,9 @@ class Members:
             raise InputError("people can be used only within the call of step_all that was given them.")
         return slice(len(self)) if self._rows[-1] == len(self) - 1 else self._rows
 
+    def _is_contacts(self, name: str) -> bool:
+        return name == "contacts" and name not in column_names(self._class.kind)
+
     def _is_read_only(self, name: str) -> bool:
         return name in _READ_ONLY and name not in column_names(self._class.kind)
 
@@ -108,6 +113,8 @@ class Members:
         strata, people = registry.population.numeric.strata, registry.population.people
         if name == "days_in_state":
             values = registry.histories.days_in_state(where)
+        elif name == "id":
+            values = registry.population.ids(registry.population.vacancies.number[where])
         elif name == "state":
             values = np.array([each or "" for each in registry.state_names]).take(people.state[where])
         elif name == "group":

@@ -6,13 +6,13 @@ import numpy as np
 
 from abm.agents.registry import Registry
 from abm.agents.walking import Timing, Walk, take_steps, walk_on
-from abm.events.general import General
+from abm.events.individual.driver import General
 from abm.hazards.multipliers import NO_SUMS, Averages, new_averages, sums_of
 from abm.limits import MAX_PEOPLE
 from abm.splitmix import new_key
 from abm.stepping.law import Law, Work, new_work, step_failure
 from abm.stepping.paths import MOST_MOVES, paths_of
-from ode.arrays import Floats
+from ode.arrays import Floats, Ints
 from ode.machine.progress import Progress
 from ode.tables.policies import Movers
 from ode.tables.rates import Rates
@@ -24,23 +24,28 @@ _PEOPLE_A_NODE = 20  # who take as long as the law does for one node
 class Stepper:
     """Moves a registry's people by the step law, and has it add and remove their agents."""
 
-    def __init__(self, registry: Registry) -> None:
+    def __init__(self, registry: Registry, own_classes: bool) -> None:
+        self._own_classes = own_classes
         self._registry, self._step, self._rng = registry, 1 / registry.steps_a_day, registry.streams.moves
         self._population, self._numeric = registry.population, registry.population.numeric
         self._work: Work | None = None
         self._sums, self._progress = NO_SUMS, Progress(self._numeric.days)
         graph = self._numeric.graph
         self._open = bool((graph.from_state == graph.outside).any() or (graph.to_state == graph.gone).any())
+        self._exact: General | None = None
         self.draw_afresh()
 
     def draw_afresh(self) -> None:
         """Forget what has been drawn ahead. Waits are exponential, so that biases nothing."""
         self._population.threshold[:] = self._rng.standard_exponential(len(self._population))
         self._key = new_key(self._rng)
-        self._exact: General | None = None
+        self._population.changed = True
 
-    def __getstate__(self) -> dict[str, object]:
-        return {**self.__dict__, "_exact": None}  # its arrays are views, which a copy would part
+    @property
+    def is_exact(self) -> bool:
+        """Whether people have contacts of their own, or factors on a layer, which the step law cannot follow."""
+        flows = len(self._numeric.graph.flow_names)
+        return bool(self._numeric.structure) or any(column >= flows for column in self._population.scaled)
 
     def census(self) -> Floats:
         """Return the people by cell and state."""
@@ -49,8 +54,8 @@ class Stepper:
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         """Run one interval for each row."""
         self._registry.histories.prepare(rates)
-        if self._numeric.network:
-            self._advance_on_network(rates, start, length, rows)
+        if self.is_exact:
+            self._play_exactly(rates, start, length, rows)
         else:
             self._take_steps(rates, float(start), length, rows)
         self._population.log.now = start + len(rows) * length
@@ -66,8 +71,8 @@ class Stepper:
         turn = np.arange(len(waiting)) - np.searchsorted(slot[waiting], slot[waiting])
         taken = sum(turn >= end[slot[waiting]] for end in ends)  # the number of each one's flow
         for number, flow in enumerate(movers):
-            with self._registry.following_places():
-                self._registry.take_flow(waiting[taken == number], flow)
+            self._registry.take_flow(waiting[taken == number], flow)
+        self._registry.follow_places()
 
     def prepared(self, rates: Rates) -> tuple[Law, Averages, Walk]:
         """Return all that a step under these rates needs, for the people as they are."""
@@ -92,8 +97,8 @@ class Stepper:
             before = start + (step + 1) * timing.length - left
             population.log.reserve(MOST_MOVES * len(population))
             (law, averages, walk), row = self.prepared(rates), rows[step // steps]
-            with self._registry.following_places():
-                step, left, walked, failed = take_steps(law, averages, walk, rows, timing, step, left)
+            step, left, walked, failed = take_steps(law, averages, walk, rows, timing, step, left)
+            self._registry.follow_places()
             now = start + (step + 1) * timing.length - left
             if failed:
                 raise step_failure(self._numeric, rates, law, population.counts, now)
@@ -102,9 +107,7 @@ class Stepper:
                 for node in range(law.paths.children[graph.outside], law.paths.children[graph.outside + 1]):
                     self._add_arrivals(law, walk, node, row, now)
                 population.log.now = now
-                if population.counts[:, graph.gone].any():
-                    population.counts[:, graph.gone] = 0
-                    self._registry.remove_agents(np.flatnonzero(population.people.state == graph.gone))
+                self._remove_departed()
                 row[:, graph.real] = self.census()
             self._progress.reached(now)
 
@@ -113,7 +116,7 @@ class Stepper:
         return Walk(
             paths=law.paths,
             flow=law.hazards.flow,
-            contact=law.hazards.contact,
+            layer=self._numeric.graph.layer,
             uses_susceptibility=self._numeric.uses_susceptibility,
             entering=entering,
             mean_multiplier=mean,
@@ -125,8 +128,7 @@ class Stepper:
             counts=store.counts,
             agent_class=store.agent_class,
             class_tally=store.class_tally,
-            log=store.log.entries,
-            log_size=store.log.size,
+            log=store.log.reserve(0),
             key=self._key,
         )
 
@@ -144,8 +146,8 @@ class Stepper:
             used = np.ones_like(law.work.hazard) if population.personal and not len(mean) else mean
             rows = rows[population.people.state[rows] == state]
             population.log.reserve(MOST_MOVES * len(rows))
-            with self._registry.following_places():
-                walk_on(self._walk(law, walk.entering, used), tally, rows, node, (population.log.now, end))
+            walk_on(self._walk(law, walk.entering, used), tally, rows, node, (population.log.now, end))
+            self._registry.follow_places()
 
     def _shedders(self, cell: int, transition: int) -> Floats | None:
         """Return a cell's people of each class who shed, if a transition fills a reservoir."""
@@ -156,17 +158,35 @@ class Stepper:
         shedders: Floats = self._population.class_tally[:, cell, graph.real] @ shedding
         return shedders if shedders.any() else None
 
-    def _advance_on_network(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
-        """Play the step's events exactly. Neighbours' fates are linked, so no mean field would do."""
+    def _play_exactly(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
+        """Play the step's events one by one. Mates' fates are linked, so no mean field would do."""
+        registry = self._registry
         if self._exact is None:
-            before = self._rng.bit_generator.state
-            self._exact = General(self._population, self._rng, line_list=True)
-            self._rng.bit_generator.state = before  # so that a copy of the model goes on as this one does
-        self._exact.restart()
+            self._exact = General(self._population, registry.layers, self._rng, on_arrival=self._add_agents)
+            self._exact.stop_at_arrivals = self._own_classes
+        if registry.factors.close():
+            self._exact.restart()
         self._exact.advance(rates, start, length, rows)
-        lines, population = self._exact.lines, self._population
-        people, times, flows, infectors = lines.filled()
-        population.recount_classes(people, flows)
-        states = self._numeric.graph.flow_target[flows]
-        population.log.add(people, population.people.cell[people], states, flows, times, infectors)
-        lines.size[0] = 0
+        self._population.log.now = start + len(rows) * length
+        registry.follow_places()
+        self._remove_departed()
+
+    def _add_agents(self, rows: Ints) -> None:
+        """Create agents for the exact kernel's newcomers. With classes, they come one at a time."""
+        population, graph = self._population, self._numeric.graph
+        cells, flow = population.people.cell[rows], population.log.entries["flow"][len(population.log) - 1]
+        for cell in np.unique(cells).tolist():
+            shedders = self._shedders(cell, int((graph.flow == flow).argmax())) if self._own_classes else None
+            self._registry.add_agents(rows[cells == cell], cell, shedders)
+        if number := population.agent_class[
+            rows[0]
+        ]:  # the kernel has counted the arrival for the first class
+            population.class_tally[[0, number], cells[0], graph.states + flow] += -1, 1
+        if self._exact and self._registry.factors.close():
+            self._exact.restart()
+
+    def _remove_departed(self) -> None:
+        population, gone = self._population, self._numeric.graph.gone
+        if population.counts[:, gone].any():
+            population.counts[:, gone] = 0
+            self._registry.remove_agents(np.flatnonzero(population.people.state == gone))

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 from abm.compiling import helper, kernel, routine, signed, unsigned
 from abm.hazards.multipliers import Averages, Sums, add_factors, most_multiplier, multiplier, set_averages
-from abm.population.log import NO_FLOW, TO_BE_DRAWN
+from abm.population.log import NO_FLOW, TO_BE_DRAWN, Entries, Move, add_entry
 from abm.population.people import NOBODY, People
 from abm.population.store import record_counts
 from abm.splitmix import next_exponential, next_uniform
@@ -37,7 +37,7 @@ class Walk(NamedTuple):
 
     paths: Paths
     flow: Array  # by transition
-    contact: Ints  # the same
+    layer: Ints  # the same
     uses_susceptibility: Bools  # by flow
     entering: Floats  # by cell and node, the hazard of getting there from its parent in the whole sub-step
     mean_multiplier: Floats  # by cell and transition, the one that the law has used; empty if all are 1
@@ -49,8 +49,7 @@ class Walk(NamedTuple):
     counts: Floats
     agent_class: Array
     class_tally: Floats
-    log: Array
-    log_size: Array
+    log: Entries
     key: Array  # of the random stream
 
 
@@ -81,7 +80,7 @@ def _take_steps(
 ) -> tuple[int, float, bool, bool]:
     counts, walked = walk.counts, False
     for _ in range(timing.most_substeps):
-        if walk.log_size[0] + MOST_MOVES * len(walk.people.state) > len(walk.log):
+        if walk.log.size[0] + MOST_MOVES * len(walk.people.state) > len(walk.log.entries):
             break
         row, end = rows[step // timing.steps], timing.start + (step + 1) * timing.length
         own = law
@@ -264,9 +263,8 @@ def _follow_path(
 
 @helper
 def _log_move(walk: Walk, person: int, node: int, time: float) -> None:
-    paths, entry, transition = walk.paths, walk.log[walk.log_size[0]], walk.paths.transition[node]
-    walk.log_size[0] += 1
-    entry.time, entry.row = time, person
-    entry.cell, entry.state = cell_at(paths, walk.people.cell[person], node), paths.state[node]
-    entry.flow = signed(walk.flow[transition]) if paths.column[node] >= 0 else NO_FLOW
-    entry.infector = TO_BE_DRAWN if walk.contact[transition] >= 0 else NOBODY
+    paths, transition = walk.paths, walk.paths.transition[node]
+    cell, layer = cell_at(paths, walk.people.cell[person], node), walk.layer[transition]
+    flow = signed(walk.flow[transition]) if paths.column[node] >= 0 else NO_FLOW
+    infector = TO_BE_DRAWN if layer >= 0 else NOBODY
+    add_entry(walk.log, time, Move(signed(person), cell, infector, flow, signed(paths.state[node]), layer))

@@ -18,6 +18,7 @@ from ode.scenario.scenario import Scenario, tables_of
 from ode.schema.expressions import NAME, Expression, Node, rewritten
 from ode.schema.fields import as_list
 from ode.schema.limits import MAX_GROUPS
+from ode.tables.strata import Strata
 
 Keys = dict[str, Any]
 
@@ -43,6 +44,8 @@ def _grouping(scenario: Scenario, profiles: Sequence[Profile]) -> Scenario | str
     else:
         keys["initial"] = _split_start(scenario, profiles, parts)
     keys["groups"] = _groups(scenario, profiles, names, keys.get("groups", {}).get("parameters", {}))
+    for layer in (layer for layer in keys.get("layers", ()) if "contacts" in layer):
+        layer["contacts"] = _as_balanced(tables.strata, layer["contacts"], layer.pop("balance", False))
     _name_the_parts(keys, parts)
     _add_factors(scenario, keys, profiles)
     try:
@@ -62,6 +65,10 @@ def _obstacle(scenario: Scenario, profiles: Sequence[Profile], names: list[str])
     for each in profiles:
         if each.behaviour:
             return f"{each.name} has {each.behaviour}"
+        if any(layer.name in each.contacts for layer in scenario.layers):
+            return f"{each.name} has factors on its contacts"
+        if (each.state or each.group or each.place) and tables.listed and tables.listed.attributes:
+            return f"{each.name} has a start of its own, and the people come from a table"
         if each.place and len(tables.strata.places) > 1:
             return f"{each.name} has a place, and groups are spread over all places"
         if each.state not in (None, scenario.compartments[0]) and scenario.compartments[0] in arrivals:
@@ -89,9 +96,15 @@ def _groups(scenario: Scenario, profiles: Sequence[Profile], names: list[str], b
         "part_of": [name for name in (groups and groups.part_of) or strata.groups for _ in range(size)],
         "parameters": {name: [value for value in row for _ in range(size)] for name, row in by_group.items()},
     }
-    if groups and groups.contacts:  # as it was balanced for the groups' own sizes
-        keys["contacts"] = strata.contacts[np.unique(strata.broad, return_index=True)[1]].tolist()
+    if groups and groups.contacts:
+        keys["contacts"] = _as_balanced(strata, None, False)
     return keys
+
+
+def _as_balanced(strata: Strata, contacts: Any, balance: bool) -> Any:
+    """Return a matrix as it was balanced for the groups' own sizes."""
+    with quietly():
+        return strata.matrix(contacts, balance)[np.unique(strata.broad, return_index=True)[1]].tolist()
 
 
 def _split_start(scenario: Scenario, profiles: Sequence[Profile], parts: dict[str, list[str]]) -> Keys:
@@ -128,14 +141,18 @@ def _relocated_start(scenario: Scenario, profiles: Sequence[Profile], names: lis
 
 
 def _name_the_parts(keys: Keys, parts: dict[str, list[str]]) -> None:
-    """Put a group's parts wherever a policy or an inflow names the group."""
+    """Put a group's parts wherever a policy, an inflow or a layer names the group."""
 
     def expanded(names: list[str]) -> list[str]:
         return [part for name in names for part in parts.get(name, [name])]
 
-    for table in (*keys["flows"], *keys.get("changes", ()), *keys.get("triggers", ())):
-        if "groups" in table:
-            table["groups"] = expanded(table["groups"])
+    for table in (
+        *keys["flows"],
+        *keys.get("changes", ()),
+        *keys.get("triggers", ()),
+        *keys.get("layers", ()),
+    ):
+        table |= {key: expanded(table[key]) for key in ("groups", "first") if key in table}
         if "priority" in table:
             table["priority"] = list(map(expanded, table["priority"]))
     for migration in keys.get("moves", ()):

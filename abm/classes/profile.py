@@ -30,6 +30,7 @@ class Profile(NamedTuple):
     group: str | None
     place: str | None
     behaviour: str  # what it has beyond fixed factors, such as "a step"; or nothing
+    contacts: tuple[str, ...] = ()  # the keys of any dict of that name, which may be layers
 
 
 def personal_flow(scenario: ScenarioData, name: str) -> int:

@@ -95,6 +95,7 @@ def contrast_keeping(
                 f"{quoted(name)} has {other.population:,} people and {other.days} days, but the base has "
                 f"{base.population:,} and {base.days}. Give them the same --population and --days."
             )
+        _warn_of_other_edge_rates(base, other, name)
     scenarios = [base, *named.values()]
     code = UsersCode(options, _agents_by_scenario(options.get("agents"), ["base", *named]))
     by_default = suit_events(scenarios, code) and not (options.get("engine") or options.get("step"))
@@ -105,6 +106,17 @@ def contrast_keeping(
     plan = Plan(scenarios, options, DEFAULT_REPLICATES, paired, keep, code)
     results = dict(zip(["base", *named], plan.results(), strict=True))
     return Contrast(_effects(results), results, paired and plan.engine == "events")
+
+
+def _warn_of_other_edge_rates(base: Scenario, other: Scenario, name: str) -> None:
+    """Warn if two networks' edges are divided by different means, as fewer edges then make stronger ones."""
+    before, after = (tables_of(each).layers[0].scale for each in (base, other))
+    if base.network and other.network and not np.isclose(before, after):
+        warn(
+            "other-edge-rates",
+            f"an edge in {quoted(name)} transmits {after / before:.3g} times as fast as one in the base, since "
+            "[network] divides by the mean degree. To add or remove edges and leave the rest, use [[layers]].",
+        )
 
 
 def _can_pair(scenarios: list[Scenario], code: UsersCode) -> bool:

@@ -10,6 +10,7 @@ from ode.errors import quietly
 from ode.machine.progress import announcing
 from ode.mean_field.solver import is_edge_based, omissions
 from ode.results.result import Result
+from ode.scenario.scaling import evenly_mixed
 from ode.scenario.scenario import Scenario, tables_of
 
 BUDGET_SECONDS = 20.0  # of one core, for all of a comparison's controls
@@ -56,19 +57,20 @@ class Controls:
 
 
 def left_out(scenario: Scenario) -> str:
-    """Name what the scenario's ODE leaves out, if anything: "the network and the noise", for example."""
+    """Name what the scenario's ODE leaves out, if anything: "the layers and the noise", for example."""
     return " and ".join(f"the {note.code}" for note in omissions(tables_of(scenario)))
 
 
 def as_in_the_ode(scenario: Scenario) -> Scenario:
     """Return the scenario without what its ODE leaves out."""
-    network = scenario.network if is_edge_based(tables_of(scenario)) else None
+    tables = tables_of(scenario)
     with quietly():
-        return scenario.replace(noise=[], tracing=None, network=network)
+        plain = scenario.replace(noise=[], tracing=None)
+        return evenly_mixed(plain) if tables.structure and not is_edge_based(tables) else plain
 
 
 def without_classes(scenario: Scenario, runs: Result, workers: int | None) -> Result:
-    """Run the built-in people as often. Unlike the ODE, they have the network, the tracing and early luck."""
+    """Run the built-in people as often. Unlike the ODE, they have the layers, the tracing and early luck."""
     if runs.engine == "ode":
         return Plan([scenario], {"engine": "ode"}).results()[0]
     stepped = runs.engine != "events" and not obstacle(scenario, "counts")

@@ -168,7 +168,7 @@ class CauseFinder:
     def _by_controls(self, controls: Controls) -> GapFinding:
         """Try runs with no step and no structure, and then add each of those, until some show the gap.
 
-        Structure is whatever the ODE leaves out: a network, noise or tracing.
+        Structure is whatever the ODE leaves out: layers that are not mixed, noise or tracing.
         """
         runs, has_structure = self._runs, bool(left_out(self._scenario))
         plain = as_in_the_ode(self._scenario) if has_structure else self._scenario

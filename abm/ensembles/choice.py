@@ -54,12 +54,12 @@ class Survey:
             self._compare_hosts(scenario)
         tables = tables_of(scenario := self._as_run(scenario, profiles) if profiles else scenario)
         if self._engine == "ode":
-            if scenario.network:
+            if tables.structure:
                 self._kinds.setdefault(is_edge_based(tables), scenario)
             if len(self._kinds) > 1:
                 raise InputError(
-                    "the ODE knows of the network in only some of these scenarios, those that are plain SIR "
-                    "on a random graph, so their results cannot be compared. Use --engine events."
+                    f"the ODE knows of {tables.structure} in only some of these scenarios, those that are plain "
+                    "SIR on a random graph, so their results cannot be compared. Use --engine events."
                 )
             require_ode(scenario)
             return

@@ -29,6 +29,7 @@ from abm.support import ENGINES
 from ode.errors import InputError, Note, quietly, require_known, warn, whole_number
 from ode.machine.parallel import worker_count
 from ode.results.result import Batch, Result
+from ode.scenario.contact_files import without_bare_ids
 from ode.scenario.scenario import Scenario, tables_of, unlabelled, with_former_series
 
 if TYPE_CHECKING:
@@ -151,7 +152,7 @@ class Plan:
         for scenario, profiles in zip(self._scenarios, self._code.profiles, strict=True):
             survey.add(scenario, profiles)
             if self._options.get("checkpoint") is not None:
-                keys = unlabelled(scenario)
+                keys = without_bare_ids(unlabelled(scenario))
                 digest.update(text := json.dumps(keys, default=str, sort_keys=True).encode())
                 if (older := with_former_series(scenario, keys)) is not keys:
                     text = json.dumps(older, default=str, sort_keys=True).encode()

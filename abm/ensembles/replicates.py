@@ -13,13 +13,13 @@ from numpy.random import default_rng
 from abm.classes.grouping import grouping
 from abm.classes.profile import Profile
 from abm.classes.runs import class_parts, result_of
-from abm.events.general import General
+from abm.contacts.layers import Layers
+from abm.events.individual.driver import General
 from abm.events.lean import Lean
 from abm.events.varied import fits_lean_kernel
 from abm.exposure.meter import Meter
 from abm.population.individuals import Individuals
-from abm.population.networks import build_network
-from abm.population.people import first_people, needs_draws
+from abm.population.people import first_people
 from abm.population.store import first_counts
 from abm.seeds import streams
 from abm.stepping.counts import Counts
@@ -32,11 +32,12 @@ from ode.mean_field.solver import mean_field
 from ode.results.result import Batch, Exposure, Result
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.tables.course import Course, Engine
+from ode.tables.distributions import anyone_differs
 from ode.tables.tables import Tables
 
 if TYPE_CHECKING:
-    from abm.agents.histories import LineList
     from abm.agents.replicate import ModelSpec
+    from abm.population.line_list import LineList
 
 _WORTH_LANES = 8  # replicates
 Reply = tuple[Batch, Notes]
@@ -122,21 +123,26 @@ class Job:
         """Gather this job's batches."""
         return result_of(self.scenario, self.engine, batches, self.profiles, releases=releases, **self.how())
 
-    def individuals(self, replicate: int, line_list: bool = False) -> Lean | General:
-        """Return the `events` engine for one replicate, ready to run."""
+    def individuals(self, replicate: int, listed: bool | None = None) -> Lean | General:
+        """Return the `events` engine for one replicate, ready to run. `listed` is as for `on_mesa`."""
         tables, seeds = self.tables, streams(self.seed, replicate, 0)
-        if not self.paired and (not needs_general_kernel(self.scenario) or fits_lean_kernel(tables)):
-            return Lean(tables, seeds, line_list, self.two_cores)
-        people_rng, network_rng, rng = (default_rng(seed) for seed in seeds.spawn(3))
-        people, contacts = first_people(tables, people_rng), build_network(tables, network_rng)
-        return General(Individuals(tables, people, contacts, rng), rng, line_list)
+        lean = not needs_general_kernel(self.scenario) or fits_lean_kernel(tables)
+        if lean and not (self.paired or tables.listed):
+            return Lean(tables, seeds, bool(listed), self.two_cores)
+        people_rng, layers_rng, rng = (default_rng(seed) for seed in seeds.spawn(3))
+        population = Individuals(tables, first_people(tables, people_rng), people_rng)
+        return General(population, Layers(population, layers_rng), rng, listed)
 
     def drive(self, engine: Engine, replicate: int) -> Batch:
         """Run an engine to the last day."""
         tables = self.tables
         doses = default_rng(streams(self.seed, replicate, 1)) if tables.tiers or tables.pulses else None
         noise = default_rng(streams(self.seed, replicate, 3)) if tables.noisy else None
-        sample = engine.sample if isinstance(engine, Lean | General) and needs_draws(tables) else None
+        sample = (
+            engine.sample
+            if isinstance(engine, Lean | General) and anyone_differs(tables.individuals)
+            else None
+        )
         meter = self._meter(sample)
         record = Course(tables, engine, doses, meter, self.keep >= Keep.BREAKDOWNS, noise).run()
         return self._batch(record, meter.finish())
@@ -162,7 +168,9 @@ class Job:
         meter = self._meter(runs=runs)
         record = Course(tables, engine, None, meter, runs=runs).run()
         by_run = record.reshape(len(record), runs, tables.strata.cells, -1).swapaxes(0, 1)
-        if self.keep < Keep.BREAKDOWNS or not (self.profiles or self.scenario.groups or self.scenario.places):
+        if self.keep < Keep.BREAKDOWNS or not (
+            self.profiles or self.scenario.groups or self.scenario.places or self.scenario.layers
+        ):
             return Batch(tables.by_variable(by_run.sum(axis=2)), {}, meter.finish())
         return replace(Batch.join(map(self._batch, by_run)), exposure=meter.finish())
 

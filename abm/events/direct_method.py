@@ -1,6 +1,7 @@
 """The lean kernel: the direct method (Gillespie 1977) on the counts, with rejection.
 
-A channel's propensity is its owners times their proposal rate. As in the rejection-based SSA (Thanh, Priami
+A channel's propensity is its owners, who for a contact are weighted by any infectiousness, times their
+proposal rate. As in the rejection-based SSA (Thanh, Priami
 and Zunino 2014), events are proposed from upper bounds on the counts, about 2% high, and accepted with the
 chance (true propensity / bound). So the sums need no update after most events. A tree of sums picks the cell,
 and a scan picks the channel. A contact is also thinned, by `abm.hazards.thinning`.
@@ -56,6 +57,7 @@ class Propensities(NamedTuple):
     """Upper bounds on the propensities, and their sums."""
 
     upper: Floats  # by cell and state, at least the people there
+    upper_weighted: Floats  # the same, for `Process.weighted_counts`
     cumulative: Floats  # by cell and channel, the summed bounds of all earlier channels
     tree: Floats  # node n is the sum of 2n and 2n + 1; the cells are the leaves, and node 1 is the total
 
@@ -65,20 +67,26 @@ class Process(NamedTuple):
 
     thinning: Thinning
     counts: Floats
+    weighted_counts: Floats  # the summed infectiousness, which the roster keeps; empty unless that varies
     bounds: Propensities
     events: Events
     timed: bool  # whether the events' times are wanted
     draws: Buffer
-    counted_routes: int  # how many have a `most_at_risk` that follows the counts: all, or with `Varied` none
+    counted_routes: (
+        int  # how many have a `most_at_risk` that follows the counts: all, or none if susceptibility varies
+    )
 
 
-def new_process(population: Population, key: Array, timed: bool) -> Process:
+def new_process(population: Population, weighted_counts: Floats, key: Array, timed: bool) -> Process:
     """Return a process that works on a population's counts in place."""
     thinning, counts = new_thinning(population.numeric), population.counts
     cells, channels = thinning.proposal_rate.shape
     tree = np.zeros(2 << (cells - 1).bit_length())
-    bounds = Propensities(np.zeros_like(counts), np.zeros((cells, channels + 1)), tree)
-    return Process(thinning, counts, bounds, new_events(), timed, new_buffer(key), len(thinning.routes.total))
+    bounds = Propensities(
+        np.zeros_like(counts), np.zeros_like(weighted_counts), np.zeros((cells, channels + 1)), tree
+    )
+    routes = len(thinning.routes.total)
+    return Process(thinning, counts, weighted_counts, bounds, new_events(), timed, new_buffer(key), routes)
 
 
 def new_events() -> Events:
@@ -161,7 +169,7 @@ def _fill(
         product *= uniform
         if product <= last_product and since - math.log(product) / total >= until:
             return until, size, False, False
-        accepted, channel, origin, cell = _propose(process, may_defer, which, where)
+        accepted, channel, origin, cell = _propose(process, may_defer, varied is not None, which, where)
         if not accepted:
             continue
         slot = unsigned(size)
@@ -171,12 +179,14 @@ def _fill(
         if varied is not None and not find_mover(varied, channels, events, slot):
             continue
         size += 1
-        row[cell, unsigned(hazards.states + channels.flow[channel])] += channels.counted[channel]
+        row[cell, channels.column[channel]] += channels.counted[channel]
         if may_defer and (channels.affects[channel] or channels.migration[channel] >= 0):
             return since - math.log(product) / total, size, False, True
         stale = _fire(process, cell, channels.from_state[channel], channels.to_state[channel])
         if stale:
             break
+        if varied is not None and _weight_has_left_its_bounds(process, cell, channel):
+            _refresh(process, cell)
     return since - math.log(product) / total, size, stale, False
 
 
@@ -193,7 +203,9 @@ def _choose_cell(tree: Floats, uniform: float) -> tuple[int, float, bool]:
 
 
 @helper
-def _propose(process: Process, may_be_live: bool, which: float, where: float) -> tuple[bool, int, int, int]:
+def _propose(
+    process: Process, may_be_live: bool, may_vary: bool, which: float, where: float
+) -> tuple[bool, int, int, int]:
     """Return whether a proposal is accepted, its channel, its owner's cell, and the mover's cell.
 
     The uniform `which` picks a point in the sum of the bounds. That gives the cell and the channel, and the
@@ -208,18 +220,20 @@ def _propose(process: Process, may_be_live: bool, which: float, where: float) ->
     for index in range(1, len(channels.owner)):
         channel += unsigned(point >= bounds.cumulative[origin, unsigned(index)])
     point -= bounds.cumulative[origin, channel]
-    propensity = counts[origin, channels.owner[channel]] * thinning.proposal_rate[origin, channel]
+    owners, route = counts[origin, channels.owner[channel]], channels.route[channel]
+    if may_vary and len(process.weighted_counts) and route >= 0 and owners > 0:
+        owners = process.weighted_counts[origin, channels.owner[channel]]
+    propensity = owners * thinning.proposal_rate[origin, channel]
     # A contact's propensity has two more factors: at risk / most_at_risk, and least_present / present. To
     # spare a division, a denominator multiplies the point instead.
-    route = channels.route[channel]
     one_cell = len(bounds.tree) == 2
     if one_cell and process.counted_routes:  # the `elif` below, with no branch to mispredict
         contact, at_risk = 1.0 * (route >= 0), counts[0, channels.from_state[channel]]
         most_at_risk = routes.most_at_risk[unsigned(route * (route > 0)), 0]
-        point *= contact * most_at_risk * routes.present[0, 0] + (1 - contact)
-        propensity *= contact * at_risk * routes.least_present[0, 0] + (1 - contact)
+        point *= contact * most_at_risk * routes.present[0, 0, 0] + (1 - contact)
+        propensity *= contact * at_risk * routes.least_present[0, 0, 0] + (1 - contact)
     elif route >= 0:
-        landed, chance = land(thinning.hazards.mixing, routes, route, origin, where)
+        landed, chance = land(thinning, route, origin, where)
         cell = unsigned(landed)
         propensity *= chance
         if process.counted_routes:
@@ -248,6 +262,20 @@ def _fire(process: Process, cell: int, source: int, target: int) -> bool:
 
 
 @helper
+def _weight_has_left_its_bounds(process: Process, cell: int, channel: int) -> bool:
+    """Say whether an event has broken a bound on the summed infectiousness, or made one wasteful."""
+    if not len(process.weighted_counts):
+        return False
+    weighted, upper, channels = (
+        process.weighted_counts,
+        process.bounds.upper_weighted,
+        process.thinning.channels,
+    )
+    source, target = (cell, channels.from_state[channel]), (cell, channels.to_state[channel])
+    return bool((weighted[target] > upper[target]) | (weighted[source] < upper[source] * (1 - 2 * _SLACK)))
+
+
+@helper
 def _too_many_at_risk(process: Process, cell: int) -> bool:
     at_risk, broken = process.thinning.channels.route_at_risk, False
     for route in range(process.counted_routes):
@@ -267,7 +295,7 @@ def _plan(process: Process, everywhere: bool, some_places: tuple[int, int]) -> N
         plan(thinning, counts)
     places = len(thinning.hazards.mixing.density)
     for turn in range(places if everywhere else 1 + (some_places[0] != some_places[1])):
-        for group in range(len(thinning.hazards.mixing.contacts)):
+        for group in range(thinning.hazards.mixing.contacts.shape[1]):
             cell = group * places + (turn if everywhere else some_places[turn])
             set_proposal_rates(thinning, cell)
             _refresh(process, unsigned(cell))
@@ -276,12 +304,16 @@ def _plan(process: Process, everywhere: bool, some_places: tuple[int, int]) -> N
 @helper
 def _refresh(process: Process, cell: int) -> None:
     """Set one cell's `upper`, and sum its bounds afresh, so that rounding errors never build up."""
-    (upper, cumulative, tree), owner = process.bounds, process.thinning.channels.owner
+    (upper, upper_weighted, cumulative, tree), channels = process.bounds, process.thinning.channels
     for state in range(upper.shape[1]):
         upper[cell, state] = np.floor(process.counts[cell, state] * (1 + _SLACK))
+        if len(upper_weighted):  # with nobody there, the sum is what rounding has left
+            weighted = max(process.weighted_counts[cell, state], 0.0) * (upper[cell, state] > 0)
+            upper_weighted[cell, state] = weighted * (1 + _SLACK)
     total = 0.0
-    for channel in range(len(owner)):
-        total += upper[cell, owner[channel]] * process.thinning.proposal_rate[cell, channel]
+    for channel in range(len(channels.owner)):
+        owners = upper_weighted if len(upper_weighted) and channels.route[channel] >= 0 else upper
+        total += owners[cell, channels.owner[channel]] * process.thinning.proposal_rate[cell, channel]
         cumulative[cell, channel + 1] = total
     node = unsigned(len(tree) // 2 + cell)
     tree[node] = total

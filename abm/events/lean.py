@@ -9,7 +9,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import numpy as np
 
 from abm.events.direct_method import BATCH, new_events, new_process, run_batch
-from abm.events.line_list import Lines
 from abm.events.roster import Roster
 from abm.events.varied import Varied, new_varied
 from abm.hazards.live import raise_any_fault
@@ -17,7 +16,7 @@ from abm.hazards.thinning import with_rates
 from abm.population.store import Population, first_counts
 from ode.arrays import Array, Floats
 from ode.machine.progress import Progress
-from ode.tables.distributions import draw, varies
+from ode.tables.distributions import anyone_differs, draw, varies
 from ode.tables.numeric import NumericModel
 from ode.tables.policies import Movers
 from ode.tables.rates import Rates
@@ -37,35 +36,38 @@ class Lean(Population):
         key, target_key, *roster_keys = seeds.generate_state(4, np.uint64)[:, None]
         start = first_counts(numeric, rng := np.random.default_rng(seeds))
         super().__init__(numeric, start)
-        self._process = new_process(self, key, timed=line_list)
-        susceptibility = numeric.individuals.susceptibility
-        drawn = draw(susceptibility, rng, int(start[:, numeric.graph.people].sum()) * varies(susceptibility))
-        self._roster = Roster(self, roster_keys, line_list, drawn)
+        spreads, people = numeric.individuals, int(start[:, numeric.graph.people].sum())
+        drawn = (draw(x, rng, people * varies(x)) for x in (spreads.susceptibility, spreads.infectiousness))
+        self._roster = roster = Roster(self, roster_keys, line_list, *drawn)
+        weighted_counts = roster.slots.weighted_counts.reshape(-1, roster.slots.start.shape[1])
+        self._process = new_process(self, weighted_counts, key, timed=line_list)
         self._varied: Varied | None = None
-        if varies(susceptibility):
-            self._varied, totals = new_varied(self._roster.slots, self.lines, target_key)
+        if anyone_differs(spreads):
+            self._varied, totals = new_varied(roster.slots, roster.reserved(0), target_key)
+        if varies(spreads.susceptibility):
             self._process.thinning.routes.most_at_risk[:] = totals
             self._process = self._process._replace(counted_routes=0)
+        self.first_state = self.states_and_cells()[0] if line_list else np.zeros(0, np.uint8)
         self._other_batch = new_events() if two_cores and not self._varied else None
         self._now, self._progress = 0.0, Progress(numeric.days)
 
-    @property
-    def lines(self) -> Lines:
-        """The moves so far, if they are logged."""
-        return self._roster.lines
+    def moves(self) -> Array:
+        """Return the log's entries so far, if it is kept."""
+        return self._roster.log.entries[: len(self._roster.log)]
 
     def states_and_cells(self) -> tuple[Array, Array]:
         """Return each person's state and cell."""
         return self._roster.states_and_cells()
 
     def sample(self) -> Floats:
-        """Return the people; the same with those at risk weighted by susceptibility; and the people again."""
-        people, slots = self.census(), self._roster.slots
-        weighted = people.copy()
+        """Return the people; the same with those at risk weighted by susceptibility; and by infectiousness."""
+        sample, slots = np.array([self.census()] * 3), self._roster.slots
+        cells, states = sample.shape[1:]
         if len(slots.sums):
-            at_risk = slots.at_risk.reshape(len(people), -1)[:, : people.shape[1]]
-            weighted[at_risk] = slots.sums[slots.at_risk]
-        return np.array([people, weighted, people])
+            sample[1][slots.at_risk.reshape(cells, -1)[:, :states]] = slots.sums[slots.at_risk]
+        if len(slots.weighted_counts):
+            sample[2] = self._process.weighted_counts[:, :states]
+        return sample
 
     def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
         """Run one interval for each row."""
@@ -77,8 +79,7 @@ class Lean(Population):
         with ThreadPoolExecutor(1) as other_core:  # whose thread starts only if it is given work
             while row < len(rows):
                 if self._varied:
-                    roster.lines = roster.lines.reserved(BATCH)
-                    self._varied = self._varied._replace(lines=roster.lines)
+                    self._varied = self._varied._replace(log=roster.reserved(BATCH))
                 row, elapsed, size = run_batch(process, self._varied, start, length, rows, row, elapsed)
                 raise_any_fault(self.numeric, rates, process.thinning.values, process.counts)
                 if giving:

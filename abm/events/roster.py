@@ -15,9 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.compiling import helper, kernel, prefetch, signed, unsigned
-from abm.events.line_list import Lines, add_line
 from abm.hazards.channels import Channels, channels_of
 from abm.limits import MAX_PEOPLE, outgrown
+from abm.population.line_list import require_short
+from abm.population.log import NO_LAYER, Entries, Log, Move, add_entry
 from abm.population.people import NOBODY
 from abm.population.store import Population
 from abm.splitmix import STRIDE, next_uniform, uniform_at
@@ -37,7 +38,7 @@ class Events(NamedTuple):
 
 
 class Slots(NamedTuple):
-    """The roster, in the form that kernels read. The last four are empty unless susceptibility varies."""
+    """The roster, in the form that kernels read. The last seven are for factors that vary, or are empty."""
 
     person: Array
     start: Ints
@@ -49,38 +50,57 @@ class Slots(NamedTuple):
     slot_of: Array  # by person
     at_risk: Bools  # shaped like `start`, but flat
     sums: Floats  # the same: of the susceptibility of those at risk
+    infectiousness: Floats  # by person
+    weighted_counts: Floats  # its sums, flat again
+    most_infectious: float
 
 
 class Roster:
     """Applies events to people, each time choosing at random among those who are alike."""
 
     def __init__(
-        self, population: Population, keys: list[Array], line_list: bool, susceptibility: Floats
+        self,
+        population: Population,
+        keys: list[Array],
+        line_list: bool,
+        susceptibility: Floats,
+        infectiousness: Floats,
     ) -> None:
-        """People are numbered by cell and state. `susceptibility` is by that number, or empty."""
+        """People are numbered by cell and state. The factors are by that number, or empty."""
         self._numeric, graph = population.numeric, population.numeric.graph
         sizes = np.zeros((len(population.counts), graph.width + 1), np.int64)
         sizes[:, graph.people] = population.census()[:, graph.people]
         self.people = int(sizes.sum())
         start = _apart(np.cumsum(sizes) - sizes.ravel()).reshape(sizes.shape)
         person, (movers, infectors) = np.arange(self.people, dtype=np.uint32), map(_apart, keys)
-        slot_of, at_risk, sums = person[: len(susceptibility)].copy(), np.zeros(0, bool), np.zeros(0)
-        if len(susceptibility):
-            states = np.arange(sizes.size)  # numbered on over the cells
-            at_risk = np.isin(states % sizes.shape[1], channels_of(self._numeric).route_at_risk)
-            sums = np.bincount(np.repeat(states, sizes.ravel()), susceptibility, sizes.size).astype(float)
+        at_risk = np.zeros(sizes.shape, bool)
+        at_risk[:, channels_of(self._numeric).route_at_risk] = True
+        at_risk_parts = person[: len(susceptibility)].copy(), at_risk.ravel(), _sums(susceptibility, sizes)
+        source_parts = _sums(infectiousness, sizes), float(infectiousness.max(initial=0))
         self.slots = Slots(
-            person, start, graph.outside, movers, infectors, susceptibility, slot_of, at_risk, sums
+            person,
+            start,
+            graph.outside,
+            movers,
+            infectors,
+            susceptibility,
+            *at_risk_parts,
+            infectiousness,
+            *source_parts,
         )
-        self.lines = Lines.empty(1024 if line_list else 0)
+        self.log, self._logs = Log(), line_list
+
+    def reserved(self, moves: int) -> Entries:
+        """Return the log, with space for so many more moves if it is kept. Its rows are people's numbers."""
+        require_short(len(self.log))
+        return self.log.reserve(moves * self._logs)
 
     def apply(self, channels: Channels, events: Events, size: int) -> None:
         """Give the first `size` events to people."""
         if (inflow := channels.from_state == self.slots.outside).any():
             cells = events.cell[:size][inflow[events.channel[:size]]]
             self._reserve(np.bincount(cells, minlength=len(self.slots.start)))
-        self.lines = self.lines.reserved(size)
-        self.people = _apply(self.slots, channels, events, size, self.lines, self.people)
+        self.people = _apply(self.slots, channels, events, size, self.reserved(size), self.people)
         if self.people > MAX_PEOPLE["events"]:
             raise outgrown("events")
 
@@ -91,9 +111,8 @@ class Roster:
         for flow, people in counts.items():
             _set_aside(self.slots, people, picked[flow])
         for flow, people in counts.items():
-            self.lines = self.lines.reserved(len(picked[flow]))
             ends = self._numeric.destinations(flow), self._numeric.graph.after[flow]
-            _send_on(self.slots, people, picked[flow], *ends, flow, time, self.lines)
+            _send_on(self.slots, people, picked[flow], *ends, flow, time, self.reserved(len(picked[flow])))
 
     def states_and_cells(self) -> tuple[Array, Array]:
         """Return each person's state and cell."""
@@ -113,6 +132,13 @@ class Roster:
             self.slots = self.slots._replace(person=person)
             start += (np.cumsum(more) - more)[:, None]
             start[:, outside + 1 :] += more[:, None]
+
+
+def _sums(factors: Floats, sizes: Ints) -> Floats:
+    """Return the sums of people's factors by cell and state, flat; or nothing, if there are none."""
+    if not len(factors):
+        return np.zeros(0)
+    return np.array([part.sum() for part in np.split(factors, np.cumsum(sizes)[:-1])])
 
 
 def _apart(values: Array) -> Array:
@@ -144,6 +170,9 @@ def _shift(slots: Slots, person: int, slot: int, source: int, target: int) -> No
     if len(slots.sums) and slots.at_risk[unsigned(source)] | slots.at_risk[unsigned(target)]:
         slots.sums[unsigned(source)] -= slots.susceptibility[person]
         slots.sums[unsigned(target)] += slots.susceptibility[person]
+    if len(slots.weighted_counts):
+        slots.weighted_counts[unsigned(source)] -= slots.infectiousness[person]
+        slots.weighted_counts[unsigned(target)] += slots.infectiousness[person]
 
 
 @helper
@@ -177,26 +206,38 @@ def _ends(channels: Channels, events: Events, event: int, width: int) -> tuple[i
 
 @helper
 def give(
-    slots: Slots, channels: Channels, events: Events, event: int, mover: tuple[int, int], lines: Lines
+    slots: Slots, channels: Channels, events: Events, event: int, mover: tuple[int, int], log: Entries
 ) -> None:
     """Give an event to a person, who comes with their slot."""
     channel, infector = events.channel[event], NOBODY
-    if len(lines.time) and channels.route[channel] >= 0:
-        uniform = next_uniform(slots.infectors)
-        infector = slots.person[_pick(slots.start[events.origin[event]], channels.owner[channel], uniform)]
+    if len(log.entries) and channels.route[channel] >= 0:
+        infector = _draw_source(slots, events.origin[event], channels.owner[channel])
     source, target = _ends(channels, events, event, slots.start.shape[1])
     person, slot = mover
     _shift(slots, person, slot, source, target)
-    if len(lines.time) and channels.counted[channel]:
-        add_line(lines, events.time[event], person, channels.flow[channel], infector)
+    if len(log.entries) and channels.counted[channel]:
+        cell, state = divmod(target, slots.start.shape[1])
+        move = Move(person, cell, infector, signed(channels.flow[channel]), state, channels.layer[channel])
+        add_entry(log, events.time[event], move)
+
+
+@helper
+def _draw_source(slots: Slots, cell: int, state: int) -> int:
+    """Draw someone in a cell and state, in proportion to any infectiousness, by rejection."""
+    while True:
+        person = signed(slots.person[_pick(slots.start[cell], state, next_uniform(slots.infectors))])
+        if not len(slots.infectiousness):
+            return person
+        if next_uniform(slots.infectors) * slots.most_infectious <= slots.infectiousness[person]:
+            return person
 
 
 @kernel
-def _apply(slots: Slots, channels: Channels, events: Events, size: int, lines: Lines, people: int) -> int:
+def _apply(slots: Slots, channels: Channels, events: Events, size: int, log: Entries, people: int) -> int:
     """Return how many people there have been, with the newborn."""
     chosen = np.empty(size + _LOOKAHEAD, np.int64)
     _choose_slots(slots.start.copy(), slots.movers, channels, events, chosen[:size])
-    return _give_each(slots, channels, events, chosen, lines, people)
+    return _give_each(slots, channels, events, chosen, log, people)
 
 
 @helper
@@ -216,7 +257,7 @@ def _choose_slots(start: Ints, key: Array, channels: Channels, events: Events, c
 
 @helper
 def _give_each(
-    slots: Slots, channels: Channels, events: Events, chosen: Ints, lines: Lines, people: int
+    slots: Slots, channels: Channels, events: Events, chosen: Ints, log: Entries, people: int
 ) -> int:
     for index in range(len(chosen) - _LOOKAHEAD):
         event = unsigned(index)
@@ -224,7 +265,7 @@ def _give_each(
         person = signed(slots.person[unsigned(chosen[event])])
         if channels.from_state[events.channel[event]] == slots.outside:
             person, people = people, people + 1
-        give(slots, channels, events, event, (person, chosen[event]), lines)
+        give(slots, channels, events, event, (person, chosen[event]), log)
     return people
 
 
@@ -243,7 +284,7 @@ def _set_aside(slots: Slots, people: Ints, picked: Array) -> None:
 
 @kernel
 def _send_on(
-    slots: Slots, people: Ints, picked: Array, cells: Ints, states: Ints, flow: int, time: float, lines: Lines
+    slots: Slots, people: Ints, picked: Array, cells: Ints, states: Ints, flow: int, time: float, log: Entries
 ) -> None:
     """Take those who were set aside to their new cells and states. Any slot there will do."""
     count, width = 0, slots.start.shape[1]
@@ -252,7 +293,9 @@ def _send_on(
             for _ in range(people[cell, state]):
                 slot, aside = slots.start[cell, width - 1], (cell + 1) * width - 1
                 _shift(slots, picked[count], slot, aside, cells[cell] * width + states[state])
-                add_line(lines, time, picked[count], flow, NOBODY)
+                add_entry(
+                    log, time, Move(signed(picked[count]), cells[cell], NOBODY, flow, states[state], NO_LAYER)
+                )
                 count += 1
 
 

@@ -64,9 +64,10 @@ def _why_not_judged(scenario: Scenario, runs: Result, flow: int) -> str | None:
         return why
     if exposure_of(runs) is None:
         return _why_no_exposure(runs)
-    if scenario.network and flow in tables_of(scenario).graph.contact_flows:
-        return "on a network the hazard depends on who is next to whom, which is not recorded"
-    return None if can_judge(tables_of(scenario), tables_of(ran), flow) else _OTHER_SCENARIO
+    tables = tables_of(scenario)
+    if any(tables.layers[n].kind != "mixed" for n in tables.graph.layer[tables.graph.flow == flow] if n >= 0):
+        return f"in {tables.structure}, the hazard depends on who is next to whom, which is not recorded"
+    return None if can_judge(tables, tables_of(ran), flow) else _OTHER_SCENARIO
 
 
 def _why_no_hazard(scenario: Scenario, flow: int) -> str | None:

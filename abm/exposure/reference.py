@@ -81,6 +81,8 @@ def _same_patterns(reference: Tables, wanted: Constants, had: Constants) -> Bool
     if not terms.evenly_mixed:
         same &= np.isclose(wanted.rate_pattern, had.rate_pattern, rtol=1e-9).all(axis=0)
         same &= np.isclose(wanted.weight_pattern, had.weight_pattern, rtol=1e-9).all(axis=0)
+        if wanted.layer_pattern.shape == had.layer_pattern.shape:  # or `can_judge` has refused
+            same &= np.isclose(wanted.layer_pattern, had.layer_pattern, rtol=1e-9).all(axis=(0, 2))
     for term in np.flatnonzero(terms.output >= 0):
         used = list(reference.program.inputs_of(terms.flow[term]).constants)
         same[term] &= wanted.program.shape == had.program.shape and np.allclose(
@@ -119,11 +121,15 @@ def _same_mixing(reference: Tables, recorded: Tables, contact: bool) -> bool:
     if terms_of(recorded).evenly_mixed or (ours.groups, ours.places) != (theirs.groups, theirs.places):
         return False
     return not contact or (
-        not recorded.network
-        and reference.individuals == recorded.individuals
+        reference.individuals == recorded.individuals
         and (ours.travel is None or (ours.travel != theirs.travel).nnz == 0)
-        and all(np.array_equal(getattr(ours, x), getattr(theirs, x)) for x in ("contacts", "pool", "density"))
+        and np.array_equal(ours.density, theirs.density)
+        and _patterns(reference) == _patterns(recorded)
     )
+
+
+def _patterns(tables: Tables) -> list[object]:
+    return [(layer.kind, layer.contacts.tolist(), layer.pool.tolist()) for layer in tables.layers]
 
 
 def _same_live_factor(reference: Tables, recorded: Tables, flow: int) -> bool:

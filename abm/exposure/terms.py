@@ -2,7 +2,7 @@
 
 A flow has one term or, if it has a `contact`, one for each compartment of sources. The exposure is the people
 at risk, times that compartment's force of infection at a weight of 1, times the live factor of a live rate.
-The coefficient is the rate times the weight. The exposure omits it, so other rates can judge the same runs.
+The coefficient is the rate, summed over the layers, times the weight. The exposure omits it, so other rates can judge the same runs.
 """
 
 import itertools
@@ -28,6 +28,7 @@ class Constants(NamedTuple):
     coefficient: Floats  # by group and term: the largest rate in any place, times the largest weight
     rate_pattern: Floats  # by cell and term, relative to the group's largest
     weight_pattern: Floats  # by cell and term, relative to the largest anywhere
+    layer_pattern: Floats  # by cell, term and layer: its share of a contact flow's rate
     program: Floats  # by cell, the constants of the live factors
 
 
@@ -41,7 +42,7 @@ class Terms:
         sources: By state and term, whether those there are its sources.
         output: By term, its live factor or -1.
         field: The ODE's arithmetic.
-        evenly_mixed: Whether there is one cell, with no network, and people who are alike.
+        evenly_mixed: Whether there is one cell, whose layers are all evenly mixed, and people who are alike.
     """
 
     def __init__(self, tables: Tables) -> None:
@@ -62,7 +63,13 @@ class Terms:
         speeds = ((graph.flow[:, None] == self.flow) & graph.counted[:, None]) * graph.speed[:, None]
         self._transition = np.array([column.argmax() for column in speeds.T], dtype=np.int64)
         leaving = graph.one_hot(graph.from_state) + graph.per
-        self.at_risk: Floats = leaving.T @ (speeds / graph.speed[self._transition])
+        in_one_layer = graph.layer[:, None] == graph.layer[self._transition]
+        self.at_risk: Floats = leaving.T @ (speeds * in_one_layer / graph.speed[self._transition])
+        # By transition, term and layer, whether it gives the term's rate there. No contact counts as layer 0.
+        twins = (speeds > 0) & (graph.from_state[:, None] == graph.from_state[self._transition])
+        self._rate_from = twins[..., None] * np.eye(len(tables.layers))[graph.layer.clip(0), None]
+        listed = [layer.kind != "mixed" for layer in tables.layers]
+        self._unseen = self.contact & self._rate_from[..., listed].any(axis=(0, 2))
         self.output = tables.program.output_of[self.flow]
         self._uses_susceptibility = tables.uses_susceptibility[self.flow]
         # A fixed inflow has 1 in place of people at risk, and a flow without contact 1 in place of a force.
@@ -70,8 +77,8 @@ class Terms:
         self._sums = np.vstack([self.at_risk.T, self.sources.T, graph.mixing])
         self.evenly_mixed = bool(
             strata.cells == 1
-            and strata.contacts[0, 0] * strata.density[0] == 1
-            and not (scenario.network or anyone_differs(scenario.individuals))
+            and all(layer.contacts[0, 0] * strata.density[0] == 1 for layer in tables.layers)
+            and not (tables.structure or anyone_differs(tables.individuals))
         )
 
     def exposures(self, constants: Constants, samples: Floats, live: Floats | None = None) -> Floats:
@@ -100,11 +107,11 @@ class Terms:
         values: Floats = counts @ self.at_risk + self._fixed_inflow
         if people_differ and (live_infection := self._uses_susceptibility & ~contact).any():
             values[..., live_infection] = susceptible @ self.at_risk[:, live_infection]
-        if self._tables.network:
-            values[..., contact] = np.nan
-        elif contact.any():
+        values[..., self._unseen] = np.nan
+        if (contact := contact & ~self._unseen).any():
             sources = infectious @ self.sources[:, contact] * constants.weight_pattern[:, contact]
-            force = self.field.force_of(sources, counts)
+            shares = constants.layer_pattern[:, contact]
+            force = sum(x.force(sources, counts) * shares[..., n] for n, x in enumerate(self.field.layers))
             values[..., contact] = susceptible @ self.at_risk[:, contact] * force
         return values
 
@@ -118,18 +125,21 @@ class Terms:
         rate, weight = self._by_term(rates)
         candidates = [self._by_term(each) for each in possible] or [(rate, weight)]
         all_rates, all_weights = zip(*candidates, strict=True)
+        by_layer = np.tensordot(rates.rate, self._rate_from, 1)
+        total = by_layer.sum(axis=2, keepdims=True)
         top_rate, top_weight = np.max(all_rates, axis=(0, 2))[:, None], np.max(all_weights, axis=(0, 1))
         return Constants(
             top_rate[:, 0] * top_weight,
             np.divide(rate, top_rate, out=np.ones_like(rate), where=top_rate > 0).reshape(weight.shape),
             np.divide(weight, top_weight, out=np.ones_like(weight), where=top_weight > 0),
+            np.divide(by_layer, total, out=np.full_like(by_layer, 1 / by_layer.shape[2]), where=total > 0),
             rates.constants,
         )
 
     def _by_term(self, rates: Rates) -> tuple[Floats, Floats]:
         """Return the rates by group, place and term, and the weights by cell and term."""
         graph, strata, contact = self._tables.graph, self._tables.strata, self.contact
-        rate = rates.rate[:, self._transition].reshape(*strata.shape, len(self.flow))
+        rate = (rates.rate @ self._rate_from.sum(axis=2)).reshape(*strata.shape, len(self.flow))
         weight, first_source = np.ones((strata.cells, len(self.flow))), self.sources.argmax(axis=0)
         weight[:, contact] = rates.weight[:, graph.contact[self._transition[contact]], first_source[contact]]
         return rate, weight

@@ -47,7 +47,7 @@ class Particles(RunLoop):
         people = np.broadcast_to(starts, (count, cells, graph.states))
         self._engine = ManyCounts(tables, steps_a_day, people, new_streams(rng, (count,)))
         # Each flow's moves, up to the last report that triggers saw.
-        self._reported = np.zeros((count, cells, len(graph.flow_names) * bool(tables.triggers)))
+        self._reported = np.zeros((count, cells, (tables.columns - graph.states) * bool(tables.triggers)))
         self.latest_rates: Rates | None = None
         self.carried: dict[str, Array] = {}
         self.marks: dict[tuple[int, int], Floats] = {}
@@ -60,7 +60,9 @@ class Particles(RunLoop):
         """Return, by particle, a compartment's size or all of a flow's moves so far."""
         graph = self.tables.graph
         if variable >= len(graph.names):
-            return np.asarray(self._engine.row[:, variable - len(graph.names) + graph.states].sum(axis=0))
+            flow = variable - len(graph.names)
+            columns = list({graph.states + flow, *graph.column[graph.flow == flow].tolist()})
+            return np.asarray(self._engine.row[:, columns].sum(axis=(0, 1)))
         states = graph.states_of[graph.names[variable]]
         return np.asarray(self._engine.counts[:, states.start : states.stop].sum(axis=(0, 1)))
 

@@ -8,7 +8,6 @@
     bounds       the largest that a hazard can be, and whose numbers drive it
     channels     the same transitions, listed under the person who causes them
     thinning     upper bounds on those channels' rates, and the chance of accepting a proposal
-    targets      which person a proposed contact lands on
     infectors    which person caused a contact that a step has made
 
 A plain SIR needs only `definition` and `mixing`, with `bounds` for a step, or `channels` and `thinning` for

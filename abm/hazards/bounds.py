@@ -62,7 +62,8 @@ def cell_bounds(numeric: NumericModel, rates: Rates, typical: bool = False) -> F
     """Return the bound on one person's hazard, by any run, cell and transition."""
     graph, strata = numeric.graph, numeric.strata
     density = strata.density if strata.travel is None else strata.travel @ strata.density
-    contacts = np.outer(strata.contacts.sum(axis=1), density).reshape(-1, 1)
+    by_layer = np.array([np.outer(layer.contacts.sum(axis=1), density).ravel() for layer in numeric.layers])
+    contacts = by_layer[graph.contact_layer].T
     # The column of ones is for the other transitions, whose `contact` is -1.
     force = np.ones((*rates.rate.shape[:-1], len(graph.contact_flows) + 1))
     force[..., :-1] = contacts * rates.weight.max(axis=(-3, -1), initial=0)[..., None, :]

@@ -6,12 +6,12 @@ Cota and Ferreira 2017). So an event changes only the channels of the one person
 groups and places there are. A route is a transition that needs a contact.
 """
 
-import hashlib
 from typing import NamedTuple
 
 import numpy as np
 
 from abm.compiling import indices
+from abm.seeds import name_key
 from ode.arrays import Array, Ints
 from ode.tables.numeric import NumericModel
 
@@ -28,7 +28,9 @@ class Channels(NamedTuple):
     to_state: Array
     flow: Array
     counted: Array
-    contact: Ints  # the number of the contact flow, or -1
+    column: Array  # where a record counts it
+    contact: Ints  # the number of the contact, or -1
+    layer: Ints  # that contact's layer, or -1
     route: Ints  # the number of the route, or -1
     output: Ints  # its live factor, or -1
     migration: Ints  # its number, or -1
@@ -36,6 +38,7 @@ class Channels(NamedTuple):
     affects: Array  # where live rates can change when it fires: `NOWHERE`, `HERE` or `EVERYWHERE`
     destination: Ints  # by migration and cell
     route_transition: Array
+    route_layer: Array
     route_at_risk: Array  # by route, the state that it takes people from
     key: Array  # a hash of the names, which is the same in any scenario that has this channel
 
@@ -43,11 +46,6 @@ class Channels(NamedTuple):
 def channels_of(numeric: NumericModel) -> Channels:
     """Return a scenario's channels."""
     return numeric.derived.once("channels", lambda: _build(numeric))
-
-
-def name_key(*names: object) -> int:
-    """Return 64 bits that depend on these names alone."""
-    return int.from_bytes(hashlib.blake2b(repr(names).encode(), digest_size=8).digest())
 
 
 def _build(numeric: NumericModel) -> Channels:
@@ -62,8 +60,9 @@ def _build(numeric: NumericModel) -> Channels:
     names = [(name, stage) for name, states in graph.states_of.items() for stage in range(len(states))]
     names.append(("", 0))
     flows, counted = [graph.flow_names[flow] for flow in graph.flow], graph.counted.tolist()
+    layers = [*(layer.name for layer in numeric.layers), None]
     keys = [
-        name_key(flows[t], names[state], names[graph.from_state[t]], counted[t])
+        name_key(flows[t], names[state], names[graph.from_state[t]], counted[t], layers[graph.layer[t]])
         for state, t in zip(owner, chosen, strict=True)
     ]
     read = np.full(graph.width, NOWHERE)
@@ -77,7 +76,9 @@ def _build(numeric: NumericModel) -> Channels:
         indices(graph.to_state[chosen]),
         indices(graph.flow[chosen]),
         indices(graph.counted[chosen]),
+        indices(graph.column[chosen]),
         graph.contact[chosen],
+        graph.layer[chosen],
         np.where(graph.contact[chosen] >= 0, np.searchsorted(routes, chosen), -1),
         numeric.program.output_of[graph.flow[chosen]],
         graph.migration[chosen],
@@ -85,6 +86,7 @@ def _build(numeric: NumericModel) -> Channels:
         indices(np.maximum(read[graph.from_state], read[graph.to_state])[chosen] * graph.counted[chosen]),
         numeric.destination,
         indices(routes),
+        indices(graph.layer[routes]),
         indices(graph.from_state[routes]),
         np.array(keys, dtype=np.uint64),
     )

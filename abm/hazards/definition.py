@@ -1,7 +1,7 @@
 """The hazard of a transition: how often a day it happens to one person in its source state.
 
     plain flow       rate
-    contact flow     rate × force of infection, which `mixing` defines
+    contact flow     rate × a layer's weight × its force of infection, which `mixing` defines
     inflow           rate × the parents in `per`, or the rate alone
 
 A live rate is a plain factor times an output of `live`. A migration between cells is a plain flow.
@@ -130,12 +130,12 @@ def set_hazards(
             presence.sources[contact, cell] = sources
     set_prevalence(mixing, presence)
     largest, cell = 0.0, 0
-    for group in range(len(mixing.contacts)):
+    for group in range(mixing.contacts.shape[1]):
         for home in range(len(mixing.density)):
             for transition in range(len(hazards.contact)):
-                value, flow = rate_of(hazards, live, cell, transition), hazards.contact[transition]
-                if flow >= 0:
-                    value *= force_of_infection(mixing, presence, flow, group, home)
+                value, contact = rate_of(hazards, live, cell, transition), hazards.contact[transition]
+                if contact >= 0:
+                    value *= force_of_infection(mixing, presence, contact, group, home)
                     largest = max(largest, value)
                 elif hazards.output[transition] >= 0 and hazards.from_state[transition] != hazards.outside:
                     largest = max(largest, value)

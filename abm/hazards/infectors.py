@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.compiling import helper, kernel, signed, unsigned
-from abm.hazards.mixing import Mixing, add_presence, mixing_of
+from abm.hazards.mixing import Mixing, add_presence, add_to_all_layers, mixing_of, new_presence
 from abm.population.log import ENTRY, TO_BE_DRAWN
 from abm.population.people import NOBODY, People
 from abm.splitmix import scramble, uniform_at
@@ -35,16 +35,16 @@ class Sources(NamedTuple):
     """
 
     stays: Array  # entries of the log
-    weight: Floats  # by cell, contact flow and state, with the end states
+    weight: Floats  # by cell, contact and state, with the end states
     infectiousness: Floats  # by row
     mixing: Mixing
     offset: Ints  # by cell
     leaves: Ints  # by cell, how many; a power of two
     leaf: Ints  # by stay, its node
     stay_at: Ints  # by offset plus node
-    tree: Floats  # by contact flow, and offset plus node
-    people_present: Floats  # by pool and place
-    sources_present: Floats  # by contact flow, pool and place
+    tree: Floats  # by contact, and offset plus node
+    people_present: Floats  # by layer, pool and place
+    sources_present: Floats  # by contact, pool and place
 
 
 def same_sources(one: Rates, other: Rates) -> bool:
@@ -62,10 +62,15 @@ def with_infectors(numeric: NumericModel, rates: Rates, before: People, entries:
     stays = np.zeros(len(rows) + len(entries), ENTRY)
     first, stays[len(rows) :] = stays[: len(rows)], entries
     first["row"], first["cell"], first["state"] = rows, cell[rows], state[rows]
-    present = np.zeros((1 + len(graph.contact_flows), mixing.contacts.shape[1], len(mixing.density)))
-    trees = _empty_trees(stays, numeric.strata.cells, len(graph.contact_flows))
-    sources = Sources(stays, weight, before.infectiousness, mixing, *trees, present[0], present[1:])
-    _replay(sources, state, cell, len(rows), graph.flow_contact, step)
+    trees, presence = (
+        _empty_trees(stays, numeric.strata.cells, len(graph.contact_flows)),
+        new_presence(numeric),
+    )
+    present = presence.people_present, presence.prevalence
+    contact_of = np.zeros((len(graph.flow_names), len(numeric.layers)), np.int64)
+    contact_of[graph.contact_flows, graph.contact_layer] = range(len(graph.contact_flows))
+    sources = Sources(stays, weight, before.infectiousness, mixing, *trees, *present)
+    _replay(sources, state, cell, len(rows), contact_of, step)
     return stays[len(rows) :]
 
 
@@ -89,7 +94,7 @@ def _replay(sources: Sources, state: Array, cell: Array, first: int, contact_of:
     for row in range(len(state)):
         residents[cell[row]] += mixing.counted[state[row]]
     for home in range(len(residents)):
-        add_presence(mixing, sources.people_present, home, residents[home])
+        add_to_all_layers(mixing, sources.people_present, home, residents[home])
     for index in range(len(stays)):
         stay = stays[index]
         if index >= first:
@@ -97,10 +102,10 @@ def _replay(sources: Sources, state: Array, cell: Array, first: int, contact_of:
             old = stays[ended[index]]
             _set_stay(sources, ended[index], False)
             if stay.infector == TO_BE_DRAWN:
-                _find_infector(sources, ended, first, index, contact_of[stay.flow], step)
+                _find_infector(sources, ended, first, index, contact_of[stay.flow, stay.layer], step)
             if old.cell != stay.cell or mixing.counted[old.state] != mixing.counted[stay.state]:
-                add_presence(mixing, sources.people_present, old.cell, -mixing.counted[old.state])
-                add_presence(mixing, sources.people_present, stay.cell, mixing.counted[stay.state])
+                add_to_all_layers(mixing, sources.people_present, old.cell, -mixing.counted[old.state])
+                add_to_all_layers(mixing, sources.people_present, stay.cell, mixing.counted[stay.state])
         current[stay.row] = index
         _set_stay(sources, index, True)
 
@@ -135,7 +140,8 @@ def _set_stay(sources: Sources, index: int, under_way: bool) -> None:
         weight = sources.weight[stay.cell, contact, stay.state] * sources.infectiousness[stay.row]
         if weight > 0:
             change = weight if under_way else -weight
-            add_presence(sources.mixing, sources.sources_present[contact], stay.cell, change)
+            layer = sources.mixing.layer[contact]
+            add_presence(sources.mixing, layer, sources.sources_present[contact], stay.cell, change)
             tree, node = sources.tree[contact, sources.offset[stay.cell] :], sources.leaf[index]
             tree[node] = max(change, 0.0)
             while node > 1:
@@ -164,12 +170,13 @@ def _draw_meeting(sources: Sources, contact: int, cell: int, uniform: float) -> 
     """Return the pool and the place in which a contact is made, or -1 for each."""
     mixing, trips, home = sources.mixing, sources.mixing.trips, sources.mixing.home[cell]
     group, total, chosen = cell // len(mixing.density), 0.0, (-1, -1)
+    matrix, present = mixing.contacts[mixing.layer[contact]], sources.people_present[mixing.layer[contact]]
     for link in range(trips.start[home], trips.start[home + 1]):
         place = signed(trips.other[link])
-        for pool in range(mixing.contacts.shape[1]):
-            if sources.people_present[pool, place] > 0:
-                contacts = trips.share[link] * mixing.density[place] * mixing.contacts[group, pool]
-                share = sources.sources_present[contact, pool, place] / sources.people_present[pool, place]
+        for pool in range(len(present)):
+            if present[pool, place] > 0:
+                contacts = trips.share[link] * mixing.density[place] * matrix[group, pool]
+                share = sources.sources_present[contact, pool, place] / present[pool, place]
                 taken, total, uniform = _offer(contacts * share, total, uniform)
                 chosen = (pool, place) if taken else chosen
     return chosen
@@ -180,8 +187,8 @@ def _draw_origin(sources: Sources, contact: int, pool: int, place: int, uniform:
     """Return the cell of a source of that pool who is in that place, or -1."""
     mixing, visitors, total, chosen = sources.mixing, sources.mixing.visitors, 0.0, -1
     for link in range(visitors.start[place], visitors.start[place + 1]):
-        for cell in range(signed(visitors.other[link]), len(mixing.pool), len(mixing.density)):
-            if mixing.pool[cell] == pool:
+        for cell in range(signed(visitors.other[link]), len(mixing.home), len(mixing.density)):
+            if mixing.pool[mixing.layer[contact], cell] == pool:
                 part = visitors.share[link] * sources.tree[contact, sources.offset[cell] + 1]
                 taken, total, uniform = _offer(part, total, uniform)
                 chosen = cell if taken else chosen

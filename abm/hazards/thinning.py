@@ -11,7 +11,7 @@ The bounds cancel, which leaves the propensity of `definition`. `land` gives the
 sets `most_at_risk` and applies the first: the lean one by its counts, and the general one by drawing a person
 and seeing whether they are at risk.
 
-On a network, a contact is proposed along each edge at the highest rate of any cell and person, and accepted
+In a layer that lists each person's contacts, one is proposed at the highest rate of any cell, and accepted
 with the chance (the target's rate / that rate).
 
 A live factor is proposed at a bound somewhat above its value, and accepted with the chance (value /
@@ -29,13 +29,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.compiling import helper, kernel, routine, signed
+from abm.compiling import helper, routine, signed
 from abm.hazards.bounds import possible
 from abm.hazards.channels import Channels, channels_of
 from abm.hazards.definition import Hazards, hazards_of, rate_of
 from abm.hazards.live import BOUND, FAULT, HELD_AT, NOW, Code, Values, evaluate, new_values
-from abm.hazards.mixing import Links, Mixing, add_presence, dot, sum_links
-from ode.arrays import Floats
+from abm.hazards.mixing import Links, Mixing, add_to_all_layers, dot, sum_links
+from ode.arrays import Bools, Floats
 from ode.tables.numeric import NumericModel
 from ode.tables.rates import Rates
 
@@ -48,13 +48,12 @@ class Routes(NamedTuple):
     """The bounds on contacts, and the weights of each choice on a contact's way, which follow from them."""
 
     most_at_risk: Floats  # by route and cell
-    least_present: Floats  # by pool and place
+    least_present: Floats  # by layer, pool and place
     present: Floats  # the same, the true number
     by_home: Floats  # by route and cell: `most_at_risk` times the rate
     by_group: Floats  # by route, place and group: `by_home` summed over the visitors
     by_place: Floats  # by route, pool and place: the proposals of a source who spends all their time there
     total: Floats  # by route and cell: all the proposals of a source of weight 1
-    acceptance: Floats  # on a network, by route and cell of the target; otherwise empty
 
 
 class Thinning(NamedTuple):
@@ -71,19 +70,19 @@ class Thinning(NamedTuple):
 def new_thinning(numeric: NumericModel) -> Thinning:
     """Return bounds that are yet to be planned."""
     channels, strata, rates = channels_of(numeric), numeric.strata, numeric.rates(0.0)
-    count, (groups, pools), places = len(channels.route_transition), strata.contacts.shape, strata.shape[1]
+    hazards, count, places = hazards_of(numeric, rates), len(channels.route_transition), strata.shape[1]
+    layers, groups, pools = hazards.mixing.contacts.shape
     routes = Routes(
         most_at_risk=np.zeros((count, strata.cells)),
-        least_present=np.zeros((pools, places)),
-        present=np.zeros((pools, places)),
+        least_present=np.zeros((layers, pools, places)),
+        present=np.zeros((layers, pools, places)),
         by_home=np.zeros((count, strata.cells)),
         by_group=np.zeros((count, places, groups)),
         by_place=np.zeros((count, pools, places)),
         total=np.zeros((count, strata.cells)),
-        acceptance=np.zeros((count if numeric.network else 0, strata.cells)),
     )
     proposal_rate = np.zeros((strata.cells, len(channels.owner)))
-    return Thinning(hazards_of(numeric, rates), 1.0, channels, routes, proposal_rate, new_values(numeric))
+    return Thinning(hazards, 1.0, channels, routes, proposal_rate, new_values(numeric))
 
 
 def with_rates(thinning: Thinning, numeric: NumericModel, rates: Rates) -> Thinning:
@@ -104,54 +103,43 @@ def plan(thinning: Thinning, counts: Floats) -> None:
     hazards, routes, mixing = thinning.hazards, thinning.routes, thinning.hazards.mixing
     routes.present[:] = 0.0
     for cell in range(len(counts)):
-        add_presence(mixing, routes.present, cell, dot(mixing.counted, counts[cell], hazards.states))
-    for pool in range(len(routes.present)):
-        for place in range(len(mixing.density)):
-            least = routes.present[pool, place] * thinning.margin * (1 - _ROUNDING)
-            routes.least_present[pool, place] = least
+        add_to_all_layers(mixing, routes.present, cell, dot(mixing.counted, counts[cell], hazards.states))
+    for index in range(routes.present.size):
+        routes.least_present.flat[index] = routes.present.flat[index] * thinning.margin * (1 - _ROUNDING)
     for route in range(len(routes.total)):
         transition = thinning.channels.route_transition[route]
         for cell in range(len(counts)):
             rate = rate_of(hazards, thinning.values.outputs[BOUND], cell, transition)
             routes.by_home[route, cell] = routes.most_at_risk[route, cell] * rate
-        _weigh_choices(mixing, routes, route)
+        _weigh_choices(mixing, routes, route, thinning.channels.route_layer[route])
 
 
 @helper
-def _weigh_choices(mixing: Mixing, routes: Routes, route: int) -> None:
+def _weigh_choices(mixing: Mixing, routes: Routes, route: int, layer: int) -> None:
     """Sum a route's weights backwards along a contact's way: from the homes at risk to the source's."""
-    (groups, pools), places = mixing.contacts.shape, len(mixing.density)
+    (_, groups, pools), places = mixing.contacts.shape, len(mixing.density)
     for place in range(places):
         for group in range(groups):
             homes = routes.by_home[route, group * places : (group + 1) * places]
             routes.by_group[route, place, group] = sum_links(mixing.visitors, place, homes)
         for pool in range(pools):
-            total, least = 0.0, routes.least_present[pool, place]
+            total, least = 0.0, routes.least_present[layer, pool, place]
             for group in range(groups):
-                total += mixing.contacts[group, pool] * routes.by_group[route, place, group]
+                total += mixing.contacts[layer, group, pool] * routes.by_group[route, place, group]
             routes.by_place[route, pool, place] = total * mixing.density[place] / least if least > 0 else 0.0
     for cell in range(len(mixing.home)):
-        by_place = routes.by_place[route, mixing.pool[cell]]
+        by_place = routes.by_place[route, mixing.pool[layer, cell]]
         routes.total[route, cell] = sum_links(mixing.trips, mixing.home[cell], by_place)
 
 
-@kernel
-def plan_network(thinning: Thinning, counts: Floats, largest_multiplier: Floats, mean_degree: float) -> None:
-    """Like `plan`, for an edge of weight 1. `largest_multiplier` is anyone's, by flow."""
-    hazards, routes = thinning.hazards, thinning.routes
-    for route in range(len(routes.total)):
-        transition, highest = thinning.channels.route_transition[route], 0.0
-        for cell in range(len(counts)):
-            routes.acceptance[route, cell] = rate_of(
-                hazards, thinning.values.outputs[BOUND], cell, transition
-            )
-            highest = max(highest, routes.acceptance[route, cell])
-        highest *= largest_multiplier[hazards.flow[transition]]
-        for cell in range(len(counts)):
-            routes.acceptance[route, cell] /= highest if highest > 0 else 1.0
-            routes.total[route, cell] = highest / mean_degree
-    for cell in range(len(counts)):
-        set_proposal_rates(thinning, cell)
+@helper
+def plan_listed(routes: Routes, route: int, members: Bools) -> None:
+    """After `plan`, set the total of a route in a layer that lists mates. `members` are by cell."""
+    highest = 0.0
+    for rate in routes.by_home[route]:
+        highest = max(highest, rate)
+    for cell in range(len(members)):
+        routes.total[route, cell] = highest * members[cell]
 
 
 @helper
@@ -208,26 +196,29 @@ def _choose_link(links: Links, row: int, weights: Floats, point: float) -> tuple
 
 
 @helper
-def land(mixing: Mixing, routes: Routes, route: int, cell: int, uniform: float) -> tuple[int, float]:
+def land(thinning: Thinning, route: int, cell: int, uniform: float) -> tuple[int, float]:
     """Return the cell that a contact from `cell` lands in, and least_present / present where they met.
 
     One uniform number serves all three choices: what is left of it after each is uniform again.
     Should rounding carry it past the last option, the chance returned is 0.
     """
-    if len(mixing.pool) == 1:
-        return 0, routes.least_present[0, 0] / routes.present[0, 0]
-    pool, places, point = mixing.pool[cell], len(mixing.density), uniform * routes.total[route, cell]
+    mixing, routes, layer = thinning.hazards.mixing, thinning.routes, thinning.channels.route_layer[route]
+    if len(mixing.home) == 1:
+        return 0, routes.least_present[0, 0, 0] / routes.present[0, 0, 0]
+    pool, places, point = mixing.pool[layer, cell], len(mixing.density), uniform * routes.total[route, cell]
     place, point = _choose_link(mixing.trips, mixing.home[cell], routes.by_place[route, pool], point)
     if place < 0:
         return 0, 0.0
-    point *= routes.least_present[pool, place] / mixing.density[place]
-    for group in range(len(mixing.contacts)):
-        weight = mixing.contacts[group, pool] * routes.by_group[route, place, group]
+    least = routes.least_present[layer, pool, place]
+    point *= least / mixing.density[place]
+    for group in range(mixing.contacts.shape[1]):
+        contacts = mixing.contacts[layer, group, pool]
+        weight = contacts * routes.by_group[route, place, group]
         if point < weight:
             homes = routes.by_home[route, group * places : (group + 1) * places]
-            home, point = _choose_link(mixing.visitors, place, homes, point / mixing.contacts[group, pool])
+            home, point = _choose_link(mixing.visitors, place, homes, point / contacts)
             if home >= 0:
-                return group * places + home, routes.least_present[pool, place] / routes.present[pool, place]
+                return group * places + home, least / routes.present[layer, pool, place]
             break
         point -= weight
     return 0, 0.0
@@ -240,17 +231,11 @@ def track_presence(hazards: Hazards, routes: Routes, cell: int, source: int, tar
     change = mixing.counted[target] - mixing.counted[source]
     if change == 0:
         return False
-    add_presence(mixing, routes.present, cell, change)
-    trips, pool, home, stale = mixing.trips, mixing.pool[cell], mixing.home[cell], False
-    for link in range(trips.start[home], trips.start[home + 1]):
-        place = trips.other[link]
-        present, least = routes.present[pool, place], routes.least_present[pool, place]
-        stale |= present < least or present > _LOOSEST * least
+    add_to_all_layers(mixing, routes.present, cell, change)
+    trips, home, stale = mixing.trips, mixing.home[cell], False
+    for layer in range(len(mixing.pool)):
+        for link in range(trips.start[home], trips.start[home + 1]):
+            where = layer, mixing.pool[layer, cell], trips.other[link]
+            present, least = routes.present[where], routes.least_present[where]
+            stale |= present < least or present > _LOOSEST * least
     return stale
-
-
-def stale_after(numeric: NumericModel, flow: int, people: Floats) -> bool:
-    """Like `track_presence`, for these people, by cell and state, who take a flow all at once."""
-    graph = numeric.graph
-    mixing_afterwards = graph.with_ends(graph.mixing)[graph.flow_target[flow]]  # never, for a migration
-    return bool((mixing_afterwards != graph.mixing[people.any(axis=0)]).any())

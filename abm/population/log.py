@@ -1,20 +1,53 @@
 """The log of where each person went and when, from which the agents' histories are worked out on demand."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from abm.compiling import helper
 from abm.population.people import NOBODY
 from ode.arrays import Array
 
 NO_FLOW = -1  # for an assignment, or a step from one stage to the next
+NO_LAYER = -1
 TO_BE_DRAWN = -2  # in place of an infector
 # From this time on, the person in this row is in this cell and state. The infector is a row too.
 ENTRY = np.dtype(
-    [("time", "f8"), ("row", "u4"), ("cell", "u4"), ("infector", "i4"), ("flow", "i2"), ("state", "u1")],
+    {
+        "names": ["time", "row", "cell", "infector", "flow", "state", "layer"],
+        "formats": ["f8", "u4", "u4", "i4", "i2", "u1", "i1"],
+    },
     align=True,
 )
+
+
+class Move(NamedTuple):
+    """One person's move: the fields of an entry, but for its time."""
+
+    row: int
+    cell: int
+    infector: int
+    flow: int
+    state: int
+    layer: int
+
+
+class Entries(NamedTuple):
+    """A log in the form that kernels write to. If it has no space at all, nothing is logged."""
+
+    entries: Array
+    size: Array
+
+
+@helper
+def add_entry(log: Entries, time: float, move: Move) -> None:
+    """Log a move, if the log is on."""
+    if len(log.entries):
+        entry = log.entries[log.size[0]]
+        entry.time, entry.row, entry.cell, entry.infector = time, move.row, move.cell, move.infector
+        entry.flow, entry.state, entry.layer = move.flow, move.state, move.layer
+        log.size[0] += 1
 
 
 class Log:
@@ -36,19 +69,18 @@ class Log:
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "entries": self.entries[: len(self)]}
 
-    def reserve(self, more: int) -> None:
+    def reserve(self, more: int) -> Entries:
         """Make space for so many more entries. Space that is never written to takes no memory."""
         if len(self) + more > len(self.entries):
             filled, self.entries = self.entries[: len(self)], np.empty(2 * (len(self) + more), ENTRY)
             self.entries[: len(self)] = filled
+        return Entries(self.entries, self.size)
 
-    def add(
-        self, rows: Any, cells: Any, states: Any, flows: Any, times: Any = None, infectors: Any = NOBODY
-    ) -> None:
+    def add(self, rows: Any, cells: Any, states: Any, flow: int) -> None:
         """Add an entry for one row, or for each of an array of them."""
         first, more = len(self), len(rows) if isinstance(rows, np.ndarray) else 1
         self.reserve(more)
-        values = self.now if times is None else times, rows, cells, infectors, flows, states
+        values = self.now, rows, cells, NOBODY, flow, states, NO_LAYER
         if isinstance(rows, np.ndarray):
             for name, column in zip(ENTRY.names or (), values, strict=True):
                 self.entries[name][first : first + more] = column

@@ -21,8 +21,8 @@ _LAWS = ("paths", "textbook", "euler")
 
 def has_step_limit(scenario: Scenario) -> bool:
     """Say whether counts are enough to describe a scenario's mean."""
-    traced = tables_of(scenario).tracing_coverage
-    return not (scenario.network or traced or varies(scenario.individuals.susceptibility))
+    tables = tables_of(scenario)
+    return not (tables.structure or tables.tracing_coverage or varies(tables.individuals.susceptibility))
 
 
 def step_limit(
@@ -42,7 +42,7 @@ def step_limit(
     with located(label(scenario)):
         if not has_step_limit(scenario):
             raise InputError(
-                "a step limit is for counts of people. Remove the network, tracing or susceptibility."
+                f"a step limit is for counts of people. Remove {tables.structure or 'tracing or susceptibility'}."
             )
         for note in omissions(tables):
             warn(note.code, note)

@@ -125,7 +125,7 @@ def _build(numeric: NumericModel, rates: Rates, step: float) -> Paths:
         if len(nodes) * max(numeric.strata.cells, 100) > _MOST_PATHS:
             raise InputError("there are too many paths through a step. Use --engine events.")
     parent, root_of, state_of, last = (indices(column) for column in list(zip(*nodes, strict=True))[:4])
-    columns = np.append(np.where(graph.counted, graph.states + graph.flow, -1), -1)
+    columns = np.append(np.where(graph.counted, graph.column, -1), -1)
     return Paths(
         parent,
         indices([*children, len(nodes)]),

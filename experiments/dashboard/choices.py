@@ -35,7 +35,11 @@ class Offer:
 
 def watchable(scenario: ode.Scenario) -> Offer:
     """Scale a large population down to one that Mesa starts at once."""
-    if scenario.population <= MOST_PEOPLE or scenario.network:
+    if (
+        scenario.population <= MOST_PEOPLE
+        or tables_of(scenario).listed
+        or any(x.fixed for x in tables_of(scenario).layers)
+    ):
         return Offer(scenario)
     small = scaled(scenario, MOST_PEOPLE)
     note, tables = f"Scaled down from {scenario.population:,} people.", tables_of(small)

@@ -20,6 +20,7 @@ from ode.arrays import Array, Floats
 from ode.mean_field.solver import ode_result, omissions
 from ode.scenario.scenario import tables_of
 
+MOST_EDGES = 5000  # that are drawn
 _IDLE_SECONDS = 0.25
 _POLL_SECONDS = 0.005
 _ONE_AT_A_TIME = threading.Lock()  # for the users' classes
@@ -118,7 +119,7 @@ class Live(abm.Model):
         number: Which of its page's runs this is.
         stopped_by: The error that stopped it, if one did.
         has_begun: Whether it got as far as day 0. If not, there is nothing to read.
-        network_contacts: The network, which no run changes.
+        first_edges: The pairs of people who are mates on day 0, unless there are too many to draw.
     """
 
     def __init__(self, recipe: Recipe) -> None:
@@ -129,7 +130,10 @@ class Live(abm.Model):
         with self._keeping_errors():
             with self._taking_turn():
                 super().__init__(recipe.scenario, seed=recipe.seed, step=recipe.step, agents=recipe.agents)
-            self.network_contacts = self._individuals.contacts
+            self.layers = self._registry.layers
+            self.first_edges = (
+                self.layers.edges() if self.layers.pairs() <= MOST_EDGES else np.zeros((0, 2), int)
+            )
             self.ode_baseline, self.has_begun = Baseline(recipe.scenario, self._profiles), True
         recipe.runs = self.number = recipe.runs + 1
 

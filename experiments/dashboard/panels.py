@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from experiments.dashboard.live import Live, Snapshot
+from experiments.dashboard.live import MOST_EDGES, Live, Snapshot
 from experiments.report.figures import by_group_and_class, per_hundred
 from experiments.report.maps import draw_map, grid_of, outline_hot_spots, outlining, place_shares
 from experiments.report.style import PALETTE, Z90, colours, draw_band, draw_runs, label, text
@@ -31,7 +31,6 @@ _MOST_LABELS = 25
 _HEADROOM = 1.4  # a new scale costs a whole redraw, so it should last
 MOST_DOTS = 2000
 MOST_NODES = 500
-MOST_EDGES = 5000
 _MOST_RULED = 40  # rows or columns of a grid, beyond which its lines would hide the dots
 
 
@@ -41,8 +40,8 @@ def rows_of_panels(live: Live) -> list[list[Panel]]:
     above: list[Panel] = [curves]
     if grid := grid_of(scenario):
         above.append(partial(on_grid, grid=grid))
-    if scenario.network and not too_large(live):
-        above.append(on_network)
+    if tables_of(scenario).structure and not too_large(live):
+        above.append(on_contacts)
     wanted = {classes: len(live.ode_baseline.names) > 1, places: scenario.places, groups: scenario.groups}
     below: list[Panel] = [part for part, needed in wanted.items() if needed]
     return [above, below] if below else [above]
@@ -204,33 +203,29 @@ def _rule(plot: Axes, grid: Grid) -> None:
 
 
 def too_large(live: Live) -> Note | None:
-    """Say why the run's network is not drawn, if it has one that is not."""
-    people, edges = live.setting.population, len(live.network_contacts.neighbour) // 2
-    if not live.setting.network or (people <= MOST_NODES and edges <= MOST_EDGES):
+    """Say why people's contacts are not drawn, if they have some that are not."""
+    people, edges, structure = live.setting.population, live.layers.pairs(), tables_of(live.setting).structure
+    if not structure or (people <= MOST_NODES and edges <= MOST_EDGES and not live.layers.changing):
         return None
-    return Note(
-        "network-not-drawn",
-        f"The network is too large to draw: it has {people:,} people and {edges:,} edges, "
-        f"and the limits are {MOST_NODES:,} and {MOST_EDGES:,}.",
-    )
+    why = f"there are {people:,} people and {edges:,} edges, and the limits are {MOST_NODES:,} and {MOST_EDGES:,}"
+    why = "they change during the run" if live.layers.changing else why
+    return Note("contacts-not-drawn", f"The contacts in {structure} are not drawn, as {why}.")
 
 
-def on_network(plot: Axes, live: Live) -> Update:
-    """Draw people and their edges. Whoever leaves takes their edges with them."""
-    size, contacts = live.setting.population, live.network_contacts
-    ends = np.column_stack([np.repeat(np.arange(size), np.diff(contacts.start)), contacts.neighbour])
-    ends = ends[ends[:, 0] < ends[:, 1]]
+def on_contacts(plot: Axes, live: Live) -> Update:
+    """Draw people and their edges of day 0. Whoever leaves takes their edges with them."""
+    size, ends = live.setting.population, live.first_edges
     spots = _layout(size, ends)
     (edges,) = plot.plot([], color="#888888", linewidth=0.6, alpha=min(0.7, 18 / math.sqrt(len(ends) + 1)))
     draw = _dots(plot, live, size)
     plot.set(xlim=(-1.05, 1.05), ylim=(-1.05, 1.05))
     plot.set_axis_off()
-    label(plot, "Every agent, on the network", "", "")
+    label(plot, "Every agent, with their contacts", "", "")
 
     def update(now: Snapshot) -> Sequence[Artist]:
         pairs = spots[ends[np.isin(ends, now.rows).all(axis=1)]]
         edges.set_data(np.insert(pairs, 2, np.nan, axis=1).reshape(-1, 2).T)  # one line with gaps is quickest
-        return [edges, *draw(now, np.ones(len(now.rows), bool), spots[now.rows])]
+        return [edges, *draw(now, now.rows < size, spots[now.rows[now.rows < size]])]
 
     return update
 

@@ -1,53 +1,93 @@
-"""Contact networks as lists of edges: from a file or a graph to text, and from that text to arrays.
+"""Lists of edges: from a file or a graph to the text that a scenario stores, and from that to an array.
 
-The text has a line `i j weight` for each pair, with people numbered from 0.
+The text has a line `i j weight` for each pair, or `i j seconds` for each timed record. People are numbered
+from 0, and a listing of nodes gives their ids.
 """
 
+import functools
+import io
+import itertools
 import numbers
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from ode.errors import InputError, quoted
+import numpy as np
+import pandas as pd
+
+from ode.arrays import Floats, Ints
+from ode.errors import InputError, quoted, warn
 from ode.files.headings import candidates
 from ode.files.numbers import is_number, parse_numbers
-from ode.files.sheet import Row, Sheet, cell, plain
+from ode.files.people import Listing, by_column
+from ode.files.sheet import Row, Sheet, plain
 
+RECORD_SECONDS = 20
 _ROLES = {
     "i": ("i", "source", "from", "u", "a", "id1", "node1", "person1"),
     "j": ("j", "target", "to", "v", "b", "id2", "node2", "person2"),
     "weight": ("weight", "w", "duration"),
     "t": ("t", "time"),
 }
-_RECORD_SECONDS = 20
+_SAMPLE_ROWS = 1_000
 
 
-def edges_from_file(path: Path, columns: str | None = None, weighted: bool = True) -> tuple[int, str]:
-    """Return the number of people and the edge text. A pair's weights, or its records, add up."""
-    sheet = Sheet(path)
-    roles, rows = _roles_and_edges([row for row in sheet.whole() if not row[1][0].startswith(("#", "%"))])
-    if not rows:
+def edges_from_file(
+    path: Path, timed: bool, columns: str | None = None, weighted: bool = True, **how: str
+) -> tuple[Listing, str]:
+    """Return the nodes and the text. Unless it is `timed`, a pair's weights, or its records, add up."""
+    sheet = Sheet(path, **how, of_people=True)
+    rows = (row for row in sheet if not row[1][0].startswith(("#", "%")))
+    roles, top = _roles_and_edges(list(itertools.islice(rows, _SAMPLE_ROWS)))
+    if not top:
         raise InputError("the file lists no edges.")
-    roles = columns.split() if columns else roles or _guess_roles(rows)
-    if not {"i", "j"} <= set(roles):
-        raise InputError('"columns" must include i and j, as in "t i j" or "i j weight".')
-    weights = [1.0] * len(rows)
-    if "weight" in roles:
-        weights = parse_numbers([(n, cell(row, roles.index("weight"))) for n, row in rows], sheet.delimiter)
-    people: dict[str, int] = {}
-    pairs: dict[tuple[int, int], float] = Counter()  # type: ignore[assignment]
-    for (line, cells), weight in zip(rows, weights, strict=True):
-        one, other = cell(cells, roles.index("i")), cell(cells, roles.index("j"))
-        if not (one and other and weight >= 0):
-            raise InputError(f"line {line}: an edge needs two people, and a weight of zero or more.")
-        if one == other:
-            raise InputError(
-                f"line {line}: {quoted(one)} meets themself, a self-loop. Check the columns, or remove "
-                "the line."
-            )
-        low, high = sorted(people.setdefault(name, len(people)) for name in (one, other))
-        pairs[low, high] = pairs[low, high] + weight if weighted else 1.0
-    return len(people), "".join(f"{i} {j} {float(weight)!r}\n" for (i, j), weight in pairs.items())
+    roles = columns.split() if columns else roles
+    lines, values = by_column(itertools.chain(top, rows), max(len(roles), 3))
+    roles = roles or _guess_roles(len(top[0][1]), values[0], timed)
+    if not {"i", "j", *"t" * timed} <= set(roles):
+        needed, example = ("t, i and j", "") if timed else ("i and j", ' or "i j weight"')
+        raise InputError(f'"columns" must include {needed}, as in "t i j"{example}.')
+    by_role = {role: values[roles.index(role)] for role in roles}
+    nodes, ends = _numbered(path, lines, by_role["i"], by_role["j"])
+    if timed:
+        if "weight" in roles:
+            warn("weights-left-out", f"{path}: its weights are left out, as timed records all count alike.")
+        return nodes, _text(ends, _amounts("time", by_role["t"], lines, sheet))
+    if "t" in roles:
+        remedy = 'To keep them, use a layer of kind "timed".'
+        warn("times-left-out", f"{path}: its times are left out, so every edge is always there. {remedy}")
+    weights = _amounts("weight", by_role["weight"], lines, sheet) if "weight" in roles else np.ones(len(ends))
+    pair, codes = pd.factorize(ends.min(axis=1) << 32 | ends.max(axis=1))
+    totals = np.bincount(pair, weights) if weighted else np.ones(len(codes))
+    return nodes, _text(np.column_stack(np.divmod(codes, 1 << 32)), totals.astype(float))
+
+
+def _numbered(path: Path, lines: Ints, one: pd.Categorical, other: pd.Categorical) -> tuple[Listing, Ints]:
+    """Return the people in order of appearance, and each row's two ends by that number."""
+    both = pd.api.types.union_categoricals([one, other])
+    codes, found = pd.factorize(both.codes.reshape(2, -1).T.ravel())
+    ends, ids = codes.reshape(-1, 2).astype(np.int64), both.categories[found]
+    first_lines = lines[np.unique(codes, return_index=True)[1] // 2]
+    if (ids == "").any():
+        raise InputError(f"line {first_lines[(ids == '').argmax()]}: an edge needs two people.")
+    for row in np.flatnonzero(ends[:, 0] == ends[:, 1])[:1]:
+        raise InputError(
+            f"line {lines[row]}: {quoted(one[row])} meets themself, a self-loop. Check the columns, or "
+            "remove the line."
+        )
+    return Listing.of(pd.DataFrame({"id": ids}), path, first_lines), ends
+
+
+def _amounts(what: str, column: pd.Categorical, lines: Ints, sheet: Sheet) -> Floats:
+    first_lines = lines[np.unique(column.codes, return_index=True)[1]].tolist()
+    cells = list(zip(first_lines, column.categories, strict=True))
+    values = np.array(parse_numbers(cells, sheet.delimiter))[column.codes]
+    if not (values >= 0).all():
+        raise InputError(f"line {lines[(values >= 0).argmin()]}: an edge needs a {what} of zero or more.")
+    return np.asarray(values)
+
+
+def _text(ends: Ints, values: Floats) -> str:
+    return "".join(f"{i} {j} {x!r}\n" for i, j, x in zip(*ends.T.tolist(), values.tolist(), strict=True))
 
 
 def _roles_and_edges(rows: list[Row]) -> tuple[list[str], list[Row]]:
@@ -58,25 +98,27 @@ def _roles_and_edges(rows: list[Row]) -> tuple[list[str], list[Row]]:
         if {"i", "j"} <= set(named) and not {"a", "b"} & set(map(plain, head.cells)):
             roles, rows = named, rows[len(head.above) + 1 :]
             break
-    if len(rows) > 2 and all(map(is_number, rows[-1][1][:2] + rows[-2][1][:2])):  # people have numbers
+    numbered = len(rows) > 2 and all(map(is_number, rows[-1][1][:2] + rows[-2][1][:2]))
+    if numbered and not roles:  # so words above the first number are headings
         rows = rows[next(k for k, (_, cells) in enumerate(rows) if is_number(cells[0])) :]
     return roles, rows
 
 
-def _guess_roles(rows: list[Row]) -> list[str]:
-    if len(rows[0][1]) == 2:
+def _guess_roles(width: int, first: pd.Categorical, timed: bool) -> list[str]:
+    if width == 2:
         return ["i", "j"]
-    times = [int(cells[0]) if cells[0].isdecimal() and len(cells[0]) < 18 else 1 for _, cells in rows]
-    if len(rows[0][1]) >= 3 and any(times) and not any(time % _RECORD_SECONDS for time in times):
+    times = [int(text) if text.isdecimal() and len(text) < 18 else 1 for text in first.categories]
+    by_record = any(times) and not any(time % RECORD_SECONDS for time in times)
+    if (width >= 3 and by_record) or (width == 3 and timed):
         return ["t", "i", "j"]
     raise InputError(
-        f"its {len(rows[0][1])} columns are unclear. Say what each is, in order: i and j for the two "
+        f"its {width} columns are unclear. Say what each is, in order: i and j for the two "
         'people, weight, t for a time, or - for one to skip, as in columns = "t i j -".'
     )
 
 
-def edges_from_graph(graph: Any) -> tuple[int, str]:
-    """Return the number of people and the edge text of a NetworkX graph, in the order of its nodes."""
+def edges_from_graph(graph: Any) -> str:
+    """Return the text of a NetworkX graph, whose people are numbered in the order of its nodes."""
     if not hasattr(graph, "adj") or graph.is_directed():
         raise InputError('"graph" must be an undirected NetworkX graph. Use graph.to_undirected().')
     people = {node: index for index, node in enumerate(graph)}
@@ -87,4 +129,20 @@ def edges_from_graph(graph: Any) -> tuple[int, str]:
         if not isinstance(weight, numbers.Real):
             raise InputError(f"the weight of an edge at node {quoted(one)} is not a number.")
         lines.append(f"{people[one]} {people[other]} {float(weight)!r}\n")
-    return len(people), "".join(lines)
+    return "".join(lines)
+
+
+@functools.lru_cache(maxsize=8)  # each variant of a scenario asks again
+def edge_arrays(text: str) -> tuple[Ints, Floats]:
+    """Return the two ends of each line of the text, and its last number."""
+    try:
+        table = np.loadtxt(io.StringIO(text), ndmin=2, comments=None) if text.strip() else np.empty((0, 0))
+    except ValueError:
+        table = np.empty((0, 0))
+    if table.shape[1] != 3 or not ((table >= 0) & (table < 1e100)).all() or (table[:, :2] % 1).any():
+        raise InputError(
+            '"edges" needs lines of "i j weight", with people numbered from 0, and at least one.'
+        )
+    if (loops := table[:, 0] == table[:, 1]).any():
+        raise InputError(f"person {table[loops][0, 0]:.0f} has a self-loop. Remove that edge.")
+    return table[:, :2].clip(max=2**62).astype(np.int64), table[:, 2].copy()

@@ -11,12 +11,23 @@ from pathlib import Path
 from typing import Any
 
 from ode.errors import InputError, Note, listed, located, quietly, quoted, unknown, warn
-from ode.files.text import MAX_CELLS, MAX_LINE_CHARACTERS, MEGABYTE, Source, Text, over_the_limit, too_long
+from ode.files.text import (
+    MAX_CELLS,
+    MAX_DATA_BYTES,
+    MAX_LINE_CHARACTERS,
+    MAX_PEOPLE_BYTES,
+    MEGABYTE,
+    Source,
+    Text,
+    over_the_limit,
+    too_long,
+)
 from ode.files.workbook import Row as Row
 from ode.files.workbook import read_sheets, without_unsaved
 
 Cells = list[str]
 MAX_COLUMNS, MAX_ROWS = 50_000, 5_000_000
+MAX_PEOPLE_ROWS = 100_000_000
 HEADER_ROWS = 50  # the most that a header and the titles above it may take
 _DECLARED = re.compile(r'"?sep=([,;\t|])"?\n')
 
@@ -82,10 +93,18 @@ class Sheet:
     """A table that can be read many times as (line number, cells), without its empty rows."""
 
     def __init__(
-        self, path: Path, encoding: str | None = None, sheet: str | None = None, holding: str | None = None
+        self,
+        path: Path,
+        encoding: str | None = None,
+        sheet: str | None = None,
+        holding: str | None = None,
+        of_people: bool = False,
     ) -> None:
-        """Read a file. Of a workbook, read `sheet`, or else a visible one with the cell `holding`."""
-        source = Source(path)
+        """Read a file. Of a workbook, read `sheet`, or else a visible one with the cell `holding`.
+
+        One `of_people`, or of their contacts, has higher limits, and must not be held `whole`.
+        """
+        source = Source(path, MAX_PEOPLE_BYTES if of_people else MAX_DATA_BYTES)
         self.delimiter, self.digest = ",", source.digest
         self._content: Text | list[Row]
         if source.head.startswith(b"\xd0\xcf\x11\xe0"):
@@ -98,7 +117,7 @@ class Sheet:
             raise InputError(f"this is no workbook, so it has no sheet {quoted(sheet)}. Leave that out.")
         else:
             self._content = Text(source, encoding)
-            head = _checked_head(self._content)
+            head = _checked_head(self._content, MAX_PEOPLE_ROWS if of_people else MAX_ROWS)
             self.delimiter = declared[1] if (declared := _DECLARED.match(head)) else _delimiter(head)
         if next(iter(self), None) is None:
             raise InputError("the file is empty.")
@@ -133,13 +152,13 @@ def too_many_cells(what: str = "the table") -> InputError:
     return over_the_limit(what, f"{MAX_CELLS:,} cells")
 
 
-def _checked_head(text: Text) -> str:
+def _checked_head(text: Text, most_rows: int) -> str:
     """Go through a text quickly, so that its limits hold before any cell is made. Return its start."""
     head, lines = "", 0
     for piece in text.pieces():
         head += piece[: MEGABYTE - len(head)]
-        if (lines := lines + piece.count("\n")) > MAX_ROWS:
-            raise over_the_limit("the file", f"{MAX_ROWS:,} rows")
+        if (lines := lines + piece.count("\n")) > most_rows:
+            raise over_the_limit("the file", f"{most_rows:,} rows")
     return head
 
 

@@ -53,12 +53,12 @@ class Compiled:
     """The integrator, for a record with these columns and people of this shape: classes, cells and states."""
 
     def __init__(self, maps: Maps, limits: Limits, shape: tuple[int, int, int], columns: int) -> None:
-        size, pools, flows = shape[0] * shape[1] * columns, len(maps.density), maps.contact.max() + 1
+        size, pools = shape[0] * shape[1] * columns, len(maps.density)
+        by_contact = max(maps.contact.max() + 1, 1) * shape[1]
         self._maps, self._limits, self._shape = maps, limits, (*shape[:2], columns)
         self._scratch = _Scratch(
             np.empty((_SLOPES, size)),
-            np.empty((flows, shape[1])),
-            *map(np.empty, (size, size, pools, pools, shape[1], len(maps.fixed))),
+            *map(np.zeros, (by_contact, size, size, pools, pools, by_contact, len(maps.fixed))),
         )
 
     def integrate(
@@ -154,26 +154,26 @@ def _record(state: Floats, states: int, limits: Limits, row: Floats) -> bool:
 @routine
 def _slope(maps: Maps, rate: Floats, weight: Floats, scratch: _Scratch, slope: Floats) -> None:
     """Set the slope at `scratch.trial`."""
-    (cells, flows, states), state, transitions = weight.shape, scratch.trial, len(maps.contact)
+    (cells, contacts, states), state, transitions = weight.shape, scratch.trial, len(maps.contact)
     slots = len(maps.fixed) // transitions  # classes times cells
     _apply(maps.mixing, state, scratch.mixing)
-    for flow in range(flows):
+    for contact in range(contacts):
         for slot in range(slots):
-            total = scratch.weighted[slot % cells] if slot >= cells else 0.0
+            index = contact * cells + slot % cells
+            total = scratch.weighted[index] if slot >= cells else 0.0
             for source in range(states):
-                total += weight[slot % cells, flow, source] * state[slot * (len(state) // slots) + source]
-            scratch.weighted[slot % cells] = total
-        _apply(maps.present, scratch.weighted, scratch.present)
-        for pool in range(len(scratch.present)):
-            scratch.present[pool] *= (
-                maps.density[pool] / (scratch.mixing[pool] + 1e-200) if scratch.mixing[pool] > 0 else 0.0
-            )
-        _apply(maps.force_from, scratch.present, scratch.force[flow])
+                total += weight[slot % cells, contact, source] * state[slot * (len(state) // slots) + source]
+            scratch.weighted[index] = total
+    _apply(maps.present, scratch.weighted, scratch.present)
+    for pool in range(len(scratch.present)):
+        mixing = scratch.mixing[pool]
+        scratch.present[pool] *= maps.density[pool] / (mixing + 1e-200) if mixing > 0 else 0.0
+    _apply(maps.force_from, scratch.present, scratch.force)
     _apply(maps.carriers, state, scratch.flux)
     for slot in range(slots):
         for transition in range(transitions):
-            index, cell, flow = slot * transitions + transition, slot % cells, maps.contact[transition]
-            force = scratch.force[flow, cell] if flow >= 0 else 1.0
+            index, cell, contact = slot * transitions + transition, slot % cells, maps.contact[transition]
+            force = scratch.force[contact * cells + cell] if contact >= 0 else 1.0
             scratch.flux[index] = rate[cell, transition] * (scratch.flux[index] + maps.fixed[index]) * force
     _apply(maps.effect, scratch.flux, slope)
 

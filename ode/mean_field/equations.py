@@ -5,18 +5,18 @@ arithmetic accepts complex numbers, which gives the theory exact derivatives.
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from ode.arrays import Array, Floats
+from ode.mean_field.mixing import NOBODY, MixedLayer
 from ode.schema.parts import Individuals
 from ode.tables.distributions import classes
 from ode.tables.rates import Rates
 from ode.tables.tables import Tables
-
-_NOBODY = 1e-200  # added to a denominator, so that an empty group or place contributes nothing
 
 
 class Sparse(NamedTuple):
@@ -30,13 +30,13 @@ class Sparse(NamedTuple):
 class Maps(NamedTuple):
     """The linear parts of a `Field` with no live rates. A state is flat, by class, cell and column."""
 
-    mixing: Sparse  # from a state to the mixing people present, by pool and place
-    present: Sparse  # from residents by cell to those present
-    density: Floats  # by pool and place
-    force_from: Sparse  # from the sources per person there, to the force of infection by cell
+    mixing: Sparse  # from a state to the mixing people present, by contact, pool and place
+    present: Sparse  # from residents by contact and cell to those present
+    density: Floats  # by contact, pool and place
+    force_from: Sparse  # from the sources per person there, to the force of infection by contact and cell
     carriers: Sparse  # from a state to those who can move, by class, cell and transition
     fixed: Floats  # and what is added to those
-    contact: Array  # by transition, its contact flow or -1
+    contact: Array  # by transition, its contact or -1
     effect: Sparse  # from the moves to the change in the state
 
 
@@ -44,6 +44,7 @@ class Field:
     """The right-hand side of a scenario's ODE.
 
     Attributes:
+        layers: How each one mixes.
         shape: Classes, cells and states.
         change: By transition and column of a record, what one move adds there, in the mover's own cell.
         arrivals: What migrations add in other cells, from cell and transition to cell and state. Or `None`.
@@ -53,11 +54,11 @@ class Field:
         """`individuals` take the place of the scenario's."""
         graph, strata = tables.graph, tables.strata
         self._tables, self._graph, self._strata, self._newborn = tables, graph, strata, tables.newborn
-        self._pools = 1.0 * (strata.pool == np.arange(strata.contacts.shape[1])[:, None])
+        self.layers = [MixedLayer(layer, strata, graph) for layer in tables.layers]
         self.susceptibility, self.class_shares = classes((individuals or tables.individuals).susceptibility)
         self.shape = (len(self.class_shares), strata.cells, graph.states)
         source, target = graph.one_hot(graph.from_state), graph.one_hot(graph.to_state)
-        flows = np.eye(len(tables.graph.flow_names))[graph.flow] * graph.counted[:, None]
+        flows = np.eye(tables.columns - graph.states)[graph.column - graph.states] * graph.counted[:, None]
         self.change: Floats = np.hstack([target * (graph.migration < 0)[:, None] - source, flows])
         self._migrating = np.flatnonzero(graph.migration >= 0)
         self.arrivals = None
@@ -77,54 +78,36 @@ class Field:
         self._plain = 1.0 * (graph.contact < 0)
         self._spread = 1.0 * (graph.contact == np.arange(len(graph.contact_flows))[:, None])
         self._alike = self.shape[:2] == (1, 1)
-        self._even_contacts = float(strata.contacts[0, 0] * strata.density[0]) * self._spread
-        self._visitors = None if strata.travel is None else strata.travel.T.tocsr()
+        each = np.array([layer.contacts[0, 0] for layer in tables.layers])[graph.contact_layer, None]
+        self._even_contacts = each * strata.density[0] * self._spread
 
     def spread(self, counts: Floats) -> Floats:
         """Split people by cell and state over the classes."""
         return np.asarray(self.class_shares[:, None, None] * counts)
 
     def force(self, rates: Rates, counts: Array, sources: Array | None = None) -> Array:
-        """Return the factor on each contact flow's rate, by cell and contact flow.
+        """Return the factor on each contact's rate, by cell and contact.
 
         `counts` are the people by cell and state. `sources`, if given, replace them in the numerator.
         """
         weighted = (rates.weight * (counts if sources is None else sources)[..., None, :]).sum(axis=-1)
-        return self.force_of(weighted, counts)
-
-    def force_of(self, weighted: Array, counts: Array) -> Array:
-        """Return the force of infection on each cell, from weighted sources by cell and any last axis."""
-        return self._force_from(self._present(weighted) * self._density_per_person(counts))
-
-    def _force_from(self, prevalence: Array) -> Array:
-        """Go from the sources per person, by pool and place, to the force by cell."""
-        by_pool = _over_places(self._strata.travel, prevalence)
-        by_group = self._strata.contacts @ by_pool.reshape(*by_pool.shape[:-2], -1)
-        return np.asarray(by_group.reshape(*by_group.shape[:-2], self.shape[1], -1))
+        return self._by_layer(MixedLayer.force, weighted, counts)
 
     def influence(self, counts: Floats, stakes: Floats) -> Floats:
         """Return how much one source in each cell adds to the sum of `stakes` times `force`.
 
-        This is the transpose of `force`. Both arrays are by cell and contact flow.
+        This is the transpose of `force`. Both arrays are by cell and contact.
         """
-        strata = self._strata
-        contacted = strata.contacts.T @ self._present(stakes, pooled=False).reshape(strata.shape[0], -1)
-        by_place = contacted.reshape(len(contacted), strata.shape[1], -1) * self._density_per_person(counts)
-        by_pool = _over_places(strata.travel, by_place)
-        return np.asarray(by_pool[strata.pool].reshape(stakes.shape))
+        return self._by_layer(MixedLayer.influence, stakes, counts)
 
-    def _present(self, values: Array, pooled: bool = True) -> Array:
-        """Go from residents by cell to those present, by pool and place."""
-        present = _over_places(self._visitors, values.reshape(*values.shape[:-2], *self._strata.shape, -1))
-        if not pooled or len(self._pools) == len(self._strata.groups):
-            return present
-        by_pool = self._pools @ present.reshape(*present.shape[:-2], -1)
-        return np.asarray(by_pool.reshape(*by_pool.shape[:-1], *present.shape[-2:]))
-
-    def _density_per_person(self, counts: Array) -> Array:
-        """Return each place's density over its mixing people, by pool and place."""
-        mixing = self._present(counts @ self._mixing)
-        return np.asarray(self._strata.density[:, None] * (mixing.real > 0) / (mixing + _NOBODY))
+    def _by_layer(self, apply: Callable[..., Array], values: Array, counts: Array) -> Array:
+        """Apply a layer's method to the values of its own contacts, which are along the last axis."""
+        if len(self.layers) == 1:
+            return apply(self.layers[0], values, counts)
+        pairs = enumerate(self._graph.contact_layer)
+        return np.concatenate(
+            [apply(self.layers[n], values[..., [own]], counts) for own, n in pairs], axis=-1
+        )
 
     def outputs(self, rates: Rates, people: Array, time: float | None = None) -> Array | None:
         """Return the program's outputs by cell and output, if there are any."""
@@ -152,7 +135,7 @@ class Field:
             factor = np.zeros(1)
         elif self._alike:  # the same formula with one cell, in a third of the time
             mixing = people @ self._mixing
-            prevalence = people @ rates.weight[0].T * (mixing.real > 0) / (mixing + _NOBODY)
+            prevalence = people @ rates.weight[0].T * (mixing.real > 0) / (mixing + NOBODY)
             factor = prevalence @ self._even_contacts
         else:
             factor = (self.force(rates, people.sum(axis=-3)) @ self._spread)[..., None, :, :]
@@ -181,15 +164,18 @@ class Field:
 
     def maps(self) -> Maps:
         """Return the linear parts, by applying each to every unit vector."""
-        (pools, places), real = (len(self._pools), self._strata.shape[1]), self._graph.real
-        people = _units(*self.shape[:2], self._tables.columns)[..., real]
+        people = _units(*self.shape[:2], self._tables.columns)[..., self._graph.real]
         moves = _units(*self.shape[:2], len(self._graph.from_state))
         fixed = self._fixed * self.class_shares[:, None, None] * np.ones((self.shape[1], 1))
+        layers = [self.layers[number] for number in self._graph.contact_layer] or self.layers
+        mixing = [x.present(people.sum(axis=1) @ self._mixing) for x in layers]
         return Maps(
-            mixing=_sparse(self._present(people.sum(axis=1) @ self._mixing)),
-            present=_sparse(self._present(_units(self.shape[1], 1))),
-            density=np.tile(self._strata.density, pools),
-            force_from=_sparse(self._force_from(_units(pools, places, 1))),
+            mixing=_sparse(np.hstack(mixing)),
+            present=_side_by_side([x.present(_units(self.shape[1], 1)) for x in layers]),
+            density=np.tile(self._strata.density, sum(x.shape[1] for x in mixing)),
+            force_from=_side_by_side(
+                [x.force_from(_units(*y.shape[1:])) for x, y in zip(layers, mixing, strict=True)]
+            ),
             carriers=_sparse(self._weighted_carriers(people) - fixed),
             fixed=fixed.ravel(),
             contact=self._graph.contact,
@@ -233,10 +219,6 @@ def _sparse(images: Floats) -> Sparse:
     return Sparse(row.astype(np.uint32), column.astype(np.uint32), flat[column, row])
 
 
-def _over_places(matrix: Any, values: Array) -> Array:
-    """Apply a sparse matrix along the axis of places, which is the last but one."""
-    if matrix is None:
-        return values
-    moved = np.moveaxis(values, -2, 0)
-    applied = np.asarray(matrix @ moved.reshape(len(moved), -1))
-    return np.moveaxis(applied.reshape(moved.shape), 0, -2)
+def _side_by_side(blocks: list[Floats]) -> Sparse:
+    """Like `_sparse`, for several maps, which each have their own part of the vector and of its image."""
+    return _sparse(linalg.block_diag(*(images.reshape(len(images), -1) for images in blocks)))

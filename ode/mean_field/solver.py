@@ -152,16 +152,17 @@ class EdgeBased(MeanField):
 
     def _path(self, rates: Rates, start: float, times: Floats) -> Floats:
         graph, scenario = self._tables.graph, self._tables.scenario
-        degree = (scenario.network.mean_degree if scenario.network else None) or np.inf
-        contact = graph.contact >= 0
-        rate = rates.rate[0] * np.where(contact, rates.weight[0, 0, self._infectious], 1)
+        degree, contact = self._tables.layers[0].strength, graph.contact >= 0
+        rate = rates.rate[0] * np.where(contact, degree * rates.weight[0, 0, self._infectious], 1)
         closing = rate[contact].sum() / degree + rate[~contact].sum()
 
         def slope(state: Floats, _: float) -> Floats:
             flux = rate * state[graph.from_state] * np.where(contact, state[-1] / scenario.population, 1)
             return np.concatenate([flux @ self._field.change, flux[contact] - closing * state[-1]])
 
-        state = np.concatenate([self.people[0, 0], np.zeros(len(rate)), [self._open_edges]])
+        state = np.concatenate(
+            [self.people[0, 0], np.zeros(self._tables.columns - graph.states), [self._open_edges]]
+        )
         path = np.maximum(integrate(slope, state, times), 0)
         self._open_edges = path[-1, -1]
         return path[:, None, None, :-1]
@@ -170,9 +171,10 @@ class EdgeBased(MeanField):
 def is_edge_based(tables: Tables) -> bool:
     """Say whether a scenario is plain SIR, by whatever names, on a random graph."""
     scenario, graph = tables.scenario, tables.graph
-    if scenario.network is None or scenario.network.kind != "random" or len(graph.contact_flows) != 1:
+    layer, *others = tables.layers
+    if others or layer.kind != "random" or not layer.strength or len(graph.contact_flows) != 1:
         return False
-    if tables.strata.cells > 1 or tables.tiers or anyone_differs(scenario.individuals):
+    if tables.strata.cells > 1 or tables.tiers or tables.is_open or anyone_differs(tables.individuals):
         return False
     if tables.program.outputs or any(flow.share is not None for flow in scenario.flows):
         return False
@@ -218,8 +220,9 @@ def daily_totals(
 def omissions(tables: Tables) -> Notes:
     """Return notes on what the scenario's ODE cannot include."""
     notes = Notes()
-    if tables.network and not is_edge_based(tables):
-        notes.add("network", "The reference is the well-mixed ODE, which knows nothing of the network.")
+    if tables.structure and not is_edge_based(tables):
+        text = f"The reference is the well-mixed ODE, which knows nothing of {tables.structure}."
+        notes.add("layers" if tables.graph.layered else "network", text)
     if tables.noisy:
         names = dict.fromkeys(noise.parameter for noise in tables.scenario.noise)
         notes.add("noise", f"The ODE leaves out the noise on {listed(names)}.")

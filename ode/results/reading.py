@@ -17,7 +17,7 @@ from ode.errors import InputError, located, quietly, quoted, warn, whole_number
 from ode.files.numbers import parse_numbers
 from ode.files.sheet import Sheet, cell, inert, position
 from ode.files.text import MAX_DATA_BYTES, read_text
-from ode.results.result import STATISTICS, Batch, Result
+from ode.results.result import STATISTICS, Batch, Result, variables_by
 from ode.results.store import RunStore
 from ode.scenario.loading import load
 from ode.scenario.scenario import Scenario
@@ -169,7 +169,7 @@ class _Saved(Result):
         self._lost, self._classes = "runs.csv" in folder.files, record.get("classes")
         if not has_runs:
             vars(self)["_statistics"] = statistics
-        for kind in ("class", "group", "place"):
+        for kind in ("class", "group", "place", "layer"):
             if f"by_{kind}.csv" in folder.files:
                 self._read_breakdown(folder, kind)
         if "collected.csv" in folder.files:
@@ -190,7 +190,7 @@ class _Saved(Result):
         table = folder.table(name, [kind, "variable"], ["day", "mean", "sd"])
         if kind == "class":
             self._labels[kind] = tuple(table[kind].unique())
-        variables = [x for x in scenario.variables if kind == "place" or x not in scenario.environment]
+        variables = variables_by(scenario, kind)
         axes = {"day": range(scenario.days + 1), kind: self._labels[kind], "variable": variables}
         mean, sd = _arranged(name, table, axes, ["mean", "sd"], bool(folder.model))
         self._parts[kind] = moments = np.zeros((2, *mean.shape[:2], len(scenario.variables)))

@@ -25,7 +25,7 @@ class Batch:
 
     Attributes:
         totals: The whole population, by run, day and variable. Any reporters follow the variables.
-        parts: For groups, places and agent classes: the mean over the runs and the sum of squared
+        parts: For groups, places, layers and agent classes: the mean over the runs and the sum of squared
             deviations from it, each by day, label and variable.
         exposure: Summed over the runs; `None` unless all of them kept it.
     """
@@ -51,6 +51,8 @@ class Batch:
             parts["group"] = cells.sum(axis=2)
         if tables.scenario.places:
             parts["place"] = cells.sum(axis=1)
+        if tables.graph.layered:
+            parts["layer"] = tables.by_layer(record.sum(axis=1))
         moments = {name: np.stack([values, np.zeros_like(values)]) for name, values in parts.items()}
         return cls(cells.sum(axis=(1, 2))[None], moments, exposure)
 
@@ -126,6 +128,7 @@ class Result(Displayed):
         self.scenario, self.engine, self.seed, self.step = scenario, engine, seed, step
         strata = tables_of(scenario).strata
         self._labels = {"group": strata.groups, "place": strata.places, "class": tuple(classes)}
+        self._labels["layer"] = tuple(layer.name for layer in scenario.layers)
         self._store = RunStore(scenario.days + 1, len(scenario.variables))
         self._parts: dict[str, Floats] = {}
         self._exposure: Exposure | None = {}
@@ -208,9 +211,10 @@ class Result(Displayed):
         return tuple(self._parts)
 
     def by(self, kind: str) -> pd.DataFrame:
-        """Return the table `day, KIND, variable, mean, sd`, for the kind `group`, `place` or `class`.
+        """Return the table `day, KIND, variable, mean, sd`, for the kind `group`, `place`, `layer` or `class`.
 
-        The environment belongs to no group or class, so only places have it.
+        The environment belongs to no group or class, so only places have it. Layers have only the flows with
+        a `contact`.
         """
         if kind not in self._parts:
             raise InputError(
@@ -219,14 +223,14 @@ class Result(Displayed):
         mean, squares = self._parts[kind]
         axes = {"day": range(len(mean)), kind: self._labels[kind], "variable": self.scenario.variables}
         table = _tidy(axes, {"mean": mean, "sd": np.sqrt(squares / max(self.replicates - 1, 1))})
-        if kind == "place" or not self.scenario.environment:
+        if len(variables := variables_by(self.scenario, kind)) == len(self.scenario.variables):
             return table
-        return table[~table["variable"].isin(list(self.scenario.environment))].reset_index(drop=True)
+        return table[table["variable"].isin(variables)].reset_index(drop=True)
 
     def _regrouped(self, scenario: Scenario, by_group: Floats | None, exposure: Exposure | None) -> "Result":
         """Return the same runs, as those of a scenario that has other groups."""
         other = Result(scenario, self.engine, (), seed=self.seed, step=self.step, releases=self.releases)
-        parts = {"group": by_group, "place": self._parts.get("place")}
+        parts = {"group": by_group, **{kind: self._parts.get(kind) for kind in ("place", "layer")}}
         kept = {kind: values for kind, values in parts.items() if values is not None}
         vars(other).update(model=self.model, _reporters=self._reporters, _collected=self._collected)
         vars(other).update(replicates=self.replicates, _store=self._runs(), _parts=kept, _exposure=exposure)
@@ -239,6 +243,13 @@ class Result(Displayed):
     def _index(self, variable: str) -> int:
         require_known("variable", [variable], self.scenario.variables)
         return self.scenario.variables.index(variable)
+
+
+def variables_by(scenario: Scenario, kind: str) -> list[str]:
+    """Return the variables that a breakdown has."""
+    if kind == "layer":
+        return [flow.name for flow in scenario.flows if flow.contact]
+    return [name for name in scenario.variables if kind == "place" or name not in scenario.environment]
 
 
 def run_batches(result: Result) -> Iterator[Floats]:

@@ -1,7 +1,6 @@
 """Filling in what a scenario's keys only point to: files, graphs and calendar dates."""
 
 import datetime
-import numbers
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,14 +8,13 @@ from typing import Any
 
 from ode.errors import InputError, located, quoted
 from ode.files.dates import calendar_date
-from ode.files.edges import edges_from_file, edges_from_graph
-from ode.files.text import MAX_DATA_BYTES, read_text
-from ode.scenario.references import Keys, reading, start_of
+from ode.scenario.contact_files import fill_contacts
+from ode.scenario.references import Keys, start_of
 from ode.scenario.series_files import fill_series
 from ode.scenario.strata_files import fill_groups, fill_places
 from ode.schema.expressions import NAME
 from ode.schema.fields import at_most, number, whole
-from ode.schema.limits import MAX_DAYS, MAX_PARAMETERS, MAX_TRIGGERS
+from ode.schema.limits import MAX_DAYS, MAX_LAYERS, MAX_PARAMETERS, MAX_TRIGGERS
 
 _DAY_KEYS = {"changes": ("day", "until"), "seasons": ("peak",), "flows": ("day",), "moves": ("day",)}
 
@@ -33,6 +31,7 @@ def resolve(keys: Mapping[str, Any], folder: Path, former: dict[str, list[float]
     by_group = keys["groups"].get("parameters") if isinstance(keys.get("groups"), Mapping) else None
     for key, entries, most in (  # the schema's limits, before any file is read for them
         ("series", keys.get("series"), MAX_TRIGGERS),
+        ("layers", keys.get("layers"), MAX_LAYERS),
         ("parameters", keys.get("parameters"), MAX_PARAMETERS),
         ("groups.parameters", by_group, MAX_PARAMETERS),
     ):
@@ -41,12 +40,13 @@ def resolve(keys: Mapping[str, Any], folder: Path, former: dict[str, list[float]
     if keys.get("start") is not None:
         with located('key "start"'):
             calendar_date(keys["start"])
-    for name, fill in (("groups", fill_groups), ("places", fill_places), ("network", _network)):
-        table = {"graph": keys[name]} if hasattr(keys.get(name), "adj") else keys.get(name)
-        if isinstance(table, Mapping):
-            keys[name] = dict(table)
-            with located(name):
-                fill(keys[name], keys, folder)
+    keys |= {name: dict(keys[name]) for name in ("groups", "places") if isinstance(keys.get(name), Mapping)}
+    with located("groups"):
+        sizes = fill_groups(keys["groups"], folder) if isinstance(keys.get("groups"), dict) else None
+    if isinstance(keys.get("places"), dict):
+        with located("places"):
+            fill_places(keys["places"], keys, folder)
+    fill_contacts(keys, folder, sizes)
     for name in (*_DAY_KEYS, "series"):
         if isinstance(keys.get(name), list | tuple):
             keys[name] = [dict(item) if isinstance(item, Mapping) else item for item in keys[name]]
@@ -57,22 +57,6 @@ def resolve(keys: Mapping[str, Any], folder: Path, former: dict[str, list[float]
                     elif (values := fill_series(item, keys, folder)) and former is not None:
                         former[str(item.get("parameter"))] = values
     return keys
-
-
-def _network(network: Keys, keys: Keys, folder: Path) -> None:
-    if isinstance(network.get("edges"), Mapping):
-        with reading(network["edges"], folder) as (path, _):
-            network["edges"] = read_text(path, MAX_DATA_BYTES)
-    if "graph" in network:
-        people, network["edges"] = edges_from_graph(network.pop("graph"))
-    elif "file" in network:
-        reference = {key: network.pop(key) for key in ("file", "columns", "weighted") if key in network}
-        with reading(reference, folder, "columns", "weighted") as (path, options):
-            people, network["edges"] = edges_from_file(path, **options)
-    else:
-        return
-    if isinstance(keys.setdefault("population", people), numbers.Real) and keys["population"] != people:
-        raise InputError(f"it has {people:,} people, but the population differs. Set population = {people}.")
 
 
 def _day_numbers(item: Keys, keys: Keys, table: str) -> None:

@@ -1,4 +1,4 @@
-"""The same epidemic in a population of another size."""
+"""The same epidemic in a population of another size, or in one that mixes evenly."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,6 +6,8 @@ from typing import Any
 from ode.errors import InputError, quoted
 from ode.scenario.references import Keys
 from ode.scenario.scenario import Scenario, tables_of
+from ode.schema.contacts import SETTINGS
+from ode.schema.data import layers_of
 from ode.schema.expressions import Node, names_in, rewritten
 from ode.schema.formulas import dependents, state_names
 
@@ -32,6 +34,7 @@ def formulas_in(keys: Keys) -> Iterator[tuple[Any, Any]]:
     tables += keys.get("environment", {}).values()
     tables += [measure["set"] for kind in ("changes", "triggers") for measure in keys.get(kind, ())]
     tables.append(keys.get("groups", {}).get("parameters", {}))
+    tables += [layer[key] for layer in keys.get("layers", ()) for key in ("sizes", "degrees") if key in layer]
     for table in tables:  # which grows, as some hold a list or a table
         for key in table if isinstance(table, dict) else range(len(table)):
             if isinstance(table[key], list | dict):
@@ -40,6 +43,8 @@ def formulas_in(keys: Keys) -> Iterator[tuple[Any, Any]]:
                 yield table, key
     for each in (*keys["flows"], *keys.get("moves", ())):
         yield from ((each, key) for key in ("share", "rate") if key in each and {"from", "per"} & set(each))
+    yield from ((x, key) for x in keys.get("layers", ()) for key in ("weight", *SETTINGS) if key in x)
+    yield from ((spread, "cv") for spread in keys.get("individuals", {}).values())
     yield from ((noise, "sd") for noise in keys.get("noise", ()))
     yield from ((keys["tracing"], key) for key in ("coverage", "delay") if key in keys.get("tracing", {}))
     yield from ((table, key) for _, table, key in _amounts(keys))
@@ -67,6 +72,21 @@ def scaled(scenario: Scenario, population: int) -> Scenario:
     for _, table, key in _amounts(keys):
         table[key] = f"({table[key]}) * (population / {old})"
     return scenario.replace(**{**keys, "population": population})
+
+
+def evenly_mixed(scenario: Scenario) -> Scenario:
+    """Return the scenario with a mixed layer, of the same mean rate of contact, in place of every other."""
+    tables, groups, layers = tables_of(scenario), scenario.to_dict().get("groups"), list[Keys]()
+    matrix = groups and groups.pop("contacts", None)
+    for written, layer in zip(layers_of(scenario), tables.layers, strict=True):
+        weight = f"({written.weight}) * {layer.scale * layer.strength!r}"
+        layers.append({"name": layer.name, "kind": "mixed", "weight": weight, "groups": written.groups})
+        if layer.kind == "mixed" and (contacts := written.contacts or matrix):
+            layers[-1] |= {"contacts": contacts, "balance": written.balance or (groups or {}).get("balance")}
+    if groups:
+        groups.pop("balance", None)
+    people = tables.listed and {"table": tables.listed.listing}
+    return scenario.replace(layers=layers, groups=groups, people=people, network=None)
 
 
 def fixed_amounts(scenario: Scenario) -> list[str]:

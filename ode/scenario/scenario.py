@@ -10,6 +10,7 @@ from pydantic import BaseModel, PrivateAttr, ValidationError
 
 from ode.errors import InputError, located, quoted, require_known, unknown, warn
 from ode.machine.writing import write_whole
+from ode.scenario.contact_files import lists_people, set_aside
 from ode.scenario.display import Displayed
 from ode.scenario.resolve import resolve
 from ode.schema import parts
@@ -20,9 +21,8 @@ from ode.schema.formulas import idle_parameters, labellable, parameter_names
 from ode.tables.notes import check_effects
 from ode.tables.tables import Tables
 
-_INLINE_EDGE_CHARACTERS = 1_000_000
 _MOST_NOTES = 10
-_LISTS = ("flows", "moves", "changes", "triggers", "seasons", "noise")
+_LISTS = ("flows", "moves", "layers", "changes", "triggers", "seasons", "noise")
 _EXPECTED = {"tuple_type": "a list in [ ]", "dict_type": "a table", "model_type": "a table"}
 
 
@@ -126,18 +126,16 @@ class Scenario(ScenarioData, Displayed):
         return {"format": self.format, "name": self.name, **_plain(self)}
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a scenario file that needs no other, except that a large network goes beside it."""
+        """Write a scenario file that needs no other, except that long lists of people or edges go beside it."""
         path, keys = Path(path), self.to_dict()
-        if len(keys.get("network", {}).get("edges", "")) > _INLINE_EDGE_CHARACTERS:
-            beside = path.with_name(f"{path.stem}-edges.txt")
-            write_whole(beside, keys["network"]["edges"])
-            keys["network"]["edges"] = {"file": beside.name}
+        for name, text in set_aside(keys, path.stem).items():
+            write_whole(path.with_name(name), text)
         write_whole(path, toml_text(keys))
 
 
 def toml_text(keys: Mapping[str, Any]) -> str:
     """Return a scenario's keys as the text of its file."""
-    return tomli_w.dumps(keys, multiline_strings="network" in keys)
+    return tomli_w.dumps(keys, multiline_strings=lists_people(keys))
 
 
 def readable_toml(keys: Mapping[str, Any]) -> str:

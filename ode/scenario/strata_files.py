@@ -79,21 +79,28 @@ def _matrix(grid: Grid, names: Any, sizes: Sizes | None, options: Keys) -> Any:
     return _grouped(labels, values, names, sizes, options) if square else values.tolist()
 
 
-def fill_groups(groups: Keys, _: Keys, folder: Path) -> None:
-    """Put values in place of the files that `[groups]` points to."""
+def contact_matrix(value: Any, groups: Any, sizes: Sizes | None, folder: Path) -> Any:
+    """Return the matrix in a file, for the groups of these keys."""
+    if not isinstance(groups, Mapping):
+        raise InputError('a matrix of "contacts" needs [groups]. Add them.')
+    with _table(value, folder, "bins", "ages") as (grid, options):
+        if commuters.is_long(grid):
+            raise InputError(
+                "contacts must be a matrix, with a row and a column for each group. Pivot the table."
+            )
+        if isinstance(part_of := groups.get("part_of"), list | tuple):
+            return _matrix(grid, list(dict.fromkeys(map(str, part_of))), None, options)
+        return _matrix(grid, groups.get("names"), sizes, options)
+
+
+def fill_groups(groups: Keys, folder: Path) -> Sizes | None:
+    """Put values in place of the files that `[groups]` points to. Return any sizes that were in one."""
     sizes, names = _sizes(groups, folder, by_age=True), groups.get("names")
     if is_file(groups.get("contacts")):
-        with _table(groups["contacts"], folder, "bins", "ages") as (grid, options):
-            if commuters.is_long(grid):
-                raise InputError(
-                    "contacts must be a matrix, with a row and a column for each group. Pivot the table."
-                )
-            if isinstance(part_of := groups.get("part_of"), list | tuple):
-                groups["contacts"] = _matrix(grid, list(dict.fromkeys(map(str, part_of))), None, options)
-            else:
-                groups["contacts"] = _matrix(grid, names, sizes, options)
+        groups["contacts"] = contact_matrix(groups["contacts"], groups, sizes, folder)
     if isinstance(table := groups.get("parameters"), Mapping):
         groups["parameters"] = {key: _column(row, folder, names, sizes) for key, row in table.items()}
+    return sizes
 
 
 def fill_places(places: Keys, keys: Keys, folder: Path) -> None:

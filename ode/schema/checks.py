@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 from ode.errors import InputError, located, quoted, require_known, unknown, warn
 from ode.schema import formulas, limits
-from ode.schema.data import ScenarioData, written_out
+from ode.schema.data import ScenarioData, layers_of, written_out
 from ode.schema.expressions import is_multiple, names_in, nodes_in, tree_of
 from ode.schema.parts import Measure, ends_stay
 
@@ -21,7 +21,7 @@ def check_references(scenario: ScenarioData) -> None:
     _check_expressions(scenario)
     _check_timing(scenario)
     _check_order(scenario)
-    _check_network(scenario)
+    _check_layers(scenario)
     _check_needed_flows(scenario)
     _check_changing_parameters(scenario)
 
@@ -146,6 +146,10 @@ def _references(scenario: ScenarioData) -> Iterator[tuple[str, str, Collection[s
     for flow in scenario.flows:
         named = filter(None, [flow.source, flow.target, *(flow.contact or ()), *(flow.per or ())])
         yield formulas.title(flow), "compartment", list(named), compartments
+        yield formulas.title(flow), "layer", flow.layers or (), [layer.name for layer in scenario.layers]
+    for layer in scenario.layers:
+        groups = scenario.groups.names if scenario.groups else ()
+        yield layer.title, "group", [*(layer.groups or ()), *(layer.first or ())], groups
     for place, measure in formulas.measures(scenario):
         yield place, "parameter", measure.set, settable
     yield 'key "reporting"', "variable", scenario.reporting, scenario.variables
@@ -225,17 +229,25 @@ def _check_order(scenario: ScenarioData) -> None:
             )
 
 
-def _check_network(scenario: ScenarioData) -> None:
-    if scenario.network is None:
-        return
-    for wrong, what in (
-        (scenario.places is not None, "[places]"),
-        (scenario.groups is not None and scenario.groups.contacts is not None, "a matrix of contacts"),
-        (set(scenario.mixing or scenario.compartments) != set(scenario.compartments), '"mixing"'),
-        (any(flow.source is None or flow.target is None for flow in scenario.flows), "births or departures"),
-        (bool(scenario.moves), "[[moves]]"),
-    ):
-        if wrong:
-            raise InputError(f"network: it fixes who meets whom, so it cannot go with {what}. Remove one.")
-    if not any(flow.contact for flow in scenario.flows):
-        raise InputError('network: no flow has a "contact", so it would have no effect. Add one.')
+def _check_layers(scenario: ScenarioData) -> None:
+    if scenario.network and scenario.layers:
+        raise InputError("network: it is shorthand for [[layers]], so write it as one of them.")
+    if scenario.network or scenario.layers:
+        key, contact_flows = (
+            "layers" if scenario.layers else "network",
+            [x for x in scenario.flows if x.contact],
+        )
+        if not contact_flows:
+            raise InputError(f'{key}: no flow has a "contact", so it would have no effect. Add one.')
+    for name, times in Counter(layer.name for layer in scenario.layers).items():
+        if times > 1:
+            raise InputError(f"two layers are called {quoted(name)}. Give each a name of its own.")
+        if not any(name in (flow.layers or [name]) for flow in contact_flows):
+            warn("idle-layer", f'layer {quoted(name)} has no effect, as no flow has it in its "layers".')
+    mixed = [layer for layer in layers_of(scenario) if layer.kind == "mixed"]
+    if scenario.groups and scenario.groups.contacts and all(layer.contacts for layer in mixed):
+        text = 'the "contacts" of [groups] have no effect. They are for mixed layers with none of their own.'
+        warn("idle-contacts", text)
+    places = scenario.places
+    if places and not mixed and (places.travel or places.density or (places.grid and places.grid.travel)):
+        warn("idle-travel", 'travel and density have no effect, as they act only in a layer of kind "mixed".')

@@ -7,10 +7,11 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from ode.errors import InputError
-from ode.schema import limits, parts
+from ode.schema import contacts, limits, parts
 from ode.schema.fields import Date, FrozenDict, Name, Names, Parameter, Part, Settings, Table, at_most, whole
 
 _DECIMALS = 9  # so that 3 × 0.1 falls on 0.3
+_EVEN_MIXING = contacts.Layer(name="mixed", kind="mixed")
 _MOST_PEOPLE = "That is the most that the ode and counts engines take."
 
 
@@ -48,7 +49,9 @@ class ScenarioData(Part):
     groups: parts.Groups | None = None
     places: parts.Places | None = None
     individuals: parts.Individuals = parts.Individuals()
-    network: parts.Network | None = None
+    people: contacts.People | None = None
+    layers: Annotated[tuple[contacts.Layer, ...], at_most(limits.MAX_LAYERS)] = ()
+    network: contacts.Network | None = None
     changes: Annotated[tuple[parts.Change, ...], at_most(limits.MAX_CHANGES, "Use [[series]].")] = ()
     seasons: Annotated[tuple[parts.Season, ...], at_most(limits.MAX_TRIGGERS)] = ()
     series: Annotated[tuple[parts.Series, ...], at_most(limits.MAX_TRIGGERS)] = ()
@@ -68,6 +71,11 @@ class ScenarioData(Part):
     def transfers(self) -> tuple[parts.Flow | parts.Move, ...]:
         """The flows, then the migrations. Tables that are by flow have them all."""
         return (*self.flows, *self.moves)
+
+
+def layers_of(scenario: ScenarioData) -> tuple[contacts.Layer, ...]:
+    """Return a scenario's layers, however they were written. Without any, everyone mixes in one."""
+    return scenario.network.as_layers() if scenario.network else scenario.layers or (_EVEN_MIXING,)
 
 
 def occurrences(first: float, every: float | None, days: int) -> list[float]:

@@ -84,6 +84,7 @@ def amounts(scenario: ScenarioData) -> Located:
         if flow.daily is not None:
             yield f'{title(flow)}, key "daily"', flow.daily
     yield from ((f'{title(x)}, key "share"', x.share) for x in scenario.transfers if x.share is not None)
+    yield from ((f'{layer.title}, key "weight"', layer.weight) for layer in scenario.layers)
 
 
 def starts(scenario: ScenarioData) -> Located:
@@ -96,7 +97,9 @@ def starts(scenario: ScenarioData) -> Located:
 
 
 def settings(scenario: ScenarioData) -> Located:
-    """Yield the thresholds, the sizes of noise and the settings of tracing, which are read once."""
+    """Yield what is read once: thresholds, the shapes of layers, sizes of noise and variation, and tracing."""
+    yield from ((f'{x.title}, key "{key}"', value) for x in scenario.layers for key, value in x.settings())
+    yield from ((f"individuals, {name}", spread.cv) for name, spread in scenario.individuals if spread)
     yield from ((f"noise on {quoted(noise.parameter)}", noise.sd) for noise in scenario.noise)
     for trigger in scenario.triggers:
         yield from ((f"trigger {quoted(trigger.name)}", x or 0.0) for x in (trigger.above, trigger.below))

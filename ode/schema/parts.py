@@ -48,6 +48,7 @@ class Flow(Transfer):
     source: Name | None = Field(None, alias="from")
     target: Name | None = Field(None, alias="to")
     contact: Table[Weights] | None = None
+    layers: Names | None = Field(None, min_length=1)
     per: Names | None = None
     daily: Formula | None = None
     priority: Listed[Names] | None = None
@@ -65,6 +66,7 @@ class Flow(Transfer):
             (pulsed and inflow, '"share" needs a "from".'),
             (self.contact is not None and (inflow or not rated), '"contact" needs a "from" and a "rate".'),
             (self.contact == {}, '"contact" is empty. Name its sources, as in { I = 1 }.'),
+            (self.layers and not self.contact, '"layers" needs a "contact".'),
             (self.per is not None and not inflow, '"per" is for inflows. Remove it, or remove "from".'),
             (self.per == () or self.priority == (), "a list is empty. Fill it or remove it."),
             (rationed and inflow, '"daily" needs a "from". For an inflow, give a "rate".'),
@@ -268,7 +270,7 @@ class Distribution(Part):
     """A personal multiplier with mean 1."""
 
     distribution: Literal["gamma", "lognormal"] = "gamma"
-    cv: Annotated[Amount, Field(le=10)]
+    cv: Formula
 
 
 class Individuals(Part):
@@ -276,37 +278,6 @@ class Individuals(Part):
 
     susceptibility: Distribution | None = None
     infectiousness: Distribution | None = None
-
-
-_NETWORK_KEYS = {
-    "edges": ({"edges"}, set[str]()),
-    "random": ({"mean_degree"}, set[str]()),
-    "small_world": ({"mean_degree"}, {"rewiring"}),
-    "scale_free": ({"mean_degree"}, set[str]()),
-    "households": ({"sizes"}, {"mean_degree", "household_weight"}),
-}
-
-
-class Network(Part):
-    """Who is in contact with whom: a list of edges, or a recipe that each run draws afresh."""
-
-    kind: Literal["edges", "random", "small_world", "scale_free", "households"] = "edges"
-    edges: str | None = Field(None, repr=False)
-    mean_degree: Annotated[Amount, Field(gt=0)] | None = None
-    rewiring: Share | None = None
-    sizes: Annotated[Listed[Amount], fields.at_most(100)] | None = None
-    household_weight: Annotated[Amount, Field(gt=0, le=1e6)] | None = None
-
-    @model_validator(mode="after")
-    def _keys_fit_the_kind(self) -> Self:
-        needed, optional = _NETWORK_KEYS[self.kind]
-        given = {key for key, value in self if value is not None} - {"kind"}
-        for keys, problem in ((needed - given, "needs"), (given - needed - optional, "does not use")):
-            if keys:
-                raise InputError(f'a network of kind "{self.kind}" {problem} "{min(keys)}".')
-        if self.kind in ("small_world", "scale_free") and (self.mean_degree or 0) % 2:
-            raise InputError(f'a "{self.kind}" network needs an even "mean_degree".')
-        return self
 
 
 class Tracing(Part):

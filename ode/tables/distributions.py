@@ -19,7 +19,7 @@ _LOG_SHIFT = 0.05
 
 def varies(distribution: Distribution | None) -> bool:
     """Say whether people differ by enough to matter in double precision."""
-    return distribution is not None and distribution.cv > 1e-6
+    return distribution is not None and float(distribution.cv) > 1e-6
 
 
 def anyone_differs(individuals: Individuals) -> bool:
@@ -31,7 +31,7 @@ def draw(distribution: Distribution | None, rng: np.random.Generator, size: int)
     """Return multipliers with mean 1."""
     if distribution is None or not varies(distribution):
         return np.ones(size)
-    variance = distribution.cv**2
+    variance = float(distribution.cv) ** 2
     if distribution.distribution == "gamma":
         return rng.gamma(1 / variance, variance, size)
     return rng.lognormal(-np.log1p(variance) / 2, np.sqrt(np.log1p(variance)), size)
@@ -46,7 +46,7 @@ def classes(distribution: Distribution | None) -> tuple[Floats, Floats]:
     """
     if distribution is None or not varies(distribution):
         return np.ones(1), np.ones(1)
-    scores, variance = np.linspace(-8, 8, 3201), distribution.cv**2
+    scores, variance = np.linspace(-8, 8, 3201), float(distribution.cv) ** 2
     if distribution.distribution == "gamma":
         values = variance * special.gammainccinv(1 / variance, special.ndtr(-scores))
     else:

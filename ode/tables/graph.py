@@ -4,6 +4,9 @@ A state is a compartment, or one stage of it. A transition is a flow's way out o
 between groups and places, which a scenario lists under `[[moves]]`, are numbered after the flows. Their
 transitions end in the state where they began.
 
+A contact flow has a transition for each layer that it acts in. Each such pair of a flow and a layer is a
+*contact*, and has a number.
+
 Each variable of the environment also has a state, after the people's. It holds nobody: its value in a place
 stands in the cell of the first group there.
 
@@ -22,7 +25,7 @@ import numpy as np
 
 from ode.arrays import Array, Bools, Floats, Ints
 from ode.errors import InputError
-from ode.schema.data import ScenarioData
+from ode.schema.data import ScenarioData, layers_of
 from ode.schema.limits import MAX_STATES
 from ode.schema.parts import Flow, Move, Stay, ends_stay
 from ode.tables.stays import Chain, chain_for, erlang
@@ -47,12 +50,17 @@ class Graph:
         speed: By transition, the factor on that rate. With k stages, each passes k times as fast.
         migration: By transition, its number among the migrations, or -1.
         counted: By transition, whether it completes the flow, and is no mere change of stage.
-        contact: By transition, its number among the contact flows, or -1.
+        contact: By transition, the number of its contact, or -1.
+        layer: By transition, the number of its contact's layer, or -1.
+        column: By transition, where a record counts it.
         per: By transition and state, whether an inflow's rate is for each person there.
         births: The transitions that have a `per`.
         flow_names: Those of the flows, and from `first_migration` on those of the migrations.
-        named_sources: By contact flow and state, whether its `contact` names that compartment.
-        flow_contact: By flow, its number among the contact flows, or -1.
+        contact_flows: By contact, its flow.
+        contact_layer: By contact, its layer.
+        named_sources: By contact and state, whether the flow's `contact` names that compartment.
+        layered: Whether the scenario names its layers. Then a record counts each contact in a column of its
+            own, from `first_contact` on, and the flow's column has only the moves that no layer caused.
         flow_source: By flow and state, whether the flow can take people from there.
         flow_target: By flow, the state that it enters. A migration has `outside`, which nobody enters.
         after: By flow and state, where someone who takes it from there ends up.
@@ -78,8 +86,16 @@ class Graph:
     def _add_flows(self, scenario: ScenarioData) -> None:
         flows, migrations = scenario.flows, scenario.moves
         self.flow_names, self.first_migration = [each.name for each in scenario.transfers], len(flows)
-        self.named_sources = [self.within(flow.contact) for flow in flows if flow.contact]
-        self.contact_flows = [index for index, flow in enumerate(flows) if flow.contact]
+        contacts = [
+            (index, number)
+            for index, flow in enumerate(flows)
+            for number, layer in enumerate(layers_of(scenario))
+            if flow.contact and layer.name in (flow.layers or [layer.name])
+        ]
+        self.contact_flows = [flow for flow, _ in contacts]
+        self.contact_layer = np.array([layer for _, layer in contacts], np.int64)
+        self.named_sources = [self.within(flows[flow].contact or ()) for flow in self.contact_flows]
+        self.layered, self.first_contact = bool(scenario.layers), self.states + len(self.flow_names)
         living = [name for name in scenario.compartments if name not in scenario.dead]
         sources = [*([flow.source] for flow in flows), *(each.compartments or living for each in migrations)]
         self.flow_source = np.array([self.within(names) for names in sources])
@@ -90,19 +106,22 @@ class Graph:
 
     def _add_transitions(self, scenario: ScenarioData) -> None:
         rows = [
-            (source, target, index, counted, speed)
+            (source, target, index, counted, contact, speed)
             for index, transfer in enumerate(scenario.transfers)
             if transfer.rate is not None
             for source, target, counted, speed in self._transitions(index, transfer)
             if speed
+            for contact in [x for x, flow in enumerate(self.contact_flows) if flow == index] or [-1]
         ]
-        *columns, self.speed = np.array(rows, float).reshape(-1, 5).T.copy()
-        self.from_state, self.to_state, self.flow, counted_column = (x.astype(np.int64) for x in columns)
-        self.counted: Bools = counted_column.astype(bool)
+        *columns, self.speed = np.array(rows, float).reshape(-1, 6).T.copy()
+        self.from_state, self.to_state, self.flow, counted, self.contact = (
+            x.astype(np.int64) for x in columns
+        )
+        self.counted: Bools = counted.astype(bool)
         self.migration = np.maximum(self.flow - self.first_migration, -1)
-        self.flow_contact = np.full(len(self.flow_names), -1)
-        self.flow_contact[self.contact_flows] = range(len(self.contact_flows))
-        self.contact = self.flow_contact[self.flow]
+        self.layer = np.append(self.contact_layer, -1)[self.contact]
+        by_layer = self.layered & (self.contact >= 0)
+        self.column = np.where(by_layer, self.first_contact + self.contact, self.states + self.flow)
         parents = [self.within(getattr(transfer, "per", None) or ()) for transfer in scenario.transfers]
         self.per: Bools = np.array(parents)[self.flow]
         self.births = np.flatnonzero(self.per.any(axis=1))

@@ -97,18 +97,22 @@ def _holds_for_an_instant(program: Program) -> bool:
     return False
 
 
+def _has_matrix(tables: Tables) -> bool:
+    return any(part and part.contacts for part in (tables.scenario.groups, *tables.scenario.layers))
+
+
 def _check_pools(tables: Tables) -> None:
     """Refuse a matrix of contacts that would divide by the hosts of a group that has only vectors."""
     scenario, strata, graph = tables.scenario, tables.strata, tables.graph
-    if not (scenario.groups and scenario.groups.contacts and scenario.mixing):
+    if not (_has_matrix(tables) and scenario.mixing):
         return
     by_group = tables.start(False).reshape(*strata.shape, -1).sum(axis=1)
-    for pool in np.flatnonzero(strata.contacts.any(axis=0)):
-        counts = by_group[strata.pool == pool].sum(axis=0)
+    for met in (x.pool == pool for x in tables.layers for pool in np.flatnonzero(x.contacts.any(axis=0))):
+        counts = by_group[met].sum(axis=0)
         if counts[graph.mixing].sum() < _NOBODY * counts[tables.roles.vectors].sum():
             raise InputError(
                 f'groups: "contacts" divides the infectious of each group by those of it in "mixing", and '
-                f"{quoted(strata.groups[np.argmax(strata.pool == pool)])} has only vectors. Remove the "
+                f"{quoted(strata.groups[met.argmax()])} has only vectors. Remove the "
                 "matrix. To have some groups bitten more, put a parameter that differs by group in the rate "
                 "of their infection, and in their weight as a contact."
             )
@@ -135,10 +139,10 @@ def check_effects(tables: Tables) -> None:
         )
     features = {
         "infectiousness": scenario.individuals.infectiousness,
-        "the matrix of contacts": scenario.groups and scenario.groups.contacts,
+        "the matrix of contacts": _has_matrix(tables),
         "travel": strata.travel is not None and strata.travel.nnz > len(strata.places),
         "density": np.any(strata.density != 1),
-        "the network": scenario.network,
+        tables.structure or "the layers": tables.structure or scenario.layers,
         "tracing": scenario.tracing,
     }
     present = [name for name, used in features.items() if used]

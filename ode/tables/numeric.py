@@ -17,9 +17,11 @@ from ode.errors import InputError, listed
 from ode.tables.rates import Derived, Rates, Triggered
 
 if TYPE_CHECKING:
-    from ode.schema.parts import Individuals, Network, Tracing
+    from ode.schema.parts import Individuals, Tracing
     from ode.tables.graph import Graph
+    from ode.tables.layer import Layer
     from ode.tables.live import Live
+    from ode.tables.people import ListedPeople
     from ode.tables.program import Program
     from ode.tables.roles import Roles
     from ode.tables.strata import Strata
@@ -42,7 +44,8 @@ class NumericModel(ABC):
     population: int
     graph: Graph
     strata: Strata
-    columns: int  # of a record: the states, and then the flows
+    layers: list[Layer]  # a plain scenario has one, which is mixed
+    columns: int  # of a record: the states, the flows, and then any `Graph.layered` contacts
     timetable: Timetable
     derived: Derived
 
@@ -60,8 +63,8 @@ class NumericModel(ABC):
     # How people differ, and where they go.
     destination: Ints  # by migration and cell, the cell that it leads to
     individuals: Individuals
-    network: Network | None
-    edges: tuple[Ints, Floats] | None
+    listed: ListedPeople | None
+    structure: str  # names the layers that are not mixed, for a message; empty if all are
     tracing: Tracing | None
     tracing_coverage: float
     tracing_delay: float
@@ -126,11 +129,35 @@ class NumericModel(ABC):
             np.add.at(np.moveaxis(real, -2, 0), self.destinations(flow), np.moveaxis(people, -2, 0))
 
     def by_variable(self, columns: Floats) -> Floats:
-        """Add up the stages of each compartment, along the last axis of a record."""
+        """Add up the stages of each compartment, and the layers of each flow, along a record's last axis."""
         graph = self.graph
+        if graph.layered:
+            columns, by_contact = (
+                columns[..., : graph.first_contact].copy(),
+                columns[..., graph.first_contact :],
+            )
+            for contact, flow in enumerate(graph.contact_flows):
+                columns[..., graph.states + flow] += by_contact[..., contact]
         if graph.states == len(graph.names):
             return columns
-        return np.add.reduceat(columns, [*graph.entry, *range(graph.people.stop, self.columns)], axis=-1)
+        return np.add.reduceat(
+            columns, [*graph.entry, *range(graph.people.stop, graph.first_contact)], axis=-1
+        )
+
+    def by_layer(self, columns: Floats) -> Floats:
+        """Return a record's moves in each contact flow, with two last axes: the layer and the variable."""
+        graph = self.graph
+        moves = np.zeros((*columns.shape[:-1], len(self.layers), len(graph.names) + len(graph.flow_names)))
+        variables = len(graph.names) + np.array(graph.contact_flows)
+        moves[..., graph.contact_layer, variables] = columns[..., graph.first_contact :]
+        return moves
+
+    @property
+    def is_open(self) -> bool:
+        """Whether people can arrive, depart, or change their group or place."""
+        graph = self.graph
+        arrivals, departures = graph.from_state == graph.outside, graph.flow_target == graph.gone
+        return bool(arrivals.any() or departures.any() or len(self.destination))
 
     def pulse_shares(self, rates: Rates, flows: list[int], time: float) -> Floats:
         """Return the shares of some pulses that fall together, by pulse, any run, cell and state."""

@@ -34,8 +34,8 @@ class Rates:
 
     Attributes:
         rate: By cell and transition: per person, or in people a day for a fixed inflow. If a rate is live,
-            this is its plain factor.
-        weight: By cell, contact flow and state, how much a person there counts as a source.
+            this is its plain factor. A contact's includes the weight of its layer.
+        weight: By cell, contact and state, how much a person there counts as a source.
         daily: By flow, the people to be moved at the start of each day.
         share: By cell and flow, the share that a pulse moves. It has no columns if there is no pulse.
         constants: By cell and number, those of the `Program`.

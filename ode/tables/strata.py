@@ -18,16 +18,14 @@ _NEARER = 4  # times nearer to reciprocal. The transposes of sound, published ma
 
 
 class Strata:
-    """Who lives where, and who meets whom.
+    """Who lives where, and where they spend their time.
 
     Attributes:
         groups: The groups' names.
         places: The places' names.
         shares: Share of the population, by group and place.
-        contacts: Contacts that one person has, by their group and the pool that they meet.
         broad: By group, the number of the broader group that it is `part_of`; or else its own.
         part: By group, its share of that broader group.
-        pool: By group, whom it mixes as: its broader group if there is a contact matrix, or else everyone.
         density: The factor on contacts made in each place.
         travel: Share of time, by home and place. `None` if there is only one place.
     """
@@ -35,16 +33,19 @@ class Strata:
     def __init__(self, scenario: ScenarioData) -> None:
         self.groups: tuple[str, ...] = (EVERYONE,)
         self.places: tuple[str, ...] = (EVERYONE,)
-        self.contacts: Floats = np.ones((1, 1))
+        self._given: Groups | None = scenario.groups
+        self._contacts: Floats = np.ones((1, 1))
         self.broad: Ints = np.zeros(1, np.int64)
         self.density: Floats = np.ones(1)
         self.travel: sparse.csr_array | None = None
         with located("groups"):
             group_shares = self._add_groups(scenario.groups) if scenario.groups else np.ones(1)
+            if scenario.groups:
+                alone = scenario.groups.balance and not any(layer.contacts for layer in scenario.layers)
+                self._contacts = self.matrix(scenario.groups.contacts, alone)
         with located("places"):
             place_shares = self._add_places(scenario.places) if scenario.places else np.ones(1)
         self.shares: Floats = np.outer(group_shares, place_shares)
-        self.pool = self.broad % self.contacts.shape[1]
         weights = group_shares + 1e-200  # an empty broader group is split evenly
         self.part: Floats = weights / np.bincount(self.broad, weights)[self.broad]
         self.shape = (len(self.groups), len(self.places))
@@ -54,6 +55,20 @@ class Strata:
     def has_parts(self) -> bool:
         """Whether any group is only a part of a broader one."""
         return bool(self.broad.max() + 1 < len(self.groups))
+
+    def matrix(self, contacts: Sequence[Sequence[float]] | None, balance: bool) -> Floats:
+        """Return the contacts that one person has, by their group and the broader group that they meet.
+
+        `None` stands for the matrix of `[groups]`. Without one, everyone is met alike, in a single column.
+        """
+        if contacts is None and balance:
+            raise InputError('"balance" needs a matrix of "contacts". Add one, or remove it.')
+        if contacts is None:
+            return self._contacts
+        if self._given is None:
+            raise InputError('a matrix of "contacts" needs [groups]. Add them.')
+        names, shares = list(self._broader), np.array(list(self._broader.values()))
+        return np.asarray(_contacts(contacts, balance or self._given.balance, names, shares)[self.broad])
 
     def select(self, groups: Sequence[str] | None, places: Sequence[str] | None) -> Bools:
         """Return which cells are in any of these groups and any of these places. `None` is all."""
@@ -114,7 +129,8 @@ class Strata:
         _require_length('"part_of"', part_of, size)
         broader = list(dict.fromkeys(part_of))
         self.broad = np.array([broader.index(name) for name in part_of])
-        self.contacts = _contacts(groups, broader, np.bincount(self.broad, shares).astype(float))[self.broad]
+        self._broader = dict(zip(broader, np.bincount(self.broad, shares), strict=True))
+        self._contacts = np.ones((size, 1))
         return shares
 
     def _add_places(self, places: Places) -> Floats:
@@ -135,7 +151,7 @@ class Strata:
             require_known("place", [name for home, row in rows.items() for name in (home, *row)], index)
         entries = []
         for home, row in rows.items():
-            _require_unit_sum(f'the "travel" row of {quoted(home)}', total := sum(row.values()))
+            require_unit_sum(f'the "travel" row of {quoted(home)}', total := sum(row.values()))
             entries += [(index[home], index[name], share / total) for name, share in row.items()]
         self._set_travel(*zip(*entries, strict=True))
 
@@ -163,17 +179,13 @@ class Strata:
             self.travel.eliminate_zeros()
 
 
-def _contacts(groups: Groups, names: list[str], shares: Floats) -> Floats:
-    """Return the contact matrix of groups with these names and shares; one column, if they are pooled."""
+def _contacts(given: Sequence[Sequence[float]], balance: bool, names: list[str], shares: Floats) -> Floats:
+    """Return the contact matrix of groups with these names and shares."""
     size = len(names)
-    if groups.contacts is None:
-        if groups.balance:
-            raise InputError('"balance" needs a matrix of "contacts". Add one, or remove it.')
-        return np.ones((size, 1))
-    if len(groups.contacts) != size or any(len(row) != size for row in groups.contacts):
-        found = f"{len(groups.contacts)} by {'/'.join(map(str, {len(row) for row in groups.contacts}))}"
+    if len(given) != size or any(len(row) != size for row in given):
+        found = f"{len(given)} by {'/'.join(map(str, {len(row) for row in given}))}"
         raise InputError(f'"contacts" has the wrong shape, {found}. Give {size} rows of {size} numbers.')
-    contacts = np.array(groups.contacts)
+    contacts = np.array(given)
     totals, inhabited = shares[:, None] * contacts, np.outer(shares > 0, shares > 0)
     mean = (totals + totals.T) / 2
     mismatch = np.abs(totals - totals.T) / np.where(inhabited & (mean > 0), mean, np.inf)
@@ -184,7 +196,7 @@ def _contacts(groups: Groups, names: list[str], shares: Floats) -> Floats:
             "the contacts are not reciprocal, but their transpose is, or is far nearer to it. So swap the "
             "rows and the columns: a row must hold the contacts that one person of its group has.",
         )
-    elif uneven and not groups.balance:
+    elif uneven and not balance:
         one, other = (quoted(names[i]) for i in divmod(int(mismatch.argmax()), size))
         warn(
             "unreciprocated-contacts",
@@ -192,7 +204,7 @@ def _contacts(groups: Groups, names: list[str], shares: Floats) -> Floats:
             f"reverse by {mismatch.max():.0%}. If each row holds the contacts that one person of its group "
             "has, add balance = true to [groups] to average them.",
         )
-    if groups.balance:
+    if balance:
         np.divide(mean, shares[:, None], out=contacts, where=inhabited)
     return contacts
 
@@ -208,12 +220,13 @@ def _require_length(what: str, values: Sequence[object] | Floats, size: int) -> 
         raise InputError(f"{what} has {len(values)} values for {size} names. Give one for each.")
 
 
-def _require_unit_sum(what: str, total: float) -> None:
+def require_unit_sum(what: str, total: float) -> None:
+    """Refuse shares that do not add up to 1."""
     if abs(total - 1) > _SUM_TOLERANCE:
         raise InputError(f"{what} must add up to 1, not {total:.8g}.")
 
 
 def _shares(values: Sequence[float], size: int) -> Floats:
     _require_length('"shares"', values, size)
-    _require_unit_sum('"shares"', sum(values))
+    require_unit_sum('"shares"', sum(values))
     return np.asarray(np.array(values) / sum(values))

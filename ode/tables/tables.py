@@ -1,7 +1,6 @@
 """Building a scenario's numeric model, which checks every value."""
 
 import bisect
-import io
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -10,17 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from ode.arrays import Bools, Floats, Ints
+from ode.arrays import Bools, Floats
 from ode.errors import InputError, located, quoted, require_known
 from ode.schema import limits
 from ode.schema.data import ScenarioData, occurrences
-from ode.schema.parts import Flow
+from ode.schema.parts import Flow, Individuals
 from ode.tables.drivers import Drivers
 from ode.tables.graph import Graph
 from ode.tables.initial import initial_environment, initial_people, steady_shares, whole_people
+from ode.tables.layers import numeric_layers, structure_of
 from ode.tables.live import Live
 from ode.tables.live_parameters import LiveParameters
 from ode.tables.numeric import NumericModel, Trigger
+from ode.tables.people import ListedPeople
 from ode.tables.program import JUMPS, Program
 from ode.tables.rates import BY_CELL, INSIDE, Derived, Rates, Triggered, everywhere_on
 from ode.tables.roles import Roles
@@ -31,7 +32,7 @@ from ode.tables.timetable import Timetable, single
 
 _MOST_TRIGGERS_COMBINED = 5
 _MOMENTS_TRIED = 8
-_MOST_NOISE = 10.0
+_MOST_NOISE = _MOST_CV = 10.0
 
 
 class Tables(NumericModel):
@@ -39,11 +40,14 @@ class Tables(NumericModel):
 
     def __init__(self, scenario: ScenarioData) -> None:
         self.scenario, self.days, self.population = scenario, scenario.days, scenario.population
-        self.individuals = scenario.individuals
-        self.network, self.tracing = scenario.network, scenario.tracing
+        self.tracing, self.structure = scenario.tracing, structure_of(scenario)
         self.graph = Graph(scenario)
         self.strata = Strata(scenario)
-        self.columns = self.graph.states + len(scenario.transfers)
+        with located("people"):
+            self.listed = ListedPeople.of(scenario, self.strata)
+        if self.listed and self.listed.attributes:
+            self.strata.shares = self.listed.start().sum(axis=1).reshape(self.strata.shape) / self.population
+        self.columns = self.graph.first_contact + self.graph.layered * len(self.graph.contact_flows)
         if (size := (scenario.days + 1) * self.strata.cells * self.columns) > limits.MAX_RECORDED_VALUES:
             raise InputError(
                 f"days × groups × places × variables is {size:,}, over the limit of "
@@ -53,15 +57,21 @@ class Tables(NumericModel):
         self.schedule = Schedule(parameters.plain, self.strata)
         self.program = Program(scenario, self.graph, parameters.stacks)
         self.live = Live(self.program, self.graph, self.strata)
-        self.timetable = Timetable(scenario, self.graph, self.strata, self.program, self.schedule)
+        written = self.schedule.written_values()
+        self.layers = numeric_layers(scenario, self.strata, self.listed, written)
+        self.individuals = self._read_individuals(written)
+        self.timetable = Timetable(
+            scenario, self.graph, self.strata, self.layers, self.program, self.schedule
+        )
         ends = [self.strata.destinations(migration) for migration in scenario.moves]
         self.destination = np.array(ends, np.int64).reshape(-1, self.strata.cells)
-        written = self.schedule.written_values()
-        self._people = initial_people(scenario, self.strata, written)
+        if self.listed and "compartment" in self.listed.attributes:
+            self._people = self.listed.start()
+        else:
+            self._people = initial_people(scenario, self.strata, written)
         self._environment = initial_environment(scenario, self.strata, written)
         self.tiers = {i: self._tiers(flow) for i, flow in enumerate(scenario.flows) if flow.daily is not None}
         self._read_policies(written)
-        self._check_network()
         self.derived = Derived()
         self._taken = np.zeros(len(scenario.transfers), bool)
         self._weighed = np.zeros((len(self.graph.contact_flows), self.graph.states), bool)
@@ -265,35 +275,10 @@ class Tables(NumericModel):
                 self.tracing_coverage = single("coverage", tracing.coverage, values, 1)
                 self.tracing_delay = single("delay", tracing.delay, values, limits.MAX_DAYS)
 
-    def _check_network(self) -> None:
-        network, population = self.scenario.network, self.scenario.population
-        with located("network"):
-            self.edges = (
-                _edge_arrays(network.edges, population) if network and network.edges is not None else None
-            )
-            if network and network.mean_degree and network.mean_degree >= population - 1:
-                raise InputError('"mean_degree" must be below the number of other people. Lower it.')
-            if network and network.sizes is not None and abs(sum(network.sizes) - 1) > 1e-6:
-                raise InputError(
-                    '"sizes" are the shares of households of 1, 2, … people, and must add up to 1.'
-                )
-
-
-def _edge_arrays(text: str, population: int) -> tuple[Ints, Floats]:
-    """Return the two ends and the weight of each edge in the text that `ode.files.edges` writes."""
-    try:
-        table = np.loadtxt(io.StringIO(text), ndmin=2, comments=None) if text.strip() else np.empty((0, 0))
-    except ValueError:
-        table = np.empty((0, 0))
-    if table.shape[1] != 3 or not (np.isfinite(table) & (table >= 0)).all() or (table[:, :2] % 1).any():
-        raise InputError(
-            '"edges" needs lines of "i j weight", with people numbered from 0, and at least one.'
-        )
-    if table[:, :2].max() >= population:
-        raise InputError(f"its edges name {table[:, :2].max() + 1:,.0f} people. Set the population to match.")
-    if (loops := table[:, 0] == table[:, 1]).any():
-        raise InputError(f"person {table[loops][0, 0]:.0f} has a self-loop. Remove that edge.")
-    if not 0 < table[:, 2].max() < 1e100:
-        raise InputError("some edge needs an ordinary weight above zero.")
-    table = table[table[:, 2] > 0]
-    return table[:, :2].astype(np.int64), table[:, 2]
+    def _read_individuals(self, values: Mapping[str, Any]) -> Individuals:
+        """Return how people differ, with numbers in place of any expressions."""
+        spreads = {name: spread for name, spread in self.scenario.individuals if spread}
+        for name, spread in spreads.items():
+            with located(f"individuals, {name}"):
+                spreads[name] = spread.model_copy(update={"cv": single("cv", spread.cv, values, _MOST_CV)})
+        return Individuals(**spreads)

@@ -11,11 +11,12 @@ from ode.arrays import Floats
 from ode.errors import InputError, listed, located, quoted
 from ode.schema import limits
 from ode.schema.arithmetic import evaluate, value_of
-from ode.schema.data import ScenarioData
+from ode.schema.data import ScenarioData, layers_of
 from ode.schema.expressions import Expression, names_in
 from ode.schema.formulas import title
 from ode.schema.parts import Flow, Move
 from ode.tables.graph import Graph
+from ode.tables.layer import Layer
 from ode.tables.program import Program
 from ode.tables.rates import ARRAYS, Rates, Triggered
 from ode.tables.schedule import Schedule
@@ -30,10 +31,17 @@ class Timetable:
     """Works out a scenario's rates, and checks each of them. What it has remembered changes none."""
 
     def __init__(
-        self, scenario: ScenarioData, graph: Graph, strata: Strata, program: Program, schedule: Schedule
+        self,
+        scenario: ScenarioData,
+        graph: Graph,
+        strata: Strata,
+        layers: list[Layer],
+        program: Program,
+        schedule: Schedule,
     ) -> None:
         self._scenario, self._graph, self._strata = scenario, graph, strata
-        self._program, self._schedule = program, schedule
+        self._layers, self._program, self._schedule = layers, program, schedule
+        self._written_layers = layers_of(scenario)
         self._pulses = any(transfer.share is not None for transfer in scenario.transfers)
         self._factors = []  # by flow, on whatever is written for it, by group and place
         for index, transfer in enumerate(scenario.transfers):
@@ -121,9 +129,18 @@ class Timetable:
                 else:
                     rate[..., index] = factor * self._rate(index, each, values)
                 if isinstance(each, Flow) and each.contact:
-                    self._weigh(each.contact, values, weight[..., graph.flow_contact[index], :])
+                    first = graph.contact_flows.index(index)
+                    own = weight[..., first : first + graph.contact_flows.count(index), :]
+                    self._weigh(each.contact, values, own[..., 0, :])
+                    own[:] = own[..., :1, :]
+        rate = rate[..., graph.flow] * graph.speed
+        for number, (written, layer) in enumerate(zip(self._written_layers, self._layers, strict=True)):
+            if written.weight != 1 or layer.scale != 1 or not layer.members.all():
+                with located(written.title):
+                    factor = _size("weight", written.weight, values, limits.MAX_RATE) * layer.scale
+                rate[..., graph.layer == number] *= (factor * layer.members[:, None])[..., None]
         return Rates(
-            np.ascontiguousarray(rate.reshape(*flat, -1)[..., graph.flow] * graph.speed),
+            np.ascontiguousarray(rate.reshape(*flat, -1)),
             weight.reshape(*flat, *weight.shape[-2:]),
             daily,
             share.reshape(*flat, -1),

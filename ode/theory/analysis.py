@@ -149,7 +149,7 @@ class Analysis(Displayed):
         recovered = graph.within(reach(roles.infected_names, links_of(roles.flows), names))
         taken = np.isin([each.name for each in self.scenario.transfers], [flow.name for flow in roles.flows])
         reinfection = (graph.flow_source[roles.infection & taken] & recovered).any()
-        alike = tables.strata.cells == 1 and not varies(self.scenario.individuals.susceptibility)
+        alike = tables.strata.cells == 1 and not varies(tables.individuals.susceptibility)
         if alike and (graph.within(names) & roles.hosts)[graph.entry].sum() == 1 and not reinfection:
             return threshold
         rt = partial(spread.r0_with_rates_at, spread.naive_counts)

@@ -63,10 +63,10 @@ def can_take_off(tables: Tables) -> bool:
 
 def require_mean_field(tables: Tables, tracing_matters: bool = True) -> None:
     """Refuse a scenario that its ODE does not describe."""
-    if tables.network and not is_edge_based(tables):
+    if tables.structure and not is_edge_based(tables):
         raise Undefined(
-            "there is theory for a network only if it is random, and the model is plain SIR. Remove "
-            "[network] for the evenly mixed value, or measure it in runs."
+            f"there is no theory for {tables.structure}, but only for mixed layers, and for plain SIR on one "
+            "random graph. Use even mixing for a rough value, or measure it in runs."
         )
     if tracing_matters and tables.tracing_coverage:
         raise Undefined(

@@ -34,7 +34,7 @@ def _advance(tables: Tables, engine: MeanField, days: float) -> Floats:
         raise Undefined(
             "the population grows without bound, or the solver cannot follow it that far."
         ) from None
-    return np.asarray(row[0, :, tables.graph.states :].sum(axis=0))
+    return tables.by_variable(row[0].sum(axis=0))[len(tables.graph.names) :]
 
 
 def imports(tables: Tables) -> Floats:
@@ -137,8 +137,8 @@ def equilibria(tables: Tables, healthy: Floats) -> Iterator[tuple[str, str, Floa
     The search for a disease-free one starts from `healthy`. States that only collect people, such as the dead
     who do not mix, may go on growing in an equilibrium.
     """
-    if tables.network:
-        raise Undefined("they are not worked out for networks.")
+    if tables.structure:
+        raise Undefined(f"they are not worked out for {tables.structure}.")
     if (size := healthy.size) > MAX_EQUILIBRIUM_SIZE:
         raise Undefined(f"the search is limited to {MAX_EQUILIBRIUM_SIZE} states; here are {size:,}.")
     search = _Search(tables, healthy)

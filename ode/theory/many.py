@@ -56,14 +56,14 @@ def _each(tables: Tables, field: Field, rates: Rates, people: Floats, used: Ints
     index = np.full((cells, graph.width), len(used))  # one more, for all that is left out
     homes, states = used // len(infected), infected[used % len(infected)]
     index[homes, states] = range(len(used))
-    meeting = field.force_of(np.broadcast_to(np.eye(cells), (runs, cells, cells)), people)
+    meetings = [x.force(np.broadcast_to(np.eye(cells), (runs, cells, cells)), people) for x in field.layers]
     leaving, infecting = np.zeros((2, len(used) + 1, len(used) + 1, runs))
     for transition, flow in enumerate(graph.flow):
         source, contact = graph.from_state[transition], graph.contact[transition]
         hazard = rates.rate[..., transition]
         ends = index[tables.destinations(flow), graph.to_state[transition]]
         if contact >= 0:
-            weight = rates.weight[:, :, contact]
+            weight, meeting = rates.weight[:, :, contact], meetings[graph.layer[transition]]
             if tables.roles.infection[flow]:
                 at_risk = hazard * people[..., source]
                 caused = at_risk[..., None] * meeting[..., homes] * weight[:, None, homes, states]

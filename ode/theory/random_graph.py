@@ -16,8 +16,8 @@ class GraphInvasion:
         graph, scenario = tables.graph, tables.scenario
         self._infectious = graph.flow_target[graph.contact_flows[0]]
         contact = graph.contact >= 0
-        degree = (scenario.network.mean_degree if scenario.network else None) or 1.0
-        self._per_edge = float(rates.rate[0, contact][0] * rates.weight[0, 0, self._infectious] / degree)
+        degree = tables.layers[0].strength
+        self._per_edge = float(rates.rate[0, contact][0] * rates.weight[0, 0, self._infectious])
         self._recovery = float(rates.rate[0, ~contact].sum())
         at_risk = people[..., graph.from_state[contact][0]].sum()
         self._open_degree = float(degree * at_risk / scenario.population)

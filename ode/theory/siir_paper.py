@@ -39,7 +39,7 @@ def siir_paper(scenario: Scenario) -> SiirPaper:
     """Return the paper's quantities, for an evenly mixed scenario that uses its symbols."""
     if {"S", "I1", "I2", "R1"} - set(scenario.compartments) or set(_PARAMETERS) - set(scenario.parameters):
         raise Undefined("the scenario is not written in the symbols of the SIIR paper.")
-    if scenario.groups or scenario.places or scenario.network:
+    if scenario.groups or scenario.places or scenario.layers or tables_of(scenario).structure:
         raise Undefined("the SIIR paper's formulas are for even mixing.")
     if not scenario.population or tables_of(scenario).program.outputs:
         raise Undefined("the SIIR paper's formulas are for a population with constant rates.")

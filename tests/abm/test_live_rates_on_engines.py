@@ -10,7 +10,7 @@ from scipy import linalg
 
 import abm
 import ode
-from abm.events.general import _next_hold
+from abm.events.individual.driver import _next_hold
 from abm.hazards.live import NOW, code_of, new_values
 from abm.population.store import Population
 from ode.scenario.scenario import tables_of

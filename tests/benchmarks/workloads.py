@@ -19,11 +19,11 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import psutil
+from abm.population.networks import build_network
 
 import abm
 import ode
 from abm.ensembles.replicates import Job
-from abm.population.networks import build_network
 from ode.scenario.scenario import tables_of
 from tests.browser import dashboard, day, press
 from tests.helpers import COMMAND

@@ -6,7 +6,7 @@ import pytest
 import abm
 from abm.ensembles.plan import Plan
 from abm.ensembles.replicates import Job
-from abm.events.general import General
+from abm.events.individual.driver import General
 from abm.events.lean import Lean
 from abm.history import History
 from tests.helpers import BOUND, flow, model, run, score, sir, with_flows

@@ -3,10 +3,10 @@
 import networkx as nx
 import numpy as np
 import pytest
+from abm.population.networks import build_network
 from scipy import optimize
 
 import ode
-from abm.population.networks import build_network
 from ode.scenario.scenario import tables_of
 from tests.helpers import BOUND, run, score, sir, town
 

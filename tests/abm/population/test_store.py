@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from abm.population.individuals import Individuals
-from abm.population.networks import NO_CONTACTS
 from abm.population.people import first_people
 from ode.scenario.scenario import tables_of
 from tests.helpers import flow, town, with_flows
@@ -13,7 +12,7 @@ from tests.helpers import flow, town, with_flows
 def individuals(rng):
     scenario = town(population=60, initial={"I1": 10}, individuals={"susceptibility": {"cv": 1}})
     tables = tables_of(with_flows(scenario, flow("S", None, 0.01)))
-    return Individuals(tables, first_people(tables, rng), NO_CONTACTS, rng, classes=3)
+    return Individuals(tables, first_people(tables, rng), rng, classes=3)
 
 
 @pytest.mark.scenarios(5)

@@ -7,14 +7,14 @@ state go. That is a simple random sample, and in two paired scenarios it picks t
 import numpy as np
 
 from abm.compiling import kernel
-from abm.events.firing_times import FiringTimes, personal_bits
+from abm.events.individual.clocks import personal_bits
 from abm.population.people import People
 from abm.splitmix import uniform_at
 from ode.arrays import Bools, Floats, Ints
 
 
 def first_in_turn(
-    people: People, times: FiringTimes, numbers: Floats, left: Floats, taken: Bools, key: int
+    people: People, seed: np.uint64, numbers: Floats, left: Floats, taken: Bools, key: int
 ) -> Ints:
     """Return the rows of these numbers of people, by cell and state. `key` is the flow's and the day's.
 
@@ -23,7 +23,7 @@ def first_in_turn(
     wanted = np.zeros(left.shape, np.int64)
     wanted[:, : numbers.shape[1]] = numbers
     waiting, turns = np.empty(len(people.state), np.int64), np.empty(len(people.state))
-    count = _turns(people, times, wanted, left, taken, np.uint64(key), (waiting, turns))
+    count = _turns(people, seed, wanted, left, taken, np.uint64(key), (waiting, turns))
     left -= wanted
     queue = waiting[np.argsort(turns[:count])]
     taken[rows := queue[: _serve(people, queue, wanted)]] = True
@@ -33,7 +33,7 @@ def first_in_turn(
 @kernel
 def _turns(
     people: People,
-    times: FiringTimes,
+    seed: np.uint64,
     wanted: Ints,
     counts: Floats,
     taken: Bools,
@@ -46,7 +46,7 @@ def _turns(
         cell, state = people.cell[person], people.state[person]
         need = wanted[cell, state]
         if need > 0 and not taken[person]:
-            turn = uniform_at(personal_bits(times, person) ^ key, 0)
+            turn = uniform_at(personal_bits(seed, person) ^ key, 0)
             waiting[count], turns[count] = person, turn
             count += turn * counts[cell, state] < need + 10 * need**0.5 + 50
     return count

@@ -1,10 +1,35 @@
-"""Drawing the edges of each kind of network, as pairs of people, in time that follows their number."""
+"""Drawing the edges of each kind of graph, as pairs of people, in time that follows their number."""
 
 import numpy as np
 
 from abm.compiling import kernel
+from abm.population.store import share_out
 from abm.splitmix import new_key, next_exponential, next_uniform
-from ode.arrays import Array
+from ode.arrays import Array, Ints
+from ode.errors import warn
+from ode.tables.layer import Layer
+
+EXCHANGEABLE = ("random", "degrees")  # in which a person's number says nothing of their edges
+_MOST_DEALS = 200
+
+
+def draw_edges(layer: Layer, people: int, rng: np.random.Generator) -> Array:
+    """Return the edges of a layer among so many people. Too few for its degree are all joined."""
+    if layer.kind == "degrees":
+        return configuration(in_shares(layer.shares, people, rng), rng)
+    if not (degree := layer.settings["mean_degree"]) or degree >= people - 1:
+        return np.column_stack(np.triu_indices(people if degree else 0, 1))
+    if layer.kind == "random":
+        return random_pairs(people, degree, rng)
+    if layer.kind == "small_world":
+        return small_world(people, int(degree), float(layer.settings["rewiring"]), rng)
+    return scale_free(people, int(degree), rng)
+
+
+def in_shares(shares: Array, size: int, rng: np.random.Generator) -> Ints:
+    """Return so many of the numbers 0, 1, 2, …, as nearly in these shares as can be, in a random order."""
+    counts = share_out(shares[:, None] / shares.sum() * size, rng)[:, 0].astype(np.int64)
+    return rng.permutation(np.repeat(np.arange(len(shares)), counts))
 
 
 def random_pairs(size: int, degree: float, rng: np.random.Generator) -> Array:
@@ -12,8 +37,6 @@ def random_pairs(size: int, degree: float, rng: np.random.Generator) -> Array:
 
     That is the method of Batagelj and Brandes (2005).
     """
-    if degree == 0:
-        return np.zeros((0, 2), np.uint32)
     expected = size * degree / 2
     ends = np.empty((int(expected + 12 * expected**0.5 + 50), 2), np.uint32)
     return ends[: _skip_through_pairs(size, -np.log1p(-degree / (size - 1)), ends, new_key(rng))]
@@ -34,15 +57,25 @@ def _skip_through_pairs(size: int, hazard: float, ends: Array, key: Array) -> in
     return count
 
 
-def households(size: int, shares: tuple[float, ...], rng: np.random.Generator) -> Array:
-    """Put people into households with these shares of 1, 2, … members, and join all within each."""
-    members = rng.choice(len(shares), size, p=np.array(shares) / sum(shares)) + 1
-    household = np.repeat(np.arange(size), members)[:size]
-    pairs = [np.zeros((0, 2), np.int64)]
-    for apart in range(1, min(len(shares), size)):
-        first = np.flatnonzero(household[:-apart] == household[apart:])
-        pairs.append(np.column_stack([first, first + apart]))
-    return np.vstack(pairs)
+def configuration(degrees: Ints, rng: np.random.Generator) -> Array:
+    """Pair up the ends of edges at random (Molloy and Reed 1995), and deal any loops and repeats again."""
+    ends = rng.permutation(np.repeat(np.arange(len(degrees)), degrees))
+    ends = ends[: len(ends) // 2 * 2].reshape(-1, 2)
+    for _ in range(_MOST_DEALS):
+        if not len(faulty := _loops_and_repeats(ends)):
+            return ends
+        again = np.union1d(faulty, rng.integers(len(ends), size=len(faulty)))
+        ends[again] = rng.permutation(ends[again].ravel()).reshape(-1, 2)
+    warn("degrees-not-met", 'some edges are left out, as too few people could meet the "degrees".')
+    return np.delete(ends, _loops_and_repeats(ends), axis=0)
+
+
+def _loops_and_repeats(ends: Array) -> Ints:
+    pairs = np.minimum(*ends.T) << 32 | np.maximum(*ends.T)
+    in_order = np.sort(pairs)
+    copies = np.flatnonzero(np.isin(pairs, in_order[1:][in_order[1:] == in_order[:-1]]))
+    later = np.delete(copies, np.unique(pairs[copies], return_index=True)[1])
+    return np.union1d(later, np.flatnonzero(ends[:, 0] == ends[:, 1]))
 
 
 def small_world(size: int, degree: int, rewiring: float, rng: np.random.Generator) -> Array:

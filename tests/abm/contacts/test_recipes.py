@@ -4,8 +4,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from abm.contacts.recipes import scale_free, small_world
 from abm.population.alias import alias_table
-from abm.population.recipes import scale_free, small_world
 from tests.helpers import BOUND, score
 
 

@@ -1,0 +1,104 @@
+"""What each kind of layer does during a run: when someone comes or goes, and when one of its events is due."""
+
+from abm.compiling import kernel, routine, signed
+from abm.contacts import cliques, graphs, partners, timed
+from abm.contacts.lists import (
+    CLIQUES,
+    GRAPH,
+    PARTNERS,
+    SIZE,
+    START,
+    TIMED,
+    Changes,
+    Lists,
+    pop_touched,
+    take_seat,
+    touch,
+)
+from abm.contacts.schedule import next_scheduled, pop_scheduled
+from abm.heap import Heap
+from abm.population.people import NOBODY
+from ode.arrays import Array, Bools, Floats, Ints
+
+
+@routine
+def settle(
+    lists: Lists,
+    changes: Changes,
+    events: Heap,
+    cell: Array,
+    family: tuple[int, int],
+    present: bool,
+    now: float,
+) -> None:
+    """Have someone leave and join layers, to suit their cell. `family` is they, and any parent."""
+    person, parent = family
+    for layer in range(len(lists.layers)):
+        settings, member = lists.layers[layer], changes.members[person, layer]
+        if not settings.places:  # their mates' bounds must allow for a newcomer
+            start = signed(lists.ranges[person, layer, START])
+            for mate in lists.mates[start : start + signed(lists.ranges[person, layer, SIZE])]:
+                touch(changes, layer, signed(mate))
+            continue
+        place = signed(cell[person]) % settings.places
+        belongs = lists.members[layer, cell[person]] and (settings.kind != CLIQUES or member.slots > 0)
+        place = place if present and belongs else NOBODY
+        if member.block not in (place, NOBODY):
+            if settings.kind == CLIQUES:
+                cliques.leave(lists, changes, layer, person)
+            elif settings.kind == GRAPH:
+                graphs.leave(lists, changes, layer, person)
+            else:
+                partners.leave(lists, changes, events, layer, person, now)
+        if member.block != place:
+            if settings.kind == CLIQUES:
+                cliques.join(lists, changes, layer, place, person, parent)
+            elif settings.kind == GRAPH:
+                graphs.join(lists, changes, layer, place, person)
+            else:
+                take_seat(lists, changes, layer, place, person)
+                partners.fill_up(lists, changes, events, layer, place, now)
+        if settings.kind == CLIQUES:
+            touch(changes, layer, person)
+            cliques.keep_first(lists, changes, layer, cell, family if parent != NOBODY else (parent, parent))
+
+
+@routine
+def change(
+    lists: Lists, changes: Changes, events: Heap, layer: int, pair: tuple[int, int], now: float
+) -> None:
+    """Make a change that a layer had scheduled."""
+    if lists.layers[layer].kind == PARTNERS:
+        partners.end(lists, changes, events, layer, pair, now)
+    else:
+        timed.change(lists, changes, events, layer)
+
+
+@kernel
+def begin(lists: Lists, changes: Changes, events: Heap, ahead: Floats) -> None:
+    """Bring the layers that change by themselves to day 0. Each begins so many days `ahead` of it."""
+    for layer in range(len(lists.layers)):
+        if lists.layers[layer].kind == TIMED:
+            timed.schedule_next(lists, changes, events, layer)
+        for place in range(lists.layers[layer].places * (lists.layers[layer].kind == PARTNERS)):
+            partners.fill_up(lists, changes, events, layer, place, -ahead[layer])
+    while next_scheduled(events) <= 0:
+        now = next_scheduled(events)
+        layer, one, other = pop_scheduled(events)
+        change(lists, changes, events, layer, (one, other), now)
+    while changes.touched_size[0]:
+        pop_touched(changes)
+
+
+@kernel
+def settle_each(
+    lists: Lists, changes: Changes, events: Heap, cell: Array, rows: Ints, present: Bools, now: float
+) -> int:
+    """Settle people whom the kernel has not moved, until a block is full. Return how many."""
+    done = 0
+    while done < len(rows) and not changes.full[0]:
+        settle(lists, changes, events, cell, (rows[done], signed(NOBODY)), present[done], now)
+        while changes.touched_size[0]:  # as everyone's contacts will be drawn afresh
+            pop_touched(changes)
+        done += 1
+    return done

@@ -1,0 +1,147 @@
+"""Filling in the people, edges and matrices that are in files or graphs, and setting large ones aside."""
+
+import numbers
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ode.errors import InputError, located, quoted, warn
+from ode.files.edges import edges_from_file, edges_from_graph
+from ode.files.people import (
+    ATTRIBUTES,
+    Listing,
+    as_listing,
+    everyone,
+    people_from_file,
+    people_from_frame,
+    people_from_graph,
+)
+from ode.files.text import MAX_PEOPLE_BYTES, read_text
+from ode.scenario.references import Keys, is_file, reading
+from ode.scenario.sizes import Sizes
+from ode.scenario.strata_files import contact_matrix
+
+_TEXTS = ("table", "nodes", "edges")
+_LONGEST_INLINE = 1_000_000  # characters
+_ROUNDING = 0.005  # of a share
+
+
+def fill_contacts(keys: Keys, folder: Path, sizes: Sizes | None) -> None:
+    """Put text and numbers in place of the files and graphs. `sizes` are the groups', if from a file."""
+    if hasattr(keys.get("network"), "adj"):
+        keys["network"] = {"graph": keys["network"]}
+    if isinstance(people := keys.get("people"), pd.DataFrame) or isinstance(people, str | Path):
+        keys["people"] = {"table" if isinstance(people, pd.DataFrame) else "file": people}
+    for name in ("people", "network"):
+        if isinstance(keys.get(name), Mapping):
+            keys[name] = dict(keys[name])
+    if isinstance(keys.get("layers"), list | tuple):
+        keys["layers"] = [dict(x) if isinstance(x, Mapping) else x for x in keys["layers"]]
+    for title, table in _tables(keys):
+        with located(title):
+            _fill(title, table, folder)
+    nodes = [table["nodes"] for _, table in _tables(keys) if "nodes" in table]
+    given = keys["people"].get("table") if isinstance(keys.get("people"), dict) else None
+    with located("people" if given or "network" not in keys else "network"):
+        if listing := everyone(given, nodes):
+            _count(listing, keys)
+    for title, table in _tables(keys):
+        if is_file(table.get("contacts")):
+            with located(title):
+                table["contacts"] = contact_matrix(table["contacts"], keys.get("groups"), sizes, folder)
+
+
+def _tables(keys: Mapping[str, Any]) -> Iterator[tuple[str, Keys]]:
+    """Yield the tables that can list people or edges, and what a message calls each."""
+    yield from ((name, keys[name]) for name in ("people", "network") if isinstance(keys.get(name), dict))
+    for number, layer in enumerate(keys["layers"] if isinstance(keys.get("layers"), list) else ()):
+        if isinstance(layer, dict):
+            yield f"layer {quoted(layer['name']) if 'name' in layer else number + 1}", layer
+
+
+def _fill(title: str, table: Keys, folder: Path) -> None:
+    for key in (key for key in _TEXTS if isinstance(table.get(key), Mapping)):
+        with reading(table[key], folder) as (path, _):
+            table[key] = read_text(path, MAX_PEOPLE_BYTES)
+    options = ("columns", "encoding", "sheet", *["weighted"] * (title != "people"))
+    if title not in ("people", "network") and table.keys() & {"file", "graph"}:
+        table.setdefault("kind", "edges")
+    if "file" in table:
+        reference = {key: table.pop(key) for key in ("file", *options) if key in table}
+        with reading(reference, folder, *options) as (path, how):
+            if title == "people":
+                table["table"] = people_from_file(path, **how)
+            else:
+                table["nodes"], table["edges"] = edges_from_file(path, table.get("kind") == "timed", **how)
+    elif "graph" in table and title != "people":
+        if table.get("kind") == "timed":
+            raise InputError('a graph has no times. Give a "file" of "t i j".')
+        table["edges"] = edges_from_graph(graph := table.pop("graph"))
+        table["nodes"] = people_from_graph(graph, ATTRIBUTES if title == "network" else None)
+    elif title == "people" and isinstance(table.get("table"), pd.DataFrame):
+        table["table"] = people_from_frame(table["table"])
+    elif title == "people" and "table" not in table:
+        raise InputError('it needs a "file", with a row for each person.')
+    for key in table.keys() & {"table", "nodes"}:
+        table[key] = as_listing(table[key])
+
+
+def _count(listing: Listing, keys: Keys) -> None:
+    """Take the population from the people, with the names and shares of their groups and places."""
+    if not len(frame := listing.frame):
+        raise InputError("it lists nobody.")
+    population = keys.setdefault("population", len(frame))
+    if isinstance(population, numbers.Real) and population != len(frame):
+        raise InputError(
+            f"it has {len(frame):,} people, but the population differs. Set population = {len(frame)}."
+        )
+    for column, key in (("group", "groups"), ("place", "places")):
+        if column not in frame or not isinstance(table := keys.get(key, {}), Mapping) or "grid" in table:
+            continue
+        counts = frame[column].value_counts()
+        matrices = key == "groups" and any("contacts" in layer for _, layer in _tables(keys))
+        if "names" not in table and (table or matrices):
+            raise InputError(f'the {key} have values in some order, so [{key}] needs their "names".')
+        if not isinstance(names := table.get("names", sorted(counts.index)), list | tuple):
+            continue
+        people = counts.reindex(list(map(str, names)), fill_value=0).to_numpy()
+        if people.sum() < len(frame):  # they are of broader groups, or the tables will name a row at fault
+            keys[key] = {"names": names, "shares": [1 / max(len(names), 1)] * len(names), **table}
+            continue
+        if "shares" in table and not _nearly(table["shares"], people / len(frame)):
+            warn("shares-replaced", f'the "shares" of [{key}] are left out, as each person has a {column}.')
+        keys[key] = {**table, "names": names, "shares": (people / len(frame)).tolist()}
+
+
+def _nearly(written: Any, shares: Any) -> bool:
+    try:
+        return np.allclose(written, shares, 0, _ROUNDING)
+    except (TypeError, ValueError):
+        return False
+
+
+def lists_people(keys: Mapping[str, Any]) -> bool:
+    """Say whether a scenario's keys hold a list of people or edges, which is text of many lines."""
+    return any(key in table for _, table in _tables(keys) for key in _TEXTS)
+
+
+def set_aside(keys: Keys, stem: str) -> dict[str, str]:
+    """Put the names of files in place of a scenario's long texts, and return those texts by name."""
+    texts = {}
+    for number, (title, table) in enumerate(_tables(keys)):
+        for key in (key for key in _TEXTS if len(table.get(key, "")) > _LONGEST_INLINE):
+            part = {"people": "people", "network": key}.get(title, f"{key}-{number}")
+            name = f"{stem}-{part}.txt"
+            texts[name], table[key] = table[key], {"file": name}
+    return texts
+
+
+def without_bare_ids(keys: Keys) -> Keys:
+    """Return a scenario's keys without a network's ids, which change no run and which 0.2.0 did not keep."""
+    network = keys.get("network", {})
+    if "people" in keys or not network.get("nodes", "").startswith("id\n"):
+        return keys
+    return keys | {"network": {key: value for key, value in network.items() if key != "nodes"}}
