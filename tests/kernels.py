@@ -23,7 +23,7 @@ def law_of(population, step=0.25):
 def planned(population):
     """Return the lean kernel's bounds, from an interval so short that nothing happens."""
     tables = population.numeric
-    process = new_process(population, np.ones(1, np.uint64), timed=False)
+    process = new_process(population, np.zeros((0, 0)), np.ones(1, np.uint64), timed=False)
     process = process._replace(thinning=with_rates(process.thinning, tables, tables.rates(0.0)))
     assert (
         run_batch(process, None, 0.0, 1e-15, np.zeros((1, tables.strata.cells, tables.columns)), 0, 0.0)[2]

@@ -57,6 +57,12 @@ def draw_sizes(layer: Layer, people: int, rng: np.random.Generator) -> Ints:
     return sizes[np.cumsum(sizes) - sizes < people]
 
 
+def whole_size(layer: Layer, members: int, rng: np.random.Generator) -> int:
+    """Draw the size of a clique that has so many members already."""
+    larger = layer.shares[members - 1 :]
+    return members + int(in_shares(larger, 1, rng)[0] if larger.any() else 0)
+
+
 def _with_first_members(
     order: Array, able: Array, sizes: Ints, rng: np.random.Generator
 ) -> tuple[Array, Ints]:
@@ -70,17 +76,21 @@ def _with_first_members(
 
 
 @routine
-def join(lists: Lists, changes: Changes, layer: int, place: int, person: int, parent: int) -> None:
+def join(
+    lists: Lists, changes: Changes, layer: int, place: int, family: tuple[int, int], cell: Array
+) -> None:
     """Seat someone. A newborn takes the seat of one of their parent's mates, who moves out to the last."""
+    person, parent = family
     take_seat(lists, changes, layer, place, person)
     _renew(lists, changes, layer, person)
     if parent == NOBODY or changes.members[parent, layer].block != place:
         return
-    for _ in range(TRIES):  # a parent who lives alone first changes places with someone who does not
-        if lists.ranges[parent, layer, SIZE] > 1:
+    least = 2 if changes.may_be_first[layer, cell[parent]] else 3
+    for _ in range(TRIES):  # a parent whose clique is too small first changes places with someone
+        if lists.ranges[parent, layer, SIZE] >= least:
             break
         other = draw_member(lists, changes, layer, place)
-        if other != person and lists.ranges[other, layer, SIZE] > 1:
+        if other != person and lists.ranges[other, layer, SIZE] >= least:
             _swap(lists, changes, layer, parent, other)
     start, size = signed(lists.ranges[parent, layer, START]), signed(lists.ranges[parent, layer, SIZE])
     if size > 1 and start != lists.ranges[person, layer, START]:

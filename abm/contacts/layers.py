@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from abm.contacts import turnover
-from abm.contacts.cliques import draw_cliques, draw_sizes
+from abm.contacts.cliques import draw_cliques, draw_sizes, whole_size
 from abm.contacts.graphs import draw_degrees, draw_graph
 from abm.contacts.lists import (
     BLOCK,
@@ -255,7 +255,10 @@ class Layers:
         )
         sizes = np.array([len(members) + spare])
         if layer.kind == "cliques":
-            members, sizes = self._cliques_of(number, members)
+            starts, sizes = np.unique(self.lists.ranges[members, number, START], return_counts=True)
+            members = self.lists.mates[starts[0] :][: len(members)].copy() if len(members) else members
+            if not block["end"] and layer.clique is None:  # the last of day 0 was cut short
+                sizes[-1:] = [whole_size(layer, size, self._rngs[number]) for size in sizes[-1:]]
             sizes = np.append(sizes, draw_sizes(layer, spare, self._rngs[number]))
         start = self._allocate(int(sizes.sum()))
         block["start"], block["filled"], block["end"] = start, start + len(members), start + sizes.sum()
@@ -266,12 +269,6 @@ class Layers:
         self._changes.members["block"][members, number] = place
         if layer.kind == "cliques":
             self.lists.ranges[members, number, START] = first_seat[seats]
-
-    def _cliques_of(self, number: int, members: Array) -> tuple[Array, Ints]:
-        """Return a block's members in the order of their cliques, and those cliques' sizes."""
-        starts = self.lists.ranges[members, number, START]
-        order = np.argsort(starts, kind="stable")
-        return members[order], np.unique(starts, return_counts=True)[1]
 
     def _allocate(self, size: int) -> int:
         """Return the start of a new range of `mates`."""

@@ -52,7 +52,7 @@ def settle(
                 partners.leave(lists, changes, events, layer, person, now)
         if member.block != place:
             if settings.kind == CLIQUES:
-                cliques.join(lists, changes, layer, place, person, parent)
+                cliques.join(lists, changes, layer, place, family, cell)
             elif settings.kind == GRAPH:
                 graphs.join(lists, changes, layer, place, person)
             else:

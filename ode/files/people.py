@@ -47,9 +47,9 @@ class Listing(str):
         whole = self.startswith(("id,", "id\n")) and not _NO_WHOLE_NUMBER.search(self)
         try:
             header = pd.read_csv(io.StringIO(self[:1_000_000]), nrows=0).columns
-            kinds = dict.fromkeys(header, "category") | {"id": np.int64 if whole else str}
+            kinds = dict.fromkeys(header, str) | {"id": np.int64 if whole else str}
             frame = pd.read_csv(io.BytesIO(self.encode()), dtype=kinds, keep_default_na=False, na_values=[""])
-            frame = frame.set_index("id")
+            frame = frame.set_index("id").astype("category")
         except (ValueError, KeyError):
             raise InputError('its table must be CSV text with a column "id". Or give a "file".') from None
         if frame.index.hasnans:

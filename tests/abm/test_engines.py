@@ -223,7 +223,7 @@ def test_runaway_growth_stops_with_a_message(engine):
         ("mesa", {"population": 10**7}, "limit of 2,000,000 people.*--engine events"),
         ("events", {"population": 10**11}, "--engine counts"),
         ("counts", {"individuals": {"susceptibility": {"cv": 1}}}, r"cannot honour \[individuals\]"),
-        ("counts", {"network": {"kind": "random", "mean_degree": 4}}, "cannot honour a network"),
+        ("counts", {"network": {"kind": "random", "mean_degree": 4}}, "cannot honour the network"),
         ("counts", {"tracing": {"on": "recovery", "flows": "recovery"}}, "tracing.*--engine events"),
         ("mesa", {"tracing": {"on": "recovery", "flows": "recovery"}}, "tracing.*--engine events"),
         ("events", {"population": 20}, "rounds to nobody"),

@@ -163,10 +163,6 @@ def test_the_verdict_follows_triggers_in_each_place(engine):
         ({"moves": [{"from": "child", "to": "teen", "rate": 1}]}, 'unknown group or place "teen"'),
         ({"moves": [AGEING | {"name": x, "share": 0.6, "day": 1} for x in "xy"]}, "together take 120% of S"),
         ({"moves": [AGEING | {"share": 0.1, "day": 0, "every": 0.01}], "days": 5000}, "more repeats"),
-        (
-            {"moves": [AGEING | {"rate": 1}], "network": {"kind": "random", "mean_degree": 4}},
-            r"\[\[moves\]\]",
-        ),
         ({"changes": [{"day": 0, "until": 8, "every": 7, "set": {"beta": 1}}]}, "overlap itself"),
         ({"triggers": [TRIGGER | {"each_place": True}]}, r"needs \[places\]"),
     ],

@@ -110,7 +110,7 @@ def test_it_is_short_and_a_copy_runs_alike(cli, tmp_path):
     ("keys", "words"),
     [
         ({"stages": {"I": 3}}, r"\[stages\]"),
-        ({"network": {"kind": "random", "mean_degree": 4}}, r"\[network\]"),
+        ({"network": {"kind": "random", "mean_degree": 4}}, "the network"),
         ({"individuals": {"susceptibility": {"cv": 1}}}, r"\[individuals\]"),
         ({"triggers": [{"name": "t", "watch": "I", "above": 9, "set": {"beta": 0}}]}, "triggers"),
         ({"noise": [{"parameter": "beta", "kind": "white", "sd": 0.1}]}, "noise"),

@@ -316,6 +316,42 @@ def shaped_stay(draft):
         infection_of(draft)["contact"] = infection_of(draft)["contact"] | {"I": [0.8, 1.3, 1]}
 
 
+@feature(0.25)
+def mixed_layers(draft):
+    if not any("contact" in each for each in draft.keys["flows"]):
+        return False
+    layers = [{"name": name, "kind": "mixed", "weight": draft.between(0.35, 0.5)} for name in ("a", "b")]
+    layers.append({"name": "some", "kind": "mixed", "weight": draft.between(0.1, 0.3)})
+    if draft.has("groups"):
+        layers[1]["contacts"] = np.diag([draft.between(0.5, 1.5), draft.between(0.5, 1.5)]).tolist()
+        layers[2]["groups"] = draft.keys["groups"]["names"][-1:]
+    for each in draft.keys["flows"]:
+        if "contact" in each and each["name"] != "infection":
+            each["layers"] = ["a", "b"]
+    draft.keys["layers"] = layers
+
+
+@feature(0)
+def layers(draft):
+    """They have no ODE of their own, so only the tests that ask for them get them."""
+    kinds = [
+        {"kind": "cliques", "sizes": [0.2, 0.3, 0.3, 0.2], "exponent": 1},
+        {"kind": "cliques", "size": 9, "exponent": 0.5, "weight": 0.3},
+        {"kind": "random", "mean_degree": 4, "weight": 0.25},
+        {"kind": "small_world", "mean_degree": 4, "weight": 0.25},
+        {"kind": "scale_free", "mean_degree": 4, "weight": 0.25},
+        {"kind": "degrees", "degrees": [0.2, 0.3, 0, 0.5], "weight": 0.5},
+        {"kind": "partners", "mean_degree": 0.8, "duration": 3, "most": int(draft.rng.integers(1, 4))},
+    ]
+    chosen = [{"name": f"kind{n}", "weight": 1, **kinds[n]} for n in draft.rng.permutation(len(kinds))[:3]]
+    if draft.has("groups"):
+        chosen[0]["groups"] = draft.keys["groups"]["names"][1:]
+    draft.keys["layers"] = [
+        *draft.keys.get("layers", [{"name": "a", "kind": "mixed", "weight": 0.3}]),
+        *chosen,
+    ]
+
+
 POLICIES = ("doses", "changes", "seasons", "triggers", "forcing", "pulses", "repeats")
 READING_NAMES = ("written_out", "saturation", "dirty_water", "memory")
 

@@ -46,6 +46,9 @@ def test_order_changes_nothing_or_is_warned_of(seed, rng):
     draft = draw(seed, always=["triggers"] * (seed % 2))
     keys = draft.keys | {key: turned(draft.keys[key]) for key in ("groups", "places") if key in draft.keys}
     keys |= {"flows": list(rng.permutation(keys["flows"])), "triggers": keys.get("triggers", [])[::-1]}
+    keys["layers"] = [
+        x | {"contacts": np.flip(x["contacts"])} if "contacts" in x else x for x in keys.get("layers", ())
+    ]
     keys["compartments"] = ["S", *map(str, rng.permutation(keys["compartments"][1:]))]
     with warnings.catch_warnings(record=True, action="always") as said:
         other = ode.Scenario(**keys)

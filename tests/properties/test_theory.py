@@ -8,6 +8,7 @@ import ode
 from experiments.report.maps import place_shares
 from ode.mean_field.solver import daily_totals
 from tests.helpers import flow
+from tests.layers import quietly
 from tests.properties.generator import POLICIES, READING_NAMES, build, draw
 
 STEADY = (*POLICIES, "spillover", "vaccination")  # without these, nothing changes while few are infected
@@ -116,7 +117,8 @@ def test_every_command_counts_the_same_infections(seed):
     )
     history = abm.follow(draft.scenario(), seed=seed)
     left = history.result.values("S")[0]
-    assert len(history.cases) == first + left[0] - left[-1]
+    with quietly():  # of flows that have no infectors
+        assert len(history.cases) == first + left[0] - left[-1]
 
 
 @pytest.mark.scenarios(5)

@@ -90,7 +90,9 @@ class General:
         self._channels = numeric.derived.once("records", lambda: channel_records(numeric, layers.number))
         self._rows = new_rows(0, int(np.diff(self._thinning.channels.first).max()))
         contacts = self._channels["route"] >= 0
-        self._at_once = bool(np.isin(self._channels["to_state"][contacts], self._thinning.channels.owner[contacts]).any())
+        self._at_once = bool(
+            np.isin(self._channels["to_state"][contacts], self._thinning.channels.owner[contacts]).any()
+        )
         self._queue: EventQueue | None = None
         self.restart()
 

@@ -92,8 +92,11 @@ def test_a_lone_source_who_recovers_within_the_step_is_still_the_infector():
     town = abm.Model(scenario, seed=1)
     log, states = town._individuals.log, town._individuals.people.state
     rows = np.flatnonzero(states == 1)[0], np.flatnonzero(states == 0)[0]
-    log.add(int(rows[0]), 0, 2, 1, 0.1)
-    log.add(int(rows[1]), 0, 3, 0, 0.2, histories.TO_BE_DRAWN)
+    log.reserve(2).entries[:2] = [
+        (0.1, rows[0], 0, -1, 1, 2, -1),
+        (0.2, rows[1], 0, histories.TO_BE_DRAWN, 0, 3, 0),
+    ]
+    log.size[0] = 2
     log.now = 0.25
     source, case = (town._registry.agents[row] for row in rows)
     assert (case.infector, case.days_in_state > source.days_in_state) == (source, True)

@@ -71,7 +71,6 @@ def test_it_agrees_with_the_general_kernel_and_keeps_track_of_everyone(seed):
 @pytest.mark.parametrize(
     "scenario",
     [
-        sir(individuals={**VARIED, "infectiousness": {"cv": 1}}),
         sir(individuals=VARIED, network={"kind": "random", "mean_degree": 4}),
         with_flows(sir(individuals=VARIED), flow(None, "S", 1)),
         model("S I", [flow("S", "I", "1e-4 * I")], initial={"I": 5}, individuals=VARIED),

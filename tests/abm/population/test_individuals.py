@@ -3,11 +3,9 @@
 import networkx as nx
 import numpy as np
 import pytest
-from abm.population.networks import build_network
 from scipy import optimize
 
 import ode
-from ode.scenario.scenario import tables_of
 from tests.helpers import BOUND, run, score, sir, town
 
 individuals = pytest.mark.parametrize("name", ["mesa", "events"])
@@ -68,20 +66,3 @@ def test_an_edge_transmits_at_its_weighted_rate(name):
     scenario = sir(population=20_000, initial={"I": 10_000}, days=60, network=graph)
     caught = run(scenario, name, 8).values("infection").sum(axis=1)
     assert score(caught, 10_000 * 10_000 / 19_999 * (0.15 / 0.25 + 0.45 / 0.55) / 2) < BOUND
-
-
-@pytest.mark.parametrize(
-    ("network", "degree"),
-    [
-        ({"kind": "random", "mean_degree": 6}, 6),
-        ({"kind": "small_world", "mean_degree": 6}, 6),
-        ({"kind": "scale_free", "mean_degree": 6}, 6),
-        ({"kind": "households", "sizes": [0, 0, 0, 1], "mean_degree": 2}, 5),
-    ],
-)
-def test_generated_networks(network, degree):
-    contacts = build_network(tables_of(sir(population=4000, network=network)), np.random.default_rng(1))
-    owners = np.repeat(range(4000), np.diff(contacts.start))
-    pairs = set(zip(owners.tolist(), contacts.neighbour.tolist(), strict=True))
-    assert abs(len(owners) / 2 - 2000 * degree) < BOUND * np.sqrt(2000 * degree)
-    assert all(one != other and (other, one) in pairs for one, other in pairs)

@@ -119,7 +119,7 @@ def test_a_sample_is_stable_and_thins_as_people_are_born(monkeypatch):
 def test_a_small_network_is_drawn_and_a_large_one_is_not():
     scenario = sir(population=100, network={"kind": "random", "mean_degree": 4})
     live = watch(scenario)
-    update = panels.on_network(Figure().add_subplot(), live)
+    update = panels.on_contacts(Figure().add_subplot(), live)
     max(live.agents, key=lambda person: len(person.neighbours)).remove()
     edges, *nodes = update(live.snapshot())
     assert len(spots(nodes)) == 99

@@ -1,5 +1,7 @@
 """Published tables of ages, contacts, places and commuters give their true values."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -144,5 +146,6 @@ def test_contacts_between_people(file, name, options, people, pairs):
     if options:
         with pytest.raises(ode.InputError, match=options["columns"]):
             sir(population=None, network=file(name))
-    scenario = sir(population=None, network=file(name, **options))
+    with nullcontext() if "mers" in name else pytest.warns(ode.InputWarning, match="its times are left out"):
+        scenario = sir(population=None, network=file(name, **options))
     assert (scenario.population, scenario.network.edges.count("\n")) == (people, pairs)

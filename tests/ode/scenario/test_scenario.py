@@ -114,9 +114,6 @@ def test_published_tables(real_data):
     }
     states = sir(population=None, places=places)
     assert (states.population, len(states.places.names)) == (324_697_795, 51)
-    for name, people, pairs in (("InVS_tij.dat", 92, 755), ("InVS15_tij.dat.gz", 217, 4274)):
-        office = sir(population=None, network={"file": file(f"sociopatterns_workplace_{name}")})
-        assert (office.population, len(office.network.edges.splitlines())) == (people, pairs)
 
 
 def towns(tmp_path, content, encoding="utf-8"):

@@ -56,7 +56,6 @@ def test_a_bad_file_is_named_with_its_fault(tmp_path, old, new, words):
         ({"places": {**TWO, "travel": [[1, 0], [0.5, 0.4]]}}, 'row of "b" must add up to 1'),
         ({"places": TWO, "initial": {"I": {"people": 1, "place": "c"}}}, 'unknown place "c"'),
         ({"network": nx.Graph([(1, 2), (2, 2)]), "population": 2}, "self-loop"),
-        ({"network": {"kind": "random", "mean_degree": 4}, "places": TWO}, "cannot go with [places]"),
         ({"stages": {"R": 2}}, "no exit"),
         ({"changes": [{"day": 5, "set": {"beta": 1}}, {"day": 5, "set": {"beta": 2}}]}, "conflict"),
         ({"changes": [{"day": 5, "set": {"beta": -1}}]}, "from day 5"),

@@ -1,0 +1,45 @@
+"""Small layered scenarios, and ways to look at their layers, that the tests share."""
+
+import warnings
+
+import numpy as np
+
+import ode
+from abm.contacts.layers import Layers
+from abm.population.individuals import Individuals
+from abm.population.people import first_people
+from ode.scenario.scenario import tables_of
+from tests.helpers import flow, model
+
+HOMES = [0.3, 0.35, 0.15, 0.12, 0.05, 0.03]
+
+
+def layer(name, kind, **keys):
+    return {"name": name, "kind": kind, **keys}
+
+
+def seir(beta, layers, population, days=250, **keys):
+    """Three days latent and five infectious, with 0.1% first cases."""
+    flows = [
+        flow("S", "E", "beta", contact={"I": 1}, name="infection"),
+        flow("E", "I", "1 / 3", name="onset"),
+        flow("I", "R", 0.2, name="recovery"),
+    ]
+    keys = {"initial": {"I": "0.001 * population"}, **keys}
+    keys["parameters"] = {"beta": beta, **keys.get("parameters", {})}
+    return model("S E I R", flows, population, days, layers=layers, **keys)
+
+
+def drawn(scenario, seed=1):
+    """Return the layers of day 0."""
+    tables, rng = tables_of(scenario), np.random.default_rng(seed)
+    return Layers(Individuals(tables, first_people(tables, rng), rng), rng)
+
+
+def quietly():
+    return warnings.catch_warnings(action="ignore", category=ode.InputWarning)
+
+
+def totals_by_layer(result, flow_name="infection"):
+    table = result.by("layer")
+    return table[table["variable"] == flow_name].groupby("layer", sort=False)["mean"].sum()
