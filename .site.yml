@@ -18,6 +18,7 @@ nav:
   - Recipes:
       - papers.md
       - risk-groups.md
+      - town.md
       - plain-model.md
       - own-model.md
       - recipes.md
@@ -40,6 +41,7 @@ nav:
       - architecture.md
   - Reference:
       - scenario.md
+      - contacts.md
       - commands.md
       - output.md
       - api.md

@@ -44,7 +44,7 @@ def push(heap: Heap, time: float, item: int) -> None:
 
 @helper
 def pop_root(heap: Heap) -> int:
-    """Remove the soonest entry, and return its item. The hole sinks to a leaf, with no unpredictable branch."""
+    """Remove the soonest entry, and return its item. The hole sinks to a leaf, which needs no guessing."""
     item, last, node = signed(heap.item[1]), unsigned(heap.size[0]), unsigned(1)
     while node + node < last:
         child = node + node + unsigned(heap.time[node + node + unsigned(1)] < heap.time[node + node])

@@ -28,7 +28,7 @@ _ROUNDS = 200  # of fitting the generation intervals and Rt to each other
 
 
 class History:
-    """One run, with its people. They have any ids of the scenario's files, or else numbers in order of joining.
+    """One run, with its people. They have the ids of any file, or else numbers in order of joining.
 
     Attributes:
         result: The run's compartments and flows.
@@ -99,9 +99,9 @@ class History:
     def cases(self) -> pd.DataFrame:
         """A row for each infection, first cases included, so that a person may have several.
 
-        The columns are `person`, `time`, any `layer`, `parent` (the case that caused it), `generation_interval`,
-        `offspring`, and `ended` (whether it was over by the last day, so that `offspring` is complete). If a
-        flow infects people with no `contact`, they have no infector, and `offspring` is withheld.
+        The columns are `person`, `time`, any `layer`, `parent` (the case that caused it),
+        `generation_interval`, `offspring`, and `ended` (whether it was over by the last day, so that
+        `offspring` is complete). If some flow infects with no `contact`, `offspring` is withheld.
         """
         graph, roles, moves = self._tables.graph, self._tables.roles, self.line_list
         stays = graph.with_ends(roles.cases)[graph.flow_target]

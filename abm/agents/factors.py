@@ -105,7 +105,7 @@ class Factors:
         return self.layers[name]
 
     def names_layers(self, value: Any) -> bool:
-        """Say whether something called `contacts` is a dict of factors by layer. Anything else is the user's."""
+        """Say whether something called `contacts` holds factors by layer. Anything else is the user's."""
         return isinstance(value, Mapping) and any(name in value for name in self.layers)
 
     def is_own(self, factor: Factor, row: int) -> bool:

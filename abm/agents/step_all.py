@@ -21,8 +21,8 @@ class Members:
     """The `people` of `step_all`. Each array has a value for each agent of the class, in one order.
 
     `susceptibility`, `infectiousness`, `multipliers[flow]`, `contacts[layer]` and the class's columns can be
-    assigned to, with one value or an array, or changed in place. `state`, `group` and `place` are read-only arrays of names,
-    and `days_in_state` and `id` are read-only too.
+    assigned to, with one value or an array, or changed in place. `state`, `group` and `place` are read-only
+    arrays of names, and `days_in_state` and `id` are read-only too.
 
     Attributes:
         model: The Mesa model.

@@ -43,7 +43,7 @@ class Stepper:
 
     @property
     def is_exact(self) -> bool:
-        """Whether people have contacts of their own, or factors on a layer, which the step law cannot follow."""
+        """Whether people have mates, or factors on a layer, which the step law cannot follow."""
         flows = len(self._numeric.graph.flow_names)
         return bool(self._numeric.structure) or any(column >= flows for column in self._population.scaled)
 

@@ -114,8 +114,8 @@ def _warn_of_other_edge_rates(base: Scenario, other: Scenario, name: str) -> Non
     if base.network and other.network and not np.isclose(before, after):
         warn(
             "other-edge-rates",
-            f"an edge in {quoted(name)} transmits {after / before:.3g} times as fast as one in the base, since "
-            "[network] divides by the mean degree. To add or remove edges and leave the rest, use [[layers]].",
+            f"an edge in {quoted(name)} transmits {after / before:.3g} times as fast as one in the base, "
+            "since [network] divides by the mean degree. To remove edges and leave the rest, use [[layers]].",
         )
 
 

@@ -1,4 +1,4 @@
-"""What each kind of layer does during a run: when someone comes or goes, and when one of its events is due."""
+"""What each kind of layer does during a run: when someone comes or goes, or its event is due."""
 
 from abm.compiling import kernel, routine, signed
 from abm.contacts import cliques, graphs, partners, timed

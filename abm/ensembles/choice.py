@@ -58,8 +58,8 @@ class Survey:
                 self._kinds.setdefault(is_edge_based(tables), scenario)
             if len(self._kinds) > 1:
                 raise InputError(
-                    f"the ODE knows of {tables.structure} in only some of these scenarios, those that are plain "
-                    "SIR on a random graph, so their results cannot be compared. Use --engine events."
+                    f"the ODE knows of {tables.structure} in only some of these scenarios, those that are "
+                    "plain SIR on a random graph, so their results cannot be compared. Use --engine events."
                 )
             require_ode(scenario)
             return

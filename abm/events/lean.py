@@ -60,7 +60,7 @@ class Lean(Population):
         return self._roster.states_and_cells()
 
     def sample(self) -> Floats:
-        """Return the people; the same with those at risk weighted by susceptibility; and by infectiousness."""
+        """Return the people; then with those at risk weighted by susceptibility; then by infectiousness."""
         sample, slots = np.array([self.census()] * 3), self._roster.slots
         cells, states = sample.shape[1:]
         if len(slots.sums):

@@ -2,7 +2,8 @@
 
 A flow has one term or, if it has a `contact`, one for each compartment of sources. The exposure is the people
 at risk, times that compartment's force of infection at a weight of 1, times the live factor of a live rate.
-The coefficient is the rate, summed over the layers, times the weight. The exposure omits it, so other rates can judge the same runs.
+The coefficient is the rate, summed over the layers, times the weight. The exposure omits it, so other rates
+can judge the same runs.
 """
 
 import itertools

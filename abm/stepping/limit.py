@@ -41,9 +41,8 @@ def step_limit(
     tables, steps = tables_of(scenario), steps_a_day(step)
     with located(label(scenario)):
         if not has_step_limit(scenario):
-            raise InputError(
-                f"a step limit is for counts of people. Remove {tables.structure or 'tracing or susceptibility'}."
-            )
+            features = tables.structure or "tracing or susceptibility"
+            raise InputError(f"a step limit is for counts of people. Remove {features}.")
         for note in omissions(tables):
             warn(note.code, note)
         engine: Engine

@@ -207,7 +207,7 @@ def too_large(live: Live) -> Note | None:
     people, edges, structure = live.setting.population, live.layers.pairs(), tables_of(live.setting).structure
     if not structure or (people <= MOST_NODES and edges <= MOST_EDGES and not live.layers.changing):
         return None
-    why = f"there are {people:,} people and {edges:,} edges, and the limits are {MOST_NODES:,} and {MOST_EDGES:,}"
+    why = f"{people:,} people and {edges:,} edges pass the limits of {MOST_NODES:,} or {MOST_EDGES:,}"
     why = "they change during the run" if live.layers.changing else why
     return Note("contacts-not-drawn", f"The contacts in {structure} are not drawn, as {why}.")
 

@@ -17,7 +17,7 @@ from ode.errors import InputError, quoted, warn
 
 MEGABYTE = 1_000_000
 MAX_DATA_BYTES = 128 * MEGABYTE
-MAX_PEOPLE_BYTES = 4_000 * MEGABYTE  # of a file that lists people, or their contacts
+MAX_PEOPLE_BYTES = 2_000 * MEGABYTE  # of a file that lists people, or their contacts
 MAX_LINE_CHARACTERS = 1_000_000
 MAX_CELLS = 20_000_000  # in a table that is held whole
 _CHUNK = 1 << 18

@@ -211,7 +211,7 @@ class Result(Displayed):
         return tuple(self._parts)
 
     def by(self, kind: str) -> pd.DataFrame:
-        """Return the table `day, KIND, variable, mean, sd`, for the kind `group`, `place`, `layer` or `class`.
+        """Return the table `day, KIND, variable, mean, sd`, by `group`, `place`, `layer` or `class`.
 
         The environment belongs to no group or class, so only places have it. Layers have only the flows with
         a `contact`.

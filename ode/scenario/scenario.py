@@ -126,7 +126,7 @@ class Scenario(ScenarioData, Displayed):
         return {"format": self.format, "name": self.name, **_plain(self)}
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a scenario file that needs no other, except that long lists of people or edges go beside it."""
+        """Write a scenario file that needs no other, but for long lists of people or edges, beside it."""
         path, keys = Path(path), self.to_dict()
         for name, text in set_aside(keys, path.stem).items():
             write_whole(path.with_name(name), text)

@@ -97,7 +97,7 @@ def starts(scenario: ScenarioData) -> Located:
 
 
 def settings(scenario: ScenarioData) -> Located:
-    """Yield what is read once: thresholds, the shapes of layers, sizes of noise and variation, and tracing."""
+    """Yield what is read once: thresholds, layers' shapes, sizes of noise and variation, and tracing."""
     yield from ((f'{x.title}, key "{key}"', value) for x in scenario.layers for key, value in x.settings())
     yield from ((f"individuals, {name}", spread.cv) for name, spread in scenario.individuals if spread)
     yield from ((f"noise on {quoted(noise.parameter)}", noise.sd) for noise in scenario.noise)

@@ -198,8 +198,8 @@ class _Builder:
                 "Give a longer period, or count the times from the start of one."
             )
         if days.min() >= self._scenario.days:
-            text = f"its first record is on day {days.min():,.6g}, after the run. Times are in seconds from day 0."
-            warn("after-the-run", f"{self._written.title}: {text}")
+            text = f"its first record is on day {days.min():,.6g}, after the run."
+            warn("after-the-run", f"{self._written.title}: {text} Times are in seconds from day 0.")
         self._settings["record"] /= _DAY
         self._fields |= {"ends": ends, "values": days}
         length = period or self._scenario.days

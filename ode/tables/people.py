@@ -69,7 +69,7 @@ class ListedPeople:
         return np.asarray(ids)
 
     def start(self) -> Floats:
-        """Return the people by cell and compartment. If the table has no compartments, all get an even share."""
+        """Return the people by cell and compartment. Without that column, all compartments share alike."""
         shares = np.broadcast_to(self._strata.shares.reshape(-1, 1) + 1e-200, self.sort_at.shape)
         people = np.bincount(self.sort, minlength=self.sort_at.max() + 1)
         within = shares / np.bincount(self.sort_at.ravel(), shares.ravel())[self.sort_at]

@@ -1,7 +1,8 @@
 """The peers' side of the benchmark, which runs in their own environment: peers.py PEER WORKLOAD PEOPLE...
 
 It prints a line of JSON for each number of people. Each peer's function yields the infected by day,
-for each seed. Day d is the state after d steps. Starsim, epiworldpy and EoN run W2, and the others W1 or W3.
+for each seed. Day d is the state after d steps. Starsim, epiworldpy and EoN run W2, Covasim W6, and the
+others W1 or W3.
 """
 
 import contextlib
@@ -163,7 +164,17 @@ def rebop(people, seeds):
         yield run["I"].values
 
 
-PEERS = {peer.__name__: peer for peer in (mesa, mesa_cautious, laser, starsim, epiworldpy, eon, rebop)}
+def covasim_town(people, seeds):
+    """Covasim's own disease, without waning, on its own four layers. So only time and memory compare."""
+    import covasim
+
+    sizes = {"pop_size": people, "pop_infected": round(people * FIRST_CASES), "n_days": DAYS}
+    for seed in seeds:
+        town = covasim.Sim(pop_type="hybrid", use_waning=False, rand_seed=seed, verbose=0, **sizes)
+        yield town.run().results["n_infectious"].values
+
+
+PEERS = {x.__name__: x for x in (mesa, mesa_cautious, laser, starsim, epiworldpy, eon, rebop, covasim_town)}
 
 
 def peak_bytes():
@@ -174,7 +185,7 @@ def measure(peer, workload, people):
     replicates = 1000 if workload == "W3" else 1
     list(peer(1000, [1]))  # imports and compilation
     before, times, memory, peaks = peak_bytes(), [], [], []
-    for repeat in range(3):
+    for repeat in range(1 if workload == "W6" else 3):
         # The seeds are spaced, as LASER gives thread j the seed + j.
         seeds = [1000 * (1 + repeat * replicates + run) for run in range(replicates)]
         gc.collect()

@@ -53,9 +53,9 @@ def their_one(*arguments):
     return theirs(*arguments)[0]
 
 
-def best_in_turn(sides):
-    """Return each side's quickest of four turns, so that no slow spell falls on one side alone."""
-    turns = [{name: measure() for name, measure in sides.items()} for _ in range(4)]
+def best_in_turn(sides, count=4):
+    """Return each side's quickest of some turns, so that no slow spell falls on one side alone."""
+    turns = [{name: measure() for name, measure in sides.items()} for _ in range(count)]
     return {name: min((turn[name] for turn in turns), key=lambda x: x["seconds"]) for name in sides}
 
 
@@ -110,6 +110,24 @@ def with_classes(mine, plain):
     return targets
 
 
+def town(with_peers):
+    """Covasim runs once, as that takes over a minute. Our sizes are taken in turn."""
+    small, large = best_in_turn(
+        {x: partial(ours, "engine", "events", "W6", x) for x in ("1e6", "1e7")}, 2
+    ).values()
+    targets = [
+        ("W6 1e6: bytes a person", small["bytes_per_agent"], "<=", 200),
+        ("W6: time at 1e7 over 1e6", large["seconds"] / small["seconds"], "<=", 15),
+    ]
+    print("W6:", small, large, end="\n\n")
+    if with_peers:
+        print("Covasim:", other := their_one("covasim_town", "W6", "1e6"), end="\n\n")
+        targets.append(
+            ("W6 1e6: events, times as fast as Covasim", other["seconds"] / small["seconds"], ">=", 40)
+        )
+    return targets
+
+
 def filters():
     def run(python, *arguments):
         return json.loads(subprocess.check_output([python, HERE / "filters.py", *arguments]).splitlines()[-1])
@@ -155,7 +173,11 @@ def plot(path):
 
 def on_our_own(mine):
     plain, strata = ours("in_turn", "1e7", "W1", "strata").values()
-    network, varied, billion = mine["W2", "1e6"], ours("in_turn", "1e6", "W1", "W4"), ours("billion")
+    network, varied, billion = (
+        mine["W2", "1e6"],
+        ours("in_turn", "1e6", "W1", "W4", "infectiousness"),
+        ours("billion"),
+    )
     kinds = ours("in_turn", "1e6", "W2", "small_world", "scale_free", "households")
     print("a billion people:", billion, end="\n\n")
     workers, policies, small, large = (
@@ -168,6 +190,12 @@ def on_our_own(mine):
     per_event = (strata["seconds"] / strata["events"]) / (plain["seconds"] / plain["events"])
     return [
         ("W4 1e6: time over W1's, on one core", varied["W4"]["seconds"] / varied["W1"]["seconds"], "<=", 8),
+        (
+            "Varied infectiousness: the same",
+            varied["infectiousness"]["seconds"] / varied["W1"]["seconds"],
+            "<=",
+            8,
+        ),
         *(
             (f"W2 1e6: {kind}, time over random's", kinds[kind]["seconds"] / kinds["W2"]["seconds"], "<=", 2)
             for kind in list(kinds)[1:]
@@ -210,6 +238,7 @@ def main():
     if with_peers and not PEER_PYTHON.exists():
         parser.error(f"the peers are not installed. {INSTALL}")
     table, targets, mine = side_by_side(with_peers)
+    targets += town(with_peers)
     targets += filters() if with_peers else []
     targets += compiled_ode()
     targets = pd.DataFrame([*targets, *on_our_own(mine)], columns=["measure", "measured", "is", "target"])

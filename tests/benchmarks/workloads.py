@@ -1,8 +1,8 @@
 """Our side of the benchmark. Each workload runs in a process of its own, and prints one line of JSON.
 
 W1 is SIR with beta 0.3, gamma 0.1 and 0.1% infected, for 200 days. W2 is the same on a random graph of
-mean degree 10, with R0 = 3. W3 is 1,000 runs of W1. W4 is W1 with varied susceptibility. A time is the best
-of three, with set-up and without imports or compilation.
+mean degree 10, with R0 = 3. W3 is 1,000 runs of W1. W4 is W1 with varied susceptibility, and W6 is the
+built-in town. A time is the best of three, with set-up and without imports or compilation.
 """
 
 import contextlib
@@ -19,7 +19,6 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import psutil
-from abm.population.networks import build_network
 
 import abm
 import ode
@@ -27,6 +26,7 @@ from abm.ensembles.replicates import Job
 from ode.scenario.scenario import tables_of
 from tests.browser import dashboard, day, press
 from tests.helpers import COMMAND
+from tests.layers import drawn
 from tests.packed import PACKED
 
 NETWORKS = {
@@ -58,6 +58,10 @@ def scenario_of(workload, people):
         return scenario.replace(network=NETWORKS[workload]).with_parameters(beta=3 / 7)
     if workload == "W4":
         return scenario.replace(individuals={"susceptibility": {"distribution": "gamma", "cv": 1}})
+    if workload == "infectiousness":
+        return scenario.replace(individuals={"infectiousness": {"cv": 1}})
+    if workload == "W6":
+        return ode.load("town").replace(population=int(people))
     if workload == "strata":  # 18 groups who all meet, in 51 places that all exchange commuters
         rng = np.random.default_rng(1)
         contacts, sizes, trips = (
@@ -92,9 +96,7 @@ def engine(name, workload, people, cores=1):
     found = {"seconds": seconds, "rss_mb": first[0] / 1e6, "bytes_per_agent": (first[0] - before) / size}
     found |= {"peak": ill.max(axis=1).mean() / size, "peak_day": ill.argmax(axis=1).mean()}
     if workload == "W2":
-        found["build_s"] = best(
-            lambda seed: build_network(tables_of(result.scenario), np.random.default_rng(seed))
-        )[0]
+        found["build_s"] = best(lambda seed: drawn(result.scenario, seed))[0]
     return found
 
 

@@ -49,7 +49,7 @@ class Owner(NamedTuple):
 
 
 def new_rows(people: int, slots: int) -> Array:
-    """Return rows that are yet to be drawn. They start on a cache line, so that each spans as few as it can."""
+    """Return rows that are yet to be drawn. They start on a cache line, so that each spans few."""
     spare = np.zeros(people * (1 + slots) + 4, CLOCK)
     first = -spare.ctypes.data % 64 // CLOCK.itemsize
     return spare[first : first + people * (1 + slots)].reshape(people, 1 + slots)

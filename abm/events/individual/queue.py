@@ -131,7 +131,7 @@ def coming(queue: EventQueue, ahead: int) -> tuple[int, int]:
 
 @routine
 def _sort_bucket(queue: EventQueue) -> None:
-    """Put the current bucket in `ready`: by slices of its time, about one entry to each, then by insertion."""
+    """Put the current bucket in `ready`: by slices of time, of about one entry each, then by insertion."""
     status, ready, slices = queue.status[0], queue.ready, queue.slices
     size, last = 0, queue.last[status.current]
     while last != _NONE:

@@ -44,7 +44,7 @@ class AsADict(abm.Person):
 
 
 class ByClass(abm.Person):
-    contacts = {"x": 1.5**0.5}  # noqa: RUF012
+    contacts = {"x": 1.5**0.5}
 
 
 @pytest.mark.parametrize("kind", ["cliques", "mixed"])
@@ -125,7 +125,7 @@ def test_a_copy_goes_on_as_its_model_does(duplicate):
 
 def test_a_class_keeps_its_own_meaning_of_the_new_names():
     class Older(abm.Person):
-        contacts = {"phone": 3}  # noqa: RUF012
+        contacts = {"phone": 3}
         mates = abm.Column(2)
 
         def __init__(self, model):

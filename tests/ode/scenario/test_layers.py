@@ -16,7 +16,12 @@ from tests.layers import HOMES, layer, quietly, seir, totals_by_layer
 from tests.reports import dated
 
 AGES = {"names": ["child", "adult"], "shares": [0.25, 0.75]}
-PEOPLE = "id,group,place,compartment,home\nann,adult,east,I,1\nbob,child,east,,1\ncy,adult,west,R,\ndi,adult,west,S,2\n"
+PEOPLE = """id,group,place,compartment,home
+ann,adult,east,I,1
+bob,child,east,,1
+cy,adult,west,R,
+di,adult,west,S,2
+"""
 
 
 @pytest.fixture
