@@ -184,6 +184,15 @@ def rich_scenarios():
         "changes": [{"day": 0, "until": 1, "every": 2, "set": {"beta": "beta * t"}}],
         "triggers": [{"name": "t", "watch": "W", "above": 1, "each_place": True, "set": {"gamma": 1}}],
     }
+    listing = "id,group,home\n" + "".join(f"{n},{'ab'[n % 2]},{n // 3}\n" for n in range(200))
+    layers = [
+        {"name": "m", "kind": "mixed", "contacts": [[1, 1], [1, 1]], "weight": "beta"},
+        {"name": "h", "kind": "cliques", "column": "home", "exponent": 0.5},
+        {"name": "c", "kind": "cliques", "sizes": [0, 0.5, 0.5], "first": "a"},
+        {"name": "d", "kind": "degrees", "degrees": [0.5, 0.5], "groups": "b"},
+        {"name": "p", "kind": "partners", "mean_degree": 0.5, "duration": 2, "most": 2},
+        {"name": "t", "kind": "timed", "edges": "0 1 20\n1 2 40\n", "record": 60, "repeat": 1},
+    ]
     more = (
         flow("S", "I", "W / 100", contact={"I": [1, 0, 1, 2]}),
         flow("S", "R", share=0.1, day=1.5, groups="a"),
@@ -194,6 +203,7 @@ def rich_scenarios():
         sir(**small, places={"grid": grid}, individuals={"susceptibility": {"cv": 1}}).to_dict(),
         sir(**small, network=network, tracing={"on": "recovery", "flows": "recovery", "delay": 1}).to_dict(),
         sir(**small, network={"kind": "households", "sizes": [0.5, 0.5], "household_weight": 2}).to_dict(),
+        sir(**small, groups=general["groups"], people={"table": listing}, layers=layers).to_dict(),
     ]
 
 
@@ -233,6 +243,8 @@ def table_file(rng, folder):
         {"groups": {"shares": people, "contacts": file}},
         {"places": {"shares": people, "travel": file}},
         {"network": {"file": file}, "population": None},
+        {"layers": [{"name": "x", "kind": "timed", "file": file}], "population": None},
+        {"people": {"file": file, "columns": "id group x"}, "population": None},
     ]
     read_points(Path(file)) if rng.random() < 0.1 else sir(**rng.choice(keys))
 

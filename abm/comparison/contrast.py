@@ -111,7 +111,8 @@ def contrast_keeping(
 def _warn_of_other_edge_rates(base: Scenario, other: Scenario, name: str) -> None:
     """Warn if two networks' edges are divided by different means, as fewer edges then make stronger ones."""
     before, after = (tables_of(each).layers[0].scale for each in (base, other))
-    if base.network and other.network and not np.isclose(before, after):
+    shorthand = all(tables_of(each).structure and not each.layers for each in (base, other))
+    if shorthand and not np.isclose(before, after):
         warn(
             "other-edge-rates",
             f"an edge in {quoted(name)} transmits {after / before:.3g} times as fast as one in the base, "

@@ -45,6 +45,17 @@ def expected_edges(numeric: NumericModel) -> float:
     return float(sum(len(x.ends) or people @ x.members * x.strength / 2 for x in graphs))
 
 
+def expected_changes(numeric: NumericModel) -> float:
+    """Return about how often, in a run, a partnership or a timed contact begins or ends."""
+    people, changes = numeric.population * numeric.strata.shares.sum(axis=1), 0.0
+    for layer in numeric.layers:
+        if layer.kind == "partners":
+            changes += people @ layer.members * layer.strength * numeric.days / layer.settings["duration"]
+        elif layer.kind == "timed":
+            changes += 2 * len(layer.ends) * max(numeric.days / layer.settings.get("repeat", np.inf), 1)
+    return changes
+
+
 class Layers:
     """The layers that are not mixed, for one population. Each has its own random numbers, tied to its name.
 

@@ -9,6 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from abm.contacts.layers import expected_changes
 from abm.exposure.sampling import HAZARD_A_SAMPLE, MOST_SAMPLES_A_DAY
 from abm.hazards.continuous import LONGEST_HOLD
 from abm.stepping.few import MOST_CUTS, offspring_allowed
@@ -87,12 +88,17 @@ class Workload:
         seconds += days * (tables.strata.cells * 3e-7 + general * 3e-5 + tables.noisy * 1e-3)
         if engine == "events":
             return seconds + self._on_events(general)
+        if tables.structure:  # so a Mesa model plays each step's events
+            seconds += self._on_events(general) + self._on_mesa(days * steps_a_day, general)
+            return seconds + self._on_turns(steps_a_day, behaviour)
         steps = self._steps(steps_a_day, one_by_one=engine == "counts" and not tables.program.continuous)
         seconds += steps * tables.strata.cells * len(tables.graph.from_state) * 2e-7
         if engine == "counts":
             return seconds
-        seconds += self._on_mesa(steps, general)
-        return seconds + days * steps_a_day * (2e-4 + behaviour * self.people * 1e-6)
+        return seconds + self._on_mesa(steps, general) + self._on_turns(steps_a_day, behaviour)
+
+    def _on_turns(self, steps_a_day: int, behaviour: bool) -> float:
+        return self._scenario.days * steps_a_day * (2e-4 + behaviour * self.people * 1e-6)
 
     def _on_stops(self, with_spans: bool) -> float:
         """A run stops for work in Python when its rates change, and every day if a policy steers it."""
@@ -116,8 +122,7 @@ class Workload:
         more_samples = max(min(self._fastest / HAZARD_A_SAMPLE, MOST_SAMPLES_A_DAY) - 2, 0)  # than 2 a day
         seconds = days * more_samples * cells * 1.5e-6
         seconds += holds * (cells * 1e-6 + general * (1e-4 + self.people * 1e-9))
-        if general:  # whose contacts may still land on the rows of those who have left
-            seconds += self._arrivals**2 / max(self.people, 1) * 2e-7
+        seconds += expected_changes(tables) * 3e-7
         each = len(tables.program.operations) * len(tables.strata.groups) * 1e-8
         return float(seconds + self.moves * (each + (4e-7 if general else 3e-8 if cells == 1 else 1e-7)))
 

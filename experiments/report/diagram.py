@@ -216,7 +216,7 @@ def _setting(scenario: ode.Scenario, name: str) -> str:
 def scenario_html(scenario: ode.Scenario) -> Markup:
     """Return a scenario's flow diagram and equations."""
     extras = [key for key in _EXTRAS if getattr(scenario, key)]
-    extras += ["network"] * bool(tables_of(scenario).structure and not scenario.layers)
+    extras += [structure] if (structure := tables_of(scenario).structure) and not scenario.layers else []
     extras += [f"varied {name}" for name, spread in scenario.individuals if spread]
     live = live_names(scenario)
     plain = [name for name in parameter_names(scenario) if name not in live]

@@ -118,7 +118,10 @@ def write_comparison(folder: Folder, comparison: abm.Comparison, save_runs: bool
         caption = "The ODE, and the mean of the runs with its standard error."
         page.table("outcomes", comparison.outcomes.reset_index(), caption)
         for kind in runs.breakdowns:
-            if kind != "class" and len(table := last_day_by(runs, kind)) <= _MOST_PARTS:
+            if kind == "layer":
+                totals = runs.by(kind).pivot_table("mean", kind, "variable", "sum", sort=False)
+                page.table(None, totals.round(1).reset_index(), "Mean moves in the whole run, by layer.")
+            elif kind != "class" and len(table := last_day_by(runs, kind)) <= _MOST_PARTS:
                 page.table(None, table, f"Mean people on the last day, by {kind}.")
     page.heading("The model")
     page.html(scenario_html(scenario))

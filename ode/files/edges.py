@@ -8,6 +8,7 @@ import functools
 import io
 import itertools
 import numbers
+import re
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ _ROLES = {
     "t": ("t", "time"),
 }
 _SAMPLE_ROWS = 1_000
+_COMMENT = re.compile(r"%|#(?!N/A$|[A-Z/0]+[!?]$)")  # but for a spreadsheet's errors
 
 
 def edges_from_file(
@@ -36,7 +38,7 @@ def edges_from_file(
 ) -> tuple[Listing, str]:
     """Return the nodes and the text. Unless it is `timed`, a pair's weights, or its records, add up."""
     sheet = Sheet(path, **how, of_people=True)
-    rows = (row for row in sheet if not row[1][0].startswith(("#", "%")))
+    rows = (row for row in sheet if not _COMMENT.match(row[1][0]))
     roles, top = _roles_and_edges(list(itertools.islice(rows, _SAMPLE_ROWS)))
     if not top:
         raise InputError("the file lists no edges.")

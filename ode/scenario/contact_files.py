@@ -19,10 +19,12 @@ from ode.files.people import (
     people_from_frame,
     people_from_graph,
 )
+from ode.files.sheet import plain
 from ode.files.text import MAX_PEOPLE_BYTES, read_text
 from ode.scenario.references import Keys, is_file, reading
 from ode.scenario.sizes import Sizes
 from ode.scenario.strata_files import contact_matrix
+from ode.schema.limits import MAX_PLACES
 
 _TEXTS = ("table", "nodes", "edges")
 _LONGEST_INLINE = 1_000_000  # characters
@@ -105,7 +107,9 @@ def _count(listing: Listing, keys: Keys) -> None:
         matrices = key == "groups" and any("contacts" in layer for _, layer in _tables(keys))
         if "names" not in table and (table or matrices):
             raise InputError(f'the {key} have values in some order, so [{key}] needs their "names".')
-        if not isinstance(names := table.get("names", sorted(counts.index)), list | tuple):
+        if not isinstance(
+            names := table["names"] if "names" in table else _names(listing, column), list | tuple
+        ):
             continue
         people = counts.reindex(list(map(str, names)), fill_value=0).to_numpy()
         if people.sum() < len(frame):  # they are of broader groups, or the tables will name a row at fault
@@ -114,6 +118,18 @@ def _count(listing: Listing, keys: Keys) -> None:
         if "shares" in table and not _nearly(table["shares"], people / len(frame)):
             warn("shares-replaced", f'the "shares" of [{key}] are left out, as each person has a {column}.')
         keys[key] = {**table, "names": names, "shares": (people / len(frame)).tolist()}
+
+
+def _names(listing: Listing, column: str) -> list[str]:
+    """Return a column's labels, in order. Two that differ only in case or spacing are taken for a slip."""
+    spellings: dict[str, str] = {}
+    for name in (labels := listing.frame[column]).value_counts().index[: MAX_PLACES + 1]:
+        if (usual := spellings.setdefault(plain(name), name)) != name:
+            where = listing.where((labels == name).argmax())
+            raise InputError(
+                f"{where}: the {column} {quoted(name)} is elsewhere {quoted(usual)}. Spell it one way."
+            )
+    return sorted(spellings.values()) or [column]
 
 
 def _nearly(written: Any, shares: Any) -> bool:

@@ -9,10 +9,11 @@ from abm.ensembles.replicates import Job
 from abm.events.individual.driver import General
 from abm.events.lean import Lean
 from abm.history import History
-from tests.helpers import BOUND, flow, model, run, score, sir, with_flows
+from tests.helpers import BOUND, flow, model, run, score, share_score, sir, with_flows
 from tests.properties.generator import draw
 
 VARIED = {"susceptibility": {"distribution": "gamma", "cv": 1.5}}
+INFECTIOUS = {"infectiousness": {"cv": 2}}
 
 
 def test_a_second_core_changes_nobody_s_fate():
@@ -47,20 +48,35 @@ def test_those_who_were_infected_once_are_likelier_to_be_again():
     assert (moves["infector"] == 20_000).all()
 
 
+@pytest.mark.parametrize("kernel", ["events", "general"])
+def test_varied_infectiousness_gives_negative_binomial_offspring(kernel):
+    """Each of many sources infects 1 on average, among so many that hardly anyone is met twice."""
+    flows = [flow("S", "R", 1.002, contact={"I": 1})]
+    scenario = model("S I R", flows, 1_000_000, 1, initial={"I": 2000}, individuals=INFECTIOUS)
+    job = Job(scenario, "events", 1, 4, paired=kernel == "general")
+    childless = 2000 - History(job, 0, line_list=True).line_list["infector"].nunique()
+    assert share_score(childless, 2000, (1 + 2**2) ** -(2**-2)) < BOUND < share_score(childless, 2000, 0.5)
+
+
 @pytest.mark.scenarios(9)
 def test_it_agrees_with_the_general_kernel_and_keeps_track_of_everyone(seed):
     others = ["reservoir", "vector", "births", "moves", "written_out", "dirty_water"]
+    spreads = [VARIED, VARIED | INFECTIOUS, INFECTIOUS][seed % 3]
     scenario = draw(seed, never=["individuals", *others]).scenario(
-        days=15, population=3000, initial={"I": 90}, individuals=VARIED
+        days=15, population=3000, initial={"I": 90}, individuals=spreads
     )
     job = Job(scenario, "events", 1, 4)
     job.drive(engine := job.individuals(0), 0)
     assert isinstance(engine, Lean)
     slots, (state, cell) = engine._roster.slots, engine.states_and_cells()
-    assert np.array_equal(slots.person[slots.slot_of], np.arange(3000))
     flat = cell.astype(int) * slots.start.shape[1] + state
-    sums = np.bincount(flat, slots.susceptibility, slots.start.size)
-    np.testing.assert_allclose(slots.sums[slots.at_risk], sums[slots.at_risk], atol=1e-8)
+    if "susceptibility" in spreads:
+        assert np.array_equal(slots.person[slots.slot_of], np.arange(3000))
+        sums = np.bincount(flat, slots.susceptibility, slots.start.size)
+        np.testing.assert_allclose(slots.sums[slots.at_risk], sums[slots.at_risk], atol=1e-8)
+    if "infectiousness" in spreads:
+        sums = np.bincount(flat, slots.infectiousness, slots.start.size)
+        np.testing.assert_allclose(slots.weighted_counts, sums, atol=1e-8)
     lean, general = (run(scenario, kernel, 30) for kernel in ("events", "general"))
     for name in scenario.compartments:
         ours, theirs = lean.final(name), general.final(name)

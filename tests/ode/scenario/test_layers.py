@@ -252,6 +252,8 @@ def test_a_network_s_ids_are_no_part_of_a_checkpoint_s_fingerprint(write):
         (PEOPLE, "i,j\nann,bob\nann,zed\n", 'e.csv, line 3: unknown id "zed". Add that person to .*p.csv'),
         (PEOPLE, "i,j\nann,bob\ncy,cy\n", 'e.csv: line 3: "cy" meets themself'),
         (PEOPLE, "i,j,w\nann,bob,1\ncy,di,-1\n", "e.csv: line 3: an edge needs a weight"),
+        (PEOPLE + "ed,adult,East,S,3\n", None, 'p.csv, line 6: the place "East" is elsewhere "east"'),
+        (PEOPLE, "i,j\nann,bob\n#REF!,cy\n", 'e.csv, line 3: unknown id "#REF!"'),
         (PEOPLE, "i,j\nann,bob\ncy\n", "e.csv: line 3: an edge needs two people"),
     ],
 )
