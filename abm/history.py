@@ -40,7 +40,7 @@ class History:
         with located(label(job.scenario)):
             batch, self._record = (self._on_mesa if job.spec else self._on_events)(job, replicate)
         is_case = self._tables.graph.with_ends(self._tables.roles.cases)
-        self._first_cases = self._ids(np.flatnonzero(is_case[self._record.first_state]))
+        self._first_cases = self._tables.ids(np.flatnonzero(is_case[self._record.first_state]))
         self.result = job.result([batch])
 
     def _on_events(self, job: Job, replicate: int) -> tuple[Batch, Lean | LineList]:
@@ -51,9 +51,6 @@ class History:
         batch, lines = job.on_mesa(replicate, self._logged)
         assert lines is not None
         return batch, lines
-
-    def _ids(self, numbers: Array) -> Array:
-        return self._tables.listed.ids(numbers) if self._tables.listed else numbers.astype(np.int64)
 
     @cached_property
     def people(self) -> pd.DataFrame:
@@ -74,7 +71,7 @@ class History:
         if self._profiles:
             names = [each.name for each in self._profiles]
             columns["class"] = pd.Categorical.from_codes(cell // places % classes, names)
-        ids = self._ids(np.arange(len(state))) if self._tables.listed else range(len(state))
+        ids = self._tables.ids(np.arange(len(state))) if self._tables.listed else range(len(state))
         return pd.DataFrame(columns, index=pd.Index(ids, name="person"))
 
     @cached_property
@@ -83,10 +80,10 @@ class History:
         if not self._logged:
             raise InputError("this run kept no line list. Follow it with line_list=True.")
         moves, scenario = self._record.moves(), self._scenario
-        infectors = pd.array(self._ids(moves["infector"].clip(0)))
+        infectors = pd.array(self._tables.ids(moves["infector"].clip(0)))
         infectors[moves["infector"] < 0] = pd.NA
         columns = {
-            "person": self._ids(moves["row"]),
+            "person": self._tables.ids(moves["row"]),
             "time": moves["time"],
             "flow": pd.Categorical.from_codes(moves["flow"], [flow.name for flow in scenario.transfers]),
             "infector": infectors,

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 import ode
-from abm.contacts.layers import Layers
+from abm.contacts.changing import new_layers
 from abm.population.individuals import Individuals
 from abm.population.people import first_people
 from ode.scenario.scenario import tables_of
@@ -33,7 +33,7 @@ def seir(beta, layers, population, days=250, **keys):
 def drawn(scenario, seed=1):
     """Return the layers of day 0."""
     tables, rng = tables_of(scenario), np.random.default_rng(seed)
-    return Layers(Individuals(tables, first_people(tables, rng), rng), rng)
+    return new_layers(Individuals(tables, first_people(tables, rng), rng), rng)
 
 
 def quietly():

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from abm.agents.attributes import Column
-from abm.classes.profile import personal_flow
+from abm.classes.profile import names_layers, personal_flow
 from abm.population.individuals import Factor, Individuals
 from ode.arrays import Bools, Ints
 from ode.errors import InputError, quoted, require_known, warn
@@ -106,7 +106,7 @@ class Factors:
 
     def names_layers(self, value: Any) -> bool:
         """Say whether something called `contacts` holds factors by layer. Anything else is the user's."""
-        return isinstance(value, Mapping) and any(name in value for name in self.layers)
+        return isinstance(value, Mapping) and names_layers(self.scenario, value)
 
     def is_own(self, factor: Factor, row: int) -> bool:
         """Say whether someone's factor has been assigned."""
@@ -218,6 +218,12 @@ class LayerFactors(Multipliers):
 
     def _number(self, name: str) -> int:
         return self._factors.layer(name)
+
+    def replace(self, values: Mapping[str, Any]) -> None:
+        """Set these factors, and all others to 1."""
+        if not isinstance(values, Mapping):
+            raise InputError(f'contacts must be a dict by layer, as in {{"work": 0}}, not {quoted(values)}.')
+        super().replace(values)
 
 
 class _UnknownFlowError(InputError, KeyError):

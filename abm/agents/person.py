@@ -316,7 +316,7 @@ def step_each(people: Iterable[Person]) -> None:
 def _id(person: Any) -> Any:
     population = person._registry.population
     number = population.vacancies.number[person._row] if person._row >= 0 else person._last_number
-    return population.ids(np.array([number])).item()
+    return population.numeric.ids(np.array([number])).item()
 
 
 def _mates(person: Person, layer: int) -> list[Person]:

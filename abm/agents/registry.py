@@ -11,7 +11,7 @@ from abm.agents.agent_class import AgentClass, relocated
 from abm.agents.factors import Factors
 from abm.agents.histories import Histories, hears_moves
 from abm.classes.profile import Start
-from abm.contacts.layers import Layers
+from abm.contacts.changing import new_layers
 from abm.population.individuals import Individuals, Rows
 from ode.arrays import Array, Floats, Ints
 from ode.errors import InputError, quoted, require_known
@@ -84,7 +84,7 @@ class Registry:
         names = np.array(graph.names, object)[graph.compartment]
         self.state_names: list[str | None] = graph.with_ends(names, None, None).tolist()
         self.agents: list[Any] = [None] * len(population)
-        self.layers = Layers(population, streams.moves, by_hand=True)
+        self.layers = new_layers(population, streams.moves, by_hand=True)
         self.histories = Histories(population, self.agents, 1 / steps_a_day)
         self.leaving, self.moves_by_hand = dict[int, Any](), list[tuple[Array, int]]()
         self.acting, self.newest = False, None

@@ -114,7 +114,7 @@ class Members:
         if name == "days_in_state":
             values = registry.histories.days_in_state(where)
         elif name == "id":
-            values = registry.population.ids(registry.population.vacancies.number[where])
+            values = registry.population.numeric.ids(registry.population.vacancies.number[where])
         elif name == "state":
             values = np.array([each or "" for each in registry.state_names]).take(people.state[where])
         elif name == "group":

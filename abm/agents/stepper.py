@@ -31,7 +31,7 @@ class Stepper:
         self._work: Work | None = None
         self._sums, self._progress = NO_SUMS, Progress(self._numeric.days)
         graph = self._numeric.graph
-        self._open = bool((graph.from_state == graph.outside).any() or (graph.to_state == graph.gone).any())
+        self._open = bool(self._numeric.has_inflows or (graph.to_state == graph.gone).any())
         self._exact: General | None = None
         self.draw_afresh()
 
@@ -178,9 +178,7 @@ class Stepper:
         for cell in np.unique(cells).tolist():
             shedders = self._shedders(cell, int((graph.flow == flow).argmax())) if self._own_classes else None
             self._registry.add_agents(rows[cells == cell], cell, shedders)
-        if number := population.agent_class[
-            rows[0]
-        ]:  # the kernel has counted the arrival for the first class
+        if number := population.agent_class[rows[0]]:  # the kernel counted them for the first class
             population.class_tally[[0, number], cells[0], graph.states + flow] += -1, 1
         if self._exact and self._registry.factors.close():
             self._exact.restart()

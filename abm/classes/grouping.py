@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from abm.classes.profile import Profile, Start
+from abm.classes.profile import Profile, Start, names_layers
 from ode.errors import InputError, listed, quietly, quoted
 from ode.scenario.scaling import formulas_in
 from ode.scenario.scenario import Scenario, tables_of
@@ -65,7 +65,7 @@ def _obstacle(scenario: Scenario, profiles: Sequence[Profile], names: list[str])
     for each in profiles:
         if each.behaviour:
             return f"{each.name} has {each.behaviour}"
-        if any(layer.name in each.contacts for layer in scenario.layers):
+        if names_layers(scenario, each.contacts):
             return f"{each.name} has factors on its contacts"
         if (each.state or each.group or each.place) and tables.listed and tables.listed.attributes:
             return f"{each.name} has a start of its own, and the people come from a table"

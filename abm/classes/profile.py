@@ -1,7 +1,7 @@
 """What agent classes set, whether that suits a scenario, and which people each class takes on day 0."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,11 @@ class Profile(NamedTuple):
     place: str | None
     behaviour: str  # what it has beyond fixed factors, such as "a step"; or nothing
     contacts: tuple[str, ...] = ()  # the keys of any dict of that name, which may be layers
+
+
+def names_layers(scenario: ScenarioData, keys: Iterable[object]) -> bool:
+    """Say whether `contacts` with these keys are factors by layer. Any others are the user's own."""
+    return bool(scenario.layers) and any(isinstance(key, str) for key in keys)
 
 
 def personal_flow(scenario: ScenarioData, name: str) -> int:

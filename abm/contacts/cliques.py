@@ -83,7 +83,7 @@ def join(
     person, parent = family
     take_seat(lists, changes, layer, place, person)
     _renew(lists, changes, layer, person)
-    if parent == NOBODY or changes.members[parent, layer].block != place:
+    if parent == NOBODY or changes.membership[parent, layer].block != place:
         return
     least = 2 if changes.may_be_first[layer, cell[parent]] else 3
     for _ in range(TRIES):  # a parent whose clique is too small first changes places with someone
@@ -102,7 +102,7 @@ def join(
 @routine
 def leave(lists: Lists, changes: Changes, layer: int, person: int) -> None:
     """Take someone out of their clique."""
-    block = changes.blocks[layer, changes.members[person, layer].block]
+    block = changes.blocks[layer, changes.membership[person, layer].block]
     last = signed(lists.mates[block.filled - 1])
     give_up_seat(lists, changes, layer, person)
     lists.ranges[person, layer, SIZE] = 0
@@ -117,10 +117,12 @@ def keep_first(lists: Lists, changes: Changes, layer: int, cell: Array, family: 
     """Give each clique that has been touched someone from `first`, by a swap that spares this family."""
     for row in range(changes.touched_size[0]):
         person = signed(changes.touched[row, 0])
-        place = signed(changes.members[person, layer].block)
+        place = signed(changes.membership[person, layer].block)
         if changes.touched[row, 1] != layer or place == NOBODY or person in family:
             continue
-        for _ in range(0 if _count_able(lists, changes, layer, cell, person) else TRIES):
+        if _count_able(lists, changes, layer, cell, person):
+            continue
+        for _ in range(TRIES):
             other = draw_member(lists, changes, layer, place)
             able = changes.may_be_first[layer, cell[other]] and other not in family
             if able and _count_able(lists, changes, layer, cell, other) > 1:
@@ -149,7 +151,7 @@ def _swap(lists: Lists, changes: Changes, layer: int, one: int, other: int) -> N
 @routine
 def _renew(lists: Lists, changes: Changes, layer: int, person: int) -> None:
     """Give everyone in the clique where this person is seated its list."""
-    member = changes.members[person, layer]
+    member = changes.membership[person, layer]
     start, end = signed(changes.first_seat[member.seat]), signed(member.seat)
     while end < changes.blocks[layer, member.block].filled and changes.first_seat[end] == start:
         end += 1

@@ -78,16 +78,16 @@ def _sort_by_person(ends: Array, weights: Floats, start: Array, mates: Array, be
 
 @routine
 def join(lists: Lists, changes: Changes, layer: int, place: int, person: int) -> None:
-    """Give a newcomer as many edges as they have slots."""
+    """Give a newcomer as many edges as they can have."""
     take_seat(lists, changes, layer, place, person)
-    for _ in range(changes.members[person, layer].slots):
+    for _ in range(changes.membership[person, layer].most_edges):
         _find_edge(lists, changes, layer, place, person)
 
 
 @routine
 def leave(lists: Lists, changes: Changes, layer: int, person: int) -> None:
     """Take someone out, and find each of their neighbours another edge."""
-    place = signed(changes.members[person, layer].block)
+    place = signed(changes.membership[person, layer].block)
     give_up_seat(lists, changes, layer, person)
     if changes.blocks[layer, place].waiting == person:
         changes.blocks[layer, place].waiting = NOBODY
@@ -112,7 +112,7 @@ def _find_edge(lists: Lists, changes: Changes, layer: int, place: int, person: i
         # A random member's neighbour is chosen by degree, and so is at the end of a random edge.
         near = _neighbour(lists, changes, layer, draw_member(lists, changes, layer, place))
         far = _neighbour(lists, changes, layer, near)
-        seated = min(changes.members[near, layer].block, changes.members[far, layer].block) != NOBODY
+        seated = min(changes.membership[near, layer].block, changes.membership[far, layer].block) != NOBODY
         suit = near != far and can_link(lists, layer, person, near) and can_link(lists, layer, other, far)
         if seated and suit:
             unlink(lists, changes, layer, near, far)

@@ -47,11 +47,12 @@ BLOCK = np.dtype(
         ("edges", "f8"),  # of partners: how many there are, less a random fraction
     ]
 )
-MEMBER = np.dtype(
+MEMBERSHIP = np.dtype(
     [
         ("seat", "u4"),
         ("block", "i4"),  # or `NOBODY`
-        ("slots", "u4"),  # the most edges that they can have. For cliques, 0 if they stay out of them
+        ("most_edges", "u4"),
+        ("takes_part", "?"),  # false for those whom a table leaves out of all cliques
         ("touched", "?"),
     ],
     align=True,
@@ -72,7 +73,8 @@ class Lists(NamedTuple):
 class Changes(NamedTuple):
     """What it takes to change the lists during a run."""
 
-    members: Array  # by person and layer
+    holds: Bools  # by layer and state
+    membership: Array  # by person and layer
     blocks: Array  # by layer and place
     first_seat: Array  # beside `mates`: where a seat's clique starts
     may_be_first: Bools  # by layer and cell
@@ -92,7 +94,7 @@ class Drawn(NamedTuple):
 
 
 @helper
-def reach(lists: Lists, layer: int, person: int) -> float:
+def total_pair_rate(lists: Lists, layer: int, person: int) -> float:
     """Return the sum of a person's pair rates at a rate of 1, if all edges had a weight of 1."""
     settings = lists.layers[layer]
     mates = signed(lists.ranges[person, layer, SIZE]) - settings.own
@@ -135,7 +137,7 @@ def bound_on_mates(lists: Lists, layer: int, person: int, susceptibility: Floats
 @helper
 def touch(changes: Changes, layer: int, person: int) -> None:
     """Note that a person's list has changed."""
-    member, row = changes.members[person, layer], changes.touched_size[0]
+    member, row = changes.membership[person, layer], changes.touched_size[0]
     if not member.touched:
         member.touched, changes.touched[row, 0], changes.touched[row, 1] = True, person, layer
         changes.touched_size[0] += 1
@@ -146,7 +148,7 @@ def pop_touched(changes: Changes) -> tuple[int, int]:
     """Return a person who has been touched, and in which layer."""
     changes.touched_size[0] -= 1
     person, layer = changes.touched[changes.touched_size[0], 0], changes.touched[changes.touched_size[0], 1]
-    changes.members[person, layer].touched = False
+    changes.membership[person, layer].touched = False
     return signed(person), signed(layer)
 
 
@@ -166,7 +168,7 @@ def draw_member(lists: Lists, changes: Changes, layer: int, place: int) -> int:
 @helper
 def take_seat(lists: Lists, changes: Changes, layer: int, place: int, person: int) -> None:
     """Give someone the first free seat of a block."""
-    block, member = changes.blocks[layer, place], changes.members[person, layer]
+    block, member = changes.blocks[layer, place], changes.membership[person, layer]
     lists.mates[block.filled], member.seat, member.block = person, block.filled, place
     block.filled += 1
     changes.full[0] |= block.filled == block.end
@@ -175,7 +177,7 @@ def take_seat(lists: Lists, changes: Changes, layer: int, place: int, person: in
 @helper
 def swap_seats(lists: Lists, changes: Changes, layer: int, one: int, other: int) -> None:
     """Have two members of a block change seats."""
-    first, second = changes.members[one, layer], changes.members[other, layer]
+    first, second = changes.membership[one, layer], changes.membership[other, layer]
     first.seat, second.seat = second.seat, first.seat
     lists.mates[first.seat], lists.mates[second.seat] = one, other
 
@@ -183,7 +185,7 @@ def swap_seats(lists: Lists, changes: Changes, layer: int, one: int, other: int)
 @helper
 def give_up_seat(lists: Lists, changes: Changes, layer: int, person: int) -> None:
     """Take someone out of their block. Its last member gets their seat."""
-    member = changes.members[person, layer]
+    member = changes.membership[person, layer]
     block = changes.blocks[layer, member.block]
     swap_seats(lists, changes, layer, person, signed(lists.mates[block.filled - 1]))
     block.filled, member.block = block.filled - 1, NOBODY

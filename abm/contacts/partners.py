@@ -52,7 +52,7 @@ def fill_up(lists: Lists, changes: Changes, events: Heap, layer: int, place: int
     tries = _TRIES_FOR_EACH * members
     while tries and block.edges + 1 <= members * settings.mean_degree / 2 and has_space(events, 2):
         tries, other = tries - 1, draw_member(lists, changes, layer, place)
-        if lists.ranges[other, layer, SIZE] == changes.members[other, layer].slots:
+        if lists.ranges[other, layer, SIZE] == changes.membership[other, layer].most_edges:
             continue
         if one != NOBODY and can_link(lists, layer, one, other):
             link(lists, changes, layer, one, other)
@@ -64,10 +64,13 @@ def fill_up(lists: Lists, changes: Changes, events: Heap, layer: int, place: int
 
 @helper
 def end(lists: Lists, changes: Changes, events: Heap, layer: int, pair: tuple[int, int], now: float) -> None:
-    """End a partnership whose time is up, unless one of the two has left."""
+    """End a partnership whose time is up, unless one of the two has left.
+
+    Should those two rows have been joined again since, which is rare but in tiny places, that ends too.
+    """
     one, other = pair
     if slot_of(lists, layer, one, other) != NOBODY:
-        place = signed(changes.members[one, layer].block)
+        place = signed(changes.membership[one, layer].block)
         unlink(lists, changes, layer, one, other)
         changes.blocks[layer, place].edges -= 1
         fill_up(lists, changes, events, layer, place, now)
@@ -76,7 +79,7 @@ def end(lists: Lists, changes: Changes, events: Heap, layer: int, pair: tuple[in
 @helper
 def leave(lists: Lists, changes: Changes, events: Heap, layer: int, person: int, now: float) -> None:
     """Take someone out, which ends their partnerships."""
-    place = signed(changes.members[person, layer].block)
+    place = signed(changes.membership[person, layer].block)
     give_up_seat(lists, changes, layer, person)
     while lists.ranges[person, layer, SIZE]:
         unlink(lists, changes, layer, person, signed(lists.mates[lists.ranges[person, layer, START]]))

@@ -16,7 +16,7 @@ from abm.population.individuals import Individuals
 from abm.population.people import NOBODY, People
 from ode.arrays import Array, Bools
 
-SLACK, LEAST_SLACK = 1 / 8, 16  # of blank tickets, free seats and free rows
+SLACK, LEAST_SLACK = 1 / 8, 16  # of blank tickets, and of free seats
 _MOST_CELLS_GUESSED = 20
 
 

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from abm.compiling import helper, signed
 from abm.heap import Heap, pop_root, push
 
@@ -9,6 +11,16 @@ TAKE_FLOW, TRACE = 126, 127  # what an event is. A lower number stands for a cha
 EVENTS_A_MOVE = 64  # the space that is kept free, for the events that one move may lead to
 _BITS = 28  # for each of an event's two numbers
 _MASK = (1 << _BITS) - 1
+
+
+def postpone(events: Heap, what: int, now: float, mean_wait: float, rng: np.random.Generator) -> None:
+    """Give all events of one kind new times, after exponential waits."""
+    times = events.time[1 : events.size[0] + 1]
+    items = events.item[1 : events.size[0] + 1]
+    own = items >> 2 * _BITS == what
+    times[own] = now + rng.exponential(mean_wait, own.sum())
+    order = np.argsort(times)  # as a list in order is a heap
+    times[:], items[:] = times[order], items[order]
 
 
 @helper

@@ -15,34 +15,27 @@ from abm.contacts.lists import (
     take_seat,
     touch,
 )
-from abm.contacts.schedule import next_scheduled, pop_scheduled
-from abm.heap import Heap
-from abm.population.people import NOBODY
-from ode.arrays import Array, Bools, Floats, Ints
+from abm.contacts.schedule import EVENTS_A_MOVE, next_scheduled, pop_scheduled
+from abm.heap import Heap, has_space
+from abm.population.people import NOBODY, People
+from ode.arrays import Floats, Ints
 
 
 @routine
 def settle(
-    lists: Lists,
-    changes: Changes,
-    events: Heap,
-    cell: Array,
-    family: tuple[int, int],
-    present: bool,
-    now: float,
+    lists: Lists, changes: Changes, events: Heap, people: People, person: int, parent: int, now: float
 ) -> None:
-    """Have someone leave and join layers, to suit their cell. `family` is they, and any parent."""
-    person, parent = family
+    """Have someone leave and join layers, to suit their cell and state. Only a newborn has a `parent`."""
+    cell, state = people.cell[person], people.state[person]
     for layer in range(len(lists.layers)):
-        settings, member = lists.layers[layer], changes.members[person, layer]
+        settings, member = lists.layers[layer], changes.membership[person, layer]
         if not settings.places:  # their mates' bounds must allow for a newcomer
             start = signed(lists.ranges[person, layer, START])
             for mate in lists.mates[start : start + signed(lists.ranges[person, layer, SIZE])]:
                 touch(changes, layer, signed(mate))
             continue
-        place = signed(cell[person]) % settings.places
-        belongs = lists.members[layer, cell[person]] and (settings.kind != CLIQUES or member.slots > 0)
-        place = place if present and belongs else NOBODY
+        belongs = lists.members[layer, cell] and changes.holds[layer, state] and member.takes_part
+        place = signed(cell) % settings.places if belongs else NOBODY
         if member.block not in (place, NOBODY):
             if settings.kind == CLIQUES:
                 cliques.leave(lists, changes, layer, person)
@@ -52,7 +45,7 @@ def settle(
                 partners.leave(lists, changes, events, layer, person, now)
         if member.block != place:
             if settings.kind == CLIQUES:
-                cliques.join(lists, changes, layer, place, family, cell)
+                cliques.join(lists, changes, layer, place, (person, parent), people.cell)
             elif settings.kind == GRAPH:
                 graphs.join(lists, changes, layer, place, person)
             else:
@@ -60,7 +53,8 @@ def settle(
                 partners.fill_up(lists, changes, events, layer, place, now)
         if settings.kind == CLIQUES:
             touch(changes, layer, person)
-            cliques.keep_first(lists, changes, layer, cell, family if parent != NOBODY else (parent, parent))
+            spared = person if parent != NOBODY else NOBODY, parent  # a newborn stays with their parent
+            cliques.keep_first(lists, changes, layer, people.cell, spared)
 
 
 @routine
@@ -80,8 +74,9 @@ def begin(lists: Lists, changes: Changes, events: Heap, ahead: Floats) -> None:
     for layer in range(len(lists.layers)):
         if lists.layers[layer].kind == TIMED:
             timed.schedule_next(lists, changes, events, layer)
-        for place in range(lists.layers[layer].places * (lists.layers[layer].kind == PARTNERS)):
-            partners.fill_up(lists, changes, events, layer, place, -ahead[layer])
+        elif lists.layers[layer].kind == PARTNERS:
+            for place in range(lists.layers[layer].places):
+                partners.fill_up(lists, changes, events, layer, place, -ahead[layer])
     while next_scheduled(events) <= 0:
         now = next_scheduled(events)
         layer, one, other = pop_scheduled(events)
@@ -91,13 +86,11 @@ def begin(lists: Lists, changes: Changes, events: Heap, ahead: Floats) -> None:
 
 
 @kernel
-def settle_each(
-    lists: Lists, changes: Changes, events: Heap, cell: Array, rows: Ints, present: Bools, now: float
-) -> int:
-    """Settle people whom the kernel has not moved, until a block is full. Return how many."""
+def settle_each(lists: Lists, changes: Changes, events: Heap, people: People, rows: Ints, now: float) -> int:
+    """Settle people whom the kernel has not moved, until space runs out. Return how many."""
     done = 0
-    while done < len(rows) and not changes.full[0]:
-        settle(lists, changes, events, cell, (rows[done], signed(NOBODY)), present[done], now)
+    while done < len(rows) and not changes.full[0] and has_space(events, EVENTS_A_MOVE // 2):
+        settle(lists, changes, events, people, rows[done], signed(NOBODY), now)
         while changes.touched_size[0]:  # as everyone's contacts will be drawn afresh
             pop_touched(changes)
         done += 1

@@ -13,7 +13,7 @@ from numpy.random import default_rng
 from abm.classes.grouping import grouping
 from abm.classes.profile import Profile
 from abm.classes.runs import class_parts, result_of
-from abm.contacts.layers import Layers
+from abm.contacts.changing import new_layers
 from abm.events.individual.driver import General
 from abm.events.lean import Lean
 from abm.events.varied import fits_lean_kernel
@@ -131,7 +131,7 @@ class Job:
             return Lean(tables, seeds, bool(listed), self.two_cores)
         people_rng, layers_rng, rng = (default_rng(seed) for seed in seeds.spawn(3))
         population = Individuals(tables, first_people(tables, people_rng), people_rng)
-        return General(population, Layers(population, layers_rng), rng, listed)
+        return General(population, new_layers(population, layers_rng), rng, listed)
 
     def drive(self, engine: Engine, replicate: int) -> Batch:
         """Run an engine to the last day."""

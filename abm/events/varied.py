@@ -41,7 +41,7 @@ def fits_lean_kernel(numeric: NumericModel) -> bool:
         numeric.structure
         or numeric.tracing_coverage
         or len(numeric.destination)
-        or (graph.from_state == graph.outside).any()
+        or numeric.has_inflows
         or numeric.uses_susceptibility.sum() > len(set(graph.contact_flows))
     )
 

@@ -110,10 +110,6 @@ class Individuals(Population):
             people[:places, environment] = self.counts[:places, environment]
         return np.array([people, *(self.drawn(by_class) if anyone_differs(self.numeric.individuals) else ())])
 
-    def ids(self, numbers: Array) -> Array:
-        """Return people's ids, which without a table are their numbers."""
-        return self.numeric.listed.ids(numbers) if self.numeric.listed else numbers.astype(np.int64)
-
     def by_group_and_class(self) -> Floats:
         """Return a view of `class_tally` by group, class, place and column."""
         return self.class_tally.reshape(len(self.class_tally), *self.numeric.strata.shape, -1).swapaxes(0, 1)
@@ -160,7 +156,7 @@ class Individuals(Population):
 
     def add(self, state: int, cell: int, size: int) -> Ints:
         """Fill free rows with new people of the first class, and return those rows."""
-        if not self.numeric.is_open and any(layer.fixed for layer in self.numeric.layers):
+        if not self.numeric.has_inflows and any(layer.fixed for layer in self.numeric.layers):
             raise InputError(f"nobody can join {self.numeric.structure} during a run. Start with them in it.")
         if self.counts[:, self._graph.people].sum() + size > MAX_PEOPLE["mesa"]:
             raise outgrown("mesa")

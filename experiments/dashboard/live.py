@@ -15,12 +15,12 @@ import ode
 from abm.agents.attributes import restoring, saved_attributes
 from abm.classes.grouping import grouping
 from abm.classes.profile import Profile
+from experiments.dashboard.edges import MOST_EDGES, count_edges, edges_of
 from experiments.report.figures import by_group_and_class
 from ode.arrays import Array, Floats
 from ode.mean_field.solver import ode_result, omissions
 from ode.scenario.scenario import tables_of
 
-MOST_EDGES = 5000  # that are drawn
 _IDLE_SECONDS = 0.25
 _POLL_SECONDS = 0.005
 _ONE_AT_A_TIME = threading.Lock()  # for the users' classes
@@ -119,7 +119,8 @@ class Live(abm.Model):
         number: Which of its page's runs this is.
         stopped_by: The error that stopped it, if one did.
         has_begun: Whether it got as far as day 0. If not, there is nothing to read.
-        first_edges: The pairs of people who are mates on day 0, unless there are too many to draw.
+        edge_count: How many pairs of people are mates on day 0.
+        first_edges: Those pairs, unless there are too many to draw.
     """
 
     def __init__(self, recipe: Recipe) -> None:
@@ -130,10 +131,9 @@ class Live(abm.Model):
         with self._keeping_errors():
             with self._taking_turn():
                 super().__init__(recipe.scenario, seed=recipe.seed, step=recipe.step, agents=recipe.agents)
-            self.layers = self._registry.layers
-            self.first_edges = (
-                self.layers.edges() if self.layers.pairs() <= MOST_EDGES else np.zeros((0, 2), int)
-            )
+            layers = self._registry.layers
+            self.edge_count = count_edges(layers)
+            self.first_edges = edges_of(layers) if self.edge_count <= MOST_EDGES else np.zeros((0, 2), int)
             self.ode_baseline, self.has_begun = Baseline(recipe.scenario, self._profiles), True
         recipe.runs = self.number = recipe.runs + 1
 

@@ -12,7 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from experiments.dashboard.live import MOST_EDGES, Live, Snapshot
+from abm.contacts.layers import will_change
+from experiments.dashboard.edges import MOST_EDGES
+from experiments.dashboard.live import Live, Snapshot
 from experiments.report.figures import by_group_and_class, per_hundred
 from experiments.report.maps import draw_map, grid_of, outline_hot_spots, outlining, place_shares
 from experiments.report.style import PALETTE, Z90, colours, draw_band, draw_runs, label, text
@@ -204,12 +206,12 @@ def _rule(plot: Axes, grid: Grid) -> None:
 
 def too_large(live: Live) -> Note | None:
     """Say why people's contacts are not drawn, if they have some that are not."""
-    people, edges, structure = live.setting.population, live.layers.pairs(), tables_of(live.setting).structure
-    if not structure or (people <= MOST_NODES and edges <= MOST_EDGES and not live.layers.changing):
+    tables, people, edges = tables_of(live.setting), live.setting.population, live.edge_count
+    if not tables.structure or (people <= MOST_NODES and edges <= MOST_EDGES and not will_change(tables)):
         return None
     why = f"{people:,} people and {edges:,} edges pass the limits of {MOST_NODES:,} or {MOST_EDGES:,}"
-    why = "they change during the run" if live.layers.changing else why
-    return Note("contacts-not-drawn", f"The contacts in {structure} are not drawn, as {why}.")
+    why = "they change during the run" if will_change(tables) else why
+    return Note("contacts-not-drawn", f"The contacts in {tables.structure} are not drawn, as {why}.")
 
 
 def on_contacts(plot: Axes, live: Live) -> Update:

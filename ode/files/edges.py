@@ -24,8 +24,8 @@ from ode.files.sheet import Row, Sheet, plain
 
 RECORD_SECONDS = 20
 _ROLES = {
-    "i": ("i", "source", "from", "u", "a", "id1", "node1", "person1"),
-    "j": ("j", "target", "to", "v", "b", "id2", "node2", "person2"),
+    "i": ("i", "source", "from", "u", "a", "id1", "node1", "person1", "ego", "infector"),
+    "j": ("j", "target", "to", "v", "b", "id2", "node2", "person2", "alter", "infectee"),
     "weight": ("weight", "w", "duration"),
     "t": ("t", "time"),
 }
@@ -42,14 +42,17 @@ def edges_from_file(
     roles, top = _roles_and_edges(list(itertools.islice(rows, _SAMPLE_ROWS)))
     if not top:
         raise InputError("the file lists no edges.")
-    roles = columns.split() if columns else roles
+    headed, roles = bool(roles), columns.split() if columns else roles
     lines, values = by_column(itertools.chain(top, rows), max(len(roles), 3))
-    roles = roles or _guess_roles(len(top[0][1]), values[0], timed)
-    if not {"i", "j", *"t" * timed} <= set(roles):
-        needed, example = ("t, i and j", "") if timed else ("i and j", ' or "i j weight"')
-        raise InputError(f'"columns" must include {needed}, as in "t i j"{example}.')
+    roles = roles or _guess_roles(len(top[0][1]), values, timed)
+    if not {"i", "j"} <= set(roles):
+        raise InputError('"columns" must include i and j, as in "t i j" or "i j weight".')
+    if timed and "t" not in roles:
+        raise InputError('it has no column of times. If it does, name the "columns", as in "t i j".')
     by_role = {role: values[roles.index(role)] for role in roles}
     nodes, ends = _numbered(path, lines, by_role["i"], by_role["j"])
+    if not headed:
+        _check_first_row(path, lines[0], top[0][1], ends)
     if timed:
         if "weight" in roles:
             warn("weights-left-out", f"{path}: its weights are left out, as timed records all count alike.")
@@ -57,6 +60,9 @@ def edges_from_file(
     if "t" in roles:
         remedy = 'To keep them, use a layer of kind "timed".'
         warn("times-left-out", f"{path}: its times are left out, so every edge is always there. {remedy}")
+    elif weighted and "weight" not in roles and roles[2:] == [""] and is_number(values[2][0]):
+        remedy = 'If it holds the weights, give columns = "i j weight".'
+        warn("column-left-out", f"{path}: its third column is left out. {remedy}")
     weights = _amounts("weight", by_role["weight"], lines, sheet) if "weight" in roles else np.ones(len(ends))
     pair, codes = pd.factorize(ends.min(axis=1) << 32 | ends.max(axis=1))
     totals = np.bincount(pair, weights) if weighted else np.ones(len(codes))
@@ -77,6 +83,14 @@ def _numbered(path: Path, lines: Ints, one: pd.Categorical, other: pd.Categorica
             "remove the line."
         )
     return Listing.of(pd.DataFrame({"id": ids}), path, first_lines), ends
+
+
+def _check_first_row(path: Path, line: int, cells: list[str], ends: Ints) -> None:
+    """Warn of a header in unknown words, which shows as the only pair who meet nobody else."""
+    apart = (np.bincount(ends.ravel())[ends] == 1).all(axis=1)
+    if apart[0] and apart.sum() == 1 < len(ends) and not is_number(cells[0]):
+        text = f"line {line} is read as an edge. If it is a header, call the two people's columns i and j."
+        warn("perhaps-a-header", f"{path}: {text}")
 
 
 def _amounts(what: str, column: pd.Categorical, lines: Ints, sheet: Sheet) -> Floats:
@@ -106,12 +120,13 @@ def _roles_and_edges(rows: list[Row]) -> tuple[list[str], list[Row]]:
     return roles, rows
 
 
-def _guess_roles(width: int, first: pd.Categorical, timed: bool) -> list[str]:
+def _guess_roles(width: int, values: list[pd.Categorical], timed: bool) -> list[str]:
     if width == 2:
         return ["i", "j"]
-    times = [int(text) if text.isdecimal() and len(text) < 18 else 1 for text in first.categories]
+    times = [int(text) if text.isdecimal() and len(text) < 18 else 1 for text in values[0].categories]
     by_record = any(times) and not any(time % RECORD_SECONDS for time in times)
-    if (width >= 3 and by_record) or (width == 3 and timed):
+    times_last = len(values[0]) > 20 and _ascends(values[2]) and not _ascends(values[0])
+    if (width >= 3 and by_record) or (width == 3 and timed and not times_last):
         return ["t", "i", "j"]
     raise InputError(
         f"its {width} columns are unclear. Say what each is, in order: i and j for the two "
@@ -119,10 +134,17 @@ def _guess_roles(width: int, first: pd.Categorical, timed: bool) -> list[str]:
     )
 
 
+def _ascends(column: pd.Categorical) -> bool:
+    values = pd.to_numeric(column.categories, errors="coerce").to_numpy()[column.codes]
+    return bool((np.diff(values) >= 0).all() and values[-1] > values[0])
+
+
 def edges_from_graph(graph: Any) -> str:
     """Return the text of a NetworkX graph, whose people are numbered in the order of its nodes."""
     if not hasattr(graph, "adj") or graph.is_directed():
         raise InputError('"graph" must be an undirected NetworkX graph. Use graph.to_undirected().')
+    if not graph.number_of_edges():
+        raise InputError("the graph has no edges. It needs at least one.")
     people = {node: index for index, node in enumerate(graph)}
     lines = []
     for one, other, weight in graph.edges(data="weight", default=1.0):

@@ -4,7 +4,7 @@ import io
 import itertools
 import numbers
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ import pandas as pd
 from ode.arrays import Ints
 from ode.errors import InputError, quoted
 from ode.files.headings import candidates
+from ode.files.numbers import is_number
 from ode.files.sheet import Row, Sheet, plain
 
 ATTRIBUTES = ("group", "place", "compartment")
@@ -56,14 +57,17 @@ class Listing(str):
             raise InputError(f"{self.where(frame.index.isna().argmax())}: the id is missing. Give one.")
         if frame.index.has_duplicates:
             row = frame.index.duplicated().argmax()
-            first = self.where((frame.index == frame.index[row]).argmax()).rpartition(", ")[2]
+            first = self._line((frame.index == frame.index[row]).argmax())
             problem = f"the id {quoted(frame.index[row])} is repeated, from {first}"
             raise InputError(f"{self.where(row)}: {problem}. Give each person one row.")
         return frame
 
     def where(self, row: Any) -> str:
         """Say where a row was written."""
-        return f"row {row + 1}" if self.lines is None else f"{self.file}, line {self.lines[row]}"
+        return f"{self.file}, {self._line(row)}" if self.file else self._line(row)
+
+    def _line(self, row: Any) -> str:
+        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
 
     def rows_of(self, others: "Listing") -> Ints:
         """Return the row here of each of some other people, who must all have one."""
@@ -124,7 +128,8 @@ def people_from_file(path: Path, columns: str | None = None, **how: str) -> List
     head = next((x for x in candidates(sheet) if "id" in map(plain, x.cells)), None)
     if head is None and not columns:
         raise InputError(
-            'it has no column "id". Add a header, or name the columns in order, as in columns = "id group".'
+            'it has no column "id". Call one so in its header. If it has no header, name the columns in '
+            'order, as in columns = "id group".'
         )
     names = _headings(columns.split() if columns else head.cells)  # type: ignore[union-attr]
     rows = itertools.islice(sheet, len(head.above) + 1 if head else 0, None)
@@ -132,12 +137,16 @@ def people_from_file(path: Path, columns: str | None = None, **how: str) -> List
     if (beyond != "").any():
         raise InputError(f"line {lines[(beyond != '').argmax()]} has more cells than there are columns.")
     frame = pd.DataFrame({name: x for name, x in zip(names, values, strict=True) if name})
+    first, *others = frame["id"].iloc[:1_000]
+    if head is None and others and not is_number(first) and all(map(is_number, others)):
+        frame, lines = frame[1:], lines[1:]  # a word above numbers is a heading
     return Listing.of(frame, path, lines)
 
 
 def _headings(written: Iterable[Any]) -> list[str]:
     """Return the columns' names, with ours spelt in our way. One that is to be skipped has none."""
-    names = [plain(x) if plain(x) in ("id", *ATTRIBUTES) else x * (x != "-") for x in map(str, written)]
+    spellings = {"-": "", **{name: name for name in ("id", *ATTRIBUTES)}}
+    names = [spellings.get(plain(name), name) for name in map(str, written)]
     if len(names) > _MOST_COLUMNS:
         raise InputError(f"{len(names):,} columns are over the limit of {_MOST_COLUMNS}. Keep those you use.")
     for name in filter(None, names):
@@ -154,10 +163,10 @@ def people_from_frame(frame: pd.DataFrame) -> Listing:
     return Listing.of(frame.set_axis(_headings(frame.columns), axis=1).convert_dtypes())
 
 
-def people_from_graph(graph: Any, only: Sequence[str] | None = None) -> Listing:
-    """Take a NetworkX graph's nodes, with those of their attributes that are words or numbers."""
+def people_from_graph(graph: Any, attributes: Collection[str]) -> Listing:
+    """Take a NetworkX graph's nodes, with these attributes where they are words or numbers."""
     rows = [
-        {str(k): x for k, x in own.items() if isinstance(x, str | numbers.Real) and k in (only or own)}
+        {str(k): x for k, x in own.items() if isinstance(x, str | numbers.Real) and k in attributes}
         | {"id": str(node)}
         for node, own in graph.nodes(data=True)
     ]

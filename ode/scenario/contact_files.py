@@ -24,9 +24,10 @@ from ode.files.text import MAX_PEOPLE_BYTES, read_text
 from ode.scenario.references import Keys, is_file, reading
 from ode.scenario.sizes import Sizes
 from ode.scenario.strata_files import contact_matrix
-from ode.schema.limits import MAX_PLACES
+from ode.schema.limits import MAX_GROUPS, MAX_PLACES
 
 _TEXTS = ("table", "nodes", "edges")
+_OPTIONS = ("columns", "encoding", "sheet")
 _LONGEST_INLINE = 1_000_000  # characters
 _ROUNDING = 0.005  # of a share
 
@@ -42,53 +43,82 @@ def fill_contacts(keys: Keys, folder: Path, sizes: Sizes | None) -> None:
             keys[name] = dict(keys[name])
     if isinstance(keys.get("layers"), list | tuple):
         keys["layers"] = [dict(x) if isinstance(x, Mapping) else x for x in keys["layers"]]
-    for title, table in _tables(keys):
+    given, nodes = None, []
+    for key, title, table in _tables(keys):
         with located(title):
-            _fill(title, table, folder)
-    nodes = [table["nodes"] for _, table in _tables(keys) if "nodes" in table]
-    given = keys["people"].get("table") if isinstance(keys.get("people"), dict) else None
+            for name in (name for name in _TEXTS if isinstance(table.get(name), Mapping)):
+                with reading(table[name], folder) as (path, _):
+                    table[name] = read_text(path, MAX_PEOPLE_BYTES)
+            if key == "people":
+                given = table["table"] = _people(table, folder)
+            else:
+                _fill_edges(table, key, keys, folder)
+                nodes += [table["nodes"]] if "nodes" in table else []
     with located("people" if given or "network" not in keys else "network"):
         if listing := everyone(given, nodes):
             _count(listing, keys)
-    for title, table in _tables(keys):
+    for _, title, table in _tables(keys):
         if is_file(table.get("contacts")):
             with located(title):
                 table["contacts"] = contact_matrix(table["contacts"], keys.get("groups"), sizes, folder)
 
 
-def _tables(keys: Mapping[str, Any]) -> Iterator[tuple[str, Keys]]:
-    """Yield the tables that can list people or edges, and what a message calls each."""
-    yield from ((name, keys[name]) for name in ("people", "network") if isinstance(keys.get(name), dict))
+def _tables(keys: Mapping[str, Any]) -> Iterator[tuple[str, str, Keys]]:
+    """Yield the tables that can list people or edges, each after its key and what a message calls it."""
+    yield from ((key, key, keys[key]) for key in ("people", "network") if isinstance(keys.get(key), dict))
     for number, layer in enumerate(keys["layers"] if isinstance(keys.get("layers"), list) else ()):
         if isinstance(layer, dict):
-            yield f"layer {quoted(layer['name']) if 'name' in layer else number + 1}", layer
+            yield "layers", f"layer {quoted(layer['name']) if 'name' in layer else number + 1}", layer
 
 
-def _fill(title: str, table: Keys, folder: Path) -> None:
-    for key in (key for key in _TEXTS if isinstance(table.get(key), Mapping)):
-        with reading(table[key], folder) as (path, _):
-            table[key] = read_text(path, MAX_PEOPLE_BYTES)
-    options = ("columns", "encoding", "sheet", *["weighted"] * (title != "people"))
-    if title not in ("people", "network") and table.keys() & {"file", "graph"}:
-        table.setdefault("kind", "edges")
+def _reference(table: Keys, options: tuple[str, ...]) -> Keys:
+    """Take a file and its options out of a table."""
+    return {key: table.pop(key) for key in ("file", *options) if key in table}
+
+
+def _people(table: Keys, folder: Path) -> Listing:
     if "file" in table:
-        reference = {key: table.pop(key) for key in ("file", *options) if key in table}
-        with reading(reference, folder, *options) as (path, how):
-            if title == "people":
-                table["table"] = people_from_file(path, **how)
-            else:
-                table["nodes"], table["edges"] = edges_from_file(path, table.get("kind") == "timed", **how)
-    elif "graph" in table and title != "people":
-        if table.get("kind") == "timed":
+        with reading(_reference(table, _OPTIONS), folder, *_OPTIONS) as (path, how):
+            return people_from_file(path, **how)
+    if "table" not in table:
+        raise InputError('it needs a "file", with a row for each person.')
+    given = table["table"]
+    return people_from_frame(given) if isinstance(given, pd.DataFrame) else as_listing(given)
+
+
+def _fill_edges(table: Keys, key: str, keys: Keys, folder: Path) -> None:
+    if key == "layers" and table.keys() & {"file", "graph"}:
+        table.setdefault("kind", "edges")
+    timed, options = table.get("kind") == "timed", (*_OPTIONS, "weighted")
+    if "file" in table:
+        with reading(_reference(table, options), folder, *options) as (path, how):
+            table["nodes"], table["edges"] = edges_from_file(path, timed, **how)
+    elif "graph" in table:
+        if timed:
             raise InputError('a graph has no times. Give a "file" of "t i j".')
         table["edges"] = edges_from_graph(graph := table.pop("graph"))
-        table["nodes"] = people_from_graph(graph, ATTRIBUTES if title == "network" else None)
-    elif title == "people" and isinstance(table.get("table"), pd.DataFrame):
-        table["table"] = people_from_frame(table["table"])
-    elif title == "people" and "table" not in table:
-        raise InputError('it needs a "file", with a row for each person.')
-    for key in table.keys() & {"table", "nodes"}:
-        table[key] = as_listing(table[key])
+        columns = [layer["column"] for *_, layer in _tables(keys) if "column" in layer]
+        used = [*ATTRIBUTES, *columns] if key == "layers" else _attributes_that_fit(graph, keys)
+        table["nodes"] = people_from_graph(graph, used)
+    elif "nodes" in table:
+        table["nodes"] = as_listing(table["nodes"])
+
+
+def _attributes_that_fit(graph: Any, keys: Keys) -> list[str]:
+    """Return those of a network's attributes that can be ours. Release 0.2.0 read none, so took any."""
+    fitting = []
+    for name, key in zip(ATTRIBUTES, ("groups", "places", "compartments"), strict=True):
+        values, written = {str(x) for _, x in graph.nodes(data=name)}, keys.get(key)
+        known = written.get("names", ()) if isinstance(written, Mapping) else written
+        if name == "compartment":
+            values.discard("None")
+        if values <= {"None"}:
+            continue
+        if "None" not in values and (len(values) <= MAX_GROUPS if known is None else values <= set(known)):
+            fitting.append(name)
+        else:
+            warn("attribute-left-out", f'the nodes\' "{name}" is left out, as some have none of the {key}.')
+    return fitting
 
 
 def _count(listing: Listing, keys: Keys) -> None:
@@ -104,7 +134,7 @@ def _count(listing: Listing, keys: Keys) -> None:
         if column not in frame or not isinstance(table := keys.get(key, {}), Mapping) or "grid" in table:
             continue
         counts = frame[column].value_counts()
-        matrices = key == "groups" and any("contacts" in layer for _, layer in _tables(keys))
+        matrices = key == "groups" and any("contacts" in layer for *_, layer in _tables(keys))
         if "names" not in table and (table or matrices):
             raise InputError(f'the {key} have values in some order, so [{key}] needs their "names".')
         if not isinstance(
@@ -141,15 +171,15 @@ def _nearly(written: Any, shares: Any) -> bool:
 
 def lists_people(keys: Mapping[str, Any]) -> bool:
     """Say whether a scenario's keys hold a list of people or edges, which is text of many lines."""
-    return any(key in table for _, table in _tables(keys) for key in _TEXTS)
+    return any(key in table for *_, table in _tables(keys) for key in _TEXTS)
 
 
 def set_aside(keys: Keys, stem: str) -> dict[str, str]:
     """Put the names of files in place of a scenario's long texts, and return those texts by name."""
     texts = {}
-    for number, (title, table) in enumerate(_tables(keys)):
+    for number, (owner, _, table) in enumerate(_tables(keys)):
         for key in (key for key in _TEXTS if len(table.get(key, "")) > _LONGEST_INLINE):
-            part = {"people": "people", "network": key}.get(title, f"{key}-{number}")
+            part = {"people": "people", "network": key}.get(owner, f"{key}-{number}")
             name = f"{stem}-{part}.txt"
             texts[name], table[key] = table[key], {"file": name}
     return texts

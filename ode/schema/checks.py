@@ -233,10 +233,8 @@ def _check_layers(scenario: ScenarioData) -> None:
     if scenario.network and scenario.layers:
         raise InputError("network: it is shorthand for [[layers]], so write it as one of them.")
     if scenario.network or scenario.layers:
-        key, contact_flows = (
-            "layers" if scenario.layers else "network",
-            [x for x in scenario.flows if x.contact],
-        )
+        key = "layers" if scenario.layers else "network"
+        contact_flows = [flow for flow in scenario.flows if flow.contact]
         if not contact_flows:
             raise InputError(f'{key}: no flow has a "contact", so it would have no effect. Add one.')
     for name, times in Counter(layer.name for layer in scenario.layers).items():
@@ -248,6 +246,10 @@ def _check_layers(scenario: ScenarioData) -> None:
     if scenario.groups and scenario.groups.contacts and all(layer.contacts for layer in mixed):
         text = 'the "contacts" of [groups] have no effect. They are for mixed layers with none of their own.'
         warn("idle-contacts", text)
+    if scenario.mixing and scenario.layers and not mixed:
+        warn(
+            "idle-mixing", '"mixing" changes no rate of contact, as it acts only in a layer of kind "mixed".'
+        )
     places = scenario.places
     if places and not mixed and (places.travel or places.density or (places.grid and places.grid.travel)):
         warn("idle-travel", 'travel and density have no effect, as they act only in a layer of kind "mixed".')

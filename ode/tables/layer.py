@@ -17,10 +17,12 @@ class Layer:
             not mixed, they are those of even mixing at the same `strength`.
         pool: By group, whom it mixes as: its broader group if there is a matrix, or else all the members.
         strength: The sum of a person's pair rates, on average, at a rate of 1: a graph's mean degree.
+            With an exponent of 1, cliques count as 1 for all their members, even those who are alone.
         settings: Its numbers, such as `mean_degree`, by key. A `record` is in days.
         shares: Those of cliques of 1, 2, … people, or of people with 0, 1, … edges.
         first: By group, whether a clique's first member can be from it.
         clique: By person, the one that a table gives them, or -1.
+        taking_part: The share of its groups who are in a clique.
         ends: The two people of each edge or record.
         values: The weight of each edge, or the day of each record.
         scale: The factor on its written weight.
@@ -37,6 +39,7 @@ class Layer:
     shares: Floats
     first: Bools | None = None
     clique: Ints | None = None
+    taking_part: float = 1.0
     ends: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))
     values: Floats = field(default_factory=lambda: np.zeros(0))
     scale: float = 1.0

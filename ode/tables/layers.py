@@ -19,6 +19,7 @@ from ode.tables.strata import Strata, require_unit_sum
 from ode.tables.timetable import single
 
 _DAY = 86_400  # seconds
+_LARGE_CLIQUE = 100
 _DEFAULTS = {"exponent": 1.0, "rewiring": 0.1, "record": RECORD_SECONDS}
 _MOST = {"rewiring": 1, "exponent": 10, "size": limits.MAX_CLIQUE, "most": limits.MAX_SHARES}
 _LEAST = {"size": 1, "most": 1, "duration": 1e-3, "record": 1e-3, "repeat": 1e-3}
@@ -66,9 +67,10 @@ class _Builder:
         shares = []
         for key, formula in written.settings():
             value = single(key, formula, values, _MOST.get(key, limits.MAX_RATE))
-            if value < _LEAST.get(key, 0) or (key in ("size", "most") and value % 1):
-                whole = "a whole number of " * (key in ("size", "most"))
-                raise InputError(f'"{key}" is {value:g}, and must be {whole}at least {_LEAST[key]:g}.')
+            if value < _LEAST.get(key, 0):
+                raise InputError(f'"{key}" is {value:g}, and must be at least {_LEAST[key]:g}.')
+            if key in ("size", "most") and value % 1:
+                raise InputError(f'"{key}" is {value:.12g}, and must be a whole number. Put it in floor(…).')
             if key in contacts.SETTINGS:
                 self._settings[key] = value
             else:
@@ -98,10 +100,21 @@ class _Builder:
             where = quoted(self._strata.places[short.argmax()]) if self._scenario.places else "it"
             raise InputError(f"{problem} Lower it, as {where} has {self._by_place[short][0]:,.0f} members.")
 
+    def _membership(self) -> Floats:
+        """Return each person's chance of being in the layer's groups."""
+        if self._people is None:
+            return np.full(self._scenario.population, self._by_place.sum() / self._scenario.population)
+        return self._people.chance_of(np.repeat(self._members, len(self._by_place)))
+
+    def _for_each_member(self, ends: Ints, weights: Floats) -> float:
+        """Return the summed weight of a member's edges to other members, on average."""
+        return float(2 * self._membership()[ends].prod(axis=1) @ weights / (self._by_place.sum() or 1))
+
     def _cliques(self) -> float:
         written = self._written
         if written.column:
             self._fields["clique"] = clique = self._clique_by_person(written.column)
+            self._fields["taking_part"] = self._membership() @ (clique >= 0) / (self._by_place.sum() or 1)
             self._shares = np.bincount(np.bincount(clique[clique >= 0]))[1:] / (clique.max() + 1)
         elif written.size is not None:
             self._shares = 1.0 * (np.arange(self._settings["size"]) == self._settings["size"] - 1)
@@ -112,9 +125,26 @@ class _Builder:
             self._require_people(smallest, f"a size of {smallest:,} cannot be met.")
         if written.first:
             self._check_first(self._shares @ sizes)
+        self._check_turnover()
         exponent = self._settings["exponent"]
         each = np.where(sizes > 1, np.maximum(sizes - 1, 1) ** (1 - exponent), exponent == 1)
-        return float(self._shares * sizes @ each / (self._shares @ sizes))
+        return float(
+            self._shares * sizes @ each / (self._shares @ sizes) * self._fields.get("taking_part", 1)
+        )
+
+    def _check_turnover(self) -> None:
+        """Keep a table's cliques as they are if nobody can join. Else warn where the refilling matters."""
+        scenario, written = self._scenario, self._written
+        joining = scenario.moves or any(flow.source is None for flow in scenario.flows)
+        leaving = any(flow.target is None for flow in scenario.flows)
+        if written.column and not joining:
+            self._fields["fixed"] = True
+        elif (joining or leaving) and (written.column or len(self._shares) > _LARGE_CLIQUE):
+            warn(
+                "cliques-refilled",
+                f"{written.title}: to keep their sizes as people come and go, others are moved between its "
+                "cliques, and can carry infection. For communities that stay apart, use [places].",
+            )
 
     def _check_first(self, mean_size: float) -> None:
         self._fields["first"] = first = self._strata.select(self._written.first, None)[:, 0]
@@ -139,13 +169,13 @@ class _Builder:
         if not named.any():
             raise InputError(f"nobody has a value in the column {quoted(name)}.")
         sizes = np.bincount(column.codes[named[column.codes]], minlength=len(named) - 1)
-        label, others = quoted(column.categories[sizes.argmax()]), np.sort(sizes)[:-1].max(initial=0)
+        label, others = column.categories[sizes.argmax()], np.sort(sizes)[:-1].max(initial=0)
         if sizes.max() > limits.MAX_CLIQUE:
             raise InputError(
-                f"the clique {label} has {sizes.max():,} people, over the limit of {limits.MAX_CLIQUE:,}. "
-                'Use a layer of kind "mixed".'
+                f"the clique {quoted(label)} has {sizes.max():,} people, over the limit of "
+                f'{limits.MAX_CLIQUE:,}. Use a layer of kind "mixed".'
             )
-        if label in ('"0"', '"-1"') and sizes.max() > 2 * others > 0:
+        if label in ("0", "-1") and sizes.max() > 2 * others > 0:
             text = f"the {sizes.max():,} people with {label} in the column {quoted(name)} are one clique."
             warn("clique-of-the-rest", f"{text} If that stands for none, leave those cells empty.")
         return np.asarray(np.where(named, np.cumsum(named) - 1, -1)[column.codes])
@@ -187,7 +217,7 @@ class _Builder:
         if not weights.any():
             raise InputError("some edge needs an ordinary weight above zero.")
         self._fields |= {"ends": ends[weights > 0], "values": weights[weights > 0]}
-        return float(2 * weights.sum() / self._scenario.population)
+        return self._for_each_member(ends, weights)
 
     def _timed(self) -> float:
         ends, seconds = self._ends_and_values()
@@ -200,9 +230,10 @@ class _Builder:
         if days.min() >= self._scenario.days:
             text = f"its first record is on day {days.min():,.6g}, after the run."
             warn("after-the-run", f"{self._written.title}: {text} Times are in seconds from day 0.")
+        if len(seconds) > 100 and seconds.max() < 3600 and not period:
+            text = f"all its records are in the first {seconds.max():g} seconds. Give the times in seconds."
+            warn("brief-records", f"{self._written.title}: {text}")
         self._settings["record"] /= _DAY
         self._fields |= {"ends": ends, "values": days}
         length = period or self._scenario.days
-        return float(
-            2 * (days < length).sum() * self._settings["record"] / length / self._scenario.population
-        )
+        return self._for_each_member(ends, (days < length) * self._settings["record"] / length)

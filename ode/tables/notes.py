@@ -118,10 +118,20 @@ def _check_pools(tables: Tables) -> None:
             )
 
 
+def _check_vectors(tables: Tables) -> None:
+    """Warn of vectors who are given a place in a clique or a graph, as they are if their flows act there."""
+    graph, vectors = tables.graph, np.flatnonzero(tables.roles.vectors)
+    for number, layer in enumerate(tables.scenario.layers):
+        if layer.kind != "mixed" and np.isin(graph.from_state[graph.layer == number], vectors).any():
+            remedy = 'To keep them out, give their flows a mixed layer, under "layers".'
+            warn("vectors-in-layer", f"{layer.title} holds the vectors as if they were people. {remedy}")
+
+
 def check_effects(tables: Tables) -> None:
     """Warn of a chain that is not close, and of whatever cannot act on an infection as it is written."""
     scenario, strata = tables.scenario, tables.strata
     _check_pools(tables)
+    _check_vectors(tables)
     if scenario.hosts and not (tables.roles.hosts & tables.roles.infected).any():
         raise InputError('key "hosts": none of them can be infected. List a population that can.')
     for name, note in stay_notes(tables).items():

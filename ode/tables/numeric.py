@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ode.arrays import Bools, Floats, Ints
+from ode.arrays import Array, Bools, Floats, Ints
 from ode.errors import InputError, listed
 from ode.tables.rates import Derived, Rates, Triggered
 
@@ -114,6 +114,10 @@ class NumericModel(ABC):
         """Whether rates change with time, or there is any policy."""
         return bool(self.steered or len(self.breaks) > 1 or self.pulses or self.program.timed)
 
+    def ids(self, numbers: Array) -> Array:
+        """Return people's ids, which without a table are their numbers."""
+        return self.listed.ids(numbers) if self.listed else numbers.astype(np.int64)
+
     def destinations(self, flow: int) -> Ints:
         """Return, by cell, where those who take a flow end up. Only a migration takes them elsewhere."""
         migration = flow - self.graph.first_migration
@@ -152,12 +156,16 @@ class NumericModel(ABC):
         moves[..., graph.contact_layer, variables] = columns[..., graph.first_contact :]
         return moves
 
-    @property
+    @cached_property
+    def has_inflows(self) -> bool:
+        """Whether anyone is born, or arrives."""
+        return bool((self.graph.from_state == self.graph.outside).any())
+
+    @cached_property
     def is_open(self) -> bool:
         """Whether people can arrive, depart, or change their group or place."""
-        graph = self.graph
-        arrivals, departures = graph.from_state == graph.outside, graph.flow_target == graph.gone
-        return bool(arrivals.any() or departures.any() or len(self.destination))
+        departures = (self.graph.flow_target == self.graph.gone).any()
+        return bool(self.has_inflows or departures or len(self.destination))
 
     def pulse_shares(self, rates: Rates, flows: list[int], time: float) -> Floats:
         """Return the shares of some pulses that fall together, by pulse, any run, cell and state."""

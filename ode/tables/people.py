@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ode.arrays import Array, Floats, Ints
+from ode.arrays import Array, Bools, Floats, Ints
 from ode.errors import InputError, quoted, unknown, warn
+from ode.files.numbers import is_missing
 from ode.files.people import ATTRIBUTES, Listing, everyone
 from ode.schema.data import ScenarioData, layers_of
 from ode.tables.strata import Strata
@@ -36,6 +37,13 @@ class ListedPeople:
         self.sort_at = sort_at.reshape(strata.cells, -1)
         if "compartment" in self.attributes and scenario.initial:
             warn("initial-replaced", "[initial] is left out, as each person is given a compartment.")
+        for name in () if "compartment" in self.attributes else listing.frame.columns.drop(self.attributes):
+            if len(labels := listing.frame[name].cat.categories) and labels.isin(scenario.compartments).all():
+                text = 'To start people in those compartments, call it "compartment".'
+                warn(
+                    "column-left-out",
+                    f"people: the column {quoted(name)} does not say who starts where. {text}",
+                )
 
     @classmethod
     def of(cls, scenario: ScenarioData, strata: Strata) -> "ListedPeople | None":
@@ -48,7 +56,8 @@ class ListedPeople:
         """Return everyone's label in a column, as its number. A blank compartment is the first."""
         column = self.listing.frame[name].cat
         blank = 0 if name == "compartment" else -1
-        found = np.array([*(numbers.get(label, -1) for label in column.categories), blank])[column.codes]
+        by_label = [numbers.get(label, blank if is_missing(label) else -1) for label in column.categories]
+        found = np.array([*by_label, blank])[column.codes]
         if found.min() >= 0:
             return np.asarray(found)
         row = found.argmin()
@@ -67,6 +76,12 @@ class ListedPeople:
         if len(turns := numbers[later].astype(np.int64) - len(given) + 1):
             ids[later] = given.max() + turns if ids.dtype != object else [f"newcomer {n}" for n in turns]
         return np.asarray(ids)
+
+    def chance_of(self, cells: Bools) -> Floats:
+        """Return each person's chance of starting in one of these cells."""
+        sorts, start = self.sort_at.ravel(), self.start()
+        there = np.bincount(sorts, (start * cells[:, None]).ravel())
+        return np.asarray(there[self.sort] / np.bincount(self.sort)[self.sort])
 
     def start(self) -> Floats:
         """Return the people by cell and compartment. Without that column, all compartments share alike."""

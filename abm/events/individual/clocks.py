@@ -23,7 +23,7 @@ from abm.splitmix import STRIDE, scramble, uniform_at
 from ode.arrays import Array, Floats
 
 CLOCK = np.dtype([("time", "f8"), ("stream", "u8")])
-ONE_INFECTION = np.uint64(1 << 32)
+_ONE_INFECTION = np.uint64(1 << 32)
 _ONE = np.uint64(1)
 
 
@@ -65,16 +65,10 @@ def owner_at(clocks: Clocks, person: int) -> Owner:
 
 
 @helper
-def history(rows: Array, person: int) -> Any:
-    """Return a person's infections in the high 32 bits, and their moves since in the low."""
-    return rows[unsigned(person), 0].stream
-
-
-@helper
 def count_move(rows: Array, person: int, infection: bool) -> None:
-    """Add a move to a person's history."""
+    """Add to a person's history, with their infections in the high 32 bits, and moves since in the low."""
     head = rows[unsigned(person), 0]
-    head.stream += ONE_INFECTION - head.stream % ONE_INFECTION if infection else _ONE
+    head.stream += _ONE_INFECTION - head.stream % _ONE_INFECTION if infection else _ONE
 
 
 @helper
@@ -112,7 +106,7 @@ def next_firing(rows: Array, owner: Owner) -> tuple[int, float]:
 @helper
 def enter_state(clocks: Clocks, owner: Owner, now: float) -> None:
     """Draw the times of the state that a person has just entered."""
-    stay = scramble(personal_bits(clocks.seed, owner.row) + history(clocks.rows, owner.row))
+    stay = scramble(personal_bits(clocks.seed, owner.row) + clocks.rows[owner.row, 0].stream)
     for slot in range(owner.slots):
         channel = clocks.channels[owner.first + slot]
         clocks.rows[owner.row, slot + _ONE].stream = stay ^ channel.key

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from abm.compiling import helper, kernel, signed
-from abm.contacts.layers import Layers
+from abm.contacts.layers import Layers, will_change
 from abm.contacts.pools import LEAST_SLACK, new_pools
 from abm.contacts.schedule import EVENTS_A_MOVE, TAKE_FLOW, schedule
 from abm.events.individual import tracing
@@ -17,7 +17,7 @@ from abm.events.individual.daily_order import first_in_turn
 from abm.events.individual.kernel import DONE, HEADROOM, REFILL, STALE, World, run
 from abm.events.individual.moves import Books
 from abm.events.individual.queue import EventQueue, add, clear, new_queue
-from abm.events.individual.targets import Targets, channel_records, ever_at_risk
+from abm.events.individual.targets import Targets, channel_records, ever_at_risk, new_targets
 from abm.hazards.continuous import advance_environment, begin_hold
 from abm.hazards.live import HELD_AT, Code, Values, raise_any_fault, set_interval
 from abm.hazards.thinning import (
@@ -32,8 +32,9 @@ from abm.hazards.thinning import (
 from abm.heap import Heap, with_space
 from abm.limits import MAX_DISTINCT_PEOPLE, outgrown
 from abm.population.individuals import Individuals
-from abm.population.line_list import LineList, require_short
+from abm.population.line_list import LineList
 from abm.seeds import name_key
+from abm.splitmix import uniform_at
 from ode.arrays import Bools, Floats, Ints
 from ode.machine.progress import Progress
 from ode.tables.distributions import anyone_differs
@@ -68,31 +69,26 @@ class General:
         listed: bool | None = None,
         on_arrival: Callable[[Ints], None] | None = None,
     ) -> None:
-        numeric, graph, cells = population.numeric, population.numeric.graph, len(population.counts)
+        numeric, graph = population.numeric, population.numeric.graph
         self._numeric, self._population, self._layers, self._rng = numeric, population, layers, rng
-        self._on_arrival, self.stop_at_arrivals, self._logs = (
-            on_arrival,
-            False,
-            bool(on_arrival or listed is not None),
-        )
+        self._on_arrival, self.stop_at_arrivals = on_arrival, False
+        self._logs = on_arrival is not None or listed is not None
         if listed is not None:
             self.line_list = LineList(population, listed)
             population.log.flush = self.line_list.read_log
         self._thinning, self._tracer = new_thinning(numeric), tracing.new_tracer(numeric)
-        self._has_inflows = bool((graph.from_state == graph.outside).any())
-        self._gates = population.extend(
-            np.arange(cells * (self._thinning.channels.owner == graph.outside).any())
-        )
         self._now, self._rates, self._progress = 0.0, numeric.rates(0.0), Progress(numeric.days)
+        self._changing, channels = will_change(numeric), self._thinning.channels
+        self._gates = np.zeros(0, np.int64)
+        if graph.outside in channels.owner:
+            self._gates = population.extend(np.arange(numeric.strata.cells))
         self._draws = np.zeros((0, 0, 0))
         if anyone_differs(numeric.individuals) and not on_arrival:
             self._draws = graph.with_ends(population.drawn())
         self._channels = numeric.derived.once("records", lambda: channel_records(numeric, layers.number))
-        self._rows = new_rows(0, int(np.diff(self._thinning.channels.first).max()))
-        contacts = self._channels["route"] >= 0
-        self._at_once = bool(
-            np.isin(self._channels["to_state"][contacts], self._thinning.channels.owner[contacts]).any()
-        )
+        contacts = channels.route >= 0
+        self._spreads_at_once = bool(np.isin(channels.to_state[contacts], channels.owner[contacts]).any())
+        self._rows = new_rows(0, int(np.diff(channels.first).max()))
         self._queue: EventQueue | None = None
         self.restart()
 
@@ -120,7 +116,7 @@ class General:
         ends, live = start + length * np.arange(1.0, len(rows) + 1), bool(self._numeric.program.outputs)
         if self._on_arrival:  # whose model may have replaced the log's array
             self._make_space()
-        if not (live or self._has_inflows):
+        if not (live or self._numeric.has_inflows):
             self._run(ends, rows)
             return
         for index, end in enumerate(ends):
@@ -138,19 +134,15 @@ class General:
             key = name_key(numeric.graph.flow_names[flow], self._now)
             rows = first_in_turn(population.people, self._seed, people, left, taken, key)
             layers.events = with_space(layers.events, len(rows) + EVENTS_A_MOVE)
-            _schedule_first(layers.events, rows, flow)
+            _schedule_first(layers.events, rows, flow, self._seed ^ np.uint64(key))
         self._world = self._world._replace(events=layers.events)
         self._run(np.array([self._now]), np.zeros((1, len(left), numeric.columns)))  # the course counts them
 
     def _hold_until(self, end: float, rows: Floats) -> None:
         """Run one interval with live rates, whose time and environment are held for a while at a time."""
         self._prepare()
-        code, values, counts, first = (
-            self._thinning.hazards.code,
-            self._thinning.values,
-            self._population.counts,
-            True,
-        )
+        code, values = self._thinning.hazards.code, self._thinning.values
+        counts, first = self._population.counts, True
         while True:
             until, stale = _next_hold(code, values, counts, self._now, float(end), first)
             raise_any_fault(self._numeric, self._rates, values, counts)
@@ -165,10 +157,8 @@ class General:
         population, status = self._population, None
         while status != DONE:
             self._prepare()
-            free, changes = (
-                population.vacancies.size[0],
-                self._layers.changes if self._layers.changing else None,
-            )
+            free = population.vacancies.size[0]
+            changes = self._layers.changes if self._changing else None
             status, self._now, done = run(self._world, changes, self._now, ends, rows)
             ends, rows = ends[done:], rows[done:]
             raise_any_fault(self._numeric, self._rates, self._thinning.values, population.counts)
@@ -182,15 +172,15 @@ class General:
             self._progress.reached(self._now)
 
     def _reuse_rows(self) -> None:
-        """Free the rows of those who have left, unless tracing may still speak of them."""
+        """Free the rows of those who have left, if any newcomers may need them."""
         population, gone = self._population, self._numeric.graph.gone
-        if self._tracer.coverage or not self._has_inflows:
+        if not self._numeric.has_inflows:
             return
         if not self._on_arrival and population.counts[:, gone].any():
             population.counts[:, gone] = 0
             population.remove_departed(np.flatnonzero(population.people.state == gone))
         if len(rows := population.reuse_rows()):
-            self._world = self._world._replace(vacancies=population.vacancies)
+            self._make_space()
             self._rows["time"][rows] = np.inf  # or an old entry of the queue might pass for a gate's
             if population.people.susceptibility[rows].max() > self._targets.most_susceptible:
                 self.restart()
@@ -198,7 +188,7 @@ class General:
     def _make_space(self, afresh: bool = False) -> None:
         """Let the kernel take another event. Unless `afresh`, the people's factors are as it knows them."""
         numeric, population, layers = self._numeric, self._population, self._layers
-        if (self._has_inflows or len(population.vacancies.rows)) and not population.vacancies.size[0]:
+        if (self._numeric.has_inflows or len(population.vacancies.rows)) and not population.vacancies.size[0]:
             if len(population) > 1.5 * MAX_DISTINCT_PEOPLE:
                 raise outgrown("events", MAX_DISTINCT_PEOPLE)
             population.add_vacancies(1)
@@ -212,16 +202,18 @@ class General:
             self._list_targets(afresh)
         if self._logs and not self._on_arrival and len(population.log) >= _LOG_SPACE:
             population.log.flush()
-        require_short(self._tracer.size[0])
-        self._tracer = tracing.with_space(self._tracer, len(population))
-        thinning, log = self._thinning, population.log.reserve(_LOG_SPACE * self._logs)
-        classes = population.agent_class[: None if self._on_arrival else 0], population.class_tally
+        self._tracer = tracing.with_space(self._tracer, int(population.vacancies.size.sum()))
+        thinning, log = self._thinning, population.log.reserve(_LOG_SPACE if self._logs else 0)
+        classes = (
+            population.agent_class if self._on_arrival else np.zeros(0, np.uint32),
+            population.class_tally,
+        )
         targets = self._targets._replace(people=population.people, lists=layers.lists)
         channels = thinning.channels.first, self._channels, thinning.proposal_rate
         at_risk = numeric.derived.once("ever at risk", lambda: ever_at_risk(numeric))
         self._world = World(
             thinning=thinning,
-            clocks=Clocks(self._rows, self._seed, *channels, targets, self._at_once),
+            clocks=Clocks(self._rows, self._seed, *channels, targets, self._spreads_at_once),
             queue=self._queue,
             events=layers.events,
             pools=self._pools,
@@ -229,7 +221,7 @@ class General:
             tracer=self._tracer,
             vacancies=population.vacancies,
             stop_at_arrivals=self.stop_at_arrivals,
-            ever_at_risk=at_risk[:0] if layers.changing else at_risk,
+            ever_at_risk=at_risk[:0] if self._changing else at_risk,
             after=numeric.graph.after,
             infection=numeric.roles.infection,
         )
@@ -241,24 +233,13 @@ class General:
 
     def _list_targets(self, afresh: bool) -> None:
         """Make the pools, and bound people's factors."""
-        population, lists, channels = self._population, self._layers.lists, self._channels
-        most = float(population.people.susceptibility.max(initial=0)) if population.personal else 1.0
-        largest = np.ones(len(self._thinning.routes.total))
-        for column in population.scaled:
-            scaled = (channels["route"] >= 0) & (
-                (channels["flow"] == column) | (channels["factor"] == column)
-            )
-            largest[np.unique(channels["route"][scaled])] *= population.factor(column).max(
-                initial=self._has_inflows
-            )
-        bounds = np.zeros(
-            (len(population) * (population.personal or len(lists.weights) > 0), len(lists.layers))
-        )
+        population = self._population
+        targets = new_targets(population, self._layers.lists, self._channels)
         if not afresh:
-            bounds[: len(self._targets.bounds)] = self._targets.bounds
-            if most > self._targets.most_susceptible:
+            targets.bounds[: len(self._targets.bounds)] = self._targets.bounds
+            if targets.most_susceptible > self._targets.most_susceptible:
                 self._seed, self._started = self._rng.integers(2**64, dtype=np.uint64), False
-        self._targets = Targets(population.people, lists, population.personal, most, largest, bounds)
+        self._targets = targets
         self._pools, self._planned = new_pools(population), False
         self._pooled = population.counts[:, self._numeric.graph.people].sum(axis=1)
 
@@ -330,7 +311,7 @@ def _update_each(
 
 
 @kernel
-def _schedule_first(events: Heap, rows: Ints, flow: int) -> None:
-    """Have people take a flow before anything else happens."""
+def _schedule_first(events: Heap, rows: Ints, flow: int, key: np.uint64) -> None:
+    """Have people take a flow before anything else happens, in a random order."""
     for person in rows:
-        schedule(events, -1.0, TAKE_FLOW, person, flow)
+        schedule(events, -uniform_at(key, person), TAKE_FLOW, person, flow)

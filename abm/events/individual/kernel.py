@@ -17,31 +17,26 @@ Invariants, before every event:
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from abm.compiling import helper, kernel, prefetch, signed, unsigned
 from abm.contacts import turnover
 from abm.contacts.lists import SIZE, START, Changes, draw_mate, pop_touched
 from abm.contacts.pools import Pools, guess_holder, join_pool, leave_pool
-from abm.contacts.schedule import EVENTS_A_MOVE, TAKE_FLOW, TRACE, next_scheduled, pop_scheduled, schedule
+from abm.contacts.schedule import EVENTS_A_MOVE, TAKE_FLOW, TRACE, next_scheduled, pop_scheduled
 from abm.events.individual.clocks import (
-    ONE_INFECTION,
     Clocks,
     Owner,
     contact_uniforms,
     count_move,
     draw_time,
     enter_state,
-    history,
     next_firing,
     owner_at,
-    personal_bits,
     redraw_contacts,
 )
 from abm.events.individual.moves import Books, book_move
 from abm.events.individual.queue import EventQueue, add, coming, is_usable, next_time, pop
 from abm.events.individual.targets import try_contact
-from abm.events.individual.tracing import INFECTOR, Tracer, follow_link, note_infection
+from abm.events.individual.tracing import Tracer, note_move, trace
 from abm.hazards.channels import EVERYWHERE, HERE, NOWHERE
 from abm.hazards.definition import newcomer_cell
 from abm.hazards.thinning import Thinning, follow_counts, live_share, track_presence
@@ -50,14 +45,13 @@ from abm.population.individuals import Vacancies, fill_vacancy
 from abm.population.log import NO_FLOW, NO_LAYER, Move
 from abm.population.people import NOBODY
 from abm.population.store import record_counts
-from abm.splitmix import uniform_at
 from ode.arrays import Bools, Floats, Ints
 
 DONE, PAUSED, STALE, REFILL = range(4)
 HEADROOM = 1.6  # of a bound over its live factor. It is wide, as a new one changes everyone's waits.
 _MOST_SKIPS = 32
 _EVENTS_A_CALL = 1_000_000  # Python hears of Ctrl-C only between calls
-_SCHEDULED = -1  # in place of a channel
+_NO_CHANNEL = -1
 
 
 class World(NamedTuple):
@@ -82,7 +76,7 @@ class _Event(NamedTuple):
 
     mover: int
     flow: int
-    channel: int
+    channel: int  # or `_NO_CHANNEL`, if it was scheduled
     cause: int  # the channel's owner, unless they are the mover
 
 
@@ -136,7 +130,7 @@ def _fire(world: World, now: float) -> _Event:
     owner = owner_at(clocks, pop(world.queue, now))
     slot, soonest = next_firing(clocks.rows, owner)
     if soonest != now:  # they have moved since this entry was made
-        return _Event(NOBODY, NO_FLOW, _SCHEDULED, NOBODY)
+        return _Event(NOBODY, NO_FLOW, _NO_CHANNEL, NOBODY)
     number = signed(owner.first + slot)
     channel, uniforms = clocks.channels[owner.first + slot], contact_uniforms(clocks.rows, owner, slot)
     if channel.route >= 0:
@@ -158,24 +152,16 @@ def _take_scheduled(world: World, changes: Changes | None, now: float) -> _Event
     """Take the soonest scheduled event."""
     what, person, other = pop_scheduled(world.events)
     if what == TAKE_FLOW:
-        return _Event(person, other, _SCHEDULED, NOBODY)
+        return _Event(person, other, _NO_CHANNEL, NOBODY)
     if what == TRACE:
-        return _trace(world.tracer, world.clocks, world.events, person, other, now)
+        found = trace(
+            world.tracer, world.events, world.vacancies.number, world.clocks.seed, person, other, now
+        )
+        flow = world.tracer.flow[world.clocks.targets.people.state[found]] if found != NOBODY else NO_FLOW
+        return _Event(found if flow != NO_FLOW else NOBODY, flow, _NO_CHANNEL, NOBODY)
     if changes is not None:
         turnover.change(world.clocks.targets.lists, changes, world.events, what, (person, other), now)
-    return _Event(NOBODY, NO_FLOW, _SCHEDULED, NOBODY)
-
-
-@helper
-def _trace(tracer: Tracer, clocks: Clocks, events: Heap, case: int, link: int, now: float) -> _Event:
-    """Try to reach one of a case's contacts, and schedule the next."""
-    other, further = follow_link(tracer, case, link)
-    if further:
-        schedule(events, now, TRACE, case, further)
-    flow = tracer.flow[clocks.targets.people.state[other]] if other != NOBODY else NO_FLOW
-    pair = personal_bits(clocks.seed, case) + personal_bits(clocks.seed, other) * np.uint64(3)
-    found = flow >= 0 and uniform_at(pair, history(clocks.rows, case) // ONE_INFECTION) < tracer.coverage
-    return _Event(other if found else NOBODY, flow, _SCHEDULED, NOBODY)
+    return _Event(NOBODY, NO_FLOW, _NO_CHANNEL, NOBODY)
 
 
 @helper
@@ -186,7 +172,7 @@ def _move(world: World, changes: Changes | None, tally: Floats, event: _Event, n
     cell, source = signed(people.cell[person]) if len(books.counts) > 1 else 0, signed(people.state[person])
     migration = flow - (len(world.after) - len(channels.destination))
     entered = channels.destination[migration, cell] if migration >= 0 else cell
-    if event.channel == _SCHEDULED:
+    if event.channel == _NO_CHANNEL:
         move = Move(event.mover, entered, NOBODY, flow, world.after[flow, source], NO_LAYER)
         column, affects = books.states + flow, EVERYWHERE
     else:
@@ -197,10 +183,8 @@ def _move(world: World, changes: Changes | None, tally: Floats, event: _Event, n
     book_move(books, people, tally, move, (cell, source), column, now)
     infection = flow != NO_FLOW and world.infection[unsigned(flow)]
     count_move(world.clocks.rows, person, infection)
-    if world.tracer.coverage and infection:
-        note_infection(world.tracer, move.row, move.infector)
-    if world.tracer.coverage and flow != NO_FLOW and world.tracer.starts[flow]:
-        schedule(world.events, now + world.tracer.delay, TRACE, move.row, INFECTOR)
+    if world.tracer.coverage and flow != NO_FLOW:
+        note_move(world.tracer, world.events, world.vacancies.number, move, infection, now)
     stale = False
     if changes is not None and (migration >= 0 or max(source, move.state) >= books.states):
         stale = _come_or_go(world, changes, move, (cell, source), event.cause, now)
@@ -217,12 +201,13 @@ def _come_or_go(
     world: World, changes: Changes, move: Move, before: tuple[int, int], parent: int, now: float
 ) -> bool:
     """Have someone who has arrived, left or changed cell leave and join layers. Say whether to stop."""
-    (people, lists), pools, states = world.clocks.targets[:2], world.pools, world.books.states
+    people, lists = world.clocks.targets.people, world.clocks.targets.lists
+    pools, states = world.pools, world.books.states
     if len(pools.first):
         leave_pool(pools, move.row, before[0])
         if move.state < states:
             join_pool(pools, people, move.row)
-    turnover.settle(lists, changes, world.events, people.cell, (move.row, parent), move.state < states, now)
+    turnover.settle(lists, changes, world.events, people, move.row, parent, now)
     return bool(pools.overflowed[0] or (before[1] >= states and world.stop_at_arrivals))
 
 
@@ -238,7 +223,7 @@ def _redraw_touched(clocks: Clocks, queue: EventQueue, changes: Changes, states:
 @helper
 def _enqueue(clocks: Clocks, queue: EventQueue, pools: Pools, ever_at_risk: Bools, owner: Owner) -> None:
     """Queue a person's next firing. Pass over any contacts with mates who are never again at risk."""
-    people, lists = clocks.targets[:2]
+    people, lists = clocks.targets.people, clocks.targets.lists
     for skips in range(_MOST_SKIPS, -1, -1):
         (slot, due), target = next_firing(clocks.rows, owner), signed(owner.row)
         if due == math.inf:
@@ -273,7 +258,7 @@ def _has_space(world: World, changes: Changes | None) -> bool:
 @helper
 def _fetch_ahead(clocks: Clocks, queue: EventQueue) -> None:
     """Start loading, in stages, what the coming entries of the queue will need. This changes no result."""
-    people, lists = clocks.targets[:2]
+    people, lists = clocks.targets.people, clocks.targets.lists
     for person in coming(queue, 14):
         for slot in range(0, clocks.rows.shape[1] + 3, 4):  # one for each cache line
             prefetch(clocks.rows[unsigned(person)], min(slot, clocks.rows.shape[1] - 1))

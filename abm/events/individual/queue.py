@@ -138,20 +138,21 @@ def _sort_bucket(queue: EventQueue) -> None:
         size, last = size + last % _CHUNK + 1, queue.earlier[last // _CHUNK]
     start = float(status.first + status.current)
     slices[: size + 2] = 0
-    for placing in (False, True):
-        last = queue.last[status.current]
-        while last != _NONE:
-            chunk = last // _CHUNK
-            for entry in queue.entries[chunk * _CHUNK : last + 1]:
-                own = unsigned((entry.time * _BUCKETS_A_DAY - start) * size) + unsigned(not placing)
-                if placing:
-                    ready[slices[own]] = entry
-                slices[own] += 1
-            last = queue.earlier[chunk]
-            if placing:
-                queue.earlier[chunk], status.freed = status.freed, chunk
-        for own in range(0 if placing else size):
-            slices[own + 1] += slices[own]
+    last = queue.last[status.current]
+    while last != _NONE:
+        for entry in queue.entries[last - last % _CHUNK : last + 1]:
+            slices[unsigned((entry.time * _BUCKETS_A_DAY - start) * size) + unsigned(1)] += 1
+        last = queue.earlier[last // _CHUNK]
+    for index in range(size):
+        slices[index + 1] += slices[index]
+    last = queue.last[status.current]
+    while last != _NONE:
+        for entry in queue.entries[last - last % _CHUNK : last + 1]:
+            own = unsigned((entry.time * _BUCKETS_A_DAY - start) * size)
+            ready[slices[own]] = entry
+            slices[own] += 1
+        chunk, last = last // _CHUNK, queue.earlier[last // _CHUNK]
+        queue.earlier[chunk], status.freed = status.freed, chunk
     for index in range(1, size):
         slot = unsigned(index)
         time, person, target = ready[slot].time, ready[slot].person, ready[slot].target

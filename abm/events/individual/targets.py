@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm.compiling import helper, signed, unsigned
-from abm.contacts.lists import Lists, bound_on_mates, draw_mate, reach, weight_at
+from abm.contacts.lists import Lists, bound_on_mates, draw_mate, total_pair_rate, weight_at
 from abm.contacts.pools import Pools, draw_holder, share_of_tickets
 from abm.hazards.channels import channels_of
 from abm.hazards.multipliers import flow_multiplier, multiplier
 from abm.hazards.thinning import Thinning, land, live_share
+from abm.population.individuals import Individuals
 from abm.population.people import NOBODY, People
 from ode.arrays import Array, Bools, Floats, Ints
 from ode.tables.numeric import NumericModel
@@ -48,6 +49,19 @@ def channel_records(numeric: NumericModel, lists_of: Ints) -> Array:
     return records
 
 
+def new_targets(population: Individuals, lists: Lists, channels: Array) -> Targets:
+    """Return the people as they are, with new bounds on their factors. `channels` are the records."""
+    people, numeric = population.people, population.numeric
+    largest = np.ones(len(channels_of(numeric).route_layer))
+    for column in population.scaled:
+        scaled = (channels["flow"] == column) | (channels["factor"] == column)
+        routes = np.unique(channels["route"][scaled & (channels["route"] >= 0)])
+        largest[routes] *= max(population.factor(column).max(initial=0), 1 if numeric.has_inflows else 0)
+    most = float(people.susceptibility.max(initial=0)) if population.personal else 1.0
+    rows = len(population) if population.personal or len(lists.weights) else 0
+    return Targets(people, lists, population.personal, most, largest, np.zeros((rows, len(lists.layers))))
+
+
 def ever_at_risk(numeric: NumericModel) -> Bools:
     """Return, by route and state, whether a person there is at risk, or could be again."""
     graph = numeric.graph
@@ -65,7 +79,7 @@ def own_factor(targets: Targets, person: int, channel: Any) -> float:
     """Return what multiplies a channel's proposal rate for its owner."""
     people, factor = targets.people, 1.0
     if channel.lists >= 0:
-        factor = reach(targets.lists, unsigned(channel.lists), person)
+        factor = total_pair_rate(targets.lists, unsigned(channel.lists), person)
         if len(targets.bounds):
             factor *= targets.bounds[person, unsigned(channel.lists)]
     if not targets.personal:

@@ -125,7 +125,7 @@ def test_a_copy_goes_on_as_its_model_does(duplicate):
 
 def test_a_class_keeps_its_own_meaning_of_the_new_names():
     class Older(abm.Person):
-        contacts = {"phone": 3}
+        contacts = {7: "phone"}
         mates = abm.Column(2)
 
         def __init__(self, model):
@@ -141,7 +141,7 @@ def test_a_class_keeps_its_own_meaning_of_the_new_names():
         town = abm.Model(scenario, seed=1, agents={Older: 0.5, Listing: 0.5})
         town.step()
         older, listing = (town.agents_by_type[kind][0] for kind in (Older, Listing))
-        assert (older.contacts, older.mates, older.id) == ({"phone": 3}, 2, f"p{older.unique_id}")
+        assert (older.contacts, older.mates, older.id) == ({7: "phone"}, 2, f"p{older.unique_id}")
         assert listing.contacts == [listing.unique_id]
 
 
@@ -151,6 +151,7 @@ def test_a_class_keeps_its_own_meaning_of_the_new_names():
         (lambda x: x.mates("hom"), 'Did you mean "home"'),
         (lambda x: x.mates("community"), "is mixed"),
         (lambda x: x.contacts.update(wrok=1), 'unknown layer "wrok"'),
+        (lambda x: setattr(x, "contacts", {"office": 0}), 'unknown layer "office"'),
         (lambda x: x.contacts.update(work=-1), r'contacts\["work"\] multiplies a rate'),
         (lambda x: x.model.transition_probabilities(), "there is no table"),
     ],

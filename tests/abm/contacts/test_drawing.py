@@ -9,6 +9,7 @@ from scipy import optimize, stats
 
 import abm
 import ode
+from experiments.dashboard.edges import count_edges, edges_of
 from tests.helpers import BOUND, share_score, sir
 from tests.layers import HOMES, drawn, layer, seir
 
@@ -17,7 +18,7 @@ PLACES = {"names": ["east", "west"], "shares": [0.3, 0.7]}
 
 
 def degrees(layers, people):
-    return np.bincount(layers.edges().ravel(), minlength=people)
+    return np.bincount(edges_of(layers).ravel(), minlength=people)
 
 
 @pytest.mark.parametrize(
@@ -31,14 +32,14 @@ def degrees(layers, people):
 )
 def test_generated_networks(network, degree):
     layers = drawn(sir(population=4000, network=network))
-    assert len(layers.edges()) == layers.pairs()  # so each edge is in the lists of both its ends
-    assert abs(layers.pairs() - 2000 * degree) < BOUND * np.sqrt(2000 * degree)
+    assert len(edges_of(layers)) == count_edges(layers)  # so each edge is in the lists of both its ends
+    assert abs(count_edges(layers) - 2000 * degree) < BOUND * np.sqrt(2000 * degree)
 
 
 def test_a_configuration_model_has_its_degrees_and_no_edge_twice():
     layers = drawn(seir(1, [layer("x", "degrees", degrees=[0.1, 0, 0.5, *[0] * 27, 0.4])], 1000))
     assert Counter(degrees(layers, 1000)) == {0: 100, 2: 500, 30: 400}
-    assert len(np.unique(layers.edges(), axis=0)) == layers.pairs()
+    assert len(np.unique(edges_of(layers), axis=0)) == count_edges(layers)
 
 
 def test_degrees_that_no_graph_has_are_warned_of():
@@ -63,8 +64,8 @@ def test_homes_have_their_sizes_and_an_adult_each_within_one_place():
 
 def test_layers_are_drawn_independently_of_each_other_and_of_the_first_cases():
     layers = drawn(seir(1, [layer(x, "cliques", size=4) for x in "ab"], 8000, initial={"I": 2000}))
-    assert layers.pairs() - len(np.unique(layers.edges(), axis=0)) < 20  # 4.5 are expected
-    both_ill = (layers.edges() < 2000).all(axis=1)  # the first cases come first
+    assert count_edges(layers) - len(np.unique(edges_of(layers), axis=0)) < 20  # 4.5 are expected
+    both_ill = (edges_of(layers) < 2000).all(axis=1)  # the first cases come first
     assert share_score(both_ill.sum(), len(both_ill), 1 / 16) < BOUND
 
 

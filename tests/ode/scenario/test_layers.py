@@ -309,6 +309,7 @@ def test_a_shape_cannot_change_during_a_run():
     [
         ({"groups": AGES | {"contacts": [[1, 3], [1, 3]]}}, "have no effect. They are for mixed layers"),
         ({"places": {"grid": {"rows": 2, "columns": 2, "travel": 0.1}}}, "travel and density have no effect"),
+        ({"mixing": ["S", "I"]}, '"mixing" changes no rate of contact'),
         ({"people": {"table": "id,compartment\n1,S\n2,I\n"}}, r"\[initial\] is left out"),
         (
             {"people": {"table": "id,group\n1,child\n2,adult\n"}, "groups": AGES},
@@ -338,3 +339,64 @@ def test_results_by_layer_are_saved_and_read_again(cli):
     saved = ode.read_result("out")
     assert list(saved.by("layer").columns) == ["day", "layer", "variable", "mean", "sd"]
     assert totals_by_layer(saved).sum() == pytest.approx(saved.mean["infection"].sum())
+
+
+def test_a_fit_is_refused_where_the_ode_is_not_the_agents():
+    homes = sir(layers=[layer("home", "cliques", size=4)])
+    with (
+        quietly(),
+        pytest.raises(ode.InputError, match='knows nothing of the layer "home", so its estimates'),
+    ):
+        ode.fit(homes, {"infection": dated(range(1, 20))}, ["beta"])
+
+
+STEPS = "".join(f"{k} {k % 7} {7 + k % 5}\n" for k in range(1, 150))
+TIMES_LAST = "".join(f"{k % 7} {7 + k % 5} {500 * k}\n" for k in range(150))
+
+
+@pytest.mark.parametrize(
+    ("text", "kind", "words"),
+    [
+        ("name,friend\nann,bob\nbob,cy\n", "edges", "line 1 is read as an edge"),
+        ("i,j,minutes\nann,bob,5\nbob,cy,7\n", "edges", "its third column is left out"),
+        (STEPS, "timed", "all its records are in the first 149 seconds"),
+    ],
+)
+def test_an_edge_file_that_may_be_misread_is_warned_of(write, text, kind, words):
+    with pytest.warns(ode.InputWarning, match=words):
+        sir(population=None, initial={"I": 1}, layers=[layer("x", kind, file=write("edges.csv", text))])
+
+
+def test_times_in_the_last_column_are_not_taken_for_people(write):
+    records = layer("x", "timed", file=write("records.txt", TIMES_LAST))
+    with pytest.raises(ode.InputError, match="3 columns are unclear"):
+        sir(population=None, initial={"I": 1}, layers=[records])
+    assert sir(population=None, initial={"I": 1}, layers=[records | {"columns": "i j t"}]).population == 12
+
+
+def test_named_columns_replace_a_header_above_numbers(write):
+    scenario = listed({"file": write("people.csv", "person,state\n1,I\n2,NA\n"), "columns": "id compartment"})
+    assert ode.solve(scenario).mean.loc[0, ["S", "I"]].tolist() == [1, 1]
+
+
+def test_compartments_under_another_heading_are_warned_of(write):
+    with pytest.warns(ode.InputWarning, match='"state" does not say who starts where'):
+        listed({"file": write("people.csv", "id,state\n1,I\n2,S\n")})
+
+
+def test_a_network_leaves_out_attributes_that_do_not_fit_and_layers_those_they_do_not_use():
+    one, other = nx.path_graph(4), nx.cycle_graph(4)
+    for graph, colour in ((one, "red"), (other, "blue")):
+        nx.set_node_attributes(graph, colour, "colour")
+    layers = [layer("one", "edges", graph=one), layer("other", "edges", graph=other)]
+    assert sir(population=None, initial={"I": 1}, layers=layers).population == 4
+    one.nodes[0]["group"] = "club"
+    with pytest.warns(ode.InputWarning, match='"group" is left out'):
+        assert sir(population=4, initial={"I": 1}, network=one).groups is None
+
+
+def test_even_mixing_gives_no_contacts_to_those_in_no_clique():
+    people = pd.DataFrame({"id": range(1000), "club": [k // 4 if k < 400 else None for k in range(1000)]})
+    clubs = sir(population=None, people=people, layers=[layer("club", "cliques", column="club")])
+    plain = ode.solve(sir(population=1000).with_parameters(beta=0.4 * clubs.parameters["beta"]))
+    assert ode.solve(evenly_mixed(clubs)).final("R") == pytest.approx(plain.final("R"))
