@@ -266,11 +266,9 @@ def _weight_has_left_its_bounds(process: Process, cell: int, channel: int) -> bo
     """Say whether an event has broken a bound on the summed infectiousness, or made one wasteful."""
     if not len(process.weighted_counts):
         return False
-    weighted, upper, channels = (
-        process.weighted_counts,
-        process.bounds.upper_weighted,
-        process.thinning.channels,
-    )
+    weighted = process.weighted_counts
+    upper = process.bounds.upper_weighted
+    channels = process.thinning.channels
     source, target = (cell, channels.from_state[channel]), (cell, channels.to_state[channel])
     return bool((weighted[target] > upper[target]) | (weighted[source] < upper[source] * (1 - 2 * _SLACK)))
 

@@ -62,10 +62,8 @@ def with_infectors(numeric: NumericModel, rates: Rates, before: People, entries:
     stays = np.zeros(len(rows) + len(entries), ENTRY)
     first, stays[len(rows) :] = stays[: len(rows)], entries
     first["row"], first["cell"], first["state"] = rows, cell[rows], state[rows]
-    trees, presence = (
-        _empty_trees(stays, numeric.strata.cells, len(graph.contact_flows)),
-        new_presence(numeric),
-    )
+    trees = _empty_trees(stays, numeric.strata.cells, len(graph.contact_flows))
+    presence = new_presence(numeric)
     present = presence.people_present, presence.prevalence
     contact_of = np.zeros((len(graph.flow_names), len(numeric.layers)), np.int64)
     contact_of[graph.contact_flows, graph.contact_layer] = range(len(graph.contact_flows))

@@ -116,10 +116,8 @@ class Individuals(Population):
 
     def extend(self, cell: Array) -> Ints:
         """Append vacant rows in these cells, and return them. They are not among the `vacancies`."""
-        new, more = (
-            new_people(self.numeric, np.full(len(cell), self._graph.outside), cell, self._rng),
-            (0, len(cell)),
-        )
+        new = new_people(self.numeric, np.full(len(cell), self._graph.outside), cell, self._rng)
+        more = (0, len(cell))
         new = new._replace(multipliers=np.ones((len(cell), self.people.multipliers.shape[1])))
         self.people = People(*map(np.concatenate, zip(self.people, new, strict=True)))
         self.agent_class, self.entered = np.pad(self.agent_class, more), np.pad(self.entered, more)

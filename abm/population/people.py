@@ -57,20 +57,16 @@ def _deal(numeric: NumericModel, counts: Floats, states: Ints, rng: np.random.Ge
     """Give each person one of the `counts`, by cell and these states, at random among those of their sort."""
     sort, sort_at = np.zeros(numeric.population, np.int64), np.zeros(counts.size, np.int64)
     if numeric.listed:
-        sort, sort_at = (
-            numeric.listed.sort,
-            numeric.listed.sort_at[:, numeric.graph.compartment[states]].ravel(),
-        )
+        sort = numeric.listed.sort
+        sort_at = numeric.listed.sort_at[:, numeric.graph.compartment[states]].ravel()
     weights = (
         counts + 1e-9 * numeric.start(whole=False)[:, states]
     ).ravel()  # should rounding leave a sort none
     sizes = np.bincount(sort, minlength=sort_at.max() + 1)
     weights *= (sizes / np.maximum(np.bincount(sort_at, weights), 1e-300))[sort_at]
-    by_sort, queue, slots = (
-        np.argsort(sort_at, kind="stable"),
-        rng.permutation(len(sort)),
-        np.empty_like(sort),
-    )
+    by_sort = np.argsort(sort_at, kind="stable")
+    queue = rng.permutation(len(sort))
+    slots = np.empty_like(sort)
     turns = np.searchsorted(np.cumsum(weights[by_sort]), np.arange(len(sort)) + 0.5)
     slots[queue[np.argsort(sort[queue], kind="stable")]] = by_sort[turns]
     return slots

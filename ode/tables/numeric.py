@@ -136,10 +136,8 @@ class NumericModel(ABC):
         """Add up the stages of each compartment, and the layers of each flow, along a record's last axis."""
         graph = self.graph
         if graph.layered:
-            columns, by_contact = (
-                columns[..., : graph.first_contact].copy(),
-                columns[..., graph.first_contact :],
-            )
+            by_contact = columns[..., graph.first_contact :]
+            columns = columns[..., : graph.first_contact].copy()
             for contact, flow in enumerate(graph.contact_flows):
                 columns[..., graph.states + flow] += by_contact[..., contact]
         if graph.states == len(graph.names):

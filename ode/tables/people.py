@@ -69,10 +69,8 @@ class ListedPeople:
     def ids(self, numbers: Array) -> Array:
         """Return the ids of people by number. Newcomers have the next whole numbers, or else new words."""
         given = self.listing.frame.index
-        ids, later = (
-            given.take(np.minimum(numbers, len(given) - 1)).to_numpy(copy=True),
-            numbers >= len(given),
-        )
+        ids = given.take(np.minimum(numbers, len(given) - 1)).to_numpy(copy=True)
+        later = numbers >= len(given)
         if len(turns := numbers[later].astype(np.int64) - len(given) + 1):
             ids[later] = given.max() + turns if ids.dtype != object else [f"newcomer {n}" for n in turns]
         return np.asarray(ids)

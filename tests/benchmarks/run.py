@@ -173,19 +173,15 @@ def plot(path):
 
 def on_our_own(mine):
     plain, strata = ours("in_turn", "1e7", "W1", "strata").values()
-    network, varied, billion = (
-        mine["W2", "1e6"],
-        ours("in_turn", "1e6", "W1", "W4", "infectiousness"),
-        ours("billion"),
-    )
+    network = mine["W2", "1e6"]
+    varied = ours("in_turn", "1e6", "W1", "W4", "infectiousness")
+    billion = ours("billion")
     kinds = ours("in_turn", "1e6", "W2", "small_world", "scale_free", "households")
     print("a billion people:", billion, end="\n\n")
-    workers, policies, small, large = (
-        ours("workers"),
-        ours("policies"),
-        ours("grid", "25"),
-        ours("grid", "50"),
-    )
+    workers = ours("workers")
+    policies = ours("policies")
+    small = ours("grid", "25")
+    large = ours("grid", "50")
     rows = ours("reading", "200000")["seconds"] / ours("reading", "20000")["seconds"]
     per_event = (strata["seconds"] / strata["events"]) / (plain["seconds"] / plain["events"])
     return [

@@ -64,11 +64,9 @@ def scenario_of(workload, people):
         return ode.load("town").replace(population=int(people))
     if workload == "strata":  # 18 groups who all meet, in 51 places that all exchange commuters
         rng = np.random.default_rng(1)
-        contacts, sizes, trips = (
-            rng.random((18, 18)) + 4 * np.eye(18),
-            rng.lognormal(size=51),
-            rng.random((51, 51)),
-        )
+        contacts = rng.random((18, 18)) + 4 * np.eye(18)
+        sizes = rng.lognormal(size=51)
+        trips = rng.random((51, 51))
         groups = {"names": list(map(str, range(18))), "shares": np.full(18, 1 / 18), "balance": True}
         places = {"names": list(map(str, range(51))), "shares": sizes / sizes.sum()}
         places["travel"] = 0.97 * np.eye(51) + 0.03 * trips / trips.sum(axis=1, keepdims=True)
