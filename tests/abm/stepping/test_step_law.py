@@ -15,13 +15,16 @@ def test_counts_has_binomial_noise_in_a_trillion_people():
     assert abs(np.sqrt(1000) * (left.var(ddof=1) / (1e12 * p * (1 - p)) - 1)) < BOUND
 
 
+MIXED = [name for name in ode.models() if name != "town"]
+
+
 def largest_gap(result):
     scenario = result.scenario
     gap = result.mean - ode.solve(scenario, whole_people=True).mean
     return gap[list(scenario.compartments)].abs().max(axis=None) / scenario.population
 
 
-@pytest.mark.parametrize("name", ode.models())
+@pytest.mark.parametrize("name", MIXED)
 def test_the_default_step_with_infinitely_many_people(name):
     assert largest_gap(abm.step_limit(ode.load(name).replace(noise=[]), whole_people=True)) < 1e-6
 
@@ -33,7 +36,7 @@ def test_the_textbook_law_fails_the_same_check(step, gap):
     assert found == pytest.approx(gap, abs=1e-3)
 
 
-@pytest.mark.parametrize("name", [name for name in ode.models() if name != "sirv"])
+@pytest.mark.parametrize("name", [name for name in MIXED if name != "sirv"])
 @pytest.mark.slow
 def test_counts_with_a_trillion_people(name):
     assert (

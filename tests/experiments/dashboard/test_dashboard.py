@@ -141,7 +141,9 @@ def test_every_built_in_model_can_be_watched(name):
     offer = watchable(ode.load(name))
     assert offer.scenario.population <= MOST_PEOPLE
     assert {"beta", "gamma"} & set(offer.sliders)
-    if name not in ("measles", "covid", "flu"):  # which need a large town, or imported cases, to persist
+    if name == "town":  # which has no theory
+        assert abm.simulate(offer.scenario, replicates=5, seed=1, workers=1).final("R").min() > 1000
+    elif name not in ("measles", "covid", "flu"):  # which need a large town, or imported cases, to persist
         assert ode.analyse(offer.scenario).fade_out < 0.01
 
 

@@ -39,9 +39,9 @@ def test_a_scenario_is_immutable_and_variants_follow_through():
     assert scenario.value("b1") == pytest.approx(0.06)
 
 
-@pytest.mark.parametrize("name", [*ode.models(), "town", "network"])
+@pytest.mark.parametrize("name", [*ode.models(), "everything", "network"])
 def test_a_scenario_survives_saving_and_pickling(tmp_path, name):
-    made = {"town": town, "network": lambda: sir(population=100, network=nx.path_graph(100))}
+    made = {"everything": town, "network": lambda: sir(population=100, network=nx.path_graph(100))}
     scenario = made.get(name, lambda: ode.load(name))()
     scenario.save(tmp_path / "copy.toml")
     assert ode.load(tmp_path / "copy.toml") == pickle.loads(pickle.dumps(scenario)) == scenario

@@ -81,10 +81,10 @@ def test_what_is_undefined_has_a_reason():
     assert (subcritical.doubling_time, subcritical.fade_out) == (None, 1)
 
 
-@pytest.mark.parametrize("name", [*sorted(set(ode.models()) - {"measles"}), "town"])
+@pytest.mark.parametrize("name", [*sorted(set(ode.models()) - {"measles", "town"}), "everything"])
 @pytest.mark.slow
 def test_every_model_gives_plain_json(name):
-    scenario = (town() if name == "town" else ode.load(name)).replace(days=60)
+    scenario = (town() if name == "everything" else ode.load(name)).replace(days=60)
     assert json.loads(json.dumps(ode.analyse(scenario).to_dict(), allow_nan=False))["r0"] > 1
 
 

@@ -204,7 +204,7 @@ R0 |= {"covid": 0.4 * 3, "flu": 0.48 * 2.5}
 R0 |= {"awareness": 3, "cholera": 0.15 / 0.33 / 0.2, "vector-borne": (0.15**2 * 2 / 2 / 0.14 / 0.1) ** 0.5}
 
 
-@pytest.mark.parametrize("name", sorted(set(ode.models()) - {"measles"}))
+@pytest.mark.parametrize("name", sorted(set(ode.models()) - {"measles", "town"}))
 def test_r0_of_the_built_in_models(name):
     assert ode.analyse(ode.load(name)).r0 == pytest.approx(R0[name])
 
