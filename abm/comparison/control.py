@@ -8,7 +8,7 @@ from abm.ensembles.workload import Workload
 from abm.support import obstacle
 from ode.errors import quietly
 from ode.machine.progress import announcing
-from ode.mean_field.solver import is_edge_based, omissions
+from ode.mean_field.solver import omissions
 from ode.results.result import Result
 from ode.scenario.scaling import evenly_mixed
 from ode.scenario.scenario import Scenario, tables_of

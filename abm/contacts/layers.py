@@ -59,7 +59,7 @@ class Layers:
         self.number = np.where(with_lists, np.cumsum(with_lists) - 1, -1)
         self._layers = [layer for layer in numeric.layers if layer.kind != "mixed"]
         self._places, self._rngs = len(numeric.strata.places), self._generators(rng)
-        holds = [_states_in(numeric, number) for number in np.flatnonzero(with_lists).tolist()]
+        holds = [numeric.states_in(number) for number in np.flatnonzero(with_lists).tolist()]
         self._holds = np.array(holds, bool).reshape(len(holds), numeric.graph.width)
         self.events = new_heap(0, np.int64)
         self._draw([self._members_by_block(*each) for each in zip(self._layers, holds, strict=True)])
@@ -138,16 +138,3 @@ def _settings(layer: Layer, by_block: list[Array]) -> Array:
     record["days"] = layer.settings.get("duration", layer.settings.get("repeat", 0))
     record["places"] = 0 if layer.fixed else len(by_block)
     return record
-
-
-def _states_in(numeric: NumericModel, layer: int) -> Bools:
-    """Return, by state, whether a layer holds those in it. A flow of their population must act there."""
-    graph, roles = numeric.graph, numeric.roles
-    if numeric.layers[layer].fixed:
-        return graph.with_ends(np.ones(graph.states, bool))
-    acting = np.isin(range(graph.states), graph.from_state[graph.layer == layer])
-    for contact in np.flatnonzero(graph.contact_layer == layer):
-        acting |= graph.named_sources[contact]
-    # Vectors and reservoirs are populations apart. Any compartments that are neither go with the hosts.
-    others = ~roles.vectors & ~roles.reservoir
-    return graph.with_ends(others * acting[others].any() | roles.vectors * acting[roles.vectors].any())

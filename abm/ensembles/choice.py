@@ -17,7 +17,7 @@ from abm.support import (
 )
 from ode.errors import InputError, located, warn
 from ode.machine.progress import LOG, duration
-from ode.mean_field.solver import is_edge_based, require_ode
+from ode.mean_field.solver import require_ode
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.tables.notes import hosts_and_vectors
 
@@ -52,15 +52,8 @@ class Survey:
         self._behaviour |= any(each.behaviour for each in profiles)
         if tables_of(scenario).roles.has_vectors:
             self._compare_hosts(scenario)
-        tables = tables_of(scenario := self._as_run(scenario, profiles) if profiles else scenario)
+        scenario = self._as_run(scenario, profiles) if profiles else scenario
         if self._engine == "ode":
-            if tables.structure:
-                self._kinds.setdefault(is_edge_based(tables), scenario)
-            if len(self._kinds) > 1:
-                raise InputError(
-                    f"the ODE knows of {tables.structure} in only some of these scenarios, those that are "
-                    "plain SIR on a random graph, so their results cannot be compared. Use --engine events."
-                )
             require_ode(scenario)
             return
         with located(label(scenario)):

@@ -16,11 +16,11 @@ from ode.files.dates import calendar_date
 from ode.fitting.likelihood import NOISES, Scatter
 from ode.fitting.observations import Observed
 from ode.fitting.unknowns import REPORTING, Estimate, Unknown, unknowns_of, with_estimates
-from ode.mean_field.solver import daily_totals, is_edge_based
+from ode.mean_field.solver import daily_totals
 from ode.reports.frames import Observations, reports_by_variable
 from ode.reports.periods import as_dates
 from ode.reports.reports import Reports
-from ode.scenario.scenario import Scenario, label, tables_of
+from ode.scenario.scenario import Scenario, label
 
 _TOLERANCE = 1e-7  # of the ODE, while searching
 
@@ -156,11 +156,6 @@ def problem_of(
 ) -> Problem:
     """Check the arguments that `ode.fit` describes, and return their problem."""
     require_known("noise", [noise], NOISES)
-    if scenario.layers and (tables := tables_of(scenario)).structure and not is_edge_based(tables):
-        raise InputError(
-            f"the ODE knows nothing of {tables.structure}, so its estimates would not suit the agents. Fit a "
-            'scenario whose layers are all of kind "mixed".'
-        )
     start = calendar_date(start) if start else scenario.start
     reports = reports_by_variable(observations, start)
     shares = (

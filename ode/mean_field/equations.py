@@ -131,6 +131,10 @@ class Field:
 
     def flux(self, rates: Rates, people: Array, outputs: Array | None) -> Array:
         """Return the moves a day, by class, cell and transition."""
+        return self.flux_under(rates, people, outputs, self.by_transition(rates, people))
+
+    def by_transition(self, rates: Rates, people: Array) -> Array:
+        """Return `force` by class, cell and transition, with 1 for no contact. An axis may be left to broadcast."""
         if not len(self._spread):
             factor = np.zeros(1)
         elif self._alike:  # the same formula with one cell, in a third of the time
@@ -139,8 +143,17 @@ class Field:
             factor = prevalence @ self._even_contacts
         else:
             factor = (self.force(rates, people.sum(axis=-3)) @ self._spread)[..., None, :, :]
+        return np.asarray(factor + self._plain)
+
+    def flux_under(self, rates: Rates, people: Array, outputs: Array | None, force: Array) -> Array:
+        """Like `flux`, under a given force."""
         rate = rates.rate if outputs is None else self.live_rates(rates, outputs)[..., None, :, :]
-        return self._as_they_arrive(rate * self._weighted_carriers(people) * (factor + self._plain))
+        return self._as_they_arrive(rate * self._weighted_carriers(people) * force)
+
+    def mean_susceptibility(self, people: Floats) -> Floats:
+        """Return the mean of people's own factors on each transition, by cell and transition."""
+        facing = np.maximum(self.facing(people), NOBODY)
+        return np.asarray((facing * self._own).sum(axis=0) / facing.sum(axis=0))
 
     def _weighted_carriers(self, people: Array) -> Array:
         """Like `facing`, with each class's own factor."""

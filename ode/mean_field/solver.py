@@ -2,198 +2,36 @@
 
 import itertools
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ode.arrays import Floats, Ints
+from ode.arrays import Floats
 from ode.errors import InputError, Notes, listed, located, require_known, warn
-from ode.mean_field.equations import Field
-from ode.mean_field.integration import ABSOLUTE_TOLERANCE, TOLERANCE, integrate
-from ode.mean_field.watch import Watch
+from ode.mean_field.cliques.accuracy import approximations, left_out
+from ode.mean_field.cliques.closure import closures_of
+from ode.mean_field.engines import MeanField, Restarting
+from ode.mean_field.integration import TOLERANCE
+from ode.mean_field.layered import Layered
 from ode.results.result import Batch, Result
 from ode.scenario.scenario import Scenario, label, tables_of
-from ode.schema.limits import RUNAWAY_POPULATION
 from ode.tables.course import Course
-from ode.tables.distributions import anyone_differs, classes
-from ode.tables.faults import runaway
-from ode.tables.policies import Movers
-from ode.tables.rates import Rates
+from ode.tables.distributions import classes
 from ode.tables.tables import Tables
 
-_DENSE_JACOBIAN_SIZE = 100
 _PEAK_SAMPLES_A_DAY = 100
 # The fresh starts of LSODA that take as long as loading the compiler; and the same, if it is solved again.
 _WORTH_COMPILING, _WORTH_COMPILING_IF_REPEATED = 700, 20
 _LARGEST_COMPILED = 1500  # numbers in a state, or in its moves
-
-
-class MeanField:
-    """The ODE as an engine. Its state is the people by class, cell and state.
-
-    Attributes:
-        held: Whether `t` stands still, as the theory has it.
-    """
-
-    held = False
-
-    def __init__(self, tables: Tables, whole: bool, tolerance: float = TOLERANCE) -> None:
-        self._tables, self._tolerance = tables, tolerance
-        self._field = Field(tables)
-        self._grows = bool((tables.graph.from_state == tables.graph.outside).any())
-        self.people = self._field.spread(tables.start(whole))
-
-    def census(self) -> Floats:
-        """Return the people by cell and state."""
-        return np.asarray(self.people.sum(axis=0))
-
-    def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
-        """Integrate over one interval for each row."""
-        graph, shape = self._tables.graph, (*self._field.shape[:2], self._tables.columns)
-        block = max(1, 10_000_000 // math.prod(shape))
-        for first in range(0, len(rows), block):
-            part = rows[first : first + block]
-            path = self._path(rates, start + first * length, length * np.arange(1.0, len(part) + 1))
-            self.people, totals = path[-1, ..., graph.real].copy(), path.sum(axis=1)
-            for values in (self.people, totals):
-                np.maximum(values[..., graph.people], 0, out=values[..., graph.people])
-            part[..., graph.real] = totals[..., graph.real]
-            moves = np.diff(totals[..., graph.states :], axis=0, prepend=0)
-            part[..., graph.states :] += np.maximum(moves, 0)
-
-    def _path(self, rates: Rates, start: float, times: Floats) -> Floats:
-        """Return the people and the moves so far, by time after the start, class, cell and column."""
-        tables, field, graph = self._tables, self._field, self._tables.graph
-        state = np.zeros((*field.shape[:2], tables.columns))
-        state[..., graph.real] = self.people
-        watch = Watch(tables, field, rates, None if self.held else (start, start + times[-1]))
-
-        def slope(flat: Floats, time: float) -> Floats:
-            people = flat.reshape(state.shape)[..., : graph.states]
-            if self._grows and people[..., graph.people].sum() > RUNAWAY_POPULATION:
-                raise runaway(RUNAWAY_POPULATION)
-            return field.slope(rates, people, watch.outputs(people, time)).ravel()
-
-        band = tables.columns - 1 if state.size > max(_DENSE_JACOBIAN_SIZE, tables.columns) else None
-        longest = np.inf if self.held else tables.longest_step
-
-        def solved(times: Floats, tolerance: float = TOLERANCE) -> Floats:
-            flat = integrate(
-                slope, state.ravel(), times, tolerance=tolerance, band=band, longest_step=longest
-            )
-            return flat.reshape(-1, *state.shape)
-
-        try:
-            path = solved(times, self._tolerance)
-        except InputError as error:
-            fault = watch.reason_for_failure()
-            watch.verify(solved, before=watch.latest)
-            raise fault or error from None
-        watch.verify(solved, before=times[-1])
-        return path
-
-    def move(self, movers: Movers) -> None:
-        """Move people from every class in proportion."""
-        present = self.census()
-        shares = {flow: np.minimum(x / np.where(present > 0, present, 1), 1) for flow, x in movers.items()}
-        counts = self._tables.graph.with_ends(self.people)
-        for flow, share in shares.items():
-            self._tables.shift(counts, flow, self.people * share)
-        self.people = counts[..., self._tables.graph.real]
-
-
-class Restarting(MeanField):
-    """The ODE for a run that stops often. It uses the compiled integrator for as long as that can follow."""
-
-    def __init__(self, tables: Tables, whole: bool, tolerance: float) -> None:
-        from ode.mean_field.compiled import Compiled, Limits
-
-        super().__init__(tables, whole, tolerance)
-        limits = Limits(tolerance, ABSOLUTE_TOLERANCE, RUNAWAY_POPULATION if self._grows else np.inf)
-        self._integrator = Compiled(self._field.maps(), limits, self._field.shape, tables.columns)
-        self._stiff = False
-
-    def advance(self, rates: Rates, start: float, length: float, rows: Floats) -> None:
-        """Integrate over one interval for each row."""
-        done = 0
-        if length <= 1 and not self.held:
-            done = self._compiled(rates, np.full(len(rows), length), np.arange(len(rows)), rows)
-        if done < len(rows):
-            super().advance(rates, start + done * length, length, rows[done:])
-
-    def advance_through(self, rates: Rates, times: Floats, rows: Floats) -> None:
-        """Integrate from each time to the next, with rates by time. The rows are by day, from the first's."""
-        row, lengths = times[:-1].astype(int) - int(times[0]), np.diff(times)
-        for piece in range(self._compiled(rates, lengths, row, rows), len(row)):
-            super().advance(rates.of_run(piece), times[piece], lengths[piece], rows[row[piece], None])
-
-    def _compiled(self, rates: Rates, lengths: Floats, row: Ints, rows: Floats) -> int:
-        """Return how many of the pieces it has integrated."""
-        if self._stiff:
-            return 0
-        self.people, done = self._integrator.integrate(rates, lengths, row, self.people, rows)
-        self._stiff = done < len(row)
-        return done
-
-
-class EdgeBased(MeanField):
-    """The edge-based ODE, which is exact for SIR on a large Poisson random graph.
-
-    An edge transmits at rate beta / k, where k is the mean degree. With `phi` the share of a
-    susceptible person's edges that lead to an infectious partner and have not yet transmitted:
-
-        S' = -beta·phi·S,    phi' = beta·phi·S/N - (beta/k + gamma)·phi,    I' = beta·phi·S - gamma·I
-    """
-
-    def __init__(self, tables: Tables, whole: bool) -> None:
-        super().__init__(tables, whole)
-        self._infectious = tables.graph.flow_target[tables.graph.contact_flows[0]]
-        self._open_edges = self.people[0, 0, self._infectious]  # N·phi
-
-    def _path(self, rates: Rates, start: float, times: Floats) -> Floats:
-        graph, scenario = self._tables.graph, self._tables.scenario
-        degree, contact = self._tables.layers[0].strength, graph.contact >= 0
-        rate = rates.rate[0] * np.where(contact, degree * rates.weight[0, 0, self._infectious], 1)
-        closing = rate[contact].sum() / degree + rate[~contact].sum()
-
-        def slope(state: Floats, _: float) -> Floats:
-            flux = rate * state[graph.from_state] * np.where(contact, state[-1] / scenario.population, 1)
-            return np.concatenate([flux @ self._field.change, flux[contact] - closing * state[-1]])
-
-        state = np.concatenate(
-            [self.people[0, 0], np.zeros(self._tables.columns - graph.states), [self._open_edges]]
-        )
-        path = np.maximum(integrate(slope, state, times), 0)
-        self._open_edges = path[-1, -1]
-        return path[:, None, None, :-1]
-
-
-def is_edge_based(tables: Tables) -> bool:
-    """Say whether a scenario is plain SIR, by whatever names, on a random graph."""
-    scenario, graph = tables.scenario, tables.graph
-    layer, *others = tables.layers
-    if others or layer.kind != "random" or not layer.strength or len(graph.contact_flows) != 1:
-        return False
-    if tables.strata.cells > 1 or tables.tiers or tables.is_open or anyone_differs(tables.individuals):
-        return False
-    if tables.program.outputs or any(flow.share is not None for flow in scenario.flows):
-        return False
-    infection, plain = scenario.flows[graph.contact_flows[0]], graph.contact < 0
-    infectious = graph.flow_target[graph.contact_flows[0]]
-    return bool(
-        graph.states == len(scenario.compartments)
-        and list(infection.contact or ()) == [infection.target]
-        and (graph.from_state[plain] == infectious).all()
-        and not np.isin(graph.to_state[plain], graph.from_state).any()
-    )
+Accuracy = Literal["exact", "approximate", "incomplete"]
 
 
 def mean_field(
     tables: Tables, whole: bool, tolerance: float = TOLERANCE, repeated: bool = False
 ) -> MeanField:
     """Return a scenario's ODE, ready to run. `repeated` is as one of many."""
-    if is_edge_based(tables):
-        return EdgeBased(tables, whole)
+    if closures_of(tables):
+        return Layered(tables, whole, tolerance)
     starts = tables.days if tables.steered else len(tables.breaks)
     slots = len(classes(tables.individuals.susceptibility)[0]) * tables.strata.cells
     if (
@@ -217,12 +55,26 @@ def daily_totals(
     return tables.by_variable(record.sum(axis=1))
 
 
+def layer_notes(tables: Tables) -> Notes:
+    """Return notes on how the ODE falls short of the layers, if it does."""
+    notes, code = Notes(), "layers" if tables.graph.layered else "network"
+    if parts := left_out(tables):
+        notes.add(code, f"The ODE leaves out {'; and '.join(parts)}. It mixes those people evenly.")
+    if reasons := approximations(tables):
+        notes.add(code, f"The ODE is an approximation for {tables.structure}: {'; '.join(reasons)}.")
+    return notes
+
+
+def accuracy(tables: Tables) -> Accuracy:
+    """Say how the ODE stands to the runs of infinitely many people."""
+    if left_out(tables) or tables.noisy or tables.tracing_coverage:
+        return "incomplete"
+    return "approximate" if approximations(tables) else "exact"
+
+
 def omissions(tables: Tables) -> Notes:
-    """Return notes on what the scenario's ODE cannot include."""
-    notes = Notes()
-    if tables.structure and not is_edge_based(tables):
-        text = f"The reference is the well-mixed ODE, which knows nothing of {tables.structure}."
-        notes.add("layers" if tables.graph.layered else "network", text)
+    """Return notes on what the scenario's ODE leaves out, or only approximates."""
+    notes = layer_notes(tables)
     if tables.noisy:
         names = dict.fromkeys(noise.parameter for noise in tables.scenario.noise)
         notes.add("noise", f"The ODE leaves out the noise on {listed(names)}.")

@@ -19,6 +19,7 @@ inflows start, and `gone`, where departures end. Only this file knows where they
 """
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -136,6 +137,24 @@ class Graph:
                 yield from ((state, state + 1, False, onward), (state, target, True, leaving))
         else:
             yield from ((state, target, True, 1) for state in sources or [self.outside])
+
+    @cached_property
+    def leads_to(self) -> Bools:
+        """By two states, with the end states, whether someone can get from the first to the second."""
+        leads = np.eye(self.width, dtype=bool)
+        leads[self.from_state, self.to_state] = True
+        flow, state = np.nonzero(self.flow_source)
+        leads[state, self.after[flow, state]] = True
+        for _ in range(self.states.bit_length()):
+            leads = leads @ leads
+        return leads
+
+    def acting_in(self, layer: int) -> Bools:
+        """Return, by state and with the end states, whether those there are at risk or sources in a layer."""
+        acting = np.isin(range(self.width), self.from_state[self.layer == layer])
+        for contact in np.flatnonzero(self.contact_layer == layer):
+            acting[self.real] |= self.named_sources[contact]
+        return acting
 
     def by_compartment(self, by_state: Array) -> Array:
         """Add up the stages of each compartment along an array's last axis, and leave out all else."""

@@ -44,3 +44,8 @@ class Layer:
     values: Floats = field(default_factory=lambda: np.zeros(0))
     scale: float = 1.0
     fixed: bool = False
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether a file or a graph says who meets whom."""
+        return self.clique is not None or len(self.ends) > 0

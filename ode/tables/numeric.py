@@ -114,6 +114,16 @@ class NumericModel(ABC):
         """Whether rates change with time, or there is any policy."""
         return bool(self.steered or len(self.breaks) > 1 or self.pulses or self.program.timed)
 
+    def states_in(self, layer: int) -> Bools:
+        """Return, by state, whether a layer holds those in it. A flow of their population must act there."""
+        graph, roles = self.graph, self.roles
+        if self.layers[layer].fixed:
+            return graph.with_ends(np.ones(graph.states, bool))
+        acting = graph.acting_in(layer)[graph.real]
+        # Vectors and reservoirs are populations apart. Any compartments that are neither go with the hosts.
+        others = ~roles.vectors & ~roles.reservoir
+        return graph.with_ends(others * acting[others].any() | roles.vectors * acting[roles.vectors].any())
+
     def ids(self, numbers: Array) -> Array:
         """Return people's ids, which without a table are their numbers."""
         return self.listed.ids(numbers) if self.listed else numbers.astype(np.int64)

@@ -14,14 +14,23 @@ from ode.arrays import Floats
 from ode.errors import InputError, Note, listed, located
 from ode.machine.progress import announcing
 from ode.mean_field.equations import field_of
+from ode.mean_field.solver import accuracy
 from ode.scenario.display import Displayed
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.schema.formulas import links_of, reach
 from ode.tables.distributions import varies
 from ode.theory import Undefined, long_run
 from ode.theory.cycles import mean_linear, mean_rates, year_of_rates
-from ode.theory.early_spread import EarlySpread, along_ode, invasion, require_known_hosts, require_mean_field
+from ode.theory.early_spread import (
+    EarlySpread,
+    along_ode,
+    invasion,
+    require_known_hosts,
+    require_mean_field,
+    require_random_contacts,
+)
 from ode.theory.infection_free import naive_state
+from ode.theory.layered import homes_of
 from ode.theory.noise import expansion
 from ode.theory.notes import size_notes, theory_notes
 from ode.theory.siir_paper import SiirPaper, siir_paper
@@ -29,6 +38,7 @@ from ode.theory.siir_paper import SiirPaper, siir_paper
 T = TypeVar("T")
 NUMBERS = (
     "r0",
+    "r_star",
     "r0_year_mean",
     "growth_rate",
     "doubling_time",
@@ -39,6 +49,7 @@ NUMBERS = (
 )
 _IN_WORDS = {
     "r0": "R0",
+    "r_star": "R*",
     "r0_year_mean": "R0 from the year's mean rates",
     "rt": "Rt",
     "noise_sd": "the spread between runs",
@@ -74,6 +85,8 @@ class Analysis(Displayed):
     Attributes:
         infected: The compartments that count as infected, reservoirs included.
         susceptible: Those that count as never infected or vaccinated.
+        ode_accuracy: `exact` if the ODE is the runs' limit for infinitely many people; or else `approximate`,
+            or `incomplete` if it leaves something out. The `notes` say why.
         undefined: For each quantity that was read and is `None`, the reason.
     """
 
@@ -84,6 +97,7 @@ class Analysis(Displayed):
         self.susceptible = tuple(name for name in scenario.compartments if name in never_infected)
         self.infected = tuple(name for name in scenario.compartments if name in roles.infected_names)
         self.infected += tuple(compress(scenario.environment, roles.infected[self._tables.graph.environment]))
+        self.ode_accuracy = accuracy(self._tables)
         self.undefined: dict[str, str] = {}
 
     def __repr__(self) -> str:
@@ -105,6 +119,15 @@ class Analysis(Displayed):
     @_quantity
     def r0(self) -> float:
         """The next-generation reproduction number, where nobody was ever infected or vaccinated."""
+        if homes_of(self._tables):
+            raise Undefined("with cliques, cases soon run out of mates to infect. R* takes its place.")
+        return self._spread.naive.reproduction_number()
+
+    @_quantity
+    def r_star(self) -> float:
+        """The homes that one home's outbreak infects. Homes are the smallest cliques that hold most people."""
+        if not homes_of(self._tables):
+            raise Undefined("there are no cliques. R0 takes its place.")
         return self._spread.naive.reproduction_number()
 
     @_quantity
@@ -131,11 +154,12 @@ class Analysis(Displayed):
 
     @_quantity
     def critical_vaccination(self) -> float:
-        """The share of hosts to make immune, at random, for R0 to fall to 1. With no vector, 1 - 1/R0."""
-        r0 = self._known("r0")
+        """The share of hosts to make immune, at random, for R0 or R* to fall to 1. Plainly, 1 - 1/R0."""
+        name = "r_star" if homes_of(self._tables) else "r0"
+        r0 = self._known(name)
         self._spread.require_independent_cases(long_run.early_course(self._tables))
         if r0 <= 1:
-            raise Undefined("R0 is not above 1, so there is no threshold to reach.")
+            raise Undefined(f"{_IN_WORDS[name]} is not above 1, so there is no threshold to reach.")
         self._spread.require_rates_free_of_immunity(r0)
         return 1 - self._spread.naive.critical_share()
 
@@ -143,7 +167,7 @@ class Analysis(Displayed):
     def herd_immunity(self) -> float:
         """The share no longer susceptible when infection takes Rt to 1. If all are alike, 1 - 1/R0."""
         tables, graph, roles, spread = self._tables, self._tables.graph, self._tables.roles, self._spread
-        require_mean_field(tables)
+        require_random_contacts(tables)
         require_known_hosts(tables, roles.infected)
         threshold, names = self._known("critical_vaccination"), spread.susceptible.plainly
         recovered = graph.within(reach(roles.infected_names, links_of(roles.flows), names))
@@ -252,12 +276,13 @@ class Analysis(Displayed):
                 for (kind, stability), people in self.equilibria.iterrows()
             ]
         values |= {"susceptible": list(self.susceptible), "infected": list(self.infected)}
+        values["ode_accuracy"] = self.ode_accuracy
         return {**values, "undefined": dict(self.undefined), "notes": list(self.notes)}
 
 
 def _rt_by_day(analysis: Analysis, days: Sequence[int]) -> pd.Series:
     tables, values = tables_of(analysis.scenario), list[float]()
-    require_mean_field(tables)
+    require_random_contacts(tables)
     require_known_hosts(tables, tables.roles.reservoir)
     for rates, people in along_ode(tables, days):
         try:

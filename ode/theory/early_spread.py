@@ -10,8 +10,9 @@ import numpy as np
 
 from ode.arrays import Bools, Floats
 from ode.errors import listed
+from ode.mean_field.cliques.closure import closures_of
 from ode.mean_field.equations import field_of
-from ode.mean_field.solver import is_edge_based, mean_field
+from ode.mean_field.solver import layer_notes, mean_field
 from ode.schema.formulas import links_of, reach
 from ode.tables.course import Course
 from ode.tables.rates import INSIDE, Rates
@@ -19,7 +20,7 @@ from ode.tables.tables import Tables
 from ode.theory import Undefined
 from ode.theory.demography import follows_people
 from ode.theory.infection_free import naive_state, without_cases
-from ode.theory.random_graph import GraphInvasion
+from ode.theory.layered import LayeredInvasion
 from ode.theory.reproduction import Invasion
 from ode.theory.slopes import Linear, linearised
 from ode.theory.susceptible import susceptible
@@ -27,14 +28,13 @@ from ode.theory.susceptible import susceptible
 OTHER_R0 = 0.05  # the relative difference that matters
 _DAYS_PROBED = (12, 200)  # the least and the most
 _CELLS_PROBED = 5000  # over all those days
-AnyInvasion = Invasion | GraphInvasion
+AnyInvasion = Invasion | LayeredInvasion
 
 
 def invasion(tables: Tables, rates: Rates, people: Floats, linear: Linear | None = None) -> AnyInvasion:
-    """Return how a few cases fare among some people, on a random graph if the scenario has one."""
-    if is_edge_based(tables):
-        return GraphInvasion(tables, rates, people)
-    return Invasion(tables, rates, people, linear)
+    """Return how a few cases fare among some people, who are put in any layers at random."""
+    require_mean_field(tables, tracing_matters=False)
+    return (LayeredInvasion if closures_of(tables) else Invasion)(tables, rates, people, linear)
 
 
 def along_ode(tables: Tables, chosen: Sequence[int]) -> Iterator[tuple[Rates, Floats]]:
@@ -54,25 +54,30 @@ def along_ode(tables: Tables, chosen: Sequence[int]) -> Iterator[tuple[Rates, Fl
 def can_take_off(tables: Tables) -> bool:
     """Say whether the infection that is present can grow, at the start or later along the ODE."""
     days, probes = tables.days, np.clip(_CELLS_PROBED // tables.strata.cells, *_DAYS_PROBED)
+    probes = _DAYS_PROBED[0] if tables.structure else probes
     states = along_ode(tables, [*range(0, days, math.ceil(days / probes)), days])
     try:
-        return any(invasion(tables, *state).growth_rate(state[1].sum(axis=0)) > 0 for state in states)
+        return any(invasion(tables, *state).can_grow(state[1].sum(axis=0)) for state in states)
     except Undefined:
         return True
 
 
 def require_mean_field(tables: Tables, tracing_matters: bool = True) -> None:
     """Refuse a scenario that its ODE does not describe."""
-    if tables.structure and not is_edge_based(tables):
-        raise Undefined(
-            f"there is no theory for {tables.structure}, but only for mixed layers, and for plain SIR on one "
-            "random graph. Use even mixing for a rough value, or measure it in runs."
-        )
+    if layer_notes(tables):
+        raise Undefined(f"the ODE is not exact for {tables.structure}, so there is no theory. Measure it in runs.")
     if tracing_matters and tables.tracing_coverage:
         raise Undefined(
             "there is no theory of contact tracing. Remove [tracing] for the value without it, or "
             "measure it in runs."
         )
+
+
+def require_random_contacts(tables: Tables) -> None:
+    """Refuse a scenario in which the counts alone do not say how many a new case can infect."""
+    require_mean_field(tables)
+    if any(each.layer.kind != "random" for each in closures_of(tables)):
+        raise Undefined(f"in {tables.structure}, it depends on who is left beside whom, and not on the counts.")
 
 
 def require_known_hosts(tables: Tables, among: Bools) -> None:

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ode.errors import Note, listed
+from ode.errors import Note, listed, quoted
 from ode.mean_field.equations import field_of
 from ode.mean_field.solver import omissions
 from ode.schema.formulas import backwards, links_of, reach
 from ode.tables.notes import host_notes, hosts_and_vectors, late_exit_notes, start_notes, stay_notes
 from ode.tables.tables import Tables
 from ode.theory.early_spread import OTHER_R0, EarlySpread
+from ode.theory.layered import homes_of
 
 _MANY_FIRST_CASES = 0.02  # as a share of those who can be infected
 _SHIFTING = 1e-3  # the same, a day
@@ -64,6 +65,9 @@ def _model_notes(tables: Tables, spread: EarlySpread) -> Iterator[Note]:
             "Some rates depend on the counts. R0, growth, fading out and herd immunity take them as "
             "they are with a handful of cases; Rt follows them.",
         )
+    if (homes := homes_of(tables)) and sum(layer.kind == "cliques" for layer in tables.layers) > 1:
+        text = f"R* takes the cliques of the layer {quoted(homes.layer.name)} for the homes."
+        yield Note("homes", f"{text} An outbreak in any other clique counts towards the home that started it.")
     if tables.scenario.moves:
         text = "R0 is taken once any moves have settled, so it includes any protection that they give."
         yield Note("settled-migration", text)

@@ -150,6 +150,10 @@ class Invasion:
         faster = 2 * abs(self._progress).max() + 1
         return self._leading(lambda now: np.where(kept, self._change((kept * now.T).T).T, -faster * now.T).T)
 
+    def can_grow(self, seeds: Floats) -> bool:
+        """Say whether `growth_rate` is above zero."""
+        return self.growth_rate(seeds) > 0
+
     def _leading(self, apply: Callable[[Floats], Floats]) -> float:
         if (size := len(self._inhabited)) <= DENSE_SIZE:
             return float(np.linalg.eigvals(apply(np.eye(size))).real.max())
@@ -186,7 +190,7 @@ class Invasion:
                 break
         mean, cases = shares @ survives, first_cases[:, self._infected].ravel()
         by_people = (x.reshape(self._shape) for x in (np.clip(1 - mean, 0, 1), cases * ~self._environment))
-        return _all_die(self._tables.strata, *by_people) * float(np.exp(-mean @ (cases * self._environment)))
+        return all_die(self._tables.strata, *by_people) * float(np.exp(-mean @ (cases * self._environment)))
 
 
 def _inverse(leaving: Any) -> Callable[[Floats], Floats]:
@@ -205,7 +209,7 @@ def _inverse(leaving: Any) -> Callable[[Floats], Floats]:
     return solve
 
 
-def _all_die(strata: Strata, dies: Floats, cases: Floats) -> float:
+def all_die(strata: Strata, dies: Floats, cases: Floats) -> float:
     """Return the chance that every first case's line dies out, given each one's, by cell and state.
 
     The cases of a broader group, place and state are shared among its parts with one uniform offset.

@@ -64,14 +64,7 @@ def new_targets(population: Individuals, lists: Lists, channels: Array) -> Targe
 
 def ever_at_risk(numeric: NumericModel) -> Bools:
     """Return, by route and state, whether a person there is at risk, or could be again."""
-    graph = numeric.graph
-    leads = np.eye(graph.width, dtype=bool)
-    leads[graph.from_state, graph.to_state] = True
-    flow, state = np.nonzero(graph.flow_source)
-    leads[state, graph.after[flow, state]] = True
-    for _ in range(graph.states.bit_length()):
-        leads = leads @ leads
-    return np.ascontiguousarray(leads[:, channels_of(numeric).route_at_risk].T)
+    return np.ascontiguousarray(numeric.graph.leads_to[:, channels_of(numeric).route_at_risk].T)
 
 
 @helper

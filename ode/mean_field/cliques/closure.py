@@ -1,0 +1,181 @@
+"""What the ODE follows of a layer: which people it tells apart, and cliques of which sizes.
+
+A *kind* of member is a state in a group. All who can no longer catch or spread anything there are one kind.
+A *block* is a place, unless a file's contacts span places. Too many compositions are cut down in two ways:
+- Groups are pooled. A kind then has the mean rates of its people.
+- The largest cliques become smaller ones, and the rest of their contacts are mixed evenly. Local depletion
+  goes with the sum of a person's squared pair rates, so the smaller cliques keep that sum.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ode.arrays import Bools, Floats, Ints
+from ode.mean_field.cliques.compositions import Compositions, compositions, number_of
+from ode.mean_field.cliques.degrees import Degrees, degrees_of
+from ode.tables.tables import Tables
+
+MOST_COMPOSITIONS = 30_000  # of a layer, in all places
+MOST_MEMBERS = 50
+_FEW_CUT = 0.05  # the share of members whose cliques are made smaller, before groups are pooled
+OUTSIDE = -1
+
+
+class Closure:
+    """The plan for one layer. With `immune`, it has a kind for the immune even if the scenario has none.
+
+    Attributes:
+        kind: By cell and state, with the end states; or `OUTSIDE` for those who are not in the layer.
+        block: By cell.
+        index: By cell and state, the position of its block and kind in an array by both, or else one past it.
+        shape: The numbers of blocks and kinds. If there is a kind for the immune, it is the last.
+        own: The transitions that are contacts in this layer.
+        pooled: Whether groups are.
+        spans_places: Whether places are.
+        sizes: Those of the cliques that are followed.
+        pair_rate: By size, at a rate of 1.
+        seats: By size, the places in such cliques for each member. In a graph, that is the mean degree.
+        evenly: What is left of a member's pair rates, which is mixed evenly.
+        cut_to: The size that larger cliques are cut to, or 0 if none is.
+    """
+
+    def __init__(self, tables: Tables, number: int, immune: bool = False) -> None:
+        self._tables, self.layer = tables, tables.layers[number]
+        self.own: Ints = np.flatnonzero(tables.graph.layer == number)
+        self.member: Bools = np.repeat(self.layer.members, len(tables.strata.places))
+        self.people = float(tables.population * tables.strata.shares.ravel() @ self.member)
+        self.spans_places = self._spans_places()
+        self.block = np.arange(tables.strata.cells) % (1 if self.spans_places else len(tables.strata.places))
+        sizes, pair_rate, seats = self._as_given()
+        for self.pooled in (False, True)[: self.layer.members.sum()]:
+            self.kind, kinds = self._kinds(number, immune)
+            self.shape = (int(self.block.max()) + 1, kinds)
+            largest = self._largest_that_fits(sizes)
+            if seats[sizes > largest].sum() <= _FEW_CUT * seats.sum():
+                break
+        inside = self.block[:, None] * kinds + self.kind
+        self.index: Ints = np.where(self.kind == OUTSIDE, self.shape[0] * kinds, inside)
+        self.cut_to = largest if largest < sizes[-1] else 0
+        if self.cut_to:
+            large, smaller = sizes >= largest, sizes < largest
+            share = seats[large].sum() if largest > 1 else 1.0
+            squares = (seats * (sizes - 1) * pair_rate**2)[large].sum()
+            rate = np.sqrt(squares / share / (largest - 1)) if largest > 1 else 0.0
+            total = seats * (sizes - 1) @ pair_rate
+            sizes, seats = np.append(sizes[smaller], largest), np.append(seats[smaller], share)
+            pair_rate = np.append(pair_rate[smaller], rate)
+        else:
+            total = self.layer.strength if self.layer.kind == "timed" else 0.0
+        self.sizes, self.pair_rate, self.seats = sizes, pair_rate, seats
+        self.evenly = max(float(total - seats * (sizes - 1) @ pair_rate), 0.0)
+
+    @property
+    def compositions(self) -> Compositions:
+        """Those that are followed."""
+        return compositions(self.shape[1], tuple(self.sizes.tolist()))
+
+    @cached_property
+    def degrees(self) -> Degrees | None:
+        """Those of a graph or of partners; `None` if each member is in one clique."""
+        if self.layer.kind == "cliques" or self.sizes[-1] == 1:
+            return None
+        return degrees_of(self.layer, self.people)
+
+    @cached_property
+    def has_turnover(self) -> bool:
+        """Whether people join or leave a block."""
+        graph, flows = self._tables.graph, range(len(self._tables.graph.flow_names))
+        side = np.where(self.kind == OUTSIDE, OUTSIDE, self.block[:, None])
+        for flow in flows:
+            sources = np.flatnonzero(graph.flow_source[flow])
+            targets = graph.after[flow, sources] if len(sources) else graph.flow_target[flow]
+            before = side[:, sources] if len(sources) else OUTSIDE
+            if (before != side[self._tables.destinations(flow)][:, targets]).any():
+                return True
+        return False
+
+    @cached_property
+    def listed_members(self) -> Floats:
+        """For a layer from a file, each person's chance of being in its groups."""
+        listed = self._tables.listed
+        if listed is None:
+            return np.full(self._tables.population, self.people / self._tables.population)
+        return listed.chance_of(self.member)
+
+    @cached_property
+    def listed_cliques(self) -> tuple[Ints, Ints]:
+        """For a layer from a file, the people in all its cliques, one clique after another, and the sizes."""
+        layer, may_be_member = self.layer, self.listed_members > 0
+        if layer.clique is None:
+            ends = layer.ends[may_be_member[layer.ends].all(axis=1)]
+            return ends.ravel(), np.full(len(ends), 2)
+        rows = np.flatnonzero(may_be_member)
+        clique = np.where(layer.clique >= 0, layer.clique, -1 - np.arange(len(layer.clique)))[rows]
+        return rows[np.argsort(clique, kind="stable")], np.unique(clique, return_counts=True)[1]
+
+    @cached_property
+    def listed_blocks(self) -> Ints:
+        """By person, a place where they may start."""
+        listed, strata = self._tables.listed, self._tables.strata
+        assert listed is not None
+        place = np.zeros(listed.sort_at.max() + 1, np.int64)
+        place[listed.sort_at] = (np.arange(strata.cells) % len(strata.places))[:, None]
+        return np.asarray(place[listed.sort])
+
+    def by_kind(self, values: Floats) -> Floats:
+        """Add up values by cell and real state into blocks and kinds."""
+        size = self.shape[0] * self.shape[1]
+        sums = np.bincount(self.index[:, : values.shape[1]].ravel(), values.ravel(), size + 1)
+        return sums[:size].reshape(self.shape)
+
+    def _spans_places(self) -> bool:
+        tables = self._tables
+        if not self.layer.is_listed or len(tables.strata.places) == 1:
+            return False
+        if tables.listed is None or "place" not in tables.listed.attributes:
+            return True
+        rows, sizes = self.listed_cliques
+        place = self.listed_blocks[rows]
+        return bool((place != np.repeat(place[np.cumsum(sizes) - sizes], sizes)).any())
+
+    def _as_given(self) -> tuple[Ints, Floats, Floats]:
+        """Return `sizes`, `pair_rate` and `seats`, with nothing cut."""
+        layer = self.layer
+        if layer.kind == "timed" or not (layer.strength and len(self.own)):
+            return np.ones(1, np.int64), np.zeros(1), np.ones(1)
+        if layer.kind != "cliques":
+            weight = layer.values.mean() if layer.kind == "edges" else 1.0
+            return np.array([2]), np.array([weight]), np.array([layer.strength / weight])
+        shares = np.bincount(self.listed_cliques[1])[1:] if layer.is_listed else layer.shares
+        sizes = np.flatnonzero(shares) + 1
+        seats = shares[sizes - 1] * sizes
+        return sizes, np.maximum(sizes - 1.0, 1) ** -layer.settings["exponent"], seats / seats.sum()
+
+    def _kinds(self, number: int, immune: bool) -> tuple[Ints, int]:
+        """Return `kind`, and how many kinds there are."""
+        tables, graph, layer = self._tables, self._tables.graph, self.layer
+        held = tables.states_in(number) & ~graph.with_ends(tables.roles.reservoir, True, True)
+        held[graph.environment] = False
+        active = held & graph.leads_to[:, graph.acting_in(number)].any(axis=1)
+        held[graph.gone] = layer.fixed and tables.is_open and not (tables.has_inflows or tables.scenario.moves)
+        groups = np.zeros(len(layer.members), np.int64) if self.pooled else np.cumsum(layer.members) - 1
+        kinds = int((groups.max() + 1) * active.sum())
+        by_group = np.where(active, groups[:, None] * active.sum() + np.cumsum(active) - 1, kinds)
+        by_group = np.where(held & layer.members[:, None], by_group, OUTSIDE)
+        has_immune = immune or not kinds or (held & ~active).any()
+        return np.repeat(by_group, len(tables.strata.places), axis=0), kinds + int(has_immune)
+
+    def _largest_that_fits(self, sizes: Ints) -> int:
+        blocks, kinds = self.shape
+        for largest in range(min(sizes[-1], MOST_MEMBERS), 1, -1):
+            followed = [*sizes[sizes < largest].tolist(), largest]
+            if blocks * sum(number_of(kinds, size) for size in followed) <= MOST_COMPOSITIONS:
+                return largest
+        return 1
+
+
+def closures_of(tables: Tables) -> list[Closure]:
+    """Return the plan for each layer that is not mixed, and in which some flow acts."""
+    numbers = [n for n, x in enumerate(tables.layers) if x.kind != "mixed" and n in tables.graph.layer]
+    return tables.derived.once("closures", lambda: [Closure(tables, number) for number in numbers])
