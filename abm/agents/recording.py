@@ -12,6 +12,7 @@ from abm.classes.grouping import grouping
 from abm.classes.profile import Profile
 from abm.classes.runs import class_parts
 from abm.exposure.meter import Meter
+from abm.exposure.pairs import PairCounter
 from ode.arrays import Floats
 from ode.errors import warn
 from ode.results.result import Batch
@@ -50,7 +51,9 @@ class Recorder:
         needed = self._as_groups or anyone_differs(self._people.numeric.individuals)
         sample = partial(self._people.sample, by_class=self._as_groups) if needed else None
         tables, reference, streams = self._in_force, tables_of(self._reference), self.registry.streams
-        self._meter = Meter(reference, classes, self.registry.steps_a_day, sample, keep=self._detailed)
+        pairs = PairCounter(self._people, self.registry.layers, self._as_groups) if tables.structure else None
+        steps = self.registry.steps_a_day
+        self._meter = Meter(reference, classes, steps, sample, keep=self._detailed, pairs=pairs)
         self._meter.other_rates = reference is not tables
         return Course(tables, self._stepper, streams.doses, self._meter, self._detailed, streams.noise)
 

@@ -78,6 +78,8 @@ def change_sentences(checked: FlowCheck, changes: pd.DataFrame, model: str | Non
     sentences = [f"The {who} change {listed(changes['flow'])}."]
     if not checked.conclusive:
         sentences = [cannot_tell(checked, f"which flows the {who} change")]
+    elif changes.empty and len(checked.off_layers):
+        sentences = [f"The {who} change {listed(dict.fromkeys(checked.off_layers['flow']))}."]
     elif changes.empty:
         sentences = [f"The {who} make no clear change to the rates: {closeness(checked)}"]
     totals = {row.flow: row for row in checked.totals.itertuples()}
@@ -90,6 +92,7 @@ def change_sentences(checked: FlowCheck, changes: pd.DataFrame, model: str | Non
             ):
                 words += f", and most around day {row.extreme_day}, at {row.extreme_ratio:.2f} times its rate"
             sentences.append(f"{words}.")
+    sentences += [flow_sentence(x, checked.labels) for x in checked.off_layers.head(MOST_NAMED).itertuples()]
     return " ".join([*sentences, *not_judged(checked)])
 
 

@@ -1,6 +1,7 @@
 """The main job: an ensemble beside its ODE, with the gap between them accounted for."""
 
 from contextlib import nullcontext
+from functools import cached_property
 from typing import Unpack
 
 import numpy as np
@@ -10,7 +11,7 @@ from abm.classes.grouping import grouping
 from abm.classes.profile import Profile, Start, check_profiles
 from abm.classes.runs import classes_in
 from abm.comparison.changes import Effect, change_sentences, effect_sentences, effects, flow_changes
-from abm.comparison.control import without_classes
+from abm.comparison.control import with_pairs, without_classes
 from abm.comparison.flows import check_flows
 from abm.comparison.gaps import CauseFinder, Gaps, allowance, mean_counts
 from abm.comparison.outbreaks import died_out_beside
@@ -26,6 +27,7 @@ from ode.machine.progress import announcing
 from ode.mean_field.solver import ode_result, omissions
 from ode.results.result import Result
 from ode.scenario.display import Displayed
+from ode.scenario.scaling import evenly_mixed
 from ode.scenario.scenario import Scenario, tables_of
 from ode.tables.notes import late_exit_notes, stay_notes
 from ode.theory.analysis import analyse
@@ -48,6 +50,7 @@ class Comparison(Displayed):
             True means only that no flow was found off. `flows` and the `verdict` say how much could hide.
         flows: For each `flow`, its `observed` moves in all runs, those `expected` along the runs' own paths,
             and their `ratio`, from `low` to `high`. The intervals hold together with a chance of 99.9%.
+        layers: The same for each contact `flow` in each `layer`. It is empty without `[[layers]]`.
         daily_flows: The `observed` and `expected` moves, for every `day` and `flow`.
         cause: What the gap is due to: `sampling error`, `step`, `finite population`,
             `finite population and step` or `structure`. Or it is `negligible` or `unexplained`, or there are
@@ -86,7 +89,7 @@ class Comparison(Displayed):
 
         with announcing("Judging each flow against its rate"):
             checked = check_flows(scenario, ensemble)
-        self.flows, self.daily_flows = checked.totals, checked.daily
+        self.flows, self.layers, self.daily_flows = checked.totals, checked.layers, checked.daily
         self.follows_rates = checked.follows_rates
 
         with announcing("Working out what the finite population and the step do to the mean"):
@@ -117,6 +120,14 @@ class Comparison(Displayed):
             first = f"{on_outcomes} {on_flows}" if self.changes.empty else f"{on_flows} {on_outcomes}"
             self.verdict = "\n".join([first.strip(), *own])
 
+    @cached_property
+    def even_mixing(self) -> Result | None:
+        """The ODE if every layer were mixed evenly; `None` if all are."""
+        if not tables_of(self.scenario).structure:
+            return None
+        with quietly():
+            return ode_result(evenly_mixed(self.scenario), whole=True)
+
     def _compare_classes(self, profiles: tuple[Profile, ...], workers: int | None) -> list[str]:
         """Set `class_comparison`, and return the verdict's paragraphs on it."""
         check_profiles(tables_of(self.scenario), profiles)
@@ -130,10 +141,11 @@ class Comparison(Displayed):
         self.class_comparison = own = Comparison(grouped, runs, workers)
         self.died_out, self.took_off_mean = own.died_out, own.took_off_mean
         self.notes += [Note(x.code, f"With the classes: {x}") for x in own.notes if x not in self.notes]
-        before, after = self.theory.r0, own.theory.r0
+        name, key = ("R0", "r0") if self.theory.r_star is None else ("R*", "r_star")
+        before, after = getattr(self.theory, key), getattr(own.theory, key)
         r0 = ""
         if before is not None and after is not None:
-            r0 = f", in which R0 is {after:.3g}, against {before:.3g} without them"
+            r0 = f", in which {name} is {after:.3g}, against {before:.3g} without them"
         first, second = paragraphs(own.findings, "their own ODE")
         return [f"The classes have an ODE of their own{r0}. Judged by that: {first}", second]
 
@@ -217,7 +229,7 @@ def compare(scenario: Scenario, ensemble: Result | None = None, **options: Unpac
             raise InputError(
                 "compare sets stochastic runs beside the ODE. Use the mesa, events or counts engine."
             )
-        plan = Plan([scenario], options, DEFAULT_REPLICATES)
+        plan = Plan([scenario], options, DEFAULT_REPLICATES, count_pairs=True)
         early = plan.engine == "mesa" and plan.spare_cores and has_step_limit(scenario) and still_to_compile()
         with meanwhile(_compile_step_limit) if early else nullcontext():
             ensemble = plan.results()[0]
@@ -225,6 +237,8 @@ def compare(scenario: Scenario, ensemble: Result | None = None, **options: Unpac
         raise InputError(f"{', '.join(options)} would have no effect, as the ensemble has already been run.")
     elif (ensemble.scenario.variables, ensemble.scenario.days) != (scenario.variables, scenario.days):
         raise InputError("the ensemble must have the same compartments, flows and days as the scenario.")
-    elif (grouped := classes_in(ensemble)[1]) and _groups(scenario) == _groups(grouped.scenario):
-        ensemble = grouped
+    else:
+        ensemble = with_pairs(ensemble) if tables_of(scenario).structure else ensemble
+        if (grouped := classes_in(ensemble)[1]) and _groups(scenario) == _groups(grouped.scenario):
+            ensemble = grouped
     return Comparison(scenario, ensemble, options.get("workers"))

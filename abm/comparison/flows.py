@@ -4,7 +4,7 @@ Moves less the integrated hazard are a martingale whose variance is that integra
 a Poisson count, and the judgement has no bias from a finite population or from early or late take-off.
 
 A flow is *off* if the interval for its ratio, observed / expected, leaves out 1. That is tested for the
-whole run, and then for spans of days and for groups. A user's own model is also tested for its timing.
+whole run, and then for spans of days, groups and layers. A user's own model is also tested for its timing.
 """
 
 import math
@@ -19,11 +19,12 @@ from abm.comparison.gaps import NO_POWER
 from abm.exposure.expected import Expected, expected_moves
 from ode.mean_field.solver import ode_result
 from ode.results.result import Result, part_means
-from ode.scenario.scenario import Scenario
+from ode.scenario.scenario import Scenario, tables_of
 
 FALSE_ALARM = 0.001  # the chance that any of these tests finds correct runs off
 _ON_SPANS = 0.1  # the share of the false alarms that is spent on spans of days, and not on whole runs
 _ON_GROUPS = 0.2  # the same for each group on its own, where groups are parts of others, as classes are
+_ON_LAYERS = 0.3  # the same for each layer
 _ON_TIMING = 0.1  # the same for the timing of moves, in a user's own model
 _NUMERICAL = 1e-4  # as a share of the expected moves; it covers the step law's own error
 _NUMERICAL_IN_A_GROUP = 1e-3
@@ -43,6 +44,7 @@ class FlowCheck(NamedTuple):
 
     totals: pd.DataFrame
     daily: pd.DataFrame
+    layers: pd.DataFrame
     in_spans: pd.DataFrame
     in_groups: pd.DataFrame
     mistimed: pd.DataFrame
@@ -60,16 +62,25 @@ class FlowCheck(NamedTuple):
         return _off(self.totals)
 
     @property
+    def off_layers(self) -> pd.DataFrame:
+        """The same for the layers."""
+        return _off(self.layers)
+
+    @property
     def margins(self) -> pd.Series:
         """For each flow that is judged, the largest error in its rate that its interval holds."""
-        judged = self.judged.set_index("flow")
-        return pd.concat([1 - judged["low"], judged["high"] - 1], axis=1).max(axis=1)
+        return _margins(self.judged.set_index("flow"))
+
+    @property
+    def layer_margins(self) -> pd.Series:
+        """The same, by flow and layer."""
+        return _margins(self.layers.dropna(subset="ratio").set_index(["flow", "layer"]))
 
     @property
     def follows_rates(self) -> bool | None:
         """Whether no flow is found off; `None` if none is judged."""
-        faults = self.off, self.in_spans, self.in_groups, self.mistimed
-        return all(table.empty for table in faults) if len(self.judged) else None
+        faults = self.off, self.off_layers, self.in_spans, self.in_groups, self.mistimed
+        return all(table.empty for table in faults) if len(self.judged) or len(self.layer_margins) else None
 
     @property
     def conclusive(self) -> bool:
@@ -90,6 +101,8 @@ def check_flows(scenario: Scenario, runs: Result) -> FlowCheck:
     totals["error"] += _NUMERICAL * totals["expected"] + _UNSEEN * expected.possible
     in_groups = _off_in_groups(scenario, runs, expected)
     spent = _ON_SPANS + _ON_GROUPS * (in_groups is not None) + _ON_TIMING * bool(runs.model)
+    layers = _by_layer(scenario, runs, expected)
+    spent += _ON_LAYERS * bool(len(layers))
     totals = _with_ratios(totals, (1 - spent) * FALSE_ALARM)
     passed = list(totals["flow"][(totals["expected"] > 0) & ~totals.index.isin(_off(totals).index)])
     in_spans = _worst_spans(daily, passed)
@@ -97,7 +110,14 @@ def check_flows(scenario: Scenario, runs: Result) -> FlowCheck:
     mistimed = _mistimed(daily, scenario, passed if runs.model else [])
     in_groups = pd.DataFrame() if in_groups is None else in_groups
     return FlowCheck(
-        totals, daily.drop(columns="error"), in_spans, in_groups, mistimed, expected.reasons, scenario.labels
+        totals,
+        daily.drop(columns="error"),
+        layers,
+        in_spans,
+        in_groups,
+        mistimed,
+        expected.reasons,
+        scenario.labels,
     )
 
 
@@ -153,6 +173,28 @@ def _off_in_groups(scenario: Scenario, runs: Result, expected: Expected) -> pd.D
     columns = {"observed": observed.ravel(), "expected": moves.ravel(), "error": error.ravel()}
     table = pd.DataFrame(columns, pd.MultiIndex.from_product([groups.names, names], names=["group", "flow"]))
     return _off(_with_ratios(table.reset_index(), _ON_GROUPS * FALSE_ALARM))
+
+
+def _by_layer(scenario: Scenario, runs: Result, expected: Expected) -> pd.DataFrame:
+    """Judge each flow in each layer that it acts in, if the runs have the same layers."""
+    graph, names = tables_of(scenario).graph, [layer.name for layer in scenario.layers]
+    theirs, flows, layers = [x.name for x in runs.scenario.layers], graph.contact_flows, graph.contact_layer
+    if "layer" not in runs.breakdowns or sorted(names) != sorted(theirs):
+        return pd.DataFrame(columns=["flow", "layer", "observed", "expected", "ratio", "low", "high"])
+    observed = part_means(runs, "layer").sum(axis=0)[[theirs.index(x) for x in names], len(graph.names) :]
+    moves, error = expected.by_layer[:, layers, flows]
+    columns = {
+        "flow": np.array(graph.flow_names)[flows],
+        "layer": np.array(names)[layers],
+        "observed": np.round(observed[layers, flows] * runs.replicates).astype(np.int64),
+        "expected": np.maximum(moves, 0),
+        "error": error + _NUMERICAL_IN_A_GROUP * moves + _UNSEEN * expected.possible[flows],
+    }
+    return _with_ratios(pd.DataFrame(columns), _ON_LAYERS * FALSE_ALARM)
+
+
+def _margins(table: pd.DataFrame) -> pd.Series:
+    return pd.concat([1 - table["low"], table["high"] - 1], axis=1).max(axis=1)
 
 
 def _with_ratios(table: pd.DataFrame, false_alarm: float) -> pd.DataFrame:

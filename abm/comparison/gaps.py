@@ -12,7 +12,9 @@ from scipy import special
 from abm.classes.runs import classes_in
 from abm.comparison.control import Controls, as_in_the_ode, left_out
 from ode.arrays import Floats
+from ode.mean_field.solver import layer_notes
 from ode.results.result import Result
+from ode.scenario.scenario import tables_of
 
 FALSE_ALARM = 0.01  # the chance that sampling error passes its `allowance` anywhere
 LEAST_REPLICATES = 5
@@ -168,8 +170,11 @@ class CauseFinder:
     def _by_controls(self, controls: Controls) -> GapFinding:
         """Try runs with no step and no structure, and then add each of those, until some show the gap.
 
-        Structure is whatever the ODE leaves out: layers that are not mixed, noise or tracing.
+        Structure is the noise or the tracing that the ODE leaves out. Or it is layers for which the ODE is
+        not exact, and then no runs are as the ODE has it.
         """
+        if layer_notes(tables_of(self._scenario)):
+            return self._by_structure(controls, None)
         runs, has_structure = self._runs, bool(left_out(self._scenario))
         plain = as_in_the_ode(self._scenario) if has_structure else self._scenario
         if (control := controls.without_step(plain)) is None:
@@ -190,7 +195,7 @@ class CauseFinder:
             found = self._cannot_tell(control)
         return found._replace(without_structure=self._own_gap(control))
 
-    def _by_structure(self, controls: Controls, plain: Result) -> GapFinding:
+    def _by_structure(self, controls: Controls, plain: Result | None) -> GapFinding:
         """Runs without the structure differ from those judged. See whether runs with it do not."""
         runs = self._runs
         if runs.scenario == self._scenario and not runs.model and not classes_in(runs)[0]:
@@ -198,7 +203,7 @@ class CauseFinder:
         if (whole := controls.without_step(self._scenario)) is None:
             return self._found("unexplained")._replace(unaffordable=True)
         if self._matches(whole, self._gaps.step_error):
-            return self._confirmed_by(whole, "structure")
+            return self._confirmed_by(whole, "structure") if plain else self._found("structure")
         return self._found("unexplained")
 
     def _matches(self, control: Result, step_error: Floats | float) -> bool:

@@ -85,7 +85,7 @@ def paragraphs(found: Findings, ode: str = "the ODE") -> list[str]:
 def rate_sentences(checked: FlowCheck, who: str) -> str:
     """Say whether the runs follow the rates, naming each flow that does not, and any that is not judged."""
     if checked.follows_rates is False:
-        tables = (table for table in (checked.in_groups, checked.off) if len(table))
+        tables = (table for table in (checked.off_layers, checked.in_groups, checked.off) if len(table))
         worst = (x.sort_values("ratio", key=lambda ratio: -abs(ratio - 1), kind="stable") for x in tables)
         faults = [row for table in (*worst, checked.in_spans, checked.mistimed) for row in table.itertuples()]
         sentences = [f"The {who} do NOT follow the rates."]
@@ -105,7 +105,15 @@ def closeness(checked: FlowCheck) -> str:
     loose = [name + gloss(checked.labels, name) for name in margins.index[margins >= NO_POWER]]
     others = f", but for {listed(loose)}, where the moves are too few to tell" if loose else ""
     flow = "flow that can be judged" if checked.reasons else "flow"
-    return f"on the whole, no {flow} is off by more than {_up(margins[margins < NO_POWER].max())}{others}."
+    whole = f"on the whole, no {flow} is off by more than {_up(margins[margins < NO_POWER].max())}{others}."
+    if (margins := checked.layer_margins).empty:
+        return whole
+    if (close := margins[margins < NO_POWER]).empty:
+        return f"{whole} The moves are too few to judge each layer."
+    loose = [f"{quoted(flow)} in {quoted(layer)}" for flow, layer in margins.index.difference(close.index)]
+    others = f", but for {', '.join(loose[:MOST_NAMED])}, where the moves are too few to tell" * bool(loose)
+    layer = "layer that can be judged" if checked.reasons else "layer"
+    return f"{whole} No {layer} is off by more than {_up(close.max())}{others}."
 
 
 def cannot_tell(checked: FlowCheck, question: str) -> str:
@@ -134,6 +142,7 @@ def flow_sentence(row: pd.Series, labels: Mapping[str, str]) -> str:
     """Say how far a flow is from its rate: on the whole, in a group, over a span of days, or in timing."""
     flow = quoted(row.flow) + gloss(labels, row.flow)
     flow += f" in {listed([row.group])}" if hasattr(row, "group") else ""
+    flow += f" in the layer {quoted(row.layer)}" if hasattr(row, "layer") else ""
     if hasattr(row, "rising"):
         when = "late" if row.rising < row.falling else "early"
         return (
@@ -171,6 +180,11 @@ def _mean_sentences(found: Findings, ode: str) -> str:
     parts = f"Their mean parts from {ode}: it is {off}."
     if cause in _CAUSES:
         return f"{parts} {_CAUSES[cause]}"
+    if cause == "structure" and not found.gap.control:
+        return (
+            f"{parts} The ODE is not exact for {tables_of(found.curves.scenario).structure}, which can cause "
+            "that. So can the finite population, whose part would shrink with more people and first cases."
+        )
     if cause == "structure":
         return (
             f"{parts} The ODE leaves out {left_out(found.curves.scenario)}, and that matters: control runs "

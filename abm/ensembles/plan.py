@@ -87,7 +87,7 @@ class Plan:
     It copies none of the `scenarios`, so they may be built as they are asked for. Once it is `running`,
     its `seed` and `engine` are those of any checkpoint, and `releases` is as for a `Result`.
     `spare_cores` says whether each run may have a second core. `code` is for a caller whose scenarios have
-    classes of their own, or who has checked the user's code already.
+    classes of their own, or who has checked the user's code already. `count_pairs` is as for a `Job`.
     """
 
     def __init__(
@@ -98,7 +98,9 @@ class Plan:
         paired: bool = False,
         keep: Keep = Keep.EXPOSURE,
         code: UsersCode | None = None,
+        count_pairs: bool = False,
     ) -> None:
+        self._count_pairs = count_pairs
         require_known("option", options, Options.__annotations__)
         self._scenarios, self._options, self._paired, self._keep = scenarios, options, paired, keep
         replicates = options.get("replicates")
@@ -179,7 +181,7 @@ class Plan:
         """Return what a worker needs to run one of the scenarios."""
         spec = self._code.spec(index) if self.engine == "mesa" else None
         how = self._steps, spec, self._paired, self._keep, self._code.profiles[index], self.spare_cores
-        return Job(self._scenarios[index], self.engine, self.seed, *how)
+        return Job(self._scenarios[index], self.engine, self.seed, *how, self._count_pairs)
 
     def _batch_count(self) -> int:
         return len(self._scenarios) * math.ceil(self.replicates / self._size)

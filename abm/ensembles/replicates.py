@@ -18,6 +18,7 @@ from abm.events.individual.driver import General
 from abm.events.lean import Lean
 from abm.events.varied import fits_lean_kernel
 from abm.exposure.meter import Meter
+from abm.exposure.pairs import PairCounter
 from abm.population.individuals import Individuals
 from abm.population.people import first_people
 from abm.population.store import first_counts
@@ -81,6 +82,7 @@ class Job:
         paired: Use the kernel of `events` whose randomness is tied to the person.
         keep: How much of each run is wanted. The run is the same either way.
         two_cores: Whether a run of `events` may use a second core. It is the same either way too.
+        count_pairs: Whether the exposure on `events` includes cliques and graphs, which takes longer.
     """
 
     scenario: Scenario
@@ -92,6 +94,7 @@ class Job:
     keep: Keep = Keep.EXPOSURE
     profiles: tuple[Profile, ...] = ()
     two_cores: bool = False
+    count_pairs: bool = False
 
     @property
     def tables(self) -> Tables:
@@ -143,14 +146,19 @@ class Job:
             if isinstance(engine, Lean | General) and anyone_differs(tables.individuals)
             else None
         )
-        meter = self._meter(sample)
+        pairs = PairCounter(*engine.contacts()) if self.count_pairs and isinstance(engine, General) else None
+        meter = self._meter(sample, pairs=pairs)
         record = Course(tables, engine, doses, meter, self.keep >= Keep.BREAKDOWNS, noise).run()
         return self._batch(record, meter.finish())
 
-    def _meter(self, sample: Callable[[], Floats] | None = None, runs: int = 1) -> Meter:
+    def _meter(
+        self, sample: Callable[[], Floats] | None = None, runs: int = 1, pairs: PairCounter | None = None
+    ) -> Meter:
         grouped = self.tables if self.profiles else None
         steps = self.steps_a_day if self.engine == "counts" else None
-        return Meter(tables_of(self.scenario), grouped, steps, sample, self.keep >= Keep.EXPOSURE, runs)
+        return Meter(
+            tables_of(self.scenario), grouped, steps, sample, self.keep >= Keep.EXPOSURE, runs, pairs=pairs
+        )
 
     def _batch(self, record: Floats, exposure: Exposure | None = None) -> Batch:
         tables = tables_of(self.scenario)

@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.exposure.reference import can_judge, reference_coefficients
+from abm.exposure.reference import can_judge, matching_terms, reference_coefficients
 from abm.exposure.terms import period_starts, terms_of
 from abm.support import unseen_features
 from ode.arrays import Bools, Floats
+from ode.errors import quoted
 from ode.results.result import Result, exposed_under, exposure_of
 from ode.scenario.scenario import Scenario, tables_of
+from ode.tables.tables import Tables
 
 _OTHER_SCENARIO = "the runs' scenario differs from this one in more than its rates"
 _TOO_FAST = "its people or their sources move on too fast to follow"
@@ -24,6 +26,7 @@ class Expected(NamedTuple):
     moves: Floats  # by day and flow; like a result's, they are those of the day that ends there
     error: Floats  # the same, a bound on the error of integration
     by_group: Floats  # both again, by group and flow, over the whole run
+    by_layer: Floats  # and by layer and flow. Some layers may be judged where the whole flow cannot be
     possible: Bools  # by flow, whether its rate is ever above zero
     reasons: dict[str, str]
 
@@ -36,23 +39,31 @@ def expected_moves(scenario: Scenario, runs: Result) -> Expected:
     # As in an exposure, the first axis has the integral and then its error.
     by_day, possible = np.zeros((2, scenario.days + 1, len(names))), np.zeros(len(names))
     by_group = np.zeros((2, len(reference.strata.groups), len(names)))
+    by_layer = np.zeros((2, len(reference.layers), len(names)))
+    by_layer[..., [name in reasons for name in names]] = np.nan
     if len(reasons) < len(names):
         terms, day = terms_of(reference), np.floor(period_starts(recorded)).astype(int) + 1
         into_flows = terms.flow[:, None] == np.arange(len(names))
         for triggers, exposure in (exposure_of(runs) or {}).items():
             exposure = exposure[:, :, -1:] if terms.evenly_mixed else exposure[:, :, :-1]
+            exposure = exposure[..., matching_terms(reference, recorded)]
             coefficient = reference_coefficients(reference, recorded, triggers, exposure)
             moves = np.where(coefficient > 0, exposure * coefficient, 0)  # by period, group and term
             by_period = moves.sum(axis=2)
-            for values, why in ((coefficient, _OTHER_SCENARIO), (by_period, _TOO_FAST)):
-                for flow in terms.flow[np.isnan(values).any(axis=(0, 1))]:
-                    reasons.setdefault(names[flow], why)
+            other, unseen = (np.isnan(values.sum(axis=(0, 1))) for values in (coefficient, by_period))
+            for term in np.flatnonzero(other | unseen).tolist():
+                why = _OTHER_SCENARIO if other[term] else _why_unseen(reference, runs, term)
+                reasons.setdefault(names[terms.flow[term]], why)
+            in_all = np.where(other, np.nan, [by_period[0].sum(axis=0), abs(by_period[1]).sum(axis=0)])
+            np.add.at(by_layer.T, (terms.flow, terms.layer_share.argmax(axis=1)), in_all.T)
             np.add.at(by_day.swapaxes(0, 1), day, (np.nan_to_num(by_period) @ into_flows).swapaxes(0, 1))
             by_group += np.nan_to_num(moves).sum(axis=1) @ into_flows
             possible += (coefficient > 0).any(axis=(0, 1)) @ into_flows
     for sums in (by_day, by_group):
         sums[..., [name in reasons for name in names]] = np.nan
-    return Expected(np.maximum(by_day[0], 0), np.abs(by_day[1]), np.abs(by_group), possible > 0, reasons)
+    return Expected(
+        np.maximum(by_day[0], 0), np.abs(by_day[1]), np.abs(by_group), by_layer, possible > 0, reasons
+    )
 
 
 def _why_not_judged(scenario: Scenario, runs: Result, flow: int) -> str | None:
@@ -64,10 +75,17 @@ def _why_not_judged(scenario: Scenario, runs: Result, flow: int) -> str | None:
         return why
     if exposure_of(runs) is None:
         return _why_no_exposure(runs)
-    tables = tables_of(scenario)
-    if any(tables.layers[n].kind != "mixed" for n in tables.graph.layer[tables.graph.flow == flow] if n >= 0):
-        return f"in {tables.structure}, the hazard depends on who is next to whom, which is not recorded"
-    return None if can_judge(tables, tables_of(ran), flow) else _OTHER_SCENARIO
+    return None if can_judge(tables_of(scenario), tables_of(ran), flow) else _OTHER_SCENARIO
+
+
+def _why_unseen(tables: Tables, runs: Result, term: int) -> str:
+    """Return why a term's exposure is NaN."""
+    if terms_of(tables).timed[term]:
+        name = tables.layers[terms_of(tables).layer_share[term].argmax()].name
+        return f"in the layer {quoted(name)}, contacts are too brief for a few samples a day"
+    if runs.releases and term in dict(terms_of(tables).in_lists):
+        return "the release that made some runs did not record who was beside whom, so run them afresh"
+    return _TOO_FAST
 
 
 def _why_no_hazard(scenario: Scenario, flow: int) -> str | None:

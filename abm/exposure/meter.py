@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from abm.exposure.pairs import PairCounter
 from abm.exposure.sampling import HELD_NUMBERS, Sampling, Stretch, sampling_for, weights
 from abm.exposure.terms import Constants, period_starts, terms_of
 from ode.arrays import Bools, Floats
@@ -32,6 +33,7 @@ class Meter:
         keep: Whether the exposure is wanted. The run is the same either way.
         runs: Those that the engine holds, as more cells. Their exposures are summed.
         whole_steps: Whether the engine can stop only at the end of a step.
+        pairs: Counts those who are beside a source, in layers that are not mixed.
 
     Attributes:
         other_rates: Whether the engine may be given rates that are not the scenario's.
@@ -46,7 +48,10 @@ class Meter:
         keep: bool = True,
         runs: int = 1,
         whole_steps: bool = False,
+        pairs: PairCounter | None = None,
     ) -> None:
+        self._pairs = pairs if keep and terms_of(tables).in_lists else None
+        self._counted: list[list[Floats]] = []  # the pairs that wait, by sample and scenario
         self._tables, self._steps, self._look, self._keep = tables, steps_a_day, sample, keep
         self._whole_steps, self.other_rates = whole_steps, False
         self._scenarios = [tables] if grouped is None else [tables, grouped]
@@ -118,15 +123,23 @@ class Meter:
 
     def _sample(self, engine: Engine, rates: Rates, start: float, length: float, fine: Floats) -> Floats:
         """Fill all rows but the first, and return the samples by time, kind, cell and state."""
-        if self._look is None:
+        if self._look is None and self._pairs is None:
             engine.advance(rates, start, length, fine[1:])
             return fine[:, None, :, : self._states]
-        seen = [self._look()] if self._keep else []
+        seen = [self._seen(engine)] if self._keep else []
         for row in range(1, len(fine)):  # even if nothing is kept, as a run's draws depend on where it stops
             engine.advance(rates, start + (row - 1) * length, length, fine[row : row + 1])
-            seen += [self._look()] if self._keep else []
+            seen += [self._seen(engine)] if self._keep else []
         samples = np.array(seen)
         return samples * (samples[:, :1] != 0) if self._keep else samples
+
+    def _seen(self, engine: Engine) -> Floats:
+        """Return one sample, and count the pairs."""
+        if self._pairs:
+            each = zip(self._scenarios, self._samplings, strict=True)
+            self._counted.append([self._pairs.count(tables, x.constants) for tables, x in each])
+            self._held += self._counted[-1][-1].size
+        return self._look() if self._look else engine.census()[None].copy()
 
     def _integrate(self) -> None:
         """Turn the waiting samples into exposures, and add their integrals to those of their periods."""
@@ -149,7 +162,7 @@ class Meter:
             if key not in self._exposure:
                 self._exposure[key] = np.zeros((2, len(period_starts(tables)), *values.shape[1:]))
             self._exposure[key][:, periods] += integrals
-        self._waiting, self._held = [], 0
+        self._waiting, self._counted, self._held = [], [], 0
 
     def _exposures(
         self, number: int, samples: Floats, stretches: Sequence[Stretch]
@@ -161,15 +174,16 @@ class Meter:
         tables, constants = self._scenarios[number], self._samplings[number].constants
         taken = self._samplings[-1]  # the one by which the run was stopped
         terms, samples = terms_of(tables), _by_cells_of(tables, samples, self._runs)
+        pairs = np.array([each[number] for each in self._counted]) if self._pairs else None
         if tables.program.rates:
             times = np.tile(_times(stretches), self._runs)
             live = terms.live_factors(constants, samples[:, 0], times)
-            values = terms.exposures(constants, samples, live)
+            values = terms.exposures(constants, samples, pairs, live)
             error = _error_of_leaps(tables, live, values, times)
             error = error.reshape(self._runs, -1, *error.shape[1:]).sum(axis=0)
             values = np.where(_too_fast(tables, constants, live, taken.spacing)[:, None], np.nan, values)
         else:
-            values, error = terms.exposures(constants, samples), None
+            values, error = terms.exposures(constants, samples, pairs), None
         values[..., taken.too_fast] = np.nan
         return values.reshape(self._runs, len(values) // self._runs, *values.shape[1:]).sum(axis=0), error
 

@@ -9,7 +9,7 @@ import bisect
 import numpy as np
 
 from abm.exposure.terms import Constants, period_starts, terms_of
-from ode.arrays import Bools, Floats
+from ode.arrays import Bools, Floats, Ints
 from ode.tables.rates import Triggered
 from ode.tables.tables import Tables
 
@@ -36,9 +36,12 @@ def _coefficient_at(reference: Tables, recorded: Tables, time: float, on: Trigge
     if reference.noisy or recorded.noisy:
         coefficient = _with_noise(reference, recorded, coefficient, time, on)
     if reference is not recorded:
+        match = matching_terms(reference, recorded)
         wanted, had = ours.possible_rates(time, our_on), theirs.possible_rates(time, on)
         for one, other in zip(wanted, had, strict=True):
-            same = _same_patterns(reference, ours.constants(one, wanted), theirs.constants(other, had))
+            same = _same_patterns(
+                reference, ours.constants(one, wanted), theirs.constants(other, had).of(match)
+            )
             coefficient = np.where(same, coefficient, np.nan)
     return coefficient
 
@@ -54,7 +57,9 @@ def _with_noise(
     """Return the coefficient for an exposure that includes the runs' noise; NaN if the noise differs."""
     wanted, our_constants = _trial_noise(reference, time, on)
     had, their_constants = _trial_noise(recorded, time, on)
-    their_coefficient, groups = terms_of(recorded).coefficient(time, on), len(coefficient)
+    match = matching_terms(reference, recorded)
+    had, their_constants = had[:, match], their_constants.of(match)
+    their_coefficient, groups = terms_of(recorded).coefficient(time, on)[:, match], len(coefficient)
     if len(their_coefficient) != groups:  # the reference has no groups
         their_coefficient, had = their_coefficient.max(axis=0, keepdims=True), had[-1:]
     same_noise = np.isclose(wanted[:groups], had[:groups]).all(axis=0)
@@ -81,8 +86,6 @@ def _same_patterns(reference: Tables, wanted: Constants, had: Constants) -> Bool
     if not terms.evenly_mixed:
         same &= np.isclose(wanted.rate_pattern, had.rate_pattern, rtol=1e-9).all(axis=0)
         same &= np.isclose(wanted.weight_pattern, had.weight_pattern, rtol=1e-9).all(axis=0)
-        if wanted.layer_pattern.shape == had.layer_pattern.shape:  # or `can_judge` has refused
-            same &= np.isclose(wanted.layer_pattern, had.layer_pattern, rtol=1e-9).all(axis=(0, 2))
     for term in np.flatnonzero(terms.output >= 0):
         used = list(reference.program.inputs_of(terms.flow[term]).constants)
         same[term] &= wanted.program.shape == had.program.shape and np.allclose(
@@ -100,12 +103,24 @@ def can_judge(reference: Tables, recorded: Tables, flow: int) -> bool:
     )
 
 
+def matching_terms(reference: Tables, recorded: Tables) -> Ints:
+    """Return, by term of the reference, the recorded one with its people, in its layer if any is; or -1."""
+    ours, theirs = terms_of(reference), terms_of(recorded)
+    if ours.sources.shape[0] != theirs.sources.shape[0] or not len(theirs.flow):
+        return np.full(len(ours.flow), -1)
+    same = ours.flow[:, None] == theirs.flow
+    for one, other in ((ours.at_risk, theirs.at_risk), (ours.sources, theirs.sources)):
+        same &= (one[:, :, None] == other[:, None]).all(axis=0)
+    names = ([layer.name for layer in each.layers] for each in (reference, recorded))
+    in_layer = ours.layer_share @ np.equal.outer(*names) @ theirs.layer_share.T > 0
+    return np.where(same.any(axis=1), (same * (1 + in_layer)).argmax(axis=1), -1)
+
+
 def _same_terms(reference: Tables, recorded: Tables) -> bool:
     """Say whether the exposure is kept by the reference's terms, periods and triggers."""
-    ours, theirs = terms_of(reference), terms_of(recorded)
     can_ignore_triggers = not reference.triggers and not any(x.each_place for x in recorded.triggers)
-    return (
-        all(np.array_equal(getattr(ours, x), getattr(theirs, x)) for x in ("flow", "at_risk", "sources"))
+    return bool(
+        (matching_terms(reference, recorded) >= 0).all()
         and set(reference.breaks) <= set(period_starts(recorded).tolist())
         and (reference.triggers == recorded.triggers or can_ignore_triggers)
     )
@@ -129,7 +144,20 @@ def _same_mixing(reference: Tables, recorded: Tables, contact: bool) -> bool:
 
 
 def _patterns(tables: Tables) -> list[object]:
-    return [(layer.kind, layer.contacts.tolist(), layer.pool.tolist()) for layer in tables.layers]
+    """Return what the exposure takes from the layers. Lists are judged as they were, whatever their sizes."""
+    layers = {
+        x.name: (x.contacts.tolist(), x.pool.tolist())
+        if x.kind == "mixed"
+        else (x.kind == "cliques", x.settings["exponent"], x.members.tolist())
+        for x in tables.layers
+    }
+    if not tables.graph.layered:
+        return [*layers.values(), terms_of(tables).layer_share.tolist()]
+    graph = tables.graph
+    return [
+        layers,
+        {(x, tables.layers[n].name) for x, n in zip(graph.contact_flows, graph.contact_layer, strict=True)},
+    ]
 
 
 def _same_live_factor(reference: Tables, recorded: Tables, flow: int) -> bool:

@@ -48,6 +48,8 @@ def sampling_for(
     graph, terms = tables.graph, terms_of(tables)
     fastest, spread, influx = _speeds(tables, rates)
     most = min(MOST_SAMPLES_A_DAY, 10 * HELD_NUMBERS // (tables.strata.cells * tables.columns))
+    pair_turnover = _pair_turnover(tables, rates)
+    fastest = max(fastest, pair_turnover.max(initial=0))
     parts = _ceiling(length * max(2, _ceiling(min(max(fastest, spread, influx) / HAZARD_A_SAMPLE, most))))
     if steps_a_day is not None:
         steps = _ceiling(length * steps_a_day)
@@ -58,8 +60,22 @@ def sampling_for(
             parts = steps * min(substeps, 2 * _ceiling(parts / steps))
     leaving = np.bincount(graph.from_state, hazard_bounds(tables, rates).by_transition, graph.width)
     turnover = (leaving[graph.real, None] * (terms.at_risk + terms.sources > 0)).max(axis=0)
-    too_fast = np.maximum(turnover, influx * terms.contact) * length > parts
+    too_fast = np.max([turnover, influx * terms.contact, pair_turnover], axis=0) * length > parts
     return Sampling(parts, length / parts, terms.constants(rates), too_fast)
+
+
+def _pair_turnover(tables: Tables, rates: Rates) -> Floats:
+    """Return, by term, the highest rate at which a pair in its lists ends, by infection or by parting."""
+    graph, terms = tables.graph, terms_of(tables)
+    found = np.zeros(len(terms.flow))
+    for term, number in terms.in_lists:
+        layer, own = tables.layers[number], (graph.layer == number) & (graph.flow == terms.flow[term])
+        heaviest = layer.values.max() if layer.kind == "edges" else 1
+        if layer.kind == "cliques":  # the mates of the smallest
+            heaviest = (np.argmax(np.append(layer.shares[1:], 1) > 0) + 1.0) ** -layer.settings["exponent"]
+        rate = rates.rate[:, own].max() * rates.weight[:, graph.contact[own]].max() * heaviest
+        found[term] = max(found[term], rate + 1 / layer.settings.get("duration", np.inf))
+    return found
 
 
 def _speeds(tables: Tables, rates: Rates) -> tuple[float, float, float]:

@@ -1,9 +1,9 @@
 """A flow's expected moves as a sum of terms, each a coefficient times an exposure.
 
-A flow has one term or, if it has a `contact`, one for each compartment of sources. The exposure is the people
-at risk, times that compartment's force of infection at a weight of 1, times the live factor of a live rate.
-The coefficient is the rate, summed over the layers, times the weight. The exposure omits it, so other rates
-can judge the same runs.
+A flow has one term or, if it has a `contact`, one for each layer and compartment of sources. The exposure
+is the people at risk, times that compartment's force of infection at a weight of 1, times the live factor of
+a live rate. The coefficient is the rate times the weight. The exposure omits it, so other rates can judge the
+same runs.
 """
 
 import itertools
@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ode.arrays import Bools, Floats
+from ode.arrays import Bools, Floats, Ints
 from ode.mean_field.equations import Field
+from ode.schema.data import layers_of
 from ode.tables.distributions import anyone_differs
 from ode.tables.graph import Graph
 from ode.tables.rates import Rates, Triggered, everywhere_on
@@ -29,8 +30,12 @@ class Constants(NamedTuple):
     coefficient: Floats  # by group and term: the largest rate in any place, times the largest weight
     rate_pattern: Floats  # by cell and term, relative to the group's largest
     weight_pattern: Floats  # by cell and term, relative to the largest anywhere
-    layer_pattern: Floats  # by cell, term and layer: its share of a contact flow's rate
     program: Floats  # by cell, the constants of the live factors
+
+    def of(self, terms: Ints) -> "Constants":
+        """Return those of some terms."""
+        coefficient, rate, weight = (values[:, terms] for values in self[:3])
+        return Constants(coefficient, rate, weight, self.program)
 
 
 class Terms:
@@ -39,6 +44,9 @@ class Terms:
     Attributes:
         flow: By term, its flow.
         contact: By term, whether it has sources.
+        layer_share: By term and layer, its share of the rate. Only the layers of a `[network]` share a term.
+        in_lists: The terms and layers whose exposure is counted in pairs of people.
+        timed: By term, whether its layer replays records, which no sample can follow.
         at_risk: By state and term, whether those there can move, or are the parents of an inflow.
         sources: By state and term, whether those there are its sources.
         output: By term, its live factor or -1.
@@ -50,27 +58,41 @@ class Terms:
         scenario, graph, strata = tables.scenario, tables.graph, tables.strata
         self._tables, self.field = tables, Field(tables)
         self._local_triggers = [number for number, each in enumerate(scenario.triggers) if each.each_place]
-        pairs = [
-            (index, states)
+        every = np.ones(len(tables.layers))
+        if scenario.network:
+            every = np.array([float(layer.weight) for layer in layers_of(scenario)])
+        terms = [
+            (index, states, layers)
             for index, transfer in enumerate(scenario.transfers)
             if transfer.rate is not None
             for states in _sources(graph, getattr(transfer, "contact", None) or {}) or [[]]
+            for layers in (
+                np.eye(len(every))[graph.contact_layer[np.equal(graph.contact_flows, index)]]
+                if graph.layered and states
+                else [every / every.sum()]
+            )
         ]
-        self.flow = np.array([index for index, _ in pairs], dtype=np.int64)
-        sources = [np.isin(range(graph.states), states) for _, states in pairs]
+        self.flow = np.array([index for index, _, _ in terms], dtype=np.int64)
+        self.layer_share: Floats = np.reshape([layers for _, _, layers in terms], (-1, len(every)))
+        sources = [np.isin(range(graph.states), states) for _, states, _ in terms]
         self.sources: Floats = np.array(sources, float).reshape(-1, graph.states).T
         self.contact: Bools = self.sources.sum(axis=0) > 0
         # A flow out of several stages has several transitions. The fastest gives the term its rate.
         speeds = ((graph.flow[:, None] == self.flow) & graph.counted[:, None]) * graph.speed[:, None]
+        speeds *= (self.layer_share[:, graph.layer] > 0).T
         self._transition = np.array([column.argmax() for column in speeds.T], dtype=np.int64)
         leaving = graph.one_hot(graph.from_state) + graph.per
         in_one_layer = graph.layer[:, None] == graph.layer[self._transition]
         self.at_risk: Floats = leaving.T @ (speeds * in_one_layer / graph.speed[self._transition])
-        # By transition, term and layer, whether it gives the term's rate there. No contact counts as layer 0.
-        twins = (speeds > 0) & (graph.from_state[:, None] == graph.from_state[self._transition])
-        self._rate_from = twins[..., None] * np.eye(len(tables.layers))[graph.layer.clip(0), None]
-        listed = [layer.kind != "mixed" for layer in tables.layers]
-        self._unseen = self.contact & self._rate_from[..., listed].any(axis=(0, 2))
+        # By transition and term, whether it gives the term its rate.
+        self._rate_from = 1.0 * (
+            (speeds > 0) & (graph.from_state[:, None] == graph.from_state[self._transition])
+        )
+        kinds = np.array([layer.kind for layer in tables.layers])
+        acts = (self.layer_share > 0) & self.contact[:, None]
+        self._listed, self.timed = acts @ (kinds != "mixed"), acts @ (kinds == "timed")
+        in_lists = np.argwhere(acts & ~np.isin(kinds, ("mixed", "timed"))).tolist()
+        self.in_lists = [(term, layer) for term, layer in in_lists]
         self.output = tables.program.output_of[self.flow]
         self._uses_susceptibility = tables.uses_susceptibility[self.flow]
         # A fixed inflow has 1 in place of people at risk, and a flow without contact 1 in place of a force.
@@ -82,12 +104,15 @@ class Terms:
             and not (tables.structure or anyone_differs(tables.individuals))
         )
 
-    def exposures(self, constants: Constants, samples: Floats, live: Floats | None = None) -> Floats:
+    def exposures(
+        self, constants: Constants, samples: Floats, pairs: Floats | None, live: Floats | None = None
+    ) -> Floats:
         """Return the exposures a day, by sample, row and term.
 
         `samples` are by sample, kind, cell and state. The first kind is the counts; if people differ, two
         more are weighted by susceptibility and by infectiousness. The last row is for the whole population,
         as if it were evenly mixed. Unless it really is, there is a row for each group before that.
+        `pairs` are by sample, cell and term. Without them, the terms `in_lists` are NaN.
         """
         strata, counts = self._tables.strata, samples[:, 0]
         totals = counts[:, 0] if strata.cells == 1 else counts.sum(axis=1)
@@ -98,6 +123,8 @@ class Terms:
         if self.evenly_mixed:
             return np.asarray(even if live is None else even * live)
         by_cell = self._by_cell(constants, samples)
+        by_cell[..., self._listed] = np.nan if pairs is None else pairs[..., self._listed]
+        by_cell[..., self.timed] = np.nan
         by_cell = (by_cell if live is None else by_cell * live) * constants.rate_pattern
         return np.concatenate([by_cell.reshape(len(by_cell), *strata.shape, terms).sum(axis=2), even], axis=1)
 
@@ -108,11 +135,13 @@ class Terms:
         values: Floats = counts @ self.at_risk + self._fixed_inflow
         if people_differ and (live_infection := self._uses_susceptibility & ~contact).any():
             values[..., live_infection] = susceptible @ self.at_risk[:, live_infection]
-        values[..., self._unseen] = np.nan
-        if (contact := contact & ~self._unseen).any():
+        if (contact := contact & ~self._listed).any():
             sources = infectious @ self.sources[:, contact] * constants.weight_pattern[:, contact]
-            shares = constants.layer_pattern[:, contact]
-            force = sum(x.force(sources, counts) * shares[..., n] for n, x in enumerate(self.field.layers))
+            layer, force = self.layer_share[contact].argmax(axis=1), np.zeros(sources.shape)
+            for number in set(layer.tolist()):
+                force[..., layer == number] = self.field.layers[number].force(
+                    sources[..., layer == number], counts
+                )
             values[..., contact] = susceptible @ self.at_risk[:, contact] * force
         return values
 
@@ -126,21 +155,18 @@ class Terms:
         rate, weight = self._by_term(rates)
         candidates = [self._by_term(each) for each in possible] or [(rate, weight)]
         all_rates, all_weights = zip(*candidates, strict=True)
-        by_layer = np.tensordot(rates.rate, self._rate_from, 1)
-        total = by_layer.sum(axis=2, keepdims=True)
         top_rate, top_weight = np.max(all_rates, axis=(0, 2))[:, None], np.max(all_weights, axis=(0, 1))
         return Constants(
             top_rate[:, 0] * top_weight,
             np.divide(rate, top_rate, out=np.ones_like(rate), where=top_rate > 0).reshape(weight.shape),
             np.divide(weight, top_weight, out=np.ones_like(weight), where=top_weight > 0),
-            np.divide(by_layer, total, out=np.full_like(by_layer, 1 / by_layer.shape[2]), where=total > 0),
             rates.constants,
         )
 
     def _by_term(self, rates: Rates) -> tuple[Floats, Floats]:
         """Return the rates by group, place and term, and the weights by cell and term."""
         graph, strata, contact = self._tables.graph, self._tables.strata, self.contact
-        rate = (rates.rate @ self._rate_from.sum(axis=2)).reshape(*strata.shape, len(self.flow))
+        rate = (rates.rate @ self._rate_from).reshape(*strata.shape, len(self.flow))
         weight, first_source = np.ones((strata.cells, len(self.flow))), self.sources.argmax(axis=0)
         weight[:, contact] = rates.weight[:, graph.contact[self._transition[contact]], first_source[contact]]
         return rate, weight

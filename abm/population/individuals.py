@@ -87,18 +87,24 @@ class Individuals(Population):
     def __len__(self) -> int:
         return len(self.people.state)
 
-    def drawn(self, by_class: bool = False) -> Floats:
-        """Return the sums of susceptibility and infectiousness as they were drawn, each by cell and state.
+    def as_drawn(self, by_class: bool = False) -> tuple[Array, Floats, Floats]:
+        """Return everyone's cell, and the susceptibility and infectiousness that they drew, if any did.
 
         With `by_class`, the cells are those of the scenario that has the classes as groups.
         """
-        cell, classes, places = self.people.cell, 1, len(self.numeric.strata.places)
+        cell, places = self.people.cell, len(self.numeric.strata.places)
         if by_class and (classes := len(self.class_tally)) > 1:
             cell = ((cell // places * classes + self.agent_class) * places + cell % places).astype(cell.dtype)
-        sums = np.zeros((2, classes * len(self.counts), self._graph.width))
+        if not anyone_differs(self.numeric.individuals):
+            return cell, np.zeros(0), np.zeros(0)
         factors = self.people.susceptibility, self.people.infectiousness
         draws = factors if self._draws is None else self._draws
-        _add_draws(self.people.state, cell, draws[0], draws[1], sums)
+        return cell, draws[0], draws[1]
+
+    def drawn(self, by_class: bool = False) -> Floats:
+        """Return the sums of both factors in `as_drawn`, each by cell and state."""
+        sums = np.zeros((2, (len(self.class_tally) if by_class else 1) * len(self.counts), self._graph.width))
+        _add_draws(self.people.state, *self.as_drawn(by_class), sums)
         return sums[..., self._graph.real]
 
     def sample(self, by_class: bool = False) -> Floats:

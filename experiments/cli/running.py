@@ -73,7 +73,7 @@ def compare(
     """
     model = overrides.load(scenario)
     from abm.comparison.verdict import subject
-    from experiments.report.pages import fading, how_run, write_comparison
+    from experiments.report.pages import beside_even_mixing, fading, how_run, write_comparison
 
     with resumable(out, "compare", scenario) as folder:
         with ensemble.options(folder, **code.load(folder)) as options:
@@ -88,7 +88,8 @@ def compare(
     names = ["compartment", "ODE's peak", f"{who}' peak", "ODE's end", f"{who}' end"]
     say_table(outcomes.set_axis(names, axis=1), model)
     _say_by_class(comparison.ensemble)
-    say(f"{model.name}. {how_run(comparison.ensemble)} {fading(comparison)}".strip(), *comparison.notes)
+    say(f"{model.name}. {how_run(comparison.ensemble)} {fading(comparison)}".strip())
+    say(*beside_even_mixing(comparison), *comparison.notes)
     say(f"Report: {folder.path / 'report.html'}")
 
 

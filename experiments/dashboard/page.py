@@ -113,9 +113,10 @@ def Results(live: Live, day: float) -> None:
     picture, theory = solara.use_memo(lambda: Picture(live, on_a_phone), [live]), live.ode_baseline.theory
     frame = solara.use_memo(lambda: data_address(picture.frame()), [live, day])
     fading = "undefined" if theory.fade_out is None else f"{theory.fade_out:.1%}"
+    name, number = ("R0", theory.r0) if theory.r_star is None else ("R*", theory.r_star)
     with solara.Column():
         solara.Text(
-            f"R0: {shown(theory.r0, 3) or 'undefined'}. Chance of fading out: {fading}.", classes=["theory"]
+            f"{name}: {shown(number, 3) or 'undefined'}. Chance of fading out: {fading}.", classes=["theory"]
         )
         if live.ode_baseline.note:
             solara.Text(live.ode_baseline.note, classes=["classes"])

@@ -23,6 +23,7 @@ from ode.scenario.scenario import tables_of
 from ode.schema.formulas import label_of
 
 _MOST_FLOWS = 24
+_EVEN = "#999999"
 _Z95 = 1.96
 _ENVIRONMENT = "Environment"
 
@@ -50,6 +51,8 @@ def plot_comparison(comparison: abm.Comparison) -> Figure:
     for plot, (name, colour) in zip(plots, colours(scenario).items(), strict=False):
         draw_runs(plot, runs, name, colour, entry)
         draw_runs(plot, comparison.ode, name, "black", "ODE")
+        if comparison.even_mixing:
+            draw_runs(plot, comparison.even_mixing, name, _EVEN, "Even mixing")
         if comparison.predicted_sd is not None and name in scenario.compartments:
             for z in (-Z90, Z90):
                 edge = (comparison.ode.mean[name] + z * comparison.predicted_sd[name]).clip(lower=0)
@@ -59,6 +62,36 @@ def plot_comparison(comparison: abm.Comparison) -> Figure:
                 comparison.took_off_mean[name], "-.", color=colour, linewidth=1.2, label="Runs that took off"
             )
         label(plot, label_of(scenario, name), y=_unit_of(scenario, name))
+    return with_legend(figure)
+
+
+def plot_layers(comparison: abm.Comparison) -> Figure:
+    """Draw the daily moves by contact in each layer: of the runs, of the ODE, and of even mixing."""
+    scenario, runs = comparison.scenario, comparison.ensemble
+    names = [layer.name for layer in scenario.layers][:_MOST_FLOWS]
+    title = "In which layers are people infected, and when?"
+    figure, plots = panels(title, len(names), 2 if len(names) == 4 else 3, 2.6)
+    curves = {"ODE": (comparison.ode, "black"), "Even mixing": (comparison.even_mixing, _EVEN)}
+
+    def daily(result: ode.Result, name: str) -> Floats:
+        position = [layer.name for layer in result.scenario.layers].index(name)
+        return infections(scenario, part_means(result, "layer")[1:, position], with_vectors=True)
+
+    days = np.arange(1, scenario.days + 1)
+    for plot, name in zip(plots, names, strict=True):
+        plot.plot(
+            days,
+            daily(runs, name),
+            color=PALETTE[1],
+            linewidth=2.4,
+            label=f"{subject(runs).capitalize()}: mean",
+        )
+        for entry, (result, colour) in curves.items():
+            if result:
+                plot.plot(days, daily(result, name), "--", color=colour, linewidth=1, label=entry)
+        plot.sharey(plots[0])
+        label(plot, name, y="People infected a day")
+    plots[0].autoscale(axis="y")
     return with_legend(figure)
 
 

@@ -11,12 +11,20 @@ from abm.comparison.verdict import arithmetic, subject
 from abm.ensembles.plan import releases_note
 from experiments.report.answers import contrast_answers
 from experiments.report.diagram import scenario_html
-from experiments.report.figures import plot_arms, plot_classes, plot_comparison, plot_flows, plot_gaps
+from experiments.report.figures import (
+    plot_arms,
+    plot_classes,
+    plot_comparison,
+    plot_flows,
+    plot_gaps,
+    plot_layers,
+)
 from experiments.report.folder import Folder
 from experiments.report.maps import has_map, plot_map
 from experiments.report.page import Page
 from experiments.report.wording import population_words
 from ode.results.result import reporters_of
+from ode.scenario.scenario import tables_of
 from ode.schema.formulas import with_name
 
 _MOST_PARTS = 60
@@ -56,6 +64,20 @@ def fading(comparison: abm.Comparison) -> str:
     return words
 
 
+def beside_even_mixing(comparison: abm.Comparison) -> list[str]:
+    """Return sentences on the ODE of any cliques and graphs, and on what even mixing would give instead."""
+    if comparison.even_mixing is None:
+        return []
+    scenario = comparison.scenario
+    own, even = (infected(scenario, x.mean.to_numpy()) for x in (comparison.ode, comparison.even_mixing))
+    exact = f"The ODE is exact for infinitely many people in {tables_of(scenario).structure}. "
+    peaks = (
+        f"In the ODE, the number infected is highest on day {own.argmax()}, at {own.max():,.0f}. With "
+        f"every layer mixed evenly, that would be on day {even.argmax()}, at {even.max():,.0f}."
+    )
+    return [exact * (comparison.theory.ode_accuracy == "exact") + peaks * bool(own.any())]
+
+
 def last_day_by(result: ode.Result, kind: str) -> pd.DataFrame:
     """Return the mean people on the last day, with a row for each group, place or class."""
     scenario, rows = result.scenario, result.by(kind)
@@ -87,6 +109,8 @@ def write_comparison(folder: Folder, comparison: abm.Comparison, save_runs: bool
     folder.csv("ode.csv", comparison.ode.runs)
     for kind in comparison.ode.breakdowns:
         folder.csv(f"ode_by_{kind}.csv", comparison.ode.by(kind).drop(columns="sd"))
+    if comparison.even_mixing:
+        folder.csv("even_mixing.csv", comparison.even_mixing.runs)
     if comparison.died_out and comparison.took_off_mean is not None:
         folder.csv("took_off.csv", comparison.took_off_mean.reset_index())
     folder.details["cause"] = comparison.cause
@@ -96,7 +120,11 @@ def write_comparison(folder: Folder, comparison: abm.Comparison, save_runs: bool
     page = Page(folder, f"{scenario.name}: {question}", scenario)
     page.verdict(*comparison.verdict.splitlines())
     page.figure("comparison", plot_comparison(comparison))
-    page.text(f"{how_run(runs)} {fading(comparison)}".strip(), *comparison.notes)
+    page.text(
+        f"{how_run(runs)} {fading(comparison)}".strip(), *beside_even_mixing(comparison), *comparison.notes
+    )
+    if len(comparison.layers):
+        _write_layers(page, comparison)
     if has_map(runs):
         page.figure("map", plot_map(runs))
     if classes:
@@ -118,14 +146,26 @@ def write_comparison(folder: Folder, comparison: abm.Comparison, save_runs: bool
         caption = "The ODE, and the mean of the runs with its standard error."
         page.table("outcomes", comparison.outcomes.reset_index(), caption)
         for kind in runs.breakdowns:
-            if kind == "layer":
-                totals = runs.by(kind).pivot_table("mean", kind, "variable", "sum", sort=False)
-                page.table(None, totals.round(1).reset_index(), "Mean moves in the whole run, by layer.")
-            elif kind != "class" and len(table := last_day_by(runs, kind)) <= _MOST_PARTS:
+            if kind not in ("class", "layer") and len(table := last_day_by(runs, kind)) <= _MOST_PARTS:
                 page.table(None, table, f"Mean people on the last day, by {kind}.")
     page.heading("The model")
     page.html(scenario_html(scenario))
     page.save()
+
+
+def _write_layers(page: Page, comparison: abm.Comparison) -> None:
+    page.figure("layers", plot_layers(comparison))
+    results = {subject(comparison.ensemble): comparison.ensemble, "ODE": comparison.ode}
+    results |= {"even mixing": comparison.even_mixing} if comparison.even_mixing else {}
+    totals = {
+        name: result.by("layer").groupby(["variable", "layer"], sort=False)["mean"].sum()
+        for name, result in results.items()
+    }
+    table = pd.DataFrame(totals).loc[
+        list(zip(comparison.layers["flow"], comparison.layers["layer"], strict=True))
+    ]
+    table = table.round(1).rename_axis(["flow", "layer"]).reset_index()
+    page.table(None, table, "Mean moves in the whole run, by layer.")
 
 
 def _write_flows(page: Page, comparison: abm.Comparison) -> None:
@@ -135,6 +175,8 @@ def _write_flows(page: Page, comparison: abm.Comparison) -> None:
     )
     caption = "Moves in all runs. The intervals hold together with a chance of 99.9%."
     page.table("flows", comparison.flows, caption, figures=5)
+    if len(comparison.layers):
+        page.table("layers", comparison.layers, "The same, in each layer.", figures=5)
     if (ratios := plot_flows(comparison)) is not None:
         page.figure("flows", ratios)
 

@@ -6,16 +6,19 @@ import pandas as pd
 
 import ode
 from experiments.report.wording import labelled, shown
+from ode.errors import quoted
 from ode.scenario.scenario import tables_of
 from ode.schema.formulas import gloss
 from ode.tables.tables import Tables
 from ode.theory import Undefined
 from ode.theory.analysis import rt_on
 from ode.theory.cycles import periods_of
+from ode.theory.layered import homes_of
 from ode.theory.noise import require_expansion
 
 _NAMES = {
     "r0": "R0 (next generation)",
+    "r_star": "R* (homes infected by a home)",
     "r0_year_mean": "R0 from the year's mean rates",
     "growth_rate": "Growth rate, per day",
     "doubling_time": "Doubling time, days",
@@ -28,6 +31,11 @@ _SPREADS = {
     "noise_sd": "Widest spread between runs (sd)",
     "mean_correction": "Largest bias of the runs' mean",
 }
+_ACCURACY = {
+    "exact": "exact for infinitely many people",
+    "approximate": "an approximation: see the notes",
+    "incomplete": "leaves something out: see the notes",
+}
 LONGEST_NAME = max(map(len, _NAMES.values()))
 _MOST_CHANGES = 1500  # of the rates. The theory of the spread between runs starts afresh at each.
 _TOO_SLOW = "not tried, as it would be slow in so long a run. Use fewer days, or wait for --json."
@@ -35,18 +43,23 @@ _TOO_SLOW = "not tried, as it would be slow in so long a run. Use fewer days, or
 
 def theory_lines(theory: ode.Analysis) -> Iterator[tuple[str, str]]:
     """Yield what each quantity is called, and its value or else why it has none. The slow ones come last."""
-    model = theory.scenario
+    model, first_with = theory.scenario, dict[str, str]()
 
     def named(*names: str) -> str:
         return ", ".join(name + gloss(model.labels, name) for name in names) or "none"
 
     def undefined(key: str) -> str:
-        return f"undefined: {theory.undefined[key]}"
+        first = first_with.setdefault(theory.undefined[key], key)
+        if first == key or not tables_of(model).structure:
+            return f"undefined: {theory.undefined[key]}"
+        return f"undefined, as for {quoted((_NAMES | _SPREADS).get(first, 'Rt'))}."
 
     yield "Counted as susceptible", named(*theory.susceptible)
     yield "Counted as infected", named(*theory.infected)
+    yield "The ODE", _ACCURACY[theory.ode_accuracy]
+    applies = {"r0_year_mean": periods_of(model), "r_star": homes_of(tables_of(model))}
     for key, words in _NAMES.items():
-        if key != "r0_year_mean" or periods_of(model):
+        if applies.get(key, True):
             yield words, shown(getattr(theory, key)) or undefined(key)
     rt = rt_on(theory, marks := sorted({round(model.days * part / 4) for part in range(5)}))
     yield "Rt", undefined("rt") if rt is None else ", ".join(f"{rt[day]:.3g} on day {day}" for day in marks)

@@ -134,7 +134,7 @@ class Field:
         return self.flux_under(rates, people, outputs, self.by_transition(rates, people))
 
     def by_transition(self, rates: Rates, people: Array) -> Array:
-        """Return `force` by class, cell and transition, with 1 for no contact. An axis may be left to broadcast."""
+        """Return `force` to broadcast by class, cell and transition, with 1 where there is no contact."""
         if not len(self._spread):
             factor = np.zeros(1)
         elif self._alike:  # the same formula with one cell, in a third of the time

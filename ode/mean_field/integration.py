@@ -1,4 +1,4 @@
-"""Calls to SciPy's solvers: LSODA, which switches to a stiff method when it must, and one for large systems."""
+"""Calls to SciPy's solvers: LSODA, which turns to a stiff method when it must, and one for large systems."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -67,10 +67,12 @@ class Explicit:
     def solution(
         self, slope: Callable[[Floats, float], Floats], start: Floats, times: Floats, most_steps: float
     ) -> Iterator[Floats]:
-        """Yield the solution at `times`. Stop early once it is clear that they need more than `most_steps`."""
+        """Yield the solution at `times`. Stop early once they clearly need more than `most_steps`."""
         first_step, steps, dense = self.step and min(self.step, times[-1]), 0, None
         with np.errstate(all="ignore"):
-            solver = DOP853(lambda t, y: slope(y, t), 0, start, times[-1], first_step=first_step, **self._options)
+            solver = DOP853(
+                lambda t, y: slope(y, t), 0, start, times[-1], first_step=first_step, **self._options
+            )
         for time in times:
             while solver.t < time:
                 with np.errstate(all="ignore"):
@@ -78,7 +80,9 @@ class Explicit:
                 if solver.status == "failed":
                     raise InputError(_FAILED)
                 steps, dense = steps + 1, None
-                self.step = solver.step_size if solver.t < times[-1] else max(self.step or 0, solver.step_size)
+                self.step = (
+                    solver.step_size if solver.t < times[-1] else max(self.step or 0, solver.step_size)
+                )
                 if steps > _STEPS_TRIED and steps * times[-1] / solver.t > most_steps:
                     return
             if time < solver.t:

@@ -66,10 +66,12 @@ class Layered(MeanField):
         if len(path) < len(times):
             if state.size > _LARGEST_STIFF:
                 raise InputError(
-                    f"the ODE of {self._tables.structure} has {state.size:,} equations, and rates so fast that "
-                    f"it would pass the limit of {most_steps:,.0f} steps. Use the events engine."
+                    f"the ODE of {self._tables.structure} has {state.size:,} equations, and rates so fast "
+                    f"that it would pass the limit of {most_steps:,.0f} steps. Use the events engine."
                 )
-            whole = integrate(slope, state, times, tolerance=tolerance, floor=self._floor, longest_step=longest)
+            whole = integrate(
+                slope, state, times, tolerance=tolerance, floor=self._floor, longest_step=longest
+            )
             path, last = list(whole[:, self._parts[0]]), whole[-1]
         self._ends.append(last)
         return np.reshape(path, (-1, *record.shape))

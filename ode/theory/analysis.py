@@ -125,7 +125,7 @@ class Analysis(Displayed):
 
     @_quantity
     def r_star(self) -> float:
-        """The homes that one home's outbreak infects. Homes are the smallest cliques that hold most people."""
+        """The homes that one home's outbreak infects. Homes are the smallest cliques with most people."""
         if not homes_of(self._tables):
             raise Undefined("there are no cliques. R0 takes its place.")
         return self._spread.naive.reproduction_number()

@@ -65,7 +65,9 @@ def can_take_off(tables: Tables) -> bool:
 def require_mean_field(tables: Tables, tracing_matters: bool = True) -> None:
     """Refuse a scenario that its ODE does not describe."""
     if layer_notes(tables):
-        raise Undefined(f"the ODE is not exact for {tables.structure}, so there is no theory. Measure it in runs.")
+        raise Undefined(
+            f"the ODE is not exact for {tables.structure}, so there is no theory. Measure it in runs."
+        )
     if tracing_matters and tables.tracing_coverage:
         raise Undefined(
             "there is no theory of contact tracing. Remove [tracing] for the value without it, or "
@@ -77,7 +79,9 @@ def require_random_contacts(tables: Tables) -> None:
     """Refuse a scenario in which the counts alone do not say how many a new case can infect."""
     require_mean_field(tables)
     if any(each.layer.kind != "random" for each in closures_of(tables)):
-        raise Undefined(f"in {tables.structure}, it depends on who is left beside whom, and not on the counts.")
+        raise Undefined(
+            f"in {tables.structure}, it depends on who is left beside whom, and not on the counts."
+        )
 
 
 def require_known_hosts(tables: Tables, among: Bools) -> None:

@@ -49,7 +49,9 @@ class LayeredInvasion:
         self._rate = (linear or linearised(tables, rates, self._counts)).rate
         self._new = np.flatnonzero((graph.contact >= 0) & tables.roles.infection[graph.flow])
         if cells * max(len(self._new), graph.states) > _MOST_TYPES:
-            raise Undefined(f"with layers, groups × places × states or contacts may be {_MOST_TYPES:,} at most.")
+            raise Undefined(
+                f"with layers, groups × places × states or contacts may be {_MOST_TYPES:,} at most."
+            )
         self._layers = [
             LocalOutbreaks(tables, closure, self._rate, rates.weight) for closure in _with_immune(tables)
         ]

@@ -41,7 +41,7 @@ def dying_out(
     exposures = _exposures(progress_of(tables, layers[0].rate), weight := weight[:, 0])
     by_exposure = mixed.sum(axis=2) / np.maximum(weight.sum(axis=1), 1e-300)
     chains = [_Chains(tables, layer, counts, exposures) for layer in layers]
-    # By cell and exposure, the chance that all dies out along one of a layer's cliques; and in the mixed ones.
+    # By cell and exposure, the chance that all dies out along one clique of each layer; last, all mixed ones.
     chances = np.zeros((len(chains) + 1, len(counts), len(exposures.values)))
     for _ in range(_MOST_GENERATIONS):
         before = chances.copy()
@@ -103,11 +103,15 @@ class _Chains:
         for position, pair_rate in enumerate(closure.pair_rate):
             own = closure.compositions.size == position
             left, state = np.unique(closure.compositions.mates[own][:, at_risk], axis=0, return_inverse=True)
-            if (numbers := numbers + len(rate) * len(exposures.values) * left.size * len(left)) > _MOST_NUMBERS:
+            if (
+                numbers := numbers + len(rate) * len(exposures.values) * left.size * len(left)
+            ) > _MOST_NUMBERS:
                 raise Undefined("the cliques are too large for that, with these groups and places.")
             hazard = (pair_rate * rate[:, None] * exposures.values[:, None])[:, :, None, None]
             caught = np.maximum(left[:, None] - left, 0)
-            escape = special.comb(left[:, None], left) * np.exp(-hazard * left) * (-np.expm1(-hazard)) ** caught
+            escape = (
+                special.comb(left[:, None], left) * np.exp(-hazard * left) * (-np.expm1(-hazard)) ** caught
+            )
             fewer = left[:, None, None] - np.eye(len(at_risk))[:, None] == left
             first = mates[:, own] @ np.eye(len(left))[state.ravel()]
             self._sizes.append(_Size(left, fewer.all(axis=3).argmax(axis=2), escape.prod(axis=4), first))

@@ -24,7 +24,9 @@ def progress_of(tables: Tables, rate: Floats) -> Floats:
     """Return the generator of a case's own progress, by cell, the state left and the state entered."""
     graph = tables.graph
     moves = _spontaneous(tables)
-    left, entered = (graph.one_hot(x[moves]) * tables.roles.infected for x in (graph.from_state, graph.to_state))
+    left, entered = (
+        graph.one_hot(x[moves]) * tables.roles.infected for x in (graph.from_state, graph.to_state)
+    )
     return np.asarray(np.einsum("ct,ta,tb->cab", rate[:, moves], left, entered - left))
 
 
@@ -95,7 +97,7 @@ class LocalOutbreaks:
         return cliques[:, compositions.whole[:, immune]]
 
     def started(self, counts: Floats, not_immune: float, cell: Array, state: Array, layer: Array) -> Any:
-        """Return the outbreaks that some cases start, with a column for each. They caught it in these layers."""
+        """Return the outbreaks that some cases start, a column for each. They caught it in these layers."""
         closure, mean, excess = self.closure, 1.0, 0.0
         if degrees := closure.degrees:
             mean = degrees.shares @ degrees.values

@@ -9,8 +9,9 @@ from scipy import linalg, optimize
 
 from ode.arrays import Bools, Floats
 from ode.errors import InputError, quoted
+from ode.mean_field.engines import MeanField
 from ode.mean_field.equations import field_of
-from ode.mean_field.solver import MeanField, mean_field
+from ode.mean_field.solver import mean_field
 from ode.schema.formulas import links_of, reach
 from ode.tables.tables import Tables
 from ode.theory import Undefined
@@ -138,7 +139,7 @@ def equilibria(tables: Tables, healthy: Floats) -> Iterator[tuple[str, str, Floa
     who do not mix, may go on growing in an equilibrium.
     """
     if tables.structure:
-        raise Undefined(f"they are not worked out for {tables.structure}.")
+        raise Undefined(f"it is not worked out for {tables.structure}.")
     if (size := healthy.size) > MAX_EQUILIBRIUM_SIZE:
         raise Undefined(f"the search is limited to {MAX_EQUILIBRIUM_SIZE} states; here are {size:,}.")
     search = _Search(tables, healthy)

@@ -67,7 +67,9 @@ def _model_notes(tables: Tables, spread: EarlySpread) -> Iterator[Note]:
         )
     if (homes := homes_of(tables)) and sum(layer.kind == "cliques" for layer in tables.layers) > 1:
         text = f"R* takes the cliques of the layer {quoted(homes.layer.name)} for the homes."
-        yield Note("homes", f"{text} An outbreak in any other clique counts towards the home that started it.")
+        yield Note(
+            "homes", f"{text} An outbreak in any other clique counts towards the home that started it."
+        )
     if tables.scenario.moves:
         text = "R0 is taken once any moves have settled, so it includes any protection that they give."
         yield Note("settled-migration", text)

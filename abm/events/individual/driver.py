@@ -105,6 +105,10 @@ class General:
         """Return the people by cell and state."""
         return self._population.census()
 
+    def contacts(self) -> tuple[Individuals, Layers]:
+        """Return the people and their layers, to be looked at."""
+        return self._population, self._layers
+
     def sample(self) -> Floats:
         """Return the people and what `Individuals.drawn` does, from running sums, with no pass over them."""
         return np.concatenate([self.census()[None], self._draws[..., self._numeric.graph.real]])

@@ -48,7 +48,8 @@ class Closure:
         self.spans_places = self._spans_places()
         self.block = np.arange(tables.strata.cells) % (1 if self.spans_places else len(tables.strata.places))
         sizes, pair_rate, seats = self._as_given()
-        for self.pooled in (False, True)[: self.layer.members.sum()]:
+        for pooled in (False, True)[: self.layer.members.sum()]:
+            self.pooled = pooled
             self.kind, kinds = self._kinds(number, immune)
             self.shape = (int(self.block.max()) + 1, kinds)
             largest = self._largest_that_fits(sizes)
@@ -62,7 +63,7 @@ class Closure:
             share = seats[large].sum() if largest > 1 else 1.0
             squares = (seats * (sizes - 1) * pair_rate**2)[large].sum()
             rate = np.sqrt(squares / share / (largest - 1)) if largest > 1 else 0.0
-            total = seats * (sizes - 1) @ pair_rate
+            total = float(seats * (sizes - 1) @ pair_rate)
             sizes, seats = np.append(sizes[smaller], largest), np.append(seats[smaller], share)
             pair_rate = np.append(pair_rate[smaller], rate)
         else:
@@ -91,7 +92,7 @@ class Closure:
             sources = np.flatnonzero(graph.flow_source[flow])
             targets = graph.after[flow, sources] if len(sources) else graph.flow_target[flow]
             before = side[:, sources] if len(sources) else OUTSIDE
-            if (before != side[self._tables.destinations(flow)][:, targets]).any():
+            if np.any(before != side[self._tables.destinations(flow)][:, targets]):
                 return True
         return False
 
@@ -127,7 +128,7 @@ class Closure:
         """Add up values by cell and real state into blocks and kinds."""
         size = self.shape[0] * self.shape[1]
         sums = np.bincount(self.index[:, : values.shape[1]].ravel(), values.ravel(), size + 1)
-        return sums[:size].reshape(self.shape)
+        return np.asarray(sums[:size].reshape(self.shape), float)
 
     def _spans_places(self) -> bool:
         tables = self._tables
@@ -158,7 +159,9 @@ class Closure:
         held = tables.states_in(number) & ~graph.with_ends(tables.roles.reservoir, True, True)
         held[graph.environment] = False
         active = held & graph.leads_to[:, graph.acting_in(number)].any(axis=1)
-        held[graph.gone] = layer.fixed and tables.is_open and not (tables.has_inflows or tables.scenario.moves)
+        held[graph.gone] = (
+            layer.fixed and tables.is_open and not (tables.has_inflows or tables.scenario.moves)
+        )
         groups = np.zeros(len(layer.members), np.int64) if self.pooled else np.cumsum(layer.members) - 1
         kinds = int((groups.max() + 1) * active.sum())
         by_group = np.where(active, groups[:, None] * active.sum() + np.cumsum(active) - 1, kinds)

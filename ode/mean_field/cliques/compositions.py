@@ -56,7 +56,7 @@ class Compositions:
         """Add up, by composition, cliques that are given by one member's mates and own kind."""
         blocks = len(by_member)
         numbers = self.whole if blocks == 1 else self.whole + self.count * np.arange(blocks)[:, None, None]
-        return np.bincount(numbers.ravel(), by_member.ravel()).reshape(blocks, self.count)
+        return np.asarray(np.bincount(numbers.ravel(), by_member.ravel()), float).reshape(blocks, self.count)
 
     def chance_of_mates(self, shares: Floats) -> Floats:
         """Return the chance of each composition of mates, for its size, if they are drawn from `shares`."""

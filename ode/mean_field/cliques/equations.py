@@ -122,7 +122,11 @@ class CliqueEquations:
         """Return the cliques once some of these people, by cell and state, have moved at once."""
         closure, (blocks, kinds), tables = self.closure, self.closure.shape, self._tables
         people, seats = closure.by_kind(counts) + SOMEONE, self._compositions.members(cliques).sum(axis=1)
-        moves, leaving, joining = np.zeros((blocks, kinds, kinds)), np.zeros(seats.shape), np.zeros(seats.shape)
+        moves, leaving, joining = (
+            np.zeros((blocks, kinds, kinds)),
+            np.zeros(seats.shape),
+            np.zeros(seats.shape),
+        )
         for flow, moving in movers.items():
             cells = tables.destinations(flow)
             kind, block = closure.kind[cells][:, tables.graph.after[flow]], closure.block[cells, None]

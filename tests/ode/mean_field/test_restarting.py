@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import ode
-from ode.mean_field.solver import MeanField, Restarting, mean_field
+from ode.mean_field.engines import MeanField, Restarting
+from ode.mean_field.solver import mean_field
 from ode.scenario.scenario import tables_of
 from ode.tables.course import Course
 from tests.helpers import flow, model, python, sir
