@@ -119,9 +119,9 @@ def sized(model: str, first_cases: int) -> ode.Scenario:
     return ode.load(model).replace(population=round(MODELS[model] * first_cases))
 
 
-def gaps(runs: ode.Result) -> np.ndarray:
-    """Return the runs less the ODE as shares, by run, day and compartment."""
-    scenario, curves = runs.scenario, ode.solve(runs.scenario, whole_people=True)
+def gaps(runs: ode.Result, curves: ode.Result | None = None) -> np.ndarray:
+    """Return the runs less their ODE, or these curves, as shares, by run, day and compartment."""
+    scenario, curves = runs.scenario, curves or ode.solve(runs.scenario, whole_people=True)
     return np.dstack([runs.values(c) - curves.values(c) for c in scenario.compartments]) / scenario.population
 
 

@@ -8,13 +8,16 @@ import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import integrate, optimize
 
 import abm
 import ode
 from experiments.cli import run_script
-from experiments.study.effects import Effects, against_even_hazard, r0
+from experiments.study.dispersion import dispersion
+from experiments.study.effects import Effects, against_even_hazard
 from experiments.study.findings import BOUND, above, below, near, signed
+from experiments.study.herd_immunity import ages_and_activity
 from experiments.study.study import Study
 from experiments.study.twins import Twin, plot_variants
 
@@ -54,6 +57,8 @@ def run(study: Study) -> None:
         target = near(1, within) if unchanged else below(1 - within)
         study.check(f"{case}: infections over even mixing's", ratio, target)
     effects.report("effects", "What do differences between people change?")
+    ages_and_activity(study)
+    dispersion(study)
     varied, spread, network = (
         effects[case, "same averages", "infections"].mean
         for case in ("susceptibility cv 1", "infectiousness cv 3", "random network")
@@ -133,8 +138,8 @@ def caution(study: Study, effects: Effects) -> dict[str, Twin]:
 
 
 def networks(study: Study, effects: Effects) -> dict[str, Twin]:
-    """Only the random graph has an ODE. The others' R0 is measured, as the second generation's offspring."""
-    even, twins = sir(study.size(30_000, 10_000), 50), {}
+    """Each network has an ODE, exact or not. Where theory gives no R0, it is measured in the runs."""
+    even, twins, rows = sir(study.size(30_000, 10_000), 50), {}, []
     for name, keys in {
         "random": {"kind": "random", "mean_degree": 10},
         "small world": {"kind": "small_world", "mean_degree": 10},
@@ -143,8 +148,10 @@ def networks(study: Study, effects: Effects) -> dict[str, Twin]:
     }.items():
         scenario = even.replace(network=keys)
         twins[name] = study.twin(scenario, "events")
-        offspring = [second_generation(scenario, study.seed()) for _ in range(study.size(12, 4))]
-        its_r0 = r0(scenario) if name == "random" else float(np.mean(offspring))
+        offspring = (second_generation(scenario, study.seed()) for _ in range(study.size(12, 4)))
+        its_r0 = ode.analyse(scenario).r0 or float(np.mean(list(offspring)))
+        final = twins[name].with_any_ode().final("R")
+        rows.append({"network": name, "its_ODE": twins[name].accuracy, **final.columns("final_size")})
         effects.add(f"{name} network", twins[name], even, its_r0)
         change = effects[f"{name} network", "same averages", "infections"]
         study.check(f"{name} network: change in attack rate, %", change, below(0))
@@ -152,9 +159,15 @@ def networks(study: Study, effects: Effects) -> dict[str, Twin]:
         lambda z: 1 - z - (1 - 50 / even.population) * math.exp(-10 * z * 0.03 / 0.13), 0.1, 1
     )
     study.check("Random graph: final size, %", twins["random"].final("R"), near(100 * size, 1e-3))
+    study.check("Households: final size, %", twins["households"].final("R"))
     study.text(
-        "Only the random graph has an ODE. For the other networks, R0 is measured as the mean offspring of "
-        "the second generation of cases, which is a rough guide where neighbours are shared or used up."
+        "The ODE is exact for the random graph and for households. It takes a small world or a scale-free "
+        "graph for a random one with the same degrees, so their runs are not checked against it.",
+        "Theory gives R0 only for the random graph. For the others, it is measured as the mean offspring of "
+        "the second generation of cases, which is a rough guide where neighbours are shared or used up.",
+    )
+    study.table(
+        "networks", pd.DataFrame(rows), "% ever infected: by the ODE, and by runs with a 95% interval."
     )
     return twins
 

@@ -3,7 +3,7 @@
 THEMES = {
     "The published models": ("siir", "vaccination", "sirv", "sirdvs"),
     "Chance and the ODE": ("convergence", "fade_out"),
-    "Places and people that differ": ("hot_spots", "risk_groups", "heterogeneity", "behaviour"),
+    "Places and people that differ": ("hot_spots", "risk_groups", "heterogeneity", "households", "behaviour"),
     "Real data": ("japan", "us", "countries", "school_flu", "forecasts"),
     "Policies": ("optimal_vaccination", "shielding", "tracing"),
 }

@@ -16,7 +16,8 @@ from abm.comparison.outbreaks import infected, run_outcomes
 from experiments.report.style import PALETTE, colours, draw_runs, label, panels, text, with_legend
 from experiments.study.findings import Value
 from ode.arrays import Floats
-from ode.mean_field.solver import omissions
+from ode.errors import quietly
+from ode.mean_field.solver import accuracy
 from ode.results.result import Batch, run_batches
 from ode.scenario.scenario import tables_of
 from ode.schema.formulas import label_of
@@ -34,20 +35,25 @@ class Twin:
     """A scenario's ODE and its runs.
 
     Attributes:
-        curves: The ODE, from the same whole numbers of people; `None` where it is no match for them.
+        curves: The ODE, from the same whole numbers of people; `None` unless it is the runs' exact limit.
         unit: What a number of people is multiplied by: 1, or what makes it a percentage.
+        approximation: The ODE, where it is only approximate. It is shown, but the runs need not match it.
     """
 
     curves: ode.Result | None
     runs: ode.Result
     unit: float
+    approximation: ode.Result | None = None
 
     @classmethod
     def of(cls, runs: ode.Result, percent: bool = True) -> "Twin":
         """Return runs with their ODE, if the scenario has one."""
         scenario = runs.scenario
-        curves = None if omissions(tables_of(scenario)) else ode.solve(scenario, whole_people=True)
-        return cls(curves, runs, 100 / scenario.population if percent else 1.0)
+        unit, standing = 100 / scenario.population if percent else 1.0, accuracy(tables_of(scenario))
+        if standing == "approximate":
+            with quietly():  # figures and tables say so instead
+                return cls(None, runs, unit, ode.solve(scenario, whole_people=True))
+        return cls(ode.solve(scenario, whole_people=True) if standing == "exact" else None, runs, unit)
 
     @classmethod
     def with_own_ode(cls, runs: ode.Result, solution: Floats) -> "Twin":
@@ -59,6 +65,15 @@ class Twin:
     def scenario(self) -> ode.Scenario:
         """What was run."""
         return self.runs.scenario
+
+    @property
+    def accuracy(self) -> str:
+        """How the ODE stands to the runs, for a table."""
+        return "exact" if self.curves else "approximate" if self.approximation else "none"
+
+    def with_any_ode(self) -> "Twin":
+        """Return the twin with even an approximate ODE as its `curves`, so that its gap can be measured."""
+        return Twin(self.curves or self.approximation, self.runs, self.unit)
 
     def measure(self, function: Callable[[ode.Result], Any], slack: float = 0.0) -> Value:
         """Apply a function that gives one number for each of a result's runs."""
@@ -134,6 +149,10 @@ def _draw(plot: Axes, twin: Twin, variable: str, colour: str, name: str) -> None
     draw_runs(plot, twin.runs, variable, colour, name, twin.unit)
     if twin.curves is not None:
         draw_runs(plot, twin.curves, variable, "black", "", twin.unit)
+    if twin.approximation is not None:
+        curve = twin.approximation.mean[variable] * twin.unit
+        plot.plot(curve, color=colour, linewidth=1.2, zorder=3)  # it may lie far from its own runs
+        plot.plot(curve, ":", color="black", linewidth=1.2, zorder=3)
 
 
 def _unit(twin: Twin) -> str:
@@ -143,6 +162,8 @@ def _unit(twin: Twin) -> str:
 def _with_key(figure: Figure, plots: Sequence[Axes]) -> Figure:
     plots[-1].plot([], color="grey", label="Runs: mean, 90% band")
     plots[-1].plot([], "--", color="black", label="ODE")
+    if any(line.get_linestyle() == ":" for plot in figure.axes for line in plot.lines):
+        plots[-1].plot([], ":", color="black", label="Approximate ODE")
     return with_legend(figure, plots)
 
 
