@@ -135,14 +135,14 @@ class Workload:
 
 
 def _rough_totals(scenario: Scenario) -> Floats:
-    """Return the ODE's variables by day. If it is slow, solve the start, and repeat that part's last half."""
+    """Return even mixing's variables by day. If it is slow, solve the start, and repeat its last half."""
     tables = tables_of(scenario)
     stops = range(scenario.days) if tables.steered else tables.breaks
     if not tables.program.outputs or len(stops) <= 2 * _MOST_STOPS:
-        return daily_totals(scenario, whole=True, tolerance=_TOLERANCE)
+        return daily_totals(scenario, whole=True, tolerance=_TOLERANCE, even=True)
     last = min(max(math.ceil(stops[_MOST_STOPS]), 2), scenario.days)
     with quietly():  # of changes that now come after the last day
         shorter = scenario.replace(days=last)
-    start = daily_totals(shorter, whole=True, tolerance=_TOLERANCE)
+    start = daily_totals(shorter, whole=True, tolerance=_TOLERANCE, even=True)
     days = np.arange(scenario.days + 1)
     return start[np.where(days <= last, days, last - (last - days) % max(last // 2, 1))]

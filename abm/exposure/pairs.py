@@ -3,26 +3,14 @@
 It reads who is on whose list, and works out each pair's rate afresh from the scenario.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from abm.compiling import kernel, signed
 from abm.contacts.layers import Layers
-from abm.contacts.lists import SIZE, START
+from abm.exposure.pair_sums import Persons, add_pairs
 from abm.exposure.terms import Constants, terms_of
 from abm.population.individuals import Individuals
-from ode.arrays import Array, Bools, Floats
+from ode.arrays import Floats
 from ode.tables.tables import Tables
-
-
-class Persons(NamedTuple):
-    """By person. The factors are as they were drawn, and are empty if all are 1."""
-
-    state: Array
-    cell: Array
-    susceptibility: Floats
-    infectiousness: Floats
 
 
 class PairCounter:
@@ -50,47 +38,7 @@ class PairCounter:
             sources, at_risk = graph.with_ends(np.array([terms.sources[:, term], terms.at_risk[:, term]]) > 0)
             exponent = layer.settings["exponent"] if layer.kind == "cliques" else -1.0
             weight = weight[own] * terms.layer_share[term, number]
-            by_cell = _count(
-                persons, ranges, lists.mates, lists.weights, sources, at_risk, weight, exponent, self._held
-            )
+            who, by_cell = (persons, ranges, lists.mates, lists.weights), np.zeros(len(weight))
+            add_pairs(*who, sources, at_risk, weight, exponent, self._held, by_cell)
             found[term] += np.bincount(own, by_cell)
         return found.T
-
-
-@kernel
-def _count(
-    persons: Persons,
-    ranges: Array,
-    mates: Array,
-    edge_weights: Floats,
-    sources: Bools,
-    at_risk: Bools,
-    weight: Floats,
-    exponent: float,
-    held: Floats,
-) -> Floats:
-    """Add up the sources of each list in `held`, at its start, and then go through each such list once.
-
-    A clique is one list, which includes its sources. A graph has a negative `exponent`.
-    """
-    found, differ = np.zeros(len(weight)), len(persons.infectiousness) > 0
-    owners, lists = np.empty(len(ranges), np.uint32), 0
-    for person in range(min(len(ranges), len(persons.state))):
-        if sources[persons.state[person]] and ranges[person, SIZE] > (exponent >= 0):
-            own = weight[persons.cell[person]] * (persons.infectiousness[person] if differ else 1.0)
-            if own > 0 and held[ranges[person, START]] == 0:
-                owners[lists], lists = person, lists + 1
-            held[ranges[person, START]] += own
-    for owner in owners[:lists]:
-        start, size = signed(ranges[owner, START]), signed(ranges[owner, SIZE])
-        pair_rate = (size - 1.0) ** -exponent if exponent > 0 else 1.0
-        for slot in range(start, start + size):
-            mate, others = mates[slot], held[start]
-            if at_risk[persons.state[mate]]:
-                if exponent >= 0 and sources[persons.state[mate]]:
-                    others -= weight[persons.cell[mate]] * (persons.infectiousness[mate] if differ else 1.0)
-                edge = edge_weights[slot] if len(edge_weights) else 1.0
-                own = persons.susceptibility[mate] if differ else 1.0
-                found[persons.cell[mate]] += others * pair_rate * edge * own
-        held[start] = 0
-    return found

@@ -27,10 +27,10 @@ Accuracy = Literal["exact", "approximate", "incomplete"]
 
 
 def mean_field(
-    tables: Tables, whole: bool, tolerance: float = TOLERANCE, repeated: bool = False
+    tables: Tables, whole: bool, tolerance: float = TOLERANCE, repeated: bool = False, even: bool = False
 ) -> MeanField:
-    """Return a scenario's ODE, ready to run. `repeated` is as one of many."""
-    if closures_of(tables):
+    """Return a scenario's ODE, ready to run. `repeated` is as one of many; `even` mixes all layers evenly."""
+    if not even and closures_of(tables):
         return Layered(tables, whole, tolerance)
     starts = tables.days if tables.steered else len(tables.breaks)
     slots = len(classes(tables.individuals.susceptibility)[0]) * tables.strata.cells
@@ -45,12 +45,16 @@ def mean_field(
 
 
 def daily_totals(
-    scenario: Scenario, whole: bool = False, tolerance: float = TOLERANCE, repeated: bool = False
+    scenario: Scenario,
+    whole: bool = False,
+    tolerance: float = TOLERANCE,
+    repeated: bool = False,
+    even: bool = False,
 ) -> Floats:
     """Return the ODE's variables by day, for the whole population, with no tables around them."""
     tables = tables_of(scenario)
     with located(label(scenario)):
-        engine = mean_field(tables, whole, tolerance, repeated)
+        engine = mean_field(tables, whole, tolerance, repeated, even)
         record = Course(tables, engine, None, by_cell=False).run_ahead()
     return tables.by_variable(record.sum(axis=1))
 

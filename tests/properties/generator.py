@@ -333,7 +333,7 @@ def mixed_layers(draft):
 
 @feature(0)
 def layers(draft):
-    """They have no ODE of their own, so only the tests that ask for them get them."""
+    """Their ODE is often not exact, and has less theory, so only the tests that ask for them get them."""
     kinds = [
         {"kind": "cliques", "sizes": [0.2, 0.3, 0.3, 0.2], "exponent": 1},
         {"kind": "cliques", "size": 9, "exponent": 0.5, "weight": 0.3},

@@ -41,7 +41,7 @@ def approximations(tables: Tables) -> list[str]:
     if not followed:
         return reasons
     if any(each.has_turnover for each in followed) or tables.scenario.moves:
-        reasons.append("people come, go or move, and are taken to be replaced at random")
+        reasons.append("people come, go or move, and are taken to do so at random")
     if anyone_differs(tables.individuals):
         reasons.append("mates are taken to have the mean susceptibility and infectiousness")
     if sum(each.layer.is_listed for each in followed) > 1:

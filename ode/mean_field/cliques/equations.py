@@ -6,6 +6,7 @@ Its state is the cliques by block and composition, for each member of the layer.
 
 In a graph, everything else includes their other edges. Whoever leaves is replaced by a newcomer, or by a
 random member if there are too few. Any more newcomers replace random members, so the sizes stay as they are.
+Partnerships instead end when either leaves, and as many form as keep the mean degree.
 """
 
 from typing import NamedTuple
@@ -93,21 +94,25 @@ class CliqueEquations:
         hazard[:, own] = rate[:, own] * found.from_elsewhere
         hazards = np.concatenate([hazard, rate[:, own]], axis=1).take(self._used)
         matrices = np.bincount(self._entries, hazards, np.prod(self._shape)).reshape(self._shape)
+        leaving, growth = np.zeros(found.people.shape), np.zeros((len(cliques), 1))
         if self._members is None:
-            matrices[0] += self._replacement(found.people, hazard, flux)
+            leaving, growth, taking = self._turnover(found.people, hazard, flux)
+            if found.free is None:
+                matrices[0] += (leaving + np.maximum(growth, 0))[..., None] * taking[:, None]
         matrices -= matrices.sum(axis=3, keepdims=True) * self._same
-        change = found.members @ matrices[0]
+        change, gathered = found.members @ matrices[0], self._compositions.gathered
         for contact, matrix in enumerate(matrices[1:]):
             change += found.members @ matrix * found.from_mates[:, contact, :, None]
         if found.free is None:
-            return self._compositions.gathered(change)
+            return gathered(change)
+        lost = gathered(found.members * leaving[:, None])
+        lost += (1 / self.closure.layer.settings["duration"] + growth) * cliques
         free = found.free / (found.free.sum(axis=1, keepdims=True) + 1e-12)
-        ending = 1 / self.closure.layer.settings["duration"]
-        forming = (free @ self._compositions.mates.T)[..., None] * free[:, None] * self.closure.seats[0] / 2
-        return self._compositions.gathered(change + ending * forming) - ending * cliques
+        formed = (free @ self._compositions.mates.T)[..., None] * free[:, None]
+        return gathered(change + formed * lost.sum(axis=1)[:, None, None]) - lost
 
-    def _replacement(self, people: Floats, hazard: Floats, flux: Floats) -> Floats:
-        """Return the rates, by block and two kinds, at which a seat passes to someone else."""
+    def _turnover(self, people: Floats, hazard: Floats, flux: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return, by block, each kind's rate of leaving, the growth, and each kind's share of free seats."""
         leaving, joining = (
             np.bincount(index.ravel(), (values * ~self._stays).ravel(), people.size + 1)[:-1]
             for index, values in ((self._from, hazard), (self._to, flux))
@@ -115,8 +120,7 @@ class CliqueEquations:
         leaving, joining = leaving.reshape(people.shape), joining.reshape(people.shape)
         growth = ((joining - leaving * people).sum(axis=1) / (people.sum(axis=1) + 1))[:, None]
         taking = joining + np.maximum(-growth, 0) * people
-        taking /= taking.sum(axis=1, keepdims=True) + SOMEONE
-        return np.asarray((leaving + np.maximum(growth, 0))[..., None] * taking[:, None])
+        return leaving, growth, taking / (taking.sum(axis=1, keepdims=True) + SOMEONE)
 
     def after(self, cliques: Floats, counts: Floats, movers: Movers) -> Floats:
         """Return the cliques once some of these people, by cell and state, have moved at once."""

@@ -53,11 +53,12 @@ def test_the_predicted_correction_explains_a_resolved_gap():
     assert found.findings.gap.control is None
 
 
-def test_a_network_without_an_ode_is_put_down_to_structure():
+def test_the_gap_to_an_approximate_ode_is_put_down_to_structure():
     scenario = sir(population=5000, network={"kind": "small_world", "mean_degree": 4})
     found = abm.compare(scenario, engine="events", replicates=10, seed=1)
     assert found.cause == "structure"
-    assert "well-mixed" in found.notes[0]
+    assert "no clusters" in found.notes[0]
+    assert "The ODE is not exact for the network" in found.verdict
 
 
 def test_too_few_replicates_give_no_verdict():
@@ -107,12 +108,6 @@ def test_an_epidemic_that_a_trigger_starts_has_not_died_out():
         beta=0.05
     )
     assert abm.compare(scenario, engine="events", replicates=5, seed=1).died_out == 0
-
-
-def test_two_kinds_of_ode_are_not_contrasted():
-    plain = sir(network={"kind": "random", "mean_degree": 4})
-    with pytest.raises(ode.InputError, match="cannot be compared"):
-        abm.contrast(plain, with_flows(plain, flow("S", "R", daily=10)), engine="ode")
 
 
 def test_where_the_immune_prevent_an_epidemic_every_run_dies_out():

@@ -11,37 +11,9 @@ import pytest
 
 import abm
 from tests.helpers import BOUND, flow, model, run, score, share_score
-from tests.layers import HOMES, layer, seir, totals_by_layer
+from tests.layers import TOWNS, layer, seir, totals_by_layer
 
 both = pytest.mark.parametrize("name", ["events", pytest.param("mesa", marks=pytest.mark.slow)])
-TOWNS = {  # beta and the layers; S, E and I by day; R on day 250; infections by layer
-    "A": (
-        0.5,
-        [layer("home", "cliques", sizes=HOMES, weight=0.6), layer("community", "mixed", weight=0.4)],
-        {
-            40: (0.952809, 0.007972, 0.010149),
-            60: (0.841849, 0.022487, 0.030536),
-            100: (0.44349, 0.022301, 0.043716),
-        },
-        0.67716,
-        (0.26873, 0.40744),
-    ),
-    "B": (
-        0.6,
-        [
-            layer("home", "cliques", sizes=HOMES, weight=0.5),
-            layer("work", "cliques", size=10, weight=0.3),
-            layer("community", "mixed", weight=0.2),
-        ],
-        {
-            40: (0.838924, 0.034636, 0.040942),
-            60: (0.433964, 0.063629, 0.104945),
-            100: (0.169498, 0.002796, 0.008666),
-        },
-        0.83736,
-        (0.28652, 0.31425, 0.23559),
-    ),
-}
 
 
 @both

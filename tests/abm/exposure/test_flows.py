@@ -164,7 +164,6 @@ def test_people_whom_a_class_moves_at_once_spread_nothing():
             "recovery",
             "tracing",
         ),
-        (lambda: sir(network={"kind": "random", "mean_degree": 6}), "infection", "network"),
         (lambda: with_flows(sir(), flow("R", "S", 1e4)), "R_to_S", "too fast"),
     ],
 )

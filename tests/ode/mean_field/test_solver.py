@@ -150,11 +150,6 @@ def test_the_ode_rounds_only_when_asked():
     assert ode.solve(scenario, whole_people=True).mean["I1"][0] == 2
 
 
-def test_a_network_without_its_own_ode_says_so():
-    with pytest.warns(ode.InputWarning, match="well-mixed"):
-        ode.solve(sir(network={"kind": "small_world", "mean_degree": 4}))
-
-
 def test_a_rate_that_jumps_to_and_fro_is_named_as_the_cause(monkeypatch):
     monkeypatch.setattr("ode.mean_field.integration._MOST_STEPS_AN_INTERVAL", 1000)
     sir = ode.load("sir").replace(population=1000, initial={"I": 10}, days=20)

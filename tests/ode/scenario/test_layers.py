@@ -12,7 +12,7 @@ import ode
 from ode.scenario import contact_files
 from ode.scenario.scaling import evenly_mixed
 from tests.helpers import BOUND, flow, model, run, score, sir
-from tests.layers import HOMES, layer, quietly, seir, totals_by_layer
+from tests.layers import layer, quietly, seir, totals_by_layer
 from tests.reports import dated
 
 AGES = {"names": ["child", "adult"], "shares": [0.25, 0.75]}
@@ -106,17 +106,6 @@ def test_a_layer_s_weight_can_be_fitted(prem):
         prem[1], {"infection": dated([np.nan, *mean[1:].round()])}, ["school"], seed=1, workers=1
     )
     assert fitted.scenario.value("school") == pytest.approx(0.4, rel=0.02)
-
-
-def test_the_ode_of_other_layers_is_even_mixing_at_the_same_rate_and_says_so():
-    layers = [
-        layer("home", "cliques", sizes=HOMES, weight=0.6),
-        layer("x", "random", mean_degree=4, weight=0.1),
-    ]
-    with pytest.warns(ode.InputWarning, match='knows nothing of the layers "home", "x"'):
-        curve = ode.solve(scenario := seir(0.5, layers, 10**6)).mean["I"] / 10**6
-    assert (curve.max(), curve.argmax()) == (pytest.approx(0.14405, abs=1e-5), 48)
-    assert ode.solve(evenly_mixed(scenario)).mean["I"].max() == pytest.approx(10**6 * curve.max())
 
 
 def test_shapes_and_variation_can_be_swept():
@@ -339,15 +328,6 @@ def test_results_by_layer_are_saved_and_read_again(cli):
     saved = ode.read_result("out")
     assert list(saved.by("layer").columns) == ["day", "layer", "variable", "mean", "sd"]
     assert totals_by_layer(saved).sum() == pytest.approx(saved.mean["infection"].sum())
-
-
-def test_a_fit_is_refused_where_the_ode_is_not_the_agents():
-    homes = sir(layers=[layer("home", "cliques", size=4)])
-    with (
-        quietly(),
-        pytest.raises(ode.InputError, match='knows nothing of the layer "home", so its estimates'),
-    ):
-        ode.fit(homes, {"infection": dated(range(1, 20))}, ["beta"])
 
 
 STEPS = "".join(f"{k} {k % 7} {7 + k % 5}\n" for k in range(1, 150))

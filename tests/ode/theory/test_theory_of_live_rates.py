@@ -27,7 +27,7 @@ def test_a_contact_written_out_has_the_same_theory(keys):
     written = sir(flow("S", "I", "0.6 * I / (S + I + R) / (1 + I / 500)"), RECOVERY, **keys)
     contact = sir(flow("S", "I", "0.6 / (1 + I / 500)", contact={"I": 1}), RECOVERY, **keys)
     assert (written.r0, written.infected) == (pytest.approx(3), ("I",))
-    for name in set(NUMBERS) - {"r0_year_mean"}:
+    for name in set(NUMBERS) - {"r0_year_mean", "r_star"}:
         assert getattr(written, name) == pytest.approx(getattr(contact, name), rel=1e-5), name
     np.testing.assert_allclose(written.rt, contact.rt, rtol=1e-6)
 

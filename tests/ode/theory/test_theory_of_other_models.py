@@ -159,7 +159,7 @@ def test_a_bad_list_of_the_susceptible(keys, words):
         (lambda: ode.load("seir").replace(infected=["I"]), "r0", "passes through E"),
         (lambda: siwr(infected=["I"]), "r0", "passes through W"),
         (lambda: sir(mixing=["I"]), "r0", "no denominator"),
-        (lambda: sir(network={"kind": "small_world", "mean_degree": 4}), "r0", "no theory for the network"),
+        (lambda: sir(network={"kind": "small_world", "mean_degree": 4}), "r0", "not exact for the network"),
         (lambda: sir(tracing={"on": "recovery", "flows": "recovery"}), "final_size", "Remove [tracing]"),
         (lambda: with_flows(sir(), flow(None, "I", 0.1)), "fade_out", "keeps arriving"),
         (lambda: ode.load("sirv").replace(infected=None), "r0", '"infected"'),
