@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import abm
 import ode
 from experiments.data import catalogue
 from experiments.data.catalogue import SCHOOL
 from experiments.data.fetch import UnavailableError, fetch
 from experiments.study import EXPERIMENTS, runner
 from experiments.study.findings import Value, judge, near
+from experiments.study.twins import Twin
 from tests.helpers import ROOT, python, sir
 
 NEED_DATA = ("japan", "us", "countries", "school_flu", "forecasts")
@@ -108,6 +110,14 @@ def test_verdicts(value, expected, printed, slip, verdict):
     )
 
 
+@pytest.mark.parametrize(("kind", "accuracy"), [("random", "exact"), ("small_world", "approximate")])
+def test_runs_are_checked_only_against_an_exact_ode(kind, accuracy):
+    scenario = sir(population=500, initial={"I": 10}, days=20, network={"kind": kind, "mean_degree": 4})
+    twin = Twin.of(abm.simulate(scenario, engine="events", replicates=2, seed=1))
+    assert (twin.accuracy, math.isnan(twin.final("R").exact)) == (accuracy, accuracy != "exact")
+    assert twin.with_any_ode().final("R").exact > 0
+
+
 @pytest.mark.slow
 def test_a_wrong_model_fails_the_command(cli, monkeypatch):
     load = ode.load
@@ -191,6 +201,7 @@ def test_the_real_files_are_taken_from_the_cache(real_data, tmp_path):
         ("optimal_vaccination --set dose_price=-1", "above zero"),
         ("shielding --set coverage=2", "coverage is a fraction"),
         ("behaviour --set protection=2", "protection is a fraction"),
+        ("households --set home_share=0.8", "sum at most 1"),
         ("japan --data nowhere", "not a folder"),
         ("japan --data .", "nhk_news"),
     ],
