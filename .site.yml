@@ -30,6 +30,7 @@ nav:
       - dashboard.md
   - Explanations:
       - method.md
+      - layered-ode.md
       - agents.md
       - engines.md
       - long-runs.md

@@ -27,7 +27,7 @@ SIZES = 1 + np.arange(len(HOMES))
 FIRST_CASES = 0.004
 COVERAGE = 0.4
 SIIR = ode.load("siir").replace(days=250, initial={"I1": f"{FIRST_CASES} * population"})
-LASTING = SIIR.replace(flows=[flow for flow in SIIR.to_dict()["flows"] if flow["name"] != "waning"])
+LASTING = SIIR.with_parameters(d1=0)
 EVEN, HOME, WORK, NO_WANING = "even mixing", "homes", "homes and work", "homes and work, no waning"
 WAYS = ("evenly over homes", "people at random", "whole homes")
 

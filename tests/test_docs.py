@@ -22,6 +22,7 @@ SAID = {
     "papers.md": ["index.html", "40-day lockdown"],
     "risk-groups.md": [r"R0 goes from 3.38\d* to 3.7", "own ODE's rates: True"],
     "town.md": ["infections averted", r"child +home"],
+    "layered-ode.md": ["exact", r"infection +community"],
     "sbml.md": [r"generation\) +2.5\n", "follow the rates"],
     "fitting.md": [r"\(beta\) is 0.386 \(0.376 to 0.396\)"],
     "weekly-forecast.md": ["2024-09-29 to 2024-10-05", "on 2025-02-22 is forecast"],

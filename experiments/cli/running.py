@@ -67,7 +67,7 @@ def compare(
     """Run a scenario with chance, and say whether it follows its ODE.
 
     This makes 40 runs, unless you give --replicates. It checks that each flow makes the moves that its rate
-    predicts, and explains any gap between the runs' mean and the ODE.
+    predicts, in each contact layer, and explains any gap between the runs' mean and the ODE.
 
     It writes report.html, with comparison.png, summary.csv, ode.csv, flows.csv, gaps.csv and outcomes.csv.
     """

@@ -122,6 +122,12 @@ def dependents(scenario: ScenarioData, names: Iterable[str]) -> set[str]:
     return reach(names, backwards(_uses(scenario)))
 
 
+def adjusted(scenario: ScenarioData) -> set[str]:
+    """Return the parameters that a policy, a season, a series or noise may change during a run."""
+    names = {each.parameter for part in (scenario.seasons, scenario.series, scenario.noise) for each in part}
+    return dependents(scenario, names.union(*(x.set for x in (*scenario.changes, *scenario.triggers))))
+
+
 def _uses(scenario: ScenarioData) -> Links:
     rows = scenario.groups.parameters.items() if scenario.groups else ()
     values = {*scenario.parameters.items(), *((name, item) for name, row in rows for item in row)}

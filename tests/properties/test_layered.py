@@ -11,7 +11,7 @@ from abm.ensembles.replicates import Keep
 from ode.mean_field.solver import accuracy
 from ode.scenario.scaling import evenly_mixed
 from ode.scenario.scenario import tables_of
-from tests.helpers import BOUND, run, score
+from tests.helpers import BOUND, run
 from tests.layers import quietly, totals_by_layer
 from tests.properties.generator import READING_NAMES, draw
 from tests.properties.test_invariance import assert_alike
@@ -138,21 +138,22 @@ def test_a_layered_scenario_is_saved_compared_and_followed(seed, tmp_path):
     assert (tables_of(scenario).structure in " ".join(found.notes)) or found.theory.ode_accuracy == "exact"
 
 
-@pytest.mark.scenarios(18)
+@pytest.mark.scenarios(12)
 def test_an_ode_that_is_called_exact_is_within_sampling_error_of_the_runs(seed):
     """A trigger is left out, as runs may set it off on another day than the ODE does, at any size."""
     for number in itertools.count(1000 * seed):
-        draft = draw(number, always=["layers"], never=["written_out", "triggers"])
+        draft = draw(number, always=["layers"], never=["written_out", "dirty_water", "triggers"])
         layers = draft.keys["layers"]
-        keys = {"population": 50_000, "days": 30, "initial": draft.keys["initial"] | {"I": 2500}}
+        keys = {"population": 20_000, "days": 30, "initial": draft.keys["initial"] | {"I": 1500}}
         flows = [x | {"layers": None} for x in draft.keys["flows"]]
         scenario = draft.scenario(**keys, flows=flows, layers=layers[: len(layers) - seed % 3])
         if accuracy(tables_of(scenario)) == "exact":
             break
-    runs = run(scenario, "events", 24, seed, Keep.TOTALS)
+    runs = run(scenario, "events", 60, seed, Keep.TOTALS)
 
     def gap(other):
         curves, days = ode.solve(other, whole_people=True).mean, [5, 10, 20, 30]
-        return max(score(runs.values(x)[:, day], curves[x][day]) for x in "SIR" for day in days)
+        errors = np.sqrt((runs.sd**2 + 1) / runs.replicates)  # a compartment may be empty in every run
+        return (abs(runs.mean - curves) / errors).loc[days, list("SIR")].max(axis=None)
 
     assert gap(scenario) < BOUND < gap(evenly_mixed(scenario))

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ode.errors import listed, quoted
-from ode.mean_field.cliques.closure import MOST_COMPOSITIONS, MOST_MEMBERS, Closure, closures_of
+from ode.mean_field.cliques.closure import MOST_COMPOSITIONS, MOST_MEMBERS, Closure, can_happen, closures_of
 from ode.tables.distributions import anyone_differs
 from ode.tables.tables import Tables
 
@@ -67,7 +67,7 @@ def _own(tables: Tables, closure: Closure) -> Iterator[str]:
     if closure.cut_to:
         yield f"cliques of over {closure.cut_to} are {_LIMITS}, so they are cut to that size and partly mixed"
     if closure.pooled:
-        yield f"groups are pooled, as apart they are {_LIMITS}"
+        yield f"{listed(closure.pooled)} are pooled, as apart they are {_LIMITS}"
     if closure.spans_places:
         yield "places are pooled, as contacts span them"
     if layer.clique is not None and (abs(closure.listed_members - 0.5) < 0.5 - 1e-9).any():
@@ -76,8 +76,8 @@ def _own(tables: Tables, closure: Closure) -> Iterator[str]:
 
 def _entered_while_at_risk(tables: Tables, followed: list[Closure]) -> list[str]:
     """Return the compartments in which these layers can infect, and that people or their stages enter."""
-    graph = tables.graph
-    entered = {*graph.to_state[graph.migration < 0].tolist(), *graph.flow_target.tolist()}
+    graph, used = tables.graph, can_happen(tables)
+    entered = {*graph.to_state[used[graph.flow] & (graph.migration < 0)], *graph.flow_target[used]}
     at_risk = {state for each in followed for state in graph.from_state[each.own].tolist()}
     return list(dict.fromkeys(graph.names[graph.compartment[state]] for state in sorted(at_risk & entered)))
 

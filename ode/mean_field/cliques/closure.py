@@ -2,7 +2,7 @@
 
 A *kind* of member is a state in a group. All who can no longer catch or spread anything there are one kind.
 A *block* is a place, unless a file's contacts span places. Too many compositions are cut down in two ways:
-- Groups are pooled. A kind then has the mean rates of its people.
+- Groups are pooled, and then stages. A kind then has the mean rates of its people.
 - The largest cliques become smaller ones, and the rest of their contacts are mixed evenly. Local depletion
   goes with the sum of a person's squared pair rates, so the smaller cliques keep that sum.
 """
@@ -14,11 +14,13 @@ import numpy as np
 from ode.arrays import Bools, Floats, Ints
 from ode.mean_field.cliques.compositions import Compositions, compositions, number_of
 from ode.mean_field.cliques.degrees import Degrees, degrees_of
+from ode.schema.expressions import names_in
+from ode.schema.formulas import adjusted
 from ode.tables.tables import Tables
 
 MOST_COMPOSITIONS = 30_000  # of a layer, in all places
 MOST_MEMBERS = 50
-_FEW_CUT = 0.05  # the share of members whose cliques are made smaller, before groups are pooled
+_MOST_MIXED = 0.1  # the share of contacts that cutting may leave evenly mixed, before anything is pooled
 OUTSIDE = -1
 
 
@@ -31,7 +33,7 @@ class Closure:
         index: By cell and state, the position of its block and kind in an array by both, or else one past it.
         shape: The numbers of blocks and kinds. If there is a kind for the immune, it is the last.
         own: The transitions that are contacts in this layer.
-        pooled: Whether groups are.
+        pooled: Which of the groups and the stages are.
         spans_places: Whether places are.
         sizes: Those of the cliques that are followed.
         pair_rate: By size, at a rate of 1.
@@ -48,12 +50,15 @@ class Closure:
         self.spans_places = self._spans_places()
         self.block = np.arange(tables.strata.cells) % (1 if self.spans_places else len(tables.strata.places))
         sizes, pair_rate, seats = self._as_given()
-        for pooled in (False, True)[: self.layer.members.sum()]:
-            self.pooled = pooled
+        several = {"groups": self.layer.members.sum() > 1, "stages": bool(tables.scenario.stages)}
+        poolable = [name for name in several if several[name]]
+        for count in range(len(poolable) + 1):
+            self.pooled = poolable[:count]
             self.kind, kinds = self._kinds(number, immune)
             self.shape = (int(self.block.max()) + 1, kinds)
             largest = self._largest_that_fits(sizes)
-            if seats[sizes > largest].sum() <= _FEW_CUT * seats.sum():
+            kept = np.sqrt(np.where(sizes > largest, (largest - 1) / np.maximum(sizes - 1, 1), 1))
+            if np.average(1 - kept, weights=seats) <= _MOST_MIXED:
                 break
         inside = self.block[:, None] * kinds + self.kind
         self.index: Ints = np.where(self.kind == OUTSIDE, self.shape[0] * kinds, inside)
@@ -86,9 +91,9 @@ class Closure:
     @cached_property
     def has_turnover(self) -> bool:
         """Whether people join or leave a block."""
-        graph, flows = self._tables.graph, range(len(self._tables.graph.flow_names))
+        graph = self._tables.graph
         side = np.where(self.kind == OUTSIDE, OUTSIDE, self.block[:, None])
-        for flow in flows:
+        for flow in np.flatnonzero(can_happen(self._tables)).tolist():
             sources = np.flatnonzero(graph.flow_source[flow])
             targets = graph.after[flow, sources] if len(sources) else graph.flow_target[flow]
             before = side[:, sources] if len(sources) else OUTSIDE
@@ -162,9 +167,12 @@ class Closure:
         held[graph.gone] = (
             layer.fixed and tables.is_open and not (tables.has_inflows or tables.scenario.moves)
         )
-        groups = np.zeros(len(layer.members), np.int64) if self.pooled else np.cumsum(layer.members) - 1
-        kinds = int((groups.max() + 1) * active.sum())
-        by_group = np.where(active, groups[:, None] * active.sum() + np.cumsum(active) - 1, kinds)
+        groups = (np.cumsum(layer.members) - 1) * ("groups" not in self.pooled)
+        begins_kind = active.copy()
+        if "stages" in self.pooled:
+            begins_kind[1 : graph.states] &= (np.diff(graph.compartment) > 0) | ~active[: graph.states - 1]
+        kinds = int((groups.max() + 1) * begins_kind.sum())
+        by_group = np.where(active, groups[:, None] * begins_kind.sum() + np.cumsum(begins_kind) - 1, kinds)
         by_group = np.where(held & layer.members[:, None], by_group, OUTSIDE)
         has_immune = immune or not kinds or (held & ~active).any()
         return np.repeat(by_group, len(tables.strata.places), axis=0), kinds + int(has_immune)
@@ -176,6 +184,21 @@ class Closure:
             if blocks * sum(number_of(kinds, size) for size in followed) <= MOST_COMPOSITIONS:
                 return largest
         return 1
+
+
+def can_happen(tables: Tables) -> Bools:
+    """Return, by flow and migration, False for those with a rate of zero that nothing changes."""
+    graph, scenario = tables.graph, tables.scenario
+    at_first, changing = graph.flow[tables.rates(0.0).rate.any(axis=0)], adjusted(scenario)
+    return np.array(
+        [
+            number in at_first
+            or number in graph.contact_flows
+            or x.rate is None
+            or bool(changing & set(names_in(x.rate)))
+            for number, x in enumerate(scenario.transfers)
+        ]
+    )
 
 
 def closures_of(tables: Tables) -> list[Closure]:

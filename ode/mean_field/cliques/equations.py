@@ -109,12 +109,12 @@ class CliqueEquations:
         lost += (1 / self.closure.layer.settings["duration"] + growth) * cliques
         free = found.free / (found.free.sum(axis=1, keepdims=True) + 1e-12)
         formed = (free @ self._compositions.mates.T)[..., None] * free[:, None]
-        return gathered(change + formed * lost.sum(axis=1)[:, None, None]) - lost
+        return np.asarray(gathered(change + formed * lost.sum(axis=1)[:, None, None]) - lost)
 
     def _turnover(self, people: Floats, hazard: Floats, flux: Floats) -> tuple[Floats, Floats, Floats]:
         """Return, by block, each kind's rate of leaving, the growth, and each kind's share of free seats."""
         leaving, joining = (
-            np.bincount(index.ravel(), (values * ~self._stays).ravel(), people.size + 1)[:-1]
+            np.bincount(index.ravel(), (values * ~self._stays).ravel(), people.size + 1)[:-1].astype(float)
             for index, values in ((self._from, hazard), (self._to, flux))
         )
         leaving, joining = leaving.reshape(people.shape), joining.reshape(people.shape)

@@ -124,9 +124,10 @@ def test_a_network_is_judged_as_a_whole():
     assert list(off["flow"]) == ["infection"]
 
 
-def test_timed_contacts_are_not_judged_but_the_other_layers_are():
+def test_timed_contacts_are_not_judged_but_the_other_layers_are(tmp_path):
     rows = "".join(f"{4000 * n},{n},{n + 1}\n" for n in range(400))
-    layers = [layer("office", "timed", edges=f"t,i,j\n{rows}"), layer("out", "mixed")]
+    (tmp_path / "records.csv").write_text(f"t,i,j\n{rows}")
+    layers = [layer("office", "timed", file=tmp_path / "records.csv"), layer("out", "mixed")]
     scenario = sir(population=None, initial={"I": 20}, layers=layers, days=20)
     with quietly():
         found = abm.compare(scenario, engine="events", replicates=5, seed=1, workers=1)

@@ -88,9 +88,10 @@ def test_rates_too_fast_for_many_compositions_are_refused():
 
 
 def test_places_without_travel_are_apart_and_an_empty_one_changes_nothing():
-    places = {"names": ["x", "y", "empty"], "shares": [0.25, 0.75, 0], "parameters": {"beta": [0.5, 0.9, 1]}}
+    places = {"names": ["x", "y", "empty"], "shares": [0.25, 0.75, 0]}
+    higher = {"day": 0, "set": {"beta": 0.9}, "places": ["y"]}
     apart = [shares(seir(beta, [HOME, COMMUNITY], MILLION, 60))["R"] for beta in (0.5, 0.9)]
-    scenario = seir(1, [HOME, COMMUNITY], MILLION, 60).replace(parameters={}, places=places)
+    scenario = seir(0.5, [HOME, COMMUNITY], MILLION, 60, places=places, changes=[higher])
     assert shares(scenario)["R"].to_numpy() == pytest.approx(0.25 * apart[0] + 0.75 * apart[1], abs=1e-7)
 
 
@@ -163,7 +164,10 @@ APPROXIMATE = {
         [layer("work", "cliques", size=8)],
         groups={"names": list("abcdefgh"), "shares": [0.125] * 8},
     ),
-    "cut to that size": lambda: small([layer("work", "cliques", size=12)], stages={"E": 12}).replace(days=15),
+    "stages are pooled": lambda: small([layer("work", "cliques", size=12)], stages={"E": 12}),
+    "cut to that size": lambda: small([layer("x", "cliques", sizes=[0, 0, 0.99, *[0] * 56, 0.01])]).replace(
+        days=12
+    ),
     "mean susceptibility": lambda: small([HOME, COMMUNITY], individuals={"susceptibility": {"cv": 0.7}}),
     "people enter S": lambda: with_flows(small([HOME, layer("x", "cliques", size=4)]), flow("R", "S", 0.05)),
     "only on average": lambda: small([layer("x", "partners", mean_degree=1.2, duration=5, most=2)]),
@@ -184,21 +188,31 @@ def test_an_approximation_says_why_and_is_far_nearer_than_even_mixing(words):
     assert ode.analyse(scenario).ode_accuracy == "approximate"
 
 
-def test_timed_contacts_are_left_out():
-    records = layer("office", "timed", edges="t,i,j\n4000,1,2\n90000,2,3\n")
+def test_a_flow_that_nobody_can_take_leaves_the_ode_exact():
+    idle = flow("R", "S", "waning"), flow("R", None, 0)
+    scenario = with_flows(small(TOWNS["B"][1]), *idle, parameters={"waning": 0})
+    assert ode.analyse(scenario).r_star == pytest.approx(ode.analyse(small(TOWNS["B"][1])).r_star)
+    later = scenario.replace(changes=[{"day": 9, "set": {"waning": 0.1}}])
+    assert [ode.analyse(x).ode_accuracy for x in (scenario, later)] == ["exact", "approximate"]
+
+
+def test_timed_contacts_are_left_out(tmp_path):
+    (tmp_path / "records.csv").write_text("t,i,j\n4000,1,2\n90000,2,3\n")
+    records = layer("office", "timed", file=tmp_path / "records.csv")
     scenario = sir(population=None, initial={"I": 1}, layers=[records], days=3)
     with pytest.warns(ode.InputWarning, match='leaves out the times of the contacts in layer "office"'):
         ode.solve(scenario)
     assert ode.analyse(scenario).ode_accuracy == "incomplete"
 
 
-def at_home(weight):
-    return seir(0.5, [HOME | {"weight": "home"}, COMMUNITY], MILLION, 100, parameters={"home": weight})
+def at_home(weight, days=100):
+    return seir(0.5, [HOME | {"weight": "home"}, COMMUNITY], MILLION, days, parameters={"home": weight})
 
 
 def test_a_home_s_weight_can_be_fitted():
-    reports = {"onset": dated(ode.solve(at_home(0.6)).mean["onset"][1:].round())}
-    assert ode.fit(at_home(0.3), reports, ["home"]).scenario.value("home") == pytest.approx(0.6, rel=2e-3)
+    reports = {"onset": dated(ode.solve(at_home(0.6, 25)).mean["onset"].round()).iloc[1:]}
+    guess = at_home(0.3, 25).replace(start="2021-01-01")
+    assert ode.fit(guess, reports, ["home"]).scenario.value("home") == pytest.approx(0.6, rel=2e-3)
 
 
 def test_a_sweep_uses_the_layered_ode():

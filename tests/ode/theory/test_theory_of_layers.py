@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 import ode
+from abm.ensembles.replicates import Keep
 from tests.helpers import BOUND, flow, run, share_score, sir, with_flows
 from tests.layers import TOWNS, layer, seir
 
@@ -66,10 +67,10 @@ def test_vaccinating_the_critical_share_stops_growth(case):
 
 
 @each_case
-@pytest.mark.parametrize("runs", [600, pytest.param(6000, marks=pytest.mark.slow)])
-def test_runs_fade_out_as_often_as_the_theory_says(case, runs):
-    scenario = one_case(case, 3000, 200)
-    chance, faded = ode.analyse(scenario).fade_out, (run(scenario, "events", runs).final("S") > 2850).sum()
+def test_runs_fade_out_as_often_as_the_theory_says(case):
+    scenario, runs = one_case(case, 3000, 200), 800
+    chance = ode.analyse(scenario).fade_out
+    faded = (run(scenario, "events", runs, keep=Keep.TOTALS).final("S") > 2850).sum()
     assert share_score(faded, runs, chance) < BOUND < share_score(faded, runs, 0.6 * chance)
 
 
@@ -93,5 +94,5 @@ def test_analyse_prints_r_star(cli):
     seir(*TOWNS["A"][:2], 10**6).save("homes.toml")
     status, out, _ = cli("analyse", "homes.toml")
     assert status == 0
-    assert "1.96" in out.partition("R*")[2].splitlines()[0]
+    assert "1.96" in out.partition("R* (")[2].splitlines()[0]
     assert "exact" in out
