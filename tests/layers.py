@@ -6,6 +6,7 @@ import numpy as np
 
 import ode
 from abm.contacts.changing import new_layers
+from abm.ensembles.plan import Plan
 from abm.population.individuals import Individuals
 from abm.population.people import first_people
 from ode.scenario.scenario import tables_of
@@ -64,6 +65,18 @@ def drawn(scenario, seed=1):
     """Return the layers of day 0."""
     tables, rng = tables_of(scenario), np.random.default_rng(seed)
     return new_layers(Individuals(tables, first_people(tables, rng), rng), rng)
+
+
+def wrong_by(factor, scenario, name):
+    layers = scenario.to_dict()["layers"]
+    return scenario.replace(
+        layers=[x | {"weight": factor * x["weight"]} if x["name"] == name else x for x in layers]
+    )
+
+
+def counted(scenario, replicates, seed):
+    options = {"engine": "events", "replicates": replicates, "seed": seed, "workers": 1}
+    return Plan([scenario], options, count_pairs=True).results()[0]
 
 
 def quietly():

@@ -11,20 +11,22 @@ from abm.classes.grouping import grouping
 from abm.classes.profile import Profile, Start, check_profiles
 from abm.classes.runs import classes_in
 from abm.comparison.changes import Effect, change_sentences, effect_sentences, effects, flow_changes
-from abm.comparison.control import with_pairs, without_classes
+from abm.comparison.control import without_classes
 from abm.comparison.flows import check_flows
 from abm.comparison.gaps import CauseFinder, Gaps, allowance, mean_counts
 from abm.comparison.outbreaks import died_out_beside
+from abm.comparison.recount import with_pairs
 from abm.comparison.verdict import Findings, paragraphs
 from abm.ensembles.plan import Options, Plan
 from abm.stepping.counts import still_to_compile
 from abm.stepping.limit import has_step_limit, step_limit
 from ode import load
 from ode.arrays import Array, Floats
-from ode.errors import InputError, Note, Notes, quietly
+from ode.errors import InputError, Note, Notes, listed, quietly
 from ode.machine.parallel import meanwhile
 from ode.machine.progress import announcing
-from ode.mean_field.solver import ode_result, omissions
+from ode.mean_field.accuracy import omissions
+from ode.mean_field.solver import ode_result
 from ode.results.result import Result
 from ode.scenario.display import Displayed
 from ode.scenario.scaling import evenly_mixed
@@ -163,6 +165,12 @@ class Comparison(Displayed):
         if self.theory.r0 == 0 and scenario.compartments[0] not in {flow.source for flow in scenario.flows}:
             text = "Nobody leaves the first compartment, which should hold the susceptible people."
             self.notes.add("no-susceptibles", text)
+        ran = {layer.name: layer.recipe for layer in tables_of(runs.scenario).layers}
+        if other := [
+            x.name for x in tables.layers if x.kind != "mixed" and ran.get(x.name) not in (None, x.recipe)
+        ]:
+            text = f"In {listed(other)}, the runs have other sizes or degrees than the ODE."
+            self.notes.add("other-layers", f"{text} Their rates are judged among the mates that they had.")
         own, written = mean_counts(runs)[0], mean_counts(self.ode)[0]
         if runs.model and not classes_in(runs)[0] and not np.allclose(own, written, 0, 0.5):
             most = np.argmax(abs(own - written) / (own + written + 1))

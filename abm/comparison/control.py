@@ -1,22 +1,14 @@
 """Control ensembles: the built-in people at the same size, to set beside the runs that are judged."""
 
 import math
-from contextlib import closing
 
-import numpy as np
-
-from abm.classes.runs import classes_in
 from abm.ensembles.plan import Options, Plan
-from abm.ensembles.remote import run_jobs
-from abm.ensembles.replicates import Job, Keep
+from abm.ensembles.replicates import Keep
 from abm.ensembles.workload import Workload
-from abm.exposure.terms import terms_of
 from abm.support import obstacle
 from ode.errors import quietly
-from ode.machine.parallel import worker_count
 from ode.machine.progress import announcing
-from ode.mean_field.solver import layer_notes, omissions
-from ode.results.result import Result, exposure_of
+from ode.results.result import Result
 from ode.scenario.scenario import Scenario, tables_of
 
 BUDGET_SECONDS = 20.0  # of one core, for all of a comparison's controls
@@ -65,35 +57,14 @@ class Controls:
 def left_out(scenario: Scenario) -> str:
     """Name any noise and tracing, which the scenario's ODE leaves out: "the noise", for example."""
     tables = tables_of(scenario)
-    return " and ".join(f"the {note.code}" for note in omissions(tables) if note not in layer_notes(tables))
+    parts = {"the noise": tables.noisy, "the tracing": tables.tracing_coverage}
+    return " and ".join(name for name in parts if parts[name])
 
 
 def as_in_the_ode(scenario: Scenario) -> Scenario:
-    """Return the scenario without those."""
+    """Return the scenario without its noise and tracing."""
     with quietly():
         return scenario.replace(noise=[], tracing=None)
-
-
-def with_pairs(runs: Result) -> Result:
-    """Return runs whose cliques and graphs can be judged. Only `compare` counts their pairs on `events`.
-
-    So others are made again from their seed, which gives the same runs unless another release made them.
-    """
-    terms, profiles = terms_of(tables_of(runs.scenario)), classes_in(runs)[0]
-    if runs.engine != "events" or runs.seed is None or runs.releases or not terms.in_lists:
-        return runs
-    listed = [term for term, _ in terms.in_lists]
-    if (exposure := exposure_of(runs)) and not any(np.isnan(x[..., listed]).any() for x in exposure.values()):
-        return runs
-    job = Job(runs.scenario, "events", runs.seed, 1, profiles=profiles, count_pairs=True)
-    work = ((job, range(number, number + 1)) for number in range(runs.replicates))
-    seconds = Workload(runs.scenario).seconds("events", 1) * runs.replicates
-    with (
-        announcing("Making the runs again, to count who was beside whom"),
-        closing(run_jobs(work, worker_count(None, seconds > _CHEAP_SECONDS), None, [])) as replies,
-    ):
-        again = job.result(batch for batch, _ in replies)
-    return again if np.allclose(again.mean, runs.mean, 1e-9, 1e-9) else runs
 
 
 def without_classes(scenario: Scenario, runs: Result, workers: int | None) -> Result:

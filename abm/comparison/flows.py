@@ -85,7 +85,8 @@ class FlowCheck(NamedTuple):
     @property
     def conclusive(self) -> bool:
         """Whether a flow is found off, or any has moves enough to have shown a large error."""
-        return self.follows_rates is False or bool((self.margins < NO_POWER).any())
+        margins = *self.margins, *self.layer_margins
+        return self.follows_rates is False or any(margin < NO_POWER for margin in margins)
 
 
 def check_flows(scenario: Scenario, runs: Result) -> FlowCheck:

@@ -12,7 +12,7 @@ from scipy import special
 from abm.classes.runs import classes_in
 from abm.comparison.control import Controls, as_in_the_ode, left_out
 from ode.arrays import Floats
-from ode.mean_field.solver import layer_notes
+from ode.mean_field.accuracy import layer_notes
 from ode.results.result import Result
 from ode.scenario.scenario import tables_of
 
@@ -196,7 +196,7 @@ class CauseFinder:
         return found._replace(without_structure=self._own_gap(control))
 
     def _by_structure(self, controls: Controls, plain: Result | None) -> GapFinding:
-        """Runs without the structure differ from those judged. See whether runs with it do not."""
+        """See whether runs with the structure match those judged. Any `plain` ones, without it, do not."""
         runs = self._runs
         if runs.scenario == self._scenario and not runs.model and not classes_in(runs)[0]:
             return self._found("structure", plain)  # they are such runs themselves

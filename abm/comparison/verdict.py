@@ -105,7 +105,9 @@ def closeness(checked: FlowCheck) -> str:
     loose = [name + gloss(checked.labels, name) for name in margins.index[margins >= NO_POWER]]
     others = f", but for {listed(loose)}, where the moves are too few to tell" if loose else ""
     flow = "flow that can be judged" if checked.reasons else "flow"
-    whole = f"on the whole, no {flow} is off by more than {_up(margins[margins < NO_POWER].max())}{others}."
+    whole = "no flow can be judged as a whole."
+    if len(close := margins[margins < NO_POWER]):
+        whole = f"on the whole, no {flow} is off by more than {_up(close.max())}{others}."
     if (margins := checked.layer_margins).empty:
         return whole
     if (close := margins[margins < NO_POWER]).empty:
@@ -181,8 +183,10 @@ def _mean_sentences(found: Findings, ode: str) -> str:
     if cause in _CAUSES:
         return f"{parts} {_CAUSES[cause]}"
     if cause == "structure" and not found.gap.control:
+        scenario = found.curves.scenario
+        also = f", and leaves out {left_out(scenario)}" if left_out(scenario) else ""
         return (
-            f"{parts} The ODE is not exact for {tables_of(found.curves.scenario).structure}, which can cause "
+            f"{parts} The ODE is not exact for {tables_of(scenario).structure}{also}, which can cause "
             "that. So can the finite population, whose part would shrink with more people and first cases."
         )
     if cause == "structure":

@@ -83,8 +83,8 @@ def _why_unseen(tables: Tables, runs: Result, term: int) -> str:
     if terms_of(tables).timed[term]:
         name = tables.layers[terms_of(tables).layer_share[term].argmax()].name
         return f"in the layer {quoted(name)}, contacts are too brief for a few samples a day"
-    if runs.releases and term in dict(terms_of(tables).in_lists):
-        return "the release that made some runs did not record who was beside whom, so run them afresh"
+    if (runs.releases or runs.seed is None) and term in dict(terms_of(tables).in_lists):
+        return "some runs did not record who was beside whom, and cannot be repeated, so run them afresh"
     return _TOO_FAST
 
 

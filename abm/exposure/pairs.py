@@ -36,9 +36,9 @@ class PairCounter:
             layer, ranges = tables.layers[number], lists.ranges[:, self._layers.number[number]]
             weight = constants.weight_pattern[:, term] * layer.members.repeat(places)
             sources, at_risk = graph.with_ends(np.array([terms.sources[:, term], terms.at_risk[:, term]]) > 0)
-            exponent = layer.settings["exponent"] if layer.kind == "cliques" else -1.0
+            shape = layer.kind == "cliques", float(layer.settings["exponent"])
             weight = weight[own] * terms.layer_share[term, number]
             who, by_cell = (persons, ranges, lists.mates, lists.weights), np.zeros(len(weight))
-            add_pairs(*who, sources, at_risk, weight, exponent, self._held, by_cell)
+            add_pairs(*who, sources, at_risk, weight, *shape, self._held, by_cell)
             found[term] += np.bincount(own, by_cell)
         return found.T

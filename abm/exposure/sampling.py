@@ -71,8 +71,9 @@ def _pair_turnover(tables: Tables, rates: Rates) -> Floats:
     for term, number in terms.in_lists:
         layer, own = tables.layers[number], (graph.layer == number) & (graph.flow == terms.flow[term])
         heaviest = layer.values.max() if layer.kind == "edges" else 1
-        if layer.kind == "cliques":  # the mates of the smallest
-            heaviest = (np.argmax(np.append(layer.shares[1:], 1) > 0) + 1.0) ** -layer.settings["exponent"]
+        if layer.kind == "cliques":
+            fewest_mates = 1.0 + np.argmax(np.append(layer.shares[1:], 1) > 0)
+            heaviest = fewest_mates ** -layer.settings["exponent"]
         rate = rates.rate[:, own].max() * rates.weight[:, graph.contact[own]].max() * heaviest
         found[term] = max(found[term], rate + 1 / layer.settings.get("duration", np.inf))
     return found

@@ -8,8 +8,8 @@ from abm.stepping.counts import Counts
 from abm.stepping.paths import steps_a_day
 from ode.arrays import Floats
 from ode.errors import InputError, located, require_known, warn
+from ode.mean_field.accuracy import omissions
 from ode.mean_field.engines import MeanField
-from ode.mean_field.solver import omissions
 from ode.results.result import Batch, Result
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.tables.course import Course, Engine

@@ -70,6 +70,7 @@ def compare(
     predicts, in each contact layer, and explains any gap between the runs' mean and the ODE.
 
     It writes report.html, with comparison.png, summary.csv, ode.csv, flows.csv, gaps.csv and outcomes.csv.
+    Contact layers add layers.csv and even_mixing.csv.
     """
     model = overrides.load(scenario)
     from abm.comparison.verdict import subject

@@ -18,7 +18,8 @@ from abm.classes.profile import Profile
 from experiments.dashboard.edges import MOST_EDGES, count_edges, edges_of
 from experiments.report.figures import by_group_and_class
 from ode.arrays import Array, Floats
-from ode.mean_field.solver import ode_result, omissions
+from ode.mean_field.accuracy import omissions
+from ode.mean_field.solver import ode_result
 from ode.scenario.scenario import tables_of
 
 _IDLE_SECONDS = 0.25

@@ -70,12 +70,13 @@ def beside_even_mixing(comparison: abm.Comparison) -> list[str]:
         return []
     scenario = comparison.scenario
     own, even = (infected(scenario, x.mean.to_numpy()) for x in (comparison.ode, comparison.even_mixing))
-    exact = f"The ODE is exact for infinitely many people in {tables_of(scenario).structure}. "
+    exact = f"The ODE is exact for infinitely many people in {tables_of(scenario).structure}."
     peaks = (
         f"In the ODE, the number infected is highest on day {own.argmax()}, at {own.max():,.0f}. With "
         f"every layer mixed evenly, that would be on day {even.argmax()}, at {even.max():,.0f}."
     )
-    return [exact * (comparison.theory.ode_accuracy == "exact") + peaks * bool(own.any())]
+    said = {exact: comparison.theory.ode_accuracy == "exact", peaks: own.any()}
+    return [sentence for sentence in said if said[sentence]]
 
 
 def last_day_by(result: ode.Result, kind: str) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from experiments.report.style import PALETTE, colours, draw_runs, label, panels,
 from experiments.study.findings import Value
 from ode.arrays import Floats
 from ode.errors import quietly
-from ode.mean_field.solver import accuracy
+from ode.mean_field.accuracy import accuracy
 from ode.results.result import Batch, run_batches
 from ode.scenario.scenario import tables_of
 from ode.schema.formulas import label_of

@@ -87,4 +87,6 @@ class Explicit:
                     return
             if time < solver.t:
                 dense = dense or solver.dense_output()
-            yield dense(time) if dense and time < solver.t else solver.y
+                yield dense(time)
+            else:
+                yield solver.y

@@ -1,6 +1,9 @@
 """The ODE of a scenario with cliques, edges or partners, as an engine."""
 
+import functools
+
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from ode.arrays import Floats
 from ode.errors import InputError
@@ -18,6 +21,7 @@ from ode.tables.tables import Tables
 _FINEST_TOLERANCE = 1e-9
 _LARGEST_STIFF = 2000  # equations, for a method that needs their Jacobian
 _MOST_WORK = 300_000_000  # equations times steps
+_libraries = functools.cache(ThreadpoolController)
 
 
 class Layered(MeanField):
@@ -43,7 +47,8 @@ class Layered(MeanField):
     def _path(self, rates: Rates, start: float, times: Floats) -> Floats:
         self._ends: list[Floats] = []  # of each solution. The first is the path, and any more only check it
         self._start = start
-        path = super()._path(rates, start, times)
+        with _libraries().limit(limits=1):  # more threads gain nothing here, and crawl on a busy machine
+            path = super()._path(rates, start, times)
         self._cliques = [np.maximum(each, 0) for each in self._cliques_in(self._ends[0])]
         return path
 
@@ -56,25 +61,32 @@ class Layered(MeanField):
         state = np.concatenate([record, *self._cliques], axis=None)
         longest = np.inf if self.held else self._tables.longest_step
         # The stiff method, with its Jacobians, takes about as long as two steps for each equation.
-        most_steps = 200 + 2 * state.size if state.size <= _LARGEST_STIFF else _MOST_WORK / state.size
+        most_steps: float = 200 + 2 * state.size
+        if state.size > _LARGEST_STIFF:  # this stretch's share of the run's limit
+            most_steps = _MOST_WORK / state.size * min(times[-1] / self._tables.days, 1)
         explicit, path, last = Explicit(tolerance, self._floor, longest, self._step), [], state
         for time, last in zip(times, explicit.solution(slope, state, times, most_steps), strict=False):
             path.append(last[self._parts[0]].copy())
-            if not self.held:
-                self._progress.reached(self._start + time)
+            self._report(time)
         self._step = explicit.step
         if len(path) < len(times):
             if state.size > _LARGEST_STIFF:
                 raise InputError(
                     f"the ODE of {self._tables.structure} has {state.size:,} equations, and rates so fast "
-                    f"that it would pass the limit of {most_steps:,.0f} steps. Use the events engine."
+                    f"that it would pass the limit of {_MOST_WORK // state.size:,} steps. "
+                    "Use the events engine."
                 )
             whole = integrate(
                 slope, state, times, tolerance=tolerance, floor=self._floor, longest_step=longest
             )
             path, last = list(whole[:, self._parts[0]]), whole[-1]
+            self._report(times[-1])
         self._ends.append(last)
         return np.reshape(path, (-1, *record.shape))
+
+    def _report(self, time: float) -> None:
+        if not self.held:
+            self._progress.reached(self._start + time)
 
     def _cliques_in(self, flat: Floats) -> list[Floats]:
         return [flat[part].reshape(x.shape) for part, x in zip(self._parts[1:], self._cliques, strict=True)]

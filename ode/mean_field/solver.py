@@ -2,13 +2,13 @@
 
 import itertools
 import math
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ode.arrays import Floats
-from ode.errors import InputError, Notes, listed, located, require_known, warn
-from ode.mean_field.cliques.accuracy import approximations, left_out
+from ode.errors import InputError, located, require_known, warn
+from ode.mean_field.accuracy import omissions
 from ode.mean_field.cliques.closure import closures_of
 from ode.mean_field.engines import MeanField, Restarting
 from ode.mean_field.integration import TOLERANCE
@@ -23,7 +23,6 @@ _PEAK_SAMPLES_A_DAY = 100
 # The fresh starts of LSODA that take as long as loading the compiler; and the same, if it is solved again.
 _WORTH_COMPILING, _WORTH_COMPILING_IF_REPEATED = 700, 20
 _LARGEST_COMPILED = 1500  # numbers in a state, or in its moves
-Accuracy = Literal["exact", "approximate", "incomplete"]
 
 
 def mean_field(
@@ -57,34 +56,6 @@ def daily_totals(
         engine = mean_field(tables, whole, tolerance, repeated, even)
         record = Course(tables, engine, None, by_cell=False).run_ahead()
     return tables.by_variable(record.sum(axis=1))
-
-
-def layer_notes(tables: Tables) -> Notes:
-    """Return notes on how the ODE falls short of the layers, if it does."""
-    notes, code = Notes(), "layers" if tables.graph.layered else "network"
-    if parts := left_out(tables):
-        notes.add(code, f"The ODE leaves out {'; and '.join(parts)}. It mixes those people evenly.")
-    if reasons := approximations(tables):
-        notes.add(code, f"The ODE is an approximation for {tables.structure}: {'; '.join(reasons)}.")
-    return notes
-
-
-def accuracy(tables: Tables) -> Accuracy:
-    """Say how the ODE stands to the runs of infinitely many people."""
-    if left_out(tables) or tables.noisy or tables.tracing_coverage:
-        return "incomplete"
-    return "approximate" if approximations(tables) else "exact"
-
-
-def omissions(tables: Tables) -> Notes:
-    """Return notes on what the scenario's ODE leaves out, or only approximates."""
-    notes = layer_notes(tables)
-    if tables.noisy:
-        names = dict.fromkeys(noise.parameter for noise in tables.scenario.noise)
-        notes.add("noise", f"The ODE leaves out the noise on {listed(names)}.")
-    if tables.tracing_coverage:
-        notes.add("tracing", "The ODE leaves out contact tracing, which needs to know who infected whom.")
-    return notes
 
 
 def solve(scenario: Scenario, *, whole_people: bool = False) -> Result:

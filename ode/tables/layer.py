@@ -46,6 +46,11 @@ class Layer:
     fixed: bool = False
 
     @property
+    def recipe(self) -> tuple[object, ...]:
+        """What two layers share if their cliques or edges are alike."""
+        return self.kind, self.strength, self.settings, self.shares.tolist()
+
+    @property
     def is_listed(self) -> bool:
         """Whether a file or a graph says who meets whom."""
         return self.clique is not None or len(self.ends) > 0

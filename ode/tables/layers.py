@@ -70,7 +70,10 @@ class _Builder:
             if value < _LEAST.get(key, 0):
                 raise InputError(f'"{key}" is {value:g}, and must be at least {_LEAST[key]:g}.')
             if key in ("size", "most") and value % 1:
-                raise InputError(f'"{key}" is {value:.12g}, and must be a whole number. Put it in floor(…).')
+                raise InputError(
+                    f'"{key}" is {value:.15g}, and must be a whole number. Put it in floor(…), and sweep it '
+                    "rather than fit it."
+                )
             if key in contacts.SETTINGS:
                 self._settings[key] = value
             else:

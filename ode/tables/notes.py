@@ -152,7 +152,7 @@ def check_effects(tables: Tables) -> None:
         "the matrix of contacts": _has_matrix(tables),
         "travel": strata.travel is not None and strata.travel.nnz > len(strata.places),
         "density": np.any(strata.density != 1),
-        tables.structure or "the layers": tables.structure or scenario.layers,
+        "the network" if scenario.network else "the layers": scenario.network or scenario.layers,
         "tracing": scenario.tracing,
     }
     present = [name for name, used in features.items() if used]

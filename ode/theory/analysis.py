@@ -13,8 +13,8 @@ import pandas as pd
 from ode.arrays import Floats
 from ode.errors import InputError, Note, listed, located
 from ode.machine.progress import announcing
+from ode.mean_field.accuracy import accuracy
 from ode.mean_field.equations import field_of
-from ode.mean_field.solver import accuracy
 from ode.scenario.display import Displayed
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.schema.formulas import links_of, reach
@@ -125,7 +125,7 @@ class Analysis(Displayed):
 
     @_quantity
     def r_star(self) -> float:
-        """The homes that one home's outbreak infects. Homes are the smallest cliques with most people."""
+        """The homes that one home's outbreak infects. Homes are the layer of cliques with most people."""
         if not homes_of(self._tables):
             raise Undefined("there are no cliques. R0 takes its place.")
         return self._spread.naive.reproduction_number()
@@ -154,7 +154,7 @@ class Analysis(Displayed):
 
     @_quantity
     def critical_vaccination(self) -> float:
-        """The share of hosts to make immune, at random, for R0 or R* to fall to 1. Plainly, 1 - 1/R0."""
+        """The share of hosts to immunise at random, for R0 or R* to be 1. Under even mixing, 1 - 1/R0."""
         name = "r_star" if homes_of(self._tables) else "r0"
         r0 = self._known(name)
         self._spread.require_independent_cases(long_run.early_course(self._tables))

@@ -10,9 +10,10 @@ import numpy as np
 
 from ode.arrays import Bools, Floats
 from ode.errors import listed
+from ode.mean_field.accuracy import layer_notes
 from ode.mean_field.cliques.closure import closures_of
 from ode.mean_field.equations import field_of
-from ode.mean_field.solver import layer_notes, mean_field
+from ode.mean_field.solver import mean_field
 from ode.schema.formulas import links_of, reach
 from ode.tables.course import Course
 from ode.tables.rates import INSIDE, Rates
@@ -54,7 +55,7 @@ def along_ode(tables: Tables, chosen: Sequence[int]) -> Iterator[tuple[Rates, Fl
 def can_take_off(tables: Tables) -> bool:
     """Say whether the infection that is present can grow, at the start or later along the ODE."""
     days, probes = tables.days, np.clip(_CELLS_PROBED // tables.strata.cells, *_DAYS_PROBED)
-    probes = _DAYS_PROBED[0] if tables.structure else probes
+    probes = _DAYS_PROBED[0] if tables.structure else probes  # as each probe is then slow
     states = along_ode(tables, [*range(0, days, math.ceil(days / probes)), days])
     try:
         return any(invasion(tables, *state).can_grow(state[1].sum(axis=0)) for state in states)
@@ -66,7 +67,7 @@ def require_mean_field(tables: Tables, tracing_matters: bool = True) -> None:
     """Refuse a scenario that its ODE does not describe."""
     if layer_notes(tables):
         raise Undefined(
-            f"the ODE is not exact for {tables.structure}, so there is no theory. Measure it in runs."
+            f"the ODE is not exact for {tables.structure}, so this is not worked out. Measure it in runs."
         )
     if tracing_matters and tables.tracing_coverage:
         raise Undefined(
@@ -113,7 +114,6 @@ class EarlySpread:
     def naive(self) -> AnyInvasion:
         """Their spread among `naive_counts`, which gives R0."""
         tables, unclear = self._tables, self.susceptible.unclear
-        require_mean_field(tables, tracing_matters=False)
         require_known_hosts(tables, tables.roles.reservoir)  # shedding is no generation, and a birth is
         found = self.among(self.naive_counts)
         if unclear:

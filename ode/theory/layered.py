@@ -131,19 +131,19 @@ class LayeredInvasion:
     def can_grow(self, seeds: Floats) -> bool:
         """Say whether `growth_rate` is above zero, in less time."""
         used = self._used(started := self._started_by_type(), seeds)
-        return bool(used.any()) and self._excess(0.0, used, started) > 0
+        return bool(used.any()) and self._above_threshold(0.0, used, started) > 0
 
     def growth_rate(self, seeds: Floats) -> float:
         """Return the rate at which infections grow. If any `seeds` are infected, only their reach counts."""
         used = self._used(started := self._started_by_type(), seeds)
         if not used.any():
             raise Undefined("the first cases can infect nobody.")
-        bound = 1 / 64 * (1 if self._excess(0.0, used, started) > 0 else -1)
-        while bound * self._excess(bound, used, started) > 0:
+        bound = 1 / 64 * (1 if self._above_threshold(0.0, used, started) > 0 else -1)
+        while bound * self._above_threshold(bound, used, started) > 0:
             bound *= 4
-        return float(brentq(self._excess, 0, bound, (used, started), xtol=1e-11, maxiter=200))
+        return float(brentq(self._above_threshold, 0, bound, (used, started), xtol=1e-11, maxiter=200))
 
-    def _excess(self, growth: float, used: Bools, started: Any) -> float:
+    def _above_threshold(self, growth: float, used: Bools, started: Any) -> float:
         """Return a number from -1 to 1, which is positive if infections grow faster than at this rate."""
         if (cases := self._cases_from(used, growth)) is None:
             return 1.0
@@ -178,7 +178,7 @@ def _with_immune(tables: Tables) -> list[Closure]:
     """Return the layers' plans, with a kind for those whom a vaccine would make immune."""
     numbers = [tables.layers.index(each.layer) for each in closures_of(tables)]
     found = tables.derived.once("with immune", lambda: [Closure(tables, n, immune=True) for n in numbers])
-    if any(each.cut_to or each.pooled for each in found):
+    if any(each.cut_to or each.lumped for each in found):
         raise Undefined("its cliques have too many compositions, once some people may be immune.")
     return found
 

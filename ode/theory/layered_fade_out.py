@@ -1,8 +1,8 @@
 """The chance that a case's line dies out, with cliques and graphs.
 
-All of a case's contacts depend on one number, their *exposure*: the sum, over their illness, of their weight
-as a source times the days. Given that, the layers are independent, and each mate escapes on their own. So a
-clique's outbreak is a chain of binomials, taken one case at a time. Each case in it is weighted by the
+All of a case's contacts depend on one number, their *infectivity*: the sum, over their illness, of their
+weight as a source times the days. Given that, the layers are independent, and each mate escapes on their own.
+So a clique's outbreak is a chain of binomials, taken one case at a time. Each case in it is weighted by the
 chance that their lines in the other layers die out. Iterating from zero gives the smallest solution.
 """
 
@@ -22,7 +22,7 @@ _MOST_NUMBERS = 20_000_000
 _FOR_EVER = 1e100
 
 
-class Exposures(NamedTuple):
+class Infectivities(NamedTuple):
     """Some values, and the chance of each, by a case's cell and first state."""
 
     values: Floats
@@ -38,27 +38,28 @@ def dying_out(
         raise Undefined(f"with {tables.structure}, it needs nobody to be infected twice. Measure it in runs.")
     if (weight != weight[:, :1]).any() or len(new) < (graph.contact >= 0).sum():
         raise Undefined(f'with {tables.structure}, it needs all flows with a "contact" to infect alike.')
-    exposures = _exposures(progress_of(tables, layers[0].rate), weight := weight[:, 0])
-    by_exposure = mixed.sum(axis=2) / np.maximum(weight.sum(axis=1), 1e-300)
-    chains = [_Chains(tables, layer, counts, exposures) for layer in layers]
-    # By cell and exposure, the chance that all dies out along one clique of each layer; last, all mixed ones.
-    chances = np.zeros((len(chains) + 1, len(counts), len(exposures.values)))
+    weight = weight[:, 0]
+    infectivities = _infectivities(progress_of(tables, layers[0].rate), weight)
+    by_infectivity = mixed.sum(axis=2) / np.maximum(weight.sum(axis=1), 1e-300)
+    chains = [_Chains(tables, layer, counts, infectivities) for layer in layers]
+    # By cell and infectivity, the chance of dying out along one clique of each layer; last, all mixed ones.
+    chances = np.zeros((len(chains) + 1, len(counts), len(infectivities.values)))
     for _ in range(_MOST_GENERATIONS):
         before = chances.copy()
         whole = np.array([*(x.over_all(y) for x, y in zip(chains, chances, strict=False)), chances[-1]])
-        dies = np.einsum("csn,cn->cs", exposures.chance, whole.prod(axis=0))
-        lasting = np.maximum(1 - dies[:, graph.to_state[new]], 0).ravel() @ by_exposure
-        chances[-1] = np.exp(-lasting[:, None] * exposures.values)
+        dies = np.einsum("csn,cn->cs", infectivities.chance, whole.prod(axis=0))
+        lasting = np.maximum(1 - dies[:, graph.to_state[new]], 0).ravel() @ by_infectivity
+        chances[-1] = np.exp(-lasting[:, None] * infectivities.values)
         for number, chain in enumerate(chains):
             others = np.delete(whole, number, axis=0).prod(axis=0)
             chances[number] = chain.dies(others * chain.over_the_rest(chances[number]))
-        if abs(np.einsum("csn,lcn->lcs", exposures.chance, chances - before)).max() < 1e-11:
+        if abs(np.einsum("csn,lcn->lcs", infectivities.chance, chances - before)).max() < 1e-11:
             return np.asarray(np.minimum(dies, 1))
     raise Undefined("the epidemic is too near its threshold to work that out.")
 
 
-def _exposures(progress: Floats, weight: Floats) -> Exposures:
-    """Exposure has a phase-type distribution. Integrate its density by trapezoids in the logarithm."""
+def _infectivities(progress: Floats, weight: Floats) -> Infectivities:
+    """Infectivity has a phase-type distribution. Integrate its density by trapezoids in the logarithm."""
     phases = []
     for rates, own in zip(progress, weight, strict=True):
         source, entry = own > 0, np.eye(len(own))[:, own > 0]
@@ -73,7 +74,7 @@ def _exposures(progress: Floats, weight: Floats) -> Exposures:
             still = entry @ linalg.expm(values[:, None, None] * rates)
             own[:, 1:-1], own[:, -1] = (still @ -rates.sum(axis=1)).T * values * step, still[-1].sum(axis=1)
         own[:, 0] = 1 - own.sum(axis=1)
-    return Exposures(np.array([0, *values, _FOR_EVER]), chance)
+    return Infectivities(np.array([0, *values, _FOR_EVER]), chance)
 
 
 class _Size(NamedTuple):
@@ -81,14 +82,16 @@ class _Size(NamedTuple):
 
     left: Ints  # by state and kind
     one_fewer: Ints  # the same: that state
-    escape: Floats  # by block, exposure, and the states before and after it
+    escape: Floats  # by block, infectivity, and the states before and after it
     first: Floats  # by the first case's cell, the chance of each state
 
 
 class _Chains:
     """One layer's chains of binomials."""
 
-    def __init__(self, tables: Tables, layer: LocalOutbreaks, counts: Floats, exposures: Exposures) -> None:
+    def __init__(
+        self, tables: Tables, layer: LocalOutbreaks, counts: Floats, infectivities: Infectivities
+    ) -> None:
         closure, graph, self._degrees = layer.closure, tables.graph, layer.closure.degrees
         self._block, self._member = closure.block, closure.member
         kind = closure.kind[:, graph.from_state[closure.own]]
@@ -97,17 +100,16 @@ class _Chains:
         in_block = closure.block == np.arange(closure.shape[0])[:, None]
         ways = in_block[:, None, :, None] * (kind == at_risk[:, None, None]) * layer.rate[:, closure.own]
         rate = ways.sum(axis=(2, 3))
-        entered = exposures.chance[:, graph.to_state[closure.own]]
+        entered = infectivities.chance[:, graph.to_state[closure.own]]
         self._cases = np.einsum("bkct,ctn->bkcn", ways, entered) / np.maximum(rate, 1e-300)[..., None, None]
         self._sizes, mates, numbers = list[_Size](), layer.mates(counts), 0
         for position, pair_rate in enumerate(closure.pair_rate):
             own = closure.compositions.size == position
             left, state = np.unique(closure.compositions.mates[own][:, at_risk], axis=0, return_inverse=True)
-            if (
-                numbers := numbers + len(rate) * len(exposures.values) * left.size * len(left)
-            ) > _MOST_NUMBERS:
+            numbers += len(rate) * len(infectivities.values) * left.size * len(left)
+            if numbers > _MOST_NUMBERS:
                 raise Undefined("the cliques are too large for that, with these groups and places.")
-            hazard = (pair_rate * rate[:, None] * exposures.values[:, None])[:, :, None, None]
+            hazard = (pair_rate * rate[:, None] * infectivities.values[:, None])[:, :, None, None]
             caught = np.maximum(left[:, None] - left, 0)
             escape = (
                 special.comb(left[:, None], left) * np.exp(-hazard * left) * (-np.expm1(-hazard)) ** caught
@@ -118,26 +120,23 @@ class _Chains:
 
     def over_all(self, chance: Floats) -> Floats:
         """Go from the chance along one clique or edge to that along all of a person's."""
-        if self._degrees is None:
-            return chance
-        return np.asarray(chance[..., None] ** self._degrees.values @ self._degrees.shares)
+        return self._degrees.generating(chance) if self._degrees else chance
 
     def over_the_rest(self, chance: Floats) -> Floats | float:
         """Likewise, for all but the one that they were infected along."""
-        if self._degrees is None:
-            return 1.0
-        ends = self._degrees.shares * self._degrees.values
-        return np.asarray(chance[..., None] ** np.maximum(self._degrees.values - 1, 0) @ ends / ends.sum())
+        return self._degrees.excess_generating(chance) if self._degrees else 1.0
 
     def dies(self, elsewhere: Floats) -> Floats:
         """Return the chance along one clique, given that of each later case's other lines.
 
-        Both are by cell and exposure.
+        Both are by cell and infectivity.
         """
         weights, found = np.einsum("bkcn,cn->bkn", self._cases, elsewhere), np.zeros(elsewhere.shape)
         for left, one_fewer, escape, first in self._sizes:
             by_case = np.einsum("bkn,bnst->bkst", weights, escape)
             # By those who are yet to take their turn or be infected, and those of them who are uninfected.
+            # With no case waiting it is 1. Otherwise one of kind k takes their turn, and
+            #     value[w, s] = Σ by_case[k, s, t] · value[w less one k, t], over those left, t.
             value = np.ones((len(escape), len(left), len(left)))
             for state, waiting in enumerate(left):
                 for kind in np.flatnonzero(waiting):

@@ -98,10 +98,8 @@ class LocalOutbreaks:
 
     def started(self, counts: Floats, not_immune: float, cell: Array, state: Array, layer: Array) -> Any:
         """Return the outbreaks that some cases start, a column for each. They caught it in these layers."""
-        closure, mean, excess = self.closure, 1.0, 0.0
-        if degrees := closure.degrees:
-            mean = degrees.shares @ degrees.values
-            excess = degrees.shares @ (degrees.values * (degrees.values - 1)) / mean
+        closure, degrees = self.closure, self.closure.degrees
+        mean, excess = (degrees.mean, degrees.excess) if degrees else (1.0, 0.0)
         number = np.where(layer == self._tables.graph.layer[closure.own[0]], excess, mean)
         number *= closure.kind[cell, state] != OUTSIDE
         outbreaks = number[:, None] * self.mates(counts, not_immune)[cell]

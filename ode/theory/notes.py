@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ode.errors import Note, listed, quoted
+from ode.mean_field.accuracy import omissions
 from ode.mean_field.equations import field_of
-from ode.mean_field.solver import omissions
 from ode.schema.formulas import backwards, links_of, reach
 from ode.tables.notes import host_notes, hosts_and_vectors, late_exit_notes, start_notes, stay_notes
 from ode.tables.tables import Tables
@@ -65,11 +65,12 @@ def _model_notes(tables: Tables, spread: EarlySpread) -> Iterator[Note]:
             "Some rates depend on the counts. R0, growth, fading out and herd immunity take them as "
             "they are with a handful of cases; Rt follows them.",
         )
-    if (homes := homes_of(tables)) and sum(layer.kind == "cliques" for layer in tables.layers) > 1:
+    several = sum(layer.kind == "cliques" for layer in tables.layers) > 1
+    if (homes := homes_of(tables)) and (several or not homes.member.all()):
         text = f"R* takes the cliques of the layer {quoted(homes.layer.name)} for the homes."
-        yield Note(
-            "homes", f"{text} An outbreak in any other clique counts towards the home that started it."
-        )
+        text += " Anyone who is not in it counts as living alone." * (not homes.member.all())
+        text += " An outbreak in any other clique counts towards the home that started it." * several
+        yield Note("homes", text)
     if tables.scenario.moves:
         text = "R0 is taken once any moves have settled, so it includes any protection that they give."
         yield Note("settled-migration", text)

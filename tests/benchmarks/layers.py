@@ -1,6 +1,6 @@
 """The layered ODE's time and error, and the verdict's false alarms: python -m tests.benchmarks.layers
 
-It exits with 1 if a target is missed. See docs/contacts.md.
+It exits with 1 if a target is missed. See docs/layered-ode.md.
 """
 
 import sys
@@ -8,14 +8,14 @@ import time
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 
 import abm
 import ode
 from abm.comparison.flows import check_flows
-from abm.ensembles.plan import Plan
 from ode.scenario.scaling import evenly_mixed
 from tests.helpers import flow, with_flows
-from tests.layers import TOWNS, layer, quietly, seir
+from tests.layers import TOWNS, counted, layer, quietly, seir, wrong_by
 
 PEOPLE, RUNS = 200_000, 10
 HOME, WORK, COMMUNITY = TOWNS["B"][1]
@@ -40,13 +40,22 @@ def scenarios():
     yield "At most two partners", case([partners | {"most": 2}])
     yield "Susceptibility of cv 1", case(TOWN, individuals={"susceptibility": {"cv": 1}})
     yield "Infectiousness of cv 1", case(TOWN, individuals={"infectiousness": {"cv": 1}})
-    yield "Eight groups, pooled", case(TOWN, groups=eight_groups())
-    yield "Four stages of E and of I, pooled at work", case(TOWN, stages={"E": 4, "I": 4})
+    yield "Eight groups, lumped", case(TOWN, groups=eight_groups())
+    yield "Four stages of E and of I, lumped at work", case(TOWN, stages={"E": 4, "I": 4})
     yield "Workplaces of 200, cut", case([HOME, WORK | {"size": 200}, COMMUNITY])
     yield "Scale-free", case([layer("x", "scale_free", mean_degree=6, weight=0.2)])
     yield "Small world", case([layer("x", "small_world", mean_degree=6, weight=0.2)])
     clustered = nx.powerlaw_cluster_graph(PEOPLE, 3, 0.5, seed=1)
     yield "Given edges, with triangles", case([layer("x", "edges", graph=clustered, weight=0.2)])
+    uneven, rng = nx.random_regular_graph(6, PEOPLE, seed=1), np.random.default_rng(1)
+    nx.set_edge_attributes(uneven, {edge: rng.lognormal(-1, 1.5) for edge in uneven.edges}, "weight")
+    yield "Given edges, with lognormal weights", case([layer("x", "edges", graph=uneven, weight=0.3)])
+    people = pd.DataFrame({"id": range(PEOPLE)}).eval("home = id // 3 \n work = (id + 1) // 10")
+    listed = [layer(name, "cliques", column=name, weight=0.4) for name in ("home", "work")]
+    yield (
+        "Homes of three from a file, whose members mostly work together",
+        case([*listed, COMMUNITY], people=people),
+    )
 
 
 def eight_groups():
@@ -74,14 +83,9 @@ def errors(scenario):
 def cleared_and_found(seed):
     """Say whether correct runs are cleared, and whether 2% more weight in each layer is found there alone."""
     scenario = seir(0.6, TOWN, 50_000)
-    runs = Plan([scenario], {"engine": "events", "replicates": 40, "seed": seed}, count_pairs=True).results()[
-        0
-    ]
-    wrong = ([x | {"weight": 1.02 * x["weight"]} if x is each else x for x in TOWN] for each in TOWN)
-    named = [list(check_flows(scenario.replace(layers=x), runs).off_layers["layer"]) for x in wrong]
-    return check_flows(scenario, runs).follows_rates, *(
-        x == [y["name"]] for x, y in zip(named, TOWN, strict=True)
-    )
+    runs, names = counted(scenario, 40, seed), [each["name"] for each in TOWN]
+    found = [list(check_flows(wrong_by(1.02, scenario, x), runs).off_layers["layer"]) == [x] for x in names]
+    return check_flows(scenario, runs).follows_rates, *found
 
 
 if __name__ == "__main__":

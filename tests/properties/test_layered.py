@@ -1,14 +1,12 @@
 """Random scenarios with random layers."""
 
-import itertools
-
 import numpy as np
 import pytest
 
 import abm
 import ode
 from abm.ensembles.replicates import Keep
-from ode.mean_field.solver import accuracy
+from ode.mean_field.accuracy import accuracy
 from ode.scenario.scaling import evenly_mixed
 from ode.scenario.scenario import tables_of
 from tests.helpers import BOUND, run
@@ -141,7 +139,7 @@ def test_a_layered_scenario_is_saved_compared_and_followed(seed, tmp_path):
 @pytest.mark.scenarios(12)
 def test_an_ode_that_is_called_exact_is_within_sampling_error_of_the_runs(seed):
     """A trigger is left out, as runs may set it off on another day than the ODE does, at any size."""
-    for number in itertools.count(1000 * seed):
+    for number in range(1000 * seed, 1000 * (seed + 1)):
         draft = draw(number, always=["layers"], never=["written_out", "dirty_water", "triggers"])
         layers = draft.keys["layers"]
         keys = {"population": 20_000, "days": 30, "initial": draft.keys["initial"] | {"I": 1500}}
@@ -149,6 +147,7 @@ def test_an_ode_that_is_called_exact_is_within_sampling_error_of_the_runs(seed):
         scenario = draft.scenario(**keys, flows=flows, layers=layers[: len(layers) - seed % 3])
         if accuracy(tables_of(scenario)) == "exact":
             break
+    assert accuracy(tables_of(scenario)) == "exact"
     runs = run(scenario, "events", 60, seed, Keep.TOTALS)
 
     def gap(other):

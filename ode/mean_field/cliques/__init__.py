@@ -6,7 +6,7 @@ equation, and feel all else as the mean hazard on people like them.
 
     compositions   Numbers the compositions, and moves members within them
     closure        Decides what the ODE follows of each layer
-    accuracy       Says whether that is exact
+    listing        A layer's cliques or edges, if they come from a file
     degrees        The edge-based correction, for the other edges of someone at the end of one
     start          The compositions on day 0
     equations      Their change a day

@@ -2,7 +2,7 @@
 
 A *kind* of member is a state in a group. All who can no longer catch or spread anything there are one kind.
 A *block* is a place, unless a file's contacts span places. Too many compositions are cut down in two ways:
-- Groups are pooled, and then stages. A kind then has the mean rates of its people.
+- Groups are lumped, and then stages. A kind then has the mean rates of its people.
 - The largest cliques become smaller ones, and the rest of their contacts are mixed evenly. Local depletion
   goes with the sum of a person's squared pair rates, so the smaller cliques keep that sum.
 """
@@ -13,14 +13,15 @@ import numpy as np
 
 from ode.arrays import Bools, Floats, Ints
 from ode.mean_field.cliques.compositions import Compositions, compositions, number_of
-from ode.mean_field.cliques.degrees import Degrees, degrees_of
+from ode.mean_field.cliques.degrees import Degrees, degrees_of, thinned
+from ode.mean_field.cliques.listing import Listing
 from ode.schema.expressions import names_in
 from ode.schema.formulas import adjusted
 from ode.tables.tables import Tables
 
 MOST_COMPOSITIONS = 30_000  # of a layer, in all places
 MOST_MEMBERS = 50
-_MOST_MIXED = 0.1  # the share of contacts that cutting may leave evenly mixed, before anything is pooled
+_MOST_MIXED = 0.1  # the share of contacts that cutting may leave evenly mixed, before anything is lumped
 OUTSIDE = -1
 
 
@@ -33,9 +34,9 @@ class Closure:
         index: By cell and state, the position of its block and kind in an array by both, or else one past it.
         shape: The numbers of blocks and kinds. If there is a kind for the immune, it is the last.
         own: The transitions that are contacts in this layer.
-        pooled: Which of the groups and the stages are.
+        lumped: Which of the groups and the stages are.
         spans_places: Whether places are.
-        sizes: Those of the cliques that are followed.
+        sizes: Those of the cliques that are followed. Edges have a 2 for each class of weight.
         pair_rate: By size, at a rate of 1.
         seats: By size, the places in such cliques for each member. In a graph, that is the mean degree.
         evenly: What is left of a member's pair rates, which is mixed evenly.
@@ -47,13 +48,13 @@ class Closure:
         self.own: Ints = np.flatnonzero(tables.graph.layer == number)
         self.member: Bools = np.repeat(self.layer.members, len(tables.strata.places))
         self.people = float(tables.population * tables.strata.shares.ravel() @ self.member)
-        self.spans_places = self._spans_places()
+        self.spans_places = self.layer.is_listed and self.listing.spans_places
         self.block = np.arange(tables.strata.cells) % (1 if self.spans_places else len(tables.strata.places))
         sizes, pair_rate, seats = self._as_given()
         several = {"groups": self.layer.members.sum() > 1, "stages": bool(tables.scenario.stages)}
-        poolable = [name for name in several if several[name]]
-        for count in range(len(poolable) + 1):
-            self.pooled = poolable[:count]
+        lumpable = [name for name in several if several[name]]
+        for count in range(len(lumpable) + 1):
+            self.lumped = lumpable[:count]
             self.kind, kinds = self._kinds(number, immune)
             self.shape = (int(self.block.max()) + 1, kinds)
             largest = self._largest_that_fits(sizes)
@@ -63,18 +64,11 @@ class Closure:
         inside = self.block[:, None] * kinds + self.kind
         self.index: Ints = np.where(self.kind == OUTSIDE, self.shape[0] * kinds, inside)
         self.cut_to = largest if largest < sizes[-1] else 0
+        total = self.layer.strength if self.layer.kind == "timed" else _total(sizes, pair_rate, seats)
         if self.cut_to:
-            large, smaller = sizes >= largest, sizes < largest
-            share = seats[large].sum() if largest > 1 else 1.0
-            squares = (seats * (sizes - 1) * pair_rate**2)[large].sum()
-            rate = np.sqrt(squares / share / (largest - 1)) if largest > 1 else 0.0
-            total = float(seats * (sizes - 1) @ pair_rate)
-            sizes, seats = np.append(sizes[smaller], largest), np.append(seats[smaller], share)
-            pair_rate = np.append(pair_rate[smaller], rate)
-        else:
-            total = self.layer.strength if self.layer.kind == "timed" else 0.0
+            sizes, pair_rate, seats = _cut(sizes, pair_rate, seats, largest)
         self.sizes, self.pair_rate, self.seats = sizes, pair_rate, seats
-        self.evenly = max(float(total - seats * (sizes - 1) @ pair_rate), 0.0)
+        self.evenly = max(total - _total(sizes, pair_rate, seats), 0.0)
 
     @property
     def compositions(self) -> Compositions:
@@ -86,7 +80,9 @@ class Closure:
         """Those of a graph or of partners; `None` if each member is in one clique."""
         if self.layer.kind == "cliques" or self.sizes[-1] == 1:
             return None
-        return degrees_of(self.layer, self.people)
+        return (
+            thinned(*self.listing.degrees()) if self.layer.is_listed else degrees_of(self.layer, self.people)
+        )
 
     @cached_property
     def has_turnover(self) -> bool:
@@ -102,32 +98,9 @@ class Closure:
         return False
 
     @cached_property
-    def listed_members(self) -> Floats:
-        """For a layer from a file, each person's chance of being in its groups."""
-        listed = self._tables.listed
-        if listed is None:
-            return np.full(self._tables.population, self.people / self._tables.population)
-        return listed.chance_of(self.member)
-
-    @cached_property
-    def listed_cliques(self) -> tuple[Ints, Ints]:
-        """For a layer from a file, the people in all its cliques, one clique after another, and the sizes."""
-        layer, may_be_member = self.layer, self.listed_members > 0
-        if layer.clique is None:
-            ends = layer.ends[may_be_member[layer.ends].all(axis=1)]
-            return ends.ravel(), np.full(len(ends), 2)
-        rows = np.flatnonzero(may_be_member)
-        clique = np.where(layer.clique >= 0, layer.clique, -1 - np.arange(len(layer.clique)))[rows]
-        return rows[np.argsort(clique, kind="stable")], np.unique(clique, return_counts=True)[1]
-
-    @cached_property
-    def listed_blocks(self) -> Ints:
-        """By person, a place where they may start."""
-        listed, strata = self._tables.listed, self._tables.strata
-        assert listed is not None
-        place = np.zeros(listed.sort_at.max() + 1, np.int64)
-        place[listed.sort_at] = (np.arange(strata.cells) % len(strata.places))[:, None]
-        return np.asarray(place[listed.sort])
+    def listing(self) -> Listing:
+        """The cliques or edges of a layer from a file."""
+        return Listing(self._tables, self.layer, self.member)
 
     def by_kind(self, values: Floats) -> Floats:
         """Add up values by cell and real state into blocks and kinds."""
@@ -135,25 +108,16 @@ class Closure:
         sums = np.bincount(self.index[:, : values.shape[1]].ravel(), values.ravel(), size + 1)
         return np.asarray(sums[:size].reshape(self.shape), float)
 
-    def _spans_places(self) -> bool:
-        tables = self._tables
-        if not self.layer.is_listed or len(tables.strata.places) == 1:
-            return False
-        if tables.listed is None or "place" not in tables.listed.attributes:
-            return True
-        rows, sizes = self.listed_cliques
-        place = self.listed_blocks[rows]
-        return bool((place != np.repeat(place[np.cumsum(sizes) - sizes], sizes)).any())
-
     def _as_given(self) -> tuple[Ints, Floats, Floats]:
         """Return `sizes`, `pair_rate` and `seats`, with nothing cut."""
         layer = self.layer
         if layer.kind == "timed" or not (layer.strength and len(self.own)):
             return np.ones(1, np.int64), np.zeros(1), np.ones(1)
         if layer.kind != "cliques":
-            weight = layer.values.mean() if layer.kind == "edges" else 1.0
-            return np.array([2]), np.array([weight]), np.array([layer.strength / weight])
-        shares = np.bincount(self.listed_cliques[1])[1:] if layer.is_listed else layer.shares
+            weights = self.listing.weights if layer.is_listed else np.ones(1)
+            weights, edges = np.unique(weights, return_counts=True)
+            return np.full(len(weights), 2), weights, edges * layer.strength / (edges @ weights)
+        shares = np.bincount(self.listing.sizes)[1:] if layer.is_listed else layer.shares
         sizes = np.flatnonzero(shares) + 1
         seats = shares[sizes - 1] * sizes
         return sizes, np.maximum(sizes - 1.0, 1) ** -layer.settings["exponent"], seats / seats.sum()
@@ -167,9 +131,9 @@ class Closure:
         held[graph.gone] = (
             layer.fixed and tables.is_open and not (tables.has_inflows or tables.scenario.moves)
         )
-        groups = (np.cumsum(layer.members) - 1) * ("groups" not in self.pooled)
+        groups = (np.cumsum(layer.members) - 1) * ("groups" not in self.lumped)
         begins_kind = active.copy()
-        if "stages" in self.pooled:
+        if "stages" in self.lumped:
             begins_kind[1 : graph.states] &= (np.diff(graph.compartment) > 0) | ~active[: graph.states - 1]
         kinds = int((groups.max() + 1) * begins_kind.sum())
         by_group = np.where(active, groups[:, None] * begins_kind.sum() + np.cumsum(begins_kind) - 1, kinds)
@@ -180,10 +144,28 @@ class Closure:
     def _largest_that_fits(self, sizes: Ints) -> int:
         blocks, kinds = self.shape
         for largest in range(min(sizes[-1], MOST_MEMBERS), 1, -1):
-            followed = [*sizes[sizes < largest].tolist(), largest]
+            followed = [*sizes[sizes < largest].tolist(), *[largest] * max((sizes == largest).sum(), 1)]
             if blocks * sum(number_of(kinds, size) for size in followed) <= MOST_COMPOSITIONS:
                 return largest
         return 1
+
+
+def _total(sizes: Ints, pair_rate: Floats, seats: Floats) -> float:
+    """Return the mean sum of a member's pair rates."""
+    return float(seats * (sizes - 1) @ pair_rate)
+
+
+def _cut(sizes: Ints, pair_rate: Floats, seats: Floats, largest: int) -> tuple[Ints, Floats, Floats]:
+    """Return the same three, with one size in place of all from `largest` up."""
+    large, share, rate = sizes >= largest, 1.0, 0.0
+    if largest > 1:
+        share, squares = seats[large].sum(), _total(sizes[large], pair_rate[large] ** 2, seats[large])
+        rate = np.sqrt(squares / share / (largest - 1))
+    return (
+        np.append(sizes[~large], largest),
+        np.append(pair_rate[~large], rate),
+        np.append(seats[~large], share),
+    )
 
 
 def can_happen(tables: Tables) -> Bools:

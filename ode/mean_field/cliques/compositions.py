@@ -22,6 +22,8 @@ def number_of(kinds: int, size: int) -> int:
 class Compositions:
     """The compositions of cliques of some sizes, numbered by size and then by their highest kinds.
 
+    A size may be given several times, as for edges of several weights. Each then has its own compositions.
+
     Attributes:
         count: How many there are.
         mates: By composition of a member's mates and by kind, how many of them are of that kind.
@@ -31,22 +33,22 @@ class Compositions:
 
     def __init__(self, kinds: int, sizes: tuple[int, ...]) -> None:
         ends = np.cumsum([number_of(kinds, size) for size in sizes])
-        self._first, self.count = dict(zip(sizes, [0, *ends.tolist()], strict=False)), int(ends[-1])
+        self._first, self.count = [0, *ends.tolist()], int(ends[-1])
         self._largest, mates, whole = max(sizes), [], []
-        for size in sizes:
+        for position, size in enumerate(sizes):
             others = np.array([*itertools.combinations_with_replacement(range(kinds), size - 1)], np.int64)
             mates.append((others[..., None] == np.arange(kinds)).sum(axis=1))
-            whole.append([self.number(np.insert(others, 0, own, axis=1)) for own in range(kinds)])
+            whole.append([self.number(np.insert(others, 0, own, 1), position) for own in range(kinds)])
         self.mates: Floats = np.vstack(mates).astype(float)
         self.size: Ints = np.repeat(np.arange(len(sizes)), [len(each) for each in mates])
         self.whole: Ints = np.hstack(whole).T.copy()
         self._alike = self.mates + 1
 
-    def number(self, members: Ints) -> Ints:
-        """Return the number of each row's composition, given its members' kinds."""
+    def number(self, members: Ints, position: int) -> Ints:
+        """Return the number of each row's composition, given its members' kinds and its size's position."""
         turn = np.arange(members.shape[1])
         rank = special.comb(np.sort(members, axis=1) + turn, turn + 1).round().sum(axis=1)
-        return np.asarray(self._first[members.shape[1]] + rank, np.int64)
+        return np.asarray(self._first[position] + rank, np.int64)
 
     def members(self, cliques: Floats) -> Floats:
         """Go from cliques by composition to their members, by their mates' composition and their own kind."""

@@ -20,6 +20,7 @@ from ode.tables.policies import Movers
 from ode.tables.tables import Tables
 
 SOMEONE = 1e-100  # added to a count, so that an empty kind still has mean rates
+_TRACE = 1e-12  # added to a block's people. It outweighs `SOMEONE`, so that an empty block stays as it is
 
 
 class Pressure(NamedTuple):
@@ -74,7 +75,7 @@ class CliqueEquations:
             from_elsewhere += closure.evenly * weights @ seats[..., None]
             force += from_elsewhere
         if closure.degrees:
-            everyone = people.sum(axis=1, keepdims=True) + 1e-12 if self._members is None else self._members
+            everyone = people.sum(axis=1, keepdims=True) + _TRACE if self._members is None else self._members
             degree, excess = closure.degrees.mean_and_excess(seats * everyone, people + SOMEONE)
             force, from_elsewhere = force * degree[:, None], force * excess[:, None]
             if closure.layer.kind == "partners":
@@ -107,7 +108,7 @@ class CliqueEquations:
             return gathered(change)
         lost = gathered(found.members * leaving[:, None])
         lost += (1 / self.closure.layer.settings["duration"] + growth) * cliques
-        free = found.free / (found.free.sum(axis=1, keepdims=True) + 1e-12)
+        free = found.free / (found.free.sum(axis=1, keepdims=True) + _TRACE)
         formed = (free @ self._compositions.mates.T)[..., None] * free[:, None]
         return np.asarray(gathered(change + formed * lost.sum(axis=1)[:, None, None]) - lost)
 
@@ -134,7 +135,7 @@ class CliqueEquations:
         for flow, moving in movers.items():
             cells = tables.destinations(flow)
             kind, block = closure.kind[cells][:, tables.graph.after[flow]], closure.block[cells, None]
-            block, old = block + 0 * kind, closure.kind[:, tables.graph.real]
+            old = closure.kind[:, tables.graph.real]
             stays = (old != OUTSIDE) & (kind != OUTSIDE) & (block == closure.block[:, None])
             np.add.at(moves, (block, old, kind), moving * stays)
             np.add.at(joining, (block, kind), moving * (~stays & (kind != OUTSIDE)))

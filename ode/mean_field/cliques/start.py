@@ -2,6 +2,8 @@
 
 import contextlib
 import graphlib
+import itertools
+import math
 
 import numpy as np
 
@@ -22,37 +24,43 @@ def first_cliques(tables: Tables, closure: Closure, counts: Floats) -> Floats:
     if closure.layer.first is not None:
         able = closure.by_kind(counts * np.repeat(closure.layer.first, len(tables.strata.places))[:, None])
         left = others - _shares(able) * (closure.seats / closure.sizes).sum()
-        enough = (able.any(axis=1) & (left > -1e-9).all(axis=1))[:, None]  # unless cliques are made smaller
-        first = np.where(enough, _shares(able), first)
-        others = np.where(enough, _shares(np.maximum(left, 0)), others)
+        anyone = able.any(axis=1, keepdims=True)
+        first = np.where(anyone, _shares(able), first)
+        others = np.where(anyone, _shares(np.maximum(left, 0)), others)
     by_mates = compositions.chance_of_mates(others) * (closure.seats / closure.sizes)[compositions.size]
     return compositions.gathered(by_mates[..., None] * first[:, None])
 
 
 def _listed(tables: Tables, closure: Closure, counts: Floats) -> Floats:
     """Put each person in the first kind that they may be, and then move them as chance would."""
-    (blocks, kinds), (rows, sizes), listed = closure.shape, closure.listed_cliques, tables.listed
+    (blocks, kinds), listed = closure.shape, tables.listed
+    rows, sizes = closure.listing.rows, closure.listing.sizes
     sort = listed.sort[rows] if listed else np.zeros(len(rows), np.int64)
     sort_at = listed.sort_at[:, tables.graph.compartment[tables.graph.people]] if listed else 0
     kind, people = closure.kind[:, tables.graph.people], counts[:, tables.graph.people]
     chance = np.zeros((np.max(sort_at) + 1, kinds))
-    np.add.at(chance, (sort_at + 0 * kind, kind), people * (kind != OUTSIDE))
+    np.add.at(chance, (np.broadcast_to(sort_at, kind.shape), kind), people * (kind != OUTSIDE))
     chance = _shares(chance)
     begins = (chance > 0).argmax(axis=1)[sort]
-    block = closure.listed_blocks[rows] if blocks > 1 else np.zeros(len(rows), np.int64)
+    block = closure.listing.places if blocks > 1 else np.zeros(len(rows), np.int64)
     cliques, moves = np.zeros((blocks, closure.compositions.count)), np.zeros((blocks, kinds, kinds))
-    for size in np.unique(sizes).tolist():
-        kept = min(size, closure.sizes[-1])
-        seats = (np.cumsum(sizes) - sizes)[sizes == size, None] + np.arange(size)
+    positions = np.searchsorted(closure.sizes, np.minimum(sizes, closure.sizes[-1]))
+    if closure.degrees:
+        positions = np.searchsorted(closure.pair_rate, closure.listing.weights)
+    for size, position in itertools.product(np.unique(sizes).tolist(), range(len(closure.sizes))):
+        if not (chosen := (sizes == size) & (positions == position)).any():
+            continue
+        kept = closure.sizes[position]
+        seats = (np.cumsum(sizes) - sizes)[chosen, None] + np.arange(size)
         # A clique that is cut stands as several, of members who follow each other around it.
         seats = np.concatenate([np.roll(seats, -n, axis=1)[:, :kept] for n in range(0, size, kept)])
-        weight = size / kept / -(-size // kept)
-        np.add.at(cliques, (block[seats[:, 0]], closure.compositions.number(begins[seats])), weight)
+        weight = size / kept / math.ceil(size / kept)
+        np.add.at(cliques, (block[seats[:, 0]], closure.compositions.number(begins[seats], position)), weight)
         for column in seats.T:
             np.add.at(moves, (block[column], begins[column]), weight * chance[sort[column]])
     members = closure.compositions.members(cliques).sum(axis=(1, 2))
     if closure.degrees:
-        members = members.sum() / closure.seats[0] * _shares(closure.by_kind(counts).sum(axis=1))
+        members = members.sum() / closure.seats.sum() * _shares(closure.by_kind(counts).sum(axis=1))
     return np.asarray(moved(closure, cliques, moves) / np.where(members > 0, members, 1)[:, None])
 
 

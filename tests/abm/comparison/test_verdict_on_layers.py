@@ -7,9 +7,8 @@ import pytest
 import abm
 import ode
 from abm.comparison.flows import check_flows
-from abm.ensembles.plan import Plan
 from tests.helpers import sir
-from tests.layers import TOWNS, layer, quietly, seir
+from tests.layers import TOWNS, counted, layer, quietly, seir, wrong_by
 
 HOME, WORK, COMMUNITY = TOWNS["B"][1]
 EVERY_KIND = [
@@ -19,18 +18,6 @@ EVERY_KIND = [
     layer("partners", "partners", mean_degree=0.8, duration=3, most=1, weight=0.5),
     COMMUNITY,
 ]
-
-
-def wrong_by(factor, scenario, name):
-    layers = scenario.to_dict()["layers"]
-    return scenario.replace(
-        layers=[x | {"weight": factor * x["weight"]} if x["name"] == name else x for x in layers]
-    )
-
-
-def counted(scenario, replicates, seed):
-    options = {"engine": "events", "replicates": replicates, "seed": seed, "workers": 1}
-    return Plan([scenario], options, count_pairs=True).results()[0]
 
 
 def small(population=4000, **keys):
@@ -112,6 +99,13 @@ def test_runs_that_were_made_earlier_are_judged_as_if_compare_had_made_them():
         )
     pd.testing.assert_frame_equal(later.layers, at_once.layers)
     assert later.layers["ratio"].notna().all()
+
+
+def test_runs_with_other_sizes_are_judged_as_they_were_and_the_layer_is_named():
+    pairs, fives = (seir(1, [WORK | {"size": n}, HOME], 4000, 20, initial={"I": 200}) for n in (2, 5))
+    found = abm.compare(fives, counted(pairs, 5, 1))
+    assert found.follows_rates
+    assert "In work, the runs have other sizes or degrees" in " ".join(found.notes)
 
 
 def test_a_network_is_judged_as_a_whole():

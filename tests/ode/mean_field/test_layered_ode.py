@@ -82,9 +82,10 @@ def test_a_fast_infection_takes_whole_homes():
     assert shares(scenario)["S"][30] == pytest.approx(0.9**3, abs=1e-4)
 
 
-def test_rates_too_fast_for_many_compositions_are_refused():
+@pytest.mark.parametrize("triggers", [[], [{"name": "x", "watch": "I", "above": 1e9, "set": {"beta": 0}}]])
+def test_rates_too_fast_for_many_compositions_are_refused(triggers):
     with pytest.raises(ode.InputError, match=r"would pass the limit of [\d,]+ steps"):
-        ode.solve(seir(1e5, [layer("class", "cliques", size=25)], MILLION))
+        ode.solve(seir(5000, [layer("class", "cliques", size=25)], MILLION, triggers=triggers))
 
 
 def test_places_without_travel_are_apart_and_an_empty_one_changes_nothing():
@@ -157,30 +158,52 @@ def with_turnover(layers):
 
 
 APPROXIMATE = {
-    "taken to do so at random": lambda: with_turnover([HOME, COMMUNITY]),
-    "come, go or move": lambda: with_turnover([layer("x", "partners", mean_degree=0.8, duration=3, most=1)]),
-    "come, go": lambda: with_flows(small([HOME, COMMUNITY]), flow("S", None, share=0.3, day=5)),
-    "groups are pooled": lambda: small(
+    "homes: come, go or move": lambda: with_turnover([HOME, COMMUNITY]),
+    "couples: come, go or move": lambda: with_turnover(
+        [layer("x", "partners", mean_degree=0.8, duration=3, most=1)]
+    ),
+    "a pulse: come, go or move": lambda: with_flows(
+        small([HOME, COMMUNITY]), flow("S", None, share=0.3, day=5)
+    ),
+    "groups are lumped": lambda: small(
         [layer("work", "cliques", size=8)],
         groups={"names": list("abcdefgh"), "shares": [0.125] * 8},
     ),
-    "stages are pooled": lambda: small([layer("work", "cliques", size=12)], stages={"E": 12}),
+    "stages are lumped": lambda: small([layer("work", "cliques", size=12)], stages={"E": 12}),
     "cut to that size": lambda: small([layer("x", "cliques", sizes=[0, 0, 0.99, *[0] * 56, 0.01])]).replace(
         days=12
+    ),
+    "places are lumped": lambda: listed_homes(
+        place=lambda home: np.where(np.arange(len(home)) % 2, "a", "b")
+    ),
+    "independent of each other": lambda: listed_homes(
+        team=lambda home: np.random.default_rng(1).integers(6000, size=len(home))
+    ).replace(layers=[layer(name, "cliques", column=name) for name in ("home", "team")]),
+    "taken in turn": lambda: with_flows(
+        small([HOME, COMMUNITY]), flow("S", "R", share=0.1, day=5), flow("R", "S", share=0.5, day=5)
     ),
     "mean susceptibility": lambda: small([HOME, COMMUNITY], individuals={"susceptibility": {"cv": 0.7}}),
     "people enter S": lambda: with_flows(small([HOME, layer("x", "cliques", size=4)]), flow("R", "S", 0.05)),
     "only on average": lambda: small([layer("x", "partners", mean_degree=1.2, duration=5, most=2)]),
     "with the same degrees": lambda: small([layer("x", "scale_free", mean_degree=4, weight=0.25)]),
+    "some people's edges: drawn at random": lambda: small(
+        [], groups={"names": ["a", "b"], "shares": [0.5, 0.5]}
+    ).replace(
+        layers=[
+            layer("x", "edges", graph=nx.random_regular_graph(6, 6000, seed=1), groups=["a"], weight=0.5)
+        ],
+        population=None,
+        initial={"I": 300},
+    ),
     "drawn at random": lambda: small([]).replace(
         network=nx.random_regular_graph(4, 6000, seed=1), population=None, initial={"I": 300}
     ),
 }
 
 
-@pytest.mark.parametrize("words", APPROXIMATE)
-def test_an_approximation_says_why_and_is_far_nearer_than_even_mixing(words):
-    scenario = APPROXIMATE[words]()
+@pytest.mark.parametrize("case", APPROXIMATE)
+def test_an_approximation_says_why_and_is_far_nearer_than_even_mixing(case):
+    scenario, words = APPROXIMATE[case](), case.rpartition(": ")[2]
     with pytest.warns(ode.InputWarning, match=f"The ODE is an approximation for .*{words}"):
         own = ode.solve(scenario).mean["S"]
     runs, even = run(scenario, "events", 6).mean["S"], ode.solve(evenly_mixed(scenario)).mean["S"]
@@ -196,11 +219,46 @@ def test_a_flow_that_nobody_can_take_leaves_the_ode_exact():
     assert [ode.analyse(x).ode_accuracy for x in (scenario, later)] == ["exact", "approximate"]
 
 
+def test_edges_of_very_different_weights_are_told_apart():
+    graph, rng = nx.random_regular_graph(4, 10_000, seed=1), np.random.default_rng(1)
+    nx.set_edge_attributes(graph, {x: 4.6 if rng.random() < 0.2 else 0.1 for x in graph.edges}, "weight")
+    scenario = small([]).replace(
+        population=None, initial={"I": 500}, layers=[layer("x", "edges", graph=graph)]
+    )
+    left = run(scenario, "events", 20).final("S") / 10_000
+    assert (
+        score(left, shares(scenario)["S"][30]) < BOUND < score(left, shares(evenly_mixed(scenario))["S"][30])
+    )
+
+
+def test_varied_infectiousness_is_left_out():
+    scenario = small([HOME], individuals={"infectiousness": {"cv": 2}})
+    with pytest.warns(ode.InputWarning, match="leaves out varied infectiousness"):
+        ode.solve(scenario)
+    assert ode.analyse(scenario).ode_accuracy == "incomplete"
+
+
+def test_a_layer_with_too_many_places_for_pairs_is_mixed_evenly():
+    scenario = small([layer("x", "cliques", size=3)], places={"grid": {"rows": 50, "columns": 61}}).replace(
+        days=2, population=10**8
+    )
+    with pytest.warns(ode.InputWarning, match="leaves out who meets whom"):
+        assert ode.solve(scenario).final("E") == pytest.approx(ode.solve(evenly_mixed(scenario)).final("E"))
+
+
+def test_cliques_whose_members_are_left_to_chance_are_approximate():
+    young = [layer("home", "cliques", column="home", groups=["child"])]
+    with pytest.warns(ode.InputWarning, match="taken to be whole"):
+        ode.solve(
+            listed_homes().replace(groups={"names": ["child", "adult"], "shares": [0.5, 0.5]}, layers=young)
+        )
+
+
 def test_timed_contacts_are_left_out(tmp_path):
     (tmp_path / "records.csv").write_text("t,i,j\n4000,1,2\n90000,2,3\n")
     records = layer("office", "timed", file=tmp_path / "records.csv")
     scenario = sir(population=None, initial={"I": 1}, layers=[records], days=3)
-    with pytest.warns(ode.InputWarning, match='leaves out the times of the contacts in layer "office"'):
+    with pytest.warns(ode.InputWarning, match='leaves out who meets whom and when.*"office"'):
         ode.solve(scenario)
     assert ode.analyse(scenario).ode_accuracy == "incomplete"
 

@@ -95,4 +95,4 @@ def test_analyse_prints_r_star(cli):
     status, out, _ = cli("analyse", "homes.toml")
     assert status == 0
     assert "1.96" in out.partition("R* (")[2].splitlines()[0]
-    assert "exact" in out
+    assert "exact for infinitely many people" in out
