@@ -74,21 +74,30 @@ def test_a_noise_that_does_much_is():
 
 
 @pytest.mark.slow
-def test_few_runs_cannot_tell_a_network_from_the_finite_population_and_many_show_both():
-    network = {"kind": "random", "mean_degree": 4}
-    scenario = one_case(stages={"I": 2}, network=network).with_parameters(gamma=0.2)
+def test_few_runs_cannot_tell_tracing_from_the_finite_population_and_many_show_both():
+    scenario = one_case(tracing={"on": "recovery", "flows": "recovery", "coverage": 0.7})
     few, many = (abm.compare(scenario, engine="events", replicates=size, seed=1) for size in (20, 200))
     assert few.cause in ("too few replicates", "structure")
     assert many.cause == "structure"
     assert 0.2 < many.findings.gap.without_structure / many.findings.worst["gap"] < 1
-    assert all(words in many.verdict for words in ("leaves out the network", "population is finite"))
+    assert all(words in many.verdict for words in ("leaves out the tracing", "population is finite"))
 
 
 @pytest.mark.slow
-def test_a_wrong_rate_on_a_network_is_not_put_down_to_the_network():
+def test_a_wrong_rate_or_graph_is_not_put_down_to_the_ode_s_approximation():
     scenario = sir(population=2000, days=60, network={"kind": "small_world", "mean_degree": 6})
     found = abm.compare(scenario, run(scenario.with_parameters(beta=0.15), "events", 10))
+    assert (found.follows_rates, found.cause) == (False, "unexplained")
+    unwired = scenario.replace(network={"kind": "small_world", "mean_degree": 6, "rewiring": 0})
+    found = abm.compare(scenario, run(unwired, "events", 10))
     assert (found.follows_rates, found.cause) == (True, "unexplained")
+
+
+@pytest.mark.slow
+def test_the_gap_to_an_exact_layered_ode_is_put_down_to_the_finite_population():
+    scenario = one_case(stages={"I": 2}, network={"kind": "random", "mean_degree": 4})
+    found = abm.compare(scenario.with_parameters(gamma=0.2), engine="events", replicates=200, seed=1)
+    assert found.cause == "finite population"
 
 
 @pytest.mark.usefixtures("no_controls")
