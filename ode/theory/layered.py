@@ -56,7 +56,7 @@ class LayeredInvasion:
             LocalOutbreaks(tables, closure, self._rate, rates.weight) for closure in _with_immune(tables)
         ]
         # A state is a cell and the state of one case, or else a block and the composition of a clique.
-        progress = sparse.block_diag([each.T for each in progress_of(tables, self._rate)])
+        progress = sparse.block_diag([sparse.csr_array(x.T) for x in progress_of(tables, self._rate)])
         self._course = sparse.block_diag([progress, *(x.course for x in self._layers)], format="csr")
         self._mixed = self._mixed_infections()
         infections = [self._mixed.reshape(-1, cells * graph.states)]
