@@ -154,7 +154,7 @@ class Analysis(Displayed):
 
     @_quantity
     def critical_vaccination(self) -> float:
-        """The share of hosts to immunise at random, for R0 or R* to be 1. Under even mixing, 1 - 1/R0."""
+        """The hosts' share to immunise at random, for R0 or R* to be 1. With no vector or clique, 1-1/R0."""
         name = "r_star" if homes_of(self._tables) else "r0"
         r0 = self._known(name)
         self._spread.require_independent_cases(long_run.early_course(self._tables))
