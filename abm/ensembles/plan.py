@@ -88,6 +88,7 @@ class Plan:
     its `seed` and `engine` are those of any checkpoint, and `releases` is as for a `Result`.
     `spare_cores` says whether each run may have a second core. `code` is for a caller whose scenarios have
     classes of their own, or who has checked the user's code already. `count_pairs` is as for a `Job`.
+    `ranges` says which of the replicates each scenario runs, if not all.
     """
 
     def __init__(
@@ -99,6 +100,7 @@ class Plan:
         keep: Keep = Keep.EXPOSURE,
         code: UsersCode | None = None,
         count_pairs: bool = False,
+        ranges: Sequence[range] = (),
     ) -> None:
         self._count_pairs = count_pairs
         require_known("option", options, Options.__annotations__)
@@ -114,6 +116,7 @@ class Plan:
         require_known("engine", [engine] if engine else [], (*ENGINES, "ode"))
         if engine == "ode":
             self.replicates = 1
+        self._ranges = ranges or [range(self.replicates)] * len(scenarios)
         self._code = code = code or UsersCode(options, [options.get("agents")] * len(scenarios))
         self.model, self.reporters = code.model, list(code.reporters)
         if code.needs_mesa and engine not in (None, "mesa"):
@@ -122,7 +125,7 @@ class Plan:
         with quietly() as notes:
             self._fingerprints = self._look_over(survey)
         self._warn_once([*code.notes, *notes])
-        runs = self.replicates * len(scenarios)
+        runs = sum(map(len, self._ranges))
         cores = worker_count(options.get("workers"), worthwhile=True)
         on_cluster = options.get("scheduler") is not None
         in_turn = 1 if on_cluster else runs / min(cores, runs)  # a cluster's size is not known
@@ -184,12 +187,12 @@ class Plan:
         return Job(self._scenarios[index], self.engine, self.seed, *how, self._count_pairs)
 
     def _batch_count(self) -> int:
-        return len(self._scenarios) * math.ceil(self.replicates / self._size)
+        return sum(math.ceil(len(runs) / self._size) for runs in self._ranges)
 
     def _tasks(self) -> Iterator[tuple[int, range]]:
-        for index in range(len(self._scenarios)):
-            for first in range(0, self.replicates, self._size):
-                yield index, range(first, min(first + self._size, self.replicates))
+        for index, runs in enumerate(self._ranges):
+            for first in range(0, len(runs), self._size):
+                yield index, runs[first : first + self._size]
 
     @contextmanager
     def running(self) -> Iterator[Batches]:
@@ -231,7 +234,7 @@ class Plan:
         self, fresh: Iterator[Reply], checkpoint: Checkpoint | None, saved: set[tuple[int, int]]
     ) -> Batches:
         report = self._options.get("progress") or (lambda *_: None)
-        report(0, total := self.replicates * len(self._scenarios))
+        report(done := 0, total := sum(map(len, self._ranges)))
         before = np.zeros(0)  # the last scenario's first runs
         for index, runs in self._tasks():
             if checkpoint and (index, runs.start) in saved:
@@ -245,7 +248,7 @@ class Plan:
                 if index and np.array_equal(batch.totals, before, equal_nan=True):
                     self._warn_once([Note("same-runs", _NO_DIFFERENCE.format(self.model))])
                 before = batch.totals
-            report(index * self.replicates + runs.stop, total)
+            report(done := done + len(runs), total)
             yield index, runs, batch
 
     def results(self) -> list[Result]:
