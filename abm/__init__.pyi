@@ -6,7 +6,10 @@ from .comparison.compare import Comparison as Comparison
 from .comparison.compare import compare as compare
 from .comparison.contrast import Contrast as Contrast
 from .comparison.contrast import contrast as contrast
+from .comparison.explain import Explanation as Explanation
+from .comparison.explain import explain as explain
 from .comparison.outbreaks import died_out as died_out
+from .comparison.rank import rank as rank
 from .ensembles.plan import Options as Options
 from .ensembles.plan import simulate as simulate
 from .ensembles.sensitivity import sensitivity as sensitivity

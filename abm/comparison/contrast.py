@@ -6,23 +6,18 @@ from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from abm.comparison.outbreaks import run_outcomes
+from abm.comparison.pairing import mean_interval, pairing
 from abm.ensembles.plan import Options, Plan
 from abm.ensembles.replicates import Keep
-from abm.ensembles.users_code import UsersCode, suit_events
-from abm.ensembles.workload import Workload
-from abm.limits import MAX_DISTINCT_PEOPLE
-from abm.support import obstacle
-from ode.arrays import Floats
+from abm.ensembles.users_code import UsersCode
 from ode.errors import InputError, quoted, require_known, warn
 from ode.results.result import Result
 from ode.scenario.display import Displayed
 from ode.scenario.scenario import Scenario, tables_of
 
 DEFAULT_REPLICATES = 40
-_PAIRING_SECONDS = 120.0
 _EFFECTS = {  # by column of `run_outcomes`: what its change is called, and the sign that this takes
     "deaths": ("deaths averted", -1),
     "infections": ("infections averted", -1),
@@ -47,14 +42,6 @@ class Contrast(Displayed):
     table: pd.DataFrame
     results: dict[str, Result]
     paired: bool
-
-
-def mean_interval(values: Floats, level: float = 0.95) -> tuple[float, float, float]:
-    """Return a mean, and the two ends of its Student's t interval. One value gives no ends."""
-    if len(values) < 2:
-        return float(np.mean(values)), np.nan, np.nan
-    half = special.stdtrit(len(values) - 1, (1 + level) / 2) * np.std(values, ddof=1) / np.sqrt(len(values))
-    return float(np.mean(values)), float(np.mean(values) - half), float(np.mean(values) + half)
 
 
 def contrast(
@@ -98,11 +85,10 @@ def contrast_keeping(
         _warn_of_other_edge_rates(base, other, name)
     scenarios = [base, *named.values()]
     code = UsersCode(options, _agents_by_scenario(options.get("agents"), ["base", *named]))
-    by_default = suit_events(scenarios, code) and not (options.get("engine") or options.get("step"))
-    if (paired := _can_pair(scenarios, code)) and by_default:
-        runs = (options.get("replicates") or DEFAULT_REPLICATES) * len(scenarios)
-        paired = runs * Workload.from_ode(base).seconds("events", 4, paired=True) < _PAIRING_SECONDS
-        options = {**options, "engine": "events" if paired else None}
+    paired, runs = False, (options.get("replicates") or DEFAULT_REPLICATES) * len(scenarios)
+    # Other shares of the classes would give people other numbers, and so other luck.
+    if len({tuple((x.share, x.group, x.state) for x in profiles) for profiles in code.profiles}) == 1:
+        options, paired = pairing(scenarios, code, options, runs)
     plan = Plan(scenarios, options, DEFAULT_REPLICATES, paired, keep, code)
     results = dict(zip(["base", *named], plan.results(), strict=True))
     return Contrast(_effects(results), results, paired and plan.engine == "events")
@@ -118,14 +104,6 @@ def _warn_of_other_edge_rates(base: Scenario, other: Scenario, name: str) -> Non
             f"an edge in {quoted(name)} transmits {after / before:.3g} times as fast as one in the base, "
             "since [network] divides by the mean degree. To remove edges and leave the rest, use [[layers]].",
         )
-
-
-def _can_pair(scenarios: list[Scenario], code: UsersCode) -> bool:
-    """Say whether `events` can give each person the same luck in all the scenarios."""
-    # Other shares of the classes would give people other numbers, and so other luck.
-    layouts = {tuple((each.share, each.group, each.state) for each in profiles) for profiles in code.profiles}
-    blocked = any(obstacle(each, "events") for each in scenarios)
-    return len(layouts) == 1 and scenarios[0].population <= MAX_DISTINCT_PEOPLE and not blocked
 
 
 def _effects(results: dict[str, Result]) -> pd.DataFrame:

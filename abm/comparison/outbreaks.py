@@ -15,6 +15,7 @@ from ode.schema.formulas import with_name
 from ode.tables.notes import host_notes
 from ode.theory.early_spread import can_take_off
 
+OUTCOMES = ("deaths", "infections", "peak", "peak_day")
 _TAKE_OFF_SHARE = 0.1
 
 
@@ -62,14 +63,23 @@ def uncounted_note(scenario: Scenario) -> str:
     return " ".join([words, *host_notes(tables)])
 
 
+def outcomes_of(scenario: Scenario) -> list[str]:
+    """Return the outcomes that a scenario has, in the order in which they are reported."""
+    return ["infections", "peak", "peak_day", *["deaths"] * bool(scenario.dead)]
+
+
+def outcomes_in(scenario: Scenario, runs: Floats) -> Floats:
+    """Return the `OUTCOMES` by run, from values by run, day and variable."""
+    ill, deaths = infected(scenario, runs), dead(scenario, runs[:, -1] - runs[:, 0])
+    return np.column_stack(
+        [deaths, infections(scenario, runs).sum(axis=1), ill.max(axis=1), ill.argmax(axis=1)]
+    )
+
+
 def run_outcomes(result: Result) -> pd.DataFrame:
     """Return each run's `deaths`, `infections`, and the `peak` of the infected with its `peak_day`."""
-    scenario, pieces = result.scenario, []
-    for batch in run_batches(result):
-        ill, deaths = infected(scenario, batch), dead(scenario, batch[:, -1] - batch[:, 0])
-        new = infections(scenario, batch).sum(axis=1)
-        pieces.append(np.column_stack([deaths, new, ill.max(axis=1), ill.argmax(axis=1)]))
-    return pd.DataFrame(np.vstack(pieces), columns=["deaths", "infections", "peak", "peak_day"])
+    pieces = [outcomes_in(result.scenario, batch) for batch in run_batches(result)]
+    return pd.DataFrame(np.vstack(pieces), columns=OUTCOMES)
 
 
 def died_out(runs: Result) -> Bools:

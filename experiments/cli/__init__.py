@@ -14,7 +14,7 @@ from typing import Any
 
 import typer
 
-from experiments.cli import fitting, forecasting, inspecting, reading, running, studies
+from experiments.cli import effects, fitting, forecasting, inspecting, reading, running, studies
 from experiments.cli.options import spread
 from experiments.cli.progress import listening
 from ode import InputError
@@ -36,6 +36,8 @@ for _command in (
     inspecting.analyse,
     running.sweep,
     running.contrast,
+    effects.explain,
+    effects.rank,
     running.sensitivity,
     reading.data,
     fitting.fit,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from abm.comparison.contrast import mean_interval
+from abm.comparison.pairing import mean_interval
 from experiments.report.wording import shown
 from ode.arrays import Floats
 

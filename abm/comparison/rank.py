@@ -1,0 +1,156 @@
+"""Where, or in which group, a measure averts most."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from abm.comparison.explain import DEFAULT_REPLICATES
+from abm.comparison.outbreaks import OUTCOMES, outcomes_in, outcomes_of, people
+from abm.comparison.pairing import has_exact_ode, mean_interval, pairing
+from abm.ensembles.plan import Options, Plan
+from abm.ensembles.replicates import Keep
+from abm.ensembles.users_code import UsersCode
+from ode.arrays import Floats
+from ode.errors import InputError, listed, located, quietly, quoted, require_known, warn
+from ode.machine.memory import tidy_up
+from ode.scenario.scenario import Scenario, label, tables_of
+from ode.schema.expressions import names_in
+from ode.schema.formulas import measures, needed, parameter_names
+
+_MOMENT = 1e-6  # days
+
+
+class _Variants(Sequence[Scenario]):
+    """The scenario as it is, and then with a change in each place or group alone, built when it is needed."""
+
+    def __init__(self, scenario: Scenario, change: dict[str, Any], by: str, names: Sequence[str]) -> None:
+        self._scenario, self._change, self._by, self._names = scenario, change, by, names
+        self._built = functools.lru_cache(2)(self._build)
+
+    def __len__(self) -> int:
+        return 1 + len(self._names)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._built(index)
+
+    def _build(self, index: int) -> Scenario:
+        if not index:
+            return self._scenario
+        tidy_up()
+        change = self._change | {f"{self._by}s": [self._names[index - 1]]}
+        with quietly():  # the scenario has given its notes, and `rank` those on the change
+            return self._scenario.replace(changes=[*self._scenario.changes, change])
+
+
+def rank(
+    scenario: Scenario,
+    measure: Mapping[str, float | str],
+    *,
+    by: str = "place",
+    day: float = 0,
+    only: Sequence[str] | None = None,
+    **options: Unpack[Options],
+) -> pd.DataFrame:
+    """Return what a measure averts in the whole population, if it is taken in each place or group alone.
+
+    By default this uses the ODE if that is exact, and otherwise 20 paired runs for each place or group. Give
+    an `engine`, `replicates` or a `step` to have runs in any case.
+
+    Args:
+        scenario: The model.
+        measure: New values for parameters, as in a change's `set`: `{"beta": "0.5 * beta"}`.
+        by: `place` or `group`.
+        day: When the measure starts. It lasts to the end.
+        only: The places or groups to try. By default all, each of which takes one ODE or ensemble.
+        **options: See `Options`, but for `reporters`.
+
+    Returns:
+        The columns `place` or `group`; `outcome`, which is `infections`, `peak` or any `deaths`; the people
+        averted, `effect`, with a 95% interval from `low` to `high`; the people `covered` on day 0; and the
+        effect `per_person` covered. Within each outcome, the best comes first. The table's `attrs` hold the
+        `engine`, `replicates`, `seed`, `step`, `model` and `releases`, as a `Result` has them; the `measure`
+        and its `day`; and the `base` outcomes without it.
+    """
+    covered = _people_by(scenario, by, only)
+    variants = _Variants(scenario, _change(scenario, measure, day), by, list(covered.index))
+    plan = _plan(variants, options)
+    outcomes = np.empty((len(variants), plan.replicates, len(OUTCOMES)))
+    with plan.running() as batches:
+        for index, replicates, batch in batches:
+            outcomes[index, replicates] = outcomes_in(scenario, batch.totals)
+    names = [name for name in outcomes_of(scenario) if name != "peak_day"]
+    by_name = {name: outcomes[..., OUTCOMES.index(name)] for name in names}
+    if np.isnan(by_name["infections"]).any():
+        warn("infections-left-out", f"infections are left out, as {plan.model} does not count its moves.")
+        del by_name["infections"]
+    table = pd.concat(
+        [_ranking(x, values, covered, plan) for x, values in by_name.items()], ignore_index=True
+    )
+    table.attrs.update({x: getattr(plan, x) for x in ("engine", "replicates", "step", "model", "releases")})
+    base = {name: float(values[0].mean()) for name, values in by_name.items()}
+    table.attrs.update(
+        seed=None if plan.engine == "ode" else plan.seed, base=base, measure=dict(measure), day=day
+    )
+    return table
+
+
+def _people_by(scenario: Scenario, by: str, only: Sequence[str] | None) -> pd.Series:
+    """Return the people on day 0 in each place or group that is to be tried. Vectors do not count."""
+    tables, strata = tables_of(scenario), tables_of(scenario).strata
+    require_known("kind of ranking", [by], ("place", "group"))
+    names, axis = (strata.places, 0) if by == "place" else (strata.groups, 1)
+    if not getattr(scenario, f"{by}s"):
+        remedy = "Rank it by group." if scenario.groups else "Add some."
+        raise InputError(f"{label(scenario)} has no [{by}s]. {remedy}")
+    by_cell = people(scenario, tables.graph.by_compartment(tables.start(whole=False)))
+    only = [only] if isinstance(only, str) else list(dict.fromkeys(only or names))
+    require_known(by, only, names)
+    return pd.Series(by_cell.reshape(strata.shape).sum(axis=axis).round(6), pd.Index(names, name=by))[only]
+
+
+def _change(scenario: Scenario, measure: Mapping[str, float | str], day: float) -> dict[str, Any]:
+    """Return the keys of the change, after checking it for everyone."""
+    if not (isinstance(measure, Mapping) and measure):
+        raise InputError(f'give a measure such as {{"beta": "0.5 * beta"}}, and not {quoted(measure)}.')
+    with located(label(scenario)):
+        require_known("parameter", measure, parameter_names(scenario))
+    # Two changes to one parameter may not fall together.
+    clashes = any(x.day == day and x.set.keys() & measure.keys() for x in scenario.changes)
+    change = {"day": day + _MOMENT if clashes else day, "set": dict(measure)}
+    changed = scenario.replace(changes=[*scenario.changes, change])
+    if day >= scenario.days or idle_parameters(changed).issuperset(measure):
+        raise InputError(
+            "that measure can have no effect: it starts after the run, or nothing uses its values."
+        )
+    for title, other in measures(scenario):
+        for name in other.set.keys() & measure.keys():
+            if getattr(other, "day", np.inf) > day and name not in names_in(other.set[name]):
+                warn("overridden", f"the {title} sets {quoted(name)} outright, which undoes the measure.")
+    return change
+
+
+def _plan(variants: _Variants, options: Options) -> Plan:
+    require_known("option", options, Options.__annotations__)
+    if options.get("reporters"):
+        raise InputError("rank takes no reporters. To read them, use abm.contrast.")
+    code, paired = UsersCode(options, [options.get("agents")] * len(variants)), False
+    wants_runs = any(options.get(name) is not None for name in ("engine", "replicates", "step", "model"))
+    if not wants_runs and has_exact_ode(variants[1], code.profiles[0]):
+        options = {**options, "engine": "ode", "seed": None}
+    else:
+        runs = (options.get("replicates") or DEFAULT_REPLICATES) * len(variants)
+        options, paired = pairing([variants[0]], UsersCode(options, [options.get("agents")]), options, runs)
+    return Plan(variants, options, DEFAULT_REPLICATES, paired, Keep.TOTALS, code)
+
+
+def _ranking(outcome: str, values: Floats, covered: pd.Series, plan: Plan) -> pd.DataFrame:
+    """Return one outcome's rows, from its values by scenario and run."""
+    averted = values[0] - values[1:]
+    effects = averted.repeat(3, axis=1) if plan.engine == "ode" else list(map(mean_interval, averted))
+    table = pd.DataFrame(effects, covered.index, ["effect", "low", "high"]).assign(covered=covered)
+    table.insert(0, "outcome", outcome)
+    table["per_person"] = table["effect"] / covered.where(covered > 0)
+    return table.sort_values("effect", ascending=False, kind="stable").reset_index()

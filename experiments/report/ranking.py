@@ -1,0 +1,119 @@
+"""A ranking of places or groups in words, on a map, and as a report."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+import ode
+from abm.comparison.outbreaks import uncounted_note
+from abm.ensembles.plan import releases_note
+from experiments.report.folder import Folder
+from experiments.report.geography import draw_places, has_geography, undrawn
+from experiments.report.page import Page
+from experiments.report.style import PALETTE, label, panels, text
+from experiments.report.wording import joined, population_words, shown
+from ode.scenario.scenario import tables_of
+
+_MOST_BARS, _MOST_ROWS = 12, 100
+_AVERTED = {"infections": "infections averted", "deaths": "deaths averted", "peak": "fall in the peak"}
+_COLUMNS = {"effect": "In all", "per_person": "For each person covered"}
+
+
+def _measure(table: pd.DataFrame) -> str:
+    values = joined(f"{name} = {value}" for name, value in table.attrs["measure"].items())
+    return f"{values} from day {table.attrs['day']:g}"
+
+
+def _best(rows: pd.DataFrame, outcome: str) -> str:
+    """Say where an outcome falls most, in all and for each person, and if the runs cannot be sure."""
+    by, first = rows.columns[0], rows.iloc[0]
+    if first["effect"] <= 1e-6 or first["low"] <= 0:
+        return f"In no {by} does it clearly avert {outcome}."
+    interval = f" (95% interval {shown(first['low'], 3)} to {shown(first['high'], 3)})"
+    words = f"The most {outcome} are averted in {first[by]}: {shown(first['effect'], 3)}"
+    words += interval * bool(first["low"] < first["high"])
+    words += f", or {shown(100 * first['effect'] / rows.attrs['base'][outcome], 2)}% of them all."
+    if rivals := rows[by].iloc[1:][rows["high"].iloc[1:] > first["low"]].tolist():
+        others = rivals[0] if len(rivals) == 1 else f"{len(rivals):,} others"
+        words += f" The runs do not tell that from {others}."
+    if rows["per_person"].notna().any():
+        top = rows.loc[rows["per_person"].idxmax()]
+        words += f" For each person covered, {top[by]} leads, with {shown(top['per_person'], 3)}."
+    return words
+
+
+def _main_outcomes(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Return the rows of infections and of deaths; or of the peak, if there are neither."""
+    by_outcome = dict(iter(table.groupby("outcome", sort=False)))
+    return {name: rows for name, rows in by_outcome.items() if name != "peak"} or by_outcome
+
+
+def ranking_answers(scenario: ode.Scenario, table: pd.DataFrame) -> list[str]:
+    """Say what the measure is, and where it averts most."""
+    by, luck = table.columns[0], table.attrs["engine"] != "ode" and table.attrs["replicates"] == 1
+    notes = (" That is from one run, so it may be chance." * luck + uncounted_note(scenario)).strip()
+    return [
+        *(_best(rows, outcome) for outcome, rows in _main_outcomes(table).items()),
+        f"The measure sets {_measure(table)}, for the people of one {by} at a time. What it averts is counted "
+        f"in the whole population, up to day {scenario.days:,}. {notes}".strip(),
+    ]
+
+
+def how_ranked(scenario: ode.Scenario, table: pd.DataFrame) -> str:
+    """Return a sentence that names the engine and what repeats the result."""
+    how, size = table.attrs, f"{population_words(scenario)}, {scenario.days} days"
+    cases = f"without the measure and for each of {table.iloc[:, 0].nunique():,} {table.columns[0]}s"
+    if how["engine"] == "ode":
+        return f"Engine ode: {size}, {cases}. The ODE has no chance in it, so the intervals have no width."
+    engine = how["engine"] + f", with the model {how['model']}" * bool(how["model"])
+    step = f", {how['step']:g}-day steps" if how["step"] else ""
+    runs = f"{how['replicates']:,} runs of {size}{step}, seed {how['seed']}"
+    return f"Engine {engine}: {runs}, {cases}. {releases_note(how['releases'])}".strip()
+
+
+def _plot_bars(scenario: ode.Scenario, rows: pd.DataFrame, outcome: str) -> Figure:
+    by = rows.columns[0]
+    title = f"{scenario.name}: in which {by}s does the measure do most?"
+    figure, plots = panels(title, 2, height=1.0 + 0.26 * min(len(rows), _MOST_BARS))
+    for plot, (column, heading) in zip(plots, _COLUMNS.items(), strict=True):
+        best = rows.nlargest(_MOST_BARS, column)
+        margin = (best["high"] - best["effect"]) / (1 if column == "effect" else best["covered"])
+        plot.barh(range(len(best)), best[column], xerr=margin if margin.any() else None, color=PALETTE[5])
+        plot.set_yticks(range(len(best)), [text(name, 22) for name in best[by]])
+        plot.invert_yaxis()
+        plot.locator_params(axis="x", nbins=4)
+        label(plot, heading, _AVERTED[outcome].capitalize(), "")
+    return figure
+
+
+def _plot_map(scenario: ode.Scenario, rows: pd.DataFrame, outcome: str) -> Figure:
+    figure, plots = panels(f"{scenario.name}: where does the measure do most?", 2, height=3.3)
+    by_place = rows.set_index("place").reindex(tables_of(scenario).strata.places)
+    for plot, (column, heading) in zip(plots, _COLUMNS.items(), strict=True):
+        values = np.asarray(by_place[column], float)
+        draw_places(plot, scenario, values, _AVERTED[outcome].capitalize(), cmap="viridis")
+        plot.set_title(heading, fontsize=10.5)
+    return figure
+
+
+def write_ranking(folder: Folder, scenario: ode.Scenario, table: pd.DataFrame) -> None:
+    """Write a ranking's report, figures, table and scenario."""
+    folder.details |= table.attrs
+    folder.scenario(scenario)
+    folder.csv("rank.csv", table)
+    by = table.columns[0]
+    page = Page(folder, f"{scenario.name}: in which {by} does the measure avert most?")
+    page.verdict(*ranking_answers(scenario, table))
+    mapped = by == "place" and has_geography(scenario)
+    for outcome, rows in _main_outcomes(table).items():
+        if mapped:
+            page.figure(f"map_{outcome}", _plot_map(scenario, rows, outcome))
+        page.figure(f"rank_{outcome}", _plot_bars(scenario, rows, outcome))
+    page.text(*filter(None, [mapped and undrawn(scenario), how_ranked(scenario, table)]))
+    for outcome, rows in table.groupby("outcome", sort=False):
+        page.heading(_AVERTED[outcome].capitalize())
+        rest = f" rank.csv has all {len(rows):,}." * (len(rows) > _MOST_ROWS)
+        caption = f"Without the measure: {shown(table.attrs['base'][outcome])}. Intervals are 95%.{rest}"
+        exact = ["low", "high"] * (table.attrs["engine"] == "ode")
+        page.table(None, rows.drop(columns=["outcome", *exact]).head(_MOST_ROWS), caption)
+    page.save()
