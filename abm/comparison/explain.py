@@ -92,10 +92,8 @@ class _Variants:
 
     def __init__(self, scenario: Scenario, options: Options) -> None:
         self._scenario, self._agents = scenario, options.get("agents")
-        self._profiles, self.ode_only = (
-            UsersCode({}, [self._agents]).profiles[0],
-            options.get("engine") == "ode",
-        )
+        self._profiles = UsersCode({}, [self._agents]).profiles[0]
+        self.ode_only = options.get("engine") == "ode"
         self.listed = features_of(scenario, bool(self._profiles))
         self.active = [name for name in self.listed if name not in idle_features(scenario)]
         self.whole = frozenset(self.active)
@@ -175,9 +173,8 @@ def explain_keeping(keep: Keep, scenario: Scenario, options: Options) -> Explana
         effects[CHANCE] = by_run[variants.whole] - value(variants.whole, range(count))
     table, totals = _tables(scenario, effects, by_ode[Features()][0], count)
     notes = list(_notes(variants, nearest, samples, runs))
-    return Explanation(
-        table, totals, curves[Features()], runs, seed if runs.seed is None else runs.seed, notes
-    )
+    seed = seed if variants.ode_only else runs.seed
+    return Explanation(table, totals, curves[Features()], runs, seed, notes)
 
 
 def _refuse_unsuitable(scenario: Scenario, options: Options) -> None:

@@ -71,9 +71,8 @@ def outcomes_of(scenario: Scenario) -> list[str]:
 def outcomes_in(scenario: Scenario, runs: Floats) -> Floats:
     """Return the `OUTCOMES` by run, from values by run, day and variable."""
     ill, deaths = infected(scenario, runs), dead(scenario, runs[:, -1] - runs[:, 0])
-    return np.column_stack(
-        [deaths, infections(scenario, runs).sum(axis=1), ill.max(axis=1), ill.argmax(axis=1)]
-    )
+    new = infections(scenario, runs).sum(axis=1)
+    return np.column_stack([deaths, new, ill.max(axis=1), ill.argmax(axis=1)])
 
 
 def run_outcomes(result: Result) -> pd.DataFrame:

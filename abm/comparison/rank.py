@@ -86,9 +86,7 @@ def rank(
     if np.isnan(by_name["infections"]).any():
         warn("infections-left-out", f"infections are left out, as {plan.model} does not count its moves.")
         del by_name["infections"]
-    table = pd.concat(
-        [_ranking(x, values, covered, plan) for x, values in by_name.items()], ignore_index=True
-    )
+    table = pd.concat([_ranking(*pair, covered, plan) for pair in by_name.items()], ignore_index=True)
     table.attrs.update({x: getattr(plan, x) for x in ("engine", "replicates", "step", "model", "releases")})
     base = {name: float(values[0].mean()) for name, values in by_name.items()}
     table.attrs.update(
@@ -121,10 +119,10 @@ def _change(scenario: Scenario, measure: Mapping[str, float | str], day: float) 
     clashes = any(x.day == day and x.set.keys() & measure.keys() for x in scenario.changes)
     change = {"day": day + _MOMENT if clashes else day, "set": dict(measure)}
     changed = scenario.replace(changes=[*scenario.changes, change])
-    if day >= scenario.days or idle_parameters(changed).issuperset(measure):
-        raise InputError(
-            "that measure can have no effect: it starts after the run, or nothing uses its values."
-        )
+    if day >= scenario.days:
+        raise InputError(f"the measure starts on day {day:g}, when the run is over. Give an earlier day.")
+    if not needed(changed).intersection(measure):
+        raise InputError(f"no rate depends on {listed(measure)}, so that measure changes nothing.")
     for title, other in measures(scenario):
         for name in other.set.keys() & measure.keys():
             if getattr(other, "day", np.inf) > day and name not in names_in(other.set[name]):

@@ -81,10 +81,10 @@ def explanation_answers(found: abm.Explanation) -> list[str]:
     left = [unit * infected(scenario, x.mean.to_numpy()[-1]) for x in (found.even, found.runs)]
     if max(left) >= 0.1:
         sentences.append(
-            f"On day {scenario.days:,}, {shown(left[0], 2)}% of people are still infected with even mixing, and "
+            f"On day {scenario.days:,}, {shown(left[0], 2)}% are still infected with even mixing, and "
             f"{shown(left[1], 2)}% in {end}, so the effects may change in a longer run."
         )
-    return sentences + [note] * bool(note := uncounted_note(scenario).strip())
+    return [*sentences, *filter(None, [uncounted_note(scenario).strip()])]
 
 
 def how_explained(found: abm.Explanation) -> str:

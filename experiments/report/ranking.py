@@ -54,8 +54,8 @@ def ranking_answers(scenario: ode.Scenario, table: pd.DataFrame) -> list[str]:
     notes = (" That is from one run, so it may be chance." * luck + uncounted_note(scenario)).strip()
     return [
         *(_best(rows, outcome) for outcome, rows in _main_outcomes(table).items()),
-        f"The measure sets {_measure(table)}, for the people of one {by} at a time. What it averts is counted "
-        f"in the whole population, up to day {scenario.days:,}. {notes}".strip(),
+        f"The measure sets {_measure(table)}, for the people of one {by} at a time. What it averts is "
+        f"counted in the whole population, up to day {scenario.days:,}. {notes}".strip(),
     ]
 
 
