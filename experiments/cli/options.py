@@ -11,21 +11,25 @@ import datetime
 import functools
 import inspect
 import math
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast, get_type_hints
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 import abm
 import ode
 from experiments.cli.progress import progress_bar
+from experiments.report.invocation import Invocation
 from ode.errors import InputError, quoted
 
 if TYPE_CHECKING:
     from experiments.report.folder import Folder
+
+_NOT_REPEATED = ("out", "workers", "scheduler", "seed")  # no result depends on these, but on the seed as used
 
 ScenarioName = Annotated[
     str, Argument(metavar="SCENARIO", help="A built-in model's name, or a scenario file.")
@@ -133,12 +137,35 @@ def spread(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def gathering(**values: Any) -> None:
-        _call(command, values)
+        given = {x.name: values[x.name] for x in options if values[x.name] != x.default}
+        with _invocation(given.pop("context"), given).running():
+            _call(command, values)
 
-    options = sorted(_options_of(command), key=lambda x: x.default is not x.empty)  # the required ones first
+    context = inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=Context)
+    options = [context, *(x for x in _options_of(command) if x.name != context.name)]
+    options.sort(key=lambda x: x.default is not x.empty)  # the required ones first
     gathering.__signature__ = inspect.Signature(options)  # type: ignore[attr-defined]
     gathering.__annotations__ = {option.name: option.annotation for option in options}
     return gathering
+
+
+def _invocation(context: Context, given: dict[str, Any]) -> Invocation:
+    """Spell out a command, from the values that were typed or came from the environment."""
+    values = {name: value for name, value in given.items() if name not in _NOT_REPEATED}
+    words = ["epitwin", command := str(context.info_name)]
+    if context.obj:  # an experiment's script, which runs itself
+        words, _ = ["python", sys.argv[0]], values.pop("name", None)
+    for parameter in (x for x in context.command.params if x.name in values):
+        value = values[str(parameter.name)]
+        for item in value if isinstance(value, list) else [value]:
+            text = str(item).removesuffix(".0" * isinstance(item, float))
+            if parameter.param_type_name == "argument":
+                words.append(f"./{text}" if text.startswith("-") else text)  # a file, and not an option
+            elif isinstance(item, bool):
+                words.append((parameter.opts if item else parameter.secondary_opts)[0])
+            else:
+                words += [parameter.opts[0], text]
+    return Invocation(command, words, values, "seed" in context.params)
 
 
 @functools.cache

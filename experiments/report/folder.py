@@ -4,7 +4,7 @@ import contextlib
 import json
 import os
 import platform
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,6 +13,7 @@ import pandas as pd
 import ode
 from abm.release import installed_version
 from abm.store import Store
+from experiments.report.invocation import invocation_of
 from experiments.report.pending import PendingFiles, kept_path
 from ode.errors import warn
 from ode.files.sheet import inert
@@ -39,11 +40,15 @@ class Folder:
     Attributes:
         details: What `run.json` says beside the versions and the files: the seed, the engine and so on.
         checkpoint: Where unfinished work waits. A command that succeeds deletes its own from there.
+        invocation: The command that is writing, or `None` if Python is.
+        pages: By name, what makes each page. They are made last, as they tell of all the rest.
     """
 
     def __init__(self, path: str | os.PathLike[str], command: str) -> None:
         self.path, self.details = Path(path), dict[str, Any](command=command)
         self.checkpoint = Store(self.path / ".checkpoint")
+        self.invocation = invocation_of(command.partition(" ")[0])
+        self.pages: dict[str, Callable[[], bytes]] = {}
         self._earlier: dict[str, Any] = {}  # the record that is here already
         self._written: dict[str, Any] = {}  # the digest of each file that earlier commands wrote here
 
@@ -68,11 +73,25 @@ class Folder:
             if kind is None:
                 self._commit()
 
+    @property
+    def seed(self) -> int | None:
+        """The seed, unless the result owes nothing to it."""
+        return self.details.get("seed") if self.details.get("by_chance", True) else None
+
+    @property
+    def names(self) -> list[str]:
+        """The files that this command will leave."""
+        return sorted({*(path.name for path in self._pending.new.iterdir()), *self.pages, RECORD})
+
     def _ours(self, name: str) -> bool:
         """Say whether a file is as a command wrote it."""
         return Path(name).name == name and self._written.get(name, "") == digest_of(self.path / name)
 
     def _commit(self) -> None:
+        if self.invocation:
+            self.details["repeat"] = self.invocation.repeating(self.seed)
+        for name, make in self.pages.items():
+            self.write(name, make())
         files = {path.name: digest_of(path) for path in sorted(self._pending.new.iterdir())}
         for path in (self.path / name for name in (*files, RECORD)):
             if path.is_dir():

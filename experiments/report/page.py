@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 import ode
 from abm.release import VERSION
 from experiments.report.folder import Folder
+from experiments.report.provenance import provenance
 from experiments.report.style import narrow_png, png
 from experiments.report.wording import labelled, shown
 
@@ -99,8 +100,10 @@ class Page:
             self.blocks.append(("table", content))
 
     def save(self, name: str = "report.html") -> None:
-        """Write the page."""
-        page = TEMPLATES.get_template("page.html").render(
-            title=self.title, blocks=self.blocks, version=VERSION
-        )
-        self.folder.write(name, page)
+        """Have the folder write the page, which ends with how to repeat it, and links to every file."""
+
+        def render() -> bytes:
+            parts = {"title": self.title, "blocks": self.blocks, **provenance(self.folder, name)}
+            return TEMPLATES.get_template("page.html").render(parts, version=VERSION).encode(errors="replace")
+
+        self.folder.pages[name] = render

@@ -35,7 +35,7 @@ def test_a_copied_model_is_compared_and_its_folder_repeats_the_run(cli):
     assert ("The agents follow the rates" in out, "flows.png" in contents("a")) == (True, True)
     page = Path("a/report.html").read_text()
     assert "<svg" in page
-    assert not re.search(r'(src|href)="(?!data:|#)', page)
+    assert set(re.findall(r'(?:src|href)="(?!data:|#)([^"]*)', page)) == set(contents("a")) - {"report.html"}
     record = json.loads(Path("a/run.json").read_text())
     assert {"mesa", "epitwin"} <= set(record["versions"])
     cli("run", "a/scenario.toml", "--seed", record["seed"], "--replicates", 6, "--out", "b")
