@@ -169,9 +169,10 @@ def _nearly(written: Any, shares: Any) -> bool:
         return False
 
 
-def lists_people(keys: Mapping[str, Any]) -> bool:
-    """Say whether a scenario's keys hold a list of people or edges, which is text of many lines."""
-    return any(key in table for *_, table in _tables(keys) for key in _TEXTS)
+def has_long_texts(keys: Mapping[str, Any]) -> bool:
+    """Say whether a scenario's keys hold people, edges or outlines, which are text of many lines."""
+    listed = any(key in table for *_, table in _tables(keys) for key in _TEXTS)
+    return listed or "shapes" in keys.get("places", {})
 
 
 def set_aside(keys: Keys, stem: str) -> dict[str, str]:
@@ -182,6 +183,9 @@ def set_aside(keys: Keys, stem: str) -> dict[str, str]:
             part = {"people": "people", "network": key}.get(owner, f"{key}-{number}")
             name = f"{stem}-{part}.txt"
             texts[name], table[key] = table[key], {"file": name}
+    if len(outlines := keys.get("places", {}).get("shapes", {}).get("text", "")) > _LONGEST_INLINE:
+        name = f"{stem}-shapes.geojson"
+        texts[name], keys["places"]["shapes"] = outlines, name
     return texts
 
 

@@ -9,12 +9,15 @@ from typing import Any
 
 from ode.errors import InputError, located, quoted, require_known
 from ode.files.dates import calendar_date
+from ode.files.grids import Grid
 from ode.files.sheet import in_file
 from ode.reports.options import READER_OPTIONS
+from ode.schema.fields import whole
 
 Keys = dict[str, Any]
 _OPTION_TYPES = READER_OPTIONS | {
     "where": Mapping,
+    "property": str,
     "origin": str,
     "destination": str,
     "count": str,
@@ -52,6 +55,22 @@ def reading(value: Any, folder: Path, *allowed: str) -> Iterator[tuple[Path, Key
     path = folder / options.pop("file")
     with in_file(path):
         yield path, options
+
+
+@contextmanager
+def table_in(value: Any, folder: Path, *allowed: str) -> Iterator[tuple[Grid, Keys]]:
+    """Like `reading`, but give the table in the file."""
+    with reading(value, folder, "encoding", "sheet", "where", *allowed) as (path, options):
+        column = options["column"][0] if isinstance(options.get("column"), list) else options.get("column")
+        how = options.pop("encoding", None), options.pop("sheet", None), column
+        if "bins" in options:
+            options["bins"] = [whole(0, 999)(age) for age in options["bins"]]
+        with located('"ages"'):
+            if isinstance(ages := options.get("ages"), list | tuple):
+                options["ages"] = [whole(0, 999)(age) for age in ages]
+            elif ages is not None:
+                options["ages"] = whole(1, 999)(ages)
+        yield Grid.read(path, *how, where=wanted_labels(options)), options
 
 
 def start_of(keys: Keys) -> datetime.date:

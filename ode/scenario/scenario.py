@@ -10,7 +10,7 @@ from pydantic import BaseModel, PrivateAttr, ValidationError
 
 from ode.errors import InputError, located, quoted, require_known, unknown, warn
 from ode.machine.writing import write_whole
-from ode.scenario.contact_files import lists_people, set_aside
+from ode.scenario.contact_files import has_long_texts, set_aside
 from ode.scenario.display import Displayed
 from ode.scenario.resolve import resolve
 from ode.schema import parts
@@ -89,7 +89,8 @@ class Scenario(ScenarioData, Displayed):
 
         The variant keeps the labels of the names that it still has.
         """
-        merged = {key: value for key, value in (unlabelled(self) | keys).items() if value is not None}
+        own = self.to_dict() | {"labels": None}
+        merged = {key: value for key, value in (own | keys).items() if value is not None}
         variant = type(self)(self._origin, **merged)
         if "labels" not in keys:
             variant._take_labels(self.labels)  # noqa: SLF001
@@ -126,7 +127,7 @@ class Scenario(ScenarioData, Displayed):
         return {"format": self.format, "name": self.name, **_plain(self)}
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a scenario file that needs no other, but for long lists of people or edges, beside it."""
+        """Write a scenario file that needs no other, but for long lists of people, edges or outlines beside it."""
         path, keys = Path(path), self.to_dict()
         for name, text in set_aside(keys, path.stem).items():
             write_whole(path.with_name(name), text)
@@ -135,7 +136,7 @@ class Scenario(ScenarioData, Displayed):
 
 def toml_text(keys: Mapping[str, Any]) -> str:
     """Return a scenario's keys as the text of its file."""
-    return tomli_w.dumps(keys, multiline_strings=lists_people(keys))
+    return tomli_w.dumps(keys, multiline_strings=has_long_texts(keys))
 
 
 def readable_toml(keys: Mapping[str, Any]) -> str:
@@ -174,8 +175,11 @@ def tables_of(scenario: Scenario) -> Tables:
 
 
 def unlabelled(scenario: Scenario) -> dict[str, Any]:
-    """Return a scenario's keys without its labels, which change no result."""
-    return {key: value for key, value in scenario.to_dict().items() if key != "labels"}
+    """Return a scenario's keys without its labels and outlines, which change no result."""
+    keys = scenario.to_dict()
+    keys.pop("labels", None)
+    keys.get("places", {}).pop("shapes", None)
+    return keys
 
 
 def with_former_series(scenario: Scenario, keys: dict[str, Any]) -> dict[str, Any]:

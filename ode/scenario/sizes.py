@@ -20,12 +20,14 @@ class Sizes(NamedTuple):
 
     Attributes:
         rows: For any label or code in the file, as `label_key` gives it, whose it is.
-        census: The narrow ages, if they were put into bins.
+        order: The row of the table that each came from, unless they were put into bins.
+        census: The narrow ages, if they were.
     """
 
     names: Any
     people: Floats
     rows: dict[str, int]
+    order: Ints | None
     census: Census | None = None
 
     @classmethod
@@ -47,7 +49,7 @@ class Sizes(NamedTuple):
         if labels:
             require_one_population(grid, name)
         census = Census(grid.ages(labels), people, options["bins"], options.get("ages"))
-        return cls(census.names if names is None else names, census.within(census.bins), {}, census)
+        return cls(census.names if names is None else names, census.within(census.bins), {}, None, census)
 
     def as_names(self, labels: list[str]) -> list[str]:
         """Return another table's labels as the names, if they are other labels or codes of them all."""
@@ -72,7 +74,7 @@ def _by_row(grid: Grid, name: str | None, labels: list[str], people: Floats, nam
     if names is None:
         labels = [x.partition(".")[0] if not x.partition(".")[2].strip("0") else x for x in labels]
         names = labels or [str(row) for row in range(len(rows))]
-    return Sizes(names, people[rows], _owners(grid, at, rows, names))
+    return Sizes(names, people[rows], _owners(grid, at, rows, names), rows)
 
 
 def _owners(grid: Grid, values: int, rows: Ints, names: Any) -> dict[str, int]:

@@ -1,44 +1,31 @@
 """Filling in the groups and places whose sizes, contacts and travel are in files."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from ode.arrays import Floats
-from ode.errors import InputError, located, quoted, warn
+from ode.errors import InputError, quoted, warn
 from ode.files.ages import ages_of, upright
 from ode.files.grids import Grid
 from ode.files.labels import matching, row_order
 from ode.scenario import commuters
-from ode.scenario.references import Keys, is_file, reading, wanted_labels
+from ode.scenario.geography_files import coordinate_columns, fill_geography
+from ode.scenario.references import Keys, is_file, table_in
 from ode.scenario.sizes import Sizes
-from ode.schema.fields import number, whole
+from ode.schema.fields import number
 
 
-@contextmanager
-def _table(value: Any, folder: Path, *allowed: str) -> Iterator[tuple[Grid, Keys]]:
-    with reading(value, folder, "encoding", "sheet", "where", *allowed) as (path, options):
-        column = options["column"][0] if isinstance(options.get("column"), list) else options.get("column")
-        how = options.pop("encoding", None), options.pop("sheet", None), column
-        if "bins" in options:
-            options["bins"] = [whole(0, 999)(age) for age in options["bins"]]
-        with located('"ages"'):
-            if isinstance(ages := options.get("ages"), list | tuple):
-                options["ages"] = [whole(0, 999)(age) for age in ages]
-            elif ages is not None:
-                options["ages"] = whole(1, 999)(ages)
-        yield Grid.read(path, *how, where=wanted_labels(options)), options
-
-
-def _sizes(table: Keys, folder: Path, by_age: bool) -> Sizes | None:
-    """Replace a file of counts by shares, in the order of any names."""
+def _sizes(table: Keys, folder: Path, by_age: bool) -> tuple[Sizes | None, Grid | None]:
+    """Replace a file of counts by shares, in the order of any names. Return the sizes, and their table."""
     if not is_file(table.get("shares")):
-        return None
-    with _table(table["shares"], folder, "column", "bins", "ages") as (grid, options):
-        sizes = Sizes.of(grid, options, table.get("names"), by_age)
+        return None, None
+    with table_in(table["shares"], folder, "column", "bins", "ages") as (grid, options):
+        positions = coordinate_columns(grid).values()
+        counts = grid.select([i for i in range(grid.width) if i not in positions]) if positions else grid
+        sizes = Sizes.of(counts, options, table.get("names"), by_age)
     table |= {"shares": (sizes.people / sizes.people.sum()).tolist(), "names": sizes.names}
-    return sizes
+    return sizes, grid
 
 
 def _grouped(labels: list[str], values: Floats, names: Any, sizes: Sizes | None, options: Keys) -> Any:
@@ -61,7 +48,7 @@ def _grouped(labels: list[str], values: Floats, names: Any, sizes: Sizes | None,
 def _column(value: Any, folder: Path, names: Any, sizes: Sizes | None) -> Any:
     if not is_file(value):
         return value
-    with _table(value, folder, "column", "scale", "bins", "ages") as (grid, options):
+    with table_in(value, folder, "column", "scale", "bins", "ages") as (grid, options):
         if isinstance(options.get("column"), list):
             raise InputError('only head counts add up, so here "column" is one name.')
         grid, name = upright(grid, options.get("column"))
@@ -83,7 +70,7 @@ def contact_matrix(value: Any, groups: Any, sizes: Sizes | None, folder: Path) -
     """Return the matrix in a file, for the groups of these keys."""
     if not isinstance(groups, Mapping):
         raise InputError('a matrix of "contacts" needs [groups]. Add them.')
-    with _table(value, folder, "bins", "ages") as (grid, options):
+    with table_in(value, folder, "bins", "ages") as (grid, options):
         if commuters.is_long(grid):
             raise InputError(
                 "contacts must be a matrix, with a row and a column for each group. Pivot the table."
@@ -95,7 +82,7 @@ def contact_matrix(value: Any, groups: Any, sizes: Sizes | None, folder: Path) -
 
 def fill_groups(groups: Keys, folder: Path) -> Sizes | None:
     """Put values in place of the files that `[groups]` points to. Return any sizes that were in one."""
-    sizes, names = _sizes(groups, folder, by_age=True), groups.get("names")
+    sizes, names = _sizes(groups, folder, by_age=True)[0], groups.get("names")
     if is_file(groups.get("contacts")):
         groups["contacts"] = contact_matrix(groups["contacts"], groups, sizes, folder)
     if isinstance(table := groups.get("parameters"), Mapping):
@@ -105,17 +92,21 @@ def fill_groups(groups: Keys, folder: Path) -> Sizes | None:
 
 def fill_places(places: Keys, keys: Keys, folder: Path) -> None:
     """Put values in place of the files that `[places]` points to, and default the population."""
-    sizes = _sizes(places, folder, by_age=False)
+    sizes, table = _sizes(places, folder, by_age=False)
     if "grid" in places and sizes:
         del places["names"]
     if sizes and sizes.people.sum() > 1.5:
         keys.setdefault("population", round(sizes.people.sum()))
+    fill_geography(places, folder, sizes, table)
     names = places.get("names")
     if "density" in places:
         places["density"] = _column(places["density"], folder, names, sizes)
     if not is_file(places.get("travel")):
         return
-    with _table(places["travel"], folder, "time_away", "skip_unknown", *commuters.COLUMNS) as (grid, options):
+    with table_in(places["travel"], folder, "time_away", "skip_unknown", *commuters.COLUMNS) as (
+        grid,
+        options,
+    ):
         if not commuters.lists_pairs(grid, options):
             for key in options:
                 raise InputError(f"{quoted(key)} is for a table of commuters, but this is a matrix.")

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, StrictBool, model_validator
+from pydantic import BeforeValidator, Field, InstanceOf, StrictBool, model_validator
 
 from ode.errors import InputError
+from ode.files.geojson import Outlines
 from ode.schema import fields
 from ode.schema.expressions import Expression
 from ode.schema.fields import Amount, Formula, Listed, Name, Names, Number, Parameter, Part, Settings, Table
@@ -245,6 +246,12 @@ def _travel_rows(value: Any, info: Any) -> Any:
     return value
 
 
+class Shapes(Part):
+    """The places' outlines and positions, once they have been read."""
+
+    text: InstanceOf[Outlines] = Field(repr=False)
+
+
 class Places(Part):
     """Where people live, and where they spend their time."""
 
@@ -253,6 +260,7 @@ class Places(Part):
     density: Listed[Amount] | None = None
     travel: Annotated[Table[Table[Amount]], BeforeValidator(_travel_rows)] | None = None
     grid: Grid | None = None
+    shapes: Shapes | None = None
 
     @model_validator(mode="after")
     def _listed_or_grid(self) -> Self:
