@@ -11,6 +11,7 @@
     agent_class         What one class's agents inherit from it
     step_all            Those agents as arrays
     histories           Infectors, times in a state and line lists, from the log of moves
+    visits              Counting a visitor's flows at home
 
 `replicate` runs a model of any class for an ensemble, and `observed` watches one that is not ours.
 """

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from abm.agents.visits import Visits
 from abm.hazards.infectors import same_sources, with_infectors
 from abm.population.individuals import Individuals
 from abm.population.line_list import LineList
@@ -41,6 +42,7 @@ class Histories:
         departed: By row, the agents who have left since the log was last read.
         listeners: The classes that have an `on_move`.
         pending_moves: Their agents' moves for which it has yet to be called, each with the flow's name.
+        visits: Who has been away from home today.
     """
 
     def __init__(self, population: Individuals, agents: list[Any], step: float) -> None:
@@ -53,6 +55,7 @@ class Histories:
         self.listeners: set[type] = set()
         self.pending_moves: list[tuple[Any, str]] = []
         self._line_list: LineList | None = None
+        self.visits = Visits(population)
 
     def __getstate__(self) -> dict[str, Any]:
         """Keep infectors in one flat table. Following each chain of infection would overflow the stack."""
@@ -100,6 +103,7 @@ class Histories:
             return
         population, entries = self._population, self._log.take()
         numeric, graph = population.numeric, population.numeric.graph
+        self.visits.note(entries)
         if more := len(population) - len(self._state):
             self._state = np.pad(self._state, (0, more), constant_values=graph.outside)
             self._cell = np.pad(self._cell, (0, more))

@@ -15,6 +15,7 @@ from abm.support import unseen_features
 from ode.arrays import Floats
 from ode.errors import listed, unknown, warn
 from ode.machine.progress import Progress
+from ode.results.places import place_record
 from ode.results.result import Batch
 from ode.scenario.scenario import Scenario, tables_of
 from ode.tables.policies import Movers
@@ -82,6 +83,8 @@ class Observed:
         batch.parts.pop("layer", None)  # which such a model does not count
         batch.totals[0, :, -len(self._flows) :] = daily[:, 0]
         self._check_moves(batch)
+        if "place" in batch.parts:  # which may now show that some moves are not counted
+            batch.places = place_record(tables, batch.parts["place"][0])
         return batch
 
     def census(self) -> Floats:

@@ -66,6 +66,7 @@ class Recorder:
     def close_day(self) -> None:
         """Take the people as they are now for the open day's report, and open the next."""
         self._record_moves_by_hand()
+        self.registry.histories.visits.count_at_home(self.course.record[self.open_day])
         self.course.record_people(self.open_day)
         if self.profiles:
             self._by_class.append(self._people.by_group_and_class().sum(axis=2))

@@ -158,6 +158,8 @@ class Registry:
         """Put someone in another group or place."""
         population = self.population
         cell = relocated(population.numeric.strata, population.people.cell.item(row), group, place)
+        if place is not None:
+            self.histories.visits.leaving(row)
         population.set_cell(row, int(cell))
         if self.grid_cells:
             self._put_on_grid(row)

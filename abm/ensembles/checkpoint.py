@@ -4,6 +4,7 @@ The store holds `checkpoint.json` (the format, the work's fingerprint, the seed,
 size) and `JOB-FIRST.npz` for each batch: its `totals`, and the moments of each breakdown. Format 2 adds any
 exposure to a batch, as `exposure-TRIGGERS`. Format 3 adds the `versions` that ran batches, digests of the
 `agents`, and what it `keeps`. A batch then holds only that, which for a sweep is its `outcomes`.
+A batch with places may also have `runs-by-place`. Without that, its result has no arrivals or peaks.
 """
 
 import json
@@ -21,6 +22,7 @@ from ode.scenario.scenario import Scenario
 
 _FORMAT = 3
 _EXPOSURE = "exposure-"
+_PLACES = "runs-by-place"
 _BEFORE_FORMAT_3 = {"versions": ["0.1.0"], "keeps": None, "agents": None}
 
 
@@ -126,7 +128,8 @@ class Checkpoint:
             arrays = dict(saved)
         kept = [name for name in arrays if name.startswith(_EXPOSURE)]
         exposure = {int(name.removeprefix(_EXPOSURE)): arrays.pop(name) for name in kept}
-        return trimmed(Batch(arrays.pop("totals"), arrays, exposure or None), scenario, self._work.keep)
+        totals, places = arrays.pop("totals"), arrays.pop(_PLACES, None)
+        return trimmed(Batch(totals, arrays, exposure or None, places), scenario, self._work.keep)
 
     def save(self, job: int, first: int, batch: Batch) -> None:
         """Save a batch."""
@@ -139,6 +142,7 @@ class Checkpoint:
                 file.write(json.dumps(manifest).encode())
             self._announced = True
         arrays: dict[str, Any] = {"outcomes" if work.keep == Keep.OUTCOMES else "totals": batch.totals}
+        arrays |= {} if batch.places is None else {_PLACES: batch.places}
         exposure = {f"{_EXPOSURE}{key}": values for key, values in (batch.exposure or {}).items()}
         with self._store.replacing(_name(job, first), durable=False) as file:
             np.savez(file, allow_pickle=False, **(arrays | batch.parts | exposure))

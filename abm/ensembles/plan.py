@@ -143,7 +143,8 @@ class Plan:
     def _batch_size(self, runs: int, seconds: float) -> int:
         """Return how many replicates make a batch that is brief and small, and leaves enough to share out."""
         first = self._scenarios[0]
-        most = _BATCH_NUMBERS // ((first.days + 1) * len(first.variables))
+        places = len(tables_of(first).strata.places) if first.places and self._keep >= Keep.BREAKDOWNS else 0
+        most = _BATCH_NUMBERS // ((first.days + 1) * (len(first.variables) + places))
         size = max(1, min(int(_BATCH_SECONDS / seconds), most, math.ceil(runs / _LEAST_BATCHES)))
         many = self.engine == "counts" and self.replicates >= _WORTH_COMPILING_LANES
         return math.ceil(size / WIDTH) * WIDTH if many and in_lockstep(tables_of(first)) else size

@@ -69,6 +69,7 @@ def trimmed(batch: Batch, scenario: Scenario, keep: Keep) -> Batch:
         batch.totals if keep >= Keep.TOTALS else _outcomes(scenario, batch.totals),
         batch.parts if keep >= Keep.BREAKDOWNS else {},
         batch.exposure if keep >= Keep.EXPOSURE else None,
+        batch.places if keep >= Keep.BREAKDOWNS else None,
     )
 
 

@@ -1,4 +1,4 @@
-"""From longitude and latitude to the page: a projection that suits the places, with insets for remote ones."""
+"""From longitude and latitude to the page: a projection that suits the places, and insets for far ones."""
 
 import functools
 import math

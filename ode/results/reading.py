@@ -17,10 +17,11 @@ from ode.errors import InputError, located, quietly, quoted, warn, whole_number
 from ode.files.numbers import parse_numbers
 from ode.files.sheet import Sheet, cell, inert, position
 from ode.files.text import MAX_DATA_BYTES, read_text
+from ode.results.places import ARRIVAL_COLUMNS, PlaceRuns, place_record
 from ode.results.result import STATISTICS, Batch, Result, variables_by
 from ode.results.store import RunStore
 from ode.scenario.loading import load
-from ode.scenario.scenario import Scenario
+from ode.scenario.scenario import Scenario, tables_of
 
 RECORD = "run.json"  # says how a folder's files were made, and holds a digest of each
 RECORD_FORMAT = 1
@@ -106,7 +107,7 @@ class _Folder:
 def _as_users_save(path: Path, texts: Sequence[str], numbers: Sequence[str]) -> pd.DataFrame:
     """Read a table in any encoding, and with any delimiter and decimal mark."""
     rows = (sheet := Sheet(path)).whole()
-    top = next((n for n, (_, cells) in enumerate(rows) if "day" in map(str.casefold, cells)), 0)
+    top = next((n for n, (_, cells) in enumerate(rows) if numbers[0] in map(str.casefold, cells)), 0)
     header, body = [_as_named(name) for name in rows[top][1]], rows[top + 1 :]
     table: dict[str, Any] = {x: [cell(cells, position(header, x)) for _, cells in body] for x in texts}
     columns = [position(header, name.strip()) for name in numbers]
@@ -153,6 +154,8 @@ def _runs(folder: _Folder, scenario: Scenario, replicates: int) -> Iterator[Batc
 class _Saved(Result):
     """A result from a folder, which may hold only the summary of its runs."""
 
+    _saved_arrivals: Floats | None = None
+
     def __init__(self, folder: _Folder) -> None:
         record, scenario = folder.record, folder.scenario()
         with located(RECORD):
@@ -174,6 +177,26 @@ class _Saved(Result):
                 self._read_breakdown(folder, kind)
         if "collected.csv" in folder.files:
             self._read_collected(folder)
+        if "place" in self._parts:
+            self._read_places(folder)
+
+    def _read_places(self, folder: _Folder) -> None:
+        """Take a lone run's places from their means, or else the table of arrivals."""
+        self._places, axes = None, {"place": self._labels["place"]}
+        self._lacks_places = (
+            f"{folder.path} does not hold each run's cases by place, and this needs them. Repeat the runs "
+            f"with abm.simulate, and seed={self.seed}."
+        )
+        if self.replicates == 1:
+            self._places = PlaceRuns(self.scenario.days, len(axes["place"]))
+            self._places.append(place_record(tables_of(self.scenario), self._parts["place"][0]))
+        elif "arrivals.csv" in folder.files and (folder.path / "arrivals.csv").exists():
+            table = folder.table("arrivals.csv", ["place"], ARRIVAL_COLUMNS)
+            self._saved_arrivals = _arranged("arrivals.csv", table, axes, ARRIVAL_COLUMNS, blanks=True)
+
+    def _arrivals(self, threshold: float) -> Floats:
+        saved = self._saved_arrivals
+        return saved if saved is not None and threshold == 1 else super()._arrivals(threshold)
 
     def _read_collected(self, folder: _Folder) -> None:
         names, days = folder.record.get("reporters"), range(self.scenario.days + 1)
@@ -216,7 +239,8 @@ def read_result(folder: str | PathLike[str]) -> Result:
 
     `mean`, `sd`, `summary` and `by` always work. Whatever needs each of several runs (`runs`, `iter_runs`,
     `values`, `final`, `abm.died_out` and `abm.compare`) works if the command had `--save-runs`, and otherwise
-    raises an `InputError` that says so. A file that has changed since it was written gives a warning.
+    raises an `InputError` that says so. `arrivals` works for a threshold of 1. A file that has changed since
+    it was written gives a warning.
 
     Args:
         folder: The command's `--out`.

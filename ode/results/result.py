@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ode.arrays import Array, Floats
-from ode.errors import InputError, listed, require_known
+from ode.errors import InputError, listed, located, require_known
+from ode.results.places import ARRIVAL_COLUMNS, PlaceRuns, place_record
 from ode.results.store import RunStore
 from ode.scenario.display import Displayed
 from ode.scenario.scenario import Scenario, tables_of
+from ode.schema.fields import number
 from ode.tables.tables import Tables
 
 # For each set of triggers that were on together, as the bits of a number: what `abm.exposure` integrates.
@@ -28,11 +30,13 @@ class Batch:
         parts: For groups, places, layers and agent classes: the mean over the runs and the sum of squared
             deviations from it, each by day, label and variable.
         exposure: Summed over the runs; `None` unless all of them kept it.
+        places: Each run's `place_record`; likewise.
     """
 
     totals: Floats
     parts: dict[str, Floats]
     exposure: Exposure | None = None
+    places: Floats | None = None
 
     @classmethod
     def of_run(
@@ -54,12 +58,14 @@ class Batch:
         if tables.graph.layered:
             parts["layer"] = tables.by_layer(record.sum(axis=1))
         moments = {name: np.stack([values, np.zeros_like(values)]) for name, values in parts.items()}
-        return cls(cells.sum(axis=(1, 2))[None], moments, exposure)
+        places = place_record(tables, parts["place"]) if "place" in parts else None
+        return cls(cells.sum(axis=(1, 2))[None], moments, exposure, places)
 
     @classmethod
     def join(cls, batches: Iterable["Batch"]) -> "Batch":
         """Merge batches, in order."""
         totals: list[Floats] = []
+        places: list[Floats] = []
         parts: dict[str, Floats] = {}
         exposure: Exposure | None = {}
         runs = 0
@@ -67,8 +73,10 @@ class Batch:
             exposure = _added(exposure, batch.exposure)
             _pool(parts, runs, batch)
             totals.append(batch.totals)
+            places += [] if batch.places is None else [batch.places]
             runs += len(batch.totals)
-        return cls(np.concatenate(totals), parts, exposure)
+        by_place = np.concatenate(places) if len(places) == len(totals) else None
+        return cls(np.concatenate(totals), parts, exposure, by_place)
 
 
 def _added(total: Exposure | None, more: Exposure | None) -> Exposure | None:
@@ -101,12 +109,16 @@ class Result(Displayed):
             flow, that has NaN.
     """
 
+    _lacks_places = (
+        "an earlier release made some of these runs, and kept only means by place. Run them again."
+    )
     releases: tuple[str, ...] = ()
     model: str | None = None
     # What results that were pickled by an earlier release lack.
     _reporters: tuple[str, ...] = ()
     _collected: RunStore | None = None
     _exposed_under: Scenario | None = None
+    _places: PlaceRuns | None = None
 
     def __init__(
         self,
@@ -132,7 +144,12 @@ class Result(Displayed):
         self._store = RunStore(scenario.days + 1, len(scenario.variables))
         self._parts: dict[str, Floats] = {}
         self._exposure: Exposure | None = {}
+        self._places = PlaceRuns(scenario.days, len(strata.places)) if scenario.places else None
         for batch in batches:
+            if batch.places is None:
+                self._places = None
+            elif self._places:
+                self._places.append(batch.places)
             self._exposure = _added(self._exposure, batch.exposure)
             _pool(self._parts, self._store.runs, batch)
             self._store.append(batch.totals[..., : len(scenario.variables)])
@@ -227,11 +244,48 @@ class Result(Displayed):
             return table
         return table[table["variable"].isin(variables)].reset_index(drop=True)
 
+    def arrivals(self, threshold: float = 1) -> pd.DataFrame:
+        """Return the table `place, reached, q05, q50, q95`, from each run's own cases.
+
+        `reached` is the share of runs in which a place's cases reach the threshold. The rest are quantiles of
+        the day on which they do, among those runs, and NaN if there are none.
+
+        Args:
+            threshold: A number of cases. Those are the place's infections so far, and anyone who starts
+                infected there. So a seeded place is reached on day 0.
+        """
+        with located("threshold"):
+            if number(threshold) <= 0:
+                raise InputError(f"give a number of cases above 0, not {threshold:g}.")
+        columns = dict(zip(ARRIVAL_COLUMNS, self._arrivals(threshold), strict=True))
+        return _tidy({"place": self._labels["place"]}, columns)
+
+    def peaks(self) -> pd.DataFrame:
+        """Return the table `replicate, place, peak, peak_day`: the most who are infected at once, and when.
+
+        The day is the first with that many, and NaN where nobody is ever infected.
+        """
+        peak, day = self._place_runs().peaks()
+        axes = {"replicate": range(self.replicates), "place": self._labels["place"]}
+        return _tidy(axes, {"peak": peak, "peak_day": day})
+
+    def _arrivals(self, threshold: float) -> Floats:
+        return self._place_runs().arrivals(threshold)
+
+    def _place_runs(self) -> PlaceRuns:
+        if self._places:
+            return self._places
+        if "place" not in self._parts:
+            remedy = "Give its agents a place." if self.scenario.places and self.model else "Add [places]."
+            raise InputError(f"this result is not split by place. {remedy}")
+        raise InputError(self._lacks_places)
+
     def _regrouped(self, scenario: Scenario, by_group: Floats | None, exposure: Exposure | None) -> "Result":
         """Return the same runs, as those of a scenario that has other groups."""
         other = Result(scenario, self.engine, (), seed=self.seed, step=self.step, releases=self.releases)
         parts = {"group": by_group, **{kind: self._parts.get(kind) for kind in ("place", "layer")}}
         kept = {kind: values for kind, values in parts.items() if values is not None}
+        vars(other).update(_places=self._places)
         vars(other).update(model=self.model, _reporters=self._reporters, _collected=self._collected)
         vars(other).update(replicates=self.replicates, _store=self._runs(), _parts=kept, _exposure=exposure)
         return other

@@ -127,7 +127,7 @@ class Scenario(ScenarioData, Displayed):
         return {"format": self.format, "name": self.name, **_plain(self)}
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a scenario file that needs no other, but for long lists of people, edges or outlines beside it."""
+        """Write a scenario file that needs no other, but for many people, edges or outlines, beside it."""
         path, keys = Path(path), self.to_dict()
         for name, text in set_aside(keys, path.stem).items():
             write_whole(path.with_name(name), text)
