@@ -13,9 +13,19 @@ PATIENCE_MS = 60_000
 
 
 @contextmanager
+def chromium():
+    """Yield Playwright, and a browser."""
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        only_loopback = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+        yield playwright, playwright.chromium.launch(executable_path=CHROMIUM, args=[only_loopback])
+
+
+@contextmanager
 def dashboard(*arguments):
     """Yield a function that opens a new tab on a running dashboard, which Ctrl-C must then stop."""
-    from playwright.sync_api import expect, sync_playwright
+    from playwright.sync_api import expect
 
     port = free_port()
     command = [*COMMAND, "dashboard", *map(str, arguments), "--port", str(port), "--no-browser"]
@@ -25,9 +35,7 @@ def dashboard(*arguments):
     ):
         try:
             assert f"http://127.0.0.1:{port}" in server.stdout.readline()
-            with sync_playwright() as playwright:
-                only_loopback = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
-                browser = playwright.chromium.launch(executable_path=CHROMIUM, args=[only_loopback])
+            with chromium() as (playwright, browser):
                 window = browser.new_context(viewport={"width": 1400, "height": 1000})
                 window.set_default_timeout(PATIENCE_MS)
                 expect.set_options(timeout=PATIENCE_MS)

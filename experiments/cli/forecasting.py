@@ -125,4 +125,4 @@ def forecast(
         say_table(model.estimates, model.scenario)
     if past and backtest:
         say_table(past.scores, model.scenario)
-    say(f"Report: {folder.path / 'report.html'}")
+    say(f"{fits.what_was_read(model)} The seed is {seed}.", f"Report: {folder.path / 'report.html'}")

@@ -74,7 +74,7 @@ def compare(
     """
     model = overrides.load(scenario)
     from abm.comparison.verdict import subject
-    from experiments.report.pages import beside_even_mixing, fading, how_run, write_comparison
+    from experiments.report.pages import beside_even_mixing, fading, how_it_starts, how_run, write_comparison
 
     with resumable(out, "compare", scenario) as folder:
         with ensemble.options(folder, **code.load(folder)) as options:
@@ -90,7 +90,7 @@ def compare(
     say_table(outcomes.set_axis(names, axis=1), model)
     _say_by_class(comparison.ensemble)
     say(f"{model.name}. {how_run(comparison.ensemble)} {fading(comparison)}".strip())
-    say(*beside_even_mixing(comparison), *comparison.notes)
+    say(how_it_starts(comparison), *beside_even_mixing(comparison), *comparison.notes)
     say(f"Report: {folder.path / 'report.html'}")
 
 
@@ -107,18 +107,15 @@ def run(
 ) -> None:
     """Run a scenario on one engine.
 
-    This makes one run, unless you give --replicates. It writes summary.csv and curves.png, and for a grid
-    also map.png and map.gif.
+    This makes one run, unless you give --replicates. It writes report.html, summary.csv and curves.png, and
+    for places on a map also map.png and map.gif.
     """
     model = overrides.load(scenario)
     from abm.ensembles.plan import Plan
     from abm.ensembles.replicates import Keep
     from abm.history import listing_engine
     from experiments.report.answers import result_answer
-    from experiments.report.figures import plot_result
-    from experiments.report.maps import has_map, map_animation, plot_map
-    from experiments.report.pages import how_run, write_result
-    from experiments.report.style import png
+    from experiments.report.pages import how_run, last_day, write_run
     from ode.scenario.scenario import tables_of
     from ode.tables.notes import start_notes
 
@@ -127,11 +124,7 @@ def run(
             if line_list:
                 options["engine"] = listing_engine(model, options)
             (result,) = (plan := Plan([model], options, keep=Keep.BREAKDOWNS)).results()
-        write_result(folder, result, save_runs)
-        folder.write("curves.png", png(plot_result(result)))
-        if has_map(result):
-            folder.write("map.png", png(plot_map(result)))
-            folder.write("map.gif", map_animation(result))
+        write_run(folder, result, save_runs)
         if line_list and result.releases:
             warn(
                 "line-list-left-out",
@@ -142,12 +135,10 @@ def run(
             folder.csv("line_list.csv", _line_lists(plan, result))
     say(result_answer(result), *start_notes(tables_of(model)))
     say(f"On day {model.days:,}:")
-    last = result.summary[lambda rows: rows["day"] == model.days].drop(columns="day")
-    if result.replicates == 1:
-        last = last[["variable", "mean"]].rename(columns={"mean": "number"})
-    say_table(last.head(len(model.compartments) + len(model.environment)), model)
+    say_table(last_day(result), model)
     _say_by_class(result)
     say(f"{model.name}. {how_run(result)}", f"Summary: {folder.path / 'summary.csv'}")
+    say(f"Report: {folder.path / 'report.html'}")
 
 
 def sweep(
@@ -168,11 +159,12 @@ def sweep(
     """Run a scenario for many values of its parameters.
 
     Give --vary for each parameter, or a --table. The population can be varied too, and so can the share of
-    a class of --agents, by its name. It writes sweep.csv, with each variable's final size and peak in each
-    run, and points.csv. If it is interrupted, the same command resumes it.
+    a class of --agents, by its name. It writes report.html, points.csv, and sweep.csv, with each variable's
+    final size and peak in each run. If it is interrupted, the same command resumes it.
     """
     model = overrides.load(scenario)
     from abm.ensembles.sweep import plan_sweep, point_table, read_points, sweep_pieces
+    from experiments.report.sweeps import SweepOutcomes, how_swept, sweep_answers, write_sweep
     from ode.schema.formulas import parameter_names
 
     if bool(vary) == bool(table):
@@ -183,14 +175,12 @@ def sweep(
     with resumable(out, "sweep", scenario) as folder:
         with ensemble.options(folder, **code.load(folder)) as options:
             plan = plan_sweep(model, points, options)
+            found = SweepOutcomes(model, points, plan.replicates)
             with plan.running() as batches:
-                folder.csv("sweep.csv", sweep_pieces(model.variables, points, batches))
-        folder.csv("points.csv", points)
-        folder.scenario(model)
-        folder.describe(plan)
-    engine = plan.engine + f", with the model {plan.model}" * bool(plan.model)
-    say(f"Engine {engine}: {len(points):,} × {plan.replicates:,} runs, seed {plan.seed}.")
-    say(f"Table: {folder.path / 'sweep.csv'}")
+                folder.csv("sweep.csv", sweep_pieces(model.variables, points, found.watching(batches)))
+        write_sweep(folder, found, plan)
+    say(*sweep_answers(found), how_swept(found, plan))
+    say(f"Table: {folder.path / 'sweep.csv'}", f"Report: {folder.path / 'report.html'}")
 
 
 def _axis(text: str) -> list[float]:
@@ -233,8 +223,8 @@ def contrast(
     first, *rest = (overrides.load(name) for name in (base, *others))
     from abm.comparison.contrast import contrast_keeping
     from abm.ensembles.replicates import Keep
-    from experiments.report.answers import contrast_answers
-    from experiments.report.pages import how_contrasted, write_contrast
+    from experiments.report.answers import contrast_answers, contrast_tables
+    from experiments.report.pages import how_contrasted, policies, write_contrast
 
     names = [Path(name).stem for name in others]
     if len({"base", *names}) <= len(names):
@@ -244,8 +234,11 @@ def contrast(
         with ensemble.options(folder, **code.load(folder, own)) as options:
             found = contrast_keeping(Keep.TOTALS, first, dict(zip(names, rest, strict=True)), options)
         write_contrast(folder, found)
-    say(*contrast_answers(found))
-    say_table(found.table)
+    say(*contrast_answers(found), *policies(found))
+    effects, outcomes = contrast_tables(found)
+    say_table(effects)
+    say("Each scenario's own outcomes, as means over its runs:")
+    say_table(outcomes)
     say(how_contrasted(found), f"Report: {folder.path / 'report.html'}")
 
 
@@ -267,12 +260,11 @@ def sensitivity(
     """Find which parameters an outcome depends on.
 
     This works out Sobol or Morris indices over the ranges of --vary, with a seed of 0 unless you give one.
-    It needs the extra "sensitivity", and writes sensitivity.csv and sensitivity.png.
+    It needs the extra "sensitivity", and writes report.html, sensitivity.csv and sensitivity.png.
     """
     model = overrides.load(scenario)
     from experiments.report.answers import indices_answer
-    from experiments.report.figures import plot_indices
-    from experiments.report.style import png
+    from experiments.report.sweeps import write_indices
 
     texts = o.pairs(vary, "--vary", "NAME=LOW:HIGH")
     ranges = {name: o.span(text, "--vary") for name, text in texts.items()}
@@ -282,10 +274,8 @@ def sensitivity(
             table = abm.sensitivity(model, ranges, outcome, method=method, samples=samples, **options)
         asked = {"method": method, "samples": samples, "outcome": outcome, "ranges": ranges}
         folder.details |= table.attrs | asked
-        folder.scenario(model)
-        folder.csv("sensitivity.csv", table)
-        folder.write("sensitivity.png", png(plot_indices(model, table, outcome)))
+        write_indices(folder, model, table, outcome)
     say(indices_answer(model, table, outcome))
     say_table(table, model)
     say(f"Engine {table.attrs['engine']}, seed {table.attrs['seed']}. An error is half of a 95% interval.")
-    say(f"Table: {folder.path / 'sensitivity.csv'}")
+    say(f"Table: {folder.path / 'sensitivity.csv'}", f"Report: {folder.path / 'report.html'}")

@@ -3,22 +3,32 @@
 from __future__ import annotations
 
 import math
+from itertools import compress
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import abm
 import ode
 from abm.comparison.outbreaks import dead, infected, infections, uncounted_note
 from abm.ensembles.sensitivity import outcome_parts
+from abm.forecasting.forecast import problem_behind
 from experiments.report.wording import described, joined, population_words, shown
 from ode.fitting.convergence import STUCK, fewest_samples
 from ode.fitting.fit import solution_of
+from ode.results.result import part_means
 from ode.scenario.scenario import tables_of
 from ode.schema.formulas import label_of, with_name
 
 _MOST_NAMED = 4
 _POOR_COVERAGE = 2 / 3  # of a 90% interval
+_MEASURED = {  # by each effect in a contrast, the outcome that it is a change in
+    "deaths averted": "deaths",
+    "infections averted": "infections",
+    "change in peak": "peak",
+    "change in peak day": "peak day",
+}
 
 
 def result_answer(result: ode.Result) -> str:
@@ -37,6 +47,24 @@ def result_answer(result: ode.Result) -> str:
         f"{opening}, the number infected is highest on day {ill.argmax()}, at {_people(ill.max())}."
         f"{so_far}{uncounted_note(scenario)}"
     )
+
+
+def start_sentence(result: ode.Result) -> str:
+    """Say how many are infected on day 0, in which compartments, and in which few groups or places."""
+    scenario, first = result.scenario, result.mean.iloc[0].to_numpy()
+    day = f"On day 0, which is {scenario.start}," if scenario.start else "On day 0,"
+    ill = dict(zip(scenario.variables, infected(scenario, np.diag(np.nan_to_num(first))), strict=True))
+    if not (parts := [f"{_people(x)} in {with_name(scenario, name)}" for name, x in ill.items() if x]):
+        return f"{day} nobody is infected."
+    words, strata = f"{day} the infected are {joined(parts)}.", tables_of(scenario).strata
+    for kind, names in (("group", strata.groups), ("place", strata.places)):
+        if kind in result.breakdowns:
+            where = list(compress(names, infected(scenario, part_means(result, kind)[0]) > 0))
+            if len(where) < len(names):
+                named = f"the {kind}{'s' * (len(where) > 1)} {joined(where)}"
+                some = f"{len(where):,} of the {len(names):,} {kind}s"
+                words += f" They are in {named if len(where) <= _MOST_NAMED else some}."
+    return words
 
 
 def _people(number: float) -> str:
@@ -71,6 +99,14 @@ def contrast_answers(found: abm.Contrast) -> list[str]:
         f"{joined(map(effect, rows.itertuples()))}.{_start_and_end(found.results[name], base)}{notes}"
         for name, rows in averted.groupby("scenario", sort=False)
     ]
+
+
+def contrast_tables(found: abm.Contrast) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the effects, and then each scenario's own outcomes. `Contrast.table` has both in one row."""
+    table = found.table.assign(own=found.table["outcome"].replace(_MEASURED))
+    base = table.assign(scenario="base", other=table["base"])
+    outcomes = pd.concat([base, table]).pivot_table("other", "scenario", "own", "first", sort=False)
+    return found.table.drop(columns=["base", "other"]).dropna(axis=1, how="all"), outcomes.reset_index()
 
 
 def _start_and_end(other: ode.Result, base: ode.Result) -> str:
@@ -129,14 +165,33 @@ def rt_answer(tracked: abm.Track) -> str:
     )
 
 
+def next_week(model: ode.Fit | abm.Track, forecast: pd.DataFrame) -> pd.DataFrame:
+    """Return a forecast's rows for the seven days after the last report."""
+    return forecast[(forecast["day"] - problem_behind(model).last_day).between(1, 7)]
+
+
 def forecast_answers(model: ode.Fit | abm.Track, forecast: pd.DataFrame) -> list[str]:
-    """Say what Rt is, for a track, and what each series' furthest report is forecast to be."""
-    rt = [] if isinstance(model, ode.Fit) else [rt_answer(model)]
-    return rt + [
-        f"The report of {with_name(model.scenario, row.variable)} on {row.date:%Y-%m-%d} is forecast at "
-        f"{_people(row.q50)} (90%: {_people(row.q05)} to {_people(row.q95)})."
-        for row in forecast.groupby("variable", sort=False).tail(1).itertuples()
-    ]
+    """Say what Rt is, for a track; and each series' forecast, for next week and for its furthest report."""
+
+    def report(row: Any) -> str:
+        return (
+            f"report of {with_name(model.scenario, row['variable'])} on {row['date']:%Y-%m-%d} is forecast "
+            f"at {_people(row['q50'])} (90%: {_people(row['q05'])} to {_people(row['q95'])})."
+        )
+
+    sentences = [] if isinstance(model, ode.Fit) else [rt_answer(model)]
+    for variable, rows in forecast.groupby("variable", sort=False):
+        week, adds_up = next_week(model, rows), variable in (x.name for x in model.scenario.transfers)
+        if len(week) > 1 and adds_up:  # their means add up, though their quantiles do not
+            sentences.append(
+                f"Next week, the {len(week)} reports of {with_name(model.scenario, str(variable))} up to "
+                f"{week['date'].iloc[-1]:%Y-%m-%d} are forecast to total {_people(week['mean'].sum())}, on "
+                "average."
+            )
+        elif 0 < len(week) < len(rows):
+            sentences.append(f"Next week, the {report(week.iloc[-1])}")
+        sentences.append(f"The {report(rows.iloc[-1])}")
+    return sentences
 
 
 def score_sentences(past: abm.Backtest, scenario: ode.Scenario | None = None) -> list[str]:

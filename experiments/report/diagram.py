@@ -213,8 +213,8 @@ def _setting(scenario: ode.Scenario, name: str) -> str:
     return f"{name} = {low if low == high else f'{low} to {high}'}{gloss(scenario.labels, name)}"
 
 
-def scenario_html(scenario: ode.Scenario) -> Markup:
-    """Return a scenario's flow diagram and equations."""
+def scenario_html(scenario: ode.Scenario, days: int | None = None) -> Markup:
+    """Return a scenario's flow diagram and equations. `days` is how long it ran, if not for its own."""
     extras = [key for key in _EXTRAS if getattr(scenario, key)]
     extras += [structure] if (structure := tables_of(scenario).structure) and not scenario.layers else []
     extras += [f"varied {name}" for name, spread in scenario.individuals if spread]
@@ -222,6 +222,7 @@ def scenario_html(scenario: ode.Scenario) -> Markup:
     plain = [name for name in parameter_names(scenario) if name not in live]
     page = TEMPLATES.get_template("scenario.html").render(
         scenario=scenario,
+        days=days or scenario.days,
         size=population_words(scenario),
         diagram=_Diagram(scenario),
         colours=colours(scenario),

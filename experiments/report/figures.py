@@ -224,10 +224,10 @@ def plot_indices(scenario: ode.Scenario, table: pd.DataFrame, outcome: str) -> F
     """Draw sensitivity indices as bars, with their intervals."""
     column = "total" if (sobol := "total" in table) else "mu_star"
     question = f"Which parameters decide {outcome_words(scenario, outcome)}?"
-    figure, (plot,) = panels(question, height=1 + 0.4 * len(table))
+    figure, (plot,) = panels(question, height=1 + 0.5 * len(table))
     rows = table.sort_values(column)
-    names = [text(described(scenario, name), 40) for name in rows["parameter"]]
+    names = [text(described(scenario, name), 20) for name in rows["parameter"]]
     plot.barh(names, rows[column], xerr=rows[f"{column}_error"], color=PALETTE[0])
     unit = "Sobol total index (share of variance)" if sobol else "Morris mu* (in the outcome's unit)"
-    label(plot, x=unit, y="")
+    label(plot, x=text(unit, 22), y="")
     return figure

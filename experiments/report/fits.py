@@ -15,8 +15,11 @@ from experiments.report.diagram import scenario_html
 from experiments.report.fit_figures import beside_the_ode, plot_fit, plot_posterior, plot_track
 from experiments.report.folder import Folder
 from experiments.report.page import Page
+from experiments.report.provenance import source_words
+from experiments.report.wording import joined
 from ode.fitting.fit import solution_of
 from ode.machine.progress import announcing
+from ode.schema.formulas import with_name
 
 
 @announcing("Writing the report")
@@ -44,7 +47,7 @@ def write_posterior(folder: Folder, posterior: abm.Posterior) -> None:
     with page.folded("The chains"):
         size = f"{len(posterior.samples):,} samples, with {posterior.particles:,} particles."
         page.table("diagnostics", posterior.diagnostics, f"{size} R-hat should be near 1.")
-    _add_fitted(page, posterior.scenario)
+    _add_fitted(page, posterior.scenario, found.problem.last_day)
     page.save()
 
 
@@ -68,14 +71,20 @@ def write_forecast(
         figure, uncertain = plot_fit(model, forecast), "the parameters"
     else:
         figure, uncertain = plot_track(model, forecast), "what drifts"
-    answer = " ".join([*answers.forecast_answers(model, forecast), *scores])
-    page = _opened(folder, model, "what will be reported next?", answer)
+    answer = " ".join(answers.forecast_answers(model, forecast))
+    page = _opened(folder, model, "what will be reported next?", answer, " ".join(scores))
     page.figure("forecast", figure)
     page.text(
         f"The fan carries noise in {uncertain}, the epidemic and the reports. It assumes that the model is "
         "right."
     )
-    page.table("forecast", forecast, "Each coming report's mean and quantiles: q05 to q95 is a 90% interval.")
+    if len(week := answers.next_week(model, forecast)):
+        names = {"q50": "median", "q05": "low", "q95": "high"}
+        columns = ["date", *["variable"] * (week["variable"].nunique() > 1), *names]
+        page.table(None, week[columns].rename(columns=names), "Next week, with 90% intervals.", figures=3)
+    with page.folded("The whole forecast"):
+        caption = "Each coming report's mean and quantiles: q05 to q95 is a 90% interval."
+        page.table("forecast", forecast, caption)
     if past:
         page.heading("How did earlier forecasts do?")
         caption = (
@@ -95,15 +104,28 @@ def write_forecast(
     page.save()
 
 
-def _opened(folder: Folder, model: ode.Fit | abm.Posterior | abm.Track, question: str, answer: str) -> Page:
+def _opened(folder: Folder, model: ode.Fit | abm.Posterior | abm.Track, question: str, *answer: str) -> Page:
     """Write the scenario as given, and the curves. Return a page that opens with its answer and warnings."""
-    folder.scenario(problem_behind(model if isinstance(model, ode.Fit | abm.Track) else model.ode).base)
+    basis = model if isinstance(model, ode.Fit | abm.Track) else model.ode
+    folder.scenario(problem_behind(basis).base)
     folder.csv("curves.csv", model.curves)
     page = Page(folder, f"{model.scenario.name}: {question}", model.scenario)
-    page.verdict(answer)
+    page.verdict(*answer)
     notes = warnings_of(model) if isinstance(model, abm.Track) else model.notes
     page.alarm(*(f"Warning: {note}" for note in notes))
+    page.text(what_was_read(basis))
     return page
+
+
+def what_was_read(model: ode.Fit | abm.Track) -> str:
+    """Say which reports were used, and how many days the model ran to reach the last."""
+    problem, series = problem_behind(model), []
+    for each in problem.observed:
+        source = model.sources.get(each.variable)
+        origin = f" ({source_words(source)})" if source else ""
+        series.append(f"{len(each.values):,} reports of {with_name(problem.base, each.variable)}{origin}")
+    span = f"{problem.start:%Y-%m-%d} to {problem.date(problem.last_day):%Y-%m-%d}"
+    return f"This rests on {joined(series)}, over the {problem.last_day:,} days from {span}."
 
 
 def _add_readers_notes(page: Page, model: ode.Fit | abm.Track) -> None:
@@ -123,13 +145,13 @@ def _add_fit(page: Page, fitted: ode.Fit) -> None:
         page.table("quality", fitted.quality.reset_index(), f"Noise: {found.problem.noise}.")
         if fitted.diagnostics is not None:
             page.table("diagnostics", fitted.diagnostics, "Of the chains. R-hat should be near 1.")
-    _add_fitted(page, fitted.scenario)
+    _add_fitted(page, fitted.scenario, found.problem.last_day)
 
 
-def _add_fitted(page: Page, scenario: ode.Scenario) -> None:
+def _add_fitted(page: Page, scenario: ode.Scenario, days: int) -> None:
     page.folder.scenario(scenario, "fitted")
     with page.folded("The fitted model"):
-        page.html(scenario_html(scenario))
+        page.html(scenario_html(scenario, days))
 
 
 def _add_track(page: Page, tracked: abm.Track) -> None:
@@ -142,4 +164,4 @@ def _add_track(page: Page, tracked: abm.Track) -> None:
         caption = "What the reports say of the noise, by the last day, with 90% intervals."
         page.table("estimates", tracked.estimates, caption)
     with page.folded("The model"):
-        page.html(scenario_html(tracked.scenario))
+        page.html(scenario_html(tracked.scenario, problem_behind(tracked).last_day))

@@ -14,7 +14,7 @@ from experiments.report.diagram import scenario_html
 from experiments.report.figures import plot_arms, plot_comparison, plot_result
 from experiments.report.fit_figures import beside_the_ode, plot_fit, plot_posterior, plot_track
 from experiments.report.page import data_address
-from experiments.report.pages import how_contrasted, how_run
+from experiments.report.pages import how_contrasted, how_run, policies
 from experiments.report.style import png
 from experiments.report.theory import equilibria_table, theory_lines
 from experiments.report.wording import labelled, shown
@@ -40,8 +40,8 @@ def _parts(value: object) -> Iterator[Part]:
         case abm.Comparison():
             yield from (*value.verdict.splitlines(), plot_comparison(value))
         case abm.Contrast():
-            yield from (*answers.contrast_answers(value), how_contrasted(value), plot_arms(value.results))
-            yield value.table
+            yield from (*answers.contrast_answers(value), *policies(value), how_contrasted(value))
+            yield from (plot_arms(value.results), *answers.contrast_tables(value))
         case abm.Track():
             yield from (answers.rt_answer(value), *_noted(value.notes), plot_track(value))
         case abm.Posterior():

@@ -24,6 +24,7 @@ TEMPLATES = jinja2.Environment(
     undefined=jinja2.StrictUndefined,
 )
 _MOST_OPEN_ROWS = 8
+_LEAST_PIXELS_AN_INCH = 72  # at which a figure's text can be read
 Block = tuple[str, Any]
 
 
@@ -74,14 +75,17 @@ class Page:
     def figure(self, name: str, figure: Figure) -> None:
         """Add a figure, as NAME.png. That uses it up, as it is then laid out again for phones."""
         self.image(f"{name}.png", png(figure), " ".join(figure.get_suptitle().split()))
-        if not self._folding and (narrow := narrow_png(figure)):
-            self.blocks[-1][1]["narrow"] = data_address(narrow)
+        image, least_width = self.blocks[-1][1], round(_LEAST_PIXELS_AN_INCH * figure.get_figwidth())
+        if narrow := narrow_png(figure):
+            image["narrow"] = data_address(narrow)
+        else:  # it scrolls in place of shrinking
+            image["least_width"] = least_width
 
     def image(self, file: str, content: bytes, description: str) -> None:
         """Add a PNG or a GIF."""
         self.folder.write(file, content)
         source = data_address(content, file.rpartition(".")[2])
-        self.blocks.append(("image", {"file": file, "alt": description, "source": source, "narrow": ""}))
+        self.blocks.append(("image", {"file": file, "alt": description, "source": source}))
 
     def table(self, name: str | None, table: pd.DataFrame, caption: str = "", figures: int = 4) -> None:
         """Add a table, which is folded if it is long, and write it as NAME.csv if it has a name."""

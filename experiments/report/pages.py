@@ -9,23 +9,18 @@ from abm.classes.runs import class_records, classes_in
 from abm.comparison.outbreaks import infected
 from abm.comparison.verdict import arithmetic, subject
 from abm.ensembles.plan import releases_note
-from experiments.report.answers import contrast_answers
+from experiments.report import answers, figures
 from experiments.report.diagram import scenario_html
-from experiments.report.figures import (
-    plot_arms,
-    plot_classes,
-    plot_comparison,
-    plot_flows,
-    plot_gaps,
-    plot_layers,
-)
+from experiments.report.differences import policy_sentence
 from experiments.report.folder import Folder
-from experiments.report.maps import has_map, plot_map
+from experiments.report.maps import add_maps
 from experiments.report.page import Page
+from experiments.report.theory import reproduction_sentence
 from experiments.report.wording import population_words
 from ode.results.result import reporters_of
 from ode.scenario.scenario import tables_of
 from ode.schema.formulas import with_name
+from ode.tables.notes import start_notes
 
 _MOST_PARTS = 60
 _WORTH_SAYING = 0.01  # a chance of dying out
@@ -43,6 +38,12 @@ def how_run(result: ode.Result) -> str:
     runs = f"{result.replicates:,} run{'s' * (result.replicates > 1)}"
     engine = result.engine + f", with the model {result.model}" * bool(result.model)
     return f"Engine {engine}: {runs} of {size}{step}, seed {result.seed}. {origin}".strip()
+
+
+def how_it_starts(comparison: abm.Comparison) -> str:
+    """Return sentences on who is infected on day 0, and on R0 or R*."""
+    plain = "Without the agent classes, " * bool(classes_in(comparison.ensemble)[0])
+    return f"{answers.start_sentence(comparison.ensemble)} {plain}{reproduction_sentence(comparison.theory)}"
 
 
 def fading(comparison: abm.Comparison) -> str:
@@ -103,6 +104,38 @@ def write_result(folder: Folder, result: ode.Result, save_runs: bool) -> None:
         folder.csv("runs.csv", result.iter_runs())
 
 
+def last_day(result: ode.Result) -> pd.DataFrame:
+    """Return each compartment on the last day: in the one run, or with its spread over several."""
+    scenario = result.scenario
+    last = result.summary[lambda rows: rows["day"] == scenario.days].drop(columns="day")
+    if result.replicates == 1:
+        last = last[["variable", "mean"]].rename(columns={"mean": "number"})
+    return last.head(len(scenario.compartments) + len(scenario.environment))
+
+
+def _add_parts(page: Page, result: ode.Result, kinds: tuple[str, ...]) -> None:
+    for kind in (x for x in result.breakdowns if x in kinds):
+        if len(table := last_day_by(result, kind)) <= _MOST_PARTS:
+            page.table(None, table, f"Mean people on the last day, by {kind}.")
+
+
+def write_run(folder: Folder, result: ode.Result, save_runs: bool) -> None:
+    """Write a run's report, figures and tables."""
+    write_result(folder, result, save_runs)
+    page = Page(folder, f"{result.scenario.name}: how does the epidemic go?", scenario := result.scenario)
+    page.verdict(answers.result_answer(result))
+    page.figure("curves", figures.plot_result(result))
+    bands = " Lines are means, and bands hold 90% of the runs." * (result.replicates > 1)
+    page.text(f"{answers.start_sentence(result)} {how_run(result)}{bands}", *start_notes(tables_of(scenario)))
+    add_maps(page, result)
+    page.heading(f"On day {scenario.days:,}")
+    page.table(None, last_day(result))
+    _add_parts(page, result, ("group", "place", "class"))
+    page.heading("The model")
+    page.html(scenario_html(scenario))
+    page.save()
+
+
 def write_comparison(folder: Folder, comparison: abm.Comparison, save_runs: bool) -> None:
     """Write a comparison's report, figures and tables."""
     runs, scenario = comparison.ensemble, comparison.scenario
@@ -120,14 +153,12 @@ def write_comparison(folder: Folder, comparison: abm.Comparison, save_runs: bool
     question = "what do the agent classes change?" if classes else f"do the {subject(runs)} follow the ODE?"
     page = Page(folder, f"{scenario.name}: {question}", scenario)
     page.verdict(*comparison.verdict.splitlines())
-    page.figure("comparison", plot_comparison(comparison))
-    page.text(
-        f"{how_run(runs)} {fading(comparison)}".strip(), *beside_even_mixing(comparison), *comparison.notes
-    )
+    page.figure("comparison", figures.plot_comparison(comparison))
+    page.text(how_it_starts(comparison), f"{how_run(runs)} {fading(comparison)}".strip())
+    page.text(*beside_even_mixing(comparison), *comparison.notes)
     if len(comparison.layers):
         _write_layers(page, comparison)
-    if has_map(runs):
-        page.figure("map", plot_map(runs))
+    add_maps(page, runs, animated=False)
     if classes:
         _write_classes(page, comparison)
     page.heading("The evidence")
@@ -142,20 +173,18 @@ def write_comparison(folder: Folder, comparison: abm.Comparison, save_runs: bool
         )
         caption = "Each compartment's largest gap, as a count."
         page.table("gaps", comparison.gaps.round(2).reset_index(), caption)
-        page.figure("gaps", plot_gaps(comparison))
+        page.figure("gaps", figures.plot_gaps(comparison))
     with page.folded("Peaks and final sizes"):
         caption = "The ODE, and the mean of the runs with its standard error."
         page.table("outcomes", comparison.outcomes.reset_index(), caption)
-        for kind in runs.breakdowns:
-            if kind not in ("class", "layer") and len(table := last_day_by(runs, kind)) <= _MOST_PARTS:
-                page.table(None, table, f"Mean people on the last day, by {kind}.")
+        _add_parts(page, runs, ("group", "place"))
     page.heading("The model")
     page.html(scenario_html(scenario))
     page.save()
 
 
 def _write_layers(page: Page, comparison: abm.Comparison) -> None:
-    page.figure("layers", plot_layers(comparison))
+    page.figure("layers", figures.plot_layers(comparison))
     results = {subject(comparison.ensemble): comparison.ensemble, "ODE": comparison.ode}
     results |= {"even mixing": comparison.even_mixing} if comparison.even_mixing else {}
     totals = {
@@ -178,14 +207,14 @@ def _write_flows(page: Page, comparison: abm.Comparison) -> None:
     page.table("flows", comparison.flows, caption, figures=5)
     if len(comparison.layers):
         page.table("layers", comparison.layers, "The same, in each layer.", figures=5)
-    if (ratios := plot_flows(comparison)) is not None:
+    if (ratios := figures.plot_flows(comparison)) is not None:
         page.figure("flows", ratios)
 
 
 def _write_classes(page: Page, comparison: abm.Comparison) -> None:
     page.heading("The agent classes")
     page.text("The figure above, and the sections after this one, are against the scenario without classes.")
-    if (by_class := plot_classes(comparison)) is not None:
+    if (by_class := figures.plot_classes(comparison)) is not None:
         page.figure("classes", by_class)
         page.table(None, last_day_by(comparison.ensemble, "class"), "Mean people on the last day, by class.")
     if len(comparison.changes):
@@ -197,7 +226,8 @@ def _write_classes(page: Page, comparison: abm.Comparison) -> None:
     page.folder.csv("class_ode.csv", own.ode.runs)
     page.folder.details["class_cause"] = own.cause
     page.folder.details["class_follows_rates"] = own.follows_rates
-    (figure := plot_comparison(own)).suptitle("Do the runs follow the classes' own ODE?", fontweight="bold")
+    figure = figures.plot_comparison(own)
+    figure.suptitle("Do the runs follow the classes' own ODE?", fontweight="bold")
     with page.folded("The runs, against the classes' own ODE", opened=own.follows_rates is False):
         page.figure("class_comparison", figure)
         page.text(arithmetic(own.findings))
@@ -206,6 +236,12 @@ def _write_classes(page: Page, comparison: abm.Comparison) -> None:
 
 def _classes(result: ode.Result) -> str:
     return ", ".join(f"{100 * x.share:.4g}% {x.name}" for x in classes_in(result)[0]) or "none"
+
+
+def policies(found: abm.Contrast) -> list[str]:
+    """Return a sentence on how each other scenario differs from the base."""
+    (_, base), *others = found.results.items()
+    return [policy_sentence(name, base, other) for name, other in others]
 
 
 def how_contrasted(found: abm.Contrast) -> str:
@@ -233,8 +269,12 @@ def write_contrast(folder: Folder, found: abm.Contrast) -> None:
         if classes := class_records(result):
             folder.details.setdefault("classes_by_scenario", {})[name] = classes
     page = Page(folder, f"{base.scenario.name}: what do the other scenarios change?")
-    page.verdict(*contrast_answers(found))
-    page.figure("contrast", plot_arms(found.results))
+    page.verdict(*answers.contrast_answers(found))
+    page.text(*policies(found))
+    page.figure("contrast", figures.plot_arms(found.results))
     page.text(how_contrasted(found))
-    page.table("contrast", found.table, "Means over the runs. The peak is that of all the infected together.")
+    folder.csv("contrast.csv", found.table)
+    effects, outcomes = answers.contrast_tables(found)
+    page.table(None, effects, "The effects. The peak is that of all the infected together.")
+    page.table(None, outcomes, "Each scenario's own outcomes, as means over its runs.")
     page.save()

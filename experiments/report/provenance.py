@@ -55,7 +55,7 @@ def provenance(folder: Folder, page: str) -> dict[str, Any]:
     """Return what the template shows at the end of a page, once the folder has all its other files."""
     return {
         "facts": list(_facts(folder)),
-        "command": shlex.join(folder.details.get("repeat", ())),
+        "command": [shlex.quote(word) for word in folder.details.get("repeat", ())],
         "releases": releases_note(folder.details.get("releases") or ()),
         "files": [(name, quote(os.fsencode(name), safe="")) for name in folder.names if name != page],
     }

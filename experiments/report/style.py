@@ -67,7 +67,7 @@ def label(plot: Axes, title: str = "", x: str = "Day", y: str = "People") -> Non
     plot.set(xlabel=text(x), ylabel=text(y))
     plot.set_title(text(title, 42), fontsize=10.5)
     of_people = y.startswith(("People", "Hosts", "Vectors"))
-    if of_people and plot.get_yscale() == "linear" and np.abs(plot.get_ylim()).max() > 5000:
+    if of_people and plot.get_yscale() == "linear" and np.abs(plot.get_ylim()).max() >= 1000:
         thousands = EngFormatter(sep="")
         plot.yaxis.set_major_formatter(
             lambda value, _: thousands(value).replace("G", "bn").replace("T", "tn")
@@ -212,11 +212,14 @@ def narrow_png(figure: Figure) -> bytes | None:
         handles = map(_legend_entries(figure.axes).get, names, legend.legend_handles)
         figure.legend(list(handles), names, loc="outside lower center", ncols=columns, frameon=False)
         lines += len(names) // columns + 1
-    height = max(_MAP if any(plot.images for plot in slots) else _PANEL, 0.7 + _LINE * labels)
+    has_map = any(plot.get_aspect() != "auto" for plot in slots)
+    height = max(_MAP if has_map else _PANEL, 0.7 + _LINE * labels)
     figure.set_size_inches(_WIDTH, len(slots) * height + _LINE * lines)
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "constrained_layout not applied")
         try:
+            if len(figure.axes) > len(slots):  # with colour bars, one pass leaves labels cut off
+                png(figure, 30)
             return png(figure, 130)
         except UserWarning:
             return None

@@ -75,6 +75,14 @@ def theory_lines(theory: ode.Analysis) -> Iterator[tuple[str, str]]:
     yield "Equilibria", heading
 
 
+def reproduction_sentence(theory: ode.Analysis) -> str:
+    """Say what R0 is or, where there are cliques, R*; or else why it has no value."""
+    key, name = ("r_star", _NAMES["r_star"]) if homes_of(tables_of(theory.scenario)) else ("r0", "R0")
+    if (value := getattr(theory, key)) is None:
+        return f"{name} is undefined: {theory.undefined[key]}"
+    return f"{name} is {shown(value, 3)}, with day 0's parameters."
+
+
 def _spread_is_slow(tables: Tables) -> bool:
     try:
         require_expansion(tables)
