@@ -27,10 +27,12 @@ class Layout(NamedTuple):
 
     Attributes:
         paths: By place, in the order to draw them: the largest first, so that none is hidden.
+        dots: Where each place is that has only a position.
         insets: The box of each, and the places in it.
     """
 
     paths: dict[str, Path]
+    dots: dict[str, Floats]
     insets: list[tuple[Bbox, list[str]]]
 
 
@@ -46,16 +48,19 @@ def layout_of(outlines: Outlines) -> Layout:
     size = max(frame.size) or 1.0
     for number, group in enumerate(remote):
         side = _INSET * size
-        box = Bbox.from_bounds(frame.x0 + 1.45 * side * number, frame.y0 - 1.05 * side, 1.4 * side, side)
+        box = Bbox.from_bounds(frame.x0 + 1.45 * side * number, frame.y0 - 1.15 * side, 1.4 * side, side)
         own = _box(parts := _projected([shapes[i] for i in group]))
-        scale = 1 / max(*(own.size / box.size / 0.9), 1)
+        scale = 1 / max(*(np.divide(own.size, box.size) / 0.9), 1)
         move = Affine2D().translate(*-(own.p0 + own.p1) / 2).scale(scale).translate(*(box.p0 + box.p1) / 2)
         paths |= {i: path.transformed(move) for i, path in zip(group, parts, strict=True)}
         insets.append((box, [names[i] for i in group]))
     radius = size * min(_LARGEST_DOT, 0.25 / math.sqrt(len(names)))
     order = sorted(paths, key=lambda i: -np.ptp(paths[i].vertices, axis=0).prod())
-    dots = {i: Path.circle(path.vertices[0], radius) for i, path in paths.items() if len(path) == 1}
-    return Layout({names[i]: dots.get(i, paths[i]) for i in order}, insets)
+    dots = {names[i]: _box([path]).p0 for i, path in paths.items() if len(path) == 1}
+    drawn = {names[i]: paths[i] for i in order} | {
+        x: Path.circle(tuple(at), radius) for x, at in dots.items()
+    }
+    return Layout(drawn, dots, insets)
 
 
 def _box(paths: list[Path]) -> Bbox:
@@ -105,7 +110,7 @@ def _ring(corners: Floats, hole: bool) -> Path:
 
 def _remote_groups(paths: list[Path]) -> list[Ints]:
     """Return groups of a few places that lie far from the rest, if the map is much smaller without them."""
-    centres = np.array([np.median(path.vertices, axis=0) for path in paths])
+    centres = np.array([np.median(np.asarray(path.vertices), axis=0) for path in paths])
     if len(paths) < 1 / _MOST_REMOTE or not (size := max(_box(paths).size)):
         return []
     spacing = np.median(KDTree(centres).query(centres, 2)[0][:, 1])

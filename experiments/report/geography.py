@@ -22,6 +22,7 @@ NO_GEOGRAPHY = (
     'a map needs [places] with "shapes", with "latitude" and "longitude", or with a "grid". Add one.'
 )
 _NO_VALUE = "#d4d4d4"
+_MOST_NAMED = 12  # dots
 
 
 def grid_of(scenario: ode.Scenario) -> Grid | None:
@@ -53,7 +54,9 @@ def draw_places(
     values to `set_array` of what this returns.
     """
     limits = colour_options.pop("vmin", None), colour_options.pop("vmax", None)
-    colour_options["cmap"] = colormaps.get_cmap(colour_options.get("cmap")).with_extremes(bad=_NO_VALUE)
+    colour_options["cmap"] = colormaps.get_cmap(colour_options.get("cmap", "viridis")).with_extremes(
+        bad=_NO_VALUE
+    )
     if grid := grid_of(scenario):
         drawn = _draw_grid(plot, grid, values, colour_options)
     elif outlines := _outlines_of(scenario):
@@ -98,7 +101,7 @@ class _Shapes(PathCollection):
 def _draw_outlines(
     plot: Axes, outlines: Outlines, places: tuple[str, ...], options: dict[str, Any]
 ) -> Collection:
-    paths, insets = layout_of(outlines)
+    paths, dots, insets = layout_of(outlines)
     width = min(0.4, 4 / np.sqrt(len(paths)))  # or borders would hide small places
     shapes = _Shapes(list(paths.values()), edgecolors="#555555", linewidths=width, **options)
     numbers = {name: number for number, name in enumerate(places)}
@@ -109,7 +112,11 @@ def _draw_outlines(
         plot.add_patch(Rectangle(tuple(box.p0), *box.size, fill=False, edgecolor="#999999", linewidth=0.6))
         caption = names[0][:14] if len(names) == 1 else f"{len(names):,} places"
         plot.annotate(text(caption), (box.x0, box.y1), (2, -2), textcoords="offset points", va="top", size=8)
-    plot.margins(0.01)
+    for name, position in dots.items() if len(dots) <= _MOST_NAMED else ():
+        plot.annotate(
+            text(name, 20), tuple(position), (0, 6), textcoords="offset points", ha="center", size=8
+        )
+    plot.margins(0.08 if 0 < len(dots) == len(paths) <= _MOST_NAMED else 0.01)
     plot.autoscale_view()
     plot.set_axis_off()
     return shapes

@@ -25,6 +25,7 @@ from experiments.report.page import Page
 from experiments.report.style import panels, png, text
 from ode.arrays import Bools, Floats
 from ode.machine.writing import write_whole
+from ode.results.places import check_threshold
 from ode.results.result import part_means
 from ode.scenario.scenario import tables_of
 from ode.schema.formulas import links_of, reach
@@ -124,6 +125,7 @@ def plot_map(result: ode.Result, threshold: float = 1) -> Figure:
         result: Of a scenario whose places have outlines, positions or a grid.
         threshold: The cases at which a place is reached, as for `Result.arrivals`.
     """
+    check_threshold(threshold)
     scenario, (found, left_out) = result.scenario, _map_panels(result, threshold)
     title = f"{scenario.name}: where and when does it spread?{outlining(grid_of(scenario))}"
     figure, plots = panels(title, len(found), columns=2 if len(found) == 4 else 3, height=3.1)
@@ -166,17 +168,15 @@ def animate_map(result: ode.Result, path: str | PathLike[str]) -> None:
 
 def arrival_answer(result: ode.Result, arrivals: pd.DataFrame) -> str:
     """Return a sentence on how many places are reached, and which is the last."""
-    usual, places = arrivals[arrivals["reached"] > 0.5], f"{len(arrivals):,} places"
-    many = result.replicates > 1
-    count = f"all {places}" if len(usual) == len(arrivals) else f"{len(usual):,} of the {places}"
-    words = f"Infection reaches {count}" + (", each in most runs" if many else "")
-    if many and (arrivals["reached"] == 1).all():
-        words = f"Infection reaches {count} in every run"
+    usual, many = arrivals[arrivals["reached"] > 0.5], result.replicates > 1
+    count = "all" if len(usual) == len(arrivals) else f"{len(usual):,} of the"
+    runs = " in every run" if (arrivals["reached"] == 1).all() else " in most runs"
+    words = f"Infection reaches {count} {len(arrivals):,} places{runs * many}."
     if not usual["q50"].any():
-        return f"{words}."
+        return words
     last = usual.loc[usual["q50"].idxmax()]
-    spread = f" at the median (90% of arrivals from day {last['q05']:.0f} to {last['q95']:.0f})" * many
-    return f"{words}, and {last['place']} last, on day {last['q50']:.0f}{spread}."
+    spread = f" (the median; 90% of its arrivals are on days {last['q05']:.0f} to {last['q95']:.0f})"
+    return f"{words} The last of these is {last['place']}, on day {last['q50']:.0f}{spread * many}."
 
 
 def add_maps(page: Page, result: ode.Result, animated: bool = True) -> None:

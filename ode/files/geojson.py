@@ -60,7 +60,7 @@ def _snapped(polygons: list[Polygon], spacing: float) -> list[Polygon]:
         rings = [ring[np.diff(ring, axis=0, prepend=np.nan).any(axis=1)] for ring in rings]
         if rings and len(rings[0]) > 3:
             kept.append([ring for ring in rings if len(ring) > 3])
-    return kept or [[np.median([polygon[0][0] for polygon in polygons], axis=0, keepdims=True)]]
+    return kept or [[polygons[0][0][:1]]]
 
 
 def _feature(name: str, polygons: list[Polygon]) -> dict[str, Any]:
@@ -152,7 +152,8 @@ def _polygons(geometry: Any) -> Iterator[Polygon]:
             if kind not in ("Polygon", "MultiPolygon", "Point", "MultiPoint"):
                 raise InputError(f"a {quoted(kind)} is no outline. Give a Polygon, MultiPolygon or Point.")
             for each in filter(None, part["coordinates"] if "Multi" in kind else [part["coordinates"]]):
-                yield [in_degrees([each])] if "Point" in kind else [in_degrees([*x, x[0]]) for x in each]
+                rings = [[each]] if "Point" in kind else [x if x[0] == x[-1] else [*x, x[0]] for x in each]
+                yield list(map(in_degrees, rings))
     except InputError:
         raise
     except (TypeError, LookupError, ValueError, OverflowError):

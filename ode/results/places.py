@@ -3,8 +3,9 @@
 import numpy as np
 
 from ode.arrays import Floats
-from ode.errors import InputError
+from ode.errors import InputError, located
 from ode.results.store import RunStore
+from ode.schema.fields import number
 from ode.tables.tables import Tables
 
 ARRIVAL_COLUMNS = ("reached", "q05", "q50", "q95")
@@ -27,6 +28,13 @@ def place_record(tables: Tables, values: Floats) -> Floats:
     peak = infected.max(axis=0)
     peak_day = np.where(peak > 0, infected.argmax(axis=0), np.nan)
     return np.vstack([_first_day(cases[None], 1), peak, peak_day, cases])[None]
+
+
+def check_threshold(threshold: float) -> None:
+    """Refuse what is no number of cases."""
+    with located("threshold"):
+        if number(threshold) <= 0:
+            raise InputError(f"give a number of cases above 0, not {threshold:g}.")
 
 
 def _first_day(cases: Floats, threshold: float) -> Floats:

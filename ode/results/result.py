@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ode.arrays import Array, Floats
-from ode.errors import InputError, listed, located, require_known
-from ode.results.places import ARRIVAL_COLUMNS, PlaceRuns, place_record
+from ode.errors import InputError, listed, require_known
+from ode.results.places import ARRIVAL_COLUMNS, PlaceRuns, check_threshold, place_record
 from ode.results.store import RunStore
 from ode.scenario.display import Displayed
 from ode.scenario.scenario import Scenario, tables_of
-from ode.schema.fields import number
 from ode.tables.tables import Tables
 
 # For each set of triggers that were on together, as the bits of a number: what `abm.exposure` integrates.
@@ -254,9 +253,7 @@ class Result(Displayed):
             threshold: A number of cases. Those are the place's infections so far, and anyone who starts
                 infected there. So a seeded place is reached on day 0.
         """
-        with located("threshold"):
-            if number(threshold) <= 0:
-                raise InputError(f"give a number of cases above 0, not {threshold:g}.")
+        check_threshold(threshold)
         columns = dict(zip(ARRIVAL_COLUMNS, self._arrivals(threshold), strict=True))
         return _tidy({"place": self._labels["place"]}, columns)
 
@@ -276,8 +273,10 @@ class Result(Displayed):
         if self._places:
             return self._places
         if "place" not in self._parts:
-            remedy = "Give its agents a place." if self.scenario.places and self.model else "Add [places]."
-            raise InputError(f"this result is not split by place. {remedy}")
+            raise InputError(
+                "this result is not split by place. That needs a scenario with [places], a run of simulate, "
+                "compare or solve, and a place on each agent of any model of your own."
+            )
         raise InputError(self._lacks_places)
 
     def _regrouped(self, scenario: Scenario, by_group: Floats | None, exposure: Exposure | None) -> "Result":

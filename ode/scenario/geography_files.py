@@ -85,18 +85,20 @@ def _coordinates(given: Keys, key: str, folder: Path, names: list[str], sizes: S
             raise InputError("it is missing. Give both latitude and longitude.")
         if isinstance(values := given[key], str | Mapping | Path):
             with table_in(values, folder, "column") as (grid, options):
-                both = coordinate_columns(grid)
-                at = (
-                    both[key]
-                    if both and "column" not in options
-                    else grid.value_column(options.get("column"))
-                )
-                others = (i for i in range(grid.width) if i not in (at, *both.values()) and grid.varies(i))
-                labels = next(map(grid.texts, others), [])
-                return _numbers(grid, at, row_order(sizes.as_names(labels) if sizes else labels, names))
+                return _column(grid, key, options.get("column"), names, sizes)
         if not isinstance(values := as_list(values), list | tuple):
             raise InputError("give a list in [ ], or a column of a file.")
         return list(map(number, values))
+
+
+def _column(grid: Grid, key: str, heading: Any, names: list[str], sizes: Sizes | None) -> list[float]:
+    """Return a column in the order of the names. The rows' labels are in the column that has most of those."""
+    both = coordinate_columns(grid)
+    at = both[key] if both and heading is None else grid.value_column(heading)
+    others = [grid.texts(i) for i in range(grid.width) if i not in (at, *both.values()) and grid.varies(i)]
+    others, known = [sizes.as_names(x) for x in others] if sizes else others, set(map(label_key, names))
+    labels = max(others, key=lambda texts: len(known.intersection(map(label_key, texts))), default=[])
+    return _numbers(grid, at, row_order(labels, names))
 
 
 def _numbers(grid: Grid, column: int, rows: Any) -> list[float]:
