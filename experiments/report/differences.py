@@ -1,6 +1,7 @@
 """How one scenario differs from another, in words. Keys are named as in a scenario file."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import ode
@@ -73,9 +74,9 @@ def _clause(scenario: ode.Scenario, path: tuple[str, ...], old: Any, new: Any) -
 
 def policy_sentence(name: str, base: ode.Result, other: ode.Result) -> str:
     """Say how a scenario and its agent classes differ from the base."""
-    found = list(_differences((), _keys(base), _keys(other)))
-    clauses = [_clause(other.scenario, *each) for each in found[:_MOST_DIFFERENCES]]
-    if rest := len(found) - len(clauses):
+    found = _differences((), _keys(base), _keys(other))
+    clauses = [_clause(other.scenario, *each) for each in islice(found, _MOST_DIFFERENCES)]
+    if rest := sum(1 for _ in found):
         clauses.append(f"differs in {rest:,} more key{'s' * (rest > 1)}")
     if clauses:
         return f"Against the base, {name} {'; '.join(clauses)}."

@@ -1,5 +1,6 @@
 """The reports of a sweep and of a sensitivity analysis."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,6 +22,7 @@ from ode.arrays import Floats
 from ode.schema.formulas import label_of
 
 _MOST_PEAKS, _MOST_LINES, _MOST_AXES, _MOST_ROWS = 4, 6, 4, 200
+_LONGEST_AXIS = 1000  # values. A ragged band of many more takes much time and memory to draw
 _FINAL, _PEAK = MEASURES.index("final"), MEASURES.index("peak")
 
 
@@ -120,7 +122,8 @@ def plot_sweep(found: SweepOutcomes) -> tuple[Figure, str]:
     axes = sorted(found.axes, key=lambda name: -points[name].nunique())
     sizes = [points[name].nunique() for name in axes]
     title = f"{found.scenario.name}: how do the outcomes depend on "
-    if len(axes) <= 2 and len(points) == np.prod(sizes) and not points.duplicated().any():
+    is_grid = len(points) == math.prod(sizes) and not points.duplicated().any()
+    if is_grid and len(axes) <= 2 and sizes[0] <= _LONGEST_AXIS:
         as_lines = max(sizes[1:], default=1) <= _MOST_LINES
         figure, plots = panels(f"{title}{joined(axes)}?", means.shape[1], 2 if means.shape[1] == 4 else 3)
         for plot, outcome in zip(plots, means, strict=True):

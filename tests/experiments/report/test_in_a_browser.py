@@ -2,6 +2,7 @@
 
 import base64
 import io
+import json
 import shlex
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -64,7 +65,7 @@ def inputs(cli, monkeypatch):
 
 def pixels_of_text(source, shown_width):
     image = Image.open(io.BytesIO(base64.b64decode(source.partition(",")[2])))
-    dots_an_inch = image.info.get("dpi", [80])[0]  # an animation does not say
+    dots_an_inch = image.info.get("dpi", [image.width / 5])[0]  # an animation, of 5 inches, does not say
     return 10 / 72 * dots_an_inch * shown_width / image.width
 
 
@@ -83,8 +84,7 @@ def check(tab, page):
 
 @pytest.mark.parametrize("kind", COMMANDS)
 def test_a_report_can_be_read_at_any_width(cli, inputs, tab, kind):
-    words = shlex.split(COMMANDS[kind])
-    status, _, error = cli(*words, "--out", "a")
+    status, _, error = cli(*shlex.split(COMMANDS[kind]), "--out", "a")
     assert status == 0, error
     pages = list(Path("a").rglob("*.html"))
     assert pages
@@ -92,6 +92,7 @@ def test_a_report_can_be_read_at_any_width(cli, inputs, tab, kind):
         for width in (390, 1280):
             tab.set_viewport_size({"width": width, "height": 800})
             check(tab, page)
-        command = shlex.split(tab.locator("pre").inner_text())
-        assert set(words) - {"--workers", "1"} <= set(command)
+        tab.locator("pre").click()  # which selects the command
+        recorded = json.loads(page.with_name("run.json").read_text("utf-8"))["repeat"]
+        assert tab.evaluate("getSelection().toString()").strip() == shlex.join(recorded)
         assert kind == "experiments" or HARM in tab.locator("h1").inner_text()
