@@ -19,6 +19,8 @@ nav:
       - papers.md
       - risk-groups.md
       - town.md
+      - effects.md
+      - maps.md
       - plain-model.md
       - own-model.md
       - recipes.md

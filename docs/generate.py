@@ -14,6 +14,7 @@ import griffe
 import typer
 
 import abm
+import experiments
 import experiments.report
 import ode
 from experiments.cli import app
@@ -33,6 +34,7 @@ COMMANDS = """# Commands
 # Functions return the other classes.
 MADE_BY_USERS = (ode.Scenario, abm.Model, abm.Person, abm.Column, abm.PlainModel, abm.PlainPerson, abm.Flows)
 NOT_OURS = re.compile(r"copy|model_\w+|transfers|scenario|reset_\w+|\w*register_agent")
+OF_A_STUDY = ("size", "simulate", "explain", "check", "answer", "heading", "text", "figure", "table")
 HEADINGS = {"parameters": "Argument", "attributes": "Attribute"}
 
 
@@ -59,7 +61,10 @@ def sections(thing: Any) -> Iterator[tuple[str, Any]]:
 def members(kind: type) -> Iterator[tuple[str, str]]:
     """Yield a class's properties and methods, each with what it says of itself."""
     ours = [base for base in reversed(kind.__mro__) if base.__module__.startswith(("ode.", "abm."))]
-    for name, member in {key: value for base in ours for key, value in vars(base).items()}.items():
+    found = {key: value for base in ours for key, value in vars(base).items()}
+    if kind is experiments.Study:
+        found = {name: getattr(kind, name) for name in OF_A_STUDY}
+    for name, member in found.items():
         function = getattr(member, "__func__", member)
         is_method = inspect.isfunction(function)
         if name.startswith("_") or NOT_OURS.fullmatch(name):
@@ -98,7 +103,7 @@ def entry(name: str, thing: Any) -> Iterator[str]:
 def api() -> Iterator[str]:
     """Yield the paragraphs of api.md."""
     yield API
-    for module in (ode, abm, experiments.report):
+    for module in (ode, abm, experiments.report, experiments):
         names = sorted(module.__all__, key=str.casefold)
         things = [(f"{module.__name__}.{x}", getattr(module, x)) for x in names]
         anchors = [title(*x).replace(".", "").replace(" ", "-").lower() for x in things]

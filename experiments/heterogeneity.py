@@ -1,7 +1,8 @@
 """What do differences between people change?
 
-The disease is SIR with R0 = 3. Personal multipliers have mean 1, so they leave R0 alone, and the two
-evenly mixed references are then the same.
+Personal multipliers have mean 1, so they leave R0 alone. A network has the mean rate of contact that even
+mixing has. Cautious people halve their risk when a tenth of the people are infected, and any classes of your
+own take their place. Each case is set against the same model without that difference.
 """
 
 import math
@@ -9,166 +10,148 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import integrate, optimize
+from scipy import optimize
 
 import abm
 import ode
 from experiments.cli import run_script
+from experiments.study.adapting import at_most, contact_flows, first_cases, infected_names, resized
 from experiments.study.dispersion import dispersion
-from experiments.study.effects import Effects, against_even_hazard
+from experiments.study.effects import PLAIN, SAME_AVERAGES, Effects, against_even_hazard
 from experiments.study.findings import BOUND, above, below, near, signed
 from experiments.study.herd_immunity import ages_and_activity
 from experiments.study.study import Study
 from experiments.study.twins import Twin, plot_variants
 
+SCENARIO = ode.load("sir").replace(population=200_000, initial={"I": 100}, days=300)
+ASSUMPTIONS = {"susceptibility_cv": 1, "infectiousness_cv": 3}
 CAUTION = 10
+NETWORKS = {
+    "random": {"kind": "random", "mean_degree": 10},
+    "small world": {"kind": "small_world", "mean_degree": 10},
+    "scale-free": {"kind": "scale_free", "mean_degree": 10},
+    "households": {"kind": "households", "sizes": [0, 0, 0, 0, 1], "mean_degree": 6},
+}
 
 
-class Cautious(abm.Person):
-    """Someone who halves their risk when a tenth of the people are infected."""
+def cautious(scenario: ode.Scenario) -> type[abm.Person]:
+    """Return a class that takes more care in this scenario as cases rise."""
+    infected, flows = infected_names(scenario), contact_flows(scenario)
 
-    @classmethod
-    def step_all(cls, people: Any) -> None:
-        """Take more care as cases rise."""
-        people.multipliers["infection"] = 1 / (1 + CAUTION * people.model.share("I"))
+    class Cautious(abm.Person):
+        @classmethod
+        def step_all(cls, people: Any) -> None:
+            share = sum(map(people.model.share, infected))
+            for flow in flows:
+                people.multipliers[flow] = 1 / (1 + CAUTION * share)
+
+    return Cautious
 
 
-def sir(people: int, cases: int, days: int = 300) -> ode.Scenario:
-    """Return the evenly mixed model."""
-    return ode.load("sir").replace(population=people, initial={"I": cases}, days=days)
+def varied(scenario: ode.Scenario, factor: str, cv: float) -> ode.Scenario:
+    """Return the scenario with this spread of susceptibility or infectiousness."""
+    return scenario.replace(individuals=scenario.to_dict().get("individuals", {}) | {factor: {"cv": cv}})
 
 
 def run(study: Study) -> None:
-    """Set each kind of difference against even mixing."""
-    effects = Effects(study, "events")
+    """Set each kind of difference against the model without it."""
+    base, effects = study.scenario, Effects(study)
+    if not contact_flows(base):
+        raise ode.InputError('these differences act through a flow with a "contact", and the model has none.')
+    cv, spread = study.inputs["susceptibility_cv"], study.inputs["infectiousness_cv"]
+    alike = {"as it is": Twin.of(study.simulate(base, None if study.conditions.behaviour else "events"))}
     shown = {
-        "Varied susceptibility": susceptibility(study, effects),
-        "Superspreading": superspreading(study, effects),
-        "Caution": caution(study, effects),
-        "Networks of mean degree 10": networks(study, effects),
+        "Varied susceptibility": alike
+        | personal(study, effects, "susceptibility", study.size((cv / 2, cv, 2 * cv), (cv,))),
+        "Superspreading": alike | personal(study, effects, "infectiousness", (spread,)),
+        "Behaviour": caution(study, effects),
     }
-    variants = {kind.lower(): ("I", twins) for kind, twins in shown.items()}
+    if base.layers or base.network or base.places or base.people or (base.groups and base.groups.contacts):
+        study.text(
+            "Networks are left out, as the model says who meets whom. `epitwin explain` measures that."
+        )
+    else:
+        shown["Networks of mean degree 10"] = alike | networks(study, effects)
+    largest = alike["as it is"].runs.mean[infected_names(base)].max().idxmax()
+    variants = {kind.lower(): (largest, twins) for kind, twins in shown.items()}
     study.figure("curves", plot_variants("How do differences change the infected?", variants))
-    for case, spans in against_even_hazard(study, ode.load("sir"), shown).items():
-        ratio, error = spans["observed"].sum() / spans["expected"].sum(), spans["expected"].sum() ** -0.5
-        unchanged = case.endswith(("cv 0", "careless")) or case.startswith("Superspreading")
-        # Superspreaders add their own chance: at most 2·cv²·R0 times the variance of the moves.
-        within = BOUND * error * (math.sqrt(1 + 2 * 3**2 * 3) if case == "Superspreading: cv 3" else 1)
-        target = near(1, within) if unchanged else below(1 - within)
-        study.check(f"{case}: infections over even mixing's", ratio, target)
+    hazards = against_even_hazard(study, shown)
     effects.report("effects", "What do differences between people change?")
-    ages_and_activity(study)
-    dispersion(study)
-    varied, spread, network = (
-        effects[case, "same averages", "infections"].mean
-        for case in ("susceptibility cv 1", "infectiousness cv 3", "random network")
+    if study.has_defaults("the checks against theory"):
+        check_theory(study, effects, shown, hazards)
+    if study.has_defaults("the published results on herd immunity and dispersion"):
+        ages_and_activity(study)
+        dispersion(study)
+    answer(study, effects, "Networks of mean degree 10" in shown)
+
+
+def answer(study: Study, effects: Effects, with_networks: bool) -> None:
+    """Say what each kind of difference changes."""
+    cv, spread = study.inputs["susceptibility_cv"], study.inputs["infectiousness_cv"]
+
+    def infected(case: str) -> str:
+        change = effects[case, SAME_AVERAGES, "infections"]
+        return signed(change, "{} points more", "{} points fewer", 1)
+
+    network = f", and on a random network {infected('random network')} are" if with_networks else ""
+    change = effects[f"infectiousness cv {spread:g}", SAME_AVERAGES, "infections"]
+    share = signed(change, "raises that share by {} points", "lowers that share by {} points", 1)
+    share = "leaves that share alone" if abs(change.exact) < 1e-6 else share
+    before, after = (None if study.conditions.agents else fading(study, x) for x in (0, spread))
+    dying = (
+        f", and takes the chance that one case dies out from {before:.0%} to {after:.0%}"
+        if before and after
+        else ""
     )
-    peak, words = effects["caution", "same averages", "peak"].mean, ("{} points more", "{} points fewer")
+    who = "Your classes" if study.conditions.agents else "People who take care as cases rise"
+    peak = effects["behaviour", PLAIN, "peak"]
     study.answer(
-        f"If susceptibility varies as much as its mean (cv 1), {signed(varied, *words)} people are infected "
-        f"than if all are alike, and on a random network {signed(network, *words)} are.",
-        f"Superspreading changes that share by {abs(spread):.1f} points, but takes the chance that one case "
-        f"dies out from {fading(0):.0%} to {fading(3):.0%}.",
-        f"People who take care as cases rise {signed(peak, 'raise the peak by {}', 'lower the peak by {}')} "
-        "points.",
+        f"If susceptibility varies with cv {cv:g}, {infected(f'susceptibility cv {cv:g}')} people are "
+        f"infected than if it does not{network}.",
+        f"Superspreading with cv {spread:g} {share}{dying}.",
+        f"{who} {signed(peak, 'raise the peak by {}', 'lower the peak by {}', 1)} points.",
         figure="curves",
     )
 
 
-def from_one_case(cv: float) -> ode.Scenario:
-    """Return a small outbreak in which infectiousness varies."""
-    return sir(3000, 1, 100).replace(individuals={"infectiousness": {"cv": cv}})
-
-
-def fading(cv: float) -> float:
-    """Return the chance that it dies out, by theory."""
-    return ode.analyse(from_one_case(cv)).fade_out or 0
-
-
-def susceptibility(study: Study, effects: Effects) -> dict[str, Twin]:
-    """The most susceptible are infected first, so immunity does more than its share suggests."""
-    even, twins = sir(study.size(200_000, 40_000), 100), {}
-    for cv, size in ((0, "0.9405"), (0.5, "0.8646"), (1, "0.6667"), (2, "0.3299")):
-        varied = even.replace(individuals={"susceptibility": {"cv": cv}})
-        theory = ode.analyse(varied.replace(population=10**10))
-        study.check(f"Susceptibility cv {cv}: final size", theory.final_size or 0, size)
-        threshold = near(1 - 3 ** (-1 / (1 + cv**2)), 1e-4)
-        study.check(f"Susceptibility cv {cv}: herd immunity", theory.herd_immunity or 0, threshold)
-        twins[f"cv {cv}"] = study.twin(varied, "events")
-        if cv:
-            effects.add(case := f"susceptibility cv {cv}", twins[f"cv {cv}"], even)
-            study.check(f"{case}: change in attack rate, %", effects[case, "same R0", "infections"], below(0))
-    return twins
-
-
-def superspreading(study: Study, effects: Effects) -> dict[str, Twin]:
-    """The mean field is the same, but most first cases infect nobody."""
-    even, twins = sir(study.size(200_000, 40_000), 1000), {}
-    for cv in (0, 3):
-        varied = even.replace(individuals={"infectiousness": {"cv": cv}})
-        twins[f"cv {cv}"] = study.twin(varied, "events")
-        died = abm.died_out(study.simulate(from_one_case(cv), "events", study.size(1500, 200)))
-        study.check_chance(
-            f"Infectiousness cv {cv}: share of runs from one case that die out", died, fading(cv)
+def personal(study: Study, effects: Effects, factor: str, cvs: tuple[float, ...]) -> dict[str, Twin]:
+    """Give everyone their own susceptibility or infectiousness."""
+    return {
+        f"cv {cv:g}": Twin.of(
+            effects.add(f"{factor} cv {cv:g}", varied(study.scenario, factor, cv), [factor])
         )
-    effects.add("infectiousness cv 3", twins["cv 3"], even)
-    change = effects["infectiousness cv 3", "same R0", "infections"]
-    study.check("Superspreading: change in attack rate, %", change, near(0, 1e-6))
-    study.check("Superspreading raises the chance of fading out", fading(3), above(1 / 3))
-    return twins
+        for cv in cvs
+    }
 
 
 def caution(study: Study, effects: Effects) -> dict[str, Twin]:
-    """Mesa agents with a step of their own, against the ODE that their rule implies."""
-    even = sir(study.size(5000, 2000), 100, 120)
-
-    def derivative(_: float, state: list[float]) -> list[float]:
-        share = state[1] / even.population
-        infection, recovery = 0.3 * state[0] * share / (1 + CAUTION * share), 0.1 * state[1]
-        return [-infection, infection - recovery, recovery, infection, recovery]
-
-    start, days = [even.population - 100, 100, 0, 0, 0], range(even.days + 1)
-    path = integrate.solve_ivp(derivative, (0, even.days), start, t_eval=days, rtol=1e-9).y.T
-    path[1:, 3:] = np.diff(path[:, 3:], axis=0)
-    runs = study.simulate(even, "mesa", study.size(16, 8), agents=Cautious)
-    twin = Twin.with_own_ode(runs, path)
-    effects.add("caution", twin, even)
-    study.check("Caution: change in the peak, % infected", effects["caution", "same R0", "peak"], below(0))
-    return {"careless": study.twin(even, "events"), "cautious": twin}
+    """Mesa agents with a step of their own."""
+    base, own = study.scenario, study.conditions.agents
+    if not own:
+        base = at_most(base, study.size(5000, 2000))
+    runs = effects.add("behaviour", base, ["classes"], agents=own or cautious(base))
+    careless = study.simulate(base, "events", agents={abm.Person: 1})
+    return {"no classes": Twin.of(careless), "your classes" if own else "cautious": Twin.of(runs)}
 
 
 def networks(study: Study, effects: Effects) -> dict[str, Twin]:
     """Each network has an ODE, exact or not. Where theory gives no R0, it is measured in the runs."""
-    even, twins, rows = sir(study.size(30_000, 10_000), 50), {}, []
-    for name, keys in {
-        "random": {"kind": "random", "mean_degree": 10},
-        "small world": {"kind": "small_world", "mean_degree": 10},
-        "scale-free": {"kind": "scale_free", "mean_degree": 10},
-        "households": {"kind": "households", "sizes": [0, 0, 0, 0, 1], "mean_degree": 6},
-    }.items():
-        scenario = even.replace(network=keys)
-        twins[name] = study.twin(scenario, "events")
-        offspring = (second_generation(scenario, study.seed()) for _ in range(study.size(12, 4)))
-        its_r0 = ode.analyse(scenario).r0 or float(np.mean(list(offspring)))
-        final = twins[name].with_any_ode().final("R")
-        rows.append({"network": name, "its_ODE": twins[name].accuracy, **final.columns("final_size")})
-        effects.add(f"{name} network", twins[name], even, its_r0)
-        change = effects[f"{name} network", "same averages", "infections"]
-        study.check(f"{name} network: change in attack rate, %", change, below(0))
-    size = optimize.brentq(
-        lambda z: 1 - z - (1 - 50 / even.population) * math.exp(-10 * z * 0.03 / 0.13), 0.1, 1
-    )
-    study.check("Random graph: final size, %", twins["random"].final("R"), near(100 * size, 1e-3))
-    study.check("Households: final size, %", twins["households"].final("R"))
+    twins, rows = {}, []
+    for name, keys in NETWORKS.items():
+        scenario, its_r0 = study.scenario.replace(network=keys), None
+        if name != "random" and not study.adapted:
+            its_r0 = np.mean([second_generation(scenario, study.seed()) for _ in range(study.size(6, 2))])
+        runs = effects.add(f"{name} network", scenario, ["network", "home", "community"], its_r0=its_r0)
+        twins[name] = Twin.of(runs)
+        infections = twins[name].with_any_ode().outcome("infections")
+        rows.append({"network": name, "its_ODE": twins[name].accuracy, **infections.columns("final_size")})
     study.text(
-        "The ODE is exact for the random graph and for households. It takes a small world or a scale-free "
-        "graph for a random one with the same degrees, so their runs are not checked against it.",
-        "Theory gives R0 only for the random graph. For the others, it is measured as the mean offspring of "
-        "the second generation of cases, which is a rough guide where neighbours are shared or used up.",
+        "The ODE takes a small world or a scale-free graph for a random one with the same degrees, so their "
+        "effects are from runs. Theory gives R0 only for the random graph. For the others, with the default "
+        "values, it is measured as the mean offspring of the second generation of cases, which is a rough "
+        "guide where neighbours are shared or used up."
     )
-    study.table(
-        "networks", pd.DataFrame(rows), "% ever infected: by the ODE, and by runs with a 95% interval."
-    )
+    study.table("networks", pd.DataFrame(rows), "Infections, %: by the ODE, and by runs with a 95% interval.")
     return twins
 
 
@@ -176,6 +159,57 @@ def second_generation(scenario: ode.Scenario, seed: int) -> float:
     """Return the mean offspring of those whom the first cases infected."""
     cases = abm.follow(scenario, seed=seed).cases
     return float(cases["offspring"][cases["parent"].isin(cases.index[cases["time"] == 0])].mean())
+
+
+def from_one_case(study: Study, cv: float) -> ode.Scenario:
+    """Return a small outbreak in which infectiousness varies."""
+    return varied(resized(study.scenario, 3000, 1, days=100), "infectiousness", cv)
+
+
+def fading(study: Study, cv: float) -> float | None:
+    """Return the chance that it dies out, if theory gives one for the model as it mixes evenly."""
+    base = study.scenario
+    plain = not (base.layers or base.network or base.people or base.places or base.changes or base.series)
+    return ode.analyse(from_one_case(study, cv)).fade_out if plain and len(base.initial) == 1 else None
+
+
+def check_theory(
+    study: Study, effects: Effects, shown: dict[str, dict[str, Twin]], hazards: dict[str, pd.DataFrame]
+) -> None:
+    """Set SIR with R0 = 3 against what is known of it."""
+    sir = study.scenario
+    for cv, size in ((0, "0.9405"), (0.5, "0.8646"), (1, "0.6667"), (2, "0.3299")):
+        theory = ode.analyse(varied(sir, "susceptibility", cv).replace(population=10**10, initial={"I": 100}))
+        study.check(f"Susceptibility cv {cv}: final size", theory.final_size or 0, size)
+        threshold = near(1 - 3 ** (-1 / (1 + cv**2)), 1e-4)
+        study.check(f"Susceptibility cv {cv}: herd immunity", theory.herd_immunity or 0, threshold)
+    for cv in (0, 3):
+        died = abm.died_out(study.simulate(from_one_case(study, cv), "events", study.size(1500, 200)))
+        finding = f"Infectiousness cv {cv}: share of runs from one case that die out"
+        study.check_chance(finding, died, fading(study, cv) or 0)
+    study.check("Superspreading raises the chance of fading out", fading(study, 3) or 0, above(1 / 3))
+    for case in ("susceptibility cv 1", "infectiousness cv 3", *(f"{name} network" for name in NETWORKS)):
+        target = near(0, 1e-6) if case.startswith("infectiousness") else below(0)
+        study.check(f"{case}: change in attack rate, %", effects[case, SAME_AVERAGES, "infections"], target)
+    agents, (infection, recovery) = shown["Behaviour"]["cautious"], sir.to_dict()["flows"]
+    flows = [infection | {"rate": f"beta / (1 + {CAUTION} * I / population)"}, recovery]
+    twin = Twin(ode.solve(agents.scenario.replace(flows=flows)), agents.runs, agents.unit)
+    study.check("Caution: the peak, against the ODE that the rule implies, %", twin.outcome("peak"))
+    study.check("Caution: change in the peak, % infected", effects["behaviour", PLAIN, "peak"], below(0))
+    at_risk, graphs = 1 - first_cases(sir) / sir.population, shown["Networks of mean degree 10"]
+    size = optimize.brentq(lambda z: 1 - z - at_risk * math.exp(-10 * z * 0.03 / 0.13), 0.1, 1)
+    study.check("Random graph: final size, %", graphs["random"].final("R"), near(100 * size, 1e-3))
+    study.check("Households: final size, %", graphs["households"].final("R"))
+    for case, spans in hazards.items():
+        ratio, error = spans["observed"].sum() / spans["expected"].sum(), spans["expected"].sum() ** -0.5
+        unchanged = case.endswith(("as it is", "no classes")) or case.startswith("Superspreading")
+        # Superspreaders add their own chance: at most 2·cv²·R0 times the variance of the moves.
+        within = BOUND * error * (math.sqrt(1 + 2 * 3**2 * 3) if case == "Superspreading: cv 3" else 1)
+        study.check(
+            f"{case}: infections over even mixing's",
+            ratio,
+            near(1, within) if unchanged else below(1 - within),
+        )
 
 
 if __name__ == "__main__":

@@ -1,12 +1,15 @@
 """What changes if some people are far likelier to die?
 
-A fifth of the people have a higher fatal share than the rest, so they differ in c3, as Kancharla (2023)
-suggests. They are first Mesa agent classes, and then groups with a contact matrix. The disease is SIIR
-without waning. The classes and the two groups are assumptions.
+A fifth of the people are at higher risk than the rest, as Kancharla (2023) suggests. They are first Mesa
+agent classes, and then groups with a contact matrix. The classes and the two groups are assumptions, and any
+classes of your own take the place of ours.
 
-Of those who fall ill, 20% of plain people die, 60% of the Frail and the Sheltered, and 10% of the Robust and
-the Sociable. The Sheltered have half the usual contacts, and the Sociable 1.5 times.
+Wherever one can either die or go on, the Frail and the Sheltered are `frail_risk` times as likely to die as
+plain people, and the Robust and the Sociable half as likely. Their illness lasts as long. The Sheltered have
+half the usual contacts, and the Sociable 1.5 times.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, stats
@@ -16,121 +19,126 @@ import ode
 from experiments.cli import run_script
 from experiments.report.figures import plot_classes
 from experiments.report.style import PALETTE, label, panels, with_legend
-from experiments.study.effects import Effects, r0, real_ages
-from experiments.study.findings import BOUND, Value, above, below, near, spanning
+from experiments.study.adapting import fatality_multipliers
+from experiments.study.effects import PLAIN, SAME_AVERAGES, SAME_R0, Effects, r0, real_ages
+from experiments.study.findings import BOUND, above, below, near, signed
 from experiments.study.study import Study
 from experiments.study.twins import Twin
 
-EVEN = ode.load("siir").replace(population=500_000, days=300).with_parameters(d1=0)
+SCENARIO = ode.load("siir").replace(days=300, initial={"I1": "0.005 * population"}).with_parameters(d1=0)
+ASSUMPTIONS = {"frail_risk": 3}
 SHARES = np.array([0.8, 0.2])
+FRAIL, SHELTER, YOURS = "A frail fifth", "A fifth shelter", "Your classes"
 
 
-class Frail(abm.Person):
-    """Of those who fall ill, 60% die, and not 20%.
+class Kind(NamedTuple):
+    """A class's share of the people, and its contacts and chance of dying as factors."""
 
-    Death and recovery compete, so a multiplier on death alone would also shorten the illness, and only 43%
-    would die. With 3 × 0.2 + 0.5 × 0.8 = 1, the illness lasts as long as before.
-    """
-
-    multipliers = {"death": 3, "recovery": 0.5}  # noqa: RUF012
+    share: float
+    contacts: float
+    risk: float
 
 
-class Sheltered(Frail):
-    """Frail, with half the contacts."""
-
-    susceptibility = 0.5
-    infectiousness = 0.5
-
-
-class Robust(abm.Person):
-    """Of those who fall ill, 10% die."""
-
-    multipliers = {"death": 0.5, "recovery": 1.125}  # noqa: RUF012
-
-
-class Sociable(Robust):
-    """Robust, with half as many contacts again."""
-
-    susceptibility = 1.5
-    infectiousness = 1.5
+def populations(frail: float) -> dict[str, dict[str, Kind]]:
+    """Return the classes of each case, by name."""
+    return {
+        FRAIL: {"Frail": Kind(0.2, 1, frail), "Person": Kind(0.8, 1, 1)},
+        SHELTER: {
+            "Sheltered": Kind(0.2, 0.5, frail),
+            "Robust": Kind(0.6, 1, 0.5),
+            "Sociable": Kind(0.2, 1.5, 0.5),
+        },
+    }
 
 
-def two_groups(own: float, activity: float) -> ode.Scenario:
-    """Keep a share of contacts within one's own group. The high-risk group has `activity` times the mean."""
-    contacts = np.array([(1 - 0.2 * activity) / 0.8, activity])
-    matrix = contacts[:, None] * (own * np.eye(2) + (1 - own) * SHARES * contacts)
-    groups = {"names": ["low risk", "high risk"], "shares": SHARES, "contacts": matrix}
-    return EVEN.replace(groups={**groups, "parameters": {"fatal": [0.1, 0.6]}})
+def agents_for(scenario: ode.Scenario, kinds: dict[str, Kind]) -> dict[type[abm.Person], float]:
+    """Return subclasses of `abm.Person` for this scenario, with their shares."""
+    agents = {}
+    for name, (share, contacts, risk) in kinds.items():
+        factors = {"susceptibility": contacts, "infectiousness": contacts}
+        body = factors | {"multipliers": fatality_multipliers(scenario, risk)}
+        agents[abm.Person if name == "Person" else type(name, (abm.Person,), body)] = share
+    return agents
 
 
 def run(study: Study) -> None:
     """Run agent classes, and then groups."""
     agent_classes(study)
-    study.heading("Mixing, and real ages")
-    mixing_and_ages(study)
+    if study.has_defaults("the groups with a contact matrix, and real ages"):
+        study.heading("Mixing, and real ages")
+        mixing_and_ages(study)
 
 
 def agent_classes(study: Study) -> None:
-    """Set two populations of Mesa agents against their own ODE, plain SIIR and even mixing."""
-    plain = EVEN.replace(population=study.size(50_000, 10_000), initial={"I1": "0.005 * population"})
-    effects, before = Effects(study), 100 * ode.solve(plain).mean["R3"].iloc[-1] / plain.population
-    # Each class's share, and what it is meant to have: its contacts, and its fatal share.
-    populations: dict[str, dict[type[abm.Person], tuple[float, float, float]]] = {
-        "A frail fifth": {Frail: (0.2, 1, 0.6), abm.Person: (0.8, 1, 0.2)},
-        "The frail shelter": {Sheltered: (0.2, 0.5, 0.6), Robust: (0.6, 1, 0.1), Sociable: (0.2, 1.5, 0.1)},
-    }
-    totals = []
-    for number, (case, classes) in enumerate(populations.items(), 1):
-        shares, contacts, fatal = np.array(list(classes.values())).T
-        agents = dict(zip(classes, shares, strict=True))
-        runs = study.simulate(plain, "mesa", study.size(24, 8), agents=agents, step=study.size(0.25, 1))
+    """Set populations of Mesa agents against their own ODE, plain people and even mixing."""
+    plain, effects, kinds = study.scenario, Effects(study), populations(study.inputs["frail_risk"])
+    if not fatality_multipliers(plain, 0.5):
+        study.text("This model has no point at which one can either die or go on, so only contacts differ.")
+        del kinds[FRAIL]
+    own = study.conditions.agents
+    cases = {YOURS: own} if own else {case: agents_for(plain, each) for case, each in kinds.items()}
+    engine, lead = "events" if plain.tracing else "mesa", "class_effects"
+    for number, (case, agents) in enumerate(cases.items(), 1):
+        runs = effects.add(case, plain, ["classes"], agents=agents, engine=engine)
         comparison = abm.compare(plain, runs)
-        own, figure = comparison.class_comparison, plot_classes(comparison)
-        assert own is not None
-        assert figure is not None
-        twin = Twin(own.ode, own.ensemble, 100 / plain.population)
-        effects.add(case, twin, plain.with_parameters(fatal=shares @ fatal))
-        expected = 100 * plain.value("symptomatic") * fatal * attack_rates(plain, shares, contacts)
-        study.check(f"{case}: dead, % of people", twin.final("R3"), near(shares @ expected, 1e-3))
-        rise = twin.final("R3") - Value(before, np.array(before))
-        study.check(
-            f"{case}: dead, less plain SIIR's, % of people", rise, above(0) if number == 1 else below(0)
-        )
-        study.check(f"{case}: R0", r0(own.scenario), near(r0(plain) * (shares @ contacts**2), 1e-6))
-        study.check(f"{case}: the agents follow their classes' rates", bool(own.follows_rates), near(1, 0))
-        by_name = dict(zip((x.__name__ for x in classes), expected, strict=True))
-        dead = check_classes(study, case, runs, by_name)
-        mean, low, high = twin.final("R3").interval
-        totals.append(mean)
-        even, matched = (effects[case, name, "deaths"].exact for name in ("same averages", "same R0"))
         study.heading(f"{case}: {', '.join(f'{share:.0%} {x.__name__}' for x, share in agents.items())}")
-        study.text(
-            f"Of the Mesa agents, {mean:.2f}% die (95% interval {low:.2f} to {high:.2f}), against "
-            f"{twin.final('R3').exact:.2f}% in their own ODE and {before:.2f}% in plain SIIR. By class, that "
-            f"is {', '.join(f'{value:.1f}% of {name}' for name, value in dead.items())}. Against even "
-            f"mixing, their ODE's deaths change by {even:+z.2f} points at the same averages, and by "
-            f"{matched:+z.2f} at the same R0."
-        )
-        figure.suptitle(f"{case}: how does each class fare?", fontsize=12, fontweight="bold")
-        study.figure(f"classes_{number}", figure)
+        if figure := plot_classes(comparison):
+            figure.suptitle(f"{case}: how does each class fare?", fontsize=12, fontweight="bold")
+            study.figure(f"classes_{number}", figure)
+            lead = "classes_1"
         with study.folded("Which flows change, and do the agents follow their own ODE?"):
             study.text(*comparison.verdict.splitlines())
-    for reference in ("same averages", "same R0"):
-        for case, target in zip(populations, (near(0, 1e-6), below(0)), strict=True):
-            change = effects[case, reference, "deaths"]
-            study.check(f"{case}: change in deaths at the {reference}, % of people", change, target)
-    study.heading("The classes against even mixing")
+        if (grouped := comparison.class_comparison) and grouped.follows_rates is not None:
+            finding = f"{case}: the agents follow their classes' rates"
+            study.check(finding, grouped.follows_rates, near(1, 0), always=True)
+        if not study.adapted:
+            check_classes(study, effects, case, runs)
+    study.has_defaults("the checks against the final-size relation")
+    study.heading("The classes against plain people and even mixing")
     effects.report("class_effects", "What do the agent classes change?")
-    frail, shelter = (spanning([effects[x, "same averages", "deaths"].exact], "z.2f") for x in populations)
-    study.answer(
-        f"If a fifth of the people are three times as likely to die when ill, {totals[0]:.2f}% of the agents "
-        f"die, against {before:.2f}% in plain SIIR, both without waning.",
-        "If that fifth halve their contacts, another fifth have half as many again, and all but the frail "
-        f"are half as likely to die, {totals[1]:.2f}% do.",
-        "The differences themselves, against giving everyone the average risk and contacts, change the ODE's "
-        f"deaths by {frail} points at first, and by {shelter} with sheltering.",
-        figure="classes_1",
+    study.answer(*answers(study, effects, list(cases)), figure=lead)
+
+
+def answers(study: Study, effects: Effects, cases: list[str]) -> list[str]:
+    """Say what each case does to the deaths or, if there are none, to the infections."""
+    outcome = "deaths" if study.scenario.dead else "infections"
+    whens = {
+        FRAIL: f"If a fifth of the people are {study.inputs['frail_risk']:g} times as likely to die",
+        SHELTER: "If that fifth halve their contacts, another fifth have half as many again, and all but the "
+        "frail are half as likely to die"
+        if FRAIL in cases
+        else "If a fifth of the people halve their contacts, and another fifth have half as many again",
+        YOURS: "With your classes",
+    }
+    changes = {x: signed(effects[x, PLAIN, outcome], "rise by {}", "fall by {}", 2) for x in cases}
+    sentences = [f"{whens[x]}, {outcome} {changes[x]} for every 100 people." for x in cases]
+    if (cases[-1], SAME_AVERAGES, outcome) in effects:
+        sizes = (signed(effects[x, SAME_AVERAGES, outcome], "{}", "−{}", 2) for x in cases)
+        words = " and ".join(sizes).replace("−0.00", "0.00")
+        return [*sentences, f"Against giving everyone the average risk and contacts, the change is {words}."]
+    peak = effects[cases[-1], PLAIN, "peak"]
+    return [*sentences, f"The peak is {signed(peak, '{} points higher', '{} points lower', 1)}."]
+
+
+def check_classes(study: Study, effects: Effects, case: str, runs: ode.Result) -> None:
+    """Check SIIR's dead against the final-size relation: in all, and in each class within sampling error."""
+    plain, kinds, twin = study.scenario, populations(study.inputs["frail_risk"])[case], Twin.of(runs)
+    shares, contacts, risk = np.array(list(kinds.values())).T
+    expected = (
+        100 * plain.value("symptomatic") * plain.value("fatal") * risk * attack_rates(plain, shares, contacts)
     )
+    study.check(f"{case}: dead, % of people", twin.final("R3"), near(shares @ expected, 1e-3))
+    study.check(f"{case}: R0", r0(twin.scenario), near(r0(plain) * (shares @ contacts**2), 1e-6))
+    targets = (above(0), near(0, 1e-6), near(0, 1e-6)) if case == FRAIL else (below(0),) * 3
+    for reference, target in zip((PLAIN, SAME_AVERAGES, SAME_R0), targets, strict=True):
+        study.check(
+            f"{case}: change in deaths, % of people; {reference}", effects[case, reference, "deaths"], target
+        )
+    bound = stats.t.isf(stats.norm.sf(BOUND), runs.replicates - 1) / runs.replicates**0.5
+    for name, share in zip(kinds, expected, strict=True):
+        rows = runs.by("class").query("`class` == @name")
+        unit, last = 100 / rows["mean"][rows["day"] == 0].sum(), rows[rows["variable"] == "R3"].iloc[-1]
+        study.check(f"{case}: dead, % of {name}", unit * last["mean"], near(share, bound * unit * last["sd"]))
 
 
 def attack_rates(plain: ode.Scenario, shares: np.ndarray, contacts: np.ndarray) -> np.ndarray:
@@ -143,36 +151,27 @@ def attack_rates(plain: ode.Scenario, shares: np.ndarray, contacts: np.ndarray) 
     return np.asarray(optimize.fixed_point(infected, np.ones(len(shares)), method="iteration"))
 
 
-def check_classes(study: Study, case: str, runs: ode.Result, expected: dict[str, float]) -> dict[str, float]:
-    """Check each class's dead, as % of the class, within sampling error, and return them."""
-    table, dead = runs.by("class"), {}
-    bound = stats.t.isf(stats.norm.sf(BOUND), runs.replicates - 1) / runs.replicates**0.5
-    for name, rows in table.groupby("class", sort=False):
-        unit = 100 / rows["mean"][rows["day"] == 0].sum()
-        last = rows[rows["variable"] == "R3"].iloc[-1]
-        dead[name] = unit * last["mean"]
-        study.check(f"{case}: dead, % of {name}", dead[name], near(expected[name], bound * unit * last["sd"]))
-    return dead
+def two_groups(even: ode.Scenario, own: float, activity: float) -> ode.Scenario:
+    """Keep a share of contacts within one's own group. The high-risk group has `activity` times the mean."""
+    contacts = np.array([(1 - 0.2 * activity) / 0.8, activity])
+    matrix = contacts[:, None] * (own * np.eye(2) + (1 - own) * SHARES * contacts)
+    groups = {"names": ["low risk", "high risk"], "shares": SHARES, "contacts": matrix}
+    return even.replace(groups={**groups, "parameters": {"fatal": [0.1, 0.6]}})
 
 
 def mixing_and_ages(study: Study) -> None:
     """Compare ways of mixing, and real age structures."""
-    effects = Effects(study)
+    effects, twins = Effects(study), {}
+    even = study.scenario.replace(population=study.size(500_000, 50_000))
     cases = {
-        "even mixing": two_groups(0, 1),
-        "assortative": two_groups(0.8, 1),
-        "assortative, half the contacts": two_groups(0.8, 0.5),
-    }
-    twins = {name: study.twin(scenario) for name, scenario in cases.items()}
-    for (name, twin), expected in zip(twins.items(), (near(0, 1e-6), near(0, 1e-6), below(0)), strict=True):
-        effects.add(name, twin, EVEN)
-        change = effects[name, "same averages", "deaths"]
-        study.check(f"{name}: change in deaths, % of people", change, expected)
-    for name, scenario in real_ages(study, EVEN):
-        twins[name] = study.twin(scenario)
-        effects.add(name, twins[name], EVEN.with_parameters(fatal=scenario.value("fatal")))
-        change = effects[name, "same R0", "deaths"]
-        study.check(f"{name}: change in deaths at the same R0, %", change, below(0))
+        "even mixing": (two_groups(even, 0, 1), SAME_AVERAGES, near(0, 1e-6)),
+        "assortative": (two_groups(even, 0.8, 1), SAME_AVERAGES, near(0, 1e-6)),
+        "assortative, half the contacts": (two_groups(even, 0.8, 0.5), SAME_AVERAGES, below(0)),
+    } | {name: (scenario, SAME_R0, below(0)) for name, scenario in real_ages(study, even)}
+    for name, (scenario, reference, expected) in cases.items():
+        twins[name] = Twin.of(effects.add(name, scenario, ["contacts", "groups"]))
+        change = effects[name, reference, "deaths"]
+        study.check(f"{name}: change in deaths at the {reference}, % of people", change, expected)
     study.text(
         "With equal contacts, both groups are infected alike however they mix, so only the split of deaths "
         "changes. The total changes once those at risk have fewer contacts."

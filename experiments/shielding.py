@@ -43,7 +43,7 @@ def run(study: Study) -> None:
         if not study.conclusion:
             answer(study, averted, needed)
     study.heading("A hot spot")
-    crowded = base.replace(places=town(4, 0.05).to_dict()["places"])
+    crowded = town(base, 4, 0.05)
     orders = {
         "centre first": ["centre", "suburbs"],
         "suburbs first": ["suburbs", "centre"],

@@ -63,6 +63,12 @@ def uncounted_note(scenario: Scenario) -> str:
     return " ".join([words, *host_notes(tables)])
 
 
+def percent_a_person(result: Result) -> float:
+    """Return the percentage that one person is of those on day 0; or if there are none, of the most ever."""
+    present = people(result.scenario, result.mean.to_numpy())
+    return float(100 / (present[0] or present.max() or 1))
+
+
 def outcomes_of(scenario: Scenario) -> list[str]:
     """Return the outcomes that a scenario has, in the order in which they are reported."""
     return ["infections", "peak", "peak_day", *["deaths"] * bool(scenario.dead)]

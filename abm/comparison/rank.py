@@ -37,10 +37,15 @@ class _Variants(Sequence[Scenario]):
         return self._built(index)
 
     def _build(self, index: int) -> Scenario:
-        if not index:
-            return self._scenario
         tidy_up()
-        change = self._change | {f"{self._by}s": [self._names[index - 1]]}
+        return self._changed_in([self._names[index - 1]]) if index else self._scenario
+
+    def in_all(self) -> Scenario:
+        """Return the scenario with the change in all of those at once."""
+        return self._changed_in(self._names)
+
+    def _changed_in(self, names: Sequence[str]) -> Scenario:
+        change = self._change | {f"{self._by}s": names}
         with quietly():  # the scenario has given its notes, and `rank` those on the change
             return self._scenario.replace(changes=[*self._scenario.changes, change])
 
@@ -141,7 +146,8 @@ def _plan(variants: _Variants, options: Options) -> Plan:
     else:
         runs = (options.get("replicates") or DEFAULT_REPLICATES) * len(variants)
         options, paired = pairing([variants[0]], UsersCode(options, [options.get("agents")]), options, runs)
-    return Plan(variants, options, DEFAULT_REPLICATES, paired, Keep.TOTALS, code)
+    stand_ins = variants[0], variants.in_all()
+    return Plan(variants, options, DEFAULT_REPLICATES, paired, Keep.TOTALS, code, stand_ins=stand_ins)
 
 
 def _ranking(outcome: str, values: Floats, covered: pd.Series, plan: Plan) -> pd.DataFrame:

@@ -88,7 +88,8 @@ class Plan:
     its `seed` and `engine` are those of any checkpoint, and `releases` is as for a `Result`.
     `spare_cores` says whether each run may have a second core. `code` is for a caller whose scenarios have
     classes of their own, or who has checked the user's code already. `count_pairs` is as for a `Job`.
-    `ranges` says which of the replicates each scenario runs, if not all.
+    `ranges` says which of the replicates each scenario runs, if not all. `stand_ins` are checked, and
+    identify a checkpoint, in place of many scenarios that are slow to build.
     """
 
     def __init__(
@@ -101,6 +102,7 @@ class Plan:
         code: UsersCode | None = None,
         count_pairs: bool = False,
         ranges: Sequence[range] = (),
+        stand_ins: Sequence[Scenario] = (),
     ) -> None:
         self._count_pairs = count_pairs
         require_known("option", options, Options.__annotations__)
@@ -123,7 +125,7 @@ class Plan:
             raise InputError(f"the {engine} engine cannot take a model or reporters. Use mesa.")
         survey = Survey("mesa" if code.needs_mesa else engine, code.needs_mesa)
         with quietly() as notes:
-            self._fingerprints = self._look_over(survey)
+            self._fingerprints = self._look_over(survey, stand_ins or scenarios)
         self._warn_once([*code.notes, *notes])
         runs = sum(map(len, self._ranges))
         cores = worker_count(options.get("workers"), worthwhile=True)
@@ -149,13 +151,13 @@ class Plan:
         many = self.engine == "counts" and self.replicates >= _WORTH_COMPILING_LANES
         return math.ceil(size / WIDTH) * WIDTH if many and in_lockstep(tables_of(first)) else size
 
-    def _look_over(self, survey: Survey) -> tuple[str, str]:
+    def _look_over(self, survey: Survey, scenarios: Sequence[Scenario]) -> tuple[str, str]:
         """In one pass, add each scenario to the survey, and take the two fingerprints of a `Work`."""
         agents, *more = self._code.names()
         settings = (self._options.get("engine"), self.replicates, self._steps, agents, self._paired, *more)
         digest = hashlib.sha256(json.dumps(settings, default=str).encode())
         former = digest.copy()
-        for scenario, profiles in zip(self._scenarios, self._code.profiles, strict=True):
+        for scenario, profiles in zip(scenarios, self._code.profiles, strict=False):
             survey.add(scenario, profiles)
             if self._options.get("checkpoint") is not None:
                 keys = without_bare_ids(unlabelled(scenario))

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from experiments.cli import options as o
 from experiments.cli.screen import say
-from experiments.study import EXPERIMENTS
+from experiments.study import EXPERIMENTS, GENERAL
 
 
 def experiment(
@@ -21,7 +21,16 @@ def experiment(
         Path | None, Option(metavar="DIR", envvar="EPITWIN_DATA", help="Where the data files are.")
     ] = None,
     settings: Annotated[
-        list[str] | None, Option("--set", metavar="NAME=VALUE", help="Replace an assumption.")
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="Replace an assumption, or the scenario's parameter."),
+    ] = None,
+    scenario: Annotated[
+        str | None, Option(metavar="NAME", help=f"A built-in model or a file, for {', '.join(GENERAL)}.")
+    ] = None,
+    agents: o.Agents = None,
+    population: Annotated[
+        float | None,
+        Option(metavar="PEOPLE", help="Scale the scenario to this size, however long that takes."),
     ] = None,
     seed: Annotated[int, Option(help="Repeats the result.")] = 1,
     workers: o.Workers = None,
@@ -31,13 +40,14 @@ def experiment(
     This prints the experiment's question and answer, and writes report.html and findings.csv. With all,
     each experiment has a folder, and index.html gives every answer. The exit status is 1 if a check fails.
     """
+    from experiments.study.conditions import Conditions
     from experiments.study.runner import run_experiments
-    from experiments.study.study import Conditions
 
     texts = o.pairs(settings, "--set", "NAME=VALUE")
     inputs = {key: o.numbers(text, ",", "--set", "NAME=NUMBER", 1)[0] for key, text in texts.items()}
+    conditions = Conditions(quick, data, seed, workers, inputs, scenario, population, o.classes(agents))
     folder = out or Path("results") / f"experiment-{name}"
-    if not run_experiments(name, folder, Conditions(quick, data, seed, workers, inputs), say, context.obj):
+    if not run_experiments(name, folder, conditions, say, context.obj):
         raise typer.Exit(1)
 
 

@@ -55,6 +55,27 @@ SCHOOL = Source(
     "BMJ (1978), by way of the R package outbreaks and a third party's copy",
     "MIT, for that package",
 )
+_FLEPIMOP = "HopkinsIDD/flepiMoP/ad62f2d000/examples/simple_usa_statelevel/model_input/data"
+US_PEOPLE, US_COMMUTERS = (
+    Source(
+        f"{_FLEPIMOP}/{name}",
+        heading,
+        "the US Census, as prepared for flepiMoP",
+        "GPL-3.0, for the repository that holds it",
+        f"*{name}",
+    )
+    for name, heading in (
+        ("geodata_2019_statelevel.csv", "USPS,"),
+        ("mobility_2011-2015_statelevel.csv", "ori,"),
+    )
+)
+US_OUTLINES = Source(
+    "python-visualization/folium-example-data/94501855aa/us_states.json",
+    r"\{type:FeatureCollection",
+    "Folium's example data",
+    "MIT, for the repository that holds it",
+    "us_states.geojson",
+)
 
 
 def _flusight(path: str, pattern: str = "", recipe: str = "") -> Source:

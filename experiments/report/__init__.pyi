@@ -1,3 +1,4 @@
+from .explanation import plot_explanation as plot_explanation
 from .figures import plot_comparison as plot_comparison
 from .figures import plot_result as plot_result
 from .fit_figures import plot_fit as plot_fit
@@ -5,6 +6,7 @@ from .fit_figures import plot_posterior as plot_posterior
 from .fit_figures import plot_track as plot_track
 from .maps import animate_map as animate_map
 from .maps import plot_map as plot_map
+from .ranking import plot_ranking as plot_ranking
 from .saving import save_comparison as save_comparison
 from .saving import save_contrast as save_contrast
 from .saving import save_fit as save_fit

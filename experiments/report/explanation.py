@@ -6,9 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import abm
-import ode
 from abm.classes.runs import class_records
-from abm.comparison.outbreaks import infected, people, uncounted_note
+from abm.comparison.outbreaks import infected, percent_a_person, uncounted_note
 from experiments.report.folder import Folder
 from experiments.report.page import Page
 from experiments.report.pages import how_run
@@ -33,12 +32,6 @@ _PANELS = {"peak": "Peak", "infections": "Infections", "deaths": "Deaths", "peak
 _MOST_NAMED = 4
 _NEGLIGIBLE = 5e-4  # of an outcome under even mixing
 _LOWER, _HIGHER, _ENDS = PALETTE[0], PALETTE[1], PALETTE[6]
-
-
-def percent_a_person(scenario_runs: ode.Result) -> float:
-    """Return the percentage that one person is of those on day 0. A start with nobody has the most ever."""
-    present = people(scenario_runs.scenario, scenario_runs.mean.to_numpy())
-    return float(100 / (present[0] or present.max() or 1))
 
 
 def _subject(feature: str) -> str:
@@ -109,8 +102,9 @@ def _draw_waterfall(plot: Axes, found: abm.Explanation, outcome: str, unit: floa
     names = ["Even mixing", *rows["feature"], "Own ODE" if found.runs.engine == "ode" else "The runs"]
     plot.set_yticks(range(last + 1), [text(name, 18) for name in names])
     for row, figure in enumerate(figures):
-        position = {"xy": (1.02, row), "xycoords": plot.get_yaxis_transform(), "va": "center"}
-        plot.annotate(figure.replace("-", "−"), fontsize=9, **position)
+        plot.text(
+            1.02, row, figure.replace("-", "−"), transform=plot.get_yaxis_transform(), va="center", size=9
+        )
     plot.use_sticky_edges = False
     plot.set_ylim(last + 0.6, -0.6)
     plot.ticklabel_format(axis="x", useOffset=False)
@@ -139,7 +133,8 @@ def _plot_curves(found: abm.Explanation) -> Figure:
     scenario = found.runs.scenario
     runs = np.vstack([infected(scenario, batch) for batch in run_batches(found.runs)])
     name = "The scenario's own ODE" if found.runs.engine == "ode" else "The runs: mean, 90% band"
-    draw_band(plot, range(scenario.days + 1), *np.quantile(runs, (0.05, 0.95), axis=0), _HIGHER)
+    low, high = np.quantile(runs, (0.05, 0.95), axis=0)
+    draw_band(plot, range(scenario.days + 1), low, high, _HIGHER)
     plot.plot(runs.mean(axis=0), color=_HIGHER, linewidth=2.4, label=name)
     plot.plot(infected(scenario, found.even.mean.to_numpy()), "--", color=_ENDS, label="Even mixing")
     label(plot)

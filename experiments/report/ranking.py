@@ -1,6 +1,5 @@
 """A ranking of places or groups in words, on a map, and as a report."""
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -12,6 +11,7 @@ from experiments.report.geography import draw_places, has_geography, undrawn
 from experiments.report.page import Page
 from experiments.report.style import PALETTE, label, panels, text
 from experiments.report.wording import joined, population_words, shown
+from ode.errors import require_known
 from ode.scenario.scenario import tables_of
 
 _MOST_BARS, _MOST_ROWS = 12, 100
@@ -90,10 +90,24 @@ def _plot_map(scenario: ode.Scenario, rows: pd.DataFrame, outcome: str) -> Figur
     figure, plots = panels(f"{scenario.name}: where does the measure do most?", 2, height=3.3)
     by_place = rows.set_index("place").reindex(tables_of(scenario).strata.places)
     for plot, (column, heading) in zip(plots, _COLUMNS.items(), strict=True):
-        values = np.asarray(by_place[column], float)
-        draw_places(plot, scenario, values, _AVERTED[outcome].capitalize(), cmap="viridis")
+        draw_places(
+            plot, scenario, by_place[column].to_numpy(), _AVERTED[outcome].capitalize(), cmap="viridis"
+        )
         plot.set_title(heading, fontsize=10.5)
     return figure
+
+
+def plot_ranking(scenario: ode.Scenario, ranking: pd.DataFrame, outcome: str = "infections") -> Figure:
+    """Draw what a measure averts, in all and for each person covered: on a map, or else as bars.
+
+    Args:
+        scenario: What was ranked.
+        ranking: From `abm.rank`.
+        outcome: One of the ranking's outcomes.
+    """
+    require_known("outcome", [outcome], ranking["outcome"].unique())
+    draw = _plot_map if "place" in ranking and has_geography(scenario) else _plot_bars
+    return draw(scenario, ranking[ranking["outcome"] == outcome], outcome)
 
 
 def write_ranking(folder: Folder, scenario: ode.Scenario, table: pd.DataFrame) -> None:
@@ -109,7 +123,7 @@ def write_ranking(folder: Folder, scenario: ode.Scenario, table: pd.DataFrame) -
         if mapped:
             page.figure(f"map_{outcome}", _plot_map(scenario, rows, outcome))
         page.figure(f"rank_{outcome}", _plot_bars(scenario, rows, outcome))
-    page.text(*filter(None, [mapped and undrawn(scenario), how_ranked(scenario, table)]))
+    page.text(*filter(None, [undrawn(scenario) * mapped, how_ranked(scenario, table)]))
     for outcome, rows in table.groupby("outcome", sort=False):
         page.heading(_AVERTED[outcome].capitalize())
         rest = f" rank.csv has all {len(rows):,}." * (len(rows) > _MOST_ROWS)

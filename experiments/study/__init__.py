@@ -7,4 +7,5 @@ THEMES = {
     "Real data": ("japan", "us", "countries", "school_flu", "forecasts"),
     "Policies": ("optimal_vaccination", "shielding", "tracing"),
 }
+GENERAL = ("hot_spots", "risk_groups", "heterogeneity")  # those with a `SCENARIO`, which users can replace
 EXPERIMENTS = tuple(name for names in THEMES.values() for name in names)

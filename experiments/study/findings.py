@@ -14,6 +14,7 @@ from experiments.report.wording import shown
 from ode.arrays import Floats
 
 BOUND = 4.5  # standard errors, so that a correct result fails about 7 checks in a million
+UNCHECKED = ("not checkable", "left out")  # verdicts
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +78,17 @@ def with_interval(value: Value, unit: str = "%", digits: int = 2) -> str:
     return f"{mean:.{digits}f}{unit} ({low:.{digits}f} to {high:.{digits}f})"
 
 
-def signed(change: float, up: str, down: str, digits: int = 0) -> str:
-    """Return the words that suit a change's sign, with its size in place of their {}."""
-    return (up if change >= 0 else down).format(f"{abs(change):,.{digits}f}")
+def signed(change: Value | float, up: str, down: str, digits: int = 0) -> str:
+    """Return the words that suit a change's sign, with its size in place of their {}.
+
+    A `Value` gives its deterministic value, or else the runs' mean with half its 95% interval.
+    """
+    margin = ""
+    if isinstance(change, Value):
+        mean, low, _ = change.interval
+        margin = f" ± {mean - low:,.{digits}f}" * math.isnan(change.exact)
+        change = mean if margin else change.exact
+    return (up if change >= 0 else down).format(f"{abs(change):,.{digits}f}{margin}")
 
 
 def spanning(values: Iterable[float], form: str) -> str:
@@ -103,7 +112,12 @@ class Target(NamedTuple):
 
 
 def near(value: str | float, within: float | None = None) -> Target:
-    """Return a value and its tolerance. For text, that is by default one unit in the last digit."""
+    """Return the target of a check: the numbers near one.
+
+    Args:
+        value: The number, perhaps as text.
+        within: How far off it may be. By default, one unit in its last digit.
+    """
     if within is None:
         within = 1.0001 * 10.0 ** -len(str(value).partition(".")[2])
         return Target(str(value), float(value) - within, float(value) + within)
@@ -113,12 +127,20 @@ def near(value: str | float, within: float | None = None) -> Target:
 
 
 def above(value: float) -> Target:
-    """Return all numbers over a value."""
+    """Return the target of a check: the numbers over one.
+
+    Args:
+        value: The number.
+    """
     return Target(f"over {shown(value)}", math.nextafter(value, math.inf), math.inf)
 
 
 def below(value: float) -> Target:
-    """Return all numbers under a value."""
+    """Return the target of a check: the numbers under one.
+
+    Args:
+        value: The number.
+    """
     return Target(f"under {shown(value)}", -math.inf, math.nextafter(value, -math.inf))
 
 

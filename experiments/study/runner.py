@@ -5,7 +5,6 @@ import re
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 
@@ -15,13 +14,14 @@ from experiments.data.fetch import UnavailableError
 from experiments.report.folder import Folder
 from experiments.report.page import Page
 from experiments.report.wording import shown
-from experiments.study import EXPERIMENTS, THEMES
+from experiments.study import EXPERIMENTS, GENERAL, THEMES
+from experiments.study.conditions import Conditions, assumptions_of, setting_for
 from experiments.study.findings import Finding
-from experiments.study.study import Conditions, Study
+from experiments.study.study import Study
 from ode.errors import InputError, require_known, whole_number
 
 Say = Callable[..., None]  # prints paragraphs
-_VERDICTS = ("reproduced", "corrected", "not checkable", "holds", "failed")
+_VERDICTS = ("reproduced", "corrected", "not checkable", "holds", "left out", "failed")
 _KEY = (
     "Measured is the ODE's value where there is one, and otherwise the runs'. Expected is our prediction, "
     "or an independent solver's value, good to its last digit. Printed is a paper's claim. Runs gives the "
@@ -42,20 +42,20 @@ def run_experiments(
         raise InputError(f"{conditions.data} is not a folder. Check --data and EPITWIN_DATA.")
     names = EXPERIMENTS if (every := name == "all" and own is None) else (name,)
     scripts = {each: own or importlib.import_module(f"experiments.{each}") for each in names}
-    require_known("assumption", conditions.inputs, (key for s in scripts.values() for key in _assumptions(s)))
-    for key, value in conditions.inputs.items():
-        if value <= 0:
-            raise InputError(f"--set {key}={value:g}: give a number above zero.")
+    if conditions.own_model and (every or not hasattr(scripts[name], "SCENARIO")):
+        remedy = "Give it a SCENARIO." if own else f"These take them: {', '.join(GENERAL)}."
+        raise InputError(
+            f"{name} has its own models, and takes no --scenario, --agents or --population. {remedy}"
+        )
     if every:
+        require_known(
+            "assumption", conditions.inputs, (x for s in scripts.values() for x in assumptions_of(s))
+        )
         findings = _run_all(scripts, path, conditions, say)
     else:
-        findings = _run(name, scripts[name], path, conditions, say).findings
+        findings = _run(name, scripts[name], path, conditions, say, alone=True).findings
     say(f"Report: {path / ('index.html' if every else 'report.html')}")
     return all(finding.verdict != "failed" for finding in findings)
-
-
-def _assumptions(script: ModuleType) -> dict[str, float]:
-    return dict(getattr(script, "ASSUMPTIONS", {}))
 
 
 def _paragraphs(script: ModuleType) -> list[str]:
@@ -63,25 +63,26 @@ def _paragraphs(script: ModuleType) -> list[str]:
     return [" ".join(part.replace("`", "").split()) for part in (script.__doc__ or "").split("\n\n")]
 
 
-def _run(name: str, script: ModuleType, path: Path, conditions: Conditions, say: Say) -> Study:
+def _run(
+    name: str, script: ModuleType, path: Path, conditions: Conditions, say: Say, alone: bool = False
+) -> Study:
     started, (question, *method) = time.perf_counter(), _paragraphs(script)
-    inputs = {key: conditions.inputs.get(key, value) for key, value in _assumptions(script).items()}
+    setting = setting_for(script, conditions, alone)
     with Folder(path, f"experiment {name}") as folder:
-        study = Study(folder, name, question.rstrip("."), replace(conditions, inputs=inputs))
+        study = Study(folder, name, question.rstrip("."), conditions, setting)
         script.run(study)
         _write_report(study, method)
-        folder.csv("findings.csv", pd.DataFrame(study.findings))
+        folder.csv("findings.csv", pd.DataFrame(study.findings, columns=Finding._fields))
         folder.csv("ensembles.csv", pd.DataFrame(study.ensembles))
-        folder.details |= {"seed": conditions.seed, "quick": conditions.quick, "assumptions": inputs}
+        folder.details |= {"seed": conditions.seed, "quick": conditions.quick, "assumptions": study.inputs}
     failures = [
         f"FAILED: {row.finding}: expected {row.expected}, measured {shown(row.measured, 6)}. {row.note}"
         for row in study.findings
         if row.verdict == "failed"
     ]
     checks = f"{name} took {time.perf_counter() - started:.0f} s, with its checks ({_tally(study.findings)})."
-    if failures and inputs != _assumptions(script):
-        failures.append("Some checks are predictions for the default assumptions, which --set has changed.")
-    say(*filter(None, [question, study.conclusion, _QUICK * conditions.quick, _failed(study.findings)]))
+    notes = *setting.notes, _left_out(study), _QUICK * conditions.quick, _failed(study.findings)
+    say(*filter(None, [question, study.conclusion, *notes]))
     say(*failures, checks, *study.credits)
     return study
 
@@ -113,7 +114,7 @@ def _run_all(scripts: dict[str, ModuleType], path: Path, conditions: Conditions,
 def _tally(findings: Sequence[Finding]) -> str:
     """Return the number of findings with each verdict."""
     counts = Counter(finding.verdict for finding in findings)
-    return ", ".join(f"{verdict}: {counts[verdict]}" for verdict in _VERDICTS if counts[verdict])
+    return ", ".join(f"{verdict}: {counts[verdict]}" for verdict in _VERDICTS if counts[verdict]) or "none"
 
 
 def _failed(findings: Sequence[Finding]) -> str:
@@ -121,6 +122,13 @@ def _failed(findings: Sequence[Finding]) -> str:
     failed = sum(finding.verdict == "failed" for finding in findings)
     words = f"{failed} of the {len(findings)} checks FAILED, so read those before you rely on this answer."
     return words if failed else ""
+
+
+def _left_out(study: Study) -> str:
+    """Return a sentence on the checks and parts that are only for the default values, if any were skipped."""
+    checks = sum(finding.verdict == "left out" for finding in study.findings)
+    parts = [f"{checks} check{'s' * (checks > 1)}"] * bool(checks) + study.left_out
+    return f"These are for the default values, and are left out: {'; '.join(parts)}." * bool(parts)
 
 
 def _readable(findings: Sequence[Finding]) -> pd.DataFrame:
@@ -144,7 +152,9 @@ def _write_report(study: Study, method: Sequence[str]) -> None:
     study.alarm(_failed(study.findings))
     study.blocks += [lead] if lead else []
     study.heading("What was run")
-    study.text(*method, *[_QUICK] * study.conditions.quick)
+    study.text(
+        *method, *filter(None, [*study.setting.notes, _left_out(study), _QUICK * study.conditions.quick])
+    )
     if study.inputs:
         values = ", ".join(f"{key} = {shown(value)}" for key, value in study.inputs.items())
         study.text(f"These values are assumed, and --set replaces them: {values}.")

@@ -2,59 +2,57 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 import abm
 import ode
+from abm.comparison.variants import JointEffect, joint_effect
 from abm.ensembles.workload import Workload
 from abm.stepping.paths import steps_a_day
 from experiments.data.catalogue import Source
-from experiments.data.fetch import fetch
+from experiments.data.fetch import UnavailableError, fetch
 from experiments.report.folder import Folder
 from experiments.report.page import Block, Page
 from experiments.study import hubs
-from experiments.study.findings import BOUND, Finding, Target, Value, judge, near
+from experiments.study.conditions import Conditions, Setting
+from experiments.study.findings import BOUND, UNCHECKED, Finding, Target, Value, judge, near
 from experiments.study.twins import Twin
 from ode.arrays import Bools
-from ode.errors import quietly
+from ode.errors import quietly, warn
 from ode.machine.parallel import ordered_map, worker_count
 from ode.schema.formulas import gloss
 
 T = TypeVar("T")
 
 
-@dataclass(frozen=True)
-class Conditions:
-    """The options of `epitwin experiment`."""
-
-    quick: bool
-    data: Path | None
-    seed: int
-    workers: int | None
-    inputs: Mapping[str, float]
-
-
 class Study(Page):
-    """An experiment's report, which also runs its ensembles and checks its findings.
+    """What a script's `run` is given. It runs ensembles, checks findings, and becomes the report.
+
+    Only what is listed here is public.
 
     Attributes:
+        scenario: If the script has a `SCENARIO`: that or the user's, with any `--set`, at the size to run.
         inputs: The script's `ASSUMPTIONS`, as `--set` changes them.
-        ensembles: For each ensemble, what repeats it.
-        conclusion: The script's answer to its question.
+        adapted: Whether the user's options changed those or the scenario, or gave agent classes.
     """
 
-    def __init__(self, folder: Folder, name: str, question: str, conditions: Conditions) -> None:
-        super().__init__(folder, question)
-        self.name, self.conditions, self.inputs = name, conditions, conditions.inputs
+    scenario: ode.Scenario
+
+    def __init__(
+        self, folder: Folder, name: str, question: str, conditions: Conditions, setting: Setting
+    ) -> None:
+        super().__init__(folder, question, setting.scenario)
+        self.name, self.conditions, self.setting = name, conditions, setting
+        self.inputs, self.adapted = setting.inputs, setting.adapted
         self.conclusion, self._lead = "", ""
         self.findings: list[Finding] = []
-        self.ensembles: list[dict[str, Any]] = []
+        self.ensembles: list[dict[str, Any]] = []  # for each, what repeats it
+        self.left_out: list[str] = []  # the parts that only the defaults have
         self.credits: list[str] = []
         self._saved: dict[ode.Scenario, str] = {}
         self._seeds = np.random.default_rng(conditions.seed)
@@ -76,11 +74,13 @@ class Study(Page):
 
     def claims(self) -> str:
         """Return a sentence on how the printed claims have fared so far."""
-        counts = Counter(x.verdict for x in self.findings if x.printed and x.verdict != "not checkable")
+        counts = Counter(x.verdict for x in self.findings if x.printed and x.verdict not in UNCHECKED)
         parts = [
             f"{counts[x] or 'none'} {'is' if counts[x] < 2 else 'are'} {x}"
             for x in ("reproduced", "corrected")
         ]
+        if not counts:
+            return "No printed claim is checked with these values."
         return f"Of the {counts.total()} printed claims that we check, {parts[0]} and {parts[1]}."
 
     def size(self, full: T, quick: T) -> T:
@@ -109,11 +109,37 @@ class Study(Page):
             self.credits.append(credit)
         return path
 
-    def simulate(self, scenario: ode.Scenario, engine: str, replicates: int, **options: Any) -> ode.Result:
-        """Run an ensemble."""
-        result = abm.simulate(scenario, engine=engine, replicates=replicates, **self._shared(), **options)
+    def optional_data(self, part: str, *sources: Source) -> list[Path]:
+        """Return the files for a part of the study; or none, with a note, unless the data folder has all."""
+        if self.conditions.data is None:
+            self.text(f"Give --data to add {part}.")
+            return []
+        try:
+            return list(map(self.data, sources))
+        except UnavailableError as error:
+            warn("missing-data", note := f"This leaves out {part}: {error}")
+            self.text(note)
+            return []
+
+    def simulate(
+        self, scenario: ode.Scenario, engine: str | None = None, replicates: int | None = None, **options: Any
+    ) -> ode.Result:
+        """Call `abm.simulate`, with a fresh seed and any `--agents`. The report lists the ensemble."""
+        result = abm.simulate(scenario, **self._options(engine=engine, replicates=replicates, **options))
         self._record(result)
         return result
+
+    def explain(self, scenario: ode.Scenario, **options: Any) -> abm.Explanation:
+        """Call `abm.explain` likewise."""
+        found = abm.explain(scenario, **self._options(**options))
+        self._record(found.runs)
+        return found
+
+    def effect(self, scenario: ode.Scenario, features: Collection[str], **options: Any) -> JointEffect:
+        """Measure what some of a scenario's features change together, as `abm.explain` would."""
+        found = joint_effect(scenario, features, self._options(**options))
+        self._record(found.runs)
+        return found
 
     def twin(
         self,
@@ -166,18 +192,28 @@ class Study(Page):
         *,
         printed: Target | None = None,
         slip: str = "",
+        always: bool = False,
     ) -> None:
-        """Add a finding.
+        """Add a finding. If it fails, the report says so, and the exit status is 1.
 
         Args:
             finding: What the number is, with its unit.
-            value: What was measured. For a `Value`, the runs must also match the ODE.
-            expected: What we predict or, as text, what an independent solver gives.
+            value: What was measured.
+            expected: `above`, `below` or `near` a number. Text, such as "0.94", is good to its last digit.
             printed: What a paper claims.
             slip: Why the paper may differ.
+            always: Check it even if the study is `adapted`. Otherwise it is then left out, with a note.
         """
         target = near(expected) if isinstance(expected, str) else expected
-        self.findings.append(judge(self.name, finding, value, target, printed, slip))
+        judged = judge(self.name, finding, value, target, printed, slip)
+        if self.adapted and not always:
+            judged = judged._replace(verdict="left out", note="This check is for the default values.")
+        self.findings.append(judged)
+
+    def has_defaults(self, part: str) -> bool:
+        """Say whether to run a part that is only for the default values. If not, the report names it."""
+        self.left_out += [part] * self.adapted
+        return not self.adapted
 
     def check_chance(self, finding: str, happened: Bools, chance: float) -> None:
         """Add a finding that something happens in this share of the runs, within sampling error."""
@@ -189,6 +225,13 @@ class Study(Page):
         self.findings.append(
             Finding(self.name, finding, printed, math.nan, "not checkable", printed, note=reason)
         )
+
+    def _options(self, **options: Any) -> abm.Options:
+        """Return these options, over the defaults of an experiment."""
+        replicates = self.size(12, 4) if self.conditions.behaviour else self.size(24, 12)
+        given = {name: value for name, value in options.items() if value is not None}
+        defaults = {"replicates": replicates, "agents": self.conditions.agents, **self._shared()}
+        return cast(abm.Options, defaults | given)
 
     def _shared(self) -> dict[str, Any]:
         workers = worker_count(self.conditions.workers, not self.conditions.quick)

@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from scipy import ndimage, signal
 
 import ode
-from abm.comparison.outbreaks import infected, run_outcomes
+from abm.classes.runs import classes_in
+from abm.comparison.outbreaks import infected, percent_a_person, run_outcomes
 from experiments.report.style import PALETTE, colours, draw_runs, label, panels, text, with_legend
 from experiments.study.findings import Value
 from ode.arrays import Floats
@@ -47,9 +48,11 @@ class Twin:
 
     @classmethod
     def of(cls, runs: ode.Result, percent: bool = True) -> "Twin":
-        """Return runs with their ODE, if the scenario has one."""
-        scenario = runs.scenario
-        unit, standing = 100 / scenario.population if percent else 1.0, accuracy(tables_of(scenario))
+        """Return runs with their ODE, if they have one. Classes with fixed factors become groups."""
+        classes, grouped = classes_in(runs)
+        scenario = (runs := grouped or runs).scenario
+        unit = percent_a_person(runs) if percent else 1.0
+        standing = "incomplete" if classes and not grouped else accuracy(tables_of(scenario))
         if standing == "approximate":
             with quietly():  # figures and tables say so instead
                 return cls(None, runs, unit, ode.solve(scenario, whole_people=True))

@@ -54,7 +54,7 @@ def test_no_finding_fails(cli, request, name):
     assert findings["agents"].notna().any()
     page = Path("a/report.html").read_text("utf-8").partition("<h1>")[2]
     question, answer = re.match(
-        r"(.*?)</h1>\s*<p class=\"verdict\">(.*?)</p>\s*<p><picture", page, re.S
+        r"(.*?)</h1>\s*<p class=\"verdict\">(.*?)</p>\s*<p class=\"figure\"", page, re.S
     ).groups()
     assert question.endswith("?")
     assert len(re.findall(r"\.(?: [A-Z\d]|$)", answer)) in (2, 3)
@@ -202,6 +202,11 @@ def test_the_real_files_are_taken_from_the_cache(real_data, tmp_path):
         ("shielding --set coverage=2", "coverage is a fraction"),
         ("behaviour --set protection=2", "protection is a fraction"),
         ("households --set home_share=0.8", "sum at most 1"),
+        ("sirv --scenario seir", "These take them: hot_spots"),
+        ("all --population 100", "takes no --scenario"),
+        ("hot_spots --set bta=1", 'Did you mean "beta"'),
+        ("hot_spots --set centre_density=10", "no contacts"),
+        ("hot_spots --scenario nowhere.toml", "nowhere.toml"),
         ("japan --data nowhere", "not a folder"),
         ("japan --data .", "nhk_news"),
     ],
