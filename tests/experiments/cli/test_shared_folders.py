@@ -9,7 +9,7 @@ import typer
 
 from abm.store import Store
 from experiments.cli import app
-from tests.helpers import ROOT
+from tests.helpers import ROOT, sir
 from tests.reports import TRUTH, reports
 
 SMALL = "--population 500 --days 10 --engine counts --replicates 3 --workers 1"
@@ -22,6 +22,8 @@ RESUMABLE = {
     "sweep": f"sweep sir {SMALL} --vary beta=0.3",
     "contrast": f"contrast sir sir {SMALL}",
     "sensitivity": f"sensitivity sir {SMALL} --vary beta=0.2:0.4 --outcome R --method morris --samples 4",
+    "explain": f"explain groups.toml {SMALL}",
+    "rank": f"rank groups.toml {SMALL} --measure beta=0.1",
     "fit --stochastic": f"{FIT} --stochastic --samples 10 --chains 2 --particles 32 --step 1",
 }
 OTHERS = {
@@ -39,6 +41,7 @@ def command(cli, monkeypatch):
     monkeypatch.setattr("abm.filtering.posterior._CURVES", 2)
     reports(1)[:12].rename("cases").rename_axis("date").to_csv("cases.csv")
     TRUTH.save("model.toml")
+    sir(groups={"names": ["a", "b"], "shares": [0.5, 0.5]}).save("groups.toml")
     shutil.copy(ROOT / "docs" / "examples" / "seir.xml", ".")
 
     def run(name, out="a", seed=1):
