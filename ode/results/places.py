@@ -83,7 +83,7 @@ class PlaceRuns:
         reached = (~np.isnan(days)).mean(axis=0)
         quantiles = np.full((3, len(reached)), np.nan)
         quantiles[:, reached > 0] = np.nanquantile(days[:, reached > 0], (0.05, 0.5, 0.95), axis=0)
-        return np.vstack([reached, quantiles])
+        return np.vstack([reached, quantiles.round(6)])
 
     def _outcome(self, row: int) -> Floats:
         return np.concatenate([batch[:, row].copy() for batch in self._outcomes.batches()])

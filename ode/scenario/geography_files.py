@@ -34,7 +34,9 @@ def fill_geography(places: Keys, folder: Path, sizes: Sizes | None, table: Grid 
     if given and places.get("grid") is not None:
         raise InputError(f"a grid is its own map. Remove {quoted(next(iter(given)))}.")
     if not isinstance(names := as_list(places.get("names")), list | tuple):
-        return  # which validation reports
+        if given:
+            raise InputError(f'{quoted(next(iter(given)))} needs the places\' "names". Add a list of them.')
+        return
     names, shapes = list(map(str, names)), given.pop("shapes", None)
     stored = shapes.get("text") if isinstance(shapes, Mapping) and len(shapes) == 1 else None
     if isinstance(stored, Outlines) and not given and stored.by_place.keys() <= set(names):
@@ -92,7 +94,7 @@ def _coordinates(given: Keys, key: str, folder: Path, names: list[str], sizes: S
 
 
 def _column(grid: Grid, key: str, heading: Any, names: list[str], sizes: Sizes | None) -> list[float]:
-    """Return a column in the order of the names. The rows' labels are in the column that has most of those."""
+    """Return a column in the order of the names. The labels are in the column that has most of those."""
     both = coordinate_columns(grid)
     at = both[key] if both and heading is None else grid.value_column(heading)
     others = [grid.texts(i) for i in range(grid.width) if i not in (at, *both.values()) and grid.varies(i)]

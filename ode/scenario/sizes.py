@@ -38,6 +38,8 @@ class Sizes(NamedTuple):
             grid, name = grid.added_up(name), "value"
         elif by_age or "bins" in options:
             grid, name = upright(grid, name)
+        elif name is None:  # or a last column of codes would pass for the sizes
+            name = next((x for i, x in enumerate(grid.header) if grid.name(i) == "population"), None)
         grid = of_known_ages(grid, name) if "bins" in options else grid
         labels, people = grid.column(name, counts=True)
         if (people < 0).any() or not people.any():

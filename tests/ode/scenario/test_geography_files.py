@@ -143,6 +143,7 @@ def test_a_file_that_is_too_large(tmp_path):
         (TWO | {"latitude": [1, 95], "longitude": [1, 2]}, 'place "b".*not on Earth'),
         (TWO | {"latitude": 1, "longitude": 2}, "give a list"),
         (TWO | {"lattitude": [1, 2]}, 'Did you mean "latitude"'),
+        ({"shapes": "x"}, 'needs the places. "names"'),
         (TWO | {"shapes": [1]}, "path of a GeoJSON file"),
         ({"grid": {"rows": 1, "columns": 2}, "shapes": "x"}, "a grid is its own map"),
     ],
@@ -165,6 +166,13 @@ def test_positions_from_columns(write):
     assert corners(sir(places={"shares": write(SIZES, "sizes.csv"), **columns})) == expected
     named = write("latitude,longitude,town\n30.5,-87.75,Bly\n32.25,-86.5,Ada\n", "c.csv")
     assert corners(sir(places={"shares": "sizes.csv", "latitude": named, "longitude": named})) == expected
+
+
+def test_the_population_may_come_before_the_codes(write):
+    scenario = sir(
+        places={"shares": write("lon,lat,population,code,name\n1,2,30,7,a\n3,4,10,8,b\n", "a.csv")}
+    )
+    assert (scenario.places.shares, list(corners(scenario).values())) == ((0.75, 0.25), [[1, 2], [3, 4]])
 
 
 @pytest.mark.parametrize("cells, message", [(",", "Maps leave out b,"), ("4e6,5e5", "positions .* left out")])
