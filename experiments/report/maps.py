@@ -112,7 +112,7 @@ def _map_panels(result: ode.Result, threshold: float) -> tuple[list[_Panel], str
             found.append(_Panel("Share of runs reached", "% of runs", 100 * arrivals["reached"], colours))
         peaks = np.median(result.peaks()["peak"].to_numpy().reshape(result.replicates, -1), axis=0)
         unit = f"{median}peak, in % of residents".capitalize()
-        found.append(_Panel("Most infected at once", unit, percent * peaks, {"cmap": "Oranges", "vmin": 0}))
+        found.append(_Panel("Most infected at once", unit, percent * peaks, {"cmap": "Purples", "vmin": 0}))
     except ode.InputError as error:
         return found, f"{'Peaks' if len(found) > 1 else 'Arrival days and peaks'} are left out: {error}"
     return found, ""
