@@ -21,6 +21,7 @@ SAID = {
     "tutorial.md": [r"generation\) +2.4\n", "follow the rates", "Elderly", "deaths averted"],
     "papers.md": ["index.html", "40-day lockdown"],
     "risk-groups.md": [r"R0 goes from 3.38\d* to 3.7", "own ODE's rates: True"],
+    "effects.md": ['The layer "home" lowers the peak', "averted in suburbs.*centre leads"],
     "town.md": ["infections averted", r"child +home"],
     "layered-ode.md": ["exact", r"infection +community"],
     "sbml.md": [r"generation\) +2.5\n", "follow the rates"],
@@ -89,7 +90,7 @@ def test_the_generated_pages_are_current():
         assert PAGES[name].read_text("utf-8") == text, "run: python docs/generate.py"
 
 
-@pytest.mark.parametrize("module", [ode, abm, experiments.report])
+@pytest.mark.parametrize("module", [ode, abm, experiments.report, experiments])
 def test_every_argument_of_a_public_function_is_explained(module):
     for function in filter(inspect.isfunction, (getattr(module, name) for name in module.__all__)):
         explained = re.findall(r"^    \**(\w+): ", inspect.getdoc(function).split("Returns:")[0], re.M)

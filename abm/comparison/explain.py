@@ -44,7 +44,7 @@ class Explanation(Displayed):
         totals: By outcome, where the effects start, `even`, and where they end: the mean of the `agents`,
             with its interval from `low` to `high`.
         even: The ODE of the evenly mixed scenario with the same averages.
-        runs: Those of the whole scenario.
+        runs: Those of the whole scenario, with no breakdowns.
         seed: The seed that repeats it all; `None` if nothing was drawn.
         notes: Sentences on how the effects were measured.
     """
@@ -86,7 +86,7 @@ def explain(scenario: Scenario, **options: Unpack[Options]) -> Explanation:
         orders = [_allowed(variants, order) for order in itertools.permutations(variants.active)]
         samples = [_Sample(orders, range(count))]
     wanted = [(x, sample.replicates) for sample in samples for order in sample.orders for x in _path(order)]
-    measured = Measured(variants, wanted, options, Keep.BREAKDOWNS)
+    measured = Measured(variants, wanted, options, Keep.TOTALS)
     effects = {name: np.zeros((count, len(OUTCOMES))) for name in variants.listed}
     for orders, replicates in samples:
         for order in orders:

@@ -74,7 +74,7 @@ def rank(
     It writes report.html, with any map, and rank.csv. If it is interrupted, the same command resumes it.
     """
     model, values = overrides.load(scenario), o.pairs(measure, "--measure", "NAME=VALUE")
-    from experiments.report.ranking import how_ranked, ranking_answers, write_ranking
+    from experiments.report.ranking import how_ranked, leading, ranking_answers, write_ranking
 
     by = by or ("group" if model.groups and not model.places else "place")
     with resumable(out, "rank", scenario) as folder:
@@ -82,5 +82,5 @@ def rank(
             table = abm.rank(model, values, by=by, day=day, only=only, **options)
         write_ranking(folder, model, table)
     say(*ranking_answers(model, table))
-    say_table(table.groupby("outcome", sort=False).head(_MOST_ROWS))
+    say_table(leading(table, _MOST_ROWS))
     say(how_ranked(model, table), f"Report: {folder.path / 'report.html'}")

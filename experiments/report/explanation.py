@@ -91,6 +91,7 @@ def _draw_waterfall(plot: Axes, found: abm.Explanation, outcome: str, unit: floa
     rows, total = found.table[found.table["outcome"] == outcome], unit * found.totals.loc[outcome]
     effect, margin = unit * rows["effect"].to_numpy(), unit * (rows["high"] - rows["effect"]).to_numpy()
     levels, last = total["even"] + np.append(0, effect.cumsum()), len(rows) + 1
+    levels[-1] = total["agents"]  # so that it is rounded as in the words
     plot.vlines(levels, np.arange(last), np.arange(last) + 1, color="#999999", linewidth=0.8, zorder=1)
     plot.barh(range(1, last), effect, 0.6, levels[:-1], color=np.where(effect < 0, _LOWER, _HIGHER))
     plot.plot(levels[[0, -1]], [0, last], "D", color=_ENDS)

@@ -11,6 +11,7 @@ import abm
 import ode
 from experiments.report import answers
 from experiments.report.diagram import scenario_html
+from experiments.report.explanation import explanation_answers, how_explained, plot_explanation
 from experiments.report.figures import plot_arms, plot_comparison, plot_result
 from experiments.report.fit_figures import beside_the_ode, plot_fit, plot_posterior, plot_track
 from experiments.report.page import data_address
@@ -42,6 +43,8 @@ def _parts(value: object) -> Iterator[Part]:
         case abm.Contrast():
             yield from (*answers.contrast_answers(value), *policies(value), how_contrasted(value))
             yield from (plot_arms(value.results), *answers.contrast_tables(value))
+        case abm.Explanation():
+            yield from (*explanation_answers(value), how_explained(value), plot_explanation(value))
         case abm.Track():
             yield from (answers.rt_answer(value), *_noted(value.notes), plot_track(value))
         case abm.Posterior():

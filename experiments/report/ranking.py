@@ -2,6 +2,7 @@
 
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
 
 import ode
 from abm.comparison.outbreaks import uncounted_note
@@ -9,7 +10,7 @@ from abm.ensembles.plan import releases_note
 from experiments.report.folder import Folder
 from experiments.report.geography import draw_places, has_geography, undrawn
 from experiments.report.page import Page
-from experiments.report.style import PALETTE, label, panels, text
+from experiments.report.style import PALETTE, in_thousands, label, panels, text
 from experiments.report.wording import joined, population_words, shown
 from ode.errors import require_known
 from ode.scenario.scenario import tables_of
@@ -64,11 +65,17 @@ def how_ranked(scenario: ode.Scenario, table: pd.DataFrame) -> str:
     how, size = table.attrs, f"{population_words(scenario)}, {scenario.days} days"
     cases = f"without the measure and for each of {table.iloc[:, 0].nunique():,} {table.columns[0]}s"
     if how["engine"] == "ode":
-        return f"Engine ode: {size}, {cases}. The ODE has no chance in it, so the intervals have no width."
+        return f"Engine ode: {size}, {cases}."
     engine = how["engine"] + f", with the model {how['model']}" * bool(how["model"])
     step = f", {how['step']:g}-day steps" if how["step"] else ""
     runs = f"{how['replicates']:,} runs of {size}{step}, seed {how['seed']}"
     return f"Engine {engine}: {runs}, {cases}. {releases_note(how['releases'])}".strip()
+
+
+def leading(table: pd.DataFrame, count: int) -> pd.DataFrame:
+    """Return each outcome's first rows, without the intervals if they are the ODE's."""
+    rows = table.groupby("outcome", sort=False).head(count)
+    return rows.drop(columns=["low", "high"]) if table.attrs["engine"] == "ode" else rows
 
 
 def _plot_bars(scenario: ode.Scenario, rows: pd.DataFrame, outcome: str) -> Figure:
@@ -82,6 +89,7 @@ def _plot_bars(scenario: ode.Scenario, rows: pd.DataFrame, outcome: str) -> Figu
         plot.set_yticks(range(len(best)), [text(name, 22) for name in best[by]])
         plot.invert_yaxis()
         plot.locator_params(axis="x", nbins=4)
+        plot.xaxis.set_major_formatter(in_thousands)
         label(plot, heading, _AVERTED[outcome].capitalize(), "")
     return figure
 
@@ -90,9 +98,9 @@ def _plot_map(scenario: ode.Scenario, rows: pd.DataFrame, outcome: str) -> Figur
     figure, plots = panels(f"{scenario.name}: where does the measure do most?", 2, height=3.3)
     by_place = rows.set_index("place").reindex(tables_of(scenario).strata.places)
     for plot, (column, heading) in zip(plots, _COLUMNS.items(), strict=True):
-        draw_places(
-            plot, scenario, by_place[column].to_numpy(), _AVERTED[outcome].capitalize(), cmap="viridis"
-        )
+        drawn = draw_places(plot, scenario, by_place[column], _AVERTED[outcome].capitalize())
+        if drawn.colorbar:
+            drawn.colorbar.formatter = FuncFormatter(in_thousands)
         plot.set_title(heading, fontsize=10.5)
     return figure
 
@@ -127,7 +135,7 @@ def write_ranking(folder: Folder, scenario: ode.Scenario, table: pd.DataFrame) -
     for outcome, rows in table.groupby("outcome", sort=False):
         page.heading(_AVERTED[outcome].capitalize())
         rest = f" rank.csv has all {len(rows):,}." * (len(rows) > _MOST_ROWS)
-        caption = f"Without the measure: {shown(table.attrs['base'][outcome])}. Intervals are 95%.{rest}"
-        exact = ["low", "high"] * (table.attrs["engine"] == "ode")
-        page.table(None, rows.drop(columns=["outcome", *exact]).head(_MOST_ROWS), caption)
+        level = " Intervals are 95%." * (table.attrs["engine"] != "ode")
+        caption = f"Without the measure: {shown(table.attrs['base'][outcome])}.{level}{rest}"
+        page.table(None, leading(rows, _MOST_ROWS).drop(columns="outcome"), caption)
     page.save()

@@ -68,10 +68,13 @@ def label(plot: Axes, title: str = "", x: str = "Day", y: str = "People") -> Non
     plot.set_title(text(title, 42), fontsize=10.5)
     of_people = y.startswith(("People", "Hosts", "Vectors"))
     if of_people and plot.get_yscale() == "linear" and np.abs(plot.get_ylim()).max() >= 1000:
-        thousands = EngFormatter(sep="")
-        plot.yaxis.set_major_formatter(
-            lambda value, _: thousands(value).replace("G", "bn").replace("T", "tn")
-        )
+        plot.yaxis.set_major_formatter(in_thousands)
+
+
+def in_thousands(value: float, _position: int | None = None) -> str:
+    """Return a tick's label for a number of people, such as 20k or 3M."""
+    words = f"{value:g}" if abs(value) < 1000 else EngFormatter(sep="")(value)
+    return words.replace("G", "bn").replace("T", "tn").replace("-", "−")
 
 
 def date_axis(plot: Axes) -> None:
