@@ -25,9 +25,8 @@ def states():
     files = "us_geodata_2019_statelevel.csv", "us_mobility_2011-2015_statelevel.csv", "us_states.geojson"
     paths = (str(Path(os.environ["EPITWIN_DATA"]).resolve() / file) for file in files)
     places = dict(zip(("shares", "travel", "shapes"), paths, strict=True))
-    return quietly(
-        sir, population=None, days=300, initial={"I": {"people": 20, "place": "WA"}}, places=places
-    )
+    with quietly():
+        return sir(population=None, days=300, initial={"I": {"people": 20, "place": "WA"}}, places=places)
 
 
 def counties(folder):
