@@ -143,15 +143,20 @@ def networks(study: Study, effects: Effects) -> dict[str, Twin]:
             its_r0 = np.mean([second_generation(scenario, study.seed()) for _ in range(study.size(6, 2))])
         runs = effects.add(f"{name} network", scenario, ["network", "home", "community"], its_r0=its_r0)
         twins[name] = Twin.of(runs)
-        infections = twins[name].with_any_ode().outcome("infections")
-        rows.append({"network": name, "its_ODE": twins[name].accuracy, **infections.columns("final_size")})
+        first = twins[name].unit * first_cases(scenario)
+        ever = twins[name].with_any_ode().outcome("infections") + first
+        rows.append({"network": name, "its_ODE": twins[name].accuracy, **ever.columns("final_size")})
     study.text(
         "The ODE takes a small world or a scale-free graph for a random one with the same degrees, so their "
         "effects are from runs. Theory gives R0 only for the random graph. For the others, with the default "
         "values, it is measured as the mean offspring of the second generation of cases, which is a rough "
         "guide where neighbours are shared or used up."
     )
-    study.table("networks", pd.DataFrame(rows), "Infections, %: by the ODE, and by runs with a 95% interval.")
+    study.table(
+        "networks",
+        pd.DataFrame(rows),
+        "First cases and infections, %: by the ODE, and by runs with a 95% interval.",
+    )
     return twins
 
 

@@ -52,6 +52,9 @@ class Value:
         """Return a table's columns: the ODE's value, and the runs' with its 95% interval."""
         return dict(zip((f"ode_{name}", name, "low", "high"), (self.exact, *self.interval), strict=True))
 
+    def __add__(self, number: float) -> "Value":
+        return Value(self.exact + number, self.runs + number, self.slack)
+
     def __sub__(self, other: "Value") -> "Value":
         return Value(self.exact - other.exact, self.runs - other.runs, self.slack + other.slack)
 
