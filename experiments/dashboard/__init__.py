@@ -1,1 +1,1 @@
-"""A live page, on Mesa's SolaraViz, on which the agents run over their ODE."""
+"""A live page, in Solara, on which the Mesa model runs over its ODE."""

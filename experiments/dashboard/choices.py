@@ -1,17 +1,18 @@
 """What a visitor has chosen, and the scenario that this makes."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import abm
 import ode
-from abm.support import check_first_cases
-from ode.errors import InputError, quoted, whole_number
-from ode.scenario.scaling import scaled
+from ode.errors import InputError, listed, warn, whole_number
+from ode.scenario.scaling import fixed_amounts, scaled
 from ode.scenario.scenario import tables_of
 from ode.schema.formulas import idle_parameters
 
 MOST_PEOPLE = 100_000
+SEED = "the seed"  # its box's key, which no parameter can have
 _MOST_SLIDERS = 40
 _FIRST_CASES = 10
 
@@ -35,53 +36,62 @@ class Offer:
 
 def watchable(scenario: ode.Scenario) -> Offer:
     """Scale a large population down to one that Mesa starts at once."""
-    if (
-        scenario.population <= MOST_PEOPLE
-        or tables_of(scenario).listed
-        or any(x.fixed for x in tables_of(scenario).layers)
-    ):
+    tables = tables_of(scenario)
+    if scenario.population <= MOST_PEOPLE or tables.listed or any(x.fixed for x in tables.layers):
         return Offer(scenario)
-    small = scaled(scenario, MOST_PEOPLE)
-    note, tables = f"Scaled down from {scenario.population:,} people.", tables_of(small)
+    return Offer(scaled(scenario, MOST_PEOPLE), f"Scaled down from {scenario.population:,} people.")
+
+
+def with_first_cases(scenario: ode.Scenario) -> ode.Scenario:
+    """If the first cases would round to nobody, start with 10, or with 1% of a small town, and say so."""
+    tables = tables_of(scenario)
     exact, whole = (tables.graph.by_compartment(tables.start(whole).sum(axis=0)) for whole in (False, True))
     infected = tables.roles.infected[tables.graph.entry]
-    if exact[infected].any() and not whole[infected].any():
-        first = int((exact * infected).argmax())
-        name, more = small.compartments[first], _FIRST_CASES / exact[first]
-        initial = {key: parts for key, parts in small.initial.items() if key != small.compartments[0]}
-        initial[name] = tuple(
-            part.model_copy(update={"people": f"({part.people}) * {more}"}) for part in initial[name]
-        )
-        small = small.replace(initial=initial)
-        note += f" Its first cases would round to nobody, so {_FIRST_CASES} start in {name}."
-    return Offer(small, " ".join([note, *(f"At this size, {words}" for words in check_first_cases(small))]))
+    if whole[infected].any() or not exact[infected].any():
+        return scenario
+    first, cases = int((exact * infected).argmax()), min(_FIRST_CASES, math.ceil(scenario.population / 100))
+    name, more = scenario.compartments[first], cases / exact[first]
+    initial = {key: parts for key, parts in scenario.initial.items() if key != scenario.compartments[0]}
+    initial[name] = tuple(x.model_copy(update={"people": f"({x.people}) * {more}"}) for x in initial[name])
+    warn(
+        "first-cases-raised",
+        f"The first cases in {name} would be {exact[first]:.3g} people, which rounds to nobody. "
+        f"The agents and the ODE start with {cases} instead.",
+    )
+    return scenario.replace(initial=initial)
 
 
 @dataclass(frozen=True)
 class Choices:
-    """The page's inputs. `typed` holds, as text, the parameters and the population that were changed."""
+    """The page's inputs. `typed` holds the text of the seed and of each changed box, the newest last."""
 
     model: str
-    seed: str
     typed: Mapping[str, str] = field(default_factory=dict)
 
-    def enter(self, name: str, text: str) -> "Choices":
-        """Return these choices, with a new value for a parameter or the population."""
-        return replace(self, typed={**self.typed, name: text})
+    def enter(self, box: str, text: str) -> "Choices":
+        """Return these choices, with new text in a box."""
+        return replace(self, typed={key: x for key, x in self.typed.items() if key != box} | {box: text})
 
     def scenario(self, offer: Offer) -> ode.Scenario:
         """Return the scenario, or raise an error for a bad value."""
-        values = {name: _number(name, text) for name, text in self.typed.items()}
-        scenario = offer.scenario.replace(population=values.pop("population", offer.scenario.population))
-        return scenario.with_parameters(**values)
+        values = {box: _number(text) for box, text in self.typed.items() if box != SEED}
+        offered = offer.scenario.population
+        population = whole_number("the population", values.pop("population", offered), 0)
+        if population != offered and (fixed := fixed_amounts(offer.scenario)):
+            warn("fixed-amounts", f"These numbers of people do not follow the population: {listed(fixed)}.")
+        return with_first_cases(offer.scenario.replace(population=population).with_parameters(**values))
 
-    def whole_seed(self) -> int:
+    def seed(self) -> int:
         """Return the seed, or raise an error."""
-        return whole_number("the seed", int(self.seed) if self.seed.strip().isdecimal() else self.seed, 0)
+        text = self.typed[SEED]
+        return whole_number("the seed", int(text) if text.strip().isdecimal() else text, 0)
 
 
-def _number(name: str, text: str) -> float:
+def _number(text: str) -> float:
     try:
-        return float(text)
+        number = float(text)
     except ValueError:
-        raise InputError(f"{name}: {quoted(text)} is not a number. Write it like 0.25 or 10000.") from None
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError("write a number, such as 0.25 or 10000.")
+    return int(number) if number.is_integer() and abs(number) < 1e15 else number

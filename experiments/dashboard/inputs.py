@@ -5,32 +5,41 @@ typed while the model plays. So these boxes and sliders are not bound: the brows
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import solara
 
-from experiments.dashboard.choices import Choices, Offer
+from experiments.dashboard.choices import SEED, Choices, Offer
 
 _SLIDER_END = 300  # a slider's position is a percentage of the scenario's own value
 _SPAN_FROM_ZERO = 0.1
 
 
 @solara.component
-def Inputs(offers: Mapping[str, Offer], choices: solara.Reactive[Choices]) -> None:
-    """The model, the population, the seed, and a slider for each parameter."""
+def Inputs(
+    offers: Mapping[str, Offer], choices: solara.Reactive[Choices], problems: Mapping[str, str]
+) -> None:
+    """The model, the population, the seed, and a slider for each parameter. Each is over its problem."""
     model = choices.value.model
     offer = offers[model]
-    with solara.Column(classes=["inputs"], gap="0"):
-        solara.Select(
-            "Model", list(offers), model, lambda name: choices.set(Choices(name, choices.value.seed))
-        )
-        solara.Text(
-            f"{offer.scenario.description} {offer.note}", style="font-size: 13px; margin-bottom: 12px"
-        )
+
+    def choose(name: str) -> None:
+        choices.set(Choices(name, {SEED: choices.value.typed[SEED]}))
+
+    def problem_with(*boxes: str) -> None:
+        for box in filter(problems.__contains__, boxes):
+            solara.v.Html(
+                tag="div", children=[problems[box]], class_="problem", attributes={"role": "alert"}
+            ).key(f"problem/{box}")
+
+    with solara.Div(classes=["inputs"]):
+        solara.Select("Model", list(offers), model, choose)
+        solara.Text(f"{offer.scenario.description} {offer.note}", classes=["description"])
         PopulationAndSeed(offer.scenario.population, choices).key(model)
+        problem_with("population", SEED)
         for name, own in offer.sliders.items():
             Parameter(name, offer.scenario.labels.get(name, ""), own, choices).key(f"{model}/{name}")
+            problem_with(name)
 
 
 @solara.component
@@ -39,7 +48,7 @@ def PopulationAndSeed(population: int, choices: solara.Reactive[Choices]) -> Non
     with solara.Row():
         people, seed = (solara.v.TextField(label=name, hide_details=True) for name in ("population", "seed"))
     use_control(people, str(population), lambda text: choices.set(choices.value.enter("population", text)))
-    use_control(seed, choices.value.seed, lambda text: choices.set(replace(choices.value, seed=text)))
+    use_control(seed, choices.value.typed[SEED], lambda text: choices.set(choices.value.enter(SEED, text)))
 
 
 @solara.component
@@ -58,8 +67,9 @@ def Parameter(name: str, meaning: str, own: float, choices: solara.Reactive[Choi
     with solara.Row(style="align-items: center"):
         box = solara.v.TextField(label=name, hide_details=True, style_="max-width: 110px")
         with solara.Column(gap="0", style="flex: 1; min-width: 0"):
-            solara.Text(meaning, style="font-size: 12px; margin: 6px 8px -6px", classes=["meaning"])
-            slider = solara.v.Slider(max=_SLIDER_END, dense=True, hide_details=True)
+            solara.Text(meaning, classes=["meaning"])
+            spoken = f"{meaning or name}, as a percentage of {100 * unit:.6g}"  # which the page's style hides
+            slider = solara.v.Slider(label=spoken, max=_SLIDER_END, dense=True, hide_details=True)
     fill_box, move_slider = use_control(box, first, typed), use_control(slider, _position(first, unit), slid)
 
 

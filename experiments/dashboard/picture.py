@@ -1,58 +1,73 @@
-"""The page's figure. It is drawn once for a run, and each frame draws only what changes."""
+"""The page's figures. Each is drawn once for a run, and a frame draws only what changes.
+
+Each panel is an image of its own, as wide as a phone, so the browser can lay them out to suit its width.
+"""
 
 import io
-import textwrap
 import threading
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
-from experiments.dashboard.live import Live
-from experiments.dashboard.panels import classes, curves, rows_of_panels
+from abm.comparison.outbreaks import infected
+from experiments.dashboard.dots import on_contacts, on_grid, too_large
+from experiments.dashboard.live import Snapshot
+from experiments.dashboard.panels import Update, classes, compartments, groups, layers, places
+from experiments.dashboard.runs import Run
+from experiments.report.geography import grid_of
 from experiments.report.style import find_fonts, panels, with_legend
+from ode.scenario.scenario import tables_of
 
+Panel = Callable[[Axes], Update]
 _DPI = 100
+_WIDTH, _HEIGHT = 4.5, 2.7  # inches, without the legend
 _DRAWING = threading.Lock()  # Matplotlib is not safe across the pages' threads
 
 
+def panels_of(run: Run) -> list[Panel]:
+    """Return the panels that a run needs, in the page's order."""
+    live, scenario = run.live, run.live.setting
+    parts = live.snapshot().record.parts
+    kinds = sorted(set(infected(scenario, np.eye(len(scenario.compartments))) > 0), reverse=True)
+    wanted: list[Panel] = [partial(compartments, run=run, of_cases=kind) for kind in kinds]
+    outcomes = ["Infections so far", *["Dead"] * bool(scenario.dead)]
+    for kind, panel in {"class": classes, "group": groups}.items():
+        wanted += [partial(panel, run=run, outcome=outcome) for outcome in outcomes if kind in parts]
+    wanted += [
+        partial(panel, run=run) for kind, panel in {"layer": layers, "place": places}.items() if kind in parts
+    ]
+    if grid := grid_of(scenario):
+        wanted.append(partial(on_grid, live=live, grid=grid))
+    if tables_of(scenario).structure and not too_large(live):
+        wanted.append(partial(on_contacts, live=live))
+    return wanted
+
+
 class Picture:
-    """The curves over the ODE, with the agents beside them; and below, results by class, place and group.
+    """One panel, with its legend."""
 
-    If it is `narrow`, as for a phone, each panel has a row of its own.
-    """
-
-    def __init__(self, live: Live, narrow: bool = False) -> None:
-        self._live, rows = live, rows_of_panels(live)
-        parts = [part for row in rows for part in row]
-        self._figure, plots = panels(live.ode_baseline.question, len(parts))
-        if narrow:
-            rows = [[part] for part in parts]
-            self._figure.suptitle(textwrap.fill(self._figure.get_suptitle(), 42), size=11, weight="bold")
-            self._figure.set_size_inches(4.4, 1.6 + 2.9 * len(rows))
-        else:
-            self._figure.set_size_inches(9, 5.2 if len(rows) == 1 else 7.6)
-        heights = None if narrow else (3, 1.7)[: len(rows)]
-        layout = self._figure.add_gridspec(len(rows), 1, height_ratios=heights)
-        grids = [layout[index].subgridspec(1, len(row)) for index, row in enumerate(rows)]
-        slots = [grid[column] for grid in grids for column in range(grid.ncols)]
-        for plot, slot in zip(plots, slots, strict=True):
-            plot.set_subplotspec(slot)
-        self._figure.set_dpi(_DPI)
-        self._canvas = FigureCanvasAgg(self._figure)
+    def __init__(self, panel: Panel) -> None:
         self._scales: list[object] = []
         with _DRAWING:
-            self._updates = [part(plot, live) for part, plot in zip(parts, plots, strict=True)]
-            keyed = [plot for part, plot in zip(parts, plots, strict=True) if part in (curves, classes)]
-            with_legend(self._figure, keyed)
+            self._figure, (self.plot,) = panels("")
+            self._figure.set(size_inches=(_WIDTH, _HEIGHT), dpi=_DPI)
+            self._canvas = FigureCanvasAgg(self._figure)
+            self._update = panel(self.plot)
+            if self.plot.get_legend_handles_labels()[1]:
+                with_legend(self._figure)
+            below = sum(legend.get_window_extent().height for legend in self._figure.legends) / _DPI
+            self._figure.set_figheight(_HEIGHT + max(below, 0.5))
             find_fonts(self._figure)
 
-    def frame(self) -> bytes:
-        """Return a PNG of the days that are finished, and of the agents as they are now."""
-        now = self._live.snapshot()
+    def frame(self, now: Snapshot) -> bytes:
+        """Return a PNG of the days that are finished, or of the agents as they are now."""
         with _DRAWING:
-            changing = [artist for update in self._updates for artist in update(now)]
-            scales: list[object] = [(plot.get_ylim(), plot.get_title()) for plot in self._figure.axes]
+            changing = self._update(now)
+            scales: list[object] = [(plot.axis(), plot.get_title()) for plot in self._figure.axes]
             if scales != self._scales:
                 for artist in changing:
                     artist.set_animated(True)

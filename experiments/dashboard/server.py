@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import ode
-from experiments.dashboard.choices import Offer, watchable
-from experiments.dashboard.live import Live, Recipe
+from experiments.dashboard.choices import Choices, Offer, watchable
+from experiments.dashboard.live import Live
 from ode.errors import InputError, optional_module
 
 SETTINGS: dict[str, Any] = {}
@@ -34,9 +34,8 @@ def offers(name: str, first: Offer) -> dict[str, Offer]:
 
 def _try_a_day(offer: Offer, seed: int, step: float | None) -> None:
     """Raise whatever would stop the first run at once. This also compiles the kernels."""
-    live = Live(Recipe(offer.scenario, seed, step, agents=offer.agents))
-    if live.has_begun:
-        live.step()
+    live = Live(Choices("").scenario(offer), seed, step, offer.agents)
+    live.step()
     if live.stopped_by:
         raise live.stopped_by
 
@@ -52,8 +51,7 @@ def serve(
     """Serve the page until Ctrl-C."""
     for key, value in _SOLARA.items():
         os.environ.setdefault(key, value)
-    for message in ("Cookies with samesite", ".*solara_viz.py"):  # Solara's, and nothing that a user can mend
-        warnings.filterwarnings("ignore", message)
+    warnings.filterwarnings("ignore", "Cookies with samesite")  # Solara's, and nothing that a user can mend
     os.environ["SOLARA_APP"] = "experiments.dashboard.page"
     optional_module("solara", "dashboard")
     uvicorn = optional_module("uvicorn", "dashboard")

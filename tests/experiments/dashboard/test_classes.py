@@ -6,9 +6,8 @@ from matplotlib.figure import Figure
 
 import abm
 import ode
-from experiments.dashboard import panels
-from experiments.dashboard.live import Live, Recipe
-from experiments.dashboard.picture import Picture
+from experiments.dashboard import dots
+from experiments.dashboard.live import Live
 from tests.browser import CHROMIUM, dashboard, expect, press
 from tests.helpers import flow, sir, town, with_flows
 
@@ -33,7 +32,7 @@ class Shielded(abm.Person):
 
 
 def watch(scenario, agents=None, days=0):
-    live = Live(Recipe(scenario, 1, None, agents=agents))
+    live = Live(scenario, 1, agents=agents)
     for _ in range(days):
         live.step()
     assert not live.problem
@@ -49,27 +48,8 @@ def test_fixed_factors_are_shown_over_their_own_ode():
     live, grouped = watch(scenario, agents, days=2), abm.as_groups(scenario, agents)
     assert live.ode_baseline.theory.r0 == ode.analyse(grouped).r0 < ode.analyse(scenario).r0
     assert "Shielded 40%, Person 60%" in live.ode_baseline.note
-    assert live.ode_baseline.by_group()[0].sum(axis=1) == pytest.approx([2000, 500])
-    assert Picture(live).frame().startswith(b"\x89PNG")
-
-
-def test_the_axes_follow_a_run_that_leaves_the_plain_ode():
-    class Reckless(abm.Person):
-        @classmethod
-        def step_all(cls, people):
-            people.susceptibility = 200
-
-    live = watch(sir(population=600, days=5, places=GRID).with_parameters(beta=0.05), {Reckless: 0.5})
-    assert live.ode_baseline.question == "What do the classes change?"
-    assert "Reckless has a step_all" in live.ode_baseline.note
-    picture = Picture(live)
-    _, _, by_class, by_place, _ = picture._figure.axes
-    before = by_class.get_ylim()[1]
-    for _ in range(5):
-        live.step()
-    picture.frame()
-    assert before < by_class.lines[0].get_ydata()[-1] <= by_class.get_ylim()[1]
-    assert by_place.images[0].get_array().max() <= by_place.images[0].get_clim()[1]
+    assert live.ode_baseline.record.parts["group"][0].sum(axis=1) == pytest.approx([2000, 500])
+    assert live.ode_baseline.record.parts["class"][0].sum(axis=1) == pytest.approx([1000, 1500])
 
 
 def test_each_run_keeps_what_it_assigns_to_a_class_to_itself():
@@ -87,12 +67,12 @@ def test_each_run_keeps_what_it_assigns_to_a_class_to_itself():
         live.step()
     assert (Tiring.susceptibility, Tiring.multipliers["infection"]) == (1, 1)
     alone = abm.Model(scenario, seed=1, agents=agents).result().runs.to_dict()
-    assert [live.table().to_dict() for live in runs] == [alone, alone]
+    assert [live.snapshot().record.table(None, ()).to_dict() for live in runs] == [alone, alone]
 
 
 def test_dots_follow_people_who_move_are_born_or_leave():
     live = watch(sir(population=300, places=GRID), {Shielded: 0.5})
-    update = panels.on_grid(Figure().add_subplot(), live, live.setting.places.grid)
+    update = dots.on_grid(Figure().add_subplot(), live, live.setting.places.grid)
     before, (mover, leaver, *_) = spots(update(live.snapshot())), live.agents
     mover.cell, mover.state = live.grid[1 - mover.cell.coordinate[0], 0], "R"
     Shielded(live).cell = live.grid[1, 2]
@@ -107,9 +87,9 @@ def test_dots_follow_people_who_move_are_born_or_leave():
 
 
 def test_a_sample_is_stable_and_thins_as_people_are_born(monkeypatch):
-    monkeypatch.setattr(panels, "MOST_DOTS", 50)
+    monkeypatch.setattr(dots, "MOST_DOTS", 50)
     live = watch(with_flows(sir(population=200, places=GRID), flow(None, "S", 300)))
-    update = panels.on_grid(plot := Figure().add_subplot(), live, live.setting.places.grid)
+    update = dots.on_grid(plot := Figure().add_subplot(), live, live.setting.places.grid)
     before = spots(update(live.snapshot()))
     assert (len(before), "1 agent in 4" in plot.get_title()) == (50, True)
     live.step()
@@ -119,13 +99,13 @@ def test_a_sample_is_stable_and_thins_as_people_are_born(monkeypatch):
 def test_a_small_network_is_drawn_and_a_large_one_is_not():
     scenario = sir(population=100, network={"kind": "random", "mean_degree": 4})
     live = watch(scenario)
-    update = panels.on_contacts(Figure().add_subplot(), live)
+    update = dots.on_contacts(Figure().add_subplot(), live)
     max(live.agents, key=lambda person: len(person.neighbours)).remove()
     edges, *nodes = update(live.snapshot())
     assert len(spots(nodes)) == 99
     assert np.isfinite(edges.get_xdata()).sum() == sum(len(person.neighbours) for person in live.agents)
-    assert not panels.too_large(live)
-    assert "501 people" in panels.too_large(watch(scenario.replace(population=501)))
+    assert not dots.too_large(live)
+    assert "501 people" in dots.too_large(watch(scenario.replace(population=501)))
 
 
 def test_an_error_at_start_up_ends_the_command(cli, monkeypatch, tmp_path):
@@ -142,9 +122,9 @@ def test_a_reset_that_fails_keeps_the_error():
         def __init__(self, model):
             raise ode.InputError("not today")
 
-    live = Live(Recipe(sir(population=100), 1, None, agents={Broken: 1.0}))
+    live = Live(sir(population=100), 1, agents={Broken: 1.0})
     live.step()
-    assert (live.has_begun, live.running) == (False, True)
+    assert (live.has_begun, live.is_over) == (False, True)
     assert live.problem.startswith(f"{__file__}, line ")
 
 
@@ -159,12 +139,14 @@ def test_a_visit_with_a_class_that_fails(tmp_path):
         press(page, "▶")
         expect(problem).to_contain_text(f"{path}, line 11, in step: ZeroDivisionError")
         expect(problem).to_contain_text("self.worry = 1 / 0")
+        expect(page.get_by_role("button", name="▶")).to_be_disabled()
         press(page, "Reset")
         expect(status).to_contain_text("run 2: day 0 of")
-        page.get_by_label("population").fill("1300")
+        expect(problem).to_have_count(0)
+        page.get_by_role("textbox", name="population").fill("1300")
         expect(problem).to_contain_text("line 7, in __init__: ValueError: <b>unlucky</b>")
 
-        page.locator(".v-select").click()
+        page.locator(".inputs .v-select").click()
         page.get_by_role("option", name="sirv", exact=True).click()
         expect(status).to_contain_text("SIRV, run 3")
         expect(page.get_by_text("runs without your agent classes")).to_be_visible()

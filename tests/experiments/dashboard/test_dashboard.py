@@ -1,3 +1,4 @@
+import re
 import socket
 
 import pandas as pd
@@ -5,8 +6,9 @@ import pytest
 
 import abm
 import ode
-from experiments.dashboard.choices import MOST_PEOPLE, watchable
-from experiments.dashboard.live import Live, Recipe
+from abm.comparison.outbreaks import run_outcomes
+from experiments.dashboard.choices import MOST_PEOPLE, Choices, watchable
+from ode.errors import quietly
 from tests.browser import CHROMIUM, dashboard, day, expect, press
 from tests.helpers import flow, sir, town
 
@@ -17,6 +19,10 @@ GRID = {"rows": 4, "columns": 5, "travel": 0.2, "hot_spots": [{"row": 1, "column
 def wait_for_redraws(page):
     for _ in range(3):
         expect(page.locator(".status")).not_to_have_text(page.locator(".status").inner_text())
+
+
+def box(page, name):
+    return page.get_by_role("textbox", name=name, exact=True)
 
 
 def download(page, button, folder):
@@ -35,7 +41,7 @@ def test_a_visit(tmp_path):
     scenario.save(tmp_path / "town.toml")
     with dashboard(tmp_path / "town.toml") as open_tab:
         page, other = open_tab(), open_tab()
-        status, picture = page.locator(".status"), page.locator(".picture")
+        status, picture = page.locator(".status"), page.locator(".picture").first
         first_frame = picture.get_attribute("src")
         press(page, "Step")
         expect(status).to_have_text("<b>Town</b>, run 1: day 1 of 20")
@@ -49,35 +55,42 @@ def test_a_visit(tmp_path):
                 await new Promise(done => setTimeout(done, 10));
             } }"""
         )
-        expect(page.get_by_label("beta")).to_have_value("0.21")
+        expect(box(page, "beta")).to_have_value("0.21")
         expected = scenario.with_parameters(beta=0.21)
         expect(page.locator(".theory")).to_contain_text(f"R0: {ode.analyse(expected).r0:.3g}.")
         expect(status).to_contain_text("run 2: day 0 of")
         press(page, "Reset")
         expect(status).to_contain_text("run 3: day 0 of")
-        expect(page.get_by_label("beta")).to_have_value("0.21")
+        expect(box(page, "beta")).to_have_value("0.21")
 
         # A bad value shows a message. Neither that nor the redrawing changes the result.
         press(page, "▶")
-        page.get_by_label("t1", exact=True).fill("0")
-        expect(page.get_by_text("division by zero")).to_be_visible()
+        box(page, "t1").fill("0")
+        expect(page.get_by_role("alert")).to_contain_text("t1 = 0: ")
         expect(status).to_contain_text("run 3: day 20 of")
-        press(page, "❚❚")
-        page.screenshot(path=tmp_path / "dashboard.png")
-        assert ode.load(download(page, "Download scenario", tmp_path)) == expected
-        shown = pd.read_csv(download(page, "Download results", tmp_path))
-        assert shown.to_dict() == abm.Model(expected, seed=1).result().runs.to_dict()
+        expect(page.get_by_role("button", name="▶")).to_be_disabled()
+        expect(page.locator(".ghost")).to_have_text("Run 1, drawn faintly, had beta at 0.2.")
+        assert ode.load(download(page, "scenario.toml", tmp_path)) == expected
+        shown = pd.read_csv(download(page, "runs.csv", tmp_path))
+        result = abm.Model(expected, seed=1).result()
+        assert shown.to_dict() == result.runs.to_dict()
+        by_group = pd.read_csv(download(page, "by_group.csv", tmp_path))
+        assert by_group.to_dict() == result.by("group").to_dict()
+        outcomes = run_outcomes(result).loc[0, ["infections", "peak", "peak_day", "deaths"]]
+        expect(page.locator(".outcomes tbody tr").first.locator("td")).to_have_text(
+            [f"{x:,.0f}" for x in outcomes]
+        )
 
-        # Another model can be chosen after the end, and the other tab has seen none of this.
-        page.locator(".v-select").click()
+        # Another model can be chosen after the end, and plays on. The other tab has seen none of this.
+        page.locator(".inputs .v-select").click()
         page.get_by_role("option", name="sirv", exact=True).click()
-        expect(status).to_have_text("SIRV, run 4: day 0 of 365")
-        expect(page.get_by_text("division by zero")).to_have_count(0)
-        expect(page.get_by_label("beta")).to_have_value(f"{ode.load('sirv').parameters['beta']:g}")
-        press(page, "Step")
-        expect(status).to_contain_text("day 1 of")
-        assert (day(other), other.get_by_label("beta").input_value()) == (0, "0.2")
-        assert other.locator(".picture").get_attribute("src") == first_frame
+        expect(status).to_contain_text("SIRV, run 4")
+        expect(page.locator(".problem, .stale, .ghost")).to_have_count(0)
+        expect(box(page, "beta")).to_have_value(f"{ode.load('sirv').parameters['beta']:g}")
+        expect(status).not_to_contain_text("day 0 of")
+        press(page, "❚❚")
+        assert (day(other), box(other, "beta").input_value()) == (0, "0.2")
+        assert other.locator(".picture").first.get_attribute("src") == first_frame
 
 
 @in_browser
@@ -86,7 +99,7 @@ def test_a_visit(tmp_path):
 def test_the_controls_work_while_the_model_plays():
     with dashboard("sir", "--population", 1000, "--days", 3000) as open_tab:
         page = open_tab()
-        beta, slider = page.get_by_label("beta"), page.locator(".inputs [role=slider]").first
+        beta, slider = box(page, "beta"), page.locator(".inputs [role=slider]").first
         for button in ("▶", "❚❚", "▶"):
             press(page, button)
         wait_for_redraws(page)
@@ -102,38 +115,31 @@ def test_the_controls_work_while_the_model_plays():
 
 @in_browser
 @pytest.mark.slow
-def test_a_phone_shows_the_figure_above_the_controls():
-    with dashboard("sir", "--population", 1000) as open_tab:
-        page = open_tab("Pixel 7")
-        press(page, "Step")
-        expect(page.locator(".status")).to_contain_text("day 1 of")
-        expect(page.locator(".picture")).to_have_js_property("naturalWidth", 440)
-        page.locator(".picture").click()  # which fails if anything covers it
-        press(page, "Step")
-        expect(page.locator(".status")).to_contain_text("day 2 of")
-        inputs = page.locator(".inputs").bounding_box()
-        assert inputs["x"] + inputs["width"] <= page.viewport_size["width"]
+def test_the_layout_follows_the_width():
+    with dashboard("siir", "--population", 1000) as open_tab:
+        page = open_tab()
+        pictures, alert = page.locator(".picture"), page.get_by_role("alert")
+        expect(page.locator(".note")).to_contain_text("start with 10 instead")
+        expect(page.get_by_role("slider")).to_have_count(6)
+        expect(page.get_by_role("slider", name=re.compile("., as a percentage of"))).to_have_count(6)
+        for width, columns, name in ((1280, 2, "symptomatic"), (390, 1, "fatal")):
+            page.set_viewport_size({"width": width, "height": 800})
+            boxes = [picture.bounding_box() for picture in pictures.all()]
+            assert len({each["x"] for each in boxes}) == columns
+            assert all(350 < each["width"] <= width - each["x"] for each in boxes)
+            for part in (".controls", ".inputs", ".results"):
+                assert page.locator(part).evaluate("part => part.scrollWidth <= part.clientWidth")
+            expect(page.locator(".outcomes")).to_be_in_viewport(ratio=1)
+            pictures.first.click()  # which fails if anything covers it
 
-
-def test_a_step_waits_for_the_page_to_be_drawn():
-    days = []
-
-    def drawing():
-        days.append(live.day)
-        return len(days) < 4
-
-    live = Live(Recipe(sir(), 1, None, drawing))
-    live.step()
-    assert (days, live.day) == ([0, 0, 0, 0], 1)
-
-
-def test_play_outlasts_the_run_but_not_the_page():
-    live = Live(recipe := Recipe(sir(days=1), 1, None))
-    live.step()
-    assert (live.day, live.running) == (1, True)
-    recipe.closed.set()
-    live.step()
-    assert (live.day, live.running) == (1, False)
+            first = box(page, name).input_value()
+            box(page, name).fill("20")
+            expect(alert).to_contain_text(f"{name} = 20: ")
+            for each in (alert, box(page, name), page.locator(".stale")):
+                expect(each).to_be_in_viewport(ratio=0.99)
+            assert 0 < alert.bounding_box()["y"] - box(page, name).bounding_box()["y"] < 60
+            box(page, name).fill(first)
+            expect(alert).to_have_count(0)
 
 
 @pytest.mark.parametrize("name", ode.models())
@@ -141,10 +147,12 @@ def test_every_built_in_model_can_be_watched(name):
     offer = watchable(ode.load(name))
     assert offer.scenario.population <= MOST_PEOPLE
     assert {"beta", "gamma"} & set(offer.sliders)
+    with quietly():
+        scenario = Choices(name).scenario(offer)
     if name == "town":  # which has no theory
-        assert abm.simulate(offer.scenario, replicates=5, seed=1, workers=1).final("R").min() > 1000
+        assert abm.simulate(scenario, replicates=5, seed=1, workers=1).final("R").min() > 1000
     elif name not in ("measles", "covid", "flu"):  # which need a large town, or imported cases, to persist
-        assert ode.analyse(offer.scenario).fade_out < 0.01
+        assert ode.analyse(scenario).fade_out < 0.01
 
 
 def test_first_cases_are_scaled_with_the_population():
