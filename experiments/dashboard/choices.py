@@ -44,21 +44,27 @@ def watchable(scenario: ode.Scenario) -> Offer:
 
 def with_first_cases(scenario: ode.Scenario) -> ode.Scenario:
     """If the first cases would round to nobody, start with 10, or with 1% of a small town, and say so."""
-    tables = tables_of(scenario)
-    exact, whole = (tables.graph.by_compartment(tables.start(whole).sum(axis=0)) for whole in (False, True))
-    infected = tables.roles.infected[tables.graph.entry]
-    if whole[infected].any() or not exact[infected].any():
+    exact = _first_cases(scenario, whole=False)
+    if _first_cases(scenario, whole=True) or not exact:
         return scenario
-    first, cases = int((exact * infected).argmax()), min(_FIRST_CASES, math.ceil(scenario.population / 100))
-    name, more = scenario.compartments[first], cases / exact[first]
+    more = min(_FIRST_CASES, math.ceil(scenario.population / 100)) / exact
     initial = {key: parts for key, parts in scenario.initial.items() if key != scenario.compartments[0]}
-    initial[name] = tuple(x.model_copy(update={"people": f"({x.people}) * {more}"}) for x in initial[name])
+    for name in initial.keys() & tables_of(scenario).roles.infected_names:
+        initial[name] = tuple(
+            x.model_copy(update={"people": f"({x.people}) * {more}"}) for x in initial[name]
+        )
+    raised = scenario.replace(initial=initial)
     warn(
         "first-cases-raised",
-        f"The first cases in {name} would be {exact[first]:.3g} people, which rounds to nobody. "
-        f"The agents and the ODE start with {cases} instead.",
+        f"The first cases would be {exact:.3g} people, which rounds to nobody. "
+        f"The agents and the ODE start with {_first_cases(raised, whole=True):g} instead.",
     )
-    return scenario.replace(initial=initial)
+    return raised
+
+
+def _first_cases(scenario: ode.Scenario, whole: bool) -> float:
+    tables = tables_of(scenario)
+    return float(tables.start(whole)[:, tables.roles.infected].sum())
 
 
 @dataclass(frozen=True)

@@ -90,3 +90,8 @@ def test_the_ghost_is_the_last_run_that_had_other_values_and_any_days():
         "Run 1, drawn faintly, had fatal at 0.2 and the seed at 1.",
     )
     assert start(small("sir"), Choices("other", FIRST.typed), None).after(third).ghost is None
+
+
+def test_raised_first_cases_keep_their_proportions():
+    run = start(small("flu"), typed(population="1000"), None)
+    assert (run.live.count("E"), run.live.count("I"), len(run.notes)) == (4, 6, 1)
