@@ -24,7 +24,7 @@ from experiments.report.page import data_address
 from experiments.report.wording import shown
 from ode.scenario.scenario import toml_text
 
-QUIET_SECONDS = 0.6  # a new run starts once the inputs have been still for this long
+_QUIET_SECONDS = 0.6  # a new run starts once the inputs have been still for this long
 # The days in a frame, and the seconds between frames.
 _SPEEDS = {"Slowly": (1, 0.3), "Day by day": (1, 0.01), "Week by week": (7, 0.01)}
 _HEADINGS = {"infections": "Infections", "peak": "Peak infected", "peak_day": "Peak day", "deaths": "Deaths"}
@@ -43,7 +43,7 @@ def Page() -> None:
         wanted, good = choices.value, run.value.choices
         if wanted == good:
             found.set({})
-        if wanted == good or superseded.wait(QUIET_SECONDS):
+        if wanted == good or superseded.wait(_QUIET_SECONDS):
             return
         offer = offers[wanted.model]
         if isinstance(fresh := attempt(offer, wanted, step), str):

@@ -141,6 +141,12 @@ def test_the_layout_follows_the_width():
             box(page, name).fill(first)
             expect(alert).to_have_count(0)
 
+        page.locator(".controls .v-select").click()
+        page.get_by_role("option", name="Week by week").click()
+        press(page, "▶")
+        expect(page.locator(".status")).not_to_contain_text("day 0 of")
+        assert day(page) in (*range(7, 200, 7), 200)
+
 
 @pytest.mark.parametrize("name", ode.models())
 def test_every_built_in_model_can_be_watched(name):
