@@ -18,7 +18,6 @@ from experiments.report.geography import (
     draw_places,
     grid_of,
     has_geography,
-    outline_hot_spots,
     undrawn,
 )
 from experiments.report.page import Page
@@ -197,12 +196,3 @@ def add_maps(page: Page, result: ode.Result, animated: bool = True) -> None:
             page.image("map.gif", map_animation(result), "The share infected in each place, day by day")
     if arrivals is not None:
         page.table("arrivals", arrivals, _WHAT_ARRIVES)
-
-
-def draw_map(plot: Any, grid: Grid, values: Floats, unit: str, **options: Any) -> Any:
-    """Draw a value for each place of a grid, as an image."""
-    image = plot.imshow(values.reshape(grid.rows, grid.columns), **options)
-    outline_hot_spots(plot, grid)
-    plot.grid(False)
-    plot.figure.colorbar(image, ax=plot, label=unit, shrink=0.85)
-    return image

@@ -71,7 +71,7 @@ def label(plot: Axes, title: str = "", x: str = "Day", y: str = "People") -> Non
         plot.yaxis.set_major_formatter(in_thousands)
 
 
-def in_thousands(value: float, _position: int | None = None) -> str:
+def in_thousands(value: float, _position: float | None = None) -> str:
     """Return a tick's label for a number of people, such as 20k or 3M."""
     words = f"{value:g}" if abs(value) < 1000 else EngFormatter(sep="")(value)
     return words.replace("G", "bn").replace("T", "tn").replace("-", "−")
