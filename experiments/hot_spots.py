@@ -23,11 +23,13 @@ from experiments.study.adapting import (
     CONTACT_FACTOR,
     counts_can_run,
     dead_shares,
+    mesa_if_able,
     resized,
     with_contact_factor,
 )
-from experiments.study.effects import SAME_AVERAGES, SAME_R0, Effects, against_even_hazard, r0
+from experiments.study.effects import SAME_AVERAGES, SAME_R0, Effects, r0
 from experiments.study.findings import above, below, signed, with_interval
+from experiments.study.hazard import Hazards, against_even_hazard
 from experiments.study.study import Study
 from experiments.study.twins import Twin
 
@@ -46,6 +48,11 @@ def town(even: ode.Scenario, density: float, travel: float) -> ode.Scenario:
             "travel": [[1 - travel, travel], [travel / 9, 1 - travel / 9]],
         }
     )
+
+
+def case_name(density: float, travel: float) -> str:
+    """Return what a town is called."""
+    return f"density {density:g}, travel {travel:g}"
 
 
 def place_means(result: ode.Result) -> np.ndarray:
@@ -73,14 +80,10 @@ def run(study: Study) -> None:
     if density >= 10:
         raise ode.InputError("a centre of density 10 leaves the suburbs no contacts. Give a lower one.")
     settings = ((density, travel), (density / 2, travel), (density, 0.5))
-    cases = (
-        {OWN: even}
-        if even.places
-        else {f"density {x:g}, travel {y:g}": town(even, x, y) for x, y in settings}
-    )
+    cases = {OWN: even} if even.places else {case_name(*each): town(even, *each) for each in settings}
     main = next(iter(cases))
     for case, scenario in cases.items():
-        engine = "mesa" if case == main and not scenario.tracing else None
+        engine = mesa_if_able(scenario) if case == main else None
         twins[case] = Twin.of(runs := effects.add(case, scenario, ["places"], engine=engine))
         if even.places and has_geography(even):
             study.figure("map", plot_map(runs))
@@ -99,34 +102,31 @@ def run(study: Study) -> None:
         united_states(study)
     if study.has_defaults("the chain of places"):
         chain(study)
-    answer(study, effects, main, twins)
+    answer(study, effects, main)
 
 
-def answer(study: Study, effects: Effects, main: str, twins: dict[str, Twin]) -> None:
+def answer(study: Study, effects: Effects, main: str) -> None:
     """Say what the main case changes."""
     attack, peak, day = (effects[main, SAME_AVERAGES, x] for x in ("infections", "peak", "peak_day"))
-    crowded, even = effects.r0(main, SAME_AVERAGES)
-    what = (
-        "With its own places"
-        if main == OWN
-        else f"With a centre at {study.inputs['centre_density']:g} times the density"
-    )
-    r0s = f"R0 goes from {even:.1f} to {crowded:.1f}, and " * (not math.isnan(even + crowded))
-    diluted = effects.r0(list(twins)[-1], SAME_AVERAGES)[0] if len(twins) == 3 else math.nan
+    (crowded, even), density = effects.r0(main, SAME_AVERAGES), study.inputs["centre_density"]
+    opening = "With its own places," if main == OWN else f"With a centre at {density:g} times the density,"
+    travelling = []
+    if not math.isnan(even + crowded):
+        opening += f" R0 goes from {even:.1f} to {crowded:.1f}, and"
+        if main != OWN:
+            diluted, _ = effects.r0(case_name(density, 0.5), SAME_AVERAGES)
+            travelling = [f"If the centre's residents spend half their time outside it, R0 is {diluted:.1f}."]
     study.answer(
-        f"{what}, {r0s}{signed(attack, '{} points more', '{} points fewer', 1)} people are infected than "
-        "if everyone met in one place.",
+        f"{opening} {signed(attack, '{} points more', '{} points fewer', 1)} people are infected than if "
+        "everyone met in one place.",
         f"The peak is {signed(peak, '{} points higher', '{} points lower', 1)}, and comes "
         f"{signed(day, '{} days later', '{} days sooner')}.",
-        *[f"If the centre's residents spend half their time outside it, R0 is {diluted:.1f}."]
-        * (diluted > 0),
+        *travelling,
         figure="effects",
     )
 
 
-def check_hot_spots(
-    study: Study, effects: Effects, cases: dict[str, ode.Scenario], hazards: dict[str, pd.DataFrame]
-) -> None:
+def check_hot_spots(study: Study, effects: Effects, cases: dict[str, ode.Scenario], hazards: Hazards) -> None:
     """A hot spot raises R0, and then uses up those most at risk."""
     crowded, _, diluted = cases
     for case, scenario in cases.items():
@@ -139,7 +139,7 @@ def check_hot_spots(
     study.check(
         "More travel dilutes the hot spot: change in R0", r0(cases[diluted]) - r0(cases[crowded]), below(0)
     )
-    for case, spans in hazards.items():
+    for (_, case), spans in hazards.items():
         study.check(
             f"{case}: infections over even mixing's, at their highest", spans["ratio"].max(), above(1)
         )
@@ -165,6 +165,9 @@ def grid(study: Study) -> None:
 
 def united_states(study: Study) -> None:
     """The states, joined by their commuters, with the first cases in Washington."""
+    if study.scenario.noise:
+        study.text("The US is left out, as the ODE that would rank its states has no noise.")
+        return
     if not (files := study.optional_data("the US states", US_PEOPLE, US_COMMUTERS, US_OUTLINES)):
         return
     places = dict(zip(("shares", "travel", "shapes"), map(str, files), strict=True))
@@ -186,7 +189,7 @@ def united_states(study: Study) -> None:
         f"{with_interval(peak, '', 1)} in the runs, whose states must wait for a whole first case."
     )
     study.check("The US: change in the runs' peak, % infected", peak.mean, below(0))
-    ranking = abm.rank(with_contact_factor(scenario), {CONTACT_FACTOR: 0.5})
+    ranking = abm.rank(with_contact_factor(scenario), {CONTACT_FACTOR: 0.5}, workers=study.conditions.workers)
     study.text(*ranking_answers(scenario, ranking), *filter(None, [undrawn(scenario)]))
     study.figure("us_rank", plot_ranking(scenario, ranking))
     study.folder.csv("us_rank.csv", ranking)

@@ -16,7 +16,7 @@ import ode
 from experiments.cli import run_script
 from experiments.convergence import Slope, gaps, log_slope, size_of
 from experiments.report.style import PALETTE, label, panels, with_legend
-from experiments.study.effects import OUTCOMES
+from experiments.study.effects import HEADINGS
 from experiments.study.findings import Value, above, below, signed, spanning
 from experiments.study.study import Study
 from experiments.study.twins import Twin, draw_values, plot_variants
@@ -75,7 +75,7 @@ def epidemics(study: Study, cases: Mapping[str, ode.Scenario]) -> dict[str, Twin
     people, rows = study.size(200_000, 20_000), []
     twins = {case: study.twin(each.replace(population=people), "events") for case, each in cases.items()}
     for case, twin in twins.items():
-        for outcome, words in OUTCOMES.items():
+        for outcome, words in HEADINGS.items():
             value = twin.with_any_ode().outcome(outcome)
             rows.append({"case": case, "its_ODE": twin.accuracy, "outcome": words, **value.columns("value")})
             if twin.curves is not None:

@@ -19,8 +19,9 @@ import ode
 from experiments.cli import run_script
 from experiments.report.figures import plot_classes
 from experiments.report.style import PALETTE, label, panels, with_legend
-from experiments.study.adapting import fatality_multipliers
-from experiments.study.effects import PLAIN, SAME_AVERAGES, SAME_R0, Effects, r0, real_ages
+from experiments.study.adapting import fatality_multipliers, mesa_if_able
+from experiments.study.ages import real_ages
+from experiments.study.effects import PLAIN, SAME_AVERAGES, SAME_R0, Effects, r0
 from experiments.study.findings import BOUND, above, below, near, signed
 from experiments.study.study import Study
 from experiments.study.twins import Twin
@@ -77,7 +78,8 @@ def agent_classes(study: Study) -> None:
         del kinds[FRAIL]
     own = study.conditions.agents
     cases = {YOURS: own} if own else {case: agents_for(plain, each) for case, each in kinds.items()}
-    engine, lead = "events" if plain.tracing else "mesa", "class_effects"
+    engine, lead = mesa_if_able(plain), "class_effects"
+    checked = study.has_defaults("the checks against the final-size relation")
     for number, (case, agents) in enumerate(cases.items(), 1):
         runs = effects.add(case, plain, ["classes"], agents=agents, engine=engine)
         comparison = abm.compare(plain, runs)
@@ -91,9 +93,8 @@ def agent_classes(study: Study) -> None:
         if (grouped := comparison.class_comparison) and grouped.follows_rates is not None:
             finding = f"{case}: the agents follow their classes' rates"
             study.check(finding, grouped.follows_rates, near(1, 0), always=True)
-        if not study.adapted:
+        if checked:
             check_classes(study, effects, case, runs)
-    study.has_defaults("the checks against the final-size relation")
     study.heading("The classes against plain people and even mixing")
     effects.report("class_effects", "What do the agent classes change?")
     study.answer(*answers(study, effects, list(cases)), figure=lead)
@@ -113,8 +114,7 @@ def answers(study: Study, effects: Effects, cases: list[str]) -> list[str]:
     changes = {x: signed(effects[x, PLAIN, outcome], "rise by {}", "fall by {}", 2) for x in cases}
     sentences = [f"{whens[x]}, {outcome} {changes[x]} for every 100 people." for x in cases]
     if (cases[-1], SAME_AVERAGES, outcome) in effects:
-        sizes = (signed(effects[x, SAME_AVERAGES, outcome], "{}", "−{}", 2) for x in cases)
-        words = " and ".join(sizes).replace("−0.00", "0.00")
+        words = " and ".join(signed(effects[x, SAME_AVERAGES, outcome], "{}", "−{}", 2) for x in cases)
         return [*sentences, f"Against giving everyone the average risk and contacts, the change is {words}."]
     peak = effects[cases[-1], PLAIN, "peak"]
     return [*sentences, f"The peak is {signed(peak, '{} points higher', '{} points lower', 1)}."]

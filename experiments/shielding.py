@@ -14,7 +14,8 @@ from scipy import optimize
 import ode
 from experiments.cli import run_script
 from experiments.hot_spots import town
-from experiments.study.effects import r0, real_ages
+from experiments.study.ages import real_ages
+from experiments.study.effects import r0
 from experiments.study.findings import Value, above, below, near, spanning
 from experiments.study.study import Study
 from experiments.study.twins import plot_bars

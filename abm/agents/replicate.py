@@ -24,7 +24,7 @@ from abm.population.line_list import LineList
 from abm.stepping.paths import steps_a_day
 from ode.errors import InputError, quoted, warn
 from ode.results.result import Batch
-from ode.scenario.scenario import Scenario, unlabelled
+from ode.scenario.scenario import Scenario, keys_that_affect_results
 
 _MAY_DIFFER = ("name", "description", "parameters", "initial")  # between a subclass's scenario and ours
 
@@ -138,7 +138,10 @@ class ModelSpec:
         if profiles and used != [(x.name, x.share) for x in profiles]:
             raise fault("does not use the agents that it is given. Pass them on to super().__init__.")
         if recorder.registry.scenario is not scenario:
-            own, ours = unlabelled(recorder.registry.scenario), unlabelled(scenario)
+            own, ours = (
+                keys_that_affect_results(recorder.registry.scenario),
+                keys_that_affect_results(scenario),
+            )
             for key in sorted({*own, *ours}.difference(_MAY_DIFFER)):
                 if own.get(key) != ours.get(key):
                     raise fault(f'changes the scenario\'s "{key}". Give that scenario in the first place.')

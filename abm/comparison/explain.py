@@ -77,6 +77,8 @@ def explain(scenario: Scenario, **options: Unpack[Options]) -> Explanation:
     _refuse_unsuitable(scenario, options)
     variants, given = Variants(scenario, options), options.get("replicates")
     count = whole_number("replicates", DEFAULT_REPLICATES if given is None else given, 1, MAX_REPLICATES)
+    if variants.ode_only and not variants.features:
+        raise InputError(f"{label(scenario)} mixes evenly, so only chance sets it apart. Use another engine.")
     sampled = len(variants.active) > (_MOST_BY_ODE if variants.is_exact(variants.whole) else _MOST_BY_RUNS)
     if sampled:
         seed = resolve_seed(options.get("seed") or 0)  # the orders must be known before any checkpoint is
@@ -87,7 +89,7 @@ def explain(scenario: Scenario, **options: Unpack[Options]) -> Explanation:
         samples = [_Sample(orders, range(count))]
     wanted = [(x, sample.replicates) for sample in samples for order in sample.orders for x in _path(order)]
     measured = Measured(variants, wanted, options, Keep.TOTALS)
-    effects = {name: np.zeros((count, len(OUTCOMES))) for name in variants.listed}
+    effects = {name: np.zeros((count, len(OUTCOMES))) for name in variants.features}
     for orders, replicates in samples:
         for order in orders:
             values = [measured.outcomes(features, replicates) for features in _path(order)]
@@ -136,9 +138,9 @@ def _tables(
     scenario: Scenario, effects: dict[str, Floats], even: Floats
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return an explanation's `table` and `totals`, from values by replicate and outcome."""
-    ends, columns = sum(effects.values(), even), {x: OUTCOMES.index(x) for x in outcomes_of(scenario)}
-    rows = [(x, name, *mean_interval(effects[x][:, at])) for name, at in columns.items() for x in effects]
-    totals = [(name, even[0, at], *mean_interval(ends[:, at])) for name, at in columns.items()]
+    ends, columns = sum(effects.values(), even), list(enumerate(outcomes_of(scenario)))
+    rows = [(x, name, *mean_interval(effects[x][:, at])) for at, name in columns for x in effects]
+    totals = [(name, even[0, at], *mean_interval(ends[:, at])) for at, name in columns]
     return (
         pd.DataFrame(rows, columns=["feature", "outcome", "effect", "low", "high"]),
         pd.DataFrame(totals, columns=["outcome", "even", "agents", "low", "high"]).set_index("outcome"),

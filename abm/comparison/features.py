@@ -122,8 +122,9 @@ def _mix_evenly(scenario: Scenario, keys: Keys, features: set[str]) -> None:
         own, factor = {key: value for key, value in written if value is not None}, layer.scale
         if name in evened:
             own = {"name": layer.name, "kind": "mixed"}
-            # Density acts only in mixed layers, so it must not raise the mean of one that was not.
-            factor *= mean / (1 if layer.kind == "mixed" else _mean_density(scenario) or 1)
+            factor *= mean
+            if layer.kind != "mixed":  # density did not act on it, and must not now raise its mean
+                factor /= _mean_density(scenario) or 1
         elif layer.kind == "mixed" and (contacts := written.contacts or matrix):
             own |= {"contacts": contacts, "balance": written.balance or balance}
         layers.append(own | {"weight": f"({written.weight}) * {factor!r}"})

@@ -15,7 +15,7 @@ from ode.schema.formulas import with_name
 from ode.tables.notes import host_notes
 from ode.theory.early_spread import can_take_off
 
-OUTCOMES = ("deaths", "infections", "peak", "peak_day")
+OUTCOMES = ("infections", "peak", "peak_day", "deaths")
 _TAKE_OFF_SHARE = 0.1
 
 
@@ -32,8 +32,7 @@ def people(scenario: Scenario, values: Floats) -> Floats:
 
 def infected(scenario: Scenario, values: Floats) -> Floats:
     """Likewise, return the infected people."""
-    roles = tables_of(scenario).roles
-    return _sum_over(scenario, values, roles.cases & ~roles.vectors)
+    return _sum_over(scenario, values, tables_of(scenario).roles.host_cases)
 
 
 def dead(scenario: Scenario, values: Floats) -> Floats:
@@ -63,22 +62,22 @@ def uncounted_note(scenario: Scenario) -> str:
     return " ".join([words, *host_notes(tables)])
 
 
-def percent_a_person(result: Result) -> float:
+def percent_per_person(result: Result) -> float:
     """Return the percentage that one person is of those on day 0; or if there are none, of the most ever."""
     present = people(result.scenario, result.mean.to_numpy())
     return float(100 / (present[0] or present.max() or 1))
 
 
-def outcomes_of(scenario: Scenario) -> list[str]:
-    """Return the outcomes that a scenario has, in the order in which they are reported."""
-    return ["infections", "peak", "peak_day", *["deaths"] * bool(scenario.dead)]
+def outcomes_of(scenario: Scenario) -> tuple[str, ...]:
+    """Return the `OUTCOMES`, without the last if the scenario has no dead."""
+    return OUTCOMES if scenario.dead else OUTCOMES[:-1]
 
 
 def outcomes_in(scenario: Scenario, runs: Floats) -> Floats:
     """Return the `OUTCOMES` by run, from values by run, day and variable."""
     ill, deaths = infected(scenario, runs), dead(scenario, runs[:, -1] - runs[:, 0])
     new = infections(scenario, runs).sum(axis=1)
-    return np.column_stack([deaths, new, ill.max(axis=1), ill.argmax(axis=1)])
+    return np.column_stack([new, ill.max(axis=1), ill.argmax(axis=1), deaths])
 
 
 def run_outcomes(result: Result) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """Where, or in which group, a measure averts most."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
@@ -10,12 +9,12 @@ import pandas as pd
 from abm.comparison.explain import DEFAULT_REPLICATES
 from abm.comparison.outbreaks import OUTCOMES, outcomes_in, outcomes_of, people
 from abm.comparison.pairing import has_exact_ode, mean_interval, pairing
+from abm.ensembles.lazy import LazyScenarios
 from abm.ensembles.plan import Options, Plan
 from abm.ensembles.replicates import Keep
 from abm.ensembles.users_code import UsersCode
 from ode.arrays import Floats
 from ode.errors import InputError, listed, located, quietly, quoted, require_known, warn
-from ode.machine.memory import tidy_up
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.schema.expressions import names_in
 from ode.schema.formulas import measures, needed, parameter_names
@@ -23,38 +22,11 @@ from ode.schema.formulas import measures, needed, parameter_names
 _MOMENT = 1e-6  # days
 
 
-class _Variants(Sequence[Scenario]):
-    """The scenario as it is, and then with a change in each place or group alone, built when it is needed."""
-
-    def __init__(self, scenario: Scenario, change: dict[str, Any], by: str, names: Sequence[str]) -> None:
-        self._scenario, self._change, self._by, self._names = scenario, change, by, names
-        self._built = functools.lru_cache(2)(self._build)
-
-    def __len__(self) -> int:
-        return 1 + len(self._names)
-
-    def __getitem__(self, index: Any) -> Any:
-        return self._built(index)
-
-    def _build(self, index: int) -> Scenario:
-        tidy_up()
-        return self._changed_in([self._names[index - 1]]) if index else self._scenario
-
-    def in_all(self) -> Scenario:
-        """Return the scenario with the change in all of those at once."""
-        return self._changed_in(self._names)
-
-    def _changed_in(self, names: Sequence[str]) -> Scenario:
-        change = self._change | {f"{self._by}s": names}
-        with quietly():  # the scenario has given its notes, and `rank` those on the change
-            return self._scenario.replace(changes=[*self._scenario.changes, change])
-
-
 def rank(
     scenario: Scenario,
     measure: Mapping[str, float | str],
     *,
-    by: str = "place",
+    by: str | None = None,
     day: float = 0,
     only: Sequence[str] | None = None,
     **options: Unpack[Options],
@@ -67,7 +39,7 @@ def rank(
     Args:
         scenario: The model.
         measure: New values for parameters, as in a change's `set`: `{"beta": "0.5 * beta"}`.
-        by: `place` or `group`.
+        by: `place` or `group`. By default `place`, unless the scenario has only groups.
         day: When the measure starts. It lasts to the end.
         only: The places or groups to try. By default all, each of which takes one ODE or ensemble.
         **options: See `Options`, but for `reporters`.
@@ -79,24 +51,30 @@ def rank(
         `engine`, `replicates`, `seed`, `step`, `model` and `releases`, as a `Result` has them; the `measure`
         and its `day`; and the `base` outcomes without it.
     """
-    covered = _people_by(scenario, by, only)
-    variants = _Variants(scenario, _change(scenario, measure, day), by, list(covered.index))
-    plan = _plan(variants, options)
+    by = by or ("group" if scenario.groups and not scenario.places else "place")
+    covered, change = _people_by(scenario, by, only), _change(scenario, measure, day)
+
+    def changed_in(names: Sequence[str]) -> Scenario:
+        with quietly():  # the scenario has given its notes, and `_change` its own
+            return scenario.replace(changes=[*scenario.changes, change | {f"{by}s": list(names)}])
+
+    variants = LazyScenarios(
+        1 + len(covered), lambda n: changed_in([covered.index[n - 1]]) if n else scenario
+    )
+    plan = _plan(variants, changed_in(covered.index), options)
     outcomes = np.empty((len(variants), plan.replicates, len(OUTCOMES)))
     with plan.running() as batches:
         for index, replicates, batch in batches:
             outcomes[index, replicates] = outcomes_in(scenario, batch.totals)
-    names = [name for name in outcomes_of(scenario) if name != "peak_day"]
-    by_name = {name: outcomes[..., OUTCOMES.index(name)] for name in names}
-    if np.isnan(by_name["infections"]).any():
-        warn("infections-left-out", f"infections are left out, as {plan.model} does not count its moves.")
-        del by_name["infections"]
+            if np.isnan(outcomes[index, replicates]).any():
+                raise InputError(
+                    f"rank needs the infections, so have {plan.model} count them in a dict, moves."
+                )
+    by_name = {name: outcomes[..., at] for at, name in enumerate(outcomes_of(scenario)) if name != "peak_day"}
     table = pd.concat([_ranking(*pair, covered, plan) for pair in by_name.items()], ignore_index=True)
     table.attrs.update({x: getattr(plan, x) for x in ("engine", "replicates", "step", "model", "releases")})
-    base = {name: float(values[0].mean()) for name, values in by_name.items()}
-    table.attrs.update(
-        seed=None if plan.engine == "ode" else plan.seed, base=base, measure=dict(measure), day=day
-    )
+    table.attrs.update(seed=None if plan.engine == "ode" else plan.seed, measure=dict(measure), day=day)
+    table.attrs["base"] = {name: float(values[0].mean()) for name, values in by_name.items()}
     return table
 
 
@@ -106,10 +84,11 @@ def _people_by(scenario: Scenario, by: str, only: Sequence[str] | None) -> pd.Se
     require_known("kind of ranking", [by], ("place", "group"))
     names, axis = (strata.places, 0) if by == "place" else (strata.groups, 1)
     if not getattr(scenario, f"{by}s"):
-        remedy = "Rank it by group." if scenario.groups else "Add some."
-        raise InputError(f"{label(scenario)} has no [{by}s]. {remedy}")
+        raise InputError(f"{label(scenario)} has no [{by}s], so it cannot be ranked by {by}.")
     by_cell = people(scenario, tables.graph.by_compartment(tables.start(whole=False)))
-    only = [only] if isinstance(only, str) else list(dict.fromkeys(only or names))
+    only = [only] if isinstance(only, str) else list(dict.fromkeys(names if only is None else only))
+    if not only:
+        raise InputError(f"only names no {by}. Give some, or leave it out for all.")
     require_known(by, only, names)
     return pd.Series(by_cell.reshape(strata.shape).sum(axis=axis).round(6), pd.Index(names, name=by))[only]
 
@@ -135,18 +114,19 @@ def _change(scenario: Scenario, measure: Mapping[str, float | str], day: float) 
     return change
 
 
-def _plan(variants: _Variants, options: Options) -> Plan:
+def _plan(variants: LazyScenarios, in_all: Scenario, options: Options) -> Plan:
+    """Return the plan for the scenario and its variants. One with the change `in_all` stands in for those."""
     require_known("option", options, Options.__annotations__)
     if options.get("reporters"):
         raise InputError("rank takes no reporters. To read them, use abm.contrast.")
     code, paired = UsersCode(options, [options.get("agents")] * len(variants)), False
     wants_runs = any(options.get(name) is not None for name in ("engine", "replicates", "step", "model"))
-    if not wants_runs and has_exact_ode(variants[1], code.profiles[0]):
+    if not wants_runs and has_exact_ode(in_all, code.profiles[0]):
         options = {**options, "engine": "ode", "seed": None}
     else:
         runs = (options.get("replicates") or DEFAULT_REPLICATES) * len(variants)
         options, paired = pairing([variants[0]], UsersCode(options, [options.get("agents")]), options, runs)
-    stand_ins = variants[0], variants.in_all()
+    stand_ins = variants[0], in_all
     return Plan(variants, options, DEFAULT_REPLICATES, paired, Keep.TOTALS, code, stand_ins=stand_ins)
 
 

@@ -5,8 +5,7 @@ is, plus the difference between the two sets' paired runs.
 """
 
 import functools
-from collections.abc import Collection, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -29,7 +28,7 @@ class Variants:
     """A scenario and its classes, with any set of the features.
 
     Attributes:
-        listed: All the features.
+        features: All of them.
         active: Those that can have an effect.
         whole: The same, as a set.
         needed: Those that must be there before the classes are.
@@ -39,10 +38,11 @@ class Variants:
     def __init__(self, scenario: Scenario, options: Options) -> None:
         self._agents, self.ode_only = options.get("agents"), options.get("engine") == "ode"
         self._profiles = UsersCode({}, [self._agents]).profiles[0]
-        self.listed = features_of(scenario, bool(self._profiles))
-        self.active = [name for name in self.listed if name not in idle_features(scenario)]
+        self.features = features_of(scenario, bool(self._profiles))
+        self.active = [name for name in self.features if name not in idle_features(scenario)]
         self.whole = frozenset(self.active)
-        self.needed = spatial_features(scenario) if any(x.behaviour for x in self._profiles) else []
+        spatial = spatial_features(scenario) if any(x.behaviour for x in self._profiles) else []
+        self.needed = [name for name in spatial if name in self.whole]
         self.scenario = functools.cache(lambda features: without(scenario, self.whole - features))
 
     def is_exact(self, features: Features) -> bool:
@@ -124,28 +124,3 @@ class Measured:
                         yield batch
 
             return plan.job(0).result(of_whole(), plan.releases)
-
-
-class JointEffect(NamedTuple):
-    """What some features change together, beside all the others. Both arrays are by replicate and outcome.
-
-    Attributes:
-        exact: Whether the ODE gave the `effect`.
-        without: The scenario that lacks them.
-    """
-
-    effect: Floats
-    chance: Floats
-    exact: bool
-    without: Scenario
-    runs: Result
-
-
-def joint_effect(scenario: Scenario, features: Collection[str], options: Options) -> JointEffect:
-    """Set a scenario against itself without these features. Its runs keep their exposure."""
-    variants, every = Variants(scenario, options), range(options.get("replicates") or 1)
-    sets = variants.whole, variants.whole.difference(features)
-    measured = Measured(variants, [(each, every) for each in sets], options, Keep.EXPOSURE)
-    after, before = (measured.outcomes(each, every) for each in sets)
-    exact = all(measured.nearest[each] == each for each in sets)
-    return JointEffect(after - before, measured.chance(), exact, variants.scenario(sets[1]), measured.runs)

@@ -30,7 +30,7 @@ from ode.errors import InputError, Note, quietly, require_known, warn, whole_num
 from ode.machine.parallel import worker_count
 from ode.results.result import Batch, Result
 from ode.scenario.contact_files import without_bare_ids
-from ode.scenario.scenario import Scenario, tables_of, unlabelled, with_former_series
+from ode.scenario.scenario import Scenario, keys_that_affect_results, tables_of, with_former_series
 
 if TYPE_CHECKING:
     from abm.agents.person import Person
@@ -160,7 +160,7 @@ class Plan:
         for scenario, profiles in zip(scenarios, self._code.profiles, strict=False):
             survey.add(scenario, profiles)
             if self._options.get("checkpoint") is not None:
-                keys = without_bare_ids(unlabelled(scenario))
+                keys = without_bare_ids(keys_that_affect_results(scenario))
                 digest.update(text := json.dumps(keys, default=str, sort_keys=True).encode())
                 if (older := with_former_series(scenario, keys)) is not keys:
                     text = json.dumps(older, default=str, sort_keys=True).encode()

@@ -1,6 +1,5 @@
 """Running a scenario over many values of its parameters."""
 
-import functools
 import itertools
 import math
 import re
@@ -11,13 +10,13 @@ from typing import Any, TypeAlias, Unpack
 import numpy as np
 import pandas as pd
 
+from abm.ensembles.lazy import LazyScenarios
 from abm.ensembles.plan import Batches, Options, Plan
 from abm.ensembles.replicates import MEASURES, Keep
 from abm.ensembles.users_code import UsersCode
-from ode.errors import InputError, listed, located, quietly, quoted, warn
+from ode.errors import InputError, listed, located, quoted, warn
 from ode.files.grids import Grid
 from ode.files.sheet import cell, in_file, plain
-from ode.machine.memory import tidy_up
 from ode.scenario.scenario import Scenario
 from ode.schema.formulas import parameter_names
 
@@ -73,33 +72,18 @@ def read_points(path: Path, parameters: Collection[str] = ()) -> pd.DataFrame:
         return pd.DataFrame(grid.numbers(range(grid.width)), columns=grid.header)
 
 
-class _Variants(Sequence[Scenario]):
-    """The scenario at each point, built when it is needed. Only a pass over them all gives their notes."""
+def _scenarios(scenario: Scenario, table: pd.DataFrame) -> LazyScenarios:
+    """Return the scenario at each point."""
+    rows = table.to_dict("records") or [{}] * len(table)
 
-    def __init__(self, scenario: Scenario, table: pd.DataFrame) -> None:
-        self._scenario, self._rows = scenario, table.to_dict("records") or [{}] * len(table)
-        self._built = functools.lru_cache(2)(self._build_quietly)
-
-    def __len__(self) -> int:
-        return len(self._rows)
-
-    def __iter__(self) -> Iterator[Scenario]:
-        return map(self._build, range(len(self)))
-
-    def __getitem__(self, index: Any) -> Any:
-        return self._built(index)
-
-    def _build_quietly(self, index: int) -> Scenario:
-        with quietly():
-            return self._build(index)
-
-    def _build(self, index: int) -> Scenario:
-        tidy_up()
-        scenario, values = self._scenario, dict(self._rows[index])
+    def at_point(index: int) -> Scenario:
+        variant, values = scenario, dict(rows[index])
         with located(f"at {', '.join(f'{name} = {value}' for name, value in values.items())}"):
             if "population" in values:
-                scenario = scenario.replace(population=values.pop("population"))
-            return scenario.with_parameters(**values) if values else scenario
+                variant = variant.replace(population=values.pop("population"))
+            return variant.with_parameters(**values) if values else variant
+
+    return LazyScenarios(len(rows), at_point)
 
 
 def plan_sweep(scenario: Scenario, table: pd.DataFrame, options: Options) -> Plan:
@@ -113,7 +97,7 @@ def plan_sweep(scenario: Scenario, table: pd.DataFrame, options: Options) -> Pla
         others = {kind: share for kind, share in shares.items() if kind is not Person}
         rows = table[list(axes)].to_dict("records")
         code = UsersCode(options, [others | {axes[name]: row[name] for name in axes} for row in rows])
-    plan = Plan(_Variants(scenario, table.drop(columns=list(axes))), options, keep=Keep.OUTCOMES, code=code)
+    plan = Plan(_scenarios(scenario, table.drop(columns=list(axes))), options, keep=Keep.OUTCOMES, code=code)
     for name in set(plan.reporters) & set(scenario.variables):
         raise InputError(f"the scenario has a variable {quoted(name)} already. Rename that reporter.")
     return plan

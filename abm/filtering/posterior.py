@@ -28,7 +28,7 @@ from ode.machine.parallel import worker_count
 from ode.machine.progress import announcing
 from ode.reports.frames import Observations
 from ode.scenario.display import Displayed
-from ode.scenario.scenario import Scenario, label, tables_of, unlabelled
+from ode.scenario.scenario import Scenario, keys_that_affect_results, label, tables_of
 
 _LEAST_ROUNDS, _MOST_ROUNDS = 12, 60  # unless the samples are given
 _SETTLED = 1.02, 400  # the R-hat and the effective samples at which the chains may stop
@@ -120,7 +120,9 @@ def _guess(sizes: Sequence[float | None], priors: Sequence[Prior], curve_fit: Fi
 
 def _fingerprint(likelihood: Likelihood, priors: Sequence[Prior], *settings: object) -> str:
     problem, beliefs = likelihood.problem, [(prior.unknown.name, prior.words) for prior in priors]
-    keys = {key: value for key, value in unlabelled(problem.base).items() if key != "description"}
+    keys = {
+        key: value for key, value in keys_that_affect_results(problem.base).items() if key != "description"
+    }
     reports = [
         (x.variable, x.kind, x.days.tolist(), x.spans.tolist(), x.values.tolist()) for x in problem.observed
     ]

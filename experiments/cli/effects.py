@@ -76,7 +76,6 @@ def rank(
     model, values = overrides.load(scenario), o.pairs(measure, "--measure", "NAME=VALUE")
     from experiments.report.ranking import how_ranked, leading, ranking_answers, write_ranking
 
-    by = by or ("group" if model.groups and not model.places else "place")
     with resumable(out, "rank", scenario) as folder:
         with ensemble.options(folder, **code.load(folder)) as options:
             table = abm.rank(model, values, by=by, day=day, only=only, **options)

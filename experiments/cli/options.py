@@ -29,7 +29,7 @@ from ode.errors import InputError, quoted
 if TYPE_CHECKING:
     from experiments.report.folder import Folder
 
-_NOT_REPEATED = ("out", "workers", "scheduler", "seed")  # no result depends on these, but on the seed as used
+_NOT_REPEATED = ("out", "workers", "scheduler", "seed")  # the seed that was used is added in the end
 
 ScenarioName = Annotated[
     str, Argument(metavar="SCENARIO", help="A built-in model's name, or a scenario file.")
@@ -154,11 +154,12 @@ def _invocation(context: Context, given: dict[str, Any]) -> Invocation:
     values = {name: value for name, value in given.items() if name not in _NOT_REPEATED}
     words = ["epitwin", command := str(context.info_name)]
     if context.obj:  # an experiment's script, which runs itself
-        words, _ = ["python", sys.argv[0]], values.pop("name", None)
+        words = ["python", sys.argv[0]]
+        values.pop("name", None)
     for parameter in (x for x in context.command.params if x.name in values):
         value = values[str(parameter.name)]
         for item in value if isinstance(value, list) else [value]:
-            text = str(item).removesuffix(".0" * isinstance(item, float))
+            text = str(item).removesuffix(".0") if isinstance(item, float) else str(item)
             if parameter.param_type_name == "argument":
                 words.append(f"./{text}" if text.startswith("-") else text)  # a file, and not an option
             elif isinstance(item, bool):

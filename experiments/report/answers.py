@@ -14,7 +14,7 @@ import ode
 from abm.comparison.outbreaks import dead, infected, infections, uncounted_note
 from abm.ensembles.sensitivity import outcome_parts
 from abm.forecasting.forecast import problem_behind
-from experiments.report.wording import described, joined, population_words, shown
+from experiments.report.wording import described, joined, one_run_note, population_words, shown
 from ode.fitting.convergence import STUCK, fewest_samples
 from ode.fitting.fit import solution_of
 from ode.results.result import part_means
@@ -92,7 +92,7 @@ def contrast_answers(found: abm.Contrast) -> list[str]:
 
     averted = found.table[found.table["outcome"].str.endswith("averted")]
     base = found.results["base"]
-    luck = " That is from one run, so it may be chance." * (base.engine != "ode" and base.replicates == 1)
+    luck = one_run_note(base.engine, base.replicates)
     notes = luck + uncounted_note(base.scenario)
     return [
         f"With {name}, by day {base.scenario.days:,} there {'is' if unclear(rows.iloc[0]) else 'are'} "

@@ -7,12 +7,12 @@ from matplotlib.figure import Figure
 
 import abm
 from abm.classes.runs import class_records
-from abm.comparison.outbreaks import infected, percent_a_person, uncounted_note
+from abm.comparison.outbreaks import infected, percent_per_person, uncounted_note
 from experiments.report.folder import Folder
 from experiments.report.page import Page
 from experiments.report.pages import how_run
 from experiments.report.style import PALETTE, draw_band, label, panels, text, with_legend
-from experiments.report.wording import joined, shown
+from experiments.report.wording import joined, one_run_note, shown
 from ode.results.result import run_batches
 
 _FEATURES = {
@@ -45,7 +45,7 @@ def _changes(found: abm.Explanation, outcome: str) -> str:
     rows = rows[clear & (rows["effect"].abs() > _NEGLIGIBLE * found.totals["even"][outcome])]
     clauses, last_verb = list[str](), ""
     for row in rows.sort_values("effect", key=abs, ascending=False).head(_MOST_NAMED).itertuples():
-        size = shown(abs(row.effect) * percent_a_person(found.even), 2)
+        size = shown(abs(row.effect) * percent_per_person(found.even), 2)
         verb = "raises" if row.effect > 0 else "lowers"
         if not clauses:
             clauses.append(f"{_subject(row.feature)} {verb} {what} by {size} point{'s' * (size != '1')}")
@@ -62,22 +62,21 @@ def _changes(found: abm.Explanation, outcome: str) -> str:
 
 def explanation_answers(found: abm.Explanation) -> list[str]:
     """Say, for each outcome, which features change it, and from what to what."""
-    unit, scenario, sentences = percent_a_person(found.even), found.runs.scenario, []
+    unit, scenario, sentences = percent_per_person(found.even), found.runs.scenario, []
     end = "the scenario's own ODE" if found.runs.engine == "ode" else "the runs"
     for outcome in (name for name in _OUTCOMES if name in found.totals.index):
         even, agents = (shown(unit * found.totals[column][outcome], 3) for column in ("even", "agents"))
         sentences.append(
             f"{_changes(found, outcome)} For every 100 people, even mixing gives {even}, and {end} {agents}."
         )
-    if found.runs.replicates == 1 and found.runs.engine != "ode":
-        sentences.append("That is from one run, so it may be chance.")
     left = [unit * infected(scenario, x.mean.to_numpy()[-1]) for x in (found.even, found.runs)]
     if max(left) >= 0.1:
         sentences.append(
             f"On day {scenario.days:,}, {shown(left[0], 2)}% are still infected with even mixing, and "
             f"{shown(left[1], 2)}% in {end}, so the effects may change in a longer run."
         )
-    return [*sentences, *filter(None, [uncounted_note(scenario).strip()])]
+    notes = one_run_note(found.runs.engine, found.runs.replicates) + uncounted_note(scenario)
+    return [*sentences, notes.strip()] if notes.strip() else sentences
 
 
 def how_explained(found: abm.Explanation) -> str:
@@ -124,7 +123,7 @@ def plot_explanation(explanation: abm.Explanation) -> Figure:
     figure, plots = panels(title, len(outcomes), 2 if len(outcomes) == 4 else 3, height)
     for plot, outcome in zip(plots, outcomes, strict=True):
         in_days = outcome == "peak_day"
-        _draw_waterfall(plot, explanation, outcome, 1 if in_days else percent_a_person(explanation.even))
+        _draw_waterfall(plot, explanation, outcome, 1 if in_days else percent_per_person(explanation.even))
         label(plot, _PANELS[outcome], "Day" if in_days else "For every 100 people", "")
     return figure
 

@@ -74,11 +74,6 @@ class Folder:
                 self._commit()
 
     @property
-    def seed(self) -> int | None:
-        """The seed, unless the result owes nothing to it."""
-        return self.details.get("seed") if self.details.get("by_chance", True) else None
-
-    @property
     def names(self) -> list[str]:
         """The files that this command will leave."""
         return sorted({*(path.name for path in self._pending.new.iterdir()), *self.pages, RECORD})
@@ -89,7 +84,7 @@ class Folder:
 
     def _commit(self) -> None:
         if self.invocation:
-            self.details["repeat"] = self.invocation.repeating(self.seed)
+            self.details["repeat"] = self.invocation.repeating(self.details.get("seed"))
         for name, make in self.pages.items():
             self.write(name, make())
         files = {path.name: digest_of(path) for path in sorted(self._pending.new.iterdir())}

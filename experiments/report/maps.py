@@ -75,7 +75,9 @@ def _once_infected(scenario: ode.Scenario) -> Bools | None:
     past = reach(compress(names, tables.roles.cases[tables.graph.entry]), links_of(tables.roles.flows))
     for flow in tables.roles.flows:
         new_case = tables.roles.new_case[tables.graph.flow_names.index(flow.name)]
-        if flow.source in past if new_case else (flow.target in past and flow.source not in past):
+        infected_again = new_case and flow.source in past
+        joins_uninfected = not new_case and flow.target in past and flow.source not in past
+        if infected_again or joins_uninfected:
             return None
     return np.isin(names, list(past))
 
@@ -191,7 +193,7 @@ def add_maps(page: Page, result: ode.Result, animated: bool = True) -> None:
         page.text(f"Arrival days are left out: {error}")
     if has_map(result):
         page.figure("map", plot_map(result))
-        page.text(*filter(None, [undrawn(result.scenario)]))
+        page.text(*filter(None, [undrawn(result.scenario)]))  # as text too, which can be searched
         if animated:
             page.image("map.gif", map_animation(result), "The share infected in each place, day by day")
     if arrivals is not None:

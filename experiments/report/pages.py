@@ -8,7 +8,6 @@ import ode
 from abm.classes.runs import class_records, classes_in
 from abm.comparison.outbreaks import infected
 from abm.comparison.verdict import arithmetic, subject
-from abm.ensembles.plan import releases_note
 from experiments.report import answers, figures
 from experiments.report.diagram import scenario_html
 from experiments.report.differences import policy_sentence
@@ -16,7 +15,7 @@ from experiments.report.folder import Folder
 from experiments.report.maps import add_maps
 from experiments.report.page import Page
 from experiments.report.theory import reproduction_sentence
-from experiments.report.wording import population_words
+from experiments.report.wording import engine_sentence, size_words
 from ode.results.result import reporters_of
 from ode.scenario.scenario import tables_of
 from ode.schema.formulas import with_name
@@ -30,14 +29,7 @@ _SEEDED = "The scenarios' runs have the same seeds, but people's luck differs be
 
 def how_run(result: ode.Result) -> str:
     """Return a sentence that names the engine and what repeats the result."""
-    size = f"{population_words(result.scenario)}, {result.scenario.days} days"
-    origin = releases_note(result.releases)
-    if result.engine == "ode":
-        return f"Engine ode: {size}. {origin}".strip()
-    step = f", {result.step:g}-day steps" if result.step else ""
-    runs = f"{result.replicates:,} run{'s' * (result.replicates > 1)}"
-    engine = result.engine + f", with the model {result.model}" * bool(result.model)
-    return f"Engine {engine}: {runs} of {size}{step}, seed {result.seed}. {origin}".strip()
+    return engine_sentence(result, size_words(result.scenario))
 
 
 def how_it_starts(comparison: abm.Comparison) -> str:

@@ -45,9 +45,10 @@ def _facts(folder: Folder) -> Iterator[tuple[str, str]]:
     yield from ((heading, str(details[key])) for key, heading in _HOW.items() if details.get(key))
     if details.get("replicates") and details.get("engine") != "ode":
         yield "Replicates", f"{details['replicates']:,}"
+    seed = details.get("seed")
     if "seed" in details:
-        yield "Seed", "none, as nothing here is left to chance" if folder.seed is None else str(folder.seed)
-    if details.get("forecast_seed") not in (None, folder.seed):
+        yield "Seed", "none, as nothing here is left to chance" if seed is None else str(seed)
+    if details.get("forecast_seed") not in (None, seed):
         yield "Seed of the forecast", str(details["forecast_seed"])
 
 

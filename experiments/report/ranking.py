@@ -1,17 +1,24 @@
 """A ranking of places or groups in words, on a map, and as a report."""
 
+from types import SimpleNamespace
+
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 import ode
 from abm.comparison.outbreaks import uncounted_note
-from abm.ensembles.plan import releases_note
 from experiments.report.folder import Folder
 from experiments.report.geography import draw_places, has_geography, undrawn
 from experiments.report.page import Page
 from experiments.report.style import PALETTE, in_thousands, label, panels, text
-from experiments.report.wording import joined, population_words, shown
+from experiments.report.wording import (
+    engine_sentence,
+    joined,
+    one_run_note,
+    shown,
+    size_words,
+)
 from ode.errors import require_known
 from ode.scenario.scenario import tables_of
 
@@ -44,15 +51,14 @@ def _best(rows: pd.DataFrame, outcome: str) -> str:
 
 
 def _main_outcomes(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """Return the rows of infections and of deaths; or of the peak, if there are neither."""
-    by_outcome = dict(iter(table.groupby("outcome", sort=False)))
-    return {name: rows for name, rows in by_outcome.items() if name != "peak"} or by_outcome
+    """Return the rows of infections, and of any deaths."""
+    return {name: rows for name, rows in table.groupby("outcome", sort=False) if name != "peak"}
 
 
 def ranking_answers(scenario: ode.Scenario, table: pd.DataFrame) -> list[str]:
     """Say what the measure is, and where it averts most."""
-    by, luck = table.columns[0], table.attrs["engine"] != "ode" and table.attrs["replicates"] == 1
-    notes = (" That is from one run, so it may be chance." * luck + uncounted_note(scenario)).strip()
+    by, luck = table.columns[0], one_run_note(table.attrs["engine"], table.attrs["replicates"])
+    notes = (luck + uncounted_note(scenario)).strip()
     return [
         *(_best(rows, outcome) for outcome, rows in _main_outcomes(table).items()),
         f"The measure sets {_measure(table)}, for the people of one {by} at a time. What it averts is "
@@ -62,14 +68,8 @@ def ranking_answers(scenario: ode.Scenario, table: pd.DataFrame) -> list[str]:
 
 def how_ranked(scenario: ode.Scenario, table: pd.DataFrame) -> str:
     """Return a sentence that names the engine and what repeats the result."""
-    how, size = table.attrs, f"{population_words(scenario)}, {scenario.days} days"
     cases = f"without the measure and for each of {table.iloc[:, 0].nunique():,} {table.columns[0]}s"
-    if how["engine"] == "ode":
-        return f"Engine ode: {size}, {cases}."
-    engine = how["engine"] + f", with the model {how['model']}" * bool(how["model"])
-    step = f", {how['step']:g}-day steps" if how["step"] else ""
-    runs = f"{how['replicates']:,} runs of {size}{step}, seed {how['seed']}"
-    return f"Engine {engine}: {runs}, {cases}. {releases_note(how['releases'])}".strip()
+    return engine_sentence(SimpleNamespace(**table.attrs), size_words(scenario), cases)
 
 
 def leading(table: pd.DataFrame, count: int) -> pd.DataFrame:

@@ -10,14 +10,21 @@ from matplotlib.figure import Figure
 
 import ode
 from abm.comparison.outbreaks import dead, infected, infections, uncounted_note
-from abm.ensembles.plan import Batches, Plan, releases_note
+from abm.ensembles.plan import Batches, Plan
 from abm.ensembles.replicates import MEASURES
 from experiments.report.answers import indices_answer
 from experiments.report.figures import plot_indices
 from experiments.report.folder import Folder
 from experiments.report.page import Page
 from experiments.report.style import PALETTE, draw_band, label, panels, text, with_legend
-from experiments.report.wording import described, joined, population_words, shown
+from experiments.report.wording import (
+    described,
+    engine_sentence,
+    joined,
+    one_run_note,
+    shown,
+    size_words,
+)
 from ode.arrays import Floats
 from ode.schema.formulas import label_of
 
@@ -85,16 +92,12 @@ def sweep_answers(found: SweepOutcomes) -> list[str]:
 
 def how_swept(found: SweepOutcomes, plan: Plan) -> str:
     """Return sentences that name the engine, and say what the outcomes are of."""
-    engine = plan.engine + f", with the model {plan.model}" * bool(plan.model)
-    people = "" if "population" in found.points else f" of {population_words(found.scenario)}"
-    start, size = f"Engine {engine}: {len(found.points):,}", f"{people}, {found.scenario.days:,} days"
-    if plan.engine == "ode":
-        return f"{start} points{size}."
-    luck = "Outcomes are means over a point's runs."
-    if plan.replicates == 1:
-        luck = "With one run at each point, the differences may be chance."
-    words = f"{start} × {plan.replicates:,} runs{size}, seed {plan.seed}. {luck}"
-    return f"{words} {releases_note(plan.releases)}".strip()
+    size = size_words(found.scenario)
+    if "population" in found.points:
+        size = f"{found.scenario.days:,} days"
+    words = engine_sentence(plan, size, f"at each of {len(found.points):,} points")
+    means = " Outcomes are means over a point's runs." * (plan.replicates > 1)
+    return words + means + one_run_note(plan.engine, plan.replicates)
 
 
 def _draw_lines(plot: Axes, found: SweepOutcomes, outcome: str, axes: Sequence[str]) -> None:
@@ -145,7 +148,8 @@ def write_sweep(folder: Folder, found: SweepOutcomes, plan: Plan) -> None:
     folder.csv("points.csv", found.points)
     folder.scenario(found.scenario)
     folder.describe(plan)
-    folder.details["by_chance"] = plan.engine != "ode"
+    if plan.engine == "ode":
+        folder.details["seed"] = None
     page = Page(folder, f"{found.scenario.name}: how do the outcomes change over the sweep?")
     page.verdict(*sweep_answers(found))
     figure, key = plot_sweep(found)

@@ -22,9 +22,7 @@ _FIRST_CASES = 20
 def infected_names(scenario: ode.Scenario) -> list[str]:
     """Return the compartments of infected people, without vectors."""
     tables = tables_of(scenario)
-    return list(
-        compress(scenario.compartments, (tables.roles.cases & ~tables.roles.vectors)[tables.graph.entry])
-    )
+    return list(compress(scenario.compartments, tables.roles.host_cases[tables.graph.entry]))
 
 
 def contact_flows(scenario: ode.Scenario) -> list[str]:
@@ -46,6 +44,11 @@ def first_cases(scenario: ode.Scenario) -> float:
 def counts_can_run(scenario: ode.Scenario) -> bool:
     """Say whether a scenario needs no individuals, and so can have any size and any places."""
     return not (obstacle(scenario, "counts") or tables_of(scenario).listed)
+
+
+def mesa_if_able(scenario: ode.Scenario) -> str | None:
+    """Return the engine `mesa`; or `None`, for the default, if that cannot run the scenario."""
+    return None if obstacle(scenario, "mesa") else "mesa"
 
 
 def resized(scenario: ode.Scenario, population: int, cases: float | None = None, **keys: Any) -> ode.Scenario:

@@ -17,8 +17,7 @@ from ode.schema.fields import whole
 from ode.schema.formulas import parameter_names
 from ode.schema.limits import MAX_POPULATION
 
-# The most people, at full and at quick sizes: with no behaviour, and with some.
-_MOST_PEOPLE = {False: (500_000, 20_000), True: (5000, 1500)}
+_MOST_PEOPLE, _MOST_WITH_BEHAVIOUR = (500_000, 20_000), (5000, 1500)  # at full and at quick sizes
 
 
 @dataclass(frozen=True)
@@ -100,6 +99,7 @@ def setting_for(script: ModuleType, conditions: Conditions, alone: bool) -> Sett
 def _sized(scenario: ode.Scenario, conditions: Conditions) -> ode.Scenario:
     """Return the scenario with the people that were asked for, or else with no more than are affordable."""
     if conditions.population is None:
-        return at_most(scenario, _MOST_PEOPLE[conditions.behaviour][conditions.quick])
+        full, quick = _MOST_WITH_BEHAVIOUR if conditions.behaviour else _MOST_PEOPLE
+        return at_most(scenario, quick if conditions.quick else full)
     with located("--population"):
         return resized(scenario, whole(1, MAX_POPULATION)(conditions.population))

@@ -91,7 +91,7 @@ def signed(change: Value | float, up: str, down: str, digits: int = 0) -> str:
         mean, low, _ = change.interval
         margin = f" ± {mean - low:,.{digits}f}" * math.isnan(change.exact)
         change = mean if margin else change.exact
-    return (up if change >= 0 else down).format(f"{abs(change):,.{digits}f}{margin}")
+    return (up if round(change, digits) >= 0 else down).format(f"{abs(change):,.{digits}f}{margin}")
 
 
 def spanning(values: Iterable[float], form: str) -> str:

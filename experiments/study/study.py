@@ -11,7 +11,6 @@ import pandas as pd
 
 import abm
 import ode
-from abm.comparison.variants import JointEffect, joint_effect
 from abm.ensembles.workload import Workload
 from abm.stepping.paths import steps_a_day
 from experiments.data.catalogue import Source
@@ -21,6 +20,7 @@ from experiments.report.page import Block, Page
 from experiments.study import hubs
 from experiments.study.conditions import Conditions, Setting
 from experiments.study.findings import BOUND, UNCHECKED, Finding, Target, Value, judge, near
+from experiments.study.joint_effect import JointEffect, joint_effect
 from experiments.study.twins import Twin
 from ode.arrays import Bools
 from ode.errors import quietly, warn
@@ -33,7 +33,7 @@ T = TypeVar("T")
 class Study(Page):
     """What a script's `run` is given. It runs ensembles, checks findings, and becomes the report.
 
-    Only what is listed here is public.
+    Only the attributes and methods that the Python API lists are public.
 
     Attributes:
         scenario: If the script has a `SCENARIO`: that or the user's, with any `--set`, at the size to run.
@@ -205,8 +205,12 @@ class Study(Page):
             always: Check it even if the study is `adapted`. Otherwise it is then left out, with a note.
         """
         target = near(expected) if isinstance(expected, str) else expected
-        judged = judge(self.name, finding, value, target, printed, slip)
-        if self.adapted and not always:
+        if always or not self.adapted:
+            judged = judge(self.name, finding, value, target, printed, slip)
+        elif isinstance(value, Value) and not math.isnan(value.exact):  # the runs must still match the ODE
+            judged = judge(self.name, finding, value, None, None, "")
+        else:
+            judged = judge(self.name, finding, value, target, printed, slip)
             judged = judged._replace(verdict="left out", note="This check is for the default values.")
         self.findings.append(judged)
 

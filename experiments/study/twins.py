@@ -13,7 +13,7 @@ from scipy import ndimage, signal
 
 import ode
 from abm.classes.runs import classes_in
-from abm.comparison.outbreaks import infected, percent_a_person, run_outcomes
+from abm.comparison.outbreaks import infected, percent_per_person, run_outcomes
 from experiments.report.style import PALETTE, colours, draw_runs, label, panels, text, with_legend
 from experiments.study.findings import Value
 from ode.arrays import Floats
@@ -51,7 +51,7 @@ class Twin:
         """Return runs with their ODE, if they have one. Classes with fixed factors become groups."""
         classes, grouped = classes_in(runs)
         scenario = (runs := grouped or runs).scenario
-        unit = percent_a_person(runs) if percent else 1.0
+        unit = percent_per_person(runs) if percent else 1.0
         standing = "incomplete" if classes and not grouped else accuracy(tables_of(scenario))
         if standing == "approximate":
             with quietly():  # figures and tables say so instead

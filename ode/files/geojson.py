@@ -152,7 +152,7 @@ def _polygons(geometry: Any) -> Iterator[Polygon]:
             if kind not in ("Polygon", "MultiPolygon", "Point", "MultiPoint"):
                 raise InputError(f"a {quoted(kind)} is no outline. Give a Polygon, MultiPolygon or Point.")
             for each in filter(None, part["coordinates"] if "Multi" in kind else [part["coordinates"]]):
-                rings = [[each]] if "Point" in kind else [x if x[0] == x[-1] else [*x, x[0]] for x in each]
+                rings = [[each]] if "Point" in kind else map(_closed, each)
                 yield list(map(in_degrees, rings))
     except InputError:
         raise
@@ -171,3 +171,7 @@ def in_degrees(positions: list[Any]) -> Floats:
             "not projected metres, and see that the two are not swapped."
         )
     return ring
+
+
+def _closed(ring: list[Any]) -> list[Any]:
+    return ring if ring[0] == ring[-1] else [*ring, ring[0]]

@@ -11,7 +11,8 @@ from ode.tables.tables import Tables
 ARRIVAL_COLUMNS = ("reached", "q05", "q50", "q95")
 _ROUNDING = 1e-9  # by which the ODE's count may miss a whole number
 MOST_BYTES = 2_000_000_000  # of daily cases, in a temporary file
-_OUTCOMES = _ARRIVAL, _PEAK, _PEAK_DAY = range(3)
+_ARRIVAL, _PEAK, _PEAK_DAY = 0, 1, 2  # rows of a record
+_OUTCOMES = (_ARRIVAL, _PEAK, _PEAK_DAY)
 
 
 def place_record(tables: Tables, values: Floats) -> Floats:
@@ -21,7 +22,7 @@ def place_record(tables: Tables, values: Floats) -> Floats:
     each day. The cases are the hosts who start infected, and all their infections.
     """
     graph, roles = tables.graph, tables.roles
-    ill = np.flatnonzero((roles.cases & ~roles.vectors)[graph.entry])
+    ill = np.flatnonzero(roles.host_cases[graph.entry])
     infections = np.flatnonzero(roles.infection & ~(graph.flow_source & roles.vectors).any(axis=1))
     infected = values[..., ill].sum(axis=2)
     cases = infected[0] + values[..., len(graph.names) + infections].sum(axis=2).cumsum(axis=0)

@@ -174,7 +174,7 @@ def tables_of(scenario: Scenario) -> Tables:
     return scenario._tables  # noqa: SLF001
 
 
-def unlabelled(scenario: Scenario) -> dict[str, Any]:
+def keys_that_affect_results(scenario: Scenario) -> dict[str, Any]:
     """Return a scenario's keys without its labels and outlines, which change no result."""
     keys = scenario.to_dict()
     keys.pop("labels", None)

@@ -103,10 +103,8 @@ def fill_places(places: Keys, keys: Keys, folder: Path) -> None:
         places["density"] = _column(places["density"], folder, names, sizes)
     if not is_file(places.get("travel")):
         return
-    with table_in(places["travel"], folder, "time_away", "skip_unknown", *commuters.COLUMNS) as (
-        grid,
-        options,
-    ):
+    allowed = "time_away", "skip_unknown", *commuters.COLUMNS
+    with table_in(places["travel"], folder, *allowed) as (grid, options):
         if not commuters.lists_pairs(grid, options):
             for key in options:
                 raise InputError(f"{quoted(key)} is for a table of commuters, but this is a matrix.")

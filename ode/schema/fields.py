@@ -146,11 +146,6 @@ class Part(BaseModel):
 
     model_config = ConfigDict(frozen=True, populate_by_name=True)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Give the keys that an earlier release's pickle lacks their defaults."""
-        defaults = {name: field.default for name, field in type(self).model_fields.items()}
-        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
-
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, keys: Any) -> Any:

@@ -38,6 +38,7 @@ class Roles:
         doubtful: Without that key, those that may be infected, infect nobody, and are not counted.
         reservoir: By state, whether it holds what the infected shed, and no people.
         cases: By state, whether it holds infected people.
+        host_cases: The same, without vectors. These are the infected that outcomes count.
         hosts: By state, whether it belongs to a population that can be infected, and is no vector.
         vectors: By state, whether it belongs to any other population that can be infected. Without the key
             `hosts`, those are outside "mixing", and both catch the infection from hosts and pass it back.
@@ -66,6 +67,7 @@ class Roles:
         self._find_infected(self._sources(taken, weighed))
         reservoir = self._find_cases()
         self._find_hosts(reservoir, taken)
+        self.host_cases: Bools = self.cases & ~self.vectors
         ends = {flow.target for flow in self.flows if flow.source in self.infected_names}
         ends -= {flow.source for flow in self.flows}
         self.departed: Bools = graph.dead | (graph.within(ends) & ~graph.mixing & self.hosts_mix)

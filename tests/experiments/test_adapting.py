@@ -1,14 +1,18 @@
 """Experiments on the user's own model, classes and values."""
 
 import importlib
+import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import abm
 import ode
 from abm.comparison.outbreaks import run_outcomes
+from experiments import Study, below
+from experiments.report.folder import Folder
 from experiments.study import EXPERIMENTS, GENERAL
 from experiments.study.adapting import (
     at_most,
@@ -17,6 +21,8 @@ from experiments.study.adapting import (
     resized,
     with_contact_factor,
 )
+from experiments.study.conditions import Conditions, Setting
+from experiments.study.findings import Value
 from tests.helpers import flow, python, sir, town
 from tests.manual import fences
 
@@ -52,8 +58,10 @@ def test_a_general_experiment_runs_on_other_models_and_classes(cli, monkeypatch,
         "experiments.study.study.Study.size", lambda _, full, quick: 4 if quick == 12 else quick
     )
     Path("people.py").write_text(WARY)
-    status, out, _ = cli("experiment", name, "--quick", "--out", "a", *options.split())
-    assert (status, "left out" in out, "nan" in out.split()) == (0, True, False), out
+    status, out, error = cli("experiment", name, "--quick", "--out", "a", *options.split())
+    assert status == 0, error
+    assert "left out" in out
+    assert not re.search(r"\bnan\b", re.sub('"data:.*?"', "", Path("a/report.html").read_text("utf-8")))
     effects = pd.read_csv("a/class_effects.csv" if name == "risk_groups" else "a/effects.csv")
     assert set(effects["outcome"]) == {"peak, % infected", "peak day", "attack rate, %"}
     assert effects["effect"].notna().all()
@@ -86,6 +94,15 @@ def test_the_dead_are_found_from_the_scenario_and_checks_for_the_defaults_are_le
         True,
     )
     assert set(pd.read_csv("a/findings.csv")["verdict"]) == {"holds", "left out"}
+
+
+@pytest.mark.parametrize(("runs", "verdict"), [([0.9, 1, 1.1], "holds"), ([1.99, 2, 2.01], "failed")])
+def test_under_other_values_the_runs_must_still_match_the_ode(tmp_path, runs, verdict):
+    setting = Setting({}, None, adapted=True, notes=[])
+    study = Study(Folder(tmp_path, "experiment"), "x", "?", Conditions(True, None, 1, 1), setting)
+    study.check("A prediction", Value(1, np.array(runs)), below(0))
+    study.check("Another", 1, below(0))
+    assert [finding.verdict for finding in study.findings] == [verdict, "left out"]
 
 
 @pytest.mark.slow

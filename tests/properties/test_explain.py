@@ -38,4 +38,5 @@ def test_groups_and_places_in_which_all_are_alike_have_no_effect(seed):
     places = {"names": ["c", "d"], "shares": [0.5, 0.5], "travel": [[0.9, 0.1], [0.1, 0.9]]}
     found = abm.explain(draft.scenario(days=15, groups=groups, places=places), engine="ode")
     rows = found.table[found.table["feature"].isin(["contacts", "places"])]
+    assert set(rows["feature"]) == {"contacts", "places"}
     assert np.abs(rows["effect"]).max() < 1e-4

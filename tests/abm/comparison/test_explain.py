@@ -186,6 +186,15 @@ def test_a_class_with_behaviour_never_runs_without_the_layers_that_it_reads():
     )
 
 
+def test_a_grid_of_one_place_is_no_feature_even_beside_behaviour():
+    class Stepping(abm.Person):
+        def step(self):
+            self.susceptibility = 0.5
+
+    scenario = sir(population=100, days=3, places={"grid": {"rows": 1, "columns": 1}})
+    assert list(effects(explained(scenario, agents=Stepping)).index) == ["classes", "chance"]
+
+
 def test_sampled_orders_give_the_same_effects_within_their_intervals(monkeypatch):
     scenario = town(population=10**6, days=60, stages={"I1": 2}, initial={"I1": 1000})
     every = explained(scenario, engine="ode")
@@ -224,6 +233,7 @@ def test_a_scenario_with_no_features_has_only_chance():
     ("keys", "options", "words"),
     [
         ({}, {"model": abm.PlainModel}, "takes no model"),
+        ({}, {"engine": "ode"}, "only chance"),
         ({}, {"replicate": 3}, "Did you mean"),
         ({}, {"replicates": 0}, "replicates"),
         (

@@ -103,6 +103,7 @@ def test_vectors_are_not_among_those_covered():
         (HALF, {"by": "group"}, r"no \[groups\]"),
         (HALF, {"by": "places"}, 'Did you mean "place"'),
         (HALF, {"only": ["larg"]}, 'Did you mean "large"'),
+        (HALF, {"only": []}, "names no place"),
         (HALF, {"day": 80}, "run is over"),
         (HALF, {"reporters": {"x": "day"}}, "no reporters"),
     ],
