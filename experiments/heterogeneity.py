@@ -15,7 +15,14 @@ from scipy import optimize
 import abm
 import ode
 from experiments.cli import run_script
-from experiments.study.adapting import at_most, contact_flows, first_cases, infected_names, resized
+from experiments.study.adapting import (
+    at_most,
+    contact_flows,
+    first_cases,
+    infected_names,
+    require_contact,
+    resized,
+)
 from experiments.study.dispersion import dispersion
 from experiments.study.effects import PLAIN, SAME_AVERAGES, Effects
 from experiments.study.findings import BOUND, above, below, near, signed
@@ -60,8 +67,7 @@ def varied(scenario: ode.Scenario, factor: str, cv: float) -> ode.Scenario:
 def run(study: Study) -> None:
     """Set each kind of difference against the model without it."""
     base, effects = study.scenario, Effects(study)
-    if not contact_flows(base):
-        raise ode.InputError('these differences act through a flow with a "contact", and the model has none.')
+    require_contact(base)
     cv, spread = study.inputs["susceptibility_cv"], study.inputs["infectiousness_cv"]
     alike = {ALIKE: Twin.of(study.simulate(base, None if study.conditions.behaviour else "events"))}
     shown = {

@@ -24,6 +24,7 @@ from experiments.study.adapting import (
     counts_can_run,
     dead_shares,
     mesa_if_able,
+    require_contact,
     resized,
     with_contact_factor,
 )
@@ -76,6 +77,7 @@ def run(study: Study) -> None:
     """Vary density and travel; then two maps, and a chain of places."""
     even, effects, twins = study.scenario, Effects(study), {}
     density, travel = study.inputs["centre_density"], study.inputs["centre_travel"]
+    require_contact(even)
     study.require_fractions("centre_travel")
     if density >= 10:
         raise ode.InputError("a centre of density 10 leaves the suburbs no contacts. Give a lower one.")

@@ -1,8 +1,8 @@
-"""What changes if some people are far likelier to die?
+"""What changes if some people are at far higher risk?
 
-A fifth of the people are at higher risk than the rest, as Kancharla (2023) suggests. They are first Mesa
-agent classes, and then groups with a contact matrix. The classes and the two groups are assumptions, and any
-classes of your own take the place of ours.
+A fifth of the people are at higher risk than the rest, as Kancharla (2023) suggests. They are first agent
+classes, on Mesa unless that is too slow, and then groups with a contact matrix. The classes and the two
+groups are assumptions, and any classes of your own take the place of ours.
 
 Wherever one can either die or go on, the Frail and the Sheltered are `frail_risk` times as likely to die as
 plain people, and the Robust and the Sociable half as likely. Their illness lasts as long. The Sheltered have
@@ -18,6 +18,7 @@ import abm
 import ode
 from experiments.cli import run_script
 from experiments.report.figures import plot_classes
+from experiments.report.pages import how_run
 from experiments.report.style import PALETTE, label, panels, with_legend
 from experiments.study.adapting import fatality_multipliers, mesa_if_able
 from experiments.study.ages import real_ages
@@ -77,6 +78,8 @@ def agent_classes(study: Study) -> None:
         study.text("This model has no point at which one can either die or go on, so only contacts differ.")
         del kinds[FRAIL]
     own = study.conditions.agents
+    if (own or FRAIL not in kinds) and study.inputs != ASSUMPTIONS:
+        raise ode.InputError("frail_risk has no effect here, as there is no class of ours that is frail.")
     cases = {YOURS: own} if own else {case: agents_for(plain, each) for case, each in kinds.items()}
     engine, lead = mesa_if_able(plain), "class_effects"
     checked = study.has_defaults("the checks against the final-size relation")
@@ -88,6 +91,7 @@ def agent_classes(study: Study) -> None:
             figure.suptitle(f"{case}: how does each class fare?", fontsize=12, fontweight="bold")
             study.figure(f"classes_{number}", figure)
             lead = "classes_1"
+        study.text(how_run(runs))
         with study.folded("Which flows change, and do the agents follow their own ODE?"):
             study.text(*comparison.verdict.splitlines())
         if (grouped := comparison.class_comparison) and grouped.follows_rates is not None:
@@ -103,8 +107,11 @@ def agent_classes(study: Study) -> None:
 def answers(study: Study, effects: Effects, cases: list[str]) -> list[str]:
     """Say what each case does to the deaths or, if there are none, to the infections."""
     outcome = "deaths" if study.scenario.dead else "infections"
+    risk = study.inputs["frail_risk"]
+    capped = 0 in fatality_multipliers(study.scenario, risk).values()
     whens = {
-        FRAIL: f"If a fifth of the people are {study.inputs['frail_risk']:g} times as likely to die",
+        FRAIL: f"If a fifth of the people are {'certain' if capped else f'{risk:g} times as likely'} to die"
+        + " at some point of the illness" * capped,
         SHELTER: "If that fifth halve their contacts, another fifth have half as many again, and all but the "
         "frail are half as likely to die"
         if FRAIL in cases

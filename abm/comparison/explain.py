@@ -13,7 +13,7 @@ from typing import NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
-from abm.comparison.features import CHANCE, CLASSES
+from abm.comparison.features import CHANCE, CLASSES, lone_shares
 from abm.comparison.outbreaks import OUTCOMES, outcomes_of
 from abm.comparison.pairing import mean_interval
 from abm.comparison.variants import Features, Measured, Variants
@@ -167,6 +167,11 @@ def _notes(variants: Variants, measured: Measured, random_orders: int) -> Iterat
         yield "The features' effects are from the ODE."
     if step := measured.runs.step:
         yield f"Chance includes any error from the step of {step:g} days."
+    for name, share in lone_shares(measured.runs.scenario).items():
+        yield (
+            f"In {name}, {share:.1%} of people are alone. Even mixing gives them the layer's full weight, "
+            "so its effect includes their having no contacts there."
+        )
     if "places" in variants.active:
         yield (
             "Without places, all mixed contacts are made in one place. Whatever else goes by place stays as "

@@ -15,7 +15,7 @@ from ode.scenario.references import Keys
 from ode.scenario.scenario import Scenario, tables_of
 from ode.schema.data import layers_of
 from ode.schema.expressions import Expression, names_in
-from ode.schema.formulas import amounts, starts, used_in, with_sources
+from ode.schema.formulas import amounts, dependents, measures, starts, used_in, with_sources
 
 CLASSES, CHANCE = "classes", "chance"
 _PERSONAL = ("susceptibility", "infectiousness")
@@ -57,6 +57,15 @@ def spatial_features(scenario: Scenario) -> list[str]:
     return [name for name, layer in layers if layer.kind != "mixed"] + grid
 
 
+def lone_shares(scenario: Scenario) -> dict[str, float]:
+    """Return, by layer, the share of its people who are alone in it, but have its full rate in even mixing."""
+    return {
+        name: float(x.shares[0] / (x.shares @ np.arange(1, len(x.shares) + 1)))
+        for name, x in zip(layer_features(scenario), tables_of(scenario).layers, strict=False)
+        if x.kind == "cliques" and x.settings["exponent"] == 1 and x.shares[0]
+    }
+
+
 def without(scenario: Scenario, features: Collection[str]) -> Scenario:
     """Return the scenario with these features averaged out. Agent classes are no part of a scenario."""
     if not (features := set(features) - {CLASSES}):
@@ -64,7 +73,7 @@ def without(scenario: Scenario, features: Collection[str]) -> Scenario:
     keys = scenario.to_dict()
     if features & {"contacts", *layer_features(scenario)}:
         _mix_evenly(scenario, keys, features)
-    if "groups" in features:
+    if "groups" in features and _differing_parameters(scenario):
         shares, rows = tables_of(scenario).strata.shares.sum(axis=1), keys["groups"]["parameters"]
         rows |= {name: [_mean(rows[name], shares)] * len(shares) for name in _differing_parameters(scenario)}
     if "places" in features:
@@ -105,11 +114,18 @@ def _mean_density(scenario: Scenario) -> float:
     return float(strata.shares.sum(axis=0) @ met)
 
 
+def _weight_goes_by_group(scenario: Scenario, weight: Expression) -> bool:
+    names = {name for _, measure in measures(scenario) if measure.groups for name in measure.set}
+    names.update(scenario.groups.parameters if scenario.groups else ())
+    return not dependents(scenario, names).isdisjoint(names_in(weight))
+
+
 def _mix_evenly(scenario: Scenario, keys: Keys, features: set[str]) -> None:
     """Have everyone mix alike, at the same mean rate, in these layers and in place of `[groups]`' matrix."""
     tables, groups = tables_of(scenario), keys.get("groups", {})
     matrix, balance = groups.pop("contacts", None), groups.pop("balance", None)
-    means = [float(tables.strata.shares.sum(axis=1) @ x.contacts.sum(axis=1)) for x in tables.layers]
+    shares = tables.strata.shares.sum(axis=1)
+    means = [float(shares @ x.contacts.sum(axis=1)) for x in tables.layers]
     if not layer_features(scenario):
         for flow in (flow for flow in keys["flows"] if "contact" in flow):
             flow["rate"] = f"({flow['rate']}) * {means[0]!r}"
@@ -123,6 +139,8 @@ def _mix_evenly(scenario: Scenario, keys: Keys, features: set[str]) -> None:
         if name in evened:
             own = {"name": layer.name, "kind": "mixed"}
             factor *= mean
+            if _weight_goes_by_group(scenario, written.weight):  # which outsiders' own values would undo
+                own["groups"], factor = written.groups, factor / (float(shares @ layer.members) or 1)
             if layer.kind != "mixed":  # density did not act on it, and must not now raise its mean
                 factor /= _mean_density(scenario) or 1
         elif layer.kind == "mixed" and (contacts := written.contacts or matrix):

@@ -6,8 +6,9 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from abm.classes.profile import Profile, Start
 from abm.comparison.explain import DEFAULT_REPLICATES
-from abm.comparison.outbreaks import OUTCOMES, outcomes_in, outcomes_of, people
+from abm.comparison.outbreaks import OUTCOMES, infected, outcomes_in, outcomes_of, people
 from abm.comparison.pairing import has_exact_ode, mean_interval, pairing
 from abm.ensembles.lazy import LazyScenarios
 from abm.ensembles.plan import Options, Plan
@@ -17,9 +18,10 @@ from ode.arrays import Floats
 from ode.errors import InputError, listed, located, quietly, quoted, require_known, warn
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.schema.expressions import names_in
-from ode.schema.formulas import measures, needed, parameter_names
+from ode.schema.formulas import dependents, measures, needed, parameter_names
 
 _MOMENT = 1e-6  # days
+_SOLVER_ERROR = 1e-9  # of an outcome
 
 
 def rank(
@@ -49,23 +51,26 @@ def rank(
         averted, `effect`, with a 95% interval from `low` to `high`; the people `covered` on day 0; and the
         effect `per_person` covered. Within each outcome, the best comes first. The table's `attrs` hold the
         `engine`, `replicates`, `seed`, `step`, `model` and `releases`, as a `Result` has them; the `measure`
-        and its `day`; and the `base` outcomes without it.
+        and its `day`; the `base` outcomes without it; and the most who are `still_infected` at the end.
     """
     by = by or ("group" if scenario.groups and not scenario.places else "place")
-    covered, change = _people_by(scenario, by, only), _change(scenario, measure, day)
+    covered = _people_by(scenario, by, only, UsersCode({}, [options.get("agents")]).profiles[0])
+    change = _change(scenario, measure, day)
 
     def changed_in(names: Sequence[str]) -> Scenario:
-        with quietly():  # the scenario has given its notes, and `_change` its own
+        with quietly(), located(f"with the measure in one {by} alone"):  # `_change` has given the notes
             return scenario.replace(changes=[*scenario.changes, change | {f"{by}s": list(names)}])
 
     variants = LazyScenarios(
         1 + len(covered), lambda n: changed_in([covered.index[n - 1]]) if n else scenario
     )
+    changed_in(covered.index[:1])  # which refuses a value that cannot differ by place or group
     plan = _plan(variants, changed_in(covered.index), options)
-    outcomes = np.empty((len(variants), plan.replicates, len(OUTCOMES)))
+    outcomes, left = np.empty((len(variants), plan.replicates, len(OUTCOMES))), np.zeros(len(variants))
     with plan.running() as batches:
         for index, replicates, batch in batches:
             outcomes[index, replicates] = outcomes_in(scenario, batch.totals)
+            left[index] += infected(scenario, batch.totals[:, -1]).sum() / plan.replicates
             if np.isnan(outcomes[index, replicates]).any():
                 raise InputError(
                     f"rank needs the infections, so have {plan.model} count them in a dict, moves."
@@ -75,17 +80,22 @@ def rank(
     table.attrs.update({x: getattr(plan, x) for x in ("engine", "replicates", "step", "model", "releases")})
     table.attrs.update(seed=None if plan.engine == "ode" else plan.seed, measure=dict(measure), day=day)
     table.attrs["base"] = {name: float(values[0].mean()) for name, values in by_name.items()}
+    table.attrs["still_infected"] = float(left.max())
     return table
 
 
-def _people_by(scenario: Scenario, by: str, only: Sequence[str] | None) -> pd.Series:
+def _people_by(
+    scenario: Scenario, by: str, only: Sequence[str] | None, profiles: Sequence[Profile]
+) -> pd.Series:
     """Return the people on day 0 in each place or group that is to be tried. Vectors do not count."""
     tables, strata = tables_of(scenario), tables_of(scenario).strata
-    require_known("kind of ranking", [by], ("place", "group"))
+    require_known("breakdown", [by], ("place", "group"))
     names, axis = (strata.places, 0) if by == "place" else (strata.groups, 1)
     if not getattr(scenario, f"{by}s"):
         raise InputError(f"{label(scenario)} has no [{by}s], so it cannot be ranked by {by}.")
     by_cell = people(scenario, tables.graph.by_compartment(tables.start(whole=False)))
+    if any(each.group or each.place for each in profiles):  # which may bring people there
+        by_cell = by_cell.sum() * Start(tables, profiles).residents.sum(axis=0)
     only = [only] if isinstance(only, str) else list(dict.fromkeys(names if only is None else only))
     if not only:
         raise InputError(f"only names no {by}. Give some, or leave it out for all.")
@@ -105,11 +115,15 @@ def _change(scenario: Scenario, measure: Mapping[str, float | str], day: float) 
     changed = scenario.replace(changes=[*scenario.changes, change])
     if day >= scenario.days:
         raise InputError(f"the measure starts on day {day:g}, when the run is over. Give an earlier day.")
-    if not needed(changed).intersection(measure):
-        raise InputError(f"no rate depends on {listed(measure)}, so that measure changes nothing.")
+    if idle := sorted(set(measure) - needed(changed)):
+        raise InputError(
+            f"no rate depends on {listed(idle)}, and a measure acts in one place or group only through rates."
+        )
+    affected = dependents(scenario, measure)
     for title, other in measures(scenario):
-        for name in other.set.keys() & measure.keys():
-            if getattr(other, "day", np.inf) > day and name not in names_in(other.set[name]):
+        comes_later = getattr(other, "day", np.inf) > day  # as a trigger does
+        for name in sorted(affected.intersection(other.set)):
+            if (comes_later or name not in measure) and affected.isdisjoint(names_in(other.set[name])):
                 warn("overridden", f"the {title} sets {quoted(name)} outright, which undoes the measure.")
     return change
 
@@ -133,6 +147,7 @@ def _plan(variants: LazyScenarios, in_all: Scenario, options: Options) -> Plan:
 def _ranking(outcome: str, values: Floats, covered: pd.Series, plan: Plan) -> pd.DataFrame:
     """Return one outcome's rows, from its values by scenario and run."""
     averted = values[0] - values[1:]
+    averted[abs(averted) <= _SOLVER_ERROR * abs(values[0])] = 0
     effects = averted.repeat(3, axis=1) if plan.engine == "ode" else list(map(mean_interval, averted))
     table = pd.DataFrame(effects, covered.index, ["effect", "low", "high"]).assign(covered=covered)
     table.insert(0, "outcome", outcome)

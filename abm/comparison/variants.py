@@ -99,7 +99,7 @@ class Measured:
     def _solve(self, options: Options) -> dict[Features, Result]:
         sets = list(dict.fromkeys(self.nearest.values()))
         scenarios, code = self._variants.inputs(sets, options)
-        with announcing(f"Solving {len(sets)} ODEs"):
+        with announcing("Solving the ODE for each set of features"):
             results = Plan(scenarios, options, keep=Keep.TOTALS, code=code).results()
         return dict(zip(sets, results, strict=True))
 

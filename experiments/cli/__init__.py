@@ -106,5 +106,9 @@ def main(arguments: Sequence[str] | None = None, script: ModuleType | None = Non
 
 
 def run_script(file: str) -> None:
-    """Run the script that Python was started on, with the options of `epitwin experiment`."""
+    """Run the script that Python was started on, with the options of `epitwin experiment`.
+
+    Args:
+        file: The script's `__file__`, which names the experiment and its folder.
+    """
     main(["experiment", Path(file).stem, *sys.argv[1:]], sys.modules["__main__"])

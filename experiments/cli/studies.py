@@ -32,6 +32,7 @@ def experiment(
         float | None,
         Option(metavar="PEOPLE", help="Scale the scenario to this size, however long that takes."),
     ] = None,
+    days: Annotated[int | None, Option(help="Replace the scenario's number of days.")] = None,
     seed: Annotated[int, Option(help="Repeats the result.")] = 1,
     workers: o.Workers = None,
 ) -> None:
@@ -45,7 +46,7 @@ def experiment(
 
     texts = o.pairs(settings, "--set", "NAME=VALUE")
     inputs = {key: o.numbers(text, ",", "--set", "NAME=NUMBER", 1)[0] for key, text in texts.items()}
-    conditions = Conditions(quick, data, seed, workers, inputs, scenario, population, o.classes(agents))
+    conditions = Conditions(quick, data, seed, workers, inputs, scenario, population, days, o.classes(agents))
     folder = out or Path("results") / f"experiment-{name}"
     if not run_experiments(name, folder, conditions, say, context.obj):
         raise typer.Exit(1)

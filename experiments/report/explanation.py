@@ -30,7 +30,7 @@ _FEATURES = {
 _OUTCOMES = {"peak": "the peak", "infections": "infections", "deaths": "deaths"}
 _PANELS = {"peak": "Peak", "infections": "Infections", "deaths": "Deaths", "peak_day": "Day of the peak"}
 _MOST_NAMED = 4
-_NEGLIGIBLE = 5e-4  # of an outcome under even mixing
+_NEGLIGIBLE, _WORTH_DOUBT = 5e-4, 0.05  # of an outcome under even mixing
 _LOWER, _HIGHER, _ENDS = PALETTE[0], PALETTE[1], PALETTE[6]
 
 
@@ -42,22 +42,25 @@ def _changes(found: abm.Explanation, outcome: str) -> str:
     """Name the features that clearly change an outcome, with the largest first."""
     rows, what = found.table[found.table["outcome"] == outcome], _OUTCOMES[outcome]
     clear = ~((rows["low"] <= 0) & (rows["high"] >= 0))
-    rows = rows[clear & (rows["effect"].abs() > _NEGLIGIBLE * found.totals["even"][outcome])]
+    size, even = rows["effect"].abs(), found.totals["even"][outcome]
+    unsure = [_subject(x) for x in rows["feature"][~clear & (size > _WORTH_DOUBT * even)]]
+    doubt = f" The runs are too few to measure {joined(unsure)}, which may matter much." if unsure else ""
+    rows = rows[clear & (size > _NEGLIGIBLE * even)]
     clauses, last_verb = list[str](), ""
     for row in rows.sort_values("effect", key=abs, ascending=False).head(_MOST_NAMED).itertuples():
-        size = shown(abs(row.effect) * percent_per_person(found.even), 2)
+        points = shown(abs(row.effect) * percent_per_person(found.even), 2)
         verb = "raises" if row.effect > 0 else "lowers"
         if not clauses:
-            clauses.append(f"{_subject(row.feature)} {verb} {what} by {size} point{'s' * (size != '1')}")
+            clauses.append(f"{_subject(row.feature)} {verb} {what} by {points} point{'s' * (points != '1')}")
         elif verb == last_verb:
-            clauses.append(f"{_subject(row.feature)} by {size}")
+            clauses.append(f"{_subject(row.feature)} by {points}")
         else:
             clauses.append(
-                f"{_subject(row.feature)} {verb} {'it' if outcome == 'peak' else 'them'} by {size}"
+                f"{_subject(row.feature)} {verb} {'it' if outcome == 'peak' else 'them'} by {points}"
             )
         last_verb = verb
     words = joined(clauses) if clauses else f"no feature clearly changes {what}"
-    return f"{words[0].upper()}{words[1:]}."
+    return f"{words[0].upper()}{words[1:]}.{doubt}"
 
 
 def explanation_answers(found: abm.Explanation) -> list[str]:
@@ -72,8 +75,8 @@ def explanation_answers(found: abm.Explanation) -> list[str]:
     left = [unit * infected(scenario, x.mean.to_numpy()[-1]) for x in (found.even, found.runs)]
     if max(left) >= 0.1:
         sentences.append(
-            f"On day {scenario.days:,}, {shown(left[0], 2)}% are still infected with even mixing, and "
-            f"{shown(left[1], 2)}% in {end}, so the effects may change in a longer run."
+            f"On day {scenario.days:,}, {left[0]:.1f}% are still infected with even mixing, and "
+            f"{left[1]:.1f}% in {end}, so the effects may change in a longer run."
         )
     notes = one_run_note(found.runs.engine, found.runs.replicates) + uncounted_note(scenario)
     return [*sentences, notes.strip()] if notes.strip() else sentences

@@ -23,6 +23,7 @@ from ode.errors import require_known
 from ode.scenario.scenario import tables_of
 
 _MOST_BARS, _MOST_ROWS = 12, 100
+_FEW_LEFT = 0.001  # of the people covered
 _AVERTED = {"infections": "infections averted", "deaths": "deaths averted", "peak": "fall in the peak"}
 _COLUMNS = {"effect": "In all", "per_person": "For each person covered"}
 
@@ -35,8 +36,10 @@ def _measure(table: pd.DataFrame) -> str:
 def _best(rows: pd.DataFrame, outcome: str) -> str:
     """Say where an outcome falls most, in all and for each person, and if the runs cannot be sure."""
     by, first = rows.columns[0], rows.iloc[0]
-    if first["effect"] <= 1e-6 or first["low"] <= 0:
-        return f"In no {by} does it clearly avert {outcome}."
+    if first["effect"] <= 0 or first["low"] <= 0:
+        last = rows.iloc[-1]
+        harm = f" In {last[by]} it adds {shown(-last['effect'], 3)}." * bool(last["high"] < 0)
+        return f"In no {by} does it clearly avert {outcome}.{harm}"
     interval = f" (95% interval {shown(first['low'], 3)} to {shown(first['high'], 3)})"
     words = f"The most {outcome} are averted in {first[by]}: {shown(first['effect'], 3)}"
     words += interval * bool(first["low"] < first["high"])
@@ -58,17 +61,21 @@ def _main_outcomes(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
 def ranking_answers(scenario: ode.Scenario, table: pd.DataFrame) -> list[str]:
     """Say what the measure is, and where it averts most."""
     by, luck = table.columns[0], one_run_note(table.attrs["engine"], table.attrs["replicates"])
-    notes = (luck + uncounted_note(scenario)).strip()
+    notes = luck + uncounted_note(scenario)
+    if (left := table.attrs["still_infected"]) >= max(1, _FEW_LEFT * table["covered"].min()):
+        notes += (
+            f" Up to {left:,.0f} are still infected then, so some of what is averted may only be delayed."
+        )
     return [
         *(_best(rows, outcome) for outcome, rows in _main_outcomes(table).items()),
         f"The measure sets {_measure(table)}, for the people of one {by} at a time. What it averts is "
-        f"counted in the whole population, up to day {scenario.days:,}. {notes}".strip(),
+        f"counted in the whole population, up to day {scenario.days:,}.{notes}",
     ]
 
 
 def how_ranked(scenario: ode.Scenario, table: pd.DataFrame) -> str:
     """Return a sentence that names the engine and what repeats the result."""
-    cases = f"without the measure and for each of {table.iloc[:, 0].nunique():,} {table.columns[0]}s"
+    cases = f"without the measure and for each {table.columns[0]} that is ranked"
     return engine_sentence(SimpleNamespace(**table.attrs), size_words(scenario), cases)
 
 

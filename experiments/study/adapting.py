@@ -7,6 +7,8 @@ import numpy as np
 
 import ode
 from abm.comparison.outbreaks import dead, people
+from abm.ensembles.workload import Workload
+from abm.stepping.paths import steps_a_day
 from abm.support import obstacle
 from ode.arrays import Floats
 from ode.errors import quietly
@@ -17,6 +19,7 @@ from ode.schema.parts import ends_stay
 
 CONTACT_FACTOR = "contact_factor"
 _FIRST_CASES = 20
+_MESA_SECONDS = 5.0  # for one run, by a fixed estimate
 
 
 def infected_names(scenario: ode.Scenario) -> list[str]:
@@ -35,6 +38,14 @@ def dead_shares(scenario: ode.Scenario, values: Floats) -> Floats:
     return np.asarray(dead(scenario, values[-1] - values[0]) / people(scenario, values[0]).clip(1e-300))
 
 
+def require_contact(scenario: ode.Scenario) -> None:
+    """Refuse a scenario on which density, networks and infectiousness cannot act."""
+    if not contact_flows(scenario):
+        raise ode.InputError(
+            f'this experiment acts through a flow with a "contact", and {scenario.name} has none.'
+        )
+
+
 def first_cases(scenario: ode.Scenario) -> float:
     """Return how many are infected on day 0."""
     tables = tables_of(scenario)
@@ -47,8 +58,9 @@ def counts_can_run(scenario: ode.Scenario) -> bool:
 
 
 def mesa_if_able(scenario: ode.Scenario) -> str | None:
-    """Return the engine `mesa`; or `None`, for the default, if that cannot run the scenario."""
-    return None if obstacle(scenario, "mesa") else "mesa"
+    """Return the engine `mesa`; or `None`, for the default, if that is unable or too slow."""
+    slow = Workload.from_ode(scenario).seconds("mesa", steps_a_day(None)) > _MESA_SECONDS
+    return None if slow or obstacle(scenario, "mesa") else "mesa"
 
 
 def resized(scenario: ode.Scenario, population: int, cases: float | None = None, **keys: Any) -> ode.Scenario:

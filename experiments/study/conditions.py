@@ -31,12 +31,13 @@ class Conditions:
     inputs: Mapping[str, float] = field(default_factory=dict)
     scenario: str | None = None
     population: float | None = None
+    days: int | None = None
     agents: Mapping[type[abm.Person], float] | None = None
 
     @property
     def own_model(self) -> bool:
         """Whether there are options that only a script with a `SCENARIO` takes."""
-        return bool(self.scenario or self.agents) or self.population is not None
+        return bool(self.scenario or self.agents) or (self.population, self.days) != (None, None)
 
     @property
     def behaviour(self) -> bool:
@@ -69,8 +70,9 @@ def setting_for(script: ModuleType, conditions: Conditions, alone: bool) -> Sett
     """Share --set out between a script's assumptions and its scenario. Among others, it takes only those."""
     assumed, given = assumptions_of(script), conditions.inputs
     inputs = {name: given.get(name, value) for name, value in assumed.items()}
-    for name in (name for name in given if name in assumed and given[name] <= 0):
-        raise InputError(f"--set {name}={given[name]:g}: give a number above zero.")
+    for name in set(given).intersection(assumed):
+        if given[name] <= 0 and _is_ours(script):
+            raise InputError(f"--set {name}={given[name]:g}: give a number above zero.")
     parameters = {name: value for name, value in given.items() if name not in assumed and alone}
     adapted = inputs != assumed or bool(parameters) or conditions.own_model
     if (default := getattr(script, "SCENARIO", None)) is None:
@@ -82,18 +84,23 @@ def setting_for(script: ModuleType, conditions: Conditions, alone: bool) -> Sett
     for name in set(given).intersection(assumed, parameter_names(scenario)):
         raise InputError(f"--set {name} may mean an assumption, or the scenario's parameter. Rename that.")
     scenario = scenario.with_parameters(**parameters) if parameters else scenario
+    scenario = scenario if conditions.days is None else scenario.replace(days=conditions.days)
     sized = _sized(scenario, conditions)
     values = "".join(f", with {name} = {value:g}" for name, value in parameters.items())
     note = f"The model is {scenario.name}{values}: {sized.population:,} people, for {sized.days:,} days."
     if sized is not scenario:
         note += (
-            f" It was scaled from {scenario.population:,} people, and has {first_cases(sized):,.3g} first "
+            f" It was scaled from {scenario.population:,} people, and has {first_cases(sized):,.0f} first "
             "cases. --population chooses the size."
         )
     if conditions.agents:
         shares = ", ".join(f"{100 * share:.4g}% {kind.__name__}" for kind, share in conditions.agents.items())
         note += f" Its agent classes are {shares}."
     return Setting(inputs, sized, adapted, [note])
+
+
+def _is_ours(script: ModuleType) -> bool:
+    return script.__package__ == "experiments"
 
 
 def _sized(scenario: ode.Scenario, conditions: Conditions) -> ode.Scenario:

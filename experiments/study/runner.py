@@ -45,7 +45,7 @@ def run_experiments(
     if conditions.own_model and (every or not hasattr(scripts[name], "SCENARIO")):
         remedy = "Give it a SCENARIO." if own else f"These take them: {', '.join(GENERAL)}."
         raise InputError(
-            f"{name} has its own models, and takes no --scenario, --agents or --population. {remedy}"
+            f"{name} has its own models, and takes no --scenario, --agents, --population or --days. {remedy}"
         )
     if every:
         require_known(
@@ -127,7 +127,7 @@ def _failed(findings: Sequence[Finding]) -> str:
 def _left_out(study: Study) -> str:
     """Return a sentence on the checks and parts that are only for the default values, if any were skipped."""
     checks = sum(finding.verdict == "left out" for finding in study.findings)
-    parts = [f"{checks} check{'s' * (checks > 1)}"] * bool(checks) + study.left_out
+    parts = [f"{checks} of the checks in findings.csv"] * bool(checks) + study.left_out
     return f"These are for the default values, and are left out: {'; '.join(parts)}." * bool(parts)
 
 

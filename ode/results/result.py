@@ -113,7 +113,7 @@ class Result(Displayed):
     )
     releases: tuple[str, ...] = ()
     model: str | None = None
-    # What results that were pickled by an earlier release lack.
+    # What a result may lack.
     _reporters: tuple[str, ...] = ()
     _collected: RunStore | None = None
     _exposed_under: Scenario | None = None

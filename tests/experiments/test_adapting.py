@@ -96,11 +96,22 @@ def test_the_dead_are_found_from_the_scenario_and_checks_for_the_defaults_are_le
     assert set(pd.read_csv("a/findings.csv")["verdict"]) == {"holds", "left out"}
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [("--set frail_risk=100", "are certain to die"), ("--agents people.py:Immune=0.3", "deaths fall by")],
+)
+def test_a_risk_that_is_capped_and_a_class_with_no_factors(cli, options, words):
+    Path("people.py").write_text("import abm\n\nclass Immune(abm.Person):\n    state = 'R2'\n")
+    _, out, error = cli("experiment", "risk_groups", *f"--quick --population 500 --days 60 {options}".split())
+    assert words in out, error
+
+
 @pytest.mark.parametrize(("runs", "verdict"), [([0.9, 1, 1.1], "holds"), ([1.99, 2, 2.01], "failed")])
 def test_under_other_values_the_runs_must_still_match_the_ode(tmp_path, runs, verdict):
     setting = Setting({}, None, adapted=True, notes=[])
     study = Study(Folder(tmp_path, "experiment"), "x", "?", Conditions(True, None, 1, 1), setting)
-    study.check("A prediction", Value(1, np.array(runs)), below(0))
+    study.check("A prediction", Value(1, np.array(10 * runs)), below(0))
     study.check("Another", 1, below(0))
     assert [finding.verdict for finding in study.findings] == [verdict, "left out"]
 

@@ -204,6 +204,8 @@ def test_the_real_files_are_taken_from_the_cache(real_data, tmp_path):
         ("households --set home_share=0.8", "sum at most 1"),
         ("sirv --scenario seir", "These take them: hot_spots"),
         ("all --population 100", "takes no --scenario"),
+        ("hot_spots --scenario cholera", '"contact"'),
+        ("risk_groups --scenario sir --set frail_risk=2", "frail_risk has no effect"),
         ("hot_spots --set bta=1", 'Did you mean "beta"'),
         ("hot_spots --set centre_density=10", "no contacts"),
         ("hot_spots --scenario nowhere.toml", "nowhere.toml"),

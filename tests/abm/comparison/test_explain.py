@@ -11,6 +11,7 @@ import ode
 from abm.comparison.features import features_of, without
 from abm.comparison.outbreaks import run_outcomes
 from tests.helpers import BOUND, flow, run, score, sir, town, with_flows
+from tests.layers import TOWNS, seir
 
 VARIED = {"susceptibility": {"cv": 1}, "infectiousness": {"cv": 2}}
 HOME = {"name": "home", "kind": "cliques", "size": 3, "weight": 0.6}
@@ -102,6 +103,7 @@ SPOT = {"names": ["a", "b"], "shares": [0.25, 0.75], "density": [3, 1], "travel"
         ({"groups": AGES}, 1.9),
         ({"groups": {**AGES, "contacts": None, "parameters": {"beta": [0.2, "2 * 0.6"]}}}, 0.4 / 0.3),
         ({"layers": [HOME, STREET]}, 1),
+        ({"layers": [HOME | {"size": None, "sizes": [0.5, 0.5]}, STREET]}, 1),
         ({"layers": [HOME, STREET], "places": SPOT}, 0.6 + 0.4 * 1.4),
         ({"layers": [HOME | {"groups": ["old"]}, STREET], "groups": AGES}, 0.6 * 0.2 + 0.4 * 1.9),
         (
@@ -132,6 +134,22 @@ def test_each_layer_is_a_feature_and_one_that_mixes_evenly_has_no_effect():
     found = effects(explained(sir(population=3000, layers=[HOME | {"name": "classes"}, STREET])), "peak")
     assert list(found.index) == ["classes (layer)", "street", "chance"]
     assert (found["high"]["classes (layer)"] < 0, found["effect"]["street"]) == (True, 0)
+
+
+@pytest.mark.parametrize("groups", [None, ["young"]])
+def test_a_layer_that_is_closed_for_its_own_groups_has_no_effect(groups):
+    layers = [HOME | {"groups": ["young"], "weight": "open"}, STREET]
+    closing = {"day": 0, "set": {"open": 0}, "groups": groups}
+    parameters = {"beta": 0.6, "gamma": 0.1, "open": 1}
+    scenario = sir(layers=layers, groups=AGES | {"contacts": None}, changes=[closing], parameters=parameters)
+    assert effects(explained(scenario, engine="ode"))["effect"]["home"] == pytest.approx(0, abs=1e-3)
+
+
+def test_homes_take_layers_a_from_even_mixing_at_the_same_beta_and_say_how_many_are_alone():
+    beta, layers = TOWNS["A"]
+    found = explained(seir(beta, layers, 100_000, 250), engine="ode")
+    assert effects(found)["effect"]["home"] / 100_000 == pytest.approx(0.67716 - 0.89279, abs=1e-3)
+    assert any("In home, 12.7% of people are alone" in note for note in found.notes)
 
 
 def test_classes_are_set_against_plain_people():

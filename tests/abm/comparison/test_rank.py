@@ -4,7 +4,7 @@ import pytest
 import abm
 import ode
 from abm.comparison.outbreaks import run_outcomes
-from tests.helpers import BOUND, sir, town
+from tests.helpers import BOUND, flow, sir, town, with_flows
 
 HALF = {"beta": "0.5 * beta"}
 APART = {"names": ["small", "large", "empty"], "shares": [0.25, 0.75, 0]}
@@ -85,6 +85,33 @@ def test_a_measure_combines_with_a_change_on_its_own_day():
     )
 
 
+def test_the_solver_s_own_error_is_no_effect():
+    scenario = with_flows(sir(places=APART, compartments=[*"SIRV"]), flow("R", "V", "v"), parameters={"v": 1})
+    assert not abm.rank(scenario, {"v": 2})["effect"].any()
+
+
+def test_a_change_to_a_derived_parameter_is_warned_of():
+    parameters, changes = {"beta": "0.3 * k", "gamma": 0.1, "k": 1}, [{"day": 3, "set": {"beta": 0.2}}]
+    with pytest.warns(ode.InputWarning, match="undoes the measure"):
+        abm.rank(sir(places=APART, parameters=parameters, changes=changes), {"k": 0.5})
+
+
+def test_those_whom_a_class_brings_are_covered():
+    class Young(abm.Person):
+        group = "a"
+
+    scenario = sir(population=1000, groups={"names": ["a", "b"], "shares": [0.5, 0.5]})
+    with pytest.warns(ode.InputWarning, match="sizes"):
+        table = abm.rank(scenario, HALF, agents={Young: 0.8})
+    assert rows(table)["covered"].to_dict() == pytest.approx({"a": 800, "b": 200})
+
+
+def test_a_daily_number_is_refused_with_the_reason():
+    scenario = with_flows(sir(places=APART), flow("S", "R", daily="doses"), parameters={"doses": 5})
+    with pytest.raises(ode.InputError, match=r"with the measure in one place alone.*one number for everyone"):
+        abm.rank(scenario, {"doses": 20})
+
+
 def test_vectors_are_not_among_those_covered():
     scenario = ode.load("vector-borne").replace(days=5, places={"names": ["a", "b"], "shares": [0.5, 0.5]})
     hosts = ode.solve(scenario).mean.filter(regex="^.h$").iloc[0].sum()
@@ -99,7 +126,7 @@ def test_vectors_are_not_among_those_covered():
         ({"beta": "0.5 * bta"}, {}, "bta"),
         ({"beta": -1}, {}, "negative"),
         ({}, {}, "give a measure"),
-        ({"spare": 1}, {}, "spare"),
+        ({"spare": 1, **HALF}, {}, "no rate depends on spare"),
         (HALF, {"by": "group"}, r"no \[groups\]"),
         (HALF, {"by": "places"}, 'Did you mean "place"'),
         (HALF, {"only": ["larg"]}, 'Did you mean "large"'),

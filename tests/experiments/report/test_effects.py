@@ -59,6 +59,12 @@ def test_a_ranking_says_when_the_runs_cannot_tell_or_nothing_is_averted():
         plot_ranking(scenario, close, "deaths")
 
 
+@pytest.mark.parametrize(("days", "said"), [(80, True), (900, False)])
+def test_a_ranking_says_if_infections_may_only_be_delayed(days, said):
+    scenario = sir(places=TWINS, days=days)
+    assert ("may only be delayed" in ranking_answers(scenario, abm.rank(scenario, HALF))[-1]) == said
+
+
 def test_rank_goes_by_group_where_there_are_no_places(cli):
     town(days=60).replace(places=None, changes=None).save("ages.toml")
     status, out, _ = cli("rank", "ages.toml", "--measure", "fatal=0.5*fatal", "--out", "a")

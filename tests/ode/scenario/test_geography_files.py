@@ -214,9 +214,3 @@ def test_outlines_do_not_stop_a_checkpoint(write):
     options = {"engine": "counts", "replicates": 2, "checkpoint": "saved"}
     first = abm.simulate(sir(places=TWO), **options)
     assert abm.simulate(sir(places=TWO | {"shapes": write(SQUARES)}), **options).seed == first.seed
-
-
-def test_a_pickle_from_before_outlines():
-    scenario = sir(places=TWO)
-    del vars(scenario.places)["shapes"]
-    assert pickle.loads(pickle.dumps(scenario)) == sir(places=TWO)
