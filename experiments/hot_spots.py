@@ -25,6 +25,7 @@ from experiments.study.adapting import (
     dead_shares,
     mesa_if_able,
     require_contact,
+    require_same_when_divided,
     resized,
     with_contact_factor,
 )
@@ -78,6 +79,8 @@ def run(study: Study) -> None:
     even, effects, twins = study.scenario, Effects(study), {}
     density, travel = study.inputs["centre_density"], study.inputs["centre_travel"]
     require_contact(even)
+    if not even.places:
+        require_same_when_divided(even)
     study.require_fractions("centre_travel")
     if density >= 10:
         raise ode.InputError("a centre of density 10 leaves the suburbs no contacts. Give a lower one.")
@@ -158,7 +161,11 @@ def grid(study: Study) -> None:
         {"row": 8, "column": 9, "density": 2.5, "radius": 1},
     ]
     places = {"grid": {"rows": 12, "columns": 12, "travel": 0.1, "density": 0.7, "hot_spots": spots}}
-    scenario = resized(study.scenario, 144 * study.size(3000, 500), 20, place="r0c0", places=places)
+    try:
+        scenario = resized(study.scenario, 144 * study.size(3000, 500), 20, place="r0c0", places=places)
+    except ode.InputError as error:  # as when most of a square's people start immune
+        study.text(f"The grid is left out: {error}")
+        return
     runs = study.simulate(scenario, "events", study.size(10, 2))
     study.heading("On a grid")
     study.figure("map", plot_map(runs))

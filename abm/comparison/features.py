@@ -58,7 +58,7 @@ def spatial_features(scenario: Scenario) -> list[str]:
 
 
 def lone_shares(scenario: Scenario) -> dict[str, float]:
-    """Return, by layer, the share of its people who are alone in it, but have its full rate in even mixing."""
+    """Return, by layer, the share of its people who are alone, but have its full rate in even mixing."""
     return {
         name: float(x.shares[0] / (x.shares @ np.arange(1, len(x.shares) + 1)))
         for name, x in zip(layer_features(scenario), tables_of(scenario).layers, strict=False)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import ode
-from abm.comparison.outbreaks import dead, people
+from abm.comparison.outbreaks import dead, infections, people
 from abm.ensembles.workload import Workload
 from abm.stepping.paths import steps_a_day
 from abm.support import obstacle
@@ -43,6 +43,18 @@ def require_contact(scenario: ode.Scenario) -> None:
     if not contact_flows(scenario):
         raise ode.InputError(
             f'this experiment acts through a flow with a "contact", and {scenario.name} has none.'
+        )
+
+
+def require_same_when_divided(scenario: ode.Scenario) -> None:
+    """Refuse a scenario whose epidemic would change on merely being split into places that are alike."""
+    halves = scenario.replace(places={"names": ["one", "other"], "shares": [0.5, 0.5]})
+    with quietly():
+        whole, divided = (infections(x, daily_totals(x, even=True)) for x in (scenario, halves))
+    if not np.allclose(whole, divided, rtol=0, atol=1e-4 * whole.max()):
+        raise ode.InputError(
+            f"{scenario.name} has rates that read counts, and among places those would be each place's own. "
+            "Write total(S) for S there, or give the model places of its own."
         )
 
 

@@ -206,6 +206,7 @@ def test_the_real_files_are_taken_from_the_cache(real_data, tmp_path):
         ("all --population 100", "takes no --scenario"),
         ("hot_spots --scenario cholera", '"contact"'),
         ("risk_groups --scenario sir --set frail_risk=2", "frail_risk has no effect"),
+        ("hot_spots --scenario flu", "Write total(S)"),
         ("hot_spots --set bta=1", 'Did you mean "beta"'),
         ("hot_spots --set centre_density=10", "no contacts"),
         ("hot_spots --scenario nowhere.toml", "nowhere.toml"),

@@ -146,7 +146,7 @@ def test_a_layer_that_is_closed_for_its_own_groups_has_no_effect(groups):
 
 
 def test_homes_take_layers_a_from_even_mixing_at_the_same_beta_and_say_how_many_are_alone():
-    beta, layers = TOWNS["A"]
+    beta, layers, *_ = TOWNS["A"]
     found = explained(seir(beta, layers, 100_000, 250), engine="ode")
     assert effects(found)["effect"]["home"] / 100_000 == pytest.approx(0.67716 - 0.89279, abs=1e-3)
     assert any("In home, 12.7% of people are alone" in note for note in found.notes)
