@@ -13,7 +13,6 @@ from typing import NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
-from abm.comparison.features import CHANCE, CLASSES, lone_shares
 from abm.comparison.outbreaks import OUTCOMES, outcomes_of
 from abm.comparison.pairing import mean_interval
 from abm.comparison.variants import Features, Measured, Variants
@@ -26,6 +25,7 @@ from ode.errors import InputError, listed, require_known, whole_number
 from ode.mean_field.accuracy import accuracy, omissions
 from ode.results.result import Result
 from ode.scenario.display import Displayed
+from ode.scenario.features import CHANCE, CLASSES, lone_shares
 from ode.scenario.scenario import Scenario, label, tables_of
 
 DEFAULT_REPLICATES = 20

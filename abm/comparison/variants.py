@@ -9,7 +9,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from abm.comparison.features import CLASSES, features_of, idle_features, spatial_features, without
 from abm.comparison.outbreaks import OUTCOMES, outcomes_in
 from abm.comparison.pairing import has_exact_ode, pairing
 from abm.ensembles.plan import Options, Plan
@@ -18,6 +17,7 @@ from abm.ensembles.users_code import UsersCode
 from ode.arrays import Floats
 from ode.machine.progress import announcing
 from ode.results.result import Batch, Result, run_batches
+from ode.scenario.features import CLASSES, features_of, idle_features, spatial_features, without
 from ode.scenario.scenario import Scenario
 
 Features = frozenset[str]

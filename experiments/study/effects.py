@@ -8,7 +8,6 @@ import pandas as pd
 
 import ode
 from abm.classes.runs import classes_in
-from abm.comparison.features import CLASSES, without
 from abm.comparison.flows import check_flows
 from abm.comparison.outbreaks import outcomes_of, percent_per_person, run_outcomes
 from experiments.study.adapting import with_contact_factor
@@ -18,6 +17,7 @@ from experiments.study.study import Study
 from experiments.study.twins import plot_bars
 from ode.errors import quietly
 from ode.mean_field.accuracy import accuracy
+from ode.scenario.features import CLASSES, without
 from ode.scenario.scenario import tables_of
 
 HEADINGS = {

@@ -8,8 +8,8 @@ from scipy import optimize
 
 import abm
 import ode
-from abm.comparison.features import features_of, without
 from abm.comparison.outbreaks import run_outcomes
+from ode.scenario.features import features_of, without
 from tests.helpers import BOUND, flow, run, score, sir, town, with_flows
 from tests.layers import TOWNS, seir
 
