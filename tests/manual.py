@@ -88,7 +88,7 @@ class Reader(ExitStack):
                 shutil.copytree(ROOT / "docs", "docs", dirs_exist_ok=True)
                 shutil.copy(ROOT / settings, settings)
                 subprocess.run([sys.executable, "-m", *words], check=True)
-            case ["python", "-m", benchmark]:  # which takes 35 minutes, so it is only loaded
+            case ["python", "-m", benchmark, *_]:  # which takes long, so it is only loaded
                 runpy.run_module(benchmark)
             case _:
                 raise AssertionError(f"no test runs {words}")

@@ -12,9 +12,10 @@ import pandas as pd
 import abm
 import ode
 from abm.comparison.outbreaks import dead, infected, infections, uncounted_note
+from abm.ensembles.plan import releases_note
 from abm.ensembles.sensitivity import outcome_parts
 from abm.forecasting.forecast import problem_behind
-from experiments.report.wording import described, joined, one_run_note, population_words, shown
+from experiments.report.wording import described, joined, population_words, shown
 from ode.fitting.convergence import STUCK, fewest_samples
 from ode.fitting.fit import solution_of
 from ode.results.result import part_means
@@ -29,6 +30,22 @@ _MEASURED = {  # by each effect in a contrast, the outcome that it is a change i
     "change in peak": "peak",
     "change in peak day": "peak day",
 }
+
+
+def engine_sentence(how: Any, size: str, cases: str = "") -> str:
+    """Name the engine of a result or a plan, and what repeats it. `cases` is for several scenarios."""
+    cases, origin = f", {cases}" * bool(cases), releases_note(how.releases)
+    if how.engine == "ode":
+        return f"Engine ode: {size}{cases}. {origin}".strip()
+    step = f", {how.step:g}-day steps" if how.step else ""
+    runs = f"{how.replicates:,} run{'s' * (how.replicates > 1)}"
+    engine = how.engine + f", with the model {how.model}" * bool(how.model)
+    return f"Engine {engine}: {runs} of {size}{step}, seed {how.seed}{cases}. {origin}".strip()
+
+
+def one_run_note(engine: str, replicates: int) -> str:
+    """Return a sentence, after a space, if a difference rests on one run."""
+    return " That is from one run, so it may be chance." * (engine != "ode" and replicates == 1)
 
 
 def result_answer(result: ode.Result) -> str:

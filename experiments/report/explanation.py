@@ -8,11 +8,12 @@ from matplotlib.figure import Figure
 import abm
 from abm.classes.runs import class_records
 from abm.comparison.outbreaks import infected, percent_per_person, uncounted_note
+from experiments.report.answers import one_run_note
 from experiments.report.folder import Folder
 from experiments.report.page import Page
 from experiments.report.pages import how_run
 from experiments.report.style import PALETTE, draw_band, label, panels, text, with_legend
-from experiments.report.wording import joined, one_run_note, shown
+from experiments.report.wording import joined, shown
 from ode.results.result import run_batches
 
 _FEATURES = {

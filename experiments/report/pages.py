@@ -9,13 +9,14 @@ from abm.classes.runs import class_records, classes_in
 from abm.comparison.outbreaks import infected
 from abm.comparison.verdict import arithmetic, subject
 from experiments.report import answers, figures
+from experiments.report.answers import engine_sentence
 from experiments.report.diagram import scenario_html
 from experiments.report.differences import policy_sentence
 from experiments.report.folder import Folder
 from experiments.report.maps import add_maps
 from experiments.report.page import Page
 from experiments.report.theory import reproduction_sentence
-from experiments.report.wording import engine_sentence, size_words
+from experiments.report.wording import size_words
 from ode.results.result import reporters_of
 from ode.scenario.scenario import tables_of
 from ode.schema.formulas import with_name

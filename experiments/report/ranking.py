@@ -8,17 +8,12 @@ from matplotlib.ticker import FuncFormatter
 
 import ode
 from abm.comparison.outbreaks import uncounted_note
+from experiments.report.answers import engine_sentence, one_run_note
 from experiments.report.folder import Folder
 from experiments.report.geography import draw_places, has_geography, undrawn
 from experiments.report.page import Page
 from experiments.report.style import PALETTE, in_thousands, label, panels, text
-from experiments.report.wording import (
-    engine_sentence,
-    joined,
-    one_run_note,
-    shown,
-    size_words,
-)
+from experiments.report.wording import joined, shown, size_words
 from ode.errors import require_known
 from ode.scenario.scenario import tables_of
 

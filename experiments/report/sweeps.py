@@ -12,19 +12,12 @@ import ode
 from abm.comparison.outbreaks import dead, infected, infections, uncounted_note
 from abm.ensembles.plan import Batches, Plan
 from abm.ensembles.replicates import MEASURES
-from experiments.report.answers import indices_answer
+from experiments.report.answers import engine_sentence, indices_answer, one_run_note
 from experiments.report.figures import plot_indices
 from experiments.report.folder import Folder
 from experiments.report.page import Page
 from experiments.report.style import PALETTE, draw_band, label, panels, text, with_legend
-from experiments.report.wording import (
-    described,
-    engine_sentence,
-    joined,
-    one_run_note,
-    shown,
-    size_words,
-)
+from experiments.report.wording import described, joined, shown, size_words
 from ode.arrays import Floats
 from ode.schema.formulas import label_of
 

@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 import ode
-from abm.ensembles.plan import releases_note
 from ode.scenario.scenario import tables_of
 from ode.schema.formulas import labellable, with_name
 from ode.tables.notes import hosts_and_vectors
@@ -54,22 +53,6 @@ def population_words(scenario: ode.Scenario) -> str:
 def size_words(scenario: ode.Scenario) -> str:
     """Return a scenario's size and length."""
     return f"{population_words(scenario)}, {scenario.days:,} days"
-
-
-def engine_sentence(how: Any, size: str, cases: str = "") -> str:
-    """Name the engine of a result or a plan, and what repeats it. `cases` is for several scenarios."""
-    cases, origin = f", {cases}" * bool(cases), releases_note(how.releases)
-    if how.engine == "ode":
-        return f"Engine ode: {size}{cases}. {origin}".strip()
-    step = f", {how.step:g}-day steps" if how.step else ""
-    runs = f"{how.replicates:,} run{'s' * (how.replicates > 1)}"
-    engine = how.engine + f", with the model {how.model}" * bool(how.model)
-    return f"Engine {engine}: {runs} of {size}{step}, seed {how.seed}{cases}. {origin}".strip()
-
-
-def one_run_note(engine: str, replicates: int) -> str:
-    """Return a sentence, after a space, if a difference rests on one run."""
-    return " That is from one run, so it may be chance." * (engine != "ode" and replicates == 1)
 
 
 def described(scenario: ode.Scenario, name: str) -> str:

@@ -46,9 +46,9 @@ def test_the_general_experiments_are_those_with_a_scenario():
 @pytest.mark.parametrize(
     "options",
     [
-        "--scenario seir --population 2000",
-        "--scenario town --population 1500",
-        "--scenario seir --population 500 --agents people.py:Wary=0.5",
+        "--scenario seir --population 2000 --days 100",
+        "--scenario town --population 1500 --days 50",
+        "--scenario seir --population 500 --days 60 --agents people.py:Wary=0.5",
     ],
 )
 @pytest.mark.parametrize("name", GENERAL)
