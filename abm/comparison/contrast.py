@@ -18,7 +18,7 @@ from ode.scenario.display import Displayed
 from ode.scenario.scenario import Scenario, tables_of
 
 DEFAULT_REPLICATES = 40
-_EFFECTS = {  # by column of `run_outcomes`: what its change is called, and the sign that this takes
+EFFECTS = {  # by column of `run_outcomes`: what its change is called, and the sign that this takes
     "deaths": ("deaths averted", -1),
     "infections": ("infections averted", -1),
     "peak": ("change in peak", 1),
@@ -114,7 +114,7 @@ def _effects(results: dict[str, Result]) -> pd.DataFrame:
     before, rows = run_outcomes(results["base"]), []
     for name, result in list(results.items())[1:]:
         after = run_outcomes(result)
-        for column, (outcome, sign) in _EFFECTS.items():
+        for column, (outcome, sign) in EFFECTS.items():
             old, new = before[column].to_numpy(), after[column].to_numpy()
             if np.isnan(change := new - old).any():
                 why = f"as {result.model} does not count them in a dict called moves"

@@ -43,10 +43,8 @@ def dead(scenario: Scenario, values: Floats) -> Floats:
 
 def infections(scenario: Scenario, values: Floats, with_vectors: bool = False) -> Floats:
     """Likewise, return people's new infections."""
-    tables = tables_of(scenario)
-    counted = with_vectors | ~(tables.graph.flow_source & tables.roles.vectors).any(axis=1)
-    moves = values[..., -len(scenario.transfers) :]
-    return np.asarray(moves[..., tables.roles.infection & counted].sum(axis=-1))
+    roles, moves = tables_of(scenario).roles, values[..., -len(scenario.transfers) :]
+    return np.asarray(moves[..., roles.infection if with_vectors else roles.host_infection].sum(axis=-1))
 
 
 def uncounted_note(scenario: Scenario) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import abm
 import ode
 from ode.errors import InputError, listed, warn, whole_number
-from ode.scenario.scaling import fixed_amounts, scaled
+from ode.scenario.scaling import fixed_amounts, multiplied_start, scaled
 from ode.scenario.scenario import tables_of
 from ode.schema.formulas import idle_parameters
 
@@ -48,12 +48,9 @@ def with_first_cases(scenario: ode.Scenario) -> ode.Scenario:
     if _first_cases(scenario, whole=True) or not exact:
         return scenario
     more = min(_FIRST_CASES, math.ceil(scenario.population / 100)) / exact
-    initial = {key: parts for key, parts in scenario.initial.items() if key != scenario.compartments[0]}
-    for name in initial.keys() & tables_of(scenario).roles.infected_names:
-        initial[name] = tuple(
-            x.model_copy(update={"people": f"({x.people}) * {more}"}) for x in initial[name]
-        )
-    raised = scenario.replace(initial=initial)
+    raised = scenario.replace(
+        initial=multiplied_start(scenario, tables_of(scenario).roles.infected_names, more)
+    )
     warn(
         "first-cases-raised",
         f"The first cases would be {exact:.3g} people, which rounds to nobody. "

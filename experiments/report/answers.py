@@ -11,6 +11,7 @@ import pandas as pd
 
 import abm
 import ode
+from abm.comparison.contrast import EFFECTS
 from abm.comparison.outbreaks import dead, infected, infections, uncounted_note
 from abm.ensembles.plan import releases_note
 from abm.ensembles.sensitivity import outcome_parts
@@ -24,12 +25,7 @@ from ode.schema.formulas import label_of, with_name
 
 _MOST_NAMED = 4
 _POOR_COVERAGE = 2 / 3  # of a 90% interval
-_MEASURED = {  # by each effect in a contrast, the outcome that it is a change in
-    "deaths averted": "deaths",
-    "infections averted": "infections",
-    "change in peak": "peak",
-    "change in peak day": "peak day",
-}
+_MEASURED = {effect: outcome.replace("_", " ") for outcome, (effect, _) in EFFECTS.items()}
 
 
 def engine_sentence(how: Any, size: str, cases: str = "") -> str:

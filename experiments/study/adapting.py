@@ -13,7 +13,7 @@ from abm.support import obstacle
 from ode.arrays import Floats
 from ode.errors import quietly
 from ode.mean_field.solver import daily_totals
-from ode.scenario.scaling import scaled
+from ode.scenario.scaling import multiplied_start, scaled
 from ode.scenario.scenario import tables_of
 from ode.schema.parts import ends_stay
 
@@ -85,15 +85,8 @@ def resized(scenario: ode.Scenario, population: int, cases: float | None = None,
     with quietly():  # the scenario has given its notes
         other = scaled(scenario, population)
     cases = cases or max(first_cases(other), min(first_cases(scenario), _FIRST_CASES))
-    initial, factor = other.to_dict().get("initial", {}), cases / (first_cases(other) or 1)
-    initial.pop(scenario.compartments[0], None)  # which takes the rest
-    for name in set(initial).intersection(
-        compress(scenario.compartments, tables.roles.cases[tables.graph.entry])
-    ):
-        initial[name] = [
-            {"people": f"({x.people}) * {factor!r}", "group": x.group, "place": x.place, **where}
-            for x in other.initial[name]
-        ]
+    names = list(compress(scenario.compartments, tables.roles.cases[tables.graph.entry]))
+    initial = multiplied_start(other, names, cases / (first_cases(other) or 1), **where)
     with quietly():
         return other.replace(initial=initial, **keys)
 

@@ -23,7 +23,7 @@ def place_record(tables: Tables, values: Floats) -> Floats:
     """
     graph, roles = tables.graph, tables.roles
     ill = np.flatnonzero(roles.host_cases[graph.entry])
-    infections = np.flatnonzero(roles.infection & ~(graph.flow_source & roles.vectors).any(axis=1))
+    infections = np.flatnonzero(roles.host_infection)
     infected = values[..., ill].sum(axis=2)
     cases = infected[0] + values[..., len(graph.names) + infections].sum(axis=2).cumsum(axis=0)
     peak = infected.max(axis=0)

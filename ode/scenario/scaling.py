@@ -1,6 +1,6 @@
 """The same epidemic in a population of another size, or in one that mixes evenly."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from ode.errors import InputError, quoted
@@ -72,6 +72,16 @@ def scaled(scenario: Scenario, population: int) -> Scenario:
     for _, table, key in _amounts(keys):
         table[key] = f"({table[key]}) * (population / {old})"
     return scenario.replace(**{**keys, "population": population})
+
+
+def multiplied_start(scenario: Scenario, names: Collection[str], factor: float, **where: str) -> Keys:
+    """Return `[initial]` with so many times the people in these compartments, perhaps in another `place`."""
+    initial = {name: parts for name, parts in scenario.initial.items() if name != scenario.compartments[0]}
+    for name in initial.keys() & names:  # the first compartment takes the rest
+        initial[name] = tuple(
+            x.model_copy(update={"people": f"({x.people}) * {factor!r}", **where}) for x in initial[name]
+        )
+    return initial
 
 
 def evenly_mixed(scenario: Scenario) -> Scenario:

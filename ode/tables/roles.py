@@ -48,6 +48,7 @@ class Roles:
         hosts_mix: Whether hosts who can be infected are in "mixing". If not, that is only a denominator.
         departed: By state, whether it is listed as dead, or is where the infected stop mixing for good.
         infection: By flow, whether it leads from an uninfected compartment to an infected one.
+        host_infection: The same, without the infections of vectors.
         new_case: By flow, whether it is an infection, or the birth or arrival of someone infected.
     """
 
@@ -68,6 +69,7 @@ class Roles:
         reservoir = self._find_cases()
         self._find_hosts(reservoir, taken)
         self.host_cases: Bools = self.cases & ~self.vectors
+        self.host_infection: Bools = self.infection & ~(graph.flow_source & self.vectors).any(axis=1)
         ends = {flow.target for flow in self.flows if flow.source in self.infected_names}
         ends -= {flow.source for flow in self.flows}
         self.departed: Bools = graph.dead | (graph.within(ends) & ~graph.mixing & self.hosts_mix)
