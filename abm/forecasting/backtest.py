@@ -20,7 +20,7 @@ from ode.fitting.observations import Observed
 from ode.fitting.problem import Problem
 from ode.machine.progress import announcing
 from ode.reports.periods import Spacing
-from ode.reports.reports import Versions, versions_in
+from ode.reports.versions import Versions, versions_in
 
 _WEEK = 7
 _Forecaster = Callable[[Problem, Sequence[Observed]], tuple[Futures, list[Note]]]

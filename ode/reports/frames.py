@@ -82,9 +82,11 @@ def _values(series: object) -> Floats:
 
 
 def _reports(series: Any, variable: str, start: datetime.date | None) -> Reports:
-    lengths = None
+    lengths = trials = None
     if isinstance(series, pd.DataFrame):
-        series, lengths = _one_column(_by_time(series), variable)
+        table = _by_time(series)
+        trials = _values(table["trials"]) if "trials" in table else None
+        series, lengths = _one_column(table.drop(columns="trials", errors="ignore"), variable)
     values = _values(series)
     series = series.set_axis(_as_periods(series.index))
     dates = _dates(series.index, start)
@@ -102,7 +104,7 @@ def _reports(series: Any, variable: str, start: datetime.date | None) -> Reports
         periods = Periods.starting(distinct)
     with quietly():  # its notes are about files
         table = report_table(pd.Series(values[order]), periods, False)
-    if periods.absent and (values > 0).all() and lengths is None:
+    if periods.absent and (values > 0).all() and lengths is None and trials is None:
         warn(
             "absent-dates",
             f"the reports of {quoted(variable)} lack {periods.absent:,} dates, which stay missing. If "
@@ -110,6 +112,8 @@ def _reports(series: Any, variable: str, start: datetime.date | None) -> Reports
         )
     if lengths is not None:
         table["days"] = lengths.to_numpy(float)[order]
+    if trials is not None:
+        table["trials"] = trials[order]
     name = variable if series.name is None else str(series.name)
     return Reports(name, table, _whole_periods=whole)
 

@@ -7,13 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from ode.errors import Note, listed, quoted, warn
+from ode.errors import Note, listed, warn
 from ode.files.dates import calendar_date
 from ode.files.spelling import option
 from ode.reports.periods import NO_GAP, Periods, as_dates
 
 _LONG_SILENCE = 14
-_PROMPT = pd.Timedelta(days=7)  # from a report's last day to its first version
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +22,8 @@ class Reports:
     Attributes:
         name: The column or row that it came from.
         table: Indexed by the last day of each report, oldest first. `value` is its new count, NaN where that
-            is missing. `days` is how many days it covers, NaN where that is unknown.
+            is missing. `days` is how many days it covers, NaN where that is unknown. A survey also has
+            `trials`, the number who were tested.
         cumulative: Whether the values are differences of a running total.
         notes: What a careful reader should know about the series.
         source: The `file`, its `sha256`, the `column` and the `options` that it was read with.
@@ -48,42 +48,6 @@ class Reports:
 def names_its_periods(reports: Reports) -> bool:
     """Say whether the source gave the reports' first days, and not only a date for each."""
     return reports._whole_periods  # noqa: SLF001
-
-
-def versions_in(reports: Reports) -> Mapping[date, Callable[[], Reports]]:
-    """Return what gives the series as it was known on each date of an `as_of` column, oldest first."""
-    return reports._versions  # noqa: SLF001
-
-
-class Versions:
-    """Gives a backtest the reports as they were first known, and counts those that were published late."""
-
-    def __init__(self, reports: Reports) -> None:
-        self._reports, self._asked, self._late = reports, 0, 0
-
-    def up_to(self, date: pd.Timestamp) -> Reports:
-        """Return the reports up to a date, from the earliest version that includes the last of them."""
-        latest = self._reports.between(last=date)
-        if not (versions := versions_in(latest)) or (values := latest.table["value"].dropna()).empty:
-            return latest
-        first, last = latest.table.index[0], values.index[-1]
-        for known, read in versions.items():
-            delay = pd.Timestamp(known) - last
-            if delay.days >= 0 and last in (table := read().table.loc[first:last])["value"].dropna():
-                self._asked += 1
-                self._late += delay >= _PROMPT
-                return replace(latest, table=table)
-        return latest
-
-    def notes(self) -> list[Note]:
-        """Say which versions were used, if there are any."""
-        if not self._asked:
-            return []
-        said = f"each forecast had the first version of {quoted(self._reports.name)} that reaches its origin."
-        late = (
-            f" For {self._late} of the {self._asked}, that came a week or more later, and may hold revisions."
-        )
-        return [Note("first-versions", said + late * bool(self._late))]
 
 
 def report_table(values: pd.Series, periods: Periods, cumulative: bool) -> pd.DataFrame:
