@@ -51,7 +51,14 @@ class Reading:
         str | None, Option(help="zero or missing: what a date or region that has no row means.")
     ] = None
     as_of: Annotated[
-        str | None, Option(metavar="DATE", help="Read the series as it was known then, by its as_of column.")
+        str | None,
+        Option(
+            metavar="DATE",
+            help="Read the series as it was known then, by its as_of column or --report-column.",
+        ),
+    ] = None
+    report_column: Annotated[
+        str | None, Option(help="In a line list, the column of the date on which each case was reported.")
     ] = None
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ode.errors import InputError, quietly, quoted, warn
+from ode.errors import InputError, listed, quietly, quoted, warn
 from ode.files import headings
 from ode.files.dates import parse_dates, serial_readings
 from ode.files.sheet import plain
@@ -21,7 +21,7 @@ _STRAY_DAYS = 5 * 365
 def dated(records: Records, layout: Layout, options: Options, delimiter: str) -> Records:
     """Return the records with their `other_dates`, and with each row's `date` and when it was `known`."""
     rows, known = records.rows, _versions(records, layout, options)
-    limit = np.datetime64(options.as_of or "9999")
+    limit = np.datetime64("9999" if options.count_rows else options.as_of or "9999")
     others = [
         (line, time)
         for (time, text), line in records.elsewhere.items()
@@ -35,7 +35,12 @@ def dated(records: Records, layout: Layout, options: Options, delimiter: str) ->
         codes, versions = pd.factorize(rows[layout.vintage])
         rows["known"] = as_dates([known.get(text, _NEVER_DATED) for text in versions])[codes].astype("M8[s]")
     _check_strays(found[: len(records.times)], [line for line, _ in records.times], options)
-    return records._replace(rows=rows, other_dates=found[len(records.times) :])
+    if options.report_column and len(lines := rows["line"][lost := rows["known"] == _NEVER_DATED]):
+        said = f"cases with no date under {quoted(options.report_column)} were left out: {len(lines):,}"
+        warn("no-report-date", f"{said}, on line {listed(lines, 5)}.")
+        rows = rows[~lost]
+    versions = np.unique(as_dates(list(known.values())))
+    return records._replace(rows=rows, other_dates=found[len(records.times) :], versions=versions)
 
 
 def _with_others(times: Times, layout: Layout, options: Options, delimiter: str) -> Dates | None:
@@ -60,11 +65,16 @@ def _versions(records: Records, layout: Layout, options: Options) -> dict[str, n
     for text, line in zip(firsts[layout.vintage], firsts["line"], strict=True):
         if serial_readings(text):
             lines[text] = line
-        elif options.as_of is not None:
+        elif any(map(str.isdigit, text)) if options.count_rows else options.as_of is not None:
             name = quoted(layout.header[layout.vintage])
             raise InputError(f"line {line}: {name} needs a date, not {quoted(text)}.")
     cells = [(line, text) for text, line in lines.items()]
-    return dict(zip(lines, as_dates(parse_dates(cells, options.date_order) if cells else []), strict=True))
+    dates = as_dates(parse_dates(cells, options.date_order) if cells else [])
+    if options.count_rows:
+        if not cells:
+            raise InputError(f"{quoted(options.report_column)} holds no dates. Write them like 2020-03-31.")
+        _check_strays(dates, list(lines.values()), options)
+    return dict(zip(lines, dates, strict=True))
 
 
 def _check_strays(dates: Dates, lines: list[int], options: Options) -> None:

@@ -145,6 +145,8 @@ def _long(sheet: Sheet, head: headings.Candidate, options: Options) -> Layout | 
         only_dates = not options.count_rows and at in columns.dated()
         return no_counts(options.column, "dates", options.column) if only_dates else columns.no_clock()
     values = None if options.count_rows else at
+    if options.count_rows:
+        vintage = position(header, options.report_column) if options.report_column else None
     layout = _with_labels(Layout(line, header, clock, values=values, vintage=vintage), sheet, options)
     name = quoted(clock.name)
     if clock.kind == "year" and plain(clock.name) in ("time", "t") and options.date_column is None:

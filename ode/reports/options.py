@@ -22,7 +22,6 @@ _CONFLICTS = (  # one option, another that it rules out, and why
     ("count_rows", "cumulative", "a line list holds no running totals"),
     ("count_rows", "duplicates", "every row of a line list is counted"),
     ("count_rows", "date_column", "in a line list, the column that you name is the date"),
-    ("count_rows", "as_of", "a line list has no revisions"),
 )
 
 
@@ -47,6 +46,7 @@ class Options:
     count_rows: bool = False
     absent: str | None = None
     as_of: date | None = None
+    report_column: str | None = None
 
     @classmethod
     def checked(cls, column: object, region: Any = None, **given: Any) -> "Options":
@@ -66,6 +66,14 @@ class Options:
                 raise InputError(f"{reason}. {advice} {option(other, given[other] is True)}.")
         if given.get("count_rows") and given["absent"] == "missing":
             raise InputError('in a line list, a day with no row had no cases, and is not "missing".')
+        if given.get("report_column") and not given.get("count_rows"):
+            raise InputError(
+                f"{option('report_column')} is for a line list, which needs {option('count_rows', True)}. "
+                'In a table of counts, head the dates of its versions "as_of".'
+            )
+        if given.get("count_rows") and given.get("as_of") and not given.get("report_column"):
+            remedy = f"Give {option('report_column', 'NAME')}, or leave out {option('as_of')}."
+            raise InputError(f"a line list has versions only by the dates of its reports. {remedy}")
         return cls(str(column), tuple(map(str, regions)), **given)
 
     def given(self) -> dict[str, Any]:

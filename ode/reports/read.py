@@ -1,7 +1,7 @@
 """Reading a series of reports, such as daily cases, from a file as it was published."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
 from os import PathLike
@@ -17,8 +17,9 @@ from ode.files.spelling import as_keyword, spelt
 from ode.reports import dating, tally
 from ode.reports.layout import Layout, find_layout
 from ode.reports.options import Options
-from ode.reports.periods import DAY, as_dates, latest_spacing
+from ode.reports.periods import DAY, Periods, as_dates, latest_spacing
 from ode.reports.records import Records, take
+from ode.reports.reported import tables_by_report_date
 from ode.reports.reports import Reports, report_table
 
 
@@ -42,6 +43,7 @@ def read_reports(
     count_rows: bool = False,
     absent: str | None = None,
     as_of: date | str | None = None,
+    report_column: str | None = None,
 ) -> Reports:
     """Read one series from a CSV, TSV or xlsx file.
 
@@ -64,7 +66,8 @@ def read_reports(
         year: The year of weeks or months that have none.
         count_rows: The file is a line list: `column` holds the dates, and each row is a case.
         absent: `zero` if a date or region that has no row had no cases; `missing` if it made no report.
-        as_of: In a file with an `as_of` column, read the series as it was known on this date.
+        as_of: Read the series as it was known on this date, by an `as_of` column or the `report_column`.
+        report_column: In a line list, the column of the date on which each case was reported.
     """
     with spelt(as_keyword):
         return read_series(**locals())
@@ -97,25 +100,57 @@ def _read(sheet: Sheet, options: Options) -> Reports:
     else:
         tally.require_counts(records.rows, layout, options)
         records = tally.with_regions(records, layout, options)
-    reports = _series(records, layout, options, sheet)
-    if layout.vintage is None or (options.duplicates == "sum" and options.as_of is None):
-        return reports
-    known = as_dates(np.unique(records.rows["known"].dropna()))
-    dates = [x for x in known.tolist() if options.as_of is None or x <= options.as_of]
-    return replace(reports, _versions={x: partial(_version, records, layout, options, x) for x in dates})
+    table, whole, versions = _versioned(records, layout, options, sheet)
+    words = _explained(records, layout, options, table, max(versions, default=None))
+    plain = Reports(options.column, table, options.cumulative, _whole_periods=whole)
+    return replace(plain, layout=words, _versions={x: _Version(plain, make) for x, make in versions.items()})
 
 
-def _version(records: Records, layout: Layout, options: Options, known: date) -> Reports:
-    with quietly():
-        return _series(records, layout, replace(options, as_of=known), None)
+@dataclass
+class _Version:
+    """Makes a version when it is first asked for. Unlike a cached function, it can be pickled."""
+
+    latest: Reports
+    table: Callable[[], pd.DataFrame]
+    made: Reports | None = None
+
+    def __call__(self) -> Reports:
+        if self.made is None:
+            with quietly():
+                self.made = replace(self.latest, table=self.table())
+        return self.made
+
+
+def _versioned(
+    records: Records, layout: Layout, options: Options, sheet: Sheet
+) -> tuple[pd.DataFrame, bool, dict[date, Callable[[], pd.DataFrame]]]:
+    """Return the table, whether its periods are named, and what gives the table of each version."""
+    values, periods, whole = _series(records, layout, options, sheet)
+    limit = options.as_of or date.max
+    if options.report_column:
+        versions = tables_by_report_date(records, as_dates(values.index), periods)
+        tally.require_known_by(min(versions), options)
+        versions = {x: make for x, make in versions.items() if x <= limit}
+        return versions[max(versions)](), whole, versions
+    added_up = options.duplicates == "sum" and options.as_of is None
+    known = [] if layout.vintage is None or added_up else as_dates(np.unique(records.rows["known"])).tolist()
+    versions = {x: partial(_version, records, layout, options, x) for x in known if x <= limit}
+    return report_table(values, periods, options.cumulative), whole, versions
+
+
+def _version(records: Records, layout: Layout, options: Options, known: date) -> pd.DataFrame:
+    values, periods, _ = _series(records, layout, replace(options, as_of=known), None)
+    return report_table(values, periods, options.cumulative)
 
 
 def _no_values(options: Options) -> InputError:
     return InputError(f"{quoted(options.column)} has no values. Check the column and the region.")
 
 
-def _series(records: Records, layout: Layout, options: Options, sheet: Sheet | None) -> Reports:
-    """Return the series that dated records make. Without the `sheet`, an error says less."""
+def _series(
+    records: Records, layout: Layout, options: Options, sheet: Sheet | None
+) -> tuple[pd.Series, Periods, bool]:
+    """Return the values of dated records, and `dating.periods_of` them. With no `sheet`, errors say less."""
     if options.count_rows:
         values = records.rows.groupby("date")["value"].sum()
     else:
@@ -126,13 +161,12 @@ def _series(records: Records, layout: Layout, options: Options, sheet: Sheet | N
         raise _no_values(options)
     if options.count_rows or options.absent == "zero":
         values = tally.filled(values, records, layout, options)
-    periods, whole = dating.periods_of(as_dates(values.index), records, layout, options)
-    table = report_table(values, periods, options.cumulative)
-    words = _explained(records, layout, options, table)
-    return Reports(options.column, table, options.cumulative, layout=words, _whole_periods=whole)
+    return values, *dating.periods_of(as_dates(values.index), records, layout, options)
 
 
-def _explained(records: Records, layout: Layout, options: Options, table: pd.DataFrame) -> str:
+def _explained(
+    records: Records, layout: Layout, options: Options, table: pd.DataFrame, known: date | None
+) -> str:
     """Return a line each for the header, the time, the values, the regions and what was left out."""
     header, clock, rows = layout.header, layout.clock, records.rows
 
@@ -155,7 +189,6 @@ def _explained(records: Records, layout: Layout, options: Options, table: pd.Dat
     left_out += [f"line {listed(records.undated, 8)}, with no date"] * bool(records.undated)
     lasts, days = as_dates(table.index), table["days"].fillna(1).to_numpy(int)
     values, spacing = table["value"], latest_spacing(lasts, days)
-    known = f"{rows['known'].max():%Y-%m-%d}" if "known" in rows else ""
     lines = {
         "Header": f"line {layout.line}",
         "Time": f"{clock.meaning(options)}, {where}" + f", from {options.year}" * bool(options.year),

@@ -36,6 +36,7 @@ class Records(NamedTuple):
             where a date without a row counts as zero.
         undated: The lines that were left out because they have no time.
         other_dates: The dates of `elsewhere`, once `dating.dated` has read them.
+        versions: The dates on which these rows or those `elsewhere` were known, once it has read those.
         labels: The columns in which the rows differ, once `tally.with_regions` has compared them.
     """
 
@@ -44,6 +45,7 @@ class Records(NamedTuple):
     elsewhere: dict[tuple[Time, str], int]
     undated: list[int]
     other_dates: Dates = as_dates([])
+    versions: Dates = as_dates([])
     labels: Sequence[int] = ()
 
 

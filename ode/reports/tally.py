@@ -1,5 +1,7 @@
 """From the records of a series to one value for each date."""
 
+from datetime import date
+
 import numpy as np
 import pandas as pd
 
@@ -73,12 +75,16 @@ def with_regions(records: Records, layout: Layout, options: Options) -> Records:
     return records._replace(rows=rows.assign(region=0), labels=labels)
 
 
+def require_known_by(first: date, options: Options) -> None:
+    """Refuse an `as_of` before the first version."""
+    if options.as_of is not None and first > options.as_of:
+        raise InputError(f"nothing was known on {options.as_of}. Its first version is of {first}.")
+
+
 def as_known(rows: pd.DataFrame, options: Options) -> pd.DataFrame:
     """Keep each report's latest version, or the latest up to `as_of`."""
     if options.as_of is not None:
-        if (first := rows["known"].min()) > pd.Timestamp(options.as_of):
-            since = f"Its first version is of {first:%Y-%m-%d}."
-            raise InputError(f"nothing was known on {options.as_of}. {since}")
+        require_known_by(rows["known"].min().date(), options)
         rows = rows[rows["known"] <= pd.Timestamp(options.as_of)]
     elif options.duplicates:
         if options.duplicates == "sum" and rows["known"].nunique() > 1:
