@@ -60,6 +60,9 @@ class Reading:
     report_column: Annotated[
         str | None, Option(help="In a line list, the column of the date on which each case was reported.")
     ] = None
+    trials: Annotated[
+        str | None, Option(metavar="COLUMN", help="In a survey, the column of the number tested.")
+    ] = None
 
 
 def read_noting(file: Path, column: str, given: dict[str, Any]) -> ode.Reports:
@@ -133,7 +136,7 @@ def data(
     if explain:
         typer.echo(reports.layout)
     else:
-        values = reports.table["value"]
+        values = reports.table.drop(columns="days")
         typer.echo(values.to_csv(float_format="%.15g", date_format="%Y-%m-%d", lineterminator="\n"), nl=False)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from ode.errors import InputError, located, require_known, whole_number
 from ode.files.dates import ORDERS, calendar_date
+from ode.files.sheet import plain
 from ode.files.spelling import option
 from ode.reports.calendars import WEEK_CALENDARS
 
@@ -22,6 +23,8 @@ _CONFLICTS = (  # one option, another that it rules out, and why
     ("count_rows", "cumulative", "a line list holds no running totals"),
     ("count_rows", "duplicates", "every row of a line list is counted"),
     ("count_rows", "date_column", "in a line list, the column that you name is the date"),
+    ("trials", "count_rows", "a survey has columns of those positive and those tested"),
+    ("trials", "cumulative", "a survey holds no running totals"),
 )
 
 
@@ -47,6 +50,7 @@ class Options:
     absent: str | None = None
     as_of: date | None = None
     report_column: str | None = None
+    trials: str | None = None
 
     @classmethod
     def checked(cls, column: object, region: Any = None, **given: Any) -> "Options":
@@ -66,6 +70,12 @@ class Options:
                 raise InputError(f"{reason}. {advice} {option(other, given[other] is True)}.")
         if given.get("count_rows") and given["absent"] == "missing":
             raise InputError('in a line list, a day with no row had no cases, and is not "missing".')
+        if given.get("trials") and given["absent"] == "zero":
+            raise InputError(f"in a survey, a date with no row had no tests. Leave out {option('absent')}.")
+        if given.get("trials") and plain(str(given["trials"])) == plain(str(column)):
+            raise InputError(
+                f"{option('trials')} names the column of values. Give that of the number tested."
+            )
         if given.get("report_column") and not given.get("count_rows"):
             raise InputError(
                 f"{option('report_column')} is for a line list, which needs {option('count_rows', True)}. "

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ode.errors import InputError, listed, quietly, quoted, warn
-from ode.files.sheet import Sheet, in_file
+from ode.files.sheet import Sheet, in_file, plain, position
 from ode.files.spelling import as_keyword, spelt
 from ode.reports import dating, tally
 from ode.reports.layout import Layout, find_layout
@@ -21,6 +21,9 @@ from ode.reports.periods import DAY, Periods, as_dates, latest_spacing
 from ode.reports.records import Records, take
 from ode.reports.reported import tables_by_report_date
 from ode.reports.reports import Reports, report_table
+from ode.reports.versions import versions_in
+
+_NOT_OF_SURVEYS = ("missing-reports", "maybe-totals", "falls-to-zero", "taken-as-weeks", "maybe-first-days")
 
 
 def read_reports(
@@ -44,6 +47,7 @@ def read_reports(
     absent: str | None = None,
     as_of: date | str | None = None,
     report_column: str | None = None,
+    trials: str | None = None,
 ) -> Reports:
     """Read one series from a CSV, TSV or xlsx file.
 
@@ -68,6 +72,7 @@ def read_reports(
         absent: `zero` if a date or region that has no row had no cases; `missing` if it made no report.
         as_of: Read the series as it was known on this date, by an `as_of` column or the `report_column`.
         report_column: In a line list, the column of the date on which each case was reported.
+        trials: In a survey, the column of the number tested. `column` holds those who were positive.
     """
     with spelt(as_keyword):
         return read_series(**locals())
@@ -79,13 +84,40 @@ def read_series(path: str | PathLike[str], column: str, **given: Any) -> Reports
     with in_file(path):
         sheet = Sheet(Path(path), options.encoding, options.sheet, holding=options.column)
         with quietly() as notes:
-            reports = _read(sheet, options)
+            reports = _read(sheet, find_layout(sheet, options), options)
         source = {"file": str(path), "sha256": sheet.digest(), "column": options.column}
     return replace(reports, notes=tuple(notes), source=source | {"options": options.given()})
 
 
-def _read(sheet: Sheet, options: Options) -> Reports:
-    layout = find_layout(sheet, options)
+def _read(sheet: Sheet, layout: Layout, options: Options) -> Reports:
+    if not options.trials:
+        return _counts(sheet, layout, options)
+    at = None if layout.wide else position(layout.header, options.trials)
+    with quietly() as notes:
+        positive = _counts(sheet, layout, options)
+        tested = _counts(sheet, replace(layout, values=at), replace(options, column=options.trials))
+    for note in (note for note in notes if note.code not in _NOT_OF_SURVEYS):
+        warn(note.code, note)
+    table = _with_trials(lambda: positive, lambda: tested)
+    if len(wrong := table[table["value"].notna() & ~table["value"].between(0, table["trials"])]):
+        counts = f"{wrong['value'].iloc[0]:g} are positive, of {wrong['trials'].iloc[0]:g} tested"
+        raise InputError(
+            f"on {wrong.index[0]:%Y-%m-%d}, {counts}. Check both columns.".replace("nan", "none")
+        )
+    bare, pairs = (
+        replace(positive, _versions={}),
+        zip(*(versions_in(x).items() for x in (positive, tested)), strict=True),
+    )
+    versions = {x: _Version(bare, partial(_with_trials, one, other)) for (x, one), (_, other) in pairs}
+    words = f"{positive.layout}\nTrials:   {options.trials}, which add up to {table['trials'].sum():,.10g}"
+    return replace(positive, table=table, layout=words, _versions=versions)
+
+
+def _with_trials(positive: Callable[[], Reports], tested: Callable[[], Reports]) -> pd.DataFrame:
+    return positive().table.assign(trials=tested().table["value"])
+
+
+def _counts(sheet: Sheet, layout: Layout, options: Options) -> Reports:
     records = take(sheet, layout, options)
     if records.rows.empty:
         raise _no_values(options)
@@ -102,8 +134,8 @@ def _read(sheet: Sheet, options: Options) -> Reports:
         records = tally.with_regions(records, layout, options)
     table, whole, versions = _versioned(records, layout, options, sheet)
     words = _explained(records, layout, options, table, max(versions, default=None))
-    plain = Reports(options.column, table, options.cumulative, _whole_periods=whole)
-    return replace(plain, layout=words, _versions={x: _Version(plain, make) for x, make in versions.items()})
+    bare = Reports(options.column, table, options.cumulative, _whole_periods=whole)
+    return replace(bare, layout=words, _versions={x: _Version(bare, make) for x, make in versions.items()})
 
 
 @dataclass
@@ -184,7 +216,7 @@ def _explained(
     regions = [f"rows of {listed(options.region)}"] * bool(options.region)
     regions += [f"added up over {names(several)}"] * bool(several)
     used = {layout.vintage, layout.year, *several, *(layout.labels if options.region or layout.wide else ())}
-    idle = [i for i in layout.others if i not in used]
+    idle = [i for i in layout.others if i not in used and plain(header[i]) != plain(options.trials or "\0")]
     left_out = ["what is above the header"] * (layout.line > 1) + [f"the columns {names(idle)}"] * bool(idle)
     left_out += [f"line {listed(records.undated, 8)}, with no date"] * bool(records.undated)
     lasts, days = as_dates(table.index), table["days"].fillna(1).to_numpy(int)

@@ -30,7 +30,7 @@ def fill_series(item: Keys, keys: Keys, folder: Path) -> list[float] | None:
     if "file" not in item:
         return None
     reference = {key: item.pop(key) for key in list(item) if key != "parameter"}
-    allowed = ("column", "scale", "fill", "counts", "where", *READER_OPTIONS)
+    allowed = ("column", "scale", "fill", "counts", "where", *(x for x in READER_OPTIONS if x != "trials"))
     with reading(reference, folder, *allowed) as (path, options):
         scale, fill = number(options.pop("scale", 1)), options.pop("fill", None)
         counts = options.pop("counts", options.get("cumulative") or options.get("count_rows") or None)

@@ -1,4 +1,4 @@
-"""Line lists with dates of report."""
+"""Line lists with dates of report, and surveys."""
 
 import pickle
 
@@ -62,3 +62,48 @@ def test_cases_reported_never_or_too_early_are_noted(read):
 def test_dates_of_report_that_cannot_be_used(read, more, options, words):
     with pytest.raises(ode.InputError, match=words):
         read(DAYS + more, **LISTED | options)
+
+
+SURVEY = "date,sex,pos,n / 2024-01-01,f,1,10 / 2024-01-01,m,2,20 / 2024-01-02,f,3,9 / 2024-01-09,f,4,8"
+
+
+def test_a_survey_has_its_trials_and_no_notes_on_gaps(read):
+    reports = read(SURVEY, "pos", trials="n", region="f")
+    assert (reports.table[["value", "trials"]].to_numpy().tolist(), reports.notes) == (
+        [[1, 10], [3, 9], [4, 8]],
+        (),
+    )
+    assert (
+        read(SURVEY, "pos", trials="n", duplicates="sum", sum_regions=True, absent="missing")
+        .table["trials"]
+        .iloc[0]
+        == 30
+    )
+    assert read("what,2024-01-01,2024-02-01 / pos,1,2 / n,5,6", "pos", trials="n").table[
+        "trials"
+    ].tolist() == [5, 6]
+    revised = read(
+        "as_of,date,pos,n / 2024-01-02,2024-01-01,1,5 / 2024-01-03,2024-01-01,2,7", "pos", trials="n"
+    )
+    assert [x().table["trials"].item() for x in versions_in(revised).values()] == [5, 7]
+
+
+@pytest.mark.parametrize(
+    ("column", "options", "words"),
+    [
+        ("n", {"trials": "pos"}, "10 are positive, of 1 tested"),
+        ("n", {}, "names the column of values"),
+        ("pos", {"cumulative": True}, "no running totals"),
+        ("pos", {"absent": "zero"}, "had no tests"),
+        ("date", {"count_rows": True}, "Leave out count_rows"),
+    ],
+)
+def test_what_contradicts_a_survey(read, column, options, words):
+    with pytest.raises(ode.InputError, match=words):
+        read(SURVEY, column, region="f", **{"trials": "n"} | options)
+
+
+def test_a_series_is_no_survey():
+    series = [{"parameter": "beta", "file": "a.csv", "column": "pos", "trials": "n"}]
+    with pytest.raises(ode.InputError, match='key "trials"'):
+        ode.load("sir").replace(start="2024-01-01", series=series)
