@@ -28,6 +28,10 @@ _CONFLICTS = (  # one option, another that it rules out, and why
 )
 
 
+class NoValuesError(InputError):
+    """The options choose no value."""
+
+
 @dataclass(frozen=True)
 class Options:
     """Which series to read, and what the file leaves unsaid."""

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ode.errors import InputError, listed, quietly, quoted, warn
+from ode.errors import InputError, Note, listed, quietly, quoted, warn
 from ode.files.sheet import Sheet, in_file, plain, position
 from ode.files.spelling import as_keyword, spelt
 from ode.reports import dating, tally
 from ode.reports.layout import Layout, find_layout
-from ode.reports.options import Options
+from ode.reports.options import NoValuesError, Options
 from ode.reports.periods import DAY, Periods, as_dates, latest_spacing
-from ode.reports.records import Records, take
+from ode.reports.records import Chosen, Records, take
 from ode.reports.reported import tables_by_report_date
 from ode.reports.reports import Reports, report_table
 from ode.reports.versions import versions_in
@@ -84,18 +84,26 @@ def read_series(path: str | PathLike[str], column: str, **given: Any) -> Reports
     with in_file(path):
         sheet = Sheet(Path(path), options.encoding, options.sheet, holding=options.column)
         with quietly() as notes:
-            reports = _read(sheet, find_layout(sheet, options), options)
-        source = {"file": str(path), "sha256": sheet.digest(), "column": options.column}
-    return replace(reports, notes=tuple(notes), source=source | {"options": options.given()})
+            reports = read_rows(sheet, find_layout(sheet, options), options)
+        return with_source(reports, notes, path, sheet.digest(), options)
 
 
-def _read(sheet: Sheet, layout: Layout, options: Options) -> Reports:
+def with_source(
+    reports: Reports, notes: Iterable[Note], path: object, digest: str, options: Options
+) -> Reports:
+    """Return a series with its notes, and with what says where it came from."""
+    source = {"file": str(path), "sha256": digest, "column": options.column, "options": options.given()}
+    return replace(reports, notes=tuple(dict.fromkeys(notes)), source=source)
+
+
+def read_rows(sheet: Sheet, layout: Layout, options: Options, chosen: Chosen | None = None) -> Reports:
+    """Return the series in a table, or in those of its rows that were chosen already. Warn with its notes."""
     if not options.trials:
-        return _counts(sheet, layout, options)
+        return _counts(sheet, layout, options, chosen)
     at = None if layout.wide else position(layout.header, options.trials)
     with quietly() as notes:
-        positive = _counts(sheet, layout, options)
-        tested = _counts(sheet, replace(layout, values=at), replace(options, column=options.trials))
+        positive = _counts(sheet, layout, options, chosen)
+        tested = _counts(sheet, replace(layout, values=at), replace(options, column=options.trials), chosen)
     for note in (note for note in notes if note.code not in _NOT_OF_SURVEYS):
         warn(note.code, note)
     table = _with_trials(lambda: positive, lambda: tested)
@@ -117,8 +125,8 @@ def _with_trials(positive: Callable[[], Reports], tested: Callable[[], Reports])
     return positive().table.assign(trials=tested().table["value"])
 
 
-def _counts(sheet: Sheet, layout: Layout, options: Options) -> Reports:
-    records = take(sheet, layout, options)
+def _counts(sheet: Sheet, layout: Layout, options: Options, chosen: Chosen | None) -> Reports:
+    records = take(sheet, layout, options, chosen)
     if records.rows.empty:
         raise _no_values(options)
     if len(undated := records.undated) == 1:
@@ -176,7 +184,7 @@ def _version(records: Records, layout: Layout, options: Options, known: date) ->
 
 
 def _no_values(options: Options) -> InputError:
-    return InputError(f"{quoted(options.column)} has no values. Check the column and the region.")
+    return NoValuesError(f"{quoted(options.column)} has no values. Check the column and the region.")
 
 
 def _series(

@@ -49,9 +49,19 @@ class Records(NamedTuple):
     labels: Sequence[int] = ()
 
 
-def take(sheet: Sheet, layout: Layout, options: Options) -> Records:
-    """Return the records of a series."""
-    records = (_wide if layout.wide else _long)(sheet, layout, options)
+class Chosen(NamedTuple):
+    """The chosen regions' rows. Once those are read, `every` has all regions' times, if they matter."""
+
+    rows: Iterable[Row]
+    every: dict[tuple[Time, str], int]
+
+
+def take(sheet: Sheet, layout: Layout, options: Options, chosen: Chosen | None) -> Records:
+    """Return the records of a series. A long table's rows may have been chosen already."""
+    if layout.wide:
+        records = _wide(sheet, layout, options)
+    else:
+        records = _long(chosen or choose(sheet, layout, options), sheet, layout, options)
     if layout.clock.kind != "week":
         return records
     # A table for several years has room for week 53, which is empty in most of them.
@@ -67,11 +77,9 @@ def _getter(columns: Iterable[int]) -> Callable[[list[str]], tuple[str, ...]]:
     return operator.itemgetter(*at) if len(at) > 1 else lambda cells: tuple(cells[i] for i in at)
 
 
-def _chosen_reports(
-    sheet: Sheet, layout: Layout, options: Options, every: dict[tuple[Time, str], int]
-) -> Iterable[Row]:
-    """Return the chosen regions' rows of a long table. Put all regions' times in `every`, if they matter."""
-    when = _getter(layout.clock.columns)
+def choose(sheet: Sheet, layout: Layout, options: Options, narrowed: bool = False) -> Chosen:
+    """Return the rows of the options' regions. They are `narrowed` if the caller chooses among them."""
+    when, every = _getter(layout.clock.columns), dict[tuple[Time, str], int]()
 
     def watched(rows: Iterable[Row]) -> Iterator[Row]:
         for line, cells in rows:
@@ -79,20 +87,20 @@ def _chosen_reports(
             yield line, cells
 
     rows: Iterable[Row] = filled_down(layout.body(sheet), layout.merged)
-    if options.region and (options.absent == "zero" or options.count_rows):
+    if (options.region or narrowed) and (options.absent == "zero" or options.count_rows):
         rows = watched(rows)
     for choice in regions.choices(options.region, layout.header):
         rows = regions.widest(regions.matches(rows, choice, layout), layout.header)
-    return rows
+    return Chosen(rows, every)
 
 
-def _long(sheet: Sheet, layout: Layout, options: Options) -> Records:
-    width, values, every = len(layout.header), layout.values, dict[tuple[Time, str], int]()
+def _long(chosen: Chosen, sheet: Sheet, layout: Layout, options: Options) -> Records:
+    width, values = len(layout.header), layout.values
     kept = [i for i in dict.fromkeys((values, layout.vintage, *layout.labels, *layout.ids)) if i is not None]
     when, pick, reads = _getter(layout.clock.columns), _getter(kept), functools.cache(layout.clock.reads)
     times: dict[Time, tuple[int, int]] = {}  # the position of each, and its first line
     found, undated = [], []
-    for line, cells in _chosen_reports(sheet, layout, options, every):
+    for line, cells in chosen.rows:
         if not reads(time := when(cells)) and _is_no_report(cells, time, values):
             undated.append(line)
         elif len(cells) > width and sheet.delimiter == "," and values is not None and is_number(cells[width]):
@@ -104,7 +112,7 @@ def _long(sheet: Sheet, layout: Layout, options: Options) -> Records:
     if values is not None:
         _require_numbers({text for text in table[values].unique() if not is_missing(text)}, layout, options)
         table["value"] = _numbers(table["line"], table[values], sheet.delimiter, options.decimal)
-    elsewhere = {key: line for key, line in every.items() if reads(key[0])}
+    elsewhere = {key: line for key, line in chosen.every.items() if reads(key[0])}
     return Records(table, [(line, time) for time, (_, line) in times.items()], elsewhere, undated)
 
 

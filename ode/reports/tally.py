@@ -12,7 +12,7 @@ from ode.files.sheet import Sheet, cell, plain
 from ode.files.spelling import option
 from ode.reports import regions
 from ode.reports.layout import Layout, no_counts
-from ode.reports.options import Options
+from ode.reports.options import NoValuesError, Options
 from ode.reports.periods import DAILY, as_dates, in_whole_periods, without_gaps
 from ode.reports.records import Records
 from ode.reports.totals import without_totals
@@ -78,7 +78,7 @@ def with_regions(records: Records, layout: Layout, options: Options) -> Records:
 def require_known_by(first: date, options: Options) -> None:
     """Refuse an `as_of` before the first version."""
     if options.as_of is not None and first > options.as_of:
-        raise InputError(f"nothing was known on {options.as_of}. Its first version is of {first}.")
+        raise NoValuesError(f"nothing was known on {options.as_of}. Its first version is of {first}.")
 
 
 def as_known(rows: pd.DataFrame, options: Options) -> pd.DataFrame:
