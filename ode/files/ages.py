@@ -9,7 +9,7 @@ import numpy as np
 from ode.arrays import Floats, Ints
 from ode.errors import InputError, listed, quoted, unknown, warn
 from ode.files.grids import Grid
-from ode.files.labels import band_ends, first_age, is_total, label_key, overlapping
+from ode.files.labels import band_ends, first_age, first_ages, is_total, label_key, overlapping
 from ode.files.numbers import is_number
 from ode.files.sheet import cell, plain
 
@@ -74,7 +74,7 @@ def require_one_population(grid: Grid, name: str | None) -> None:
     labels = list(dict.fromkeys(grid.texts(ages)))
     if pair := overlapping(labels):
         raise InputError(f"the ages {quoted(pair[0])} and {quoted(pair[1])} overlap. Remove the rows of one.")
-    starts = sorted(age for age in map(first_age, labels) if age is not None)
+    starts = sorted(age for age in first_ages(labels) if age is not None)
     for first, last, label in band_ends(labels):
         if (following := next((age for age in starts if age > first), 0)) > last + 1:
             warn(
@@ -91,7 +91,7 @@ def ages_of(labels: Sequence[str], count: int, given: Sequence[int] | int | None
         raise InputError(f'"ages" has {len(given)} ages, but the table has {count} rows. Give one for each.')
     if given is not None:
         return np.array(given)
-    ages = list(map(first_age, labels))
+    ages = first_ages(labels)
     if not ages or None in ages or (all(map(is_number, labels)) and ages == list(range(1, count + 1))):
         return None
     return np.array(ages)
@@ -104,7 +104,7 @@ class Census:
         self, labels: Sequence[str], people: Floats, bins: Sequence[int], given: Sequence[int] | int | None
     ) -> None:
         """Check the bins against a table's rows. Rows without labels are the ages 0, 1, 2 and so on."""
-        ages = [first_age(label) for label in labels or map(str, range(len(people)))]
+        ages = first_ages(labels or list(map(str, range(len(people)))))
         if given is None and None in ages:
             label = quoted(labels[ages.index(None)])
             raise InputError(f'"bins" needs ages, but {label} is none. Label rows like 20 or 20-24.')

@@ -168,6 +168,38 @@ class Grid(NamedTuple):
             values = values[:, order]
         return labels or across, values
 
+    def pivoted(self, name: str | None) -> "Grid":
+        """Return a table with a row for each pair of groups as a matrix, and any other table as it is."""
+        labels = (i for i in range(self.width) if len(self.rows) > self.width or not self.has_numbers(i))
+        sets = {i: list(dict.fromkeys(self.texts(i))) for i in labels}
+        pairs = itertools.combinations((i for i in sets if 1 < len(sets[i]) < len(self.rows)), 2)
+        if not (ends := next(([a, b] for a, b in pairs if matching(sets[a], sets[b])), [])):
+            if name is not None:
+                raise InputError('"column" is for a table with a row for each pair of groups. Leave it out.')
+            return self
+        first, second = (
+            -1 if headings.CONTACTING.search(name) else bool(headings.CONTACTED.search(name))
+            for name in map(self.name, ends)
+        )
+        if first == second:
+            said = "the first column of groups was taken for those who make the contacts."
+            warn("unclear-contacts", f'{said} To say which it is, head the two "from" and "to".')
+        own, met = reversed(ends) if first > second else ends
+        others = [own, *(i for i in range(self.width) if i not in ends)]
+        at = others[self.select(others).value_column(name)]
+        found = dict(zip(zip(self.texts(own), self.texts(met), strict=True), self.rows, strict=True))
+        if len(found) < len(self.rows):
+            raise self.which_rows(self.differences(ends, [i for i in others if i != at]))
+        if lacking := [x for x in itertools.product(sets[own], sets[met]) if x not in found]:
+            raise InputError(
+                f"it has no row for {' with '.join(map(quoted, lacking[0]))}. Add one, even if 0."
+            )
+        rows = [
+            (found[a, sets[met][0]][0], [a, *(cell(found[a, b][1], at) for b in sets[met])])
+            for a in sets[own]
+        ]
+        return self._replace(header=["", *sets[met]], rows=rows)
+
     def added_up(self, names: Sequence[str]) -> "Grid":
         """Return the labels, beside a column "value" that holds the sum of these columns of counts."""
         columns = sorted({self.value_column(name) for name in names})

@@ -20,14 +20,16 @@ _KIND = (
     r"(?:(?:mmwr|epi\w*|iso|cdc|cal\w*|report\w*|notif\w*|morbidity|surveillance|onset|"
     r"current|nu|financial|fiscal|school|academic)[-. ]?)*"
 )
-_NUMBER = r"(?:[-. ]?(?:no\.?|nr\.?|num|number|id|code|name|of (?:the )?year|of onset|epi\w*|not))?"
+_NUMBER = (
+    r"(?:[-. ]?(?:no\.?|nr\.?|n[uú]m(?:ber|mer|[eé]ro)?|id|code|name|of (?:the )?year|of onset|epi\w*|not))?"
+)
 _PLACES = "country|countries|state|region|province|location|entity|bundesland|prefecture|county"
 
 # These are matched whole.
 UNITS = {
     "week": re.compile(
         rf"{_KIND}(?:(?:year|yr)[-./ ]?)?"
-        rf"(?:weeks?|wk|\w*woche|[kec]w|se|sem|semana|semaine|settimana|vecka|u[kg]e|viikko|tydzień|неделя|週){_NUMBER}"
+        rf"(?:weeks?|wk|\w*woche|[kec]w|se|sem|semana|semaine|settimana|veck[ao]|wochen|u[kg]e|viikko|tydzień|неделя|週){_NUMBER}"
     ),
     "month": re.compile(
         rf"{_KIND}(?:(?:year|yr)[-./ ]?)?(?:months?|\w*monat|m[eê]s|mese|mois|年?月){_NUMBER}"
@@ -62,6 +64,8 @@ AGE = re.compile(r"^(ages?\b|age ?gr|alter|年齢)")
 SEX = re.compile("sex|gender|geschlecht")
 HOME = re.compile(r"\b(origin|orig?|from|home|residen\w+|source|lives?|start|wohn\w*|h geocode)\b")
 WORK = re.compile(r"\b(destination|dest|to|work|workplace|target|works|end|arbeit\w*|w geocode)\b")
+CONTACTED = re.compile(r"\b(to|cnt|j|col\w*|alter|target|con?tact(ee|ed|s?))\b")  # whom one meets
+CONTACTING = re.compile(r"\b(from|part|participants?|i|row|ego|source|contactor|respondents?)\b")
 ALTERNATIVES = re.compile(  # whose rows are never parts of one whole
     r"year|\bdate|^time$|period|countr|^name$|^location$|\biso|variant|scenario|study|jahr"
 )
@@ -70,7 +74,7 @@ START = re.compile(r"start|begin|commenc|\bini(?!t)|d[eé]but|anfang|\b(from|von
 END = re.compile(r"(week|period|month) ?end|\bend(ing)?\b|\b(to|bis|hasta|fin|fim|ende)\b")
 PERIOD = re.compile("week|month|woche|monat|semana|semaine")
 STAMP = re.compile("updat|publish|extract")
-REGION = re.compile(_PLACES)
+REGION = re.compile(rf"^(?!.*(cases|\bnotes?\b|comment|remark|statement)).*({_PLACES})")
 COUNT = re.compile(
     r"cases|\bcounts?\b|death|dose|value|total|anzahl|f[aä]e?lle|casos|casi\b|\bcas\b|^n$|freq|\bnew\b"
 )

@@ -87,11 +87,25 @@ def first_age(label: str) -> int | None:
     return int(match[1]) // (_A_YEAR[unit[1]] if unit else 1)
 
 
+def first_ages(labels: Sequence[str]) -> list[int | None]:
+    """Return where each band starts. ">64" starts at 65, but so does ">65", unless a band includes 65."""
+    texts, ages = list(map(plain, labels)), list(map(first_age, labels))
+    above = [bool(re.search(r">(?!=)|\b(over|above) ?[0-9]", text)) for text in texts]
+    ranges = (re.search(r"(?:[0-9] ?(?:[-–,]|to)|≤|<=) ?([0-9]+)(?![0-9)])", text) for text in texts)
+    ends, starts = {int(x[1]) for x in ranges if x}, {x for x, a in zip(ages, above, strict=True) if not a}
+    taken = starts if ends & starts else ends | starts  # 0-5 and 5-10 only share a boundary
+    return [x + 1 if a and x and (x % 5 == 4 or x in taken) else x for x, a in zip(ages, above, strict=True)]
+
+
 def band_ends(labels: Sequence[str]) -> list[tuple[int, float, str]]:
     """Return the first age, the last and the label of each band in years that gives both, youngest first."""
     bands = []
-    for label in itertools.filterfalse(is_number, labels):
-        if (first := first_age(label)) is not None and not re.search("|".join(_A_YEAR), text := plain(label)):
+    for label, first in zip(labels, first_ages(labels), strict=True):
+        if (
+            first is not None
+            and not is_number(label)
+            and not re.search("|".join(_A_YEAR), text := plain(label))
+        ):
             numbers = re.findall("[0-9]+", text)
             if re.search(r"\+|≥|>|y ge|over|above|older|inf|以上", text):
                 bands.append((first, math.inf, label))
@@ -109,9 +123,9 @@ def overlapping(labels: Sequence[str]) -> tuple[str, str] | None:
 
 def matching(labels: Sequence[str], names: Sequence[str]) -> list[int] | None:
     """Return each name's position among the labels, if these are the same names or the same ages."""
-    keys: tuple[Callable[[str], object], ...] = (plain, first_age)
+    keys: tuple[Callable[[Sequence[str]], Sequence[object]], ...] = (lambda x: [*map(plain, x)], first_ages)
     for key in keys:
-        found, wanted = {key(text): i for i, text in enumerate(labels)}, list(map(key, names))
+        found, wanted = {x: i for i, x in enumerate(key(labels))}, key(names)
         if 0 < len(found) == len(labels) == len(names) and set(found) == set(wanted) and None not in found:
             return [found[name] for name in wanted]
     return None
@@ -139,7 +153,7 @@ def _check_by_order(labels: Sequence[str], wanted: list[str]) -> None:
             raise InputError(
                 f'{quoted(label)} is not where "names" has it. Make the labels and the names agree.'
             )
-    ages, own = (list(map(first_age, each)) for each in (labels, wanted))
+    ages, own = first_ages(labels), first_ages(wanted)
     from_youngest = None not in ages and ages == sorted(ages, key=lambda age: age or 0) and None in own
     numbered = all(re.fullmatch(r"[vx]?[0-9.e+]*", plain(x)) for x in labels) or wanted[:2] == ["0", "1"]
     if len(labels) == len(wanted) > 1 and not (from_youngest or numbered):

@@ -11,7 +11,7 @@ from ode.errors import InputError, listed, located, quoted, unknown, warn
 from ode.files import headings
 from ode.files.grids import Grid
 from ode.files.labels import is_total, label_key, matching
-from ode.files.numbers import holds_totals, is_number
+from ode.files.numbers import holds_totals
 from ode.files.sheet import cell, plain, position
 from ode.scenario.references import Keys
 from ode.scenario.sizes import Sizes
@@ -38,12 +38,6 @@ def lists_pairs(grid: Grid, options: Keys) -> bool:
         return False
     words = sum(not grid.is_numeric(i) for i in range(grid.width))
     return grid.width == 3 or words > 1 or any(headings.WORK.search(plain(text)) for text in grid.header)
-
-
-def is_long(grid: Grid) -> bool:
-    """Say whether a table has two columns of labels that repeat, as no matrix has."""
-    columns = [grid.texts(i) for i in range(grid.width)]
-    return sum(not any(map(is_number, x)) and all(x) and 1 < len(set(x)) < len(x) for x in columns) > 1
 
 
 class _Ends:

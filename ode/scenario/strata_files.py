@@ -70,11 +70,8 @@ def contact_matrix(value: Any, groups: Any, sizes: Sizes | None, folder: Path) -
     """Return the matrix in a file, for the groups of these keys."""
     if not isinstance(groups, Mapping):
         raise InputError('a matrix of "contacts" needs [groups]. Add them.')
-    with table_in(value, folder, "bins", "ages") as (grid, options):
-        if commuters.is_long(grid):
-            raise InputError(
-                "contacts must be a matrix, with a row and a column for each group. Pivot the table."
-            )
+    with table_in(value, folder, "column", "bins", "ages") as (grid, options):
+        grid = grid.pivoted(options.get("column"))
         if isinstance(part_of := groups.get("part_of"), list | tuple):
             return _matrix(grid, list(dict.fromkeys(map(str, part_of))), None, options)
         return _matrix(grid, groups.get("names"), sizes, options)

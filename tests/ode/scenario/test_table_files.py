@@ -321,3 +321,36 @@ def test_places_beside_their_ages_and_a_state_named_like_a_nation(file):
             len(sir(places={"shares": file("state,n / Mexico,169 / Jalisco,83 / Veracruz,80")}).places.names)
             == 3
         )
+
+
+@pytest.mark.parametrize(
+    ("labels", "last"),
+    [
+        ("<5;5-64;>64", 65),
+        ("under 5;5-64;over 65", 65),
+        ("0-4;5-17;>17", 18),
+        ("0-5;5-65;>65", 65),
+        ("0-4;5-63;64+", 64),
+    ],
+)
+def test_where_the_oldest_band_starts(file, labels, last):
+    rows = "age,people" + "".join(f" / {x},10" for x in labels.split(";"))
+    assert sir(groups={"shares": file(rows, bins=[0, 5, last])}).groups.names[-1] == f"{last}+"
+
+
+def test_contacts_with_a_row_for_each_pair(file):
+    def contacts(content, **options):
+        groups = {"names": ["0-19", "20+"], "shares": [0.2, 0.8], "contacts": file(content, **options)}
+        return sir(groups=groups).groups.contacts
+
+    right, rows = ((1, 4), (1, 3)), "20+,20+,3 / 0-19,0-19,1 / 0-19,20+,4 / 20+,0-19,1"
+    assert contacts(f"age_group_from,age_group_to,contacts / {rows}") == right
+    assert contacts("contact.age,age,mean / 0,0,1 / 20,0,4 / 0,20,1 / 20,20,3", column="mean") == right
+    with pytest.warns(ode.InputWarning, match="first column of groups"):
+        assert contacts(f"a,b,n / {rows}") == right
+    both = "setting,from,to,n" + "".join(f" / {x},{y}" for x in ("home", "all") for y in rows.split(" / "))
+    assert contacts(both, where={"setting": "all"}) == right
+    with pytest.raises(ode.InputError, match=r"where = . setting"):
+        contacts(both)
+    with pytest.raises(ode.InputError, match=r'no row for "20\+" with "0-19"'):
+        contacts("from,to,n / 20+,20+,3 / 0-19,0-19,1 / 0-19,20+,4")
