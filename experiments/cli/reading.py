@@ -50,6 +50,13 @@ class Reading:
     absent: Annotated[
         str | None, Option(help="zero or missing: what a date or region that has no row means.")
     ] = None
+    blank_zero: Annotated[bool, Option("--blank-zero", help="A value that is empty, or a dash, is zero.")] = (
+        False
+    )
+    gaps: Annotated[
+        str | None,
+        Option(help="covered, missing or dates: whether a report covers the empty days before it."),
+    ] = None
     as_of: Annotated[
         str | None,
         Option(

@@ -34,7 +34,9 @@ def dated(records: Records, layout: Layout, options: Options, delimiter: str) ->
     if layout.vintage is not None:
         codes, versions = pd.factorize(rows[layout.vintage])
         rows["known"] = as_dates([known.get(text, _NEVER_DATED) for text in versions])[codes].astype("M8[s]")
-    _check_strays(found[: len(records.times)], [line for line, _ in records.times], options)
+    _check_strays(
+        found[: len(records.times)], [line for line, _ in records.times], options, layout.clock.kind
+    )
     if options.report_column and len(lines := rows["line"][lost := rows["known"] == _NEVER_DATED]):
         said = f"cases with no date under {quoted(options.report_column)} were left out: {len(lines):,}"
         warn("no-report-date", f"{said}, on line {listed(lines, 5)}.")
@@ -73,11 +75,11 @@ def _versions(records: Records, layout: Layout, options: Options) -> dict[str, n
     if options.count_rows:
         if not cells:
             raise InputError(f"{quoted(options.report_column)} holds no dates. Write them like 2020-03-31.")
-        _check_strays(dates, list(lines.values()), options)
+        _check_strays(dates, list(lines.values()), options, "date")
     return dict(zip(lines, dates, strict=True))
 
 
-def _check_strays(dates: Dates, lines: list[int], options: Options) -> None:
+def _check_strays(dates: Dates, lines: list[int], options: Options, kind: str) -> None:
     """Point to a date that lies far from all the others, as a mistyped year does."""
     distinct = np.unique(dates)
     if len(distinct) < 3:
@@ -92,6 +94,18 @@ def _check_strays(dates: Dates, lines: list[int], options: Options) -> None:
         if options.count_rows or options.absent == "zero":
             raise InputError(f"{words} Correct it, or remove the row.")
         warn("stray-date", f"{words} Check it.")
+    for end, shift in ((-1, -364), (0, 364)) * (kind == "week"):
+        twin = distinct[end] + shift * DAY  # the same week of the year beside, if it spans the new year
+        among = distinct[0] - 7 * DAY <= twin <= distinct[-1] + 7 * DAY
+        if among and steps[end] > 28 and twin - twin.astype("M8[Y]") < 6 * DAY:
+            line = lines[int(np.argmax(dates == distinct[end]))]
+            words = (
+                f"line {line}: its week ends on {distinct[end]}, far from the others. If it is part of the "
+                f"week to {twin}, give it that week's year, and add {option('duplicates', 'sum')}."
+            )
+            if (steps > 7).sum() == 1 and len(steps) > 3:
+                raise InputError(words)
+            warn("stray-week", words)
 
 
 def periods_of(dates: Dates, records: Records, layout: Layout, options: Options) -> tuple[Periods, bool]:

@@ -14,6 +14,7 @@ from ode.files import headings
 from ode.files.dates import parse_dates, readings
 from ode.files.sheet import plain
 from ode.reports import calendars
+from ode.reports.gaps import over_gaps
 from ode.reports.periods import DAY, Dates, Periods, as_dates, in_whole_periods
 from ode.reports.reports import Reports, report_table
 
@@ -97,13 +98,18 @@ def _reports(series: Any, variable: str, start: datetime.date | None) -> Reports
             'region, or add the rows up, as with groupby("date").sum().'
         )
     periods, whole = Periods.ending(distinct), isinstance(series.index, pd.PeriodIndex)
+    first_days = bool(headings.START.search(plain(str(series.index.name)))) and not whole
     if whole:
         days = (distinct - as_dates(series.index.start_time)[order]) // DAY + 1
         periods = Periods(distinct, days)
-    elif whole := bool(headings.START.search(plain(str(series.index.name)))) and in_whole_periods(distinct):
+    elif whole := first_days and in_whole_periods(distinct):
         periods = Periods.starting(distinct)
+    named = isinstance(series.index, pd.PeriodIndex) and periods.days.max() > 1
+    rule = "dates" if named or lengths is not None or trials is not None else None
+    remedy = f'give {quoted(variable)} a table with each report\'s "value" and "days"'
+    kept, periods = over_gaps(pd.Series(values[order]), periods, rule, first_days, lambda _: remedy)
     with quietly():  # its notes are about files
-        table = report_table(pd.Series(values[order]), periods, False)
+        table = report_table(kept, periods, False)
     if periods.absent and (values > 0).all() and lengths is None and trials is None:
         warn(
             "absent-dates",

@@ -9,10 +9,12 @@ from ode.files.dates import ORDERS, calendar_date
 from ode.files.sheet import plain
 from ode.files.spelling import option
 from ode.reports.calendars import WEEK_CALENDARS
+from ode.reports.gaps import GAP_RULES
 
 _CHOICES = {
     "duplicates": ("duplicates rule", ("sum", "first", "last")),
     "absent": ("absence rule", ("zero", "missing")),
+    "gaps": ("rule for gaps", GAP_RULES),
     "weeks": ("week calendar", tuple(WEEK_CALENDARS)),
     "date_order": ("date order", ORDERS),
 }
@@ -23,6 +25,11 @@ _CONFLICTS = (  # one option, another that it rules out, and why
     ("count_rows", "cumulative", "a line list holds no running totals"),
     ("count_rows", "duplicates", "every row of a line list is counted"),
     ("count_rows", "date_column", "in a line list, the column that you name is the date"),
+    ("count_rows", "gaps", "a line list has no gaps"),
+    ("count_rows", "blank_zero", "a line list has no column of values"),
+    ("cumulative", "gaps", "the rise of a running total always covers the gap before it"),
+    ("cumulative", "blank_zero", "a blank running total is unknown"),
+    ("trials", "gaps", "a survey's result is of its own date"),
     ("trials", "count_rows", "a survey has columns of those positive and those tested"),
     ("trials", "cumulative", "a survey holds no running totals"),
 )
@@ -55,6 +62,8 @@ class Options:
     as_of: date | None = None
     report_column: str | None = None
     trials: str | None = None
+    gaps: str | None = None
+    blank_zero: bool = False
 
     @classmethod
     def checked(cls, column: object, region: Any = None, **given: Any) -> "Options":

@@ -4,6 +4,7 @@ A report is dated by its last day, and has a length in days. Readers, series, fi
 here.
 """
 
+import calendar
 import itertools
 import math
 from typing import Any, NamedTuple
@@ -36,21 +37,31 @@ def day_of_month(dates: Dates) -> Ints:
     return np.asarray((dates - dates.astype("M8[M]")).astype(np.int64) + 1)
 
 
+def _weekdays(dates: Dates) -> Ints:
+    return (dates.astype(np.int64) + 3) % 7
+
+
 class Spacing(NamedTuple):
-    """How far reports are apart: so many days, or so many calendar months."""
+    """How far reports are apart: so many days, or so many calendar months.
+
+    Reports on some weekdays only have a `week`: the days that each covers, from Monday on, or 0 for none.
+    """
 
     days: int = 0
     months: int = 0
     month_ends: bool = False
+    week: tuple[int, ...] = ()
 
     def __str__(self) -> str:
+        if self.week:
+            return ", ".join(itertools.compress(calendar.day_name, self.week))
         names = {(1, 0): "day", (7, 0): "week", (0, 1): "month", (0, 3): "quarter", (0, 12): "year"}
         return names.get(self[:2], f"{self.days} days" if self.days else f"{self.months} months")
 
     @property
     def about(self) -> float:
         """The mean length in days."""
-        return self.days + self.months * _MONTH_DAYS
+        return 7 / sum(map(bool, self.week)) if self.week else self.days + self.months * _MONTH_DAYS
 
     @property
     def longest(self) -> int:
@@ -60,6 +71,8 @@ class Spacing(NamedTuple):
     def after(self, dates: Any, count: Any = 1) -> Dates:
         """Return the dates so many periods later, or earlier."""
         dates = as_dates(dates)
+        if self.week:
+            return as_dates(np.busday_offset(dates, count, "backward", list(map(bool, self.week))))
         if not self.months:
             return as_dates(dates + self.days * DAY * count)
         month = dates.astype("M8[M]") + np.timedelta64(self.months, "M") * count
@@ -69,7 +82,8 @@ class Spacing(NamedTuple):
 
     def lengths(self, lasts: Dates) -> Ints:
         """Return the days in the periods that end on these dates."""
-        return (lasts - self.after(lasts, -1)).astype(np.int64)
+        steps = (lasts - self.after(lasts, -1)).astype(np.int64)
+        return np.minimum(steps, np.take(self.week, _weekdays(lasts))) if self.week else steps
 
     def up_to(self, first: Any, last: Any) -> Dates:
         """Return `first` and the dates that follow it, as far as `last`."""
@@ -160,4 +174,10 @@ def latest_spacing(lasts: Dates, days: Ints | Floats) -> Spacing:
     found = MONTHLY if ends_a_month else by_the_month(recent)
     if found and months and abs(usual - months * _MONTH_DAYS) < 3:
         return found._replace(months=months)
-    return Spacing(usual)
+    weekdays = _weekdays(lasts[lasts > lasts[-1:] - _RECENT_REPORTS * 7 * DAY])
+    counts = np.bincount(weekdays, minlength=7)
+    on, lengths = np.flatnonzero(counts > 1), days[-len(weekdays) :]
+    if usual < 7 and 1 < len(on) < 7 and counts.max() > 2 and (counts == 1).sum() < 2 and weekdays[-1] in on:
+        week = [_commonest(lengths[weekdays[-len(lengths) :] == x]) * (x in on) for x in range(7)]
+        return Spacing(int(np.diff(on, append=on[0] + 7).max()), week=tuple(week))
+    return WEEKLY if list(days[-2:]) == [7, 7] else Spacing(usual)

@@ -13,8 +13,9 @@ import pandas as pd
 
 from ode.errors import InputError, Note, listed, quietly, quoted, warn
 from ode.files.sheet import Sheet, in_file, plain, position
-from ode.files.spelling import as_keyword, spelt
+from ode.files.spelling import as_keyword, option, spelt
 from ode.reports import dating, tally
+from ode.reports.gaps import over_gaps
 from ode.reports.layout import Layout, find_layout
 from ode.reports.options import NoValuesError, Options
 from ode.reports.periods import DAY, Periods, as_dates, latest_spacing
@@ -48,6 +49,8 @@ def read_reports(
     as_of: date | str | None = None,
     report_column: str | None = None,
     trials: str | None = None,
+    gaps: str | None = None,
+    blank_zero: bool = False,
 ) -> Reports:
     """Read one series from a CSV, TSV or xlsx file.
 
@@ -73,6 +76,9 @@ def read_reports(
         as_of: Read the series as it was known on this date, by an `as_of` column or the `report_column`.
         report_column: In a line list, the column of the date on which each case was reported.
         trials: In a survey, the column of the number tested. `column` holds those who were positive.
+        gaps: `covered` if a report holds the cases of the blank or absent days before it; `missing` if none
+            does; `dates` to go by the rows' dates alone. By default, the values are weighed too.
+        blank_zero: A value that is empty, or a dash, is zero.
     """
     with spelt(as_keyword):
         return read_series(**locals())
@@ -129,11 +135,11 @@ def _counts(sheet: Sheet, layout: Layout, options: Options, chosen: Chosen | Non
     records = take(sheet, layout, options, chosen)
     if records.rows.empty:
         raise _no_values(options)
-    if len(undated := records.undated) == 1:
-        warn("undated-rows", f"line {undated[0]} has no date, and was left out.")
-    elif undated:
-        lines = listed(undated, 5)
-        warn("undated-rows", f"{len(undated):,} rows have no date, and were left out: lines {lines}.")
+    if undated := records.undated:
+        said = f"{len(undated):,} rows have no date, and were left out: lines {listed(undated, 5)}."
+        said = f"line {min(undated)} has no date, and was left out." if len(undated) == 1 else said
+        lost = listed(filter(None, undated.values()), 5)
+        warn("undated-rows", said + f" Under {quoted(options.column)}, that leaves out {lost}." * bool(lost))
     records = dating.dated(records, layout, options, sheet.delimiter)
     if options.count_rows:
         tally.check_line_list(records.rows, layout)
@@ -201,7 +207,11 @@ def _series(
         raise _no_values(options)
     if options.count_rows or options.absent == "zero":
         values = tally.filled(values, records, layout, options)
-    return values, *dating.periods_of(as_dates(values.index), records, layout, options)
+    periods, whole = dating.periods_of(as_dates(values.index), records, layout, options)
+    forward = options.period_start or layout.clock.starts
+    settled = options.cumulative or options.trials or (whole and not forward)
+    rule = options.gaps or ("dates" if settled else None)
+    return *over_gaps(values, periods, rule, forward, lambda x: f"give {option('gaps', x)}"), whole
 
 
 def _explained(
@@ -228,7 +238,8 @@ def _explained(
     left_out = ["what is above the header"] * (layout.line > 1) + [f"the columns {names(idle)}"] * bool(idle)
     left_out += [f"line {listed(records.undated, 8)}, with no date"] * bool(records.undated)
     lasts, days = as_dates(table.index), table["days"].fillna(1).to_numpy(int)
-    values, spacing = table["value"], latest_spacing(lasts, days)
+    values = table["value"]
+    spacing = latest_spacing(lasts[values.notna()], days[values.notna()])
     lines = {
         "Header": f"line {layout.line}",
         "Time": f"{clock.meaning(options)}, {where}" + f", from {options.year}" * bool(options.year),

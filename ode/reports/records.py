@@ -4,6 +4,7 @@ import contextlib
 import functools
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,7 @@ class Records(NamedTuple):
         times: Each distinct time, with the first line that has it.
         elsewhere: The times of the rows that were not chosen, and when each was known. They are kept only
             where a date without a row counts as zero.
-        undated: The lines that were left out because they have no time.
+        undated: The lines that were left out because they have no time, with any value that is thus lost.
         other_dates: The dates of `elsewhere`, once `dating.dated` has read them.
         versions: The dates on which these rows or those `elsewhere` were known, once it has read those.
         labels: The columns in which the rows differ, once `tally.with_regions` has compared them.
@@ -43,7 +44,7 @@ class Records(NamedTuple):
     rows: pd.DataFrame
     times: list[tuple[int, Time]]
     elsewhere: dict[tuple[Time, str], int]
-    undated: list[int]
+    undated: dict[int, str]
     other_dates: Dates = as_dates([])
     versions: Dates = as_dates([])
     labels: Sequence[int] = ()
@@ -67,7 +68,10 @@ def take(sheet: Sheet, layout: Layout, options: Options, chosen: Chosen | None) 
     # A table for several years has room for week 53, which is empty in most of them.
     weeks = [named("week", time[0]) for _, time in records.times]
     optional = [n for n, week in enumerate(weeks) if week and week[:2] == (None, 53)]
-    rows = records.rows[~(records.rows["value"].isna() & records.rows["time"].isin(optional))]
+    empty = records.rows["value"].isna() | (
+        records.rows["value"].eq(0) & (layout.wide and options.blank_zero)
+    )
+    rows = records.rows[~(empty & records.rows["time"].isin(optional))]
     used, codes = np.unique(rows["time"], return_inverse=True)
     return records._replace(rows=rows.assign(time=codes), times=[records.times[n] for n in used])
 
@@ -99,19 +103,21 @@ def _long(chosen: Chosen, sheet: Sheet, layout: Layout, options: Options) -> Rec
     kept = [i for i in dict.fromkeys((values, layout.vintage, *layout.labels, *layout.ids)) if i is not None]
     when, pick, reads = _getter(layout.clock.columns), _getter(kept), functools.cache(layout.clock.reads)
     times: dict[Time, tuple[int, int]] = {}  # the position of each, and its first line
-    found, undated = [], []
+    found, undated = [], {}
     for line, cells in chosen.rows:
-        if not reads(time := when(cells)) and _is_no_report(cells, time, values):
-            undated.append(line)
+        if not reads(time := when(cells)) and (lost := _without_a_time(cells, time, layout)) is not None:
+            undated[line] = lost
         elif len(cells) > width and sheet.delimiter == "," and values is not None and is_number(cells[width]):
             raise InputError(f"line {line} has more cells than the header. Quote numbers that hold commas.")
         else:
             found.append((line, times.setdefault(time, (len(times), line))[0], *pick(cells)))
+    if len(lost_lines := [line for line in undated if undated[line]]) > 1 + len(found) // 5:
+        raise InputError(f"lines {listed(lost_lines, 5)} have values, but no dates. Fill those in.")
     table = pd.DataFrame(found, columns=["line", "time", *kept], dtype=object)
     table = table.astype({"line": int, "time": int}).assign(value=1.0)
     if values is not None:
         _require_numbers({text for text in table[values].unique() if not is_missing(text)}, layout, options)
-        table["value"] = _numbers(table["line"], table[values], sheet.delimiter, options.decimal)
+        table["value"] = _numbers(table["line"], table[values], sheet.delimiter, options)
     elsewhere = {key: line for key, line in chosen.every.items() if reads(key[0])}
     return Records(table, [(line, time) for time, (_, line) in times.items()], elsewhere, undated)
 
@@ -123,21 +129,22 @@ def _require_numbers(texts: set[str], layout: Layout, options: Options) -> None:
         raise no_counts(options.column, f"words such as {quoted(min(texts))}", layout.clock.name)
 
 
-def _is_no_report(cells: list[str], time: Time, values: int | None) -> bool:
-    """Say whether a row without a time is a footer, a heading or an undated case, and no faulty report."""
-    if any(FOOTER.match(plain(text)) for text in cells):
-        return True
-    if values is None:
-        return not any(character.isdigit() for character in time[0]) or len(time[0]) > 30
-    return not is_number(cells[values])
+def _without_a_time(cells: list[str], time: Time, layout: Layout) -> str | None:
+    """Return the value of a row whose time is unknown, "" for a footer or the like, and None for a fault."""
+    value = "" if layout.values is None else cells[layout.values]
+    if any(FOOTER.match(plain(text)) for text in cells) or not (layout.values is None or is_number(value)):
+        return ""
+    prose = layout.values is None and len(time[0]) > 30
+    return value if prose or not any(map(str.isdigit, time[0])) else None
 
 
-def _numbers(lines: ArrayLike, texts: ArrayLike, delimiter: str, decimal: str | None) -> np.ndarray:
+def _numbers(lines: ArrayLike, texts: ArrayLike, delimiter: str, options: Options) -> np.ndarray:
     """Return cells as counts, parsing each distinct text once."""
     codes, distinct = pd.factorize(np.asarray(texts, object))
     firsts = np.asarray(lines)[np.unique(codes, return_index=True)[1]]
-    cells = list(zip(firsts.tolist(), distinct, strict=True))
-    return np.asarray(np.array(parse_numbers(cells, delimiter, decimal, counts=True), float)[codes])
+    written = ("0" if options.blank_zero and not text.strip("-–—") else text for text in distinct)
+    cells = list(zip(firsts.tolist(), written, strict=True))
+    return np.asarray(np.array(parse_numbers(cells, delimiter, options.decimal, counts=True), float)[codes])
 
 
 def _chosen_series(sheet: Sheet, layout: Layout, options: Options) -> list[Row]:
@@ -178,7 +185,7 @@ def _wide(sheet: Sheet, layout: Layout, options: Options) -> Records:
     table["line"] = np.repeat([line for line, _ in rows], len(columns))
     table["time"] = np.add.outer([starts[year] for year in years], range(len(columns))).ravel().astype(int)
     table["value"] = _wide_values(rows, sheet.delimiter, layout, options)
-    return Records(table, times, {}, [])
+    return Records(table, times, {}, {})
 
 
 def _wide_values(rows: list[Row], delimiter: str, layout: Layout, options: Options) -> np.ndarray:
@@ -186,12 +193,14 @@ def _wide_values(rows: list[Row], delimiter: str, layout: Layout, options: Optio
     lines, columns = np.array([line for line, _ in rows]), layout.clock.columns
     texts, text_lines = [cells[i] for _, cells in rows for i in columns], lines.repeat(len(columns))
     if layout.total is None or options.cumulative or not rows:
-        return _numbers(text_lines, texts, delimiter, options.decimal)
-    totals = [cells[layout.total] if is_number(cells[layout.total]) else "" for _, cells in rows]
+        return _numbers(text_lines, texts, delimiter, options)
+    totals = [cells[layout.total] if is_number(cells[layout.total]) else "NA" for _, cells in rows]
 
     def read(decimal: str | None) -> tuple[np.ndarray, list[int]]:
         """Return the values, and the lines on which they miss the total."""
-        both = _numbers(np.append(text_lines, lines), texts + totals, delimiter, decimal)
+        both = _numbers(
+            np.append(text_lines, lines), texts + totals, delimiter, replace(options, decimal=decimal)
+        )
         values, sums = both[: len(texts)], both[len(texts) :]
         wrong = np.abs(np.nansum(values.reshape(len(rows), -1), axis=1) - sums) > 0.01 * np.abs(sums)
         return values, lines[wrong].tolist()

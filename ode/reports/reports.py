@@ -66,8 +66,10 @@ def _from_counts(values: pd.Series, periods: Periods) -> pd.DataFrame:
         warn("taken-as-weeks", f"the report of {first}, and others a week apart, are taken to cover a week.")
     table, known = pd.DataFrame({"value": values, "days": periods.days.astype(float)}), values.dropna()
     if values.hasnans or periods.absent:
-        advice = f" If a date with no row had no cases, add {option('absent', 'zero')}."
-        warn("missing-reports", missing_reports(table) + advice * bool(periods.absent and known.all()))
+        zero = f" If a date with no row had no cases, add {option('absent', 'zero')}." * bool(periods.absent)
+        zero += f" If a blank means no cases, add {option('blank_zero', True)}." * values.hasnans
+        held = f" If other reports hold their cases, add {option('gaps', 'covered')}."
+        warn("missing-reports", missing_reports(table) + zero * bool(known.all()) + held)
     if known.any() and len(silent := known.loc[known[known != 0].index[-1] :].iloc[1:]) >= _LONG_SILENCE:
         warn("falls-to-zero", f"the series falls to zero on {silent.index[0]:%Y-%m-%d}, and stays there.")
     if len(known) > 20 and (known.diff() < 0).mean() < 0.02 and known.nunique() > 10:

@@ -10,7 +10,7 @@ from ode.files import headings
 from ode.files.numbers import holds_totals
 from ode.files.sheet import Sheet, cell, plain
 from ode.files.spelling import option
-from ode.reports import regions
+from ode.reports import calendars, regions
 from ode.reports.layout import Layout, no_counts
 from ode.reports.options import NoValuesError, Options
 from ode.reports.periods import DAILY, as_dates, in_whole_periods, without_gaps
@@ -176,6 +176,10 @@ def _repeated(repeated: pd.DataFrame, count: int, sheet: Sheet | None, layout: L
     differ = [i for i in layout.others if cell(pair[0], i) != cell(pair[-1], i) and i not in layout.ids]
     names = [header[i] for i in differ]
     timed = [x for x in names if headings.TIME.search(plain(x)) or headings.YEAR.fullmatch(plain(x))]
+    if clock.kind == "year":  # numbers that tell a year's rows apart may be its weeks
+        timed += [
+            header[i] for i in differ if i not in layout.labels and calendars.named("week", cell(pair[0], i))
+        ]
     if timed and mostly:
         return InputError(
             f"{start} They differ in {quoted(timed[0])}. If that is the time, name it with "

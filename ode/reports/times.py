@@ -92,7 +92,8 @@ class Columns:
 
     def _first_dated(self, named: list[int], every: list[int]) -> int | None:
         """Return the first column of written dates, or else of a spreadsheet's day numbers."""
-        written = (i for i in named + every if self._mostly(readings, i))
+        unnamed = (i for i in every if self._mostly(readings, i) and not self._belies_its_week(i))
+        written = itertools.chain((i for i in named if self._mostly(readings, i)), unnamed)
         serial = (i for i in named if self._mostly(serial_readings, i) and self._may_number_days(i))
         return next(itertools.chain(written, serial), None)
 
@@ -146,9 +147,19 @@ class Columns:
 
     def _opens_its_week(self, at: int) -> bool:
         """Say whether the week numbers beside the dates show that these are first days, and no last ones."""
+        return {6} in (offsets := self._days_to_week_end(at)) and {0} not in offsets
+
+    def _belies_its_week(self, at: int) -> bool:
+        """Say whether what looks like dates is far from the weeks beside it, as a sort key is."""
+        return self._chosen is None and any(
+            28 < abs(x) < 350 for each in self._days_to_week_end(at) for x in each
+        )
+
+    def _days_to_week_end(self, at: int) -> list[set[int]]:
+        """Return the days from these dates to the ends of the weeks beside them, in each calendar."""
         clock = self._periods("week", self._called(headings.UNITS["week"]))
         if clock is None or len(self._sample) < 2:
-            return False
+            return []
         offsets: dict[str, set[int]] = {name: set() for name in calendars.WEEK_CALENDARS}
         for row in self._sample:
             time = [cell(row, i) for i in clock.columns]
@@ -156,7 +167,7 @@ class Columns:
             if week and len(days) == 1 and (year := week.year or calendars.year_of(time[-1])):
                 for name in (name for name in offsets if calendars.has_week(year, week.number, name)):
                     offsets[name].add((calendars.last_day("week", year, week.number, name) - min(days)).days)
-        return {6} in offsets.values() and {0} not in offsets.values()
+        return list(offsets.values())
 
     def _parts(self) -> Clock | None:
         parts = (headings.YEAR, headings.UNITS["month"], headings.DAY_OF_MONTH)

@@ -67,6 +67,8 @@ def _reports(path: Path, options: Keys) -> Reports:
         options["region"] = [*(given if isinstance(given, list | tuple) else [given]), *where]
     if isinstance(column := options.pop("column", ""), list):
         raise InputError('a series has one "column".')
+    if not (options.get("cumulative") or options.get("count_rows")):
+        options.setdefault("gaps", "dates")  # the values may be rates, and "fill" is for their gaps
     with spelt(as_key):
         return read_series(path, column, **options)
 

@@ -142,9 +142,9 @@ def advised(message, given, file):
                 yield given | {name: tuple(sorted({*given.get(name, ()), region}))}
         elif name == "count_rows":
             yield given | {name: True, "column": file.knows.get("column", file.column)}
-        elif name in ("sum_regions", "cumulative", "period_start"):
+        elif name in ("sum_regions", "cumulative", "period_start", "blank_zero"):
             yield given | {name: True}
-        elif name in ("absent", "duplicates") or (name == "date_column" and word != "NAME"):
+        elif name in ("absent", "duplicates", "gaps") or (name == "date_column" and word != "NAME"):
             yield given | {name: word}
         elif name in file.knows and name != "column":
             yield given | {name: file.knows[name]}

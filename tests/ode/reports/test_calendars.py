@@ -171,3 +171,39 @@ def test_three_weeks_among_days(read, daily, weeks_first, start):
 def test_decimal_years_keep_their_even_steps_through_leap_years(read):
     found = read("time,cases" + "".join(f" / {1944 + (6 + 14 * n) / 365.25:.6f},1" for n in range(300)))
     assert list(found.table.index) == list(pd.date_range("1944-01-07", periods=300, freq="14D"))
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ("2021,51 2021,52 2022,1 2022,2 2022,52", "line 6: .* 2023-01-01.* week to 2022-01-02"),
+        ("2019,1 2019,51 2019,52 2020,1 2020,2", "line 2: .* 2019-01-06.* week to 2020-01-05"),
+    ],
+)
+def test_part_of_a_week_under_the_wrong_year(read, rows, words):
+    with pytest.raises(ode.InputError, match=words):
+        read("year,week,cases" + "".join(f" / {x},7" for x in rows.split()), weeks="iso")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "MMWR Year,MMWR Week,cases,Area Sort / 2021,5,1,20210504 / 2021,6,2,20210604",
+        "year,week,cases,States reporting cases / 2021,5,1,FL (1) / 2021,6,2,NY (2)",
+        "år,veckonummer,cases / 2021,5,1 / 2021,6,2",
+        "jaar,weeknummer,cases / 2021,5,1 / 2021,6,2",
+    ],
+)
+def test_years_and_weeks_are_found_among_other_columns(read, content):
+    assert list(read(content, weeks="mmwr").table.index.strftime("%F")) == ["2021-02-06", "2021-02-13"]
+
+
+def test_weeks_under_an_unknown_heading_are_asked_for(read):
+    with pytest.raises(ode.InputError, match='date_column="hafta"'):
+        read("year,hafta,cases / 2021,5,1 / 2021,6,2")
+
+
+@pytest.mark.parametrize("unknown", ["Uppgift saknas", "NA", ""])
+def test_a_row_of_unknown_date_is_left_out_with_its_value(read, unknown):
+    content = "date,cases" + "".join(f" / 2021-01-0{n},3" for n in (1, 2, 3)) + f" / {unknown},2"
+    assert (read(content).table["value"].sum(), "leaves out 2." in read(content).notes[0]) == (9, True)
