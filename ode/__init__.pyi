@@ -2,6 +2,7 @@ from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
 from .errors import MachineError as MachineError
 from .fitting.fit import Fit as Fit
+from .fitting.fit import compare_fits as compare_fits
 from .fitting.fit import fit as fit
 from .fitting.fit import r_squared as r_squared
 from .mean_field.solver import peak as peak

@@ -47,7 +47,7 @@ class Usual:
         self._yearly, size = yearly, series.kind == "size"
         daily = np.full(-(-series.days[-1] // WEEK) * WEEK + 1, np.nan)
         known = np.zeros(len(daily))  # the day of each one's report
-        for day, span, value in zip(series.days, np.maximum(series.spans, 1), series.values, strict=True):
+        for day, span, value in zip(series.days, np.maximum(series.spans, 1), series.completed, strict=True):
             daily[day - span + 1 : day + 1] = value if size else WEEK * value / span
             known[day - span + 1 : day + 1] = day
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of weeks with no report

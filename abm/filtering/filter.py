@@ -18,26 +18,27 @@ from abm.filtering.weekdays import weekday_factors, with_backlogs
 from abm.support import check_start, obstacle
 from ode.arrays import Floats, Ints
 from ode.errors import InputError, quoted, warn
-from ode.fitting.likelihood import Scatter
 from ode.fitting.observations import Observed
 from ode.fitting.problem import Problem
+from ode.fitting.reporting import Reporting
 from ode.scenario.scenario import Scenario
+from ode.tables.selection import Selection
 
 _COLLAPSED = 5  # effective particles
 
 
 class Report(NamedTuple):
-    """One report, of the variable in a `column`, with its `weekday` factor.
+    """One report, of what its `selection` holds.
 
     It counts from the day `first` to `day`. If it `is_size`, a compartment's, those are the same day.
     """
 
     series: int
-    column: int
+    selection: Selection
     first: int
     day: int
     value: float
-    weekday: float
+    reporting: Reporting
     is_size: bool
 
 
@@ -45,7 +46,7 @@ class Stop(NamedTuple):
     """A day on which some variables are marked, and some reports weighed."""
 
     day: int
-    marks: tuple[int, ...]
+    marks: tuple[Selection, ...]
     reports: tuple[Report, ...]
 
 
@@ -68,31 +69,34 @@ def require_filter(scenario: Scenario) -> None:
 
 def reports_of(number: int, series: Observed, weekdays: bool) -> list[Report]:
     """Return a series' reports, as they are weighed."""
-    return _listed(number, *(with_backlogs(series) if weekdays else (series, np.ones(len(series.days)))))
+    series = with_backlogs(series) if weekdays and not series.is_survey else series
+    is_size, rows = series.kind == "size", zip(series.days.tolist(), series.spans.tolist(), strict=True)
+    return [
+        Report(
+            number,
+            series.selection,
+            day if is_size else day - span,
+            day,
+            value,
+            series.reporting.of(n),
+            is_size,
+        )
+        for n, ((day, span), value) in enumerate(zip(rows, series.values.tolist(), strict=True))
+    ]
 
 
 def coming_of(number: int, series: Observed, coming: Observed) -> list[Report]:
     """Return some later reports, with the weekday effects of a series, and no value."""
-    unknown = replace(coming, values=np.full(len(coming.days), np.nan))
-    return _listed(number, unknown, weekday_factors(series, coming.days, coming.spans))
-
-
-def _listed(number: int, series: Observed, factors: Floats) -> list[Report]:
-    columns = series.days, series.spans, series.values, factors
-    rows = zip(*(column.tolist() for column in columns), strict=True)
-    is_size = series.kind == "size"
-    return [
-        Report(number, series.column, day if is_size else day - span, day, value, factor, is_size)
-        for day, span, value, factor in rows
-    ]
+    how = coming.reporting._replace(completeness=weekday_factors(series, coming.days, coming.spans))
+    return reports_of(number, replace(coming, values=np.full(len(coming.days), np.nan), reporting=how), False)
 
 
 def stops_for(reports: Iterable[Report]) -> list[Stop]:
     """Return the stops, in order. A report with no value is only marked."""
-    marks, due = defaultdict[int, set[int]](set), defaultdict[int, list[Report]](list)
+    marks, due = defaultdict[int, set[Selection]](set), defaultdict[int, list[Report]](list)
     for report in reports:
         for day in (report.first, report.day):
-            marks[day].add(report.column)
+            marks[day].add(report.selection)
         due[report.day] += [] if math.isnan(report.value) else [report]
     return [Stop(day, tuple(sorted(marks[day])), tuple(due[day])) for day in sorted(marks)]
 
@@ -100,25 +104,25 @@ def stops_for(reports: Iterable[Report]) -> list[Stop]:
 def reach(particles: Particles, stop: Stop) -> None:
     """Run on to a stop, and mark it. Forget the marks that no later report needs."""
     particles.run(stop.day)
-    for column in stop.marks:
-        particles.marks[column, stop.day] = particles.total(column)
+    for selection in stop.marks:
+        particles.marks[selection, stop.day] = particles.read(selection)
     for report in stop.reports:
-        for column, day in list(particles.marks):
-            if column == report.column and day < report.first:
-                del particles.marks[column, day]
+        for selection, day in list(particles.marks):
+            if selection == report.selection and day < report.first:
+                del particles.marks[selection, day]
 
 
-def expected(particles: Particles, report: Report, share: float) -> Floats:
+def expected(particles: Particles, report: Report, how: Reporting) -> Floats:
     """Return each particle's mean for a report."""
-    total = particles.marks[report.column, report.day]
+    total = particles.marks[report.selection, report.day]
     if not report.is_size:
-        total = total - particles.marks[report.column, report.first]
-    return np.asarray(share * report.weekday * np.maximum(total, 0))
+        total = total - particles.marks[report.selection, report.first]
+    return how.mean(np.maximum(total, 0))
 
 
-def log_weights(scatter: Scatter, outliers: float, value: float, mean: Floats) -> Floats:
+def log_weights(how: Reporting, outliers: float, value: float, mean: Floats) -> Floats:
     """Return the log of a report's probability, if this share of the reports are outliers."""
-    usual = scatter.log_densities(value, mean)
+    usual = how.log_densities(value, mean)
     if not outliers:
         return usual
     wild = math.log(outliers) + log_outlier(max(value, 0), mean)
@@ -130,10 +134,10 @@ def log_outlier(value: float, mean: Floats) -> Floats:
     return np.asarray(np.log((mean + 1) / ((mean + 1 + value) * (mean + 2 + value))))
 
 
-def draw_reports(rng: np.random.Generator, scatter: Scatter, outliers: float, mean: Floats) -> Floats:
+def draw_reports(rng: np.random.Generator, how: Reporting, outliers: float, mean: Floats) -> Floats:
     """Return a report about each mean."""
-    wild = np.floor((mean + 1) * rng.pareto(1, len(mean)))
-    return np.where(rng.random(len(mean)) < outliers, wild, scatter.draw(rng, mean))
+    wild = np.minimum(np.floor((mean + 1) * rng.pareto(1, len(mean))), how.trials or np.inf)
+    return np.where(rng.random(len(mean)) < outliers, wild, how.draw(rng, mean))
 
 
 def summed(logs: Floats) -> tuple[float, float]:

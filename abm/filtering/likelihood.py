@@ -13,9 +13,9 @@ from abm.filtering.particles import Particles, particle_count
 from abm.seeds import resolve_seed
 from abm.stepping.paths import steps_a_day
 from ode.arrays import Floats
-from ode.errors import InputError, located, quoted, require_known, warn
-from ode.fitting.likelihood import Scatter
-from ode.fitting.problem import Problem, problem_of
+from ode.errors import InputError, located, quoted, warn
+from ode.fitting.problem import Incomplete, Noises, Problem, Shares, by_series, problem_of
+from ode.fitting.reporting import NEGATIVE_BINOMIAL
 from ode.reports.frames import Observations
 from ode.scenario.scenario import Scenario, label, tables_of
 
@@ -57,7 +57,7 @@ class Likelihood:
         problem = self.problem
         position, log_sizes = np.split(point, [len(problem.unknowns)])
         estimated, shares = iter(np.exp(log_sizes)), problem.shares(position)
-        scatters = [Scatter(problem.noise, size or next(estimated)) for size in self.sizes]
+        scatters = [size or next(estimated) for size in self.sizes]
         tables = tables_of(problem.scenario(position, problem.last_day))
         particles = Particles(tables, count, self.steps_a_day, rng)
         total, logs = 0.0, np.zeros(particles.count)
@@ -65,8 +65,9 @@ class Likelihood:
         for stop in self._stops:
             pf.reach(particles, stop)
             for report in stop.reports:
-                mean = pf.expected(particles, report, shares[report.series])
-                logs += pf.log_weights(scatters[report.series], self.outliers, report.value, mean)
+                how = report.reporting._replace(share=shares[report.series], scatter=scatters[report.series])
+                mean = pf.expected(particles, report, how)
+                logs += pf.log_weights(how, self.outliers, report.value, mean)
                 term, effective = pf.summed(logs)
                 total, collapses = total + term, collapses + pf.collapse_at(report, mean, effective)
                 if not effective:
@@ -82,17 +83,15 @@ class Likelihood:
 
 def _given_sizes(problem: Problem, scatter: Sizes) -> list[float | None]:
     """Return each series' scatter, or `None` where it is not given."""
-    if problem.noise == "poisson":
-        if scatter is not None:
-            text = "Poisson reports have no scatter of their own, so that setting has no effect."
-            warn("unused-option", text)
-        return [math.inf] * len(problem.reports)
-    given = scatter if isinstance(scatter, Mapping) else dict.fromkeys(problem.reports, scatter)
-    require_known("observed variable", given, problem.reports)
+    given = by_series(problem.base, "scatter", scatter, problem.reports)
+    plain = [name for name, how in problem.noises.items() if not how.has_scatter]
+    if given.keys() & plain and (isinstance(scatter, Mapping) or len(plain) == len(problem.reports)):
+        text = "Poisson reports and surveys have no scatter of their own, so that setting has no effect."
+        warn("unused-option", text)
     for size in given.values():
         if not (size is None or (isinstance(size, numbers.Real) and 0 < float(size) < math.inf)):
             raise InputError(f"the scatter must be a number above 0, not {quoted(size)}.")
-    return [given.get(name) for name in problem.reports]
+    return [math.inf if name in plain else given.get(name) for name in problem.reports]
 
 
 def log_likelihood(
@@ -102,9 +101,12 @@ def log_likelihood(
     scatter: Sizes = None,
     particles: int = 10_000,
     seed: int | None = None,
-    noise: str = "negative-binomial",
+    noise: Noises = "negative-binomial",
     start: datetime.date | str | None = None,
-    reporting: float | Mapping[str, float] | None = None,
+    reporting: Shares = None,
+    completeness: Incomplete = None,
+    sensitivity: Shares = None,
+    specificity: Shares = None,
     outliers: float = 0.0,
     weekdays: bool = False,
     step: float | None = None,
@@ -117,23 +119,39 @@ def log_likelihood(
     Args:
         scenario: Any that the `counts` engine runs.
         observations: As for `ode.fit`.
-        scatter: The negative binomial's size, 20 by default; or for least squares the standard deviation. One
-            for all, or by variable.
+        scatter: The negative binomial's size, 20 by default; the standard deviation for least squares; or the
+            rounded normal's ψ. One for all, or by variable.
         particles: More give a steadier estimate.
         seed: Repeats the result.
         noise: As for `ode.fit`.
         start: As for `ode.fit`.
         reporting: As for `ode.fit`.
+        completeness: As for `ode.fit`.
+        sensitivity: As for `ode.fit`.
+        specificity: As for `ode.fit`.
         outliers: The share of the reports that may be far off.
         weekdays: Allow for the day of the week, in daily reports.
         step: As for the `counts` engine.
     """
     tables_of(scenario)
     with located(label(scenario)):
-        problem = problem_of(scenario, observations, None, noise, start, reporting)
+        problem = problem_of(
+            scenario,
+            observations,
+            noise=noise,
+            start=start,
+            reporting=reporting,
+            completeness=completeness,
+            sensitivity=sensitivity,
+            specificity=specificity,
+        )
         likelihood = Likelihood(problem, scatter, outliers, weekdays, step)
-        if noise == "least-squares" and None in likelihood.sizes:
-            raise InputError("for least squares, give the reports' standard deviation as the scatter.")
+        for how, size in zip(problem.noises.values(), likelihood.sizes, strict=True):
+            if size is None and how.noise != NEGATIVE_BINOMIAL:
+                raise InputError(
+                    "give the scatter: for least squares the reports' standard deviation, and for the "
+                    "rounded normal its ψ."
+                )
         likelihood.sizes = [size or _USUAL_SIZE for size in likelihood.sizes]
         rng = np.random.default_rng(resolve_seed(seed))
         found = likelihood.at(np.zeros(0), particle_count(particles), rng)

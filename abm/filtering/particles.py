@@ -13,6 +13,7 @@ from ode.errors import InputError, whole_number
 from ode.tables.loop import RunLoop
 from ode.tables.policies import Movers
 from ode.tables.rates import ARRAYS, Rates
+from ode.tables.selection import Selection
 from ode.tables.tables import Tables
 
 _BLOCK = 32  # the number of particles is rounded up to a multiple of this, which fills the lanes
@@ -31,7 +32,7 @@ class Particles(RunLoop):
         day: How far they have come.
         latest_rates: The rates with which they last ran, until they are resampled or get other factors.
         carried: The caller's own arrays, by particle, which are resampled with the rest.
-        marks: Likewise, by variable and day, its `total` on that day.
+        marks: Likewise, by selection and day, what was `read` on that day.
     """
 
     def __init__(self, tables: Tables, count: int, steps_a_day: int, rng: np.random.Generator) -> None:
@@ -50,21 +51,28 @@ class Particles(RunLoop):
         self._reported = np.zeros((count, cells, (tables.columns - graph.states) * bool(tables.triggers)))
         self.latest_rates: Rates | None = None
         self.carried: dict[str, Array] = {}
-        self.marks: dict[tuple[int, int], Floats] = {}
+        self.marks: dict[tuple[Selection, int], Floats] = {}
 
     def census(self) -> Floats:
         """Return the people by particle, cell and real state, as a view."""
         return np.moveaxis(self._engine.counts, -1, 0)[..., self.tables.graph.real]
 
-    def total(self, variable: int) -> Floats:
+    def total(self, variable: int, cells: list[int] | slice = slice(None)) -> Floats:
         """Return, by particle, a compartment's size or all of a flow's moves so far."""
         graph = self.tables.graph
         if variable >= len(graph.names):
             flow = variable - len(graph.names)
             columns = list({graph.states + flow, *graph.column[graph.flow == flow].tolist()})
-            return np.asarray(self._engine.row[:, columns].sum(axis=(0, 1)))
+            return np.asarray(self._engine.row[:, columns][cells].sum(axis=(0, 1)))
         states = graph.states_of[graph.names[variable]]
-        return np.asarray(self._engine.counts[:, states.start : states.stop].sum(axis=(0, 1)))
+        return np.asarray(self._engine.counts[cells, states.start : states.stop].sum(axis=(0, 1)))
+
+    def read(self, selection: Selection) -> Floats:
+        """Return the same for a selection."""
+        own, whole = (
+            [self.total(x, selection.where) for x in xs] for xs in (selection.columns, selection.among)
+        )
+        return selection.value(np.sum(own, axis=0), np.sum(whole, axis=0))
 
     def keep(self, chosen: Ints) -> None:
         """Put the chosen particles in the place of all. Copies of one have streams of their own."""

@@ -4,7 +4,7 @@ import datetime
 import hashlib
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from os import PathLike
 
@@ -22,7 +22,7 @@ from abm.store import opened
 from ode.errors import InputError, Notes, located, quoted, warn, whole_number
 from ode.fitting.convergence import convergence_note, diagnose, has_converged
 from ode.fitting.fit import Fit, solution_of
-from ode.fitting.problem import problem_of
+from ode.fitting.problem import Incomplete, Noises, Shares, problem_of
 from ode.fitting.solution import Settings
 from ode.machine.parallel import worker_count
 from ode.machine.progress import announcing
@@ -109,7 +109,7 @@ class Posterior(Displayed):
 def _guess(sizes: Sequence[float | None], priors: Sequence[Prior], curve_fit: Fit) -> Proposal:
     """Return the ODE's estimates and their covariance, within the priors."""
     found, count = solution_of(curve_fit), len(curve_fit.estimates)
-    logs = [math.log(x.size) for x, given in zip(found.scatters, sizes, strict=True) if given is None]
+    logs = [math.log(x) for x, given in zip(found.scatters, sizes, strict=True) if given is None]
     low, high = np.transpose([prior.positions(np.array([0.1, 0.9])) for prior in priors])
     precision = np.diag(np.append(np.zeros(count), np.full(len(logs), 2.0)) + (2.6 / (high - low)) ** 2)
     precision[:count, :count] += np.linalg.inv(found.covariance) / 4
@@ -126,8 +126,13 @@ def _fingerprint(likelihood: Likelihood, priors: Sequence[Prior], *settings: obj
     reports = [
         (x.variable, x.kind, x.days.tolist(), x.spans.tolist(), x.values.tolist()) for x in problem.observed
     ]
-    how = problem.noise, problem.reporting, likelihood.sizes, likelihood.outliers, likelihood.weekdays
-    work = keys, reports, beliefs, how, likelihood.steps_a_day, settings
+    noise = problem.observed[0].reporting.noise
+    how = noise, problem.reporting, likelihood.sizes, likelihood.outliers, likelihood.weekdays
+    work = [keys, reports, beliefs, how, likelihood.steps_a_day, settings]
+    # Only what differs from one plain noise is added, so that the chains of release 0.2.0 still match.
+    own = (series.reporting for series in problem.observed)
+    own = (x for x in own if x.noise != noise or np.any(x.trials) or np.any(x.completeness != 1))
+    work += [[np.asarray(part).tolist() for part in x] for x in own]
     return hashlib.sha256(json.dumps(work, sort_keys=True, default=str).encode()).hexdigest()
 
 
@@ -145,9 +150,12 @@ def fit(
     observations: Observations,
     estimate: Priors,
     *,
-    noise: str = "negative-binomial",
+    noise: Noises = "negative-binomial",
     start: datetime.date | str | None = None,
-    reporting: float | Mapping[str, float] | None = None,
+    reporting: Shares = None,
+    completeness: Incomplete = None,
+    sensitivity: Shares = None,
+    specificity: Shares = None,
     scatter: Sizes = None,
     outliers: float = 0.0,
     weekdays: bool = False,
@@ -172,6 +180,9 @@ def fit(
         noise: As for `ode.fit`.
         start: As for `ode.fit`.
         reporting: As for `ode.fit`.
+        completeness: As for `ode.fit`.
+        sensitivity: As for `ode.fit`.
+        specificity: As for `ode.fit`.
         scatter: As for `log_likelihood`, but where it is not given it is estimated.
         outliers: As for `log_likelihood`.
         weekdays: As for `log_likelihood`.
@@ -190,13 +201,21 @@ def fit(
     """
     tables_of(scenario)
     with located(label(scenario)):
-        problem = problem_of(scenario, observations, ranges_of(estimate), noise, start, reporting)
+        problem = problem_of(
+            scenario,
+            observations,
+            ranges_of(estimate),
+            noise=noise,
+            start=start,
+            reporting=reporting,
+            completeness=completeness,
+            sensitivity=sensitivity,
+            specificity=specificity,
+        )
         likelihood = Likelihood(problem, scatter, outliers, weekdays, step)
         sizes, count = likelihood.sizes, whole_number("chains", chains, 2, 1024)
         priors = [prior_of(item, estimate) for item in problem.unknowns]
-        priors += [
-            scatter_prior(x, noise) for x, size in zip(problem.observed, sizes, strict=True) if not size
-        ]
+        priors += [scatter_prior(x) for x, size in zip(problem.observed, sizes, strict=True) if not size]
         first = mcmc.FIRST_PARTICLES if particles is None else particle_count(particles)
         samples = samples if samples is None else whole_number("samples", samples, 10, 10_000_000)
         settings = Settings(starts, level, 0, seed, workers)

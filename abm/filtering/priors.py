@@ -10,6 +10,7 @@ from scipy import stats
 from ode.arrays import Floats
 from ode.errors import InputError, quoted
 from ode.fitting.observations import Observed
+from ode.fitting.reporting import LEAST_SQUARES, ROUNDED_NORMAL
 from ode.fitting.unknowns import REPORTING, Estimate, Unknown
 
 Priors = Sequence[str] | Mapping[str, Any]
@@ -69,10 +70,12 @@ def prior_of(item: Unknown, estimate: Priors) -> Prior:
     return Prior(item, stats.uniform(low, high - low), f"uniform, {low:.6g} to {high:.6g}")
 
 
-def scatter_prior(series: Observed, noise: str) -> Prior:
+def scatter_prior(series: Observed) -> Prior:
     """Return the prior of a series' scatter, where that is not given."""
     name = f"scatter.{series.variable}"
-    if noise == "least-squares":
+    if series.reporting.noise == ROUNDED_NORMAL:
+        return Prior(Unknown(name, (), 0.2, 1e-4, 10, _VAGUE), stats.halfnorm(), "half-normal")
+    if series.reporting.noise == LEAST_SQUARES:
         low, high = np.array([1e-4, 10]) * abs(series.values).max()
         words = f"log-uniform, {low:.3g} to {high:.3g}"
         return Prior(Unknown(name, (), high / 100, low, high, _VAGUE), stats.loguniform(low, high), words)

@@ -47,7 +47,8 @@ class Scaling:
             size = observed[number].kind == "size"
             read = counted if size else np.isin(range(graph.width), graph.from_state[counted & ~entering])
             infections = not size and self._infection[counted].any()
-            if (infections or read.any()) and not (read & ~infected & ~later).any():
+            follows = (infections or read.any()) and not (read & ~infected & ~later).any()
+            if follows and not observed[number].is_survey:
                 lags[number] = bool((read & later).any())
                 names = {graph.names[x] for x in graph.compartment[read[graph.real]]}
                 self._scaled |= later & graph.with_ends(graph.within(reach(names, links, susceptible)))
@@ -57,7 +58,7 @@ class Scaling:
         """Scale the particles to a follower's report, as the sum of so many days. Return what they expect."""
         tables, rng, people = particles.tables, particles.rng, particles.census()
         (mix, mean), scaled = self._steady(particles, report, days), np.flatnonzero(self._scaled)
-        mean *= share * report.weekday
+        mean *= share * report.reporting.completeness
         factors = np.exp(rng.normal(0, _SPREAD, particles.count))
         factors *= np.divide(report.value + 0.5, mean, out=np.ones(len(mean)), where=mean > 0)
         origins = _origins(tables, self._scaled)[scaled]
@@ -97,12 +98,12 @@ class Scaling:
         level, cases = filled(np.zeros(1))
         generation = level[..., graph.real][..., tables.roles.cases].sum() / cases.sum() if cases.any() else 1
         mix, cases = filled(growth := log_rt(particles) / generation)
-        counted = self._counted[report.series]
+        counted, cells = self._counted[report.series], report.selection.where
         if report.is_size:
-            return mix, mix[..., counted].sum(axis=(1, 2))
+            return mix, mix[:, cells][..., counted].sum(axis=(1, 2))
         shares = np.divide(risk, (risk @ into)[:, graph.to_state], out=np.zeros(risk.shape), where=risk > 0)
         moves = mix[..., graph.from_state] * hazard + cases[..., graph.to_state] * shares
-        return mix, moves[..., counted].sum(axis=(1, 2)) * days * special.exprel(-growth * days)
+        return mix, moves[:, cells][..., counted].sum(axis=(1, 2)) * days * special.exprel(-growth * days)
 
 
 def _hazards(tables: Tables, day: int) -> tuple[Floats, Floats]:
@@ -128,13 +129,13 @@ def _after_infection(tables: Tables) -> Bools:
 
 def _counted(tables: Tables, series: Observed) -> Bools:
     """Return what a series counts: by state for a compartment's size, and else by transition."""
-    graph = tables.graph
-    own = graph.with_ends(graph.within([series.variable]))
+    graph, columns = tables.graph, np.array(series.selection.columns)
+    own = graph.with_ends(graph.within([tables.scenario.variables[x] for x in columns]))
     if series.kind == "size":
         return own
     if series.kind == "rise":
         return np.asarray(own[graph.to_state] & ~own[graph.from_state])
-    return np.asarray((graph.flow == series.column - len(graph.names)) & graph.counted)
+    return np.asarray(np.isin(graph.flow, columns - len(graph.names)) & graph.counted)
 
 
 def _origins(tables: Tables, scaled: Bools) -> Ints:

@@ -20,11 +20,11 @@ def weekday_factors(series: Observed, days: Ints, spans: Ints) -> Floats:
     Reports in the first weeks have the factors of those weeks.
     """
     daily, factors = series.spans <= 1, np.ones(len(days))
-    if not daily.any():
+    if series.is_survey or not daily.any():
         return factors
     first = int(series.days[daily][0])
     values = np.full(series.days[daily][-1] + 1 - first, np.nan)
-    values[series.days[daily] - first] = series.values[daily]
+    values[series.days[daily] - first] = series.completed[daily]
     for index in np.flatnonzero(spans <= 1):
         end = min(max(days[index] - first, _LEAST_DAYS), len(values))
         start = max(end - _MEMORY, 0)
@@ -32,22 +32,25 @@ def weekday_factors(series: Observed, days: Ints, spans: Ints) -> Floats:
     return factors
 
 
-def with_backlogs(series: Observed) -> tuple[Observed, Floats]:
-    """Return the reports and their factors. A day off joins the next report, if there is one."""
-    days, spans, values = series.days, series.spans, series.values
+def with_backlogs(series: Observed) -> Observed:
+    """Return the reports with their factors in their completeness. A day off joins any next report."""
+    days, spans, values, how = series.days, series.spans, series.values, series.reporting
     factors = weekday_factors(series, days, spans)
     if series.kind == "size":
-        return series, np.maximum(factors, _LEAST_FACTOR)
+        return replace(
+            series, reporting=how._replace(completeness=how.completeness * factors.clip(_LEAST_FACTOR))
+        )
     recent = np.convolve(values / spans, np.ones(2 * _WEEK) / (2 * _WEEK))[: len(values)]
-    off = (spans == 1) & ((factors < _DAY_OFF) | ((values == 0) & (recent > _BUSY)))
+    off = (spans == 1) & ((factors < _DAY_OFF) | ((values == 0) & (recent * how.completeness > _BUSY)))
     off &= np.convolve(off, np.ones(_WEEK + 1))[: len(off)] <= _WEEK  # a longer silence is no backlog
     follows = np.append(False, off[:-1] & (days[1:] - spans[1:] == days[:-1]))
     firsts = np.flatnonzero(~follows)
     lasts = np.append(firsts[1:], len(days)) - 1
     kept = ~off[lasts]
-    lengths, sums, weights = (np.add.reduceat(x, firsts)[kept] for x in (spans, values, factors * spans))
-    joined = replace(series, days=days[lasts][kept], spans=lengths, values=sums)
-    return joined, np.maximum(weights / lengths, _LEAST_FACTOR)
+    parts = spans, values, factors * how.completeness * spans
+    lengths, sums, weights = (np.add.reduceat(x, firsts)[kept] for x in parts)
+    how = how.of(lasts[kept])._replace(completeness=np.maximum(weights / lengths, _LEAST_FACTOR))
+    return replace(series, days=days[lasts][kept], spans=lengths, values=sums, reporting=how)
 
 
 def _pattern(values: Floats) -> Floats:

@@ -25,6 +25,7 @@ from ode.reports.versions import Versions, versions_in
 _WEEK = 7
 _Forecaster = Callable[[Problem, Sequence[Observed]], tuple[Futures, list[Note]]]
 _DRAWS = 10_000
+_AS_GOOD_AS_FINAL = 0.05  # from a completeness of 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ def origins_within(problem: Problem, horizon: int, weekly: bool) -> list[int]:
 
     They are a horizon apart, or if `weekly` a week or a longer period.
     """
-    series = max(problem.observed, key=lambda each: (each.spacing(problem.start).about, each.days[-1]))
+    series = max(problem.continued, key=lambda each: (each.spacing(problem.start).about, each.days[-1]))
     spacing, last = series.spacing(problem.start), problem.date(series.days[-1])
     ends, edges = problem.day(spacing.after(last, np.arange(-problem.last_day, 1))), [int(series.days[-1])]
     while edges[-1] > 0:
@@ -81,11 +82,18 @@ def _origins(
 
 
 def _held_out(problem: Problem, series: Observed, origin: int, horizon: int) -> Observed:
-    """Return the reports in a horizon. Those after the series' last have no value."""
+    """Return the reports in a horizon. Those that are incomplete, or yet to come, have no value."""
     later = problem.later(series, origin + horizon)
     days, spans = np.append(series.days, later.days), np.append(series.spans, later.spans)
-    held, values = (days > origin) & (days <= origin + horizon), np.append(series.values, later.values)
-    return replace(series, days=days[held], spans=spans[held], values=values[held])
+    held = (days > origin) & (days <= origin + horizon) & (series in problem.continued)
+    final = np.where(abs(series.reporting.completeness - 1) <= _AS_GOOD_AS_FINAL, series.values, np.nan)
+    wanted = series.other(days[held], spans[held], np.append(final, later.values)[held])
+    trials = np.append(series.reporting.trials, np.full(len(later.days), wanted.reporting.trials))
+    return (
+        replace(wanted, reporting=wanted.reporting._replace(trials=trials[held]))
+        if series.is_survey
+        else wanted
+    )
 
 
 def _forecaster(
@@ -149,7 +157,7 @@ def backtest(
             date = problem.date(origin)
             wanted = [_held_out(problem, series, origin, horizon) for series in problem.observed]
             try:
-                known = replace(problem, reports={name: each.up_to(date) for name, each in versions.items()})
+                known = problem.with_versions({name: each.up_to(date) for name, each in versions.items()})
                 if not any(len(series.days) for series in wanted):
                     raise InputError("no report follows it within the horizon.")
                 futures, notes = forecaster(known, wanted)

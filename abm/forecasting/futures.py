@@ -47,7 +47,7 @@ def coming_reports(problem: Problem, horizon: int) -> list[Observed]:
     last = problem.last_day + whole_number("the horizon", horizon, 1, 3650)
     wanted = [problem.later(series, last) for series in problem.observed]
     for series, coming in zip(problem.observed, wanted, strict=True):
-        if not len(coming.days):
+        if series in problem.continued and not len(coming.days):
             raise too_short(problem, series)
     return wanted
 
@@ -92,13 +92,11 @@ def _one_future(
                 whole = people[:, tables.graph.people]
                 whole[:] = np.floor(whole + rng.random(whole.shape))
                 course.hand_over(Counts(tables, steps, new_streams(rng), people), rng)
-            totals = tables.by_variable(course.run(problem.last_day).sum(axis=1))
+            record = tables.by_variable(course.run(problem.last_day))
         except InputError:  # the draw fell where the parameters make no valid scenario
             continue
-        parts = zip(scatters, problem.shares(position), wanted, strict=True)
-        return np.concatenate(
-            [scatter.draw(rng, share * series.read(totals)) for scatter, share, series in parts]
-        )
+        parts = zip(problem.reportings(position, scatters, wanted), wanted, strict=True)
+        return np.concatenate([how.draw(rng, how.mean(series.read(record))) for how, series in parts])
     raise InputError("the estimates are too uncertain to forecast from. Estimate fewer, or give them ranges.")
 
 

@@ -1,12 +1,12 @@
 """Tracking an epidemic whose transmission drifts, as users see it."""
 
 import datetime
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 
-from abm.filtering.drift import YEAR, sizes
+from abm.filtering.drift import WEEK, YEAR, sizes
 from abm.filtering.filter import Collapse, Report, curve_table, require_filter, why_missed
 from abm.filtering.particles import particle_count
 from abm.forecasting.futures import QUANTILES, coming_reports, quantile_table
@@ -14,7 +14,9 @@ from abm.forecasting.tracker import Tracker, Tracking
 from abm.seeds import resolve_seed
 from abm.stepping.paths import steps_a_day
 from ode.errors import InputError, Note, listed, located, quoted, warn
-from ode.fitting.problem import Problem, problem_of
+from ode.fitting.lateness import FALL_OR_DELAY, completeness_notes, taken_as_complete
+from ode.fitting.problem import Incomplete, Noises, Problem, Shares, problem_of
+from ode.fitting.reporting import LEAST_SQUARES
 from ode.machine.progress import announcing
 from ode.reports.frames import Observations
 from ode.scenario.display import Displayed
@@ -54,7 +56,7 @@ class Track(Displayed):
         self.sources = {name: each.source for name, each in problem.reports.items() if each.source}
         require_followed(problem, tracker)
         self._serious = [note for series in problem.observed for note in series.notes]
-        for check in (_on_misses, _on_biases, _on_particles, _on_model):
+        for check in (_on_misses, _on_biases, _on_particles, _on_model, _on_direction):
             self._serious += check(problem, tracker)
         self.notes = [*self._serious, *_on_method(problem, tracker)]
         self.rt = None
@@ -201,6 +203,22 @@ def _on_model(problem: Problem, tracker: Tracker) -> Iterator[Note]:
         )
 
 
+def _on_direction(problem: Problem, tracker: Tracker) -> Iterator[Note]:
+    """Say so if only the last reports put an end to the growth, and those may be incomplete."""
+    levels, last = [list(QUANTILES).index(name) for name in ("q25", "q50", "q75")], problem.last_day
+    period = max(WEEK, *(series.spacing(problem.start).longest for series in problem.continued))
+    rts = {day: x[levels] for day, x in tracker.past.first_rt.items() if day >= last - 2 * period}
+    if taken_as_complete(problem) and rts:
+        day = max(rts, key=lambda day: rts[day][1])
+        (low, before, _), (least, now, high) = rts[day], rts[max(rts)]
+        if least < 1 <= before and high < low:
+            yield Note(
+                "hangs-on-last-reports",
+                f"Rt is {now:.2f}, but the reports up to {_date(problem, day)} gave {before:.2f}. "
+                + FALL_OR_DELAY,
+            )
+
+
 def _on_method(problem: Problem, tracker: Tracker) -> Iterator[Note]:
     """Say how Rt and the forecast were worked out. None of this is warned of."""
 
@@ -225,6 +243,7 @@ def _on_method(problem: Problem, tracker: Tracker) -> Iterator[Note]:
         yield Note("scaled", text)
     if outliers := [x.report for x in past.missed if x.report not in past.restarts]:
         yield Note("outliers", f"taken for outliers: the reports of {dates(outliers)}.")
+    yield from completeness_notes(problem)
 
 
 def _estimates(problem: Problem, tracker: Tracker) -> pd.DataFrame:
@@ -233,8 +252,9 @@ def _estimates(problem: Problem, tracker: Tracker) -> pd.DataFrame:
         if noise.kind == "walk" and particles.factors is not None:
             columns[f"factor.{noise.parameter}"] = particles.factors[:, number]
         columns[f"sd.{noise.kind}.{noise.parameter}"] = sizes(particles)[:, number]
-    for series, logs in zip(problem.observed, particles.carried["log scatters"].T, strict=True):
-        columns[f"scatter.{series.variable}"] = np.exp(logs)
+    for number, (name, how) in enumerate(problem.noises.items()):
+        if how.has_scatter:
+            columns[f"scatter.{name}"] = np.asarray(tracker.scatter(number, how.noise))
     table = pd.DataFrame(columns).quantile([QUANTILES[name] for name in _LEVELS]).T
     return table.set_axis(["estimate", "low", "high"], axis=1).reset_index(names="parameter")
 
@@ -244,8 +264,12 @@ def track(
     observations: Observations,
     *,
     drift: str | None = None,
+    noise: Noises = "negative-binomial",
     start: datetime.date | str | None = None,
-    reporting: float | Mapping[str, float] | None = None,
+    reporting: Shares = None,
+    completeness: Incomplete = None,
+    sensitivity: Shares = None,
+    specificity: Shares = None,
     particles: int = 1000,
     step: float | None = None,
     seed: int | None = None,
@@ -256,9 +280,13 @@ def track(
         scenario: Any that the `counts` engine runs, such as `covid` or `flu` with the real population.
         observations: As for `ode.fit`.
         drift: A parameter that is to take a walk, besides the scenario's `[[noise]]`.
+        noise: As for `ode.fit`, but not least squares.
         start: The date of day 0. If neither this nor the scenario gives one, it is the first report's, and
             the infected are scaled to the reports.
         reporting: As for `ode.fit`.
+        completeness: As for `ode.fit`.
+        sensitivity: As for `ode.fit`.
+        specificity: As for `ode.fit`.
         particles: More give steadier results.
         step: As for `log_likelihood`, but 1 day by default.
         seed: Repeats the result.
@@ -274,7 +302,20 @@ def track(
                 "[[noise]]. To fit fixed values instead, give --estimate."
             )
         require_filter(scenario)
-        problem = problem_of(scenario, observations, None, "negative-binomial", start, reporting)
+        problem = problem_of(
+            scenario,
+            observations,
+            noise=noise,
+            start=start,
+            reporting=reporting,
+            completeness=completeness,
+            sensitivity=sensitivity,
+            specificity=specificity,
+        )
+        if any(how.noise == LEAST_SQUARES for how in problem.noises.values()):
+            raise InputError(
+                "tracking takes the reports for counts, so it has no least squares. Use another noise."
+            )
         steps, dated = steps_a_day(_STEP if step is None else step), bool(start or scenario.start)
         with announcing("Tracking the reports"):
             found = Track(problem, Tracking(particle_count(particles), steps, resolve_seed(seed), dated))

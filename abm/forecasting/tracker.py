@@ -16,9 +16,9 @@ from abm.filtering.restart import Scaling
 from abm.forecasting.futures import QUANTILES, Futures
 from ode.arrays import Bools, Floats
 from ode.errors import InputError, quoted, whole_number
-from ode.fitting.likelihood import Scatter
 from ode.fitting.observations import Observed
 from ode.fitting.problem import Problem
+from ode.fitting.reporting import NEGATIVE_BINOMIAL, ROUNDED_NORMAL, Reporting
 from ode.machine.progress import announcing
 from ode.scenario.scenario import tables_of
 from ode.tables.tables import Tables
@@ -43,6 +43,7 @@ class Past:
 
     rt: dict[int, Floats] = field(default_factory=dict)  # by day: the mean, and the quantiles
     recent_rt: dict[int, Floats] = field(default_factory=dict)  # by day and particle, while still resampled
+    first_rt: dict[int, Floats] = field(default_factory=dict)  # by day: the quantiles, without hindsight
     means: dict[Report, Floats] = field(default_factory=dict)  # the quantiles, once the report was weighed
     missed: list[Collapse] = field(default_factory=list)
     collapses: list[Collapse] = field(default_factory=list)
@@ -87,6 +88,8 @@ class Tracker:
         for report in stop.reports:
             self._weigh(report)
         self.stops.append(stop)
+        if stop.reports and stop.day in self.past.recent_rt:
+            self.past.first_rt[stop.day] = _quantiles(self.past.recent_rt[stop.day])
 
     def rt(self) -> dict[int, Floats]:
         """Return `Past.rt` for every day so far."""
@@ -110,9 +113,10 @@ class Tracker:
                     onward.reach(stop, ahead=True)
                 for index, report in enumerate(reports):
                     if report.day == stop.day:
-                        mean = pf.expected(particles, report, self.shares[report.series])
-                        scatter = Scatter("negative-binomial", onward.scatter(report).size[which])
-                        draws[:, index] = pf.draw_reports(particles.rng, scatter, _OUTLIERS, mean[which])
+                        mean = pf.expected(particles, report, how := onward.reporting(report))
+                        draws[:, index] = pf.draw_reports(
+                            particles.rng, how.of(which), _OUTLIERS, mean[which]
+                        )
                         means[index] = mean.mean()
         return Futures(draws, means)
 
@@ -121,11 +125,11 @@ class Tracker:
         particles, past, series = self.particles, self.past, self._series
         parts = math.ceil((stop.day - particles.day) / WEEK)
         for end in np.linspace(particles.day, stop.day, parts + 1)[1:].round().astype(int).tolist():
-            days, before = end - particles.day, particles.total(series.column) if series else 0
+            days, before = end - particles.day, particles.read(series.selection) if series else 0
             self.drift.step(particles, days, self._usual, ahead)
             particles.run(end)
             if series and self.lead is not None:
-                level = particles.total(series.column)
+                level = particles.read(series.selection)
                 level = level if series.kind == "size" else (level - before) * WEEK / days
                 particles.carried["level"] = np.log1p(self.shares[self.lead] * np.maximum(level, 0))
             for day in list(past.recent_rt):
@@ -137,8 +141,8 @@ class Tracker:
 
     def _weigh(self, report: Report) -> None:
         particles, past = self.particles, self.past
-        mean = pf.expected(particles, report, self.shares[report.series])
-        logs = pf.log_weights(self.scatter(report), _OUTLIERS, report.value, mean)
+        mean = pf.expected(particles, report, how := self.reporting(report))
+        logs = pf.log_weights(how, _OUTLIERS, report.value, mean)
         total, effective = pf.summed(logs)
         wild = math.log(_OUTLIERS) + pf.summed(pf.log_outlier(report.value, mean))[0]
         missed = -math.expm1(wild - total) < _UNEXPLAINED
@@ -177,18 +181,24 @@ class Tracker:
             self.drift.forget(particles)
         share = self.shares[report.series]
         mean = self._scaling.restart(particles, report, share, max(days, WEEK * extinct))
-        for column, day in particles.marks:
+        for selection, day in particles.marks:
             if day == report.day:  # today's marks are of the people before they were scaled
-                particles.marks[column, day] = particles.total(column)
+                particles.marks[selection, day] = particles.read(selection)
         particles.carried["level"] = np.full(particles.count, np.nan)
         self.drift.measure(particles)
         self.past.recent_rt[report.day] = particles.carried["rt"]
         self.past.means[report], self._misses = _quantiles(mean), []
         self.past.restarts.append(report)
 
-    def scatter(self, report: Report) -> Scatter:
-        """Return a report's scatter, with a size for each particle."""
-        return Scatter("negative-binomial", np.exp(self.particles.carried["log scatters"][:, report.series]))
+    def reporting(self, report: Report) -> Reporting:
+        """Return how a report comes about, with a scatter for each particle."""
+        scatter = self.scatter(report.series, report.reporting.noise)
+        return report.reporting._replace(share=self.shares[report.series], scatter=scatter)
+
+    def scatter(self, series: int, noise: str) -> Floats | float:
+        """Return each particle's scatter. A rounded normal's ψ² stands for 1 / size."""
+        power = {NEGATIVE_BINOMIAL: 1, ROUNDED_NORMAL: -0.5}.get(noise)
+        return np.exp(power * self.particles.carried["log scatters"][:, series]) if power else math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -241,7 +251,7 @@ def _stops(problem: Problem) -> list[Stop]:
     """Return the stops. Where a series ends before the others, its coming periods are marked too."""
     reports = []
     for number, series in enumerate(problem.observed):
-        if len(series.values) < _LEAST_REPORTS:
+        if len(series.values) < _LEAST_REPORTS and series in problem.continued:
             raise InputError(
                 f"{len(series.values)} reports of {quoted(series.variable)} after day 0 are too few to "
                 f"track. Give at least {_LEAST_REPORTS}, besides any that covers that day."
@@ -256,14 +266,16 @@ def _can_go_on(tracker: Tracker, stops: Sequence[Stop]) -> bool:
     day, since = tracker.particles.day, stops[-1].day - _REVISED_DAYS
     had, has = ([stop for stop in each if since < stop.day <= day] for each in (tracker.stops, stops))
     later = (report for stop in stops if stop.day > day for report in stop.reports)
-    needed = {(x.column, x.first) for x in later if x.first <= day}
+    needed = {(x.selection, x.first) for x in later if x.first <= day}
     return day <= stops[-1].day and had == has and needed <= tracker.particles.marks.keys()
 
 
 def _require_possible(problem: Problem, series: Observed, share: float) -> None:
     scenario = problem.base
     most = share * scenario.population * np.maximum(series.spans / 7, 1)
-    if series.variable in scenario.environment or any(flow.source is None for flow in scenario.flows):
+    if scenario.variables[series.selection.columns[0]] in scenario.environment or any(
+        flow.source is None for flow in scenario.flows
+    ):
         return
     for index in np.flatnonzero(series.values > most)[:1]:
         raise InputError(

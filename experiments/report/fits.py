@@ -141,8 +141,9 @@ def _add_fit(page: Page, fitted: ode.Fit) -> None:
     page.figure("fit", plot_fit(fitted))
     page.table("estimates", fitted.estimates, f"{100 * found.settings.level:g}% intervals, from {source}.")
     _add_readers_notes(page, fitted)
+    noises = joined(list(dict.fromkeys(how.noise for how in found.problem.noises.values())))
     with page.folded("The quality of the fit"):
-        page.table("quality", fitted.quality.reset_index(), f"Noise: {found.problem.noise}.")
+        page.table("quality", fitted.quality.reset_index(), f"Noise: {noises}. AIC: {fitted.aic:.1f}.")
         if fitted.diagnostics is not None:
             page.table("diagnostics", fitted.diagnostics, "Of the chains. R-hat should be near 1.")
     _add_fitted(page, fitted.scenario, found.problem.last_day)

@@ -1,15 +1,21 @@
 """Lining reports up with the model's days."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from ode.arrays import Floats, Ints
-from ode.errors import InputError, Note, Notes, quoted, require_known
+from ode.errors import InputError, Note, Notes, quoted
+from ode.fitting.reporting import BINOMIAL, LEAST_SQUARES, Reporting
+from ode.reports.delays import Completeness
 from ode.reports.periods import Spacing, as_dates, day_of_month, latest_spacing
 from ode.reports.reports import Reports
-from ode.scenario.scenario import Scenario
+from ode.scenario.scenario import Scenario, tables_of
+from ode.tables.selection import Selection, select
+
+_TELLING = 0.5  # the least completeness at which a report says much of its final value
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,26 +23,43 @@ class Observed:
     """The reports of one variable that can be fitted.
 
     A flow's report is its sum over the days covered. A compartment's is its size on the day or, if the
-    file held running totals, its rise over the days covered.
+    file held running totals, its rise over the days covered. A survey samples its share of the living.
     """
 
     variable: str
-    column: int
+    selection: Selection
     kind: str
     days: Ints
     spans: Ints
     values: Floats
     notes: tuple[Note, ...] = ()
+    reporting: Reporting = field(default_factory=Reporting)
 
     @classmethod
     def of(
-        cls, scenario: Scenario, variable: str, reports: Reports, start: pd.Timestamp, counts: bool
-    ) -> "Observed":
+        cls,
+        scenario: Scenario,
+        variable: str,
+        reports: Reports,
+        start: pd.Timestamp,
+        reporting: Reporting,
+        late: Completeness | None,
+    ) -> Self:
         """Keep the reports that lie wholly after day 0 and, for a likelihood of counts, are not negative."""
-        require_known("variable", [variable], scenario.variables)
-        is_flow, name = variable not in (*scenario.compartments, *scenario.environment), quoted(reports.name)
+        selection, name = select(tables_of(scenario), variable), quoted(reports.name)
+        is_flow = selection.columns[0] >= len(scenario.compartments) + len(scenario.environment)
         kind = "flow" if is_flow else "rise" if reports.cumulative else "size"
-        table = reports.table.dropna(subset="value")
+        table, survey = reports.table.dropna(subset="value"), reporting.noise == BINOMIAL
+        if survey:
+            selection, table = _as_survey(scenario, selection, kind, table, name)
+            reporting = reporting._replace(trials=table["trials"].to_numpy())
+        elif late:
+            shares, doubts = (pd.Series(x, late.dates) for x in (late.shares, late.doubts()))
+            table = table.drop(late.dates[late.shares == 0], errors="ignore")
+            reporting = reporting._replace(
+                completeness=shares.reindex(table.index, fill_value=1.0).to_numpy(),
+                doubt=doubts.reindex(table.index, fill_value=0.0).to_numpy(),
+            )
         days, values = (table.index - start).days.to_numpy(), table["value"].to_numpy()
         spans = np.zeros(len(days)) if kind == "size" else table["days"].to_numpy()
         kept, notes = days - spans >= 0, Notes()
@@ -49,22 +72,39 @@ class Observed:
                 f"each report of {name} is taken to end on its date, the first of a month. If it starts "
                 "there, read it with --period-start or, in pandas, use to_period().",
             )
-        if counts and (negative := int((kept & (values < 0)).sum())):
+        if reporting.noise != LEAST_SQUARES and (negative := int((kept & (values < 0)).sum())):
             notes.add("negative-reports", f"{negative} negative reports of {name} are not fitted.")
             kept &= values >= 0
-        if not values[kept].any():
-            raise InputError(f"{name} has no reports above zero after day 0, {start:%Y-%m-%d}.")
-        column = scenario.variables.index(variable)
-        return cls(variable, column, kind, days[kept], spans[kept].astype(int), values[kept], tuple(notes))
+        if not (kept if survey else values[kept]).any():
+            which = "reports" if survey else "reports above zero"
+            raise InputError(f"{name} has no {which} after day 0, {start:%Y-%m-%d}.")
+        reported = days[kept], spans[kept].astype(int), values[kept]
+        return cls(variable, selection, kind, *reported, tuple(notes), reporting.of(kept))
+
+    @property
+    def is_survey(self) -> bool:
+        """Whether it counts positives among some who were tested."""
+        return self.reporting.noise == BINOMIAL
+
+    @property
+    def completed(self) -> Floats:
+        """Roughly what the values will come to. It is NaN where too little is in."""
+        share = self.reporting.completeness
+        return np.where(share >= _TELLING, self.values / share, np.nan)
+
+    def other(self, days: Ints, spans: Ints, values: Floats) -> Self:
+        """Return the series with other reports, which are complete. A survey keeps its last size."""
+        whole = self.reporting._replace(completeness=1.0, doubt=0.0).of(-1)
+        return replace(self, days=days, spans=spans, values=values, reporting=whole)
 
     def spacing(self, start: pd.Timestamp) -> Spacing:
         """Return how far apart the coming reports will be."""
         lasts = as_dates(start.date()) + self.days.astype("m8[D]")
         return latest_spacing(lasts, np.diff(self.days) if self.kind == "size" else self.spans)
 
-    def read(self, totals: Floats) -> Floats:
-        """Return the reports if all were reported, from the model's totals by day and variable."""
-        series = totals[:, self.column]
+    def read(self, record: Floats) -> Floats:
+        """Return what is true for each report, from the model's record by day, cell and variable."""
+        series = self.selection.read(record)
         if self.kind == "size":
             return np.asarray(series[self.days])
         if self.kind == "rise":
@@ -73,3 +113,22 @@ class Observed:
         later = np.append(np.cumsum(series[::-1])[::-1], 0.0)
         sums = later[self.days - self.spans + 1] - later[self.days + 1]
         return np.where(self.spans == 1, series[self.days], sums)
+
+
+def _as_survey(
+    scenario: Scenario, selection: Selection, kind: str, table: pd.DataFrame, name: str
+) -> tuple[Selection, pd.DataFrame]:
+    """Return the selection as a share of the living, and the rows in which anyone was tested."""
+    living = tuple(n for n, x in enumerate(scenario.compartments) if x not in scenario.dead)
+    if kind != "size" or not set(selection.columns) <= set(living):
+        raise InputError(
+            f"{name} is a survey, which samples the living on a day. Observe the compartments in which they "
+            'test positive, such as "R" or "R + V".'
+        )
+    values, trials = table["value"], table["trials"]
+    for date in table.index[~values.between(0, trials) | (values % 1 != 0) | (trials % 1 != 0)][:1]:
+        raise InputError(
+            f"{name} has {values[date]:g} positive of {trials[date]:g} tested on {date:%Y-%m-%d}. Give whole "
+            "numbers of people, and no more positive than tested."
+        )
+    return selection._replace(among=living), table[trials > 0]

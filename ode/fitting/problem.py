@@ -2,49 +2,72 @@
 
 import datetime
 import math
-from collections.abc import Mapping
+import numbers
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from ode.arrays import Floats, Ints
-from ode.errors import InputError, quietly, require_known
+from ode.errors import InputError, located, quietly, quoted, require_known
 from ode.files.dates import calendar_date
-from ode.fitting.likelihood import NOISES, Scatter
 from ode.fitting.observations import Observed
+from ode.fitting.reporting import BINOMIAL, NEGATIVE_BINOMIAL, NOISES, Reporting
 from ode.fitting.unknowns import REPORTING, Estimate, Unknown, unknowns_of, with_estimates
-from ode.mean_field.solver import daily_totals
+from ode.mean_field.solver import daily_record
+from ode.reports.delays import Completeness, given_completeness, learnt_completeness
 from ode.reports.frames import Observations, reports_by_variable
 from ode.reports.periods import as_dates
 from ode.reports.reports import Reports
-from ode.scenario.scenario import Scenario, label
+from ode.reports.versions import versions_in
+from ode.scenario.scenario import Scenario, label, tables_of
+from ode.tables.selection import select, unselected
 
 _TOLERANCE = 1e-7  # of the ODE, while searching
+Scatters = Sequence[float]  # by series
+Noises = str | Mapping[str, str]
+Shares = float | Mapping[str, float] | None
+Incomplete = Sequence[float] | Mapping[str, Sequence[float]] | None
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A scenario, reports by variable, and what to estimate. Day 0 is `start`.
 
-    `reporting` holds the share of each variable, and under "" that of the rest, where
-    they were given in place of the scenario's.
+    `reporting` holds the share of each variable, and under "" that of the rest, where they were given in
+    place of the scenario's. `noises` has each series' noise and test, and `stated` any completeness that the
+    user gave.
     """
 
     base: Scenario
     reports: Mapping[str, Reports]
     estimate: Estimate | None
-    noise: str
+    noises: Mapping[str, Reporting]
     reporting: Mapping[str, float]
     start: pd.Timestamp
+    stated: Mapping[str, Completeness]
+
+    @cached_property
+    def completeness(self) -> dict[str, Completeness | None]:
+        """What is known of each series' completeness, but for the surveys'."""
+        counts = {name: x for name, x in self.reports.items() if self.noises[name].noise != BINOMIAL}
+        return {name: self.stated.get(name) or learnt_completeness(x) for name, x in counts.items()}
 
     @cached_property
     def observed(self) -> list[Observed]:
         """The reports that are fitted."""
-        counts = self.noise != "least-squares"
-        return [Observed.of(self.base, name, x, self.start, counts) for name, x in self.reports.items()]
+        return [
+            Observed.of(self.base, name, x, self.start, self.noises[name], self.completeness.get(name))
+            for name, x in self.reports.items()
+        ]
+
+    @property
+    def continued(self) -> list[Observed]:
+        """The series that are forecast. Surveys are only if there is nothing else."""
+        return [series for series in self.observed if not series.is_survey] or self.observed
 
     @property
     def size(self) -> int:
@@ -56,7 +79,9 @@ class Problem:
         """What is estimated."""
         if self.estimate is None:
             return []
-        return unknowns_of(self.base, self.estimate, list(self.reports), self.reporting)
+        counts = [x for name in self.completeness for x in (name, self._whole(name))]
+        starts = {name: self._share(name, self.reporting) for name in counts}
+        return unknowns_of(self.base, self.estimate, {"": starts[counts[0]]} | starts if counts else {})
 
     @cached_property
     def bounds(self) -> Floats:
@@ -84,12 +109,22 @@ class Problem:
         """Return the same problem, with the reports up to a date."""
         return replace(self, reports={name: each.between(last=last) for name, each in self.reports.items()})
 
+    def with_versions(self, reports: Mapping[str, Reports]) -> Self:
+        """Return the same problem, with earlier reports. A stated completeness moves to a version's end."""
+        stated = {
+            name: given_completeness(reports[name], x.shares[::-1].tolist())
+            if versions_in(reports[name])
+            else x
+            for name, x in self.stated.items()
+        }
+        return replace(self, reports=reports, stated=stated)
+
     def later(self, series: Observed, last: int) -> Observed:
         """Return the reports after a series' last, up to a day. They keep its spacing, and have no value."""
         spacing = series.spacing(self.start)
         lasts = spacing.up_to(self.date(series.days[-1]), self.date(last))[1:]
-        unknown = np.full(len(lasts), np.nan)
-        return replace(series, days=self.day(lasts), spans=spacing.lengths(lasts), values=unknown)
+        lasts = lasts if series in self.continued else lasts[:0]
+        return series.other(self.day(lasts), spacing.lengths(lasts), np.full(len(lasts), np.nan))
 
     def values(self, position: Floats) -> list[float]:
         """Return the unknowns' values at a position."""
@@ -105,40 +140,70 @@ class Problem:
     def fitted(self, position: Floats) -> Scenario:
         """Return the scenario that a fit gives to its user, with the shares that were reported."""
         scenario = self.scenario(position, max(self.base.days, self.last_day))
-        shares = {**scenario.reporting, **dict(zip(self.reports, self.shares(position), strict=True))}
+        own = dict(zip(self.reports, self.shares(position), strict=True))
+        shares = {**scenario.reporting, **{x: own[x] for x in self.completeness}}
+        shares = {name: x for name, x in shares.items() if x < 1 or shares.get(self._whole(name), 1) < 1}
         with quietly():
-            return scenario.replace(reporting={name: x for name, x in shares.items() if x < 1})
+            return scenario.replace(reporting=shares)
 
     def shares(self, position: Floats) -> list[float]:
         """Return the share of each series that is reported."""
         pairs = zip(self.unknowns, self.values(position), strict=True)
         found = {item.path[1]: value for item, value in pairs if item.path[0] == REPORTING}
         given = {**self.reporting, **found}
-        return [given.get(name, given.get("", self.base.reporting.get(name, 1.0))) for name in self.reports]
+        return [self._share(name, given) if name in self.completeness else 1.0 for name in self.reports]
 
-    def means(self, position: Floats, tolerance: float = _TOLERANCE) -> list[Floats]:
-        """Return the expected reports. Between two whole populations they are interpolated, to be smooth."""
-        solved = partial(daily_totals, tolerance=tolerance, repeated=True)
-        totals = solved(self.scenario(position, self.last_day, math.floor))
+    def _share(self, name: str, given: Mapping[str, float]) -> float:
+        keys = name, self._whole(name), ""
+        return next((x[key] for x in (given, self.base.reporting) for key in keys if key in x), 1.0)
+
+    def _whole(self, name: str) -> str:
+        return unselected(name, self.base.variables)
+
+    def reportings(
+        self, position: Floats, scatters: Scatters | None = None, observed: Sequence[Observed] = ()
+    ) -> list[Reporting]:
+        """Return how each series is reported at a position: the fitted reports, or some others."""
+        series, scatters = observed or self.observed, scatters or [math.inf] * len(self.reports)
+        parts = zip(series, self.shares(position), scatters, strict=True)
+        return [each.reporting._replace(share=share, scatter=scatter) for each, share, scatter in parts]
+
+    def record(self, position: Floats, days: int, tolerance: float = _TOLERANCE) -> Floats:
+        """Return the ODE by day, cell and variable. It is interpolated between whole populations."""
+        by_cell = any(series.selection.cells for series in self.observed)
+        solved = partial(daily_record, tolerance=tolerance, repeated=True, by_cell=by_cell)
+        record = solved(self.scenario(position, days, math.floor))
         for item, value in zip(self.unknowns, self.values(position), strict=True):
             if item.path == ("population",) and value % 1:
-                above = solved(self.scenario(position, self.last_day, math.ceil))
-                totals = totals + value % 1 * (above - totals)
-        return [share * x.read(totals) for share, x in zip(self.shares(position), self.observed, strict=True)]
+                record = record + value % 1 * (solved(self.scenario(position, days, math.ceil)) - record)
+        return record
 
-    def residuals(self, position: Floats, scatters: list[Scatter]) -> Floats:
-        """Return the deviance residuals of every report."""
-        parts = zip(scatters, self.observed, self.means(position), strict=True)
-        return np.concatenate([scatter.residuals(series.values, mean) for scatter, series, mean in parts])
+    def means(self, position: Floats, tolerance: float = _TOLERANCE) -> list[Floats]:
+        """Return the expected reports."""
+        record = self.record(position, self.last_day, tolerance)
+        return [x.mean(y.read(record)) for x, y in zip(self.reportings(position), self.observed, strict=True)]
 
-    def log_likelihood(
-        self, position: Floats, scatters: list[Scatter], tolerance: float = _TOLERANCE
-    ) -> float:
+    def compared(
+        self, position: Floats, scatters: Scatters, tolerance: float = _TOLERANCE
+    ) -> list[tuple[Reporting, Floats, Floats]]:
+        """Return, by series, how it is reported, its reports, and their means."""
+        seen = (series.values for series in self.observed)
+        return list(
+            zip(self.reportings(position, scatters), seen, self.means(position, tolerance), strict=True)
+        )
+
+    def residuals(self, position: Floats, scatters: Scatters) -> Floats:
+        """Return the residual of every report, and then the root of the remainder of the deviance."""
+        parts = self.compared(position, scatters)
+        remainder = sum(how.remainder(seen, mean) for how, seen, mean in parts)
+        return np.concatenate([*(how.residuals(seen, mean) for how, seen, mean in parts), [remainder**0.5]])
+
+    def log_likelihood(self, position: Floats, scatters: Scatters, tolerance: float = _TOLERANCE) -> float:
         """Return the log-likelihood of every report."""
-        parts = zip(scatters, self.observed, self.means(position, tolerance), strict=True)
-        return sum(scatter.log_likelihood(series.values, mean) for scatter, series, mean in parts)
+        parts = self.compared(position, scatters, tolerance)
+        return sum(how.log_likelihood(seen, mean) for how, seen, mean in parts)
 
-    def deviance(self, position: Floats, scatters: list[Scatter]) -> float:
+    def deviance(self, position: Floats, scatters: Scatters) -> float:
         """Return the sum of the squared residuals, or infinity where the values make no valid scenario."""
         try:
             return float(np.sum(self.residuals(position, scatters) ** 2))
@@ -146,27 +211,80 @@ class Problem:
             return math.inf
 
 
+def by_series(scenario: Scenario, what: str, setting: Any, names: Collection[str]) -> dict[str, Any]:
+    """Return a setting for each series that has one: its own, its whole variable's, or that of all."""
+    given = {} if setting is None else setting if isinstance(setting, Mapping) else {"": setting}
+    keys = {name: (name, unselected(name, scenario.variables), "") for name in names}
+    if given and not names:
+        raise InputError(
+            f"no series has a {what}. A survey, which has trials, has a sensitivity and a specificity. Other "
+            "series have a share reported and a completeness."
+        )
+    with located(f"the {what}"):
+        require_known(
+            "observed variable", filter(None, given), {x: 0 for own in keys.values() for x in own[:2]}
+        )
+    found = {name: [given[key] for key in own if key in given] for name, own in keys.items()}
+    return {name: values[0] for name, values in found.items() if values}
+
+
+def _noises(
+    scenario: Scenario,
+    reports: Mapping[str, Reports],
+    noise: Noises,
+    sensitivity: Shares,
+    specificity: Shares,
+) -> dict[str, Reporting]:
+    """Return each series' noise. One for all is that of the counts, if there are surveys beside them."""
+    surveys = [name for name, each in reports.items() if "trials" in each.table]
+    given = by_series(scenario, "noise", noise, reports)
+    require_known("noise", given.values(), NOISES)
+    rest = noise.get("") if isinstance(noise, Mapping) else noise
+    for_counts = rest == NEGATIVE_BINOMIAL or len(surveys) < len(reports)
+    hits = by_series(scenario, "sensitivity", sensitivity, surveys)
+    passes, found = by_series(scenario, "specificity", specificity, surveys), {}
+    for name in reports:
+        own = given.get(name, BINOMIAL if name in surveys else NEGATIVE_BINOMIAL)
+        own = BINOMIAL if name in surveys and own == rest and for_counts else own
+        if (own == BINOMIAL) != (name in surveys):
+            has = "has trials, so it is binomial" if name in surveys else "needs trials to be binomial"
+            raise InputError(f"{quoted(name)} {has}. Give a survey's trials, and each variable's own noise.")
+        test = hits.get(name, 1.0), passes.get(name, 1.0)
+        if not all(isinstance(x, numbers.Real) and 0 < float(x) <= 1 for x in test) or sum(test) <= 1:
+            raise InputError("the sensitivity and specificity are fractions, such as 0.9, with a sum over 1.")
+        found[name] = Reporting(own, sensitivity=test[0], specificity=test[1])
+    return found
+
+
 def problem_of(
     scenario: Scenario,
     observations: Observations,
-    estimate: Estimate | None,
-    noise: str,
-    start: datetime.date | str | None,
-    reporting: float | Mapping[str, float] | None,
+    estimate: Estimate | None = None,
+    *,
+    noise: Noises = NEGATIVE_BINOMIAL,
+    start: datetime.date | str | None = None,
+    reporting: Shares = None,
+    completeness: Incomplete = None,
+    sensitivity: Shares = None,
+    specificity: Shares = None,
 ) -> Problem:
     """Check the arguments that `ode.fit` describes, and return their problem."""
-    require_known("noise", [noise], NOISES)
     start = calendar_date(start) if start else scenario.start
     reports = reports_by_variable(observations, start)
+    if not reports or any(series.table.empty for series in reports.values()):
+        raise InputError("there are no reports to fit. Check the series and its dates.")
+    for name in reports:
+        select(tables_of(scenario), name)
+    noises = _noises(scenario, reports, noise, sensitivity, specificity)
+    counts = [name for name in reports if noises[name].noise != BINOMIAL]
     shares = (
         {} if reporting is None else dict(reporting) if isinstance(reporting, Mapping) else {"": reporting}
     )
-    require_known("observed variable", filter(None, shares), reports)
-    if not all(0 < share <= 1 for share in shares.values()):
+    if not all(0 < x <= 1 for x in by_series(scenario, "share reported", shares, counts).values()):
         raise InputError("the reporting share must be a fraction, such as 0.3.")
-    if not reports or any(series.table.empty for series in reports.values()):
-        raise InputError("there are no reports to fit. Check the series and its dates.")
+    late = by_series(scenario, "completeness", completeness, counts)
+    stated = {name: given_completeness(reports[name], own) for name, own in late.items()}
     first = pd.Timestamp(calendar_date(start or min(series.table.index[0] for series in reports.values())))
     if scenario.start and first.date() != scenario.start:
         raise InputError(f"the scenario starts on {scenario.start}, not {first.date()}. Give only one start.")
-    return Problem(scenario, reports, estimate, noise, shares, first)
+    return Problem(scenario, reports, estimate, noises, shares, first, stated)

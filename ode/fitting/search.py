@@ -14,8 +14,7 @@ from scipy import optimize
 
 from ode.arrays import Bools, Floats
 from ode.errors import InputError, Note, Notes, quoted
-from ode.fitting.likelihood import Scatter
-from ode.fitting.problem import Problem
+from ode.fitting.problem import Problem, Scatters
 from ode.fitting.unknowns import Unknown
 from ode.machine.parallel import ordered_map
 from ode.mean_field.integration import TOLERANCE
@@ -30,7 +29,7 @@ _MEMBERS_AN_UNKNOWN = 4
 _MOST_GENERATIONS = 12
 _STRAYING = 3.0  # standard errors
 _ALIKE = 2.0  # in log-likelihood
-Found = tuple[Floats, list[Scatter]]  # a position, and each series' scatter about it
+Found = tuple[Floats, Scatters]  # a position, and each series' scatter about it
 
 
 def _jacobian(
@@ -56,7 +55,7 @@ def _jacobian(
 
 
 def _descend(
-    problem: Problem, position: Floats, scatters: list[Scatter], precision: float
+    problem: Problem, position: Floats, scatters: Scatters, precision: float
 ) -> tuple[float, Floats]:
     """Return half the deviance at the nearest minimum, and its position."""
     latest: dict[bytes, Floats] = {}
@@ -72,7 +71,7 @@ def _descend(
         try:
             return residuals(at)
         except InputError:
-            return np.full(problem.size, np.inf)
+            return np.full(problem.size + 1, np.inf)
 
     # The search starts at zero, so that its first step is no longer than a factor of e.
     found = optimize.least_squares(
@@ -89,7 +88,7 @@ def _descend(
 
 def best_fit(problem: Problem, starts: int, seed: int, workers: int) -> Found:
     """Descend from the scenario's own values, and from the best of some random ones."""
-    scatters = [Scatter.first_guess(problem.noise, series.values) for series in problem.observed]
+    scatters = _wide(problem)
     inset = problem.bounds + np.array([[1e-3], [-1e-3]]) * np.minimum(np.ptp(problem.bounds, axis=0), 1)
     own = np.clip([item.scaled(item.start) for item in problem.unknowns], *inset)
     problem.residuals(own, scatters)  # a fault of the scenario itself is reported, not searched around
@@ -100,19 +99,22 @@ def best_fit(problem: Problem, starts: int, seed: int, workers: int) -> Found:
     usable = [(deviance, x) for x in trials if (deviance := problem.deviance(x, scatters)) < np.inf]
     origins = [own, *(trial for _, trial in sorted(usable, key=lambda pair: pair[0])[: starts - 1])]
     ends = ordered_map(_descend, ((problem, x, scatters, 1e-4) for x in origins), min(workers, len(origins)))
-    return _settle(problem, min(ends, key=lambda end: end[0])[1], scatters)
+    return settle(problem, min(ends, key=lambda end: end[0])[1])
 
 
-def _refitted(problem: Problem, position: Floats, scatters: list[Scatter]) -> list[Scatter]:
+def _wide(problem: Problem) -> Scatters:
+    return [series.reporting.wide_scatter(series.values) for series in problem.observed]
+
+
+def _refitted(problem: Problem, position: Floats) -> Scatters:
     """Return each series' most likely scatter at a position."""
-    fitted = zip(scatters, problem.observed, problem.means(position), strict=True)
-    return [scatter.refitted(series.values, mean) for scatter, series, mean in fitted]
+    return [how.likeliest_scatter(seen, mean) for how, seen, mean in problem.compared(position, ())]
 
 
-def _settle(problem: Problem, position: Floats, scatters: list[Scatter]) -> Found:
+def settle(problem: Problem, position: Floats) -> Found:
     """Fit the scatters and the position in turn."""
     for _ in range(6):
-        scatters = _refitted(problem, position, scatters)
+        scatters = _refitted(problem, position)
         previous, position = position, _descend(problem, position, scatters, 1e-8)[1]
         if np.abs(position - previous).max() < 1e-4:
             break
@@ -127,7 +129,7 @@ def across_switches(problem: Problem, first: Found, searches: int, seed: int) ->
         origin = found[0][1][0] + spread * rng.uniform(-0.5, 0.5, len(own)) if number else own
         latest = _in_portions(problem, np.clip(origin, *problem.bounds), _PORTIONS + number, rng)
         found = sorted([*found, (problem.log_likelihood(*latest), latest)], key=lambda pair: -pair[0])
-        if found[0][0] - found[1][0] < _ALIKE and not _strays(problem.residuals(*found[0][1])):
+        if found[0][0] - found[1][0] < _ALIKE and not _strays(problem.residuals(*found[0][1])[:-1]):
             return found[0][1], None
     return found[0][1], Note(
         "stepped-likelihood",
@@ -142,18 +144,18 @@ def _strays(residuals: Floats) -> bool:
 
 
 def _in_portions(problem: Problem, position: Floats, portions: int, rng: np.random.Generator) -> Found:
-    wide = [Scatter.first_guess(problem.noise, series.values) for series in problem.observed]
+    wide = _wide(problem)
     for portion in range(1, portions + 1):
         with contextlib.suppress(InputError):  # there may be nothing to fit so early
             early = problem.until(problem.date(problem.last_day * portion // portions))
             trial = _descend(early, position, wide, 1e-4)[1]
-            trial = _evolve(early, trial, _refitted(early, trial, wide), rng)
-            trial = _descend(early, trial, _refitted(early, trial, wide), 1e-4)[1]
+            trial = _evolve(early, trial, _refitted(early, trial), rng)
+            trial = _descend(early, trial, _refitted(early, trial), 1e-4)[1]
             position = np.where(uninformed(early, trial), position, trial)
-    return _settle(problem, position, wide)
+    return settle(problem, position)
 
 
-def _evolve(problem: Problem, position: Floats, scatters: list[Scatter], rng: np.random.Generator) -> Floats:
+def _evolve(problem: Problem, position: Floats, scatters: Scatters, rng: np.random.Generator) -> Floats:
     reach = _REACH * np.array([item.spread for item in problem.unknowns])
     others = position + reach * rng.uniform(-1, 1, (_MEMBERS_AN_UNKNOWN * (len(position) + 1), len(position)))
     found = optimize.differential_evolution(
@@ -186,9 +188,9 @@ def uninformed(problem: Problem, position: Floats) -> Bools:
     return np.array([idle(index, item) for index, item in enumerate(problem.unknowns)])
 
 
-def covariance_at(problem: Problem, position: Floats, scatters: list[Scatter]) -> Floats:
+def covariance_at(problem: Problem, position: Floats, scatters: Scatters) -> Floats:
     """Return the inverse of the Fisher information."""
-    variances = np.concatenate(list(map(Scatter.variance, scatters, problem.means(position))))
+    variances = np.concatenate([how.variance(mean) for how, _, mean in problem.compared(position, scatters)])
     slopes = _jacobian(lambda x: np.concatenate(problem.means(x, TOLERANCE)), position, problem, central=True)
     _, strength, directions = np.linalg.svd(slopes / np.sqrt(variances)[:, None], full_matrices=False)
     # A direction no stronger than the solver's own error carries no information at all.

@@ -10,8 +10,7 @@ from ode.arrays import Floats
 from ode.errors import InputError, optional_module, whole_number
 from ode.fitting import search
 from ode.fitting.convergence import convergence_note, diagnose
-from ode.fitting.likelihood import Scatter
-from ode.fitting.problem import Problem
+from ode.fitting.problem import Problem, Scatters
 from ode.machine.parallel import worker_count
 from ode.machine.progress import announcing
 
@@ -45,7 +44,7 @@ class Solution:
 
     Attributes:
         best: The position of highest likelihood.
-        scatters: By observed variable, the noise there.
+        scatters: By observed variable, the noise's scatter there. It is infinite where the noise has none.
         idle: By unknown, whether it has no effect on the ODE's reports.
         covariance: Of the position, from the curvature of the likelihood.
         chain: If the posterior was sampled, its positions, each followed by the scatters' logarithms.
@@ -78,9 +77,10 @@ class Solution:
         if steps := settings.posterior_steps:
             with announcing(f"Sampling the posterior, for {steps:,} steps"):
                 walks = self._sample_posterior(steps, seed)
-            names = [x.name for x in problem.unknowns] + [f"scatter.{x.variable}" for x in problem.observed]
+            names = [x.name for x in problem.unknowns]
+            names += [f"scatter.{x.variable}" for x in problem.observed if x.reporting.has_scatter]
             self.chain = walks.swapaxes(0, 1).reshape(-1, walks.shape[2])
-            self.diagnostics = diagnose(walks, names[: walks.shape[2]])
+            self.diagnostics = diagnose(walks, names)
             self.notes += filter(None, [convergence_note(self.diagnostics, "posterior steps", steps)])
 
     def interval(self) -> tuple[Floats, Floats]:
@@ -97,17 +97,18 @@ class Solution:
         vague = (np.sqrt(np.diag(self.covariance)) > search.VAGUE) & ~self.idle & (self.chain is None)
         return [x.name for x in compress(self.problem.unknowns, vague)]
 
-    def draw(self, rng: np.random.Generator) -> tuple[Floats, list[Scatter]]:
+    def draw(self, rng: np.random.Generator) -> tuple[Floats, Scatters]:
         """Return a position and scatters from the posterior, or from its normal approximation."""
         if self.chain is None:
             return self._normal_draw(rng), self.scatters
         position, scatters = self._split(self.chain[rng.integers(len(self.chain))])
         return np.where(self.idle, self.best, position), scatters
 
-    def _split(self, point: Floats) -> tuple[Floats, list[Scatter]]:
+    def _split(self, point: Floats) -> tuple[Floats, Scatters]:
         """Return the position and the scatters at a point of the chain."""
         position, logarithms = np.split(point, [len(self.best)])
-        return position, [Scatter(self.problem.noise, size) for size in np.exp(logarithms)] or self.scatters
+        sampled = iter(np.exp(logarithms))
+        return position, [next(sampled) if np.isfinite(scatter) else scatter for scatter in self.scatters]
 
     def _normal_draw(self, rng: np.random.Generator) -> Floats:
         """Draw from the normal approximation, cut to the ranges and to where the likelihood is high.
@@ -130,7 +131,7 @@ class Solution:
     def _sample_posterior(self, steps: int, seed: int) -> Floats:
         """Return emcee's points by walker and step, after burn-in. The prior is flat within the bounds."""
         emcee, problem, best = optional_module("emcee", "posterior"), self.problem, self.best
-        logs = [] if problem.noise == "poisson" else [np.log(scatter.size) for scatter in self.scatters]
+        logs = [np.log(scatter) for scatter in self.scatters if np.isfinite(scatter)]
         centre = np.append(best, logs)
         low, high = np.hstack([problem.bounds, np.tile(np.array(_LOG_SIZES)[:, None], len(logs))])
 

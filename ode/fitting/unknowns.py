@@ -14,6 +14,7 @@ from ode.schema.arithmetic import evaluate
 from ode.schema.fields import as_list
 from ode.schema.formulas import idle_parameters, live_names
 from ode.schema.limits import MAX_POPULATION
+from ode.schema.parts import written_day
 
 REPORTING = "reporting"
 Estimate = Sequence[str] | Mapping[str, tuple[float, float] | None]
@@ -48,11 +49,10 @@ def _unknown(name: str, path: Path, start: float, spread: float, low: float = 0,
     return Unknown(name, path, start, low or abs(start) / _WIDE, high or abs(start) * _WIDE, math.log(spread))
 
 
-def _candidates(scenario: Scenario, observed: Sequence[str], given: Mapping[str, float]) -> Iterator[Unknown]:
-    """Yield all that can be estimated, with the shares reported as `given`. The last of a name counts."""
+def _candidates(scenario: Scenario, shares: Mapping[str, float]) -> Iterator[Unknown]:
+    """Yield all that can be estimated, with these shares reported. The last of a name counts."""
     tables = tables_of(scenario)
-    for variable in ("", *observed):
-        share = given.get(variable, given.get("", scenario.reporting.get(variable or observed[0], 1.0)))
+    for variable, share in shares.items():
         name = f"{REPORTING}.{variable}".rstrip(".")
         yield _unknown(name, (REPORTING, variable), min(0.5, share), 10, 1e-9, 1)
     yield _unknown("population", ("population",), scenario.population, 100, 1, MAX_POPULATION)
@@ -71,6 +71,10 @@ def _candidates(scenario: Scenario, observed: Sequence[str], given: Mapping[str,
     for name in scenario.parameters:
         if isinstance(written.get(name), float):
             yield _unknown(name, ("parameters", name), written[name], 3)
+    for name, row in (scenario.groups.parameters if scenario.groups else {}).items():
+        for index, (group, value) in enumerate(zip(tables.strata.groups, row, strict=True)):
+            if isinstance(value, float):
+                yield _unknown(f"{name}[{group}]", ("groups", "parameters", name, index), value, 3)
     for index, change in enumerate(scenario.changes):
         after = tables.schedule.values(min(change.day + change.ramp, scenario.days - 1))
         cells = tables.strata.select(change.groups, change.places)
@@ -79,15 +83,15 @@ def _candidates(scenario: Scenario, observed: Sequence[str], given: Mapping[str,
             values = np.broadcast_to(after.get(name, math.nan), tables.strata.shape)[cells]
             common = math.nan if np.ptp(values) else float(values[0])
             start = formula if isinstance(formula, float) else common
-            yield _unknown(f"{name}@{change.day:g}{who}", ("changes", index, "set", name), start, 3)
+            yield _unknown(
+                f"{name}@{written_day(change.day)}{who}", ("changes", index, "set", name), start, 3
+            )
 
 
-def unknowns_of(
-    scenario: Scenario, estimate: Estimate, observed: Sequence[str], reporting: Mapping[str, float]
-) -> list[Unknown]:
+def unknowns_of(scenario: Scenario, estimate: Estimate, shares: Mapping[str, float]) -> list[Unknown]:
     """Return the unknowns that these names, and perhaps their ranges, stand for."""
     ranges = estimate if isinstance(estimate, Mapping) else dict.fromkeys(as_list(estimate))
-    candidates = {item.name: item for item in _candidates(scenario, observed, reporting)}
+    candidates = {item.name: item for item in _candidates(scenario, shares)}
     chosen = [_within(_chosen(scenario, candidates, name), bounds) for name, bounds in ranges.items()]
     if not chosen or len({item.path for item in chosen}) < len(chosen):
         raise InputError("name at least one thing to estimate, and each only once.")
@@ -99,8 +103,8 @@ def _chosen(scenario: Scenario, candidates: dict[str, Unknown], name: str) -> Un
     if (item := candidates.get(name)) is None:
         if scenario.groups and name in scenario.groups.parameters:
             raise InputError(
-                f"{quoted(name)} differs by group, so it is no one number. Multiply it by a new parameter "
-                "where it is used, and estimate that."
+                f"{quoted(name)} differs by group, so it is no one number. Estimate a group's, as in "
+                f"{name}[{scenario.groups.names[0]}], or multiply it by a new parameter where it is used."
             )
         if name in scenario.parameters and name in live_names(scenario):
             raise InputError(
@@ -108,7 +112,7 @@ def _chosen(scenario: Scenario, candidates: dict[str, Unknown], name: str) -> Un
                 "parameters that it uses."
             )
         raise unknown("estimate", name, (key for key in candidates if key not in scenario.compartments))
-    if item.path[0] == "parameters" and name in idle_parameters(scenario):
+    if "parameters" in item.path[:2] and name.partition("[")[0] in idle_parameters(scenario):
         raise InputError(f"{quoted(name)} cannot be estimated, as nothing in the scenario uses its value.")
     if math.isnan(item.start):
         raise InputError(
@@ -145,7 +149,7 @@ def with_estimates(keys: dict[str, Any], unknowns: list[Unknown], values: list[f
         table: Any = keys
         for step in item.path[:-1]:
             table = table[step]
-        placed = table.get(item.path[-1])
+        placed = table.get(item.path[-1]) if item.parts else None
         if isinstance(placed, list):  # first cases in named groups or places stay there, in proportion
             shares = zip(placed, item.parts, strict=True)
             table[item.path[-1]] = [{**part, "people": value * share} for part, share in shares]

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,19 +43,24 @@ def mean_field(
     return MeanField(tables, whole, tolerance)
 
 
-def daily_totals(
+def daily_record(
     scenario: Scenario,
     whole: bool = False,
     tolerance: float = TOLERANCE,
     repeated: bool = False,
     even: bool = False,
+    by_cell: bool = False,
 ) -> Floats:
-    """Return the ODE's variables by day, for the whole population, with no tables around them."""
+    """Return the ODE by day, cell and variable, with no tables around it. By default, all are one cell."""
     tables = tables_of(scenario)
     with located(label(scenario)):
         engine = mean_field(tables, whole, tolerance, repeated, even)
-        record = Course(tables, engine, None, by_cell=False).run_ahead()
-    return tables.by_variable(record.sum(axis=1))
+        return tables.by_variable(Course(tables, engine, None, by_cell=by_cell).run_ahead())
+
+
+def daily_totals(scenario: Scenario, **options: Any) -> Floats:
+    """Return `daily_record` by day and variable, for the whole population."""
+    return np.asarray(daily_record(scenario, **options).sum(axis=1))
 
 
 def solve(scenario: Scenario, *, whole_people: bool = False) -> Result:

@@ -34,7 +34,9 @@ class Versions:
             if delay.days >= 0 and last in (table := read().table.loc[first:last])["value"].dropna():
                 self._asked += 1
                 self._late += delay >= _PROMPT
-                return replace(latest, table=table)
+                return replace(
+                    latest, table=table, _versions={x: versions[x] for x in versions if x <= known}
+                )
         return latest
 
     def notes(self) -> list[Note]:

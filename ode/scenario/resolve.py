@@ -12,9 +12,11 @@ from ode.scenario.contact_files import fill_contacts
 from ode.scenario.references import Keys, start_of
 from ode.scenario.series_files import fill_series
 from ode.scenario.strata_files import fill_groups, fill_places
-from ode.schema.expressions import NAME
+from ode.schema.arithmetic import evaluate
+from ode.schema.expressions import NAME, names_in
 from ode.schema.fields import at_most, number, whole
 from ode.schema.limits import MAX_DAYS, MAX_LAYERS, MAX_PARAMETERS, MAX_TRIGGERS
+from ode.schema.parts import NamedDay
 
 _DAY_KEYS = {"changes": ("day", "until"), "seasons": ("peak",), "flows": ("day",), "moves": ("day",)}
 
@@ -59,6 +61,17 @@ def resolve(keys: Mapping[str, Any], folder: Path, former: dict[str, list[float]
     return keys
 
 
+def _plain_value(name: str, keys: Keys, asking: tuple[str, ...] = ()) -> float:
+    """Return a parameter that is one number for everyone, and depends on no other kind."""
+    parameters = keys["parameters"] if isinstance(keys.get("parameters"), Mapping) else {}
+    by_group = keys["groups"].get("parameters") if isinstance(keys.get("groups"), Mapping) else None
+    if name in asking or name not in parameters or name in (by_group or ()):
+        raise InputError(f"{quoted(name)} must be a number under [parameters], the same for everyone.")
+    if not isinstance(formula := parameters[name], str):
+        return number(formula)
+    return float(evaluate(formula, {x: _plain_value(x, keys, (*asking, name)) for x in names_in(formula)}))
+
+
 def _day_numbers(item: Keys, keys: Keys, table: str) -> None:
     if table != "seasons" and "date" in item and "day" not in item:
         item["day"] = calendar_date(item.pop("date"))
@@ -66,8 +79,14 @@ def _day_numbers(item: Keys, keys: Keys, table: str) -> None:
         if not isinstance(value := item.get(key), datetime.date | str):
             continue
         if re.fullmatch(NAME, str(value)):
-            raise InputError(f'"{key}" takes a number or a date, and no parameter such as {quoted(value)}.')
-        if not re.fullmatch(r"[0-9.]{1,6}", str(value)):
+            if table != "changes":
+                raise InputError(
+                    f'"{key}" takes a number or a date, and no parameter such as {quoted(value)}.'
+                )
+            with located(f'"{key}"'):
+                item[key] = NamedDay(_plain_value(str(value), keys))
+            item[key].name = value
+        elif not re.fullmatch(r"[0-9.]{1,6}", str(value)):
             when = calendar_date(value)
             item[key] = (when - start_of(keys)).days
             if key == "day" and not 0 <= item[key] <= number(keys.get("days", MAX_DAYS)):

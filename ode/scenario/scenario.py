@@ -20,6 +20,7 @@ from ode.schema.fields import FrozenDict
 from ode.schema.formulas import idle_parameters, labellable, parameter_names
 from ode.tables.notes import check_effects
 from ode.tables.response_notes import check_response
+from ode.tables.selection import select
 from ode.tables.tables import Tables
 
 _MOST_NOTES = 10
@@ -41,6 +42,8 @@ class Scenario(ScenarioData, Displayed):
     def __init__(self, file: str | PathLike[str] = "", /, **keys: Any) -> None:
         """Check the keys. `file` names their origin in messages, and anchors relative paths."""
         with located(str(file) or "scenario"):
+            if isinstance(changes := keys.get("changes"), list | tuple):  # whose days follow the parameters
+                keys["changes"] = [_plain(x) if isinstance(x, parts.Change) else x for x in changes]
             keys = resolve(keys, Path(file).parent, former := dict[str, list[float]]())
             try:
                 super().__init__(**keys)
@@ -52,6 +55,9 @@ class Scenario(ScenarioData, Displayed):
             self._origin, self._tables, self._former_series = str(file), Tables(data), former
             check_effects(self._tables)
             check_response(self._tables)
+            with located('key "reporting"'):
+                for name in self.reporting:
+                    select(self._tables, name)
         # No error, or a program that takes a flow out of a built-in model's keys would fail on its label.
         for name in self._take_labels(self.labels)[:_MOST_NOTES]:
             warn("unknown-label", f"a label is left out: {unknown('name', name, labellable(self))}")
@@ -212,7 +218,7 @@ def _plain(value: Any) -> Any:
         if len(value) == 1 and isinstance(value[0], parts.Placement) and len(_plain(value[0])) == 1:
             return value[0].people
         return [_plain(item) for item in value]
-    return value
+    return value.name if isinstance(value, parts.NamedDay) else value
 
 
 def _explain(error: ValidationError, keys: Mapping[str, Any]) -> str:

@@ -181,7 +181,6 @@ def _references(scenario: ScenarioData) -> Iterator[tuple[str, str, Collection[s
         yield layer.title, "group", [*(layer.groups or ()), *(layer.first or ())], groups
     for place, measure in formulas.measures(scenario):
         yield place, "parameter", measure.set, settable
-    yield 'key "reporting"', "variable", scenario.reporting, scenario.variables
     for key in ("seasons", "series", "noise"):
         yield key, "parameter", [part.parameter for part in getattr(scenario, key)], settable
     for trigger in scenario.triggers:

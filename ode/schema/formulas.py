@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from ode.errors import quoted
 from ode.schema.data import ScenarioData
 from ode.schema.expressions import Expression, names_in
-from ode.schema.parts import Flow, Measure, Move
+from ode.schema.parts import Flow, Measure, Move, NamedDay
 
 TIME = "t"
 Located = Iterator[tuple[str, Expression]]
@@ -98,10 +98,12 @@ def starts(scenario: ScenarioData) -> Located:
 
 
 def settings(scenario: ScenarioData) -> Located:
-    """Yield what is read once: thresholds, layers' shapes, sizes of noise and variation, and the response."""
+    """Yield what is read once: days, thresholds, layers' shapes, sizes of variation, and the response."""
     yield from ((f'{x.title}, key "{key}"', value) for x in scenario.layers for key, value in x.settings())
     yield from ((f"individuals, {name}", spread.cv) for name, spread in scenario.individuals if spread)
     yield from ((f"noise on {quoted(noise.parameter)}", noise.sd) for noise in scenario.noise)
+    days = (day for change in scenario.changes for day in (change.day, change.until))
+    yield from (("the day of a change", day.name) for day in days if isinstance(day, NamedDay))
     for trigger in scenario.triggers:
         yield from ((f"trigger {quoted(trigger.name)}", x or 0.0) for x in (trigger.above, trigger.below))
     yield from ((f'{x.title}, key "{key}"', value) for x in scenario.services for key, value in x.settings())

@@ -1,9 +1,9 @@
 """The tables inside a scenario. docs/scenario.md says what each key means."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, InstanceOf, StrictBool, model_validator
+from pydantic import BeforeValidator, Field, InstanceOf, StrictBool, WrapValidator, model_validator
 
 from ode.errors import InputError
 from ode.files.geojson import Outlines
@@ -145,12 +145,31 @@ class Measure(Part):
     places: Names | None = Field(None, min_length=1)
 
 
+class NamedDay(float):
+    """A day that a parameter gives. It is written as the parameter's `name`."""
+
+    name: str
+
+
+def written_day(day: float) -> str:
+    """Return a day as it was written."""
+    return day.name if isinstance(day, NamedDay) else f"{day:g}"
+
+
+def _keeping_its_name(value: Any, check: Callable[[Any], float]) -> float:
+    checked = check(value)
+    return value if isinstance(value, NamedDay) else checked
+
+
+Day = Annotated[Amount, WrapValidator(_keeping_its_name)]
+
+
 class Change(Measure):
     """A measure that starts on a given day."""
 
-    day: Amount
+    day: Day
     ramp: Amount = 0.0
-    until: Amount | None = None
+    until: Day | None = None
     every: Period | None = None
 
     @model_validator(mode="after")

@@ -254,9 +254,7 @@ def test_scaling_to_any_series_keeps_everyone_and_leaves_whole_people(seed):
     tables, rng, scaled = tables_of(scenario), np.random.default_rng(seed), 0
     whole = np.flatnonzero(~tables.roles.reservoir[tables.graph.people])
     for name in scenario.variables:
-        problem = problem_of(
-            scenario, {name: weekly([5] * 4, scenario.start or "2021-01-02")}, None, "poisson", None, None
-        )
+        problem = problem_of(scenario, {name: weekly([5] * 4, scenario.start or "2021-01-02")})
         if (scaling := Scaling(tables, problem.observed)).followers:
             particles = Particles(tables, 32, 1, rng)
             particles.run(7)
