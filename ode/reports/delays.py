@@ -18,10 +18,12 @@ from ode.reports.periods import as_dates
 from ode.reports.reports import Reports
 from ode.reports.versions import versions_in
 
-_MEMORY = 26  # versions that are learnt from; and reports, or weeks, that may be incomplete
+_MEMORY = 26  # versions that are learnt from
+_LONGEST = 8  # reports, or weeks if those are more, that may be incomplete
 LEAST_VERSIONS = 3  # before the latest
 _ENOUGH_WEEKS = 8  # of versions on the latest's weekday, to leave out those of other days
-_NEGLIGIBLE = 0.005
+_MISTAKEN = 1.5  # a report that was so many times its final value was a mistake, and says nothing of delays
+_NEGLIGIBLE, _FEW = 0.005, 20  # a share, and a count
 
 
 class Completeness(NamedTuple):
@@ -51,6 +53,8 @@ class Completeness(NamedTuple):
         is multiplied by the sum of its correlations within the week.
         """
         gaps = self.past - self.shares
+        most = np.quantile(abs(gaps), 0.95, axis=0, method="nearest")  # or one lost week would count for months
+        gaps = gaps.clip(-most, most)
         covariance = gaps.T @ gaps / len(gaps)
         sds, days = np.sqrt(np.diag(covariance)) + 1e-12, as_dates(self.dates).astype(int)
         together = (covariance / np.outer(sds, sds) * (abs(days - days[:, None]) < 7)).sum(axis=1)
@@ -83,12 +87,14 @@ def learnt_completeness(reports: Reports) -> Completeness | None:
     now = versions[today]().table["value"].dropna()
     then = np.array([versions[known]().table["value"].reindex(now.index) for known in earlier])
     days, ages = as_dates(now.index).astype(int), np.array([(today - known).days for known in earlier])
-    first = min(max(len(days) - _MEMORY, 0), int(np.searchsorted(days, days[-1] - 7 * _MEMORY)))
+    longest = max(7 * _LONGEST, days[-1] - days[-_LONGEST - 1 :][0])
+    first = int(np.searchsorted(days, days[-1] - longest, "right"))
+    then = then * _redefined(then, now.to_numpy(), days[-1] - ages[:, None] - days, longest)[:, None]
     shares, errors, past, used = np.ones(len(days)), np.zeros(len(days)), np.ones(then.shape), 0
     for report in range(first, len(days)):
         peers = _peers(days, report, ages)
         seen, final = then[range(len(then)), peers], now.to_numpy()[peers] / shares[peers]
-        usable = (peers >= 0) & (seen >= 0) & (final >= 0)
+        usable = (peers >= 0) & (seen >= 0) & (final >= 0) & (seen <= _MISTAKEN * (final + 2))
         if used := int(usable.sum()):
             shares[report], errors[report], own = _share(seen[usable], final[usable])
             past[:, report] = shares[report]
@@ -98,6 +104,12 @@ def learnt_completeness(reports: Reports) -> Completeness | None:
     revised = np.maximum.accumulate(abs(past - 1).mean(axis=0) > _NEGLIGIBLE)
     kept = revised & now.index.isin(reports.table.index)
     return Completeness(pd.DatetimeIndex(now.index[kept]), shares[kept], errors[kept], past[:, kept])
+
+
+def _redefined(then: Floats, now: Floats, ages: Ints, longest: int) -> Floats:
+    """Return the factor by which each version's complete reports have changed since. That is no delay."""
+    old = (longest <= ages) & (ages < 2 * longest) & (then >= 0) & (now >= 0)
+    return np.asarray(((old * now).sum(axis=1) + _FEW) / (np.where(old, then, 0).sum(axis=1) + _FEW))
 
 
 def _peers(days: Ints, report: int, ages: Ints) -> Ints:
