@@ -23,8 +23,10 @@ from .flows import Flows as Flows
 from .forecasting.backtest import Backtest as Backtest
 from .forecasting.backtest import backtest as backtest
 from .forecasting.forecast import forecast as forecast
-from .forecasting.forecast import hub_forecast as hub_forecast
+from .forecasting.hub import hub_forecast as hub_forecast
 from .forecasting.nowcast import nowcast as nowcast
+from .forecasting.places import Tracks as Tracks
+from .forecasting.places import track_places as track_places
 from .forecasting.track import Track as Track
 from .forecasting.track import track as track
 from .history import History as History

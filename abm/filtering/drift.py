@@ -44,11 +44,10 @@ class Usual:
     """
 
     def __init__(self, series: Observed, yearly: bool) -> None:
-        self._yearly, size = yearly, series.kind == "size"
-        daily = np.full(-(-series.days[-1] // WEEK) * WEEK + 1, np.nan)
+        self._yearly, rest = yearly, -series.days[-1] % WEEK
+        daily = np.append(series.by_day(), np.full(rest, np.nan))
         known = np.zeros(len(daily))  # the day of each one's report
-        for day, span, value in zip(series.days, np.maximum(series.spans, 1), series.completed, strict=True):
-            daily[day - span + 1 : day + 1] = value if size else WEEK * value / span
+        for day, span in zip(series.days, np.maximum(series.spans, 1), strict=True):
             known[day - span + 1 : day + 1] = day
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of weeks with no report
             self._weeks = np.nanmean(daily[1:].reshape(-1, WEEK), axis=1)

@@ -1,7 +1,7 @@
 """Scoring forecasts on reports that they never saw, beside the hubs' baseline."""
 
 import datetime
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,22 +9,25 @@ import pandas as pd
 
 from abm.forecasting.forecast import problem_behind
 from abm.forecasting.futures import HUB_QUANTILES, Futures, fitted_futures, quantile_table, too_short
+from abm.forecasting.places import WORTH_WORKERS, Tracks, by_kind, by_place, seed_of
+from abm.forecasting.scores import baseline, scores_of
+from abm.forecasting.sharing import Guides, Levels, guides_of, levels_of, steered
 from abm.forecasting.track import Track, parts_of, require_followed
 from abm.seeds import resolve_seed
 from abm.stepping.paths import steps_a_day
-from ode.arrays import Array, Floats, Ints
-from ode.errors import InputError, Note, warn, whole_number
+from ode.errors import InputError, Note, quoted, warn, whole_number
 from ode.files.dates import calendar_date
 from ode.fitting.fit import Fit, solution_of
 from ode.fitting.observations import Observed
 from ode.fitting.problem import Problem
+from ode.machine.parallel import ordered_map, worker_count
 from ode.machine.progress import announcing
-from ode.reports.periods import Spacing
 from ode.reports.versions import Versions, versions_in
 
 _WEEK = 7
 _Forecaster = Callable[[Problem, Sequence[Observed]], tuple[Futures, list[Note]]]
-_DRAWS = 10_000
+_Drawing = tuple[int | None, int | None, float | None]  # the replicates, the seed and the step
+_Outcome = tuple[pd.DataFrame | None, list[str], list[Note]]  # the forecasts, the failures and the notes
 _AS_GOOD_AS_FINAL = 0.05  # from a completeness of 1
 
 
@@ -37,13 +40,20 @@ class Backtest:
             scored, the mean weighted interval score `wis` (lower is better), `coverage_50` and `coverage_90`;
             `log_wis`, which is of log(1 + x); and both over the baseline's, as `relative_wis` and
             `relative_log_wis`.
-        forecasts: Each forecast's `origin`, `method`, the hubs' 23 quantiles, and the `observed` value.
+        forecasts: Each forecast's `origin`, `method`, the hubs' 23 quantiles, and the `observed` value,
+            unless that is under 95% complete. For many places, the first column is `place`.
         notes: Which origins failed and why, and which versions of the reports were used.
     """
 
     scores: pd.DataFrame
     forecasts: pd.DataFrame
     notes: tuple[Note, ...] = ()
+
+
+def leading_problem(fitted: Fit | Track | Tracks) -> Problem:
+    """Return the problem behind a fit or a track. Of many places, it is one with the latest reports."""
+    problems = map(problem_behind, fitted.places.values() if isinstance(fitted, Tracks) else [fitted])
+    return max(problems, key=lambda each: (each.date(each.last_day), each.last_day))
 
 
 def origins_within(problem: Problem, horizon: int, weekly: bool) -> list[int]:
@@ -124,7 +134,7 @@ def _forecaster(
 
 
 def backtest(
-    fitted: Fit | Track,
+    fitted: Fit | Track | Tracks,
     horizon: int = 14,
     origins: int | Iterable[datetime.date | str] = 3,
     *,
@@ -139,99 +149,106 @@ def backtest(
     that fails is left out, with a warning.
 
     Args:
-        fitted: From `ode.fit` or `abm.track`. Only its question is used, and none of its estimates.
+        fitted: From `ode.fit`, `abm.track` or `abm.track_places`. Only its question is used, and none of its
+            estimates.
         horizon: The days that each forecast covers. It holds whole reports only.
         origins: The dates of the last reports that the forecasts see; or how many, counting back from a
             horizon before the end. A fit's are then a horizon apart, and a track's a week.
         replicates: As for `forecast`.
         seed: As for `forecast`. By default a track has its own.
         step: As for `forecast`. By default a track has its own.
-        workers: For a fit, as for `forecast`. A track's origins share one pass of its filter.
+        workers: Local processes, for a fit or many places. A track's origins share one pass of its filter.
     """
-    problem, horizon = problem_behind(fitted), whole_number("the horizon", horizon, 1, 3650)
-    days = _origins(problem, horizon, origins, isinstance(fitted, Track))
-    versions = {name: Versions(reports) for name, reports in problem.reports.items()}
-    forecaster, pieces, failures = _forecaster(fitted, replicates, seed, step, workers), [], []
+    horizon = whole_number("the horizon", horizon, 1, 3650)
+    problem = leading_problem(fitted)
+    dates = [problem.date(day) for day in _origins(problem, horizon, origins, not isinstance(fitted, Fit))]
     with announcing("Scoring forecasts from earlier dates"):
-        for origin in days:
-            date = problem.date(origin)
-            wanted = [_held_out(problem, series, origin, horizon) for series in problem.observed]
-            try:
-                known = problem.with_versions({name: each.up_to(date) for name, each in versions.items()})
-                if not any(len(series.days) for series in wanted):
-                    raise InputError("no report follows it within the horizon.")
-                futures, notes = forecaster(known, wanted)
-            except InputError as error:
-                failures.append(f"from {date:%Y-%m-%d} failed: {error}")
-                continue
-            for note in notes:
-                warn(note.code, f"backtest from {date:%Y-%m-%d}: {note}")
-            model = quantile_table(problem, wanted, futures, HUB_QUANTILES).drop(columns="mean")
-            observed = np.concatenate([series.values for series in wanted])
-            model = model.assign(origin=date, method="model", observed=observed)
-            naive, pairs = model.assign(method="last week"), zip(known.observed, wanted, strict=True)
-            quantiles = [baseline(series, held, series.spacing(problem.start)) for series, held in pairs]
-            naive[list(HUB_QUANTILES)] = np.vstack(quantiles)
-            pieces += [model, naive]
-    if not pieces:
+        if isinstance(fitted, Tracks):
+            table, failures, notes = _of_places(fitted, dates, horizon, (replicates, seed, step), workers)
+        else:
+            table, failures, notes = _of_one(
+                fitted, dict.fromkeys(dates), horizon, (replicates, seed, step), workers
+            )
+    if table is None:
         raise InputError(f"every backtest failed. That {failures[-1]}")
     if failures:
-        share = f"{len(failures)} of the {len(days)} origins"
+        share = f"{len(failures)} of the {len(dates) * len(getattr(fitted, 'places', [0]))} origins"
         warn("origins-left-out", f"{share} are left out. The backtest {failures[0]}")
-    notes = [Note("origin-failed", f"backtest {failure}") for failure in failures]
-    notes += [note for each in versions.values() for note in each.notes()]
-    table = pd.concat(pieces, ignore_index=True)
+    notes = [*(Note("origin-failed", f"backtest {failure}") for failure in failures), *notes]
     return Backtest(scores_of(table), table, tuple(notes))
 
 
-def scores_of(forecasts: pd.DataFrame) -> pd.DataFrame:
-    """Return `Backtest.scores`, from the forecasts that have an observed value."""
-    table = forecasts.dropna(subset="observed")
-    seen, quantiles = table["observed"], table[list(HUB_QUANTILES)].to_numpy()
-    marks = table[["variable", "method"]].assign(
-        wis=interval_score(quantiles, seen.to_numpy()),
-        coverage_50=seen.between(table["q25"], table["q75"]),
-        coverage_90=seen.between(table["q05"], table["q95"]),
-        log_wis=interval_score(np.log1p(quantiles), np.log1p(seen.clip(0).to_numpy())),
+def _of_one(
+    fitted: Fit | Track,
+    origins: Mapping[pd.Timestamp, Guides | None],
+    horizon: int,
+    drawing: _Drawing,
+    workers: int | None = None,
+) -> _Outcome:
+    """Forecast from each origin, with any guides that other places give."""
+    problem, forecaster = problem_behind(fitted), _forecaster(fitted, *drawing, workers)
+    versions, pieces, failures = {name: Versions(x) for name, x in problem.reports.items()}, [], []
+    for date, guides in origins.items():
+        wanted = [_held_out(problem, series, int(problem.day(date)), horizon) for series in problem.observed]
+        try:
+            known = problem.with_versions({name: each.up_to(date) for name, each in versions.items()})
+            if not any(len(series.days) for series in wanted):
+                raise InputError("no report follows it within the horizon.")
+            futures, notes = forecaster(known, wanted)
+        except InputError as error:
+            failures.append(f"from {date:%Y-%m-%d} failed: {error}")
+            continue
+        for note in notes:
+            warn(note.code, f"backtest from {date:%Y-%m-%d}: {note}")
+        futures = steered(futures, known, wanted, guides) if guides else futures
+        model = quantile_table(problem, wanted, futures, HUB_QUANTILES).drop(columns="mean")
+        observed = np.concatenate([series.values for series in wanted])
+        model = model.assign(origin=date, method="model", observed=observed)
+        naive, pairs = model.assign(method="last week"), zip(known.observed, wanted, strict=True)
+        quantiles = [baseline(series, held, series.spacing(problem.start)) for series, held in pairs]
+        naive[list(HUB_QUANTILES)] = np.vstack(quantiles)
+        pieces += [model, naive]
+    table = pd.concat(pieces, ignore_index=True) if pieces else None
+    return table, failures, [note for each in versions.values() for note in each.notes()]
+
+
+def _levels_then(problem: Problem, dates: Sequence[pd.Timestamp]) -> list[Levels]:
+    """Return a place's levels as they were known at each origin."""
+    versions, found = {name: Versions(x) for name, x in problem.reports.items()}, []
+    for date in dates:
+        try:
+            found.append(
+                levels_of(problem.with_versions({name: x.up_to(date) for name, x in versions.items()}))
+            )
+        except InputError:  # its own forecast then fails, and says why
+            found.append({})
+    return found
+
+
+def _of_places(
+    tracks: Tracks, dates: Sequence[pd.Timestamp], horizon: int, drawing: _Drawing, workers: int | None
+) -> _Outcome:
+    """Work out what the places would have shared at each origin, and then forecast each of them."""
+    places, workers = tracks.places, worker_count(workers, len(tracks.places) >= WORTH_WORKERS)
+    known = ordered_map(_levels_then, ((problem_behind(x), dates) for x in places.values()), workers)
+    yearly, ahead = tracks.scenario.tracking.yearly, pd.Timedelta(days=horizon)
+    guides = {
+        date: guides_of(dict(zip(places, levels, strict=True)), date + ahead, yearly)
+        for date, *levels in zip(dates, *known, strict=True)
+    }
+    replicates, seed, step = drawing
+    seed = tracks.seed if seed is None else resolve_seed(seed)
+    tasks = (
+        (
+            x,
+            {date: own[place] for date, own in guides.items()},
+            horizon,
+            (replicates, seed_of(place, seed), step),
+        )
+        for place, x in places.items()
     )
-    groups = marks.groupby(["variable", "method"], sort=False)
-    scores = groups.size().to_frame("reports").join(groups.mean()).reset_index()
-    plain = scores[scores["method"] == "last week"].set_index("variable")
-    return scores.assign(
-        **{f"relative_{x}": scores[x] / scores["variable"].map(plain[x]) for x in ("wis", "log_wis")}
-    )
-
-
-def interval_score(quantiles: Floats, observed: Floats) -> Floats:
-    """Return the weighted interval score (Bracher et al. 2021), as twice the mean quantile loss.
-
-    The quantiles are by report, and then all of `HUB_QUANTILES`.
-    """
-    excess = quantiles - observed[:, None]
-    return np.asarray(2 * np.mean(excess * ((excess > 0) - np.array(list(HUB_QUANTILES.values()))), axis=1))
-
-
-def baseline(known: Observed, coming: Observed, spacing: Spacing) -> Floats:
-    """Return the `HUB_QUANTILES` of the coming reports, if the last week or longer period repeats.
-
-    For each period ahead, it gets one of all past changes from period to period, or its negative. A daily
-    report repeats that of the same weekday.
-    """
-    cycle, slack = max(_WEEK, spacing.about), 3 if spacing.months else 0
-    daily = spacing.months and known.kind != "size"  # months differ in length, so they go by the day
-    values = known.values / (known.spans if daily else 1)
-
-    def latest(days: Array) -> Ints:
-        return np.maximum(np.searchsorted(known.days, days + slack, "right") - 1, 0)
-
-    before = latest(known.days - cycle)
-    paired = abs(known.days - cycle - known.days[before]) <= max(slack, spacing.about / 2)
-    changes = (values - values[before])[paired] if paired.any() else values - values[-1]
-    ahead = np.ceil((coming.days - known.days[-1] - slack) / cycle).astype(int).clip(1)
-    rng, sums, spreads = np.random.default_rng(0), np.zeros(_DRAWS), []
-    for _ in range(ahead.max(initial=0)):
-        sums += rng.permutation(np.resize(np.append(changes, -changes), _DRAWS))
-        spreads.append(np.quantile(np.append(sums, -sums), list(HUB_QUANTILES.values())))
-    spread = np.reshape(spreads, (-1, len(HUB_QUANTILES)))[ahead - 1]
-    quantiles = values[latest(coming.days - cycle * ahead), None] + spread
-    return np.asarray(np.maximum(quantiles * (coming.spans[:, None] if daily else 1), 0))
+    found = dict(zip(places, ordered_map(_of_one, tasks, workers), strict=True))
+    tables = {place: table for place, (table, _, _) in found.items() if table is not None}
+    failures = [f"of {quoted(place)} {failure}" for place, (_, own, _) in found.items() for failure in own]
+    notes = by_kind((place, note) for place, (_, _, own) in found.items() for note in own)
+    return by_place(tables) if tables else None, failures, notes

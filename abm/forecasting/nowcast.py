@@ -50,8 +50,12 @@ def nowcast(
         seed: Repeats the result.
     """
     (series,) = reports_by_variable({"the series": reports}, None).values()
-    known, rng = completeness_of(series, completeness), np.random.default_rng(resolve_seed(seed))
-    table = series.table.dropna(subset="value")
+    return completed(series, completeness_of(series, completeness), resolve_seed(seed))
+
+
+def completed(reports: Reports, known: Completeness, seed: int) -> pd.DataFrame:
+    """Return the table of `nowcast`."""
+    table, rng = reports.table.dropna(subset="value"), np.random.default_rng(seed)
     values, days = table["value"].to_numpy(), table["days"].fillna(1).to_numpy()
     first, shown = len(values) - len(known.dates), max(len(known.dates), min(_LEAST_SHOWN, len(values)))
     draws = np.tile(values[len(values) - shown :], (_DRAWS, 1))

@@ -43,6 +43,7 @@ for _command in (
     reading.data,
     fitting.fit,
     forecasting.forecast,
+    forecasting.nowcast,
     studies.experiment,
     studies.dashboard,
     inspecting.import_model,

@@ -12,7 +12,7 @@ from experiments.cli import options as o
 from experiments.cli.observing import Fitting, Observing, Particles
 from experiments.cli.progress import output, progress_bar, resumable
 from experiments.cli.screen import say, say_table
-from ode.errors import InputError, quoted
+from ode.errors import InputError, quietly, quoted, warn
 
 
 @dataclass
@@ -52,9 +52,33 @@ def _priors(estimate: dict[str, Any], priors: list[str] | None) -> dict[str, Any
     return estimate
 
 
+def _rivals(keywords: dict[str, Any], observing: Observing, others: list[str]) -> dict[str, ode.Fit]:
+    """Fit each model. It estimates those of the names that it has, and refuses any that none has."""
+    from ode.fitting.unknowns import can_estimate
+
+    if len({observing.scenario, *others}) <= len(others):
+        raise InputError("--versus names a model twice. Keep one.")
+    models = {observing.scenario: keywords["scenario"]} | {
+        x: observing.load(x, keywords["start"]) for x in others
+    }
+    having = {x: [name for name in models if can_estimate(models[name], x)] for x in keywords["estimate"]}
+    found = {}
+    for name, model in models.items():
+        own = {x: span for x, span in keywords["estimate"].items() if name in (having[x] or models)}
+        with quietly() as notes:
+            found[name] = ode.fit(**keywords | {"scenario": model, "estimate": own})
+        for note in notes:
+            warn(note.code, f"{name}: {note}")
+    return found
+
+
 def fit(
     *,
     fitting: Fitting,
+    versus: Annotated[
+        list[str] | None,
+        Option(metavar="SCENARIO", help="Also fit this model, and rank them all by AIC. Repeatable."),
+    ] = None,
     stochastic: Annotated[
         bool,
         Option(
@@ -74,6 +98,8 @@ def fit(
     from experiments.report import answers, fits
     from experiments.report.fit_figures import beside_the_ode
 
+    if stochastic and versus:
+        raise InputError("--versus compares fits of the ODE. Leave out either it or --stochastic.")
     if stochastic:
         o.refuse_changed(fitting, "is for the ODE's fit. With --stochastic, use --samples", "posterior_steps")
     else:
@@ -90,8 +116,13 @@ def fit(
             fits.write_posterior(folder, posterior)
             answer, table = answers.posterior_answer(posterior), beside_the_ode(posterior)
         else:
-            fits.write_fit(folder, fitted := ode.fit(**keywords))
+            rivals = _rivals(keywords, observing, versus) if versus else {}
+            fitted = rivals.get(observing.scenario) or ode.fit(**keywords)
+            fits.write_fit(folder, fitted, rivals)
             answer, table = answers.fit_answer(fitted), fitted.estimates
     say(answer)
     say_table(table, keywords["scenario"])
-    say(f"Report: {folder.path / 'report.html'}")
+    if versus:
+        say(answers.aic_answer(ranked := ode.compare_fits(rivals)))
+        say_table(ranked)
+    say(fits.what_was_read(posterior.ode if stochastic else fitted), f"Report: {folder.path / 'report.html'}")

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import datetime
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -34,7 +37,10 @@ class Observing(o.Overrides):
     ]
     observe: Annotated[
         list[str],
-        Option(metavar="COLUMN=VARIABLE", help="A column, and the flow or compartment that it counts."),
+        Option(
+            metavar="COLUMN=VARIABLE",
+            help="A column, and the flow or compartment that it counts, such as onset or onset[young].",
+        ),
     ]
     start: Annotated[
         str | None,
@@ -48,6 +54,28 @@ class Observing(o.Overrides):
             help="The share reported, unless it is estimated. Default: as in the scenario, or 1. Repeatable.",
         ),
     ] = None
+    completeness: Annotated[
+        list[str] | None,
+        Option(
+            metavar="[VARIABLE=]SHARES",
+            help="The share that is in, of the last report, the one before and so on: 0.6,0.9. A 0 leaves one "
+            "out. Default: learnt from the file's versions, or else 1.",
+        ),
+    ] = None
+    noise: Annotated[
+        list[str] | None,
+        Option(
+            metavar="[VARIABLE=]NOISE",
+            help="negative-binomial (the default), poisson, rounded-normal or least-squares. A survey, read "
+            "with --trials, is binomial. Repeatable.",
+        ),
+    ] = None
+    sensitivity: Annotated[
+        list[str] | None, Option(metavar="[VARIABLE=]SHARE", help="That of a survey's test. Default: 1.")
+    ] = None
+    specificity: Annotated[
+        list[str] | None, Option(metavar="[VARIABLE=]SHARE", help="That of a survey's test. Default: 1.")
+    ] = None
     out: o.Out = None
     seed: o.Seed = None
     workers: o.Workers = None
@@ -57,27 +85,42 @@ class Observing(o.Overrides):
     ] = None
     reading: Reading
 
-    def keywords(self, folder: Folder, given: dict[str, Any]) -> dict[str, Any]:
-        """Read what every kind of fit takes. Record it in the folder, with all of the command's options."""
+    def keywords(self, folder: Folder, given: dict[str, Any], each: str | None = None) -> dict[str, Any]:
+        """Read what every kind of fit takes. Record it in the folder, with all of the command's options.
+
+        With `each`, a column of places, every variable's reports are by place.
+        """
         from ode.files.dates import calendar_date
 
         first = calendar_date(self.start) if self.start else None
-        model, reports = self.load(self.scenario, first), self._reports()
-        start = first or model.start or min(each.table.index[0] for each in reports.values()).date()
-        if self.until:
-            reports = {name: each.between(last=self.until) for name, each in reports.items()}
-        if self.days:
-            last = start + datetime.timedelta(self.days)
-            reports = {name: each.between(last=last) for name, each in reports.items()}
-        keywords = {"start": first, "reporting": _shares(self.reporting), "seed": self.seed or 0}
+        model, read = self.load(self.scenario, first), self._reports(each)
+        start = (
+            first
+            or model.start
+            or min(x.table.index[0] for own in read.values() for x in own.values()).date()
+        )
+        lasts = [calendar_date(self.until)] if self.until else []
+        lasts += [start + datetime.timedelta(self.days)] if self.days else []
+        last = min(lasts, default=None)
+        reports = {
+            name: {place: x.between(last=last) for place, x in own.items()} for name, own in read.items()
+        }
+        keywords = {"start": first, "seed": self.seed or 0}
+        keywords |= {"completeness": _by_variable(self.completeness, "--completeness", "SHARES", shares_in)}
+        keywords |= {"noise": _by_variable(self.noise or ["negative-binomial"], "--noise", "NOISE", str)}
+        for name in ("reporting", "sensitivity", "specificity"):
+            keywords[name] = _by_variable(
+                getattr(self, name), f"--{name}", "SHARE", partial(_share, f"--{name}")
+            )
         folder.details |= {
             "seed": keywords["seed"],
             "options": {k: v for k, v in given.items() if k not in ("out", "seed")},
-            "data": {name: each.source for name, each in reports.items()},
+            "data": {name: _source(own, bool(each)) for name, own in reports.items()},
         }
-        return keywords | {"scenario": model, "observations": reports}
+        series = reports if each else {name: own[""] for name, own in reports.items()}
+        return keywords | {"scenario": model, "observations": series}
 
-    def _reports(self) -> dict[str, ode.Reports]:
+    def _reports(self, each: str | None) -> dict[str, dict[str, ode.Reports]]:
         pairs = [o.pairs([text], "--observe", "COLUMN=VARIABLE").popitem() for text in self.observe]
         files = self.data * len(pairs) if len(self.data) == 1 else self.data
         variables = [variable for _, variable in pairs]
@@ -88,16 +131,34 @@ class Observing(o.Overrides):
         shared, own = vars(self.reading) | {"observe": self.observe}, own_options(self.read, variables)
         with announcing("Reading the reports"):
             return {
-                variable: read_noting(file, column, shared | own[variable])
+                variable: read_noting(file, column, shared | own[variable], each)
                 for file, (column, variable) in zip(files, pairs, strict=True)
             }
 
 
-def _shares(items: list[str] | None) -> dict[str, float]:
-    """Return the reporting share of each variable, and under "" that of the rest."""
-    form = "SHARE or VARIABLE=SHARE"
-    texts = o.pairs([item if "=" in item else f"*={item}" for item in items or ()], "--reporting", form)
-    return {name.strip("*"): o.numbers(text, ":", "--reporting", form, 1)[0] for name, text in texts.items()}
+def _source(places: Mapping[str, ode.Reports], many: bool) -> dict[str, Any]:
+    """Return where a series was read. That of many places is the first's, without the choice of that place."""
+    source = dict(next(iter(places.values())).source or {})
+    options = source["options"]
+    return source | {"options": options | {"region": options["region"][:-1]}} if many else source
+
+
+def _by_variable(
+    items: list[str] | None, option: str, value: str, read: Callable[[str], Any]
+) -> dict[str, Any]:
+    """Return an option's value for each variable, and under "" that for the rest."""
+    named = [item if "=" in item else f"*={item}" for item in items or ()]
+    texts = o.pairs(named, option, f"{value} or VARIABLE={value}")
+    return {name.strip("*"): read(text) for name, text in texts.items()}
+
+
+def _share(option: str, text: str) -> float:
+    return o.numbers(text, ":", option, "SHARE or VARIABLE=SHARE", 1)[0]
+
+
+def shares_in(text: str) -> list[float]:
+    """Return the numbers of a --completeness."""
+    return o.numbers(text, ",", "--completeness", "0.6,0.9, with the last report's first")
 
 
 @dataclass
@@ -108,12 +169,9 @@ class Fitting:
         list[str] | None,
         Option(
             metavar="NAME[=LOW:HIGH]",
-            help="A parameter, population, initial.I, reporting, or beta@DAY for a change. Repeatable.",
+            help="A parameter, beta[GROUP], population, initial.I, reporting, or beta@DAY for a change. Repeatable.",
         ),
     ] = None
-    noise: Annotated[
-        str, Option(help="How reports scatter: negative-binomial, poisson or least-squares.")
-    ] = "negative-binomial"
     starts: Annotated[int, Option(help="The number of searches.")] = 4
     level: Annotated[float, Option(help="The coverage of the intervals.")] = 0.9
     posterior_steps: Annotated[
@@ -125,7 +183,9 @@ class Fitting:
 
     def keywords(self) -> dict[str, Any]:
         """Return these as `ode.fit` takes them."""
-        parts = [item.partition("=") for text in self.estimate or () for item in text.split(",")]
+        parts = [
+            item.partition("=") for text in self.estimate or () for item in re.split(r",(?![^\[]*\])", text)
+        ]
         ranges = {name.strip(): o.span(span, "--estimate") if span else None for name, _, span in parts}
         if len(ranges) < len(parts):
             raise InputError("--estimate names something twice. Keep one.")

@@ -201,7 +201,7 @@ def refuse_changed(group: Any, reason: str, *names: str) -> None:
     """Refuse any of these options, or else of the whole group, that is not at its default."""
     for option in fields(group):
         if (not names or option.name in names) and getattr(group, option.name) != option.default:
-            raise InputError(f"--{option.name.removesuffix('_steps')} {reason}.")
+            raise InputError(f"--{option.name.removesuffix('_steps').replace('_', '-')} {reason}.")
 
 
 def without_none(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from .fit_figures import plot_posterior as plot_posterior
 from .fit_figures import plot_track as plot_track
 from .maps import animate_map as animate_map
 from .maps import plot_map as plot_map
+from .nowcasts import plot_nowcast as plot_nowcast
 from .ranking import plot_ranking as plot_ranking
 from .saving import save_comparison as save_comparison
 from .saving import save_contrast as save_contrast

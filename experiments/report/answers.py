@@ -24,8 +24,10 @@ from ode.results.result import part_means
 from ode.scenario.scenario import tables_of
 from ode.schema.data import totalled
 from ode.schema.formulas import label_of, with_name
+from ode.schema.parts import written_day
 
 _MOST_NAMED = 4
+_ALIKE = 2  # in AIC
 _POOR_COVERAGE = 2 / 3  # of a 90% interval
 _MEASURED = {effect: outcome.replace("_", " ") for outcome, (effect, _) in EFFECTS.items()}
 
@@ -146,9 +148,12 @@ def _start_and_end(other: ode.Result, base: ode.Result) -> str:
 
 
 def _estimates(table: pd.DataFrame, fitted: ode.Fit) -> str:
+    problem = problem_behind(fitted)
+    days = {written_day(day) for change in problem.base.changes for day in (change.day, change.until or 0)}
     parts = [
         f"{described(fitted.scenario, row.parameter)} is {shown(row.estimate, 3)} "
         f"({shown(row.low, 3)} to {shown(row.high, 3)})"
+        + (f", which is {problem.date(int(row.estimate)):%Y-%m-%d}" if row.parameter in days else "")
         for row in table.head(_MOST_NAMED).itertuples()
     ]
     more = f" The table has {len(table) - _MOST_NAMED} more." * (len(table) > _MOST_NAMED)
@@ -158,11 +163,21 @@ def _estimates(table: pd.DataFrame, fitted: ode.Fit) -> str:
 def fit_answer(fitted: ode.Fit) -> str:
     """Say how well the ODE fits, and what it estimates."""
     fits = (
-        f"{with_name(fitted.scenario, str(name))} with R² {row['r2']:.3f} over {row['reports']:.0f} reports"
+        with_name(fitted.scenario, str(name))
+        + f" with R² {row['r2']:.3f}" * pd.notna(row["r2"])
+        + f" over {row['reports']:.0f} report{'s' * int(row['reports'] > 1)}"
         for name, row in fitted.quality.iterrows()
     )
     chains = "" if fitted.diagnostics is None else f" {_chains(fitted.diagnostics)}"
     return f"The ODE fits {joined(fits)}. {_estimates(fitted.estimates, fitted)}{chains}"
+
+
+def aic_answer(table: pd.DataFrame) -> str:
+    """Say which of several models has the lowest AIC, and whether the reports tell it from the next."""
+    (best, second, *_), gap = table["model"], table["delta_aic"].iloc[1]
+    if gap < _ALIKE:
+        return f"The reports do not tell {best} from {second}: their AICs differ by only {gap:.1f}."
+    return f"The reports favour {best}, whose AIC is {gap:,.1f} under that of {second}."
 
 
 def posterior_answer(posterior: abm.Posterior) -> str:
@@ -203,8 +218,9 @@ def forecast_answers(model: ode.Fit | abm.Track, forecast: pd.DataFrame) -> list
         )
 
     sentences = [] if isinstance(model, ode.Fit) else [rt_answer(model)]
+    flows = [series.variable for series in problem_behind(model).observed if series.kind == "flow"]
     for variable, rows in forecast.groupby("variable", sort=False):
-        week, adds_up = next_week(model, rows), variable in (x.name for x in model.scenario.transfers)
+        week, adds_up = next_week(model, rows), variable in flows
         if len(week) > 1 and adds_up:  # their means add up, though their quantiles do not
             sentences.append(
                 f"Next week, the {len(week)} reports of {with_name(model.scenario, str(variable))} up to "

@@ -12,11 +12,16 @@ from matplotlib.figure import Figure
 
 import abm
 import ode
+from abm.forecasting.forecast import problem_behind
 from experiments.report.style import PALETTE, colours, date_axis, draw_band, label, panels, text, with_legend
 from experiments.report.wording import described
 from ode.fitting.fit import solution_of
+from ode.fitting.problem import Problem
+from ode.scenario.scenario import tables_of
 from ode.schema.formulas import label_of
+from ode.tables.selection import select
 
+_FEW = 4  # reports
 _RECENT = pd.Timedelta(days=182)
 
 
@@ -42,8 +47,10 @@ def plot_reports(reports: ode.Reports) -> Figure:
     return figure
 
 
-def _draw_fan(plot: Axes, fan: pd.DataFrame, first: pd.Timestamp, colour: str) -> None:
+def draw_fan(plot: Axes, fan: pd.DataFrame, first: pd.Timestamp, colour: str) -> None:
     """Draw one series' forecast, on an axis that starts at some date."""
+    if fan.empty:  # a survey beside counts is not forecast
+        return
     if len(fan) == 1:  # one date would have no width
         half = (fan["date"] - first) / 50
         fan = pd.concat([fan.assign(date=fan["date"] + side * half) for side in (-1, 1)])
@@ -52,14 +59,41 @@ def _draw_fan(plot: Axes, fan: pd.DataFrame, first: pd.Timestamp, colour: str) -
     plot.plot(fan["date"], fan["q50"], color=colour, label="Median")
 
 
+def _colour(scenario: ode.Scenario, name: str) -> str:
+    return colours(scenario)[scenario.variables[select(tables_of(scenario), name).columns[0]]]
+
+
+def _with_shares(table: pd.DataFrame, problem: Problem, variable: str) -> tuple[pd.DataFrame, str]:
+    """Return one series' rows, and the name of their axis. A survey's are in percent of those tested."""
+    rows, series = (
+        table[table["variable"] == variable],
+        problem.observed[list(problem.reports).index(variable)],
+    )
+    if not series.is_survey:
+        return rows, "People in each report"
+    trials = pd.Series(series.reporting.trials, series.days).reindex(rows["day"], method="ffill").to_numpy()
+    counts = [name for name in rows.select_dtypes("number") if name != "day"]
+    return rows.assign(**{name: 100 * rows[name] / trials for name in counts}), "Positive, %"
+
+
 def draw_fit(plot: Axes, fitted: ode.Fit, variable: str, forecast: pd.DataFrame | None = None) -> None:
     """Draw one series' reports, the fitted curve, and any forecast as a fan."""
-    rows, colour = fitted.curves[fitted.curves["variable"] == variable], colours(fitted.scenario)[variable]
+    problem, colour = problem_behind(fitted), _colour(fitted.scenario, variable)
+    rows, axis = _with_shares(fitted.curves, problem, variable)
     plot.plot(rows["date"], rows["observed"], ".", color="#777777", markersize=4, label="Reports")
-    plot.plot(rows["date"], rows["fitted"], "--", color="black", label="Fitted ODE")
+    marker = "_" * (len(rows) < _FEW)  # a line needs more than one point
+    plot.plot(rows["date"], rows["fitted"], f"--{marker}", color="black", label="Fitted ODE")
     if forecast is not None:
-        _draw_fan(plot, forecast[forecast["variable"] == variable], rows["date"].min(), colour)
+        draw_fan(plot, _with_shares(forecast, problem, variable)[0], rows["date"].min(), colour)
+    plot.set_ylabel(axis)
     date_axis(plot)
+
+
+def _with_same_dates(plots: list[Axes]) -> None:
+    """Give all panels the dates of them all. Alone, one report would stand among several years."""
+    low, high = (end(plot.dataLim.intervalx[n] for plot in plots) for n, end in enumerate((min, max)))
+    for plot in plots if len(plots) > 1 else ():
+        plot.set_xlim(low - (high - low) / 25 - 0.5, high + (high - low) / 25 + 0.5)
 
 
 def plot_fit(fitted: ode.Fit, forecast: pd.DataFrame | None = None) -> Figure:
@@ -73,8 +107,9 @@ def plot_fit(fitted: ode.Fit, forecast: pd.DataFrame | None = None) -> Figure:
     figure, plots = panels(f"{fitted.scenario.name}: {question}", len(fitted.quality), 2, 3.6)
     for plot, (variable, quality) in zip(plots, fitted.quality.iterrows(), strict=True):
         draw_fit(plot, fitted, str(variable), forecast)
-        title = f"{label_of(fitted.scenario, str(variable))} (R² {quality['r2']:.2f})"
-        label(plot, title, "Date", "People in each report")
+        r2 = f" (R² {quality['r2']:.2f})" * pd.notna(quality["r2"])
+        label(plot, label_of(fitted.scenario, str(variable)) + r2, "Date", plot.get_ylabel())
+    _with_same_dates(plots)
     return with_legend(figure)
 
 
@@ -84,7 +119,10 @@ def draw_filtered(plot: Axes, curves: pd.DataFrame) -> None:
         curves["date"], curves["observed"], ".", color="#555555", markersize=4, label="Reports", zorder=3
     )
     draw_band(plot, curves["date"], curves["low"], curves["high"], PALETTE[0])
-    plot.plot(curves["date"], curves["fitted"], color=PALETTE[0], linewidth=1, label="Filtered mean")
+    marker = "_" * (len(curves) < _FEW)
+    plot.plot(
+        curves["date"], curves["fitted"], f"-{marker}", color=PALETTE[0], linewidth=1, label="Filtered mean"
+    )
     date_axis(plot)
 
 
@@ -104,21 +142,21 @@ def plot_track(tracked: abm.Track, forecast: pd.DataFrame | None = None) -> Figu
         forecast: From the track's `forecast`.
     """
     since = tracked.curves["date"].max() - _RECENT if forecast is not None else tracked.curves["date"].min()
-    series = dict(list(tracked.curves.groupby("variable", sort=False)))
+    problem, series = problem_behind(tracked), tracked.curves["variable"].unique()
     question = "how has it spread?" if forecast is None else "what will be reported next?"
     figure, plots = panels(
         f"{tracked.scenario.name}: {question}", len(series) + (tracked.rt is not None), 1, 2.6
     )
-    for plot, (variable, curves) in zip(plots, series.items(), strict=False):
+    for plot, variable in zip(plots, series, strict=False):
+        curves, axis = _with_shares(tracked.curves, problem, variable)
         draw_filtered(plot, shown := curves[curves["date"] >= min(since, curves["date"].iloc[-8:].min())])
         if forecast is not None:
-            _draw_fan(plot, forecast[forecast["variable"] == variable], shown["date"].min(), PALETTE[1])
-        label(plot, label_of(tracked.scenario, str(variable)), "", "People in each report")
+            draw_fan(plot, _with_shares(forecast, problem, variable)[0], shown["date"].min(), PALETTE[1])
+        label(plot, label_of(tracked.scenario, variable), "", axis)
     if tracked.rt is not None:
         draw_rt(plots[-1], tracked.rt[tracked.rt["date"] >= since])
         label(plots[-1], "Reproduction number", "", "Rt")
-    for plot in plots[1:]:
-        plot.set_xlim(plots[0].get_xlim())
+    _with_same_dates(plots)
     return with_legend(figure)
 
 
@@ -134,15 +172,17 @@ def plot_posterior(posterior: abm.Posterior) -> Figure:
     Args:
         posterior: From `abm.fit`.
     """
-    series, estimates = list(posterior.curves.groupby("variable", sort=False)), beside_the_ode(posterior)
+    series, estimates = posterior.curves["variable"].unique(), beside_the_ode(posterior)
     figure, plots = panels(
         f"{posterior.scenario.name}: what does chance change?", len(series) + len(estimates)
     )
-    for plot, (variable, curves) in zip(plots, series, strict=False):
+    for plot, variable in zip(plots, series, strict=False):
+        curves, axis = _with_shares(posterior.curves, problem := problem_behind(posterior.ode), variable)
         draw_filtered(plot, curves)
-        curve = posterior.ode.curves[posterior.ode.curves["variable"] == variable]
+        curve = _with_shares(posterior.ode.curves, problem, variable)[0]
         plot.plot(curve["date"], curve["fitted"], "--", color="black", linewidth=1, label="Fitted ODE")
-        label(plot, label_of(posterior.scenario, str(variable)), "Date", "People in each report")
+        label(plot, label_of(posterior.scenario, variable), "Date", axis)
+    _with_same_dates(plots[: len(series)])
     for plot, row in zip(plots[len(series) :], estimates.itertuples(), strict=True):
         samples = posterior.samples[row.parameter]
         low, high = np.quantile(samples, (0.002, 0.998))

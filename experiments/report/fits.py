@@ -2,31 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
 import abm
 import ode
 from abm.forecasting.forecast import problem_behind
+from abm.forecasting.nowcast import completed
 from abm.forecasting.track import warnings_of
 from experiments.report import answers
 from experiments.report.diagram import scenario_html
 from experiments.report.fit_figures import beside_the_ode, plot_fit, plot_posterior, plot_track
 from experiments.report.folder import Folder
+from experiments.report.nowcasts import add_nowcast, nowcast_answer
 from experiments.report.page import Page
 from experiments.report.provenance import source_words
 from experiments.report.wording import joined
 from ode.fitting.fit import solution_of
+from ode.fitting.lateness import completeness_notes
 from ode.machine.progress import announcing
 from ode.schema.formulas import with_name
 
 
 @announcing("Writing the report")
-def write_fit(folder: Folder, fitted: ode.Fit) -> None:
-    """Write the report of the ODE's fit."""
+def write_fit(folder: Folder, fitted: ode.Fit, rivals: Mapping[str, ode.Fit] | None = None) -> None:
+    """Write the report of the ODE's fit. `rivals` are fits of several models, with this among them."""
     page = _opened(folder, fitted, "does the model fit the reports?", answers.fit_answer(fitted))
     _add_fit(page, fitted)
+    if rivals:
+        page.heading("Which model do the reports favour?")
+        page.verdict(answers.aic_answer(table := ode.compare_fits(rivals)))
+        page.table("models", table, "A lower AIC is better. It charges for each value that is estimated.")
+        each = pd.concat({name: x.estimates for name, x in rivals.items()}, names=["model", None])
+        page.table("models_estimates", each.reset_index("model"), "Each model's estimates.")
+        page.text(
+            *(f"On {name}: {note}" for name, x in rivals.items() if x is not fitted for note in x.notes)
+        )
     page.save()
 
 
@@ -73,6 +85,7 @@ def write_forecast(
         figure, uncertain = plot_track(model, forecast), "what drifts"
     answer = " ".join(answers.forecast_answers(model, forecast))
     page = _opened(folder, model, "what will be reported next?", answer, " ".join(scores))
+    page.alarm(*(f"Warning: {note}" for note in forecast.attrs.get("notes", ())))
     page.figure("forecast", figure)
     page.text(
         f"The fan carries noise in {uncertain}, the epidemic and the reports. It assumes that the model is "
@@ -82,18 +95,9 @@ def write_forecast(
         names = {"q50": "median", "q05": "low", "q95": "high"}
         columns = ["date", *["variable"] * (week["variable"].nunique() > 1), *names]
         page.table(None, week[columns].rename(columns=names), "Next week, with 90% intervals.", figures=3)
-    with page.folded("The whole forecast"):
-        caption = "Each coming report's mean and quantiles: q05 to q95 is a 90% interval."
-        page.table("forecast", forecast, caption)
-    if past:
-        page.heading("How did earlier forecasts do?")
-        caption = (
-            "On reports that each forecast never saw. A lower interval score (wis) is better. A few origins "
-            "say little of how the next will do."
-        )
-        page.table("backtest", past.scores, caption)
-        page.text(*(f"Note: {note}" for note in past.notes))
-        folder.csv("backtest_forecasts.csv", past.forecasts)
+    add_forecast(page, forecast)
+    _add_nowcasts(page, model)
+    add_backtest(page, past)
     if isinstance(model, ode.Fit):
         page.heading("The fit")
         page.text(answers.fit_answer(model))
@@ -102,6 +106,39 @@ def write_forecast(
         page.heading("The epidemic so far")
         _add_track(page, model)
     page.save()
+
+
+def add_forecast(page: Page, forecast: pd.DataFrame) -> None:
+    """Add a forecast's table, folded."""
+    with page.folded("The whole forecast"):
+        caption = "Each coming report's mean and quantiles: q05 to q95 is a 90% interval."
+        page.table("forecast", forecast, caption)
+
+
+def add_backtest(page: Page, past: abm.Backtest | None) -> None:
+    """Add a section with any backtest."""
+    if past:
+        page.heading("How did earlier forecasts do?")
+        caption = (
+            "On reports that each forecast never saw. A lower interval score (wis) is better. A few origins "
+            "say little of how the next will do."
+        )
+        page.table("backtest", past.scores, caption)
+        page.text(*(f"Note: {note}" for note in past.notes))
+        page.folder.csv("backtest_forecasts.csv", past.forecasts)
+
+
+def _add_nowcasts(page: Page, model: ode.Fit | abm.Track) -> None:
+    problem = problem_behind(model)
+    late = {name: x for name, x in problem.completeness.items() if x and (x.shares != 1).any()}
+    if late:
+        page.heading("What will the latest reports come to?")
+    for number, (name, known) in enumerate(late.items(), 1):
+        table, file = completed(problem.reports[name], known, 0), f"nowcast_{number}".removesuffix("_1")
+        page.text(nowcast_answer(table, known))
+        add_nowcast(
+            page, file, table, problem.reports[name], "This comes from the reports, and not the model."
+        )
 
 
 def _opened(folder: Folder, model: ode.Fit | abm.Posterior | abm.Track, question: str, *answer: str) -> Page:
@@ -125,7 +162,8 @@ def what_was_read(model: ode.Fit | abm.Track) -> str:
         origin = f" ({source_words(source)})" if source else ""
         series.append(f"{len(each.values):,} reports of {with_name(problem.base, each.variable)}{origin}")
     span = f"{problem.start:%Y-%m-%d} to {problem.date(problem.last_day):%Y-%m-%d}"
-    return f"This rests on {joined(series)}, over the {problem.last_day:,} days from {span}."
+    assumed = "".join(f" T{note[1:]}" for note in completeness_notes(problem))
+    return f"This rests on {joined(series)}, over the {problem.last_day:,} days from {span}.{assumed}"
 
 
 def _add_readers_notes(page: Page, model: ode.Fit | abm.Track) -> None:
@@ -160,7 +198,8 @@ def _add_track(page: Page, tracked: abm.Track) -> None:
         page.folder.csv("rt.csv", tracked.rt)
     page.figure("track", plot_track(tracked))
     _add_readers_notes(page, tracked)
-    page.text(*(f"Note: {note}" for note in tracked.notes if note not in warnings_of(tracked)))
+    said = [*warnings_of(tracked), *completeness_notes(problem_behind(tracked))]
+    page.text(*(f"Note: {note}" for note in tracked.notes if note not in said))
     with page.folded("The noise"):
         caption = "What the reports say of the noise, by the last day, with 90% intervals."
         page.table("estimates", tracked.estimates, caption)

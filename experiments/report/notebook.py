@@ -16,6 +16,7 @@ from experiments.report.figures import plot_arms, plot_comparison, plot_result
 from experiments.report.fit_figures import beside_the_ode, plot_fit, plot_posterior, plot_track
 from experiments.report.page import data_address
 from experiments.report.pages import how_contrasted, how_run, policies
+from experiments.report.places import latest, places_answer
 from experiments.report.response import control_answer, plot_control
 from experiments.report.style import png
 from experiments.report.theory import equilibria_table, theory_lines
@@ -50,6 +51,8 @@ def _parts(value: object) -> Iterator[Part]:
             yield from (*explanation_answers(value), how_explained(value), plot_explanation(value))
         case abm.Track():
             yield from (answers.rt_answer(value), *_noted(value.notes), plot_track(value))
+        case abm.Tracks():
+            yield from (places_answer(value), *_noted(value.notes), latest(value))
         case abm.Posterior():
             yield from (answers.posterior_answer(value), *_noted(value.notes), plot_posterior(value))
             yield labelled(beside_the_ode(value), value.scenario)

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from os import PathLike
+from types import UnionType
+from typing import Any
 
 import pandas as pd
 
 import abm
 import ode
+from abm.forecasting.forecast import problem_behind
 from experiments.report import fits
 from experiments.report.answers import score_sentences
 from experiments.report.folder import Folder
 from experiments.report.pages import write_comparison, write_contrast
+from experiments.report.places import sources_of, write_places
 from ode.fitting.fit import solution_of
 
 
-def _require(value: object, kind: type, source: str) -> None:
+def _require(value: object, kind: type | UnionType, source: str) -> None:
     if not isinstance(value, kind):
         raise ode.InputError(f"expected what {source} returns, not a {type(value).__name__}.")
 
@@ -73,7 +78,7 @@ def save_fit(
 
 
 def save_track(
-    tracked: abm.Track,
+    tracked: abm.Track | abm.Tracks,
     folder: str | PathLike[str],
     forecast: pd.DataFrame | None = None,
     backtest: abm.Backtest | None = None,
@@ -81,25 +86,28 @@ def save_track(
     """Write a track's report, with Rt. Given a forecast, that is all that `epitwin forecast` writes.
 
     Args:
-        tracked: From `abm.track`.
+        tracked: From `abm.track` or `abm.track_places`.
         folder: Where to write. It is made if need be.
         forecast: From the track's `forecast`.
         backtest: From `abm.backtest`, to show beside the forecast.
     """
-    _require(tracked, abm.Track, "abm.track")
+    _require(tracked, abm.Track | abm.Tracks, "abm.track")
     _save(tracked, folder, forecast, backtest, tracked.seed)
 
 
 def _save(
-    model: ode.Fit | abm.Track,
+    model: ode.Fit | abm.Track | abm.Tracks,
     folder: str | PathLike[str],
     forecast: pd.DataFrame | None,
     past: abm.Backtest | None,
     seed: int,
 ) -> None:
+    each: Mapping[Any, ode.Fit | abm.Track] = model.places if isinstance(model, abm.Tracks) else {None: model}
     if forecast is not None:
         _require(forecast, pd.DataFrame, "a forecast")
-        if set(forecast.get("variable", [None])) != set(model.curves["variable"]) or "q50" not in forecast:
+        series = {x.variable for own in each.values() for x in problem_behind(own).continued}
+        held = (set(forecast.get(name, [None])) for name in ("variable", "place"))
+        if [*held] != [series, set(each)] or "q50" not in forecast:
             raise ode.InputError("that is not a forecast of these reports. Give the whole of its table.")
     if past is not None:
         _require(past, abm.Backtest, "abm.backtest")
@@ -107,11 +115,17 @@ def _save(
             raise ode.InputError("a backtest is shown beside a forecast. Give that too.")
     only_fit = forecast is None and isinstance(model, ode.Fit)
     with Folder(folder, "fit" if only_fit else "forecast") as output:
-        output.details |= {"seed": seed, "data": model.sources}
+        output.details |= {"seed": seed, "data": sources_of(model)}
+        scores = (
+            score_sentences(past, model.scenario)
+            if past
+            else ["It was not scored against the hubs' baseline."]
+        )
         if forecast is not None:
             output.details["forecast_seed"] = forecast.attrs.get("seed")
-            unscored = ["It was not scored against the hubs' baseline."]
-            scores = score_sentences(past, model.scenario) if past else unscored
+        if isinstance(model, abm.Tracks):
+            write_places(output, model, forecast, past, scores * (forecast is not None))
+        elif forecast is not None:
             fits.write_forecast(output, model, forecast, past, scores)
         elif isinstance(model, ode.Fit):
             fits.write_fit(output, model)

@@ -8,8 +8,8 @@ import pandas as pd
 
 import abm
 import ode
-from abm.forecasting.backtest import scores_of
 from abm.forecasting.futures import HUB_QUANTILES
+from abm.forecasting.scores import scores_of
 from ode.errors import quietly
 
 BASELINE = "last week"

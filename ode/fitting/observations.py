@@ -92,6 +92,13 @@ class Observed:
         share = self.reporting.completeness
         return np.where(share >= _TELLING, self.values / share, np.nan)
 
+    def by_day(self) -> Floats:
+        """Return, from day 0, the `completed` size or the rate a week. It is NaN where no report says."""
+        daily, values = np.full(self.days[-1] + 1, np.nan), self.completed
+        for day, span, value in zip(self.days, np.maximum(self.spans, 1), values, strict=True):
+            daily[day - span + 1 : day + 1] = value if self.kind == "size" else 7 * value / span
+        return daily
+
     def other(self, days: Ints, spans: Ints, values: Floats) -> Self:
         """Return the series with other reports, which are complete. A survey keeps its last size."""
         whole = self.reporting._replace(completeness=1.0, doubt=0.0).of(-1)

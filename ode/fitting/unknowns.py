@@ -88,6 +88,11 @@ def _candidates(scenario: Scenario, shares: Mapping[str, float]) -> Iterator[Unk
             )
 
 
+def can_estimate(scenario: Scenario, name: str) -> bool:
+    """Say whether a scenario has something of this name to estimate, other than a share reported."""
+    return any(item.name == name for item in _candidates(scenario, {}))
+
+
 def unknowns_of(scenario: Scenario, estimate: Estimate, shares: Mapping[str, float]) -> list[Unknown]:
     """Return the unknowns that these names, and perhaps their ranges, stand for."""
     ranges = estimate if isinstance(estimate, Mapping) else dict.fromkeys(as_list(estimate))

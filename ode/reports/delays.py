@@ -19,7 +19,7 @@ from ode.reports.reports import Reports
 from ode.reports.versions import versions_in
 
 _MEMORY = 26  # versions that are learnt from
-_LONGEST = 8  # reports, or weeks if those are more, that may be incomplete
+_LONGEST, _LONGEST_IF_REVISED = 26, 8  # reports, or weeks if those are more, that may be incomplete
 LEAST_VERSIONS = 3  # before the latest
 _ENOUGH_WEEKS = 8  # of versions on the latest's weekday, to leave out those of other days
 _MISTAKEN = 1.5  # a report that was so many times its final value was a mistake, and says nothing of delays
@@ -53,7 +53,9 @@ class Completeness(NamedTuple):
         is multiplied by the sum of its correlations within the week.
         """
         gaps = self.past - self.shares
-        most = np.quantile(abs(gaps), 0.95, axis=0, method="nearest")  # or one lost week would count for months
+        most = np.quantile(
+            abs(gaps), 0.95, axis=0, method="nearest"
+        )  # or one lost week would count for months
         gaps = gaps.clip(-most, most)
         covariance = gaps.T @ gaps / len(gaps)
         sds, days = np.sqrt(np.diag(covariance)) + 1e-12, as_dates(self.dates).astype(int)
@@ -87,9 +89,12 @@ def learnt_completeness(reports: Reports) -> Completeness | None:
     now = versions[today]().table["value"].dropna()
     then = np.array([versions[known]().table["value"].reindex(now.index) for known in earlier])
     days, ages = as_dates(now.index).astype(int), np.array([(today - known).days for known in earlier])
-    longest = max(7 * _LONGEST, days[-1] - days[-_LONGEST - 1 :][0])
+    # Where cases are only ever added, every change is a delay. Elsewhere, whole stretches may be redefined.
+    count = _LONGEST_IF_REVISED if (fell := (then > now.to_numpy()).any()) else _LONGEST
+    longest = max(7 * count, days[-1] - days[-count - 1 :][0])
     first = int(np.searchsorted(days, days[-1] - longest, "right"))
-    then = then * _redefined(then, now.to_numpy(), days[-1] - ages[:, None] - days, longest)[:, None]
+    if fell:
+        then *= _redefined(then, now.to_numpy(), days[-1] - ages[:, None] - days, longest)[:, None]
     shares, errors, past, used = np.ones(len(days)), np.zeros(len(days)), np.ones(then.shape), 0
     for report in range(first, len(days)):
         peers = _peers(days, report, ages)
@@ -101,8 +106,9 @@ def learnt_completeness(reports: Reports) -> Completeness | None:
             past[usable, report] = own
     if used < LEAST_VERSIONS:
         return None
-    revised = np.maximum.accumulate(abs(past - 1).mean(axis=0) > _NEGLIGIBLE)
-    kept = revised & now.index.isin(reports.table.index)
+    kept = np.maximum.accumulate(abs(past - 1).mean(axis=0) > _NEGLIGIBLE) & now.index.isin(
+        reports.table.index
+    )
     return Completeness(pd.DatetimeIndex(now.index[kept]), shares[kept], errors[kept], past[:, kept])
 
 

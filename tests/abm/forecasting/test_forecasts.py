@@ -5,8 +5,8 @@ import pytest
 
 import abm
 import ode
-from abm.forecasting.backtest import interval_score
 from abm.forecasting.futures import QUANTILES
+from abm.forecasting.scores import interval_score
 from tests.helpers import BOUND, share_score
 from tests.reports import TRUTH, dated, reports
 

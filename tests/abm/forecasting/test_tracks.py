@@ -11,8 +11,8 @@ import ode
 from abm.filtering.filter import reports_of
 from abm.filtering.particles import Particles
 from abm.filtering.restart import Scaling
-from abm.forecasting.backtest import baseline
 from abm.forecasting.futures import HUB_QUANTILES, QUANTILES
+from abm.forecasting.scores import baseline
 from ode.fitting.observations import Observed
 from ode.fitting.problem import problem_of
 from ode.reports.periods import DAILY, WEEKLY
@@ -361,6 +361,7 @@ def test_the_command_writes_what_the_hubs_schema_asks(cli, real_data):
         "location=06",
     ]
     hub = ["--hub", "wk inc flu hosp", "--location", "06", "--until", "2024-01-06", "--particles", 128]
+    hub += ["--completeness", 1]
     status, out, error = cli("forecast", "flu", "--population", 39e6, *reading, *hub, "--out", "a")
     assert (status, error, "Rt on 2024-01-06" in out, "the hubs' baseline" in out) == (0, "", True, True)
     table = pd.read_csv("a/hub.csv", dtype={"location": str})
@@ -369,6 +370,7 @@ def test_the_command_writes_what_the_hubs_schema_asks(cli, real_data):
         == "reference_date,target,horizon,target_end_date,location,output_type,output_type_id,value"
     )
     assert all(set(table[name]) <= set(allowed["optional"]) for name, allowed in task["task_ids"].items())
+    assert table["value"].dtype == int
     assert (set(table["reference_date"]), set(table["output_type"])) == ({"2024-01-13"}, {"quantile"})
     medians = pd.read_csv("a/forecast.csv", index_col="date")["q50"]
     for (horizon, date), rows in table.groupby(["horizon", "target_end_date"]):
@@ -376,4 +378,4 @@ def test_the_command_writes_what_the_hubs_schema_asks(cli, real_data):
             rows["output_type_id"].tolist() == task["output_type"]["quantile"]["output_type_id"]["required"]
         )
         assert rows["value"].is_monotonic_increasing and rows["value"].min() >= 0
-        assert (date, rows["value"].iloc[11]) == (medians.index[horizon], medians[date])
+        assert (date, rows["value"].iloc[11]) == (medians.index[horizon], round(medians[date]))
