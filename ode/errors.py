@@ -138,6 +138,19 @@ def require_known(kind: str, names: Iterable[str], known: Iterable[str]) -> None
             raise unknown(kind, name, allowed)
 
 
+def by_kind(notes: Iterable[tuple[str, Note]]) -> list[Note]:
+    """Return one note for each kind among the places': the first, with the names of the others."""
+    kinds = dict[str, dict[str, Note]]()
+    for place, note in notes:
+        kinds.setdefault(note.code, {}).setdefault(place, note)
+    found = []
+    for code, own in kinds.items():
+        (place, note), *others = own.items()
+        likewise = f" Likewise in {listed(dict(others), 60)}." * bool(others)
+        found.append(Note(code, f"in {quoted(place)}, {note}{likewise}"))
+    return found
+
+
 def whole_number(name: str, value: object, least: int, most: float = float("inf")) -> int:
     """Return a setting as an int, or raise an error that gives its range."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:

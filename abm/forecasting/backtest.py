@@ -9,13 +9,13 @@ import pandas as pd
 
 from abm.forecasting.forecast import problem_behind
 from abm.forecasting.futures import HUB_QUANTILES, Futures, fitted_futures, quantile_table, too_short
-from abm.forecasting.places import WORTH_WORKERS, Tracks, by_kind, by_place, seed_of
+from abm.forecasting.places import WORTH_WORKERS, Tracks, by_place, seed_of
 from abm.forecasting.scores import baseline, scores_of
 from abm.forecasting.sharing import Guides, Levels, guides_of, levels_of, steered
 from abm.forecasting.track import Track, parts_of, require_followed
 from abm.seeds import resolve_seed
 from abm.stepping.paths import steps_a_day
-from ode.errors import InputError, Note, quoted, warn, whole_number
+from ode.errors import InputError, Note, by_kind, quoted, warn, whole_number
 from ode.files.dates import calendar_date
 from ode.fitting.fit import Fit, solution_of
 from ode.fitting.observations import Observed

@@ -42,7 +42,7 @@ def _first_open_week(problem: Problem) -> pd.Timestamp:
             f"a hub's weeks end on Saturdays, but the last report of {name} ends on {last:%A %Y-%m-%d}. "
             f"Stop at one, as with --until {last - pd.Timedelta(days=days):%Y-%m-%d}."
         )
-    return pd.Timestamp(last + _WEEK)
+    return pd.Timestamp(last + _WEEK).as_unit("s")
 
 
 def _futures(

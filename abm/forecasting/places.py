@@ -12,7 +12,7 @@ from abm.forecasting.futures import QUANTILES, Futures, coming_reports, quantile
 from abm.forecasting.sharing import Guides, guides_of, levels_of, steered
 from abm.forecasting.track import Track, parts_of, track, warnings_of
 from abm.seeds import resolve_seed
-from ode.errors import InputError, Note, listed, located, quietly, quoted, warn, whole_number
+from ode.errors import InputError, Note, by_kind, listed, located, quietly, quoted, warn, whole_number
 from ode.fitting.observations import Observed
 from ode.machine.parallel import ordered_map, worker_count
 from ode.machine.progress import announcing
@@ -21,7 +21,6 @@ from ode.scenario.display import Displayed
 from ode.scenario.scenario import Scenario, label, tables_of
 
 WORTH_WORKERS = 8  # places
-_MOST_NAMED = 60
 
 
 class Tracks(Displayed):
@@ -115,19 +114,6 @@ def shared_futures(
 def by_place(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """Return the places' tables as one, whose first column is `place`."""
     return pd.concat(tables, names=["place", None]).reset_index("place").reset_index(drop=True)
-
-
-def by_kind(notes: Iterable[tuple[str, Note]]) -> list[Note]:
-    """Return one note for each kind among the places': the first, with the names of the others."""
-    kinds = defaultdict[str, dict[str, Note]](dict)
-    for place, note in notes:
-        kinds[note.code].setdefault(place, note)
-    found = []
-    for code, own in kinds.items():
-        (place, note), *others = own.items()
-        likewise = f" Likewise in {listed(dict(others), _MOST_NAMED)}." * bool(others)
-        found.append(Note(code, f"in {quoted(place)}, {note}{likewise}"))
-    return found
 
 
 def seed_of(place: str, seed: int) -> int:

@@ -66,7 +66,7 @@ def _rivals(keywords: dict[str, Any], observing: Observing, others: list[str]) -
     for name, model in models.items():
         own = {x: span for x, span in keywords["estimate"].items() if name in (having[x] or models)}
         with quietly() as notes:
-            found[name] = ode.fit(**keywords | {"scenario": model, "estimate": own})
+            found[name] = ode.fit(**dict(keywords, scenario=model, estimate=own))
         for note in notes:
             warn(note.code, f"{name}: {note}")
     return found

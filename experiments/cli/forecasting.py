@@ -59,7 +59,7 @@ def _check_method(observing: Observing, fitting: Fitting, tracking: Tracking, hu
         raise InputError("--each and --populations go together, as in --each state --populations states.csv.")
     if tracking.each and (hub.location or observing.population):
         raise InputError(
-            "with --each, --populations gives each place's people and code. Leave out --population and --location."
+            "with --each, --populations gives the people and the codes. Leave out --population and --location."
         )
     if not tracking.each and (hub.hub is None) != (hub.location is None):
         raise InputError('--hub and --location go together, as in --hub "wk inc flu hosp" --location 06.')

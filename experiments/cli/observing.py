@@ -58,8 +58,8 @@ class Observing(o.Overrides):
         list[str] | None,
         Option(
             metavar="[VARIABLE=]SHARES",
-            help="The share that is in, of the last report, the one before and so on: 0.6,0.9. A 0 leaves one "
-            "out. Default: learnt from the file's versions, or else 1.",
+            help="The share that is in, of the last report, the one before and so on: 0.6,0.9. A 0 leaves "
+            "one out. Default: learnt from the file's versions, or else 1.",
         ),
     ] = None
     noise: Annotated[
@@ -105,7 +105,7 @@ class Observing(o.Overrides):
         reports = {
             name: {place: x.between(last=last) for place, x in own.items()} for name, own in read.items()
         }
-        keywords = {"start": first, "seed": self.seed or 0}
+        keywords: dict[str, Any] = {"start": first, "seed": self.seed or 0}
         keywords |= {"completeness": _by_variable(self.completeness, "--completeness", "SHARES", shares_in)}
         keywords |= {"noise": _by_variable(self.noise or ["negative-binomial"], "--noise", "NOISE", str)}
         for name in ("reporting", "sensitivity", "specificity"):
@@ -137,7 +137,7 @@ class Observing(o.Overrides):
 
 
 def _source(places: Mapping[str, ode.Reports], many: bool) -> dict[str, Any]:
-    """Return where a series was read. That of many places is the first's, without the choice of that place."""
+    """Return where a series was read. For many places, leave out the choice of one."""
     source = dict(next(iter(places.values())).source or {})
     options = source["options"]
     return source | {"options": options | {"region": options["region"][:-1]}} if many else source
@@ -169,7 +169,7 @@ class Fitting:
         list[str] | None,
         Option(
             metavar="NAME[=LOW:HIGH]",
-            help="A parameter, beta[GROUP], population, initial.I, reporting, or beta@DAY for a change. Repeatable.",
+            help="A parameter, beta[GROUP], population, initial.I, reporting, or beta@DAY. Repeatable.",
         ),
     ] = None
     starts: Annotated[int, Option(help="The number of searches.")] = 4

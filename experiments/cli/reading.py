@@ -10,7 +10,7 @@ import typer
 from typer import Argument, Option
 
 import ode
-from ode.errors import InputError, located, quoted, require_known
+from ode.errors import InputError, by_kind, located, quoted, require_known
 from ode.files.spelling import as_flag, spelt
 from ode.machine.writing import write_whole, writing
 
@@ -72,8 +72,11 @@ class Reading:
     ] = None
 
 
-def read_noting(file: Path, column: str, given: dict[str, Any]) -> ode.Reports:
-    """Read a series with a command's options, and print its notes."""
+def read_noting(
+    file: Path, column: str, given: dict[str, Any], each: str | None = None
+) -> dict[str, ode.Reports]:
+    """Read with a command's options, and print the notes. Return `each` place's series, or one under ""."""
+    from ode.reports.each import read_each
     from ode.reports.options import READER_OPTIONS
     from ode.reports.read import read_series
 
@@ -85,14 +88,22 @@ def read_noting(file: Path, column: str, given: dict[str, Any]) -> ode.Reports:
     alone = "To set an option for this series alone, use --read VARIABLE.OPTION=VALUE."
     try:
         with spelt(spelling):
-            reports = read_series(file, column, **{name: given[name] for name in READER_OPTIONS})
+            options = {name: given[name] for name in READER_OPTIONS}
+            found = (
+                read_each(file, column, each, **options)
+                if each
+                else {"": read_series(file, column, **options)}
+            )
     except InputError as error:
         raise InputError(f"{error} {alone}") if len(observed) > 1 else error from None
-    for note in reports.notes:
+    notes = (
+        by_kind((place, note) for place, x in found.items() for note in x.notes) if each else found[""].notes
+    )
+    for note in notes:
         typer.echo(f"note: {file.name}, {column}: {note}", err=True)
-    if reports.notes and len(observed) > 1:
+    if notes and len(observed) > 1:
         typer.echo(f"note: {alone}", err=True)
-    return reports
+    return found
 
 
 def own_options(items: list[str] | None, variables: list[str]) -> dict[str, dict[str, Any]]:
@@ -137,7 +148,7 @@ def data(
     This prints one series as date,value: the new counts in each report, oldest first. Use it to check a
     file before a fit or a forecast, which take the same options for reading.
     """
-    reports = read_noting(file, column, vars(reading))
+    reports = read_noting(file, column, vars(reading))[""]
     if plot is not None:
         _draw(reports, plot)
     if explain:

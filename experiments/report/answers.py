@@ -23,8 +23,7 @@ from ode.fitting.fit import solution_of
 from ode.results.result import part_means
 from ode.scenario.scenario import tables_of
 from ode.schema.data import totalled
-from ode.schema.formulas import label_of, with_name
-from ode.schema.parts import written_day
+from ode.schema.formulas import label_of, named_days, with_name
 
 _MOST_NAMED = 4
 _ALIKE = 2  # in AIC
@@ -149,7 +148,7 @@ def _start_and_end(other: ode.Result, base: ode.Result) -> str:
 
 def _estimates(table: pd.DataFrame, fitted: ode.Fit) -> str:
     problem = problem_behind(fitted)
-    days = {written_day(day) for change in problem.base.changes for day in (change.day, change.until or 0)}
+    days = named_days(problem.base)
     parts = [
         f"{described(fitted.scenario, row.parameter)} is {shown(row.estimate, 3)} "
         f"({shown(row.low, 3)} to {shown(row.high, 3)})"

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import abm
 import ode
-from abm.forecasting.places import by_kind, by_place, last_date, serious_notes
+from abm.forecasting.places import by_place, last_date, serious_notes
 from abm.forecasting.track import parts_of
 from experiments.report.diagram import scenario_html
 from experiments.report.fit_figures import draw_fan
@@ -19,6 +19,7 @@ from experiments.report.fits import add_backtest, add_forecast
 from experiments.report.folder import Folder
 from experiments.report.page import Page
 from experiments.report.style import PALETTE, date_axis, label, panels, text, with_legend
+from ode.errors import by_kind
 from ode.machine.progress import announcing
 
 _MOST_DRAWN = 60
@@ -53,7 +54,8 @@ def sources_of(model: ode.Fit | abm.Track | abm.Tracks) -> dict[str, Any]:
 def places_answer(tracks: abm.Tracks) -> str:
     """Say in how many places the epidemic is growing."""
     table = latest(tracks)
-    said = f"{len(table)} place{'s were' if len(table) > 1 else ' was'} tracked, up to {last_date(tracks):%Y-%m-%d}."
+    count = f"{len(table)} places were" if len(table) > 1 else "One place was"
+    said = f"{count} tracked, up to {last_date(tracks):%Y-%m-%d}."
     if "rt" not in table:
         return said
     above, below = (table["rt_low"] > 1).sum(), (table["rt_high"] < 1).sum()

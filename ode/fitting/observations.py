@@ -47,8 +47,7 @@ class Observed:
     ) -> Self:
         """Keep the reports that lie wholly after day 0 and, for a likelihood of counts, are not negative."""
         selection, name = select(tables_of(scenario), variable), quoted(reports.name)
-        is_flow = selection.columns[0] >= len(scenario.compartments) + len(scenario.environment)
-        kind = "flow" if is_flow else "rise" if reports.cumulative else "size"
+        kind = "flow" if is_flow(scenario, selection) else "rise" if reports.cumulative else "size"
         table, survey = reports.table.dropna(subset="value"), reporting.noise == BINOMIAL
         if survey:
             selection, table = _as_survey(scenario, selection, kind, table, name)
@@ -66,7 +65,7 @@ class Observed:
         if early := int((~kept & (days != 0) & ~(np.isnan(spans) & (days > 0))).sum()):
             notes.add("early-reports", f"{early} reports of {name} start before day 0, and are not fitted.")
         monthly = len(days) > 1 and (day_of_month(as_dates(table.index)) == 1).all()
-        if is_flow and monthly and not reports.cumulative:
+        if kind == "flow" and monthly and not reports.cumulative:
             notes.add(
                 "first-of-month",
                 f"each report of {name} is taken to end on its date, the first of a month. If it starts "
@@ -120,6 +119,11 @@ class Observed:
         later = np.append(np.cumsum(series[::-1])[::-1], 0.0)
         sums = later[self.days - self.spans + 1] - later[self.days + 1]
         return np.where(self.spans == 1, series[self.days], sums)
+
+
+def is_flow(scenario: Scenario, selection: Selection) -> bool:
+    """Say whether a selection counts moves, and not what is there."""
+    return selection.columns[0] >= len(scenario.compartments) + len(scenario.environment)
 
 
 def _as_survey(

@@ -14,7 +14,7 @@ import pandas as pd
 from ode.arrays import Floats, Ints
 from ode.errors import InputError, located, quietly, quoted, require_known
 from ode.files.dates import calendar_date
-from ode.fitting.observations import Observed
+from ode.fitting.observations import Observed, is_flow
 from ode.fitting.reporting import BINOMIAL, NEGATIVE_BINOMIAL, NOISES, Reporting
 from ode.fitting.unknowns import REPORTING, Estimate, Unknown, unknowns_of, with_estimates
 from ode.mean_field.solver import daily_record
@@ -269,12 +269,14 @@ def problem_of(
     specificity: Shares = None,
 ) -> Problem:
     """Check the arguments that `ode.fit` describes, and return their problem."""
-    start = calendar_date(start) if start else scenario.start
-    reports = reports_by_variable(observations, start)
+    start, tables = calendar_date(start) if start else scenario.start, tables_of(scenario)
+    reports = reports_by_variable(
+        observations, start, lambda name: not is_flow(scenario, select(tables, name))
+    )
     if not reports or any(series.table.empty for series in reports.values()):
         raise InputError("there are no reports to fit. Check the series and its dates.")
     for name in reports:
-        select(tables_of(scenario), name)
+        select(tables, name)
     noises = _noises(scenario, reports, noise, sensitivity, specificity)
     counts = [name for name in reports if noises[name].noise != BINOMIAL]
     shares = (

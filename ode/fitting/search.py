@@ -18,6 +18,7 @@ from ode.fitting.problem import Problem, Scatters
 from ode.fitting.unknowns import Unknown
 from ode.machine.parallel import ordered_map
 from ode.mean_field.integration import TOLERANCE
+from ode.schema.formulas import named_days
 
 _TRIALS_AN_UNKNOWN = 16
 _STEP = 1e-4
@@ -28,7 +29,7 @@ _REACH = 0.15  # of each unknown's spread
 _MEMBERS_AN_UNKNOWN = 4
 _MOST_GENERATIONS = 12
 _STRAYING = 3.0  # standard errors
-_ALIKE = 2.0  # in log-likelihood
+_ALIKE, _GAIN = 2.0, 0.01  # in log-likelihood
 Found = tuple[Floats, Scatters]  # a position, and each series' scatter about it
 
 
@@ -119,6 +120,26 @@ def settle(problem: Problem, position: Floats) -> Found:
         if np.abs(position - previous).max() < 1e-4:
             break
     return position, scatters
+
+
+def across_days(problem: Problem, found: Found) -> Found:
+    """Descend afresh from the days beside an estimated one, while that helps.
+
+    A change moves from one report into the next at midnight, so each day can have a peak of its own.
+    """
+    best, scatters = found
+    least = problem.deviance(best, scatters) / 2
+    for index, item in enumerate(problem.unknowns):
+        for step in (-1, 1) if item.name in named_days(problem.base) else ():
+            while item.low < (day := np.floor(item.natural(best[index])) + 0.5 + step) < item.high:
+                start = np.where(np.arange(len(best)) == index, item.scaled(day), best)
+                if problem.deviance(start, scatters) == np.inf:
+                    break
+                cost, end = _descend(problem, start, scatters, 1e-5)
+                if cost > least - _GAIN:
+                    break
+                least, best = cost, end
+    return found if best is found[0] else settle(problem, best)
 
 
 def across_switches(problem: Problem, first: Found, searches: int, seed: int) -> tuple[Found, Note | None]:

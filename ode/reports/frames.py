@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,8 +21,13 @@ from ode.reports.reports import Reports, report_table
 Observations: TypeAlias = Mapping[str, Reports | pd.Series | pd.DataFrame] | pd.DataFrame
 
 
-def reports_by_variable(observations: Observations, start: datetime.date | None) -> dict[str, Reports]:
-    """Return each variable's reports. A table's columns name variables. Days count from `start`."""
+def reports_by_variable(
+    observations: Observations, start: datetime.date | None, is_size: Callable[[str], bool] = lambda _: False
+) -> dict[str, Reports]:
+    """Return each variable's reports. A table's columns name variables. Days count from `start`.
+
+    A report of what `is_size` holds on its date, and so covers no gap.
+    """
     if isinstance(observations, pd.DataFrame):
         table = _by_time(observations)
         observations = {name: table[name] for name in table}
@@ -31,7 +36,9 @@ def reports_by_variable(observations: Observations, start: datetime.date | None)
     found = {}
     for name, series in observations.items():
         with located(f"the reports of {quoted(name)}"):
-            found[name] = series if isinstance(series, Reports) else _reports(series, name, start)
+            found[name] = (
+                series if isinstance(series, Reports) else _reports(series, name, start, is_size(name))
+            )
     return found
 
 
@@ -82,7 +89,7 @@ def _values(series: object) -> Floats:
     return values
 
 
-def _reports(series: Any, variable: str, start: datetime.date | None) -> Reports:
+def _reports(series: Any, variable: str, start: datetime.date | None, is_size: bool) -> Reports:
     lengths = trials = None
     if isinstance(series, pd.DataFrame):
         table = _by_time(series)
@@ -105,7 +112,7 @@ def _reports(series: Any, variable: str, start: datetime.date | None) -> Reports
     elif whole := first_days and in_whole_periods(distinct):
         periods = Periods.starting(distinct)
     named = isinstance(series.index, pd.PeriodIndex) and periods.days.max() > 1
-    rule = "dates" if named or lengths is not None or trials is not None else None
+    rule = "dates" if named or is_size or lengths is not None or trials is not None else None
     remedy = f'give {quoted(variable)} a table with each report\'s "value" and "days"'
     kept, periods = over_gaps(pd.Series(values[order]), periods, rule, first_days, lambda _: remedy)
     with quietly():  # its notes are about files

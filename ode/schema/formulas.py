@@ -97,13 +97,18 @@ def starts(scenario: ScenarioData) -> Located:
         yield from ((f'environment {quoted(name)}, key "initial"', formula) for formula in each)
 
 
+def named_days(scenario: ScenarioData) -> list[str]:
+    """Return the parameters that give the days of changes."""
+    days = (day for change in scenario.changes for day in (change.day, change.until))
+    return [day.name for day in days if isinstance(day, NamedDay)]
+
+
 def settings(scenario: ScenarioData) -> Located:
     """Yield what is read once: days, thresholds, layers' shapes, sizes of variation, and the response."""
     yield from ((f'{x.title}, key "{key}"', value) for x in scenario.layers for key, value in x.settings())
     yield from ((f"individuals, {name}", spread.cv) for name, spread in scenario.individuals if spread)
     yield from ((f"noise on {quoted(noise.parameter)}", noise.sd) for noise in scenario.noise)
-    days = (day for change in scenario.changes for day in (change.day, change.until))
-    yield from (("the day of a change", day.name) for day in days if isinstance(day, NamedDay))
+    yield from (("the day of a change", name) for name in named_days(scenario))
     for trigger in scenario.triggers:
         yield from ((f"trigger {quoted(trigger.name)}", x or 0.0) for x in (trigger.above, trigger.below))
     yield from ((f'{x.title}, key "{key}"', value) for x in scenario.services for key, value in x.settings())

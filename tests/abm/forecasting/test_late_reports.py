@@ -10,7 +10,7 @@ import ode
 from ode.reports.delays import learnt_completeness
 from ode.reports.versions import Versions
 from tests.helpers import BOUND, share_score
-from tests.reports import GUESS, TRUTH, dated, estimates, reports
+from tests.reports import TRUTH, dated, estimates, reports
 
 COVID = ode.load("covid").replace(population=5e7)
 IN = [0.6, 0.68, 0.76, 0.83, 0.9, 0.95]
@@ -59,14 +59,15 @@ def test_complete_reports_are_said_to_be_taken_as_complete_without_a_warning():
 
 
 def test_a_fit_allows_for_completeness_and_its_forecast_warns_without_it():
-    late = reports(1)[:31] * np.append(np.ones(21), np.linspace(0.9, 0.05, 10))
-    seen, names = {"infection": late.round()}, ["beta", "gamma"]
-    known = ode.fit(GUESS, seen, ["beta"], completeness=np.linspace(0.05, 0.9, 10), starts=1)
-    whole = ode.fit(GUESS, {"infection": reports(1)[:31]}, ["beta"], starts=1)
-    assert estimates(known) == pytest.approx(estimates(whole), rel=0.01)
-    with pytest.warns(ode.InputWarning) as caught:
-        abm.forecast(ode.fit(TRUTH, seen, [*names, "population"], starts=1), 7, replicates=2)
-    assert any("without the last week's reports it still rises" in str(x.message) for x in caught)
+    nation, shares = TRUTH.replace(population=10**7), np.linspace(0.2, 0.9, 6)
+    whole = reports(1, nation)[:25]
+    late = {"infection": (whole * np.append(np.ones(19), shares[::-1])).round()}
+    known = ode.fit(nation, late, ["beta"], completeness=shares, starts=1)
+    assert estimates(known) == pytest.approx(
+        estimates(ode.fit(nation, {"infection": whole}, ["beta"], starts=1)), rel=0.002
+    )
+    with pytest.warns(ode.InputWarning, match="without the last week's reports it still rises"):
+        abm.forecast(ode.fit(nation, late, ["beta", "population"], starts=1), 7, replicates=2)
 
 
 @pytest.mark.parametrize(("every", "versions"), [(7, 30), (7, 5), (1, 20), (1, 70)])

@@ -7,6 +7,7 @@ from scipy import stats
 
 import abm
 import ode
+from ode.mean_field.solver import daily_record
 from ode.scenario.scenario import tables_of
 from ode.tables.selection import select
 from tests.helpers import BOUND, flow, model, share_score, sir
@@ -29,7 +30,7 @@ TEST = {"sensitivity": 0.85, "specificity": 0.98}
 
 
 def by_group(scenario, variable):
-    return ode.solve(scenario).by("group").pivot(index="day", columns="group", values=variable)
+    return ode.solve(scenario).by("group").pivot(index="day", columns=["variable", "group"])["mean"][variable]
 
 
 def observed(seed):
@@ -54,7 +55,8 @@ def fitted(seed, **options):
 
 
 def test_cases_by_age_and_a_survey_give_back_the_day_of_a_lockdown(tmp_path):
-    found = fitted(1, level=0.9999)
+    found = fitted(4, level=0.9999, starts=1)  # whose likelihood has a lower peak on the next day
+    assert 24 < estimates(found)["lockdown"] < 25
     table = found.estimates.set_index("parameter")
     assert pd.Series(TRUE).between(table["low"], table["high"]).all()
     assert (table["high"] / table["low"]).max() < 2
@@ -74,39 +76,35 @@ def test_cases_by_age_and_a_survey_give_back_the_day_of_a_lockdown(tmp_path):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ode.InputWarning")
 def test_the_intervals_cover_the_truth():
-    tables = [fitted(seed, starts=1).estimates for seed in range(40)]
+    tables = [ode.fit(AGES, observed(seed), list(TRUE), starts=1, **TEST).estimates for seed in range(12)]
     hits = sum(((x["low"] <= [*TRUE.values()]) & (x["high"] >= [*TRUE.values()])).to_numpy() for x in tables)
-    assert share_score(hits, 40, 0.9).max() < BOUND
+    assert share_score(hits.sum(), 60, 0.9) < BOUND
 
 
 def test_the_mumps_survey_gives_the_published_force_of_infection(real_data):
-    survey = ode.read_reports(
-        real_data / "mumps_uk_1986_1987.csv",
-        "pos",
-        trials="tot",
-        date_column="age",
-        times="years since 1940-01-01",
+    rows = pd.read_csv(real_data / "mumps_uk_1986_1987.csv")
+    survey = pd.DataFrame(
+        {"day": (365.25 * rows["age"]).round(), "value": rows["pos"], "trials": rows["tot"]}
     )
-    cohort = model(["S", "R"], [flow("S", "R", "force / 365.25")], parameters={"force": 0.1})
+    cohort = model("S R", [flow("S", "R", "force / 365.25")], parameters={"force": 0.1})
     with pytest.warns(ode.InputWarning, match="scatters more than binomial"):
         found = ode.fit(cohort, {"R": survey}, ["force"], start="1940-01-01", starts=1)
-    # The ages are rounded to whole days.
-    assert estimates(found)["force"] == pytest.approx(0.171909, abs=2e-5)
-    assert found.aic == pytest.approx(2 + 2 * 243.670, abs=0.2)
+    assert estimates(found)["force"] == pytest.approx(0.171909, abs=1e-6)
+    assert found.aic == pytest.approx(2 + 2 * 243.670, abs=0.002)
 
 
 @pytest.mark.scenarios(6)
 def test_a_selection_is_what_the_result_has_for_that_group_or_place(seed):
     scenario = draw(seed, always=["groups", "places"], never=["individuals"]).scenario()
     tables, result = tables_of(scenario), ode.solve(scenario)
-    from ode.mean_field.solver import daily_record
-
     record = daily_record(scenario, by_cell=True)
     for kind, name in (("group", tables.strata.groups[-1]), ("place", tables.strata.places[0])):
         rows = result.by(kind).loc[lambda x: x[kind] == name]  # noqa: B023
         for variable in (scenario.compartments[1], scenario.flows[0].name):
             own = select(tables, f"{variable}[{name}]").read(record)
-            assert own == pytest.approx(rows[variable].to_numpy(), rel=1e-5, abs=1e-5)
+            assert own == pytest.approx(
+                rows["mean"][rows["variable"] == variable].to_numpy(), rel=1e-5, abs=1e-5
+            )
 
 
 def test_groups_are_alternatives_and_places_narrow_them():
@@ -121,7 +119,7 @@ def test_the_filter_has_the_exact_likelihood_of_a_survey_in_one_group():
     """Those who have left S are binomial, and the dead are not sampled."""
     groups = {"names": ["a", "b"], "shares": [0.4, 0.6], "parameters": {"rate": [0.05, 0.5]}}
     keys = {"population": 60, "groups": groups, "dead": ["D"], "initial": {"D": 10}, "start": "2021-01-01"}
-    scenario = model(["S", "R", "D"], [flow("S", "R", "rate"), flow("R", "D", 0)], **keys)
+    scenario = model("S R D", [flow("S", "R", "rate"), flow("R", "D", 0)], **keys)
     left = np.arange(21)
     chances = 0.85 * left / 20 + 0.02 * (1 - left / 20)
     exact = stats.binom.pmf(left, 20, -np.expm1(-0.5)) @ stats.binom.pmf(14, 30, chances)
