@@ -28,6 +28,7 @@ nav:
       - sbml.md
       - fitting.md
       - weekly-forecast.md
+      - late-reports.md
       - sweeps.md
       - results.md
       - dashboard.md

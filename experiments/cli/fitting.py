@@ -62,11 +62,11 @@ def _rivals(keywords: dict[str, Any], observing: Observing, others: list[str]) -
         x: observing.load(x, keywords["start"]) for x in others
     }
     having = {x: [name for name in models if can_estimate(models[name], x)] for x in keywords["estimate"]}
-    found = {}
+    found, common = {}, {key: x for key, x in keywords.items() if key not in ("scenario", "estimate")}
     for name, model in models.items():
         own = {x: span for x, span in keywords["estimate"].items() if name in (having[x] or models)}
         with quietly() as notes:
-            found[name] = ode.fit(**dict(keywords, scenario=model, estimate=own))
+            found[name] = ode.fit(model, estimate=own, **common)
         for note in notes:
             warn(note.code, f"{name}: {note}")
     return found

@@ -59,7 +59,7 @@ def _check_method(observing: Observing, fitting: Fitting, tracking: Tracking, hu
         raise InputError("--each and --populations go together, as in --each state --populations states.csv.")
     if tracking.each and (hub.location or observing.population):
         raise InputError(
-            "with --each, --populations gives the people and the codes. Leave out --population and --location."
+            "with --each, --populations gives people and codes. Leave out --population and --location."
         )
     if not tracking.each and (hub.hub is None) != (hub.location is None):
         raise InputError('--hub and --location go together, as in --hub "wk inc flu hosp" --location 06.')
@@ -166,8 +166,12 @@ def forecast(
         else:
             fits.write_forecast(folder, model, table, past, outcome)
     if isinstance(model, abm.Tracks):
-        say(places.places_answer(model), *outcome)
-        say_table(places.latest(model, table))
+        say(
+            places.places_answer(model),
+            *outcome,
+            f"The forecasts below are for {table['date'].max():%Y-%m-%d}.",
+        )
+        say_table(places.latest(model, table).drop(columns=["date", "forecast_date"]).round(2))
         basis = places.on_completeness(model)
     else:
         say(*answers.forecast_answers(model, table), *outcome)

@@ -160,7 +160,8 @@ def what_was_read(model: ode.Fit | abm.Track) -> str:
     for each in problem.observed:
         source = model.sources.get(each.variable)
         origin = f" ({source_words(source)})" if source else ""
-        series.append(f"{len(each.values):,} reports of {with_name(problem.base, each.variable)}{origin}")
+        count = f"{len(each.values):,} report{'s' * (len(each.values) > 1)}"
+        series.append(f"{count} of {with_name(problem.base, each.variable)}{origin}")
     span = f"{problem.start:%Y-%m-%d} to {problem.date(problem.last_day):%Y-%m-%d}"
     assumed = "".join(f" T{note[1:]}" for note in completeness_notes(problem))
     return f"This rests on {joined(series)}, over the {problem.last_day:,} days from {span}.{assumed}"

@@ -31,6 +31,17 @@ def backtest(model: ode.Scenario, place: Place, seed: int) -> pd.DataFrame:
         return abm.backtest(tracked, 28, place.origins).forecasts
 
 
+def backtest_together(
+    model: ode.Scenario, places: Mapping[str, Place], seed: int, workers: int
+) -> pd.DataFrame:
+    """Return the same for places that are tracked together, from the first one's origins."""
+    people = {name: place.population for name, place in places.items()}
+    reports = {name: place.reports for name, place in places.items()}
+    with quietly():
+        tracks = abm.track_places(model, {"onset": reports}, populations=people, seed=seed, workers=workers)
+        return abm.backtest(tracks, 28, next(iter(places.values())).origins, workers=workers).forecasts
+
+
 def read_hub(path: Path, method: str, names: Mapping[str, str]) -> pd.DataFrame:
     """Return a file in the hub's format as forecasts, for the places with these codes and names."""
     rows = pd.read_csv(path, dtype={"location": str}, parse_dates=["reference_date", "target_end_date"])

@@ -182,10 +182,14 @@ class Study(Page):
         with quietly():
             return abm.fit(scenario, seen, names, samples=self.size(None, 60), **self._shared())
 
-    def backtests(self, model: ode.Scenario, places: Mapping[str, hubs.Place]) -> pd.DataFrame:
-        """Track each place, and return its forecasts from each origin."""
+    def backtests(
+        self, model: ode.Scenario, places: Mapping[str, hubs.Place], together: bool = False
+    ) -> pd.DataFrame:
+        """Track each place, alone or `together`, and return its forecasts from each origin."""
         self.folder.scenario(model, model.name.lower())
         shared = self._shared()
+        if together:
+            return hubs.backtest_together(model, places, shared["seed"], shared["workers"])
         tasks = ((model, place, shared["seed"] + number) for number, place in enumerate(places.values()))
         tables = ordered_map(hubs.backtest, tasks, shared["workers"])
         return pd.concat([table.assign(place=name) for name, table in zip(places, tables, strict=True)])

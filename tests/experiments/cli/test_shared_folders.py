@@ -30,6 +30,7 @@ RESUMABLE = {
 OTHERS = {
     "fit": FIT,
     "forecast": f"forecast {SERIES} --drift beta --particles 64 --backtest 0 --replicates 20",
+    "nowcast": "nowcast cases.csv --column cases --completeness 0.5",
     "experiment": "experiment sirv --quick --workers 1",
     "import": "import seir.xml",
 }
