@@ -4,8 +4,8 @@ Each forecast tracks one place's weekly reports up to its origin, and covers the
 the weighted interval score, summed over places, origins and weeks, over that of the baseline. Lower is
 better.
 
-We tuned the method and both models on these same places and dates, so all our scores are in-sample. We also had
-hindsight of how epidemics like these went, and the hub's teams did not.
+We tuned the method and both models on these same places and dates, so all our scores are in-sample. We also
+had hindsight of how epidemics like these went, and the hub's teams did not.
 """
 
 import math
@@ -104,9 +104,9 @@ def flu(study: Study) -> str:
         study.check("Flu: score in 2025–26", score[last, "model"], below(0.68))
     draw(study, "flu", "How well were admissions with influenza forecast, two weeks ahead?", forecasts)
     return (
-        f"For admissions with influenza, also in-sample, it is {score[every, 'model']:.2f} times with the states "
-        f"together, and {score[every, ALONE]:.2f} with each alone. That of {ENSEMBLE}, which forecast in real "
-        f"time, is {score[every, ENSEMBLE]:.2f}."
+        f"For admissions with influenza, also in-sample, it is {score[every, 'model']:.2f} times with the "
+        f"states together, and {score[every, ALONE]:.2f} with each alone. That of {ENSEMBLE}, which forecast "
+        f"in real time, is {score[every, ENSEMBLE]:.2f}."
     )
 
 

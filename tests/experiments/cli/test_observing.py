@@ -1,6 +1,7 @@
 """The commands on late reports, groups, surveys and many places."""
 
 import json
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -50,8 +51,7 @@ def test_one_command_forecasts_every_place_as_python_does(cli):
     assert pd.read_csv("a/forecast.csv")["q50"].tolist() == tracks.forecast(21)["q50"].tolist()
     for name in ("rt", "curves", "estimates", "places", "backtest_forecasts"):
         assert pd.read_csv(f"a/{name}.csv")["place"].unique().tolist() == names
-    with open("a/run.json") as record:
-        assert json.load(record)["data"]["onset"]["options"]["region"] == []
+    assert json.loads(Path("a/run.json").read_text())["data"]["onset"]["options"]["region"] == []
     save_track(tracks, "b")
     assert pd.read_csv("b/rt.csv").equals(pd.read_csv("a/rt.csv")) and "3 places" in tracks._repr_html_()
 
@@ -69,7 +69,7 @@ def test_a_forecast_says_what_it_assumed_and_holds_the_nowcast(cli):
     [
         (EACH[:-2], "--each and --populations go together"),
         ([*EACH, "--population", 100], "Leave out --population"),
-        ([*EACH, "--estimate", "beta"], "--each is for tracking"),
+        ([*EACH, "--estimate", "beta"], "is for tracking"),
         ([*EACH[:-3], "state", *EACH[-2:]], "state"),
         ([*NORTH, "--reference-date", "2024-12-28"], "--reference-date needs --hub"),
         ([*NORTH, "--completeness", "60%"], "--completeness: cannot read"),
@@ -90,7 +90,7 @@ def test_options_that_do_not_fit_are_refused(cli, arguments, words):
 def test_models_are_ranked_on_cases_by_group_and_a_survey(cli):
     groups = {"names": ["a", "b"], "shares": [0.5, 0.5]}
     GUESS.replace(groups=groups).save("free.toml")
-    fixed = GUESS.to_dict()
+    fixed = GUESS.to_dict() | {"labels": {}}
     fixed["flows"][1]["rate"] = fixed["parameters"].pop("gamma")
     ode.Scenario(**fixed, groups=groups).save("fixed.toml")
     reports(1, share=0.5)[:50].rename("cases").rename_axis("date").to_csv("cases.csv")
