@@ -71,7 +71,11 @@ class Reader(ExitStack):
                 assert name in EXPERIMENTS
             case ["epitwin", *rest]:
                 status, out, error = self._cli(*rest)
-                said = [line for line in error.splitlines() if not line.startswith("Running, day")]
+                said = [
+                    x
+                    for x in error.splitlines()
+                    if not re.match("Running, day|note: .*its latest version", x)
+                ]
                 assert (status, said) == (0, []), words
                 self.printed += out
             case ["dask", *rest, "&"]:

@@ -200,7 +200,7 @@ def _of_one(
             continue
         for note in notes:
             warn(note.code, f"backtest from {date:%Y-%m-%d}: {note}")
-        futures = steered(futures, known, wanted, guides) if guides else futures
+        futures = steered(futures, known, wanted, guides) if isinstance(fitted, Track) else futures
         model = quantile_table(problem, wanted, futures, HUB_QUANTILES).drop(columns="mean")
         observed = np.concatenate([series.values for series in wanted])
         model = model.assign(origin=date, method="model", observed=observed)

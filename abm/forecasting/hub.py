@@ -10,6 +10,7 @@ import pandas as pd
 from abm.forecasting.forecast import problem_behind
 from abm.forecasting.futures import HUB_QUANTILES, Futures, coming_reports, fitted_futures
 from abm.forecasting.places import Tracks, shared_futures
+from abm.forecasting.sharing import steered
 from abm.forecasting.track import Track, parts_of
 from abm.seeds import resolve_seed
 from ode.errors import InputError, located, quoted
@@ -57,7 +58,7 @@ def _futures(
     longest = max(series.spacing(problem.start).longest for series in problem.continued)
     wanted = coming_reports(problem, max(int(problem.day(until)) - problem.last_day, longest))
     if isinstance(fitted, Track):
-        yield "", wanted, parts_of(fitted)[2].futures(problem, wanted, None)
+        yield "", wanted, steered(parts_of(fitted)[2].futures(problem, wanted, None), problem, wanted)
     else:
         yield "", wanted, fitted_futures(fitted, wanted, _HUB_FUTURES, resolve_seed(seed), None, None)
 

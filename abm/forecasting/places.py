@@ -28,7 +28,7 @@ class Tracks(Displayed):
 
     Attributes:
         scenario: The model, as it was given.
-        places: By name, each one's `Track`. Its own `forecast` shares nothing.
+        places: By name, each one's `Track`. Its own `forecast` takes nothing from the others.
         rt: Their tables of Rt, after a column `place`. It is `None` if the scenario has no Rt.
         seed: Repeats the result, on any number of workers.
         notes: Which places are left out and why, and the others' notes, with one for each kind.

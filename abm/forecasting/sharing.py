@@ -1,4 +1,4 @@
-"""What places that are tracked together lend to each other's forecasts: recent growth, and past seasons.
+"""What a track's forecast takes from past seasons, and from other places that are tracked with it.
 
 It acts on a place's futures week by week, on *levels*: log(1 + a week's reports). docs/forecasting.md gives
 the evidence for the constants.
@@ -25,7 +25,7 @@ _CLOSED, _CLOSED_FOR = (
 )  # the part of the gap to the common growth that is closed; and for so many weeks
 _NEAR = 10.5  # days from the same date in a past season
 _OWN_SEASONS, _MOST_SEASONS = 6, 4  # n past seasons get the weight n / (n + 6)
-_LEAST_CASES = 15  # of past growth, for its quantiles
+_LEAST_CASES = 3  # of past growth, which one place has after a year
 _RANKS = np.linspace(0, 1, 201)
 Levels = dict[str, pd.Series]  # by variable and date
 
@@ -97,8 +97,18 @@ def _past_seasons(table: pd.DataFrame, until: pd.Timestamp, last: pd.Timestamp) 
     return weights, changes
 
 
-def steered(futures: Futures, problem: Problem, wanted: Sequence[Observed], guides: Guides) -> Futures:
-    """Return the futures after sharing. Each keeps its rank in a week, and that week's pattern by day."""
+def steered(
+    futures: Futures, problem: Problem, wanted: Sequence[Observed], guides: Guides | None = None
+) -> Futures:
+    """Return a track's futures after sharing, or by default after its own past seasons alone.
+
+    Each keeps its rank in a week, and that week's pattern by day.
+    """
+    if guides is None:
+        until = problem.date(max(series.days.max(initial=0) for series in wanted))
+        guides = guides_of({"": levels_of(problem)}, until, problem.base.tracking.yearly)[""]
+    if not any(guide.shifts.any() or guide.weights.any() for guide in guides.values()):
+        return futures
     draws, first = futures.draws.copy(), 0
     for series, coming in zip(problem.observed, wanted, strict=True):
         weeks = (coming.days - series.days[-1] - 1) // WEEK

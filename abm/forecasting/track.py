@@ -10,6 +10,7 @@ from abm.filtering.drift import WEEK, YEAR, sizes
 from abm.filtering.filter import Collapse, Report, curve_table, require_filter, why_missed
 from abm.filtering.particles import particle_count
 from abm.forecasting.futures import QUANTILES, coming_reports, quantile_table
+from abm.forecasting.sharing import steered
 from abm.forecasting.tracker import Tracker, Tracking
 from abm.seeds import resolve_seed
 from abm.stepping.paths import steps_a_day
@@ -83,7 +84,7 @@ class Track(Displayed):
         """
         with located(label(self.scenario)):
             wanted = coming_reports(self._problem, horizon)
-            futures = self._tracker.futures(self._problem, wanted, replicates)
+            futures = steered(self._tracker.futures(self._problem, wanted, replicates), self._problem, wanted)
         table = quantile_table(self._problem, wanted, futures, QUANTILES)
         table.attrs["seed"] = self.seed
         return table

@@ -60,8 +60,14 @@ def test_past_seasons_count_for_more_as_there_are_more_of_them():
         return guides({str(n): weekly(0.01, weeks, 1e5) for n in range(places)}, yearly)["0"]["onset"]
 
     assert [weights(x).weights[0] for x in (40, 60, 120)] == [0, 1 / 7, 2 / 8]
-    assert not weights(120, yearly=False).weights.any() and not weights(120, places=2).weights.any()
+    assert not weights(120, yearly=False).weights.any()
     assert weights(120).seasons[:, 100] == pytest.approx(np.log(1e5) + 0.01 * np.arange(120, 126), abs=1e-3)
+
+
+def test_a_place_alone_is_steered_by_its_own_past_seasons():
+    problem, draws = problem_of(FLU, {"onset": weekly(0.01, 120, 1e5)}), np.full((10, 1), 99.0)
+    found = steered(Futures(draws, draws[0]), problem, coming_reports(problem, 7))
+    assert found.draws == pytest.approx(100**0.75 * (1e5 * np.exp(1.2)) ** 0.25 - 1, abs=1)
 
 
 def test_daily_futures_are_steered_as_their_weeks_would_be():
