@@ -89,10 +89,8 @@ def flu(study: Study) -> str:
     )
     alone = study.backtests(ode.load("flu"), places).query("method == 'model'").assign(method=ALONE)
     forecasts = in_common(pd.concat([ours, alone, ensemble, theirs]), pd.concat(truths))
-    latest, rivals = (
-        forecasts["origin"] >= LAST_SEASON,
-        forecasts[~forecasts["method"].isin([OUR_BASELINE, ALONE])],
-    )
+    latest = forecasts["origin"] >= LAST_SEASON
+    rivals = forecasts[~forecasts["method"].isin([OUR_BASELINE, ALONE])]
     parts = {"All, in-sample": forecasts, "To August 2025": forecasts[~latest], "2025–26": forecasts[latest]}
     table = relative_scores(parts | dict(list(rivals.groupby("place"))))
     study.heading("Influenza")

@@ -14,6 +14,7 @@ from abm.seeds import resolve_seed
 from abm.stepping.paths import steps_a_day
 from ode.arrays import Floats
 from ode.errors import InputError, located, quoted, warn
+from ode.fitting.lateness import completeness_words
 from ode.fitting.problem import Incomplete, Noises, Problem, Shares, by_series, problem_of
 from ode.fitting.reporting import NEGATIVE_BINOMIAL
 from ode.reports.frames import Observations
@@ -157,6 +158,9 @@ def log_likelihood(
         found = likelihood.at(np.zeros(0), particle_count(particles), rng)
     for note in (note for series in problem.observed for note in series.notes):
         warn(note.code, note)
+    for name, known in problem.completeness.items():
+        if known and known.learnt and len(known.dates):  # a number has no notes
+            warn("completeness", f"the last reports of {quoted(name)} are {completeness_words(known)}.")
     if found.collapses:
         warn("collapse", f"the likelihood is unreliable: {pf.why_collapsed(problem, found.collapses)}")
     return found.log_likelihood

@@ -22,6 +22,7 @@ from abm.store import opened
 from ode.errors import InputError, Notes, located, quoted, warn, whole_number
 from ode.fitting.convergence import convergence_note, diagnose, has_converged
 from ode.fitting.fit import Fit, solution_of
+from ode.fitting.lateness import completeness_notes
 from ode.fitting.problem import Incomplete, Noises, Shares, problem_of
 from ode.fitting.solution import Settings
 from ode.machine.parallel import worker_count
@@ -50,7 +51,7 @@ class Posterior(Displayed):
             report's mean, given the reports up to it.
         ode: The `ode.Fit` to the same reports.
         particles: How many the filter had.
-        notes: What was left out, and what is not settled.
+        notes: What was left out, what is not settled, and how complete the last reports are taken to be.
     """
 
     def __init__(self, sampler: Sampler, chains: Chains, curve_fit: Fit, level: float) -> None:
@@ -130,9 +131,10 @@ def _fingerprint(likelihood: Likelihood, priors: Sequence[Prior], *settings: obj
     how = noise, problem.reporting, likelihood.sizes, likelihood.outliers, likelihood.weekdays
     work = [keys, reports, beliefs, how, likelihood.steps_a_day, settings]
     # Only what differs from one plain noise is added, so that the chains of release 0.2.0 still match.
-    own = (series.reporting for series in problem.observed)
-    own = (x for x in own if x.noise != noise or np.any(x.trials) or np.any(x.completeness != 1))
-    work += [[np.asarray(part).tolist() for part in x] for x in own]
+    for series in problem.observed:
+        own = series.reporting
+        if own.noise != noise or series.is_survey or np.any(own.completeness != 1):
+            work.append([series.variable, *(np.asarray(part).tolist() for part in own)])
     return hashlib.sha256(json.dumps(work, sort_keys=True, default=str).encode()).hexdigest()
 
 
@@ -246,4 +248,5 @@ def fit(
             found = Posterior(sampler, state, curve_fit, level)
     for note in found.notes:
         warn(note.code, note)
+    found.notes += completeness_notes(problem)
     return found

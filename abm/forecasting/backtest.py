@@ -15,6 +15,7 @@ from abm.forecasting.sharing import Guides, Levels, guides_of, levels_of, steere
 from abm.forecasting.track import Track, parts_of, require_followed
 from abm.seeds import resolve_seed
 from abm.stepping.paths import steps_a_day
+from ode.arrays import Bools
 from ode.errors import InputError, Note, by_kind, quoted, warn, whole_number
 from ode.files.dates import calendar_date
 from ode.fitting.fit import Fit, solution_of
@@ -41,7 +42,7 @@ class Backtest:
             `log_wis`, which is of log(1 + x); and both over the baseline's, as `relative_wis` and
             `relative_log_wis`.
         forecasts: Each forecast's `origin`, `method`, the hubs' 23 quantiles, and the `observed` value,
-            unless that is under 95% complete. For many places, the first column is `place`.
+            unless that is expected to change by over 5%. For many places, the first column is `place`.
         notes: Which origins failed and why, and which versions of the reports were used.
     """
 
@@ -62,8 +63,9 @@ def origins_within(problem: Problem, horizon: int, weekly: bool) -> list[int]:
     They are a horizon apart, or if `weekly` a week or a longer period.
     """
     series = max(problem.continued, key=lambda each: (each.spacing(problem.start).about, each.days[-1]))
-    spacing, last = series.spacing(problem.start), problem.date(series.days[-1])
-    ends, edges = problem.day(spacing.after(last, np.arange(-problem.last_day, 1))), [int(series.days[-1])]
+    final = int(series.days[_is_final(series)].max(initial=series.days[0]))
+    spacing, last = series.spacing(problem.start), problem.date(final)
+    ends, edges = problem.day(spacing.after(last, np.arange(-problem.last_day, 1))), [final]
     while edges[-1] > 0:
         back = max(_WEEK, spacing.longest) if weekly and len(edges) > 1 else horizon
         edges.append(int(ends[np.searchsorted(ends, edges[-1] - back)]))
@@ -91,19 +93,22 @@ def _origins(
     return days[:count][::-1]
 
 
+def _is_final(series: Observed) -> Bools:
+    return np.resize(abs(series.reporting.completeness - 1) <= _AS_GOOD_AS_FINAL, len(series.days))
+
+
 def _held_out(problem: Problem, series: Observed, origin: int, horizon: int) -> Observed:
     """Return the reports in a horizon. Those that are incomplete, or yet to come, have no value."""
     later = problem.later(series, origin + horizon)
     days, spans = np.append(series.days, later.days), np.append(series.spans, later.spans)
+    values = np.append(np.where(_is_final(series), series.values, np.nan), later.values)
     held = (days > origin) & (days <= origin + horizon) & (series in problem.continued)
-    final = np.where(abs(series.reporting.completeness - 1) <= _AS_GOOD_AS_FINAL, series.values, np.nan)
-    wanted = series.other(days[held], spans[held], np.append(final, later.values)[held])
-    trials = np.append(series.reporting.trials, np.full(len(later.days), wanted.reporting.trials))
-    return (
-        replace(wanted, reporting=wanted.reporting._replace(trials=trials[held]))
-        if series.is_survey
-        else wanted
-    )
+    how = later.reporting
+    if series.is_survey:
+        how = how._replace(
+            trials=np.append(series.reporting.trials, np.full(len(later.days), how.trials))[held]
+        )
+    return replace(series, days=days[held], spans=spans[held], values=values[held], reporting=how)
 
 
 def _forecaster(
@@ -153,7 +158,8 @@ def backtest(
             estimates.
         horizon: The days that each forecast covers. It holds whole reports only.
         origins: The dates of the last reports that the forecasts see; or how many, counting back from a
-            horizon before the end. A fit's are then a horizon apart, and a track's a week.
+            horizon before the last complete report. A fit's are then a horizon apart, and a track's a
+            week.
         replicates: As for `forecast`.
         seed: As for `forecast`. By default a track has its own.
         step: As for `forecast`. By default a track has its own.
@@ -174,6 +180,8 @@ def backtest(
     if failures:
         share = f"{len(failures)} of the {len(dates) * len(getattr(fitted, 'places', [0]))} origins"
         warn("origins-left-out", f"{share} are left out. The backtest {failures[0]}")
+    if table["observed"].isna().all():
+        notes.append(Note("nothing-scored", "no complete report follows these origins, so none was scored."))
     notes = [*(Note("origin-failed", f"backtest {failure}") for failure in failures), *notes]
     return Backtest(scores_of(table), table, tuple(notes))
 
@@ -189,9 +197,9 @@ def _of_one(
     problem, forecaster = problem_behind(fitted), _forecaster(fitted, *drawing, workers)
     versions, pieces, failures = {name: Versions(x) for name, x in problem.reports.items()}, [], []
     for date, guides in origins.items():
-        wanted = [_held_out(problem, series, int(problem.day(date)), horizon) for series in problem.observed]
         try:
-            known = problem.with_versions({name: each.up_to(date) for name, each in versions.items()})
+            known, origin = problem.as_known(versions, date), int(problem.day(date))
+            wanted = [_held_out(problem, x, origin, horizon) for x in problem.observed[: len(known.reports)]]
             if not any(len(series.days) for series in wanted):
                 raise InputError("no report follows it within the horizon.")
             futures, notes = forecaster(known, wanted)
@@ -217,9 +225,7 @@ def _levels_then(problem: Problem, dates: Sequence[pd.Timestamp]) -> list[Levels
     versions, found = {name: Versions(x) for name, x in problem.reports.items()}, []
     for date in dates:
         try:
-            found.append(
-                levels_of(problem.with_versions({name: x.up_to(date) for name, x in versions.items()}))
-            )
+            found.append(levels_of(problem.as_known(versions, date)))
         except InputError:  # its own forecast then fails, and says why
             found.append({})
     return found

@@ -29,6 +29,8 @@ def completeness_of(reports: Reports, stated: Sequence[float] | None) -> Complet
     """Return what is known of a series' completeness, or refuse it."""
     if "trials" in reports.table:
         raise InputError("a survey has no nowcast. Give counts of cases.")
+    if stated is not None and 0 in np.atleast_1d(stated):
+        raise InputError("a completeness of 0 leaves nothing to nowcast from. Give a share above it.")
     if known := learnt_completeness(reports) if stated is None else given_completeness(reports, stated):
         return known
     raise InputError(
@@ -46,7 +48,7 @@ def nowcast(
 
     Args:
         reports: From `ode.read_reports`, with versions; or any series, with `completeness`.
-        completeness: As for `ode.fit`.
+        completeness: As for `ode.fit`, but above 0.
         seed: Repeats the result.
     """
     (series,) = reports_by_variable({"the series": reports}, None).values()
@@ -87,13 +89,9 @@ def _completed(
     rng: np.random.Generator, seen: float, shares: Floats, expected: Floats, size: float
 ) -> Floats:
     """Return draws of a report's final value, from draws of its completeness and of what was expected."""
-    logs = (
-        Reporting(scatter=size).log_densities(seen, expected * shares.clip(1e-9))
-        if shares.any()
-        else 0 * shares
-    )
+    logs = Reporting(scatter=size).log_densities(seen, expected * shares.clip(1e-9))
     kept = rng.permutation(chosen(logs, len(logs), rng))
     shares, expected = shares[kept], expected[kept]
-    level = rng.gamma(size + seen * (shares > 0), 1 / (size / expected + shares))
+    level = rng.gamma(size + seen, 1 / (size / expected + shares))
     withdrawn = rng.binomial(int(seen), 1 - 1 / shares.clip(1))
     return np.asarray(seen + rng.poisson(level * (1 - shares).clip(0)) - withdrawn)

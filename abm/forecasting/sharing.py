@@ -1,7 +1,7 @@
 """What a track's forecast takes from past seasons, and from other places that are tracked with it.
 
-It acts on a place's futures week by week, on *levels*: log(1 + a week's reports). docs/forecasting.md gives
-the evidence for the constants.
+It acts on a place's futures week by week, on *levels*: log(1 + a week's reports). The constants were chosen
+on the influenza of `experiments/forecasts.py`.
 """
 
 import functools
@@ -19,10 +19,8 @@ from ode.fitting.observations import Observed
 from ode.fitting.problem import Problem
 
 _RECENT = 3  # weeks over which growth is measured
-_CLOSED, _CLOSED_FOR = (
-    0.3,
-    4,
-)  # the part of the gap to the common growth that is closed; and for so many weeks
+_CLOSED = 0.3  # the part of the gap to the common growth that is closed
+_CLOSED_FOR = 4  # weeks
 _NEAR = 10.5  # days from the same date in a past season
 _OWN_SEASONS, _MOST_SEASONS = 6, 4  # n past seasons get the weight n / (n + 6)
 _LEAST_CASES = 3  # of past growth, which one place has after a year
@@ -64,13 +62,13 @@ def guides_of(places: Mapping[str, Levels], until: pd.Timestamp, yearly: bool) -
     for variable in {name for own in places.values() for name in own}:
         columns = {place: own[variable] for place, own in places.items() if variable in own}
         table = pd.DataFrame(columns).sort_index()
+        recent = (table - table.shift(freq=f"{_RECENT * WEEK}D")) / _RECENT
         past = functools.cache(functools.partial(_past_seasons, table, until))
         for place, own in columns.items():
             if math.isnan(own.iloc[-1]):
                 continue
             last = own.index[-1]
-            before, now = table.reindex([last - pd.Timedelta(weeks=_RECENT), last]).to_numpy()
-            growth = pd.Series((now - before) / _RECENT, table.columns).dropna()
+            growth = recent.loc[last - pd.Timedelta(days=WEEK) : last].ffill().iloc[-1].dropna()
             gap = growth.median() - growth[place] if place in growth else 0.0
             weights, changes = past(last)
             shifts = _CLOSED * gap * np.arange(1, len(weights) + 1).clip(max=_CLOSED_FOR)
@@ -90,10 +88,8 @@ def _past_seasons(table: pd.DataFrame, until: pd.Timestamp, last: pd.Timestamp) 
         growth = table.reindex(first.index + pd.Timedelta(weeks=week + 1)).to_numpy() - first.to_numpy()
         if (known := ~np.isnan(growth)).sum() >= _LEAST_CASES:
             seasons = min(len(set(years[near][known.any(axis=1)])), _MOST_SEASONS)
-            weights[week], changes[week] = (
-                seasons / (seasons + _OWN_SEASONS),
-                np.quantile(growth[known], _RANKS),
-            )
+            weights[week] = seasons / (seasons + _OWN_SEASONS)
+            changes[week] = np.quantile(growth[known], _RANKS)
     return weights, changes
 
 

@@ -242,9 +242,9 @@ def _on_method(problem: Problem, tracker: Tracker) -> Iterator[Note]:
         when = dates(past.restarts)
         text = f"the model's number of infected people was scaled to match the report of {when}."
         yield Note("scaled", text)
+    yield from completeness_notes(problem)
     if outliers := [x.report for x in past.missed if x.report not in past.restarts]:
         yield Note("outliers", f"taken for outliers: the reports of {dates(outliers)}.")
-    yield from completeness_notes(problem)
 
 
 def _estimates(problem: Problem, tracker: Tracker) -> pd.DataFrame:

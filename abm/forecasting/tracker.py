@@ -219,6 +219,7 @@ class Tracking:
         if self.copies:
             tracker = self.copies[-1].copy()
             tracker.learn(tables, problem.observed)
+            tracker.shares = problem.shares(np.zeros(0))  # as a survey may have come since
             tracker.stops = [stop for stop in stops if stop.day <= tracker.stops[-1].day]
         else:
             particles = Particles(tables, self.particles, self.steps_a_day, np.random.default_rng(self.seed))

@@ -150,10 +150,8 @@ def forecast(
 
                 names = list({place: 0 for own in keywords["observations"].values() for place in own})
                 people, codes = read_populations(tracking.populations, tracking.each, names)
-                model, location = (
-                    abm.track_places(**keywords, populations=people, workers=workers),
-                    codes or None,
-                )
+                model = abm.track_places(**keywords, populations=people, workers=workers)
+                location = codes or None
             else:
                 model = abm.track(**keywords)
             table = model.forecast(horizon, replicates=replicates)
@@ -212,10 +210,8 @@ def nowcast(
     with output(out, "nowcast", file.name.partition(".")[0]) as folder:
         reports = read_noting(file, column, vars(reading))[""]
         stated = None if completeness is None else shares_in(completeness)
-        table, known = (
-            abm.nowcast(reports, completeness=stated, seed=seed or 0),
-            completeness_of(reports, stated),
-        )
+        table = abm.nowcast(reports, completeness=stated, seed=seed or 0)
+        known = completeness_of(reports, stated)
         folder.details |= {"seed": seed or 0, "data": {column: reports.source}}
         write_nowcast(folder, table, reports, known)
     say(nowcast_answer(table, known))

@@ -65,10 +65,8 @@ def _colour(scenario: ode.Scenario, name: str) -> str:
 
 def _with_shares(table: pd.DataFrame, problem: Problem, variable: str) -> tuple[pd.DataFrame, str]:
     """Return one series' rows, and the name of their axis. A survey's are in percent of those tested."""
-    rows, series = (
-        table[table["variable"] == variable],
-        problem.observed[list(problem.reports).index(variable)],
-    )
+    rows = table[table["variable"] == variable]
+    series = problem.observed[list(problem.reports).index(variable)]
     if not series.is_survey:
         return rows, "People in each report"
     trials = pd.Series(series.reporting.trials, series.days).reindex(rows["day"], method="ffill").to_numpy()

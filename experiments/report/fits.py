@@ -37,7 +37,12 @@ def write_fit(folder: Folder, fitted: ode.Fit, rivals: Mapping[str, ode.Fit] | N
         each = pd.concat({name: x.estimates for name, x in rivals.items()}, names=["model", None])
         page.table("models_estimates", each.reset_index("model"), "Each model's estimates.")
         page.text(
-            *(f"On {name}: {note}" for name, x in rivals.items() if x is not fitted for note in x.notes)
+            *(
+                f"On {name}: {note}"
+                for name, x in rivals.items()
+                for note in x.notes
+                if note not in fitted.notes
+            )
         )
     page.save()
 
@@ -130,7 +135,9 @@ def add_backtest(page: Page, past: abm.Backtest | None) -> None:
 
 def _add_nowcasts(page: Page, model: ode.Fit | abm.Track) -> None:
     problem = problem_behind(model)
-    late = {name: x for name, x in problem.completeness.items() if x and (x.shares != 1).any()}
+    late = {
+        name: x for name, x in problem.completeness.items() if x and x.shares.all() and (x.shares != 1).any()
+    }
     if late:
         page.heading("What will the latest reports come to?")
     for number, (name, known) in enumerate(late.items(), 1):
@@ -148,7 +155,8 @@ def _opened(folder: Folder, model: ode.Fit | abm.Posterior | abm.Track, question
     folder.csv("curves.csv", model.curves)
     page = Page(folder, f"{model.scenario.name}: {question}", model.scenario)
     page.verdict(*answer)
-    notes = warnings_of(model) if isinstance(model, abm.Track) else model.notes
+    said = list(completeness_notes(problem_behind(basis)))  # with what was read
+    notes = warnings_of(model) if isinstance(model, abm.Track) else [x for x in model.notes if x not in said]
     page.alarm(*(f"Warning: {note}" for note in notes))
     page.text(what_was_read(basis))
     return page

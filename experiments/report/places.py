@@ -108,10 +108,8 @@ def plot_places(tracks: abm.Tracks, forecast: pd.DataFrame) -> Figure:
     drawn, some = _largest(tracks)
     figure, plots = panels(f"{tracks.scenario.name}: what will be reported next?{some}", len(drawn), 3, 1.9)
     for plot, place in zip(plots, drawn, strict=True):
-        curves, variable = (
-            tracks.places[place].curves,
-            parts_of(tracks.places[place])[0].continued[0].variable,
-        )
+        curves = tracks.places[place].curves
+        variable = parts_of(tracks.places[place])[0].continued[0].variable
         own = curves[curves["variable"] == variable]
         own = own[own["date"] >= min(own["date"].max() - _RECENT, own["date"].iloc[-8:].min())]
         plot.plot(own["date"], own["observed"], ".", color="#555555", markersize=4, label="Reports", zorder=3)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ode.errors import InputError, Note, located, quoted, warn
+from ode.fitting.lateness import completeness_notes
 from ode.fitting.problem import Incomplete, Noises, Problem, Shares, problem_of
 from ode.fitting.reporting import LEAST_SQUARES
 from ode.fitting.solution import Settings, Solution
@@ -59,7 +60,7 @@ class Fit(Displayed):
         aic: Akaike's criterion. It counts the estimates and the scatters, and lower is better.
         samples: The posterior's samples, if it was sampled; or else `None`.
         diagnostics: With those, the table `parameter, r_hat, effective_samples, tail_effective_samples`.
-        notes: What was left out, and what the data cannot settle.
+        notes: What was left out, what the data cannot settle, and the last reports' completeness.
         sources: For each variable that was read from a file, the `source` of its `Reports`.
     """
 
@@ -210,4 +211,5 @@ def fit(
         fitted = Fit(problem, Settings(starts, level, posterior_steps, seed, workers))
     for note in fitted.notes:
         warn(note.code, note)
+    fitted.notes += completeness_notes(problem)
     return fitted

@@ -37,7 +37,7 @@ def completeness_notes(problem: Problem) -> Iterator[Note]:
         yield Note(
             "taken-as-complete",
             f"the last reports of {listed(map(quoted, names))} are taken as complete. If more will come in, "
-            "give --completeness, or a file with four or more versions.",
+            "give --completeness, or a file with versions from four or more reporting periods.",
         )
     for name, known in problem.completeness.items():
         if known:

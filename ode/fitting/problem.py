@@ -22,7 +22,7 @@ from ode.reports.delays import Completeness, given_completeness, learnt_complete
 from ode.reports.frames import Observations, reports_by_variable
 from ode.reports.periods import as_dates
 from ode.reports.reports import Reports
-from ode.reports.versions import versions_in
+from ode.reports.versions import Versions, versions_in
 from ode.scenario.scenario import Scenario, label, tables_of
 from ode.tables.selection import select, unselected
 
@@ -80,7 +80,7 @@ class Problem:
         if self.estimate is None:
             return []
         counts = [x for name in self.completeness for x in (name, self._whole(name))]
-        starts = {name: self._share(name, self.reporting) for name in counts}
+        starts = {name: self._share(name, self.reporting, 1.0) for name in counts}
         return unknowns_of(self.base, self.estimate, {"": starts[counts[0]]} | starts if counts else {})
 
     @cached_property
@@ -105,19 +105,21 @@ class Problem:
         """Return the day of each date."""
         return (as_dates(dates) - as_dates(self.start.date())).astype(np.int64)
 
-    def until(self, last: pd.Timestamp) -> "Problem":
+    def until(self, last: pd.Timestamp) -> Self:
         """Return the same problem, with the reports up to a date."""
-        return replace(self, reports={name: each.between(last=last) for name, each in self.reports.items()})
+        return self._with({name: each.between(last=last) for name, each in self.reports.items()})
 
-    def with_versions(self, reports: Mapping[str, Reports]) -> Self:
-        """Return the same problem, with earlier reports. A stated completeness moves to a version's end."""
-        stated = {
-            name: given_completeness(reports[name], x.shares[::-1].tolist())
-            if versions_in(reports[name])
-            else x
-            for name, x in self.stated.items()
-        }
-        return replace(self, reports=reports, stated=stated)
+    def as_known(self, versions: Mapping[str, Versions], last: pd.Timestamp) -> Self:
+        """Like `until`, with the reports as then known. A stated completeness moves to a version's end."""
+        reports, stated = {name: each.up_to(last) for name, each in versions.items()}, dict(self.stated)
+        for name in (name for name in stated if versions_in(reports[name])):
+            stated[name] = given_completeness(reports[name], stated[name].shares[::-1].tolist())
+        return replace(self._with(reports), stated=stated)
+
+    def _with(self, reports: Mapping[str, Reports]) -> Self:
+        """Leave out the surveys yet to come. They are the last series, so the rest keep their numbers."""
+        begun = {name: x for name, x in reports.items() if name in self.completeness or len(x.table)}
+        return replace(self, reports=begun or reports)
 
     def later(self, series: Observed, last: int) -> Observed:
         """Return the reports after a series' last, up to a day. They keep its spacing, and have no value."""
@@ -153,9 +155,27 @@ class Problem:
         given = {**self.reporting, **found}
         return [self._share(name, given) if name in self.completeness else 1.0 for name in self.reports]
 
-    def _share(self, name: str, given: Mapping[str, float]) -> float:
-        keys = name, self._whole(name), ""
-        return next((x[key] for x in (given, self.base.reporting) for key in keys if key in x), 1.0)
+    def _share(self, name: str, given: Mapping[str, float], unclear: float | None = None) -> float:
+        for key in (key for key in (name, self._whole(name), "") if key in given):
+            return given[key]
+        if (share := self._written_shares[name] or unclear) is None:
+            raise InputError(
+                f"the scenario's [reporting] differs within {quoted(name)}, so that has no one share. Give "
+                "it one, or observe its parts."
+            )
+        return share
+
+    @cached_property
+    def _written_shares(self) -> dict[str, float | None]:
+        """The scenario's share for each series, and for its whole variable, if one holds for all of it."""
+        tables, found = tables_of(self.base), {}
+        written = [(select(tables, key).parts(tables), share) for key, share in self.base.reporting.items()]
+        written.sort(key=lambda pair: len(pair[0]))  # the narrowest key counts
+        for name in {*self.reports, *map(self._whole, self.reports)}:
+            own = select(tables, name).parts(tables)
+            shares = {next((share for parts, share in written if part in parts), 1.0) for part in own}
+            found[name] = shares.pop() if len(shares) == 1 else None
+        return found
 
     def _whole(self, name: str) -> str:
         return unselected(name, self.base.variables)
@@ -239,13 +259,14 @@ def _noises(
     surveys = [name for name, each in reports.items() if "trials" in each.table]
     given = by_series(scenario, "noise", noise, reports)
     require_known("noise", given.values(), NOISES)
-    rest = noise.get("") if isinstance(noise, Mapping) else noise
-    for_counts = rest == NEGATIVE_BINOMIAL or len(surveys) < len(reports)
+    named = dict(noise) if isinstance(noise, Mapping) else {"": noise}
+    if len(surveys) < len(reports) or named.get("") == NEGATIVE_BINOMIAL:
+        given |= dict.fromkeys(surveys, BINOMIAL)
+        given |= by_series(scenario, "noise", {key: x for key, x in named.items() if key}, reports)
     hits = by_series(scenario, "sensitivity", sensitivity, surveys)
     passes, found = by_series(scenario, "specificity", specificity, surveys), {}
     for name in reports:
         own = given.get(name, BINOMIAL if name in surveys else NEGATIVE_BINOMIAL)
-        own = BINOMIAL if name in surveys and own == rest and for_counts else own
         if (own == BINOMIAL) != (name in surveys):
             has = "has trials, so it is binomial" if name in surveys else "needs trials to be binomial"
             raise InputError(f"{quoted(name)} {has}. Give a survey's trials, and each variable's own noise.")
@@ -278,6 +299,11 @@ def problem_of(
     for name in reports:
         select(tables, name)
     noises = _noises(scenario, reports, noise, sensitivity, specificity)
+    firsts = {name: [x.table.index[0]] * (noises[name].noise == BINOMIAL) for name, x in reports.items()}
+    reports = {
+        name: reports[name] for name in sorted(reports, key=firsts.__getitem__)
+    }  # surveys last, by date
+    noises = {name: noises[name] for name in reports}
     counts = [name for name in reports if noises[name].noise != BINOMIAL]
     shares = (
         {} if reporting is None else dict(reporting) if isinstance(reporting, Mapping) else {"": reporting}

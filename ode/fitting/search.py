@@ -165,11 +165,10 @@ def _strays(residuals: Floats) -> bool:
 
 
 def _in_portions(problem: Problem, position: Floats, portions: int, rng: np.random.Generator) -> Found:
-    wide = _wide(problem)
     for portion in range(1, portions + 1):
         with contextlib.suppress(InputError):  # there may be nothing to fit so early
             early = problem.until(problem.date(problem.last_day * portion // portions))
-            trial = _descend(early, position, wide, 1e-4)[1]
+            trial = _descend(early, position, _wide(early), 1e-4)[1]
             trial = _evolve(early, trial, _refitted(early, trial), rng)
             trial = _descend(early, trial, _refitted(early, trial), 1e-4)[1]
             position = np.where(uninformed(early, trial), position, trial)

@@ -62,10 +62,8 @@ class Solution:
         self._degrees_of_freedom = reports - unknowns
         workers = worker_count(settings.workers, settings.starts * unknowns > _WORTH_WORKERS)
         with announcing("Searching for the ODE's best fit"):
-            found, note = (
-                search.across_days(problem, search.best_fit(problem, settings.starts, seed, workers)),
-                None,
-            )
+            found = search.across_days(problem, search.best_fit(problem, settings.starts, seed, workers))
+            note = None
             if problem.base.triggers:
                 found, note = search.across_switches(problem, found, settings.starts, seed)
             self.best, self.scatters = found

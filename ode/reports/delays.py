@@ -53,9 +53,8 @@ class Completeness(NamedTuple):
         is multiplied by the sum of its correlations within the week.
         """
         gaps = self.past - self.shares
-        most = np.quantile(
-            abs(gaps), 0.95, axis=0, method="nearest"
-        )  # or one lost week would count for months
+        # The extreme is cut back, or one lost week would count for months.
+        most = np.quantile(abs(gaps), 0.95, axis=0, method="nearest")
         gaps = gaps.clip(-most, most)
         covariance = gaps.T @ gaps / len(gaps)
         sds, days = np.sqrt(np.diag(covariance)) + 1e-12, as_dates(self.dates).astype(int)

@@ -118,10 +118,8 @@ def read_rows(sheet: Sheet, layout: Layout, options: Options, chosen: Chosen | N
         raise InputError(
             f"on {wrong.index[0]:%Y-%m-%d}, {counts}. Check both columns.".replace("nan", "none")
         )
-    bare, pairs = (
-        replace(positive, _versions={}),
-        zip(*(versions_in(x).items() for x in (positive, tested)), strict=True),
-    )
+    bare = replace(positive, _versions={})
+    pairs = zip(*(versions_in(x).items() for x in (positive, tested)), strict=True)
     versions = {x: _Version(bare, partial(_with_trials, one, other)) for (x, one), (_, other) in pairs}
     words = f"{positive.layout}\nTrials:   {options.trials}, which add up to {table['trials'].sum():,.10g}"
     return replace(positive, table=table, layout=words, _versions=versions)

@@ -1,5 +1,6 @@
 """What a name such as `onset[young]` or `R + V[centre]` picks out of a run."""
 
+import itertools
 import re
 from typing import NamedTuple
 
@@ -27,6 +28,10 @@ class Selection(NamedTuple):
     def where(self) -> list[int] | slice:
         """The cells, as an index."""
         return list(self.cells) or slice(None)
+
+    def parts(self, tables: Tables) -> set[tuple[int, int]]:
+        """Return each of its columns with each of its cells."""
+        return set(itertools.product(self.columns, self.cells or range(tables.strata.cells)))
 
     def read(self, record: Floats) -> Floats:
         """Return its value on each day, from a record by day, cell and variable."""

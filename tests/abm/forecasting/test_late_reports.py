@@ -29,10 +29,8 @@ def track(seen, **options):
 
 def with_versions(path, means, shares, every=7, versions=30, seed=1, edit=None):
     """Save Poisson counts whose cases come in by these running shares. Return them, and the final counts."""
-    rng, dates = (
-        np.random.default_rng(seed),
-        pd.date_range("2021-01-02", periods=len(means), freq=f"{every}D"),
-    )
+    rng = np.random.default_rng(seed)
+    dates = pd.date_range("2021-01-02", periods=len(means), freq=f"{every}D")
     known = rng.poisson(np.outer(means, np.diff([0, *shares, 1]))).cumsum(axis=1)
     rows = [
         (dates[now], dates[n], known[n, min(now - n, len(shares))])
@@ -66,6 +64,7 @@ def test_a_fit_allows_for_completeness_and_its_forecast_warns_without_it():
     assert estimates(known) == pytest.approx(
         estimates(ode.fit(nation, {"infection": whole}, ["beta"], starts=1)), rel=0.002
     )
+    assert "20%, 34%" in known.notes[-1]
     with pytest.warns(ode.InputWarning, match="without the last week's reports it still rises"):
         abm.forecast(ode.fit(nation, late, ["beta", "population"], starts=1), 7, replicates=2)
 
@@ -121,14 +120,17 @@ def test_a_backtest_learns_only_from_earlier_versions_and_scores_only_complete_r
         lately = (table["as_of"] == table["date"]) & (table["as_of"] > "2021-05-29")
         return table.assign(cases=table["cases"] // np.where(lately, 2, 1))
 
-    found = []
+    found, options = [], {"populations": {"a": 10**7, "b": 10**7}, "particles": 128, "seed": 1}
     for edit in (None, slower):
-        tracked = track(
-            with_versions(tmp_path / "a.csv", np.full(30, 900), [0.6], edit=edit)[0], particles=128
-        )
-        found.append(abm.backtest(tracked, 7, ["2021-05-29", "2021-07-17"], replicates=200).forecasts)
+        places = {
+            x: with_versions(tmp_path / "a.csv", np.full(30, 900), [0.6], seed=ord(x), edit=edit)[0]
+            for x in "ab"
+        }
+        tracks = abm.track_places(COVID, {"onset": places}, **options)
+        found.append(abm.backtest(tracks, 7, ["2021-05-29", "2021-07-17"], replicates=200).forecasts)
     assert found[0].iloc[0].equals(found[1].iloc[0])
-    assert found[0]["observed"].isna().tolist() == [False, False, True, True]
+    assert found[0]["observed"].isna().tolist() == [False, False, True, True] * 2
+    assert abm.backtest(tracks.places["a"], 7, 1, replicates=200).scores["reports"].tolist() == [1, 1]
 
 
 def test_a_stated_completeness_stays_with_its_dates_in_a_backtest():
@@ -141,6 +143,8 @@ def test_a_nowcast_from_a_stated_completeness_adds_the_missing_share():
     table = abm.nowcast(growing(IN), completeness=IN)
     assert list(table)[:4] == ["date", "reported", "mean", "q025"] and len(table) == 8
     assert table["mean"].to_numpy() == pytest.approx(table["reported"] / [1, 1, *IN[::-1]], rel=0.01)
+    with pytest.raises(ode.InputError, match="nothing to nowcast from"):
+        abm.nowcast(growing(IN), completeness=[0, 0.5])
     missing = stats.nbinom(table["reported"].iloc[-1], 0.6)
     assert table["q95"].iloc[-1] - table["q05"].iloc[-1] == pytest.approx(
         np.ptp(missing.interval(0.9)), rel=0.05

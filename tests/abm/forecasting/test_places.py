@@ -38,10 +38,8 @@ def three():
 
 
 def test_a_place_is_drawn_towards_the_growth_of_the_others(three):
-    shared, own = (
-        three.forecast().set_index(["place", "date"]),
-        {x: y.forecast() for x, y in three.places.items()},
-    )
+    shared = three.forecast().set_index(["place", "date"])
+    own = {x: y.forecast() for x, y in three.places.items()}
     ratios = {place: shared.loc[place, "q50"].to_numpy() / x["q50"].to_numpy() for place, x in own.items()}
     assert ratios["06"] == pytest.approx(1) and ratios["50"] == pytest.approx(
         np.exp(0.06 * np.arange(1, 5)), rel=0.01
@@ -68,6 +66,11 @@ def test_a_place_alone_is_steered_by_its_own_past_seasons():
     problem, draws = problem_of(FLU, {"onset": weekly(0.01, 120, 1e5)}), np.full((10, 1), 99.0)
     found = steered(Futures(draws, draws[0]), problem, coming_reports(problem, 7))
     assert found.draws == pytest.approx(100**0.75 * (1e5 * np.exp(1.2)) ** 0.25 - 1, abs=1)
+
+
+def test_places_share_though_their_weeks_end_on_other_days():
+    places = {"a": weekly(0.2), "b": weekly(0.2), "sunday": weekly(0, first=1e4).shift(freq="1D")}
+    assert guides(places)["sunday"]["onset"].shifts[:2] == pytest.approx([0.06, 0.12], abs=1e-3)
 
 
 def test_daily_futures_are_steered_as_their_weeks_would_be():

@@ -64,7 +64,7 @@ def test_a_fitted_scenario_keeps_its_share_and_every_forecast_is_scored(cli, sta
         ("fit --stochastic", "at least one thing"),
         ("fit --stochastic --estimate beta=0:1 --prior beta=0.1:1", "both a range and a --prior"),
         ("forecast --estimate beta --drift beta", "--drift is for tracking"),
-        ("forecast --drift beta --noise poisson", "--noise is for a fit"),
+        ("forecast --drift beta --starts 2", "--starts is for a fit"),
         ("forecast --drift beta --hub cases", "go together"),
     ],
 )

@@ -7,6 +7,7 @@ from scipy import stats
 
 import abm
 import ode
+from ode.fitting.problem import problem_of
 from ode.mean_field.solver import daily_record
 from ode.scenario.scenario import tables_of
 from ode.tables.selection import select
@@ -137,6 +138,23 @@ def test_a_track_follows_groups_and_a_survey():
     assert set(tracked.forecast(7)["variable"]) == {"infection[young]", "infection[old]"}
 
 
+@pytest.mark.filterwarnings("ignore::ode.InputWarning")
+def test_backtests_go_on_without_the_surveys_that_are_yet_to_come():
+    seen, options = dict(reversed(observed(2).items())), {"reporting": 0.3, **TEST}
+    fit = ode.fit(AGES, seen, ["beta"], starts=1, **options)
+    for each in (fit, abm.track(AGES, seen, drift="beta", particles=64, seed=1, **options)):
+        past = abm.backtest(each, 3, ["2021-02-20", "2021-03-05"], replicates=10, seed=1)
+        assert past.scores["reports"].tolist() == [6] * 4
+
+
+def test_a_scenario_s_share_goes_by_what_is_selected_and_not_by_its_spelling():
+    written = AGES.replace(reporting={"infection": 0.9, "infection[old]": 0.2, "I[old, young]": 0.5})
+    names = ["infection[young]", "infection [ old ]", "I[young,old]", "I[old]", "R"]
+    assert problem_of(written, dict.fromkeys(names, reports(1))).shares([]) == [0.9, 0.2, 0.5, 0.5, 1]
+    with pytest.raises(ode.InputError, match='differs within "infection"'):
+        ode.fit(written, {"infection": reports(1)}, ["beta"])
+
+
 def test_a_rounded_normal_gives_back_its_scatter():
     mean = 0.5 * ode.solve(TRUTH).mean["infection"].to_numpy()
     seen = np.rint(np.random.default_rng(3).normal(mean, np.sqrt(mean * (0.5 + 0.15**2 * mean)))).clip(0)
@@ -189,7 +207,7 @@ def survey(value=5, trials=20):
         ({"R": survey(trials=np.nan)}, {}, "5 positive of nan"),
         ({"R": survey()}, {"noise": "poisson"}, "has trials"),
         ({"R": survey(), "I": reports(1)}, {"noise": "binomial"}, '"I" needs trials'),
-        ({"R": survey(), "I": reports(1)}, {"noise": {"R": "poisson"}}, "has trials"),
+        ({"R": survey(), "I": reports(1)}, {"noise": {"": "poisson", "R": "poisson"}}, "has trials"),
         ({"R": survey(), "I": reports(1)}, {"reporting": {"R": 0.5}}, "share reported"),
         ({"R": survey()}, {"completeness": [0.5]}, "no series has a completeness"),
         ({"R": survey()}, {"sensitivity": 85}, "fractions"),
