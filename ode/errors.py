@@ -146,7 +146,7 @@ def by_kind(notes: Iterable[tuple[str, Note]]) -> list[Note]:
     found = []
     for code, own in kinds.items():
         (place, note), *others = own.items()
-        likewise = f" Likewise in {listed(dict(others), 60)}." * bool(others)
+        likewise = f" Similarly in {listed(dict(others), 60)}." * bool(others)
         found.append(Note(code, f"in {quoted(place)}, {note}{likewise}"))
     return found
 

@@ -63,7 +63,7 @@ def completed(reports: Reports, known: Completeness, seed: int) -> pd.DataFrame:
     draws = np.tile(values[len(values) - shown :], (_DRAWS, 1))
     shares = np.append(np.ones(first), known.shares)
     rates = np.divide(values.clip(0), shares * days, out=np.full(len(values), np.nan), where=shares >= 0.5)
-    size, before = _steadiness(rates[-_MEMORY:], days[-_MEMORY:]), np.full(_DRAWS, rates[max(first - 1, 0)])
+    size, before = _steadiness(rates, days), np.full(_DRAWS, rates[max(first - 1, 0)])
     for number, at in enumerate(range(first, len(values))):
         past = rng.normal(rng.choice(known.past[:, number], _DRAWS), known.errors[number]).clip(0)
         if values[at] >= 0:  # a negative correction stays as it is
@@ -79,8 +79,7 @@ def completed(reports: Reports, known: Completeness, seed: int) -> pd.DataFrame:
 def _steadiness(rates: Floats, days: Floats) -> float:
     """Return the size of a negative binomial that gives each report from the one before."""
     seen, before = rates[1:] * days[1:], rates[:-1] * days[1:] + 0.5
-    usable = ~np.isnan(seen + before)
-    if usable.sum() < _LEAST_SHOWN:
+    if len(usable := np.flatnonzero(~np.isnan(seen + before))[-_MEMORY:]) < _LEAST_SHOWN:
         return 1.0
     return min(Reporting().likeliest_scatter(seen[usable], before[usable]), _STEADIEST)
 

@@ -205,14 +205,14 @@ def _on_model(problem: Problem, tracker: Tracker) -> Iterator[Note]:
 
 
 def _on_direction(problem: Problem, tracker: Tracker) -> Iterator[Note]:
-    """Say so if only the last reports put an end to the growth, and those may be incomplete."""
+    """Say so if Rt may be under 1 only because of the last reports, which may be incomplete."""
     levels, last = [list(QUANTILES).index(name) for name in ("q25", "q50", "q75")], problem.last_day
     period = max(WEEK, *(series.spacing(problem.start).longest for series in problem.continued))
     rts = {day: x[levels] for day, x in tracker.past.first_rt.items() if day >= last - 2 * period}
     if taken_as_complete(problem) and rts:
         day = max(rts, key=lambda day: rts[day][1])
-        (low, before, _), (least, now, high) = rts[day], rts[max(rts)]
-        if least < 1 <= before and high < low:
+        (low, before, most), (least, now, high) = rts[day], rts[max(rts)]
+        if least < 1 <= most and high < low:
             yield Note(
                 "hangs-on-last-reports",
                 f"Rt is {now:.2f}, but the reports up to {_date(problem, day)} gave {before:.2f}. "

@@ -58,11 +58,11 @@ def _rivals(keywords: dict[str, Any], observing: Observing, others: list[str]) -
 
     if len({observing.scenario, *others}) <= len(others):
         raise InputError("--versus names a model twice. Keep one.")
-    models = {observing.scenario: keywords["scenario"]} | {
-        x: observing.load(x, keywords["start"]) for x in others
-    }
+    start = keywords["start"] or keywords["scenario"].start
+    models = {observing.scenario: keywords["scenario"]} | {x: observing.load(x, start) for x in others}
     having = {x: [name for name in models if can_estimate(models[name], x)] for x in keywords["estimate"]}
     found, common = {}, {key: x for key, x in keywords.items() if key not in ("scenario", "estimate")}
+    common["start"] = start
     for name, model in models.items():
         own = {x: span for x, span in keywords["estimate"].items() if name in (having[x] or models)}
         with quietly() as notes:

@@ -108,6 +108,14 @@ class Observing(o.Overrides):
         keywords: dict[str, Any] = {"start": first, "seed": self.seed or 0}
         keywords |= {"completeness": _by_variable(self.completeness, "--completeness", "SHARES", shares_in)}
         keywords |= {"noise": _by_variable(self.noise or ["negative-binomial"], "--noise", "NOISE", str)}
+        cut = any(
+            len(reports[name][place].table) < len(x.table) for name in read for place, x in read[name].items()
+        )
+        if cut and any(share < 1 for shares in keywords["completeness"].values() for share in shares):
+            raise InputError(
+                "--completeness is for the file's last reports, which --until or --days leaves out. Keep "
+                "one. A completeness of 0 also leaves a report out."
+            )
         for name in ("reporting", "sensitivity", "specificity"):
             keywords[name] = _by_variable(
                 getattr(self, name), f"--{name}", "SHARE", partial(_share, f"--{name}")
@@ -129,11 +137,16 @@ class Observing(o.Overrides):
                 "give one --data for all series or one for each, and observe each variable once."
             )
         shared, own = vars(self.reading) | {"observe": self.observe}, own_options(self.read, variables)
+        sources = [
+            (file, column, shared | own[name]) for file, (column, name) in zip(files, pairs, strict=True)
+        ]
+        if any(sources.count(source) > 1 for source in sources):
+            raise InputError(
+                "two variables would have the very same reports. Choose the rows of each, as in --read "
+                '"onset[old].region=65+".'
+            )
         with announcing("Reading the reports"):
-            return {
-                variable: read_noting(file, column, shared | own[variable], each)
-                for file, (column, variable) in zip(files, pairs, strict=True)
-            }
+            return {name: read_noting(*source, each) for name, source in zip(variables, sources, strict=True)}
 
 
 def _source(places: Mapping[str, ode.Reports], many: bool) -> dict[str, Any]:

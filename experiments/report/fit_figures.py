@@ -74,7 +74,7 @@ def _with_shares(table: pd.DataFrame, problem: Problem, variable: str) -> tuple[
     return rows.assign(**{name: 100 * rows[name] / trials for name in counts}), "Positive, %"
 
 
-def _finish(plot: Axes, problem: Problem, variable: str) -> None:
+def finish_series(plot: Axes, problem: Problem, variable: str) -> None:
     """Start a survey's axis at zero, or else draw any incomplete reports scaled up to the whole."""
     series = problem.observed[list(problem.reports).index(variable)]
     if series.is_survey:
@@ -93,7 +93,7 @@ def draw_fit(plot: Axes, fitted: ode.Fit, variable: str, forecast: pd.DataFrame 
     plot.plot(rows["date"], rows["fitted"], f"--{marker}", color="black", label="Fitted ODE")
     if forecast is not None:
         draw_fan(plot, _with_shares(forecast, problem, variable)[0], rows["date"].min(), colour)
-    _finish(plot, problem, variable)
+    finish_series(plot, problem, variable)
     plot.set_ylabel(axis)
     date_axis(plot)
 
@@ -161,7 +161,7 @@ def plot_track(tracked: abm.Track, forecast: pd.DataFrame | None = None) -> Figu
         draw_filtered(plot, shown := curves[curves["date"] >= min(since, curves["date"].iloc[-8:].min())])
         if forecast is not None:
             draw_fan(plot, _with_shares(forecast, problem, variable)[0], shown["date"].min(), PALETTE[1])
-        _finish(plot, problem, variable)
+        finish_series(plot, problem, variable)
         label(plot, label_of(tracked.scenario, variable), "", axis)
     if tracked.rt is not None:
         draw_rt(plots[-1], tracked.rt[tracked.rt["date"] >= since])
@@ -191,7 +191,7 @@ def plot_posterior(posterior: abm.Posterior) -> Figure:
         draw_filtered(plot, curves)
         curve = _with_shares(posterior.ode.curves, problem, variable)[0]
         plot.plot(curve["date"], curve["fitted"], "--", color="black", linewidth=1, label="Fitted ODE")
-        _finish(plot, problem, variable)
+        finish_series(plot, problem, variable)
         label(plot, label_of(posterior.scenario, variable), "Date", axis)
     _with_same_dates(plots[: len(series)])
     for plot, row in zip(plots[len(series) :], estimates.itertuples(), strict=True):

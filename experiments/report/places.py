@@ -14,7 +14,7 @@ import ode
 from abm.forecasting.places import by_place, last_date, serious_notes
 from abm.forecasting.track import parts_of
 from experiments.report.diagram import scenario_html
-from experiments.report.fit_figures import draw_fan
+from experiments.report.fit_figures import draw_fan, finish_series
 from experiments.report.fits import add_backtest, add_forecast
 from experiments.report.folder import Folder
 from experiments.report.page import Page
@@ -60,8 +60,8 @@ def places_answer(tracks: abm.Tracks) -> str:
         return said
     above, below = (table["rt_low"] > 1).sum(), (table["rt_high"] < 1).sum()
     return (
-        f"{said} Rt's 90% interval is above 1 in {above}, under 1 in {below}, and holds 1 in "
-        f"{len(table) - above - below}. The middle place has an Rt of {table['rt'].median():.2f}."
+        f"{said} By Rt's 90% intervals, the epidemic is growing in {above} and shrinking in {below}. It "
+        f"is unclear in {len(table) - above - below}. The median Rt is {table['rt'].median():.2f}."
     )
 
 
@@ -76,7 +76,7 @@ def on_completeness(tracks: abm.Tracks) -> str:
         else "as complete as given"
         for x in known
     )
-    return " ".join(f"The last reports of {count} series are {words}." for words, count in kinds.items())
+    return " ".join(f"In {count} series, the last reports are {words}." for words, count in kinds.items())
 
 
 def _largest(tracks: abm.Tracks) -> tuple[list[str], str]:
@@ -115,6 +115,7 @@ def plot_places(tracks: abm.Tracks, forecast: pd.DataFrame) -> Figure:
         plot.plot(own["date"], own["observed"], ".", color="#555555", markersize=4, label="Reports", zorder=3)
         fan = forecast[(forecast["place"] == place) & (forecast["variable"] == variable)]
         draw_fan(plot, fan, own["date"].min(), PALETTE[1])
+        finish_series(plot, parts_of(tracks.places[place])[0], variable)
         date_axis(plot)
         label(plot, place, "", "People")
     return with_legend(figure)
@@ -146,7 +147,9 @@ def write_places(
     if forecast is not None:
         page.figure("forecast", plot_places(tracks, forecast))
         seasons = ", and growth at this time in any past seasons" * tracks.scenario.tracking.yearly
-        page.text(f"Each place was tracked by itself. The forecasts then share recent growth{seasons}.")
+        page.text(
+            f"Each place was tracked by itself. Where they can, forecasts share recent growth{seasons}."
+        )
         add_forecast(page, forecast)
     add_backtest(page, past)
     read = ((place, x) for place, own in tracks.places.items() for x in parts_of(own)[0].reports.values())

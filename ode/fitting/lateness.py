@@ -28,7 +28,8 @@ def completeness_words(known: Completeness) -> str:
     source = f"as learnt from {len(known.past)} earlier versions" if known.learnt else "as given"
     if (known.shares == 1).all():
         return f"complete, {source}"
-    return f"{listed((f'{share:.0%}' for share in known.shares[::-1]), 7)} complete, newest first, {source}"
+    shares = [f"{share:.0%}" if share else "left out" for share in known.shares[::-1]]
+    return f"incomplete, {source}. Newest first, the share that is in: {listed(shares, 7)}"
 
 
 def completeness_notes(problem: Problem) -> Iterator[Note]:

@@ -130,11 +130,14 @@ def _as_survey(
     scenario: Scenario, selection: Selection, kind: str, table: pd.DataFrame, name: str
 ) -> tuple[Selection, pd.DataFrame]:
     """Return the selection as a share of the living, and the rows in which anyone was tested."""
-    living = tuple(n for n, x in enumerate(scenario.compartments) if x not in scenario.dead)
+    graph, roles = tables_of(scenario).graph, tables_of(scenario).roles
+    absent, vectors = (x[graph.entry] for x in (graph.dead | roles.reservoir, roles.vectors))
+    of_vectors = set(selection.columns) <= set(np.flatnonzero(vectors))
+    living = tuple(np.flatnonzero(~absent & (vectors == of_vectors)).tolist())
     if kind != "size" or not set(selection.columns) <= set(living):
         raise InputError(
-            f"{name} is a survey, which samples the living on a day. Observe the compartments in which they "
-            'test positive, such as "R" or "R + V".'
+            f"{name} is a survey, which samples the living on a day: the hosts, or else any vectors. Observe "
+            'the compartments in which they test positive, such as "R" or "R + V".'
         )
     values, trials = table["value"], table["trials"]
     for date in table.index[~values.between(0, trials) | (values % 1 != 0) | (trials % 1 != 0)][:1]:

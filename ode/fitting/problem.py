@@ -237,8 +237,8 @@ def by_series(scenario: Scenario, what: str, setting: Any, names: Collection[str
     keys = {name: (name, unselected(name, scenario.variables), "") for name in names}
     if given and not names:
         raise InputError(
-            f"no series has a {what}. A survey, which has trials, has a sensitivity and a specificity. Other "
-            "series have a share reported and a completeness."
+            f"no series takes a {what}. A survey, which has trials, has a sensitivity and a specificity. "
+            "Other series have a share reported and a completeness."
         )
     with located(f"the {what}"):
         require_known(

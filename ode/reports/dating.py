@@ -76,6 +76,11 @@ def _versions(records: Records, layout: Layout, options: Options) -> dict[str, n
         if not cells:
             raise InputError(f"{quoted(options.report_column)} holds no dates. Write them like 2020-03-31.")
         _check_strays(dates, list(lines.values()), options, "date")
+        steps = steps_between(distinct := np.unique(dates))
+        if len(steps) > 3 and steps[-1] > max(7, 3 * steps[-30:-1].max()) and options.as_of is None:
+            said = f"line {cells[dates.argmax()][0]}: no other case was reported after {distinct[-2]}"
+            remedy = f"If {distinct[-1]} is wrong, give {option('as_of', str(distinct[-2]))}."
+            warn("stray-report-date", f"{said}, so the {steps[-1]} days since count as having none. {remedy}")
     return dict(zip(lines, dates, strict=True))
 
 

@@ -21,7 +21,8 @@ from ode.reports.versions import versions_in
 _MEMORY = 26  # versions that are learnt from
 _LONGEST, _LONGEST_IF_REVISED = 26, 8  # reports, or weeks if those are more, that may be incomplete
 LEAST_VERSIONS = 3  # before the latest
-_ENOUGH_WEEKS = 8  # of versions on the latest's weekday, to leave out those of other days
+_ENOUGH_WEEKS = 8  # of a daily series' versions on the latest's weekday, to leave out those of other days
+_SAME_AGE = 0.11  # of a period, by which months differ
 _MISTAKEN = 1.5  # a report that was so many times its final value was a mistake, and says nothing of delays
 _NEGLIGIBLE, _FEW = 0.005, 20  # a share, and a count
 
@@ -83,26 +84,34 @@ def learnt_completeness(reports: Reports) -> Completeness | None:
     if len(versions) <= LEAST_VERSIONS:
         return None
     *earlier, today = versions
-    alike = [known for known in earlier if known.weekday() == today.weekday()]
-    earlier = (alike if len(alike) >= _ENOUGH_WEEKS else earlier)[-_MEMORY:]
     now = versions[today]().table["value"].dropna()
+    days = as_dates(now.index).astype(int)
+    alike, weekly = (
+        [x for x in earlier if x.weekday() == today.weekday()],
+        np.diff(days[-6:]).min(initial=7) >= 7,
+    )
+    earlier = (alike if len(alike) >= (LEAST_VERSIONS if weekly else _ENOUGH_WEEKS) else earlier)[-_MEMORY:]
     then = np.array([versions[known]().table["value"].reindex(now.index) for known in earlier])
-    days, ages = as_dates(now.index).astype(int), np.array([(today - known).days for known in earlier])
+    ages = np.array([(today - known).days for known in earlier])
     # Where cases are only ever added, every change is a delay. Elsewhere, whole stretches may be redefined.
     count = _LONGEST_IF_REVISED if (fell := (then > now.to_numpy()).any()) else _LONGEST
     longest = max(7 * count, days[-1] - days[-count - 1 :][0])
     first = int(np.searchsorted(days, days[-1] - longest, "right"))
     if fell:
         then *= _redefined(then, now.to_numpy(), days[-1] - ages[:, None] - days, longest)[:, None]
+    then[np.isnan(then) & (days > as_dates(earlier).astype(int)[:, None])] = 0  # its period was not over
     shares, errors, past, used = np.ones(len(days)), np.zeros(len(days)), np.ones(then.shape), 0
-    for report in range(first, len(days)):
-        peers = _peers(days, report, ages)
-        seen, final = then[range(len(then)), peers], now.to_numpy()[peers] / shares[peers]
-        usable = (peers >= 0) & (seen >= 0) & (final >= 0) & (seen <= _MISTAKEN * (final + 2))
-        if used := int(usable.sum()):
-            shares[report], errors[report], own = _share(seen[usable], final[usable])
-            past[:, report] = shares[report]
-            past[usable, report] = own
+    for report in range(max(first, 1), len(days)):
+        # By version, the position of a report that was then as old. It may fall between two.
+        at = np.interp(days[report] - ages, days, range(len(days)), left=np.nan)
+        at = np.where(abs(at - at.round()) <= _SAME_AGE, at.round(), at)
+        final = np.where(np.arange(len(days)) < report, now.to_numpy() / shares, np.nan)
+        older, younger = (_share(then, final, peers) for peers in (np.floor(at), np.ceil(at)))
+        if used := min(older.versions, younger.versions):
+            way, step = float(np.nanmean(at % 1)), younger.share - older.share
+            shares[report] = older.share + way * step
+            errors[report] = older.error + abs(step) * np.sqrt(way * (1 - way)) / 3
+            past[:, report] = (1 - way) * older.past + way * younger.past
     if used < LEAST_VERSIONS:
         return None
     kept = np.maximum.accumulate(abs(past - 1).mean(axis=0) > _NEGLIGIBLE) & now.index.isin(
@@ -117,21 +126,22 @@ def _redefined(then: Floats, now: Floats, ages: Ints, longest: int) -> Floats:
     return np.asarray(((old * now).sum(axis=1) + _FEW) / (np.where(old, then, 0).sum(axis=1) + _FEW))
 
 
-def _peers(days: Ints, report: int, ages: Ints) -> Ints:
-    """Return, for versions of these ages, the report that was then as old as this one is now; or -1."""
-    if not report:
-        return np.full(len(ages), -1)
-    gaps = abs(days[: report + 1] - (days[report] - ages)[:, None])
-    nearest, period = gaps.argmin(axis=1), np.median(np.diff(days[: report + 1][-6:]))
-    return np.where((nearest < report) & (gaps.min(axis=1) <= period / 2), nearest, -1)
+class _Share(NamedTuple):
+    share: float
+    error: float
+    past: Floats  # by version
+    versions: int  # that it rests on
 
 
-def _share(seen: Floats, final: Floats) -> tuple[float, float, Floats]:
-    """Return the share that was seen, its standard error, and each version's own."""
-    share, final = (seen.sum() + 0.5) / (final.sum() + 0.5), np.maximum(final, 0.5 * (seen > 0))
-    some, total = final > 0, max(final.sum(), 1)
+def _share(then: Floats, finals: Floats, peers: Floats) -> _Share:
+    """Return the share that the versions had of their final values, in one report of each or NaN for none."""
+    at = np.nan_to_num(peers).astype(int)
+    seen, final = then[range(len(then)), at], finals[at]
+    usable = (peers >= 0) & (seen >= 0) & (final >= 0) & (seen <= _MISTAKEN * (final + 2))
+    seen, final = np.where(usable, [seen, np.maximum(final, 0.5 * (seen > 0))], 0)
+    share, some, total = (seen.sum() + 0.5) / (final.sum() + 0.5), final > 0, max(final.sum(), 1)
     gaps = np.divide(seen, final, out=np.full(len(seen), share), where=some) - share
     chance = abs(share * (1 - share))  # the variance from one case
     real = max((final * gaps**2).sum() - some.sum() * chance, 0) / total  # and from one version to the next
-    kept = np.sqrt(real * final / (real * final + chance + 1e-12))
-    return share, np.sqrt(real / len(seen) + chance / total), share + kept * gaps
+    kept, count = np.sqrt(real * final / (real * final + chance + 1e-12)), int(usable.sum())
+    return _Share(share, np.sqrt(real / max(count, 1) + chance / total), share + kept * gaps, count)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ode.errors import InputError, listed, quoted, unknown, warn
 from ode.files import headings
+from ode.files.dates import readings
 from ode.files.labels import is_nation, is_total, label_key, overlapping, stands_among_regions
 from ode.files.numbers import is_missing, is_number
 from ode.files.sheet import Row, plain, position, too_many_cells
@@ -64,7 +65,11 @@ def matches(rows: Iterable[Row], choice: Choice, layout: Layout) -> dict[int, li
 def _require_seen(choice: Choice, texts: Collection[str]) -> None:
     keys = set(map(label_key, texts))
     for name in (name for name in choice.names if label_key(name) not in keys):
-        known = (text for text in texts if text and (choice.column is not None or not is_number(text)))
+        known = (
+            text
+            for text in texts
+            if text and (choice.column is not None or not (is_number(text) or readings(text)))
+        )
         raise unknown(choice.kind, name, sorted(known))
 
 

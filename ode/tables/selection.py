@@ -72,6 +72,8 @@ def select(tables: Tables, name: str) -> Selection:
     labels = [inside] if inside in names else [part.strip() for part in inside.split(",")]
     if not names:
         raise InputError(f"{quoted(head)} has no groups or places to choose from. Leave out the brackets.")
+    if inside not in names and "[" in inside:
+        raise InputError(f"{quoted(name)} needs one pair of brackets, at its end, for all that it adds up.")
     require_known("group or place", labels, names)
     for label in (x for x in labels if x in groups and x in places):
         raise InputError(f"{quoted(label)} names both a group and a place. Rename one.")

@@ -79,6 +79,30 @@ def test_the_delays_are_learnt_from_versions(tmp_path, every, versions):
     assert found.errors.max() < 0.01 and len(found.dates) == 3
 
 
+@pytest.mark.parametrize("days", [0, 2, 4, 6])
+def test_a_version_saved_on_another_weekday_is_judged_by_its_own_age(tmp_path, days):
+    ends = pd.date_range("2021-01-02", periods=20, freq="7D")
+    saved = [*(ends[6:-1] + pd.Timedelta(days=4)), ends[-1] + pd.Timedelta(days=days)]
+    rows = [
+        (x, end, round(700 * (1 - 0.88 ** ((x - end).days + 4)))) for x in saved for end in ends[ends <= x]
+    ]
+    pd.DataFrame(rows, columns=["as_of", "date", "cases"]).to_csv(tmp_path / "a.csv", index=False)
+    last = abm.nowcast(ode.read_reports(tmp_path / "a.csv", "cases")).iloc[-1]
+    assert 500 < last["q05"] < 700 < last["q95"] < 1000
+
+
+def test_with_next_to_nothing_in_a_nowcast_keeps_to_the_recent_level(tmp_path):
+    shares = stats.gamma.cdf(np.arange(1, 70), 6, scale=5)
+    table = abm.nowcast(with_versions(tmp_path / "a.csv", np.full(160, 100), shares, every=1, versions=70)[0])
+    assert table["q50"].iloc[-1] == pytest.approx(100, rel=0.35)
+
+
+def test_a_fall_from_a_steady_level_is_warned_of():
+    with pytest.warns(ode.InputWarning) as caught:
+        track(dated(np.append(np.geomspace(720, 700, 60), 700 * np.array(IN[::-1])).round()))
+    assert "the turn rests on the last reports" in str(caught[-1].message)
+
+
 def test_too_few_versions_teach_nothing(tmp_path):
     series, _ = with_versions(tmp_path / "a.csv", np.full(20, 100), [0.5], versions=3)
     with pytest.raises(ode.InputError, match="4 or more of its versions"):

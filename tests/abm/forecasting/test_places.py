@@ -147,7 +147,7 @@ def test_places_that_fail_or_lag_are_named_and_the_rest_go_on():
     left_out, early = (str(x.message) for x in caught)
     assert left_out.startswith('"none" is left out') and "no reports above zero" in left_out
     assert early.startswith('in "late", the reports end on 2021-03-13') and early.endswith(
-        "Likewise in later."
+        "Similarly in later."
     )
     assert tracks.forecast(7).groupby("place").size().to_dict() == {"a": 1, "late": 2, "later": 3}
     assert abm.hub_forecast(tracks, "x").groupby("target_end_date").size().tolist() == [3 * 23] * 4

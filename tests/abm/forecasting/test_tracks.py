@@ -83,7 +83,7 @@ def test_intervals_cover_a_walk_and_learn_the_scatter():
     for seed, mean in enumerate(means):
         size = (10, 400)[seed % 2]
         seen = weekly(np.random.default_rng(seed).negative_binomial(size, size / (size + mean)))
-        found = track(seen[:-2], truth, seed=seed, particles=512)
+        found = track(seen[:-2], truth, seed=seed, particles=512, completeness=[1])
         last = found.forecast(14).iloc[-1]
         inside.append(
             [last[low] <= seen.iloc[-1] <= last[high] for low, high in (("q25", "q75"), ("q05", "q95"))]

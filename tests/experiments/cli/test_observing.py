@@ -74,8 +74,10 @@ def test_a_forecast_says_what_it_assumed_and_holds_the_nowcast(cli):
         ([*NORTH, "--reference-date", "2024-12-28"], "--reference-date needs --hub"),
         ([*NORTH, "--completeness", "60%"], "--completeness: cannot read"),
         ([*NORTH, "--completeness", "deaths=0.5"], "deaths"),
+        ([*NORTH, "--completeness", 0.5, "--until", "2024-12-07"], "which --until or --days leaves out"),
+        ([*NORTH, "--observe", "admissions=infection"], "the very same reports"),
         ([*NORTH, "--noise", "least-squares"], "no least squares"),
-        ([*NORTH, "--sensitivity", 0.9], "no series has a sensitivity"),
+        ([*NORTH, "--sensitivity", 0.9], "no series takes a sensitivity"),
         (
             ["nowcast", REGIONS, "--column", "admissions", "--region", "North", "--as-of", "2024-11-16"],
             "4 or more",
@@ -93,9 +95,9 @@ def test_models_are_ranked_on_cases_by_group_and_a_survey(cli):
     fixed = GUESS.to_dict() | {"labels": {}}
     fixed["flows"][1]["rate"] = fixed["parameters"].pop("gamma")
     ode.Scenario(**fixed, groups=groups).save("fixed.toml")
-    reports(1, share=0.5)[:50].rename("cases").rename_axis("date").to_csv("cases.csv")
-    positive = round(0.8 * ode.solve(TRUTH).mean["R"][40] / 100)
-    pd.DataFrame({"date": ["2021-02-10"], "pos": [positive], "n": [1000]}).to_csv("survey.csv", index=False)
+    reports(1, share=0.5).rename("cases").rename_axis("date").to_csv("cases.csv")
+    positive = round(0.8 * ode.solve(TRUTH).mean["R"][40] / 10)
+    pd.DataFrame({"date": ["2021-02-10"], "pos": [positive], "n": [10_000]}).to_csv("survey.csv", index=False)
     series = (
         "--data cases.csv --observe cases=infection[a] --data survey.csv --observe pos=R --read R.trials=n"
     )
@@ -104,5 +106,5 @@ def test_models_are_ranked_on_cases_by_group_and_a_survey(cli):
     assert status == 0 and "The reports favour free.toml" in out and "are taken as complete" in out
     table = pd.read_csv("a/models_estimates.csv").query("model == 'free.toml'")
     assert (table["low"] < [0.3, 0.1]).all() and (table["high"] > [0.3, 0.1]).all()
-    assert (table["high"] / table["low"]).max() < 3
+    assert (table["high"] / table["low"]).max() < 2
     assert pd.read_csv("a/models.csv")["estimated"].tolist() == [3, 2]

@@ -129,6 +129,15 @@ def test_the_filter_has_the_exact_likelihood_of_a_survey_in_one_group():
     assert abs(np.mean(np.exp(found)) - exact) < BOUND * stats.sem(np.exp(found))
 
 
+def test_a_survey_samples_the_hosts_or_else_the_vectors():
+    scenario = ode.load("vector-borne").replace(start="2021-01-01")
+    for name, among in (("Rh", ["Sh", "Ih", "Rh"]), ("Iv", ["Sv", "Ev", "Iv"])):
+        columns = problem_of(scenario, {name: survey()}).observed[0].selection.among
+        assert [scenario.variables[x] for x in columns] == among
+    with pytest.raises(ode.InputError, match="the hosts, or else any vectors"):
+        ode.fit(scenario, {"Rh + Iv": survey()}, ["bites"])
+
+
 def test_a_track_follows_groups_and_a_survey():
     tracked = abm.track(
         AGES, observed(2), drift="beta", reporting={"infection": 0.3}, particles=256, seed=1, **TEST
@@ -209,9 +218,9 @@ def survey(value=5, trials=20):
         ({"R": survey(), "I": reports(1)}, {"noise": "binomial"}, '"I" needs trials'),
         ({"R": survey(), "I": reports(1)}, {"noise": {"": "poisson", "R": "poisson"}}, "has trials"),
         ({"R": survey(), "I": reports(1)}, {"reporting": {"R": 0.5}}, "share reported"),
-        ({"R": survey()}, {"completeness": [0.5]}, "no series has a completeness"),
+        ({"R": survey()}, {"completeness": [0.5]}, "no series takes a completeness"),
         ({"R": survey()}, {"sensitivity": 85}, "fractions"),
-        ({"I": reports(1)}, {"specificity": 0.9}, "no series has a specificity"),
+        ({"I": reports(1)}, {"specificity": 0.9}, "no series takes a specificity"),
         ({"I": reports(1)}, {"completeness": [60, 80]}, "shares from 0 to 1"),
         ({"I": reports(1)}, {"completeness": 0.5}, "a list"),
         ({"I": reports(1)}, {"completeness": [0.5] * 99}, "only 61 reports"),

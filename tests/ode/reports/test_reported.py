@@ -107,3 +107,10 @@ def test_a_series_is_no_survey():
     series = [{"parameter": "beta", "file": "a.csv", "column": "pos", "trials": "n"}]
     with pytest.raises(ode.InputError, match='key "trials"'):
         ode.load("sir").replace(start="2024-01-01", series=series)
+
+
+def test_a_stray_date_of_report_is_pointed_out(tmp_path):
+    rows = [f"2024-03-{day:02},2024-03-{day + 1:02}" for day in range(1, 11)]
+    (file := tmp_path / "a.csv").write_text("\n".join(["onset,told", *rows, "2024-03-04,2024-04-05"]))
+    notes = ode.read_reports(file, "onset", count_rows=True, report_column="told").notes
+    assert notes[0].startswith("line 12: no other case was reported after 2024-03-11") and "as_of" in notes[0]
