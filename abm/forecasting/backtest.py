@@ -168,17 +168,17 @@ def backtest(
     horizon = whole_number("the horizon", horizon, 1, 3650)
     problem = leading_problem(fitted)
     dates = [problem.date(day) for day in _origins(problem, horizon, origins, not isinstance(fitted, Fit))]
+    drawing = replicates, seed, step
     with announcing("Scoring forecasts from earlier dates"):
         if isinstance(fitted, Tracks):
-            table, failures, notes = _of_places(fitted, dates, horizon, (replicates, seed, step), workers)
+            table, failures, notes = _of_places(fitted, dates, horizon, drawing, workers)
         else:
-            table, failures, notes = _of_one(
-                fitted, dict.fromkeys(dates), horizon, (replicates, seed, step), workers
-            )
+            table, failures, notes = _of_one(fitted, dict.fromkeys(dates), horizon, drawing, workers)
     if table is None:
         raise InputError(f"every backtest failed. That {failures[-1]}")
     if failures:
-        share = f"{len(failures)} of the {len(dates) * len(getattr(fitted, 'places', [0]))} origins"
+        count = len(dates) * (len(fitted.places) if isinstance(fitted, Tracks) else 1)
+        share = f"{len(failures)} of the {count} origins"
         warn("origins-left-out", f"{share} are left out. The backtest {failures[0]}")
     if table["observed"].isna().all():
         notes.append(Note("nothing-scored", "no complete report follows these origins, so none was scored."))
@@ -244,15 +244,8 @@ def _of_places(
     }
     replicates, seed, step = drawing
     seed = tracks.seed if seed is None else resolve_seed(seed)
-    tasks = (
-        (
-            x,
-            {date: own[place] for date, own in guides.items()},
-            horizon,
-            (replicates, seed_of(place, seed), step),
-        )
-        for place, x in places.items()
-    )
+    steering = {place: {date: own[place] for date, own in guides.items()} for place in places}
+    tasks = ((places[x], steering[x], horizon, (replicates, seed_of(x, seed), step)) for x in places)
     found = dict(zip(places, ordered_map(_of_one, tasks, workers), strict=True))
     tables = {place: table for place, (table, _, _) in found.items() if table is not None}
     failures = [f"of {quoted(place)} {failure}" for place, (_, own, _) in found.items() for failure in own]

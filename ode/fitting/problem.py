@@ -300,10 +300,8 @@ def problem_of(
         select(tables, name)
     noises = _noises(scenario, reports, noise, sensitivity, specificity)
     firsts = {name: [x.table.index[0]] * (noises[name].noise == BINOMIAL) for name, x in reports.items()}
-    reports = {
-        name: reports[name] for name in sorted(reports, key=firsts.__getitem__)
-    }  # surveys last, by date
-    noises = {name: noises[name] for name in reports}
+    order = sorted(reports, key=firsts.__getitem__)  # the surveys come last, by date
+    reports, noises = {name: reports[name] for name in order}, {name: noises[name] for name in order}
     counts = [name for name in reports if noises[name].noise != BINOMIAL]
     shares = (
         {} if reporting is None else dict(reporting) if isinstance(reporting, Mapping) else {"": reporting}

@@ -86,10 +86,8 @@ def learnt_completeness(reports: Reports) -> Completeness | None:
     *earlier, today = versions
     now = versions[today]().table["value"].dropna()
     days = as_dates(now.index).astype(int)
-    alike, weekly = (
-        [x for x in earlier if x.weekday() == today.weekday()],
-        np.diff(days[-6:]).min(initial=7) >= 7,
-    )
+    alike = [known for known in earlier if known.weekday() == today.weekday()]
+    weekly = np.diff(days[-6:]).min(initial=7) >= 7
     earlier = (alike if len(alike) >= (LEAST_VERSIONS if weekly else _ENOUGH_WEEKS) else earlier)[-_MEMORY:]
     then = np.array([versions[known]().table["value"].reindex(now.index) for known in earlier])
     ages = np.array([(today - known).days for known in earlier])
