@@ -1,5 +1,7 @@
 """The command that fits a scenario to reports."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import Annotated, Any

@@ -15,7 +15,7 @@ from typer import Option
 import ode
 from experiments.cli import options as o
 from experiments.cli.reading import Reading, own_options, read_noting
-from ode.errors import InputError
+from ode.errors import InputError, warn
 from ode.machine.progress import announcing
 
 if TYPE_CHECKING:
@@ -141,9 +141,10 @@ class Observing(o.Overrides):
             (file, column, shared | own[name]) for file, (column, name) in zip(files, pairs, strict=True)
         ]
         if any(sources.count(source) > 1 for source in sources):
-            raise InputError(
-                "two variables would have the very same reports. Choose the rows of each, as in --read "
-                '"onset[old].region=65+".'
+            warn(
+                "same-reports",
+                "two variables have the very same reports. Choose the rows of each, as in --read "
+                '"onset[old].region=65+".',
             )
         with announcing("Reading the reports"):
             return {name: read_noting(*source, each) for name, source in zip(variables, sources, strict=True)}

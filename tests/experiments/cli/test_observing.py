@@ -75,7 +75,6 @@ def test_a_forecast_says_what_it_assumed_and_holds_the_nowcast(cli):
         ([*NORTH, "--completeness", "60%"], "--completeness: cannot read"),
         ([*NORTH, "--completeness", "deaths=0.5"], "deaths"),
         ([*NORTH, "--completeness", 0.5, "--until", "2024-12-07"], "which --until or --days leaves out"),
-        ([*NORTH, "--observe", "admissions=infection"], "the very same reports"),
         ([*NORTH, "--noise", "least-squares"], "no least squares"),
         ([*NORTH, "--sensitivity", 0.9], "no series takes a sensitivity"),
         (
@@ -87,6 +86,10 @@ def test_a_forecast_says_what_it_assumed_and_holds_the_nowcast(cli):
 def test_options_that_do_not_fit_are_refused(cli, arguments, words):
     status, _, error = cli(*arguments)
     assert status == 2 and words in error
+
+
+def test_the_same_rows_for_two_variables_are_pointed_out(cli):
+    assert "the very same reports" in cli(*NORTH, "--observe", "admissions=R", "--horizon", 1)[2]
 
 
 def test_models_are_ranked_on_cases_by_group_and_a_survey(cli):
