@@ -32,7 +32,7 @@ LAST_SEASON = "2025-09-01"
 
 
 def run(study: Study) -> None:
-    """Score both tasks. At quick sizes, that is every sixth origin in two places."""
+    """Score both tasks. At quick sizes, that is every sixth origin in a few places."""
     sentences = [covid(study)]
     try:
         sentences.append(flu(study))
@@ -72,7 +72,7 @@ def covid(study: Study) -> str:
 def flu(study: Study) -> str:
     """Weekly admissions, with the reports as they were known at each of the hub's dates."""
     states = pd.read_csv(study.data(catalogue.FLU_PLACES), dtype={"location": str}, index_col="location")
-    states = states.loc[list(FLU_STATES[: study.size(9, 2)])]
+    states = states.loc[list(FLU_STATES[: study.size(9, 3)])]
     names, versions = states["location_name"].to_dict(), study.data(catalogue.FLU_VERSIONS)
     ensemble = read_hub(study.data(catalogue.FLU_ENSEMBLE), ENSEMBLE, names)
     theirs = read_hub(study.data(catalogue.FLU_BASELINE), BASELINE, names)
@@ -98,7 +98,7 @@ def flu(study: Study) -> str:
     check(study, "Flu", table, len(places), 0.68)
     score, (every, _, last) = table.set_index(["forecasts", "method"])["score"], parts
     study.check("Flu: the score of FluSight's ensemble", score[every, ENSEMBLE], below(1))
-    if not study.conditions.quick:  # whose two states and few dates say little
+    if not study.conditions.quick:  # whose few states and dates say little
         study.check("Flu: score in 2025–26", score[last, "model"], below(0.68))
     draw(study, "flu", "How well were admissions with influenza forecast, two weeks ahead?", forecasts)
     return (
