@@ -69,10 +69,9 @@ class Particles(RunLoop):
 
     def read(self, selection: Selection) -> Floats:
         """Return the same for a selection."""
-        own, whole = (
-            [self.total(x, selection.where) for x in xs] for xs in (selection.columns, selection.among)
-        )
-        return selection.value(np.sum(own, axis=0), np.sum(whole, axis=0))
+        cells, nothing = selection.where, np.zeros(self.count)
+        own = sum((self.total(x, cells) for x in selection.columns), nothing)
+        return selection.value(own, sum((self.total(x, cells) for x in selection.among), nothing))
 
     def keep(self, chosen: Ints) -> None:
         """Put the chosen particles in the place of all. Copies of one have streams of their own."""

@@ -26,7 +26,7 @@ _HUB_FUTURES = 1000  # from a fit, as the outer quantiles need more than usual
 
 def _first_open_week(problem: Problem) -> pd.Timestamp:
     """Return the end of the week after the first series' last report, which must lead up to a hub's weeks."""
-    series = problem.continued[0]
+    series = problem.observed[0]
     spacing, last = series.spacing(problem.start), problem.date(series.days[-1])
     name = quoted(series.variable)
     if spacing != WEEKLY and (spacing != DAILY or series.kind == "size"):
@@ -67,14 +67,13 @@ def _quantiles(
     problem: Problem, wanted: list[Observed], futures: Futures, reference: pd.Timestamp
 ) -> pd.DataFrame:
     """Return the first series' quantiles, by horizon. Those of whole counts are whole."""
-    first = problem.continued[0]  # before which there are only surveys, with no coming reports
-    weeks = -((problem.day(reference) - wanted[problem.observed.index(first)].days) // 7)
+    weeks = -((problem.day(reference) - wanted[0].days) // 7)
     totals = np.column_stack(
         [futures.draws[:, np.flatnonzero(weeks == n)].sum(axis=1) for n in range(_WEEKS)]
     )
     levels = list(HUB_QUANTILES.values())
     values, horizons = np.quantile(totals, levels, axis=0).T.ravel(), np.repeat(range(_WEEKS), len(levels))
-    whole = not (first.values % 1).any()
+    whole = not (problem.observed[0].values % 1).any()
     columns = {"horizon": horizons, "output_type_id": levels * _WEEKS}
     return pd.DataFrame(columns | {"value": np.rint(values).astype(int) if whole else values.round(3)})
 

@@ -204,14 +204,15 @@ def nowcast(
     This learns how late reports come in from the file's versions, and needs no model. It writes report.html
     and nowcast.csv.
     """
-    from abm.forecasting.nowcast import completeness_of
+    from abm.forecasting.nowcast import completed, completeness_of
+    from abm.seeds import resolve_seed
     from experiments.report.nowcasts import nowcast_answer, write_nowcast
 
     with output(out, "nowcast", file.name.partition(".")[0]) as folder:
         reports = read_noting(file, column, vars(reading))[""]
         stated = None if completeness is None else shares_in(completeness)
-        table = abm.nowcast(reports, completeness=stated, seed=seed or 0)
         known = completeness_of(reports, stated)
+        table = completed(reports, known, resolve_seed(seed or 0))
         folder.details |= {"seed": seed or 0, "data": {column: reports.source}}
         write_nowcast(folder, table, reports, known)
     say(nowcast_answer(table, known))

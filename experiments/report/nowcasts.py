@@ -4,9 +4,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import ode
+from experiments.report.fit_figures import draw_fan
 from experiments.report.folder import Folder
 from experiments.report.page import Page
-from experiments.report.style import PALETTE, date_axis, draw_band, label, panels, with_legend
+from experiments.report.style import PALETTE, date_axis, label, panels, with_legend
 from experiments.report.wording import shown
 from ode.fitting.lateness import completeness_words
 from ode.reports.delays import Completeness
@@ -26,9 +27,7 @@ def plot_nowcast(nowcast: pd.DataFrame, reports: ode.Reports | None = None) -> F
     if reports is not None:
         seen = reports.table["value"].dropna().tail((1 + _SHOWN) * len(nowcast))
     plot.plot(seen, ".-", color="#555555", linewidth=0.6, label="Reported so far", zorder=3)
-    for low, high, name, alpha in (("q05", "q95", "90%", 0.22), ("q25", "q75", "50%", 0.45)):
-        draw_band(plot, nowcast["date"], nowcast[low], nowcast[high], PALETTE[1], alpha, name)
-    plot.plot(nowcast["date"], nowcast["q50"], color=PALETTE[1], label="Median")
+    draw_fan(plot, nowcast, seen.index.min(), PALETTE[1])
     plot.set_ylim(bottom=min(seen.min(), 0))
     date_axis(plot)
     label(plot, reports.name if reports else "", "Date", "People in each report")

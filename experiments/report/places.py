@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 import abm
 import ode
+from abm.forecasting.forecast import problem_behind
 from abm.forecasting.places import by_place, last_date, serious_notes
-from abm.forecasting.track import parts_of
 from experiments.report.diagram import scenario_html
 from experiments.report.fit_figures import draw_fan, finish_series
 from experiments.report.fits import add_backtest, add_forecast
@@ -30,7 +30,7 @@ def latest(tracks: abm.Tracks, forecast: pd.DataFrame | None = None) -> pd.DataF
     """Return each place's last report and Rt, and its furthest forecast, for the first series."""
     rows = []
     for place, tracked in tracks.places.items():
-        variable = parts_of(tracked)[0].continued[0].variable
+        variable = problem_behind(tracked).continued[0].variable
         last = tracked.curves[tracked.curves["variable"] == variable].iloc[-1]
         row = {"place": place, "date": last["date"], "reported": last["observed"]}
         if tracked.rt is not None:
@@ -67,7 +67,7 @@ def places_answer(tracks: abm.Tracks) -> str:
 
 def on_completeness(tracks: abm.Tracks) -> str:
     """Say what is assumed of the last reports."""
-    known = [x for each in tracks.places.values() for x in parts_of(each)[0].completeness.values()]
+    known = [x for each in tracks.places.values() for x in problem_behind(each).completeness.values()]
     kinds = Counter(
         "taken as complete"
         if x is None
@@ -109,13 +109,13 @@ def plot_places(tracks: abm.Tracks, forecast: pd.DataFrame) -> Figure:
     figure, plots = panels(f"{tracks.scenario.name}: what will be reported next?{some}", len(drawn), 3, 1.9)
     for plot, place in zip(plots, drawn, strict=True):
         curves = tracks.places[place].curves
-        variable = parts_of(tracks.places[place])[0].continued[0].variable
+        variable = problem_behind(tracks.places[place]).continued[0].variable
         own = curves[curves["variable"] == variable]
         own = own[own["date"] >= min(own["date"].max() - _RECENT, own["date"].iloc[-8:].min())]
         plot.plot(own["date"], own["observed"], ".", color="#555555", markersize=4, label="Reports", zorder=3)
         fan = forecast[(forecast["place"] == place) & (forecast["variable"] == variable)]
         draw_fan(plot, fan, own["date"].min(), PALETTE[1])
-        finish_series(plot, parts_of(tracks.places[place])[0], variable)
+        finish_series(plot, problem_behind(tracks.places[place]), variable)
         date_axis(plot)
         label(plot, place, "", "People")
     return with_legend(figure)
@@ -152,11 +152,11 @@ def write_places(
         )
         add_forecast(page, forecast)
     add_backtest(page, past)
-    read = ((place, x) for place, own in tracks.places.items() for x in parts_of(own)[0].reports.values())
+    read = ((place, x) for place, own in tracks.places.items() for x in problem_behind(own).reports.values())
     notes = [*tracks.notes[len(serious_notes(tracks)) :], *by_kind((p, n) for p, x in read for n in x.notes)]
     page.text(*(f"Note: {note}" for note in notes))
     with page.folded("The model"):
         page.html(
-            scenario_html(tracks.scenario, max(parts_of(x)[0].last_day for x in tracks.places.values()))
+            scenario_html(tracks.scenario, max(problem_behind(x).last_day for x in tracks.places.values()))
         )
     page.save()

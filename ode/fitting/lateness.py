@@ -56,7 +56,7 @@ def falls_by_last_reports(found: Solution) -> Iterator[Note]:
         return {name for name, step in steps.items() if step[-1] < 0}
 
     try:
-        if not (now := falling(found.best)):
+        if not unsure or not (now := falling(found.best)):
             return
         earlier = problem.until(problem.date(last - _WEEK))
         rising = now - falling(settle(earlier, found.best)[0])
