@@ -156,6 +156,7 @@ def write_places(
     notes = [*tracks.notes[len(serious_notes(tracks)) :], *by_kind((p, n) for p, x in read for n in x.notes)]
     page.text(*(f"Note: {note}" for note in notes))
     with page.folded("The model"):
+        page.text("This is the model as it was given. Each place ran it with its own population.")
         page.html(
             scenario_html(tracks.scenario, max(problem_behind(x).last_day for x in tracks.places.values()))
         )
